@@ -1,0 +1,48 @@
+"""The named examples in Swagger UI. A test runs each as it stands."""
+
+from typing import Any
+
+from fastapi.openapi.models import Example
+
+_MARKET = {"spot": 100, "rate": 0.05}
+_VG = {"type": "variance_gamma", "sigma": 0.2, "nu": 0.25, "theta": -0.15}
+_NIG = {"type": "nig", "alpha": 28.42141, "beta": -15.08623, "delta": 0.31694}
+_CALL = {"right": "call", "strike": 100, "maturity": 1.0}
+
+
+def _price(summary: str, model: dict[str, Any], product: dict[str, Any], **fields: Any) -> Example:
+    return {"summary": summary, "value": {"market": _MARKET, "model": model, "product": product, **fields}}
+
+
+PRICE = {
+    "asian": _price(
+        "A variance gamma Asian, with Greeks",
+        _VG,
+        {"type": "asian", **_CALL, "fixings": 12},
+        greeks=["delta", "gamma", "model.nu"],
+        accuracy={"tolerance": 0.005},
+    ),
+    "european": _price(
+        "An NIG European, with every Greek",
+        _NIG,
+        {"type": "european", **_CALL},
+        greeks=["delta", "gamma", "rho", "theta", "model.*"],
+    ),
+    "barrier": _price(
+        "A weekly barrier, simulated to a tolerance on delta",
+        _VG,
+        {"type": "barrier", **_CALL, "barrier": 125, "direction": "up", "knock": "out", "monitoring": 52},
+        greeks=["delta", "gamma"],
+        method={"type": "monte_carlo"},
+        accuracy={"greek_tolerances": {"delta": 0.001}},
+    ),
+    "named_estimator": _price(
+        "A digital by likelihood ratio, on a million paths",
+        _NIG,
+        {"type": "digital", **_CALL},
+        greeks=["delta", "model.alpha"],
+        method={"type": "exact", "estimator": "likelihood_ratio"},
+        accuracy={"paths": 1_000_000},
+        seed=7,
+    ),
+}

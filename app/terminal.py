@@ -1,0 +1,42 @@
+"""What the commands that need no server read and show."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import progress as bars
+from rich.console import Console
+
+from saltus.contracts.results import Progress
+from saltus.errors import refusal
+
+
+def read_json(path: Path) -> Any:
+    """`-` is standard input. json detects UTF-8, UTF-16 and their byte-order marks."""
+    try:
+        return json.loads(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
+    except OSError as error:
+        raise refusal(str(path), f"Cannot be read: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise refusal(str(path), f"Not valid JSON: {error}") from None
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Progress], None] | None]:
+    """On standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TextColumn("{task.description}")
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=1.0)
+
+        def show(progress: Progress) -> None:
+            estimate, left = progress.estimate, progress.seconds_left
+            text = f"{estimate.value:.6g} ± {estimate.error:.2g}, {progress.paths:,} paths, " if estimate else ""
+            bar.update(task, completed=progress.fraction, description=text + (f"{left:.0f} s left" if left else ""))
+
+        yield show

@@ -1,0 +1,86 @@
+"""What all contracts share: strict fields, and errors that name the field."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import PydanticCustomError
+
+from saltus.errors import FieldError, InvalidRequest
+
+MAX_DATES = 20_000
+MAX_PATHS = 10**11
+MAX_YEARS = 100
+_MAX_ERRORS = 50
+
+
+def _whole(value: Any) -> Any:
+    """JSON has one kind of number, so 12.0 and 1e6 are counts too."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Real = Annotated[float, Field(strict=True)]
+Flag = Annotated[bool, Field(strict=True)]
+Whole = BeforeValidator(_whole)
+Price = Annotated[Real, Field(ge=1e-12, le=1e15)]
+Amount = Annotated[Real, Field(ge=0, le=1e15)]
+
+
+class Contract(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def parse(cls, data: Self | Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InvalidRequest(*field_errors(error.errors(), data)) from None
+
+    def canonical(self) -> str:
+        """JSON that is the same for equal requests: defaults filled in, keys sorted, 100 and 100.0 alike."""
+        return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":"))
+
+
+def invalid(message: str, field: str = "") -> PydanticCustomError:
+    """For a validator that compares several fields, and knows which one to blame."""
+    return PydanticCustomError("invalid", "{message}", {"message": message, "field": field})
+
+
+def field_errors(errors: Iterable[Mapping[str, Any]], data: Any) -> list[FieldError]:
+    """Pydantic's errors, by the names in the request. Values are never echoed: they may not be valid JSON."""
+    return [FieldError(_field(error, data), _message(error)) for error in list(errors)[:_MAX_ERRORS]]
+
+
+def _field(error: Mapping[str, Any], node: Any) -> str:
+    names: list[str] = []
+    tag = None
+    for part in error["loc"]:
+        # Pydantic inserts the chosen member of a union: an object's `type`, or a tag of ours in brackets.
+        if part == tag or str(part).startswith("["):
+            tag = None
+            continue
+        names.append(str(part)[:60])
+        if isinstance(node, Mapping):
+            node = node.get(part)
+        else:
+            node = node[part] if isinstance(node, list) and isinstance(part, int) and part < len(node) else None
+        tag = node.get("type") if isinstance(node, Mapping) else None
+    if error["type"].startswith("union_tag"):
+        names.append("type")
+    elif error["type"] == "invalid" and error["ctx"]["field"]:
+        names.append(error["ctx"]["field"])
+    return ".".join(names) or "body"
+
+
+def _message(error: Mapping[str, Any]) -> str:
+    match error["type"]:
+        case "extra_forbidden":
+            return "Unknown field: check its spelling, or remove it"
+        case "union_tag_invalid":
+            return f"Use one of {error['ctx']['expected_tags']}"
+        case "union_tag_not_found":
+            return "Field required"
+        case "greater_than_equal" if 0 < error["ctx"]["ge"] < 1e-3:
+            return f"Input should be positive, and at least {error['ctx']['ge']:g}"
+    return str(error["msg"])

@@ -1,0 +1,145 @@
+"""The products' terms. Each is on one unit of the underlying, and pays at its maturity."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+
+from saltus.contracts.base import MAX_DATES, MAX_YEARS, Amount, Contract, Flag, Price, Real, Whole, invalid
+
+Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
+Strike = Annotated[Price, Field(description="Strike, in currency units.")]
+Time = Annotated[Real, Field(ge=0, le=MAX_YEARS)]
+
+
+def _increasing(times: list[float]) -> list[float]:
+    if any(later <= earlier for earlier, later in pairwise(times)):
+        raise invalid("List the times in increasing order, each once")
+    return times
+
+
+def _schedule_form(value: Any) -> str | None:
+    if isinstance(value, list | tuple):
+        return "[times]"
+    return "[count]" if isinstance(value, int | float) else None
+
+
+Schedule = Annotated[
+    Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")]
+    | Annotated[list[Time], Field(max_length=MAX_DATES), AfterValidator(_increasing), Tag("[times]")],
+    Discriminator(
+        _schedule_form,
+        custom_error_type="schedule",
+        custom_error_message="Give a count of equally spaced times, or a list of times in years",
+    ),
+]
+
+
+class Product(Contract):
+    maturity: Annotated[Real, Field(ge=-MAX_YEARS, le=MAX_YEARS)]
+    """Time of payment, in years from today. A trade past its maturity is worth 0."""
+
+
+class European(Product):
+    """Pays max(S - K, 0) for a call and max(K - S, 0) for a put."""
+
+    type: Literal["european"] = "european"
+    right: Right
+    strike: Strike
+
+
+class Digital(Product):
+    """Pays if the underlying ends above the strike (call) or below it (put)."""
+
+    type: Literal["digital"] = "digital"
+    right: Right
+    strike: Strike
+    pays: Literal["cash", "asset"] = "cash"
+    """Whether `amount` is in currency or in units of the underlying."""
+    amount: Price = 1.0
+    """What is paid: currency units, or units of the underlying."""
+
+
+class Asian(Product):
+    """An option on the equally weighted average of the fixings, past and future."""
+
+    type: Literal["asian"] = "asian"
+    right: Right
+    strike: Strike
+    fixings: Schedule
+    """A count n (the times T/n, 2T/n, ..., T) or a list of times in years. A fixing at time 0 is the spot."""
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+    """The kind of mean."""
+    past_fixings: Annotated[list[Price], Field(max_length=MAX_DATES)] = []
+    """Prices already fixed, in currency units."""
+
+    @model_validator(mode="after")
+    def _has_fixings(self) -> Self:
+        if not self.fixings and not self.past_fixings:
+            raise invalid("There is nothing to average: give fixings or past_fixings", "fixings")
+        return self
+
+
+class Monitored(Product):
+    monitoring: Schedule
+    """A count n (the times T/n, 2T/n, ..., T) or a list of times in years. The spot counts if 0 is listed."""
+
+
+class Triggered(Monitored):
+    barrier: Price
+    """The level, in currency units. Touching it breaches it."""
+    direction: Literal["up", "down"]
+    """`up` is breached at or above the level, `down` at or below it."""
+    breached: Flag = False
+    """Whether the barrier has been breached already."""
+
+
+class Barrier(Triggered):
+    """A European option that a breach ends (out) or starts (in)."""
+
+    type: Literal["barrier"] = "barrier"
+    right: Right
+    strike: Strike
+    knock: Literal["in", "out"]
+    """What a breach does to the option."""
+    rebate: Amount = 0.0
+    """Paid at maturity if the option knocked out, or never knocked in, in currency units."""
+
+
+class Touch(Triggered):
+    """Pays cash at maturity, depending on whether the barrier was breached."""
+
+    type: Literal["touch"] = "touch"
+    pays_if: Literal["touched", "untouched"] = "touched"
+    """`touched` is a one-touch, `untouched` a no-touch."""
+    amount: Price = 1.0
+    """What is paid, in currency units."""
+
+
+class Lookback(Monitored):
+    """Floating: the call pays (S - min)+, the put (max - S)+. With a strike: (max - K)+ and (K - min)+."""
+
+    type: Literal["lookback"] = "lookback"
+    right: Right
+    strike: Price | None = None
+    """Strike, in currency units. Absent, the strike floats."""
+    running_extreme: Price | None = None
+    """The extreme so far, in currency units. Absent, it starts at the spot and moves with it in the Greeks."""
+
+
+class ForwardStart(Product):
+    """A European option whose strike is set later, as a multiple of the price then."""
+
+    type: Literal["forward_start"] = "forward_start"
+    right: Right
+    reset: Annotated[Real, Field(ge=-MAX_YEARS, le=MAX_YEARS)]
+    """When the strike is set, in years from today."""
+    moneyness: Annotated[Real, Field(ge=1e-6, le=1e6)]
+    """The strike over the price at the reset."""
+    reset_spot: Price | None = None
+    """The price at the reset, in currency units, once that is past."""
+
+
+AnyProduct = Annotated[
+    European | Digital | Asian | Barrier | Touch | Lookback | ForwardStart, Field(discriminator="type")
+]

@@ -1,0 +1,54 @@
+"""What a caller asks for."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from saltus.contracts.base import MAX_PATHS, Contract, Real, Whole, invalid
+from saltus.contracts.market import Market
+from saltus.contracts.methods import AnyMethod, Auto
+from saltus.contracts.models import AnyModel
+from saltus.contracts.products import AnyProduct
+
+Tolerance = Annotated[Real, Field(ge=1e-30)]
+GreekName = Annotated[str, Field(max_length=60)]
+Seed = Annotated[int, Field(strict=True, ge=0, lt=2**63), Whole]
+
+
+class Accuracy(Contract):
+    """When to stop. The default tolerance is one basis point of the spot, or of `amount` for cash payoffs."""
+
+    tolerance: Tolerance | None = None
+    """Largest sqrt(std_error^2 + bias^2) of the price, in currency units."""
+    greek_tolerances: Annotated[dict[GreekName, Tolerance], Field(max_length=64)] = {}
+    """The same for Greeks, by name, each in its own units."""
+    paths: Annotated[int, Field(strict=True, ge=2, le=MAX_PATHS), Whole] | None = None
+    """Simulate exactly this many paths, instead of running to a tolerance."""
+    max_seconds: Annotated[Real, Field(gt=0)] | None = None
+    """Stop after this many seconds of computing, and give the estimate so far with `converged: false`."""
+
+    @model_validator(mode="after")
+    def _stops_one_way(self) -> Self:
+        if self.paths is not None and (self.tolerance is not None or self.greek_tolerances):
+            raise invalid("Give either paths or tolerances, not both", "paths")
+        return self
+
+
+class PriceRequest(Contract):
+    """One trade, under one model."""
+
+    market: Market
+    """Spot and rates."""
+    model: AnyModel
+    """The law of the underlying."""
+    product: AnyProduct
+    """The trade."""
+    greeks: Annotated[list[GreekName], Field(max_length=64)] = []
+    """Plain derivatives, with no scaling by 1% or by a day: `delta`, `gamma`, `rho`, `dividend_rho`, `theta`
+    (per year), `vega`, `model.<parameter>`, or `model.*` for every parameter."""
+    method: AnyMethod = Auto()
+    """How to compute."""
+    accuracy: Accuracy = Accuracy()
+    """When to stop."""
+    seed: Seed = 0
+    """The same request with the same seed gives the same numbers, bit for bit."""

@@ -1,0 +1,1 @@
+"""From paths and a payoff to samples of the price and its Greeks."""

@@ -1,0 +1,85 @@
+"""Finite differences on common random numbers. The same difference at twice the bump gives the bias."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from saltus.estimators.block import Block
+from saltus.estimators.scene import Scene
+from saltus.models.base import TIME, Model
+from saltus.numerics.arrays import Array
+from saltus.numerics.dual import slopes_of
+from saltus.numerics.streams import Stream
+from saltus.planning.greeks import Greek
+from saltus.planning.problem import Problem
+
+# Weights by multiple of the bump. Each has an error of second order.
+_CENTRAL = {-1: -0.5, 1: 0.5}
+_ONE_SIDED = {0: -1.5, 1: 2.0, 2: -0.5}
+_SECOND = {-1: 1.0, 0: -2.0, 1: 1.0}
+
+
+def natural_move(problem: Problem, greek: Greek) -> float:
+    """A move in the Greek's variable that changes the law of the prices by about its own width."""
+    model, claim = problem.model, problem.claim
+    horizon = float(claim.times[-1])
+    spread = model.spread(horizon)
+    if greek.wrt == TIME:
+        return float(claim.steps[0])
+    if greek.wrt is None:
+        return min(spread, 1.0) / abs(float(greek.log_forwards(horizon)))
+    moving, steps = model.differentiated(np.array([horizon]), [greek.wrt])
+    s = np.array([[1j / spread]])
+    effect = abs(slopes_of(moving.cumulant(s, steps) - s[0] * moving.convexity(steps), 1)[0, 0])
+    return float(min(1 / max(effect, 1e-300), max(abs(model.parameters()[greek.wrt]), 0.1))) / (greek.factor or 1.0)
+
+
+def _stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
+    """Central if the model's domain has room, else one-sided, else with a smaller bump."""
+    if greek.wrt in (None, TIME):
+        return _CENTRAL, bump
+    assert greek.wrt
+    value = model.parameters()[greek.wrt]
+    for stencil, size in ((_CENTRAL, bump), (_ONE_SIDED, bump), (_ONE_SIDED, -bump)):
+        if all(model.admits({greek.wrt: value + 4 * k * size * greek.factor}) for k in stencil):
+            return stencil, size
+    return _stencil(model, greek, bump / 2)
+
+
+class Difference:
+    def __init__(self, problem: Problem, scene: Scene, greek: Greek, of: str) -> None:
+        self._of, self._spot = of, problem.market.spot
+        second = greek.is_gamma and of != "pathwise"
+        # Where the samples jump, their differences' variance grows as the bump shrinks.
+        rough = greek.is_gamma or not problem.claim.continuous or greek.wrt in scene.sampler.scores_counts
+        bump = (0.08 if rough else 0.02) * natural_move(problem, greek) * 0.5**scene.order.level
+        if rough and greek.wrt is None:
+            bump *= _room(problem, scene)
+        stencil, self.bump = (_SECOND, bump) if second else _stencil(problem.model, greek, bump)
+        self._points = []
+        for k in sorted({*stencil, *(2 * k for k in stencil)}):
+            fine = stencil.get(k, 0.0) / self.bump ** (1 + second)
+            coarse = stencil.get(k // 2, 0.0) * (k % 2 == 0) / (2 * self.bump) ** (1 + second)
+            weights = math.exp(k * self.bump * greek.discount) * np.array([[fine], [coarse - fine]])
+            if of == "pathwise":
+                weights /= self._spot + k * self.bump
+            self._points.append((scene.bumped(greek, k * self.bump), weights))
+        self._redraws = greek.wrt is not None
+
+    def samples(self, block: Block, stream: Stream) -> Array:
+        """Rows: the Greek, and how much it changes when the bump is doubled."""
+        rows = np.zeros((2, block.steps.mean.shape[1]))
+        for scene, weights in self._points:
+            moved = scene.block(stream) if self._redraws else Block(block.payoff, scene.centres, block.steps, block.z)
+            rows += weights * (
+                moved.response("pathwise").by_mean[0] if self._of == "pathwise" else moved.value(self._of)
+            )
+        return rows
+
+
+def _room(problem: Problem, scene: Scene) -> float:
+    """Near a barrier or a strike, the price turns on the scale of the distance to it, not of the whole law."""
+    claim, spread = problem.claim, problem.model.spread(problem.claim.times[-1])
+    distance = float(np.abs(claim.log_distances(scene.centres)).min())
+    return min(1.0, max(distance, problem.model.spread(claim.steps[0]) / 2) / spread)

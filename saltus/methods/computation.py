@@ -1,0 +1,76 @@
+"""The one loop that the library and the workers both run: ask for chunks, compute them, absorb them in order."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeAlias, TypeVar
+
+from pydantic import BaseModel
+
+from saltus.contracts.results import Progress
+
+Chunk: TypeAlias = tuple[int, ...]
+"""Names a piece of work, whose outcome depends on the request and on this name alone."""
+
+Outcome: TypeAlias = Any
+"""What a chunk gives, as plain JSON data."""
+
+R = TypeVar("R", bound=BaseModel)
+S = TypeVar("S", bound="State")
+
+
+class State(BaseModel):
+    """All that a computation has learnt. Saved as JSON and restored, it goes on to the same bits."""
+
+    seconds: float = 0.0
+    cut_short: bool = False
+
+
+class Computation(ABC, Generic[S, R]):
+    def __init__(self, state: S, max_seconds: float | None) -> None:
+        self.state = state
+        self.max_seconds = max_seconds
+
+    @abstractmethod
+    def pending(self) -> Iterator[Chunk]:
+        """The chunks that are needed whatever they turn out to give. Empty at the end."""
+
+    @abstractmethod
+    def compute(self, chunk: Chunk) -> Outcome:
+        """Reads no state."""
+
+    @abstractmethod
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        """Takes in the first pending chunk."""
+
+    @abstractmethod
+    def progress(self) -> Progress: ...
+
+    @abstractmethod
+    def result(self) -> R: ...
+
+    def restore(self, saved: str) -> None:
+        self.state = self.state.model_validate_json(saved)
+
+    @property
+    def finished(self) -> bool:
+        return self.state.cut_short or next(self.pending(), None) is None
+
+    def advance(self) -> None:
+        """Computes and absorbs one chunk."""
+        started = time.perf_counter()
+        chunk = next(self.pending())
+        self.absorb(chunk, self.compute(chunk))
+        self.spend(time.perf_counter() - started)
+
+    def spend(self, seconds: float) -> None:
+        self.state.seconds += seconds
+        if self.max_seconds is not None and self.state.seconds >= self.max_seconds and not self.finished:
+            self.state.cut_short = True
+
+    def run(self, on_progress: Callable[[Progress], None] | None = None) -> R:
+        while not self.finished:
+            self.advance()
+            if on_progress:
+                on_progress(self.progress())
+        return self.result()

@@ -1,0 +1,130 @@
+"""What a model declares. The price is S(t) = forward(t)·exp(X(t))/E[exp(X(t))], and the model is the law of X."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from saltus.contracts.base import Contract
+from saltus.numerics.arrays import Array, Number
+from saltus.numerics.dual import Dual
+
+P = TypeVar("P", bound=Contract)
+
+TIME = "time"
+"""Stands beside the parameters' names for calendar time, whose passing shortens the first step."""
+
+
+class Model(ABC, Generic[P]):
+    typical: ClassVar[Contract]
+    """Parameters of an ordinary size, for examples and as a starting point."""
+    samplers: ClassVar[tuple[str, ...]] = ()
+    """The simulation methods that draw this model from its own representation."""
+    mixture: ClassVar[bool] = True
+    """Whether anything is random besides one Brownian motion."""
+    vega_parameter: ClassVar[str | None] = None
+
+    def __init__(self, parameters: P) -> None:
+        self.p = parameters
+
+    @abstractmethod
+    def cumulant(self, loads: Array, steps: Number) -> Number:
+        """log E[exp(Σⱼ loads[j]·ΔXⱼ)] over consecutive steps, for each column of complex loads."""
+
+    @abstractmethod
+    def has_moment(self, loads: Array, steps: Array) -> Array:
+        """Whether that is finite, for each column of real loads."""
+
+    @abstractmethod
+    def convexity(self, steps: Number) -> Number:
+        """log E[exp(X)] at the end of each step."""
+
+    def envelope(self, loads: Array, steps: Array) -> Array | None:
+        """A falling bound on the cumulant's real part, for a transform that can fade and then revive."""
+        return None
+
+    def clock_power(self, step: float) -> float:
+        """With V the variance of a step's Gaussian part, E[V^−p] is finite for p below this. 0 if there is none."""
+        return math.inf
+
+    def without_tangent(self) -> set[str]:
+        """The parameters in which, at these values, a sampled path has no derivative or score."""
+        return set()
+
+    def vega_factor(self) -> float:
+        """Vega over the derivative in `vega_parameter`."""
+        return 1.0
+
+    @property
+    def name(self) -> str:
+        return str(vars(self.p)["type"])
+
+    def parameters(self) -> dict[str, float]:
+        """The continuous ones, by their names in the Greeks."""
+        return _continuous(self.p)
+
+    def spread(self, time: float) -> float:
+        """The standard deviation of X(time)."""
+        frequency = 1e-4
+        decay = self.cumulant(np.array([[1j * frequency]]), np.array([time])).real[0]
+        return math.sqrt(max(-2 * float(decay), 1e-40)) / frequency
+
+    def replaced(self, values: Mapping[str, Number]) -> Self:
+        """With other values, unchecked: they may be Duals."""
+        return type(self)(reduce(lambda p, item: _replace(p, *item), values.items(), self.p))
+
+    def admits(self, values: Mapping[str, float]) -> bool:
+        try:
+            self.p.model_validate(self.replaced(values).p.model_dump())
+        except ValidationError:
+            return False
+        return True
+
+    def differentiated(self, steps: Array, wrt: Sequence[str]) -> tuple[Self, Number]:
+        """This model and these steps, carrying their slopes in each of `wrt`."""
+        units = dict(zip(wrt, np.eye(len(wrt)), strict=True))
+        model = self.replaced({name: Dual(x, units[name]) for name, x in self.parameters().items() if name in units})
+        if TIME not in units:
+            return model, steps
+        return model, Dual(steps, -np.outer(np.arange(len(steps)) == 0, units[TIME]))
+
+
+def _continuous(terms: Contract) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for name, value in terms:
+        if isinstance(value, Contract):
+            found |= {f"{name}.{inner}": x for inner, x in _continuous(value).items()}
+        elif isinstance(value, float):
+            found[name] = value
+    return found
+
+
+def _replace(terms: P, name: str, value: Any) -> P:
+    head, _, rest = name.partition(".")
+    return terms.model_copy(update={head: _replace(getattr(terms, head), rest, value) if rest else value})
+
+
+class Levy(Model[P]):
+    """Independent, stationary increments."""
+
+    @abstractmethod
+    def exponent(self, s: Number) -> Number:
+        """log E[exp(s·X(1))], continued to the plane cut along the real axis outside the strip."""
+
+    def strip(self) -> tuple[float, float]:
+        """The real s for which that is finite."""
+        return -math.inf, math.inf
+
+    def cumulant(self, loads: Array, steps: Number) -> Number:
+        return (steps[:, None] * self.exponent(loads)).sum(0)
+
+    def has_moment(self, loads: Array, steps: Array) -> Array:
+        low, high = self.strip()
+        return np.asarray(((low < loads) & (loads < high)).all(0))
+
+    def convexity(self, steps: Number) -> Number:
+        return steps.cumsum() * self.exponent(1.0)

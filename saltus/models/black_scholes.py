@@ -1,0 +1,15 @@
+"""Black and Scholes (1973)."""
+
+from saltus.contracts import models as terms
+from saltus.models.base import Levy
+from saltus.numerics.arrays import Number
+
+
+class BlackScholes(Levy[terms.BlackScholes]):
+    typical = terms.BlackScholes(sigma=0.2)
+    samplers = ("exact",)
+    mixture = False
+    vega_parameter = "sigma"
+
+    def exponent(self, s: Number) -> Number:
+        return 0.5 * self.p.sigma**2 * (s * s)

@@ -1,0 +1,24 @@
+"""Kou (2002)."""
+
+from saltus.contracts import models as terms
+from saltus.models.base import Levy
+from saltus.numerics.arrays import Number
+
+
+class Kou(Levy[terms.Kou]):
+    typical = terms.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
+    samplers = ("exact",)
+    vega_parameter = "sigma"
+
+    def exponent(self, s: Number) -> Number:
+        p = self.p
+        jumps = p.p_up / (p.eta_up - s) - (1 - p.p_up) / (p.eta_down + s)
+        return s * (0.5 * p.sigma**2 * s + p.intensity * jumps)
+
+    def strip(self) -> tuple[float, float]:
+        return -self.p.eta_down, self.p.eta_up
+
+    def without_tangent(self) -> set[str]:
+        if not self.p.intensity:
+            return {"intensity"}
+        return {"p_up"} if self.p.p_up in (0, 1) else set()

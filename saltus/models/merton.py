@@ -1,0 +1,34 @@
+"""Merton (1976)."""
+
+import numpy as np
+
+from saltus.contracts import models as terms
+from saltus.models.base import Levy
+from saltus.numerics.arrays import Array, Number
+
+
+def log_jump_transform(jumps: terms.NormalJumps, s: Number) -> Number:
+    return jumps.jump_mean * s + 0.5 * jumps.jump_std**2 * (s * s)
+
+
+def revival(jumps: terms.NormalJumps, s: Array) -> Array:
+    """What the jumps' exponent would gain if their phases lined up, as jumps of nearly one size make them do."""
+    transform = np.exp(log_jump_transform(jumps, s))
+    gain: Array = jumps.intensity * (np.abs(transform) - transform.real)
+    return gain
+
+
+class Merton(Levy[terms.Merton]):
+    typical = terms.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
+    samplers = ("exact",)
+    vega_parameter = "sigma"
+
+    def exponent(self, s: Number) -> Number:
+        return 0.5 * self.p.sigma**2 * (s * s) + self.p.intensity * np.expm1(log_jump_transform(self.p, s))
+
+    def envelope(self, loads: Array, steps: Array) -> Array:
+        bound: Array = self.cumulant(loads, steps).real + (steps[:, None] * revival(self.p, loads)).sum(0)
+        return bound
+
+    def without_tangent(self) -> set[str]:
+        return set() if self.p.intensity else {"intensity"}

@@ -1,0 +1,22 @@
+"""Barndorff-Nielsen (1998)."""
+
+import numpy as np
+
+from saltus.contracts import models as terms
+from saltus.models.base import Levy
+from saltus.numerics.arrays import Number
+
+
+class Nig(Levy[terms.Nig]):
+    typical = terms.Nig(alpha=15.0, beta=-5.0, delta=0.5)
+    samplers = ("exact",)
+
+    def gamma(self, s: Number = 0.0) -> Number:
+        return np.sqrt((self.p.alpha - self.p.beta - s) * (self.p.alpha + self.p.beta + s))
+
+    def exponent(self, s: Number) -> Number:
+        """δ·(γ(0) − γ(s)), written so that it does not cancel."""
+        return self.p.delta * s * (2 * self.p.beta + s) / (self.gamma() + self.gamma(s))
+
+    def strip(self) -> tuple[float, float]:
+        return -self.p.alpha - self.p.beta, self.p.alpha - self.p.beta

@@ -1,0 +1,169 @@
+"""Branch-free elementary functions. A loop that calls them vectorises; one that calls libm does not.
+
+The polynomials are Chebyshev fits (mpmath.chebyfit) to the function named beside each.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from saltus.numerics.jit import inline
+
+# fmt: off
+_EXP = (  # (exp(r) − 1 − r)/r² for |r| ≤ log(2)/2
+    0.5000000000000001, 0.16666666666666669, 0.041666666666624164, 0.008333333333330065, 0.0013888888917196719,
+    0.00019841269863040545, 2.4801521322368692e-05, 2.7557268480310024e-06, 2.7620075879983367e-07,
+    2.5100375832561234e-08,
+)
+_ATANH = (  # (2·atanh(s)/s − 2)/s², in s², for |s| ≤ 3 − 2√2
+    0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723,
+    0.15331721600556042, 0.14616449685043406,
+)
+_SINE = (  # sin(πx)/x, in x², for |x| ≤ ¼
+    3.141592653589793, -5.167712780049954, 2.5501640398733763, -0.5992645289396449, 0.08214586918000175,
+    -0.007370021586907771, 0.000461531855383581,
+)
+_MILLS = (  # (x + 5)·Φ(−x)/φ(x), in (x − 5)/(x + 5), for x ≥ 0
+    1.9280810471531575, -1.66786659518896, 1.2415470615738775, -0.7859110755465564, 0.4136447157321585,
+    -0.17325473408686237, 0.05212550242204108, -0.007503282824110726, -0.001999962068763271, 0.0013658591836822514,
+    -0.00014883252059344195, -0.00012473575030704642, 4.1812674011026156e-05, 9.975019887056722e-06,
+    -6.940506858753588e-06, -8.364769829555506e-07, 1.0865133209531299e-06, 9.714014063729512e-08,
+    -1.6895078588786814e-07, -1.7716963082651302e-08, 2.3233082810126316e-08, 3.314020668482012e-09,
+    -1.9658975117262993e-09, -3.5573872689803867e-10,
+)
+# fmt: on
+
+_LOG2_HIGH = 0.6931471803691238  # 32 bits, so that its product with an exponent is exact
+_LOG2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer, as a biased exponent, in the low bits
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS = 0x3FF0000000000000
+_TWO_52_BITS = 0x4330000000000000
+_NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+FAR = 37.0  # a standard normal has no mass, in double precision, beyond this
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+def _bits_of(_: Any, x: Any) -> Any:
+    return types.uint64(types.float64), _bitcast
+
+
+def _from_bits(_: Any, bits: Any) -> Any:
+    return types.float64(types.uint64), _bitcast
+
+
+def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    """Estrin's scheme, lowest degree first: its short dependency chains keep the multipliers busy."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        power, fused = arguments[0], ("contract",)
+        terms = [builder.extract_value(arguments[1], i) for i in range(len(coefficients))]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            paired = [builder.fadd(a, builder.fmul(b, power, flags=fused), flags=fused) for a, b in pairs]
+            terms, power = paired + terms[2 * len(paired) :], builder.fmul(power, power)
+        return terms[0]
+
+    return types.float64(types.float64, coefficients), emit
+
+
+def _choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A conditional expression that is never compiled to a jump."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+        return builder.select(*arguments)
+
+    return types.float64(types.boolean, types.float64, types.float64), emit
+
+
+bits_of = intrinsic(_bits_of)
+from_bits = intrinsic(_from_bits)
+polynomial = intrinsic(_polynomial)
+choose = intrinsic(_choose)
+
+
+@inline
+def larger(a: float, b: float) -> float:
+    """One instruction, unlike max. A NaN in `a` is kept."""
+    chosen: float = choose(b > a, b, a)
+    return chosen
+
+
+@inline
+def smaller(a: float, b: float) -> float:
+    chosen: float = choose(b < a, b, a)
+    return chosen
+
+
+@inline
+def clamp(x: float, bound: float) -> float:
+    return smaller(larger(x, -bound), bound)
+
+
+@inline
+def exp(x: float) -> float:
+    """Saturates at exp(±708)."""
+    x = clamp(x, 708.0)
+    rounded = x * 1.4426950408889634 + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
+    scale = from_bits(bits_of(rounded) << np.uint64(52))
+    result: float = scale + scale * (r + r * r * polynomial(r, _EXP))
+    return result
+
+
+@inline
+def log(x: float) -> float:
+    """For positive, normal x."""
+    biased = (bits_of(x) + np.uint64(_ONE_BITS - _ROOT_HALF_BITS)) >> np.uint64(52)
+    k = from_bits(biased | np.uint64(_TWO_52_BITS)) - (2.0**52 + 1023)
+    m = from_bits(bits_of(x) + np.uint64(_ONE_BITS) - (biased << np.uint64(52)))
+    s = (m - 1) / (m + 1)
+    result: float = k * 0.6931471805599453 + s * (2 + s * s * polynomial(s * s, _ATANH))
+    return result
+
+
+@inline
+def quarter_circle(u: float) -> tuple[float, float]:
+    """√2·(cos, sin) of the angle πu/2, for u in [0, 1]."""
+    x = 0.5 * u - 0.25
+    sine = x * polynomial(x * x, _SINE)
+    cosine = math.sqrt(1 - sine * sine)
+    return cosine - sine, cosine + sine
+
+
+@inline
+def normal_density(x: float) -> float:
+    """Exactly 0 far out, so that dividing it by a tiny volatility is safe and no subnormal slows a loop."""
+    density: float = choose(abs(x) < FAR - 1, _NORMAL_PEAK * exp(-0.5 * x * x), 0.0)
+    return density
+
+
+@inline
+def mills_ratio(x: float) -> float:
+    """Φ(−x)/φ(x), for x ≥ 0."""
+    inverse = 1 / (x + 5)
+    ratio: float = inverse * polynomial((x - 5) * inverse, _MILLS)
+    return ratio
+
+
+@inline
+def normal_cdf(x: float) -> float:
+    tail = normal_density(x) * mills_ratio(abs(x))
+    probability: float = choose(x > 0, 1 - tail, tail)
+    return probability
+
+
+@inline
+def normal_mass(low: float, high: float) -> float:
+    """Φ(high) − Φ(low), taken in the nearer tail so that a small mass keeps its digits."""
+    side: float = choose(low > 0, -1.0, 1.0)
+    return side * (normal_cdf(side * high) - normal_cdf(side * low))

@@ -1,0 +1,192 @@
+"""Kernels that fill flat arrays with random variates."""
+
+import math
+
+import numpy as np
+
+from saltus.numerics.arrays import Array
+from saltus.numerics.bits import bits_at, random_bits, subkey, unit
+from saltus.numerics.jit import inline, kernel
+from saltus.numerics.lanes import bits_of, choose, exp, from_bits, larger, log, polynomial, quarter_circle, smaller
+
+# Gamma variates of a tiny shape underflow. At this floor they move no price, and their reciprocals stay finite.
+_LOWEST_LOG_GAMMA = -200.0
+_REJECTED = -1.0
+_SMALL_MEAN = 10.0  # the transformed rejection holds from here on
+_TILE = 64
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
+_LOG_TAIL = tuple(1 / (k + 3) for k in range(0, 12, 2))
+
+
+@kernel
+def uniforms(key: int, size: int) -> Array:
+    bits, out = random_bits(key, size), np.empty(size)
+    for i in range(size):
+        out[i] = unit(bits[i])
+    return out
+
+
+@inline
+def _normal_pair(radius: float, bits: np.uint64) -> tuple[float, float]:
+    """Box and Muller's pair, for radius √E: a point in the first quadrant, and two spare bits for the signs."""
+    cosine, sine = quarter_circle(unit(bits))
+    first = from_bits(bits_of(radius * cosine) ^ (bits << np.uint64(63)))
+    second = from_bits(bits_of(radius * sine) ^ ((bits >> np.uint64(1)) << np.uint64(63)))
+    return first, second
+
+
+@kernel
+def normals(key: int, size: int) -> Array:
+    half = (size + 1) // 2
+    bits, out = random_bits(key, 2 * half), np.empty(2 * half)
+    first, second, angles = out[:half], out[half:], bits[half:]
+    for i in range(half):
+        first[i] = -log(unit(bits[i]))
+    for i in range(half):
+        first[i], second[i] = _normal_pair(math.sqrt(first[i]), angles[i])
+    return out[:size]
+
+
+@kernel
+def _rejected(values: Array) -> Array:
+    places = np.empty(values.size, np.int64)
+    count = 0
+    for i in range(values.size):
+        places[count] = i
+        count += values[i] < 0
+    return places[:count]
+
+
+@kernel
+def _gather(values: Array, places: Array) -> Array:
+    out = np.empty(places.size)
+    for i in range(places.size):
+        out[i] = values[places[i]]
+    return out
+
+
+@kernel
+def _scatter(values: Array, places: Array, out: Array) -> Array:
+    """Writes the values to their places, and returns the places that were rejected again."""
+    count = 0
+    for i in range(places.size):
+        out[places[i]] = values[i]
+        places[count] = places[i]
+        count += values[i] < 0
+    return places[:count]
+
+
+@kernel
+def _try_gammas(shape: Array, z: Array, u: Array) -> Array:
+    """Marsaglia and Tsang's (2000) proposal for shape + 1, lowered to `shape` by a factor exp(−E/shape).
+
+    What an accepted draw has left of its exponential is again exponential, so it serves as E.
+    Taking this route for every shape keeps a draw smooth in the shape, also across 1.
+    """
+    out = np.empty(shape.size)
+    for i in range(shape.size):
+        out[i] = -log(u[i])
+    slack = np.empty(shape.size)
+    for i in range(shape.size):
+        d = shape[i] + 2 / 3
+        root = 1 + z[i] / math.sqrt(9 * d)
+        cube = larger(root * root * root, 1e-300)
+        slack[i] = out[i] + 0.5 * z[i] * z[i] + d * (1 - cube + log(cube))
+        out[i] = d * cube
+    for i in range(shape.size):
+        lowered = out[i] * exp(larger(-slack[i] / shape[i], _LOWEST_LOG_GAMMA))
+        out[i] = choose(shape[i] > 0, choose(slack[i] > 0, lowered, _REJECTED), 0.0)
+    return out
+
+
+@kernel
+def gammas(key: int, shape: Array) -> Array:
+    """Unit scale; 0 where the shape is 0."""
+    out = _try_gammas(shape, normals(subkey(key, 0), shape.size), uniforms(subkey(key, 1), shape.size))
+    places = _rejected(out)
+    while places.size:
+        key = subkey(key, 2)
+        retry = subkey(key, 0)
+        z, u = np.empty(places.size), np.empty(places.size)
+        for i in range(places.size):
+            radius = math.sqrt(-log(unit(bits_at(retry, 3 * places[i]))))
+            z[i] = _normal_pair(radius, bits_at(retry, 3 * places[i] + 1))[0]
+            u[i] = unit(bits_at(retry, 3 * places[i] + 2))
+        places = _scatter(_try_gammas(_gather(shape, places), z, u), places, out)
+    return out
+
+
+@inline
+def _log_poisson_mass(k: float, mean: float) -> float:
+    """By Stirling's series at k + 8, arranged so that nothing cancels when the mean is huge."""
+    n = k + 8
+    rising = (k + 1) * (k + 2) * (k + 3) * (k + 4) * (k + 5) * (k + 6) * (k + 7) * n / (mean * mean) ** 4
+    s = (n - mean) / (n + mean)
+    near = (n - mean) * s + 2 * n * s * s * s * polynomial(s * s, _LOG_TAIL)
+    deviance = choose(abs(s) < 0.05, near, n * log(n / mean) + mean - n)
+    mass: float = 0.5 * log(rising * rising / (2 * math.pi * n)) - deviance - polynomial(1 / (n * n), _STIRLING) / n
+    return mass
+
+
+@kernel
+def _try_poissons(key: int, places: Array, mean: Array) -> Array:
+    """Hörmann's (1993) transformed rejection."""
+    out, height = np.empty(mean.size), np.empty(mean.size)
+    for i in range(mean.size):
+        out[i], height[i] = unit(bits_at(key, 2 * places[i])) - 0.5, unit(bits_at(key, 2 * places[i] + 1))
+    for i in range(mean.size):
+        u, edge = out[i], 0.5 - abs(out[i])
+        b = 0.931 + 2.53 * math.sqrt(mean[i])
+        a = 0.02483 * b - 0.059
+        out[i] = np.floor((2 * a / edge + b) * u + mean[i] + 0.43)
+        height[i] = log(height[i] * (1.1239 * (b - 3.4) + 1.1328) * edge * edge / ((b - 3.4) * (a + b * edge * edge)))
+    for i in range(mean.size):
+        k = smaller(larger(out[i], 0.0), 100 * mean[i])
+        out[i] = choose((out[i] == k) & (height[i] <= _log_poisson_mass(k, mean[i])), k, _REJECTED)
+    return out
+
+
+@kernel
+def _invert_poissons(key: int, mean: Array) -> Array:
+    """Walks up the CDF in all lanes of a tile together. Large means are left to the rejection."""
+    out, left, mass = np.empty(mean.size), uniforms(key, mean.size), np.empty(mean.size)
+    for i in range(mean.size):
+        out[i] = choose(mean[i] < _SMALL_MEAN, 0.0, _REJECTED)
+        mass[i] = exp(-smaller(mean[i], _SMALL_MEAN))
+        left[i] = choose(mean[i] < _SMALL_MEAN, left[i] - mass[i], -1.0)
+    for start in range(0, mean.size, _TILE):
+        tile = slice(start, start + _TILE)
+        counts, lefts, masses, means = out[tile], left[tile], mass[tile], mean[tile]
+        for k in range(1, 64):  # rounding can leave a sliver of probability that no term takes
+            walking, inverse = 0, 1 / k
+            for i in range(counts.size):
+                walking += lefts[i] > 0
+                counts[i] += choose(lefts[i] > 0, 1.0, 0.0)
+                masses[i] *= choose(lefts[i] > 0, means[i] * inverse, 0.0)
+                lefts[i] -= masses[i]
+            if not walking:
+                break
+    return out
+
+
+@kernel
+def poissons(key: int, mean: Array) -> Array:
+    """Counts, as floats."""
+    out = _invert_poissons(subkey(key, 0), mean)
+    places = _rejected(out)
+    while places.size:
+        key = subkey(key, 1)
+        places = _scatter(_try_poissons(subkey(key, 0), places, _gather(mean, places)), places, out)
+    return out
+
+
+@kernel
+def inverse_gaussians(key: int, shape: Array) -> Array:
+    """Unit mean and variance 1/shape, by Michael, Schucany and Haas (1976)."""
+    out, bits = normals(subkey(key, 0), shape.size), random_bits(subkey(key, 1), shape.size)
+    for i in range(shape.size):
+        square, twice = out[i] * out[i], 2 * shape[i]
+        above = twice + square + math.sqrt(square * (square + 2 * twice))  # the larger root is above/twice
+        small = unit(bits[i]) * (twice + above) <= above
+        out[i] = choose(small, twice, above) / choose(small, above, twice)
+    return out

@@ -1,0 +1,74 @@
+"""Europeans, digitals, forward starts and geometric Asians."""
+
+import math
+
+import numpy as np
+
+from saltus.numerics.arrays import Array
+from saltus.numerics.blocks import outer_sum, weigh
+from saltus.numerics.jit import kernel
+from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, normal_cdf, normal_density
+from saltus.payoffs.base import Integral, Payoff
+from saltus.products.vanilla import Vanilla
+
+
+@kernel
+def _pay(level: Array, scale: Array, offset: float, leg: tuple[float, ...]) -> Array:
+    """Rows: the value, and its slope in the level."""
+    cash, units, strike, side = leg
+    out = np.empty((2, level.size))
+    for i in range(level.size):
+        price = exp(level[i] + offset)
+        paid = choose(side * (price - strike) > 0, exp(scale[i]), 0.0)
+        out[0, i], out[1, i] = paid * (cash + units * price), paid * units * price
+    return out
+
+
+@kernel
+def _integrate(
+    level: Array, load: Array, scale: Array, scale_load: Array, offset: float, leg: tuple[float, ...]
+) -> Array:
+    """Black's formula. Rows: the value; its slopes in level, load and scale_load; its curvature in the level."""
+    cash, units, strike, side = leg
+    gap, log_strike = side * (cash + units * strike), math.log(strike)
+    out = np.empty((5, level.size))
+    for i in range(level.size):
+        b, tilt = larger(load[i], 1e-100), scale_load[i]
+        centre, weight = level[i] + offset + b * tilt, exp(scale[i] + 0.5 * tilt * tilt)
+        d = clamp((centre - log_strike) / b, FAR + b)
+        density = weight * normal_density(d)
+        asset = weight * units * exp(centre + 0.5 * b * b) * normal_cdf(side * (d + b))
+        value = asset + weight * cash * normal_cdf(side * d)
+        edge, jump = side * units * strike * density, gap * density / b
+        out[0, i] = value
+        out[1, i] = asset + jump
+        out[2, i] = b * asset + edge - jump * d + tilt * (asset + jump)
+        out[3, i] = tilt * value + b * (asset + jump)
+        out[4, i] = asset + (edge - jump * d) / b
+    return out
+
+
+class VanillaPayoff(Payoff[Vanilla]):
+    def __init__(self, claim: Vanilla) -> None:
+        super().__init__(claim)
+        self._terms = claim.offset, tuple(claim.leg)
+
+    def _pay(self, log_prices: Array) -> Array:
+        return _pay(weigh(self.claim.weights, log_prices), weigh(self.claim.scaling, log_prices), *self._terms)
+
+    def value(self, log_prices: Array) -> Array:
+        value: Array = self._pay(log_prices)[0]
+        return value
+
+    def gradient(self, log_prices: Array) -> Array:
+        value, slope = self._pay(log_prices)
+        return outer_sum(self.claim.weights, slope, self.claim.scaling, value)
+
+    def integrate(self, centres: Array, loadings: Array) -> Integral:
+        weights, scaling = self.claim.weights, self.claim.scaling
+        level, scale = ((weigh(w, centres), weigh(w, loadings)) for w in (weights, scaling))
+        value, by_level, by_load, by_scale_load, curvature = _integrate(*level, *scale, *self._terms)
+        # A shift of the whole path moves either the level or the scaling, never both.
+        shift = scaling.sum() ** 2 * value if scaling.any() else weights.sum() ** 2 * curvature
+        by_centre = outer_sum(weights, by_level, scaling, value)
+        return Integral(value, by_centre, outer_sum(weights, by_load, scaling, by_scale_load), shift)

@@ -1,0 +1,80 @@
+"""What serves what. It is found by planning a typical trade of each kind, so it cannot drift from the rules."""
+
+from functools import cache
+from typing import Any, get_args
+
+from saltus.contracts import base
+from saltus.contracts.capabilities import Capabilities, Combination, MethodSupport, ModelSupport
+from saltus.contracts.requests import PriceRequest
+from saltus.errors import InvalidRequest
+from saltus.models import MODELS
+from saltus.planning.greeks import MARKET_GREEKS
+from saltus.planning.plan import plan_price
+from saltus.planning.problem import Plan
+from saltus.planning.rules import RULES
+
+_CALL = {"right": "call", "strike": 100.0, "maturity": 1.0}
+_UP = {"barrier": 125.0, "direction": "up", "monitoring": 3, "maturity": 1.0}
+
+TYPICAL_PRODUCTS: dict[str, dict[str, Any]] = {
+    "european": {"type": "european", **_CALL},
+    "digital": {"type": "digital", **_CALL},
+    "forward_start": {"type": "forward_start", "right": "call", "reset": 0.5, "moneyness": 1.0, "maturity": 1.0},
+    "geometric asian": {"type": "asian", "fixings": 3, "average": "geometric", **_CALL},
+    "asian": {"type": "asian", "fixings": 3, **_CALL},
+    "barrier": {"type": "barrier", "knock": "out", **_UP, **_CALL},
+    "touch": {"type": "touch", **_UP},
+    "lookback": {"type": "lookback", "monitoring": 3, "running_extreme": 105.0, **_CALL},
+}
+
+
+def typical_request(model: str, product: str, **fields: Any) -> PriceRequest:
+    trade = {"market": {"spot": 100, "rate": 0.03, "dividend_yield": 0.01}, "product": TYPICAL_PRODUCTS[product]}
+    return PriceRequest.parse({**trade, "model": MODELS[model].typical, **fields})
+
+
+def _plan(model: str, product: str, **fields: Any) -> Plan | None:
+    try:
+        return plan_price(typical_request(model, product, **fields))
+    except InvalidRequest:
+        return None
+
+
+def _support(model: str, product: str, method: str) -> MethodSupport:
+    field = type(RULES[method].default).model_fields.get("estimator")
+    first_order, gamma = (
+        [
+            estimator
+            for estimator in (get_args(field.annotation) if field else ())
+            if _plan(model, product, greeks=[greek], method={"type": method, "estimator": estimator})
+        ]
+        for greek in ("delta", "gamma")
+    )
+    return MethodSupport(type=method, estimators=first_order, gamma_estimators=gamma)
+
+
+def _combination(model: str, product: str) -> Combination:
+    auto = _plan(model, product)
+    valid = [method for method in RULES if _plan(model, product, method={"type": method})]
+    return Combination(
+        model=model,
+        product=TYPICAL_PRODUCTS[product]["type"],
+        variant=product,
+        auto=auto.method.type if auto else None,
+        methods=[_support(model, product, method) for method in valid],
+    )
+
+
+@cache
+def capabilities() -> Capabilities:
+    models = {}
+    for name, kind in MODELS.items():
+        parameters = [f"model.{parameter}" for parameter in kind(kind.typical).parameters()]
+        models[name] = ModelSupport(greeks=[*MARKET_GREEKS, *["vega"] * bool(kind.vega_parameter), *parameters])
+    return Capabilities(
+        models=models,
+        products=list(dict.fromkeys(product["type"] for product in TYPICAL_PRODUCTS.values())),
+        methods=["auto", "monte_carlo", *RULES],
+        combinations=[_combination(model, product) for model in MODELS for product in TYPICAL_PRODUCTS],
+        limits={"max_dates": base.MAX_DATES, "max_paths": base.MAX_PATHS, "max_years": base.MAX_YEARS},
+    )

@@ -1,0 +1,109 @@
+"""Which estimator is valid for which Greek, and which is best."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saltus.contracts.methods import Simulated
+from saltus.contracts.results import Notice
+from saltus.errors import InvalidRequest, refusal
+from saltus.planning.greeks import Greek
+from saltus.planning.problem import Choice, Problem
+
+_MIXED = ("lr_pathwise", "pathwise_lr")
+
+
+@dataclass(frozen=True)
+class Estimators:
+    """The rules for one problem under one simulation method."""
+
+    problem: Problem
+    method: Simulated
+    reduce_variance: bool
+
+    def choose(self) -> tuple[dict[str, Choice], list[Notice]]:
+        named = self.method.estimator
+        if named == "conditional" and not self._gaussian:
+            raise self._refusal("There is no Gaussian factor to integrate out here", None)
+        choices = {"price": Choice(self._value)}
+        for greek in self.problem.greeks:
+            choices[greek.name] = self._best(greek) if named == "auto" else self._named(greek)
+        heavy = [greek.name for greek in self.problem.greeks if self._finite_moments(greek, choices[greek.name]) <= 2]
+        message = f"The {named} estimator of {', '.join(heavy)} has infinite variance here, so its standard error "
+        notice = Notice(code="infinite_variance", message=message + "is not reliable. Use the estimator auto.")
+        return choices, [notice] if heavy else []
+
+    @cached_property
+    def _gaussian(self) -> bool:
+        steps = self.problem.claim.steps
+        return self.method.representation == "time_change" and self.problem.model.clock_power(steps.sum()) > 0
+
+    @cached_property
+    def _integrable(self) -> bool:
+        """Integrating out one step of a plain Brownian motion would leave nothing to simulate."""
+        return self._gaussian and (self.problem.model.mixture or len(self.problem.claim.times) > 1)
+
+    @cached_property
+    def _value(self) -> str:
+        pays = self.reduce_variance and self._integrable and self.problem.claim.cheap_to_integrate
+        return "conditional" if pays or self.method.estimator == "conditional" else "plain"
+
+    @cached_property
+    def _on_a_spike(self) -> bool:
+        """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
+        model, claim = self.problem.model, self.problem.claim
+        slow = np.array([model.clock_power(time) <= 1 for time in claim.times])
+        if not slow.any():
+            return False
+        still = self.problem.market.log_forward(claim.times) - model.convexity(claim.steps)
+        return bool((np.abs(claim.log_distances(still)[..., slow]) < 1e-4 * model.spread(claim.times[-1])).any())
+
+    def _takes_density(self, greek: Greek) -> bool:
+        return greek.is_gamma or not self.problem.claim.continuous
+
+    def _best(self, greek: Greek) -> Choice:
+        claim = self.problem.claim
+        if greek.in_spot and claim.spot_tie[0] == 1:
+            return Choice("scaling")
+        if greek.wrt in self.problem.model.without_tangent():
+            return Choice("finite_difference", self._value)
+        if not self._takes_density(greek):
+            return Choice("conditional" if self._value == "conditional" else "pathwise")
+        if self._integrable and not self._on_a_spike:
+            return Choice("conditional")
+        if self._gaussian and not self._integrable:
+            return Choice("lr_pathwise" if claim.continuous else "likelihood_ratio")
+        return Choice("finite_difference", "pathwise" if claim.continuous else self._value)
+
+    def _named(self, greek: Greek) -> Choice:
+        named, claim = self.method.estimator, self.problem.claim
+        choice = Choice("pathwise" if named in _MIXED and not greek.is_gamma else named)
+        if choice.estimator in ("pathwise", *_MIXED) and not claim.continuous:
+            raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
+        if choice.estimator == "pathwise" and greek.is_gamma:
+            raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)
+        if greek.in_spot and claim.spot_tie[0] == 1:
+            return Choice("scaling")
+        if choice.estimator in ("likelihood_ratio", *_MIXED) and not self._gaussian:
+            raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
+        if named != "finite_difference" and greek.wrt in self.problem.model.without_tangent():
+            raise self._refusal(f"At this value of {greek.wrt} the paths have no derivative or score in it", greek)
+        if self._finite_moments(greek, choice) <= 1:
+            raise self._refusal(f"The score for {greek.name} has no mean on steps this short", greek)
+        return choice
+
+    def _finite_moments(self, greek: Greek, choice: Choice) -> float:
+        """The estimator's moments are finite below this order. A first-order score divides by √V, gamma's by V."""
+        if choice.estimator == "conditional":
+            return 2 if self._takes_density(greek) and self._on_a_spike else np.inf
+        if choice.estimator not in ("likelihood_ratio", *_MIXED):
+            return np.inf
+        steps = self.problem.claim.steps
+        power = self.problem.model.clock_power(steps[0] if greek.level or greek.name == "theta" else steps.min())
+        return round(power if greek.is_gamma and choice.estimator == "likelihood_ratio" else 2 * power, 12)
+
+    def _refusal(self, reason: str, greek: Greek | None) -> InvalidRequest:
+        works = self._best(greek).estimator if greek else "auto"
+        cure = "auto" if works in ("auto", "scaling") else f"{works}, or auto"
+        return refusal("method.estimator", f"{reason}. Use the estimator {cure}")

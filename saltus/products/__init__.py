@@ -1,0 +1,26 @@
+"""From a product's terms, and what has happened so far, to the trade that is left. One file a family."""
+
+from collections.abc import Callable
+from typing import Any
+
+from saltus.contracts.products import AnyProduct
+from saltus.contracts.results import Notice
+from saltus.market import Market
+from saltus.products import asian, barrier, lookback, vanilla
+from saltus.products.base import TODAY, Trade
+
+PRODUCTS: dict[str, Callable[[Any, Market], Trade]] = {
+    "european": vanilla.european,
+    "digital": vanilla.digital,
+    "asian": asian.asian,
+    "barrier": barrier.barrier,
+    "touch": barrier.touch,
+    "lookback": lookback.lookback,
+    "forward_start": vanilla.forward_start,
+}
+
+
+def trade_of(product: AnyProduct, market: Market) -> Trade:
+    if product.maturity < -TODAY:
+        return Trade(warnings=(Notice(code="expired", message="The trade is past its maturity, so it is worth 0."),))
+    return PRODUCTS[product.type](product, market)

@@ -1,0 +1,53 @@
+"""Asian options. A geometric average is log-linear, and so a Vanilla."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saltus.contracts import products as terms
+from saltus.market import Market
+from saltus.numerics.arrays import Array
+from saltus.products.base import Claim, Linear, Trade, schedule_times
+from saltus.products.vanilla import Leg, Vanilla
+
+
+@dataclass(frozen=True, eq=False)
+class Average(Claim):
+    """Pays (side·(weight·Σ Sᵢ − strike))⁺. Past fixings have been taken off the strike, which is still positive."""
+
+    weight: float
+    strike: float
+    side: float
+
+    def log_distances(self, log_prices: Array) -> Array:
+        return np.full(len(self.times), math.log(self.weight * np.exp(log_prices).sum() / self.strike))
+
+    @property
+    def growth(self) -> Array | None:
+        return np.ones(len(self.times)) if self.side > 0 else None
+
+    def by_parity(self) -> tuple[Claim, Linear] | None:
+        return (replace(self, side=-1.0), self.forward()) if self.side > 0 else None
+
+    def forward(self) -> Linear:
+        return Linear(-self.strike, self.times, np.full(len(self.times), self.weight))
+
+
+def asian(product: terms.Asian, market: Market) -> Trade:
+    today, times = schedule_times(product.fixings, product.maturity, "fixings")
+    past = [*product.past_fixings, *[market.spot] * today]
+    weight = 1 / (len(past) + len(times))
+    leg = Leg.option(product.right, product.strike)
+    if product.average == "geometric":
+        offset = weight * math.fsum(map(math.log, past))
+        if not len(times):
+            return Trade(linear=Linear(leg.pays(math.exp(offset))))
+        return Trade(Vanilla(times, leg, np.full(len(times), weight), np.zeros(len(times)), offset))
+    fixed = weight * math.fsum(past)
+    if not len(times):
+        return Trade(linear=Linear(leg.pays(fixed)))
+    claim = Average(times, weight, product.strike - fixed, leg.side)
+    if claim.strike > 0:
+        return Trade(claim)
+    return Trade(linear=claim.forward()) if leg.side > 0 else Trade()

@@ -1,0 +1,152 @@
+"""Brownian motion on a random clock: Glasserman and Liu, "Estimating Greeks", §3.4; Fu, §2.1."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+from scipy import special
+
+from saltus.models.nig import Nig
+from saltus.models.variance_gamma import VarianceGamma
+from saltus.numerics.arrays import Array, Number
+from saltus.numerics.jit import kernel
+from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
+from saltus.numerics.streams import Stream
+from saltus.samplers.base import M, Order, Sampler, Steps, Tangent
+
+
+@kernel
+def _run_clock(ticks: Array, drift: Array, volatility: Array) -> tuple[Array, Array]:
+    mean, deviation = np.empty(ticks.shape), np.empty(ticks.shape)
+    for j in range(ticks.shape[0]):
+        a, b = drift[j, 0], volatility[j, 0]
+        for i in range(ticks.shape[1]):
+            mean[j, i], deviation[j, i] = a * ticks[j, i], b * math.sqrt(ticks[j, i])
+    return mean, deviation
+
+
+@kernel
+def _tangent(base: Array, log_slopes: Array, direct: Array, through_shape: Array) -> Array:
+    out = np.empty(base.shape)
+    for j in range(base.shape[0]):
+        a, b = direct[j, 0], through_shape[j, 0]
+        for i in range(base.shape[1]):
+            out[j, i] = base[j, i] * (a + b * log_slopes[j, i])
+    return out
+
+
+class _TimeChange(Sampler[M]):
+    """A step is drift·G + volatility·√G·Z, and the clock's step G is `scale` times a standard variate of `shape`."""
+
+    def _set(self, drift: Number, volatility: Number, scale: Number, shape: Number) -> None:
+        self._shape, self._shape_slopes = self.by_step(shape)
+        self._shape_block = self.spread_out(self._shape)
+        self._scale_slopes = self.by_step(np.log(scale))[1]
+        self._drift, self._drift_slopes = self.by_step(drift * scale)
+        self._volatility = self.by_step(volatility * np.sqrt(scale))[0]
+        self._volatility_slopes = self.by_step(np.log(volatility) + 0.5 * np.log(scale))[1]
+        self._shape_moves = any(slope.any() for slope in self._shape_slopes.values())
+
+    @abstractmethod
+    def _ticks(self, stream: Stream) -> Array: ...
+
+    @abstractmethod
+    def _log_slopes(self, ticks: Array) -> Array:
+        """d(log tick)/d(shape), by path."""
+
+    @abstractmethod
+    def _scores(self, ticks: Array) -> tuple[Array, Array]:
+        """The clock's scores in its log scale and in its shape."""
+
+    def draw(self, stream: Stream) -> Steps:
+        ticks = self._ticks(stream)
+        mean, deviation = _run_clock(ticks, self._drift, self._volatility)
+        if not self.order.wrt:
+            return Steps(mean, deviation, {})
+        if self.order.scored:
+            return Steps(mean, deviation, self._mixed_scores(ticks, deviation))
+        log_slopes = self._log_slopes(ticks) if self._shape_moves else ticks
+        tangents = {
+            name: Tangent(
+                _tangent(ticks, log_slopes, self._drift_slopes[name], self._drift * shape_slope),
+                _tangent(deviation, log_slopes, self._volatility_slopes[name], 0.5 * shape_slope),
+            )
+            for name, shape_slope in self._shape_slopes.items()
+        }
+        return Steps(mean, deviation, tangents)
+
+    def _mixed_scores(self, ticks: Array, deviation: Array) -> dict[str, Tangent]:
+        """§3.4.2: the clock is held where it is, and its own law is scored."""
+        in_scale, in_shape = self._scores(ticks)
+        return {
+            name: Tangent(
+                ticks * (self._drift_slopes[name] - self._drift * scale_slope),
+                deviation * (self._volatility_slopes[name] - 0.5 * scale_slope),
+                (in_scale * scale_slope + in_shape * self._shape_slopes[name]).sum(0),
+            )
+            for name, scale_slope in self._scale_slopes.items()
+        }
+
+
+class VarianceGammaSampler(_TimeChange[VarianceGamma]):
+    nanoseconds = 15.0
+
+    def __init__(self, model: VarianceGamma, order: Order) -> None:
+        super().__init__(model, order)
+        moving, steps = model.differentiated(order.steps, order.wrt)
+        self._set(moving.p.theta, moving.p.sigma, moving.p.nu, steps / moving.p.nu)
+        if self._shape_moves and not order.scored:
+            self._slopes = GammaSlopes(self._shape)
+
+    def _ticks(self, stream: Stream) -> Array:
+        return stream.gammas(self._shape_block)
+
+    def _log_slopes(self, ticks: Array) -> Array:
+        return self._slopes(ticks)
+
+    def _scores(self, ticks: Array) -> tuple[Array, Array]:
+        return ticks - self._shape, np.log(ticks) - special.psi(self._shape)
+
+
+class NigSampler(_TimeChange[Nig]):
+    def __init__(self, model: Nig, order: Order) -> None:
+        super().__init__(model, order)
+        moving, steps = model.differentiated(order.steps, order.wrt)
+        reach = moving.p.delta * steps
+        self._set(moving.p.beta, 1.0, reach / moving.gamma(), reach * moving.gamma())
+
+    def _ticks(self, stream: Stream) -> Array:
+        return stream.inverse_gaussians(self._shape_block)
+
+    def _log_slopes(self, ticks: Array) -> Array:
+        return inverse_gaussian_log_slopes(ticks, self._shape_block)
+
+    def _scores(self, ticks: Array) -> tuple[Array, Array]:
+        return 0.5 + 0.5 * self._shape * (ticks - 1 / ticks), 0.5 / self._shape - 0.5 * (ticks - 1) ** 2 / ticks
+
+
+class GammaDifferenceSampler(Sampler[VarianceGamma]):
+    """Fu, eq. (3)."""
+
+    nanoseconds = 22.0
+
+    def __init__(self, model: VarianceGamma, order: Order) -> None:
+        super().__init__(model, order)
+        moving, steps = model.differentiated(order.steps, order.wrt)
+        shape, self._shape_slopes = self.by_step(steps / moving.p.nu)
+        self._shape_block = self.spread_out(shape)
+        up, down = moving.jump_scales()
+        self._sides = self.by_step(up), self.by_step(-down)
+        self._slopes = GammaSlopes(shape) if any(slope.any() for slope in self._shape_slopes.values()) else None
+
+    def draw(self, stream: Stream) -> Steps:
+        sides = []
+        for scale, scale_slopes in self._sides:
+            ticks = stream.gammas(self._shape_block)
+            log_slopes = self._slopes(ticks) if self._slopes else ticks
+            moves = [
+                _tangent(ticks, log_slopes, scale_slopes[x], scale * self._shape_slopes[x]) for x in self.order.wrt
+            ]
+            sides.append([scale * ticks, *moves])
+        mean, *moves = map(np.add, *sides)
+        return Steps(mean, None, dict(zip(self.order.wrt, map(Tangent, moves), strict=True)))

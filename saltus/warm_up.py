@@ -1,0 +1,22 @@
+"""Small requests that between them call every kernel, so that no real request waits for the compiler."""
+
+from typing import Any
+
+from saltus import engine
+from saltus.planning.capabilities import TYPICAL_PRODUCTS, typical_request
+
+_EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
+
+_REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
+    *((model, "asian", {"type": "exact"}) for model in ("variance_gamma", "nig", "kou")),
+    *(("black_scholes", product, {"type": "exact"}) for product in TYPICAL_PRODUCTS),
+]
+
+
+def warm_up(backwards: bool = False) -> None:
+    """Two processes that start from opposite ends share the compiling, through the kernel cache."""
+    for model, product, method in reversed(_REQUESTS) if backwards else _REQUESTS:
+        engine.pricing(
+            typical_request(model, product, method=method, greeks=_EVERY_GREEK, accuracy={"paths": 64})
+        ).run()
+    engine.pricing(typical_request("nig", "european")).run()
