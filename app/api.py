@@ -1,5 +1,6 @@
 """The FastAPI application."""
 
+import json
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -63,3 +64,7 @@ class _Server(uvicorn.Server):
 def run_api(settings: Settings, listener: socket.socket) -> None:
     config = uvicorn.Config(create_api(settings), log_config=None, access_log=False, timeout_graceful_shutdown=2)
     _Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    print(json.dumps(create_api(Settings()).openapi(), indent=1))

@@ -53,6 +53,7 @@ class _Child:
             self._command,
             env=self._environment,
             stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,  # logs go to standard error; Celery prints its farewells here
             pass_fds=self._descriptors,
             start_new_session=True,  # Ctrl-C reaches the supervisor alone
             preexec_fn=_die_with_parent,

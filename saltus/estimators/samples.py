@@ -16,9 +16,9 @@ from saltus.planning.greeks import Greek, moved_by
 from saltus.planning.problem import Plan
 from saltus.samplers.base import Order, Tangent
 
-_BLOCK_ELEMENTS = 8192  # with its few sibling arrays, a block stays in the second-level cache
+_BLOCK_ELEMENTS = 24576  # large enough to hide the cost of calling kernels, small enough to stay in cache
 _MIN_LANES = 32
-_MAX_LANES = 4096
+_MAX_LANES = 8192
 
 
 def lanes_for(steps: int) -> int:

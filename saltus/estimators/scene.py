@@ -45,7 +45,8 @@ class Scene:
         if greek.wrt:
             model, steps = self.model.differentiated(self.order.steps, [greek.wrt])
             moves = moves - greek.factor * slopes_of(model.convexity(steps), 1)[:, 0]
-        return np.diff(moves, prepend=0.0)
+        slopes: Array = np.diff(moves, prepend=0.0)
+        return slopes
 
     def bumped(self, greek: Greek, size: float) -> "Scene":
         model, steps = self.model, self.order.steps.copy()

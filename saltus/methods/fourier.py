@@ -60,7 +60,7 @@ class _Transform:
             bounds.append(logs[-1].real if bound is None else bound)
         # The payoff's transform falls at least like 1/s, and each derivative may add a power of s.
         power = max((1 + greek.is_gamma for greek in self.greeks), default=0) - 1
-        rest = self.gap * s + power * np.log(1 + np.abs(s))
+        rest = self.gap * s + power * np.log1p(np.abs(s))
         return np.concatenate(logs) + rest, np.concatenate(bounds) + rest.real
 
     def outputs(self, s: Array) -> tuple[Array, Array]:

@@ -98,7 +98,8 @@ class MonteCarlo(Pricing[_Sums]):
     def _tolerances(self) -> Array:
         """Undiscounted, and a hair inside, so that rounding cannot leave a finished run outside them."""
         asked = np.array([self.problem.tolerances.get(name, np.inf) for name in self.problem.outputs])
-        return asked * (0.9999 / self.problem.discount)
+        asked *= 0.9999 / self.problem.discount
+        return asked
 
     @property
     def _moments(self) -> Moments:
@@ -118,7 +119,7 @@ class MonteCarlo(Pricing[_Sums]):
         problem, claim = self.problem, self.problem.claim
         spread = min(problem.model.spread(max(claim.times[-1], 1.0)), 1.0)
         size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * spread
-        return size / np.array([1.0, *(natural_move(problem, g) ** (1 + g.is_gamma) for g in problem.greeks)])
+        return np.array([size, *(size / natural_move(problem, g) ** (1 + g.is_gamma) for g in problem.greeks)])
 
     def figures(self) -> Figures:
         count, moments = len(self.problem.outputs), self._moments

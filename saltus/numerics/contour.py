@@ -41,10 +41,13 @@ class Contour:
         return self.crossing + bend * (cosh - 1) + rise * sinh, bend * sinh + rise * cosh
 
 
+_UNIT_SCAN = np.array([Contour(0.0, 1.0, angle).at(_SCAN) for angle in _ANGLES]).transpose(1, 0, 2)
+
+
 def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], Array]) -> tuple[float, float]:
     """Where on the real axis the integrand is least, clear of 0, 1 and the strip's ends; and its width there."""
     inside = _CROSSINGS[finite(_CROSSINGS)]
-    heights = np.nan_to_num(log_size(inside), nan=np.inf, posinf=np.inf)
+    heights = np.fmin(log_size(inside), np.inf)  # a NaN is an overflow
     best = 1 + int(np.argmin((heights - np.log(np.abs(inside * (inside - 1))))[1:-1]))
     crossing, near = inside[best], slice(best - 1, best + 2)
     curvature = 2 * np.diff(np.diff(heights[near]) / np.diff(inside[near]))[0] / np.ptp(inside[near])
@@ -59,21 +62,20 @@ def find_contour(crossing: float, scale: float, scan: Callable[[Array], tuple[Ar
 
     `scan` gives the integrand's logarithm, and a bound on its real part that does not rise again once it is small.
     """
-    points, speeds = np.array([Contour(crossing, scale, angle).at(_SCAN) for angle in _ANGLES]).transpose(1, 0, 2)
-    logs, bounds = (x.reshape(points.shape) for x in scan(points.ravel()))
-    found = []
-    for angle, log, bound, speed in zip(_ANGLES, logs, bounds, np.abs(speeds) / scale, strict=True):
-        size = bound + np.log(speed) - bound[0]
-        gone = np.flatnonzero(size < _NEGLIGIBLE)
-        end = gone[0] if len(gone) else len(_SCAN) - 1
-        # A faint part of the integrand needs no resolving; where peaks may hide between the samples, all of it does.
-        swing = np.abs(np.diff(log[: end + 1].imag)) * (size[:end] > 0.75 * _NEGLIGIBLE) / _SCAN_STEP
-        hidden = speed[1 : end + 1] * ((bound - log.real)[1 : end + 1] > 5)
-        rate = max(16.0, swing.max(initial=0.0) / 3, 2 * hidden.max(initial=0.0))
-        cost = math.log(rate * _SCAN[end]) + 3 * max(size[: end + 1].max() - 2, 0) + 0.1 * abs(angle)
-        step = max(1 / rate, 4 * _SCAN[end] / _MAX_NODES)
-        found.append((cost if np.isfinite(cost) else np.inf, Contour(crossing, scale, angle, _SCAN[end], step)))
-    return min(found, key=lambda each: each[0])[1]
+    speeds = np.abs(_UNIT_SCAN[1])
+    logs, bounds = (x.reshape(speeds.shape) for x in scan(crossing + scale * _UNIT_SCAN[0].ravel()))
+    sizes = bounds + np.log(speeds) - bounds[:, :1]
+    alive = np.logical_and.accumulate(~(sizes[:, :-1] < _NEGLIGIBLE), axis=1)  # for each interval of the scan
+    lengths = _SCAN_STEP * alive.sum(1)
+    # A faint part of the integrand needs no resolving; where peaks may hide between the samples, all of it does.
+    swings = np.where(sizes[:, :-1] > 0.75 * _NEGLIGIBLE, np.abs(np.diff(logs.imag)) / (3 * _SCAN_STEP), 0)
+    hidden = np.where(bounds - logs.real > 5, 2 * speeds, 0)[:, 1:]
+    rates = np.maximum(swings, hidden).max(1, where=alive, initial=16.0)
+    lost_digits = sizes[:, 1:].max(1, where=alive, initial=2.0)
+    costs = np.log(rates * lengths) + 3 * lost_digits + 0.1 * np.abs(_ANGLES)
+    best = np.argmin(np.where(np.isnan(costs), np.inf, costs))
+    step = np.fmax(1 / rates[best], 4 * lengths[best] / _MAX_NODES)
+    return Contour(crossing, scale, float(_ANGLES[best]), float(lengths[best]), float(step))
 
 
 def integrate(contour: Contour, integrand: Callable[[Array], tuple[Array, Array]], batch: int) -> tuple[Array, Array]:

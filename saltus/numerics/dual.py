@@ -82,9 +82,10 @@ def _removable(z: Number, closed: Callable[[Array], tuple[Array, Array]], series
     near = np.abs(x) < 0.02
     value, slope = closed(np.where(near, 1.0, x))
     if near.any():
-        powers = np.where(near, x, 0.0)[..., None] ** np.arange(len(series))
-        value = np.where(near, (powers * series).sum(-1), value)
-        slope = np.where(near, (powers[..., :-1] * (series * np.arange(len(series)))[1:]).sum(-1), slope)
+        powers = np.vander(x[near], len(series), increasing=True)
+        value, slope = np.array(value), np.array(slope)
+        value[near] = (powers * series).sum(1)
+        slope[near] = (powers[:, :-1] * (series * np.arange(len(series)))[1:]).sum(1)
     return Dual(value, z.slopes * np.asarray(slope)[..., None]) if isinstance(z, Dual) else value
 
 

@@ -37,5 +37,5 @@ class Stream:
     def poissons(self, mean: Array) -> Array:
         return variates.poissons(self.next_key(), mean.ravel()).reshape(mean.shape)
 
-    def inverse_gaussians(self, shape: Array) -> Array:
-        return variates.inverse_gaussians(self.next_key(), shape.ravel()).reshape(shape.shape)
+    def inverse_gaussian_roots(self, precision: Array) -> Array:
+        return variates.inverse_gaussian_roots(self.next_key(), precision.ravel()).reshape(precision.shape)

@@ -27,9 +27,16 @@ def uniforms(key: int, size: int) -> Array:
 
 
 @inline
-def _normal_pair(radius: float, bits: np.uint64) -> tuple[float, float]:
-    """Box and Muller's pair, for radius √E: a point in the first quadrant, and two spare bits for the signs."""
-    cosine, sine = quarter_circle(unit(bits))
+def _exponential(bits: np.uint64) -> float:
+    """From the top 40 bits. The normal pair takes its angle and its signs from the other 24."""
+    return -log(unit(bits & np.uint64(2**64 - 2**24)) + 2.0**-41)
+
+
+@inline
+def _normal_pair(exponential: float, bits: np.uint64) -> tuple[float, float]:
+    """Box and Muller's pair: a point in the first quadrant, and two signs."""
+    radius = math.sqrt(exponential)
+    cosine, sine = quarter_circle(unit(bits >> np.uint64(2) << np.uint64(42)) + 2.0**-23)
     first = from_bits(bits_of(radius * cosine) ^ (bits << np.uint64(63)))
     second = from_bits(bits_of(radius * sine) ^ ((bits >> np.uint64(1)) << np.uint64(63)))
     return first, second
@@ -37,13 +44,14 @@ def _normal_pair(radius: float, bits: np.uint64) -> tuple[float, float]:
 
 @kernel
 def normals(key: int, size: int) -> Array:
+    """Two short loops are faster than one long one, which would outrun the CPU's scheduler."""
     half = (size + 1) // 2
-    bits, out = random_bits(key, 2 * half), np.empty(2 * half)
-    first, second, angles = out[:half], out[half:], bits[half:]
+    bits, out = random_bits(key, half), np.empty(2 * half)
+    first, second = out[:half], out[half:]
     for i in range(half):
-        first[i] = -log(unit(bits[i]))
+        first[i] = _exponential(bits[i])
     for i in range(half):
-        first[i], second[i] = _normal_pair(math.sqrt(first[i]), angles[i])
+        first[i], second[i] = _normal_pair(first[i], bits[i])
     return out[:size]
 
 
@@ -77,42 +85,41 @@ def _scatter(values: Array, places: Array, out: Array) -> Array:
 
 
 @kernel
-def _try_gammas(shape: Array, z: Array, u: Array) -> Array:
+def _try_gammas(shape: Array, z: Array, bits: Array) -> Array:
     """Marsaglia and Tsang's (2000) proposal for shape + 1, lowered to `shape` by a factor exp(−E/shape).
 
     What an accepted draw has left of its exponential is again exponential, so it serves as E.
-    Taking this route for every shape keeps a draw smooth in the shape, also across 1.
+    Taking this route for every shape keeps a draw smooth in the shape, also across 1. It overwrites z.
     """
-    out = np.empty(shape.size)
-    for i in range(shape.size):
-        out[i] = -log(u[i])
     slack = np.empty(shape.size)
     for i in range(shape.size):
-        d = shape[i] + 2 / 3
-        root = 1 + z[i] / math.sqrt(9 * d)
-        cube = larger(root * root * root, 1e-300)
-        slack[i] = out[i] + 0.5 * z[i] * z[i] + d * (1 - cube + log(cube))
-        out[i] = d * cube
+        slack[i] = 0.5 * z[i] * z[i] - log(unit(bits[i]))
     for i in range(shape.size):
-        lowered = out[i] * exp(larger(-slack[i] / shape[i], _LOWEST_LOG_GAMMA))
-        out[i] = choose(shape[i] > 0, choose(slack[i] > 0, lowered, _REJECTED), 0.0)
-    return out
+        root = 1 + z[i] / math.sqrt(9 * shape[i] + 6)
+        z[i] = larger(root * root * root, 1e-300)
+    for i in range(shape.size):
+        slack[i] += (shape[i] + 2 / 3) * (1 - z[i] + log(z[i]))
+    for i in range(shape.size):
+        z[i] = choose(shape[i] > 0, choose(slack[i] > 0, (shape[i] + 2 / 3) * z[i], _REJECTED), 0.0)
+        slack[i] = larger(smaller(-slack[i], -1e-300) / shape[i], _LOWEST_LOG_GAMMA)
+    for i in range(shape.size):
+        z[i] *= exp(slack[i])
+    return z
 
 
 @kernel
 def gammas(key: int, shape: Array) -> Array:
     """Unit scale; 0 where the shape is 0."""
-    out = _try_gammas(shape, normals(subkey(key, 0), shape.size), uniforms(subkey(key, 1), shape.size))
+    out = _try_gammas(shape, normals(subkey(key, 0), shape.size), random_bits(subkey(key, 1), shape.size))
     places = _rejected(out)
     while places.size:
         key = subkey(key, 2)
         retry = subkey(key, 0)
-        z, u = np.empty(places.size), np.empty(places.size)
+        z, bits = np.empty(places.size), np.empty(places.size, np.uint64)
         for i in range(places.size):
-            radius = math.sqrt(-log(unit(bits_at(retry, 3 * places[i]))))
-            z[i] = _normal_pair(radius, bits_at(retry, 3 * places[i] + 1))[0]
-            u[i] = unit(bits_at(retry, 3 * places[i] + 2))
-        places = _scatter(_try_gammas(_gather(shape, places), z, u), places, out)
+            pair = bits_at(retry, 2 * places[i])
+            z[i], bits[i] = _normal_pair(_exponential(pair), pair)[0], bits_at(retry, 2 * places[i] + 1)
+        places = _scatter(_try_gammas(_gather(shape, places), z, bits), places, out)
     return out
 
 
@@ -181,12 +188,12 @@ def poissons(key: int, mean: Array) -> Array:
 
 
 @kernel
-def inverse_gaussians(key: int, shape: Array) -> Array:
-    """Unit mean and variance 1/shape, by Michael, Schucany and Haas (1976)."""
-    out, bits = normals(subkey(key, 0), shape.size), random_bits(subkey(key, 1), shape.size)
-    for i in range(shape.size):
-        square, twice = out[i] * out[i], 2 * shape[i]
-        above = twice + square + math.sqrt(square * (square + 2 * twice))  # the larger root is above/twice
-        small = unit(bits[i]) * (twice + above) <= above
-        out[i] = choose(small, twice, above) / choose(small, above, twice)
+def inverse_gaussian_roots(key: int, precision: Array) -> Array:
+    """Square roots of variates of mean 1 and deviation 1/precision, by Michael, Schucany and Haas (1976)."""
+    out, bits = normals(subkey(key, 0), precision.size), random_bits(subkey(key, 1), precision.size)
+    for i in range(precision.size):
+        below = 2 * precision[i]
+        above = abs(out[i]) + math.sqrt(out[i] * out[i] + below * below)
+        small = unit(bits[i]) * (below * below + above * above) <= above * above
+        out[i] = choose(small, below, above) / choose(small, above, below)
     return out

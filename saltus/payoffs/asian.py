@@ -13,10 +13,11 @@ from saltus.products.asian import Average
 
 @kernel
 def _value(log_prices: Array, weight: float, strike: float, side: float) -> Array:
-    out = np.zeros(log_prices.shape[1])
-    for j in range(log_prices.shape[0]):
+    count, out = log_prices.shape[0], np.zeros(log_prices.shape[1])
+    for j in range(0, count, 2):  # two at a time, so that one fills the other's waits
+        first, second, paired = log_prices[j], log_prices[min(j + 1, count - 1)], 1.0 * (j + 1 < count)
         for i in range(out.size):
-            out[i] += exp(log_prices[j, i])
+            out[i] += exp(first[i]) + paired * exp(second[i])
     for i in range(out.size):
         out[i] = larger(side * (weight * out[i] - strike), 0.0)
     return out

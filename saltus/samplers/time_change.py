@@ -16,12 +16,16 @@ from saltus.samplers.base import M, Order, Sampler, Steps, Tangent
 
 
 @kernel
-def _run_clock(ticks: Array, drift: Array, volatility: Array) -> tuple[Array, Array]:
-    mean, deviation = np.empty(ticks.shape), np.empty(ticks.shape)
-    for j in range(ticks.shape[0]):
+def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -> tuple[Array, Array]:
+    mean, deviation = np.empty(draws.shape), np.empty(draws.shape)
+    for j in range(draws.shape[0]):
         a, b = drift[j, 0], volatility[j, 0]
-        for i in range(ticks.shape[1]):
-            mean[j, i], deviation[j, i] = a * ticks[j, i], b * math.sqrt(ticks[j, i])
+        if are_roots:
+            for i in range(draws.shape[1]):
+                mean[j, i], deviation[j, i] = a * draws[j, i] * draws[j, i], b * draws[j, i]
+        else:
+            for i in range(draws.shape[1]):
+                mean[j, i], deviation[j, i] = a * draws[j, i], b * math.sqrt(draws[j, i])
     return mean, deviation
 
 
@@ -37,6 +41,9 @@ def _tangent(base: Array, log_slopes: Array, direct: Array, through_shape: Array
 
 class _TimeChange(Sampler[M]):
     """A step is drift·G + volatility·√G·Z, and the clock's step G is `scale` times a standard variate of `shape`."""
+
+    _draws_roots = False
+    """Whether `_ticks` gives square roots, which saves taking them."""
 
     def _set(self, drift: Number, volatility: Number, scale: Number, shape: Number) -> None:
         self._shape, self._shape_slopes = self.by_step(shape)
@@ -60,9 +67,11 @@ class _TimeChange(Sampler[M]):
 
     def draw(self, stream: Stream) -> Steps:
         ticks = self._ticks(stream)
-        mean, deviation = _run_clock(ticks, self._drift, self._volatility)
+        mean, deviation = _run_clock(ticks, self._draws_roots, self._drift, self._volatility)
         if not self.order.wrt:
             return Steps(mean, deviation, {})
+        if self._draws_roots:
+            ticks *= ticks
         if self.order.scored:
             return Steps(mean, deviation, self._mixed_scores(ticks, deviation))
         log_slopes = self._log_slopes(ticks) if self._shape_moves else ticks
@@ -109,14 +118,17 @@ class VarianceGammaSampler(_TimeChange[VarianceGamma]):
 
 
 class NigSampler(_TimeChange[Nig]):
+    _draws_roots = True
+
     def __init__(self, model: Nig, order: Order) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
         reach = moving.p.delta * steps
         self._set(moving.p.beta, 1.0, reach / moving.gamma(), reach * moving.gamma())
+        self._precision = np.sqrt(self._shape_block)
 
     def _ticks(self, stream: Stream) -> Array:
-        return stream.inverse_gaussians(self._shape_block)
+        return stream.inverse_gaussian_roots(self._precision)
 
     def _log_slopes(self, ticks: Array) -> Array:
         return inverse_gaussian_log_slopes(ticks, self._shape_block)

@@ -1,0 +1,31 @@
+# Needs only Python 3.11+ and make. Without uv on the PATH, it fetches its own into .tools.
+PYTHON ?= python3
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+RUN := $(UV) run --frozen
+
+.PHONY: serve test lint bench openapi install
+
+serve: $(UV)
+	@exec $(RUN) --no-dev saltus serve $(ARGS)
+
+test: $(UV)
+	$(RUN) pytest $(ARGS)
+
+lint: $(UV)
+	$(RUN) ruff check
+	$(RUN) ruff format --check
+	$(RUN) mypy
+	$(RUN) lint-imports
+
+bench: $(UV)
+	$(RUN) python -m benchmarks $(ARGS)
+
+openapi: $(UV)
+	$(RUN) python -m app.api > openapi/openapi.json
+
+install: $(UV)
+	$(UV) sync --frozen
+
+.tools/bin/uv:
+	$(PYTHON) -m venv .tools && .tools/bin/pip install --quiet uv \
+		|| $(PYTHON) -m pip install --quiet --upgrade --target .tools uv

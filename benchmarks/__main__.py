@@ -1,0 +1,13 @@
+import importlib
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+SUITES = ("asians", "latency")
+
+for name in sys.argv[1:] or SUITES:
+    if name not in SUITES:
+        sys.exit(f"Choose from: {', '.join(SUITES)}")
+    print(f"\n{name}")
+    importlib.import_module(f"benchmarks.{name}").main()

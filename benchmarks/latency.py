@@ -1,0 +1,40 @@
+"""What a caller waits for: the start of the service, a cache hit and a fresh Fourier price."""
+
+import http.client
+import json
+import statistics
+import tempfile
+import time
+
+from benchmarks.timing import report
+from tests.processes import serving
+from tests.trades import option, request
+
+
+def round_trips(port, bodies):
+    """Seconds for each, on one connection."""
+    connection, times = http.client.HTTPConnection("127.0.0.1", port), []
+    for body in bodies:
+        data, started = json.dumps(body).encode(), time.perf_counter()
+        connection.request("POST", "/v1/price", data, {"Content-Type": "application/json"})
+        reply = connection.getresponse()
+        assert b'"succeeded"' in reply.read()
+        times.append(time.perf_counter() - started)
+    return times
+
+
+def europeans(count):
+    return [request("variance_gamma", option(strike=90 + k / 50), ["delta", "gamma"]) for k in range(count)]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as kernels:
+        for name, most in (("ready, on the first start", 60), ("ready, on a later start", 8)):
+            started = time.perf_counter()
+            with serving(data, kernel_dir=kernels) as service:
+                report(name, time.perf_counter() - started, " s", at_most=most)
+                if most == 8:
+                    time.sleep(3)  # until the desk worker is up too
+                    fresh, cached = (statistics.median(round_trips(service.port, europeans(1000))) for _ in range(2))
+    report("a fresh Fourier price with two Greeks, median", 1e3 * fresh, " ms", at_most=10)
+    report("a cache hit, median", 1e3 * cached, " ms", at_most=2)

@@ -1,0 +1,20 @@
+"""Timing on a machine that others share."""
+
+import time
+
+
+def best_times(*contenders, rounds=5):
+    """The least time of each. They take turns, so that a slow spell falls on all of them."""
+    times = [[] for _ in contenders]
+    for _ in range(rounds):
+        for contender, taken in zip(contenders, times, strict=True):
+            started = time.perf_counter()
+            contender()
+            taken.append(time.perf_counter() - started)
+    return [min(taken) for taken in times]
+
+
+def report(work, figure, unit, at_least=None, at_most=None, detail=""):
+    met = figure >= at_least if at_least else figure <= at_most if at_most else True
+    target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most else ""
+    print(f"  {work:<62} {figure:>8.3g}{unit:<3} {target:<7} {'' if met else 'MISSED':<7}{detail}", flush=True)

@@ -1,0 +1,150 @@
+import pytest
+
+import saltus
+from tests.trades import (
+    EVERY_GREEK,
+    EXACT,
+    TYPICAL,
+    assert_agree,
+    assert_covers,
+    barrier,
+    codes,
+    forward_start,
+    option,
+    outputs,
+    price,
+    touch,
+)
+
+FIRST_ORDER = [name for name in EVERY_GREEK if name != "gamma"]
+GEOMETRIC = option("asian", fixings=[0.7, 1.5], maturity=1.5, average="geometric")
+
+
+def exact(estimator, **options):
+    return {"type": "exact", "estimator": estimator, **options}
+
+
+@pytest.mark.parametrize("model", EXACT)
+@pytest.mark.parametrize(
+    "estimator", ["auto", "likelihood_ratio", "lr_pathwise", "pathwise_lr", "conditional", "finite_difference"]
+)
+def test_every_estimator_agrees_with_fourier(model, estimator):
+    result = price(model, GEOMETRIC, EVERY_GREEK, exact(estimator), paths=200_000)
+    assert_agree(result, price(model, GEOMETRIC, EVERY_GREEK, "fourier"), 0.12, 0.005)
+
+
+@pytest.mark.parametrize("model", EXACT)
+@pytest.mark.parametrize("product", [option("digital", "put", 92.0), option("digital", pays="asset"), forward_start()])
+def test_monte_carlo_agrees_with_fourier(model, product):
+    result = price(model, product, EVERY_GREEK, "monte_carlo", paths=600_000)
+    assert result.price.std_error > 0
+    assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.05, 0.01)
+
+
+@pytest.mark.parametrize("product", [option(), option("digital"), GEOMETRIC])
+def test_difference_of_gammas(product):
+    result = price(
+        "variance_gamma", product, EVERY_GREEK, exact("auto", representation="gamma_difference"), paths=400_000
+    )
+    assert_agree(result, price("variance_gamma", product, EVERY_GREEK, "fourier"), 0.25, 0.02)
+
+
+@pytest.mark.parametrize("model", ["black_scholes", "kou", "nig"])
+@pytest.mark.parametrize(
+    "product",
+    [
+        option("asian", "put", fixings=3),
+        barrier(monitoring=3, rebate=1.0),
+        barrier("down", "in", "put", [0.3, 0.6]),
+        touch(3),
+        option("lookback", "call", None, monitoring=3, running_extreme=94.0),
+        option("lookback", "call", 105.0, monitoring=3),
+    ],
+    ids=lambda product: product["type"],
+)
+def test_conditional_agrees_with_likelihood_ratio(model, product):
+    conditional = price(model, product, EVERY_GREEK, exact("conditional"), paths=100_000)
+    assert_agree(
+        price(model, product, EVERY_GREEK, exact("likelihood_ratio"), seed=1, paths=400_000), conditional, 0.1, 0.03
+    )
+
+
+@pytest.mark.parametrize("product", [option("asian", fixings=26), option("lookback", "put", None, monitoring=26)])
+def test_pathwise_agrees_with_conditional_where_the_clock_stands_still(product):
+    model = TYPICAL["variance_gamma"] | {"nu": 1.0}
+    conditional = price(model, product, FIRST_ORDER, exact("conditional"), paths=50_000)
+    assert_agree(price(model, product, FIRST_ORDER, exact("pathwise"), seed=1, paths=100_000), conditional, 0.3, 0.02)
+
+
+def test_weekly_variance_gamma_barrier():
+    """The references are from a Fourier convolution on two grids."""
+    model = {"type": "variance_gamma", "sigma": 0.17, "nu": 0.2, "theta": -0.21}
+    product, market = barrier(monitoring=52, barrier=122.0), {"spot": 100, "rate": 0.05}
+    result = price(model, product, ["delta", "gamma"], "monte_carlo", market, paths=200_000)
+    assert_covers(result.price, 3.1514986, 0.005)
+    assert_covers(result.greeks["delta"], -0.0236127, 0.001)
+    assert_covers(result.greeks["gamma"], -0.0194859, 0.0004)
+    assert not result.warnings
+
+
+def test_a_strike_on_the_peak_of_the_density_is_differenced():
+    model, market = {"type": "variance_gamma", "sigma": 0.2, "nu": 1.0, "theta": -0.02}, {"spot": 100, "rate": 0}
+    result = price(model, option(maturity=0.9), ["delta", "gamma"], "monte_carlo", market, paths=200_000)
+    assert result.greeks["gamma"].estimator == "finite_difference"
+    assert_agree(result, price(model, option(maturity=0.9), ["delta", "gamma"], "fourier", market), 0.1)
+
+
+@pytest.mark.parametrize("model", [TYPICAL["merton"] | {"intensity": 0.0}, TYPICAL["kou"] | {"p_up": 1.0}])
+def test_greeks_on_the_edge_of_the_domain(model):
+    result = price(model, option(), ["model.*"], "monte_carlo", paths=400_000)
+    assert_agree(result, price(model, option(), ["model.*"], "fourier"), 0.1, 0.001)
+
+
+def test_a_finite_difference_shrinks_its_bump_to_meet_the_tolerance():
+    trade = "black_scholes", option(strike=60.0, right="put"), ["vega"]
+    coarse = price(*trade, exact("finite_difference"), paths=10_000)
+    fine = price(*trade, exact("finite_difference"), tolerance=1.0, greek_tolerances={"vega": 0.003})
+    assert fine.converged
+    assert fine.diagnostics["bumps"]["vega"] < coarse.diagnostics["bumps"]["vega"]
+    assert_covers(fine.greeks["vega"], price(*trade).greeks["vega"].value, 0.003)
+
+
+def test_centring_the_score_lowers_the_variance():
+    plain, centred = (
+        price("nig", option(strike=70.0), ["delta"], exact("likelihood_ratio", center_score=flag), paths=50_000)
+        for flag in (False, True)
+    )
+    assert centred.greeks["delta"].std_error < 0.6 * plain.greeks["delta"].std_error
+    assert_agree(plain, centred, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("fixings", "greek", "outcome"),
+    [(8, "delta", None), (4, "delta", ["infinite_variance"]), (3, "delta", []), (4, "gamma", None),
+     (2, "gamma", ["infinite_variance"]), (1, "gamma", []), ([0.5, 0.6], "delta", []), ([0.5, 0.6], "rho", None)],
+)  # fmt: skip
+def test_variance_gamma_scores_need_long_steps(fixings, greek, outcome):
+    trade = "variance_gamma", option("asian", fixings=fixings), [greek], exact("likelihood_ratio")
+    if outcome is None:
+        with pytest.raises(saltus.InvalidRequest, match=r"method\.estimator: .*no mean.*(pathwise|conditional)"):
+            price(*trade, paths=100)
+    else:
+        assert codes(price(*trade, paths=100)) == outcome
+
+
+@pytest.mark.parametrize("product", [option(), option("digital", pays="asset")])
+def test_a_call_of_infinite_variance_is_simulated_by_parity(product):
+    model = TYPICAL["kou"] | {"eta_up": 1.6, "intensity": 0.3}
+    result = price(model, product, EVERY_GREEK, "monte_carlo", paths=200_000)
+    assert not result.warnings
+    assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.1, 0.005)
+    assert codes(price(model, product, method="exact", paths=100)) == ["infinite_variance"]
+
+
+def test_no_hit_is_not_an_error_of_zero():
+    trade = "merton", option("digital", strike=330.0), ["delta"]
+    truth = outputs(price(*trade))
+    for name, estimate in outputs(price(*trade, "exact", paths=1000)).items():
+        assert_covers(estimate, truth[name].value, 0.01)
+        assert estimate.std_error > 0
+    assert price(*trade, "exact").paths > 20_000

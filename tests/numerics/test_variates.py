@@ -1,0 +1,85 @@
+import mpmath
+import numpy as np
+import pytest
+from scipy import stats
+
+from saltus.numerics.moments import Moments
+from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
+from saltus.numerics.streams import Stream
+
+N = 200_000
+
+
+def assert_uniform(u):
+    assert stats.kstest(u, "uniform").pvalue > 1e-4
+
+
+def test_uniforms_and_normals():
+    assert_uniform(Stream(0).uniforms(N))
+    z = Stream(0).normals(10 * N)
+    assert_uniform(stats.norm.cdf(z))
+    assert stats.binomtest(int((np.abs(z) > 3.5).sum()), len(z), 2 * stats.norm.sf(3.5)).pvalue > 1e-4
+
+
+def test_pairs_neighbours_and_branches_are_independent():
+    z, other = Stream(0).branch(1).normals(2, N), Stream(0).branch(2).normals(N)
+    columns = np.array([z[0], z[1], np.roll(z[0], 1), np.roll(z[0], 64), other])
+    between_columns = np.tile(1 - np.eye(5), (2, 2))
+    assert np.abs(np.corrcoef(np.vstack([columns, columns**2])) * between_columns).max() < 4.5 / np.sqrt(N)
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.5, 1.0, 2.5, 100.0, 1e9])
+def test_gamma(shape):
+    assert_uniform(stats.gamma.cdf(Stream(0).gammas(np.full(N, shape)), shape))
+
+
+def test_gamma_with_a_shape_for_each_lane():
+    shapes = np.exp(np.random.default_rng(0).uniform(-2.5, 6, N))
+    assert_uniform(stats.gamma.cdf(Stream(0).gammas(shapes), shapes))
+    assert not Stream(0).gammas(np.zeros(100)).any()
+
+
+def test_gamma_draws_stay_common_across_shape_one():
+    below, above = (Stream(0).gammas(np.full(N, shape)) for shape in (0.999, 1.001))
+    assert np.corrcoef(below, above)[0, 1] > 0.999
+
+
+@pytest.mark.parametrize("mean", [0.01, 3.0, 9.99, 10.0, 45.0, 1e9, "mixed"])
+def test_poisson(mean):
+    random = np.random.default_rng(0)
+    means = np.exp(random.uniform(-3, 6, N)) if mean == "mixed" else np.full(N, mean)
+    counts = Stream(0).poissons(means)
+    assert_uniform(stats.poisson.cdf(counts, means) - random.random(N) * stats.poisson.pmf(counts, means))
+
+
+@pytest.mark.parametrize("shape", [1e-4, 0.3, 8.0, 1e5])
+def test_inverse_gaussian(shape):
+    assert_uniform(
+        stats.invgauss.cdf(Stream(0).inverse_gaussian_roots(np.full(N, shape**0.5)) ** 2, 1 / shape, scale=shape)
+    )
+
+
+@pytest.mark.parametrize("shape", [0.004, 0.1, 1.0, 7.0, 900.0, 2e5])
+def test_gamma_slope_is_that_of_the_quantile(shape):
+    u = np.array([0.2, 0.5, 0.9, 0.99, 1 - 1e-6])
+    low, x, high = (stats.gamma.ppf(u, shape * scale) for scale in (1 - 1e-5, 1, 1 + 1e-5))
+    np.testing.assert_allclose(GammaSlopes(np.array([shape]))(x[None])[0], np.log(high / low) / (2e-5 * shape), 3e-6)
+
+
+@pytest.mark.parametrize(("y", "shape"), [(0.01, 0.02), (0.7, 1.0), (9.0, 0.4), (1.02, 3000.0)])
+def test_inverse_gaussian_slope_is_that_of_the_quantile(y, shape):
+    def cdf(y, shape):
+        root = mpmath.sqrt(shape / y)
+        return mpmath.ncdf(root * (y - 1)) + mpmath.exp(2 * shape) * mpmath.ncdf(-root * (y + 1))
+
+    truth = -mpmath.diff(cdf, (y, shape), (0, 1)) / mpmath.diff(cdf, (y, shape), (1, 0)) / y
+    assert inverse_gaussian_log_slopes(np.array([[y]]), np.array([[shape]]))[0, 0] == pytest.approx(float(truth), 1e-9)
+
+
+def test_merged_moments_are_those_of_the_whole_sample():
+    samples = 1e6 + np.random.default_rng(0).normal(size=(2, 1000))
+    moments = Moments.empty(2)
+    for part in np.split(samples, [1, 300], axis=1):
+        moments.add(part.copy(), part.shape[1])
+    np.testing.assert_allclose(moments.mean, samples.mean(1), 1e-14)
+    np.testing.assert_allclose(moments.variance, samples.var(1, ddof=1), 1e-9)

@@ -1,0 +1,100 @@
+"""Real services, for the tests and the benchmarks."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import httpx
+import psutil
+import redis
+
+SALTUS = [sys.executable, "-m", "app"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.05)
+    return value
+
+
+def environment(**settings):
+    ours = {name: value for name, value in os.environ.items() if name == "SALTUS_KERNEL_DIR" or "SALTUS" not in name}
+    return ours | {f"SALTUS_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+class Client(httpx.Client):
+    def __init__(self, port):
+        super().__init__(base_url=f"http://127.0.0.1:{port}", timeout=70, trust_env=False)
+
+    def ready(self):
+        with suppress(httpx.TransportError):
+            return self.get("/readyz").status_code == 200
+        return False
+
+    def submit(self, request, route="price", fresh=False, **options):
+        headers = {"Cache-Control": "no-cache"} if fresh else {}
+        reply = self.post(f"/v1/{route}", json=request, params=options, headers=headers)
+        assert reply.status_code in (200, 202), reply.text
+        return reply.json()
+
+    def job(self, job, wait=0):
+        return self.get(f"/v1/jobs/{job['id']}", params={"wait": wait}).json()
+
+    def events(self, job, **headers):
+        with self.stream("GET", f"/v1/jobs/{job['id']}/events", headers=headers) as reply:
+            event = {}
+            for line in reply.iter_lines():
+                if line:
+                    name, _, value = line.partition(": ")
+                    event[name] = json.loads(value) if name == "data" else value
+                elif "event" in event:
+                    yield event
+                    event = {}
+
+
+class Service:
+    """A running `saltus serve`."""
+
+    def __init__(self, process, port):
+        self.process, self.port, self.http = process, port, Client(port)
+
+    def role(self, *words):
+        """The supervisor's child whose command line ends with these words, or holds the one word."""
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.Error):
+                line = " ".join(child.cmdline()).strip()
+                if line.endswith(" ".join(words)) or (words[0] != "worker" and words[0] in line):
+                    return child
+        return None
+
+    def redis(self):
+        path = next(c.laddr for c in self.role("valkey-server").net_connections("unix") if c.laddr)
+        return redis.Redis(unix_socket_path=path, decode_responses=True)
+
+
+@contextmanager
+def serving(data_dir, workers=2, **settings):
+    port = free_port()
+    command = [*SALTUS, "serve", "--port", str(port), "--workers", str(workers), "--data-dir", str(data_dir)]
+    process = subprocess.Popen(command, env=environment(**settings))
+    service = Service(process, port)
+    try:
+        until(lambda: process.poll() is not None or service.http.ready(), 240)
+        assert process.poll() is None
+        yield service
+    finally:
+        service.http.close()
+        process.send_signal(signal.SIGINT)
+        process.wait(30)

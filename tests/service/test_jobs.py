@@ -1,0 +1,91 @@
+from itertools import islice
+
+from tests.processes import until
+from tests.trades import bits, option, request
+
+ASIAN = option("asian", fixings=12)
+
+
+def endless(seed):
+    return request("nig", ASIAN, method="exact", seed=seed, paths=10**10)
+
+
+def test_equal_requests_are_served_from_the_cache(http):
+    first = http.submit(request("kou", option(strike=101.0)))
+    second = http.submit(dict(reversed(request("kou", option(strike=101)).items())))
+    fresh = http.submit(request("kou", option(strike=101.0)), fresh=True)
+    assert [job["cached"] for job in (first, second, fresh)] == [False, True, False]
+    assert len({first["id"], second["id"], fresh["id"]}) == 3
+    assert second["result"] == first["result"] == http.job(second)["result"]
+    assert bits(fresh["result"]) == bits(first["result"])
+
+
+def test_a_damaged_cache_entry_is_computed_again(service):
+    body = request("kou", option(strike=102.0))
+    first, store = service.http.submit(body), service.redis()
+    store.set("saltus:cache:" + store.zrange("saltus:cache-use", -1, -1)[0], "{}\n{")
+    second = service.http.submit(body)
+    assert not second["cached"]
+    assert bits(second["result"]) == bits(first["result"])
+
+
+def test_a_result_that_was_cut_short_is_not_cached(http):
+    body = request("nig", ASIAN, method="exact", paths=10**10, max_seconds=0.2)
+    jobs = [http.submit(body), http.submit(body)]
+    assert [(job["cached"], job["result"]["converged"]) for job in jobs] == [(False, False)] * 2
+
+
+def test_a_shared_computation_stops_with_its_last_job(service):
+    http, store = service.http, service.redis()
+    reply = http.post("/v1/price?wait=0&priority=batch", json=endless(1))
+    first, second = reply.json(), http.submit(endless(1), wait=0)
+    assert (reply.status_code, reply.headers["Location"]) == (202, f"/v1/jobs/{first['id']}")
+    assert store.smembers("saltus:runs") == {first["id"]}
+    assert store.hget(f"saltus:run:{first['id']}", "priority") == "interactive"
+
+    assert http.delete(f"/v1/jobs/{first['id']}").json()["status"] == "cancelled"
+    paths = http.job(second)["progress"]["paths"]
+    until(lambda: http.job(second)["progress"]["paths"] > paths)
+    assert http.job(first)["status"] == "cancelled"
+
+    http.delete(f"/v1/jobs/{second['id']}")
+    assert store.keys("saltus:run*") == []
+    assert store.zcard("saltus:waiting") == store.zcard("saltus:leases") == 0
+
+
+def test_both_jobs_of_a_shared_computation_get_its_result(http):
+    body = request("nig", ASIAN, method="exact", paths=3_000_000)
+    first, second = (http.job(job, wait=60) for job in [http.submit(body, wait=0), http.submit(body, wait=0)])
+    assert first["result"] == second["result"] != None  # noqa: E711
+    assert http.delete(f"/v1/jobs/{first['id']}").json()["status"] == "succeeded"
+
+
+def test_a_desk_request_is_answered_during_a_long_job(http):
+    long = http.submit(endless(2), wait=0)
+    assert http.submit(request("nig", option()), fresh=True)["status"] == "succeeded"
+    assert http.delete(f"/v1/jobs/{long['id']}").json()["status"] == "cancelled"
+
+
+def test_events_show_progress_resume_and_end(http):
+    job = http.submit(endless(3), wait=0)
+    early = list(islice((event for event in http.events(job) if event["data"]["paths"]), 2))
+    assert early[0]["data"]["paths"] < early[1]["data"]["paths"]
+    assert early[1]["data"]["estimate"]["std_error"] > 0
+    assert early[1]["data"]["seconds_left"] > 0
+
+    resumed = http.events(job, **{"Last-Event-ID": early[1]["id"]})
+    assert int(next(resumed)["id"]) > int(early[1]["id"])
+    http.delete(f"/v1/jobs/{job['id']}")
+    last = list(resumed)[-1]
+    assert (last["event"], last["data"]) == ("cancelled", http.job(job))
+    assert [event["event"] for event in http.events(job)] == ["progress", "cancelled"]
+    assert http.get(f"/v1/jobs/{job['id']}/events", headers={"Last-Event-ID": last["id"]}).status_code == 204
+
+
+def test_jobs_are_listed_in_pages_and_filtered(http):
+    ids = [http.submit(request("nig", option(strike=90.0 + k)))["id"] for k in range(5)]
+    cancelled = http.delete(f"/v1/jobs/{http.submit(endless(4), wait=0)['id']}").json()
+    first = http.get("/v1/jobs?limit=3&status=succeeded&kind=price").json()
+    second = http.get(f"/v1/jobs?limit=2&cursor={first['next_cursor']}").json()
+    assert [job["id"] for job in first["jobs"] + second["jobs"]] == ids[::-1]
+    assert http.get("/v1/jobs?status=cancelled").json()["jobs"][0]["id"] == cancelled["id"]

@@ -1,0 +1,74 @@
+"""Requests, and comparisons of estimates, for the tests."""
+
+import math
+
+import saltus
+from saltus.models import MODELS
+
+MARKET = {"spot": 100.0, "rate": 0.04, "dividend_yield": 0.015}
+TYPICAL = {name: kind.typical.model_dump() for name, kind in MODELS.items()}
+EXACT = ["black_scholes", "merton", "kou", "variance_gamma", "nig"]
+EVERY_GREEK = ["delta", "gamma", "rho", "dividend_rho", "theta", "model.*"]
+
+
+def option(kind="european", right="call", strike=100.0, maturity=1.0, **terms):
+    return {"type": kind, "right": right, "strike": strike, "maturity": maturity, **terms}
+
+
+def barrier(direction="up", knock="out", right="call", monitoring=6, **terms):
+    level = {"barrier": 120.0 if direction == "up" else 88.0}
+    return option("barrier", right, direction=direction, knock=knock, monitoring=monitoring, **level | terms)
+
+
+def touch(monitoring=6, **terms):
+    return {"type": "touch", "barrier": 90.0, "direction": "down", "monitoring": monitoring, "maturity": 1.0, **terms}
+
+
+def forward_start(right="call", **terms):
+    return {"type": "forward_start", "right": right, "reset": 0.4, "moneyness": 1.02, "maturity": 1.0, **terms}
+
+
+def request(model, product, greeks=(), method="auto", market=MARKET, seed=0, **accuracy):
+    return {
+        "market": market,
+        "model": TYPICAL[model] if isinstance(model, str) else model,
+        "product": product,
+        "greeks": list(greeks),
+        "method": {"type": method} if isinstance(method, str) else method,
+        "accuracy": accuracy,
+        "seed": seed,
+    }
+
+
+def price(*arguments, **options):
+    return saltus.price(request(*arguments, **options))
+
+
+def outputs(result):
+    return {"price": result.price, **result.greeks}
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
+def assert_covers(estimate, truth, largest_error, slack=0.0):
+    """The promise holds, with an error bar small enough to mean something."""
+    assert abs(estimate.value - truth) <= 4 * estimate.std_error + estimate.bias + slack
+    assert estimate.error <= largest_error
+
+
+def assert_agree(result, other, relative, floor=0.0):
+    """Every output, within both error bars, which are at most `relative` of the value plus `floor` of the price."""
+    assert outputs(result).keys() == outputs(other).keys()
+    for name, ours in outputs(result).items():
+        theirs = outputs(other)[name]
+        spread, bias = math.hypot(ours.std_error, theirs.std_error), ours.bias + theirs.bias
+        assert abs(ours.value - theirs.value) <= 4 * spread + bias + 1e-11, (name, ours, theirs)
+        assert spread + bias <= relative * abs(theirs.value) + floor * other.price.value + 1e-9, (name, ours, theirs)
+
+
+def bits(result):
+    """All of a result that must be reproducible."""
+    fields = result if isinstance(result, dict) else result.model_dump(mode="json")
+    return {name: value for name, value in fields.items() if name not in ("compute_seconds", "diagnostics")}
