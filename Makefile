@@ -18,7 +18,7 @@ lint: $(UV)
 	$(RUN) lint-imports
 
 bench: $(UV)
-	$(RUN) python -m benchmarks $(ARGS)
+	$(RUN) --group peers python -m benchmarks $(ARGS)
 
 openapi: $(UV)
 	$(RUN) python -m app.api > openapi/openapi.json

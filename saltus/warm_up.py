@@ -9,6 +9,8 @@ _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
 
 _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
     *((model, "asian", {"type": "exact"}) for model in ("variance_gamma", "nig", "kou")),
+    ("svcj", "european", {"type": "broadie_kaya"}),
+    ("heston", "european", {"type": "broadie_kaya", "integrated_variance": "inversion"}),
     *(("black_scholes", product, {"type": "exact"}) for product in TYPICAL_PRODUCTS),
 ]
 

@@ -89,4 +89,47 @@ class Nig(Contract):
         return self
 
 
-AnyModel = Annotated[BlackScholes | Merton | Kou | VarianceGamma | Nig, Field(discriminator="type")]
+class SquareRootVariance(Contract):
+    v0: Annotated[Real, Field(ge=0, le=100)]
+    """Variance today, per year: 0.04 is a volatility of 20%."""
+    kappa: Annotated[Real, Field(ge=1e-6, le=1000)]
+    """Rate at which the variance reverts, per year."""
+    theta: Annotated[Real, Field(ge=1e-8, le=100)]
+    """Long-run variance, per year."""
+    sigma_v: Annotated[Real, Field(ge=0, le=20)]
+    """Volatility of the variance, per year. The Feller condition is not required."""
+    rho: Annotated[Real, Field(ge=-1, le=1)]
+    """Correlation of the price with its variance."""
+
+
+class Heston(SquareRootVariance):
+    """A diffusion whose variance is a square-root process."""
+
+    type: Literal["heston"] = "heston"
+
+
+class Bates(NormalJumps, SquareRootVariance):
+    """Heston with normal jumps in the log price."""
+
+    type: Literal["bates"] = "bates"
+
+
+class Svcj(NormalJumps, SquareRootVariance):
+    """Bates with a jump J in the variance at each jump in the price, whose mean it moves by jump_correlation*J."""
+
+    type: Literal["svcj"] = "svcj"
+    variance_jump_mean: Annotated[Real, Field(ge=0, le=100)]
+    """Mean of the exponential jump in the variance, per year."""
+    jump_correlation: Annotated[Real, Field(ge=-1000, le=1000)]
+    """How far the log price's jump moves for each unit of the variance's jump, in years."""
+
+    @model_validator(mode="after")
+    def _has_forward(self) -> Self:
+        if self.jump_correlation * self.variance_jump_mean >= 1:
+            raise invalid("For a finite forward, keep jump_correlation*variance_jump_mean below 1", "jump_correlation")
+        return self
+
+
+AnyModel = Annotated[
+    BlackScholes | Merton | Kou | VarianceGamma | Nig | Heston | Bates | Svcj, Field(discriminator="type")
+]

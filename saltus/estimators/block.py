@@ -160,6 +160,8 @@ class Block:
 
     @cached_property
     def _integral(self) -> Integral:
+        if len(self.centres) == 1:  # one step is its own factor
+            return self.payoff.integrate(self.steps.mean + self.centres[0], self._gaussian[0])
         bridge, _, loadings, _ = self._factor
         return self.payoff.integrate(_walk(self.centres, self.steps.mean, self._gaussian[0], bridge), loadings)
 

@@ -13,6 +13,7 @@ from saltus.numerics.dual import slopes_of
 from saltus.numerics.streams import Stream
 from saltus.planning.greeks import Greek
 from saltus.planning.problem import Problem
+from saltus.samplers.base import Steps
 
 # Weights by multiple of the bump. Each has an error of second order.
 _CENTRAL = {-1: -0.5, 1: 0.5}
@@ -33,6 +34,13 @@ def natural_move(problem: Problem, greek: Greek) -> float:
     s = np.array([[1j / spread]])
     effect = abs(slopes_of(moving.cumulant(s, steps) - s[0] * moving.convexity(steps), 1)[0, 0])
     return float(min(1 / max(effect, 1e-300), max(abs(model.parameters()[greek.wrt]), 0.1))) / (greek.factor or 1.0)
+
+
+def hit_sizes(problem: Problem) -> Array:
+    """What one path that pays might add to each output."""
+    claim, spread = problem.claim, min(problem.model.spread(max(problem.claim.times[-1], 1.0)), 1.0)
+    size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * spread
+    return np.array([size, *(size / natural_move(problem, greek) ** (1 + greek.is_gamma) for greek in problem.greeks)])
 
 
 def _stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
@@ -67,13 +75,17 @@ class Difference:
             self._points.append((scene.bumped(greek, k * self.bump), weights))
         self._redraws = greek.wrt is not None
 
-    def samples(self, block: Block, stream: Stream) -> Array:
+    def redraw(self, steps: Steps, stream: Stream) -> list[Steps]:
+        """The bumped scenes' steps, on the stream that gave these."""
+        return [scene.sampler.draw(stream.branch(0)) if self._redraws else steps for scene, _ in self._points]
+
+    def samples(self, redrawn: list[Steps], z: Array | None) -> Array:
         """Rows: the Greek, and how much it changes when the bump is doubled."""
-        rows = np.zeros((2, block.steps.mean.shape[1]))
-        for scene, weights in self._points:
-            moved = scene.block(stream) if self._redraws else Block(block.payoff, scene.centres, block.steps, block.z)
+        rows = np.zeros((2, redrawn[0].mean.shape[1]))
+        for (scene, weights), steps in zip(self._points, redrawn, strict=True):
+            block = Block(scene.payoff, scene.centres, steps, z)
             rows += weights * (
-                moved.response("pathwise").by_mean[0] if self._of == "pathwise" else moved.value(self._of)
+                block.response("pathwise").by_mean[0] if self._of == "pathwise" else block.value(self._of)
             )
         return rows
 

@@ -1,43 +1,57 @@
 """One pass over a block gives a sample of the price and of every Greek."""
 
-from functools import cached_property
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, reduce
 
 import numpy as np
 
-from saltus.contracts.methods import Simulated
+from saltus.contracts.methods import Simulation
 from saltus.estimators.block import Block, covariance_samples
-from saltus.estimators.differences import Difference
+from saltus.estimators.differences import Difference, hit_sizes
 from saltus.estimators.scene import Scene
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import add_products, weigh
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
 from saltus.planning.greeks import Greek, moved_by
-from saltus.planning.problem import Plan
-from saltus.samplers.base import Order, Tangent
-
-_BLOCK_ELEMENTS = 24576  # large enough to hide the cost of calling kernels, small enough to stay in cache
-_MIN_LANES = 32
-_MAX_LANES = 8192
+from saltus.planning.problem import Plan, Problem
+from saltus.samplers import sampler_for
+from saltus.samplers.base import ROUGHNESS, Order, Steps, Tangent
 
 
-def lanes_for(steps: int) -> int:
-    return min(max(_BLOCK_ELEMENTS // steps // _MIN_LANES, 1) * _MIN_LANES, _MAX_LANES)
+def roughness_of(problem: Problem) -> Array:
+    """Each output's place in ROUGHNESS."""
+    jumps = int(not problem.claim.continuous)
+    return np.array([jumps, *(jumps + 1 + greek.is_gamma for greek in problem.greeks)])
+
+
+def _precision(problem: Problem) -> Array:
+    """A Greek with no tolerance of its own is held to about its standard error."""
+    paths, sizes = problem.request.accuracy.paths, problem.discount * hit_sizes(problem)
+    price = 0.2 / math.sqrt(paths) if paths else problem.tolerances["price"] / sizes[0]
+    precision = np.full(len(ROUGHNESS), np.inf)
+    for name, place, size in zip(problem.outputs, roughness_of(problem), sizes, strict=True):
+        wanted = problem.tolerances[name] / size if name in problem.tolerances else price * 3.0**place
+        precision[place] = min(precision[place], wanted)
+    return precision
 
 
 class Samples:
-    def __init__(self, plan: Plan, level: int) -> None:
-        assert isinstance(plan.method, Simulated)
-        self._problem, self._choices, claim = plan.problem, plan.choices, plan.problem.claim
-        self._centred = plan.method.center_score
-        differenced = [greek for greek in self._problem.greeks if self._estimator(greek) == "finite_difference"]
-        wrt = moved_by([greek for greek in self._problem.greeks if greek not in differenced])
+    def __init__(self, plan: Plan, level: int, finer: bool = False) -> None:
+        method, problem, claim = plan.method, plan.problem, plan.problem.claim
+        assert isinstance(method, Simulation)
+        self._problem, self._choices, self._inner_paths = problem, plan.choices, method.option("inner_paths", 1)
+        # A method without the option centres only the scores that it chose itself.
+        self._centred = method.option("center_score", method.estimator in ("auto", "pathwise", "conditional"))
+        differenced = [greek for greek in problem.greeks if self._estimator(greek) == "finite_difference"]
+        wrt = moved_by([greek for greek in problem.greeks if greek not in differenced])
         scored = any(choice.estimator == "likelihood_ratio" for choice in plan.choices.values())
-        order = Order(plan.method, claim.steps, lanes_for(len(claim.steps)), wrt, scored, level)
-        self.scene = Scene(self._problem.model, order, payoff_of(claim), self._problem.market.log_forward(claim.times))
-        self.differences = {
-            g.name: Difference(self._problem, self.scene, g, plan.choices[g.name].of) for g in differenced
-        }
+        order = Order(method, claim.steps, wrt, scored, _precision(problem), level, finer)
+        order = replace(order, lanes=sampler_for(problem.model, method).lanes_for(order))
+        self.scene = Scene(problem.model, order, payoff_of(claim), problem.market.log_forward(claim.times))
+        self.differences = {g.name: Difference(problem, self.scene, g, plan.choices[g.name].of) for g in differenced}
 
     def _estimator(self, greek: Greek) -> str:
         return self._choices[greek.name].estimator
@@ -51,38 +65,55 @@ class Samples:
         """The modelled cost of one path."""
         integrates = any("conditional" in choice for choice in self._choices.values())
         passes = 1 + 0.3 * len(self.scene.order.wrt) + 4 * len(self.differences)
-        return (self.scene.sampler.nanoseconds + 15 * integrates) * passes * (len(self.scene.order.steps) + 1)
+        step = self.scene.sampler.nanoseconds + 15 * integrates + (self._inner_paths - 1) * (6 + 15 * integrates)
+        return float(step * passes * (len(self.scene.order.steps) + 1))
 
     def draw(self, stream: Stream) -> Array:
-        """A row for each output, and then one for the bias of each finite difference."""
-        block, greeks = self.scene.block(stream), self._problem.greeks
-        rows = np.empty((1 + len(greeks) + len(self.differences), self.scene.order.lanes))
-        rows[0] = block.value(self._choices["price"].estimator)
-        bias_rows = iter(rows[1 + len(greeks) :])
+        """A row for each output, and then one for the bias of each finite difference.
+
+        Inner paths share their steps, and so are not independent: their mean is one sample.
+        """
+        total = reduce(np.add, self._each_inner_path(stream))
+        return total if self._inner_paths == 1 else total / self._inner_paths
+
+    def _blocks(self, steps: Steps, stream: Stream) -> Iterator[Block]:
+        for _ in range(self._inner_paths):
+            z = None if steps.deviation is None else stream.normals(*steps.mean.shape)
+            yield Block(self.scene.payoff, self.scene.centres, steps, z)
+
+    def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
+        steps, greeks = self.scene.sampler.draw(stream.branch(0)), self._problem.greeks
+        redrawn = {name: difference.redraw(steps, stream) for name, difference in self.differences.items()}
         tied, cash = self._problem.claim.spot_tie
-        for greek, row in zip(greeks, rows[1:], strict=False):
-            if greek.name in self.differences:
-                row[:], next(bias_rows)[:] = self.differences[greek.name].samples(block, stream)
-            elif self._estimator(greek) == "scaling":
-                row[:] = 0.0
-            else:
-                row[:] = self._gamma(block, greek) if greek.is_gamma else self._first_order(block, greek)
-            if tied and greek.in_spot:  # the estimators above hold a lookback's starting extreme still
-                row[:] = (1 - tied) * row + (0.0 if greek.is_gamma else tied * greek.level * (rows[0] + cash))
-        return rows
+        for block in self._blocks(steps, stream):
+            rows = np.empty((1 + len(greeks) + len(self.differences), self.scene.order.lanes))
+            rows[0] = block.value(self._choices["price"].estimator)
+            bias_rows = iter(rows[1 + len(greeks) :])
+            for greek, row in zip(greeks, rows[1:], strict=False):
+                if greek.name in self.differences:
+                    row[:], next(bias_rows)[:] = self.differences[greek.name].samples(redrawn[greek.name], block.z)
+                elif self._estimator(greek) == "scaling":
+                    row[:] = 0.0
+                else:
+                    row[:] = self._gamma(block, greek) if greek.is_gamma else self._first_order(block, greek)
+                if tied and greek.in_spot:  # the estimators above hold a lookback's starting extreme still
+                    row[:] = (1 - tied) * row + (0.0 if greek.is_gamma else tied * greek.level * (rows[0] + cash))
+            yield rows
 
     def _times_score(self, value: Array, score: Array) -> Array:
         return covariance_samples(value, score) if self._centred else value * score
 
-    def _first_order(self, block: Block, greek: Greek) -> Array:
-        estimator = self._estimator(greek)
-        value, response = block.value(estimator), block.response(estimator)
-        tangent = block.steps.tangents.get(greek.wrt or "", Tangent())
-        chained = np.zeros(len(value))
-        for by, move in zip(response, tangent, strict=False):
+    def _chain(self, block: Block, greek: Greek) -> Array:
+        """The estimator's response, times the tangents of the steps and of the drift."""
+        response, chained = block.response(self._estimator(greek)), np.zeros(self.scene.order.lanes)
+        for by, move in zip(response, block.steps.tangents.get(greek.wrt or "", ()), strict=False):
             if by is not None and move is not None:
                 add_products(by, move, chained)
-        chained = greek.factor * chained + weigh(self._drift_slopes[greek.name], response.by_mean)
+        return greek.factor * chained + weigh(self._drift_slopes[greek.name], response.by_mean)
+
+    def _first_order(self, block: Block, greek: Greek) -> Array:
+        estimator, tangent = self._estimator(greek), block.steps.tangents.get(greek.wrt or "", Tangent())
+        value, chained = block.value(estimator), self._chain(block, greek)
         score = None if tangent.score is None else greek.factor * tangent.score
         if estimator == "likelihood_ratio":
             chained = self._times_score(value, chained if score is None else chained + score)

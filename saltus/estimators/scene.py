@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from saltus.estimators.block import Block
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
-from saltus.numerics.streams import Stream
 from saltus.payoffs.base import Payoff
 from saltus.planning.greeks import Greek
-from saltus.samplers import sampler_of
+from saltus.samplers import sampler_for
 from saltus.samplers.base import Order, Sampler
 
 
@@ -26,18 +24,13 @@ class Scene:
 
     @cached_property
     def sampler(self) -> Sampler[Any]:
-        return sampler_of(self.model, self.order)
+        return sampler_for(self.model, self.order.method)(self.model, self.order)
 
     @cached_property
     def centres(self) -> Array:
         """The log prices, less X."""
         centres: Array = self.log_forwards - self.model.convexity(self.order.steps)
         return centres
-
-    def block(self, stream: Stream) -> Block:
-        steps = self.sampler.draw(stream.branch(0))
-        z = None if steps.deviation is None else stream.branch(1).normals(*steps.mean.shape)
-        return Block(self.payoff, self.centres, steps, z)
 
     def drift_slopes(self, greek: Greek) -> Array:
         """How fast each step of the centres moves."""
@@ -56,4 +49,4 @@ class Scene:
             model = model.replaced({greek.wrt: model.parameters()[greek.wrt] + size * greek.factor})
         moves = size * greek.log_forwards(self.payoff.claim.times)
         log_forwards = self.log_forwards + (np.log1p(moves) if greek.in_spot else moves)
-        return Scene(model, replace(self.order, steps=steps, wrt=()), self.payoff, log_forwards)
+        return Scene(model, replace(self.order, steps=steps, wrt=(), like=self.sampler), self.payoff, log_forwards)

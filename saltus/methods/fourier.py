@@ -52,12 +52,8 @@ class _Transform:
         return size
 
     def scan(self, s: Array) -> tuple[Array, Array]:
-        logs, bounds = [], []
-        for start in range(0, len(s), self.batch):
-            loads = self._loads(s[start : start + self.batch])
-            logs.append(self.model.cumulant(loads, self.steps))
-            bound = self.model.envelope(loads, self.steps)
-            bounds.append(logs[-1].real if bound is None else bound)
+        parts = np.split(s, range(self.batch, len(s), self.batch))
+        logs, bounds = zip(*(self.model.envelope(self._loads(part), self.steps) for part in parts), strict=True)
         # The payoff's transform falls at least like 1/s, and each derivative may add a power of s.
         power = max((1 + greek.is_gamma for greek in self.greeks), default=0) - 1
         rest = self.gap * s + power * np.log1p(np.abs(s))

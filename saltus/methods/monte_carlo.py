@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from pydantic import JsonValue
 
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import Progress
-from saltus.estimators.differences import natural_move
-from saltus.estimators.samples import Samples
+from saltus.estimators.differences import hit_sizes
+from saltus.estimators.samples import Samples, roughness_of
 from saltus.methods.computation import Chunk, Outcome, State
 from saltus.methods.pricing import Figures, Pricing
+from saltus.methods.reset_formula import ResetSamples
 from saltus.numerics.arrays import Array
 from saltus.numerics.contour import EPSILON
 from saltus.numerics.moments import Moments
@@ -23,13 +24,14 @@ _CHUNK_NANOSECONDS = 8e7
 _FIRST_ROUND = 2**14
 _MAX_GROWTH = 16
 _MAX_LEVEL = 6
+_TWIN_EVERY = 64
 _FEW_HITS = 10
 _ENOUGH_HITS = 50
 
 
 class _Sums(State):
     level: int = 0
-    """How many times the bumps have been refined. Each refinement starts afresh."""
+    """How many times the bumps and the sampler have been refined. Each refinement starts afresh."""
     paths: int = 0
     target: int = 0
     """Where this round ends."""
@@ -39,20 +41,25 @@ class _Sums(State):
 class MonteCarlo(Pricing[_Sums]):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, _Sums())
-        self._levels: dict[int, Samples] = {}
-        self.state.target = self.problem.request.accuracy.paths or self._whole_blocks(_FIRST_ROUND)
+        kind = ResetSamples if plan.choices["price"].estimator == "reset_formula" else Samples
+        self._built = cache(lambda level, finer: kind(plan, level, finer))
+        self.state.target = self.problem.request.accuracy.paths or self._first_round
 
-    def _samples(self, level: int = 0) -> Samples:
-        if level not in self._levels:
-            self._levels[level] = Samples(self.plan, level)
-        return self._levels[level]
+    def _samples(self, level: int = 0, finer: bool = False) -> Samples:
+        samples: Samples = self._built(level, finer)
+        return samples
+
+    @property
+    def _first_round(self) -> int:
+        affordable = 4 * _CHUNK_NANOSECONDS / self._samples().nanoseconds
+        return self._whole_blocks(min(max(affordable, _FIRST_ROUND / 8), _FIRST_ROUND))
 
     def _whole_blocks(self, paths: float) -> int:
         lanes = self._samples().scene.order.lanes
         return lanes * math.ceil(paths / lanes)
 
     def pending(self) -> Iterator[Chunk]:
-        size = self._whole_blocks(_CHUNK_NANOSECONDS / self._samples().nanoseconds)
+        size = self._whole_blocks(_CHUNK_NANOSECONDS / self._samples(self.state.level).nanoseconds)
         for start in range(self.state.paths, self.state.target, size):
             yield self.state.level, start, min(start + size, self.state.target)
 
@@ -60,10 +67,15 @@ class MonteCarlo(Pricing[_Sums]):
         level, start, end = chunk
         samples, streams = self._samples(level), Stream(self.problem.request.seed).branch(level)
         lanes = samples.scene.order.lanes
-        moments = Moments.empty(len(self.problem.outputs) + len(samples.differences))
+        outputs, approximate = len(self.problem.outputs), samples.scene.sampler.modelled_bias is not None
+        moments = Moments.empty(outputs + len(samples.differences) + outputs * approximate)
         with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
             for first in range(start, end, lanes):
-                moments.add(samples.draw(streams.branch(first // lanes)), min(lanes, end - first))
+                rows, count = samples.draw(streams.branch(first // lanes)), min(lanes, end - first)
+                moments.add(rows, count)
+                if approximate and first // lanes % _TWIN_EVERY == 0:
+                    twin = self._samples(level, finer=True).draw(streams.branch(first // lanes))
+                    moments.add(twin[:outputs] - rows[:outputs], count, first_row=len(rows))
         return moments.table.tolist()
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
@@ -77,11 +89,11 @@ class MonteCarlo(Pricing[_Sums]):
 
     def _plan_round(self) -> None:
         state, needed = self.state, self._paths_needed()
-        biases, noise = self._biases()
+        certain = self._biases()[1]
         out_of_time = self.max_seconds is not None and state.seconds > self.max_seconds / 2
-        if (biases - 2 * noise > 0.6 * self._tolerances).any() and state.level < _MAX_LEVEL and not out_of_time:
-            state.level, state.paths, state.target = state.level + 1, 0, self._whole_blocks(_FIRST_ROUND)
-        elif needed > state.paths and not (biases - 2 * noise > self._tolerances).any():
+        if (certain > 0.6 * self._tolerances).any() and state.level < _MAX_LEVEL and not out_of_time:
+            state.level, state.paths, state.target = state.level + 1, 0, self._first_round
+        elif needed > state.paths and not (certain > self._tolerances).any():
             state.target = min(self._whole_blocks(min(1.03 * needed, _MAX_GROWTH * state.paths)), MAX_PATHS)
 
     def _paths_needed(self) -> float:
@@ -106,20 +118,24 @@ class MonteCarlo(Pricing[_Sums]):
         return Moments(np.array(self.state.moments))
 
     def _biases(self) -> tuple[Array, Array]:
-        """Each output's measured bias, and the standard error of that measurement."""
-        outputs, moments = self.problem.outputs, self._moments
-        measured = np.zeros((2, len(outputs)))
-        for row, name in enumerate(self._samples().differences, start=len(outputs)):
-            measured[:, outputs.index(name)] = abs(moments.mean[row]), moments.std_error[row]
-        return measured[0], measured[1]
+        """Each output's bias, and the part of it that the noise of its measurement cannot explain."""
+        outputs, moments, samples = self.problem.outputs, self._moments, self._samples(self.state.level)
+        sizes, noise = np.abs(moments.mean), moments.std_error
+        biases, certain = np.zeros((2, len(outputs)))
+        for row, name in enumerate(samples.differences, start=len(outputs)):
+            biases[outputs.index(name)], certain[outputs.index(name)] = sizes[row], max(sizes[row] - 2 * noise[row], 0)
+        if (modelled := samples.scene.sampler.modelled_bias) is not None:
+            # The twin removes at least two thirds of the sampler's bias. Within its noise, the sampler's model decides.
+            sizes, noise = 1.5 * sizes[-len(outputs) :], 1.5 * noise[-len(outputs) :]
+            least = np.maximum(sizes - 3 * noise, 0)
+            modelled = modelled[roughness_of(self.problem)] * self._hit_sizes
+            biases += np.clip(modelled, np.where(least > 0, sizes, 0), sizes + 2 * noise)
+            certain += least
+        return biases, certain
 
     @cached_property
     def _hit_sizes(self) -> Array:
-        """What one path that pays might add to each output."""
-        problem, claim = self.problem, self.problem.claim
-        spread = min(problem.model.spread(max(claim.times[-1], 1.0)), 1.0)
-        size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * spread
-        return np.array([size, *(size / natural_move(problem, g) ** (1 + g.is_gamma) for g in problem.greeks)])
+        return hit_sizes(self.problem)
 
     def figures(self) -> Figures:
         count, moments = len(self.problem.outputs), self._moments
@@ -152,7 +168,7 @@ class MonteCarlo(Pricing[_Sums]):
 
     def diagnostics(self) -> dict[str, JsonValue]:
         bumps: dict[str, JsonValue] = {n: d.bump for n, d in self._samples(self.state.level).differences.items()}
-        return {"bumps": bumps} if bumps else {}
+        return self._samples(self.state.level).scene.sampler.diagnostics | ({"bumps": bumps} if bumps else {})
 
     def progress(self) -> Progress:
         state = self.state

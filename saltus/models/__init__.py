@@ -4,10 +4,13 @@ from typing import Any
 
 from saltus.contracts.models import AnyModel
 from saltus.models.base import Model
+from saltus.models.bates import Bates
 from saltus.models.black_scholes import BlackScholes
+from saltus.models.heston import Heston
 from saltus.models.kou import Kou
 from saltus.models.merton import Merton
 from saltus.models.nig import Nig
+from saltus.models.svcj import Svcj
 from saltus.models.variance_gamma import VarianceGamma
 
 MODELS: dict[str, type[Model[Any]]] = {
@@ -16,6 +19,9 @@ MODELS: dict[str, type[Model[Any]]] = {
     "kou": Kou,
     "variance_gamma": VarianceGamma,
     "nig": Nig,
+    "heston": Heston,
+    "bates": Bates,
+    "svcj": Svcj,
 }
 
 

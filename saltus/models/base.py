@@ -43,9 +43,10 @@ class Model(ABC, Generic[P]):
     def convexity(self, steps: Number) -> Number:
         """log E[exp(X)] at the end of each step."""
 
-    def envelope(self, loads: Array, steps: Array) -> Array | None:
-        """A falling bound on the cumulant's real part, for a transform that can fade and then revive."""
-        return None
+    def envelope(self, loads: Array, steps: Array) -> tuple[Array, Array]:
+        """The cumulant, and a falling bound on its real part: a transform can fade and then revive."""
+        cumulant = self.cumulant(loads, steps)
+        return cumulant, cumulant.real
 
     def clock_power(self, step: float) -> float:
         """With V the variance of a step's Gaussian part, E[V^−p] is finite for p below this. 0 if there is none."""

@@ -26,9 +26,9 @@ class Merton(Levy[terms.Merton]):
     def exponent(self, s: Number) -> Number:
         return 0.5 * self.p.sigma**2 * (s * s) + self.p.intensity * np.expm1(log_jump_transform(self.p, s))
 
-    def envelope(self, loads: Array, steps: Array) -> Array:
-        bound: Array = self.cumulant(loads, steps).real + (steps[:, None] * revival(self.p, loads)).sum(0)
-        return bound
+    def envelope(self, loads: Array, steps: Array) -> tuple[Array, Array]:
+        cumulant = self.cumulant(loads, steps)
+        return cumulant, cumulant.real + (steps[:, None] * revival(self.p, loads)).sum(0)
 
     def without_tangent(self) -> set[str]:
         return set() if self.p.intensity else {"intensity"}

@@ -104,6 +104,7 @@ def integrate(contour: Contour, integrand: Callable[[Array], tuple[Array, Array]
         step, count = step / 2, 2 * count
         value, rounding, size, last = totals
         change = np.abs(value - coarse)
-        if not (change > 1e-12 * size + rounding).any() or 2 * count > _MAX_NODES:
+        unsettled = change > 1e-12 * size + rounding
+        if not unsettled.any() or 2 * count > _MAX_NODES:
             # Should the integrand still be alive at the end, the rest is taken to last as long again.
-            return value, change + rounding + last * contour.length / contour.step
+            return value, np.where(unsettled, 10, 1) * change + rounding + last * contour.length / contour.step

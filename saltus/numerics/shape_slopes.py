@@ -4,6 +4,7 @@ Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", eq. (
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -11,30 +12,42 @@ from scipy import special
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import larger, log, mills_ratio, smaller
+from saltus.numerics.lanes import larger, log, mills_ratio, polynomial, smaller
 
 _NODES = 384
 _LOWEST_LOG = -20.0  # below this the slope is linear in log x, to nine digits
-_NEARLY_NORMAL = 1e5
+_LARGE_SHAPE = 16
+
+
+def _large_shape_series() -> Iterator[tuple[float, ...]]:
+    """The slope is Σₙ Dₙ(t)/shape^(n+1), t = log(x/shape). Its differential equation gives each Dₙ from the last."""
+    first = special.bernoulli(20) / special.factorial(np.arange(21))  # t/(exp(t) − 1)
+    term = first
+    for _ in range(4):
+        yield tuple(term[:14].tolist())
+        term = np.convolve(np.polynomial.polynomial.polyder(term)[1:], first)[: len(term) - 2]
+
+
+_D0, _D1, _D2, _D3 = _large_shape_series()
+
+
+@inline
+def _large_shape_slope(t: float, inverse: float) -> float:
+    rest = polynomial(t, _D1) + inverse * (polynomial(t, _D2) + inverse * polynomial(t, _D3))
+    slope: float = inverse * (polynomial(t, _D0) + inverse * rest)
+    return slope
 
 
 @lru_cache(maxsize=256)
-def gamma_table(shape: float) -> Array:
-    """The first log x, the nodes per unit of log x, 1/shape, and then d(log x)/d(shape) at each node."""
-    reach = 9 * math.sqrt(shape)
+def _gamma_table(shape: float) -> Array:
+    """The first log x, the nodes per unit of log x, and then d(log x)/d(shape) at each node."""
     low = max(math.log(max(special.gammaincinv(shape, 1e-17), 1e-300)), _LOWEST_LOG)
-    logs = np.linspace(low, math.log(shape + reach + 40), _NODES)
-    x = np.exp(logs)
-    if shape > _NEARLY_NORMAL:  # the incomplete gamma function loses digits here: this is Temme's expansion
-        t = logs - math.log(shape)
-        slopes = 1 / (shape * special.exprel(t)) + (1 - t) / (6 * shape**2)
-    else:
-        h = 1e-5 * min(shape, math.sqrt(shape))
-        below = special.gammainc(shape - h, x) - special.gammainc(shape + h, x)
-        above = special.gammaincc(shape + h, x) - special.gammaincc(shape - h, x)
-        lower_tail = special.gammainc(shape, x) < 0.5
-        slopes = np.where(lower_tail, below, above) / (2 * h) / np.exp(shape * logs - x - special.gammaln(shape))
-    return np.concatenate([[low, 1 / (logs[1] - logs[0]), 1 / shape], slopes])
+    logs = np.linspace(low, math.log(shape + 9 * math.sqrt(shape) + 40), _NODES)
+    x, h = np.exp(logs), 1e-5 * min(shape, 1.0)
+    below = special.gammainc(shape - h, x) - special.gammainc(shape + h, x)
+    above = special.gammaincc(shape + h, x) - special.gammaincc(shape - h, x)
+    change = np.where(special.gammainc(shape, x) < 0.5, below, above) / (2 * h)
+    return np.concatenate([[low, 1 / (logs[1] - logs[0])], change / np.exp(shape * logs - x - special.gammaln(shape))])
 
 
 @inline
@@ -46,30 +59,51 @@ def cubic(table: Array, index: int, t: float) -> float:
 
 
 @kernel
-def gamma_log_slopes(variates: Array, tables: Array, rows: Array) -> Array:
-    """d(log x)/d(shape), where row j of `variates` has the shape of tables[rows[j]]."""
-    out = np.empty(variates.shape)
-    for j in range(variates.shape[0]):
-        table, x, slopes = tables[rows[j]], variates[j], out[j]
-        low, density, inverse_shape = table[0], table[1], table[2]
-        for i in range(x.size):
-            slopes[i] = log(larger(x[i], 1e-300)) - low
-        for i in range(x.size):
-            place = smaller(larger(slopes[i] * density, 0.0), _NODES - 1.0)
-            index = np.uint32(smaller(larger(place - 1, 0.0), _NODES - 4.0))
-            slopes[i] = cubic(table, index + 3, place - index) - smaller(slopes[i], 0.0) * inverse_shape  # type: ignore[arg-type]
+def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, rows: Array) -> Array:
+    """d(log x)/d(shape). A small shape has the table tables[rows[i]]."""
+    out, logs = np.empty(variates.size), np.empty(variates.size)
+    for i in range(out.size):
+        logs[i] = log(larger(variates[i], 1e-300))
+    if shapes.size and shapes.max() >= _LARGE_SHAPE:
+        for i in range(out.size):
+            out[i] = _large_shape_slope(logs[i] - log(shapes[i]), 1 / shapes[i])
+    for i in range(out.size):
+        if shapes[i] < _LARGE_SHAPE:
+            table = tables[rows[i]]
+            above = logs[i] - table[0]
+            place = smaller(larger(above * table[1], 0.0), _NODES - 1.0)
+            index = int(smaller(larger(place - 1, 0.0), _NODES - 4.0))
+            out[i] = cubic(table, index + 2, place - index) - smaller(above, 0.0) / shapes[i]
     return out
 
 
+def _tables(shapes: Array) -> Array:
+    return np.array([_gamma_table(min(float(shape), _LARGE_SHAPE)) for shape in shapes])
+
+
 class GammaSlopes:
-    """For blocks whose rows have these shapes."""
+    """For blocks of variates that always have these shapes."""
 
     def __init__(self, shapes: Array) -> None:
         distinct, self._rows = np.unique(shapes.ravel(), return_inverse=True)
-        self._tables = np.array([gamma_table(float(shape)) for shape in distinct])
+        self._shapes, self._tables = shapes.ravel(), _tables(distinct)
 
     def __call__(self, variates: Array) -> Array:
-        return gamma_log_slopes(variates, self._tables, self._rows)
+        return _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._rows).reshape(variates.shape)
+
+
+class ShiftedGammaSlopes:
+    """For shapes that are `base` plus a whole number. With no base, the slopes are not wanted, and are 0."""
+
+    def __init__(self, base: float | None) -> None:
+        self._base = base
+        self._tables = None if base is None else _tables(base + np.arange(_LARGE_SHAPE))
+
+    def __call__(self, variates: Array, shapes: Array) -> Array:
+        if self._base is None or self._tables is None:
+            return 0 * variates
+        rows = (shapes.ravel() + (0.5 - self._base)).astype(np.int64)
+        return _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, rows).reshape(variates.shape)
 
 
 @inline

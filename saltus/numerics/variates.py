@@ -11,11 +11,13 @@ from saltus.numerics.lanes import bits_of, choose, exp, from_bits, larger, log, 
 
 # Gamma variates of a tiny shape underflow. At this floor they move no price, and their reciprocals stay finite.
 _LOWEST_LOG_GAMMA = -200.0
+_HUGE_SHAPE = 1e8  # from here a rejection is far rarer than a rounding error that looks like one
 _REJECTED = -1.0
 _SMALL_MEAN = 10.0  # the transformed rejection holds from here on
+_LARGE_MEAN = 200.0
 _TILE = 64
+_PAIRS = 256
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
-_LOG_TAIL = tuple(1 / (k + 3) for k in range(0, 12, 2))
 
 
 @kernel
@@ -44,14 +46,15 @@ def _normal_pair(exponential: float, bits: np.uint64) -> tuple[float, float]:
 
 @kernel
 def normals(key: int, size: int) -> Array:
-    """Two short loops are faster than one long one, which would outrun the CPU's scheduler."""
-    half = (size + 1) // 2
-    bits, out = random_bits(key, half), np.empty(2 * half)
-    first, second = out[:half], out[half:]
-    for i in range(half):
-        first[i] = _exponential(bits[i])
-    for i in range(half):
-        first[i], second[i] = _normal_pair(first[i], bits[i])
+    """In tiles, so that a longer draw begins with a shorter one. Two short loops are faster than one long one."""
+    tiles = (size + 2 * _PAIRS - 1) // (2 * _PAIRS)
+    bits, out = random_bits(key, tiles * _PAIRS), np.empty(2 * tiles * _PAIRS)
+    for tile in range(tiles):
+        source, target = bits[tile * _PAIRS :], out[2 * tile * _PAIRS :]
+        for i in range(_PAIRS):
+            target[i] = _exponential(source[i])
+        for i in range(_PAIRS):
+            target[i], target[_PAIRS + i] = _normal_pair(target[i], source[i])
     return out[:size]
 
 
@@ -93,12 +96,12 @@ def _try_gammas(shape: Array, z: Array, bits: Array) -> Array:
     """
     slack = np.empty(shape.size)
     for i in range(shape.size):
-        slack[i] = 0.5 * z[i] * z[i] - log(unit(bits[i]))
+        slack[i] = 0.5 * z[i] * z[i] * (shape[i] < _HUGE_SHAPE) - log(unit(bits[i]))
     for i in range(shape.size):
         root = 1 + z[i] / math.sqrt(9 * shape[i] + 6)
         z[i] = larger(root * root * root, 1e-300)
     for i in range(shape.size):
-        slack[i] += (shape[i] + 2 / 3) * (1 - z[i] + log(z[i]))
+        slack[i] += (shape[i] + 2 / 3) * (1 - z[i] + log(z[i])) * (shape[i] < _HUGE_SHAPE)
     for i in range(shape.size):
         z[i] = choose(shape[i] > 0, choose(slack[i] > 0, (shape[i] + 2 / 3) * z[i], _REJECTED), 0.0)
         slack[i] = larger(smaller(-slack[i], -1e-300) / shape[i], _LOWEST_LOG_GAMMA)
@@ -125,13 +128,11 @@ def gammas(key: int, shape: Array) -> Array:
 
 @inline
 def _log_poisson_mass(k: float, mean: float) -> float:
-    """By Stirling's series at k + 8, arranged so that nothing cancels when the mean is huge."""
+    """By Stirling's series at k + 8, where it has converged."""
     n = k + 8
     rising = (k + 1) * (k + 2) * (k + 3) * (k + 4) * (k + 5) * (k + 6) * (k + 7) * n / (mean * mean) ** 4
-    s = (n - mean) / (n + mean)
-    near = (n - mean) * s + 2 * n * s * s * s * polynomial(s * s, _LOG_TAIL)
-    deviance = choose(abs(s) < 0.05, near, n * log(n / mean) + mean - n)
-    mass: float = 0.5 * log(rising * rising / (2 * math.pi * n)) - deviance - polynomial(1 / (n * n), _STIRLING) / n
+    stirling = n * log(n / mean) + mean - n + polynomial(1 / (n * n), _STIRLING) / n
+    mass: float = 0.5 * log(rising * rising / (2 * math.pi * n)) - stirling
     return mass
 
 
@@ -155,7 +156,7 @@ def _try_poissons(key: int, places: Array, mean: Array) -> Array:
 
 @kernel
 def _invert_poissons(key: int, mean: Array) -> Array:
-    """Walks up the CDF in all lanes of a tile together. Large means are left to the rejection."""
+    """Walks up the CDF in all lanes of a tile together. Other means are marked as rejected."""
     out, left, mass = np.empty(mean.size), uniforms(key, mean.size), np.empty(mean.size)
     for i in range(mean.size):
         out[i] = choose(mean[i] < _SMALL_MEAN, 0.0, _REJECTED)
@@ -176,10 +177,26 @@ def _invert_poissons(key: int, mean: Array) -> Array:
     return out
 
 
+@inline
+def _poisson_quantile(mean: float, z: float) -> float:
+    """Giles's (2016) expansion of the quantile at Φ(z). From _LARGE_MEAN on, it is off by under 1e-7 deviations."""
+    inverse, square = 1 / math.sqrt(mean), z * z
+    rest = inverse * (-8 / 405 + square * (7 / 810 + square / 270)) - z * (1 / 36 + square / 72)
+    quantile: float = np.floor(mean + (mean * inverse * z + 1 / 3 + square / 6 + inverse * rest))
+    return quantile
+
+
 @kernel
 def poissons(key: int, mean: Array) -> Array:
-    """Counts, as floats."""
+    """Counts, as floats. Small and large means are drawn by inversion, so that they rise steadily with the mean."""
     out = _invert_poissons(subkey(key, 0), mean)
+    large = 0
+    for i in range(mean.size):
+        large += mean[i] >= _LARGE_MEAN
+    if large:
+        z = normals(subkey(key, 2), mean.size)
+        for i in range(mean.size):
+            out[i] = choose(mean[i] < _LARGE_MEAN, out[i], _poisson_quantile(mean[i], z[i]))
     places = _rejected(out)
     while places.size:
         key = subkey(key, 1)

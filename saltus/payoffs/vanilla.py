@@ -31,20 +31,25 @@ def _integrate(
     """Black's formula. Rows: the value; its slopes in level, load and scale_load; its curvature in the level."""
     cash, units, strike, side = leg
     gap, log_strike = side * (cash + units * strike), math.log(strike)
-    out = np.empty((5, level.size))
+    out, work = np.empty((5, level.size)), np.empty((6, level.size))
+    centre, weight, d, density, asset, paid = work[0], work[1], work[2], work[3], work[4], work[5]
+    for i in range(level.size):
+        centre[i], weight[i] = level[i] + offset + load[i] * scale_load[i], exp(scale[i] + 0.5 * scale_load[i] ** 2)
+        d[i] = clamp((centre[i] - log_strike) / larger(load[i], 1e-100), FAR + load[i])
+    for i in range(level.size):
+        density[i], paid[i] = normal_density(d[i]), normal_cdf(side * d[i])
+    for i in range(level.size):
+        asset[i] = normal_cdf(side * (d[i] + load[i]))
+    for i in range(level.size):
+        asset[i] *= weight[i] * units * exp(centre[i] + 0.5 * load[i] * load[i])
     for i in range(level.size):
         b, tilt = larger(load[i], 1e-100), scale_load[i]
-        centre, weight = level[i] + offset + b * tilt, exp(scale[i] + 0.5 * tilt * tilt)
-        d = clamp((centre - log_strike) / b, FAR + b)
-        density = weight * normal_density(d)
-        asset = weight * units * exp(centre + 0.5 * b * b) * normal_cdf(side * (d + b))
-        value = asset + weight * cash * normal_cdf(side * d)
-        edge, jump = side * units * strike * density, gap * density / b
-        out[0, i] = value
-        out[1, i] = asset + jump
-        out[2, i] = b * asset + edge - jump * d + tilt * (asset + jump)
-        out[3, i] = tilt * value + b * (asset + jump)
-        out[4, i] = asset + (edge - jump * d) / b
+        edge, jump = side * units * strike * weight[i] * density[i], gap * weight[i] * density[i] / b
+        out[0, i] = asset[i] + weight[i] * cash * paid[i]
+        out[1, i] = asset[i] + jump
+        out[2, i] = b * asset[i] + edge - jump * d[i] + tilt * out[1, i]
+        out[3, i] = tilt * out[0, i] + b * out[1, i]
+        out[4, i] = asset[i] + (edge - jump * d[i]) / b
     return out
 
 

@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from saltus.contracts.methods import Simulated
+from saltus.contracts.methods import Simulation
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
+from saltus.models.base import TIME
 from saltus.planning.greeks import Greek
 from saltus.planning.problem import Choice, Problem
 
+_VARIANCE_PATH = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", TIME}
 _MIXED = ("lr_pathwise", "pathwise_lr")
 
 
@@ -19,14 +21,19 @@ class Estimators:
     """The rules for one problem under one simulation method."""
 
     problem: Problem
-    method: Simulated
+    method: Simulation
     reduce_variance: bool
 
     def choose(self) -> tuple[dict[str, Choice], list[Notice]]:
         named = self.method.estimator
         if named == "conditional" and not self._gaussian:
             raise self._refusal("There is no Gaussian factor to integrate out here", None)
-        choices = {"price": Choice(self._value)}
+        if named == "reset_formula" and (self.problem.request.product.type, len(self.problem.claim.times)) != (
+            "forward_start",
+            2,
+        ):
+            raise self._refusal("reset_formula is for a forward start whose reset is still to come", None)
+        choices = {"price": Choice(named if named == "reset_formula" else self._value)}
         for greek in self.problem.greeks:
             choices[greek.name] = self._best(greek) if named == "auto" else self._named(greek)
         heavy = [greek.name for greek in self.problem.greeks if self._finite_moments(greek, choices[greek.name]) <= 2]
@@ -37,7 +44,16 @@ class Estimators:
     @cached_property
     def _gaussian(self) -> bool:
         steps = self.problem.claim.steps
-        return self.method.representation == "time_change" and self.problem.model.clock_power(steps.sum()) > 0
+        return (
+            self.method.option("representation") != "gamma_difference"
+            and self.problem.model.clock_power(steps.sum()) > 0
+        )
+
+    @cached_property
+    def _untraced(self) -> set[str]:
+        """What the sampler's paths have no tangent or score in."""
+        inverted = self.method.option("integrated_variance") == "inversion"
+        return self.problem.model.without_tangent() | (_VARIANCE_PATH if inverted else set())
 
     @cached_property
     def _integrable(self) -> bool:
@@ -66,7 +82,7 @@ class Estimators:
         claim = self.problem.claim
         if greek.in_spot and claim.spot_tie[0] == 1:
             return Choice("scaling")
-        if greek.wrt in self.problem.model.without_tangent():
+        if greek.wrt in self._untraced:
             return Choice("finite_difference", self._value)
         if not self._takes_density(greek):
             return Choice("conditional" if self._value == "conditional" else "pathwise")
@@ -87,8 +103,8 @@ class Estimators:
             return Choice("scaling")
         if choice.estimator in ("likelihood_ratio", *_MIXED) and not self._gaussian:
             raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
-        if named != "finite_difference" and greek.wrt in self.problem.model.without_tangent():
-            raise self._refusal(f"At this value of {greek.wrt} the paths have no derivative or score in it", greek)
+        if named != "finite_difference" and greek.wrt in self._untraced:
+            raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)
         if self._finite_moments(greek, choice) <= 1:
             raise self._refusal(f"The score for {greek.name} has no mean on steps this short", greek)
         return choice

@@ -18,7 +18,7 @@ _HEAVY_PAYOFF = Notice(
 
 @dataclass(frozen=True)
 class Rule:
-    default: methods.Fourier | methods.Simulated
+    default: methods.Fourier | methods.Simulation
     objection: Callable[[Problem], str | None]
     """Why the method cannot value this problem, if it cannot."""
 
@@ -36,6 +36,7 @@ def _sampler_objection(name: str) -> Callable[[Problem], str | None]:
 RULES = {
     "fourier": Rule(methods.Fourier(), _fourier_objection),
     "exact": Rule(methods.Exact(), _sampler_objection("exact")),
+    "broadie_kaya": Rule(methods.BroadieKaya(), _sampler_objection("broadie_kaya")),
 }
 """In order of preference: `auto` takes the first that has no objection."""
 
@@ -53,7 +54,7 @@ def choose(problem: Problem) -> Plan:
         if objection := RULES[asked.type].objection(problem):
             raise refusal("method.type", f"{objection}. Use {_first_valid(problem, False).type}, or auto")
         method = asked
-    if isinstance(method, methods.Simulated):
+    if isinstance(method, methods.Simulation):
         return _simulation(problem, method, reduce_variance=method is not asked)
     return Plan(problem, method)
 
@@ -67,9 +68,9 @@ def _check_options(problem: Problem) -> None:
         raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
 
 
-def _first_valid(problem: Problem, simulate: bool) -> methods.Fourier | methods.Simulated:
+def _first_valid(problem: Problem, simulate: bool) -> methods.Fourier | methods.Simulation:
     for rule in RULES.values():
-        if (isinstance(rule.default, methods.Simulated) or not simulate) and not rule.objection(problem):
+        if (isinstance(rule.default, methods.Simulation) or not simulate) and not rule.objection(problem):
             return rule.default
     raise refusal("method.type", f"No method values this product under {problem.model.name}: see /v1/capabilities")
 
@@ -79,7 +80,7 @@ def _has_moment(problem: Problem, order: float) -> bool:
     return growth is None or bool(problem.model.has_moment(order * growth[:, None], problem.claim.steps)[0])
 
 
-def _simulation(problem: Problem, method: methods.Simulated, reduce_variance: bool) -> Plan:
+def _simulation(problem: Problem, method: methods.Simulation, reduce_variance: bool) -> Plan:
     # Without a fourth moment the variance is finite, but a sample underestimates it.
     if reduce_variance and not _has_moment(problem, 4) and (split := problem.claim.by_parity()):
         problem = replace(problem, trade=replace(problem.trade, claim=split[0], linear=split[1]))

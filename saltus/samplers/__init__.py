@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from saltus.contracts.methods import BroadieKaya, Simulation
 from saltus.models.base import Model
-from saltus.samplers.base import Order, Sampler
+from saltus.samplers.base import Sampler
+from saltus.samplers.broadie_kaya import BroadieKayaSampler
 from saltus.samplers.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
 from saltus.samplers.time_change import GammaDifferenceSampler, NigSampler, VarianceGammaSampler
 
@@ -16,6 +18,7 @@ _EXACT: dict[str, type[Sampler[Any]]] = {
 }
 
 
-def sampler_of(model: Model[Any], order: Order) -> Sampler[Any]:
-    sampler = GammaDifferenceSampler if order.method.representation == "gamma_difference" else _EXACT[model.name]
-    return sampler(model, order)  # type: ignore[arg-type]
+def sampler_for(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
+    if isinstance(method, BroadieKaya):
+        return BroadieKayaSampler
+    return GammaDifferenceSampler if method.representation == "gamma_difference" else _EXACT[model.name]

@@ -2,16 +2,28 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import JsonValue
 
-from saltus.contracts.methods import Simulated
+from saltus.contracts.methods import Simulation
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.numerics.streams import Stream
 
 M = TypeVar("M")
+
+ROUGHNESS = (-1, 0, 1, 2)
+"""How many derivatives of the CDF an output takes: −1 for a call's price, 0 for a digital's, 2 for its gamma."""
+UNKNOWN_BIAS = np.full(len(ROUGHNESS), np.inf)
+
+
+class Traced(NamedTuple):
+    """A value for each path, and its tangents, with a row for each parameter."""
+
+    value: Array
+    slopes: Array
 
 
 class Tangent(NamedTuple):
@@ -30,20 +42,28 @@ class Steps(NamedTuple):
     deviation: Array | None
     """None if the steps have no Gaussian part."""
     tangents: dict[str, Tangent]
+    variance: Traced | None = None
+    """A stochastic variance, at the last time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Order:
     """What is wanted of a sampler."""
 
-    method: Simulated
+    method: Simulation
     steps: Array
-    lanes: int
-    wrt: tuple[str, ...] = field(default=())
+    wrt: tuple[str, ...] = ()
     scored: bool = False
     """Whether to score the clock and the jumps, rather than differentiate them by path."""
+    precision: Array = field(default_factory=lambda: np.array([1e-5, 1e-4, 1e-3, 1e-2]))
+    """The error that is acceptable at each ROUGHNESS, as a share of the output's typical size."""
     level: int = 0
-    """For an approximate sampler: each level lowers its bias."""
+    """Each level lowers an approximate sampler's bias further."""
+    finer: bool = False
+    """Whether this is the twin that measures that bias: finer still, and as close as it can be on the same draws."""
+    lanes: int = 0
+    like: "Sampler[Any] | None" = None
+    """For a bumped model: the sampler whose approximation to keep, so that the draws stay common."""
 
 
 class Sampler(ABC, Generic[M]):
@@ -51,9 +71,22 @@ class Sampler(ABC, Generic[M]):
     """The modelled cost of one step of one path. Chunks are sized from this, never from a clock."""
     scores_counts: frozenset[str] = frozenset()
     """The parameters that move a Poisson count, which can only be scored."""
+    modelled_bias: Array | None = None
+    """In the terms of `Order.precision`. None for an exact sampler, and UNKNOWN_BIAS if only its twin can tell."""
+    diagnostics: dict[str, JsonValue] = {}
 
     def __init__(self, model: M, order: Order) -> None:
         self.model, self.order = model, order
+
+    @staticmethod
+    def lanes_for(order: Order) -> int:
+        """A block is large enough to hide the cost of calling kernels, and small enough to stay in cache."""
+        return Sampler.lanes_within(24576, len(order.steps))
+
+    @staticmethod
+    def lanes_within(elements: int, steps: int) -> int:
+        """An odd multiple of 32, or the rows of a block would all compete for the same cache sets."""
+        return 32 * (min(elements // steps, 8191) // 32 | 1)
 
     @abstractmethod
     def draw(self, stream: Stream) -> Steps: ...

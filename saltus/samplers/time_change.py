@@ -105,7 +105,7 @@ class VarianceGammaSampler(_TimeChange[VarianceGamma]):
         moving, steps = model.differentiated(order.steps, order.wrt)
         self._set(moving.p.theta, moving.p.sigma, moving.p.nu, steps / moving.p.nu)
         if self._shape_moves and not order.scored:
-            self._slopes = GammaSlopes(self._shape)
+            self._slopes = GammaSlopes(self._shape_block)
 
     def _ticks(self, stream: Stream) -> Array:
         return stream.gammas(self._shape_block)
@@ -149,7 +149,9 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
         self._shape_block = self.spread_out(shape)
         up, down = moving.jump_scales()
         self._sides = self.by_step(up), self.by_step(-down)
-        self._slopes = GammaSlopes(shape) if any(slope.any() for slope in self._shape_slopes.values()) else None
+        self._slopes = (
+            GammaSlopes(self._shape_block) if any(slope.any() for slope in self._shape_slopes.values()) else None
+        )
 
     def draw(self, stream: Stream) -> Steps:
         sides = []

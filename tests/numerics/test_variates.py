@@ -44,7 +44,7 @@ def test_gamma_draws_stay_common_across_shape_one():
     assert np.corrcoef(below, above)[0, 1] > 0.999
 
 
-@pytest.mark.parametrize("mean", [0.01, 3.0, 9.99, 10.0, 45.0, 1e9, "mixed"])
+@pytest.mark.parametrize("mean", [0.01, 3.0, 9.99, 10.0, 45.0, 200.0, 1e9, "mixed"])
 def test_poisson(mean):
     random = np.random.default_rng(0)
     means = np.exp(random.uniform(-3, 6, N)) if mean == "mixed" else np.full(N, mean)
@@ -59,11 +59,11 @@ def test_inverse_gaussian(shape):
     )
 
 
-@pytest.mark.parametrize("shape", [0.004, 0.1, 1.0, 7.0, 900.0, 2e5])
+@pytest.mark.parametrize("shape", [0.004, 0.1, 1.0, 7.0, 16.0, 900.0, 2e5])
 def test_gamma_slope_is_that_of_the_quantile(shape):
     u = np.array([0.2, 0.5, 0.9, 0.99, 1 - 1e-6])
     low, x, high = (stats.gamma.ppf(u, shape * scale) for scale in (1 - 1e-5, 1, 1 + 1e-5))
-    np.testing.assert_allclose(GammaSlopes(np.array([shape]))(x[None])[0], np.log(high / low) / (2e-5 * shape), 3e-6)
+    np.testing.assert_allclose(GammaSlopes(np.full(5, shape))(x), np.log(high / low) / (2e-5 * shape), 3e-6)
 
 
 @pytest.mark.parametrize(("y", "shape"), [(0.01, 0.02), (0.7, 1.0), (9.0, 0.4), (1.02, 3000.0)])
