@@ -69,3 +69,15 @@ def random_bits(key: int, size: int) -> Array:
             row[2 * n + i], a, b, c, d = _xoshiro(a, b, c, d)
             row[3 * n + i], state[i], state[n + i], state[2 * n + i], state[3 * n + i] = _xoshiro(a, b, c, d)
     return out[:size]
+
+
+@inline
+def random_words(key: int, size: int) -> Array:
+    """32 bits each."""
+    return random_bits(key, (size + 1) // 2).view(np.uint32)[:size]
+
+
+@inline
+def coarse_unit(bits: np.uint32) -> float:
+    """The midpoint of one of 2³² cells of (0, 1): enough for a choice between two values."""
+    return np.int32(bits) * 2.0**-32 + (0.5 + 2.0**-33)

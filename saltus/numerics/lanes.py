@@ -23,14 +23,6 @@ _ATANH = (  # (2·atanh(s)/s − 2)/s², in s², for |s| ≤ 3 − 2√2
     0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723,
     0.15331721600556042, 0.14616449685043406,
 )
-_SINE = (  # sin(πx)/x, in x², for |x| ≤ ¼
-    3.141592653589793, -5.167712780049954, 2.5501640398733763, -0.5992645289396449, 0.08214586918000175,
-    -0.007370021586907771, 0.000461531855383581,
-)
-_COSINE = (  # cos(πx), likewise
-    1.0, -4.934802200544605, 4.058712126397836, -1.3352627670365804, 0.2353305472106652, -0.025804938510627626,
-    0.0019068093183945778,
-)
 _MILLS = (  # (x + 5)·Φ(−x)/φ(x), in (x − 5)/(x + 5), for x ≥ 0
     1.9280810471531575, -1.66786659518896, 1.2415470615738775, -0.7859110755465564, 0.4136447157321585,
     -0.17325473408686237, 0.05212550242204108, -0.007503282824110726, -0.001999962068763271, 0.0013658591836822514,
@@ -52,16 +44,16 @@ _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 FAR = 37.0  # a standard normal has no mass, in double precision, beyond this
 
 
-def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
 def _bits_of(_: Any, x: Any) -> Any:
-    return types.uint64(types.float64), _bitcast
+    return types.uint64(types.float64), bitcast
 
 
 def _from_bits(_: Any, bits: Any) -> Any:
-    return types.float64(types.uint64), _bitcast
+    return types.float64(types.uint64), bitcast
 
 
 def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
@@ -76,7 +68,7 @@ def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
             terms, power = paired + terms[2 * len(paired) :], builder.fmul(power, power)
         return terms[0]
 
-    return types.float64(types.float64, coefficients), emit
+    return x(x, coefficients), emit
 
 
 def _choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -133,14 +125,6 @@ def log(x: float) -> float:
     s = (m - 1) / (m + 1)
     result: float = k * 0.6931471805599453 + s * (2 + s * s * polynomial(s * s, _ATANH))
     return result
-
-
-@inline
-def quarter_circle(u: float) -> tuple[float, float]:
-    """√2·(cos, sin) of the angle πu/2, for u in [0, 1]."""
-    x = 0.5 * u - 0.25
-    sine, cosine = x * polynomial(x * x, _SINE), polynomial(x * x, _COSINE)
-    return cosine - sine, cosine + sine
 
 
 @inline

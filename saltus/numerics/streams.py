@@ -5,6 +5,7 @@ import math
 from saltus.numerics import variates
 from saltus.numerics.arrays import Array
 from saltus.numerics.bits import derive_key
+from saltus.numerics.normals import normals
 
 
 class Stream:
@@ -29,7 +30,7 @@ class Stream:
         return variates.uniforms(self.next_key(), math.prod(size)).reshape(size)
 
     def normals(self, *size: int) -> Array:
-        return variates.normals(self.next_key(), math.prod(size)).reshape(size)
+        return normals(self.next_key(), math.prod(size)).reshape(size)
 
     def gammas(self, shape: Array) -> Array:
         return variates.gammas(self.next_key(), shape.ravel()).reshape(shape.shape)

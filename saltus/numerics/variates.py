@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.bits import bits_at, random_bits, subkey, unit
+from saltus.numerics.bits import bits_at, coarse_unit, random_bits, random_words, subkey, unit
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import bits_of, choose, exp, from_bits, larger, log, polynomial, quarter_circle, smaller
+from saltus.numerics.lanes import choose, exp, larger, log, polynomial, smaller
+from saltus.numerics.normals import exponential, normal_pair, normals
 
 # Gamma variates of a tiny shape underflow. At this floor they move no price, and their reciprocals stay finite.
 _LOWEST_LOG_GAMMA = -200.0
@@ -15,8 +16,7 @@ _HUGE_SHAPE = 1e8  # from here a rejection is far rarer than a rounding error th
 _REJECTED = -1.0
 _SMALL_MEAN = 10.0  # the transformed rejection holds from here on
 _LARGE_MEAN = 200.0
-_TILE = 64
-_PAIRS = 256
+_TILE = 128
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
 
@@ -26,36 +26,6 @@ def uniforms(key: int, size: int) -> Array:
     for i in range(size):
         out[i] = unit(bits[i])
     return out
-
-
-@inline
-def _exponential(bits: np.uint64) -> float:
-    """From the top 40 bits. The normal pair takes its angle and its signs from the other 24."""
-    return -log(unit(bits & np.uint64(2**64 - 2**24)) + 2.0**-41)
-
-
-@inline
-def _normal_pair(exponential: float, bits: np.uint64) -> tuple[float, float]:
-    """Box and Muller's pair: a point in the first quadrant, and two signs."""
-    radius = math.sqrt(exponential)
-    cosine, sine = quarter_circle(unit(bits >> np.uint64(2) << np.uint64(42)) + 2.0**-23)
-    first = from_bits(bits_of(radius * cosine) ^ (bits << np.uint64(63)))
-    second = from_bits(bits_of(radius * sine) ^ ((bits >> np.uint64(1)) << np.uint64(63)))
-    return first, second
-
-
-@kernel
-def normals(key: int, size: int) -> Array:
-    """In tiles, so that a longer draw begins with a shorter one. Two short loops are faster than one long one."""
-    tiles = (size + 2 * _PAIRS - 1) // (2 * _PAIRS)
-    bits, out = random_bits(key, tiles * _PAIRS), np.empty(2 * tiles * _PAIRS)
-    for tile in range(tiles):
-        source, target = bits[tile * _PAIRS :], out[2 * tile * _PAIRS :]
-        for i in range(_PAIRS):
-            target[i] = _exponential(source[i])
-        for i in range(_PAIRS):
-            target[i], target[_PAIRS + i] = _normal_pair(target[i], source[i])
-    return out[:size]
 
 
 @kernel
@@ -94,12 +64,13 @@ def _try_gammas(shape: Array, z: Array, bits: Array) -> Array:
     What an accepted draw has left of its exponential is again exponential, so it serves as E.
     Taking this route for every shape keeps a draw smooth in the shape, also across 1. It overwrites z.
     """
-    slack = np.empty(shape.size)
+    spare, slack = np.empty(shape.size, np.float32), np.empty(shape.size)
     for i in range(shape.size):
-        slack[i] = 0.5 * z[i] * z[i] * (shape[i] < _HUGE_SHAPE) - log(unit(bits[i]))
+        spare[i] = exponential(bits[i])
     for i in range(shape.size):
-        root = 1 + z[i] / math.sqrt(9 * shape[i] + 6)
-        z[i] = larger(root * root * root, 1e-300)
+        slack[i] = spare[i] + 0.5 * z[i] * z[i] * (shape[i] < _HUGE_SHAPE)
+        root = 1.0 + np.float32(z[i]) / np.float32(math.sqrt(np.float32(9 * shape[i] + 6)))  # z is single already
+        z[i] = larger(root * root * root, 1e-300)  # type: ignore[arg-type]
     for i in range(shape.size):
         slack[i] += (shape[i] + 2 / 3) * (1 - z[i] + log(z[i])) * (shape[i] < _HUGE_SHAPE)
     for i in range(shape.size):
@@ -113,15 +84,16 @@ def _try_gammas(shape: Array, z: Array, bits: Array) -> Array:
 @kernel
 def gammas(key: int, shape: Array) -> Array:
     """Unit scale; 0 where the shape is 0."""
-    out = _try_gammas(shape, normals(subkey(key, 0), shape.size), random_bits(subkey(key, 1), shape.size))
+    out = _try_gammas(shape, normals(subkey(key, 0), shape.size), random_words(subkey(key, 1), shape.size))
     places = _rejected(out)
     while places.size:
         key = subkey(key, 2)
         retry = subkey(key, 0)
-        z, bits = np.empty(places.size), np.empty(places.size, np.uint64)
+        z, bits = np.empty(places.size), np.empty(places.size, np.uint32)
         for i in range(places.size):
             pair = bits_at(retry, 2 * places[i])
-            z[i], bits[i] = _normal_pair(_exponential(pair), pair)[0], bits_at(retry, 2 * places[i] + 1)
+            z[i] = normal_pair(exponential(np.uint32(pair)), np.uint32(pair), np.uint32(pair >> np.uint64(32)))[0]
+            bits[i] = bits_at(retry, 2 * places[i] + 1)
         places = _scatter(_try_gammas(_gather(shape, places), z, bits), places, out)
     return out
 
@@ -190,9 +162,11 @@ def _poisson_quantile(mean: float, z: float) -> float:
 def poissons(key: int, mean: Array) -> Array:
     """Counts, as floats. Small and large means are drawn by inversion, so that they rise steadily with the mean."""
     out = _invert_poissons(subkey(key, 0), mean)
-    large = 0
+    large = small = 0
     for i in range(mean.size):
-        large += mean[i] >= _LARGE_MEAN
+        large, small = large + (mean[i] >= _LARGE_MEAN), small + (mean[i] < _SMALL_MEAN)
+    if small == mean.size:
+        return out
     if large:
         z = normals(subkey(key, 2), mean.size)
         for i in range(mean.size):
@@ -207,10 +181,10 @@ def poissons(key: int, mean: Array) -> Array:
 @kernel
 def inverse_gaussian_roots(key: int, precision: Array) -> Array:
     """Square roots of variates of mean 1 and deviation 1/precision, by Michael, Schucany and Haas (1976)."""
-    out, bits = normals(subkey(key, 0), precision.size), random_bits(subkey(key, 1), precision.size)
+    out, bits = normals(subkey(key, 0), precision.size), random_words(subkey(key, 1), precision.size)
     for i in range(precision.size):
         below = 2 * precision[i]
         above = abs(out[i]) + math.sqrt(out[i] * out[i] + below * below)
-        small = unit(bits[i]) * (below * below + above * above) <= above * above
+        small = coarse_unit(bits[i]) * (below * below + above * above) <= above * above
         out[i] = choose(small, below, above) / choose(small, above, below)
     return out

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from saltus.numerics import lanes, variates
+from saltus.numerics import lanes, normals, variates
 from saltus.payoffs import asian
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -38,19 +38,23 @@ def test_normal_cdf_keeps_its_digits_in_the_tail():
     assert (ulps(lanes.normal_cdf, x, truth) <= 8 + x * x).all()  # rounding x² alone costs x²/2 ulps
 
 
-def test_quarter_circle():
-    u = RANDOM.random(10**5)
-    ours = numba.njit(**OPTIONS)(lambda u: [lanes.quarter_circle(each) for each in u])(u)
-    np.testing.assert_allclose(
-        np.transpose(ours), np.sqrt(2) * np.array([np.cos(np.pi * u / 2), np.sin(np.pi * u / 2)]), 0, 1e-15
-    )
+def test_the_single_precision_transforms():
+    words = RANDOM.integers(0, 2**32, (2, 10**5), dtype=np.uint32)
+    words[0, :1000] = np.arange(1000)  # the far tail
+    u, angle = (words % 2**31 + 0.5) / 2**31
+    exponentials = numba.njit(**OPTIONS)(lambda words: [normals.exponential(each) for each in words])(words[0])
+    np.testing.assert_allclose(exponentials, -np.log(u), rtol=3e-7, atol=1e-7)
+    draw = numba.njit(**OPTIONS)(lambda e, w: [normals.normal_pair(e[i], w[0, i], w[1, i]) for i in range(len(e))])
+    pairs = draw(np.float32(exponentials), words)
+    circle = np.array([np.cos(np.pi * angle / 2), np.sin(np.pi * angle / 2)]) * np.where(words < 2**31, 1, -1)
+    np.testing.assert_allclose(np.transpose(pairs) / np.sqrt(2 * np.array(exponentials)), circle, atol=4e-7)
 
 
 @pytest.mark.skipif(not llvmlite.binding.get_host_cpu_features().get("avx2"), reason="the CPU has no AVX2")
 @pytest.mark.parametrize(
     ("kernel", "arguments"),
     [
-        (variates._try_gammas, (np.ones(8), np.ones(8), np.ones(8, np.uint64))),
+        (variates._try_gammas, (np.ones(8), np.ones(8), np.ones(8, np.uint32))),
         (asian._value, (np.ones((2, 8)), 1.0, 1.0, 1.0)),
     ],
 )
