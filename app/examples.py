@@ -46,3 +46,17 @@ PRICE = {
         seed=7,
     ),
 }
+
+PATHS: dict[str, Example] = {
+    "quarterly": {
+        "summary": "Twenty variance gamma paths",
+        "value": {"market": _MARKET, "model": _VG, "times": [0, 0.25, 0.5, 0.75, 1], "paths": 20},
+    }
+}
+
+DISTRIBUTION: dict[str, Example] = {
+    "nig": {
+        "summary": "An NIG law and its scores",
+        "value": {"model": _NIG, "time": 0.5, "points": [k / 20 for k in range(-8, 7)], "scores": ["model.*"]},
+    }
+}

@@ -1,19 +1,57 @@
-"""Prices and Greeks, with honest error bars, for models with jumps and stochastic volatility."""
+"""Prices and Greeks, with honest error bars, for models with jumps and stochastic volatility.
+
+Each function takes the body of its HTTP route, as a dict or as the request class, and computes in this process.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias, cast
 
+from saltus.contracts.base import Contract
+from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Estimate, PriceResult, Progress
 from saltus.errors import InvalidRequest, NumericalError
+from saltus.laws.cache import TableCache
 
-__all__ = ["Estimate", "InvalidRequest", "NumericalError", "PriceRequest", "PriceResult", "Progress", "price"]
+__all__ = [
+    "DistributionRequest",
+    "DistributionResult",
+    "Estimate",
+    "InvalidRequest",
+    "NumericalError",
+    "PathsRequest",
+    "PathsResult",
+    "PriceRequest",
+    "PriceResult",
+    "Progress",
+    "TableCache",
+    "distribution",
+    "paths",
+    "price",
+]
+
+_Body: TypeAlias = Mapping[str, Any]
+_Listener: TypeAlias = Callable[[Progress], None] | None
+
+
+def _run(request: Contract, on_progress: _Listener = None, cache: TableCache | None = None) -> object:
+    from saltus import engine  # here, so that importing the contracts does not load Numba
+
+    return engine.computation(request, cache).run(on_progress)
 
 
 def price(
-    request: PriceRequest | Mapping[str, Any], *, on_progress: Callable[[Progress], None] | None = None
+    request: PriceRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
 ) -> PriceResult:
-    """Values one trade, in this process. The request is the body of POST /v1/price."""
-    from saltus import engine  # here, so that importing the contracts does not load Numba
+    """One trade's price and Greeks."""
+    return cast(PriceResult, _run(PriceRequest.parse(request), on_progress, cache))
 
-    return engine.pricing(PriceRequest.parse(request)).run(on_progress)
+
+def paths(request: PathsRequest | _Body) -> PathsResult:
+    """Sample paths of the price."""
+    return cast(PathsResult, _run(PathsRequest.parse(request)))
+
+
+def distribution(request: DistributionRequest | _Body) -> DistributionResult:
+    """The CDF, density and scores of a log return."""
+    return cast(DistributionResult, _run(DistributionRequest.parse(request)))

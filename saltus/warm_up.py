@@ -11,6 +11,9 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
     *((model, "asian", {"type": "exact"}) for model in ("variance_gamma", "nig", "kou")),
     ("svcj", "european", {"type": "broadie_kaya"}),
     ("heston", "european", {"type": "broadie_kaya", "integrated_variance": "inversion"}),
+    ("levy_ou", "european", {"type": "transform_table"}),
+    ("nig", "european", {"type": "transform_table", "grid_step": 0.1}),
+    ("nig", "european", {"type": "compound_poisson", "epsilon": 0.1}),
     *(("black_scholes", product, {"type": "exact"}) for product in TYPICAL_PRODUCTS),
 ]
 

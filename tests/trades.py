@@ -3,7 +3,7 @@
 import math
 
 import saltus
-from saltus.models import MODELS
+from saltus.models import MODELS, model_of
 
 MARKET = {"spot": 100.0, "rate": 0.04, "dividend_yield": 0.015}
 TYPICAL = {name: kind.typical.model_dump() for name, kind in MODELS.items()}
@@ -38,6 +38,10 @@ def request(model, product, greeks=(), method="auto", market=MARKET, seed=0, **a
         "accuracy": accuracy,
         "seed": seed,
     }
+
+
+def built(model):
+    return model_of(saltus.PriceRequest.parse(request(model, option())).model)
 
 
 def price(*arguments, **options):

@@ -5,9 +5,18 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Literal
 
+from saltus.contracts.base import Contract
+from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
+from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Answer, PriceResult, Progress
 
-Kind = Literal["price"]
+REQUESTS: dict[str, type[Contract]] = {
+    "price": PriceRequest,
+    "paths": PathsRequest,
+    "distribution": DistributionRequest,
+}
+
+Kind = Literal["price", "paths", "distribution"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Priority = Literal["interactive", "batch"]
 
@@ -43,7 +52,7 @@ class JobSummary(Answer):
 class Job(JobSummary):
     """One request's computation."""
 
-    result: PriceResult | None
+    result: PriceResult | PathsResult | DistributionResult | None
     """Present once it has succeeded."""
     error: Failure | None
     """Present once it has failed."""

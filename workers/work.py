@@ -3,7 +3,6 @@
 import json
 import logging
 import time
-from collections.abc import Callable
 from functools import lru_cache
 from itertools import islice
 from typing import Any
@@ -11,14 +10,12 @@ from typing import Any
 from redis import RedisError
 
 from saltus import engine
-from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest, NumericalError
 from saltus.methods.computation import Chunk, Computation
 from workers.leases import START, Lease, Store, Turn
+from workers.records import REQUESTS
+from workers.tables import SharedTables
 
-_KINDS: dict[str, Callable[[bytes], Computation[Any, Any]]] = {
-    "price": lambda request: engine.pricing(PriceRequest.model_validate_json(request)),
-}
 _ALONE_SECONDS = 0.03  # a task goes on by itself for this long, so that a short job is one task
 
 log = logging.getLogger("saltus")
@@ -30,14 +27,14 @@ def _name(chunk: Chunk) -> str:
 
 class Work:
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self._store, self._tables = store, SharedTables(store)
         self._computation = lru_cache(maxsize=4)(self._build)
 
     def _build(self, run: str) -> Computation[Any, Any] | None:
         found = self._store.request(run)
         if found is None:
             return None
-        computation = _KINDS[found[0]](found[1])
+        computation = engine.computation(REQUESTS[found[0]].model_validate_json(found[1]), self._tables)
         computation.max_seconds = min(computation.max_seconds or float("inf"), self._store.settings.max_job_seconds)
         return computation
 

@@ -6,7 +6,9 @@ from fastapi import APIRouter, Body, Response
 
 from app import examples
 from app.routes.shared import JOB_ROUTE, Submit
+from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.requests import PriceRequest
+from saltus.planning.inspection import plan_distribution, plan_paths
 from saltus.planning.plan import plan_price
 
 router = APIRouter(prefix="/v1", tags=["Pricing"])
@@ -15,5 +17,18 @@ router = APIRouter(prefix="/v1", tags=["Pricing"])
 @router.post("/price", **JOB_ROUTE)
 async def price(request: Annotated[PriceRequest, Body(openapi_examples=examples.PRICE)], submit: Submit) -> Response:
     """The price of one trade and its Greeks. The truth lies within `4*std_error + bias` of each."""
-    plan_price(request)  # refuses now, before any job exists
-    return await submit("price", request)
+    return await submit("price", request, plan_price)
+
+
+@router.post("/paths", **JOB_ROUTE)
+async def paths(request: Annotated[PathsRequest, Body(openapi_examples=examples.PATHS)], submit: Submit) -> Response:
+    """Sample paths of the price."""
+    return await submit("paths", request, plan_paths)
+
+
+@router.post("/distribution", **JOB_ROUTE)
+async def distribution(
+    request: Annotated[DistributionRequest, Body(openapi_examples=examples.DISTRIBUTION)], submit: Submit
+) -> Response:
+    """The CDF, the density and the scores of log(S(t)/forward)."""
+    return await submit("distribution", request, plan_distribution)

@@ -1,6 +1,8 @@
 """What the routes have in common."""
 
-from typing import Annotated, Any
+import asyncio
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic import Field
@@ -10,6 +12,7 @@ from saltus.contracts.base import Contract
 from workers.jobs import Jobs
 from workers.records import Job, Kind, Priority, Record
 
+C = TypeVar("C", bound=Contract)
 Wait = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 
 JOB_ROUTE: dict[str, Any] = {
@@ -42,9 +45,13 @@ class Submitter:
     def __init__(self, jobs: Jobs, options: SubmitOptions, fresh: bool) -> None:
         self._jobs, self._options, self._fresh = jobs, options, fresh
 
-    async def __call__(self, kind: Kind, request: Contract) -> Response:
-        options = self._options
-        return reply(await self._jobs.submit(kind, request.canonical(), options.priority, self._fresh, options.wait))
+    async def __call__(self, kind: Kind, request: C, plan: Callable[[C], object]) -> Response:
+        def checked() -> str:
+            plan(request)  # refuses now, before any job exists
+            return request.canonical()
+
+        options, body = self._options, await asyncio.get_running_loop().run_in_executor(None, checked)
+        return reply(await self._jobs.submit(kind, body, options.priority, self._fresh, options.wait))
 
 
 async def _submitter(

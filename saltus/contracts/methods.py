@@ -1,10 +1,10 @@
 """The methods and their options."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Contract, Flag, Whole
+from saltus.contracts.base import Contract, Flag, Real, Whole, invalid
 
 
 class Auto(Contract):
@@ -45,7 +45,13 @@ class Simulated(Contract):
         """For the options that only some simulations have."""
         return vars(self).get(name, default)
 
+    @property
+    def pinned(self) -> bool:
+        """Whether the caller has fixed the sampler's approximation, whose bias is then not estimated."""
+        return any(self.option(name) for name in ("grid_step", "truncation", "epsilon", "cutoff"))
 
+
+SaddlepointEstimator = Literal["saddlepoint_1", "saddlepoint_2"]
 GaussianEstimator = Literal[
     "auto", "pathwise", "likelihood_ratio", "lr_pathwise", "pathwise_lr", "conditional", "finite_difference"
 ]
@@ -55,7 +61,7 @@ class Exact(Simulated):
     """Simulation from the exact law of each step."""
 
     type: Literal["exact"] = "exact"
-    estimator: GaussianEstimator = "auto"
+    estimator: Literal[GaussianEstimator, SaddlepointEstimator] = "auto"
     """How every Greek is estimated. `lr_pathwise` and `pathwise_lr` are the mixed gammas."""
     representation: Literal["time_change", "gamma_difference"] = "time_change"
     """`gamma_difference` draws variance gamma as the difference of two gamma processes."""
@@ -77,6 +83,49 @@ class BroadieKaya(Simulated):
     """Price paths for each variance path. `paths` counts variance paths."""
 
 
-Simulation = Exact | BroadieKaya
+class TransformTable(Simulated):
+    """Simulation from tables of each step's CDF, made by inverting its transform."""
+
+    type: Literal["transform_table"] = "transform_table"
+    estimator: Literal["auto", "pathwise", "likelihood_ratio", SaddlepointEstimator, "finite_difference"] = "auto"
+    """How every Greek is estimated."""
+    grid_step: Annotated[Real, Field(ge=1e-9, le=100)] | None = None
+    """Pins a uniform grid of this spacing, in log price."""
+    truncation: Annotated[Real, Field(ge=1e-3, le=1e9)] | None = None
+    """Pins the frequency at which the Fourier series is cut off, per unit of log price."""
+    center_score: Flag = True
+    """Whether to subtract the sample mean from each score."""
+
+
+class CompoundPoisson(Simulated):
+    """Simulation of the jumps above a cutoff."""
+
+    type: Literal["compound_poisson"] = "compound_poisson"
+    estimator: Literal[
+        "auto", "pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio", "finite_difference"
+    ] = "auto"
+    """How every Greek is estimated: Glasserman and Liu's PW1, PW2, PW + LRM and LRM."""
+    epsilon: Annotated[Real, Field(ge=1e-9, le=100)] | None = None
+    """Pins the cutoff, in log price. Absent, it is chosen from the tolerance."""
+    normal_correction: Flag = True
+    """Whether a Brownian motion stands in for the smaller jumps."""
+    small_jump_density: (
+        Annotated[
+            Annotated[Real, Field(ge=1e-9, le=1e12), Tag("[number]")] | Annotated[Literal["matched"], Tag("[name]")],
+            Discriminator(lambda value: "[name]" if isinstance(value, str) else "[number]"),
+        ]
+        | None
+    ) = None
+    """For `pathwise_truncated_density`: the density of jumps inside the cutoff, per year and unit of log price.
+    `matched`, the default, keeps their variance."""
+
+    @model_validator(mode="after")
+    def _density_is_used(self) -> Self:
+        if self.small_jump_density is not None and self.estimator != "pathwise_truncated_density":
+            raise invalid("Only the estimator pathwise_truncated_density uses it", "small_jump_density")
+        return self
+
+
+Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson
 AnyMethod = Annotated[Auto | MonteCarlo | Fourier | Simulation, Field(discriminator="type")]
 MethodThatRan = Annotated[ClosedForm | Fourier | Simulation, Field(discriminator="type")]

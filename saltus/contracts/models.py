@@ -89,6 +89,66 @@ class Nig(Contract):
         return self
 
 
+Index = Annotated[Real, Field(ge=0, lt=2)]
+Activity = Annotated[Real, Field(ge=0, le=1e5)]
+Diffusion = Annotated[Real, Field(ge=0, le=10)]
+
+
+class Cgmy(Contract):
+    """Jumps of density c*exp(-m*x)/x^(1 + y) upward, and the same with g downward."""
+
+    type: Literal["cgmy"] = "cgmy"
+    c: Annotated[Activity, Field(ge=1e-8)]
+    """Overall activity of the jumps, per year."""
+    g: DecayRate
+    """Decay of the downward jumps, per unit of log price."""
+    m: UpperDecayRate
+    """Decay of the upward jumps, per unit of log price. Above 1, for a finite forward."""
+    y: Index
+    """Index of the small jumps: 0 is variance gamma, and from 1 the paths have infinite variation."""
+    sigma: Diffusion = 0.0
+    """Volatility of an added diffusion, per square root of a year."""
+
+
+class TemperedStable(Contract):
+    """Jumps of density c*exp(-lambda*|x|)/|x|^(1 + alpha), with its own parameters on each side."""
+
+    type: Literal["tempered_stable"] = "tempered_stable"
+    c_up: Activity
+    """Activity of the upward jumps, per year."""
+    c_down: Activity
+    """Activity of the downward jumps, per year."""
+    alpha_up: Index
+    """Index of the upward jumps."""
+    alpha_down: Index
+    """Index of the downward jumps."""
+    lambda_up: UpperDecayRate
+    """Decay of the upward jumps, per unit of log price. Above 1, for a finite forward."""
+    lambda_down: DecayRate
+    """Decay of the downward jumps, per unit of log price."""
+    sigma: Diffusion = 0.0
+    """Volatility of an added diffusion, per square root of a year."""
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if max(self.c_up, self.c_down, self.sigma) < 1e-8:
+            raise invalid("Nothing is random: raise c_up, c_down or sigma")
+        return self
+
+
+Driver = BlackScholes | Merton | Kou | VarianceGamma | Nig | Cgmy | TemperedStable
+
+
+class LevyOu(Contract):
+    """The log price reverts to its forward: dY = -mean_reversion*Y dt + dX, from Y(0) = 0."""
+
+    type: Literal["levy_ou"] = "levy_ou"
+    mean_reversion: Annotated[Real, Field(ge=0, le=1000)]
+    """Rate of reversion, per year."""
+    driver: Annotated[Driver, Field(discriminator="type")]
+    """The Levy process X. Its Greeks are `model.driver.<parameter>`."""
+
+
 class SquareRootVariance(Contract):
     v0: Annotated[Real, Field(ge=0, le=100)]
     """Variance today, per year: 0.04 is a volatility of 20%."""
@@ -130,6 +190,4 @@ class Svcj(NormalJumps, SquareRootVariance):
         return self
 
 
-AnyModel = Annotated[
-    BlackScholes | Merton | Kou | VarianceGamma | Nig | Heston | Bates | Svcj, Field(discriminator="type")
-]
+AnyModel = Annotated[Driver | LevyOu | Heston | Bates | Svcj, Field(discriminator="type")]

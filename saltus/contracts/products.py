@@ -24,9 +24,9 @@ def _schedule_form(value: Any) -> str | None:
     return "[count]" if isinstance(value, int | float) else None
 
 
+Times = Annotated[list[Time], Field(max_length=MAX_DATES), AfterValidator(_increasing)]
 Schedule = Annotated[
-    Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")]
-    | Annotated[list[Time], Field(max_length=MAX_DATES), AfterValidator(_increasing), Tag("[times]")],
+    Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")] | Annotated[Times, Tag("[times]")],
     Discriminator(
         _schedule_form,
         custom_error_type="schedule",

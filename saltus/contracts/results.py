@@ -39,7 +39,16 @@ class Notice(Answer):
     """What happened, and what to do about it."""
 
 
-class Result(Answer):
+class Computed(Answer):
+    warnings: list[Notice]
+    """Empty when all is well."""
+    compute_seconds: float
+    """Time spent computing, in seconds."""
+    engine_version: str
+    """The release, and a hash of the library's sources."""
+
+
+class Result(Computed):
     method: MethodThatRan
     """The method that ran, with every option filled in."""
     paths: int
@@ -48,14 +57,8 @@ class Result(Answer):
     """The request's seed."""
     converged: bool
     """Whether the accuracy that was asked for was reached."""
-    warnings: list[Notice]
-    """Empty when all is well."""
     diagnostics: dict[str, JsonValue]
     """What the method chose or found on the way. For people: the keys vary with the method."""
-    compute_seconds: float
-    """Time spent computing, in seconds."""
-    engine_version: str
-    """The release, and a hash of the library's sources."""
 
 
 class Valuation(Answer):

@@ -113,8 +113,8 @@ class Block:
 
     def second_shift_score(self) -> Array:
         """Broadie and Kaya, eq. (20), in the log of the spot."""
-        deviation, z = self._gaussian
-        score: Array = (z[0] ** 2 - 1) / deviation[0] ** 2
+        curvature = self._shift_scores[1][0] if self.z is None else -(self._gaussian[0][0] ** -2.0)
+        score: Array = self.shift_score() ** 2 + curvature
         return score
 
     def conditional_curvature(self) -> Array:
@@ -151,8 +151,15 @@ class Block:
     @cached_property
     def _likelihood_ratio(self) -> Response:
         """Glasserman and Liu, "Estimating Greeks", §3.4.2."""
+        if self.z is None:
+            return Response(self._shift_scores[0], None)
         deviation, z = self._gaussian
         return Response(z / deviation, (z * z - 1) / deviation)
+
+    @cached_property
+    def _shift_scores(self) -> tuple[Array, Array]:
+        assert self.steps.shift_scores
+        return self.steps.shift_scores()
 
     @cached_property
     def _factor(self) -> tuple[Array, Array, Array, Array]:

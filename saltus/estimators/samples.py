@@ -11,14 +11,17 @@ from saltus.contracts.methods import Simulation
 from saltus.estimators.block import Block, covariance_samples
 from saltus.estimators.differences import Difference, hit_sizes
 from saltus.estimators.scene import Scene
+from saltus.laws.cache import Tables
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import add_products, weigh
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
 from saltus.planning.greeks import Greek, moved_by
 from saltus.planning.problem import Plan, Problem
-from saltus.samplers import sampler_for
+from saltus.samplers import sampler_class
 from saltus.samplers.base import ROUGHNESS, Order, Steps, Tangent
+
+_PLAIN_SCORES = ("likelihood_ratio", "lr_pathwise", "pathwise_lr")  # Broadie and Kaya do not centre theirs
 
 
 def roughness_of(problem: Problem) -> Array:
@@ -39,17 +42,18 @@ def _precision(problem: Problem) -> Array:
 
 
 class Samples:
-    def __init__(self, plan: Plan, level: int, finer: bool = False) -> None:
+    def __init__(self, plan: Plan, tables: Tables, level: int, finer: bool = False) -> None:
         method, problem, claim = plan.method, plan.problem, plan.problem.claim
         assert isinstance(method, Simulation)
         self._problem, self._choices, self._inner_paths = problem, plan.choices, method.option("inner_paths", 1)
-        # A method without the option centres only the scores that it chose itself.
-        self._centred = method.option("center_score", method.estimator in ("auto", "pathwise", "conditional"))
+        self._centred = method.option(
+            "center_score", method.type != "broadie_kaya" or method.estimator not in _PLAIN_SCORES
+        )
         differenced = [greek for greek in problem.greeks if self._estimator(greek) == "finite_difference"]
         wrt = moved_by([greek for greek in problem.greeks if greek not in differenced])
         scored = any(choice.estimator == "likelihood_ratio" for choice in plan.choices.values())
-        order = Order(method, claim.steps, wrt, scored, _precision(problem), level, finer)
-        order = replace(order, lanes=sampler_for(problem.model, method).lanes_for(order))
+        order = Order(method, claim.steps, wrt, scored, _precision(problem), level, finer, tables=tables)
+        order = replace(order, lanes=sampler_class(problem.model, method).lanes_for(order))
         self.scene = Scene(problem.model, order, payoff_of(claim), problem.market.log_forward(claim.times))
         self.differences = {g.name: Difference(problem, self.scene, g, plan.choices[g.name].of) for g in differenced}
 
@@ -75,6 +79,9 @@ class Samples:
         """
         total = reduce(np.add, self._each_inner_path(stream))
         return total if self._inner_paths == 1 else total / self._inner_paths
+
+    def first_block(self, stream: Stream) -> Block:
+        return next(self._blocks(self.scene.sampler.draw(stream.branch(0)), stream))
 
     def _blocks(self, steps: Steps, stream: Stream) -> Iterator[Block]:
         for _ in range(self._inner_paths):

@@ -11,7 +11,7 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 from saltus.payoffs.base import Payoff
 from saltus.planning.greeks import Greek
-from saltus.samplers import sampler_for
+from saltus.samplers import sampler_of
 from saltus.samplers.base import Order, Sampler
 
 
@@ -24,7 +24,7 @@ class Scene:
 
     @cached_property
     def sampler(self) -> Sampler[Any]:
-        return sampler_for(self.model, self.order.method)(self.model, self.order)
+        return sampler_of(self.model, self.order)
 
     @cached_property
     def centres(self) -> Array:

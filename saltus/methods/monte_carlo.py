@@ -11,6 +11,7 @@ from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import Progress
 from saltus.estimators.differences import hit_sizes
 from saltus.estimators.samples import Samples, roughness_of
+from saltus.laws.cache import Tables
 from saltus.methods.computation import Chunk, Outcome, State
 from saltus.methods.pricing import Figures, Pricing
 from saltus.methods.reset_formula import ResetSamples
@@ -36,13 +37,15 @@ class _Sums(State):
     target: int = 0
     """Where this round ends."""
     moments: list[list[float]] = []
+    tables_built: int = 0
 
 
 class MonteCarlo(Pricing[_Sums]):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, tables: Tables) -> None:
         super().__init__(plan, _Sums())
+        self._tables = tables
         kind = ResetSamples if plan.choices["price"].estimator == "reset_formula" else Samples
-        self._built = cache(lambda level, finer: kind(plan, level, finer))
+        self._built = cache(lambda level, finer: kind(plan, tables, level, finer))
         self.state.target = self.problem.request.accuracy.paths or self._first_round
 
     def _samples(self, level: int = 0, finer: bool = False) -> Samples:
@@ -76,10 +79,12 @@ class MonteCarlo(Pricing[_Sums]):
                 if approximate and first // lanes % _TWIN_EVERY == 0:
                     twin = self._samples(level, finer=True).draw(streams.branch(first // lanes))
                     moments.add(twin[:outputs] - rows[:outputs], count, first_row=len(rows))
-        return moments.table.tolist()
+        built, self._tables.built = self._tables.built, 0
+        return moments.table.tolist(), built
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        moments = Moments(np.array(outcome))
+        moments = Moments(np.array(outcome[0]))
+        self.state.tables_built += outcome[1]
         if self.state.paths:
             moments.merge(self._moments)
         self.state.paths, self.state.moments = chunk[2], moments.table.tolist()
@@ -131,6 +136,8 @@ class MonteCarlo(Pricing[_Sums]):
             modelled = modelled[roughness_of(self.problem)] * self._hit_sizes
             biases += np.clip(modelled, np.where(least > 0, sizes, 0), sizes + 2 * noise)
             certain += least
+        estimated = [not self.plan.is_pinned(name) for name in outputs]
+        biases, certain = biases * estimated, certain * estimated
         return biases, certain
 
     @cached_property
@@ -158,17 +165,18 @@ class MonteCarlo(Pricing[_Sums]):
         return np.array([name in self._samples().differences for name in self.problem.outputs])
 
     def label(self, output: str) -> str:
-        estimator = self.plan.choices[output].estimator
+        estimator, _, label = self.plan.choices[output]
         wrt = next((greek.wrt for greek in self.problem.greeks if greek.name == output), None)
         scored = estimator in ("pathwise", "conditional") and wrt in self._samples().scene.sampler.scores_counts
-        return f"{estimator}+score" if scored else estimator
+        return label or (f"{estimator}+score" if scored else estimator)
 
     def paths(self) -> int:
         return self.state.paths
 
     def diagnostics(self) -> dict[str, JsonValue]:
         bumps: dict[str, JsonValue] = {n: d.bump for n, d in self._samples(self.state.level).differences.items()}
-        return self._samples(self.state.level).scene.sampler.diagnostics | ({"bumps": bumps} if bumps else {})
+        found = self._samples(self.state.level).scene.sampler.diagnostics | ({"bumps": bumps} if bumps else {})
+        return found | ({"tables_built": self.state.tables_built} if self.plan.method.type == "transform_table" else {})
 
     def progress(self) -> Progress:
         state = self.state

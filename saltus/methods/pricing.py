@@ -56,7 +56,12 @@ class Pricing(Computation[S, PriceResult]):
         if not np.isfinite(table).all():
             raise NumericalError("The computation overflowed: these parameters are too extreme for this method")
         return {
-            name: Estimate(value=value + 0.0, std_error=std_error, bias=bias, estimator=self.label(name))
+            name: Estimate(
+                value=value + 0.0,
+                std_error=std_error,
+                bias=None if self.plan.is_pinned(name) else bias,
+                estimator=self.label(name),
+            )
             for name, (value, std_error, bias) in zip(self.problem.outputs, table.T.tolist(), strict=True)
         }
 

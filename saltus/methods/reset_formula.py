@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 
 from saltus.estimators.block import covariance_samples
 from saltus.estimators.samples import Samples
+from saltus.laws.cache import Tables
 from saltus.methods.fourier import fourier
 from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
@@ -26,11 +27,13 @@ from saltus.products.vanilla import Leg, Vanilla
 class ResetSamples(Samples):
     """Simulates only to the reset, where the claim is the underlying itself."""
 
-    def __init__(self, plan: Plan, level: int, finer: bool = False) -> None:
+    def __init__(self, plan: Plan, tables: Tables, level: int, finer: bool = False) -> None:
         self._whole = whole = plan.problem
         share = Vanilla(whole.claim.times[:1], Leg(0.0, 1.0, 1e-300, 1.0), np.ones(1), np.zeros(1))
         choices = dict.fromkeys(whole.outputs, Choice("pathwise"))
-        super().__init__(replace(plan, problem=replace(whole, trade=Trade(share)), choices=choices), level, finer)
+        super().__init__(
+            replace(plan, problem=replace(whole, trade=Trade(share)), choices=choices), tables, level, finer
+        )
         self._degree = 20 + 8 * (level + finer)
         self._wrt = tuple(dict.fromkeys(["v0", *(name for name in moved_by(whole.greeks) if name != TIME)]))
         p = whole.model.parameters()

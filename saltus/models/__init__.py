@@ -8,9 +8,11 @@ from saltus.models.bates import Bates
 from saltus.models.black_scholes import BlackScholes
 from saltus.models.heston import Heston
 from saltus.models.kou import Kou
+from saltus.models.levy_ou import LevyOu
 from saltus.models.merton import Merton
 from saltus.models.nig import Nig
 from saltus.models.svcj import Svcj
+from saltus.models.tempered_stable import Cgmy, TemperedStable
 from saltus.models.variance_gamma import VarianceGamma
 
 MODELS: dict[str, type[Model[Any]]] = {
@@ -19,6 +21,9 @@ MODELS: dict[str, type[Model[Any]]] = {
     "kou": Kou,
     "variance_gamma": VarianceGamma,
     "nig": Nig,
+    "cgmy": Cgmy,
+    "tempered_stable": TemperedStable,
+    "levy_ou": LevyOu,
     "heston": Heston,
     "bates": Bates,
     "svcj": Svcj,

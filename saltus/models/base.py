@@ -23,7 +23,7 @@ class Model(ABC, Generic[P]):
     typical: ClassVar[Contract]
     """Parameters of an ordinary size, for examples and as a starting point."""
     samplers: ClassVar[tuple[str, ...]] = ()
-    """The simulation methods that draw this model from its own representation."""
+    """The simulation methods that can draw it."""
     mixture: ClassVar[bool] = True
     """Whether anything is random besides one Brownian motion."""
     vega_parameter: ClassVar[str | None] = None
@@ -49,7 +49,10 @@ class Model(ABC, Generic[P]):
         return cumulant, cumulant.real
 
     def clock_power(self, step: float) -> float:
-        """With V the variance of a step's Gaussian part, E[V^−p] is finite for p below this. 0 if there is none."""
+        """With V the variance of a step's Gaussian part, E[V^−p] is finite for p below this. 0 if there is none.
+
+        So the step's density behaves like |x|^(2p − 1) at its peak, or is smooth.
+        """
         return math.inf
 
     def without_tangent(self) -> set[str]:
@@ -112,6 +115,8 @@ def _replace(terms: P, name: str, value: Any) -> P:
 class Levy(Model[P]):
     """Independent, stationary increments."""
 
+    samplers: ClassVar[tuple[str, ...]] = ("transform_table", "compound_poisson")
+
     @abstractmethod
     def exponent(self, s: Number) -> Number:
         """log E[exp(s·X(1))], continued to the plane cut along the real axis outside the strip."""
@@ -119,6 +124,22 @@ class Levy(Model[P]):
     def strip(self) -> tuple[float, float]:
         """The real s for which that is finite."""
         return -math.inf, math.inf
+
+    def levy_density(self, x: Array) -> Number:
+        """The rate of jumps of each size, for x other than 0."""
+        return 0 * x
+
+    def has_density(self) -> bool:
+        """Whether `levy_density` describes the jumps, smoothly enough to tabulate."""
+        return True
+
+    def diffusion_variance(self) -> Number:
+        """Of the Brownian part, for a unit of time."""
+        return 0.0
+
+    def ripple(self, time: float) -> float:
+        """How many radians the exponent turns through, along the frequencies that matter at this time."""
+        return 0.0
 
     def cumulant(self, loads: Array, steps: Number) -> Number:
         return (steps[:, None] * self.exponent(loads)).sum(0)

@@ -7,9 +7,12 @@ from saltus.numerics.arrays import Number
 
 class BlackScholes(Levy[terms.BlackScholes]):
     typical = terms.BlackScholes(sigma=0.2)
-    samplers = ("exact",)
+    samplers = ("exact", *Levy.samplers)
     mixture = False
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
         return 0.5 * self.p.sigma**2 * (s * s)
+
+    def diffusion_variance(self) -> Number:
+        return self.p.sigma**2

@@ -5,6 +5,7 @@ import numpy as np
 from saltus.contracts import models as terms
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.dual import value_of
 
 
 def log_jump_transform(jumps: terms.NormalJumps, s: Number) -> Number:
@@ -20,7 +21,7 @@ def revival(jumps: terms.NormalJumps, s: Array) -> Array:
 
 class Merton(Levy[terms.Merton]):
     typical = terms.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
-    samplers = ("exact",)
+    samplers = ("exact", *Levy.samplers)
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
@@ -32,3 +33,17 @@ class Merton(Levy[terms.Merton]):
 
     def without_tangent(self) -> set[str]:
         return set() if self.p.intensity else {"intensity"}
+
+    def diffusion_variance(self) -> Number:
+        return self.p.sigma**2
+
+    def levy_density(self, x: Array) -> Number:
+        distance = (x - self.p.jump_mean) / self.p.jump_std
+        return self.p.intensity * np.exp(-0.5 * distance * distance) / (np.sqrt(2 * np.pi) * self.p.jump_std)
+
+    def has_density(self) -> bool:
+        return self.p.jump_std > 0.05 * abs(self.p.jump_mean)
+
+    def ripple(self, time: float) -> float:
+        width = max(value_of(self.p.jump_std), value_of(self.p.sigma) * np.sqrt(time))
+        return float(min(8 * abs(value_of(self.p.jump_mean)) / width, 400))

@@ -1,15 +1,16 @@
 """Barndorff-Nielsen (1998)."""
 
 import numpy as np
+from scipy import special
 
 from saltus.contracts import models as terms
 from saltus.models.base import Levy
-from saltus.numerics.arrays import Number
+from saltus.numerics.arrays import Array, Number
 
 
 class Nig(Levy[terms.Nig]):
     typical = terms.Nig(alpha=15.0, beta=-5.0, delta=0.5)
-    samplers = ("exact",)
+    samplers = ("exact", *Levy.samplers)
 
     def gamma(self, s: Number = 0.0) -> Number:
         return np.sqrt((self.p.alpha - self.p.beta - s) * (self.p.alpha + self.p.beta + s))
@@ -20,3 +21,7 @@ class Nig(Levy[terms.Nig]):
 
     def strip(self) -> tuple[float, float]:
         return -self.p.alpha - self.p.beta, self.p.alpha - self.p.beta
+
+    def levy_density(self, x: Array) -> Number:
+        p, size = self.p, np.abs(x)
+        return p.delta * p.alpha * special.k1e(p.alpha * size) * np.exp(p.beta * x - p.alpha * size) / (np.pi * size)

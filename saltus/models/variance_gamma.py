@@ -4,13 +4,13 @@ import numpy as np
 
 from saltus.contracts import models as terms
 from saltus.models.base import Levy
-from saltus.numerics.arrays import Number
-from saltus.numerics.dual import log1p_ratio, value_of
+from saltus.numerics.arrays import Array, Number
+from saltus.numerics.dual import log1p_ratio, value_of, where
 
 
 class VarianceGamma(Levy[terms.VarianceGamma]):
     typical = terms.VarianceGamma(sigma=0.2, nu=0.25, theta=-0.15)
-    samplers = ("exact",)
+    samplers = ("exact", *Levy.samplers)
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
@@ -31,3 +31,7 @@ class VarianceGamma(Levy[terms.VarianceGamma]):
 
     def clock_power(self, step: float) -> float:
         return step / self.p.nu
+
+    def levy_density(self, x: Array) -> Number:
+        """Fu, eq. (1)."""
+        return np.exp(-np.abs(x) / where(x > 0, *self.jump_scales())) / (self.p.nu * np.abs(x))

@@ -22,6 +22,7 @@ _PARTIALS: dict[Any, tuple[Callable[..., Number], ...]] = {
     np.expm1: (lambda r, a: r + 1,),
     np.log: (lambda r, a: 1 / a,),
     special.log1p: (lambda r, a: 1 / (1 + a),),
+    special.k1e: (lambda r, a: r * (1 - 1 / a) - special.k0e(a),),
     special.gamma: (lambda r, a: r * special.psi(a),),
 }
 

@@ -5,6 +5,7 @@ from typing import Any, get_args
 
 from saltus.contracts import base
 from saltus.contracts.capabilities import Capabilities, Combination, MethodSupport, ModelSupport
+from saltus.contracts.inspection import MAX_PATH_PRICES, MAX_POINTS
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest
 from saltus.models import MODELS
@@ -76,5 +77,11 @@ def capabilities() -> Capabilities:
         products=list(dict.fromkeys(product["type"] for product in TYPICAL_PRODUCTS.values())),
         methods=["auto", "monte_carlo", *RULES],
         combinations=[_combination(model, product) for model in MODELS for product in TYPICAL_PRODUCTS],
-        limits={"max_dates": base.MAX_DATES, "max_paths": base.MAX_PATHS, "max_years": base.MAX_YEARS},
+        limits={
+            "max_dates": base.MAX_DATES,
+            "max_paths": base.MAX_PATHS,
+            "max_years": base.MAX_YEARS,
+            "max_path_prices": MAX_PATH_PRICES,
+            "max_points": MAX_POINTS,
+        },
     )

@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
-from saltus.contracts.methods import Simulation
+from saltus.contracts.methods import CompoundPoisson, Simulation, TransformTable
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
-from saltus.models.base import TIME
+from saltus.laws.law import Law
+from saltus.models.base import TIME, Levy
+from saltus.models.levy_ou import LevyOu
 from saltus.planning.greeks import Greek
 from saltus.planning.problem import Choice, Problem
 
 _VARIANCE_PATH = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", TIME}
+_PATHWISE_AT_HEART = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
 _MIXED = ("lr_pathwise", "pathwise_lr")
 
 
@@ -43,11 +47,32 @@ class Estimators:
 
     @cached_property
     def _gaussian(self) -> bool:
-        steps = self.problem.claim.steps
-        return (
-            self.method.option("representation") != "gamma_difference"
-            and self.problem.model.clock_power(steps.sum()) > 0
-        )
+        """Whether the sampler's steps have a Gaussian part."""
+        model, method = self.problem.model, self.method
+        if isinstance(method, CompoundPoisson):
+            corrected = method.normal_correction and method.small_jump_density != "matched"
+            return corrected or (isinstance(model, Levy) and model.diffusion_variance() > 0)
+        if self._tabulated or method.option("representation") == "gamma_difference":
+            return False
+        return model.clock_power(self.problem.claim.steps.sum()) > 0
+
+    @property
+    def _by_jumps(self) -> bool:
+        return isinstance(self.method, CompoundPoisson)
+
+    @property
+    def _tabulated(self) -> bool:
+        return isinstance(self.method, TransformTable)
+
+    def _shortest_scored(self, greek: Greek) -> float:
+        """The shortest step that carries this Greek's score."""
+        steps, first_only = self.problem.claim.steps, greek.in_spot or greek.wrt == TIME
+        return float(steps[0] if first_only and not isinstance(self.problem.model, LevyOu) else steps.min())
+
+    def _has_mild_score(self, greek: Greek) -> bool:
+        """A table's score beats a difference unless the step's density is far sharper than the whole law."""
+        model = self.problem.model
+        return Law(model, self._shortest_scored(greek)).width > model.spread(self.problem.claim.times[-1]) / 15
 
     @cached_property
     def _untraced(self) -> set[str]:
@@ -70,7 +95,7 @@ class Estimators:
         """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
         model, claim = self.problem.model, self.problem.claim
         slow = np.array([model.clock_power(time) <= 1 for time in claim.times])
-        if not slow.any():
+        if self._by_jumps or not slow.any():
             return False
         still = self.problem.market.log_forward(claim.times) - model.convexity(claim.steps)
         return bool((np.abs(claim.log_distances(still)[..., slow]) < 1e-4 * model.spread(claim.times[-1])).any())
@@ -88,20 +113,22 @@ class Estimators:
             return Choice("conditional" if self._value == "conditional" else "pathwise")
         if self._integrable and not self._on_a_spike:
             return Choice("conditional")
-        if self._gaussian and not self._integrable:
+        if (self._gaussian and not self._integrable) or (self._tabulated and self._has_mild_score(greek)):
             return Choice("lr_pathwise" if claim.continuous else "likelihood_ratio")
         return Choice("finite_difference", "pathwise" if claim.continuous else self._value)
 
     def _named(self, greek: Greek) -> Choice:
         named, claim = self.method.estimator, self.problem.claim
         choice = Choice("pathwise" if named in _MIXED and not greek.is_gamma else named)
+        if named in _PATHWISE_AT_HEART or (named == "likelihood_ratio" and not self._gaussian and self._by_jumps):
+            choice = Choice("pathwise", label=named)  # the sampler may score the jumps, but the drift moves the path
         if choice.estimator in ("pathwise", *_MIXED) and not claim.continuous:
             raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
         if choice.estimator == "pathwise" and greek.is_gamma:
             raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)
         if greek.in_spot and claim.spot_tie[0] == 1:
             return Choice("scaling")
-        if choice.estimator in ("likelihood_ratio", *_MIXED) and not self._gaussian:
+        if choice.estimator in ("likelihood_ratio", *_MIXED) and not (self._gaussian or self._tabulated):
             raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
         if named != "finite_difference" and greek.wrt in self._untraced:
             raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)
@@ -113,13 +140,16 @@ class Estimators:
         """The estimator's moments are finite below this order. A first-order score divides by √V, gamma's by V."""
         if choice.estimator == "conditional":
             return 2 if self._takes_density(greek) and self._on_a_spike else np.inf
-        if choice.estimator not in ("likelihood_ratio", *_MIXED):
+        if choice.estimator not in ("likelihood_ratio", *_MIXED) or self._by_jumps:
             return np.inf
-        steps = self.problem.claim.steps
-        power = self.problem.model.clock_power(steps[0] if greek.level or greek.name == "theta" else steps.min())
-        return round(power if greek.is_gamma and choice.estimator == "likelihood_ratio" else 2 * power, 12)
+        power = self.problem.model.clock_power(self._shortest_scored(greek))
+        order = 1 + (greek.is_gamma and choice.estimator == "likelihood_ratio")
+        if self._tabulated:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+            return round(1 / (order + 1 - 2 * power), 12) if 2 * power < order + 1 else np.inf
+        return round(2 * power / order, 12)
 
     def _refusal(self, reason: str, greek: Greek | None) -> InvalidRequest:
         works = self._best(greek).estimator if greek else "auto"
-        cure = "auto" if works in ("auto", "scaling") else f"{works}, or auto"
+        offered = get_args(type(self.method).model_fields["estimator"].annotation)
+        cure = "auto" if works == "auto" or works not in offered else f"{works}, or auto"
         return refusal("method.estimator", f"{reason}. Use the estimator {cure}")

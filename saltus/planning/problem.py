@@ -3,13 +3,18 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from saltus.contracts.methods import MethodThatRan
+from saltus.contracts.methods import MethodThatRan, Simulated
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Notice
 from saltus.market import Market
 from saltus.models.base import Model
 from saltus.planning.greeks import Greek
 from saltus.products.base import Claim, Trade
+
+PINNED = Notice(
+    code="bias_not_estimated",
+    message="You pinned an approximation, so its bias is not estimated, and tolerances apply to std_error alone.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,8 @@ class Choice(NamedTuple):
     estimator: str
     of: str = "plain"
     """What a finite difference differences: the `plain` or `conditional` value, or the `pathwise` delta."""
+    label: str | None = None
+    """Its name in the result, if the sampler's tangents and scores make it another estimator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +56,16 @@ class Plan:
     choices: dict[str, Choice] = field(default_factory=dict)
     """A simulation's estimator for each output."""
     warnings: tuple[Notice, ...] = ()
+
+    def is_pinned(self, output: str) -> bool:
+        """Whether this output rests on an approximation that the caller chose."""
+        moved = any(greek.wrt for greek in self.problem.greeks if greek.name == output)
+        return (
+            bool(self.choices)
+            and isinstance(self.method, Simulated)
+            and (self.method.pinned or (moved and self.by_saddlepoint))
+        )
+
+    @property
+    def by_saddlepoint(self) -> bool:
+        return isinstance(self.method, Simulated) and self.method.estimator.startswith("saddlepoint")

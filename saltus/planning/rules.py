@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from saltus.contracts import methods
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
+from saltus.models.base import Levy
 from saltus.planning.estimators import Estimators
-from saltus.planning.problem import Plan, Problem
+from saltus.planning.options import check_request, check_simulation
+from saltus.planning.problem import PINNED, Plan, Problem
 from saltus.products.vanilla import Vanilla
 
 _HEAVY_PAYOFF = Notice(
@@ -33,17 +35,25 @@ def _sampler_objection(name: str) -> Callable[[Problem], str | None]:
     return lambda problem: None if name in problem.model.samplers else f"{name} does not draw {problem.model.name}"
 
 
+def _jumps_objection(problem: Problem) -> str | None:
+    if isinstance(problem.model, Levy) and not problem.model.has_density():
+        return "compound_poisson needs jumps whose sizes have a smooth density"
+    return _sampler_objection("compound_poisson")(problem)
+
+
 RULES = {
     "fourier": Rule(methods.Fourier(), _fourier_objection),
     "exact": Rule(methods.Exact(), _sampler_objection("exact")),
     "broadie_kaya": Rule(methods.BroadieKaya(), _sampler_objection("broadie_kaya")),
+    "transform_table": Rule(methods.TransformTable(), _sampler_objection("transform_table")),
+    "compound_poisson": Rule(methods.CompoundPoisson(), _jumps_objection),
 }
 """In order of preference: `auto` takes the first that has no objection."""
 
 
 def choose(problem: Problem) -> Plan:
     asked, paths = problem.request.method, problem.request.accuracy.paths
-    _check_options(problem)
+    check_request(problem)
     if isinstance(asked, methods.Auto | methods.MonteCarlo):
         if problem.trade.claim is None:
             return Plan(problem, methods.ClosedForm())
@@ -57,15 +67,6 @@ def choose(problem: Problem) -> Plan:
     if isinstance(method, methods.Simulation):
         return _simulation(problem, method, reduce_variance=method is not asked)
     return Plan(problem, method)
-
-
-def _check_options(problem: Problem) -> None:
-    asked = problem.request.method
-    if isinstance(asked, methods.Fourier) and problem.request.accuracy.paths is not None:
-        raise refusal("accuracy.paths", "fourier draws no paths: give a tolerance, or use monte_carlo")
-    gamma_difference = isinstance(asked, methods.Exact) and asked.representation == "gamma_difference"
-    if gamma_difference and problem.model.name != "variance_gamma":
-        raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
 
 
 def _first_valid(problem: Problem, simulate: bool) -> methods.Fourier | methods.Simulation:
@@ -84,5 +85,10 @@ def _simulation(problem: Problem, method: methods.Simulation, reduce_variance: b
     # Without a fourth moment the variance is finite, but a sample underestimates it.
     if reduce_variance and not _has_moment(problem, 4) and (split := problem.claim.by_parity()):
         problem = replace(problem, trade=replace(problem.trade, claim=split[0], linear=split[1]))
+    if method.option("estimator") == "pathwise_truncated_density" and not method.option("small_jump_density"):
+        method = method.model_copy(update={"small_jump_density": "matched"})
+    check_simulation(problem, method)
     choices, warnings = Estimators(problem, method, reduce_variance).choose()
-    return Plan(problem, method, choices, (*warnings, *(() if _has_moment(problem, 2) else (_HEAVY_PAYOFF,))))
+    plan = Plan(problem, method, choices)
+    warnings += [PINNED] * any(map(plan.is_pinned, problem.outputs)) + [_HEAVY_PAYOFF] * (not _has_moment(problem, 2))
+    return replace(plan, warnings=tuple(warnings))

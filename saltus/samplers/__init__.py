@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from saltus.contracts.methods import BroadieKaya, Simulation
+from saltus.contracts.methods import Simulation
 from saltus.models.base import Model
-from saltus.samplers.base import Sampler
+from saltus.models.levy_ou import LevyOu
+from saltus.samplers.base import Order, Sampler
 from saltus.samplers.broadie_kaya import BroadieKayaSampler
+from saltus.samplers.compound_poisson import CompoundPoissonSampler
 from saltus.samplers.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
 from saltus.samplers.time_change import GammaDifferenceSampler, NigSampler, VarianceGammaSampler
+from saltus.samplers.transform_table import TableSampler
+from saltus.samplers.wrappers import Reverting, SaddlepointScores
 
 _EXACT: dict[str, type[Sampler[Any]]] = {
     "black_scholes": BlackScholesSampler,
@@ -18,7 +22,20 @@ _EXACT: dict[str, type[Sampler[Any]]] = {
 }
 
 
-def sampler_for(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
-    if isinstance(method, BroadieKaya):
-        return BroadieKayaSampler
-    return GammaDifferenceSampler if method.representation == "gamma_difference" else _EXACT[model.name]
+_BY_METHOD: dict[str, type[Sampler[Any]]] = {
+    "broadie_kaya": BroadieKayaSampler,
+    "transform_table": TableSampler,
+    "compound_poisson": CompoundPoissonSampler,
+}
+
+
+def sampler_class(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
+    if method.option("representation") == "gamma_difference":
+        return GammaDifferenceSampler
+    return _BY_METHOD.get(method.type) or _EXACT[model.name]
+
+
+def sampler_of(model: Model[Any], order: Order) -> Sampler[Any]:
+    kind = sampler_class(model, order.method)
+    sampler = SaddlepointScores(model, order, kind) if "saddlepoint" in order.method.estimator else kind(model, order)
+    return Reverting(model, order, sampler) if isinstance(model, LevyOu) else sampler

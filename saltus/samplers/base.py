@@ -1,6 +1,7 @@
 """What a sampler gives: a block of steps, each Gaussian once the clock, the variance and the jumps are known."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.contracts.methods import Simulation
+from saltus.laws.cache import Tables
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.numerics.streams import Stream
@@ -44,6 +46,8 @@ class Steps(NamedTuple):
     tangents: dict[str, Tangent]
     variance: Traced | None = None
     """A stochastic variance, at the last time."""
+    shift_scores: Callable[[], tuple[Array, Array]] | None = None
+    """With no Gaussian part: the log-likelihood's first and second derivatives in a shift of each step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,7 @@ class Order:
     finer: bool = False
     """Whether this is the twin that measures that bias: finer still, and as close as it can be on the same draws."""
     lanes: int = 0
+    tables: Tables = field(default_factory=Tables)
     like: "Sampler[Any] | None" = None
     """For a bumped model: the sampler whose approximation to keep, so that the draws stay common."""
 

@@ -68,7 +68,7 @@ class KouSampler(Sampler[Kou]):
         }
 
     def draw(self, stream: Stream) -> Steps:
-        mean, deviation, diffusion, _ = self._diffusion.draw(stream)
+        mean, deviation, diffusion, *_ = self._diffusion.draw(stream)
         tangents = {name: diffusion.get(name, Tangent()) for name in self.order.wrt}
         for rate_name, (rate, expected, slopes) in self._sides.items():
             counts = stream.poissons(self.spread_out(expected))

@@ -88,7 +88,7 @@ def moved(model, product, name, h):
     if name.startswith("model."):
         *outer, parameter = name.split(".")[1:]
         inner = model[outer[0]] if outer else model
-        inner = inner | {parameter: inner[parameter] + h}
+        inner = inner | {parameter: abs(inner[parameter] + h) if parameter == "sigma" else inner[parameter] + h}
         model = model | {outer[0]: inner} if outer else inner
     elif name == "theta":
         for field in {"maturity", "reset", "fixings"} & product.keys():

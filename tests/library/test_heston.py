@@ -9,7 +9,6 @@ from scipy import integrate, stats
 
 import saltus
 from saltus.contracts.methods import BroadieKaya
-from saltus.models import MODELS
 from saltus.numerics.streams import Stream
 from saltus.samplers.base import Order
 from saltus.samplers.broadie_kaya import BroadieKayaSampler
@@ -19,6 +18,7 @@ from tests.trades import (
     assert_agree,
     assert_covers,
     barrier,
+    built,
     forward_start,
     option,
     outputs,
@@ -38,11 +38,6 @@ FELLER = heston(0.04, 0.5, 0.04, 1.0, -0.9)
 
 def named(estimator, **options):
     return {"type": "broadie_kaya", "estimator": estimator, **options}
-
-
-def built(model):
-    kind = MODELS[model["type"]]
-    return kind(type(kind.typical)(**model))
 
 
 @pytest.mark.parametrize("days", [1, 200, 30 * 360])

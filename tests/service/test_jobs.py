@@ -1,7 +1,7 @@
 from itertools import islice
 
 from tests.processes import until
-from tests.trades import bits, option, request
+from tests.trades import TYPICAL, bits, option, request
 
 ASIAN = option("asian", fixings=12)
 
@@ -89,3 +89,15 @@ def test_jobs_are_listed_in_pages_and_filtered(http):
     second = http.get(f"/v1/jobs?limit=2&cursor={first['next_cursor']}").json()
     assert [job["id"] for job in first["jobs"] + second["jobs"]] == ids[::-1]
     assert http.get("/v1/jobs?status=cancelled").json()["jobs"][0]["id"] == cancelled["id"]
+
+
+def test_tables_are_shared_by_the_workers(service):
+    http, store, model = service.http, service.redis(), TYPICAL["cgmy"] | {"c": 0.37}
+    before = len(store.keys("saltus:cache:table:*"))
+    first = http.submit(request(model, ASIAN, method="transform_table", paths=1000))
+    assert first["result"]["diagnostics"]["tables_built"] == len(store.keys("saltus:cache:table:*")) - before > 0
+    others = [
+        http.submit(request(model, ASIAN | {"strike": 90.0 + k}, method="transform_table", paths=1000))
+        for k in range(8)
+    ]
+    assert [job["result"]["diagnostics"]["tables_built"] for job in others] == [0] * 8

@@ -1,0 +1,1 @@
+"""What follows from a cumulant or a Lévy density: CDFs, tables, saddlepoints and jump measures."""

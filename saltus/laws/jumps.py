@@ -1,0 +1,191 @@
+"""A Lévy process as a Brownian motion and bands of compound Poisson jumps: Glasserman and Liu, "Estimating Greeks", §5.
+
+An estimator is a choice of how each jump moves with a parameter (its tangent), and what is scored instead. The drift
+and the normal correction then move so as to keep the first two moments, which gives each of the paper's formulas.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, cast, get_args
+
+import numpy as np
+
+from saltus.contracts.methods import Simulation
+from saltus.laws.law import Law
+from saltus.models.base import Levy
+from saltus.numerics.arrays import Array
+from saltus.numerics.dual import slopes_of, value_of
+
+Scheme = Literal["pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio"]
+
+CELLS = 2048
+DEPTH = 22.2
+"""Node k of a band is the size that a jump exceeds with probability exp(−DEPTH·(k/CELLS)²)."""
+
+_EXPONENTIALS = DEPTH * np.linspace(0, 1, CELLS + 1) ** 2
+# The mean of each node's hat function. With these weights, means are those of the jumps as they are drawn.
+_WEIGHTS = (
+    np.diff(np.pad(np.diff(np.vectorize(math.erf)(np.sqrt(_EXPONENTIALS))), 1))
+    * -CELLS
+    * math.sqrt(math.pi / DEPTH)
+    / 2
+)
+_WEIGHTS[0] += 1
+
+
+@dataclass(frozen=True)
+class Band:
+    """Jumps of one sign, between two sizes. Tangents and scores have a row for each parameter."""
+
+    rate: float
+    sizes: Array
+    tangents: Array
+    scores: Array
+    """What each jump adds to the score. A step takes off its length times the rate times their mean."""
+
+    def mean(self, values: Array) -> Array:
+        """For a unit of time: the expected sum over the jumps."""
+        total: Array = self.rate * (values * _WEIGHTS).sum(-1)
+        return total
+
+    def moment(self, power: int) -> Array:
+        """Of the sum of the jumps' powers, and then its slope in each parameter."""
+        slopes = power * self.sizes ** (power - 1) * self.tangents + self.sizes**power * self.scores
+        return np.append(self.mean(self.sizes**power), self.mean(slopes))
+
+
+def _density(model: Levy[Any], x: Array) -> Array:
+    """Rows: the Lévy density, then its slope in each parameter."""
+    names = list(model.parameters())
+    density = model.differentiated(np.ones(1), names)[0].levy_density(x)
+    return np.vstack([value_of(density), slopes_of(density, len(names)).T])
+
+
+def _tails(model: Levy[Any], side: float, low: float) -> tuple[Array, Array, Array] | None:
+    """Sizes from `low` on; and there, as in `_density`, the density in the log size, and the mass beyond."""
+    probe = np.geomspace(low, 1e6, 2000)
+    weight = model.levy_density(side * probe) * probe
+    if weight.max() < 1e-14:
+        return None
+    top = probe[min(np.flatnonzero(weight * np.maximum(probe / low, 1) > 1e-15 * weight.max())[-1] + 1, len(probe) - 1)]
+    logs = np.linspace(math.log(low), math.log(top), 8193)
+    density = _density(model, side * np.exp(logs)) * np.exp(logs)
+    panels = (density[:, :-1:2] + 4 * density[:, 1::2] + density[:, 2::2]) * ((logs[1] - logs[0]) / 3)
+    return logs[::2], density[:, ::2], np.pad(np.cumsum(panels[:, ::-1], 1)[:, ::-1], ((0, 0), (0, 1)))
+
+
+def band(model: Levy[Any], side: float, low: float, high: float, scheme: Scheme) -> Band | None:
+    if (found := _tails(model, side, low)) is None:
+        return None
+    logs, density, tails = found
+    beyond = np.zeros(len(tails))
+    if high < math.inf and (above := _tails(model, side, high)):
+        beyond = above[2][:, 0]
+    rates = tails[:, 0] - beyond
+    if rates[0] < 1e-14:
+        return None
+    wanted = beyond[0] + rates[0] * np.exp(-_EXPONENTIALS)
+    places = np.interp(-np.log(wanted), -np.log(np.maximum(tails[0], 1e-300)), logs)
+    sizes = np.exp(places)
+    here = np.maximum(_density(model, side * sizes), [[1e-300]] + [[-np.inf]] * (len(density) - 1))
+    moved = np.array([np.interp(places, logs, row / np.maximum(tails[0], 1e-300)) for row in tails[1:]]) * wanted
+    still = np.zeros_like(moved)
+    if scheme == "likelihood_ratio":  # eq. (39)
+        return Band(rates[0], side * sizes, still, here[1:] / here[0])
+    if scheme == "combined":  # eq. (38): the band's ends stay, and its rate is scored
+        scores = still + rates[1:, None] / rates[0]
+        return Band(
+            rates[0], side * sizes, side * (moved - beyond[1:, None] - scores * (wanted - beyond[0])) / here[0], scores
+        )
+    return Band(rates[0], side * sizes, side * moved / here[0], still)  # eq. (26): the ends move, and the rate stays
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """Drifts, variances and moments are a value followed by its slope in each parameter, for a unit of time."""
+
+    model: Levy[Any]
+    cutoffs: tuple[float, ...]
+    """Falling. Each adds a band on either side, so that a finer approximation shares the larger jumps."""
+    scheme: Scheme = "pathwise"
+    normal_correction: bool = True
+    small_jump_density: float | None = None
+    """The truncated density's G. None is the one that matches the variance."""
+
+    @cached_property
+    def _moments(self) -> Array:
+        return Law(self.model, 1.0).mean_and_variance[:, :-1]
+
+    @cached_property
+    def _diffusion(self) -> Array:
+        names = list(self.model.parameters())
+        variance = self.model.differentiated(np.ones(1), names)[0].diffusion_variance()
+        return np.append(value_of(variance), slopes_of(variance, len(names)))
+
+    def _large_bands(self, scheme: Scheme) -> list[Band]:
+        ends = zip(self.cutoffs, (math.inf, *self.cutoffs), strict=False)
+        found = [band(self.model, side, low, high, scheme) for low, high in ends for side in (1.0, -1.0)]
+        return [each for each in found if each]
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        small = [self._small_band()] if self.scheme == "pathwise_truncated_density" else []
+        return self._large_bands(self.scheme) + small
+
+    def _small_band(self) -> Band:
+        """§5.3: a constant density G inside the cutoff, which moves as in eq. (32) to keep the total rate."""
+        cutoff, fixed = self.cutoffs[-1], self._large_bands("likelihood_ratio")
+        up, down = self.model.levy_density(np.array([cutoff, -cutoff]))
+        rising, falling = (
+            sum((each.mean(each.scores) for each in fixed if side * each.sizes[0] > 0), 0 * self._diffusion[1:])
+            for side in (1, -1)
+        )
+        if self.small_jump_density is None:
+            matched = 1.5 * (self._moments[1] - self._diffusion - sum(each.moment(2) for each in fixed)) / cutoff**3
+            level = max(matched[0], 1e-300)
+            cutoff_slope = -(rising + falling + 2 * cutoff * matched[1:]) / (2 * (up + down - 2 * level))
+            level_slope = matched[1:] + (1.5 * (up + down) - 3 * level) / cutoff * cutoff_slope
+        else:
+            level, level_slope = self.small_jump_density, 0 * rising
+            cutoff_slope = (rising + falling) / (up + down - 2 * level)
+        sizes = cutoff * (2 * np.exp(-_EXPONENTIALS) - 1)
+        tangents = ((rising + (level - up) * cutoff_slope)[:, None] + np.outer(level_slope, cutoff - sizes)) / level
+        return Band(2 * cutoff * level, sizes, tangents, 0 * tangents)
+
+    @property
+    def rate(self) -> float:
+        return sum(each.rate for each in self.bands)
+
+    @cached_property
+    def drift(self) -> Array:
+        """It keeps the mean of X, as in §5.1."""
+        drift: Array = self._moments[0] - sum(each.moment(1) for each in self.bands)
+        return drift
+
+    @cached_property
+    def variance(self) -> Array:
+        matched = self.scheme == "pathwise_truncated_density" and self.small_jump_density is None
+        if matched or not self.normal_correction:
+            return self._diffusion
+        variance: Array = self._moments[1] - sum(each.moment(2) for each in self.bands)
+        return variance
+
+    def exponent(self, s: Array) -> Array:
+        """A row for each s."""
+        total = np.outer(s, self.drift) + np.outer(s * s / 2, self.variance)
+        for each in self.bands:
+            grown = np.exp(s[:, None] * each.sizes)
+            total[:, 0] += each.mean(grown - 1)
+            total[:, 1:] += each.mean(
+                (s[:, None] * grown)[:, None] * each.tangents + (grown - 1)[:, None] * each.scores
+            )
+        found: Array = total
+        return found
+
+
+def approximation_for(model: Levy[Any], method: Simulation, cutoff: float) -> Approximation:
+    scheme = method.estimator if method.estimator in get_args(Scheme) else "pathwise"
+    density = method.option("small_jump_density")
+    correction = method.option("normal_correction")
+    return Approximation(model, (cutoff,), cast(Scheme, scheme), correction, None if density == "matched" else density)

@@ -1,0 +1,42 @@
+"""Plans for looking inside a model."""
+
+from saltus.contracts.inspection import DistributionRequest, PathsRequest
+from saltus.contracts.methods import Fourier, Simulated
+from saltus.contracts.products import Asian
+from saltus.contracts.requests import Accuracy, PriceRequest
+from saltus.errors import refusal
+from saltus.laws.law import Law
+from saltus.models import model_of
+from saltus.planning.greeks import spelt_out
+from saltus.planning.options import check_saddlepoint
+from saltus.planning.plan import plan_price
+from saltus.planning.problem import Plan
+from saltus.products.base import TODAY
+
+
+def plan_paths(request: PathsRequest) -> Plan:
+    """That of a product that reads the same times, on enough paths that an approximate sampler is made fine."""
+    method = request.method
+    if not request.times or request.times[-1] <= TODAY:
+        raise refusal("times", "Give at least one time in the future")
+    if isinstance(method, Fourier):
+        raise refusal("method.type", "fourier draws no paths: use auto, or name a simulation")
+    for name in ("estimator", "inner_paths", "control_variate", "importance_sampling"):
+        default = type(method).model_fields[name].default if name in vars(method) else None
+        if isinstance(method, Simulated) and method.option(name) != default:
+            raise refusal(f"method.{name}", "Nothing is estimated here: remove it")
+    product = Asian(right="put", strike=1e15, maturity=request.times[-1], fixings=request.times)
+    fields = {"market": request.market, "model": request.model, "method": method, "seed": request.seed}
+    return plan_price(PriceRequest.parse({**fields, "product": product, "accuracy": Accuracy(paths=10**6)}))
+
+
+def plan_distribution(request: DistributionRequest) -> tuple[Law, list[str]]:
+    """The law, and the parameters to score."""
+    law = Law(model_of(request.model), request.time)
+    names, known = spelt_out(request.scores, law.model), spelt_out(["model.*"], law.model)
+    for name in names:
+        if name not in known:
+            raise refusal("scores", f"{name!r} is no parameter of {law.model.name}: use model.* or {', '.join(known)}")
+    if request.method.type == "saddlepoint_2":
+        check_saddlepoint(law, "method")
+    return law, [name.removeprefix("model.") for name in names]

@@ -1,0 +1,64 @@
+"""Refusals of a named method's options."""
+
+import numpy as np
+
+from saltus.contracts import methods
+from saltus.errors import refusal
+from saltus.laws.inversion import series_step
+from saltus.laws.jumps import approximation_for
+from saltus.laws.law import Law
+from saltus.laws.saddlepoint import Saddlepoint
+from saltus.laws.sizes import grid_step_for
+from saltus.models.base import Levy
+from saltus.planning.problem import Problem
+
+MAX_TABLE_CELLS = 200_000
+MAX_TABLE_TERMS = 10**8
+MAX_JUMPS = 20_000
+MAX_STEP_LENGTHS = 500
+
+
+def check_saddlepoint(law: Law, field: str) -> None:
+    if not Saddlepoint(law, 2).positive:
+        raise refusal(field, "The second-order saddlepoint density is negative here, so use saddlepoint_1")
+
+
+def check_request(problem: Problem) -> None:
+    """What is wrong even if the trade needs no method."""
+    asked = problem.request.method
+    if isinstance(asked, methods.Fourier) and problem.request.accuracy.paths is not None:
+        raise refusal("accuracy.paths", "fourier draws no paths: give a tolerance, or use monte_carlo")
+    gamma_difference = isinstance(asked, methods.Exact) and asked.representation == "gamma_difference"
+    if gamma_difference and problem.model.name != "variance_gamma":
+        raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
+
+
+def check_simulation(problem: Problem, method: methods.Simulation) -> None:
+    lengths = np.unique(problem.claim.steps.round(11))
+    tabulates = isinstance(method, methods.TransformTable) or method.estimator.startswith("saddlepoint")
+    if tabulates and len(lengths) > MAX_STEP_LENGTHS:
+        message = f"Each length of step needs its own table, and at most {MAX_STEP_LENGTHS} are built: round the times"
+        raise refusal("product", message)
+    laws = [Law(problem.model, float(step)) for step in {problem.claim.steps.min(), problem.claim.steps.max()}]
+    for law in laws:
+        if method.estimator == "saddlepoint_2" and problem.greeks:
+            check_saddlepoint(law, "method.estimator")
+        if isinstance(method, methods.TransformTable) and method.pinned:
+            _check_table(law, method)
+    if isinstance(method, methods.CompoundPoisson) and method.epsilon and isinstance(problem.model, Levy):
+        approximation = approximation_for(problem.model, method, method.epsilon)
+        if approximation.rate * problem.claim.times[-1] > MAX_JUMPS:
+            raise refusal("method.epsilon", f"A path would have over {MAX_JUMPS:,} jumps: raise epsilon")
+        if isinstance(method.small_jump_density, float) and approximation.variance[0] < 0:
+            raise refusal("method.small_jump_density", "This holds more variance than the small jumps have: lower it")
+
+
+def _check_table(law: Law, method: methods.TransformTable) -> None:
+    cells = (law.bound(1.0) - law.bound(-1.0)) / grid_step_for(law, method.grid_step)
+    if cells > MAX_TABLE_CELLS:
+        raise refusal("method.grid_step", f"The table would have over {MAX_TABLE_CELLS:,} cells: raise grid_step")
+    if (
+        max(cells, 100) * (method.truncation or 0) / min(series_step(law, side) for side in (-1.0, 1.0))
+        > MAX_TABLE_TERMS
+    ):
+        raise refusal("method.truncation", "The series would be too long: lower truncation, or raise grid_step")

@@ -1,0 +1,111 @@
+"""The compound Poisson approximation, with or without its normal correction: Glasserman and Liu, §5."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from saltus.laws.jumps import CELLS, DEPTH, Approximation, approximation_for
+from saltus.laws.law import Law
+from saltus.models.base import TIME, Levy
+from saltus.numerics.arrays import Array
+from saltus.numerics.jump_sums import jump_sums
+from saltus.numerics.streams import Stream
+from saltus.samplers.base import ROUGHNESS, Order, Sampler, Steps, Tangent
+
+PLACE_SCALE = CELLS / math.sqrt(DEPTH)
+_MOST_JUMPS = 2000  # for each path, when the cutoff is ours to choose
+
+
+def _errors(approximation: Approximation, order: Order) -> Array:
+    """Bounds on the errors in the law and in its slopes, by ROUGHNESS, from the errors in the transform."""
+    model, horizon, worst = approximation.model, order.steps.sum(), np.zeros(len(ROUGHNESS))
+    columns = [1 + list(model.parameters()).index(name) for name in order.wrt if name != TIME]
+    waves = np.geomspace(0.25, 32, 15)
+    for time in {horizon, max(horizon / 4, order.steps[0])}:
+        law = Law(model, time)
+        s = 1j * waves / law.deviation
+        exact, near = law.cumulants(s)[:, :-1], time * approximation.exponent(s)
+        missed = np.exp(exact[:, :1]) * exact[:, columns] - np.exp(near[:, :1]) * near[:, columns]
+        # A slope's error counts against that slope's size at a wave or two, and an output in it is one order rougher.
+        in_slopes = np.abs(missed) / np.maximum(np.abs(exact[4:7, columns]).max(0), 1e-300) / waves[:, None]
+        in_law = np.abs(np.exp(exact[:, 0]) - np.exp(near[:, 0]))
+        gaps = np.array([np.maximum(in_law, in_slopes.max(1, initial=0.0) * (power >= 0)) for power in ROUGHNESS])
+        bounds = (gaps * waves ** np.array(ROUGHNESS)[:, None]).sum(1) * math.log(waves[1] / waves[0]) / math.pi
+        worst = np.maximum(worst, bounds)
+    return worst
+
+
+class CompoundPoissonSampler(Sampler[Levy[Any]]):
+    _approximation: Approximation
+
+    def __init__(self, model: Levy[Any], order: Order) -> None:
+        super().__init__(model, order)
+        if isinstance(order.like, CompoundPoissonSampler):
+            self._approximation = replace(order.like._approximation, model=model)
+        elif epsilon := order.method.option("epsilon"):
+            self._approximation = approximation_for(model, order.method, epsilon)
+        else:
+            self._approximation = self._choose()
+            self.modelled_bias = _errors(self._approximation, order)
+        approximation = self._approximation
+        self._rows = {name: k for k, name in enumerate(model.parameters())}
+        self._moved = [name for name in order.wrt if name != TIME]
+        chosen = [self._rows[name] for name in self._moved]
+        scores = approximation.scheme in ("combined", "likelihood_ratio")
+        self._tables = [
+            np.vstack([b.sizes, b.tangents[chosen], *[b.scores[chosen]] * scores]) for b in approximation.bands
+        ]
+        self.scores_counts = frozenset({TIME})
+        jumps = approximation.rate * order.steps.mean()
+        self.nanoseconds = 15.0 * len(approximation.bands) + 5 * jumps
+        self.diagnostics = {"epsilon": approximation.cutoffs[-1], "jumps_per_path": jumps * len(order.steps)}
+
+    def _choose(self) -> Approximation:
+        order, horizon = self.order, self.order.steps.sum()
+        approximation = approximation_for(self.model, order.method, self.model.spread(horizon))
+        refinements, density = order.level, approximation.small_jump_density
+        for _ in range(24):
+            finer = replace(approximation, cutoffs=(approximation.cutoffs[0] / math.sqrt(2),))
+            valid = density is None or approximation.variance[0] > 0  # a constant density can hold too much variance
+            if valid and (
+                finer.rate * horizon > _MOST_JUMPS or (_errors(approximation, order) < 0.3 * order.precision).all()
+            ):
+                if refinements <= 0 or finer.rate * horizon > _MOST_JUMPS:
+                    break
+                refinements -= 0.5  # type: ignore[assignment]
+            approximation = finer
+        cutoff = approximation.cutoffs[0]
+        return replace(approximation, cutoffs=(cutoff, cutoff / 3)) if order.finer else approximation
+
+    def draw(self, stream: Stream) -> Steps:
+        approximation, lengths, count = self._approximation, self.order.steps[:, None], len(self._moved)
+        sums, arrivals = np.zeros((1 + 2 * count, len(lengths), self.order.lanes)), np.zeros(self.order.lanes)
+        for band, table in zip(approximation.bands, self._tables, strict=True):
+            counts = stream.poissons(self.spread_out(band.rate * lengths))
+            sums[: len(table)] += jump_sums(stream.next_key(), counts.ravel(), table, PLACE_SCALE).reshape(
+                -1, *counts.shape
+            )
+            arrivals += counts[0]
+        drift, variance = approximation.drift, approximation.variance
+        deviation = self.spread_out(np.sqrt(variance[0] * lengths)) if variance[0] > 0 else None
+
+        def tangent(mean: Array, relative_variance: Array | float, score: Array) -> Tangent:
+            return Tangent(
+                mean, None if deviation is None else 0.5 * relative_variance * deviation, score if score.any() else None
+            )
+
+        tangents = {}
+        for k, name in enumerate(self._moved):
+            row = self._rows[name]
+            expected = lengths.sum() * sum(band.mean(band.scores[row]) for band in approximation.bands)
+            score = sums[1 + count + k].sum(0) - expected
+            tangents[name] = tangent(
+                sums[1 + k] + drift[1 + row] * lengths, variance[1 + row] / (variance[0] or 1), score
+            )
+        if TIME in self.order.wrt:
+            shrinks = -1.0 * (np.arange(len(lengths)) == 0)[:, None]
+            score = approximation.rate - arrivals / lengths[0]
+            tangents[TIME] = tangent(self.spread_out(drift[0] * shrinks), shrinks / lengths, score)
+        return Steps(sums[0] + drift[0] * lengths, deviation, tangents)
