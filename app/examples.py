@@ -36,6 +36,14 @@ PRICE = {
         method={"type": "monte_carlo"},
         accuracy={"greek_tolerances": {"delta": 0.001}},
     ),
+    "continuous": _price(
+        "A continuous lookback, by multilevel stick-breaking",
+        _NIG,
+        {"type": "lookback", "right": "put", "maturity": 1.0, "monitoring": "continuous"},
+        greeks=["delta", "model.delta"],
+        method={"type": "stick_breaking"},
+        accuracy={"tolerance": 0.03},
+    ),
     "named_estimator": _price(
         "A digital by likelihood ratio, on a million paths",
         _NIG,
@@ -58,5 +66,12 @@ DISTRIBUTION: dict[str, Example] = {
     "nig": {
         "summary": "An NIG law and its scores",
         "value": {"model": _NIG, "time": 0.5, "points": [k / 20 for k in range(-8, 7)], "scores": ["model.*"]},
+    }
+}
+
+DRAWDOWN: dict[str, Example] = {
+    "year": {
+        "summary": "A year's drawdown under variance gamma",
+        "value": {"model": _VG, "horizon": 1, "depths": [0.1, 0.25], "durations": [0.5], "ruin_levels": [0.7]},
     }
 }

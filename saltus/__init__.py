@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, cast
 
 from saltus.contracts.base import Contract
+from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Estimate, PriceResult, Progress
@@ -16,6 +17,8 @@ from saltus.laws.cache import TableCache
 __all__ = [
     "DistributionRequest",
     "DistributionResult",
+    "DrawdownRequest",
+    "DrawdownResult",
     "Estimate",
     "InvalidRequest",
     "NumericalError",
@@ -26,6 +29,7 @@ __all__ = [
     "Progress",
     "TableCache",
     "distribution",
+    "drawdown",
     "paths",
     "price",
 ]
@@ -45,6 +49,13 @@ def price(
 ) -> PriceResult:
     """One trade's price and Greeks."""
     return cast(PriceResult, _run(PriceRequest.parse(request), on_progress, cache))
+
+
+def drawdown(
+    request: DrawdownRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
+) -> DrawdownResult:
+    """The depth and duration of a drawdown, and the chances of ruin."""
+    return cast(DrawdownResult, _run(DrawdownRequest.parse(request), on_progress, cache))
 
 
 def paths(request: PathsRequest | _Body) -> PathsResult:

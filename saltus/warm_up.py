@@ -14,7 +14,9 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
     ("levy_ou", "european", {"type": "transform_table"}),
     ("nig", "european", {"type": "transform_table", "grid_step": 0.1}),
     ("nig", "european", {"type": "compound_poisson", "epsilon": 0.1}),
-    *(("black_scholes", product, {"type": "exact"}) for product in TYPICAL_PRODUCTS),
+    *((model, "continuous lookback", {"type": "auto"}) for model in ("kou", "variance_gamma", "cgmy")),
+    ("nig", "continuous lookback", {"type": "stick_breaking", "cutoff": 0.01}),
+    *(("black_scholes", product, {"type": "exact"}) for product in TYPICAL_PRODUCTS if "continuous" not in product),
 ]
 
 

@@ -6,17 +6,19 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from saltus.contracts.base import Contract
+from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Answer, PriceResult, Progress
 
 REQUESTS: dict[str, type[Contract]] = {
     "price": PriceRequest,
+    "drawdown": DrawdownRequest,
     "paths": PathsRequest,
     "distribution": DistributionRequest,
 }
 
-Kind = Literal["price", "paths", "distribution"]
+Kind = Literal["price", "drawdown", "paths", "distribution"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Priority = Literal["interactive", "batch"]
 
@@ -52,7 +54,7 @@ class JobSummary(Answer):
 class Job(JobSummary):
     """One request's computation."""
 
-    result: PriceResult | PathsResult | DistributionResult | None
+    result: PriceResult | DrawdownResult | PathsResult | DistributionResult | None
     """Present once it has succeeded."""
     error: Failure | None
     """Present once it has failed."""

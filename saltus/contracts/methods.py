@@ -126,6 +126,38 @@ class CompoundPoisson(Simulated):
         return self
 
 
-Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson
+class StickBreaking(Simulated):
+    """Simulation of a Levy path's extreme, for continuous monitoring and drawdown."""
+
+    type: Literal["stick_breaking"] = "stick_breaking"
+    estimator: Literal["auto", "pathwise", "finite_difference"] = "auto"
+    """How every Greek is estimated."""
+    increments: Literal["gaussian", "exact"] = "gaussian"
+    """`gaussian` is SBG, in which a Brownian motion stands in for the small jumps. `exact` draws the true law."""
+    multilevel: Flag = True
+    """Whether to combine levels. It is false by default if `cutoff` or `sticks` is given."""
+    cutoff: Annotated[Real, Field(ge=1e-12, le=100)] | None = None
+    """Pins SBG's cutoff, in log price."""
+    sticks: Annotated[int, Field(strict=True, ge=0, le=64), Whole] | None = None
+    """Pins the number of sticks. 0 is the jump-by-jump sampler."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pins_mean_one_level(cls, data: Any) -> Any:
+        pins = isinstance(data, dict) and (data.get("cutoff"), data.get("sticks")) != (None, None)
+        return {"multilevel": False, **data} if pins else data
+
+    @model_validator(mode="after")
+    def _pins_apply(self) -> Self:
+        if self.multilevel and (self.cutoff, self.sticks) != (None, None):
+            raise invalid("cutoff and sticks are for a single level: remove them, or set it to false", "multilevel")
+        if self.increments == "exact" and (self.cutoff or self.sticks == 0):
+            raise invalid(
+                "Exact increments have no cutoff, and need a stick: remove it", "cutoff" if self.cutoff else "sticks"
+            )
+        return self
+
+
+Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking
 AnyMethod = Annotated[Auto | MonteCarlo | Fourier | Simulation, Field(discriminator="type")]
 MethodThatRan = Annotated[ClosedForm | Fourier | Simulation, Field(discriminator="type")]

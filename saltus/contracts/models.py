@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import Contract, Real, invalid
+from saltus.contracts.base import Contract, Real, Whole, invalid
 
 Volatility = Annotated[Real, Field(ge=1e-8, le=10)]
 Intensity = Annotated[Real, Field(ge=0, le=1e5)]
@@ -136,6 +136,24 @@ class TemperedStable(Contract):
         return self
 
 
+class Watanabe(Contract):
+    """Jumps of size base^-n and -base^-n in the log price, for each n = 1, 2, ..."""
+
+    type: Literal["watanabe"] = "watanabe"
+    base: Annotated[int, Field(strict=True, ge=2, le=1000), Whole]
+    """The ratio of one size of jump to the next."""
+    c_up: Annotated[Real, Field(ge=0, le=1000)]
+    """Rate of each size of upward jump, per year."""
+    c_down: Annotated[Real, Field(ge=0, le=1000)]
+    """Rate of each size of downward jump, per year."""
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if max(self.c_up, self.c_down) < 1e-8:
+            raise invalid("Nothing is random: raise c_up or c_down")
+        return self
+
+
 Driver = BlackScholes | Merton | Kou | VarianceGamma | Nig | Cgmy | TemperedStable
 
 
@@ -190,4 +208,4 @@ class Svcj(NormalJumps, SquareRootVariance):
         return self
 
 
-AnyModel = Annotated[Driver | LevyOu | Heston | Bates | Svcj, Field(discriminator="type")]
+AnyModel = Annotated[Driver | Watanabe | LevyOu | Heston | Bates | Svcj, Field(discriminator="type")]

@@ -21,16 +21,20 @@ def _increasing(times: list[float]) -> list[float]:
 def _schedule_form(value: Any) -> str | None:
     if isinstance(value, list | tuple):
         return "[times]"
+    if value == "continuous":
+        return "[continuous]"
     return "[count]" if isinstance(value, int | float) else None
 
 
 Times = Annotated[list[Time], Field(max_length=MAX_DATES), AfterValidator(_increasing)]
 Schedule = Annotated[
-    Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")] | Annotated[Times, Tag("[times]")],
+    Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")]
+    | Annotated[Times, Tag("[times]")]
+    | Annotated[Literal["continuous"], Tag("[continuous]")],
     Discriminator(
         _schedule_form,
         custom_error_type="schedule",
-        custom_error_message="Give a count of equally spaced times, or a list of times in years",
+        custom_error_message='Give a count of equally spaced times, a list of times, or "continuous"',
     ),
 ]
 
@@ -82,7 +86,7 @@ class Asian(Product):
 
 class Monitored(Product):
     monitoring: Schedule
-    """A count n (the times T/n, 2T/n, ..., T) or a list of times in years. The spot counts if 0 is listed."""
+    """A count n (the times T/n, 2T/n, ..., T), a list of times, or `continuous`. The spot counts if today is watched."""
 
 
 class Triggered(Monitored):

@@ -74,6 +74,25 @@ class PriceResult(Result, Valuation):
     """A price and its Greeks."""
 
 
+class LevelReport(Answer):
+    """One level of a multilevel run."""
+
+    cutoff: float | None
+    """The smallest jump that is simulated, in log price. Null where there is no cutoff."""
+    sticks: int | None = None
+    """The number of sticks."""
+    steps: int | None = None
+    """The number of time steps."""
+    paths: int
+    """How many paths were drawn."""
+    mean: float
+    """Of the level's correction to the first output."""
+    variance: float
+    """Of that correction, on one path."""
+    cost: float
+    """The modelled cost of one path, in seconds."""
+
+
 class Progress(Answer):
     """How far a computation has come."""
 
@@ -82,6 +101,8 @@ class Progress(Answer):
     paths: int = 0
     """Number of paths so far."""
     estimate: Estimate | None = None
-    """The running estimate of the price."""
+    """The running estimate of the price, or of the expected drawdown."""
     seconds_left: float | None = None
     """Estimated time to go, in seconds."""
+    levels: list[LevelReport] = []
+    """For a multilevel run, its levels so far."""

@@ -55,25 +55,26 @@ def _stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, fl
     return _stencil(model, greek, bump / 2)
 
 
+def stencil_points(problem: Problem, greek: Greek, bump: float, of: str) -> list[tuple[float, Array]]:
+    """Each point's move, and a column of its two weights: in the Greek, and in its change when the bump is doubled."""
+    second, points = greek.is_gamma and of != "pathwise", []
+    stencil, bump = (_SECOND, bump) if second else _stencil(problem.model, greek, bump)
+    for k in sorted({*stencil, *(2 * k for k in stencil)}):
+        fine = stencil.get(k, 0.0) / bump ** (1 + second)
+        coarse = stencil.get(k // 2, 0.0) * (k % 2 == 0) / (2 * bump) ** (1 + second)
+        weights = math.exp(k * bump * greek.discount) * np.array([[fine], [coarse - fine]])
+        points.append((k * bump, weights / (problem.market.spot + k * bump) if of == "pathwise" else weights))
+    return points
+
+
 class Difference:
     def __init__(self, problem: Problem, scene: Scene, greek: Greek, of: str) -> None:
-        self._of, self._spot = of, problem.market.spot
-        second = greek.is_gamma and of != "pathwise"
         # Where the samples jump, their differences' variance grows as the bump shrinks.
         rough = greek.is_gamma or not problem.claim.continuous or greek.wrt in scene.sampler.scores_counts
         bump = (0.08 if rough else 0.02) * natural_move(problem, greek) * 0.5**scene.order.level
-        if rough and greek.wrt is None:
-            bump *= _room(problem, scene)
-        stencil, self.bump = (_SECOND, bump) if second else _stencil(problem.model, greek, bump)
-        self._points = []
-        for k in sorted({*stencil, *(2 * k for k in stencil)}):
-            fine = stencil.get(k, 0.0) / self.bump ** (1 + second)
-            coarse = stencil.get(k // 2, 0.0) * (k % 2 == 0) / (2 * self.bump) ** (1 + second)
-            weights = math.exp(k * self.bump * greek.discount) * np.array([[fine], [coarse - fine]])
-            if of == "pathwise":
-                weights /= self._spot + k * self.bump
-            self._points.append((scene.bumped(greek, k * self.bump), weights))
-        self._redraws = greek.wrt is not None
+        points = stencil_points(problem, greek, bump * (_room(problem, scene) if rough and not greek.wrt else 1), of)
+        self._points = [(scene.bumped(greek, size), weights) for size, weights in points]
+        self._of, self._redraws, self.bump = of, greek.wrt is not None, min(abs(size) for size, _ in points if size)
 
     def redraw(self, steps: Steps, stream: Stream) -> list[Steps]:
         """The bumped scenes' steps, on the stream that gave these."""

@@ -5,6 +5,7 @@ and the normal correction then move so as to keep the first two moments, which g
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, cast, get_args
@@ -14,7 +15,7 @@ import numpy as np
 from saltus.contracts.methods import Simulation
 from saltus.laws.law import Law
 from saltus.models.base import Levy
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import slopes_of, value_of
 
 Scheme = Literal["pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio"]
@@ -22,6 +23,8 @@ Scheme = Literal["pathwise", "pathwise_truncated_density", "combined", "likeliho
 CELLS = 2048
 DEPTH = 22.2
 """Node k of a band is the size that a jump exceeds with probability exp(−DEPTH·(k/CELLS)²)."""
+
+PLACE_SCALE = CELLS / math.sqrt(DEPTH)
 
 _EXPONENTIALS = DEPTH * np.linspace(0, 1, CELLS + 1) ** 2
 # The mean of each node's hat function. With these weights, means are those of the jumps as they are drawn.
@@ -55,11 +58,34 @@ class Band:
         return np.append(self.mean(self.sizes**power), self.mean(slopes))
 
 
-def _density(model: Levy[Any], x: Array) -> Array:
-    """Rows: the Lévy density, then its slope in each parameter."""
+def _with_slopes(model: Levy[Any], rate: Callable[[Levy[Any]], Number]) -> Array:
+    """Rows: something that grows with time, its slope in each parameter, and its slope as a unit of time shrinks."""
     names = list(model.parameters())
-    density = model.differentiated(np.ones(1), names)[0].levy_density(x)
-    return np.vstack([value_of(density), slopes_of(density, len(names)).T])
+    found = rate(model.differentiated(np.ones(1), names)[0])
+    return np.array([value_of(found), *np.moveaxis(slopes_of(found, len(names)), -1, 0), -value_of(found)])
+
+
+def _density(model: Levy[Any], x: Array) -> Array:
+    return _with_slopes(model, lambda moving: moving.levy_density(x))
+
+
+def _families(model: Levy[Any], low: float, high: float) -> list[Band]:
+    """Their rates are scored, and their sizes differentiated."""
+    names, bands = list(model.parameters()), []
+    for rate, sizes in model.differentiated(np.ones(1), names)[0].jump_families(low, high, _EXPONENTIALS):
+        if value := float(value_of(rate)):
+            tangents = np.pad(slopes_of(sizes, len(names)).T, ((0, 1), (0, 0)))
+            scores = np.append(slopes_of(rate, len(names)) / value, -1.0)[:, None] + 0 * tangents
+            bands.append(Band(value, value_of(sizes), tangents, scores))
+    return bands
+
+
+def jump_rate(model: Levy[Any], cutoff: float) -> float:
+    """Roughly, for sizing levels."""
+    if not model.has_density():
+        return float(sum(rate for rate, _ in model.jump_families(cutoff, math.inf, np.zeros(1))))
+    sizes = np.geomspace(cutoff, 1e3, 400)
+    return float(np.trapezoid((model.levy_density(sizes) + model.levy_density(-sizes)) * sizes, np.log(sizes)))
 
 
 def _tails(model: Levy[Any], side: float, low: float) -> tuple[Array, Array, Array] | None:
@@ -103,11 +129,12 @@ def band(model: Levy[Any], side: float, low: float, high: float, scheme: Scheme)
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """Drifts, variances and moments are a value followed by its slope in each parameter, for a unit of time."""
+    """Drifts, variances and moments are a value followed by its slope in each parameter and in time, for a unit of time."""
 
     model: Levy[Any]
     cutoffs: tuple[float, ...]
-    """Falling. Each adds a band on either side, so that a finer approximation shares the larger jumps."""
+    """Falling. Each adds a band on either side, so that a finer approximation shares the larger jumps.
+    A cutoff of 0 keeps every jump of a model that has finitely many."""
     scheme: Scheme = "pathwise"
     normal_correction: bool = True
     small_jump_density: float | None = None
@@ -115,16 +142,16 @@ class Approximation:
 
     @cached_property
     def _moments(self) -> Array:
-        return Law(self.model, 1.0).mean_and_variance[:, :-1]
+        return Law(self.model, 1.0).mean_and_variance
 
     @cached_property
     def _diffusion(self) -> Array:
-        names = list(self.model.parameters())
-        variance = self.model.differentiated(np.ones(1), names)[0].diffusion_variance()
-        return np.append(value_of(variance), slopes_of(variance, len(names)))
+        return _with_slopes(self.model, lambda moving: moving.diffusion_variance())
 
     def _large_bands(self, scheme: Scheme) -> list[Band]:
         ends = zip(self.cutoffs, (math.inf, *self.cutoffs), strict=False)
+        if not self.cutoffs[-1] or not self.model.has_density():
+            return [each for low, high in ends for each in _families(self.model, low, high)]
         found = [band(self.model, side, low, high, scheme) for low, high in ends for side in (1.0, -1.0)]
         return [each for each in found if each]
 
@@ -166,7 +193,7 @@ class Approximation:
     @cached_property
     def variance(self) -> Array:
         matched = self.scheme == "pathwise_truncated_density" and self.small_jump_density is None
-        if matched or not self.normal_correction:
+        if matched or not self.normal_correction or not self.cutoffs[-1]:
             return self._diffusion
         variance: Array = self._moments[1] - sum(each.moment(2) for each in self.bands)
         return variance

@@ -1,19 +1,23 @@
 """The one loop that the library and the workers both run: ask for chunks, compute them, absorb them in order."""
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from pydantic import BaseModel
 
-from saltus.contracts.results import Progress
+from saltus.contracts.results import Estimate, LevelReport, Progress
 
 Chunk: TypeAlias = tuple[int, ...]
 """Names a piece of work, whose outcome depends on the request and on this name alone."""
 
 Outcome: TypeAlias = Any
 """What a chunk gives, as plain JSON data."""
+
+CHUNK_NANOSECONDS = 8e7
+"""The modelled cost of a chunk."""
 
 R = TypeVar("R", bound=BaseModel)
 S = TypeVar("S", bound="State")
@@ -48,6 +52,13 @@ class Computation(ABC, Generic[S, R]):
 
     @abstractmethod
     def result(self) -> R: ...
+
+    def _progress(self, share: float, paths: int, estimate: Estimate, levels: Sequence[LevelReport] = ()) -> Progress:
+        """`share` is that of the modelled work; a time limit may end the run sooner."""
+        fraction = min(max(share, self.state.seconds / (self.max_seconds or math.inf), 1e-12), 1.0)
+        fraction = 1.0 if self.finished else min(fraction, 0.999)
+        left = self.state.seconds * (1 - fraction) / fraction
+        return Progress(fraction=fraction, paths=paths, estimate=estimate, seconds_left=left, levels=list(levels))
 
     def restore(self, saved: str) -> None:
         self.state = self.state.model_validate_json(saved)

@@ -8,25 +8,24 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.contracts.base import MAX_PATHS
-from saltus.contracts.results import Progress
+from saltus.contracts.results import PriceResult, Progress
 from saltus.estimators.differences import hit_sizes
 from saltus.estimators.samples import Samples, roughness_of
 from saltus.laws.cache import Tables
-from saltus.methods.computation import Chunk, Outcome, State
-from saltus.methods.pricing import Figures, Pricing
+from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, State
+from saltus.methods.pricing import PriceReport
+from saltus.methods.reporting import Figures
 from saltus.methods.reset_formula import ResetSamples
 from saltus.numerics.arrays import Array
 from saltus.numerics.contour import EPSILON
-from saltus.numerics.moments import Moments
+from saltus.numerics.moments import FEW_HITS, Moments
 from saltus.numerics.streams import Stream
 from saltus.planning.problem import Plan
 
-_CHUNK_NANOSECONDS = 8e7
 _FIRST_ROUND = 2**14
 _MAX_GROWTH = 16
 _MAX_LEVEL = 6
 _TWIN_EVERY = 64
-_FEW_HITS = 10
 _ENOUGH_HITS = 50
 
 
@@ -40,12 +39,14 @@ class _Sums(State):
     tables_built: int = 0
 
 
-class MonteCarlo(Pricing[_Sums]):
+class MonteCarlo(Computation[_Sums, PriceResult]):
     def __init__(self, plan: Plan, tables: Tables) -> None:
-        super().__init__(plan, _Sums())
-        self._tables = tables
+        super().__init__(_Sums(), plan.problem.request.accuracy.max_seconds)
+        self.plan, self.problem, self._tables = plan, plan.problem, tables
+        self._tolerances = plan.problem.undiscounted_tolerances
         kind = ResetSamples if plan.choices["price"].estimator == "reset_formula" else Samples
         self._built = cache(lambda level, finer: kind(plan, tables, level, finer))
+        self._report = PriceReport(plan, [self.label(name) for name in self.problem.outputs])
         self.state.target = self.problem.request.accuracy.paths or self._first_round
 
     def _samples(self, level: int = 0, finer: bool = False) -> Samples:
@@ -54,7 +55,7 @@ class MonteCarlo(Pricing[_Sums]):
 
     @property
     def _first_round(self) -> int:
-        affordable = 4 * _CHUNK_NANOSECONDS / self._samples().nanoseconds
+        affordable = 4 * CHUNK_NANOSECONDS / self._samples().nanoseconds
         return self._whole_blocks(min(max(affordable, _FIRST_ROUND / 8), _FIRST_ROUND))
 
     def _whole_blocks(self, paths: float) -> int:
@@ -62,7 +63,7 @@ class MonteCarlo(Pricing[_Sums]):
         return lanes * math.ceil(paths / lanes)
 
     def pending(self) -> Iterator[Chunk]:
-        size = self._whole_blocks(_CHUNK_NANOSECONDS / self._samples(self.state.level).nanoseconds)
+        size = self._whole_blocks(CHUNK_NANOSECONDS / self._samples(self.state.level).nanoseconds)
         for start in range(self.state.paths, self.state.target, size):
             yield self.state.level, start, min(start + size, self.state.target)
 
@@ -88,7 +89,7 @@ class MonteCarlo(Pricing[_Sums]):
         if self.state.paths:
             moments.merge(self._moments)
         self.state.paths, self.state.moments = chunk[2], moments.table.tolist()
-        self.estimates()  # stops a run that has overflowed
+        self._report.headline(self.figures())  # stops a run that has overflowed
         if self.state.paths == self.state.target and self.problem.tolerances:
             self._plan_round()
 
@@ -111,13 +112,6 @@ class MonteCarlo(Pricing[_Sums]):
         growth = float((std_errors / (room * self._tolerances)).max()) ** 2
         return self.state.paths * max(growth, 1.25 if biases.any() else 1.02)
 
-    @cached_property
-    def _tolerances(self) -> Array:
-        """Undiscounted, and a hair inside, so that rounding cannot leave a finished run outside them."""
-        asked = np.array([self.problem.tolerances.get(name, np.inf) for name in self.problem.outputs])
-        asked *= 0.9999 / self.problem.discount
-        return asked
-
     @property
     def _moments(self) -> Moments:
         return Moments(np.array(self.state.moments))
@@ -136,9 +130,7 @@ class MonteCarlo(Pricing[_Sums]):
             modelled = modelled[roughness_of(self.problem)] * self._hit_sizes
             biases += np.clip(modelled, np.where(least > 0, sizes, 0), sizes + 2 * noise)
             certain += least
-        estimated = [not self.plan.is_pinned(name) for name in outputs]
-        biases, certain = biases * estimated, certain * estimated
-        return biases, certain
+        return biases * ~self._report.pinned, certain * ~self._report.pinned
 
     @cached_property
     def _hit_sizes(self) -> Array:
@@ -147,7 +139,7 @@ class MonteCarlo(Pricing[_Sums]):
     def figures(self) -> Figures:
         count, moments = len(self.problem.outputs), self._moments
         values, std_errors, biases = moments.mean[:count], moments.std_error[:count], self._biases()[0]
-        sparse = moments.hits[:count] < _FEW_HITS
+        sparse = moments.hits[:count] < FEW_HITS
         if (
             not self.problem.model.mixture
             and len(self.problem.claim.times) == 1
@@ -170,8 +162,8 @@ class MonteCarlo(Pricing[_Sums]):
         scored = estimator in ("pathwise", "conditional") and wrt in self._samples().scene.sampler.scores_counts
         return label or (f"{estimator}+score" if scored else estimator)
 
-    def paths(self) -> int:
-        return self.state.paths
+    def result(self) -> PriceResult:
+        return self._report.result(self.figures(), self.state.paths, self.diagnostics(), self.state)
 
     def diagnostics(self) -> dict[str, JsonValue]:
         bumps: dict[str, JsonValue] = {n: d.bump for n, d in self._samples(self.state.level).differences.items()}
@@ -183,6 +175,6 @@ class MonteCarlo(Pricing[_Sums]):
         if not state.paths:
             return Progress()
         expected = max(self._paths_needed(), state.target) if self.problem.tolerances else state.target
-        fraction = min(max(state.paths / min(expected, MAX_PATHS), state.seconds / (self.max_seconds or np.inf)), 1.0)
-        left = state.seconds * (1 - fraction) / fraction
-        return Progress(fraction=fraction, paths=state.paths, estimate=self.estimates()["price"], seconds_left=left)
+        return self._progress(
+            state.paths / min(expected, MAX_PATHS), state.paths, self._report.headline(self.figures())
+        )

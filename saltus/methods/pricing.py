@@ -1,87 +1,47 @@
 """What every pricing method shares: from estimates of the claim to the result for the trade."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from pydantic import JsonValue
 
 from saltus.contracts.products import European
-from saltus.contracts.results import Estimate, Notice, PriceResult, Progress
-from saltus.errors import NumericalError
-from saltus.methods.computation import Chunk, Computation, Outcome, S, State
+from saltus.contracts.results import Estimate, PriceResult, Progress
+from saltus.methods.computation import Chunk, Computation, Outcome, State
+from saltus.methods.reporting import Figures, Report
 from saltus.numerics.arrays import Array
 from saltus.numerics.black import implied_deviation
 from saltus.numerics.contour import EPSILON
 from saltus.planning.problem import Plan, Problem
 from saltus.products.base import TODAY, side_of
-from saltus.version import ENGINE_VERSION
-
-_CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
-_OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
 
 
-class Figures(NamedTuple):
-    """Undiscounted, one entry for each output. The Greeks hold the discount factor's derivative already."""
+class PriceReport(Report[PriceResult]):
+    """Its figures are the claim's, undiscounted; the Greeks hold the discount factor's derivative already."""
 
-    values: Array
-    std_errors: Array
-    biases: Array
+    def __init__(self, plan: Plan, labels: list[str]) -> None:
+        problem = self._problem = plan.problem
+        self.method, self.accuracy, self.seed = plan.method, problem.request.accuracy, problem.request.seed
+        self.warnings, self.scale, self.labels = (*problem.trade.warnings, *plan.warnings), problem.discount, labels
+        self.pinned = np.array([plan.is_pinned(name) for name in problem.outputs])
+        self._linear, self._rounding = _linear_part(problem)
 
+    def _of_trade(self, figures: Figures) -> list[Estimate]:
+        return self._estimates(
+            Figures(figures.values + self._linear, figures.std_errors, figures.biases + self._rounding)
+        )
 
-class Pricing(Computation[S, PriceResult]):
-    def __init__(self, plan: Plan, state: S) -> None:
-        super().__init__(state, plan.problem.request.accuracy.max_seconds)
-        self.plan, self.problem = plan, plan.problem
+    def headline(self, figures: Figures) -> Estimate:
+        return self._of_trade(figures)[0]
 
-    @abstractmethod
-    def figures(self) -> Figures:
-        """Of the claim."""
-
-    @abstractmethod
-    def label(self, output: str) -> str: ...
-
-    def paths(self) -> int:
-        return 0
-
-    def diagnostics(self) -> dict[str, JsonValue]:
-        return {}
-
-    def estimates(self) -> dict[str, Estimate]:
-        values, std_errors, biases = self.figures()
-        linear, rounding = _linear_part(self.problem)
-        table = self.problem.discount * np.array([values + linear, std_errors, biases + rounding])
-        if not np.isfinite(table).all():
-            raise NumericalError("The computation overflowed: these parameters are too extreme for this method")
-        return {
-            name: Estimate(
-                value=value + 0.0,
-                std_error=std_error,
-                bias=None if self.plan.is_pinned(name) else bias,
-                estimator=self.label(name),
-            )
-            for name, (value, std_error, bias) in zip(self.problem.outputs, table.T.tolist(), strict=True)
-        }
-
-    def result(self) -> PriceResult:
-        estimates = self.estimates()
-        met = all(estimates[name].error <= tolerance for name, tolerance in self.problem.tolerances.items())
-        shortfall = [_CUT_SHORT] if self.state.cut_short else [] if met else [_OUT_OF_REACH]
+    def result(self, figures: Figures, paths: int, diagnostics: dict[str, JsonValue], state: State) -> PriceResult:
+        estimates = dict(zip(self._problem.outputs, self._of_trade(figures), strict=True))
+        met = all(estimates[name].error <= tolerance for name, tolerance in self._problem.tolerances.items())
         price = estimates.pop("price")
+        volatility = _implied_volatility(self._problem, price)
         return PriceResult(
-            price=price,
-            greeks=estimates,
-            implied_volatility=_implied_volatility(self.problem, price),
-            method=self.plan.method,
-            paths=self.paths(),
-            seed=self.problem.request.seed,
-            converged=not shortfall,
-            warnings=[*self.problem.trade.warnings, *self.plan.warnings, *shortfall],
-            diagnostics=self.diagnostics(),
-            compute_seconds=self.state.seconds,
-            engine_version=ENGINE_VERSION,
+            price=price, greeks=estimates, implied_volatility=volatility, **self._common(met, paths, diagnostics, state)
         )
 
 
@@ -89,12 +49,13 @@ class _Solved(State):
     values_and_errors: list[list[float]] | None = None
 
 
-class Deterministic(Pricing[_Solved]):
+class Deterministic(Computation[_Solved, PriceResult]):
     """A method that is one chunk: a function that gives the outputs' values and their errors."""
 
     def __init__(self, plan: Plan, name: str, solve: Callable[[Problem], tuple[Array, Array]]) -> None:
-        super().__init__(plan, _Solved())
-        self._name, self._solve = name, solve
+        super().__init__(_Solved(), None)
+        self.problem, self._solve = plan.problem, solve
+        self._report = PriceReport(plan, [name] * len(plan.problem.outputs))
 
     def pending(self) -> Iterator[Chunk]:
         if self.state.values_and_errors is None:
@@ -106,12 +67,9 @@ class Deterministic(Pricing[_Solved]):
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         self.state.values_and_errors = outcome
 
-    def figures(self) -> Figures:
+    def result(self) -> PriceResult:
         values, errors = np.array(self.state.values_and_errors)
-        return Figures(values, np.zeros_like(values), errors)
-
-    def label(self, output: str) -> str:
-        return self._name
+        return self._report.result(Figures(values, np.zeros_like(values), errors), 0, {}, self.state)
 
     def progress(self) -> Progress:
         return Progress(fraction=float(self.finished))

@@ -14,6 +14,7 @@ from saltus.models.nig import Nig
 from saltus.models.svcj import Svcj
 from saltus.models.tempered_stable import Cgmy, TemperedStable
 from saltus.models.variance_gamma import VarianceGamma
+from saltus.models.watanabe import Watanabe
 
 MODELS: dict[str, type[Model[Any]]] = {
     "black_scholes": BlackScholes,
@@ -23,6 +24,7 @@ MODELS: dict[str, type[Model[Any]]] = {
     "nig": Nig,
     "cgmy": Cgmy,
     "tempered_stable": TemperedStable,
+    "watanabe": Watanabe,
     "levy_ou": LevyOu,
     "heston": Heston,
     "bates": Bates,

@@ -24,6 +24,8 @@ class Model(ABC, Generic[P]):
     """Parameters of an ordinary size, for examples and as a starting point."""
     samplers: ClassVar[tuple[str, ...]] = ()
     """The simulation methods that can draw it."""
+    invertible: ClassVar[bool] = True
+    """Whether the transform decays, as inverting it needs."""
     mixture: ClassVar[bool] = True
     """Whether anything is random besides one Brownian motion."""
     vega_parameter: ClassVar[str | None] = None
@@ -116,6 +118,7 @@ class Levy(Model[P]):
     """Independent, stationary increments."""
 
     samplers: ClassVar[tuple[str, ...]] = ("transform_table", "compound_poisson")
+    finite_activity: ClassVar[bool] = False
 
     @abstractmethod
     def exponent(self, s: Number) -> Number:
@@ -132,6 +135,10 @@ class Levy(Model[P]):
     def has_density(self) -> bool:
         """Whether `levy_density` describes the jumps, smoothly enough to tabulate."""
         return True
+
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
+        """For jumps that are finitely many, or have no density: rates, and sizes as functions of an exponential."""
+        return []
 
     def diffusion_variance(self) -> Number:
         """Of the Brownian part, for a unit of time."""

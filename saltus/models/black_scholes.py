@@ -9,6 +9,7 @@ class BlackScholes(Levy[terms.BlackScholes]):
     typical = terms.BlackScholes(sigma=0.2)
     samplers = ("exact", *Levy.samplers)
     mixture = False
+    finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:

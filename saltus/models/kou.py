@@ -11,6 +11,7 @@ from saltus.numerics.dual import where
 class Kou(Levy[terms.Kou]):
     typical = terms.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
     samplers = ("exact", *Levy.samplers)
+    finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
@@ -32,3 +33,10 @@ class Kou(Levy[terms.Kou]):
     def levy_density(self, x: Array) -> Number:
         rate, share = where(x > 0, self.p.eta_up, self.p.eta_down), where(x > 0, self.p.p_up, 1 - self.p.p_up)
         return self.p.intensity * share * rate * np.exp(-rate * np.abs(x))
+
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
+        p = self.p
+        return [
+            (p.intensity * p.p_up, exponentials / p.eta_up),
+            (p.intensity * (1 - p.p_up), -exponentials / p.eta_down),
+        ]

@@ -1,6 +1,7 @@
 """Merton (1976)."""
 
 import numpy as np
+from scipy import special
 
 from saltus.contracts import models as terms
 from saltus.models.base import Levy
@@ -22,6 +23,7 @@ def revival(jumps: terms.NormalJumps, s: Array) -> Array:
 class Merton(Levy[terms.Merton]):
     typical = terms.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
     samplers = ("exact", *Levy.samplers)
+    finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
@@ -47,3 +49,7 @@ class Merton(Levy[terms.Merton]):
     def ripple(self, time: float) -> float:
         width = max(value_of(self.p.jump_std), value_of(self.p.sigma) * np.sqrt(time))
         return float(min(8 * abs(value_of(self.p.jump_mean)) / width, 400))
+
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
+        half_normal = -special.ndtri(np.exp(-exponentials) / 2)
+        return [(self.p.intensity / 2, self.p.jump_mean + self.p.jump_std * side * half_normal) for side in (1, -1)]

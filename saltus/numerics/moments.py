@@ -8,6 +8,9 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel, summing_kernel
 
+FEW_HITS = 10
+"""With fewer `hits` than this, a sample says little of its own variance."""
+
 _COUNT, _MEAN, _M2, _M4 = range(4)
 
 

@@ -11,8 +11,11 @@ import numpy as np
 from scipy import special
 
 from saltus.numerics.arrays import Array
+from saltus.numerics.bits import random_bits
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import larger, log, mills_ratio, polynomial, smaller
+from saltus.numerics.lanes import choose, exp, larger, log, mills_ratio, polynomial, smaller
+from saltus.numerics.normals import exponential
+from saltus.numerics.streams import Stream
 
 _NODES = 384
 _LOWEST_LOG = -20.0  # below this the slope is linear in log x, to nine digits
@@ -120,3 +123,28 @@ def inverse_gaussian_log_slopes(variates: Array, shapes: Array) -> Array:
         for i in range(variates.shape[1]):
             out[j, i] = inverse_gaussian_log_slope(variates[j, i], shapes[j, i])
     return out
+
+
+@kernel
+def _lower(large: Array, shapes: Array, words: Array) -> tuple[Array, Array]:
+    variates, slopes = np.empty(large.size), np.empty(large.size)
+    for i in range(large.size):
+        variates[i] = log(large[i])
+        slopes[i] = _large_shape_slope(variates[i] - log(shapes[i] + _LARGE_SHAPE), 1 / (shapes[i] + _LARGE_SHAPE))
+    for k in range(_LARGE_SHAPE):
+        for i in range(large.size):
+            inverse = 1 / (shapes[i] + k)
+            drop = exponential(words[k, i]) * inverse
+            variates[i] -= drop
+            slopes[i] += drop * inverse
+    for i in range(large.size):
+        variates[i] = exp(larger(variates[i], -200.0))
+        slopes[i] = choose(variates[i] > 1e-80, slopes[i], 0.0)
+    return variates, slopes
+
+
+def gammas_with_log_slopes(stream: Stream, shapes: Array) -> tuple[Array, Array]:
+    """For shapes too varied to tabulate: Gamma(a) is Gamma(a + n) times Πₖ exp(−Eₖ/(a + k)), which needs no table."""
+    words = random_bits(stream.next_key(), shapes.size * _LARGE_SHAPE // 2).view(np.uint32).reshape(_LARGE_SHAPE, -1)
+    variates, slopes = _lower(stream.gammas(shapes.ravel() + _LARGE_SHAPE), shapes.ravel(), words)
+    return variates.reshape(shapes.shape), slopes.reshape(shapes.shape)

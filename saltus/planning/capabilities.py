@@ -27,6 +27,10 @@ TYPICAL_PRODUCTS: dict[str, dict[str, Any]] = {
     "touch": {"type": "touch", **_UP},
     "lookback": {"type": "lookback", "monitoring": 3, "running_extreme": 105.0, **_CALL},
 }
+TYPICAL_PRODUCTS |= {
+    f"continuous {name}": TYPICAL_PRODUCTS[name] | {"monitoring": "continuous"}
+    for name in ("barrier", "touch", "lookback")
+}
 
 
 def typical_request(model: str, product: str, **fields: Any) -> PriceRequest:

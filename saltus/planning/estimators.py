@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from saltus.contracts.methods import CompoundPoisson, Simulation, TransformTable
+from saltus.contracts.methods import CompoundPoisson, Simulation, StickBreaking, TransformTable
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
 from saltus.laws.law import Law
@@ -52,7 +52,11 @@ class Estimators:
         if isinstance(method, CompoundPoisson):
             corrected = method.normal_correction and method.small_jump_density != "matched"
             return corrected or (isinstance(model, Levy) and model.diffusion_variance() > 0)
-        if self._tabulated or method.option("representation") == "gamma_difference":
+        if (
+            self._tabulated
+            or isinstance(method, StickBreaking)
+            or method.option("representation") == "gamma_difference"
+        ):
             return False
         return model.clock_power(self.problem.claim.steps.sum()) > 0
 
@@ -115,6 +119,8 @@ class Estimators:
             return Choice("conditional")
         if (self._gaussian and not self._integrable) or (self._tabulated and self._has_mild_score(greek)):
             return Choice("lr_pathwise" if claim.continuous else "likelihood_ratio")
+        if isinstance(self.method, StickBreaking) and not greek.in_spot:
+            return Choice("smoothed_pathwise")
         return Choice("finite_difference", "pathwise" if claim.continuous else self._value)
 
     def _named(self, greek: Greek) -> Choice:

@@ -1,11 +1,14 @@
 """Plans for looking inside a model."""
 
+import numpy as np
+
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.methods import Fourier, Simulated
 from saltus.contracts.products import Asian
 from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.errors import refusal
 from saltus.laws.law import Law
+from saltus.laws.saddlepoint import Saddlepoint
 from saltus.models import model_of
 from saltus.planning.greeks import spelt_out
 from saltus.planning.options import check_saddlepoint
@@ -37,6 +40,13 @@ def plan_distribution(request: DistributionRequest) -> tuple[Law, list[str]]:
     for name in names:
         if name not in known:
             raise refusal("scores", f"{name!r} is no parameter of {law.model.name}: use model.* or {', '.join(known)}")
+    if request.method.type == "transform_table" and not law.model.invertible:
+        raise refusal("method", f"{law.model.name} has no density: use a saddlepoint, which smooths it")
     if request.method.type == "saddlepoint_2":
         check_saddlepoint(law, "method")
+    if request.method.type != "transform_table":
+        saddlepoint, shift = Saddlepoint(law, 1), law.model.convexity(np.array([law.time]))[0]
+        low, high = np.where(saddlepoint.log_density[[0, -1]] > -20, saddlepoint.x[[0, -1]] - shift, [-np.inf, np.inf])
+        if not low <= min(request.points) <= max(request.points) <= high:
+            raise refusal("points", f"This law has saddlepoints only from {low:.4g} to {high:.4g}: use transform_table")
     return law, [name.removeprefix("model.") for name in names]

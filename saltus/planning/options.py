@@ -1,11 +1,13 @@
 """Refusals of a named method's options."""
 
+from typing import Any
+
 import numpy as np
 
 from saltus.contracts import methods
 from saltus.errors import refusal
 from saltus.laws.inversion import series_step
-from saltus.laws.jumps import approximation_for
+from saltus.laws.jumps import approximation_for, jump_rate
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.sizes import grid_step_for
@@ -34,6 +36,15 @@ def check_request(problem: Problem) -> None:
 
 
 def check_simulation(problem: Problem, method: methods.Simulation) -> None:
+    if isinstance(method, methods.StickBreaking) and isinstance(problem.model, Levy):
+        check_sticks(problem.model, problem.claim.times[-1], method)
+    no_density = isinstance(problem.model, Levy) and not problem.model.has_density()
+    if (
+        no_density
+        and method.estimator in ("pathwise_truncated_density", "likelihood_ratio")
+        and method.type == "compound_poisson"
+    ):
+        raise refusal("method.estimator", "It needs jumps with a density: use combined")
     lengths = np.unique(problem.claim.steps.round(11))
     tabulates = isinstance(method, methods.TransformTable) or method.estimator.startswith("saddlepoint")
     if tabulates and len(lengths) > MAX_STEP_LENGTHS:
@@ -62,3 +73,16 @@ def _check_table(law: Law, method: methods.TransformTable) -> None:
         > MAX_TABLE_TERMS
     ):
         raise refusal("method.truncation", "The series would be too long: lower truncation, or raise grid_step")
+
+
+def best_sticks(model: Levy[Any]) -> methods.StickBreaking:
+    return methods.StickBreaking(increments="exact" if model.invertible else "gaussian")
+
+
+def check_sticks(model: Levy[Any], horizon: float, method: methods.StickBreaking) -> None:
+    if method.increments == "exact" and not model.invertible:
+        raise refusal("method.increments", f"{model.name} has no exact sampler: use gaussian")
+    if method.cutoff and model.finite_activity and not model.has_density():
+        raise refusal("method.cutoff", "These jumps are all simulated, exactly: remove it")
+    if method.cutoff and jump_rate(model, method.cutoff) * horizon > 50 * MAX_JUMPS:
+        raise refusal("method.cutoff", f"A path would have over {50 * MAX_JUMPS:,} jumps: raise it")

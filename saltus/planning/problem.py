@@ -3,11 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from saltus.contracts.methods import MethodThatRan, Simulated
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Notice
 from saltus.market import Market
 from saltus.models.base import Model
+from saltus.numerics.arrays import Array
 from saltus.planning.greeks import Greek
 from saltus.products.base import Claim, Trade
 
@@ -35,6 +38,11 @@ class Problem:
     @property
     def discount(self) -> float:
         return self.market.discount(self.request.product.maturity)
+
+    @property
+    def undiscounted_tolerances(self) -> Array:
+        """For each output; a hair inside, so that rounding cannot leave a finished run outside them."""
+        return np.array([self.tolerances.get(name, np.inf) * 0.9999 / self.discount for name in self.outputs])
 
     @property
     def outputs(self) -> list[str]:

@@ -8,7 +8,7 @@ from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.models.base import Levy
 from saltus.planning.estimators import Estimators
-from saltus.planning.options import check_request, check_simulation
+from saltus.planning.options import best_sticks, check_request, check_simulation
 from saltus.planning.problem import PINNED, Plan, Problem
 from saltus.products.vanilla import Vanilla
 
@@ -26,19 +26,33 @@ class Rule:
 
 
 def _fourier_objection(problem: Problem) -> str | None:
+    if not problem.model.invertible:
+        return f"The transform of {problem.model.name} does not decay, so fourier cannot invert it"
     if isinstance(problem.claim, Vanilla):
         return None
     return "fourier values Europeans, digitals, forward starts and geometric Asians"
 
 
 def _sampler_objection(name: str) -> Callable[[Problem], str | None]:
-    return lambda problem: None if name in problem.model.samplers else f"{name} does not draw {problem.model.name}"
+    def objection(problem: Problem) -> str | None:
+        if name not in problem.model.samplers:
+            return f"{name} does not draw {problem.model.name}"
+        return f"{name} draws the price on dates, not continuously" if problem.claim.always else None
+
+    return objection
 
 
 def _jumps_objection(problem: Problem) -> str | None:
-    if isinstance(problem.model, Levy) and not problem.model.has_density():
+    if isinstance(problem.model, Levy) and problem.model.finite_activity and not problem.model.has_density():
         return "compound_poisson needs jumps whose sizes have a smooth density"
     return _sampler_objection("compound_poisson")(problem)
+
+
+def _sticks_objection(problem: Problem) -> str | None:
+    if not isinstance(problem.model, Levy):
+        return f"stick_breaking needs a Levy model, which {problem.model.name} is not"
+    watched = problem.claim.always and problem.claim.side_watched
+    return None if watched else "stick_breaking values continuous barriers, touches and lookbacks"
 
 
 RULES = {
@@ -47,6 +61,7 @@ RULES = {
     "broadie_kaya": Rule(methods.BroadieKaya(), _sampler_objection("broadie_kaya")),
     "transform_table": Rule(methods.TransformTable(), _sampler_objection("transform_table")),
     "compound_poisson": Rule(methods.CompoundPoisson(), _jumps_objection),
+    "stick_breaking": Rule(methods.StickBreaking(), _sticks_objection),
 }
 """In order of preference: `auto` takes the first that has no objection."""
 
@@ -72,7 +87,8 @@ def choose(problem: Problem) -> Plan:
 def _first_valid(problem: Problem, simulate: bool) -> methods.Fourier | methods.Simulation:
     for rule in RULES.values():
         if (isinstance(rule.default, methods.Simulation) or not simulate) and not rule.objection(problem):
-            return rule.default
+            by_sticks = rule.default.type == "stick_breaking" and isinstance(problem.model, Levy)
+            return best_sticks(problem.model) if by_sticks else rule.default  # type: ignore[arg-type]
     raise refusal("method.type", f"No method values this product under {problem.model.name}: see /v1/capabilities")
 
 

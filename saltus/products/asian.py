@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saltus.contracts import products as terms
+from saltus.errors import refusal
 from saltus.market import Market
 from saltus.numerics.arrays import Array
 from saltus.products.base import Claim, Linear, Trade, schedule_times
@@ -35,6 +36,8 @@ class Average(Claim):
 
 
 def asian(product: terms.Asian, market: Market) -> Trade:
+    if product.fixings == "continuous":
+        raise refusal("product.fixings", "Give a count or a list of times")
     today, times = schedule_times(product.fixings, product.maturity, "fixings")
     past = [*product.past_fixings, *[market.spot] * today]
     weight = 1 / (len(past) + len(times))

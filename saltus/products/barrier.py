@@ -30,6 +30,10 @@ class Gate(Claim):
     def continuous(self) -> bool:
         return False
 
+    @property
+    def side_watched(self) -> float:
+        return self.direction
+
     def log_distances(self, log_prices: Array) -> Array:
         to_strike = log_prices[-1] - math.log(self.leg.strike) if self.leg.units else math.inf
         return np.array([log_prices - math.log(self.barrier), np.full(len(self.times), to_strike)])
@@ -54,7 +58,18 @@ def _gated(product: terms.Triggered, market: Market, leg: Leg, opens_on_breach: 
     breached = product.breached or (today > 0 and direction * (market.spot - product.barrier) >= 0)
     if not breached and len(times):
         dates = ending_at(times, product.maturity) if leg.units else times
-        return Trade(Gate(dates, len(times), product.barrier, direction, opens_on_breach, leg, rebate))
+        return Trade(
+            Gate(
+                dates,
+                len(times),
+                product.barrier,
+                direction,
+                opens_on_breach,
+                leg,
+                rebate,
+                always=product.monitoring == "continuous",
+            )
+        )
     if breached != opens_on_breach:
         return Trade(linear=Linear(rebate))
     return terminal(leg, product.maturity, market) if leg.units else Trade()

@@ -29,6 +29,14 @@ class Claim:
     times: Array
     """The future times at which it reads the price."""
 
+    always: bool = field(default=False, kw_only=True)
+    """Whether it reads the price continuously, up to its one time."""
+
+    @property
+    def side_watched(self) -> float:
+        """+1 if it depends on the path through its maximum, −1 through its minimum, and 0 if through neither."""
+        return 0.0
+
     @cached_property
     def steps(self) -> Array:
         steps = np.diff(self.times, prepend=0.0)
@@ -83,8 +91,10 @@ class Trade:
     warnings: tuple[Notice, ...] = ()
 
 
-def schedule_times(schedule: int | list[float], maturity: float, name: str) -> tuple[int, Array]:
+def schedule_times(schedule: int | list[float] | str, maturity: float, name: str) -> tuple[int, Array]:
     """How many of its times are today, and its future times."""
+    if isinstance(schedule, str):
+        return 1, np.array([maturity] if maturity > TODAY else [])
     if isinstance(schedule, int):
         times = maturity * (np.arange(1, schedule + 1) / schedule)
     else:

@@ -32,6 +32,10 @@ class Extreme(Claim):
     tied: float
     """How far `start` follows the spot: 1 if it is the spot, 0 if it is fixed, and ½ where the two meet."""
 
+    @property
+    def side_watched(self) -> float:
+        return self.side
+
     def log_distances(self, log_prices: Array) -> Array:
         return log_prices - math.log(self.start)
 
@@ -56,15 +60,18 @@ def lookback(product: terms.Lookback, market: Market) -> Trade:
     start = product.running_extreme or market.spot
     if today or (floating and product.maturity <= TODAY):
         start = best(start, market.spot)
-    tied = float(product.running_extreme is None)
+    always = product.monitoring == "continuous"
+    tied = float(product.running_extreme is None or (always and start != product.running_extreme))
     if not floating:
         tied *= (1 + float(np.sign(side * (start - strike)))) / 2
         start = best(start, strike)
     if floating and product.maturity > TODAY:
         times = ending_at(times, product.maturity)
+    if always and len(times) and tied == 0.5:
+        tied = 0.0  # the path itself holds the spot
     warnings = (_KINK,) if tied == 0.5 else ()
     if len(times):
-        return Trade(Extreme(times, side, start, strike, floating, tied), warnings=warnings)
+        return Trade(Extreme(times, side, start, strike, floating, tied, always=always), warnings=warnings)
     if floating and start == market.spot:
         return Trade()
     units = np.array([side * (tied - floating)])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from saltus.laws.jumps import CELLS, DEPTH, Approximation, approximation_for
+from saltus.laws.jumps import PLACE_SCALE, Approximation, approximation_for
 from saltus.laws.law import Law
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
@@ -14,7 +14,6 @@ from saltus.numerics.jump_sums import jump_sums
 from saltus.numerics.streams import Stream
 from saltus.samplers.base import ROUGHNESS, Order, Sampler, Steps, Tangent
 
-PLACE_SCALE = CELLS / math.sqrt(DEPTH)
 _MOST_JUMPS = 2000  # for each path, when the cutoff is ours to choose
 
 
@@ -26,7 +25,7 @@ def _errors(approximation: Approximation, order: Order) -> Array:
     for time in {horizon, max(horizon / 4, order.steps[0])}:
         law = Law(model, time)
         s = 1j * waves / law.deviation
-        exact, near = law.cumulants(s)[:, :-1], time * approximation.exponent(s)
+        exact, near = law.cumulants(s), time * approximation.exponent(s)
         missed = np.exp(exact[:, :1]) * exact[:, columns] - np.exp(near[:, :1]) * near[:, columns]
         # A slope's error counts against that slope's size at a wave or two, and an output in it is one order rougher.
         in_slopes = np.abs(missed) / np.maximum(np.abs(exact[4:7, columns]).max(0), 1e-300) / waves[:, None]
@@ -50,14 +49,12 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
             self._approximation = self._choose()
             self.modelled_bias = _errors(self._approximation, order)
         approximation = self._approximation
-        self._rows = {name: k for k, name in enumerate(model.parameters())}
-        self._moved = [name for name in order.wrt if name != TIME]
-        chosen = [self._rows[name] for name in self._moved]
-        scores = approximation.scheme in ("combined", "likelihood_ratio")
+        chosen = self._rows = [Law(model, 1.0).wrt.index(name) for name in order.wrt]
+        scores = any(band.scores[chosen].any() for band in approximation.bands)
         self._tables = [
             np.vstack([b.sizes, b.tangents[chosen], *[b.scores[chosen]] * scores]) for b in approximation.bands
         ]
-        self.scores_counts = frozenset({TIME})
+        self.scores_counts = frozenset(order.wrt if scores else ())
         jumps = approximation.rate * order.steps.mean()
         self.nanoseconds = 15.0 * len(approximation.bands) + 5 * jumps
         self.diagnostics = {"epsilon": approximation.cutoffs[-1], "jumps_per_path": jumps * len(order.steps)}
@@ -80,32 +77,23 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
         return replace(approximation, cutoffs=(cutoff, cutoff / 3)) if order.finer else approximation
 
     def draw(self, stream: Stream) -> Steps:
-        approximation, lengths, count = self._approximation, self.order.steps[:, None], len(self._moved)
-        sums, arrivals = np.zeros((1 + 2 * count, len(lengths), self.order.lanes)), np.zeros(self.order.lanes)
+        approximation, lengths, count = self._approximation, self.order.steps[:, None], len(self._rows)
+        sums = np.zeros((1 + 2 * count, len(lengths), self.order.lanes))
         for band, table in zip(approximation.bands, self._tables, strict=True):
             counts = stream.poissons(self.spread_out(band.rate * lengths))
             sums[: len(table)] += jump_sums(stream.next_key(), counts.ravel(), table, PLACE_SCALE).reshape(
                 -1, *counts.shape
             )
-            arrivals += counts[0]
-        drift, variance = approximation.drift, approximation.variance
+        drift, variance, tangents = approximation.drift, approximation.variance, {}
         deviation = self.spread_out(np.sqrt(variance[0] * lengths)) if variance[0] > 0 else None
-
-        def tangent(mean: Array, relative_variance: Array | float, score: Array) -> Tangent:
-            return Tangent(
-                mean, None if deviation is None else 0.5 * relative_variance * deviation, score if score.any() else None
+        for k, (name, row) in enumerate(zip(self.order.wrt, self._rows, strict=True)):
+            share = (
+                (np.arange(len(lengths)) == 0)[:, None] / lengths if name == TIME else 1.0
+            )  # only the first step shrinks
+            expected = lengths * sum(band.mean(band.scores[row]) for band in approximation.bands)
+            tangents[name] = Tangent(
+                share * (sums[1 + k] + drift[1 + row] * lengths),
+                None if deviation is None else (0.5 * share * variance[1 + row] / variance[0]) * deviation,
+                (share * (sums[1 + count + k] - expected)).sum(0) if self.scores_counts else None,
             )
-
-        tangents = {}
-        for k, name in enumerate(self._moved):
-            row = self._rows[name]
-            expected = lengths.sum() * sum(band.mean(band.scores[row]) for band in approximation.bands)
-            score = sums[1 + count + k].sum(0) - expected
-            tangents[name] = tangent(
-                sums[1 + k] + drift[1 + row] * lengths, variance[1 + row] / (variance[0] or 1), score
-            )
-        if TIME in self.order.wrt:
-            shrinks = -1.0 * (np.arange(len(lengths)) == 0)[:, None]
-            score = approximation.rate - arrivals / lengths[0]
-            tangents[TIME] = tangent(self.spread_out(drift[0] * shrinks), shrinks / lengths, score)
         return Steps(sums[0] + drift[0] * lengths, deviation, tangents)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from tests.trades import EVERY_GREEK, MARKET, TYPICAL, assert_covers, forward_start, option, outputs, price
+from tests.trades import EVERY_GREEK, INVERTIBLE, MARKET, TYPICAL, assert_covers, forward_start, option, outputs, price
 
 DAY = 1 / 365
 GRID = [(maturity, strike) for maturity in (DAY, 0.3, 30.0) for strike in (25.0, 97.0, 100.5, 400.0)]
@@ -98,7 +98,7 @@ def moved(model, product, name, h):
     return outputs(price(model, product, ["delta"], "fourier", market))["delta" if name == "gamma" else "price"].value
 
 
-@pytest.mark.parametrize("model", TYPICAL)
+@pytest.mark.parametrize("model", INVERTIBLE)
 @pytest.mark.parametrize(
     "product",
     [
@@ -115,7 +115,7 @@ def test_greeks_are_the_derivatives_of_the_price(model, product):
         assert greek.value == pytest.approx((up - down) / 4e-6, rel=2e-6, abs=2e-6), name
 
 
-@given(st.sampled_from(list(TYPICAL)), st.floats(-6, 3.4), st.floats(-1.5, 1.5))
+@given(st.sampled_from(INVERTIBLE), st.floats(-6, 3.4), st.floats(-1.5, 1.5))
 def test_parity_bounds_and_monotonicity(model, log_maturity, log_moneyness):
     maturity, strike = math.exp(log_maturity), 100 * math.exp(log_moneyness)
     call, put, higher = (

@@ -6,7 +6,7 @@ from itertools import product as every
 import numpy as np
 import pytest
 
-from tests.trades import TYPICAL, assert_covers, barrier, codes, forward_start, option, price, touch
+from tests.trades import INVERTIBLE, TYPICAL, assert_covers, barrier, codes, forward_start, option, price, touch
 
 TIMES = [0.2, 0.4, 0.7, 1.0]
 EARLY = TIMES[:3]
@@ -82,7 +82,7 @@ def test_price_is_the_mean_payoff(terms, paths):
         assert_covers(result.price, sample.mean(), max(2.2 * noise, 0.01), slack=4 * noise)
 
 
-@pytest.mark.parametrize("model", TYPICAL)
+@pytest.mark.parametrize("model", INVERTIBLE)
 @pytest.mark.parametrize(("direction", "right"), [("up", "call"), ("down", "put"), ("down", "call")])
 def test_in_plus_out_is_the_vanilla(model, direction, right):
     parts = [price(model, barrier(direction, knock, right), paths=20_000).price for knock in ("in", "out")]

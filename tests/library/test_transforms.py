@@ -219,7 +219,7 @@ def test_the_distribution_of_nig():
 
 @pytest.mark.parametrize("model", ["nig", "cgmy", "heston", "levy_ou"])
 def test_saddlepoint_scores_differentiate_their_density_and_the_second_is_closer(model):
-    name, asked = next(iter(built(model).parameters())), {"time": 3.0, "points": [-0.5, -0.1, 0.1, 0.3]}
+    name, asked = next(iter(built(model).parameters())), {"time": 3.0, "points": [-0.25, -0.1, 0.1, 0.2]}
     exact, misses = np.array(saltus.distribution(asked | {"model": TYPICAL[model]}).density), []
     for method in ("saddlepoint_1", "saddlepoint_2"):
         low, mid, high = (

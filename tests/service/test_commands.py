@@ -1,4 +1,6 @@
 import json
+import os
+import pty
 import signal
 import subprocess
 import time
@@ -56,3 +58,17 @@ def test_serve_refuses_a_twin_answers_503_without_redis_and_leaves_no_process(tm
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(30) == 0
         assert not [each for each in family if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
+
+
+def test_price_shows_a_progress_bar_on_a_terminal():
+    screen, terminal = pty.openpty()
+    body = json.dumps(request("nig", option("asian", fixings=12), method="exact", paths=10**10, max_seconds=1.0))
+    done = subprocess.run(
+        [*SALTUS, "price", "-"],
+        input=body.encode(),
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        env=environment() | {"TERM": "xterm"},
+    )
+    assert b"paths" in os.read(screen, 2**16)
+    assert json.loads(done.stdout)["paths"] > 0

@@ -1,5 +1,8 @@
 from itertools import islice
 
+import psutil
+
+import saltus
 from tests.processes import until
 from tests.trades import TYPICAL, bits, option, request
 
@@ -101,3 +104,25 @@ def test_tables_are_shared_by_the_workers(service):
         for k in range(8)
     ]
     assert [job["result"]["diagnostics"]["tables_built"] for job in others] == [0] * 8
+
+
+def test_a_multilevel_job_is_spread_streams_its_levels_and_gives_the_librarys_bits(http):
+    body = {
+        "model": TYPICAL["nig"],
+        "horizon": 1.0,
+        "method": {"type": "stick_breaking"},
+        "accuracy": {"tolerance": 1e-4},
+    }
+    *progress, last = http.events(http.submit(body, "drawdown", wait=0))
+    running = [event["data"] for event in progress if 0 < event["data"]["fraction"] < 1]
+    assert running[-1]["levels"][-1]["cutoff"] < running[-1]["levels"][0]["cutoff"]
+    assert bits(last["data"]["result"]) == bits(saltus.drawdown(body))
+
+
+def test_a_long_job_runs_on_every_worker_and_cancelling_frees_them(service):
+    store, job = service.redis(), service.http.submit(endless(5), wait=0)
+    until(lambda: store.zcard("saltus:leases") == 2)
+    service.http.delete(f"/v1/jobs/{job['id']}")
+    pool = service.role("worker").children()
+    until(lambda: max(psutil.Process(each.pid).cpu_percent(0.2) for each in pool) < 10, 5)
+    assert store.llen("saltus:queue:continued") == 0

@@ -1,0 +1,67 @@
+"""Stick-breaking against its alternatives, and two workers against one."""
+
+import tempfile
+import time
+
+import numpy as np
+from scipy import optimize
+
+from benchmarks.timing import best_times, report
+from saltus.laws import cache
+from saltus.laws.jumps import jump_rate
+from tests.processes import serving
+from tests.trades import SET_A, SET_B, built, option, price, request
+
+LOOKBACK = option("lookback", "put", None, monitoring="continuous")
+
+
+def run(model, accuracy, **options):
+    return price(model, LOOKBACK, method={"type": "stick_breaking", **options}, **accuracy)
+
+
+def extrapolated_seconds(result, tolerance):
+    """From the level table: levels go on at the predicted rates until the bias is half of the tolerance."""
+    levels, bias, index = result.diagnostics["levels"], result.price.bias, SET_B["alpha_up"]
+    variances, costs = ([level[name] for level in levels] for name in ("variance", "cost"))
+    measured = result.compute_seconds / sum(level["cost"] * level["paths"] for level in levels)
+    ratio = levels[-1]["cutoff"] / levels[-2]["cutoff"]
+    while bias > tolerance / 2:
+        variances.append(variances[-1] * ratio ** (2 - index))
+        costs.append(costs[-1] * ratio**-index)
+        bias *= ratio
+    return measured * np.sqrt(np.multiply(variances, costs)).sum() ** 2 / (tolerance**2 - bias**2)
+
+
+def job_seconds(workers, paths):
+    with tempfile.TemporaryDirectory() as data, serving(data, workers) as service:
+        time.sleep(3)  # until the desk worker is up too
+        started = time.perf_counter()
+        job = service.http.submit(request("nig", option("asian", fixings=12), method="exact", paths=paths), wait=60)
+        assert job["status"] == "succeeded"
+        return time.perf_counter() - started
+
+
+def main():
+    cutoff = optimize.brentq(lambda size: jump_rate(built(SET_A), size) - 1000, 1e-9, 1)
+    runs = (lambda sticks=sticks: run(SET_A, {"paths": 20_160}, cutoff=cutoff, sticks=sticks) for sticks in (None, 0))
+    sbg, slow = best_times(*runs, rounds=4)
+    report("SBG against Algorithm 2, at 1,000 jumps a path", slow / sbg, "×", 15, detail=f"{sbg:.2f} and {slow:.2f} s")
+
+    many, single = best_times(
+        *(lambda f=f: run(SET_B, {"tolerance": 0.05}, multilevel=f) for f in (True, False)), rounds=1
+    )
+    report("multilevel against one level, set B to 0.05", single / many, "×", detail=f"{many:.1f} and {single:.1f} s")
+
+    def exact_from_cold():
+        cache._local.clear()
+        run(SET_B, {"tolerance": 0.01}, increments="exact")
+
+    sbg = extrapolated_seconds(run(SET_B, {"tolerance": 0.03}), 0.01)
+    (cold,) = best_times(exact_from_cold, rounds=3)
+    (warm,) = best_times(lambda: run(SET_B, {"tolerance": 0.01}, increments="exact"), rounds=3)
+    detail = f"{warm:.2f} and {sbg:.0f} s; {cold:.2f} s with the tables to build"
+    report("exact increments against SBG, set B to 0.01", sbg / warm, "×", 30, detail=detail)
+
+    (seconds,) = best_times(lambda: price("nig", option("asian", fixings=12), method="exact", paths=10**6))
+    one, two = (job_seconds(workers, int(20 / seconds * 10**6)) for workers in (1, 2))
+    report("two workers against one", one / two, "×", 1.8, detail=f"{two:.1f} and {one:.1f} s")
