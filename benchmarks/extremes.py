@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -43,14 +44,19 @@ def job_seconds(workers, paths):
 
 def main():
     cutoff = optimize.brentq(lambda size: jump_rate(built(SET_A), size) - 1000, 1e-9, 1)
-    runs = (lambda sticks=sticks: run(SET_A, {"paths": 20_160}, cutoff=cutoff, sticks=sticks) for sticks in (None, 0))
+    runs = (lambda sticks=sticks: run(SET_A, {"paths": 40_000}, cutoff=cutoff, sticks=sticks) for sticks in (None, 0))
     sbg, slow = best_times(*runs, rounds=4)
     report("SBG against Algorithm 2, at 1,000 jumps a path", slow / sbg, "×", 15, detail=f"{sbg:.2f} and {slow:.2f} s")
 
-    many, single = best_times(
-        *(lambda f=f: run(SET_B, {"tolerance": 0.05}, multilevel=f) for f in (True, False)), rounds=1
-    )
-    report("multilevel against one level, set B to 0.05", single / many, "×", detail=f"{many:.1f} and {single:.1f} s")
+    for name, model, tolerance in (("A", SET_A, 0.005), ("B", SET_B, 0.02)):
+        runs = (partial(run, model, {"tolerance": tolerance}, multilevel=flag) for flag in (True, False))
+        many, single = best_times(*runs, rounds=1)
+        report(
+            f"multilevel against one level, set {name} to {tolerance}",
+            single / many,
+            "×",
+            detail=f"{many:.1f} and {single:.1f} s",
+        )
 
     def exact_from_cold():
         cache._local.clear()

@@ -6,7 +6,7 @@ import numpy as np
 
 from saltus.extremes.jump_by_jump import jump_by_jump
 from saltus.extremes.sticks import JUMPS, LOG_PRICE, TIME, Extremes, ExtremesSampler, Setting, break_sticks, fold
-from saltus.laws.jumps import CELLS, PLACE_SCALE, Approximation
+from saltus.laws.jumps import CELLS, Approximation
 from saltus.numerics.arrays import Array
 from saltus.numerics.jump_sums import jump_sums
 from saltus.numerics.streams import Stream
@@ -53,12 +53,10 @@ class GaussianSampler(ExtremesSampler):
                 zip(self._rates[drawn:count], self._tables[drawn:count], strict=True) if len(sticks) else ()
             ):
                 counts = stream.poissons(rate * sticks).ravel()
-                jumps += jump_sums(stream.next_key(), counts, table, PLACE_SCALE).reshape(jumps.shape)
+                jumps += jump_sums(stream.next_key(), counts, table, self.common).reshape(jumps.shape)
             drawn, drift = count, self._setting.drift + level.drift[0]
             volatility = math.sqrt(max(level.variance[0], 1e-30))
-            sums = jump_by_jump(
-                key, lengths[-1], self._rates[:count], self._tables[:count], PLACE_SCALE, drift, volatility, side
-            )
+            sums = jump_by_jump(key, lengths[-1], self._rates[:count], self._tables[:count], drift, volatility, side)
             if len(sticks):
                 sums += fold(drift * sticks + volatility * brownian + jumps[0], sticks, jumps, side)
             samples.append(self._extremes(level, sums, drift))

@@ -37,7 +37,7 @@ def _share_before_maximum(rise: float, fall: float, z: float, u: float, v: float
 
 @kernel
 def jump_by_jump(
-    key: int, lengths: Array, rates: Array, tables: Array, scale: float, drift: float, volatility: float, side: float
+    key: int, lengths: Array, rates: Array, tables: Array, drift: float, volatility: float, side: float
 ) -> Array:
     """Sums as those of `fold`. Each band has its own clock, so a coarser level has the same large jumps."""
     bands, rows = rates.size, tables.shape[1]
@@ -76,10 +76,10 @@ def jump_by_jump(
             now, height, piece = until, height + move, piece + 1
             if arriving < 0:
                 break
-            place = jump_place(sizes[arriving], scale)
-            height += side * read(tables[arriving, 0], place)
+            cell, way = jump_place(sizes[arriving])
+            height += side * read(tables[arriving, 0], cell, way)
             for row in range(rows):
-                sums[row] += read(tables[arriving, row], place)
+                sums[row] += read(tables[arriving, row], cell, way)
             ranks[arriving] += 1
             wait, sizes[arriving] = _halves(bits_at(keys[arriving], i * _NAMES + ranks[arriving]))
             arrivals[arriving] += exponential(wait) / rates[arriving]

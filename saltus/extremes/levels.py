@@ -75,5 +75,6 @@ class Levels:
             cutoffs = [method.cutoff] if method.cutoff else self._cutoffs[max(level - 1, 0) : level + 1]
             top = setting.model.spread(max(setting.horizon, 1.0)) / 4 if method.cutoff else self._cutoffs[0]
             sampler = GaussianSampler(setting, (*[top] * (top > cutoffs[0]), *cutoffs), level > 0, sticks)
-        sampler.lanes = like.lanes if like else sampler.lanes
+        if like:
+            sampler.lanes, sampler.common = like.lanes, True
         return sampler

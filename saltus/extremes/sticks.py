@@ -57,6 +57,8 @@ class ExtremesSampler(ABC):
     lanes = 2016
     nanoseconds: float
     description: dict[str, float | None]
+    common = False
+    """Whether its draws must stay in step with those of other bumped samplers."""
     log_error = 0.0
     """An error in the extreme that no level removes."""
 

@@ -20,21 +20,13 @@ from saltus.numerics.dual import slopes_of, value_of
 
 Scheme = Literal["pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio"]
 
-CELLS = 2048
-DEPTH = 22.2
-"""Node k of a band is the size that a jump exceeds with probability exp(−DEPTH·(k/CELLS)²)."""
+CELLS = 31 * 128
+"""Node k of a band is the size that a jump exceeds with the k-th of _CHANCES: 128 equal steps to each halving."""
 
-PLACE_SCALE = CELLS / math.sqrt(DEPTH)
-
-_EXPONENTIALS = DEPTH * np.linspace(0, 1, CELLS + 1) ** 2
+_CHANCES = 0.5 ** (np.arange(CELLS + 1) // 128) * (1 - np.arange(CELLS + 1) % 128 / 256)
+_EXPONENTIALS = -np.log(_CHANCES)
 # The mean of each node's hat function. With these weights, means are those of the jumps as they are drawn.
-_WEIGHTS = (
-    np.diff(np.pad(np.diff(np.vectorize(math.erf)(np.sqrt(_EXPONENTIALS))), 1))
-    * -CELLS
-    * math.sqrt(math.pi / DEPTH)
-    / 2
-)
-_WEIGHTS[0] += 1
+_WEIGHTS = np.convolve(-np.diff(_CHANCES), [0.5, 0.5])
 
 
 @dataclass(frozen=True)
@@ -46,6 +38,8 @@ class Band:
     tangents: Array
     scores: Array
     """What each jump adds to the score. A step takes off its length times the rate times their mean."""
+    rate_slopes: Array | float = 0.0
+    """How the rate would move if the band's ends did not."""
 
     def mean(self, values: Array) -> Array:
         """For a unit of time: the expected sum over the jumps."""
@@ -111,7 +105,7 @@ def band(model: Levy[Any], side: float, low: float, high: float, scheme: Scheme)
     rates = tails[:, 0] - beyond
     if rates[0] < 1e-14:
         return None
-    wanted = beyond[0] + rates[0] * np.exp(-_EXPONENTIALS)
+    wanted = beyond[0] + rates[0] * _CHANCES
     places = np.interp(-np.log(wanted), -np.log(np.maximum(tails[0], 1e-300)), logs)
     sizes = np.exp(places)
     here = np.maximum(_density(model, side * sizes), [[1e-300]] + [[-np.inf]] * (len(density) - 1))
@@ -124,7 +118,9 @@ def band(model: Levy[Any], side: float, low: float, high: float, scheme: Scheme)
         return Band(
             rates[0], side * sizes, side * (moved - beyond[1:, None] - scores * (wanted - beyond[0])) / here[0], scores
         )
-    return Band(rates[0], side * sizes, side * moved / here[0], still)  # eq. (26): the ends move, and the rate stays
+    return Band(
+        rates[0], side * sizes, side * moved / here[0], still, rates[1:]
+    )  # eq. (26): the ends move, and the rate stays
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,35 +144,53 @@ class Approximation:
     def _diffusion(self) -> Array:
         return _with_slopes(self.model, lambda moving: moving.diffusion_variance())
 
-    def _large_bands(self, scheme: Scheme) -> list[Band]:
+    @cached_property
+    def _small_variance(self) -> Array:
+        """Of the jumps under a fixed cutoff. It is integrated directly: as what the large jumps leave, it would cancel."""
+        cutoff = self.cutoffs[-1]
+        if not cutoff or not self.model.has_density():
+            return sum((each.moment(2) for each in _families(self.model, 0.0, cutoff) if cutoff), 0 * self._diffusion)
+        step, sizes = 0.02, cutoff * np.exp(-0.02 * np.arange(1001))
+        simpson = np.array([1, *[4, 2] * 499, 4, 1]) * step / 3
+
+        def integral(model: Levy[Any]) -> Number:
+            weight = (model.levy_density(sizes) + model.levy_density(-sizes)) * sizes**3 + 1e-200 * sizes
+            return (weight * simpson).sum(0) + weight[-1] * step / np.log(
+                weight[-2] / weight[-1]
+            )  # the rest is a power law
+
+        return _with_slopes(self.model, integral)
+
+    @cached_property
+    def _large_bands(self) -> list[Band]:
         ends = zip(self.cutoffs, (math.inf, *self.cutoffs), strict=False)
         if not self.cutoffs[-1] or not self.model.has_density():
             return [each for low, high in ends for each in _families(self.model, low, high)]
-        found = [band(self.model, side, low, high, scheme) for low, high in ends for side in (1.0, -1.0)]
+        found = [band(self.model, side, low, high, self.scheme) for low, high in ends for side in (1.0, -1.0)]
         return [each for each in found if each]
 
     @cached_property
     def bands(self) -> list[Band]:
         small = [self._small_band()] if self.scheme == "pathwise_truncated_density" else []
-        return self._large_bands(self.scheme) + small
+        return self._large_bands + small
 
     def _small_band(self) -> Band:
         """§5.3: a constant density G inside the cutoff, which moves as in eq. (32) to keep the total rate."""
-        cutoff, fixed = self.cutoffs[-1], self._large_bands("likelihood_ratio")
+        cutoff, large = self.cutoffs[-1], self._large_bands
         up, down = self.model.levy_density(np.array([cutoff, -cutoff]))
         rising, falling = (
-            sum((each.mean(each.scores) for each in fixed if side * each.sizes[0] > 0), 0 * self._diffusion[1:])
+            sum((each.rate_slopes for each in large if side * each.sizes[0] > 0), 0 * self._diffusion[1:])
             for side in (1, -1)
         )
         if self.small_jump_density is None:
-            matched = 1.5 * (self._moments[1] - self._diffusion - sum(each.moment(2) for each in fixed)) / cutoff**3
+            matched = 1.5 * self._small_variance / cutoff**3
             level = max(matched[0], 1e-300)
             cutoff_slope = -(rising + falling + 2 * cutoff * matched[1:]) / (2 * (up + down - 2 * level))
             level_slope = matched[1:] + (1.5 * (up + down) - 3 * level) / cutoff * cutoff_slope
         else:
             level, level_slope = self.small_jump_density, 0 * rising
             cutoff_slope = (rising + falling) / (up + down - 2 * level)
-        sizes = cutoff * (2 * np.exp(-_EXPONENTIALS) - 1)
+        sizes = cutoff * (2 * _CHANCES - 1)
         tangents = ((rising + (level - up) * cutoff_slope)[:, None] + np.outer(level_slope, cutoff - sizes)) / level
         return Band(2 * cutoff * level, sizes, tangents, 0 * tangents)
 
@@ -195,7 +209,11 @@ class Approximation:
         matched = self.scheme == "pathwise_truncated_density" and self.small_jump_density is None
         if matched or not self.normal_correction or not self.cutoffs[-1]:
             return self._diffusion
-        variance: Array = self._moments[1] - sum(each.moment(2) for each in self.bands)
+        moving_ends = sum((each.rate_slopes for each in self._large_bands), 0 * self._diffusion[1:])  # eq. (28)
+        inside = sum(each.moment(2) for each in self.bands[len(self._large_bands) :])
+        variance: Array = (
+            self._diffusion + self._small_variance + np.append(0.0, self.cutoffs[-1] ** 2 * moving_ends) - inside
+        )
         return variance
 
     def exponent(self, s: Array) -> Array:

@@ -51,8 +51,14 @@ class Saddlepoint:
             change = at_fixed_x(4) / (8 * value[2] ** 2) - 5 * value[3] * at_fixed_x(3) / (12 * value[2] ** 3)
             slopes += (change + (3 * third - 2 * fourth) * at_fixed_x(2) / value[2]) / correction
         rising = np.append(True, value[1, 1:, 0] > np.maximum.accumulate(value[1, :-1, 0]) + 1e-13 * law.deviation)
-        self.positive = bool((correction > 0.01).all())
-        """Whether the approximate density is, as it must be to have a score."""
+        # Far out the correction can fall through 0, where the score has a pole. The table stops short of that.
+        middle, sound = len(s) // 2, correction[:, 0] > 0.1
+        sound[middle:], sound[middle::-1] = (
+            np.logical_and.accumulate(half) for half in (sound[middle:], sound[middle::-1])
+        )
+        self.positive = bool(((value[0, :, 0] - s * value[1, :, 0])[~sound] < -3).all())
+        """Whether the approximate density is positive over the body of the law, as it must be to have a score."""
+        rising &= sound
         self.x = value[1, rising, 0]
         self.log_density = (log_density + np.log(np.maximum(correction[:, 0], 1e-300)))[rising]
         self.slopes = slopes[rising]

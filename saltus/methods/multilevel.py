@@ -58,6 +58,8 @@ class Hierarchy(ABC):
 
 class _Sums(State):
     refinement: int = 0
+    base: int = 0
+    """The coarsest level that is worth its cost. Its fine samples stand for all below it."""
     paths: list[int] = []
     targets: list[int] = []
     moments: list[list[list[float]]] = []
@@ -77,7 +79,7 @@ class Multilevel(Computation[_Sums, R]):
             self._begin(min(_FIRST_LEVELS, hierarchy.count))
 
     def _begin(self, levels: int) -> None:
-        self.state.paths, self.state.targets, self.state.moments = [], [], []
+        self.state.paths, self.state.targets, self.state.moments, self.state.base = [], [], [], 0
         for _ in range(levels):
             self._add_level()
 
@@ -92,9 +94,12 @@ class Multilevel(Computation[_Sums, R]):
     def _divide(self, paths: int) -> None:
         """With no tolerance to adapt to, there are levels until the bias should be near the standard error."""
         hierarchy = self._hierarchy
-        wanted = max(math.ceil(math.log(paths) / (-2 * math.log(max(hierarchy.decay[0], 1e-9)))) - 2, _FIRST_LEVELS)
-        levels = min(wanted, hierarchy.count, max(paths // 2, 1) if not self._single else hierarchy.count)
-        shares = [max(int(0.6 * paths * 0.35**k), 2) for k in range(1, levels)]
+        by_bias = math.log(paths) / (-3 * math.log(max(hierarchy.decay[0], 1e-9)))
+        wanted = max(
+            int(min(by_bias, 1 + math.log(paths / 4000, 2.5))), _FIRST_LEVELS
+        )  # each needs paths enough to be seen
+        levels = min(wanted, hierarchy.count, hierarchy.count if self._single else paths // 2)
+        shares = [max(int(0.6 * paths * 0.4**k), 2) for k in range(1, levels)]
         targets = [0] * (levels - 1) + [paths] if self._single else [paths - sum(shares), *shares]
         for target in targets:
             self._add_level(target)
@@ -149,13 +154,11 @@ class Multilevel(Computation[_Sums, R]):
             means[index], variances[index] = moments.mean, (moments.variance + unseen) * (paths > 0)
         return means.reshape(-1, 2, rows), variances.reshape(-1, 2, rows), np.maximum(self.state.paths, 1)[:, None]
 
-    def _counted(self) -> Array:
-        """Which level's corrections, and which level's fine samples, make up the estimate."""
+    def _counted(self, base: int | None = None) -> Array:
+        """Which levels' corrections, and which level's fine samples, make up the estimate."""
+        base = base if base is not None else self._finest() if self._single else self.state.base
         counted = np.zeros((len(self.state.paths), 2, 1))
-        if self._single:
-            counted[self._finest(), 1] = 1
-        else:
-            counted[:, 0] = 1
+        counted[base, 1] = counted[base + 1 :, 0] = 1
         return counted
 
     def _finest(self) -> int:
@@ -186,6 +189,9 @@ class Multilevel(Computation[_Sums, R]):
 
     def _plan_round(self) -> None:
         state, tolerances = self.state, self._hierarchy.tolerances
+        if not self._single:
+            costs = self._costs()
+            state.base = min(range(max(len(costs) - 1, 1)), key=lambda base: (costs * self._allocation(base)).sum())
         (_, errors, biases), in_levels, in_bumps = self._figures()
         if (np.hypot(errors, biases) <= tolerances).all():
             return
@@ -203,12 +209,17 @@ class Multilevel(Computation[_Sums, R]):
         elif len(state.paths) < self._hierarchy.count and in_levels.max() > 0:
             self._add_level()
 
-    def _allocation(self) -> Array:
+    def _costs(self) -> Array:
+        return np.array(
+            [self._level(index, self.state.refinement).nanoseconds for index in range(len(self.state.paths))]
+        )
+
+    def _allocation(self, base: int | None = None) -> Array:
         """Paths in proportion to √(variance/cost), for whichever output needs the most."""
         tolerances, biases = self._hierarchy.tolerances, self._figures()[0].biases
         room = tolerances * np.sqrt(1 - np.minimum(biases / tolerances, 0.7) ** 2)
-        variances = (self._counted() * self._table()[1]).sum(1)[:, : self._outputs]
-        costs = np.array([self._level(k, self.state.refinement).nanoseconds for k in range(len(variances))])[:, None]
+        variances = (self._counted(base) * self._table()[1]).sum(1)[:, : self._outputs]
+        costs = self._costs()[:, None]
         paths: Array = 1.03 * (np.sqrt(variances / costs) * np.sqrt(variances * costs).sum(0) / room**2).max(1)
         return paths
 
@@ -235,7 +246,7 @@ class Multilevel(Computation[_Sums, R]):
         expected = np.array(state.targets, dtype=float)
         if not self._report.accuracy.paths and not self.finished:
             expected = np.maximum(expected, self._allocation())
-        costs = np.array([self._level(index, state.refinement).nanoseconds for index in range(len(expected))])
+        costs = self._costs()
         share = float((costs * state.paths).sum() / (costs * expected).sum())
         return self._progress(share, self._paths(), self._report.headline(self._figures()[0]), self._levels())
 
@@ -244,4 +255,7 @@ class Multilevel(Computation[_Sums, R]):
 
     def result(self) -> R:
         levels: list[JsonValue] = [level.model_dump() for level in self._levels()]
-        return self._report.result(self._figures()[0], self._paths(), {"levels": levels}, self.state)
+        base = self._finest() if self._single else self.state.base
+        return self._report.result(
+            self._figures()[0], self._paths(), {"levels": levels, "base_level": base}, self.state
+        )

@@ -1,81 +1,64 @@
-"""Sums over compound Poisson jumps whose sizes come from a table.
-
-A jump is named by its owner and its rank, so a change in one count leaves all other jumps as they were.
-"""
-
-import math
+"""Sums over compound Poisson jumps whose sizes come from a table."""
 
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.bits import bits_at
+from saltus.numerics.bits import bits_at, random_words, subkey
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.normals import exponential
+from saltus.numerics.normals import word_of
 
-_BUFFER = 2048
+_BATCH = 16384
+_TILE = 1024
 _NAMES = 2**32  # for each owner
-_MANY = 32
 
 
 @inline
-def jump_place(bits: np.uint32, scale: float) -> np.float32:
-    """Where in a band's table a jump falls: `scale` times the root of an exponential."""
-    return np.float32(math.sqrt(exponential(bits))) * np.float32(scale)
+def jump_place(bits: np.uint32) -> tuple[np.uint32, np.float32]:
+    """A jump's cell in its band's table, and the way through it. They are the bits of a uniform, as a float."""
+    below_one = np.uint32(np.uint32(0x4F000000) - word_of(np.float32(np.int32(bits >> np.uint32(1))) + np.float32(1.5)))
+    return np.uint32(below_one >> np.uint32(16)), np.float32(np.int32(below_one & np.uint32(0xFFFF))) * np.float32(
+        2**-16
+    )
 
 
 @inline
-def read(nodes: Array, place: np.float32) -> float:
-    cell = np.uint32(np.int32(place))
-    value: float = nodes[cell] + (place - np.float32(np.int32(place))) * (nodes[cell + np.uint32(1)] - nodes[cell])
+def read(nodes: Array, cell: np.uint32, share: np.float32) -> float:
+    value: float = nodes[cell] + share * (nodes[cell + np.uint32(1)] - nodes[cell])
     return value
 
 
 @kernel
-def _add_many(key: int, counts: Array, table: Array, scale: float, out: Array) -> None:
-    """The whole multiples of _MANY in each count, with the lanes running along one owner's jumps."""
-    bits, places = np.empty(_BUFFER // 2, np.uint64), np.empty(_BUFFER, np.float32)
-    words = bits.view(np.uint32)
-    for owner in range(counts.size):
-        many = int(counts[owner]) // _MANY * _MANY
-        for start in range(0, many, _BUFFER):
-            size = min(many - start, _BUFFER)
-            for i in range(size // 2):
-                bits[i] = bits_at(key, owner * _NAMES + _MANY + start + i)
-            for i in range(size):
-                places[i] = jump_place(words[i], scale)
-            for row in range(table.shape[0]):
-                nodes, even, odd = table[row], 0.0, 0.0
-                for i in range(size // 2):
-                    even, odd = even + read(nodes, places[2 * i]), odd + read(nodes, places[2 * i + 1])
-                out[row, owner] += even + odd
-
-
-@kernel
-def jump_sums(key: int, counts: Array, table: Array, scale: float) -> Array:
+def jump_sums(key: int, counts: Array, table: Array, common: bool) -> Array:
     """For each row of the table and each count, the sum of that many draws.
 
-    Few jumps of many owners are queued in a buffer, so that their places too can be computed across lanes.
+    The jumps of many owners lie end to end, so the lanes run along them, and each sum is a difference of running sums.
+    If `common`, a jump is named by its owner and its rank, so that a change in one count leaves all the others alone.
     """
-    out = np.zeros((table.shape[0], counts.size))
-    if counts.max() >= _MANY:
-        _add_many(key, counts, table, scale, out)
-    names, words = np.empty(_BUFFER, np.int64), np.empty(_BUFFER, np.uint32)
-    places, owner = np.empty(_BUFFER, np.float32), 0
-    while owner < counts.size:
-        queued = 0
-        while owner < counts.size and queued < _BUFFER - _MANY:
-            few = int(counts[owner]) & (_MANY - 1)
-            for k in range(4):  # a fixed length costs less than the branch that it saves
-                names[queued + k] = owner * _NAMES + k
-            for k in range(4, few):
-                names[queued + k] = owner * _NAMES + k
-            queued, owner = queued + few, owner + 1
-        for i in range(queued):
-            words[i] = bits_at(key, names[i])
-        for i in range(queued):
-            places[i] = jump_place(words[i], scale)
+    out, ends = np.empty((table.shape[0], counts.size)), np.empty(counts.size, np.int64)
+    first, shares, cells = 0, np.empty(_TILE, np.float32), np.empty(_TILE, np.uint32)
+    while first < counts.size:
+        last, total = first, 0
+        while last < counts.size and total < _BATCH:
+            total += int(counts[last])
+            ends[last], last = total, last + 1
+        words, running = random_words(subkey(key, first), total), np.empty((table.shape[0], total + 1))
+        if common:
+            for owner in range(first, last):
+                for rank in range(int(counts[owner])):
+                    words[ends[owner] - 1 - rank] = bits_at(key, owner * _NAMES + rank)
+        running[:, 0] = 0.0
+        for start in range(0, total, _TILE):
+            tile = words[start : start + _TILE]
+            for i in range(tile.size):
+                cells[i], shares[i] = jump_place(tile[i])
+            for row in range(table.shape[0]):
+                nodes, sums, so_far = table[row], running[row, start + 1 :], running[row, start]
+                for i in range(tile.size):
+                    so_far += read(nodes, cells[i], shares[i])
+                    sums[i] = so_far
         for row in range(table.shape[0]):
-            nodes, sums = table[row], out[row]
-            for i in range(queued):
-                sums[np.uint64(names[i]) >> np.uint64(32)] += read(nodes, places[i])
+            before = 0.0
+            for owner in range(first, last):
+                out[row, owner], before = running[row, ends[owner]] - before, running[row, ends[owner]]
+        first = last
     return out

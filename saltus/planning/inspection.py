@@ -45,7 +45,10 @@ def plan_distribution(request: DistributionRequest) -> tuple[Law, list[str]]:
     if request.method.type == "saddlepoint_2":
         check_saddlepoint(law, "method")
     if request.method.type != "transform_table":
-        saddlepoint, shift = Saddlepoint(law, 1), law.model.convexity(np.array([law.time]))[0]
+        saddlepoint, shift = (
+            Saddlepoint(law, int(request.method.type[-1])),
+            law.model.convexity(np.array([law.time]))[0],
+        )
         low, high = np.where(saddlepoint.log_density[[0, -1]] > -20, saddlepoint.x[[0, -1]] - shift, [-np.inf, np.inf])
         if not low <= min(request.points) <= max(request.points) <= high:
             raise refusal("points", f"This law has saddlepoints only from {low:.4g} to {high:.4g}: use transform_table")

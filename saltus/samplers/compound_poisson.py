@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from saltus.laws.jumps import PLACE_SCALE, Approximation, approximation_for
+from saltus.laws.jumps import Approximation, approximation_for
 from saltus.laws.law import Law
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
@@ -81,7 +81,7 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
         sums = np.zeros((1 + 2 * count, len(lengths), self.order.lanes))
         for band, table in zip(approximation.bands, self._tables, strict=True):
             counts = stream.poissons(self.spread_out(band.rate * lengths))
-            sums[: len(table)] += jump_sums(stream.next_key(), counts.ravel(), table, PLACE_SCALE).reshape(
+            sums[: len(table)] += jump_sums(stream.next_key(), counts.ravel(), table, bool(self.order.like)).reshape(
                 -1, *counts.shape
             )
         drift, variance, tangents = approximation.drift, approximation.variance, {}

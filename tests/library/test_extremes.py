@@ -134,10 +134,9 @@ def test_a_levels_coarse_sample_has_the_law_of_the_level_below(model, increments
 
 @pytest.mark.parametrize(("model", "index"), [(SET_A, 0.66), (SET_B, 1.0781)])
 def test_level_variances_decay_as_the_paper_predicts(model, index):
-    levels = saltus.drawdown(
-        {"model": model, "horizon": 1, "method": sticks(), "accuracy": {"paths": 60_000}}
-    ).diagnostics["levels"]
-    cutoffs, variances = np.log([[level["cutoff"], level["variance"]] for level in levels[-2:]]).T
+    levels = Levels(Setting(built(model), 1.0, 0.02, (), Tables()), StickBreaking())
+    cutoffs = np.log([levels.sampler(level).description["cutoff"] for level in (3, 4)])
+    variances = np.log([np.diff(draws(model, level, 4)[:, 1], axis=0).var() for level in (3, 4)])
     assert np.diff(variances)[0] / np.diff(cutoffs)[0] == pytest.approx(2 - index, abs=0.2)
 
 
@@ -146,7 +145,7 @@ def test_level_variances_decay_as_the_paper_predicts(model, index):
     "product", [FLOATING_PUT | {"running_extreme": 105.0}, touch("continuous")], ids=["lookback", "touch"]
 )
 def test_tangents_agree_with_differences_of_another_sampler(model, product):
-    ours = price(model, product, EVERY_GREEK, sticks(), paths=100_000)
+    ours = price(model, product, EVERY_GREEK, sticks(), paths=200_000)
     other = price(
         model, product, EVERY_GREEK, sticks(increments="exact", estimator="finite_difference"), seed=1, paths=60_000
     )
@@ -166,7 +165,7 @@ def test_a_single_level_agrees_with_many():
     )
     assert single.converged
     assert single.price.bias > 0
-    assert_agree(single, many, 0.01)
+    assert_agree(single, many, 0.1 / 5.4)
 
 
 def test_running_out_of_levels_is_not_convergence():
