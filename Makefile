@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: serve test lint bench openapi install
+.PHONY: serve test lint bench generated install
 
 serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
@@ -20,7 +20,8 @@ lint: $(UV)
 bench: $(UV)
 	$(RUN) --group peers python -m benchmarks $(ARGS)
 
-openapi: $(UV)
+generated: $(UV)
+	$(RUN) python -m saltus.planning.capabilities > docs/which-method.md
 	$(RUN) python -m app.api > openapi/openapi.json
 
 install: $(UV)

@@ -1,22 +1,24 @@
 """From a request to its computation. Importing this loads Numba."""
 
+from functools import partial
 from typing import Any
 
 from saltus.contracts.base import Contract
 from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
-from saltus.contracts.methods import Fourier, StickBreaking
+from saltus.contracts.methods import StickBreaking, TimeStepping
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import PriceResult
 from saltus.laws.cache import TableCache, Tables
 from saltus.methods.computation import Computation
 from saltus.methods.continuous import StickHierarchy
+from saltus.methods.deterministic import SOLVERS, solve
 from saltus.methods.drawdown import DrawdownHierarchy, DrawdownReport
-from saltus.methods.fourier import fourier
 from saltus.methods.inspection import Distribution, Paths
 from saltus.methods.monte_carlo import MonteCarlo
 from saltus.methods.multilevel import Multilevel
 from saltus.methods.pricing import Deterministic, PriceReport, no_claim
+from saltus.methods.time_stepping import StepHierarchy
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.plan import plan_price
 
@@ -25,8 +27,11 @@ def pricing(request: PriceRequest, cache: TableCache | None = None) -> Computati
     plan = plan_price(request)
     if plan.problem.trade.claim is None:
         return Deterministic(plan, "closed_form", no_claim)
-    if isinstance(plan.method, Fourier):
-        return Deterministic(plan, "fourier", fourier)
+    if plan.method.type in SOLVERS:
+        return Deterministic(plan, plan.method.type, partial(solve, name=plan.method.type))
+    if isinstance(plan.method, TimeStepping):
+        report = PriceReport(plan, [choice.estimator for choice in plan.choices.values()])
+        return Multilevel(StepHierarchy(plan, Tables(cache)), report, single=False)
     if isinstance(plan.method, StickBreaking):
         report = PriceReport(plan, [choice.estimator for choice in plan.choices.values()])
         return Multilevel(StickHierarchy(plan, Tables(cache)), report, single=not plan.method.multilevel)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from saltus import engine
-from saltus.planning.capabilities import TYPICAL_PRODUCTS, typical_request
+from saltus.planning.capabilities import typical_request
 
 _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
 
@@ -16,7 +16,13 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
     ("nig", "european", {"type": "compound_poisson", "epsilon": 0.1}),
     *((model, "continuous lookback", {"type": "auto"}) for model in ("kou", "variance_gamma", "cgmy")),
     ("nig", "continuous lookback", {"type": "stick_breaking", "cutoff": 0.01}),
-    *(("black_scholes", product, {"type": "exact"}) for product in TYPICAL_PRODUCTS if "continuous" not in product),
+    (
+        "variance_gamma",
+        "asian",
+        {"type": "exact", "construction": "bridge", "sequence": "sobol", "control_variate": True},
+    ),
+    ("heston", "continuous barrier", {"type": "time_stepping"}),
+    *(("black_scholes", product, {"type": "exact"}) for product in ("european", "barrier", "lookback")),
 ]
 
 

@@ -28,8 +28,21 @@ class Combination(Answer):
     """Which form of the product."""
     auto: str | None
     """The method that `auto` takes. Null if the combination is refused."""
+    refusal: str | None
+    """Why it is refused, if it is."""
     methods: list[MethodSupport]
     """Every method that may be named."""
+
+
+class RuleText(Answer):
+    method: str
+    """The method's type."""
+    needs: list[str]
+    """What must hold for it to run."""
+    prefers: list[str]
+    """What must hold besides for `auto` to take it, if a later method can serve."""
+    why: str
+    """Why it stands where it does."""
 
 
 class Capabilities(Answer):
@@ -39,6 +52,8 @@ class Capabilities(Answer):
     """The products' types."""
     methods: list[str]
     """The methods' types."""
+    rules: list[RuleText]
+    """In order: `auto` takes the first whose needs are met."""
     combinations: list[Combination]
     """Which methods and estimators serve each model and product."""
     limits: dict[str, float]

@@ -31,15 +31,43 @@ class Fourier(Contract):
     type: Literal["fourier"] = "fourier"
 
 
+class Recursion(Contract):
+    """Fourier recursion from date to date, on a grid of log prices."""
+
+    type: Literal["recursion"] = "recursion"
+
+
+class VarianceGammaChange(Contract):
+    """Fu's change of measure: the parameters to sample under, with nu as it is."""
+
+    sigma: Annotated[Real, Field(ge=1e-8, le=10)]
+    """Volatility to sample under, per square root of a year."""
+    theta: Annotated[Real, Field(ge=-100, le=100)]
+    """Drift to sample under, per year."""
+
+
 class Simulated(Contract):
     """What every simulation takes."""
 
-    sequence: Literal["pseudo"] = "pseudo"
-    """The kind of random numbers."""
-    control_variate: Literal[False] = False
-    """Whether to subtract a control of known mean."""
-    importance_sampling: Literal[False] = False
-    """Whether to sample under a tilted law."""
+    sequence: Literal["pseudo", "sobol"] = "pseudo"
+    """`sobol` is for `exact` and `transform_table`. Its errors come from 64 independent scrambles."""
+    control_variate: Flag = False
+    """Whether to subtract forwards, Europeans and geometric Asians of known value. For discrete schedules."""
+    importance_sampling: Annotated[
+        Annotated[Flag, Tag("[flag]")] | Annotated[VarianceGammaChange, Tag("[change]")],
+        Discriminator(lambda value: "[change]" if isinstance(value, dict | VarianceGammaChange) else "[flag]"),
+    ] = False
+    """For `exact` and `transform_table`: an exponential tilt chosen for the trade. Or, for variance gamma as a
+    difference of gammas, the parameters to sample under."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_importance_sampling(cls, data: Any) -> Any:
+        """A centred score would bring back the paths that pay nothing, with their large weights."""
+        if not isinstance(data, dict) or not (asked := data.get("importance_sampling")):
+            return data
+        defaults = {"center_score": False} | ({} if asked is True else {"representation": "gamma_difference"})
+        return {name: value for name, value in defaults.items() if name in cls.model_fields} | data
 
     def option(self, name: str, default: Any = None) -> Any:
         """For the options that only some simulations have."""
@@ -65,8 +93,8 @@ class Exact(Simulated):
     """How every Greek is estimated. `lr_pathwise` and `pathwise_lr` are the mixed gammas."""
     representation: Literal["time_change", "gamma_difference"] = "time_change"
     """`gamma_difference` draws variance gamma as the difference of two gamma processes."""
-    construction: Literal["sequential"] = "sequential"
-    """The order in which the dates are drawn."""
+    construction: Literal["sequential", "bridge"] = "sequential"
+    """`bridge` draws the end first, and then each middle. It is what makes Sobol points work."""
     center_score: Flag = True
     """Whether to subtract the sample mean from each score, which lowers the variance."""
 
@@ -158,6 +186,14 @@ class StickBreaking(Simulated):
         return self
 
 
-Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking
-AnyMethod = Annotated[Auto | MonteCarlo | Fourier | Simulation, Field(discriminator="type")]
-MethodThatRan = Annotated[ClosedForm | Fourier | Simulation, Field(discriminator="type")]
+class TimeStepping(Simulated):
+    """Multilevel simulation on ever more dates, for a continuous schedule under any model."""
+
+    type: Literal["time_stepping"] = "time_stepping"
+    estimator: Literal["auto", "finite_difference"] = "auto"
+    """Its Greeks are differences."""
+
+
+Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking | TimeStepping
+AnyMethod = Annotated[Auto | MonteCarlo | Fourier | Recursion | Simulation, Field(discriminator="type")]
+MethodThatRan = Annotated[ClosedForm | Fourier | Recursion | Simulation, Field(discriminator="type")]

@@ -71,7 +71,7 @@ class Asian(Product):
     right: Right
     strike: Strike
     fixings: Schedule
-    """A count n (the times T/n, 2T/n, ..., T) or a list of times in years. A fixing at time 0 is the spot."""
+    """A count n (the times T/n, 2T/n, ..., T), a list of times, or `continuous`. A fixing at time 0 is the spot."""
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     """The kind of mean."""
     past_fixings: Annotated[list[Price], Field(max_length=MAX_DATES)] = []
@@ -79,6 +79,8 @@ class Asian(Product):
 
     @model_validator(mode="after")
     def _has_fixings(self) -> Self:
+        if self.fixings == "continuous" and self.past_fixings:
+            raise invalid("A continuous average has no separate fixings: remove them", "past_fixings")
         if not self.fixings and not self.past_fixings:
             raise invalid("There is nothing to average: give fixings or past_fixings", "fixings")
         return self
@@ -144,6 +146,16 @@ class ForwardStart(Product):
     """The price at the reset, in currency units, once that is past."""
 
 
+class Bermudan(Product):
+    """An option that may be exercised early, and pays when it is."""
+
+    type: Literal["bermudan"] = "bermudan"
+    right: Right
+    strike: Strike
+    exercise: Schedule
+    """A count, a list of times, or `continuous` for the American. The maturity is always among them."""
+
+
 AnyProduct = Annotated[
-    European | Digital | Asian | Barrier | Touch | Lookback | ForwardStart, Field(discriminator="type")
+    European | Digital | Asian | Barrier | Touch | Lookback | ForwardStart | Bermudan, Field(discriminator="type")
 ]

@@ -5,6 +5,7 @@ rest, in the same way for every model and every Greek.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -87,11 +88,40 @@ def covariance_samples(value: Array, score: Array) -> Array:
     return samples
 
 
+def across_scrambles(value: Array, score: Array) -> Array:
+    """Sobol points are not independent, so the value is centred on its mean over the other half of the scrambles."""
+    pairs = value.reshape(-1, 2)
+    found: Array = (pairs - pairs.mean(0)[::-1]).ravel() * score
+    return found
+
+
+Centring = Callable[[Array, Array], Array]
+
+
 class Block:
     """Everything is computed when it is first needed, and once."""
 
-    def __init__(self, payoff: Payoff[Any], centres: Array, steps: Steps, z: Array | None) -> None:
-        self.payoff, self.centres, self.steps, self.z = payoff, centres, steps, z
+    def __init__(
+        self,
+        payoff: Payoff[Any],
+        centres: Array,
+        steps: Steps,
+        z: Array | None,
+        times_score: Centring = covariance_samples,
+    ) -> None:
+        self.payoff, self.centres, self.steps, self.z, self._times_score = payoff, centres, steps, z, times_score
+        self.log_weights: dict[bool, Array] = {}
+        """Under importance sampling: by whether the Gaussian factor is integrated out."""
+
+    def paying(self, payoff: Payoff[Any]) -> "Block":
+        """The same paths, with what has been computed of them."""
+        other = Block(payoff, self.centres, self.steps, self.z, self._times_score)
+        shared = ("log_weights", "log_prices", "_factor", "_bridge_prices", "_likelihood_ratio", "_shift_scores")
+        vars(other).update({name: value for name, value in vars(self).items() if name in shared})
+        return other
+
+    def weighted(self, samples: Array, estimator: str) -> Array:
+        return samples * np.exp(self.log_weights[estimator == "conditional"]) if self.log_weights else samples
 
     @property
     def _gaussian(self) -> tuple[Array, Array]:
@@ -128,7 +158,7 @@ class Block:
         deviation, _ = self._gaussian
         bridge, _, loadings, inverse = self._factor
         last = self.payoff.first_in_doubt(sums_so_far(self.steps.mean) + self.centres[:, None], loadings / inverse)
-        in_bridge = covariance_samples(self._conditional.by_mean[0], _bridge_score(last, deviation, bridge))
+        in_bridge = self._times_score(self._conditional.by_mean[0], _bridge_score(last, deviation, bridge))
         curvature: Array = in_bridge + self._integral.by_loading.sum(0) * inverse
         return curvature
 
@@ -169,8 +199,11 @@ class Block:
     def _integral(self) -> Integral:
         if len(self.centres) == 1:  # one step is its own factor
             return self.payoff.integrate(self.steps.mean + self.centres[0], self._gaussian[0])
-        bridge, _, loadings, _ = self._factor
-        return self.payoff.integrate(_walk(self.centres, self.steps.mean, self._gaussian[0], bridge), loadings)
+        return self.payoff.integrate(self._bridge_prices, self._factor[2])
+
+    @cached_property
+    def _bridge_prices(self) -> Array:
+        return _walk(self.centres, self.steps.mean, self._gaussian[0], self._factor[0])
 
     @cached_property
     def _conditional(self) -> Response:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from saltus.estimators.block import Block
 from saltus.estimators.scene import Scene
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
@@ -80,14 +79,13 @@ class Difference:
         """The bumped scenes' steps, on the stream that gave these."""
         return [scene.sampler.draw(stream.branch(0)) if self._redraws else steps for scene, _ in self._points]
 
-    def samples(self, redrawn: list[Steps], z: Array | None) -> Array:
+    def samples(self, redrawn: list[Steps], normals: Array | None) -> Array:
         """Rows: the Greek, and how much it changes when the bump is doubled."""
         rows = np.zeros((2, redrawn[0].mean.shape[1]))
         for (scene, weights), steps in zip(self._points, redrawn, strict=True):
-            block = Block(scene.payoff, scene.centres, steps, z)
-            rows += weights * (
-                block.response("pathwise").by_mean[0] if self._of == "pathwise" else block.value(self._of)
-            )
+            block = scene.block(steps, normals)
+            found = block.response("pathwise").by_mean[0] if self._of == "pathwise" else block.value(self._of)
+            rows += weights * block.weighted(found, self._of)
         return rows
 
 

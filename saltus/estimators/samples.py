@@ -6,14 +6,16 @@ from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
+from pydantic import JsonValue
 
 from saltus.contracts.methods import Simulation
-from saltus.estimators.block import Block, covariance_samples
+from saltus.estimators.block import Block, Centring, across_scrambles, covariance_samples
 from saltus.estimators.differences import Difference, hit_sizes
 from saltus.estimators.scene import Scene
 from saltus.laws.cache import Tables
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import add_products, weigh
+from saltus.numerics.sobol import SCRAMBLES, SobolStream
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
 from saltus.planning.greeks import Greek, moved_by
@@ -30,7 +32,7 @@ def roughness_of(problem: Problem) -> Array:
     return np.array([jumps, *(jumps + 1 + greek.is_gamma for greek in problem.greeks)])
 
 
-def _precision(problem: Problem) -> Array:
+def precision_for(problem: Problem) -> Array:
     """A Greek with no tolerance of its own is held to about its standard error."""
     paths, sizes = problem.request.accuracy.paths, problem.discount * hit_sizes(problem)
     price = 0.2 / math.sqrt(paths) if paths else problem.tolerances["price"] / sizes[0]
@@ -42,7 +44,10 @@ def _precision(problem: Problem) -> Array:
 
 
 class Samples:
-    def __init__(self, plan: Plan, tables: Tables, level: int, finer: bool = False) -> None:
+    diagnostics: dict[str, JsonValue] = {}
+
+    def __init__(self, plan: Plan, tables: Tables, level: int, like: "Samples | None" = None) -> None:
+        """If it is `like` another, this is that one's finer twin."""
         method, problem, claim = plan.method, plan.problem, plan.problem.claim
         assert isinstance(method, Simulation)
         self._problem, self._choices, self._inner_paths = problem, plan.choices, method.option("inner_paths", 1)
@@ -52,8 +57,13 @@ class Samples:
         differenced = [greek for greek in problem.greeks if self._estimator(greek) == "finite_difference"]
         wrt = moved_by([greek for greek in problem.greeks if greek not in differenced])
         scored = any(choice.estimator == "likelihood_ratio" for choice in plan.choices.values())
-        order = Order(method, claim.steps, wrt, scored, _precision(problem), level, finer, tables=tables)
-        order = replace(order, lanes=sampler_class(problem.model, method).lanes_for(order))
+        tilt = None if plan.tilt is None else plan.tilt[:, None]
+        order = Order(method, claim.steps, wrt, scored, precision_for(problem), level, bool(like), tilt, tables=tables)
+        lanes, self.sobol = sampler_class(problem.model, method).lanes_for(order), method.sequence == "sobol"
+        order = replace(order, lanes=max(2 ** int(math.log2(lanes)), SCRAMBLES) if self.sobol else lanes)
+        self._centring: Centring = (
+            np.multiply if method.importance_sampling else across_scrambles if self.sobol else covariance_samples
+        )
         self.scene = Scene(problem.model, order, payoff_of(claim), problem.market.log_forward(claim.times))
         self.differences = {g.name: Difference(problem, self.scene, g, plan.choices[g.name].of) for g in differenced}
 
@@ -80,35 +90,57 @@ class Samples:
         total = reduce(np.add, self._each_inner_path(stream))
         return total if self._inner_paths == 1 else total / self._inner_paths
 
-    def first_block(self, stream: Stream) -> Block:
-        return next(self._blocks(self.scene.sampler.draw(stream.branch(0)), stream))
+    def stream(self, block: int) -> Stream:
+        streams = Stream(self._problem.request.seed).branch(self.scene.order.level)
+        if not self.sobol:
+            return streams.branch(block)
+        return SobolStream(streams.branch(block).next_key(), streams.next_key(), block, self.scene.sampler.coordinates)
 
-    def _blocks(self, steps: Steps, stream: Stream) -> Iterator[Block]:
+    def settled_bias(self) -> Array:
+        """Of each output, whatever the sampler and the bumps."""
+        return np.zeros(len(self._problem.outputs))
+
+    def first_block(self, stream: Stream) -> Block:
+        return next(self._blocks(self.scene.sampler.draw(stream.branch(0)), stream))[0]
+
+    def _blocks(self, steps: Steps, stream: Stream) -> Iterator[tuple[Block, Array | None]]:
         for _ in range(self._inner_paths):
-            z = None if steps.deviation is None else stream.normals(*steps.mean.shape)
-            yield Block(self.scene.payoff, self.scene.centres, steps, z)
+            normals = None if steps.deviation is None else stream.normals(*steps.mean.shape)
+            yield self.scene.block(steps, normals, self._centring), normals
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
         steps, greeks = self.scene.sampler.draw(stream.branch(0)), self._problem.greeks
         redrawn = {name: difference.redraw(steps, stream) for name, difference in self.differences.items()}
         tied, cash = self._problem.claim.spot_tie
-        for block in self._blocks(steps, stream):
+        for block, normals in self._blocks(steps, stream):
             rows = np.empty((1 + len(greeks) + len(self.differences), self.scene.order.lanes))
-            rows[0] = block.value(self._choices["price"].estimator)
+            rows[0] = self._price(block)
             bias_rows = iter(rows[1 + len(greeks) :])
             for greek, row in zip(greeks, rows[1:], strict=False):
                 if greek.name in self.differences:
-                    row[:], next(bias_rows)[:] = self.differences[greek.name].samples(redrawn[greek.name], block.z)
-                elif self._estimator(greek) == "scaling":
-                    row[:] = 0.0
+                    row[:], next(bias_rows)[:] = self.differences[greek.name].samples(redrawn[greek.name], normals)
                 else:
-                    row[:] = self._gamma(block, greek) if greek.is_gamma else self._first_order(block, greek)
+                    row[:] = 0.0 if self._estimator(greek) == "scaling" else self._greek(block, greek)
+            self._adjust(block, rows)
+            for greek, row in zip(greeks, rows[1:], strict=False):
                 if tied and greek.in_spot:  # the estimators above hold a lookback's starting extreme still
                     row[:] = (1 - tied) * row + (0.0 if greek.is_gamma else tied * greek.level * (rows[0] + cash))
             yield rows
 
+    def _adjust(self, block: Block, rows: Array) -> None:
+        """Where control variates are taken off."""
+
+    def _price(self, block: Block) -> Array:
+        estimator = self._choices["price"].estimator
+        return block.weighted(block.value(estimator), estimator)
+
+    def _greek(self, block: Block, greek: Greek) -> Array:
+        return block.weighted(
+            (self._gamma if greek.is_gamma else self._first_order)(block, greek), self._estimator(greek)
+        )
+
     def _times_score(self, value: Array, score: Array) -> Array:
-        return covariance_samples(value, score) if self._centred else value * score
+        return self._centring(value, score) if self._centred else value * score
 
     def _chain(self, block: Block, greek: Greek) -> Array:
         """The estimator's response, times the tangents of the steps and of the drift."""

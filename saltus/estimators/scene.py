@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from saltus.estimators.block import Block, Centring, covariance_samples
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
+from saltus.numerics.bridges import brownian_bridge, splits
 from saltus.numerics.dual import slopes_of
 from saltus.payoffs.base import Payoff
 from saltus.planning.greeks import Greek
 from saltus.samplers import sampler_of
-from saltus.samplers.base import Order, Sampler
+from saltus.samplers.base import Order, Sampler, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,27 @@ class Scene:
         """The log prices, less X."""
         centres: Array = self.log_forwards - self.model.convexity(self.order.steps)
         return centres
+
+    def block(self, steps: Steps, normals: Array | None, times_score: Centring = covariance_samples) -> Block:
+        """`normals` become the steps' Z: through the bridge if there is one, and shifted by any tilt."""
+        z, deviation, tilt = normals, steps.deviation, self.order.tilt
+        if z is not None and deviation is not None and self.sampler.bridged:
+            z = brownian_bridge(z, deviation, splits(len(z)))
+        if not self.order.method.importance_sampling:
+            return Block(self.payoff, self.centres, steps, z, times_score)
+        if z is None or deviation is None or tilt is None:
+            block = Block(self.payoff, self.centres, steps, None, times_score)
+            assert steps.log_weight is not None
+            block.log_weights = dict.fromkeys((False, True), steps.log_weight)
+            return block
+        shift, cumulant = tilt * deviation, self.model.cumulant(tilt, self.order.steps)[0].real
+        block = Block(self.payoff, self.centres, steps, z + shift, times_score)
+        # The factor that is integrated out needs no weight for its own share of the shift.
+        whole = cumulant - (tilt * steps.mean + shift * (z + shift)).sum(0)
+        direction = deviation / np.sqrt((deviation * deviation).sum(0))
+        along = (shift * direction).sum(0)
+        block.log_weights = {False: whole, True: whole + along * ((z * direction).sum(0) + along / 2)}
+        return block
 
     def drift_slopes(self, greek: Greek) -> Array:
         """How fast each step of the centres moves."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from saltus.models.base import TIME, Model
+from saltus.models.base import TIME, Levy, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
@@ -56,6 +56,9 @@ class Law:
     @cached_property
     def strip(self) -> tuple[float, float]:
         """Where the cumulant is finite, or as far as it matters."""
+        if isinstance(self.model, Levy):
+            low, high = self.model.strip()
+            return max(float(low), -1e17), min(float(high), 1e17)
         ends = []
         for side in (-1.0, 1.0):
             sizes = np.append(0.0, _SIZES)
@@ -66,9 +69,9 @@ class Law:
             ends.append(side * float(sizes[0]))
         return ends[0], ends[1]
 
-    def real_axis(self, side: float) -> tuple[Array, Array]:
+    def real_axis(self, side: float, share: float = 0.8) -> tuple[Array, Array]:
         """Points from 0 most of the way to the strip's end on this side, and the cumulant there."""
-        end = 0.8 * abs(self.strip[side > 0])
+        end = share * abs(self.strip[side > 0])
         s = side * np.append(_SIZES[end > _SIZES], end)
         cumulant = self.envelope(s)[0].real
         return s[np.isfinite(cumulant)], cumulant[np.isfinite(cumulant)]

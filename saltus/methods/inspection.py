@@ -17,7 +17,6 @@ from saltus.laws.saddlepoint import Saddlepoint
 from saltus.methods.computation import Chunk, Computation, Outcome, R, State
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
-from saltus.numerics.streams import Stream
 from saltus.planning.inspection import plan_distribution, plan_paths
 from saltus.planning.problem import PINNED
 from saltus.version import ENGINE_VERSION
@@ -50,7 +49,7 @@ class Paths(_OneChunk[PathsResult]):
     def compute(self, chunk: Chunk) -> Outcome:
         request, samples = self._request, Samples(self._plan, self._tables, 0)
         blocks = range(-(-request.paths // samples.scene.order.lanes))
-        logs = np.hstack([samples.first_block(Stream(request.seed).branch(0, k)).log_prices for k in blocks])
+        logs = np.hstack([samples.first_block(samples.stream(k)).log_prices for k in blocks])
         prices = np.full((request.paths, len(request.times)), request.market.spot)
         with np.errstate(over="ignore"):
             prices[:, -len(logs) :] = np.exp(logs[:, : request.paths].T)

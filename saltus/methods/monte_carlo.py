@@ -13,14 +13,16 @@ from saltus.estimators.differences import hit_sizes
 from saltus.estimators.samples import Samples, roughness_of
 from saltus.laws.cache import Tables
 from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, State
+from saltus.methods.controlled import ControlledSamples
 from saltus.methods.pricing import PriceReport
 from saltus.methods.reporting import Figures
 from saltus.methods.reset_formula import ResetSamples
 from saltus.numerics.arrays import Array
 from saltus.numerics.contour import EPSILON
 from saltus.numerics.moments import FEW_HITS, Moments
-from saltus.numerics.streams import Stream
+from saltus.numerics.sobol import SCRAMBLES
 from saltus.planning.problem import Plan
+from saltus.planning.tilts import choose_tilt
 
 _FIRST_ROUND = 2**14
 _MAX_GROWTH = 16
@@ -36,6 +38,9 @@ class _Sums(State):
     target: int = 0
     """Where this round ends."""
     moments: list[list[float]] = []
+    scrambles: list[list[float]] = []
+    """For Sobol points: each output's sum over each scramble."""
+    settled_bias: list[float] = []
     tables_built: int = 0
 
 
@@ -44,8 +49,14 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
         super().__init__(_Sums(), plan.problem.request.accuracy.max_seconds)
         self.plan, self.problem, self._tables = plan, plan.problem, tables
         self._tolerances = plan.problem.undiscounted_tolerances
-        kind = ResetSamples if plan.choices["price"].estimator == "reset_formula" else Samples
-        self._built = cache(lambda level, finer: kind(plan, tables, level, finer))
+        kind = (
+            ResetSamples
+            if plan.choices["price"].estimator == "reset_formula"
+            else ControlledSamples
+            if plan.controls
+            else Samples
+        )
+        self._built = cache(lambda level, finer: kind(plan, tables, level, self._samples(level) if finer else None))
         self._report = PriceReport(plan, [self.label(name) for name in self.problem.outputs])
         self.state.target = self.problem.request.accuracy.paths or self._first_round
 
@@ -56,7 +67,7 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
     @property
     def _first_round(self) -> int:
         affordable = 4 * CHUNK_NANOSECONDS / self._samples().nanoseconds
-        return self._whole_blocks(min(max(affordable, _FIRST_ROUND / 8), _FIRST_ROUND))
+        return self._whole_blocks(2 ** int(math.log2(min(max(affordable, _FIRST_ROUND / 8), _FIRST_ROUND))))
 
     def _whole_blocks(self, paths: float) -> int:
         lanes = self._samples().scene.order.lanes
@@ -69,23 +80,30 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
 
     def compute(self, chunk: Chunk) -> Outcome:
         level, start, end = chunk
-        samples, streams = self._samples(level), Stream(self.problem.request.seed).branch(level)
+        samples = self._samples(level)
         lanes = samples.scene.order.lanes
         outputs, approximate = len(self.problem.outputs), samples.scene.sampler.modelled_bias is not None
         moments = Moments.empty(outputs + len(samples.differences) + outputs * approximate)
+        scrambles = np.zeros((outputs, SCRAMBLES * samples.sobol))
         with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
             for first in range(start, end, lanes):
-                rows, count = samples.draw(streams.branch(first // lanes)), min(lanes, end - first)
+                rows, count = samples.draw(samples.stream(first // lanes)), min(lanes, end - first)
                 moments.add(rows, count)
+                if samples.sobol:
+                    scrambles += (
+                        np.where(np.arange(lanes) < count, rows[:outputs], 0).reshape(outputs, -1, SCRAMBLES).sum(1)
+                    )
                 if approximate and first // lanes % _TWIN_EVERY == 0:
-                    twin = self._samples(level, finer=True).draw(streams.branch(first // lanes))
+                    twin = self._samples(level, finer=True).draw(samples.stream(first // lanes))
                     moments.add(twin[:outputs] - rows[:outputs], count, first_row=len(rows))
         built, self._tables.built = self._tables.built, 0
-        return moments.table.tolist(), built
+        return moments.table.tolist(), built, scrambles.tolist(), samples.settled_bias().tolist()
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         moments = Moments(np.array(outcome[0]))
         self.state.tables_built += outcome[1]
+        scrambles, self.state.settled_bias = np.array(outcome[2]), outcome[3]
+        self.state.scrambles = (scrambles + self.state.scrambles if self.state.paths else scrambles).tolist()
         if self.state.paths:
             moments.merge(self._moments)
         self.state.paths, self.state.moments = chunk[2], moments.table.tolist()
@@ -100,6 +118,9 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
         if (certain > 0.6 * self._tolerances).any() and state.level < _MAX_LEVEL and not out_of_time:
             state.level, state.paths, state.target = state.level + 1, 0, self._first_round
         elif needed > state.paths and not (certain > self._tolerances).any():
+            if self._samples().sobol:  # the points are balanced in powers of two, and their error falls faster
+                state.target = min(state.paths * (4 if needed > 30 * state.paths else 2), MAX_PATHS)
+                return
             state.target = min(self._whole_blocks(min(1.03 * needed, _MAX_GROWTH * state.paths)), MAX_PATHS)
 
     def _paths_needed(self) -> float:
@@ -139,6 +160,10 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
     def figures(self) -> Figures:
         count, moments = len(self.problem.outputs), self._moments
         values, std_errors, biases = moments.mean[:count], moments.std_error[:count], self._biases()[0]
+        biases += self.state.settled_bias
+        if self._samples().sobol and self.state.paths >= SCRAMBLES:
+            paths = (self.state.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES
+            std_errors = (np.array(self.state.scrambles) / paths).std(1, ddof=1) / math.sqrt(SCRAMBLES)
         sparse = moments.hits[:count] < FEW_HITS
         if (
             not self.problem.model.mixture
@@ -149,8 +174,12 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
         # A Greek that is constant while the price varies is exactly that constant.
         sparse &= sparse[0] | (moments.hits[:count] > 0) | self._takes_hits
         if sparse.any():  # few hits prove little: allow for those that did not happen to come
-            std_errors = np.hypot(std_errors, sparse * 2 * self._hit_sizes / self.state.paths)
+            std_errors = np.hypot(std_errors, sparse * 2 * self._hit_sizes * self._typical_weight / self.state.paths)
         return Figures(values, std_errors, biases)
+
+    @cached_property
+    def _typical_weight(self) -> float:
+        return 1.0 if self.plan.tilt is None else math.exp(choose_tilt(self.problem).log_chance)
 
     @cached_property
     def _takes_hits(self) -> Array:
@@ -168,6 +197,9 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
     def diagnostics(self) -> dict[str, JsonValue]:
         bumps: dict[str, JsonValue] = {n: d.bump for n, d in self._samples(self.state.level).differences.items()}
         found = self._samples(self.state.level).scene.sampler.diagnostics | ({"bumps": bumps} if bumps else {})
+        found |= self._samples().diagnostics | (
+            {} if self.plan.tilt is None else {"tilt": float(max(self.plan.tilt, key=abs))}
+        )
         return found | ({"tables_built": self.state.tables_built} if self.plan.method.type == "transform_table" else {})
 
     def progress(self) -> Progress:

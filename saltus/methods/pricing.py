@@ -25,7 +25,7 @@ class PriceReport(Report[PriceResult]):
         self.method, self.accuracy, self.seed = plan.method, problem.request.accuracy, problem.request.seed
         self.warnings, self.scale, self.labels = (*problem.trade.warnings, *plan.warnings), problem.discount, labels
         self.pinned = np.array([plan.is_pinned(name) for name in problem.outputs])
-        self._linear, self._rounding = _linear_part(problem)
+        self._linear, self._rounding = linear_part(problem)
 
     def _of_trade(self, figures: Figures) -> list[Estimate]:
         return self._estimates(
@@ -79,7 +79,7 @@ def no_claim(problem: Problem) -> tuple[Array, Array]:
     return np.zeros(len(problem.outputs)), np.zeros(len(problem.outputs))
 
 
-def _linear_part(problem: Problem) -> tuple[Array, Array]:
+def linear_part(problem: Problem) -> tuple[Array, Array]:
     """Its outputs, and their rounding errors."""
     linear, market = problem.trade.linear, problem.market
     holdings = linear.units * np.exp(market.log_forward(linear.times) - math.log(market.spot)) * market.spot

@@ -27,14 +27,14 @@ from saltus.products.vanilla import Leg, Vanilla
 class ResetSamples(Samples):
     """Simulates only to the reset, where the claim is the underlying itself."""
 
-    def __init__(self, plan: Plan, tables: Tables, level: int, finer: bool = False) -> None:
+    def __init__(self, plan: Plan, tables: Tables, level: int, like: Samples | None = None) -> None:
         self._whole = whole = plan.problem
         share = Vanilla(whole.claim.times[:1], Leg(0.0, 1.0, 1e-300, 1.0), np.ones(1), np.zeros(1))
         choices = dict.fromkeys(whole.outputs, Choice("pathwise"))
         super().__init__(
-            replace(plan, problem=replace(whole, trade=Trade(share)), choices=choices), tables, level, finer
+            replace(plan, problem=replace(whole, trade=Trade(share)), choices=choices), tables, level, like
         )
-        self._degree = 20 + 8 * (level + finer)
+        self._degree = 20 + 8 * (level + bool(like))
         self._wrt = tuple(dict.fromkeys(["v0", *(name for name in moved_by(whole.greeks) if name != TIME)]))
         p = whole.model.parameters()
         reset, life = whole.claim.steps
@@ -65,7 +65,7 @@ class ResetSamples(Samples):
         assert steps.variance is not None
         place = np.minimum(2 * np.log1p(steps.variance.value / self._offset) / self._range - 1, 1.0)
         option, by_growth, *by_parameter = chebyshev.chebval(place, self._coefficients)
-        for block in self._blocks(steps, stream):
+        for block, _ in self._blocks(steps, stream):
             rows = [block.value("plain") * option]
             for greek in self._whole.greeks:
                 slope = by_growth * np.diff(greek.log_forwards(times))

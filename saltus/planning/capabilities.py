@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any, get_args
 
 from saltus.contracts import base
-from saltus.contracts.capabilities import Capabilities, Combination, MethodSupport, ModelSupport
+from saltus.contracts.capabilities import Capabilities, Combination, MethodSupport, ModelSupport, RuleText
 from saltus.contracts.inspection import MAX_PATH_PRICES, MAX_POINTS
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest
@@ -12,7 +12,7 @@ from saltus.models import MODELS
 from saltus.planning.greeks import MARKET_GREEKS
 from saltus.planning.plan import plan_price
 from saltus.planning.problem import Plan
-from saltus.planning.rules import RULES
+from saltus.planning.rules import NO_METHOD, RULES
 
 _CALL = {"right": "call", "strike": 100.0, "maturity": 1.0}
 _UP = {"barrier": 125.0, "direction": "up", "monitoring": 3, "maturity": 1.0}
@@ -26,6 +26,11 @@ TYPICAL_PRODUCTS: dict[str, dict[str, Any]] = {
     "barrier": {"type": "barrier", "knock": "out", **_UP, **_CALL},
     "touch": {"type": "touch", **_UP},
     "lookback": {"type": "lookback", "monitoring": 3, "running_extreme": 105.0, **_CALL},
+    "bermudan": {"type": "bermudan", "exercise": 3, **_CALL, "right": "put"},
+}
+TYPICAL_PRODUCTS["american"] = TYPICAL_PRODUCTS["bermudan"] | {"exercise": "continuous"}
+TYPICAL_PRODUCTS |= {
+    f"continuous {name}": TYPICAL_PRODUCTS[name] | {"fixings": "continuous"} for name in ("geometric asian", "asian")
 }
 TYPICAL_PRODUCTS |= {
     f"continuous {name}": TYPICAL_PRODUCTS[name] | {"monitoring": "continuous"}
@@ -66,6 +71,7 @@ def _combination(model: str, product: str) -> Combination:
         product=TYPICAL_PRODUCTS[product]["type"],
         variant=product,
         auto=auto.method.type if auto else None,
+        refusal=None if auto else NO_METHOD,
         methods=[_support(model, product, method) for method in valid],
     )
 
@@ -80,6 +86,10 @@ def capabilities() -> Capabilities:
         models=models,
         products=list(dict.fromkeys(product["type"] for product in TYPICAL_PRODUCTS.values())),
         methods=["auto", "monte_carlo", *RULES],
+        rules=[
+            RuleText(method=name, needs=[n.text for n in r.needs], prefers=[n.text for n in r.prefers], why=r.why)
+            for name, r in RULES.items()
+        ],
         combinations=[_combination(model, product) for model in MODELS for product in TYPICAL_PRODUCTS],
         limits={
             "max_dates": base.MAX_DATES,
@@ -89,3 +99,35 @@ def capabilities() -> Capabilities:
             "max_points": MAX_POINTS,
         },
     )
+
+
+def which_method_page() -> str:
+    """docs/which-method.md."""
+    known = capabilities()
+    rules = [f"| `{r.method}` | {'; '.join(r.needs)} | {'; '.join(r.prefers)} | {r.why} |" for r in known.rules]
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for model in MODELS:
+        column = tuple(
+            f"`{each.auto}`" if each.auto else "refused" for each in known.combinations if each.model == model
+        )
+        groups.setdefault(column, []).append(f"`{model}`")
+    choices = [f"| {' | '.join(row)} |" for row in zip(TYPICAL_PRODUCTS, *groups, strict=True)]
+    return "\n".join(
+        [
+            "# Which method runs, and why\n",
+            "`make generated` writes this page from `saltus/planning/rules.py`, which `/v1/capabilities` also reads.\n",
+            "`auto` takes the first method whose needs are met, and passes over one whose preferences are not.",
+            "`monte_carlo` does the same among the simulations. Both then choose [the variance reduction](methods.md).\n",
+            "| method | needs | prefers | why |\n| --- | --- | --- | --- |",
+            *rules,
+            "\nWith typical parameters, that gives:\n",
+            f"| product | {' | '.join(', '.join(names) for names in groups.values())} |",
+            "| --- " * (len(groups) + 1) + "|",
+            *choices,
+            f"\n{NO_METHOD}.",
+        ]
+    )
+
+
+if __name__ == "__main__":
+    print(which_method_page())

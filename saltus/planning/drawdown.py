@@ -10,7 +10,7 @@ from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.models import model_of
 from saltus.models.base import Levy
-from saltus.planning.options import best_sticks, check_sticks
+from saltus.planning.options import best_sticks, check_sticks, check_variance_reduction
 from saltus.planning.problem import PINNED
 
 DEFAULT_TOLERANCE = 0.0005
@@ -46,6 +46,7 @@ def plan_drawdown(request: DrawdownRequest) -> DrawdownPlan:
             "accuracy.greek_tolerances" if accuracy.greek_tolerances else "method.estimator",
             "A drawdown has no Greeks: remove it",
         )
+    check_variance_reduction(model, method)
     check_sticks(model, request.horizon, method)
     moments = model.strip()[1] if request.side == "drawup" else math.inf
     warnings = [_NO_SQUARE] * (moments <= 2) + [_HEAVY] * (moments <= 4) + [PINNED] * method.pinned

@@ -52,11 +52,7 @@ class Estimators:
         if isinstance(method, CompoundPoisson):
             corrected = method.normal_correction and method.small_jump_density != "matched"
             return corrected or (isinstance(model, Levy) and model.diffusion_variance() > 0)
-        if (
-            self._tabulated
-            or isinstance(method, StickBreaking)
-            or method.option("representation") == "gamma_difference"
-        ):
+        if self._tabulated or self.problem.claim.always or method.option("representation") == "gamma_difference":
             return False
         return model.clock_power(self.problem.claim.steps.sum()) > 0
 
@@ -111,7 +107,7 @@ class Estimators:
         claim = self.problem.claim
         if greek.in_spot and claim.spot_tie[0] == 1:
             return Choice("scaling")
-        if greek.wrt in self._untraced:
+        if greek.wrt in self._untraced or self.method.type == "time_stepping":
             return Choice("finite_difference", self._value)
         if not self._takes_density(greek):
             return Choice("conditional" if self._value == "conditional" else "pathwise")

@@ -1,9 +1,11 @@
 """Plans for looking inside a model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
-from saltus.contracts.methods import Fourier, Simulated
+from saltus.contracts.methods import Fourier, Recursion, Simulated
 from saltus.contracts.products import Asian
 from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.errors import refusal
@@ -22,15 +24,17 @@ def plan_paths(request: PathsRequest) -> Plan:
     method = request.method
     if not request.times or request.times[-1] <= TODAY:
         raise refusal("times", "Give at least one time in the future")
-    if isinstance(method, Fourier):
-        raise refusal("method.type", "fourier draws no paths: use auto, or name a simulation")
+    if isinstance(method, Fourier | Recursion):
+        raise refusal("method.type", f"{method.type} draws no paths: use auto, or name a simulation")
     for name in ("estimator", "inner_paths", "control_variate", "importance_sampling"):
         default = type(method).model_fields[name].default if name in vars(method) else None
         if isinstance(method, Simulated) and method.option(name) != default:
             raise refusal(f"method.{name}", "Nothing is estimated here: remove it")
     product = Asian(right="put", strike=1e15, maturity=request.times[-1], fixings=request.times)
     fields = {"market": request.market, "model": request.model, "method": method, "seed": request.seed}
-    return plan_price(PriceRequest.parse({**fields, "product": product, "accuracy": Accuracy(paths=10**6)}))
+    plan = plan_price(PriceRequest.parse({**fields, "product": product, "accuracy": Accuracy(paths=10**6)}))
+    plain = plan.method.model_copy(update={"control_variate": False, "importance_sampling": False})
+    return replace(plan, method=plain, tilt=None, controls=())
 
 
 def plan_distribution(request: DistributionRequest) -> tuple[Law, list[str]]:

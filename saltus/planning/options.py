@@ -11,7 +11,7 @@ from saltus.laws.jumps import approximation_for, jump_rate
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.sizes import grid_step_for
-from saltus.models.base import Levy
+from saltus.models.base import Levy, Model
 from saltus.planning.problem import Problem
 
 MAX_TABLE_CELLS = 200_000
@@ -28,14 +28,41 @@ def check_saddlepoint(law: Law, field: str) -> None:
 def check_request(problem: Problem) -> None:
     """What is wrong even if the trade needs no method."""
     asked = problem.request.method
-    if isinstance(asked, methods.Fourier) and problem.request.accuracy.paths is not None:
-        raise refusal("accuracy.paths", "fourier draws no paths: give a tolerance, or use monte_carlo")
+    if isinstance(asked, methods.Fourier | methods.Recursion) and problem.request.accuracy.paths is not None:
+        raise refusal("accuracy.paths", f"{asked.type} draws no paths: give a tolerance, or use monte_carlo")
     gamma_difference = isinstance(asked, methods.Exact) and asked.representation == "gamma_difference"
     if gamma_difference and problem.model.name != "variance_gamma":
         raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
 
 
+def check_variance_reduction(model: Model[Any], method: methods.Simulation) -> None:
+    by_steps = isinstance(method, methods.Exact | methods.TransformTable)
+    approximate = method.pinned or "saddlepoint" in method.estimator
+    if method.sequence == "sobol" and (not by_steps or "saddlepoint" in method.estimator):
+        raise refusal(
+            "method.sequence", "Sobol points are for exact and transform_table, without saddlepoints: use pseudo"
+        )
+    if method.control_variate and (
+        approximate or method.type in ("stick_breaking", "time_stepping") or method.estimator == "reset_formula"
+    ):
+        raise refusal(
+            "method.control_variate", "Controls are for discrete paths with no pinned approximation: remove it"
+        )
+    if not method.importance_sampling:
+        return
+    if not by_steps or not isinstance(model, Levy) or "saddlepoint" in method.estimator:
+        raise refusal(
+            "method.importance_sampling",
+            "It is for Levy models under exact and transform_table, without saddlepoints: remove it",
+        )
+    if method.option("center_score"):
+        raise refusal("method.center_score", "A centred score undoes importance sampling: set it to false")
+    if method.importance_sampling is not True and method.option("representation") != "gamma_difference":
+        raise refusal("method.importance_sampling", "sigma and theta are for exact with gamma_difference: use true")
+
+
 def check_simulation(problem: Problem, method: methods.Simulation) -> None:
+    check_variance_reduction(problem.model, method)
     if isinstance(method, methods.StickBreaking) and isinstance(problem.model, Levy):
         check_sticks(problem.model, problem.claim.times[-1], method)
     no_density = isinstance(problem.model, Levy) and not problem.model.has_density()

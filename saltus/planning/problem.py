@@ -64,6 +64,9 @@ class Plan:
     choices: dict[str, Choice] = field(default_factory=dict)
     """A simulation's estimator for each output."""
     warnings: tuple[Notice, ...] = ()
+    tilt: Array | None = None
+    """For importance sampling: the exponential tilt of each step."""
+    controls: tuple[Claim, ...] = ()
 
     def is_pinned(self, output: str) -> bool:
         """Whether this output rests on an approximation that the caller chose."""

@@ -1,69 +1,116 @@
-"""Which method runs."""
+"""Which method runs. /v1/capabilities and docs/which-method.md are both made from this table."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from saltus.contracts import methods
-from saltus.contracts.results import Notice
 from saltus.errors import refusal
+from saltus.laws.law import Law
 from saltus.models.base import Levy
-from saltus.planning.estimators import Estimators
-from saltus.planning.options import best_sticks, check_request, check_simulation
-from saltus.planning.problem import PINNED, Plan, Problem
+from saltus.planning.options import check_request
+from saltus.planning.problem import Plan, Problem
+from saltus.planning.simulation import plan_simulation
+from saltus.products.bermudan import Exercise
 from saltus.products.vanilla import Vanilla
 
-_HEAVY_PAYOFF = Notice(
-    code="infinite_variance",
-    message="The payoff has infinite variance under this model, so the standard errors are not reliable.",
-)
+Method = methods.Fourier | methods.Recursion | methods.Simulation
+
+
+@dataclass(frozen=True)
+class Need:
+    text: str
+    holds: Callable[[Problem], bool]
 
 
 @dataclass(frozen=True)
 class Rule:
-    default: methods.Fourier | methods.Simulation
-    objection: Callable[[Problem], str | None]
-    """Why the method cannot value this problem, if it cannot."""
+    default: Method
+    why: str
+    needs: tuple[Need, ...]
+    prefers: tuple[Need, ...] = ()
+    """Where one of these fails, `auto` goes on down the table, if any later method can serve."""
+
+    def unmet(self, problem: Problem) -> Need | None:
+        return next((need for need in self.needs if not need.holds(problem)), None)
 
 
-def _fourier_objection(problem: Problem) -> str | None:
-    if not problem.model.invertible:
-        return f"The transform of {problem.model.name} does not decay, so fourier cannot invert it"
-    if isinstance(problem.claim, Vanilla):
-        return None
-    return "fourier values Europeans, digitals, forward starts and geometric Asians"
+def _draws(name: str, text: str) -> Need:
+    return Need(text, lambda problem: name in problem.model.samplers)
 
 
-def _sampler_objection(name: str) -> Callable[[Problem], str | None]:
-    def objection(problem: Problem) -> str | None:
-        if name not in problem.model.samplers:
-            return f"{name} does not draw {problem.model.name}"
-        return f"{name} draws the price on dates, not continuously" if problem.claim.always else None
-
-    return objection
+def _fits_a_grid(problem: Problem) -> bool:
+    law = Law(problem.model, float(problem.claim.times[-1]))
+    return law.width > law.deviation / 100 and min(-law.strip[0], law.strip[1] - 1) > 1
 
 
-def _jumps_objection(problem: Problem) -> str | None:
-    if isinstance(problem.model, Levy) and problem.model.finite_activity and not problem.model.has_density():
-        return "compound_poisson needs jumps whose sizes have a smooth density"
-    return _sampler_objection("compound_poisson")(problem)
+def _has_jump_sizes(problem: Problem) -> bool:
+    return isinstance(problem.model, Levy) and (problem.model.has_density() or not problem.model.finite_activity)
 
 
-def _sticks_objection(problem: Problem) -> str | None:
-    if not isinstance(problem.model, Levy):
-        return f"stick_breaking needs a Levy model, which {problem.model.name} is not"
-    watched = problem.claim.always and problem.claim.side_watched
-    return None if watched else "stick_breaking values continuous barriers, touches and lookbacks"
-
+_LEVY = Need("a Lévy model", lambda p: isinstance(p.model, Levy))
+_INVERTIBLE = Need("a transform that decays, which watanabe's does not", lambda p: p.model.invertible)
+_LOG_LINEAR = Need("a European, digital, forward start or geometric Asian", lambda p: isinstance(p.claim, Vanilla))
+_ON_A_GRID = Need(
+    "an arithmetic Asian, a Bermudan, or a discrete barrier, touch or lookback",
+    lambda p: not isinstance(p.claim, Vanilla) and not (p.claim.always and p.claim.side_watched),
+)
+_DATES = Need("a discrete schedule", lambda p: not p.claim.always)
+_CONTINUOUS = Need("a continuous schedule", lambda p: p.claim.always)
+_NO_EXERCISE = Need("no early exercise", lambda p: not isinstance(p.claim, Exercise))
+_EXTREME = Need("a barrier, touch or lookback", lambda p: p.claim.side_watched != 0)
+_PATHS = (_DATES, _NO_EXERCISE)
 
 RULES = {
-    "fourier": Rule(methods.Fourier(), _fourier_objection),
-    "exact": Rule(methods.Exact(), _sampler_objection("exact")),
-    "broadie_kaya": Rule(methods.BroadieKaya(), _sampler_objection("broadie_kaya")),
-    "transform_table": Rule(methods.TransformTable(), _sampler_objection("transform_table")),
-    "compound_poisson": Rule(methods.CompoundPoisson(), _jumps_objection),
-    "stick_breaking": Rule(methods.StickBreaking(), _sticks_objection),
+    "fourier": Rule(
+        methods.Fourier(),
+        "One integral gives the price and every Greek to near machine precision.",
+        (_LOG_LINEAR, _INVERTIBLE),
+    ),
+    "recursion": Rule(
+        methods.Recursion(),
+        "One FFT a date reaches a basis point in milliseconds, and it can exercise early.",
+        (_ON_A_GRID, _LEVY, _INVERTIBLE),
+        (
+            Need("at most 1,100 dates", lambda p: len(p.claim.times) <= 1100),
+            Need("a law at maturity with no sharp peak and no very heavy tail", _fits_a_grid),
+        ),
+    ),
+    "exact": Rule(
+        methods.Exact(),
+        "It has no bias, and its Gaussian factor can be integrated out.",
+        (_draws("exact", "black_scholes, merton, kou, variance_gamma or nig"), *_PATHS),
+    ),
+    "broadie_kaya": Rule(
+        methods.BroadieKaya(),
+        "It steps only from date to date.",
+        (_draws("broadie_kaya", "heston, bates or svcj"), *_PATHS),
+    ),
+    "transform_table": Rule(
+        methods.TransformTable(),
+        "A step costs one look-up, however many jumps it holds.",
+        (_draws("transform_table", "a Lévy model other than watanabe, or levy_ou"), *_PATHS),
+    ),
+    "compound_poisson": Rule(
+        methods.CompoundPoisson(),
+        "It needs nothing but the jumps.",
+        (_LEVY, Need("jump sizes that can be tabulated", _has_jump_sizes), *_PATHS),
+    ),
+    "stick_breaking": Rule(
+        methods.StickBreaking(),
+        "A few sticks give the extreme of the whole path.",
+        (_LEVY, _CONTINUOUS, _EXTREME),
+    ),
+    "time_stepping": Rule(
+        methods.TimeStepping(),
+        "Multilevel time steps serve any model.",
+        (_CONTINUOUS, _NO_EXERCISE),
+    ),
 }
-"""In order of preference: `auto` takes the first that has no objection."""
+"""In order: `auto` takes the first whose needs are met."""
+
+NO_METHOD = (
+    "Early exercise is valued by recursion alone, which needs a Lévy model other than watanabe, and draws no paths"
+)
 
 
 def choose(problem: Problem) -> Plan:
@@ -76,35 +123,23 @@ def choose(problem: Problem) -> Plan:
     else:
         if problem.trade.claim is None:
             return Plan(problem, asked)
-        if objection := RULES[asked.type].objection(problem):
-            raise refusal("method.type", f"{objection}. Use {_first_valid(problem, False).type}, or auto")
+        if need := RULES[asked.type].unmet(problem):
+            raise refusal(
+                "method.type", f"{asked.type} needs {need.text}. Use {_first_valid(problem, False).type}, or auto"
+            )
         method = asked
     if isinstance(method, methods.Simulation):
-        return _simulation(problem, method, reduce_variance=method is not asked)
+        return plan_simulation(problem, method, reduce_variance=method is not asked)
     return Plan(problem, method)
 
 
-def _first_valid(problem: Problem, simulate: bool) -> methods.Fourier | methods.Simulation:
+def _first_valid(problem: Problem, simulate: bool) -> Method:
+    fallback = None
     for rule in RULES.values():
-        if (isinstance(rule.default, methods.Simulation) or not simulate) and not rule.objection(problem):
-            by_sticks = rule.default.type == "stick_breaking" and isinstance(problem.model, Levy)
-            return best_sticks(problem.model) if by_sticks else rule.default  # type: ignore[arg-type]
-    raise refusal("method.type", f"No method values this product under {problem.model.name}: see /v1/capabilities")
-
-
-def _has_moment(problem: Problem, order: float) -> bool:
-    growth = problem.claim.growth
-    return growth is None or bool(problem.model.has_moment(order * growth[:, None], problem.claim.steps)[0])
-
-
-def _simulation(problem: Problem, method: methods.Simulation, reduce_variance: bool) -> Plan:
-    # Without a fourth moment the variance is finite, but a sample underestimates it.
-    if reduce_variance and not _has_moment(problem, 4) and (split := problem.claim.by_parity()):
-        problem = replace(problem, trade=replace(problem.trade, claim=split[0], linear=split[1]))
-    if method.option("estimator") == "pathwise_truncated_density" and not method.option("small_jump_density"):
-        method = method.model_copy(update={"small_jump_density": "matched"})
-    check_simulation(problem, method)
-    choices, warnings = Estimators(problem, method, reduce_variance).choose()
-    plan = Plan(problem, method, choices)
-    warnings += [PINNED] * any(map(plan.is_pinned, problem.outputs)) + [_HEAVY_PAYOFF] * (not _has_moment(problem, 2))
-    return replace(plan, warnings=tuple(warnings))
+        if (isinstance(rule.default, methods.Simulation) or not simulate) and not rule.unmet(problem):
+            if all(need.holds(problem) for need in rule.prefers):
+                return rule.default
+            fallback = fallback or rule.default
+    if fallback is None:
+        raise refusal("method.type" if simulate else "model.type", NO_METHOD)
+    return fallback

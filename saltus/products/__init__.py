@@ -6,7 +6,7 @@ from typing import Any
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import Notice
 from saltus.market import Market
-from saltus.products import asian, barrier, lookback, vanilla
+from saltus.products import asian, barrier, bermudan, lookback, vanilla
 from saltus.products.base import TODAY, Trade
 
 PRODUCTS: dict[str, Callable[[Any, Market], Trade]] = {
@@ -17,6 +17,7 @@ PRODUCTS: dict[str, Callable[[Any, Market], Trade]] = {
     "touch": barrier.touch,
     "lookback": lookback.lookback,
     "forward_start": vanilla.forward_start,
+    "bermudan": bermudan.bermudan,
 }
 
 

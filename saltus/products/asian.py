@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saltus.contracts import products as terms
-from saltus.errors import refusal
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import Claim, Linear, Trade, schedule_times
+from saltus.products.base import Claim, Linear, Trade, midpoints, schedule_times
 from saltus.products.vanilla import Leg, Vanilla
 
 
@@ -28,6 +27,13 @@ class Average(Claim):
     def growth(self) -> Array | None:
         return np.ones(len(self.times)) if self.side > 0 else None
 
+    @property
+    def arithmetic(self) -> bool:
+        return True
+
+    def on_dates(self, count: int) -> Claim:
+        return Average(midpoints(self.times[-1], count), self.weight / count, self.strike, self.side)
+
     def by_parity(self) -> tuple[Claim, Linear] | None:
         return (replace(self, side=-1.0), self.forward()) if self.side > 0 else None
 
@@ -36,21 +42,20 @@ class Average(Claim):
 
 
 def asian(product: terms.Asian, market: Market) -> Trade:
-    if product.fixings == "continuous":
-        raise refusal("product.fixings", "Give a count or a list of times")
     today, times = schedule_times(product.fixings, product.maturity, "fixings")
-    past = [*product.past_fixings, *[market.spot] * today]
+    always = product.fixings == "continuous" and len(times) > 0
+    past = [*product.past_fixings, *[market.spot] * (today - always)]
     weight = 1 / (len(past) + len(times))
     leg = Leg.option(product.right, product.strike)
     if product.average == "geometric":
         offset = weight * math.fsum(map(math.log, past))
         if not len(times):
             return Trade(linear=Linear(leg.pays(math.exp(offset))))
-        return Trade(Vanilla(times, leg, np.full(len(times), weight), np.zeros(len(times)), offset))
+        return Trade(Vanilla(times, leg, np.full(len(times), weight), np.zeros(len(times)), offset, always=always))
     fixed = weight * math.fsum(past)
     if not len(times):
         return Trade(linear=Linear(leg.pays(fixed)))
-    claim = Average(times, weight, product.strike - fixed, leg.side)
+    claim = Average(times, weight, product.strike - fixed, leg.side, always=always)
     if claim.strike > 0:
         return Trade(claim)
     return Trade(linear=claim.forward()) if leg.side > 0 else Trade()

@@ -77,6 +77,15 @@ class Claim:
         """(w, c): for a share w of a move in the spot, the payoff plus c scales with the spot."""
         return 0.0, 0.0
 
+    @property
+    def arithmetic(self) -> bool:
+        """For a continuous average: whether it is of the prices, or of their logs."""
+        return False
+
+    def on_dates(self, count: int) -> "Claim":
+        """For a continuous claim: a discrete one that tends to it."""
+        raise NotImplementedError
+
     def by_parity(self) -> "tuple[Claim, Linear] | None":
         """The same payoff as a bounded claim and a linear part, if there is such a split."""
         return None
@@ -113,3 +122,7 @@ def ending_at(times: Array, maturity: float) -> Array:
 
 def side_of(right: str) -> float:
     return 1.0 if right == "call" else -1.0
+
+
+def midpoints(horizon: float, count: int) -> Array:
+    return horizon * (np.arange(count) + 0.5) / count

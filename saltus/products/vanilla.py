@@ -10,7 +10,7 @@ from saltus.contracts import products as terms
 from saltus.errors import refusal
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import TODAY, Claim, Linear, Trade, side_of
+from saltus.products.base import TODAY, Claim, Linear, Trade, midpoints, side_of
 
 
 class Leg(NamedTuple):
@@ -63,6 +63,10 @@ class Vanilla(Claim):
     @property
     def units_at_stake(self) -> float:
         return abs(self.leg.units)
+
+    def on_dates(self, count: int) -> Claim:
+        weights = np.full(count, self.weights.sum() / count)
+        return Vanilla(midpoints(self.times[-1], count), self.leg, weights, np.zeros(count), self.offset)
 
     def by_parity(self) -> tuple[Claim, Linear] | None:
         if self.growth is None or self.weights.tolist() != [1.0]:

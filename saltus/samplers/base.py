@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import JsonValue
+from scipy import special
 
 from saltus.contracts.methods import Simulation
 from saltus.laws.cache import Tables
@@ -48,6 +49,10 @@ class Steps(NamedTuple):
     """A stochastic variance, at the last time."""
     shift_scores: Callable[[], tuple[Array, Array]] | None = None
     """With no Gaussian part: the log-likelihood's first and second derivatives in a shift of each step."""
+    log_weight: Array | None = None
+    """Under importance sampling, if the sampler's tilt is not exactly the exponential one that was ordered."""
+    diffusion: Array | None = None
+    """The variance of each step's continuous part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,8 @@ class Order:
     """Each level lowers an approximate sampler's bias further."""
     finer: bool = False
     """Whether this is the twin that measures that bias: finer still, and as close as it can be on the same draws."""
+    tilt: Array | None = None
+    """A column. Steps are drawn in proportion to exp(tilt·ΔX), but their tangents and scores are the model's own."""
     lanes: int = 0
     tables: Tables = field(default_factory=Tables)
     like: "Sampler[Any] | None" = None
@@ -78,6 +85,8 @@ class Sampler(ABC, Generic[M]):
     """The parameters that move a Poisson count, which can only be scored."""
     modelled_bias: Array | None = None
     """In the terms of `Order.precision`. None for an exact sampler, and UNKNOWN_BIAS if only its twin can tell."""
+    coordinates = 1
+    """How many Sobol coordinates a step takes, its Gaussian part included."""
     diagnostics: dict[str, JsonValue] = {}
 
     def __init__(self, model: M, order: Order) -> None:
@@ -102,6 +111,23 @@ class Sampler(ABC, Generic[M]):
         slopes = np.broadcast_to(slopes_of(x, len(wrt)), (count, len(wrt)))
         value = np.broadcast_to(value_of(x), count).astype(float)
         return value[:, None], {name: slopes[:, [k]].astype(float) for k, name in enumerate(wrt)}
+
+    @property
+    def tilt(self) -> Number:
+        return 0.0 if self.order.tilt is None else self.order.tilt
+
+    @property
+    def bridged(self) -> bool:
+        return bool(self.order.method.option("construction") == "bridge")
+
+    def counts(self, stream: Stream, means: Array) -> Array:
+        """Poisson, for a column of means. Sobol points need them by inversion."""
+        if type(stream) is Stream:
+            return stream.poissons(self.spread_out(means))
+        uniforms, reach = stream.uniforms(len(means), self.order.lanes), 12 * np.sqrt(means.max()) + 20
+        values = np.maximum(np.floor(means - reach), 0) + np.arange(2 * reach)
+        found: Array = values[:, :1] + np.array(list(map(np.searchsorted, special.pdtr(values, means), uniforms)))
+        return found
 
     def spread_out(self, column: Array) -> Array:
         return np.repeat(column, self.order.lanes, axis=1)

@@ -120,7 +120,7 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
             scored = total(scores[k] if scores[k].any() else None, count_score(jumps, expected, d_expected))
             tangents[name] = Tangent(d_mean, 0.5 * d_variance / np.maximum(deviation, 1e-150), scored)
         last = Traced(variances[-1], d_variances[-1])
-        return Steps(mean + (rho / sigma) * noise, deviation, tangents, last)
+        return Steps(mean + (rho / sigma) * noise, deviation, tangents, last, diffusion=integrals)
 
     def _through_jumps(
         self, stream: Stream, start: Traced, time_left: Array, log_length: Array, jumps: Array

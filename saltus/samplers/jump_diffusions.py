@@ -5,7 +5,7 @@ import numpy as np
 from saltus.models.base import TIME
 from saltus.models.black_scholes import BlackScholes
 from saltus.models.kou import Kou
-from saltus.models.merton import Merton
+from saltus.models.merton import Merton, log_jump_transform
 from saltus.numerics.streams import Stream
 from saltus.samplers.base import Order, Sampler, Steps, Tangent, count_score, total
 
@@ -27,7 +27,7 @@ class BlackScholesSampler(Sampler[BlackScholes]):
 class MertonSampler(Sampler[Merton]):
     """Given their number, the jumps of a step are part of its Gaussian."""
 
-    nanoseconds = 15.0
+    nanoseconds, coordinates = 15.0, 2
     scores_counts = frozenset({"intensity", TIME})
 
     def __init__(self, model: Merton, order: Order) -> None:
@@ -35,10 +35,10 @@ class MertonSampler(Sampler[Merton]):
         moving, steps = model.differentiated(order.steps, order.wrt)
         self._diffusion, self._diffusion_slopes = self.by_step(moving.p.sigma**2 * steps)
         self._expected, self._expected_slopes = self.by_step(moving.p.intensity * steps)
-        self._expected_block = self.spread_out(self._expected)
+        self._sampled = self._expected * np.exp(log_jump_transform(model.p, self.tilt))
 
     def draw(self, stream: Stream) -> Steps:
-        p, counts = self.model.p, stream.poissons(self._expected_block)
+        p, counts = self.model.p, self.counts(stream, self._sampled)
         deviation = np.sqrt(self._diffusion + p.jump_std**2 * counts)
         tangents = {}
         for name in self.order.wrt:
@@ -54,7 +54,7 @@ class MertonSampler(Sampler[Merton]):
 class KouSampler(Sampler[Kou]):
     """Upward and downward jumps arrive independently, and on each side their sum is a gamma variate."""
 
-    nanoseconds = 40.0
+    nanoseconds, coordinates = 40.0, 3
     scores_counts = frozenset({"intensity", "p_up", TIME})
 
     def __init__(self, model: Kou, order: Order) -> None:
@@ -71,8 +71,9 @@ class KouSampler(Sampler[Kou]):
         mean, deviation, diffusion, *_ = self._diffusion.draw(stream)
         tangents = {name: diffusion.get(name, Tangent()) for name in self.order.wrt}
         for rate_name, (rate, expected, slopes) in self._sides.items():
-            counts = stream.poissons(self.spread_out(expected))
-            sums = stream.gammas(counts)
+            stretch = rate / (rate - self.tilt)
+            counts = self.counts(stream, expected * stretch)
+            sums = stream.gammas(counts) * stretch
             mean = mean + sums / rate
             for name, tangent in tangents.items():
                 score = total(tangent.score, count_score(counts, expected, slopes[name]))

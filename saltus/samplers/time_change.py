@@ -6,9 +6,11 @@ from abc import abstractmethod
 import numpy as np
 from scipy import special
 
+from saltus.contracts.methods import VarianceGammaChange
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.bridges import gamma_bridge, inverse_gaussian_bridge, larger_root, log_gammas
 from saltus.numerics.jit import kernel
 from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
@@ -37,6 +39,15 @@ def _tangent(base: Array, log_slopes: Array, direct: Array, through_shape: Array
         for i in range(base.shape[1]):
             out[j, i] = base[j, i] * (a + b * log_slopes[j, i])
     return out
+
+
+def _gamma_ticks(sampler: Sampler[VarianceGamma], stream: Stream, shapes: Array) -> Array:
+    """`shapes` is a whole block."""
+    if sampler.bridged:
+        return gamma_bridge(stream, shapes[:, 0], shapes.shape[1])
+    if type(stream) is Stream:
+        return stream.gammas(shapes)
+    return np.exp(log_gammas(stream, shapes[:, 0], 0 * shapes[:, 0], shapes.shape[1]))
 
 
 class _TimeChange(Sampler[M]):
@@ -98,7 +109,7 @@ class _TimeChange(Sampler[M]):
 
 
 class VarianceGammaSampler(_TimeChange[VarianceGamma]):
-    nanoseconds = 15.0
+    nanoseconds, coordinates = 15.0, 2
 
     def __init__(self, model: VarianceGamma, order: Order) -> None:
         super().__init__(model, order)
@@ -108,7 +119,12 @@ class VarianceGammaSampler(_TimeChange[VarianceGamma]):
             self._slopes = GammaSlopes(self._shape_block)
 
     def _ticks(self, stream: Stream) -> Array:
-        return stream.gammas(self._shape_block)
+        ticks, p = _gamma_ticks(self, stream, self._shape_block), self.model.p
+        return (
+            ticks
+            if self.order.tilt is None
+            else ticks / (1 - p.nu * self.tilt * (p.theta + 0.5 * p.sigma**2 * self.tilt))
+        )
 
     def _log_slopes(self, ticks: Array) -> Array:
         return self._slopes(ticks)
@@ -118,17 +134,25 @@ class VarianceGammaSampler(_TimeChange[VarianceGamma]):
 
 
 class NigSampler(_TimeChange[Nig]):
-    _draws_roots = True
+    _draws_roots, coordinates = True, 3
 
     def __init__(self, model: Nig, order: Order) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
         reach = moving.p.delta * steps
         self._set(moving.p.beta, 1.0, reach / moving.gamma(), reach * moving.gamma())
-        self._precision = np.sqrt(self._shape_block)
+        self._slowing = model.gamma(self.tilt) / model.gamma()  # a tilt is a change of beta
+        self._precision = np.sqrt(self._shape_block * self._slowing)
 
     def _ticks(self, stream: Stream) -> Array:
-        return stream.inverse_gaussian_roots(self._precision)
+        if self.bridged:
+            roots = np.sqrt(inverse_gaussian_bridge(stream, self._precision[:, 0] ** 2, self.order.lanes))
+        elif type(stream) is Stream:
+            roots = stream.inverse_gaussian_roots(self._precision)
+        else:
+            large = larger_root(stream.normals(*self._precision.shape), self._precision**2)
+            roots = np.sqrt(np.where(stream.uniforms(*large.shape) * (1 + large) <= large, 1 / large, large))
+        return roots if self.order.tilt is None else roots / np.sqrt(self._slowing)
 
     def _log_slopes(self, ticks: Array) -> Array:
         return inverse_gaussian_log_slopes(ticks, self._shape_block)
@@ -140,7 +164,7 @@ class NigSampler(_TimeChange[Nig]):
 class GammaDifferenceSampler(Sampler[VarianceGamma]):
     """Fu, eq. (3)."""
 
-    nanoseconds = 22.0
+    nanoseconds, coordinates = 22.0, 3
 
     def __init__(self, model: VarianceGamma, order: Order) -> None:
         super().__init__(model, order)
@@ -149,18 +173,24 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
         self._shape_block = self.spread_out(shape)
         up, down = moving.jump_scales()
         self._sides = self.by_step(up), self.by_step(-down)
+        self._stretches = [1 / (1 - self.tilt * scale) for scale, _ in self._sides]
+        if isinstance(change := order.method.importance_sampling, VarianceGammaChange):  # Fu, §2.3
+            self._stretches = list(np.divide(model.replaced(change.model_dump()).jump_scales(), model.jump_scales()))
         self._slopes = (
             GammaSlopes(self._shape_block) if any(slope.any() for slope in self._shape_slopes.values()) else None
         )
 
     def draw(self, stream: Stream) -> Steps:
-        sides = []
-        for scale, scale_slopes in self._sides:
-            ticks = stream.gammas(self._shape_block)
+        sides, log_weight = [], np.zeros(self.order.lanes)
+        for (scale, scale_slopes), stretch in zip(self._sides, self._stretches, strict=True):
+            ticks = _gamma_ticks(self, stream, self._shape_block)
+            if self.order.method.importance_sampling:  # the ratio of the two gamma densities
+                log_weight += (ticks * (1 - stretch) + self._shape_block * np.log(stretch)).sum(0)
+                ticks *= stretch
             log_slopes = self._slopes(ticks) if self._slopes else ticks
             moves = [
                 _tangent(ticks, log_slopes, scale_slopes[x], scale * self._shape_slopes[x]) for x in self.order.wrt
             ]
             sides.append([scale * ticks, *moves])
         mean, *moves = map(np.add, *sides)
-        return Steps(mean, None, dict(zip(self.order.wrt, map(Tangent, moves), strict=True)))
+        return Steps(mean, None, dict(zip(self.order.wrt, map(Tangent, moves), strict=True)), log_weight=log_weight)

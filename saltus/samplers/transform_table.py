@@ -14,7 +14,7 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import larger, smaller
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import UNKNOWN_BIAS, Order, Sampler, Steps, Tangent
+from saltus.samplers.base import UNKNOWN_BIAS, Order, Sampler, Steps, Tangent, total
 
 _GUIDE = 2**14
 
@@ -59,8 +59,15 @@ class TableSampler(Sampler[Model[Any]]):
         self._fineness = min(needed + order.level, 3) + order.finer
         self.modelled_bias = None if any(self._pins) else UNKNOWN_BIAS
         lengths = np.array([float(f"{step:.11e}") for step in order.steps])
-        self._lengths = np.unique(lengths)
-        self._groups = [np.flatnonzero(lengths == length) for length in self._lengths]
+        # Steps of one length and one tilt are drawn together. A few levels of tilt do as well as many.
+        tilts = 0 * lengths if order.tilt is None else order.tilt[:, 0]
+        top = np.abs(tilts).max() / 8 or 1.0
+        kinds, kind = np.unique(
+            np.column_stack([lengths, top * np.trunc(tilts / top * (1 + 1e-9))]), axis=0, return_inverse=True
+        )
+        self._lengths, self._tilts = kinds.T
+        self._groups = [np.flatnonzero(kind == each) for each in range(len(kinds))]
+        self._searched = any(self._pins) or order.tilt is not None
         self._columns = {name: k for k, name in enumerate(Law(model, 1.0).wrt)}
 
     @cached_property
@@ -75,16 +82,25 @@ class TableSampler(Sampler[Model[Any]]):
         return [self.order.tables.fetch(f"{name} {law.time!r}", partial(build, law)) for law in laws]
 
     @cached_property
-    def _guides(self) -> list[Array]:
-        return [np.searchsorted(rows[tables.CDF], np.arange(_GUIDE + 1) / _GUIDE, "right") - 1 for rows in self._tables]
+    def _sampled_laws(self) -> list[tuple[Array, Array, Array]]:
+        """For each group: the CDF to sample from, its guide, and each cell's log weight."""
+        found = []
+        for rows, tilt in zip(self._tables, self._tilts, strict=True):
+            gains = tilt * np.convolve(rows[tables.QUANTILE], [0.5, 0.5], "valid")
+            masses = np.diff(rows[tables.CDF]) * np.exp(gains - gains.max())
+            cdf = np.append(0.0, np.cumsum(masses)) / masses.sum()
+            cdf[-1] = max(cdf[-1], 1.0)
+            guide = np.searchsorted(cdf, np.arange(_GUIDE + 1) / _GUIDE, "right") - 1
+            found.append((cdf, guide, np.append(math.log(masses.sum()) + gains.max() - gains, 0.0)))
+        return found
 
     def _places(self, stream: Stream) -> list[Array]:
-        """One flat array for each length of step."""
+        """One flat array for each group."""
         size = len(self.order.steps), self.order.lanes
-        draws = stream.uniforms(*size) if any(self._pins) else stream.normals(*size)
+        draws = stream.uniforms(*size) if self._searched else stream.normals(*size)
         parts = [draws.ravel()] if len(self._groups) == 1 else [draws[group].ravel() for group in self._groups]
-        if any(self._pins):
-            return list(map(_places_of_uniforms, parts, (rows[tables.CDF] for rows in self._tables), self._guides))
+        if self._searched:
+            return [_places_of_uniforms(part, *law[:2]) for part, law in zip(parts, self._sampled_laws, strict=True)]
         return [_places_of_normals(part, rows.shape[1] - 1) for part, rows in zip(parts, self._tables, strict=True)]
 
     def _read(self, places: list[Array], row: int, interpolate: bool) -> Array:
@@ -109,4 +125,8 @@ class TableSampler(Sampler[Model[Any]]):
             first = self._read(places, tables.SHIFT_SCORE, False)
             return first, self._read(places, tables.SECOND_SHIFT_SCORE, False) - first * first
 
-        return Steps(self._read(places, tables.QUANTILE, True), None, tangents, shift_scores=shift_scores)
+        log_weight = None
+        if self.order.tilt is not None:
+            weights = (_look_up(law[2], part, 0.0) for law, part in zip(self._sampled_laws, places, strict=True))
+            log_weight = total(*(each.reshape(-1, self.order.lanes).sum(0) for each in weights))
+        return Steps(self._read(places, tables.QUANTILE, True), None, tangents, None, shift_scores, log_weight)

@@ -64,6 +64,7 @@ class Reverting(_Wrapper[LevyOu]):
     def __init__(self, model: LevyOu, order: Order, inner: Sampler[Any]) -> None:
         super().__init__(model, order, inner)
         moving, steps = model.differentiated(order.steps, order.wrt)
+        self._diffusion = self.spread_out(model.driver.diffusion_variance() * order.steps[:, None])
         self._loss, self._loss_slopes = self.by_step(1 - moving.retention(steps))
 
     def draw(self, stream: Stream) -> Steps:
@@ -82,4 +83,4 @@ class Reverting(_Wrapper[LevyOu]):
             pull = -self._loss_slopes[name] * before if self._loss_slopes[name].any() else None
             moved = total(tangent.mean, pull)
             tangents[name] = tangent._replace(mean=None if moved is None else _revert(moved, self._loss)[0])
-        return Steps(steps, None, tangents, shift_scores=shift_scores)
+        return Steps(steps, None, tangents, shift_scores=shift_scores, diffusion=self._diffusion)

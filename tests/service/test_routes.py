@@ -29,7 +29,7 @@ def assert_problem(reply, status):
 
 
 def test_the_committed_openapi_is_current(http):
-    assert http.get("/openapi.json").json() == OPENAPI, "run `make openapi`"
+    assert http.get("/openapi.json").json() == OPENAPI, "run `make generated`"
 
 
 def test_every_field_is_described():

@@ -1,0 +1,83 @@
+"""Control variates, for the price and for each Greek. Their coefficients come from a pilot of their own."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from saltus.estimators.block import Block
+from saltus.estimators.samples import Samples
+from saltus.laws.cache import Tables
+from saltus.methods.fourier import fourier
+from saltus.methods.pricing import linear_part
+from saltus.numerics.arrays import Array
+from saltus.numerics.streams import Stream
+from saltus.payoffs import payoff_of
+from saltus.planning.problem import Plan
+from saltus.products.base import Claim, Linear, Trade
+from saltus.products.controls import Basket
+
+_PILOT_PATHS = 4000
+
+
+class ControlledSamples(Samples):
+    def __init__(self, plan: Plan, tables: Tables, level: int, like: Samples | None = None) -> None:
+        super().__init__(plan, tables, level, like)
+        self._claims, self._like = plan.controls, like
+        self._payoffs = [payoff_of(claim) for claim in plan.controls]
+        # A difference's mean is not quite the Greek, and a lookback's start has no counterpart in a control.
+        self._free = [g for g in self._problem.greeks if self._estimator(g) not in ("finite_difference", "scaling")]
+        self._outputs = [0, *(1 + self._problem.greeks.index(greek) for greek in self._free)]
+        self.diagnostics = {"controls": len(plan.controls)}
+
+    @property
+    def nanoseconds(self) -> float:
+        found: float = (
+            super().nanoseconds + 6.0 * len(self._claims) * len(self.scene.order.steps) * len(self._outputs) ** 0.5
+        )
+        return found
+
+    def _truth(self, claim: Claim) -> tuple[Array, Array]:
+        problem = replace(self._problem, greeks=tuple(self._free))
+        if isinstance(claim, Basket):
+            return linear_part(replace(problem, trade=Trade(linear=Linear(0.0, claim.times, claim.units))))
+        return fourier(replace(problem, trade=Trade(claim)))
+
+    def _controls(self, block: Block) -> Array:
+        """Axes: control, output, path."""
+        blocks = [block.paying(payoff) for payoff in self._payoffs]
+        return np.array([[self._price(each), *(self._greek(each, greek) for greek in self._free)] for each in blocks])
+
+    @cached_property
+    def _fit(self) -> tuple[Array, Array, Array]:
+        """The controls' means, their coefficients, and each output's error from the errors in those means."""
+        if isinstance(self._like, ControlledSamples):
+            return self._like._fit
+        means, errors = np.array([self._truth(claim) for claim in self._claims]).transpose(1, 0, 2)
+        streams, pilot = Stream(self._problem.request.seed).branch(10**6), []
+        for k in range(-(-_PILOT_PATHS // self.scene.order.lanes)):
+            block = self.first_block(streams.branch(k))
+            own = [self._price(block), *(self._greek(block, greek) for greek in self._free)]
+            pilot.append(np.concatenate([self._controls(block), [own]]))
+        samples, coefficients = np.concatenate(pilot, axis=2), np.zeros_like(means)
+        for output in range(means.shape[1]):
+            centred = samples[:, output] - samples[:, output].mean(1, keepdims=True)
+            products = np.einsum("ip,jp->ij", centred, centred)
+            sizes = np.sqrt(np.diag(products)[:-1])
+            # A control that few of the pilot's paths move would be fitted to noise.
+            seen = sizes**4 > 20 * np.einsum("ip,ip->i", centred[:-1] ** 2, centred[:-1] ** 2)
+            seen &= sizes > 1e-9 * np.abs(samples[:-1, output]).sum(1) / np.sqrt(samples.shape[2]) + 1e-6 * np.sqrt(
+                products[-1, -1]
+            )
+            scaled = products[:-1, :-1][seen][:, seen] / np.outer(sizes[seen], sizes[seen]) + 1e-9 * np.eye(seen.sum())
+            coefficients[seen, output] = np.linalg.solve(scaled, products[:-1, -1][seen] / sizes[seen]) / sizes[seen]
+        return means, coefficients, (np.abs(coefficients) * errors).sum(0)
+
+    def _adjust(self, block: Block, rows: Array) -> None:
+        means, coefficients, _ = self._fit
+        rows[self._outputs] -= (coefficients[:, :, None] * (self._controls(block) - means[:, :, None])).sum(0)
+
+    def settled_bias(self) -> Array:
+        bias = super().settled_bias()
+        bias[self._outputs] = self._fit[2]
+        return bias

@@ -1,0 +1,77 @@
+"""A simulation's plan: its variance reduction, and its estimators."""
+
+from dataclasses import replace
+
+from saltus.contracts import methods
+from saltus.contracts.results import Notice
+from saltus.errors import refusal
+from saltus.models.base import Levy
+from saltus.models.variance_gamma import VarianceGamma
+from saltus.numerics.arrays import Array
+from saltus.planning.estimators import Estimators
+from saltus.planning.options import best_sticks, check_simulation
+from saltus.planning.problem import PINNED, Plan, Problem
+from saltus.planning.tilts import choose_tilt
+from saltus.products.base import Claim
+from saltus.products.controls import Basket, controls_for
+
+_RARE = -5.0  # the log of a chance
+_HEAVY_PAYOFF = Notice(
+    code="infinite_variance",
+    message="The payoff has infinite variance as it is sampled, so the standard errors are not reliable.",
+)
+
+
+def _has_moment(problem: Problem, claim: Claim, order: float, tilt: Array | float = 0.0) -> bool:
+    if claim.growth is None:
+        return True
+    return bool(problem.model.has_moment((order * claim.growth - (order - 1) * tilt)[:, None], claim.steps)[0])
+
+
+def _controls(problem: Problem) -> tuple[Claim, ...]:
+    """Those whose value is known, and whose own tails would do no harm."""
+    found = controls_for(problem.claim, problem.market.spot)
+    known = [each for each in found if isinstance(each, Basket) or problem.model.invertible]
+    return tuple(each for each in known if _has_moment(problem, each, 4))
+
+
+def _best_options(problem: Problem, method: methods.Simulation) -> methods.Simulation:
+    if isinstance(method, methods.StickBreaking) and isinstance(problem.model, Levy):
+        return best_sticks(problem.model)
+    if isinstance(method, methods.TimeStepping):
+        return method
+    tiltable = isinstance(method, methods.Exact | methods.TransformTable) and isinstance(problem.model, Levy)
+    if tiltable and (choose_tilt(problem).log_chance < _RARE or not _has_moment(problem, problem.claim, 4)):
+        return method.model_copy(update={"importance_sampling": True, "center_score": False})
+    return method.model_copy(update={"control_variate": bool(_controls(problem))})
+
+
+def _fu_is_safe(problem: Problem, change: methods.VarianceGammaChange) -> bool:
+    """Each gamma process's weight, times the payoff's growth on the upward one, must have a second moment."""
+    model = problem.model
+    assert isinstance(model, VarianceGamma)
+    (up, down), (new_up, new_down) = model.jump_scales(), model.replaced(change.model_dump()).jump_scales()
+    return bool(2 / up - 1 / new_up > 2 * (problem.claim.growth is not None) and 2 / down > 1 / new_down)
+
+
+def plan_simulation(problem: Problem, method: methods.Simulation, reduce_variance: bool) -> Plan:
+    if reduce_variance:
+        # Without a fourth moment the variance is finite, but a sample underestimates it.
+        heavy = not problem.claim.always and not _has_moment(problem, problem.claim, 4)
+        if heavy and (split := problem.claim.by_parity()):
+            problem = replace(problem, trade=replace(problem.trade, claim=split[0], linear=split[1]))
+        method = _best_options(problem, method)
+    if method.estimator == "pathwise_truncated_density" and not method.option("small_jump_density"):
+        method = method.model_copy(update={"small_jump_density": "matched"})
+    check_simulation(problem, method)
+    choices, warnings = Estimators(problem, method, reduce_variance).choose()
+    tilt = choose_tilt(problem).loads if method.importance_sampling is True else None
+    plan = Plan(problem, method, choices, tilt=tilt, controls=_controls(problem) if method.control_variate else ())
+    if method.control_variate and not plan.controls:
+        raise refusal("method.control_variate", "Under this model no control has a finite fourth moment: remove it")
+    if isinstance(method.importance_sampling, methods.VarianceGammaChange):
+        safe = _fu_is_safe(problem, method.importance_sampling)
+    else:
+        safe = _has_moment(problem, problem.claim, 2, 0.0 if tilt is None else tilt)
+    warnings += [PINNED] * any(map(plan.is_pinned, problem.outputs)) + [_HEAVY_PAYOFF] * (not safe)
+    return replace(plan, warnings=tuple(warnings))
