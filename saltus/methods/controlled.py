@@ -13,11 +13,31 @@ from saltus.methods.pricing import linear_part
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
-from saltus.planning.problem import Plan
+from saltus.planning.problem import Plan, Problem
 from saltus.products.base import Claim, Linear, Trade
 from saltus.products.controls import Basket
 
 _PILOT_PATHS = 4000
+
+
+def known_value(problem: Problem, control: Claim) -> tuple[Array, Array]:
+    """Its outputs, and their errors."""
+    if isinstance(control, Basket):
+        return linear_part(replace(problem, trade=Trade(linear=Linear(0.0, control.times, control.units))))
+    return fourier(replace(problem, trade=Trade(control)))
+
+
+def regress(samples: Array) -> Array:
+    """The last row's coefficients on the others."""
+    centred = samples - samples.mean(1, keepdims=True)
+    products = np.einsum("ip,jp->ij", centred, centred)
+    sizes, coefficients = np.sqrt(np.diag(products)[:-1]), np.zeros(len(samples) - 1)
+    # A control that few paths move, or that only rounding moves, would be fitted to noise.
+    seen = sizes**4 > 20 * np.square(np.square(centred[:-1])).sum(1)
+    seen &= sizes > 1e-9 * np.sqrt(np.square(samples[:-1]).sum(1)) + 1e-6 * np.sqrt(products[-1, -1])
+    scaled = products[:-1, :-1][seen][:, seen] / np.outer(sizes[seen], sizes[seen]) + 1e-9 * np.eye(seen.sum())
+    coefficients[seen] = np.linalg.solve(scaled, products[:-1, -1][seen] / sizes[seen]) / sizes[seen]
+    return coefficients
 
 
 class ControlledSamples(Samples):
@@ -37,12 +57,6 @@ class ControlledSamples(Samples):
         )
         return found
 
-    def _truth(self, claim: Claim) -> tuple[Array, Array]:
-        problem = replace(self._problem, greeks=tuple(self._free))
-        if isinstance(claim, Basket):
-            return linear_part(replace(problem, trade=Trade(linear=Linear(0.0, claim.times, claim.units))))
-        return fourier(replace(problem, trade=Trade(claim)))
-
     def _controls(self, block: Block) -> Array:
         """Axes: control, output, path."""
         blocks = [block.paying(payoff) for payoff in self._payoffs]
@@ -53,24 +67,14 @@ class ControlledSamples(Samples):
         """The controls' means, their coefficients, and each output's error from the errors in those means."""
         if isinstance(self._like, ControlledSamples):
             return self._like._fit
-        means, errors = np.array([self._truth(claim) for claim in self._claims]).transpose(1, 0, 2)
+        problem = replace(self._problem, greeks=tuple(self._free))
+        means, errors = np.array([known_value(problem, claim) for claim in self._claims]).transpose(1, 0, 2)
         streams, pilot = Stream(self._problem.request.seed).branch(10**6), []
         for k in range(-(-_PILOT_PATHS // self.scene.order.lanes)):
             block = self.first_block(streams.branch(k))
             own = [self._price(block), *(self._greek(block, greek) for greek in self._free)]
             pilot.append(np.concatenate([self._controls(block), [own]]))
-        samples, coefficients = np.concatenate(pilot, axis=2), np.zeros_like(means)
-        for output in range(means.shape[1]):
-            centred = samples[:, output] - samples[:, output].mean(1, keepdims=True)
-            products = np.einsum("ip,jp->ij", centred, centred)
-            sizes = np.sqrt(np.diag(products)[:-1])
-            # A control that few of the pilot's paths move would be fitted to noise.
-            seen = sizes**4 > 20 * np.einsum("ip,ip->i", centred[:-1] ** 2, centred[:-1] ** 2)
-            seen &= sizes > 1e-9 * np.abs(samples[:-1, output]).sum(1) / np.sqrt(samples.shape[2]) + 1e-6 * np.sqrt(
-                products[-1, -1]
-            )
-            scaled = products[:-1, :-1][seen][:, seen] / np.outer(sizes[seen], sizes[seen]) + 1e-9 * np.eye(seen.sum())
-            coefficients[seen, output] = np.linalg.solve(scaled, products[:-1, -1][seen] / sizes[seen]) / sizes[seen]
+        coefficients = np.transpose([regress(each) for each in np.concatenate(pilot, axis=2).transpose(1, 0, 2)])
         return means, coefficients, (np.abs(coefficients) * errors).sum(0)
 
     def _adjust(self, block: Block, rows: Array) -> None:

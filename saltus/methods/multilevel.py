@@ -44,6 +44,8 @@ class Hierarchy(ABC):
     """Whether the output jumps, so that two levels differ rarely but by much."""
     decay: Array
     """Each level leaves at most this share of the bias."""
+    extrapolates = False
+    """Whether that share is the true rate, so that the levels beyond the last can be summed and added."""
     bumped: tuple[int, ...] = ()
     """The outputs that have a row for their bump's bias."""
 
@@ -159,6 +161,8 @@ class Multilevel(Computation[_Sums, R]):
         base = base if base is not None else self._finest() if self._single else self.state.base
         counted = np.zeros((len(self.state.paths), 2, 1))
         counted[base, 1] = counted[base + 1 :, 0] = 1
+        if self._hierarchy.extrapolates and self._finest() > max(base, 1):
+            counted[self._finest(), 0] /= 1 - self._hierarchy.decay[0]
         return counted
 
     def _finest(self) -> int:
@@ -169,10 +173,13 @@ class Multilevel(Computation[_Sums, R]):
         hierarchy, outputs, top = self._hierarchy, self._outputs, self._finest()
         means, variances, paths = self._table()
         values = (self._counted() * means).sum((0, 1))
-        errors = np.sqrt((self._counted() * variances / paths[:, None]).sum((0, 1)))
+        errors = np.sqrt((self._counted() ** 2 * variances / paths[:, None]).sum((0, 1)))
         sizes, noise = np.abs(means[:, 0, :outputs]), np.sqrt(variances[:, 0, :outputs] / paths)
         left, certain = np.zeros((2, outputs))
-        if top:
+        if hierarchy.extrapolates and top > 1:  # what is left is how far the last level was from its prediction
+            surprise = np.abs(means[top, 0, :outputs] - hierarchy.decay * means[top - 1, 0, :outputs])
+            left, certain = 0.5 * surprise, 0.5 * (surprise - 2 * noise[top])
+        elif top:
             last, decay = sizes[top], hierarchy.decay
             if top > 1:  # a level's mean may be small by chance, and they may fall more slowly than they should
                 slow = (sizes[top] - 2 * noise[top]) / (sizes[top - 1] + 2 * noise[top - 1] + 1e-300)
@@ -198,7 +205,7 @@ class Multilevel(Computation[_Sums, R]):
         if (in_bumps > _BIAS_SHARE * tolerances).any() and state.refinement < _MAX_REFINEMENTS:
             state.refinement += 1
             self._begin(len(state.paths))
-        elif (in_levels > 0.5 * tolerances).any() and len(state.paths) < self._hierarchy.count:
+        elif (in_levels > 0.4 * tolerances).any() and len(state.paths) < self._hierarchy.count:
             self._add_level()
         elif not ((biases > tolerances) & (errors < 0.1 * biases)).any() and sum(state.paths) < MAX_PATHS:
             wanted = np.clip(self._allocation(), state.paths, _MAX_GROWTH * np.array(state.paths))
@@ -218,7 +225,7 @@ class Multilevel(Computation[_Sums, R]):
         """Paths in proportion to √(variance/cost), for whichever output needs the most."""
         tolerances, biases = self._hierarchy.tolerances, self._figures()[0].biases
         room = tolerances * np.sqrt(1 - np.minimum(biases / tolerances, 0.7) ** 2)
-        variances = (self._counted(base) * self._table()[1]).sum(1)[:, : self._outputs]
+        variances = (self._counted(base) ** 2 * self._table()[1]).sum(1)[:, : self._outputs]
         costs = self._costs()[:, None]
         paths: Array = 1.03 * (np.sqrt(variances / costs) * np.sqrt(variances * costs).sum(0) / room**2).max(1)
         return paths

@@ -5,18 +5,21 @@ barrier's chance of a breach, and a draw of the extreme. Greeks are differences 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 
-from saltus.estimators.block import Block
 from saltus.estimators.differences import hit_sizes, natural_move, stencil_points
 from saltus.estimators.samples import precision_for, roughness_of
 from saltus.estimators.scene import Scene
 from saltus.laws.cache import Tables
+from saltus.methods.controlled import known_value, regress
 from saltus.methods.multilevel import Hierarchy, Level
 from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
+from saltus.numerics.blocks import weigh
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import exp, larger
 from saltus.numerics.streams import Stream
@@ -24,7 +27,9 @@ from saltus.payoffs import payoff_of
 from saltus.planning.greeks import Greek
 from saltus.planning.problem import Plan
 from saltus.planning.rules import RULES
+from saltus.planning.simulation import usable_controls
 from saltus.products.barrier import Gate
+from saltus.products.base import Trade
 from saltus.samplers import sampler_class
 from saltus.samplers.base import Order, Steps
 
@@ -54,9 +59,8 @@ class StepHierarchy(Hierarchy):
         self.tolerances, self.hit_sizes = problem.undiscounted_tolerances, hit_sizes(problem)
         self.rough = np.full(len(self.hit_sizes), not claim.continuous)
         # A bridge leaves an error of order 1/n in a diffusion, but of 1/√n beside jumps.
-        self.decay = np.full(
-            len(self.hit_sizes), 0.25 if not claim.side_watched else 0.35 if problem.model.name == "heston" else 0.5
-        )
+        self.extrapolates = claim.side_watched != 0 and not problem.model.jumps
+        self.decay = np.full(len(self.hit_sizes), 0.25 if self.extrapolates or not claim.side_watched else 0.5)
         self.bumped = tuple(1 + k for k, name in enumerate(self._choices) if name != "scaling")
 
     def _scene(self, count: int) -> Scene:
@@ -67,6 +71,10 @@ class StepHierarchy(Hierarchy):
         return Scene(problem.model, order, payoff_of(replace(claim, times=times)), problem.market.log_forward(times))
 
     def settled_bias(self) -> Array:
+        return self._samplers_bias
+
+    @cached_property
+    def _samplers_bias(self) -> Array:
         modelled = self._scene(_FIRST_STEPS).sampler.modelled_bias
         known = np.zeros(4) if modelled is None else np.where(np.isfinite(modelled), modelled, 2e-6)
         return known[roughness_of(self._problem)] * self.hit_sizes
@@ -103,6 +111,19 @@ class StepHierarchy(Hierarchy):
         )
         return payoff_of(claim).value(mean[None])
 
+    def _controls(self, scene: Scene) -> Callable[[Array], Array]:
+        """For the first level, which holds most of the variance: what to take off the price, given the log prices."""
+        problem, claim = replace(self._problem, greeks=()), scene.payoff.claim
+        if not claim.side_watched:
+            claim = claim.on_dates(len(claim.times))
+        claims = usable_controls(
+            replace(problem, trade=Trade(replace(claim, times=scene.payoff.claim.times, always=False)))
+        )
+        means = np.array([known_value(problem, each)[0] for each in claims]).reshape(-1, 1)
+        return lambda log_prices: (
+            np.array([payoff_of(each).value(log_prices) for each in claims]).reshape(-1, scene.order.lanes) - means
+        )
+
     def level(self, index: int, refinement: int) -> Level:
         problem, claim = self._problem, self._problem.claim
         scene, points = self._scene(_FIRST_STEPS * _RATIO**index), {}
@@ -117,7 +138,10 @@ class StepHierarchy(Hierarchy):
                 (*self._moved(scene, greek, size), size * (greek.wrt == TIME), weights) for size, weights in found
             ]
 
-        def draw(stream: Stream) -> list[Array]:
+        controls = cache(lambda: self._controls(scene))
+
+        def draw(stream: Stream) -> tuple[list[Array], Array]:
+            """Also the log prices."""
             steps = scene.sampler.draw(stream.branch(0))
             z = None if steps.deviation is None else stream.normals(*steps.mean.shape)
             spare = (
@@ -126,9 +150,7 @@ class StepHierarchy(Hierarchy):
 
             def values(moved: Scene, drawn: Steps, log_spot: float, passed: float = 0.0) -> Array:
                 """Fine, then coarse."""
-                path = np.vstack(
-                    [np.full(scene.order.lanes, log_spot), Block(scene.payoff, moved.centres, drawn, z).log_prices]
-                )
+                path = np.vstack([np.full(scene.order.lanes, log_spot), moved.block(drawn, z).log_prices])
                 variances = 0 * drawn.mean if drawn.diffusion is None else drawn.diffusion
                 both = [(path, variances, spare)]
                 if index:
@@ -150,8 +172,19 @@ class StepHierarchy(Hierarchy):
                 )
                 rows.append(pair[0])  # type: ignore[index]
                 bias_rows.append(pair[1])  # type: ignore[index]
-            return list(np.array(rows + bias_rows).transpose(1, 0, 2).copy())
+            return list(np.array(rows + bias_rows).transpose(1, 0, 2).copy()), scene.block(steps, z).log_prices
+
+        @cache
+        def coefficients() -> Array:
+            (rows,), log_prices = draw(Stream(problem.request.seed).branch(10**6))
+            return regress(np.vstack([controls()(log_prices), rows[0]]))
+
+        def controlled(stream: Stream) -> list[Array]:
+            samples, log_prices = draw(stream)
+            if not index:
+                samples[0][0] -= weigh(coefficients(), controls()(log_prices))
+            return samples
 
         passes = sum(len(each) * (scene.sampler.nanoseconds * bool(greek.wrt) + 8) for greek, each in points.items())
         count = len(scene.order.steps)
-        return Level(draw, scene.order.lanes, count * (scene.sampler.nanoseconds + 10 + passes), {"steps": count})
+        return Level(controlled, scene.order.lanes, count * (scene.sampler.nanoseconds + 10 + passes), {"steps": count})

@@ -26,6 +26,7 @@ class Model(ABC, Generic[P]):
     """The simulation methods that can draw it."""
     invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
+    jumps: ClassVar[bool] = True
     mixture: ClassVar[bool] = True
     """Whether anything is random besides one Brownian motion."""
     vega_parameter: ClassVar[str | None] = None

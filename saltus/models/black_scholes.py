@@ -8,7 +8,7 @@ from saltus.numerics.arrays import Number
 class BlackScholes(Levy[terms.BlackScholes]):
     typical = terms.BlackScholes(sigma=0.2)
     samplers = ("exact", *Levy.samplers)
-    mixture = False
+    jumps = mixture = False
     finite_activity = True
     vega_parameter = "sigma"
 

@@ -115,4 +115,5 @@ class Affine(Model[H]):
 
 
 class Heston(Affine[terms.Heston]):
+    jumps = False
     typical = terms.Heston(v0=0.04, kappa=1.8, theta=0.05, sigma_v=0.5, rho=-0.65)

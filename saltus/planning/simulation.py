@@ -28,7 +28,7 @@ def _has_moment(problem: Problem, claim: Claim, order: float, tilt: Array | floa
     return bool(problem.model.has_moment((order * claim.growth - (order - 1) * tilt)[:, None], claim.steps)[0])
 
 
-def _controls(problem: Problem) -> tuple[Claim, ...]:
+def usable_controls(problem: Problem) -> tuple[Claim, ...]:
     """Those whose value is known, and whose own tails would do no harm."""
     found = controls_for(problem.claim, problem.market.spot)
     known = [each for each in found if isinstance(each, Basket) or problem.model.invertible]
@@ -43,7 +43,7 @@ def _best_options(problem: Problem, method: methods.Simulation) -> methods.Simul
     tiltable = isinstance(method, methods.Exact | methods.TransformTable) and isinstance(problem.model, Levy)
     if tiltable and (choose_tilt(problem).log_chance < _RARE or not _has_moment(problem, problem.claim, 4)):
         return method.model_copy(update={"importance_sampling": True, "center_score": False})
-    return method.model_copy(update={"control_variate": bool(_controls(problem))})
+    return method.model_copy(update={"control_variate": bool(usable_controls(problem))})
 
 
 def _fu_is_safe(problem: Problem, change: methods.VarianceGammaChange) -> bool:
@@ -66,7 +66,9 @@ def plan_simulation(problem: Problem, method: methods.Simulation, reduce_varianc
     check_simulation(problem, method)
     choices, warnings = Estimators(problem, method, reduce_variance).choose()
     tilt = choose_tilt(problem).loads if method.importance_sampling is True else None
-    plan = Plan(problem, method, choices, tilt=tilt, controls=_controls(problem) if method.control_variate else ())
+    plan = Plan(
+        problem, method, choices, tilt=tilt, controls=usable_controls(problem) if method.control_variate else ()
+    )
     if method.control_variate and not plan.controls:
         raise refusal("method.control_variate", "Under this model no control has a finite fourth moment: remove it")
     if isinstance(method.importance_sampling, methods.VarianceGammaChange):
