@@ -7,14 +7,18 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, cast
 
 from saltus.contracts.base import Contract
+from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Estimate, PriceResult, Progress
+from saltus.contracts.risk import RiskRequest, RiskResult
 from saltus.errors import InvalidRequest, NumericalError
 from saltus.laws.cache import TableCache
 
 __all__ = [
+    "CalibrationRequest",
+    "CalibrationResult",
     "DistributionRequest",
     "DistributionResult",
     "DrawdownRequest",
@@ -27,11 +31,15 @@ __all__ = [
     "PriceRequest",
     "PriceResult",
     "Progress",
+    "RiskRequest",
+    "RiskResult",
     "TableCache",
+    "calibrate",
     "distribution",
     "drawdown",
     "paths",
     "price",
+    "run_risk",
 ]
 
 _Body: TypeAlias = Mapping[str, Any]
@@ -66,3 +74,15 @@ def paths(request: PathsRequest | _Body) -> PathsResult:
 def distribution(request: DistributionRequest | _Body) -> DistributionResult:
     """The CDF, density and scores of a log return."""
     return cast(DistributionResult, _run(DistributionRequest.parse(request)))
+
+
+def calibrate(request: CalibrationRequest | _Body) -> CalibrationResult:
+    """A model fitted to option quotes."""
+    return cast(CalibrationResult, _run(CalibrationRequest.parse(request)))
+
+
+def run_risk(
+    request: RiskRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
+) -> RiskResult:
+    """A book's values, Greeks, scenarios and value at risk. The request holds the trades and the marks themselves."""
+    return cast(RiskResult, _run(RiskRequest.parse(request), on_progress, cache))

@@ -29,7 +29,7 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
 def warm_up(backwards: bool = False) -> None:
     """Two processes that start from opposite ends share the compiling, through the kernel cache."""
     for model, product, method in reversed(_REQUESTS) if backwards else _REQUESTS:
-        engine.pricing(
+        engine.computation(
             typical_request(model, product, method=method, greeks=_EVERY_GREEK, accuracy={"paths": 64})
         ).run()
-    engine.pricing(typical_request("nig", "european")).run()
+    engine.computation(typical_request("nig", "european")).run()

@@ -8,9 +8,9 @@ from saltus.contracts.base import MAX_YEARS, Contract, Real, Whole, invalid
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
-from saltus.contracts.products import Times
 from saltus.contracts.requests import GreekName, Seed
 from saltus.contracts.results import Computed, Result
+from saltus.contracts.times import Times
 
 MAX_PATH_PRICES = 1_000_000
 MAX_POINTS = 10_000
@@ -24,7 +24,7 @@ class PathsRequest(Contract):
     model: AnyModel
     """The law of the underlying."""
     times: Times
-    """When to read the price, in years, in increasing order. At 0 it is the spot."""
+    """When to read the price, in years or as dates, in increasing order. At 0 it is the spot."""
     paths: Annotated[int, Field(strict=True, ge=1, le=MAX_PATH_PRICES), Whole] = 10
     """How many paths."""
     method: AnyMethod = Auto()

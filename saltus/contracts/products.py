@@ -1,21 +1,14 @@
 """The products' terms. Each is on one unit of the underlying, and pays at its maturity."""
 
-from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, MAX_YEARS, Amount, Contract, Flag, Price, Real, Whole, invalid
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, invalid
+from saltus.contracts.times import Day, TimeOrPast, Times
 
 Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
 Strike = Annotated[Price, Field(description="Strike, in currency units.")]
-Time = Annotated[Real, Field(ge=0, le=MAX_YEARS)]
-
-
-def _increasing(times: list[float]) -> list[float]:
-    if any(later <= earlier for earlier, later in pairwise(times)):
-        raise invalid("List the times in increasing order, each once")
-    return times
 
 
 def _schedule_form(value: Any) -> str | None:
@@ -26,7 +19,6 @@ def _schedule_form(value: Any) -> str | None:
     return "[count]" if isinstance(value, int | float) else None
 
 
-Times = Annotated[list[Time], Field(max_length=MAX_DATES), AfterValidator(_increasing)]
 Schedule = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")]
     | Annotated[Times, Tag("[times]")]
@@ -40,8 +32,13 @@ Schedule = Annotated[
 
 
 class Product(Contract):
-    maturity: Annotated[Real, Field(ge=-MAX_YEARS, le=MAX_YEARS)]
-    """Time of payment, in years from today. A trade past its maturity is worth 0."""
+    maturity: TimeOrPast
+    """Time of payment, in years from today or as a date. A trade past its maturity is worth 0."""
+
+
+class PathDependent(Product):
+    start_date: Day | None = None
+    """From when a count is spread, to whole days, and continuous monitoring and an extreme run. Default: today."""
 
 
 class European(Product):
@@ -64,7 +61,7 @@ class Digital(Product):
     """What is paid: currency units, or units of the underlying."""
 
 
-class Asian(Product):
+class Asian(PathDependent):
     """An option on the equally weighted average of the fixings, past and future."""
 
     type: Literal["asian"] = "asian"
@@ -86,7 +83,7 @@ class Asian(Product):
         return self
 
 
-class Monitored(Product):
+class Monitored(PathDependent):
     monitoring: Schedule
     """A count n (the times T/n, 2T/n, ..., T), a list of times, or `continuous`. The spot counts if today is watched."""
 
@@ -96,8 +93,9 @@ class Triggered(Monitored):
     """The level, in currency units. Touching it breaches it."""
     direction: Literal["up", "down"]
     """`up` is breached at or above the level, `down` at or below it."""
-    breached: Flag = False
-    """Whether the barrier has been breached already."""
+    breached: Flag | None = None
+    """Whether the barrier has been breached already. Absent, past monitoring is read from history, so a new trade is
+    not breached. `false` needs no history, but a breach that history does show still counts."""
 
 
 class Barrier(Triggered):
@@ -138,15 +136,15 @@ class ForwardStart(Product):
 
     type: Literal["forward_start"] = "forward_start"
     right: Right
-    reset: Annotated[Real, Field(ge=-MAX_YEARS, le=MAX_YEARS)]
-    """When the strike is set, in years from today."""
+    reset: TimeOrPast
+    """When the strike is set, in years from today or as a date."""
     moneyness: Annotated[Real, Field(ge=1e-6, le=1e6)]
     """The strike over the price at the reset."""
     reset_spot: Price | None = None
     """The price at the reset, in currency units, once that is past."""
 
 
-class Bermudan(Product):
+class Bermudan(PathDependent):
     """An option that may be exercised early, and pays when it is."""
 
     type: Literal["bermudan"] = "bermudan"

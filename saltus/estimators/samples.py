@@ -65,6 +65,9 @@ class Samples:
             np.multiply if method.importance_sampling else across_scrambles if self.sobol else covariance_samples
         )
         self.scene = Scene(problem.model, order, payoff_of(claim), problem.market.log_forward(claim.times))
+        self._source: Samples = self
+        self._last: tuple[int, Steps | None] | None = None
+        """The latest steps and their stream's key, once others follow this one."""
         self.differences = {g.name: Difference(problem, self.scene, g, plan.choices[g.name].of) for g in differenced}
 
     def _estimator(self, greek: Greek) -> str:
@@ -96,6 +99,21 @@ class Samples:
             return streams.branch(block)
         return SobolStream(streams.branch(block).next_key(), streams.next_key(), block, self.scene.sampler.coordinates)
 
+    def follow(self, other: "Samples") -> None:
+        """Under the same model, the same steps serve any market."""
+        ours, theirs = self.scene, other.scene
+        untilted = ours.order.tilt is None and theirs.order.tilt is None
+        if untilted and ours.model.p == theirs.model.p and np.array_equal(ours.order.steps, theirs.order.steps):
+            self._source, other._last = other, other._last or (0, None)
+
+    def _steps(self, stream: Stream) -> Steps:
+        if self._last is None:
+            return self.scene.sampler.draw(stream)
+        key, steps = self._last
+        if steps is None or key != stream.key:
+            self._last = stream.key, (steps := self.scene.sampler.draw(stream))
+        return steps
+
     def settled_bias(self) -> Array:
         """Of each output, whatever the sampler and the bumps."""
         return np.zeros(len(self._problem.outputs))
@@ -109,7 +127,7 @@ class Samples:
             yield self.scene.block(steps, normals, self._centring), normals
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
-        steps, greeks = self.scene.sampler.draw(stream.branch(0)), self._problem.greeks
+        steps, greeks = self._source._steps(stream.branch(0)), self._problem.greeks
         redrawn = {name: difference.redraw(steps, stream) for name, difference in self.differences.items()}
         tied, cash = self._problem.claim.spot_tie
         for block, normals in self._blocks(steps, stream):

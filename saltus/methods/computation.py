@@ -4,11 +4,12 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from pydantic import BaseModel
 
 from saltus.contracts.results import Estimate, LevelReport, Progress
+from saltus.numerics.arrays import Array
 
 Chunk: TypeAlias = tuple[int, ...]
 """Names a piece of work, whose outcome depends on the request and on this name alone."""
@@ -34,6 +35,8 @@ class Computation(ABC, Generic[S, R]):
     def __init__(self, state: S, max_seconds: float | None) -> None:
         self.state = state
         self.max_seconds = max_seconds
+        self.ledger: list[Outcome] = []
+        """What only the result needs. It is kept beside the state, because it only grows."""
 
     @abstractmethod
     def pending(self) -> Iterator[Chunk]:
@@ -62,6 +65,7 @@ class Computation(ABC, Generic[S, R]):
 
     def restore(self, saved: str) -> None:
         self.state = self.state.model_validate_json(saved)
+        self.ledger = []
 
     @property
     def finished(self) -> bool:
@@ -85,3 +89,55 @@ class Computation(ABC, Generic[S, R]):
             if on_progress:
                 on_progress(self.progress())
         return self.result()
+
+
+class _Kept(State):
+    outcome: Outcome = None
+
+
+class OneChunk(Computation[_Kept, R]):
+    def __init__(self) -> None:
+        super().__init__(_Kept(), None)
+
+    def pending(self) -> Iterator[Chunk]:
+        if self.state.outcome is None:
+            yield ()
+
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        self.state.outcome = outcome
+
+    def progress(self) -> Progress:
+        return Progress(fraction=float(self.finished))
+
+
+class Stratum(NamedTuple):
+    """Paths whose mean, times `weight`, is a part of a simulation's estimate."""
+
+    name: tuple[int, ...]
+    paths: int
+    lanes: int
+    weight: float = 1.0
+
+    def blocks(self) -> Iterator[tuple[int, int]]:
+        """Each one's number, and how many of its paths count."""
+        return (
+            (first // self.lanes, min(self.lanes, self.paths - first)) for first in range(0, self.paths, self.lanes)
+        )
+
+
+class Replayable(ABC):
+    """A simulation that can draw another's paths, so that the two can be compared on common random numbers."""
+
+    known_part: float
+    """Of the price: what is not simulated."""
+
+    @abstractmethod
+    def strata(self) -> list[Stratum]:
+        """Of a finished run."""
+
+    @abstractmethod
+    def price_samples(self, stratum: Stratum, block: int) -> Array:
+        """Discounted."""
+
+    def follow(self, other: "Replayable") -> None:  # noqa: B027
+        """Lets it borrow what the two have in common."""

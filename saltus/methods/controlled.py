@@ -41,6 +41,8 @@ def regress(samples: Array) -> Array:
 
 
 class ControlledSamples(Samples):
+    _leader: "ControlledSamples | None" = None
+
     def __init__(self, plan: Plan, tables: Tables, level: int, like: Samples | None = None) -> None:
         super().__init__(plan, tables, level, like)
         self._claims, self._like = plan.controls, like
@@ -57,6 +59,10 @@ class ControlledSamples(Samples):
         )
         return found
 
+    def follow(self, other: Samples) -> None:
+        super().follow(other)
+        self._leader = other if isinstance(other, ControlledSamples) else None
+
     def _controls(self, block: Block) -> Array:
         """Axes: control, output, path."""
         blocks = [block.paying(payoff) for payoff in self._payoffs]
@@ -69,6 +75,8 @@ class ControlledSamples(Samples):
             return self._like._fit
         problem = replace(self._problem, greeks=tuple(self._free))
         means, errors = np.array([known_value(problem, claim) for claim in self._claims]).transpose(1, 0, 2)
+        if (leader := self._leader) and len(leader._claims) == len(self._claims) and self._outputs == [0]:
+            return means, leader._fit[1][:, :1], errors.sum(0)  # any coefficients are valid, and these are close
         streams, pilot = Stream(self._problem.request.seed).branch(10**6), []
         for k in range(-(-_PILOT_PATHS // self.scene.order.lanes)):
             block = self.first_block(streams.branch(k))

@@ -1,20 +1,17 @@
 """Looking inside a model: its sample paths, and the law of one of its log returns."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
-from saltus.contracts.results import Progress
 from saltus.errors import NumericalError
 from saltus.estimators.samples import Samples
 from saltus.laws.cache import Tables
 from saltus.laws.inversion import invert
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.methods.computation import Chunk, Computation, Outcome, R, State
+from saltus.methods.computation import Chunk, OneChunk, Outcome
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.planning.inspection import plan_distribution, plan_paths
@@ -22,26 +19,7 @@ from saltus.planning.problem import PINNED
 from saltus.version import ENGINE_VERSION
 
 
-class _Kept(State):
-    outcome: Outcome = None
-
-
-class _OneChunk(Computation[_Kept, R]):
-    def __init__(self) -> None:
-        super().__init__(_Kept(), None)
-
-    def pending(self) -> Iterator[Chunk]:
-        if self.state.outcome is None:
-            yield ()
-
-    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        self.state.outcome = outcome
-
-    def progress(self) -> Progress:
-        return Progress(fraction=float(self.finished))
-
-
-class Paths(_OneChunk[PathsResult]):
+class Paths(OneChunk[PathsResult]):
     def __init__(self, request: PathsRequest, tables: Tables) -> None:
         super().__init__()
         self._request, self._plan, self._tables = request, plan_paths(request), tables
@@ -59,7 +37,7 @@ class Paths(_OneChunk[PathsResult]):
 
     def result(self) -> PathsResult:
         return PathsResult(
-            times=self._request.times,
+            times=[self._plan.problem.market.years(time, "times") for time in self._request.times],
             **self.state.outcome,
             method=self._plan.method,
             paths=self._request.paths,
@@ -96,7 +74,7 @@ def _by_saddlepoint(law: Law, order: int, x: Array) -> tuple[Array, Array, Array
     return np.interp(x, fine, mass / mass[-1]), np.exp(found[:, 0]) * inside, slopes, None
 
 
-class Distribution(_OneChunk[DistributionResult]):
+class Distribution(OneChunk[DistributionResult]):
     def __init__(self, request: DistributionRequest) -> None:
         super().__init__()
         self._request, (self._law, self._scored) = request, plan_distribution(request)

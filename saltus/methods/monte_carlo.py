@@ -12,7 +12,7 @@ from saltus.contracts.results import PriceResult, Progress
 from saltus.estimators.differences import hit_sizes
 from saltus.estimators.samples import Samples, roughness_of
 from saltus.laws.cache import Tables
-from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, State
+from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, Replayable, State, Stratum
 from saltus.methods.controlled import ControlledSamples
 from saltus.methods.pricing import PriceReport
 from saltus.methods.reporting import Figures
@@ -44,7 +44,7 @@ class _Sums(State):
     tables_built: int = 0
 
 
-class MonteCarlo(Computation[_Sums, PriceResult]):
+class MonteCarlo(Computation[_Sums, PriceResult], Replayable):
     def __init__(self, plan: Plan, tables: Tables) -> None:
         super().__init__(_Sums(), plan.problem.request.accuracy.max_seconds)
         self.plan, self.problem, self._tables = plan, plan.problem, tables
@@ -58,6 +58,7 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
         )
         self._built = cache(lambda level, finer: kind(plan, tables, level, self._samples(level) if finer else None))
         self._report = PriceReport(plan, [self.label(name) for name in self.problem.outputs])
+        self.known_part = self._report.known_part
         self.state.target = self.problem.request.accuracy.paths or self._first_round
 
     def _samples(self, level: int = 0, finer: bool = False) -> Samples:
@@ -210,3 +211,16 @@ class MonteCarlo(Computation[_Sums, PriceResult]):
         return self._progress(
             state.paths / min(expected, MAX_PATHS), state.paths, self._report.headline(self.figures())
         )
+
+    def strata(self) -> list[Stratum]:
+        return [Stratum((self.state.level,), self.state.paths, self._samples().scene.order.lanes)]
+
+    def price_samples(self, stratum: Stratum, block: int) -> Array:
+        samples = self._samples(stratum.name[0])
+        with np.errstate(all="ignore"):
+            found: Array = self._report.scale * samples.draw(samples.stream(block))[0]
+            return found
+
+    def follow(self, other: Replayable) -> None:
+        if isinstance(other, MonteCarlo):
+            self._samples(other.state.level).follow(other._samples(other.state.level))

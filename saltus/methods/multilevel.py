@@ -11,7 +11,7 @@ from pydantic import JsonValue
 
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
-from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, R, State
+from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, R, Replayable, State, Stratum
 from saltus.methods.reporting import Figures, Report
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import FEW_HITS, Moments
@@ -69,12 +69,13 @@ class _Sums(State):
     settled_bias: list[float] = []
 
 
-class Multilevel(Computation[_Sums, R]):
+class Multilevel(Computation[_Sums, R], Replayable):
     def __init__(self, hierarchy: Hierarchy, report: Report[R], single: bool) -> None:
         """If `single`, the estimate is the finest level's alone, and the others only show its bias."""
         super().__init__(_Sums(), report.accuracy.max_seconds)
         self._hierarchy, self._report, self._single = hierarchy, report, single
         self._level, self._outputs = cache(hierarchy.level), len(hierarchy.tolerances)
+        self.known_part = report.known_part
         if paths := report.accuracy.paths:
             self._divide(paths)
         else:
@@ -266,3 +267,23 @@ class Multilevel(Computation[_Sums, R]):
         return self._report.result(
             self._figures()[0], self._paths(), {"levels": levels, "base_level": base}, self.state
         )
+
+    def strata(self) -> list[Stratum]:
+        state, counted = self.state, self._counted()[:, :, 0]
+        return [
+            Stratum(
+                (state.refinement, k, alone), state.paths[k], self._level(k, state.refinement).lanes, counted[k, alone]
+            )
+            for k, alone in np.argwhere(counted).tolist()
+        ]
+
+    def price_samples(self, stratum: Stratum, block: int) -> Array:
+        refinement, index, alone = stratum.name
+        if index >= self._hierarchy.count:
+            return np.zeros(stratum.lanes)
+        with np.errstate(all="ignore"):
+            fine, *coarse = self._level(index, refinement).draw(
+                Stream(self._report.seed).branch(refinement, index, block)
+            )
+        found: Array = self._report.scale * (fine[0] - coarse[0][0] if coarse and not alone else fine[0])
+        return found

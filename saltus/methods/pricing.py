@@ -26,6 +26,7 @@ class PriceReport(Report[PriceResult]):
         self.warnings, self.scale, self.labels = (*problem.trade.warnings, *plan.warnings), problem.discount, labels
         self.pinned = np.array([plan.is_pinned(name) for name in problem.outputs])
         self._linear, self._rounding = linear_part(problem)
+        self.known_part = self.scale * float(self._linear[0])
 
     def _of_trade(self, figures: Figures) -> list[Estimate]:
         return self._estimates(
@@ -85,7 +86,7 @@ def linear_part(problem: Problem) -> tuple[Array, Array]:
     holdings = linear.units * np.exp(market.log_forward(linear.times) - math.log(market.spot)) * market.spot
     terms = [np.append(holdings, linear.cash)]
     for greek in problem.greeks:
-        if greek.is_gamma or (not greek.in_spot and problem.request.product.maturity <= TODAY):
+        if greek.is_gamma or (not greek.in_spot and problem.maturity <= TODAY):
             terms.append(0 * terms[0])
         else:
             moves = greek.log_forwards(linear.times) * ((linear.times > TODAY) | greek.in_spot)
@@ -95,12 +96,12 @@ def linear_part(problem: Problem) -> tuple[Array, Array]:
 
 def _implied_volatility(problem: Problem, price: Estimate) -> float | None:
     product = problem.request.product
-    if not isinstance(product, European) or product.maturity <= TODAY:
+    if not isinstance(product, European) or problem.maturity <= TODAY:
         return None
-    forward = math.exp(problem.market.log_forward(product.maturity))
+    forward = math.exp(problem.market.log_forward(problem.maturity))
     intrinsic = max(side_of(product.right) * (forward - product.strike), 0.0)
     time_value = price.value / problem.discount - intrinsic
     if time_value <= 4 * ((price.bias or 0.0) / problem.discount + EPSILON * intrinsic):
         return None
     deviation = implied_deviation(math.log(forward / product.strike), time_value / math.sqrt(forward * product.strike))
-    return float(deviation) / math.sqrt(product.maturity) if np.isfinite(deviation) else None
+    return float(deviation) / math.sqrt(problem.maturity) if np.isfinite(deviation) else None

@@ -35,6 +35,8 @@ class Report(ABC, Generic[R]):
     """Each output's estimator."""
     pinned: Array
     """Whether each output rests on an approximation that the caller chose."""
+    known_part = 0.0
+    """What is added to the first figure, once scaled."""
     scale = 1.0
     """What the figures are multiplied by."""
 

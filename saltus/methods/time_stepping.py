@@ -17,7 +17,7 @@ from saltus.estimators.scene import Scene
 from saltus.laws.cache import Tables
 from saltus.methods.controlled import known_value, regress
 from saltus.methods.multilevel import Hierarchy, Level
-from saltus.models.base import TIME
+from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import weigh
 from saltus.numerics.jit import kernel
@@ -46,6 +46,13 @@ def _survival(distances: Array, variances: Array) -> Array:
             both = larger(distances[j, i], 0.0) * larger(distances[j + 1, i], 0.0)
             chance[i] *= 1 - exp(-2 * both / (variances[j, i] + 1e-200))
     return chance
+
+
+def _diffusion(scene: Scene, steps: Steps) -> Array:
+    if isinstance(scene.model, Levy):
+        return scene.sampler.spread_out(scene.model.diffusion_variance() * scene.order.steps[:, None])
+    assert steps.diffusion is not None
+    return steps.diffusion
 
 
 class StepHierarchy(Hierarchy):
@@ -151,7 +158,7 @@ class StepHierarchy(Hierarchy):
             def values(moved: Scene, drawn: Steps, log_spot: float, passed: float = 0.0) -> Array:
                 """Fine, then coarse."""
                 path = np.vstack([np.full(scene.order.lanes, log_spot), moved.block(drawn, z).log_prices])
-                variances = 0 * drawn.mean if drawn.diffusion is None else drawn.diffusion
+                variances = _diffusion(moved, drawn)
                 both = [(path, variances, spare)]
                 if index:
                     both.append(

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from saltus.contracts.base import Contract
 from saltus.numerics.arrays import Array, Number
-from saltus.numerics.dual import Dual
+from saltus.numerics.dual import Dual, value_of
 
 P = TypeVar("P", bound=Contract)
 
@@ -36,7 +36,10 @@ class Model(ABC, Generic[P]):
 
     @abstractmethod
     def cumulant(self, loads: Array, steps: Number) -> Number:
-        """log E[exp(Σⱼ loads[j]·ΔXⱼ)] over consecutive steps, for each column of complex loads."""
+        """log E[exp(Σⱼ loads[j]·ΔXⱼ)] over consecutive steps, for each column of complex loads.
+
+        The steps may have a column for each too.
+        """
 
     @abstractmethod
     def has_moment(self, loads: Array, steps: Array) -> Array:
@@ -61,6 +64,11 @@ class Model(ABC, Generic[P]):
     def without_tangent(self) -> set[str]:
         """The parameters in which, at these values, a sampled path has no derivative or score."""
         return set()
+
+    @property
+    def peaked(self) -> bool:
+        """Whether the transform may decay only like a power, and can be followed far off the imaginary axis."""
+        return False
 
     def vega_factor(self) -> float:
         """Vega over the derivative in `vega_parameter`."""
@@ -129,6 +137,10 @@ class Levy(Model[P]):
         """The real s for which that is finite."""
         return -math.inf, math.inf
 
+    @property
+    def peaked(self) -> bool:
+        return not self.finite_activity
+
     def levy_density(self, x: Array) -> Number:
         """The rate of jumps of each size, for x other than 0."""
         return 0 * x
@@ -150,7 +162,7 @@ class Levy(Model[P]):
         return 0.0
 
     def cumulant(self, loads: Array, steps: Number) -> Number:
-        return (steps[:, None] * self.exponent(loads)).sum(0)
+        return (self.exponent(loads) * (steps if np.ndim(value_of(steps)) == 2 else steps[:, None])).sum(0)
 
     def has_moment(self, loads: Array, steps: Array) -> Array:
         low, high = self.strip()

@@ -66,3 +66,7 @@ class LevyOu(Model[terms.LevyOu]):
 
     def without_tangent(self) -> set[str]:
         return {f"driver.{name}" for name in self.driver.without_tangent()}
+
+    @property
+    def peaked(self) -> bool:
+        return self.driver.peaked

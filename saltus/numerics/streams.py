@@ -12,19 +12,19 @@ class Stream:
     """Each call takes the next key, so the n-th draw is the same whatever the sizes and laws of those before."""
 
     def __init__(self, key: int) -> None:
-        self._key = key
+        self.key = key
         self._calls = 0
 
     def branch(self, *name: int) -> "Stream":
         """A stream that is independent of this one, and does not depend on what this one has drawn."""
-        key = self._key
+        key = self.key
         for part in name:
             key = derive_key(key, -2 - part)
         return Stream(key)
 
     def next_key(self) -> int:
         self._calls += 1
-        return derive_key(self._key, self._calls)
+        return derive_key(self.key, self._calls)
 
     def uniforms(self, *size: int) -> Array:
         return variates.uniforms(self.next_key(), math.prod(size)).reshape(size)

@@ -9,7 +9,7 @@ from saltus.contracts.inspection import MAX_PATH_PRICES, MAX_POINTS
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest
 from saltus.models import MODELS
-from saltus.planning.greeks import MARKET_GREEKS
+from saltus.planning.greeks import greeks_of_model
 from saltus.planning.plan import plan_price
 from saltus.planning.problem import Plan
 from saltus.planning.rules import NO_METHOD, RULES
@@ -78,10 +78,7 @@ def _combination(model: str, product: str) -> Combination:
 
 @cache
 def capabilities() -> Capabilities:
-    models = {}
-    for name, kind in MODELS.items():
-        parameters = [f"model.{parameter}" for parameter in kind(kind.typical).parameters()]
-        models[name] = ModelSupport(greeks=[*MARKET_GREEKS, *["vega"] * bool(kind.vega_parameter), *parameters])
+    models = {name: ModelSupport(greeks=greeks_of_model(kind(kind.typical))) for name, kind in MODELS.items()}
     return Capabilities(
         models=models,
         products=list(dict.fromkeys(product["type"] for product in TYPICAL_PRODUCTS.values())),

@@ -44,6 +44,10 @@ def spelt_out(names: Sequence[str], model: Model[Any]) -> list[str]:
     return list(dict.fromkeys(each for name in names for each in (every if name == "model.*" else [name])))
 
 
+def greeks_of_model(model: Model[Any]) -> list[str]:
+    return [*MARKET_GREEKS, *["vega"] * bool(model.vega_parameter), *spelt_out(["model.*"], model)]
+
+
 def greeks_of(names: Sequence[str], model: Model[Any], market: Market, maturity: float) -> tuple[Greek, ...]:
     known = [
         Greek("delta", level=1 / market.spot),

@@ -11,6 +11,7 @@ from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.errors import refusal
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
+from saltus.market import Market
 from saltus.models import model_of
 from saltus.planning.greeks import spelt_out
 from saltus.planning.options import check_saddlepoint
@@ -22,15 +23,16 @@ from saltus.products.base import TODAY
 def plan_paths(request: PathsRequest) -> Plan:
     """That of a product that reads the same times, on enough paths that an approximate sampler is made fine."""
     method = request.method
-    if not request.times or request.times[-1] <= TODAY:
-        raise refusal("times", "Give at least one time in the future")
+    times = [Market(request.market).years(time, "times") for time in request.times]
+    if not times or times[0] < 0 or times[-1] <= TODAY or sorted(set(times)) != times:
+        raise refusal("times", "Give increasing times from today on, with at least one in the future")
     if isinstance(method, Fourier | Recursion):
         raise refusal("method.type", f"{method.type} draws no paths: use auto, or name a simulation")
     for name in ("estimator", "inner_paths", "control_variate", "importance_sampling"):
         default = type(method).model_fields[name].default if name in vars(method) else None
         if isinstance(method, Simulated) and method.option(name) != default:
             raise refusal(f"method.{name}", "Nothing is estimated here: remove it")
-    product = Asian(right="put", strike=1e15, maturity=request.times[-1], fixings=request.times)
+    product = Asian(right="put", strike=1e15, maturity=times[-1], fixings=list(times))
     fields = {"market": request.market, "model": request.model, "method": method, "seed": request.seed}
     plan = plan_price(PriceRequest.parse({**fields, "product": product, "accuracy": Accuracy(paths=10**6)}))
     plain = plan.method.model_copy(update={"control_variate": False, "importance_sampling": False})

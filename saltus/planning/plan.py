@@ -12,10 +12,10 @@ from saltus.products import trade_of
 BASIS_POINT = 1e-4
 
 
-def plan_price(request: PriceRequest) -> Plan:
-    market, model, accuracy = Market(request.market), model_of(request.model), request.accuracy
+def plan_price(request: PriceRequest, todays_close: float | None = None) -> Plan:
+    market, model, accuracy = Market(request.market, todays_close), model_of(request.model), request.accuracy
     trade = trade_of(request.product, market)
-    greeks = greeks_of(request.greeks, model, market, request.product.maturity)
+    greeks = greeks_of(request.greeks, model, market, market.years(request.product.maturity, "product.maturity"))
     tolerances = {}
     if accuracy.paths is None:
         tolerances["price"] = accuracy.tolerance or BASIS_POINT * (trade.notional or market.spot)

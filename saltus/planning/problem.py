@@ -36,8 +36,12 @@ class Problem:
         return self.trade.claim
 
     @property
+    def maturity(self) -> float:
+        return self.market.years(self.request.product.maturity, "product.maturity")
+
+    @property
     def discount(self) -> float:
-        return self.market.discount(self.request.product.maturity)
+        return self.market.discount(max(self.maturity, 0.0))
 
     @property
     def undiscounted_tolerances(self) -> Array:

@@ -98,7 +98,12 @@ RULES = {
     "stick_breaking": Rule(
         methods.StickBreaking(),
         "A few sticks give the extreme of the whole path.",
-        (_LEVY, _CONTINUOUS, _EXTREME),
+        (
+            _LEVY,
+            _CONTINUOUS,
+            _EXTREME,
+            Need("a forward that grows at one rate", lambda p: p.market.has_steady_carry(p.claim.times[-1])),
+        ),
     ),
     "time_stepping": Rule(
         methods.TimeStepping(),

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saltus.contracts import products as terms
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import Claim, Linear, Trade, midpoints, schedule_times
+from saltus.products.base import Aged, Claim, Linear, Trade, midpoints, schedule_times
 from saltus.products.vanilla import Leg, Vanilla
 
 
@@ -41,18 +40,21 @@ class Average(Claim):
         return Linear(-self.strike, self.times, np.full(len(self.times), self.weight))
 
 
-def asian(product: terms.Asian, market: Market) -> Trade:
+def asian(product: Aged, market: Market) -> Trade:
     today, times = schedule_times(product.fixings, product.maturity, "fixings")
     always = product.fixings == "continuous" and len(times) > 0
-    past = [*product.past_fixings, *[market.spot] * (today - always)]
-    weight = 1 / (len(past) + len(times))
+    past = [*product.past_fixings, *[market.todays_close] * (today - always)]
+    weight = past_weight = 1 / (len(past) + len(times))
+    if product.fixings == "continuous" and product.past_fixings:  # that one price is the mean so far
+        past, past_weight = product.past_fixings, product.start_date / (product.start_date - product.maturity)
+        weight = 1 - past_weight
     leg = Leg.option(product.right, product.strike)
     if product.average == "geometric":
-        offset = weight * math.fsum(map(math.log, past))
+        offset = past_weight * math.fsum(map(math.log, past))
         if not len(times):
             return Trade(linear=Linear(leg.pays(math.exp(offset))))
         return Trade(Vanilla(times, leg, np.full(len(times), weight), np.zeros(len(times)), offset, always=always))
-    fixed = weight * math.fsum(past)
+    fixed = past_weight * math.fsum(past)
     if not len(times):
         return Trade(linear=Linear(leg.pays(fixed)))
     claim = Average(times, weight, product.strike - fixed, leg.side, always=always)

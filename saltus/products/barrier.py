@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saltus.contracts import products as terms
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import Claim, Linear, Trade, ending_at, schedule_times
+from saltus.products.base import Aged, Claim, Linear, Trade, ending_at, schedule_times
 from saltus.products.vanilla import Leg, terminal
 
 _NOTHING = Leg(0.0, 0.0, 1.0, 1.0)
@@ -52,10 +51,11 @@ class Gate(Claim):
         return abs(self.leg.units)
 
 
-def _gated(product: terms.Triggered, market: Market, leg: Leg, opens_on_breach: bool, rebate: float) -> Trade:
+def _gated(product: Aged, market: Market, leg: Leg, opens_on_breach: bool, rebate: float) -> Trade:
     today, times = schedule_times(product.monitoring, product.maturity, "monitoring")
     direction = 1.0 if product.direction == "up" else -1.0
-    breached = product.breached or (today > 0 and direction * (market.spot - product.barrier) >= 0)
+    seen = [market.todays_close] * today + [market.spot] * (product.monitoring == "continuous")
+    breached = bool(product.breached) or any(direction * (price - product.barrier) >= 0 for price in seen)
     if not breached and len(times):
         dates = ending_at(times, product.maturity) if leg.units else times
         return Trade(
@@ -75,11 +75,11 @@ def _gated(product: terms.Triggered, market: Market, leg: Leg, opens_on_breach: 
     return terminal(leg, product.maturity, market) if leg.units else Trade()
 
 
-def barrier(product: terms.Barrier, market: Market) -> Trade:
+def barrier(product: Aged, market: Market) -> Trade:
     return _gated(product, market, Leg.option(product.right, product.strike), product.knock == "in", product.rebate)
 
 
-def touch(product: terms.Touch, market: Market) -> Trade:
+def touch(product: Aged, market: Market) -> Trade:
     """A touch is the rebate of a barrier option on nothing."""
     trade = _gated(product, market, _NOTHING, product.pays_if == "untouched", product.amount)
     return replace(trade, notional=product.amount)

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.numerics.arrays import Array
+
+Aged: TypeAlias = Any
+"""A product's contract after `ageing.aged`: every time is in years, and the past is stated."""
 
 TODAY = 1e-12
 """Times closer than this, in years, are the same time."""

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from saltus.contracts import products as terms
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import TODAY, Claim, Trade, ending_at, schedule_times
+from saltus.products.base import TODAY, Aged, Claim, Trade, ending_at, schedule_times
 from saltus.products.vanilla import Leg, terminal
 
 
@@ -26,7 +25,7 @@ class Exercise(Claim):
         return replace(self, times=self.times[-1] * np.arange(1, count + 1) / count, always=False)
 
 
-def bermudan(product: terms.Bermudan, market: Market) -> Trade:
+def bermudan(product: Aged, market: Market) -> Trade:
     today, times = schedule_times(product.exercise, product.maturity, "exercise")
     leg = Leg.option(product.right, product.strike)
     if product.maturity <= TODAY:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saltus.contracts import products as terms
 from saltus.contracts.results import Notice
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import TODAY, Claim, Linear, Trade, ending_at, schedule_times, side_of
+from saltus.products.base import TODAY, Aged, Claim, Linear, Trade, ending_at, schedule_times, side_of
 
 _KINK = Notice(
     code="kink_at_spot",
@@ -52,16 +51,18 @@ class Extreme(Claim):
         return self.tied, self.side * self.strike
 
 
-def lookback(product: terms.Lookback, market: Market) -> Trade:
+def lookback(product: Aged, market: Market) -> Trade:
     today, times = schedule_times(product.monitoring, product.maturity, "monitoring")
     floating, strike = product.strike is None, product.strike or 0.0
     side = -side_of(product.right) if floating else side_of(product.right)
     best = max if side > 0 else min
     start = product.running_extreme or market.spot
-    if today or (floating and product.maturity <= TODAY):
+    always, made = product.monitoring == "continuous", product.running_extreme
+    if made and today and not always:
+        start = made = best(start, market.todays_close)
+    if always or (floating and product.maturity <= TODAY):
         start = best(start, market.spot)
-    always = product.monitoring == "continuous"
-    tied = float(product.running_extreme is None or (always and start != product.running_extreme))
+    tied = float(made is None or (always and start != made))
     if not floating:
         tied *= (1 + float(np.sign(side * (start - strike)))) / 2
         start = best(start, strike)

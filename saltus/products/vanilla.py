@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.contracts import products as terms
 from saltus.errors import refusal
 from saltus.market import Market
 from saltus.numerics.arrays import Array
-from saltus.products.base import TODAY, Claim, Linear, Trade, midpoints, side_of
+from saltus.products.base import TODAY, Aged, Claim, Linear, Trade, midpoints, side_of
 
 
 class Leg(NamedTuple):
@@ -88,24 +87,24 @@ def terminal(leg: Leg, maturity: float, market: Market) -> Trade:
     return Trade()
 
 
-def european(product: terms.European, market: Market) -> Trade:
+def european(product: Aged, market: Market) -> Trade:
     return terminal(Leg.option(product.right, product.strike), product.maturity, market)
 
 
-def digital(product: terms.Digital, market: Market) -> Trade:
+def digital(product: Aged, market: Market) -> Trade:
     cash, units = (product.amount, 0.0) if product.pays == "cash" else (0.0, product.amount)
     trade = terminal(Leg(cash, units, product.strike, side_of(product.right)), product.maturity, market)
     return replace(trade, notional=cash + units * market.spot)
 
 
-def forward_start(product: terms.ForwardStart, market: Market) -> Trade:
+def forward_start(product: Aged, market: Market) -> Trade:
     reset, maturity = product.reset, product.maturity
     if reset > maturity + TODAY:
         raise refusal("product.reset", "The reset is after the maturity: move one of them")
     if reset <= TODAY:
         if reset < -TODAY and product.reset_spot is None:
             raise refusal("product.reset_spot", "The reset is past: give the price at that time")
-        strike = product.moneyness * (product.reset_spot or market.spot)
+        strike = product.moneyness * (product.reset_spot or market.todays_close)
         return terminal(Leg.option(product.right, strike), maturity, market)
     if product.reset_spot is not None:
         raise refusal("product.reset_spot", "The reset is still to come: remove reset_spot")

@@ -43,10 +43,10 @@ def test_a_seed_fixes_the_bits():
 
 def test_a_computation_saved_after_every_chunk_gives_the_same_bits():
     asked = saltus.PriceRequest.parse(request("merton", ASIAN, ["delta"], "exact", tolerance=0.01))
-    computation = engine.pricing(asked)
+    computation = engine.computation(asked)
     while not computation.finished:
         computation.advance()
-        saved, computation = computation.state.model_dump_json(), engine.pricing(asked)
+        saved, computation = computation.state.model_dump_json(), engine.computation(asked)
         computation.restore(saved)
     assert bits(computation.result()) == bits(saltus.price(asked))
 

@@ -1,0 +1,1 @@
+"""A book's values, Greeks, scenarios and value at risk."""

@@ -1,0 +1,162 @@
+"""One unit of one trade, today and in each state of the world.
+
+A revaluation has a column for each state, and the rows below. Simulations replay the paths of today's run.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from saltus.contracts.requests import Accuracy, PriceRequest
+from saltus.contracts.results import Estimate, PriceResult
+from saltus.contracts.risk import Marks
+from saltus.laws.cache import TableCache
+from saltus.market import Market
+from saltus.methods.computation import Computation, Replayable
+from saltus.methods.dispatch import pricing
+from saltus.methods.strikes import Strikes
+from saltus.models import model_of
+from saltus.numerics.arrays import Array
+from saltus.numerics.moments import Moments
+from saltus.planning.plan import plan_price
+from saltus.planning.problem import Plan
+from saltus.products.vanilla import Vanilla
+
+PNL, VALUE_ERROR, VALUE_BIAS, PNL_ERROR, PNL_BIAS = range(5)
+
+_BATCH = 400  # options that are priced together
+
+
+def _apart(today: Estimate, value: Array | float, error: Array | float, bias: Array | float) -> list[Any]:
+    """For a state that shares no random numbers with today."""
+    return [value - today.value, error, bias, np.hypot(error, today.std_error), bias + (today.bias or 0.0)]
+
+
+@dataclass(eq=False)
+class Unit:
+    plan: Plan
+    cache: TableCache | None
+
+    def __post_init__(self) -> None:
+        self.computation: Computation[Any, PriceResult] = pricing(self.plan, self.cache)
+        self.today = self.computation.run()
+
+    @property
+    def is_vanilla(self) -> bool:
+        product = self.plan.problem.request.product
+        return product.type in ("european", "digital") and self.plan.method.type == "fourier"
+
+    def _in_state(self, marks: Marks) -> Plan:
+        request = self.plan.problem.request
+        accuracy = request.accuracy.model_copy(update={"greek_tolerances": {}})
+        moved = request.model_copy(
+            update={"market": marks.market, "model": marks.model, "greeks": [], "accuracy": accuracy}
+        )
+        return plan_price(moved, todays_close=request.market.spot)
+
+    def revalue(self, states: Sequence[Marks], may_tighten: bool = True) -> Array:
+        price, request = self.today.price, self.plan.problem.request
+        table = np.repeat([[0.0], [price.std_error], [price.bias or 0.0], [0.0], [0.0]], len(states), axis=1)
+        paired: dict[int, Replayable] = {}
+        for k, marks in enumerate(states):
+            if marks.market is request.market and marks.model is request.model:
+                continue
+            plan = self._in_state(marks)
+            computation = pricing(plan, self.cache)
+            if isinstance(computation, Replayable) and plan.method.type == self.plan.method.type:
+                paired[k] = computation
+            else:
+                found = computation.run().price
+                table[:, k] = _apart(price, found.value, found.std_error, found.bias or 0.0)
+        if paired:
+            table[:, list(paired)] = self._replay(list(paired.values()))
+        tolerance, worst = self.plan.problem.tolerances.get("price", math.inf), np.hypot(*table[1:3]).max(initial=0.0)
+        if (
+            paired and may_tighten and self.today.converged and worst > tolerance
+        ):  # a state needs more paths than today did
+            tighter = request.accuracy.model_copy(update={"tolerance": 0.95 * price.error * tolerance / worst})
+            self.plan = plan_price(request.model_copy(update={"accuracy": tighter}))
+            self.__post_init__()
+            return self.revalue(states, may_tighten=False)
+        return table
+
+    def _replay(self, others: list[Replayable]) -> Array:
+        """Each state's bias is taken to be today's: they have the same levels and the same approximations."""
+        assert isinstance(today := self.computation, Replayable)
+        means, variances = np.zeros((2, 2, len(others)))
+        for other in others:
+            other.follow(today)
+        for stratum in today.strata():
+            moments = Moments.empty(2 * len(others))
+            for block, count in stratum.blocks():
+                own, *rows = [each.price_samples(stratum, block) for each in (today, *others)]
+                count = min(count, *map(len, rows))
+                values = np.array([row[:count] for row in rows])
+                moments.add(np.vstack([values, values - own[:count]]), count)
+            means += stratum.weight * moments.mean.reshape(2, -1)
+            variances += (stratum.weight * moments.std_error.reshape(2, -1)) ** 2
+        pnl, bias = means[1] + [other.known_part - today.known_part for other in others], self.today.price.bias or 0.0
+        return np.array([pnl, np.sqrt(variances[0]), bias + 0 * pnl, np.sqrt(variances[1]), 2 * bias + 0 * pnl])
+
+
+class Underlying:
+    """One underlying's marks, in every state."""
+
+    def __init__(self, marks: Marks, states: list[Marks], cache: TableCache | None) -> None:
+        self.marks, self.states, self._cache = marks, states, cache
+
+    def unit(self, product: Any, greeks: list[str], accuracy: Accuracy, seed: int) -> Unit:
+        marks = self.marks
+        request = PriceRequest.model_construct(
+            market=marks.market, model=marks.model, product=product, greeks=greeks, accuracy=accuracy, seed=seed
+        )
+        return Unit(plan_price(request), self._cache)
+
+    @cached_property
+    def _markets(self) -> list[Market]:
+        return [Market(marks.market) for marks in self.states]
+
+    def revalue_vanillas(self, units: list[Unit]) -> list[Array]:
+        """States with one model share its transforms. An option that they leave too coarse is priced by itself."""
+        claims = [claim for unit in units if isinstance(claim := unit.plan.problem.claim, Vanilla)]
+        times, (cash, held, strikes, sides) = (
+            np.array([claim.times[0] for claim in claims]),
+            np.array([c.leg for c in claims]).T,
+        )
+        values, errors = np.zeros((2, len(self.states), len(units)))
+        by_model: dict[Any, list[int]] = {}
+        for k, marks in enumerate(self.states):
+            by_model.setdefault(marks.model, []).append(k)
+        for terms, group in by_model.items():
+            model, size = model_of(terms), max(_BATCH // len(units), 1)
+            for part in (group[start : start + size] for start in range(0, len(group), size)):
+                growth = np.exp([self._markets[k].log_forward(times) for k in part]) / strikes
+                pricer = Strikes(model, np.tile(times, len(part)), model.spread(times.min()), 1)
+                found = pricer(model, -np.log(growth).ravel())
+                capped, above, *off = (
+                    each.reshape(len(part), -1) for each in (found.capped, found.above, *found.errors)
+                )
+                option = np.where(sides > 0, growth, 1.0) - capped  # the call or the put, in units of the strike
+                gaps, discounts = (
+                    cash + held * strikes,
+                    [[self._markets[k].discount(time) for time in times] for k in part],
+                )
+                values[part] = discounts * (
+                    sides * held * strikes * option + gaps * np.where(sides > 0, above, 1 - above)
+                )
+                errors[part] = discounts * (np.abs(held) * strikes * (off[0] + 1e-15 * growth) + np.abs(gaps) * off[1])
+        tables = []
+        for unit, value, error in zip(units, values.T, errors.T, strict=True):
+            table = np.array(_apart(unit.today.price, value, 0 * error, error))
+            alone = [
+                k
+                for k, marks in enumerate(self.states)
+                if marks is self.marks or not error[k] < 0.1 * unit.plan.problem.tolerances["price"]
+            ]
+            table[:, alone] = unit.revalue([self.states[k] for k in alone])
+            tables.append(table)
+        return tables
