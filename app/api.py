@@ -11,10 +11,12 @@ from fastapi import FastAPI
 from fastapi_swagger import patch_fastapi
 
 from app import problems
-from app.routes import jobs, operations, pricing
+from app.limits import BodyLimits
+from app.routes import jobs, operations, pricing, stored
 from saltus.version import RELEASE
 from workers.jobs import Jobs
 from workers.settings import Settings
+from workers.shelves import Shelves
 
 _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatility.
 
@@ -34,7 +36,7 @@ def create_api(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         async with Jobs(settings).running() as store:
-            yield {"jobs": store, "settings": settings}
+            yield {"jobs": store, "shelves": Shelves(store.redis), "settings": settings}
 
     api = _Api(
         title="Saltus",
@@ -50,8 +52,9 @@ def create_api(settings: Settings) -> FastAPI:
     # Swagger UI would otherwise send the document to a public validator.
     patch_fastapi(api, swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True})
     problems.install(api)
-    for routes in (pricing, jobs, operations):
+    for routes in (pricing, jobs, stored, operations):
         api.include_router(routes.router)
+    api.add_middleware(BodyLimits, settings=settings)
     return api
 
 

@@ -1,17 +1,23 @@
 """The `saltus` command. Each subcommand imports what it runs, so that the API never loads Numba."""
 
+import asyncio
 import logging
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 from pydantic import ValidationError
 
 import saltus
-from app.terminal import progress_bar, read_json
+from app.exports import trades_csv
+from app.terminal import progress_bar, read_bytes, read_json, show_risk
+from app.uploads.options import UploadOptions
+from app.uploads.workbook import TooLarge
+from saltus.errors import refusal
 from workers.settings import Settings
 
 cli = typer.Typer(
@@ -60,6 +66,8 @@ def _reporting_errors() -> Iterator[None]:
         yield
     except saltus.InvalidRequest as refusal:
         _fail(*(f"{error.field}: {error.message}" for error in refusal.errors))
+    except TooLarge as error:
+        _fail(str(error))
     except saltus.NumericalError as error:
         _fail(str(error), status=1)
 
@@ -98,8 +106,53 @@ def worker(
 
 
 @cli.command()
+def scheduler() -> None:
+    """Run a scheduler alone, on SALTUS_REDIS_URL."""
+    from workers.scheduler import run_scheduler
+
+    asyncio.run(run_scheduler(_settings()))
+
+
+@cli.command()
 def price(request: RequestFile) -> None:
     """Price one trade with no server, and print the result as JSON."""
     with _reporting_errors(), progress_bar() as show:
         result = saltus.price(read_json(request), on_progress=show)
     typer.echo(result.model_dump_json(indent=2))
+
+
+@cli.command()
+def risk(
+    book: Annotated[Path, typer.Argument(help="The trades: CSV, xlsx or JSON.")],
+    marks: Annotated[Path, typer.Argument(help='JSON: {"NAME": {"market": ..., "model": ...}}.')],
+    greek: Annotated[list[str] | None, typer.Option(help="A Greek to compute. Repeat it for more.")] = None,
+    request: Annotated[Path | None, typer.Option(help="JSON with more fields of /v1/risk, such as scenarios.")] = None,
+    output: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="What to print.")] = "table",
+    date_order: Annotated[str | None, typer.Option(help="dmy or mdy, if the file does not settle it.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="point or comma, if the file does not settle it.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Of a CSV file that is not Unicode.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook with trades on several.")] = None,
+) -> None:
+    """Value a book with no server. The exit status is 1 if any trade failed."""
+    from app.uploads.book import read_book
+
+    with _reporting_errors(), progress_bar() as show:
+        options = UploadOptions.parse(
+            {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+        )
+        if book.suffix.lower() != ".json":
+            trades, warnings = read_book(read_bytes(book), options, _settings(needs_redis=False), must_age=False)
+        else:
+            trades, warnings = read_json(book), []
+        given = {"portfolio": trades, "underlyings": read_json(marks)} | ({"greeks": greek} if greek else {})
+        more = read_json(request) if request else {}
+        if not isinstance(more, dict) or more.keys() & given.keys():
+            raise refusal("--request", f"Give an object without {', '.join(given)}, which the other arguments give")
+        result = saltus.run_risk(given | more, on_progress=show)
+    for warning in (*warnings, *result.warnings):
+        typer.echo(f"warning: {warning.message}", err=True)
+    if output == "table":
+        show_risk(result)
+    else:
+        sys.stdout.buffer.write(trades_csv(result) if output == "csv" else result.model_dump_json(indent=2).encode())
+    raise typer.Exit(not result.totals.complete)

@@ -75,3 +75,52 @@ DRAWDOWN: dict[str, Example] = {
         "value": {"model": _VG, "horizon": 1, "depths": [0.1, 0.25], "durations": [0.5], "ruin_levels": [0.7]},
     }
 }
+
+_SMILE = {0.25: (0.236, 0.200, 0.176), 1.0: (0.222, 0.203, 0.188), 2.0: (0.219, 0.206, 0.195)}
+_QUOTES = [
+    {"maturity": maturity, "strike": strike, "implied_volatility": volatility}
+    for maturity, smile in _SMILE.items()
+    for strike, volatility in zip((90, 100, 110), smile, strict=True)
+]
+CALIBRATE: dict[str, Example] = {
+    "heston": {
+        "summary": "Heston, on nine quotes",
+        "value": {"market": _MARKET, "model": {"type": "heston"}, "quotes": _QUOTES},
+    }
+}
+
+_MARKS = {"market": {**_MARKET, "valuation_date": "2027-01-04"}, "model": _VG}
+_DATED = {**_CALL, "maturity": "2027-12-17"}
+_BOOK = {
+    "trades": [
+        {"id": "T1", "underlying": "ACME", "quantity": 100, "product": {"type": "european", **_DATED}},
+        {
+            "id": "T2",
+            "underlying": "ACME",
+            "quantity": -60,
+            "product": {"type": "asian", **_DATED, "fixings": 12, "start_date": "2027-01-04"},
+        },
+    ]
+}
+_MEASURES = {
+    "greeks": ["delta", "gamma"],
+    "scenarios": [{"name": "crash", "shocks": [{"field": "spot", "relative": -0.2}]}],
+    "value_at_risk": {
+        "confidence": 0.9,
+        "returns": {"ACME": [0.01, -0.02, 0.004, -0.007, 0.015, -0.03, 0, 0.008, -0.01, 0.02]},
+    },
+}
+MARKS: dict[str, Example] = {"acme": {"summary": "A variance gamma underlying", "value": _MARKS}}
+PORTFOLIO: dict[str, Example] = {"two": {"summary": "A call and an Asian", "value": _BOOK}}
+RISK: dict[str, Example] = {
+    "inline": {
+        "summary": "A book given in the request",
+        "value": {"portfolio": _BOOK, "underlyings": {"ACME": _MARKS}, **_MEASURES},
+    }
+}
+SCHEDULE: dict[str, Example] = {
+    "overnight": {
+        "summary": "A stored book, on weekday nights",
+        "value": {"cron": "0 22 * * 1-5", "timezone": "Europe/London", "request": {"portfolio": "ACME", **_MEASURES}},
+    }
+}

@@ -8,11 +8,14 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from redis import RedisError
+from redis.exceptions import OutOfMemoryError
 from starlette.exceptions import HTTPException
 
+from app.uploads.workbook import TooLarge
 from saltus.contracts.base import Contract, field_errors
 from saltus.errors import FieldError, InvalidRequest
-from workers.jobs import NoSuchJob
+from workers.jobs import NoSuchJob, QueueFull
+from workers.shelves import NotStored
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -82,11 +85,28 @@ async def _answer(request: Request, error: Exception) -> Response:
             return problem(error.status_code, error.detail, headers=error.headers)
         case NoSuchJob():
             return problem(404, "There is no such job. It may have ended long enough ago to be forgotten.")
+        case NotStored():
+            return problem(404, f"Nothing is stored under that name. GET /v1/{error} lists what is.")
+        case TooLarge():
+            return problem(413, str(error))
+        case QueueFull():
+            return problem(
+                429,
+                "The queue is full. Try again shortly, or raise SALTUS_MAX_QUEUED_JOBS.",
+                headers={"Retry-After": "5"},
+            )
+        case OutOfMemoryError():
+            return problem(
+                503,
+                "Redis is full, and takes nothing new. Delete stored data, or give it more memory.",
+                headers={"Retry-After": "30"},
+            )
         case RedisError():
             return problem(503, "Redis is not answering. Try again shortly.", headers={"Retry-After": "2"})
     return problem(500, "The service has a fault. Its log has more.")
 
 
 def install(api: FastAPI) -> None:
-    for kind in (InvalidRequest, RequestValidationError, HTTPException, NoSuchJob, RedisError, Exception):
+    ours = InvalidRequest, NoSuchJob, NotStored, TooLarge, QueueFull
+    for kind in (*ours, RequestValidationError, HTTPException, RedisError, Exception):
         api.add_exception_handler(kind, _answer)

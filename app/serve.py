@@ -128,6 +128,7 @@ def serve(settings: Settings, listener: socket.socket) -> None:
         roles.append(_Child("API", [*saltus, "api", "--fd", str(listener.fileno())], settings, [listener.fileno()]))
         roles.append(_Child("worker", [*saltus, "worker"], settings))
         roles.append(_Child("desk worker", [*saltus, "worker", "--desk"], settings))
+        roles.append(_Child("scheduler", [*saltus, "scheduler"], settings))
         log.info("starting; the first start compiles the kernels, which takes up to a minute")
         ready = False
         while not stopping.wait(0.1):

@@ -150,8 +150,11 @@ class Calibration(OneChunk[CalibrationResult]):
             "model": model.p.model_dump(),
             "rmse_volatility": float(np.sqrt(np.average(errors[used] ** 2, weights=plan.weights[used]))),
             "quotes": [
-                dict(zip(QuoteFit.model_fields, row, strict=True))
-                for row in np.where(np.isnan(rows), None, rows).T.tolist()
+                {
+                    name: None if np.isnan(value) else value
+                    for name, value in zip(QuoteFit.model_fields, row, strict=True)
+                }
+                for row in rows.T.tolist()
             ],
             "converged": at_rest and settled,
             "warnings": [

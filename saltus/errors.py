@@ -17,7 +17,8 @@ class InvalidRequest(ValueError):
         self.errors = errors
 
     def __str__(self) -> str:
-        return "; ".join(f"{error.field}: {error.message}" for error in self.errors)
+        first = "; ".join(f"{error.field}: {error.message}" for error in self.errors[:10])
+        return first + (f"; and {len(self.errors) - 10} more" if self.errors[10:] else "")
 
 
 class NumericalError(ArithmeticError):

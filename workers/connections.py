@@ -10,6 +10,7 @@ import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
 
+from saltus.version import ENGINE_VERSION
 from workers.settings import Settings
 
 TIMEOUT_SECONDS = 1.0
@@ -37,11 +38,11 @@ def connect_async(settings: Settings) -> redis.asyncio.Redis:
     return redis.asyncio.Redis.from_pool(pool)
 
 
-def script(name: str) -> str:
-    """Only `submit` is refused by a full Redis: work that was accepted must be able to end."""
-    flags = "" if name == "submit" else " flags=allow-oom"
-    common, body = ((_SCRIPTS / f"{part}.lua").read_text() for part in ("common", name))
-    return f"#!lua{flags}\nlocal FORMAT = {FORMAT}\n{common}\n{body}"
+def script(*names: str) -> str:
+    """Only what brings in something new is refused by a full Redis: work that was accepted must be able to end."""
+    flags = "" if names[-1] in ("submit", "put") else " flags=allow-oom"
+    parts = ((_SCRIPTS / f"{part}.lua").read_text() for part in ("common", *names))
+    return "\n".join([f"#!lua{flags}", f"local FORMAT, ENGINE = {FORMAT}, '{ENGINE_VERSION}'", *parts])
 
 
 def pairs(flat: list[bytes]) -> Iterator[tuple[str, str]]:

@@ -24,9 +24,19 @@ class NoSuchJob(LookupError):
     pass
 
 
+class QueueFull(Exception):
+    pass
+
+
+def new_job(kind: Kind, request: str, priority: Priority, fresh: bool, most_queued: int = 2**53) -> list[Any]:
+    """The arguments of submit.lua, of which the first is the job's id. `request` is canonical JSON."""
+    key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request}".encode()).hexdigest()
+    return [secrets.token_hex(16), kind, key, request, priority, int(fresh), most_queued]
+
+
 class Jobs:
     def __init__(self, settings: Settings) -> None:
-        self.redis = connect_async(settings)
+        self.redis, self._most_queued = connect_async(settings), settings.max_queued_jobs
         self._queue, self._sender = Queue(settings), ThreadPoolExecutor(1, "send")
         self._scripts = {
             name: self.redis.register_script(script(name)) for name in ("submit", "cancel", "page", "beat")
@@ -75,14 +85,18 @@ class Jobs:
                 del self._waiters[job_id]
 
     async def submit(self, kind: Kind, request: str, priority: Priority, fresh: bool, wait: float = 0) -> Record:
-        """`request` is canonical JSON. Once this returns, the job will end, whatever crashes."""
-        job_id = secrets.token_hex(16)
-        key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request}".encode()).hexdigest()
-        with self._watch(job_id) as ended:
-            fields, tasks = await self._scripts["submit"](args=[job_id, kind, key, request, priority, int(fresh)])
-            if tasks:
-                self._sender.submit(self._queue.send, tasks)
-            return await self._wait(Record(dict(pairs(fields))), ended, wait)
+        """Once this returns, the job will end, whatever crashes."""
+        job = new_job(kind, request, priority, fresh, self._most_queued)
+        with self._watch(job[0]) as ended:
+            if not (accepted := await self._scripts["submit"](args=job)):
+                raise QueueFull
+            self.send(accepted[1])
+            return await self._wait(Record(dict(pairs(accepted[0]))), ended, wait)
+
+    def send(self, tasks: list[bytes]) -> None:
+        """Off the event loop, because Celery blocks."""
+        if tasks:
+            self._sender.submit(self._queue.send, tasks)
 
     async def get(self, job_id: str, wait: float = 0) -> Record:
         with self._watch(job_id) as ended:

@@ -1,5 +1,7 @@
 """The workers' side of the job store. A task is held by a lease, and only its latest attempt can write."""
 
+import json
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -18,11 +20,14 @@ START = "start"
 """The name of a run's first task, which is sent before its chunks are known."""
 
 _ATTEMPTS = 3
+_LARGEST_CACHED = 4 * 2**20  # a hit is checked inside Redis, which serves nobody else meanwhile
 _WORKER_LOST = Failure(
     code="worker_lost",
     message=f"A worker died {_ATTEMPTS} times on one piece of this job. It may need more memory than a worker has.",
 )
 _SCRIPTS = ("claim", "renew", "deposit", "save", "succeed", "fail", "reap", "beat")
+
+log = logging.getLogger("saltus")
 
 
 class Turn(NamedTuple):
@@ -37,6 +42,8 @@ class Store:
     def __init__(self, settings: Settings, queue: Queue) -> None:
         self.settings, self.queue, self.redis = settings, queue, connect(settings)
         self.scripts = {name: self.redis.register_script(script(name)) for name in _SCRIPTS}
+        self.unsent: list[str] = []
+        """Tasks that this process opened, and could not put in the queue."""
 
     @contextmanager
     def lease(self, task: str) -> Iterator["Lease | None"]:
@@ -99,14 +106,21 @@ class Lease:
         turn = self._write("deposit", outcome)
         return Turn(turn[0].decode(), float(turn[1]), dict(pairs(turn[2]))) if turn else None
 
-    def save(self, state: str, progress: str, chunks: list[str]) -> dict[str, str]:
+    def save(self, state: str, progress: str, entries: list[Any], chunks: list[str]) -> dict[str, str]:
         """Opens the chunks; or, if the first is done already, saves nothing and returns the outcomes to absorb."""
-        tasks, outcomes = self._write("save", state, progress, *chunks)
-        self.store.queue.send(tasks)
+        tasks, outcomes = self._write("save", state, progress, json.dumps(entries), *chunks)
+        self.store.unsent += self.store.queue.send(tasks)
         return dict(pairs(outcomes))
 
+    def ledger(self) -> list[Any]:
+        """All the entries that have been saved."""
+        saved = self.store.redis.lrange(f"saltus:run:{self.run}:ledger", 0, -1)
+        return [entry for entries in saved for entry in json.loads(entries)]
+
     def succeed(self, progress: str, result: str, cache: bool) -> None:
+        cache = cache and len(result) < _LARGEST_CACHED
         self._write("succeed", progress, result, int(cache * self.store.settings.cache_megabytes * 2**20))
 
     def fail(self, code: str, message: str) -> None:
+        log.warning("job failed", extra={"job_id": self.run, "code": code})
         self._write("fail", Failure(code=code, message=message).model_dump_json())

@@ -49,10 +49,13 @@ class Queue:
             worker_redirect_stdouts=False,
         )
 
-    def send(self, tasks: list[bytes]) -> None:
-        """Takes tasks and their queues as the scripts return them. Blocks for a second at most."""
+    def send(self, tasks: list[bytes]) -> list[str]:
+        """Takes tasks and their queues as the scripts return them, and returns those that it could not send."""
+        left = dict(pairs(tasks))
         try:
-            for task, queue in pairs(tasks):
+            for task, queue in list(left.items()):
                 self.celery.send_task(TASK, args=[task], task_id=task, queue=queue)
+                del left[task]
         except Exception as error:  # kombu raises its own errors, redis-py's and the socket's
-            log.warning("a task was not sent, and is left to the reaper: %s", error)
+            log.warning("a task was not sent: %s", error, extra={"job_id": next(iter(left)).partition("/")[0]})
+        return list(left)

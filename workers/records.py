@@ -6,19 +6,23 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from saltus.contracts.base import Contract
+from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Answer, PriceResult, Progress
+from saltus.contracts.risk import RiskRequest, RiskResult
 
 REQUESTS: dict[str, type[Contract]] = {
     "price": PriceRequest,
     "drawdown": DrawdownRequest,
     "paths": PathsRequest,
     "distribution": DistributionRequest,
+    "calibrate": CalibrationRequest,
+    "risk": RiskRequest,
 }
 
-Kind = Literal["price", "drawdown", "paths", "distribution"]
+Kind = Literal["price", "drawdown", "paths", "distribution", "calibrate", "risk"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Priority = Literal["interactive", "batch"]
 
@@ -54,7 +58,7 @@ class JobSummary(Answer):
 class Job(JobSummary):
     """One request's computation."""
 
-    result: PriceResult | DrawdownResult | PathsResult | DistributionResult | None
+    result: PriceResult | DrawdownResult | PathsResult | DistributionResult | CalibrationResult | RiskResult | None
     """Present once it has succeeded."""
     error: Failure | None
     """Present once it has failed."""

@@ -2,15 +2,24 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import platformdirs
-from pydantic import Field, PositiveFloat, PositiveInt
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from saltus.contracts.base import MAX_DATES, MAX_PATHS
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _split(value: Any) -> Any:
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+Listed = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 
 
 class Settings(BaseSettings):
@@ -21,11 +30,23 @@ class Settings(BaseSettings):
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
     workers: PositiveInt = Field(default_factory=_cores)
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("saltus"))
+    log_format: Literal["auto", "json", "text"] = "auto"
 
-    cache_megabytes: PositiveFloat = 256
-    job_retention_hours: PositiveFloat = 168
-    max_kept_jobs: PositiveInt = 100_000
+    api_keys: Annotated[Listed, Field(repr=False)] = []
+    allow_anonymous: bool = False
+    cors_origins: Listed = []
+
+    max_body_megabytes: PositiveFloat = 64
+    max_unpacked_megabytes: PositiveFloat = 256
+    max_nesting: Annotated[int, Field(ge=10, le=200)] = 32
+    max_dates: Annotated[int, Field(ge=1, le=MAX_DATES)] = MAX_DATES
+    max_paths: Annotated[int, Field(ge=2, le=MAX_PATHS)] = MAX_PATHS
+    max_trades: PositiveInt = 200_000
     max_job_seconds: PositiveFloat = 3600
+    max_queued_jobs: PositiveInt = 10_000
+    max_kept_jobs: PositiveInt = 100_000
+    job_retention_hours: PositiveFloat = 168
+    cache_megabytes: PositiveFloat = 256
     lease_seconds: PositiveFloat = 10
 
     @property

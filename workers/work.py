@@ -39,12 +39,17 @@ class Work:
         return computation
 
     def __call__(self, task: str) -> None:
+        """A full Redis takes no messages, so this goes on with the tasks that it could not send."""
+        tasks = self._store.unsent = [task]
         try:
-            with self._store.lease(task) as lease:
-                if lease:
-                    self._attempt(lease)
+            while tasks:
+                with self._store.lease(tasks.pop(0)) as lease:
+                    if lease:
+                        self._attempt(lease)
         except RedisError as error:
-            log.warning("Redis is away, so a task is left to the reaper: %s", error)
+            log.warning(
+                "Redis is away, so a task is left to the reaper: %s", error, extra={"job_id": task.split("/")[0]}
+            )
 
     def _attempt(self, lease: Lease) -> None:
         try:
@@ -57,7 +62,7 @@ class Work:
         except InvalidRequest as error:
             lease.fail("invalid_request", str(error))
         except Exception as error:  # a fault of ours would only repeat itself
-            log.exception("a job failed")
+            log.exception("a job raised", extra={"job_id": lease.run})
             lease.fail("internal_error", f"The computation raised {type(error).__name__}. The worker's log has more.")
 
     def _compute(self, lease: Lease, computation: Computation[Any, Any]) -> None:
@@ -85,8 +90,10 @@ class Work:
                 elapsed -= min(seconds, elapsed)
             progress = computation.progress().model_dump_json()
             if computation.finished:
+                computation.ledger[:0] = lease.ledger() if computation.ledger else []
                 lease.succeed(progress, computation.result().model_dump_json(), cache=not computation.state.cut_short)
+                log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
                 return
             chunks = [_name(chunk) for chunk in islice(computation.pending(), 3 * self._store.processes() + 2)]
-            if not (outcomes := lease.save(computation.state.model_dump_json(), progress, chunks)):
+            if not (outcomes := lease.save(computation.state.model_dump_json(), progress, computation.ledger, chunks)):
                 return

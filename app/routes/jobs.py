@@ -1,5 +1,6 @@
 """Routes that read and cancel jobs."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from typing import Annotated
 
@@ -8,9 +9,11 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import Field
 from redis import RedisError
 
+from app.exports import trades_csv
 from app.problems import documented
 from app.routes.shared import JOB_ROUTE, JobStore, Wait, reply
 from saltus.contracts.base import Contract
+from saltus.contracts.risk import RiskResult
 from workers.jobs import NoSuchJob
 from workers.records import Job, JobPage, Kind, Record, Status
 
@@ -53,6 +56,20 @@ async def read_job(id: JobId, jobs: JobStore, options: Annotated[ReadOptions, Qu
 async def cancel_job(id: JobId, jobs: JobStore) -> Response:
     """Cancels the job. One that has ended is left as it is. A shared computation stops with its last job."""
     return reply(await jobs.cancel(id))
+
+
+@router.get(
+    "/{id}/trades.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}, **documented(409)}
+)
+async def export_trades(id: JobId, jobs: JobStore) -> Response:
+    """A risk run as a table: a row for each trade, with each figure's standard error and bias."""
+    job = (await jobs.get(id)).fields
+    if job["kind"] != "risk" or job["status"] != "succeeded":
+        raise HTTPException(
+            409, f"Only a risk run that has succeeded has trades. This is a {job['kind']} job, and is {job['status']}."
+        )
+    table = await asyncio.to_thread(lambda: trades_csv(RiskResult.model_validate_json(job["result"])))
+    return Response(table, headers={"Content-Disposition": 'attachment; filename="trades.csv"'}, media_type="text/csv")
 
 
 async def _job_with_news(id: JobId, jobs: JobStore, last_event_id: LastEventId = -1) -> Record:

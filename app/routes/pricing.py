@@ -1,17 +1,22 @@
 """Routes that compute."""
 
+from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Response
 
 from app import examples
-from app.routes.shared import JOB_ROUTE, Submit
+from app.routes.shared import JOB_ROUTE, Stored, Submit, SubmitBatch
+from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.requests import PriceRequest
+from saltus.contracts.risk import RiskRequest
+from saltus.planning.calibration import plan_calibration
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.inspection import plan_distribution, plan_paths
 from saltus.planning.plan import plan_price
+from saltus.planning.risk import plan_risk
 
 router = APIRouter(prefix="/v1", tags=["Pricing"])
 
@@ -42,3 +47,19 @@ async def distribution(
 ) -> Response:
     """The CDF, the density and the scores of log(S(t)/forward)."""
     return await submit("distribution", request, plan_distribution)
+
+
+@router.post("/calibrate", **JOB_ROUTE)
+async def calibrate(
+    request: Annotated[CalibrationRequest, Body(openapi_examples=examples.CALIBRATE)], submit: Submit
+) -> Response:
+    """A model's parameters, fitted to option quotes in implied volatility."""
+    return await submit("calibrate", request, plan_calibration)
+
+
+@router.post("/risk", **JOB_ROUTE)
+async def risk(
+    request: Annotated[RiskRequest, Body(openapi_examples=examples.RISK)], submit: SubmitBatch, stored: Stored
+) -> Response:
+    """A book's values, Greeks, scenarios and value at risk, on its trades and marks as they are now."""
+    return await submit("risk", await stored.snapshot(request, date.today()), plan_risk)

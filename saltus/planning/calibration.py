@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from saltus.contracts.base import Contract, field_errors
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.models import AnyModel
-from saltus.errors import InvalidRequest, refusal
+from saltus.errors import FieldError, InvalidRequest, refusal
 from saltus.market import Market
 from saltus.models import MODELS, model_of
 from saltus.models.base import Model
@@ -55,12 +55,9 @@ def _filled(given: dict[str, Any], field: str) -> tuple[dict[str, Any], set[str]
 
 def _starts(request: CalibrationRequest) -> tuple[list[Model[Any]], list[str]]:
     values, named, defaults = _filled(request.model.model_dump(), "model")
-    fixed, random, starts, errors = (
-        {name.removeprefix("model.") for name in request.fixed},
-        np.random.default_rng(0),
-        [],
-        [],
-    )
+    fixed, random = {name.removeprefix("model.") for name in request.fixed}, np.random.default_rng(0)
+    starts: list[Model[Any]] = []
+    errors: list[FieldError] = []
 
     def scattered(node: dict[str, Any], held: set[str], width: float, prefix: str = "") -> dict[str, Any]:
         def one(name: str, value: Any) -> Any:

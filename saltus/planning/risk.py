@@ -60,7 +60,7 @@ class RiskPlan:
         return [shocked(name, marks, scenario) for scenario in request.scenarios] + days
 
 
-def _check_greeks(request: RiskRequest) -> None:
+def check_greeks(request: RiskRequest) -> None:
     parameters = {name for kind in MODELS.values() for name in kind(kind.typical).parameters()}
     known = {
         *MARKET_GREEKS,
@@ -105,7 +105,7 @@ def _check_scenarios(request: RiskRequest) -> None:
 def plan_risk(request: RiskRequest) -> RiskPlan:
     if not isinstance(request.portfolio, Portfolio):
         raise refusal("portfolio", "Only the service stores portfolios: give the trades")
-    _check_greeks(request)
+    check_greeks(request)
     _check_scenarios(request)
     held, warnings = sorted({trade.underlying for trade in request.portfolio.trades} & request.underlyings.keys()), []
     dates = {name: request.underlyings[name].market.valuation_date for name in held}

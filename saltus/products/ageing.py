@@ -140,7 +140,7 @@ def why_it_cannot_age(product: terms.Product) -> tuple[str, str] | None:
         value = getattr(product, name, None)
         if any(isinstance(each, float) for each in (value if isinstance(value, list) else [value])):
             return name, "A stored trade must age, so give a date here, not years"
-    schedule = next((getattr(product, name) for name in SCHEDULES if hasattr(product, name)), [])
+    schedule: object = next((getattr(product, name) for name in SCHEDULES if hasattr(product, name)), [])
     american = isinstance(product, terms.Bermudan) and schedule == "continuous"
     if (isinstance(product, terms.Lookback) or not (isinstance(schedule, list) or american)) and not getattr(
         product, "start_date", None

@@ -86,7 +86,8 @@ class Unit:
 
     def _replay(self, others: list[Replayable]) -> Array:
         """Each state's bias is taken to be today's: they have the same levels and the same approximations."""
-        assert isinstance(today := self.computation, Replayable)
+        today = self.computation
+        assert isinstance(today, Replayable)
         means, variances = np.zeros((2, 2, len(others)))
         for other in others:
             other.follow(today)

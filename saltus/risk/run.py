@@ -24,6 +24,12 @@ from saltus.risk.revaluation import PNL, PNL_BIAS, PNL_ERROR, VALUE_BIAS, VALUE_
 from saltus.version import ENGINE_VERSION
 
 _VANILLAS = ("european", "digital")
+_TROUBLES = {
+    "trades_failed": "Trades that failed, and are in no total",
+    "greeks_missing": "Trades whose model lacks a Greek that was asked for",
+    "not_converged": "Trades that did not reach the accuracy",
+    "infinite_variance": "Trades whose standard errors are not reliable",
+}
 
 
 class _Totals(State):
@@ -172,13 +178,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
         listed = {
             "trades_failed": [row.id for row in rows if row.error],
             "greeks_missing": [row.id for row in rows if row.greek_errors],
-            **{
-                code: [row.id for row in rows if code in row.warnings]
-                for code in ("not_converged", "infinite_variance")
-            },
-        }
+        } | {code: [row.id for row in rows if code in row.warnings] for code in ("not_converged", "infinite_variance")}
         notices = [
-            Notice(code=code, message=f"See these trades ({len(ids)}): {', '.join(ids[:20])}.")
+            Notice(code=code, message=f"{_TROUBLES[code]} ({len(ids)}): {', '.join(ids[:20])}.")
             for code, ids in listed.items()
             if ids
         ]

@@ -57,7 +57,7 @@ def test_the_american_put_against_quantlib(spot):
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(quote), *curves, volatility)
     peer = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(today, today + 360))
     peer.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
-    values = [quote.setValue(spot + h) is None or peer.NPV() for h in (-0.01, 0, 0.01)]
+    values = [(quote.setValue(spot + h), peer.NPV())[1] for h in (-0.01, 0, 0.01)]
     result = price(
         "black_scholes",
         option("bermudan", "put", exercise="continuous"),

@@ -15,6 +15,7 @@ for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:leases', 0, stamp)) do
     if tonumber(redis.call('HGET', run_key(run, 'chunks'), chunk)) >= attempts then
       end_run(run, 'failed', 'error', failure)
     else
+      count('retries')
       redis.call('HDEL', run_key(run, 'outcomes'), chunk)
       send(sends, run, chunk)
     end
@@ -34,6 +35,13 @@ for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:waiting', 0, now - lea
   if tonumber(redis.call('ZSCORE', 'saltus:waiting', task)) < oldest[queue_of(run, chunk)] - lease / 5 then
     send(sends, run, chunk)
   end
+end
+
+-- In a Redis that is nearly full, the cache gives way. A hosted Redis may not answer INFO.
+local memory = tostring(redis.pcall('INFO', 'memory'))
+local used, most = tonumber(string.match(memory, 'used_memory:(%d+)') or 0), tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
+if most > 0 and used > 0.9 * most then
+  for _, key in ipairs(redis.call('ZRANGE', 'saltus:cache-use', 0, 999)) do cache_drop(key) end
 end
 
 local surplus = redis.call('ZCARD', 'saltus:ended') - most_kept

@@ -1,18 +1,20 @@
--- Makes a job: from the cache, on a run in flight, or on a new run. Returns the job and the tasks to send.
-local id, kind, key, request, priority, fresh = unpack(ARGV)
+-- Makes a job: from the cache, on a run in flight, or on a new run.
+-- Returns the job and the tasks to send, or nothing if the queue is full.
+local id, kind, key, request, priority, fresh, most_queued = unpack(ARGV)
 local sends = {}
+local progress, result = string.match(fresh == '0' and cache_get(key) or '', '^([^\n]*)\n(.*)$')
+local cached = result and pcall(cjson.decode, progress) and pcall(cjson.decode, result)
+if not cached and redis.call('ZCARD', 'saltus:jobs') - redis.call('ZCARD', 'saltus:ended') >= tonumber(most_queued) then
+  return false
+end
+
 redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
   'status', 'queued', 'created_at', stamp, 'revision', 0)
 redis.call('ZADD', 'saltus:jobs', redis.call('INCR', 'saltus:job-count'), id)
-
-local cached = fresh == '0' and cache_get(key)
+count(cached and 'cache_hits' or 'cache_misses')
 if cached then
-  local progress, result = string.match(cached, '^([^\n]*)\n(.*)$')
-  if result and pcall(cjson.decode, progress) and pcall(cjson.decode, result) then
-    end_job(id, 'succeeded', 'cached', 1, 'progress', progress, 'result', result)
-    return { redis.call('HGETALL', job_key(id)), sends }
-  end
-  cache_drop(key)
+  end_job(id, 'succeeded', 'cached', 1, 'progress', progress, 'result', result)
+  return { redis.call('HGETALL', job_key(id)), sends }
 end
 
 local run = fresh == '0' and redis.call('HGET', 'saltus:in-flight', key)
@@ -31,7 +33,7 @@ if run then
 else
   run = id
   redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', key, 'request', request,
-    'priority', priority, 'head', 'start')
+    'priority', priority, 'engine', ENGINE, 'head', 'start')
   redis.call('SADD', 'saltus:runs', run)
   redis.call('HSETNX', 'saltus:in-flight', key, run)
   open_chunk(sends, run, 'start')

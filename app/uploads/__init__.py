@@ -1,0 +1,1 @@
+"""Portfolios from spreadsheets: bytes to rows, cells to values, rows to trades."""
