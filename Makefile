@@ -3,13 +3,16 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: serve test lint bench generated install
+.PHONY: serve test test-system lint bench audit generated install
 
 serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
 
 test: $(UV)
-	$(RUN) pytest $(ARGS)
+	$(RUN) pytest -n 2 --dist loadfile --ignore tests/system $(ARGS)
+
+test-system: $(UV)
+	$(RUN) pytest -n 2 --dist loadfile tests/system $(ARGS)
 
 lint: $(UV)
 	$(RUN) ruff check
@@ -19,6 +22,9 @@ lint: $(UV)
 
 bench: $(UV)
 	$(RUN) --group peers python -m benchmarks $(ARGS)
+
+audit: $(UV)
+	$(RUN) python -m benchmarks.audit $(ARGS)
 
 generated: $(UV)
 	$(RUN) python -m saltus.planning.capabilities > docs/which-method.md

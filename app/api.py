@@ -9,10 +9,13 @@ from typing import Any
 import uvicorn
 from fastapi import FastAPI
 from fastapi_swagger import patch_fastapi
+from starlette.middleware.cors import CORSMiddleware
 
 from app import problems
+from app.access import Access, needs_key
 from app.limits import BodyLimits
-from app.routes import jobs, operations, pricing, stored
+from app.monitoring import Monitoring
+from app.routes import jobs, operations, pages, pricing, stored
 from saltus.version import RELEASE
 from workers.jobs import Jobs
 from workers.settings import Settings
@@ -29,6 +32,13 @@ class _Api(FastAPI):
         document = super().openapi()
         schema = problems.Problem.model_json_schema(ref_template="#/components/schemas/{model}")
         document["components"]["schemas"] |= {**schema.pop("$defs"), "Problem": schema}
+        document["components"]["securitySchemes"] = {
+            "key": {"type": "http", "scheme": "bearer", "description": "One of SALTUS_API_KEYS, if any are set."}
+        }
+        for path in filter(needs_key, document["paths"]):
+            for operation in document["paths"][path].values():
+                operation["security"] = [{"key": []}, {}]
+                operation["responses"] |= {str(status): each for status, each in problems.documented(401, 403).items()}
         return document
 
 
@@ -46,15 +56,24 @@ def create_api(settings: Settings) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
+        redirect_slashes=False,
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
     # Swagger UI would otherwise send the document to a public validator.
     patch_fastapi(api, swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True})
     problems.install(api)
-    for routes in (pricing, jobs, stored, operations):
+    for routes in (pricing, jobs, pages, stored, operations):
         api.include_router(routes.router)
+    # A request meets these from the last to the first.
     api.add_middleware(BodyLimits, settings=settings)
+    api.add_middleware(Access, settings=settings)
+    if settings.cors_origins:
+        exposed = ["Location", "Retry-After", "X-Request-ID"]
+        api.add_middleware(
+            CORSMiddleware, settings.cors_origins, ["*"], ["*"], allow_credentials=True, expose_headers=exposed
+        )
+    api.add_middleware(Monitoring)
     return api
 
 

@@ -1,16 +1,17 @@
 """The `saltus` command. Each subcommand imports what it runs, so that the API never loads Numba."""
 
 import asyncio
-import logging
 import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 from pydantic import ValidationError
+from redis import RedisError
 
 import saltus
 from app.exports import trades_csv
@@ -18,6 +19,8 @@ from app.terminal import progress_bar, read_bytes, read_json, show_risk
 from app.uploads.options import UploadOptions
 from app.uploads.workbook import TooLarge
 from saltus.errors import refusal
+from workers.connections import connect
+from workers.logs import start_logging
 from workers.settings import Settings
 
 cli = typer.Typer(
@@ -47,12 +50,17 @@ def _settings(needs_redis: bool = True, **options: Any) -> Settings:
         _fail(*(f"SALTUS_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors()))
     if needs_redis and not settings.redis_url:
         _fail("Set SALTUS_REDIS_URL, or run `saltus serve`, which brings its own Redis")
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("saltus").setLevel(logging.INFO)
+    start_logging(settings)
     return settings
 
 
 def _listen(settings: Settings) -> socket.socket:
+    from app.access import is_loopback
+
+    if not (is_loopback(settings.host) or settings.api_keys or settings.allow_anonymous):
+        _fail(
+            f"Other machines could reach {settings.host}: set SALTUS_API_KEYS, or SALTUS_ALLOW_ANONYMOUS=1 to let anyone in"
+        )
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
@@ -111,6 +119,26 @@ def scheduler() -> None:
     from workers.scheduler import run_scheduler
 
     asyncio.run(run_scheduler(_settings()))
+
+
+@cli.command()
+def check(
+    redis: Annotated[bool, typer.Option("--redis", help="Ask Redis instead, for a role with no API.")] = False,
+) -> None:
+    """Exit with status 0 if the API on this machine is ready. For a container's health check."""
+    settings = _settings(needs_redis=redis)
+    try:
+        if redis:
+            connect(settings).ping()
+            return
+        connection = HTTPConnection(
+            {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host), settings.port, timeout=5
+        )
+        connection.request("GET", "/readyz")
+        if (reply := connection.getresponse()).status != 200:
+            _fail(reply.read().decode(), status=1)
+    except (OSError, RedisError) as error:
+        _fail(f"There is no answer: {error}", status=1)
 
 
 @cli.command()

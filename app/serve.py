@@ -18,7 +18,7 @@ from pathlib import Path
 from redis import RedisError
 
 from workers.connections import connect, script
-from workers.embedded import server_command
+from workers.embedded import keep_flushed, server_command
 from workers.settings import Settings
 
 _STOP_SECONDS = 5
@@ -101,6 +101,7 @@ def _private_redis(settings: Settings, stopping: threading.Event) -> Iterator[tu
                     raise CannotStart(f"Redis did not start: see {directory / 'redis.log'}")
             with connect(settings) as client, suppress(RedisError):
                 client.delete("saltus:workers")  # those of the last run, if it crashed
+            threading.Thread(target=keep_flushed, args=(directory, stopping), daemon=True).start()
             yield server, settings
         finally:
             _stop([server])

@@ -14,6 +14,7 @@ import psutil
 import redis
 
 SALTUS = [sys.executable, "-m", "app"]
+VICTIMS = ("pool", "worker", "api", "scheduler", "redis")
 
 
 def free_port():
@@ -35,8 +36,9 @@ def environment(**settings):
 
 
 class Client(httpx.Client):
-    def __init__(self, port):
-        super().__init__(base_url=f"http://127.0.0.1:{port}", timeout=70, trust_env=False)
+    def __init__(self, port, key=None):
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        super().__init__(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=70, trust_env=False)
 
     def ready(self):
         with suppress(httpx.TransportError):
@@ -51,6 +53,19 @@ class Client(httpx.Client):
 
     def job(self, job, wait=0):
         return self.get(f"/v1/jobs/{job['id']}", params={"wait": wait}).json()
+
+    def finished(self, job, seconds=120):
+        """Through any restarts."""
+
+        def ended():
+            with suppress(httpx.TransportError):
+                found = self.job(job, wait=2)
+                return found if found.get("finished_at") else None
+
+        return until(ended, seconds)
+
+    def metric(self, name):
+        return sum(float(line.split()[-1]) for line in self.get("/metrics").text.splitlines() if line.startswith(name))
 
     def events(self, job, **headers):
         with self.stream("GET", f"/v1/jobs/{job['id']}/events", headers=headers) as reply:
@@ -79,16 +94,28 @@ class Service:
                     return child
         return None
 
+    def kill(self, victim):
+        """One of VICTIMS. The supervisor, or Celery, starts another."""
+        if victim == "pool":
+            doomed = until(lambda: (worker := self.role("worker")) and worker.children())
+        else:
+            doomed = [until(lambda: self.role("valkey-server" if victim == "redis" else victim))]
+        for process in doomed:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
     def redis(self):
         path = next(c.laddr for c in self.role("valkey-server").net_connections("unix") if c.laddr)
         return redis.Redis(unix_socket_path=path, decode_responses=True)
 
 
 @contextmanager
-def serving(data_dir, workers=2, **settings):
+def serving(data_dir, workers=2, log=None, program=SALTUS, cwd=None, **settings):
     port = free_port()
-    command = [*SALTUS, "serve", "--port", str(port), "--workers", str(workers), "--data-dir", str(data_dir)]
-    process = subprocess.Popen(command, env=environment(**settings))
+    command = [*program, "serve", "--port", str(port), "--workers", str(workers), "--data-dir", str(data_dir)]
+    process = subprocess.Popen(
+        command, env=environment(**{"log_level": "info" if log else "warning"} | settings), stderr=log, cwd=cwd
+    )
     service = Service(process, port)
     try:
         until(lambda: process.poll() is not None or service.http.ready(), 240)

@@ -39,7 +39,7 @@ class Jobs:
         self.redis, self._most_queued = connect_async(settings), settings.max_queued_jobs
         self._queue, self._sender = Queue(settings), ThreadPoolExecutor(1, "send")
         self._scripts = {
-            name: self.redis.register_script(script(name)) for name in ("submit", "cancel", "page", "beat")
+            name: self.redis.register_script(script(name)) for name in ("submit", "cancel", "page", "beat", "counts")
         }
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)
         self.closing = False
@@ -125,6 +125,10 @@ class Jobs:
     async def page(self, cursor: int | None, limit: int, kind: Kind | None, status: Status | None) -> JobPage:
         jobs, following = await self._scripts["page"](args=[cursor or "+inf", limit, kind or "", status or ""])
         return JobPage(jobs=[Record(dict(pairs(job))).summary() for job in jobs], next_cursor=int(following) or None)
+
+    async def counts(self) -> dict[str, float]:
+        found = {name: float(value) for name, value in pairs(await self._scripts["counts"]())}
+        return found | {"worker_processes": await self.worker_processes()}
 
     async def worker_processes(self) -> int:
         return int(await self._scripts["beat"]())

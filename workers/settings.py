@@ -1,11 +1,12 @@
 """Settings, read from SALTUS_* environment variables."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import platformdirs
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from saltus.contracts.base import MAX_DATES, MAX_PATHS
@@ -31,6 +32,7 @@ class Settings(BaseSettings):
     workers: PositiveInt = Field(default_factory=_cores)
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("saltus"))
     log_format: Literal["auto", "json", "text"] = "auto"
+    log_level: Literal["info", "warning"] = "info"
 
     api_keys: Annotated[Listed, Field(repr=False)] = []
     allow_anonymous: bool = False
@@ -48,6 +50,13 @@ class Settings(BaseSettings):
     job_retention_hours: PositiveFloat = 168
     cache_megabytes: PositiveFloat = 256
     lease_seconds: PositiveFloat = 10
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _are_origins(cls, origins: list[str]) -> list[str]:
+        if not all(re.fullmatch(r"https?://[^/*\s]+", each) for each in origins):
+            raise ValueError("list each origin in full, with no path, as in https://desk.example")
+        return origins
 
     @property
     def heartbeat_seconds(self) -> float:

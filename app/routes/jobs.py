@@ -1,10 +1,11 @@
 """Routes that read and cancel jobs."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Response
+from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import Field
 from redis import RedisError
@@ -19,7 +20,15 @@ from workers.records import Job, JobPage, Kind, Record, Status
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=documented(404, 422, 503))
 
-JobId = Annotated[str, Path(description="The job's `id`.")]
+
+async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http: Request) -> str:
+    if not re.fullmatch("[0-9a-f]{32}", id):
+        raise NoSuchJob(id)
+    http.state.job_id = id  # for the log
+    return id
+
+
+JobId = Annotated[str, Depends(_job_id)]
 LastEventId = Annotated[int, Header(description="Resume after the event with this id.")]
 
 _PROGRESS_SECONDS = 0.25
@@ -47,23 +56,23 @@ async def list_jobs(jobs: JobStore, query: Annotated[JobFilter, Query()]) -> Job
 
 
 @router.get("/{id}", **JOB_ROUTE)
-async def read_job(id: JobId, jobs: JobStore, options: Annotated[ReadOptions, Query()]) -> Response:
+async def read_job(job_id: JobId, jobs: JobStore, options: Annotated[ReadOptions, Query()]) -> Response:
     """One job, with its result once it has one."""
-    return reply(await jobs.get(id, options.wait))
+    return reply(await jobs.get(job_id, options.wait))
 
 
 @router.delete("/{id}", response_model=Job)
-async def cancel_job(id: JobId, jobs: JobStore) -> Response:
+async def cancel_job(job_id: JobId, jobs: JobStore) -> Response:
     """Cancels the job. One that has ended is left as it is. A shared computation stops with its last job."""
-    return reply(await jobs.cancel(id))
+    return reply(await jobs.cancel(job_id))
 
 
 @router.get(
     "/{id}/trades.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}, **documented(409)}
 )
-async def export_trades(id: JobId, jobs: JobStore) -> Response:
+async def export_trades(job_id: JobId, jobs: JobStore) -> Response:
     """A risk run as a table: a row for each trade, with each figure's standard error and bias."""
-    job = (await jobs.get(id)).fields
+    job = (await jobs.get(job_id)).fields
     if job["kind"] != "risk" or job["status"] != "succeeded":
         raise HTTPException(
             409, f"Only a risk run that has succeeded has trades. This is a {job['kind']} job, and is {job['status']}."
@@ -72,9 +81,9 @@ async def export_trades(id: JobId, jobs: JobStore) -> Response:
     return Response(table, headers={"Content-Disposition": 'attachment; filename="trades.csv"'}, media_type="text/csv")
 
 
-async def _job_with_news(id: JobId, jobs: JobStore, last_event_id: LastEventId = -1) -> Record:
+async def _job_with_news(job_id: JobId, jobs: JobStore, last_event_id: LastEventId = -1) -> Record:
     """A dependency, because an error inside the stream would come after its 200."""
-    job = await jobs.get(id)
+    job = await jobs.get(job_id)
     if job.ended and last_event_id >= job.revision:
         raise HTTPException(204)  # tells an EventSource not to connect again
     return job

@@ -1,7 +1,13 @@
 """Routes about the service itself."""
 
-from fastapi import APIRouter, HTTPException, Request
+import time
 
+from fastapi import APIRouter, HTTPException, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from redis import RedisError
+
+from app.access import COOKIE, SESSION_SECONDS, bearer, session_token
+from app.monitoring import exposition
 from app.problems import documented
 from app.routes.shared import JobStore
 from saltus.contracts.capabilities import Capabilities
@@ -39,3 +45,22 @@ def read_capabilities(request: Request) -> Capabilities:
     known = capabilities()
     limits = {name: value for name, value in request.state.settings if name.startswith("max_")}
     return known.model_copy(update={"limits": known.limits | limits})
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def metrics(jobs: JobStore) -> Response:
+    """Latency, queue depth, cache hits, paths and retries, for Prometheus."""
+    try:
+        counts = await jobs.counts()
+    except RedisError:
+        counts = {}
+    return Response(exposition(counts), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@router.post("/session", status_code=204)
+async def open_session(request: Request, response: Response) -> None:
+    """Trades a key for a cookie that can only read, for 12 hours: an EventSource or a page cannot send a header."""
+    token = session_token(bearer(request), int(time.time()) + SESSION_SECONDS)
+    response.set_cookie(
+        COOKIE, token, SESSION_SECONDS, secure=request.url.scheme == "https", httponly=True, samesite="strict"
+    )

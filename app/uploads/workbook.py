@@ -35,7 +35,8 @@ def _column(letters: bytes) -> int:
 def _survey(archive: zipfile.ZipFile, limit: float) -> dict[str, set[tuple[int, int]]]:
     """Refuses what is too large once unpacked. Returns each part's broken cells."""
     too_large = TooLarge(
-        f"Unpacked, the workbook is over {limit / 2**20:g} MB: remove other sheets and far-off cells, or raise SALTUS_MAX_UNPACKED_MEGABYTES."
+        f"Unpacked, the workbook is over {limit / 2**20:g} MB: remove other sheets and far-off cells, "
+        "or raise SALTUS_MAX_UNPACKED_MEGABYTES."
     )
     if sum(part.file_size for part in archive.infolist()) > limit:
         raise too_large

@@ -1,8 +1,11 @@
 """The decorators that compile code, and where the compiled code is kept."""
 
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,6 +19,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Python's error model would put a branch in every division, and stop loops from vectorising.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True, "no_cfunc_wrapper": True}
+_UNUSED_SECONDS = 30 * 86400  # another version's kernels are then deleted
 
 
 def _cache_directory() -> str:
@@ -26,6 +30,11 @@ def _cache_directory() -> str:
         tempfile.TemporaryFile(dir=root / SOURCE_HASH).close()
     except OSError:
         return tempfile.mkdtemp(prefix="saltus-kernels-")
+    with suppress(OSError):
+        (root / SOURCE_HASH).touch()
+        for other in root.glob("[0-9a-f]" * len(SOURCE_HASH)):
+            if time.time() - other.stat().st_mtime > _UNUSED_SECONDS:
+                shutil.rmtree(other)
     return str(root / SOURCE_HASH)
 
 

@@ -98,8 +98,8 @@ class Expansion:
 
     def log_transform(self, z: Array, ends: Array, shape: Array) -> Array:
         """log E[exp(z·integral)] as it is drawn, with a row for each z. The coefficients must have one column."""
-        shrunk = 1 - self.weights * z
-        head = np.outer((self.rates * (1 / shrunk - 1)).sum(0), ends) - np.outer(np.log(shrunk).sum(0), shape)
+        w = self.weights * z  # tiny for a small sigma_v, when the ends and the shape are huge
+        head = np.outer((self.rates * w / (1 - w)).sum(0), ends) - np.outer(special.log1p(-w).sum(0), shape)
         mean, variance = self.rest.moments(ends, shape)
         transform: Array = head + 2 * mean * z[:, None] / (1 + np.sqrt(1 - 2 * z[:, None] * variance / mean))
         return transform

@@ -45,7 +45,12 @@ def test_every_field_is_described():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_run_as_they_stand(http, name):
     method, path, body = EXAMPLES[name]
-    reply = http.request(method, path, json=body)
+    if method == "put":
+        path = path.format(name="ACME")
+        assert http.put(path, json=body).status_code == http.get(path).status_code == 200
+        assert http.delete(path).status_code == 204
+        return
+    reply = http.request(method, path, json=body, params={"wait": 60})
     job = Job.model_validate_json(reply.text)
     assert (reply.status_code, job.status) == (200, "succeeded")
 

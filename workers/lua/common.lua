@@ -16,7 +16,7 @@
 --   saltus:waiting            zset    tasks, by the time they were last sent
 --   saltus:leases             zset    tasks, by the time their lease ends
 --   saltus:cache:<key>        string  with saltus:cache-use (zset) and saltus:cache-bytes to bound them
---   saltus:counts             hash    counters, for /metrics
+--   saltus:counts             hash    counters for /metrics, with saltus:paths:<time> for each ten seconds
 --   saltus:stored:<shelf>:<name>  hash  marks, a portfolio or a schedule: format, body, updated_at
 --   saltus:index:<shelf>      zset    names, by the time they were stored
 --   saltus:due                zset    schedules, by their next fire time
@@ -30,6 +30,8 @@ local function job_key(id) return 'saltus:job:' .. id end
 local function run_key(id, part) return 'saltus:run:' .. id .. (part and ':' .. part or '') end
 local function task_of(run, chunk) return run .. '/' .. chunk end
 local function stored_key(shelf, name) return 'saltus:stored:' .. shelf .. ':' .. name end
+local function paths_key(offset) return 'saltus:paths:' .. (math.floor(now / 10) + offset) end
+local function unfinished_jobs() return redis.call('ZCARD', 'saltus:jobs') - redis.call('ZCARD', 'saltus:ended') end
 local function count(name, by) redis.call('HINCRBY', 'saltus:counts', name, by or 1) end
 
 local function cache_get(key)
@@ -85,7 +87,10 @@ end
 local function advance(run, progress)
   local found = cjson.decode(progress)
   local paths, marked, trail = unpack(redis.call('HMGET', run_key(run), 'paths', 'marked', 'trail'))
-  count('paths', string.format('%d', math.max(found.paths - (paths or 0), 0)))
+  local more = string.format('%d', math.max(found.paths - (paths or 0), 0))
+  count('paths', more)
+  redis.call('INCRBY', paths_key(0), more)
+  redis.call('EXPIRE', paths_key(0), 30)
   redis.call('HSET', run_key(run), 'paths', found.paths)
   if found.estimate ~= cjson.null and found.paths > 1.1 * (marked or 0) then
     trail = (trail or '') .. cjson.encode({ paths = found.paths, estimate = found.estimate }) .. '\n'

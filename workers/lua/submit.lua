@@ -4,9 +4,7 @@ local id, kind, key, request, priority, fresh, most_queued = unpack(ARGV)
 local sends = {}
 local progress, result = string.match(fresh == '0' and cache_get(key) or '', '^([^\n]*)\n(.*)$')
 local cached = result and pcall(cjson.decode, progress) and pcall(cjson.decode, result)
-if not cached and redis.call('ZCARD', 'saltus:jobs') - redis.call('ZCARD', 'saltus:ended') >= tonumber(most_queued) then
-  return false
-end
+if not cached and unfinished_jobs() >= tonumber(most_queued) then return false end
 
 redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
   'status', 'queued', 'created_at', stamp, 'revision', 0)

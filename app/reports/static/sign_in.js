@@ -1,0 +1,9 @@
+// Trades the key for a cookie, so that the key is in no URL and is not kept.
+
+document.querySelector("form").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const headers = { Authorization: `Bearer ${document.querySelector("input").value}` };
+  const reply = await fetch("/session", { method: "POST", headers }).catch(() => ({}));
+  if (reply.ok) location.reload();
+  else document.querySelector(".notice").hidden = false;
+});

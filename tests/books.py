@@ -1,0 +1,61 @@
+"""Books and their marks, for the tests and the benchmarks."""
+
+import json
+import random
+from datetime import date, timedelta
+from pathlib import Path
+
+from tests.trades import TYPICAL, barrier, option
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+BOOK = (EXAMPLES / "book.csv").read_text()
+MARKS = json.loads((EXAMPLES / "marks.json").read_bytes())
+TODAY = date(2027, 1, 4)
+
+
+def day(offset):
+    return str(TODAY + timedelta(offset))
+
+
+def position(name, product, quantity=1.0, underlying="A"):
+    return {"id": name, "underlying": underlying, "quantity": quantity, "product": product}
+
+
+def shock(field, **move):
+    return {"name": f"{field} {move}", "shocks": [{"field": field, **move}]}
+
+
+def mixed_book(trades, underlyings=50, scenarios=20):
+    """A risk request: nine vanillas to each discrete exotic, under six kinds of model."""
+    draw, models = random.Random(0), ("black_scholes", "variance_gamma", "heston", "nig", "kou", "cgmy")
+    market = {"spot": 100.0, "rate": 0.03, "dividend_yield": 0.01, "valuation_date": day(0)}
+    marks = {
+        f"U{k}": {"market": market | {"spot": 96 + k / 6}, "model": TYPICAL[models[k % 6]]} for k in range(underlyings)
+    }
+
+    def product(k):
+        terms = {
+            "right": draw.choice(("call", "put")),
+            "strike": draw.uniform(85, 115),
+            "maturity": day(draw.randint(60, 730)),
+        }
+        if k % 10:
+            return option(**terms)
+        terms["start_date"] = day(0)
+        exotics = (
+            option("asian", fixings=12, **terms),
+            barrier(monitoring=12, barrier=130.0, **terms),
+            option("lookback", monitoring=12, **terms),
+        )
+        return draw.choice(exotics)
+
+    moves = [shock("spot", relative=k / 50) for k in range(-8, 9) if k] + [
+        shock("rate", absolute=k / 200) for k in (-2, -1, 1, 2)
+    ]
+    book = [position(f"T{k}", product(k), draw.randint(-100, 100), draw.choice(list(marks))) for k in range(trades)]
+    return {
+        "portfolio": {"trades": book},
+        "underlyings": marks,
+        "greeks": ["delta", "gamma"],
+        "scenarios": moves[:scenarios],
+    }

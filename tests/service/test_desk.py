@@ -1,0 +1,77 @@
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+import saltus
+from tests.books import BOOK, EXAMPLES, MARKS, mixed_book, position
+from tests.processes import SALTUS, environment
+from tests.trades import bits, option
+
+CSV = {"Content-Type": "text/csv"}
+
+
+@pytest.fixture
+def stored(http):
+    for name, marks in MARKS.items():
+        http.put(f"/v1/underlyings/{name}", json=marks).raise_for_status()
+    assert http.put("/v1/portfolios/desk", content=BOOK, headers=CSV).json()["trade_count"] == 7
+
+
+def test_a_run_spread_over_workers_gives_the_bits_of_the_library(http):
+    body = mixed_book(60, underlyings=4, scenarios=2)
+    job = http.finished(http.submit(body, "risk"))
+    assert (job["priority"], bits(job["result"])) == ("batch", bits(saltus.run_risk(body)))
+
+
+def test_a_run_keeps_its_snapshot_and_warns_of_old_marks(http, stored):
+    job = http.submit({"portfolio": "desk", "date": "2027-01-05"}, "risk", wait=0)
+    assert http.delete("/v1/portfolios/desk").status_code == 204
+    result = http.finished(job)["result"]
+    assert [each["code"] for each in result["warnings"]] == ["stale_marks"]
+    assert bits(saltus.run_risk(result["snapshot"])) == bits(result)
+    assert http.post("/v1/risk", json={"portfolio": "desk"}).json()["errors"][0]["field"] == "portfolio"
+
+
+def test_a_bad_file_stores_nothing(http, stored):
+    before = http.get("/v1/portfolios/desk").json()
+    reply = http.put("/v1/portfolios/desk", content=BOOK.replace("call", "cal"), headers=CSV)
+    assert [each["field"] for each in reply.json()["errors"]] == ["rows.2.right", "rows.4.right", "rows.6.right"]
+    reply = http.put("/v1/portfolios/desk", json={"trades": [position("x", option())]})
+    assert reply.json()["errors"][0]["field"] == "trades.0.product.maturity"
+    assert http.get("/v1/portfolios/desk").json() == before
+    assert http.put("/v1/portfolios/desk", json=before).status_code == 200
+
+
+@pytest.mark.parametrize("name", ["EUR/USD", "a:b *{c}", "Börse ☃"])
+def test_names_are_text(http, name):
+    path = f"/v1/underlyings/{name}"
+    assert http.put(path, json=MARKS["Börse"]).json()["name"] == name
+    assert name in [each["name"] for each in http.get("/v1/underlyings").json()["items"]]
+    assert http.get(path).json()["model"] == MARKS["Börse"]["model"]
+    assert [http.delete(path).status_code, http.get(path).status_code, http.delete(path).status_code] == [204, 404, 404]
+
+
+def test_exported_ids_stay_text(http, stored):
+    trades = [position(name, option(), -1.0, "ACME") for name in ("=1+1", "@x", 'a,"b')]
+    job = http.submit({"portfolio": {"trades": trades}}, "risk")
+    rows = list(csv.DictReader(http.get(f"/v1/jobs/{job['id']}/trades.csv").text.splitlines()))
+    assert [row["id"] for row in rows] == ["'=1+1", "'@x", 'a,"b']
+    assert float(rows[0]["value"]) == job["result"]["trades"][0]["value"]["value"] < 0
+
+
+def test_the_command_gives_the_numbers_of_the_service(http, stored):
+    command = [*SALTUS, "risk", EXAMPLES / "book.csv", EXAMPLES / "marks.json", "--greek", "delta", "--format", "json"]
+    printed = json.loads(subprocess.check_output(command, env=environment()))
+    assert (
+        printed["trades"]
+        == http.finished(http.submit({"portfolio": "desk", "greeks": ["delta"]}, "risk"))["result"]["trades"]
+    )
+
+
+def test_the_walk_through_a_day(http):
+    printed = subprocess.check_output([sys.executable, EXAMPLES / "desk_day.py", str(http.base_url)], text=True)
+    assert "95% value at risk" in printed
+    assert http.delete("/v1/schedules/overnight").status_code == 204

@@ -1,0 +1,159 @@
+import csv
+import io
+import zipfile
+from datetime import date
+
+import openpyxl
+import pytest
+
+import saltus
+from app.uploads.book import read_book
+from app.uploads.options import UploadOptions
+from app.uploads.workbook import TooLarge
+from tests.books import BOOK
+from workers.settings import Settings
+
+ROWS = list(csv.reader(BOOK.splitlines()))
+HEAD = "id;underlying;quantity;type;right;strike;maturity\n"
+
+
+def read(data, **options):
+    return read_book(data if isinstance(data, bytes) else data.encode(), UploadOptions(**options), Settings(), True)
+
+
+def errors(data):
+    with pytest.raises(saltus.InvalidRequest) as raised:
+        read(data)
+    return {error.field: error.message for error in raised.value.errors}
+
+
+def typed(cell):
+    for kind in (float, date.fromisoformat):
+        try:
+            return kind(cell)
+        except ValueError:
+            continue
+    return cell
+
+
+def written(delimiter=",", number=lambda x: f"{x:g}", day="%Y-%m-%d", rows=ROWS):
+    spell, file = {float: number, date: lambda x: x.strftime(day), str: str}, io.StringIO()
+    csv.writer(file, delimiter=delimiter).writerows([spell[type(x)](x) for x in map(typed, row)] for row in rows)
+    return file.getvalue()
+
+
+def workbook(rows, **cells):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("Trades")
+    for row in rows:
+        sheet.append([typed(cell) or None for cell in row])
+    for name, value in cells.items():
+        sheet[name] = value
+    book.save(file)
+    return file.getvalue()
+
+
+SAME = {
+    **{name: BOOK.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "german": written(";", lambda x: f"{x:,.2f}".translate(str.maketrans(",.", ".,")), "%d.%m.%Y"),
+    "french": written(";", lambda x: f"{x:,.2f}".replace(",", "\u202f").replace(".", ","), "%d/%m/%Y"),
+    "american": written(",", lambda x: f"({-x:,.2f})" if x < 0 else f"{x:,.2f}", "%m/%d/%Y 00:00"),
+    "tabs": written("\t", day="%d-%b-%y"),
+    "words": written(day="%B %d, %Y"),
+    "compact": written(day="%Y%m%d"),
+    "reordered": written(rows=[row[::-1] for row in ROWS]),
+    "titled": "Book, as of today\n\n" + BOOK.replace("\n", "\r\n,,,\r\n"),
+    "casual": BOOK.replace("id,underlying", "Trade ID,UNDERLYING")
+    .replace("call", "C")
+    .replace("put", "p")
+    .replace(",", " , "),
+    "xlsx": workbook([["Book"], [], *ROWS]),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_a_file_as_people_save_it_is_the_clean_file(name):
+    assert read(SAME[name])[0] == read(BOOK)[0]
+
+
+def test_the_clean_file():
+    trade = read(BOOK)[0].trades[4]
+    assert (trade.underlying, trade.quantity, trade.product.strike, trade.product.maturity) == (
+        "Börse",
+        -25000,
+        52.25,
+        date(2027, 3, 19),
+    )
+
+
+def test_what_was_guessed_or_not_read_is_warned_of():
+    book, warnings = read((HEAD.strip() + ";Trader\n1;Газпром;5;european;C;9;2027-01-01;x").encode("cp1251"))
+    assert (book.trades[0].underlying, [each.code for each in warnings]) == (
+        "Газпром",
+        ["encoding_guessed", "extra_columns"],
+    )
+    assert "Trader" in warnings[1].message
+
+
+def test_what_nothing_settles_is_refused_until_an_option_does():
+    text = HEAD + "1;A;1,500;european;C;100;03/04/2027"
+    found = errors(text)
+    assert "decimal=comma" in found["rows.2.quantity"]
+    assert "date_order=dmy" in found["rows.2.maturity"]
+    trade = read(text, decimal="comma", date_order="mdy")[0].trades[0]
+    assert (trade.quantity, trade.product.maturity) == (1.5, date(2027, 3, 4))
+
+
+def test_every_bad_row_is_listed():
+    rows = [
+        "1;A;x;european;C;100;2027-01-01",
+        "1;A;1;european;C;-5;2027-01-01",
+        "3;A;1;european;C;100;0.5",
+        "4;A;1;swap;C;1;2027-02-30",
+        "5;A;1;european;C;1;2027-01-01;9",
+    ]
+    assert set(errors(HEAD + "\n".join(rows))) == {
+        "rows.2.quantity",
+        "rows.3.strike",
+        "rows.3.id",
+        "rows.4.maturity",
+        "rows.5.type",
+        "rows.5.maturity",
+        "rows.6",
+    }
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        "2027-02-01|2027-03-15",
+        "1 Feb 2027, 15 Mar 2027",
+        "[2027-02-01,2027-03-15]",
+        "01/02/2027 15/03/2027",
+        "Feb 1, 2027, Mar 15, 2027",
+    ],
+)
+def test_a_cell_may_list_dates(dates):
+    book, _ = read(f"{HEAD.strip()};fixings\n1;A;1;asian;C;100;2027-03-15;{dates}")
+    assert book.trades[0].product.fixings == [date(2027, 2, 1), date(2027, 3, 15)]
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "=1+1"])
+def test_a_broken_cell_is_not_an_empty_one(cell):
+    assert list(errors(workbook(ROWS, F8=cell))) == ["rows.8.strike"]
+
+
+def test_a_workbook_is_measured_before_it_is_opened():
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", b" " * 2**21)
+    with pytest.raises(TooLarge):
+        read_book(packed.getvalue(), UploadOptions(), Settings(max_unpacked_megabytes=1), True)
+    with pytest.raises(TooLarge):
+        read(workbook(ROWS, XFD1000000=1))
+
+
+@pytest.mark.parametrize("data", [b"", b"\x00\xff" * 99, b"PK\x03\x04junk", b"\xd0\xcf\x11\xe0junk", b"a,b\n1,2"])
+def test_what_is_no_book_is_refused(data):
+    assert list(errors(data)) in (["body"], ["encoding"])

@@ -1,0 +1,76 @@
+"""Over each model's whole domain: no NaN, no hang, and no price outside its no-arbitrage bounds."""
+
+import math
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import saltus
+from saltus.contracts.base import Contract
+from saltus.contracts.models import Driver
+from saltus.models import MODELS
+from tests.trades import MARKET, barrier, option, request
+
+CASES = 24
+
+
+def parameters(kind, random):
+    """Each is typical, or at an edge of its range, or anywhere between on a log scale."""
+    typical, found = MODELS[kind.model_fields["type"].default].typical, {}
+    for name, schema in kind.model_json_schema()["properties"].items():
+        value = getattr(typical, name)
+        if isinstance(value, Contract):
+            value = parameters(random.choice(get_args(Driver)), random)
+        elif name != "type" and random.random() < 0.6:
+            low = schema.get("minimum", schema.get("exclusiveMinimum", -1e3) + 1e-6)
+            high = schema.get("maximum", schema.get("exclusiveMaximum", 1e3) - 1e-6)
+            size = math.exp(random.uniform(math.log(max(low, 1e-4)), math.log(high)))
+            value = type(value)(random.choice([low, high, size, size, size, -size if low < 0 else size]))
+        found[name] = value
+    return found
+
+
+def cases(name, count=CASES, seed=0):
+    random = np.random.default_rng([seed, *name.encode()])
+    while count:
+        time, strike = float(random.choice([1 / 365, 0.1, 1, 1, 30])), float(100 * random.lognormal(0, 0.3))
+        terms = {"right": str(random.choice(["call", "put"])), "strike": strike, "maturity": time}
+        products = (
+            option(**terms),
+            option("digital", **terms),
+            option("asian", fixings=4, **terms),
+            barrier(monitoring=4, **terms),
+        )
+        body = request(parameters(type(MODELS[name].typical), random), products[count % 4], ["delta"], max_seconds=0.3)
+        try:
+            yield saltus.PriceRequest.parse(body)
+        except saltus.InvalidRequest:
+            continue
+        count -= 1
+
+
+def check(body):
+    product = body.product
+    try:
+        result = saltus.price(body)
+    except saltus.InvalidRequest:
+        return
+    asset, discount = (
+        100 * math.exp(-MARKET["dividend_yield"] * product.maturity),
+        math.exp(-MARKET["rate"] * product.maturity),
+    )
+    high = discount if product.type == "digital" else asset if product.right == "call" else product.strike * discount
+    low = max((asset - product.strike * discount) * (1 if product.right == "call" else -1), 0) * (
+        product.type == "european"
+    )
+    reach = 4 * result.price.std_error + result.price.bias + 1e-12 * high
+    assert low - reach <= result.price.value <= high + reach, body
+    assert math.isfinite(result.greeks["delta"].value)
+
+
+@pytest.mark.timeout(240)
+@pytest.mark.parametrize("name", MODELS)
+def test_the_whole_domain(name):
+    for body in cases(name):
+        check(body)
