@@ -56,7 +56,7 @@ def convergence(trail: list[Progress]) -> list[Chart]:
     paths, values = [count for count, _ in points], np.array([each.value for _, each in points])
     reach = np.array([1.96 * each.std_error + (each.bias or 0.0) for _, each in points])
     band = [*(values + reach).tolist(), *(values - reach).tolist()[::-1]]
-    lone = {"error_y": {"array": reach.tolist(), "color": _BLUE}} if len(points) == 1 else {}
+    lone: dict[str, Any] = {"error_y": {"array": reach.tolist(), "color": _BLUE}} if len(points) == 1 else {}
     traces = [
         _line(paths + paths[::-1], band, "95% band, with the bias", "transparent", fill="toself", fillcolor=_BAND),
         _line(paths, values.tolist(), "estimate", mode="lines+markers", marker={"size": 4}, **lone),

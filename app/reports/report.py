@@ -26,7 +26,7 @@ class Report:
 
 
 def _measures(result: DrawdownResult) -> dict[str, Estimate]:
-    found = {}
+    found: dict[str, Estimate] = {}
     for name, value in result.measures:
         found |= {f"{name}[{k}]": each for k, each in enumerate(value)} if isinstance(value, list) else {name: value}
     return {name: each for name, each in found.items() if each}
