@@ -61,7 +61,9 @@ def create_api(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     # Swagger UI would otherwise send the document to a public validator.
-    patch_fastapi(api, swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True})
+    patch_fastapi(
+        api, redirect_from_root_to_docs=False, swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True}
+    )
     problems.install(api)
     for routes in (pricing, jobs, pages, stored, operations):
         api.include_router(routes.router)

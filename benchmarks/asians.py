@@ -1,6 +1,7 @@
 """A plain 12-fixing Asian, on one core, against blocked NumPy and QuantLib."""
 
 import math
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -12,6 +13,7 @@ MARKET = {"spot": 100, "rate": 0.05}
 ASIAN = option("asian", fixings=12)
 NIG = {"type": "nig", "alpha": 28.42141, "beta": -15.08623, "delta": 0.31694}
 VG = {"type": "variance_gamma", "sigma": 0.2, "nu": 0.5, "theta": -0.15}
+GREEKS = ["delta", "gamma", "rho", "theta", "model.*"]
 PATHS, BLOCK, STEP = 2**19, 2048, 1 / 12
 
 
@@ -76,6 +78,11 @@ def against(name, model, peer, target):
 
 
 def main():
-    against("NIG, against blocked NumPy", NIG, lambda: numpy_asian(NIG), 6)
-    against("variance gamma, against blocked NumPy", VG, lambda: numpy_asian(VG), 3.5)
-    against("Black-Scholes, against QuantLib", "black_scholes", quantlib_black_scholes, 25)
+    against("NIG, against blocked NumPy", NIG, lambda: numpy_asian(NIG), 8)
+    against("variance gamma, against blocked NumPy", VG, lambda: numpy_asian(VG), 5)
+    against("Black-Scholes, against QuantLib", "black_scholes", quantlib_black_scholes, 30)
+    for name, options in (("exact", {"method": "exact", "paths": PATHS}), ("auto", {})):
+        runs = (partial(price, NIG, ASIAN, greeks, market=MARKET, **options) for greeks in (GREEKS, []))
+        greeks, alone = best_times(*runs, rounds=7)
+        detail = f"{1e3 * greeks:.1f} and {1e3 * alone:.1f} ms"
+        report(f"NIG with every Greek, over the price alone, by {name}", greeks / alone, "×", at_most=3, detail=detail)

@@ -4,17 +4,16 @@ import json
 import statistics
 import tempfile
 import time
-from pathlib import Path
 
 import QuantLib as ql
 
 from benchmarks import heston
 from benchmarks.asians import ASIAN, NIG, VG, quantlib_asian
-from benchmarks.timing import best_times, report
+from benchmarks.timing import SHARED, best_times, report
 from tests.processes import serving
 from tests.trades import option, price
 
-CASES = Path(__file__).parents[2] / "shared" / "acceptance" / "cases" / "auto.json"
+CASES = SHARED / "acceptance" / "cases" / "auto.json"
 
 
 def seconds_to(tolerance, model, product, method, **options):

@@ -1,6 +1,9 @@
 """Timing on a machine that others share."""
 
 import time
+from pathlib import Path
+
+SHARED = Path(__file__).parents[2] / "shared"
 
 
 def best_times(*contenders, rounds=5):
@@ -15,6 +18,6 @@ def best_times(*contenders, rounds=5):
 
 
 def report(work, figure, unit, at_least=None, at_most=None, detail=""):
-    met = figure >= at_least if at_least else figure <= at_most if at_most else True
-    target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most else ""
+    met = figure >= at_least if at_least else at_most is None or figure <= at_most
+    target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most is not None else ""
     print(f"  {work:<62} {figure:>8.3g}{unit:<3} {target:<7} {'' if met else 'MISSED':<7}{detail}", flush=True)

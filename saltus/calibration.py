@@ -46,11 +46,11 @@ class _Surface:
 
     def volatilities(self, model: Model[Any], wrt: list[str]) -> tuple[Array, Array]:
         """And their slopes."""
-        k, found = self._moneyness, self._strikes(model, self._moneyness, wrt)
+        k, (found, slopes) = self._moneyness, self._strikes(model, self._moneyness, wrt)
         values = np.clip(np.minimum(1, np.exp(-k)) - found.capped, _LEAST_VALUE, 0.999999 * np.minimum(1, np.exp(-k)))
         deviations = implied_deviation(k, values * np.exp(k / 2))
         vegas = time_value_slope(k, deviations) * self._roots * np.exp(-k / 2)
-        return deviations / self._roots, -found.slopes * ((values > _LEAST_VALUE) / vegas)[:, None]
+        return deviations / self._roots, -slopes * ((values > _LEAST_VALUE) / vegas)[:, None]
 
     def cost(self, model: Model[Any]) -> float:
         return float(np.fmin(np.linalg.norm(self._scales * (self.volatilities(model, [])[0] - self._targets)), np.inf))

@@ -22,7 +22,7 @@ def position(name, product, quantity=1.0, underlying="A"):
 
 
 def shock(field, **move):
-    return {"name": f"{field} {move}", "shocks": [{"field": field, **move}]}
+    return {"name": f"{field} {next(iter(move.values())):+.1%}", "shocks": [{"field": field, **move}]}
 
 
 def mixed_book(trades, underlyings=50, scenarios=20):

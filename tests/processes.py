@@ -94,6 +94,9 @@ class Service:
                     return child
         return None
 
+    def megabytes(self):
+        return sum(each.memory_info().rss for each in psutil.Process(self.process.pid).children(recursive=True)) / 2**20
+
     def kill(self, victim):
         """One of VICTIMS. The supervisor, or Celery, starts another."""
         if victim == "pool":

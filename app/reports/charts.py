@@ -14,7 +14,7 @@ from saltus.contracts.risk import RiskResult
 
 _BLUE, _RED, _BAND = "#2563b0", "#c8452f", "rgba(37,99,176,0.16)"
 _COLOURS = (_BLUE, "#e08a1e", "#2a9d78", _RED, "#7c5cbf", "#8a6240", "#d66aa8", "#5d6b7a")
-_MOST_BARS = 40
+_MOST_BARS = 20
 _MOST_PATHS = 40
 
 
@@ -44,10 +44,20 @@ def _bars(title: str, unit: str, bars: list[tuple[str, float]]) -> Chart:
     """The largest, in their own order. Plotly reads tags in a label, so names are escaped."""
     kept = sorted(sorted(range(len(bars)), key=lambda k: -abs(bars[k][1]))[:_MOST_BARS])
     names, values = [html.escape(bars[k][0][:24], quote=False) for k in kept], [bars[k][1] for k in kept]
-    trace = {"type": "bar", "y": values, "marker": {"color": [_BLUE if each >= 0 else _RED for each in values]}}
-    return Chart(
-        title, [trace], {"xaxis": {"tickvals": list(range(len(kept))), "ticktext": names}, "yaxis": _axis(unit)}
-    )
+    trace = {
+        "type": "bar",
+        "orientation": "h",
+        "x": values,
+        "marker": {"color": [_BLUE if each >= 0 else _RED for each in values]},
+    }
+    labels = {
+        "tickvals": list(range(len(kept))),
+        "ticktext": names,
+        "autorange": "reversed",
+        "showgrid": False,
+        "zeroline": False,
+    }
+    return Chart(title, [trace], {"xaxis": _axis(unit), "yaxis": labels})
 
 
 def convergence(trail: list[Progress]) -> list[Chart]:

@@ -1,5 +1,6 @@
 """The models' parameters and their domains."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -89,6 +90,24 @@ class Nig(Contract):
         return self
 
 
+class Meixner(Contract):
+    """The Meixner process, in Schoutens's parameters."""
+
+    type: Literal["meixner"] = "meixner"
+    alpha: Annotated[Real, Field(ge=1e-4, lt=2 * math.pi)]
+    """Scale of the jumps, in log price."""
+    beta: Annotated[Real, Field(gt=-math.pi, lt=math.pi)]
+    """Asymmetry. Below pi - alpha, or the forward is infinite."""
+    delta: Annotated[Real, Field(ge=1e-6, le=1e6)]
+    """Activity of the jumps, per year."""
+
+    @model_validator(mode="after")
+    def _has_forward(self) -> Self:
+        if self.alpha + self.beta >= math.pi:
+            raise invalid("For a finite forward, lower alpha or beta until alpha + beta < pi", "beta")
+        return self
+
+
 Index = Annotated[Real, Field(ge=0, lt=2)]
 Activity = Annotated[Real, Field(ge=0, le=1e5)]
 Diffusion = Annotated[Real, Field(ge=0, le=10)]
@@ -154,7 +173,7 @@ class Watanabe(Contract):
         return self
 
 
-Driver = BlackScholes | Merton | Kou | VarianceGamma | Nig | Cgmy | TemperedStable
+Driver = BlackScholes | Merton | Kou | VarianceGamma | Nig | Meixner | Cgmy | TemperedStable
 
 
 class LevyOu(Contract):

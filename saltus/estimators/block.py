@@ -120,6 +120,14 @@ class Block:
         vars(other).update({name: value for name, value in vars(self).items() if name in shared})
         return other
 
+    def moved(self, payoff: Payoff[Any], centres: Array) -> "Block":
+        """The same draws, in another market."""
+        other = Block(payoff, centres, self.steps, self.z, self._times_score)
+        for name in vars(self).keys() & ("log_prices", "_bridge_prices", "_factor"):
+            value = getattr(self, name)
+            setattr(other, name, value if name == "_factor" else value + (centres - self.centres)[:, None])
+        return other
+
     def weighted(self, samples: Array, estimator: str) -> Array:
         return samples * np.exp(self.log_weights[estimator == "conditional"]) if self.log_weights else samples
 

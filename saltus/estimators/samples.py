@@ -1,7 +1,7 @@
 """One pass over a block gives a sample of the price and of every Greek."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -65,9 +65,11 @@ class Samples:
             np.multiply if method.importance_sampling else across_scrambles if self.sobol else covariance_samples
         )
         self.scene = Scene(problem.model, order, payoff_of(claim), problem.market.log_forward(claim.times))
-        self._source: Samples = self
-        self._last: tuple[int, Steps | None] | None = None
-        """The latest steps and their stream's key, once others follow this one."""
+        self._leader: Samples | None = None
+        self._source: Samples | None = None
+        self._followed = False
+        self._latest: dict[int, Block] = {}
+        """The last block under its stream's key, for those that follow this one."""
         self.differences = {g.name: Difference(problem, self.scene, g, plan.choices[g.name].of) for g in differenced}
 
     def _estimator(self, greek: Greek) -> str:
@@ -100,19 +102,17 @@ class Samples:
         return SobolStream(streams.branch(block).next_key(), streams.next_key(), block, self.scene.sampler.coordinates)
 
     def follow(self, other: "Samples") -> None:
-        """Under the same model, the same steps serve any market."""
-        ours, theirs = self.scene, other.scene
-        untilted = ours.order.tilt is None and theirs.order.tilt is None
-        if untilted and ours.model.p == theirs.model.p and np.array_equal(ours.order.steps, theirs.order.steps):
-            self._source, other._last = other, other._last or (0, None)
-
-    def _steps(self, stream: Stream) -> Steps:
-        if self._last is None:
-            return self.scene.sampler.draw(stream)
-        key, steps = self._last
-        if steps is None or key != stream.key:
-            self._last = stream.key, (steps := self.scene.sampler.draw(stream))
-        return steps
+        """Under the same model, the same draws serve any market."""
+        ours, theirs, self._leader = self.scene, other.scene, other
+        alike = ours.model == theirs.model and np.array_equal(ours.order.steps, theirs.order.steps)
+        if (
+            alike
+            and ours.order.tilt is None
+            and theirs.order.tilt is None
+            and self._inner_paths == 1
+            and not self.differences
+        ):
+            self._source, other._followed = other, True
 
     def settled_bias(self) -> Array:
         """Of each output, whatever the sampler and the bumps."""
@@ -127,10 +127,17 @@ class Samples:
             yield self.scene.block(steps, normals, self._centring), normals
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
-        steps, greeks = self._source._steps(stream.branch(0)), self._problem.greeks
-        redrawn = {name: difference.redraw(steps, stream) for name, difference in self.differences.items()}
-        tied, cash = self._problem.claim.spot_tie
-        for block, normals in self._blocks(steps, stream):
+        greeks, (tied, cash), redrawn = self._problem.greeks, self._problem.claim.spot_tie, {}
+        blocks: Iterable[tuple[Block, Array | None]]
+        if self._source and (drawn := self._source._latest.get(stream.key)):
+            blocks = [(drawn.moved(self.scene.payoff, self.scene.centres), None)]
+        else:
+            steps = self.scene.sampler.draw(stream.branch(0))
+            redrawn = {name: difference.redraw(steps, stream) for name, difference in self.differences.items()}
+            blocks = self._blocks(steps, stream)
+        for block, normals in blocks:
+            if self._followed:
+                self._latest = {stream.key: block}
             rows = np.empty((1 + len(greeks) + len(self.differences), self.scene.order.lanes))
             rows[0] = self._price(block)
             bias_rows = iter(rows[1 + len(greeks) :])

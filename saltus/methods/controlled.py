@@ -8,23 +8,13 @@ import numpy as np
 from saltus.estimators.block import Block
 from saltus.estimators.samples import Samples
 from saltus.laws.cache import Tables
-from saltus.methods.fourier import fourier
-from saltus.methods.pricing import linear_part
+from saltus.methods.known import known_value
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
-from saltus.planning.problem import Plan, Problem
-from saltus.products.base import Claim, Linear, Trade
-from saltus.products.controls import Basket
+from saltus.planning.problem import Plan
 
 _PILOT_PATHS = 4000
-
-
-def known_value(problem: Problem, control: Claim) -> tuple[Array, Array]:
-    """Its outputs, and their errors."""
-    if isinstance(control, Basket):
-        return linear_part(replace(problem, trade=Trade(linear=Linear(0.0, control.times, control.units))))
-    return fourier(replace(problem, trade=Trade(control)))
 
 
 def regress(samples: Array) -> Array:
@@ -41,8 +31,6 @@ def regress(samples: Array) -> Array:
 
 
 class ControlledSamples(Samples):
-    _leader: "ControlledSamples | None" = None
-
     def __init__(self, plan: Plan, tables: Tables, level: int, like: Samples | None = None) -> None:
         super().__init__(plan, tables, level, like)
         self._claims, self._like = plan.controls, like
@@ -59,10 +47,6 @@ class ControlledSamples(Samples):
         )
         return found
 
-    def follow(self, other: Samples) -> None:
-        super().follow(other)
-        self._leader = other if isinstance(other, ControlledSamples) else None
-
     def _controls(self, block: Block) -> Array:
         """Axes: control, output, path."""
         blocks = [block.paying(payoff) for payoff in self._payoffs]
@@ -75,7 +59,11 @@ class ControlledSamples(Samples):
             return self._like._fit
         problem = replace(self._problem, greeks=tuple(self._free))
         means, errors = np.array([known_value(problem, claim) for claim in self._claims]).transpose(1, 0, 2)
-        if (leader := self._leader) and len(leader._claims) == len(self._claims) and self._outputs == [0]:
+        if (
+            isinstance(leader := self._leader, ControlledSamples)
+            and len(leader._claims) == len(self._claims)
+            and self._outputs == [0]
+        ):
             return means, leader._fit[1][:, :1], errors.sum(0)  # any coefficients are valid, and these are close
         streams, pilot = Stream(self._problem.request.seed).branch(10**6), []
         for k in range(-(-_PILOT_PATHS // self.scene.order.lanes)):

@@ -6,15 +6,17 @@ The first row of every array is the trade, and each later row the trade moved a 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
 
 from saltus.estimators.differences import hit_sizes, natural_move
 from saltus.laws.law import Law
-from saltus.methods.fourier import fourier
+from saltus.methods.known import known_value
 from saltus.methods.pricing import linear_part
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
@@ -52,6 +54,12 @@ class _Setup:
     """What every grid shares."""
 
     problem: Problem
+    others: Sequence[Problem] = ()
+    """The same trade at other spots. Their prices follow the outputs."""
+
+    @cached_property
+    def shifts(self) -> Array:
+        return np.log([each.market.spot / self.problem.market.spot for each in self.others])
 
     @cached_property
     def moved(self) -> list[Greek]:
@@ -130,24 +138,32 @@ class _Grid:
         return found
 
     def pulled_to(self, targets: Array) -> sparse.csc_array:
-        """Moves each node's mass to its target, by the weights of six-point interpolation."""
+        """Moves a mass to each target, by the weights of six-point interpolation."""
         places, offsets = np.clip((targets - self.x[0]) / self.step, 2, len(self.x) - 4), np.arange(-2, 4)
         cells = np.floor(places + 1e-9)
         gaps = places - cells - offsets[:, None]
         weights = [np.delete(gaps, k, 0).prod(0) / np.delete(offsets[k] - offsets, k).prod() for k in range(6)]
         rows = (cells[:, None] + offsets).astype(np.int32).ravel()
         return sparse.csc_array(
-            (np.transpose(weights).ravel(), rows, np.arange(0, len(rows) + 1, 6)), (len(self.x),) * 2
+            (np.transpose(weights).ravel(), rows, np.arange(0, len(rows) + 1, 6)), (len(self.x), len(targets))
         )
 
 
-def _backwards(setup: _Setup, nodes: int) -> tuple[Array, float]:
-    """A barrier's value while it is not breached, or a Bermudan's. Columns: the spots either side. Also their spacing."""
+class _Found(NamedTuple):
+    near_spot: Array
+    """A column for each of `_NEAR_SPOT`."""
+    spacing: float
+    others: Array
+
+
+def _backwards(setup: _Setup, nodes: int) -> _Found:
+    """A barrier's value while it is not breached, or a Bermudan's."""
     problem, claim = setup.problem, setup.problem.claim
     assert isinstance(claim, Gate | Exercise)
     spot, leg = problem.market.spot, claim.leg
     level = math.log(claim.barrier / spot) if isinstance(claim, Gate) else 0.0
-    grid = _Grid(setup, *setup.reach, nodes, level)
+    low, high = setup.reach
+    grid = _Grid(setup, low + setup.shifts.min(initial=0), high + setup.shifts.max(initial=0), nodes, level)
     intrinsic = np.repeat([leg.cash + leg.units * spot * np.exp(grid.x)], len(setup.steps), axis=0)
     if isinstance(claim, Gate):
         alive = np.clip(0.5 - claim.direction * np.round((grid.x - level) / grid.step), 0.0, 1.0)
@@ -163,12 +179,13 @@ def _backwards(setup: _Setup, nodes: int) -> tuple[Array, float]:
         elif isinstance(claim, Exercise) and step < len(claim.times) - 1:
             values += _positive_part(carried[:, [step]] * intrinsic - values)
         values = grid.convolve(values, step, shift=0.0 if step else -grid.x[grid.origin])
-    return values[:, grid.origin + _NEAR_SPOT], grid.step
+    others = grid.pulled_to(grid.x[grid.origin] + setup.shifts).T @ values[0] if setup.others else setup.shifts
+    return _Found(values[:, grid.origin + _NEAR_SPOT], grid.step, others)
 
 
-def _forwards(setup: _Setup, nodes: int) -> tuple[Array, float]:
+def _forwards(setup: _Setup, nodes: int) -> _Found:
     """From the law of the log of the sum, or of the extreme, which is built from the last step to the first."""
-    claim, spot, (low, high) = setup.problem.claim, setup.problem.market.spot, setup.reach
+    claim, (low, high) = setup.problem.claim, setup.reach
     assert isinstance(claim, Average | Extreme)
     grid = _Grid(setup, low, high + isinstance(claim, Average) * math.log(len(claim.times)), nodes)
     pull = grid.pulled_to(
@@ -178,20 +195,27 @@ def _forwards(setup: _Setup, nodes: int) -> tuple[Array, float]:
     for step in reversed(range(len(claim.times))):
         masses = grid.convolve(masses, step, forwards=True)
         masses = (pull @ masses.T).T if step else masses
-    prices = spot * np.exp(grid.x + grid.step * _NEAR_SPOT[:, None])
-    if isinstance(claim, Average):
-        payoffs = _positive_part(claim.side * (claim.weight * prices - claim.strike))
-    else:
-        payoffs = _positive_part(claim.side * (prices - claim.start)) + claim.side * (claim.start - claim.strike)
-    values = np.einsum("rn,sn->rs", masses, payoffs)
-    if isinstance(claim, Extreme) and claim.floating:
-        values -= claim.side * spot * np.exp(setup.growth[:, -1:] + grid.step * _NEAR_SPOT)
-    return values, grid.step
+
+    def paid(problem: Problem, offsets: Array) -> Array:
+        terms, spot = problem.claim, problem.market.spot
+        prices = spot * np.exp(grid.x + offsets[:, None])
+        if isinstance(terms, Average):
+            payoffs = _positive_part(terms.side * (terms.weight * prices - terms.strike))
+        else:
+            assert isinstance(terms, Extreme)
+            payoffs = _positive_part(terms.side * (prices - terms.start)) + terms.side * (terms.start - terms.strike)
+        values: Array = np.einsum("rn,sn->rs", masses, payoffs)
+        if isinstance(terms, Extreme) and terms.floating:
+            values -= terms.side * spot * np.exp(setup.growth[:, -1:] + offsets)
+        return values
+
+    others = np.array([paid(each, np.zeros(1))[0, 0] for each in setup.others])
+    return _Found(paid(setup.problem, grid.step * _NEAR_SPOT), grid.step, others)
 
 
 def _outputs(setup: _Setup, nodes: int) -> Array:
     problem = setup.problem
-    values, step = (_backwards if isinstance(problem.claim, Gate | Exercise) else _forwards)(setup, nodes)
+    values, step, others = (_backwards if isinstance(problem.claim, Gate | Exercise) else _forwards)(setup, nodes)
     price, spot, (tied, cash) = values[0, 2], problem.market.spot, problem.claim.spot_tie
     slope, bend = (values[0] * _SLOPE).sum() / step, (values[0] * _BEND).sum() / step**2
     found = {
@@ -200,12 +224,12 @@ def _outputs(setup: _Setup, nodes: int) -> Array:
     }
     for greek, hair, moved in zip(setup.moved, setup.hairs, values[1:, 2], strict=True):
         found[greek.name] = (moved - price) / hair + greek.discount * price
-    return np.array([price, *(found[greek.name] for greek in problem.greeks)])
+    return np.array([price, *(found[greek.name] for greek in problem.greeks), *others])
 
 
-def _converge(problem: Problem) -> tuple[Array, Array]:
+def _converge(problem: Problem, others: Sequence[Problem]) -> tuple[Array, Array]:
     """Doubles the grid, with Richardson's extrapolation, until the changes are well inside the tolerances."""
-    setup, claim, sizes = _Setup(problem), problem.claim, hit_sizes(problem)
+    setup, claim, sizes = _Setup(problem, others), problem.claim, hit_sizes(problem)
     length, sharpest = setup.reach[1] - setup.reach[0], Law(problem.model, float(claim.steps.min()))
     start = max(2 * length / problem.model.spread(claim.times[-1]), min(0.5 * length / sharpest.width, 512), 64)
     nodes, found = min(2 ** math.ceil(math.log2(start)), _MOST_NODES // 8), []
@@ -213,6 +237,8 @@ def _converge(problem: Problem) -> tuple[Array, Array]:
         [10 * setup.tail, *(100 * setup.tail + 3 * _HAIR * (not g.in_spot) for g in problem.greeks)]
     )
     wanted = 0.5 * np.minimum(problem.undiscounted_tolerances, sizes * 1e-3)
+    floor = np.append(floor, floor[0] * np.exp(np.abs(setup.shifts)))
+    wanted = np.append(wanted, np.full(len(others), wanted[0]))
     while True:
         found.append(_outputs(setup, nodes))
         if len(found) >= 4:
@@ -229,16 +255,31 @@ def _converge(problem: Problem) -> tuple[Array, Array]:
         nodes *= 2
 
 
-def recursion(problem: Problem) -> tuple[Array, Array]:
+def _on_the_grid(problem: Problem) -> Problem:
+    """An Asian put is bounded, and needs a shorter grid than the call."""
     claim = problem.claim
-    if isinstance(claim, Average) and claim.side > 0:  # the put is bounded, and needs a shorter grid
-        values, errors = _converge(replace(problem, trade=Trade(replace(claim, side=-1.0))))
+    return replace(problem, trade=Trade(replace(claim, side=-1.0))) if isinstance(claim, Average) else problem
+
+
+def _completed(problem: Problem, values: Array, errors: Array) -> tuple[Array, Array]:
+    claim = problem.claim
+    if isinstance(claim, Average) and claim.side > 0:
         return values + linear_part(replace(problem, trade=Trade(linear=claim.forward())))[0], errors
-    values, errors = _converge(problem)
     if isinstance(claim, Gate) and claim.opens_on_breach:
         european = Vanilla(claim.times[-1:], claim.leg, np.ones(1), np.zeros(1))
-        whole, error = fourier(replace(problem, trade=Trade(european))) if claim.leg.units else (0.0, 0.0)
+        whole, error = known_value(problem, european) if claim.leg.units else (0.0, 0.0)
         return whole - values, errors + error
     if isinstance(claim, Gate):
-        values += linear_part(replace(problem, trade=Trade(linear=Linear(claim.rebate))))[0]
+        return values + linear_part(replace(problem, trade=Trade(linear=Linear(claim.rebate))))[0], errors
     return values, errors
+
+
+def recursion(problem: Problem) -> tuple[Array, Array]:
+    return _completed(problem, *_converge(_on_the_grid(problem), ()))
+
+
+def at_other_spots(problems: Sequence[Problem]) -> list[tuple[Array, Array]]:
+    """Prices that differ only in the spot, and in what it has fixed, all from the same grids."""
+    first, *others = map(_on_the_grid, problems)
+    found = np.transpose(_converge(first, others))[:, :, None]
+    return [_completed(problem, *each) for problem, each in zip(problems, found, strict=True)]

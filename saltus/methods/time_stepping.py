@@ -15,7 +15,8 @@ from saltus.estimators.differences import hit_sizes, natural_move, stencil_point
 from saltus.estimators.samples import precision_for, roughness_of
 from saltus.estimators.scene import Scene
 from saltus.laws.cache import Tables
-from saltus.methods.controlled import known_value, regress
+from saltus.methods.controlled import regress
+from saltus.methods.known import known_value
 from saltus.methods.multilevel import Hierarchy, Level
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array

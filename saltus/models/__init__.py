@@ -9,6 +9,7 @@ from saltus.models.black_scholes import BlackScholes
 from saltus.models.heston import Heston
 from saltus.models.kou import Kou
 from saltus.models.levy_ou import LevyOu
+from saltus.models.meixner import Meixner
 from saltus.models.merton import Merton
 from saltus.models.nig import Nig
 from saltus.models.svcj import Svcj
@@ -22,6 +23,7 @@ MODELS: dict[str, type[Model[Any]]] = {
     "kou": Kou,
     "variance_gamma": VarianceGamma,
     "nig": Nig,
+    "meixner": Meixner,
     "cgmy": Cgmy,
     "tempered_stable": TemperedStable,
     "watanabe": Watanabe,

@@ -34,6 +34,12 @@ class Model(ABC, Generic[P]):
     def __init__(self, parameters: P) -> None:
         self.p = parameters
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.p == other.p
+
+    def __hash__(self) -> int:
+        return hash(self.p)
+
     @abstractmethod
     def cumulant(self, loads: Array, steps: Number) -> Number:
         """log E[exp(Σⱼ loads[j]·ΔXⱼ)] over consecutive steps, for each column of complex loads.

@@ -20,6 +20,8 @@ _PARTIALS: dict[Any, tuple[Callable[..., Number], ...]] = {
     np.sqrt: (lambda r, a: 0.5 / r,),
     np.exp: (lambda r, a: r,),
     np.expm1: (lambda r, a: r + 1,),
+    np.sin: (lambda r, a: np.cos(a),),
+    np.cos: (lambda r, a: -np.sin(a),),
     np.log: (lambda r, a: 1 / a,),
     special.log1p: (lambda r, a: 1 / (1 + a),),
     special.k1e: (lambda r, a: r * (1 - 1 / a) - special.k0e(a),),

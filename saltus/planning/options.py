@@ -1,5 +1,6 @@
 """Refusals of a named method's options."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,13 @@ MAX_JUMPS = 20_000
 MAX_STEP_LENGTHS = 500
 
 
+@lru_cache(64)
+def _is_a_density(model: Model[Any], time: float) -> bool:
+    return Saddlepoint(Law(model, time), 2).positive
+
+
 def check_saddlepoint(law: Law, field: str) -> None:
-    if not Saddlepoint(law, 2).positive:
+    if not _is_a_density(law.model, law.time):
         raise refusal(field, "The second-order saddlepoint density is negative here, so use saddlepoint_1")
 
 

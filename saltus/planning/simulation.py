@@ -1,11 +1,15 @@
 """A simulation's plan: its variance reduction, and its estimators."""
 
 from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from saltus.contracts import methods
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
-from saltus.models.base import Levy
+from saltus.models.base import Levy, Model
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
 from saltus.planning.estimators import Estimators
@@ -22,10 +26,16 @@ _HEAVY_PAYOFF = Notice(
 )
 
 
+@lru_cache(64)
+def _is_finite(model: Model[Any], loads: bytes, steps: bytes) -> bool:
+    """Kept, because a risk run asks again in every state of the world."""
+    return bool(model.has_moment(np.frombuffer(loads)[:, None], np.frombuffer(steps))[0])
+
+
 def _has_moment(problem: Problem, claim: Claim, order: float, tilt: Array | float = 0.0) -> bool:
     if claim.growth is None:
         return True
-    return bool(problem.model.has_moment((order * claim.growth - (order - 1) * tilt)[:, None], claim.steps)[0])
+    return _is_finite(problem.model, (order * claim.growth - (order - 1.0) * tilt).tobytes(), claim.steps.tobytes())
 
 
 def usable_controls(problem: Problem) -> tuple[Claim, ...]:

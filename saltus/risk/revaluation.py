@@ -18,6 +18,9 @@ from saltus.laws.cache import TableCache
 from saltus.market import Market
 from saltus.methods.computation import Computation, Replayable
 from saltus.methods.dispatch import pricing
+from saltus.methods.pricing import PriceReport
+from saltus.methods.recursion import at_other_spots
+from saltus.methods.reporting import Figures
 from saltus.methods.strikes import Strikes
 from saltus.models import model_of
 from saltus.numerics.arrays import Array
@@ -58,20 +61,42 @@ class Unit:
         )
         return plan_price(moved, todays_close=request.market.spot)
 
+    def _shares_grids(self, plan: Plan) -> bool:
+        """Whether it is today's recursion with nothing but the spot moved."""
+        if not plan.method.type == self.plan.method.type == "recursion":
+            return False
+        ours, theirs, claim = self.plan.problem.request, plan.problem.request, plan.problem.claim
+        return (
+            not (claim.always or getattr(claim, "today", False))
+            and type(claim) is type(self.plan.problem.claim)
+            and ours.model == theirs.model
+            and (ours.market.rate, ours.market.dividend_yield) == (theirs.market.rate, theirs.market.dividend_yield)
+        )
+
     def revalue(self, states: Sequence[Marks], may_tighten: bool = True) -> Array:
         price, request = self.today.price, self.plan.problem.request
         table = np.repeat([[0.0], [price.std_error], [price.bias or 0.0], [0.0], [0.0]], len(states), axis=1)
         paired: dict[int, Replayable] = {}
+        moved: dict[int, Plan] = {}
         for k, marks in enumerate(states):
             if marks.market is request.market and marks.model is request.model:
                 continue
             plan = self._in_state(marks)
-            computation = pricing(plan, self.cache)
-            if isinstance(computation, Replayable) and plan.method.type == self.plan.method.type:
+            if self._shares_grids(plan):
+                moved[k] = plan
+            elif (
+                isinstance(computation := pricing(plan, self.cache), Replayable)
+                and plan.method.type == self.plan.method.type
+            ):
                 paired[k] = computation
             else:
                 found = computation.run().price
                 table[:, k] = _apart(price, found.value, found.std_error, found.bias or 0.0)
+        if moved:
+            solved = at_other_spots([plan.problem for plan in moved.values()])
+            for (k, plan), (values, errors) in zip(moved.items(), solved, strict=True):
+                found = PriceReport(plan, ["recursion"]).headline(Figures(values, 0 * values, errors))
+                table[:, k] = _apart(price, found.value, 0.0, found.bias or 0.0)
         if paired:
             table[:, list(paired)] = self._replay(list(paired.values()))
         tolerance, worst = self.plan.problem.tolerances.get("price", math.inf), np.hypot(*table[1:3]).max(initial=0.0)
@@ -124,10 +149,7 @@ class Underlying:
     def revalue_vanillas(self, units: list[Unit]) -> list[Array]:
         """States with one model share its transforms. An option that they leave too coarse is priced by itself."""
         claims = [claim for unit in units if isinstance(claim := unit.plan.problem.claim, Vanilla)]
-        times, (cash, held, strikes, sides) = (
-            np.array([claim.times[0] for claim in claims]),
-            np.array([c.leg for c in claims]).T,
-        )
+        times, legs = np.array([claim.times[0] for claim in claims]), np.array([claim.leg for claim in claims]).T
         values, errors = np.zeros((2, len(self.states), len(units)))
         by_model: dict[Any, list[int]] = {}
         for k, marks in enumerate(self.states):
@@ -135,21 +157,16 @@ class Underlying:
         for terms, group in by_model.items():
             model, size = model_of(terms), max(_BATCH // len(units), 1)
             for part in (group[start : start + size] for start in range(0, len(group), size)):
-                growth = np.exp([self._markets[k].log_forward(times) for k in part]) / strikes
-                pricer = Strikes(model, np.tile(times, len(part)), model.spread(times.min()), 1)
-                found = pricer(model, -np.log(growth).ravel())
-                capped, above, *off = (
-                    each.reshape(len(part), -1) for each in (found.capped, found.above, *found.errors)
+                growth = np.exp([self._markets[k].log_forward(times) for k in part]).ravel() / np.tile(
+                    legs[2], len(part)
                 )
-                option = np.where(sides > 0, growth, 1.0) - capped  # the call or the put, in units of the strike
-                gaps, discounts = (
-                    cash + held * strikes,
-                    [[self._markets[k].discount(time) for time in times] for k in part],
+                found, _ = Strikes(model, np.tile(times, len(part)), model.spread(times.min()), 1)(
+                    model, -np.log(growth)
                 )
-                values[part] = discounts * (
-                    sides * held * strikes * option + gaps * np.where(sides > 0, above, 1 - above)
+                discounts = [[self._markets[k].discount(time) for time in times] for k in part]
+                values[part], errors[part] = (
+                    np.reshape(found.of_legs(np.tile(legs, len(part)), growth), (2, len(part), -1)) * discounts
                 )
-                errors[part] = discounts * (np.abs(held) * strikes * (off[0] + 1e-15 * growth) + np.abs(gaps) * off[1])
         tables = []
         for unit, value, error in zip(units, values.T, errors.T, strict=True):
             table = np.array(_apart(unit.today.price, value, 0 * error, error))

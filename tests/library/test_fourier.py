@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from tests.trades import EVERY_GREEK, INVERTIBLE, MARKET, TYPICAL, assert_covers, forward_start, option, outputs, price
 
@@ -145,3 +145,28 @@ def test_an_infinite_gamma_is_not_reported_as_converged():
     result = price(model, option(maturity=0.1), ["gamma"], market=market, greek_tolerances={"gamma": 1.0})
     assert result.price.bias < 1e-7
     assert not result.converged
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "delta", "time"), [(0.3, -0.8, 0.7, 1.0), (0.4, -1.5, 0.35, 0.05), (2.0, -1.0, 0.1, 3.0)]
+)
+def test_meixner_against_its_density(alpha, beta, delta, time):
+    d, rate = delta * time, MARKET["rate"]
+    centre = (
+        100
+        * math.exp((rate - MARKET["dividend_yield"]) * time)
+        * (math.cos((alpha + beta) / 2) / math.cos(beta / 2)) ** (2 * d)
+    )
+
+    def paid(x):
+        log = (
+            2 * d * math.log(2 * math.cos(beta / 2)) + beta * x / alpha + 2 * special.loggamma(d + 1j * x / alpha).real
+        )
+        return (95 - centre * math.exp(x)) * math.exp(log) / (2 * alpha * math.pi * math.gamma(2 * d))
+
+    truth = (
+        math.exp(-rate * time)
+        * integrate.quad(paid, -60, math.log(95 / centre), points=[-5, -1], epsabs=1e-11, limit=500)[0]
+    )
+    model = {"type": "meixner", "alpha": alpha, "beta": beta, "delta": delta}
+    assert_covers(price(model, option(right="put", strike=95.0, maturity=time)).price, truth, 1e-7, 1e-8)

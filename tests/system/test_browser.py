@@ -21,7 +21,7 @@ RISK = mixed_book(9, 6, 6) | {"value_at_risk": {"confidence": 0.95, "returns": R
 RISK["scenarios"] = [*RISK["scenarios"], shock("spot", relative=0.05) | {"name": MARKUP}]
 REPORTS = {
     "price": (
-        request("nig", LOOKBACK, ["delta", "model.*"], "stick_breaking", tolerance=0.008),
+        request("nig", LOOKBACK, ["delta", "model.*"], "stick_breaking", tolerance=0.015),
         ["Convergence", "Level means", "Level variances", "Level costs"],
     ),
     "calibrate": (examples.CALIBRATE["heston"]["value"], ["The model's smiles (lines) and the quotes (dots)"]),

@@ -1,6 +1,13 @@
 // Draws the charts. While the job runs, each event fetches the page again, so the server alone decides what it shows.
 
-const axis = { gridcolor: "#e9edf2", zerolinecolor: "#b8c2ce", automargin: true, exponentformat: "SI", title: { standoff: 8 } };
+const axis = {
+  gridcolor: "#e9edf2",
+  zerolinecolor: "#b8c2ce",
+  automargin: true,
+  exponentformat: "SI",
+  minorloglabels: "complete",
+  title: { standoff: 8 },
+};
 const template = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#44505e" },

@@ -1,0 +1,119 @@
+"""How often the 95% interval holds a deterministic value: python -m benchmarks.audit [SEEDS] [TEXT]
+
+The interval is value ± (1.96·std_error + bias). Every run stops by its tolerance.
+"""
+
+import math
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from tests.references import black_scholes_barrier, continuous_lookback
+from tests.trades import TYPICAL, barrier, forward_start, option, outputs, price, touch
+
+ASIAN, GEOMETRIC = option("asian", fixings=6), option("asian", fixings=4, average="geometric")
+LOOKBACK, WATCHED = option("lookback", "put", None, monitoring="continuous"), barrier(monitoring="continuous")
+STILL = TYPICAL["heston"] | {"v0": 0.04, "theta": 0.04, "sigma_v": 0.0}
+SPOT = ["delta", "gamma"]
+
+
+def case(model, product, greeks, tolerance, kind="exact", truth=None, **options):
+    return model, product, greeks, {"type": kind, **options}, tolerance, truth
+
+
+CASES = {
+    "VG Asian, pathwise": case("variance_gamma", ASIAN, ["delta", "model.nu"], 0.04, estimator="pathwise"),
+    "NIG digital, likelihood ratio": case(
+        "nig", option("digital"), [*SPOT, "model.beta"], 0.002, estimator="likelihood_ratio"
+    ),
+    "Merton Asian, mixed gamma": case("merton", ASIAN, ["gamma", "model.intensity"], 0.04, estimator="lr_pathwise"),
+    "VG barrier, conditional": case("variance_gamma", barrier(monitoring=12), SPOT, 0.008, estimator="conditional"),
+    "Kou barrier, finite differences": case("kou", barrier(), SPOT, 0.015, estimator="finite_difference"),
+    "VG Asian, Sobol bridge": case(
+        "variance_gamma", ASIAN, ["delta", "vega"], 0.005, construction="bridge", sequence="sobol"
+    ),
+    "NIG touch, Sobol": case("nig", touch(), ["delta"], 0.001, sequence="sobol"),
+    "NIG Asian, control variates": case("nig", ASIAN, [*SPOT, "model.alpha"], 0.001, control_variate=True),
+    "Kou lookback, monte_carlo": case(
+        "kou", option("lookback", monitoring=6, running_extreme=105.0), SPOT, 0.012, "monte_carlo"
+    ),
+    "VG call at 200, importance sampling": case(
+        "variance_gamma", option(strike=200.0), ["delta"], 1.5e-5, importance_sampling=True
+    ),
+    "NIG put at 35, monte_carlo": case("nig", option(right="put", strike=35.0), ["delta"], 2e-6, "monte_carlo"),
+    "Black–Scholes digital at 190, plain": case("black_scholes", option("digital", strike=190.0), [], 1e-4),
+    "CGMY Asian, table": case("cgmy", ASIAN, ["delta", "model.y"], 0.04, "transform_table"),
+    "Meixner digital, table": case("meixner", option("digital"), ["delta", "model.beta"], 0.002, "transform_table"),
+    "Lévy OU European, monte_carlo": case("levy_ou", option(), SPOT, 0.02, "monte_carlo"),
+    "CGMY European, compound Poisson": case("cgmy", option(), ["delta", "model.c"], 0.08, "compound_poisson"),
+    "Heston geometric Asian, inner paths": case(
+        "heston", GEOMETRIC, ["delta", "vega"], 0.025, "broadie_kaya", inner_paths=4
+    ),
+    "SVCJ European, conditional": case(
+        "svcj", option(), ["gamma", "model.sigma_v"], 0.05, "broadie_kaya", estimator="conditional"
+    ),
+    "Bates forward start, monte_carlo": case("bates", forward_start(), ["vega"], 0.015, "monte_carlo"),
+    "Black–Scholes continuous barrier": case(
+        "black_scholes", WATCHED, ["delta"], 0.02, "stick_breaking", black_scholes_barrier
+    ),
+    "NIG continuous lookback, MLMC on exact sticks": case("nig", LOOKBACK, [], 0.04, "auto", continuous_lookback),
+    "CGMY continuous lookback, MLMC on SBG": case("cgmy", LOOKBACK, [], 0.08, "stick_breaking", continuous_lookback),
+    "Kou continuous Asian, MLMC on time steps": case(
+        "kou", option("asian", fixings="continuous"), ["delta"], 0.01, "time_stepping"
+    ),
+    "Heston continuous barrier, constant variance": case(STILL, WATCHED, [], 0.03, "auto", black_scholes_barrier),
+}
+
+
+def coverage(name, seeds):
+    """For each output: the share covered, the least and the most allowed, and the errors over their standard errors."""
+    model, product, greeks, method, tolerance, reference = CASES[name]
+    if reference:
+        truths = reference(model, product)
+    else:
+        exact = price(model, product, greeks, tolerance=tolerance / 300)
+        assert not exact.paths
+        truths = {output: each.value for output, each in outputs(exact).items()}
+    runs = [outputs(price(model, product, greeks, method, seed=seed, tolerance=tolerance)) for seed in range(seeds)]
+    found = {}
+    for output in runs[0]:
+        values, errors, biases = np.array(
+            [[run[output].value, run[output].std_error, run[output].bias] for run in runs]
+        ).T
+        misses, unbiased = np.abs(values - truths[output]), (biases < 0.01 * errors).all()
+        least, most = (
+            share + side * 2 * math.sqrt(share * (1 - share) / seeds) for share, side in ((0.92, -1), (0.98, 1))
+        )
+        covered = (misses <= 1.96 * errors + biases).mean()
+        found[output] = (
+            covered,
+            unbiased,
+            least <= covered <= (most if unbiased else 1),
+            values.std() / np.sqrt((errors**2).mean()),
+        )
+    return found
+
+
+def main(seeds="400", text=""):
+    names, met = [name for name in CASES if text in name], True
+    print("| case | covered (* has a bias) | spread over standard error |\n| --- | --- | --- |")
+    with ProcessPoolExecutor() as pool:
+        for name, found in zip(names, pool.map(coverage, names, [int(seeds)] * len(names)), strict=True):
+            shares = (
+                f"{output} {share:.1%}{'' if plain else '*'}{'' if good else ' MISSED'}"
+                for output, (share, plain, good, _) in found.items()
+            )
+            print(
+                f"| {name} | {', '.join(shares)} | {', '.join(f'{each[3]:.2f}' for each in found.values())} |",
+                flush=True,
+            )
+            met &= all(each[2] for each in found.values())
+    return met
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*sys.argv[1:]))
