@@ -81,8 +81,12 @@ def main():
     against("NIG, against blocked NumPy", NIG, lambda: numpy_asian(NIG), 8)
     against("variance gamma, against blocked NumPy", VG, lambda: numpy_asian(VG), 5)
     against("Black-Scholes, against QuantLib", "black_scholes", quantlib_black_scholes, 30)
-    for name, options in (("exact", {"method": "exact", "paths": PATHS}), ("auto", {})):
+    for name, options in (
+        ("auto", {}),
+        ("exact, mixed gamma", {"method": {"type": "exact", "estimator": "lr_pathwise"}, "paths": PATHS}),
+        ("exact, conditional gamma", {"method": "exact", "paths": PATHS}),
+    ):
         runs = (partial(price, NIG, ASIAN, greeks, market=MARKET, **options) for greeks in (GREEKS, []))
         greeks, alone = best_times(*runs, rounds=7)
         detail = f"{1e3 * greeks:.1f} and {1e3 * alone:.1f} ms"
-        report(f"NIG with every Greek, over the price alone, by {name}", greeks / alone, "×", at_most=3, detail=detail)
+        report(f"NIG Greeks, over the price alone: {name}", greeks / alone, "×", at_most=3, detail=detail)

@@ -20,6 +20,7 @@ from saltus.version import ENGINE_VERSION
 
 _MOST_STARTS = 8
 _FINEST = 4
+_ROUGH = -1.5  # the fineness at which the starts are compared
 _LEAST_VALUE = 1e-12  # of an option, in units of its strike: below this the quadrature cannot see it
 
 
@@ -38,7 +39,7 @@ def _bounds(terms: Contract, name: str) -> tuple[float, float]:
 
 
 class _Surface:
-    def __init__(self, plan: CalibrationPlan, chosen: Array, fineness: int) -> None:
+    def __init__(self, plan: CalibrationPlan, chosen: Array, fineness: float) -> None:
         self._plan, self._moneyness, self._roots = plan, plan.log_moneyness[chosen], np.sqrt(plan.maturities[chosen])
         spread = float(np.nanmin(plan.volatilities[chosen] * self._roots))
         self._strikes = Strikes(plan.starts[0], plan.maturities[chosen], spread, fineness)
@@ -48,7 +49,7 @@ class _Surface:
         """And their slopes."""
         k, (found, slopes) = self._moneyness, self._strikes(model, self._moneyness, wrt)
         values = np.clip(np.minimum(1, np.exp(-k)) - found.capped, _LEAST_VALUE, 0.999999 * np.minimum(1, np.exp(-k)))
-        deviations = implied_deviation(k, values * np.exp(k / 2))
+        deviations = implied_deviation(k, values * np.exp(k / 2), self._targets * self._roots)
         vegas = time_value_slope(k, deviations) * self._roots * np.exp(-k / 2)
         return deviations / self._roots, -slopes * ((values > _LEAST_VALUE) / vegas)[:, None]
 
@@ -127,8 +128,8 @@ class Calibration(OneChunk[CalibrationResult]):
         plan, used, quoted = self._plan, self._plan.weights > 0, np.isfinite(self._plan.volatilities)
         model, jacobian, at_rest = plan.starts[0], np.zeros((1, 0)), True
         with np.errstate(all="ignore"):
-            model = _search(plan, _Surface(plan, used, 0)) if plan.free else model
-            for fineness in range(_FINEST):  # until finer quadrature leaves the fit as it is
+            model = _search(plan, _Surface(plan, used, _ROUGH)) if plan.free else model
+            for fineness in range(-1, _FINEST):  # until finer quadrature leaves the fit as it is
                 if plan.free:
                     _, model, found = _Surface(plan, used, fineness).fit(model, 1e-8)
                     jacobian, at_rest = found.jac, found.status > 0

@@ -32,4 +32,5 @@ def warm_up(backwards: bool = False) -> None:
         engine.computation(
             typical_request(model, product, method=method, greeks=_EVERY_GREEK, accuracy={"paths": 64})
         ).run()
-    engine.computation(typical_request("nig", "european")).run()
+    for product in ("european", "barrier"):
+        engine.computation(typical_request("nig", product)).run()

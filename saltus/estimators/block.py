@@ -146,7 +146,7 @@ class Block:
         return response
 
     def shift_score(self) -> Array:
-        score: Array = self._likelihood_ratio.by_mean[0]
+        score: Array = self._shift_scores[0][0] if self.z is None else self.z[0] / self._gaussian[0][0]
         return score
 
     def second_shift_score(self) -> Array:

@@ -3,6 +3,7 @@
 This is Lewis's (2001) integral through s = ½. Where the transform decays slowly, each strike takes one of two bends.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -14,9 +15,11 @@ from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.contour import Contour
 from saltus.numerics.dual import slopes_of, value_of
+from saltus.numerics.jit import kernel
 from saltus.products.vanilla import Vanilla, step_loads
 
 _BEND = 0.3
+_DEAD = -40.0
 
 
 class Values(NamedTuple):
@@ -37,33 +40,55 @@ class Values(NamedTuple):
         return values, np.abs(units) * strikes * (self.errors[0] + 1e-15 * growth) + np.abs(gaps) * self.errors[1]
 
 
+@kernel
+def _sums(cumulants: Array, which: Array, gaps: Array, nodes: Array, weights: Array) -> Array:
+    """Rows: the two values, their errors from every other node and from the last one, and the slopes."""
+    out, terms = np.zeros((4 + len(cumulants), gaps.size)), np.empty(nodes.shape[1], np.complex128)
+    ratios = 1 / (1 - nodes)
+    for q in range(gaps.size):
+        bend = (gaps[q] < 0) * (len(nodes) - 1)
+        sizes = 0.0
+        for n in range(terms.size):
+            log = cumulants[0, which[q], bend, n] - nodes[bend, n] * gaps[q]
+            chance = 0j if log.real < _DEAD else cmath.exp(log) * weights[bend, n]
+            terms[n], sign = chance * ratios[bend, n], 1 - 2 * (n % 2)
+            for row, term in enumerate((terms[n].imag, chance.imag)):
+                out[row, q] += term
+                out[2 + row, q] += sign * term
+            out[-1, q] -= (terms[n] * nodes[bend, n]).imag
+            sizes += abs(chance.real) + abs(chance.imag)
+        out[2, q] = abs(out[2, q]) + 30 * abs(terms[-1]) + 2e-14 * sizes
+        out[3, q] = abs(out[3, q]) + 30 * abs(chance) + 1e-14 * sizes
+        for k in range(1, len(cumulants)):
+            slopes, total = cumulants[k, which[q], bend], 0.0
+            for n in range(terms.size):
+                total += (terms[n] * slopes[n]).imag
+            out[3 + k, q] = total
+    return out
+
+
 class _Nodes:
     """A row for each bend."""
 
-    def __init__(self, model: Model[Any], spread: float, fineness: int) -> None:
+    def __init__(self, model: Model[Any], spread: float, fineness: float) -> None:
         bends = (_BEND, -_BEND) if model.peaked else (0.0,)
-        reach = (1e7 if model.peaked else 60 / spread) * 8**fineness
+        reach = (1e7 if model.peaked else 60 / spread) * 8 ** max(fineness, 0)
         step = (0.1 if model.peaked else 0.05) / 2**fineness
         y = step * np.arange(2 * math.ceil(math.asinh(2 * reach) / step / 2) + 1)
-        self.s, speeds = np.array([Contour(0.5, 0.5, angle).at(y) for angle in bends]).transpose(1, 0, 2)
+        self.s, speeds = map(np.array, zip(*(Contour(0.5, 0.5, angle).at(y) for angle in bends), strict=True))
         self._weights = speeds * np.where(y == 0, 0.5, 1.0) * step / (math.pi * self.s)
 
-    def bend(self, gaps: Array) -> Array:
-        found: Array = (gaps < 0) * (len(self.s) - 1)
-        return found
+    def integrate(self, cumulants: Array, which: Array, gaps: Array) -> tuple[Values, Array]:
+        """`cumulants` has the axes: value and then slopes, law, bend, node. `which` is each option's law.
 
-    def integrate(self, cumulants: Array, gaps: Array) -> tuple[Values, Array]:
-        """For each option's cumulants on its bend, and its log strike less its centre. Also the first integrand."""
-        s, weights = self.s[self.bend(gaps)], self._weights[self.bend(gaps)]
-        chances = np.exp(cumulants - s * gaps[:, None]) * weights
-        terms = np.array([chances / (1 - s), chances])
-        capped, above = sums = terms.imag.sum(2)
-        halving = np.abs(sums - 2 * terms.imag[:, :, ::2].sum(2))
-        return Values(capped, above, halving + 30 * np.abs(terms[:, :, -1]) + 1e-14 * np.abs(terms).sum(2)), terms[0]
+        Also the slopes of `capped`: in each direction, and last in the gap, which is the log strike less the centre.
+        """
+        sums = _sums(np.ascontiguousarray(cumulants), which, gaps, self.s, self._weights)
+        return Values(sums[0], sums[1], sums[2:4]), sums[4:]
 
 
 class Strikes:
-    def __init__(self, model: Model[Any], maturities: Array, spread: float, fineness: int) -> None:
+    def __init__(self, model: Model[Any], maturities: Array, spread: float, fineness: float) -> None:
         """`spread` is about the deviation of the shortest maturity's log price. Each `fineness` doubles the nodes."""
         self._times, self._which = np.unique(maturities, return_inverse=True)
         self._nodes = _Nodes(model, spread, fineness)
@@ -75,12 +100,9 @@ class Strikes:
         with np.errstate(all="ignore"):
             cumulant = moving.cumulant(np.broadcast_to(s, shape).reshape(1, -1), np.repeat(self._times, s.size)[None])
             convexity = moving.convexity(np.diff(self._times, prepend=0.0))
-            gaps = log_moneyness + value_of(convexity)[self._which]
-            place = self._which, self._nodes.bend(gaps)
-            values, terms = self._nodes.integrate(value_of(cumulant).reshape(shape)[place], gaps)
-            slopes = np.einsum("qn,qnp->qp", terms, slopes_of(cumulant, len(wrt)).reshape(*shape, len(wrt))[place]).imag
-            slopes -= (terms * s[place[1]]).imag.sum(1)[:, None] * slopes_of(convexity, len(wrt))[self._which]
-        return values, slopes
+        stacked = np.vstack([value_of(cumulant), slopes_of(cumulant, len(wrt)).T]).reshape(-1, *shape)
+        values, slopes = self._nodes.integrate(stacked, self._which, log_moneyness + value_of(convexity)[self._which])
+        return values, slopes[:-1].T + slopes[-1, :, None] * slopes_of(convexity, len(wrt))[self._which]
 
 
 @lru_cache(16)
@@ -98,4 +120,6 @@ def in_any_market(model: Model[Any], claim: Vanilla, log_forwards: Array) -> tup
         nodes, cumulants, at_one = _transform(model, claim.steps.tobytes(), step_loads(claim.weights).tobytes())
         centre = claim.offset + (claim.weights * (log_forwards - model.convexity(claim.steps))).sum()
         gaps = np.array([math.log(claim.leg.strike) - centre])
-        return nodes.integrate(cumulants[nodes.bend(gaps)], gaps)[0].of_legs(np.array(claim.leg), np.exp(at_one - gaps))
+        return nodes.integrate(cumulants[None, None], np.zeros(1, int), gaps)[0].of_legs(
+            np.array(claim.leg), np.exp(at_one - gaps)
+        )

@@ -1,5 +1,7 @@
 """Sums over the rows of a block. BLAS would do them too, but not with the same bits on every run."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from saltus.numerics.arrays import Array
@@ -18,9 +20,34 @@ def weigh(weights: Array, block: Array) -> Array:
     return out
 
 
-@kernel
-def add_products(first: Array, second: Array, out: Array) -> None:
+class Scaled(NamedTuple):
+    """The block base·(constant + factor·other), for two columns. It is never written out."""
+
+    base: Array
+    other: Array
+    constant: Array
+    factor: Array
+
+
+def add_products(first: Array, second: Array | Scaled, out: Array) -> None:
     """Adds Σⱼ first[j]·second[j] to `out`."""
+    if isinstance(second, Scaled):
+        _add_scaled_products(first, *second, out)
+    else:
+        _add_products(first, second, out)
+
+
+@kernel
+def _add_scaled_products(first: Array, base: Array, other: Array, constant: Array, factor: Array, out: Array) -> None:
+    for j in range(first.shape[0]):
+        a, b = constant[j, 0], factor[j, 0]
+        if a or b:
+            for i in range(out.size):
+                out[i] += first[j, i] * base[j, i] * (a + b * other[j, i])
+
+
+@kernel
+def _add_products(first: Array, second: Array, out: Array) -> None:
     for j in range(first.shape[0]):
         for i in range(out.size):
             out[i] += first[j, i] * second[j, i]

@@ -29,6 +29,15 @@ _PARTIALS: dict[Any, tuple[Callable[..., Number], ...]] = {
 }
 
 
+def _times(slopes: Array, factor: Number) -> Array:
+    """Each direction is laid out in one piece: NumPy is several times slower with a short innermost loop."""
+    factor = np.asarray(factor)
+    if slopes.ndim == 1 and factor.size > 32:
+        return np.multiply.outer(slopes, factor).transpose(*range(1, factor.ndim + 1), 0)
+    product: Array = slopes * factor[..., None]
+    return product
+
+
 class Dual(NDArrayOperatorsMixin):
     """A value with its slopes in several directions, which run along the last axis."""
 
@@ -47,7 +56,7 @@ class Dual(NDArrayOperatorsMixin):
         for x, partial in zip(inputs, _PARTIALS[ufunc], strict=True):
             if isinstance(x, Dual):
                 factor = partial(result, *values)
-                term = x.slopes if type(factor) is float and factor == 1 else x.slopes * np.asarray(factor)[..., None]
+                term = x.slopes if type(factor) is float and factor == 1 else _times(x.slopes, factor)
                 slopes = term if slopes is None else slopes + term
         assert slopes is not None
         return Dual(result, slopes)
@@ -89,7 +98,7 @@ def _removable(z: Number, closed: Callable[[Array], tuple[Array, Array]], series
         value, slope = np.array(value), np.array(slope)
         value[near] = (powers * series).sum(1)
         slope[near] = (powers[:, :-1] * (series * np.arange(len(series)))[1:]).sum(1)
-    return Dual(value, z.slopes * np.asarray(slope)[..., None]) if isinstance(z, Dual) else value
+    return Dual(value, _times(z.slopes, slope)) if isinstance(z, Dual) else value
 
 
 _EXPM1_SERIES = 1 / special.factorial(np.arange(1, 10))

@@ -19,6 +19,10 @@ _EXP = (  # (exp(r) − 1 − r)/r² for |r| ≤ log(2)/2
     0.00019841269863040545, 2.4801521322368692e-05, 2.7557268480310024e-06, 2.7620075879983367e-07,
     2.5100375832561234e-08,
 )
+_EXP2 = (  # (2^f − 1)/f for |f| ≤ ½
+    0.6931471805599453, 0.24022650922288757, 0.055504108839096185, 0.009618056678524637, 0.001333350238616277,
+    0.0001546144469856913, 1.5297323760701075e-05,
+)
 _ATANH = (  # (2·atanh(s)/s − 2)/s², in s², for |s| ≤ 3 − 2√2
     0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508, 0.18182889125261723,
     0.15331721600556042, 0.14616449685043406,
@@ -77,7 +81,8 @@ def _choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         return builder.select(*arguments)
 
-    return types.float64(types.boolean, types.float64, types.float64), emit
+    kind = types.float32 if if_true == if_false == types.float32 else types.float64
+    return kind(types.boolean, kind, kind), emit
 
 
 bits_of = intrinsic(_bits_of)
@@ -113,6 +118,16 @@ def exp(x: float) -> float:
     r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
     scale = from_bits(bits_of(rounded) << np.uint64(52))
     result: float = scale + scale * (r + r * r * polynomial(r, _EXP))
+    return result
+
+
+@inline
+def quick_exp(x: float) -> float:
+    """To 2e-10, for a value that rests on a variate, which is itself right only to 1e-7."""
+    power = clamp(x * 1.4426950408889634, 1020.0)
+    rounded = power + _ROUNDER
+    f, scale = power - (rounded - _ROUNDER), from_bits(bits_of(rounded) << np.uint64(52))
+    result: float = scale + (scale * f) * polynomial(f, _EXP2)
     return result
 
 

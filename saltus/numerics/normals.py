@@ -43,13 +43,23 @@ def _count(bits: np.uint32) -> np.float32:
 
 
 @inline
-def exponential(bits: np.uint32) -> np.float32:
-    x = word_of(_count(bits) * single(2.0**-31))
+def single_unit(bits: np.uint32) -> np.float32:
+    return _count(bits) * single(2.0**-31)
+
+
+@inline
+def minus_log(value: np.float32) -> np.float32:
+    x = word_of(value)
     power = np.int32(np.int32(x - word(_ROOT_HALF)) >> np.int32(23))
     m = from_word(word(x - word(power << np.int32(23))))
     s = (single(1) - m) / (single(1) + m)
-    value: np.float32 = abs(s * polynomial(s * s, _ATANH) - single(power) * single(math.log(2)))
-    return value
+    found: np.float32 = s * polynomial(s * s, _ATANH) - single(power) * single(math.log(2))
+    return found
+
+
+@inline
+def exponential(bits: np.uint32) -> np.float32:
+    return abs(minus_log(single_unit(bits)))
 
 
 @inline

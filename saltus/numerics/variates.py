@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.bits import bits_at, coarse_unit, random_bits, random_words, subkey, unit
+from saltus.numerics.bits import bits_at, random_bits, random_words, subkey, unit
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import choose, exp, larger, log, polynomial, smaller
-from saltus.numerics.normals import exponential, normal_pair, normals
+from saltus.numerics.lanes import choose, exp, larger, log, polynomial, quick_exp, smaller
+from saltus.numerics.normals import exponential, minus_log, normal_pair, normals, single, single_unit
 
 # Gamma variates of a tiny shape underflow. At this floor they move no price, and their reciprocals stay finite.
 _LOWEST_LOG_GAMMA = -200.0
-_HUGE_SHAPE = 1e8  # from here a rejection is far rarer than a rounding error that looks like one
 _REJECTED = -1.0
 _SMALL_MEAN = 10.0  # the transformed rejection holds from here on
 _LARGE_MEAN = 200.0
 _TILE = 128
+_PIECE = 1024  # elements that stay in the first cache from one pass to the next
+_LOG_HEAD = tuple(single((-1) ** n / n) for n in range(1, 4))
+_LOG_TAIL = tuple(single(-((-1) ** n) / n) for n in range(4, 14))
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
 
@@ -57,27 +59,38 @@ def _scatter(values: Array, places: Array, out: Array) -> Array:
     return places[:count]
 
 
+@inline
+def _log_remainder(x: np.float32) -> np.float32:
+    """log(1 + x) less its first three terms. In this form the test for acceptance holds in single precision."""
+    whole = x * polynomial(x, _LOG_HEAD) - minus_log(single(1) + x)
+    remainder: np.float32 = choose(abs(x) < single(0.25), (x * x) * (x * x) * polynomial(x, _LOG_TAIL), whole)
+    return remainder
+
+
 @kernel
 def _try_gammas(shape: Array, z: Array, bits: Array) -> Array:
     """Marsaglia and Tsang's (2000) proposal for shape + 1, lowered to `shape` by a factor exp(−E/shape).
 
     What an accepted draw has left of its exponential is again exponential, so it serves as E.
-    Taking this route for every shape keeps a draw smooth in the shape, also across 1. It overwrites z.
+    Taking this route for every shape keeps a draw smooth in the shape, also across 1.
+    It overwrites z, and a rejected draw is negative.
     """
-    spare, slack = np.empty(shape.size, np.float32), np.empty(shape.size)
-    for i in range(shape.size):
-        spare[i] = exponential(bits[i])
-    for i in range(shape.size):
-        slack[i] = spare[i] + 0.5 * z[i] * z[i] * (shape[i] < _HUGE_SHAPE)
-        root = 1.0 + np.float32(z[i]) / np.float32(math.sqrt(np.float32(9 * shape[i] + 6)))  # z is single already
-        z[i] = larger(root * root * root, 1e-300)  # type: ignore[arg-type]
-    for i in range(shape.size):
-        slack[i] += (shape[i] + 2 / 3) * (1 - z[i] + log(z[i])) * (shape[i] < _HUGE_SHAPE)
-    for i in range(shape.size):
-        z[i] = choose(shape[i] > 0, choose(slack[i] > 0, (shape[i] + 2 / 3) * z[i], _REJECTED), 0.0)
-        slack[i] = larger(smaller(-slack[i], -1e-300) / shape[i], _LOWEST_LOG_GAMMA)
-    for i in range(shape.size):
-        z[i] *= exp(slack[i])
+    slack, x, a = np.empty(_PIECE, single), np.empty(_PIECE, single), np.empty(_PIECE, single)
+    for start in range(0, z.size, _PIECE):
+        out, shapes, words = z[start : start + _PIECE], shape[start:], bits[start:]
+        for i in range(out.size):
+            x[i], a[i] = out[i], shapes[i]
+        for i in range(out.size):
+            slack[i] = exponential(words[i])
+        for i in range(out.size):
+            x[i] /= single(math.sqrt(single(9) * a[i] + single(6)))
+        for i in range(out.size):
+            left = slack[i] + (single(3) * a[i] + single(2)) * _log_remainder(x[i])
+            x[i] = choose((left > single(0)) & (x[i] > single(-1)), x[i], single(-2))
+            slack[i] = -left / a[i]
+        for i in range(out.size):
+            root, lowering = 1.0 + x[i], quick_exp(larger(smaller(slack[i], 0.0), _LOWEST_LOG_GAMMA))
+            out[i] = choose(shapes[i] > 0, (shapes[i] + 2 / 3) * root * root * root * lowering, 0.0)
     return z
 
 
@@ -182,9 +195,19 @@ def poissons(key: int, mean: Array) -> Array:
 def inverse_gaussian_roots(key: int, precision: Array) -> Array:
     """Square roots of variates of mean 1 and deviation 1/precision, by Michael, Schucany and Haas (1976)."""
     out, bits = normals(subkey(key, 0), precision.size), random_words(subkey(key, 1), precision.size)
-    for i in range(precision.size):
-        below = 2 * precision[i]
-        above = abs(out[i]) + math.sqrt(out[i] * out[i] + below * below)
-        small = coarse_unit(bits[i]) * (below * below + above * above) <= above * above
-        out[i] = choose(small, below, above) / choose(small, above, below)
+    part, whole = np.empty(_PIECE, single), np.empty(_PIECE, single)
+    for start in range(0, out.size, _PIECE):
+        roots, precisions, words = out[start : start + _PIECE], precision[start:], bits[start:]
+        for i in range(roots.size):
+            part[i], whole[i] = abs(roots[i]), 2 * precisions[i]
+        for i in range(roots.size):  # a root near 1 is kept as 1 and a part, or single precision would lose its digits
+            z, below = part[i], whole[i]
+            length = single(math.sqrt(z * z + below * below))
+            above, far = length + z, length + below
+            small = single_unit(words[i]) * (below * below + above * above) > below * below
+            tiny = small & (above > below + below)
+            rise = choose(tiny, below * far, choose(small, -z, z) * (far + z))
+            part[i], whole[i] = rise / (far * choose(small, above, below)), choose(tiny, single(0), single(1))
+        for i in range(roots.size):
+            roots[i] = np.float64(whole[i]) + part[i]
     return out

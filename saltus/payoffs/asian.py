@@ -6,7 +6,18 @@ import numpy as np
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
-from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, log, mills_ratio, normal_cdf, normal_density
+from saltus.numerics.lanes import (
+    FAR,
+    choose,
+    clamp,
+    exp,
+    larger,
+    log,
+    mills_ratio,
+    normal_cdf,
+    normal_density,
+    quick_exp,
+)
 from saltus.payoffs.base import Integral, Payoff
 from saltus.products.asian import Average
 
@@ -17,7 +28,7 @@ def _value(log_prices: Array, weight: float, strike: float, side: float) -> Arra
     for j in range(0, count, 2):  # two at a time, so that one fills the other's waits
         first, second, paired = log_prices[j], log_prices[min(j + 1, count - 1)], 1.0 * (j + 1 < count)
         for i in range(out.size):
-            out[i] += exp(first[i]) + paired * exp(second[i])
+            out[i] += quick_exp(first[i]) + paired * quick_exp(second[i])
     for i in range(out.size):
         out[i] = larger(side * (weight * out[i] - strike), 0.0)
     return out
@@ -28,7 +39,7 @@ def _gradient(log_prices: Array, weight: float, strike: float, side: float) -> A
     out, total = np.empty(log_prices.shape), np.zeros(log_prices.shape[1])
     for j in range(out.shape[0]):
         for i in range(total.size):
-            out[j, i] = weight * exp(log_prices[j, i])
+            out[j, i] = weight * quick_exp(log_prices[j, i])
             total[i] += out[j, i]
     for j in range(out.shape[0]):
         for i in range(total.size):

@@ -79,7 +79,7 @@ def _starts(request: CalibrationRequest) -> tuple[list[Model[Any]], list[str]]:
             errors = errors or field_errors(
                 [{**each, "loc": ("model", *each["loc"])} for each in error.errors()], {"model": candidate}
             )
-        if len(starts) == _CANDIDATES:
+        if starts and len(starts) >= min(2 + 2 * len(starts[0].parameters()), _CANDIDATES):
             break
     if not starts:
         raise InvalidRequest(*errors)

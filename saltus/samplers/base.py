@@ -12,6 +12,7 @@ from scipy import special
 from saltus.contracts.methods import Simulation
 from saltus.laws.cache import Tables
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.blocks import Scaled
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.numerics.streams import Stream
 
@@ -32,8 +33,8 @@ class Traced(NamedTuple):
 class Tangent(NamedTuple):
     """How a block depends on one parameter. None stands for zeros."""
 
-    mean: Array | None = None
-    deviation: Array | None = None
+    mean: Array | Scaled | None = None
+    deviation: Array | Scaled | None = None
     score: Array | None = None
     """For each path, the log-likelihood's derivative for the draws that are not differentiated."""
 
@@ -95,7 +96,7 @@ class Sampler(ABC, Generic[M]):
     @staticmethod
     def lanes_for(order: Order) -> int:
         """A block is large enough to hide the cost of calling kernels, and small enough to stay in cache."""
-        return Sampler.lanes_within(24576, len(order.steps))
+        return Sampler.lanes_within(65536, len(order.steps))
 
     @staticmethod
     def lanes_within(elements: int, steps: int) -> int:

@@ -10,6 +10,7 @@ from saltus.contracts.methods import VarianceGammaChange
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.blocks import Scaled
 from saltus.numerics.bridges import gamma_bridge, inverse_gaussian_bridge, larger_root, log_gammas
 from saltus.numerics.jit import kernel
 from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
@@ -18,27 +19,18 @@ from saltus.samplers.base import M, Order, Sampler, Steps, Tangent
 
 
 @kernel
-def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -> tuple[Array, Array]:
-    mean, deviation = np.empty(draws.shape), np.empty(draws.shape)
+def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -> Array:
+    """Returns the means, and turns the draws into the deviations: one array less has to stay in cache."""
+    mean = np.empty(draws.shape)
     for j in range(draws.shape[0]):
         a, b = drift[j, 0], volatility[j, 0]
         if are_roots:
             for i in range(draws.shape[1]):
-                mean[j, i], deviation[j, i] = a * draws[j, i] * draws[j, i], b * draws[j, i]
+                mean[j, i], draws[j, i] = a * draws[j, i] * draws[j, i], b * draws[j, i]
         else:
             for i in range(draws.shape[1]):
-                mean[j, i], deviation[j, i] = a * draws[j, i], b * math.sqrt(draws[j, i])
-    return mean, deviation
-
-
-@kernel
-def _tangent(base: Array, log_slopes: Array, direct: Array, through_shape: Array) -> Array:
-    out = np.empty(base.shape)
-    for j in range(base.shape[0]):
-        a, b = direct[j, 0], through_shape[j, 0]
-        for i in range(base.shape[1]):
-            out[j, i] = base[j, i] * (a + b * log_slopes[j, i])
-    return out
+                mean[j, i], draws[j, i] = a * draws[j, i], b * math.sqrt(draws[j, i])
+    return mean
 
 
 def _gamma_ticks(sampler: Sampler[VarianceGamma], stream: Stream, shapes: Array) -> Array:
@@ -77,19 +69,18 @@ class _TimeChange(Sampler[M]):
         """The clock's scores in its log scale and in its shape."""
 
     def draw(self, stream: Stream) -> Steps:
-        ticks = self._ticks(stream)
-        mean, deviation = _run_clock(ticks, self._draws_roots, self._drift, self._volatility)
+        deviation = self._ticks(stream)
+        ticks = deviation if not self.order.wrt else deviation * deviation if self._draws_roots else deviation.copy()
+        mean = _run_clock(deviation, self._draws_roots, self._drift, self._volatility)
         if not self.order.wrt:
             return Steps(mean, deviation, {})
-        if self._draws_roots:
-            ticks *= ticks
         if self.order.scored:
             return Steps(mean, deviation, self._mixed_scores(ticks, deviation))
         log_slopes = self._log_slopes(ticks) if self._shape_moves else ticks
         tangents = {
             name: Tangent(
-                _tangent(ticks, log_slopes, self._drift_slopes[name], self._drift * shape_slope),
-                _tangent(deviation, log_slopes, self._volatility_slopes[name], 0.5 * shape_slope),
+                Scaled(ticks, log_slopes, self._drift_slopes[name], self._drift * shape_slope),
+                Scaled(deviation, log_slopes, self._volatility_slopes[name], 0.5 * shape_slope),
             )
             for name, shape_slope in self._shape_slopes.items()
         }
@@ -188,9 +179,7 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
                 log_weight += (ticks * (1 - stretch) + self._shape_block * np.log(stretch)).sum(0)
                 ticks *= stretch
             log_slopes = self._slopes(ticks) if self._slopes else ticks
-            moves = [
-                _tangent(ticks, log_slopes, scale_slopes[x], scale * self._shape_slopes[x]) for x in self.order.wrt
-            ]
+            moves = [ticks * (scale_slopes[x] + scale * self._shape_slopes[x] * log_slopes) for x in self.order.wrt]
             sides.append([scale * ticks, *moves])
         mean, *moves = map(np.add, *sides)
         return Steps(mean, None, dict(zip(self.order.wrt, map(Tangent, moves), strict=True)), log_weight=log_weight)

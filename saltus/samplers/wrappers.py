@@ -11,7 +11,7 @@ from saltus.laws.saddlepoint import Saddlepoint
 from saltus.models.base import TIME, Model
 from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import sums_to_come
+from saltus.numerics.blocks import Scaled, sums_to_come
 from saltus.numerics.jit import kernel
 from saltus.numerics.streams import Stream
 from saltus.samplers.base import M, Order, Sampler, Steps, Tangent, total
@@ -80,6 +80,7 @@ class Reverting(_Wrapper[LevyOu]):
 
         tangents = {}
         for name, tangent in inner.tangents.items():
+            assert not isinstance(tangent.mean, Scaled)
             pull = -self._loss_slopes[name] * before if self._loss_slopes[name].any() else None
             moved = total(tangent.mean, pull)
             tangents[name] = tangent._replace(mean=None if moved is None else _revert(moved, self._loss)[0])

@@ -22,6 +22,11 @@ def test_exp():
     assert ulps(lanes.exp, x, np.exp(x)).max() <= 2
 
 
+def test_quick_exp():
+    x = np.concatenate([RANDOM.uniform(-700, 700, 10**5), RANDOM.normal(size=10**5)])
+    assert ulps(lanes.quick_exp, x, np.exp(x)).max() <= 2e-10 * 2**53
+
+
 def test_log():
     x = np.exp(np.concatenate([RANDOM.uniform(-700, 700, 10**5), RANDOM.normal(0, 0.3, 10**5)]))
     assert ulps(lanes.log, x, np.log(x)).max() <= 3
