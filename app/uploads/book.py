@@ -184,6 +184,10 @@ def read_book(
             break
     if sheet.errors:
         raise InvalidRequest(*sorted(sheet.errors, key=lambda error: int(error.field.split(".")[1])))
+    if not trades:
+        raise refusal(
+            "body", "The file has a header and no trades: check the export. An empty book can be sent as JSON"
+        )
     if sheet.extra:
         warnings.append(Notice(code="extra_columns", message=f"These columns were not read: {', '.join(sheet.extra)}."))
     return Portfolio(trades=trades), warnings

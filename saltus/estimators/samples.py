@@ -59,7 +59,10 @@ class Samples:
         scored = any(choice.estimator == "likelihood_ratio" for choice in plan.choices.values())
         tilt = None if plan.tilt is None else plan.tilt[:, None]
         order = Order(method, claim.steps, wrt, scored, precision_for(problem), level, bool(like), tilt, tables=tables)
-        lanes, self.sobol = sampler_class(problem.model, method).lanes_for(order), method.sequence == "sobol"
+        lanes, self.sobol = (
+            sampler_class(problem.model, method).lanes_for(problem.model, order),
+            method.sequence == "sobol",
+        )
         order = replace(order, lanes=max(2 ** int(math.log2(lanes)), SCRAMBLES) if self.sobol else lanes)
         self._centring: Centring = (
             np.multiply if method.importance_sampling else across_scrambles if self.sobol else covariance_samples

@@ -105,15 +105,20 @@ class _Setup:
     @cached_property
     def reach(self) -> tuple[float, float]:
         """Of log(S/spot). The grid is a circle, so what falls off the bottom meets the largest payoff."""
-        law, centres = Law(self.problem.model, float(self.problem.claim.times[-1])), np.cumsum(self.drifts[0])
-        grows = self.problem.claim.growth is not None
-        s, cumulant = law.real_axis(1.0, 0.97)
+        horizon, grows = float(self.problem.claim.times[-1]), self.problem.claim.growth is not None
+        law, convexity = Law(self.problem.model, horizon), horizon * self.exponent(np.ones(1))[0, 0].real
+
+        def chernoff(side: float) -> tuple[Array, Array]:
+            """For the whole path, by Doob's inequality."""
+            s, cumulant = law.real_axis(side, 0.97)
+            carry = np.abs(s) * (side * self.growth[0]).max(initial=0.0)
+            return s, (cumulant - s * convexity).clip(0) + carry - math.log(self.tail)
+
+        s, logs = chernoff(1.0)
         usable = s > 1.0 * grows + 1e-3
-        high = ((cumulant.clip(0) + s * max(centres.max(), 0) - math.log(self.tail))[usable] / (s[usable] - grows)).min(
-            initial=np.inf
-        )
-        s, cumulant = law.real_axis(-1.0, 0.97)
-        low = ((cumulant.clip(0) + s * min(centres.min(), 0) - math.log(self.tail) + grows * high) / s).max()
+        high = (logs[usable] / (s[usable] - grows)).min(initial=np.inf)
+        s, logs = chernoff(-1.0)
+        low = ((logs + grows * high) / s).max()
         return float(low), float(high)
 
 

@@ -75,7 +75,7 @@ class StepHierarchy(Hierarchy):
         problem, claim = self._problem, self._problem.claim
         times, steps = claim.times[-1] * np.arange(1, count + 1) / count, np.full(count, claim.times[-1] / count)
         order = Order(self._method, steps, precision=precision_for(problem) / 2, tables=self._tables)  # type: ignore[arg-type]
-        order = replace(order, lanes=sampler_class(problem.model, order.method).lanes_for(order))
+        order = replace(order, lanes=sampler_class(problem.model, order.method).lanes_for(problem.model, order))
         return Scene(problem.model, order, payoff_of(replace(claim, times=times)), problem.market.log_forward(times))
 
     def settled_bias(self) -> Array:

@@ -67,6 +67,10 @@ class Model(ABC, Generic[P]):
         """
         return math.inf
 
+    def stops(self, time: float) -> float:
+        """How often, on average, an exact sampler must stop between the dates."""
+        return 0.0
+
     def without_tangent(self) -> set[str]:
         """The parameters in which, at these values, a sampled path has no derivative or score."""
         return set()

@@ -39,3 +39,6 @@ class Svcj(Jumping[terms.Svcj]):
         return steps.cumsum() * (
             self.p.intensity * (np.exp(log_jump_transform(self.p, 1.0)) / self._room(1.0, 0.0) - 1)
         )
+
+    def stops(self, time: float) -> float:
+        return self.p.intensity * time

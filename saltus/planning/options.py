@@ -19,6 +19,8 @@ MAX_TABLE_CELLS = 200_000
 MAX_TABLE_TERMS = 10**8
 MAX_JUMPS = 20_000
 MAX_STEP_LENGTHS = 500
+MAX_STOPS = 1000
+MAX_DEVIATION = 20
 
 
 @lru_cache(64)
@@ -65,6 +67,16 @@ def check_variance_reduction(model: Model[Any], method: methods.Simulation) -> N
         raise refusal("method.center_score", "A centred score undoes importance sampling: set it to false")
     if method.importance_sampling is not True and method.option("representation") != "gamma_difference":
         raise refusal("method.importance_sampling", "sigma and theta are for exact with gamma_difference: use true")
+
+
+def check_paths(model: Model[Any], horizon: float) -> None:
+    if not model.spread(horizon) <= MAX_DEVIATION:
+        raise refusal(
+            "model",
+            f"The log price has a deviation over {MAX_DEVIATION}, which paths cannot follow: check the parameters' units",
+        )
+    if model.stops(horizon) > MAX_STOPS:
+        raise refusal("model.intensity", f"A path would stop at over {MAX_STOPS:,} jumps: lower it")
 
 
 def check_simulation(problem: Problem, method: methods.Simulation) -> None:

@@ -43,6 +43,12 @@ def _fits_a_grid(problem: Problem) -> bool:
     return law.width > law.deviation / 100 and min(-law.strip[0], law.strip[1] - 1) > 1
 
 
+def _stays_in_range(problem: Problem) -> bool:
+    law = Law(problem.model, float(problem.claim.times[-1]))
+    centre = float(problem.model.convexity(problem.claim.steps)[-1])
+    return law.deviation < 10 and law.bound(1.0, -20.0) - centre < 150
+
+
 def _has_jump_sizes(problem: Problem) -> bool:
     return isinstance(problem.model, Levy) and (problem.model.has_density() or not problem.model.finite_activity)
 
@@ -69,7 +75,12 @@ RULES = {
     "recursion": Rule(
         methods.Recursion(),
         "One FFT a date reaches a basis point in milliseconds, and it can exercise early.",
-        (_ON_A_GRID, _LEVY, _INVERTIBLE),
+        (
+            _ON_A_GRID,
+            _LEVY,
+            _INVERTIBLE,
+            Need("a log price with a deviation under 10, and no chance of rising by 150", _stays_in_range),
+        ),
         (
             Need("at most 1,100 dates", lambda p: len(p.claim.times) <= 1100),
             Need("a law at maturity with no sharp peak and no very heavy tail", _fits_a_grid),
@@ -114,7 +125,8 @@ RULES = {
 """In order: `auto` takes the first whose needs are met."""
 
 NO_METHOD = (
-    "Early exercise is valued by recursion alone, which needs a Lévy model other than watanabe, and draws no paths"
+    "Early exercise is valued by recursion alone, which needs a Lévy model other than watanabe, "
+    "of ordinary size, and draws no paths"
 )
 
 

@@ -1,48 +1,48 @@
 """A simulation's plan: its variance reduction, and its estimators."""
 
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
-
-import numpy as np
 
 from saltus.contracts import methods
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
-from saltus.models.base import Levy, Model
+from saltus.models.base import Levy
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
 from saltus.planning.estimators import Estimators
-from saltus.planning.options import best_sticks, check_simulation
+from saltus.planning.options import best_sticks, check_paths, check_simulation
 from saltus.planning.problem import PINNED, Plan, Problem
-from saltus.planning.tilts import choose_tilt
+from saltus.planning.tilts import HEAVY, choose_tilt, heaviness
 from saltus.products.base import Claim
 from saltus.products.controls import Basket, controls_for
 
 _RARE = -5.0  # the log of a chance
 _HEAVY_PAYOFF = Notice(
     code="infinite_variance",
-    message="The payoff has infinite variance as it is sampled, so the standard errors are not reliable.",
+    message="The payoff has infinite variance as it is sampled, or as good as, so the standard errors are not reliable.",
 )
 
 
-@lru_cache(64)
-def _is_finite(model: Model[Any], loads: bytes, steps: bytes) -> bool:
-    """Kept, because a risk run asks again in every state of the world."""
-    return bool(model.has_moment(np.frombuffer(loads)[:, None], np.frombuffer(steps))[0])
+def _is_heavy(problem: Problem, claim: Claim) -> bool:
+    return claim.growth is not None and heaviness(problem.model, 2 * claim.growth, claim.steps) > HEAVY
 
 
-def _has_moment(problem: Problem, claim: Claim, order: float, tilt: Array | float = 0.0) -> bool:
-    if claim.growth is None:
+def _has_variance(problem: Problem, tilt: Array | None) -> bool:
+    """One that a sample can show."""
+    model, growth, steps = problem.model, problem.claim.growth, problem.claim.steps
+    if growth is None:
         return True
-    return _is_finite(problem.model, (order * claim.growth - (order - 1.0) * tilt).tobytes(), claim.steps.tobytes())
+    return (
+        heaviness(model, growth, steps) <= HEAVY
+        if tilt is None
+        else bool(model.has_moment((2 * growth - tilt)[:, None], steps)[0])
+    )
 
 
 def usable_controls(problem: Problem) -> tuple[Claim, ...]:
     """Those whose value is known, and whose own tails would do no harm."""
     found = controls_for(problem.claim, problem.market.spot)
     known = [each for each in found if isinstance(each, Basket) or problem.model.invertible]
-    return tuple(each for each in known if _has_moment(problem, each, 4))
+    return tuple(each for each in known if not _is_heavy(problem, each))
 
 
 def _best_options(problem: Problem, method: methods.Simulation) -> methods.Simulation:
@@ -51,7 +51,7 @@ def _best_options(problem: Problem, method: methods.Simulation) -> methods.Simul
     if isinstance(method, methods.TimeStepping):
         return method
     tiltable = isinstance(method, methods.Exact | methods.TransformTable) and isinstance(problem.model, Levy)
-    if tiltable and (choose_tilt(problem).log_chance < _RARE or not _has_moment(problem, problem.claim, 4)):
+    if tiltable and (choose_tilt(problem).log_chance < _RARE or _is_heavy(problem, problem.claim)):
         return method.model_copy(update={"importance_sampling": True, "center_score": False})
     return method.model_copy(update={"control_variate": bool(usable_controls(problem))})
 
@@ -65,9 +65,10 @@ def _fu_is_safe(problem: Problem, change: methods.VarianceGammaChange) -> bool:
 
 
 def plan_simulation(problem: Problem, method: methods.Simulation, reduce_variance: bool) -> Plan:
+    check_paths(problem.model, float(problem.claim.times[-1]))
     if reduce_variance:
-        # Without a fourth moment the variance is finite, but a sample underestimates it.
-        heavy = not problem.claim.always and not _has_moment(problem, problem.claim, 4)
+        # With a huge fourth moment the variance is finite, but a sample underestimates it.
+        heavy = not problem.claim.always and _is_heavy(problem, problem.claim)
         if heavy and (split := problem.claim.by_parity()):
             problem = replace(problem, trade=replace(problem.trade, claim=split[0], linear=split[1]))
         method = _best_options(problem, method)
@@ -80,10 +81,10 @@ def plan_simulation(problem: Problem, method: methods.Simulation, reduce_varianc
         problem, method, choices, tilt=tilt, controls=usable_controls(problem) if method.control_variate else ()
     )
     if method.control_variate and not plan.controls:
-        raise refusal("method.control_variate", "Under this model no control has a finite fourth moment: remove it")
+        raise refusal("method.control_variate", "Under this model every control has too heavy a tail: remove it")
     if isinstance(method.importance_sampling, methods.VarianceGammaChange):
         safe = _fu_is_safe(problem, method.importance_sampling)
     else:
-        safe = _has_moment(problem, problem.claim, 2, 0.0 if tilt is None else tilt)
+        safe = _has_variance(problem, tilt)
     warnings += [PINNED] * any(map(plan.is_pinned, problem.outputs)) + [_HEAVY_PAYOFF] * (not safe)
     return replace(plan, warnings=tuple(warnings))

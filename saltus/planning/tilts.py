@@ -1,16 +1,36 @@
 """Importance sampling: which way, and how far, to tilt each step."""
 
 import math
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 from saltus.planning.problem import Problem
 from saltus.products.asian import Average
 from saltus.products.barrier import Gate
 from saltus.products.lookback import Extreme
 from saltus.products.vanilla import Vanilla, step_loads
+
+HEAVY = 12.0
+
+
+@lru_cache(64)
+def _heaviness(model: Model[Any], loads: bytes, steps: bytes) -> float:
+    both, lengths = np.outer(np.frombuffer(loads), [1.0, 2.0]), np.frombuffer(steps)
+    with np.errstate(all="ignore"):
+        first, second = model.cumulant(both + 0j, lengths).real
+        return float(np.fmin(second - 2 * first, np.inf)) if model.has_moment(both, lengths).all() else math.inf
+
+
+def heaviness(model: Model[Any], loads: Array, steps: Array) -> float:
+    """log(E[G²]/E[G]²) for G = exp(Σⱼ loads[j]·ΔXⱼ): a sample needs about exp of this many paths to see G's mean.
+
+    It is kept, because a risk run asks again in every state of the world.
+    """
+    return _heaviness(model, loads.astype(float).tobytes(), steps.tobytes())
 
 
 class Tilt(NamedTuple):
@@ -61,6 +81,6 @@ def choose_tilt(problem: Problem) -> Tilt:
         )
     loads = shape * sizes[valid][np.argmin(bounds)]
     growth = claim.growth
-    if growth is not None and side > 0 and not model.has_moment(4 * growth[:, None], claim.steps)[0]:
+    if growth is not None and side > 0 and heaviness(model, 2 * growth, claim.steps) > HEAVY:
         loads = np.maximum(loads, growth)
     return Tilt(loads, float(bounds.min()))

@@ -94,7 +94,7 @@ class Sampler(ABC, Generic[M]):
         self.model, self.order = model, order
 
     @staticmethod
-    def lanes_for(order: Order) -> int:
+    def lanes_for(model: Any, order: Order) -> int:
         """A block is large enough to hide the cost of calling kernels, and small enough to stay in cache."""
         return Sampler.lanes_within(65536, len(order.steps))
 

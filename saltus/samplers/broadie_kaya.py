@@ -46,11 +46,11 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         self.nanoseconds = pieces * (40_000.0 if inverts else 60.0 + 22 * self._terms)
 
     @staticmethod
-    def lanes_for(order: Order) -> int:
+    def lanes_for(model: Affine[Any], order: Order) -> int:
         """The steps are drawn one after another, so each must be wide enough to be worth its calls."""
         if isinstance(order.method, BroadieKaya) and order.method.integrated_variance == "inversion":
             return Sampler.lanes_within(512, len(order.steps))
-        return Sampler.lanes_within(2**18, len(order.steps))
+        return Sampler.lanes_within(2**18, len(order.steps) + int(model.stops(order.steps.sum())))
 
     def _choose_terms(self) -> tuple[int, Array]:
         if isinstance(self.order.like, BroadieKayaSampler):

@@ -128,3 +128,19 @@ def test_a_rare_touch_is_tilted_by_itself():
 def test_an_option_that_does_not_apply_is_refused(field, model, method):
     with pytest.raises(saltus.InvalidRequest, match=f"^method.{field}:"):
         price(model, option(), [], method)
+
+
+@pytest.mark.parametrize(
+    "product",
+    [option(maturity=9.0), option("asian", maturity=9.0, fixings=3), barrier("down", maturity=9.0, monitoring=3)],
+)
+def test_a_huge_variance_is_tamed_or_warned_of(product):
+    wild = {"type": "black_scholes", "sigma": 1.5}
+    truth = price(wild, product, tolerance=0.01).price
+    assert_covers(
+        price(wild, product, method="monte_carlo", tolerance=0.3).price,
+        truth.value,
+        0.3,
+        truth.bias + 4 * truth.std_error,
+    )
+    assert codes(price(wild, product, method="exact", paths=1000)) == ["infinite_variance"]

@@ -154,6 +154,8 @@ def test_a_workbook_is_measured_before_it_is_opened():
         read(workbook(ROWS, XFD1000000=1))
 
 
-@pytest.mark.parametrize("data", [b"", b"\x00\xff" * 99, b"PK\x03\x04junk", b"\xd0\xcf\x11\xe0junk", b"a,b\n1,2"])
+@pytest.mark.parametrize(
+    "data", [b"", b"\x00\xff" * 99, b"PK\x03\x04junk", b"\xd0\xcf\x11\xe0junk", b"a,b\n1,2", HEAD.encode()]
+)
 def test_what_is_no_book_is_refused(data):
     assert list(errors(data)) in (["body"], ["encoding"])
