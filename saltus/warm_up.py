@@ -29,8 +29,9 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
 def warm_up(backwards: bool = False) -> None:
     """Two processes that start from opposite ends share the compiling, through the kernel cache."""
     for model, product, method in reversed(_REQUESTS) if backwards else _REQUESTS:
-        engine.computation(
-            typical_request(model, product, method=method, greeks=_EVERY_GREEK, accuracy={"paths": 64})
-        ).run()
+        greeks = (
+            [] if model == "heston" else _EVERY_GREEK
+        )  # these would be slow differences, which need no more kernels
+        engine.computation(typical_request(model, product, method=method, greeks=greeks, accuracy={"paths": 64})).run()
     for product in ("european", "barrier"):
         engine.computation(typical_request("nig", product)).run()

@@ -57,6 +57,10 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
             return self.order.like._terms, UNKNOWN_BIAS
         errors, order = truncation_errors(self._p, self.order.steps), self.order
         terms = next((each for each in _TERMS if (errors(each) < 0.3 * order.precision).all()), _TERMS[-1])
+        if (
+            "sigma_v" in self.model.without_tangent()
+        ):  # its Greek is a difference, and the rest's draw jumps as it moves
+            terms = max(terms, 12)
         terms = min((terms + 1) * 2**order.level - 1, _MOST_TERMS)
         terms += order.finer * (terms + 8)
         return terms, errors(terms)

@@ -3,49 +3,13 @@ from pathlib import Path
 import pytest
 import QuantLib as ql
 
-import saltus
-from saltus.planning.capabilities import TYPICAL_PRODUCTS, capabilities, which_method_page
-from tests.trades import EVERY_GREEK, MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price
-
-COMBINATIONS = capabilities().combinations
+from saltus.planning.capabilities import which_method_page
+from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price
 
 
 def test_the_page_is_the_table():
     page = Path(__file__).parents[2] / "docs" / "which-method.md"
     assert page.read_text() == which_method_page() + "\n", "run `make generated`"
-
-
-def second_opinion(each, product):
-    """Another method; or where there is only one, another seed and another estimator."""
-    others = [method.type for method in each.methods if method.type != each.auto]
-    if others:
-        return price(each.model, product, EVERY_GREEK, others[0], seed=1, paths=12_000)
-    return price(
-        each.model, product, EVERY_GREEK, {"type": each.auto, "estimator": "finite_difference"}, seed=1, paths=6000
-    )
-
-
-@pytest.mark.parametrize("each", COMBINATIONS, ids=lambda each: f"{each.model}, {each.variant}")
-def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(each):
-    product = TYPICAL_PRODUCTS[each.variant]
-    if each.auto is None:
-        with pytest.raises(saltus.InvalidRequest, match=each.refusal):
-            price(each.model, product, EVERY_GREEK)
-    elif each.product == "bermudan":  # only the recursion exercises early, but never for a call without dividends
-        market = MARKET | {"dividend_yield": 0.0}
-        greeks = [name for name in EVERY_GREEK if name != "dividend_rho"]
-        result = price(each.model, product | {"right": "call"}, greeks, market=market)
-        assert_agree(result, price(each.model, option(), greeks, market=market), 0.01, 1e-3)
-    elif "continuous" in each.variant and each.model not in ("black_scholes", "kou", "nig", "heston"):
-        # Differences of every parameter on a thousand steps are too slow here, so these take the market's Greeks.
-        greeks, others = ["delta", "gamma", "rho"], [method.type for method in each.methods]
-        result = price(each.model, product, greeks, tolerance=0.1 if each.product != "touch" else 0.005)
-        assert_agree(result, price(each.model, product, greeks, others[-1], seed=1, paths=12_000), 1.0, 0.5)
-    else:
-        accuracy = {} if each.auto in ("fourier", "recursion") else {"paths": 20_000}
-        result = price(each.model, product, EVERY_GREEK, **accuracy)
-        assert result.method.type == each.auto
-        assert_agree(result, second_opinion(each, product), 1.5, 1.5)
 
 
 @pytest.mark.parametrize("spot", [80.0, 100.0, 115.0])

@@ -169,7 +169,7 @@ def test_a_single_level_agrees_with_many():
 
 
 def test_running_out_of_levels_is_not_convergence():
-    result = price("nig", FLOATING_PUT, method=sticks(increments="exact", sticks=1), tolerance=0.05)
+    result = price("nig", FLOATING_PUT, method=sticks(increments="exact", sticks=2), tolerance=0.05)
     assert (result.converged, codes(result)) == (False, ["not_converged"])
     assert_covers(result.price, price("nig", FLOATING_PUT).price.value, 5.0)
 

@@ -62,7 +62,7 @@ def test_paths_cost_no_memory():
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
-    results = [price("merton", ASIAN, ["model.intensity"], seed=seed, paths=4000) for seed in range(200)]
+    results = [price("merton", ASIAN, ["model.intensity"], "exact", seed=seed, paths=4000) for seed in range(200)]
     for estimates in ([r.price for r in results], [r.greeks["model.intensity"] for r in results]):
         spread = np.std([each.value for each in estimates], ddof=1)
         assert spread == pytest.approx(np.mean([each.std_error for each in estimates]), rel=0.2)

@@ -6,7 +6,19 @@ from scipy.stats import qmc
 import saltus
 from saltus.numerics import bridges, sobol
 from saltus.numerics.streams import Stream
-from tests.trades import EVERY_GREEK, EXACT, TYPICAL, assert_agree, assert_covers, barrier, codes, option, price, touch
+from tests.trades import (
+    EVERY_GREEK,
+    EXACT,
+    MARKET,
+    TYPICAL,
+    assert_agree,
+    assert_covers,
+    barrier,
+    codes,
+    option,
+    price,
+    touch,
+)
 
 GEOMETRIC = option("asian", fixings=[0.1, 0.35, 0.4, 0.8, 1.0], average="geometric")
 ASIAN = option("asian", fixings=6)
@@ -72,7 +84,7 @@ def test_a_tilt_gives_a_far_option_a_small_relative_error(model, method, product
 
 def test_fus_change_of_measure():
     trade = "variance_gamma", option(strike=180.0), ["delta", "model.nu"]
-    result = price(*trade, exact(importance_sampling={"sigma": 0.3, "theta": 0.5}), paths=200_000)
+    result = price(*trade, exact(importance_sampling={"sigma": 0.3, "theta": 0.5}), paths=500_000)
     assert result.method.representation == "gamma_difference"
     assert_agree(result, price(*trade), 0.03)
     assert codes(price(*trade, exact(importance_sampling={"sigma": 0.01, "theta": 0.0}), paths=99)) == [
@@ -87,7 +99,13 @@ def test_a_heavy_tail_with_no_parity_is_tilted_to_a_finite_variance(product):
     model = TYPICAL["kou"] | {"eta_up": 1.8, "intensity": 0.4}
     result = price(model, product, ["delta"], "monte_carlo", paths=200_000)
     assert not result.warnings
-    assert_agree(result, price(model, product, ["delta"], "recursion"), 0.01)
+    truths = [
+        price(model, product, method="recursion", market=MARKET | {"spot": spot}).price for spot in (99, 100, 101)
+    ]
+    assert_covers(result.price, truths[1].value, 0.01 * truths[1].value, truths[1].bias)
+    assert_covers(
+        result.greeks["delta"], (truths[2].value - truths[0].value) / 2, 0.006, truths[2].bias + truths[0].bias
+    )
 
 
 @pytest.mark.parametrize("model", TYPICAL)
