@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import redis
@@ -28,6 +28,10 @@ _WORKER_LOST = Failure(
 _SCRIPTS = ("claim", "renew", "deposit", "save", "succeed", "fail", "reap", "beat")
 
 log = logging.getLogger("saltus")
+
+
+class LeaseLost(Exception):
+    """The task was cancelled, or given to another worker."""
 
 
 class Turn(NamedTuple):
@@ -58,7 +62,8 @@ class Store:
         def keep() -> None:
             while not over.wait(self.settings.heartbeat_seconds):
                 with suppress(redis.RedisError):
-                    self.scripts["renew"](args=[run, chunk, attempt, self.settings.lease_seconds])
+                    if not self.scripts["renew"](args=[run, chunk, attempt, self.settings.lease_seconds]):
+                        lease.lost.set()
 
         threading.Thread(target=keep, daemon=True).start()
         try:
@@ -90,6 +95,11 @@ class Lease:
     run: str
     chunk: str
     attempt: int
+    lost: threading.Event = field(default_factory=threading.Event)
+
+    def poll(self) -> None:
+        if self.lost.is_set():
+            raise LeaseLost
 
     def _write(self, name: str, *arguments: str | int) -> Any:
         """Waits out a restart of Redis, so that it does not cost the task an attempt. Each script is safe to repeat."""

@@ -12,7 +12,7 @@ from redis import RedisError
 from saltus import engine
 from saltus.errors import InvalidRequest, NumericalError
 from saltus.methods.computation import Chunk, Computation
-from workers.leases import START, Lease, Store, Turn
+from workers.leases import START, Lease, LeaseLost, Store, Turn
 from workers.records import REQUESTS
 from workers.tables import SharedTables
 
@@ -54,7 +54,10 @@ class Work:
     def _attempt(self, lease: Lease) -> None:
         try:
             if computation := (self._build if lease.chunk == START else self._computation)(lease.run):
+                computation.poll = lease.poll
                 self._compute(lease, computation)
+        except LeaseLost:
+            return
         except RedisError:
             raise
         except NumericalError as error:

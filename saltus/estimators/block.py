@@ -167,7 +167,7 @@ class Block:
         bridge, _, loadings, inverse = self._factor
         last = self.payoff.first_in_doubt(sums_so_far(self.steps.mean) + self.centres[:, None], loadings / inverse)
         in_bridge = self._times_score(self._conditional.by_mean[0], _bridge_score(last, deviation, bridge))
-        curvature: Array = in_bridge + self._integral.by_loading.sum(0) * inverse
+        curvature: Array = in_bridge + self._slopes[1].sum(0) * inverse
         return curvature
 
     @cached_property
@@ -210,6 +210,10 @@ class Block:
         return self.payoff.integrate(self._bridge_prices, self._factor[2])
 
     @cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        return self._integral.slopes()
+
+    @cached_property
     def _bridge_prices(self) -> Array:
         return _walk(self.centres, self.steps.mean, self._gaussian[0], self._factor[0])
 
@@ -217,5 +221,5 @@ class Block:
     def _conditional(self) -> Response:
         """The pathwise response of the integral, with the factor's direction held."""
         bridge, direction, _, _ = self._factor
-        by_mean = sums_to_come(self._integral.by_centre)
-        return Response(by_mean, _through_factor(by_mean, bridge, self._integral.by_loading, direction))
+        by_mean = sums_to_come(self._slopes[0])
+        return Response(by_mean, _through_factor(by_mean, bridge, self._slopes[1], direction))

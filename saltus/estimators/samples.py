@@ -23,6 +23,7 @@ from saltus.planning.problem import Plan, Problem
 from saltus.samplers import sampler_class
 from saltus.samplers.base import ROUGHNESS, Order, Steps, Tangent
 
+_REMEMBERED_STEPS = 2**21
 _PLAIN_SCORES = ("likelihood_ratio", "lr_pathwise", "pathwise_lr")  # Broadie and Kaya do not centre theirs
 
 
@@ -73,6 +74,8 @@ class Samples:
         self._followed = False
         self._latest: dict[int, Block] = {}
         """The last block under its stream's key, for those that follow this one."""
+        self._drawn: dict[int, Steps] = {}
+        self._room = 0
         self.differences = {g.name: Difference(problem, self.scene, g, plan.choices[g.name].of) for g in differenced}
 
     def _estimator(self, greek: Greek) -> str:
@@ -117,6 +120,17 @@ class Samples:
         ):
             self._source, other._followed = other, True
 
+    def remember(self) -> None:
+        """Its first blocks' steps, so that a replay need not draw them again."""
+        order = self.scene.order
+        self._room = _REMEMBERED_STEPS // (order.lanes * len(order.steps) * (1 + len(order.wrt)))
+
+    def _steps(self, stream: Stream) -> Steps:
+        steps = self._drawn.get(stream.key) or self.scene.sampler.draw(stream.branch(0))
+        if len(self._drawn) < self._room:
+            self._drawn[stream.key] = steps
+        return steps
+
     def settled_bias(self) -> Array:
         """Of each output, whatever the sampler and the bumps."""
         return np.zeros(len(self._problem.outputs))
@@ -135,7 +149,7 @@ class Samples:
         if self._source and (drawn := self._source._latest.get(stream.key)):
             blocks = [(drawn.moved(self.scene.payoff, self.scene.centres), None)]
         else:
-            steps = self.scene.sampler.draw(stream.branch(0))
+            steps = self._steps(stream)
             redrawn = {name: difference.redraw(steps, stream) for name, difference in self.differences.items()}
             blocks = self._blocks(steps, stream)
         for block, normals in blocks:

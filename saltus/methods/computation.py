@@ -37,6 +37,8 @@ class Computation(ABC, Generic[S, R]):
         self.max_seconds = max_seconds
         self.ledger: list[Outcome] = []
         """What only the result needs. It is kept beside the state, because it only grows."""
+        self.poll: Callable[[], None] = lambda: None
+        """Called within a chunk that may be long. It raises if the chunk is no longer wanted."""
 
     @abstractmethod
     def pending(self) -> Iterator[Chunk]:
@@ -138,6 +140,13 @@ class Replayable(ABC):
     @abstractmethod
     def price_samples(self, stratum: Stratum, block: int) -> Array:
         """Discounted."""
+
+    @abstractmethod
+    def extend(self, factor: float) -> None:
+        """Asks a finished run for this many times its paths."""
+
+    def remember(self) -> None:  # noqa: B027
+        """Tells it, before it runs, that it will be replayed."""
 
     def follow(self, other: "Replayable") -> None:  # noqa: B027
         """Lets it borrow what the two have in common."""

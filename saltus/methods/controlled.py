@@ -10,6 +10,7 @@ from saltus.estimators.samples import Samples
 from saltus.laws.cache import Tables
 from saltus.methods.known import known_value
 from saltus.numerics.arrays import Array
+from saltus.numerics.blocks import weigh
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
 from saltus.planning.problem import Plan
@@ -75,7 +76,9 @@ class ControlledSamples(Samples):
 
     def _adjust(self, block: Block, rows: Array) -> None:
         means, coefficients, _ = self._fit
-        rows[self._outputs] -= (coefficients[:, :, None] * (self._controls(block) - means[:, :, None])).sum(0)
+        controls = self._controls(block)
+        for k, output in enumerate(self._outputs):
+            rows[output] -= weigh(coefficients[:, k].copy(), controls[:, k] - means[:, [k]])
 
     def settled_bias(self) -> Array:
         bias = super().settled_bias()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from pydantic import JsonValue
@@ -49,21 +49,17 @@ class MonteCarlo(Computation[_Sums, PriceResult], Replayable):
         super().__init__(_Sums(), plan.problem.request.accuracy.max_seconds)
         self.plan, self.problem, self._tables = plan, plan.problem, tables
         self._tolerances = plan.problem.undiscounted_tolerances
-        kind = (
-            ResetSamples
-            if plan.choices["price"].estimator == "reset_formula"
-            else ControlledSamples
-            if plan.controls
-            else Samples
-        )
-        self._built = cache(lambda level, finer: kind(plan, tables, level, self._samples(level) if finer else None))
+        self._built: dict[tuple[int, bool], Samples] = {}
         self._report = PriceReport(plan, [self.label(name) for name in self.problem.outputs])
         self.known_part = self._report.known_part
         self.state.target = self.problem.request.accuracy.paths or self._first_round
 
     def _samples(self, level: int = 0, finer: bool = False) -> Samples:
-        samples: Samples = self._built(level, finer)
-        return samples
+        if (level, finer) not in self._built:
+            by_reset = self.plan.choices["price"].estimator == "reset_formula"
+            kind = ResetSamples if by_reset else ControlledSamples if self.plan.controls else Samples
+            self._built[level, finer] = kind(self.plan, self._tables, level, self._samples(level) if finer else None)
+        return self._built[level, finer]
 
     @property
     def _first_round(self) -> int:
@@ -220,6 +216,12 @@ class MonteCarlo(Computation[_Sums, PriceResult], Replayable):
         with np.errstate(all="ignore"):
             found: Array = self._report.scale * samples.draw(samples.stream(block))[0]
             return found
+
+    def extend(self, factor: float) -> None:
+        self.state.target = min(self._whole_blocks(factor * self.state.paths), MAX_PATHS)
+
+    def remember(self) -> None:
+        self._samples().remember()
 
     def follow(self, other: Replayable) -> None:
         if isinstance(other, MonteCarlo):

@@ -277,6 +277,10 @@ class Multilevel(Computation[_Sums, R], Replayable):
             for k, alone in np.argwhere(counted).tolist()
         ]
 
+    def extend(self, factor: float) -> None:
+        for stratum in self.strata():
+            self.state.targets[stratum.name[1]] = stratum.lanes * math.ceil(factor * stratum.paths / stratum.lanes)
+
     def price_samples(self, stratum: Stratum, block: int) -> Array:
         refinement, index, alone = stratum.name
         if index >= self._hierarchy.count:

@@ -12,7 +12,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from numpy import fft
+from scipy import sparse
 
 from saltus.estimators.differences import hit_sizes, natural_move
 from saltus.laws.law import Law
@@ -33,6 +34,8 @@ from saltus.products.vanilla import Vanilla
 _HAIR = 1e-6
 _MOST_WORK = 2**27  # nodes × steps × rows
 _MOST_NODES = 2**19
+_KEPT_TRANSFORMS = 5
+_OTHERS = np.array([np.delete(np.arange(6), k) for k in range(6)])
 _NEAR_SPOT = np.arange(-2, 3)
 _SLOPE, _BEND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
 
@@ -97,6 +100,13 @@ class _Setup:
         return found
 
     @cached_property
+    def first_alike(self) -> list[int]:
+        """For each step, the first that has the same transform."""
+        firsts: dict[bytes, int] = {}
+        terms = np.round(np.vstack([self.steps, self.drifts]).T, 14)
+        return [firsts.setdefault(each.tobytes(), k) for k, each in enumerate(terms)]
+
+    @cached_property
     def tail(self) -> float:
         """The share of a typical payoff that may be lost off the grid."""
         sizes = hit_sizes(self.problem)
@@ -130,16 +140,19 @@ class _Grid:
         self.origin = round(-self.x[0] / self.step)
         angles = 2 * np.pi * fft.rfftfreq(nodes)
         self._s, self._filter = 1j * angles / self.step, -36 * (angles / np.pi) ** 12  # it damps Gibbs's ringing
-        self._exponent, self._last = setup.exponent(self._s), (b"", self._s)
+        self._exponent = setup.exponent(self._s)
+        self._transforms: dict[tuple[int, float], Array] = {}
 
     def convolve(self, values: Array, step: int, forwards: bool = False, shift: float = 0.0) -> Array:
         """Backwards, the mean of the values after the step; forwards, the masses after it."""
-        lengths, drifts = self.setup.steps[:, [step]], self.setup.drifts[:, [step]] + shift
-        name = np.round([lengths, drifts], 15).tobytes()
-        if name != self._last[0]:
+        name = self.setup.first_alike[step], shift
+        if name not in self._transforms:
+            if len(self._transforms) > _KEPT_TRANSFORMS:
+                self._transforms.clear()
+            lengths, drifts = self.setup.steps[:, [step]], self.setup.drifts[:, [step]] + shift
             transform = np.exp(lengths * self._exponent + drifts * self._s + self._filter)
-            self._last = name, transform.conj() if forwards else transform
-        found: Array = fft.irfft(fft.rfft(values) * self._last[1], len(self.x))
+            self._transforms[name] = transform.conj() if forwards else transform
+        found: Array = fft.irfft(fft.rfft(values) * self._transforms[name], len(self.x))
         return found
 
     def pulled_to(self, targets: Array) -> sparse.csc_array:
@@ -147,7 +160,7 @@ class _Grid:
         places, offsets = np.clip((targets - self.x[0]) / self.step, 2, len(self.x) - 4), np.arange(-2, 4)
         cells = np.floor(places + 1e-9)
         gaps = places - cells - offsets[:, None]
-        weights = [np.delete(gaps, k, 0).prod(0) / np.delete(offsets[k] - offsets, k).prod() for k in range(6)]
+        weights = gaps[_OTHERS].prod(1) / (offsets[:, None] - offsets[_OTHERS]).prod(1)[:, None]
         rows = (cells[:, None] + offsets).astype(np.int32).ravel()
         return sparse.csc_array(
             (np.transpose(weights).ravel(), rows, np.arange(0, len(rows) + 1, 6)), (len(self.x), len(targets))

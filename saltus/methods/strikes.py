@@ -120,6 +120,7 @@ def in_any_market(model: Model[Any], claim: Vanilla, log_forwards: Array) -> tup
         nodes, cumulants, at_one = _transform(model, claim.steps.tobytes(), step_loads(claim.weights).tobytes())
         centre = claim.offset + (claim.weights * (log_forwards - model.convexity(claim.steps))).sum()
         gaps = np.array([math.log(claim.leg.strike) - centre])
-        return nodes.integrate(cumulants[None, None], np.zeros(1, int), gaps)[0].of_legs(
-            np.array(claim.leg), np.exp(at_one - gaps)
-        )
+        found = nodes.integrate(cumulants[None, None], np.zeros(1, int), gaps)[0]
+        if gaps[0] < -20:  # so small a strike is its own bound on the error
+            found = Values(np.ones(1), np.ones(1), np.ones((2, 1)))
+        return found.of_legs(np.array(claim.leg), np.exp(at_one - gaps))

@@ -119,4 +119,5 @@ class AveragePayoff(Payoff[Average]):
         return _gradient(log_prices, *self._terms)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        return Integral(*_integrate(centres, loadings, *self._terms))
+        value, by_centre, by_loading, curvature = _integrate(centres, loadings, *self._terms)
+        return Integral(value, lambda: (by_centre, by_loading), curvature)

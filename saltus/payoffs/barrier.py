@@ -48,7 +48,7 @@ def _first_breach(centres: Array, loadings: Array, watched: int, level: float, d
 @kernel
 def _integrate(
     centres: Array, loadings: Array, watched: int, gate: tuple[float, ...], leg: tuple[float, ...]
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """The leg is paid on an interval of Z: where the gate is open, opening·(Z − breach) > 0, and it is in the money."""
     level, direction, opening, rebate = gate
     cash, units, strike, side = leg
@@ -69,12 +69,17 @@ def _integrate(
         jump = larger(cash + units * exp(last[i] + b * z), 0.0) - rebate
         rows[3, i] = opening * normal_density(z) * jump / breach[2, i]
         rows[4, i] = rows[3, i] * z
-    by_centre, by_loading = np.zeros(centres.shape), np.zeros(centres.shape)
-    for i in range(lanes):
+    return rows, breach[1]
+
+
+@kernel
+def _slopes(rows: Array, breach_times: Array, count: int) -> tuple[Array, Array]:
+    by_centre, by_loading = np.zeros((count, rows.shape[1])), np.zeros((count, rows.shape[1]))
+    for i in range(rows.shape[1]):
         by_centre[-1, i], by_loading[-1, i] = rows[1, i], rows[2, i]
-        by_centre[int(breach[1, i]), i] += rows[3, i]
-        by_loading[int(breach[1, i]), i] += rows[4, i]
-    return rows[0], by_centre, by_loading
+        by_centre[int(breach_times[i]), i] += rows[3, i]
+        by_loading[int(breach_times[i]), i] += rows[4, i]
+    return by_centre, by_loading
 
 
 @kernel
@@ -97,7 +102,8 @@ class GatePayoff(Payoff[Gate]):
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         """The time of the first breach changes with the spot, which leaves kinks."""
-        return Integral(*_integrate(centres, loadings, *self._terms), curvature=None)
+        rows, times = _integrate(centres, loadings, *self._terms)
+        return Integral(rows[0], lambda: _slopes(rows, times, len(centres)), curvature=None)
 
     def first_in_doubt(self, means: Array, variances: Array) -> Array:
         return _first_in_doubt(means, variances, math.log(self.claim.barrier))

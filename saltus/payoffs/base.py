@@ -1,6 +1,7 @@
 """What a payoff computes on a block. Arrays have a row for each time and a column for each path."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 from saltus.numerics.arrays import Array
@@ -12,8 +13,8 @@ class Integral(NamedTuple):
     """The payoff's mean over a standard normal Z, when the log prices are centres + loadings·Z."""
 
     value: Array
-    by_centre: Array
-    by_loading: Array
+    slopes: Callable[[], tuple[Array, Array]]
+    """In the centres and in the loadings. A price alone never asks."""
     curvature: Array | None
     """The second derivative in a shift of all the centres. None if the value has kinks."""
 

@@ -19,14 +19,27 @@ def _holdings(units: Array, log_prices: Array) -> Array:
     return out
 
 
+@kernel
+def _total(units: Array, centres: Array, loadings: Array, spread: float) -> Array:
+    out = np.zeros(centres.shape[1])
+    for j in range(units.size):
+        held = units[j]
+        for i in range(out.size if held else 0):
+            out[i] += held * exp(centres[j, i] + spread * loadings[j, i] * loadings[j, i])
+    return out
+
+
 class BasketPayoff(Payoff[Basket]):
     def value(self, log_prices: Array) -> Array:
-        found: Array = self.gradient(log_prices).sum(0)
-        return found
+        return _total(self.claim.units, log_prices, log_prices, 0.0)
 
     def gradient(self, log_prices: Array) -> Array:
         return _holdings(self.claim.units, log_prices)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        holdings = self.gradient(centres + 0.5 * loadings * loadings)
-        return Integral(holdings.sum(0), holdings, holdings * loadings, holdings.sum(0))
+        def slopes() -> tuple[Array, Array]:
+            holdings = self.gradient(centres + 0.5 * loadings * loadings)
+            return holdings, holdings * loadings
+
+        value = _total(self.claim.units, centres, loadings, 0.5)
+        return Integral(value, slopes, value)

@@ -99,4 +99,5 @@ class ExtremePayoff(Payoff[Extreme]):
         return _gradient(log_prices, side, start, floating)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        return Integral(*_integrate(centres, loadings, *self._terms))
+        value, by_centre, by_loading, curvature = _integrate(centres, loadings, *self._terms)
+        return Integral(value, lambda: (by_centre, by_loading), curvature)

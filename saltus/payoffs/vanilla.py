@@ -75,5 +75,8 @@ class VanillaPayoff(Payoff[Vanilla]):
         value, by_level, by_load, by_scale_load, curvature = _integrate(*level, *scale, *self._terms)
         # A shift of the whole path moves either the level or the scaling, never both.
         shift = scaling.sum() ** 2 * value if scaling.any() else weights.sum() ** 2 * curvature
-        by_centre = outer_sum(weights, by_level, scaling, value)
-        return Integral(value, by_centre, outer_sum(weights, by_load, scaling, by_scale_load), shift)
+
+        def slopes() -> tuple[Array, Array]:
+            return outer_sum(weights, by_level, scaling, value), outer_sum(weights, by_load, scaling, by_scale_load)
+
+        return Integral(value, slopes, shift)

@@ -12,8 +12,6 @@ from saltus.products.base import Claim
 from saltus.products.lookback import Extreme
 from saltus.products.vanilla import Leg, Vanilla
 
-_WHOLE = Leg(0.0, 1.0, 1e-6, 1.0)
-
 
 @dataclass(frozen=True, eq=False)
 class Basket(Claim):
@@ -38,7 +36,7 @@ def controls_for(claim: Claim, spot: float) -> list[Claim]:
     match claim:
         case Average() if count > 1:
             level = claim.strike / (claim.weight * count)
-            whole = on(mean, _WHOLE._replace(cash=-1e-6 * spot, strike=1e-6 * spot))
+            whole = on(mean, Leg.option("call", 1e-12 * spot))
             return [Basket(claim.times, mean), whole, on(mean, Leg.option("put", level))]
         case Gate() if count > 1:
             at_barrier = [Leg(1.0, 0.0, claim.barrier, -1.0), Leg.option("put", claim.barrier)]

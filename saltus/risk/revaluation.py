@@ -4,9 +4,8 @@ A revaluation has a column for each state, and the rows below. Simulations repla
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,10 +23,10 @@ from saltus.methods.reporting import Figures
 from saltus.methods.strikes import Strikes
 from saltus.models import model_of
 from saltus.numerics.arrays import Array
-from saltus.numerics.moments import Moments
 from saltus.planning.plan import plan_price
 from saltus.planning.problem import Plan
 from saltus.products.vanilla import Vanilla
+from saltus.risk.replay import Replay
 
 PNL, VALUE_ERROR, VALUE_BIAS, PNL_ERROR, PNL_BIAS = range(5)
 
@@ -39,14 +38,18 @@ def _apart(today: Estimate, value: Array | float, error: Array | float, bias: Ar
     return [value - today.value, error, bias, np.hypot(error, today.std_error), bias + (today.bias or 0.0)]
 
 
-@dataclass(eq=False)
 class Unit:
-    plan: Plan
-    cache: TableCache | None
+    def __init__(self, plan: Plan, cache: TableCache | None, poll: Callable[[], None]) -> None:
+        self.plan, self._cache, self._poll, self._computation = plan, cache, poll, pricing(plan, cache)
+        if isinstance(self._computation, Replayable):
+            self._computation.remember()
+        self.today = self._run(self._computation)
 
-    def __post_init__(self) -> None:
-        self.computation: Computation[Any, PriceResult] = pricing(self.plan, self.cache)
-        self.today = self.computation.run()
+    def _run(self, computation: Computation[Any, PriceResult]) -> PriceResult:
+        while not computation.finished:
+            self._poll()
+            computation.advance()
+        return computation.result()
 
     @property
     def is_vanilla(self) -> bool:
@@ -73,11 +76,8 @@ class Unit:
             and (ours.market.rate, ours.market.dividend_yield) == (theirs.market.rate, theirs.market.dividend_yield)
         )
 
-    def revalue(self, states: Sequence[Marks], may_tighten: bool = True) -> Array:
-        price, request = self.today.price, self.plan.problem.request
-        table = np.repeat([[0.0], [price.std_error], [price.bias or 0.0], [0.0], [0.0]], len(states), axis=1)
-        paired: dict[int, Replayable] = {}
-        moved: dict[int, Plan] = {}
+    def revalue(self, states: Sequence[Marks]) -> Array:
+        request, paired, moved, apart = self.plan.problem.request, {}, {}, {}
         for k, marks in enumerate(states):
             if marks.market is request.market and marks.model is request.model:
                 continue
@@ -85,48 +85,36 @@ class Unit:
             if self._shares_grids(plan):
                 moved[k] = plan
             elif (
-                isinstance(computation := pricing(plan, self.cache), Replayable)
+                isinstance(other := pricing(plan, self._cache), Replayable)
                 and plan.method.type == self.plan.method.type
             ):
-                paired[k] = computation
+                paired[k] = other
             else:
-                found = computation.run().price
-                table[:, k] = _apart(price, found.value, found.std_error, found.bias or 0.0)
+                apart[k] = self._run(other).price
         if moved:
             solved = at_other_spots([plan.problem for plan in moved.values()])
             for (k, plan), (values, errors) in zip(moved.items(), solved, strict=True):
-                found = PriceReport(plan, ["recursion"]).headline(Figures(values, 0 * values, errors))
-                table[:, k] = _apart(price, found.value, 0.0, found.bias or 0.0)
-        if paired:
-            table[:, list(paired)] = self._replay(list(paired.values()))
-        tolerance, worst = self.plan.problem.tolerances.get("price", math.inf), np.hypot(*table[1:3]).max(initial=0.0)
-        if (
-            paired and may_tighten and self.today.converged and worst > tolerance
-        ):  # a state needs more paths than today did
-            tighter = request.accuracy.model_copy(update={"tolerance": 0.95 * price.error * tolerance / worst})
-            self.plan = plan_price(request.model_copy(update={"accuracy": tighter}))
-            self.__post_init__()
-            return self.revalue(states, may_tighten=False)
+                apart[k] = PriceReport(plan, ["recursion"]).headline(Figures(values, 0 * values, errors))
+        replayed = self._replay(list(paired.values())) if paired else 0.0  # this may refine today's price
+        price = self.today.price
+        table = np.repeat([[0.0], [price.std_error], [price.bias or 0.0], [0.0], [0.0]], len(states), axis=1)
+        table[:, list(paired)] = replayed
+        for k, found in apart.items():
+            table[:, k] = _apart(price, found.value, found.std_error, found.bias or 0.0)
         return table
 
     def _replay(self, others: list[Replayable]) -> Array:
         """Each state's bias is taken to be today's: they have the same levels and the same approximations."""
-        today = self.computation
+        today, tolerance = self._computation, self.plan.problem.tolerances.get("price", math.inf)
         assert isinstance(today, Replayable)
-        means, variances = np.zeros((2, 2, len(others)))
-        for other in others:
-            other.follow(today)
-        for stratum in today.strata():
-            moments = Moments.empty(2 * len(others))
-            for block, count in stratum.blocks():
-                own, *rows = [each.price_samples(stratum, block) for each in (today, *others)]
-                count = min(count, *map(len, rows))
-                values = np.array([row[:count] for row in rows])
-                moments.add(np.vstack([values, values - own[:count]]), count)
-            means += stratum.weight * moments.mean.reshape(2, -1)
-            variances += (stratum.weight * moments.std_error.reshape(2, -1)) ** 2
-        pnl, bias = means[1] + [other.known_part - today.known_part for other in others], self.today.price.bias or 0.0
-        return np.array([pnl, np.sqrt(variances[0]), bias + 0 * pnl, np.sqrt(variances[1]), 2 * bias + 0 * pnl])
+        replay = Replay(today, others, self._poll)
+        while True:
+            (changes, errors, change_errors), bias = replay.figures(), self.today.price.bias or 0.0
+            shortfall = errors.max() ** 2 / max(tolerance**2 - bias**2, 0.25 * tolerance**2)
+            if shortfall <= 1 or not self.today.converged:
+                return np.array([changes, errors, bias + 0 * errors, change_errors, 2 * bias + 0 * errors])
+            today.extend(min(1.02 * shortfall, 16))  # a state needs more paths than today did
+            self.today = self._run(today)
 
 
 class Underlying:
@@ -135,18 +123,18 @@ class Underlying:
     def __init__(self, marks: Marks, states: list[Marks], cache: TableCache | None) -> None:
         self.marks, self.states, self._cache = marks, states, cache
 
-    def unit(self, product: Any, greeks: list[str], accuracy: Accuracy, seed: int) -> Unit:
+    def unit(self, product: Any, greeks: list[str], accuracy: Accuracy, seed: int, poll: Callable[[], None]) -> Unit:
         marks = self.marks
         request = PriceRequest.model_construct(
             market=marks.market, model=marks.model, product=product, greeks=greeks, accuracy=accuracy, seed=seed
         )
-        return Unit(plan_price(request), self._cache)
+        return Unit(plan_price(request), self._cache, poll)
 
     @cached_property
     def _markets(self) -> list[Market]:
         return [Market(marks.market) for marks in self.states]
 
-    def revalue_vanillas(self, units: list[Unit]) -> list[Array]:
+    def revalue_vanillas(self, units: list[Unit]) -> list[Callable[[], Array]]:
         """States with one model share its transforms. An option that they leave too coarse is priced by itself."""
         claims = [claim for unit in units if isinstance(claim := unit.plan.problem.claim, Vanilla)]
         times, legs = np.array([claim.times[0] for claim in claims]), np.array([claim.leg for claim in claims]).T
@@ -167,14 +155,13 @@ class Underlying:
                 values[part], errors[part] = (
                     np.reshape(found.of_legs(np.tile(legs, len(part)), growth), (2, len(part), -1)) * discounts
                 )
-        tables = []
-        for unit, value, error in zip(units, values.T, errors.T, strict=True):
-            table = np.array(_apart(unit.today.price, value, 0 * error, error))
-            alone = [
-                k
-                for k, marks in enumerate(self.states)
-                if marks is self.marks or not error[k] < 0.1 * unit.plan.problem.tolerances["price"]
-            ]
-            table[:, alone] = unit.revalue([self.states[k] for k in alone])
-            tables.append(table)
-        return tables
+        return [partial(self._finish, *each) for each in zip(units, values.T, errors.T, strict=True)]
+
+    def _finish(self, unit: Unit, values: Array, errors: Array) -> Array:
+        table, enough = (
+            np.array(_apart(unit.today.price, values, 0 * errors, errors)),
+            0.1 * unit.plan.problem.tolerances["price"],
+        )
+        alone = [k for k, marks in enumerate(self.states) if marks is self.marks or not errors[k] < enough]
+        table[:, alone] = unit.revalue([self.states[k] for k in alone])
+        return table

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -24,6 +25,7 @@ from saltus.risk.revaluation import PNL, PNL_BIAS, PNL_ERROR, VALUE_BIAS, VALUE_
 from saltus.version import ENGINE_VERSION
 
 _VANILLAS = ("european", "digital")
+_LATE = "The time limit was reached first: widen the tolerance, split the book, or raise SALTUS_MAX_JOB_SECONDS"
 _TROUBLES = {
     "trades_failed": "Trades that failed, and are in no total",
     "greeks_missing": "Trades whose model lacks a Greek that was asked for",
@@ -91,7 +93,13 @@ class RiskRun(Computation[_Totals, RiskResult]):
 
     def _unit(self, trade: Position) -> tuple[Unit, dict[str, str]]:
         """Also the Greeks that its model lacks."""
-        request = self._request
+        request, deadline = self._request, time.monotonic() + (self.max_seconds or math.inf)
+
+        def poll() -> None:
+            self.poll()
+            if time.monotonic() > deadline:
+                raise NumericalError(_LATE)
+
         if trade.underlying not in request.underlyings:
             raise refusal(
                 "underlying", f"There are no marks for {trade.underlying!r}: store them, or give them in underlyings"
@@ -104,7 +112,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         seed = int.from_bytes(hashlib.sha256(f"{request.seed} {trade.id}".encode()).digest()[:7])
         accuracy = request.accuracy.model_copy(update={"greek_tolerances": tolerances})
         unit = self._underlying(trade.underlying).unit(
-            trade.product, [name for name in wanted if name in known], accuracy, seed
+            trade.product, [name for name in wanted if name in known], accuracy, seed, poll
         )
         return unit, {name: f"{model.name} has no {name}: ask for model.*" for name in wanted if name not in known}
 
@@ -121,7 +129,14 @@ class RiskRun(Computation[_Totals, RiskResult]):
                 rows[index] = _failed(trade, error)
         if (vanillas := [index for index in units if index not in tables]) and sums.size:
             underlying = self._underlying(trades[vanillas[0]].underlying)
-            tables |= zip(vanillas, underlying.revalue_vanillas([units[index][0] for index in vanillas]), strict=True)
+            for index, found in zip(
+                vanillas, underlying.revalue_vanillas([units[k][0] for k in vanillas]), strict=True
+            ):
+                try:
+                    tables[index] = found()
+                except (InvalidRequest, NumericalError) as error:
+                    rows[index] = _failed(trades[index], error)
+                    del units[index]
         for index, (unit, lacking) in units.items():
             quantity, today = trades[index].quantity, unit.today
             greeks = {name: _times(each, quantity) for name, each in today.greeks.items()}
@@ -162,8 +177,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def result(self) -> RiskResult:
         request, trades, states = self._request, self._plan.trades, np.array(self.state.states)
         found = {index: PositionResult.model_validate(row) for rows in self.ledger for index, row in rows}
-        late = NumericalError("The run reached its time limit first: split the book, or raise SALTUS_MAX_JOB_SECONDS")
-        rows = [found.get(index) or _failed(trade, late) for index, trade in enumerate(trades)]
+        rows = [found.get(index) or _failed(trade, NumericalError(_LATE)) for index, trade in enumerate(trades)]
         valued = sorted((row for row in rows if row.value), key=lambda row: row.underlying)
         exposures = {name: _exposure(list(group)) for name, group in groupby(valued, lambda row: row.underlying)}
         value = _total([each.value for each in exposures.values()])

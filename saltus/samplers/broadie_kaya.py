@@ -3,7 +3,8 @@
 Given the variance path and the jumps, a step of the log price is Gaussian, as in their eq. (9).
 """
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,12 @@ _NO_JUMPS = dict.fromkeys(("intensity", "jump_mean", "jump_std", "variance_jump_
 _DAMPING = 18.4  # Abate and Whitt's: the CDF is right to exp(−damping)
 
 
+@lru_cache(8)
+def _errors(parameters: tuple[tuple[str, float], ...], steps: bytes) -> Callable[[int], Array]:
+    """Kept, because a risk run asks again in every market."""
+    return cache(truncation_errors(dict(parameters), np.frombuffer(steps)))
+
+
 class BroadieKayaSampler(Sampler[Affine[Any]]):
     scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", TIME})
 
@@ -40,7 +47,8 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         self.diagnostics = {} if inverts else {"gamma_terms": self._terms}
         kappa, theta, sigma = (Traced(np.array(p[name]), self._unit[name]) for name in ("kappa", "theta", "sigma_v"))
         self._process = SquareRoot(kappa, theta, sigma, _DAMPING + 3 * order.finer if inverts else None)
-        self._span = lru_cache(16)(lambda step: Span(np.full(order.lanes, step), p["kappa"], self._terms))
+        terms = self._terms  # a closure on self would keep a finished sampler alive
+        self._span = lru_cache(16)(lambda step: Span(np.full(order.lanes, step), p["kappa"], terms))
         self._stops_at_jumps = p["intensity"] > 0 and "variance_jump_mean" in model.parameters()
         pieces = 1 + 3 * self._stops_at_jumps * p["intensity"] * order.steps.mean()
         self.nanoseconds = pieces * (40_000.0 if inverts else 60.0 + 22 * self._terms)
@@ -55,7 +63,7 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
     def _choose_terms(self) -> tuple[int, Array]:
         if isinstance(self.order.like, BroadieKayaSampler):
             return self.order.like._terms, UNKNOWN_BIAS
-        errors, order = truncation_errors(self._p, self.order.steps), self.order
+        errors, order = _errors(tuple(self._p.items()), self.order.steps.tobytes()), self.order
         terms = next((each for each in _TERMS if (errors(each) < 0.3 * order.precision).all()), _TERMS[-1])
         if (
             "sigma_v" in self.model.without_tangent()

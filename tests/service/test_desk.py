@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import saltus
-from tests.books import BOOK, EXAMPLES, MARKS, mixed_book, position
-from tests.processes import SALTUS, environment
+from tests.books import BOOK, EXAMPLES, MARKS, mixed_book, position, shock
+from tests.processes import SALTUS, environment, until
 from tests.trades import bits, option
 
 CSV = {"Content-Type": "text/csv"}
@@ -75,3 +75,19 @@ def test_the_walk_through_a_day(http):
     printed = subprocess.check_output([sys.executable, EXAMPLES / "desk_day.py", str(http.base_url)], text=True)
     assert "95% value at risk" in printed
     assert http.delete("/v1/schedules/overnight").status_code == 204
+
+
+def test_cancelling_a_run_frees_the_workers_even_inside_an_endless_trade(service, stored):
+    http, trades = (
+        service.http,
+        [position(name, option("lookback", monitoring="continuous"), 1.0, "Börse") for name in "abcdefgh"],
+    )
+    body = {
+        "portfolio": {"trades": trades},
+        "accuracy": {"tolerance": 1e-7},
+        "scenarios": [shock("spot", relative=0.1)] * 8,
+    }
+    job = http.submit(body, "risk", wait=0)
+    until(lambda: service.redis().zcard("saltus:leases") == 2)
+    http.delete(f"/v1/jobs/{job['id']}")
+    assert http.submit({"portfolio": "desk"}, "risk", fresh=True, wait=30)["status"] == "succeeded"
