@@ -52,7 +52,7 @@ class Simulated(Contract):
     sequence: Literal["pseudo", "sobol"] = "pseudo"
     """`sobol` is for `exact` and `transform_table`. Its errors come from 64 independent scrambles."""
     control_variate: Flag = False
-    """Whether to subtract forwards, Europeans and geometric Asians of known value. For discrete schedules."""
+    """Whether to subtract forwards, Europeans and geometric Asians of known value."""
     importance_sampling: Annotated[
         Annotated[Flag, Tag("[flag]")] | Annotated[VarianceGammaChange, Tag("[change]")],
         Discriminator(lambda value: "[change]" if isinstance(value, dict | VarianceGammaChange) else "[flag]"),

@@ -13,7 +13,7 @@ class ExactSampler(ExtremesSampler):
         self._setting, self._increments, self._sticks, self._coarse = setting, increments, sticks, coarse
         self._drift = setting.drift
         self.nanoseconds = 40 + (sticks + 1) * increments.nanoseconds * (1 + 0.5 * len(setting.wrt))
-        self.lanes = 32 * (512 // (sticks + 1) | 1)
+        self.lanes = 32 * (1536 // (sticks + 1) | 1)
         self.description = {"cutoff": None, "sticks": sticks}
 
     def draw(self, stream: Stream, side: float) -> list[Extremes]:

@@ -42,28 +42,40 @@ class TimeChange:
             assert isinstance(model, Nig)
             terms = model.p.beta, 1.0, share * model.p.delta / model.gamma(), share * model.p.delta * model.gamma()
         self._terms = [float(value_of(term)) for term in terms]
-        self._slopes = np.array([slopes_of(term, len(setting.wrt)) for term in terms]).T
+        self._slopes = np.array([slopes_of(term, len(setting.wrt)) for term in terms]).T.copy()
 
     def draw(self, stream: Stream, lengths: Array) -> Array:
         drift, volatility, scale, shape = self._terms
         shapes, z = np.maximum(shape * lengths, 1e-100), stream.normals(*lengths.shape)
         if not self._gamma:
             ticks = stream.inverse_gaussian_roots(np.sqrt(shapes)) ** 2
-            clock, log_slopes = (
-                scale * lengths * ticks,
-                inverse_gaussian_log_slopes(ticks, shapes) if len(self._slopes) else ticks,
-            )
+            log_slopes = inverse_gaussian_log_slopes(ticks, shapes) if len(self._slopes) else ticks
+            ticks = ticks * lengths
+        elif self._slopes[:, 3].any():
+            ticks, log_slopes = gammas_with_log_slopes(stream, shapes)
         else:
-            ticks, log_slopes = (
-                gammas_with_log_slopes(stream, shapes) if self._slopes[:, 3].any() else (stream.gammas(shapes), shapes)
-            )
-            clock = scale * ticks
-        noise = np.sqrt(clock) * z
-        rows = [drift * clock + volatility * noise]
-        for d_drift, d_volatility, d_scale, d_shape in self._slopes:
-            stretch = d_scale / scale + d_shape * lengths * log_slopes
-            rows.append(d_drift * clock + d_volatility * noise + stretch * (rows[0] - 0.5 * volatility * noise))
-        return np.array(rows)
+            ticks, log_slopes = stream.gammas(shapes), shapes
+        return _time_changed(ticks, z, lengths, log_slopes, (drift, volatility, scale), self._slopes)
+
+
+@kernel
+def _time_changed(
+    ticks: Array, z: Array, lengths: Array, log_slopes: Array, terms: tuple[float, ...], slopes: Array
+) -> Array:
+    drift, volatility, scale = terms
+    out = np.empty((1 + len(slopes), *z.shape))
+    for j in range(z.shape[0]):
+        for i in range(z.shape[1]):
+            z[j, i] *= math.sqrt(scale * ticks[j, i])
+            out[0, j, i] = drift * scale * ticks[j, i] + volatility * z[j, i]
+        for k in range(len(slopes)):
+            d_drift, d_volatility, d_log_scale, d_shape = slopes[k, 0], slopes[k, 1], slopes[k, 2] / scale, slopes[k, 3]
+            for i in range(z.shape[1]):
+                stretch = (d_log_scale + d_shape * lengths[j, i] * log_slopes[j, i]) * (
+                    out[0, j, i] - 0.5 * volatility * z[j, i]
+                )
+                out[1 + k, j, i] = d_drift * scale * ticks[j, i] + d_volatility * z[j, i] + stretch
+    return out
 
 
 @kernel

@@ -4,8 +4,8 @@ The discrete payoffs serve: they are given two log prices, the extreme and the e
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from saltus.estimators.differences import hit_sizes, natural_move, stencil_point
 from saltus.extremes.levels import Levels
 from saltus.extremes.sticks import Extremes, ExtremesSampler, Setting
 from saltus.laws.cache import Tables
+from saltus.methods.controlled import PriceControls
 from saltus.methods.multilevel import Hierarchy, Level
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
@@ -34,6 +35,7 @@ class StickHierarchy(Hierarchy):
         assert isinstance(problem.model, Levy)
         assert isinstance(plan.method, StickBreaking)
         self._problem, self._choices, self._method, self._payoff = problem, plan.choices, plan.method, payoff_of(claim)
+        self._control_claims = plan.controls
         traced = [greek for greek in problem.greeks if self._estimator(greek) != "finite_difference"]
         horizon = float(claim.times[-1])
         carry = (problem.market.log_forward(horizon) - math.log(problem.market.spot)) / horizon
@@ -54,8 +56,21 @@ class StickHierarchy(Hierarchy):
     def _estimator(self, greek: Greek) -> str:
         return self._choices[greek.name].estimator
 
+    @cached_property
+    def _controls(self) -> PriceControls | None:
+        """They read only the path's end, which every level shares."""
+
+        def pilot(stream: Stream) -> tuple[Array, Array]:
+            log_prices = self._log_prices(self._levels.sampler(0).draw(stream, self._problem.claim.side_watched)[0])
+            return log_prices[1:], self._payoff.value(log_prices)
+
+        return PriceControls(self._problem, self._control_claims, pilot) if self._control_claims else None
+
     def settled_bias(self) -> Array:
-        return self.hit_sizes * (self._log_error / self._problem.model.spread(self._setting.horizon))
+        bias: Array = self.hit_sizes * (self._log_error / self._problem.model.spread(self._setting.horizon))
+        if self._controls:  # a table's error is in the controls too
+            bias = 2 * bias + self._controls.bias * self.hit_sizes / self.hit_sizes[0]
+        return bias
 
     def _points(self, greek: Greek, index: int, refinement: int) -> Points:
         problem, setting = self._problem, self._setting
@@ -90,7 +105,11 @@ class StickHierarchy(Hierarchy):
         def draw(stream: Stream) -> list[Array]:
             samples, self._log_error = sampler.draw(stream.branch(0), side), sampler.log_error
             redrawn = {other: other.draw(stream.branch(0), side) for other in others}
-            return [self._rows(each, points, lambda other, k=k: redrawn[other][k]) for k, each in enumerate(samples)]  # type: ignore[misc]
+            control = self._controls(self._log_prices(samples[0])[1:]) if self._controls else 0.0
+            return [
+                self._rows(each, control, points, {other: found[k] for other, found in redrawn.items()})
+                for k, each in enumerate(samples)
+            ]
 
         cost = sampler.nanoseconds * (1 + len(others)) + 20 * len(greeks) + 60 * len(points)
         return Level(draw, sampler.lanes, cost, sampler.description)
@@ -111,15 +130,19 @@ class StickHierarchy(Hierarchy):
         return moves, greek.factor * sample.scores[k] if sample.scores[k].any() else None
 
     def _rows(
-        self, sample: Extremes, points: dict[str, Points], redrawn: Callable[[ExtremesSampler], Extremes]
+        self,
+        sample: Extremes,
+        control: Array | float,
+        points: dict[str, Points],
+        redrawn: dict[ExtremesSampler, Extremes],
     ) -> Array:
         payoff, log_prices, (tied, cash) = self._payoff, self._log_prices(sample), self._problem.claim.spot_tie
         value = payoff.value(log_prices)
-        rows, bias_rows = [value], []
+        rows, bias_rows = [value - control], []
         for greek in self._problem.greeks:
             estimator, of, _ = self._choices[greek.name]
             if estimator == "scaling":
-                rows.append(0 * value if greek.is_gamma else greek.level * tied * (value + cash))
+                rows.append(0 * value if greek.is_gamma else greek.level * tied * (rows[0] + cash))
                 continue
             moves, score = self._tangents(sample, greek) if estimator != "finite_difference" else (greek.level, None)
             if estimator == "pathwise":
@@ -128,7 +151,7 @@ class StickHierarchy(Hierarchy):
                 pair = np.zeros((2, len(value)))
                 for size, weights, other in points[greek.name]:
                     shift = np.log1p(size * moves) if greek.in_spot else size * moves
-                    moved = self._log_prices(redrawn(other)) if other else log_prices + shift
+                    moved = self._log_prices(redrawn[other]) if other else log_prices + shift
                     pair += weights * (payoff.gradient(moved).sum(0) if of == "pathwise" else payoff.value(moved))
                 row = pair[0]
                 bias_rows.append(pair[1])

@@ -1,5 +1,6 @@
 """Control variates, for the price and for each Greek. Their coefficients come from a pilot of their own."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,7 +14,8 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import weigh
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
-from saltus.planning.problem import Plan
+from saltus.planning.problem import Plan, Problem
+from saltus.products.base import Claim
 
 _PILOT_PATHS = 4000
 
@@ -29,6 +31,34 @@ def regress(samples: Array) -> Array:
     scaled = products[:-1, :-1][seen][:, seen] / np.outer(sizes[seen], sizes[seen]) + 1e-9 * np.eye(seen.sum())
     coefficients[seen] = np.linalg.solve(scaled, products[:-1, -1][seen] / sizes[seen]) / sizes[seen]
     return coefficients
+
+
+class PriceControls:
+    """For a multilevel price. `pilot` gives blocks of log prices and of the price's samples, on streams of its own."""
+
+    def __init__(
+        self, problem: Problem, claims: Sequence[Claim], pilot: Callable[[Stream], tuple[Array, Array]]
+    ) -> None:
+        self._payoffs = [payoff_of(claim) for claim in claims]
+        known = [known_value(replace(problem, greeks=()), claim) for claim in claims]
+        table: Array = np.array(known).reshape(-1, 2)
+        self._means: Array = table[:, :1]
+        blocks: list[Array] = []
+        while sum(each.shape[1] for each in blocks) < _PILOT_PATHS:
+            log_prices, values = pilot(Stream(problem.request.seed).branch(10**6, len(blocks)))
+            blocks.append(np.vstack([self._deviations(log_prices), values]))
+        self._coefficients = regress(np.hstack(blocks))
+        self.bias = float((np.abs(self._coefficients) * table[:, 1]).sum())
+
+    def _deviations(self, log_prices: Array) -> Array:
+        found: Array = (
+            np.reshape([each.value(log_prices) for each in self._payoffs], (-1, log_prices.shape[1])) - self._means
+        )
+        return found
+
+    def __call__(self, log_prices: Array) -> Array:
+        """What to take off the samples."""
+        return weigh(self._coefficients, self._deviations(log_prices))
 
 
 class ControlledSamples(Samples):

@@ -15,12 +15,10 @@ from saltus.estimators.differences import hit_sizes, natural_move, stencil_point
 from saltus.estimators.samples import precision_for, roughness_of
 from saltus.estimators.scene import Scene
 from saltus.laws.cache import Tables
-from saltus.methods.controlled import regress
-from saltus.methods.known import known_value
+from saltus.methods.controlled import PriceControls
 from saltus.methods.multilevel import Hierarchy, Level
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import weigh
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import exp, larger
 from saltus.numerics.streams import Stream
@@ -119,18 +117,11 @@ class StepHierarchy(Hierarchy):
         )
         return payoff_of(claim).value(mean[None])
 
-    def _controls(self, scene: Scene) -> Callable[[Array], Array]:
-        """For the first level, which holds most of the variance: what to take off the price, given the log prices."""
-        problem, claim = replace(self._problem, greeks=()), scene.payoff.claim
-        if not claim.side_watched:
-            claim = claim.on_dates(len(claim.times))
-        claims = usable_controls(
-            replace(problem, trade=Trade(replace(claim, times=scene.payoff.claim.times, always=False)))
-        )
-        means = np.array([known_value(problem, each)[0] for each in claims]).reshape(-1, 1)
-        return lambda log_prices: (
-            np.array([payoff_of(each).value(log_prices) for each in claims]).reshape(-1, scene.order.lanes) - means
-        )
+    def _controls(self, scene: Scene, pilot: Callable[[Stream], tuple[Array, Array]]) -> PriceControls:
+        """For the first level, which holds most of the variance."""
+        claim, times = scene.payoff.claim, scene.payoff.claim.times
+        discrete = replace(claim if claim.side_watched else claim.on_dates(len(times)), times=times, always=False)
+        return PriceControls(self._problem, usable_controls(replace(self._problem, trade=Trade(discrete))), pilot)
 
     def level(self, index: int, refinement: int) -> Level:
         problem, claim = self._problem, self._problem.claim
@@ -145,8 +136,6 @@ class StepHierarchy(Hierarchy):
             points[greek] = [
                 (*self._moved(scene, greek, size), size * (greek.wrt == TIME), weights) for size, weights in found
             ]
-
-        controls = cache(lambda: self._controls(scene))
 
         def draw(stream: Stream) -> tuple[list[Array], Array]:
             """Also the log prices."""
@@ -182,15 +171,16 @@ class StepHierarchy(Hierarchy):
                 bias_rows.append(pair[1])  # type: ignore[index]
             return list(np.array(rows + bias_rows).transpose(1, 0, 2).copy()), scene.block(steps, z).log_prices
 
-        @cache
-        def coefficients() -> Array:
-            (rows,), log_prices = draw(Stream(problem.request.seed).branch(10**6))
-            return regress(np.vstack([controls()(log_prices), rows[0]]))
+        def pilot(stream: Stream) -> tuple[Array, Array]:
+            (rows,), log_prices = draw(stream)
+            return log_prices, rows[0]
+
+        controls = cache(lambda: self._controls(scene, pilot))
 
         def controlled(stream: Stream) -> list[Array]:
             samples, log_prices = draw(stream)
             if not index:
-                samples[0][0] -= weigh(coefficients(), controls()(log_prices))
+                samples[0][0] -= controls()(log_prices)
             return samples
 
         passes = sum(len(each) * (scene.sampler.nanoseconds * bool(greek.wrt) + 8) for greek, each in points.items())

@@ -23,7 +23,7 @@ def _value(log_prices: Array, watched: int, gate: tuple[float, ...], leg: tuple[
             out[i] = larger(out[i], direction * (log_prices[j, i] - level))
     for i in range(out.size):
         is_open = (out[i] >= 0) == (opening == direction)
-        out[i] = choose(is_open, larger(cash + units * exp(last[i]), 0.0), rebate)
+        out[i] = choose(is_open, larger(cash + units * exp(last[i]), 0.0) if units else cash, rebate)
     return out
 
 

@@ -46,6 +46,8 @@ def plan_drawdown(request: DrawdownRequest) -> DrawdownPlan:
             "accuracy.greek_tolerances" if accuracy.greek_tolerances else "method.estimator",
             "A drawdown has no Greeks: remove it",
         )
+    if method.control_variate:
+        raise refusal("method.control_variate", "A drawdown has no controls: remove it")
     check_variance_reduction(model, method)
     check_sticks(model, request.horizon, method)
     moments = model.strip()[1] if request.side == "drawup" else math.inf

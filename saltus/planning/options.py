@@ -50,11 +50,14 @@ def check_variance_reduction(model: Model[Any], method: methods.Simulation) -> N
         raise refusal(
             "method.sequence", "Sobol points are for exact and transform_table, without saddlepoints: use pseudo"
         )
+    if isinstance(method, methods.StickBreaking):
+        approximate |= method.increments != "exact" and not (isinstance(model, Levy) and model.finite_activity)
     if method.control_variate and (
-        approximate or method.type in ("stick_breaking", "time_stepping") or method.estimator == "reset_formula"
+        approximate or method.type == "time_stepping" or method.estimator == "reset_formula"
     ):
         raise refusal(
-            "method.control_variate", "Controls are for discrete paths with no pinned approximation: remove it"
+            "method.control_variate",
+            "Controls need paths that end in the model's own law, with nothing pinned: remove it",
         )
     if not method.importance_sampling:
         return

@@ -47,7 +47,8 @@ def usable_controls(problem: Problem) -> tuple[Claim, ...]:
 
 def _best_options(problem: Problem, method: methods.Simulation) -> methods.Simulation:
     if isinstance(method, methods.StickBreaking) and isinstance(problem.model, Levy):
-        return best_sticks(problem.model)
+        controlled = problem.model.invertible and bool(usable_controls(problem))
+        return best_sticks(problem.model).model_copy(update={"control_variate": controlled})
     if isinstance(method, methods.TimeStepping):
         return method
     tiltable = isinstance(method, methods.Exact | methods.TransformTable) and isinstance(problem.model, Levy)

@@ -38,6 +38,14 @@ def controls_for(claim: Claim, spot: float) -> list[Claim]:
             level = claim.strike / (claim.weight * count)
             whole = on(mean, Leg.option("call", 1e-12 * spot))
             return [Basket(claim.times, mean), whole, on(mean, Leg.option("put", level))]
+        case Gate() if claim.always:
+            levels = [claim.barrier, math.sqrt(claim.barrier * spot), claim.leg.strike if claim.leg.units else spot]
+            return [
+                on(last, Leg(1.0, 0.0, claim.barrier, -1.0)),
+                *(on(last, Leg.option("put", each)) for each in levels),
+            ]
+        case Extreme() if claim.always:
+            return [forward, on(last, Leg.option("put", claim.start))]
         case Gate() if count > 1:
             at_barrier = [Leg(1.0, 0.0, claim.barrier, -1.0), Leg.option("put", claim.barrier)]
             legs = at_barrier + [Leg.option("put", claim.leg.strike)] * (claim.leg.units != 0)
