@@ -1,5 +1,6 @@
 """Least squares in implied volatility, with analytic gradients, from several starting points."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -8,20 +9,26 @@ from scipy.optimize import least_squares
 
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationResult, QuoteFit
+from saltus.contracts.market import Market
+from saltus.contracts.products import European
+from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Notice
 from saltus.errors import NumericalError
 from saltus.methods.computation import Chunk, OneChunk, Outcome
+from saltus.methods.fourier import fourier
 from saltus.methods.strikes import Strikes
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
-from saltus.numerics.black import implied_deviation, time_value_slope
+from saltus.numerics.black import implied_deviation, time_value, time_value_slope
 from saltus.planning.calibration import CalibrationPlan
+from saltus.planning.plan import plan_price
 from saltus.version import ENGINE_VERSION
 
 _MOST_STARTS = 8
 _FINEST = 4
 _ROUGH = -1.5  # the fineness at which the starts are compared
-_LEAST_VALUE = 1e-12  # of an option, in units of its strike: below this the quadrature cannot see it
+_FAINT = 1e-10  # an option's value, in units of its strike, below which the shared quadrature loses its digits
+_LEAST_VALUE = 1e-280
 
 
 def _bounds(terms: Contract, name: str) -> tuple[float, float]:
@@ -38,20 +45,35 @@ def _bounds(terms: Contract, name: str) -> tuple[float, float]:
     )
 
 
+def _far_option(model: Model[Any], log_moneyness: float, maturity: float, wrt: list[str]) -> Array:
+    """Its value in units of its strike, and then its slopes, on a contour of its own."""
+    product = European.model_construct(right="call" if log_moneyness > 0 else "put", strike=1.0, maturity=maturity)
+    market, greeks = Market.model_construct(spot=math.exp(-log_moneyness), rate=0.0), [f"model.{name}" for name in wrt]
+    return fourier(
+        plan_price(PriceRequest.model_construct(market=market, model=model.p, product=product, greeks=greeks)).problem
+    )[0]
+
+
 class _Surface:
     def __init__(self, plan: CalibrationPlan, chosen: Array, fineness: float) -> None:
         self._plan, self._moneyness, self._roots = plan, plan.log_moneyness[chosen], np.sqrt(plan.maturities[chosen])
         spread = float(np.nanmin(plan.volatilities[chosen] * self._roots))
         self._strikes = Strikes(plan.starts[0], plan.maturities[chosen], spread, fineness)
+        self._is_rough = fineness == _ROUGH
         self._targets, self._scales = plan.volatilities[chosen], np.sqrt(plan.weights[chosen] / plan.weights.sum())
 
     def volatilities(self, model: Model[Any], wrt: list[str]) -> tuple[Array, Array]:
         """And their slopes."""
         k, (found, slopes) = self._moneyness, self._strikes(model, self._moneyness, wrt)
-        values = np.clip(np.minimum(1, np.exp(-k)) - found.capped, _LEAST_VALUE, 0.999999 * np.minimum(1, np.exp(-k)))
+        most, least = np.minimum(1, np.exp(-k)), _FAINT / 100 if self._is_rough else _LEAST_VALUE
+        values = most - found.capped
+        for q in np.flatnonzero((values < _FAINT) & (not self._is_rough)):
+            alone = _far_option(model, float(k[q]), float(self._roots[q] ** 2), wrt)
+            values[q], slopes[q] = alone[0], -alone[1:]
+        values = np.clip(values, least, 0.999999 * most)
         deviations = implied_deviation(k, values * np.exp(k / 2), self._targets * self._roots)
         vegas = time_value_slope(k, deviations) * self._roots * np.exp(-k / 2)
-        return deviations / self._roots, -slopes * ((values > _LEAST_VALUE) / vegas)[:, None]
+        return deviations / self._roots, -slopes * ((values > least) / vegas)[:, None]
 
     def cost(self, model: Model[Any]) -> float:
         return float(np.fmin(np.linalg.norm(self._scales * (self.volatilities(model, [])[0] - self._targets)), np.inf))
@@ -128,7 +150,8 @@ class Calibration(OneChunk[CalibrationResult]):
         plan, used, quoted = self._plan, self._plan.weights > 0, np.isfinite(self._plan.volatilities)
         model, jacobian, at_rest = plan.starts[0], np.zeros((1, 0)), True
         with np.errstate(all="ignore"):
-            model = _search(plan, _Surface(plan, used, _ROUGH)) if plan.free else model
+            clear = used & (time_value(plan.log_moneyness, plan.volatilities * np.sqrt(plan.maturities)) > 100 * _FAINT)
+            model = _search(plan, _Surface(plan, clear if clear.any() else used, _ROUGH)) if plan.free else model
             for fineness in range(-1, _FINEST):  # until finer quadrature leaves the fit as it is
                 if plan.free:
                     _, model, found = _Surface(plan, used, fineness).fit(model, 1e-8)

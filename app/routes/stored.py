@@ -60,6 +60,12 @@ def _check_ages(book: Portfolio, prefix: str = "") -> None:
         raise InvalidRequest(*errors)
 
 
+def _short_lived(book: Portfolio) -> list[Notice]:
+    ids = [trade.id for trade in book.trades if getattr(trade.product, "past_fixings", None)]
+    message = "These will fail once their next fixing is past, so list every fixing and put the closes in history: "
+    return [Notice(code="past_fixings_do_not_age", message=f"{message}{', '.join(ids[:20])}.")] * bool(ids)
+
+
 @router.put("/underlyings/{name:path}")
 async def store_underlying(
     name: Named, marks: Annotated[Marks, Body(openapi_examples=examples.MARKS)], stored: Stored
@@ -95,6 +101,7 @@ async def store_portfolio(
             book, warnings = Portfolio.parse(body), []
             _check_ages(book)
         check_sizes(book, http.state.settings)
+        warnings += _short_lived(book)
         return book.model_dump_json(), len(book.trades), warnings
 
     text, count, warnings = await asyncio.to_thread(checked)

@@ -130,7 +130,7 @@ def _value(field: str, cell: Any, read: Conventions) -> Any:
     if field in _TIMES:
         return read.time(cell)
     if field == "past_fixings":
-        return [read.number(item) for item in items_of(cell)]
+        return read.numbers(cell)
     if field in SCHEDULES and text.lower() != "continuous":
         times = [read.time(item) for item in items_of(cell)]
         counted = len(times) == 1 and not isinstance(times[0], date) and times[0].is_integer() and "[" not in text
@@ -170,7 +170,7 @@ def read_book(
     days = list(sheet.cells(_TIMES, SCHEDULES))
     dotted = all("." in text_of(cell) for cell in days if len(set(date_readings(cell).values())) > 1)
     read = Conventions(
-        options.decimal or settled(map(number_readings, sheet.cells(_NUMBERS, ["past_fixings"])), decimal),
+        options.decimal or settled(map(number_readings, sheet.cells(_NUMBERS, [])), decimal),
         options.date_order or settled(map(date_readings, days), "dmy" if dotted else None),  # nobody writes 12.31.2027
     )
     trades: list[Position] = []

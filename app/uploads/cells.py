@@ -58,6 +58,8 @@ def date_readings(cell: Any) -> dict[str, date]:
     if len(parts) != 3:
         return {}
     first, second, third = parts
+    if re.fullmatch(r"\d\d-\d\d-\d\d", text) and _day(first, second, third):
+        return {}  # the year may be at either end
     if len(first) == 4 and first.isdecimal():
         orders = [(first, second, third)] * 2
     elif first in _MONTH_NUMBERS or second in _MONTH_NUMBERS:
@@ -85,10 +87,10 @@ def items_of(cell: Any) -> list[Any]:
     return [text]
 
 
-def settled(readings: Iterable[dict[str, Any]], default: str | None = None) -> str | None:
-    """The one convention that some cell needs, if no cell needs the other."""
-    needed = {name for each in readings if len(each) == 1 for name in each}
-    return default if not needed else needed.pop() if len(needed) == 1 else None
+def settled(readings: Iterable[dict[str, Any]], implied: str | None = None) -> str | None:
+    """The one convention that some cell or the format needs, if nothing needs the other."""
+    needed = {name for each in readings if len(each) == 1 for name in each} | ({implied} if implied else set())
+    return needed.pop() if len(needed) == 1 else None
 
 
 def _chosen(readings: dict[str, T], convention: str | None, unreadable: str, ambiguous: str) -> T:
@@ -108,6 +110,15 @@ class Conventions:
         unreadable = f"is not a number: write it like {'1234,5' if self.decimal == 'comma' else '1234.5'}"
         ambiguous = "may be {:g} or {:g}: give decimal=point or decimal=comma, or write it with no thousands separator"
         return _chosen(number_readings(cell), self.decimal, unreadable, ambiguous)
+
+    def numbers(self, cell: Any) -> list[float]:
+        text = text_of(cell)
+        if re.search(r"[;|\r\n]|, ", text):
+            return [self.number(item) for item in items_of(cell)]
+        items = re.split(r"\s+" if self.decimal == "comma" else r"[\s,]+", text.strip("[] "))
+        if len(items) > 1 and number_readings(cell):
+            raise BadCell("may be one price or several: put ; or | between prices, and after a lone one")
+        return [self.number(item) for item in (items if len(items) > 1 or "[" in text else [cell])]
 
     def day(self, cell: Any) -> date:
         ambiguous = "may be {} or {}: give date_order=dmy or date_order=mdy, or write it as YYYY-MM-DD"

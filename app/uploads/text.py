@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import charset_normalizer
 
@@ -52,9 +53,15 @@ def decoded(data: bytes, encoding: str | None) -> tuple[str, list[Notice]]:
 
 def rows_of(text: str, delimiter: str) -> Iterator[list[str]]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        yield from reader
-    except csv.Error:
-        raise refusal(
-            f"rows.{reader.line_num}", "A cell is too long: look above for a quote that is not closed"
-        ) from None
+    swallowed, number = re.compile(rf"[\r\n](?:[^\r\n{delimiter}]*[{delimiter}]){{5}}"), 0
+    with suppress(csv.Error):
+        for row in reader:
+            if reader.line_num > number + 1 and any(map(swallowed.search, row)):
+                break
+            number += 1
+            yield row
+        else:
+            return
+    raise refusal(
+        f"rows.{number + 1}", f"Row {number + 1} opens a quote that takes in the next rows: close it, or remove it"
+    )

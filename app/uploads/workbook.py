@@ -70,10 +70,15 @@ def sheets_of(data: bytes, limit: float) -> Iterator[tuple[str, list[list[Any]]]
             broken, parts = _survey(archive, limit), _parts(archive)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for name in workbook.sheet_names:
-            rows: list[list[Any]] = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = workbook.get_sheet_by_name(name)
+            rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
             for row, column in broken.get(parts[name], ()):
-                if row < len(rows) and column < len(rows[row]):
-                    rows[row][column] = BROKEN
+                rows += [[] for _ in range(row + 1 - len(rows))]
+                rows[row] += [""] * (column + 1 - len(rows[row]))
+                rows[row][column] = BROKEN
+            for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():  # the value is meant for each row
+                for below in rows[top + 1 : bottom + 1]:
+                    below[column : column + 1] = rows[top][column : column + 1]
             yield name, rows
     except (
         zipfile.BadZipFile,

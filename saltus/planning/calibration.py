@@ -14,7 +14,7 @@ from saltus.market import Market
 from saltus.models import MODELS, model_of
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
-from saltus.numerics.black import implied_deviation
+from saltus.numerics.black import implied_deviation, time_value
 from saltus.products.base import side_of
 
 _ANY_MODEL: TypeAdapter[AnyModel] = TypeAdapter(AnyModel)
@@ -103,7 +103,9 @@ def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
             np.where(prices - intrinsic > 1e-12 * prices, prices - intrinsic, 0) / np.sqrt(forwards * strikes)[priced]
         )
         volatilities[priced] = implied_deviation(np.log(strikes / forwards)[priced], values) / np.sqrt(times[priced])
-    volatilities[maturities <= 0] = np.nan
+    with np.errstate(all="ignore"):
+        sizes = time_value(np.log(strikes / forwards), volatilities * np.sqrt(times))
+    volatilities[(maturities <= 0) | ~(sizes > 1e-200)] = np.nan
     weights = np.array([quote.weight for quote in quotes]) * np.isfinite(volatilities)
     if not weights.any():
         raise refusal("quotes", "No quote has a weight, a future maturity and a price between its bounds: check them")

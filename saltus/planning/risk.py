@@ -109,12 +109,9 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
     _check_scenarios(request)
     held, warnings = sorted({trade.underlying for trade in request.portfolio.trades} & request.underlyings.keys()), []
     dates = {name: request.underlyings[name].market.valuation_date for name in held}
-    if stale := [f"{name} ({day})" for name, day in dates.items() if day and request.date and day < request.date]:
-        warnings.append(
-            Notice(
-                code="stale_marks", message=f"Marks older than the run's date, {request.date}: {', '.join(stale[:20])}."
-            )
-        )
+    latest = max(filter(None, (request.date, *dates.values())), default=None)
+    if stale := [f"{name} ({day})" for name, day in dates.items() if day and latest and day < latest]:
+        warnings.append(Notice(code="stale_marks", message=f"Marks older than {latest}: {', '.join(stale[:20])}."))
     if request.value_at_risk and (still := [name for name in held if name not in request.value_at_risk.returns]):
         warnings.append(
             Notice(

@@ -19,6 +19,7 @@ _CLOSES = Notice(
     code="closes_for_continuous",
     message="Past closes stand in for continuous monitoring, so what happened within a day is missed.",
 )
+_LONGEST_CLOSURE = 10  # days
 _NO_START = 1e4  # a starting extreme this many times the spot, or this many times less, is never the extreme
 
 
@@ -60,6 +61,10 @@ class _Ageing:
         if schedule == "continuous" and self.start and self.since < 0:
             days = sorted(day for day in history if self.start <= day < self.market.today) or [self.start]
             self.warnings = (_CLOSES,) * (required or days[0] in history)
+            first, last = max(pairwise([self.start, *days, self.market.today]), key=lambda pair: pair[1] - pair[0])
+            if self.warnings and (last - first).days > _LONGEST_CLOSURE:
+                message = f"The history has no close between {first} and {last}, so that time is not seen: add them."
+                self.warnings += (Notice(code="history_gap", message=message),)
         return {day: self.market.close(day) for day in days if required or day in history}
 
     def asian(self, product: terms.Asian) -> dict[str, Any]:
@@ -102,7 +107,10 @@ class _Ageing:
                 raise refusal("product.running_extreme", "The trade has not started: remove it")
             none = self.market.spot * _NO_START ** (-1 if highest else 1)
             return {"monitoring": sorted({self.since, *left}), "running_extreme": none}
-        if product.running_extreme or not (days or self.since):
+        if product.running_extreme:  # it was stated when the trade was stored, and later closes may have passed it
+            closes = [product.running_extreme, *self.closes(days, left, required=False).values()]
+            return {"monitoring": left, "running_extreme": max(closes) if highest else min(closes)}
+        if not (days or self.since):
             return {"monitoring": left}
         if not self.start:
             raise refusal("product.start_date", "Some monitoring is past: give the day from which the extreme runs")

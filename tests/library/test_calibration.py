@@ -47,3 +47,15 @@ def test_too_few_quotes_and_bounds_are_warned_of():
     assert "too_few_quotes" in codes(calibrate({"type": "heston"}, quotes_of("heston")[:2]))
     edge = quotes_of(TYPICAL["merton"] | {"intensity": 0.0})
     assert "parameter_at_bound" in codes(calibrate(TYPICAL["merton"], edge, fixed=["jump_mean", "jump_std"]))
+
+
+@pytest.mark.parametrize("wing", [0.2, 0.5])
+def test_far_wings_of_a_short_maturity_are_fitted_exactly(wing):
+    smile = {80.0: wing, 100.0: 0.2, 120.0: wing}
+    result = calibrate(
+        {"type": "black_scholes"},
+        [{"maturity": 1 / 365, "strike": k, "implied_volatility": v} for k, v in smile.items()],
+    )
+    assert [result.model.sigma, *(each.model_volatility for each in result.quotes)] == pytest.approx(
+        [(0.2 + 2 * wing) / 3] * 4, abs=1e-5
+    )

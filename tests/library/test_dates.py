@@ -64,3 +64,15 @@ def test_stick_breaking_hands_a_curve_over_and_refuses_it_when_named():
     assert price("black_scholes", product, market=CURVED, tolerance=0.05).method.type == "time_stepping"
     with pytest.raises(saltus.InvalidRequest, match="one rate"):
         price("black_scholes", product, method="stick_breaking", market=CURVED)
+
+
+def test_a_later_close_passes_a_stated_extreme():
+    terms = option("lookback", "put", None, day(73), monitoring=[day(-30), day(73)], start_date=day(-60))
+    assert (
+        price("nig", terms | {"running_extreme": 101.0}, market=DATED).price == price("nig", terms, market=DATED).price
+    )
+
+
+def test_a_gap_in_the_closes_is_warned_of():
+    product = option("asian", maturity=day(73), fixings="continuous", start_date=day(-60))
+    assert codes(price("nig", product, market=DATED)) == ["closes_for_continuous", "history_gap"]

@@ -159,3 +159,43 @@ def test_a_workbook_is_measured_before_it_is_opened():
 )
 def test_what_is_no_book_is_refused(data):
     assert list(errors(data)) in (["body"], ["encoding"])
+
+
+@pytest.mark.parametrize("notes", [('"hedge', "ok", "ok"), ('"', '"', "ok")])
+def test_a_stray_quote_swallows_no_trade(notes):
+    rows = [f"{k};A;1;european;C;100;2027-06-30;{note}" for k, note in enumerate(notes)]
+    assert list(errors("\n".join([HEAD.strip() + ";notes", *rows]))) == ["rows.2"]
+    assert len(read(f'{HEAD.strip()};notes\n{rows[2][:-2]}"two\nlines"')[0].trades) == 1
+
+
+@pytest.mark.parametrize(
+    ("cell", "prices"),
+    [
+        ("10 11 12", [10, 11, 12]),
+        ("98.5,102.5", [98.5, 102.5]),
+        ("[100,102]", [100, 102]),
+        ("4 512,5|", [4512.5]),
+        ("100,102,104", None),
+        ("4 512,5", None),
+    ],
+)
+def test_past_fixings_are_a_list_or_an_error(cell, prices):
+    text = f"{HEAD.strip()};fixings;past_fixings\n1;A;1;asian;C;100;2027-03-15;2027-03-15;{cell}"
+    assert (
+        read(text)[0].trades[0].product.past_fixings == prices
+        if prices
+        else list(errors(text)) == ["rows.2.past_fixings"]
+    )
+
+
+def test_one_cell_cannot_turn_the_others_round():
+    text = HEAD.replace(";", ",") + '1,A,"1,000",european,C,"99,5",27-06-30'
+    assert list(errors(text)) == ["rows.2.quantity", "rows.2.maturity"]
+
+
+def test_a_merged_cell_is_in_each_of_its_rows_and_a_row_of_formulas_is_seen():
+    book, file = openpyxl.load_workbook(io.BytesIO(workbook(ROWS))), io.BytesIO()
+    book["Trades"].merge_cells("F7:F8")
+    book.save(file)
+    assert read(file.getvalue())[0].trades[6].product.strike == 50
+    assert "rows.9.id" in errors(workbook(ROWS, A9="=A8"))
