@@ -1,6 +1,7 @@
 """Heston on the DAX surface of 5 July 2002, against QuantLib on the same quotes and the same objective."""
 
 import json
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -9,7 +10,7 @@ import saltus
 from benchmarks.timing import SHARED, best_times, report
 
 
-def quantlib_error(request, engine):
+def quantlib_error(request, nodes):
     market, today = request["market"], ql.Date(5, 7, 2002)
     ql.Settings.instance().evaluationDate = today
     dates, rates = [today + round(365 * time) for time in market["rate"]["times"]], market["rate"]["zero_rates"]
@@ -17,7 +18,7 @@ def quantlib_error(request, engine):
     dividend = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
     spot = ql.QuoteHandle(ql.SimpleQuote(market["spot"]))
     model = ql.HestonModel(ql.HestonProcess(curve, dividend, spot, 0.1, 1.0, 0.1, 0.5, -0.5))  # its own test's start
-    pricer, helpers = engine(model), []
+    pricer, helpers = ql.AnalyticHestonEngine(model, nodes), []
     for quote in request["quotes"]:
         term, volatility = (
             ql.Period(round(365 * quote["maturity"]), ql.Days),
@@ -34,12 +35,18 @@ def main():
     if not (path := SHARED / "data" / "dax-2002-07-05.json").exists():
         return print("  skipped: the surface is not here")
     request = json.loads(path.read_text())
-    peers = [
-        lambda nodes=nodes: quantlib_error(request, lambda model: ql.AnalyticHestonEngine(model, nodes))
-        for nodes in (32, 64)
-    ]
     ours = saltus.calibrate(request).rmse_volatility
-    fair = [peer for peer in peers if abs(peer() - ours) < 1e-5]  # its coarsest quadrature that finds the fit
-    our_time, their_time = best_times(lambda: saltus.calibrate(request), fair[0])
-    detail = f"{our_time:.3f} and {their_time:.3f} s; errors {ours:.6f} and {fair[0]():.6f}"
-    return report("Heston on the DAX surface, against QuantLib", their_time / our_time, "×", 3, detail=detail)
+    peers = {nodes: partial(quantlib_error, request, nodes) for nodes in (16, 24, 32, 48, 64, 144)}
+    fewest = next(nodes for nodes, peer in peers.items() if abs(peer() - ours) < 1e-6)
+    our_time, *their_times = best_times(lambda: saltus.calibrate(request), peers[fewest], peers[144], rounds=9)
+    for name, seconds in zip(
+        (f"the fewest nodes that find the fit, {fewest}", "its default 144 nodes"), their_times, strict=True
+    ):
+        report(
+            f"against QuantLib with {name}",
+            seconds / our_time,
+            "×",
+            3,
+            detail=f"{our_time:.3f} and {seconds:.3f} s; error {ours:.6f}",
+        )
+    return None

@@ -17,6 +17,7 @@ from workers.records import REQUESTS
 from workers.tables import SharedTables
 
 _ALONE_SECONDS = 0.03  # a task goes on by itself for this long, so that a short job is one task
+_CHUNKS_AHEAD = 7  # for each process, so that one slow chunk does not leave the others idle
 
 log = logging.getLogger("saltus")
 
@@ -97,6 +98,8 @@ class Work:
                 lease.succeed(progress, computation.result().model_dump_json(), cache=not computation.state.cut_short)
                 log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
                 return
-            chunks = [_name(chunk) for chunk in islice(computation.pending(), 3 * self._store.processes() + 2)]
+            chunks = [
+                _name(chunk) for chunk in islice(computation.pending(), _CHUNKS_AHEAD * self._store.processes() + 2)
+            ]
             if not (outcomes := lease.save(computation.state.model_dump_json(), progress, computation.ledger, chunks)):
                 return

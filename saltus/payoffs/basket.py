@@ -4,7 +4,7 @@ import numpy as np
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
-from saltus.numerics.lanes import exp
+from saltus.numerics.lanes import quick_exp
 from saltus.payoffs.base import Integral, Payoff
 from saltus.products.controls import Basket
 
@@ -15,7 +15,7 @@ def _holdings(units: Array, log_prices: Array) -> Array:
     for j in range(units.size):
         held = units[j]
         for i in range(log_prices.shape[1] if held else 0):
-            out[j, i] = held * exp(log_prices[j, i])
+            out[j, i] = held * quick_exp(log_prices[j, i])
     return out
 
 
@@ -25,7 +25,7 @@ def _total(units: Array, centres: Array, loadings: Array, spread: float) -> Arra
     for j in range(units.size):
         held = units[j]
         for i in range(out.size if held else 0):
-            out[i] += held * exp(centres[j, i] + spread * loadings[j, i] * loadings[j, i])
+            out[i] += held * quick_exp(centres[j, i] + spread * loadings[j, i] * loadings[j, i])
     return out
 
 
