@@ -45,7 +45,7 @@ def job_seconds(workers, paths):
 def main():
     cutoff = optimize.brentq(lambda size: jump_rate(built(SET_A), size) - 1000, 1e-9, 1)
     runs = (lambda sticks=sticks: run(SET_A, {"paths": 40_000}, cutoff=cutoff, sticks=sticks) for sticks in (None, 0))
-    sbg, slow = best_times(*runs, rounds=4)
+    sbg, slow = best_times(*runs, rounds=9)
     report("SBG against Algorithm 2, at 1,000 jumps a path", slow / sbg, "×", 15, detail=f"{sbg:.2f} and {slow:.2f} s")
 
     for name, model, tolerance in (("A", SET_A, 0.005), ("B", SET_B, 0.02)):
@@ -69,5 +69,7 @@ def main():
     report("exact increments against SBG, set B to 0.01", sbg / warm, "×", 30, detail=detail)
 
     (seconds,) = best_times(lambda: price("nig", option("asian", fixings=12), method="exact", paths=10**6))
-    one, two = (job_seconds(workers, int(20 / seconds * 10**6)) for workers in (1, 2))
+    one, two = np.min(
+        [[job_seconds(workers, int(20 / seconds * 10**6)) for workers in (1, 2)] for _ in range(2)], axis=0
+    )
     report("two workers against one", one / two, "×", 1.8, detail=f"{two:.1f} and {one:.1f} s")
