@@ -19,6 +19,7 @@ from saltus.methods.reporting import Figures
 from saltus.methods.reset_formula import ResetSamples
 from saltus.numerics.arrays import Array
 from saltus.numerics.contour import EPSILON
+from saltus.numerics.lanes import QUICK_EXP_ERROR
 from saltus.numerics.moments import FEW_HITS, Moments
 from saltus.numerics.sobol import SCRAMBLES
 from saltus.planning.problem import Plan
@@ -172,7 +173,16 @@ class MonteCarlo(Computation[_Sums, PriceResult], Replayable):
         sparse &= sparse[0] | (moments.hits[:count] > 0) | self._takes_hits
         if sparse.any():  # few hits prove little: allow for those that did not happen to come
             std_errors = np.hypot(std_errors, sparse * 2 * self._hit_sizes * self._typical_weight / self.state.paths)
-        return Figures(values, std_errors, biases)
+        return Figures(values, std_errors, biases + self._rounding(values[0], std_errors))
+
+    def _rounding(self, price: float, std_errors: Array) -> Array:
+        """Sums of prices are taken with `quick_exp`, whose error shows only when almost no noise is left."""
+        problem, sizes = self.problem, self._hit_sizes
+        if not (self.plan.controls or problem.claim.arithmetic):
+            return 0 * sizes
+        summed = problem.market.spot * min(100 * abs(price) / sizes[0], 1.0)  # on the paths that pay
+        rounding = QUICK_EXP_ERROR * max(summed * problem.claim.units_at_stake, abs(price)) * sizes / sizes[0]
+        return np.where((rounding > 0.1 * std_errors) & (std_errors > 0), rounding, 0.0)
 
     @cached_property
     def _typical_weight(self) -> float:

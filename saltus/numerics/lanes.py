@@ -45,6 +45,7 @@ _ONE_BITS = 0x3FF0000000000000
 _TWO_52_BITS = 0x4330000000000000
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
+QUICK_EXP_ERROR = 2e-10  # relative
 FAR = 37.0  # a standard normal has no mass, in double precision, beyond this
 
 
@@ -123,7 +124,7 @@ def exp(x: float) -> float:
 
 @inline
 def quick_exp(x: float) -> float:
-    """To 2e-10, for a value that rests on a variate, which is itself right only to 1e-7."""
+    """For a value that rests on a variate, which is itself right only to 1e-7."""
     power = clamp(x * 1.4426950408889634, 1020.0)
     rounded = power + _ROUNDER
     f, scale = power - (rounded - _ROUNDER), from_bits(bits_of(rounded) << np.uint64(52))

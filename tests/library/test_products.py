@@ -130,3 +130,14 @@ def test_a_new_lookback_struck_at_the_spot_has_the_mean_of_its_two_deltas():
     assert at.greeks["delta"].value == pytest.approx(
         (below.greeks["delta"].value + above.greeks["delta"].value) / 2, 1e-3
     )
+
+
+@pytest.mark.parametrize("method", [{"type": "exact"}, {"type": "exact", "control_variate": True}])
+def test_the_error_bar_holds_when_almost_no_noise_is_left(method):
+    result = price(
+        {"type": "black_scholes", "sigma": 1e-8},
+        option("asian", strike=90.0, fixings=TIMES),
+        method=method,
+        paths=10**6,
+    )
+    assert_covers(result.price, math.exp(-0.04) * (100 * np.exp(0.025 * np.array(TIMES)).mean() - 90), 1e-7)

@@ -24,7 +24,7 @@ def test_exp():
 
 def test_quick_exp():
     x = np.concatenate([RANDOM.uniform(-700, 700, 10**5), RANDOM.normal(size=10**5)])
-    assert ulps(lanes.quick_exp, x, np.exp(x)).max() <= 2e-10 * 2**53
+    assert ulps(lanes.quick_exp, x, np.exp(x)).max() <= lanes.QUICK_EXP_ERROR * 2**53
 
 
 def test_log():
