@@ -21,14 +21,14 @@ router = APIRouter(tags=["Operations"])
 class Health(Answer):
     status: str = "ok"
     """Always `ok`: anything else is an error."""
-    engine_version: str = ENGINE_VERSION
+    engine_version: str
     """The release, and a hash of the library's sources."""
 
 
 @router.get("/healthz")
 async def health() -> Health:
     """The process is up."""
-    return Health()
+    return Health(engine_version=ENGINE_VERSION)
 
 
 @router.get("/readyz", responses=documented(503))
@@ -36,7 +36,7 @@ async def readiness(jobs: JobStore) -> Health:
     """Redis answers, and a warm worker is listening."""
     if not await jobs.worker_processes():
         raise HTTPException(503, "No warm worker is listening yet.", {"Retry-After": "1"})
-    return Health()
+    return Health(engine_version=ENGINE_VERSION)
 
 
 @router.get("/v1/capabilities")
