@@ -15,9 +15,9 @@ from workers.queue import Queue
 from workers.settings import Settings
 
 LONG = {
-    "price": request("nig", option("asian", fixings=12), ["delta"], "exact", paths=15_000_000),
-    "drawdown": {"model": request("nig", None)["model"], "horizon": 1.0, "accuracy": {"tolerance": 8e-5}},
-    "risk": mixed_book(200, underlyings=5, scenarios=4),
+    "price": request("nig", option("asian", fixings=12), ["delta"], "exact", paths=45_000_000),
+    "drawdown": {"model": request("nig", None)["model"], "horizon": 1.0, "accuracy": {"tolerance": 2e-5}},
+    "risk": mixed_book(300, underlyings=36, scenarios=2),
 }
 
 
@@ -28,7 +28,7 @@ def undisturbed(route):
 
 def started(http):
     jobs = {route: http.submit(body, route, fresh=True, wait=0, priority="batch") for route, body in LONG.items()}
-    until(lambda: all(http.job(job)["progress"]["fraction"] > 0.02 for job in jobs.values()))
+    until(lambda: all(http.job(job)["progress"]["fraction"] > 0 for job in jobs.values()))
     assert all(http.job(job)["status"] == "running" for job in jobs.values())
     return jobs
 
