@@ -25,6 +25,7 @@ def test_schemathesis_finds_no_500_and_no_reply_outside_the_schema(tmp_path):
             "--suppress-health-check",
             "all",
         ]
+        options += ["--request-timeout", "70"]  # as for every client here: tests share the cores, and are not timed
         done = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-6000:]
         assert not [
