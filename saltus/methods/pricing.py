@@ -1,14 +1,14 @@
 """What every pricing method shares: from estimates of the claim to the result for the trade."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import JsonValue
 
 from saltus.contracts.products import European
-from saltus.contracts.results import Estimate, PriceResult, Progress
-from saltus.methods.computation import Chunk, Computation, Outcome, State
+from saltus.contracts.results import Estimate, PriceResult
+from saltus.methods.computation import Chunk, OneChunk, Outcome, State
 from saltus.methods.reporting import Figures, Report
 from saltus.numerics.arrays import Array
 from saltus.numerics.black import implied_deviation
@@ -46,34 +46,20 @@ class PriceReport(Report[PriceResult]):
         )
 
 
-class _Solved(State):
-    values_and_errors: list[list[float]] | None = None
-
-
-class Deterministic(Computation[_Solved, PriceResult]):
+class Deterministic(OneChunk[PriceResult]):
     """A method that is one chunk: a function that gives the outputs' values and their errors."""
 
     def __init__(self, plan: Plan, name: str, solve: Callable[[Problem], tuple[Array, Array]]) -> None:
-        super().__init__(_Solved(), None)
+        super().__init__()
         self.problem, self._solve = plan.problem, solve
         self._report = PriceReport(plan, [name] * len(plan.problem.outputs))
-
-    def pending(self) -> Iterator[Chunk]:
-        if self.state.values_and_errors is None:
-            yield ()
 
     def compute(self, chunk: Chunk) -> Outcome:
         return [each.tolist() for each in self._solve(self.problem)]
 
-    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        self.state.values_and_errors = outcome
-
     def result(self) -> PriceResult:
-        values, errors = np.array(self.state.values_and_errors)
+        values, errors = np.array(self.state.outcome)
         return self._report.result(Figures(values, np.zeros_like(values), errors), 0, {}, self.state)
-
-    def progress(self) -> Progress:
-        return Progress(fraction=float(self.finished))
 
 
 def no_claim(problem: Problem) -> tuple[Array, Array]:
