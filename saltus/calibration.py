@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
+from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationResult, QuoteFit
 from saltus.contracts.market import Market
@@ -14,7 +15,6 @@ from saltus.contracts.products import European
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Notice
 from saltus.errors import NumericalError
-from saltus.methods.computation import Chunk, OneChunk, Outcome
 from saltus.methods.fourier import fourier
 from saltus.methods.strikes import Strikes
 from saltus.models.base import Model
@@ -50,7 +50,9 @@ def _far_option(model: Model[Any], log_moneyness: float, maturity: float, wrt: l
     product = European.model_construct(right="call" if log_moneyness > 0 else "put", strike=1.0, maturity=maturity)
     market, greeks = Market.model_construct(spot=math.exp(-log_moneyness), rate=0.0), [f"model.{name}" for name in wrt]
     return fourier(
-        plan_price(PriceRequest.model_construct(market=market, model=model.p, product=product, greeks=greeks)).problem
+        plan_price(
+            PriceRequest.model_construct(market=market, model=model.terms, product=product, greeks=greeks)
+        ).problem
     )[0]
 
 
@@ -90,7 +92,7 @@ class _Surface:
                     return self._scales * (volatilities - self._targets), self._scales[:, None] * slopes
             return np.full(len(self._scales), 1e3), np.zeros((len(self._scales), len(free)))  # the step is taken back
 
-        low, high = np.array([_bounds(start.p, name) for name in free]).T
+        low, high = np.array([_bounds(start.terms, name) for name in free]).T
         x = np.clip([start.parameters()[name] for name in free], low, high)
         found = least_squares(
             lambda x: evaluate(tuple(x.tolist()))[0],
@@ -171,7 +173,7 @@ class Calibration(OneChunk[CalibrationResult]):
             code="not_converged", message="The search did not come to rest: give starting values, or fix some."
         )
         return {
-            "model": model.p.model_dump(),
+            "model": model.terms.model_dump(),
             "rmse_volatility": float(np.sqrt(np.average(errors[used] ** 2, weights=plan.weights[used]))),
             "quotes": [
                 {

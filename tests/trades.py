@@ -7,7 +7,7 @@ from saltus.models import MODELS, model_of
 
 MARKET = {"spot": 100.0, "rate": 0.04, "dividend_yield": 0.015}
 TYPICAL = {name: kind.typical.model_dump() for name, kind in MODELS.items()}
-INVERTIBLE = [name for name, kind in MODELS.items() if kind.invertible]
+INVERTIBLE = [name for name, kind in MODELS.items() if kind.is_invertible]
 _STABLE_FIELDS = ("type", "c_up", "c_down", "alpha_up", "alpha_down", "lambda_up", "lambda_down")
 # González Cázares and Mijatović's two tempered stable sets.
 SET_A = dict(zip(_STABLE_FIELDS, ("tempered_stable", 0.1305, 0.0615, 0.66, 0.66, 6.5022, 3.0888), strict=True))

@@ -10,8 +10,8 @@ from typing import Any
 from redis import RedisError
 
 from saltus import engine
+from saltus.computation import Chunk, Computation
 from saltus.errors import InvalidRequest, NumericalError
-from saltus.methods.computation import Chunk, Computation
 from workers.leases import START, Lease, LeaseLost, Store, Turn
 from workers.records import REQUESTS
 from workers.tables import SharedTables

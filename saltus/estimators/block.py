@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.methods.simulation.samplers.base import Steps
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import sums_so_far, sums_to_come
 from saltus.numerics.jit import kernel
 from saltus.payoffs.base import Integral, Payoff
-from saltus.samplers.base import Steps
 
 
 class Response(NamedTuple):

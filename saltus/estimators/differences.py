@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from saltus.estimators.scene import Scene
+from saltus.methods.simulation.samplers.base import Steps
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 from saltus.numerics.streams import Stream
 from saltus.planning.greeks import Greek
 from saltus.planning.problem import Problem
-from saltus.samplers.base import Steps
 
 # Weights by multiple of the bump. Each has an error of second order.
 _CENTRAL = {-1: -0.5, 1: 0.5}
@@ -24,7 +24,7 @@ def natural_move(problem: Problem, greek: Greek) -> float:
     """A move in the Greek's variable that changes the law of the prices by about its own width."""
     model, claim = problem.model, problem.claim
     horizon = float(claim.times[-1])
-    spread = model.spread(horizon)
+    spread = model.deviation(horizon)
     if greek.wrt == TIME:
         return float(claim.steps[0])
     if greek.wrt is None:
@@ -37,7 +37,7 @@ def natural_move(problem: Problem, greek: Greek) -> float:
 
 def hit_sizes(problem: Problem) -> Array:
     """What one path that pays might add to each output."""
-    claim, spread = problem.claim, min(problem.model.spread(max(problem.claim.times[-1], 1.0)), 1.0)
+    claim, spread = problem.claim, min(problem.model.deviation(max(problem.claim.times[-1], 1.0)), 1.0)
     size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * spread
     return np.array([size, *(size / natural_move(problem, greek) ** (1 + greek.is_gamma) for greek in problem.greeks)])
 
@@ -91,6 +91,6 @@ class Difference:
 
 def _room(problem: Problem, scene: Scene) -> float:
     """Near a barrier or a strike, the price turns on the scale of the distance to it, not of the whole law."""
-    claim, spread = problem.claim, problem.model.spread(problem.claim.times[-1])
+    claim, spread = problem.claim, problem.model.deviation(problem.claim.times[-1])
     distance = float(np.abs(claim.log_distances(scene.centres)).min())
-    return min(1.0, max(distance, problem.model.spread(claim.steps[0]) / 2) / spread)
+    return min(1.0, max(distance, problem.model.deviation(claim.steps[0]) / 2) / spread)

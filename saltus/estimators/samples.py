@@ -12,16 +12,16 @@ from saltus.contracts.methods import Simulation
 from saltus.estimators.block import Block, Centring, across_scrambles, covariance_samples
 from saltus.estimators.differences import Difference, hit_sizes
 from saltus.estimators.scene import Scene
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
+from saltus.methods.simulation.samplers import sampler_class
+from saltus.methods.simulation.samplers.base import ROUGHNESS, SamplerSpec, Steps, Tangent
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import add_products, weigh
+from saltus.numerics.blocks import add_products, weighted_sum
 from saltus.numerics.sobol import SCRAMBLES, SobolStream
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
 from saltus.planning.greeks import Greek, moved_by
 from saltus.planning.problem import Plan, Problem
-from saltus.samplers import sampler_class
-from saltus.samplers.base import ROUGHNESS, Order, Steps, Tangent
 
 _REMEMBERED_STEPS = 2**21
 _PLAIN_SCORES = ("likelihood_ratio", "lr_pathwise", "pathwise_lr")  # Broadie and Kaya do not centre theirs
@@ -47,7 +47,7 @@ def precision_for(problem: Problem) -> Array:
 class Samples:
     diagnostics: dict[str, JsonValue] = {}
 
-    def __init__(self, plan: Plan, tables: Tables, level: int, like: "Samples | None" = None) -> None:
+    def __init__(self, plan: Plan, tables: TableStore, level: int, like: "Samples | None" = None) -> None:
         """If it is `like` another, this is that one's finer twin."""
         method, problem, claim = plan.method, plan.problem, plan.problem.claim
         assert isinstance(method, Simulation)
@@ -59,7 +59,9 @@ class Samples:
         wrt = moved_by([greek for greek in problem.greeks if greek not in differenced])
         scored = any(choice.estimator == "likelihood_ratio" for choice in plan.choices.values())
         tilt = None if plan.tilt is None else plan.tilt[:, None]
-        order = Order(method, claim.steps, wrt, scored, precision_for(problem), level, bool(like), tilt, tables=tables)
+        order = SamplerSpec(
+            method, claim.steps, wrt, scored, precision_for(problem), level, bool(like), tilt, tables=tables
+        )
         lanes, self.sobol = (
             sampler_class(problem.model, method).lanes_for(problem.model, order),
             method.sequence == "sobol",
@@ -190,7 +192,7 @@ class Samples:
         for by, move in zip(response, block.steps.tangents.get(greek.wrt or "", ()), strict=False):
             if by is not None and move is not None:
                 add_products(by, move, chained)
-        return greek.factor * chained + weigh(self._drift_slopes[greek.name], response.by_mean)
+        return greek.factor * chained + weighted_sum(self._drift_slopes[greek.name], response.by_mean)
 
     def _first_order(self, block: Block, greek: Greek) -> Array:
         estimator, tangent = self._estimator(greek), block.steps.tangents.get(greek.wrt or "", Tangent())

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from saltus.estimators.block import Block, Centring, covariance_samples
+from saltus.methods.simulation.samplers import sampler_of
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, Steps
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.bridges import brownian_bridge, splits
 from saltus.numerics.dual import slopes_of
 from saltus.payoffs.base import Payoff
 from saltus.planning.greeks import Greek
-from saltus.samplers import sampler_of
-from saltus.samplers.base import Order, Sampler, Steps
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     model: Model[Any]
-    order: Order
+    order: SamplerSpec
     payoff: Payoff[Any]
     log_forwards: Array
 

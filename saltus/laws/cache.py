@@ -40,7 +40,7 @@ def _decode(key: str, stored: bytes | None) -> Array | None:
     return table
 
 
-class Tables:
+class TableStore:
     """One computation's way to its tables."""
 
     def __init__(self, shared: TableCache | None = None) -> None:

@@ -76,7 +76,7 @@ def _families(model: Levy[Any], low: float, high: float) -> list[Band]:
 
 def jump_rate(model: Levy[Any], cutoff: float) -> float:
     """Roughly, for sizing levels."""
-    if not model.has_density():
+    if not model.has_jump_density():
         return float(sum(rate for rate, _ in model.jump_families(cutoff, math.inf, np.zeros(1))))
     sizes = np.geomspace(cutoff, 1e3, 400)
     return float(np.trapezoid((model.levy_density(sizes) + model.levy_density(-sizes)) * sizes, np.log(sizes)))
@@ -148,7 +148,7 @@ class Approximation:
     def _small_variance(self) -> Array:
         """Of the jumps under a fixed cutoff. It is integrated directly: as what the large jumps leave, it would cancel."""
         cutoff = self.cutoffs[-1]
-        if not cutoff or not self.model.has_density():
+        if not cutoff or not self.model.has_jump_density():
             return sum((each.moment(2) for each in _families(self.model, 0.0, cutoff) if cutoff), 0 * self._diffusion)
         step, sizes = 0.02, cutoff * np.exp(-0.02 * np.arange(1001))
         simpson = np.array([1, *[4, 2] * 499, 4, 1]) * step / 3
@@ -164,7 +164,7 @@ class Approximation:
     @cached_property
     def _large_bands(self) -> list[Band]:
         ends = zip(self.cutoffs, (math.inf, *self.cutoffs), strict=False)
-        if not self.cutoffs[-1] or not self.model.has_density():
+        if not self.cutoffs[-1] or not self.model.has_jump_density():
             return [each for low, high in ends for each in _families(self.model, low, high)]
         found = [band(self.model, side, low, high, self.scheme) for low, high in ends for side in (1.0, -1.0)]
         return [each for each in found if each]

@@ -28,7 +28,7 @@ class Law:
 
     @cached_property
     def deviation(self) -> float:
-        return self.model.spread(self.time)
+        return self.model.deviation(self.time)
 
     def envelope(self, s: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
@@ -50,7 +50,7 @@ class Law:
     @cached_property
     def mean_and_variance(self) -> Array:
         """Two rows, with the columns of `cumulants`."""
-        radius = 0.3 * min(-self.strip[0], self.strip[1], 1 / self.model.spread(max(self.time, 1.0)))
+        radius = 0.3 * min(-self.strip[0], self.strip[1], 1 / self.model.deviation(max(self.time, 1.0)))
         return self.derivatives(np.zeros(1), np.array([radius]), 3)[1:, 0]
 
     @cached_property

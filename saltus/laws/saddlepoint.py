@@ -14,7 +14,7 @@ _NEGLIGIBLE = -30.0
 
 def _saddlepoints(law: Law) -> tuple[Array, Array]:
     """They reach as far into each tail as matters, crowding towards the strip's ends. Also a safe radius at each."""
-    unit, halves = 1 / law.model.spread(max(law.time, 1.0)), []
+    unit, halves = 1 / law.model.deviation(max(law.time, 1.0)), []
     for end in law.strip:
         scale = min(unit, abs(end))
 

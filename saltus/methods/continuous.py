@@ -12,11 +12,11 @@ import numpy as np
 from saltus.contracts.methods import StickBreaking
 from saltus.estimators.block import covariance_samples
 from saltus.estimators.differences import hit_sizes, natural_move, stencil_points
-from saltus.extremes.levels import Levels
-from saltus.extremes.sticks import Extremes, ExtremesSampler, Setting
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.methods.controlled import PriceControls
-from saltus.methods.multilevel import Hierarchy, Level
+from saltus.methods.multilevel.driver import Hierarchy, Level
+from saltus.methods.multilevel.extremes.levels import StickLevels
+from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSampler, ExtremesSetup
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
@@ -30,7 +30,7 @@ Points = list[tuple[float, Array, ExtremesSampler | None]]
 
 
 class StickHierarchy(Hierarchy):
-    def __init__(self, plan: Plan, tables: Tables) -> None:
+    def __init__(self, plan: Plan, tables: TableStore) -> None:
         problem, claim = plan.problem, plan.problem.claim
         assert isinstance(problem.model, Levy)
         assert isinstance(plan.method, StickBreaking)
@@ -39,8 +39,8 @@ class StickHierarchy(Hierarchy):
         traced = [greek for greek in problem.greeks if self._estimator(greek) != "finite_difference"]
         horizon = float(claim.times[-1])
         carry = (problem.market.log_forward(horizon) - math.log(problem.market.spot)) / horizon
-        self._setting = Setting(problem.model, horizon, carry, moved_by(traced), tables)
-        self._levels, self._log_error = Levels(self._setting, plan.method), 0.0
+        self._setting = ExtremesSetup(problem.model, horizon, carry, moved_by(traced), tables)
+        self._levels, self._log_error = StickLevels(self._setting, plan.method), 0.0
         moving = problem.model.differentiated(claim.steps, self._setting.wrt)[0]
         self._convexity_slopes = slopes_of(moving.exponent(1.0), len(self._setting.wrt))
         estimators = [self._estimator(greek) for greek in problem.greeks]
@@ -67,7 +67,7 @@ class StickHierarchy(Hierarchy):
         return PriceControls(self._problem, self._control_claims, pilot) if self._control_claims else None
 
     def settled_bias(self) -> Array:
-        bias: Array = self.hit_sizes * (self._log_error / self._problem.model.spread(self._setting.horizon))
+        bias: Array = self.hit_sizes * (self._log_error / self._problem.model.deviation(self._setting.horizon))
         if self._controls:  # a table's error is in the controls too
             bias = 2 * bias + self._controls.bias * self.hit_sizes / self.hit_sizes[0]
         return bias
@@ -93,7 +93,7 @@ class StickHierarchy(Hierarchy):
                     model=moved.model.replaced({greek.wrt: moved.model.parameters()[greek.wrt] + size * greek.factor}),
                 )
             points.append(
-                (size, weights, Levels(moved, self._method, self._levels).sampler(index) if redraws else None)
+                (size, weights, StickLevels(moved, self._method, self._levels).sampler(index) if redraws else None)
             )
         return points
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from saltus.estimators.block import Block
 from saltus.estimators.samples import Samples
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.methods.known import known_value
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import weigh
+from saltus.numerics.blocks import weighted_sum
 from saltus.numerics.streams import Stream
 from saltus.payoffs import payoff_of
 from saltus.planning.problem import Plan, Problem
@@ -58,11 +58,11 @@ class PriceControls:
 
     def __call__(self, log_prices: Array) -> Array:
         """What to take off the samples."""
-        return weigh(self._coefficients, self._deviations(log_prices))
+        return weighted_sum(self._coefficients, self._deviations(log_prices))
 
 
 class ControlledSamples(Samples):
-    def __init__(self, plan: Plan, tables: Tables, level: int, like: Samples | None = None) -> None:
+    def __init__(self, plan: Plan, tables: TableStore, level: int, like: Samples | None = None) -> None:
         super().__init__(plan, tables, level, like)
         self._claims, self._like = plan.controls, like
         self._payoffs = [payoff_of(claim) for claim in plan.controls]
@@ -108,7 +108,7 @@ class ControlledSamples(Samples):
         means, coefficients, _ = self._fit
         controls = self._controls(block)
         for k, output in enumerate(self._outputs):
-            rows[output] -= weigh(coefficients[:, k].copy(), controls[:, k] - means[:, [k]])
+            rows[output] -= weighted_sum(coefficients[:, k].copy(), controls[:, k] - means[:, [k]])
 
     def settled_bias(self) -> Array:
         bias = super().settled_bias()

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.computation import State
 from saltus.contracts.drawdown import DrawdownResult, Measures
 from saltus.contracts.results import Estimate
-from saltus.extremes.levels import Levels
-from saltus.extremes.sticks import Extremes, Setting
-from saltus.laws.cache import Tables
-from saltus.methods.computation import State
-from saltus.methods.multilevel import Hierarchy, Level
+from saltus.laws.cache import TableStore
+from saltus.methods.multilevel.driver import Hierarchy, Level
+from saltus.methods.multilevel.extremes.levels import StickLevels
+from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSetup
 from saltus.methods.reporting import Figures, Report
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
@@ -22,12 +22,14 @@ _MOMENTS = 4
 
 
 class DrawdownHierarchy(Hierarchy):
-    def __init__(self, plan: DrawdownPlan, tables: Tables) -> None:
+    def __init__(self, plan: DrawdownPlan, tables: TableStore) -> None:
         self._plan, request = plan, plan.request
-        self._levels = Levels(Setting(plan.model, request.horizon, request.growth_rate, (), tables), plan.method)
+        self._levels = StickLevels(
+            ExtremesSetup(plan.model, request.horizon, request.growth_rate, (), tables), plan.method
+        )
         self._side, self._log_error = 1.0 if request.side == "drawdown" else -1.0, 0.0
         chances = len(request.depths) + len(request.durations) + len(request.ruin_levels)
-        self._spread = min(plan.model.spread(max(request.horizon, 1.0)), 1.0)
+        self._spread = min(plan.model.deviation(max(request.horizon, 1.0)), 1.0)
         self.count = self._levels.count
         self.tolerances = np.array([0.9999 * plan.tolerance, *[np.inf] * (_MOMENTS - 1 + chances)])
         self.hit_sizes = np.array([self._spread, request.horizon, self._spread**2, self._spread**2, *[1.0] * chances])
@@ -35,7 +37,7 @@ class DrawdownHierarchy(Hierarchy):
         self.decay = np.array([self._levels.decay(bool(rough)) for rough in self.rough])
 
     def settled_bias(self) -> Array:
-        return self.hit_sizes * (self._log_error / self._plan.model.spread(self._plan.request.horizon))
+        return self.hit_sizes * (self._log_error / self._plan.model.deviation(self._plan.request.horizon))
 
     def level(self, index: int, refinement: int) -> Level:
         sampler, request = self._levels.sampler(index), self._plan.request

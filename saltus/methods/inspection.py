@@ -4,14 +4,14 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
+from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.errors import NumericalError
 from saltus.estimators.samples import Samples
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.laws.inversion import invert
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.methods.computation import Chunk, OneChunk, Outcome
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.planning.inspection import plan_distribution, plan_paths
@@ -20,7 +20,7 @@ from saltus.version import ENGINE_VERSION
 
 
 class Paths(OneChunk[PathsResult]):
-    def __init__(self, request: PathsRequest, tables: Tables) -> None:
+    def __init__(self, request: PathsRequest, tables: TableStore) -> None:
         super().__init__()
         self._request, self._plan, self._tables = request, plan_paths(request), tables
 

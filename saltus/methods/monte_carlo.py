@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, Replayable, State, Stratum
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import PriceResult, Progress
 from saltus.estimators.differences import hit_sizes
 from saltus.estimators.samples import Samples, roughness_of
-from saltus.laws.cache import Tables
-from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, Replayable, State, Stratum
+from saltus.laws.cache import TableStore
 from saltus.methods.controlled import ControlledSamples
 from saltus.methods.pricing import PriceReport
 from saltus.methods.reporting import Figures
@@ -46,7 +46,7 @@ class _Sums(State):
 
 
 class MonteCarlo(Computation[_Sums, PriceResult], Replayable):
-    def __init__(self, plan: Plan, tables: Tables) -> None:
+    def __init__(self, plan: Plan, tables: TableStore) -> None:
         super().__init__(_Sums(), plan.problem.request.accuracy.max_seconds)
         self.plan, self.problem, self._tables = plan, plan.problem, tables
         self._tolerances = plan.problem.undiscounted_tolerances
@@ -164,7 +164,7 @@ class MonteCarlo(Computation[_Sums, PriceResult], Replayable):
             std_errors = (np.array(self.state.scrambles) / paths).std(1, ddof=1) / math.sqrt(SCRAMBLES)
         sparse = moments.hits[:count] < FEW_HITS
         if (
-            not self.problem.model.mixture
+            not self.problem.model.is_mixture
             and len(self.problem.claim.times) == 1
             and self.label("price") == "conditional"
         ):

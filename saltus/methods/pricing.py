@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.computation import Chunk, OneChunk, Outcome, State
 from saltus.contracts.products import European
 from saltus.contracts.results import Estimate, PriceResult
-from saltus.methods.computation import Chunk, OneChunk, Outcome, State
 from saltus.methods.reporting import Figures, Report
 from saltus.numerics.arrays import Array
 from saltus.numerics.black import implied_deviation

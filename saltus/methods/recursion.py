@@ -249,7 +249,7 @@ def _converge(problem: Problem, others: Sequence[Problem]) -> tuple[Array, Array
     """Doubles the grid, with Richardson's extrapolation, until the changes are well inside the tolerances."""
     setup, claim, sizes = _Setup(problem, others), problem.claim, hit_sizes(problem)
     length, sharpest = setup.reach[1] - setup.reach[0], Law(problem.model, float(claim.steps.min()))
-    start = max(2 * length / problem.model.spread(claim.times[-1]), min(0.5 * length / sharpest.width, 512), 64)
+    start = max(2 * length / problem.model.deviation(claim.times[-1]), min(0.5 * length / sharpest.width, 512), 64)
     nodes, found = min(2 ** math.ceil(math.log2(start)), _MOST_NODES // 8), []
     floor = sizes * np.array(
         [10 * setup.tail, *(100 * setup.tail + 3 * _HAIR * (not g.in_spot) for g in problem.greeks)]

@@ -6,11 +6,11 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.computation import R, State
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.requests import Accuracy
 from saltus.contracts.results import Estimate, Notice
 from saltus.errors import NumericalError
-from saltus.methods.computation import R, State
 from saltus.numerics.arrays import Array
 from saltus.version import ENGINE_VERSION
 

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from saltus.estimators.block import covariance_samples
 from saltus.estimators.samples import Samples
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.methods.fourier import fourier
 from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
@@ -27,7 +27,7 @@ from saltus.products.vanilla import Leg, Vanilla
 class ResetSamples(Samples):
     """Simulates only to the reset, where the claim is the underlying itself."""
 
-    def __init__(self, plan: Plan, tables: Tables, level: int, like: Samples | None = None) -> None:
+    def __init__(self, plan: Plan, tables: TableStore, level: int, like: Samples | None = None) -> None:
         self._whole = whole = plan.problem
         share = Vanilla(whole.claim.times[:1], Leg(0.0, 1.0, 1e-300, 1.0), np.ones(1), np.zeros(1))
         choices = dict.fromkeys(whole.outputs, Choice("pathwise"))

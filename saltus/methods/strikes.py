@@ -71,9 +71,9 @@ class _Nodes:
     """A row for each bend."""
 
     def __init__(self, model: Model[Any], spread: float, fineness: float) -> None:
-        bends = (_BEND, -_BEND) if model.peaked else (0.0,)
-        reach = (1e7 if model.peaked else 60 / spread) * 8 ** max(fineness, 0)
-        step = (0.1 if model.peaked else 0.05) / 2**fineness
+        bends = (_BEND, -_BEND) if model.is_peaked else (0.0,)
+        reach = (1e7 if model.is_peaked else 60 / spread) * 8 ** max(fineness, 0)
+        step = (0.1 if model.is_peaked else 0.05) / 2**fineness
         y = step * np.arange(2 * math.ceil(math.asinh(2 * reach) / step / 2) + 1)
         self.s, speeds = map(np.array, zip(*(Contour(0.5, 0.5, angle).at(y) for angle in bends), strict=True))
         self._weights = speeds * np.where(y == 0, 0.5, 1.0) * step / (math.pi * self.s)
@@ -109,7 +109,7 @@ class Strikes:
 def _transform(model: Model[Any], steps: bytes, loads: bytes) -> tuple[_Nodes, Array, float]:
     """Also the cumulant at 1."""
     lengths, column = np.frombuffer(steps), np.frombuffer(loads)[:, None]
-    nodes = _Nodes(model, model.spread(float((lengths * column[:, 0] ** 2).sum())), 1)
+    nodes = _Nodes(model, model.deviation(float((lengths * column[:, 0] ** 2).sum())), 1)
     found = model.cumulant(column * np.append(nodes.s, 1.0), lengths)
     return nodes, found[:-1].reshape(nodes.s.shape), float(found[-1].real)
 

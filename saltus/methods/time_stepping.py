@@ -14,9 +14,11 @@ import numpy as np
 from saltus.estimators.differences import hit_sizes, natural_move, stencil_points
 from saltus.estimators.samples import precision_for, roughness_of
 from saltus.estimators.scene import Scene
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.methods.controlled import PriceControls
-from saltus.methods.multilevel import Hierarchy, Level
+from saltus.methods.multilevel.driver import Hierarchy, Level
+from saltus.methods.simulation.samplers import sampler_class
+from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
@@ -29,8 +31,6 @@ from saltus.planning.rules import RULES
 from saltus.planning.simulation import usable_controls
 from saltus.products.barrier import Gate
 from saltus.products.base import Trade
-from saltus.samplers import sampler_class
-from saltus.samplers.base import Order, Steps
 
 _FIRST_STEPS = 4
 _RATIO = 4
@@ -57,7 +57,7 @@ def _diffusion(scene: Scene, steps: Steps) -> Array:
 class StepHierarchy(Hierarchy):
     count = 7
 
-    def __init__(self, plan: Plan, tables: Tables) -> None:
+    def __init__(self, plan: Plan, tables: TableStore) -> None:
         problem = self._problem = plan.problem
         claim, self._tables = problem.claim, tables
         self._method = RULES[problem.model.samplers[0]].default
@@ -65,14 +65,14 @@ class StepHierarchy(Hierarchy):
         self.tolerances, self.hit_sizes = problem.undiscounted_tolerances, hit_sizes(problem)
         self.rough = np.full(len(self.hit_sizes), not claim.continuous)
         # A bridge leaves an error of order 1/n in a diffusion, but of 1/√n beside jumps.
-        self.extrapolates = claim.side_watched != 0 and not problem.model.jumps
+        self.extrapolates = claim.side_watched != 0 and not problem.model.has_jumps
         self.decay = np.full(len(self.hit_sizes), 0.25 if self.extrapolates or not claim.side_watched else 0.5)
         self.bumped = tuple(1 + k for k, name in enumerate(self._choices) if name != "scaling")
 
     def _scene(self, count: int) -> Scene:
         problem, claim = self._problem, self._problem.claim
         times, steps = claim.times[-1] * np.arange(1, count + 1) / count, np.full(count, claim.times[-1] / count)
-        order = Order(self._method, steps, precision=precision_for(problem) / 2, tables=self._tables)  # type: ignore[arg-type]
+        order = SamplerSpec(self._method, steps, precision=precision_for(problem) / 2, tables=self._tables)  # type: ignore[arg-type]
         order = replace(order, lanes=sampler_class(problem.model, order.method).lanes_for(problem.model, order))
         return Scene(problem.model, order, payoff_of(replace(claim, times=times)), problem.market.log_forward(times))
 

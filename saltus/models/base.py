@@ -24,21 +24,21 @@ class Model(ABC, Generic[P]):
     """Parameters of an ordinary size, for examples and as a starting point."""
     samplers: ClassVar[tuple[str, ...]] = ()
     """The simulation methods that can draw it."""
-    invertible: ClassVar[bool] = True
+    is_invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
-    jumps: ClassVar[bool] = True
-    mixture: ClassVar[bool] = True
+    has_jumps: ClassVar[bool] = True
+    is_mixture: ClassVar[bool] = True
     """Whether anything is random besides one Brownian motion."""
     vega_parameter: ClassVar[str | None] = None
 
     def __init__(self, parameters: P) -> None:
-        self.p = parameters
+        self.terms = parameters
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.p == other.p
+        return isinstance(other, Model) and self.terms == other.terms
 
     def __hash__(self) -> int:
-        return hash(self.p)
+        return hash(self.terms)
 
     @abstractmethod
     def cumulant(self, loads: Array, steps: Number) -> Number:
@@ -67,7 +67,7 @@ class Model(ABC, Generic[P]):
         """
         return math.inf
 
-    def stops(self, time: float) -> float:
+    def expected_stops(self, time: float) -> float:
         """How often, on average, an exact sampler must stop between the dates."""
         return 0.0
 
@@ -76,7 +76,7 @@ class Model(ABC, Generic[P]):
         return set()
 
     @property
-    def peaked(self) -> bool:
+    def is_peaked(self) -> bool:
         """Whether the transform may decay only like a power, and can be followed far off the imaginary axis."""
         return False
 
@@ -86,13 +86,13 @@ class Model(ABC, Generic[P]):
 
     @property
     def name(self) -> str:
-        return str(vars(self.p)["type"])
+        return str(vars(self.terms)["type"])
 
     def parameters(self) -> dict[str, float]:
         """The continuous ones, by their names in the Greeks."""
-        return _continuous(self.p)
+        return _continuous(self.terms)
 
-    def spread(self, time: float) -> float:
+    def deviation(self, time: float) -> float:
         """The standard deviation of X(time)."""
         frequency = 1e-4
         decay = self.cumulant(np.array([[1j * frequency]]), np.array([time])).real[0]
@@ -100,11 +100,11 @@ class Model(ABC, Generic[P]):
 
     def replaced(self, values: Mapping[str, Number]) -> Self:
         """With other values, unchecked: they may be Duals."""
-        return type(self)(reduce(lambda p, item: _replace(p, *item), values.items(), self.p))
+        return type(self)(reduce(lambda p, item: _replace(p, *item), values.items(), self.terms))
 
     def admits(self, values: Mapping[str, float]) -> bool:
         try:
-            self.p.model_validate(self.replaced(values).p.model_dump())
+            self.terms.model_validate(self.replaced(values).terms.model_dump())
         except ValidationError:
             return False
         return True
@@ -137,7 +137,7 @@ class Levy(Model[P]):
     """Independent, stationary increments."""
 
     samplers: ClassVar[tuple[str, ...]] = ("transform_table", "compound_poisson")
-    finite_activity: ClassVar[bool] = False
+    has_finite_activity: ClassVar[bool] = False
 
     @abstractmethod
     def exponent(self, s: Number) -> Number:
@@ -148,14 +148,14 @@ class Levy(Model[P]):
         return -math.inf, math.inf
 
     @property
-    def peaked(self) -> bool:
-        return not self.finite_activity
+    def is_peaked(self) -> bool:
+        return not self.has_finite_activity
 
     def levy_density(self, x: Array) -> Number:
         """The rate of jumps of each size, for x other than 0."""
         return 0 * x
 
-    def has_density(self) -> bool:
+    def has_jump_density(self) -> bool:
         """Whether `levy_density` describes the jumps, smoothly enough to tabulate."""
         return True
 

@@ -15,15 +15,15 @@ J = TypeVar("J", terms.Bates, terms.Svcj)
 
 class Jumping(Affine[J]):
     def without_tangent(self) -> set[str]:
-        return super().without_tangent() | (set() if self.p.intensity else {"intensity"})
+        return super().without_tangent() | (set() if self.terms.intensity else {"intensity"})
 
 
 class Bates(Jumping[terms.Bates]):
     typical = terms.Bates(**Heston.typical.model_dump(exclude={"type"}), intensity=0.5, jump_mean=-0.1, jump_std=0.12)
 
     def _jumps(self, s: Array, step: Riccati, time: Number) -> tuple[Number, Number]:
-        jumps = self.p.intensity * time * np.expm1(log_jump_transform(self.p, s))
-        return jumps, 0.0 if isinstance(jumps, Dual) else jumps.real + time * revival(self.p, s)
+        jumps = self.terms.intensity * time * np.expm1(log_jump_transform(self.terms, s))
+        return jumps, 0.0 if isinstance(jumps, Dual) else jumps.real + time * revival(self.terms, s)
 
     def convexity(self, steps: Number) -> Number:
-        return steps.cumsum() * (self.p.intensity * np.expm1(log_jump_transform(self.p, 1.0)))
+        return steps.cumsum() * (self.terms.intensity * np.expm1(log_jump_transform(self.terms, 1.0)))

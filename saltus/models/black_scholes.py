@@ -8,12 +8,12 @@ from saltus.numerics.arrays import Number
 class BlackScholes(Levy[terms.BlackScholes]):
     typical = terms.BlackScholes(sigma=0.2)
     samplers = ("exact", *Levy.samplers)
-    jumps = mixture = False
-    finite_activity = True
+    has_jumps = is_mixture = False
+    has_finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
-        return 0.5 * self.p.sigma**2 * (s * s)
+        return 0.5 * self.terms.sigma**2 * (s * s)
 
     def diffusion_variance(self) -> Number:
-        return self.p.sigma**2
+        return self.terms.sigma**2

@@ -45,13 +45,13 @@ class Affine(Model[H]):
 
     def _quadratic(self, s: Array) -> tuple[Number, Number]:
         """The linear coefficient κ − ρσs, and the discriminant."""
-        kappa, sigma, rho = self.p.kappa, self.p.sigma_v, self.p.rho
+        kappa, sigma, rho = self.terms.kappa, self.terms.sigma_v, self.terms.rho
         square = sigma * sigma * (1 - rho) * (1 + rho)
         return kappa - rho * sigma * s, kappa * kappa + s * (sigma * (sigma - 2 * kappa * rho) - square * s)
 
     def _solve(self, s: Array, start: Number, time: Number) -> Riccati:
         linear, discriminant = self._quadratic(s)
-        constant, half_square = s * (s - 1), 0.5 * self.p.sigma_v * self.p.sigma_v
+        constant, half_square = s * (s - 1), 0.5 * self.terms.sigma_v * self.terms.sigma_v
         rate = where(constant == 0, linear, np.sqrt(discriminant + 1e-30))
         # Of the root's two forms, take the one that does not cancel.
         direct = (np.abs(value_of(linear + rate)) < np.abs(value_of(linear - rate))) & (constant != 0)
@@ -70,9 +70,9 @@ class Affine(Model[H]):
         for j in reversed(range(len(loads))):
             step = self._solve(loads[j], variance_load, steps[j])
             jumps, bound = self._jumps(loads[j], step, steps[j])
-            total, variance_load = total + self.p.kappa * self.p.theta * step.integral + jumps, step.end
+            total, variance_load = total + self.terms.kappa * self.terms.theta * step.integral + jumps, step.end
             revival = revival + bound - np.real(value_of(jumps))
-        return total + self.p.v0 * variance_load, revival
+        return total + self.terms.v0 * variance_load, revival
 
     def cumulant(self, loads: Array, steps: Number) -> Number:
         return self._iterate(loads, steps)[0]
@@ -87,7 +87,7 @@ class Affine(Model[H]):
         with np.errstate(all="ignore"):
             for s, time in zip(loads[::-1], steps[::-1], strict=True):
                 linear, discriminant = self._quadratic(s)
-                rate, drag = np.sqrt(np.abs(discriminant)) + 1e-30, linear - self.p.sigma_v**2 * variance_load
+                rate, drag = np.sqrt(np.abs(discriminant)) + 1e-30, linear - self.terms.sigma_v**2 * variance_load
                 lasts = np.where(
                     discriminant >= 0,
                     rate + drag * np.tanh(rate * time / 2) > 0,
@@ -103,17 +103,17 @@ class Affine(Model[H]):
         return 0 * steps
 
     def clock_power(self, step: float) -> float:
-        return math.inf if abs(self.p.rho) < 1 else 0.0
+        return math.inf if abs(self.terms.rho) < 1 else 0.0
 
     def vega_factor(self) -> float:
-        return 2 * math.sqrt(self.p.v0)
+        return 2 * math.sqrt(self.terms.v0)
 
     def without_tangent(self) -> set[str]:
         # The noise of a tangent in sigma_v grows like 1/sigma_v.
-        edges = {"v0": self.p.v0 == 0, "rho": abs(self.p.rho) == 1, "sigma_v": self.p.sigma_v < 0.003}
+        edges = {"v0": self.terms.v0 == 0, "rho": abs(self.terms.rho) == 1, "sigma_v": self.terms.sigma_v < 0.003}
         return {name for name, on_edge in edges.items() if on_edge}
 
 
 class Heston(Affine[terms.Heston]):
-    jumps = False
+    has_jumps = False
     typical = terms.Heston(v0=0.04, kappa=1.8, theta=0.05, sigma_v=0.5, rho=-0.65)

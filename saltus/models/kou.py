@@ -11,31 +11,34 @@ from saltus.numerics.dual import where
 class Kou(Levy[terms.Kou]):
     typical = terms.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
     samplers = ("exact", *Levy.samplers)
-    finite_activity = True
+    has_finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
-        p = self.p
+        p = self.terms
         jumps = p.p_up / (p.eta_up - s) - (1 - p.p_up) / (p.eta_down + s)
         return s * (0.5 * p.sigma**2 * s + p.intensity * jumps)
 
     def strip(self) -> tuple[float, float]:
-        return -self.p.eta_down, self.p.eta_up
+        return -self.terms.eta_down, self.terms.eta_up
 
     def without_tangent(self) -> set[str]:
-        if not self.p.intensity:
+        if not self.terms.intensity:
             return {"intensity"}
-        return {"p_up"} if self.p.p_up in (0, 1) else set()
+        return {"p_up"} if self.terms.p_up in (0, 1) else set()
 
     def diffusion_variance(self) -> Number:
-        return self.p.sigma**2
+        return self.terms.sigma**2
 
     def levy_density(self, x: Array) -> Number:
-        rate, share = where(x > 0, self.p.eta_up, self.p.eta_down), where(x > 0, self.p.p_up, 1 - self.p.p_up)
-        return self.p.intensity * share * rate * np.exp(-rate * np.abs(x))
+        rate, share = (
+            where(x > 0, self.terms.eta_up, self.terms.eta_down),
+            where(x > 0, self.terms.p_up, 1 - self.terms.p_up),
+        )
+        return self.terms.intensity * share * rate * np.exp(-rate * np.abs(x))
 
     def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
-        p = self.p
+        p = self.terms
         return [
             (p.intensity * p.p_up, exponentials / p.eta_up),
             (p.intensity * (1 - p.p_up), -exponentials / p.eta_down),

@@ -27,16 +27,16 @@ class LevyOu(Model[terms.LevyOu]):
 
     @cached_property
     def driver(self) -> Levy[Any]:
-        driver = models.model_of(self.p.driver)
+        driver = models.model_of(self.terms.driver)
         assert isinstance(driver, Levy)
         return driver
 
     def retention(self, steps: Number) -> Number:
-        return np.exp(-self.p.mean_reversion * steps)
+        return np.exp(-self.terms.mean_reversion * steps)
 
     def _innovation(self, s: Number, step: Number) -> Number:
         """ξ's cumulant, for a row of s."""
-        reach = max(float(value_of(self.p.mean_reversion) * np.max(value_of(step))), 1e-3)
+        reach = max(float(value_of(self.terms.mean_reversion) * np.max(value_of(step))), 1e-3)
         ends = np.append(_PANELS[reach > _PANELS], min(reach, _PANELS[-1] + 1)) / reach
         pieces = 1 + int(self.driver.ripple(float(np.min(value_of(step)))) * min(reach, 1.0) / 8)
         ends = np.interp(np.arange(0, len(ends) - 1 + 0.5 / pieces, 1 / pieces), np.arange(len(ends)), ends)
@@ -68,5 +68,5 @@ class LevyOu(Model[terms.LevyOu]):
         return {f"driver.{name}" for name in self.driver.without_tangent()}
 
     @property
-    def peaked(self) -> bool:
-        return self.driver.peaked
+    def is_peaked(self) -> bool:
+        return self.driver.is_peaked

@@ -14,7 +14,7 @@ class Meixner(Levy[terms.Meixner]):
 
     def exponent(self, s: Number) -> Number:
         """−2δ·log(cos(b + x)/cos(b)), with b = β/2 and x = αs/2."""
-        b, x = self.p.beta / 2, self.p.alpha * s / 2
+        b, x = self.terms.beta / 2, self.terms.alpha * s / 2
         z = value_of(b + x)
         far = (np.abs(np.real(z)) > 2) | (np.abs(np.imag(z)) > 1)
         near = where(far, 0.0, x)  # this form does not cancel at 0
@@ -22,14 +22,14 @@ class Meixner(Levy[terms.Meixner]):
         if np.iscomplexobj(z):  # and this one neither overflows nor jumps from branch to branch
             turned = np.where(np.imag(z) < 0, -1j, 1j) * (b + x)
             log = where(far, special.log1p(np.exp(2 * turned)) - turned - np.log(2 * np.cos(b)), log)
-        return -2 * self.p.delta * log
+        return -2 * self.terms.delta * log
 
     def strip(self) -> tuple[float, float]:
-        return (-np.pi - self.p.beta) / self.p.alpha, (np.pi - self.p.beta) / self.p.alpha
+        return (-np.pi - self.terms.beta) / self.terms.alpha, (np.pi - self.terms.beta) / self.terms.alpha
 
     def levy_density(self, x: Array) -> Number:
         """δ·exp(βx/α)/(x·sinh(πx/α))."""
-        p, size = self.p, np.abs(x)
+        p, size = self.terms, np.abs(x)
         return (
             -2
             * p.delta

@@ -13,15 +13,15 @@ class Nig(Levy[terms.Nig]):
     samplers = ("exact", *Levy.samplers)
 
     def gamma(self, s: Number = 0.0) -> Number:
-        return np.sqrt((self.p.alpha - self.p.beta - s) * (self.p.alpha + self.p.beta + s))
+        return np.sqrt((self.terms.alpha - self.terms.beta - s) * (self.terms.alpha + self.terms.beta + s))
 
     def exponent(self, s: Number) -> Number:
         """δ·(γ(0) − γ(s)), written so that it does not cancel."""
-        return self.p.delta * s * (2 * self.p.beta + s) / (self.gamma() + self.gamma(s))
+        return self.terms.delta * s * (2 * self.terms.beta + s) / (self.gamma() + self.gamma(s))
 
     def strip(self) -> tuple[float, float]:
-        return -self.p.alpha - self.p.beta, self.p.alpha - self.p.beta
+        return -self.terms.alpha - self.terms.beta, self.terms.alpha - self.terms.beta
 
     def levy_density(self, x: Array) -> Number:
-        p, size = self.p, np.abs(x)
+        p, size = self.terms, np.abs(x)
         return p.delta * p.alpha * special.k1e(p.alpha * size) * np.exp(p.beta * x - p.alpha * size) / (np.pi * size)

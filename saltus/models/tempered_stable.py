@@ -56,12 +56,12 @@ class _TwoSided(Levy[T]):
         return where(x > 0, up.density(np.abs(x)), down.density(np.abs(x)))
 
     def diffusion_variance(self) -> Number:
-        return self.p.sigma * self.p.sigma
+        return self.terms.sigma * self.terms.sigma
 
     def clock_power(self, step: float) -> float:
         """At index 0 this is variance gamma, and just above, no simulation could tell it apart."""
         sides = [side for side in self.sides() if side.c]
-        smooth = self.p.sigma > 0 or any(side.index > 0.02 for side in sides)
+        smooth = self.terms.sigma > 0 or any(side.index > 0.02 for side in sides)
         return math.inf if smooth else float(step * sum(side.c for side in sides) / 2)
 
 
@@ -69,15 +69,15 @@ class Cgmy(_TwoSided[terms.Cgmy]):
     typical = terms.Cgmy(c=0.4, g=7.0, m=13.0, y=0.7)
 
     def sides(self) -> tuple[Side, Side]:
-        return Side(self.p.c, self.p.y, self.p.m), Side(self.p.c, self.p.y, self.p.g)
+        return Side(self.terms.c, self.terms.y, self.terms.m), Side(self.terms.c, self.terms.y, self.terms.g)
 
 
 class TemperedStable(_TwoSided[terms.TemperedStable]):
     typical = terms.TemperedStable(c_up=0.6, c_down=0.2, alpha_up=0.5, alpha_down=1.1, lambda_up=15.0, lambda_down=7.0)
 
     def sides(self) -> tuple[Side, Side]:
-        p = self.p
+        p = self.terms
         return Side(p.c_up, p.alpha_up, p.lambda_up), Side(p.c_down, p.alpha_down, p.lambda_down)
 
     def without_tangent(self) -> set[str]:
-        return {name for name in ("c_up", "c_down") if not getattr(self.p, name)}
+        return {name for name in ("c_up", "c_down") if not getattr(self.terms, name)}

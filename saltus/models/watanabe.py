@@ -12,16 +12,16 @@ from saltus.numerics.arrays import Array, Number
 class Watanabe(Levy[terms.Watanabe]):
     typical = terms.Watanabe(base=8, c_up=1.0, c_down=1.5)
     samplers = ("compound_poisson",)
-    invertible = False
+    is_invertible = False
 
     def _sizes(self) -> Array:
-        return float(self.p.base) ** -np.arange(1, 3 + 45 / math.log(self.p.base))
+        return float(self.terms.base) ** -np.arange(1, 3 + 45 / math.log(self.terms.base))
 
     def exponent(self, s: Number) -> Number:
         scaled = np.multiply.outer(self._sizes(), s)
-        return self.p.c_up * np.expm1(scaled).sum(0) + self.p.c_down * np.expm1(-scaled).sum(0)
+        return self.terms.c_up * np.expm1(scaled).sum(0) + self.terms.c_down * np.expm1(-scaled).sum(0)
 
-    def has_density(self) -> bool:
+    def has_jump_density(self) -> bool:
         return False
 
     def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
@@ -29,7 +29,7 @@ class Watanabe(Levy[terms.Watanabe]):
         return [(rate, np.full(len(exponentials), side * size)) for size in sizes for side, rate in self._rates()]
 
     def _rates(self) -> tuple[tuple[int, Number], ...]:
-        return (1, self.p.c_up), (-1, self.p.c_down)
+        return (1, self.terms.c_up), (-1, self.terms.c_down)
 
     def without_tangent(self) -> set[str]:
-        return {name for name in ("c_up", "c_down") if not getattr(self.p, name)}
+        return {name for name in ("c_up", "c_down") if not getattr(self.terms, name)}

@@ -9,7 +9,7 @@ from saltus.numerics.jit import kernel
 
 
 @kernel
-def weigh(weights: Array, block: Array) -> Array:
+def weighted_sum(weights: Array, block: Array) -> Array:
     """Σⱼ weights[j]·block[j]."""
     out = np.zeros(block.shape[1])
     for j in range(block.shape[0]):

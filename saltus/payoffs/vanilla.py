@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import outer_sum, weigh
+from saltus.numerics.blocks import outer_sum, weighted_sum
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, normal_cdf, normal_density
 from saltus.payoffs.base import Integral, Payoff
@@ -59,7 +59,9 @@ class VanillaPayoff(Payoff[Vanilla]):
         self._terms = claim.offset, tuple(claim.leg)
 
     def _pay(self, log_prices: Array) -> Array:
-        return _pay(weigh(self.claim.weights, log_prices), weigh(self.claim.scaling, log_prices), *self._terms)
+        return _pay(
+            weighted_sum(self.claim.weights, log_prices), weighted_sum(self.claim.scaling, log_prices), *self._terms
+        )
 
     def value(self, log_prices: Array) -> Array:
         value: Array = self._pay(log_prices)[0]
@@ -71,7 +73,7 @@ class VanillaPayoff(Payoff[Vanilla]):
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         weights, scaling = self.claim.weights, self.claim.scaling
-        level, scale = ((weigh(w, centres), weigh(w, loadings)) for w in (weights, scaling))
+        level, scale = ((weighted_sum(w, centres), weighted_sum(w, loadings)) for w in (weights, scaling))
         value, by_level, by_load, by_scale_load, curvature = _integrate(*level, *scale, *self._terms)
         # A shift of the whole path moves either the level or the scaling, never both.
         shift = scaling.sum() ** 2 * value if scaling.any() else weights.sum() ** 2 * curvature

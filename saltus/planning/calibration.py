@@ -37,9 +37,9 @@ class CalibrationPlan:
 def _filled(given: dict[str, Any], field: str) -> tuple[dict[str, Any], set[str], set[str]]:
     """With typical values for the rest. Also the names that were given, and those left at a default."""
     kind = MODELS.get(given.get("type")) if isinstance(given.get("type"), str) else None  # type: ignore[arg-type]
-    if kind is None or not kind.invertible:
+    if kind is None or not kind.is_invertible:
         raise refusal(
-            f"{field}.type", f"Use one of {', '.join(name for name, each in MODELS.items() if each.invertible)}"
+            f"{field}.type", f"Use one of {', '.join(name for name, each in MODELS.items() if each.is_invertible)}"
         )
     values, named = kind.typical.model_dump() | given, set(given)
     defaults = {name for name, each in type(kind.typical).model_fields.items() if not each.is_required()} - named

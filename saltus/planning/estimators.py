@@ -72,7 +72,7 @@ class Estimators:
     def _has_mild_score(self, greek: Greek) -> bool:
         """A table's score beats a difference unless the step's density is far sharper than the whole law."""
         model = self.problem.model
-        return Law(model, self._shortest_scored(greek)).width > model.spread(self.problem.claim.times[-1]) / 15
+        return Law(model, self._shortest_scored(greek)).width > model.deviation(self.problem.claim.times[-1]) / 15
 
     @cached_property
     def _untraced(self) -> set[str]:
@@ -83,7 +83,7 @@ class Estimators:
     @cached_property
     def _integrable(self) -> bool:
         """Integrating out one step of a plain Brownian motion would leave nothing to simulate."""
-        return self._gaussian and (self.problem.model.mixture or len(self.problem.claim.times) > 1)
+        return self._gaussian and (self.problem.model.is_mixture or len(self.problem.claim.times) > 1)
 
     @cached_property
     def _value(self) -> str:
@@ -98,7 +98,7 @@ class Estimators:
         if self._by_jumps or not slow.any():
             return False
         still = self.problem.market.log_forward(claim.times) - model.convexity(claim.steps)
-        return bool((np.abs(claim.log_distances(still)[..., slow]) < 1e-4 * model.spread(claim.times[-1])).any())
+        return bool((np.abs(claim.log_distances(still)[..., slow]) < 1e-4 * model.deviation(claim.times[-1])).any())
 
     def _takes_density(self, greek: Greek) -> bool:
         return greek.is_gamma or not self.problem.claim.continuous

@@ -46,7 +46,7 @@ def plan_distribution(request: DistributionRequest) -> tuple[Law, list[str]]:
     for name in names:
         if name not in known:
             raise refusal("scores", f"{name!r} is no parameter of {law.model.name}: use model.* or {', '.join(known)}")
-    if request.method.type == "transform_table" and not law.model.invertible:
+    if request.method.type == "transform_table" and not law.model.is_invertible:
         raise refusal("method", f"{law.model.name} has no density: use a saddlepoint, which smooths it")
     if request.method.type == "saddlepoint_2":
         check_saddlepoint(law, "method")

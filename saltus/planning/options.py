@@ -55,7 +55,7 @@ def check_variance_reduction(model: Model[Any], method: methods.Simulation) -> N
             "method.sequence", "Sobol points are for exact and transform_table, without saddlepoints: use pseudo"
         )
     if isinstance(method, methods.StickBreaking):
-        approximate |= method.increments != "exact" and not (isinstance(model, Levy) and model.finite_activity)
+        approximate |= method.increments != "exact" and not (isinstance(model, Levy) and model.has_finite_activity)
     if method.control_variate and (
         approximate or method.type == "time_stepping" or method.estimator == "reset_formula"
     ):
@@ -77,12 +77,12 @@ def check_variance_reduction(model: Model[Any], method: methods.Simulation) -> N
 
 
 def check_paths(model: Model[Any], horizon: float) -> None:
-    if not model.spread(horizon) <= MAX_DEVIATION:
+    if not model.deviation(horizon) <= MAX_DEVIATION:
         raise refusal(
             "model",
             f"The log price has a deviation over {MAX_DEVIATION}, which paths cannot follow: check the parameters' units",
         )
-    if model.stops(horizon) > MAX_STOPS:
+    if model.expected_stops(horizon) > MAX_STOPS:
         raise refusal("model.intensity", f"A path would stop at over {MAX_STOPS:,} jumps: lower it")
 
 
@@ -90,7 +90,7 @@ def check_simulation(problem: Problem, method: methods.Simulation) -> None:
     check_variance_reduction(problem.model, method)
     if isinstance(method, methods.StickBreaking) and isinstance(problem.model, Levy):
         check_sticks(problem.model, problem.claim.times[-1], method)
-    no_density = isinstance(problem.model, Levy) and not problem.model.has_density()
+    no_density = isinstance(problem.model, Levy) and not problem.model.has_jump_density()
     if (
         no_density
         and method.estimator in ("pathwise_truncated_density", "likelihood_ratio")
@@ -128,13 +128,13 @@ def _check_table(law: Law, method: methods.TransformTable) -> None:
 
 
 def best_sticks(model: Levy[Any]) -> methods.StickBreaking:
-    return methods.StickBreaking(increments="exact" if model.invertible else "gaussian")
+    return methods.StickBreaking(increments="exact" if model.is_invertible else "gaussian")
 
 
 def check_sticks(model: Levy[Any], horizon: float, method: methods.StickBreaking) -> None:
-    if method.increments == "exact" and not model.invertible:
+    if method.increments == "exact" and not model.is_invertible:
         raise refusal("method.increments", f"{model.name} has no exact sampler: use gaussian")
-    if method.cutoff and model.finite_activity and not model.has_density():
+    if method.cutoff and model.has_finite_activity and not model.has_jump_density():
         raise refusal("method.cutoff", "These jumps are all simulated, exactly: remove it")
     if method.cutoff and jump_rate(model, method.cutoff) * horizon > 50 * MAX_JUMPS:
         raise refusal("method.cutoff", f"A path would have over {50 * MAX_JUMPS:,} jumps: raise it")

@@ -50,11 +50,13 @@ def _stays_in_range(problem: Problem) -> bool:
 
 
 def _has_jump_sizes(problem: Problem) -> bool:
-    return isinstance(problem.model, Levy) and (problem.model.has_density() or not problem.model.finite_activity)
+    return isinstance(problem.model, Levy) and (
+        problem.model.has_jump_density() or not problem.model.has_finite_activity
+    )
 
 
 _LEVY = Need("a Lévy model", lambda p: isinstance(p.model, Levy))
-_INVERTIBLE = Need("a transform that decays, which watanabe's does not", lambda p: p.model.invertible)
+_INVERTIBLE = Need("a transform that decays, which watanabe's does not", lambda p: p.model.is_invertible)
 _LOG_LINEAR = Need("a European, digital, forward start or geometric Asian", lambda p: isinstance(p.claim, Vanilla))
 _ON_A_GRID = Need(
     "an arithmetic Asian, a Bermudan, or a discrete barrier, touch or lookback",

@@ -41,13 +41,13 @@ def _has_variance(problem: Problem, tilt: Array | None) -> bool:
 def usable_controls(problem: Problem) -> tuple[Claim, ...]:
     """Those whose value is known, and whose own tails would do no harm."""
     found = controls_for(problem.claim, problem.market.spot)
-    known = [each for each in found if isinstance(each, Basket) or problem.model.invertible]
+    known = [each for each in found if isinstance(each, Basket) or problem.model.is_invertible]
     return tuple(each for each in known if not _is_heavy(problem, each))
 
 
 def _best_options(problem: Problem, method: methods.Simulation) -> methods.Simulation:
     if isinstance(method, methods.StickBreaking) and isinstance(problem.model, Levy):
-        controlled = problem.model.invertible and bool(usable_controls(problem))
+        controlled = problem.model.is_invertible and bool(usable_controls(problem))
         return best_sticks(problem.model).model_copy(update={"control_variate": controlled})
     if isinstance(method, methods.TimeStepping):
         return method

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from saltus.methods.computation import Replayable, Stratum
+from saltus.computation import Replayable, Stratum
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from saltus.computation import Computation, Replayable
 from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.contracts.results import Estimate, PriceResult
 from saltus.contracts.risk import Marks
 from saltus.laws.cache import TableCache
 from saltus.market import Market
-from saltus.methods.computation import Computation, Replayable
 from saltus.methods.dispatch import pricing
 from saltus.methods.pricing import PriceReport
 from saltus.methods.recursion import at_other_spots
@@ -148,7 +148,7 @@ class Underlying:
                 growth = np.exp([self._markets[k].log_forward(times) for k in part]).ravel() / np.tile(
                     legs[2], len(part)
                 )
-                found, _ = Strikes(model, np.tile(times, len(part)), model.spread(times.min()), 1)(
+                found, _ = Strikes(model, np.tile(times, len(part)), model.deviation(times.min()), 1)(
                     model, -np.log(growth)
                 )
                 discounts = [[self._markets[k].discount(time) for time in times] for k in part]

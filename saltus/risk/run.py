@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, State
 from saltus.contracts import risk as terms
 from saltus.contracts.results import Estimate, Notice, Progress
 from saltus.contracts.risk import Position, PositionResult, RiskResult
 from saltus.errors import FieldError, InvalidRequest, NumericalError, refusal
 from saltus.laws.cache import TableCache
-from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, State
 from saltus.models import model_of
 from saltus.numerics.arrays import Array
 from saltus.planning.greeks import greeks_of_model, spelt_out

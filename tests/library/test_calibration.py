@@ -22,7 +22,7 @@ def test_a_model_fits_its_own_smiles_from_its_own_starts(name):
     truth = typical.replaced(
         {key: value * (0.8 + 0.4 * (k % 2)) for k, (key, value) in enumerate(typical.parameters().items())}
     )
-    result = calibrate({"type": name}, quotes_of(truth.p.model_dump()))
+    result = calibrate({"type": name}, quotes_of(truth.terms.model_dump()))
     assert result.rmse_volatility < 1e-4
     if len(truth.parameters()) <= 5:
         assert model_of(result.model).parameters() == pytest.approx(truth.parameters(), rel=0.02)

@@ -7,9 +7,9 @@ from scipy import integrate, stats
 
 import saltus
 from saltus.contracts.methods import StickBreaking
-from saltus.extremes.levels import Levels
-from saltus.extremes.sticks import Setting
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
+from saltus.methods.multilevel.extremes.levels import StickLevels
+from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
 from saltus.numerics.streams import Stream
 from tests.trades import (
     EVERY_GREEK,
@@ -37,7 +37,9 @@ def sticks(**options):
 
 def draws(model, level, blocks=10, seed=0, **options):
     """Axes: fine or coarse; end, extreme or time; path."""
-    sampler = Levels(Setting(built(model), 1.0, 0.02, (), Tables()), StickBreaking(**options)).sampler(level)
+    sampler = StickLevels(ExtremesSetup(built(model), 1.0, 0.02, (), TableStore()), StickBreaking(**options)).sampler(
+        level
+    )
     return np.dstack([[each[:3] for each in sampler.draw(Stream(seed).branch(k), 1.0)] for k in range(blocks)])
 
 
@@ -108,7 +110,7 @@ def test_spitzers_identities(model, options):
     x = np.concatenate([[0], np.geomspace(1e-7, 6, 160)])
 
     def integrands(root):
-        asked = {"model": law.p, "time": root**2, "points": (x - 0.02 * root**2).tolist()}
+        asked = {"model": law.terms, "time": root**2, "points": (x - 0.02 * root**2).tolist()}
         above = 1 - np.array(saltus.distribution(asked).cdf)
         return 2 * integrate.simpson(above, x=x) / root, 2 * above[0] * root
 
@@ -134,7 +136,7 @@ def test_a_levels_coarse_sample_has_the_law_of_the_level_below(model, increments
 
 @pytest.mark.parametrize(("model", "index"), [(SET_A, 0.66), (SET_B, 1.0781)])
 def test_level_variances_decay_as_the_paper_predicts(model, index):
-    levels = Levels(Setting(built(model), 1.0, 0.02, (), Tables()), StickBreaking())
+    levels = StickLevels(ExtremesSetup(built(model), 1.0, 0.02, (), TableStore()), StickBreaking())
     cutoffs = np.log([levels.sampler(level).description["cutoff"] for level in (3, 4)])
     variances = np.log([np.diff(draws(model, level, 4)[:, 1], axis=0).var() for level in (3, 4)])
     assert np.diff(variances)[0] / np.diff(cutoffs)[0] == pytest.approx(2 - index, abs=0.2)

@@ -9,9 +9,9 @@ from scipy import integrate, stats
 
 import saltus
 from saltus.contracts.methods import BroadieKaya
+from saltus.methods.simulation.samplers.base import SamplerSpec
+from saltus.methods.simulation.samplers.broadie_kaya import BroadieKayaSampler
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import Order
-from saltus.samplers.broadie_kaya import BroadieKayaSampler
 from tests.trades import (
     EVERY_GREEK,
     TYPICAL,
@@ -146,7 +146,7 @@ def test_both_integrated_variances_have_the_exact_law(model, time):
     variance = 2 * integrate.dblquad(covariance, 0, time, 0, lambda t: t, epsabs=0)[0]
     samples = []
     for seed, (way, paths) in enumerate([("gamma_expansion", 100_000), ("inversion", 10_000)]):
-        order = Order(BroadieKaya(integrated_variance=way), np.array([time]), lanes=paths)
+        order = SamplerSpec(BroadieKaya(integrated_variance=way), np.array([time]), lanes=paths)
         x = BroadieKayaSampler(built(model), order).draw(Stream(seed)).deviation[0] ** 2 / (1 - model["rho"] ** 2)
         for sample, truth in ((x, mean), ((x - mean) ** 2, variance)):
             assert abs(sample.mean() - truth) < 4 * stats.sem(sample) < 0.6 * truth
@@ -155,7 +155,7 @@ def test_both_integrated_variances_have_the_exact_law(model, time):
 
 
 def test_the_reported_bias_covers_too_few_terms(monkeypatch):
-    monkeypatch.setattr("saltus.samplers.broadie_kaya._TERMS", (0,))
+    monkeypatch.setattr("saltus.methods.simulation.samplers.broadie_kaya._TERMS", (0,))
     trade = FELLER, option(strike=130.0, maturity=10.0), ["delta"]
     result = price(*trade, "monte_carlo", paths=1_000_000)
     for name, truth in outputs(price(*trade)).items():

@@ -9,12 +9,12 @@ import numpy as np
 from saltus.laws import tables
 from saltus.laws.law import Law
 from saltus.laws.tables import REACH
+from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, total
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import larger, smaller
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import UNKNOWN_BIAS, Order, Sampler, Steps, Tangent, total
 
 _GUIDE = 2**14
 
@@ -51,7 +51,7 @@ def _look_up(nodes: Array, places: Array, slope: float) -> Array:
 class TableSampler(Sampler[Model[Any]]):
     """The steps are independent: those of a Lévy process, or the innovations of one that reverts."""
 
-    def __init__(self, model: Model[Any], order: Order) -> None:
+    def __init__(self, model: Model[Any], order: SamplerSpec) -> None:
         super().__init__(model, order)
         self._pins = order.method.option("grid_step"), order.method.option("truncation")
         # Coarse classes of precision, so that other trades on the same model and step share the table.
@@ -77,7 +77,7 @@ class TableSampler(Sampler[Model[Any]]):
                 tables.uniform_table(law, *self._pins) if any(self._pins) else tables.normal_table(law, self._fineness)
             )
 
-        name = f"{self.model.p.canonical()} {self._pins if any(self._pins) else self._fineness}"
+        name = f"{self.model.terms.canonical()} {self._pins if any(self._pins) else self._fineness}"
         laws = [Law(self.model, float(length)) for length in self._lengths]
         return [self.order.tables.fetch(f"{name} {law.time!r}", partial(build, law)) for law in laws]
 

@@ -10,7 +10,7 @@ from pydantic import JsonValue
 from scipy import special
 
 from saltus.contracts.methods import Simulation
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.blocks import Scaled
 from saltus.numerics.dual import slopes_of, value_of
@@ -57,7 +57,7 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class SamplerSpec:
     """What is wanted of a sampler."""
 
     method: Simulation
@@ -74,7 +74,7 @@ class Order:
     tilt: Array | None = None
     """A column. Steps are drawn in proportion to exp(tilt·ΔX), but their tangents and scores are the model's own."""
     lanes: int = 0
-    tables: Tables = field(default_factory=Tables)
+    tables: TableStore = field(default_factory=TableStore)
     like: "Sampler[Any] | None" = None
     """For a bumped model: the sampler whose approximation to keep, so that the draws stay common."""
 
@@ -85,16 +85,16 @@ class Sampler(ABC, Generic[M]):
     scores_counts: frozenset[str] = frozenset()
     """The parameters that move a Poisson count, which can only be scored."""
     modelled_bias: Array | None = None
-    """In the terms of `Order.precision`. None for an exact sampler, and UNKNOWN_BIAS if only its twin can tell."""
+    """In the terms of `SamplerSpec.precision`. None for an exact sampler, and UNKNOWN_BIAS if only its twin can tell."""
     coordinates = 1
     """How many Sobol coordinates a step takes, its Gaussian part included."""
     diagnostics: dict[str, JsonValue] = {}
 
-    def __init__(self, model: M, order: Order) -> None:
+    def __init__(self, model: M, order: SamplerSpec) -> None:
         self.model, self.order = model, order
 
     @staticmethod
-    def lanes_for(model: Any, order: Order) -> int:
+    def lanes_for(model: Any, order: SamplerSpec) -> int:
         """A block is large enough to hide the cost of calling kernels, and small enough to stay in cache."""
         return Sampler.lanes_within(65536, len(order.steps))
 

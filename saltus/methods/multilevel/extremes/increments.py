@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from saltus.extremes.sticks import Setting
 from saltus.laws import tables
 from saltus.laws.law import Law
+from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
 from saltus.models.base import TIME, Levy
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
@@ -32,15 +32,20 @@ class TimeChange:
 
     nanoseconds, log_error = 20.0, 0.0
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: ExtremesSetup) -> None:
         model, share = setting.model.differentiated(np.array([setting.horizon]), setting.wrt)
         share = share[0] / setting.horizon  # as time passes, every stick shrinks alike
         self._gamma = isinstance(model, VarianceGamma)
         if isinstance(model, VarianceGamma):
-            terms: tuple[Number, ...] = model.p.theta, model.p.sigma, model.p.nu, share / model.p.nu
+            terms: tuple[Number, ...] = model.terms.theta, model.terms.sigma, model.terms.nu, share / model.terms.nu
         else:
             assert isinstance(model, Nig)
-            terms = model.p.beta, 1.0, share * model.p.delta / model.gamma(), share * model.p.delta * model.gamma()
+            terms = (
+                model.terms.beta,
+                1.0,
+                share * model.terms.delta / model.gamma(),
+                share * model.terms.delta * model.gamma(),
+            )
         self._terms = [float(value_of(term)) for term in terms]
         self._slopes = np.array([slopes_of(term, len(setting.wrt)) for term in terms]).T.copy()
 
@@ -120,7 +125,7 @@ class Tabulated:
 
     nanoseconds = 15.0
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: ExtremesSetup) -> None:
         self._setting = setting
         top = 4 * math.ceil(math.log(setting.horizon) / _LOG_STEP / 4 + 0.25)  # nearby horizons share a table
         self._logs = _LOG_STEP * np.arange(top - _TIMES + 1, top + 1)
@@ -129,7 +134,7 @@ class Tabulated:
     def _table(self) -> tuple[Array, float, float]:
         setting, model = self._setting, self._setting.model
         table = setting.tables.fetch(
-            f"{model.p.canonical()} sticks {self._logs[0]!r}", lambda: _build(model, self._logs)
+            f"{model.terms.canonical()} sticks {self._logs[0]!r}", lambda: _build(model, self._logs)
         )
         chosen = table[[0, *(1 + column for column in setting.columns)]]
         chosen[1:][np.array(setting.wrt) == TIME] /= setting.horizon
@@ -147,8 +152,8 @@ class Tabulated:
         return found.reshape(-1, *lengths.shape)
 
 
-def increments_for(setting: Setting) -> TimeChange | Tabulated:
-    kind: Callable[[Setting], TimeChange | Tabulated] = (
+def increments_for(setting: ExtremesSetup) -> TimeChange | Tabulated:
+    kind: Callable[[ExtremesSetup], TimeChange | Tabulated] = (
         TimeChange if isinstance(setting.model, VarianceGamma | Nig) else Tabulated
     )
     return kind(setting)

@@ -2,21 +2,21 @@
 
 import numpy as np
 
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, Steps, Tangent, count_score, total
 from saltus.models.base import TIME
 from saltus.models.black_scholes import BlackScholes
 from saltus.models.kou import Kou
 from saltus.models.merton import Merton, log_jump_transform
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import Order, Sampler, Steps, Tangent, count_score, total
 
 
 class BlackScholesSampler(Sampler[BlackScholes]):
     nanoseconds = 5.0
 
-    def __init__(self, model: BlackScholes | Kou, order: Order) -> None:
+    def __init__(self, model: BlackScholes | Kou, order: SamplerSpec) -> None:
         moving, steps = model.differentiated(order.steps, order.wrt)
         self.order = order
-        deviation, slopes = self.by_step(moving.p.sigma * np.sqrt(steps))
+        deviation, slopes = self.by_step(moving.terms.sigma * np.sqrt(steps))
         tangents = {name: Tangent(deviation=self.spread_out(slope)) for name, slope in slopes.items() if slope.any()}
         self._steps = Steps(self.spread_out(0 * deviation), self.spread_out(deviation), tangents)
 
@@ -30,15 +30,15 @@ class MertonSampler(Sampler[Merton]):
     nanoseconds, coordinates = 15.0, 2
     scores_counts = frozenset({"intensity", TIME})
 
-    def __init__(self, model: Merton, order: Order) -> None:
+    def __init__(self, model: Merton, order: SamplerSpec) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
-        self._diffusion, self._diffusion_slopes = self.by_step(moving.p.sigma**2 * steps)
-        self._expected, self._expected_slopes = self.by_step(moving.p.intensity * steps)
-        self._sampled = self._expected * np.exp(log_jump_transform(model.p, self.tilt))
+        self._diffusion, self._diffusion_slopes = self.by_step(moving.terms.sigma**2 * steps)
+        self._expected, self._expected_slopes = self.by_step(moving.terms.intensity * steps)
+        self._sampled = self._expected * np.exp(log_jump_transform(model.terms, self.tilt))
 
     def draw(self, stream: Stream) -> Steps:
-        p, counts = self.model.p, self.counts(stream, self._sampled)
+        p, counts = self.model.terms, self.counts(stream, self._sampled)
         deviation = np.sqrt(self._diffusion + p.jump_std**2 * counts)
         tangents = {}
         for name in self.order.wrt:
@@ -57,14 +57,14 @@ class KouSampler(Sampler[Kou]):
     nanoseconds, coordinates = 40.0, 3
     scores_counts = frozenset({"intensity", "p_up", TIME})
 
-    def __init__(self, model: Kou, order: Order) -> None:
+    def __init__(self, model: Kou, order: SamplerSpec) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
         self._diffusion = BlackScholesSampler(model, order)
-        expected = moving.p.intensity * steps
+        expected = moving.terms.intensity * steps
         self._sides = {
-            "eta_up": (model.p.eta_up, *self.by_step(expected * moving.p.p_up)),
-            "eta_down": (-model.p.eta_down, *self.by_step(expected * (1 - moving.p.p_up))),
+            "eta_up": (model.terms.eta_up, *self.by_step(expected * moving.terms.p_up)),
+            "eta_down": (-model.terms.eta_down, *self.by_step(expected * (1 - moving.terms.p_up))),
         }
 
     def draw(self, stream: Stream) -> Steps:

@@ -8,16 +8,16 @@ import numpy as np
 
 from saltus.laws.jumps import Approximation, approximation_for
 from saltus.laws.law import Law
+from saltus.methods.simulation.samplers.base import ROUGHNESS, Sampler, SamplerSpec, Steps, Tangent
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.jump_sums import jump_sums
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import ROUGHNESS, Order, Sampler, Steps, Tangent
 
 _MOST_JUMPS = 2000  # for each path, when the cutoff is ours to choose
 
 
-def _errors(approximation: Approximation, order: Order) -> Array:
+def _errors(approximation: Approximation, order: SamplerSpec) -> Array:
     """Bounds on the errors in the law and in its slopes, by ROUGHNESS, from the errors in the transform."""
     model, horizon, worst = approximation.model, order.steps.sum(), np.zeros(len(ROUGHNESS))
     columns = [1 + list(model.parameters()).index(name) for name in order.wrt if name != TIME]
@@ -39,7 +39,7 @@ def _errors(approximation: Approximation, order: Order) -> Array:
 class CompoundPoissonSampler(Sampler[Levy[Any]]):
     _approximation: Approximation
 
-    def __init__(self, model: Levy[Any], order: Order) -> None:
+    def __init__(self, model: Levy[Any], order: SamplerSpec) -> None:
         super().__init__(model, order)
         if isinstance(order.like, CompoundPoissonSampler):
             self._approximation = replace(order.like._approximation, model=model)
@@ -61,7 +61,7 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
 
     def _choose(self) -> Approximation:
         order, horizon = self.order, self.order.steps.sum()
-        approximation = approximation_for(self.model, order.method, self.model.spread(horizon))
+        approximation = approximation_for(self.model, order.method, self.model.deviation(horizon))
         refinements, density = order.level, approximation.small_jump_density
         for _ in range(24):
             finer = replace(approximation, cutoffs=(approximation.cutoffs[0] / math.sqrt(2),))

@@ -2,14 +2,25 @@
 
 import numpy as np
 
-from saltus.extremes.increments import Tabulated, TimeChange
-from saltus.extremes.sticks import JUMPS, LOG_PRICE, TIME, Extremes, ExtremesSampler, Setting, break_sticks, fold
+from saltus.methods.multilevel.extremes.increments import Tabulated, TimeChange
+from saltus.methods.multilevel.extremes.sticks import (
+    JUMPS,
+    LOG_PRICE,
+    TIME,
+    Extremes,
+    ExtremesSampler,
+    ExtremesSetup,
+    break_sticks,
+    fold,
+)
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
 
 class ExactSampler(ExtremesSampler):
-    def __init__(self, setting: Setting, increments: TimeChange | Tabulated, sticks: int, coarse: int | None) -> None:
+    def __init__(
+        self, setting: ExtremesSetup, increments: TimeChange | Tabulated, sticks: int, coarse: int | None
+    ) -> None:
         self._setting, self._increments, self._sticks, self._coarse = setting, increments, sticks, coarse
         self._drift = setting.drift
         self.nanoseconds = 40 + (sticks + 1) * increments.nanoseconds * (1 + 0.5 * len(setting.wrt))

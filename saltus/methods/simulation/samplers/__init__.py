@@ -3,15 +3,15 @@
 from typing import Any
 
 from saltus.contracts.methods import Simulation
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec
+from saltus.methods.simulation.samplers.broadie_kaya import BroadieKayaSampler
+from saltus.methods.simulation.samplers.compound_poisson import CompoundPoissonSampler
+from saltus.methods.simulation.samplers.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
+from saltus.methods.simulation.samplers.time_change import GammaDifferenceSampler, NigSampler, VarianceGammaSampler
+from saltus.methods.simulation.samplers.transform_table import TableSampler
+from saltus.methods.simulation.samplers.wrappers import Reverting, SaddlepointScores
 from saltus.models.base import Model
 from saltus.models.levy_ou import LevyOu
-from saltus.samplers.base import Order, Sampler
-from saltus.samplers.broadie_kaya import BroadieKayaSampler
-from saltus.samplers.compound_poisson import CompoundPoissonSampler
-from saltus.samplers.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
-from saltus.samplers.time_change import GammaDifferenceSampler, NigSampler, VarianceGammaSampler
-from saltus.samplers.transform_table import TableSampler
-from saltus.samplers.wrappers import Reverting, SaddlepointScores
 
 _EXACT: dict[str, type[Sampler[Any]]] = {
     "black_scholes": BlackScholesSampler,
@@ -35,7 +35,7 @@ def sampler_class(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
     return _BY_METHOD.get(method.type) or _EXACT[model.name]
 
 
-def sampler_of(model: Model[Any], order: Order) -> Sampler[Any]:
+def sampler_of(model: Model[Any], order: SamplerSpec) -> Sampler[Any]:
     kind = sampler_class(model, order.method)
     sampler = SaddlepointScores(model, order, kind) if "saddlepoint" in order.method.estimator else kind(model, order)
     return Reverting(model, order, sampler) if isinstance(model, LevyOu) else sampler

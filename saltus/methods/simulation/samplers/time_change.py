@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts.methods import VarianceGammaChange
+from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
@@ -15,7 +16,6 @@ from saltus.numerics.bridges import gamma_bridge, inverse_gaussian_bridge, large
 from saltus.numerics.jit import kernel
 from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import M, Order, Sampler, Steps, Tangent
 
 
 @kernel
@@ -102,15 +102,15 @@ class _TimeChange(Sampler[M]):
 class VarianceGammaSampler(_TimeChange[VarianceGamma]):
     nanoseconds, coordinates = 15.0, 2
 
-    def __init__(self, model: VarianceGamma, order: Order) -> None:
+    def __init__(self, model: VarianceGamma, order: SamplerSpec) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
-        self._set(moving.p.theta, moving.p.sigma, moving.p.nu, steps / moving.p.nu)
+        self._set(moving.terms.theta, moving.terms.sigma, moving.terms.nu, steps / moving.terms.nu)
         if self._shape_moves and not order.scored:
             self._slopes = GammaSlopes(self._shape_block)
 
     def _ticks(self, stream: Stream) -> Array:
-        ticks, p = _gamma_ticks(self, stream, self._shape_block), self.model.p
+        ticks, p = _gamma_ticks(self, stream, self._shape_block), self.model.terms
         return (
             ticks
             if self.order.tilt is None
@@ -127,11 +127,11 @@ class VarianceGammaSampler(_TimeChange[VarianceGamma]):
 class NigSampler(_TimeChange[Nig]):
     _draws_roots, coordinates = True, 3
 
-    def __init__(self, model: Nig, order: Order) -> None:
+    def __init__(self, model: Nig, order: SamplerSpec) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
-        reach = moving.p.delta * steps
-        self._set(moving.p.beta, 1.0, reach / moving.gamma(), reach * moving.gamma())
+        reach = moving.terms.delta * steps
+        self._set(moving.terms.beta, 1.0, reach / moving.gamma(), reach * moving.gamma())
         self._slowing = model.gamma(self.tilt) / model.gamma()  # a tilt is a change of beta
         self._precision = np.sqrt(self._shape_block * self._slowing)
 
@@ -157,10 +157,10 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
 
     nanoseconds, coordinates = 22.0, 3
 
-    def __init__(self, model: VarianceGamma, order: Order) -> None:
+    def __init__(self, model: VarianceGamma, order: SamplerSpec) -> None:
         super().__init__(model, order)
         moving, steps = model.differentiated(order.steps, order.wrt)
-        shape, self._shape_slopes = self.by_step(steps / moving.p.nu)
+        shape, self._shape_slopes = self.by_step(steps / moving.terms.nu)
         self._shape_block = self.spread_out(shape)
         up, down = moving.jump_scales()
         self._sides = self.by_step(up), self.by_step(-down)

@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from saltus.extremes.jump_by_jump import jump_by_jump
-from saltus.extremes.sticks import JUMPS, LOG_PRICE, TIME, Extremes, ExtremesSampler, Setting, break_sticks, fold
 from saltus.laws.jumps import CELLS, Approximation
+from saltus.methods.multilevel.extremes.jump_by_jump import jump_by_jump
+from saltus.methods.multilevel.extremes.sticks import (
+    JUMPS,
+    LOG_PRICE,
+    TIME,
+    Extremes,
+    ExtremesSampler,
+    ExtremesSetup,
+    break_sticks,
+    fold,
+)
 from saltus.numerics.arrays import Array
 from saltus.numerics.jump_sums import jump_sums
 from saltus.numerics.streams import Stream
@@ -15,7 +24,7 @@ from saltus.numerics.streams import Stream
 class GaussianSampler(ExtremesSampler):
     """The last cutoff is the fine one. If `coupled`, the one before is the coarse one."""
 
-    def __init__(self, setting: Setting, cutoffs: tuple[float, ...], coupled: bool, sticks: int | None) -> None:
+    def __init__(self, setting: ExtremesSetup, cutoffs: tuple[float, ...], coupled: bool, sticks: int | None) -> None:
         self._setting = setting
         self._levels = [Approximation(setting.model, cutoffs[: len(cutoffs) - k]) for k in range(1 + coupled)]
         bands, jumps = self._levels[0].bands, self._levels[0].rate * setting.horizon

@@ -4,11 +4,11 @@ import math
 from functools import cached_property
 
 from saltus.contracts.methods import StickBreaking
-from saltus.extremes.exact import ExactSampler
-from saltus.extremes.gaussian import GaussianSampler
-from saltus.extremes.increments import Tabulated, TimeChange, increments_for
-from saltus.extremes.sticks import ExtremesSampler, Setting
 from saltus.laws.jumps import jump_rate
+from saltus.methods.multilevel.extremes.exact import ExactSampler
+from saltus.methods.multilevel.extremes.gaussian import GaussianSampler
+from saltus.methods.multilevel.extremes.increments import Tabulated, TimeChange, increments_for
+from saltus.methods.multilevel.extremes.sticks import ExtremesSampler, ExtremesSetup
 
 _FIRST_JUMPS = 8  # on a path of the coarsest level: fewer would cost no less
 _MOST_JUMPS = 3e6
@@ -16,11 +16,11 @@ _FIRST_STICKS = 5
 _MORE_STICKS = 4
 
 
-class Levels:
-    def __init__(self, setting: Setting, method: StickBreaking, like: "Levels | None" = None) -> None:
+class StickLevels:
+    def __init__(self, setting: ExtremesSetup, method: StickBreaking, like: "StickLevels | None" = None) -> None:
         """A bumped setting keeps the cutoffs and the sticks of the one that it is `like`."""
         self._setting, self._method, self._like = setting, method, like
-        self._one_level = bool(method.cutoff) or setting.model.finite_activity
+        self._one_level = bool(method.cutoff) or setting.model.has_finite_activity
         self._exact = method.increments == "exact" and not self._one_level
 
     @cached_property
@@ -32,7 +32,7 @@ class Levels:
         if self._like:
             return self._like._cutoffs
         model, horizon = self._setting.model, self._setting.horizon
-        cutoff = spread = model.spread(max(horizon, 1.0))
+        cutoff = spread = model.deviation(max(horizon, 1.0))
         while jump_rate(model, cutoff) * horizon < _FIRST_JUMPS and cutoff > 0.05 * spread * min(horizon, 1.0):
             cutoff /= 1.5
         index = math.log(max(jump_rate(model, cutoff / 256), 1e-300) / max(jump_rate(model, cutoff / 64), 1e-300), 4)
@@ -73,7 +73,7 @@ class Levels:
         else:
             # The largest jumps have a band of their own, which keeps their tail however many small ones there are.
             cutoffs = [method.cutoff] if method.cutoff else self._cutoffs[max(level - 1, 0) : level + 1]
-            top = setting.model.spread(max(setting.horizon, 1.0)) / 4 if method.cutoff else self._cutoffs[0]
+            top = setting.model.deviation(max(setting.horizon, 1.0)) / 4 if method.cutoff else self._cutoffs[0]
             sampler = GaussianSampler(setting, (*[top] * (top > cutoffs[0]), *cutoffs), level > 0, sticks)
         if like:
             sampler.lanes, sampler.common = like.lanes, True

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from saltus.methods.simulation.samplers.base import ROUGHNESS
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import choose, exp, larger, polynomial
 from saltus.numerics.shape_slopes import ShiftedGammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import ROUGHNESS
 
 _Z1, _Z2, _Z3, _Z4 = (
     tuple(float((-1) ** n * math.comb(n + j - 1, n) * special.zeta(2 * (j + n))) for n in range(32))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from saltus.methods.simulation.samplers.base import Traced
+from saltus.methods.simulation.samplers.gamma_expansion import Expansion
+from saltus.methods.simulation.samplers.variance_inversion import invert
 from saltus.numerics.arrays import Array
 from saltus.numerics.shape_slopes import ShiftedGammaSlopes
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import Traced
-from saltus.samplers.gamma_expansion import Expansion
-from saltus.samplers.variance_inversion import invert
 
 _MANY_ARRIVALS = 4.0  # from this Poisson mean on, the count's tangent is less noisy than its score
 _NEARLY_NORMAL = 1e6  # the transform loses its digits here, and two moments fix the law

@@ -8,17 +8,17 @@ from scipy.interpolate import CubicSpline
 
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
+from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, total
 from saltus.models.base import TIME, Model
 from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import Scaled, sums_to_come
 from saltus.numerics.jit import kernel
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import M, Order, Sampler, Steps, Tangent, total
 
 
 class _Wrapper(Sampler[M]):
-    def __init__(self, model: M, order: Order, inner: Sampler[Any]) -> None:
+    def __init__(self, model: M, order: SamplerSpec, inner: Sampler[Any]) -> None:
         super().__init__(model, order)
         self._inner, self.modelled_bias, self.diagnostics = inner, inner.modelled_bias, inner.diagnostics
         self.nanoseconds = inner.nanoseconds + 10
@@ -27,7 +27,7 @@ class _Wrapper(Sampler[M]):
 class SaddlepointScores(_Wrapper[Model[Any]]):
     """Scores each step of the driftless process by Glasserman and Liu's §4. The drift is differentiated by path."""
 
-    def __init__(self, model: Model[Any], order: Order, inner: type[Sampler[Any]]) -> None:
+    def __init__(self, model: Model[Any], order: SamplerSpec, inner: type[Sampler[Any]]) -> None:
         super().__init__(model, order, inner(model, replace(order, wrt=())))
         self.nanoseconds += 60
         self._splines = []
@@ -61,7 +61,7 @@ def _revert(innovations: Array, loss: Array) -> tuple[Array, Array]:
 class Reverting(_Wrapper[LevyOu]):
     """From an Ornstein–Uhlenbeck process's innovations to its steps."""
 
-    def __init__(self, model: LevyOu, order: Order, inner: Sampler[Any]) -> None:
+    def __init__(self, model: LevyOu, order: SamplerSpec, inner: Sampler[Any]) -> None:
         super().__init__(model, order, inner)
         moving, steps = model.differentiated(order.steps, order.wrt)
         self._diffusion = self.spread_out(model.driver.diffusion_variance() * order.steps[:, None])

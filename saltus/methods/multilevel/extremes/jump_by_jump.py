@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from saltus.extremes.sticks import JUMPS, LOG_PRICE, TIME
+from saltus.methods.multilevel.extremes.sticks import JUMPS, LOG_PRICE, TIME
 from saltus.numerics.arrays import Array
 from saltus.numerics.bits import bits_at, coarse_unit, subkey
 from saltus.numerics.jit import inline, kernel

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, R, Replayable, State, Stratum
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
-from saltus.methods.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, R, Replayable, State, Stratum
 from saltus.methods.reporting import Figures, Report
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import FEW_HITS, Moments

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saltus.laws.cache import Tables
+from saltus.laws.cache import TableStore
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
@@ -32,13 +32,13 @@ class Extremes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ExtremesSetup:
     model: Levy[Any]
     horizon: float
     carry: float
     """The rate at which the forward grows."""
     wrt: tuple[str, ...]
-    tables: Tables
+    tables: TableStore
 
     @property
     def drift(self) -> float:

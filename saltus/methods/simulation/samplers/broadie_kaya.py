@@ -10,13 +10,22 @@ from typing import Any
 import numpy as np
 
 from saltus.contracts.methods import BroadieKaya
+from saltus.methods.simulation.samplers.base import (
+    UNKNOWN_BIAS,
+    Sampler,
+    SamplerSpec,
+    Steps,
+    Tangent,
+    Traced,
+    count_score,
+    total,
+)
+from saltus.methods.simulation.samplers.gamma_expansion import truncation_errors
+from saltus.methods.simulation.samplers.square_root import Span, SquareRoot
 from saltus.models.base import TIME
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
-from saltus.samplers.base import UNKNOWN_BIAS, Order, Sampler, Steps, Tangent, Traced, count_score, total
-from saltus.samplers.gamma_expansion import truncation_errors
-from saltus.samplers.square_root import Span, SquareRoot
 
 _LEAST_SIGMA = 1e-6  # recovering ∫√V dW divides by sigma_v; at this size the law is its limit to seven digits
 _TERMS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -34,7 +43,7 @@ def _errors(parameters: tuple[tuple[str, float], ...], steps: bytes) -> Callable
 class BroadieKayaSampler(Sampler[Affine[Any]]):
     scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", TIME})
 
-    def __init__(self, model: Affine[Any], order: Order) -> None:
+    def __init__(self, model: Affine[Any], order: SamplerSpec) -> None:
         super().__init__(model, order)
         assert isinstance(order.method, BroadieKaya)
         p = self._p = _NO_JUMPS | model.parameters()
@@ -54,11 +63,11 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         self.nanoseconds = pieces * (40_000.0 if inverts else 60.0 + 22 * self._terms)
 
     @staticmethod
-    def lanes_for(model: Affine[Any], order: Order) -> int:
+    def lanes_for(model: Affine[Any], order: SamplerSpec) -> int:
         """The steps are drawn one after another, so each must be wide enough to be worth its calls."""
         if isinstance(order.method, BroadieKaya) and order.method.integrated_variance == "inversion":
             return Sampler.lanes_within(512, len(order.steps))
-        return Sampler.lanes_within(2**18, len(order.steps) + int(model.stops(order.steps.sum())))
+        return Sampler.lanes_within(2**18, len(order.steps) + int(model.expected_stops(order.steps.sum())))
 
     def _choose_terms(self) -> tuple[int, Array]:
         if isinstance(self.order.like, BroadieKayaSampler):

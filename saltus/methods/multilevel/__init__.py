@@ -1,0 +1,1 @@
+"""Multilevel simulation of continuous schedules and of drawdown, on sticks or on time steps."""

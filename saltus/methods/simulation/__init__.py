@@ -1,0 +1,1 @@
+"""Simulation from date to date: samplers, estimators and variance reduction."""
