@@ -1,3 +1,5 @@
+"""`python -m app` is the `saltus` command."""
+
 from app.cli import cli
 
 cli(prog_name="saltus")

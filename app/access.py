@@ -4,88 +4,125 @@ import hashlib
 import hmac
 import ipaddress
 import time
-from contextlib import suppress
 from urllib.parse import urlsplit
 
 from starlette.requests import HTTPConnection
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.problems import problem
-from app.reports.pages import page
+from app.problems import problem_response
+from app.reports.pages import render_page
 from workers.settings import Settings
 
-COOKIE = "saltus_session"
-SESSION_SECONDS = 12 * 3600
+SESSION_COOKIE = "saltus_session"
+SESSION_SECONDS = 12 * 3600  # a working day
+
+_MAX_EXPIRY_DIGITS = 12  # more than a timestamp needs, and `int` raises on thousands
 
 
 def needs_key(path: str) -> bool:
+    """Returns whether the path is closed to callers without a key. Health checks, metrics, docs and assets are open."""
     return path in ("/", "/session") or path.startswith("/v1")
 
 
 def is_loopback(host: str) -> bool:
-    with suppress(ValueError):
+    """Returns whether a host's name or address can only mean this machine."""
+    try:
         return ipaddress.ip_address(host).is_loopback
-    return host == "localhost" or host.endswith(".localhost")
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
 
 
-def _digest(text: str) -> bytes:
-    """Digests are what is compared, so that the time taken shows neither a key's letters nor its length."""
-    return hashlib.sha256(text.encode(errors="replace")).digest()
-
-
-def _among(offered: str, known: list[str]) -> bool:
-    return sum(hmac.compare_digest(_digest(offered), _digest(each)) for each in known) > 0
-
-
-def bearer(request: HTTPConnection) -> str:
+def bearer_key(request: HTTPConnection) -> str:
+    """Returns the key in the request's Authorization header, or an empty string."""
     scheme, _, key = request.headers.get("Authorization", "").partition(" ")
     return key.strip() if scheme.lower() == "bearer" else ""
 
 
 def session_token(key: str, expiry: int) -> str:
-    """Signed by the key itself: every API process accepts it, and it ends when the key is withdrawn."""
-    return f"{expiry}.{hmac.new(key.encode(), f'session {expiry}'.encode(), 'sha256').hexdigest()}"
+    """Returns the value of a session cookie that is good until `expiry`, in seconds since the epoch.
+
+    The key itself signs it, so every API process accepts it, and it ends when the key is withdrawn.
+    """
+    signature = hmac.new(key.encode(), f"session {expiry}".encode(), "sha256").hexdigest()
+    return f"{expiry}.{signature}"
 
 
-class Access:
+class AccessMiddleware:
+    """Refuses a request that has no key or, if no keys are set, one that may come from another site."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._settings = app, settings
+        self._app = app
+        self._settings = settings
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        check = self._without_key if self._settings.api_keys else self._from_elsewhere
-        refusal = check(HTTPConnection(scope)) if scope["type"] == "http" else None
-        await (refusal or self._app)(scope, receive, send)
+        refusal = self._refusal(HTTPConnection(scope)) if scope["type"] == "http" else None
+        if refusal is None:
+            await self._app(scope, receive, send)
+        else:
+            await refusal(scope, receive, send)
+
+    def _refusal(self, request: HTTPConnection) -> Response | None:
+        """Returns the response that turns the request away, or None if it may go on."""
+        if not self._settings.api_keys:
+            return self._cross_site_refusal(request)
+        if not needs_key(request.scope["path"]) or self._has_key(request) or self._has_session(request):
+            return None
+        return _unauthorized(request)
+
+    def _has_key(self, request: HTTPConnection) -> bool:
+        return _matches_any(bearer_key(request), self._settings.api_keys)
 
     def _has_session(self, request: HTTPConnection) -> bool:
-        """A cookie only reads, so another site gains nothing by making a browser send it."""
-        token = request.cookies.get(COOKIE, "")
-        expiry = token.partition(".")[0][:12]
-        if request.scope["method"] != "GET" or not expiry.isdecimal() or int(expiry) < time.time():
+        # A cookie can only read, so another site gains nothing by making a browser send it.
+        if request.scope["method"] != "GET":
             return False
-        return _among(token, [session_token(key, int(expiry)) for key in self._settings.api_keys])
+        token = request.cookies.get(SESSION_COOKIE, "")
+        expiry = token.partition(".")[0][:_MAX_EXPIRY_DIGITS]
+        if not expiry.isdecimal() or int(expiry) < time.time():
+            return False
+        valid_tokens = [session_token(key, int(expiry)) for key in self._settings.api_keys]
+        return _matches_any(token, valid_tokens)
 
-    def _without_key(self, request: HTTPConnection) -> Response | None:
-        if (
-            not needs_key(request.scope["path"])
-            or _among(bearer(request), self._settings.api_keys)
-            or self._has_session(request)
-        ):
+    def _cross_site_refusal(self, request: HTTPConnection) -> Response | None:
+        """Returns a 403 if another site may have made a browser call this machine.
+
+        It can do so under a name of its own that it points here (DNS rebinding), or from its own origin.
+        """
+        host = request.headers.get("Host", "localhost")
+        if not is_loopback(_without_port(host)) and not self._settings.allow_anonymous:
+            return problem_response(403, "With no keys, this service answers only to localhost. Set SALTUS_API_KEYS.")
+        origin = request.headers.get("Origin")
+        if not origin or origin.partition("://")[2] == host or origin in self._settings.cors_origins:
             return None
-        wants_page = request.scope["method"] == "GET" and "text/html" in request.headers.get("Accept", "")
-        refusal = (
-            page("sign_in", 401) if wants_page else problem(401, "Send a key, in the header Authorization: Bearer KEY.")
-        )
-        refusal.headers["WWW-Authenticate"] = "Bearer"
-        return refusal
+        return problem_response(403, "Pages of that origin may not call this service. Add it to SALTUS_CORS_ORIGINS.")
 
-    def _from_elsewhere(self, request: HTTPConnection) -> Response | None:
-        """Another site can make a browser call this machine: under its own origin, or under a name that it points here."""
-        host, origin, name = request.headers.get("Host", "localhost"), request.headers.get("Origin"), ""
-        with suppress(ValueError):
-            name = urlsplit(f"//{host}").hostname or ""
-        if not is_loopback(name) and not self._settings.allow_anonymous:
-            return problem(403, "With no keys, this service answers only to localhost. Set SALTUS_API_KEYS.")
-        if origin and origin.partition("://")[2] != host and origin not in self._settings.cors_origins:
-            return problem(403, "Pages of that origin may not call this service. Add it to SALTUS_CORS_ORIGINS.")
-        return None
+
+def _unauthorized(request: HTTPConnection) -> Response:
+    """Returns a 401: the sign-in page for a browser, and a problem for a program."""
+    wants_page = request.scope["method"] == "GET" and "text/html" in request.headers.get("Accept", "")
+    if wants_page:
+        response: Response = render_page("sign_in", status=401)
+    else:
+        response = problem_response(401, "Send a key, in the header Authorization: Bearer KEY.")
+    response.headers["WWW-Authenticate"] = "Bearer"
+    return response
+
+
+def _without_port(host_header: str) -> str:
+    """Returns the name or address in a Host header, or an empty string if it is malformed."""
+    try:
+        return urlsplit(f"//{host_header}").hostname or ""
+    except ValueError:
+        return ""
+
+
+def _matches_any(offered: str, secrets: list[str]) -> bool:
+    """Compares digests, and all of them, so that the time taken shows neither a secret's letters nor its length."""
+    offered_digest = _digest(offered)
+    matches = [hmac.compare_digest(offered_digest, _digest(secret)) for secret in secrets]
+    return any(matches)
+
+
+def _digest(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="replace")).digest()

@@ -5,38 +5,39 @@ from typing import Any
 from fastapi.openapi.models import Example
 
 _MARKET = {"spot": 100, "rate": 0.05}
-_VG = {"type": "variance_gamma", "sigma": 0.2, "nu": 0.25, "theta": -0.15}
+_VARIANCE_GAMMA = {"type": "variance_gamma", "sigma": 0.2, "nu": 0.25, "theta": -0.15}
 _NIG = {"type": "nig", "alpha": 28.42141, "beta": -15.08623, "delta": 0.31694}
 _CALL = {"right": "call", "strike": 100, "maturity": 1.0}
 
 
-def _price(summary: str, model: dict[str, Any], product: dict[str, Any], **fields: Any) -> Example:
+def _price_example(summary: str, model: dict[str, Any], product: dict[str, Any], **fields: Any) -> Example:
+    """Returns an example of POST /v1/price on the shared market. `fields` are the rest of the request."""
     return {"summary": summary, "value": {"market": _MARKET, "model": model, "product": product, **fields}}
 
 
 PRICE = {
-    "asian": _price(
+    "asian": _price_example(
         "A variance gamma Asian, with Greeks",
-        _VG,
+        _VARIANCE_GAMMA,
         {"type": "asian", **_CALL, "fixings": 12},
         greeks=["delta", "gamma", "model.nu"],
         accuracy={"tolerance": 0.005},
     ),
-    "european": _price(
+    "european": _price_example(
         "An NIG European, with every Greek",
         _NIG,
         {"type": "european", **_CALL},
         greeks=["delta", "gamma", "rho", "theta", "model.*"],
     ),
-    "barrier": _price(
+    "barrier": _price_example(
         "A weekly barrier, simulated to a tolerance on delta",
-        _VG,
+        _VARIANCE_GAMMA,
         {"type": "barrier", **_CALL, "barrier": 125, "direction": "up", "knock": "out", "monitoring": 52},
         greeks=["delta", "gamma"],
         method={"type": "monte_carlo"},
         accuracy={"greek_tolerances": {"delta": 0.001}},
     ),
-    "continuous": _price(
+    "continuous": _price_example(
         "A continuous lookback, by multilevel stick-breaking",
         _NIG,
         {"type": "lookback", "right": "put", "maturity": 1.0, "monitoring": "continuous"},
@@ -44,7 +45,7 @@ PRICE = {
         method={"type": "stick_breaking"},
         accuracy={"tolerance": 0.03},
     ),
-    "named_estimator": _price(
+    "named_estimator": _price_example(
         "A digital by likelihood ratio, on a million paths",
         _NIG,
         {"type": "digital", **_CALL},
@@ -58,7 +59,7 @@ PRICE = {
 PATHS: dict[str, Example] = {
     "quarterly": {
         "summary": "Twenty variance gamma paths",
-        "value": {"market": _MARKET, "model": _VG, "times": [0, 0.25, 0.5, 0.75, 1], "paths": 20},
+        "value": {"market": _MARKET, "model": _VARIANCE_GAMMA, "times": [0, 0.25, 0.5, 0.75, 1], "paths": 20},
     }
 }
 
@@ -72,15 +73,22 @@ DISTRIBUTION: dict[str, Example] = {
 DRAWDOWN: dict[str, Example] = {
     "year": {
         "summary": "A year's drawdown under variance gamma",
-        "value": {"model": _VG, "horizon": 1, "depths": [0.1, 0.25], "durations": [0.5], "ruin_levels": [0.7]},
+        "value": {
+            "model": _VARIANCE_GAMMA,
+            "horizon": 1,
+            "depths": [0.1, 0.25],
+            "durations": [0.5],
+            "ruin_levels": [0.7],
+        },
     }
 }
 
-_SMILE = {0.25: (0.236, 0.200, 0.176), 1.0: (0.222, 0.203, 0.188), 2.0: (0.219, 0.206, 0.195)}
+_STRIKES = (90, 100, 110)
+_SMILES_BY_MATURITY = {0.25: (0.236, 0.200, 0.176), 1.0: (0.222, 0.203, 0.188), 2.0: (0.219, 0.206, 0.195)}
 _QUOTES = [
     {"maturity": maturity, "strike": strike, "implied_volatility": volatility}
-    for maturity, smile in _SMILE.items()
-    for strike, volatility in zip((90, 100, 110), smile, strict=True)
+    for maturity, smile in _SMILES_BY_MATURITY.items()
+    for strike, volatility in zip(_STRIKES, smile, strict=True)
 ]
 CALIBRATE: dict[str, Example] = {
     "heston": {
@@ -89,20 +97,20 @@ CALIBRATE: dict[str, Example] = {
     }
 }
 
-_MARKS = {"market": {**_MARKET, "valuation_date": "2027-01-04"}, "model": _VG}
-_DATED = {**_CALL, "maturity": "2027-12-17"}
+_MARKS = {"market": {**_MARKET, "valuation_date": "2027-01-04"}, "model": _VARIANCE_GAMMA}
+_DATED_CALL = {**_CALL, "maturity": "2027-12-17"}
 _BOOK = {
     "trades": [
-        {"id": "T1", "underlying": "ACME", "quantity": 100, "product": {"type": "european", **_DATED}},
+        {"id": "T1", "underlying": "ACME", "quantity": 100, "product": {"type": "european", **_DATED_CALL}},
         {
             "id": "T2",
             "underlying": "ACME",
             "quantity": -60,
-            "product": {"type": "asian", **_DATED, "fixings": 12, "start_date": "2027-01-04"},
+            "product": {"type": "asian", **_DATED_CALL, "fixings": 12, "start_date": "2027-01-04"},
         },
     ]
 }
-_MEASURES = {
+_RISK_MEASURES = {
     "greeks": ["delta", "gamma"],
     "scenarios": [{"name": "crash", "shocks": [{"field": "spot", "relative": -0.2}]}],
     "value_at_risk": {
@@ -115,12 +123,16 @@ PORTFOLIO: dict[str, Example] = {"two": {"summary": "A call and an Asian", "valu
 RISK: dict[str, Example] = {
     "inline": {
         "summary": "A book given in the request",
-        "value": {"portfolio": _BOOK, "underlyings": {"ACME": _MARKS}, **_MEASURES},
+        "value": {"portfolio": _BOOK, "underlyings": {"ACME": _MARKS}, **_RISK_MEASURES},
     }
 }
 SCHEDULE: dict[str, Example] = {
     "overnight": {
         "summary": "A stored book, on weekday nights",
-        "value": {"cron": "0 22 * * 1-5", "timezone": "Europe/London", "request": {"portfolio": "ACME", **_MEASURES}},
+        "value": {
+            "cron": "0 22 * * 1-5",
+            "timezone": "Europe/London",
+            "request": {"portfolio": "ACME", **_RISK_MEASURES},
+        },
     }
 }

@@ -1,4 +1,4 @@
-"""What the commands that need no server read and show."""
+"""Input and output for the commands that need no server."""
 
 import json
 import sys
@@ -7,19 +7,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rich import box
-from rich import progress as bars
+import rich.box
+import rich.progress
+import rich.table
 from rich.console import Console
-from rich.table import Column, Table
 
 from app.reports.tables import risk_tables
 from saltus.contracts.results import Progress
 from saltus.contracts.risk import RiskResult
 from saltus.errors import refusal
 
+_PIPE_WIDTH = 250  # a pipe has no width of its own, and rich would fold the tables at 80 columns
+
 
 def read_bytes(path: Path) -> bytes:
-    """`-` is standard input."""
+    """Returns a file's contents, or standard input if the path is `-`. Raises InvalidRequest if it cannot."""
     try:
         return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except OSError as error:
@@ -27,7 +29,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_json(path: Path) -> Any:
-    """json detects UTF-8, UTF-16 and their byte-order marks."""
+    """Returns a file's parsed JSON. It may be UTF-8 or UTF-16, with or without a byte-order mark."""
     data = read_bytes(path)
     try:
         return json.loads(data)
@@ -35,33 +37,43 @@ def read_json(path: Path) -> Any:
         raise refusal(str(path), f"Not valid JSON: {error}") from None
 
 
-def show_risk(result: RiskResult) -> None:
-    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 250)
-    for each in risk_tables(result):
-        table = Table(
-            *(Column(name, overflow="fold") for name in each.columns),
-            title=each.title,
-            title_justify="left",
-            box=box.SIMPLE_HEAD,
-        )
-        for row in each.rows:
-            table.add_row(*row)
-        console.print(table)
+def print_risk_tables(result: RiskResult) -> None:
+    """Prints a risk run's tables on standard output."""
+    width = None if sys.stdout.isatty() else _PIPE_WIDTH
+    console = Console(markup=False, emoji=False, highlight=False, width=width)  # a trade's id is plain text
+    for table in risk_tables(result):
+        columns = [rich.table.Column(name, overflow="fold") for name in table.columns]
+        printed = rich.table.Table(*columns, title=table.title, title_justify="left", box=rich.box.SIMPLE_HEAD)
+        for row in table.rows:
+            printed.add_row(*row)
+        console.print(printed)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Progress], None] | None]:
-    """On standard error, if that is a terminal."""
+    """Yields a function that shows progress on standard error, or None if that is not a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
-    columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TextColumn("{task.description}")
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    with rich.progress.Progress(
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TextColumn("{task.description}"),
+        console=Console(stderr=True),
+        transient=True,
+    ) as bar:
         task = bar.add_task("starting", total=1.0)
 
-        def show(progress: Progress) -> None:
-            estimate, left = progress.estimate, progress.seconds_left
-            text = f"{estimate.value:.6g} ± {estimate.error:.2g}, {progress.paths:,} paths, " if estimate else ""
-            bar.update(task, completed=progress.fraction, description=text + (f"{left:.0f} s left" if left else ""))
+        def show_progress(progress: Progress) -> None:
+            bar.update(task, completed=progress.fraction, description=_describe(progress))
 
-        yield show
+        yield show_progress
+
+
+def _describe(progress: Progress) -> str:
+    text = ""
+    if progress.estimate:
+        text += f"{progress.estimate.value:.6g} ± {progress.estimate.error:.2g}, {progress.paths:,} paths, "
+    if progress.seconds_left:
+        text += f"{progress.seconds_left:.0f} s left"
+    return text

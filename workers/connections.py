@@ -1,8 +1,4 @@
-"""Connections to Redis that fail fast, and the Lua scripts that run on it."""
-
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+"""Connections to Redis. They fail fast and never retry, so that the API can answer 503 at once when Redis is away."""
 
 import redis
 import redis.asyncio
@@ -10,15 +6,13 @@ import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
 
-from saltus.version import ENGINE_VERSION
 from workers.settings import Settings
 
 TIMEOUT_SECONDS = 1.0
-FORMAT = 1
-"""Of every stored record."""
+"""The longest wait for Redis to accept a connection, or to reply."""
 
-_SCRIPTS = Path(__file__).parent / "lua"
-_FAIL_FAST: dict[str, Any] = {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
+_MAX_CONNECTIONS = 128  # callers beyond this wait for a free connection; one that waits for a job holds none
+_POOL_WAIT_SECONDS = 0.8 * TIMEOUT_SECONDS  # with a timeout after it, a call to a frozen Redis still fails within 2 s
 
 
 def redis_url(settings: Settings) -> str:
@@ -27,24 +21,23 @@ def redis_url(settings: Settings) -> str:
 
 
 def connect(settings: Settings) -> redis.Redis:
-    return redis.Redis.from_url(redis_url(settings), retry=redis.retry.Retry(NoBackoff(), 0), **_FAIL_FAST)
+    """Returns a blocking client, which connects when it is first used."""
+    return redis.Redis.from_url(
+        redis_url(settings),
+        retry=redis.retry.Retry(NoBackoff(), retries=0),
+        socket_timeout=TIMEOUT_SECONDS,
+        socket_connect_timeout=TIMEOUT_SECONDS,
+    )
 
 
 def connect_async(settings: Settings) -> redis.asyncio.Redis:
-    retry = redis.asyncio.retry.Retry(NoBackoff(), 0)
+    """Returns an asyncio client with a pool of its own, which is closed with it."""
     pool = redis.asyncio.BlockingConnectionPool.from_url(
-        redis_url(settings), max_connections=128, timeout=0.8 * TIMEOUT_SECONDS, retry=retry, **_FAIL_FAST
+        redis_url(settings),
+        max_connections=_MAX_CONNECTIONS,
+        timeout=_POOL_WAIT_SECONDS,
+        retry=redis.asyncio.retry.Retry(NoBackoff(), retries=0),
+        socket_timeout=TIMEOUT_SECONDS,
+        socket_connect_timeout=TIMEOUT_SECONDS,
     )
     return redis.asyncio.Redis.from_pool(pool)
-
-
-def script(*names: str) -> str:
-    """Only what brings in something new is refused by a full Redis: work that was accepted must be able to end."""
-    flags = "" if names[-1] in ("submit", "put") else " flags=allow-oom"
-    parts = ((_SCRIPTS / f"{part}.lua").read_text() for part in ("common", *names))
-    return "\n".join([f"#!lua{flags}", f"local FORMAT, ENGINE = {FORMAT}, '{ENGINE_VERSION}'", *parts])
-
-
-def pairs(flat: list[bytes]) -> Iterator[tuple[str, str]]:
-    """A hash, as Lua returns it."""
-    return ((name.decode(), value.decode()) for name, value in zip(flat[::2], flat[1::2], strict=True))

@@ -1,4 +1,4 @@
-"""The caller's side of the job store: submit, read, wait, list and cancel."""
+"""The callers' side of the jobs in Redis: submit, read, wait, list and cancel."""
 
 import asyncio
 import hashlib
@@ -7,134 +7,183 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 from redis import RedisError
 
 from saltus.version import ENGINE_VERSION
-from workers.connections import connect_async, pairs, script
-from workers.queue import Queue
-from workers.records import JobPage, Kind, Priority, Record, Status
+from workers.connections import connect_async
+from workers.queue import TaskQueue
+from workers.records import JobPage, JobRecord, Kind, Priority, Status
+from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
 
-_RECHECK_SECONDS = 0.5  # an announcement is lost if it is made while we reconnect
+_RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
+_UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
 
 
 class NoSuchJob(LookupError):
-    pass
+    """No job has this id, or it has been forgotten."""
 
 
 class QueueFull(Exception):
-    pass
+    """As many jobs are unfinished as the settings allow."""
 
 
-def new_job(kind: Kind, request: str, priority: Priority, fresh: bool, most_queued: int = 2**53) -> list[Any]:
-    """The arguments of submit.lua, of which the first is the job's id. `request` is canonical JSON."""
-    key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request}".encode()).hexdigest()
-    return [secrets.token_hex(16), kind, key, request, priority, int(fresh), most_queued]
+class Submission(NamedTuple):
+    """The arguments of submit.lua, in order."""
+
+    job_id: str
+    kind: Kind
+    request_key: str
+    """The same for equal requests to the same engine. It finds a cached result, or a run to join."""
+    request_json: str
+    priority: Priority
+    fresh: int
+    """1 to compute afresh, and else 0."""
+    max_queued: int
 
 
-class Jobs:
+def new_submission(
+    kind: Kind, request_json: str, priority: Priority, *, fresh: bool, max_queued: int = _UNLIMITED
+) -> Submission:
+    """Returns a submission with a new job id. `request_json` must be canonical, so that equal requests match."""
+    request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request_json}".encode()).hexdigest()
+    return Submission(secrets.token_hex(16), kind, request_key, request_json, priority, int(fresh), max_queued)
+
+
+class JobStore:
+    """Submits, reads and cancels jobs. Use it as `async with JobStore(settings).running() as jobs`."""
+
     def __init__(self, settings: Settings) -> None:
-        self.redis, self._most_queued = connect_async(settings), settings.max_queued_jobs
-        self._queue, self._sender = Queue(settings), ThreadPoolExecutor(1, "send")
-        self._scripts = {
-            name: self.redis.register_script(script(name)) for name in ("submit", "cancel", "page", "beat", "counts")
-        }
-        self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)
-        self.closing = False
+        self.redis = connect_async(settings)
+        self.shutting_down = False
+        self._max_queued = settings.max_queued_jobs
+        self._queue = TaskQueue(settings)
+        self._sending_thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="send")
+        self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
 
-    def release_waiters(self) -> None:
-        """For a shutdown: every caller gets its job as it stands."""
-        self.closing = True
-        for waiters in self._waiters.values():
-            for waiter in waiters:
-                waiter.set()
+        self._submit_script = self.redis.register_script(lua_script("submit"))
+        self._cancel_script = self.redis.register_script(lua_script("cancel"))
+        self._list_script = self.redis.register_script(lua_script("list_jobs"))
+        self._counts_script = self.redis.register_script(lua_script("counts"))
+        self._heartbeat_script = self.redis.register_script(lua_script("heartbeat"))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
-        listener = asyncio.create_task(self._listen())
+        """Listens for jobs that end while the context is open, and closes the connections afterwards."""
+        listener = asyncio.create_task(self._keep_listening())
         try:
             yield self
         finally:
             listener.cancel()
-            self._sender.shutdown(wait=False, cancel_futures=True)
+            self._sending_thread.shutdown(wait=False, cancel_futures=True)
             await self.redis.aclose()
 
-    async def _listen(self) -> None:
-        """One subscription wakes every waiter, so that none of them holds a connection."""
-        while True:
-            with suppress(RedisError, OSError):
-                async with self.redis.pubsub(ignore_subscribe_messages=True) as subscription:
-                    await subscription.subscribe("saltus:ended")
-                    while True:
-                        if message := await subscription.get_message(timeout=_RECHECK_SECONDS):
-                            for waiter in self._waiters.get(message["data"].decode(), ()):
-                                waiter.set()
-            await asyncio.sleep(_RECHECK_SECONDS)
+    async def submit(
+        self, kind: Kind, request_json: str, priority: Priority, *, fresh: bool, wait_seconds: float = 0
+    ) -> JobRecord:
+        """Makes a job, and returns it once it has ended or the wait is over. It will then end, whatever crashes."""
+        submission = new_submission(kind, request_json, priority, fresh=fresh, max_queued=self._max_queued)
+        with self._watch(submission.job_id) as wake_up:
+            reply = await self._submit_script(args=submission)
+            if not reply:
+                raise QueueFull
+            job_hash, outbox = reply
+            self.send_tasks(outbox)
+            return await self._wait_for_end(JobRecord(decode_pairs(job_hash)), wake_up, wait_seconds)
+
+    def send_tasks(self, outbox: list[bytes]) -> None:
+        """Publishes the tasks that a script returned. Celery blocks, so this is done off the event loop."""
+        if outbox:
+            self._sending_thread.submit(self._queue.send, outbox)
+
+    async def get(self, job_id: str, wait_seconds: float = 0) -> JobRecord:
+        """Returns the job once it has ended or the wait is over."""
+        with self._watch(job_id) as wake_up:
+            return await self._wait_for_end(await self._read(job_id), wake_up, wait_seconds)
+
+    async def cancel(self, job_id: str) -> JobRecord:
+        """Cancels the job unless it has ended, and returns it."""
+        job_hash = await self._cancel_script(args=[job_id])
+        if not job_hash:
+            raise NoSuchJob(job_id)
+        return JobRecord(decode_pairs(job_hash))
+
+    async def list_jobs(
+        self, limit: int, cursor: int | None = None, kind: Kind | None = None, status: Status | None = None
+    ) -> JobPage:
+        """Returns up to `limit` jobs, newest first. With no cursor, the page starts at the newest of all."""
+        job_hashes, next_cursor = await self._list_script(args=[cursor or "+inf", limit, kind or "", status or ""])
+        summaries = [JobRecord(decode_pairs(job_hash)).summary() for job_hash in job_hashes]
+        return JobPage(jobs=summaries, next_cursor=int(next_cursor) or None)
+
+    async def counts(self) -> dict[str, float]:
+        """Returns the whole service's counters and gauges, by name. A counter that has never risen is absent."""
+        counts = {name: float(value) for name, value in decode_pairs(await self._counts_script()).items()}
+        counts["worker_processes"] = await self.worker_processes()
+        return counts
+
+    async def worker_processes(self) -> int:
+        """Returns the number of computing processes that are listening, apart from desk workers."""
+        return int(await self._heartbeat_script())
+
+    def release_waiters(self) -> None:
+        """Ends every wait for a shutdown, so that each caller gets its job as it stands."""
+        self.shutting_down = True
+        for job_id in self._waiters:
+            self._wake_waiters(job_id)
+
+    async def _read(self, job_id: str) -> JobRecord:
+        job_hash = await self.redis.hgetall(f"saltus:job:{job_id}")
+        if not job_hash:
+            raise NoSuchJob(job_id)
+        return JobRecord({_text(name): _text(value) for name, value in job_hash.items()})
+
+    async def _wait_for_end(self, job: JobRecord, wake_up: asyncio.Event, seconds: float) -> JobRecord:
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + seconds
+        while not job.ended and not self.shutting_down and loop.time() < deadline:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(min(deadline, loop.time() + _RECHECK_SECONDS)):
+                    await wake_up.wait()
+            wake_up.clear()
+            # The job has been accepted: should Redis go away now, the caller still needs its id.
+            with suppress(RedisError):
+                job = await self._read(job.id)
+        return job
 
     @contextmanager
     def _watch(self, job_id: str) -> Iterator[asyncio.Event]:
-        ended = asyncio.Event()
-        self._waiters[job_id].add(ended)
+        """Yields an event that is set when the job ends. Enter it before reading the job, so that no end is missed."""
+        wake_up = asyncio.Event()
+        self._waiters[job_id].add(wake_up)
         try:
-            yield ended
+            yield wake_up
         finally:
-            self._waiters[job_id].remove(ended)
+            self._waiters[job_id].remove(wake_up)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
 
-    async def submit(self, kind: Kind, request: str, priority: Priority, fresh: bool, wait: float = 0) -> Record:
-        """Once this returns, the job will end, whatever crashes."""
-        job = new_job(kind, request, priority, fresh, self._most_queued)
-        with self._watch(job[0]) as ended:
-            if not (accepted := await self._scripts["submit"](args=job)):
-                raise QueueFull
-            self.send(accepted[1])
-            return await self._wait(Record(dict(pairs(accepted[0]))), ended, wait)
+    def _wake_waiters(self, job_id: str) -> None:
+        for wake_up in self._waiters.get(job_id, ()):
+            wake_up.set()
 
-    def send(self, tasks: list[bytes]) -> None:
-        """Off the event loop, because Celery blocks."""
-        if tasks:
-            self._sender.submit(self._queue.send, tasks)
+    async def _keep_listening(self) -> None:
+        while True:
+            with suppress(RedisError, OSError):
+                await self._listen()
+            await asyncio.sleep(_RECHECK_SECONDS)
 
-    async def get(self, job_id: str, wait: float = 0) -> Record:
-        with self._watch(job_id) as ended:
-            return await self._wait(await self._read(job_id), ended, wait)
-
-    async def _wait(self, job: Record, ended: asyncio.Event, seconds: float) -> Record:
-        loop = asyncio.get_running_loop()
-        deadline = loop.time() + seconds
-        while not job.ended and not self.closing and loop.time() < deadline:
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(min(deadline, loop.time() + _RECHECK_SECONDS)):
-                    await ended.wait()
-            ended.clear()
-            # The job has been accepted: should Redis go away now, the caller still needs its id.
-            with suppress(RedisError):
-                job = await self._read(job.fields["id"])
-        return job
-
-    async def _read(self, job_id: str) -> Record:
-        fields = await self.redis.hgetall(f"saltus:job:{job_id}")
-        return _record(job_id, [part for pair in fields.items() for part in pair])
-
-    async def cancel(self, job_id: str) -> Record:
-        return _record(job_id, await self._scripts["cancel"](args=[job_id]))
-
-    async def page(self, cursor: int | None, limit: int, kind: Kind | None, status: Status | None) -> JobPage:
-        jobs, following = await self._scripts["page"](args=[cursor or "+inf", limit, kind or "", status or ""])
-        return JobPage(jobs=[Record(dict(pairs(job))).summary() for job in jobs], next_cursor=int(following) or None)
-
-    async def counts(self) -> dict[str, float]:
-        found = {name: float(value) for name, value in pairs(await self._scripts["counts"]())}
-        return found | {"worker_processes": await self.worker_processes()}
-
-    async def worker_processes(self) -> int:
-        return int(await self._scripts["beat"]())
+    async def _listen(self) -> None:
+        """Wakes the waiters of each job that ends. They share this subscription, so that none holds a connection."""
+        async with self.redis.pubsub(ignore_subscribe_messages=True) as subscription:
+            await subscription.subscribe("saltus:ended")
+            while True:
+                message = await subscription.get_message(timeout=_RECHECK_SECONDS)
+                if message:
+                    self._wake_waiters(message["data"].decode())
 
 
-def _record(job_id: str, fields: list[Any]) -> Record:
-    if not fields:
-        raise NoSuchJob(job_id)
-    return Record(dict(pairs(fields)))
+def _text(reply: bytes | str) -> str:
+    return reply.decode() if isinstance(reply, bytes) else reply

@@ -7,34 +7,43 @@ from datetime import UTC, datetime
 
 from workers.settings import Settings
 
-_STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message", "data"}
+# Every record has the first of these; formatters, uvicorn and Celery add the rest.
+_BUILT_IN_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message", "data"}
 
 
-class _Formatter(logging.Formatter):
-    def __init__(self, as_json: bool) -> None:
-        super().__init__()
-        self._as_json = as_json
+def _extra_fields(record: logging.LogRecord) -> dict[str, object]:
+    """Returns what the caller passed as `extra`, without the fields that are None."""
+    attributes = vars(record).items()
+    return {name: value for name, value in attributes if name not in _BUILT_IN_ATTRIBUTES and value is not None}
 
+
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        time, message = datetime.fromtimestamp(record.created, UTC), super().format(record)
-        fields = {name: value for name, value in vars(record).items() if name not in _STANDARD and value is not None}
-        if self._as_json:
-            head = {
-                "time": time.isoformat(timespec="milliseconds"),
-                "level": record.levelname.lower(),
-                "message": message,
-            }
-            return json.dumps(head | {"process": record.process} | fields, default=str)
-        return " ".join(
-            [f"{time.astimezone():%H:%M:%S} {record.levelname} {message}", *(f"{k}={v!r}" for k, v in fields.items())]
-        )
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "message": super().format(record),
+            "process": record.process,
+        }
+        return json.dumps(line | _extra_fields(record), default=str)
+
+
+class _TextFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        local_time = datetime.fromtimestamp(record.created)
+        words = [f"{local_time:%H:%M:%S}", record.levelname, super().format(record)]
+        words += [f"{name}={value!r}" for name, value in _extra_fields(record).items()]
+        return " ".join(words)
 
 
 def start_logging(settings: Settings) -> None:
+    """Sends this process's logs and Python's warnings to standard error, in the format that the settings choose."""
+    if settings.log_format == "auto":
+        as_json = not sys.stderr.isatty()
+    else:
+        as_json = settings.log_format == "json"
     handler = logging.StreamHandler()
-    handler.setFormatter(
-        _Formatter(not sys.stderr.isatty() if settings.log_format == "auto" else settings.log_format == "json")
-    )
+    handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
     logging.basicConfig(handlers=[handler])
     logging.captureWarnings(True)
     logging.getLogger("saltus").setLevel(settings.log_level.upper())

@@ -6,34 +6,48 @@ from urllib.parse import parse_qs, urlsplit
 
 from celery import Celery
 
-from workers.connections import TIMEOUT_SECONDS, pairs, redis_url
+from workers.connections import TIMEOUT_SECONDS, redis_url
+from workers.scripts import decode_pairs
 from workers.settings import Settings
 
-QUEUES = ("interactive", "continued", "batch")
-"""In order of priority."""
-TASK = "saltus.work"
+INTERACTIVE_QUEUE = "interactive"
+QUEUES = (INTERACTIVE_QUEUE, "continued", "batch")
+"""From the most urgent: the first tasks of interactive runs, their later tasks, and the tasks of batch runs."""
+
+CELERY_TASK = "saltus.work"
+"""The one function that Celery knows. Its argument is a task's name."""
 
 log = logging.getLogger("saltus")
 
 
+def split_task(task: str) -> tuple[str, str]:
+    """Returns the run's id and the chunk's name, from a task's name."""
+    run, chunk = task.split("/")
+    return run, chunk
+
+
 def _broker_url(url: str) -> str:
+    """Returns a Redis URL as kombu spells it, which differs from redis-py for a unix socket."""
     parts = urlsplit(url)
     if parts.scheme != "unix":
         return url
-    return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={parse_qs(parts.query).get('db', ['0'])[0]}"
+    database = parse_qs(parts.query).get("db", ["0"])[0]
+    return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
 
 
-class Queue:
+class TaskQueue:
+    """The Celery application, set up to fail fast and to leave retries to the leases."""
+
     def __init__(self, settings: Settings) -> None:
         url = redis_url(settings)
         self.celery = Celery("saltus", broker=_broker_url(url), set_as_current=False)
         self.celery.conf.update(
-            broker_connection_max_retries=None,
+            broker_connection_max_retries=None,  # a worker waits for Redis for as long as it takes
             broker_connection_retry_on_startup=True,
             broker_transport_options={
                 "global_keyprefix": "saltus:queue:",
-                "queue_order_strategy": "priority",
-                "priority_steps": [0],
+                "queue_order_strategy": "priority",  # a worker reads QUEUES in their order
+                "priority_steps": [0],  # one Redis list for each queue, which the scripts rely on
                 "ack_emulation": False,  # leases do this job, without running a healthy task twice
                 "socket_timeout": TIMEOUT_SECONDS,
                 "socket_connect_timeout": TIMEOUT_SECONDS,
@@ -42,20 +56,22 @@ class Queue:
             broker_use_ssl={"ssl_cert_reqs": ssl.CERT_REQUIRED} if url.startswith("rediss:") else False,
             task_ignore_result=True,
             task_publish_retry=False,
-            worker_disable_prefetch=True,
+            worker_disable_prefetch=True,  # a prefetched batch task would go before a later interactive one
             worker_enable_remote_control=False,
             worker_hijack_root_logger=False,
             worker_prefetch_multiplier=1,
             worker_redirect_stdouts=False,
         )
 
-    def send(self, tasks: list[bytes]) -> list[str]:
-        """Takes tasks and their queues as the scripts return them, and returns those that it could not send."""
-        left = dict(pairs(tasks))
-        try:
-            for task, queue in list(left.items()):
-                self.celery.send_task(TASK, args=[task], task_id=task, queue=queue)
-                del left[task]
-        except Exception as error:  # kombu raises its own errors, redis-py's and the socket's
-            log.warning("a task was not sent: %s", error, extra={"job_id": next(iter(left)).partition("/")[0]})
-        return list(left)
+    def send(self, outbox: list[bytes]) -> list[str]:
+        """Publishes a script's outbox, which lists tasks and their queues in turn. Returns the tasks left unsent."""
+        queue_of_task = decode_pairs(outbox)
+        tasks = list(queue_of_task)
+        for i, task in enumerate(tasks):
+            try:
+                self.celery.send_task(CELERY_TASK, args=[task], task_id=task, queue=queue_of_task[task])
+            except Exception as error:  # kombu raises its own errors, redis-py's and the socket's
+                run, _ = split_task(task)
+                log.warning("a task was not sent: %s", error, extra={"job_id": run})
+                return tasks[i:]
+        return []

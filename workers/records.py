@@ -1,9 +1,9 @@
-"""A job, as callers see it."""
+"""A job as callers see it, and the record in Redis that it is read from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, cast
 
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
@@ -13,7 +13,7 @@ from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Answer, PriceResult, Progress
 from saltus.contracts.risk import RiskRequest, RiskResult
 
-REQUESTS: dict[str, type[Contract]] = {
+REQUEST_TYPES: dict[str, type[Contract]] = {
     "price": PriceRequest,
     "drawdown": DrawdownRequest,
     "paths": PathsRequest,
@@ -21,6 +21,7 @@ REQUESTS: dict[str, type[Contract]] = {
     "calibrate": CalibrationRequest,
     "risk": RiskRequest,
 }
+"""The contract of the request, for each kind of job."""
 
 Kind = Literal["price", "drawdown", "paths", "distribution", "calibrate", "risk"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -72,30 +73,63 @@ class JobPage(Answer):
 
 
 @dataclass(frozen=True)
-class Record:
-    """A job's hash in Redis."""
+class JobRecord:
+    """A job's hash in Redis, from field to text. The result stays JSON until somebody needs it parsed."""
 
     fields: Mapping[str, str]
 
     @property
+    def id(self) -> str:
+        return self.fields["id"]
+
+    @property
+    def kind(self) -> Kind:
+        return cast(Kind, self.fields["kind"])
+
+    @property
+    def status(self) -> Status:
+        return cast(Status, self.fields["status"])
+
+    @property
     def ended(self) -> bool:
-        return self.fields["status"] not in ("queued", "running")
+        return self.status not in ("queued", "running")
 
     @property
     def revision(self) -> int:
-        """Rises with every change."""
+        """A number that rises with every change to the job."""
         return int(self.fields["revision"])
 
+    @property
+    def result_json(self) -> str:
+        """The result as it was stored, or `null` unless the job has succeeded."""
+        return self.fields.get("result", "null")
+
+    def earlier_progress(self) -> list[Progress]:
+        """Returns the path counts and estimates that were kept as the job ran, oldest first."""
+        return [Progress.model_validate_json(line) for line in self.fields.get("trail", "").splitlines()]
+
     def summary(self) -> JobSummary:
-        fields = self.fields
-        times = {name: datetime.fromtimestamp(float(fields[name]), UTC) for name in fields if name.endswith("_at")}
+        """Returns the job without its result or its error."""
         return JobSummary.model_validate(
-            {name: fields[name] for name in ("id", "kind", "status", "priority")}
-            | {"cached": "cached" in fields, "finished_at": None, **times}
-            | {"progress": Progress.model_validate_json(fields.get("progress", "{}"))}
+            {
+                "id": self.id,
+                "kind": self.kind,
+                "status": self.status,
+                "priority": self.fields["priority"],
+                "cached": "cached" in self.fields,
+                "created_at": self._time("created_at"),
+                "finished_at": self._time("finished_at"),
+                "progress": Progress.model_validate_json(self.fields.get("progress", "{}")),
+            }
         )
 
     def as_json(self) -> str:
-        """A Job. The result is spliced in as it was stored: it can be large, and its bits must not change."""
-        rest = f',"result":{self.fields.get("result", "null")},"error":{self.fields.get("error", "null")}}}'
-        return self.summary().model_dump_json()[:-1] + rest
+        """Returns the JSON of a `Job`. The result is spliced in: it can be large, and its bits must not change."""
+        unclosed_summary = self.summary().model_dump_json().removesuffix("}")
+        error_json = self.fields.get("error", "null")
+        return f'{unclosed_summary},"result":{self.result_json},"error":{error_json}}}'
+
+    def _time(self, name: str) -> datetime | None:
+        if name not in self.fields:
+            return None
+        return datetime.fromtimestamp(float(self.fields[name]), UTC)

@@ -12,10 +12,12 @@ from redis.asyncio import Redis
 from saltus.contracts.base import Contract, invalid
 from saltus.contracts.results import Answer
 from saltus.contracts.risk import RiskRequest
+from workers.record_store import Entry, NotStored, RecordStore, Timing
 from workers.records import Status
-from workers.shelves import Entry, NotStored, Shelves
 
-_zones = cache(available_timezones)
+_CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
+
+_time_zones = cache(available_timezones)  # each call would search the disk
 
 
 class Schedule(Contract):
@@ -27,28 +29,34 @@ class Schedule(Contract):
     """The body of POST /v1/risk. Stored trades and marks are read at each fire time."""
 
     @model_validator(mode="after")
-    def _fires(self) -> Self:
-        if self.timezone not in _zones():
+    def _can_fire(self) -> Self:
+        if self.timezone not in _time_zones():
             raise invalid("Give an IANA time zone, such as Europe/London", "timezone")
-        if len(self.cron.split()) != 5:
+        if len(self.cron.split()) != _CRON_FIELDS:
             raise invalid("Give five fields: minute, hour, day of the month, month, day of the week", "cron")
         try:
-            self.after(datetime.now(UTC))
+            self.fire_time_after(datetime.now(UTC))
         except (CronSimError, ValueError, StopIteration) as error:
             raise invalid(f"{str(error) or 'It never fires'}: write it like 0 22 * * 1-5", "cron") from None
         return self
 
-    def after(self, moment: datetime) -> datetime:
-        """The first fire time. In a repeated hour cronsim may offer one that is past, so they are compared in UTC."""
-        times = CronSim(self.cron, moment.astimezone(ZoneInfo(self.timezone)))
-        return next(time for time in times if time.timestamp() > moment.timestamp())
+    def fire_time_after(self, moment: datetime) -> datetime:
+        """Returns the first fire time after `moment`, in the schedule's time zone."""
+        candidates = CronSim(self.cron, moment.astimezone(ZoneInfo(self.timezone)))
+        # In the hour that repeats when the clocks go back, cronsim may offer a time that is past. Python compares two
+        # times in one zone by the wall clock, so timestamps are compared instead.
+        return next(time for time in candidates if time.timestamp() > moment.timestamp())
 
-    def latest(self, due: datetime, now: datetime) -> tuple[datetime, int]:
-        """The last fire time from `due` up to now, and how many were missed before it."""
-        latest, missed = due.astimezone(ZoneInfo(self.timezone)), 0
-        while (following := self.after(latest)).timestamp() <= now.timestamp():
-            latest, missed = following, missed + 1
-        return latest, missed
+    def catch_up(self, due: datetime, now: datetime) -> tuple[datetime, int]:
+        """Returns the last of the fire times from `due` up to `now`, and how many came before it."""
+        latest = due.astimezone(ZoneInfo(self.timezone))
+        missed = 0
+        while True:
+            following = self.fire_time_after(latest)
+            if following.timestamp() > now.timestamp():
+                return latest, missed
+            latest = following
+            missed += 1
 
 
 class StoredSchedule(Schedule):
@@ -64,36 +72,50 @@ class ScheduledRun(Answer):
     job_id: str | None
     """Null if the request was refused."""
     status: Status | None = None
-    """The job's. Null once the job has been forgotten."""
+    """The job's status. Null once the job has been forgotten."""
     error: str | None = None
     """Why the request was refused."""
 
 
-class Schedules:
+class ScheduleStore:
+    """Stores schedules with their next fire times, and reads their past runs."""
+
     def __init__(self, redis: Redis) -> None:
-        self._redis, self._shelves = redis, Shelves(redis)
+        self._redis = redis
+        self._records = RecordStore(redis)
 
     async def put(self, name: str, schedule: Schedule) -> Entry:
-        timing, due = f"{schedule.cron} {schedule.timezone}", schedule.after(datetime.now(UTC)).timestamp()
-        return await self._shelves.put("schedules", name, schedule.model_dump_json(), timing, due)
+        """Stores a schedule. One that is stored again with the same cron and time zone keeps its next fire time."""
+        timing = Timing(
+            rule=f"{schedule.cron} {schedule.timezone}",
+            first_fire_timestamp=schedule.fire_time_after(datetime.now(UTC)).timestamp(),
+        )
+        return await self._records.put("schedules", name, schedule.model_dump_json(), timing)
 
     async def get(self, name: str) -> StoredSchedule:
-        schedule = Schedule.model_validate_json(await self._shelves.get("schedules", name))
-        if (due := await self._redis.zscore("saltus:due", name)) is None:
+        """Returns a schedule with its next fire time, or raises NotStored."""
+        schedule = Schedule.model_validate_json(await self._records.get("schedules", name))
+        timestamp = await self._redis.zscore("saltus:due", name)
+        if timestamp is None:  # it was deleted between the two reads
             raise NotStored("schedules")
-        return StoredSchedule(**dict(schedule), next_fire_time=datetime.fromtimestamp(due, ZoneInfo(schedule.timezone)))
+        next_fire_time = datetime.fromtimestamp(timestamp, ZoneInfo(schedule.timezone))
+        return StoredSchedule(**dict(schedule), next_fire_time=next_fire_time)
 
     async def runs(self, name: str, limit: int) -> list[ScheduledRun]:
-        await self._shelves.get("schedules", name)
-        runs = [
-            ScheduledRun.model_validate_json(each)
-            for each in await self._redis.lrange(f"saltus:fired:{name}", 0, limit - 1)
-        ]
-        async with self._redis.pipeline() as reads:
+        """Returns a schedule's latest runs, newest first, each with its job's present status."""
+        await self._records.get("schedules", name)  # raises if there is no such schedule
+        stored_runs = await self._redis.lrange(f"saltus:fired:{name}", 0, limit - 1)
+        runs = [ScheduledRun.model_validate_json(run) for run in stored_runs]
+        async with self._redis.pipeline() as pipeline:
             for run in runs:
-                reads.hget(f"saltus:job:{run.job_id}", "status")
-            statuses = [each and each.decode() for each in await reads.execute()]
-        return [
-            run.model_copy(update={"status": "failed" if run.error else each})
-            for run, each in zip(runs, statuses, strict=True)
-        ]
+                pipeline.hget(f"saltus:job:{run.job_id}", "status")
+            job_statuses = await pipeline.execute()
+        return [_with_status(run, job_status) for run, job_status in zip(runs, job_statuses, strict=True)]
+
+
+def _with_status(run: ScheduledRun, job_status: bytes | None) -> ScheduledRun:
+    if run.error:
+        return run.model_copy(update={"status": "failed"})
+    if job_status:
+        return run.model_copy(update={"status": job_status.decode()})
+    return run

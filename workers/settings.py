@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import platformdirs
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, field_validator
@@ -11,32 +11,43 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from saltus.contracts.base import MAX_DATES, MAX_PATHS
 
+MEGABYTE = 2**20
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _split(value: Any) -> Any:
-    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+# A lease outlasts several missed renewals. reap.lua holds the same number.
+_HEARTBEATS_PER_LEASE = 5
 
 
-Listed = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # macOS lacks it
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _split_at_commas(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return [part.strip() for part in value.split(",") if part.strip()]
+
+
+CommaSeparated = Annotated[list[str], NoDecode, BeforeValidator(_split_at_commas)]
 
 
 class Settings(BaseSettings):
+    """The settings of every process of the service. docs/operations.md describes each."""
+
     model_config = SettingsConfigDict(env_prefix="SALTUS_", env_ignore_empty=True, hide_input_in_errors=True)
 
     redis_url: Annotated[str | None, Field(pattern=r"^(redis|rediss|unix)://", repr=False)] = None
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
-    workers: PositiveInt = Field(default_factory=_cores)
+    workers: PositiveInt = Field(default_factory=_usable_cores)
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("saltus"))
     log_format: Literal["auto", "json", "text"] = "auto"
     log_level: Literal["info", "warning"] = "info"
 
-    api_keys: Annotated[Listed, Field(repr=False)] = []
+    api_keys: Annotated[CommaSeparated, Field(repr=False)] = []
     allow_anonymous: bool = False
-    cors_origins: Listed = []
+    cors_origins: CommaSeparated = []
 
     max_body_megabytes: PositiveFloat = 64
     max_unpacked_megabytes: PositiveFloat = 256
@@ -54,10 +65,19 @@ class Settings(BaseSettings):
     @field_validator("cors_origins")
     @classmethod
     def _are_origins(cls, origins: list[str]) -> list[str]:
-        if not all(re.fullmatch(r"https?://[^/*\s]+", each) for each in origins):
+        if not all(re.fullmatch(r"https?://[^/*\s]+", origin) for origin in origins):
             raise ValueError("list each origin in full, with no path, as in https://desk.example")
         return origins
 
     @property
     def heartbeat_seconds(self) -> float:
-        return self.lease_seconds / 5
+        """How often a worker renews its leases, reports that it is alive, and reaps."""
+        return self.lease_seconds / _HEARTBEATS_PER_LEASE
+
+    @property
+    def job_retention_seconds(self) -> float:
+        return 3600 * self.job_retention_hours
+
+    @property
+    def cache_bytes(self) -> int:
+        return int(self.cache_megabytes * MEGABYTE)

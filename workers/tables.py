@@ -2,25 +2,25 @@
 
 from contextlib import suppress
 
-from redis import RedisError
+from redis import Redis, RedisError
 
-from workers.connections import script
-from workers.leases import Store
+from workers.scripts import lua_script
 
 
-class SharedTables:
-    """A `saltus.TableCache`. It is only a cache, so trouble with Redis is a miss."""
+class RedisTableCache:
+    """A `saltus.TableCache` that shares the results' cache. It is only a cache, so trouble with Redis is a miss."""
 
-    def __init__(self, store: Store) -> None:
-        self._script = store.redis.register_script(script("cache"))
-        self._limit = int(store.settings.cache_megabytes * 2**20)
+    def __init__(self, redis: Redis, cache_bytes: int) -> None:
+        self._cache_script = redis.register_script(lua_script("cache"))
+        self._cache_bytes = cache_bytes
 
     def get(self, key: str) -> bytes | None:
-        with suppress(RedisError):
-            value: bytes | None = self._script(args=[f"table:{key}"])
-            return value
-        return None
+        try:
+            value: bytes | None = self._cache_script(args=[f"table:{key}"])
+        except RedisError:
+            return None
+        return value
 
     def put(self, key: str, value: bytes) -> None:
         with suppress(RedisError):
-            self._script(args=[f"table:{key}", value, self._limit])
+            self._cache_script(args=[f"table:{key}", value, self._cache_bytes])

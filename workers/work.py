@@ -1,62 +1,64 @@
-"""One task: compute a chunk and, if it is the next in order, steer its run. No task waits for another."""
+"""What a worker does with one task: compute a chunk and, if it is the next in order, advance its run.
+
+To advance a run is to absorb the outcomes that have arrived, and then to finish it or send its next tasks. The workers
+take turns at that, so no process coordinates a run, and no task waits for another.
+"""
 
 import json
 import logging
+import math
 import time
 from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from redis import RedisError
 
 from saltus import engine
 from saltus.computation import Chunk, Computation
 from saltus.errors import InvalidRequest, NumericalError
-from workers.leases import START, Lease, LeaseLost, Store, Turn
-from workers.records import REQUESTS
-from workers.tables import SharedTables
+from workers.leases import START, Lease, LeaseLost, TaskStore
+from workers.queue import split_task
+from workers.records import REQUEST_TYPES
+from workers.tables import RedisTableCache
 
-_ALONE_SECONDS = 0.03  # a task goes on by itself for this long, so that a short job is one task
-_CHUNKS_AHEAD = 7  # for each process, so that one slow chunk does not leave the others idle
+AnyComputation: TypeAlias = Computation[Any, Any]
+
+_FIRST_TASK_SECONDS = 0.03  # a run's first task goes on by itself for this long, so that a short job is one task
+_OPEN_CHUNKS_PER_PROCESS = 7  # so that one slow chunk does not leave the other processes idle
+_SPARE_OPEN_CHUNKS = 2  # so that a run goes on even when no worker's heartbeat is on record
+_KEPT_COMPUTATIONS = 4  # a process keeps those of its latest runs, so that it need not plan again for every chunk
 
 log = logging.getLogger("saltus")
 
 
-def _name(chunk: Chunk) -> str:
-    return ".".join(map(str, chunk))
+class TaskRunner:
+    """Performs tasks, one at a time, in a worker's process."""
 
+    def __init__(self, store: TaskStore) -> None:
+        self._store = store
+        self._tables = RedisTableCache(store.redis, store.settings.cache_bytes)
+        self._kept_computation = lru_cache(maxsize=_KEPT_COMPUTATIONS)(self._new_computation)
 
-class Work:
-    def __init__(self, store: Store) -> None:
-        self._store, self._tables = store, SharedTables(store)
-        self._computation = lru_cache(maxsize=4)(self._build)
-
-    def _build(self, run: str) -> Computation[Any, Any] | None:
-        found = self._store.request(run)
-        if found is None:
-            return None
-        computation = engine.computation(REQUESTS[found[0]].model_validate_json(found[1]), self._tables)
-        computation.max_seconds = min(computation.max_seconds or float("inf"), self._store.settings.max_job_seconds)
-        return computation
-
-    def __call__(self, task: str) -> None:
-        """A full Redis takes no messages, so this goes on with the tasks that it could not send."""
-        tasks = self._store.unsent = [task]
+    def perform(self, task: str) -> None:
+        """Performs a task, and then any that it opened and could not send, as happens when Redis is full."""
+        self._store.unsent_tasks = [task]
         try:
-            while tasks:
-                with self._store.lease(tasks.pop(0)) as lease:
+            while self._store.unsent_tasks:
+                with self._store.lease(self._store.unsent_tasks.pop(0)) as lease:
                     if lease:
                         self._attempt(lease)
         except RedisError as error:
-            log.warning(
-                "Redis is away, so a task is left to the reaper: %s", error, extra={"job_id": task.split("/")[0]}
-            )
+            run, _ = split_task(task)
+            log.warning("Redis is away, so a task is left to the reaper: %s", error, extra={"job_id": run})
 
     def _attempt(self, lease: Lease) -> None:
+        """Works on a leased task, and fails its run if the computation raises."""
         try:
-            if computation := (self._build if lease.chunk == START else self._computation)(lease.run):
-                computation.poll = lease.poll
-                self._compute(lease, computation)
+            if lease.chunk == START:
+                self._start_run(lease)
+            else:
+                self._compute_chunk(lease)
         except LeaseLost:
             return
         except RedisError:
@@ -65,41 +67,105 @@ class Work:
             lease.fail("not_finite", str(error))
         except InvalidRequest as error:
             lease.fail("invalid_request", str(error))
-        except Exception as error:  # a fault of ours would only repeat itself
+        except Exception as error:  # a fault of ours would only repeat itself, so it is not tried again
             log.exception("a job raised", extra={"job_id": lease.run})
             lease.fail("internal_error", f"The computation raised {type(error).__name__}. The worker's log has more.")
 
-    def _compute(self, lease: Lease, computation: Computation[Any, Any]) -> None:
-        started = time.perf_counter()
-        if lease.chunk != START:
-            outcome = computation.compute(tuple(int(part) for part in lease.chunk.split(".") if part))
-            if turn := lease.deposit(json.dumps([time.perf_counter() - started, outcome])):
-                computation.restore(turn.state)
-                self._steer(lease, computation, turn)
-            return
-        while len(list(islice(computation.pending(), 2))) == 1 and not computation.finished:
-            computation.advance()
-            if time.perf_counter() - started > _ALONE_SECONDS:
-                break
-        self._steer(lease, computation, Turn("", 0.0, {}))
+    def _new_computation(self, run: str) -> AnyComputation | None:
+        """Returns a run's computation in its first state, or None if the run has ended."""
+        stored = self._store.request(run)
+        if stored is None:
+            return None
+        request = REQUEST_TYPES[stored.kind].model_validate_json(stored.json)
+        computation = engine.computation(request, self._tables)
+        computation.max_seconds = min(computation.max_seconds or math.inf, self._store.settings.max_job_seconds)
+        return computation
 
-    def _steer(self, lease: Lease, computation: Computation[Any, Any], turn: Turn) -> None:
-        outcomes, elapsed = turn.outcomes, turn.seconds_since_saved
+    def _start_run(self, lease: Lease) -> None:
+        """Computes a run's first chunks here, while they are quick and there is nothing to share out."""
+        computation = self._new_computation(lease.run)  # a kept one may be past its first state
+        if computation is None:
+            return
+        computation.poll = lease.raise_if_lost
+        started = time.perf_counter()
+        while _has_one_pending_chunk(computation) and not computation.finished:
+            computation.advance()
+            if time.perf_counter() - started > _FIRST_TASK_SECONDS:
+                break
+        self._advance_run(lease, computation, outcomes={}, elapsed_seconds=0.0)
+
+    def _compute_chunk(self, lease: Lease) -> None:
+        computation = self._kept_computation(lease.run)
+        if computation is None:
+            return
+        computation.poll = lease.raise_if_lost
+        started = time.perf_counter()
+        outcome = computation.compute(_parse_chunk(lease.chunk))
+        seconds = time.perf_counter() - started
+        checkpoint = lease.save_outcome(json.dumps([seconds, outcome]))
+        if checkpoint:
+            computation.restore(checkpoint.state_json)
+            self._advance_run(lease, computation, checkpoint.outcomes, checkpoint.age_seconds)
+
+    def _advance_run(
+        self, lease: Lease, computation: AnyComputation, outcomes: dict[str, str], elapsed_seconds: float
+    ) -> None:
+        """Absorbs outcomes, then finishes the run or saves it. `elapsed_seconds` have passed since its last save."""
         while True:
-            while not computation.finished and _name(chunk := next(computation.pending())) in outcomes:
-                seconds, outcome = json.loads(outcomes[_name(chunk)])
-                computation.absorb(chunk, outcome)
-                # Chunks that ran side by side count once, and time spent queued or down does not count.
-                computation.spend(min(seconds, elapsed))
-                elapsed -= min(seconds, elapsed)
-            progress = computation.progress().model_dump_json()
+            elapsed_seconds = _absorb_in_order(computation, outcomes, elapsed_seconds)
             if computation.finished:
-                computation.ledger[:0] = lease.ledger() if computation.ledger else []
-                lease.succeed(progress, computation.result().model_dump_json(), cache=not computation.state.cut_short)
-                log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
+                _finish_run(lease, computation)
                 return
-            chunks = [
-                _name(chunk) for chunk in islice(computation.pending(), _CHUNKS_AHEAD * self._store.processes() + 2)
-            ]
-            if not (outcomes := lease.save(computation.state.model_dump_json(), progress, computation.ledger, chunks)):
+            outcomes = self._save_run(lease, computation)
+            if not outcomes:
                 return
+
+    def _save_run(self, lease: Lease, computation: AnyComputation) -> dict[str, str]:
+        """Saves the run and opens its next chunks; or, if the first is done already, returns the outcomes to absorb."""
+        progress_json = computation.progress().model_dump_json()
+        max_open_chunks = _OPEN_CHUNKS_PER_PROCESS * self._store.worker_processes() + _SPARE_OPEN_CHUNKS
+        next_chunks = [_chunk_name(chunk) for chunk in islice(computation.pending(), max_open_chunks)]
+        return lease.save_state(computation.state.model_dump_json(), progress_json, computation.ledger, next_chunks)
+
+
+def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elapsed_seconds: float) -> float:
+    """Absorbs outcomes until the next one is missing. Returns the part of `elapsed_seconds` that was not charged.
+
+    The computation is charged each chunk's own time, but no more in all than has elapsed. So chunks that ran side by
+    side count once, and time spent in a queue or in an outage does not count.
+    """
+    while not computation.finished:
+        chunk = next(computation.pending())
+        outcome_json = outcomes.get(_chunk_name(chunk))
+        if outcome_json is None:
+            break
+        chunk_seconds, outcome = json.loads(outcome_json)
+        computation.absorb(chunk, outcome)
+        charged_seconds = min(chunk_seconds, elapsed_seconds)
+        computation.spend(charged_seconds)
+        elapsed_seconds -= charged_seconds
+    return elapsed_seconds
+
+
+def _finish_run(lease: Lease, computation: AnyComputation) -> None:
+    progress_json = computation.progress().model_dump_json()
+    if computation.ledger:  # it holds only the entries since the last save
+        computation.ledger[:0] = lease.saved_ledger()
+    result_json = computation.result().model_dump_json()
+    lease.succeed(progress_json, result_json, cacheable=not computation.state.cut_short)
+    log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
+
+
+def _has_one_pending_chunk(computation: AnyComputation) -> bool:
+    first_two = list(islice(computation.pending(), 2))
+    return len(first_two) == 1
+
+
+def _chunk_name(chunk: Chunk) -> str:
+    return ".".join(map(str, chunk))
+
+
+def _parse_chunk(name: str) -> Chunk:
+    if not name:
+        return ()
+    return tuple(map(int, name.split(".")))

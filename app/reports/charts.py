@@ -2,8 +2,8 @@
 
 import html
 from collections.abc import Sequence
-from itertools import groupby
-from typing import Any, NamedTuple
+from itertools import cycle, groupby
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,23 +12,187 @@ from saltus.contracts.inspection import DistributionResult, PathsResult
 from saltus.contracts.results import LevelReport, Progress
 from saltus.contracts.risk import RiskResult
 
-_BLUE, _RED, _BAND = "#2563b0", "#c8452f", "rgba(37,99,176,0.16)"
-_COLOURS = (_BLUE, "#e08a1e", "#2a9d78", _RED, "#7c5cbf", "#8a6240", "#d66aa8", "#5d6b7a")
-_MOST_BARS = 20
-_MOST_PATHS = 40
+PlotlyJson: TypeAlias = dict[str, Any]
+"""A trace, an axis, a shape or a layout, with the attributes of plotly.js."""
+
+_BLUE = "#2563b0"
+_PALE_BLUE = "rgba(37,99,176,0.16)"
+_RED = "#c8452f"
+_PALETTE = (_BLUE, "#e08a1e", "#2a9d78", _RED, "#7c5cbf", "#8a6240", "#d66aa8", "#5d6b7a")
+
+_STANDARD_ERRORS_FOR_95_PERCENT = 1.96
+
+# A chart is a few hundred pixels across, and more than these could not be told apart.
+_MAX_BARS = 20
+_MAX_LABEL_CHARACTERS = 24
+_MAX_PATHS = 40
+_MAX_HISTOGRAM_BINS = 40
 
 
 class Chart(NamedTuple):
+    """A title, and the arguments of `Plotly.newPlot`."""
+
     title: str
-    data: list[dict[str, Any]]
-    layout: dict[str, Any]
+    data: list[PlotlyJson]
+    layout: PlotlyJson
 
 
-def _axis(title: str, **options: Any) -> dict[str, Any]:
-    return {"title": {"text": title}, **options}
+class _Bar(NamedTuple):
+    label: str
+    value: float
 
 
-def _line(x: Sequence[Any], y: Sequence[Any], name: str = "", colour: str = _BLUE, **options: Any) -> dict[str, Any]:
+def convergence_charts(history: list[Progress]) -> list[Chart]:
+    """Returns a chart of the estimate and its 95% band against the number of paths, or none if no path was drawn."""
+    paths = []
+    values = []
+    half_widths = []
+    for point in history:
+        if point.estimate and point.paths:
+            paths.append(point.paths)
+            values.append(point.estimate.value)
+            bias = point.estimate.bias or 0.0
+            half_widths.append(_STANDARD_ERRORS_FOR_95_PERCENT * point.estimate.std_error + bias)
+    if not paths:
+        return []
+
+    # The band is a polygon, out along its upper edge and back along its lower one.
+    upper = np.add(values, half_widths).tolist()
+    lower = np.subtract(values, half_widths).tolist()
+    band = _line(paths + paths[::-1], upper + lower[::-1], "95% band, with the bias", colour="transparent")
+    band |= {"fill": "toself", "fillcolor": _PALE_BLUE}
+    estimate = _line(paths, values, "estimate", mode="lines+markers", marker={"size": 4})
+    if len(paths) == 1:  # a band at one point has no area, so an error bar stands for it
+        estimate["error_y"] = {"array": half_widths, "color": _BLUE}
+    return [Chart("Convergence", [band, estimate], {"xaxis": _axis("paths", type="log"), "yaxis": _axis("estimate")})]
+
+
+def level_charts(levels: list[LevelReport]) -> list[Chart]:
+    """Returns charts of a multilevel run's means, variances and costs by level, or none with fewer than two levels."""
+    if len(levels) < 2:
+        return []
+    return [
+        _level_chart("Level means", "size of the correction", [abs(level.mean) for level in levels]),
+        _level_chart("Level variances", "on one path", [level.variance for level in levels]),
+        _level_chart("Level costs", "seconds a path", [level.cost for level in levels]),
+    ]
+
+
+def _level_chart(title: str, y_title: str, values: list[float]) -> Chart:
+    trace = _line(list(range(len(values))), values, mode="lines+markers")
+    return Chart(title, [trace], {"xaxis": _axis("level", dtick=1), "yaxis": _axis(y_title, type="log")})
+
+
+def smile_chart(result: CalibrationResult) -> Chart:
+    """Returns a chart of the model's and the market's implied volatilities by strike, a colour for each maturity."""
+    quotes = sorted(result.quotes, key=lambda quote: (quote.maturity, quote.strike))
+    colours = cycle(_PALETTE)
+    traces = []
+    for number, (maturity, group) in enumerate(groupby(quotes, key=lambda quote: quote.maturity), start=1):
+        smile = list(group)
+        strikes = [quote.strike for quote in smile]
+        model = [quote.model_volatility for quote in smile]
+        market = [quote.market_volatility for quote in smile]
+        colour = next(colours)
+        traces.append(_line(strikes, model, f"{maturity:.3g} y", colour, legendgroup=number))
+        traces.append(_line(strikes, market, colour=colour, mode="markers", legendgroup=number))
+    layout = {"xaxis": _axis("strike"), "yaxis": _axis("implied volatility", tickformat=".1%")}
+    return Chart("The model's smiles (lines) and the quotes (dots)", traces, layout)
+
+
+def distribution_charts(result: DistributionResult) -> list[Chart]:
+    """Returns charts of the density, of the CDF and, if any were asked for, of the scores."""
+    order = np.argsort(result.points).tolist()  # a request may list its points in any order
+    points = [result.points[i] for i in order]
+
+    def curve(values: Sequence[float | None], name: str = "", colour: str = _BLUE) -> PlotlyJson:
+        return _line(points, [values[i] for i in order], name, colour)
+
+    layout = {"xaxis": _axis("log(price / forward)")}
+    charts = [Chart("Density", [curve(result.density)], layout), Chart("CDF", [curve(result.cdf)], layout)]
+    if result.scores:
+        colours = cycle(_PALETTE)
+        scores = [curve(values, name, next(colours)) for name, values in result.scores.items()]
+        charts.append(Chart("Scores", scores, layout))
+    return charts
+
+
+def paths_chart(result: PathsResult) -> Chart:
+    """Returns a chart of the first sample paths."""
+    colours = cycle(_PALETTE)
+    traces = [
+        _line(result.times, path, line={"width": 1, "color": next(colours)}) for path in result.prices[:_MAX_PATHS]
+    ]
+    return Chart(f"{len(traces)} sample paths", traces, {"xaxis": _axis("years"), "yaxis": _axis("price")})
+
+
+def risk_charts(result: RiskResult) -> list[Chart]:
+    """Returns a chart of the value by underlying, and those of the deltas, scenarios and losses that were computed."""
+    values = []
+    cash_deltas = []
+    for underlying, exposure in result.totals.by_underlying.items():
+        values.append(_Bar(underlying, exposure.value.value))
+        if "delta" in exposure.greeks:
+            spot = result.snapshot.underlyings[underlying].market.spot
+            cash_deltas.append(_Bar(underlying, exposure.greeks["delta"].value * spot))
+
+    charts = [_bar_chart("Value by underlying", "value", values)]
+    if cash_deltas:
+        charts.append(_bar_chart("Exposure by underlying", "delta × spot", cash_deltas))
+    if result.scenarios:
+        profits = [_Bar(scenario.name, scenario.pnl.value) for scenario in result.scenarios]
+        charts.append(_bar_chart("Profit by scenario", "profit", profits))
+    measures = result.value_at_risk
+    if measures:
+        charts.append(_loss_chart(measures.losses, measures.var.value, measures.expected_shortfall.value))
+    return charts
+
+
+def _loss_chart(losses: list[float], value_at_risk: float, expected_shortfall: float) -> Chart:
+    histogram = {
+        "type": "histogram",
+        "x": losses,
+        "nbinsx": _MAX_HISTOGRAM_BINS,
+        "showlegend": False,
+        "marker": {"color": _BLUE},
+    }
+    lines = [
+        _vertical_line("value at risk", value_at_risk, dash="solid"),
+        _vertical_line("expected shortfall", expected_shortfall, dash="dot"),
+    ]
+    layout = {"xaxis": _axis("loss"), "yaxis": _axis("days"), "shapes": lines, "showlegend": True}
+    return Chart("Losses", [histogram], layout)
+
+
+def _bar_chart(title: str, x_title: str, bars: list[_Bar]) -> Chart:
+    """Returns a chart of the bars that are largest in size, from top to bottom in their given order."""
+    largest_first = sorted(range(len(bars)), key=lambda i: -abs(bars[i].value))
+    shown = [bars[i] for i in sorted(largest_first[:_MAX_BARS])]
+    trace = {
+        "type": "bar",
+        "orientation": "h",
+        "x": [bar.value for bar in shown],
+        "marker": {"color": [_BLUE if bar.value >= 0 else _RED for bar in shown]},
+    }
+    y_axis = {
+        "tickvals": list(range(len(shown))),
+        # Plotly reads HTML tags in a label, and these names come from users.
+        "ticktext": [html.escape(bar.label[:_MAX_LABEL_CHARACTERS], quote=False) for bar in shown],
+        "autorange": "reversed",
+        "showgrid": False,
+        "zeroline": False,
+    }
+    return Chart(title, [trace], {"xaxis": _axis(x_title), "yaxis": y_axis})
+
+
+def _axis(title: str, **attributes: object) -> PlotlyJson:
+    return {"title": {"text": title}, **attributes}
+
+
+def _line(
+    x: Sequence[float], y: Sequence[float | None], name: str = "", colour: str = _BLUE, **attributes: object
+) -> PlotlyJson:
+    """Returns the trace of a line, which is in the legend only if it has a name. `attributes` outrank the defaults."""
     return {
         "x": x,
         "y": y,
@@ -36,126 +200,20 @@ def _line(x: Sequence[Any], y: Sequence[Any], name: str = "", colour: str = _BLU
         "showlegend": bool(name),
         "mode": "lines",
         "line": {"color": colour},
-        **options,
+        **attributes,
     }
 
 
-def _bars(title: str, unit: str, bars: list[tuple[str, float]]) -> Chart:
-    """The largest, in their own order. Plotly reads tags in a label, so names are escaped."""
-    kept = sorted(sorted(range(len(bars)), key=lambda k: -abs(bars[k][1]))[:_MOST_BARS])
-    names, values = [html.escape(bars[k][0][:24], quote=False) for k in kept], [bars[k][1] for k in kept]
-    trace = {
-        "type": "bar",
-        "orientation": "h",
-        "x": values,
-        "marker": {"color": [_BLUE if each >= 0 else _RED for each in values]},
+def _vertical_line(name: str, x: float, dash: str) -> PlotlyJson:
+    """Returns the shape of a line from the bottom of a chart to its top."""
+    return {
+        "type": "line",
+        "x0": x,
+        "x1": x,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "name": name,
+        "showlegend": True,
+        "line": {"color": _RED, "dash": dash},
     }
-    labels = {
-        "tickvals": list(range(len(kept))),
-        "ticktext": names,
-        "autorange": "reversed",
-        "showgrid": False,
-        "zeroline": False,
-    }
-    return Chart(title, [trace], {"xaxis": _axis(unit), "yaxis": labels})
-
-
-def convergence(trail: list[Progress]) -> list[Chart]:
-    if not (points := [(each.paths, each.estimate) for each in trail if each.estimate and each.paths]):
-        return []
-    paths, values = [count for count, _ in points], np.array([each.value for _, each in points])
-    reach = np.array([1.96 * each.std_error + (each.bias or 0.0) for _, each in points])
-    band = [*(values + reach).tolist(), *(values - reach).tolist()[::-1]]
-    lone: dict[str, Any] = {"error_y": {"array": reach.tolist(), "color": _BLUE}} if len(points) == 1 else {}
-    traces = [
-        _line(paths + paths[::-1], band, "95% band, with the bias", "transparent", fill="toself", fillcolor=_BAND),
-        _line(paths, values.tolist(), "estimate", mode="lines+markers", marker={"size": 4}, **lone),
-    ]
-    return [Chart("Convergence", traces, {"xaxis": _axis("paths", type="log"), "yaxis": _axis("estimate")})]
-
-
-def levels(table: list[LevelReport]) -> list[Chart]:
-    columns = {
-        "Level means": ("size of the correction", [abs(level.mean) for level in table]),
-        "Level variances": ("on one path", [level.variance for level in table]),
-        "Level costs": ("seconds a path", [level.cost for level in table]),
-    }
-    return [
-        Chart(
-            title,
-            [_line(list(range(len(table))), values, mode="lines+markers")],
-            {"xaxis": _axis("level", dtick=1), "yaxis": _axis(unit, type="log")},
-        )
-        for title, (unit, values) in columns.items()
-        if len(table) > 1
-    ]
-
-
-def smiles(result: CalibrationResult) -> list[Chart]:
-    quotes, traces = sorted(result.quotes, key=lambda each: (each.maturity, each.strike)), []
-    for k, (maturity, group) in enumerate(groupby(quotes, lambda each: each.maturity)):
-        strikes, market, model = zip(*((q.strike, q.market_volatility, q.model_volatility) for q in group), strict=True)
-        colour = _COLOURS[k % len(_COLOURS)]
-        traces.append(_line(strikes, model, f"{maturity:.3g} y", colour, legendgroup=k + 1))
-        traces.append(_line(strikes, market, "", colour, mode="markers", legendgroup=k + 1))
-    layout = {"xaxis": _axis("strike"), "yaxis": _axis("implied volatility", tickformat=".1%")}
-    return [Chart("The model's smiles (lines) and the quotes (dots)", traces, layout)]
-
-
-def distribution(result: DistributionResult) -> list[Chart]:
-    def curve(values: Sequence[float | None], name: str = "", colour: str = _BLUE) -> dict[str, Any]:
-        order = np.argsort(result.points).tolist()
-        return _line([result.points[k] for k in order], [values[k] for k in order], name, colour)
-
-    scores = [
-        curve(values, name, _COLOURS[k % len(_COLOURS)]) for k, (name, values) in enumerate(result.scores.items())
-    ]
-    found = {"Density": [curve(result.density)], "CDF": [curve(result.cdf)], "Scores": scores}
-    return [Chart(title, traces, {"xaxis": _axis("log(price / forward)")}) for title, traces in found.items() if traces]
-
-
-def paths(result: PathsResult) -> list[Chart]:
-    traces = [
-        _line(result.times, path, line={"width": 1, "color": _COLOURS[k % len(_COLOURS)]})
-        for k, path in enumerate(result.prices[:_MOST_PATHS])
-    ]
-    return [Chart(f"{len(traces)} sample paths", traces, {"xaxis": _axis("years"), "yaxis": _axis("price")})]
-
-
-def risk(result: RiskResult) -> list[Chart]:
-    exposures = result.totals.by_underlying
-    found = [_bars("Value by underlying", "value", [(name, each.value.value) for name, each in exposures.items()])]
-    deltas = [
-        (name, each.greeks["delta"].value * result.snapshot.underlyings[name].market.spot)
-        for name, each in exposures.items()
-        if "delta" in each.greeks
-    ]
-    if deltas:
-        found.append(_bars("Exposure by underlying", "delta × spot", deltas))
-    if result.scenarios:
-        found.append(_bars("Profit by scenario", "profit", [(each.name, each.pnl.value) for each in result.scenarios]))
-    if tail := result.value_at_risk:
-        marks = [
-            {
-                "type": "line",
-                "x0": x,
-                "x1": x,
-                "yref": "paper",
-                "y0": 0,
-                "y1": 1,
-                "name": name,
-                "showlegend": True,
-                "line": {"color": _RED, "dash": dash},
-            }
-            for name, x, dash in (
-                ("value at risk", tail.var.value, "solid"),
-                ("expected shortfall", tail.expected_shortfall.value, "dot"),
-            )
-        ]
-        trace = {"type": "histogram", "x": tail.losses, "nbinsx": 40, "showlegend": False, "marker": {"color": _BLUE}}
-        found.append(
-            Chart(
-                "Losses", [trace], {"xaxis": _axis("loss"), "yaxis": _axis("days"), "shapes": marks, "showlegend": True}
-            )
-        )
-    return found

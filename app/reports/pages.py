@@ -1,25 +1,27 @@
 """HTML pages. Everything in them is escaped, and the browser is told to load nothing from elsewhere."""
 
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from starlette.responses import HTMLResponse
 
 from saltus.version import ENGINE_VERSION
 
-STATIC = Path(__file__).parent / "static"
+STATIC_DIR = Path(__file__).parent / "static"
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("app.reports"), autoescape=True, undefined=jinja2.StrictUndefined
 )
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; frame-ancestors 'none'",
-    "Cache-Control": "no-store",
-}
+_CONTENT_SECURITY_POLICY = (
+    "default-src 'self'",
+    "style-src 'self' 'unsafe-inline'",  # Plotly writes its own styles
+    "img-src data: blob:",
+    "frame-ancestors 'none'",
+)
+_HEADERS = {"Content-Security-Policy": "; ".join(_CONTENT_SECURITY_POLICY), "Cache-Control": "no-store"}
 
 
-def page(name: str, status: int = 200, **values: Any) -> HTMLResponse:
-    return HTMLResponse(
-        _TEMPLATES.get_template(f"{name}.html").render(version=ENGINE_VERSION, **values), status, _HEADERS
-    )
+def render_page(template: str, status: int = 200, **variables: object) -> HTMLResponse:
+    """Returns the page that `templates/<template>.html` makes of these variables."""
+    html = _TEMPLATES.get_template(f"{template}.html").render(version=ENGINE_VERSION, **variables)
+    return HTMLResponse(html, status, _HEADERS)

@@ -4,67 +4,103 @@ from dataclasses import dataclass, field
 
 from app.reports import charts
 from app.reports.charts import Chart
-from app.reports.tables import Table, estimate_table, figure, risk_tables
+from app.reports.tables import Table, estimate_table, format_confidence, format_estimate, risk_tables
 from saltus.contracts.calibration import CalibrationResult
 from saltus.contracts.drawdown import DrawdownResult
 from saltus.contracts.inspection import DistributionResult, PathsResult
-from saltus.contracts.results import Estimate, PriceResult, Progress, Result
+from saltus.contracts.results import Estimate, PriceResult, Result
 from saltus.contracts.risk import RiskResult
 from saltus.models import model_of
-from workers.records import Job, Record
+from workers.records import Job, JobRecord
 
-_MOST_TRADES = 200
-_RUNNING = {"price": "price", "drawdown": "expected drawdown", "risk": "value so far"}
+_MAX_TRADES = 200  # keeps the page light; the CSV export has them all
+_RUNNING_ESTIMATE_LABELS = {"price": "price", "drawdown": "expected drawdown", "risk": "value so far"}  # by job kind
 
 
 @dataclass
 class Report:
+    """The contents of a job's page, from top to bottom."""
+
     job: Job
     headlines: dict[str, str] = field(default_factory=dict)
+    """The few figures that are shown large, by their labels."""
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
 
 
-def _measures(result: DrawdownResult) -> dict[str, Estimate]:
-    found: dict[str, Estimate] = {}
-    for name, value in result.measures:
-        found |= {f"{name}[{k}]": each for k, each in enumerate(value)} if isinstance(value, list) else {name: value}
-    return {name: each for name, each in found.items() if each}
+def build_report(record: JobRecord) -> Report:
+    """Returns the report of a job in any state: its progress while it runs, and its result once it has one."""
+    report = Report(Job.model_validate_json(record.as_json()))
+    _show_progress(report, record)
+    _show_result(report)
+    _show_effort(report, has_ended=record.ended)
+    return report
 
 
-def report(record: Record) -> Report:
-    job = Job.model_validate_json(record.as_json())
-    progress, result, shown = job.progress, job.result, Report(job)
-    trail = [Progress.model_validate_json(line) for line in record.fields.get("trail", "").splitlines()]
-    shown.charts = charts.convergence([*(each for each in trail if each.paths < progress.paths), progress])
-    shown.charts += charts.levels(progress.levels)
-    if progress.estimate and job.kind in _RUNNING:
-        shown.headlines[_RUNNING[job.kind]] = figure(progress.estimate)
+def _show_progress(report: Report, record: JobRecord) -> None:
+    progress = report.job.progress
+    earlier = [point for point in record.earlier_progress() if point.paths < progress.paths]
+    report.charts = charts.convergence_charts([*earlier, progress]) + charts.level_charts(progress.levels)
+    label = _RUNNING_ESTIMATE_LABELS.get(report.job.kind)
+    if label and progress.estimate:
+        report.headlines[label] = format_estimate(progress.estimate)
+
+
+def _show_result(report: Report) -> None:
+    """Adds the result, if there is one. A price and a drawdown keep the charts of their progress."""
+    result = report.job.result
     match result:
         case PriceResult():
-            shown.headlines["price"] = figure(result.price)
-            shown.tables = [estimate_table("Estimates", {"price": result.price, **result.greeks})]
+            report.headlines["price"] = format_estimate(result.price)
+            report.tables = [estimate_table("Estimates", {"price": result.price, **result.greeks})]
         case DrawdownResult():
-            shown.tables = [estimate_table("Measures", _measures(result))]
+            report.tables = [estimate_table("Measures", _drawdown_measures(result))]
         case PathsResult():
-            shown.charts = charts.paths(result)
+            report.charts = [charts.paths_chart(result)]
         case DistributionResult():
-            shown.charts = charts.distribution(result)
+            report.charts = charts.distribution_charts(result)
         case CalibrationResult():
-            shown.headlines = {"model": result.model.type, "error in volatility": f"{result.rmse_volatility:.3%}"}
-            rows = [[name, f"{value:.6g}"] for name, value in model_of(result.model).parameters().items()]
-            shown.charts, shown.tables = charts.smiles(result), [Table("Parameters", ["", "value"], rows)]
+            _show_calibration(report, result)
         case RiskResult():
-            shown.headlines = {"value": figure(result.totals.value), "trades": f"{len(result.trades):,}"}
-            if tail := result.value_at_risk:
-                shown.headlines[f"{100 * tail.confidence:g}% value at risk"] = figure(tail.var)
-            shown.charts, shown.tables = charts.risk(result), risk_tables(result, _MOST_TRADES)
+            _show_risk(report, result)
+
+
+def _show_calibration(report: Report, result: CalibrationResult) -> None:
+    report.headlines = {"model": result.model.type, "error in volatility": f"{result.rmse_volatility:.3%}"}
+    report.charts = [charts.smile_chart(result)]
+    rows = [[name, f"{value:.6g}"] for name, value in model_of(result.model).parameters().items()]
+    report.tables = [Table("Parameters", ["", "value"], rows)]
+
+
+def _show_risk(report: Report, result: RiskResult) -> None:
+    report.headlines = {"value": format_estimate(result.totals.value), "trades": f"{len(result.trades):,}"}
+    if result.value_at_risk:
+        label = f"{format_confidence(result.value_at_risk.confidence)} value at risk"
+        report.headlines[label] = format_estimate(result.value_at_risk.var)
+    report.charts = charts.risk_charts(result)
+    report.tables = risk_tables(result, _MAX_TRADES)
+
+
+def _show_effort(report: Report, has_ended: bool) -> None:
+    """Adds the headlines about the work itself: the method, the paths, and the time taken or left."""
+    result = report.job.result
+    progress = report.job.progress
     if isinstance(result, Result):
-        shown.headlines["method"] = result.method.type
+        report.headlines["method"] = result.method.type
     if progress.paths:
-        shown.headlines["paths"] = f"{progress.paths:,}"
+        report.headlines["paths"] = f"{progress.paths:,}"
     if result:
-        shown.headlines["computed in"] = f"{result.compute_seconds:.3g} s"
-    elif progress.seconds_left and not record.ended:
-        shown.headlines["time left"] = f"{progress.seconds_left:,.0f} s"
-    return shown
+        report.headlines["computed in"] = f"{result.compute_seconds:.3g} s"
+    elif progress.seconds_left and not has_ended:
+        report.headlines["time left"] = f"{progress.seconds_left:,.0f} s"
+
+
+def _drawdown_measures(result: DrawdownResult) -> dict[str, Estimate]:
+    """Returns each measure that was computed, by name. The items of a list are named `name[0]`, `name[1]` and so on."""
+    estimates: dict[str, Estimate] = {}
+    for name, measure in result.measures:
+        if isinstance(measure, list):
+            estimates |= {f"{name}[{i}]": estimate for i, estimate in enumerate(measure) if estimate}
+        elif measure:
+            estimates[name] = measure
+    return estimates

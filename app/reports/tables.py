@@ -7,6 +7,9 @@ from typing import NamedTuple
 from saltus.contracts.results import Estimate
 from saltus.contracts.risk import RiskResult
 
+_FINEST_RELATIVE_ERROR = 1e-7  # a smaller error is not shown, and the value gets no more digits than this one gives
+_SMALLEST_FIXED_POINT = 1e-9  # anything smaller would be mostly zeros, so it is shown with an exponent
+
 
 class Table(NamedTuple):
     title: str
@@ -14,68 +17,87 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def figure(estimate: Estimate | None) -> str:
-    """To the second digit of its error, or to eight digits."""
+def format_estimate(estimate: Estimate | None) -> str:
+    """Returns `value ± error`, both to the second digit of the error; or the value alone, if that is negligible."""
     if estimate is None:
         return ""
-    size = max(estimate.error, 1e-7 * abs(estimate.value))
-    if not size or max(abs(estimate.value), size) < 1e-9:
-        return f"{estimate.value + 0.0:.2g}"
-    places = max(1 - math.floor(math.log10(size)), 0)
-    return f"{estimate.value:,.{places}f}" + (f" ± {size:,.{places}f}" if size == estimate.error else "")
+    resolution = max(estimate.error, _FINEST_RELATIVE_ERROR * abs(estimate.value))
+    if max(abs(estimate.value), resolution) < _SMALLEST_FIXED_POINT:
+        return f"{estimate.value:z.2g}"
+    decimals = max(1 - math.floor(math.log10(resolution)), 0)
+    value = f"{estimate.value:,.{decimals}f}"
+    if estimate.error < resolution:
+        return value
+    return f"{value} ± {estimate.error:,.{decimals}f}"
+
+
+def format_confidence(confidence: float) -> str:
+    """Returns a confidence level as a percentage with no trailing zeros, such as 97.5%."""
+    return f"{100 * confidence:g}%"
 
 
 def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
-    rows = [
-        [
-            name,
-            f"{each.value:.8g}",
-            f"{each.std_error:.2g}",
-            "not estimated" if each.bias is None else f"{each.bias:.2g}",
-            each.estimator,
-        ]
-        for name, each in estimates.items()
-    ]
+    """Returns a table with a row for each named estimate."""
+    rows = []
+    for name, estimate in estimates.items():
+        bias = "not estimated" if estimate.bias is None else f"{estimate.bias:.2g}"
+        rows.append([name, f"{estimate.value:.8g}", f"{estimate.std_error:.2g}", bias, estimate.estimator])
     return Table(title, ["", "value", "standard error", "bias", "estimator"], rows)
 
 
-def risk_tables(result: RiskResult, most_trades: int | None = None) -> list[Table]:
-    totals, tail, shown = result.totals, result.value_at_risk, result.trades[:most_trades]
-    greeks = list({name: None for each in totals.by_underlying.values() for name in each.greeks})
-    trades = [
-        [
-            row.id,
-            row.underlying,
-            f"{row.quantity:,.10g}",
-            figure(row.value),
-            *(figure(row.greeks.get(name)) for name in greeks),
-        ]
-        for row in shown
-    ]
-    exposures = [
-        [name, figure(each.value), *(figure(each.greeks.get(greek)) for greek in greeks)]
-        for name, each in totals.by_underlying.items()
-    ]
-    failed = [[row.id, row.error.field, row.error.message] for row in result.trades if row.error]
+def risk_tables(result: RiskResult, max_trades: int | None = None) -> list[Table]:
+    """Returns those of a risk run's tables that have any rows. None of them lists more than `max_trades` trades."""
+    exposures = result.totals.by_underlying.values()
+    greeks = list(dict.fromkeys(name for exposure in exposures for name in exposure.greeks))
     tables = [
-        Table(
-            "Totals", ["underlying", "value", *greeks], [*exposures, ["all", figure(totals.value), *[""] * len(greeks)]]
-        ),
-        Table(
-            "Scenarios",
-            ["name", "value", "profit"],
-            [[each.name, figure(each.value), figure(each.pnl)] for each in result.scenarios],
-        ),
-        Table(
-            "Value at risk",
-            ["confidence", "value at risk", "expected shortfall"],
-            [[f"{100 * tail.confidence:g}%", figure(tail.var), figure(tail.expected_shortfall)]] if tail else [],
-        ),
-        Table("Trades that failed", ["id", "field", "why"], failed[:most_trades]),
-        Table(
-            "Trades" if len(shown) == len(result.trades) else f"The first {len(shown)} trades",
-            ["id", "underlying", "quantity", "value", *greeks],
-            trades,
-        ),
+        _totals_table(result, greeks),
+        _scenarios_table(result),
+        _value_at_risk_table(result),
+        _failures_table(result, max_trades),
+        _trades_table(result, greeks, max_trades),
     ]
     return [table for table in tables if table.rows]
+
+
+def _greek_cells(estimates: Mapping[str, Estimate], greeks: list[str]) -> list[str]:
+    return [format_estimate(estimates.get(name)) for name in greeks]
+
+
+def _totals_table(result: RiskResult, greeks: list[str]) -> Table:
+    rows = [
+        [underlying, format_estimate(exposure.value), *_greek_cells(exposure.greeks, greeks)]
+        for underlying, exposure in result.totals.by_underlying.items()
+    ]
+    blanks = [""] * len(greeks)  # the Greeks of different underlyings do not add up
+    rows.append(["all", format_estimate(result.totals.value), *blanks])
+    return Table("Totals", ["underlying", "value", *greeks], rows)
+
+
+def _scenarios_table(result: RiskResult) -> Table:
+    rows = [
+        [scenario.name, format_estimate(scenario.value), format_estimate(scenario.pnl)] for scenario in result.scenarios
+    ]
+    return Table("Scenarios", ["name", "value", "profit"], rows)
+
+
+def _value_at_risk_table(result: RiskResult) -> Table:
+    rows = []
+    measures = result.value_at_risk
+    if measures:
+        confidence = format_confidence(measures.confidence)
+        rows.append([confidence, format_estimate(measures.var), format_estimate(measures.expected_shortfall)])
+    return Table("Value at risk", ["confidence", "value at risk", "expected shortfall"], rows)
+
+
+def _failures_table(result: RiskResult, max_trades: int | None) -> Table:
+    rows = [[trade.id, trade.error.field, trade.error.message] for trade in result.trades if trade.error]
+    return Table("Trades that failed", ["id", "field", "why"], rows[:max_trades])
+
+
+def _trades_table(result: RiskResult, greeks: list[str], max_trades: int | None) -> Table:
+    rows = []
+    for trade in result.trades[:max_trades]:
+        position = [trade.id, trade.underlying, f"{trade.quantity:,.10g}"]
+        rows.append([*position, format_estimate(trade.value), *_greek_cells(trade.greeks, greeks)])
+    title = "Trades" if len(rows) == len(result.trades) else f"The first {len(rows)} trades"
+    return Table(title, ["id", "underlying", "quantity", "value", *greeks], rows)

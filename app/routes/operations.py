@@ -6,10 +6,10 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from redis import RedisError
 
-from app.access import COOKIE, SESSION_SECONDS, bearer, session_token
-from app.monitoring import exposition
-from app.problems import documented
-from app.routes.shared import JobStore
+from app.access import SESSION_COOKIE, SESSION_SECONDS, bearer_key, session_token
+from app.metrics import render_metrics
+from app.problems import documented_problems
+from app.routes.dependencies import Jobs
 from saltus.contracts.capabilities import Capabilities
 from saltus.contracts.results import Answer
 from saltus.planning.capabilities import capabilities
@@ -31,36 +31,41 @@ async def health() -> Health:
     return Health(engine_version=ENGINE_VERSION)
 
 
-@router.get("/readyz", responses=documented(503))
-async def readiness(jobs: JobStore) -> Health:
+@router.get("/readyz", responses=documented_problems(503))
+async def readiness(jobs: Jobs) -> Health:
     """Redis answers, and a warm worker is listening."""
     if not await jobs.worker_processes():
-        raise HTTPException(503, "No warm worker is listening yet.", {"Retry-After": "1"})
+        raise HTTPException(503, "No warm worker is listening yet.", headers={"Retry-After": "1"})
     return Health(engine_version=ENGINE_VERSION)
 
 
 @router.get("/v1/capabilities")
 def read_capabilities(request: Request) -> Capabilities:
     """Which methods and estimators serve which models and products, and the limits."""
-    known = capabilities()
-    limits = {name: value for name, value in request.state.settings if name.startswith("max_")}
-    return known.model_copy(update={"limits": known.limits | limits})
+    library = capabilities()
+    service_limits = {name: value for name, value in request.state.settings if name.startswith("max_")}
+    return library.model_copy(update={"limits": library.limits | service_limits})
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-async def metrics(jobs: JobStore) -> Response:
+async def metrics(jobs: Jobs) -> Response:
     """Latency, queue depth, cache hits, paths and retries, for Prometheus."""
     try:
         counts = await jobs.counts()
     except RedisError:
         counts = {}
-    return Response(exposition(counts), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(render_metrics(counts), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 @router.post("/session", status_code=204)
 async def open_session(request: Request, response: Response) -> None:
     """Trades a key for a cookie that can only read, for 12 hours: an EventSource or a page cannot send a header."""
-    token = session_token(bearer(request), int(time.time()) + SESSION_SECONDS)
+    token = session_token(bearer_key(request), expiry=int(time.time()) + SESSION_SECONDS)
     response.set_cookie(
-        COOKIE, token, SESSION_SECONDS, secure=request.url.scheme == "https", httponly=True, samesite="strict"
+        SESSION_COOKIE,
+        token,
+        max_age=SESSION_SECONDS,
+        secure=request.url.scheme == "https",
+        httponly=True,
+        samesite="strict",
     )

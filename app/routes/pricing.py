@@ -6,7 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Body, Response
 
 from app import examples
-from app.routes.shared import JOB_ROUTE, Stored, Submit, SubmitBatch
+from app.routes.dependencies import Records
+from app.routes.submission import RETURNS_JOB, Submit, SubmitBatch
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
@@ -21,13 +22,13 @@ from saltus.planning.risk import plan_risk
 router = APIRouter(prefix="/v1", tags=["Pricing"])
 
 
-@router.post("/price", **JOB_ROUTE)
+@router.post("/price", **RETURNS_JOB)
 async def price(request: Annotated[PriceRequest, Body(openapi_examples=examples.PRICE)], submit: Submit) -> Response:
     """The price of one trade and its Greeks. The truth lies within `4*std_error + bias` of each."""
     return await submit("price", request, plan_price)
 
 
-@router.post("/drawdown", **JOB_ROUTE)
+@router.post("/drawdown", **RETURNS_JOB)
 async def drawdown(
     request: Annotated[DrawdownRequest, Body(openapi_examples=examples.DRAWDOWN)], submit: Submit
 ) -> Response:
@@ -35,13 +36,13 @@ async def drawdown(
     return await submit("drawdown", request, plan_drawdown)
 
 
-@router.post("/paths", **JOB_ROUTE)
+@router.post("/paths", **RETURNS_JOB)
 async def paths(request: Annotated[PathsRequest, Body(openapi_examples=examples.PATHS)], submit: Submit) -> Response:
     """Sample paths of the price."""
     return await submit("paths", request, plan_paths)
 
 
-@router.post("/distribution", **JOB_ROUTE)
+@router.post("/distribution", **RETURNS_JOB)
 async def distribution(
     request: Annotated[DistributionRequest, Body(openapi_examples=examples.DISTRIBUTION)], submit: Submit
 ) -> Response:
@@ -49,7 +50,7 @@ async def distribution(
     return await submit("distribution", request, plan_distribution)
 
 
-@router.post("/calibrate", **JOB_ROUTE)
+@router.post("/calibrate", **RETURNS_JOB)
 async def calibrate(
     request: Annotated[CalibrationRequest, Body(openapi_examples=examples.CALIBRATE)], submit: Submit
 ) -> Response:
@@ -57,9 +58,10 @@ async def calibrate(
     return await submit("calibrate", request, plan_calibration)
 
 
-@router.post("/risk", **JOB_ROUTE)
+@router.post("/risk", **RETURNS_JOB)
 async def risk(
-    request: Annotated[RiskRequest, Body(openapi_examples=examples.RISK)], submit: SubmitBatch, stored: Stored
+    request: Annotated[RiskRequest, Body(openapi_examples=examples.RISK)], submit: SubmitBatch, records: Records
 ) -> Response:
     """A book's values, Greeks, scenarios and value at risk, on its trades and marks as they are now."""
-    return await submit("risk", await stored.snapshot(request, date.today()), plan_risk)
+    snapshot = await records.snapshot(request, date.today())
+    return await submit("risk", snapshot, plan_risk)

@@ -1,4 +1,4 @@
-"""What a file may leave open."""
+"""What a caller can say about a file, where the file itself leaves it open."""
 
 from typing import Annotated, Literal
 
@@ -6,13 +6,18 @@ from pydantic import Field
 
 from saltus.contracts.base import Contract
 
+DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
+
 
 class UploadOptions(Contract):
-    date_order: Literal["dmy", "mdy"] | None = None
+    """The query of PUT /v1/portfolios/{name}, and the matching flags of `saltus risk`."""
+
+    date_order: DateOrder | None = None
     """For dates such as 03/04/2027, where no other date in the file settles it."""
-    decimal: Literal["point", "comma"] | None = None
+    decimal: DecimalMark | None = None
     """For numbers such as 1,234, where no other number in the file settles it."""
     encoding: Annotated[str, Field(pattern=r"^[\w-]{1,30}$")] | None = None
-    """Of a CSV file that is not Unicode, such as `cp1250`."""
+    """The encoding of a CSV file that is not Unicode, such as `cp1250`."""
     sheet: Annotated[str, Field(max_length=100)] | None = None
-    """Of a workbook that has trades on several."""
+    """The sheet to read, if a workbook has trades on several."""

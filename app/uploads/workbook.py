@@ -1,95 +1,168 @@
-"""An xlsx file's sheets. It is measured first, because calamine holds a whole sheet, empty cells and all."""
+"""An xlsx file's sheets.
+
+calamine reads them, but their XML is scanned first, for two reasons. calamine holds a whole sheet in memory, empty
+cells and all, so one far-off cell could exhaust it. And it reads an error, or a formula that was never calculated, as
+an empty cell, which would quietly give a field its default.
+"""
 
 import io
 import re
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, NamedTuple, cast
 from xml.etree import ElementTree
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
+from app.uploads.cells import BROKEN_CELL, Cell
+from app.uploads.errors import UploadTooLarge
 from saltus.errors import refusal
+from workers.settings import MEGABYTE
 
-BROKEN = "#ERROR"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # an old .xls file, or an xlsx file with a password
 
-_CELL_BYTES = 32
-_BLOCK = 2**20
-_FILLED = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]{0,200}(?<!/)>""")
-# calamine reads these as empty, which would quietly give a field its default: an error, or a formula with no value.
-_BROKEN = re.compile(
+_BYTES_PER_CELL = 32  # the memory that is allowed for each cell of a sheet's rectangle
+_BLOCK_BYTES = MEGABYTE  # the XML is scanned in blocks, so that it is never all in memory
+_OVERLAP_BYTES = 500  # of each block with the one before, so that a cell's tag that straddles them is seen whole
+
+# Each pattern captures a cell's column letters and its row number.
+_FILLED_CELL = re.compile(
+    rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["']"""
+    rb"[^<>]{0,200}(?<!/)>"  # a tag that closes itself is an empty cell
+)
+_BROKEN_CELL = re.compile(
     rb'<c r="([A-Z]{1,3})(\d{1,7})"'
-    rb'(?:[^<>]*t="e"|(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>)?</c>)'
+    rb'(?:[^<>]*t="e"'  # an error,
+    rb'|(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>)?</c>)'  # or a formula with no value, unless text
+)
+
+# What zipfile, ElementTree and calamine raise on a file that is damaged, encrypted or no workbook.
+_UNREADABLE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    CalamineError,
+    ElementTree.ParseError,
+    KeyError,
+    RuntimeError,
+    EOFError,
+    ValueError,
 )
 
 
-class TooLarge(Exception):
-    pass
+class _Address(NamedTuple):
+    """A cell's place, counted from 0."""
+
+    row: int
+    column: int
 
 
-def _column(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters.upper())))
+def is_workbook(data: bytes) -> bool:
+    """Returns whether a file begins like an Excel workbook, even one that cannot be read."""
+    return data.startswith((_ZIP_SIGNATURE, _OLE_SIGNATURE))
 
 
-def _survey(archive: zipfile.ZipFile, limit: float) -> dict[str, set[tuple[int, int]]]:
-    """Refuses what is too large once unpacked. Returns each part's broken cells."""
-    too_large = TooLarge(
-        f"Unpacked, the workbook is over {limit / 2**20:g} MB: remove other sheets and far-off cells, "
-        "or raise SALTUS_MAX_UNPACKED_MEGABYTES."
-    )
-    if sum(part.file_size for part in archive.infolist()) > limit:
-        raise too_large
-    broken: dict[str, set[tuple[int, int]]] = {}
-    for part in archive.infolist():
-        height, width, tail = 0, 0, b""
-        with archive.open(part) as stream:  # it stops at the declared size, and fails if that was a lie
-            while block := stream.read(_BLOCK):
-                text, tail = tail + block, block[-500:]
-                if cells := _FILLED.findall(text):
-                    letters, numbers = zip(*cells, strict=True)
-                    height, width = max(height, *map(int, numbers)), max(width, *map(_column, set(letters)))
-                if height * width * _CELL_BYTES > limit:
-                    raise too_large
-                found = {(int(row) - 1, _column(column) - 1) for column, row in _BROKEN.findall(text)}
-                broken.setdefault(part.filename.rpartition("/")[2], set()).update(found)
-    return broken
-
-
-def _parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Each sheet's file, by the sheet's name."""
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    files = {link.attrib["Id"]: link.attrib["Target"].rpartition("/")[2] for link in links}
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    return {each.attrib["name"]: files[id] for each in sheets for key, id in each.items() if key.endswith("}id")}
-
-
-def sheets_of(data: bytes, limit: float) -> Iterator[tuple[str, list[list[Any]]]]:
+def read_sheets(data: bytes, max_unpacked_bytes: float) -> Iterator[tuple[str, list[list[Cell]]]]:
+    """Yields each sheet's name and its rows, from cell A1. Raises UploadTooLarge or InvalidRequest."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            broken, parts = _survey(archive, limit), _parts(archive)
+            broken_cells_of_file = _scan_archive(archive, max_unpacked_bytes)
+            file_of_sheet = _sheet_files(archive)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for name in workbook.sheet_names:
             sheet = workbook.get_sheet_by_name(name)
-            rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-            for row, column in broken.get(parts[name], ()):
-                rows += [[] for _ in range(row + 1 - len(rows))]
-                rows[row] += [""] * (column + 1 - len(rows[row]))
-                rows[row][column] = BROKEN
-            for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():  # the value is meant for each row
-                for below in rows[top + 1 : bottom + 1]:
-                    below[column : column + 1] = rows[top][column : column + 1]
+            rows = cast(list[list[Cell]], sheet.to_python(skip_empty_area=False))
+            _mark_broken_cells(rows, broken_cells_of_file[file_of_sheet[name]])
+            _fill_merged_cells(rows, sheet)
             yield name, rows
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        CalamineError,
-        ElementTree.ParseError,
-        KeyError,
-        RuntimeError,
-        EOFError,
-        ValueError,
-    ):
-        raise refusal(
-            "body", "This is not a workbook that can be read: save it as xlsx or CSV, with no password"
-        ) from None
+    except _UNREADABLE:
+        message = "This is not a workbook that can be read: save it as xlsx or CSV, with no password"
+        raise refusal("body", message) from None
+
+
+def _scan_archive(archive: zipfile.ZipFile, max_bytes: float) -> defaultdict[str, set[_Address]]:
+    """Returns the broken cells in each file of the archive, by its base name. Refuses what is too large unpacked."""
+    if sum(member.file_size for member in archive.infolist()) > max_bytes:
+        raise _too_large(max_bytes)
+    broken_cells: defaultdict[str, set[_Address]] = defaultdict(set)
+    for member in archive.infolist():
+        with archive.open(member) as stream:  # it stops at the declared size, and fails if that was a lie
+            broken_cells[_base_name(member.filename)] |= _scan_file(stream, max_bytes)
+    return broken_cells
+
+
+def _scan_file(stream: IO[bytes], max_bytes: float) -> set[_Address]:
+    """Returns the broken cells in one file's XML. Refuses it if the rectangle round its cells would be too large."""
+    height = 0
+    width = 0
+    broken_cells = set()
+    for xml in _overlapping_blocks(stream):
+        filled_cells = _FILLED_CELL.findall(xml)
+        if filled_cells:
+            column_letters, row_numbers = zip(*filled_cells, strict=True)
+            height = max(height, *map(int, row_numbers))
+            width = max(width, *map(_column_number, set(column_letters)))
+        if height * width * _BYTES_PER_CELL > max_bytes:
+            raise _too_large(max_bytes)
+        for letters, row_number in _BROKEN_CELL.findall(xml):
+            broken_cells.add(_Address(int(row_number) - 1, _column_number(letters) - 1))
+    return broken_cells
+
+
+def _overlapping_blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    overlap = b""
+    while block := stream.read(_BLOCK_BYTES):
+        yield overlap + block
+        overlap = block[-_OVERLAP_BYTES:]
+
+
+def _column_number(letters: bytes) -> int:
+    """Returns 1 for A, 26 for Z, 27 for AA, and so on."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Returns the base name of each sheet's file in the archive, by the sheet's name."""
+    relationships = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    file_of_id = {link.attrib["Id"]: _base_name(link.attrib["Target"]) for link in relationships}
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    files = {}
+    for sheet in workbook.iterfind(".//{*}sheet"):
+        for attribute, value in sheet.items():
+            if attribute.endswith("}id"):  # `r:id`, in whichever namespace
+                files[sheet.attrib["name"]] = file_of_id[value]
+    return files
+
+
+def _mark_broken_cells(rows: list[list[Cell]], addresses: set[_Address]) -> None:
+    """Writes BROKEN_CELL at each address. calamine saw nothing there, so the rows may have to grow."""
+    for row, column in addresses:
+        while len(rows) <= row:
+            rows.append([])
+        missing_cells = column + 1 - len(rows[row])
+        rows[row] += [""] * missing_cells
+        rows[row][column] = BROKEN_CELL
+
+
+def _fill_merged_cells(rows: list[list[Cell]], sheet: CalamineSheet) -> None:
+    """Copies the value of each merged cell down its rows, since it is meant for all of them."""
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        first_column = slice(left, left + 1)  # a slice, because an empty merged cell may lie beyond the row's end
+        for row in rows[top + 1 : bottom + 1]:
+            row[first_column] = rows[top][first_column]
+
+
+def _base_name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _too_large(max_bytes: float) -> UploadTooLarge:
+    return UploadTooLarge(
+        f"Unpacked, the workbook is over {max_bytes / MEGABYTE:g} MB: remove other sheets and far-off cells, "
+        "or raise SALTUS_MAX_UNPACKED_MEGABYTES."
+    )

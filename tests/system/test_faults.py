@@ -10,8 +10,8 @@ import saltus
 from tests.books import MARKS, mixed_book
 from tests.processes import VICTIMS, serving, until
 from tests.trades import bits, option, request
-from workers.leases import Store
-from workers.queue import Queue
+from workers.leases import TaskStore
+from workers.queue import TaskQueue
 from workers.settings import Settings
 
 LONG = {
@@ -98,7 +98,7 @@ def test_a_superseded_attempt_cannot_write_and_the_third_loss_fails_the_job(tmp_
         for worker in workers:
             worker.suspend()  # so that this test is the only worker
         settings = Settings(redis_url=f"unix://{service.redis().get_connection_kwargs()['path']}", lease_seconds=1)
-        store, job, lost = Store(settings, Queue(settings)), service.http.submit(LONG["price"], wait=0), []
+        store, job, lost = TaskStore(settings, TaskQueue(settings)), service.http.submit(LONG["price"], wait=0), []
         for _ in range(3):
             with store.lease(f"{job['id']}/start") as lease:
                 for stale in lost:

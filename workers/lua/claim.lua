@@ -1,15 +1,16 @@
--- Leases a waiting task. Returns the attempt's number, or nothing if the task is not waiting.
-local run, chunk, seconds = unpack(ARGV)
-if redis.call('ZREM', 'saltus:waiting', task_of(run, chunk)) == 0 then return false end
+-- Leases a waiting task. Returns the attempt's number, or nil if the task is not waiting.
+local run, chunk, lease_seconds = unpack(ARGV)
+if redis.call('ZREM', 'saltus:waiting', task_name(run, chunk)) == 0 then return false end
 
--- After an upgrade a run starts again, because two engines' chunks do not add up. The reaper sends its first task.
+-- After an upgrade a run starts again, because two engines' chunks do not add up. Its request key names the old engine,
+-- so its own id takes that place. The outbox is dropped, and the reaper sends the first task.
 if redis.call('HGET', run_key(run), 'engine') ~= ENGINE then
-  forget_work(run)
+  discard_work(run)
   redis.call('HSET', run_key(run), 'engine', ENGINE, 'head', 'start', 'key', run)
   open_chunk({}, run, 'start')
   return false
 end
 
-redis.call('ZADD', 'saltus:leases', now + seconds, task_of(run, chunk))
-if chunk == 'start' then update_jobs(run, 'status', 'running') end
+redis.call('ZADD', 'saltus:leases', now + lease_seconds, task_name(run, chunk))
+if chunk == 'start' then update_jobs_of_run(run, 'status', 'running') end
 return redis.call('HINCRBY', run_key(run, 'chunks'), chunk, 1)

@@ -1,8 +1,13 @@
--- The counters and the gauges, as names and values in turn.
-local found = redis.call('HGETALL', 'saltus:counts')
-local function add(name, value) table.insert(found, name); table.insert(found, tostring(value or 0)) end
-add('queue_depth', unfinished_jobs())
-add('cache_bytes', redis.call('GET', 'saltus:cache-bytes'))
-add('paths_per_second', (redis.call('GET', paths_key(-1)) or 0) / 10)
-for _, queue in ipairs({ 'interactive', 'continued', 'batch' }) do add(queue, redis.call('LLEN', 'saltus:queue:' .. queue)) end
-return found
+-- Returns the counters and the gauges for /metrics, as names and values in turn.
+local counts = redis.call('HGETALL', 'saltus:counts')
+
+local function add_gauge(name, value)
+  table.insert(counts, name)
+  table.insert(counts, tostring(value or 0))
+end
+
+add_gauge('queue_depth', count_unfinished_jobs())
+add_gauge('cache_bytes', redis.call('GET', 'saltus:cache-bytes'))
+add_gauge('paths_per_second', (redis.call('GET', path_count_key(1)) or 0) / PATH_WINDOW_SECONDS)
+for _, queue in ipairs(QUEUES) do add_gauge(queue, redis.call('LLEN', 'saltus:queue:' .. queue)) end
+return counts

@@ -1,54 +1,97 @@
--- Takes back expired leases, finds lost messages and forgets old jobs. Returns the tasks to send.
-local lease, retention, most_kept, attempts = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
-local failure, sends = ARGV[5], {}
+-- Takes back expired leases, finds lost messages, frees memory and forgets old jobs. Returns the tasks to send.
+local lease_seconds = tonumber(ARGV[1])
+local retention_seconds = tonumber(ARGV[2])
+local max_kept_jobs = tonumber(ARGV[3])
+local max_attempts = tonumber(ARGV[4])
+local worker_lost_failure = ARGV[5]
 
--- If nobody has reaped for a while, Redis was away, and no lease could be renewed. Give their holders time.
-if now - (redis.call('SET', 'saltus:reaped-at', stamp, 'GET') or 0) > lease / 2 then
+local HEARTBEAT_SECONDS = lease_seconds / 5 -- as in Settings.heartbeat_seconds; each worker reaps this often
+local OUTAGE_SECONDS = lease_seconds / 2 -- a longer gap between reapings means that several were missed
+local NEARLY_FULL = 0.9 -- of maxmemory, at which Redis would refuse new jobs
+-- Redis serves nobody else while a script runs, so one reaping does a bounded amount of each chore.
+local MAX_CHECKED_TASKS = 1000
+local MAX_EVICTED_ENTRIES = 1000
+local MAX_FORGOTTEN_JOBS = 10000
+
+local outbox = {}
+
+local function run_and_chunk(task)
+  return string.match(task, '^(.-)/(.*)$')
+end
+
+-- If nobody has reaped for a while, Redis was away and no lease could be renewed. Their holders are given time.
+local function extend_leases_after_outage()
+  local last_reaped_at = redis.call('SET', 'saltus:reaped-at', now_text, 'GET') or 0
+  if now - last_reaped_at <= OUTAGE_SECONDS then return end
   for _, task in ipairs(redis.call('ZRANGE', 'saltus:leases', 0, -1)) do
-    redis.call('ZADD', 'saltus:leases', 'GT', now + lease / 2, task)
+    redis.call('ZADD', 'saltus:leases', 'GT', now + OUTAGE_SECONDS, task)
   end
 end
 
-for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:leases', 0, stamp)) do
-  local run, chunk = string.match(task, '^(.-)/(.*)$')
-  if redis.call('ZREM', 'saltus:leases', task) == 1 then
-    if tonumber(redis.call('HGET', run_key(run, 'chunks'), chunk)) >= attempts then
-      end_run(run, 'failed', 'error', failure)
-    else
-      count('retries')
-      redis.call('HDEL', run_key(run, 'outcomes'), chunk)
-      send(sends, run, chunk)
+local function retry_expired_leases()
+  for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:leases', 0, now_text)) do
+    local run, chunk = run_and_chunk(task)
+    -- The lease is gone already if an earlier task in this loop failed the same run.
+    if redis.call('ZREM', 'saltus:leases', task) == 1 then
+      local attempts = tonumber(redis.call('HGET', run_key(run, 'chunks'), chunk))
+      if attempts >= max_attempts then
+        end_run(run, 'failed', 'error', worker_lost_failure)
+      else
+        increment('retries')
+        redis.call('HDEL', run_key(run, 'outcomes'), chunk)
+        enqueue(outbox, run, chunk)
+      end
     end
   end
 end
 
--- A queue is first in, first out. So a task's message is lost if the queue is empty, or its oldest one is younger.
-local oldest = {}
-for _, queue in ipairs({ 'interactive', 'continued', 'batch' }) do
+-- Returns when the oldest message in a queue was sent: now if the queue is empty, and 0 if that is not known.
+local function oldest_sent_at(queue)
   local message = redis.call('LINDEX', 'saltus:queue:' .. queue, -1)
-  local parsed, decoded = pcall(cjson.decode, message or '')
-  local task = parsed and type(decoded.headers) == 'table' and decoded.headers.id
-  oldest[queue] = not message and now or task and tonumber(redis.call('ZSCORE', 'saltus:waiting', task)) or 0
+  if not message then return now end
+  local is_json, decoded = pcall(cjson.decode, message)
+  local task = is_json and type(decoded.headers) == 'table' and decoded.headers.id
+  if not task then return 0 end
+  return tonumber(redis.call('ZSCORE', 'saltus:waiting', task)) or 0
 end
-for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:waiting', 0, now - lease / 5, 'LIMIT', 0, 1000)) do
-  local run, chunk = string.match(task, '^(.-)/(.*)$')
-  if tonumber(redis.call('ZSCORE', 'saltus:waiting', task)) < oldest[queue_of(run, chunk)] - lease / 5 then
-    send(sends, run, chunk)
+
+-- A queue is first in, first out, so a waiting task that was sent before its queue's oldest message has lost its own.
+-- A heartbeat's grace covers a message that is on its way into the queue, or out of it.
+local function resend_lost_messages()
+  local lost_if_sent_before = {}
+  for _, queue in ipairs(QUEUES) do lost_if_sent_before[queue] = oldest_sent_at(queue) - HEARTBEAT_SECONDS end
+  local tasks = redis.call('ZRANGEBYSCORE', 'saltus:waiting', 0, now - HEARTBEAT_SECONDS, 'LIMIT', 0, MAX_CHECKED_TASKS)
+  for _, task in ipairs(tasks) do
+    local run, chunk = run_and_chunk(task)
+    local sent_at = tonumber(redis.call('ZSCORE', 'saltus:waiting', task))
+    if sent_at < lost_if_sent_before[queue_of(run, chunk)] then enqueue(outbox, run, chunk) end
   end
 end
 
--- In a Redis that is nearly full, the cache gives way. A hosted Redis may not answer INFO.
-local memory = tostring(redis.pcall('INFO', 'memory'))
-local used, most = tonumber(string.match(memory, 'used_memory:(%d+)') or 0), tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
-if most > 0 and used > 0.9 * most then
-  for _, key in ipairs(redis.call('ZRANGE', 'saltus:cache-use', 0, 999)) do cache_drop(key) end
+local function shrink_cache_if_nearly_full()
+  local memory = tostring(redis.pcall('INFO', 'memory')) -- a hosted Redis may refuse INFO
+  local used_bytes = tonumber(string.match(memory, 'used_memory:(%d+)') or 0)
+  local max_bytes = tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
+  if max_bytes > 0 and used_bytes > NEARLY_FULL * max_bytes then
+    for _, key in ipairs(redis.call('ZRANGE', 'saltus:cache-use', 0, MAX_EVICTED_ENTRIES - 1)) do cache_drop(key) end
+  end
 end
 
-local surplus = redis.call('ZCARD', 'saltus:ended') - most_kept
-local stale = math.min(math.max(redis.call('ZCOUNT', 'saltus:ended', 0, now - retention), surplus), 10000)
-for _, id in ipairs(stale > 0 and redis.call('ZRANGE', 'saltus:ended', 0, stale - 1) or {}) do
-  redis.call('DEL', job_key(id))
-  redis.call('ZREM', 'saltus:jobs', id)
-  redis.call('ZREM', 'saltus:ended', id)
+local function forget_old_jobs()
+  local expired = redis.call('ZCOUNT', 'saltus:ended', 0, now - retention_seconds)
+  local surplus = redis.call('ZCARD', 'saltus:ended') - max_kept_jobs
+  local to_forget = math.min(math.max(expired, surplus), MAX_FORGOTTEN_JOBS)
+  if to_forget == 0 then return end
+  for _, id in ipairs(redis.call('ZRANGE', 'saltus:ended', 0, to_forget - 1)) do
+    redis.call('DEL', job_key(id))
+    redis.call('ZREM', 'saltus:jobs', id)
+    redis.call('ZREM', 'saltus:ended', id)
+  end
 end
-return sends
+
+extend_leases_after_outage()
+retry_expired_leases()
+resend_lost_messages()
+shrink_cache_if_nearly_full()
+forget_old_jobs()
+return outbox

@@ -1,5 +1,5 @@
--- Returns whether the attempt still holds its task.
-local run, chunk, attempt, seconds = unpack(ARGV)
-if not holds(run, chunk, attempt) then return false end
-redis.call('ZADD', 'saltus:leases', now + seconds, task_of(run, chunk))
+-- Extends a lease. Returns 1, or nil if the attempt no longer holds it.
+local run, chunk, attempt, lease_seconds = unpack(ARGV)
+if not holds_lease(run, chunk, attempt) then return false end
+redis.call('ZADD', 'saltus:leases', now + lease_seconds, task_name(run, chunk))
 return true

@@ -1,41 +1,68 @@
--- Makes a job: from the cache, on a run in flight, or on a new run.
--- Returns the job and the tasks to send, or nothing if the queue is full.
-local id, kind, key, request, priority, fresh, most_queued = unpack(ARGV)
-local sends = {}
-local progress, result = string.match(fresh == '0' and cache_get(key) or '', '^([^\n]*)\n(.*)$')
-local cached = result and pcall(cjson.decode, progress) and pcall(cjson.decode, result)
-if not cached and unfinished_jobs() >= tonumber(most_queued) then return false end
+-- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
+-- starts one. Returns { the job's hash, tasks to send }, or nil if the queue is full.
+local id, kind, request_key, request, priority, fresh, max_queued = unpack(ARGV)
+local may_reuse = fresh == '0'
+local outbox = {}
 
-redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
-  'status', 'queued', 'created_at', stamp, 'revision', 0)
-redis.call('ZADD', 'saltus:jobs', redis.call('INCR', 'saltus:job-count'), id)
-count(cached and 'cache_hits' or 'cache_misses')
-if cached then
-  end_job(id, 'succeeded', 'cached', 1, 'progress', progress, 'result', result)
-  return { redis.call('HGETALL', job_key(id)), sends }
+-- Returns the progress and the result that succeed.lua cached, or nil if the entry is missing or damaged.
+local function read_cache()
+  local progress, result = string.match(cache_get(request_key) or '', '^([^\n]*)\n(.*)$')
+  if result and pcall(cjson.decode, progress) and pcall(cjson.decode, result) then return progress, result end
+  return nil
 end
 
-local run = fresh == '0' and redis.call('HGET', 'saltus:in-flight', key)
-if run then
-  local sibling = job_key(redis.call('HRANDFIELD', run_key(run, 'jobs')))
+local function create_job()
+  redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
+    'status', 'queued', 'created_at', now_text, 'revision', 0)
+  redis.call('ZADD', 'saltus:jobs', redis.call('INCR', 'saltus:job-count'), id)
+end
+
+-- Makes a batch run interactive, and sends its waiting tasks again, to the faster queues.
+local function promote(run)
+  redis.call('HSET', run_key(run), 'priority', 'interactive')
+  for _, chunk in ipairs(redis.call('HKEYS', run_key(run, 'chunks'))) do
+    if redis.call('ZSCORE', 'saltus:waiting', task_name(run, chunk)) then enqueue(outbox, run, chunk) end
+  end
+end
+
+local function join_run(run)
+  local sibling = redis.call('HRANDFIELD', run_key(run, 'jobs'))
   for _, field in ipairs({ 'status', 'progress', 'revision' }) do
-    local value = redis.call('HGET', sibling, field)
+    local value = redis.call('HGET', job_key(sibling), field)
     if value then redis.call('HSET', job_key(id), field, value) end
   end
-  if priority == 'interactive' and redis.call('HGET', run_key(run), 'priority') == 'batch' then
-    redis.call('HSET', run_key(run), 'priority', priority)
-    for _, chunk in ipairs(redis.call('HKEYS', run_key(run, 'chunks'))) do
-      if redis.call('ZSCORE', 'saltus:waiting', task_of(run, chunk)) then send(sends, run, chunk) end
-    end
-  end
-else
-  run = id
-  redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', key, 'request', request,
+  if priority == 'interactive' and redis.call('HGET', run_key(run), 'priority') == 'batch' then promote(run) end
+end
+
+local function start_run(run)
+  redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', request_key, 'request', request,
     'priority', priority, 'engine', ENGINE, 'head', 'start')
   redis.call('SADD', 'saltus:runs', run)
-  redis.call('HSETNX', 'saltus:in-flight', key, run)
-  open_chunk(sends, run, 'start')
+  redis.call('HSETNX', 'saltus:in-flight', request_key, run)
+  open_chunk(outbox, run, 'start')
+end
+
+if may_reuse then
+  local progress, result = read_cache()
+  if result then
+    create_job()
+    increment('cache_hits')
+    end_job(id, 'succeeded', 'cached', 1, 'progress', progress, 'result', result)
+    return { redis.call('HGETALL', job_key(id)), outbox }
+  end
+end
+
+if count_unfinished_jobs() >= tonumber(max_queued) then return false end
+create_job()
+increment('cache_misses')
+
+local run = may_reuse and redis.call('HGET', 'saltus:in-flight', request_key)
+if run then
+  join_run(run)
+else
+  run = id -- a run is named after its first job
+  start_run(run)
 end
 redis.call('HSET', run_key(run, 'jobs'), id, priority)
 redis.call('HSET', job_key(id), 'run', run)
-return { redis.call('HGETALL', job_key(id)), sends }
+return { redis.call('HGETALL', job_key(id)), outbox }

@@ -1,5 +1,7 @@
 // Draws the charts. While the job runs, each event fetches the page again, so the server alone decides what it shows.
 
+const REFRESH_MILLISECONDS = 700; // events can come faster than the charts are worth drawing
+
 const axis = {
   gridcolor: "#e9edf2",
   zerolinecolor: "#b8c2ce",
@@ -19,37 +21,44 @@ const template = {
   },
 };
 
-function draw() {
+function drawCharts() {
   for (const element of document.querySelectorAll(".chart")) {
     const { data, layout } = JSON.parse(element.dataset.chart);
     Plotly.newPlot(element, data, { ...layout, template }, { responsive: true, displayModeBar: false });
   }
 }
 
-const isLive = () => ["queued", "running"].includes(document.querySelector("main").dataset.status);
-
-async function refresh() {
-  const reply = await fetch(location.href);
-  if (!reply.ok) throw new Error(reply.statusText);
-  const page = new DOMParser().parseFromString(await reply.text(), "text/html");
-  document.querySelectorAll(".chart").forEach((element) => Plotly.purge(element));
-  document.querySelector("main").replaceWith(page.querySelector("main"));
-  draw();
+function jobIsUnfinished() {
+  return ["queued", "running"].includes(document.querySelector("main").dataset.status);
 }
 
-async function follow() {
+async function refreshPage() {
+  const response = await fetch(location.href);
+  if (!response.ok) throw new Error(response.statusText);
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  document.querySelectorAll(".chart").forEach((element) => Plotly.purge(element));
+  document.querySelector("main").replaceWith(page.querySelector("main"));
+  drawCharts();
+}
+
+async function followJob() {
   const events = new EventSource("events");
-  let stale = false;
-  for (const name of ["progress", "succeeded", "failed", "cancelled"]) events.addEventListener(name, () => (stale = true));
-  while (isLive()) {
-    await new Promise((resume) => setTimeout(resume, 700));
-    if (stale || events.readyState === EventSource.CLOSED) {
-      stale = false;
-      await refresh().catch(() => (stale = true));
+  let isStale = false;
+  const markStale = () => {
+    isStale = true;
+  };
+  for (const name of ["progress", "succeeded", "failed", "cancelled"]) events.addEventListener(name, markStale);
+
+  while (jobIsUnfinished()) {
+    await new Promise((resume) => setTimeout(resume, REFRESH_MILLISECONDS));
+    // If the stream has closed for good, the page is polled instead.
+    if (isStale || events.readyState === EventSource.CLOSED) {
+      isStale = false;
+      await refreshPage().catch(markStale);
     }
   }
   events.close();
 }
 
-draw();
-if (isLive()) follow();
+drawCharts();
+if (jobIsUnfinished()) followJob();

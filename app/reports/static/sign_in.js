@@ -3,7 +3,10 @@
 document.querySelector("form").addEventListener("submit", async (event) => {
   event.preventDefault();
   const headers = { Authorization: `Bearer ${document.querySelector("input").value}` };
-  const reply = await fetch("/session", { method: "POST", headers }).catch(() => ({}));
-  if (reply.ok) location.reload();
-  else document.querySelector(".notice").hidden = false;
+  const response = await fetch("/session", { method: "POST", headers }).catch(() => null);
+  if (response?.ok) {
+    location.reload();
+  } else {
+    document.querySelector(".notice").hidden = false;
+  }
 });

@@ -1,0 +1,82 @@
+"""Turns each exception that leaves a route into a problem response."""
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from redis import RedisError
+from redis.exceptions import OutOfMemoryError
+from starlette.exceptions import HTTPException
+
+from app.problems import problem_response
+from app.uploads.errors import UploadTooLarge
+from saltus.contracts.base import field_errors
+from saltus.errors import FieldError, InvalidRequest
+from workers.jobs import NoSuchJob, QueueFull
+from workers.record_store import NotStored
+
+# Starlette raises an error again after the handler of `Exception`, so each expected one is registered by its own type.
+_EXPECTED_ERRORS = (
+    InvalidRequest,
+    NoSuchJob,
+    NotStored,
+    UploadTooLarge,
+    QueueFull,
+    RequestValidationError,
+    HTTPException,
+    RedisError,
+)
+
+
+def add_error_handlers(api: FastAPI) -> None:
+    for error_type in (*_EXPECTED_ERRORS, Exception):
+        api.add_exception_handler(error_type, _error_response)
+
+
+async def _error_response(request: Request, error: Exception) -> Response:
+    match error:
+        case InvalidRequest():
+            return _unprocessable(*error.errors)
+        case RequestValidationError():
+            return _unprocessable(*_validation_errors(error))
+        case HTTPException(status_code=204):
+            return Response(status_code=204)
+        case HTTPException(status_code=400):  # FastAPI's answer to a body that json cannot even decode
+            return _unprocessable(FieldError("body", "Not valid JSON: send UTF-8, of ordinary depth and number sizes"))
+        case HTTPException():
+            return problem_response(error.status_code, error.detail, headers=error.headers)
+        case NoSuchJob():
+            return problem_response(404, "There is no such job. It may have ended long enough ago to be forgotten.")
+        case NotStored():
+            detail = f"Nothing is stored under that name. GET /v1/{error.collection} lists what is."
+            return problem_response(404, detail)
+        case UploadTooLarge():
+            return problem_response(413, str(error))
+        case QueueFull():
+            detail = "The queue is full. Try again shortly, or raise SALTUS_MAX_QUEUED_JOBS."
+            return _try_later(429, detail, retry_after_seconds=5)
+        case OutOfMemoryError():
+            detail = "Redis is full, and takes nothing new. Delete stored data, or give it more memory."
+            return _try_later(503, detail, retry_after_seconds=30)
+        case RedisError():
+            return _try_later(503, "Redis is not answering. Try again shortly.", retry_after_seconds=2)
+    return problem_response(500, "The service has a fault. Its log has more.")
+
+
+def _unprocessable(*errors: FieldError) -> Response:
+    return problem_response(422, str(InvalidRequest(*errors)), errors)
+
+
+def _try_later(status: int, detail: str, retry_after_seconds: int) -> Response:
+    return problem_response(status, detail, headers={"Retry-After": str(retry_after_seconds)})
+
+
+def _validation_errors(invalid: RequestValidationError) -> list[FieldError]:
+    """Returns FastAPI's errors in the form of the library's, which never echo the input."""
+    errors = invalid.errors()
+    first = errors[0]
+    if first["type"] == "json_invalid":
+        return [FieldError("body", f"Not valid JSON: {first['ctx']['error']}, at offset {first['loc'][-1]}")]
+    if isinstance(invalid.body, bytes):  # FastAPI parses only a body that is declared to be JSON
+        return [FieldError("body", "Send JSON, with the header Content-Type: application/json")]
+    # FastAPI starts each location with where the value came from, such as `body` or `query`.
+    without_source = [{**error, "loc": error["loc"][1:]} for error in errors]
+    return field_errors(without_source, invalid.body)

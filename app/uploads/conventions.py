@@ -1,0 +1,144 @@
+"""Reads cells by a file's conventions: its decimal mark, and its order of day and month.
+
+What one cell leaves open, the file's other cells may settle. What nothing settles is an error, and never a guess.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import TypeVar
+
+from app.uploads.cells import Cell, cell_text
+from app.uploads.dates import date_readings
+from app.uploads.errors import BadCell
+from app.uploads.numbers import number_readings
+from app.uploads.options import DateOrder, DecimalMark
+
+ConventionT = TypeVar("ConventionT", DecimalMark, DateOrder)
+ValueT = TypeVar("ValueT")
+
+# The first of these that a cell holds is what separates its items.
+_LIST_SEPARATORS = (
+    re.compile(r"[;|\r\n]"),
+    re.compile(r",\s+(?!\d{4}(?:,|$))"),  # a comma and a space, but not before the year in Feb 1, 2027
+    re.compile(r",(?=\d{4}-)"),  # a bare comma before an ISO date
+    re.compile(r"\s+"),
+)
+_SEPARATOR_THAT_NO_NUMBER_HOLDS = re.compile(r"[;|\r\n]|, ")
+
+
+def list_items(cell: Cell) -> list[Cell]:
+    """Returns the items of a cell that lists dates or prices. A cell that holds just one gives a list of one."""
+    if not isinstance(cell, str) or date_readings(cell):
+        return [cell]
+    text = cell.strip("[] ").replace('"', "")
+    for separator in _LIST_SEPARATORS:
+        items = separator.split(text)
+        if len(items) > 1:
+            return [item.strip() for item in items if item.strip()]
+    return [text]
+
+
+def infer_decimal_mark(cells: Iterable[Cell], implied: DecimalMark | None) -> DecimalMark | None:
+    """Returns the decimal mark that these numbers settle, if any. `implied` is one that the file's format suggests."""
+    return _only_needed_convention(map(number_readings, cells), implied)
+
+
+def infer_date_order(cells: list[Cell]) -> DateOrder | None:
+    """Returns the order of day and month that these dates settle, if any."""
+    readings = [date_readings(cell) for cell in cells]
+    ambiguous_cells = [cell for cell, dates in zip(cells, readings, strict=True) if _differ(dates)]
+    # Dates with dots have the day first: nobody writes 12.31.2027.
+    all_dotted = all("." in cell_text(cell) for cell in ambiguous_cells)
+    implied: DateOrder | None = "dmy" if all_dotted else None
+    return _only_needed_convention(readings, implied)
+
+
+def _only_needed_convention(
+    cell_readings: Iterable[Mapping[ConventionT, object]], implied: ConventionT | None
+) -> ConventionT | None:
+    """Returns the convention that is implied or that some cell can only be read by, unless the other is so too."""
+    needed: set[ConventionT] = set()
+    if implied:
+        needed.add(implied)
+    for readings in cell_readings:
+        if len(readings) == 1:
+            needed.update(readings)
+    return needed.pop() if len(needed) == 1 else None
+
+
+def _differ(readings: Mapping[ConventionT, object]) -> bool:
+    return len(set(readings.values())) > 1
+
+
+def _choose(readings: Mapping[ConventionT, ValueT], convention: ConventionT | None) -> ValueT | None:
+    """Returns the reading under the file's convention or, if it has none, the value on which all the readings agree."""
+    if convention:
+        return readings.get(convention)
+    if _differ(readings):
+        return None
+    return next(iter(readings.values()), None)
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How one file writes numbers and dates; None is not settled. Each method returns a value or raises BadCell."""
+
+    decimal_mark: DecimalMark | None
+    date_order: DateOrder | None
+
+    def read_number(self, cell: Cell) -> float:
+        readings = number_readings(cell)
+        number = _choose(readings, self.decimal_mark)
+        if number is not None:
+            return number
+        if len(readings) > 1:
+            raise BadCell(
+                f"may be {readings['point']:g} or {readings['comma']:g}: "
+                "give decimal=point or decimal=comma, or write it with no thousands separator"
+            )
+        example = "1234,5" if self.decimal_mark == "comma" else "1234.5"
+        raise BadCell(f"is not a number: write it like {example}")
+
+    def read_numbers(self, cell: Cell) -> list[float]:
+        """Returns a list of numbers. Spaces and commas separate them only where they cannot be part of one number."""
+        text = cell_text(cell)
+        if _SEPARATOR_THAT_NO_NUMBER_HOLDS.search(text):
+            return [self.read_number(item) for item in list_items(cell)]
+        separator = r"\s+" if self.decimal_mark == "comma" else r"[\s,]+"
+        items = re.split(separator, text.strip("[] "))
+        if len(items) == 1 and "[" not in text:
+            return [self.read_number(cell)]
+        if len(items) > 1 and number_readings(cell):
+            raise BadCell("may be one price or several: put ; or | between prices, and after a lone one")
+        return [self.read_number(item) for item in items]
+
+    def read_date(self, cell: Cell) -> date:
+        readings = date_readings(cell)
+        day = _choose(readings, self.date_order)
+        if day is not None:
+            return day
+        if len(readings) > 1:
+            raise BadCell(
+                f"may be {readings['dmy']} or {readings['mdy']}: "
+                "give date_order=dmy or date_order=mdy, or write it as YYYY-MM-DD"
+            )
+        raise BadCell("is not a date: write it as YYYY-MM-DD")
+
+    def read_time(self, cell: Cell) -> date | float:
+        """Returns a date, or a number of years. What could be either, such as 20270319, is a date."""
+        if number_readings(cell) and not date_readings(cell):
+            return self.read_number(cell)
+        return self.read_date(cell)
+
+    def read_schedule(self, cell: Cell) -> str | float | list[date | float]:
+        """Returns `continuous`, a count of times, or a list of times. A lone whole number is a count, unless in [ ]."""
+        text = cell_text(cell)
+        if text.lower() == "continuous":
+            return "continuous"
+        times = [self.read_time(item) for item in list_items(cell)]
+        match times:
+            case [float(count)] if count.is_integer() and "[" not in text:
+                return count
+        return times

@@ -1,0 +1,26 @@
+"""The Lua scripts in `lua/`. Each makes one atomic change in Redis."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from saltus.version import ENGINE_VERSION
+
+FORMAT_VERSION = 1
+"""The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
+
+_DIRECTORY = Path(__file__).parent / "lua"
+# A full Redis refuses only the scripts that bring in something new: work that was accepted must be able to end.
+_REFUSED_WHEN_FULL = {"submit", "put_record"}
+
+
+def lua_script(*names: str) -> str:
+    """Returns the source of one script that runs the named files in order, after `common.lua`."""
+    shebang = "#!lua flags=allow-oom" if _REFUSED_WHEN_FULL.isdisjoint(names) else "#!lua"
+    constants = f"local FORMAT, ENGINE = {FORMAT_VERSION}, '{ENGINE_VERSION}'"
+    sources = [(_DIRECTORY / f"{name}.lua").read_text() for name in ("common", *names)]
+    return "\n".join([shebang, constants, *sources])
+
+
+def decode_pairs(reply: Sequence[bytes]) -> dict[str, str]:
+    """Returns a dictionary of a script's reply that lists names and values in turn."""
+    return {name.decode(): value.decode() for name, value in zip(reply[::2], reply[1::2], strict=True)}
