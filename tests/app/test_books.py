@@ -1,3 +1,5 @@
+"""Stored marks and portfolios, and risk runs on them."""
+
 import csv
 import json
 import subprocess

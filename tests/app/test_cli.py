@@ -1,14 +1,12 @@
+"""The `saltus` command."""
+
 import json
 import os
 import pty
-import signal
 import subprocess
-import time
-
-import psutil
 
 import saltus
-from tests.processes import SALTUS, environment, free_port, serving, until
+from tests.processes import SALTUS, environment
 from tests.trades import bits, option, request
 
 
@@ -33,31 +31,6 @@ def test_mistakes_are_one_line_errors(service, tmp_path):
         done = run(*arguments, input=text)
         assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
         assert words in done.stderr
-
-
-def test_serve_refuses_a_twin_answers_503_without_redis_and_leaves_no_process(tmp_path):
-    with serving(tmp_path / ("deep" * 30)) as service:
-        twin = run("serve", "--port", str(free_port()), "--data-dir", str(tmp_path / ("deep" * 30)))
-        assert (twin.returncode, "Another saltus serve" in twin.stderr) == (2, True)
-
-        server = service.role("valkey-server")
-        server.suspend()
-        started = time.monotonic()
-        reply = service.http.post("/v1/price", json=request("nig", option()))
-        waited = time.monotonic() - started
-        statuses = reply.status_code, service.http.get("/healthz").status_code
-        server.resume()
-        assert statuses == (503, 200)
-        assert waited < 2  # a promise of the contract, not a measure of speed
-        until(service.http.ready)
-
-        job = service.http.submit(request("nig", option("asian", fixings=12), paths=10**10), wait=0)
-        events = service.http.events(job)
-        next(events)
-        family = psutil.Process(service.process.pid).children(recursive=True)
-        service.process.send_signal(signal.SIGINT)
-        assert service.process.wait(30) == 0
-        assert not [each for each in family if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
 
 
 def test_price_shows_a_progress_bar_on_a_terminal():

@@ -8,8 +8,8 @@ import pytest
 
 import saltus
 from app.uploads.book import read_book
+from app.uploads.errors import UploadTooLarge
 from app.uploads.options import UploadOptions
-from app.uploads.workbook import TooLarge
 from tests.books import BOOK
 from workers.settings import Settings
 
@@ -148,9 +148,9 @@ def test_a_workbook_is_measured_before_it_is_opened():
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", b" " * 2**21)
-    with pytest.raises(TooLarge):
+    with pytest.raises(UploadTooLarge):
         read_book(packed.getvalue(), UploadOptions(), Settings(max_unpacked_megabytes=1), True)
-    with pytest.raises(TooLarge):
+    with pytest.raises(UploadTooLarge):
         read(workbook(ROWS, XFD1000000=1))
 
 

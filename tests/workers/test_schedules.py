@@ -6,8 +6,8 @@ import pytest
 from tests.books import MARKS, position
 from tests.processes import until
 from tests.trades import option
-from workers.jobs import Jobs
-from workers.scheduler import fire_all
+from workers.jobs import JobStore
+from workers.scheduler import fire_due_schedules
 from workers.schedules import Schedule
 from workers.settings import Settings
 
@@ -30,10 +30,10 @@ def test_a_daily_run_fires_once_a_day_as_the_clocks_change(start, hours):
         datetime.fromisoformat(start),
     )
     moments = [start + timedelta(minutes=10 * k) for k in range(6 * 48)]
-    assert all(schedule.after(moment).timestamp() > moment.timestamp() for moment in moments)
-    assert [f"{each:%d %H:%M}" for each in sorted({schedule.after(moment).astimezone(UTC) for moment in moments})][
-        :3
-    ] == hours
+    assert all(schedule.fire_time_after(moment).timestamp() > moment.timestamp() for moment in moments)
+    assert [
+        f"{each:%d %H:%M}" for each in sorted({schedule.fire_time_after(moment).astimezone(UTC) for moment in moments})
+    ][:3] == hours
 
 
 @pytest.mark.parametrize(
@@ -59,10 +59,10 @@ def test_rival_schedulers_catch_up_with_one_run(service):
     first = datetime.fromisoformat(http.put("/v1/schedules/yearly", json=body).json()["next_fire_time"])
 
     async def race():
-        async with Jobs(
+        async with JobStore(
             Settings(redis_url=f"unix://{service.redis().get_connection_kwargs()['path']}")
         ).running() as jobs:
-            await asyncio.gather(*(fire_all(jobs, first + timedelta(800)) for _ in range(4)))
+            await asyncio.gather(*(fire_due_schedules(jobs, first + timedelta(800)) for _ in range(4)))
 
     asyncio.run(race())
     http.put("/v1/schedules/yearly", json=body)

@@ -1,0 +1,45 @@
+"""The limits on a request, on the queue and on the jobs that are kept."""
+
+import json
+
+from app.body_limits import nests_deeper
+from tests.books import BOOK, mixed_book
+from tests.processes import until
+from tests.trades import option, request
+
+EUROPEAN = request("nig", option())
+
+
+def test_limits_name_their_setting(keyed):
+    replies = [
+        (413, "BODY_MEGABYTES", keyed.post("/v1/price", content=b" " * 200_000)),
+        (413, "BODY_MEGABYTES", keyed.put("/v1/portfolios/x", content=iter([b" " * 50_000] * 4))),
+        (422, "NESTING", keyed.post("/v1/price", json=json.loads("[" * 40 + "]" * 40))),
+        (422, "DATES", keyed.post("/v1/price", json=request("nig", option("asian", fixings=51)))),
+        (422, "PATHS", keyed.post("/v1/price", json=request("nig", option(), paths=10**10 + 1))),
+        (422, "TRADES", keyed.post("/v1/risk", json=mixed_book(6, 1))),
+        (413, "TRADES", keyed.put("/v1/portfolios/x", content=BOOK)),
+    ]
+    for status, setting, reply in replies:
+        assert (reply.status_code, f"SALTUS_MAX_{setting}" in reply.json()["detail"]) == (status, True), reply.text
+
+
+def test_brackets_in_text_are_not_nesting():
+    assert not nests_deeper(json.dumps([["\\", '"[[[[', "{{{{"], [1], [2]]).encode(), 2)
+    assert nests_deeper(json.dumps(["]]]", [[1]]]).encode(), 2)
+
+
+def test_a_full_queue_answers_429_but_still_serves_the_cache(keyed):
+    keyed.submit(EUROPEAN)
+    jobs = [keyed.submit(request("nig", option(), seed=seed, paths=10**10), wait=0) for seed in (1, 2)]
+    reply = keyed.post("/v1/price", json=request("kou", option()))
+    assert (reply.status_code, reply.headers["Retry-After"], keyed.metric("saltus_queue_depth")) == (429, "5", 2)
+    assert keyed.submit(EUROPEAN)["cached"]
+    for job in jobs:
+        keyed.delete(f"/v1/jobs/{job['id']}")
+
+
+def test_old_jobs_are_forgotten(keyed):
+    jobs = [keyed.submit(EUROPEAN) for _ in range(25)]
+    until(lambda: keyed.job(jobs[0])["status"] == 404)
+    assert keyed.job(jobs[-1])["status"] == "succeeded"
