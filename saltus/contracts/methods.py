@@ -46,6 +46,10 @@ class VarianceGammaChange(Contract):
     """Drift to sample under, per year."""
 
 
+SADDLEPOINT_ORDERS = {"saddlepoint_1": 1, "saddlepoint_2": 2}
+"""The order of the saddlepoint density by which each of these estimators scores a step."""
+
+
 class Simulated(Contract):
     """What every simulation takes."""
 
@@ -77,6 +81,12 @@ class Simulated(Contract):
     def pinned(self) -> bool:
         """Whether the caller has fixed the sampler's approximation, whose bias is then not estimated."""
         return any(self.option(name) for name in ("grid_step", "truncation", "epsilon", "cutoff"))
+
+    @property
+    def saddlepoint_order(self) -> int | None:
+        """The order, 1 or 2, of the saddlepoint density that the estimator uses; or None if it uses none."""
+        # Each subclass declares `estimator` with its own choices.
+        return SADDLEPOINT_ORDERS.get(vars(self)["estimator"])
 
 
 SaddlepointEstimator = Literal["saddlepoint_1", "saddlepoint_2"]
