@@ -70,7 +70,7 @@ class Difference:
     def __init__(self, problem: Problem, scene: Scene, greek: Greek, of: str) -> None:
         # Where the samples jump, their differences' variance grows as the bump shrinks.
         rough = greek.is_gamma or not problem.claim.continuous or greek.wrt in scene.sampler.scores_counts
-        bump = (0.08 if rough else 0.02) * natural_move(problem, greek) * 0.5**scene.order.level
+        bump = (0.08 if rough else 0.02) * natural_move(problem, greek) * 0.5**scene.order.refinement
         points = stencil_points(problem, greek, bump * (_room(problem, scene) if rough and not greek.wrt else 1), of)
         self._points = [(scene.bumped(greek, size), weights) for size, weights in points]
         self._of, self._redraws, self.bump = of, greek.wrt is not None, min(abs(size) for size, _ in points if size)

@@ -104,7 +104,7 @@ class Samples:
         return total if self._inner_paths == 1 else total / self._inner_paths
 
     def stream(self, block: int) -> Stream:
-        streams = Stream(self._problem.request.seed).branch(self.scene.order.level)
+        streams = Stream(self._problem.request.seed).branch(self.scene.order.refinement)
         if not self.sobol:
             return streams.branch(block)
         return SobolStream(streams.branch(block).next_key(), streams.next_key(), block, self.scene.sampler.coordinates)

@@ -72,4 +72,6 @@ class Scene:
             model = model.replaced({greek.wrt: model.parameters()[greek.wrt] + size * greek.factor})
         moves = size * greek.log_forwards(self.payoff.claim.times)
         log_forwards = self.log_forwards + (np.log1p(moves) if greek.in_spot else moves)
-        return Scene(model, replace(self.order, steps=steps, wrt=(), like=self.sampler), self.payoff, log_forwards)
+        return Scene(
+            model, replace(self.order, steps=steps, wrt=(), bumped_from=self.sampler), self.payoff, log_forwards
+        )

@@ -93,7 +93,7 @@ class StepHierarchy(Hierarchy):
         steps = scene.order.steps * (1 - size / self._problem.claim.times[-1])
         forwards = market.log_forward(size + steps.cumsum()) - market.log_forward(size) + math.log(market.spot)
         return replace(
-            scene, order=replace(scene.order, steps=steps, like=scene.sampler), log_forwards=forwards
+            scene, order=replace(scene.order, steps=steps, bumped_from=scene.sampler), log_forwards=forwards
         ), math.log(market.spot)
 
     def _value(self, path: Array, variances: Array, spare: Array, passed: float) -> Array:

@@ -146,8 +146,8 @@ def test_both_integrated_variances_have_the_exact_law(model, time):
     variance = 2 * integrate.dblquad(covariance, 0, time, 0, lambda t: t, epsabs=0)[0]
     samples = []
     for seed, (way, paths) in enumerate([("gamma_expansion", 100_000), ("inversion", 10_000)]):
-        order = SamplerSpec(BroadieKaya(integrated_variance=way), np.array([time]), lanes=paths)
-        x = BroadieKayaSampler(built(model), order).draw(Stream(seed)).deviation[0] ** 2 / (1 - model["rho"] ** 2)
+        spec = SamplerSpec(BroadieKaya(integrated_variance=way), np.array([time]), lanes=paths)
+        x = BroadieKayaSampler(built(model), spec).draw(Stream(seed)).deviation[0] ** 2 / (1 - model["rho"] ** 2)
         for sample, truth in ((x, mean), ((x - mean) ** 2, variance)):
             assert abs(sample.mean() - truth) < 4 * stats.sem(sample) < 0.6 * truth
         samples.append(x)

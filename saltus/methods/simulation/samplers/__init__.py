@@ -1,19 +1,26 @@
-"""From a model to blocks of steps."""
+"""Samplers turn a model into blocks of steps. This module picks the sampler for a model and a method."""
 
 from typing import Any
 
-from saltus.contracts.methods import Simulation
+from saltus.contracts.methods import Exact, Simulation
 from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec
 from saltus.methods.simulation.samplers.broadie_kaya import BroadieKayaSampler
 from saltus.methods.simulation.samplers.compound_poisson import CompoundPoissonSampler
+from saltus.methods.simulation.samplers.gamma_difference import GammaDifferenceSampler
 from saltus.methods.simulation.samplers.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
-from saltus.methods.simulation.samplers.time_change import GammaDifferenceSampler, NigSampler, VarianceGammaSampler
+from saltus.methods.simulation.samplers.time_change import NigSampler, VarianceGammaSampler
 from saltus.methods.simulation.samplers.transform_table import TableSampler
-from saltus.methods.simulation.samplers.wrappers import Reverting, SaddlepointScores
+from saltus.methods.simulation.samplers.wrappers import RevertingSampler, SaddlepointSampler
 from saltus.models.base import Model
 from saltus.models.levy_ou import LevyOu
 
-_EXACT: dict[str, type[Sampler[Any]]] = {
+_BY_METHOD: dict[str, type[Sampler[Any]]] = {
+    "broadie_kaya": BroadieKayaSampler,
+    "transform_table": TableSampler,
+    "compound_poisson": CompoundPoissonSampler,
+}
+
+_EXACT_BY_MODEL: dict[str, type[Sampler[Any]]] = {
     "black_scholes": BlackScholesSampler,
     "merton": MertonSampler,
     "kou": KouSampler,
@@ -22,20 +29,23 @@ _EXACT: dict[str, type[Sampler[Any]]] = {
 }
 
 
-_BY_METHOD: dict[str, type[Sampler[Any]]] = {
-    "broadie_kaya": BroadieKayaSampler,
-    "transform_table": TableSampler,
-    "compound_poisson": CompoundPoissonSampler,
-}
-
-
 def sampler_class(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
-    if method.option("representation") == "gamma_difference":
+    """Returns the class that makes the random draws for this model and method, before any wrapper."""
+    if isinstance(method, Exact) and method.representation == "gamma_difference":
         return GammaDifferenceSampler
-    return _BY_METHOD.get(method.type) or _EXACT[model.name]
+    if method.type in _BY_METHOD:
+        return _BY_METHOD[method.type]
+    return _EXACT_BY_MODEL[model.name]
 
 
-def sampler_of(model: Model[Any], order: SamplerSpec) -> Sampler[Any]:
-    kind = sampler_class(model, order.method)
-    sampler = SaddlepointScores(model, order, kind) if "saddlepoint" in order.method.estimator else kind(model, order)
-    return Reverting(model, order, sampler) if isinstance(model, LevyOu) else sampler
+def sampler_of(model: Model[Any], spec: SamplerSpec) -> Sampler[Any]:
+    """Builds the sampler, wrapped for saddlepoint scores and for mean reversion where those apply."""
+    drawing_class = sampler_class(model, spec.method)
+    saddlepoint_order = spec.method.saddlepoint_order
+    if saddlepoint_order is None:
+        sampler = drawing_class(model, spec)
+    else:
+        sampler = SaddlepointSampler(model, spec, drawing_class, saddlepoint_order)
+    if isinstance(model, LevyOu):
+        return RevertingSampler(model, spec, sampler)
+    return sampler

@@ -1,4 +1,9 @@
-"""What a sampler gives: a block of steps, each Gaussian once the clock, the variance and the jumps are known."""
+"""What a sampler is asked for, and what it gives.
+
+A sampler draws a block of steps of X, the model's log price before its drift is set. A block is an array with a row
+for each step and a column, or lane, for each path; a column array has a row for each step and is the same on every
+path. Each step is Gaussian once the clock, the variance and the jumps are known, and the caller draws that Gaussian.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,9 +12,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import JsonValue
-from scipy import special
 
-from saltus.contracts.methods import Simulation
+from saltus.contracts.methods import Exact, Simulation
 from saltus.laws.cache import TableStore
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.blocks import Scaled
@@ -20,38 +24,64 @@ M = TypeVar("M")
 
 ROUGHNESS = (-1, 0, 1, 2)
 """How many derivatives of the CDF an output takes: −1 for a call's price, 0 for a digital's, 2 for its gamma."""
+
 UNKNOWN_BIAS = np.full(len(ROUGHNESS), np.inf)
+"""The `modelled_bias` of a sampler that is approximate but has no bound, so that only a bias probe can tell."""
+
+_DEFAULT_PRECISION = (1e-5, 1e-4, 1e-3, 1e-2)
+_BIAS_SHARE = 0.3  # of the precision; a sampler's bound is only a model of its bias, so it must fit with room to spare
+
+_BLOCK_ELEMENTS = 65536  # enough to hide the cost of calling kernels, and few enough to stay in cache
+_LANE_MULTIPLE = 32  # so that a row is a whole number of vectors
+_MOST_LANES = 8191  # keeps the arrays that hold one value a path small, when the steps are few
 
 
 class Traced(NamedTuple):
-    """A value for each path, and its tangents, with a row for each parameter."""
+    """A value on each path, with its derivatives."""
 
     value: Array
     slopes: Array
+    """The derivatives, with a row for each parameter of `SamplerSpec.wrt`."""
+
+
+class StepColumn(NamedTuple):
+    """A quantity that depends on the step but not on the path, with its derivatives."""
+
+    value: Array
+    slopes: dict[str, Array]
+    """A column for each parameter of `SamplerSpec.wrt`, by name."""
+
+    @property
+    def moves(self) -> bool:
+        """Whether it depends on any of those parameters."""
+        return any(slope.any() for slope in self.slopes.values())
 
 
 class Tangent(NamedTuple):
-    """How a block depends on one parameter. None stands for zeros."""
+    """How a block of steps depends on one parameter. None stands for zeros."""
 
     mean: Array | Scaled | None = None
+    """The derivative of `Steps.mean`."""
     deviation: Array | Scaled | None = None
+    """The derivative of `Steps.deviation`."""
     score: Array | None = None
     """For each path, the log-likelihood's derivative for the draws that are not differentiated."""
 
 
 class Steps(NamedTuple):
-    """Step j of X on path i is mean[j, i] + deviation[j, i]·Z."""
+    """A block of steps. Step j of X on path i is mean[j, i] + deviation[j, i]·Z, with Z standard normal."""
 
     mean: Array
     deviation: Array | None
     """None if the steps have no Gaussian part."""
     tangents: dict[str, Tangent]
+    """By the parameter's name. A parameter that moves nothing may be left out."""
     variance: Traced | None = None
-    """A stochastic variance, at the last time."""
+    """A stochastic variance, at the end of the last step."""
     shift_scores: Callable[[], tuple[Array, Array]] | None = None
-    """With no Gaussian part: the log-likelihood's first and second derivatives in a shift of each step."""
+    """For steps with no Gaussian part: returns the log-likelihood's first and second derivatives in a shift of each."""
     log_weight: Array | None = None
-    """Under importance sampling, if the sampler's tilt is not exactly the exponential one that was ordered."""
+    """Each path's log likelihood ratio, if importance sampling is not exactly by the spec's exponential tilt."""
     diffusion: Array | None = None
     """The variance of each step's continuous part."""
 
@@ -62,86 +92,102 @@ class SamplerSpec:
 
     method: Simulation
     steps: Array
+    """The length of each step, in years."""
     wrt: tuple[str, ...] = ()
-    scored: bool = False
+    """The parameters, and perhaps TIME, in which tangents are wanted."""
+    scores_everything: bool = False
     """Whether to score the clock and the jumps, rather than differentiate them by path."""
-    precision: Array = field(default_factory=lambda: np.array([1e-5, 1e-4, 1e-3, 1e-2]))
+    precision: Array = field(default_factory=lambda: np.array(_DEFAULT_PRECISION))
     """The error that is acceptable at each ROUGHNESS, as a share of the output's typical size."""
-    level: int = 0
-    """Each level lowers an approximate sampler's bias further."""
-    finer: bool = False
-    """Whether this is the twin that measures that bias: finer still, and as close as it can be on the same draws."""
+    refinement: int = 0
+    """Each unit lowers an approximate sampler's bias further than the precision asks."""
+    is_bias_probe: bool = False
+    """Whether this is a finer copy of the sampler, run on the same draws to measure its bias."""
     tilt: Array | None = None
     """A column. Steps are drawn in proportion to exp(tilt·ΔX), but their tangents and scores are the model's own."""
     lanes: int = 0
+    """The number of paths in a block."""
     tables: TableStore = field(default_factory=TableStore)
-    like: "Sampler[Any] | None" = None
+    bumped_from: "Sampler[Any] | None" = None
     """For a bumped model: the sampler whose approximation to keep, so that the draws stay common."""
+
+    def tolerates(self, bias: Array) -> bool:
+        """Whether a bound on the bias, at each ROUGHNESS, is well within the precision."""
+        return bool((bias < _BIAS_SHARE * self.precision).all())
 
 
 class Sampler(ABC, Generic[M]):
+    """Draws blocks of steps of one model, to one spec."""
+
     nanoseconds = 10.0
     """The modelled cost of one step of one path. Chunks are sized from this, never from a clock."""
     scores_counts: frozenset[str] = frozenset()
     """The parameters that move a Poisson count, which can only be scored."""
     modelled_bias: Array | None = None
-    """In the terms of `SamplerSpec.precision`. None for an exact sampler, and UNKNOWN_BIAS if only its twin can tell."""
+    """A bound on the bias, in the terms of `SamplerSpec.precision`. None if the sampler is exact, or pinned."""
     coordinates = 1
     """How many Sobol coordinates a step takes, its Gaussian part included."""
     diagnostics: dict[str, JsonValue] = {}
+    """What the result should say of the approximation that was chosen."""
 
-    def __init__(self, model: M, order: SamplerSpec) -> None:
-        self.model, self.order = model, order
-
-    @staticmethod
-    def lanes_for(model: Any, order: SamplerSpec) -> int:
-        """A block is large enough to hide the cost of calling kernels, and small enough to stay in cache."""
-        return Sampler.lanes_within(65536, len(order.steps))
+    def __init__(self, model: M, spec: SamplerSpec) -> None:
+        self.model = model
+        self.spec = spec
 
     @staticmethod
-    def lanes_within(elements: int, steps: int) -> int:
-        """An odd multiple of 32, or the rows of a block would all compete for the same cache sets."""
-        return 32 * (min(elements // steps, 8191) // 32 | 1)
+    def lanes_for(model: Any, spec: SamplerSpec) -> int:
+        """Returns the number of paths that a block should hold."""
+        return lanes_within(_BLOCK_ELEMENTS, len(spec.steps))
 
     @abstractmethod
-    def draw(self, stream: Stream) -> Steps: ...
-
-    def by_step(self, x: Number) -> tuple[Array, dict[str, Array]]:
-        """A Dual as columns with a row for each step: its value, and its slope in each parameter."""
-        count, wrt = len(self.order.steps), self.order.wrt
-        slopes = np.broadcast_to(slopes_of(x, len(wrt)), (count, len(wrt)))
-        value = np.broadcast_to(value_of(x), count).astype(float)
-        return value[:, None], {name: slopes[:, [k]].astype(float) for k, name in enumerate(wrt)}
+    def draw(self, stream: Stream) -> Steps:
+        """Draws one block of `spec.lanes` paths. The same stream always gives the same block."""
 
     @property
     def tilt(self) -> Number:
-        return 0.0 if self.order.tilt is None else self.order.tilt
+        """The spec's tilt, or 0 if it has none."""
+        return 0.0 if self.spec.tilt is None else self.spec.tilt
 
     @property
     def bridged(self) -> bool:
-        return bool(self.order.method.option("construction") == "bridge")
+        """Whether a path's end is drawn first, and then each middle."""
+        method = self.spec.method
+        return isinstance(method, Exact) and method.construction == "bridge"
 
-    def counts(self, stream: Stream, means: Array) -> Array:
-        """Poisson, for a column of means. Sobol points need them by inversion."""
-        if type(stream) is Stream:
-            return stream.poissons(self.spread_out(means))
-        uniforms, reach = stream.uniforms(len(means), self.order.lanes), 12 * np.sqrt(means.max()) + 20
-        values = np.maximum(np.floor(means - reach), 0) + np.arange(2 * reach)
-        found: Array = values[:, :1] + np.array(list(map(np.searchsorted, special.pdtr(values, means), uniforms)))
-        return found
+    def by_step(self, quantity: Number) -> StepColumn:
+        """Lays out a number or a Dual, one for all the steps or one for each, as columns."""
+        step_count = len(self.spec.steps)
+        wrt = self.spec.wrt
+        value = np.broadcast_to(value_of(quantity), step_count).astype(float)
+        slopes = np.broadcast_to(slopes_of(quantity, len(wrt)), (step_count, len(wrt)))
+        return StepColumn(value[:, None], {name: slopes[:, [k]].astype(float) for k, name in enumerate(wrt)})
 
     def spread_out(self, column: Array) -> Array:
-        return np.repeat(column, self.order.lanes, axis=1)
+        """Repeats a column on every lane, to make a block."""
+        return np.repeat(column, self.spec.lanes, axis=1)
 
 
-def count_score(counts: Array, mean: Array, mean_slope: Array) -> Array | None:
-    """Of independent Poisson counts, one for each step."""
+def lanes_within(elements: int, rows: int) -> int:
+    """Returns the number of lanes for a block of so many rows and about so many elements.
+
+    It is an odd multiple of 32, or the rows of a block would all compete for the same cache sets.
+    """
+    multiples = min(elements // rows, _MOST_LANES) // _LANE_MULTIPLE
+    return _LANE_MULTIPLE * (multiples | 1)
+
+
+def poisson_score(counts: Array, mean: Array, mean_slope: Array) -> Array | None:
+    """Returns each path's score for a block of independent Poisson counts, or None if their means do not move."""
     if not mean_slope.any():
         return None
-    score: Array = ((counts - mean) * np.divide(mean_slope, mean, out=0 * mean, where=mean > 0)).sum(0)
+    log_mean_slope = np.divide(mean_slope, mean, out=np.zeros(mean.shape), where=mean > 0)
+    score: Array = ((counts - mean) * log_mean_slope).sum(0)
     return score
 
 
-def total(*terms: Array | None) -> Array | None:
+def sum_of_present(*terms: Array | None) -> Array | None:
+    """Adds up the terms that are not None. Returns None if all are."""
     present = [term for term in terms if term is not None]
-    return sum(present[1:], present[0]) if present else None
+    if not present:
+        return None
+    return sum(present[1:], start=present[0])

@@ -1,184 +1,234 @@
-"""Heston, Bates and SVCJ with no time stepping: Broadie and Kaya, §2 and §3.
+"""Heston, Bates and SVCJ with no time stepping.
 
-Given the variance path and the jumps, a step of the log price is Gaussian, as in their eq. (9).
+Broadie and Kaya, "Exact simulation of option Greeks under stochastic volatility and jump diffusion models", §2 and §3.
+Given the variance's path and the jumps, a step of the log price is Gaussian, as in their eq. (9). With N jumps in the
+step, and J the sum of the variance's jumps:
+
+    mean     = −∫V dt/2 + (ρ/σ)·noise + jump_mean·N + jump_correlation·J
+    variance = (1 − ρ²)·∫V dt + jump_std²·N
+    noise    = σ∫√V dW = ΔV + κ·(∫V dt − θ·Δt) − J,   by their eq. (4).
 """
 
-from collections.abc import Callable
-from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from saltus.contracts.methods import BroadieKaya
+from saltus.methods.simulation.samplers.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.base import (
     UNKNOWN_BIAS,
     Sampler,
     SamplerSpec,
     Steps,
     Tangent,
-    Traced,
-    count_score,
-    total,
+    lanes_within,
+    poisson_score,
+    sum_of_present,
 )
-from saltus.methods.simulation.samplers.gamma_expansion import truncation_errors
-from saltus.methods.simulation.samplers.square_root import Span, SquareRoot
+from saltus.methods.simulation.samplers.expansion_bias import expansion_bias
+from saltus.methods.simulation.samplers.variance_paths import VariancePaths, VarianceSampler
 from saltus.models.base import TIME
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
 _LEAST_SIGMA = 1e-6  # recovering ∫√V dW divides by sigma_v; at this size the law is its limit to seven digits
-_TERMS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_MOST_TERMS = 127
-_NO_JUMPS = dict.fromkeys(("intensity", "jump_mean", "jump_std", "variance_jump_mean", "jump_correlation"), 0.0)
-_DAMPING = 18.4  # Abate and Whitt's: the CDF is right to exp(−damping)
+
+_TERMS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # the lengths of the gamma expansion to try, in turn
+_MOST_TERMS = 127  # bounds the cost of a refined sampler
+_LEAST_TERMS_TO_BUMP_SIGMA = 12  # the draw of the expansion's remainder jumps as sigma_v moves, so it must be small
+_PROBE_EXTRA_TERMS = 8  # a bias probe has twice the terms and so many more, so it is finer even than 0 terms
+
+_DAMPING = 18.4  # Abate and Whitt's: the inverted CDF is right to exp(−damping)
+_PROBE_EXTRA_DAMPING = 3  # so a bias probe's CDF is twenty times closer
+
+_BLOCK_ELEMENTS = 2**18  # the steps are drawn one after another, so each must be wide enough to be worth its calls
+_INVERSION_BLOCK_ELEMENTS = 512  # each draw is so slow that a small block is worth its calls
+
+# The modelled costs, for one step of one path.
+_STEP_NANOSECONDS = 60.0
+_TERM_NANOSECONDS = 22
+_INVERSION_NANOSECONDS = 40_000.0
+_STEPS_PER_STOP = 3  # stopping at a jump costs as much as so many steps
 
 
-@lru_cache(8)
-def _errors(parameters: tuple[tuple[str, float], ...], steps: bytes) -> Callable[[int], Array]:
-    """Kept, because a risk run asks again in every market."""
-    return cache(truncation_errors(dict(parameters), np.frombuffer(steps)))
+def _inverts(spec: SamplerSpec) -> bool:
+    """Whether the integrated variance is drawn by inversion, rather than by the gamma expansion."""
+    return isinstance(spec.method, BroadieKaya) and spec.method.integrated_variance == "inversion"
+
+
+class _Conditions(NamedTuple):
+    """What a block of steps is Gaussian given."""
+
+    paths: VariancePaths
+    jump_counts: Array
+    noise: Array
+    """σ∫√V dW over each step, where W drives the variance."""
 
 
 class BroadieKayaSampler(Sampler[Affine[Any]]):
-    scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", TIME})
+    """Draws the jumps and the variance's path, and gives the Gaussian law of each step of the log price."""
 
-    def __init__(self, model: Affine[Any], order: SamplerSpec) -> None:
-        super().__init__(model, order)
-        assert isinstance(order.method, BroadieKaya)
-        p = self._p = _NO_JUMPS | model.parameters()
-        p["sigma_v"] = max(p["sigma_v"], _LEAST_SIGMA * (1 + order.finer))
-        if "sigma_v" in model.without_tangent():  # the counts are then huge, and move smoothly
+    scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", TIME})
+    _terms: int
+
+    def __init__(self, model: Affine[Any], spec: SamplerSpec) -> None:
+        super().__init__(model, spec)
+        assert isinstance(spec.method, BroadieKaya)
+        parameters = AffineParameters(**model.parameters())
+        # A bias probe moves the floor, so that the floor's own effect is measured too.
+        least_sigma = 2 * _LEAST_SIGMA if spec.is_bias_probe else _LEAST_SIGMA
+        self._parameters = parameters._replace(sigma_v=max(parameters.sigma_v, least_sigma))
+        self._lengths = spec.steps[:, None]
+        self._variance_jumps = model.expected_stops(1.0) > 0
+        self._sigma_is_bumped = "sigma_v" in model.without_tangent()
+        if self._sigma_is_bumped:  # the counts are then huge, and move smoothly
             self.scores_counts -= {"sigma_v"}
-        self._unit = {name: np.array([float(name == each) for each in order.wrt])[:, None] for name in (*p, TIME)}
-        inverts = order.method.integrated_variance == "inversion"
-        self._terms, self.modelled_bias = (0, UNKNOWN_BIAS) if inverts else self._choose_terms()
-        self.diagnostics = {} if inverts else {"gamma_terms": self._terms}
-        kappa, theta, sigma = (Traced(np.array(p[name]), self._unit[name]) for name in ("kappa", "theta", "sigma_v"))
-        self._process = SquareRoot(kappa, theta, sigma, _DAMPING + 3 * order.finer if inverts else None)
-        terms = self._terms  # a closure on self would keep a finished sampler alive
-        self._span = lru_cache(16)(lambda step: Span(np.full(order.lanes, step), p["kappa"], terms))
-        self._stops_at_jumps = p["intensity"] > 0 and "variance_jump_mean" in model.parameters()
-        pieces = 1 + 3 * self._stops_at_jumps * p["intensity"] * order.steps.mean()
-        self.nanoseconds = pieces * (40_000.0 if inverts else 60.0 + 22 * self._terms)
+
+        if _inverts(spec):
+            damping = _DAMPING + _PROBE_EXTRA_DAMPING if spec.is_bias_probe else _DAMPING
+            self._terms = 0
+            self.modelled_bias = UNKNOWN_BIAS
+        else:
+            damping = None
+            self._terms, self.modelled_bias = self._choose_terms()
+            self.diagnostics = {"gamma_terms": self._terms}
+        self._variance = VarianceSampler(self._parameters, spec, self._terms, damping, self._variance_jumps)
+        self.nanoseconds = self._modelled_nanoseconds()
 
     @staticmethod
-    def lanes_for(model: Affine[Any], order: SamplerSpec) -> int:
-        """The steps are drawn one after another, so each must be wide enough to be worth its calls."""
-        if isinstance(order.method, BroadieKaya) and order.method.integrated_variance == "inversion":
-            return Sampler.lanes_within(512, len(order.steps))
-        return Sampler.lanes_within(2**18, len(order.steps) + int(model.expected_stops(order.steps.sum())))
+    def lanes_for(model: Affine[Any], spec: SamplerSpec) -> int:
+        if _inverts(spec):
+            return lanes_within(_INVERSION_BLOCK_ELEMENTS, len(spec.steps))
+        stops = int(model.expected_stops(spec.steps.sum()))
+        return lanes_within(_BLOCK_ELEMENTS, len(spec.steps) + stops)
 
     def _choose_terms(self) -> tuple[int, Array]:
-        if isinstance(self.order.like, BroadieKayaSampler):
-            return self.order.like._terms, UNKNOWN_BIAS
-        errors, order = _errors(tuple(self._p.items()), self.order.steps.tobytes()), self.order
-        terms = next((each for each in _TERMS if (errors(each) < 0.3 * order.precision).all()), _TERMS[-1])
-        if (
-            "sigma_v" in self.model.without_tangent()
-        ):  # its Greek is a difference, and the rest's draw jumps as it moves
-            terms = max(terms, 12)
-        terms = min((terms + 1) * 2**order.level - 1, _MOST_TERMS)
-        terms += order.finer * (terms + 8)
-        return terms, errors(terms)
+        """Returns the number of terms of the gamma expansion to draw, and a bound on the bias that is left."""
+        spec = self.spec
+        if isinstance(spec.bumped_from, BroadieKayaSampler):
+            return spec.bumped_from._terms, UNKNOWN_BIAS
+        bias_with = expansion_bias(self._parameters, spec.steps)
+        for terms in _TERMS:
+            if spec.tolerates(bias_with(terms)):
+                break
+        if self._sigma_is_bumped:
+            terms = max(terms, _LEAST_TERMS_TO_BUMP_SIGMA)
+        # Each refinement doubles the number of draws, the remainder's included.
+        terms = min((terms + 1) * 2**spec.refinement - 1, _MOST_TERMS)
+        if spec.is_bias_probe:
+            terms = 2 * terms + _PROBE_EXTRA_TERMS
+        return terms, bias_with(terms)
+
+    def _modelled_nanoseconds(self) -> float:
+        if _inverts(self.spec):
+            nanoseconds = _INVERSION_NANOSECONDS
+        else:
+            nanoseconds = _STEP_NANOSECONDS + _TERM_NANOSECONDS * self._terms
+        if self._variance_jumps:
+            nanoseconds *= 1 + _STEPS_PER_STOP * self._parameters.intensity * self.spec.steps.mean()
+        return nanoseconds
 
     def draw(self, stream: Stream) -> Steps:
-        p, order = self._p, self.order
-        size, count = (len(order.steps), order.lanes), len(order.wrt)
-        expected = p["intensity"] * order.steps[:, None]
-        jumps = stream.poissons(self.spread_out(expected)) if p["intensity"] else np.zeros((size[0], 1))
-        variances, integrals, leaps = (np.empty((size[0] + extra, size[1])) for extra in (1, 0, 0))
-        d_variances, d_integrals = np.empty((size[0] + 1, count, size[1])), np.empty((size[0], count, size[1]))
-        variances[0], d_variances[0], scores = p["v0"], self._unit["v0"], np.zeros((count, size[1]))
-        for j, step in enumerate(order.steps):
-            start, log_length = Traced(variances[j], d_variances[j]), -self._unit[TIME] * (j == 0) / step
-            if self._stops_at_jumps:
-                end, integral, score, leaps[j] = self._through_jumps(
-                    stream.branch(j), start, np.full(size[1], step), log_length, jumps[j]
-                )
-            else:
-                end, integral, score = self._process.step(stream.branch(j), start, self._span(step), log_length)
-            (variances[j + 1], d_variances[j + 1]), (integrals[j], d_integrals[j]) = end, integral
-            scores += score
+        jump_counts = self._draw_jump_counts(stream)
+        paths = self._variance.draw(stream, jump_counts)
+        given = _Conditions(paths, jump_counts, self._noise(paths))
+        deviation = self._deviation(given)
+        tangents = {name: self._tangent(k, given, deviation) for k, name in enumerate(self.spec.wrt)}
+        return Steps(self._mean(given), deviation, tangents, variance=paths.last, diffusion=paths.integrals)
 
-        sigma, rho, kappa, leap_size = p["sigma_v"], p["rho"], p["kappa"], p["variance_jump_mean"]
-        noise = (
-            variances[1:] - variances[:-1] + kappa * (integrals - p["theta"] * order.steps[:, None])
-        )  # σ∫√V dW: eq. (4)
-        mean, variance = -0.5 * integrals, (1 - rho**2) * integrals
-        if self._stops_at_jumps:
-            noise -= leap_size * leaps
-            mean += p["jump_correlation"] * leap_size * leaps
-        if p["intensity"]:
-            mean += p["jump_mean"] * jumps
-            variance += p["jump_std"] ** 2 * jumps
-        deviation = np.sqrt(variance)
+    def _draw_jump_counts(self, stream: Stream) -> Array:
+        """Returns the number of jumps in each step: a block, or a column of zeros if the model has none."""
+        if not self._parameters.intensity:
+            return np.zeros(self._lengths.shape)
+        return stream.poissons(self.spread_out(self._parameters.intensity * self._lengths))
 
-        tangents = {}
-        for k, name in enumerate(order.wrt):
-            d_steps = -1.0 * (name == TIME) * (np.arange(size[0]) == 0)[:, None]
-            d_integral, d_noise = d_integrals[:, k], np.diff(d_variances[:, k], axis=0)
-            d_mean = (rho / sigma) * (d_noise + kappa * (d_integral - p["theta"] * d_steps)) - 0.5 * d_integral
-            d_variance = (1 - rho**2) * d_integral
-            match name:  # where a parameter stands in the formulas above
-                case "kappa":
-                    d_mean += (rho / sigma) * (integrals - p["theta"] * order.steps[:, None])
-                case "theta":
-                    d_mean -= (rho / sigma) * kappa * order.steps[:, None]
-                case "sigma_v":
-                    d_mean -= (rho / sigma**2) * noise
-                case "rho":
-                    d_mean, d_variance = noise / sigma, -2 * rho * integrals
-                case "jump_mean":
-                    d_mean += jumps
-                case "jump_std":
-                    d_variance += 2 * p["jump_std"] * jumps
-                case "variance_jump_mean" if self._stops_at_jumps:
-                    d_mean += (p["jump_correlation"] - rho / sigma) * leaps
-                case "jump_correlation" if self._stops_at_jumps:
-                    d_mean += leap_size * leaps
-            d_expected = order.steps[:, None] * (name == "intensity") + p["intensity"] * d_steps
-            scored = total(scores[k] if scores[k].any() else None, count_score(jumps, expected, d_expected))
-            tangents[name] = Tangent(d_mean, 0.5 * d_variance / np.maximum(deviation, 1e-150), scored)
-        last = Traced(variances[-1], d_variances[-1])
-        return Steps(mean + (rho / sigma) * noise, deviation, tangents, last, diffusion=integrals)
+    def _noise(self, paths: VariancePaths) -> Array:
+        """Recovers σ∫√V dW as the part of the variance's change that is neither its drift nor its jumps."""
+        parameters = self._parameters
+        noise: Array = paths.variances[1:] - paths.variances[:-1] + parameters.kappa * self._excess_integrals(paths)
+        if self._variance_jumps:
+            noise -= parameters.variance_jump_mean * paths.standard_jumps
+        return noise
 
-    def _through_jumps(
-        self, stream: Stream, start: Traced, time_left: Array, log_length: Array, jumps: Array
-    ) -> tuple[Traced, Traced, Array, Array]:
-        """As one step, but stopping at each jump time. Also gives the sum of the variance's jumps, over their mean."""
-        streams = stream, stream.branch(0)
-        end, integral, score, leaps, time_left = self._to_next_jump(streams, start, time_left, log_length, jumps)
-        paths, passed = np.flatnonzero(jumps), 1
-        while len(paths):
-            here, ahead = Traced(end.value[paths], end.slopes.take(paths, 1)), jumps[paths] - passed
-            there, piece, more, leap, time_left[paths] = self._to_next_jump(
-                streams, here, time_left[paths], log_length, ahead
-            )
-            end.value[paths] = there.value
-            integral.value[paths] += piece.value
-            leaps[paths] += leap
-            for k in range(len(score)):  # row by row is several times faster than indexing columns
-                end.slopes[k][paths] = there.slopes[k]
-                integral.slopes[k][paths] += piece.slopes[k]
-                score[k][paths] += more[k]
-            paths, passed = paths[ahead > 0], passed + 1
-        return end, integral, score, leaps
+    def _excess_integrals(self, paths: VariancePaths) -> Array:
+        """Returns ∫(V − θ) dt over each step."""
+        return paths.integrals - self._parameters.theta * self._lengths
 
-    def _to_next_jump(
-        self, streams: tuple[Stream, Stream], start: Traced, time_left: Array, log_length: Array, ahead: Array
-    ) -> tuple[Traced, Traced, Array, Array, Array]:
-        """To just after the first of the jumps ahead; or to the step's end, if there is none.
+    def _mean(self, given: _Conditions) -> Array:
+        parameters = self._parameters
+        mean = -0.5 * given.paths.integrals
+        if self._variance_jumps:
+            mean += parameters.jump_correlation * parameters.variance_jump_mean * given.paths.standard_jumps
+        if parameters.intensity:
+            mean += parameters.jump_mean * given.jump_counts
+        mean += (parameters.rho / parameters.sigma_v) * given.noise
+        return mean
 
-        The jumps have a stream of their own, so that the variance's draws are the same with and without them.
-        """
-        place, size = np.log(streams[1].uniforms(2, len(ahead)))
-        # The first of n uniform times leaves a share U^(1/n) of the time.
-        left = time_left * np.exp(place / np.maximum(ahead, 1)) * (ahead > 0)
-        span = Span(np.maximum(time_left - left, 1e-14), self._p["kappa"], self._terms)
-        end, integral, score = self._process.step(streams[0], start, span, log_length)
-        leap = -size * (ahead > 0)
-        end = Traced(
-            end.value + self._p["variance_jump_mean"] * leap, end.slopes + self._unit["variance_jump_mean"] * leap
-        )
-        return end, integral, score, leap, left
+    def _deviation(self, given: _Conditions) -> Array:
+        parameters = self._parameters
+        variance = (1 - parameters.rho**2) * given.paths.integrals
+        if parameters.intensity:
+            variance += parameters.jump_std**2 * given.jump_counts
+        return np.sqrt(variance)
+
+    def _tangent(self, k: int, given: _Conditions, deviation: Array) -> Tangent:
+        """Returns the tangent in the k-th parameter of `spec.wrt`."""
+        deviation_slope = 0.5 * self._variance_slope(k, given) / np.maximum(deviation, 1e-150)
+        return Tangent(self._mean_slope(k, given), deviation_slope, self._score(k, given))
+
+    def _length_slopes(self, name: str) -> Array:
+        """Returns the derivative of each step's length, as a column. The passing of time shortens the first."""
+        slopes = np.zeros(self._lengths.shape)
+        if name == TIME:
+            slopes[0] = -1.0
+        return slopes
+
+    def _mean_slope(self, k: int, given: _Conditions) -> Array:
+        """Differentiates the mean through the variance's path, and then where the parameter itself stands in it."""
+        name = self.spec.wrt[k]
+        parameters = self._parameters
+        paths = given.paths
+        if name == "rho":  # it does not move the variance
+            return given.noise / parameters.sigma_v
+
+        noise_weight = parameters.rho / parameters.sigma_v
+        integral_slopes = paths.integral_slopes[:, k]
+        change_slopes = np.diff(paths.variance_slopes[:, k], axis=0)
+        theta_t_slopes = parameters.theta * self._length_slopes(name)
+        slope: Array = noise_weight * (change_slopes + parameters.kappa * (integral_slopes - theta_t_slopes))
+        slope -= 0.5 * integral_slopes
+        match name:
+            case "kappa":
+                slope += noise_weight * self._excess_integrals(paths)
+            case "theta":
+                slope -= noise_weight * parameters.kappa * self._lengths
+            case "sigma_v":
+                slope -= (parameters.rho / parameters.sigma_v**2) * given.noise
+            case "jump_mean":
+                slope += given.jump_counts
+            case "variance_jump_mean" if self._variance_jumps:
+                slope += (parameters.jump_correlation - noise_weight) * paths.standard_jumps
+            case "jump_correlation" if self._variance_jumps:
+                slope += parameters.variance_jump_mean * paths.standard_jumps
+        return slope
+
+    def _variance_slope(self, k: int, given: _Conditions) -> Array:
+        """Differentiates the variance of each step's Gaussian."""
+        name = self.spec.wrt[k]
+        parameters = self._parameters
+        if name == "rho":
+            return -2 * parameters.rho * given.paths.integrals
+        slope = (1 - parameters.rho**2) * given.paths.integral_slopes[:, k]
+        if name == "jump_std":
+            slope += 2 * parameters.jump_std * given.jump_counts
+        return slope
+
+    def _score(self, k: int, given: _Conditions) -> Array | None:
+        """Adds the score of the variance's Poisson counts to that of the jumps' counts."""
+        name = self.spec.wrt[k]
+        intensity = self._parameters.intensity
+        mean_count_slope = self._lengths if name == "intensity" else intensity * self._length_slopes(name)
+        jump_score = poisson_score(given.jump_counts, intensity * self._lengths, mean_count_slope)
+        variance_score = given.paths.scores[k]
+        return sum_of_present(variance_score if variance_score.any() else None, jump_score)

@@ -5,54 +5,70 @@ only on the sum of the ends, on x = κt, and on a shape 2κθ/σ² + 2N, with N 
 
     Σₖ weightₖ·Gamma(shape + Poisson(ends·rateₖ)),   weightₖ = 1/(2π²(k² + b)),   rateₖ = 4k²/(k² + b),
 
-where b = (x/2π)². The terms after the first few are drawn as one inverse Gaussian of their exact mean and variance.
+where b = (x/2π)². The remainder, after the first few terms, is drawn as one inverse Gaussian of its exact mean and
+variance. Below, `a_by_b` is the partial derivative of a in b.
 """
 
 import math
-from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from saltus.methods.simulation.samplers.base import ROUGHNESS
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import choose, exp, larger, polynomial
 from saltus.numerics.shape_slopes import ShiftedGammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
 
-_Z1, _Z2, _Z3, _Z4 = (
-    tuple(float((-1) ** n * math.comb(n + j - 1, n) * special.zeta(2 * (j + n))) for n in range(32))
-    for j in range(1, 5)
-)
+_SERIES_BELOW = 0.25  # for a smaller b the closed forms cancel, and power series take over
+_SERIES_LENGTH = 32  # their terms fall about as fast as bⁿ
+
+
+def _power_series(power: int) -> tuple[float, ...]:
+    """Returns the coefficients, in rising powers of b, of the sum of (k² + b)^−power over all k ≥ 1."""
+    return tuple(
+        float((-1) ** n * math.comb(n + power - 1, n) * special.zeta(2 * (power + n))) for n in range(_SERIES_LENGTH)
+    )
+
+
+_SERIES_1, _SERIES_2, _SERIES_3, _SERIES_4 = (_power_series(power) for power in range(1, 5))
 
 
 @kernel
-def _tails(b: Array, terms: int) -> Array:
-    """Row j is the sum of (k² + b)^−(j+1) over k > terms: the whole sum, by series or closed form, less its head."""
-    out = np.empty((4, b.size))
-    for i in range(b.size):
-        c, x = b[i], math.pi * math.sqrt(b[i])
-        decay = exp(-2 * larger(x, 1.0))
-        coth, csch2 = x * (1 + decay) / (1 - decay), 4 * x * x * decay / (1 - decay) ** 2
-        fourth = 15 * (coth + csch2) + 12 * coth * csch2 + 2 * csch2 * (csch2 + 2 * coth * coth) - 48
-        out[0, i] = choose(c < 0.25, polynomial(c, _Z1), (coth - 1) / (2 * c))
-        out[1, i] = choose(c < 0.25, polynomial(c, _Z2), (coth + csch2 - 2) / (4 * c**2))
-        out[2, i] = choose(c < 0.25, polynomial(c, _Z3), (3 * (coth + csch2) + 2 * coth * csch2 - 8) / (16 * c**3))
-        out[3, i] = choose(c < 0.25, polynomial(c, _Z4), fourth / (96 * c**4))
+def _tail_sums(b_by_path: Array, terms: int) -> Array:
+    """Returns four rows: row j is the sum of (k² + b)^−(j+1) over k > terms.
+
+    Each is the sum over all k ≥ 1, by its series or its closed form, less the first terms.
+    """
+    sums = np.empty((4, b_by_path.size))
+    for i in range(b_by_path.size):
+        b = b_by_path[i]
+        y = math.pi * math.sqrt(b)
+        decay = exp(-2 * larger(y, 1.0))  # the floor acts only where the series is chosen
+        coth = y * (1 + decay) / (1 - decay)  # y·coth(y)
+        csch2 = 4 * y * y * decay / (1 - decay) ** 2  # y²/sinh²(y)
+        first = (coth - 1) / (2 * b)
+        second = (coth + csch2 - 2) / (4 * b**2)
+        third = (3 * (coth + csch2) + 2 * coth * csch2 - 8) / (16 * b**3)
+        fourth = (15 * (coth + csch2) + 12 * coth * csch2 + 2 * csch2 * (csch2 + 2 * coth * coth) - 48) / (96 * b**4)
+        is_small = b < _SERIES_BELOW
+        sums[0, i] = choose(is_small, polynomial(b, _SERIES_1), first)
+        sums[1, i] = choose(is_small, polynomial(b, _SERIES_2), second)
+        sums[2, i] = choose(is_small, polynomial(b, _SERIES_3), third)
+        sums[3, i] = choose(is_small, polynomial(b, _SERIES_4), fourth)
     for k in range(1, terms + 1):
-        for i in range(b.size):
-            term = 1 / (k * k + b[i])
-            out[0, i] -= term
-            out[1, i] -= term**2
-            out[2, i] -= term**3
-            out[3, i] -= term**4
-    return out
+        for i in range(b_by_path.size):
+            term = 1 / (k * k + b_by_path[i])
+            sums[0, i] -= term
+            sums[1, i] -= term**2
+            sums[2, i] -= term**3
+            sums[3, i] -= term**4
+    return sums
 
 
-class Rest(NamedTuple):
+class Remainder(NamedTuple):
     """The mean and variance of the terms left over, for each unit of the ends and of the shape."""
 
     mean_by_ends: Array
@@ -61,111 +77,153 @@ class Rest(NamedTuple):
     variance_by_shape: Array
 
     def moments(self, ends: Array, shape: Array) -> tuple[Array, Array]:
+        """Returns the remainder's mean and variance."""
         mean = ends * self.mean_by_ends + shape * self.mean_by_shape
-        return mean, ends * self.variance_by_ends + shape * self.variance_by_shape
+        variance = ends * self.variance_by_ends + shape * self.variance_by_shape
+        return mean, variance
 
 
-class Slopes(NamedTuple):
-    """Of the integral, by path."""
+def _remainder(k2_over_square: Array, inverse: Array, k2_over_cube: Array, inverse_square: Array) -> Remainder:
+    """Returns the remainder's coefficients, from the sums over its terms of k²/d², 1/d, k²/d³ and 1/d², d = k² + b."""
+    return Remainder(
+        mean_by_ends=2 / math.pi**2 * k2_over_square,
+        mean_by_shape=0.5 / math.pi**2 * inverse,
+        variance_by_ends=2 / math.pi**4 * k2_over_cube,
+        variance_by_shape=0.25 / math.pi**4 * inverse_square,
+    )
+
+
+class _RemainderDraw(NamedTuple):
+    """The inverse Gaussian that stands for the remainder, on each path."""
+
+    value: Array
+    over_mean: Array
+    """The value over its mean: an inverse Gaussian of mean 1."""
+    root_shape: Array
+    """The square root of that one's shape, which is the remainder's mean over its standard deviation."""
+    variance: Array
+
+
+class IntegralDraw(NamedTuple):
+    """The integral on each path, and what went into it. The last three have a row for each term."""
+
+    integral: Array
+    ends: Array
+    shape: Array
+    remainder: _RemainderDraw
+    gamma_shapes: Array
+    gammas: Array
+    terms: Array
+
+
+class IntegralPartials(NamedTuple):
+    """The partial derivatives of the integral, on each path."""
 
     by_ends: Array
     by_x: Array
     by_shape: Array
     by_count: Array
-    """Its product with any derivative has the mean of the change that one more count N would make."""
+    """For any smooth g, the mean of g′(integral) times this is that of the change in g from one more count N."""
 
 
 class Expansion:
-    """The coefficients, with a column for each path."""
+    """The expansion's coefficients for a number of terms, with a row for each term and a column for each path."""
 
     def __init__(self, x: Array, terms: int) -> None:
-        self.x, self.b = x, (x / (2 * math.pi)) ** 2
-        self.tails = t1, t2, t3, _ = _tails(self.b, terms)
-        squares = np.arange(1.0, terms + 1)[:, None] ** 2
-        self.inverses = 1 / (squares + self.b)
-        self.weights, self.rates = self.inverses / (2 * math.pi**2), 4 * squares * self.inverses
-        self.rest = self._rest(t1 - self.b * t2, t1, t2 - self.b * t3, t2)
-
-    @staticmethod
-    def _rest(*sums: Array) -> Rest:
-        factors = 2 / math.pi**2, 0.5 / math.pi**2, 2 / math.pi**4, 0.25 / math.pi**4
-        return Rest(*(factor * each for factor, each in zip(factors, sums, strict=True)))
+        self._x = x
+        self._b = (x / (2 * math.pi)) ** 2
+        k_squared = np.arange(1.0, terms + 1)[:, None] ** 2
+        self._inverses = 1 / (k_squared + self._b)
+        self._weights = self._inverses / (2 * math.pi**2)
+        self._rates = 4 * k_squared * self._inverses
+        self._tail_sums = _tail_sums(self._b, terms)
+        first, second, third, _ = self._tail_sums
+        self.remainder = _remainder(first - self._b * second, first, second - self._b * third, second)
 
     @cached_property
-    def _rest_by_b(self) -> Rest:
-        _, t2, t3, t4 = self.tails
-        return self._rest(2 * (self.b * t3 - t2), -t2, 3 * (self.b * t4 - t3), -2 * t3)
+    def _remainder_by_b(self) -> Remainder:
+        """The derivatives of the remainder's coefficients in b."""
+        _, second, third, fourth = self._tail_sums
+        return _remainder(2 * (self._b * third - second), -second, 3 * (self._b * fourth - third), -2 * third)
 
     def log_transform(self, z: Array, ends: Array, shape: Array) -> Array:
-        """log E[exp(z·integral)] as it is drawn, with a row for each z. The coefficients must have one column."""
-        w = self.weights * z  # tiny for a small sigma_v, when the ends and the shape are huge
-        head = np.outer((self.rates * w / (1 - w)).sum(0), ends) - np.outer(special.log1p(-w).sum(0), shape)
-        mean, variance = self.rest.moments(ends, shape)
-        transform: Array = head + 2 * mean * z[:, None] / (1 + np.sqrt(1 - 2 * z[:, None] * variance / mean))
-        return transform
+        """Returns log E[exp(z·integral)] as it is drawn, with a row for each z and a column for each of `ends`.
 
-    def draw(
-        self, stream: Stream, ends: Array, shape: Array, slopes: ShiftedGammaSlopes | None
-    ) -> tuple[Array, Slopes | None]:
-        mean, variance = self.rest.moments(ends, shape)
-        precision = mean / np.sqrt(variance)
-        relative = stream.inverse_gaussian_roots(precision) ** 2
-        rest = mean * relative
-        shapes = stream.poissons(ends * self.rates) + shape
-        gammas = stream.gammas(shapes)
-        terms = self.weights * gammas
-        integral = sum(terms, rest)
-        if slopes is None:
-            return integral, None
+        The expansion must have been made for a single x.
+        """
+        weighted = self._weights * z  # tiny for a small sigma_v, when the ends and the shape are huge
+        terms_by_ends = (self._rates * weighted / (1 - weighted)).sum(0)
+        terms_by_shape = -special.log1p(-weighted).sum(0)
+        of_terms = np.outer(terms_by_ends, ends) + np.outer(terms_by_shape, shape)
+        mean, variance = self.remainder.moments(ends, shape)
+        of_remainder = 2 * mean * z[:, None] / (1 + np.sqrt(1 - 2 * z[:, None] * variance / mean))
+        log_transform: Array = of_terms + of_remainder
+        return log_transform
 
-        stretch = precision**2 * inverse_gaussian_log_slopes(relative[None], precision[None] ** 2)[0]
-        by_mean, by_variance = relative * (1 + 2 * stretch), -rest * stretch / variance
-        rest_by_shape = by_mean * self.rest.mean_by_shape + by_variance * self.rest.variance_by_shape
-        mean_by_b, variance_by_b = self._rest_by_b.moments(ends, shape)
-        # E[g(Gamma(a + 1)) − g(Gamma(a))] = E[g′(Y)·Y/a] for Y ~ Gamma(a). So a Poisson count that only raises a
-        # shape has a tangent, whose variance stays small where its score's would not.
-        raised = terms / shapes
-        by_ends = raised * self.rates
-        by_b = by_mean * mean_by_b + by_variance * variance_by_b - ((terms + ends * by_ends) * self.inverses).sum(0)
-        # One more N raises every shape by two. They are raised in turn, each weighted by the ones before.
-        by_count, weight = np.zeros_like(rest), np.ones_like(rest)
-        for k in range(len(terms)):
-            second = gammas[k] / (shapes[k] + 1)
-            by_count += weight * raised[k] * (1 + second)
-            weight *= gammas[k] / shapes[k] * second
-        by_count += weight * (2 * rest_by_shape + 4 * by_variance * self.rest.mean_by_shape**2)
-        return integral, Slopes(
-            by_mean * self.rest.mean_by_ends + by_variance * self.rest.variance_by_ends + by_ends.sum(0),
-            by_b * self.x / (2 * math.pi**2),
-            rest_by_shape + (terms * slopes(gammas, shapes)).sum(0),
-            by_count,
+    def draw(self, stream: Stream, ends: Array, shape: Array) -> IntegralDraw:
+        """Draws the integral on each path, given the sum of its ends and its shape."""
+        remainder = self._draw_remainder(stream, ends, shape)
+        gamma_shapes = stream.poissons(ends * self._rates) + shape
+        gammas = stream.gammas(gamma_shapes)
+        terms = self._weights * gammas
+        integral = sum(terms, start=remainder.value)
+        return IntegralDraw(integral, ends, shape, remainder, gamma_shapes, gammas, terms)
+
+    def _draw_remainder(self, stream: Stream, ends: Array, shape: Array) -> _RemainderDraw:
+        mean, variance = self.remainder.moments(ends, shape)
+        root_shape = mean / np.sqrt(variance)
+        over_mean = stream.inverse_gaussian_roots(root_shape) ** 2
+        return _RemainderDraw(mean * over_mean, over_mean, root_shape, variance)
+
+    def partials(self, drawn: IntegralDraw, log_gamma_by_shape: ShiftedGammaSlopes) -> IntegralPartials:
+        """Differentiates a draw, with each gamma and the inverse Gaussian held at its quantile.
+
+        For Y ~ Gamma(a), E[g(Gamma(a + 1)) − g(Y)] = E[g′(Y)·Y/a]. So a Poisson count that only raises a shape has a
+        tangent, Y/a for each unit of its mean, whose variance stays small where its score's would not.
+        """
+        coefficients = self.remainder
+        by_mean, by_variance = _remainder_partials(drawn.remainder)
+        remainder_by_ends = by_mean * coefficients.mean_by_ends + by_variance * coefficients.variance_by_ends
+        remainder_by_shape = by_mean * coefficients.mean_by_shape + by_variance * coefficients.variance_by_shape
+        mean_by_b, variance_by_b = self._remainder_by_b.moments(drawn.ends, drawn.shape)
+        remainder_by_b = by_mean * mean_by_b + by_variance * variance_by_b
+        # One more N raises the shape by two. The remainder's change is taken to the second order.
+        remainder_by_count = 2 * remainder_by_shape + 4 * by_variance * coefficients.mean_by_shape**2
+
+        terms_by_mean_count = drawn.terms / drawn.gamma_shapes
+        terms_by_ends = terms_by_mean_count * self._rates
+        # Each weight and each rate is in proportion to 1/(k² + b).
+        by_b = remainder_by_b - ((drawn.terms + drawn.ends * terms_by_ends) * self._inverses).sum(0)
+        return IntegralPartials(
+            by_ends=remainder_by_ends + terms_by_ends.sum(0),
+            by_x=by_b * self._x / (2 * math.pi**2),
+            by_shape=remainder_by_shape + (drawn.terms * log_gamma_by_shape(drawn.gammas, drawn.gamma_shapes)).sum(0),
+            by_count=_integral_by_count(drawn, terms_by_mean_count, remainder_by_count),
         )
 
 
-def truncation_errors(p: Mapping[str, float], steps: Array) -> Callable[[int], Array]:
-    """For a number of terms, bounds on the errors in the law of the log price's longest step, by `ROUGHNESS`.
+def _remainder_partials(remainder: _RemainderDraw) -> tuple[Array, Array]:
+    """Returns the derivatives of the remainder's draw in its mean and in its variance."""
+    shape = remainder.root_shape**2  # the mean squared, over the variance
+    log_value_by_log_shape = shape * inverse_gaussian_log_slopes(remainder.over_mean[None], shape[None])[0]
+    by_mean = remainder.over_mean * (1 + 2 * log_value_by_log_shape)
+    by_variance = -remainder.value * log_value_by_log_shape / remainder.variance
+    return by_mean, by_variance
 
-    Each is an integral of the error in the transform. That is averaged over a fixed sample of the variance's ends,
-    because it comes mostly from the paths on which the variance is stuck near 0.
+
+def _integral_by_count(drawn: IntegralDraw, terms_by_mean_count: Array, remainder_by_count: Array) -> Array:
+    """Returns `IntegralPartials.by_count`.
+
+    One more N raises every gamma's shape by two. They are raised in turn, and then the remainder's. Each raise is
+    weighted by the likelihood ratio of those before it, which is Y/a for one raise of Y ~ Gamma(a).
     """
-    kappa, sigma, rho, longest = p["kappa"], p["sigma_v"], p["rho"], int(np.argmax(steps[::-1]))
-    step, before = steps.max(), steps[: len(steps) - 1 - longest].sum()
-    stream, base, variances = Stream(0), 2 * kappa * p["theta"] / sigma**2, [np.full(96, p["v0"])]
-    for time in (max(before, 1e-6 * step), step):
-        scale = sigma**2 * -math.expm1(-kappa * time) / (2 * kappa)
-        counts = stream.poissons(variances[-1] * math.exp(-kappa * time) / scale)
-        variances.append(scale * stream.gammas(base + counts))
-    ends, shape, x = (variances[1] + variances[2]) / (sigma**2 * step), base + 2 * counts, np.array([kappa * step])
-    deviation = math.sqrt(p["theta"] * step + (p["v0"] - p["theta"]) * -math.expm1(-kappa * step) / kappa)
-    waves = np.geomspace(0.25, 256, 21)  # in units of 1/deviation
-    u = waves / deviation
-    z = (sigma * step) ** 2 * (1j * u * (rho * kappa / sigma - 0.5) - 0.5 * u * u * (1 - rho**2))
-    exact = Expansion(x, 256).log_transform(z, ends, shape)
-    weights = waves ** np.array(ROUGHNESS)[:, None] * math.log(waves[1] / waves[0]) / math.pi
-
-    def errors(terms: int) -> Array:
-        missed = np.abs(np.exp(Expansion(x, terms).log_transform(z, ends, shape)) - np.exp(exact)).mean(1)
-        bounds: Array = (weights * missed).sum(1)
-        return bounds
-
-    return errors
+    by_count = np.zeros_like(drawn.integral)
+    likelihood_ratio = np.ones_like(drawn.integral)
+    for k in range(len(drawn.terms)):
+        gamma = drawn.gammas[k]
+        gamma_shape = drawn.gamma_shapes[k]
+        second_raise = gamma / (gamma_shape + 1)
+        by_count += likelihood_ratio * terms_by_mean_count[k] * (1 + second_raise)
+        likelihood_ratio *= gamma / gamma_shape * second_raise
+    by_count += likelihood_ratio * remainder_by_count
+    return by_count

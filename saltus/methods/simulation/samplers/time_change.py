@@ -1,185 +1,190 @@
-"""Brownian motion on a random clock: Glasserman and Liu, "Estimating Greeks", §3.4; Fu, §2.1."""
+"""Variance gamma and NIG, as a Brownian motion on a random clock.
+
+Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", §3.4; and Fu, "Variance-Gamma and Monte
+Carlo", §2.1. A step is drift·G + volatility·√G·Z, where the clock's step G is a scale times a standard variate: a
+gamma of scale 1, or an inverse Gaussian of mean 1. Below, `clock` is a block of those standard variates.
+"""
 
 import math
 from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from saltus.contracts.methods import VarianceGammaChange
 from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent
+from saltus.methods.simulation.samplers.draws import inverse_gaussian_roots, standard_gammas
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.blocks import Scaled
-from saltus.numerics.bridges import gamma_bridge, inverse_gaussian_bridge, larger_root, log_gammas
 from saltus.numerics.jit import kernel
 from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
 
 
+class _ClockScores(NamedTuple):
+    """The derivatives of each clock step's log density."""
+
+    in_log_scale: Array
+    in_shape: Array
+
+
 @kernel
 def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -> Array:
-    """Returns the means, and turns the draws into the deviations: one array less has to stay in cache."""
+    """Returns the steps' means, and overwrites `draws` with their deviations: one array less has to stay in cache.
+
+    `draws` holds the clock, or its square roots. `drift` and `volatility` are columns, for a unit of the clock.
+    """
     mean = np.empty(draws.shape)
     for j in range(draws.shape[0]):
-        a, b = drift[j, 0], volatility[j, 0]
+        step_drift = drift[j, 0]
+        step_volatility = volatility[j, 0]
         if are_roots:
             for i in range(draws.shape[1]):
-                mean[j, i], draws[j, i] = a * draws[j, i] * draws[j, i], b * draws[j, i]
+                root = draws[j, i]
+                mean[j, i] = step_drift * root * root
+                draws[j, i] = step_volatility * root
         else:
             for i in range(draws.shape[1]):
-                mean[j, i], draws[j, i] = a * draws[j, i], b * math.sqrt(draws[j, i])
+                clock = draws[j, i]
+                mean[j, i] = step_drift * clock
+                draws[j, i] = step_volatility * math.sqrt(clock)
     return mean
 
 
-def _gamma_ticks(sampler: Sampler[VarianceGamma], stream: Stream, shapes: Array) -> Array:
-    """`shapes` is a whole block."""
-    if sampler.bridged:
-        return gamma_bridge(stream, shapes[:, 0], shapes.shape[1])
-    if type(stream) is Stream:
-        return stream.gammas(shapes)
-    return np.exp(log_gammas(stream, shapes[:, 0], 0 * shapes[:, 0], shapes.shape[1]))
-
-
-class _TimeChange(Sampler[M]):
-    """A step is drift·G + volatility·√G·Z, and the clock's step G is `scale` times a standard variate of `shape`."""
+class _TimeChangeSampler(Sampler[M]):
+    """Turns a clock into steps and their tangents. A subclass brings the clock's law."""
 
     _draws_roots = False
-    """Whether `_ticks` gives square roots, which saves taking them."""
+    """Whether `_draw_clock` gives square roots, which saves taking them."""
 
-    def _set(self, drift: Number, volatility: Number, scale: Number, shape: Number) -> None:
-        self._shape, self._shape_slopes = self.by_step(shape)
-        self._shape_block = self.spread_out(self._shape)
-        self._scale_slopes = self.by_step(np.log(scale))[1]
-        self._drift, self._drift_slopes = self.by_step(drift * scale)
-        self._volatility = self.by_step(volatility * np.sqrt(scale))[0]
-        self._volatility_slopes = self.by_step(np.log(volatility) + 0.5 * np.log(scale))[1]
-        self._shape_moves = any(slope.any() for slope in self._shape_slopes.values())
-
-    @abstractmethod
-    def _ticks(self, stream: Stream) -> Array: ...
-
-    @abstractmethod
-    def _log_slopes(self, ticks: Array) -> Array:
-        """d(log tick)/d(shape), by path."""
+    def __init__(
+        self, model: M, spec: SamplerSpec, *, drift: Number, volatility: Number, scale: Number, shape: Number
+    ) -> None:
+        """The last four are Duals in `spec.wrt`, or constants. `shape` is that of the standard variate."""
+        super().__init__(model, spec)
+        self._shape = self.by_step(shape)
+        self._shape_block = self.spread_out(self._shape.value)
+        self._shape_moves = self._shape.moves
+        self._log_scale_slopes = self.by_step(np.log(scale)).slopes
+        # The scale is folded into these, so that they apply to the standard variate.
+        self._drift = self.by_step(drift * scale)
+        self._volatility = self.by_step(volatility * np.sqrt(scale)).value
+        self._log_volatility_slopes = self.by_step(np.log(volatility) + 0.5 * np.log(scale)).slopes
 
     @abstractmethod
-    def _scores(self, ticks: Array) -> tuple[Array, Array]:
-        """The clock's scores in its log scale and in its shape."""
+    def _draw_clock(self, stream: Stream) -> Array:
+        """Returns a new block of the standard variates, or of their square roots, under any tilt."""
+
+    @abstractmethod
+    def _log_clock_by_shape(self, clock: Array) -> Array:
+        """Returns the derivative of each variate's logarithm in its shape, at a fixed quantile."""
+
+    @abstractmethod
+    def _clock_scores(self, clock: Array) -> _ClockScores: ...
 
     def draw(self, stream: Stream) -> Steps:
-        deviation = self._ticks(stream)
-        ticks = deviation if not self.order.wrt else deviation * deviation if self._draws_roots else deviation.copy()
-        mean = _run_clock(deviation, self._draws_roots, self._drift, self._volatility)
-        if not self.order.wrt:
+        draws = self._draw_clock(stream)
+        if not self.spec.wrt:
+            mean, deviation = self._mean_and_deviation(draws)
             return Steps(mean, deviation, {})
-        if self.order.scored:
-            return Steps(mean, deviation, self._mixed_scores(ticks, deviation))
-        log_slopes = self._log_slopes(ticks) if self._shape_moves else ticks
-        tangents = {
-            name: Tangent(
-                Scaled(ticks, log_slopes, self._drift_slopes[name], self._drift * shape_slope),
-                Scaled(deviation, log_slopes, self._volatility_slopes[name], 0.5 * shape_slope),
-            )
-            for name, shape_slope in self._shape_slopes.items()
-        }
-        return Steps(mean, deviation, tangents)
+        clock = draws * draws if self._draws_roots else draws.copy()
+        mean, deviation = self._mean_and_deviation(draws)
+        if self.spec.scores_everything:
+            return Steps(mean, deviation, self._scored_tangents(clock, deviation))
+        return Steps(mean, deviation, self._pathwise_tangents(clock, deviation))
 
-    def _mixed_scores(self, ticks: Array, deviation: Array) -> dict[str, Tangent]:
-        """§3.4.2: the clock is held where it is, and its own law is scored."""
-        in_scale, in_shape = self._scores(ticks)
+    def _mean_and_deviation(self, draws: Array) -> tuple[Array, Array]:
+        """Returns the steps' means and deviations. The deviations take over the memory of `draws`."""
+        mean = _run_clock(draws, self._draws_roots, self._drift.value, self._volatility)
+        return mean, draws
+
+    def _pathwise_tangents(self, clock: Array, deviation: Array) -> dict[str, Tangent]:
+        """Moves the clock with the parameters, each variate at its own quantile."""
+        # If the shape stays still then this is multiplied by 0, and any block will do.
+        by_shape = self._log_clock_by_shape(clock) if self._shape_moves else clock
         return {
             name: Tangent(
-                ticks * (self._drift_slopes[name] - self._drift * scale_slope),
-                deviation * (self._volatility_slopes[name] - 0.5 * scale_slope),
-                (in_scale * scale_slope + in_shape * self._shape_slopes[name]).sum(0),
+                mean=Scaled(clock, by_shape, self._drift.slopes[name], self._drift.value * shape_slope),
+                deviation=Scaled(deviation, by_shape, self._log_volatility_slopes[name], 0.5 * shape_slope),
             )
-            for name, scale_slope in self._scale_slopes.items()
+            for name, shape_slope in self._shape.slopes.items()
+        }
+
+    def _scored_tangents(self, clock: Array, deviation: Array) -> dict[str, Tangent]:
+        """Holds the clock's steps G where they are, and scores their law: Glasserman and Liu, §3.4.2."""
+        scores = self._clock_scores(clock)
+        return {
+            name: Tangent(
+                mean=clock * (self._drift.slopes[name] - self._drift.value * log_scale_slope),
+                deviation=deviation * (self._log_volatility_slopes[name] - 0.5 * log_scale_slope),
+                score=(scores.in_log_scale * log_scale_slope + scores.in_shape * self._shape.slopes[name]).sum(0),
+            )
+            for name, log_scale_slope in self._log_scale_slopes.items()
         }
 
 
-class VarianceGammaSampler(_TimeChange[VarianceGamma]):
-    nanoseconds, coordinates = 15.0, 2
+class VarianceGammaSampler(_TimeChangeSampler[VarianceGamma]):
+    """Over a step t the clock is gamma, of shape t/ν and scale ν."""
 
-    def __init__(self, model: VarianceGamma, order: SamplerSpec) -> None:
-        super().__init__(model, order)
-        moving, steps = model.differentiated(order.steps, order.wrt)
-        self._set(moving.terms.theta, moving.terms.sigma, moving.terms.nu, steps / moving.terms.nu)
-        if self._shape_moves and not order.scored:
-            self._slopes = GammaSlopes(self._shape_block)
+    nanoseconds = 15.0
+    coordinates = 2
 
-    def _ticks(self, stream: Stream) -> Array:
-        ticks, p = _gamma_ticks(self, stream, self._shape_block), self.model.terms
-        return (
-            ticks
-            if self.order.tilt is None
-            else ticks / (1 - p.nu * self.tilt * (p.theta + 0.5 * p.sigma**2 * self.tilt))
+    def __init__(self, model: VarianceGamma, spec: SamplerSpec) -> None:
+        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        terms = dual_model.terms
+        shape = dual_steps / terms.nu
+        super().__init__(model, spec, drift=terms.theta, volatility=terms.sigma, scale=terms.nu, shape=shape)
+        if self._shape_moves and not spec.scores_everything:
+            self._gamma_slopes = GammaSlopes(self._shape_block)
+
+    def _draw_clock(self, stream: Stream) -> Array:
+        clock = standard_gammas(stream, self._shape_block, self.bridged)
+        tilt = self.spec.tilt
+        if tilt is None:
+            return clock
+        terms = self.model.terms
+        tilted_rate: Array = 1 - terms.nu * tilt * (terms.theta + 0.5 * terms.sigma**2 * tilt)
+        return clock / tilted_rate
+
+    def _log_clock_by_shape(self, clock: Array) -> Array:
+        return self._gamma_slopes(clock)
+
+    def _clock_scores(self, clock: Array) -> _ClockScores:
+        shape = self._shape.value
+        return _ClockScores(in_log_scale=clock - shape, in_shape=np.log(clock) - special.psi(shape))
+
+
+class NigSampler(_TimeChangeSampler[Nig]):
+    """Over a step t the clock is δt/γ times an inverse Gaussian of mean 1 and shape δtγ, where γ² = α² − β²."""
+
+    coordinates = 3
+    _draws_roots = True
+
+    def __init__(self, model: Nig, spec: SamplerSpec) -> None:
+        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        beta = dual_model.terms.beta
+        gamma = dual_model.gamma()
+        delta_t = dual_model.terms.delta * dual_steps
+        super().__init__(model, spec, drift=beta, volatility=1.0, scale=delta_t / gamma, shape=delta_t * gamma)
+        # A tilt is a change of β, and so of γ. It multiplies the shape by this ratio, and divides the scale by it.
+        self._gamma_ratio = model.gamma(self.tilt) / model.gamma()
+        self._root_shapes = np.sqrt(self._shape_block * self._gamma_ratio)
+
+    def _draw_clock(self, stream: Stream) -> Array:
+        roots = inverse_gaussian_roots(stream, self._root_shapes, self.bridged)
+        if self.spec.tilt is None:
+            return roots
+        tilted_roots: Array = roots / np.sqrt(self._gamma_ratio)
+        return tilted_roots
+
+    def _log_clock_by_shape(self, clock: Array) -> Array:
+        return inverse_gaussian_log_slopes(clock, self._shape_block)
+
+    def _clock_scores(self, clock: Array) -> _ClockScores:
+        shape = self._shape.value
+        return _ClockScores(
+            in_log_scale=0.5 + 0.5 * shape * (clock - 1 / clock),
+            in_shape=0.5 / shape - 0.5 * (clock - 1) ** 2 / clock,
         )
-
-    def _log_slopes(self, ticks: Array) -> Array:
-        return self._slopes(ticks)
-
-    def _scores(self, ticks: Array) -> tuple[Array, Array]:
-        return ticks - self._shape, np.log(ticks) - special.psi(self._shape)
-
-
-class NigSampler(_TimeChange[Nig]):
-    _draws_roots, coordinates = True, 3
-
-    def __init__(self, model: Nig, order: SamplerSpec) -> None:
-        super().__init__(model, order)
-        moving, steps = model.differentiated(order.steps, order.wrt)
-        reach = moving.terms.delta * steps
-        self._set(moving.terms.beta, 1.0, reach / moving.gamma(), reach * moving.gamma())
-        self._slowing = model.gamma(self.tilt) / model.gamma()  # a tilt is a change of beta
-        self._precision = np.sqrt(self._shape_block * self._slowing)
-
-    def _ticks(self, stream: Stream) -> Array:
-        if self.bridged:
-            roots = np.sqrt(inverse_gaussian_bridge(stream, self._precision[:, 0] ** 2, self.order.lanes))
-        elif type(stream) is Stream:
-            roots = stream.inverse_gaussian_roots(self._precision)
-        else:
-            large = larger_root(stream.normals(*self._precision.shape), self._precision**2)
-            roots = np.sqrt(np.where(stream.uniforms(*large.shape) * (1 + large) <= large, 1 / large, large))
-        return roots if self.order.tilt is None else roots / np.sqrt(self._slowing)
-
-    def _log_slopes(self, ticks: Array) -> Array:
-        return inverse_gaussian_log_slopes(ticks, self._shape_block)
-
-    def _scores(self, ticks: Array) -> tuple[Array, Array]:
-        return 0.5 + 0.5 * self._shape * (ticks - 1 / ticks), 0.5 / self._shape - 0.5 * (ticks - 1) ** 2 / ticks
-
-
-class GammaDifferenceSampler(Sampler[VarianceGamma]):
-    """Fu, eq. (3)."""
-
-    nanoseconds, coordinates = 22.0, 3
-
-    def __init__(self, model: VarianceGamma, order: SamplerSpec) -> None:
-        super().__init__(model, order)
-        moving, steps = model.differentiated(order.steps, order.wrt)
-        shape, self._shape_slopes = self.by_step(steps / moving.terms.nu)
-        self._shape_block = self.spread_out(shape)
-        up, down = moving.jump_scales()
-        self._sides = self.by_step(up), self.by_step(-down)
-        self._stretches = [1 / (1 - self.tilt * scale) for scale, _ in self._sides]
-        if isinstance(change := order.method.importance_sampling, VarianceGammaChange):  # Fu, §2.3
-            self._stretches = list(np.divide(model.replaced(change.model_dump()).jump_scales(), model.jump_scales()))
-        self._slopes = (
-            GammaSlopes(self._shape_block) if any(slope.any() for slope in self._shape_slopes.values()) else None
-        )
-
-    def draw(self, stream: Stream) -> Steps:
-        sides, log_weight = [], np.zeros(self.order.lanes)
-        for (scale, scale_slopes), stretch in zip(self._sides, self._stretches, strict=True):
-            ticks = _gamma_ticks(self, stream, self._shape_block)
-            if self.order.method.importance_sampling:  # the ratio of the two gamma densities
-                log_weight += (ticks * (1 - stretch) + self._shape_block * np.log(stretch)).sum(0)
-                ticks *= stretch
-            log_slopes = self._slopes(ticks) if self._slopes else ticks
-            moves = [ticks * (scale_slopes[x] + scale * self._shape_slopes[x] * log_slopes) for x in self.order.wrt]
-            sides.append([scale * ticks, *moves])
-        mean, *moves = map(np.add, *sides)
-        return Steps(mean, None, dict(zip(self.order.wrt, map(Tangent, moves), strict=True)), log_weight=log_weight)

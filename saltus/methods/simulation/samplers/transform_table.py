@@ -1,132 +1,223 @@
-"""Steps drawn from CDF tables, in constant time: Glasserman and Liu, "Sensitivity estimates", eq. (6) and (7)."""
+"""Steps drawn from CDF tables, in constant time.
+
+Glasserman and Liu, "Sensitivity estimates from characteristic functions", eq. (6) and (7). A draw is first turned into
+a place in its table: a cell's number, plus the share of the way through that cell. The step, its tangents and its
+scores are then all read at that place.
+"""
 
 import math
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.contracts.methods import TransformTable
 from saltus.laws import tables
 from saltus.laws.law import Law
 from saltus.laws.tables import REACH
-from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, total
+from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import larger, smaller
 from saltus.numerics.streams import Stream
 
-_GUIDE = 2**14
+_GUIDE_CELLS = 2**14  # enough to leave less than one step of search, on average
+_INSIDE = 1e-9  # keeps a place short of its cell's end, so that the node after it exists
+
+# Precision comes in coarse classes, so that other trades on the same model and step share a table.
+_COARSEST_PRECISION = 1e-5  # of a table of fineness 0
+_GAIN_PER_FINENESS = 16  # each unit halves the spacing of a cubic spline
+_MOST_FINENESS = 3  # each unit doubles the size of a table
+
+_TILT_CLASSES = 8  # on each side of 0; a few sizes of tilt do as well as many, and each needs a CDF of its own
+_ROUND_OUT = 1 + 1e-9  # so that rounding does not drop the largest tilt by a class
 
 
 @kernel
-def _places_of_normals(z: Array, cells: int) -> Array:
-    """A place is a cell's number plus the way through it. It overwrites z."""
-    for i in range(z.size):
-        z[i] = smaller(larger((z[i] + REACH) * (cells / (2 * REACH)), 0.0), cells - 1e-9)
-    return z
+def _places_of_normals(normals: Array, cells: int) -> Array:
+    """Overwrites the normals with their places, in a table whose nodes are at equally spaced normal scores."""
+    for i in range(normals.size):
+        place = (normals[i] + REACH) * (cells / (2 * REACH))
+        normals[i] = smaller(larger(place, 0.0), cells - _INSIDE)
+    return normals
 
 
 @kernel
-def _places_of_uniforms(u: Array, cdf: Array, guide: Array) -> Array:
-    """The guide table leaves less than one step of search, on average."""
-    for i in range(u.size):
-        cell = guide[int(u[i] * (guide.size - 1))]
-        while cdf[cell + 1] <= u[i]:
+def _places_of_uniforms(uniforms: Array, cdf: Array, guide: Array) -> Array:
+    """Overwrites the uniforms with their places in a CDF. The search starts at the cell that the guide names."""
+    for i in range(uniforms.size):
+        uniform = uniforms[i]
+        cell = guide[int(uniform * (guide.size - 1))]
+        while cdf[cell + 1] <= uniform:
             cell += 1
-        u[i] = cell + smaller((u[i] - cdf[cell]) / (cdf[cell + 1] - cdf[cell]), 1 - 1e-9)
-    return u
+        share = (uniform - cdf[cell]) / (cdf[cell + 1] - cdf[cell])
+        uniforms[i] = cell + smaller(share, 1 - _INSIDE)
+    return uniforms
 
 
 @kernel
 def _look_up(nodes: Array, places: Array, slope: float) -> Array:
-    """Linear between the nodes for slope 1, and the cell's own value for slope 0."""
-    out = np.empty(places.size)
+    """Returns a row's value at each place: linear between the nodes if `slope` is 1, and the cell's own if it is 0."""
+    values = np.empty(places.size)
     for i in range(places.size):
-        cell = np.uint32(np.int32(places[i]))
-        out[i] = nodes[cell] + slope * (places[i] - np.int32(cell)) * (nodes[cell + np.uint32(1)] - nodes[cell])
-    return out
+        cell = np.uint32(np.int32(places[i]))  # an unsigned index needs no test for wrapping round
+        share = places[i] - np.int32(cell)
+        values[i] = nodes[cell] + slope * share * (nodes[cell + np.uint32(1)] - nodes[cell])
+    return values
+
+
+class _Group(NamedTuple):
+    """Steps of one length and one tilt, which are drawn together."""
+
+    length: float
+    tilt: float
+    rows: Array
+    """Their indices among the steps."""
+
+
+class _SampledLaw(NamedTuple):
+    """A table's law after its tilt, ready to be searched."""
+
+    cdf: Array
+    guide: Array
+    """For equally spaced probabilities, the cell in which each falls."""
+    log_weights: Array
+    """Each cell's log likelihood ratio."""
+
+
+def _fineness(spec: SamplerSpec) -> int:
+    """Returns how many times the coarsest table's spacing must be halved."""
+    precision = min(spec.precision.min(), 1.0)
+    needed = max(math.floor(-math.log(precision / _COARSEST_PRECISION, _GAIN_PER_FINENESS)), 0)
+    fineness = min(needed + spec.refinement, _MOST_FINENESS)
+    return fineness + 1 if spec.is_bias_probe else fineness
+
+
+def _group_steps(spec: SamplerSpec) -> list[_Group]:
+    """Groups the steps by their length and by their tilt, which is rounded towards 0."""
+    lengths = np.array([float(f"{step:.11e}") for step in spec.steps])  # equal steps may differ in their last bits
+    tilts = np.zeros(len(lengths)) if spec.tilt is None else spec.tilt[:, 0]
+    if tilts.any():
+        tilt_spacing = np.abs(tilts).max() / _TILT_CLASSES
+        tilts = tilt_spacing * np.trunc(tilts / tilt_spacing * _ROUND_OUT)
+    distinct, group_of_step = np.unique(np.column_stack([lengths, tilts]), axis=0, return_inverse=True)
+    return [
+        _Group(float(length), float(tilt), np.flatnonzero(group_of_step == k))
+        for k, (length, tilt) in enumerate(distinct)
+    ]
+
+
+def _sampled_law(table: Array, tilt: float) -> _SampledLaw:
+    """Weights each cell's mass by exp(tilt·x), with x the cell's middle."""
+    log_gains = tilt * np.convolve(table[tables.QUANTILE], [0.5, 0.5], "valid")
+    masses = np.diff(table[tables.CDF]) * np.exp(log_gains - log_gains.max())
+    cdf = np.append(0.0, np.cumsum(masses)) / masses.sum()
+    cdf[-1] = max(cdf[-1], 1.0)  # so that every search ends
+    guide = np.searchsorted(cdf, np.arange(_GUIDE_CELLS + 1) / _GUIDE_CELLS, "right") - 1
+    log_weights = math.log(masses.sum()) + log_gains.max() - log_gains
+    return _SampledLaw(cdf, guide, np.append(log_weights, 0.0))
 
 
 class TableSampler(Sampler[Model[Any]]):
-    """The steps are independent: those of a Lévy process, or the innovations of one that reverts."""
+    """Draws independent steps: those of a Lévy process, or the innovations of one that reverts."""
 
-    def __init__(self, model: Model[Any], order: SamplerSpec) -> None:
-        super().__init__(model, order)
-        self._pins = order.method.option("grid_step"), order.method.option("truncation")
-        # Coarse classes of precision, so that other trades on the same model and step share the table.
-        needed = max(math.floor(-math.log(min(order.precision.min(), 1.0) / 1e-5, 16)), 0)
-        self._fineness = min(needed + order.level, 3) + order.finer
-        self.modelled_bias = None if any(self._pins) else UNKNOWN_BIAS
-        lengths = np.array([float(f"{step:.11e}") for step in order.steps])
-        # Steps of one length and one tilt are drawn together. A few levels of tilt do as well as many.
-        tilts = 0 * lengths if order.tilt is None else order.tilt[:, 0]
-        top = np.abs(tilts).max() / 8 or 1.0
-        kinds, kind = np.unique(
-            np.column_stack([lengths, top * np.trunc(tilts / top * (1 + 1e-9))]), axis=0, return_inverse=True
-        )
-        self._lengths, self._tilts = kinds.T
-        self._groups = [np.flatnonzero(kind == each) for each in range(len(kinds))]
-        self._searched = any(self._pins) or order.tilt is not None
-        self._columns = {name: k for k, name in enumerate(Law(model, 1.0).wrt)}
+    def __init__(self, model: Model[Any], spec: SamplerSpec) -> None:
+        super().__init__(model, spec)
+        method = spec.method
+        assert isinstance(method, TransformTable)
+        self._method = method
+        self._is_pinned = method.grid_step is not None or method.truncation is not None
+        self.modelled_bias = None if self._is_pinned else UNKNOWN_BIAS
+        self._fineness = _fineness(spec)
+        self._groups = _group_steps(spec)
+        # Otherwise the nodes are at equally spaced normal scores, and a normal variate finds its cell at once.
+        self._needs_search = self._is_pinned or spec.tilt is not None
+        self._parameter_indices = {name: k for k, name in enumerate(Law(model, 1.0).wrt)}
 
     @cached_property
     def _tables(self) -> list[Array]:
-        def build(law: Law) -> Array:
-            return (
-                tables.uniform_table(law, *self._pins) if any(self._pins) else tables.normal_table(law, self._fineness)
-            )
+        """The table of each group. Tables are slow to build, so they are fetched only when first drawn from."""
+        return [self._fetch_table(Law(self.model, group.length)) for group in self._groups]
 
-        name = f"{self.model.terms.canonical()} {self._pins if any(self._pins) else self._fineness}"
-        laws = [Law(self.model, float(length)) for length in self._lengths]
-        return [self.order.tables.fetch(f"{name} {law.time!r}", partial(build, law)) for law in laws]
+    def _fetch_table(self, law: Law) -> Array:
+        if self._is_pinned:
+            pins = (self._method.grid_step, self._method.truncation)
+            grid_name = str(pins)
+            build = partial(tables.uniform_table, law, *pins)
+        else:
+            grid_name = str(self._fineness)
+            build = partial(tables.normal_table, law, self._fineness)
+        return self.spec.tables.fetch(f"{self.model.terms.canonical()} {grid_name} {law.time!r}", build)
 
     @cached_property
-    def _sampled_laws(self) -> list[tuple[Array, Array, Array]]:
-        """For each group: the CDF to sample from, its guide, and each cell's log weight."""
-        found = []
-        for rows, tilt in zip(self._tables, self._tilts, strict=True):
-            gains = tilt * np.convolve(rows[tables.QUANTILE], [0.5, 0.5], "valid")
-            masses = np.diff(rows[tables.CDF]) * np.exp(gains - gains.max())
-            cdf = np.append(0.0, np.cumsum(masses)) / masses.sum()
-            cdf[-1] = max(cdf[-1], 1.0)
-            guide = np.searchsorted(cdf, np.arange(_GUIDE + 1) / _GUIDE, "right") - 1
-            found.append((cdf, guide, np.append(math.log(masses.sum()) + gains.max() - gains, 0.0)))
-        return found
-
-    def _places(self, stream: Stream) -> list[Array]:
-        """One flat array for each group."""
-        size = len(self.order.steps), self.order.lanes
-        draws = stream.uniforms(*size) if self._searched else stream.normals(*size)
-        parts = [draws.ravel()] if len(self._groups) == 1 else [draws[group].ravel() for group in self._groups]
-        if self._searched:
-            return [_places_of_uniforms(part, *law[:2]) for part, law in zip(parts, self._sampled_laws, strict=True)]
-        return [_places_of_normals(part, rows.shape[1] - 1) for part, rows in zip(parts, self._tables, strict=True)]
-
-    def _read(self, places: list[Array], row: int, interpolate: bool) -> Array:
-        found = [_look_up(rows[row], part, float(interpolate)) for rows, part in zip(self._tables, places, strict=True)]
-        if len(found) == 1:
-            return found[0].reshape(-1, self.order.lanes)
-        block = np.empty((len(self.order.steps), self.order.lanes))
-        for group, part in zip(self._groups, found, strict=True):
-            block[group] = part.reshape(len(group), -1)
-        return block
+    def _sampled_laws(self) -> list[_SampledLaw]:
+        return [_sampled_law(table, group.tilt) for table, group in zip(self._tables, self._groups, strict=True)]
 
     def draw(self, stream: Stream) -> Steps:
-        places, scored, tangents = self._places(stream), self.order.scored, {}
-        for name in self.order.wrt:
-            row = (tables.score_row if scored else tables.tangent_row)(self._columns[name])
-            moves = self._read(places, row, not scored)
-            if name == TIME:
-                moves[1:] = 0.0
-            tangents[name] = Tangent(score=moves.sum(0)) if scored else Tangent(mean=moves)
+        places = self._draw_places(stream)
+        tangents = {name: self._tangent(name, places) for name in self.spec.wrt}
+        log_weight = None if self.spec.tilt is None else self._log_weight(places)
+        values = self._read(places, tables.QUANTILE, interpolate=True)
+        return Steps(values, None, tangents, shift_scores=partial(self._shift_scores, places), log_weight=log_weight)
 
-        def shift_scores() -> tuple[Array, Array]:
-            first = self._read(places, tables.SHIFT_SCORE, False)
-            return first, self._read(places, tables.SECOND_SHIFT_SCORE, False) - first * first
+    def _draw_places(self, stream: Stream) -> list[Array]:
+        """Returns a flat array of places for each group."""
+        size = (len(self.spec.steps), self.spec.lanes)
+        if self._needs_search:
+            uniforms = self._split_by_group(stream.uniforms(*size))
+            return [
+                _places_of_uniforms(draws, law.cdf, law.guide)
+                for draws, law in zip(uniforms, self._sampled_laws, strict=True)
+            ]
+        normals = self._split_by_group(stream.normals(*size))
+        return [
+            _places_of_normals(draws, table.shape[1] - 1) for draws, table in zip(normals, self._tables, strict=True)
+        ]
 
-        log_weight = None
-        if self.order.tilt is not None:
-            weights = (_look_up(law[2], part, 0.0) for law, part in zip(self._sampled_laws, places, strict=True))
-            log_weight = total(*(each.reshape(-1, self.order.lanes).sum(0) for each in weights))
-        return Steps(self._read(places, tables.QUANTILE, True), None, tangents, None, shift_scores, log_weight)
+    def _split_by_group(self, block: Array) -> list[Array]:
+        if len(self._groups) == 1:  # saves a copy
+            return [block.ravel()]
+        return [block[group.rows].ravel() for group in self._groups]
+
+    def _join_groups(self, parts: list[Array]) -> Array:
+        if len(parts) == 1:  # saves a copy
+            return parts[0].reshape(-1, self.spec.lanes)
+        block = np.empty((len(self.spec.steps), self.spec.lanes))
+        for group, part in zip(self._groups, parts, strict=True):
+            block[group.rows] = part.reshape(len(group.rows), -1)
+        return block
+
+    def _read(self, places: list[Array], row: int, *, interpolate: bool) -> Array:
+        """Returns the block of values that one row of the tables has at these places."""
+        parts = [
+            _look_up(table[row], group_places, float(interpolate))
+            for table, group_places in zip(self._tables, places, strict=True)
+        ]
+        return self._join_groups(parts)
+
+    def _tangent(self, name: str, places: list[Array]) -> Tangent:
+        """A score belongs to a whole cell, while a pathwise tangent is linear between the nodes."""
+        parameter = self._parameter_indices[name]
+        if self.spec.scores_everything:
+            slopes = self._read(places, tables.score_row(parameter), interpolate=False)
+        else:
+            slopes = self._read(places, tables.tangent_row(parameter), interpolate=True)
+        if name == TIME:  # only the first step shortens
+            slopes[1:] = 0.0
+        return Tangent(score=slopes.sum(0)) if self.spec.scores_everything else Tangent(mean=slopes)
+
+    def _shift_scores(self, places: list[Array]) -> tuple[Array, Array]:
+        """Returns the first and second derivatives of each step's log density in a shift."""
+        first = self._read(places, tables.SHIFT_SCORE, interpolate=False)
+        # The table holds the density's second derivative over the density, not that of its logarithm.
+        second = self._read(places, tables.SECOND_SHIFT_SCORE, interpolate=False) - first * first
+        return first, second
+
+    def _log_weight(self, places: list[Array]) -> Array | None:
+        """Returns each path's log likelihood ratio under the tilt."""
+        by_group = [
+            _look_up(law.log_weights, group_places, 0.0).reshape(-1, self.spec.lanes).sum(0)
+            for law, group_places in zip(self._sampled_laws, places, strict=True)
+        ]
+        return sum_of_present(*by_group)

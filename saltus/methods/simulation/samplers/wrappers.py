@@ -1,14 +1,15 @@
-"""Samplers that are built on another."""
+"""Samplers that take another sampler's steps and rework them."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, total
+from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
 from saltus.models.base import TIME, Model
 from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
@@ -16,72 +17,125 @@ from saltus.numerics.blocks import Scaled, sums_to_come
 from saltus.numerics.jit import kernel
 from saltus.numerics.streams import Stream
 
+# The modelled costs, for one step of one path, on top of the inner sampler's.
+_WRAPPING_NANOSECONDS = 10
+_SPLINE_NANOSECONDS = 60
+
 
 class _Wrapper(Sampler[M]):
-    def __init__(self, model: M, order: SamplerSpec, inner: Sampler[Any]) -> None:
-        super().__init__(model, order)
-        self._inner, self.modelled_bias, self.diagnostics = inner, inner.modelled_bias, inner.diagnostics
-        self.nanoseconds = inner.nanoseconds + 10
+    """A sampler whose bias and diagnostics are those of the one inside it."""
+
+    def __init__(self, model: M, spec: SamplerSpec, inner: Sampler[Any]) -> None:
+        super().__init__(model, spec)
+        self._inner = inner
+        self.modelled_bias = inner.modelled_bias
+        self.diagnostics = inner.diagnostics
+        self.nanoseconds = inner.nanoseconds + _WRAPPING_NANOSECONDS
 
 
-class SaddlepointScores(_Wrapper[Model[Any]]):
-    """Scores each step of the driftless process by Glasserman and Liu's §4. The drift is differentiated by path."""
+class _ScoreSpline(NamedTuple):
+    """The saddlepoint scores of all the steps of one length."""
 
-    def __init__(self, model: Model[Any], order: SamplerSpec, inner: type[Sampler[Any]]) -> None:
-        super().__init__(model, order, inner(model, replace(order, wrt=())))
-        self.nanoseconds += 60
-        self._splines = []
-        for length in np.unique(order.steps) if order.wrt else ():
-            law = Law(model, float(length))
-            saddlepoint = Saddlepoint(law, int(order.method.estimator[-1]))
-            columns = saddlepoint.slopes[:, [law.wrt.index(name) for name in order.wrt]]
-            self._splines.append((order.steps == length, CubicSpline(saddlepoint.x, columns)))
+    rows: Array
+    """A mask of those steps."""
+    spline: CubicSpline
+    """From a step's value to its score in each parameter."""
+
+
+class SaddlepointSampler(_Wrapper[Model[Any]]):
+    """Scores each step of the driftless process by its saddlepoint density. The drift is differentiated by path.
+
+    Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", §4.
+    """
+
+    def __init__(
+        self, model: Model[Any], spec: SamplerSpec, inner_class: type[Sampler[Any]], saddlepoint_order: int
+    ) -> None:
+        super().__init__(model, spec, inner_class(model, replace(spec, wrt=())))
+        self.nanoseconds += _SPLINE_NANOSECONDS
+        self._splines: list[_ScoreSpline] = []
+        if spec.wrt:
+            self._splines = [self._score_spline(float(length), saddlepoint_order) for length in np.unique(spec.steps)]
+
+    def _score_spline(self, length: float, saddlepoint_order: int) -> _ScoreSpline:
+        law = Law(self.model, length)
+        saddlepoint = Saddlepoint(law, saddlepoint_order)
+        columns = [law.wrt.index(name) for name in self.spec.wrt]
+        return _ScoreSpline(self.spec.steps == length, CubicSpline(saddlepoint.x, saddlepoint.slopes[:, columns]))
 
     def draw(self, stream: Stream) -> Steps:
-        steps = self._inner.draw(stream.branch(0))
-        x = steps.mean if steps.deviation is None else steps.mean + steps.deviation * stream.normals(*steps.mean.shape)
-        scores = np.empty((*x.shape, len(self.order.wrt)))
+        # The score is a function of the whole step, so its Gaussian part is drawn here.
+        inner = self._inner.draw(stream.branch(0))
+        values = inner.mean
+        if inner.deviation is not None:
+            values = inner.mean + inner.deviation * stream.normals(*inner.mean.shape)
+
+        scores = np.empty((*values.shape, len(self.spec.wrt)))
         for rows, spline in self._splines:
-            scores[rows] = spline(np.clip(x[rows], spline.x[0], spline.x[-1]))  # further out there is no saddlepoint
-        by_name = zip(self.order.wrt, np.moveaxis(scores, 2, 0), strict=True)
-        return Steps(x, None, {name: Tangent(score=each[0] if name == TIME else each.sum(0)) for name, each in by_name})
+            # Beyond the spline's ends there is no saddlepoint.
+            scores[rows] = spline(np.clip(values[rows], spline.x[0], spline.x[-1]))
+
+        tangents = {}
+        for k, name in enumerate(self.spec.wrt):
+            step_scores = scores[:, :, k]
+            # The passing of time shortens only the first step.
+            tangents[name] = Tangent(score=step_scores[0] if name == TIME else step_scores.sum(0))
+        return Steps(values, None, tangents)
 
 
 @kernel
 def _revert(innovations: Array, loss: Array) -> tuple[Array, Array]:
-    """The steps of Y, and Y before each."""
-    steps, before, level = np.empty(innovations.shape), np.empty(innovations.shape), np.zeros(innovations.shape[1])
+    """Returns the steps of a process Y that starts at 0, and Y before each step.
+
+    Each step is its innovation, less the share `loss` of Y. That is a column.
+    """
+    steps = np.empty(innovations.shape)
+    before = np.empty(innovations.shape)
+    current = np.zeros(innovations.shape[1])
     for j in range(steps.shape[0]):
-        for i in range(level.size):
-            before[j, i], steps[j, i] = level[i], innovations[j, i] - loss[j, 0] * level[i]
-            level[i] += steps[j, i]
+        for i in range(current.size):
+            value = current[i]
+            step = innovations[j, i] - loss[j, 0] * value
+            before[j, i] = value
+            steps[j, i] = step
+            current[i] += step
     return steps, before
 
 
-class Reverting(_Wrapper[LevyOu]):
-    """From an Ornstein–Uhlenbeck process's innovations to its steps."""
+class RevertingSampler(_Wrapper[LevyOu]):
+    """Turns the independent innovations of an Ornstein–Uhlenbeck process into its steps."""
 
-    def __init__(self, model: LevyOu, order: SamplerSpec, inner: Sampler[Any]) -> None:
-        super().__init__(model, order, inner)
-        moving, steps = model.differentiated(order.steps, order.wrt)
-        self._diffusion = self.spread_out(model.driver.diffusion_variance() * order.steps[:, None])
-        self._loss, self._loss_slopes = self.by_step(1 - moving.retention(steps))
+    def __init__(self, model: LevyOu, spec: SamplerSpec, inner: Sampler[Any]) -> None:
+        super().__init__(model, spec, inner)
+        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        self._diffusion = self.spread_out(model.driver.diffusion_variance() * spec.steps[:, None])
+        self._loss = self.by_step(1 - dual_model.retention(dual_steps))
 
     def draw(self, stream: Stream) -> Steps:
-        inner = self._inner.draw(stream)
-        steps, before = _revert(inner.mean, self._loss)
-
-        def shift_scores() -> tuple[Array, Array]:
-            """Moving one step moves every later innovation, by what reversion takes off the move."""
-            assert inner.shift_scores
-            first, curvature = inner.shift_scores()
-            later, later_curvature = self._loss * first, self._loss**2 * curvature
-            return first + sums_to_come(later) - later, curvature + sums_to_come(later_curvature) - later_curvature
-
-        tangents = {}
-        for name, tangent in inner.tangents.items():
-            assert not isinstance(tangent.mean, Scaled)
-            pull = -self._loss_slopes[name] * before if self._loss_slopes[name].any() else None
-            moved = total(tangent.mean, pull)
-            tangents[name] = tangent._replace(mean=None if moved is None else _revert(moved, self._loss)[0])
+        innovations = self._inner.draw(stream)
+        steps, before = _revert(innovations.mean, self._loss.value)
+        tangents = {name: self._tangent(name, tangent, before) for name, tangent in innovations.tangents.items()}
+        shift_scores = partial(self._shift_scores, innovations)
         return Steps(steps, None, tangents, shift_scores=shift_scores, diffusion=self._diffusion)
+
+    def _tangent(self, name: str, innovation_tangent: Tangent, before: Array) -> Tangent:
+        """A tangent reverts as the process does. A move in the loss acts on it like one more innovation."""
+        assert not isinstance(innovation_tangent.mean, Scaled)
+        loss_slope = self._loss.slopes[name]
+        through_loss = -loss_slope * before if loss_slope.any() else None
+        innovation_slopes = sum_of_present(innovation_tangent.mean, through_loss)
+        if innovation_slopes is None:
+            return innovation_tangent
+        step_slopes, _ = _revert(innovation_slopes, self._loss.value)
+        return innovation_tangent._replace(mean=step_slopes)
+
+    def _shift_scores(self, innovations: Steps) -> tuple[Array, Array]:
+        """Shifting one step moves its own innovation, and each later one by what reversion takes off the shift."""
+        assert innovations.shift_scores
+        first, second = innovations.shift_scores()
+        first_through_loss = self._loss.value * first
+        second_through_loss = self._loss.value**2 * second
+        return (
+            first + sums_to_come(first_through_loss) - first_through_loss,
+            second + sums_to_come(second_through_loss) - second_through_loss,
+        )
