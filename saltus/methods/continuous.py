@@ -103,7 +103,7 @@ class StickHierarchy(Hierarchy):
         others = [other for each in points.values() for _, _, other in each if other]
 
         def draw(stream: Stream) -> list[Array]:
-            samples, self._log_error = sampler.draw(stream.branch(0), side), sampler.log_error
+            samples, self._log_error = sampler.draw(stream.branch(0), side), sampler.extreme_error
             redrawn = {other: other.draw(stream.branch(0), side) for other in others}
             control = self._controls(self._log_prices(samples[0])[1:]) if self._controls else 0.0
             return [

@@ -44,7 +44,7 @@ class DrawdownHierarchy(Hierarchy):
         twice = self._side > 0 and bool(request.ruin_levels)  # one sample serves one extreme
 
         def draw(stream: Stream) -> list[Array]:
-            samples, self._log_error = sampler.draw(stream.branch(0), self._side), sampler.log_error
+            samples, self._log_error = sampler.draw(stream.branch(0), self._side), sampler.extreme_error
             return list(map(self._rows, samples, sampler.draw(stream.branch(0), -1.0) if twice else samples))
 
         return Level(draw, sampler.lanes, sampler.nanoseconds * (1 + twice) + 5 * len(self.rough), sampler.description)

@@ -1,17 +1,42 @@
-"""Their Algorithm 2: a jump diffusion's extreme, from the Brownian maximum between each jump and the next."""
+"""A jump diffusion's extreme, from the Brownian maximum between each jump and the next.
+
+González Cázares and Mijatović's Algorithm 2. A minimum is found as the maximum of the path turned over, so a height
+below is the log price times the side. Every draw is named by a key and an index, not by its turn, so that two
+approximations share the draws that they have in common.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from saltus.methods.multilevel.extremes.sticks import JUMPS, LOG_PRICE, TIME
+from saltus.methods.multilevel.extremes.sticks import FIRST_EXTRA_ROW, LOG_PRICE_ROW, TIME_ROW, TO_END, TO_EXTREME
 from saltus.numerics.arrays import Array
 from saltus.numerics.bits import bits_at, coarse_unit, subkey
 from saltus.numerics.jit import inline, kernel
 from saltus.numerics.jump_sums import jump_place, read
 from saltus.numerics.normals import exponential, normal_pair
 
-_NAMES = 2**32
+_INDICES_PER_PATH = 2**32  # far more than a path has jumps, so that no two paths share a draw
+
+# Band k takes subkey k, and the Brownian motion these, which do not depend on the number of bands.
+_MOVE_SUBKEY = -3
+_RISE_SUBKEY = -2
+_PEAK_TIME_SUBKEY = -1
+
+_NO_BAND = -1
+
+
+class _Piece(NamedTuple):
+    """The Brownian motion between two jumps. Its heights are measured from its own start."""
+
+    start: float
+    length: float
+    deviation: float
+    move: float
+    """The height of its end."""
+    rise: float
+    """The height of its maximum."""
 
 
 @inline
@@ -26,68 +51,120 @@ def _normal(bits: np.uint64) -> float:
 
 
 @inline
-def _share_before_maximum(rise: float, fall: float, z: float, u: float, v: float) -> float:
-    """Devroye's (2010) MAXLOCATION. The rise to the maximum and the fall from it are in standard deviations."""
-    rise, fall = max(rise, 1e-100), max(fall, 1e-100)
-    above = abs(z) + math.sqrt(z * z + 4 * rise * fall)
-    large = above * above / (4 * rise * fall)  # an inverse Gaussian of mean 1 is this or its inverse
-    unit = 1 / large if u * (1 + large) <= large else large
-    return 1 / (1 + fall / rise * (unit if v * (rise + fall) < rise else 1 / unit))
+def _draw_jump(key: int, index: int, rate: float) -> tuple[float, np.uint32]:
+    """Returns the wait for a band's next jump, and the random bits that will pick its size."""
+    wait_bits, size_bits = _halves(bits_at(key, index))
+    return float(exponential(wait_bits)) / rate, size_bits
+
+
+@inline
+def _draw_piece(
+    move_key: int, rise_key: int, index: int, start: float, end: float, drift: float, volatility: float
+) -> _Piece:
+    """Draws a Brownian motion's move between two times, and then its maximum given that move."""
+    length = end - start
+    deviation = max(volatility * math.sqrt(length), 1e-150)
+    standard_exponential = exponential(np.uint32(bits_at(rise_key, index)))
+    move = drift * length + deviation * _normal(bits_at(move_key, index))
+    rise = 0.5 * (move + math.sqrt(move * move + 2 * deviation * deviation * standard_exponential))
+    return _Piece(start, length, deviation, move, rise)
+
+
+@inline
+def _draw_peak_time(key: int, path: int, piece: _Piece) -> float:
+    """Draws the time of a piece's maximum, by Devroye's (2010) MAXLOCATION."""
+    root_bits, side_bits = _halves(bits_at(key, 2 * path))
+    z = _normal(bits_at(key, 2 * path + 1))
+    # The rise to the maximum and the fall from it, in standard deviations.
+    rise = max(piece.rise / piece.deviation, 1e-100)
+    fall = max((piece.rise - piece.move) / piece.deviation, 1e-100)
+
+    # An inverse Gaussian of mean 1 and shape rise·fall is `large` or its inverse.
+    root = abs(z) + math.sqrt(z * z + 4 * rise * fall)
+    large = root * root / (4 * rise * fall)
+    inverse_gaussian = 1 / large if coarse_unit(root_bits) * (1 + large) <= large else large
+
+    # The time after the maximum, over the time before it, is fall/rise times that variate or times its inverse.
+    takes_variate = coarse_unit(side_bits) * (rise + fall) < rise
+    factor = inverse_gaussian if takes_variate else 1 / inverse_gaussian
+    share_before = 1 / (1 + fall / rise * factor)
+    return piece.start + share_before * piece.length
 
 
 @kernel
 def jump_by_jump(
     key: int, lengths: Array, rates: Array, tables: Array, drift: float, volatility: float, side: float
 ) -> Array:
-    """Sums as those of `fold`. Each band has its own clock, so a coarser level has the same large jumps."""
-    bands, rows = rates.size, tables.shape[1]
-    out = np.zeros((2, JUMPS + rows, lengths.size))
-    keys, arrivals, ranks, sums = (
-        np.empty(bands + 3, np.int64),
-        np.empty(bands),
-        np.empty(bands, np.int64),
-        np.empty(rows),
-    )
-    sizes = np.empty(bands, np.uint32)
-    for band in range(bands + 3):
-        keys[band] = subkey(key, band if band < bands else band - bands - 3)
+    """Returns the path sums over a time of lengths[i] on path i. The extra rows are those of the tables.
+
+    `rates` and `tables` have an entry for each band of jumps, and row 0 of a table holds the jumps' sizes. Each band
+    has its own arrival times, so an approximation with fewer bands has the same large jumps.
+    """
+    bands = rates.size
+    rows = tables.shape[1]
+    sums = np.zeros((2, FIRST_EXTRA_ROW + rows, lengths.size))
+    move_key = subkey(key, _MOVE_SUBKEY)
+    rise_key = subkey(key, _RISE_SUBKEY)
+    peak_time_key = subkey(key, _PEAK_TIME_SUBKEY)
+    band_keys = np.empty(bands, np.int64)
+    for band in range(bands):
+        band_keys[band] = subkey(key, band)
+
+    # The state of one path: each band's next jump and its number of jumps so far, and the sums over those jumps.
+    arrivals = np.empty(bands)
+    size_bits = np.empty(bands, np.uint32)
+    jumps_taken = np.empty(bands, np.int64)
+    jump_totals = np.empty(rows)
+
     for i in range(lengths.size):
+        first_index = i * _INDICES_PER_PATH
         for band in range(bands):
-            wait, sizes[band] = _halves(bits_at(keys[band], i * _NAMES))
-            arrivals[band], ranks[band] = exponential(wait) / rates[band], 0
-        now, height, best, piece = 0.0, 0.0, -1.0, i * _NAMES
-        best_start = best_length = best_rise = best_fall = 0.0
+            arrivals[band], size_bits[band] = _draw_jump(band_keys[band], first_index, rates[band])
+            jumps_taken[band] = 0
         for row in range(rows):
-            sums[row] = 0.0
+            jump_totals[row] = 0.0
+        now = 0.0
+        height = 0.0
+        peak = -1.0  # the first piece's maximum is at least 0, and so replaces this
+        peak_piece = _Piece(0.0, 0.0, 1.0, 0.0, 0.0)
+        piece_index = first_index
+
         while True:
-            until, arriving = lengths[i], -1
+            # Find the next jump, if one comes before the end.
+            until = lengths[i]
+            jumping = _NO_BAND
             for band in range(bands):
                 if arrivals[band] < until:
-                    until, arriving = arrivals[band], band
-            deviation = max(volatility * math.sqrt(until - now), 1e-150)
-            move = side * drift * (until - now) + deviation * _normal(bits_at(keys[bands], piece))
-            spare = exponential(np.uint32(bits_at(keys[bands + 1], piece)))
-            rise = 0.5 * (move + math.sqrt(move * move + 2 * deviation * deviation * spare))
-            if height + rise > best:
-                best, best_start, best_length = height + rise, now, until - now
-                best_rise, best_fall = rise / deviation, (rise - move) / deviation
+                    until = arrivals[band]
+                    jumping = band
+
+            # Run the Brownian motion until then.
+            piece = _draw_piece(move_key, rise_key, piece_index, now, until, side * drift, volatility)
+            if height + piece.rise > peak:
+                peak = height + piece.rise
+                peak_piece = piece
                 for row in range(rows):
-                    out[1, JUMPS + row, i] = sums[row]
-            now, height, piece = until, height + move, piece + 1
-            if arriving < 0:
+                    sums[TO_EXTREME, FIRST_EXTRA_ROW + row, i] = jump_totals[row]
+            now = until
+            height += piece.move
+            piece_index += 1
+            if jumping == _NO_BAND:
                 break
-            cell, way = jump_place(sizes[arriving])
-            height += side * read(tables[arriving, 0], cell, way)
+
+            # Take the jump, and draw that band's next.
+            cell, share = jump_place(size_bits[jumping])
+            height += side * read(tables[jumping, 0], cell, share)
             for row in range(rows):
-                sums[row] += read(tables[arriving, row], cell, way)
-            ranks[arriving] += 1
-            wait, sizes[arriving] = _halves(bits_at(keys[arriving], i * _NAMES + ranks[arriving]))
-            arrivals[arriving] += exponential(wait) / rates[arriving]
-        u, v = _halves(bits_at(keys[bands + 2], 2 * i))
-        z = _normal(bits_at(keys[bands + 2], 2 * i + 1))
-        share = _share_before_maximum(best_rise, best_fall, z, coarse_unit(u), coarse_unit(v))
-        out[0, LOG_PRICE, i], out[0, TIME, i] = side * height, lengths[i]
-        out[1, LOG_PRICE, i], out[1, TIME, i] = side * best, best_start + share * best_length
+                jump_totals[row] += read(tables[jumping, row], cell, share)
+            jumps_taken[jumping] += 1
+            next_index = first_index + jumps_taken[jumping]
+            wait, size_bits[jumping] = _draw_jump(band_keys[jumping], next_index, rates[jumping])
+            arrivals[jumping] += wait
+
+        sums[TO_END, LOG_PRICE_ROW, i] = side * height
+        sums[TO_END, TIME_ROW, i] = lengths[i]
+        sums[TO_EXTREME, LOG_PRICE_ROW, i] = side * peak
+        sums[TO_EXTREME, TIME_ROW, i] = _draw_peak_time(peak_time_key, i, peak_piece)
         for row in range(rows):
-            out[0, JUMPS + row, i] = sums[row]
-    return out
+            sums[TO_END, FIRST_EXTRA_ROW + row, i] = jump_totals[row]
+    return sums
