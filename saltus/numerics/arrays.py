@@ -1,4 +1,4 @@
-"""The names that signatures use for arrays."""
+"""The names that signatures use for arrays, and the floor that keeps their quotients finite."""
 
 from typing import Any, TypeAlias
 
@@ -6,5 +6,8 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
-# A float, a real or complex array, or a Dual of either: formulas are written once for all of them.
 Number: TypeAlias = Any
+"""A float, a real or complex array, or a Dual of either: formulas are written once for all of them."""
+
+TINY = 1e-300
+"""Stands in for 0 under a division or a logarithm. It is nearly the least double whose reciprocal is finite."""

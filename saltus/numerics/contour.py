@@ -2,12 +2,13 @@
 
 The contour crosses the real axis near the saddlepoint, and bends away as a hyperbola: the sinh acceleration of
 Boyarchenko and Levendorskiĭ. A power-law tail then fades double exponentially, and the trapezoidal rule
-converges geometrically.
+converges geometrically. The integrand may have poles at 0 and 1.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,96 +16,163 @@ from saltus.numerics.arrays import Array
 
 EPSILON = float(np.finfo(float).eps)
 
-_OFFSETS = np.geomspace(1e-3, 1e13, 140)
-_CROSSINGS = np.concatenate([-_OFFSETS[::-1], np.linspace(0.1, 0.9, 9), 1 + _OFFSETS])
+# Where the contour may cross: on either side of the poles at every scale, and between them.
+_POLE_DISTANCES = np.geomspace(1e-3, 1e13, 140)
+_CROSSINGS = np.concatenate([-_POLE_DISTANCES[::-1], np.linspace(0.1, 0.9, 9), 1 + _POLE_DISTANCES])
+_LEAST_WIDTH_SHARE = 1e-3  # of the distance to a singularity, however sharp the saddle looks between three samples
+
+# How the bends are compared.
 _ANGLES = np.array([0.0, 0.15, -0.15, 0.45, -0.45])  # a Gaussian factor decays only within π/4
 _SCAN_STEP = 0.5
-_SCAN = np.arange(0, 70, _SCAN_STEP)
-_NEGLIGIBLE = -40.0
-_MAX_NODES = 2**18
+_SCAN = np.arange(0, 70, _SCAN_STEP)  # in y, of which |s| is the exponential: far enough for a slow power law
+_LOG_NEGLIGIBLE_INTEGRAND = -40.0  # against its size at the crossing, this is below rounding: the contour ends
+_LOG_FAINT_INTEGRAND = 0.75 * _LOG_NEGLIGIBLE_INTEGRAND  # below this its oscillations need no resolving
+_LOG_HIDDEN_PEAK = 5  # where the bound is this far above the integrand, peaks may hide between the samples
+_NODES_PER_UNIT_S = 2  # where they may
+_RADIANS_PER_NODE = 3  # under π, so that each turn of the phase has two nodes
+_LEAST_NODES_PER_UNIT_Y = 16.0  # even an integrand that does not oscillate has a shape to resolve
+_HARMLESS_LOG_GROWTH = 2.0  # growth along the contour loses digits to cancellation, but up to this, under one
+_GROWTH_PENALTY = 3  # a lost digit cannot be bought back, so it weighs more than ten times the nodes
+_BEND_PENALTY = 0.1  # breaks ties in favour of the straighter contour
+
+# How the integral is refined.
+_MAX_NODES = 2**18  # bounds the time that one integral takes
+_TOLERANCE = 1e-12  # on the change from halving the step, against the integral of |f|
+_UNSETTLED_MARGIN = 10  # a change that has not settled may understate the error
+
+Integrand: TypeAlias = Callable[[Array], tuple[Array, Array]]
+"""Gives f, with a row for each point and a column for each output, and the relative rounding error at each point."""
 
 
 @dataclass(frozen=True)
 class Contour:
-    """s(y) for y from 0 to `length`. The lower half is its mirror image."""
+    """The upper half of a hyperbola s(y), for y from 0 to `length`. The lower half is its mirror image."""
 
     crossing: float
+    """s(0), on the real axis."""
     scale: float
+    """The distance from the crossing within which the nodes are about evenly spaced."""
     angle: float
+    """How far the asymptote leans to the right of the vertical, in radians."""
     length: float = 0.0
     step: float = 0.0
+    """The spacing in y that should resolve the integrand."""
 
     def at(self, y: Array) -> tuple[Array, Array]:
-        """s and ds/dy."""
-        bend, rise = self.scale * math.sin(self.angle), 1j * self.scale * math.cos(self.angle)
+        """Returns the complex arrays s(y) and ds/dy."""
+        bend = self.scale * math.sin(self.angle)
+        rise = 1j * self.scale * math.cos(self.angle)
         cosh, sinh = np.cosh(y), np.sinh(y)
-        return self.crossing + bend * (cosh - 1) + rise * sinh, bend * sinh + rise * cosh
+        points = self.crossing + bend * (cosh - 1) + rise * sinh
+        velocities = bend * sinh + rise * cosh
+        return points, velocities
 
 
-_UNIT_SCAN = np.array([Contour(0.0, 1.0, angle).at(_SCAN) for angle in _ANGLES]).transpose(1, 0, 2)
+class Crossing(NamedTuple):
+    """Where a contour should cross the real axis, and the distance over which the integrand changes there."""
+
+    point: float
+    width: float
 
 
-def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], Array]) -> tuple[float, float]:
-    """Where on the real axis the integrand is least, clear of 0, 1 and the strip's ends; and its width there."""
-    inside = _CROSSINGS[finite(_CROSSINGS)]
-    heights = np.fmin(log_size(inside), np.inf)  # a NaN is an overflow
-    best = 1 + int(np.argmin((heights - np.log(np.abs(inside * (inside - 1))))[1:-1]))
-    crossing, near = inside[best], slice(best - 1, best + 2)
-    curvature = 2 * np.diff(np.diff(heights[near]) / np.diff(inside[near]))[0] / np.ptp(inside[near])
-    width = min(abs(crossing), abs(crossing - 1), crossing - inside[0], inside[-1] - crossing)
+# The scan of a contour of unit scale through 0, with a row for each angle.
+_UNIT_CONTOURS = [Contour(0.0, 1.0, angle).at(_SCAN) for angle in _ANGLES]
+_UNIT_POINTS = np.array([points for points, _ in _UNIT_CONTOURS])
+_UNIT_SPEEDS = np.abs([velocities for _, velocities in _UNIT_CONTOURS])
+
+
+def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], Array]) -> Crossing:
+    """Returns where on the real axis the integrand is least, clear of its poles and of the strip's ends.
+
+    At real s, `log_size` gives the log of the integrand without its poles, and `finite` says whether it exists.
+    """
+    candidates = _CROSSINGS[finite(_CROSSINGS)]
+    heights = np.fmin(log_size(candidates), np.inf)  # a NaN is an overflow
+    with_poles = heights - np.log(np.abs(candidates * (candidates - 1)))
+    best = 1 + int(np.argmin(with_poles[1:-1]))
+    point = candidates[best]
+
+    near = slice(best - 1, best + 2)
+    slopes = np.diff(heights[near]) / np.diff(candidates[near])
+    curvature = 2 * np.diff(slopes)[0] / np.ptp(candidates[near])
+    width = min(abs(point), abs(point - 1), point - candidates[0], candidates[-1] - point)
     if np.isfinite(curvature) and curvature > 0:
-        width = max(min(width, curvature**-0.5), 1e-3 * width)
-    return float(crossing), float(width)
+        width = max(min(width, curvature**-0.5), _LEAST_WIDTH_SHARE * width)
+    return Crossing(float(point), float(width))
 
 
 def find_contour(crossing: float, scale: float, scan: Callable[[Array], tuple[Array, Array]]) -> Contour:
-    """Of a few bends, the one that needs the fewest nodes.
+    """Returns, of a few bends through this crossing, the one that needs the fewest nodes and loses the fewest digits.
 
     `scan` gives the integrand's logarithm, and a bound on its real part that does not rise again once it is small.
     """
-    speeds = np.abs(_UNIT_SCAN[1])
-    logs, bounds = (x.reshape(speeds.shape) for x in scan(crossing + scale * _UNIT_SCAN[0].ravel()))
-    sizes = bounds + np.log(speeds) - bounds[:, :1]
-    alive = np.logical_and.accumulate(~(sizes[:, :-1] < _NEGLIGIBLE), axis=1)  # for each interval of the scan
-    lengths = _SCAN_STEP * alive.sum(1)
-    # A faint part of the integrand needs no resolving; where peaks may hide between the samples, all of it does.
-    swings = np.where(sizes[:, :-1] > 0.75 * _NEGLIGIBLE, np.abs(np.diff(logs.imag)) / (3 * _SCAN_STEP), 0)
-    hidden = np.where(bounds - logs.real > 5, 2 * speeds, 0)[:, 1:]
-    rates = np.maximum(swings, hidden).max(1, where=alive, initial=16.0)
-    lost_digits = sizes[:, 1:].max(1, where=alive, initial=2.0)
-    costs = np.log(rates * lengths) + 3 * lost_digits + 0.1 * np.abs(_ANGLES)
+    # These arrays have a row for each angle, and a column for each point of the scan or each interval between two.
+    logs, bounds = scan(crossing + scale * _UNIT_POINTS.ravel())
+    logs = logs.reshape(_UNIT_POINTS.shape)
+    bounds = bounds.reshape(_UNIT_POINTS.shape)
+    log_sizes = bounds + np.log(_UNIT_SPEEDS) - bounds[:, :1]
+    negligible = log_sizes[:, :-1] < _LOG_NEGLIGIBLE_INTEGRAND
+    matters = np.logical_and.accumulate(~negligible, axis=1)
+
+    lengths = _SCAN_STEP * matters.sum(1)
+    node_densities = _node_densities(logs, bounds, log_sizes).max(1, where=matters, initial=_LEAST_NODES_PER_UNIT_Y)
+    log_growths = log_sizes[:, 1:].max(1, where=matters, initial=_HARMLESS_LOG_GROWTH)
+    costs = np.log(node_densities * lengths) + _GROWTH_PENALTY * log_growths + _BEND_PENALTY * np.abs(_ANGLES)
     best = np.argmin(np.where(np.isnan(costs), np.inf, costs))
-    step = np.fmax(1 / rates[best], 4 * lengths[best] / _MAX_NODES)
+
+    least_step = 4 * lengths[best] / _MAX_NODES  # leaves room to halve it twice
+    step = np.fmax(1 / node_densities[best], least_step)
     return Contour(crossing, scale, float(_ANGLES[best]), float(lengths[best]), float(step))
 
 
-def integrate(contour: Contour, integrand: Callable[[Array], tuple[Array, Array]], batch: int) -> tuple[Array, Array]:
-    """(1/2πi)∫ f(s) ds for each column of f, and its error.
+def _node_densities(logs: Array, bounds: Array, log_sizes: Array) -> Array:
+    """Returns the nodes per unit of y that each interval of the scan needs."""
+    to_follow_phase = np.abs(np.diff(logs.imag)) / (_RADIANS_PER_NODE * _SCAN_STEP)
+    for_oscillations = np.where(log_sizes[:, :-1] > _LOG_FAINT_INTEGRAND, to_follow_phase, 0)
+    for_hidden_peaks = np.where(bounds - logs.real > _LOG_HIDDEN_PEAK, _NODES_PER_UNIT_S * _UNIT_SPEEDS, 0)
+    densities: Array = np.maximum(for_oscillations, for_hidden_peaks[:, 1:])
+    return densities
 
-    `integrand` gives f, one row for each point, and the relative rounding error at each point.
+
+def integrate(contour: Contour, integrand: Integrand, batch: int) -> tuple[Array, Array]:
+    """Returns (1/2πi)∫ f(s) ds for each column of f, and an estimate of each one's absolute error.
+
+    The trapezoidal rule's step is halved until the values settle. `integrand` is given at most `batch` points at once.
     """
-
-    def sums(y: Array) -> Array:
-        total = np.zeros(())
-        for start in range(0, len(y), batch):
-            points, speeds = contour.at(y[start : start + batch])
-            values, rounding = integrand(points)
-            terms = values * (speeds * np.where(y[start : start + batch] == 0, 0.5, 1.0) / math.pi)[:, None]
-            sizes = np.abs(terms)
-            last = sizes[y[start : start + batch] > contour.length - 2 * contour.step].sum(0)
-            total = total + np.array([terms.imag.sum(0), (sizes * rounding[:, None]).sum(0), sizes.sum(0), last])
-        return total
-
-    count = math.ceil(contour.length / (2 * contour.step))
-    step = contour.length / count
-    totals = step * sums(step * np.arange(count + 1))
+    intervals = math.ceil(contour.length / (2 * contour.step))
+    step = contour.length / intervals
+    totals = step * _sum_terms(contour, integrand, step * np.arange(intervals + 1), batch)
     while True:
-        coarse = totals[0]
-        totals = (totals + step * sums(step * (np.arange(count) + 0.5))) / 2
-        step, count = step / 2, 2 * count
-        value, rounding, size, last = totals
-        change = np.abs(value - coarse)
-        unsettled = change > 1e-12 * size + rounding
-        if not unsettled.any() or 2 * count > _MAX_NODES:
-            # Should the integrand still be alive at the end, the rest is taken to last as long again.
-            return value, np.where(unsettled, 10, 1) * change + rounding + last * contour.length / contour.step
+        coarse_value = totals[0]
+        midpoints = step * (np.arange(intervals) + 0.5)
+        totals = (totals + step * _sum_terms(contour, integrand, midpoints, batch)) / 2
+        step /= 2
+        intervals *= 2
+
+        value, rounding, size, size_at_end = totals
+        change = np.abs(value - coarse_value)
+        unsettled = change > _TOLERANCE * size + rounding
+        if not unsettled.any() or 2 * intervals > _MAX_NODES:
+            discretisation = np.where(unsettled, _UNSETTLED_MARGIN, 1) * change
+            # Should the integrand still matter at the end, the rest is taken to last as long again.
+            truncation = size_at_end * contour.length / contour.step
+            return value, discretisation + rounding + truncation
+
+
+def _sum_terms(contour: Contour, integrand: Integrand, nodes: Array, batch: int) -> Array:
+    """Sums the trapezoidal rule's terms at these values of y, for a step of 1.
+
+    The four rows are the terms, their rounding errors, their sizes, and the sizes of those in the last two steps.
+    """
+    totals = np.zeros(())
+    for start in range(0, len(nodes), batch):
+        y = nodes[start : start + batch]
+        points, velocities = contour.at(y)
+        values, relative_rounding = integrand(points)
+        weights = velocities * np.where(y == 0, 0.5, 1.0) / math.pi
+        terms = values * weights[:, None]
+        sizes = np.abs(terms)
+        rounding = sizes * relative_rounding[:, None]
+        at_end = y > contour.length - 2 * contour.step
+        totals = totals + np.array([terms.imag.sum(0), rounding.sum(0), sizes.sum(0), sizes[at_end].sum(0)])
+    return totals

@@ -1,4 +1,4 @@
-"""Forward-mode differentiation, so that a model states its cumulant once and its derivatives follow."""
+"""Forward-mode differentiation, so that a formula is stated once and its derivatives follow."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,37 +9,37 @@ from scipy import special
 
 from saltus.numerics.arrays import Array, Number
 
-# For each function, its partial derivatives in terms of its result r and its arguments.
-_PARTIALS: dict[Any, tuple[Callable[..., Number], ...]] = {
-    np.add: (lambda r, a, b: 1.0, lambda r, a, b: 1.0),
-    np.subtract: (lambda r, a, b: 1.0, lambda r, a, b: -1.0),
-    np.multiply: (lambda r, a, b: b, lambda r, a, b: a),
-    np.true_divide: (lambda r, a, b: 1 / b, lambda r, a, b: -r / b),
-    np.power: (lambda r, a, b: b * a ** (b - 1), lambda r, a, b: r * np.log(a)),
-    np.negative: (lambda r, a: -1.0,),
-    np.sqrt: (lambda r, a: 0.5 / r,),
-    np.exp: (lambda r, a: r,),
-    np.expm1: (lambda r, a: r + 1,),
-    np.sin: (lambda r, a: np.cos(a),),
-    np.cos: (lambda r, a: -np.sin(a),),
-    np.log: (lambda r, a: 1 / a,),
-    special.log1p: (lambda r, a: 1 / (1 + a),),
-    special.k1e: (lambda r, a: r * (1 - 1 / a) - special.k0e(a),),
-    special.gamma: (lambda r, a: r * special.psi(a),),
+# The functions that a Dual knows. Each has a partial derivative for each argument, given its result and its arguments.
+_PARTIALS: dict[np.ufunc, tuple[Callable[..., Number], ...]] = {
+    np.add: (lambda result, x, y: 1.0, lambda result, x, y: 1.0),
+    np.subtract: (lambda result, x, y: 1.0, lambda result, x, y: -1.0),
+    np.multiply: (lambda result, x, y: y, lambda result, x, y: x),
+    np.true_divide: (lambda result, x, y: 1 / y, lambda result, x, y: -result / y),
+    np.power: (lambda result, x, y: y * x ** (y - 1), lambda result, x, y: result * np.log(x)),
+    np.negative: (lambda result, x: -1.0,),
+    np.sqrt: (lambda result, x: 0.5 / result,),
+    np.exp: (lambda result, x: result,),
+    np.expm1: (lambda result, x: result + 1,),
+    np.sin: (lambda result, x: np.cos(x),),
+    np.cos: (lambda result, x: -np.sin(x),),
+    np.log: (lambda result, x: 1 / x,),
+    special.log1p: (lambda result, x: 1 / (1 + x),),
+    special.k1e: (lambda result, x: result * (1 - 1 / x) - special.k0e(x),),
+    special.gamma: (lambda result, x: result * special.psi(x),),
 }
 
+_LONG_LOOP = 32  # elements. NumPy is several times slower with a short innermost loop, as the directions make
 
-def _times(slopes: Array, factor: Number) -> Array:
-    """Each direction is laid out in one piece: NumPy is several times slower with a short innermost loop."""
-    factor = np.asarray(factor)
-    if slopes.ndim == 1 and factor.size > 32:
-        return np.multiply.outer(slopes, factor).transpose(*range(1, factor.ndim + 1), 0)
-    product: Array = slopes * factor[..., None]
-    return product
+_SERIES_RADIUS = 0.02  # inside it a ratio's closed form cancels, and these series are right to rounding
+_EXPM1_RATIO_SERIES = 1 / special.factorial(np.arange(1, 10))
+_LOG1P_RATIO_SERIES = (-1.0) ** np.arange(10) / np.arange(1, 11)
 
 
 class Dual(NDArrayOperatorsMixin):
-    """A value with its slopes in several directions, which run along the last axis."""
+    """A value with its slopes in several directions. Arithmetic and the functions in `_PARTIALS` carry them along.
+
+    `slopes` has one more axis than `value`, the last, for the directions. Its other axes need only broadcast.
+    """
 
     __slots__ = ("slopes", "value")
 
@@ -48,78 +48,106 @@ class Dual(NDArrayOperatorsMixin):
         self.slopes = slopes
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+        """Applies the chain rule."""
         if method != "__call__" or options or ufunc not in _PARTIALS:
             return NotImplemented
-        values = [value_of(x) for x in inputs]
+        values = [value_of(argument) for argument in inputs]
         result = ufunc(*values)
         slopes = None
-        for x, partial in zip(inputs, _PARTIALS[ufunc], strict=True):
-            if isinstance(x, Dual):
-                factor = partial(result, *values)
-                term = x.slopes if type(factor) is float and factor == 1 else _times(x.slopes, factor)
+        for argument, partial in zip(inputs, _PARTIALS[ufunc], strict=True):
+            if isinstance(argument, Dual):
+                term = _scale_slopes(argument.slopes, partial(result, *values))
                 slopes = term if slopes is None else slopes + term
         assert slopes is not None
         return Dual(result, slopes)
 
     def __getitem__(self, index: Any) -> "Dual":
-        return Dual(self.value[index], slopes_of(self, self.slopes.shape[-1])[index])
+        return Dual(self.value[index], self._full_slopes()[index])
 
     def sum(self, axis: int) -> "Dual":
-        return Dual(self.value.sum(axis), slopes_of(self, self.slopes.shape[-1]).sum(axis))
+        """Sums along an axis, which is counted from the first."""
+        return Dual(self.value.sum(axis), self._full_slopes().sum(axis))
 
     def cumsum(self) -> "Dual":
-        return Dual(self.value.cumsum(), slopes_of(self, self.slopes.shape[-1]).cumsum(0))
+        """Returns the running sums of a flat array."""
+        return Dual(self.value.cumsum(), self._full_slopes().cumsum(0))
+
+    def _full_slopes(self) -> Array:
+        return slopes_of(self, self.slopes.shape[-1])
 
 
-def value_of(x: Number) -> Number:
-    return x.value if isinstance(x, Dual) else x
+def _scale_slopes(slopes: Array, factor: Number) -> Array:
+    """Returns the slopes times a factor that is the same in every direction."""
+    if type(factor) is float and factor == 1:
+        return slopes
+    factor = np.asarray(factor)
+    if slopes.ndim == 1 and factor.size > _LONG_LOOP:
+        # The directions are still the last axis, but each is laid out in one piece, for the loops that follow.
+        by_direction = np.multiply.outer(slopes, factor)
+        return by_direction.transpose(*range(1, factor.ndim + 1), 0)
+    product: Array = slopes * factor[..., None]
+    return product
 
 
-def slopes_of(x: Number, directions: int) -> Array:
-    """With one full row of slopes for each element; zeros for a constant."""
-    return np.broadcast_to(x.slopes if isinstance(x, Dual) else 0.0, (*np.shape(value_of(x)), directions))
+def value_of(number: Number) -> Number:
+    """Returns a Dual's value without its slopes, and anything else as it is."""
+    return number.value if isinstance(number, Dual) else number
+
+
+def slopes_of(number: Number, directions: int) -> Array:
+    """Returns the slopes, as a read-only array of shape (*value's shape, directions). A constant's are 0."""
+    shape = (*np.shape(value_of(number)), directions)
+    return np.broadcast_to(_slopes_or_zero(number), shape)
+
+
+def _slopes_or_zero(number: Number) -> Array | float:
+    return number.slopes if isinstance(number, Dual) else 0.0
 
 
 def where(condition: Number, if_true: Number, if_false: Number) -> Number:
+    """Does what `np.where` does, and chooses the slopes too if either branch is a Dual."""
     value = np.where(condition, value_of(if_true), value_of(if_false))
     if not isinstance(if_true, Dual) and not isinstance(if_false, Dual):
         return value
-    slopes = [x.slopes if isinstance(x, Dual) else 0.0 for x in (if_true, if_false)]
-    return Dual(value, np.where(np.asarray(condition)[..., None], slopes[0], slopes[1]))
-
-
-def _removable(z: Number, closed: Callable[[Array], tuple[Array, Array]], series: Array) -> Number:
-    """A function whose closed form is 0/0 at 0: near there, its value and slope come from its series."""
-    x = np.asarray(value_of(z))
-    near = np.abs(x) < 0.02
-    value, slope = closed(np.where(near, 1.0, x))
-    if near.any():
-        powers = np.vander(x[near], len(series), increasing=True)
-        value, slope = np.array(value), np.array(slope)
-        value[near] = (powers * series).sum(1)
-        slope[near] = (powers[:, :-1] * (series * np.arange(len(series)))[1:]).sum(1)
-    return Dual(value, _times(z.slopes, slope)) if isinstance(z, Dual) else value
-
-
-_EXPM1_SERIES = 1 / special.factorial(np.arange(1, 10))
-_LOG1P_SERIES = (-1.0) ** np.arange(10) / np.arange(1, 11)
+    slopes = np.where(np.asarray(condition)[..., None], _slopes_or_zero(if_true), _slopes_or_zero(if_false))
+    return Dual(value, slopes)
 
 
 def expm1_ratio(z: Number) -> Number:
-    """(exp(z) − 1)/z."""
+    """Returns (exp(z) − 1)/z, which is 1 at 0."""
 
-    def closed(x: Array) -> tuple[Array, Array]:
-        grown = np.expm1(x)
-        return grown / x, (grown + 1 - grown / x) / x
+    def closed_form(x: Array) -> tuple[Array, Array]:
+        growth = np.expm1(x)
+        ratio = growth / x
+        return ratio, (growth + 1 - ratio) / x
 
-    return _removable(z, closed, _EXPM1_SERIES)
+    return _across_zero(z, closed_form, _EXPM1_RATIO_SERIES)
 
 
 def log1p_ratio(z: Number) -> Number:
-    """log(1 + z)/z."""
+    """Returns log(1 + z)/z, which is 1 at 0."""
 
-    def closed(x: Array) -> tuple[Array, Array]:
+    def closed_form(x: Array) -> tuple[Array, Array]:
         ratio = special.log1p(x) / x
         return ratio, (1 / (1 + x) - ratio) / x
 
-    return _removable(z, closed, _LOG1P_SERIES)
+    return _across_zero(z, closed_form, _LOG1P_RATIO_SERIES)
+
+
+def _across_zero(z: Number, closed_form: Callable[[Array], tuple[Array, Array]], series: Array) -> Number:
+    """Evaluates a function whose closed form is 0/0 at 0, and takes its Taylor series near there.
+
+    `closed_form` gives the value and the derivative. `series` holds the coefficients, lowest degree first.
+    """
+    x = np.asarray(value_of(z))
+    near_zero = np.abs(x) < _SERIES_RADIUS
+    value, derivative = closed_form(np.where(near_zero, 1.0, x))
+    if near_zero.any():
+        powers = np.vander(x[near_zero], len(series), increasing=True)
+        derivative_series = (series * np.arange(len(series)))[1:]
+        value, derivative = np.array(value), np.array(derivative)  # a NumPy scalar cannot be assigned to
+        value[near_zero] = (powers * series).sum(1)
+        derivative[near_zero] = (powers[:, :-1] * derivative_series).sum(1)
+    if isinstance(z, Dual):
+        return Dual(value, _scale_slopes(z.slopes, derivative))
+    return value

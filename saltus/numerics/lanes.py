@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from saltus.numerics.bitcasts import bits_of, from_bits
 from saltus.numerics.jit import inline
 
 # fmt: off
@@ -37,122 +38,145 @@ _MILLS = (  # (x + 5)·Φ(−x)/φ(x), in (x − 5)/(x + 5), for x ≥ 0
 )
 # fmt: on
 
-_LOG2_HIGH = 0.6931471803691238  # 32 bits, so that its product with an exponent is exact
-_LOG2_LOW = 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer, as a biased exponent, in the low bits
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+QUICK_EXP_ERROR = 2e-10
+"""The largest relative error of `quick_exp`."""
+FAR = 37.0
+"""A standard normal has no mass, in double precision, beyond this."""
+
+# The layout of a double.
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 _ONE_BITS = 0x3FF0000000000000
-_TWO_52_BITS = 0x4330000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_TWO_TO_52_BITS = 0x4330000000000000
+_ROUNDER = 1.5 * 2.0**52 + _EXPONENT_BIAS  # adding it leaves the nearest integer, as a biased exponent, in the low bits
+
+_LOG_2 = 0.6931471805599453
+_LOG_2_HIGH = 0.6931471803691238  # its first 32 bits, so that the product with an exponent is exact
+_LOG_2_LOW = 1.9082149292705877e-10  # the rest
+_INVERSE_LOG_2 = 1.4426950408889634
+_LARGEST_LOG = 708.0  # exp(±708) is still a normal double
+_LARGEST_POWER = 1020.0  # and so is 2^±1020
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
-QUICK_EXP_ERROR = 2e-10  # relative
-FAR = 37.0  # a standard normal has no mass, in double precision, beyond this
 
+def _polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
+    """Evaluates at x the polynomial with this tuple of coefficients, lowest degree first.
 
-def bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-
-def _bits_of(_: Any, x: Any) -> Any:
-    return types.uint64(types.float64), bitcast
-
-
-def _from_bits(_: Any, bits: Any) -> Any:
-    return types.float64(types.uint64), bitcast
-
-
-def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Estrin's scheme, lowest degree first: its short dependency chains keep the multipliers busy."""
+    It uses Estrin's scheme, whose short dependency chains keep the multipliers busy: neighbouring terms are joined
+    as low + high·x, which leaves a polynomial of half the length in x².
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        power, fused = arguments[0], ("contract",)
-        terms = [builder.extract_value(arguments[1], i) for i in range(len(coefficients))]
+        power, packed = arguments
+        fusable = ("contract",)
+        terms = [builder.extract_value(packed, i) for i in range(len(coefficients))]
         while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            paired = [builder.fadd(a, builder.fmul(b, power, flags=fused), flags=fused) for a, b in pairs]
-            terms, power = paired + terms[2 * len(paired) :], builder.fmul(power, power)
+            joined = []
+            for low, high in zip(terms[::2], terms[1::2], strict=False):
+                product = builder.fmul(high, power, flags=fusable)
+                joined.append(builder.fadd(low, product, flags=fusable))
+            if len(terms) % 2:
+                joined.append(terms[-1])
+            terms = joined
+            power = builder.fmul(power, power)
         return terms[0]
 
-    return x(x, coefficients), emit
+    float_type = x  # at this stage the arguments are Numba's types
+    return float_type(float_type, coefficients), emit
 
 
-def _choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    """A conditional expression that is never compiled to a jump."""
+def _choose(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Returns `if_true if condition else if_false`, with both evaluated, so that it is never compiled to a jump."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         return builder.select(*arguments)
 
-    kind = types.float32 if if_true == if_false == types.float32 else types.float64
-    return kind(types.boolean, kind, kind), emit
+    float_type = types.float32 if if_true == if_false == types.float32 else types.float64
+    return float_type(types.boolean, float_type, float_type), emit
 
 
-bits_of = intrinsic(_bits_of)
-from_bits = intrinsic(_from_bits)
 polynomial = intrinsic(_polynomial)
 choose = intrinsic(_choose)
 
 
 @inline
-def larger(a: float, b: float) -> float:
-    """One instruction, unlike max. A NaN in `a` is kept."""
-    chosen: float = choose(b > a, b, a)
+def larger(first: float, second: float) -> float:
+    """Returns the maximum in one instruction, unlike `max`. A NaN in `first` is kept."""
+    chosen: float = choose(second > first, second, first)
     return chosen
 
 
 @inline
-def smaller(a: float, b: float) -> float:
-    chosen: float = choose(b < a, b, a)
+def smaller(first: float, second: float) -> float:
+    """Returns the minimum in one instruction, unlike `min`. A NaN in `first` is kept."""
+    chosen: float = choose(second < first, second, first)
     return chosen
 
 
 @inline
 def clamp(x: float, bound: float) -> float:
+    """Returns the number in [−bound, bound] that is nearest to x."""
     return smaller(larger(x, -bound), bound)
 
 
 @inline
+def _power_of_two(rounded: float) -> float:
+    """Returns 2^k from k + _ROUNDER, by moving the low bits into the exponent."""
+    power: float = from_bits(bits_of(rounded) << np.uint64(_MANTISSA_BITS))
+    return power
+
+
+@inline
 def exp(x: float) -> float:
-    """Saturates at exp(±708)."""
-    x = clamp(x, 708.0)
-    rounded = x * 1.4426950408889634 + _ROUNDER
+    """Returns exp(x) to two ulps, as 2^k·exp(r) with a small r. It saturates at exp(±708)."""
+    x = clamp(x, _LARGEST_LOG)
+    rounded = x * _INVERSE_LOG_2 + _ROUNDER
     k = rounded - _ROUNDER
-    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
-    scale = from_bits(bits_of(rounded) << np.uint64(52))
+    r = (x - k * _LOG_2_HIGH) - k * _LOG_2_LOW
+    scale = _power_of_two(rounded)
     result: float = scale + scale * (r + r * r * polynomial(r, _EXP))
     return result
 
 
 @inline
 def quick_exp(x: float) -> float:
-    """For a value that rests on a variate, which is itself right only to 1e-7."""
-    power = clamp(x * 1.4426950408889634, 1020.0)
+    """Returns exp(x) to QUICK_EXP_ERROR, for a value that rests on a variate, which is itself right only to 1e-7."""
+    power = clamp(x * _INVERSE_LOG_2, _LARGEST_POWER)
     rounded = power + _ROUNDER
-    f, scale = power - (rounded - _ROUNDER), from_bits(bits_of(rounded) << np.uint64(52))
-    result: float = scale + (scale * f) * polynomial(f, _EXP2)
+    fraction = power - (rounded - _ROUNDER)
+    scale = _power_of_two(rounded)
+    result: float = scale + (scale * fraction) * polynomial(fraction, _EXP2)
     return result
 
 
 @inline
 def log(x: float) -> float:
-    """For positive, normal x."""
-    biased = (bits_of(x) + np.uint64(_ONE_BITS - _ROOT_HALF_BITS)) >> np.uint64(52)
-    k = from_bits(biased | np.uint64(_TWO_52_BITS)) - (2.0**52 + 1023)
-    m = from_bits(bits_of(x) + np.uint64(_ONE_BITS) - (biased << np.uint64(52)))
-    s = (m - 1) / (m + 1)
-    result: float = k * 0.6931471805599453 + s * (2 + s * s * polynomial(s * s, _ATANH))
+    """Returns log(x) to three ulps, for x that is positive and not subnormal.
+
+    With x = 2^exponent·mantissa, and the mantissa between √½ and √2, its logarithm is 2·atanh(s) for a small s.
+    """
+    biased_exponent = (bits_of(x) + np.uint64(_ONE_BITS - _ROOT_HALF_BITS)) >> np.uint64(_MANTISSA_BITS)
+    exponent = from_bits(biased_exponent | np.uint64(_TWO_TO_52_BITS)) - (2.0**52 + _EXPONENT_BIAS)
+    mantissa = from_bits(bits_of(x) + np.uint64(_ONE_BITS) - (biased_exponent << np.uint64(_MANTISSA_BITS)))
+    s = (mantissa - 1) / (mantissa + 1)
+    result: float = exponent * _LOG_2 + s * (2 + s * s * polynomial(s * s, _ATANH))
     return result
 
 
 @inline
 def normal_density(x: float) -> float:
-    """Exactly 0 far out, so that dividing it by a tiny volatility is safe and no subnormal slows a loop."""
+    """Returns the standard normal density φ(x).
+
+    It is exactly 0 far out, so that dividing it by a tiny deviation is safe and no subnormal slows a loop.
+    """
     density: float = choose(abs(x) < FAR - 1, _NORMAL_PEAK * exp(-0.5 * x * x), 0.0)
     return density
 
 
 @inline
 def mills_ratio(x: float) -> float:
-    """Φ(−x)/φ(x), for x ≥ 0."""
+    """Returns Φ(−x)/φ(x), for x ≥ 0."""
     inverse = 1 / (x + 5)
     ratio: float = inverse * polynomial((x - 5) * inverse, _MILLS)
     return ratio
@@ -160,6 +184,7 @@ def mills_ratio(x: float) -> float:
 
 @inline
 def normal_cdf(x: float) -> float:
+    """Returns the standard normal CDF Φ(x), which keeps its digits in the lower tail."""
     tail = normal_density(x) * mills_ratio(abs(x))
     probability: float = choose(x > 0, 1 - tail, tail)
     return probability
@@ -167,6 +192,6 @@ def normal_cdf(x: float) -> float:
 
 @inline
 def normal_mass(low: float, high: float) -> float:
-    """Φ(high) − Φ(low), taken in the nearer tail so that a small mass keeps its digits."""
+    """Returns Φ(high) − Φ(low), taken in the nearer tail so that a small mass keeps its digits."""
     side: float = choose(low > 0, -1.0, 1.0)
     return side * (normal_cdf(side * high) - normal_cdf(side * low))

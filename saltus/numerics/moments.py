@@ -5,57 +5,76 @@ from typing import Self
 
 import numpy as np
 
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.jit import kernel, summing_kernel
 
 FEW_HITS = 10
 """With fewer `hits` than this, a sample says little of its own variance."""
 
-_COUNT, _MEAN, _M2, _M4 = range(4)
+_ROUNDING_NOISE = 1e-13  # a deviation below this share of the mean is rounding, and the output is constant
+
+# The columns of a table. The last two are sums of powers of the deviations from the mean.
+_COLUMNS = 4
+_COUNT, _MEAN, _SQUARES, _FOURTH_POWERS = range(_COLUMNS)
 
 
 @summing_kernel
 def _summarise(samples: Array, count: int) -> Array:
-    table = np.empty((samples.shape[0], 4))
+    """Returns the table of the first `count` columns of `samples`."""
+    table = np.empty((samples.shape[0], _COLUMNS))
     for row in range(samples.shape[0]):
-        x, total, m2, m4 = samples[row], 0.0, 0.0, 0.0
+        values = samples[row]
+        total = 0.0
         for i in range(count):
-            total += x[i]
+            total += values[i]
         mean = total / count
+
+        squares = 0.0
+        fourth_powers = 0.0
         for i in range(count):
-            square = (x[i] - mean) * (x[i] - mean)
-            m2 += square
-            m4 += square * square
-        table[row, _COUNT], table[row, _MEAN], table[row, _M2], table[row, _M4] = count, mean, m2, m4
+            square = (values[i] - mean) * (values[i] - mean)
+            squares += square
+            fourth_powers += square * square
+
+        table[row, _COUNT] = count
+        table[row, _MEAN] = mean
+        table[row, _SQUARES] = squares
+        table[row, _FOURTH_POWERS] = fourth_powers
     return table
 
 
 @kernel
 def _merge(table: Array, other: Array) -> None:
-    """Chan, Golub and LeVeque's update. M4 only gauges sparsity, so it is left about each block's own mean."""
+    """Merges `other` into `table`, by Chan, Golub and LeVeque's update.
+
+    The fourth powers only gauge sparsity, so they are left about each block's own mean.
+    """
     for row in range(table.shape[0]):
         share = other[row, _COUNT] / max(table[row, _COUNT] + other[row, _COUNT], 1.0)
         gap = other[row, _MEAN] - table[row, _MEAN]
-        table[row, _M2] += other[row, _M2] + gap * gap * share * table[row, _COUNT]
+        table[row, _SQUARES] += other[row, _SQUARES] + gap * gap * share * table[row, _COUNT]
         table[row, _MEAN] += gap * share
         table[row, _COUNT] += other[row, _COUNT]
-        table[row, _M4] += other[row, _M4]
+        table[row, _FOURTH_POWERS] += other[row, _FOURTH_POWERS]
 
 
 @dataclass(frozen=True)
 class Moments:
+    """The moments of the samples so far. Each property is a flat array, with an entry for each output."""
+
     table: Array
     """One row for each output: count, mean, and the sums of squared and of fourth-power deviations."""
 
     @classmethod
     def empty(cls, outputs: int) -> Self:
-        return cls(np.zeros((outputs, 4)))
+        return cls(np.zeros((outputs, _COLUMNS)))
 
     def add(self, samples: Array, count: int, first_row: int = 0) -> None:
         """Takes in the first `count` columns of `samples`, whose rows are the outputs from `first_row` on."""
         _merge(self.table[first_row : first_row + len(samples)], _summarise(samples, count))
 
     def merge(self, other: "Moments") -> None:
+        """Takes in all the samples that `other` has seen."""
         _merge(self.table, other.table)
 
     @property
@@ -68,16 +87,19 @@ class Moments:
 
     @property
     def variance(self) -> Array:
-        variance: Array = self.table[:, _M2] / np.maximum(self.count - 1, 1)
+        """The unbiased estimate of one sample's variance. It is 0 until there are two."""
+        variance: Array = self.table[:, _SQUARES] / np.maximum(self.count - 1, 1)
         return variance
 
     @property
     def std_error(self) -> Array:
+        """The standard error of the mean, if the samples are independent."""
         error: Array = np.sqrt(self.variance / np.maximum(self.count, 1))
         return error
 
     @property
     def hits(self) -> Array:
         """How many samples carry the variance: k for k rare hits, a third of them all for a normal law."""
-        varies = self.variance > (1e-13 * self.mean) ** 2
-        return np.where(varies, self.table[:, _M2] ** 2 / np.maximum(self.table[:, _M4], 1e-300), 0.0)
+        varies = self.variance > (_ROUNDING_NOISE * self.mean) ** 2
+        hits = self.table[:, _SQUARES] ** 2 / np.maximum(self.table[:, _FOURTH_POWERS], TINY)
+        return np.where(varies, hits, 0.0)

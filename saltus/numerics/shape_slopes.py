@@ -1,6 +1,7 @@
 """How a variate moves with the shape of its law, at a fixed quantile: −(∂F/∂shape)/f.
 
-Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", eq. (8).
+Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", eq. (8). Each function gives a log slope,
+d(log x)/d(shape). A gamma variate's comes from a table for a small shape, and from a series for a large one.
 """
 
 import math
@@ -10,141 +11,175 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.bits import random_bits
+from saltus.numerics.gammas import LEAST_LOG_GAMMA
+from saltus.numerics.interpolation import cubic
 from saltus.numerics.jit import inline, kernel
 from saltus.numerics.lanes import choose, exp, larger, log, mills_ratio, polynomial, smaller
 from saltus.numerics.normals import exponential
 from saltus.numerics.streams import Stream
 
+_LARGE_SHAPE = 16  # from here on, four terms of the series in 1/shape are enough
+_SERIES_DEGREE = 13  # of each term, as a polynomial
+_BERNOULLI_DEGREE = 20  # of the first term before it is cut: each later one loses two degrees
+
+# A table is one row: where its grid of log x starts, the nodes per unit of log x, and then the log slope at each node.
+_FIRST_LOG, _NODES_PER_UNIT, _FIRST_NODE = range(3)
 _NODES = 384
-_LOWEST_LOG = -20.0  # below this the slope is linear in log x, to nine digits
-_LARGE_SHAPE = 16
+_LOG_LINEAR_BELOW = -20.0  # below this log x, the slope is linear in log x, to nine digits
+_UNDRAWN_PROBABILITY = 1e-17  # a table need not reach further into the lower tail
+_SHAPE_BUMP = 1e-5  # for a central difference: about the cube root of the rounding error
+
+_FLOORED_GAMMA = 1e-80  # a variate below this is at or near its floor, which does not move with the shape
 
 
 def _large_shape_series() -> Iterator[tuple[float, ...]]:
-    """The slope is Σₙ Dₙ(t)/shape^(n+1), t = log(x/shape). Its differential equation gives each Dₙ from the last."""
-    first = special.bernoulli(20) / special.factorial(np.arange(21))  # t/(exp(t) − 1)
+    """Yields the coefficients of D₀ to D₃, where the log slope is Σₙ Dₙ(t)/shape^(n+1) and t = log(x/shape).
+
+    D₀ is t/(exp(t) − 1), and the slope's differential equation gives each Dₙ from the last.
+    """
+    first = special.bernoulli(_BERNOULLI_DEGREE) / special.factorial(np.arange(_BERNOULLI_DEGREE + 1))
     term = first
     for _ in range(4):
-        yield tuple(term[:14].tolist())
-        term = np.convolve(np.polynomial.polynomial.polyder(term)[1:], first)[: len(term) - 2]
+        yield tuple(term[: _SERIES_DEGREE + 1].tolist())
+        derivative = np.polynomial.polynomial.polyder(term)
+        term = np.convolve(derivative[1:], first)[: len(term) - 2]
 
 
 _D0, _D1, _D2, _D3 = _large_shape_series()
 
 
 @inline
-def _large_shape_slope(t: float, inverse: float) -> float:
-    rest = polynomial(t, _D1) + inverse * (polynomial(t, _D2) + inverse * polynomial(t, _D3))
-    slope: float = inverse * (polynomial(t, _D0) + inverse * rest)
+def _large_shape_slope(t: float, inverse_shape: float) -> float:
+    """Sums `_large_shape_series` at t = log(x/shape)."""
+    rest = polynomial(t, _D1) + inverse_shape * (polynomial(t, _D2) + inverse_shape * polynomial(t, _D3))
+    slope: float = inverse_shape * (polynomial(t, _D0) + inverse_shape * rest)
     return slope
 
 
 @lru_cache(maxsize=256)
 def _gamma_table(shape: float) -> Array:
-    """The first log x, the nodes per unit of log x, and then d(log x)/d(shape) at each node."""
-    low = max(math.log(max(special.gammaincinv(shape, 1e-17), 1e-300)), _LOWEST_LOG)
-    logs = np.linspace(low, math.log(shape + 9 * math.sqrt(shape) + 40), _NODES)
-    x, h = np.exp(logs), 1e-5 * min(shape, 1.0)
-    below = special.gammainc(shape - h, x) - special.gammainc(shape + h, x)
-    above = special.gammaincc(shape + h, x) - special.gammaincc(shape - h, x)
-    change = np.where(special.gammainc(shape, x) < 0.5, below, above) / (2 * h)
-    return np.concatenate([[low, 1 / (logs[1] - logs[0])], change / np.exp(shape * logs - x - special.gammaln(shape))])
+    lowest = max(special.gammaincinv(shape, _UNDRAWN_PROBABILITY), TINY)
+    highest = shape + 9 * math.sqrt(shape) + 40  # nine deviations, and as far again as an exponential ever reaches
+    first_log = max(math.log(lowest), _LOG_LINEAR_BELOW)
+    logs = np.linspace(first_log, math.log(highest), _NODES)
+    x = np.exp(logs)
+
+    # −∂F/∂shape is taken from the nearer tail, which keeps its digits.
+    bump = _SHAPE_BUMP * min(shape, 1.0)
+    lower_tail_loss = special.gammainc(shape - bump, x) - special.gammainc(shape + bump, x)
+    upper_tail_gain = special.gammaincc(shape + bump, x) - special.gammaincc(shape - bump, x)
+    below_median = special.gammainc(shape, x) < 0.5
+    minus_cdf_slope = np.where(below_median, lower_tail_loss, upper_tail_gain) / (2 * bump)
+
+    density_of_log = np.exp(shape * logs - x - special.gammaln(shape))
+    nodes_per_unit = 1 / (logs[1] - logs[0])
+    return np.concatenate([[first_log, nodes_per_unit], minus_cdf_slope / density_of_log])
 
 
-@inline
-def cubic(table: Array, index: int, t: float) -> float:
-    """Through the four entries from `index` on, at t from the first."""
-    a, b, c, d = table[index], table[index + 1], table[index + 2], table[index + 3]
-    value: float = a + t * (b - a + (t - 1) * (0.5 * (c - 2 * b + a) + (t - 2) * (d - 3 * (c - b) - a) * (1 / 6)))
-    return value
-
-
-@kernel
-def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, rows: Array) -> Array:
-    """d(log x)/d(shape). A small shape has the table tables[rows[i]]."""
-    out, logs = np.empty(variates.size), np.empty(variates.size)
-    for i in range(out.size):
-        logs[i] = log(larger(variates[i], 1e-300))
-    if shapes.size and shapes.max() >= _LARGE_SHAPE:
-        for i in range(out.size):
-            out[i] = _large_shape_slope(logs[i] - log(shapes[i]), 1 / shapes[i])
-    for i in range(out.size):
-        if shapes[i] < _LARGE_SHAPE:
-            table = tables[rows[i]]
-            above = logs[i] - table[0]
-            place = smaller(larger(above * table[1], 0.0), _NODES - 1.0)
-            index = int(smaller(larger(place - 1, 0.0), _NODES - 4.0))
-            out[i] = cubic(table, index + 2, place - index) - smaller(above, 0.0) / shapes[i]
-    return out
-
-
-def _tables(shapes: Array) -> Array:
+def _gamma_tables(shapes: Array) -> Array:
+    """Returns a table for each shape. A large shape's only fills its row, and is never read."""
     return np.array([_gamma_table(min(float(shape), _LARGE_SHAPE)) for shape in shapes])
 
 
+@kernel
+def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, table_indices: Array) -> Array:
+    """Returns the log slopes of a flat array. If shapes[i] is small, its table is tables[table_indices[i]]."""
+    slopes = np.empty(variates.size)
+    logs = np.empty(variates.size)
+    for i in range(slopes.size):
+        logs[i] = log(larger(variates[i], TINY))
+    if shapes.size and shapes.max() >= _LARGE_SHAPE:
+        for i in range(slopes.size):
+            slopes[i] = _large_shape_slope(logs[i] - log(shapes[i]), 1 / shapes[i])
+    for i in range(slopes.size):
+        if shapes[i] < _LARGE_SHAPE:
+            table = tables[table_indices[i]]
+            above_first = logs[i] - table[_FIRST_LOG]
+            place = smaller(larger(above_first * table[_NODES_PER_UNIT], 0.0), _NODES - 1.0)
+            node = int(smaller(larger(place - 1, 0.0), _NODES - 4.0))
+            interpolated = cubic(table, node + _FIRST_NODE, place - node)
+            slopes[i] = interpolated - smaller(above_first, 0.0) / shapes[i]  # below the table it is linear
+    return slopes
+
+
 class GammaSlopes:
-    """For blocks of variates that always have these shapes."""
+    """Gives the log slopes of blocks of gamma variates that always have this block of shapes."""
 
     def __init__(self, shapes: Array) -> None:
-        distinct, self._rows = np.unique(shapes.ravel(), return_inverse=True)
-        self._shapes, self._tables = shapes.ravel(), _tables(distinct)
+        self._shapes = shapes.ravel()
+        distinct, self._table_indices = np.unique(self._shapes, return_inverse=True)
+        self._tables = _gamma_tables(distinct)
 
     def __call__(self, variates: Array) -> Array:
-        return _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._rows).reshape(variates.shape)
+        """Returns d(log x)/d(shape) for each variate x."""
+        slopes = _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._table_indices)
+        return slopes.reshape(variates.shape)
 
 
 class ShiftedGammaSlopes:
-    """For shapes that are `base` plus a whole number. With no base, the slopes are not wanted, and are 0."""
+    """Gives the log slopes of gamma variates whose shapes are `base` plus a whole number.
+
+    With no base the slopes are not wanted, so no table is built and they are 0.
+    """
 
     def __init__(self, base: float | None) -> None:
         self._base = base
-        self._tables = None if base is None else _tables(base + np.arange(_LARGE_SHAPE))
+        self._tables = None if base is None else _gamma_tables(base + np.arange(_LARGE_SHAPE))
 
     def __call__(self, variates: Array, shapes: Array) -> Array:
+        """Returns d(log x)/d(shape) for each variate x."""
         if self._base is None or self._tables is None:
-            return 0 * variates
-        rows = (shapes.ravel() + (0.5 - self._base)).astype(np.int64)
-        return _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, rows).reshape(variates.shape)
+            return np.zeros_like(variates)
+        shifts = (shapes.ravel() + (0.5 - self._base)).astype(np.int64)  # rounded to the nearest
+        slopes = _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, shifts)
+        return slopes.reshape(variates.shape)
 
 
-@inline
-def inverse_gaussian_log_slope(y: float, shape: float) -> float:
-    """d(log y)/d(shape) at unit mean."""
-    root = math.sqrt(shape / y)
-    return 1 / shape - 2 * mills_ratio(root * (y + 1)) / root
+def gammas_with_log_slopes(stream: Stream, shapes: Array) -> tuple[Array, Array]:
+    """Draws gamma variates of shapes too varied to tabulate. Returns them and their log slopes, shaped as `shapes`.
+
+    Gamma(a) is Gamma(a + n) times the product over k < n of exp(−Eₖ/(a + k)), for exponential variates Eₖ. With
+    n large, each factor has a slope that needs no table.
+    """
+    bits = random_bits(stream.next_key(), shapes.size * _LARGE_SHAPE // 2)
+    words = bits.view(np.uint32).reshape(_LARGE_SHAPE, -1)
+    raised = stream.gammas(shapes.ravel() + _LARGE_SHAPE)
+    variates, slopes = _lower_shapes(raised, shapes.ravel(), words)
+    return variates.reshape(shapes.shape), slopes.reshape(shapes.shape)
+
+
+@kernel
+def _lower_shapes(raised: Array, shapes: Array, words: Array) -> tuple[Array, Array]:
+    """Turns variates of shapes + _LARGE_SHAPE into variates of `shapes`, and their log slopes."""
+    logs = np.empty(raised.size)
+    slopes = np.empty(raised.size)
+    for i in range(raised.size):
+        logs[i] = log(raised[i])
+        raised_shape = shapes[i] + _LARGE_SHAPE
+        slopes[i] = _large_shape_slope(logs[i] - log(raised_shape), 1 / raised_shape)
+    for k in range(_LARGE_SHAPE):
+        for i in range(raised.size):
+            inverse_shape = 1 / (shapes[i] + k)
+            drop = exponential(words[k, i]) * inverse_shape
+            logs[i] -= drop
+            slopes[i] += drop * inverse_shape
+    variates = logs  # overwritten in place
+    for i in range(raised.size):
+        variates[i] = exp(larger(variates[i], LEAST_LOG_GAMMA))
+        slopes[i] = choose(variates[i] > _FLOORED_GAMMA, slopes[i], 0.0)
+    return variates, slopes
 
 
 @kernel
 def inverse_gaussian_log_slopes(variates: Array, shapes: Array) -> Array:
-    out = np.empty(variates.shape)
+    """Returns d(log x)/d(shape) for a block of inverse Gaussian variates of mean 1, given the block of their shapes."""
+    slopes = np.empty(variates.shape)
     for j in range(variates.shape[0]):
         for i in range(variates.shape[1]):
-            out[j, i] = inverse_gaussian_log_slope(variates[j, i], shapes[j, i])
-    return out
-
-
-@kernel
-def _lower(large: Array, shapes: Array, words: Array) -> tuple[Array, Array]:
-    variates, slopes = np.empty(large.size), np.empty(large.size)
-    for i in range(large.size):
-        variates[i] = log(large[i])
-        slopes[i] = _large_shape_slope(variates[i] - log(shapes[i] + _LARGE_SHAPE), 1 / (shapes[i] + _LARGE_SHAPE))
-    for k in range(_LARGE_SHAPE):
-        for i in range(large.size):
-            inverse = 1 / (shapes[i] + k)
-            drop = exponential(words[k, i]) * inverse
-            variates[i] -= drop
-            slopes[i] += drop * inverse
-    for i in range(large.size):
-        variates[i] = exp(larger(variates[i], -200.0))
-        slopes[i] = choose(variates[i] > 1e-80, slopes[i], 0.0)
-    return variates, slopes
-
-
-def gammas_with_log_slopes(stream: Stream, shapes: Array) -> tuple[Array, Array]:
-    """For shapes too varied to tabulate: Gamma(a) is Gamma(a + n) times Πₖ exp(−Eₖ/(a + k)), which needs no table."""
-    words = random_bits(stream.next_key(), shapes.size * _LARGE_SHAPE // 2).view(np.uint32).reshape(_LARGE_SHAPE, -1)
-    variates, slopes = _lower(stream.gammas(shapes.ravel() + _LARGE_SHAPE), shapes.ravel(), words)
-    return variates.reshape(shapes.shape), slopes.reshape(shapes.shape)
+            variate = variates[j, i]
+            shape = shapes[j, i]
+            root = math.sqrt(shape / variate)
+            slopes[j, i] = 1 / shape - 2 * mills_ratio(root * (variate + 1)) / root
+    return slopes

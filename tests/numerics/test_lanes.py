@@ -1,3 +1,5 @@
+"""The branch-free functions, against SciPy and mpmath, and whether loops that call them vectorise."""
+
 import llvmlite.binding
 import mpmath
 import numba
@@ -5,16 +7,22 @@ import numpy as np
 import pytest
 from scipy import special
 
-from saltus.numerics import lanes, normals, variates
+from saltus.numerics import gammas, lanes, normals
 from saltus.payoffs import asian
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 RANDOM = np.random.default_rng(0)
 
 
+def evaluate(function, arguments):
+    """Applies an inlined function, which Python cannot call, to each argument."""
+    loop = numba.njit(**OPTIONS)(lambda values: np.array([function(value) for value in values]))
+    return loop(arguments)
+
+
 def ulps(function, x, truth):
-    ours = numba.njit(**OPTIONS)(lambda x: np.array([function(each) for each in x]))(x)
-    return np.abs((ours - truth) / np.spacing(np.abs(truth)))
+    """Returns the function's error at each x, in units of the last place of the true value."""
+    return np.abs((evaluate(function, x) - truth) / np.spacing(np.abs(truth)))
 
 
 def test_exp():
@@ -34,7 +42,8 @@ def test_log():
 
 def test_mills_ratio():
     x = np.exp(RANDOM.uniform(-8, 12, 10**5))
-    assert ulps(lanes.mills_ratio, x, special.erfcx(x / np.sqrt(2)) * np.sqrt(np.pi / 2)).max() <= 12
+    truth = special.erfcx(x / np.sqrt(2)) * np.sqrt(np.pi / 2)
+    assert ulps(lanes.mills_ratio, x, truth).max() <= 12
 
 
 def test_normal_cdf_keeps_its_digits_in_the_tail():
@@ -46,25 +55,33 @@ def test_normal_cdf_keeps_its_digits_in_the_tail():
 def test_the_single_precision_transforms():
     words = RANDOM.integers(0, 2**32, (2, 10**5), dtype=np.uint32)
     words[0, :1000] = np.arange(1000)  # the far tail
-    u, angle = (words % 2**31 + 0.5) / 2**31
-    exponentials = numba.njit(**OPTIONS)(lambda words: [normals.exponential(each) for each in words])(words[0])
-    np.testing.assert_allclose(exponentials, -np.log(u), rtol=3e-7, atol=1e-7)
-    draw = numba.njit(**OPTIONS)(lambda e, w: [normals.normal_pair(e[i], w[0, i], w[1, i]) for i in range(len(e))])
-    pairs = draw(np.float32(exponentials), words)
-    circle = np.array([np.cos(np.pi * angle / 2), np.sin(np.pi * angle / 2)]) * np.where(words < 2**31, 1, -1)
-    np.testing.assert_allclose(np.transpose(pairs) / np.sqrt(2 * np.array(exponentials)), circle, atol=4e-7)
+    uniforms = (words % 2**31 + 0.5) / 2**31
+
+    exponentials = evaluate(normals.exponential, words[0]).astype(float)
+    np.testing.assert_allclose(exponentials, -np.log(uniforms[0]), rtol=3e-7, atol=1e-7)
+
+    @numba.njit(**OPTIONS)
+    def normal_pairs(half_squares, words):
+        return [normals.normal_pair(half_squares[i], words[0, i], words[1, i]) for i in range(len(half_squares))]
+
+    pairs = np.transpose(normal_pairs(np.float32(exponentials), words))
+    angles = np.pi * uniforms[1] / 2
+    signs = np.where(words < 2**31, 1, -1)
+    on_unit_circle = signs * np.array([np.cos(angles), np.sin(angles)])
+    np.testing.assert_allclose(pairs / np.sqrt(2 * exponentials), on_unit_circle, atol=4e-7)
 
 
 @pytest.mark.skipif(not llvmlite.binding.get_host_cpu_features().get("avx2"), reason="the CPU has no AVX2")
 @pytest.mark.parametrize(
     ("kernel", "arguments"),
     [
-        (variates._try_gammas, (np.ones(8), np.ones(8), np.ones(8, np.uint32))),
+        (gammas._try_gammas, (np.ones(8), np.ones(8), np.ones(8, np.uint32))),
         (asian._value, (np.ones((2, 8)), 1.0, 1.0, 1.0)),
     ],
 )
 def test_kernels_use_wide_registers(kernel, arguments):
     compiled = numba.njit(**OPTIONS)(kernel.py_func)
     compiled(*arguments)
-    fused = [line for line in compiled.inspect_asm(compiled.signatures[0]).splitlines() if "vfmadd" in line]
+    assembly = compiled.inspect_asm(compiled.signatures[0])
+    fused = [line for line in assembly.splitlines() if "vfmadd" in line]
     assert sum("ymm" in line or "zmm" in line for line in fused) >= 10

@@ -1,3 +1,5 @@
+"""The laws of the variates, their slopes in the shape, and running moments."""
+
 import mpmath
 import numpy as np
 import pytest
@@ -8,24 +10,28 @@ from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slope
 from saltus.numerics.streams import Stream
 
 N = 200_000
+LEAST_P_VALUE = 1e-4  # a sound generator fails one test in ten thousand
 
 
-def assert_uniform(u):
-    assert stats.kstest(u, "uniform").pvalue > 1e-4
+def assert_uniform(probabilities):
+    assert stats.kstest(probabilities, "uniform").pvalue > LEAST_P_VALUE
 
 
 def test_uniforms_and_normals():
     assert_uniform(Stream(0).uniforms(N))
-    z = Stream(0).normals(10 * N)
-    assert_uniform(stats.norm.cdf(z))
-    assert stats.binomtest(int((np.abs(z) > 3.5).sum()), len(z), 2 * stats.norm.sf(3.5)).pvalue > 1e-4
+    normals = Stream(0).normals(10 * N)
+    assert_uniform(stats.norm.cdf(normals))
+    in_tails = int((np.abs(normals) > 3.5).sum())
+    assert stats.binomtest(in_tails, len(normals), 2 * stats.norm.sf(3.5)).pvalue > LEAST_P_VALUE
 
 
 def test_pairs_neighbours_and_branches_are_independent():
-    z, other = Stream(0).branch(1).normals(2, N), Stream(0).branch(2).normals(N)
-    columns = np.array([z[0], z[1], np.roll(z[0], 1), np.roll(z[0], 64), other])
-    between_columns = np.tile(1 - np.eye(5), (2, 2))
-    assert np.abs(np.corrcoef(np.vstack([columns, columns**2])) * between_columns).max() < 4.5 / np.sqrt(N)
+    first_row, second_row = Stream(0).branch(1).normals(2, N)
+    other_branch = Stream(0).branch(2).normals(N)
+    series = np.array([first_row, second_row, np.roll(first_row, 1), np.roll(first_row, 64), other_branch])
+    correlations = np.corrcoef(np.vstack([series, series**2]))
+    of_different_series = np.tile(~np.eye(len(series), dtype=bool), (2, 2))
+    assert np.abs(correlations[of_different_series]).max() < 4.5 / np.sqrt(N)
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 1.0, 2.5, 100.0, 1e9])
@@ -49,21 +55,23 @@ def test_poisson(mean):
     random = np.random.default_rng(0)
     means = np.exp(random.uniform(-3, 6, N)) if mean == "mixed" else np.full(N, mean)
     counts = Stream(0).poissons(means)
-    assert_uniform(stats.poisson.cdf(counts, means) - random.random(N) * stats.poisson.pmf(counts, means))
+    within_step = random.random(N) * stats.poisson.pmf(counts, means)  # makes a discrete CDF uniform
+    assert_uniform(stats.poisson.cdf(counts, means) - within_step)
 
 
 @pytest.mark.parametrize("shape", [1e-4, 0.3, 8.0, 1e5])
 def test_inverse_gaussian(shape):
-    assert_uniform(
-        stats.invgauss.cdf(Stream(0).inverse_gaussian_roots(np.full(N, shape**0.5)) ** 2, 1 / shape, scale=shape)
-    )
+    variates = Stream(0).inverse_gaussian_roots(np.full(N, shape**0.5)) ** 2
+    assert_uniform(stats.invgauss.cdf(variates, 1 / shape, scale=shape))
 
 
 @pytest.mark.parametrize("shape", [0.004, 0.1, 1.0, 7.0, 16.0, 900.0, 2e5])
 def test_gamma_slope_is_that_of_the_quantile(shape):
-    u = np.array([0.2, 0.5, 0.9, 0.99, 1 - 1e-6])
-    low, x, high = (stats.gamma.ppf(u, shape * scale) for scale in (1 - 1e-5, 1, 1 + 1e-5))
-    np.testing.assert_allclose(GammaSlopes(np.full(5, shape))(x), np.log(high / low) / (2e-5 * shape), 3e-6)
+    probabilities = np.array([0.2, 0.5, 0.9, 0.99, 1 - 1e-6])
+    bump = 1e-5 * shape
+    low, quantiles, high = (stats.gamma.ppf(probabilities, bumped) for bumped in (shape - bump, shape, shape + bump))
+    log_slopes = GammaSlopes(np.full(len(quantiles), shape))(quantiles)
+    np.testing.assert_allclose(log_slopes, np.log(high / low) / (2 * bump), rtol=3e-6)
 
 
 @pytest.mark.parametrize(("y", "shape"), [(0.01, 0.02), (0.7, 1.0), (9.0, 0.4), (1.02, 3000.0)])
@@ -72,8 +80,10 @@ def test_inverse_gaussian_slope_is_that_of_the_quantile(y, shape):
         root = mpmath.sqrt(shape / y)
         return mpmath.ncdf(root * (y - 1)) + mpmath.exp(2 * shape) * mpmath.ncdf(-root * (y + 1))
 
-    truth = -mpmath.diff(cdf, (y, shape), (0, 1)) / mpmath.diff(cdf, (y, shape), (1, 0)) / y
-    assert inverse_gaussian_log_slopes(np.array([[y]]), np.array([[shape]]))[0, 0] == pytest.approx(float(truth), 1e-9)
+    cdf_slope = mpmath.diff(cdf, (y, shape), (0, 1))
+    density = mpmath.diff(cdf, (y, shape), (1, 0))
+    log_slope = inverse_gaussian_log_slopes(np.array([[y]]), np.array([[shape]]))[0, 0]
+    assert log_slope == pytest.approx(float(-cdf_slope / density / y), rel=1e-9)
 
 
 def test_merged_moments_are_those_of_the_whole_sample():
@@ -81,5 +91,5 @@ def test_merged_moments_are_those_of_the_whole_sample():
     moments = Moments.empty(2)
     for part in np.split(samples, [1, 300], axis=1):
         moments.add(part.copy(), part.shape[1])
-    np.testing.assert_allclose(moments.mean, samples.mean(1), 1e-14)
-    np.testing.assert_allclose(moments.variance, samples.var(1, ddof=1), 1e-9)
+    np.testing.assert_allclose(moments.mean, samples.mean(1), rtol=1e-14)
+    np.testing.assert_allclose(moments.variance, samples.var(1, ddof=1), rtol=1e-9)
