@@ -35,4 +35,5 @@ MODELS: dict[str, type[Model[Any]]] = {
 
 
 def model_of(terms: AnyModel) -> Model[Any]:
+    """Returns the model that has these terms."""
     return MODELS[terms.type](terms)

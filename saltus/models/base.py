@@ -1,10 +1,14 @@
-"""What a model declares. The price is S(t) = forward(t)·exp(X(t))/E[exp(X(t))], and the model is the law of X."""
+"""What a model declares. The price is S(t) = forward(t)·exp(X(t))/E[exp(X(t))], and the model is the law of X.
+
+Times are in years. `steps` holds the lengths of consecutive steps from time 0, and ΔXⱼ is the change in X over step j.
+`loads` holds the coefficients of a sum Σⱼ loads[j]·ΔXⱼ: it has a row for each step, and a column for each such sum.
+Where a method takes or returns a `Number`, the parameters and the steps may be Duals, which is how slopes are found.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,13 +17,32 @@ from saltus.contracts.base import Contract
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual, value_of
 
-P = TypeVar("P", bound=Contract)
+Terms = TypeVar("Terms", bound=Contract)
 
 TIME = "time"
 """Stands beside the parameters' names for calendar time, whose passing shortens the first step."""
 
+_LOW_FREQUENCY = 1e-4  # so low that the real part of the cumulant there is its quadratic term alone
+_LEAST_DECAY = 1e-40  # keeps a deviation positive, since callers divide by it
 
-class Model(ABC, Generic[P]):
+
+class Envelope(NamedTuple):
+    """A cumulant, with a bound on its real part that does not rise again as the frequency grows."""
+
+    cumulant: Number
+    bound: Number
+
+
+class JumpFamily(NamedTuple):
+    """Jumps that arrive at one rate, per year, and their sizes in X at each of some exponential variates."""
+
+    rate: Number
+    sizes: Number
+
+
+class Model(ABC, Generic[Terms]):
+    """The law of X. Its `terms` are the contract that holds its parameters, and models of equal terms are equal."""
+
     typical: ClassVar[Contract]
     """Parameters of an ordinary size, for examples and as a starting point."""
     samplers: ClassVar[tuple[str, ...]] = ()
@@ -30,9 +53,10 @@ class Model(ABC, Generic[P]):
     is_mixture: ClassVar[bool] = True
     """Whether anything is random besides one Brownian motion."""
     vega_parameter: ClassVar[str | None] = None
+    """The parameter that vega moves, if the model has one."""
 
-    def __init__(self, parameters: P) -> None:
-        self.terms = parameters
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.terms == other.terms
@@ -42,37 +66,40 @@ class Model(ABC, Generic[P]):
 
     @abstractmethod
     def cumulant(self, loads: Array, steps: Number) -> Number:
-        """log E[exp(Σⱼ loads[j]·ΔXⱼ)] over consecutive steps, for each column of complex loads.
+        """Returns log E[exp(Σⱼ loads[j]·ΔXⱼ)] for each column of complex loads.
 
         The steps may have a column for each too.
         """
 
     @abstractmethod
     def has_moment(self, loads: Array, steps: Array) -> Array:
-        """Whether that is finite, for each column of real loads."""
+        """Returns whether E[exp(Σⱼ loads[j]·ΔXⱼ)] is finite, for each column of real loads."""
 
     @abstractmethod
     def convexity(self, steps: Number) -> Number:
-        """log E[exp(X)] at the end of each step."""
+        """Returns log E[exp(X)] at the end of each step."""
 
-    def envelope(self, loads: Array, steps: Array) -> tuple[Array, Array]:
-        """The cumulant, and a falling bound on its real part: a transform can fade and then revive."""
+    def envelope(self, loads: Array, steps: Array) -> Envelope:
+        """Returns the cumulant with a falling bound on its real part.
+
+        A model whose transform can fade and then revive must override this, or a contour would end too soon.
+        """
         cumulant = self.cumulant(loads, steps)
-        return cumulant, cumulant.real
+        return Envelope(cumulant, cumulant.real)
 
     def clock_power(self, step: float) -> float:
-        """With V the variance of a step's Gaussian part, E[V^−p] is finite for p below this. 0 if there is none.
+        """Returns the p below which E[V^−p] is finite, where V is the variance of the step's Gaussian part.
 
-        So the step's density behaves like |x|^(2p − 1) at its peak, or is smooth.
+        It is 0 if there is no such part. The step's density behaves like |x|^(2p − 1) at its peak, or is smooth.
         """
         return math.inf
 
     def expected_stops(self, time: float) -> float:
-        """How often, on average, an exact sampler must stop between the dates."""
+        """Returns how often, on average, an exact sampler must stop between the dates before this time."""
         return 0.0
 
     def without_tangent(self) -> set[str]:
-        """The parameters in which, at these values, a sampled path has no derivative or score."""
+        """Returns the parameters in which, at these values, a sampled path has no derivative or score."""
         return set()
 
     @property
@@ -81,28 +108,33 @@ class Model(ABC, Generic[P]):
         return False
 
     def vega_factor(self) -> float:
-        """Vega over the derivative in `vega_parameter`."""
+        """Returns vega over the derivative in `vega_parameter`."""
         return 1.0
 
     @property
     def name(self) -> str:
+        """The model's `type` in a request."""
         return str(vars(self.terms)["type"])
 
     def parameters(self) -> dict[str, float]:
-        """The continuous ones, by their names in the Greeks."""
-        return _continuous(self.terms)
+        """Returns the continuous parameters by their names in the Greeks, such as "sigma" or "driver.sigma"."""
+        return _continuous_parameters(self.terms)
 
     def deviation(self, time: float) -> float:
-        """The standard deviation of X(time)."""
-        frequency = 1e-4
-        decay = self.cumulant(np.array([[1j * frequency]]), np.array([time])).real[0]
-        return math.sqrt(max(-2 * float(decay), 1e-40)) / frequency
+        """Returns the standard deviation of X(time), from the decay of its transform at a low frequency."""
+        cumulant = self.cumulant(np.array([[1j * _LOW_FREQUENCY]]), np.array([time]))
+        decay = -2 * float(cumulant.real[0])  # the variance times the frequency squared
+        return math.sqrt(max(decay, _LEAST_DECAY)) / _LOW_FREQUENCY
 
     def replaced(self, values: Mapping[str, Number]) -> Self:
-        """With other values, unchecked: they may be Duals."""
-        return type(self)(reduce(lambda p, item: _replace(p, *item), values.items(), self.terms))
+        """Returns this model with other values for the named parameters. They are not checked, and may be Duals."""
+        terms = self.terms
+        for name, value in values.items():
+            terms = _with_parameter(terms, name, value)
+        return type(self)(terms)
 
     def admits(self, values: Mapping[str, float]) -> bool:
+        """Returns whether the model stays in its domain when the named parameters take these values."""
         try:
             self.terms.model_validate(self.replaced(values).terms.model_dump())
         except ValidationError:
@@ -110,41 +142,55 @@ class Model(ABC, Generic[P]):
         return True
 
     def differentiated(self, steps: Array, wrt: Sequence[str]) -> tuple[Self, Number]:
-        """This model and these steps, carrying their slopes in each of `wrt`."""
-        units = dict(zip(wrt, np.eye(len(wrt)), strict=True))
-        model = self.replaced({name: Dual(x, units[name]) for name, x in self.parameters().items() if name in units})
-        if TIME not in units:
+        """Returns this model and these steps as Duals, with a direction for each of `wrt`: parameters' names, or TIME.
+
+        Whatever is then computed from the two carries its slopes in that order.
+        """
+        directions = dict(zip(wrt, np.eye(len(wrt)), strict=True))
+        duals = {name: Dual(value, directions[name]) for name, value in self.parameters().items() if name in directions}
+        model = self.replaced(duals)
+        if TIME not in directions:
             return model, steps
-        return model, Dual(steps, -np.outer(np.arange(len(steps)) == 0, units[TIME]))
+        is_first_step = np.arange(len(steps)) == 0
+        return model, Dual(steps, -np.outer(is_first_step, directions[TIME]))
+
+    def _parameters_at_zero(self, *names: str) -> set[str]:
+        """Returns those of the named parameters that are 0. A rate of 0 gives no jumps, so it cannot be scored."""
+        return {name for name in names if not getattr(self.terms, name)}
 
 
-def _continuous(terms: Contract) -> dict[str, float]:
-    found: dict[str, float] = {}
+def _continuous_parameters(terms: Contract) -> dict[str, float]:
+    parameters: dict[str, float] = {}
     for name, value in terms:
         if isinstance(value, Contract):
-            found |= {f"{name}.{inner}": x for inner, x in _continuous(value).items()}
+            for inner_name, inner_value in _continuous_parameters(value).items():
+                parameters[f"{name}.{inner_name}"] = inner_value
         elif isinstance(value, float):
-            found[name] = value
-    return found
+            parameters[name] = value
+    return parameters
 
 
-def _replace(terms: P, name: str, value: Any) -> P:
-    head, _, rest = name.partition(".")
-    return terms.model_copy(update={head: _replace(getattr(terms, head), rest, value) if rest else value})
+def _with_parameter(terms: Terms, name: str, value: Number) -> Terms:
+    """Returns a copy of the terms with one value changed. A dotted name reaches into nested terms."""
+    field, _, inner_name = name.partition(".")
+    if inner_name:
+        value = _with_parameter(getattr(terms, field), inner_name, value)
+    return terms.model_copy(update={field: value})
 
 
-class Levy(Model[P]):
-    """Independent, stationary increments."""
+class Levy(Model[Terms]):
+    """A model with independent, stationary increments, so that its `exponent` gives the law of any steps."""
 
     samplers: ClassVar[tuple[str, ...]] = ("transform_table", "compound_poisson")
     has_finite_activity: ClassVar[bool] = False
+    """Whether a path has finitely many jumps."""
 
     @abstractmethod
     def exponent(self, s: Number) -> Number:
-        """log E[exp(s·X(1))], continued to the plane cut along the real axis outside the strip."""
+        """Returns log E[exp(s·X(1))], continued to the plane cut along the real axis outside the strip."""
 
     def strip(self) -> tuple[float, float]:
-        """The real s for which that is finite."""
+        """Returns the ends of the open interval of real s on which the exponent is finite."""
         return -math.inf, math.inf
 
     @property
@@ -152,31 +198,37 @@ class Levy(Model[P]):
         return not self.has_finite_activity
 
     def levy_density(self, x: Array) -> Number:
-        """The rate of jumps of each size, for x other than 0."""
+        """Returns the rate of jumps of size x, per year and unit of x, for x other than 0."""
         return 0 * x
 
     def has_jump_density(self) -> bool:
-        """Whether `levy_density` describes the jumps, smoothly enough to tabulate."""
+        """Returns whether `levy_density` describes the jumps, smoothly enough to tabulate."""
         return True
 
-    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
-        """For jumps that are finitely many, or have no density: rates, and sizes as functions of an exponential."""
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[JumpFamily]:
+        """Lists the jumps of a model that has finitely many, or no density, as functions of a unit exponential variate.
+
+        A model with infinitely many lists those whose absolute size is in [low, high). Any other lists them all.
+        """
         return []
 
     def diffusion_variance(self) -> Number:
-        """Of the Brownian part, for a unit of time."""
+        """Returns the variance of the Brownian part, per year."""
         return 0.0
 
     def ripple(self, time: float) -> float:
-        """How many radians the exponent turns through, along the frequencies that matter at this time."""
+        """Returns how many radians the exponent turns through, along the frequencies that matter at this time."""
         return 0.0
 
     def cumulant(self, loads: Array, steps: Number) -> Number:
-        return (self.exponent(loads) * (steps if np.ndim(value_of(steps)) == 2 else steps[:, None])).sum(0)
+        if np.ndim(value_of(steps)) != 2:
+            steps = steps[:, None]
+        return (self.exponent(loads) * steps).sum(0)
 
     def has_moment(self, loads: Array, steps: Array) -> Array:
         low, high = self.strip()
-        return np.asarray(((low < loads) & (loads < high)).all(0))
+        in_strip = (low < loads) & (loads < high)
+        return np.asarray(in_strip.all(0))
 
     def convexity(self, steps: Number) -> Number:
         return steps.cumsum() * self.exponent(1.0)

@@ -4,26 +4,36 @@ from typing import TypeVar
 
 import numpy as np
 
-from saltus.contracts import models as terms
-from saltus.models.heston import Affine, Heston, Riccati
+from saltus.contracts import models as contracts
+from saltus.models.base import Envelope
+from saltus.models.heston import Affine, Heston, RiccatiStep
 from saltus.models.merton import log_jump_transform, revival
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual
 
-J = TypeVar("J", terms.Bates, terms.Svcj)
+JumpTerms = TypeVar("JumpTerms", contracts.Bates, contracts.Svcj)
 
 
-class Jumping(Affine[J]):
+class AffineWithJumps(Affine[JumpTerms]):
+    """Heston's diffusion with jumps that arrive at a constant `intensity`."""
+
     def without_tangent(self) -> set[str]:
-        return super().without_tangent() | (set() if self.terms.intensity else {"intensity"})
+        return super().without_tangent() | self._parameters_at_zero("intensity")
 
 
-class Bates(Jumping[terms.Bates]):
-    typical = terms.Bates(**Heston.typical.model_dump(exclude={"type"}), intensity=0.5, jump_mean=-0.1, jump_std=0.12)
+class Bates(AffineWithJumps[contracts.Bates]):
+    """Heston's diffusion with independent normal jumps in the log price."""
 
-    def _jumps(self, s: Array, step: Riccati, time: Number) -> tuple[Number, Number]:
-        jumps = self.terms.intensity * time * np.expm1(log_jump_transform(self.terms, s))
-        return jumps, 0.0 if isinstance(jumps, Dual) else jumps.real + time * revival(self.terms, s)
+    typical = contracts.Bates(
+        **Heston.typical.model_dump(exclude={"type"}), intensity=0.5, jump_mean=-0.1, jump_std=0.12
+    )
+
+    def _jump_cumulant(self, s: Array, riccati: RiccatiStep, time: Number) -> Envelope:
+        cumulant = self.terms.intensity * time * np.expm1(log_jump_transform(self.terms, s))
+        if isinstance(cumulant, Dual):
+            return Envelope(cumulant, 0.0)  # only `envelope` reads the bound, and it is never differentiated
+        return Envelope(cumulant, cumulant.real + time * revival(self.terms, s))
 
     def convexity(self, steps: Number) -> Number:
-        return steps.cumsum() * (self.terms.intensity * np.expm1(log_jump_transform(self.terms, 1.0)))
+        per_year = self.terms.intensity * np.expm1(log_jump_transform(self.terms, 1.0))
+        return steps.cumsum() * per_year

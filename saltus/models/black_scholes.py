@@ -1,19 +1,22 @@
 """Black and Scholes (1973)."""
 
-from saltus.contracts import models as terms
+from saltus.contracts import models as contracts
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Number
 
 
-class BlackScholes(Levy[terms.BlackScholes]):
-    typical = terms.BlackScholes(sigma=0.2)
+class BlackScholes(Levy[contracts.BlackScholes]):
+    """A Brownian motion of volatility σ."""
+
+    typical = contracts.BlackScholes(sigma=0.2)
     samplers = ("exact", *Levy.samplers)
-    has_jumps = is_mixture = False
+    has_jumps = False
+    is_mixture = False
     has_finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
-        return 0.5 * self.terms.sigma**2 * (s * s)
+        return 0.5 * self.diffusion_variance() * (s * s)
 
     def diffusion_variance(self) -> Number:
         return self.terms.sigma**2

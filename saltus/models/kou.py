@@ -2,44 +2,48 @@
 
 import numpy as np
 
-from saltus.contracts import models as terms
-from saltus.models.base import Levy
+from saltus.contracts import models as contracts
+from saltus.models.base import JumpFamily, Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import where
 
 
-class Kou(Levy[terms.Kou]):
-    typical = terms.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
+class Kou(Levy[contracts.Kou]):
+    """A Brownian motion with jumps that are exponential on each side."""
+
+    typical = contracts.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
     samplers = ("exact", *Levy.samplers)
     has_finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
-        p = self.terms
-        jumps = p.p_up / (p.eta_up - s) - (1 - p.p_up) / (p.eta_down + s)
-        return s * (0.5 * p.sigma**2 * s + p.intensity * jumps)
+        """Returns σ²s²/2 + intensity·(E[exp(s·jump)] − 1), with a factor s taken out so that nothing cancels at 0."""
+        terms = self.terms
+        jumps = terms.p_up / (terms.eta_up - s) - (1 - terms.p_up) / (terms.eta_down + s)
+        return s * (0.5 * self.diffusion_variance() * s + terms.intensity * jumps)
 
     def strip(self) -> tuple[float, float]:
         return -self.terms.eta_down, self.terms.eta_up
 
     def without_tangent(self) -> set[str]:
+        """A kind of jump that never happens cannot be scored."""
         if not self.terms.intensity:
             return {"intensity"}
-        return {"p_up"} if self.terms.p_up in (0, 1) else set()
+        if self.terms.p_up in (0, 1):
+            return {"p_up"}
+        return set()
 
     def diffusion_variance(self) -> Number:
         return self.terms.sigma**2
 
     def levy_density(self, x: Array) -> Number:
-        rate, share = (
-            where(x > 0, self.terms.eta_up, self.terms.eta_down),
-            where(x > 0, self.terms.p_up, 1 - self.terms.p_up),
-        )
-        return self.terms.intensity * share * rate * np.exp(-rate * np.abs(x))
+        terms = self.terms
+        decay = where(x > 0, terms.eta_up, terms.eta_down)
+        probability = where(x > 0, terms.p_up, 1 - terms.p_up)
+        return terms.intensity * probability * decay * np.exp(-decay * np.abs(x))
 
-    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
-        p = self.terms
-        return [
-            (p.intensity * p.p_up, exponentials / p.eta_up),
-            (p.intensity * (1 - p.p_up), -exponentials / p.eta_down),
-        ]
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[JumpFamily]:
+        terms = self.terms
+        upward = JumpFamily(terms.intensity * terms.p_up, exponentials / terms.eta_up)
+        downward = JumpFamily(terms.intensity * (1 - terms.p_up), -exponentials / terms.eta_down)
+        return [upward, downward]

@@ -3,36 +3,47 @@
 import numpy as np
 from scipy import special
 
-from saltus.contracts import models as terms
+from saltus.contracts import models as contracts
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of, where
 
+# The box of angles in which the exponent takes its form for small s. It holds the strip, where |angle| < π/2.
+_NEAR_REAL_PART = 2
+_NEAR_IMAGINARY_PART = 1
 
-class Meixner(Levy[terms.Meixner]):
-    typical = terms.Meixner(alpha=0.3, beta=-0.8, delta=0.7)
+
+class Meixner(Levy[contracts.Meixner]):
+    """A pure jump process of infinite variation, with exponential tails."""
+
+    typical = contracts.Meixner(alpha=0.3, beta=-0.8, delta=0.7)
 
     def exponent(self, s: Number) -> Number:
-        """−2δ·log(cos(b + x)/cos(b)), with b = β/2 and x = αs/2."""
-        b, x = self.terms.beta / 2, self.terms.alpha * s / 2
-        z = value_of(b + x)
-        far = (np.abs(np.real(z)) > 2) | (np.abs(np.imag(z)) > 1)
-        near = where(far, 0.0, x)  # this form does not cancel at 0
-        log = special.log1p(-2 * np.sin(near / 2) ** 2 - np.sin(near) * np.sin(b) / np.cos(b))
-        if np.iscomplexobj(z):  # and this one neither overflows nor jumps from branch to branch
-            turned = np.where(np.imag(z) < 0, -1j, 1j) * (b + x)
-            log = where(far, special.log1p(np.exp(2 * turned)) - turned - np.log(2 * np.cos(b)), log)
-        return -2 * self.terms.delta * log
+        """Returns −2δ·log(cos(skew + shift)/cos(skew)), with skew = β/2 and shift = αs/2."""
+        skew = self.terms.beta / 2
+        shift = self.terms.alpha * s / 2
+        angle = value_of(skew + shift)
+        is_far = (np.abs(np.real(angle)) > _NEAR_REAL_PART) | (np.abs(np.imag(angle)) > _NEAR_IMAGINARY_PART)
+
+        # This form does not cancel at 0.
+        near_shift = where(is_far, 0.0, shift)
+        ratio_less_one = -2 * np.sin(near_shift / 2) ** 2 - np.sin(near_shift) * np.sin(skew) / np.cos(skew)
+        log_ratio = special.log1p(ratio_less_one)
+
+        if np.iscomplexobj(angle):
+            # This one takes out the cosine's larger exponential, so it neither overflows nor changes branch.
+            rotated = np.where(np.imag(angle) < 0, -1j, 1j) * (skew + shift)
+            far_log_ratio = special.log1p(np.exp(2 * rotated)) - rotated - np.log(2 * np.cos(skew))
+            log_ratio = where(is_far, far_log_ratio, log_ratio)
+        return -2 * self.terms.delta * log_ratio
 
     def strip(self) -> tuple[float, float]:
-        return (-np.pi - self.terms.beta) / self.terms.alpha, (np.pi - self.terms.beta) / self.terms.alpha
+        alpha, beta = self.terms.alpha, self.terms.beta
+        return (-np.pi - beta) / alpha, (np.pi - beta) / alpha
 
     def levy_density(self, x: Array) -> Number:
-        """δ·exp(βx/α)/(x·sinh(πx/α))."""
-        p, size = self.terms, np.abs(x)
-        return (
-            -2
-            * p.delta
-            * np.exp((p.beta * x - np.pi * size) / p.alpha)
-            / (size * np.expm1(-2 * np.pi * size / p.alpha))
-        )
+        """Returns δ·exp(βx/α)/(x·sinh(πx/α)), in a form that does not overflow."""
+        alpha, beta, delta = self.terms.alpha, self.terms.beta, self.terms.delta
+        size = np.abs(x)
+        decay = np.exp((beta * x - np.pi * size) / alpha)
+        return -2 * delta * decay / (size * np.expm1(-2 * np.pi * size / alpha))

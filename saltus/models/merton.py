@@ -3,56 +3,74 @@
 import numpy as np
 from scipy import special
 
-from saltus.contracts import models as terms
-from saltus.models.base import Levy
+from saltus.contracts import models as contracts
+from saltus.models.base import Envelope, JumpFamily, Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of
 
+_LEAST_RELATIVE_SPREAD = 0.05  # jumps whose deviation is a smaller share of their mean are too sharp to tabulate
+_FADING_FREQUENCY = 8  # over a normal law's deviation. Its transform has then fallen to exp(−32)
+_MAX_RIPPLE = 400  # radians. It bounds the work of a rule that follows them
 
-def log_jump_transform(jumps: terms.NormalJumps, s: Number) -> Number:
+
+def log_jump_transform(jumps: contracts.NormalJumps, s: Number) -> Number:
+    """Returns log E[exp(s·J)] for one normal jump J."""
     return jumps.jump_mean * s + 0.5 * jumps.jump_std**2 * (s * s)
 
 
-def revival(jumps: terms.NormalJumps, s: Array) -> Array:
-    """What the jumps' exponent would gain if their phases lined up, as jumps of nearly one size make them do."""
+def revival(jumps: contracts.NormalJumps, s: Array) -> Array:
+    """Returns what the real part of the jumps' exponent would gain, per year, if their phases lined up.
+
+    Jumps of nearly one size make them do so again and again as the frequency grows.
+    """
     transform = np.exp(log_jump_transform(jumps, s))
     gain: Array = jumps.intensity * (np.abs(transform) - transform.real)
     return gain
 
 
-class Merton(Levy[terms.Merton]):
-    typical = terms.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
+class Merton(Levy[contracts.Merton]):
+    """A Brownian motion with normal jumps."""
+
+    typical = contracts.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
     samplers = ("exact", *Levy.samplers)
     has_finite_activity = True
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
-        return 0.5 * self.terms.sigma**2 * (s * s) + self.terms.intensity * np.expm1(log_jump_transform(self.terms, s))
+        diffusion = 0.5 * self.diffusion_variance() * (s * s)
+        jumps = self.terms.intensity * np.expm1(log_jump_transform(self.terms, s))
+        return diffusion + jumps
 
-    def envelope(self, loads: Array, steps: Array) -> tuple[Array, Array]:
+    def envelope(self, loads: Array, steps: Array) -> Envelope:
         cumulant = self.cumulant(loads, steps)
-        return cumulant, cumulant.real + (steps[:, None] * revival(self.terms, loads)).sum(0)
+        gain = (steps[:, None] * revival(self.terms, loads)).sum(0)
+        return Envelope(cumulant, cumulant.real + gain)
 
     def without_tangent(self) -> set[str]:
-        return set() if self.terms.intensity else {"intensity"}
+        return self._parameters_at_zero("intensity")
 
     def diffusion_variance(self) -> Number:
         return self.terms.sigma**2
 
     def levy_density(self, x: Array) -> Number:
-        distance = (x - self.terms.jump_mean) / self.terms.jump_std
-        return self.terms.intensity * np.exp(-0.5 * distance * distance) / (np.sqrt(2 * np.pi) * self.terms.jump_std)
+        terms = self.terms
+        distance = (x - terms.jump_mean) / terms.jump_std
+        return terms.intensity * np.exp(-0.5 * distance * distance) / (np.sqrt(2 * np.pi) * terms.jump_std)
 
     def has_jump_density(self) -> bool:
-        return self.terms.jump_std > 0.05 * abs(self.terms.jump_mean)
+        return self.terms.jump_std > _LEAST_RELATIVE_SPREAD * abs(self.terms.jump_mean)
 
     def ripple(self, time: float) -> float:
-        width = max(value_of(self.terms.jump_std), value_of(self.terms.sigma) * np.sqrt(time))
-        return float(min(8 * abs(value_of(self.terms.jump_mean)) / width, 400))
+        """The jumps' phase is their mean times the frequency, until their own spread or the diffusion damps it."""
+        terms = self.terms
+        deviation = max(value_of(terms.jump_std), value_of(terms.sigma) * np.sqrt(time))
+        radians = _FADING_FREQUENCY * abs(value_of(terms.jump_mean)) / deviation
+        return float(min(radians, _MAX_RIPPLE))
 
-    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
-        half_normal = -special.ndtri(np.exp(-exponentials) / 2)
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[JumpFamily]:
+        """The jumps above their mean are one family, and those below it another, so that each has one tail."""
+        terms = self.terms
+        half_normals = -special.ndtri(np.exp(-exponentials) / 2)
         return [
-            (self.terms.intensity / 2, self.terms.jump_mean + self.terms.jump_std * side * half_normal)
-            for side in (1, -1)
+            JumpFamily(terms.intensity / 2, terms.jump_mean + terms.jump_std * side * half_normals) for side in (1, -1)
         ]

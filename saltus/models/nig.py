@@ -3,25 +3,32 @@
 import numpy as np
 from scipy import special
 
-from saltus.contracts import models as terms
+from saltus.contracts import models as contracts
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array, Number
 
 
-class Nig(Levy[terms.Nig]):
-    typical = terms.Nig(alpha=15.0, beta=-5.0, delta=0.5)
+class Nig(Levy[contracts.Nig]):
+    """The normal inverse Gaussian process: a Brownian motion with drift β, run on an inverse Gaussian clock."""
+
+    typical = contracts.Nig(alpha=15.0, beta=-5.0, delta=0.5)
     samplers = ("exact", *Levy.samplers)
 
     def gamma(self, s: Number = 0.0) -> Number:
-        return np.sqrt((self.terms.alpha - self.terms.beta - s) * (self.terms.alpha + self.terms.beta + s))
+        """Returns γ(s) = √(α² − (β + s)²). The clock's mean is δ/γ(0) a year, and δ/γ(s) under a tilt by s."""
+        alpha, beta = self.terms.alpha, self.terms.beta
+        return np.sqrt((alpha - beta - s) * (alpha + beta + s))
 
     def exponent(self, s: Number) -> Number:
-        """δ·(γ(0) − γ(s)), written so that it does not cancel."""
+        """Returns δ·(γ(0) − γ(s)), written so that it does not cancel."""
         return self.terms.delta * s * (2 * self.terms.beta + s) / (self.gamma() + self.gamma(s))
 
     def strip(self) -> tuple[float, float]:
-        return -self.terms.alpha - self.terms.beta, self.terms.alpha - self.terms.beta
+        alpha, beta = self.terms.alpha, self.terms.beta
+        return -alpha - beta, alpha - beta
 
     def levy_density(self, x: Array) -> Number:
-        p, size = self.terms, np.abs(x)
-        return p.delta * p.alpha * special.k1e(p.alpha * size) * np.exp(p.beta * x - p.alpha * size) / (np.pi * size)
+        """Returns δα·exp(βx)·K₁(α|x|)/(π|x|). The Bessel function's decay joins the exponential, against overflow."""
+        alpha, beta, delta = self.terms.alpha, self.terms.beta, self.terms.delta
+        size = np.abs(x)
+        return delta * alpha * special.k1e(alpha * size) * np.exp(beta * x - alpha * size) / (np.pi * size)

@@ -7,41 +7,48 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from saltus.contracts import models as terms
+from saltus.contracts import models as contracts
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import expm1_ratio, value_of, where
 
-T = TypeVar("T", terms.Cgmy, terms.TemperedStable)
+TwoSidedTerms = TypeVar("TwoSidedTerms", contracts.Cgmy, contracts.TemperedStable)
+
+_COMPENSATED_INDEX = 0.9  # from here on the exponent's linear term, which has a pole at index 1, is left out
+_GAMMA_LIKE_INDEX = 0.02  # at index 0 a side is a gamma process, and up to here no simulation could tell it apart
 
 
 class Side(NamedTuple):
-    """Jumps of density c·x^(−1−index)·exp(−rate·x), for x > 0."""
+    """The jumps in one direction, of density activity·x^(−1−index)·exp(−decay·x) at sizes x > 0."""
 
-    c: Number
+    activity: Number
     index: Number
-    rate: Number
+    decay: Number
 
     def exponent(self, s: Number) -> Number:
-        """c·Γ(−index)·((rate − s)^index − rate^index), with the poles at index 0 and 1 divided out.
+        """Returns activity·Γ(−index)·((decay − s)^index − decay^index), with the poles at index 0 and 1 divided out.
 
         Near and above index 1 it is taken less its linear term, which is infinite at 1 and which the forward absorbs.
         """
-        c, index, rate = self
-        log = special.log1p(-s / rate)
-        if value_of(index) < 0.9:
-            return -c * rate**index * special.gamma(1 - index) * (log * expm1_ratio(index * log))
-        bracket = (1 - s / rate) * log * expm1_ratio((index - 1) * log) + s / rate
-        return c * rate**index * special.gamma(2 - index) / index * bracket
+        activity, index, decay = self
+        log_ratio = special.log1p(-s / decay)
+        if value_of(index) < _COMPENSATED_INDEX:
+            power_change = log_ratio * expm1_ratio(index * log_ratio)
+            return -activity * decay**index * special.gamma(1 - index) * power_change
+        nonlinear_change = (1 - s / decay) * log_ratio * expm1_ratio((index - 1) * log_ratio) + s / decay
+        return activity * decay**index * special.gamma(2 - index) / index * nonlinear_change
 
     def density(self, size: Array) -> Number:
-        return self.c * np.exp(-(1 + self.index) * np.log(size) - self.rate * size)
+        """Returns the rate of jumps of each positive size, per year and unit of size."""
+        return self.activity * np.exp(-(1 + self.index) * np.log(size) - self.decay * size)
 
 
-class _TwoSided(Levy[T]):
+class _TwoSided(Levy[TwoSidedTerms]):
+    """Tempered stable jumps in each direction, with a Brownian motion that may be absent."""
+
     @abstractmethod
     def sides(self) -> tuple[Side, Side]:
-        """Upward, then downward."""
+        """Returns the upward jumps, then the downward jumps."""
 
     def exponent(self, s: Number) -> Number:
         up, down = self.sides()
@@ -49,35 +56,48 @@ class _TwoSided(Levy[T]):
 
     def strip(self) -> tuple[float, float]:
         up, down = self.sides()
-        return -down.rate, up.rate
+        return -down.decay, up.decay
 
     def levy_density(self, x: Array) -> Number:
         up, down = self.sides()
-        return where(x > 0, up.density(np.abs(x)), down.density(np.abs(x)))
+        size = np.abs(x)
+        return where(x > 0, up.density(size), down.density(size))
 
     def diffusion_variance(self) -> Number:
         return self.terms.sigma * self.terms.sigma
 
     def clock_power(self, step: float) -> float:
-        """At index 0 this is variance gamma, and just above, no simulation could tell it apart."""
-        sides = [side for side in self.sides() if side.c]
-        smooth = self.terms.sigma > 0 or any(side.index > 0.02 for side in sides)
-        return math.inf if smooth else float(step * sum(side.c for side in sides) / 2)
+        """The density is smooth, unless the process is variance gamma or nearly so."""
+        active_sides = [side for side in self.sides() if side.activity]
+        if self.terms.sigma > 0 or any(side.index > _GAMMA_LIKE_INDEX for side in active_sides):
+            return math.inf
+        return float(step * sum(side.activity for side in active_sides) / 2)
 
 
-class Cgmy(_TwoSided[terms.Cgmy]):
-    typical = terms.Cgmy(c=0.4, g=7.0, m=13.0, y=0.7)
+class Cgmy(_TwoSided[contracts.Cgmy]):
+    """A tempered stable process whose sides differ only in their decay."""
 
-    def sides(self) -> tuple[Side, Side]:
-        return Side(self.terms.c, self.terms.y, self.terms.m), Side(self.terms.c, self.terms.y, self.terms.g)
-
-
-class TemperedStable(_TwoSided[terms.TemperedStable]):
-    typical = terms.TemperedStable(c_up=0.6, c_down=0.2, alpha_up=0.5, alpha_down=1.1, lambda_up=15.0, lambda_down=7.0)
+    typical = contracts.Cgmy(c=0.4, g=7.0, m=13.0, y=0.7)
 
     def sides(self) -> tuple[Side, Side]:
-        p = self.terms
-        return Side(p.c_up, p.alpha_up, p.lambda_up), Side(p.c_down, p.alpha_down, p.lambda_down)
+        terms = self.terms
+        up = Side(activity=terms.c, index=terms.y, decay=terms.m)
+        down = Side(activity=terms.c, index=terms.y, decay=terms.g)
+        return up, down
+
+
+class TemperedStable(_TwoSided[contracts.TemperedStable]):
+    """A tempered stable process with its own activity, index and decay on each side."""
+
+    typical = contracts.TemperedStable(
+        c_up=0.6, c_down=0.2, alpha_up=0.5, alpha_down=1.1, lambda_up=15.0, lambda_down=7.0
+    )
+
+    def sides(self) -> tuple[Side, Side]:
+        terms = self.terms
+        up = Side(activity=terms.c_up, index=terms.alpha_up, decay=terms.lambda_up)
+        down = Side(activity=terms.c_down, index=terms.alpha_down, decay=terms.lambda_down)
+        return up, down
 
     def without_tangent(self) -> set[str]:
-        return {name for name in ("c_up", "c_down") if not getattr(self.terms, name)}
+        return self._parameters_at_zero("c_up", "c_down")

@@ -2,36 +2,43 @@
 
 import numpy as np
 
-from saltus.contracts import models as terms
+from saltus.contracts import models as contracts
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import log1p_ratio, value_of, where
 
 
-class VarianceGamma(Levy[terms.VarianceGamma]):
-    typical = terms.VarianceGamma(sigma=0.2, nu=0.25, theta=-0.15)
+class VarianceGamma(Levy[contracts.VarianceGamma]):
+    """A Brownian motion with drift θ, run on a gamma clock. It is also the difference of two gamma processes."""
+
+    typical = contracts.VarianceGamma(sigma=0.2, nu=0.25, theta=-0.15)
     samplers = ("exact", *Levy.samplers)
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:
-        brownian = s * (self.terms.theta + 0.5 * self.terms.sigma**2 * s)
-        return brownian * log1p_ratio(-self.terms.nu * brownian)
+        """Returns −log(1 − ν·(θs + σ²s²/2))/ν, in a form that holds as ν tends to 0."""
+        brownian_exponent = s * (self.terms.theta + 0.5 * self.terms.sigma**2 * s)
+        return brownian_exponent * log1p_ratio(-self.terms.nu * brownian_exponent)
 
     def jump_scales(self) -> tuple[Number, Number]:
-        """The scales ν·μ₊ and ν·μ₋ of the two gamma processes: Fu, eq. (4)."""
-        p = self.terms
-        sign = 1.0 if value_of(p.theta) >= 0 else -1.0
-        larger = 0.5 * p.nu * (np.sqrt(p.theta**2 + 2 * p.sigma**2 / p.nu) + sign * p.theta)
-        smaller = 0.5 * p.nu * p.sigma**2 / larger  # from their product, as the difference would cancel
-        return (larger, smaller) if sign > 0 else (smaller, larger)
+        """Returns the scales ν·μ₊ and ν·μ₋ of the upward and the downward gamma process: Fu, eq. (4)."""
+        sigma, nu, theta = self.terms.sigma, self.terms.nu, self.terms.theta
+        drifts_up = value_of(theta) >= 0
+        sign = 1.0 if drifts_up else -1.0
+        larger = 0.5 * nu * (np.sqrt(theta**2 + 2 * sigma**2 / nu) + sign * theta)
+        smaller = 0.5 * nu * sigma**2 / larger  # from their product, as the difference would cancel
+        return (larger, smaller) if drifts_up else (smaller, larger)
 
     def strip(self) -> tuple[float, float]:
         up, down = self.jump_scales()
         return -1 / down, 1 / up
 
     def clock_power(self, step: float) -> float:
+        """It is the shape of the clock's gamma step."""
         return step / self.terms.nu
 
     def levy_density(self, x: Array) -> Number:
-        """Fu, eq. (1)."""
-        return np.exp(-np.abs(x) / where(x > 0, *self.jump_scales())) / (self.terms.nu * np.abs(x))
+        """Returns exp(−|x|/scale)/(ν|x|), with each side's own scale: Fu, eq. (1)."""
+        up, down = self.jump_scales()
+        size = np.abs(x)
+        return np.exp(-size / where(x > 0, up, down)) / (self.terms.nu * size)

@@ -4,32 +4,42 @@ import math
 
 import numpy as np
 
-from saltus.contracts import models as terms
-from saltus.models.base import Levy
+from saltus.contracts import models as contracts
+from saltus.models.base import JumpFamily, Levy
 from saltus.numerics.arrays import Array, Number
 
+_LOG_NEGLIGIBLE_JUMP = -45  # against the largest size, jumps this small are lost in rounding, even summed
 
-class Watanabe(Levy[terms.Watanabe]):
-    typical = terms.Watanabe(base=8, c_up=1.0, c_down=1.5)
+
+class Watanabe(Levy[contracts.Watanabe]):
+    """Jumps of the sizes ±base⁻ⁿ, for n = 1, 2, …, with one rate for each upward size and one for each downward."""
+
+    typical = contracts.Watanabe(base=8, c_up=1.0, c_down=1.5)
     samplers = ("compound_poisson",)
     is_invertible = False
 
-    def _sizes(self) -> Array:
-        return float(self.terms.base) ** -np.arange(1, 3 + 45 / math.log(self.terms.base))
-
     def exponent(self, s: Number) -> Number:
-        scaled = np.multiply.outer(self._sizes(), s)
-        return self.terms.c_up * np.expm1(scaled).sum(0) + self.terms.c_down * np.expm1(-scaled).sum(0)
+        loads_by_size = np.multiply.outer(self._sizes(), s)
+        upward = self.terms.c_up * np.expm1(loads_by_size).sum(0)
+        downward = self.terms.c_down * np.expm1(-loads_by_size).sum(0)
+        return upward + downward
 
     def has_jump_density(self) -> bool:
         return False
 
-    def jump_families(self, low: float, high: float, exponentials: Array) -> list[tuple[Number, Number]]:
-        sizes = [size for size in self._sizes() if low <= size < high]
-        return [(rate, np.full(len(exponentials), side * size)) for size in sizes for side, rate in self._rates()]
-
-    def _rates(self) -> tuple[tuple[int, Number], ...]:
-        return (1, self.terms.c_up), (-1, self.terms.c_down)
+    def jump_families(self, low: float, high: float, exponentials: Array) -> list[JumpFamily]:
+        """Each size is a family of its own, in each direction."""
+        families = []
+        for size in self._sizes():
+            if low <= size < high:
+                families.append(JumpFamily(self.terms.c_up, np.full(len(exponentials), size)))
+                families.append(JumpFamily(self.terms.c_down, np.full(len(exponentials), -size)))
+        return families
 
     def without_tangent(self) -> set[str]:
-        return {name for name in ("c_up", "c_down") if not getattr(self.terms, name)}
+        return self._parameters_at_zero("c_up", "c_down")
+
+    def _sizes(self) -> Array:
+        """Returns the sizes base⁻ⁿ, falling, as far as the first that is negligible."""
+        powers = np.arange(1, 3 - _LOG_NEGLIGIBLE_JUMP / math.log(self.terms.base))
+        return float(self.terms.base) ** -powers
