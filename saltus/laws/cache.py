@@ -12,43 +12,35 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.version import ENGINE_VERSION
 
-_LOCAL_BYTES = 64 << 20
-_DIGEST = 32
+_MAX_LOCAL_BYTES = 64 << 20  # for each process
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
-_local: OrderedDict[str, Array] = OrderedDict()
+_local: OrderedDict[str, Array] = OrderedDict()  # the least recently used comes first
 _lock = threading.Lock()
 
 
 class TableCache(Protocol):
     """A store of bytes. It may forget or damage anything: a table is checked when it is read, and built again."""
 
-    def get(self, key: str) -> bytes | None: ...
+    def get(self, key: str) -> bytes | None:
+        """Returns what was last put under this key, or None."""
 
-    def put(self, key: str, value: bytes) -> None: ...
-
-
-def _encode(key: str, table: Array) -> bytes:
-    buffer = io.BytesIO()
-    np.save(buffer, table, allow_pickle=False)
-    return hashlib.sha256(key.encode() + buffer.getvalue()).digest() + buffer.getvalue()
-
-
-def _decode(key: str, stored: bytes | None) -> Array | None:
-    if not stored or hashlib.sha256(key.encode() + stored[_DIGEST:]).digest() != stored[:_DIGEST]:
-        return None
-    table: Array = np.load(io.BytesIO(stored[_DIGEST:]), allow_pickle=False)
-    return table
+    def put(self, key: str, value: bytes) -> None:
+        """Keeps the value under this key, for as long as it likes."""
 
 
 class TableStore:
-    """One computation's way to its tables."""
+    """One computation's way to its tables. `built` counts those that no cache had."""
 
     def __init__(self, shared: TableCache | None = None) -> None:
         self._shared = shared
         self.built = 0
 
     def fetch(self, name: str, build: Callable[[], Array]) -> Array:
-        """`name` holds all that the table depends on, and nothing else."""
+        """Returns the table of this name, and calls `build` only if no cache has it.
+
+        `name` must hold all that the table depends on, and nothing else.
+        """
         key = hashlib.sha256(f"{ENGINE_VERSION}\n{name}".encode()).hexdigest()
         table = _local.get(key)
         if table is None and self._shared is not None:
@@ -58,9 +50,37 @@ class TableStore:
             self.built += 1
             if self._shared is not None:
                 self._shared.put(key, _encode(key, table))
-        with _lock:
-            _local[key] = table
-            _local.move_to_end(key)
-            while sum(each.nbytes for each in _local.values()) > _LOCAL_BYTES:
-                _local.popitem(last=False)
+        _keep_locally(key, table)
         return table
+
+
+def _keep_locally(key: str, table: Array) -> None:
+    """Marks the table as the latest used, and drops the oldest until the rest fit."""
+    with _lock:
+        _local[key] = table
+        _local.move_to_end(key)
+        while sum(kept.nbytes for kept in _local.values()) > _MAX_LOCAL_BYTES:
+            _local.popitem(last=False)
+
+
+def _checksum(key: str, payload: bytes) -> bytes:
+    """It covers the key too, so that a sound table under the wrong key is not believed."""
+    return hashlib.sha256(key.encode() + payload).digest()
+
+
+def _encode(key: str, table: Array) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, table, allow_pickle=False)
+    payload = buffer.getvalue()
+    return _checksum(key, payload) + payload
+
+
+def _decode(key: str, stored: bytes | None) -> Array | None:
+    """Returns the table that `_encode` wrote, or None if it is missing or damaged."""
+    if not stored:
+        return None
+    checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    if checksum != _checksum(key, payload):
+        return None
+    table: Array = np.load(io.BytesIO(payload), allow_pickle=False)
+    return table

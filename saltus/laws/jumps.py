@@ -1,236 +1,205 @@
 """A Lévy process as a Brownian motion and bands of compound Poisson jumps: Glasserman and Liu, "Estimating Greeks", §5.
 
-An estimator is a choice of how each jump moves with a parameter (its tangent), and what is scored instead. The drift
-and the normal correction then move so as to keep the first two moments, which gives each of the paper's formulas.
+The bands say how each jump moves with a parameter, and what is scored. The drift and the normal correction then move
+so as to keep the first two moments, which gives each of the paper's formulas.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, cast, get_args
+from typing import Any
 
 import numpy as np
 
-from saltus.contracts.methods import Simulation
+from saltus.contracts.methods import CompoundPoisson
+from saltus.laws.bands import (
+    CELLS,
+    TAIL_PROBABILITIES,
+    Band,
+    Scheme,
+    band_from_density,
+    bands_from_families,
+    with_slopes,
+)
 from saltus.laws.law import Law
 from saltus.models.base import Levy
-from saltus.numerics.arrays import Array, Number
-from saltus.numerics.dual import slopes_of, value_of
+from saltus.numerics.arrays import TINY, Array, Number
 
-Scheme = Literal["pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio"]
+__all__ = ["CELLS", "Approximation", "Band", "approximation_for", "jump_rate"]
 
-CELLS = 31 * 128
-"""Node k of a band is the size that a jump exceeds with the k-th of _CHANCES: 128 equal steps to each halving."""
+# A rough rate needs only a coarse rule, out to a size that no log price jumps by.
+_ROUGH_POINTS = 400
+_ROUGH_LARGEST_SIZE = 1e3
 
-_CHANCES = 0.5 ** (np.arange(CELLS + 1) // 128) * (1 - np.arange(CELLS + 1) % 128 / 256)
-_EXPONENTIALS = -np.log(_CHANCES)
-# The mean of each node's hat function. With these weights, means are those of the jumps as they are drawn.
-_WEIGHTS = np.convolve(-np.diff(_CHANCES), [0.5, 0.5])
-
-
-@dataclass(frozen=True)
-class Band:
-    """Jumps of one sign, between two sizes. Tangents and scores have a row for each parameter."""
-
-    rate: float
-    sizes: Array
-    tangents: Array
-    scores: Array
-    """What each jump adds to the score. A step takes off its length times the rate times their mean."""
-    rate_slopes: Array | float = 0.0
-    """How the rate would move if the band's ends did not."""
-
-    def mean(self, values: Array) -> Array:
-        """For a unit of time: the expected sum over the jumps."""
-        total: Array = self.rate * (values * _WEIGHTS).sum(-1)
-        return total
-
-    def moment(self, power: int) -> Array:
-        """Of the sum of the jumps' powers, and then its slope in each parameter."""
-        slopes = power * self.sizes ** (power - 1) * self.tangents + self.sizes**power * self.scores
-        return np.append(self.mean(self.sizes**power), self.mean(slopes))
-
-
-def _with_slopes(model: Levy[Any], rate: Callable[[Levy[Any]], Number]) -> Array:
-    """Rows: something that grows with time, its slope in each parameter, and its slope as a unit of time shrinks."""
-    names = list(model.parameters())
-    found = rate(model.differentiated(np.ones(1), names)[0])
-    return np.array([value_of(found), *np.moveaxis(slopes_of(found, len(names)), -1, 0), -value_of(found)])
-
-
-def _density(model: Levy[Any], x: Array) -> Array:
-    return _with_slopes(model, lambda moving: moving.levy_density(x))
-
-
-def _families(model: Levy[Any], low: float, high: float) -> list[Band]:
-    """Their rates are scored, and their sizes differentiated."""
-    names, bands = list(model.parameters()), []
-    for rate, sizes in model.differentiated(np.ones(1), names)[0].jump_families(low, high, _EXPONENTIALS):
-        if value := float(value_of(rate)):
-            tangents = np.pad(slopes_of(sizes, len(names)).T, ((0, 1), (0, 0)))
-            scores = np.append(slopes_of(rate, len(names)) / value, -1.0)[:, None] + 0 * tangents
-            bands.append(Band(value, value_of(sizes), tangents, scores))
-    return bands
-
-
-def jump_rate(model: Levy[Any], cutoff: float) -> float:
-    """Roughly, for sizing levels."""
-    if not model.has_jump_density():
-        return float(sum(rate for rate, _ in model.jump_families(cutoff, math.inf, np.zeros(1))))
-    sizes = np.geomspace(cutoff, 1e3, 400)
-    return float(np.trapezoid((model.levy_density(sizes) + model.levy_density(-sizes)) * sizes, np.log(sizes)))
-
-
-def _tails(model: Levy[Any], side: float, low: float) -> tuple[Array, Array, Array] | None:
-    """Sizes from `low` on; and there, as in `_density`, the density in the log size, and the mass beyond."""
-    probe = np.geomspace(low, 1e6, 2000)
-    weight = model.levy_density(side * probe) * probe
-    if weight.max() < 1e-14:
-        return None
-    top = probe[min(np.flatnonzero(weight * np.maximum(probe / low, 1) > 1e-15 * weight.max())[-1] + 1, len(probe) - 1)]
-    logs = np.linspace(math.log(low), math.log(top), 8193)
-    density = _density(model, side * np.exp(logs)) * np.exp(logs)
-    panels = (density[:, :-1:2] + 4 * density[:, 1::2] + density[:, 2::2]) * ((logs[1] - logs[0]) / 3)
-    return logs[::2], density[:, ::2], np.pad(np.cumsum(panels[:, ::-1], 1)[:, ::-1], ((0, 0), (0, 1)))
-
-
-def band(model: Levy[Any], side: float, low: float, high: float, scheme: Scheme) -> Band | None:
-    if (found := _tails(model, side, low)) is None:
-        return None
-    logs, density, tails = found
-    beyond = np.zeros(len(tails))
-    if high < math.inf and (above := _tails(model, side, high)):
-        beyond = above[2][:, 0]
-    rates = tails[:, 0] - beyond
-    if rates[0] < 1e-14:
-        return None
-    wanted = beyond[0] + rates[0] * _CHANCES
-    places = np.interp(-np.log(wanted), -np.log(np.maximum(tails[0], 1e-300)), logs)
-    sizes = np.exp(places)
-    here = np.maximum(_density(model, side * sizes), [[1e-300]] + [[-np.inf]] * (len(density) - 1))
-    moved = np.array([np.interp(places, logs, row / np.maximum(tails[0], 1e-300)) for row in tails[1:]]) * wanted
-    still = np.zeros_like(moved)
-    if scheme == "likelihood_ratio":  # eq. (39)
-        return Band(rates[0], side * sizes, still, here[1:] / here[0])
-    if scheme == "combined":  # eq. (38): the band's ends stay, and its rate is scored
-        scores = still + rates[1:, None] / rates[0]
-        return Band(
-            rates[0], side * sizes, side * (moved - beyond[1:, None] - scores * (wanted - beyond[0])) / here[0], scores
-        )
-    return Band(
-        rates[0], side * sizes, side * moved / here[0], still, rates[1:]
-    )  # eq. (26): the ends move, and the rate stays
+# The small jumps' variance is integrated by Simpson's rule in the log size, from the cutoff down to exp(−20) of it.
+# By then a Lévy density is a power law, whose integral is known.
+_SMALL_STEP = 0.02
+_SMALL_PANELS = 500
+_SMALL_SIZE_SHARES = np.exp(-_SMALL_STEP * np.arange(2 * _SMALL_PANELS + 1))
+_SMALL_WEIGHTS = np.array([1, *[4, 2] * (_SMALL_PANELS - 1), 4, 1]) * _SMALL_STEP / 3
+_VANISHING_WEIGHT = 1e-200  # times the size, it keeps that power defined where the density is 0
 
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """Drifts, variances and moments are a value followed by its slope in each parameter and in time, for a unit of time."""
+    """A Lévy model with only its jumps above a cutoff, and something simpler in place of the rest.
+
+    Drifts, variances and exponents are per year, and come with slopes: each is a value, followed by its slope in each
+    of the model's parameters and then in calendar time.
+    """
 
     model: Levy[Any]
     cutoffs: tuple[float, ...]
-    """Falling. Each adds a band on either side, so that a finer approximation shares the larger jumps.
+    """Falling sizes of jumps. Each adds a band on either side, so that a finer approximation shares the larger jumps.
     A cutoff of 0 keeps every jump of a model that has finitely many."""
     scheme: Scheme = "pathwise"
     normal_correction: bool = True
+    """Whether a Brownian motion makes up the variance that the bands lack."""
     small_jump_density: float | None = None
-    """The truncated density's G. None is the one that matches the variance."""
-
-    @cached_property
-    def _moments(self) -> Array:
-        return Law(self.model, 1.0).mean_and_variance
-
-    @cached_property
-    def _diffusion(self) -> Array:
-        return _with_slopes(self.model, lambda moving: moving.diffusion_variance())
-
-    @cached_property
-    def _small_variance(self) -> Array:
-        """Of the jumps under a fixed cutoff. It is integrated directly: as what the large jumps leave, it would cancel."""
-        cutoff = self.cutoffs[-1]
-        if not cutoff or not self.model.has_jump_density():
-            return sum((each.moment(2) for each in _families(self.model, 0.0, cutoff) if cutoff), 0 * self._diffusion)
-        step, sizes = 0.02, cutoff * np.exp(-0.02 * np.arange(1001))
-        simpson = np.array([1, *[4, 2] * 499, 4, 1]) * step / 3
-
-        def integral(model: Levy[Any]) -> Number:
-            weight = (model.levy_density(sizes) + model.levy_density(-sizes)) * sizes**3 + 1e-200 * sizes
-            return (weight * simpson).sum(0) + weight[-1] * step / np.log(
-                weight[-2] / weight[-1]
-            )  # the rest is a power law
-
-        return _with_slopes(self.model, integral)
-
-    @cached_property
-    def _large_bands(self) -> list[Band]:
-        ends = zip(self.cutoffs, (math.inf, *self.cutoffs), strict=False)
-        if not self.cutoffs[-1] or not self.model.has_jump_density():
-            return [each for low, high in ends for each in _families(self.model, low, high)]
-        found = [band(self.model, side, low, high, self.scheme) for low, high in ends for side in (1.0, -1.0)]
-        return [each for each in found if each]
+    """The truncated density's G, per year and unit of size. None is the one that matches the variance."""
 
     @cached_property
     def bands(self) -> list[Band]:
-        small = [self._small_band()] if self.scheme == "pathwise_truncated_density" else []
-        return self._large_bands + small
-
-    def _small_band(self) -> Band:
-        """§5.3: a constant density G inside the cutoff, which moves as in eq. (32) to keep the total rate."""
-        cutoff, large = self.cutoffs[-1], self._large_bands
-        up, down = self.model.levy_density(np.array([cutoff, -cutoff]))
-        rising, falling = (
-            sum((each.rate_slopes for each in large if side * each.sizes[0] > 0), 0 * self._diffusion[1:])
-            for side in (1, -1)
-        )
-        if self.small_jump_density is None:
-            matched = 1.5 * self._small_variance / cutoff**3
-            level = max(matched[0], 1e-300)
-            cutoff_slope = -(rising + falling + 2 * cutoff * matched[1:]) / (2 * (up + down - 2 * level))
-            level_slope = matched[1:] + (1.5 * (up + down) - 3 * level) / cutoff * cutoff_slope
-        else:
-            level, level_slope = self.small_jump_density, 0 * rising
-            cutoff_slope = (rising + falling) / (up + down - 2 * level)
-        sizes = cutoff * (2 * _CHANCES - 1)
-        tangents = ((rising + (level - up) * cutoff_slope)[:, None] + np.outer(level_slope, cutoff - sizes)) / level
-        return Band(2 * cutoff * level, sizes, tangents, 0 * tangents)
+        """All the jumps that are drawn, in the order of the cutoffs. Those of a truncated density come last."""
+        return self._large_bands + self._small_bands
 
     @property
     def rate(self) -> float:
-        return sum(each.rate for each in self.bands)
+        """The expected number of jumps that are drawn in a year."""
+        return sum(band.rate for band in self.bands)
 
     @cached_property
     def drift(self) -> Array:
-        """It keeps the mean of X, as in §5.1."""
-        drift: Array = self._moments[0] - sum(each.moment(1) for each in self.bands)
+        """The drift that keeps the mean of X, as in §5.1, with slopes."""
+        mean = Law(self.model, 1.0).mean_and_variance[0]
+        drift: Array = mean - sum(band.moment(1) for band in self.bands)
         return drift
 
     @cached_property
     def variance(self) -> Array:
-        matched = self.scheme == "pathwise_truncated_density" and self.small_jump_density is None
-        if matched or not self.normal_correction or not self.cutoffs[-1]:
-            return self._diffusion
-        moving_ends = sum((each.rate_slopes for each in self._large_bands), 0 * self._diffusion[1:])  # eq. (28)
-        inside = sum(each.moment(2) for each in self.bands[len(self._large_bands) :])
-        variance: Array = (
-            self._diffusion + self._small_variance + np.append(0.0, self.cutoffs[-1] ** 2 * moving_ends) - inside
-        )
+        """The variance of the Brownian motion, with slopes: the model's own, and any normal correction."""
+        small_band_matches = self.scheme == "pathwise_truncated_density" and self.small_jump_density is None
+        if small_band_matches or not self.normal_correction or not self._cutoff:
+            return self._diffusion_variance
+        # Eq. (28): as the bands' ends move to keep their rates, jumps of the cutoff's size join the small ones.
+        from_moving_ends = np.append(0.0, self._cutoff**2 * self._total_rate_slopes(self._large_bands))
+        already_drawn = sum(band.moment(2) for band in self._small_bands)
+        variance: Array = self._diffusion_variance + self._small_variance + from_moving_ends - already_drawn
         return variance
 
     def exponent(self, s: Array) -> Array:
-        """A row for each s."""
-        total = np.outer(s, self.drift) + np.outer(s * s / 2, self.variance)
-        for each in self.bands:
-            grown = np.exp(s[:, None] * each.sizes)
-            total[:, 0] += each.mean(grown - 1)
-            total[:, 1:] += each.mean(
-                (s[:, None] * grown)[:, None] * each.tangents + (grown - 1)[:, None] * each.scores
-            )
-        found: Array = total
-        return found
+        """Returns the approximation's own log E[exp(s·X(1))] with slopes, as a row for each s."""
+        exponent: Array = np.outer(s, self.drift) + np.outer(s * s / 2, self.variance)
+        for band in self.bands:
+            growth = np.exp(s[:, None] * band.sizes)
+            exponent[:, 0] += band.mean(growth - 1)
+            by_tangents = (s[:, None] * growth)[:, None] * band.tangents
+            by_scores = (growth - 1)[:, None] * band.scores
+            exponent[:, 1:] += band.mean(by_tangents + by_scores)
+        return exponent
+
+    @property
+    def _cutoff(self) -> float:
+        """The size below which a jump is small."""
+        return self.cutoffs[-1]
+
+    @cached_property
+    def _diffusion_variance(self) -> Array:
+        return with_slopes(self.model, lambda model: model.diffusion_variance())
+
+    @cached_property
+    def _small_variance(self) -> Array:
+        """The variance of the jumps under the cutoff, with slopes that hold the cutoff fixed.
+
+        It is integrated directly: as what the large jumps leave, it would cancel.
+        """
+        zeros = np.zeros_like(self._diffusion_variance)
+        if not self._cutoff:
+            return zeros
+        if not self.model.has_jump_density():
+            return sum((band.moment(2) for band in bands_from_families(self.model, 0.0, self._cutoff)), zeros)
+        return with_slopes(self.model, lambda model: _variance_below(model, self._cutoff))
+
+    @cached_property
+    def _large_bands(self) -> list[Band]:
+        bands: list[Band] = []
+        upper_ends = (math.inf, *self.cutoffs[:-1])
+        for low, high in zip(self.cutoffs, upper_ends, strict=True):
+            if not self._cutoff or not self.model.has_jump_density():
+                bands += bands_from_families(self.model, low, high)
+                continue
+            for side in (1.0, -1.0):
+                band = band_from_density(self.model, side, low, high, self.scheme)
+                if band is not None:
+                    bands.append(band)
+        return bands
+
+    @cached_property
+    def _small_bands(self) -> list[Band]:
+        if self.scheme == "pathwise_truncated_density":
+            return [self._truncated_density_band()]
+        return []
+
+    def _total_rate_slopes(self, bands: list[Band]) -> Array:
+        total = np.zeros_like(self._diffusion_variance[1:])
+        for band in bands:
+            total += band.rate_slopes
+        return total
+
+    def _truncated_density_band(self) -> Band:
+        """Returns §5.3's band of constant density G inside the cutoff, which moves as in eq. (32) to keep the rate."""
+        cutoff = self._cutoff
+        density_above, density_below = self.model.levy_density(np.array([cutoff, -cutoff]))
+        edge_density = density_above + density_below
+        upward_slopes = self._total_rate_slopes([band for band in self._large_bands if band.sizes[0] > 0])
+        downward_slopes = self._total_rate_slopes([band for band in self._large_bands if band.sizes[0] < 0])
+        rate_slopes = upward_slopes + downward_slopes
+
+        if self.small_jump_density is None:
+            # The band's variance is 2G·cutoff³/3, so a matched G moves with the cutoff too.
+            matched = 1.5 * self._small_variance / cutoff**3
+            density = max(matched[0], TINY)
+            cutoff_slopes = -(rate_slopes + 2 * cutoff * matched[1:]) / (2 * (edge_density - 2 * density))
+            density_slopes = matched[1:] + (1.5 * edge_density - 3 * density) / cutoff * cutoff_slopes
+        else:
+            density = self.small_jump_density
+            cutoff_slopes = rate_slopes / (edge_density - 2 * density)
+            density_slopes = np.zeros_like(rate_slopes)
+
+        # Each jump moves so as to keep the rate of the jumps above it.
+        sizes = cutoff * (2 * TAIL_PROBABILITIES - 1)
+        at_cutoff = upward_slopes + (density - density_above) * cutoff_slopes
+        tangents = (at_cutoff[:, None] + np.outer(density_slopes, cutoff - sizes)) / density
+        return Band(2 * cutoff * density, sizes, tangents, scores=np.zeros_like(tangents))
 
 
-def approximation_for(model: Levy[Any], method: Simulation, cutoff: float) -> Approximation:
-    scheme = method.estimator if method.estimator in get_args(Scheme) else "pathwise"
-    density = method.option("small_jump_density")
-    correction = method.option("normal_correction")
-    return Approximation(model, (cutoff,), cast(Scheme, scheme), correction, None if density == "matched" else density)
+def _variance_below(model: Levy[Any], cutoff: float) -> Number:
+    """Returns the integral of x² times the Lévy density, over |x| < cutoff."""
+    sizes = cutoff * _SMALL_SIZE_SHARES
+    integrand = _two_sided_density(model, sizes) * sizes**3 + _VANISHING_WEIGHT * sizes
+    power_law_rest = integrand[-1] * _SMALL_STEP / np.log(integrand[-2] / integrand[-1])
+    return (integrand * _SMALL_WEIGHTS).sum(0) + power_law_rest
+
+
+def _two_sided_density(model: Levy[Any], sizes: Array) -> Number:
+    return model.levy_density(sizes) + model.levy_density(-sizes)
+
+
+def jump_rate(model: Levy[Any], cutoff: float) -> float:
+    """Returns roughly how many jumps a year are larger than the cutoff. It builds no band, so it is cheap."""
+    if not model.has_jump_density():
+        return float(sum(family.rate for family in model.jump_families(cutoff, math.inf, np.zeros(1))))
+    sizes = np.geomspace(cutoff, _ROUGH_LARGEST_SIZE, _ROUGH_POINTS)
+    return float(np.trapezoid(_two_sided_density(model, sizes) * sizes, np.log(sizes)))
+
+
+def approximation_for(model: Levy[Any], method: CompoundPoisson, cutoff: float) -> Approximation:
+    """Returns the approximation that the method's options ask for, at this cutoff."""
+    scheme: Scheme
+    match method.estimator:
+        case "auto" | "finite_difference":
+            scheme = "pathwise"
+        case named:
+            scheme = named
+    density = None if method.small_jump_density == "matched" else method.small_jump_density
+    return Approximation(model, (cutoff,), scheme, method.normal_correction, density)

@@ -1,102 +1,165 @@
-"""The law of X after one step, known through its cumulant."""
+"""The law of X after one step, known through its cumulant K(s) = log E[exp(s·X)].
+
+Throughout `saltus.laws`, a `side` is 1.0 for the upper tail and −1.0 for the lower.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from saltus.models.base import TIME, Levy, Model
+from saltus.models.base import TIME, Envelope, Levy, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
-_SIZES = np.geomspace(1e-4, 1e17, 170)
-_CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)
-DEAD = -36.0
-"""A transform whose logarithm is below this adds nothing in double precision."""
+LOG_NEGLIGIBLE_TRANSFORM = -36.0
+"""About the log of the rounding error: a transform that has fallen this far adds nothing in double precision."""
+
+_LOG_NEGLIGIBLE_TAIL = -27.0  # a probability of 2e-12, which no simulation will meet
+_LOG_TRANSFORM_AT_WIDTH = -8.0  # a normal law's transform has fallen this far at the frequency 4/deviation
+_FREQUENCY_TIMES_WIDTH = 4  # so that such a law's width is its deviation
+_LEAST_RELATIVE_WIDTH = 1e-9  # of the deviation, for a transform that hardly falls at all
+
+# Searches along either axis try these sizes of s, about eight to a decade.
+_LARGEST_S = 1e17  # a strip that is wider is as good as infinite
+_S_SIZES = np.geomspace(1e-4, _LARGEST_S, 170)
+_FREQUENCIES = _S_SIZES[_S_SIZES < 1e14]  # over the deviation. Further out, a phase has no digits left
+_STRIP_ROUNDS = 6  # each cuts the bracket of a strip's end into 32, which leaves about eight digits
+_STRIP_POINTS = 33
+_STRIP_SHARE = 0.8  # a search keeps this far inside the strip, at whose end the cumulant is singular
+
+_CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)  # the nodes of Cauchy's formula
+_CIRCLE_SHARE = 0.3  # of the way to a singularity. The formula's error is this to the power of the number of nodes
+
+
+class _Decay(NamedTuple):
+    """The cumulant along the imaginary axis, and a falling bound on its real part, at rising frequencies."""
+
+    frequencies: Array
+    cumulants: Array
+    bounds: Array
+
+    def first_below(self, log_size: float) -> int:
+        """Returns the index at which the bound has first fallen to `log_size` or is NaN; failing that, the last."""
+        fallen = np.flatnonzero(~(self.bounds > log_size))
+        return int(fallen[0]) if len(fallen) else len(self.frequencies) - 1
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
+    """The law of a model's X(time), with the time in years."""
+
     model: Model[Any]
     time: float
+    with_slopes: bool = True
+    """Whether what is computed from it carries slopes. Without them it is cheaper."""
 
     @cached_property
     def wrt(self) -> tuple[str, ...]:
+        """What the slopes are taken in: each of the model's parameters and then TIME, or nothing."""
+        if not self.with_slopes:
+            return ()
         return (*self.model.parameters(), TIME)
 
     @cached_property
     def deviation(self) -> float:
+        """The standard deviation of X(time)."""
         return self.model.deviation(self.time)
 
-    def envelope(self, s: Array) -> tuple[Array, Array]:
+    @cached_property
+    def natural_s(self) -> float:
+        """The size of s over which the cumulant changes: one over the deviation at a year, or at `time` if later."""
+        return 1 / self.model.deviation(max(self.time, 1.0))
+
+    def envelope(self, s: Array) -> Envelope:
+        """Returns the cumulant at each s, with a falling bound on its real part. Either may have overflowed."""
         with np.errstate(all="ignore"):
             return self.model.envelope(s[None] + 0j, np.array([self.time]))
 
     def cumulants(self, s: Array) -> Array:
-        """A row for each s: the cumulant, then its slope in each of `wrt`."""
+        """Returns a complex row for each s: the cumulant, and then its slope in each of `wrt`."""
         model, steps = self.model.differentiated(np.array([self.time]), self.wrt)
         cumulant = model.cumulant(s[None] + 0j, steps)
         return np.column_stack([value_of(cumulant), slopes_of(cumulant, len(self.wrt))])
 
     def derivatives(self, s: Array, radius: Array, orders: int) -> Array:
-        """Those in s, of orders from 0, at real s, by Cauchy's formula. The axes are order, point and column."""
-        values = self.cumulants((s + _CIRCLE[:, None] * radius).ravel()).reshape(len(_CIRCLE), len(s), -1)
-        scales = [math.factorial(n) / (len(_CIRCLE) * radius**n) for n in range(orders)]
-        found: Array = np.fft.fft(values, axis=0)[:orders].real * np.array(scales)[:, :, None]
-        return found
+        """Returns the derivatives in s of `cumulants`, at real s. The axes are the order from 0, the s and the column.
+
+        They come from Cauchy's formula, on a circle about each s whose radius must keep it well inside the strip.
+        """
+        circles = s + _CIRCLE[:, None] * radius
+        values = self.cumulants(circles.ravel()).reshape(len(_CIRCLE), len(s), -1)
+        coefficients = np.fft.fft(values, axis=0)[:orders].real
+        scales = np.array([math.factorial(n) / (len(_CIRCLE) * radius**n) for n in range(orders)])
+        derivatives: Array = coefficients * scales[:, :, None]
+        return derivatives
 
     @cached_property
     def mean_and_variance(self) -> Array:
-        """Two rows, with the columns of `cumulants`."""
-        radius = 0.3 * min(-self.strip[0], self.strip[1], 1 / self.model.deviation(max(self.time, 1.0)))
-        return self.derivatives(np.zeros(1), np.array([radius]), 3)[1:, 0]
+        """A row for the mean and one for the variance: each holds the value, and then its slope in each of `wrt`."""
+        low, high = self.strip
+        radius = _CIRCLE_SHARE * min(-low, high, self.natural_s)
+        return self.derivatives(np.zeros(1), np.array([radius]), orders=3)[1:, 0]
 
     @cached_property
     def strip(self) -> tuple[float, float]:
-        """Where the cumulant is finite, or as far as it matters."""
+        """The ends of the interval of real s on which the cumulant is finite. They are never infinite themselves."""
         if isinstance(self.model, Levy):
             low, high = self.model.strip()
-            return max(float(low), -1e17), min(float(high), 1e17)
-        ends = []
-        for side in (-1.0, 1.0):
-            sizes = np.append(0.0, _SIZES)
-            for _ in range(6):
-                finite = self.model.has_moment(side * sizes[None], np.array([self.time]))
-                last = len(sizes) - 1 if finite.all() else int(np.argmin(finite)) - 1
-                sizes = np.linspace(sizes[last], sizes[min(last + 1, len(sizes) - 1)], 33)
-            ends.append(side * float(sizes[0]))
-        return ends[0], ends[1]
+            return max(float(low), -_LARGEST_S), min(float(high), _LARGEST_S)
+        return self._search_strip_end(-1.0), self._search_strip_end(1.0)
 
-    def real_axis(self, side: float, share: float = 0.8) -> tuple[Array, Array]:
-        """Points from 0 most of the way to the strip's end on this side, and the cumulant there."""
-        end = share * abs(self.strip[side > 0])
-        s = side * np.append(_SIZES[end > _SIZES], end)
-        cumulant = self.envelope(s)[0].real
-        return s[np.isfinite(cumulant)], cumulant[np.isfinite(cumulant)]
+    def strip_end(self, side: float) -> float:
+        """Returns the end of the strip on this side."""
+        low, high = self.strip
+        return high if side > 0 else low
 
-    def bound(self, side: float, log_probability: float = -27.0) -> float:
-        """Chernoff's: beyond this value there is at most that probability."""
+    def _search_strip_end(self, side: float) -> float:
+        """Brackets the last s that has a moment, on ever finer grids, and returns the bracket's inner end."""
+        sizes = np.append(0.0, _S_SIZES)
+        for _ in range(_STRIP_ROUNDS):
+            finite = self.model.has_moment(side * sizes[None], np.array([self.time]))
+            if finite.all():
+                inside = outside = len(sizes) - 1
+            else:
+                outside = int(np.argmin(finite))
+                inside = outside - 1
+            sizes = np.linspace(sizes[inside], sizes[outside], _STRIP_POINTS)
+        return side * float(sizes[0])
+
+    def real_axis(self, side: float, share: float = _STRIP_SHARE) -> tuple[Array, Array]:
+        """Returns real s from near 0 to this share of the strip's end on this side, and the cumulant at each.
+
+        Any s at which the cumulant overflows is left out.
+        """
+        end = share * abs(self.strip_end(side))
+        s = side * np.append(_S_SIZES[end > _S_SIZES], end)
+        cumulant = self.envelope(s).cumulant.real
+        finite = np.isfinite(cumulant)
+        return s[finite], cumulant[finite]
+
+    def bound(self, side: float, log_probability: float = _LOG_NEGLIGIBLE_TAIL) -> float:
+        """Returns a value beyond which X lies, on this side, with at most that probability, by Chernoff's bound."""
         s, cumulant = self.real_axis(side)
-        return side * float(((cumulant - log_probability) / np.abs(s)).min())
+        distances = (cumulant - log_probability) / np.abs(s)
+        return side * float(distances.min())
 
     @cached_property
-    def _decay(self) -> tuple[Array, Array, Array]:
-        u = _SIZES[_SIZES < 1e14] / self.deviation
-        return u, *self.envelope(1j * u)
-
-    def _where_fallen_to(self, level: float) -> int:
-        fallen = np.flatnonzero(~(self._decay[2] > level))
-        return int(fallen[0]) if len(fallen) else len(self._decay[0]) - 1
+    def _decay(self) -> _Decay:
+        frequencies = _FREQUENCIES / self.deviation
+        cumulants, bounds = self.envelope(1j * frequencies)
+        return _Decay(frequencies, cumulants, bounds)
 
     @property
     def width(self) -> float:
-        """Of the density's finest feature. For a normal law, about its deviation."""
-        return max(4 / float(self._decay[0][self._where_fallen_to(-8.0)]), 1e-9 * self.deviation)
+        """The width of the density's finest feature. For a normal law it is about the deviation."""
+        frequency = float(self._decay.frequencies[self._decay.first_below(_LOG_TRANSFORM_AT_WIDTH)])
+        return max(_FREQUENCY_TIMES_WIDTH / frequency, _LEAST_RELATIVE_WIDTH * self.deviation)
 
     @property
     def centre(self) -> float:
-        """Where that feature is: the transform's phase at the last frequency that matters."""
-        index = self._where_fallen_to(DEAD)
-        return float(self._decay[1][index].imag / self._decay[0][index])
+        """Where the density's finest feature is: the transform's phase over the frequency, at the last that matters."""
+        last = self._decay.first_below(LOG_NEGLIGIBLE_TRANSFORM)
+        return float(self._decay.cumulants[last].imag / self._decay.frequencies[last])

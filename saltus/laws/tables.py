@@ -1,97 +1,205 @@
 """CDF tables: a law's quantiles, their derivatives −Ḟ/f, and the scores of the cells between them.
 
 Glasserman and Liu, "Sensitivity estimates from characteristic functions", §2 and §3.
+
+A table has a column for each node. Its rows are the four named below, and then a tangent and a score for each of the
+law's `wrt`. A score belongs to the cell that starts at its node.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
 from saltus.errors import NumericalError
-from saltus.laws.inversion import invert
+from saltus.laws.inversion import Inversion, invert
 from saltus.laws.law import Law
 from saltus.laws.sizes import uniform_grid
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 
 REACH = 6.7
 """No normal variate of ours is further out."""
 
-CDF, QUANTILE, SHIFT_SCORE, SECOND_SHIFT_SCORE, _BY_PARAMETER = range(5)
-_CELLS = 2048
+CDF = 0
+"""The row of probabilities."""
+QUANTILE = 1
+"""The row of values of X."""
+SHIFT_SCORE = 2
+"""The row of −f′/f, the score for a shift of the whole law."""
+SECOND_SHIFT_SCORE = 3
+"""The row of f″/f, which a second derivative in that shift needs."""
+_FIRST_TANGENT = 4
+
+_CELLS = 2048  # of a normal table at fineness 0
+_NOT_INVERTIBLE = "This law's transform cannot be inverted: use another method"
+
+# The points at which a normal table inverts the transform. They are equally spaced in y: see `_x_at`.
+_MAX_STEP = 0.15  # in y. It follows a sharp peak, whose tails are many widths away
+_LEAST_STEPS = 96  # between the law's bounds. They follow a law with no sharp peak
+_ENOUGH_POINTS = 2000  # the step is not halved again, which bounds the time
+_LEAST_TRUSTED_POINTS = 16  # with fewer, no spline could stand for the law
+_ERROR_MARGIN = 100  # a tail is trusted where it is this many times its error, so that it has two digits
+_LEAST_TAIL = 1e-14  # and where it is not lost in the rounding of a probability near 1
+_MAX_ROUGHNESS = 1e-4  # in deviations, at fineness 0
+_ROUGHNESS_PER_HALVING = 16  # a cubic spline's error goes with the fourth power of its step
+
+# Inverting the spline through them.
+_SUBDIVISIONS = 16  # of each step, for a first guess by linear interpolation
+_MAX_NEWTON_SHARE = 1 / 64  # of a step. A larger correction means that the spline is flat there, and is not made
+_LEAST_DENSITY = 1e-14  # over the deviation. It keeps the logarithm finite where the inversion gave noise
+
+_LEAST_DENSITY_WITH_TANGENT = 1e-12  # in a uniform table. Below it −Ḟ/f is noise over noise, and is taken as 0
 
 
 def tangent_row(parameter: int) -> int:
-    """A table has a column for each node. A score belongs to the cell that starts at its node."""
-    return _BY_PARAMETER + 2 * parameter
+    """Returns the row of the quantiles' derivatives in law.wrt[parameter]."""
+    return _FIRST_TANGENT + 2 * parameter
 
 
 def score_row(parameter: int) -> int:
+    """Returns the row of the cells' scores for law.wrt[parameter]."""
     return tangent_row(parameter) + 1
 
 
-def _table(
-    cdf: Array, masses: Array, x: Array, density: Array, density_slope: Array, tangents: Array, moved: Array
-) -> Array:
-    """Their eq. (7): a cell's score is the derivative of its mass, over its mass. `moved` is Ḟ."""
-
-    def scores(at_nodes: Array) -> Array:
-        closed = np.concatenate([[0.0], at_nodes[1:-1], [0.0]])  # the end cells stand for the tails
-        found: Array = np.append(np.diff(closed) / np.maximum(masses, 1e-300), 0.0) * np.append(masses > 0, False)
-        return found
-
-    by_parameter = [row for tangent, each in zip(tangents.T, moved.T, strict=True) for row in (tangent, scores(each))]
-    rows = np.array([cdf, x, scores(-density), scores(density_slope), *by_parameter])
-    if not np.isfinite(rows).all():
-        raise NumericalError("This law's transform cannot be inverted: use another method")
-    return rows
-
-
 def normal_table(law: Law, fineness: int, cells: int = _CELLS) -> Array:
-    """The nodes are the quantiles at equally spaced normal scores, so a normal variate finds its cell at once.
+    """Returns a table of cells·2^fineness cells, in which a normal variate finds its cell at once.
 
-    The CDF is computed at points that crowd towards the peak, as a sinh, and splined in between.
+    The nodes are the quantiles at equally spaced normal scores from −REACH to REACH. The CDF is computed at points
+    that crowd towards the peak, and splined in between. Each unit of fineness halves their spacing too.
     """
-    ends = np.arcsinh((np.array([law.bound(-1.0), law.bound(1.0)]) - law.centre) / law.width)
-    step = min(0.15, np.ptp(ends) / 96) / 2**fineness
-    while True:
-        y = step * (np.arange(math.floor(ends[0] / step) - 1, math.ceil(ends[1] / step) + 1) + 0.5)
-        values = invert(law, law.centre + law.width * np.sinh(y))
-        tail = np.where(y > 0, values.tail, -values.tail)
-        sure = np.minimum(tail, 1 - tail) > np.maximum(100 * values.error, 1e-14)
-        if sure.sum() < 16:
-            raise NumericalError("This law's transform cannot be inverted: use another method")
-        y, z = y[sure], -np.sign(y[sure]) * special.ndtri(tail[sure])
-        roughness = np.abs(np.diff(z, 4)) * np.minimum(tail, 1 - tail)[sure][2:-2] * np.cosh(y[2:-2]) * law.width
-        if roughness.max() < 1e-4 * law.deviation / 16**fineness or len(y) > 2000:
-            break
-        step /= 2  # several peaks, as jumps of nearly one size give
-
-    scores, wanted = CubicSpline(y, z), np.linspace(-REACH, REACH, cells * 2**fineness + 1)
-    fine = np.linspace(y[0], y[-1], 16 * len(y))
-    at = np.interp(wanted, np.maximum.accumulate(scores(fine)), fine)
-    newton = (scores(at) - wanted) / np.maximum(scores(at, 1), 1e-300)
-    at = np.maximum.accumulate(at - np.where(np.abs(newton) < step / 64, newton, 0.0))
-    density = np.maximum(values.density[sure], 1e-14 / law.deviation)[:, None]
-    columns = [np.log(density), values.density_slope[sure, None] / density, -values.cdf_slopes[sure] / density]
-    smooth = CubicSpline(y, np.hstack(columns))(at)
-    density, tangents = np.exp(smooth[:, 0]), smooth[:, 2:]
-    masses = np.abs(np.diff(special.ndtr(-np.abs(wanted))))
-    x = law.centre + law.width * np.sinh(at)
-    return _table(
-        special.ndtr(wanted), masses, x, density, density * smooth[:, 1], tangents, -tangents * density[:, None]
+    points = _invert_until_smooth(law, fineness)
+    normal_scores = np.linspace(-REACH, REACH, cells * 2**fineness + 1)
+    y = _y_at_normal_scores(points, normal_scores)
+    density, density_slope, tangents = _interpolate(law, points, y)
+    nearer_tail = special.ndtr(-np.abs(normal_scores))
+    return _assemble(
+        cdf=special.ndtr(normal_scores),
+        masses=np.abs(np.diff(nearer_tail)),
+        x=_x_at(law, y),
+        density=density,
+        density_slope=density_slope,
+        tangents=tangents,
+        cdf_slopes=-tangents * density[:, None],
     )
 
 
 def uniform_table(law: Law, grid_step: float | None, truncation: float | None) -> Array:
-    """The paper's own: equal steps from the mean, and the CDF made monotone outwards from there."""
-    x, middle = uniform_grid(law, grid_step)
-    values = invert(law, x, truncation)
-    raw: Array = np.clip((x > law.centre) - values.tail, 0.0, 1.0)
-    cdf = np.concatenate([np.minimum.accumulate(raw[middle::-1])[:0:-1], np.maximum.accumulate(raw[middle:])])
-    cdf[0], cdf[-1] = 0.0, 1.0
+    """Returns the paper's own table: equal steps from the mean, and the CDF made monotone outwards from there."""
+    x, mean_index = uniform_grid(law, grid_step)
+    inversion = invert(law, x, truncation)
+    raw_cdf: Array = np.clip((x > law.centre) - inversion.tail, 0.0, 1.0)
+    downwards = np.minimum.accumulate(raw_cdf[mean_index::-1])
+    upwards = np.maximum.accumulate(raw_cdf[mean_index:])
+    cdf = np.concatenate([downwards[:0:-1], upwards])
+    cdf[0] = 0.0
+    cdf[-1] = 1.0
+
+    # A tangent uses the density as it is sampled: the mean of the cells on either side of its node.
     masses = np.diff(cdf)
-    density = np.convolve(masses / np.diff(x), [0.5, 0.5])[:, None]
-    tangents = np.divide(-values.cdf_slopes, density, out=0 * values.cdf_slopes, where=density > 1e-12)
-    return _table(cdf, masses, x, values.density, values.density_slope, tangents, values.cdf_slopes)
+    sampled_density = np.convolve(masses / np.diff(x), [0.5, 0.5])[:, None]
+    tangents = np.divide(
+        -inversion.cdf_slopes,
+        sampled_density,
+        out=np.zeros_like(inversion.cdf_slopes),
+        where=sampled_density > _LEAST_DENSITY_WITH_TANGENT,
+    )
+    return _assemble(cdf, masses, x, inversion.density, inversion.density_slope, tangents, inversion.cdf_slopes)
+
+
+class _Points(NamedTuple):
+    """The law at equally spaced values of y."""
+
+    step: float
+    inversion: Inversion
+    """At all the points."""
+    trusted: Array
+    """Which of them have a tail that stands clear of its error."""
+    y: Array
+    """At the trusted points."""
+    normal_scores: Array
+    """Φ⁻¹ of the CDF, at the trusted points."""
+
+
+def _x_at(law: Law, y: Array) -> Array:
+    """Returns X at the coordinate y, equal steps in which crowd towards the law's peak."""
+    x: Array = law.centre + law.width * np.sinh(y)
+    return x
+
+
+def _invert_until_smooth(law: Law, fineness: int) -> _Points:
+    """Inverts the transform between the law's bounds, at points close enough for a spline of their normal scores."""
+    bounds = np.array([law.bound(-1.0), law.bound(1.0)])
+    low, high = np.arcsinh((bounds - law.centre) / law.width)
+    step = min(_MAX_STEP, (high - low) / _LEAST_STEPS) / 2**fineness
+    max_roughness = _MAX_ROUGHNESS * law.deviation / _ROUGHNESS_PER_HALVING**fineness
+    while True:
+        # The half step keeps clear of the centre, where the density may be infinite.
+        y = step * (np.arange(math.floor(low / step) - 1, math.ceil(high / step) + 1) + 0.5)
+        inversion = invert(law, _x_at(law, y))
+        outer_tail = np.where(y > 0, inversion.tail, -inversion.tail)
+        smaller_tail = np.minimum(outer_tail, 1 - outer_tail)
+        trusted = smaller_tail > np.maximum(_ERROR_MARGIN * inversion.error, _LEAST_TAIL)
+        if trusted.sum() < _LEAST_TRUSTED_POINTS:
+            raise NumericalError(_NOT_INVERTIBLE)
+        y = y[trusted]
+        normal_scores = -np.sign(y) * special.ndtri(outer_tail[trusted])
+
+        # A spline's error goes with the fourth difference. It is weighed by the probability and by dx/dy.
+        inner = slice(2, -2)
+        roughness = np.abs(np.diff(normal_scores, 4)) * smaller_tail[trusted][inner] * np.cosh(y[inner]) * law.width
+        if roughness.max() < max_roughness or len(y) > _ENOUGH_POINTS:
+            return _Points(step, inversion, trusted, y, normal_scores)
+        step /= 2  # several peaks, as jumps of nearly one size give
+
+
+def _y_at_normal_scores(points: _Points, normal_scores: Array) -> Array:
+    """Returns the y, never falling, at which a spline through the points has these normal scores."""
+    spline = CubicSpline(points.y, points.normal_scores)
+    fine_y = np.linspace(points.y[0], points.y[-1], _SUBDIVISIONS * len(points.y))
+    guess = np.interp(normal_scores, np.maximum.accumulate(spline(fine_y)), fine_y)
+    newton_step = (spline(guess) - normal_scores) / np.maximum(spline(guess, 1), TINY)
+    is_small = np.abs(newton_step) < _MAX_NEWTON_SHARE * points.step
+    y: Array = np.maximum.accumulate(guess - np.where(is_small, newton_step, 0.0))
+    return y
+
+
+def _interpolate(law: Law, points: _Points, y: Array) -> tuple[Array, Array, Array]:
+    """Returns the density, its slope in x, and the tangents, at each y.
+
+    The splines go through log f, f′/f and −Ḟ/f, which change slowly even where the density falls fast.
+    """
+    inversion, trusted = points.inversion, points.trusted
+    known_density = np.maximum(inversion.density[trusted], _LEAST_DENSITY / law.deviation)[:, None]
+    known = [
+        np.log(known_density),
+        inversion.density_slope[trusted, None] / known_density,
+        -inversion.cdf_slopes[trusted] / known_density,
+    ]
+    splined = CubicSpline(points.y, np.hstack(known))(y)
+    density = np.exp(splined[:, 0])
+    return density, density * splined[:, 1], splined[:, 2:]
+
+
+def _assemble(
+    cdf: Array, masses: Array, x: Array, density: Array, density_slope: Array, tangents: Array, cdf_slopes: Array
+) -> Array:
+    """Returns the table. `masses` has an entry for each cell, and the others have a row for each node."""
+    rows = [cdf, x, _cell_scores(-density, masses), _cell_scores(density_slope, masses)]
+    for tangent, cdf_slope in zip(tangents.T, cdf_slopes.T, strict=True):
+        rows += [tangent, _cell_scores(cdf_slope, masses)]
+    table = np.array(rows)
+    if not np.isfinite(table).all():
+        raise NumericalError(_NOT_INVERTIBLE)
+    return table
+
+
+def _cell_scores(cdf_slope: Array, masses: Array) -> Array:
+    """Returns each cell's score, which is the derivative of its mass over its mass: the paper's eq. (7).
+
+    An empty cell's score is 0, and so is the entry for the last node, which starts no cell.
+    """
+    pinned_at_ends = np.concatenate([[0.0], cdf_slope[1:-1], [0.0]])  # the end cells stand for the tails
+    scores = np.diff(pinned_at_ends) / np.maximum(masses, TINY)
+    return np.append(scores * (masses > 0), 0.0)

@@ -23,13 +23,9 @@ MAX_STOPS = 1000
 MAX_DEVIATION = 20
 
 
-class _LawWithoutSlopes(Law):
-    wrt = ()
-
-
 @lru_cache(64)
 def _is_a_density(model: Model[Any], time: float) -> bool:
-    return Saddlepoint(_LawWithoutSlopes(model, time), 2).positive
+    return Saddlepoint(Law(model, time, with_slopes=False), 2).positive
 
 
 def check_saddlepoint(law: Law, field: str) -> None:
