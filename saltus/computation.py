@@ -4,68 +4,81 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from pydantic import BaseModel
 
 from saltus.contracts.results import Estimate, LevelReport, Progress
-from saltus.numerics.arrays import Array
 
 Chunk: TypeAlias = tuple[int, ...]
 """Names a piece of work, whose outcome depends on the request and on this name alone."""
 
 Outcome: TypeAlias = Any
-"""What a chunk gives, as plain JSON data."""
+"""What a chunk gives. It travels between workers as JSON, so a named tuple comes back as a list."""
 
 CHUNK_NANOSECONDS = 8e7
-"""The modelled cost of a chunk."""
+"""The modelled cost of a chunk: long enough to hide the queue, and short enough for a desk's request to pass."""
 
-R = TypeVar("R", bound=BaseModel)
-S = TypeVar("S", bound="State")
+_LEAST_FRACTION = 1e-12  # the time left divides by it
+_NEARLY_DONE = 0.999  # only a finished run reports 1
+
+ResultT = TypeVar("ResultT", bound=BaseModel)
+StateT = TypeVar("StateT", bound="State")
 
 
 class State(BaseModel):
     """All that a computation has learnt. Saved as JSON and restored, it goes on to the same bits."""
 
     seconds: float = 0.0
+    """Spent computing so far."""
     cut_short: bool = False
+    """Whether the time limit ended it."""
 
 
-class Computation(ABC, Generic[S, R]):
-    def __init__(self, state: S, max_seconds: float | None) -> None:
+def _carry_on() -> None:
+    """The poll of a computation that nobody can cancel."""
+
+
+class Computation(ABC, Generic[StateT, ResultT]):
+    """Work that is split into chunks, which any process may compute, and that ends in a result."""
+
+    def __init__(self, state: StateT, max_seconds: float | None) -> None:
         self.state = state
         self.max_seconds = max_seconds
         self.ledger: list[Outcome] = []
         """What only the result needs. It is kept beside the state, because it only grows."""
-        self.poll: Callable[[], None] = lambda: None
-        """Called within a chunk that may be long. It raises if the chunk is no longer wanted."""
+        self.poll: Callable[[], None] = _carry_on
+        """Called between chunks, and within one that may be long. It raises if the work is no longer wanted."""
 
     @abstractmethod
     def pending(self) -> Iterator[Chunk]:
-        """The chunks that are needed whatever they turn out to give. Empty at the end."""
+        """Yields the chunks that are needed whatever they turn out to give. At the end there are none."""
 
     @abstractmethod
     def compute(self, chunk: Chunk) -> Outcome:
-        """Reads no state."""
+        """Returns a chunk's outcome. It reads no state."""
 
     @abstractmethod
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        """Takes in the first pending chunk."""
+        """Takes the outcome of the first pending chunk into the state."""
 
     @abstractmethod
-    def progress(self) -> Progress: ...
+    def progress(self) -> Progress:
+        """Returns how far it has come, with its estimate so far."""
 
     @abstractmethod
-    def result(self) -> R: ...
+    def result(self) -> ResultT:
+        """Returns the result of a finished computation."""
 
     def _progress(self, share: float, paths: int, estimate: Estimate, levels: Sequence[LevelReport] = ()) -> Progress:
-        """`share` is that of the modelled work; a time limit may end the run sooner."""
-        fraction = min(max(share, self.state.seconds / (self.max_seconds or math.inf), 1e-12), 1.0)
-        fraction = 1.0 if self.finished else min(fraction, 0.999)
+        """Returns the progress when this share of the modelled work is done. A time limit may end the run sooner."""
+        share_of_time = self.state.seconds / (self.max_seconds or math.inf)
+        fraction = 1.0 if self.finished else min(max(share, share_of_time, _LEAST_FRACTION), _NEARLY_DONE)
         left = self.state.seconds * (1 - fraction) / fraction
         return Progress(fraction=fraction, paths=paths, estimate=estimate, seconds_left=left, levels=list(levels))
 
     def restore(self, saved: str) -> None:
+        """Takes up a state that was saved as JSON."""
         self.state = self.state.model_validate_json(saved)
         self.ledger = []
 
@@ -81,25 +94,30 @@ class Computation(ABC, Generic[S, R]):
         self.spend(time.perf_counter() - started)
 
     def spend(self, seconds: float) -> None:
+        """Counts time against the limit, and cuts the computation short once that is reached."""
         self.state.seconds += seconds
         if self.max_seconds is not None and self.state.seconds >= self.max_seconds and not self.finished:
             self.state.cut_short = True
 
-    def run(self, on_progress: Callable[[Progress], None] | None = None) -> R:
+    def run(self, on_progress: Callable[[Progress], None] | None = None) -> ResultT:
+        """Computes all that is left in this process, and returns the result."""
         while not self.finished:
+            self.poll()
             self.advance()
             if on_progress:
                 on_progress(self.progress())
         return self.result()
 
 
-class _Kept(State):
+class _KeptOutcome(State):
     outcome: Outcome = None
 
 
-class OneChunk(Computation[_Kept, R]):
+class OneChunk(Computation[_KeptOutcome, ResultT]):
+    """A computation that is a single chunk, whose outcome is its state."""
+
     def __init__(self) -> None:
-        super().__init__(_Kept(), None)
+        super().__init__(_KeptOutcome(), None)
 
     def pending(self) -> Iterator[Chunk]:
         if self.state.outcome is None:
@@ -110,43 +128,3 @@ class OneChunk(Computation[_Kept, R]):
 
     def progress(self) -> Progress:
         return Progress(fraction=float(self.finished))
-
-
-class Stratum(NamedTuple):
-    """Paths whose mean, times `weight`, is a part of a simulation's estimate."""
-
-    name: tuple[int, ...]
-    paths: int
-    lanes: int
-    weight: float = 1.0
-
-    def blocks(self) -> Iterator[tuple[int, int]]:
-        """Each one's number, and how many of its paths count."""
-        return (
-            (first // self.lanes, min(self.lanes, self.paths - first)) for first in range(0, self.paths, self.lanes)
-        )
-
-
-class Replayable(ABC):
-    """A simulation that can draw another's paths, so that the two can be compared on common random numbers."""
-
-    known_part: float
-    """Of the price: what is not simulated."""
-
-    @abstractmethod
-    def strata(self) -> list[Stratum]:
-        """Of a finished run."""
-
-    @abstractmethod
-    def price_samples(self, stratum: Stratum, block: int) -> Array:
-        """Discounted."""
-
-    @abstractmethod
-    def extend(self, factor: float) -> None:
-        """Asks a finished run for this many times its paths."""
-
-    def remember(self) -> None:  # noqa: B027
-        """Tells it, before it runs, that it will be replayed."""
-
-    def follow(self, other: "Replayable") -> None:  # noqa: B027
-        """Lets it borrow what the two have in common."""

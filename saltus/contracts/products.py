@@ -1,4 +1,4 @@
-"""The products' terms. Each is on one unit of the underlying, and pays at its maturity."""
+"""The products' terms. Each is on one unit of the underlying, and pays at its maturity unless it says otherwise."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -12,6 +12,7 @@ Strike = Annotated[Price, Field(description="Strike, in currency units.")]
 
 
 def _schedule_form(value: Any) -> str | None:
+    """Returns the tag of the form that a schedule is written in, so that its errors are of that form alone."""
     if isinstance(value, list | tuple):
         return "[times]"
     if value == "continuous":
@@ -32,11 +33,15 @@ Schedule = Annotated[
 
 
 class Product(Contract):
+    """What every product has."""
+
     maturity: TimeOrPast
     """Time of payment, in years from today or as a date. A trade past its maturity is worth 0."""
 
 
 class PathDependent(Product):
+    """A product with a schedule."""
+
     start_date: Day | None = None
     """From when a count is spread, to whole days, and continuous monitoring and an extreme run. Default: today."""
 
@@ -84,40 +89,75 @@ class Asian(PathDependent):
 
 
 class Monitored(PathDependent):
+    """A product that watches the price for a level or an extreme."""
+
     monitoring: Schedule
     """A count n (the times T/n, 2T/n, ..., T), a list of times, or `continuous`. The spot counts if today is watched."""
 
 
-class Triggered(Monitored):
+class Breachable(Monitored):
+    """What every product with a level to breach has."""
+
+    breached: Flag | None = None
+    """Whether it was breached before today. Absent, past monitoring is read from history, so a new trade is not
+    breached. `false` needs no history, but a breach that history does show still counts."""
+
+
+class OneLevel(Breachable):
+    """A single barrier."""
+
     barrier: Price
     """The level, in currency units. Touching it breaches it."""
     direction: Literal["up", "down"]
     """`up` is breached at or above the level, `down` at or below it."""
-    breached: Flag | None = None
-    """Whether the barrier has been breached already. Absent, past monitoring is read from history, so a new trade is
-    not breached. `false` needs no history, but a breach that history does show still counts."""
 
 
-class Barrier(Triggered):
-    """A European option that a breach ends (out) or starts (in)."""
+class KnockTerms(Breachable):
+    """An option that a breach ends or starts."""
 
-    type: Literal["barrier"] = "barrier"
     right: Right
     strike: Strike
     knock: Literal["in", "out"]
     """What a breach does to the option."""
     rebate: Amount = 0.0
-    """Paid at maturity if the option knocked out, or never knocked in, in currency units."""
+    """Paid if the option knocked out, or never knocked in, in currency units."""
+    rebate_at: Literal["maturity", "hit"] = "maturity"
+    """When the rebate is paid. `hit` is for a knock-out; a rebate paid before today is no longer part of the value."""
+
+    @model_validator(mode="after")
+    def _hit_pays_a_knock_out(self) -> Self:
+        if self.rebate_at == "hit" and self.knock == "in":
+            raise invalid("A knock-in pays its rebate if there is no hit: use maturity, or knock out", "rebate_at")
+        return self
 
 
-class Touch(Triggered):
-    """Pays cash at maturity, depending on whether the barrier was breached."""
+class TouchTerms(Breachable):
+    """Cash that depends on whether there was a breach."""
 
-    type: Literal["touch"] = "touch"
     pays_if: Literal["touched", "untouched"] = "touched"
     """`touched` is a one-touch, `untouched` a no-touch."""
     amount: Price = 1.0
     """What is paid, in currency units."""
+    pays_at: Literal["maturity", "hit"] = "maturity"
+    """When it is paid. `hit` is for a one-touch; what was paid before today is no longer part of the value."""
+
+    @model_validator(mode="after")
+    def _hit_pays_a_one_touch(self) -> Self:
+        if self.pays_at == "hit" and self.pays_if == "untouched":
+            raise invalid("A no-touch pays if there is no hit: use maturity, or pays_if touched", "pays_at")
+        return self
+
+
+class Barrier(KnockTerms, OneLevel):
+    """A European option that a breach ends (out) or starts (in)."""
+
+    type: Literal["barrier"] = "barrier"
+
+
+class Touch(TouchTerms, OneLevel):
+    """Pays cash, depending on whether the barrier was breached."""
+
+    type: Literal["touch"] = "touch"
 
 
 class Lookback(Monitored):

@@ -1,51 +1,59 @@
-"""The deterministic methods, and continuous schedules as their limits."""
+"""What the methods that draw no paths have in common."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from saltus.estimators.differences import hit_sizes
-from saltus.methods.fourier import fourier
-from saltus.methods.recursion import recursion
-from saltus.numerics.arrays import Array
-from saltus.planning.problem import Problem
-from saltus.products.base import Trade
-from saltus.products.bermudan import Exercise
-
-Solver = Callable[[Problem], tuple[Array, Array]]
-
-SOLVERS: dict[str, Solver] = {"fourier": fourier, "recursion": recursion}
-_MOST_DATES = 1024
+from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.contracts.results import PriceResult
+from saltus.errors import refusal
+from saltus.laws.cache import TableStore
+from saltus.methods.forwards import Solution
+from saltus.methods.method import Method, Options, Plan, Pricing
+from saltus.methods.problem import Goal, Problem
+from saltus.methods.reporting import Effort, Figures, PriceReport
+from saltus.models.base import Model
 
 
-def _limit(problem: Problem, solver: Solver) -> tuple[Array, Array]:
-    """Richardson's. A Bermudan is short of the American by 1/n, and an average at midpoints is off by 1/n²."""
-    claim = problem.claim
-    gain = 2.0 if isinstance(claim, Exercise) else 4.0
-    finer = replace(problem, tolerances={name: tolerance / 8 for name, tolerance in problem.tolerances.items()})
-    wanted, count, found = np.minimum(problem.undiscounted_tolerances, 1e-2 * hit_sizes(problem)), 4, []
-    while True:
-        found.append(solver(replace(finer, trade=Trade(claim.on_dates(count)))))
-        if len(found) >= 4:
-            values, errors = np.array(found[-4:]).transpose(1, 0, 2)
-            extrapolated = values[1:] + np.diff(values, axis=0) / (gain - 1)
-            first, second = np.abs(np.diff(extrapolated, axis=0))
-            error = np.maximum(1.5 * second, first / gain**1.5) + (gain * errors[-1] + errors[-2]) / (gain - 1)
-            if (error <= wanted).all() or count >= _MOST_DATES:
-                return extrapolated[-1], error
-        count *= 2
+class Solver(ABC):
+    """Values many problems. What several share is computed when the first of them is asked for."""
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Solution:
+        """Returns the outputs of one of the problems that the solver was made for."""
 
 
-def solve(problem: Problem, name: str) -> tuple[Array, Array]:
-    """The outputs' values, and their errors."""
-    claim = problem.claim
-    values, errors = _limit(problem, SOLVERS[name]) if claim.always else SOLVERS[name](problem)
-    if isinstance(claim, Exercise) and claim.today:
-        now = (claim.leg.cash + claim.leg.units * problem.market.spot) / problem.discount
-        exercised = np.array([now, *(claim.leg.units / problem.discount * (g.name == "delta") for g in problem.greeks)])
-        if now > values[0] + errors[0]:
-            return exercised, 0 * errors
-        if now > values[0] - errors[0]:  # too close to tell, so the errors must span both answers
-            return (exercised, errors + np.abs(values - exercised)) if now > 0 else (values, errors)
-    return values, errors
+class DeterministicMethod(Method[Options]):
+    """A method that only has to give its solver."""
+
+    draws_paths = False
+
+    @abstractmethod
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        """Returns a solver for problems that meet this method's needs."""
+
+    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:
+        if goal.paths is not None:
+            raise refusal("accuracy.paths", f"{self.name} draws no paths: give a tolerance, or use monte_carlo")
+
+    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+        solver = self.solver([plan.problem for plan in plans])
+        return [_Solve(plan, solver) for plan in plans]
+
+
+class _Solve(OneChunk[PriceResult]):
+    def __init__(self, plan: Plan, solver: Solver) -> None:
+        super().__init__()
+        self._plan = plan
+        self._solver = solver
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        values, errors = self._solver.solve(self._plan.problem)
+        return values.tolist(), errors.tolist()
+
+    def result(self) -> PriceResult:
+        values, errors = np.array(self.state.outcome)
+        report = PriceReport(self._plan, labels=[self._plan.method.name] * len(values))
+        return report.result(Figures(values, np.zeros(len(values)), errors), Effort(0, {}, self.state))

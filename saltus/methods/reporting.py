@@ -1,69 +1,160 @@
 """From a method's figures to the result that the caller sees."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypedDict
 
 import numpy as np
 from pydantic import JsonValue
 
-from saltus.computation import R, State
+from saltus.computation import ResultT, State
 from saltus.contracts.methods import MethodThatRan
-from saltus.contracts.requests import Accuracy
-from saltus.contracts.results import Estimate, Notice
+from saltus.contracts.results import Estimate, Notice, PriceResult
 from saltus.errors import NumericalError
+from saltus.market.black import implied_deviation
+from saltus.methods.forwards import linear_outputs
+from saltus.methods.method import Plan
+from saltus.methods.problem import PRICE, Goal
 from saltus.numerics.arrays import Array
+from saltus.numerics.contour import EPSILON
 from saltus.version import ENGINE_VERSION
 
+PINNED = Notice(
+    code="bias_not_estimated",
+    message="You pinned an approximation, so its bias is not estimated, and tolerances apply to std_error alone.",
+)
 _CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
 _OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
 
+_CLEAR_TIME_VALUE = 4  # a time value under this many times its error implies no volatility
+
 
 class Figures(NamedTuple):
-    """One entry for each output."""
+    """What a method has found. Each array has an entry for each output."""
 
     values: Array
     std_errors: Array
     biases: Array
 
 
-class Report(ABC, Generic[R]):
+class Effort(NamedTuple):
+    """What a run did to find its figures."""
+
+    paths: int
+    diagnostics: dict[str, JsonValue]
+    state: State
+
+
+class _CommonFields(TypedDict):
     method: MethodThatRan
-    accuracy: Accuracy
+    paths: int
     seed: int
-    warnings: tuple[Notice, ...]
-    labels: list[str]
-    """Each output's estimator."""
-    pinned: Array
-    """Whether each output rests on an approximation that the caller chose."""
-    known_part = 0.0
-    """What is added to the first figure, once scaled."""
+    converged: bool
+    warnings: list[Notice]
+    diagnostics: dict[str, JsonValue]
+    compute_seconds: float
+    engine_version: str
+
+
+class Report(ABC, Generic[ResultT]):
+    """Turns figures into estimates, and those into a result."""
+
     scale = 1.0
     """What the figures are multiplied by."""
 
-    @abstractmethod
-    def headline(self, figures: Figures) -> Estimate: ...
+    def __init__(
+        self,
+        options: MethodThatRan,
+        goal: Goal,
+        warnings: Sequence[Notice],
+        labels: Sequence[str],
+        pinned: Sequence[bool],
+    ) -> None:
+        """`labels` names each output's estimator, and `pinned` says whether its bias is left unestimated."""
+        self.goal = goal
+        self.pinned = pinned
+        self._options = options
+        self._warnings = warnings
+        self._labels = labels
+
+    def can_follow(self, base: "Report[ResultT]") -> bool:
+        """Returns whether this is one output alone, of the method that gave `base`."""
+        return len(self._labels) == 1 and self._options.type == base._options.type
+
+    def estimates(self, figures: Figures) -> list[Estimate]:
+        """Returns each output's estimate. A figure that is not finite fails the job."""
+        estimates = []
+        for value, std_error, bias, pinned, label in zip(*self._in_result(figures), self.pinned, self._labels, strict=True):
+            if not math.isfinite(value + std_error + bias):
+                raise NumericalError("The computation overflowed: these parameters are too extreme for this method")
+            value += 0.0  # there is no negative zero in a result
+            estimates.append(Estimate(value=value, std_error=std_error, bias=None if pinned else bias, estimator=label))
+        return estimates
+
+    def _in_result(self, figures: Figures) -> list[list[float]]:
+        """Returns the values, the standard errors and the biases as the result is to give them."""
+        table: list[list[float]] = np.array(figures).tolist()
+        return table
 
     @abstractmethod
-    def result(self, figures: Figures, paths: int, diagnostics: dict[str, JsonValue], state: State) -> R: ...
+    def result(self, figures: Figures, effort: Effort) -> ResultT: ...
 
-    def _estimates(self, figures: Figures) -> list[Estimate]:
-        table = self.scale * np.array(figures)
-        if not np.isfinite(table).all():
-            raise NumericalError("The computation overflowed: these parameters are too extreme for this method")
-        return [
-            Estimate(value=value + 0.0, std_error=std_error, bias=None if pinned else bias, estimator=label)
-            for (value, std_error, bias), pinned, label in zip(table.T.tolist(), self.pinned, self.labels, strict=True)
-        ]
+    def _common_fields(self, tolerances_met: bool, effort: Effort) -> _CommonFields:
+        shortfall = []
+        if effort.state.cut_short:
+            shortfall.append(_CUT_SHORT)
+        elif not tolerances_met:
+            shortfall.append(_OUT_OF_REACH)
+        return _CommonFields(
+            method=self._options,
+            paths=effort.paths,
+            seed=self.goal.seed,
+            converged=not shortfall,
+            warnings=[*self._warnings, *shortfall],
+            diagnostics=effort.diagnostics,
+            compute_seconds=effort.state.seconds,
+            engine_version=ENGINE_VERSION,
+        )
 
-    def _common(self, met: bool, paths: int, diagnostics: dict[str, JsonValue], state: State) -> dict[str, Any]:
-        shortfall = [_CUT_SHORT] if state.cut_short else [] if met else [_OUT_OF_REACH]
-        return {
-            "method": self.method,
-            "paths": paths,
-            "seed": self.seed,
-            "converged": not shortfall,
-            "warnings": [*self.warnings, *shortfall],
-            "diagnostics": diagnostics,
-            "compute_seconds": state.seconds,
-            "engine_version": ENGINE_VERSION,
-        }
+
+class PriceReport(Report[PriceResult]):
+    """Discounts the figures of a plan's claim, and adds each of its cash flows, discounted from its own date."""
+
+    def __init__(self, plan: Plan, labels: Sequence[str]) -> None:
+        problem = plan.problem
+        self._plan = plan
+        self._outputs = problem.outputs
+        self.scale = problem.discount
+        pinned = [name in plan.pinned for name in self._outputs]
+        super().__init__(plan.options, problem.goal, plan.warnings, labels, pinned)
+        self._cash_flows = np.zeros((len(Figures._fields), len(self._outputs)))
+        for flow in plan.cash_flows:
+            values, rounding = linear_outputs(flow.amount, flow.time, problem.market, problem.greeks)
+            self._cash_flows += problem.market.discount(flow.time) * np.array(Figures(values, 0 * values, rounding))
+
+    def _in_result(self, figures: Figures) -> list[list[float]]:
+        table: list[list[float]] = (self.scale * np.array(figures) + self._cash_flows).tolist()
+        return table
+
+    def result(self, figures: Figures, effort: Effort) -> PriceResult:
+        estimates = dict(zip(self._outputs, self.estimates(figures), strict=True))
+        met = all(estimates[name].error <= tolerance for name, tolerance in self.goal.tolerances.items())
+        price = estimates.pop(PRICE)
+        volatility = self._implied_volatility(price)
+        return PriceResult(
+            price=price, greeks=estimates, implied_volatility=volatility, **self._common_fields(met, effort)
+        )
+
+    def _implied_volatility(self, price: Estimate) -> float | None:
+        option, problem = self._plan.european, self._plan.problem
+        if option is None:
+            return None
+        forward = math.exp(problem.market.log_forward(problem.horizon))
+        intrinsic = option.pays(forward)
+        time_value = price.value / self.scale - intrinsic
+        if time_value <= _CLEAR_TIME_VALUE * ((price.bias or 0.0) / self.scale + EPSILON * intrinsic):
+            return None
+        log_moneyness = math.log(forward / option.strike)
+        deviation = implied_deviation(log_moneyness, time_value / math.sqrt(forward * option.strike))
+        return float(deviation) / math.sqrt(problem.horizon) if np.isfinite(deviation) else None

@@ -1,31 +1,41 @@
-"""From a product's terms, and what has happened so far, to the trade that is left. One file a family."""
+"""The products, one folder a family. Each is registered here, and nothing outside this package asks which it has."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from saltus.contracts.products import AnyProduct
+from saltus.claims.trade import Trade
+from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
-from saltus.market import Market
+from saltus.market import TODAY, Market
 from saltus.products import asian, barrier, bermudan, lookback, vanilla
-from saltus.products.ageing import aged
-from saltus.products.base import TODAY, Trade
+from saltus.products.product import Product
+from saltus.products.schedules import Life
 
-PRODUCTS: dict[str, Callable[[Any, Market], Trade]] = {
-    "european": vanilla.european,
-    "digital": vanilla.digital,
-    "asian": asian.asian,
-    "barrier": barrier.barrier,
-    "touch": barrier.touch,
-    "lookback": lookback.lookback,
-    "forward_start": vanilla.forward_start,
-    "bermudan": bermudan.bermudan,
-}
+_FAMILIES = (vanilla, asian, barrier, lookback, bermudan)
+
+PRODUCTS: dict[str, Product[Any]] = {product.name: product for family in _FAMILIES for product in family.PRODUCTS}
+"""By the `type` of their contracts."""
+
+_EXPIRED = Notice(code="expired", message="The trade is past its maturity, so it is worth 0.")
 
 
-def trade_of(terms: AnyProduct, market: Market) -> Trade:
-    product, warnings = aged(terms, market)
-    if product.maturity < -TODAY:
-        return Trade(warnings=(Notice(code="expired", message="The trade is past its maturity, so it is worth 0."),))
-    trade = PRODUCTS[product.type](product, market)
-    return replace(trade, warnings=warnings + trade.warnings)
+def product_of(terms: contract.AnyProduct) -> Product[Any]:
+    """Returns the registered product that these terms are of."""
+    return PRODUCTS[terms.type]
+
+
+def resolve(terms: contract.AnyProduct, market: Market) -> Trade:
+    """Returns the trade that is left of these terms today, with its past read from the market's history."""
+    product = product_of(terms)
+    life = Life.of(terms, market)
+    if life.maturity < -TODAY:
+        return Trade(payment_time=0.0, warnings=(_EXPIRED,))
+    trade = product.resolve(terms, life, market)
+    if product.schedule_field is None:
+        return trade
+    return replace(trade, schedule_field=f"product.{product.schedule_field}")
+
+
+def why_it_cannot_age(terms: contract.AnyProduct) -> tuple[str, str] | None:
+    """Returns the field and the cure, if a trade that is to be stored would not age as the valuation date moves."""
+    return product_of(terms).why_it_cannot_age(terms)

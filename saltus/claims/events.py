@@ -1,0 +1,70 @@
+"""A claim as a few states and what happens on its dates. Stated so, it runs on a grid and in simulation alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from saltus.claims.leg import Leg
+
+START = 0
+"""The state that a claim is in today."""
+
+ENDED = -1
+"""The state of a claim that will pay nothing more."""
+
+Dates = range | tuple[int, ...]
+"""Places among a claim's times, counted from 0, in rising order."""
+
+
+class Trigger(NamedTuple):
+    """On each of these dates, a claim in `state` whose price is at or beyond the level pays, and changes state."""
+
+    dates: Dates
+    level: float
+    side: float
+    """+1 if it is set off at or above the level, and −1 at or below it."""
+    next_state: int
+    pays: float = 0.0
+    """Cash that is paid on that date."""
+    state: int = START
+
+
+class Exercise(NamedTuple):
+    """On each of these dates, the holder takes the better of the option's payoff and holding on."""
+
+    dates: Dates
+    option: Leg
+    today: bool = False
+    """Whether the holder may also exercise now."""
+
+
+class Payout(NamedTuple):
+    """What a claim that ends in some state pays at its payment time."""
+
+    cash: float = 0.0
+    option: Leg | None = None
+    """A multiple of a call or of a put, on the last date's price."""
+
+
+@dataclass(frozen=True)
+class Events:
+    """On each date the triggers are tried in order, each on the state that those before it have left."""
+
+    payouts: tuple[Payout, ...]
+    """One for each state, from START on."""
+    triggers: tuple[Trigger, ...] = ()
+    exercise: Exercise | None = None
+
+    @cached_property
+    def levels(self) -> list[float]:
+        """The triggers' levels, each once, in rising order."""
+        return sorted({trigger.level for trigger in self.triggers})
+
+    @cached_property
+    def triggers_by_date(self) -> dict[int, tuple[Trigger, ...]]:
+        """The triggers of each date that has any, in order."""
+        found: dict[int, tuple[Trigger, ...]] = {}
+        for trigger in self.triggers:
+            for date in trigger.dates:
+                found[date] = (*found.get(date, ()), trigger)
+        return found

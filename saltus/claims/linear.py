@@ -1,0 +1,30 @@
+"""Amounts that are linear in the price, and so are valued from forwards alone."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from saltus.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The amount cash + Σ units[i]·S(times[i]). A time of 0 reads the spot."""
+
+    cash: float = 0.0
+    times: Array = field(default_factory=lambda: np.empty(0))
+    units: Array = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def holding(cls, units: float, time: float, cash: float = 0.0) -> "Linear":
+        """Returns cash + units·S(time)."""
+        return cls(cash, np.array([time]), np.array([units]))
+
+
+@dataclass(frozen=True, eq=False)
+class CashFlow:
+    """An amount that is paid whatever the price does."""
+
+    time: float
+    """When it is paid, in years from today."""
+    amount: Linear

@@ -1,0 +1,77 @@
+"""What a claim computes on a block of paths. A block has a row for each date and a column for each path."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+from saltus.numerics.arrays import Array
+
+
+class IntegralSlopes(NamedTuple):
+    """The derivatives of an `Integral`'s value, each as a block."""
+
+    by_centre: Array
+    by_loading: Array
+
+
+class Integral(NamedTuple):
+    """The payoff's mean over a standard normal Z, when the log prices are centres + loadings·Z."""
+
+    value: Array
+    """For each path."""
+    slopes: Callable[[], IntegralSlopes]
+    """A function, because a price alone never needs them."""
+    curvature: Array | None
+    """For each path, the second derivative in a shift of all the centres. None if the value has kinks."""
+
+
+class PathPayoff(ABC):
+    """A claim's payoff on its dates, in money of the payment time."""
+
+    uses_quick_exp = False
+    """Whether it sums prices from `quick_exp`, whose small error then counts as a bias."""
+
+    @abstractmethod
+    def value(self, log_prices: Array) -> Array:
+        """Returns what is paid on each path."""
+
+    def gradient(self, log_prices: Array) -> Array:
+        """Returns the value's derivative in each log price, as a block. A claim that `is_lipschitz` has it."""
+        raise NotImplementedError
+
+    def integrate(self, centres: Array, loadings: Array) -> Integral:
+        """Integrates over one Gaussian factor, whose loadings are positive and rise with time.
+
+        A claim that `is_integrable` has it.
+        """
+        raise NotImplementedError
+
+    def first_in_doubt(self, means: Array, variances: Array) -> Array:
+        """Returns, for each path, the first date on which Gaussian log prices of these moments can change the payoff.
+
+        It is needed only where the integral has no `curvature`.
+        """
+        raise NotImplementedError
+
+
+class BridgedPaths(NamedTuple):
+    """Paths on equal time steps. Within a step, the log price is taken to be a Brownian bridge."""
+
+    log_prices: Array
+    """A block that starts with today's row, and so has one more row than there are steps."""
+    variances: Array
+    """Of each step's bridge."""
+    exponentials: Array | None
+    """A standard exponential variate for each step, if the payoff `draws_extremes`."""
+    elapsed: float
+    """The share of the horizon that has already passed at the spot. It is 0 except in theta."""
+
+
+class BridgedPayoff(ABC):
+    """A continuously monitored claim's payoff, as nearly as time steps can give it."""
+
+    draws_extremes = False
+
+    @abstractmethod
+    def value(self, paths: BridgedPaths) -> Array:
+        """Returns what is paid on each path, in money of the payment time."""

@@ -1,0 +1,33 @@
+"""Curves of continuously compounded rates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saltus.numerics.arrays import Array, Number
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Zero rates, log-linear in the discount factor between the pillars and flat outside them."""
+
+    pillars: Array
+    """In years from today, rising and positive."""
+    zero_rates: Array
+    """Per year, one for each pillar."""
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        return cls(np.ones(1), np.array([rate]))
+
+    @property
+    def short_rate(self) -> float:
+        """The rate that accrues today, per year."""
+        return float(self.zero_rates[0])
+
+    def accrued(self, time: Number) -> Number:
+        """Returns the zero rate times the time, for one time in years or an array of them."""
+        if len(self.pillars) == 1:
+            return self.short_rate * time
+        inside = np.clip(time, self.pillars[0], self.pillars[-1])
+        return np.interp(inside, self.pillars, self.zero_rates * self.pillars) * (time / inside)

@@ -1,0 +1,53 @@
+"""Richardson's extrapolation, and a continuous schedule as the limit of ever more dates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from saltus.methods.forwards import Solution
+from saltus.methods.problem import Problem
+from saltus.methods.scales import output_sizes
+from saltus.numerics.arrays import Array
+
+TERMS_NEEDED = 4
+"""They give three extrapolations, and so two changes from which to judge the last."""
+
+_LAST_CHANGE_MARGIN = 1.5
+_ORDER_GAINED = 1.5  # an extrapolated sequence is taken to converge at this many times the order of the plain one
+
+_FEWEST_DATES = 4
+_MOST_DATES = 1024
+_INNER_SHARE = 1 / 8  # of the tolerance, for each solve on dates: extrapolation multiplies their errors by up to 3
+_COARSEST = 1e-2  # of an output's size: one with no tolerance is still refined this far
+
+
+def extrapolate(sequence: Sequence[Array], order: int) -> Solution:
+    """Returns the limit, and its error, of a sequence whose error falls by 2^order with each term."""
+    gain = 2.0**order
+    terms = np.array(sequence[-TERMS_NEEDED:])
+    extrapolated = terms[1:] + np.diff(terms, axis=0) / (gain - 1)
+    earlier_change, last_change = np.abs(np.diff(extrapolated, axis=0))
+    # One change alone may be small by chance, so the one before it counts too.
+    errors = np.maximum(_LAST_CHANGE_MARGIN * last_change, earlier_change / gain**_ORDER_GAINED)
+    return Solution(extrapolated[-1], errors)
+
+
+def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+    """Returns the outputs of a continuously monitored claim, from `solve` on twice as many dates each time."""
+    order = problem.claim.limit_order
+    assert order is not None
+    gain = 2.0**order
+    tighter = {name: _INNER_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
+    inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
+    wanted = np.minimum(problem.tolerances, _COARSEST * output_sizes(problem))
+    solutions: list[Solution] = []
+    dates = _FEWEST_DATES
+    while True:
+        solutions.append(solve(inner.about(problem.claim.on_dates(dates))))
+        if len(solutions) >= TERMS_NEEDED:
+            values, errors = extrapolate([solution.values for solution in solutions], order)
+            errors = errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1)
+            if (errors <= wanted).all() or dates >= _MOST_DATES:
+                return Solution(values, errors)
+        dates *= 2

@@ -1,0 +1,36 @@
+"""The value and the Greeks of amounts that are linear in the price, which need no model."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.claims.linear import Linear
+from saltus.market import TODAY, Market
+from saltus.market.greeks import Greek
+from saltus.numerics.arrays import Array
+from saltus.numerics.contour import EPSILON
+
+_ROUNDING = 16 * EPSILON  # of a term that is a few products and an exponential
+
+
+class Solution(NamedTuple):
+    """Outputs that were found with no paths. Each array has the price, and then each Greek."""
+
+    values: Array
+    errors: Array
+
+
+def linear_outputs(amount: Linear, payment_time: float, market: Market, greeks: Sequence[Greek]) -> Solution:
+    """Returns the outputs of a linear amount, in money of the time at which it is paid."""
+    holdings = amount.units * np.exp(market.log_growth(amount.times)) * market.spot
+    price_terms = np.append(holdings, amount.cash)
+    terms = [price_terms]
+    for greek in greeks:
+        if greek.is_gamma or (payment_time <= TODAY and not greek.in_spot):
+            terms.append(0 * price_terms)
+            continue
+        # A price that is read today moves with the spot, but no longer with the rates or the time.
+        moves = greek.log_forward_slopes(amount.times) * ((amount.times > TODAY) | greek.in_spot)
+        terms.append(greek.log_discount_slopes(payment_time) * price_terms + np.append(holdings * moves, 0.0))
+    return Solution(np.sum(terms, axis=1), _ROUNDING * np.abs(terms).sum(1))

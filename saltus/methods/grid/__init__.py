@@ -1,0 +1,1 @@
+"""Values found on a grid of log prices, by stepping from date to date."""

@@ -1,0 +1,170 @@
+"""Fourier recursion under a Lévy model: sweeps on ever finer axes, extrapolated until the tolerances are met."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from saltus.claims.leg import Leg
+from saltus.laws.law import Law
+from saltus.methods.deterministic import Solver
+from saltus.methods.extrapolation import TERMS_NEEDED, continuous_limit, extrapolate
+from saltus.methods.forwards import Solution
+from saltus.methods.grid.axis import NEAR_SPOT, Axis
+from saltus.methods.grid.events import EventSweep
+from saltus.methods.grid.running import RunningSweep
+from saltus.methods.grid.sweep import Sweep
+from saltus.methods.grid.worlds import NUDGE
+from saltus.methods.problem import PRICE, Problem
+from saltus.methods.scales import output_sizes
+from saltus.numerics.arrays import Array
+
+_ORDER = 2  # of the error in the spacing, which comes from the levels and from the extreme's kink
+_MOST_WORK = 2**26  # nodes × dates × worlds in one sweep: about a second
+_MOST_NODES = 2**19
+_FEWEST_NODES = 64
+_MOST_FIRST_NODES_FOR_A_PEAK = 512  # a sharper peak may never be resolved, and need not be
+_NODES_A_DEVIATION = 2
+
+_AIM = 0.5  # of the tolerance
+_COARSEST = 1e-3  # of an output's size: one with no tolerance is still refined this far
+
+# The share of a typical payoff that may be lost off the axis is this share of the tolerance, within these bounds.
+_LOST_OF_TOLERANCE = 1e-3
+_LEAST_LOST, _MOST_LOST = 1e-14, 1e-8
+# What that loss may do to the price and to a Greek, in multiples of it; and a nudge's own error, in nudges.
+_PRICE_LOSS, _GREEK_LOSS, _NUDGE_ERROR = 10, 100, 3
+
+# Five-point differences on NEAR_SPOT.
+_SPOT = len(NEAR_SPOT) // 2
+_SLOPE = np.array([1, -8, 0, 8, -1]) / 12
+_BEND = np.array([-1, 16, -30, 16, -1]) / 12
+
+
+class _Refinement:
+    """Solves problems that share a grid. Its arrays hold the first one's outputs, and then each other one's price."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self._sweep = sweep
+        self._first = sweep.problems[0]
+        self._known, self._known_errors = np.hstack(sweep.known_parts())
+        sizes = np.concatenate([output_sizes(problem) for problem in sweep.problems])
+        tolerances = np.concatenate([problem.tolerances for problem in sweep.problems])
+        self._wanted = _AIM * np.minimum(tolerances, _COARSEST * sizes)
+        self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
+        self._floors = sizes * self._relative_floors()
+
+    def _relative_floors(self) -> Array:
+        """Returns the errors that no finer axis removes, as shares of the outputs' sizes."""
+        floors = [_PRICE_LOSS * self._lost_share]
+        for greek in self._first.greeks:
+            floors.append(_GREEK_LOSS * self._lost_share + (0.0 if greek.in_spot else _NUDGE_ERROR * NUDGE))
+        for other in self._sweep.problems[1:]:
+            ratio = other.market.spot / self._first.market.spot
+            floors.append(floors[0] * max(ratio, 1 / ratio))
+        return np.array(floors)
+
+    def _outputs(self, axis: Axis) -> Array:
+        problem, worlds = self._first, self._sweep.worlds
+        near_spot, others = self._sweep.run(axis)
+        spot, price = problem.market.spot, near_spot[0, _SPOT]
+        slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
+        bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
+        on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
+        for greek, nudge, nudged in zip(worlds.greeks, worlds.nudges, near_spot[1:, _SPOT], strict=True):
+            on_grid[greek.name] = (nudged - price) / nudge + problem.timeline.discount_slope(greek) * price
+        outputs: Array = self._known + [*(on_grid[name] for name in problem.outputs), *others]
+        for row, greek in enumerate(problem.greeks, start=1):
+            if greek.in_spot:
+                outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
+        return outputs
+
+    def solutions(self) -> list[Solution]:
+        """Returns each problem's outputs."""
+        problem = self._first
+        peak_width = Law(problem.model, float(problem.timeline.steps.min())).width
+        span = self._sweep.span(self._lost_share)
+        for_the_peak = min(span.length / (2 * peak_width), _MOST_FIRST_NODES_FOR_A_PEAK)
+        needed = max(_NODES_A_DEVIATION * span.length / problem.deviation, for_the_peak, _FEWEST_NODES)
+        most_first_nodes = _MOST_NODES // 2 ** (TERMS_NEEDED - 1)
+        nodes = min(2 ** math.ceil(math.log2(needed)), most_first_nodes)
+        most_nodes = min(_MOST_NODES, _MOST_WORK / self._sweep.worlds.steps.size)
+        span, nodes = span.through(self._sweep.levels, nodes, int(most_nodes) // 2 ** (TERMS_NEEDED - 1))
+
+        sequence = []
+        while True:
+            axis = Axis(span, nodes)
+            sequence.append(self._outputs(axis))
+            if len(sequence) >= TERMS_NEEDED:
+                values, errors = extrapolate(sequence, _ORDER)
+                if axis.spacing > peak_width:
+                    errors = _with_no_clean_order(errors, sequence)
+                if (errors <= np.maximum(self._wanted, self._floors)).all() or nodes >= most_nodes:
+                    break
+            nodes *= 2
+        ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
+        errors = errors + self._floors + self._known_errors
+        return list(map(Solution, np.split(values, ends), np.split(errors, ends)))
+
+
+def _with_no_clean_order(errors: Array, sequence: list[Array]) -> Array:
+    """Returns the errors while a step's peak is narrower than a cell, so that extrapolation may have gained nothing."""
+    earlier_change, last_change = np.abs(np.diff(sequence[-3:], axis=0))
+    widened: Array = 2 * np.maximum(errors, np.maximum(last_change, earlier_change / 3))
+    return widened
+
+
+def _solve_together(problems: Sequence[Problem]) -> list[Solution]:
+    sweep = EventSweep(problems) if problems[0].claim.events else RunningSweep(problems)
+    return _Refinement(sweep).solutions()
+
+
+def _grid_key(problem: Problem) -> Hashable:
+    """Returns a key that is the same for problems that can share a grid."""
+    claim, timeline = problem.claim, problem.timeline
+    if problem.greeks or claim.continuously_monitored:
+        return problem
+    running = claim.running
+    on_grid = (running.quantity, running.option.side) if running else claim.events
+    dates = np.concatenate([timeline.steps, timeline.log_growth, timeline.log_compounding])
+    return problem.model, on_grid, dates.tobytes()
+
+
+def _with_exercise_today(problem: Problem, option: Leg, held: Solution) -> Solution:
+    """Returns the better of exercising now and of holding on."""
+    payoff = (option.cash + option.units * problem.market.spot) / problem.discount
+    delta = option.units / problem.discount
+    exercised = np.array([payoff, *(delta if greek.name == "delta" else 0.0 for greek in problem.greeks)])
+    value, error = held.values[0], held.errors[0]
+    if payoff > value + error:
+        return Solution(exercised, 0 * held.errors)
+    if payoff > max(value - error, 0.0):  # too close to tell, so the errors must span both answers
+        return Solution(exercised, held.errors + np.abs(held.values - exercised))
+    return held
+
+
+class RecursionSolver(Solver):
+    """Prices that differ only in the spot, and in what it has fixed, all come from the same grids."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        groups: dict[Hashable, list[Problem]] = defaultdict(list)
+        for problem in problems:
+            groups[_grid_key(problem)].append(problem)
+        self._group_of = {problem: group for group in groups.values() for problem in group}
+        self._solutions: dict[Problem, Solution] = {}
+
+    def solve(self, problem: Problem) -> Solution:
+        held = self._held(problem)
+        events = problem.claim.events
+        if events and events.exercise and events.exercise.today:
+            return _with_exercise_today(problem, events.exercise.option, held)
+        return held
+
+    def _held(self, problem: Problem) -> Solution:
+        if problem.claim.continuously_monitored:
+            return continuous_limit(problem, lambda on_dates: _solve_together([on_dates])[0])
+        if problem not in self._solutions:
+            group = self._group_of[problem]
+            self._solutions.update(zip(group, _solve_together(group), strict=True))
+        return self._solutions[problem]

@@ -1,0 +1,42 @@
+"""One pass over a claim's dates on one axis. There is a kind for events, and a kind for a running quantity."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from saltus.methods.forwards import Solution
+from saltus.methods.grid.axis import Axis, Span
+from saltus.methods.grid.worlds import Worlds
+from saltus.methods.problem import Problem
+from saltus.numerics.arrays import Array
+
+
+class Swept(NamedTuple):
+    """What a sweep finds of the part of a claim that needs the grid, in money of the payment time."""
+
+    near_spot: Array
+    """For the first problem: a row for each world, and a column for each of NEAR_SPOT."""
+    others: Array
+    """The price of each later problem."""
+
+
+class Sweep(ABC):
+    """Serves problems that can share a grid. Only the first may have Greeks."""
+
+    levels: Sequence[float] = ()
+    """The values of log(S/spot) at which the claim's value jumps."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self.problems = problems
+        self.worlds = Worlds(problems[0])
+
+    @abstractmethod
+    def span(self, lost_share: float) -> Span:
+        """Returns what the axis must cover, if this share of a typical payoff may be lost off its ends."""
+
+    @abstractmethod
+    def known_parts(self) -> list[Solution]:
+        """Returns, for each problem, the outputs of the part of its claim that is left off the grid."""
+
+    @abstractmethod
+    def run(self, axis: Axis) -> Swept: ...

@@ -1,0 +1,106 @@
+"""A problem's world, and beside it that world nudged along each Greek that is not in the spot.
+
+A grid carries all these worlds at once, as the rows of its arrays. Their differences from the first row are the Greeks.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saltus.laws.law import Law
+from saltus.market.greeks import Greek, moved_by
+from saltus.methods.grid.axis import Span
+from saltus.methods.problem import Problem
+from saltus.methods.scales import natural_move
+from saltus.models.base import TIME, Levy
+from saltus.numerics.arrays import Array
+from saltus.numerics.dual import slopes_of, value_of
+
+NUDGE = 1e-6
+"""As a share of the Greek's natural move. A one-sided difference is then right to about this share of its size."""
+
+_MOST_OF_STRIP = 0.97  # Chernoff's bound is best near the strip's end, where the cumulant is still finite
+_CLEAR_OF_GROWTH = 1e-3  # an exponent must exceed the payoff's own by this much to bound anything
+
+
+@dataclass(frozen=True, eq=False)
+class Worlds:
+    """Its arrays have a row for each world."""
+
+    problem: Problem
+
+    @cached_property
+    def greeks(self) -> list[Greek]:
+        """The Greek of each world after the first."""
+        return [greek for greek in self.problem.greeks if not greek.in_spot]
+
+    @cached_property
+    def nudges(self) -> Array:
+        """How far each of those Greeks' variables has moved."""
+        return np.array([NUDGE * natural_move(self.problem, greek) for greek in self.greeks])
+
+    def __len__(self) -> int:
+        return 1 + len(self.greeks)
+
+    def _rows(self, value: Array, slopes: Sequence[Array]) -> Array:
+        return np.array([value, *(value + nudge * slope for nudge, slope in zip(self.nudges, slopes, strict=True))])
+
+    def exponent(self, s: Array) -> Array:
+        """Returns the Lévy exponent, with a column for each s."""
+        parameters = [name for name in moved_by(self.greeks) if name != TIME]
+        model = self.problem.model.differentiated(np.ones(1), parameters)[0]
+        assert isinstance(model, Levy)
+        exponent = model.exponent(s)
+        by_parameter = dict(zip(parameters, slopes_of(exponent, len(parameters)).T, strict=True))
+        slopes = [greek.wrt_slope * by_parameter.get(greek.wrt or "", 0 * s) for greek in self.greeks]
+        return self._rows(value_of(exponent), slopes)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The steps' lengths, with a column for each date."""
+        timeline = self.problem.timeline
+        return self._rows(timeline.steps, [timeline.step_slopes(greek) for greek in self.greeks])
+
+    @cached_property
+    def log_growth(self) -> Array:
+        """log(forward/spot), with a column for each date."""
+        timeline = self.problem.timeline
+        return self._rows(timeline.log_growth, [greek.log_forward_slopes(timeline.times) for greek in self.greeks])
+
+    @cached_property
+    def compounding(self) -> Array:
+        """What one unit of cash has grown to by the payment time, with a column for each date on which it is paid."""
+        timeline = self.problem.timeline
+        logs = self._rows(timeline.log_compounding, [timeline.compounding_slopes(greek) for greek in self.greeks])
+        compounding: Array = np.exp(logs)
+        return compounding
+
+    @cached_property
+    def drifts(self) -> Array:
+        """What each step adds to the log price besides X, with a column for each date."""
+        drifts: Array = np.diff(self.log_growth, prepend=0.0) - self.steps * self.exponent(np.ones(1)).real
+        return drifts
+
+    def span(self, lost_share: float, payoff_grows: bool) -> Span:
+        """Returns the log prices outside which paths carry no more than this share of a typical payoff."""
+        model, horizon = self.problem.model, self.problem.horizon
+        law = Law(model, horizon)
+        convexity = horizon * self.exponent(np.ones(1))[0, 0].real
+
+        def chernoff(side: float) -> tuple[Array, Array]:
+            """Returns exponents s, and s times the bound that each gives for the whole path by Doob's inequality."""
+            s, cumulant = law.real_axis(side, _MOST_OF_STRIP)
+            carry = np.abs(s) * (side * self.log_growth[0]).max(initial=0.0)
+            return s, (cumulant - s * convexity).clip(0) + carry - math.log(lost_share)
+
+        growth = 1.0 if payoff_grows else 0.0
+        s, bounds = chernoff(1.0)
+        usable = s > growth + _CLEAR_OF_GROWTH
+        high = (bounds[usable] / (s[usable] - growth)).min(initial=np.inf)
+        # An FFT makes the axis a circle, so what falls off the bottom meets the largest payoff.
+        s, bounds = chernoff(-1.0)
+        low = ((bounds + growth * high) / s).max()
+        return Span(float(low), float(high))

@@ -1,0 +1,111 @@
+"""What a method declares in the registry, and the plan that it makes for a trade."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+from saltus.claims.claim import Claim
+from saltus.claims.leg import Leg
+from saltus.claims.linear import CashFlow
+from saltus.computation import Computation
+from saltus.contracts.methods import MethodThatRan
+from saltus.contracts.results import Notice, PriceResult
+from saltus.laws.cache import TableStore
+from saltus.methods.problem import Goal, Problem
+from saltus.models.base import Levy, Model
+
+Subject = TypeVar("Subject")
+Options = TypeVar("Options", bound=MethodThatRan)
+
+Pricing: TypeAlias = Computation[Any, PriceResult]
+"""The computation of one trade's price and Greeks."""
+
+
+@dataclass(frozen=True)
+class Need(Generic[Subject]):
+    """Something that must hold of a claim, of a model, or of the problem as a whole."""
+
+    text: str
+    """It follows the word "needs", in refusals and in the docs."""
+    holds: Callable[[Subject], bool]
+
+
+def first_unmet(needs: Sequence[Need[Subject]], subject: Subject) -> str | None:
+    """Returns the text of the first need that does not hold, or None if all do."""
+    for need in needs:
+        if not need.holds(subject):
+            return need.text
+    return None
+
+
+LEVY: Need[Model[Any]] = Need("a Lévy model", lambda model: isinstance(model, Levy))
+INVERTIBLE: Need[Model[Any]] = Need(
+    "a transform that decays, which watanabe's does not", lambda model: model.is_invertible
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that has been decided about how to value a trade. Nothing is decided after it."""
+
+    method: "Method[Any]"
+    options: MethodThatRan
+    """As the result will echo them."""
+    problem: Problem
+    cash_flows: tuple[CashFlow, ...] = ()
+    """What the trade pays besides the problem's claim."""
+    warnings: tuple[Notice, ...] = ()
+    pinned: frozenset[str] = frozenset()
+    """The outputs that rest on an approximation which the caller chose, and so have no estimate of their bias."""
+    european: Leg | None = None
+    """The option whose implied volatility the result is to give."""
+
+
+class Method(ABC, Generic[Options]):
+    """One entry of the registry: what it needs, what it checks, and its one way to value trades."""
+
+    default: Options
+    """Its options, as they are when only its name is given."""
+    why: str
+    """Why it stands where it does in the registry."""
+    claim_needs: tuple[Need[Claim], ...] = ()
+    model_needs: tuple[Need[Model[Any]], ...] = ()
+    other_needs: tuple[Need[Problem], ...] = ()
+    prefers: tuple[Need[Problem], ...] = ()
+    """Where one of these fails, `auto` goes on down the registry, if any later method can serve."""
+    draws_paths: bool
+
+    @property
+    def name(self) -> str:
+        return self.default.type
+
+    @property
+    def need_texts(self) -> list[str]:
+        return [need.text for needs in (self.claim_needs, self.model_needs, self.other_needs) for need in needs]
+
+    def unmet_need(self, problem: Problem) -> str | None:
+        """Returns the text of the first need that the problem does not meet, or None if it can run."""
+        return (
+            first_unmet(self.claim_needs, problem.claim)
+            or first_unmet(self.model_needs, problem.model)
+            or first_unmet(self.other_needs, problem)
+        )
+
+    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:  # noqa: B027
+        """Refuses named options that are wrong whatever the trade, even one that needs no method."""
+
+    def plan(self, problem: Problem, named: Options | None) -> Plan:
+        """Returns the plan for a problem that meets its needs, or refuses the options.
+
+        With no `named` options, it chooses the best itself.
+        """
+        return Plan(self, named or self.default, problem)
+
+    @abstractmethod
+    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+        """Returns a computation for each of its own plans. They share what work they can, and each fails alone.
+
+        Where a plan is a trade in another state of the world, its entry in `bases` is that trade's finished pricing
+        today. A simulation then draws the same random numbers.
+        """

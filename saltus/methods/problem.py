@@ -1,0 +1,85 @@
+"""What a method is asked: a claim, its world, the Greeks, and when to stop."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saltus.claims.claim import Claim
+from saltus.market import Market
+from saltus.market.greeks import Greek
+from saltus.market.timeline import Timeline
+from saltus.models.base import Model
+from saltus.numerics.arrays import Array
+
+PRICE = "price"
+"""The name of the first output. The Greeks follow it."""
+
+INSIDE_TOLERANCE = 0.9999
+"""The share of a tolerance that a run aims at, so that rounding cannot leave a finished one outside it."""
+
+
+class Goal(NamedTuple):
+    """When a run stops, and which random numbers it draws."""
+
+    tolerances: dict[str, float]
+    """In today's money, by the name of the output. It is empty when the number of paths is given."""
+    paths: int | None = None
+    max_seconds: float | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A claim to value. Its *outputs* are its price and then its Greeks, all in money of the payment time.
+
+    A Greek so stated is that of today's value, over the discount factor: it holds the discount factor's slope too.
+    """
+
+    claim: Claim
+    payment_time: float
+    market: Market
+    model: Model[Any]
+    greeks: tuple[Greek, ...]
+    goal: Goal
+
+    def about(self, claim: Claim) -> "Problem":
+        """Returns the same question about another claim, such as a control."""
+        return replace(self, claim=claim)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.market, self.claim.times, self.payment_time)
+
+    @property
+    def horizon(self) -> float:
+        """The claim's last date, in years."""
+        return float(self.claim.times[-1])
+
+    @cached_property
+    def deviation(self) -> float:
+        """The standard deviation of the log price at the horizon."""
+        return self.model.deviation(self.horizon)
+
+    @property
+    def discount(self) -> float:
+        """Today's value of one unit of currency at the payment time."""
+        return self.market.discount(self.payment_time)
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs' names."""
+        return [PRICE, *(greek.name for greek in self.greeks)]
+
+    @property
+    def tolerances(self) -> Array:
+        """Each output's tolerance in money of the payment time, and infinity where it has none."""
+        asked = np.array([self.goal.tolerances.get(name, np.inf) for name in self.outputs])
+        return asked * INSIDE_TOLERANCE / self.discount
+
+    @property
+    def centres(self) -> Array:
+        """The log price on each date, less the model's X."""
+        centres: Array = self.timeline.log_forwards - self.model.convexity(self.timeline.steps)
+        return centres

@@ -1,0 +1,14 @@
+"""Every method. `auto`, the refusals, /v1/capabilities and docs/which-method.md all follow from this list."""
+
+from typing import Any
+
+from saltus.methods.grid.entries import RECURSION
+from saltus.methods.method import Method
+from saltus.methods.multilevel.entries import STICK_BREAKING, TIME_STEPPING
+from saltus.methods.simulation.entries import PATH_SIMULATIONS
+from saltus.methods.transform.entries import FOURIER
+
+_IN_ORDER: tuple[Method[Any], ...] = (FOURIER, RECURSION, *PATH_SIMULATIONS, STICK_BREAKING, TIME_STEPPING)
+
+METHODS = {method.name: method for method in _IN_ORDER}
+"""By the `type` of their contracts, in order: `auto` takes the first whose needs are met."""

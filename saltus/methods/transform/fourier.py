@@ -1,0 +1,103 @@
+"""The Fourier method: many options on a shared contour where that is accurate enough, and the rest on their own."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.market.greeks import Greek, moved_by, parameter_greek
+from saltus.methods.deterministic import Solver
+from saltus.methods.extrapolation import continuous_limit
+from saltus.methods.forwards import Solution, linear_outputs
+from saltus.methods.problem import Problem
+from saltus.methods.transform.own_contour import on_own_contour
+from saltus.methods.transform.shared_contour import Quadrature, SharedContour
+from saltus.models.base import Model
+
+_GOOD_ENOUGH = 0.1  # of the tolerance: a larger error on the shared contour sends an option to its own
+_MOST_LAWS_AND_DATES = 2000  # options × dates in one batch, which bounds the memory of its transforms
+_KNOWN_SHARE = 1e-4  # a value counts as known when its error is this share of the tolerance
+_KNOWN_PRECISION = 1e-8  # and this share of what is at stake
+
+
+def _option(problem: Problem) -> LogLinearClaim:
+    option = problem.claim.log_linear
+    assert option is not None
+    return option
+
+
+def _can_share(problem: Problem) -> bool:
+    """The shared contour has no scaling, and differentiates in the model's parameters alone."""
+    if problem.claim.continuously_monitored or _option(problem).scaling.any():
+        return False
+    return all(greek == parameter_greek(greek.wrt or "") for greek in problem.greeks)
+
+
+def _alone(problem: Problem) -> Solution:
+    return on_own_contour(_option(problem), problem.timeline, problem.model, problem.greeks)
+
+
+class FourierSolver(Solver):
+    """Values log-linear claims. A lone one always has a contour of its own."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self._problems = problems
+        self._shared: dict[Problem, Solution] = {}
+
+    @cached_property
+    def _contour(self) -> SharedContour:
+        return SharedContour([_option(each) for each in self._problems], [each.timeline for each in self._problems])
+
+    def under(self, model: Model[Any], wrt: tuple[str, ...], quadrature: Quadrature) -> Solution:
+        """Returns a row for each problem, all under this model: its value, and its slope in each parameter.
+
+        The problems must be able to share the contour. Asking again under another model repeats only the transform.
+        """
+        return self._contour.solve(model, wrt, quadrature)
+
+    @cached_property
+    def _batch_of(self) -> dict[Problem, list[Problem]]:
+        """The problems with which each shares a contour."""
+        groups: dict[tuple[Model[Any], tuple[Greek, ...], int], list[Problem]] = defaultdict(list)
+        for problem in filter(_can_share, self._problems):
+            groups[problem.model, problem.greeks, len(problem.claim.times)].append(problem)
+        batch_of = {}
+        for (_, _, dates), group in groups.items():
+            size = max(_MOST_LAWS_AND_DATES // dates, 1)
+            for first in range(0, len(group), size):
+                batch = group[first : first + size]
+                batch_of |= dict.fromkeys(batch, batch)
+        return batch_of
+
+    def shared(self, problem: Problem) -> Solution | None:
+        """Returns a problem's outputs on the shared contour, whatever their errors, or None if it cannot use it."""
+        if problem not in self._shared and (batch := self._batch_of.get(problem)):
+            rows = FourierSolver(batch).under(problem.model, moved_by(problem.greeks), Quadrature())
+            self._shared.update(zip(batch, map(Solution, *rows), strict=True))
+        return self._shared.get(problem)
+
+    def solve(self, problem: Problem) -> Solution:
+        if problem.claim.continuously_monitored:
+            return continuous_limit(problem, _alone)
+        shared = self.shared(problem) if len(self._problems) > 1 else None
+        if shared and (shared.errors < _GOOD_ENOUGH * problem.tolerances).all():
+            return shared
+        return _alone(problem)
+
+
+def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
+    """Returns the outputs of linear and log-linear claims, such as controls, with errors far inside the tolerances."""
+    solver = FourierSolver([problem for problem in problems if problem.claim.log_linear and not problem.greeks])
+    return [_known(problem, solver) for problem in problems]
+
+
+def _known(problem: Problem, solver: FourierSolver) -> Solution:
+    claim = problem.claim
+    if claim.linear:
+        return linear_outputs(claim.linear, problem.payment_time, problem.market, problem.greeks)
+    at_stake = claim.cash_at_stake + claim.units_at_stake * problem.market.spot
+    shared = solver.shared(problem)
+    if shared and shared.errors[0] < min(_KNOWN_SHARE * problem.tolerances[0], _KNOWN_PRECISION * at_stake):
+        return shared
+    return _alone(problem)

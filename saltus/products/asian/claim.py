@@ -1,0 +1,122 @@
+"""The claims of Asian options."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saltus.claims.claim import Claim, Forwards, PayingRegion, on_last_date
+from saltus.claims.leg import Leg
+from saltus.claims.linear import Linear
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.payoff import BridgedPayoff, PathPayoff
+from saltus.claims.running import Quantity, Running
+from saltus.market.timeline import Timeline
+from saltus.numerics.arrays import Array
+from saltus.products.schedules import midpoints
+
+_MIDPOINT_ORDER = 2  # fixings at the middles of n equal steps miss the continuous average's option by 1/n²
+_NO_STRIKE = 1e-12  # as a share of the spot: a call struck here pays the mean itself
+
+
+def _equal_weights(times: Array) -> Array:
+    return np.full(len(times), 1 / len(times))
+
+
+@dataclass(frozen=True, eq=False)
+class ArithmeticAsianClaim(Claim):
+    """Pays (side·(weight·Σ Sᵢ − strike))⁺. The past fixings have been taken off the strike, which is still positive.
+
+    Under continuous monitoring, the sum is the mean of the price up to the one date.
+    """
+
+    weight: float
+    strike: float
+    side: float
+
+    has_path_payoff = True
+    has_bridged_payoff = True
+    is_lipschitz = True
+    is_integrable = True
+    limit_order = _MIDPOINT_ORDER
+
+    def forward(self) -> Linear:
+        """Returns the average less the strike, which is the call less the put."""
+        return Linear(-self.strike, self.times, np.full(len(self.times), self.weight))
+
+    @property
+    def _mean_at_strike(self) -> float:
+        """The mean of the future fixings at which the option is at the money."""
+        return self.strike / (self.weight * len(self.times))
+
+    @property
+    def running(self) -> Running:
+        # A put is bounded, and needs a shorter grid than the call.
+        put = Leg(self.strike, -self.weight, self.strike / self.weight, side=-1.0)
+        return Running(Quantity.SUM, put, rest=self.forward() if self.side > 0 else Linear())
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        from saltus.products.asian.payoff import ArithmeticPayoff
+
+        return ArithmeticPayoff(self.weight, self.strike, self.side)
+
+    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+        from saltus.products.asian.payoff import ContinuousAverage
+
+        return ContinuousAverage(self.payoff(timeline), is_geometric=False)
+
+    def on_dates(self, count: int) -> Claim:
+        return ArithmeticAsianClaim(midpoints(self.times[-1], count), self.weight / count, self.strike, self.side)
+
+    @property
+    def growth(self) -> Array | None:
+        return np.ones(len(self.times)) if self.side > 0 else None
+
+    def log_distances(self, log_prices: Array) -> Array:
+        return np.full(len(self.times), math.log(self.weight * np.exp(log_prices).sum() / self.strike))
+
+    def paying_region(self) -> PayingRegion:
+        # The geometric mean stands in for the arithmetic one, which a single high fixing can also lift.
+        log_level = math.log(self._mean_at_strike)
+        return PayingRegion(_equal_weights(self.times), log_level, self.side, on_the_way=self.side > 0)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns the average itself, the geometric mean, and a put on that (Kemna and Vorst 1990)."""
+        if len(times) == 1:
+            return super().controls(times, spot)
+        weights = _equal_weights(times)
+        return [
+            Forwards(times, weights),
+            LogLinearClaim.on_mean(times, weights, Leg.option("call", _NO_STRIKE * spot)),
+            LogLinearClaim.on_mean(times, weights, Leg.option("put", self._mean_at_strike)),
+        ]
+
+    def by_parity(self) -> tuple[Claim, Linear] | None:
+        return (replace(self, side=-1.0), self.forward()) if self.side > 0 else None
+
+
+@dataclass(frozen=True, eq=False)
+class GeometricAsianClaim(LogLinearClaim):
+    """An option on a geometric average, whose past fixings are in the offset."""
+
+    has_bridged_payoff = True
+    limit_order = _MIDPOINT_ORDER
+
+    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+        from saltus.products.asian.payoff import ContinuousAverage
+
+        return ContinuousAverage(self.payoff(timeline), is_geometric=True)
+
+    def on_dates(self, count: int) -> Claim:
+        weights = np.full(count, self.weights.sum() / count)
+        return GeometricAsianClaim(midpoints(self.times[-1], count), self.leg, weights, np.zeros(count), self.offset)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns the arithmetic average, and a European put at the mean that puts this option at the money."""
+        if len(times) == 1:
+            return super().controls(times, spot)
+        mean_at_strike = math.exp((math.log(self.leg.strike) - self.offset) / self.weights.sum())
+        return [
+            Forwards(times, _equal_weights(times)),
+            LogLinearClaim.on_mean(times, on_last_date(len(times)), Leg.option("put", mean_at_strike)),
+        ]

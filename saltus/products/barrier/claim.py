@@ -1,0 +1,123 @@
+"""The claim of a barrier or a touch that has not been breached."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from saltus.claims.claim import Claim, PayingRegion, on_last_date
+from saltus.claims.event_claim import EventClaim
+from saltus.claims.events import ENDED, Events, Payout, Trigger
+from saltus.claims.leg import Leg
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.payoff import BridgedPayoff
+from saltus.market.timeline import Timeline
+from saltus.numerics.arrays import Array
+
+
+class Level(NamedTuple):
+    """A price whose touching is a breach."""
+
+    price: float
+    side: float
+    """+1 if it is breached from below, and −1 from above."""
+
+    def is_breached_by(self, price: float) -> bool:
+        return self.side * (price - self.price) >= 0
+
+
+class Knock(NamedTuple):
+    """What a breach decides: the holder gets either the option or the rebate. A touch is a rebate with no option."""
+
+    option: Leg | None
+    knocks_in: bool
+    """Whether a breach gives the option. If not, it gives the rebate."""
+    rebate: float
+    rebate_at_hit: bool = False
+
+    def payout(self, breached: bool) -> Payout:
+        """Returns what is paid at the maturity."""
+        if breached == self.knocks_in:
+            return Payout(option=self.option)
+        return Payout(0.0 if self.rebate_at_hit else self.rebate)
+
+    @property
+    def paid_at_hit(self) -> float:
+        """The cash that is paid on the day of the breach."""
+        return self.rebate if self.rebate_at_hit else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class BarrierClaim(EventClaim):
+    """Watches its levels on its first `watched` dates. A last date beyond those is the option's maturity."""
+
+    watched: int
+    levels: tuple[Level, ...]
+    knock: Knock
+
+    is_integrable = True  # each level leads to a state of its own, so every state holds a band of paths
+
+    @cached_property
+    def events(self) -> Events:
+        payouts = [self.knock.payout(breached=False)]
+        after_breach = self.knock.payout(breached=True)
+        triggers = []
+        for level in self.levels:
+            next_state = ENDED
+            if after_breach != Payout():
+                next_state = len(payouts)
+                payouts.append(after_breach)
+            triggers.append(Trigger(range(self.watched), level.price, level.side, next_state, self.knock.paid_at_hit))
+        return Events(tuple(payouts), tuple(triggers))
+
+    @property
+    def extreme_side(self) -> float:
+        # One extreme says nothing of the other, nor of when a level was first reached.
+        return self.levels[0].side if len(self.levels) == 1 and not self.pays_early else 0.0
+
+    @property
+    def has_bridged_payoff(self) -> bool:
+        return self.extreme_side != 0
+
+    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+        from saltus.products.barrier.payoff import BridgedBarrier
+
+        (level,) = self.levels
+        return BridgedBarrier(level.price, level.side, self.knock.payout(False), self.knock.payout(True))
+
+    @property
+    def growth(self) -> Array | None:
+        has_ceiling = any(level.side > 0 for level in self.levels)
+        is_capped = has_ceiling and not self.knock.knocks_in and self.watched == len(self.times)
+        return None if is_capped else super().growth
+
+    def paying_region(self) -> PayingRegion | None:
+        option, knocks_in, rebate, _ = self.knock
+        last = on_last_date(len(self.times))
+        only_level = self.levels[0] if len(self.levels) == 1 else None
+        if option is None:
+            if only_level is None or knocks_in:
+                return None
+            return PayingRegion(last, math.log(only_level.price), only_level.side, on_the_way=True)
+        if rebate:
+            return None
+        if only_level and knocks_in and only_level.side == option.side and option.in_the_money(only_level.price):
+            return PayingRegion(last, math.log(only_level.price), option.side, on_the_way=True)
+        return PayingRegion(last, math.log(option.strike), option.side)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns digitals and puts on the last price, struck where this payoff jumps or bends."""
+        option = self.knock.option
+        if len(times) == 1 and not self.continuously_monitored:
+            return super().controls(times, spot)
+        legs = []
+        for level in self.levels:
+            legs += [Leg.digital_put(level.price), Leg.option("put", level.price)]
+        if len(times) > 1:
+            controls = super().controls(times, spot)
+            strikes = [option.strike] if option else []
+        else:  # only the end is simulated, and the chance of a breach given the end bends all the way to the spot
+            controls = []
+            strikes = [math.sqrt(level.price * spot) for level in self.levels] + [option.strike if option else spot]
+        legs += [Leg.option("put", strike) for strike in strikes]
+        return controls + [LogLinearClaim.on_mean(times, on_last_date(len(times)), leg) for leg in legs]

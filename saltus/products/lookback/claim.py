@@ -1,0 +1,88 @@
+"""The claim of a lookback option."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from saltus.claims.claim import Claim, Forwards, PayingRegion, SpotTie, on_last_date
+from saltus.claims.leg import Leg
+from saltus.claims.linear import Linear
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.payoff import BridgedPayoff, PathPayoff
+from saltus.claims.running import Quantity, Running
+from saltus.market.timeline import Timeline
+from saltus.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class LookbackClaim(Claim):
+    """Pays side·(E − strike), less side·S(T) if the strike floats. E is the extreme of `start` and the prices.
+
+    `start` takes in the strike, and a floating strike's last price is monitored, so the payoff is never negative.
+    """
+
+    side: float
+    """+1 if E is the maximum, and −1 if it is the minimum."""
+    start: float
+    strike: float
+    """0 if it floats."""
+    is_floating: bool
+    follows_spot: float
+    """1 if `start` is the spot, 0 if it is fixed, and ½ where the two meet."""
+
+    has_path_payoff = True
+    has_bridged_payoff = True
+    is_lipschitz = True
+    is_integrable = True
+    is_cheap_to_integrate = False  # its integral is found one path at a time
+
+    @property
+    def running(self) -> Running:
+        quantity = Quantity.MAXIMUM if self.side > 0 else Quantity.MINIMUM
+        beyond_start = Leg.option("call" if self.side > 0 else "put", self.start)
+        last_units = -self.side if self.is_floating else 0.0
+        rest = Linear.holding(last_units, self.times[-1], cash=self.side * (self.start - self.strike))
+        return Running(quantity, beyond_start, rest)
+
+    @property
+    def extreme_side(self) -> float:
+        return self.side
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        from saltus.products.lookback.payoff import LookbackPayoff
+
+        return LookbackPayoff(self.side, self.start, self.strike, self.is_floating)
+
+    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+        from saltus.products.lookback.payoff import BridgedLookback
+
+        return BridgedLookback(self.payoff(timeline), self.side)
+
+    @property
+    def growth(self) -> Array | None:
+        return np.ones(len(self.times)) if self.side > 0 or self.is_floating else None
+
+    @property
+    def spot_tie(self) -> SpotTie:
+        return SpotTie(self.follows_spot, cash=self.side * self.strike)
+
+    def log_distances(self, log_prices: Array) -> Array:
+        return log_prices - math.log(self.start)
+
+    def paying_region(self) -> PayingRegion | None:
+        if self.is_floating or self.start != self.strike:
+            return None
+        return PayingRegion(on_last_date(len(self.times)), math.log(self.strike), self.side, on_the_way=True)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns forwards, and puts struck at the start, on the last price and on the mean."""
+        dates = len(times)
+        if dates == 1 and not self.continuously_monitored:
+            return super().controls(times, spot)
+        weightings = [on_last_date(dates), np.full(dates, 1 / dates)] if dates > 1 else [on_last_date(dates)]
+        put = Leg.option("put", self.start)
+        return [
+            *(Forwards(times, weights) for weights in weightings),
+            *(LogLinearClaim.on_mean(times, weights, put) for weights in weightings),
+        ]

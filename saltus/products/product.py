@@ -1,0 +1,43 @@
+"""What a family registers for each of its products."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from saltus.claims.trade import Trade
+from saltus.contracts import products as contract
+from saltus.market import Market
+from saltus.products.schedules import Life
+
+Terms = TypeVar("Terms", bound=contract.Product)
+
+
+@dataclass(frozen=True)
+class Product(Generic[Terms]):
+    """One `type` of the contract."""
+
+    name: str
+    """The `type`."""
+    resolve: Callable[[Terms, Life, Market], Trade]
+    """Gives the trade that is left today, of terms that are not past their maturity."""
+    examples: Mapping[str, Terms]
+    """Typical terms at a spot of 100, for each variant. They feed Swagger UI, /v1/capabilities and the tests."""
+    time_fields: tuple[str, ...] = ("maturity",)
+    """The fields that hold one time."""
+    schedule_field: str | None = None
+    """The field that holds its schedule."""
+    needs_start_date: Callable[[Terms], bool] = lambda terms: False
+    """Says whether a stored trade on these terms depends on when it started."""
+    reads_one_price: bool = False
+    """Whether it depends on the price at the maturity alone, so that many are quick to value together."""
+
+    def why_it_cannot_age(self, terms: Terms) -> tuple[str, str] | None:
+        """Returns the field and the cure, if these terms would not age as the valuation date moves."""
+        for name in filter(None, (*self.time_fields, self.schedule_field)):
+            value = getattr(terms, name)
+            times = value if isinstance(value, list) else [value]
+            if any(isinstance(time, float) for time in times):
+                return name, "A stored trade must age, so give a date here, not years"
+        if isinstance(terms, contract.PathDependent) and self.needs_start_date(terms) and not terms.start_date:
+            return "start_date", "A stored trade must age, and this one depends on when it started: give that day"
+        return None

@@ -1,0 +1,26 @@
+"""Europeans, digitals and forward starts."""
+
+from saltus.contracts.products import Digital, European, ForwardStart
+from saltus.products.product import Product
+from saltus.products.vanilla.resolve import resolve_digital, resolve_european, resolve_forward_start
+
+PRODUCTS = (
+    Product(
+        "european",
+        resolve_european,
+        examples={"european": European(right="call", strike=100.0, maturity=1.0)},
+        reads_one_price=True,
+    ),
+    Product(
+        "digital",
+        resolve_digital,
+        examples={"digital": Digital(right="call", strike=100.0, maturity=1.0)},
+        reads_one_price=True,
+    ),
+    Product(
+        "forward_start",
+        resolve_forward_start,
+        examples={"forward_start": ForwardStart(right="call", reset=0.5, moneyness=1.0, maturity=1.0)},
+        time_fields=("maturity", "reset"),
+    ),
+)

@@ -1,0 +1,25 @@
+"""The claim of a forward start whose reset is still to come."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from saltus.claims.claim import Claim, Forwards
+from saltus.claims.leg import Leg
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardStartClaim(LogLinearClaim):
+    """Pays S(reset)·leg(S(maturity)/S(reset))."""
+
+    starts_forward = True
+
+    @classmethod
+    def between(cls, reset: float, maturity: float, leg: Leg) -> Self:
+        return cls(np.array([reset, maturity]), leg, weights=np.array([-1.0, 1.0]), scaling=np.array([1.0, 0.0]))
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        return [*super().controls(times, spot), Forwards(times, self.scaling)]

@@ -1,0 +1,62 @@
+"""From the terms of a European, a digital or a forward start to its trade."""
+
+from dataclasses import replace
+from datetime import date
+
+from saltus.claims.leg import Leg, side_of
+from saltus.claims.linear import Linear
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.trade import Trade
+from saltus.contracts.products import Digital, European, ForwardStart
+from saltus.errors import refusal
+from saltus.market import TODAY, Market
+from saltus.products.schedules import Life
+from saltus.products.vanilla.claim import ForwardStartClaim
+
+
+def leg_at_maturity(leg: Leg, life: Life, market: Market) -> Trade:
+    """Returns the trade that pays a leg on the price at the maturity. On that day, it is what the spot gives."""
+    if not life.matures_today:
+        return Trade(life.maturity, LogLinearClaim.european(life.maturity, leg))
+    if leg.in_the_money(market.spot):
+        return Trade.paying(Linear.holding(leg.units, 0.0, leg.cash), life.maturity)
+    return Trade(life.maturity)
+
+
+def resolve_european(terms: European, life: Life, market: Market) -> Trade:
+    leg = Leg.option(terms.right, terms.strike)
+    if life.matures_today:
+        return leg_at_maturity(leg, life, market)
+    return Trade(life.maturity, LogLinearClaim.european(life.maturity, leg), european=leg)
+
+
+def resolve_digital(terms: Digital, life: Life, market: Market) -> Trade:
+    cash = terms.amount if terms.pays == "cash" else 0.0
+    units = terms.amount if terms.pays == "asset" else 0.0
+    trade = leg_at_maturity(Leg(cash, units, terms.strike, side_of(terms.right)), life, market)
+    return replace(trade, notional=cash + units * market.spot)
+
+
+def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Trade:
+    reset = market.years(terms.reset, "product.reset")
+    if reset > life.maturity + TODAY:
+        raise refusal("product.reset", "The reset is after the maturity: move one of them")
+    if reset <= TODAY:
+        strike = terms.moneyness * _price_at_reset(terms, reset, market)
+        return leg_at_maturity(Leg.option(terms.right, strike), life, market)
+    if terms.reset_spot is not None:
+        raise refusal("product.reset_spot", "The reset is still to come: remove reset_spot")
+    leg = Leg.option(terms.right, terms.moneyness)
+    if reset >= life.maturity - TODAY:  # the return from the reset is known to be nothing
+        return Trade.paying(Linear.holding(leg.pays(1.0), life.maturity), life.maturity)
+    return Trade(life.maturity, ForwardStartClaim.between(reset, life.maturity, leg))
+
+
+def _price_at_reset(terms: ForwardStart, reset: float, market: Market) -> float:
+    if terms.reset_spot is not None:
+        return terms.reset_spot
+    if reset >= -TODAY:
+        return market.todays_close
+    if isinstance(terms.reset, date):
+        return market.close(terms.reset)
+    raise refusal("product.reset_spot", "The reset is past: give the price at that time")
