@@ -1,1 +1,1 @@
-"""Simulation from date to date: samplers, estimators and variance reduction."""
+"""Monte Carlo on a claim's own dates: samplers draw the steps, and estimators turn them into samples."""

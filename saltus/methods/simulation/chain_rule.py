@@ -1,0 +1,80 @@
+"""From a payoff's responses to the samples of a Greek, by any estimator that needs no bump."""
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.methods.simulation.estimators import SCORING, Estimator
+from saltus.methods.simulation.paths import PathSetup
+from saltus.methods.simulation.responses import PayoffBlock
+from saltus.methods.simulation.samplers.base import Tangent
+from saltus.methods.simulation.scores import TimesScore, centred, centred_across_scrambles, uncentred
+from saltus.numerics.arrays import Array
+from saltus.numerics.blocks import add_products, weighted_sum
+
+
+def _centring(setup: PathSetup) -> TimesScore:
+    """Returns the centring that is valid for this setup's paths."""
+    if setup.spec.method.importance_sampling:
+        return uncentred
+    return centred_across_scrambles if setup.spec.method.sequence == "sobol" else centred
+
+
+class ChainRule:
+    """One Greek by one estimator, for any payoff on one setup's paths."""
+
+    def __init__(self, setup: PathSetup, greek: Greek, estimator: Estimator) -> None:
+        self._greek = greek
+        self._estimator = estimator
+        self._drift_slopes = setup.drift_slopes(greek)
+        self._discount_slope = setup.timeline.discount_slope(greek)
+        self._centring = _centring(setup)
+        options = setup.spec.method
+        # Broadie and Kaya do not centre their scores, and their method has no option for it.
+        is_centred = options.option("center_score", options.type != "broadie_kaya" or options.estimator not in SCORING)
+        self._times_score = self._centring if is_centred else uncentred
+
+    def samples(self, block: PayoffBlock) -> Array:
+        unweighted = self._gamma(block) if self._greek.is_gamma else self._first_order(block)
+        return block.paths.weighted(unweighted, self._estimator)
+
+    def _tangent(self, block: PayoffBlock) -> Tangent:
+        return block.paths.steps.tangents.get(self._greek.wrt or "", Tangent())
+
+    def through_steps(self, block: PayoffBlock) -> Array:
+        """Returns the estimator's response, times the tangents of the steps and of the drift."""
+        response, tangent = block.response(self._estimator), self._tangent(block)
+        in_model = np.zeros(response.by_mean.shape[1])
+        if tangent.mean is not None:
+            add_products(response.by_mean, tangent.mean, in_model)
+        if tangent.deviation is not None and response.by_deviation is not None:
+            add_products(response.by_deviation, tangent.deviation, in_model)
+        return self._greek.wrt_slope * in_model + weighted_sum(self._drift_slopes, response.by_mean)
+
+    def _first_order(self, block: PayoffBlock) -> Array:
+        value, samples = block.value(self._estimator), self.through_steps(block)
+        other_score = self._tangent(block).score
+        if other_score is not None:
+            other_score = self._greek.wrt_slope * other_score
+        if self._estimator is Estimator.LIKELIHOOD_RATIO:
+            samples = self._times_score(value, samples if other_score is None else samples + other_score)
+        elif other_score is not None:
+            samples += self._times_score(value, other_score)
+        return samples + self._discount_slope * value if self._discount_slope else samples
+
+    def _gamma(self, block: PayoffBlock) -> Array:
+        """With f′ and f″ in the log of the spot, gamma is (f″ − f′)/spot²: Broadie and Kaya, eq. (13), (15), (16)."""
+        paths = block.paths
+        match self._estimator:
+            case Estimator.CONDITIONAL:
+                bend = block.conditional_curvature(self._centring) - block.conditional.by_log_spot
+            case Estimator.LIKELIHOOD_RATIO:
+                bend = self._times_score(block.plain, paths.second_spot_score() - paths.spot_score())
+            case Estimator.LR_PATHWISE:
+                bend = self._times_score(block.pathwise.by_log_spot - block.plain, paths.spot_score())
+            case Estimator.PATHWISE_LR:
+                slope = block.pathwise.by_log_spot
+                bend = self._times_score(slope, paths.spot_score()) - slope
+            case _:
+                raise ValueError(f"{self._estimator} gives no gamma")
+        gamma: Array = bend * self._greek.forward_slope**2
+        return gamma

@@ -1,0 +1,60 @@
+"""Finite differences on common random numbers, for paths on a claim's own dates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.methods.problem import Problem
+from saltus.methods.simulation.bumps import bump_size, difference_points
+from saltus.methods.simulation.estimators import Estimator
+from saltus.methods.simulation.paths import PathBlock, PathSetup
+from saltus.methods.simulation.responses import PayoffBlock
+from saltus.methods.simulation.samplers.base import Steps
+from saltus.numerics.arrays import Array
+from saltus.numerics.streams import Stream
+
+_COMPOUNDING_BUMP = 1e-6  # in the log of a payment: both the curvature and the rounding are then under 1e-9 of it
+
+
+class Difference:
+    """One Greek as a difference."""
+
+    def __init__(self, problem: Problem, setup: PathSetup, greek: Greek, of: Estimator) -> None:
+        bump = bump_size(problem, greek, setup.spec.refinement, draws_jump=greek.wrt in setup.sampler.scores_counts)
+        self._points = difference_points(problem, greek, bump, of)
+        self._setups = [setup.bumped(greek, point.move) for point in self._points]
+        self._payoffs = [problem.claim.payoff(bumped.timeline) for bumped in self._setups]
+        self._of = of
+        self._moves_model = greek.wrt is not None
+        self.bump = min(abs(point.move) for point in self._points if point.move)
+
+    def steps(self, unbumped: Steps, stream: Stream) -> list[Steps]:
+        """Returns each point's steps, on the stream that gave the unbumped ones."""
+        return [setup.draw_steps(stream) if self._moves_model else unbumped for setup in self._setups]
+
+    def samples(self, steps: list[Steps], normals: Array | None) -> Array:
+        """Returns two rows: the Greek, and how much it changes when the bump is doubled."""
+        rows = np.zeros((2, steps[0].mean.shape[1]))
+        for point, setup, payoff, own_steps in zip(self._points, self._setups, self._payoffs, steps, strict=True):
+            block = PayoffBlock(payoff, setup.paths(own_steps, normals))
+            values = block.pathwise.by_log_spot if self._of is Estimator.PATHWISE else block.value(self._of)
+            rows += point.weights * block.paths.weighted(values, self._of)
+        return rows
+
+
+class EarlyPayments:
+    """The part of rho that moves no path: cash that is paid early earns interest until the payment time."""
+
+    def __init__(self, problem: Problem, greek: Greek, estimator: Estimator) -> None:
+        timeline = problem.timeline
+        self._bump = _COMPOUNDING_BUMP / problem.payment_time
+        move = self._bump * timeline.compounding_slopes(greek)
+        self._higher = problem.claim.payoff(replace(timeline, log_compounding=timeline.log_compounding + move))
+        self._lower = problem.claim.payoff(replace(timeline, log_compounding=timeline.log_compounding - move))
+        self._estimator = estimator
+
+    def samples(self, paths: PathBlock) -> Array:
+        higher = PayoffBlock(self._higher, paths).value(self._estimator)
+        lower = PayoffBlock(self._lower, paths).value(self._estimator)
+        return paths.weighted((higher - lower) / (2 * self._bump), self._estimator)

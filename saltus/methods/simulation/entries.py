@@ -1,0 +1,109 @@
+"""The entries of the methods that draw a path from date to date."""
+
+from typing import TYPE_CHECKING, Any
+
+from saltus.claims.claim import Claim
+from saltus.contracts import methods as contract
+from saltus.errors import refusal
+from saltus.laws.cache import TableStore
+from saltus.methods.method import LEVY, Need
+from saltus.methods.problem import Goal, Problem
+from saltus.methods.simulation.checks import check_jumps, check_step_laws
+from saltus.methods.simulation.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
+from saltus.methods.simulation.tails import is_heavy
+from saltus.methods.simulation.tilts import best_tilt
+from saltus.models.base import Levy, Model
+from saltus.models.heston import Heston
+from saltus.models.levy_ou import LevyOu
+
+if TYPE_CHECKING:
+    from saltus.methods.simulation.monte_carlo import MonteCarlo
+
+EXACT_MODELS = ("black_scholes", "merton", "kou", "variance_gamma", "nig")
+"""The models that have an exact sampler."""
+
+_RARE = -5.0  # the log of a chance of paying, below which a tilt gains more than controls do
+
+_ON_DATES: tuple[Need[Claim], ...] = (
+    Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
+    Need("no early exercise", lambda claim: claim.has_path_payoff),
+)
+
+
+class PathSimulation(SimulationMethod[SimulationOptions]):
+    """Plain Monte Carlo on the claim's dates. Its kinds differ only in the sampler."""
+
+    claim_needs = _ON_DATES
+    can_tilt = False
+
+    def best_options(self, problem: Problem) -> SimulationOptions:
+        changes: dict[str, bool]
+        if self.can_tilt and isinstance(problem.model, Levy) and _needs_tilt(problem):
+            changes = {"importance_sampling": True, "center_score": False}
+        else:
+            changes = {"control_variate": bool(usable_controls(problem, problem.claim.times))}
+        return self.default.model_copy(update=changes)  # type: ignore[return-value]
+
+    def checked(self, problem: Problem, options: SimulationOptions) -> SimulationOptions:
+        check_step_laws(problem, options)
+        return options
+
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> "MonteCarlo":
+        from saltus.methods.simulation.monte_carlo import MonteCarlo
+
+        return MonteCarlo(plan, tables)
+
+
+def _needs_tilt(problem: Problem) -> bool:
+    return best_tilt(problem).log_chance < _RARE or is_heavy(problem.model, problem.claim)
+
+
+class Exact(PathSimulation[contract.Exact]):
+    default = contract.Exact()
+    why = "It has no bias, and its Gaussian factor can be integrated out."
+    model_needs = (
+        Need(f"{', '.join(EXACT_MODELS[:-1])} or {EXACT_MODELS[-1]}", lambda model: model.name in EXACT_MODELS),
+    )
+    can_tilt = True
+
+    def check_request(self, options: contract.Exact, model: Model[Any], goal: Goal) -> None:
+        if options.representation == "gamma_difference" and model.name != "variance_gamma":
+            raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
+
+
+class BroadieKaya(PathSimulation[contract.BroadieKaya]):
+    default = contract.BroadieKaya()
+    why = "It steps only from date to date."
+    model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Heston)),)
+
+
+def _has_step_tables(model: Model[Any]) -> bool:
+    return isinstance(model, LevyOu) or (isinstance(model, Levy) and model.is_invertible)
+
+
+class TransformTable(PathSimulation[contract.TransformTable]):
+    default = contract.TransformTable()
+    why = "A step costs one look-up, however many jumps it holds."
+    model_needs = (Need("a Lévy model other than watanabe, or levy_ou", _has_step_tables),)
+    can_tilt = True
+
+
+def _has_jump_sizes(model: Model[Any]) -> bool:
+    return isinstance(model, Levy) and (model.has_jump_density() or not model.has_finite_activity)
+
+
+class CompoundPoisson(PathSimulation[contract.CompoundPoisson]):
+    default = contract.CompoundPoisson()
+    why = "It needs nothing but the jumps."
+    model_needs = (LEVY, Need("jump sizes that can be tabulated", _has_jump_sizes))
+
+    def checked(self, problem: Problem, options: contract.CompoundPoisson) -> contract.CompoundPoisson:
+        if options.estimator == "pathwise_truncated_density" and not options.small_jump_density:
+            options = options.model_copy(update={"small_jump_density": "matched"})
+        assert isinstance(problem.model, Levy)
+        check_jumps(problem.model, problem.horizon, options)
+        return options
+
+
+PATH_SIMULATIONS: tuple[PathSimulation[Any], ...] = (Exact(), BroadieKaya(), TransformTable(), CompoundPoisson())
+"""In the order in which `auto` tries them."""

@@ -1,0 +1,115 @@
+"""From the sums of a plain Monte Carlo run to its figures."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.methods.problem import PRICE
+from saltus.methods.reporting import Figures
+from saltus.methods.simulation.estimators import Estimator
+from saltus.methods.simulation.few_hits import UNSEEN_HITS, unseen_error
+from saltus.methods.simulation.plan import SimulationPlan
+from saltus.methods.simulation.precision import bias_in_outputs
+from saltus.methods.simulation.samples import Samples
+from saltus.numerics.arrays import Array
+from saltus.numerics.contour import EPSILON
+from saltus.numerics.lanes import QUICK_EXP_ERROR
+from saltus.numerics.moments import FEW_HITS, Moments
+from saltus.numerics.sobol import SCRAMBLES
+
+_OF_PROBED_CHANGE = 1.5  # the probe removes at least two thirds of the sampler's bias
+_FORMULA_ROUNDING = 1e4 * EPSILON  # of a value that is a difference of normal distribution functions
+_SUMMED_OF_PRICE = 100  # the prices that are summed on paying paths come to at most this many times the value
+_VISIBLE = 0.1  # of the standard error: a smaller rounding error is left out
+
+# How many standard errors of a measured bias may be noise.
+_NOISE = 2
+_NOISE_OF_PROBE = 3  # it runs on few blocks, and its changes have heavy tails
+
+
+class Biases(NamedTuple):
+    """Of each output, from the bumps and from the sampler."""
+
+    likely: Array
+    certain: Array
+    """The part that the noise of its measurement cannot explain."""
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    """Reads the sums of one refinement.
+
+    Their rows are the outputs, then each difference's change at twice the bump, and then, for an approximate sampler,
+    each output's change under the probe.
+    """
+
+    plan: SimulationPlan
+    samples: Samples
+    sizes: Array
+    """What one path that pays might add to each output."""
+    moments: Moments
+    scramble_sums: Array
+    paths: int
+
+    @cached_property
+    def biases(self) -> Biases:
+        problem = self.plan.problem
+        outputs = problem.outputs
+        changes, noise = np.abs(self.moments.mean), self.moments.std_error
+        likely, certain = np.zeros((2, len(outputs)))
+        for row, name in enumerate(self.samples.differences, start=len(outputs)):
+            likely[outputs.index(name)] = changes[row]
+            certain[outputs.index(name)] = max(changes[row] - _NOISE * noise[row], 0)
+
+        bound = self.samples.setup.sampler.modelled_bias
+        if bound is not None:  # within the probe's noise, the sampler's own bound decides
+            probed = _OF_PROBED_CHANGE * changes[-len(outputs) :]
+            probe_noise = _OF_PROBED_CHANGE * noise[-len(outputs) :]
+            beyond_noise = np.maximum(probed - _NOISE_OF_PROBE * probe_noise, 0)
+            least = np.where(beyond_noise > 0, probed, 0)
+            likely += np.clip(bias_in_outputs(problem, bound, self.sizes), least, probed + _NOISE * probe_noise)
+            certain += beyond_noise
+        is_estimated = np.array([name not in self.plan.pinned for name in outputs])
+        return Biases(likely * is_estimated, certain * is_estimated)
+
+    def figures(self, settled_bias: Array) -> Figures:
+        values = self.moments.mean[: len(self.sizes)]
+        std_errors = self._measured_errors()
+        if self._nothing_is_random:
+            return Figures(values, std_errors, _FORMULA_ROUNDING * (self.sizes + np.abs(values)))
+        std_errors = np.hypot(std_errors, self._unseen_errors())
+        return Figures(values, std_errors, self.biases.likely + settled_bias + self._rounding(values[0], std_errors))
+
+    @property
+    def _nothing_is_random(self) -> bool:
+        problem = self.plan.problem
+        is_one_gaussian_step = not problem.model.is_mixture and len(problem.claim.times) == 1
+        return is_one_gaussian_step and self.plan.choices[PRICE].estimator is Estimator.CONDITIONAL
+
+    def _measured_errors(self) -> Array:
+        if not self.samples.is_sobol or self.paths < SCRAMBLES:
+            return self.moments.std_error[: len(self.sizes)]
+        paths_of_scramble = (self.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES
+        errors: Array = (self.scramble_sums / paths_of_scramble).std(1, ddof=1) / math.sqrt(SCRAMBLES)
+        return errors
+
+    def _unseen_errors(self) -> Array:
+        hits = self.moments.hits[: len(self.sizes)]
+        is_difference = np.array([name in self.samples.differences for name in self.plan.problem.outputs])
+        # A Greek that is constant while the price varies is exactly that constant, unless a bump may have missed.
+        is_constant = (hits == 0) & (hits[0] >= FEW_HITS) & ~is_difference
+        weight = math.exp(self.plan.tilt.log_chance) if self.plan.tilt else 1.0
+        return unseen_error(hits, np.where(is_constant, 0.0, UNSEEN_HITS * self.sizes * weight), self.paths)
+
+    def _rounding(self, price: float, std_errors: Array) -> Array:
+        """Returns the error of summing prices from `quick_exp`, which shows only when almost no noise is left."""
+        if not self.samples.uses_quick_exp:
+            return 0 * self.sizes
+        problem = self.plan.problem
+        summed = problem.market.spot * min(_SUMMED_OF_PRICE * abs(price) / self.sizes[0], 1.0)
+        in_price = QUICK_EXP_ERROR * max(summed * problem.claim.units_at_stake, abs(price))
+        rounding = in_price * self.sizes / self.sizes[0]
+        return np.where((rounding > _VISIBLE * std_errors) & (std_errors > 0), rounding, 0.0)

@@ -1,0 +1,213 @@
+"""Which estimator is valid for which Greek, and which is best."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from saltus.contracts.methods import CompoundPoisson, Simulation, StickBreaking, TimeStepping, TransformTable
+from saltus.contracts.results import Notice
+from saltus.errors import InvalidRequest, refusal
+from saltus.laws.law import Law
+from saltus.market.greeks import Greek
+from saltus.methods.problem import PRICE, Problem
+from saltus.methods.simulation.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
+from saltus.models.base import TIME, Levy
+from saltus.models.levy_ou import LevyOu
+
+_MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", TIME}
+_PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
+
+_SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
+_ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
+
+# An estimator's moments must be finite above these orders.
+_FOR_A_MEAN = 1
+_FOR_A_VARIANCE = 2
+
+
+@dataclass(frozen=True)
+class EstimatorRules:
+    """The rules for one problem under one simulation."""
+
+    problem: Problem
+    options: Simulation
+    reduces_variance: bool
+    """Whether the price's estimator is ours to choose, as it is under `auto` and `monte_carlo`."""
+
+    def choices(self) -> dict[str, Choice]:
+        """Returns the estimator of each output, or refuses the one that was named."""
+        choices = {PRICE: self._for_price()}
+        for greek in self.problem.greeks:
+            choices[greek.name] = self._best(greek) if self.options.estimator == "auto" else self._named(greek)
+        return choices
+
+    def warnings(self, choices: dict[str, Choice]) -> list[Notice]:
+        """Returns a notice if any of these estimators has no variance."""
+        heavy = [
+            greek.name
+            for greek in self.problem.greeks
+            if self._finite_moments(greek, choices[greek.name].estimator) <= _FOR_A_VARIANCE
+        ]
+        if not heavy:
+            return []
+        message = (
+            f"The {self.options.estimator} estimator of {', '.join(heavy)} has infinite variance here, "
+            "so its standard error is not reliable. Use the estimator auto."
+        )
+        return [Notice(code="infinite_variance", message=message)]
+
+    # What the sampler gives.
+
+    @property
+    def _draws_jumps(self) -> bool:
+        return isinstance(self.options, CompoundPoisson)
+
+    @property
+    def _draws_from_tables(self) -> bool:
+        return isinstance(self.options, TransformTable)
+
+    @cached_property
+    def _has_gaussian_part(self) -> bool:
+        model, options = self.problem.model, self.options
+        if isinstance(options, CompoundPoisson):
+            stands_in_for_jumps = options.normal_correction and options.small_jump_density != "matched"
+            return stands_in_for_jumps or (isinstance(model, Levy) and model.diffusion_variance() > 0)
+        if self._draws_from_tables or self.problem.claim.continuously_monitored:
+            return False
+        if options.option("representation") == "gamma_difference":
+            return False
+        return model.clock_power(self.problem.timeline.steps.sum()) > 0
+
+    @cached_property
+    def _untraced(self) -> set[str]:
+        """What the sampler's paths have neither a tangent nor a score in."""
+        untraced = self.problem.model.without_tangent()
+        if self.options.option("integrated_variance") == "inversion":
+            return untraced | _MOVE_THE_VARIANCE
+        return untraced
+
+    @property
+    def _is_one_gaussian_step(self) -> bool:
+        """Integrating such a step out would leave nothing to simulate."""
+        return self._has_gaussian_part and not self.problem.model.is_mixture and len(self.problem.claim.times) == 1
+
+    @property
+    def _should_integrate(self) -> bool:
+        return self._has_gaussian_part and self.problem.claim.is_integrable and not self._is_one_gaussian_step
+
+    @cached_property
+    def _has_level_on_spike(self) -> bool:
+        """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
+        problem = self.problem
+        is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.claim.times])
+        if self._draws_jumps or not is_slow.any():
+            return False
+        distances = problem.claim.log_distances(problem.centres)[..., is_slow]
+        return bool((np.abs(distances) < _ON_THE_SPIKE * problem.deviation).any())
+
+    def _shortest_scored_step(self, greek: Greek) -> float:
+        steps = self.problem.timeline.steps
+        moves_first_step_only = greek.in_spot or greek.wrt == TIME
+        if moves_first_step_only and not isinstance(self.problem.model, LevyOu):
+            return float(steps[0])
+        return float(steps.min())
+
+    def _finite_moments(self, greek: Greek, estimator: Estimator) -> float:
+        """Returns the order below which the estimator's moments are finite."""
+        if estimator is Estimator.CONDITIONAL:
+            return _FOR_A_VARIANCE if self._reads_density(greek) and self._has_level_on_spike else math.inf
+        if estimator not in SCORING or self._draws_jumps:
+            return math.inf
+        power = self.problem.model.clock_power(self._shortest_scored_step(greek))
+        order = 2 if greek.is_gamma and estimator is Estimator.LIKELIHOOD_RATIO else 1
+        if self._draws_from_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+            return round(1 / (order + 1 - 2 * power), 12) if 2 * power < order + 1 else math.inf
+        return round(2 * power / order, 12)  # a first-order score divides by the clock's root, and gamma's by the clock
+
+    # The choices.
+
+    def _reads_density(self, greek: Greek) -> bool:
+        """Whether the Greek differentiates a jump: the payoff's own, or that of its slope."""
+        return greek.is_gamma or not self.problem.claim.is_lipschitz
+
+    def _follows_from_price(self, greek: Greek) -> bool:
+        return greek.in_spot and self.problem.claim.spot_tie.share == 1
+
+    @cached_property
+    def _of_value(self) -> Estimator:
+        pays_off = self.reduces_variance and self._should_integrate and self.problem.claim.is_cheap_to_integrate
+        return Estimator.CONDITIONAL if pays_off or self.options.estimator == "conditional" else Estimator.PLAIN
+
+    def _for_price(self) -> Choice:
+        named, claim = self.options.estimator, self.problem.claim
+        if named == "conditional" and not self._has_gaussian_part:
+            raise self._refusal("There is no Gaussian factor to integrate out here")
+        if named == "conditional" and not claim.is_integrable:
+            raise self._refusal("This payoff cannot be integrated over a Gaussian factor")
+        if named != "reset_formula":
+            return Choice(self._of_value)
+        if not (claim.log_linear and claim.log_linear.starts_forward):
+            raise self._refusal("reset_formula is for a forward start whose reset is still to come")
+        return Choice(Estimator.RESET_FORMULA)
+
+    def _best(self, greek: Greek) -> Choice:
+        is_lipschitz = self.problem.claim.is_lipschitz
+        if self._follows_from_price(greek):
+            return Choice(Estimator.SCALING)
+        if greek.wrt in self._untraced or isinstance(self.options, TimeStepping):
+            return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+        if not self._reads_density(greek):
+            return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
+        if self._should_integrate and not self._has_level_on_spike:
+            return Choice(Estimator.CONDITIONAL)
+        scoring = Estimator.LR_PATHWISE if is_lipschitz else Estimator.LIKELIHOOD_RATIO
+        if self._has_mild_score(greek, scoring):
+            return Choice(scoring)
+        if isinstance(self.options, StickBreaking) and not greek.in_spot:
+            return Choice(Estimator.SMOOTHED_PATHWISE)
+        return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if is_lipschitz else self._of_value)
+
+    def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
+        """Whether scoring the steps is less noisy than a difference."""
+        if self._draws_from_tables:
+            step_law = Law(self.problem.model, self._shortest_scored_step(greek))
+            return step_law.width > self.problem.deviation / _SHARPEST_SCORED_STEP
+        if not self._has_gaussian_part or self._should_integrate:
+            return False
+        return self._finite_moments(greek, scoring) > _FOR_A_VARIANCE
+
+    def _meaning_of_name(self, greek: Greek) -> Choice:
+        named = self.options.estimator
+        scores_jumps_only = named == "likelihood_ratio" and self._draws_jumps and not self._has_gaussian_part
+        if named in _PATHWISE_BY_ANOTHER_NAME or scores_jumps_only:
+            return Choice(Estimator.PATHWISE, label=named)  # the sampler may score the jumps, but the drift moves the path
+        if named in MIXED_GAMMAS and not greek.is_gamma:
+            return Choice(Estimator.PATHWISE)
+        return Choice(Estimator(named))
+
+    def _named(self, greek: Greek) -> Choice:
+        choice = self._meaning_of_name(greek)
+        estimator = choice.estimator
+        if estimator in (Estimator.PATHWISE, *MIXED_GAMMAS) and not self.problem.claim.is_lipschitz:
+            raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
+        if estimator is Estimator.PATHWISE and greek.is_gamma:
+            raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)
+        if self._follows_from_price(greek):
+            return Choice(Estimator.SCALING)
+        if estimator in SCORING and not (self._has_gaussian_part or self._draws_from_tables):
+            raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
+        if estimator is not Estimator.FINITE_DIFFERENCE and greek.wrt in self._untraced:
+            raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)
+        if self._finite_moments(greek, estimator) <= _FOR_A_MEAN:
+            raise self._refusal(f"The score for {greek.name} has no mean on steps this short", greek)
+        return choice
+
+    def _refusal(self, reason: str, greek: Greek | None = None) -> InvalidRequest:
+        """Returns a refusal that names an estimator which does serve this Greek."""
+        offered = get_args(type(self.options).model_fields["estimator"].annotation)
+        best = self._best(greek).estimator if greek else None
+        cure = f"{best}, or auto" if best in offered else "auto"
+        return refusal("method.estimator", f"{reason}. Use the estimator {cure}")

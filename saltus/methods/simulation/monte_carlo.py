@@ -1,0 +1,223 @@
+"""Simulation to a tolerance or a path count, in rounds whose sizes follow from the sums alone."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, State
+from saltus.contracts.base import MAX_PATHS
+from saltus.contracts.results import PriceResult, Progress
+from saltus.laws.cache import TableStore
+from saltus.methods.problem import PRICE
+from saltus.methods.replay import MOST_GROWTH, Simulation, Stratum
+from saltus.methods.reporting import Effort, Figures, PriceReport
+from saltus.methods.scales import output_sizes
+from saltus.methods.simulation.error_bars import ErrorBars
+from saltus.methods.simulation.estimators import Estimator
+from saltus.methods.simulation.plan import SimulationPlan
+from saltus.methods.simulation.reset_formula import ResetSamples
+from saltus.methods.simulation.samples import Samples
+from saltus.numerics.arrays import Array
+from saltus.numerics.moments import Moments
+from saltus.numerics.sobol import SCRAMBLES
+
+# The first round is a power of two between these, and costs at most a few chunks.
+_LEAST_FIRST_ROUND, _MOST_FIRST_ROUND = 2**11, 2**14
+_FIRST_ROUND_CHUNKS = 4
+
+_PROBE_EVERY = 64  # blocks, so that measuring the sampler's bias costs a few percent
+_MOST_REFINEMENTS = 6
+_REFINE_ABOVE = 0.6  # of the tolerance: a bias that is certainly larger starts the run again, finer
+_MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard error, however large the bias
+
+_ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
+_DOUBT_OF_FEW_HITS = 3  # so it must be this many times inside the tolerance
+
+_MARGIN = 1.03  # on the paths that seem needed, so that one more round is usually enough
+_LEAST_GROWTH = 1.02
+_LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
+_FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this far from the goal they double twice
+
+
+class _Sums(State):
+    level: int = 0
+    """How many times the bumps and the sampler have been refined. Each refinement starts afresh."""
+    paths: int = 0
+    target: int = 0
+    """Where this round ends."""
+    moments: list[list[float]] = []
+    scrambles: list[list[float]] = []
+    """For Sobol points: each output's sum over each scramble."""
+    settled_bias: list[float] = []
+    tables_built: int = 0
+
+
+class _ChunkSums(NamedTuple):
+    moments: list[list[float]]
+    tables_built: int
+    scrambles: list[list[float]]
+    settled_bias: list[float]
+
+
+class MonteCarlo(Simulation[_Sums, PriceResult]):
+    """A chunk is a refinement, and a range of its paths."""
+
+    def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:
+        super().__init__(_Sums(), plan.problem.goal.max_seconds)
+        self._plan = plan
+        self._problem = plan.problem
+        self._tables = tables
+        self._built: dict[tuple[int, bool], Samples] = {}
+        self._lanes = self._samples(0).lanes
+        self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
+        self.state.target = plan.problem.goal.paths or self._first_round
+
+    def _samples(self, refinement: int, is_probe: bool = False) -> Samples:
+        if (refinement, is_probe) not in self._built:
+            kind = ResetSamples if self._plan.choices[PRICE].estimator is Estimator.RESET_FORMULA else Samples
+            probe_of = self._samples(refinement) if is_probe else None
+            self._built[refinement, is_probe] = kind(self._plan, self._tables, refinement, probe_of)
+        return self._built[refinement, is_probe]
+
+    def _label(self, output: str) -> str:
+        estimator, _, label = self._plan.choices[output]
+        scored = self._samples(0).setup.sampler.scores_counts
+        moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
+        adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
+        return label or (f"{estimator}+score" if adds_score else estimator.value)
+
+    def _whole_blocks(self, paths: float) -> int:
+        return self._lanes * math.ceil(paths / self._lanes)
+
+    @property
+    def _first_round(self) -> int:
+        affordable = _FIRST_ROUND_CHUNKS * CHUNK_NANOSECONDS / self._samples(0).nanoseconds
+        paths = min(max(affordable, _LEAST_FIRST_ROUND), _MOST_FIRST_ROUND)
+        return self._whole_blocks(2 ** int(math.log2(paths)))
+
+    # The loop.
+
+    def pending(self) -> Iterator[Chunk]:
+        state = self.state
+        size = self._whole_blocks(CHUNK_NANOSECONDS / self._samples(state.level).nanoseconds)
+        for start in range(state.paths, state.target, size):
+            yield state.level, start, min(start + size, state.target)
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        refinement, start, end = chunk
+        samples = self._samples(refinement)
+        lanes, outputs = samples.lanes, len(self._problem.outputs)
+        is_approximate = samples.setup.sampler.modelled_bias is not None
+        moments = Moments.empty(outputs + len(samples.differences) + (outputs if is_approximate else 0))
+        scrambles = np.zeros((outputs, SCRAMBLES if samples.is_sobol else 0))
+        with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
+            for first in range(start, end, lanes):
+                block, count = first // lanes, min(lanes, end - first)
+                rows = samples.draw(block)
+                moments.add(rows, count)
+                if samples.is_sobol:
+                    counted = np.where(np.arange(lanes) < count, rows[:outputs], 0)
+                    scrambles += counted.reshape(outputs, -1, SCRAMBLES).sum(1)
+                if is_approximate and block % _PROBE_EVERY == 0:
+                    probed = self._samples(refinement, is_probe=True).draw(block)
+                    moments.add(probed[:outputs] - rows[:outputs], count, first_row=len(rows))
+        built, self._tables.built = self._tables.built, 0
+        return _ChunkSums(moments.table.tolist(), built, scrambles.tolist(), samples.settled_bias().tolist())
+
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        state, sums = self.state, _ChunkSums(*outcome)
+        moments, scrambles = Moments(np.array(sums.moments)), np.array(sums.scrambles)
+        if state.paths:
+            moments.merge(Moments(np.array(state.moments)))
+            scrambles += state.scrambles
+        _, _, state.paths = chunk
+        state.moments = moments.table.tolist()
+        state.scrambles = scrambles.tolist()
+        state.settled_bias = sums.settled_bias
+        state.tables_built += sums.tables_built
+        self.report.estimates(self.figures())  # stops a run that has overflowed
+        if state.paths == state.target and self._problem.goal.tolerances:
+            self._next_round()
+
+    def _next_round(self) -> None:
+        state, tolerances = self.state, self._problem.tolerances
+        certain_bias = self._error_bars().biases.certain
+        has_time = self.max_seconds is None or state.seconds <= self.max_seconds / 2
+        if (certain_bias > _REFINE_ABOVE * tolerances).any() and state.level < _MOST_REFINEMENTS and has_time:
+            state.level += 1
+            state.paths = 0
+            state.target = self._first_round
+            return
+        needed = self._paths_needed()
+        if needed <= state.paths or (certain_bias > tolerances).any():
+            return
+        if self._samples(0).is_sobol:
+            target = state.paths * (4 if needed > _FAR_FOR_SOBOL * state.paths else 2)
+        else:
+            target = self._whole_blocks(min(_MARGIN * needed, MOST_GROWTH * state.paths))
+        state.target = min(target, MAX_PATHS)
+
+    def _paths_needed(self) -> float:
+        tolerances, bars = self._problem.tolerances, self._error_bars()
+        _, std_errors, biases = bars.figures(np.array(self.state.settled_bias))
+        std_errors = std_errors * np.where(bars.moments.hits[: len(biases)] < _ENOUGH_HITS, _DOUBT_OF_FEW_HITS, 1)
+        if (np.hypot(std_errors, biases) <= tolerances).all():
+            return self.state.paths
+        room = np.sqrt(1 - np.minimum(biases / tolerances, _MOST_BIAS_SHARE) ** 2)
+        growth = float((std_errors / (room * tolerances)).max()) ** 2
+        return self.state.paths * max(growth, _LEAST_GROWTH_WITH_BIAS if biases.any() else _LEAST_GROWTH)
+
+    # What it has found.
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return output_sizes(self._problem)
+
+    def _error_bars(self) -> ErrorBars:
+        state = self.state
+        moments = Moments(np.array(state.moments))
+        samples = self._samples(state.level)
+        return ErrorBars(self._plan, samples, self._sizes, moments, np.array(state.scrambles), state.paths)
+
+    def figures(self) -> Figures:
+        return self._error_bars().figures(np.array(self.state.settled_bias))
+
+    def effort(self) -> Effort:
+        diagnostics = self._samples(self.state.level).diagnostics
+        if self._plan.tilt:
+            diagnostics["tilt"] = float(max(self._plan.tilt.loads, key=abs))
+        if self._plan.options.type == "transform_table":
+            diagnostics["tables_built"] = self.state.tables_built
+        return Effort(self.state.paths, diagnostics, self.state)
+
+    def progress(self) -> Progress:
+        state = self.state
+        if not state.paths:
+            return Progress()
+        expected = max(self._paths_needed(), state.target) if self._problem.goal.tolerances else state.target
+        price = self.report.estimates(self.figures())[0]
+        return self._progress(state.paths / min(expected, MAX_PATHS), state.paths, price)
+
+    # Replays.
+
+    def strata(self) -> list[Stratum]:
+        return [Stratum((self.state.level,), self.state.paths, self._lanes)]
+
+    def price_samples(self, stratum: Stratum, block: int) -> Array:
+        (refinement,) = stratum.name
+        with np.errstate(all="ignore"):
+            price: Array = self._samples(refinement).draw(block)[0]
+        return price
+
+    def extend(self, factor: float) -> None:
+        self.state.target = min(self._whole_blocks(factor * self.state.paths), MAX_PATHS)
+
+    def expect_replay(self) -> None:
+        self._samples(0).expect_replay()
+
+    def follow(self, base: Simulation[_Sums, PriceResult]) -> None:
+        assert isinstance(base, MonteCarlo)
+        self._samples(base.state.level).follow(base._samples(base.state.level))

@@ -1,0 +1,158 @@
+"""How any simulation is planned: its variance reduction, its estimators, and what it must warn of."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from saltus.claims.claim import Claim
+from saltus.claims.linear import CashFlow
+from saltus.contracts import methods as contract
+from saltus.contracts.results import Notice
+from saltus.errors import refusal
+from saltus.laws.cache import TableStore
+from saltus.methods.method import Method, Plan, Pricing
+from saltus.methods.problem import Problem
+from saltus.methods.reporting import PINNED
+from saltus.methods.simulation.checks import check_paths, check_variance_reduction
+from saltus.methods.simulation.estimator_rules import EstimatorRules
+from saltus.methods.simulation.estimators import Choice
+from saltus.methods.simulation.tails import hides_moment, is_heavy
+from saltus.methods.simulation.tilts import Tilt, best_tilt
+from saltus.models.variance_gamma import VarianceGamma
+from saltus.numerics.arrays import Array
+
+SimulationOptions = TypeVar("SimulationOptions", bound=contract.Simulation)
+
+_HEAVY_PAYOFF = Notice(
+    code="infinite_variance",
+    message="The payoff has infinite variance as it is sampled, or as good as, so the standard errors are not reliable.",
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimulationPlan(Plan):
+    """A plan that also says how the paths are drawn and read."""
+
+    sampling: contract.Simulation
+    """The options of the sampler. They are the plan's own, unless the method steps with another's sampler."""
+    choices: dict[str, Choice]
+    """The estimator of each output."""
+    tilt: Tilt | None
+    controls: tuple[Claim, ...]
+
+
+def usable_controls(problem: Problem, times: Array) -> tuple[Claim, ...]:
+    """Returns the claim's controls on these dates whose values are known, and whose own tails would do no harm."""
+    model = problem.model
+    offered = problem.claim.controls(times, problem.market.spot)
+    known = [control for control in offered if control.linear or model.is_invertible]
+    return tuple(control for control in known if not is_heavy(model, control))
+
+
+class SimulationMethod(Method[SimulationOptions]):
+    """A method that draws paths. It has only to give its best options, its own checks, and its simulation."""
+
+    draws_paths = True
+
+    def best_options(self, problem: Problem) -> SimulationOptions:
+        """Returns the options under `auto` and `monte_carlo`."""
+        return self.default
+
+    def checked(self, problem: Problem, options: SimulationOptions) -> SimulationOptions:
+        """Returns the options as they will run, or refuses them."""
+        return options
+
+    def sampling(self, problem: Problem, options: SimulationOptions) -> contract.Simulation:
+        """Returns the options of its sampler."""
+        return options
+
+    def controls(self, problem: Problem, options: SimulationOptions) -> tuple[Claim, ...]:
+        """Returns the claims to take off the samples."""
+        if not options.control_variate:
+            return ()
+        controls = usable_controls(problem, problem.claim.times)
+        if not controls:
+            raise refusal("method.control_variate", "Under this model every control has too heavy a tail: remove it")
+        return controls
+
+    @abstractmethod
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> Any:
+        """Returns the `Simulation` of one plan. Import it inside this method, so that planning does not load Numba."""
+
+    def plan(self, problem: Problem, named: SimulationOptions | None) -> SimulationPlan:
+        check_paths(problem)
+        cash_flows: tuple[CashFlow, ...] = ()
+        if named is None:
+            problem, cash_flows = _with_light_tail(problem)
+        options = named or self.best_options(problem)
+        check_variance_reduction(problem.model, options)
+        options = self.checked(problem, options)
+
+        rules = EstimatorRules(problem, options, reduces_variance=named is None)
+        choices = rules.choices()
+        tilt = best_tilt(problem) if options.importance_sampling is True else None
+        pinned = _pinned_outputs(problem, options)
+        warnings = rules.warnings(choices)
+        if pinned:
+            warnings.append(PINNED)
+        if not _shows_its_variance(problem, options, tilt):
+            warnings.append(_HEAVY_PAYOFF)
+        return SimulationPlan(
+            self,
+            options,
+            problem,
+            cash_flows,
+            tuple(warnings),
+            pinned,
+            sampling=self.sampling(problem, options),
+            choices=choices,
+            tilt=tilt,
+            controls=self.controls(problem, options),
+        )
+
+    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+        from saltus.methods.replay import on_common_numbers
+
+        simulations = []
+        for plan in plans:
+            assert isinstance(plan, SimulationPlan)
+            simulations.append(self.simulation(plan, tables))
+        return on_common_numbers(simulations, bases)
+
+
+def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:
+    """Returns a heavy claim as a bounded one and a cash flow, by parity, where it has such a split."""
+    claim = problem.claim
+    if claim.continuously_monitored or not is_heavy(problem.model, claim):
+        return problem, ()
+    split = claim.by_parity()
+    if split is None:
+        return problem, ()
+    bounded, linear = split
+    return problem.about(bounded), (CashFlow(problem.payment_time, linear),)
+
+
+def _pinned_outputs(problem: Problem, options: contract.Simulation) -> frozenset[str]:
+    if options.pinned:
+        return frozenset(problem.outputs)
+    if options.saddlepoint_order:  # it scores the model's steps; the drift is differentiated exactly
+        return frozenset(greek.name for greek in problem.greeks if greek.wrt)
+    return frozenset()
+
+
+def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Tilt | None) -> bool:
+    """Returns whether the payoff, as it is sampled and weighted, has a variance that a sample can show."""
+    model, growth = problem.model, problem.claim.growth
+    if isinstance(options.importance_sampling, contract.VarianceGammaChange):
+        # Under Fu's change, each gamma process's weight, times the growth on the upward one, needs a second moment.
+        assert isinstance(model, VarianceGamma)
+        up, down = model.jump_scales()
+        sampled_up, sampled_down = model.replaced(options.importance_sampling.model_dump()).jump_scales()
+        squared_growth = 0 if growth is None else 2
+        return bool(2 / up - 1 / sampled_up > squared_growth and 2 / down > 1 / sampled_down)
+    if growth is None:
+        return True
+    if tilt is None:
+        return not hides_moment(model, problem.claim, power=1)
+    return bool(model.has_moment((2 * growth - tilt.loads)[:, None], problem.timeline.steps)[0])

@@ -1,0 +1,38 @@
+"""Whether a payoff's upper tail is too heavy for a sample to show its variance."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from saltus.claims.claim import Claim
+from saltus.market.timeline import steps_between
+from saltus.models.base import Model
+
+_MOST_LOG_PATHS = 12.0  # a run seldom has many more than e¹² paths
+
+
+@lru_cache(64)  # a risk run asks again in every state of the world
+def _log_paths_needed(model: Model[Any], loads: bytes, steps: bytes) -> float:
+    """Returns log(E[G²]/E[G]²) for G = exp(Σ loads·ΔX). A sample needs about exp of this many paths to see G's mean."""
+    both_moments = np.outer(np.frombuffer(loads), [1.0, 2.0])
+    lengths = np.frombuffer(steps)
+    if not model.has_moment(both_moments, lengths).all():
+        return math.inf
+    with np.errstate(all="ignore"):
+        first, second = model.cumulant(both_moments + 0j, lengths).real
+        return float(np.fmin(second - 2 * first, np.inf))
+
+
+def hides_moment(model: Model[Any], claim: Claim, power: int) -> bool:
+    """Returns whether a plain sample is too small to show the mean of this power of the claim's payoff."""
+    if claim.growth is None:
+        return False
+    loads = (power * claim.growth).astype(float)
+    return _log_paths_needed(model, loads.tobytes(), steps_between(claim.times).tobytes()) > _MOST_LOG_PATHS
+
+
+def is_heavy(model: Model[Any], claim: Claim) -> bool:
+    """Returns whether a plain sample underestimates the payoff's variance, even if that is finite."""
+    return hides_moment(model, claim, power=2)
