@@ -1,1 +1,1 @@
-"""From a request to a plan, or a refusal. Pure, cheap and free of Numba, so that the API can plan before it queues."""
+"""From a request to its plan, or to a refusal. Nothing here computes, or loads Numba."""

@@ -8,12 +8,14 @@ from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.methods import Auto, MonteCarlo, StickBreaking
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
+from saltus.methods.multilevel.entries import best_sticks, check_sticks
+from saltus.methods.reporting import PINNED
+from saltus.methods.simulation.checks import check_variance_reduction
 from saltus.models import model_of
 from saltus.models.base import Levy
-from saltus.planning.options import best_sticks, check_sticks, check_variance_reduction
-from saltus.planning.problem import PINNED
 
 DEFAULT_TOLERANCE = 0.0005
+"""On the expected drawdown, which is a share of the peak."""
 
 _NO_SQUARE = Notice(
     code="infinite_moment", message="E[D^2] is infinite under this model, so the ulcer indices are null."
@@ -28,29 +30,38 @@ _HEAVY = Notice(
 class DrawdownPlan:
     request: DrawdownRequest
     model: Levy[Any]
-    method: StickBreaking
+    options: StickBreaking
     tolerance: float
     has_second_moment: bool
     warnings: tuple[Notice, ...]
 
 
 def plan_drawdown(request: DrawdownRequest) -> DrawdownPlan:
+    """Returns the plan for a request, or refuses it."""
     model, accuracy = model_of(request.model), request.accuracy
     if not isinstance(model, Levy):
         raise refusal("model.type", f"A drawdown needs a Levy model, which {model.name} is not")
-    method = best_sticks(model) if isinstance(request.method, Auto | MonteCarlo) else request.method
-    if not isinstance(method, StickBreaking):
+    options = best_sticks(model) if isinstance(request.method, Auto | MonteCarlo) else request.method
+    if not isinstance(options, StickBreaking):
         raise refusal("method.type", "A drawdown is found by stick_breaking: name that, or auto")
-    if method.estimator != "auto" or accuracy.greek_tolerances:
-        raise refusal(
-            "accuracy.greek_tolerances" if accuracy.greek_tolerances else "method.estimator",
-            "A drawdown has no Greeks: remove it",
-        )
-    if method.control_variate:
+    if accuracy.greek_tolerances:
+        raise refusal("accuracy.greek_tolerances", "A drawdown has no Greeks: remove it")
+    if options.estimator != "auto":
+        raise refusal("method.estimator", "A drawdown has no Greeks: remove it")
+    if options.control_variate:
         raise refusal("method.control_variate", "A drawdown has no controls: remove it")
-    check_variance_reduction(model, method)
-    check_sticks(model, request.horizon, method)
-    moments = model.strip()[1] if request.side == "drawup" else math.inf
-    warnings = [_NO_SQUARE] * (moments <= 2) + [_HEAVY] * (moments <= 4) + [PINNED] * method.pinned
+    check_variance_reduction(model, options)
+    check_sticks(model, request.horizon, options)
+
+    # A drawdown is at most 1, but a drawup has only the price's moments.
+    _, highest_moment = model.strip() if request.side == "drawup" else (0.0, math.inf)
+    has_second_moment = highest_moment > 2
+    warnings = []
+    if not has_second_moment:
+        warnings.append(_NO_SQUARE)
+    if highest_moment <= 4:
+        warnings.append(_HEAVY)
+    if options.pinned:
+        warnings.append(PINNED)
     tolerance = math.inf if accuracy.paths else accuracy.tolerance or DEFAULT_TOLERANCE
-    return DrawdownPlan(request, model, method, tolerance, moments > 2, tuple(warnings))
+    return DrawdownPlan(request, model, options, tolerance, has_second_moment, tuple(warnings))

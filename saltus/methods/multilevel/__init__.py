@@ -1,1 +1,1 @@
-"""Multilevel simulation of continuous schedules and of drawdown, on sticks or on time steps."""
+"""Multilevel Monte Carlo, for what is watched all the time: by stick-breaking, or on ever more time steps."""

@@ -1,61 +1,47 @@
 """Adaptive multilevel Monte Carlo (Giles 2008). It knows its levels only through `Hierarchy`."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from pydantic import JsonValue
 
-from saltus.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, R, Replayable, State, Stratum
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT, State
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
-from saltus.methods.reporting import Figures, Report
+from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
+from saltus.methods.replay import MOST_GROWTH, Simulation, Stratum
+from saltus.methods.reporting import Effort, Figures, Report
 from saltus.numerics.arrays import Array
-from saltus.numerics.moments import FEW_HITS, Moments
+from saltus.numerics.moments import Moments
 from saltus.numerics.streams import Stream
 
-_FIRST_LEVELS = 3
-_MAX_GROWTH = 16
-_MAX_REFINEMENTS = 5
-_BIAS_SHARE = 0.6
+_FIRST_LEVELS = 3  # two corrections show how fast the bias falls
+_MOST_REFINEMENTS = 5
 
+# A new level's first paths cost about a chunk, within these bounds.
+_LEAST_PILOT = 256
+_MOST_PILOT = 4096
+_MOST_FIRST_PILOT = 16384
 
-@dataclass(frozen=True)
-class Level:
-    draw: Callable[[Stream], list[Array]]
-    """The fine samples and, above level 0, the coarse ones. Rows: the outputs, then each bump's bias."""
-    lanes: int
-    nanoseconds: float
-    description: dict[str, float | None]
+# As shares of the tolerance.
+_REFINE_ABOVE = 0.6  # a bumps' bias that is certainly larger starts the run again, with smaller bumps
+_ADD_LEVEL_ABOVE = 0.4
+_MOST_BIAS_SHARE = 0.7  # the rest is left to the standard error, however large the bias
 
+_HOPELESS = 0.1  # with a bias over the tolerance, and a standard error this share of it, more paths cannot help
+_MARGIN = 1.03  # on the paths that seem needed, so that one more round is usually enough
+_NO_GROWTH = 1.02
+_GROWTH_OF_TOP = 2.0  # of the two finest levels, when it is the noise in the bias that must fall
+_GROWTH_OF_REST = 1.1
 
-class Hierarchy(ABC):
-    """Arrays have an entry for each output."""
-
-    count: int
-    """The most levels there can be. A lone level has no bias."""
-    tolerances: Array
-    hit_sizes: Array
-    """What one rare path might add."""
-    rough: Array
-    """Whether the output jumps, so that two levels differ rarely but by much."""
-    decay: Array
-    """Each level leaves at most this share of the bias."""
-    extrapolates = False
-    """Whether that share is the true rate, so that the levels beyond the last can be summed and added."""
-    bumped: tuple[int, ...] = ()
-    """The outputs that have a row for their bump's bias."""
-
-    @abstractmethod
-    def level(self, index: int, refinement: int) -> Level:
-        """Each refinement halves the bumps."""
-
-    def settled_bias(self) -> Array:
-        """What no level removes. Known once a level has been drawn."""
-        return 0 * self.hit_sizes
+# With a given number of paths, level k above the first has 0.6·0.4ᵏ of them.
+_FIRST_SHARE = 0.6
+_SHARE_RATIO = 0.4
+_PATHS_OF_ONE_LEVEL = 4000  # so that the finest level has paths enough to be seen
+_LEAST_PATHS = 2  # for a variance
 
 
 class _Sums(State):
@@ -69,225 +55,225 @@ class _Sums(State):
     settled_bias: list[float] = []
 
 
-class Multilevel(Computation[_Sums, R], Replayable):
-    def __init__(self, hierarchy: Hierarchy, report: Report[R], single: bool) -> None:
-        """If `single`, the estimate is the finest level's alone, and the others only show its bias."""
-        super().__init__(_Sums(), report.accuracy.max_seconds)
-        self._hierarchy, self._report, self._single = hierarchy, report, single
-        self._level, self._outputs = cache(hierarchy.level), len(hierarchy.tolerances)
-        self.known_part = report.known_part
-        if paths := report.accuracy.paths:
-            self._divide(paths)
+def _whole_blocks(paths: float, level: Level) -> int:
+    return level.lanes * math.ceil(paths / level.lanes)
+
+
+class Multilevel(Simulation[_Sums, ResultT]):
+    """A chunk is a refinement, a level, and a range of that level's paths."""
+
+    def __init__(self, hierarchy: Hierarchy, report: Report[ResultT], combines_levels: bool = True) -> None:
+        """Unless it `combines_levels`, the estimate is the finest level's alone, and the others only show its bias."""
+        super().__init__(_Sums(), report.goal.max_seconds)
+        self.report = report
+        self._hierarchy = hierarchy
+        self._combines_levels = combines_levels
+        self._level = cache(hierarchy.level)
+        self._is_estimated = ~np.array(report.pinned)
+        if report.goal.paths:
+            for target in self._shares_of(report.goal.paths):
+                self._add_level(target)
         else:
             self._begin(min(_FIRST_LEVELS, hierarchy.count))
 
+    @property
+    def _levels(self) -> list[Level]:
+        return [self._level(index, self.state.refinement) for index in range(len(self.state.paths))]
+
     def _begin(self, levels: int) -> None:
-        self.state.paths, self.state.targets, self.state.moments, self.state.base = [], [], [], 0
+        state = self.state
+        state.paths, state.targets, state.moments = [], [], []
+        state.base = 0
         for _ in range(levels):
             self._add_level()
 
     def _add_level(self, target: int | None = None) -> None:
         state = self.state
-        level = self._level(len(state.paths), state.refinement)
-        pilot = min(max(CHUNK_NANOSECONDS / level.nanoseconds, 256), 4096 if state.paths else 16384)
-        state.targets.append(level.lanes * math.ceil(pilot / level.lanes) if target is None else target)
+        if target is None:
+            level = self._level(len(state.paths), state.refinement)
+            most = _MOST_PILOT if state.paths else _MOST_FIRST_PILOT
+            target = _whole_blocks(min(max(CHUNK_NANOSECONDS / level.nanoseconds, _LEAST_PILOT), most), level)
+        state.targets.append(target)
         state.paths.append(0)
-        state.moments.append(Moments.empty(2 * (self._outputs + len(self._hierarchy.bumped))).table.tolist())
+        state.moments.append(Moments.empty(2 * self._hierarchy.rows).table.tolist())
 
-    def _divide(self, paths: int) -> None:
-        """With no tolerance to adapt to, there are levels until the bias should be near the standard error."""
+    def _shares_of(self, paths: int) -> list[int]:
+        """Returns each level's paths. With no tolerance to adapt to, the bias is taken down to about paths^(−⅓)."""
         hierarchy = self._hierarchy
-        by_bias = math.log(paths) / (-3 * math.log(max(hierarchy.decay[0], 1e-9)))
-        wanted = max(
-            int(min(by_bias, 1 + math.log(paths / 4000, 2.5))), _FIRST_LEVELS
-        )  # each needs paths enough to be seen
-        levels = min(wanted, hierarchy.count, hierarchy.count if self._single else paths // 2)
-        shares = [max(int(0.6 * paths * 0.4**k), 2) for k in range(1, levels)]
-        targets = [0] * (levels - 1) + [paths] if self._single else [paths - sum(shares), *shares]
-        for target in targets:
-            self._add_level(target)
+        for_the_bias = math.log(paths) / (-3 * math.log(max(hierarchy.decay[0], 1e-9)))
+        with_enough_paths = 1 + math.log(paths / _PATHS_OF_ONE_LEVEL, 1 / _SHARE_RATIO)
+        levels = min(max(int(min(for_the_bias, with_enough_paths)), _FIRST_LEVELS), hierarchy.count)
+        if not self._combines_levels:
+            return [paths if index == levels - 1 else 0 for index in range(levels)]
+        levels = min(levels, paths // _LEAST_PATHS)
+        shares = [max(int(_FIRST_SHARE * paths * _SHARE_RATIO**index), _LEAST_PATHS) for index in range(1, levels)]
+        return [paths - sum(shares), *shares]
+
+    # The loop.
 
     def pending(self) -> Iterator[Chunk]:
         state = self.state
         for index, (done, target) in enumerate(zip(state.paths, state.targets, strict=True)):
             level = self._level(index, state.refinement)
-            size = level.lanes * math.ceil(CHUNK_NANOSECONDS / level.nanoseconds / level.lanes)
+            size = _whole_blocks(CHUNK_NANOSECONDS / level.nanoseconds, level)
             for start in range(done, target, size):
                 yield state.refinement, index, start, min(start + size, target)
 
+    def _draw(self, refinement: int, index: int, block: int) -> tuple[Array, Array]:
+        """Returns one block of a level: its CORRECTION, and its FINE samples."""
+        stream = Stream(self.report.goal.seed).branch(refinement, index, block)
+        with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
+            fine, *coarse = self._level(index, refinement).draw(stream)
+            return (fine - coarse[0] if coarse else fine), fine
+
     def compute(self, chunk: Chunk) -> Outcome:
         refinement, index, start, end = chunk
-        level, streams = self._level(index, refinement), Stream(self._report.seed).branch(refinement, index)
-        rows = self._outputs + len(self._hierarchy.bumped)
+        lanes, rows = self._level(index, refinement).lanes, self._hierarchy.rows
         moments = Moments.empty(2 * rows)
-        with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
-            for first in range(start, end, level.lanes):
-                fine, *coarse = level.draw(streams.branch(first // level.lanes))
-                moments.add(fine - coarse[0] if coarse else fine, min(level.lanes, end - first))
-                moments.add(fine, min(level.lanes, end - first), first_row=rows)
+        for first in range(start, end, lanes):
+            correction, fine = self._draw(refinement, index, first // lanes)
+            count = min(lanes, end - first)
+            with np.errstate(all="ignore"):
+                moments.add(correction, count)
+                moments.add(fine, count, first_row=rows)
         return moments.table.tolist(), self._hierarchy.settled_bias().tolist()
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        state, index = self.state, chunk[1]
+        state = self.state
+        _, index, _, end = chunk
+        table, state.settled_bias = outcome
         moments = Moments(np.array(state.moments[index]))
-        moments.merge(Moments(np.array(outcome[0])))
-        state.paths[index], state.moments[index], state.settled_bias = chunk[3], moments.table.tolist(), outcome[1]
-        self._report.headline(self._figures()[0])  # stops a run that has overflowed
-        if state.paths == state.targets and not self._report.accuracy.paths:
-            self._plan_round()
+        moments.merge(Moments(np.array(table)))
+        state.moments[index] = moments.table.tolist()
+        state.paths[index] = end
+        self.report.estimates(self.figures())  # stops a run that has overflowed
+        if state.paths == state.targets and not self.report.goal.paths:
+            self._next_round()
 
     def spend(self, seconds: float) -> None:
         super().spend(seconds)
-        state = self.state  # the first levels must all be drawn before there is a bias to report
-        state.cut_short &= all(
-            done or not target for done, target in list(zip(state.paths, state.targets, strict=True))[:_FIRST_LEVELS]
-        )
+        state = self.state
+        first_levels = zip(state.paths[:_FIRST_LEVELS], state.targets, strict=False)
+        if any(target and not done for done, target in first_levels):
+            state.cut_short = False  # until they are all drawn, there is no bias to report
 
-    def _table(self) -> tuple[Array, Array, Array]:
-        """For each level, as it counts in the estimate: means, variances and paths. Then the corrections' errors."""
-        hierarchy, rows = self._hierarchy, self._outputs + len(self._hierarchy.bumped)
-        means, variances = np.zeros((2, len(self.state.paths), 2 * rows))
-        for index, (table, paths) in enumerate(zip(self.state.moments, self.state.paths, strict=True)):
-            moments, sizes = Moments(np.array(table)), np.zeros((2, rows))
-            sizes[:, : self._outputs] = (
-                hierarchy.hit_sizes * (2 if index == 0 else hierarchy.rough),
-                2 * hierarchy.hit_sizes,
-            )
-            unseen = (moments.hits < FEW_HITS) * sizes.ravel() ** 2 / max(paths, 1)  # few hits prove little
-            means[index], variances[index] = moments.mean, (moments.variance + unseen) * (paths > 0)
-        return means.reshape(-1, 2, rows), variances.reshape(-1, 2, rows), np.maximum(self.state.paths, 1)[:, None]
-
-    def _counted(self, base: int | None = None) -> Array:
-        """Which levels' corrections, and which level's fine samples, make up the estimate."""
-        base = base if base is not None else self._finest() if self._single else self.state.base
-        counted = np.zeros((len(self.state.paths), 2, 1))
-        counted[base, 1] = counted[base + 1 :, 0] = 1
-        if self._hierarchy.extrapolates and self._finest() > max(base, 1):
-            counted[self._finest(), 0] /= 1 - self._hierarchy.decay[0]
-        return counted
-
-    def _finest(self) -> int:
-        return max((index for index, paths in enumerate(self.state.paths) if paths), default=0)
-
-    def _figures(self) -> tuple[Figures, Array, Array]:
-        """Also the parts of the levels' bias, and of the bumps', that their noise cannot explain."""
-        hierarchy, outputs, top = self._hierarchy, self._outputs, self._finest()
-        means, variances, paths = self._table()
-        values = (self._counted() * means).sum((0, 1))
-        errors = np.sqrt((self._counted() ** 2 * variances / paths[:, None]).sum((0, 1)))
-        sizes, noise = np.abs(means[:, 0, :outputs]), np.sqrt(variances[:, 0, :outputs] / paths)
-        left, certain = np.zeros((2, outputs))
-        if hierarchy.extrapolates and top > 1:  # what is left is how far the last level was from its prediction
-            surprise = np.abs(means[top, 0, :outputs] - hierarchy.decay * means[top - 1, 0, :outputs])
-            left, certain = 0.5 * surprise, 0.5 * (surprise - 2 * noise[top])
-        elif top:
-            last, decay = sizes[top], hierarchy.decay
-            if top > 1:  # a level's mean may be small by chance, and they may fall more slowly than they should
-                slow = (sizes[top] - 2 * noise[top]) / (sizes[top - 1] + 2 * noise[top - 1] + 1e-300)
-                decay = np.clip(slow, decay, np.maximum(decay, 0.8))
-                last = np.maximum(last, hierarchy.decay * (sizes[top - 1] - noise[top - 1]))
-            left, certain = (each * decay / (1 - decay) for each in (last, last - noise[top]))
-        elif hierarchy.count > 1:
-            left = hierarchy.hit_sizes  # one level says nothing of its bias
-        in_bumps, certain_in_bumps = np.zeros((2, outputs))
-        in_bumps[list(hierarchy.bumped)] = np.abs(values[outputs:])
-        certain_in_bumps[list(hierarchy.bumped)] = np.abs(values[outputs:]) - 2 * errors[outputs:]
-        biases = (left + in_bumps + np.array(self.state.settled_bias or 0.0)) * ~self._report.pinned
-        return Figures(values[:outputs], errors[:outputs], biases), certain, certain_in_bumps * ~self._report.pinned
-
-    def _plan_round(self) -> None:
+    def _next_round(self) -> None:
         state, tolerances = self.state, self._hierarchy.tolerances
-        if not self._single:
-            costs = self._costs()
-            state.base = min(range(max(len(costs) - 1, 1)), key=lambda base: (costs * self._allocation(base)).sum())
-        (_, errors, biases), in_levels, in_bumps = self._figures()
+        if self._combines_levels:
+            state.base = self._cheapest_base()
+        sums = self._sums()
+        _, errors, biases = self._figures(sums)
         if (np.hypot(errors, biases) <= tolerances).all():
             return
-        if (in_bumps > _BIAS_SHARE * tolerances).any() and state.refinement < _MAX_REFINEMENTS:
+        bumps_are_too_wide = (sums.bias_of_bumps.certain * self._is_estimated > _REFINE_ABOVE * tolerances).any()
+        in_levels = sums.bias_of_levels.certain
+        has_another_level = len(state.paths) < self._hierarchy.count
+        more_paths_may_help = not ((biases > tolerances) & (errors < _HOPELESS * biases)).any()
+        if bumps_are_too_wide and state.refinement < _MOST_REFINEMENTS:
             state.refinement += 1
             self._begin(len(state.paths))
-        elif (in_levels > 0.4 * tolerances).any() and len(state.paths) < self._hierarchy.count:
+        elif has_another_level and (in_levels > _ADD_LEVEL_ABOVE * tolerances).any():
             self._add_level()
-        elif not ((biases > tolerances) & (errors < 0.1 * biases)).any() and sum(state.paths) < MAX_PATHS:
-            wanted = np.clip(self._allocation(), state.paths, _MAX_GROWTH * np.array(state.paths))
-            if wanted.sum() < 1.02 * sum(state.paths):  # it is the noise in the bias that must fall
-                wanted *= np.where(np.arange(len(wanted)) >= len(wanted) - 2, 2.0, 1.0 if self._single else 1.1)
-            lanes = [self._level(index, state.refinement).lanes for index in range(len(wanted))]
-            state.targets = [each * math.ceil(paths / each) for each, paths in zip(lanes, wanted, strict=True)]
-        elif len(state.paths) < self._hierarchy.count and in_levels.max() > 0:
+        elif more_paths_may_help and sum(state.paths) < MAX_PATHS:
+            self._add_paths(sums)
+        elif has_another_level and in_levels.max() > 0:
             self._add_level()
 
+    def _add_paths(self, sums: LevelSums) -> None:
+        state = self.state
+        wanted = np.clip(self._paths_needed(sums), state.paths, MOST_GROWTH * np.array(state.paths))
+        if wanted.sum() < _NO_GROWTH * sum(state.paths):  # it is the noise in the bias that must fall
+            wanted[-2:] *= _GROWTH_OF_TOP
+            if self._combines_levels:
+                wanted[:-2] *= _GROWTH_OF_REST
+        state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
+
+    @property
     def _costs(self) -> Array:
-        return np.array(
-            [self._level(index, self.state.refinement).nanoseconds for index in range(len(self.state.paths))]
-        )
+        return np.array([level.nanoseconds for level in self._levels])
 
-    def _allocation(self, base: int | None = None) -> Array:
-        """Paths in proportion to √(variance/cost), for whichever output needs the most."""
-        tolerances, biases = self._hierarchy.tolerances, self._figures()[0].biases
-        room = tolerances * np.sqrt(1 - np.minimum(biases / tolerances, 0.7) ** 2)
-        variances = (self._counted(base) ** 2 * self._table()[1]).sum(1)[:, : self._outputs]
-        costs = self._costs()[:, None]
-        paths: Array = 1.03 * (np.sqrt(variances / costs) * np.sqrt(variances * costs).sum(0) / room**2).max(1)
-        return paths
+    def _cheapest_base(self) -> int:
+        sums, costs = self._sums(), self._costs
+        candidates = range(max(len(costs) - 1, 1))
+        return min(candidates, key=lambda base: (costs * self._paths_needed(sums, base)).sum())
 
-    def _levels(self) -> list[LevelReport]:
-        state, scale = self.state, self._report.scale
-        levels = [self._level(index, state.refinement) for index in range(len(state.paths))]
-        sums = [Moments(np.array(table)) for table in state.moments]
+    def _paths_needed(self, sums: LevelSums, base: int | None = None) -> Array:
+        tolerances = self._hierarchy.tolerances
+        bias_share = np.minimum(self._figures(sums).biases / tolerances, _MOST_BIAS_SHARE)
+        return _MARGIN * sums.paths_for(tolerances * np.sqrt(1 - bias_share**2), self._costs, base)
+
+    # What it has found.
+
+    @property
+    def _base(self) -> int:
+        return self.state.base if self._combines_levels else finest_drawn(self.state.paths)
+
+    @property
+    def _counted_paths(self) -> int:
+        return sum(self.state.paths) if self._combines_levels else self.state.paths[self._base]
+
+    def _moments(self) -> list[Moments]:
+        return [Moments(np.array(table)) for table in self.state.moments]
+
+    def _sums(self) -> LevelSums:
+        return LevelSums(self._hierarchy, self._moments(), self.state.paths, self._base)
+
+    def _figures(self, sums: LevelSums) -> Figures:
+        biases = sums.bias_of_levels.likely + sums.bias_of_bumps.likely + np.array(self.state.settled_bias or 0.0)
+        return Figures(sums.values, sums.std_errors, biases * self._is_estimated)
+
+    def figures(self) -> Figures:
+        return self._figures(self._sums())
+
+    def _level_reports(self) -> list[LevelReport]:
+        scale = self.report.scale
         return [
             LevelReport(
                 **{"cutoff": None, **level.description},
                 paths=paths,
-                mean=scale * each.mean[0],
-                variance=scale**2 * each.variance[0],
+                mean=scale * moments.mean[0],
+                variance=scale**2 * moments.variance[0],
                 cost=1e-9 * level.nanoseconds,
             )
-            for level, paths, each in zip(levels, state.paths, sums, strict=True)
+            for level, paths, moments in zip(self._levels, self.state.paths, self._moments(), strict=True)
             if paths
         ]
+
+    def effort(self) -> Effort:
+        levels: list[JsonValue] = [level.model_dump() for level in self._level_reports()]
+        return Effort(self._counted_paths, {"levels": levels, "base_level": self._base}, self.state)
 
     def progress(self) -> Progress:
         state = self.state
         if not any(state.paths):
             return Progress()
+        sums, costs = self._sums(), self._costs
         expected = np.array(state.targets, dtype=float)
-        if not self._report.accuracy.paths and not self.finished:
-            expected = np.maximum(expected, self._allocation())
-        costs = self._costs()
+        if not self.report.goal.paths and not self.finished:
+            expected = np.maximum(expected, self._paths_needed(sums))
         share = float((costs * state.paths).sum() / (costs * expected).sum())
-        return self._progress(share, self._paths(), self._report.headline(self._figures()[0]), self._levels())
+        first_output = self.report.estimates(self._figures(sums))[0]
+        return self._progress(share, self._counted_paths, first_output, self._level_reports())
 
-    def _paths(self) -> int:
-        return self.state.paths[self._finest()] if self._single else sum(self.state.paths)
-
-    def result(self) -> R:
-        levels: list[JsonValue] = [level.model_dump() for level in self._levels()]
-        base = self._finest() if self._single else self.state.base
-        return self._report.result(
-            self._figures()[0], self._paths(), {"levels": levels, "base_level": base}, self.state
-        )
+    # Replays. A stratum is named by a refinement, a level, and CORRECTION or FINE.
 
     def strata(self) -> list[Stratum]:
-        state, counted = self.state, self._counted()[:, :, 0]
+        state, levels, weights = self.state, self._levels, self._sums().weights()
         return [
-            Stratum(
-                (state.refinement, k, alone), state.paths[k], self._level(k, state.refinement).lanes, counted[k, alone]
-            )
-            for k, alone in np.argwhere(counted).tolist()
+            Stratum((state.refinement, index, part), state.paths[index], levels[index].lanes, weights[index, part])
+            for index in range(len(levels))
+            for part in (CORRECTION, FINE)
+            if weights[index, part]
         ]
+
+    def price_samples(self, stratum: Stratum, block: int) -> Array:
+        refinement, index, part = stratum.name
+        if index >= self._hierarchy.count:  # this state's model is exact on fewer levels
+            return np.zeros(stratum.lanes)
+        price: Array = self._draw(refinement, index, block)[part][0]
+        return price
 
     def extend(self, factor: float) -> None:
         for stratum in self.strata():
-            self.state.targets[stratum.name[1]] = stratum.lanes * math.ceil(factor * stratum.paths / stratum.lanes)
-
-    def price_samples(self, stratum: Stratum, block: int) -> Array:
-        refinement, index, alone = stratum.name
-        if index >= self._hierarchy.count:
-            return np.zeros(stratum.lanes)
-        with np.errstate(all="ignore"):
-            fine, *coarse = self._level(index, refinement).draw(
-                Stream(self._report.seed).branch(refinement, index, block)
-            )
-        found: Array = self._report.scale * (fine[0] - coarse[0][0] if coarse and not alone else fine[0])
-        return found
+            _, index, _ = stratum.name
+            self.state.targets[index] = _whole_blocks(factor * stratum.paths, self._levels[index])

@@ -1,0 +1,103 @@
+"""The entries of the methods for continuous schedules."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from saltus.claims.claim import Claim
+from saltus.contracts import methods as contract
+from saltus.contracts.results import PriceResult
+from saltus.errors import refusal
+from saltus.laws.cache import TableStore
+from saltus.laws.jumps import jump_rate
+from saltus.methods.method import LEVY, Need, first_unmet
+from saltus.methods.problem import Problem
+from saltus.methods.reporting import PriceReport
+from saltus.methods.simulation.entries import PATH_SIMULATIONS
+from saltus.methods.simulation.plan import SimulationMethod, SimulationPlan, usable_controls
+from saltus.models.base import Levy
+from saltus.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from saltus.methods.multilevel.driver import Multilevel
+
+FIRST_STEPS = 4
+"""How many time steps the first level of `time_stepping` has."""
+
+_MOST_JUMPS = 1_000_000  # on a path, which bounds the time of one chunk
+
+_CONTINUOUS: Need[Claim] = Need("a continuous schedule", lambda claim: claim.continuously_monitored)
+
+
+def equal_times(horizon: float, count: int) -> Array:
+    """Returns the ends of this many equal steps."""
+    return horizon * np.arange(1, count + 1) / count
+
+
+def best_sticks(model: Levy[Any]) -> contract.StickBreaking:
+    """Returns the options with the least bias that this model allows."""
+    return contract.StickBreaking(increments="exact" if model.is_invertible else "gaussian")
+
+
+def check_sticks(model: Levy[Any], horizon: float, options: contract.StickBreaking) -> None:
+    """Refuses options of `stick_breaking` that do not suit this model."""
+    if options.increments == "exact" and not model.is_invertible:
+        raise refusal("method.increments", f"{model.name} has no exact sampler: use gaussian")
+    if options.cutoff and model.has_finite_activity and not model.has_jump_density():
+        raise refusal("method.cutoff", "These jumps are all simulated, exactly: remove it")
+    if options.cutoff and jump_rate(model, options.cutoff) * horizon > _MOST_JUMPS:
+        raise refusal("method.cutoff", f"A path would have over {_MOST_JUMPS:,} jumps: raise it")
+
+
+def _report(plan: SimulationPlan) -> PriceReport:
+    return PriceReport(plan, labels=[plan.choices[name].estimator.value for name in plan.problem.outputs])
+
+
+class StickBreaking(SimulationMethod[contract.StickBreaking]):
+    default = contract.StickBreaking()
+    why = "A few sticks give the extreme of the whole path."
+    claim_needs = (_CONTINUOUS, Need("a payoff of one extreme and the last price", lambda claim: claim.extreme_side != 0))
+    model_needs = (LEVY,)
+    other_needs = (Need("a forward that grows at one rate", lambda each: each.market.has_steady_carry(each.horizon)),)
+
+    def best_options(self, problem: Problem) -> contract.StickBreaking:
+        assert isinstance(problem.model, Levy)
+        has_controls = problem.model.is_invertible and bool(usable_controls(problem, problem.claim.times))
+        return best_sticks(problem.model).model_copy(update={"control_variate": has_controls})
+
+    def checked(self, problem: Problem, options: contract.StickBreaking) -> contract.StickBreaking:
+        assert isinstance(problem.model, Levy)
+        check_sticks(problem.model, problem.horizon, options)
+        return options
+
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> "Multilevel[PriceResult]":
+        from saltus.methods.multilevel.driver import Multilevel
+        from saltus.methods.multilevel.stick_breaking import StickHierarchy
+
+        return Multilevel(StickHierarchy(plan, tables), _report(plan), plan.sampling.option("multilevel"))
+
+
+class TimeStepping(SimulationMethod[contract.TimeStepping]):
+    default = contract.TimeStepping()
+    why = "Multilevel time steps serve any model."
+    claim_needs = (_CONTINUOUS, Need("a payoff of a mean, or of one extreme", lambda claim: claim.has_bridged_payoff))
+
+    def sampling(self, problem: Problem, options: contract.TimeStepping) -> contract.Simulation:
+        """Returns the defaults of the first path simulation that serves the model."""
+        serving = [method for method in PATH_SIMULATIONS if not first_unmet(method.model_needs, problem.model)]
+        default: contract.Simulation = serving[0].default
+        return default
+
+    def controls(self, problem: Problem, options: contract.TimeStepping) -> tuple[Claim, ...]:
+        """Returns controls for the first level, which holds most of the variance."""
+        return usable_controls(problem, equal_times(problem.horizon, FIRST_STEPS))
+
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> "Multilevel[PriceResult]":
+        from saltus.methods.multilevel.driver import Multilevel
+        from saltus.methods.multilevel.time_stepping import StepHierarchy
+
+        return Multilevel(StepHierarchy(plan, tables), _report(plan))
+
+
+STICK_BREAKING = StickBreaking()
+TIME_STEPPING = TimeStepping()

@@ -1,0 +1,193 @@
+"""A claim on a Lévy path's extreme and its end, as a hierarchy of stick-breaking levels."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.contracts.methods import StickBreaking
+from saltus.laws.cache import TableStore
+from saltus.market.greeks import Greek, moved_by
+from saltus.methods.multilevel.extremes.levels import StickLevels
+from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSampler, ExtremesSetup
+from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.scales import output_sizes
+from saltus.methods.simulation.bumps import Point, bump_size, difference_points
+from saltus.methods.simulation.controls import PriceControls
+from saltus.methods.simulation.estimators import Estimator
+from saltus.methods.simulation.plan import SimulationPlan
+from saltus.methods.simulation.scores import centred
+from saltus.models.base import TIME, Levy
+from saltus.numerics.arrays import Array
+from saltus.numerics.dual import slopes_of
+from saltus.numerics.streams import Stream
+
+# The modelled costs for one path, in nanoseconds.
+_GREEK_COST = 20
+_DIFFERENCE_COST = 60
+
+
+class _Term(NamedTuple):
+    """One term of a difference."""
+
+    point: Point
+    sampler: ExtremesSampler | None
+    """The bumped sampler, if the paths are drawn again. If not, they are moved along their tangents."""
+
+
+class StickHierarchy(Hierarchy):
+    """The claim's payoff is given two log prices: the extreme, and the end."""
+
+    def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:
+        problem, claim = plan.problem, plan.problem.claim
+        assert isinstance(problem.model, Levy)
+        assert isinstance(plan.sampling, StickBreaking)
+        self._plan = plan
+        self._problem = problem
+        self._options = plan.sampling
+        self._payoff = claim.payoff(problem.timeline)
+        self._extreme_error = 0.0
+
+        traced = [greek for greek in problem.greeks if self._estimator(greek) is not Estimator.FINITE_DIFFERENCE]
+        carry = float(problem.timeline.log_growth[-1]) / problem.horizon
+        self._setup = ExtremesSetup(problem.model, problem.horizon, carry, moved_by(traced), tables)
+        self._levels = StickLevels(self._setup, self._options)
+        moving_model, _ = problem.model.differentiated(problem.timeline.steps, self._setup.wrt)
+        self._convexity_slopes = slopes_of(moving_model.exponent(1.0), len(self._setup.wrt))
+
+        self.count = self._levels.count
+        self.tolerances = problem.tolerances
+        self.sizes = output_sizes(problem)
+        self.is_rough = np.full(len(self.sizes), not claim.is_lipschitz)
+        for row, greek in enumerate(problem.greeks, start=1):
+            if greek.is_gamma:
+                self.is_rough[row] = True
+            if greek.is_gamma and self._estimator(greek) is Estimator.SCALING:
+                self.sizes[row] = 0.0  # it is exactly 0, so there are no unseen hits
+            if self._estimator(greek) not in (Estimator.PATHWISE, Estimator.SCALING):
+                self.bumped += (row,)
+        self.decay = np.array([self._levels.decay(bool(is_rough)) for is_rough in self.is_rough])
+
+    def _estimator(self, greek: Greek) -> Estimator:
+        return self._plan.choices[greek.name].estimator
+
+    def _log_prices(self, sample: Extremes) -> Array:
+        log_prices: Array = self._problem.timeline.log_spot + np.array([sample.extreme, sample.end])
+        return log_prices
+
+    @cached_property
+    def _controls(self) -> PriceControls | None:
+        """They read only the path's end, which every level shares."""
+        if not self._plan.controls:
+            return None
+
+        def pilot(stream: Stream) -> tuple[Array, Array]:
+            (sample,) = self._levels.sampler(0).draw(stream, self._problem.claim.extreme_side)
+            log_prices = self._log_prices(sample)
+            return log_prices[1:], self._payoff.value(log_prices)
+
+        return PriceControls(self._problem, self._plan.controls, self._problem.timeline, pilot)
+
+    def settled_bias(self) -> Array:
+        bias: Array = self.sizes * (self._extreme_error / self._problem.deviation)
+        if self._controls:  # a table's error is in the controls too
+            bias = 2 * bias + self._controls.bias * self.sizes / self.sizes[0]
+        return bias
+
+    def _terms(self, greek: Greek, index: int, refinement: int) -> list[_Term]:
+        problem, of = self._problem, self._plan.choices[greek.name].of
+        bump = bump_size(problem, greek, refinement)
+        if greek.in_spot or self._estimator(greek) is Estimator.SMOOTHED_PATHWISE:
+            # No model is built at the bumped parameter, so its domain does not limit the stencil.
+            return [_Term(point, None) for point in difference_points(problem, replace(greek, wrt=None), bump, of)]
+        terms = []
+        for point in difference_points(problem, greek, bump, of):
+            bumped = StickLevels(self._bumped_setup(greek, point.move), self._options, bumped_from=self._levels)
+            terms.append(_Term(point, bumped.sampler(index)))
+        return terms
+
+    def _bumped_setup(self, greek: Greek, move: float) -> ExtremesSetup:
+        setup = self._setup
+        model = greek.moved_model(setup.model, move)
+        assert isinstance(model, Levy)
+        horizon = setup.horizon - move if greek.wrt == TIME else setup.horizon
+        return replace(setup, model=model, horizon=horizon, carry=setup.carry + move * greek.carry_slope, wrt=())
+
+    def level(self, index: int, refinement: int) -> Level:
+        sampler, greeks, side = self._levels.sampler(index), self._problem.greeks, self._problem.claim.extreme_side
+        terms = {greeks[row - 1]: self._terms(greeks[row - 1], index, refinement) for row in self.bumped}
+        bumped_samplers = [term.sampler for own in terms.values() for term in own if term.sampler]
+
+        def draw(stream: Stream) -> list[Array]:
+            samples = sampler.draw(stream.branch(0), side)
+            self._extreme_error = sampler.extreme_error
+            redrawn = {bumped: bumped.draw(stream.branch(0), side) for bumped in bumped_samplers}
+            correction = self._controls.correction(self._log_prices(samples[0])[1:]) if self._controls else 0.0
+            return [
+                self._rows(sample, correction, terms, {bumped: both[which] for bumped, both in redrawn.items()})
+                for which, sample in enumerate(samples)
+            ]
+
+        drawing = sampler.nanoseconds * (1 + len(bumped_samplers))
+        cost = drawing + _GREEK_COST * len(greeks) + _DIFFERENCE_COST * len(terms)
+        return Level(draw, sampler.lanes, cost, sampler.description)
+
+    def _tangents(self, sample: Extremes, greek: Greek) -> Array:
+        """Returns the slopes of the two log prices. A move in the drift reaches the extreme for as long as it took."""
+        setup = self._setup
+        times = np.array([sample.time, np.full(len(sample.time), setup.horizon)])
+        if greek.wrt is None:
+            return greek.log_forward_slopes(times)
+        place = setup.wrt.index(greek.wrt)
+        drift_slope = -setup.drift / setup.horizon if greek.wrt == TIME else -self._convexity_slopes[place]
+        driftless = np.array([sample.extreme_tangents[place], sample.end_tangents[place]])
+        tangents: Array = greek.wrt_slope * (driftless + drift_slope * times)
+        return tangents
+
+    def _through_score(self, sample: Extremes, greek: Greek, value: Array) -> Array | float:
+        """Returns the part of a Greek that comes from draws which are scored, and not differentiated."""
+        if greek.wrt is None or self._estimator(greek) is Estimator.FINITE_DIFFERENCE:
+            return 0.0
+        score = sample.scores[self._setup.wrt.index(greek.wrt)]
+        return centred(value, greek.wrt_slope * score) if score.any() else 0.0
+
+    def _difference(
+        self, sample: Extremes, greek: Greek, terms: list[_Term], redrawn: dict[ExtremesSampler, Extremes]
+    ) -> Array:
+        """Returns two rows: the Greek, and how much it changes when the bump is doubled."""
+        of_slopes = self._plan.choices[greek.name].of is Estimator.PATHWISE
+        log_prices = self._log_prices(sample)
+        is_smoothed = self._estimator(greek) is Estimator.SMOOTHED_PATHWISE
+        tangents = self._tangents(sample, greek) if is_smoothed else 0.0
+        rows = np.zeros((2, len(sample.end)))
+        for (move, weights), sampler in terms:
+            if sampler:
+                moved = self._log_prices(redrawn[sampler])
+            else:
+                moved = log_prices + (move * tangents if is_smoothed else np.log1p(move * greek.forward_slope))
+            rows += weights * (self._payoff.gradient(moved).sum(0) if of_slopes else self._payoff.value(moved))
+        return rows
+
+    def _rows(
+        self,
+        sample: Extremes,
+        correction: Array | float,
+        terms: dict[Greek, list[_Term]],
+        redrawn: dict[ExtremesSampler, Extremes],
+    ) -> Array:
+        problem, log_prices = self._problem, self._log_prices(sample)
+        value = self._payoff.value(log_prices)
+        price = value - correction
+        rows, bias_rows = [price], []
+        for greek in problem.greeks:
+            if greek in terms:
+                row, bias_row = self._difference(sample, greek, terms[greek], redrawn)
+                bias_rows.append(bias_row)
+            elif self._estimator(greek) is Estimator.SCALING:
+                row = problem.claim.spot_tie.apply(greek, 0 * price, price)
+            else:
+                row = (self._payoff.gradient(log_prices) * self._tangents(sample, greek)).sum(0)
+                row += problem.timeline.discount_slope(greek) * value
+            rows.append(row + self._through_score(sample, greek, value))
+        return np.array(rows + bias_rows)

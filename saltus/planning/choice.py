@@ -1,0 +1,53 @@
+"""Which method values a problem. It knows the methods only through the registry."""
+
+from typing import Any
+
+from saltus.contracts import methods as contract
+from saltus.errors import InvalidRequest, refusal
+from saltus.methods.method import Method, Plan, first_unmet
+from saltus.methods.problem import Problem
+from saltus.methods.registry import METHODS
+from saltus.methods.transform.entries import CLOSED_FORM
+
+
+def plan_problem(problem: Problem, asked: contract.AnyMethod, schedule_field: str) -> Plan:
+    """Returns the plan of the method that was named, or of the best one. A refusal may name `schedule_field`."""
+    if isinstance(asked, contract.Auto | contract.MonteCarlo):
+        if problem.claim.is_empty:
+            return CLOSED_FORM.plan(problem, None)
+        must_simulate = isinstance(asked, contract.MonteCarlo) or problem.goal.paths is not None
+        return best_method(problem, must_simulate, schedule_field).plan(problem, None)
+
+    method = METHODS[asked.type]
+    method.check_request(asked, problem.model, problem.goal)
+    if problem.claim.is_empty:
+        return Plan(CLOSED_FORM, asked, problem)
+    if need := method.unmet_need(problem):
+        best = best_method(problem, False, schedule_field)
+        raise refusal("method.type", f"{method.name} needs {need}. Use {best.name}, or auto")
+    return method.plan(problem, asked)
+
+
+def best_method(problem: Problem, must_simulate: bool, schedule_field: str) -> Method[Any]:
+    """Returns the first method whose needs and preferences are met, or else the first whose needs are."""
+    able = []
+    for method in METHODS.values():
+        if (method.draws_paths or not must_simulate) and not method.unmet_need(problem):
+            if not first_unmet(method.prefers, problem):
+                return method
+            able.append(method)
+    if not able:
+        raise _no_method(problem, must_simulate, schedule_field)
+    return able[0]
+
+
+def _no_method(problem: Problem, must_simulate: bool, schedule_field: str) -> InvalidRequest:
+    """Returns a refusal that names what to change: the schedule, the method or the model."""
+    for_claim = [method for method in METHODS.values() if not first_unmet(method.claim_needs, problem.claim)]
+    if not for_claim:
+        return refusal(schedule_field, "No method values these terms on a continuous schedule: give a count, or times")
+    names = " or ".join(method.name for method in for_claim)
+    if must_simulate and not any(method.draws_paths for method in for_claim):
+        return refusal("method.type", f"Only {names} values this trade, and it draws no paths: use auto, with a tolerance")
+    need = for_claim[-1].unmet_need(problem)
+    return refusal("model.type", f"Only {names} values this trade, and it needs {need}: use another model")
