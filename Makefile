@@ -27,7 +27,7 @@ audit: $(UV)
 	$(RUN) python -m benchmarks.audit $(ARGS)
 
 generated: $(UV)
-	$(RUN) python -m saltus.planning.capabilities > docs/which-method.md
+	$(RUN) python -m saltus.planning.which_method > docs/which-method.md
 	$(RUN) python -m app.api > openapi/openapi.json
 
 install: $(UV)

@@ -5,7 +5,7 @@ from saltus.contracts.results import Notice
 from saltus.contracts.risk import Portfolio, RiskRequest
 from saltus.errors import FieldError, InvalidRequest
 from saltus.planning.risk import check_greeks
-from saltus.products.ageing import why_it_cannot_age
+from saltus.products import why_it_cannot_age
 from workers.settings import Settings
 
 _MAX_LISTED_IDS = 20  # keeps a warning short enough to read

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from saltus.calibration import Calibration
+from saltus.calibration.run import Calibration
 from saltus.computation import Computation
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
@@ -10,34 +10,34 @@ from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
+from saltus.inspection.distribution import Distribution
+from saltus.inspection.drawdown import start_drawdown
+from saltus.inspection.paths import Paths
 from saltus.laws.cache import TableCache, TableStore
-from saltus.methods.dispatch import pricing
-from saltus.methods.drawdown import DrawdownHierarchy, DrawdownReport
-from saltus.methods.inspection import Distribution, Paths
-from saltus.methods.multilevel.driver import Multilevel
+from saltus.methods.start import start_pricings
 from saltus.planning.calibration import plan_calibration
+from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
-from saltus.planning.plan import plan_price
+from saltus.planning.paths import plan_paths
+from saltus.planning.price import plan_price
 from saltus.planning.risk import plan_risk
 from saltus.risk.run import RiskRun
 
 
 def computation(request: Contract, cache: TableCache | None = None) -> Computation[Any, Any]:
+    """Plans a request, and returns its computation, not yet run. `cache` keeps CDF tables between requests."""
     match request:
         case PriceRequest():
-            return pricing(plan_price(request), cache)
-        case DrawdownRequest():
-            plan = plan_drawdown(request)
-            hierarchy = DrawdownHierarchy(plan, TableStore(cache))
-            return Multilevel(
-                hierarchy, DrawdownReport(plan, len(hierarchy.tolerances)), single=not plan.method.multilevel
-            )
-        case CalibrationRequest():
-            return Calibration(plan_calibration(request))
+            (pricing,) = start_pricings([plan_price(request)], TableStore(cache))
+            return pricing
         case RiskRequest():
             return RiskRun(plan_risk(request), cache)
+        case CalibrationRequest():
+            return Calibration(plan_calibration(request))
+        case DrawdownRequest():
+            return start_drawdown(plan_drawdown(request), TableStore(cache))
         case PathsRequest():
-            return Paths(request, TableStore(cache))
+            return Paths(plan_paths(request), TableStore(cache))
         case DistributionRequest():
-            return Distribution(request)
+            return Distribution(plan_distribution(request))
     raise TypeError(type(request))

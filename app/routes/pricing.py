@@ -14,9 +14,10 @@ from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.planning.calibration import plan_calibration
+from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
-from saltus.planning.inspection import plan_distribution, plan_paths
-from saltus.planning.plan import plan_price
+from saltus.planning.paths import plan_paths
+from saltus.planning.price import plan_price
 from saltus.planning.risk import plan_risk
 
 router = APIRouter(prefix="/v1", tags=["Pricing"])

@@ -10,7 +10,7 @@ from app.uploads.sheet import RowError, TradeSheet, find_rows
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Portfolio, Position
 from saltus.errors import FieldError, InvalidRequest, refusal
-from saltus.products.ageing import why_it_cannot_age
+from saltus.products import why_it_cannot_age
 from workers.settings import MEGABYTE, Settings
 
 _MAX_ERRORS = 10_000  # bounds the reply to a large file that is wrong throughout

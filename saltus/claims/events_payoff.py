@@ -154,7 +154,9 @@ def _integral(bands: Array, amounts: Array, last_centres: Array, last_loadings: 
                 asset = forward * normal_mass(low - loading, high - loading)
                 out[0, i] += asset + option_cash * normal_mass(low, high)
                 out[1, i] += asset
-                out[2, i] += loading * asset + forward * (normal_density(low - loading) - normal_density(high - loading))
+                out[2, i] += loading * asset + forward * (
+                    normal_density(low - loading) - normal_density(high - loading)
+                )
     return out
 
 

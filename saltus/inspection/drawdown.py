@@ -28,7 +28,9 @@ class _DrawdownHierarchy(Hierarchy):
     def __init__(self, plan: DrawdownPlan, tables: TableStore) -> None:
         request = plan.request
         self._plan = plan
-        self._levels = StickLevels(ExtremesSetup(plan.model, request.horizon, request.growth_rate, (), tables), plan.options)
+        self._levels = StickLevels(
+            ExtremesSetup(plan.model, request.horizon, request.growth_rate, (), tables), plan.options
+        )
         self._side = 1.0 if request.side == "drawdown" else -1.0
         self._extreme_error = 0.0
 

@@ -92,7 +92,7 @@ class Method(ABC, Generic[Options]):
             or first_unmet(self.other_needs, problem)
         )
 
-    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:  # noqa: B027
+    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:
         """Refuses named options that are wrong whatever the trade, even one that needs no method."""
 
     def plan(self, problem: Problem, named: Options | None) -> Plan:

@@ -164,9 +164,7 @@ class Replayed(OneChunk[PriceResult]):
         return self._report.result(Figures(*figures), base.effort())
 
 
-def on_common_numbers(
-    simulations: Sequence[PriceSimulation[StateT]], bases: Sequence[Pricing | None]
-) -> list[Pricing]:
+def on_common_numbers(simulations: Sequence[PriceSimulation[StateT]], bases: Sequence[Pricing | None]) -> list[Pricing]:
     """Returns the simulations, with each that has a base of the same method replaced by a replay of that base.
 
     A replay gives the price alone, so a simulation with Greeks runs by itself.

@@ -85,7 +85,9 @@ class Report(ABC, Generic[ResultT]):
     def estimates(self, figures: Figures) -> list[Estimate]:
         """Returns each output's estimate. A figure that is not finite fails the job."""
         estimates = []
-        for value, std_error, bias, pinned, label in zip(*self._in_result(figures), self.pinned, self._labels, strict=True):
+        for value, std_error, bias, pinned, label in zip(
+            *self._in_result(figures), self.pinned, self._labels, strict=True
+        ):
             if not math.isfinite(value + std_error + bias):
                 raise NumericalError("The computation overflowed: these parameters are too extreme for this method")
             value += 0.0  # there is no negative zero in a result

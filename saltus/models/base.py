@@ -45,7 +45,6 @@ class Model(ABC, Generic[Terms]):
 
     typical: ClassVar[Contract]
     """Parameters of an ordinary size, for examples and as a starting point."""
-    samplers: ClassVar[tuple[str, ...]] = ()
     """The simulation methods that can draw it."""
     is_invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
@@ -181,7 +180,6 @@ def _with_parameter(terms: Terms, name: str, value: Number) -> Terms:
 class Levy(Model[Terms]):
     """A model with independent, stationary increments, so that its `exponent` gives the law of any steps."""
 
-    samplers: ClassVar[tuple[str, ...]] = ("transform_table", "compound_poisson")
     has_finite_activity: ClassVar[bool] = False
     """Whether a path has finitely many jumps."""
 

@@ -9,7 +9,6 @@ class BlackScholes(Levy[contracts.BlackScholes]):
     """A Brownian motion of volatility σ."""
 
     typical = contracts.BlackScholes(sigma=0.2)
-    samplers = ("exact", *Levy.samplers)
     has_jumps = False
     is_mixture = False
     has_finite_activity = True

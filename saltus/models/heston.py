@@ -49,7 +49,6 @@ class RiccatiStep(NamedTuple):
 class Affine(Model[VarianceTerms]):
     """Heston's diffusion. A subclass may add jumps, through `_jump_cumulant` and `_jumps_have_moment`."""
 
-    samplers = ("broadie_kaya",)
     vega_parameter = "v0"
 
     def cumulant(self, loads: Array, steps: Number) -> Number:

@@ -12,7 +12,6 @@ class Kou(Levy[contracts.Kou]):
     """A Brownian motion with jumps that are exponential on each side."""
 
     typical = contracts.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
-    samplers = ("exact", *Levy.samplers)
     has_finite_activity = True
     vega_parameter = "sigma"
 

@@ -30,7 +30,6 @@ class LevyOu(Model[contracts.LevyOu]):
     """A log price that reverts to its forward at the rate λ, and is driven by any Lévy model."""
 
     typical = contracts.LevyOu(mean_reversion=1.2, driver=Nig.typical)
-    samplers = ("transform_table",)
 
     @cached_property
     def driver(self) -> Levy[Any]:

@@ -32,7 +32,6 @@ class Merton(Levy[contracts.Merton]):
     """A Brownian motion with normal jumps."""
 
     typical = contracts.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
-    samplers = ("exact", *Levy.samplers)
     has_finite_activity = True
     vega_parameter = "sigma"
 

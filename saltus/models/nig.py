@@ -12,7 +12,6 @@ class Nig(Levy[contracts.Nig]):
     """The normal inverse Gaussian process: a Brownian motion with drift β, run on an inverse Gaussian clock."""
 
     typical = contracts.Nig(alpha=15.0, beta=-5.0, delta=0.5)
-    samplers = ("exact", *Levy.samplers)
 
     def gamma(self, s: Number = 0.0) -> Number:
         """Returns γ(s) = √(α² − (β + s)²). The clock's mean is δ/γ(0) a year, and δ/γ(s) under a tilt by s."""

@@ -12,7 +12,6 @@ class VarianceGamma(Levy[contracts.VarianceGamma]):
     """A Brownian motion with drift θ, run on a gamma clock. It is also the difference of two gamma processes."""
 
     typical = contracts.VarianceGamma(sigma=0.2, nu=0.25, theta=-0.15)
-    samplers = ("exact", *Levy.samplers)
     vega_parameter = "sigma"
 
     def exponent(self, s: Number) -> Number:

@@ -15,7 +15,6 @@ class Watanabe(Levy[contracts.Watanabe]):
     """Jumps of the sizes ±base⁻ⁿ, for n = 1, 2, …, with one rate for each upward size and one for each downward."""
 
     typical = contracts.Watanabe(base=8, c_up=1.0, c_down=1.5)
-    samplers = ("compound_poisson",)
     is_invertible = False
 
     def exponent(self, s: Number) -> Number:

@@ -48,6 +48,8 @@ def _no_method(problem: Problem, must_simulate: bool, schedule_field: str) -> In
         return refusal(schedule_field, "No method values these terms on a continuous schedule: give a count, or times")
     names = " or ".join(method.name for method in for_claim)
     if must_simulate and not any(method.draws_paths for method in for_claim):
-        return refusal("method.type", f"Only {names} values this trade, and it draws no paths: use auto, with a tolerance")
+        return refusal(
+            "method.type", f"Only {names} values this trade, and it draws no paths: use auto, with a tolerance"
+        )
     need = for_claim[-1].unmet_need(problem)
     return refusal("model.type", f"Only {names} values this trade, and it needs {need}: use another model")

@@ -1,40 +1,33 @@
-"""The plan for a risk run: each underlying's marks in every state of the world."""
+"""The plan for a risk run: its trades, and each underlying's world today and in every other state."""
 
+import hashlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from saltus.contracts.methods import Auto
 from saltus.contracts.results import Notice
-from saltus.contracts.risk import Marks, Portfolio, Position, RiskRequest, Scenario, Shock
-from saltus.errors import InvalidRequest, refusal
+from saltus.contracts.risk import Portfolio, Position, RiskRequest
+from saltus.errors import refusal
+from saltus.market import Market
+from saltus.market.greeks import EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
 from saltus.models import MODELS, model_of
-from saltus.planning.greeks import MARKET_GREEKS
+from saltus.models.base import Model
+from saltus.planning.price import Question, World
+from saltus.planning.scenarios import after_return, check_scenarios, shocked
 
-_MARKET_FIELDS = ("spot", "rate", "dividend_yield")
+MOST_LISTED = 20
+"""How many names a warning gives."""
+
+_SEED_BYTES = 7  # a seed must fit a signed 64-bit integer
+_AUTO = Auto()
 
 
-def _applies(shock: Shock, name: str, marks: Marks) -> bool:
-    has_field = shock.field in _MARKET_FIELDS or shock.field in [
-        f"model.{each}" for each in model_of(marks.model).parameters()
-    ]
-    return has_field and shock.underlying in (None, name)
+class Worlds(NamedTuple):
+    """One underlying."""
 
-
-def shocked(name: str, marks: Marks, scenario: Scenario) -> Marks:
-    """The same object if no shock touches it."""
-    shocks = [shock for shock in scenario.shocks if shock.underlying in (None, name) and _applies(shock, name, marks)]
-    if not shocks:
-        return marks
-    data = marks.model_dump(exclude={"market": {"history"}})
-    for shock in shocks:
-        *path, last = ["market", shock.field] if shock.field in _MARKET_FIELDS else shock.field.split(".")
-        node: Any = data
-        for part in path:
-            node = node[part]
-        values = node[last]["zero_rates"] if isinstance(node[last], dict) else [node[last]]
-        moved = [value * (1 + (shock.relative or 0.0)) + (shock.absolute or 0.0) for value in values]
-        node[last] = node[last] | {"zero_rates": moved} if isinstance(node[last], dict) else moved[0]
-    found = Marks.parse(data)
-    return found.model_copy(update={"market": found.market.model_copy(update={"history": marks.market.history})})
+    today: World
+    states: list[World | None]
+    """Under each scenario, and then after each day's return. None where nothing has moved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,79 +37,89 @@ class RiskPlan:
     warnings: list[Notice]
 
     @property
-    def days(self) -> int:
+    def _days(self) -> int:
         asked = self.request.value_at_risk
         return len(next(iter(asked.returns.values()))) if asked else 0
 
-    def states(self, name: str) -> list[Marks]:
-        """Under each scenario, and then each day's return."""
-        request, marks = self.request, self.request.underlyings[name]
-        returns = request.value_at_risk.returns.get(name, [0.0] * self.days) if request.value_at_risk else []
-        markets = (
-            marks.market.model_copy(update={"spot": marks.market.spot * (1 + each)}) if each else None
-            for each in returns
-        )
-        days = [marks.model_copy(update={"market": market}) if market else marks for market in markets]
-        return [shocked(name, marks, scenario) for scenario in request.scenarios] + days
+    @property
+    def state_count(self) -> int:
+        """How many scenarios and days of returns there are."""
+        return len(self.request.scenarios) + self._days
+
+    def worlds(self, underlying: str) -> Worlds:
+        """Returns an underlying's worlds, or refuses one that has no marks."""
+        request = self.request
+        if underlying not in request.underlyings:
+            message = f"There are no marks for {underlying!r}: store them, or give them in underlyings"
+            raise refusal("underlying", message)
+        marks = request.underlyings[underlying]
+        returns = request.value_at_risk.returns.get(underlying) if request.value_at_risk else None
+        moved = [shocked(underlying, marks, scenario) for scenario in request.scenarios]
+        moved += [after_return(marks, returns[day] if returns else 0.0) for day in range(self._days)]
+
+        today = World(Market(marks.market), model_of(marks.model))
+        states: list[World | None] = []
+        for state in moved:
+            if state is None:
+                states.append(None)
+                continue
+            model = today.model if state.model == marks.model else model_of(state.model)
+            states.append(World(Market(state.market, todays_close=marks.market.spot), model))
+        return Worlds(today, states)
+
+    def question(self, trade: Position, model: Model[Any]) -> Question:
+        """Returns what is asked of a trade today: those of the Greeks that its model has, on a seed of its own."""
+        request, known = self.request, greek_names(model)
+        greeks = [name for name in spelt_out(request.greeks, model) if name in known]
+        tolerances = {
+            name: tolerance
+            for name, tolerance in request.accuracy.greek_tolerances.items()
+            if name in known or name == EVERY_PARAMETER
+        }
+        seed = int.from_bytes(hashlib.sha256(f"{request.seed} {trade.id}".encode()).digest()[:_SEED_BYTES])
+        return Question(greeks, request.accuracy.model_copy(update={"greek_tolerances": tolerances}), seed, _AUTO)
+
+    def missing_greeks(self, model: Model[Any]) -> dict[str, str]:
+        """Returns the reason for each Greek that was asked for and that this model lacks."""
+        known = greek_names(model)
+        missing = [name for name in spelt_out(self.request.greeks, model) if name not in known]
+        return {name: f"{model.name} has no {name}: ask for model.*" for name in missing}
 
 
 def check_greeks(request: RiskRequest) -> None:
+    """Refuses a Greek that no model has, and a tolerance for one that is not asked for."""
     parameters = {name for kind in MODELS.values() for name in kind(kind.typical).parameters()}
-    known = {
-        *MARKET_GREEKS,
-        "vega",
-        "model.*",
-        *(f"model.{prefix}{name}" for name in parameters for prefix in ("", "driver.")),
-    }
+    of_parameters = {f"model.{prefix}{name}" for name in parameters for prefix in ("", "driver.")}
     for name in request.greeks:
-        if name not in known:
+        if name not in {*MARKET_GREEKS, "vega", EVERY_PARAMETER, *of_parameters}:
             raise refusal("greeks", f"{name!r} is no Greek of any model: check its spelling")
+    asked = {*request.greeks, *(of_parameters if EVERY_PARAMETER in request.greeks else ())}
     for name in request.accuracy.greek_tolerances:
-        if name not in request.greeks and not (
-            name in known and name.startswith("model.") and "model.*" in request.greeks
-        ):
+        if name not in asked:
             raise refusal("accuracy.greek_tolerances", f"{name!r} is not among the greeks: add it, or drop it here")
 
 
-def _check_scenarios(request: RiskRequest) -> None:
-    for k, scenario in enumerate(request.scenarios):
-        for j, shock in enumerate(scenario.shocks):
-            if shock.underlying and shock.underlying not in request.underlyings:
-                raise refusal(
-                    f"scenarios.{k}.shocks.{j}.underlying",
-                    f"There are no marks for {shock.underlying!r}: check its spelling",
-                )
-            if request.underlyings and not any(
-                _applies(shock, *each) for each in request.underlyings.items() if shock.underlying in (None, each[0])
-            ):
-                raise refusal(
-                    f"scenarios.{k}.shocks.{j}.field",
-                    "Use spot, rate, dividend_yield, or model.<parameter> of a model that is shocked",
-                )
-        for name, marks in request.underlyings.items():
-            try:
-                shocked(name, marks, scenario)
-            except InvalidRequest as error:
-                raise refusal(
-                    f"scenarios.{k}", f"It takes {name} out of its domain, so make it smaller. {error}"
-                ) from None
-
-
 def plan_risk(request: RiskRequest) -> RiskPlan:
+    """Returns the plan for a request, or refuses it. A trade that cannot be valued fails alone, in the run."""
     if not isinstance(request.portfolio, Portfolio):
         raise refusal("portfolio", "Only the service stores portfolios: give the trades")
     check_greeks(request)
-    _check_scenarios(request)
-    held, warnings = sorted({trade.underlying for trade in request.portfolio.trades} & request.underlyings.keys()), []
+    check_scenarios(request)
+    trades = request.portfolio.trades
+    held = sorted({trade.underlying for trade in trades} & request.underlyings.keys())
+    return RiskPlan(request, trades, _warnings(request, held))
+
+
+def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
+    warnings = []
     dates = {name: request.underlyings[name].market.valuation_date for name in held}
     latest = max(filter(None, (request.date, *dates.values())), default=None)
-    if stale := [f"{name} ({day})" for name, day in dates.items() if day and latest and day < latest]:
-        warnings.append(Notice(code="stale_marks", message=f"Marks older than {latest}: {', '.join(stale[:20])}."))
-    if request.value_at_risk and (still := [name for name in held if name not in request.value_at_risk.returns]):
-        warnings.append(
-            Notice(
-                code="no_returns",
-                message=f"Value at risk holds these still, having no returns: {', '.join(still[:20])}.",
-            )
-        )
-    return RiskPlan(request, request.portfolio.trades, warnings)
+    stale = [f"{name} ({day})" for name, day in dates.items() if day and latest and day < latest]
+    if stale:
+        message = f"Marks older than {latest}: {', '.join(stale[:MOST_LISTED])}."
+        warnings.append(Notice(code="stale_marks", message=message))
+    still = [name for name in held if request.value_at_risk and name not in request.value_at_risk.returns]
+    if still:
+        message = f"Value at risk holds these still, having no returns: {', '.join(still[:MOST_LISTED])}."
+        warnings.append(Notice(code="no_returns", message=message))
+    return warnings

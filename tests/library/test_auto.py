@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import QuantLib as ql
 
-from saltus.planning.capabilities import which_method_page
+from saltus.planning.which_method import which_method_page
 from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from saltus.numerics import gammas, lanes, normals
-from saltus.payoffs import asian
+from saltus.products.asian import payoff as asian
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 RANDOM = np.random.default_rng(0)

@@ -54,7 +54,9 @@ class EventSweep(Sweep):
         self._other_spots = np.log([problem.market.spot / self._spot for problem in problems[1:]])
         self._resting = _resting_payout(events)
         left = {START, *(trigger.state for trigger in events.triggers)}
-        self._states = [state for state, payout in enumerate(events.payouts) if state in left or payout != self._resting]
+        self._states = [
+            state for state, payout in enumerate(events.payouts) if state in left or payout != self._resting
+        ]
         self.levels = [math.log(level / self._spot) for level in events.levels]
 
     def span(self, lost_share: float) -> Span:

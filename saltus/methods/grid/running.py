@@ -38,7 +38,9 @@ class RunningSweep(Sweep):
         return span
 
     def known_parts(self) -> list[Solution]:
-        return [linear_outputs(_running(each).rest, each.payment_time, each.market, each.greeks) for each in self.problems]
+        return [
+            linear_outputs(_running(each).rest, each.payment_time, each.market, each.greeks) for each in self.problems
+        ]
 
     def run(self, axis: Axis) -> Swept:
         first, *others = self.problems

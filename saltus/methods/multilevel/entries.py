@@ -56,7 +56,10 @@ def _report(plan: SimulationPlan) -> PriceReport:
 class StickBreaking(SimulationMethod[contract.StickBreaking]):
     default = contract.StickBreaking()
     why = "A few sticks give the extreme of the whole path."
-    claim_needs = (_CONTINUOUS, Need("a payoff of one extreme and the last price", lambda claim: claim.extreme_side != 0))
+    claim_needs = (
+        _CONTINUOUS,
+        Need("a payoff of one extreme and the last price", lambda claim: claim.extreme_side != 0),
+    )
     model_needs = (LEVY,)
     other_needs = (Need("a forward that grows at one rate", lambda each: each.market.has_steady_carry(each.horizon)),)
 

@@ -39,7 +39,9 @@ class LevelSums:
         self._top = finest_drawn(paths)
         shape = (len(paths), 2, hierarchy.rows)
         self._means = np.reshape([level.mean for level in moments], shape)
-        self._variances = np.reshape([self._variance(*level) for level in enumerate(zip(moments, paths, strict=True))], shape)
+        self._variances = np.reshape(
+            [self._variance(*level) for level in enumerate(zip(moments, paths, strict=True))], shape
+        )
 
     def _variance(self, index: int, level: tuple[Moments, int]) -> Array:
         hierarchy, (moments, paths) = self._hierarchy, level

@@ -177,7 +177,9 @@ class StepHierarchy(Hierarchy):
         problem, options = self._plan.problem, self._plan.sampling
         times = equal_times(problem.horizon, FIRST_STEPS * _RATIO**index)
         timeline = Timeline.of(problem.market, times, problem.payment_time)
-        spec = SamplerSpec(options, timeline.steps, precision=_SAMPLER_SHARE * precision_for(problem), tables=self._tables)
+        spec = SamplerSpec(
+            options, timeline.steps, precision=_SAMPLER_SHARE * precision_for(problem), tables=self._tables
+        )
         lanes = sampler_class(problem.model, options).lanes_for(problem.model, spec)
         return PathSetup(problem.model, replace(spec, lanes=lanes), timeline)
 

@@ -183,7 +183,9 @@ class EstimatorRules:
         named = self.options.estimator
         scores_jumps_only = named == "likelihood_ratio" and self._draws_jumps and not self._has_gaussian_part
         if named in _PATHWISE_BY_ANOTHER_NAME or scores_jumps_only:
-            return Choice(Estimator.PATHWISE, label=named)  # the sampler may score the jumps, but the drift moves the path
+            return Choice(
+                Estimator.PATHWISE, label=named
+            )  # the sampler may score the jumps, but the drift moves the path
         if named in MIXED_GAMMAS and not greek.is_gamma:
             return Choice(Estimator.PATHWISE)
         return Choice(Estimator(named))

@@ -176,7 +176,9 @@ class Samples:
     def _rows(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
         outputs, tie = self._problem.outputs, self._problem.claim.spot_tie
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
-        for row, samples in zip(self._chained_rows, self._chained_outputs(PayoffBlock(self._payoff, paths)), strict=True):
+        for row, samples in zip(
+            self._chained_rows, self._chained_outputs(PayoffBlock(self._payoff, paths)), strict=True
+        ):
             rows[row] = samples
         for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
             rows[outputs.index(name)] = greek_samples

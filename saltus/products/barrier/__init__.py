@@ -5,7 +5,9 @@ from saltus.products.barrier.resolve import resolve_barrier, resolve_touch
 from saltus.products.product import Product
 from saltus.products.schedules import is_listed
 
-_UP_AND_OUT = Barrier(right="call", strike=100.0, maturity=1.0, barrier=125.0, direction="up", knock="out", monitoring=3)
+_UP_AND_OUT = Barrier(
+    right="call", strike=100.0, maturity=1.0, barrier=125.0, direction="up", knock="out", monitoring=3
+)
 _ONE_TOUCH = Touch(maturity=1.0, barrier=125.0, direction="up", monitoring=3)
 
 PRODUCTS = (

@@ -1,0 +1,1 @@
+"""Fitting a model to option quotes: least squares in implied volatility, with analytic gradients."""

@@ -1,0 +1,99 @@
+"""Where a calibration starts: the caller's values, typical ones for the rest, and random scatterings of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from saltus.contracts.base import Contract, field_errors
+from saltus.contracts.calibration import CalibrationRequest
+from saltus.contracts.models import AnyModel
+from saltus.errors import FieldError, InvalidRequest, refusal
+from saltus.models import MODELS, model_of
+from saltus.models.base import Model
+
+_ANY_MODEL: TypeAdapter[AnyModel] = TypeAdapter(AnyModel)
+
+_MOST_STARTS = 24
+_STARTS_A_PARAMETER = 2
+_MOST_ATTEMPTS = 20 * _MOST_STARTS  # most scatterings of a model with a narrow domain fall outside it
+
+# The deviation of the log of the factor by which a parameter is scattered. It widens while attempts fail.
+_FIRST_WIDTH = 0.8
+_ATTEMPTS_TO_WIDEN_BY_ONE = 200
+
+
+class Starts(NamedTuple):
+    models: list[Model[Any]]
+    """The caller's own values, if any, are in the first."""
+    free: list[str]
+    """The parameters to fit."""
+
+
+class _Filled(NamedTuple):
+    """A model's terms, with typical values for what the caller left out."""
+
+    values: dict[str, Any]
+    given: set[str]
+    at_default: set[str]
+    """The optional parameters that were left out. They are held."""
+
+
+def _filled(given: dict[str, Any], field: str) -> _Filled:
+    invertible = {name: kind for name, kind in MODELS.items() if kind.is_invertible}
+    name = given.get("type")
+    if not isinstance(name, str) or name not in invertible:
+        raise refusal(f"{field}.type", f"Use one of {', '.join(invertible)}")
+    typical = invertible[name].typical
+    optional = {name for name, declared in type(typical).model_fields.items() if not declared.is_required()}
+    filled = _Filled(typical.model_dump() | given, set(given), optional - set(given))
+    for name, value in typical:
+        if isinstance(value, Contract) and isinstance(given.get(name), dict):
+            inner = _filled(given[name], f"{field}.{name}")
+            filled.values[name] = inner.values
+            filled.given.update(f"{name}.{each}" for each in inner.given)
+            filled.at_default.update(f"{name}.{each}" for each in inner.at_default)
+    return filled
+
+
+def _scattered(
+    values: dict[str, Any], held: set[str], width: float, random: np.random.Generator, prefix: str = ""
+) -> dict[str, Any]:
+    """Returns the terms with each number that is not held multiplied by a lognormal factor."""
+    scattered = dict(values)
+    for name, value in values.items():
+        if isinstance(value, dict):
+            scattered[name] = _scattered(value, held, width, random, f"{prefix}{name}.")
+        elif type(value) in (int, float) and prefix + name not in held:
+            scattered[name] = value * random.lognormal(0, width)
+    return scattered
+
+
+def _errors_in_model(error: ValidationError, terms: dict[str, Any]) -> list[FieldError]:
+    return field_errors([{**each, "loc": ("model", *each["loc"])} for each in error.errors()], {"model": terms})
+
+
+def starts_of(request: CalibrationRequest) -> Starts:
+    """Returns the same starts for the same request, or refuses its model."""
+    values, given, at_default = _filled(request.model.model_dump(), "model")
+    fixed = {name.removeprefix("model.") for name in request.fixed}
+    random = np.random.default_rng(0)
+    models: list[Model[Any]] = []
+    first_errors: list[FieldError] = []
+    for attempt in range(_MOST_ATTEMPTS):
+        width = _FIRST_WIDTH + attempt / _ATTEMPTS_TO_WIDEN_BY_ONE if attempt else 0.0
+        terms = _scattered(values, fixed if models else given, width, random)
+        try:
+            models.append(model_of(_ANY_MODEL.validate_python(terms)))
+        except ValidationError as error:
+            first_errors = first_errors or _errors_in_model(error, terms)
+        if models and len(models) >= min(_STARTS_A_PARAMETER * (1 + len(models[0].parameters())), _MOST_STARTS):
+            break
+    if not models:
+        raise InvalidRequest(*first_errors)
+
+    parameters = models[0].parameters()
+    for name in sorted(fixed):
+        if name not in parameters or name not in given | at_default:
+            raise refusal("fixed", f"To hold {name!r}, it must be a parameter whose value is given in model")
+    return Starts(models, [name for name in parameters if name not in fixed | at_default])
