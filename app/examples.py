@@ -4,6 +4,8 @@ from typing import Any
 
 from fastapi.openapi.models import Example
 
+from saltus.products import PRODUCTS
+
 _MARKET = {"spot": 100, "rate": 0.05}
 _VARIANCE_GAMMA = {"type": "variance_gamma", "sigma": 0.2, "nu": 0.25, "theta": -0.15}
 _NIG = {"type": "nig", "alpha": 28.42141, "beta": -15.08623, "delta": 0.31694}
@@ -54,6 +56,11 @@ PRICE = {
         accuracy={"paths": 1_000_000},
         seed=7,
     ),
+}
+PRICE |= {
+    name: _price_example(f"A typical {name}", _NIG, product.typical.model_dump(mode="json", exclude_none=True))
+    for name, product in PRODUCTS.items()
+    if name not in PRICE
 }
 
 PATHS: dict[str, Example] = {

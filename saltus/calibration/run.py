@@ -91,7 +91,7 @@ def _is_at_edge(model: Model[Any], parameter: str) -> bool:
 
 def _pins_all(jacobian: Array) -> bool:
     scaled = jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
-    return int((np.linalg.svd(scaled, compute_uv=False) >= _SINGULAR).sum()) == jacobian.shape[1]
+    return int((np.linalg.svd(scaled, compute_uv=False) >= _SINGULAR).sum()) == len(jacobian.T)
 
 
 def _warnings(plan: CalibrationPlan, best: Fit) -> list[Notice]:

@@ -47,7 +47,7 @@ class PayingRegion(NamedTuple):
 
 def on_last_date(dates: int) -> Array:
     """Returns weights for this many dates, which pick out the last."""
-    return np.eye(1, dates, dates - 1)[0]
+    return np.eye(1, dates, dates - 1).ravel()
 
 
 @dataclass(frozen=True, eq=False)

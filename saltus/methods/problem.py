@@ -76,7 +76,8 @@ class Problem:
     def tolerances(self) -> Array:
         """Each output's tolerance in money of the payment time, and infinity where it has none."""
         asked = np.array([self.goal.tolerances.get(name, np.inf) for name in self.outputs])
-        return asked * INSIDE_TOLERANCE / self.discount
+        tolerances: Array = asked * INSIDE_TOLERANCE / self.discount
+        return tolerances
 
     @property
     def centres(self) -> Array:

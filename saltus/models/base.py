@@ -45,7 +45,6 @@ class Model(ABC, Generic[Terms]):
 
     typical: ClassVar[Contract]
     """Parameters of an ordinary size, for examples and as a starting point."""
-    """The simulation methods that can draw it."""
     is_invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
     has_jumps: ClassVar[bool] = True

@@ -31,6 +31,11 @@ class Product(Generic[Terms]):
     reads_one_price: bool = False
     """Whether it depends on the price at the maturity alone, so that many are quick to value together."""
 
+    @property
+    def typical(self) -> Terms:
+        """The first of its examples."""
+        return next(iter(self.examples.values()))
+
     def why_it_cannot_age(self, terms: Terms) -> tuple[str, str] | None:
         """Returns the field and the cure, if these terms would not age as the valuation date moves."""
         for name in filter(None, (*self.time_fields, self.schedule_field)):

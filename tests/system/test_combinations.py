@@ -1,9 +1,11 @@
 """Every model, product and Greek."""
 
+import re
+
 import pytest
 
 import saltus
-from saltus.planning.capabilities import TYPICAL_PRODUCTS, capabilities
+from saltus.planning.capabilities import VARIANTS, capabilities
 from tests.trades import EVERY_GREEK, MARKET, assert_agree, option, price
 
 COMBINATIONS = capabilities().combinations
@@ -21,9 +23,9 @@ def second_opinion(each, product):
 
 @pytest.mark.parametrize("each", COMBINATIONS, ids=lambda each: f"{each.model}, {each.variant}")
 def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(each):
-    product = TYPICAL_PRODUCTS[each.variant]
+    product = VARIANTS[each.variant].model_dump(exclude_none=True)
     if each.auto is None:
-        with pytest.raises(saltus.InvalidRequest, match=each.refusal):
+        with pytest.raises(saltus.InvalidRequest, match=re.escape(each.refusal)):
             price(each.model, product, EVERY_GREEK)
     elif each.product == "bermudan":  # only the recursion exercises early, but never for a call without dividends
         market = MARKET | {"dividend_yield": 0.0}

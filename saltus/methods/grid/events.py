@@ -105,7 +105,7 @@ class EventSweep(Sweep):
     def _move(self, triggers: tuple[Trigger, ...], state: int, axis: Axis) -> _Move:
         """Follows the triggers once in each zone between their levels, so that two on one level do not blur it twice."""
         levels = sorted({trigger.level for trigger in triggers})
-        above = [1.0, *(axis.share_above(math.log(level / self._spot)) for level in levels), 0.0]
+        above: list[Array | float] = [1.0, *(axis.share_above(math.log(level / self._spot)) for level in levels), 0.0]
         cash = np.zeros(len(axis.x))
         shares: dict[int, Array] = {}
         for zone in range(len(levels) + 1):

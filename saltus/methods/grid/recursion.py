@@ -74,7 +74,7 @@ class _Refinement:
         on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
         for greek, nudge, nudged in zip(worlds.greeks, worlds.nudges, near_spot[1:, _SPOT], strict=True):
             on_grid[greek.name] = (nudged - price) / nudge + problem.timeline.discount_slope(greek) * price
-        outputs: Array = self._known + [*(on_grid[name] for name in problem.outputs), *others]
+        outputs: Array = self._known + np.append([on_grid[name] for name in problem.outputs], others)
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
                 outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])

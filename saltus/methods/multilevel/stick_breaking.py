@@ -138,7 +138,7 @@ class StickHierarchy(Hierarchy):
         setup = self._setup
         times = np.array([sample.time, np.full(len(sample.time), setup.horizon)])
         if greek.wrt is None:
-            return greek.log_forward_slopes(times)
+            return np.asarray(greek.log_forward_slopes(times))
         place = setup.wrt.index(greek.wrt)
         drift_slope = -setup.drift / setup.horizon if greek.wrt == TIME else -self._convexity_slopes[place]
         driftless = np.array([sample.extreme_tangents[place], sample.end_tangents[place]])

@@ -16,7 +16,7 @@ from saltus.methods.problem import Problem
 from saltus.models.base import Levy, Model
 
 # These bound the memory and the time of one chunk.
-MOST_JUMPS = 20_000
+_MOST_JUMPS = 20_000
 _MOST_STOPS = 1000
 _MOST_TABLES = 500
 _MOST_CELLS = 200_000
@@ -117,7 +117,7 @@ def check_jumps(model: Levy[Any], horizon: float, options: contract.CompoundPois
     if not options.epsilon:
         return
     approximation = approximation_for(model, options, options.epsilon)
-    if approximation.rate * horizon > MOST_JUMPS:
-        raise refusal("method.epsilon", f"A path would have over {MOST_JUMPS:,} jumps: raise epsilon")
+    if approximation.rate * horizon > _MOST_JUMPS:
+        raise refusal("method.epsilon", f"A path would have over {_MOST_JUMPS:,} jumps: raise epsilon")
     if isinstance(options.small_jump_density, float) and approximation.variance[0] < 0:
         raise refusal("method.small_jump_density", "This holds more variance than the small jumps have: lower it")

@@ -13,7 +13,7 @@ from saltus.methods.simulation.plan import SimulationMethod, SimulationOptions, 
 from saltus.methods.simulation.tails import is_heavy
 from saltus.methods.simulation.tilts import best_tilt
 from saltus.models.base import Levy, Model
-from saltus.models.heston import Heston
+from saltus.models.heston import Affine
 from saltus.models.levy_ou import LevyOu
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Exact(PathSimulation[contract.Exact]):
 class BroadieKaya(PathSimulation[contract.BroadieKaya]):
     default = contract.BroadieKaya()
     why = "It steps only from date to date."
-    model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Heston)),)
+    model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
 
 
 def _has_step_tables(model: Model[Any]) -> bool:

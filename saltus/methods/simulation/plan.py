@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from saltus.claims.claim import Claim
 from saltus.claims.linear import CashFlow
@@ -21,6 +21,9 @@ from saltus.methods.simulation.tails import hides_moment, is_heavy
 from saltus.methods.simulation.tilts import Tilt, best_tilt
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from saltus.methods.replay import PriceSimulation
 
 SimulationOptions = TypeVar("SimulationOptions", bound=contract.Simulation)
 
@@ -77,8 +80,8 @@ class SimulationMethod(Method[SimulationOptions]):
         return controls
 
     @abstractmethod
-    def simulation(self, plan: SimulationPlan, tables: TableStore) -> Any:
-        """Returns the `Simulation` of one plan. Import it inside this method, so that planning does not load Numba."""
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> "PriceSimulation[Any]":
+        """Returns the computation of one plan. Import it inside this method, so that planning does not load Numba."""
 
     def plan(self, problem: Problem, named: SimulationOptions | None) -> SimulationPlan:
         check_paths(problem)

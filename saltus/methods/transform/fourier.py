@@ -62,7 +62,7 @@ class FourierSolver(Solver):
         groups: dict[tuple[Model[Any], tuple[Greek, ...], int], list[Problem]] = defaultdict(list)
         for problem in filter(_can_share, self._problems):
             groups[problem.model, problem.greeks, len(problem.claim.times)].append(problem)
-        batch_of = {}
+        batch_of: dict[Problem, list[Problem]] = {}
         for (_, _, dates), group in groups.items():
             size = max(_MOST_LAWS_AND_DATES // dates, 1)
             for first in range(0, len(group), size):

@@ -25,7 +25,8 @@ def numerator(leg: Leg) -> tuple[Number, Number]:
 
 
 def denominator(s: Array) -> Array:
-    return s * (s - 1)
+    poles: Array = s * (s - 1)
+    return poles
 
 
 def residue_weights(leg: Leg, crossing: float) -> Array:

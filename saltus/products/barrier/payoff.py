@@ -46,4 +46,5 @@ class BridgedBarrier(BridgedPayoff):
     def value(self, paths: BridgedPaths) -> Array:
         survival = _survival(self._side * (self._log_level - paths.log_prices), paths.variances)
         end = paths.log_prices[-1]
-        return survival * _paid(self._unbreached, end) + (1 - survival) * _paid(self._breached, end)
+        paid: Array = survival * _paid(self._unbreached, end) + (1 - survival) * _paid(self._breached, end)
+        return paid
