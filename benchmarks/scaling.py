@@ -34,5 +34,5 @@ def main():
     print("  compiled for AVX2 only (Haswell): the kernels' tests, and then their speed", flush=True)
     with tempfile.TemporaryDirectory() as kernels:
         run = partial(subprocess.run, env=os.environ | AVX2 | {"SALTUS_KERNEL_DIR": kernels}, check=True)
-        run([sys.executable, "-m", "pytest", "tests/numerics", "tests/library/test_estimators.py"])
+        run([sys.executable, "-m", "pytest", "tests/numerics", "tests/methods/simulation/test_estimators.py"])
         run([sys.executable, "-m", "benchmarks", "asians"])

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import saltus
-from tests.library.test_refusals import REFUSED
+from tests.planning.test_refusals import REFUSED
 from tests.trades import bits, option, request
 from workers.records import Job
 
