@@ -112,6 +112,21 @@ class OneLevel(Breachable):
     """`up` is breached at or above the level, `down` at or below it."""
 
 
+class TwoLevels(Breachable):
+    """A corridor. Touching either of its levels breaches it."""
+
+    lower: Price
+    """It is breached at or below this level, in currency units."""
+    upper: Price
+    """It is breached at or above this level, in currency units."""
+
+    @model_validator(mode="after")
+    def _levels_are_in_order(self) -> Self:
+        if self.lower >= self.upper:
+            raise invalid("lower must be below upper: check the two levels", "upper")
+        return self
+
+
 class KnockTerms(Breachable):
     """An option that a breach ends or starts."""
 
@@ -160,6 +175,18 @@ class Touch(TouchTerms, OneLevel):
     type: Literal["touch"] = "touch"
 
 
+class DoubleBarrier(KnockTerms, TwoLevels):
+    """A European option that a breach of either level ends (out) or starts (in). Its monitoring is discrete."""
+
+    type: Literal["double_barrier"] = "double_barrier"
+
+
+class DoubleTouch(TouchTerms, TwoLevels):
+    """Pays cash, depending on whether either level was breached. Its monitoring is discrete."""
+
+    type: Literal["double_touch"] = "double_touch"
+
+
 class Lookback(Monitored):
     """Floating: the call pays (S - min)+, the put (max - S)+. With a strike: (max - K)+ and (K - min)+."""
 
@@ -195,5 +222,6 @@ class Bermudan(PathDependent):
 
 
 AnyProduct = Annotated[
-    European | Digital | Asian | Barrier | Touch | Lookback | ForwardStart | Bermudan, Field(discriminator="type")
+    European | Digital | Asian | Barrier | Touch | DoubleBarrier | DoubleTouch | Lookback | ForwardStart | Bermudan,
+    Field(discriminator="type"),
 ]

@@ -7,11 +7,11 @@ from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
 from saltus.market import TODAY, Market
-from saltus.products import asian, barrier, bermudan, lookback, vanilla
+from saltus.products import asian, barrier, bermudan, double_barrier, lookback, vanilla
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 
-_FAMILIES = (vanilla, asian, barrier, lookback, bermudan)
+_FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan)
 
 PRODUCTS: dict[str, Product[Any]] = {product.name: product for family in _FAMILIES for product in family.PRODUCTS}
 """By the `type` of their contracts."""
