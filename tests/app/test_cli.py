@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import select
 import subprocess
 
 import saltus
@@ -43,5 +44,8 @@ def test_price_shows_a_progress_bar_on_a_terminal():
         stderr=terminal,
         env=environment() | {"TERM": "xterm"},
     )
-    assert b"paths" in os.read(screen, 2**16)
+    shown = b""
+    while select.select([screen], [], [], 0)[0]:  # one read gives at most 4 KB
+        shown += os.read(screen, 2**16)
+    assert b"paths" in shown
     assert json.loads(done.stdout)["paths"] > 0

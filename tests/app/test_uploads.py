@@ -199,3 +199,12 @@ def test_a_merged_cell_is_in_each_of_its_rows_and_a_row_of_formulas_is_seen():
     book.save(file)
     assert read(file.getvalue())[0].trades[6].product.strike == 50
     assert "rows.9.id" in errors(workbook(ROWS, A9="=A8"))
+
+
+def test_two_levels_and_payment_at_the_hit_are_read():
+    text = (
+        "id,underlying,quantity,type,lower,upper,monitoring,start_date,maturity,pays_at\n"
+        "T,A,1,Double touch,80,125,12,2027-01-04,2028-01-04,Hit\n"
+    )
+    product = read(text).trades[0].product
+    assert (product.type, product.lower, product.upper, product.pays_at) == ("double_touch", 80, 125, "hit")
