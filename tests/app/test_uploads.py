@@ -206,5 +206,5 @@ def test_two_levels_and_payment_at_the_hit_are_read():
         "id,underlying,quantity,type,lower,upper,monitoring,start_date,maturity,pays_at\n"
         "T,A,1,Double touch,80,125,12,2027-01-04,2028-01-04,Hit\n"
     )
-    product = read(text).trades[0].product
+    product = read(text)[0].trades[0].product
     assert (product.type, product.lower, product.upper, product.pays_at) == ("double_touch", 80, 125, "hit")
