@@ -62,7 +62,7 @@ class Problem:
         """The standard deviation of the log price at the horizon."""
         return self.model.deviation(self.horizon)
 
-    @property
+    @cached_property
     def discount(self) -> float:
         """Today's value of one unit of currency at the payment time."""
         return self.market.discount(self.payment_time)
@@ -75,9 +75,8 @@ class Problem:
     @property
     def tolerances(self) -> Array:
         """Each output's tolerance in money of the payment time, and infinity where it has none."""
-        asked = np.array([self.goal.tolerances.get(name, np.inf) for name in self.outputs])
-        tolerances: Array = asked * INSIDE_TOLERANCE / self.discount
-        return tolerances
+        asked = [self.goal.tolerances.get(name, np.inf) for name in self.outputs]
+        return np.array([tolerance * INSIDE_TOLERANCE / self.discount for tolerance in asked])
 
     @property
     def centres(self) -> Array:

@@ -45,6 +45,7 @@ def _no_method(problem: Problem, must_simulate: bool, schedule_field: str) -> In
     """Returns a refusal that names what to change: the schedule, the method or the model."""
     for_claim = [method for method in METHODS.values() if not first_unmet(method.claim_needs, problem.claim)]
     if not for_claim:
+        assert problem.claim.continuously_monitored, "A claim on dates must offer events, a transform or a payoff"
         return refusal(schedule_field, "No method values these terms on a continuous schedule: give a count, or times")
     names = " or ".join(method.name for method in for_claim)
     if must_simulate and not any(method.draws_paths for method in for_claim):

@@ -17,6 +17,8 @@ from saltus.planning.price import Question, plan_trade
 from saltus.planning.risk import Worlds
 from saltus.products import resolve
 
+_DOUBTS = ("not_converged", "infinite_variance")  # the warnings of a state that cast doubt on the run's figures
+
 
 class StateFigures(NamedTuple):
     """Of a position or a book. Each array has an entry for each state."""
@@ -76,12 +78,17 @@ def start_states(units: Sequence[Unit], tables: TableStore) -> list[dict[int, Pr
 
 
 def revalue(unit: Unit, states: dict[int, Pricing], state_count: int) -> tuple[PriceResult, StateFigures]:
-    """Runs a unit's states, and returns its result today and its figures in them."""
-    prices = {}
+    """Runs a unit's states. Returns its result today, with their warnings too, and its figures in them."""
+    prices, warnings = {}, []
     for place, pricing in states.items():
         pricing.poll = unit.today.poll
-        prices[place] = pricing.run().price
+        in_state = pricing.run()
+        prices[place] = in_state.price
+        warnings += [notice for notice in in_state.warnings if notice.code in _DOUBTS]
     result = unit.today.result()  # only now, as a replay may have given it more paths
+    if warnings:
+        by_code = {notice.code: notice for notice in result.warnings + warnings}
+        result = result.model_copy(update={"warnings": list(by_code.values())})
     today, bias_today = result.price, result.price.bias or 0.0
 
     figures = StateFigures(*np.zeros((len(StateFigures._fields), state_count)))

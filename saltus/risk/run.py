@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 
@@ -89,10 +90,14 @@ class RiskRun(Computation[_Totals, RiskResult]):
                 rows[place] = failed_row(trade, error)
 
         book = self._no_figures.copy()
-        for (place, unit), states in zip(units.items(), start_states(list(units.values()), tables), strict=True):
+        started = {}
+        with suppress(InvalidRequest, NumericalError):  # then each is started alone below, so that it fails alone
+            started = dict(zip(units, start_states(list(units.values()), tables), strict=True))
+        for place, unit in units.items():
             trade = plan.trades[place]
             unit.today.poll = self._poll_from_now()
             try:
+                states = started[place] if started else start_states([unit], tables)[0]
                 today, figures = revalue(unit, states, plan.state_count)
             except (InvalidRequest, NumericalError) as error:
                 rows[place] = failed_row(trade, error)

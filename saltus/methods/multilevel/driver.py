@@ -268,9 +268,10 @@ class Multilevel(Simulation[_Sums, ResultT]):
 
     def price_samples(self, stratum: Stratum, block: int) -> Array:
         refinement, index, part = stratum.name
-        if index >= self._hierarchy.count:  # this state's model is exact on fewer levels
+        finest = self._hierarchy.count - 1
+        if index > finest and part == CORRECTION:  # this state's model is exact on fewer levels
             return np.zeros(stratum.lanes)
-        price: Array = self._draw(refinement, index, block)[part][0]
+        price: Array = self._draw(refinement, min(index, finest), block)[part][0]
         return price
 
     def extend(self, factor: float) -> None:

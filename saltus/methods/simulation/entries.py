@@ -26,7 +26,7 @@ _RARE = -5.0  # the log of a chance of paying, below which a tilt gains more tha
 
 _ON_DATES: tuple[Need[Claim], ...] = (
     Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
-    Need("no early exercise", lambda claim: claim.has_path_payoff),
+    Need("a payoff that one path settles, so no early exercise", lambda claim: claim.has_path_payoff),
 )
 
 

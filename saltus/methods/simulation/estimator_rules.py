@@ -168,7 +168,8 @@ class EstimatorRules:
             return Choice(scoring)
         if isinstance(self.options, StickBreaking) and not greek.in_spot:
             return Choice(Estimator.SMOOTHED_PATHWISE)
-        return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if is_lipschitz else self._of_value)
+        has_pathwise_delta = greek.is_gamma and is_lipschitz
+        return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if has_pathwise_delta else self._of_value)
 
     def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
         """Whether scoring the steps is less noisy than a difference."""
