@@ -17,7 +17,7 @@ def second_opinion(each, product):
     if others:
         return price(each.model, product, EVERY_GREEK, others[0], seed=1, paths=12_000)
     return price(
-        each.model, product, EVERY_GREEK, {"type": each.auto, "estimator": "finite_difference"}, seed=1, paths=6000
+        each.model, product, EVERY_GREEK, {"type": each.auto, "estimator": "finite_difference"}, seed=1, paths=24_000
     )
 
 
