@@ -16,7 +16,7 @@ from saltus.numerics.arrays import Array
 
 def step_loads(weights: Array) -> Array:
     """Returns the weights on a path's steps that give the same sum as these weights on its log prices."""
-    return np.cumsum(weights[::-1])[::-1]
+    return np.cumsum(weights[::-1], axis=0)[::-1]
 
 
 @dataclass(frozen=True, eq=False)

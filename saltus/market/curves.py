@@ -29,5 +29,5 @@ class Curve:
         """Returns the zero rate times the time, for one time in years or an array of them."""
         if len(self.pillars) == 1:
             return self.short_rate * time
-        inside = np.clip(time, self.pillars[0], self.pillars[-1])
+        inside = np.minimum(np.maximum(time, self.pillars[0]), self.pillars[-1])  # np.clip takes four times as long
         return np.interp(inside, self.pillars, self.zero_rates * self.pillars) * (time / inside)

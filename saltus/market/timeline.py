@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
 
 _SAME_LENGTH = 1e-13  # as a share of the horizon: steps that differ by less differ only by rounding
+_KEPT_TIMELINES = 64  # a surface's quotes share their maturities, and a claim's controls share its dates
 
 
 def steps_between(times: Array) -> Array:
@@ -40,17 +42,10 @@ class Timeline:
     log_compounding: Array
     """The log of what one unit of cash, paid on a date, has grown to by the payment time."""
 
-    @classmethod
-    def of(cls, market: Market, times: Array, payment_time: float) -> Self:
+    @staticmethod
+    def of(market: Market, times: Array, payment_time: float) -> "Timeline":
         """Returns the market on these future dates."""
-        return cls(
-            times=times,
-            steps=steps_between(times),
-            log_spot=math.log(market.spot),
-            log_growth=market.log_growth(times),
-            payment_time=payment_time,
-            log_compounding=market.log_discount(times) - market.log_discount(payment_time),
-        )
+        return _timeline(market, times.astype(float, copy=False).tobytes(), payment_time)
 
     @property
     def log_forwards(self) -> Array:
@@ -93,3 +88,16 @@ class Timeline:
             payment_time=self.payment_time - self.times[0],
             log_compounding=self.log_compounding[1:],
         )
+
+
+@lru_cache(_KEPT_TIMELINES)
+def _timeline(market: Market, dates: bytes, payment_time: float) -> Timeline:
+    times = np.frombuffer(dates).copy()
+    return Timeline(
+        times=times,
+        steps=steps_between(times),
+        log_spot=math.log(market.spot),
+        log_growth=market.log_growth(times),
+        payment_time=payment_time,
+        log_compounding=market.log_discount(times) - market.log_discount(payment_time),
+    )

@@ -130,7 +130,7 @@ class PriceReport(Report[PriceResult]):
         self.scale = problem.discount
         pinned = [name in plan.pinned for name in self._outputs]
         super().__init__(plan.options, problem.goal, plan.warnings, labels, pinned)
-        self._cash_flows = np.zeros((len(Figures._fields), len(self._outputs)))
+        self._cash_flows: Array | float = 0.0
         for flow in plan.cash_flows:
             values, rounding = linear_outputs(flow.amount, flow.time, problem.market, problem.greeks)
             self._cash_flows += problem.market.discount(flow.time) * np.array(Figures(values, 0 * values, rounding))

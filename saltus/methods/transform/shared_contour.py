@@ -81,17 +81,34 @@ class _Transforms(NamedTuple):
     """For each law, the weighted sum of the model's convexities. It has no slopes."""
 
 
-def _transforms(model: Model[Any], laws: tuple[_Law, ...], wrt: tuple[str, ...], quadrature: Quadrature) -> _Transforms:
+class _Dates(NamedTuple):
+    """Several laws side by side. The first four arrays have a row for each date and a column for each law."""
+
+    steps: Array
+    weights: Array
+    loads: Array
+    places: Array
+    """Of each date among all the laws' distinct dates."""
+    distinct_steps: Array
+    """The steps between those."""
+
+
+@lru_cache(4)  # a calibration asks under each model that it tries
+def _side_by_side(laws: tuple[_Law, ...]) -> _Dates:
     steps = np.array([law.steps for law in laws]).T
     weights = np.array([law.weights for law in laws]).T
-    loads = np.array([step_loads(np.array(law.weights)) for law in laws]).T
+    times, places = np.unique(steps.cumsum(0), return_inverse=True)
+    return _Dates(steps, weights, step_loads(weights), places.reshape(steps.shape), np.diff(times, prepend=0.0))
+
+
+def _transforms(model: Model[Any], laws: tuple[_Law, ...], wrt: tuple[str, ...], quadrature: Quadrature) -> _Transforms:
+    steps, weights, loads, places, distinct_steps = _side_by_side(laws)
     narrowest = quadrature.narrowest or model.deviation(float((steps * loads**2).sum(0).min()))
     nodes = _nodes(model.is_peaked, narrowest, quadrature.fineness)
     s = np.append(nodes.s, 1.0)
 
     moving = model.differentiated(steps[:, 0], wrt)[0]
-    times, places = np.unique(steps.cumsum(0), return_inverse=True)
-    convexity = (moving.convexity(np.diff(times, prepend=0.0))[places.reshape(steps.shape)] * weights).sum(0)
+    convexity = (moving.convexity(distinct_steps)[places] * weights).sum(0)
     cumulant = moving.cumulant((loads[:, :, None] * s).reshape(len(loads), -1), np.repeat(steps, len(s), axis=1))
     table = np.vstack([value_of(cumulant), slopes_of(cumulant, len(wrt)).T]).reshape(-1, len(laws), len(s))
     if (convexity_slopes := slopes_of(convexity, len(wrt))).any():
