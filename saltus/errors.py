@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
+_MOST_SHOWN = 10  # errors in a message; a file may have one on every row
+
 
 @dataclass(frozen=True)
 class FieldError:
+    """What is wrong with one field, which is named by its dotted path in the request."""
+
     field: str
     message: str
 
@@ -17,8 +21,10 @@ class InvalidRequest(ValueError):
         self.errors = errors
 
     def __str__(self) -> str:
-        first = "; ".join(f"{error.field}: {error.message}" for error in self.errors[:10])
-        return first + (f"; and {len(self.errors) - 10} more" if self.errors[10:] else "")
+        shown = [f"{error.field}: {error.message}" for error in self.errors[:_MOST_SHOWN]]
+        if len(self.errors) > _MOST_SHOWN:
+            shown.append(f"and {len(self.errors) - _MOST_SHOWN} more")
+        return "; ".join(shown)
 
 
 class NumericalError(ArithmeticError):
@@ -26,4 +32,5 @@ class NumericalError(ArithmeticError):
 
 
 def refusal(field: str, message: str) -> InvalidRequest:
+    """Returns the error to raise for one field. The message says what is wrong, and then the cure."""
     return InvalidRequest(FieldError(field, message))

@@ -10,6 +10,7 @@ from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult
 from saltus.laws.cache import TableStore
 from saltus.methods.method import Plan, Pricing
+from saltus.methods.problem import PRICE
 from saltus.methods.replay import Replayed, Simulation
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
@@ -60,7 +61,9 @@ def value_today(
         today.expect_replay()
     today.poll = poll
     today.run()
-    price_alone = question._replace(greeks=(), accuracy=question.accuracy.model_copy(update={"greek_tolerances": {}}))
+    # A default tolerance follows the spot, but every state is held to today's.
+    tolerances = {"tolerance": plan.problem.goal.tolerances.get(PRICE), "greek_tolerances": {}}
+    price_alone = question._replace(greeks=(), accuracy=question.accuracy.model_copy(update=tolerances))
     plans = {
         place: plan_trade(resolve(terms, world.market), world, price_alone)
         for place, world in enumerate(worlds.states)

@@ -114,3 +114,15 @@ def test_a_state_with_fewer_levels_than_today_keeps_its_value():
     std_error = samples.std() / len(samples) ** 0.5
     assert_covers(fewer_levels.run().price, samples.mean(), 0.05, slack=4 * std_error)
     assert std_error < 0.5
+
+
+def test_a_state_with_a_lower_spot_is_held_to_todays_tolerance():
+    run = saltus.run_risk(
+        {
+            "portfolio": {"trades": [position("T", option("lookback", "put", monitoring=4))]},
+            "underlyings": {"A": {"market": MARKET, "model": TYPICAL["heston"]}},
+            "scenarios": [shock("spot", relative=-0.3)],
+        }
+    )
+    assert run.converged
+    assert run.scenarios[0].value.error <= 1e-4 * MARKET["spot"]
