@@ -29,9 +29,8 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
 def warm_up(backwards: bool = False) -> None:
     """Two processes that start from opposite ends share the compiling, through the kernel cache."""
     for model, product, method in reversed(_REQUESTS) if backwards else _REQUESTS:
-        greeks = (
-            [] if model == "heston" else _EVERY_GREEK
-        )  # these would be slow differences, which need no more kernels
+        # Heston's Greeks here would be slow differences, which need no more kernels.
+        greeks = [] if model == "heston" else _EVERY_GREEK
         engine.computation(typical_request(model, product, method=method, greeks=greeks, accuracy={"paths": 64})).run()
     for product in ("european", "barrier"):
         engine.computation(typical_request("nig", product)).run()

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
+import numpy as np
+
 from saltus.claims.claim import Claim
 from saltus.claims.leg import Leg
 from saltus.claims.linear import CashFlow
@@ -12,7 +14,8 @@ from saltus.computation import Computation
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Notice, PriceResult
 from saltus.laws.cache import TableStore
-from saltus.methods.problem import Goal, Problem
+from saltus.methods.forwards import Solution
+from saltus.methods.problem import Goal, Problem, World
 from saltus.models.base import Levy, Model
 
 Subject = TypeVar("Subject")
@@ -101,6 +104,14 @@ class Method(ABC, Generic[Options]):
         With no `named` options, it chooses the best itself.
         """
         return Plan(self, named or self.default, problem)
+
+    def prices_in_worlds(self, problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
+        """Returns the prices of claims on one price, in worlds that leave the claims as they are, if that is quick.
+
+        Its arrays are in today's money, with a row for each problem and a column for each world. A value is NaN where
+        it has none, and that one is then planned and started like any other.
+        """
+        return Solution(*np.full((2, len(problems), len(worlds)), np.nan))
 
     @abstractmethod
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:

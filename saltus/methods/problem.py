@@ -20,6 +20,13 @@ INSIDE_TOLERANCE = 0.9999
 """The share of a tolerance that a run aims at, so that rounding cannot leave a finished one outside it."""
 
 
+class World(NamedTuple):
+    """One underlying's market and model."""
+
+    market: Market
+    model: Model[Any]
+
+
 class Goal(NamedTuple):
     """When a run stops, and which random numbers it draws."""
 

@@ -11,7 +11,7 @@ from saltus.errors import refusal
 from saltus.market import Market
 from saltus.market.greeks import EVERY_PARAMETER, Greek, greeks_named, spelt_out
 from saltus.methods.method import Plan
-from saltus.methods.problem import PRICE, Goal, Problem
+from saltus.methods.problem import PRICE, Goal, Problem, World
 from saltus.models import model_of
 from saltus.models.base import Model
 from saltus.planning.choice import plan_problem
@@ -19,13 +19,6 @@ from saltus.products import resolve
 
 BASIS_POINT = 1e-4
 """The default tolerance, as a share of the spot or of the trade's notional."""
-
-
-class World(NamedTuple):
-    """One underlying's market and model."""
-
-    market: Market
-    model: Model[Any]
 
 
 class Question(NamedTuple):

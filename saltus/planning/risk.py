@@ -10,9 +10,10 @@ from saltus.contracts.risk import Portfolio, Position, RiskRequest
 from saltus.errors import refusal
 from saltus.market import Market
 from saltus.market.greeks import EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
+from saltus.methods.problem import World
 from saltus.models import MODELS, model_of
 from saltus.models.base import Model
-from saltus.planning.price import Question, World
+from saltus.planning.price import Question
 from saltus.planning.scenarios import after_return, check_scenarios, shocked
 
 MOST_LISTED = 20
@@ -26,8 +27,8 @@ class Worlds(NamedTuple):
     """One underlying."""
 
     today: World
-    states: list[World | None]
-    """Under each scenario, and then after each day's return. None where nothing has moved."""
+    states: dict[int, World]
+    """The states in which it has moved, by their place: the scenarios come first, and then the days' returns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,11 @@ class RiskPlan:
         moved += [after_return(marks, returns[day] if returns else 0.0) for day in range(self._days)]
 
         today = World(Market(marks.market), model_of(marks.model))
-        states: list[World | None] = []
-        for state in moved:
-            if state is None:
-                states.append(None)
-                continue
-            model = today.model if state.model == marks.model else model_of(state.model)
-            states.append(World(Market(state.market, todays_close=marks.market.spot), model))
+        states = {}
+        for place, state in enumerate(moved):
+            if state is not None:
+                model = today.model if state.model == marks.model else model_of(state.model)
+                states[place] = World(Market(state.market, todays_close=marks.market.spot), model)
         return Worlds(today, states)
 
     def question(self, trade: Position, model: Model[Any]) -> Question:

@@ -29,7 +29,8 @@ class Product(Generic[Terms]):
     needs_start_date: Callable[[Terms], bool] = lambda terms: False
     """Says whether a stored trade on these terms depends on when it started."""
     reads_one_price: bool = False
-    """Whether it depends on the price at the maturity alone, so that many are quick to value together."""
+    """Whether it depends on the price at the maturity alone. Its claim is then the same in every market, so that many
+    trades in many states are quick to value together."""
 
     @property
     def typical(self) -> Terms:

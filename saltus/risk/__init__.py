@@ -1,1 +1,1 @@
-"""A book's values, Greeks, scenarios and value at risk. Every valuation is planned and started as a single price is."""
+"""A book's values, Greeks, scenarios and value at risk, by the same plans and methods as a single price."""

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 
@@ -16,7 +15,7 @@ from saltus.errors import InvalidRequest, NumericalError
 from saltus.laws.cache import TableCache, TableStore
 from saltus.planning.risk import RiskPlan
 from saltus.products import product_of
-from saltus.risk.revaluation import StateFigures, Unit, revalue, start_states, value_today
+from saltus.risk.revaluation import StateFigures, Unit, quick_prices
 from saltus.risk.rows import TOO_LATE, failed_row, valued_row
 from saltus.risk.totals import scenario_result, summed, totals_of, troubles, value_at_risk
 from saltus.version import ENGINE_VERSION
@@ -85,24 +84,20 @@ class RiskRun(Computation[_Totals, RiskResult]):
             try:
                 worlds = self._worlds(trade.underlying)
                 question = plan.question(trade, worlds.today.model)
-                units[place] = value_today(trade.product, worlds, question, tables, self._poll_from_now())
+                units[place] = Unit(trade.product, worlds, question, tables, self._poll_from_now())
             except (InvalidRequest, NumericalError) as error:
                 rows[place] = failed_row(trade, error)
 
         book = self._no_figures.copy()
-        started = {}
-        with suppress(InvalidRequest, NumericalError):  # then each is started alone below, so that it fails alone
-            started = dict(zip(units, start_states(list(units.values()), tables), strict=True))
+        known = quick_prices(list(units.values()), worlds) if units else {}
         for place, unit in units.items():
             trade = plan.trades[place]
-            unit.today.poll = self._poll_from_now()
             try:
-                states = started[place] if started else start_states([unit], tables)[0]
-                today, figures = revalue(unit, states, plan.state_count)
+                today, figures = unit.revalue(known[unit], plan.state_count)
             except (InvalidRequest, NumericalError) as error:
                 rows[place] = failed_row(trade, error)
             else:
-                rows[place] = valued_row(trade, today, plan.missing_greeks(self._worlds(trade.underlying).today.model))
+                rows[place] = valued_row(trade, today, plan.missing_greeks(worlds.today.model))
                 book += figures.times(trade.quantity)
         return [[place, row.model_dump()] for place, row in rows.items()], book.tolist()
 

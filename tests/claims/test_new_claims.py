@@ -16,8 +16,9 @@ from saltus.claims.payoff import PathPayoff
 from saltus.claims.trade import Trade
 from saltus.laws.cache import TableStore
 from saltus.market import Market
+from saltus.methods.problem import World
 from saltus.methods.start import start_pricings
-from saltus.planning.price import Question, World, plan_trade
+from saltus.planning.price import Question, plan_trade
 from tests.trades import MARKET, assert_agree, assert_covers, built, option, request
 
 TIMES = np.array([0.25, 0.5, 0.75, 1.0])

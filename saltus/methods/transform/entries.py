@@ -10,7 +10,7 @@ from saltus.contracts import methods as contract
 from saltus.methods.deterministic import DeterministicMethod, Solver
 from saltus.methods.forwards import Solution
 from saltus.methods.method import INVERTIBLE, Need
-from saltus.methods.problem import Problem
+from saltus.methods.problem import Problem, World
 
 if TYPE_CHECKING:
     from saltus.methods.transform.fourier import FourierSolver
@@ -30,6 +30,11 @@ class Fourier(DeterministicMethod[contract.Fourier]):
         from saltus.methods.transform.fourier import FourierSolver
 
         return FourierSolver(problems)
+
+    def prices_in_worlds(self, problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
+        from saltus.methods.transform.fourier import prices_in_worlds
+
+        return prices_in_worlds(problems, worlds)
 
 
 class _NothingToSolve(Solver):

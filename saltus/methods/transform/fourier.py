@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.market.greeks import Greek, moved_by, parameter_greek
 from saltus.methods.deterministic import Solver
 from saltus.methods.extrapolation import continuous_limit
 from saltus.methods.forwards import Solution, linear_outputs
-from saltus.methods.problem import Problem
+from saltus.methods.problem import PRICE, Problem, World
 from saltus.methods.transform.own_contour import on_own_contour
 from saltus.methods.transform.shared_contour import Quadrature, SharedContour
 from saltus.models.base import Model
@@ -47,7 +49,8 @@ class FourierSolver(Solver):
 
     @cached_property
     def _contour(self) -> SharedContour:
-        return SharedContour([_option(each) for each in self._problems], [each.timeline for each in self._problems])
+        log_forwards = np.array([[problem.timeline.log_forwards for problem in self._problems]])
+        return SharedContour([_option(problem) for problem in self._problems], log_forwards)
 
     def under(self, model: Model[Any], wrt: tuple[str, ...], quadrature: Quadrature) -> Solution:
         """Returns a row for each problem, all under this model: its value, and its slope in each parameter.
@@ -84,6 +87,26 @@ class FourierSolver(Solver):
         if shared and (shared.errors < _GOOD_ENOUGH * problem.tolerances).all():
             return shared
         return _alone(problem)
+
+
+def prices_in_worlds(problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
+    """Returns today's price of each option on one price, in each world. Worlds with one model share its transforms."""
+    options = [_option(problem) for problem in problems]
+    times = np.array([option.times for option in options])
+    payment_times = np.array([problem.payment_time for problem in problems])
+    places_of_model: dict[Model[Any], list[int]] = defaultdict(list)
+    for place, world in enumerate(worlds):
+        places_of_model[world.model].append(place)
+
+    values, errors = np.empty((2, len(worlds), len(problems)))
+    for model, places in places_of_model.items():
+        markets = [worlds[place].market for place in places]
+        contour = SharedContour(options, np.array([market.log_forward(times) for market in markets]))
+        discounts = np.exp([market.log_discount(payment_times) for market in markets])
+        rows = np.reshape(contour.solve(model, (), Quadrature()), (2, *discounts.shape))
+        values[places], errors[places] = discounts * rows
+    tolerances = np.array([problem.goal.tolerances[PRICE] for problem in problems])
+    return Solution(np.where(errors < _GOOD_ENOUGH * tolerances, values, np.nan).T, errors.T)
 
 
 def known_outputs(problems: Sequence[Problem]) -> list[Solution]:

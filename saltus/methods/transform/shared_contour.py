@@ -13,7 +13,7 @@ import numpy as np
 
 from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim, step_loads
-from saltus.market.timeline import Timeline
+from saltus.market.timeline import steps_between
 from saltus.methods.forwards import Solution
 from saltus.methods.transform import lewis
 from saltus.models.base import Model
@@ -152,26 +152,27 @@ def _integrals(
 
 
 class SharedContour:
-    """Options with no scaling and with equally many dates, each in its own market."""
+    """Options with no scaling and with equally many dates, each in as many markets. Its rows go market by market."""
 
-    def __init__(self, claims: Sequence[LogLinearClaim], timelines: Sequence[Timeline]) -> None:
+    def __init__(self, claims: Sequence[LogLinearClaim], log_forwards: Array) -> None:
+        """The axes of `log_forwards` are the market, the option and the date."""
+        markets = len(log_forwards)
         places: dict[_Law, int] = {}
         law_of_option = []
-        for claim, timeline in zip(claims, timelines, strict=True):
-            law = _Law(tuple(timeline.steps.tolist()), tuple(claim.weights.tolist()))
+        for claim in claims:
+            law = _Law(tuple(steps_between(claim.times).tolist()), tuple(claim.weights.tolist()))
             law_of_option.append(places.setdefault(law, len(places)))
         self._laws = tuple(places)
-        self._law_of_option = np.array(law_of_option)
+        self._law_of_option = np.tile(law_of_option, markets)
 
-        legs = Leg(*np.array([claim.leg for claim in claims]).T)
+        legs = Leg(*np.tile(np.array([claim.leg for claim in claims]).T, markets))
         self._numerators = lewis.numerator(legs)
         self._residue_weights = lewis.residue_weights(legs, _CROSSING)
         self._integral_bounds = np.abs(legs.cash) + np.abs(legs.units) * legs.strike
 
         weights = np.array([claim.weights for claim in claims])
-        log_forwards = np.array([timeline.log_forwards for timeline in timelines])
         offsets = np.array([claim.offset for claim in claims])
-        self._forward_moneyness = offsets + (weights * log_forwards).sum(1) - np.log(legs.strike)
+        self._forward_moneyness = (offsets + (weights * log_forwards).sum(2)).ravel() - np.log(legs.strike)
 
     def solve(self, model: Model[Any], wrt: tuple[str, ...], quadrature: Quadrature) -> Solution:
         """Returns a row for each option: its value in money of its payment time, and its slope in each parameter."""
