@@ -30,6 +30,8 @@ _UNSETTLED = Notice(code="not_converged", message="The search did not come to re
 
 
 class Calibration(OneChunk[CalibrationResult]):
+    """Fits the model of a plan, in one chunk."""
+
     def __init__(self, plan: CalibrationPlan) -> None:
         super().__init__()
         self._plan = plan

@@ -26,6 +26,8 @@ _FEW_PARAMETERS = 5  # each one beyond these calls for another start, as it brin
 
 
 class Fit(NamedTuple):
+    """Where one least-squares search ended."""
+
     model: Model[Any]
     error: float
     """The weighted root mean square, in volatility."""

@@ -26,6 +26,8 @@ _OF_UPPER_BOUND = 0.999999
 
 
 class Volatilities(NamedTuple):
+    """A model's implied volatility at each quote, with its derivatives."""
+
     values: Array
     slopes: Array
     """A row for each quote, and a column for each parameter."""

@@ -33,6 +33,8 @@ def _total(units: Array, centres: Array, loadings: Array, convexity: float) -> A
 
 
 class ForwardsPayoff(PathPayoff):
+    """Pays so many units of the price on each date."""
+
     uses_quick_exp = True
 
     def __init__(self, units: Array) -> None:

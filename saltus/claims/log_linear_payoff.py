@@ -67,6 +67,8 @@ def _black(
 
 
 class LogLinearPayoff(PathPayoff):
+    """The payoff of a `LogLinearClaim`. Its integral over the Gaussian factor is Black's formula."""
+
     def __init__(self, leg: Leg, weights: Array, scaling: Array, offset: float) -> None:
         self._leg = tuple(leg)
         self._weights = weights

@@ -13,6 +13,7 @@ MAX_DATES = 20_000
 MAX_PATHS = 10**11
 MAX_YEARS = 100
 _MAX_ERRORS = 50
+_LONGEST_NAME = 60  # an unknown field is the caller's own text, and may be of any length
 
 
 def _whole(value: Any) -> Any:
@@ -28,31 +29,35 @@ Amount = Annotated[Real, Field(ge=0, le=1e15)]
 
 
 class Contract(BaseModel):
+    """An immutable part of a request. An unknown field is refused, and so is a number that is not finite."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
     @classmethod
     def parse(cls, data: Self | Mapping[str, Any]) -> Self:
+        """Returns the validated contract, or raises `InvalidRequest` with each faulty field."""
         try:
             return cls.model_validate(data)
         except ValidationError as error:
             raise InvalidRequest(*field_errors(error.errors(), data)) from None
 
     def canonical(self) -> str:
-        """JSON that is the same for equal requests: defaults filled in, keys sorted, 100 and 100.0 alike."""
+        """Returns JSON that is the same for equal requests: defaults filled in, keys sorted, 100 and 100.0 alike."""
         return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":"))
 
 
 def invalid(message: str, field: str = "") -> PydanticCustomError:
-    """For a validator that compares several fields, and knows which one to blame."""
+    """Returns the error for a validator to raise. One that compares several fields names the one to blame."""
     return PydanticCustomError("invalid", "{message}", {"message": message, "field": field})
 
 
 def field_errors(errors: Iterable[Mapping[str, Any]], data: Any) -> list[FieldError]:
-    """Pydantic's errors, by the names in the request. Values are never echoed: they may not be valid JSON."""
+    """Returns Pydantic's errors by the names in the request. Values are never echoed: they may not be valid JSON."""
     return [FieldError(_field(error, data), _message(error)) for error in list(errors)[:_MAX_ERRORS]]
 
 
 def _field(error: Mapping[str, Any], node: Any) -> str:
+    """Returns an error's dotted path, by following its location through the request's own data."""
     names: list[str] = []
     tag = None
     for part in error["loc"]:
@@ -60,7 +65,7 @@ def _field(error: Mapping[str, Any], node: Any) -> str:
         if part == tag or str(part).startswith("["):
             tag = None
             continue
-        names.append(str(part)[:60])
+        names.append(str(part)[:_LONGEST_NAME])
         if isinstance(node, Mapping):
             node = node.get(part)
         else:

@@ -29,6 +29,8 @@ class Marks(Contract):
 
 
 class Position(Contract):
+    """A quantity of one product on one underlying."""
+
     id: Name
     """Unique within the portfolio."""
     underlying: Name
@@ -40,6 +42,8 @@ class Position(Contract):
 
 
 class Portfolio(Contract):
+    """A book of positions."""
+
     trades: list[Position]
     """The positions."""
 
@@ -52,6 +56,8 @@ class Portfolio(Contract):
 
 
 class Shock(Contract):
+    """A move in one field of the marks."""
+
     underlying: Name | None = None
     """Absent, every underlying that has the field is shocked."""
     field: Annotated[str, Field(max_length=60)]
@@ -69,6 +75,8 @@ class Shock(Contract):
 
 
 class Scenario(Contract):
+    """A named set of shocks."""
+
     name: Name
     """Shown beside its result."""
     shocks: Annotated[list[Shock], Field(max_length=10_000)]
@@ -118,6 +126,8 @@ class RiskRequest(Contract):
 
 
 class TradeFailure(Answer):
+    """Why a trade could not be valued."""
+
     field: str
     """What is at fault."""
     message: str
@@ -125,6 +135,8 @@ class TradeFailure(Answer):
 
 
 class PositionResult(Answer):
+    """One position's value and Greeks, or its failure."""
+
     id: str
     """The trade's."""
     underlying: str
@@ -146,6 +158,8 @@ class PositionResult(Answer):
 
 
 class Exposure(Answer):
+    """The sums over the positions on one underlying."""
+
     value: Estimate
     """In currency units."""
     greeks: dict[str, Estimate]
@@ -153,6 +167,8 @@ class Exposure(Answer):
 
 
 class Totals(Answer):
+    """The sums over the book."""
+
     value: Estimate
     """Of the trades that did not fail, in currency units."""
     by_underlying: dict[str, Exposure]
@@ -162,6 +178,8 @@ class Totals(Answer):
 
 
 class ScenarioResult(Answer):
+    """The book under one scenario."""
+
     name: str
     """The scenario's."""
     value: Estimate
@@ -171,6 +189,8 @@ class ScenarioResult(Answer):
 
 
 class ValueAtRiskResult(Answer):
+    """The tail of the book's losses over the days of returns."""
+
     confidence: float
     """As asked."""
     var: Estimate

@@ -24,6 +24,8 @@ _ATTEMPTS_TO_WIDEN_BY_ONE = 200
 
 
 class Starts(NamedTuple):
+    """A calibration's starting models, and what it may move."""
+
     models: list[Model[Any]]
     """The caller's own values, if any, are in the first."""
     free: list[str]

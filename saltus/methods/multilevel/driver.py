@@ -186,6 +186,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
             wanted[-2:] *= _GROWTH_OF_TOP
             if self._combines_levels:
                 wanted[:-2] *= _GROWTH_OF_REST
+        wanted = np.minimum(wanted, MAX_PATHS)
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
 
     @property

@@ -39,12 +39,12 @@ class LevelSums:
         self._top = finest_drawn(paths)
         shape = (len(paths), 2, hierarchy.rows)
         self._means = np.reshape([level.mean for level in moments], shape)
-        self._variances = np.reshape(
-            [self._variance(*level) for level in enumerate(zip(moments, paths, strict=True))], shape
-        )
+        variances = [self._variance(index, moments[index], paths[index]) for index in range(len(paths))]
+        self._variances = np.reshape(variances, shape)
 
-    def _variance(self, index: int, level: tuple[Moments, int]) -> Array:
-        hierarchy, (moments, paths) = self._hierarchy, level
+    def _variance(self, index: int, moments: Moments, paths: int) -> Array:
+        """Returns the variance of one path in each of a level's rows, with the allowance for few hits."""
+        hierarchy = self._hierarchy
         unseen = np.zeros((2, hierarchy.rows))
         unseen[FINE, : self._outputs] = UNSEEN_HITS * hierarchy.sizes
         # Above the first level a correction is small, unless the output jumps on one of its two paths.

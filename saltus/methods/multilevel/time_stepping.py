@@ -156,6 +156,8 @@ class _StepLevel:
 
 
 class StepHierarchy(Hierarchy):
+    """Each level has four times the steps of the one below."""
+
     count = _MOST_LEVELS
 
     def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:

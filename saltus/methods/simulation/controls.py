@@ -25,6 +25,8 @@ _RIDGE = 1e-9  # two controls may be all but the same
 
 
 class PilotBlock(NamedTuple):
+    """The samples of one block of the pilot."""
+
     controls: Array
     """Axes: control, output, path."""
     own: Array

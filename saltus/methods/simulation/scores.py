@@ -10,6 +10,7 @@ TimesScore: TypeAlias = Callable[[Array, Array], Array]
 
 
 def uncentred(value: Array, score: Array) -> Array:
+    """Returns the plain product, which is the only valid one under importance sampling."""
     return value * score
 
 

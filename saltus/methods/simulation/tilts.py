@@ -18,6 +18,8 @@ _MOST_GAP = 1e3  # in log price: it keeps the bound finite for a claim that alwa
 
 
 class Tilt(NamedTuple):
+    """An exponential change of measure."""
+
     loads: Array
     """Paths are drawn in proportion to exp(Σⱼ loads[j]·ΔXⱼ)."""
     log_chance: float

@@ -25,6 +25,7 @@ def numerator(leg: Leg) -> tuple[Number, Number]:
 
 
 def denominator(s: Array) -> Array:
+    """Returns the denominator of a leg's transform, whose zeros are the two poles."""
     poles: Array = s * (s - 1)
     return poles
 

@@ -103,6 +103,8 @@ def _integrate(
 
 
 class LookbackPayoff(PathPayoff):
+    """A lookback's payoff on its dates, or on a path's extreme and its end."""
+
     def __init__(self, side: float, start: float, strike: float, is_floating: bool) -> None:
         self._side = side
         self._log_start = math.log(start)
