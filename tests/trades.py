@@ -72,6 +72,9 @@ def assert_agree(result, other, relative, floor=0.0):
     assert outputs(result).keys() == outputs(other).keys()
     for name, ours in outputs(result).items():
         theirs = outputs(other)[name]
+        if "no_density" in codes(result) and ours.bias is None:  # nothing is promised of it
+            assert theirs.bias is None
+            continue
         spread, bias = math.hypot(ours.std_error, theirs.std_error), ours.bias + theirs.bias
         assert abs(ours.value - theirs.value) <= 4 * spread + bias + 1e-11, (name, ours, theirs)
         assert spread + bias <= relative * abs(theirs.value) + floor * other.price.value + 1e-9, (name, ours, theirs)

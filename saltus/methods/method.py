@@ -60,7 +60,7 @@ class Plan:
     """What the trade pays besides the problem's claim."""
     warnings: tuple[Notice, ...] = ()
     pinned: frozenset[str] = frozenset()
-    """The outputs that rest on an approximation which the caller chose, and so have no estimate of their bias."""
+    """The outputs with no estimate of their bias, such as those that rest on an approximation which the caller chose."""
     european: Leg | None = None
     """The option whose implied volatility the result is to give."""
 

@@ -47,6 +47,8 @@ class Model(ABC, Generic[Terms]):
     """Parameters of an ordinary size, for examples and as a starting point."""
     is_invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
+    has_density: ClassVar[bool] = True
+    """Whether the price has one. If not, a jump in a payoff, or in its slope, has no derivative."""
     has_jumps: ClassVar[bool] = True
     is_mixture: ClassVar[bool] = True
     """Whether anything is random besides one Brownian motion."""

@@ -16,6 +16,7 @@ class Watanabe(Levy[contracts.Watanabe]):
 
     typical = contracts.Watanabe(base=8, c_up=1.0, c_down=1.5)
     is_invertible = False
+    has_density = False  # its transform comes back at each frequency 2π·baseⁿ, however long it runs
 
     def exponent(self, s: Number) -> Number:
         loads_by_size = np.multiply.outer(self._sizes(), s)

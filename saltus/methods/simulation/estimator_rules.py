@@ -59,6 +59,13 @@ class EstimatorRules:
         )
         return [Notice(code="infinite_variance", message=message)]
 
+    def without_derivative(self) -> list[str]:
+        """Returns the Greeks that need a density which the model lacks. Only a smoothed price has them."""
+        if self.problem.model.has_density:
+            return []
+        greeks = self.problem.greeks
+        return [greek.name for greek in greeks if self._reads_density(greek) and not self._follows_from_price(greek)]
+
     # What the sampler gives.
 
     @property

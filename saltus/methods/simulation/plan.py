@@ -99,6 +99,9 @@ class SimulationMethod(Method[SimulationOptions]):
         warnings = rules.warnings(choices)
         if pinned:
             warnings.append(PINNED)
+        if smoothed := rules.without_derivative():
+            pinned |= frozenset(smoothed)
+            warnings.append(_no_density(problem, smoothed))
         if not _shows_its_variance(problem, options, tilt):
             warnings.append(_HEAVY_PAYOFF)
         return SimulationPlan(
@@ -122,6 +125,14 @@ class SimulationMethod(Method[SimulationOptions]):
             assert isinstance(plan, SimulationPlan)
             simulations.append(self.simulation(plan, tables))
         return on_common_numbers(simulations, bases)
+
+
+def _no_density(problem: Problem, greeks: list[str]) -> Notice:
+    message = (
+        f"{problem.model.name} has no density, so {', '.join(greeks)} may not exist here. Each is the slope of a "
+        "smoothed price, and changes with the smoothing, so its bias is unknown. Use scenarios instead."
+    )
+    return Notice(code="no_density", message=message)
 
 
 def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:

@@ -148,3 +148,12 @@ def test_no_hit_is_not_an_error_of_zero():
         assert_covers(estimate, truth[name].value, 0.01)
         assert estimate.std_error > 0
     assert price(*trade, "exact").paths > 20_000
+
+
+def test_a_greek_that_needs_a_density_promises_nothing_under_a_model_with_none():
+    call, digital = (
+        price("watanabe", option(kind), ["delta", "gamma"], paths=2000) for kind in ("european", "digital")
+    )
+    assert [each.bias is None for each in (call.price, *call.greeks.values())] == [False, False, True]
+    assert [each.bias is None for each in (digital.price, *digital.greeks.values())] == [False, True, True]
+    assert codes(call) == codes(digital) == ["no_density"]
