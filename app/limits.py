@@ -1,7 +1,10 @@
 """The limits on what one request may ask for: dates, paths and trades. Each is a setting."""
 
+from datetime import UTC, date, datetime
+
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
 from saltus.contracts.base import Contract
+from saltus.contracts.products import Every, PathDependent
 from saltus.contracts.risk import Portfolio
 from saltus.errors import refusal
 from workers.settings import Settings
@@ -9,6 +12,8 @@ from workers.settings import Settings
 _SCHEDULE_FIELDS = {name for name, kind in PRODUCT_FIELD_KINDS.items() if kind is FieldKind.SCHEDULE}
 _DATE_FIELDS = _SCHEDULE_FIELDS | {"times"}  # a request for sample paths has `times`, and no product
 _NESTED_FIELDS = {"product", "accuracy", "portfolio"}  # the parts of a request that hold limited fields
+_PERIODS_A_YEAR = {"D": 365, "W": 52, "M": 12, "Y": 1}
+_BUSINESS_DAYS_A_YEAR = 252
 
 
 def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None:
@@ -18,7 +23,8 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
     """
     for name, value in vars(request).items():
         if name in _DATE_FIELDS:
-            _check_size(prefix + name, value, settings.max_dates, "SALTUS_MAX_DATES")
+            dates = _about_how_many(value, request) if isinstance(value, Every) else value
+            _check_size(prefix + name, dates, settings.max_dates, "SALTUS_MAX_DATES")
         elif name == "paths":
             _check_size(prefix + name, value, settings.max_paths, "SALTUS_MAX_PATHS")
         elif name in _NESTED_FIELDS and isinstance(value, Contract):
@@ -27,6 +33,14 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
         _check_size(f"{prefix}trades", request.trades, settings.max_trades, "SALTUS_MAX_TRADES")
         for i, trade in enumerate(request.trades):
             check_sizes(trade, settings, f"{prefix}trades.{i}.")
+
+
+def _about_how_many(period: Every, terms: Contract) -> int:
+    """Returns about how many dates a period gives. A dated trade with no start is counted from the server's today."""
+    assert isinstance(terms, PathDependent)
+    start = terms.start_date or datetime.now(UTC).date()
+    years = (terms.maturity - start).days / 365 if isinstance(terms.maturity, date) else terms.maturity
+    return round(years * min(_PERIODS_A_YEAR[period.unit] / period.count, _BUSINESS_DAYS_A_YEAR))
 
 
 def _check_size(field: str, value: object, limit: int, setting: str) -> None:

@@ -99,7 +99,7 @@ async def store_underlying(
     name: RecordName, marks: Annotated[Marks, Body(openapi_examples=examples.MARKS)], records: Records
 ) -> Receipt:
     """Today's market and model."""
-    Market(marks.market)  # refuses a curve that cannot be built
+    Market(marks.market, marks.model.term_structure)  # refuses a curve, a calendar or a clock that cannot be built
     entry = await records.put("underlyings", name, marks.model_dump_json())
     return Receipt(**dict(entry))
 

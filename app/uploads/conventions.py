@@ -26,6 +26,8 @@ _LIST_SEPARATORS = (
     re.compile(r"\s+"),
 )
 _SEPARATOR_THAT_NO_NUMBER_HOLDS = re.compile(r"[;|\r\n]|, ")
+_PERIOD = re.compile(r"(every\s*)?(?P<count>[0-9]+)\s*(?P<unit>[DWMY])", re.IGNORECASE)
+_PERIOD_OF_WORD = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M"}
 
 
 def list_items(cell: Cell) -> list[Cell]:
@@ -132,11 +134,15 @@ class Conventions:
             return self.read_number(cell)
         return self.read_date(cell)
 
-    def read_schedule(self, cell: Cell) -> str | float | list[date | float]:
-        """Returns `continuous`, a count of times, or a list of times. A lone whole number is a count, unless in [ ]."""
+    def read_schedule(self, cell: Cell) -> str | float | list[date | float] | dict[str, str]:
+        """Returns `continuous`, a period, a count or a list of times. A lone whole number is a count, unless in [ ]."""
         text = cell_text(cell)
         if text.lower() == "continuous":
             return "continuous"
+        if period := _PERIOD.fullmatch(text):
+            return {"every": period["count"] + period["unit"].upper()}
+        if text.lower() in _PERIOD_OF_WORD:
+            return {"every": _PERIOD_OF_WORD[text.lower()]}
         times = [self.read_time(item) for item in list_items(cell)]
         match times:
             case [float(count)] if count.is_integer() and "[" not in text:

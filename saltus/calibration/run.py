@@ -67,8 +67,9 @@ class Calibration(OneChunk[CalibrationResult]):
         errors = fitted - plan.volatilities
         is_used = plan.weights > 0
         rows = np.column_stack([plan.maturities, plan.strikes, plan.volatilities, fitted, errors])
+        terms = best.model.terms.model_copy(update={"term_structure": plan.starts.term_structure})
         return {
-            "model": best.model.terms.model_dump(),
+            "model": terms.model_dump(mode="json"),
             "rmse_volatility": float(np.sqrt(np.average(errors[is_used] ** 2, weights=plan.weights[is_used]))),
             "quotes": [_quote_fit(row) for row in rows.tolist()],
             "converged": best.at_rest,

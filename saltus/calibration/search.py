@@ -78,8 +78,8 @@ def fit(surface: Surface, start: Model[Any], free: Sequence[str], fineness: floa
 
 def best_rough_fit(plan: CalibrationPlan, surface: Surface) -> Fit:
     """Fits from the caller's start, and then from the most promising, until the best fit has been found twice."""
-    starts, free = plan.starts
-    own = 1 if plan.request.model.model_extra else 0
+    starts, free, _ = plan.starts
+    own = 1 if set(plan.request.model.model_extra or ()) - {"term_structure"} else 0
     ranked = starts[:own] + sorted(starts[own:], key=surface.rough_error)
     fits: list[Fit] = []
     for start in ranked[:_MOST_STARTS]:

@@ -8,13 +8,13 @@ import numpy as np
 from saltus.claims.events import Events
 from saltus.claims.linear import Linear
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
-from saltus.claims.running import Running
+from saltus.claims.running import Running, SquaredReturns
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array, Number
 
 if TYPE_CHECKING:
-    from saltus.claims.log_linear import LogLinearClaim
+    from saltus.claims.log_linear import LogLinearClaim, OptionSum
 
 
 class SpotTie(NamedTuple):
@@ -85,8 +85,18 @@ class Claim:
         return None
 
     @property
+    def option_sum(self) -> "OptionSum | None":
+        """The claim as cash and several log-linear options."""
+        return None
+
+    @property
+    def squared_returns(self) -> SquaredReturns | None:
+        """The claim as cash and a multiple of the sum of its squared log returns, which follows from cumulants."""
+        return None
+
+    @property
     def linear(self) -> Linear | None:
-        """The claim as cash and forwards."""
+        """The claim as cash and forwards on the free price."""
         return None
 
     @property
@@ -127,18 +137,33 @@ class Claim:
 
     @property
     def limit_order(self) -> int | None:
-        """Under continuous monitoring, the p for which `on_dates(n)` tends to it like 1/nᵖ, if there is one."""
+        """Under continuous monitoring, the p for which `on_steps` tends to it like 1/nᵖ, if there is one."""
         return None
 
-    def on_dates(self, count: int) -> "Claim":
-        """Returns a claim on this many dates that tends to this continuous one."""
+    def on_steps(self, ends: Array) -> "Claim":
+        """Returns a claim with a date for each of these steps, which tends to this one. Each ex-date ends a step."""
         raise NotImplementedError
+
+    def under_cash_dividends(self, on_its_dates: bool) -> "Claim":
+        """Returns the claim in a market with an escrow, which is not 0 `on_its_dates` if a dividend follows one.
+
+        Methods follow the free price. A claim whose offers read `Timeline.escrows` returns itself. Any other is left
+        with its payoff alone, on the whole price.
+        """
+        from saltus.claims.escrowed import EscrowedClaim
+
+        return EscrowedClaim.of(self) if on_its_dates else self
 
     # What helps to value it, and to measure the errors.
 
     @property
     def pays_early(self) -> bool:
         """Whether the payoff holds cash that is paid before the payment time, and so reads the interest rate."""
+        return False
+
+    @property
+    def reads_spot(self) -> bool:
+        """Whether the payoff reads `Timeline.spot`, so that delta and gamma move its terms."""
         return False
 
     @property
@@ -187,7 +212,7 @@ class Claim:
 
 @dataclass(frozen=True, eq=False)
 class Forwards(Claim):
-    """Pays Σ units[i]·S(times[i]). It is every claim's simplest control."""
+    """Pays Σ units[i]·F(times[i]), where F is the free price. It is every claim's simplest control."""
 
     units: Array
 

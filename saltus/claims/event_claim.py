@@ -34,6 +34,9 @@ class EventClaim(Claim):
 
         return EventsPayoff(self.events, timeline)
 
+    def under_cash_dividends(self, on_its_dates: bool) -> Claim:
+        return self  # a level on the whole price is a level on the free one
+
     @property
     def pays_early(self) -> bool:
         return any(trigger.pays for trigger in self.events.triggers)

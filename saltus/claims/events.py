@@ -4,7 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from saltus.claims.leg import Leg
+from saltus.market.timeline import Timeline
+from saltus.numerics.arrays import Array
 
 START = 0
 """The state that a claim is in today."""
@@ -29,6 +33,12 @@ class Trigger(NamedTuple):
     state: int = START
 
 
+def free_log_level(level: float, escrows: Array) -> Array:
+    """Returns the log of the free price at which the whole price is at a level. It is never below its escrow."""
+    log_levels: Array = np.log(np.maximum(level - escrows, 1e-200))
+    return log_levels
+
+
 class Exercise(NamedTuple):
     """On each of these dates, the holder takes the better of the option's payoff and holding on."""
 
@@ -43,7 +53,7 @@ class Payout(NamedTuple):
 
     cash: float = 0.0
     option: Leg | None = None
-    """A multiple of a call or of a put, on the last date's price."""
+    """A multiple of a call or of a put, on the last date's price. That date is then the maturity, with no escrow."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,12 @@ class Events:
     """One for each state, from START on."""
     triggers: tuple[Trigger, ...] = ()
     exercise: Exercise | None = None
+    defers_last_date: bool = False
+    """Whether what the triggers pay on the last date waits for the payment time."""
+
+    def log_compounding(self, timeline: Timeline) -> Array:
+        """Returns the log of what one unit that a trigger pays on each date is worth at the payment time."""
+        return np.append(timeline.log_compounding[:-1], 0.0) if self.defers_last_date else timeline.log_compounding
 
     @cached_property
     def levels(self) -> list[float]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout
+from saltus.claims.events import ENDED, START, Events, Payout, free_log_level
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
@@ -204,12 +204,14 @@ def _first_in_doubt(means: Array, variances: Array, checks: Array) -> Array:
 def _table_of_checks(events: Events, timeline: Timeline) -> Array:
     """Returns the checks, with what each pays in money of the payment time."""
     tables = [np.empty((0, 6))]
+    compounding = np.exp(events.log_compounding(timeline))
     for trigger in events.triggers:
         dates = np.array(trigger.dates, dtype=int)
         table = np.empty((len(dates), 6))
-        table[:] = 0.0, math.log(trigger.level), trigger.side, trigger.state, trigger.next_state, 0.0
+        table[:] = 0.0, 0.0, trigger.side, trigger.state, trigger.next_state, 0.0
         table[:, _DATE] = dates
-        table[:, _PAYS] = trigger.pays * np.exp(timeline.log_compounding[dates])
+        table[:, _LOG_LEVEL] = free_log_level(trigger.level, timeline.escrows[dates])
+        table[:, _PAYS] = trigger.pays * compounding[dates]
         tables.append(table)
     checks = np.vstack(tables)
     return checks[np.argsort(checks[:, _DATE], kind="stable")]

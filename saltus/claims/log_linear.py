@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -86,3 +86,10 @@ class LogLinearClaim(Claim):
         cash, units, strike, _ = self.leg
         below_strike = replace(self, leg=Leg(-cash, -units, strike, side=-1.0))
         return below_strike, Linear.holding(units, self.times[0], cash)
+
+
+class OptionSum(NamedTuple):
+    """Cash and options, all paid at the payment time. Each option reads only its own dates."""
+
+    cash: float
+    options: tuple[LogLinearClaim, ...]

@@ -98,8 +98,10 @@ class LogLinearPayoff(PathPayoff):
             self._offset,
             self._leg,
         )
-        # A shift of the whole path moves either the mean or the scale, never both.
-        curvature = scaling.sum() ** 2 * value if scaling.any() else weights.sum() ** 2 * in_log_mean
+        in_scale, in_mean = scaling.sum(), weights.sum()  # what a shift of the whole path moves them by
+        curvature = in_mean**2 * in_log_mean if in_mean else 0 * value
+        if in_scale:
+            curvature += in_scale * (in_scale * value + 2 * in_mean * by_log_mean)
 
         def slopes() -> IntegralSlopes:
             return IntegralSlopes(

@@ -1,4 +1,7 @@
-"""What a claim computes on a block of paths. A block has a row for each date and a column for each path."""
+"""What a claim computes on a block of paths. A block has a row for each date and a column for each path.
+
+A `PathPayoff` is given the log of the free price, which is the whole price unless a cash dividend is still to come.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -55,10 +58,16 @@ class PathPayoff(ABC):
 
 
 class BridgedPaths(NamedTuple):
-    """Paths on equal time steps. Within a step, the log price is taken to be a Brownian bridge."""
+    """Paths of the whole price on time steps. Within a step, its log is taken to be a Brownian bridge."""
 
-    log_prices: Array
-    """A block that starts with today's row, and so has one more row than there are steps."""
+    starts: Array
+    """The log price as each step starts."""
+    ends: Array
+    """The log price as each step ends. If a dividend then goes ex, the next step starts lower."""
+    last: Array
+    """For each path, the log price at the horizon, after any dividend."""
+    shares: Array
+    """A column: each step's share of the horizon."""
     variances: Array
     """Of each step's bridge."""
     exponentials: Array | None

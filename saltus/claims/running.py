@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
+from saltus.numerics.arrays import Array
 
 
 class Quantity(Enum):
@@ -23,3 +25,14 @@ class Running:
     option: Leg
     """A multiple of a call or of a put."""
     rest: Linear
+    weights: Array | None = None
+    """For a sum: what each date's price is multiplied by, if not by 1. They are positive, with a mean of 1."""
+
+
+class SquaredReturns(NamedTuple):
+    """Pays cash + weight·Σ (log return)², over the returns from each date to the next."""
+
+    cash: float
+    weight: float
+    base: float | None
+    """The close from which a return runs to the first date. None if the first date only starts the returns."""

@@ -22,10 +22,12 @@ class Trade:
     warnings: tuple[Notice, ...] = ()
     european: Leg | None = None
     """The call or the put, if the trade is one whose price has an implied volatility."""
+    maturity: float = 0.0
+    """In years from today. The cash dividends up to then are escrowed."""
     schedule_field: str = "product"
     """Where the request states the claim's dates, for a refusal to name."""
 
     @classmethod
-    def paying(cls, amount: Linear, time: float) -> Self:
+    def paying(cls, amount: Linear, time: float, notional: float | None = None) -> Self:
         """Returns a trade that is one cash flow, with no option left in it."""
-        return cls(time, cash_flows=(CashFlow(time, amount),))
+        return cls(time, cash_flows=(CashFlow(time, amount),), notional=notional)

@@ -46,6 +46,11 @@ class Contract(BaseModel):
         return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":"))
 
 
+def is_unset(value: Any) -> bool:
+    """Returns whether an optional field is to be left out of a reply, so that one that does not use it is unchanged."""
+    return value is None or value == []
+
+
 def invalid(message: str, field: str = "") -> PydanticCustomError:
     """Returns the error for a validator to raise. One that compares several fields names the one to blame."""
     return PydanticCustomError("invalid", "{message}", {"message": message, "field": field})

@@ -4,8 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Contract, Price, Real, invalid
-from saltus.contracts.times import Day, Times
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, invalid, is_unset
+from saltus.contracts.times import Day, TimeOrPast, Times
+
+MAX_DIVIDENDS = 1200  # monthly, for the longest trade
 
 Rate = Annotated[Real, Field(ge=-2, le=2)]
 
@@ -31,6 +33,36 @@ RateOrCurve = Annotated[
 ]
 
 
+class Dividend(Contract):
+    """One dividend, in cash or as a fraction of the price."""
+
+    time: TimeOrPast
+    """The ex-date: a price read then is already without it. One that is not after today does not count."""
+    amount: Amount | None = Field(None, exclude_if=is_unset)
+    """In currency units. It is escrowed: its value is set aside, and the rest of the price follows the model."""
+    fraction: Annotated[Real, Field(ge=0, lt=1)] | None = Field(None, exclude_if=is_unset)
+    """Of the price: 0.01 is 1%."""
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if (self.amount is None) == (self.fraction is None):
+            raise invalid("Give either amount or fraction", "amount")
+        return self
+
+
+class Holidays(Contract):
+    """A calendar of your own."""
+
+    holidays: Annotated[list[Day], Field(max_length=MAX_DATES)]
+    """The days that are closed, besides Saturdays and Sundays."""
+
+
+CodeOrHolidays = Annotated[
+    Annotated[str, Field(max_length=20), Tag("[code]")] | Annotated[Holidays, Tag("[holidays]")],
+    Discriminator(lambda value: "[holidays]" if isinstance(value, dict | Holidays) else "[code]"),
+]
+
+
 class Market(Contract):
     """Spot and rates. Under every model, the mean of the price is the forward that these give."""
 
@@ -40,6 +72,10 @@ class Market(Contract):
     """Interest rate per year, continuously compounded: 0.05 is 5%. Or a curve."""
     dividend_yield: RateOrCurve = 0.0
     """Dividend yield per year, continuously compounded. Or a curve."""
+    dividends: Annotated[list[Dividend], Field(max_length=MAX_DIVIDENDS, exclude_if=is_unset)] = []
+    """Discrete dividends, beside the yield. Those after a trade's maturity do not count for it."""
+    calendar: CodeOrHolidays | None = Field(None, exclude_if=is_unset)
+    """An exchange's code, such as XNYS, XLON or XETR, or a list of holidays. Absent, only weekends are closed."""
     valuation_date: Day | None = None
     """Today. Needed once any time is a date."""
     day_count: Literal["ACT/365F", "ACT/360"] = "ACT/365F"

@@ -5,7 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import Contract, Real, Whole, invalid
+from saltus.contracts.base import Contract, Real, Whole, invalid, is_unset
+from saltus.contracts.times import TimeOrPast
+
+MAX_PILLARS = 400
 
 Volatility = Annotated[Real, Field(ge=1e-8, le=10)]
 Intensity = Annotated[Real, Field(ge=0, le=1e5)]
@@ -13,7 +16,29 @@ DecayRate = Annotated[Real, Field(ge=1e-4, le=1e6)]
 UpperDecayRate = Annotated[Real, Field(gt=1, le=1e6)]  # at 1 and below the forward is infinite
 
 
-class BlackScholes(Contract):
+class TermStructure(Contract):
+    """Scales of the volatility over time. The model runs on the clock that is the integral of their squares."""
+
+    times: Annotated[tuple[TimeOrPast, ...], Field(min_length=1, max_length=MAX_PILLARS)]
+    """Until when each scale holds, in years or as dates, in increasing order. The last scale also holds beyond."""
+    scales: Annotated[tuple[Annotated[Real, Field(ge=1e-3, le=100)], ...], Field(max_length=MAX_PILLARS)]
+    """One for each time. Under Black-Scholes, the volatility is sigma times the scale."""
+
+    @model_validator(mode="after")
+    def _pairs_up(self) -> Self:
+        if len(self.times) != len(self.scales):
+            raise invalid("Give one scale for each of the times", "scales")
+        return self
+
+
+class ModelTerms(Contract):
+    """What every model takes."""
+
+    term_structure: TermStructure | None = Field(None, exclude_if=is_unset)
+    """Absent, the model runs on the calendar. Rates and dividends always do."""
+
+
+class BlackScholes(ModelTerms):
     """Geometric Brownian motion."""
 
     type: Literal["black_scholes"] = "black_scholes"
@@ -21,7 +46,7 @@ class BlackScholes(Contract):
     """Volatility, per square root of a year: 0.2 is 20%."""
 
 
-class NormalJumps(Contract):
+class NormalJumps(ModelTerms):
     intensity: Intensity
     """Expected number of jumps per year."""
     jump_mean: Annotated[Real, Field(ge=-5, le=5)]
@@ -38,7 +63,7 @@ class Merton(NormalJumps):
     """Volatility of the diffusion, per square root of a year."""
 
 
-class Kou(Contract):
+class Kou(ModelTerms):
     """Brownian motion with double exponential jumps in the log price."""
 
     type: Literal["kou"] = "kou"
@@ -54,7 +79,7 @@ class Kou(Contract):
     """One over the mean downward jump in the log price."""
 
 
-class VarianceGamma(Contract):
+class VarianceGamma(ModelTerms):
     """Brownian motion with drift, run on a gamma clock."""
 
     type: Literal["variance_gamma"] = "variance_gamma"
@@ -72,7 +97,7 @@ class VarianceGamma(Contract):
         return self
 
 
-class Nig(Contract):
+class Nig(ModelTerms):
     """The normal inverse Gaussian process."""
 
     type: Literal["nig"] = "nig"
@@ -90,7 +115,7 @@ class Nig(Contract):
         return self
 
 
-class Meixner(Contract):
+class Meixner(ModelTerms):
     """The Meixner process, in Schoutens's parameters."""
 
     type: Literal["meixner"] = "meixner"
@@ -113,7 +138,7 @@ Activity = Annotated[Real, Field(ge=0, le=1e5)]
 Diffusion = Annotated[Real, Field(ge=0, le=10)]
 
 
-class Cgmy(Contract):
+class Cgmy(ModelTerms):
     """Jumps of density c*exp(-m*x)/x^(1 + y) upward, and the same with g downward."""
 
     type: Literal["cgmy"] = "cgmy"
@@ -129,7 +154,7 @@ class Cgmy(Contract):
     """Volatility of an added diffusion, per square root of a year."""
 
 
-class TemperedStable(Contract):
+class TemperedStable(ModelTerms):
     """Jumps of density c*exp(-lambda*|x|)/|x|^(1 + alpha), with its own parameters on each side."""
 
     type: Literal["tempered_stable"] = "tempered_stable"
@@ -155,7 +180,7 @@ class TemperedStable(Contract):
         return self
 
 
-class Watanabe(Contract):
+class Watanabe(ModelTerms):
     """Jumps of size base^-n and -base^-n in the log price, for each n = 1, 2, ..."""
 
     type: Literal["watanabe"] = "watanabe"
@@ -176,7 +201,7 @@ class Watanabe(Contract):
 Driver = BlackScholes | Merton | Kou | VarianceGamma | Nig | Meixner | Cgmy | TemperedStable
 
 
-class LevyOu(Contract):
+class LevyOu(ModelTerms):
     """The log price reverts to its forward: dY = -mean_reversion*Y dt + dX, from Y(0) = 0."""
 
     type: Literal["levy_ou"] = "levy_ou"
@@ -185,8 +210,14 @@ class LevyOu(Contract):
     driver: Annotated[Driver, Field(discriminator="type")]
     """The Levy process X. Its Greeks are `model.driver.<parameter>`."""
 
+    @model_validator(mode="after")
+    def _has_one_clock(self) -> Self:
+        if self.driver.term_structure:
+            raise invalid("The driver runs on the model's clock: move this beside driver", "driver.term_structure")
+        return self
 
-class SquareRootVariance(Contract):
+
+class SquareRootVariance(ModelTerms):
     v0: Annotated[Real, Field(ge=0, le=100)]
     """Variance today, per year: 0.04 is a volatility of 20%."""
     kappa: Annotated[Real, Field(ge=1e-6, le=1000)]

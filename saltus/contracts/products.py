@@ -1,20 +1,45 @@
 """The products' terms. Each is on one unit of the underlying, and pays at its maturity unless it says otherwise."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, invalid
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, invalid, is_unset
 from saltus.contracts.times import Day, TimeOrPast, Times
 
 Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
 Strike = Annotated[Price, Field(description="Strike, in currency units.")]
 
 
+class Every(Contract):
+    """Dates at a period from `start_date`, on the market's calendar."""
+
+    every: Annotated[str, Field(max_length=8)]
+    """`1D` is each business day after the start, up to the maturity. Any other period, such as `1W`, `3M` or `1Y`, gives
+    the start plus whole periods, rolled by modified following, that fall before the maturity; and then the maturity."""
+
+    @model_validator(mode="after")
+    def _is_a_period(self) -> Self:
+        if not re.fullmatch(r"[1-9][0-9]{0,3}[DWMY]", self.every):
+            raise invalid("Write a whole number and then D, W, M or Y, such as 1D or 3M", "every")
+        return self
+
+    @property
+    def count(self) -> int:
+        return int(self.every[:-1])
+
+    @property
+    def unit(self) -> str:
+        return self.every[-1]
+
+
 def _schedule_form(value: Any) -> str | None:
     """Returns the tag of the form that a schedule is written in, so that its errors are of that form alone."""
     if isinstance(value, list | tuple):
         return "[times]"
+    if isinstance(value, dict | Every):
+        return "[every]"
     if value == "continuous":
         return "[continuous]"
     return "[count]" if isinstance(value, int | float) else None
@@ -23,30 +48,38 @@ def _schedule_form(value: Any) -> str | None:
 Schedule = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")]
     | Annotated[Times, Tag("[times]")]
-    | Annotated[Literal["continuous"], Tag("[continuous]")],
+    | Annotated[Literal["continuous"], Tag("[continuous]")]
+    | Annotated[Every, Tag("[every]")],
     Discriminator(
         _schedule_form,
         custom_error_type="schedule",
-        custom_error_message='Give a count of equally spaced times, a list of times, or "continuous"',
+        custom_error_message='Give a count of equally spaced times, a list of times, {"every": "1M"}, or "continuous"',
     ),
 ]
 
 
 class Product(Contract):
-    """What every product has."""
+    """What every product but the stock has."""
 
     maturity: TimeOrPast
-    """Time of payment, in years from today or as a date. A trade past its maturity is worth 0."""
+    """In years from today or as a date. A trade that has matured, and been paid, is worth 0."""
+
+
+class PaidAfterMaturity(Product):
+    """A product whose last payment may be delayed."""
+
+    payment_date: TimeOrPast | None = Field(None, exclude_if=is_unset)
+    """When what is due at the maturity is paid, in years from today or as a date. Absent, at the maturity."""
 
 
 class PathDependent(Product):
     """A product with a schedule."""
 
     start_date: Day | None = None
-    """From when a count is spread, to whole days, and continuous monitoring and an extreme run. Default: today."""
+    """From when a count or a period is spread, and a continuous schedule, an extreme or a return runs. Default: today."""
 
 
-class European(Product):
+class European(PaidAfterMaturity):
     """Pays max(S - K, 0) for a call and max(K - S, 0) for a put."""
 
     type: Literal["european"] = "european"
@@ -54,7 +87,7 @@ class European(Product):
     strike: Strike
 
 
-class Digital(Product):
+class Digital(PaidAfterMaturity):
     """Pays if the underlying ends above the strike (call) or below it (put)."""
 
     type: Literal["digital"] = "digital"
@@ -66,14 +99,26 @@ class Digital(Product):
     """What is paid: currency units, or units of the underlying."""
 
 
-class Asian(PathDependent):
-    """An option on the equally weighted average of the fixings, past and future."""
+class Stock(Contract):
+    """The underlying itself. It is worth the spot."""
 
-    type: Literal["asian"] = "asian"
+    type: Literal["stock"] = "stock"
+
+
+class Forward(PaidAfterMaturity):
+    """Pays S - K."""
+
+    type: Literal["forward"] = "forward"
+    strike: Amount
+    """In currency units."""
+
+
+class Averaged(PathDependent, PaidAfterMaturity):
+    """An option that reads the average of its fixings, past and future."""
+
     right: Right
-    strike: Strike
     fixings: Schedule
-    """A count n (the times T/n, 2T/n, ..., T), a list of times, or `continuous`. A fixing at time 0 is the spot."""
+    """A count n (the times T/n, 2T/n, ..., T), a list of times, a period, or `continuous`. One at time 0 is the spot."""
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     """The kind of mean."""
     past_fixings: Annotated[list[Price], Field(max_length=MAX_DATES)] = []
@@ -88,11 +133,48 @@ class Asian(PathDependent):
         return self
 
 
-class Monitored(PathDependent):
+class Asian(Averaged):
+    """An option on the average of the fixings."""
+
+    type: Literal["asian"] = "asian"
+    strike: Strike
+    weights: Annotated[list[Amount], Field(max_length=2 * MAX_DATES)] | None = Field(None, exclude_if=is_unset)
+    """One for each fixing, the past ones first. They are scaled to sum to 1. Absent, they are equal."""
+    running_average: Price | None = Field(None, exclude_if=is_unset)
+    """For a continuous average: its value from `start_date` to today, in currency units, in place of history."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_strike(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("strike") is None:
+            raise invalid("Field required. If the average is the strike, use the type average_strike", "strike")
+        return data
+
+    @model_validator(mode="after")
+    def _suits_its_schedule(self) -> Self:
+        if self.weights is not None and self.fixings == "continuous":
+            raise invalid("A continuous average has no separate fixings to weight: remove them", "weights")
+        if self.weights is not None and not any(self.weights):
+            raise invalid("Give at least one weight above 0", "weights")
+        if self.running_average and self.fixings != "continuous":
+            raise invalid("It is for a continuous average: give past_fixings instead", "running_average")
+        if self.running_average and not self.start_date:
+            raise invalid("Say since when running_average has run", "start_date")
+        return self
+
+
+class AverageStrike(Averaged):
+    """The call pays (S - average)+ and the put (average - S)+, with S the price at the maturity. Fixings are discrete."""
+
+    type: Literal["average_strike"] = "average_strike"
+
+
+class Monitored(PathDependent, PaidAfterMaturity):
     """A product that watches the price for a level or an extreme."""
 
     monitoring: Schedule
-    """A count n (the times T/n, 2T/n, ..., T), a list of times, or `continuous`. The spot counts if today is watched."""
+    """A count n (the times T/n, 2T/n, ..., T), a list of times, a period, or `continuous`. The spot
+    counts if today is watched."""
 
 
 class Breachable(Monitored):
@@ -198,7 +280,7 @@ class Lookback(Monitored):
     """The extreme so far, in currency units. Absent, it starts at the spot and moves with it in the Greeks."""
 
 
-class ForwardStart(Product):
+class ForwardStart(PaidAfterMaturity):
     """A European option whose strike is set later, as a multiple of the price then."""
 
     type: Literal["forward_start"] = "forward_start"
@@ -218,10 +300,129 @@ class Bermudan(PathDependent):
     right: Right
     strike: Strike
     exercise: Schedule
-    """A count, a list of times, or `continuous` for the American. The maturity is always among them."""
+    """A count, a list of times, a period, or `continuous` for the American. The maturity is always among them."""
+
+
+class American(Product):
+    """An option that may be exercised at any time, and pays when it is."""
+
+    type: Literal["american"] = "american"
+    right: Right
+    strike: Strike
+
+
+class OnAmount(PathDependent, PaidAfterMaturity):
+    """A product that pays in proportion to an amount of cash."""
+
+    amount: Price = 1.0
+    """The notional, in currency units."""
+
+
+Return = Annotated[Real, Field(ge=-1e6, le=1e6)]
+Share = Annotated[Real, Field(ge=1e-6, le=1e6)]
+
+
+class Cliquet(OnAmount):
+    """Pays amount times the sum of the periods' simple returns, each within the local bounds, within the global ones."""
+
+    type: Literal["cliquet"] = "cliquet"
+    resets: Schedule
+    """The periods' ends, of which the last is the maturity. The first period runs from the close on `start_date`."""
+    local_floor: Return | None = None
+    """The least that one period's return counts for: -0.03 is -3%."""
+    local_cap: Return | None = None
+    """The most that one period's return counts for."""
+    global_floor: Return | None = None
+    """The least that the sum counts for."""
+    global_cap: Return | None = None
+    """The most that the sum counts for."""
+
+    @model_validator(mode="after")
+    def _bounds_are_in_order(self) -> Self:
+        bounds = {"local": (self.local_floor, self.local_cap), "global": (self.global_floor, self.global_cap)}
+        for kind, (floor, cap) in bounds.items():
+            if floor is not None and cap is not None and floor > cap:
+                raise invalid(f"It is below {kind}_floor: check the two", f"{kind}_cap")
+        return self
+
+
+class VarianceSwap(OnAmount):
+    """Pays amount*(sigma^2 - strike^2), or amount*(sigma - strike), where sigma is the realised volatility."""
+
+    type: Literal["variance_swap"] = "variance_swap"
+    observations: Schedule
+    """When each log return ends. The first runs from the close on `start_date`."""
+    strike: Annotated[Real, Field(ge=0, le=10)]
+    """A volatility: 0.2 is 20%."""
+    annualisation: Annotated[Real, Field(ge=1e-3, le=1e6)] = 252.0
+    """sigma^2 is this times the mean squared log return."""
+    on: Literal["variance", "volatility"] = "variance"
+    """Which of the two it pays."""
+    cap: Annotated[Real, Field(ge=1e-8, le=100)] | None = None
+    """The most that sigma counts for, as a volatility."""
+
+
+OneOrEach = Annotated[
+    Annotated[Share, Tag("[one]")] | Annotated[list[Share | None], Field(max_length=MAX_DATES), Tag("[each]")],
+    Discriminator(lambda value: "[each]" if isinstance(value, list | tuple) else "[one]"),
+]
+
+
+class Autocallable(OnAmount):
+    """A note that pays coupons, ends early at a high price, and after a low one repays amount*min(1, S/initial)."""
+
+    type: Literal["autocallable"] = "autocallable"
+    initial: Price
+    """The price of which its levels are shares, in currency units."""
+    observations: Schedule
+    """When it may pay a coupon or be called. The last is the maturity."""
+    autocall: OneOrEach | None = None
+    """At or above this share of `initial`, it pays the coupon and the amount, and ends. One level, or one for each
+    observation, with null where there is no call. Absent, it is never called."""
+    coupon: Annotated[Real, Field(ge=0, le=100)] = 0.0
+    """What one observation may pay, as a share of the amount: 0.02 is 2%."""
+    coupon_barrier: Annotated[Real, Field(ge=0, le=1e6)] | None = None
+    """The coupon is paid at or above this share of `initial`. 0 always pays it."""
+    memory: Flag = False
+    """Whether a coupon that is paid brings those that were missed before it."""
+    knock_in: Share | None = None
+    """It knocks in at or below this share of `initial`. Absent, it always repays the amount."""
+    knock_in_monitoring: Schedule | None = None
+    """When `knock_in` is watched. Absent, at the maturity alone."""
+    breached: Flag | None = None
+    """Whether it knocked in before today. Absent, that is read from history. Given, it also says that the note has not
+    been called, unless history shows a call."""
+    missed_coupons: Annotated[int, Field(strict=True, ge=0, le=MAX_DATES), Whole] | None = None
+    """With `memory`: how many coupons were owed before today. Absent, that is read from history."""
+
+    @model_validator(mode="after")
+    def _terms_are_whole(self) -> Self:
+        if self.coupon and self.coupon_barrier is None:
+            raise invalid("Say at what level the coupon is paid: 0 always pays it", "coupon_barrier")
+        if self.missed_coupons and not self.memory:
+            raise invalid("Without memory, a missed coupon is never paid: remove it, or set memory", "missed_coupons")
+        if self.knock_in is None and (self.breached or self.knock_in_monitoring is not None):
+            raise invalid("Give the level at which it knocks in", "knock_in")
+        return self
 
 
 AnyProduct = Annotated[
-    European | Digital | Asian | Barrier | Touch | DoubleBarrier | DoubleTouch | Lookback | ForwardStart | Bermudan,
+    European
+    | Digital
+    | Asian
+    | Barrier
+    | Touch
+    | DoubleBarrier
+    | DoubleTouch
+    | Lookback
+    | ForwardStart
+    | Bermudan
+    | American
+    | Stock
+    | Forward
+    | AverageStrike
+    | Cliquet
+    | VarianceSwap
+    | Autocallable,
     Field(discriminator="type"),
 ]

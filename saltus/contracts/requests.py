@@ -45,7 +45,8 @@ class PriceRequest(Contract):
     """The trade."""
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []
     """Plain derivatives, with no scaling by 1% or by a day: `delta`, `gamma`, `rho`, `dividend_rho`, `theta`
-    (per year), `vega`, `model.<parameter>`, or `model.*` for every parameter."""
+    (per year), `vega`, `model.<parameter>`, `model.*` for every parameter, or `implied_vega`. In a desk's units:
+    `cash_delta`, `cash_gamma`, `point_vega`, `day_theta`, `bp_rho`."""
     method: AnyMethod = Auto()
     """How to compute."""
     accuracy: Accuracy = Accuracy()

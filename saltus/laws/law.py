@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saltus.models.base import TIME, Envelope, Levy, Model
+from saltus.models.base import OF_LENGTHS, TIME, Envelope, Levy, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
@@ -62,6 +62,10 @@ class Law:
         if not self.with_slopes:
             return ()
         return (*self.model.parameters(), TIME)
+
+    def column_of(self, name: str) -> int:
+        """Returns the place in `wrt` of a parameter. A direction that moves only a step's length has TIME's."""
+        return self.wrt.index(TIME if name in OF_LENGTHS else name)
 
     @cached_property
     def deviation(self) -> float:

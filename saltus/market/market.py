@@ -1,5 +1,6 @@
-"""One underlying's market. Nothing outside this package reads a rate."""
+"""One underlying's market. Nothing outside this package reads a rate or a dividend."""
 
+import copy
 import math
 from datetime import date
 
@@ -7,28 +8,45 @@ import numpy as np
 
 from saltus.contracts import market as contract
 from saltus.contracts.base import MAX_YEARS
+from saltus.contracts.models import TermStructure
 from saltus.errors import refusal
+from saltus.market.calendars import Calendar
+from saltus.market.clock import CALENDAR_CLOCK, Clock
 from saltus.market.curves import Curve
-from saltus.numerics.arrays import Number
-
-TODAY = 1e-12
-"""Times closer than this, in years, are the same time."""
+from saltus.market.dividends import TODAY, Escrow, Fractions
+from saltus.numerics.arrays import Array, Number
 
 _CURVE_ROUNDING = 1e-13  # in a log forward: a curve that is this close to flat is flat
+_LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
 
 
 class Market:
-    """The spot, the curves and the past closes, with every time in years from the valuation date."""
+    """The spot, the curves, the dividends and the past closes, with every time in years from the valuation date.
 
-    def __init__(self, quotes: contract.Market, todays_close: float | None = None) -> None:
+    The price is S(t) = escrow(t) + F(t), and only the *free* part F is random. Which cash dividends are in the escrow
+    depends on the trade, so a market has none until it is asked for `until` a maturity.
+    """
+
+    def __init__(
+        self, quotes: contract.Market, term_structure: TermStructure | None = None, todays_close: float | None = None
+    ) -> None:
         """`todays_close` is the spot unless it is given: a scenario moves the spot, but not a close already made."""
+        self._quotes = quotes
         self.spot = quotes.spot
         self.todays_close = todays_close or quotes.spot
         self.history = quotes.history
         self.days_a_year = 360 if quotes.day_count == "ACT/360" else 365
-        self._valuation_date = quotes.valuation_date
+        self.calendar = Calendar(quotes.calendar)
+        self.clock = self._clock(term_structure)
         self._rates = self._curve(quotes.rate, "market.rate")
         self._yields = self._curve(quotes.dividend_yield, "market.dividend_yield")
+        self._fractions = Fractions(*self._dividends("fraction"))
+        cash_times, amounts = self._dividends("amount")
+        self._all_cash = Escrow(cash_times, amounts * np.exp(-self.log_growth(cash_times)), self.log_growth)
+        self.escrow = self._all_cash.until(0.0)
+        self.free_spot = self.spot
+        """The spot, less the escrow."""
+        self._by_cash_count = {0: self}
 
     def _curve(self, quote: float | contract.Curve, field: str) -> Curve:
         if not isinstance(quote, contract.Curve):
@@ -39,12 +57,54 @@ class Market:
             raise refusal(field, "The pillars must rise, and lie after the valuation date: drop or reorder them")
         return Curve(times[times > 0], np.array(quote.zero_rates)[times > 0])
 
+    def _clock(self, term_structure: TermStructure | None) -> Clock:
+        if term_structure is None:
+            return CALENDAR_CLOCK
+        field = "model.term_structure.times"
+        ends = np.array([self.years(time, field) for time in term_structure.times])
+        if (np.diff(ends) <= 0).any():
+            raise refusal(field, "List the times in increasing order, each once")
+        return Clock.of(ends, np.array(term_structure.scales))
+
+    def _dividends(self, kind: str) -> tuple[Array, Array]:
+        """Returns the rising ex-dates and the sizes of the dividends to come that have this field."""
+        listed = [
+            (self.years(dividend.time, f"market.dividends.{place}.time"), size)
+            for place, dividend in enumerate(self._quotes.dividends)
+            if (size := getattr(dividend, kind))
+        ]
+        times, sizes = np.reshape(sorted((time, size) for time, size in listed if time > TODAY), (-1, 2)).T
+        return times, sizes
+
+    def until(self, maturity: float) -> "Market":
+        """Returns the market of a trade of this maturity, whose escrow holds the cash dividends up to then."""
+        if not len(self._all_cash.times):
+            return self
+        escrow = self._all_cash.until(maturity)
+        if len(escrow.times) not in self._by_cash_count:
+            value = float(escrow.values.sum())
+            if not value < (1 - _LEAST_FREE_SHARE) * self.spot:
+                worth = f"The cash dividends up to the maturity are worth {value:.6g}, which the spot cannot pay"
+                raise refusal("market.dividends", f"{worth}: check the amounts, or give them as fractions")
+            market = copy.copy(self)
+            market.escrow = escrow
+            market.free_spot = self.spot - value
+            self._by_cash_count[len(escrow.times)] = market
+        return self._by_cash_count[len(escrow.times)]
+
+    def as_it_closed(self, day: date) -> "Market":
+        """Returns the market of a past day, with its close as the spot. It serves only to read what was fixed then."""
+        then = {"valuation_date": day, "spot": self.close(day), "rate": 0.0, "dividend_yield": 0.0, "dividends": []}
+        return Market(self._quotes.model_copy(update=then))
+
+    # Dates.
+
     @property
     def today(self) -> date:
         """The valuation date. Asking for it refuses a request that has none."""
-        if self._valuation_date is None:
-            raise refusal("market.valuation_date", "The request holds a date, so give today's")
-        return self._valuation_date
+        if self._quotes.valuation_date is None:
+            raise refusal("market.valuation_date", "The request holds a date or a period, so give today's date")
+        return self._quotes.valuation_date
 
     def years(self, time: float | date, field: str) -> float:
         """Returns a date or a year fraction in years from today. A refusal names `field`."""
@@ -59,6 +119,18 @@ class Market:
             raise refusal("market.history", f"The trade needs the close of {day}: add it")
         return self.history[day]
 
+    def ex_dates(self, horizon: float) -> Array:
+        """Returns the times up to the horizon at which the price drops by a dividend, rising."""
+        times: Array = np.union1d(self._fractions.times, self.escrow.times)
+        return times[times <= horizon + TODAY]
+
+    def breaks_in_forward(self, horizon: float) -> Array:
+        """Returns the times before the horizon at which the forward drops, or changes the rate of its growth."""
+        times: Array = np.unique(np.concatenate([self._rates.pillars, self._yields.pillars, self.ex_dates(horizon)]))
+        return times[times < horizon]
+
+    # Forwards and discounting. Each takes one time, or an array of them.
+
     @property
     def short_rate(self) -> float:
         """Today's interest rate, per year."""
@@ -70,22 +142,31 @@ class Market:
         return self._rates.short_rate - self._yields.short_rate
 
     def log_growth(self, time: Number) -> Number:
-        """Returns log(forward/spot), for one time or an array of them."""
-        return self._rates.accrued(time) - self._yields.accrued(time)
+        """Returns the log of the growth by the rate, the yield and the dividends that are fractions."""
+        return self._rates.accrued(time) - self._yields.accrued(time) + self._fractions.log_kept(time)
 
     def log_forward(self, time: Number) -> Number:
-        """Returns the log of the forward price, for one time or an array of them."""
-        return math.log(self.spot) + self.log_growth(time)
+        """Returns the log of the free part's forward. At the maturity, that is the whole price's."""
+        return math.log(self.free_spot) + self.log_growth(time)
+
+    def log_forwards_at_maturities(self, maturities: Array) -> Array:
+        """Returns the log forward of a trade of each maturity, at that maturity. It is NaN where `until` refuses."""
+        free_spots = self.spot - self._all_cash.value_until(maturities)
+        free_spots = np.where(free_spots > _LEAST_FREE_SHARE * self.spot, free_spots, np.nan)
+        log_forwards: Array = np.log(free_spots) + self.log_growth(maturities)
+        return log_forwards
 
     def log_discount(self, time: Number) -> Number:
-        """Returns the log of the discount factor, for one time or an array of them."""
+        """Returns the log of the discount factor."""
         return -self._rates.accrued(time)
 
     def discount(self, time: float) -> float:
         """Returns today's value of one unit of currency that is paid at this time."""
         return math.exp(self.log_discount(time))
 
-    def has_steady_carry(self, horizon: float) -> bool:
-        """Returns whether the forward grows at one rate until the horizon."""
+    def is_steady(self, horizon: float) -> bool:
+        """Returns whether, until the horizon, the forward grows at one rate and the model runs on the calendar."""
+        if len(self.ex_dates(horizon)) or not self.clock.is_calendar_until(horizon):
+            return False
         times = np.minimum(np.concatenate([self._rates.pillars, self._yields.pillars, [horizon]]), horizon)
         return bool(np.abs(self.log_growth(times) - self.short_carry * times).max() < _CURVE_ROUNDING)

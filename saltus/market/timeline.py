@@ -9,34 +9,32 @@ import numpy as np
 
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
-from saltus.models.base import TIME
+from saltus.models.base import length_slopes
 from saltus.numerics.arrays import Array
 
-_SAME_LENGTH = 1e-13  # as a share of the horizon: steps that differ by less differ only by rounding
 _KEPT_TIMELINES = 64  # a surface's quotes share their maturities, and a claim's controls share its dates
-
-
-def steps_between(times: Array) -> Array:
-    """Returns the length of the step that ends at each time. The first starts today."""
-    if len(times) == 1:
-        return times
-    steps = np.diff(times, prepend=0.0)
-    if np.ptp(steps) < _SAME_LENGTH * times[-1]:
-        return np.full_like(steps, steps[0])  # equal steps share their tables, so rounding must not tell them apart
-    return steps
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """On date j the price is exp(log_forwards[j]) times the model's martingale. Arrays have an entry for each date."""
+    """On date j the price is escrows[j] + exp(log_forwards[j]) times the model's martingale.
+
+    The second term is the *free price*, which is what paths and grids follow. Arrays have an entry for each date.
+    """
 
     times: Array
     """The dates, in years from today."""
     steps: Array
-    """For how long the model runs from the date before, in years."""
+    """For how long the model runs from the date before, in years of its clock."""
+    spot: float
     log_spot: float
+    """Of the free price."""
     log_growth: Array
-    """log(forward/spot)."""
+    """Of the free price's forward."""
+    escrows: Array
+    """The value of the cash dividends that are still to come. It is 0 at the maturity."""
+    escrow_carry_slopes: Array
+    """Their slopes in the rate at which the forward grows."""
     payment_time: float
     """When the claim is paid. A claim's figures are all in money of that date."""
     log_compounding: Array
@@ -59,32 +57,43 @@ class Timeline:
         """Returns the slope of `log_compounding` along a Greek."""
         return greek.rate_slope * (self.payment_time - self.times)
 
-    def step_slopes(self, greek: Greek) -> Array:
-        """Returns the slope of `steps` along a Greek: as time passes, the first step shrinks."""
-        slopes = np.zeros(len(self.steps))
-        if greek.wrt == TIME:
-            slopes[0] = -1.0
-        return slopes
+    def escrow_slopes(self, greek: Greek) -> Array:
+        """Returns the slope of `escrows` along a Greek."""
+        return greek.carry_slope * self.escrow_carry_slopes
 
-    def moved(self, greek: Greek, size: float) -> Self:
-        """Returns the timeline after the Greek's variable has moved by `size`."""
+    def step_slopes(self, greek: Greek) -> Array:
+        """Returns the slope of `steps` along a Greek."""
+        return greek.wrt_slope * length_slopes(greek.wrt, self.steps)
+
+    def with_terms_moved(self, greek: Greek, size: float) -> Self:
+        """Returns the timeline after a move along a Greek in only what a payoff reads, so that no path moves."""
         if greek.in_spot:
-            return replace(self, log_spot=self.log_spot + math.log1p(size * greek.forward_slope))
+            return replace(self, spot=self.spot + size)
         return replace(
             self,
-            steps=self.steps + size * self.step_slopes(greek),
-            log_growth=self.log_growth + size * greek.log_forward_slopes(self.times),
+            escrows=self.escrows + size * self.escrow_slopes(greek),
             log_compounding=self.log_compounding + size * self.compounding_slopes(greek),
         )
 
+    def moved(self, greek: Greek, size: float) -> Self:
+        """Returns the timeline after the Greek's variable has moved by `size`."""
+        moved = self.with_terms_moved(greek, size)
+        if greek.in_spot:
+            return replace(moved, log_spot=self.log_spot + math.log1p(size * greek.forward_slope))
+        steps = self.steps + size * self.step_slopes(greek)
+        return replace(moved, steps=steps, log_growth=self.log_growth + size * greek.log_forward_slopes(self.times))
+
     def after_first_date(self) -> Self:
-        """Returns the later dates as they will look on the first, if the price is then 1."""
+        """Returns the later dates as they will look on the first, if the price is then 1 and has no escrow."""
         return replace(
             self,
             times=self.times[1:] - self.times[0],
             steps=self.steps[1:],
+            spot=1.0,
             log_spot=0.0,
             log_growth=self.log_growth[1:] - self.log_growth[0],
+            escrows=self.escrows[1:],
+            escrow_carry_slopes=self.escrow_carry_slopes[1:],
             payment_time=self.payment_time - self.times[0],
             log_compounding=self.log_compounding[1:],
         )
@@ -95,9 +104,12 @@ def _timeline(market: Market, dates: bytes, payment_time: float) -> Timeline:
     times = np.frombuffer(dates).copy()
     return Timeline(
         times=times,
-        steps=steps_between(times),
-        log_spot=math.log(market.spot),
+        steps=market.clock.steps(times),
+        spot=market.spot,
+        log_spot=math.log(market.free_spot),
         log_growth=market.log_growth(times),
+        escrows=market.escrow.at(times),
+        escrow_carry_slopes=market.escrow.carry_slope(times),
         payment_time=payment_time,
         log_compounding=market.log_discount(times) - market.log_discount(payment_time),
     )

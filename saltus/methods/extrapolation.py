@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from saltus.methods.forwards import Solution
+from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
 from saltus.methods.scales import output_sizes
 from saltus.numerics.arrays import Array
@@ -16,7 +17,6 @@ TERMS_NEEDED = 4
 _LAST_CHANGE_MARGIN = 1.5
 _ORDER_GAINED = 1.5  # an extrapolated sequence is taken to converge at this many times the order of the plain one
 
-_FEWEST_DATES = 4
 _MOST_DATES = 1024
 _INNER_SHARE = 1 / 8  # of the tolerance, for each solve on dates: extrapolation multiplies their errors by up to 3
 _COARSEST = 1e-2  # of an output's size: one with no tolerance is still refined this far
@@ -42,12 +42,13 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution]) -> 
     inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
     wanted = np.minimum(problem.tolerances, _COARSEST * output_sizes(problem))
     solutions: list[Solution] = []
-    dates = _FEWEST_DATES
+    multiple = 1
     while True:
-        solutions.append(solve(inner.about(problem.claim.on_dates(dates))))
+        ends = step_ends(problem, multiple)
+        solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
         if len(solutions) >= TERMS_NEEDED:
             values, errors = extrapolate([solution.values for solution in solutions], order)
             errors = errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1)
-            if (errors <= wanted).all() or dates >= _MOST_DATES:
+            if (errors <= wanted).all() or len(ends) >= _MOST_DATES:
                 return Solution(values, errors)
-        dates *= 2
+        multiple *= 2

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -48,6 +48,16 @@ INVERTIBLE: Need[Model[Any]] = Need(
 )
 
 
+class Shown(NamedTuple):
+    """One Greek of a result, as a multiple of one that is computed."""
+
+    name: str
+    of: str
+    factor: float
+    relative_error: float
+    """That of a constant which went into the computed Greek. It adds to the bias."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that has been decided about how to value a trade. Nothing is decided after it."""
@@ -61,6 +71,8 @@ class Plan:
     warnings: tuple[Notice, ...] = ()
     pinned: frozenset[str] = frozenset()
     """The outputs with no estimate of their bias, such as those that rest on an approximation which the caller chose."""
+    shown: tuple[Shown, ...] = ()
+    """The Greeks that the result is to give."""
     european: Leg | None = None
     """The option whose implied volatility the result is to give."""
 

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.claims.claim import Claim
+from saltus.contracts import market as contract
+from saltus.contracts.models import AnyModel
 from saltus.market import Market
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
+from saltus.models import model_of
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 
@@ -25,6 +28,10 @@ class World(NamedTuple):
 
     market: Market
     model: Model[Any]
+
+    @classmethod
+    def of(cls, quotes: contract.Market, terms: AnyModel, todays_close: float | None = None) -> "World":
+        return cls(Market(quotes, terms.term_structure, todays_close), model_of(terms))
 
 
 class Goal(NamedTuple):
@@ -64,10 +71,15 @@ class Problem:
         """The claim's last date, in years."""
         return float(self.claim.times[-1])
 
+    @property
+    def duration(self) -> float:
+        """For how long the model runs until the horizon, in years of its clock."""
+        return float(self.market.clock.at(self.horizon))
+
     @cached_property
     def deviation(self) -> float:
         """The standard deviation of the log price at the horizon."""
-        return self.model.deviation(self.horizon)
+        return self.model.deviation(self.duration)
 
     @cached_property
     def discount(self) -> float:
@@ -87,6 +99,10 @@ class Problem:
 
     @property
     def centres(self) -> Array:
-        """The log price on each date, less the model's X."""
-        centres: Array = self.timeline.log_forwards - self.model.convexity(self.timeline.steps)
-        return centres
+        """The log of the whole price on each date, if the model's X stays at 0."""
+        timeline = self.timeline
+        free: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
+        if not timeline.escrows.any():
+            return free
+        whole: Array = np.log(np.exp(free) + timeline.escrows)
+        return whole

@@ -120,6 +120,22 @@ class Report(ABC, Generic[ResultT]):
         )
 
 
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    """Returns the estimate of a multiple."""
+    if factor == 1:
+        return estimate
+    size = abs(factor)
+    bias = None if estimate.bias is None else size * estimate.bias
+    value = factor * estimate.value + 0.0  # there is no negative zero in a result
+    return Estimate(value=value, std_error=size * estimate.std_error, bias=bias, estimator=estimate.estimator)
+
+
+def _with_relative_error(estimate: Estimate, relative_error: float) -> Estimate:
+    if not relative_error or estimate.bias is None:
+        return estimate
+    return estimate.model_copy(update={"bias": estimate.bias + relative_error * abs(estimate.value)})
+
+
 class PriceReport(Report[PriceResult]):
     """Discounts the figures of a plan's claim, and adds each of its cash flows, discounted from its own date."""
 
@@ -140,12 +156,16 @@ class PriceReport(Report[PriceResult]):
         return table
 
     def result(self, figures: Figures, effort: Effort) -> PriceResult:
-        estimates = dict(zip(self._outputs, self.estimates(figures), strict=True))
+        computed = dict(zip(self._outputs, self.estimates(figures), strict=True))
+        estimates = dict(computed)
+        for shown in self._plan.shown:
+            estimates[shown.of] = _with_relative_error(computed[shown.of], shown.relative_error)
         met = all(estimates[name].error <= tolerance for name, tolerance in self.goal.tolerances.items())
-        price = estimates.pop(PRICE)
+        price = estimates[PRICE]
+        greeks = {shown.name: scaled(estimates[shown.of], shown.factor) for shown in self._plan.shown}
         volatility = self._implied_volatility(price)
         return PriceResult(
-            price=price, greeks=estimates, implied_volatility=volatility, **self._common_fields(met, effort)
+            price=price, greeks=greeks, implied_volatility=volatility, **self._common_fields(met, effort)
         )
 
     def _implied_volatility(self, price: Estimate) -> float | None:

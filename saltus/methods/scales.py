@@ -3,8 +3,9 @@
 import numpy as np
 
 from saltus.market.greeks import Greek
+from saltus.methods.periods import period_ends
 from saltus.methods.problem import Problem
-from saltus.models.base import TIME
+from saltus.models.base import STRETCH, TIME
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 
@@ -14,11 +15,14 @@ _SMALL_PARAMETER = 0.1  # a parameter nearer to 0 than this may still move by th
 def natural_move(problem: Problem, greek: Greek) -> float:
     """Returns a move in the Greek's variable that changes the law of the prices by about its own width."""
     if greek.wrt == TIME:
-        return float(problem.timeline.steps[0])
+        is_continuous = problem.claim.continuously_monitored
+        return float(period_ends(problem)[0] if is_continuous else problem.timeline.steps[0] / greek.wrt_slope)
+    if greek.wrt == STRETCH:
+        return 1 / greek.wrt_slope
     if greek.wrt is None:
         return min(problem.deviation, 1.0) / abs(float(greek.log_forward_slopes(problem.horizon)))
     # A parameter's effect is read off the transform, at the frequency whose wave is as wide as the law.
-    model, steps = problem.model.differentiated(np.array([problem.horizon]), [greek.wrt])
+    model, steps = problem.model.differentiated(np.array([problem.duration]), [greek.wrt])
     s = np.array([[1j / problem.deviation]])
     effect = abs(slopes_of(model.cumulant(s, steps) - s[0] * model.convexity(steps), 1)[0, 0])
     most = max(abs(problem.model.parameters()[greek.wrt]), _SMALL_PARAMETER)
@@ -29,7 +33,7 @@ def output_sizes(problem: Problem) -> Array:
     """Returns what one path that pays might add to each output."""
     claim = problem.claim
     # A short trade's rare jump is as large as a year's, and an option is not worth more than its underlying.
-    deviation = min(problem.model.deviation(max(problem.horizon, 1.0)), 1.0)
+    deviation = min(problem.model.deviation(max(problem.duration, 1.0)), 1.0)
     size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * deviation
     in_greeks = [size / natural_move(problem, greek) ** (2 if greek.is_gamma else 1) for greek in problem.greeks]
     return np.array([size, *in_greeks])

@@ -35,5 +35,7 @@ MODELS: dict[str, type[Model[Any]]] = {
 
 
 def model_of(terms: AnyModel) -> Model[Any]:
-    """Returns the model that has these terms."""
+    """Returns the model that has these terms. It runs on a clock that the market keeps, so it has no term structure."""
+    if terms.term_structure:
+        terms = terms.model_copy(update={"term_structure": None})
     return MODELS[terms.type](terms)

@@ -22,8 +22,24 @@ Terms = TypeVar("Terms", bound=Contract)
 TIME = "time"
 """Stands beside the parameters' names for calendar time, whose passing shortens the first step."""
 
+STRETCH = "stretch"
+"""Stands beside them for the log of the speed of the model's clock, which lengthens every step in proportion."""
+
+OF_LENGTHS = (TIME, STRETCH)
+"""The directions that move the steps' lengths, and no parameter."""
+
 _LOW_FREQUENCY = 1e-4  # so low that the real part of the cumulant there is its quadratic term alone
 _LEAST_DECAY = 1e-40  # keeps a deviation positive, since callers divide by it
+
+
+def length_slopes(name: str | None, steps: Array) -> Array:
+    """Returns the derivative of each step's length in a parameter, in TIME or in STRETCH."""
+    if name == STRETCH:
+        return steps
+    slopes = np.zeros(len(steps))
+    if name == TIME:
+        slopes[0] = -1.0
+    return slopes
 
 
 class Envelope(NamedTuple):
@@ -142,17 +158,16 @@ class Model(ABC, Generic[Terms]):
         return True
 
     def differentiated(self, steps: Array, wrt: Sequence[str]) -> tuple[Self, Number]:
-        """Returns this model and these steps as Duals, with a direction for each of `wrt`: parameters' names, or TIME.
+        """Returns this model and these steps as Duals, with a direction for each of `wrt`: parameters, or OF_LENGTHS.
 
         Whatever is then computed from the two carries its slopes in that order.
         """
         directions = dict(zip(wrt, np.eye(len(wrt)), strict=True))
         duals = {name: Dual(value, directions[name]) for name, value in self.parameters().items() if name in directions}
         model = self.replaced(duals)
-        if TIME not in directions:
+        if directions.keys().isdisjoint(OF_LENGTHS):
             return model, steps
-        is_first_step = np.arange(len(steps)) == 0
-        return model, Dual(steps, -np.outer(is_first_step, directions[TIME]))
+        return model, Dual(steps, np.column_stack([length_slopes(name, steps) for name in wrt]))
 
     def _parameters_at_zero(self, *names: str) -> set[str]:
         """Returns those of the named parameters that are 0. A rate of 0 gives no jumps, so it cannot be scored."""

@@ -38,11 +38,13 @@ class CalibrationPlan:
 
 def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
     """Returns the plan for a request, or refuses it."""
-    market, quotes = Market(request.market), request.quotes
+    starts, quotes = starts_of(request), request.quotes
+    market = Market(request.market, starts.term_structure)
     maturities = np.array([market.years(quote.maturity, f"quotes.{k}.maturity") for k, quote in enumerate(quotes)])
     times = np.maximum(maturities, _SHORTEST)
     strikes = np.array([quote.strike for quote in quotes])
-    forwards = np.exp(market.log_forward(times))
+    market.until(float(times.max()))  # refuses dividends that the spot cannot pay
+    forwards = np.exp(market.log_forwards_at_maturities(times))
     log_moneyness = np.log(strikes / forwards)
 
     volatilities = np.array([quote.implied_volatility or np.nan for quote in quotes])
@@ -56,11 +58,10 @@ def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
     if not weights.any():
         raise refusal("quotes", "No quote has a weight, a future maturity and a price between its bounds: check them")
 
-    starts = starts_of(request)
     problems = []
     for time, strike, forward in zip(times.tolist(), strikes.tolist(), forwards.tolist(), strict=True):
         option = LogLinearClaim.european(time, Leg.option("call" if strike > forward else "put", strike))
-        problems.append(Problem(option, time, market, starts.models[0], greeks=(), goal=Goal({})))
+        problems.append(Problem(option, time, market.until(time), starts.models[0], greeks=(), goal=Goal({})))
     return CalibrationPlan(request, starts, problems, maturities, strikes, log_moneyness, volatilities, weights)
 
 

@@ -1,14 +1,17 @@
 """The plan for the law of a log return."""
 
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
+from saltus.contracts import market as contract
 from saltus.contracts.inspection import DistributionRequest
 from saltus.contracts.methods import SADDLEPOINT_ORDERS
 from saltus.errors import refusal
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
+from saltus.market import Market
 from saltus.market.greeks import EVERY_PARAMETER, spelt_out
 from saltus.methods.simulation.checks import check_second_saddlepoint
 from saltus.models import model_of
@@ -29,7 +32,7 @@ class DistributionPlan:
 def plan_distribution(request: DistributionRequest) -> DistributionPlan:
     """Returns the plan for a request, or refuses it."""
     model = model_of(request.model)
-    law = Law(model, request.time)
+    law = Law(model, _duration(request))
     names, known = spelt_out(request.scores, model), spelt_out([EVERY_PARAMETER], model)
     for name in names:
         if name not in known:
@@ -42,6 +45,16 @@ def plan_distribution(request: DistributionRequest) -> DistributionPlan:
     if order:
         _check_points(law, order, request.points)
     return DistributionPlan(request, law, [name.removeprefix("model.") for name in names], order)
+
+
+def _duration(request: DistributionRequest) -> float:
+    """Returns the request's time on the model's clock."""
+    terms = request.model.term_structure
+    if terms is None:
+        return request.time
+    if any(isinstance(time, date) for time in terms.times):
+        raise refusal("model.term_structure.times", "There is no valuation date here: give these in years")
+    return float(Market(contract.Market(spot=1.0, rate=0.0), terms).clock.at(request.time))
 
 
 def _check_points(law: Law, order: int, points: list[float]) -> None:

@@ -41,6 +41,8 @@ def plan_drawdown(request: DrawdownRequest) -> DrawdownPlan:
     model, accuracy = model_of(request.model), request.accuracy
     if not isinstance(model, Levy):
         raise refusal("model.type", f"A drawdown needs a Levy model, which {model.name} is not")
+    if request.model.term_structure:
+        raise refusal("model.term_structure", "A drawdown needs a model that runs at one speed: remove it")
     options = best_sticks(model) if isinstance(request.method, Auto | MonteCarlo) else request.method
     if not isinstance(options, StickBreaking):
         raise refusal("method.type", "A drawdown is found by stick_breaking: name that, or auto")

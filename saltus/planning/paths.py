@@ -8,11 +8,10 @@ from saltus.claims.claim import Forwards, on_last_date
 from saltus.contracts.inspection import PathsRequest
 from saltus.contracts.methods import Auto, MonteCarlo, Simulated
 from saltus.errors import refusal
-from saltus.market import TODAY, Market
-from saltus.methods.problem import Goal, Problem
+from saltus.market import TODAY
+from saltus.methods.problem import Goal, Problem, World
 from saltus.methods.registry import METHODS
 from saltus.methods.simulation.plan import SimulationPlan
-from saltus.models import model_of
 from saltus.planning.choice import best_method, plan_problem
 
 _AS_FINE_AS_FOR = 10**6  # paths: an approximate sampler's bias is below the noise of so many
@@ -30,13 +29,13 @@ class PathsPlan:
 
 def plan_paths(request: PathsRequest) -> PathsPlan:
     """Returns the plan for a request, or refuses it."""
-    market = Market(request.market)
+    market, model = World.of(request.market, request.model)
     times = [market.years(time, "times") for time in request.times]
     if not times or times[0] < 0 or times[-1] <= TODAY or sorted(set(times)) != times:
         raise refusal("times", "Give increasing times from today on, with at least one in the future")
     future = np.array([time for time in times if time > TODAY])
     goal = Goal({}, paths=_AS_FINE_AS_FOR, seed=request.seed)
-    problem = Problem(Forwards(future, on_last_date(len(future))), times[-1], market, model_of(request.model), (), goal)
+    problem = Problem(Forwards(future, on_last_date(len(future))), times[-1], market.until(times[-1]), model, (), goal)
 
     options = request.method
     if isinstance(options, Auto | MonteCarlo):

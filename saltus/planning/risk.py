@@ -8,10 +8,9 @@ from saltus.contracts.methods import Auto
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Portfolio, Position, RiskRequest
 from saltus.errors import refusal
-from saltus.market import Market
-from saltus.market.greeks import EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
+from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
 from saltus.methods.problem import World
-from saltus.models import MODELS, model_of
+from saltus.models import MODELS
 from saltus.models.base import Model
 from saltus.planning.price import Question
 from saltus.planning.scenarios import after_return, check_scenarios, shocked
@@ -58,12 +57,11 @@ class RiskPlan:
         moved = [shocked(underlying, marks, scenario) for scenario in request.scenarios]
         moved += [after_return(marks, returns[day] if returns else 0.0) for day in range(self._days)]
 
-        today = World(Market(marks.market), model_of(marks.model))
+        today = World.of(marks.market, marks.model)
         states = {}
         for place, state in enumerate(moved):
             if state is not None:
-                model = today.model if state.model == marks.model else model_of(state.model)
-                states[place] = World(Market(state.market, todays_close=marks.market.spot), model)
+                states[place] = World.of(state.market, state.model, todays_close=marks.market.spot)
         return Worlds(today, states)
 
     def question(self, trade: Position, model: Model[Any]) -> Question:
@@ -82,7 +80,7 @@ class RiskPlan:
         """Returns the reason for each Greek that was asked for and that this model lacks."""
         known = greek_names(model)
         missing = [name for name in spelt_out(self.request.greeks, model) if name not in known]
-        return {name: f"{model.name} has no {name}: ask for model.*" for name in missing}
+        return {name: f"{model.name} has no {name}: ask for implied_vega, or model.*" for name in missing}
 
 
 def check_greeks(request: RiskRequest) -> None:
@@ -90,7 +88,7 @@ def check_greeks(request: RiskRequest) -> None:
     parameters = {name for kind in MODELS.values() for name in kind(kind.typical).parameters()}
     of_parameters = {f"model.{prefix}{name}" for name in parameters for prefix in ("", "driver.")}
     for name in request.greeks:
-        if name not in {*MARKET_GREEKS, "vega", EVERY_PARAMETER, *of_parameters}:
+        if name not in {*MARKET_GREEKS, *DESK_GREEKS, "vega", EVERY_PARAMETER, *of_parameters}:
             raise refusal("greeks", f"{name!r} is no Greek of any model: check its spelling")
     asked = {*request.greeks, *(of_parameters if EVERY_PARAMETER in request.greeks else ())}
     for name in request.accuracy.greek_tolerances:

@@ -7,7 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from saltus.contracts.base import Contract, field_errors
 from saltus.contracts.calibration import CalibrationRequest
-from saltus.contracts.models import AnyModel
+from saltus.contracts.models import AnyModel, TermStructure
 from saltus.errors import FieldError, InvalidRequest, refusal
 from saltus.models import MODELS, model_of
 from saltus.models.base import Model
@@ -30,6 +30,8 @@ class Starts(NamedTuple):
     """The caller's own values, if any, are in the first."""
     free: list[str]
     """The parameters to fit."""
+    term_structure: TermStructure | None
+    """The caller's, which is held."""
 
 
 class _Filled(NamedTuple):
@@ -86,7 +88,8 @@ def starts_of(request: CalibrationRequest) -> Starts:
         width = _FIRST_WIDTH + attempt / _ATTEMPTS_TO_WIDEN_BY_ONE if attempt else 0.0
         terms = _scattered(values, fixed if models else given, width, random)
         try:
-            models.append(model_of(_ANY_MODEL.validate_python(terms)))
+            valid = _ANY_MODEL.validate_python(terms)
+            models.append(model_of(valid))
         except ValidationError as error:
             first_errors = first_errors or _errors_in_model(error, terms)
         if models and len(models) >= min(_STARTS_A_PARAMETER * (1 + len(models[0].parameters())), _MOST_STARTS):
@@ -98,4 +101,4 @@ def starts_of(request: CalibrationRequest) -> Starts:
     for name in sorted(fixed):
         if name not in parameters or name not in given | at_default:
             raise refusal("fixed", f"To hold {name!r}, it must be a parameter whose value is given in model")
-    return Starts(models, [name for name in parameters if name not in fixed | at_default])
+    return Starts(models, [name for name in parameters if name not in fixed | at_default], valid.term_structure)

@@ -1,17 +1,20 @@
 """The products, one folder a family. Each is registered here, and nothing outside this package asks which it has."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
+from saltus.claims.linear import Linear
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
+from saltus.errors import refusal
 from saltus.market import TODAY, Market
-from saltus.products import asian, barrier, bermudan, double_barrier, lookback, vanilla
+from saltus.products import asian, autocallable, barrier, bermudan, double_barrier, linear, lookback, returns, vanilla
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 
-_FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan)
+_FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan, linear, returns, autocallable)
 
 PRODUCTS: dict[str, Product[Any]] = {product.name: product for family in _FAMILIES for product in family.PRODUCTS}
 """By the `type` of their contracts."""
@@ -28,12 +31,32 @@ def resolve(terms: contract.AnyProduct, market: Market) -> Trade:
     """Returns the trade that is left of these terms today, with its past read from the market's history."""
     product = product_of(terms)
     life = Life.of(terms, market)
-    if life.maturity < -TODAY:
+    if life.payment < -TODAY:
         return Trade(payment_time=0.0, warnings=(_EXPIRED,))
+    if life.maturity < -TODAY:
+        return _awaiting_payment(terms, life, market)
+    market = market.until(life.maturity)
     trade = product.resolve(terms, life, market)
-    if product.schedule_field is None:
-        return trade
-    return replace(trade, schedule_field=f"product.{product.schedule_field}")
+    claim = trade.claim
+    if len(market.escrow.times) and not claim.is_empty:
+        claim = claim.under_cash_dividends(claim.continuously_monitored or market.escrow.at(claim.times).any())
+    field = ".".join(["product", *product.schedule_fields[:1]])
+    return replace(trade, claim=claim, maturity=life.maturity, schedule_field=field)
+
+
+def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
+    """Returns what a trade came to on the day of its maturity, and has not yet paid."""
+    assert isinstance(terms, contract.Product)
+    if not isinstance(terms.maturity, date):
+        raise refusal(
+            "product.maturity", "It is past and not yet paid, so give it as a date, whose close is in history"
+        )
+    then = market.as_it_closed(terms.maturity)
+    delay = life.payment - life.maturity
+    trade = resolve(terms.model_copy(update={"payment_date": delay}), then)
+    due = [flow.amount for flow in trade.cash_flows if flow.time > TODAY]  # any other was paid on that day
+    cash = sum(amount.cash + amount.units.sum() * then.spot for amount in due)
+    return replace(Trade.paying(Linear(cash), life.payment, trade.notional), warnings=trade.warnings)
 
 
 def why_it_cannot_age(terms: contract.AnyProduct) -> tuple[str, str] | None:

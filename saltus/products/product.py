@@ -6,10 +6,11 @@ from typing import Generic, TypeVar
 
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
+from saltus.contracts.base import Contract
 from saltus.market import Market
 from saltus.products.schedules import Life
 
-Terms = TypeVar("Terms", bound=contract.Product)
+Terms = TypeVar("Terms", bound=Contract)
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class Product(Generic[Terms]):
     """Typical terms at a spot of 100, for each variant. They feed Swagger UI, /v1/capabilities and the tests."""
     time_fields: tuple[str, ...] = ("maturity",)
     """The fields that hold one time."""
-    schedule_field: str | None = None
-    """The field that holds its schedule."""
+    schedule_fields: tuple[str, ...] = ()
+    """The fields that hold its schedules."""
     needs_start_date: Callable[[Terms], bool] = lambda terms: False
     """Says whether a stored trade on these terms depends on when it started."""
     reads_one_price: bool = False
@@ -39,8 +40,8 @@ class Product(Generic[Terms]):
 
     def why_it_cannot_age(self, terms: Terms) -> tuple[str, str] | None:
         """Returns the field and the cure, if these terms would not age as the valuation date moves."""
-        for name in filter(None, (*self.time_fields, self.schedule_field)):
-            value = getattr(terms, name)
+        for name in (*self.time_fields, "payment_date", *self.schedule_fields):
+            value = getattr(terms, name, None)
             times = value if isinstance(value, list) else [value]
             if any(isinstance(time, float) for time in times):
                 return name, "A stored trade must age, so give a date here, not years"

@@ -1,19 +1,34 @@
 """From the times in a product's terms to years from today: its life, and what is past and left of a schedule."""
 
+import math
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from dateutil.relativedelta import relativedelta
 
 from saltus.contracts import products as contract
+from saltus.contracts.base import MAX_DATES, MAX_YEARS
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.numerics.arrays import Array
 
 _LONGEST_CLOSURE = 10  # days: no exchange's holidays last longer, so a longer gap in the history is missing data
+
+_LONGEST_ROLL = timedelta(_LONGEST_CLOSURE)
+
+_UNITS = {
+    "D": relativedelta(days=1),
+    "W": relativedelta(weeks=1),
+    "M": relativedelta(months=1),
+    "Y": relativedelta(years=1),
+}
+_SHORTEST_DAYS = {"D": 1, "W": 7, "M": 28, "Y": 365}
+
+_MOST_DAYS = 2 * 366 * MAX_YEARS  # no trade spans more, and a date far beyond would overflow
 
 _CLOSES_STAND_IN = Notice(
     code="closes_for_continuous",
@@ -23,23 +38,31 @@ _CLOSES_STAND_IN = Notice(
 
 @dataclass(frozen=True)
 class Life:
-    """When a trade starts and matures."""
+    """When a trade starts, matures and pays."""
 
     maturity: float
     """In years from today."""
+    payment: float
+    """When what is due at the maturity is paid, in years from today."""
     start_date: date | None = None
     start: float = 0.0
     """In years from today. With no start date, the trade starts today."""
 
     @classmethod
-    def of(cls, terms: contract.Product, market: Market) -> Self:
-        maturity = market.years(terms.maturity, "product.maturity")
+    def of(cls, terms: contract.AnyProduct, market: Market) -> Self:
+        if not isinstance(terms, contract.Product):
+            return cls(0.0, 0.0)  # what never matures is worth what it would fetch today
+        maturity = payment = market.years(terms.maturity, "product.maturity")
+        if isinstance(terms, contract.PaidAfterMaturity) and terms.payment_date is not None:
+            payment = market.years(terms.payment_date, "product.payment_date")
+            if payment < maturity - TODAY:
+                raise refusal("product.payment_date", "It is before the maturity: move one of them, or remove it")
         if not isinstance(terms, contract.PathDependent) or terms.start_date is None:
-            return cls(maturity)
+            return cls(maturity, payment)
         start = market.years(terms.start_date, "product.start_date")
         if start > maturity:
             raise refusal("product.start_date", "The trade starts after its maturity: move one of them")
-        return cls(maturity, terms.start_date, start)
+        return cls(maturity, payment, terms.start_date, start)
 
     @property
     def matures_today(self) -> bool:
@@ -80,11 +103,6 @@ def is_listed(schedule: contract.Schedule) -> bool:
     return isinstance(schedule, list)
 
 
-def midpoints(horizon: float, count: int) -> Array:
-    """Returns the middles of this many equal steps up to the horizon."""
-    return horizon * (np.arange(count) + 0.5) / count
-
-
 def observe(schedule: contract.Schedule, name: str, life: Life, market: Market) -> Observations:
     """Returns the schedule in the product's field `name` as it stands today."""
     field = f"product.{name}"
@@ -92,9 +110,48 @@ def observe(schedule: contract.Schedule, name: str, life: Life, market: Market) 
         return _continuous(life, market)
     if isinstance(schedule, list):
         return _listed(schedule, field, life, market)
+    if isinstance(schedule, contract.Every):
+        return _listed(_periodic(schedule, field, life, market), field, life, market)
     if life.start_date:
         return _listed(_spread_over_days(schedule, life.start_date, field, life, market), field, life, market)
     return _from_today([], life.maturity * (np.arange(1, schedule + 1) / schedule), field, life)
+
+
+def observe_dates(
+    schedule: contract.Schedule, name: str, life: Life, market: Market, must_end_at_maturity: bool = False
+) -> Observations:
+    """Returns a schedule as `observe` does, for a product that has no continuous form."""
+    field = f"product.{name}"
+    if isinstance(schedule, str):
+        raise refusal(field, 'This cannot be continuous: give a count, a list of times, or {"every": "1D"}')
+    dates = observe(schedule, name, life, market)
+    last = dates.future[-1] if len(dates.future) else 0.0 if dates.today else -math.inf
+    if must_end_at_maturity and last < life.maturity - TODAY:
+        raise refusal(field, "The last of these must be the maturity: add it, or move the maturity")
+    return dates
+
+
+def _periodic(period: contract.Every, field: str, life: Life, market: Market) -> list[float | date]:
+    start = life.start_date or market.today
+    last_day = market.today + timedelta(math.floor((life.maturity + TODAY) * market.days_a_year))
+    dates: list[float | date]
+    if period.every == "1D":
+        dates = [*market.calendar.business_days(start, last_day)]
+    else:
+        step = _UNITS[period.unit] * period.count
+        most = (last_day - start).days // (_SHORTEST_DAYS[period.unit] * period.count)
+        # A date just after the maturity may roll back to before it.
+        unrolled = [
+            start + step * k for k in range(1, most + 2) if period.count * k * _SHORTEST_DAYS[period.unit] < _MOST_DAYS
+        ]
+        rolled = market.calendar.modified_following([day for day in unrolled if day <= last_day + _LONGEST_ROLL])
+        before = [day for day in rolled if day > start and market.years(day, field) < life.maturity - TODAY]
+        dates = [*dict.fromkeys(before), life.maturity]
+    if not dates:
+        raise refusal(field, "There is no business day from start_date to the maturity: list the dates")
+    if len(dates) > MAX_DATES:
+        raise refusal(field, f"This gives over {MAX_DATES:,} dates: lengthen the period")
+    return dates
 
 
 def _continuous(life: Life, market: Market) -> Observations:

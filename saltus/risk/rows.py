@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from saltus.contracts.results import Estimate, PriceResult
+from saltus.contracts.results import PriceResult
 from saltus.contracts.risk import Position, PositionResult, TradeFailure
 from saltus.errors import InvalidRequest, NumericalError
+from saltus.methods.reporting import scaled
 
 TOO_LATE = "The time limit was reached first: widen the tolerance, split the book, or raise SALTUS_MAX_JOB_SECONDS"
 
@@ -13,18 +14,12 @@ def _row(trade: Position, **fields: Any) -> PositionResult:
     return PositionResult(id=trade.id, underlying=trade.underlying, quantity=trade.quantity, **fields)
 
 
-def _times(estimate: Estimate, quantity: float) -> Estimate:
-    size = abs(quantity)
-    errors = {"std_error": size * estimate.std_error, "bias": size * (estimate.bias or 0.0)}
-    return estimate.model_copy(update={"value": quantity * estimate.value, **errors})
-
-
 def valued_row(trade: Position, unit: PriceResult, missing_greeks: dict[str, str]) -> PositionResult:
     """Returns the row of a position, from the result of one unit."""
     return _row(
         trade,
-        value=_times(unit.price, trade.quantity),
-        greeks={name: _times(estimate, trade.quantity) for name, estimate in unit.greeks.items()},
+        value=scaled(unit.price, trade.quantity),
+        greeks={name: scaled(estimate, trade.quantity) for name, estimate in unit.greeks.items()},
         method=unit.method.type,
         warnings=[notice.code for notice in unit.warnings],
         greek_errors=missing_greeks,

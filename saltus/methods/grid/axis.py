@@ -65,12 +65,12 @@ class Axis:
         prices: Array = np.exp(self.x)
         return prices
 
-    def share_above(self, level: float) -> Array:
-        """Returns the share of each node's weight that lies above a level: ½ for a node on it.
+    def share_above(self, level: Array) -> Array:
+        """Returns the share of each node's weight that lies above each of a column of levels: ½ for a node on it.
 
         A node's weight is its hat function, so the shares lie in [0, 1], and the error is of second order.
         """
-        cells = np.clip(np.round((self.x - level) / self.spacing, 9), -1.0, 1.0)
+        cells = np.minimum(np.maximum((self.x - level) / self.spacing, -1.0), 1.0)
         share: Array = 0.5 + cells - 0.5 * cells * np.abs(cells)
         return share
 

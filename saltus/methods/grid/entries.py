@@ -25,13 +25,13 @@ def _fits_a_grid(claim: Claim) -> bool:
 
 
 def _stays_in_range(problem: Problem) -> bool:
-    law = Law(problem.model, problem.horizon)
+    law = Law(problem.model, problem.duration)
     convexity = float(problem.model.convexity(problem.timeline.steps)[-1])
     return law.deviation < _MOST_DEVIATION and law.bound(1.0, _NO_CHANCE) - convexity < _MOST_LOG_RISE
 
 
 def _has_mild_law(problem: Problem) -> bool:
-    law = Law(problem.model, problem.horizon)
+    law = Law(problem.model, problem.duration)
     lowest, highest = law.strip
     return law.width > law.deviation / _SHARPEST_PEAK and min(-lowest, highest - 1) > _LIGHTEST_TAIL
 
@@ -39,7 +39,12 @@ def _has_mild_law(problem: Problem) -> bool:
 class Recursion(DeterministicMethod[contract.Recursion]):
     default = contract.Recursion()
     why = "One FFT a date reaches a basis point in milliseconds, and it can exercise early."
-    claim_needs = (Need("early exercise, an arithmetic mean, or levels or an extreme on listed dates", _fits_a_grid),)
+    claim_needs = (
+        Need(
+            "early exercise, an arithmetic mean, levels on listed dates, or an extreme on them with no cash dividend",
+            _fits_a_grid,
+        ),
+    )
     model_needs = (LEVY, INVERTIBLE)
     other_needs = (
         Need(

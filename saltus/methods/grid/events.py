@@ -1,15 +1,14 @@
 """A claim's events on a grid: each state's value is rolled back from the last date, and each date's events are applied."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout, Trigger
+from saltus.claims.events import ENDED, START, Events, Payout, Trigger, free_log_level
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.methods.forwards import Solution, linear_outputs
@@ -19,6 +18,8 @@ from saltus.methods.grid.sweep import Sweep, Swept
 from saltus.methods.problem import Problem
 from saltus.methods.transform.fourier import known_outputs
 from saltus.numerics.arrays import Array
+
+_KEPT_MOVES = 4  # most claims have only a few kinds of date, but under cash dividends every date differs
 
 
 def _resting_payout(events: Events) -> Payout:
@@ -50,8 +51,8 @@ class EventSweep(Sweep):
         events = problems[0].claim.events
         assert events is not None
         self._events = events
-        self._spot = problems[0].market.spot
-        self._other_spots = np.log([problem.market.spot / self._spot for problem in problems[1:]])
+        self._spot = problems[0].market.free_spot
+        self._other_spots = np.log([problem.market.free_spot / self._spot for problem in problems[1:]])
         self._resting = _resting_payout(events)
         left = {START, *(trigger.state for trigger in events.triggers)}
         self._states = [
@@ -80,16 +81,26 @@ class EventSweep(Sweep):
         values = np.empty((len(self._states), len(self.worlds), len(axis.x)))
         for row, state in enumerate(self._states):
             values[row] = self._paid(events.payouts[state], prices) - resting
-        moves = cache(lambda triggers: [self._move(triggers, state, axis) for state in self._states])
+        moves: dict[tuple[tuple[Trigger, ...], bytes], list[_Move]] = {}
+        compoundings = self.worlds.compounding(events)
         exercise_dates = set(events.exercise.dates) if events.exercise else set()
         for date in reversed(range(len(self.problems[0].claim.times))):
-            compounding = self.worlds.compounding[:, [date]]
+            compounding, escrows = compoundings[:, [date]], self.worlds.escrows[:, [date]]
+            if not escrows.any():
+                escrows = escrows[:1]  # one row then serves every world
             if events.exercise and date in exercise_dates:
-                exercised = compounding * (events.exercise.option.cash + events.exercise.option.units * prices)
+                exercised = compounding * (
+                    events.exercise.option.cash + events.exercise.option.units * (prices + escrows)
+                )
                 for held in values:
                     held += positive_part(exercised - held)
             if triggers := events.triggers_by_date.get(date):
-                values = np.array([self._before(move, values, compounding) for move in moves(triggers)])
+                key = triggers, escrows.tobytes()
+                if key not in moves:
+                    if len(moves) >= _KEPT_MOVES:
+                        moves.clear()
+                    moves[key] = self._moves(triggers, escrows, axis)
+                values = np.array([self._before(move, values, compounding) for move in moves[key]])
             # The first step starts from the spot, which need not be a node.
             values = step.back(values, date, shift=0.0 if date else -axis.x[axis.origin])
         today = values[self._states.index(START)]
@@ -102,24 +113,32 @@ class EventSweep(Sweep):
     def _paid(payout: Payout, prices: Array) -> Array | float:
         return payout.cash + option_on_nodes(payout.option, prices) if payout.option else payout.cash
 
-    def _move(self, triggers: tuple[Trigger, ...], state: int, axis: Axis) -> _Move:
-        """Follows the triggers once in each zone between their levels, so that two on one level do not blur it twice."""
+    def _moves(self, triggers: tuple[Trigger, ...], escrows: Array, axis: Axis) -> list[_Move]:
+        """Returns what one date's triggers do to each state. `escrows` is a column, of one row or of each world's."""
         levels = sorted({trigger.level for trigger in triggers})
-        above: list[Array | float] = [1.0, *(axis.share_above(math.log(level / self._spot)) for level in levels), 0.0]
-        cash = np.zeros(len(axis.x))
+        above = [axis.share_above(free_log_level(level, escrows) - math.log(self._spot)) for level in levels]
+        zones = [1 - above[0], *(lower - upper for lower, upper in pairwise(above)), above[-1]]
+        first_zones_above = [1 + levels.index(trigger.level) for trigger in triggers]
+        return [self._move(state, list(zip(triggers, first_zones_above, strict=True)), zones) for state in self._states]
+
+    def _move(self, state: int, triggers: list[tuple[Trigger, int]], zones: list[Array]) -> _Move:
+        """Follows the triggers once in each zone between their levels, so that two on one level do not blur it twice.
+
+        Each trigger comes with the first zone above its level, and each zone is its share of each node.
+        """
+        payments = []
         shares: dict[int, Array] = {}
-        for zone in range(len(levels) + 1):
-            share = np.subtract(above[zone], above[zone + 1])
+        for zone, share in enumerate(zones):
             reached = state
-            for trigger in triggers:
-                is_above = zone > bisect_left(levels, trigger.level)
-                if trigger.state == reached and is_above == (trigger.side > 0):
-                    cash += trigger.pays * share
+            for trigger, first_zone_above in triggers:
+                if trigger.state == reached and (zone >= first_zone_above) == (trigger.side > 0):
+                    if trigger.pays:
+                        payments.append(trigger.pays * share)
                     reached = trigger.next_state
             if reached in self._states:
                 row = self._states.index(reached)
-                shares[row] = shares.get(row, 0.0) + share
-        return _Move(cash if cash.any() else None, shares)
+                shares[row] = shares[row] + share if row in shares else share
+        return _Move(np.sum(payments, axis=0) if payments else None, shares)
 
     @staticmethod
     def _before(move: _Move, values: Array, compounding: Array) -> Array:

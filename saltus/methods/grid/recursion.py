@@ -61,14 +61,14 @@ class _Refinement:
         for greek in self._first.greeks:
             floors.append(_GREEK_LOSS * self._lost_share + (0.0 if greek.in_spot else _NUDGE_ERROR * NUDGE))
         for other in self._sweep.problems[1:]:
-            ratio = other.market.spot / self._first.market.spot
+            ratio = other.market.free_spot / self._first.market.free_spot
             floors.append(floors[0] * max(ratio, 1 / ratio))
         return np.array(floors)
 
     def _outputs(self, axis: Axis) -> Array:
         problem, worlds = self._first, self._sweep.worlds
         near_spot, others = self._sweep.run(axis)
-        spot, price = problem.market.spot, near_spot[0, _SPOT]
+        spot, price = problem.market.free_spot, near_spot[0, _SPOT]
         slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
         bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
         on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
@@ -127,7 +127,8 @@ def _grid_key(problem: Problem) -> Hashable:
         return problem
     running = claim.running
     on_grid = (running.quantity, running.option.side) if running else claim.events
-    dates = np.concatenate([timeline.steps, timeline.log_growth, timeline.log_compounding])
+    weights = np.empty(0) if running is None or running.weights is None else running.weights
+    dates = np.concatenate([timeline.steps, timeline.log_growth, timeline.log_compounding, timeline.escrows, weights])
     return problem.model, on_grid, dates.tobytes()
 
 

@@ -34,7 +34,11 @@ class RunningSweep(Sweep):
         first = self.problems[0]
         span = self.worlds.span(lost_share, payoff_grows=_running(first).option.side > 0)
         if _running(first).quantity is Quantity.SUM:
-            return replace(span, high=span.high + math.log(len(first.claim.times)))
+            weights = _running(first).weights
+            unevenness = 0.0 if weights is None else math.log(weights.max() / weights.min())
+            return replace(
+                span, low=span.low - unevenness, high=span.high + unevenness + math.log(len(first.claim.times))
+            )
         return span
 
     def known_parts(self) -> list[Solution]:
@@ -55,9 +59,14 @@ class RunningSweep(Sweep):
 
         def prices(problem: Problem, log_moves: Array) -> Array:
             """Returns the option's value, with a row for each world and a column for each move of the spot."""
-            quantities = problem.market.spot * np.exp(axis.x + log_moves[:, None])
-            values: Array = np.einsum("wn,mn->wm", masses, option_on_nodes(_running(problem).option, quantities))
-            return values
+            option, weights = _running(problem).option, _running(problem).weights
+            free = problem.market.free_spot * np.exp(axis.x + log_moves[:, None])
+            # Only a sum is valued here under cash dividends, and they add a known amount to it.
+            escrowed = (self.worlds.escrows * (1.0 if weights is None else weights)).sum(1).tolist()
+            paid = {amount: option_on_nodes(option, free + amount) for amount in set(escrowed)}
+            return np.array(
+                [np.einsum("n,mn->m", row, paid[amount]) for row, amount in zip(masses, escrowed, strict=True)]
+            )
 
         at_own_spots = np.array([prices(problem, np.zeros(1))[0, 0] for problem in others])
         return Swept(prices(first, axis.spacing * NEAR_SPOT), at_own_spots)

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from saltus.claims.events import Events
 from saltus.laws.law import Law
 from saltus.market.greeks import Greek, moved_by
 from saltus.methods.grid.axis import Span
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
-from saltus.models.base import TIME, Levy
+from saltus.models.base import OF_LENGTHS, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
@@ -50,7 +51,7 @@ class Worlds:
 
     def exponent(self, s: Array) -> Array:
         """Returns the Lévy exponent, with a column for each s."""
-        parameters = [name for name in moved_by(self.greeks) if name != TIME]
+        parameters = [name for name in moved_by(self.greeks) if name not in OF_LENGTHS]
         model = self.problem.model.differentiated(np.ones(1), parameters)[0]
         assert isinstance(model, Levy)
         exponent = model.exponent(s)
@@ -71,24 +72,34 @@ class Worlds:
         return self._rows(timeline.log_growth, [greek.log_forward_slopes(timeline.times) for greek in self.greeks])
 
     @cached_property
-    def compounding(self) -> Array:
-        """What one unit of cash has grown to by the payment time, with a column for each date on which it is paid."""
+    def escrows(self) -> Array:
+        """What the whole price has beyond the free one, with a column for each date."""
         timeline = self.problem.timeline
-        logs = self._rows(timeline.log_compounding, [timeline.compounding_slopes(greek) for greek in self.greeks])
-        compounding: Array = np.exp(logs)
+        return self._rows(timeline.escrows, [timeline.escrow_slopes(greek) for greek in self.greeks])
+
+    def compounding(self, events: Events) -> Array:
+        """Returns what one unit of cash is worth at the payment time, with a column for each date that pays it."""
+        timeline = self.problem.timeline
+        nudged = [timeline.with_terms_moved(*each) for each in zip(self.greeks, self.nudges, strict=True)]
+        compounding: Array = np.exp([events.log_compounding(each) for each in (timeline, *nudged)])
         return compounding
 
     @cached_property
     def drifts(self) -> Array:
         """What each step adds to the log price besides X, with a column for each date."""
-        drifts: Array = np.diff(self.log_growth, prepend=0.0) - self.steps * self.exponent(np.ones(1)).real
+        running = self.problem.claim.running
+        # A weighted sum of prices is the plain sum of prices whose forwards hold the weights.
+        log_weights = 0.0 if running is None or running.weights is None else np.log(running.weights)
+        drifts: Array = (
+            np.diff(self.log_growth + log_weights, prepend=0.0) - self.steps * self.exponent(np.ones(1)).real
+        )
         return drifts
 
     def span(self, lost_share: float, payoff_grows: bool) -> Span:
         """Returns the log prices outside which paths carry no more than this share of a typical payoff."""
-        model, horizon = self.problem.model, self.problem.horizon
-        law = Law(model, horizon)
-        convexity = horizon * self.exponent(np.ones(1))[0, 0].real
+        duration = self.problem.duration
+        law = Law(self.problem.model, duration)
+        convexity = duration * self.exponent(np.ones(1))[0, 0].real
 
         def chernoff(side: float) -> tuple[Array, Array]:
             """Returns exponents s, and s times the bound that each gives for the whole path by Doob's inequality."""

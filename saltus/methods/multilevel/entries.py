@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
 from saltus.contracts.results import PriceResult
@@ -11,27 +9,19 @@ from saltus.errors import refusal
 from saltus.laws.cache import TableStore
 from saltus.laws.jumps import jump_rate
 from saltus.methods.method import LEVY, Need, first_unmet
+from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
 from saltus.methods.reporting import PriceReport
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.simulation.plan import SimulationMethod, SimulationPlan, usable_controls
 from saltus.models.base import Levy
-from saltus.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from saltus.methods.multilevel.driver import Multilevel
 
-FIRST_STEPS = 4
-"""How many time steps the first level of `time_stepping` has."""
-
 _MOST_JUMPS = 1_000_000  # on a path, which bounds the time of one chunk
 
 _CONTINUOUS: Need[Claim] = Need("a continuous schedule", lambda claim: claim.continuously_monitored)
-
-
-def equal_times(horizon: float, count: int) -> Array:
-    """Returns the ends of this many equal steps."""
-    return horizon * np.arange(1, count + 1) / count
 
 
 def best_sticks(model: Levy[Any]) -> contract.StickBreaking:
@@ -61,7 +51,12 @@ class StickBreaking(SimulationMethod[contract.StickBreaking]):
         Need("a payoff of one extreme and the last price", lambda claim: claim.extreme_side != 0),
     )
     model_needs = (LEVY,)
-    other_needs = (Need("a forward that grows at one rate", lambda each: each.market.has_steady_carry(each.horizon)),)
+    other_needs = (
+        Need(
+            "a forward that grows at one rate, with no discrete dividend and no term structure",
+            lambda each: each.market.is_steady(each.horizon),
+        ),
+    )
 
     def best_options(self, problem: Problem) -> contract.StickBreaking:
         assert isinstance(problem.model, Levy)
@@ -93,7 +88,7 @@ class TimeStepping(SimulationMethod[contract.TimeStepping]):
 
     def controls(self, problem: Problem, options: contract.TimeStepping) -> tuple[Claim, ...]:
         """Returns controls for the first level, which holds most of the variance."""
-        return usable_controls(problem, equal_times(problem.horizon, FIRST_STEPS))
+        return usable_controls(problem, step_ends(problem, 1))
 
     def simulation(self, plan: SimulationPlan, tables: TableStore) -> "Multilevel[PriceResult]":
         from saltus.methods.multilevel.driver import Multilevel

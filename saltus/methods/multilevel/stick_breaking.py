@@ -18,7 +18,7 @@ from saltus.methods.simulation.controls import PriceControls
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.plan import SimulationPlan
 from saltus.methods.simulation.scores import centred
-from saltus.models.base import TIME, Levy
+from saltus.models.base import STRETCH, TIME, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 from saltus.numerics.streams import Stream
@@ -111,8 +111,12 @@ class StickHierarchy(Hierarchy):
         setup = self._setup
         model = greek.moved_model(setup.model, move)
         assert isinstance(model, Levy)
+        carry = setup.carry + move * greek.carry_slope
+        if greek.wrt == STRETCH:  # the model runs for longer, while the forward grows by as much
+            stretch = 1 + move * greek.wrt_slope
+            return replace(setup, horizon=setup.horizon * stretch, carry=carry / stretch, wrt=())
         horizon = setup.horizon - move if greek.wrt == TIME else setup.horizon
-        return replace(setup, model=model, horizon=horizon, carry=setup.carry + move * greek.carry_slope, wrt=())
+        return replace(setup, model=model, horizon=horizon, carry=carry, wrt=())
 
     def level(self, index: int, refinement: int) -> Level:
         sampler, greeks, side = self._levels.sampler(index), self._problem.greeks, self._problem.claim.extreme_side

@@ -4,18 +4,22 @@ Between two dates the diffusion is taken to be a Brownian bridge with the step's
 differences on common random numbers.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.payoff import BridgedPaths
+from saltus.claims.payoff import BridgedPaths, BridgedPayoff
 from saltus.laws.cache import TableStore
+from saltus.market.clock import steps_between
+from saltus.market.dividends import EVE
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
-from saltus.methods.multilevel.entries import FIRST_STEPS, equal_times
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.periods import period_ends, step_ends
+from saltus.methods.problem import Problem
 from saltus.methods.scales import output_sizes
 from saltus.methods.simulation.bumps import Point, bump_size, difference_points
 from saltus.methods.simulation.controls import PriceControls
@@ -30,7 +34,8 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
 _RATIO = 4  # of one level's steps to those of the level below
-_MOST_LEVELS = 7  # 16,384 steps
+_MOST_STEPS = 2**15  # on the finest level
+_LEAST_LEVELS = 3
 _SAMPLER_SHARE = 0.5  # of the precision; the rest is left to the levels' bias
 _UNBOUNDED_SAMPLER_BIAS = 2e-6  # of an output's size: what is allowed for a sampler that gives no bound
 
@@ -39,11 +44,23 @@ _PAYOFF_COST = 10
 _TERM_COST = 8
 
 
+class _Steps(NamedTuple):
+    """One level's steps, in the problem's own world or in a bumped one."""
+
+    setup: PathSetup
+    eves: Timeline | None
+    """The market just before each step's end, if there are dividends."""
+    shares: Array
+    """A column: each step's share of the horizon."""
+    elapsed: float = 0.0
+
+
 class _Term(NamedTuple):
     """One term of a difference."""
 
     point: Point
-    setup: PathSetup
+    steps: _Steps
+    payoff: BridgedPayoff
 
 
 class _Noise(NamedTuple):
@@ -63,13 +80,46 @@ def _diffusion(setup: PathSetup, steps: Steps) -> Array:
 
 def _coarsened(fine: BridgedPaths) -> BridgedPaths:
     """Returns the same paths on the steps of the level below."""
-    lanes = fine.log_prices.shape[1]
-    return BridgedPaths(
-        fine.log_prices[::_RATIO].copy(),
-        fine.variances.reshape(-1, _RATIO, lanes).sum(1),
-        None if fine.exponentials is None else fine.exponentials[::_RATIO],
-        fine.elapsed,
+    return fine._replace(
+        starts=fine.starts[::_RATIO].copy(),
+        ends=fine.ends[_RATIO - 1 :: _RATIO].copy(),
+        shares=fine.shares.reshape(-1, _RATIO).sum(1, keepdims=True),
+        variances=fine.variances.reshape(-1, _RATIO, len(fine.last)).sum(1),
+        exponentials=None if fine.exponentials is None else fine.exponentials[::_RATIO],
     )
+
+
+def _bridged(steps: _Steps, free: Array, variances: Array, exponentials: Array | None) -> BridgedPaths:
+    """Returns the paths of the whole price, from the log of the free price at each step's end."""
+    timeline, eves = steps.setup.timeline, steps.eves
+    today = np.full((1, free.shape[1]), math.log(timeline.spot))
+    if eves is None:
+        starts = np.vstack([today, free[:-1]])
+        return BridgedPaths(starts, free, free[-1], steps.shares, variances, exponentials, steps.elapsed)
+    free_on_eves = free + (eves.log_growth - timeline.log_growth)[:, None]
+    ends = np.log(np.exp(free_on_eves) + eves.escrows[:, None])
+    whole = np.log(np.exp(free) + timeline.escrows[:, None])
+    starts = np.vstack([today, whole[:-1]])
+    # Only the free part moves, so the whole price's log moves by that share as much.
+    free_starts = np.vstack([np.full(free.shape[1], timeline.log_spot), free[:-1]])
+    variances = variances * np.exp(free_starts - starts + free_on_eves - ends)
+    return BridgedPaths(starts, ends, whole[-1], steps.shares, variances, exponentials, steps.elapsed)
+
+
+def _timeline_from(problem: Problem, now: float, times: Array) -> Timeline:
+    """Returns the market on these dates as it will be at the time `now`, if the spot is then as it is today."""
+    market = problem.market
+    timeline = Timeline.of(market, times, problem.payment_time)
+    return replace(
+        timeline,
+        steps=steps_between(market.clock.at(times) - market.clock.at(now)),
+        log_spot=math.log(market.spot - market.escrow.at(now)),
+        log_growth=timeline.log_growth - market.log_growth(now),
+    )
+
+
+def _shares(problem: Problem, now: float, times: Array) -> Array:
+    return np.diff(times, prepend=now)[:, None] / problem.horizon
 
 
 class _StepLevel:
@@ -82,20 +132,30 @@ class _StepLevel:
         self._setup = setup
         self._has_coarse = has_coarse
         self._payoff = problem.claim.bridged_payoff(setup.timeline)
+        times = setup.timeline.times
+        self._steps = _Steps(setup, self._eves(0.0, times), _shares(problem, 0.0, times))
         self._terms: dict[Greek, list[_Term]] = {}
         for greek in problem.greeks:
             if plan.choices[greek.name].estimator is Estimator.FINITE_DIFFERENCE:
                 bump = bump_size(problem, greek, refinement, draws_jump=greek.wrt is not None)
                 points = difference_points(problem, greek, bump, Estimator.PLAIN)
-                self._terms[greek] = [_Term(point, self._bumped(greek, point.move)) for point in points]
+                self._terms[greek] = [self._term(greek, point) for point in points]
 
-    def _bumped(self, greek: Greek, move: float) -> PathSetup:
-        setup, market = self._setup, self._problem.market
-        if greek.wrt != TIME:
-            return setup.bumped(greek, move)
-        steps = setup.spec.steps * (1 - move / self._problem.horizon)  # as time passes, all the steps shrink alike
-        log_growth = market.log_growth(move + steps.cumsum()) - market.log_growth(move)
-        return setup.bumped_to(setup.model, replace(setup.timeline, steps=steps, log_growth=log_growth))
+    def _eves(self, now: float, times: Array) -> Timeline | None:
+        problem = self._problem
+        return _timeline_from(problem, now, times - EVE) if len(problem.market.ex_dates(problem.horizon)) else None
+
+    def _term(self, greek: Greek, point: Point) -> _Term:
+        problem, move = self._problem, point.move
+        setup, eves, shares, _ = self._steps
+        if greek.wrt == TIME:  # as time passes, the first period's steps all shrink alike
+            times = setup.timeline.times
+            times = times + move * np.maximum(1 - times / period_ends(problem)[0], 0)
+            later = setup.bumped_to(setup.model, _timeline_from(problem, move, times))
+            steps = _Steps(later, self._eves(move, times), _shares(problem, move, times), move / problem.horizon)
+        else:
+            steps = _Steps(setup.bumped(greek, move), eves and eves.moved(greek, move), shares)
+        return _Term(point, steps, problem.claim.bridged_payoff(steps.setup.timeline))
 
     @property
     def nanoseconds(self) -> float:
@@ -107,30 +167,30 @@ class _StepLevel:
         normals = draw_normals(steps, stream)
         return _Noise(normals, -np.log(stream.uniforms(*steps.mean.shape)) if self._payoff.draws_extremes else None)
 
-    def _paths(self, setup: PathSetup, steps: Steps, noise: _Noise, elapsed: float = 0.0) -> BridgedPaths:
-        today = np.full(setup.spec.lanes, setup.timeline.log_spot)
-        log_prices = np.vstack([today, setup.paths(steps, noise.normals).log_prices])
-        return BridgedPaths(log_prices, _diffusion(setup, steps), noise.exponentials, elapsed)
+    @staticmethod
+    def _paths(steps: _Steps, drawn: Steps, noise: _Noise) -> tuple[Array, BridgedPaths]:
+        """Returns the log of the free price, which the controls read, and the paths that the payoff reads."""
+        free = steps.setup.paths(drawn, noise.normals).log_prices
+        return free, _bridged(steps, free, _diffusion(steps.setup, drawn), noise.exponentials)
 
-    def _values(self, fine: BridgedPaths) -> Array:
+    def _values(self, payoff: BridgedPayoff, fine: BridgedPaths) -> Array:
         """Returns a row for the fine paths and, above the first level, one for the coarse."""
         both = [fine, _coarsened(fine)] if self._has_coarse else [fine]
-        return np.array([self._payoff.value(paths) for paths in both])
+        return np.array([payoff.value(paths) for paths in both])
 
-    def _difference(self, greek: Greek, steps: Steps, noise: _Noise, stream: Stream) -> Array:
+    def _difference(self, greek: Greek, drawn: Steps, noise: _Noise, stream: Stream) -> Array:
         """Returns the Greek, and how much it changes when the bump is doubled, each as `_values` has them."""
         terms = []
-        for (move, weights), setup in self._terms[greek]:
-            own_steps = setup.draw_steps(stream) if greek.wrt else steps
-            elapsed = move / self._problem.horizon if greek.wrt == TIME else 0.0
-            terms.append(weights[:, :, None] * self._values(self._paths(setup, own_steps, noise, elapsed)))
+        for point, steps, payoff in self._terms[greek]:
+            _, paths = self._paths(steps, steps.setup.draw_steps(stream) if greek.wrt else drawn, noise)
+            terms.append(point.weights[:, :, None] * self._values(payoff, paths))
         total: Array = np.sum(terms, axis=0)
         return total
 
     def _pilot(self, stream: Stream) -> tuple[Array, Array]:
-        steps = self._setup.draw_steps(stream)
-        paths = self._paths(self._setup, steps, self._draw_noise(steps, stream))
-        return paths.log_prices[1:], self._payoff.value(paths)
+        drawn = self._setup.draw_steps(stream)
+        free, paths = self._paths(self._steps, drawn, self._draw_noise(drawn, stream))
+        return free, self._payoff.value(paths)
 
     @cached_property
     def _controls(self) -> PriceControls | None:
@@ -141,9 +201,9 @@ class _StepLevel:
     def draw(self, stream: Stream) -> list[Array]:
         steps = self._setup.draw_steps(stream)
         noise = self._draw_noise(steps, stream)
-        paths = self._paths(self._setup, steps, noise)
-        price = self._values(paths)
-        rows = [price - self._controls.correction(paths.log_prices[1:]) if self._controls else price]
+        free, paths = self._paths(self._steps, steps, noise)
+        price = self._values(self._payoff, paths)
+        rows = [price - self._controls.correction(free) if self._controls else price]
         bias_rows = []
         for greek in self._problem.greeks:
             if greek in self._terms:
@@ -158,12 +218,11 @@ class _StepLevel:
 class StepHierarchy(Hierarchy):
     """Each level has four times the steps of the one below."""
 
-    count = _MOST_LEVELS
-
     def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:
         problem, claim = plan.problem, plan.problem.claim
         self._plan = plan
         self._tables = tables
+        self.count = max(1 + int(math.log(_MOST_STEPS / len(step_ends(problem, 1)), _RATIO)), _LEAST_LEVELS)
         self.tolerances = problem.tolerances
         self.sizes = output_sizes(problem)
         self.is_rough = np.full(len(self.sizes), not claim.is_lipschitz)
@@ -171,13 +230,13 @@ class StepHierarchy(Hierarchy):
         reads_extreme = claim.extreme_side != 0
         order = 0.5 if reads_extreme and problem.model.has_jumps else 1.0
         self.decay = np.full(len(self.sizes), _RATIO**-order)
-        self.extrapolates = reads_extreme and not problem.model.has_jumps
+        self.extrapolates = reads_extreme and not problem.model.has_jumps and len(period_ends(problem)) == 1
         estimators = [plan.choices[name].estimator for name in problem.outputs]
         self.bumped = tuple(row for row, each in enumerate(estimators) if each is Estimator.FINITE_DIFFERENCE)
 
     def _setup(self, index: int) -> PathSetup:
         problem, options = self._plan.problem, self._plan.sampling
-        times = equal_times(problem.horizon, FIRST_STEPS * _RATIO**index)
+        times = step_ends(problem, _RATIO**index)
         timeline = Timeline.of(problem.market, times, problem.payment_time)
         spec = SamplerSpec(
             options, timeline.steps, precision=_SAMPLER_SHARE * precision_for(problem), tables=self._tables

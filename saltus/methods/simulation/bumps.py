@@ -9,7 +9,7 @@ from saltus.market.greeks import Greek
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
 from saltus.methods.simulation.estimators import Estimator
-from saltus.models.base import TIME, Model
+from saltus.models.base import OF_LENGTHS, Model
 from saltus.numerics.arrays import Array
 
 # As shares of the natural move. Where the samples jump, a difference's variance grows as its bump shrinks.
@@ -59,7 +59,7 @@ def _share_near_kink(problem: Problem) -> float:
 
 def _first_order_stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
     """Returns a central stencil if the model's domain has room, else a one-sided one, else one with a smaller bump."""
-    if greek.wrt is None or greek.wrt == TIME:
+    if greek.wrt is None or greek.wrt in OF_LENGTHS:
         return _CENTRAL, bump
     value = model.parameters()[greek.wrt]
     for stencil, signed_bump in ((_CENTRAL, bump), (_ONE_SIDED, bump), (_ONE_SIDED, -bump)):
@@ -81,5 +81,5 @@ def difference_points(problem: Problem, greek: Greek, bump: float, of: Estimator
         fine = stencil.get(multiple, 0.0) / bump**order
         coarse = doubled.get(multiple, 0.0) / (2 * bump) ** order
         weights = math.exp(move * problem.timeline.discount_slope(greek)) * np.array([[fine], [coarse - fine]])
-        points.append(Point(move, weights / (problem.market.spot + move) if of_slopes else weights))
+        points.append(Point(move, weights / (problem.market.free_spot + move) if of_slopes else weights))
     return points

@@ -35,7 +35,7 @@ def check_paths(problem: Problem) -> None:
             f"The log price has a deviation over {_MOST_DEVIATION}, which paths cannot follow: "
             "check the parameters' units",
         )
-    if problem.model.expected_stops(problem.horizon) > _MOST_STOPS:
+    if problem.model.expected_stops(problem.duration) > _MOST_STOPS:
         raise refusal("model.intensity", f"A path would stop at over {_MOST_STOPS:,} jumps: lower it")
 
 

@@ -1,6 +1,5 @@
 """Finite differences on common random numbers, for paths on a claim's own dates."""
 
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from saltus.methods.simulation.samplers.base import Steps
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
-_COMPOUNDING_BUMP = 1e-6  # in the log of a payment: both the curvature and the rounding are then under 1e-9 of it
+_TINY_BUMP = 1e-6  # in the log of what moves: both the curvature and the rounding are then under 1e-9 of it
 
 
 class Difference:
@@ -43,15 +42,24 @@ class Difference:
         return rows
 
 
-class EarlyPayments:
-    """The part of rho that moves no path: cash that is paid early earns interest until the payment time."""
+class MovingTerms:
+    """The part of a Greek that moves no path, but what the payoff reads of the timeline.
+
+    That is the interest on cash which is paid early, the escrow of cash dividends, or an extreme that starts at the spot.
+    """
+
+    @staticmethod
+    def are_in(problem: Problem, greek: Greek) -> bool:
+        """Returns whether this Greek has such a part."""
+        claim = problem.claim
+        if greek.in_spot:
+            return claim.reads_spot
+        return bool((greek.rate_slope and claim.pays_early) or problem.timeline.escrow_slopes(greek).any())
 
     def __init__(self, problem: Problem, greek: Greek, estimator: Estimator) -> None:
-        timeline = problem.timeline
-        self._bump = _COMPOUNDING_BUMP / problem.payment_time
-        move = self._bump * timeline.compounding_slopes(greek)
-        self._higher = problem.claim.payoff(replace(timeline, log_compounding=timeline.log_compounding + move))
-        self._lower = problem.claim.payoff(replace(timeline, log_compounding=timeline.log_compounding - move))
+        self._bump = _TINY_BUMP * (problem.market.spot if greek.in_spot else 1 / problem.payment_time)
+        self._higher = problem.claim.payoff(problem.timeline.with_terms_moved(greek, self._bump))
+        self._lower = problem.claim.payoff(problem.timeline.with_terms_moved(greek, -self._bump))
         self._estimator = estimator
 
     def samples(self, paths: PathBlock) -> Array:

@@ -55,7 +55,7 @@ class PathSimulation(SimulationMethod[SimulationOptions]):
 
 
 def _needs_tilt(problem: Problem) -> bool:
-    return best_tilt(problem).log_chance < _RARE or is_heavy(problem.model, problem.claim)
+    return best_tilt(problem).log_chance < _RARE or is_heavy(problem, problem.claim)
 
 
 class Exact(PathSimulation[contract.Exact]):
@@ -101,7 +101,7 @@ class CompoundPoisson(PathSimulation[contract.CompoundPoisson]):
         if options.estimator == "pathwise_truncated_density" and not options.small_jump_density:
             options = options.model_copy(update={"small_jump_density": "matched"})
         assert isinstance(problem.model, Levy)
-        check_jumps(problem.model, problem.horizon, options)
+        check_jumps(problem.model, problem.duration, options)
         return options
 
 

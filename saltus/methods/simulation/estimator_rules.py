@@ -14,10 +14,10 @@ from saltus.laws.law import Law
 from saltus.market.greeks import Greek
 from saltus.methods.problem import PRICE, Problem
 from saltus.methods.simulation.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
-from saltus.models.base import TIME, Levy
+from saltus.models.base import OF_LENGTHS, STRETCH, TIME, Levy
 from saltus.models.levy_ou import LevyOu
 
-_MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", TIME}
+_MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS}
 _PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
 
 _SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
@@ -94,7 +94,16 @@ class EstimatorRules:
         untraced = self.problem.model.without_tangent()
         if self.options.option("integrated_variance") == "inversion":
             return untraced | _MOVE_THE_VARIANCE
-        return untraced
+        return untraced | {STRETCH} if isinstance(self.options, StickBreaking) else untraced
+
+    def _needs_difference(self, greek: Greek, estimator: Estimator) -> bool:
+        """Whether this estimator would miss a part of the Greek, which only a finite difference then has."""
+        claim = self.problem.claim
+        if greek.wrt in self._untraced or (greek.is_gamma and claim.reads_spot):
+            return True
+        # The rates move the escrow, and so where the payoff jumps on a path.
+        moves_levels = not claim.is_lipschitz and self.problem.timeline.escrow_slopes(greek).any()
+        return bool(moves_levels) and estimator is not Estimator.CONDITIONAL
 
     @property
     def _is_one_gaussian_step(self) -> bool:
@@ -109,7 +118,7 @@ class EstimatorRules:
     def _has_level_on_spike(self) -> bool:
         """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
         problem = self.problem
-        is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.claim.times])
+        is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.timeline.steps.cumsum()])
         if self._draws_jumps or not is_slow.any():
             return False
         distances = problem.claim.log_distances(problem.centres)[..., is_slow]
@@ -161,11 +170,15 @@ class EstimatorRules:
         return Choice(Estimator.RESET_FORMULA)
 
     def _best(self, greek: Greek) -> Choice:
-        is_lipschitz = self.problem.claim.is_lipschitz
         if self._follows_from_price(greek):
             return Choice(Estimator.SCALING)
-        if greek.wrt in self._untraced or isinstance(self.options, TimeStepping):
+        choice = self._least_noisy(greek)
+        if isinstance(self.options, TimeStepping) or self._needs_difference(greek, choice.estimator):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+        return choice
+
+    def _least_noisy(self, greek: Greek) -> Choice:
+        is_lipschitz = self.problem.claim.is_lipschitz
         if not self._reads_density(greek):
             return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
         if self._should_integrate and not self._has_level_on_spike:
@@ -209,7 +222,7 @@ class EstimatorRules:
             return Choice(Estimator.SCALING)
         if estimator in SCORING and not (self._has_gaussian_part or self._draws_from_tables):
             raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
-        if estimator is not Estimator.FINITE_DIFFERENCE and greek.wrt in self._untraced:
+        if estimator is not Estimator.FINITE_DIFFERENCE and self._needs_difference(greek, estimator):
             raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)
         if self._finite_moments(greek, estimator) <= _FOR_A_MEAN:
             raise self._refusal(f"The score for {greek.name} has no mean on steps this short", greek)

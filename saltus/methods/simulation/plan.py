@@ -50,7 +50,7 @@ def usable_controls(problem: Problem, times: Array) -> tuple[Claim, ...]:
     model = problem.model
     offered = problem.claim.controls(times, problem.market.spot)
     known = [control for control in offered if control.linear or model.is_invertible]
-    return tuple(control for control in known if not is_heavy(model, control))
+    return tuple(control for control in known if not is_heavy(problem, control))
 
 
 class SimulationMethod(Method[SimulationOptions]):
@@ -138,7 +138,7 @@ def _no_density(problem: Problem, greeks: list[str]) -> Notice:
 def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:
     """Returns a heavy claim as a bounded one and a cash flow, by parity, where it has such a split."""
     claim = problem.claim
-    if claim.continuously_monitored or not is_heavy(problem.model, claim):
+    if claim.continuously_monitored or not is_heavy(problem, claim):
         return problem, ()
     split = claim.by_parity()
     if split is None:
@@ -168,5 +168,5 @@ def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Ti
     if growth is None:
         return True
     if tilt is None:
-        return not hides_moment(model, problem.claim, power=1)
+        return not hides_moment(problem, problem.claim, power=1)
     return bool(model.has_moment((2 * growth - tilt.loads)[:, None], problem.timeline.steps)[0])

@@ -13,7 +13,7 @@ from saltus.market.greeks import Greek, moved_by
 from saltus.methods.problem import PRICE
 from saltus.methods.simulation.chain_rule import ChainRule
 from saltus.methods.simulation.controls import Controls, PilotBlock, fit_coefficients
-from saltus.methods.simulation.differences import Difference, EarlyPayments
+from saltus.methods.simulation.differences import Difference, MovingTerms
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.paths import PathBlock, PathSetup, draw_normals
 from saltus.methods.simulation.plan import SimulationPlan
@@ -100,12 +100,12 @@ class Samples:
         return [ChainRule(self.setup, greek, self._estimator(greek)) for greek in self._chained]
 
     @cached_property
-    def _early_payments(self) -> dict[int, EarlyPayments]:
+    def _moving_terms(self) -> dict[int, MovingTerms]:
         """By the row of their Greek."""
         return {
-            row: EarlyPayments(self._problem, greek, self._estimator(greek))
+            row: MovingTerms(self._problem, greek, self._estimator(greek))
             for row, greek in zip(self._chained_rows[1:], self._chained, strict=True)
-            if greek.rate_slope and self._problem.claim.pays_early
+            if MovingTerms.are_in(self._problem, greek)
         }
 
     @property
@@ -183,8 +183,8 @@ class Samples:
         for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
             rows[outputs.index(name)] = greek_samples
             rows[bias_row] = bias_samples
-        for row, early_payments in self._early_payments.items():
-            rows[row] += early_payments.samples(paths)
+        for row, moving_terms in self._moving_terms.items():
+            rows[row] += moving_terms.samples(paths)
         if self._plan.controls:
             control_samples = self._control_outputs(paths)
             for output, row in enumerate(self._chained_rows):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from saltus.claims.claim import Claim
-from saltus.market.timeline import steps_between
+from saltus.methods.problem import Problem
 from saltus.models.base import Model
 
 _MOST_LOG_PATHS = 12.0  # a run seldom has many more than e¹² paths
@@ -25,14 +25,17 @@ def _log_paths_needed(model: Model[Any], loads: bytes, steps: bytes) -> float:
         return float(np.fmin(second - 2 * first, np.inf))
 
 
-def hides_moment(model: Model[Any], claim: Claim, power: int) -> bool:
+def hides_moment(problem: Problem, claim: Claim, power: int) -> bool:
     """Returns whether a plain sample is too small to show the mean of this power of the claim's payoff."""
     if claim.growth is None:
         return False
     loads = (power * claim.growth).astype(float)
-    return _log_paths_needed(model, loads.tobytes(), steps_between(claim.times).tobytes()) > _MOST_LOG_PATHS
+    return (
+        _log_paths_needed(problem.model, loads.tobytes(), problem.market.clock.steps(claim.times).tobytes())
+        > _MOST_LOG_PATHS
+    )
 
 
-def is_heavy(model: Model[Any], claim: Claim) -> bool:
+def is_heavy(problem: Problem, claim: Claim) -> bool:
     """Returns whether a plain sample underestimates the payoff's variance, even if that is finite."""
-    return hides_moment(model, claim, power=2)
+    return hides_moment(problem, claim, power=2)

@@ -46,6 +46,6 @@ def best_tilt(problem: Problem) -> Tilt:
     with np.errstate(all="ignore"):
         bounds = np.fmin(model.cumulant(shape[:, None] * sizes, steps).real + np.abs(sizes) * gap, np.inf)
     loads = shape * sizes[np.argmin(bounds)]
-    if claim.growth is not None and region.side > 0 and is_heavy(model, claim):
+    if claim.growth is not None and region.side > 0 and is_heavy(problem, claim):
         loads = np.maximum(loads, claim.growth)
     return Tilt(loads, float(bounds.min()))

@@ -17,13 +17,21 @@ if TYPE_CHECKING:
 
 
 def _has_transform(claim: Claim) -> bool:
+    if claim.option_sum or claim.squared_returns:
+        return True
     return claim.log_linear is not None and (not claim.continuously_monitored or claim.limit_order is not None)
 
 
 class Fourier(DeterministicMethod[contract.Fourier]):
     default = contract.Fourier()
     why = "One integral gives the price and every Greek to near machine precision."
-    claim_needs = (Need("an option on one price, on a ratio of two, or on a geometric mean", _has_transform),)
+    claim_needs = (
+        Need(
+            "options on one price, on ratios or on a geometric mean, or an uncapped variance, "
+            "with no cash dividend after a date that it reads",
+            _has_transform,
+        ),
+    )
     model_needs = (INVERTIBLE,)
 
     def solver(self, problems: Sequence[Problem]) -> "FourierSolver":

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.market.greeks import Greek, moved_by, parameter_greek
 from saltus.methods.deterministic import Solver
@@ -15,7 +16,9 @@ from saltus.methods.forwards import Solution, linear_outputs
 from saltus.methods.problem import PRICE, Problem, World
 from saltus.methods.transform.own_contour import on_own_contour
 from saltus.methods.transform.shared_contour import Quadrature, SharedContour
+from saltus.methods.transform.squared_returns import from_cumulants
 from saltus.models.base import Model
+from saltus.numerics.arrays import Array
 
 _GOOD_ENOUGH = 0.1  # of the tolerance: a larger error on the shared contour sends an option to its own
 _MOST_LAWS_AND_DATES = 2000  # options × dates in one batch, which bounds the memory of its transforms
@@ -29,9 +32,14 @@ def _option(problem: Problem) -> LogLinearClaim:
     return option
 
 
+def _steps(problems: Sequence[Problem]) -> list[Array]:
+    return [problem.timeline.steps for problem in problems]
+
+
 def _can_share(problem: Problem) -> bool:
     """The shared contour has no scaling, and differentiates in the model's parameters alone."""
-    if problem.claim.continuously_monitored or _option(problem).scaling.any():
+    option = problem.claim.log_linear
+    if option is None or option.continuously_monitored or option.scaling.any():
         return False
     return all(greek == parameter_greek(greek.wrt or "") for greek in problem.greeks)
 
@@ -41,7 +49,7 @@ def _alone(problem: Problem) -> Solution:
 
 
 class FourierSolver(Solver):
-    """Values log-linear claims. A lone one always has a contour of its own."""
+    """Values claims that have a transform. A lone option always has a contour of its own."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._problems = problems
@@ -50,7 +58,7 @@ class FourierSolver(Solver):
     @cached_property
     def _contour(self) -> SharedContour:
         log_forwards = np.array([[problem.timeline.log_forwards for problem in self._problems]])
-        return SharedContour([_option(problem) for problem in self._problems], log_forwards)
+        return SharedContour([_option(problem) for problem in self._problems], _steps(self._problems), log_forwards)
 
     def under(self, model: Model[Any], wrt: tuple[str, ...], quadrature: Quadrature) -> Solution:
         """Returns a row for each problem, all under this model: its value, and its slope in each parameter.
@@ -81,6 +89,12 @@ class FourierSolver(Solver):
         return self._shared.get(problem)
 
     def solve(self, problem: Problem) -> Solution:
+        if problem.claim.squared_returns:
+            return from_cumulants(problem)
+        if terms := problem.claim.option_sum:
+            cash = linear_outputs(Linear(terms.cash), problem.payment_time, problem.market, problem.greeks)
+            options = known_outputs([problem.about(option) for option in terms.options])
+            return Solution(*np.sum([cash, *options], axis=0))
         if problem.claim.continuously_monitored:
             return continuous_limit(problem, _alone)
         shared = self.shared(problem) if len(self._problems) > 1 else None
@@ -90,9 +104,12 @@ class FourierSolver(Solver):
 
 
 def prices_in_worlds(problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
-    """Returns today's price of each option on one price, in each world. Worlds with one model share its transforms."""
+    """Returns today's price of each option on one price, in each world.
+
+    The worlds keep the problems' clock. Those with one model share its transforms.
+    """
     options = [_option(problem) for problem in problems]
-    times = np.array([option.times for option in options])
+    maturities = np.array([problem.horizon for problem in problems])
     payment_times = np.array([problem.payment_time for problem in problems])
     places_of_model: dict[Model[Any], list[int]] = defaultdict(list)
     for place, world in enumerate(worlds):
@@ -101,7 +118,8 @@ def prices_in_worlds(problems: Sequence[Problem], worlds: Sequence[World]) -> So
     values, errors = np.empty((2, len(worlds), len(problems)))
     for model, places in places_of_model.items():
         markets = [worlds[place].market for place in places]
-        contour = SharedContour(options, np.array([market.log_forward(times) for market in markets]))
+        log_forwards = np.array([market.log_forwards_at_maturities(maturities) for market in markets])
+        contour = SharedContour(options, _steps(problems), log_forwards[:, :, None])
         discounts = np.exp([market.log_discount(payment_times) for market in markets])
         rows = np.reshape(contour.solve(model, (), Quadrature()), (2, *discounts.shape))
         values[places], errors[places] = discounts * rows
@@ -118,7 +136,7 @@ def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
 def _known(problem: Problem, solver: FourierSolver) -> Solution:
     claim = problem.claim
     if claim.linear:
-        return linear_outputs(claim.linear, problem.payment_time, problem.market, problem.greeks)
+        return linear_outputs(claim.linear, problem.payment_time, problem.market, problem.greeks, with_escrow=False)
     at_stake = claim.cash_at_stake + claim.units_at_stake * problem.market.spot
     shared = solver.shared(problem)
     if shared and shared.errors[0] < min(_KNOWN_SHARE * problem.tolerances[0], _KNOWN_PRECISION * at_stake):

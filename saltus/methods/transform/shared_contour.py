@@ -13,7 +13,6 @@ import numpy as np
 
 from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim, step_loads
-from saltus.market.timeline import steps_between
 from saltus.methods.forwards import Solution
 from saltus.methods.transform import lewis
 from saltus.models.base import Model
@@ -154,13 +153,13 @@ def _integrals(
 class SharedContour:
     """Options with no scaling and with equally many dates, each in as many markets. Its rows go market by market."""
 
-    def __init__(self, claims: Sequence[LogLinearClaim], log_forwards: Array) -> None:
-        """The axes of `log_forwards` are the market, the option and the date."""
+    def __init__(self, claims: Sequence[LogLinearClaim], steps: Sequence[Array], log_forwards: Array) -> None:
+        """Each option has its steps. The axes of `log_forwards` are the market, the option and the date."""
         markets = len(log_forwards)
         places: dict[_Law, int] = {}
         law_of_option = []
-        for claim in claims:
-            law = _Law(tuple(steps_between(claim.times).tolist()), tuple(claim.weights.tolist()))
+        for claim, own_steps in zip(claims, steps, strict=True):
+            law = _Law(tuple(own_steps.tolist()), tuple(claim.weights.tolist()))
             law_of_option.append(places.setdefault(law, len(places)))
         self._laws = tuple(places)
         self._law_of_option = np.tile(law_of_option, markets)

@@ -1,7 +1,7 @@
-"""Asian options, on an arithmetic or a geometric average."""
+"""Options on an arithmetic or a geometric average, and options whose strike is one."""
 
-from saltus.contracts.products import Asian
-from saltus.products.asian.resolve import resolve_asian
+from saltus.contracts.products import Asian, AverageStrike
+from saltus.products.asian.resolve import resolve_asian, resolve_average_strike
 from saltus.products.product import Product
 from saltus.products.schedules import is_listed
 
@@ -17,7 +17,17 @@ PRODUCTS = (
                 right="call", strike=100.0, maturity=1.0, fixings="continuous", average="geometric"
             ),
         },
-        schedule_field="fixings",
+        schedule_fields=("fixings",),
+        needs_start_date=lambda terms: not is_listed(terms.fixings),
+    ),
+    Product(
+        "average_strike",
+        resolve_average_strike,
+        examples={
+            "average_strike": AverageStrike(right="call", maturity=1.0, fixings=3),
+            "geometric average_strike": AverageStrike(right="call", maturity=1.0, fixings=3, average="geometric"),
+        },
+        schedule_fields=("fixings",),
         needs_start_date=lambda terms: not is_listed(terms.fixings),
     ),
 )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
 from saltus.claims.running import Quantity, Running
+from saltus.market.clock import steps_between
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
-from saltus.products.schedules import midpoints
 
 _MIDPOINT_ORDER = 2  # fixings at the middles of n equal steps miss the continuous average's option by 1/n²
 _NO_STRIKE = 1e-12  # as a share of the spot: a call struck here pays the mean itself
@@ -23,14 +24,20 @@ def _equal_weights(times: Array) -> Array:
     return np.full(len(times), 1 / len(times))
 
 
+def _middles(ends: Array) -> tuple[Array, Array]:
+    """Returns the middle of each step, and its share of them all."""
+    lengths = steps_between(ends)
+    return ends - lengths / 2, lengths / ends[-1]
+
+
 @dataclass(frozen=True, eq=False)
 class ArithmeticAsianClaim(Claim):
-    """Pays (side·(weight·Σ Sᵢ − strike))⁺. The past fixings have been taken off the strike, which is still positive.
+    """Pays (side·(Σ weights[i]·Sᵢ − strike))⁺. The past fixings have been taken off the strike, which is still positive.
 
-    Under continuous monitoring, the sum is the mean of the price up to the one date.
+    Under continuous monitoring, the one term is the mean of the price up to the one date.
     """
 
-    weight: float
+    weights: Array
     strike: float
     side: float
 
@@ -40,51 +47,64 @@ class ArithmeticAsianClaim(Claim):
     is_integrable = True
     limit_order = _MIDPOINT_ORDER
 
-    def forward(self) -> Linear:
+    def _forward(self) -> Linear:
         """Returns the average less the strike, which is the call less the put."""
-        return Linear(-self.strike, self.times, np.full(len(self.times), self.weight))
+        return Linear(-self.strike, self.times, self.weights)
+
+    @cached_property
+    def _weighting(self) -> tuple[float, Array | None]:
+        """The mean weight, and each date's over that if they differ."""
+        if not np.ptp(self.weights):
+            return float(self.weights[0]), None
+        return float(self.weights.mean()), self.weights / self.weights.mean()
 
     @property
     def _mean_at_strike(self) -> float:
         """The mean of the future fixings at which the option is at the money."""
-        return self.strike / (self.weight * len(self.times))
+        return float(self.strike / self.weights.sum())
 
     @property
     def running(self) -> Running:
         # A put is bounded, and needs a shorter grid than the call.
-        put = Leg(self.strike, -self.weight, self.strike / self.weight, side=-1.0)
-        return Running(Quantity.SUM, put, rest=self.forward() if self.side > 0 else Linear())
+        weight, relative_weights = self._weighting
+        put = Leg(self.strike, -weight, self.strike / weight, side=-1.0)
+        return Running(Quantity.SUM, put, self._forward() if self.side > 0 else Linear(), relative_weights)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.asian.payoff import ArithmeticPayoff
 
-        return ArithmeticPayoff(self.weight, self.strike, self.side)
+        free_strike = self.strike - float((self.weights * timeline.escrows).sum())
+        return ArithmeticPayoff(*self._weighting, max(free_strike, _NO_STRIKE * self.strike), self.side)
 
     def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
-        from saltus.products.asian.payoff import ContinuousAverage
+        from saltus.products.asian.payoff import ArithmeticPayoff, ContinuousAverage
 
-        return ContinuousAverage(self.payoff(timeline), is_geometric=False)
+        return ContinuousAverage(ArithmeticPayoff(*self._weighting, self.strike, self.side), is_geometric=False)
 
-    def on_dates(self, count: int) -> Claim:
-        return ArithmeticAsianClaim(midpoints(self.times[-1], count), self.weight / count, self.strike, self.side)
+    def on_steps(self, ends: Array) -> Claim:
+        middles, shares = _middles(ends)
+        return ArithmeticAsianClaim(middles, self.weights.sum() * shares, self.strike, self.side)
+
+    def under_cash_dividends(self, on_its_dates: bool) -> Claim:
+        return self  # they only lower the strike
 
     @property
     def growth(self) -> Array | None:
         return np.ones(len(self.times)) if self.side > 0 else None
 
     def log_distances(self, log_prices: Array) -> Array:
-        return np.full(len(self.times), math.log(self.weight * np.exp(log_prices).sum() / self.strike))
+        return np.full(len(self.times), math.log((self.weights * np.exp(log_prices)).sum() / self.strike))
 
     def paying_region(self) -> PayingRegion:
         # The geometric mean stands in for the arithmetic one, which a single high fixing can also lift.
         log_level = math.log(self._mean_at_strike)
-        return PayingRegion(_equal_weights(self.times), log_level, self.side, on_the_way=self.side > 0)
+        return PayingRegion(self.weights / self.weights.sum(), log_level, self.side, on_the_way=self.side > 0)
 
     def controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the average itself, the geometric mean, and a put on that (Kemna and Vorst 1990)."""
         if len(times) == 1:
             return super().controls(times, spot)
-        weights = _equal_weights(times)
+        weights = _middles(times)[1] if self.continuously_monitored else self.weights / self.weights.sum()
         return [
             Forwards(times, weights),
             LogLinearClaim.on_mean(times, weights, Leg.option("call", _NO_STRIKE * spot)),
@@ -92,7 +112,7 @@ class ArithmeticAsianClaim(Claim):
         ]
 
     def by_parity(self) -> tuple[Claim, Linear] | None:
-        return (replace(self, side=-1.0), self.forward()) if self.side > 0 else None
+        return (replace(self, side=-1.0), self._forward()) if self.side > 0 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +127,9 @@ class GeometricAsianClaim(LogLinearClaim):
 
         return ContinuousAverage(self.payoff(timeline), is_geometric=True)
 
-    def on_dates(self, count: int) -> Claim:
-        weights = np.full(count, self.weights.sum() / count)
-        return GeometricAsianClaim(midpoints(self.times[-1], count), self.leg, weights, np.zeros(count), self.offset)
+    def on_steps(self, ends: Array) -> Claim:
+        middles, shares = _middles(ends)
+        return GeometricAsianClaim(middles, self.leg, self.weights.sum() * shares, np.zeros(len(ends)), self.offset)
 
     def controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the arithmetic average, and a European put at the mean that puts this option at the money."""

@@ -127,21 +127,25 @@ def _integrate(centres: Array, loadings: Array, weight: float, strike: float, si
 
 
 class ArithmeticPayoff(PathPayoff):
-    """Pays (side·(weight·Σ Sᵢ − strike))⁺."""
+    """Pays (side·(weight·Σ relative_weights[i]·Sᵢ − strike))⁺."""
 
     uses_quick_exp = True
 
-    def __init__(self, weight: float, strike: float, side: float) -> None:
+    def __init__(self, weight: float, relative_weights: Array | None, strike: float, side: float) -> None:
         self._terms = weight, strike, side
+        self._log_weights = None if relative_weights is None else np.log(relative_weights)[:, None]
+
+    def _weighted(self, log_prices: Array) -> Array:
+        return log_prices if self._log_weights is None else log_prices + self._log_weights
 
     def value(self, log_prices: Array) -> Array:
-        return _value(log_prices, *self._terms)
+        return _value(self._weighted(log_prices), *self._terms)
 
     def gradient(self, log_prices: Array) -> Array:
-        return _gradient(log_prices, *self._terms)
+        return _gradient(self._weighted(log_prices), *self._terms)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        value, by_centre, by_loading, curvature = _integrate(centres, loadings, *self._terms)
+        value, by_centre, by_loading, curvature = _integrate(self._weighted(centres), loadings, *self._terms)
         return Integral(value, lambda: IntegralSlopes(by_centre, by_loading), curvature)
 
 
@@ -153,11 +157,6 @@ class ContinuousAverage(BridgedPayoff):
         self._is_geometric = is_geometric
 
     def value(self, paths: BridgedPaths) -> Array:
-        steps = len(paths.variances)
-        weights = np.convolve(np.full(steps, (1 - paths.elapsed) / steps), [0.5, 0.5])[:, None]
-        weights[0] += paths.elapsed
-        if self._is_geometric:
-            log_mean = (weights * paths.log_prices).sum(0)
-        else:
-            log_mean = np.log((weights * np.exp(paths.log_prices)).sum(0))
-        return self._on_mean.value(log_mean[None])
+        starts, ends = (paths.starts, paths.ends) if self._is_geometric else (np.exp(paths.starts), np.exp(paths.ends))
+        mean = paths.elapsed * starts[0] + (paths.shares * (starts + ends)).sum(0) / 2
+        return self._on_mean.value((mean if self._is_geometric else np.log(mean))[None])

@@ -19,7 +19,7 @@ PRODUCTS = (
             "barrier with a rebate at the hit": _UP_AND_OUT.model_copy(update={"rebate": 3.0, "rebate_at": "hit"}),
             "continuous barrier": _UP_AND_OUT.model_copy(update={"monitoring": "continuous"}),
         },
-        schedule_field="monitoring",
+        schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
     Product(
@@ -33,7 +33,7 @@ PRODUCTS = (
                 update={"monitoring": "continuous", "pays_at": "hit"}
             ),
         },
-        schedule_field="monitoring",
+        schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
 )

@@ -14,7 +14,7 @@ _LEAST_VARIANCE = 1e-200  # a model with no diffusion has none, and the formula 
 
 
 @kernel
-def _survival(distances: Array, variances: Array) -> Array:
+def _survival(from_starts: Array, from_ends: Array, variances: Array) -> Array:
     """Returns, for each path, the chance that none of its Brownian bridges reaches the level.
 
     By the reflection principle, a bridge whose ends are a and b short of it gets there with chance exp(−2ab/variance).
@@ -22,7 +22,7 @@ def _survival(distances: Array, variances: Array) -> Array:
     chance = np.ones(variances.shape[1])
     for j in range(variances.shape[0]):
         for i in range(chance.size):
-            both_ends = larger(distances[j, i], 0.0) * larger(distances[j + 1, i], 0.0)
+            both_ends = larger(from_starts[j, i], 0.0) * larger(from_ends[j, i], 0.0)
             chance[i] *= 1 - exp(-2 * both_ends / (variances[j, i] + _LEAST_VARIANCE))
     return chance
 
@@ -44,7 +44,10 @@ class BridgedBarrier(BridgedPayoff):
         self._breached = breached
 
     def value(self, paths: BridgedPaths) -> Array:
-        survival = _survival(self._side * (self._log_level - paths.log_prices), paths.variances)
-        end = paths.log_prices[-1]
+        from_starts, from_ends, from_last = (
+            self._side * (self._log_level - log_prices) for log_prices in (paths.starts, paths.ends, paths.last)
+        )
+        survival = np.where(from_last > 0, _survival(from_starts, from_ends, paths.variances), 0.0)
+        end = paths.last
         paid: Array = survival * _paid(self._unbreached, end) + (1 - survival) * _paid(self._breached, end)
         return paid

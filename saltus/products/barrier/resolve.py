@@ -48,7 +48,7 @@ def _resolve(terms: Breachable, levels: tuple[Level, ...], knock: Knock, life: L
         times = life.ending_at_maturity(monitoring.future) if knock.option else monitoring.future
         watched = len(monitoring.future)
         claim = BarrierClaim(times, watched, levels, knock, continuously_monitored=monitoring.is_continuous)
-        trade = Trade(life.maturity, claim)
+        trade = Trade(life.payment, claim)
     else:
         trade = _decided(knock, False, life, market)
     return replace(trade, warnings=monitoring.warnings)
@@ -79,4 +79,4 @@ def _decided(knock: Knock, breached: bool, life: Life, market: Market) -> Trade:
     cash, option = knock.payout(breached)
     if option:
         return leg_at_maturity(option, life, market)
-    return Trade.paying(Linear(cash), life.maturity)
+    return Trade.paying(Linear(cash), life.payment)

@@ -1,7 +1,7 @@
 """Bermudan options, and the American as their limit."""
 
-from saltus.contracts.products import Bermudan
-from saltus.products.bermudan.resolve import resolve_bermudan
+from saltus.contracts.products import American, Bermudan, Every
+from saltus.products.bermudan.resolve import resolve_american, resolve_bermudan
 from saltus.products.product import Product
 
 PRODUCTS = (
@@ -12,7 +12,10 @@ PRODUCTS = (
             "bermudan": Bermudan(right="put", strike=100.0, maturity=1.0, exercise=3),
             "american": Bermudan(right="put", strike=100.0, maturity=1.0, exercise="continuous"),
         },
-        schedule_field="exercise",
-        needs_start_date=lambda terms: isinstance(terms.exercise, int),  # a count is spread from the start
+        schedule_fields=("exercise",),
+        needs_start_date=lambda terms: isinstance(terms.exercise, int | Every),  # these run from the start
+    ),
+    Product(
+        "american", resolve_american, examples={"american by name": American(right="put", strike=100.0, maturity=1.0)}
     ),
 )

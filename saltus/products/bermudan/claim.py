@@ -9,6 +9,8 @@ from saltus.claims.claim import Claim
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import Events, Exercise, Payout
 from saltus.claims.leg import Leg
+from saltus.market.dividends import EVE
+from saltus.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,7 @@ class BermudanClaim(EventClaim):
 
     option: Leg
     exercisable_today: bool
+    ex_dates: Array
 
     limit_order = 1  # n dates fall short of the American by about 1/n
 
@@ -26,5 +29,8 @@ class BermudanClaim(EventClaim):
         exercise = Exercise(before_maturity, self.option, today=self.exercisable_today)
         return Events(payouts=(Payout(option=self.option),), exercise=exercise)
 
-    def on_dates(self, count: int) -> Claim:
-        return replace(self, times=self.times[-1] * np.arange(1, count + 1) / count, continuously_monitored=False)
+    def on_steps(self, ends: Array) -> Claim:
+        """A step that ends on an ex-date offers exercise on its eve, when the price still has the dividend."""
+        is_ex_date = np.abs(ends[:, None] - self.ex_dates).min(1, initial=np.inf) < EVE / 2
+        times = np.where(is_ex_date, ends - EVE, ends)
+        return replace(self, times=np.union1d(times, ends[-1:]), continuously_monitored=False)

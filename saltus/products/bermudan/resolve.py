@@ -2,7 +2,7 @@
 
 from saltus.claims.leg import Leg
 from saltus.claims.trade import Trade
-from saltus.contracts.products import Bermudan
+from saltus.contracts.products import American, Bermudan, Schedule
 from saltus.market import Market
 from saltus.products.bermudan.claim import BermudanClaim
 from saltus.products.schedules import Life, observe
@@ -10,14 +10,22 @@ from saltus.products.vanilla.resolve import leg_at_maturity
 
 
 def resolve_bermudan(terms: Bermudan, life: Life, market: Market) -> Trade:
-    exercise = observe(terms.exercise, "exercise", life, market)
-    option = Leg.option(terms.right, terms.strike)
+    return _resolve(Leg.option(terms.right, terms.strike), terms.exercise, life, market)
+
+
+def resolve_american(terms: American, life: Life, market: Market) -> Trade:
+    return _resolve(Leg.option(terms.right, terms.strike), "continuous", life, market)
+
+
+def _resolve(option: Leg, schedule: Schedule, life: Life, market: Market) -> Trade:
+    exercise = observe(schedule, "exercise", life, market)
     if life.matures_today:
         return leg_at_maturity(option, life, market)
     claim = BermudanClaim(
         life.ending_at_maturity(exercise.future),
         option,
         exercisable_today=exercise.today > 0,
+        ex_dates=market.ex_dates(life.maturity),
         continuously_monitored=exercise.is_continuous,
     )
-    return Trade(life.maturity, claim)
+    return Trade(life.payment, claim)

@@ -29,14 +29,14 @@ PRODUCTS = (
         "double_barrier",
         _resolve_barrier,
         examples={"double_barrier": _KNOCK_OUT},
-        schedule_field="monitoring",
+        schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
     Product(
         "double_touch",
         _resolve_touch,
         examples={"double_touch": _ONE_TOUCH},
-        schedule_field="monitoring",
+        schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
 )

@@ -11,7 +11,7 @@ PRODUCTS = (
         "lookback",
         resolve_lookback,
         examples={"lookback": _CALL, "continuous lookback": _CALL.model_copy(update={"monitoring": "continuous"})},
-        schedule_field="monitoring",
+        schedule_fields=("monitoring",),
         needs_start_date=lambda terms: True,  # the extreme runs from that day's close
     ),
 )

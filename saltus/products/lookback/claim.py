@@ -1,11 +1,12 @@
 """The claim of a lookback option."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from saltus.claims.claim import Claim, Forwards, PayingRegion, SpotTie, on_last_date
+from saltus.claims.escrowed import EscrowedClaim
 from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
@@ -59,6 +60,11 @@ class LookbackClaim(Claim):
 
         return BridgedLookback(self.payoff(timeline), self.side)
 
+    def under_cash_dividends(self, on_its_dates: bool) -> Claim:
+        if not self.follows_spot:
+            return super().under_cash_dividends(on_its_dates)
+        return EscrowedClaim.of(_StartsAtSpot(**{each.name: getattr(self, each.name) for each in fields(self)}))
+
     @property
     def growth(self) -> Array | None:
         return np.ones(len(self.times)) if self.side > 0 or self.is_floating else None
@@ -86,3 +92,17 @@ class LookbackClaim(Claim):
             *(Forwards(times, weights) for weights in weightings),
             *(LogLinearClaim.on_mean(times, weights, put) for weights in weightings),
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class _StartsAtSpot(LookbackClaim):
+    """A new lookback whose price is not in proportion to the spot, so that its payoff must read the spot itself."""
+
+    reads_spot = True
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        from saltus.products.lookback.payoff import LookbackPayoff, MeanOfTwo
+
+        following = LookbackPayoff(self.side, timeline.spot, self.strike, self.is_floating)
+        # On the kink, the start follows the spot on one side and stays at the strike on the other.
+        return following if self.follows_spot == 1 else MeanOfTwo(following, super().payoff(timeline))

@@ -135,8 +135,22 @@ class BridgedLookback(BridgedPayoff):
 
     def value(self, paths: BridgedPaths) -> Array:
         assert paths.exponentials is not None
-        log_prices, side = paths.log_prices, self._side
+        starts, ends, side = paths.starts, paths.ends, self._side
         # A bridge from a to b has the maximum (a + b + √((b − a)² + 2·variance·E))/2, with E exponential.
-        reach = np.sqrt(np.diff(log_prices, axis=0) ** 2 + 2 * paths.variances * paths.exponentials)
-        extreme = side * (side * (log_prices[1:] + log_prices[:-1]) + reach).max(0) / 2
-        return self._on_extreme_and_end.value(np.array([extreme, log_prices[-1]]))
+        reach = np.sqrt((ends - starts) ** 2 + 2 * paths.variances * paths.exponentials)
+        extreme = side * (side * (ends + starts) + reach).max(0) / 2
+        return self._on_extreme_and_end.value(np.array([extreme, paths.last]))
+
+
+class MeanOfTwo(PathPayoff):
+    """The mean of two payoffs."""
+
+    def __init__(self, first: PathPayoff, second: PathPayoff) -> None:
+        self._first = first
+        self._second = second
+
+    def value(self, log_prices: Array) -> Array:
+        return (self._first.value(log_prices) + self._second.value(log_prices)) / 2
+
+    def gradient(self, log_prices: Array) -> Array:
+        return (self._first.gradient(log_prices) + self._second.gradient(log_prices)) / 2

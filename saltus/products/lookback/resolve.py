@@ -58,13 +58,13 @@ def resolve_lookback(terms: Lookback, life: Life, market: Market) -> Trade:
             follows_spot=start.follows_spot,
             continuously_monitored=monitoring.is_continuous,
         )
-        trade = Trade(life.maturity, claim)
+        trade = Trade(life.payment, claim)
     elif is_floating and start.price == market.spot:
-        trade = Trade(life.maturity)
+        trade = Trade(life.payment)
     else:
         units = side * (start.follows_spot - is_floating)
         cash = side * ((1 - start.follows_spot) * start.price - strike)
-        trade = Trade.paying(Linear.holding(units, 0.0, cash), life.maturity)
+        trade = Trade.paying(Linear.holding(units, 0.0, cash), life.payment)
     kink = (_KINK,) if start.follows_spot == _ON_THE_KINK else ()
     return replace(trade, warnings=monitoring.warnings + kink)
 

@@ -17,17 +17,17 @@ from saltus.products.vanilla.claim import ForwardStartClaim
 def leg_at_maturity(leg: Leg, life: Life, market: Market) -> Trade:
     """Returns the trade that pays a leg on the price at the maturity. On that day, it is what the spot gives."""
     if not life.matures_today:
-        return Trade(life.maturity, LogLinearClaim.european(life.maturity, leg))
+        return Trade(life.payment, LogLinearClaim.european(life.maturity, leg))
     if leg.in_the_money(market.spot):
-        return Trade.paying(Linear.holding(leg.units, 0.0, leg.cash), life.maturity)
-    return Trade(life.maturity)
+        return Trade.paying(Linear.holding(leg.units, 0.0, leg.cash), life.payment)
+    return Trade(life.payment)
 
 
 def resolve_european(terms: European, life: Life, market: Market) -> Trade:
     leg = Leg.option(terms.right, terms.strike)
     if life.matures_today:
         return leg_at_maturity(leg, life, market)
-    return Trade(life.maturity, LogLinearClaim.european(life.maturity, leg), european=leg)
+    return Trade(life.payment, LogLinearClaim.european(life.maturity, leg), european=leg)
 
 
 def resolve_digital(terms: Digital, life: Life, market: Market) -> Trade:
@@ -48,8 +48,8 @@ def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Tr
         raise refusal("product.reset_spot", "The reset is still to come: remove reset_spot")
     leg = Leg.option(terms.right, terms.moneyness)
     if reset >= life.maturity - TODAY:  # the return from the reset is known to be nothing
-        return Trade.paying(Linear.holding(leg.pays(1.0), life.maturity), life.maturity)
-    return Trade(life.maturity, ForwardStartClaim.between(reset, life.maturity, leg))
+        return Trade.paying(Linear.holding(leg.pays(1.0), life.maturity), life.payment)
+    return Trade(life.payment, ForwardStartClaim.between(reset, life.maturity, leg))
 
 
 def _price_at_reset(terms: ForwardStart, reset: float, market: Market) -> float:

@@ -15,6 +15,7 @@ from pydantic import JsonValue
 
 from saltus.contracts.methods import Exact, Simulation
 from saltus.laws.cache import TableStore
+from saltus.models.base import length_slopes
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.blocks import Scaled
 from saltus.numerics.dual import slopes_of, value_of
@@ -94,7 +95,7 @@ class SamplerSpec:
     steps: Array
     """The length of each step, in years."""
     wrt: tuple[str, ...] = ()
-    """The parameters, and perhaps TIME, in which tangents are wanted."""
+    """The parameters, and perhaps OF_LENGTHS, in which tangents are wanted."""
     scores_everything: bool = False
     """Whether to score the clock and the jumps, rather than differentiate them by path."""
     precision: Array = field(default_factory=lambda: np.array(_DEFAULT_PRECISION))
@@ -161,6 +162,10 @@ class Sampler(ABC, Generic[M]):
         value = np.broadcast_to(value_of(quantity), step_count).astype(float)
         slopes = np.broadcast_to(slopes_of(quantity, len(wrt)), (step_count, len(wrt)))
         return StepColumn(value[:, None], {name: slopes[:, [k]].astype(float) for k, name in enumerate(wrt)})
+
+    def shrink_rates(self, name: str) -> Array:
+        """Returns a column of what a law's slope in TIME, which is for a step that shrinks at rate 1, counts for."""
+        return -length_slopes(name, self.spec.steps)[:, None]
 
     def spread_out(self, column: Array) -> Array:
         """Repeats a column on every lane, to make a block."""

@@ -27,7 +27,7 @@ from saltus.methods.simulation.samplers.base import (
 )
 from saltus.methods.simulation.samplers.expansion_bias import expansion_bias
 from saltus.methods.simulation.samplers.variance_paths import VariancePaths, VarianceSampler
-from saltus.models.base import TIME
+from saltus.models.base import OF_LENGTHS
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
@@ -69,7 +69,7 @@ class _Conditions(NamedTuple):
 class BroadieKayaSampler(Sampler[Affine[Any]]):
     """Draws the jumps and the variance's path, and gives the Gaussian law of each step of the log price."""
 
-    scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", TIME})
+    scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", *OF_LENGTHS})
     _terms: int
 
     def __init__(self, model: Affine[Any], spec: SamplerSpec) -> None:
@@ -178,11 +178,8 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         return Tangent(self._mean_slope(k, given), deviation_slope, self._score(k, given))
 
     def _length_slopes(self, name: str) -> Array:
-        """Returns the derivative of each step's length, as a column. The passing of time shortens the first."""
-        slopes = np.zeros(self._lengths.shape)
-        if name == TIME:
-            slopes[0] = -1.0
-        return slopes
+        """Returns the derivative of each step's length, as a column."""
+        return -self.shrink_rates(name)
 
     def _mean_slope(self, k: int, given: _Conditions) -> Array:
         """Differentiates the mean through the variance's path, and then where the parameter itself stands in it."""

@@ -13,7 +13,7 @@ from saltus.contracts.methods import CompoundPoisson
 from saltus.laws.jumps import Approximation, Band, approximation_for
 from saltus.laws.law import Law
 from saltus.methods.simulation.samplers.base import ROUGHNESS, Sampler, SamplerSpec, Steps, Tangent
-from saltus.models.base import TIME, Levy
+from saltus.models.base import OF_LENGTHS, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.jump_sums import jump_sums
 from saltus.numerics.streams import Stream
@@ -54,7 +54,7 @@ def _bias_bounds_at(time: float, approximation: Approximation, wrt: tuple[str, .
     approximate = time * approximation.exponent(s)
     law_errors = np.abs(np.exp(exact[:, 0]) - np.exp(approximate[:, 0]))
 
-    columns = [1 + law.wrt.index(name) for name in wrt if name != TIME]
+    columns = [1 + law.wrt.index(name) for name in wrt if name not in OF_LENGTHS]
     exact_slopes = np.exp(exact[:, :1]) * exact[:, columns]
     approximate_slopes = np.exp(approximate[:, :1]) * approximate[:, columns]
     typical_slopes = np.maximum(np.abs(exact[_TYPICAL_FREQUENCIES, columns]).max(0), 1e-300)
@@ -117,8 +117,7 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
             self.modelled_bias = _bias_bounds(self._approximation, spec)
 
         bands = self._approximation.bands
-        every_parameter = Law(model, 1.0).wrt
-        self._parameter_rows = [every_parameter.index(name) for name in spec.wrt]
+        self._parameter_rows = [Law(model, 1.0).column_of(name) for name in spec.wrt]
         self._has_scores = any(band.scores[self._parameter_rows].any() for band in bands)
         self._tables = [self._table(band) for band in bands]
         if self._has_scores:
@@ -164,10 +163,8 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
         row = self._parameter_rows[k]
 
         weight: Array | float = 1.0
-        if self.spec.wrt[k] == TIME:
-            # The approximation's slopes are for a unit of time that shrinks. Only the first step does, at rate 1.
-            is_first = np.arange(len(lengths)) == 0
-            weight = is_first[:, None] / lengths
+        if self.spec.wrt[k] in OF_LENGTHS:  # the approximation's slopes are for a unit of time that shrinks
+            weight = self.shrink_rates(self.spec.wrt[k]) / lengths
 
         mean_slope = weight * (jumps.tangents[k] + approximation.drift[1 + row] * lengths)
         deviation_slope = None

@@ -14,7 +14,7 @@ from saltus.methods.simulation.samplers.base import (
     sum_of_present,
 )
 from saltus.methods.simulation.samplers.draws import poisson_counts
-from saltus.models.base import TIME
+from saltus.models.base import OF_LENGTHS
 from saltus.models.black_scholes import BlackScholes
 from saltus.models.kou import Kou
 from saltus.models.merton import Merton, log_jump_transform
@@ -49,7 +49,7 @@ class MertonSampler(Sampler[Merton]):
 
     nanoseconds = 15.0
     coordinates = 2
-    scores_counts = frozenset({"intensity", TIME})
+    scores_counts = frozenset({"intensity", *OF_LENGTHS})
 
     def __init__(self, model: Merton, spec: SamplerSpec) -> None:
         super().__init__(model, spec)
@@ -91,7 +91,7 @@ class KouSampler(Sampler[Kou]):
 
     nanoseconds = 40.0
     coordinates = 3
-    scores_counts = frozenset({"intensity", "p_up", TIME})
+    scores_counts = frozenset({"intensity", "p_up", *OF_LENGTHS})
 
     def __init__(self, model: Kou, spec: SamplerSpec) -> None:
         super().__init__(model, spec)

@@ -16,7 +16,7 @@ from saltus.laws import tables
 from saltus.laws.law import Law
 from saltus.laws.tables import REACH
 from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import TIME, Model
+from saltus.models.base import OF_LENGTHS, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import larger, smaller
@@ -133,7 +133,7 @@ class TableSampler(Sampler[Model[Any]]):
         self._groups = _group_steps(spec)
         # Otherwise the nodes are at equally spaced normal scores, and a normal variate finds its cell at once.
         self._needs_search = self._is_pinned or spec.tilt is not None
-        self._parameter_indices = {name: k for k, name in enumerate(Law(model, 1.0).wrt)}
+        self._parameter_indices = {name: Law(model, 1.0).column_of(name) for name in spec.wrt}
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -203,8 +203,8 @@ class TableSampler(Sampler[Model[Any]]):
             slopes = self._read(places, tables.score_row(parameter), interpolate=False)
         else:
             slopes = self._read(places, tables.tangent_row(parameter), interpolate=True)
-        if name == TIME:  # only the first step shortens
-            slopes[1:] = 0.0
+        if name in OF_LENGTHS:
+            slopes *= self.shrink_rates(name)
         return Tangent(score=slopes.sum(0)) if self.spec.scores_everything else Tangent(mean=slopes)
 
     def _shift_scores(self, places: list[Array]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from saltus.methods.simulation.samplers.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.base import SamplerSpec, Traced
 from saltus.methods.simulation.samplers.square_root import Span, SquareRootProcess, VarianceStep
-from saltus.models.base import TIME
+from saltus.models.base import STRETCH, TIME
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
@@ -76,9 +76,9 @@ class VarianceSampler:
         )
         self._v0_slopes = _own_slopes("v0", spec.wrt)
         self._jump_mean_slopes = _own_slopes("variance_jump_mean", spec.wrt)
-        # The passing of time shortens the first step, and all its pieces alike.
-        self._first_log_length_slopes = -_own_slopes(TIME, spec.wrt) / spec.steps[0]
-        self._later_log_length_slopes = np.zeros((len(spec.wrt), 1))
+        # A step's pieces all grow alike. The passing of time shortens only the first step.
+        self._later_log_length_slopes = _own_slopes(STRETCH, spec.wrt)
+        self._first_log_length_slopes = self._later_log_length_slopes - _own_slopes(TIME, spec.wrt) / spec.steps[0]
 
         @lru_cache(_KEPT_SPANS)
         def span_of(length: float) -> Span:  # a closure on self would keep a finished sampler alive

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import TIME, Model
+from saltus.models.base import OF_LENGTHS, Model
 from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import Scaled, sums_to_come
@@ -60,7 +60,7 @@ class SaddlepointSampler(_Wrapper[Model[Any]]):
     def _score_spline(self, length: float, saddlepoint_order: int) -> _ScoreSpline:
         law = Law(self.model, length)
         saddlepoint = Saddlepoint(law, saddlepoint_order)
-        columns = [law.wrt.index(name) for name in self.spec.wrt]
+        columns = [law.column_of(name) for name in self.spec.wrt]
         return _ScoreSpline(self.spec.steps == length, CubicSpline(saddlepoint.x, saddlepoint.slopes[:, columns]))
 
     def draw(self, stream: Stream) -> Steps:
@@ -77,9 +77,8 @@ class SaddlepointSampler(_Wrapper[Model[Any]]):
 
         tangents = {}
         for k, name in enumerate(self.spec.wrt):
-            step_scores = scores[:, :, k]
-            # The passing of time shortens only the first step.
-            tangents[name] = Tangent(score=step_scores[0] if name == TIME else step_scores.sum(0))
+            weights = self.shrink_rates(name) if name in OF_LENGTHS else 1.0
+            tangents[name] = Tangent(score=(weights * scores[:, :, k]).sum(0))
         return Steps(values, None, tangents)
 
 

@@ -1,0 +1,64 @@
+"""Business days: an exchange's, from the `holidays` package, or those left by a list of holidays."""
+
+import difflib
+from collections.abc import Sequence
+from datetime import date
+from functools import lru_cache
+
+import holidays
+import numpy as np
+
+from saltus.contracts import market as contract
+from saltus.errors import refusal
+
+_FIELD = "market.calendar"
+_SUGGESTIONS = 3
+
+
+@lru_cache(64)
+def _exchange(code: str) -> holidays.HolidayBase:
+    known = holidays.list_supported_financial()
+    if code not in known:
+        nearest = difflib.get_close_matches(code.upper(), known, _SUGGESTIONS, cutoff=0)
+        raise refusal(_FIELD, f"{code!r} is no exchange that we know: try {', '.join(nearest)}, or list the holidays")
+    return holidays.financial_holidays(code)
+
+
+@lru_cache(256)
+def _exchange_days(code: str, first_year: int, last_year: int) -> np.busdaycalendar:
+    exchange = _exchange(code)
+    if first_year < exchange.start_year or last_year > exchange.end_year:
+        known = f"{code} is known only from {exchange.start_year} to {exchange.end_year}"
+        raise refusal(_FIELD, f"{known}, and the schedule goes beyond that: list its dates, or the holidays")
+    closed = holidays.financial_holidays(code, years=range(first_year, last_year + 1))
+    return np.busdaycalendar([weekday not in exchange.weekend for weekday in range(7)], list(closed))
+
+
+class Calendar:
+    """The days on which an underlying trades. With no terms, only weekends are closed."""
+
+    def __init__(self, terms: str | contract.Holidays | None) -> None:
+        self._terms = terms
+        if isinstance(terms, str):
+            _exchange(terms)  # a wrong code is refused even if no schedule reads it
+
+    def _days(self, first: date, last: date) -> np.busdaycalendar:
+        if isinstance(self._terms, str):
+            return _exchange_days(self._terms, first.year, last.year)
+        return np.busdaycalendar(holidays=self._terms.holidays if self._terms else [])
+
+    def business_days(self, after: date, last: date) -> list[date]:
+        """Returns the business days after one day, up to and including another."""
+        days = np.arange(np.datetime64(after), np.datetime64(last)) + 1
+        open_days: list[date] = days[np.is_busday(days, busdaycal=self._days(after, last))].tolist()
+        return open_days
+
+    def modified_following(self, days: Sequence[date]) -> list[date]:
+        """Rolls each of these rising days to the next business day, or to the last one if that is in another month."""
+        if not days:
+            return []
+        calendar = self._days(days[0], days[-1])
+        rolled: list[date] = np.busday_offset(
+            np.array(days, "M8[D]"), 0, "modifiedfollowing", busdaycal=calendar
+        ).tolist()
+        return rolled

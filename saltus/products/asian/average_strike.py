@@ -1,0 +1,61 @@
+"""The claims of options whose strike is an average."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saltus.claims.claim import Claim, Forwards, SpotTie, on_last_date
+from saltus.claims.leg import Leg
+from saltus.claims.linear import Linear
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.payoff import PathPayoff
+from saltus.market.timeline import Timeline
+from saltus.numerics.arrays import Array
+
+
+def geometric_strike(times: Array, weights: Array, leg: Leg) -> LogLinearClaim:
+    """Returns G·leg(S/G), where S is the last price and G the product of the prices to these powers."""
+    return LogLinearClaim(times, leg, weights=on_last_date(len(times)) - weights, scaling=weights)
+
+
+class _PositivePart(PathPayoff):
+    """Pays (cash + Σ units[i]·Sᵢ)⁺."""
+
+    def __init__(self, amount: Linear) -> None:
+        self._cash = amount.cash
+        self._units = amount.units[:, None]
+
+    def value(self, log_prices: Array) -> Array:
+        paid: Array = np.maximum(self._cash + (self._units * np.exp(log_prices)).sum(0), 0.0)
+        return paid
+
+    def gradient(self, log_prices: Array) -> Array:
+        holdings = self._units * np.exp(log_prices)
+        return np.where(self._cash + holdings.sum(0) > 0, holdings, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class AverageStrikeClaim(Claim):
+    """Pays (side·(S − fixed − Σ weights[i]·Sᵢ))⁺, where S is the last price."""
+
+    weights: Array
+    fixed: float
+    side: float
+
+    has_path_payoff = True
+    is_lipschitz = True
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        units = self.side * (on_last_date(len(self.times)) - self.weights)
+        return _PositivePart(Linear(-self.side * self.fixed, self.times, units))
+
+    @property
+    def spot_tie(self) -> SpotTie:
+        return SpotTie(0.0 if self.fixed else 1.0)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns the average, the last price, and a put that is struck at the geometric mean instead."""
+        forwards: list[Claim] = [Forwards(times, self.weights), Forwards(times, on_last_date(len(times)))]
+        past_share = 1 - self.weights.sum()
+        past_factor = (self.fixed / past_share) ** past_share if self.fixed else 1.0
+        return [*forwards, geometric_strike(times, self.weights, Leg.option("put", past_factor))]

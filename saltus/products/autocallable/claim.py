@@ -1,0 +1,139 @@
+"""The claim of an autocallable that is still alive, as events."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.claims.claim import Claim, on_last_date
+from saltus.claims.event_claim import EventClaim
+from saltus.claims.events import ENDED, Events, Payout, Trigger
+from saltus.claims.leg import Leg
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.numerics.arrays import Array
+
+_MOST_INTEGRATED_PAYMENTS = 2000  # each is a band on every path, so more would take too much memory
+_ABOVE, _BELOW = 1.0, -1.0
+
+
+class Status(NamedTuple):
+    """What a note that is alive remembers."""
+
+    knocked_in: bool
+    missed: int
+    """How many coupons are owed. Without memory, always 0."""
+
+
+class Note(NamedTuple):
+    """The terms that hold on every date. Levels and payments are in currency units."""
+
+    amount: float
+    initial: float
+    coupon: float
+    coupon_barrier: float
+    has_memory: bool
+    knock_in: float | None
+
+    @property
+    def loss(self) -> Leg:
+        """What a note that has knocked in repays less than its amount: it has sold puts struck at the initial price."""
+        return Leg(-self.amount, self.amount / self.initial, self.initial, side=-1.0)
+
+    def coupons_due(self, status: Status) -> float:
+        return self.coupon * (1 + status.missed)
+
+
+class _Change(NamedTuple):
+    """A trigger, before its states have numbers. `order` is its place among those of one date."""
+
+    order: tuple[int, int]
+    level: float
+    side: float
+    status: Status
+    becomes: Status | None
+    """None if the note ends."""
+    pays: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class AutocallableClaim(EventClaim):
+    """Its last date is the maturity. A higher path is called sooner, knocks in later and owes fewer coupons, so each
+    state holds a band of paths."""
+
+    note: Note
+    today: Status
+    calls: dict[int, float | None]
+    """For each date that is an observation, in order, the level at which it is called, or None."""
+    watched: frozenset[int]
+    """The dates on which it may knock in."""
+
+    def _statuses(self, missed: set[int], may_be_in: bool) -> list[Status]:
+        knocks = {self.today.knocked_in, self.today.knocked_in or may_be_in}
+        return [Status(knocked_in, count) for knocked_in in sorted(knocks) for count in sorted(missed)]
+
+    def _observation(self, status: Status, call: float | None) -> Iterator[_Change]:
+        """The order keeps each state a band: the misses go from the most owed down, and the coupons back up."""
+        note = self.note
+        if call is not None:
+            yield _Change((1, 0), call, _ABOVE, status, None, note.amount + note.coupons_due(status))
+        if not note.coupon:
+            return
+        if note.has_memory:
+            yield _Change(
+                (2, -status.missed), note.coupon_barrier, _BELOW, status, status._replace(missed=status.missed + 1)
+            )
+        paid_up = status._replace(missed=0)
+        yield _Change((3, status.missed), note.coupon_barrier, _ABOVE, status, paid_up, note.coupons_due(status))
+
+    def _changes(self) -> dict[_Change, list[int]]:
+        """Returns each change, with its dates."""
+        note, dates = self.note, defaultdict(list)
+        missed, may_be_in = {self.today.missed}, False
+        for date in range(len(self.times)):
+            if date in self.watched and note.knock_in and not self.today.knocked_in:
+                may_be_in = True
+                for count in missed:
+                    dates[_Change((0, 0), note.knock_in, _BELOW, Status(False, count), Status(True, count))].append(
+                        date
+                    )
+            if date in self.calls:
+                for status in self._statuses(missed, may_be_in):
+                    for change in self._observation(status, self.calls[date]):
+                        dates[change].append(date)
+                if note.has_memory and note.coupon:
+                    missed = {0, *(count + 1 for count in missed)}
+        return dates
+
+    @cached_property
+    def events(self) -> Events:
+        changes = sorted(self._changes().items(), key=lambda item: item[0].order)
+        reached = [change.becomes for change, _ in changes if change.becomes]
+        states = {status: state for state, status in enumerate(dict.fromkeys([self.today, *reached]))}
+        triggers = [
+            Trigger(tuple(dates), level, side, ENDED if becomes is None else states[becomes], pays, states[status])
+            for (_, level, side, status, becomes, pays), dates in changes
+        ]
+        payouts = [Payout(self.note.amount, self.note.loss if status.knocked_in else None) for status in states]
+        return Events(tuple(payouts), tuple(triggers), defers_last_date=True)
+
+    @property
+    def is_integrable(self) -> bool:
+        payments = sum(len(trigger.dates) for trigger in self.events.triggers if trigger.pays)
+        return payments <= _MOST_INTEGRATED_PAYMENTS
+
+    @property
+    def cash_at_stake(self) -> float:
+        return max(super().cash_at_stake, self.note.coupon)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns a put and a digital on the last price at the lowest level, and puts on it and on the mean at the spot."""
+        note, last = self.note, on_last_date(len(times))
+        if len(times) == 1:
+            return super().controls(times, spot)
+        lowest = min(self.events.levels, default=note.initial)
+        on_last = [Leg.option("put", lowest), Leg.digital_put(lowest), Leg.option("put", note.initial)]
+        on_mean = LogLinearClaim.on_mean(times, np.full(len(times), 1 / len(times)), Leg.option("put", spot))
+        return [*(LogLinearClaim.on_mean(times, last, leg) for leg in on_last), on_mean]

@@ -1,0 +1,132 @@
+"""From an autocallable's terms and its closes so far to its trade."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.claims.linear import CashFlow, Linear
+from saltus.claims.trade import Trade
+from saltus.contracts.products import Autocallable
+from saltus.errors import refusal
+from saltus.market import TODAY, Market
+from saltus.numerics.arrays import Array
+from saltus.products.autocallable.claim import AutocallableClaim, Note, Status
+from saltus.products.schedules import Life, Observations, observe_dates
+
+_MOST_REMEMBERED = 120  # observations to come: with memory, the states and the work grow with their number
+_ALWAYS_PAID = 1e-12  # as a share of the initial price: a coupon barrier that every price is above
+
+
+class _Observed(NamedTuple):
+    """What one observation did."""
+
+    paid: float
+    status: Status | None
+    """None if the note was called."""
+
+
+def _observe(note: Note, status: Status, call: float | None, price: float) -> _Observed:
+    if call is not None and price >= call:
+        return _Observed(note.amount + note.coupons_due(status), None)
+    if price >= note.coupon_barrier:
+        return _Observed(note.coupons_due(status), status._replace(missed=0))
+    return _Observed(0.0, status._replace(missed=status.missed + 1) if note.has_memory else status)
+
+
+def _call_levels(terms: Autocallable, count: int) -> list[float | None]:
+    shares = terms.autocall if isinstance(terms.autocall, list) else [terms.autocall]
+    if len(shares) == 1:
+        shares = [shares[0] for _ in range(count)]
+    if len(shares) != count:
+        message = (
+            f"There are {count} observations, past ones included, and {len(shares)} levels: give one, or one for each"
+        )
+        raise refusal("product.autocall", message)
+    return [None if share is None else share * terms.initial for share in shares]
+
+
+def _missed_before_today(
+    terms: Autocallable, note: Note, observations: Observations, calls: list[float | None], market: Market
+) -> int | None:
+    """Returns how many coupons are owed, or None if the note has been called."""
+    past = list(zip(observations.past, calls, strict=False))
+    if any(call is not None and market.history.get(day, 0.0) >= call for day, call in past):
+        return None
+    has_every_close = all(day in market.history for day, _ in past)
+    counts_coupons = note.has_memory and note.coupon > 0
+    is_stated = terms.missed_coupons is not None or (terms.breached is not None and not counts_coupons)
+    if not past or (is_stated and not has_every_close):
+        return terms.missed_coupons or 0
+
+    status = Status(knocked_in=False, missed=0)
+    for day, call in past:
+        if call is not None or counts_coupons:  # any other day's close decides nothing that is still to be paid
+            status = _observe(note, status, call, market.close(day)).status or status
+    if counts_coupons and terms.missed_coupons not in (None, status.missed):
+        message = f"The history shows {status.missed} missed: correct it, or remove this to read it from there"
+        raise refusal("product.missed_coupons", message)
+    return status.missed
+
+
+def _has_knocked_in(terms: Autocallable, level: float | None, watched: Observations, market: Market) -> bool:
+    """Returns whether it has by today's close."""
+    if level is None:
+        return False
+    closes = watched.known_closes(market) + ([market.todays_close] if watched.today else [])
+    if terms.breached or any(close <= level for close in closes):
+        return True
+    # Unless the terms say that there was none, a missing close might have been a knock-in, and is refused.
+    return terms.breached is None and any(close <= level for close in watched.closes(market))
+
+
+def _places(times: Array, among: Array) -> list[int]:
+    places: list[int] = np.searchsorted(among, times - TODAY).tolist()
+    return places
+
+
+def resolve_autocallable(terms: Autocallable, life: Life, market: Market) -> Trade:
+    return replace(_resolve(terms, life, market), notional=terms.amount)
+
+
+def _resolve(terms: Autocallable, life: Life, market: Market) -> Trade:
+    observations = observe_dates(terms.observations, "observations", life, market, must_end_at_maturity=True)
+    monitoring = [max(life.maturity, 0.0)] if terms.knock_in_monitoring is None else terms.knock_in_monitoring
+    watched = observe_dates(monitoring, "knock_in_monitoring", life, market)
+    note = Note(
+        terms.amount,
+        terms.initial,
+        coupon=terms.coupon * terms.amount,
+        coupon_barrier=max(terms.coupon_barrier or 0.0, _ALWAYS_PAID) * terms.initial,
+        has_memory=terms.memory and bool(terms.coupon),
+        knock_in=terms.knock_in and terms.knock_in * terms.initial,
+    )
+    if note.has_memory and len(observations.future) > _MOST_REMEMBERED:
+        raise refusal("product.observations", f"With memory, at most {_MOST_REMEMBERED} may be to come: give fewer")
+    done = len(observations.past) + observations.today
+    calls = _call_levels(terms, done + len(observations.future))
+
+    missed = _missed_before_today(terms, note, observations, calls, market)
+    if missed is None:
+        return Trade(life.payment)
+    paid_today, status = _Observed(0.0, Status(knocked_in=False, missed=missed))
+    if status and observations.today:
+        paid_today, status = _observe(note, status, calls[done - 1], market.todays_close)
+    if status is None:
+        return Trade.paying(Linear(paid_today), life.payment if life.matures_today else 0.0)
+    status = status._replace(knocked_in=_has_knocked_in(terms, note.knock_in, watched, market))
+
+    if life.matures_today:
+        if status.knocked_in and note.loss.in_the_money(market.spot):
+            return Trade.paying(Linear.holding(note.loss.units, 0.0, cash=paid_today), life.payment)
+        return Trade.paying(Linear(paid_today + note.amount), life.payment)
+    may_knock_in = note.knock_in is not None and not status.knocked_in
+    watched_times = watched.future if may_knock_in else np.empty(0)
+    times = np.union1d(observations.future, watched_times)
+    times = times[np.diff(times, prepend=0.0) > TODAY]
+    future_calls = dict(zip(_places(observations.future, times), calls[done:], strict=True))
+    claim = AutocallableClaim(times, note, status, future_calls, frozenset(_places(watched_times, times)))
+    cash_flows = (CashFlow(0.0, Linear(paid_today)),) if paid_today else ()
+    if not claim.events.triggers and not status.knocked_in:  # it is a bond
+        return Trade(life.payment, cash_flows=(*cash_flows, CashFlow(life.payment, Linear(note.amount))))
+    return Trade(life.payment, claim, cash_flows)

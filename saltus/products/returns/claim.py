@@ -1,0 +1,92 @@
+"""The claims of a cliquet and of a swap on the realised variance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from saltus.claims.claim import Claim
+from saltus.claims.leg import Leg
+from saltus.claims.log_linear import LogLinearClaim, OptionSum
+from saltus.claims.payoff import PathPayoff
+from saltus.claims.running import SquaredReturns
+from saltus.market.timeline import Timeline
+from saltus.numerics.arrays import Array
+from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
+
+_NO_STRIKE = 1e-14  # a call on a ratio that is struck here pays the ratio itself
+
+# What one path may pay, as a share of the amount, where the terms set no nearer bound.
+_TYPICAL_RETURN = 0.2
+_TYPICAL_VOLATILITY = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _OnReturns(Claim):
+    base: float | None
+    """The close from which a return runs to the first date. None if the first date only starts the returns."""
+
+    has_path_payoff = True
+    is_lipschitz = True
+    units_at_stake = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class CliquetClaim(_OnReturns):
+    """A cliquet with some returns still to come."""
+
+    terms: CliquetTerms
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        return CliquetPayoff(self.base, self.terms)
+
+    def _calls_on_ratios(self, strike: float, units: float) -> list[LogLinearClaim]:
+        """Returns so many calls on each period's last price over its first."""
+        leg = Leg(-units * strike, units, strike, side=1.0)
+        pairs = np.column_stack([self.times[:-1], self.times[1:]])
+        calls = [LogLinearClaim.on_mean(pair, np.array([-1.0, 1.0]), leg) for pair in pairs]
+        if self.base is not None:
+            calls.append(LogLinearClaim(self.times[:1], leg, np.ones(1), np.zeros(1), offset=-math.log(self.base)))
+        return calls
+
+    @property
+    def option_sum(self) -> OptionSum | None:
+        """With no global bound, each held return is its floor plus a call spread."""
+        amount, each, total, so_far = self.terms
+        if total != Bounds.of(None, None):
+            return None
+        lower_strike = max(1 + each.floor, _NO_STRIKE)
+        bought = self._calls_on_ratios(lower_strike, amount)
+        sold = self._calls_on_ratios(1 + each.cap, -amount) if each.cap < math.inf else []
+        return OptionSum(amount * (so_far + len(bought) * (lower_strike - 1)), (*bought, *sold))
+
+    @property
+    def growth(self) -> Array | None:
+        return np.ones(len(self.times)) if min(self.terms.each.cap, self.terms.total.cap) == math.inf else None
+
+    @property
+    def cash_at_stake(self) -> float:
+        return self.terms.amount * _TYPICAL_RETURN
+
+
+@dataclass(frozen=True, eq=False)
+class SwapClaim(_OnReturns):
+    """A variance or volatility swap with some returns still to come."""
+
+    terms: SwapTerms
+
+    growth = None  # a squared log return has every moment that matters
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        return SwapPayoff(self.base, self.terms)
+
+    @property
+    def squared_returns(self) -> SquaredReturns | None:
+        terms = self.terms
+        if not terms.on_variance or terms.cap < math.inf:
+            return None
+        return SquaredReturns(terms.amount * (terms.so_far - terms.strike**2), terms.amount * terms.weight, self.base)
+
+    @property
+    def cash_at_stake(self) -> float:
+        return self.terms.amount * _TYPICAL_VOLATILITY ** (2 if self.terms.on_variance else 1)

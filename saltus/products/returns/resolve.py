@@ -1,0 +1,78 @@
+"""From the terms of a cliquet or a swap, and its closes so far, to its trade."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.claims.linear import Linear
+from saltus.claims.trade import Trade
+from saltus.contracts.products import Cliquet, VarianceSwap
+from saltus.errors import refusal
+from saltus.market import TODAY, Market
+from saltus.numerics.arrays import Array
+from saltus.products.returns.claim import CliquetClaim, SwapClaim
+from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
+from saltus.products.schedules import Life, Observations, observe_dates
+
+_NO_RETURNS = np.empty((0, 1))
+
+
+class _Returns(NamedTuple):
+    """A schedule of returns as it stands today."""
+
+    past: Array
+    """The log returns that are known."""
+    base: float | None
+    """The last close among them, from which the next runs. None if the trade has not started."""
+    times: Array
+    """The dates to come. If the trade has not started, the first is its start."""
+
+    @property
+    def to_come(self) -> int:
+        return len(self.times) - 1 if self.base is None else len(self.times)
+
+
+def _returns(ends: Observations, name: str, life: Life, market: Market) -> _Returns:
+    """The first return runs from the close on the start date, so a listed date that is the start ends none."""
+    if life.start > TODAY:
+        returns = _Returns(np.empty(0), None, np.append(life.start, ends.future[ends.future > life.start + TODAY]))
+    elif life.start_date and life.start < 0:
+        closes = [market.close(day) for day in dict.fromkeys([life.start_date, *ends.past])]
+        if ends.today:
+            closes.append(market.todays_close)
+        returns = _Returns(np.diff(np.log(closes)), closes[-1], ends.future)
+    elif ends.past:
+        raise refusal("product.start_date", "Some dates are past: give the day from whose close the first return runs")
+    else:
+        returns = _Returns(np.empty(0), market.todays_close, ends.future)
+    if not len(returns.past) + returns.to_come:
+        raise refusal(f"product.{name}", "There is no return: give a date after the start")
+    return returns
+
+
+def resolve_cliquet(terms: Cliquet, life: Life, market: Market) -> Trade:
+    resets = observe_dates(terms.resets, "resets", life, market, must_end_at_maturity=True)
+    returns = _returns(resets, "resets", life, market)
+    each, total = Bounds.of(terms.local_floor, terms.local_cap), Bounds.of(terms.global_floor, terms.global_cap)
+    pays = CliquetTerms(terms.amount, each, total, so_far=math.fsum(each.hold(np.expm1(returns.past))))
+
+    # No return is below −1, so the sum has a range. If that is all at one bound, the payoff is known.
+    least = pays.so_far + returns.to_come * float(each.hold(np.array(-1.0)))
+    most = pays.so_far + returns.to_come * each.cap if returns.to_come else least
+    if total.hold(np.array(least)) == total.hold(np.array(most)):
+        known = CliquetPayoff(returns.base, pays._replace(so_far=least)).of_returns(_NO_RETURNS)
+        return Trade.paying(Linear(float(known[0])), life.payment, notional=terms.amount)
+    return Trade(life.payment, CliquetClaim(returns.times, returns.base, pays), notional=terms.amount)
+
+
+def resolve_variance_swap(terms: VarianceSwap, life: Life, market: Market) -> Trade:
+    returns = _returns(observe_dates(terms.observations, "observations", life, market), "observations", life, market)
+    weight = terms.annualisation / (len(returns.past) + returns.to_come)
+    cap = terms.cap or math.inf
+    so_far = weight * math.fsum(returns.past**2)
+    pays = SwapTerms(terms.amount, terms.strike, cap, terms.on == "variance", weight, so_far)
+    if not returns.to_come or so_far >= cap**2:
+        known = SwapPayoff(returns.base, pays).of_returns(_NO_RETURNS)
+        return Trade.paying(Linear(float(known[0])), life.payment, notional=terms.amount)
+    return Trade(life.payment, SwapClaim(returns.times, returns.base, pays), notional=terms.amount)
