@@ -18,8 +18,10 @@ class FieldKind(Enum):
     TIME = auto()
     """A date, or a number of years."""
     SCHEDULE = auto()
-    """A list of times. The field may also take a count of them, or `continuous`."""
+    """A list of times. The field may also take a count of them, a period, or `continuous`."""
     NUMBER_LIST = auto()
+    LEVELS = auto()
+    """One number, or a list in which some may be missing."""
     FLAG = auto()
     WORD = auto()
     """One of a few fixed words, such as `call` or `put`."""
@@ -45,7 +47,8 @@ def kind_of(annotation: Any) -> FieldKind | None:
     lists = [member for member in types if get_origin(member) is list]
     if lists:
         (item_annotation,) = get_args(lists[0])
-        return _kind_of_list(item_annotation)
+        kind = _kind_of_list(item_annotation)
+        return FieldKind.LEVELS if kind is FieldKind.NUMBER_LIST and float in types else kind
     if date in types:
         return FieldKind.TIME
     if types <= {int, float}:

@@ -37,7 +37,10 @@ _FIELD_OF_ALIAS = {
     "maturitydate": "maturity",
 }
 _ABBREVIATIONS = {("right", "c"): "call", ("right", "p"): "put"}
-_MAY_BE_PERCENTAGE = {"moneyness"}
+_MAY_BE_PERCENTAGE = {
+    *("moneyness", "coupon", "coupon_barrier", "knock_in", "cap"),
+    *("local_floor", "local_cap", "global_floor", "global_cap"),
+}
 
 
 def header_fields(row: Row) -> list[str | None] | None:
@@ -65,9 +68,9 @@ def read_cell(field: str, kind: FieldKind, cell: Cell, conventions: Conventions)
             word = _as_word(text)
             return _ABBREVIATIONS.get((field, word), word)
         case FieldKind.NUMBER:
-            if field in _MAY_BE_PERCENTAGE and text.endswith("%"):
-                return conventions.read_number(text.removesuffix("%")) / 100
-            return conventions.read_number(cell)
+            return conventions.read_share(cell) if field in _MAY_BE_PERCENTAGE else conventions.read_number(cell)
+        case FieldKind.LEVELS:
+            return conventions.read_levels(cell)
         case FieldKind.TIME:
             return conventions.read_time(cell)
         case FieldKind.SCHEDULE:

@@ -26,6 +26,7 @@ _LIST_SEPARATORS = (
     re.compile(r"\s+"),
 )
 _SEPARATOR_THAT_NO_NUMBER_HOLDS = re.compile(r"[;|\r\n]|, ")
+_NO_LEVEL = ("-", "none", "null")
 _PERIOD = re.compile(r"(every\s*)?(?P<count>[0-9]+)\s*(?P<unit>[DWMY])", re.IGNORECASE)
 _PERIOD_OF_WORD = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M"}
 
@@ -102,6 +103,18 @@ class Conventions:
             )
         example = "1234,5" if self.decimal_mark == "comma" else "1234.5"
         raise BadCell(f"is not a number: write it like {example}")
+
+    def read_share(self, cell: Cell) -> float:
+        """Returns a number that may be written as a percentage."""
+        text = cell_text(cell)
+        return self.read_number(text.removesuffix("%")) / 100 if text.endswith("%") else self.read_number(cell)
+
+    def read_levels(self, cell: Cell) -> float | list[float | None]:
+        """Returns one share, or a list of them. A dash or `none` in a list stands for no level."""
+        text = cell_text(cell)
+        if "[" not in text and not _SEPARATOR_THAT_NO_NUMBER_HOLDS.search(text):
+            return self.read_share(cell)
+        return [None if cell_text(item).lower() in _NO_LEVEL else self.read_share(item) for item in list_items(cell)]
 
     def read_numbers(self, cell: Cell) -> list[float]:
         """Returns a list of numbers. Spaces and commas separate them only where they cannot be part of one number."""

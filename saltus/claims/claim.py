@@ -100,6 +100,11 @@ class Claim:
         return None
 
     @property
+    def has_transform(self) -> bool:
+        """Whether it makes any of the three offers from which a model's cumulant gives the value."""
+        return bool(self.log_linear or self.squared_returns or self.option_sum)
+
+    @property
     def has_path_payoff(self) -> bool:
         """Whether `payoff` gives what it pays on a path."""
         return False
@@ -199,9 +204,9 @@ class Claim:
         return None
 
     def controls(self, times: Array, spot: float) -> "list[Claim]":
-        """Returns log-linear and linear claims on the simulated dates `times` that move with this one.
+        """Returns claims that are linear or have a transform, on the simulated dates `times`.
 
-        None of them may be this claim. Options are best taken as puts, which are bounded.
+        They should move with this one. None of them may be this claim. Options are best taken as puts, which are bounded.
         """
         return [Forwards(times, on_last_date(len(times)))]
 

@@ -89,4 +89,4 @@ class EscrowedClaim(Claim):
     def controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the inner claim's controls and, if its value is known, that claim itself on the free price."""
         controls = self.inner.controls(times, spot)
-        return [*controls, self.inner] if self.inner.log_linear and not self.continuously_monitored else controls
+        return [*controls, self.inner] if self.inner.has_transform and not self.continuously_monitored else controls

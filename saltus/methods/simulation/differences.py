@@ -1,6 +1,5 @@
 """Finite differences on common random numbers, for paths on a claim's own dates."""
 
-
 import numpy as np
 
 from saltus.market.greeks import Greek

@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 
 def _has_transform(claim: Claim) -> bool:
-    if claim.option_sum or claim.squared_returns:
-        return True
-    return claim.log_linear is not None and (not claim.continuously_monitored or claim.limit_order is not None)
+    return claim.has_transform and (not claim.continuously_monitored or claim.limit_order is not None)
 
 
 class Fourier(DeterministicMethod[contract.Fourier]):

@@ -89,12 +89,8 @@ class FourierSolver(Solver):
         return self._shared.get(problem)
 
     def solve(self, problem: Problem) -> Solution:
-        if problem.claim.squared_returns:
-            return from_cumulants(problem)
-        if terms := problem.claim.option_sum:
-            cash = linear_outputs(Linear(terms.cash), problem.payment_time, problem.market, problem.greeks)
-            options = known_outputs([problem.about(option) for option in terms.options])
-            return Solution(*np.sum([cash, *options], axis=0))
+        if not problem.claim.log_linear:
+            return _known(problem, self)
         if problem.claim.continuously_monitored:
             return continuous_limit(problem, _alone)
         shared = self.shared(problem) if len(self._problems) > 1 else None
@@ -128,7 +124,7 @@ def prices_in_worlds(problems: Sequence[Problem], worlds: Sequence[World]) -> So
 
 
 def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
-    """Returns the outputs of linear and log-linear claims, such as controls, with errors far inside the tolerances."""
+    """Returns the outputs of claims with a transform, such as controls, with errors far inside the tolerances."""
     solver = FourierSolver([problem for problem in problems if problem.claim.log_linear and not problem.greeks])
     return [_known(problem, solver) for problem in problems]
 
@@ -137,6 +133,12 @@ def _known(problem: Problem, solver: FourierSolver) -> Solution:
     claim = problem.claim
     if claim.linear:
         return linear_outputs(claim.linear, problem.payment_time, problem.market, problem.greeks, with_escrow=False)
+    if claim.squared_returns:
+        return from_cumulants(problem)
+    if terms := claim.option_sum:
+        cash = linear_outputs(Linear(terms.cash), problem.payment_time, problem.market, problem.greeks)
+        options = known_outputs([problem.about(option) for option in terms.options])
+        return Solution(*np.sum([cash, *options], axis=0))
     at_stake = claim.cash_at_stake + claim.units_at_stake * problem.market.spot
     shared = solver.shared(problem)
     if shared and shared.errors[0] < min(_KNOWN_SHARE * problem.tolerances[0], _KNOWN_PRECISION * at_stake):

@@ -69,5 +69,6 @@ def from_cumulants(problem: Problem) -> Solution:
     cumulants = np.array([_cumulants(model, steps, len(wrt), frequency) for frequency in _FREQUENCIES])
     frequencies = _FREQUENCIES[:, None, None]
     moments = np.array([cumulants.imag / frequencies, -2 * cumulants.real / frequencies**2]).swapaxes(0, 1)
-    rough, fine = (_outputs(problem, *each, convexities) for each in moments[1:] + np.diff(moments, axis=0) / 3)
+    extrapolated = moments[1:] + np.diff(moments, axis=0) / 3
+    rough, fine = (_outputs(problem, means, variances, convexities) for means, variances in extrapolated)
     return Solution(fine.sum(1), _MARGIN * np.abs(fine - rough).sum(1) + _ROUNDING * np.abs(fine).sum(1))

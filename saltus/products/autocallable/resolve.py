@@ -7,7 +7,7 @@ import numpy as np
 
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.trade import Trade
-from saltus.contracts.products import Autocallable
+from saltus.contracts.products import Autocallable, Schedule
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.numerics.arrays import Array
@@ -91,7 +91,8 @@ def resolve_autocallable(terms: Autocallable, life: Life, market: Market) -> Tra
 
 def _resolve(terms: Autocallable, life: Life, market: Market) -> Trade:
     observations = observe_dates(terms.observations, "observations", life, market, must_end_at_maturity=True)
-    monitoring = [max(life.maturity, 0.0)] if terms.knock_in_monitoring is None else terms.knock_in_monitoring
+    at_maturity: Schedule = [life.maturity]
+    monitoring = at_maturity if terms.knock_in_monitoring is None else terms.knock_in_monitoring
     watched = observe_dates(monitoring, "knock_in_monitoring", life, market)
     note = Note(
         terms.amount,

@@ -150,7 +150,9 @@ class MeanOfTwo(PathPayoff):
         self._second = second
 
     def value(self, log_prices: Array) -> Array:
-        return (self._first.value(log_prices) + self._second.value(log_prices)) / 2
+        mean: Array = (self._first.value(log_prices) + self._second.value(log_prices)) / 2
+        return mean
 
     def gradient(self, log_prices: Array) -> Array:
-        return (self._first.gradient(log_prices) + self._second.gradient(log_prices)) / 2
+        mean: Array = (self._first.gradient(log_prices) + self._second.gradient(log_prices)) / 2
+        return mean

@@ -1,7 +1,8 @@
 """The claims of a cliquet and of a swap on the realised variance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from saltus.numerics.arrays import Array
 from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
 
 _NO_STRIKE = 1e-14  # a call on a ratio that is struck here pays the ratio itself
+_MOST_CONTROLLED_PERIODS = 60  # beyond these, valuing the control takes longer than the paths that it saves
 
 # What one path may pay, as a share of the amount, where the terms set no nearer bound.
 _TYPICAL_RETURN = 0.2
@@ -49,7 +51,7 @@ class CliquetClaim(_OnReturns):
             calls.append(LogLinearClaim(self.times[:1], leg, np.ones(1), np.zeros(1), offset=-math.log(self.base)))
         return calls
 
-    @property
+    @cached_property
     def option_sum(self) -> OptionSum | None:
         """With no global bound, each held return is its floor plus a call spread."""
         amount, each, total, so_far = self.terms
@@ -59,6 +61,13 @@ class CliquetClaim(_OnReturns):
         bought = self._calls_on_ratios(lower_strike, amount)
         sold = self._calls_on_ratios(1 + each.cap, -amount) if each.cap < math.inf else []
         return OptionSum(amount * (so_far + len(bought) * (lower_strike - 1)), (*bought, *sold))
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns the same cliquet with no global bound, unless that is this one, or its options are too many."""
+        unbounded = self.terms._replace(total=Bounds.of(None, None))
+        if unbounded == self.terms or len(times) > _MOST_CONTROLLED_PERIODS:
+            return super().controls(times, spot)
+        return [replace(self, terms=unbounded)]
 
     @property
     def growth(self) -> Array | None:
@@ -86,6 +95,11 @@ class SwapClaim(_OnReturns):
         if not terms.on_variance or terms.cap < math.inf:
             return None
         return SquaredReturns(terms.amount * (terms.so_far - terms.strike**2), terms.amount * terms.weight, self.base)
+
+    def controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns the uncapped variance swap, unless that is this one."""
+        uncapped = self.terms._replace(on_variance=True, cap=math.inf)
+        return super().controls(times, spot) if uncapped == self.terms else [replace(self, terms=uncapped)]
 
     @property
     def cash_at_stake(self) -> float:
