@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 import saltus
 from saltus.models import MODELS, model_of
 
@@ -84,3 +86,18 @@ def bits(result):
     """All of a result that must be reproducible."""
     fields = result if isinstance(result, dict) else result.model_dump(mode="json")
     return {name: value for name, value in fields.items() if name not in ("compute_seconds", "diagnostics")}
+
+
+DIVIDENDS = [{"time": 0.3, "amount": 3.0}, {"time": 0.55, "fraction": 0.02}, {"time": 0.8, "amount": 2.5}]
+PAYING = MARKET | {"dividends": DIVIDENDS}
+TERM_STRUCTURE = {"times": [0.4, 0.9], "scales": [1.25, 0.9]}
+
+
+def on_clock(model, term_structure=TERM_STRUCTURE):
+    return (TYPICAL[model] if isinstance(model, str) else model) | {"term_structure": term_structure}
+
+
+def refused_field(*arguments, **options):
+    with pytest.raises(saltus.InvalidRequest) as refused:
+        price(*arguments, **options)
+    return refused.value.errors[0].field

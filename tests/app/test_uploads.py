@@ -208,3 +208,15 @@ def test_two_levels_and_payment_at_the_hit_are_read():
     )
     product = read(text)[0].trades[0].product
     assert (product.type, product.lower, product.upper, product.pays_at) == ("double_touch", 80, 125, "hit")
+
+
+def test_a_term_sheet_is_read():
+    text = (
+        "id,underlying,quantity,type,initial,observations,autocall,coupon,coupon_barrier,memory,start_date,maturity\n"
+        "T,A,1,autocallable,100,Quarterly,-|100%|0.95|0.9,2%,80%,yes,2027-01-04,2028-01-04\n"
+        "U,A,1,autocallable,100,6m,1.05,0.02,0.8,no,2027-01-04,2028-01-04\n"
+        "V,A,5,stock,,,,,,,,\n"
+    )
+    stepped, level, stock = (trade.product for trade in read(text)[0].trades)
+    assert (stepped.observations.every, stepped.autocall, stepped.coupon) == ("3M", [None, 1, 0.95, 0.9], 0.02)
+    assert (level.observations.every, level.autocall, stock.type) == ("6M", 1.05, "stock")
