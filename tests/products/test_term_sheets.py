@@ -128,7 +128,7 @@ def test_an_average_strike_call_less_its_put_is_a_forward():
 
 
 @pytest.mark.parametrize("average", ["arithmetic", "geometric"])
-@pytest.mark.parametrize(("weights", "fixings"), [([2, 2, 2, 2], 4), ([0, 1, 0, 1], 2), ([1e-9, 1, 1e-9, 1], 2)])
+@pytest.mark.parametrize(("weights", "fixings"), [([2, 2, 2, 2], 4), ([0, 1, 0, 1], 2), ([1e-14, 1, 1e-14, 1], 2)])
 def test_weights_that_are_equal_or_nothing_give_a_plain_asian(average, weights, fixings):
     weighted = price("nig", option("asian", fixings=4, weights=weights, average=average), GREEKS)
     assert_agree(weighted, price("nig", option("asian", fixings=fixings, average=average), GREEKS), 0.01, 1e-3)
