@@ -4,7 +4,19 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-SUITES = ("asians", "heston", "tables", "extremes", "techniques", "calibration", "scaling", "latency", "load", "books")
+SUITES = (
+    "asians",
+    "heston",
+    "tables",
+    "extremes",
+    "techniques",
+    "calibration",
+    "terms",
+    "scaling",
+    "latency",
+    "load",
+    "books",
+)
 
 for name in sys.argv[1:] or SUITES:
     if name not in SUITES:

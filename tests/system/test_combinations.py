@@ -6,7 +6,9 @@ import pytest
 
 import saltus
 from saltus.planning.capabilities import VARIANTS, capabilities
-from tests.trades import EVERY_GREEK, MARKET, assert_agree, option, price
+from tests.trades import MARKET, assert_agree, option, price
+
+EVERY_GREEK = ["delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega", "model.*"]
 
 COMBINATIONS = capabilities().combinations
 
@@ -27,7 +29,12 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
     if each.auto is None:
         with pytest.raises(saltus.InvalidRequest, match=re.escape(each.refusal)):
             price(each.model, product, EVERY_GREEK)
-    elif each.product == "bermudan":  # only the recursion exercises early, but never for a call without dividends
+    elif each.auto == "closed_form":
+        assert price(each.model, product, EVERY_GREEK).price == price("black_scholes", product).price
+    elif each.product in (
+        "bermudan",
+        "american",
+    ):  # only the recursion exercises early, but never for a call without dividends
         market = MARKET | {"dividend_yield": 0.0}
         greeks = [name for name in EVERY_GREEK if name != "dividend_rho"]
         result = price(each.model, product | {"right": "call"}, greeks, market=market)

@@ -22,7 +22,7 @@ def parameters(kind, random):
         value = getattr(typical, name)
         if isinstance(value, Contract):
             value = parameters(random.choice(get_args(Driver)), random)
-        elif name != "type" and random.random() < 0.6:
+        elif name not in ("type", "term_structure") and random.random() < 0.6:
             low = schema.get("minimum", schema.get("exclusiveMinimum", -1e3) + 1e-6)
             high = schema.get("maximum", schema.get("exclusiveMaximum", 1e3) - 1e-6)
             size = math.exp(random.uniform(math.log(max(low, 1e-4)), math.log(high)))
