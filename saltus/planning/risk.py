@@ -104,6 +104,9 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
     check_scenarios(request)
     trades = request.portfolio.trades
     held = sorted({trade.underlying for trade in trades} & request.underlyings.keys())
+    currencies = sorted(filter(None, {request.underlyings[name].market.currency for name in held}))
+    if len(currencies) > 1:
+        raise refusal("underlyings", f"The marks are in {' and '.join(currencies)}: run a book for each currency")
     return RiskPlan(request, trades, _warnings(request, held))
 
 

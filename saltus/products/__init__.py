@@ -51,6 +51,10 @@ def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) ->
         raise refusal(
             "product.maturity", "It is past and not yet paid, so give it as a date, whose close is in history"
         )
+    if product_of(terms).lacks_start_date(terms):
+        raise refusal(
+            "product.start_date", "It has matured, and what it pays depends on when it started: give that day"
+        )
     then = market.as_it_closed(terms.maturity)
     delay = life.payment - life.maturity
     trade = resolve(terms.model_copy(update={"payment_date": delay}), then)

@@ -29,6 +29,8 @@ class Product(Generic[Terms]):
     """The fields that hold its schedules."""
     needs_start_date: Callable[[Terms], bool] = lambda terms: False
     """Says whether a stored trade on these terms depends on when it started."""
+    fields_as_of_today: tuple[str, ...] = ()
+    """The fields that sum up its past, and that later closes cannot bring up to date."""
     reads_one_price: bool = False
     """Whether it depends on the price at the maturity alone. Its claim is then the same in every market, so that many
     trades in many states are quick to value together."""
@@ -38,6 +40,10 @@ class Product(Generic[Terms]):
         """The first of its examples."""
         return next(iter(self.examples.values()))
 
+    def lacks_start_date(self, terms: Terms) -> bool:
+        """Returns whether these terms depend on when the trade started, and do not say."""
+        return isinstance(terms, contract.PathDependent) and self.needs_start_date(terms) and not terms.start_date
+
     def why_it_cannot_age(self, terms: Terms) -> tuple[str, str] | None:
         """Returns the field and the cure, if these terms would not age as the valuation date moves."""
         for name in (*self.time_fields, "payment_date", *self.schedule_fields):
@@ -45,6 +51,9 @@ class Product(Generic[Terms]):
             times = value if isinstance(value, list) else [value]
             if any(isinstance(time, float) for time in times):
                 return name, "A stored trade must age, so give a date here, not years"
-        if isinstance(terms, contract.PathDependent) and self.needs_start_date(terms) and not terms.start_date:
+        for name in self.fields_as_of_today:
+            if getattr(terms, name) is not None:
+                return name, "A stored trade must age, and this is true of one day only: remove it, and give the closes"
+        if self.lacks_start_date(terms):
             return "start_date", "A stored trade must age, and this one depends on when it started: give that day"
         return None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import MAXYEAR, date, timedelta
 from itertools import pairwise
 from typing import Self
 
@@ -132,6 +132,8 @@ def observe_dates(
 
 
 def _periodic(period: contract.Every, field: str, life: Life, market: Market) -> list[float | date]:
+    if market.today.year > MAXYEAR - 3 * MAX_YEARS:
+        raise refusal("market.valuation_date", "A period's dates would run off the calendar: check the year")
     start = life.start_date or market.today
     last_day = market.today + timedelta(math.floor((life.maturity + TODAY) * market.days_a_year))
     dates: list[float | date]

@@ -4,10 +4,13 @@ import math
 
 import pytest
 
-from tests.books import day
+import saltus
+from saltus.products import why_it_cannot_age
+from tests.books import day, position
 from tests.trades import (
     MARKET,
     PAYING,
+    TYPICAL,
     assert_agree,
     assert_covers,
     barrier,
@@ -18,6 +21,7 @@ from tests.trades import (
     outputs,
     price,
     refused_field,
+    request,
     touch,
 )
 
@@ -205,6 +209,7 @@ def test_a_later_payment_only_discounts(product):
         (option(strike=90.0), 3),
         ({"type": "forward", "strike": 95.0}, -2),
         (option("asian", strike=80.0, fixings=[day(-30), day(-1)]), 9),
+        (option("asian", strike=80.0, fixings=2, past_fixings=[81.0, 83.0], start_date=day(-90)), 2),
         (barrier("down", rebate=2.0, monitoring=PAST), 2),
         (touch([day(-1)], barrier=95.0, pays_at="hit"), 0),
         (option("lookback", "call", None, monitoring=PAST, start_date=day(-90)), 23),
@@ -246,7 +251,27 @@ def test_the_stock_and_a_forward():
         (note(missed_coupons=1), "product.missed_coupons"),
         (note(observations=[*PAST, day(365)], memory=True, missed_coupons=1), "product.missed_coupons"),
         (note(observations=[day(-2), day(365)]), "market.history"),
+        (note(observations=[day(-2), day(-1), day(365)], memory=True, missed_coupons=2), "product.missed_coupons"),
+        (note(observations=[day(-70), *PAST, day(365)], memory=True, missed_coupons=1), "product.missed_coupons"),
+        (option("asian", fixings=12, maturity=day(-1), payment_date=day(5)), "product.start_date"),
     ],
 )
 def test_refusals_name_the_field(product, field):
     assert refused_field("nig", product, market=DATED) == field
+
+
+def test_what_is_true_of_one_day_only_cannot_be_stored():
+    running = option("asian", fixings="continuous", running_average=90.0, **AGED)
+    for product, field in (
+        (running, "running_average"),
+        (note(memory=True, missed_coupons=1, **AGED), "missed_coupons"),
+    ):
+        assert why_it_cannot_age(saltus.PriceRequest.parse(request("nig", product)).product)[0] == field
+
+
+def test_a_book_in_two_currencies_is_refused():
+    marks = {code: {"market": MARKET | {"currency": code}, "model": TYPICAL["nig"]} for code in ("USD", "EUR")}
+    trades = [position(code, {"type": "stock"}, underlying=code) for code in marks]
+    assert saltus.run_risk({"portfolio": {"trades": trades[:1]}, "underlyings": marks}).totals.value.value == 100
+    with pytest.raises(saltus.InvalidRequest, match="EUR and USD"):
+        saltus.run_risk({"portfolio": {"trades": trades}, "underlyings": marks})

@@ -18,6 +18,7 @@ PRODUCTS = (
             ),
         },
         schedule_fields=("fixings",),
+        fields_as_of_today=("running_average",),
         needs_start_date=lambda terms: not is_listed(terms.fixings),
     ),
     Product(

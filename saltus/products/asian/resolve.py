@@ -37,6 +37,9 @@ def _terms_of_sum(terms: Averaged, prices: list[float]) -> list[float]:
 
 
 def _discrete_average(terms: Averaged, weights: list[float] | None, fixings: Observations, market: Market) -> _Average:
+    states_them_all = not len(fixings.future) and len(terms.past_fixings) == len(fixings.past) + fixings.today
+    if fixings.past and states_them_all and not is_listed(terms.fixings):
+        fixings = replace(fixings, past=[], today=0)  # on the last day, today's may be stated too
     if terms.past_fixings and fixings.past:
         if is_listed(terms.fixings):
             message = "The fixings have past dates, which are read from history: drop one or the other"

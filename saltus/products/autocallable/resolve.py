@@ -1,6 +1,7 @@
 """From an autocallable's terms and its closes so far to its trade."""
 
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -53,20 +54,28 @@ def _missed_before_today(
     past = list(zip(observations.past, calls, strict=False))
     if any(call is not None and market.history.get(day, 0.0) >= call for day, call in past):
         return None
-    has_every_close = all(day in market.history for day, _ in past)
-    counts_coupons = note.has_memory and note.coupon > 0
-    is_stated = terms.missed_coupons is not None or (terms.breached is not None and not counts_coupons)
-    if not past or (is_stated and not has_every_close):
+    if not past:
         return terms.missed_coupons or 0
+    if terms.missed_coupons is None and terms.breached is None:  # nothing says that it is still alive
+        for day, call in past:
+            if call is not None:
+                market.close(day)
+    return _owed(terms.missed_coupons, observations.past, note, market) if note.has_memory else 0
 
-    status = Status(knocked_in=False, missed=0)
-    for day, call in past:
-        if call is not None or counts_coupons:  # any other day's close decides nothing that is still to be paid
-            status = _observe(note, status, call, market.close(day)).status or status
-    if counts_coupons and terms.missed_coupons not in (None, status.missed):
-        message = f"The history shows {status.missed} missed: correct it, or remove this to read it from there"
-        raise refusal("product.missed_coupons", message)
-    return status.missed
+
+def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> int:
+    """Returns how many coupons were missed since the last that was paid. A count that the history denies is refused."""
+    missed = 0
+    for day in reversed(days):
+        if stated is not None and day not in market.history:
+            missed = max(missed, stated)
+            break
+        if market.close(day) >= note.coupon_barrier:
+            break
+        missed += 1
+    if stated not in (None, missed):
+        raise refusal("product.missed_coupons", "The history shows another count: correct it, or remove it to use that")
+    return missed
 
 
 def _has_knocked_in(terms: Autocallable, level: float | None, watched: Observations, market: Market) -> bool:
