@@ -17,6 +17,7 @@ TERMS_NEEDED = 4
 _LAST_CHANGE_MARGIN = 1.5
 _ORDER_GAINED = 1.5  # an extrapolated sequence is taken to converge at this many times the order of the plain one
 
+_FIRST_MULTIPLE_BY_EX_DATES = 4  # with fewer dates between dividends, early exercise looks settled before it is
 _MOST_DATES = 1024
 _INNER_SHARE = 1 / 8  # of the tolerance, for each solve on dates: extrapolation multiplies their errors by up to 3
 _COARSEST = 1e-2  # of an output's size: one with no tolerance is still refined this far
@@ -42,7 +43,7 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution]) -> 
     inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
     wanted = np.minimum(problem.tolerances, _COARSEST * output_sizes(problem))
     solutions: list[Solution] = []
-    multiple = 1
+    multiple = _FIRST_MULTIPLE_BY_EX_DATES if order == 1 and len(problem.market.ex_dates(problem.horizon)) else 1
     while True:
         ends = step_ends(problem, multiple)
         solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
