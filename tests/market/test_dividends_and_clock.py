@@ -265,3 +265,12 @@ def test_a_law_runs_on_the_clock():
 )
 def test_refusals_name_the_field(model, product, options, field):
     assert refused_field(model, product, **options) == field
+
+
+def test_escrowed_dividends_under_black_scholes_match_quantlib():
+    """The figures are QuantLib 1.44's."""
+    market = MARKET | {"dividends": [{"time": 0.2, "amount": 2.0}, {"time": 0.6, "amount": 2.5}]}
+    result = price(BLACK_SCHOLES, option(), ["delta", "vega"], market=market)
+    assert_covers(result.price, 7.764480728135, 1e-10, slack=1e-9)
+    assert_covers(result.greeks["delta"], 0.5026364624605, 1e-10, slack=5e-5)
+    assert_covers(result.greeks["vega"], 37.5379623859, 1e-9, slack=0.0038)
