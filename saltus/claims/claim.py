@@ -50,6 +50,11 @@ def on_last_date(dates: int) -> Array:
     return np.eye(1, dates, dates - 1).ravel()
 
 
+def equal_weights(dates: int) -> Array:
+    """Returns weights for this many dates, which give their mean."""
+    return np.full(dates, 1 / dates)
+
+
 @dataclass(frozen=True, eq=False)
 class Claim:
     """A payoff that depends on future prices.

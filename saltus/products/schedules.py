@@ -1,6 +1,7 @@
 """From the times in a product's terms to years from today: its life, and what is past and left of a schedule."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import MAXYEAR, date, timedelta
 from itertools import pairwise
@@ -96,6 +97,13 @@ class Observations:
     def known_closes(self, market: Market) -> list[float]:
         """Returns the closes of those past days that the history has."""
         return [market.history[day] for day in self.past if day in market.history]
+
+    def was_breached(self, stated: bool | None, breaches: Callable[[float], bool], market: Market) -> bool:
+        """Returns whether the terms have `stated` a breach before today, or a past close shows one."""
+        if stated or any(map(breaches, self.known_closes(market))):
+            return True
+        # Unless the terms say that there was none, a missing close might have been a breach, and is refused.
+        return stated is None and any(map(breaches, self.closes(market)))
 
 
 def is_listed(schedule: contract.Schedule) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim, Forwards, PayingRegion, on_last_date
+from saltus.claims.claim import Claim, Forwards, PayingRegion, equal_weights, on_last_date
 from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
@@ -18,10 +18,6 @@ from saltus.numerics.arrays import Array
 
 _MIDPOINT_ORDER = 2  # fixings at the middles of n equal steps miss the continuous average's option by 1/n²
 _NO_STRIKE = 1e-12  # as a share of the spot: a call struck here pays the mean itself
-
-
-def _equal_weights(times: Array) -> Array:
-    return np.full(len(times), 1 / len(times))
 
 
 def _middles(ends: Array) -> tuple[Array, Array]:
@@ -137,6 +133,6 @@ class GeometricAsianClaim(LogLinearClaim):
             return super().controls(times, spot)
         mean_at_strike = math.exp((math.log(self.leg.strike) - self.offset) / self.weights.sum())
         return [
-            Forwards(times, _equal_weights(times)),
+            Forwards(times, equal_weights(len(times))),
             LogLinearClaim.on_mean(times, on_last_date(len(times)), Leg.option("put", mean_at_strike)),
         ]

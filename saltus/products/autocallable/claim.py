@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from saltus.claims.claim import Claim, on_last_date
+from saltus.claims.claim import Claim, equal_weights, on_last_date
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Events, Payout, Trigger
 from saltus.claims.leg import Leg
@@ -135,5 +133,5 @@ class AutocallableClaim(EventClaim):
             return super().controls(times, spot)
         lowest = min(self.events.levels, default=note.initial)
         on_last = [Leg.option("put", lowest), Leg.digital_put(lowest), Leg.option("put", note.initial)]
-        on_mean = LogLinearClaim.on_mean(times, np.full(len(times), 1 / len(times)), Leg.option("put", spot))
+        on_mean = LogLinearClaim.on_mean(times, equal_weights(len(times)), Leg.option("put", spot))
         return [*(LogLinearClaim.on_mean(times, last, leg) for leg in on_last), on_mean]

@@ -82,11 +82,9 @@ def _has_knocked_in(terms: Autocallable, level: float | None, watched: Observati
     """Returns whether it has by today's close."""
     if level is None:
         return False
-    closes = watched.known_closes(market) + ([market.todays_close] if watched.today else [])
-    if terms.breached or any(close <= level for close in closes):
+    if watched.today and market.todays_close <= level:
         return True
-    # Unless the terms say that there was none, a missing close might have been a knock-in, and is refused.
-    return terms.breached is None and any(close <= level for close in watched.closes(market))
+    return watched.was_breached(terms.breached, lambda close: close <= level, market)
 
 
 def _places(times: Array, among: Array) -> list[int]:
@@ -119,9 +117,9 @@ def _resolve(terms: Autocallable, life: Life, market: Market) -> Trade:
     missed = _missed_before_today(terms, note, observations, calls, market)
     if missed is None:
         return Trade(life.payment)
-    paid_today, status = _Observed(0.0, Status(knocked_in=False, missed=missed))
-    if status and observations.today:
-        paid_today, status = _observe(note, status, calls[done - 1], market.todays_close)
+    before = Status(knocked_in=False, missed=missed)
+    today = _observe(note, before, calls[done - 1], market.todays_close) if observations.today else None
+    paid_today, status = today or _Observed(0.0, before)
     if status is None:
         return Trade.paying(Linear(paid_today), life.payment if life.matures_today else 0.0)
     status = status._replace(knocked_in=_has_knocked_in(terms, note.knock_in, watched, market))

@@ -39,7 +39,7 @@ def touch_on_levels(terms: TouchTerms, levels: tuple[Level, ...], life: Life, ma
 
 def _resolve(terms: Breachable, levels: tuple[Level, ...], knock: Knock, life: Life, market: Market) -> Trade:
     monitoring = observe(terms.monitoring, "monitoring", life, market)
-    if _was_breached_before_today(terms, levels, monitoring, market):
+    if monitoring.was_breached(terms.breached, lambda close: _breaches([close], levels), market):
         trade = _decided(knock, True, life, market)  # what the hit paid is no longer part of the value
     elif _is_breached_today(levels, monitoring, market):
         paid_now = knock.paid_at_hit
@@ -56,15 +56,6 @@ def _resolve(terms: Breachable, levels: tuple[Level, ...], knock: Knock, life: L
 
 def _breaches(prices: list[float], levels: tuple[Level, ...]) -> bool:
     return any(level.is_breached_by(price) for price in prices for level in levels)
-
-
-def _was_breached_before_today(
-    terms: Breachable, levels: tuple[Level, ...], monitoring: Observations, market: Market
-) -> bool:
-    if terms.breached or _breaches(monitoring.known_closes(market), levels):
-        return True
-    # Unless the terms say that there was none, a missing close might have been a breach, and is refused.
-    return terms.breached is None and _breaches(monitoring.closes(market), levels)
 
 
 def _is_breached_today(levels: tuple[Level, ...], monitoring: Observations, market: Market) -> bool:

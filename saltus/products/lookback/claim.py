@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from saltus.claims.claim import Claim, Forwards, PayingRegion, SpotTie, on_last_date
+from saltus.claims.claim import Claim, Forwards, PayingRegion, SpotTie, equal_weights, on_last_date
 from saltus.claims.escrowed import EscrowedClaim
 from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
@@ -86,7 +86,7 @@ class LookbackClaim(Claim):
         dates = len(times)
         if dates == 1 and not self.continuously_monitored:
             return super().controls(times, spot)
-        weightings = [on_last_date(dates), np.full(dates, 1 / dates)] if dates > 1 else [on_last_date(dates)]
+        weightings = [on_last_date(dates), equal_weights(dates)] if dates > 1 else [on_last_date(dates)]
         put = Leg.option("put", self.start)
         return [
             *(Forwards(times, weights) for weights in weightings),
