@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from saltus.claims.events import Events
+from saltus.claims.events import Corridor, Events
+from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
-from saltus.claims.running import Running, SquaredReturns
+from saltus.claims.running import Extreme, Running, SquaredReturns
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array, Number
@@ -87,6 +88,21 @@ class Claim:
     @property
     def running(self) -> Running | None:
         """The claim as an option on a running sum or extreme of the prices."""
+        return None
+
+    @property
+    def extreme(self) -> Extreme | None:
+        """Under continuous monitoring, the claim as an option on the path's maximum or minimum."""
+        return None
+
+    @property
+    def corridor(self) -> Corridor | None:
+        """Under continuous monitoring, the claim as one payout if the price stays between levels, and one if not."""
+        return None
+
+    @property
+    def american(self) -> Leg | None:
+        """The call or the put, if the claim is the right to exercise one at any time."""
         return None
 
     @property

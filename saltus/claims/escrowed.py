@@ -7,6 +7,7 @@ import numpy as np
 
 from saltus.claims.claim import Claim, PayingRegion
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
+from saltus.claims.running import Extreme
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -36,6 +37,10 @@ class EscrowedClaim(Claim):
     @classmethod
     def of(cls, inner: Claim) -> Self:
         return cls(inner.times, inner, continuously_monitored=inner.continuously_monitored)
+
+    @property
+    def extreme(self) -> Extreme | None:
+        return self.inner.extreme
 
     @property
     def has_path_payoff(self) -> bool:

@@ -56,6 +56,18 @@ class Payout(NamedTuple):
     """A multiple of a call or of a put, on the last date's price. That date is then the maturity, with no escrow."""
 
 
+class Corridor(NamedTuple):
+    """Pays `inside` if the whole price never reaches either level, and otherwise `outside` and the cash at the hit."""
+
+    lower: float
+    """0 if there is none."""
+    upper: float
+    """Infinity if there is none."""
+    inside: Payout
+    outside: Payout
+    paid_at_hit: float = 0.0
+
+
 @dataclass(frozen=True)
 class Events:
     """On each date the triggers are tried in order, each on the state that those before it have left."""

@@ -29,6 +29,17 @@ class Running:
     """For a sum: what each date's price is multiplied by, if not by 1. They are positive, with a mean of 1."""
 
 
+class Extreme(NamedTuple):
+    """Pays how far the whole price's continuous path goes beyond `start`, plus a linear amount."""
+
+    side: float
+    """+1 for the maximum, and −1 for the minimum."""
+    start: float
+    follows_spot: bool
+    """Whether `start` is the spot, and moves with it. The cash in `rest` then moves by `side` times as much."""
+    rest: Linear
+
+
 class SquaredReturns(NamedTuple):
     """Pays cash + weight·Σ (log return)², over the returns from each date to the next."""
 

@@ -37,6 +37,30 @@ class Recursion(Contract):
     type: Literal["recursion"] = "recursion"
 
 
+class Reflection(Contract):
+    """Closed forms for continuous barriers, touches and lookbacks under Black-Scholes, by the reflection principle."""
+
+    type: Literal["reflection"] = "reflection"
+
+
+class ExerciseBoundary(Contract):
+    """A Black-Scholes American, from the integral equation of its exercise boundary."""
+
+    type: Literal["exercise_boundary"] = "exercise_boundary"
+
+
+class WienerHopf(Contract):
+    """Continuous exercise or monitoring under a Levy model, by the Wiener-Hopf factors of each time step."""
+
+    type: Literal["wiener_hopf"] = "wiener_hopf"
+
+
+class VarianceGrid(Contract):
+    """Finite differences in the price and the variance, for Heston, Bates and SVCJ."""
+
+    type: Literal["variance_grid"] = "variance_grid"
+
+
 class VarianceGammaChange(Contract):
     """Fu's change of measure: the parameters to sample under, with nu as it is."""
 
@@ -205,5 +229,6 @@ class TimeStepping(Simulated):
 
 
 Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking | TimeStepping
-AnyMethod = Annotated[Auto | MonteCarlo | Fourier | Recursion | Simulation, Field(discriminator="type")]
-MethodThatRan = Annotated[ClosedForm | Fourier | Recursion | Simulation, Field(discriminator="type")]
+Deterministic = Fourier | Recursion | Reflection | ExerciseBoundary | WienerHopf | VarianceGrid
+AnyMethod = Annotated[Auto | MonteCarlo | Deterministic | Simulation, Field(discriminator="type")]
+MethodThatRan = Annotated[ClosedForm | Deterministic | Simulation, Field(discriminator="type")]

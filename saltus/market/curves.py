@@ -6,6 +6,9 @@ import numpy as np
 
 from saltus.numerics.arrays import Array, Number
 
+CURVE_ROUNDING = 1e-13
+"""In a rate times a time: a curve that is this close to flat is flat."""
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -24,6 +27,17 @@ class Curve:
     def short_rate(self) -> float:
         """The rate that accrues today, per year."""
         return float(self.zero_rates[0])
+
+    @property
+    def kinks(self) -> Array:
+        """The times at which the rate that accrues may change. A curve of one pillar has none."""
+        return self.pillars if len(self.pillars) > 1 else self.pillars[:0]
+
+    def is_flat_until(self, horizon: float) -> bool:
+        if len(self.pillars) == 1:
+            return True
+        times = np.minimum(np.append(self.pillars, horizon), horizon)
+        return bool(np.abs(self.accrued(times) - self.short_rate * times).max() < CURVE_ROUNDING)
 
     def accrued(self, time: Number) -> Number:
         """Returns the zero rate times the time, for one time in years or an array of them."""

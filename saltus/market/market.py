@@ -12,11 +12,10 @@ from saltus.contracts.models import TermStructure
 from saltus.errors import refusal
 from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
-from saltus.market.curves import Curve
+from saltus.market.curves import CURVE_ROUNDING, Curve
 from saltus.market.dividends import TODAY, Escrow, Fractions
 from saltus.numerics.arrays import Array, Number
 
-_CURVE_ROUNDING = 1e-13  # in a log forward: a curve that is this close to flat is flat
 _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
 
 
@@ -121,12 +120,19 @@ class Market:
 
     def ex_dates(self, horizon: float) -> Array:
         """Returns the times up to the horizon at which the price drops by a dividend, rising."""
+        if not len(self._fractions.times) and not len(self.escrow.times):
+            return self.escrow.times
         times: Array = np.union1d(self._fractions.times, self.escrow.times)
         return times[times <= horizon + TODAY]
 
+    @property
+    def pillars(self) -> Array:
+        """The times at which the rate or the yield may change."""
+        return np.concatenate([self._rates.kinks, self._yields.kinks])
+
     def breaks_in_forward(self, horizon: float) -> Array:
         """Returns the times before the horizon at which the forward drops, or changes the rate of its growth."""
-        times: Array = np.unique(np.concatenate([self._rates.pillars, self._yields.pillars, self.ex_dates(horizon)]))
+        times: Array = np.unique(np.concatenate([self.pillars, self.ex_dates(horizon)]))
         return times[times < horizon]
 
     # Forwards and discounting. Each takes one time, or an array of them.
@@ -141,9 +147,13 @@ class Market:
         """The rate at which the forward grows today, per year."""
         return self._rates.short_rate - self._yields.short_rate
 
+    def accrued_carry(self, time: Number) -> Number:
+        """Returns the log of the growth by the rate and the yield alone, which has no jumps."""
+        return self._rates.accrued(time) - self._yields.accrued(time)
+
     def log_growth(self, time: Number) -> Number:
         """Returns the log of the growth by the rate, the yield and the dividends that are fractions."""
-        return self._rates.accrued(time) - self._yields.accrued(time) + self._fractions.log_kept(time)
+        return self.accrued_carry(time) + self._fractions.log_kept(time)
 
     def log_forward(self, time: Number) -> Number:
         """Returns the log of the free part's forward. At the maturity, that is the whole price's."""
@@ -168,5 +178,11 @@ class Market:
         """Returns whether, until the horizon, the forward grows at one rate and the model runs on the calendar."""
         if len(self.ex_dates(horizon)) or not self.clock.is_calendar_until(horizon):
             return False
-        times = np.minimum(np.concatenate([self._rates.pillars, self._yields.pillars, [horizon]]), horizon)
-        return bool(np.abs(self.log_growth(times) - self.short_carry * times).max() < _CURVE_ROUNDING)
+        if self._rates.is_flat_until(horizon) and self._yields.is_flat_until(horizon):
+            return True
+        times = np.minimum(np.append(self.pillars, horizon), horizon)
+        return bool(np.abs(self.log_growth(times) - self.short_carry * times).max() < CURVE_ROUNDING)
+
+    def is_flat(self, horizon: float) -> bool:
+        """Returns whether it is steady until the horizon, with one interest rate too."""
+        return self._rates.is_flat_until(horizon) and self.is_steady(horizon)

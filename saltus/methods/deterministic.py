@@ -1,27 +1,40 @@
 """What the methods that draw no paths have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import JsonValue
 
 from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.results import PriceResult
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
-from saltus.methods.forwards import Solution
 from saltus.methods.method import Method, Options, Plan, Pricing
 from saltus.methods.problem import Goal, Problem
 from saltus.methods.reporting import Effort, Figures, PriceReport
+from saltus.methods.watch import Watch
 from saltus.models.base import Model
+from saltus.numerics.arrays import Array
+
+
+class Findings(NamedTuple):
+    """What a solver has found of one problem. Each array has the price, and then each Greek."""
+
+    values: Array
+    errors: Array
+    diagnostics: Mapping[str, JsonValue] = MappingProxyType({})
+    unsettled: tuple[str, ...] = ()
+    """The outputs that were not yet converging, so that their errors are only a guess."""
 
 
 class Solver(ABC):
     """Values many problems. What several share is computed when the first of them is asked for."""
 
     @abstractmethod
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: Problem, watch: Watch) -> Findings:
         """Returns the outputs of one of the problems that the solver was made for."""
 
 
@@ -46,14 +59,21 @@ class DeterministicMethod(Method[Options]):
 class _Solve(OneChunk[PriceResult]):
     def __init__(self, plan: Plan, solver: Solver) -> None:
         super().__init__()
+        self.max_seconds = plan.problem.goal.max_seconds
         self._plan = plan
         self._solver = solver
 
     def compute(self, chunk: Chunk) -> Outcome:
-        values, errors = self._solver.solve(self._plan.problem)
-        return values.tolist(), errors.tolist()
+        watch = Watch(self.poll, self.max_seconds)
+        values, errors, diagnostics, unsettled = self._solver.solve(self._plan.problem, watch)
+        return values.tolist(), errors.tolist(), dict(diagnostics), list(unsettled), watch.ran_out
+
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        *findings, self.state.cut_short = outcome
+        super().absorb(chunk, findings)
 
     def result(self) -> PriceResult:
-        values, errors = np.array(self.state.outcome)
+        values, errors, diagnostics, unsettled = self.state.outcome
         report = PriceReport(self._plan, labels=[self._plan.method.name] * len(values))
-        return report.result(Figures(values, np.zeros(len(values)), errors), Effort(0, {}, self.state))
+        figures = Figures(np.array(values), np.zeros(len(values)), np.array(errors))
+        return report.result(figures, Effort(0, diagnostics, self.state, unsettled))

@@ -1,7 +1,9 @@
 """Richardson's extrapolation, and a continuous schedule as the limit of ever more dates."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from saltus.methods.forwards import Solution
 from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
 from saltus.methods.scales import output_sizes
+from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import Array
 
 TERMS_NEEDED = 4
@@ -17,7 +20,6 @@ TERMS_NEEDED = 4
 _LAST_CHANGE_MARGIN = 1.5
 _ORDER_GAINED = 1.5  # an extrapolated sequence is taken to converge at this many times the order of the plain one
 
-_FIRST_MULTIPLE_BY_EX_DATES = 4  # with fewer dates between dividends, early exercise looks settled before it is
 _MOST_DATES = 1024
 _INNER_SHARE = 1 / 8  # of the tolerance, for each solve on dates: extrapolation multiplies their errors by up to 3
 _COARSEST = 1e-2  # of an output's size: one with no tolerance is still refined this far
@@ -34,7 +36,7 @@ def extrapolate(sequence: Sequence[Array], order: int) -> Solution:
     return Solution(extrapolated[-1], errors)
 
 
-def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution], watch: Watch) -> Solution:
     """Returns the outputs of a continuously monitored claim, from `solve` on twice as many dates each time."""
     order = problem.claim.limit_order
     assert order is not None
@@ -43,13 +45,15 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution]) -> 
     inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
     wanted = np.minimum(problem.tolerances, _COARSEST * output_sizes(problem))
     solutions: list[Solution] = []
-    multiple = _FIRST_MULTIPLE_BY_EX_DATES if order == 1 and len(problem.market.ex_dates(problem.horizon)) else 1
-    while True:
-        ends = step_ends(problem, multiple)
-        solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
-        if len(solutions) >= TERMS_NEEDED:
-            values, errors = extrapolate([solution.values for solution in solutions], order)
-            errors = errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1)
-            if (errors <= wanted).all() or len(ends) >= _MOST_DATES:
-                return Solution(values, errors)
-        multiple *= 2
+    with suppress(OutOfTime):
+        for level in count():
+            watch.check()
+            ends = step_ends(problem, 2**level)
+            solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
+            if len(solutions) >= TERMS_NEEDED:
+                values, errors = extrapolate([solution.values for solution in solutions], order)
+                limit = Solution(values, errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1))
+                watch.has_estimate = True
+                if (limit.errors <= wanted).all() or len(ends) >= _MOST_DATES:
+                    break
+    return limit

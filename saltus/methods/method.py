@@ -46,6 +46,19 @@ LEVY: Need[Model[Any]] = Need("a Lévy model", lambda model: isinstance(model, L
 INVERTIBLE: Need[Model[Any]] = Need(
     "a transform that decays, which watanabe's does not", lambda model: model.is_invertible
 )
+STEADY: Need[Problem] = Need(
+    "a forward that grows at one rate, with no discrete dividend and no term structure",
+    lambda each: each.market.is_steady(each.horizon),
+)
+
+
+def no_density(problem: Problem, greeks: list[str]) -> Notice:
+    """Returns the warning for Greeks that rest on a density which the model lacks."""
+    message = (
+        f"{problem.model.name} has no density, so {', '.join(greeks)} may not exist here. Each is the slope of a "
+        "smoothed price, and changes with the smoothing, so its bias is unknown. Use scenarios instead."
+    )
+    return Notice(code="no_density", message=message)
 
 
 class Shown(NamedTuple):

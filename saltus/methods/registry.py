@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from saltus.methods.grid.entries import RECURSION
+from saltus.methods.grid.entries import RECURSION, VARIANCE_GRID, WIENER_HOPF
 from saltus.methods.method import Method
 from saltus.methods.multilevel.entries import STICK_BREAKING, TIME_STEPPING
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
-from saltus.methods.transform.entries import FOURIER
+from saltus.methods.transform.entries import EXERCISE_BOUNDARY, FOURIER, REFLECTION
 
-_IN_ORDER: tuple[Method[Any], ...] = (FOURIER, RECURSION, *PATH_SIMULATIONS, STICK_BREAKING, TIME_STEPPING)
+_IN_ORDER: tuple[Method[Any], ...] = (FOURIER, REFLECTION, EXERCISE_BOUNDARY, WIENER_HOPF, RECURSION, VARIANCE_GRID, *PATH_SIMULATIONS, STICK_BREAKING, TIME_STEPPING)
 
 METHODS = {method.name: method for method in _IN_ORDER}
 """By the `type` of their contracts, in order: `auto` takes the first whose needs are met."""

@@ -30,6 +30,14 @@ _OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach th
 _CLEAR_TIME_VALUE = 4  # a time value under this many times its error implies no volatility
 
 
+def _unsettled(outputs: Sequence[str]) -> Notice:
+    message = (
+        f"The finest grids did not settle on {', '.join(outputs)}, so the truth may lie outside the bias. "
+        "The value may have a kink at this spot: look at spots on both sides of it."
+    )
+    return Notice(code="not_converged", message=message)
+
+
 class Figures(NamedTuple):
     """What a method has found. Each array has an entry for each output."""
 
@@ -44,6 +52,8 @@ class Effort(NamedTuple):
     paths: int
     diagnostics: dict[str, JsonValue]
     state: State
+    unsettled: Sequence[str] = ()
+    """The outputs whose errors are only a guess."""
 
 
 class _CommonFields(TypedDict):
@@ -106,6 +116,8 @@ class Report(ABC, Generic[ResultT]):
         shortfall = []
         if effort.state.cut_short:
             shortfall.append(_CUT_SHORT)
+        elif effort.unsettled:
+            shortfall.append(_unsettled(effort.unsettled))
         elif not tolerances_met:
             shortfall.append(_OUT_OF_REACH)
         return _CommonFields(

@@ -11,6 +11,9 @@ from saltus.numerics.dual import slopes_of
 
 _SMALL_PARAMETER = 0.1  # a parameter nearer to 0 than this may still move by this much
 
+# A Greek with no tolerance is refined to the larger of these shares: of its value, and of its typical size.
+_OF_VALUE, _OF_SIZE = 0.005, 2e-4
+
 
 def natural_move(problem: Problem, greek: Greek) -> float:
     """Returns a move in the Greek's variable that changes the law of the prices by about its own width."""
@@ -37,3 +40,9 @@ def output_sizes(problem: Problem) -> Array:
     size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * deviation
     in_greeks = [size / natural_move(problem, greek) ** (2 if greek.is_gamma else 1) for greek in problem.greeks]
     return np.array([size, *in_greeks])
+
+
+def errors_wanted(problem: Problem, values: Array, sizes: Array) -> Array:
+    """Returns each output's tolerance, or an error that is small enough to use if it has none."""
+    usable = np.maximum(_OF_VALUE * np.abs(values), _OF_SIZE * sizes)
+    return np.where(np.isfinite(problem.tolerances), problem.tolerances, usable)

@@ -56,6 +56,26 @@ class JumpFamily(NamedTuple):
     sizes: Number
 
 
+class ExponentialJumps(NamedTuple):
+    """Jumps in one direction, as a mixture of exponential laws."""
+
+    rates: Array
+    """One over each law's mean size."""
+    variances: Array
+    """What each law adds to the variance of X in a year. Its jumps arrive at variance·rate²/2 a year."""
+
+
+NO_EXPONENTIAL_JUMPS = ExponentialJumps(np.empty(0), np.empty(0))
+
+
+class NormalJump(NamedTuple):
+    """Jumps in X that have one normal law, whose deviation may be 0."""
+
+    intensity: float
+    mean: float
+    deviation: float
+
+
 class Model(ABC, Generic[Terms]):
     """The law of X. Its `terms` are the contract that holds its parameters, and models of equal terms are equal."""
 
@@ -109,6 +129,10 @@ class Model(ABC, Generic[Terms]):
         It is 0 if there is no such part. The step's density behaves like |x|^(2p − 1) at its peak, or is smooth.
         """
         return math.inf
+
+    def normal_jumps(self) -> list[NormalJump]:
+        """Returns the jumps in X that are normal, for the grids."""
+        return []
 
     def expected_stops(self, time: float) -> float:
         """Returns how often, on average, an exact sampler must stop between the dates before this time."""
@@ -229,6 +253,13 @@ class Levy(Model[Terms]):
     def diffusion_variance(self) -> Number:
         """Returns the variance of the Brownian part, per year."""
         return 0.0
+
+    def exponential_jumps(self, side: float) -> ExponentialJumps:
+        """Returns the upward jumps (side +1) or the downward (−1) that `normal_jumps` does not list.
+
+        A continuous mixture is given by a quadrature rule of many nodes, which is right to about ten digits.
+        """
+        return NO_EXPONENTIAL_JUMPS
 
     def ripple(self, time: float) -> float:
         """Returns how many radians the exponent turns through, along the frequencies that matter at this time."""

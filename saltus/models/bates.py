@@ -5,9 +5,9 @@ from typing import TypeVar
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Envelope
+from saltus.models.base import Envelope, NormalJump
 from saltus.models.heston import Affine, Heston, RiccatiStep
-from saltus.models.merton import log_jump_transform, revival
+from saltus.models.merton import log_jump_transform, normal_jumps_of, revival
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual
 
@@ -16,6 +16,9 @@ JumpTerms = TypeVar("JumpTerms", contracts.Bates, contracts.Svcj)
 
 class AffineWithJumps(Affine[JumpTerms]):
     """Heston's diffusion with jumps that arrive at a constant `intensity`."""
+
+    def normal_jumps(self) -> list[NormalJump]:
+        return normal_jumps_of(self.terms)
 
     def without_tangent(self) -> set[str]:
         return super().without_tangent() | self._parameters_at_zero("intensity")

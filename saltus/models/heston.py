@@ -46,6 +46,15 @@ class RiccatiStep(NamedTuple):
     """(1 − exp(−rate·t))/rate, at the step's length."""
 
 
+class VarianceJump(NamedTuple):
+    """What the variance does at each jump in the price."""
+
+    mean: float = 0.0
+    """Of its exponential jump."""
+    slant: float = 0.0
+    """What each unit of that adds to the jump in X."""
+
+
 class Affine(Model[VarianceTerms]):
     """Heston's diffusion. A subclass may add jumps, through `_jump_cumulant` and `_jumps_have_moment`."""
 
@@ -77,6 +86,9 @@ class Affine(Model[VarianceTerms]):
     def clock_power(self, step: float) -> float:
         """At a correlation of ±1 the variance's path fixes the price's, and no Gaussian part is left."""
         return math.inf if abs(self.terms.rho) < 1 else 0.0
+
+    def variance_jump(self) -> VarianceJump:
+        return VarianceJump()
 
     def vega_factor(self) -> float:
         """Vega is the derivative in today's volatility, √v0."""

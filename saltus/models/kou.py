@@ -3,7 +3,7 @@
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import JumpFamily, Levy
+from saltus.models.base import ExponentialJumps, JumpFamily, Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import where
 
@@ -40,6 +40,11 @@ class Kou(Levy[contracts.Kou]):
         decay = where(x > 0, terms.eta_up, terms.eta_down)
         probability = where(x > 0, terms.p_up, 1 - terms.p_up)
         return terms.intensity * probability * decay * np.exp(-decay * np.abs(x))
+
+    def exponential_jumps(self, side: float) -> ExponentialJumps:
+        terms = self.terms
+        probability, rate = (terms.p_up, terms.eta_up) if side > 0 else (1 - terms.p_up, terms.eta_down)
+        return ExponentialJumps(np.array([rate]), np.array([2 * terms.intensity * probability / rate**2]))
 
     def jump_families(self, low: float, high: float, exponentials: Array) -> list[JumpFamily]:
         terms = self.terms

@@ -4,13 +4,16 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Levy
+from saltus.models.base import ExponentialJumps, Levy
+from saltus.models.mixtures import mixed_over_rates
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of, where
 
 # The box of angles in which the exponent takes its form for small s. It holds the strip, where |angle| < π/2.
 _NEAR_REAL_PART = 2
 _NEAR_IMAGINARY_PART = 1
+
+_STAIRS = 24  # of the mixing density that are taken one by one. The rest are a slope, corrected for its first edge
 
 
 class Meixner(Levy[contracts.Meixner]):
@@ -47,3 +50,15 @@ class Meixner(Levy[contracts.Meixner]):
         size = np.abs(x)
         decay = np.exp((beta * x - np.pi * size) / alpha)
         return -2 * delta * decay / (size * np.expm1(-2 * np.pi * size / alpha))
+
+    def exponential_jumps(self, side: float) -> ExponentialJumps:
+        """The density is 2δ·Σ exp(−uₖ·x)/x over equally spaced uₖ, so the mixing density is a staircase."""
+        alpha, beta, delta = self.terms.alpha, self.terms.beta, self.terms.delta
+        tread = 2 * np.pi / alpha
+        edges = (np.pi - side * beta) / alpha + tread * np.arange(_STAIRS + 1)
+        parts = [mixed_over_rates(edge, lambda excess: 0 * excess + 2 * delta) for edge in edges[:-1]]
+        # Euler and Maclaurin: the sum from an edge on is an integral, half its first term, and a twelfth of its slope.
+        last = edges[-1]
+        parts.append(mixed_over_rates(last, lambda excess: 2 * delta * (0.5 + excess / tread), 1.0))
+        parts.append(ExponentialJumps(np.array([last]), np.array([delta * tread / (3 * last**3)])))
+        return ExponentialJumps(*np.concatenate(parts, axis=1))

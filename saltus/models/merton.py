@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Envelope, JumpFamily, Levy
+from saltus.models.base import Envelope, JumpFamily, Levy, NormalJump
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of
 
@@ -26,6 +26,11 @@ def revival(jumps: contracts.NormalJumps, s: Array) -> Array:
     transform = np.exp(log_jump_transform(jumps, s))
     gain: Array = jumps.intensity * (np.abs(transform) - transform.real)
     return gain
+
+
+def normal_jumps_of(jumps: contracts.NormalJumps) -> list[NormalJump]:
+    """Returns the one kind of jump that these terms describe."""
+    return [NormalJump(jumps.intensity, jumps.jump_mean, jumps.jump_std)]
 
 
 class Merton(Levy[contracts.Merton]):
@@ -55,6 +60,9 @@ class Merton(Levy[contracts.Merton]):
         terms = self.terms
         distance = (x - terms.jump_mean) / terms.jump_std
         return terms.intensity * np.exp(-0.5 * distance * distance) / (np.sqrt(2 * np.pi) * terms.jump_std)
+
+    def normal_jumps(self) -> list[NormalJump]:
+        return normal_jumps_of(self.terms)
 
     def has_jump_density(self) -> bool:
         return self.terms.jump_std > _LEAST_RELATIVE_SPREAD * abs(self.terms.jump_mean)

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Levy
+from saltus.models.base import ExponentialJumps, Levy
+from saltus.models.mixtures import mixed_over_rates
 from saltus.numerics.arrays import Array, Number
 
 
@@ -31,3 +32,8 @@ class Nig(Levy[contracts.Nig]):
         alpha, beta, delta = self.terms.alpha, self.terms.beta, self.terms.delta
         size = np.abs(x)
         return delta * alpha * special.k1e(alpha * size) * np.exp(beta * x - alpha * size) / (np.pi * size)
+
+    def exponential_jumps(self, side: float) -> ExponentialJumps:
+        """The mixing density is the exponent's imaginary part on its cut, over π."""
+        alpha, beta, delta = self.terms.alpha, self.terms.beta, self.terms.delta
+        return mixed_over_rates(alpha - side * beta, lambda excess: delta / np.pi * np.sqrt(excess * (excess + 2 * alpha)), 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 from saltus.contracts import models as contracts
 from saltus.models.base import Envelope
 from saltus.models.bates import AffineWithJumps, Bates
-from saltus.models.heston import RiccatiStep
+from saltus.models.heston import RiccatiStep, VarianceJump
 from saltus.models.merton import log_jump_transform
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import log1p_ratio, value_of, where
@@ -26,6 +26,9 @@ class Svcj(AffineWithJumps[contracts.Svcj]):
     def convexity(self, steps: Number) -> Number:
         mean_growth = np.exp(log_jump_transform(self.terms, 1.0)) / self._denominator(1.0, 0.0)
         return steps.cumsum() * (self.terms.intensity * (mean_growth - 1))
+
+    def variance_jump(self) -> VarianceJump:
+        return VarianceJump(self.terms.variance_jump_mean, self.terms.jump_correlation)
 
     def expected_stops(self, time: float) -> float:
         """The variance's path must be restarted at each jump."""

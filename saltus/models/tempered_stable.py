@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Levy
+from saltus.models.base import ExponentialJumps, Levy
+from saltus.models.mixtures import mixed_over_rates
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import expm1_ratio, value_of, where
 
@@ -62,6 +63,11 @@ class _TwoSided(Levy[TwoSidedTerms]):
         up, down = self.sides()
         size = np.abs(x)
         return where(x > 0, up.density(size), down.density(size))
+
+    def exponential_jumps(self, side: float) -> ExponentialJumps:
+        """x^(−1−index) is the integral of u^index·exp(−u·x)/Γ(1 + index) over all positive u."""
+        activity, index, decay = self.sides()[0 if side > 0 else 1]
+        return mixed_over_rates(decay, lambda excess: activity * excess**index / math.gamma(1 + index), index)
 
     def diffusion_variance(self) -> Number:
         return self.terms.sigma * self.terms.sigma

@@ -3,7 +3,8 @@
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Levy
+from saltus.models.base import ExponentialJumps, Levy
+from saltus.models.mixtures import mixed_over_rates
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import log1p_ratio, value_of, where
 
@@ -41,3 +42,8 @@ class VarianceGamma(Levy[contracts.VarianceGamma]):
         up, down = self.jump_scales()
         size = np.abs(x)
         return np.exp(-size / where(x > 0, up, down)) / (self.terms.nu * size)
+
+    def exponential_jumps(self, side: float) -> ExponentialJumps:
+        """1/x is the integral of exp(−u·x) over all positive u."""
+        up, down = self.jump_scales()
+        return mixed_over_rates(1 / (up if side > 0 else down), lambda excess: 0 * excess + 1 / self.terms.nu)

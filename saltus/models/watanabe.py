@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import JumpFamily, Levy
+from saltus.models.base import JumpFamily, Levy, NormalJump
 from saltus.numerics.arrays import Array, Number
 
 _LOG_NEGLIGIBLE_JUMP = -45  # against the largest size, jumps this small are lost in rounding, even summed
@@ -35,6 +35,10 @@ class Watanabe(Levy[contracts.Watanabe]):
                 families.append(JumpFamily(self.terms.c_up, np.full(len(exponentials), size)))
                 families.append(JumpFamily(self.terms.c_down, np.full(len(exponentials), -size)))
         return families
+
+    def normal_jumps(self) -> list[NormalJump]:
+        rates = {1.0: self.terms.c_up, -1.0: self.terms.c_down}
+        return [NormalJump(rate, side * size, 0.0) for size in self._sizes().tolist() for side, rate in rates.items()]
 
     def without_tangent(self) -> set[str]:
         return self._parameters_at_zero("c_up", "c_down")

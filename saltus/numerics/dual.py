@@ -25,6 +25,8 @@ _PARTIALS: dict[np.ufunc, tuple[Callable[..., Number], ...]] = {
     np.log: (lambda result, x: 1 / x,),
     special.log1p: (lambda result, x: 1 / (1 + x),),
     special.k1e: (lambda result, x: result * (1 - 1 / x) - special.k0e(x),),
+    special.erfcx: (lambda result, x: 2 * x * result - 2 / np.sqrt(np.pi),),
+    special.log_ndtr: (lambda result, x: np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2)),),
     special.gamma: (lambda result, x: result * special.psi(x),),
 }
 

@@ -1,6 +1,7 @@
 """The entries of the grid methods."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,9 +11,12 @@ from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
 from saltus.laws.law import Law
 from saltus.methods.deterministic import DeterministicMethod, Solver
-from saltus.methods.method import INVERTIBLE, LEVY, Need
+from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
+from saltus.methods.grid.periods import explicit_jump_rate
+from saltus.methods.method import INVERTIBLE, LEVY, Need, Plan, no_density
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
+from saltus.models.heston import Affine
 
 # Beyond these, the prices at the grid's top are too large to leave the payoff any digits.
 _MOST_DEVIATION = 10
@@ -22,6 +26,8 @@ _NO_CHANCE = -20.0  # the log of a probability
 _MOST_PREFERRED_DATES = 1100  # about three years of calendar days; the grid must grow finer as the dates grow
 _SHARPEST_PEAK = 100  # a law whose finest feature is this much narrower than itself needs too many nodes
 _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid must be very long
+
+_MOST_JUMPS = 1000  # a stepping grid takes them explicitly, so it needs a few steps for each
 
 _KEPT_LAWS = 16  # a risk run asks of the same law in every state of the world
 
@@ -47,7 +53,7 @@ def _has_mild_law(model: Model[Any], duration: float) -> bool:
 
 class Recursion(DeterministicMethod[contract.Recursion]):
     default = contract.Recursion()
-    why = "One FFT a date reaches a basis point in milliseconds, and it can exercise early."
+    why = "One FFT a date reaches a basis point in milliseconds."
     claim_needs = (
         Need(
             "early exercise, an arithmetic mean, levels on listed dates, or an extreme on them with no cash dividend",
@@ -75,4 +81,74 @@ class Recursion(DeterministicMethod[contract.Recursion]):
         return RecursionSolver(problems)
 
 
+def _covers_growth(problem: Problem) -> bool:
+    """Returns whether the axis can reach all the prices that matter to a payoff which grows with them."""
+    return tails(problem.model, problem.duration)[1].reach(LOST_SHARE, growth=1.0) < MOST_REACH
+
+
+def _has_few_jumps(problem: Problem) -> bool:
+    return explicit_jump_rate(problem.model) * problem.duration <= _MOST_JUMPS
+
+
+_FEW_JUMPS: Need[Problem] = Need(f"at most {_MOST_JUMPS:,} normal jumps before the maturity", _has_few_jumps)
+
+
+class WienerHopf(DeterministicMethod[contract.WienerHopf]):
+    default = contract.WienerHopf()
+    why = "Each time step is exact at a barrier or an exercise boundary, so a few dozen reach a basis point."
+    claim_needs = (
+        Need(
+            "continuous exercise, or a continuous barrier, touch or lookback",
+            lambda claim: bool(claim.american or claim.corridor or claim.extreme),
+        ),
+    )
+    model_needs = (LEVY,)
+    other_needs = (
+        Need(
+            "a model with a density, for a barrier, a touch or a lookback",
+            lambda each: each.model.has_density or each.claim.american is not None,
+        ),
+        Need(
+            "an upper tail that is not extremely heavy, for a lookback on the maximum",
+            lambda each: not (each.claim.extreme and each.claim.extreme.side > 0) or _covers_growth(each),
+        ),
+        _FEW_JUMPS,
+    )
+
+    def plan(self, problem: Problem, named: contract.WienerHopf | None) -> Plan:
+        plan = super().plan(problem, named)
+        if problem.model.has_density or not problem.greeks:
+            return plan
+        greeks = [greek.name for greek in problem.greeks]
+        return replace(plan, pinned=frozenset(greeks), warnings=(no_density(problem, greeks),))
+
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        from saltus.methods.grid.stepping import SteppingSolver
+        from saltus.methods.grid.wiener_hopf.stepper import LevyStepper
+
+        return SteppingSolver(problems, LevyStepper)
+
+
+class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
+    default = contract.VarianceGrid()
+    why = "One solve gives the price, delta, gamma, theta and vega with no noise, and it can exercise early."
+    claim_needs = (Need("early exercise, or levels", lambda claim: claim.events is not None),)
+    model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
+    other_needs = (
+        Need(
+            "an upper tail that is not extremely heavy, for a call under jumps",
+            lambda each: each.claim.growth is None or not each.model.has_jumps or _covers_growth(each),
+        ),
+        _FEW_JUMPS,
+    )
+
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        from saltus.methods.grid.stepping import SteppingSolver
+        from saltus.methods.grid.variance.stepper import VarianceStepper
+
+        return SteppingSolver(problems, VarianceStepper)
+
+
 RECURSION = Recursion()
+WIENER_HOPF = WienerHopf()
+VARIANCE_GRID = VarianceGrid()

@@ -32,9 +32,9 @@ class LevyStep:
         """Returns the mean of the values on a date, from each node of the date before, once that has moved by `shift`."""
         return self._convolve(values, date, shift, is_forward=False)
 
-    def forward(self, masses: Array, date: int) -> Array:
-        """Returns the masses after each has moved by the step that ends on a date."""
-        return self._convolve(masses, date, 0.0, is_forward=True)
+    def forward(self, masses: Array, date: int, shift: float = 0.0) -> Array:
+        """Returns the masses after each has moved by the step that ends on a date, and by `shift`."""
+        return self._convolve(masses, date, shift, is_forward=True)
 
     def _convolve(self, values: Array, date: int, shift: float, is_forward: bool) -> Array:
         key = self._step_terms[date].tobytes(), shift, is_forward

@@ -3,21 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from saltus.claims.leg import Leg
 from saltus.laws.law import Law
-from saltus.methods.deterministic import Solver
+from saltus.methods.deterministic import Findings, Solver
+from saltus.methods.early_exercise import better_of_now_and_later
 from saltus.methods.extrapolation import TERMS_NEEDED, continuous_limit, extrapolate
 from saltus.methods.forwards import Solution
 from saltus.methods.grid.axis import NEAR_SPOT, Axis
 from saltus.methods.grid.events import EventSweep
 from saltus.methods.grid.running import RunningSweep
+from saltus.methods.grid.stepping import SteppingSolver
 from saltus.methods.grid.sweep import Sweep
+from saltus.methods.grid.wiener_hopf.stepper import LevyStepper
 from saltus.methods.grid.worlds import NUDGE
 from saltus.methods.problem import PRICE, Problem
 from saltus.methods.scales import output_sizes
+from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import Array
 
 _ORDER = 2  # of the error in the spacing, which comes from the levels and from the extreme's kink
@@ -28,6 +33,7 @@ _MOST_FIRST_NODES_FOR_A_PEAK = 512  # a sharper peak may never be resolved, and 
 _NODES_A_DEVIATION = 2
 
 _AIM = 0.5  # of the tolerance
+_DIRECT_SHARE = 0.25  # of it, for the direct solve against which an American is measured
 _COARSEST = 1e-3  # of an output's size: one with no tolerance is still refined this far
 
 # The share of a typical payoff that may be lost off the axis is this share of the tolerance, within these bounds.
@@ -65,9 +71,9 @@ class _Refinement:
             floors.append(floors[0] * max(ratio, 1 / ratio))
         return np.array(floors)
 
-    def _outputs(self, axis: Axis) -> Array:
+    def _outputs(self, axis: Axis, watch: Watch) -> Array:
         problem, worlds = self._first, self._sweep.worlds
-        near_spot, others = self._sweep.run(axis)
+        near_spot, others = self._sweep.run(axis, watch)
         spot, price = problem.market.free_spot, near_spot[0, _SPOT]
         slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
         bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
@@ -80,7 +86,7 @@ class _Refinement:
                 outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
         return outputs
 
-    def solutions(self) -> list[Solution]:
+    def solutions(self, watch: Watch) -> list[Solution]:
         """Returns each problem's outputs."""
         problem = self._first
         peak_width = Law(problem.model, float(problem.timeline.steps.min())).width
@@ -93,16 +99,18 @@ class _Refinement:
         span, nodes = span.through(self._sweep.levels, nodes, int(most_nodes) // 2 ** (TERMS_NEEDED - 1))
 
         sequence = []
-        while True:
-            axis = Axis(span, nodes)
-            sequence.append(self._outputs(axis))
-            if len(sequence) >= TERMS_NEEDED:
-                values, errors = extrapolate(sequence, _ORDER)
-                if axis.spacing > peak_width:
-                    errors = _with_no_clean_order(errors, sequence)
-                if (errors <= np.maximum(self._wanted, self._floors)).all() or nodes >= most_nodes:
-                    break
-            nodes *= 2
+        with suppress(OutOfTime):
+            while True:
+                axis = Axis(span, nodes)
+                sequence.append(self._outputs(axis, watch))
+                if len(sequence) >= TERMS_NEEDED:
+                    values, errors = extrapolate(sequence, _ORDER)
+                    if axis.spacing > peak_width:
+                        errors = _with_no_clean_order(errors, sequence)
+                    watch.has_estimate = True
+                    if (errors <= np.maximum(self._wanted, self._floors)).all() or nodes >= most_nodes:
+                        break
+                nodes *= 2
         ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
         errors = errors + self._floors + self._known_errors
         return list(map(Solution, np.split(values, ends), np.split(errors, ends)))
@@ -115,9 +123,9 @@ def _with_no_clean_order(errors: Array, sequence: list[Array]) -> Array:
     return widened
 
 
-def _solve_together(problems: Sequence[Problem]) -> list[Solution]:
+def _solve_together(problems: Sequence[Problem], watch: Watch) -> list[Solution]:
     sweep = EventSweep(problems) if problems[0].claim.events else RunningSweep(problems)
-    return _Refinement(sweep).solutions()
+    return _Refinement(sweep).solutions(watch)
 
 
 def _grid_key(problem: Problem) -> Hashable:
@@ -132,17 +140,14 @@ def _grid_key(problem: Problem) -> Hashable:
     return problem.model, on_grid, dates.tobytes()
 
 
-def _with_exercise_today(problem: Problem, option: Leg, held: Solution) -> Solution:
-    """Returns the better of exercising now and of holding on."""
-    payoff = (option.cash + option.units * problem.market.spot) / problem.discount
-    delta = option.units / problem.discount
-    exercised = np.array([payoff, *(delta if greek.name == "delta" else 0.0 for greek in problem.greeks)])
-    value, error = held.values[0], held.errors[0]
-    if payoff > value + error:
-        return Solution(exercised, 0 * held.errors)
-    if payoff > max(value - error, 0.0):  # too close to tell, so the errors must span both answers
-        return Solution(exercised, held.errors + np.abs(held.values - exercised))
-    return held
+def _measured_against_direct(problem: Problem, limit: Solution, watch: Watch) -> Findings:
+    """Returns the limit of Bermudans with the errors that a direct solve shows, as their own changes can hide them."""
+    closer = {name: _DIRECT_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
+    inner = replace(problem, goal=problem.goal._replace(tolerances=closer))
+    watch.has_estimate = False
+    direct = SteppingSolver([inner], LevyStepper).solve(inner, watch)
+    errors = np.abs(limit.values - direct.values) + direct.errors
+    return Findings(limit.values, errors, {"bias_measured_against": "wiener_hopf", **direct.diagnostics}, direct.unsettled)
 
 
 class RecursionSolver(Solver):
@@ -155,17 +160,17 @@ class RecursionSolver(Solver):
         self._group_of = {problem: group for group in groups.values() for problem in group}
         self._solutions: dict[Problem, Solution] = {}
 
-    def solve(self, problem: Problem) -> Solution:
-        held = self._held(problem)
+    def solve(self, problem: Problem, watch: Watch) -> Findings:
+        found = self._held(problem, watch)
         events = problem.claim.events
         if events and events.exercise and events.exercise.today:
-            return _with_exercise_today(problem, events.exercise.option, held)
-        return held
+            found = better_of_now_and_later(problem, events.exercise.option, found)
+        return _measured_against_direct(problem, found, watch) if problem.claim.american else Findings(*found)
 
-    def _held(self, problem: Problem) -> Solution:
+    def _held(self, problem: Problem, watch: Watch) -> Solution:
         if problem.claim.continuously_monitored:
-            return continuous_limit(problem, lambda on_dates: _solve_together([on_dates])[0])
+            return continuous_limit(problem, lambda on_dates: _solve_together([on_dates], watch)[0], watch)
         if problem not in self._solutions:
             group = self._group_of[problem]
-            self._solutions.update(zip(group, _solve_together(group), strict=True))
+            self._solutions.update(zip(group, _solve_together(group, watch), strict=True))
         return self._solutions[problem]

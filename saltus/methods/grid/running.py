@@ -15,10 +15,13 @@ from saltus.methods.grid.axis import NEAR_SPOT, Axis, Span, option_on_nodes
 from saltus.methods.grid.levy_step import LevyStep
 from saltus.methods.grid.sweep import Sweep, Swept
 from saltus.methods.problem import Problem
+from saltus.methods.watch import Watch
 from saltus.numerics.arrays import Array
 
 # Each takes the log of the later prices' quantity, over the present price, to the log of that with the present price.
 _WITH_ONE_MORE = {Quantity.SUM: np.logaddexp, Quantity.MAXIMUM: np.maximum, Quantity.MINIMUM: np.minimum}
+
+_WORTH_FOLLOWING = 30  # an axis that moves costs a new matrix on each date, so it must be this many times shorter
 
 
 def _running(problem: Problem) -> Running:
@@ -30,37 +33,49 @@ def _running(problem: Problem) -> Running:
 class RunningSweep(Sweep):
     """The problems have the same quantity on the same dates. Their spots and their options may differ."""
 
+    _follows_path = False
+    """Whether the axis moves with the quantity's path in a world where nothing is random."""
+
     def span(self, lost_share: float) -> Span:
         first = self.problems[0]
-        span = self.worlds.span(lost_share, payoff_grows=_running(first).option.side > 0)
+        payoff_grows = _running(first).option.side > 0
+        span = self.worlds.span(lost_share, payoff_grows)
         if _running(first).quantity is Quantity.SUM:
             weights = _running(first).weights
             unevenness = 0.0 if weights is None else math.log(weights.max() / weights.min())
-            return replace(
-                span, low=span.low - unevenness, high=span.high + unevenness + math.log(len(first.claim.times))
-            )
-        return span
+            high = span.high + unevenness + math.log(len(first.claim.times))
+            span = replace(span, low=span.low - unevenness, high=high)
+        about_path = self.worlds.span(lost_share, payoff_grows, with_carry=False)
+        self._follows_path = span.length > _WORTH_FOLLOWING * about_path.length
+        return about_path if self._follows_path else span
 
     def known_parts(self) -> list[Solution]:
         return [
             linear_outputs(_running(each).rest, each.payment_time, each.market, each.greeks) for each in self.problems
         ]
 
-    def run(self, axis: Axis) -> Swept:
+    def run(self, axis: Axis, watch: Watch) -> Swept:
         first, *others = self.problems
         step = LevyStep(self.worlds, axis)
-        take_in_price = axis.spread_to(_WITH_ONE_MORE[_running(first).quantity](axis.x, 0.0))
+        with_one_more = _WITH_ONE_MORE[_running(first).quantity]
+        take_in_price = axis.spread_to(with_one_more(axis.x, 0.0))
         masses = np.zeros((len(self.worlds), len(axis.x)))
         masses[:, axis.origin] = 1.0
+        path = 0.0  # where the axis's own 0 is
         for date in reversed(range(len(first.claim.times))):
-            masses = step.forward(masses, date)
+            watch.check()
+            drift = float(self.worlds.drifts[0, date]) if self._follows_path else 0.0
+            masses, path = step.forward(masses, date, shift=-drift), path + drift
+            if date and self._follows_path:
+                points, path = with_one_more(path + axis.x, 0.0), with_one_more(path, 0.0)
+                take_in_price = axis.spread_to(points - path)
             if date:
                 masses = (take_in_price @ masses.T).T
 
         def prices(problem: Problem, log_moves: Array) -> Array:
             """Returns the option's value, with a row for each world and a column for each move of the spot."""
             option, weights = _running(problem).option, _running(problem).weights
-            free = problem.market.free_spot * np.exp(axis.x + log_moves[:, None])
+            free = problem.market.free_spot * np.exp(path + axis.x + log_moves[:, None])
             # Only a sum is valued here under cash dividends, and they add a known amount to it.
             escrowed = (self.worlds.escrows * (1.0 if weights is None else weights)).sum(1).tolist()
             paid = {amount: option_on_nodes(option, free + amount) for amount in set(escrowed)}

@@ -8,6 +8,7 @@ from saltus.methods.forwards import Solution
 from saltus.methods.grid.axis import Axis, Span
 from saltus.methods.grid.worlds import Worlds
 from saltus.methods.problem import Problem
+from saltus.methods.watch import Watch
 from saltus.numerics.arrays import Array
 
 
@@ -39,4 +40,4 @@ class Sweep(ABC):
         """Returns, for each problem, the outputs of the part of its claim that is left off the grid."""
 
     @abstractmethod
-    def run(self, axis: Axis) -> Swept: ...
+    def run(self, axis: Axis, watch: Watch) -> Swept: ...

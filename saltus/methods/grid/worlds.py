@@ -11,20 +11,17 @@ from functools import cached_property
 import numpy as np
 
 from saltus.claims.events import Events
-from saltus.laws.law import Law
 from saltus.market.greeks import Greek, moved_by
 from saltus.methods.grid.axis import Span
+from saltus.methods.grid.reach import tails
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
 from saltus.models.base import OF_LENGTHS, Levy
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.dual import slopes_of, value_of
 
 NUDGE = 1e-6
 """As a share of the Greek's natural move. A one-sided difference is then right to about this share of its size."""
-
-_MOST_OF_STRIP = 0.97  # Chernoff's bound is best near the strip's end, where the cumulant is still finite
-_CLEAR_OF_GROWTH = 1e-3  # an exponent must exceed the payoff's own by this much to bound anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,23 +92,12 @@ class Worlds:
         )
         return drifts
 
-    def span(self, lost_share: float, payoff_grows: bool) -> Span:
+    def span(self, lost_share: float, payoff_grows: bool, with_carry: bool = True) -> Span:
         """Returns the log prices outside which paths carry no more than this share of a typical payoff."""
-        duration = self.problem.duration
-        law = Law(self.problem.model, duration)
-        convexity = duration * self.exponent(np.ones(1))[0, 0].real
-
-        def chernoff(side: float) -> tuple[Array, Array]:
-            """Returns exponents s, and s times the bound that each gives for the whole path by Doob's inequality."""
-            s, cumulant = law.real_axis(side, _MOST_OF_STRIP)
-            carry = np.abs(s) * (side * self.log_growth[0]).max(initial=0.0)
-            return s, (cumulant - s * convexity).clip(0) + carry - math.log(lost_share)
-
+        carry = self.log_growth[0] if with_carry else np.zeros(1)
+        lower, upper = tails(self.problem.model, self.problem.duration)
         growth = 1.0 if payoff_grows else 0.0
-        s, bounds = chernoff(1.0)
-        usable = s > growth + _CLEAR_OF_GROWTH
-        high = (bounds[usable] / (s[usable] - growth)).min(initial=np.inf)
+        high = upper.reach(lost_share, growth) + carry.max(initial=0.0)
         # An FFT makes the axis a circle, so what falls off the bottom meets the largest payoff.
-        s, bounds = chernoff(-1.0)
-        low = ((bounds + growth * high) / s).max()
+        low = carry.min(initial=0.0) - lower.reach(max(lost_share * math.exp(-growth * high), TINY))
         return Span(float(low), float(high))

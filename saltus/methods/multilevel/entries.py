@@ -8,7 +8,7 @@ from saltus.contracts.results import PriceResult
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
 from saltus.laws.jumps import jump_rate
-from saltus.methods.method import LEVY, Need, first_unmet
+from saltus.methods.method import LEVY, STEADY, Need, first_unmet
 from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
 from saltus.methods.reporting import PriceReport
@@ -51,12 +51,7 @@ class StickBreaking(SimulationMethod[contract.StickBreaking]):
         Need("a payoff of one extreme and the last price", lambda claim: claim.extreme_side != 0),
     )
     model_needs = (LEVY,)
-    other_needs = (
-        Need(
-            "a forward that grows at one rate, with no discrete dividend and no term structure",
-            lambda each: each.market.is_steady(each.horizon),
-        ),
-    )
+    other_needs = (STEADY,)
 
     def best_options(self, problem: Problem) -> contract.StickBreaking:
         assert isinstance(problem.model, Levy)

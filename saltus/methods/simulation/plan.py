@@ -11,7 +11,7 @@ from saltus.contracts import methods as contract
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
-from saltus.methods.method import Method, Plan, Pricing
+from saltus.methods.method import no_density, Method, Plan, Pricing
 from saltus.methods.problem import Problem
 from saltus.methods.reporting import PINNED
 from saltus.methods.simulation.checks import check_paths, check_variance_reduction
@@ -101,7 +101,7 @@ class SimulationMethod(Method[SimulationOptions]):
             warnings.append(PINNED)
         if smoothed := rules.without_derivative():
             pinned |= frozenset(smoothed)
-            warnings.append(_no_density(problem, smoothed))
+            warnings.append(no_density(problem, smoothed))
         if not _shows_its_variance(problem, options, tilt):
             warnings.append(_HEAVY_PAYOFF)
         return SimulationPlan(
@@ -125,14 +125,6 @@ class SimulationMethod(Method[SimulationOptions]):
             assert isinstance(plan, SimulationPlan)
             simulations.append(self.simulation(plan, tables))
         return on_common_numbers(simulations, bases)
-
-
-def _no_density(problem: Problem, greeks: list[str]) -> Notice:
-    message = (
-        f"{problem.model.name} has no density, so {', '.join(greeks)} may not exist here. Each is the slope of a "
-        "smoothed price, and changes with the smoothing, so its bias is unknown. Use scenarios instead."
-    )
-    return Notice(code="no_density", message=message)
 
 
 def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:

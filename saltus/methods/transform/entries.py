@@ -1,19 +1,28 @@
 """The entries of the transform methods."""
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
-from saltus.methods.deterministic import DeterministicMethod, Solver
+from saltus.methods.deterministic import DeterministicMethod, Findings, Solver
 from saltus.methods.forwards import Solution
-from saltus.methods.method import INVERTIBLE, Need
+from saltus.methods.method import INVERTIBLE, STEADY, Need
 from saltus.methods.problem import Problem, World
+from saltus.methods.watch import Watch
+from saltus.models.base import Levy, Model
 
 if TYPE_CHECKING:
     from saltus.methods.transform.fourier import FourierSolver
+
+_MOST_CORRIDORS = 100  # in one deviation. The images that matter are about ten times as many
+_LEAST_DISCRIMINANT = 1e-6  # where two exponents meet, their slopes are infinite
+
+# Beyond these, the boundary makes nearly all its move in a small part of the time, which a polynomial does not follow.
+_MOST_DRIFT, _MOST_INTEREST = 4, 4
 
 
 def _has_transform(claim: Claim) -> bool:
@@ -43,10 +52,82 @@ class Fourier(DeterministicMethod[contract.Fourier]):
         return prices_in_worlds(problems, worlds)
 
 
+def _is_brownian(model: Model[Any]) -> bool:
+    return isinstance(model, Levy) and not model.has_jumps
+
+
+_BLACK_SCHOLES: Need[Model[Any]] = Need("black_scholes", _is_brownian)
+
+
+def _has_reflections(problem: Problem) -> bool:
+    """Returns whether the images are few enough to sum, and cash at the hit has real exponents that are well apart."""
+    corridor = problem.claim.corridor
+    if corridor is None:
+        return True
+    if corridor.lower and math.log(corridor.upper / corridor.lower) * _MOST_CORRIDORS < problem.deviation:
+        return False
+    if not corridor.paid_at_hit:
+        return True
+    market, variance = problem.market, problem.deviation**2
+    drift = market.short_carry * problem.horizon - variance / 2
+    discriminant = drift**2 + 2 * market.short_rate * problem.horizon * variance
+    return market.is_flat(problem.horizon) and discriminant > _LEAST_DISCRIMINANT * variance
+
+
+class Reflection(DeterministicMethod[contract.Reflection]):
+    default = contract.Reflection()
+    why = "A closed form gives the price and every Greek to near machine precision."
+    claim_needs = (Need("a continuous barrier, touch or lookback", lambda claim: bool(claim.corridor or claim.extreme)),)
+    model_needs = (_BLACK_SCHOLES,)
+    other_needs = (
+        STEADY,
+        Need(
+            "two levels that are not almost one and, for cash at the hit, one rate that is not too negative",
+            _has_reflections,
+        ),
+    )
+
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        from saltus.methods.transform.reflection import ReflectionSolver
+
+        return ReflectionSolver()
+
+
+def _has_one_boundary(problem: Problem) -> bool:
+    option, market = problem.claim.american, problem.market
+    assert option is not None
+    rate, dividend_yield = market.short_rate, market.short_rate - market.short_carry
+    earned, forgone = (rate, dividend_yield) if option.side < 0 else (dividend_yield, rate)
+    return not forgone < earned < 0
+
+
+def _has_mild_drift(problem: Problem) -> bool:
+    market, horizon = problem.market, problem.horizon
+    is_mild = abs(market.short_carry) * horizon / problem.deviation + problem.deviation / 2 < _MOST_DRIFT
+    return is_mild and (abs(market.short_rate) + abs(market.short_carry)) * horizon < _MOST_INTEREST
+
+
+class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
+    default = contract.ExerciseBoundary()
+    why = "A dozen points of the boundary give the price and every Greek in microseconds."
+    claim_needs = (Need("continuous exercise", lambda claim: claim.american is not None),)
+    model_needs = (_BLACK_SCHOLES,)
+    other_needs = (
+        Need("flat rates, with no discrete dividend and no term structure", lambda each: each.market.is_flat(each.horizon)),
+        Need("one boundary, which two negative rates may not give", _has_one_boundary),
+        Need(f"a drift of under {_MOST_DRIFT} deviations, and interest of under {_MOST_INTEREST}00%", _has_mild_drift),
+    )
+
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        from saltus.methods.transform.exercise_boundary import BoundarySolver
+
+        return BoundarySolver(problems)
+
+
 class _NothingToSolve(Solver):
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: Problem, watch: Watch) -> Findings:
         zeros = np.zeros(len(problem.outputs))
-        return Solution(zeros, zeros)
+        return Findings(zeros, zeros)
 
 
 class ClosedForm(DeterministicMethod[contract.ClosedForm]):
@@ -59,4 +140,6 @@ class ClosedForm(DeterministicMethod[contract.ClosedForm]):
 
 
 FOURIER = Fourier()
+REFLECTION = Reflection()
+EXERCISE_BOUNDARY = ExerciseBoundary()
 CLOSED_FORM = ClosedForm()

@@ -10,13 +10,14 @@ import numpy as np
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.market.greeks import Greek, moved_by, parameter_greek
-from saltus.methods.deterministic import Solver
+from saltus.methods.deterministic import Findings, Solver
 from saltus.methods.extrapolation import continuous_limit
 from saltus.methods.forwards import Solution, linear_outputs
 from saltus.methods.problem import PRICE, Problem, World
 from saltus.methods.transform.own_contour import on_own_contour
 from saltus.methods.transform.shared_contour import Quadrature, SharedContour
 from saltus.methods.transform.squared_returns import from_cumulants
+from saltus.methods.watch import Watch
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 
@@ -88,15 +89,15 @@ class FourierSolver(Solver):
             self._shared.update(zip(batch, map(Solution, *rows), strict=True))
         return self._shared.get(problem)
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: Problem, watch: Watch) -> Findings:
         if not problem.claim.log_linear:
-            return _known(problem, self)
+            return Findings(*_known(problem, self))
         if problem.claim.continuously_monitored:
-            return continuous_limit(problem, _alone)
+            return Findings(*continuous_limit(problem, _alone, watch))
         shared = self.shared(problem) if len(self._problems) > 1 else None
         if shared and (shared.errors < _GOOD_ENOUGH * problem.tolerances).all():
-            return shared
-        return _alone(problem)
+            return Findings(*shared)
+        return Findings(*_alone(problem))
 
 
 def prices_in_worlds(problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from saltus.claims.claim import Claim, PayingRegion, on_last_date
 from saltus.claims.event_claim import EventClaim
-from saltus.claims.events import ENDED, Events, Payout, Trigger
+from saltus.claims.events import ENDED, Corridor, Events, Payout, Trigger
 from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff
@@ -69,6 +69,14 @@ class BarrierClaim(EventClaim):
                 payouts.append(after_breach)
             triggers.append(Trigger(range(self.watched), level.price, level.side, next_state, self.knock.paid_at_hit))
         return Events(tuple(payouts), tuple(triggers))
+
+    @property
+    def corridor(self) -> Corridor | None:
+        if not self.continuously_monitored:
+            return None
+        prices = {level.side: level.price for level in self.levels}
+        inside, outside = self.knock.payout(breached=False), self.knock.payout(breached=True)
+        return Corridor(prices.get(-1.0, 0.0), prices.get(1.0, math.inf), inside, outside, self.knock.paid_at_hit)
 
     @property
     def extreme_side(self) -> float:

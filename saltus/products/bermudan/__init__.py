@@ -1,4 +1,4 @@
-"""Bermudan options, and the American as their limit."""
+"""Bermudan and American options."""
 
 from saltus.contracts.products import American, Bermudan, Every
 from saltus.products.bermudan.resolve import resolve_american, resolve_bermudan

@@ -29,6 +29,10 @@ class BermudanClaim(EventClaim):
         exercise = Exercise(before_maturity, self.option, today=self.exercisable_today)
         return Events(payouts=(Payout(option=self.option),), exercise=exercise)
 
+    @property
+    def american(self) -> Leg | None:
+        return self.option if self.continuously_monitored else None
+
     def on_steps(self, ends: Array) -> Claim:
         """A step that ends on an ex-date offers exercise on its eve, when the price still has the dividend."""
         is_ex_date = np.abs(ends[:, None] - self.ex_dates).min(1, initial=np.inf) < EVE / 2

@@ -11,7 +11,7 @@ from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
-from saltus.claims.running import Quantity, Running
+from saltus.claims.running import Extreme, Quantity, Running
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -45,6 +45,12 @@ class LookbackClaim(Claim):
         last_units = -self.side if self.is_floating else 0.0
         rest = Linear.holding(last_units, self.times[-1], cash=self.side * (self.start - self.strike))
         return Running(quantity, beyond_start, rest)
+
+    @property
+    def extreme(self) -> Extreme | None:
+        if not self.continuously_monitored:
+            return None
+        return Extreme(self.side, self.start, self.follows_spot == 1, self.running.rest)
 
     @property
     def extreme_side(self) -> float:

@@ -1,0 +1,87 @@
+"""A Lévy model as a diffusion and a few exponential and normal laws of jumps, whose Wiener–Hopf factors are rational."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from saltus.models.base import ExponentialJumps, Levy, NormalJump
+
+# The Gauss rule is in (least rate/rate)^⅕. That spreads its nodes over the many decades that the rates span, and still
+# resolves the first decade, which makes the price.
+_POWER = 0.2
+
+_LEAST_DIFFUSION = 1e-30  # a variance that changes nothing, but keeps an atom out of the factors
+_LEAST_SHARE = 1e-24  # of the whole variance: a law that adds less is left out
+_SMALL_JUMP = 0.01  # of the largest kind's size: a smaller kind of normal jump is taken as diffusion
+
+
+class FewJumps(NamedTuple):
+    """A process whose exponential is a martingale. Its drift follows from that."""
+
+    diffusion: float
+    """The variance of the Brownian part, per year."""
+    up: ExponentialJumps
+    down: ExponentialJumps
+    normal: list[NormalJump]
+
+    @property
+    def drift(self) -> float:
+        """Per year, with the exponential jumps taken less their mean, and the normal ones as they are."""
+        up, down = self.up, self.down
+        in_exponentials = (up.variances / (1 - 1 / up.rates)).sum() + (down.variances / (1 + 1 / down.rates)).sum()
+        in_normals = sum(rate * math.expm1(mean + deviation**2 / 2) for rate, mean, deviation in self.normal)
+        return -float(self.diffusion + in_exponentials) / 2 - in_normals
+
+
+def large_and_small(jumps: list[NormalJump], detail: int = 0) -> tuple[list[NormalJump], list[NormalJump]]:
+    """Returns the kinds of jump that happen: those that a grid keeps, and those that it takes as diffusion."""
+    size_of = {jump: math.hypot(jump.mean, jump.deviation) for jump in jumps if jump.intensity}
+    least = _SMALL_JUMP / 2**detail * max(size_of.values(), default=0.0)
+    return [jump for jump in size_of if size_of[jump] >= least], [jump for jump in size_of if size_of[jump] < least]
+
+
+def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> FewJumps:
+    """Returns the model with at most `count` exponential laws on each side. More `detail` keeps smaller normal jumps.
+
+    The dual is the law of −X with the share as numeraire. A call on X is a put on that.
+    """
+    up, down = model.exponential_jumps(1.0), model.exponential_jumps(-1.0)
+    normal = model.normal_jumps()
+    if is_dual:
+        up, down = _tilted(down, 1.0), _tilted(up, -1.0)
+        normal = [NormalJump(rate * math.exp(mean + std**2 / 2), -mean - std**2, std) for rate, mean, std in normal]
+    normal, small = large_and_small(normal, detail)
+    in_small = sum(rate * (mean**2 + std**2) for rate, mean, std in small)
+    diffusion = max(float(model.diffusion_variance()) + in_small, _LEAST_DIFFUSION)
+    least_variance = _LEAST_SHARE * (diffusion + up.variances.sum() + down.variances.sum())
+    return FewJumps(diffusion, _fewer(up, count, least_variance), _fewer(down, count, least_variance), normal)
+
+
+def _tilted(jumps: ExponentialJumps, gain_in_rate: float) -> ExponentialJumps:
+    rates = jumps.rates + gain_in_rate
+    return ExponentialJumps(rates, jumps.variances * (jumps.rates / rates) ** 3)
+
+
+def _fewer(jumps: ExponentialJumps, count: int, least_variance: float) -> ExponentialJumps:
+    """Returns the Gauss rule for the variances as a measure on the rates, rising (Golub and Welsch 1969)."""
+    total = jumps.variances.sum()
+    if total <= least_variance:
+        return ExponentialJumps(np.empty(0), np.empty(0))
+    if len(jumps.rates) <= count:
+        return jumps
+    least_rate = jumps.rates.min()
+    points = (least_rate / jumps.rates) ** _POWER
+
+    # Stieltjes's recurrence for the polynomials that are orthonormal under the measure.
+    diagonal, beside = np.empty(count), np.zeros(count + 1)
+    earlier, current = 0 * points, np.sqrt(jumps.variances / total)
+    for degree in range(count):
+        diagonal[degree] = (points * current * current).sum()
+        following = (points - diagonal[degree]) * current - beside[degree] * earlier
+        beside[degree + 1] = math.sqrt((following * following).sum())
+        earlier, current = current, following / beside[degree + 1]
+
+    nodes, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:-1], check_finite=False)
+    return ExponentialJumps(least_rate * nodes[::-1] ** (-1 / _POWER), total * vectors[0, ::-1] ** 2)

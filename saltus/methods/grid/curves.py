@@ -1,0 +1,114 @@
+"""Today's value as a curve over the spot, with the same curve in each nudged world, and the Greeks read off them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.market.timeline import Timeline
+from saltus.methods.grid.graded_axis import stencils
+from saltus.methods.grid.rollback import Rollback, Today
+from saltus.methods.grid.worlds import NUDGE
+from saltus.methods.problem import Problem
+from saltus.methods.scales import natural_move
+from saltus.methods.watch import Watch
+from saltus.models.base import OF_LENGTHS, TIME, Model
+from saltus.numerics.arrays import Array
+
+_STENCIL = 6  # nodes, so that gamma's error is of the fourth order
+_ODD_NUDGE = 3  # the nudge is this much larger on every other level, so that its own error shows in their changes
+
+
+class Curve(NamedTuple):
+    """Values at nodes, which are logs of the free price over today's."""
+
+    nodes: Array
+    values: Array
+
+    def at(self, points: Array, usable: slice = slice(None)) -> Array:
+        """Returns a row each for the value, its slope and its bend at these points, from the usable nodes alone."""
+        nodes, values = self.nodes[usable], self.values[usable]
+        size = min(_STENCIL, len(nodes))
+        firsts, weights = stencils(nodes, points, size)
+        around = values[firsts[:, None] + np.arange(size)]
+        # Taking one value off keeps the digits where the cells are tiny.
+        figures: Array = (weights * (around - around[:, :1])).sum(2)
+        figures[0] += around[:, 0]
+        return figures
+
+
+def nudges_of(problem: Problem) -> dict[Greek, float]:
+    """Returns how far to move along each Greek that needs a world of its own, in a direction that the model admits."""
+    nudges = {}
+    for greek in problem.greeks:
+        if not greek.in_spot and greek.wrt != TIME:
+            nudge = NUDGE * natural_move(problem, greek)
+            if greek.wrt and greek.wrt not in OF_LENGTHS:
+                farthest = greek.moved_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
+                nudge = nudge if problem.model.admits({greek.wrt: farthest}) else -nudge
+            nudges[greek] = nudge
+    return nudges
+
+
+class Curves:
+    """One level's solves."""
+
+    def __init__(self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, watch: Watch) -> None:
+        self._problem = problem
+        self._rollback = rollback
+        self._level = level
+        self._stages, self._timeline = rollback.stages(level)
+        today = self._solve(self._timeline, problem.model, watch)
+        self.own = self._curve(today, problem.model)
+        self._drift = today.rolled.drift
+        if any(greek.wrt == TIME for greek in problem.greeks):
+            self._ageing = Curve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
+        self.region = tuple(end - today.centre for end in today.rolled.region)
+        """The lowest and the highest log spot at which an American is exercised."""
+
+        self._nudged: dict[Greek, tuple[float, Curve]] = {}
+        for greek, nudge in nudges.items():
+            nudge *= _ODD_NUDGE ** (level % 2)
+            model = greek.moved_model(problem.model, nudge)
+            is_same_solve = today.stepper.shares_solve(greek)
+            moved = today if is_same_solve else self._solve(self._timeline.moved(greek, nudge), model, watch)
+            self._nudged[greek] = nudge, self._curve(moved, model)
+
+    def _solve(self, timeline: Timeline, model: Model[Any], watch: Watch) -> Today:
+        return self._rollback.today(self._level, self._stages, timeline, model, watch)
+
+    @staticmethod
+    def _curve(today: Today, model: Model[Any]) -> Curve:
+        return Curve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
+
+    def with_escrow_scaled(self, factor: float, watch: Watch) -> Curve:
+        """Returns the curve if every cash dividend were this many times as large, and the spot the same."""
+        timeline = self._timeline
+        log_spot = math.log(timeline.spot - factor * timeline.escrows[0])
+        scaled = replace(timeline, log_spot=log_spot, escrows=factor * timeline.escrows)
+        return self._curve(self._solve(scaled, self._problem.model, watch), self._problem.model)
+
+    def outputs(self, problem: Problem, points: Array, usable: slice = slice(None)) -> Array:
+        """Returns a row for each of the problem's outputs, and a column for each point, as if its spot were there."""
+        market = problem.market
+        price, slope, bend = self.own.at(points, usable)
+        rows = [price]
+        for greek in problem.greeks:
+            if greek.in_spot:
+                rows.append((bend - slope) / market.free_spot**2 if greek.is_gamma else slope / market.free_spot)
+                continue
+            if greek.wrt == TIME:  # the spot is held, while the axis and the escrow move under it
+                change = slope * (self._drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
+            else:
+                nudge, curve = self._nudged[greek]
+                change = (curve.at(points, usable)[0] - price) / nudge
+            rows.append(change + problem.timeline.discount_slope(greek) * price)
+        return np.array(rows)
+
+
+def log_spots(problems: Sequence[Problem]) -> list[float]:
+    """Returns the log of each problem's free spot over the first one's."""
+    return [math.log(problem.market.free_spot / problems[0].market.free_spot) for problem in problems]

@@ -1,0 +1,67 @@
+"""The periods of a stepping grid, which every level shares: the times between one thing that happens and the next."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saltus.laws.few_jumps import large_and_small
+from saltus.market.dividends import EVE, TODAY
+from saltus.methods.problem import Problem
+from saltus.models.base import Model
+
+_STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
+_JUMPS_A_STEP = 2.0  # there. Normal jumps are taken explicitly, which is stable from the second level on
+_INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
+
+
+class Period(NamedTuple):
+    start: float
+    end: float
+    """In years from today. Before a dividend it is the eve."""
+    coarsest_steps: int
+    is_refined: bool
+    date: int | None
+    """The claim's date on which it starts, if any."""
+    ends_on_eve: bool
+
+    def steps(self, level: int) -> int:
+        return self.coarsest_steps * (2**level if self.is_refined else 1)
+
+
+def explicit_jump_rate(model: Model[Any]) -> float:
+    """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step."""
+    large, _ = large_and_small(model.normal_jumps())
+    return sum(jump.intensity for jump in large)
+
+
+def periods_of(problem: Problem, fewest_steps: int) -> list[Period]:
+    """Returns the periods from today to the horizon. If that is an ex-date, the last has no length."""
+    market, horizon, dates = problem.market, problem.horizon, problem.claim.times
+    ex_dates = np.minimum(market.ex_dates(horizon), horizon) if problem.claim.continuously_monitored else dates[:0]
+    # Times that differ from an ex-date only by rounding would fall between it and its eve.
+    ex_dates = ex_dates[np.diff(ex_dates, append=np.inf) > EVE / 2]
+    pillars = np.concatenate([market.pillars, market.clock.starts])
+    is_apart = np.abs(pillars[:, None] - ex_dates).min(1, initial=np.inf) > EVE
+    starts = np.unique(np.concatenate([[0.0], pillars[is_apart & (pillars < horizon - TODAY)], dates[:-1], ex_dates]))
+    ends = np.append(starts[1:], horizon)
+    clock_steps = market.clock.at(ends) - market.clock.at(starts)
+    date_at = {time: date for date, time in enumerate(dates[:-1].tolist())}
+    is_ex_date = set(ex_dates.tolist())
+    jump_rate = explicit_jump_rate(problem.model)
+
+    periods = []
+    for start, end, clock_step in zip(starts.tolist(), ends.tolist(), clock_steps.tolist(), strict=True):
+        ends_on_eve = end in is_ex_date and end > start
+        end = max(end - EVE, start) if ends_on_eve else end
+        share = max((end - start) / horizon, clock_step / problem.duration)
+        is_refined = share > _INSTANT or start == 0
+        steps = max(round(_STEPS_TO_MATURITY * math.sqrt(share)), math.ceil(jump_rate * clock_step / _JUMPS_A_STEP))
+        if end - start < TODAY:
+            steps = 0
+        elif is_refined:
+            steps = max(steps, fewest_steps)
+        else:
+            steps = 1
+        periods.append(Period(start, end, steps, is_refined, date_at.get(start), ends_on_eve))
+    return periods

@@ -1,0 +1,141 @@
+"""Ever finer levels of a stepping grid, extrapolated until the tolerances are met. Each level halves every step."""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import JsonValue
+
+from saltus.methods.deterministic import Findings
+from saltus.methods.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
+from saltus.methods.extrapolation import TERMS_NEEDED
+from saltus.methods.forwards import Solution
+from saltus.methods.grid.reach import LOST_SHARE
+from saltus.methods.problem import Problem
+from saltus.methods.scales import errors_wanted, output_sizes
+from saltus.methods.watch import OutOfTime, Watch
+from saltus.numerics.arrays import Array
+
+_GAIN = 4  # by which the error falls from one level to the next, where the value is smooth
+
+# An extrapolation's error is judged by its last change, by the one before, in case the last was small by chance, and
+# by the plain values' last change, since a kink that falls between nodes leaves a part that does not extrapolate.
+_LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 2.0, 0.25, 0.1
+_SLOWEST_DECAY = 0.65  # of the changes, from level to level. The margin above covers this much, and no more
+_NOISE = 0.01  # of the error that is wanted: changes this small need not shrink
+
+# In modelled seconds: the most that one level may take, for a tolerance, and for a Greek that has none.
+_MOST_SECONDS, _MOST_UNASKED_SECONDS = 20.0, 1.0
+
+_PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
+
+
+class Reading(NamedTuple):
+    """What one level says of one problem."""
+
+    outputs: Array
+    """If the claim may be exercised today, these are what holding on is worth."""
+    margin: float = math.nan
+    """For an American, how far the spot is outside the exercise region, in log price."""
+    boundaries: tuple[float, float] = (math.nan, math.nan)
+    """The spots at that region's two ends, the one nearer to the strike first. NaN where it has no end."""
+
+
+class Ladder(ABC):
+    """The levels on which one problem is read."""
+
+    @abstractmethod
+    def reading(self, level: int, watch: Watch) -> Reading:
+        """Returns the outputs of the part of the claim that needs the grid."""
+
+    @abstractmethod
+    def known(self) -> Solution:
+        """Returns the outputs of the rest."""
+
+    @abstractmethod
+    def seconds(self, level: int) -> float:
+        """Returns the modelled cost of a level."""
+
+    @abstractmethod
+    def diagnostics(self, level: int) -> dict[str, JsonValue]:
+        """Returns what a result says of its finest level."""
+
+
+class _Limit(NamedTuple):
+    values: Array
+    errors: Array
+    is_slow: Array
+    """Whether each sequence's changes shrink too slowly for its error to be trusted."""
+
+
+def _limit(sequences: Array) -> _Limit:
+    """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two."""
+    changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
+    extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
+    if len(sequences) < TERMS_NEEDED:
+        return _Limit(extrapolated[-1], _LAST_MARGIN * np.abs(changes).max(0), np.full(sequences.shape[1], True))
+    first, second, third = np.abs(changes)
+    earlier, last = np.abs(np.diff(extrapolated, axis=0))
+    errors = np.maximum(np.maximum(_LAST_MARGIN * last, _EARLIER_SHARE * earlier), _PLAIN_SHARE * third)
+    return _Limit(extrapolated[-1], errors, third > _SLOWEST_DECAY * np.maximum(second, _SLOWEST_DECAY * first))
+
+
+class _Refinement:
+    def __init__(self, problem: Problem, ladder: Ladder) -> None:
+        self._problem = problem
+        self._ladder = ladder
+        self._known = ladder.known()
+        self._sizes = output_sizes(problem)
+        self._floors = self._sizes * np.append(_PRICE_FLOOR, np.full(len(problem.greeks), _GREEK_FLOOR))
+        self._readings: list[Reading] = []
+
+    def run(self, watch: Watch) -> Findings:
+        with suppress(OutOfTime):
+            for level in count():
+                self._readings.append(self._ladder.reading(level, watch))
+                watch.has_estimate = level > 0
+                if level + 1 >= TERMS_NEEDED and not self._is_worth_refining(self._ladder.seconds(level + 1)):
+                    break
+        return self._findings()
+
+    def _is_worth_refining(self, seconds: float) -> bool:
+        problem, found = self._problem, self._findings()
+        wanted = np.maximum(errors_wanted(problem, found.values, self._sizes), 2 * self._floors + self._known.errors)
+        is_short = (found.errors > wanted) | np.isin(problem.outputs, found.unsettled)
+        is_asked = np.isfinite(problem.tolerances)
+        budget = _MOST_SECONDS if (is_short & is_asked).any() else _MOST_UNASKED_SECONDS
+        return bool(is_short.any()) and seconds < budget
+
+    def _findings(self) -> Findings:
+        problem, readings = self._problem, self._readings
+        values, errors, is_slow = _limit(np.array([reading.outputs for reading in readings]))
+        held = Solution(values + self._known.values, errors + self._floors + self._known.errors)
+        noise = np.maximum(_NOISE * errors_wanted(problem, held.values, self._sizes), self._floors)
+        is_unsettled = is_slow & (errors > noise)
+        diagnostics = self._ladder.diagnostics(len(readings) - 1)
+        events = problem.claim.events
+        if problem.claim.american:
+            margin, margin_error, of_boundary = self._region()
+            diagnostics |= of_boundary
+            held = held_or_exercised(problem, problem.claim.american, held, margin, margin_error)
+        elif events and events.exercise and events.exercise.today:
+            held = better_of_now_and_later(problem, events.exercise.option, held)
+        unsettled = [name for name, doubt in zip(problem.outputs, is_unsettled & (held.errors > 0), strict=True) if doubt]
+        return Findings(held.values, held.errors, diagnostics, tuple(unsettled))
+
+    def _region(self) -> tuple[float, float, dict[str, JsonValue]]:
+        """Returns the spot's margin outside the exercise region, its error, and what the result says of the region."""
+        figures = np.array([[reading.margin, *reading.boundaries] for reading in self._readings])
+        # A boundary moves from node to node, so it is not extrapolated.
+        changes = np.abs(np.diff(figures[-3:], axis=0))
+        margin_error, error, _ = np.fmax(_LAST_MARGIN * changes[-1], _EARLIER_SHARE * _LAST_MARGIN * changes[0]).tolist()
+        margin, boundary, far_boundary = figures[-1].tolist()
+        return margin, margin_error, boundary_diagnostics(boundary, error, far_boundary)
+
+
+def refined(problem: Problem, ladder: Ladder, watch: Watch) -> Findings:
+    """Returns a problem's outputs from as many levels as its tolerances need."""
+    return _Refinement(problem, ladder).run(watch)

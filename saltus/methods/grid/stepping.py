@@ -1,0 +1,124 @@
+"""The solver of both stepping grids. Prices that differ only in the spot are read off the same solves."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+from pydantic import JsonValue
+
+from saltus.methods.deterministic import Findings, Solver
+from saltus.methods.forwards import Solution
+from saltus.methods.grid.curves import Curves, log_spots, nudges_of
+from saltus.methods.grid.lookback import LookbackLadder
+from saltus.methods.grid.refinement import Ladder, Reading, refined
+from saltus.methods.grid.rollback import Rollback
+from saltus.methods.grid.states import payout_outputs
+from saltus.methods.grid.task import Stepper, Task
+from saltus.methods.problem import Problem
+from saltus.methods.watch import Watch
+
+_FAR_MARGIN = 1.0  # in log price. It stands for any larger margin, and for that of a region which is empty
+_FEWEST_NODES = 3  # from which gamma can be read
+
+
+class _SharedLevels:
+    """The solves of problems that differ only in the spot. Only a problem that is alone may have Greeks."""
+
+    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper]) -> None:
+        self._problems = problems
+        self._stepper = stepper
+        self.task = Task.of(problems[0].claim)
+        self.log_spots = dict(zip(problems, log_spots(problems), strict=True))
+        self.nudges = nudges_of(problems[0])
+        self._curves: dict[int, Curves] = {}
+
+    @cached_property
+    def rollback(self) -> Rollback:
+        return Rollback(self._problems[0], self.task, self._stepper, list(self.log_spots.values()))
+
+    @cached_property
+    def resting(self) -> dict[Problem, Solution]:
+        return dict(zip(self._problems, payout_outputs(self.task.resting, self._problems), strict=True))
+
+    def curves(self, level: int, watch: Watch) -> Curves:
+        if level not in self._curves:
+            self._curves[level] = Curves(self._problems[0], self.rollback, self.nudges, level, watch)
+        return self._curves[level]
+
+
+class _SpotLadder(Ladder):
+    """Reads one problem at its own spot."""
+
+    def __init__(self, problem: Problem, levels: _SharedLevels) -> None:
+        self._problem = problem
+        self._levels = levels
+        self._log_spot = levels.log_spots[problem]
+
+    def known(self) -> Solution:
+        problem, corridor = self._problem, self._levels.task.corridor
+        values, errors = self._levels.resting[problem]
+        # The cash at the hit is counted as if it were paid now. That has no Greeks.
+        paid_now = np.eye(1, len(values)).ravel() * (corridor.paid_at_hit if corridor else 0.0) / problem.discount
+        return Solution(values + paid_now, errors)
+
+    def seconds(self, level: int) -> float:
+        return self._levels.rollback.seconds(level, list(self._levels.nudges))
+
+    def diagnostics(self, level: int) -> dict[str, JsonValue]:
+        return self._levels.rollback.diagnostics(level)
+
+    def reading(self, level: int, watch: Watch) -> Reading:
+        curves = self._levels.curves(level, watch)
+        lowest, highest = curves.region
+        if lowest > highest:
+            return Reading(curves.outputs(self._problem, np.array([self._log_spot]))[:, 0], _FAR_MARGIN)
+        return self._beside_region(curves, lowest, highest)
+
+    def _beside_region(self, curves: Curves, lowest: float, highest: float) -> Reading:
+        """Gamma jumps at the boundary, so only nodes beyond it are read. A spot inside the region is read at its edge."""
+        problem, spot, nodes = self._problem, self._log_spot, curves.own.nodes
+        is_above = spot - highest > lowest - spot
+        margin = spot - highest if is_above else lowest - spot
+        if is_above:
+            point, usable = max(spot, highest), slice(int(np.searchsorted(nodes, highest, side="right")), None)
+        else:
+            point, usable = min(spot, lowest), slice(int(np.searchsorted(nodes, lowest)))
+        if len(nodes[usable]) < _FEWEST_NODES:
+            point, usable = spot, slice(None)
+        outputs = curves.outputs(problem, np.array([point]), usable)[:, 0]
+
+        free_spot, escrow = problem.market.free_spot, problem.market.spot - problem.market.free_spot
+        ends = [free_spot * math.exp(end - spot) + escrow if math.isfinite(end) else math.nan for end in (lowest, highest)]
+        assert problem.claim.american is not None
+        near, far = ends if problem.claim.american.side > 0 else ends[::-1]
+        return Reading(outputs, min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), (near, far))
+
+
+def _grid_key(problem: Problem) -> Hashable:
+    """Returns a key that is the same for problems that differ only in the spot."""
+    if problem.greeks or problem.claim.extreme:
+        return problem
+    market, horizon = problem.market, problem.horizon
+    times = np.concatenate([market.breaks_in_forward(horizon), market.clock.starts, problem.claim.times])
+    terms = times, market.log_growth(times), market.log_discount(times), market.escrow.at(times), market.clock.at(times)
+    return problem.model, Task.of(problem.claim), problem.discount, np.concatenate(terms).tobytes()
+
+
+class SteppingSolver(Solver):
+    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper]) -> None:
+        self._stepper = stepper
+        groups: dict[Hashable, list[Problem]] = defaultdict(list)
+        for problem in problems:
+            groups[_grid_key(problem) if len(problems) > 1 else problem].append(problem)
+        self._group_of = {problem: group for group in groups.values() for problem in group}
+        self._levels: dict[Problem, _SharedLevels] = {}
+
+    def solve(self, problem: Problem, watch: Watch) -> Findings:
+        if problem.claim.extreme:
+            return refined(problem, LookbackLadder(problem, problem.claim.extreme, self._stepper), watch)
+        group = self._group_of[problem]
+        if group[0] not in self._levels:
+            self._levels[group[0]] = _SharedLevels(group, self._stepper)
+        return refined(problem, _SpotLadder(problem, self._levels[group[0]]), watch)

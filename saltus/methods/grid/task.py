@@ -1,0 +1,122 @@
+"""What a stepping grid is asked to roll back, and the model's part in that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+from pydantic import JsonValue
+
+from saltus.claims.claim import Claim
+from saltus.claims.events import Corridor, Events, Payout
+from saltus.claims.leg import Leg
+from saltus.market.greeks import Greek
+from saltus.methods.grid.course import Course, Stage
+from saltus.methods.grid.states import resting_payout
+from saltus.methods.problem import Problem
+from saltus.models.base import Model
+from saltus.numerics.arrays import Array
+
+NO_REGION = (float("inf"), float("-inf"))
+"""The exercise region where there is none: its lowest log price lies above its highest."""
+
+
+class Task(NamedTuple):
+    """What happens on a claim's dates, and at most one thing that may happen at any time between them."""
+
+    events: Events
+    corridor: Corridor | None = None
+    american: Leg | None = None
+
+    @classmethod
+    def of(cls, claim: Claim) -> "Task":
+        if claim.corridor:
+            return cls.in_corridor(claim.corridor)
+        if claim.american:
+            return cls(Events((Payout(option=claim.american),)), american=claim.american)
+        assert claim.events is not None
+        return cls(claim.events)
+
+    @classmethod
+    def in_corridor(cls, corridor: Corridor) -> "Task":
+        return cls(Events((corridor.inside,)), corridor)
+
+    @property
+    def resting(self) -> Payout:
+        """The payout whose value is known, and is left off the grid."""
+        if self.corridor:
+            return self.corridor.outside
+        return Payout() if self.american else resting_payout(self.events)
+
+    @property
+    def options(self) -> list[Leg]:
+        """The calls and puts that it may pay at the maturity."""
+        payouts = [*self.events.payouts, *([self.corridor.outside] if self.corridor else [])]
+        return [payout.option for payout in payouts if payout.option]
+
+    @property
+    def grows(self) -> bool:
+        """Whether what it pays grows with the price."""
+        return any(option.side > 0 for option in self.options)
+
+
+class Rolled(NamedTuple):
+    """The values at the start of a stage, and what a reading needs if that is today."""
+
+    values: Array
+    """Its axes are the state, the row and the node."""
+    ageing: Callable[[], Array]
+    """Returns how fast the first state's values grow with the time left, per calendar year, at fixed nodes."""
+    drift: float
+    """How fast the forward moved along the axis while they did, per calendar year."""
+    region: tuple[float, float] = NO_REGION
+    """The lowest and the highest place on the axis at which an American is exercised."""
+
+
+class Stepper(ABC):
+    """Moves values back in time under one model, on the grid of one level. A model with a variance has many rows."""
+
+    spacing: ClassVar[float]
+    """Of the coarsest axis, in the coordinate in which its nodes are even."""
+    fewest_steps: ClassVar[int]
+    """In a stage, on the coarsest level."""
+
+    rows = 1
+
+    def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
+        """The grid follows the problem's own model, so that it stays as it is when `model` is a nudged one."""
+        self._task = task
+        self._level = level
+
+    @classmethod
+    def shares_solve(cls, greek: Greek) -> bool:
+        """Returns whether a Greek only moves the row that today is on, so that it needs no solve of its own."""
+        return False
+
+    @classmethod
+    @abstractmethod
+    def barrier_width(cls, problem: Problem) -> float:
+        """Returns the distance from a continuous barrier within which the nodes need crowd no further."""
+
+    @classmethod
+    @abstractmethod
+    def nanoseconds(cls, problem: Problem, level: int) -> float:
+        """Returns the modelled cost of one step, for each node of the axis and each state."""
+
+    @classmethod
+    @abstractmethod
+    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+        """Returns the shares of a stage, from 0 to 1, that have been rolled back after each step."""
+
+    @classmethod
+    @abstractmethod
+    def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
+        """Returns what a result says of the model's part in a level."""
+
+    @abstractmethod
+    def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
+        """Returns the values at a stage's start from those at its end. In a corridor they are 0 outside it."""
+
+    def on_todays_row(self, rows: Array, model: Model[Any]) -> Array:
+        """Returns the values on the axis at today's variance, from those on every row."""
+        todays: Array = rows[0]
+        return todays

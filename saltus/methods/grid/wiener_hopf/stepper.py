@@ -1,0 +1,154 @@
+"""The Lévy model's part in a stepping grid. A call is rolled back as a put under the dual law, so that it is bounded."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import JsonValue
+
+from saltus.laws.few_jumps import few_jumps
+from saltus.methods.grid.course import Course, Stage, through
+from saltus.methods.grid.graded_axis import interpolated
+from saltus.methods.grid.normal_jumps import NO_JUMPS, jump_weights, targets_among
+from saltus.methods.grid.task import Rolled, Stepper, Task
+from saltus.methods.grid.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, Process, Steps, march
+from saltus.methods.problem import Problem
+from saltus.models.base import Levy, Model
+from saltus.numerics.arrays import Array
+
+_FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest level, more on each finer one, at most
+
+# In deviations by the horizon. With no diffusion, the value is a fractional power of the distance to a barrier.
+_NARROWEST_BARRIER, _WIDEST_BARRIER = 1e-4, 0.3
+_LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift
+
+_NANOSECONDS, _LAW_NANOSECONDS = 60, 6  # for a node in a step, and for each of its laws
+_NO_GAIN = 1e-14  # relative: a payoff that changes by less in a step has changed only by rounding
+
+
+def _laws(level: int) -> int:
+    return min(_FIRST_LAWS + _MORE_LAWS * level, _MOST_LAWS)
+
+
+def _differences(series: Array, ratios: Array) -> Array:
+    """Returns each step's backward difference of second order, scaled so that the new value has a weight of 1."""
+    changes = series[1:] - series[:-1]
+    changes[1:] -= ratios[1:] ** 2 / (1 + 2 * ratios[1:]) * changes[:-1]
+    return changes
+
+
+def _kinds_of_exercise(cash: Array, units: Array) -> Array:
+    """Returns what the holder of a put may do at each time after the first. It pays cash + units × a martingale."""
+    cash_grows = np.diff(cash) > _NO_GAIN * np.abs(cash[1:])
+    units_grow = np.diff(units) > _NO_GAIN * np.abs(units[1:])
+    # If more cash is to be had later, it pays to wait at the lowest prices. Then only a negative yield can make it pay
+    # to exercise, and the region has a lower end.
+    waits_when_low = cash[1:] < np.maximum.accumulate(cash)[:-1] * (1 - _NO_GAIN)
+    if_waiting = np.where(np.logical_or.accumulate(units_grow), TWO_BOUNDARIES, HELD)
+    return np.where(cash_grows | units_grow, np.where(waits_when_low, if_waiting, ONE_BOUNDARY), HELD)
+
+
+class LevyStepper(Stepper):
+    spacing = 0.35
+    fewest_steps = 2
+
+    def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
+        super().__init__(problem, task, level, model)
+        assert isinstance(model, Levy)
+        self._is_dual = task.grows and (task.corridor is None or task.corridor.upper == math.inf)
+        self._jumps = few_jumps(model, _laws(level), self._is_dual, detail=level)
+        self._deviation = min((jump.deviation for jump in problem.model.normal_jumps()), default=0.0)
+        self._kept: tuple[Array, Process] | None = None
+        self._exercise: Array | None = None
+
+    @classmethod
+    def barrier_width(cls, problem: Problem) -> float:
+        model, deviation = problem.model, problem.deviation
+        assert isinstance(model, Levy)
+        variance = float(model.diffusion_variance()) * problem.duration
+        drift = abs(problem.market.accrued_carry(problem.horizon)) + abs(problem.duration * model.exponent(1.0))
+        layer = _LAYER_SHARE * variance / (drift + deviation)
+        if not model.has_finite_activity:  # small jumps leave fractional powers beside the diffusion
+            layer *= variance / deviation**2 / 10
+        return float(np.clip(layer, _NARROWEST_BARRIER * deviation, _WIDEST_BARRIER * deviation))
+
+    @classmethod
+    def nanoseconds(cls, problem: Problem, level: int) -> float:
+        assert isinstance(problem.model, Levy)
+        laws = 1 if problem.model.has_finite_activity else _laws(level)
+        return _NANOSECONDS + _LAW_NANOSECONDS * (laws + len(problem.model.normal_jumps()))
+
+    @classmethod
+    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+        """An exercise boundary moves like the root of the time left. Otherwise equal steps share their factors."""
+        shares = np.arange(count + 1) / count
+        return shares**2 if task.american else shares
+
+    @classmethod
+    def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
+        assert isinstance(problem.model, Levy)
+        is_mixture = len(problem.model.exponential_jumps(1.0).rates) > _laws(level)
+        return {"exponential_laws_a_side": _laws(level)} if is_mixture else {}
+
+    def _process(self, nodes: Array, closed: tuple[bool, bool]) -> Process:
+        """Returns the model on an axis, which is already reversed if the law is the dual."""
+        if self._kept is None or (self._jumps.normal and not np.array_equal(self._kept[0], nodes)):
+            jumps, normal = self._jumps, NO_JUMPS
+            if jumps.normal:
+                normal = jump_weights(jumps.normal, nodes, targets_among(nodes, self._deviation, self._level), closed)
+            self._kept = nodes, Process(jumps.drift, jumps.diffusion, jumps.up, jumps.down, normal)
+        return self._kept[1]
+
+    def _payoff(self, course: Course) -> tuple[Array, Array]:
+        """Returns the put's cash, and its units of the martingale, at every time of the course."""
+        option = self._task.american
+        assert option is not None
+        cash = course.compounding * (option.cash + option.units * course.escrows)
+        units = course.compounding * option.units * np.exp(course.log_forwards)
+        return (units, cash) if self._is_dual else (cash, units)
+
+    def _steps(self, stage: Stage, course: Course) -> Steps:
+        clock = -through(stage, course.clock)
+        centres = through(stage, course.centres) * (-1 if self._is_dual else 1)
+        lengths = np.diff(clock)
+        ratios = np.append(0.0, lengths[1:] / lengths[:-1])
+        moves = -_differences(centres, ratios)
+        sources = exercise = cash = units = np.zeros(stage.steps)
+        if self._task.corridor:
+            sources = -self._task.corridor.paid_at_hit * _differences(through(stage, course.compounding), ratios)
+            sources = sources * np.exp(-centres[1:]) if self._is_dual else sources
+        else:
+            all_cash, all_units = self._payoff(course)
+            if self._exercise is None:
+                self._exercise = _kinds_of_exercise(all_cash, all_units)
+            exercise = self._exercise[stage.end : stage.start]
+            cash, units = through(stage, all_cash)[1:], through(stage, all_units)[1:] * np.exp(-centres[1:])
+        return Steps(ratios, _differences(clock, ratios), moves, sources, exercise, cash, units, units * (1 - moves))
+
+    def _turned(self, values: Array) -> Array:
+        """Returns values in the dual law's order if that is the law, or back from it."""
+        return values[..., ::-1].copy() if self._is_dual else values
+
+    def _numeraire(self, stage: Stage, course: Course, place: int) -> Array | float:
+        return np.exp(stage.nodes - course.centres[place]) if self._is_dual else 1.0
+
+    def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
+        steps = self._steps(stage, course)
+        closed = stage.closed[::-1] if self._is_dual else stage.closed
+        held = self._turned(values[0, 0] / self._numeraire(stage, course, stage.end))[None].repeat(3, axis=0)
+        last_nodes = course.nodes_at(stage, stage.end)
+        for places, own_nodes in course.pieces(stage):
+            if own_nodes is not last_nodes:
+                held, last_nodes = interpolated(held, last_nodes, own_nodes), own_nodes
+            nodes = -own_nodes[::-1] if self._is_dual else own_nodes
+            profile = np.exp(nodes) if self._is_dual else np.ones(len(nodes))
+            own_steps = Steps(*(column[places] for column in steps))
+            lowest, highest = march(held, nodes, closed, profile, self._process(nodes, closed), own_steps)
+
+        numeraire = self._numeraire(stage, course, stage.start)
+        now, _, change = numeraire * self._turned(held)
+        years = -_differences(through(stage, course.times), steps.ratios)[-1]
+        drift = steps.moves[-1] / years * (-1 if self._is_dual else 1)
+        ageing = change / years + (drift * now if self._is_dual else 0.0)
+        region = (-highest, -lowest) if self._is_dual else (lowest, highest)
+        return Rolled(now[None, None], lambda: ageing[None], drift, region)

@@ -1,0 +1,28 @@
+"""How a long solve looks for a cancel and for its deadline as it goes."""
+
+import math
+import time
+from collections.abc import Callable
+
+
+class OutOfTime(Exception):
+    """The deadline has passed, and the solver has an estimate to fall back on."""
+
+
+class Watch:
+    """A solver checks it every few hundredths of a second."""
+
+    def __init__(self, poll: Callable[[], None] = lambda: None, seconds: float | None = None) -> None:
+        """`poll` raises if the work is no longer wanted. `seconds` is the time allowed, from now."""
+        self._poll = poll
+        self._deadline = time.perf_counter() + (seconds or math.inf)
+        self.has_estimate = False
+        """The solver sets it. Until then the deadline is ignored, as there would be nothing to report."""
+        self.ran_out = False
+
+    def check(self) -> None:
+        """Raises if the work was cancelled, or `OutOfTime` if it should end with the estimate so far."""
+        self._poll()
+        if self.has_estimate and time.perf_counter() > self._deadline:
+            self.ran_out = True
+            raise OutOfTime
