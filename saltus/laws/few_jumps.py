@@ -27,12 +27,16 @@ class FewJumps(NamedTuple):
     normal: list[NormalJump]
 
     @property
+    def normal_growth(self) -> float:
+        """The rate at which the normal jumps make the exponential grow, per year."""
+        return sum(rate * math.expm1(mean + deviation**2 / 2) for rate, mean, deviation in self.normal)
+
+    @property
     def drift(self) -> float:
         """Per year, with the exponential jumps taken less their mean, and the normal ones as they are."""
         up, down = self.up, self.down
         in_exponentials = (up.variances / (1 - 1 / up.rates)).sum() + (down.variances / (1 + 1 / down.rates)).sum()
-        in_normals = sum(rate * math.expm1(mean + deviation**2 / 2) for rate, mean, deviation in self.normal)
-        return -float(self.diffusion + in_exponentials) / 2 - in_normals
+        return -float(self.diffusion + in_exponentials) / 2 - self.normal_growth
 
 
 def large_and_small(jumps: list[NormalJump], detail: int = 0) -> tuple[list[NormalJump], list[NormalJump]]:

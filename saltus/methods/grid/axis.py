@@ -20,6 +20,10 @@ _OTHER_NODES = np.array([np.delete(np.arange(len(_STENCIL)), k) for k in range(l
 _ON_A_NODE = 1e-9  # in cells: a point this near a node differs from it only by rounding
 _FEWEST_CELLS = 4  # between two levels, so that fitting whole cells there lengthens the axis by at most a quarter
 
+# A row for each of the four nodes around a cell: the integral of its cubic weight from a place t in the cell up, less 1
+# if the node itself is above it. The columns are the powers of t.
+_KINK_SHARES = np.array([[-1, 0, 4, -4, 1], [12, -24, 6, 8, -3], [1, 0, -12, -4, 3], [0, 0, 2, 0, -1]]) / 24
+
 
 @dataclass(frozen=True)
 class Span:
@@ -88,16 +92,17 @@ class Axis:
 def positive_part(gap: Array) -> Array:
     """Returns max(gap, 0) for rows of values on an axis, corrected so that sums over the nodes do not see the kinks.
 
-    The correction is Euler and Maclaurin's, with the Bernoulli polynomials of the kink's place in its cell.
+    Near a kink, a node keeps the share of its gap that its weight in cubic interpolation has on the positive side.
+    That is right to the fourth order, and moves smoothly as the kink passes a node.
     """
     part = np.maximum(gap, 0.0)
-    rows, nodes = np.nonzero((gap[:, :-1] > 0) != (gap[:, 1:] > 0))
-    rise = gap[rows, nodes + 1] - gap[rows, nodes]
-    place = -gap[rows, nodes] / rise
-    second = np.abs(rise) * (place * place - place + 1 / 6) / 2
-    third = np.abs(rise) * place * (place - 0.5) * (place - 1) / 3
-    part[rows, nodes] += second * (1 - place) + third
-    part[rows, nodes + 1] += second * place - third
+    rows, cells = np.nonzero((gap[:, 1:-2] > 0) != (gap[:, 2:-1] > 0))
+    around = rows[:, None], cells[:, None] + np.arange(len(_KINK_SHARES))
+    gaps = gap[around]
+    rises = gaps[:, 2:3] - gaps[:, 1:2]
+    places = -gaps[:, 1:2] / rises
+    shares = (places[:, :, None] ** np.arange(_KINK_SHARES.shape[1]) * _KINK_SHARES).sum(2)
+    np.add.at(part, around, np.sign(rises) * shares * gaps)
     return part
 
 

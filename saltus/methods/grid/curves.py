@@ -19,6 +19,7 @@ from saltus.models.base import OF_LENGTHS, TIME, Model
 from saltus.numerics.arrays import Array
 
 _STENCIL = 6  # nodes, so that gamma's error is of the fourth order
+_USUAL_DEVIATION = 0.1  # a narrower law takes a relatively larger nudge, or its effect would be lost in rounding
 _ODD_NUDGE = 3  # the nudge is this much larger on every other level, so that its own error shows in their changes
 
 
@@ -43,9 +44,10 @@ class Curve(NamedTuple):
 def nudges_of(problem: Problem) -> dict[Greek, float]:
     """Returns how far to move along each Greek that needs a world of its own, in a direction that the model admits."""
     nudges = {}
+    share = NUDGE * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
     for greek in problem.greeks:
         if not greek.in_spot and greek.wrt != TIME:
-            nudge = NUDGE * natural_move(problem, greek)
+            nudge = share * natural_move(problem, greek)
             if greek.wrt and greek.wrt not in OF_LENGTHS:
                 farthest = greek.moved_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
                 nudge = nudge if problem.model.admits({greek.wrt: farthest}) else -nudge

@@ -27,6 +27,7 @@ _MOST_PREFERRED_DATES = 1100  # about three years of calendar days; the grid mus
 _SHARPEST_PEAK = 100  # a law whose finest feature is this much narrower than itself needs too many nodes
 _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid must be very long
 
+_MOST_DRIFT = 10
 _MOST_JUMPS = 1000  # a stepping grid takes them explicitly, so it needs a few steps for each
 
 _KEPT_LAWS = 16  # a risk run asks of the same law in every state of the world
@@ -93,6 +94,17 @@ def _has_few_jumps(problem: Problem) -> bool:
 _FEW_JUMPS: Need[Problem] = Need(f"at most {_MOST_JUMPS:,} normal jumps before the maturity", _has_few_jumps)
 
 
+def _has_mild_drift(problem: Problem) -> bool:
+    """An axis that is fixed to a barrier cannot move with the forward, so a sharp law sweeps across it."""
+    if not (problem.claim.corridor or problem.claim.extreme):
+        return True
+    times = np.minimum(np.append(problem.market.pillars, problem.horizon), problem.horizon)
+    return bool(np.abs(problem.market.accrued_carry(times)).max() < _MOST_DRIFT * problem.deviation)
+
+
+_MILD_DRIFT: Need[Problem] = Need(f"under continuous monitoring, a drift of under {_MOST_DRIFT} deviations", _has_mild_drift)
+
+
 class WienerHopf(DeterministicMethod[contract.WienerHopf]):
     default = contract.WienerHopf()
     why = "Each time step is exact at a barrier or an exercise boundary, so a few dozen reach a basis point."
@@ -114,6 +126,7 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
         ),
         _FEW_JUMPS,
     )
+    prefers = (_MILD_DRIFT,)
 
     def plan(self, problem: Problem, named: contract.WienerHopf | None) -> Plan:
         plan = super().plan(problem, named)
@@ -141,6 +154,7 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
         ),
         _FEW_JUMPS,
     )
+    prefers = (_MILD_DRIFT,)
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
         from saltus.methods.grid.stepping import SteppingSolver

@@ -38,6 +38,8 @@ class Cover(NamedTuple):
     below: float
     above: float
     """How far a path may stray."""
+    finest_detail: float = math.inf
+    """The distance from the spot of an exercise boundary that is known to be beside it."""
 
 
 class Placing(NamedTuple):
@@ -68,7 +70,7 @@ class Frame(ABC):
 
     def _spot_focus(self, centre: float, width: float) -> Focus:
         lowest, highest = self._cover.lowest_spot, self._cover.highest_spot
-        return Focus(centre + (lowest + highest) / 2, max(width, (highest - lowest) / 2, _LEAST_WIDTH))
+        return Focus(centre + (lowest + highest) / 2, max(min(width, self._cover.finest_detail), (highest - lowest) / 2, _LEAST_WIDTH))
 
     def _strike_foci(self, last_frame: float) -> list[Focus]:
         width = _STRIKE_WIDTH * self._problem.deviation
@@ -96,6 +98,8 @@ class OpenFrame(Frame):
         if task.american:  # the result gives the boundary, wherever the spot is
             for place in self._boundary_limits():
                 low, high = min(low, place - cover.below), max(high, place + cover.above)
+            if self._still_until < problem.horizon:
+                strikes.append(self._nearest_strike_focus(ends))
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]
         anchor = [*levels, *strikes, *foci][0].centre
         self.axes = [GradedAxis(float(low), float(high), foci, stepper.spacing, anchor)] * len(periods)
@@ -117,7 +121,9 @@ class OpenFrame(Frame):
         return centres
 
     def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
-        return Placing(self._centres(times), np.ones(len(times)))
+        # In a nudged world the forward moves on the axis, so that strikes and levels keep their places among the nodes.
+        nudges = log_forwards - self._problem.market.log_forward(times)
+        return Placing(self._centres(times) + nudges, np.ones(len(times)))
 
     def _boundary_limits(self) -> list[float]:
         """Returns the places on today's axis from which an exercise boundary starts: the strike, and r/q times it."""
@@ -128,6 +134,16 @@ class OpenFrame(Frame):
         if rate * dividend_yield > 0 and option.side * (rate / dividend_yield - 1) > 0:
             return [at_strike, at_strike + math.log(rate / dividend_yield)]
         return [at_strike]
+
+    def _nearest_strike_focus(self, ends: Array) -> Focus:
+        """With little volatility, the value also has a kink wherever the forward just reaches the strike, as on an eve."""
+        market, option = self._problem.market, self._task.american
+        assert option is not None
+        times = np.append(ends, [period.start for period in self._periods])
+        gaps = free_log_level(option.strike, market.escrow.at(times)) - market.log_forward(times)
+        nearest = np.abs(gaps).argmin()
+        place = float(gaps[nearest] + self._centres(times)[nearest])
+        return Focus(place, _STRIKE_WIDTH * self._problem.deviation, _STRIKE_WEIGHT)
 
     def _spot_width(self) -> float:
         """The sooner something happens, the finer is the detail that it leaves in today's values."""

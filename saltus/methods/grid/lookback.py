@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from pydantic import JsonValue
+from scipy import special
 
 from saltus.claims.events import Corridor, Payout
 from saltus.claims.running import Extreme
@@ -25,9 +26,15 @@ from saltus.numerics.arrays import Array
 # Gauss's rule has this many levels on the coarsest grid, and on each finer one so many more.
 _SHARED_LEVELS, _MORE_SHARED = 32, 16
 _OWN_LEVELS, _MORE_OWN = 8, 3
+_EARLY = 0.03  # of the life
 
 _SCALING = 0.08  # the log of the factor on the cash dividends, from which their effect is differenced
 _SCALING_DECAY = 1.5  # from one level to the next, so that its error shows in their changes
+
+
+def _gauss(count: int) -> tuple[Array, Array]:
+    points, weights = special.roots_legendre(count)
+    return (points + 1) / 2, weights / 2
 
 
 class _Touches(NamedTuple):
@@ -75,14 +82,25 @@ class LookbackLadder(Ladder):
         return self._first.diagnostics(level) | {"touches": len(self._rule(level)[0])}
 
     def _rule(self, level: int) -> tuple[Array, Array]:
-        """Returns the levels' distances from the start, in log price, and their weights. They crowd at the start."""
+        """Returns the levels' distances from the start, in log price, and their weights. They crowd at the edge."""
         count = _OWN_LEVELS + _MORE_OWN * level if self._has_cash else _SHARED_LEVELS + _MORE_SHARED * level
-        points, weights = np.polynomial.legendre.leggauss(count)
-        points, width = (points + 1) / 2, self._problem.deviation
+        points, weights = _gauss(count)
+        edge, width = self._edge(), self._problem.deviation
         length = math.asinh(self._reach / width)
-        distances = width * np.sinh(length * points**2)
-        levels = self._extreme.start * np.exp(self._extreme.side * distances)
-        return distances, weights * points * length * width * np.cosh(length * points**2) * levels
+        distances = edge + width * np.sinh(length * points**2)
+        weights = 2 * weights * points * length * width * np.cosh(length * points**2)
+        if edge:
+            points, before_edge = _gauss(count // 3)
+            distances, weights = np.append(edge * points, distances), np.append(edge * before_edge, weights)
+        return distances, weights * self._extreme.start * np.exp(self._extreme.side * distances)
+
+    def _edge(self) -> float:
+        """Returns how far beyond the start an early dividend takes the price. The chance of a touch falls sharply there."""
+        problem, market = self._problem, self._problem.market
+        ex_dates = market.ex_dates(problem.horizon)
+        early = ex_dates[market.clock.at(ex_dates) < _EARLY * problem.duration]
+        prices = np.exp(market.log_forward(early)) + market.escrow.at(early)
+        return float((self._extreme.side * np.log(prices / self._extreme.start)).max(initial=0.0))
 
     def _with_sure_payment(self, outputs: Array) -> Array:
         """The grid holds a touch less the unit that it may pay."""

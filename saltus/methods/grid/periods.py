@@ -11,6 +11,7 @@ from saltus.methods.problem import Problem
 from saltus.models.base import Model
 
 _STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
+_FEWEST_FROM_TODAY = 3  # gamma and theta feel what the last steps leave undamped
 _JUMPS_A_STEP = 2.0  # there. Normal jumps are taken explicitly, which is stable from the second level on
 _INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
 
@@ -60,7 +61,7 @@ def periods_of(problem: Problem, fewest_steps: int) -> list[Period]:
         if end - start < TODAY:
             steps = 0
         elif is_refined:
-            steps = max(steps, fewest_steps)
+            steps = max(steps, fewest_steps if start else _FEWEST_FROM_TODAY)
         else:
             steps = 1
         periods.append(Period(start, end, steps, is_refined, date_at.get(start), ends_on_eve))

@@ -17,18 +17,21 @@ from saltus.methods.grid.reach import LOST_SHARE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import errors_wanted, output_sizes
 from saltus.methods.watch import OutOfTime, Watch
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 
+_FEWEST_LEVELS = 3
 _GAIN = 4  # by which the error falls from one level to the next, where the value is smooth
 
 # An extrapolation's error is judged by its last change, by the one before, in case the last was small by chance, and
 # by the plain values' last change, since a kink that falls between nodes leaves a part that does not extrapolate.
 _LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 2.0, 0.25, 0.1
-_SLOWEST_DECAY = 0.65  # of the changes, from level to level. The margin above covers this much, and no more
-_NOISE = 0.01  # of the error that is wanted: changes this small need not shrink
+_USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
+_SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
+_SERIES_MARGIN = 1.5
+_NOISE = 0.1  # of the error that is wanted: changes that add up to so little need not shrink
 
 # In modelled seconds: the most that one level may take, for a tolerance, and for a Greek that has none.
-_MOST_SECONDS, _MOST_UNASKED_SECONDS = 20.0, 1.0
+_MOST_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 1.0
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -75,12 +78,18 @@ def _limit(sequences: Array) -> _Limit:
     """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two."""
     changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
     extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
-    if len(sequences) < TERMS_NEEDED:
-        return _Limit(extrapolated[-1], _LAST_MARGIN * np.abs(changes).max(0), np.full(sequences.shape[1], True))
+    if len(sequences) < _FEWEST_LEVELS:
+        return _Limit(extrapolated[-1], _LAST_MARGIN * np.abs(changes[0]), np.full(sequences.shape[1], True))
+    if len(sequences) < TERMS_NEEDED:  # nothing shows yet that the extrapolation has gained anything
+        first, second = np.abs(changes)
+        errors = np.maximum(_LAST_MARGIN * np.abs(extrapolated[1] - extrapolated[0]), np.maximum(second, first / _GAIN))
+        return _Limit(extrapolated[-1], errors, second > first / 2)
     first, second, third = np.abs(changes)
     earlier, last = np.abs(np.diff(extrapolated, axis=0))
     errors = np.maximum(np.maximum(_LAST_MARGIN * last, _EARLIER_SHARE * earlier), _PLAIN_SHARE * third)
-    return _Limit(extrapolated[-1], errors, third > _SLOWEST_DECAY * np.maximum(second, _SLOWEST_DECAY * first))
+    decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
+    to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
+    return _Limit(extrapolated[-1], np.maximum(errors, to_come), decay == _SLOWEST_DECAY)
 
 
 class _Refinement:
@@ -97,7 +106,7 @@ class _Refinement:
             for level in count():
                 self._readings.append(self._ladder.reading(level, watch))
                 watch.has_estimate = level > 0
-                if level + 1 >= TERMS_NEEDED and not self._is_worth_refining(self._ladder.seconds(level + 1)):
+                if level + 1 >= _FEWEST_LEVELS and not self._is_worth_refining(self._ladder.seconds(level + 1)):
                     break
         return self._findings()
 

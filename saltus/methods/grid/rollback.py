@@ -1,5 +1,6 @@
 """A claim rolled back to today on one level of a stepping grid, in one world."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ class Today(NamedTuple):
 class Rollback:
     """What all levels and worlds share: the periods, the axes and the states."""
 
-    def __init__(self, problem: Problem, task: Task, stepper: type[Stepper], log_spots: Sequence[float]) -> None:
+    def __init__(self, problem: Problem, task: Task, stepper: type[Stepper], log_spots: Sequence[float], finest_detail: float = math.inf) -> None:
         """`log_spots` are those at which it will be read, as logs of the free price over the problem's."""
         self._problem = problem
         self._task = task
@@ -49,7 +50,8 @@ class Rollback:
         self._periods = periods_of(problem, stepper.fewest_steps)
         lower, upper = tails(problem.model, problem.duration)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
-        cover = Cover(min(log_spots), max(log_spots), *np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist())
+        below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
+        cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
         self._frame = (CorridorFrame if task.corridor else OpenFrame)(problem, task, self._periods, cover, stepper)
 
     def _size(self, level: int) -> tuple[int, int]:
@@ -75,7 +77,7 @@ class Rollback:
         stages, times, place = [], [], 0
         for index, period in reversed(list(enumerate(self._periods))):
             count = period.steps(level)
-            shares = self._stepper.step_ends(self._task, count, starts_today=index == 0) if count else np.ones(1)
+            shares = self._stepper.step_ends(self._task, count) if count else np.ones(1)
             times.append(period.start + (period.end - period.start) * (1 - shares))
             nodes, closed = self._frame.axes[index].nodes(level), self._frame.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))

@@ -22,12 +22,17 @@ from saltus.methods.watch import Watch
 _FAR_MARGIN = 1.0  # in log price. It stands for any larger margin, and for that of a region which is empty
 _FEWEST_NODES = 3  # from which gamma can be read
 
+# If this level finds the exercise boundary beside the spot, the nodes crowd there for the Greeks. Both are in deviations.
+_PILOT_LEVEL = 1
+_BESIDE, _FINEST_DETAIL = 0.2, 0.03
+
 
 class _SharedLevels:
     """The solves of problems that differ only in the spot. Only a problem that is alone may have Greeks."""
 
-    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper]) -> None:
+    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper], finest_detail: float = math.inf) -> None:
         self._problems = problems
+        self._finest_detail = finest_detail
         self._stepper = stepper
         self.task = Task.of(problems[0].claim)
         self.log_spots = dict(zip(problems, log_spots(problems), strict=True))
@@ -36,7 +41,7 @@ class _SharedLevels:
 
     @cached_property
     def rollback(self) -> Rollback:
-        return Rollback(self._problems[0], self.task, self._stepper, list(self.log_spots.values()))
+        return Rollback(self._problems[0], self.task, self._stepper, list(self.log_spots.values()), self._finest_detail)
 
     @cached_property
     def resting(self) -> dict[Problem, Solution]:
@@ -121,4 +126,10 @@ class SteppingSolver(Solver):
         group = self._group_of[problem]
         if group[0] not in self._levels:
             self._levels[group[0]] = _SharedLevels(group, self._stepper)
-        return refined(problem, _SpotLadder(problem, self._levels[group[0]]), watch)
+        ladder = _SpotLadder(problem, self._levels[group[0]])
+        if problem.claim.american and problem.greeks:
+            distance = abs(ladder.reading(_PILOT_LEVEL, watch).margin)
+            if distance < _BESIDE * min(problem.deviation, 1.0):
+                detail = max(distance, _FINEST_DETAIL * min(problem.deviation, 1.0))
+                ladder = _SpotLadder(problem, _SharedLevels(group, self._stepper, detail))
+        return refined(problem, ladder, watch)

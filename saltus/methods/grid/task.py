@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from pydantic import JsonValue
 
 from saltus.claims.claim import Claim
@@ -84,6 +85,7 @@ class Stepper(ABC):
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         """The grid follows the problem's own model, so that it stays as it is when `model` is a nudged one."""
+        self._problem = problem
         self._task = task
         self._level = level
 
@@ -103,9 +105,9 @@ class Stepper(ABC):
         """Returns the modelled cost of one step, for each node of the axis and each state."""
 
     @classmethod
-    @abstractmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+    def step_ends(cls, task: Task, count: int) -> Array:
         """Returns the shares of a stage, from 0 to 1, that have been rolled back after each step."""
+        return np.arange(count + 1) / count
 
     @classmethod
     @abstractmethod

@@ -107,7 +107,7 @@ def settle(depths: Array, put: Put, rule: Rule, iterations: int) -> int:
             depth = max(limit + log(ratio), 0.0) if ratio > 0 else depths[node] / 2
             moved = max(moved, abs(depth - depths[node]))
             depths[node] = depth
-        if not iterations and moved < rule.tolerance * deviation:
+        if not iterations and iteration and moved < rule.tolerance * deviation:
             return iteration + 1
     return iterations or _MOST_ITERATIONS
 

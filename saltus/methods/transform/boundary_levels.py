@@ -28,10 +28,22 @@ put, and the log of the spot over today's boundary."""
 FIGURES = MARGIN + 1
 
 # The boundary's nodes, the points of each one's integral, those of the price's, and the iteration's tolerance.
-_LEVELS = ((3, 5, 8, 3e-3), (5, 7, 12, 3e-4), (8, 11, 16, 2e-5), (13, 15, 24, 1e-6), (21, 23, 32, 3e-8), (34, 39, 48, 1e-9))
+_LEVELS = (
+    (3, 5, 14, 3e-4),
+    (4, 7, 16, 5e-5),
+    (6, 9, 20, 1e-5),
+    (8, 12, 24, 1e-6),
+    (11, 15, 28, 2e-7),
+    (15, 19, 32, 4e-8),
+    (20, 24, 36, 8e-9),
+    (27, 32, 42, 2e-9),
+    (36, 42, 48, 4e-10),
+)
 
-_LAST_MARGIN, _EARLIER_SHARE = 1.5, 0.1  # on the last change, and on the one before, in case that was small by chance
+# An error is the last change, or these shares of the two before it. A change may be small by chance, even twice running.
+_EARLIER_SHARE, _EARLIEST_SHARE = 0.25, 0.04
 _NUDGE = 3e-7  # of a field's scale. Its sign alternates from level to level, so that its own error shows
+_FOLLOWING = 4  # iterations more than the put itself took, since a nudge starts with all of its effect to come
 _ROUNDING = 1e-15  # of the strike
 _FIRST_DEPTH = 1.0  # deviations over the time left
 _LEAST_RATE = 1e-12  # over the whole life. Less interest than this is no reason to exercise
@@ -145,7 +157,7 @@ def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array)
     """Sets one put's figures and their errors, and returns the level that it took."""
     rule = _rule_of(every, np.int64(0))
     own = _FIRST_DEPTH * put.deviation * rule.roots
-    last_figures, last_changes = np.zeros(FIGURES), np.zeros(FIGURES)
+    last_figures, last_changes, remembered = np.zeros(FIGURES), np.zeros(FIGURES), np.zeros(FIGURES)
     for level in range(len(every.sizes)):
         coarser, rule = rule, _rule_of(every, level)
         own = depths_at(rule.roots, own, coarser)
@@ -158,13 +170,14 @@ def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array)
         figures[MARGIN] = put.log_spot - log_boundary
 
         if np.isfinite(wanted[BY_RATE:MARGIN]).any():
-            _set_slopes(figures, wanted, held, own, angles, rule, 2 * (iterations + level), 1.0 - 2 * (level % 2))
+            _set_slopes(figures, wanted, held, own, angles, rule, iterations + _FOLLOWING + level, 1.0 - 2 * (level % 2))
 
         is_done = level >= 2
         for figure in range(FIGURES):
-            change = abs(figures[figure] - last_figures[figure])
+            change = abs(figures[figure] - last_figures[figure]) if level else 0.0
             rounding = _ROUNDING / (_NUDGE * min(put.deviation, 1.0)) if BY_RATE <= figure < MARGIN else _ROUNDING
-            errors[figure] = max(_LAST_MARGIN * change, _EARLIER_SHARE * last_changes[figure])
+            errors[figure] = max(change, remembered[figure])
+            remembered[figure] = max(_EARLIER_SHARE * change, _EARLIEST_SHARE * last_changes[figure])
             is_done &= errors[figure] <= max(wanted[figure], rounding)
             errors[figure] += rounding
             last_figures[figure], last_changes[figure] = figures[figure], change

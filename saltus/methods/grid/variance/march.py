@@ -39,6 +39,17 @@ class Steps(NamedTuple):
 
 
 @kernel
+def _foresee(change: Array, multipliers: Array, values: Array, rises: Array, payoff: Array, length: float) -> None:
+    """Moves the multipliers to what the first half of a step predicts. If they lagged a step, the error would be first order."""
+    for row in range(len(values)):
+        own, multiplier, rise, target = values[row], multipliers[row], rises[row], change[row]
+        for node in range(len(payoff)):
+            more = larger(payoff[node] - own[node] - rise[node], -length * multiplier[node])
+            target[node] += more
+            multiplier[node] += more * (1 / length)
+
+
+@kernel
 def march(held: Array, growth: Array, inside: Array, generator: Generator, jumps: Jumps, steps: Steps) -> None:
     """Takes the steps. The axes of `held` are the state, what is held, the variance and the price.
 
@@ -74,6 +85,8 @@ def march(held: Array, growth: Array, inside: Array, generator: Generator, jumps
 
             add_generator(change, values, generator, drift, length, length, across)
             solve(solved, change, solves)
+            if has_exercise:
+                _foresee(change, multipliers, values, solved, steps.cash[step] + steps.units[step] * growth, length)
             add_generator(change, solved, generator, drift, length / 2, (0.5 - _IMPLICIT) * length, across)
             solve(solved, change, solves)
 

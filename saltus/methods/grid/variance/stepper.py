@@ -27,7 +27,7 @@ _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in t
 _STENCIL = 5  # rows, from which today's is interpolated
 
 _BARRIER_WIDTH = 0.02  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
-_NANOSECONDS, _JUMP_NANOSECONDS = 4, 6  # for a node in a step
+_NANOSECONDS, _JUMP_NANOSECONDS = 9, 9  # for a node in a step
 
 
 def _affine(model: Model[Any]) -> Affine[Any]:
@@ -87,12 +87,6 @@ class VarianceStepper(Stepper):
     def nanoseconds(cls, problem: Problem, level: int) -> float:
         rows = len(_variance_axis(_affine(problem.model), problem.duration, level))
         return rows * (_NANOSECONDS + _JUMP_NANOSECONDS * problem.model.has_jumps)
-
-    @classmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
-        """Short first steps damp the ringing from a kink or a jump. Short last ones let an exercise boundary settle."""
-        shares = np.arange(count + 1) / count
-        return shares**2 * (3 - 2 * shares) if task.american and starts_today else shares**2
 
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:

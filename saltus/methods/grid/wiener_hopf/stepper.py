@@ -22,7 +22,11 @@ _FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest
 _NARROWEST_BARRIER, _WIDEST_BARRIER = 1e-4, 0.3
 _LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift
 
-_NANOSECONDS, _LAW_NANOSECONDS = 60, 6  # for a node in a step, and for each of its laws
+_FINER_TARGETS = 3  # levels. On one row, jumps cost little
+_LAST_STEP = 0.3  # of an American's mean step
+
+_NANOSECONDS, _LAW_NANOSECONDS = 30, 3  # for a node in a step, and for each of its laws
+_TARGET_NANOSECONDS = 15  # and for the targets of normal jumps, on the coarsest level
 _NO_GAIN = 1e-14  # relative: a payoff that changes by less in a step has changed only by rounding
 
 
@@ -76,13 +80,17 @@ class LevyStepper(Stepper):
     def nanoseconds(cls, problem: Problem, level: int) -> float:
         assert isinstance(problem.model, Levy)
         laws = 1 if problem.model.has_finite_activity else _laws(level)
-        return _NANOSECONDS + _LAW_NANOSECONDS * (laws + len(problem.model.normal_jumps()))
+        in_normal_jumps = _TARGET_NANOSECONDS * 2 ** (level / 2) if problem.model.normal_jumps() else 0.0
+        return _NANOSECONDS + _LAW_NANOSECONDS * laws + in_normal_jumps
 
     @classmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
-        """An exercise boundary moves like the root of the time left. Otherwise equal steps share their factors."""
-        shares = np.arange(count + 1) / count
-        return shares**2 if task.american else shares
+    def step_ends(cls, task: Task, count: int) -> Array:
+        """An exercise boundary moves like the root of the time left, and blurs gamma as far as it moves in the last step.
+
+        With no boundary, the steps are equal, and share their factors.
+        """
+        shares = super().step_ends(task, count)
+        return shares**2 * (3 - _LAST_STEP - (2 - _LAST_STEP) * shares) if task.american else shares
 
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
@@ -95,17 +103,25 @@ class LevyStepper(Stepper):
         if self._kept is None or (self._jumps.normal and not np.array_equal(self._kept[0], nodes)):
             jumps, normal = self._jumps, NO_JUMPS
             if jumps.normal:
-                normal = jump_weights(jumps.normal, nodes, targets_among(nodes, self._deviation, self._level), closed)
+                normal = jump_weights(jumps.normal, nodes, targets_among(nodes, self._deviation, self._level + _FINER_TARGETS), closed)
             self._kept = nodes, Process(jumps.drift, jumps.diffusion, jumps.up, jumps.down, normal)
         return self._kept[1]
 
-    def _payoff(self, course: Course) -> tuple[Array, Array]:
-        """Returns the put's cash, and its units of the martingale, at every time of the course."""
+    def _payoff(self, compounding: Array, log_forwards: Array, escrows: Array) -> tuple[Array, Array]:
+        """Returns the put's cash, and its units of the martingale, at some times."""
         option = self._task.american
         assert option is not None
-        cash = course.compounding * (option.cash + option.units * course.escrows)
-        units = course.compounding * option.units * np.exp(course.log_forwards)
+        cash = compounding * (option.cash + option.units * escrows)
+        units = compounding * option.units * np.exp(log_forwards)
         return (units, cash) if self._is_dual else (cash, units)
+
+    def _exercise_in(self, stage: Stage, times: Array) -> Array:
+        """A nudged world takes the kinds of step of the problem's own, or their difference would not be smooth."""
+        if self._exercise is None:
+            market, payment_time = self._problem.market, self._problem.payment_time
+            compounding = np.exp(market.log_discount(times) - market.log_discount(payment_time))
+            self._exercise = _kinds_of_exercise(*self._payoff(compounding, market.log_forward(times), market.escrow.at(times)))
+        return self._exercise[stage.end : stage.start]
 
     def _steps(self, stage: Stage, course: Course) -> Steps:
         clock = -through(stage, course.clock)
@@ -118,12 +134,13 @@ class LevyStepper(Stepper):
             sources = -self._task.corridor.paid_at_hit * _differences(through(stage, course.compounding), ratios)
             sources = sources * np.exp(-centres[1:]) if self._is_dual else sources
         else:
-            all_cash, all_units = self._payoff(course)
-            if self._exercise is None:
-                self._exercise = _kinds_of_exercise(all_cash, all_units)
-            exercise = self._exercise[stage.end : stage.start]
-            cash, units = through(stage, all_cash)[1:], through(stage, all_units)[1:] * np.exp(-centres[1:])
-        return Steps(ratios, _differences(clock, ratios), moves, sources, exercise, cash, units, units * (1 - moves))
+            exercise = self._exercise_in(stage, course.times)
+            market = (through(stage, series)[1:] for series in (course.compounding, course.log_forwards, course.escrows))
+            cash, units = self._payoff(*market)
+            units *= np.exp(-centres[1:])
+        lengths = _differences(clock, ratios)
+        holding_units = units * (1 - moves + lengths * self._jumps.normal_growth)
+        return Steps(ratios, lengths, moves, sources, exercise, cash, units, holding_units)
 
     def _turned(self, values: Array) -> Array:
         """Returns values in the dual law's order if that is the law, or back from it."""

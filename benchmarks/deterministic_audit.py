@@ -1,0 +1,106 @@
+"""Whether the deterministic methods' error bars hold the truth: python -m benchmarks.deterministic_audit [TRADES [TEXT]]
+
+Each trade's price and Greeks are compared with another method's, or with a far finer grid's. A figure is judged only
+where the reference's own bar is under a quarter of ours. TEXT picks the families whose names hold it.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import json
+import statistics
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import saltus
+from benchmarks.audit_trades import FAMILIES, drawn
+from tests.trades import outputs
+
+FINER = 20  # the reference is asked for errors this many times smaller than ours
+CLEARLY_FINER = 4
+REFERENCE_SECONDS = 8
+LEAST_INSIDE, MOST_BARS, MOST_PADDING = 0.995, 3, 30
+ROUNDING = 1e-12  # of the larger of a figure and 1. Under it, an error is not measured
+
+
+class Figure(NamedTuple):
+    name: str
+    bar: float
+    error: float
+
+
+class Outcome(NamedTuple):
+    figures: list
+    converged: bool
+    seconds: float
+
+
+def _priced(request, method):
+    """Returns the method's result. Where it refuses, `auto` takes the method that a user would get."""
+    try:
+        return saltus.price(request | {"method": {"type": method}})
+    except saltus.InvalidRequest as refusal:
+        if refusal.errors[0].field != "method.type":
+            raise
+        return saltus.price(request)
+
+
+def audited(name, seed):
+    family, (request, _) = FAMILIES[name], drawn(name, seed)
+    try:
+        ours = _priced(request, family.method)
+    except saltus.InvalidRequest:
+        return None
+    if ours.paths:
+        return None
+    tighter = {output: max(estimate.bias / FINER, ROUNDING) for output, estimate in outputs(ours).items()}
+    accuracy = {"tolerance": tighter.pop("price"), "greek_tolerances": tighter, "max_seconds": REFERENCE_SECONDS}
+    reference = outputs(_priced(request | {"accuracy": accuracy}, family.reference))
+    figures = []
+    for output, estimate in outputs(ours).items():
+        truth, rounding = reference[output], ROUNDING * max(abs(estimate.value), 1)
+        error = abs(estimate.value - truth.value)
+        # A miss counts even where the reference is rough, so long as the two bars are apart.
+        if truth.bias <= estimate.bias / CLEARLY_FINER or error > estimate.bias + truth.bias + rounding:
+            figures.append(Figure(output, estimate.bias + rounding, error))
+    return Outcome(figures, ours.converged, ours.compute_seconds)
+
+
+def row(name, outcomes):
+    """Prints a line of the docs' table, and returns whether it meets the three limits."""
+    figures = [figure for outcome in outcomes if outcome.converged for figure in outcome.figures]
+    inside = statistics.mean(figure.error <= figure.bar for figure in figures)
+    worst = max(figure.error / figure.bar for figure in figures)
+    padding = statistics.median(figure.bar / figure.error for figure in figures if figure.error > ROUNDING)
+    unconverged = statistics.mean(not outcome.converged for outcome in outcomes)
+    milliseconds = 1000 * statistics.median(outcome.seconds for outcome in outcomes)
+    cells = f"{len(outcomes):,} | {unconverged:.1%} | {len(figures):,} | {inside:.2%} | {worst:.2f} | {padding:.0f}"
+    print(f"| {name} | {cells} | {milliseconds:.2g} |", flush=True)
+    return inside >= LEAST_INSIDE and worst <= MOST_BARS and padding <= MOST_PADDING
+
+
+def main(trades="3000", text=""):
+    print("| trades | how many | not converged | figures judged | inside | worst error/bar | median bar/error | ms |")
+    everything, misses = [], []
+    with ProcessPoolExecutor(2) as pool:
+        for name, family in FAMILIES.items():
+            if text in name:
+                seeds = range(max(round(int(trades) * family.share), 2))
+                by_seed = {seed: each for seed, each in zip(seeds, pool.map(audited, [name] * len(seeds), seeds), strict=True) if each}
+                row(name, list(by_seed.values()))
+                everything += by_seed.values()
+                misses += [
+                    f"{figure.name} is {figure.error / figure.bar:.2f} bars off: {json.dumps(drawn(name, seed)[0])}"
+                    for seed, outcome in by_seed.items()
+                    for figure in outcome.figures
+                    if outcome.converged and figure.error > figure.bar
+                ]
+    holds = row("all", everything)
+    print(*misses, sep="\n")
+    sys.exit(not holds)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
