@@ -171,7 +171,7 @@ class OpenFrame(Frame):
             places = (free_log_level(level, timeline.escrows) - frames)[dates]
             between_dates = problem.model.deviation(problem.duration / len(dates))
             width = max(_LEVEL_WIDTH * between_dates, float(places.std()))
-            foci.append(Focus(float(places[len(places) // 2]), width, _LEVEL_WEIGHT))
+            foci.append(Focus(float(places[len(places) // 2]), width, _LEVEL_WEIGHT / (1 + len(foci))))
         return foci
 
 

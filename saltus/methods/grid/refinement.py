@@ -28,7 +28,7 @@ _LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 2.0, 0.25, 0.1
 _USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
 _SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
 _SERIES_MARGIN = 1.5
-_NOISE = 0.1  # of the error that is wanted: changes that add up to so little need not shrink
+_NOISE = 0.5  # of the error that is wanted: changes that add up to so little need not shrink
 
 # In modelled seconds: the most that one level may take, for a tolerance, and for a Greek that has none.
 _MOST_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 1.0
@@ -49,6 +49,9 @@ class Reading(NamedTuple):
 
 class Ladder(ABC):
     """The levels on which one problem is read."""
+
+    hides_first_order = False
+    """Whether the error has a part of the first order, which that of the second may hide for several levels."""
 
     @abstractmethod
     def reading(self, level: int, watch: Watch) -> Reading:
@@ -74,7 +77,7 @@ class _Limit(NamedTuple):
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
 
 
-def _limit(sequences: Array) -> _Limit:
+def _limit(sequences: Array, hides_first_order: bool) -> _Limit:
     """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two."""
     changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
     extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
@@ -83,10 +86,13 @@ def _limit(sequences: Array) -> _Limit:
     if len(sequences) < TERMS_NEEDED:  # nothing shows yet that the extrapolation has gained anything
         first, second = np.abs(changes)
         errors = np.maximum(_LAST_MARGIN * np.abs(extrapolated[1] - extrapolated[0]), np.maximum(second, first / _GAIN))
-        return _Limit(extrapolated[-1], errors, second > first / 2)
+        is_slow = second > first / 2
+        return _Limit(extrapolated[-1], np.where(is_slow, _LAST_MARGIN * errors, errors), is_slow)
     first, second, third = np.abs(changes)
     earlier, last = np.abs(np.diff(extrapolated, axis=0))
     errors = np.maximum(np.maximum(_LAST_MARGIN * last, _EARLIER_SHARE * earlier), _PLAIN_SHARE * third)
+    if hides_first_order:
+        errors = np.maximum(errors, np.maximum(third, second / _GAIN))
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
     return _Limit(extrapolated[-1], np.maximum(errors, to_come), decay == _SLOWEST_DECAY)
@@ -120,7 +126,7 @@ class _Refinement:
 
     def _findings(self) -> Findings:
         problem, readings = self._problem, self._readings
-        values, errors, is_slow = _limit(np.array([reading.outputs for reading in readings]))
+        values, errors, is_slow = _limit(np.array([reading.outputs for reading in readings]), self._ladder.hides_first_order)
         held = Solution(values + self._known.values, errors + self._floors + self._known.errors)
         noise = np.maximum(_NOISE * errors_wanted(problem, held.values, self._sizes), self._floors)
         is_unsettled = is_slow & (errors > noise)

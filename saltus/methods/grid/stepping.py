@@ -33,7 +33,7 @@ class _SharedLevels:
     def __init__(self, problems: Sequence[Problem], stepper: type[Stepper], finest_detail: float = math.inf) -> None:
         self._problems = problems
         self._finest_detail = finest_detail
-        self._stepper = stepper
+        self.stepper = stepper
         self.task = Task.of(problems[0].claim)
         self.log_spots = dict(zip(problems, log_spots(problems), strict=True))
         self.nudges = nudges_of(problems[0])
@@ -41,7 +41,7 @@ class _SharedLevels:
 
     @cached_property
     def rollback(self) -> Rollback:
-        return Rollback(self._problems[0], self.task, self._stepper, list(self.log_spots.values()), self._finest_detail)
+        return Rollback(self._problems[0], self.task, self.stepper, list(self.log_spots.values()), self._finest_detail)
 
     @cached_property
     def resting(self) -> dict[Problem, Solution]:
@@ -60,6 +60,7 @@ class _SpotLadder(Ladder):
         self._problem = problem
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
+        self.hides_first_order = levels.task.american is not None and levels.stepper.splits_exercise
 
     def known(self) -> Solution:
         problem, corridor = self._problem, self._levels.task.corridor

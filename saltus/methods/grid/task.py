@@ -80,6 +80,8 @@ class Stepper(ABC):
     """Of the coarsest axis, in the coordinate in which its nodes are even."""
     fewest_steps: ClassVar[int]
     """In a stage, on the coarsest level."""
+    splits_exercise: ClassVar[bool] = False
+    """Whether exercise is split from the rest of a step, which leaves a small error of the first order."""
 
     rows = 1
 
@@ -105,7 +107,7 @@ class Stepper(ABC):
         """Returns the modelled cost of one step, for each node of the axis and each state."""
 
     @classmethod
-    def step_ends(cls, task: Task, count: int) -> Array:
+    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
         """Returns the shares of a stage, from 0 to 1, that have been rolled back after each step."""
         return np.arange(count + 1) / count
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.jit import kernel, summing_kernel
 from saltus.numerics.lanes import exp, larger, log, normal_cdf, normal_density
 
-_MOST_ITERATIONS = 200
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 6, 200  # the first few moves may hide a slow drift
+_SLOWEST = 0.95
 _NEAREST = 1e-7  # deviations: a spot that is nearer to the boundary, or inside it, is valued this far outside
 _PEAK_SHARE = 0.3  # of the spot's distance from the boundary, in deviations: the angles crowd on this scale
 _PANEL = 2.5  # the length that one Gauss rule covers, in the logarithm of the angle
@@ -92,6 +93,7 @@ def settle(depths: Array, put: Put, rule: Rule, iterations: int) -> int:
             on_cash[point] *= rate * rule.point_weights[point]
             on_share[point] *= dividend_yield * rule.point_weights[point]
 
+    last_moved, own_scale = math.inf, min(deviation, 3 * depths[0]) + TINY
     for iteration in range(iterations or _MOST_ITERATIONS):
         _combine(squares, rule.to_points, depths)
         for node in range(len(depths)):
@@ -103,11 +105,13 @@ def settle(depths: Array, put: Put, rule: Rule, iterations: int) -> int:
         moved = 0.0
         for node in range(len(depths)):
             first, stop = node * each, (node + 1) * each
-            ratio = _sum(share_terms[first:stop]) / _sum(cash_terms[first:stop])
-            depth = max(limit + log(ratio), 0.0) if ratio > 0 else depths[node] / 2
+            inverse = _sum(share_terms[first:stop]) / _sum(cash_terms[first:stop])
+            depth = max(limit + log(inverse), 0.0) if inverse > 0 else depths[node] / 2
             moved = max(moved, abs(depth - depths[node]))
             depths[node] = depth
-        if not iterations and iteration and moved < rule.tolerance * deviation:
+        # The moves to come are a geometric series, whose ratio may be near 1.
+        ratio, last_moved = min(moved / last_moved, _SLOWEST) if iteration else _SLOWEST, moved + TINY
+        if not iterations and iteration + 1 >= _FEWEST_ITERATIONS and moved * ratio / (1 - ratio) < rule.tolerance * own_scale:
             return iteration + 1
     return iterations or _MOST_ITERATIONS
 

@@ -39,7 +39,8 @@ def differences(back: Array, ahead: Array) -> Differences:
     """
     slope, bend = np.zeros((2, 3, len(back) + 1))
     before, after = back[:-1], ahead[1:]
-    slope[0, 1:-1], slope[2, 1:-1] = -after / (before * (before + after)), before / (after * (before + after))
+    # A slope that gave the node itself a weight would feed a drift where the cells widen, and be unstable.
+    slope[0, 1:-1], slope[2, 1:-1] = -1 / (before + after), 1 / (before + after)
     bend[0, 1:-1], bend[2, 1:-1] = 2 / (before * (before + after)), 2 / (after * (before + after))
     slope[2, 0], slope[0, -1] = 1 / ahead[0], -1 / back[-1]
     slope[1], bend[1] = -slope[0] - slope[2], -bend[0] - bend[2]

@@ -27,7 +27,7 @@ _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in t
 _STENCIL = 5  # rows, from which today's is interpolated
 
 _BARRIER_WIDTH = 0.02  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
-_NANOSECONDS, _JUMP_NANOSECONDS = 9, 9  # for a node in a step
+_NANOSECONDS, _JUMP_NANOSECONDS = 9, 4  # for a node in a step. That of the jumps is on the coarsest level
 
 
 def _affine(model: Model[Any]) -> Affine[Any]:
@@ -64,8 +64,9 @@ class _OnAxis(NamedTuple):
 
 
 class VarianceStepper(Stepper):
-    spacing = 0.5
+    spacing = 0.6
     fewest_steps = 1
+    splits_exercise = True
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
@@ -86,7 +87,13 @@ class VarianceStepper(Stepper):
     @classmethod
     def nanoseconds(cls, problem: Problem, level: int) -> float:
         rows = len(_variance_axis(_affine(problem.model), problem.duration, level))
-        return rows * (_NANOSECONDS + _JUMP_NANOSECONDS * problem.model.has_jumps)
+        return rows * (_NANOSECONDS + (_JUMP_NANOSECONDS * 2 ** (level / 2) if problem.model.has_jumps else 0.0))
+
+    @classmethod
+    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+        """Long steps leave the finest ripples as they are, and gamma and theta would show them. So the last ones shrink."""
+        shares = super().step_ends(task, count, starts_today)
+        return 1 - (1 - shares) ** 3 * (1 + 2 * shares) if starts_today and (task.american or task.corridor) else shares
 
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:

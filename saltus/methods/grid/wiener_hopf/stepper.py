@@ -84,12 +84,12 @@ class LevyStepper(Stepper):
         return _NANOSECONDS + _LAW_NANOSECONDS * laws + in_normal_jumps
 
     @classmethod
-    def step_ends(cls, task: Task, count: int) -> Array:
+    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
         """An exercise boundary moves like the root of the time left, and blurs gamma as far as it moves in the last step.
 
         With no boundary, the steps are equal, and share their factors.
         """
-        shares = super().step_ends(task, count)
+        shares = super().step_ends(task, count, starts_today)
         return shares**2 * (3 - _LAST_STEP - (2 - _LAST_STEP) * shares) if task.american else shares
 
     @classmethod
