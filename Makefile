@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: serve test test-system lint bench audit generated install
+.PHONY: serve test test-system lint bench audit audit-grids generated install
 
 serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
@@ -25,6 +25,9 @@ bench: $(UV)
 
 audit: $(UV)
 	$(RUN) python -m benchmarks.audit $(ARGS)
+
+audit-grids: $(UV)
+	$(RUN) python -m benchmarks.deterministic_audit $(ARGS)
 
 generated: $(UV)
 	$(RUN) python -m saltus.planning.which_method > docs/which-method.md

@@ -12,6 +12,7 @@ SUITES = (
     "techniques",
     "calibration",
     "terms",
+    "grids",
     "scaling",
     "latency",
     "load",

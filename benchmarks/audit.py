@@ -60,18 +60,22 @@ CASES = {
     "Black–Scholes continuous barrier": case(
         "black_scholes", WATCHED, ["delta"], 0.02, "stick_breaking", black_scholes_barrier
     ),
-    "Black–Scholes continuous barrier, auto": case(
-        "black_scholes", WATCHED, ["delta"], 0.015, "auto", black_scholes_barrier
+    "Black–Scholes continuous barrier, monte_carlo": case(
+        "black_scholes", WATCHED, ["delta"], 0.015, "monte_carlo", black_scholes_barrier
     ),
     "Meixner continuous lookback, MLMC on tabulated sticks": case(
-        "meixner", LOOKBACK, [], 0.02, "auto", continuous_lookback
+        "meixner", LOOKBACK, [], 0.02, "monte_carlo", continuous_lookback
     ),
-    "NIG continuous lookback, MLMC on exact sticks": case("nig", LOOKBACK, [], 0.02, "auto", continuous_lookback),
+    "NIG continuous lookback, MLMC on exact sticks": case(
+        "nig", LOOKBACK, [], 0.02, "monte_carlo", continuous_lookback
+    ),
     "CGMY continuous lookback, MLMC on SBG": case("cgmy", LOOKBACK, [], 0.08, "stick_breaking", continuous_lookback),
     "Kou continuous Asian, MLMC on time steps": case(
         "kou", option("asian", fixings="continuous"), ["delta"], 0.01, "time_stepping"
     ),
-    "Heston continuous barrier, constant variance": case(STILL, WATCHED, [], 0.03, "auto", black_scholes_barrier),
+    "Heston continuous barrier, constant variance": case(
+        STILL, WATCHED, [], 0.03, "monte_carlo", black_scholes_barrier
+    ),
 }
 
 

@@ -62,7 +62,13 @@ def _levy(draw, kind, volatility, skew):
             "jump_mean": -skew * volatility,
             "jump_std": draw.uniform(0.1, 0.8) * volatility,
         },
-        "kou": {"sigma": 0.7 * volatility, "intensity": draw.spread(0.3, 5), "p_up": 0.3, "eta_up": up, "eta_down": down},
+        "kou": {
+            "sigma": 0.7 * volatility,
+            "intensity": draw.spread(0.3, 5),
+            "p_up": 0.3,
+            "eta_up": up,
+            "eta_down": down,
+        },
         "variance_gamma": {"sigma": volatility, "nu": draw.spread(0.05, 0.6), "theta": -1.5 * skew * volatility},
         "nig": {"alpha": alpha, "beta": beta, "delta": volatility**2 * (up * down) ** 1.5 / alpha**2},
         "meixner": {"alpha": 2 * math.pi / (up + down), "beta": math.pi * beta / alpha, "delta": draw.spread(0.3, 3)},
@@ -106,7 +112,10 @@ def _market(draw, maturity, edge, is_flat):
         market["rate"] = {"times": [0.3 * maturity, maturity], "zero_rates": [rate + draw.uniform(-0.02, 0.02), rate]}
     times = [maturity * draw.random() for _ in range(draw.choice([0, 0, 0, 1, 3]))]
     times += [DAY] if edge == "ex-date tomorrow" else []
-    sizes = [{"amount": draw.uniform(0.3, 3)} if draw.random() < 0.6 else {"fraction": draw.uniform(0.003, 0.03)} for _ in times]
+    sizes = [
+        {"amount": draw.uniform(0.3, 3)} if draw.random() < 0.6 else {"fraction": draw.uniform(0.003, 0.03)}
+        for _ in times
+    ]
     return market | {"dividends": [{"time": time} | size for time, size in zip(times, sizes, strict=True)]}
 
 
@@ -127,14 +136,22 @@ def _product(draw, kind, maturity, deviation, is_beside):
         [{"right": "put" if is_maximum else "call"}, {"right": "call" if is_maximum else "put", "strike": level(side)}]
     )
     seasoned = {"running_extreme": level(side, is_beside)} if is_beside or draw.random() < 0.5 else {}
-    note = {"initial": 100.0, "observations": 4, "autocall": 1.0, "coupon": 0.02, "coupon_barrier": math.exp(-deviation)}
+    note = {
+        "initial": 100.0,
+        "observations": 4,
+        "autocall": 1.0,
+        "coupon": 0.02,
+        "coupon_barrier": math.exp(-deviation),
+    }
     knock_in = {"knock_in": level(-1, is_beside) / 100, "knock_in_monitoring": dates, "memory": draw.random() < 0.5}
     return {"maturity": maturity} | {
         "american": {"type": "american"} | option,
         "bermudan": {"type": "bermudan", "exercise": dates} | option,
         "barrier": {"type": "barrier"} | option | one | knock,
         "touch": {"type": "touch"} | one | pays,
-        "double": draw.choice([{"type": "double_barrier"} | option | two | knock, {"type": "double_touch"} | two | pays]),
+        "double": draw.choice(
+            [{"type": "double_barrier"} | option | two | knock, {"type": "double_touch"} | two | pays]
+        ),
         "lookback": {"type": "lookback"} | lookback | seasoned | monitoring,
         "asian": {"type": "asian", "fixings": dates} | option,
         "autocallable": {"type": "autocallable"} | note | knock_in,
@@ -171,5 +188,7 @@ def drawn(name, seed):
     parameters = [f"model.{field}" for field in model if field not in ("type", "term_structure")]
     others = ["rho", "dividend_rho", "implied_vega", *parameters]
     greeks = others if kind == "black_scholes" else [draw.choice(others[:3]), draw.choice(parameters)]
-    accuracy = {"tolerance": 1e-5 * (1 if "amount" in trade["product"] or "touch" in product else 10)} if seed % 3 == 0 else {}
+    # Every third is held to less than the default tolerance, which is a basis point.
+    notional = 1 if "touch" in trade["product"]["type"] or product == "autocallable" else 100
+    accuracy = {} if seed % 3 else {"tolerance": notional * (2e-5 if kind in AFFINE else 2e-6)}
     return trade | {"greeks": ["delta", "gamma", "theta", *greeks], "accuracy": accuracy}, edge

@@ -88,7 +88,11 @@ def main(trades="3000", text=""):
         for name, family in FAMILIES.items():
             if text in name:
                 seeds = range(max(round(int(trades) * family.share), 2))
-                by_seed = {seed: each for seed, each in zip(seeds, pool.map(audited, [name] * len(seeds), seeds), strict=True) if each}
+                by_seed = {
+                    seed: each
+                    for seed, each in zip(seeds, pool.map(audited, [name] * len(seeds), seeds), strict=True)
+                    if each
+                }
                 row(name, list(by_seed.values()))
                 everything += by_seed.values()
                 misses += [

@@ -1,4 +1,4 @@
-"""Deterministic values for continuous monitoring, where the library only simulates."""
+"""Deterministic values for continuous monitoring, found without the library's own methods for it."""
 
 import math
 

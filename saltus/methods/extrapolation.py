@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from saltus.methods.deterministic import Findings
 from saltus.methods.forwards import Solution
 from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
@@ -36,7 +37,7 @@ def extrapolate(sequence: Sequence[Array], order: int) -> Solution:
     return Solution(extrapolated[-1], errors)
 
 
-def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution], watch: Watch) -> Solution:
+def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution | Findings], watch: Watch) -> Findings:
     """Returns the outputs of a continuously monitored claim, from `solve` on twice as many dates each time."""
     order = problem.claim.limit_order
     assert order is not None
@@ -44,7 +45,7 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution], wat
     tighter = {name: _INNER_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
     inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
     wanted = np.minimum(problem.tolerances, _COARSEST * output_sizes(problem))
-    solutions: list[Solution] = []
+    solutions = []
     with suppress(OutOfTime):
         for level in count():
             watch.check()
@@ -52,7 +53,8 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution], wat
             solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
             if len(solutions) >= TERMS_NEEDED:
                 values, errors = extrapolate([solution.values for solution in solutions], order)
-                limit = Solution(values, errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1))
+                errors = errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1)
+                limit = Findings(values, errors, {"extrapolated_schedules": level + 1, "most_dates": len(ends)})
                 watch.has_estimate = True
                 if (limit.errors <= wanted).all() or len(ends) >= _MOST_DATES:
                     break

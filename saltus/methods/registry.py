@@ -8,7 +8,17 @@ from saltus.methods.multilevel.entries import STICK_BREAKING, TIME_STEPPING
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.transform.entries import EXERCISE_BOUNDARY, FOURIER, REFLECTION
 
-_IN_ORDER: tuple[Method[Any], ...] = (FOURIER, REFLECTION, EXERCISE_BOUNDARY, WIENER_HOPF, RECURSION, VARIANCE_GRID, *PATH_SIMULATIONS, STICK_BREAKING, TIME_STEPPING)
+_IN_ORDER: tuple[Method[Any], ...] = (
+    FOURIER,
+    REFLECTION,
+    EXERCISE_BOUNDARY,
+    WIENER_HOPF,
+    RECURSION,
+    VARIANCE_GRID,
+    *PATH_SIMULATIONS,
+    STICK_BREAKING,
+    TIME_STEPPING,
+)
 
 METHODS = {method.name: method for method in _IN_ORDER}
 """By the `type` of their contracts, in order: `auto` takes the first whose needs are met."""

@@ -261,6 +261,11 @@ class Levy(Model[Terms]):
         """
         return NO_EXPONENTIAL_JUMPS
 
+    @property
+    def states_its_jumps(self) -> bool:
+        """Whether it has no jumps, or gives them as `exponential_jumps` or as `normal_jumps`."""
+        return not self.has_jumps or bool(self.normal_jumps()) or len(self.exponential_jumps(1.0).rates) > 0
+
     def ripple(self, time: float) -> float:
         """Returns how many radians the exponent turns through, along the frequencies that matter at this time."""
         return 0.0

@@ -36,4 +36,6 @@ class Nig(Levy[contracts.Nig]):
     def exponential_jumps(self, side: float) -> ExponentialJumps:
         """The mixing density is the exponent's imaginary part on its cut, over π."""
         alpha, beta, delta = self.terms.alpha, self.terms.beta, self.terms.delta
-        return mixed_over_rates(alpha - side * beta, lambda excess: delta / np.pi * np.sqrt(excess * (excess + 2 * alpha)), 1.0)
+        return mixed_over_rates(
+            alpha - side * beta, lambda excess: delta / np.pi * np.sqrt(excess * (excess + 2 * alpha)), 1.0
+        )

@@ -21,7 +21,9 @@ def _move_tile(typing_context: Any, out: Any, values: Any, row: Any, column: Any
         def line(matrix: int, first: Any, second: Any, offset: int) -> Any:
             kind = signature.args[matrix]
             array = context.make_array(kind)(context, builder, arguments[matrix])
-            start = cgutils.get_item_pointer(context, builder, kind, array, [builder.add(first, first.type(offset)), second])
+            start = cgutils.get_item_pointer(
+                context, builder, kind, array, [builder.add(first, first.type(offset)), second]
+            )
             return builder.bitcast(start, ir.VectorType(ir.DoubleType(), TILE).as_pointer())
 
         def shuffled(first: Any, second: Any, places: list[int]) -> Any:

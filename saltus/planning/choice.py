@@ -47,10 +47,13 @@ def _no_method(problem: Problem, must_simulate: bool, schedule_field: str) -> In
     if not for_claim:
         assert problem.claim.continuously_monitored, "A claim on dates must offer events, a transform or a payoff"
         return refusal(schedule_field, "No method values these terms on a continuous schedule: give a count, or times")
-    names = " or ".join(method.name for method in for_claim)
-    if must_simulate and not any(method.draws_paths for method in for_claim):
-        return refusal(
-            "method.type", f"Only {names} values this trade, and it draws no paths: use auto, with a tolerance"
-        )
-    need = for_claim[-1].unmet_need(problem)
-    return refusal("model.type", f"Only {names} values this trade, and it needs {need}: use another model")
+    for_model = [method for method in for_claim if not first_unmet(method.model_needs, problem.model)]
+    cure = "use another model"
+    if problem.claim.corridor:
+        cure += ", or monitor on dates"
+    if not for_model:
+        return refusal("model.type", f"No method values this trade under {problem.model.name}: {cure}")
+    if must_simulate and any(not method.unmet_need(problem) for method in for_model):
+        return refusal("method.type", "No simulation values this trade: use auto, with a tolerance")
+    best = for_model[-1]  # the later a method stands, the less it needs
+    return refusal("model.type", f"This trade takes {best.name}, which needs {best.unmet_need(problem)}: {cure}")

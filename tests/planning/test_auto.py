@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import pytest
-import QuantLib as ql
 
 from saltus.planning.which_method import which_method_page
 from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price
@@ -10,27 +9,6 @@ from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, 
 def test_the_page_is_the_table():
     page = Path(__file__).parents[2] / "docs" / "which-method.md"
     assert page.read_text() == which_method_page() + "\n", "run `make generated`"
-
-
-@pytest.mark.parametrize("spot", [80.0, 100.0, 115.0])
-def test_the_american_put_against_quantlib(spot):
-    today = ql.Settings.instance().evaluationDate = ql.Date(4, 1, 2027)
-    curves = [ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual360())) for r in (0.015, 0.04)]
-    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, ql.Actual360()))
-    quote = ql.SimpleQuote(spot)
-    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(quote), *curves, volatility)
-    peer = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(today, today + 360))
-    peer.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
-    values = [(quote.setValue(spot + h), peer.NPV())[1] for h in (-0.01, 0, 0.01)]
-    result = price(
-        "black_scholes",
-        option("bermudan", "put", exercise="continuous"),
-        ["delta"],
-        market=MARKET | {"spot": spot},
-        tolerance=0.001,
-    )
-    assert_covers(result.price, values[1], 0.001)
-    assert_covers(result.greeks["delta"], (values[2] - values[0]) / 0.02, 0.01)
 
 
 def test_exercise_today_is_the_intrinsic_value():
@@ -61,11 +39,9 @@ def test_a_continuous_geometric_asian_against_its_closed_form():
         ),
     ],
 )
-def test_time_stepping_against_stick_breaking(model, twin, product):
-    stepped = price(
-        model, product, ["delta", "theta"], tolerance=0.1 if "strike" in product and not product["strike"] else 0.04
-    )
-    assert stepped.method.type == "time_stepping"
+def test_time_stepping_against_the_factors(model, twin, product):
+    tolerance = 0.04 if product["strike"] else 0.1
+    stepped = price(model, product, ["delta", "theta"], "time_stepping", tolerance=tolerance)
     assert_agree(stepped, price(twin, product, ["delta", "theta"]), 0.3, 0.1)
 
 

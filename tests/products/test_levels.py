@@ -143,8 +143,6 @@ def test_a_scenario_is_the_single_price_in_the_moved_market(model):
     ("product", "field"),
     [
         (double_barrier(lower=130.0), "product.upper"),
-        (double_touch(monitoring="continuous"), "product.monitoring"),
-        (touch("continuous", pays_at="hit"), "product.monitoring"),
         (double_barrier("in", rebate_at="hit"), "product.rebate_at"),
         (double_touch(pays_if="untouched", pays_at="hit"), "product.pays_at"),
     ],

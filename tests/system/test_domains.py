@@ -41,8 +41,12 @@ def cases(name, count=CASES, seed=0):
             option("digital", **terms),
             option("asian", fixings=4, **terms),
             barrier(monitoring=4, **terms),
+            barrier(str(random.choice(["up", "down"])), monitoring="continuous", **terms),
+            option("american", **terms),
         )
-        body = request(parameters(type(MODELS[name].typical), random), products[count % 4], ["delta"], max_seconds=0.3)
+        body = request(
+            parameters(type(MODELS[name].typical), random), products[count % len(products)], ["delta"], max_seconds=0.3
+        )
         try:
             yield saltus.PriceRequest.parse(body)
         except saltus.InvalidRequest:
@@ -61,8 +65,10 @@ def check(body):
         math.exp(-MARKET["rate"] * product.maturity),
     )
     high = discount if product.type == "digital" else asset if product.right == "call" else product.strike * discount
+    if product.type == "american":
+        high = 100 if product.right == "call" else product.strike
     low = max((asset - product.strike * discount) * (1 if product.right == "call" else -1), 0) * (
-        product.type == "european"
+        product.type in ("european", "american")
     )
     reach = 4 * result.price.std_error + result.price.bias + 1e-12 * high
     assert low - reach <= result.price.value <= high + reach, body

@@ -58,13 +58,16 @@ def nudges_of(problem: Problem) -> dict[Greek, float]:
 class Curves:
     """One level's solves."""
 
-    def __init__(self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, watch: Watch) -> None:
+    def __init__(
+        self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, watch: Watch
+    ) -> None:
         self._problem = problem
         self._rollback = rollback
         self._level = level
         self._stages, self._timeline = rollback.stages(level)
         today = self._solve(self._timeline, problem.model, watch)
         self.own = self._curve(today, problem.model)
+        self.has_split_exercise = today.stepper.has_split_exercise
         self._drift = today.rolled.drift
         if any(greek.wrt == TIME for greek in problem.greeks):
             self._ageing = Curve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))

@@ -11,8 +11,8 @@ from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
 from saltus.laws.law import Law
 from saltus.methods.deterministic import DeterministicMethod, Solver
-from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.periods import explicit_jump_rate
+from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.method import INVERTIBLE, LEVY, Need, Plan, no_density
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
@@ -102,7 +102,9 @@ def _has_mild_drift(problem: Problem) -> bool:
     return bool(np.abs(problem.market.accrued_carry(times)).max() < _MOST_DRIFT * problem.deviation)
 
 
-_MILD_DRIFT: Need[Problem] = Need(f"under continuous monitoring, a drift of under {_MOST_DRIFT} deviations", _has_mild_drift)
+_MILD_DRIFT: Need[Problem] = Need(
+    f"under continuous monitoring, a drift of under {_MOST_DRIFT} deviations", _has_mild_drift
+)
 
 
 class WienerHopf(DeterministicMethod[contract.WienerHopf]):
@@ -114,7 +116,13 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
             lambda claim: bool(claim.american or claim.corridor or claim.extreme),
         ),
     )
-    model_needs = (LEVY,)
+    model_needs = (
+        LEVY,
+        Need(
+            "jumps that are mixtures of exponential or normal laws",
+            lambda model: isinstance(model, Levy) and model.states_its_jumps,
+        ),
+    )
     other_needs = (
         Need(
             "a model with a density, for a barrier, a touch or a lookback",

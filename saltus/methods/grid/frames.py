@@ -70,7 +70,10 @@ class Frame(ABC):
 
     def _spot_focus(self, centre: float, width: float) -> Focus:
         lowest, highest = self._cover.lowest_spot, self._cover.highest_spot
-        return Focus(centre + (lowest + highest) / 2, max(min(width, self._cover.finest_detail), (highest - lowest) / 2, _LEAST_WIDTH))
+        return Focus(
+            centre + (lowest + highest) / 2,
+            max(min(width, self._cover.finest_detail), (highest - lowest) / 2, _LEAST_WIDTH),
+        )
 
     def _strike_foci(self, last_frame: float) -> list[Focus]:
         width = _STRIKE_WIDTH * self._problem.deviation

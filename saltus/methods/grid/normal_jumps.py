@@ -82,7 +82,9 @@ def _add_jump(weights: Array, nodes: Array, centres: Array, deviation: float, in
                     t = (centre - nodes[cell] + deviation * z) / (nodes[cell + 1] - nodes[cell])
                     for own in range(CUBIC):
                         part = parts[cell, own]
-                        weights[row, firsts[cell] + own] += mass * (part[0] + t * (part[1] + t * (part[2] + t * part[3])))
+                        weights[row, firsts[cell] + own] += mass * (
+                            part[0] + t * (part[1] + t * (part[2] + t * part[3]))
+                        )
         # Beyond an open end the value is that end's. Beyond a barrier it is 0.
         weights[row, 0] += is_open[0] * intensity * normal_cdf((nodes[0] - centre) / deviation)
         weights[row, -1] += is_open[1] * intensity * normal_cdf((centre - nodes[-1]) / deviation)

@@ -86,7 +86,7 @@ class _Refinement:
                 outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
         return outputs
 
-    def solutions(self, watch: Watch) -> list[Solution]:
+    def solutions(self, watch: Watch) -> list[Findings]:
         """Returns each problem's outputs."""
         problem = self._first
         peak_width = Law(problem.model, float(problem.timeline.steps.min())).width
@@ -98,7 +98,7 @@ class _Refinement:
         most_nodes = min(_MOST_NODES, _MOST_WORK / self._sweep.worlds.steps.size)
         span, nodes = span.through(self._sweep.levels, nodes, int(most_nodes) // 2 ** (TERMS_NEEDED - 1))
 
-        sequence = []
+        sequence, first_nodes = [], nodes
         with suppress(OutOfTime):
             while True:
                 axis = Axis(span, nodes)
@@ -113,7 +113,8 @@ class _Refinement:
                 nodes *= 2
         ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
         errors = errors + self._floors + self._known_errors
-        return list(map(Solution, np.split(values, ends), np.split(errors, ends)))
+        diagnostics = {"extrapolated_grids": len(sequence), "price_nodes": first_nodes * 2 ** (len(sequence) - 1)}
+        return [Findings(*own, diagnostics) for own in zip(np.split(values, ends), np.split(errors, ends), strict=True)]
 
 
 def _with_no_clean_order(errors: Array, sequence: list[Array]) -> Array:
@@ -123,7 +124,7 @@ def _with_no_clean_order(errors: Array, sequence: list[Array]) -> Array:
     return widened
 
 
-def _solve_together(problems: Sequence[Problem], watch: Watch) -> list[Solution]:
+def _solve_together(problems: Sequence[Problem], watch: Watch) -> list[Findings]:
     sweep = EventSweep(problems) if problems[0].claim.events else RunningSweep(problems)
     return _Refinement(sweep).solutions(watch)
 
@@ -140,14 +141,16 @@ def _grid_key(problem: Problem) -> Hashable:
     return problem.model, on_grid, dates.tobytes()
 
 
-def _measured_against_direct(problem: Problem, limit: Solution, watch: Watch) -> Findings:
+def _measured_against_direct(problem: Problem, limit: Findings, watch: Watch) -> Findings:
     """Returns the limit of Bermudans with the errors that a direct solve shows, as their own changes can hide them."""
     closer = {name: _DIRECT_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
     inner = replace(problem, goal=problem.goal._replace(tolerances=closer))
     watch.has_estimate = False
     direct = SteppingSolver([inner], LevyStepper).solve(inner, watch)
     errors = np.abs(limit.values - direct.values) + direct.errors
-    return Findings(limit.values, errors, {"bias_measured_against": "wiener_hopf", **direct.diagnostics}, direct.unsettled)
+    boundary = {name: value for name, value in direct.diagnostics.items() if "boundary" in name}
+    diagnostics = {**limit.diagnostics, "bias_measured_against": "wiener_hopf", **boundary}
+    return Findings(limit.values, errors, diagnostics, direct.unsettled)
 
 
 class RecursionSolver(Solver):
@@ -158,16 +161,19 @@ class RecursionSolver(Solver):
         for problem in problems:
             groups[_grid_key(problem)].append(problem)
         self._group_of = {problem: group for group in groups.values() for problem in group}
-        self._solutions: dict[Problem, Solution] = {}
+        self._solutions: dict[Problem, Findings] = {}
 
     def solve(self, problem: Problem, watch: Watch) -> Findings:
         found = self._held(problem, watch)
         events = problem.claim.events
         if events and events.exercise and events.exercise.today:
-            found = better_of_now_and_later(problem, events.exercise.option, found)
-        return _measured_against_direct(problem, found, watch) if problem.claim.american else Findings(*found)
+            values, errors = better_of_now_and_later(
+                problem, events.exercise.option, Solution(found.values, found.errors)
+            )
+            found = found._replace(values=values, errors=errors)
+        return _measured_against_direct(problem, found, watch) if problem.claim.american else found
 
-    def _held(self, problem: Problem, watch: Watch) -> Solution:
+    def _held(self, problem: Problem, watch: Watch) -> Findings:
         if problem.claim.continuously_monitored:
             return continuous_limit(problem, lambda on_dates: _solve_together([on_dates], watch)[0], watch)
         if problem not in self._solutions:

@@ -126,7 +126,9 @@ class _Refinement:
 
     def _findings(self) -> Findings:
         problem, readings = self._problem, self._readings
-        values, errors, is_slow = _limit(np.array([reading.outputs for reading in readings]), self._ladder.hides_first_order)
+        values, errors, is_slow = _limit(
+            np.array([reading.outputs for reading in readings]), self._ladder.hides_first_order
+        )
         held = Solution(values + self._known.values, errors + self._floors + self._known.errors)
         noise = np.maximum(_NOISE * errors_wanted(problem, held.values, self._sizes), self._floors)
         is_unsettled = is_slow & (errors > noise)
@@ -138,7 +140,9 @@ class _Refinement:
             held = held_or_exercised(problem, problem.claim.american, held, margin, margin_error)
         elif events and events.exercise and events.exercise.today:
             held = better_of_now_and_later(problem, events.exercise.option, held)
-        unsettled = [name for name, doubt in zip(problem.outputs, is_unsettled & (held.errors > 0), strict=True) if doubt]
+        unsettled = [
+            name for name, doubt in zip(problem.outputs, is_unsettled & (held.errors > 0), strict=True) if doubt
+        ]
         return Findings(held.values, held.errors, diagnostics, tuple(unsettled))
 
     def _region(self) -> tuple[float, float, dict[str, JsonValue]]:
@@ -146,7 +150,9 @@ class _Refinement:
         figures = np.array([[reading.margin, *reading.boundaries] for reading in self._readings])
         # A boundary moves from node to node, so it is not extrapolated.
         changes = np.abs(np.diff(figures[-3:], axis=0))
-        margin_error, error, _ = np.fmax(_LAST_MARGIN * changes[-1], _EARLIER_SHARE * _LAST_MARGIN * changes[0]).tolist()
+        margin_error, error, _ = np.fmax(
+            _LAST_MARGIN * changes[-1], _EARLIER_SHARE * _LAST_MARGIN * changes[0]
+        ).tolist()
         margin, boundary, far_boundary = figures[-1].tolist()
         return margin, margin_error, boundary_diagnostics(boundary, error, far_boundary)
 

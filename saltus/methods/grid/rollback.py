@@ -40,7 +40,14 @@ class Today(NamedTuple):
 class Rollback:
     """What all levels and worlds share: the periods, the axes and the states."""
 
-    def __init__(self, problem: Problem, task: Task, stepper: type[Stepper], log_spots: Sequence[float], finest_detail: float = math.inf) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        task: Task,
+        stepper: type[Stepper],
+        log_spots: Sequence[float],
+        finest_detail: float = math.inf,
+    ) -> None:
         """`log_spots` are those at which it will be read, as logs of the free price over the problem's."""
         self._problem = problem
         self._task = task
@@ -118,7 +125,9 @@ class Rollback:
     def _on_eve(self, values: Array, stage: Stage, later: Stage, course: Course) -> Array:
         """Returns the values just before a dividend, from those just after it."""
         if option := self._task.american:
-            exercised = course.compounding[stage.end] * (option.cash + option.units * course.prices_at(stage, stage.end))
+            exercised = course.compounding[stage.end] * (
+                option.cash + option.units * course.prices_at(stage, stage.end)
+            )
             held: Array = values + positive_part(exercised - values[0])
             return held
         nodes = course.nodes_at(later, later.start)

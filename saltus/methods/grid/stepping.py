@@ -33,7 +33,7 @@ class _SharedLevels:
     def __init__(self, problems: Sequence[Problem], stepper: type[Stepper], finest_detail: float = math.inf) -> None:
         self._problems = problems
         self._finest_detail = finest_detail
-        self.stepper = stepper
+        self._stepper = stepper
         self.task = Task.of(problems[0].claim)
         self.log_spots = dict(zip(problems, log_spots(problems), strict=True))
         self.nudges = nudges_of(problems[0])
@@ -41,7 +41,7 @@ class _SharedLevels:
 
     @cached_property
     def rollback(self) -> Rollback:
-        return Rollback(self._problems[0], self.task, self.stepper, list(self.log_spots.values()), self._finest_detail)
+        return Rollback(self._problems[0], self.task, self._stepper, list(self.log_spots.values()), self._finest_detail)
 
     @cached_property
     def resting(self) -> dict[Problem, Solution]:
@@ -60,7 +60,6 @@ class _SpotLadder(Ladder):
         self._problem = problem
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
-        self.hides_first_order = levels.task.american is not None and levels.stepper.splits_exercise
 
     def known(self) -> Solution:
         problem, corridor = self._problem, self._levels.task.corridor
@@ -77,6 +76,7 @@ class _SpotLadder(Ladder):
 
     def reading(self, level: int, watch: Watch) -> Reading:
         curves = self._levels.curves(level, watch)
+        self.hides_first_order = curves.has_split_exercise
         lowest, highest = curves.region
         if lowest > highest:
             return Reading(curves.outputs(self._problem, np.array([self._log_spot]))[:, 0], _FAR_MARGIN)
@@ -96,7 +96,9 @@ class _SpotLadder(Ladder):
         outputs = curves.outputs(problem, np.array([point]), usable)[:, 0]
 
         free_spot, escrow = problem.market.free_spot, problem.market.spot - problem.market.free_spot
-        ends = [free_spot * math.exp(end - spot) + escrow if math.isfinite(end) else math.nan for end in (lowest, highest)]
+        ends = [
+            free_spot * math.exp(end - spot) + escrow if math.isfinite(end) else math.nan for end in (lowest, highest)
+        ]
         assert problem.claim.american is not None
         near, far = ends if problem.claim.american.side > 0 else ends[::-1]
         return Reading(outputs, min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), (near, far))

@@ -80,10 +80,10 @@ class Stepper(ABC):
     """Of the coarsest axis, in the coordinate in which its nodes are even."""
     fewest_steps: ClassVar[int]
     """In a stage, on the coarsest level."""
-    splits_exercise: ClassVar[bool] = False
-    """Whether exercise is split from the rest of a step, which leaves a small error of the first order."""
 
     rows = 1
+    has_split_exercise = False
+    """Whether it has exercised apart from the rest of a step, which leaves a small error of the first order."""
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         """The grid follows the problem's own model, so that it stays as it is when `model` is a nudged one."""

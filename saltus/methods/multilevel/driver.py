@@ -242,7 +242,8 @@ class Multilevel(Simulation[_Sums, ResultT]):
 
     def effort(self) -> Effort:
         levels: list[JsonValue] = [level.model_dump() for level in self._level_reports()]
-        return Effort(self._counted_paths, {"levels": levels, "base_level": self._base}, self.state)
+        diagnostics = {"levels": levels, "base_level": self._base, **self._hierarchy.diagnostics()}
+        return Effort(self._counted_paths, diagnostics, self.state)
 
     def progress(self) -> Progress:
         state = self.state

@@ -83,7 +83,10 @@ class TimeStepping(SimulationMethod[contract.TimeStepping]):
 
     def controls(self, problem: Problem, options: contract.TimeStepping) -> tuple[Claim, ...]:
         """Returns controls for the first level, which holds most of the variance."""
-        return usable_controls(problem, step_ends(problem, 1))
+        return usable_controls(problem, step_ends(problem, 1)) if options.control_variate else ()
+
+    def checked(self, problem: Problem, options: contract.TimeStepping) -> contract.TimeStepping:
+        return options.model_copy(update={"control_variate": bool(self.controls(problem, options))})
 
     def simulation(self, plan: SimulationPlan, tables: TableStore) -> "Multilevel[PriceResult]":
         from saltus.methods.multilevel.driver import Multilevel

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from pydantic import JsonValue
+
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
@@ -44,6 +46,10 @@ class Hierarchy(ABC):
     @abstractmethod
     def settled_bias(self) -> Array:
         """Returns the bias that no level removes. It is known once a level has been drawn."""
+
+    def diagnostics(self) -> dict[str, JsonValue]:
+        """Returns what a result says besides its levels."""
+        return {}
 
     @property
     def rows(self) -> int:

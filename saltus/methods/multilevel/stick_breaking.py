@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import JsonValue
 
 from saltus.contracts.methods import StickBreaking
 from saltus.laws.cache import TableStore
@@ -88,6 +89,9 @@ class StickHierarchy(Hierarchy):
             return log_prices[1:], self._payoff.value(log_prices)
 
         return PriceControls(self._problem, self._plan.controls, self._problem.timeline, pilot)
+
+    def diagnostics(self) -> dict[str, JsonValue]:
+        return self._plan.diagnostics
 
     def settled_bias(self) -> Array:
         bias: Array = self.sizes * (self._extreme_error / self._problem.deviation)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import JsonValue
 
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff
 from saltus.laws.cache import TableStore
@@ -251,6 +252,10 @@ class StepHierarchy(Hierarchy):
             return 0 * self.sizes
         finite = np.where(np.isfinite(bound), bound, _UNBOUNDED_SAMPLER_BIAS)
         return bias_in_outputs(self._plan.problem, finite, self.sizes)
+
+    def diagnostics(self) -> dict[str, JsonValue]:
+        sampler = {"sampler": self._plan.sampling.type, **self._setup(0).sampler.diagnostics}
+        return {**sampler, "finer_levels_extrapolated": self.extrapolates, **self._plan.diagnostics}
 
     def settled_bias(self) -> Array:
         return self._bias_of_sampler

@@ -70,7 +70,7 @@ def _can_take_controls(model: Model[Any], options: contract.Simulation) -> bool:
         return False
     if isinstance(options, contract.StickBreaking):
         return options.increments == "exact" or (isinstance(model, Levy) and model.has_finite_activity)
-    return not isinstance(options, contract.TimeStepping)
+    return True
 
 
 @lru_cache(64)

@@ -186,7 +186,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         return self._error_bars().figures(np.array(self.state.settled_bias))
 
     def effort(self) -> Effort:
-        diagnostics = self._samples(self.state.level).diagnostics
+        diagnostics = self._samples(self.state.level).diagnostics | self._plan.diagnostics
         if self._plan.tilt:
             diagnostics["tilt"] = float(max(self._plan.tilt.loads, key=abs))
         if self._plan.options.type == "transform_table":

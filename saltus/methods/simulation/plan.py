@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from pydantic import JsonValue
+
 from saltus.claims.claim import Claim
 from saltus.claims.linear import CashFlow
 from saltus.contracts import methods as contract
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
-from saltus.methods.method import no_density, Method, Plan, Pricing
+from saltus.methods.method import Method, Plan, Pricing, no_density
 from saltus.methods.problem import Problem
 from saltus.methods.reporting import PINNED
 from saltus.methods.simulation.checks import check_paths, check_variance_reduction
@@ -43,6 +45,14 @@ class SimulationPlan(Plan):
     """The estimator of each output."""
     tilt: Tilt | None
     controls: tuple[Claim, ...]
+    by_parity: bool
+    """Whether the put is simulated in place of a call whose tail is heavy."""
+
+    @property
+    def diagnostics(self) -> dict[str, JsonValue]:
+        """What the plan uses that its options do not show."""
+        used: dict[str, JsonValue] = {"controls": len(self.controls), "put_call_parity": self.by_parity}
+        return {name: value for name, value in used.items() if value}
 
 
 def usable_controls(problem: Problem, times: Array) -> tuple[Claim, ...]:
@@ -115,6 +125,7 @@ class SimulationMethod(Method[SimulationOptions]):
             choices=choices,
             tilt=tilt,
             controls=self.controls(problem, options),
+            by_parity=bool(cash_flows),
         )
 
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:

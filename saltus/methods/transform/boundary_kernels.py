@@ -111,7 +111,11 @@ def settle(depths: Array, put: Put, rule: Rule, iterations: int) -> int:
             depths[node] = depth
         # The moves to come are a geometric series, whose ratio may be near 1.
         ratio, last_moved = min(moved / last_moved, _SLOWEST) if iteration else _SLOWEST, moved + TINY
-        if not iterations and iteration + 1 >= _FEWEST_ITERATIONS and moved * ratio / (1 - ratio) < rule.tolerance * own_scale:
+        if (
+            not iterations
+            and iteration + 1 >= _FEWEST_ITERATIONS
+            and moved * ratio / (1 - ratio) < rule.tolerance * own_scale
+        ):
             return iteration + 1
     return iterations or _MOST_ITERATIONS
 
@@ -124,7 +128,10 @@ def depths_at(roots: Array, depths: Array, rule: Rule) -> Array:
     later, latest = np.zeros(len(roots)), np.zeros(len(roots))
     for degree in range(len(series) - 1, 0, -1):
         for place in range(len(roots)):
-            later[place], latest[place] = series[degree] + (4 * roots[place] - 2) * later[place] - latest[place], later[place]
+            later[place], latest[place] = (
+                series[degree] + (4 * roots[place] - 2) * later[place] - latest[place],
+                later[place],
+            )
     for place in range(len(roots)):
         later[place] = math.sqrt(larger(series[0] + (2 * roots[place] - 1) * later[place] - latest[place], 0.0))
     return later

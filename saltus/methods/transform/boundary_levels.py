@@ -170,7 +170,9 @@ def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array)
         figures[MARGIN] = put.log_spot - log_boundary
 
         if np.isfinite(wanted[BY_RATE:MARGIN]).any():
-            _set_slopes(figures, wanted, held, own, angles, rule, iterations + _FOLLOWING + level, 1.0 - 2 * (level % 2))
+            _set_slopes(
+                figures, wanted, held, own, angles, rule, iterations + _FOLLOWING + level, 1.0 - 2 * (level % 2)
+            )
 
         is_done = level >= 2
         for figure in range(FIGURES):

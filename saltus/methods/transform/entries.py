@@ -77,7 +77,9 @@ def _has_reflections(problem: Problem) -> bool:
 class Reflection(DeterministicMethod[contract.Reflection]):
     default = contract.Reflection()
     why = "A closed form gives the price and every Greek to near machine precision."
-    claim_needs = (Need("a continuous barrier, touch or lookback", lambda claim: bool(claim.corridor or claim.extreme)),)
+    claim_needs = (
+        Need("a continuous barrier, touch or lookback", lambda claim: bool(claim.corridor or claim.extreme)),
+    )
     model_needs = (_BLACK_SCHOLES,)
     other_needs = (
         STEADY,
@@ -113,7 +115,10 @@ class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     claim_needs = (Need("continuous exercise", lambda claim: claim.american is not None),)
     model_needs = (_BLACK_SCHOLES,)
     other_needs = (
-        Need("flat rates, with no discrete dividend and no term structure", lambda each: each.market.is_flat(each.horizon)),
+        Need(
+            "flat rates, with no discrete dividend and no term structure",
+            lambda each: each.market.is_flat(each.horizon),
+        ),
         Need("one boundary, which two negative rates may not give", _has_one_boundary),
         Need(f"a drift of under {_MOST_DRIFT} deviations, and interest of under {_MOST_INTEREST}00%", _has_mild_drift),
     )

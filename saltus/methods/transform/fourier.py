@@ -93,7 +93,7 @@ class FourierSolver(Solver):
         if not problem.claim.log_linear:
             return Findings(*_known(problem, self))
         if problem.claim.continuously_monitored:
-            return Findings(*continuous_limit(problem, _alone, watch))
+            return continuous_limit(problem, _alone, watch)
         shared = self.shared(problem) if len(self._problems) > 1 else None
         if shared and (shared.errors < _GOOD_ENOUGH * problem.tolerances).all():
             return Findings(*shared)

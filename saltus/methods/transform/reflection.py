@@ -113,7 +113,9 @@ class _Images(NamedTuple):
         return cls(np.concatenate(rows), np.repeat([1.0, -1.0][: len(rows)], len(shifts)), spot)
 
 
-def _mean_of_exponential(world: _World, images: _Images, power: Number, origin: float, low: float, high: float) -> _Terms:
+def _mean_of_exponential(
+    world: _World, images: _Images, power: Number, origin: float, low: float, high: float
+) -> _Terms:
     """Returns E[exp(power·(X − origin))] over the paths that meet no wall and end between `low` and `high`.
 
     A weight may be huge where its Φ is tiny, so each tail is exp(E)·erfcx, with E = A − z²/2 written so that it does
@@ -239,7 +241,9 @@ class ReflectionSolver(Solver):
                 rest = rest_of_claim(problem, extreme).values[:, None]
                 return np.hstack([rest, *_extreme_terms(problem, world, extreme, log_spot)])
             assert corridor is not None
-            return np.hstack([np.zeros((len(problem.outputs), 1)), *_corridor_terms(problem, world, corridor, log_spot)])
+            return np.hstack(
+                [np.zeros((len(problem.outputs), 1)), *_corridor_terms(problem, world, corridor, log_spot)]
+            )
 
         own, moved = terms(0.0), terms(_SPOT_ROUNDING)
         values = own.sum(1)

@@ -35,7 +35,10 @@ PRODUCTS = (
     Product(
         "double_touch",
         _resolve_touch,
-        examples={"double_touch": _ONE_TOUCH},
+        examples={
+            "double_touch": _ONE_TOUCH,
+            "continuous double_touch": _ONE_TOUCH.model_copy(update={"monitoring": "continuous"}),
+        },
         schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),

@@ -73,5 +73,7 @@ def set_gains(gains: Array, values: Array, jumps: Jumps) -> None:
                     landed[target] += jumps.slants[row, target, place] * from_above[jumps.firsts[row, target] + place]
         if 0 < row <= len(jumps.firsts):
             for target in range(count):
-                from_above[target] = jumps.passing[1, row - 1] * own[target] + jumps.passing[2, row - 1] * landed[target]
+                from_above[target] = (
+                    jumps.passing[1, row - 1] * own[target] + jumps.passing[2, row - 1] * landed[target]
+                )
         to_gains(jumps.in_price, landed, values[row], gains[row])

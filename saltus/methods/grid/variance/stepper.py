@@ -66,7 +66,6 @@ class _OnAxis(NamedTuple):
 class VarianceStepper(Stepper):
     spacing = 0.6
     fewest_steps = 1
-    splits_exercise = True
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
@@ -112,7 +111,9 @@ class VarianceStepper(Stepper):
         if self._kept is None or self._kept.nodes is not nodes:
             inside = np.ones(len(nodes))
             inside[[0, -1]] -= closed
-            self._kept = _OnAxis(nodes, np.exp(nodes), inside, self._generator(nodes, inside), self._jumps(nodes, closed))
+            self._kept = _OnAxis(
+                nodes, np.exp(nodes), inside, self._generator(nodes, inside), self._jumps(nodes, closed)
+            )
         return self._kept
 
     def _generator(self, nodes: Array, inside: Array) -> Generator:
@@ -163,6 +164,7 @@ class VarianceStepper(Stepper):
         years = course.times[stage.start - 1] - course.times[stage.start]
         drift = (course.centres[stage.start - 1] - course.centres[stage.start]) / years
         region = self._region(held[0], axis, steps) if self._task.american else NO_REGION
+        self.has_split_exercise |= region != NO_REGION
         return Rolled(held[:, VALUES], lambda: self._last_change(held[0, VALUES], axis, steps) / years, drift, region)
 
     @staticmethod
@@ -181,10 +183,14 @@ class VarianceStepper(Stepper):
         payoff = steps.cash[-1] + steps.units[-1] * axis.growth
         place = float(np.interp(self._own_model.terms.v0, self._variances, np.arange(self.rows)))
         rows = {math.floor(round(place, 6)), math.ceil(round(place, 6))}
-        regions = [_exercised(axis.nodes, held[VALUES, row] - payoff, held[MULTIPLIERS, row] * payoff) for row in sorted(rows)]
+        regions = [
+            _exercised(axis.nodes, held[VALUES, row] - payoff, held[MULTIPLIERS, row] * payoff) for row in sorted(rows)
+        ]
         if not np.array_equal(np.isfinite(regions[0]), np.isfinite(regions[-1])):
             return regions[round(place % 1)]
-        lowest, highest = (a if a == b else a + (b - a) * (place % 1) for a, b in zip(regions[0], regions[-1], strict=True))
+        lowest, highest = (
+            a if a == b else a + (b - a) * (place % 1) for a, b in zip(regions[0], regions[-1], strict=True)
+        )
         return lowest, highest
 
 

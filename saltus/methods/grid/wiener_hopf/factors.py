@@ -26,7 +26,9 @@ class Factor(NamedTuple):
 
 
 @summing_kernel
-def _shortfall(s: float, q: float, drift: float, diffusion: float, poles: Array, variances: Array) -> tuple[float, float]:
+def _shortfall(
+    s: float, q: float, drift: float, diffusion: float, poles: Array, variances: Array
+) -> tuple[float, float]:
     """Returns q − ψ(s) and its slope. A jump that goes the other way has a negative pole."""
     bend, bend_slope = diffusion, 0.0
     for law in range(len(poles)):

@@ -67,7 +67,9 @@ def _jumps_back(side: Side, jumps: ExponentialJumps, values: Array, boundary: fl
 
 
 @kernel
-def _premium_outside(below: Side, above: Side, process: Process, surplus: Array, length: float) -> tuple[Array, float, float]:
+def _premium_outside(
+    below: Side, above: Side, process: Process, surplus: Array, length: float
+) -> tuple[Array, float, float]:
     """Returns what holding on is worth beyond the payoff, and the region's ends, when it may lie between two boundaries.
 
     Each side is a problem with one boundary, in which the jumps across the region to the other side are a source.

@@ -103,7 +103,9 @@ class LevyStepper(Stepper):
         if self._kept is None or (self._jumps.normal and not np.array_equal(self._kept[0], nodes)):
             jumps, normal = self._jumps, NO_JUMPS
             if jumps.normal:
-                normal = jump_weights(jumps.normal, nodes, targets_among(nodes, self._deviation, self._level + _FINER_TARGETS), closed)
+                normal = jump_weights(
+                    jumps.normal, nodes, targets_among(nodes, self._deviation, self._level + _FINER_TARGETS), closed
+                )
             self._kept = nodes, Process(jumps.drift, jumps.diffusion, jumps.up, jumps.down, normal)
         return self._kept[1]
 
@@ -120,7 +122,9 @@ class LevyStepper(Stepper):
         if self._exercise is None:
             market, payment_time = self._problem.market, self._problem.payment_time
             compounding = np.exp(market.log_discount(times) - market.log_discount(payment_time))
-            self._exercise = _kinds_of_exercise(*self._payoff(compounding, market.log_forward(times), market.escrow.at(times)))
+            self._exercise = _kinds_of_exercise(
+                *self._payoff(compounding, market.log_forward(times), market.escrow.at(times))
+            )
         return self._exercise[stage.end : stage.start]
 
     def _steps(self, stage: Stage, course: Course) -> Steps:
@@ -135,7 +139,9 @@ class LevyStepper(Stepper):
             sources = sources * np.exp(-centres[1:]) if self._is_dual else sources
         else:
             exercise = self._exercise_in(stage, course.times)
-            market = (through(stage, series)[1:] for series in (course.compounding, course.log_forwards, course.escrows))
+            market = (
+                through(stage, series)[1:] for series in (course.compounding, course.log_forwards, course.escrows)
+            )
             cash, units = self._payoff(*market)
             units *= np.exp(-centres[1:])
         lengths = _differences(clock, ratios)

@@ -15,7 +15,9 @@ from saltus.methods.grid.wiener_hopf.factors import Factor, mean_decay
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 
-_THIN_LAYER = 20.0  # a law that decays this much in a barrier's cell is a jump at the barrier, as far as the grid can tell
+_THIN_LAYER = (
+    20.0  # a law that decays this much in a barrier's cell is a jump at the barrier, as far as the grid can tell
+)
 _MOST_ROUND_TRIPS = 20_000  # between two barriers. Only a corridor far narrower than one step's move needs many
 _ROUNDING = 1e-15
 _HALVINGS = 48  # of the cell that holds the boundary
@@ -82,7 +84,10 @@ def _along(side: Side, values: Array, start: Array, shares: Array) -> Array:
 def step_between_ends(below: Side, above: Side, values: Array) -> Array:
     """Returns the mean of the values after the step, over the paths that pass no closed end."""
     flipped = reversed_copy(values)
-    shares_below, shares_above = _shares_of_step(below.factor, above.factor), _shares_of_step(above.factor, below.factor)
+    shares_below, shares_above = (
+        _shares_of_step(below.factor, above.factor),
+        _shares_of_step(above.factor, below.factor),
+    )
     at_top = np.full(len(shares_above), flipped[0])
     if above.is_closed:
         from_below = _across(below, values, shares_below)
@@ -99,7 +104,9 @@ def step_between_ends(below: Side, above: Side, values: Array) -> Array:
                 if abs(echo[0]) <= _ROUNDING * abs(at_top[0]):
                     break
     upper_part = _along(above, flipped, at_top, shares_above)
-    at_bottom = _reflected(below.factor, above.factor, at_top) if below.is_closed else np.full(len(shares_below), values[0])
+    at_bottom = (
+        _reflected(below.factor, above.factor, at_top) if below.is_closed else np.full(len(shares_below), values[0])
+    )
     stepped: Array = _along(below, values, at_bottom, shares_below) + reversed_copy(upper_part)
     return stepped
 

@@ -1,0 +1,138 @@
+"""The grid in price and variance, and what both stepping grids share."""
+
+import math
+
+import pytest
+import QuantLib as ql
+
+import saltus
+from saltus import engine
+from saltus.methods.grid import stepping
+from tests import peers
+from tests.books import position, shock
+from tests.trades import (
+    EVERY_GREEK,
+    MARKET,
+    PAYING,
+    TYPICAL,
+    assert_agree,
+    assert_covers,
+    barrier,
+    codes,
+    on_clock,
+    option,
+    price,
+    request,
+)
+
+INDEX = {"type": "heston", "v0": 0.0478, "kappa": 2.93, "theta": 0.0839, "sigma_v": 1.378, "rho": -0.789}
+"""A fit to the S&P 500, with 2κθ/σ² = 0.26."""
+EDGES = {
+    "Feller badly broken": INDEX,
+    "no variance today": TYPICAL["heston"] | {"v0": 0.0},
+    "a correlation of -1": TYPICAL["heston"] | {"rho": -1.0},
+    "fast reversion": TYPICAL["heston"] | {"kappa": 200.0},
+    "jumps of one size": TYPICAL["bates"] | {"jump_std": 0.0},
+    "bates": TYPICAL["bates"],
+    "svcj": TYPICAL["svcj"],
+}
+NOTE = {
+    "type": "autocallable",
+    "initial": 100.0,
+    "maturity": 1.0,
+    "observations": 4,
+    "autocall": 1.0,
+    "coupon": 0.02,
+    "coupon_barrier": 0.85,
+    "memory": True,
+    "knock_in": 0.7,
+    "knock_in_monitoring": 12,
+}
+
+
+@pytest.mark.parametrize("name", EDGES)
+def test_one_date_of_exercise_is_the_european(name):
+    greeks = ["delta", "gamma", "theta", "model.v0"]
+    on_grid = price(EDGES[name], option("bermudan", "put", exercise=1), greeks, "variance_grid")
+    assert_agree(on_grid, price(EDGES[name], option(right="put"), greeks), 0.02, 1e-4)
+
+
+def test_every_parameter_of_svcj_against_the_transform():
+    model, greeks = on_clock("svcj"), [*EVERY_GREEK, "implied_vega"]
+    on_grid = price(model, option("bermudan", exercise=1), greeks, "variance_grid", PAYING)
+    assert_agree(on_grid, price(model, option(), greeks, market=PAYING), 0.03, 3e-3)
+
+
+@pytest.mark.parametrize("model", [INDEX, "svcj"], ids=["index", "svcj"])
+@pytest.mark.parametrize("product", [barrier("down", "in", "put"), NOTE], ids=["knock-in", "autocallable"])
+def test_dates_against_exact_simulation(model, product):
+    on_grid = price(on_clock(model), product, ["delta"], market=PAYING)
+    assert on_grid.method.type == "variance_grid"
+    assert_agree(on_grid, price(on_clock(model), product, ["delta"], "monte_carlo", PAYING, paths=150_000), 0.05)
+
+
+def test_a_continuous_barrier_against_quantlib():
+    product = barrier("down", monitoring="continuous")
+    peer = peers.barrier_option(product)
+    peer.setPricingEngine(ql.FdHestonBarrierEngine(peers.heston_model(TYPICAL["heston"]), 100, 200, 50))
+    assert_covers(price("heston", product, tolerance=1e-3).price, peer.NPV(), 1e-3, slack=3e-3)
+
+
+def test_svcj_jumps_across_a_barrier_and_back():
+    product = barrier("down", monitoring="continuous", barrier=92.0)
+    model = TYPICAL["svcj"] | {"intensity": 2.0, "jump_mean": 0.1, "variance_jump_mean": 0.1, "jump_correlation": -1.0}
+    assert_agree(price(model, product), price(model, product, [], "time_stepping", tolerance=0.02), 0.01)
+
+
+@pytest.mark.parametrize("model", ["kou", "heston"])
+def test_one_solve_serves_every_spot(model, monkeypatch):
+    product, solved = option("american", "put"), []
+    curves = stepping.Curves
+    monkeypatch.setattr(stepping, "Curves", lambda *arguments: solved.append(arguments[0]) or curves(*arguments))
+    moves = (-0.3, -0.1, 0.05, 0.2)
+    run = saltus.run_risk(
+        {
+            "portfolio": {"trades": [position("T", product)]},
+            "underlyings": {"A": {"market": PAYING, "model": TYPICAL[model]}},
+            "scenarios": [shock("spot", relative=move) for move in moves],
+        }
+    )
+    assert len(set(solved)) == 2  # today's, and the scenarios'
+    for move, scenario in zip(moves, run.scenarios, strict=True):
+        alone = price(model, product, market=PAYING | {"spot": 100 * (1 + move)}, tolerance=0.002).price
+        assert_covers(scenario.value, alone.value, 0.01, slack=alone.bias)
+
+
+@pytest.mark.parametrize(
+    ("model", "product"),
+    [("heston", option("american", "put")), ("nig", option("american", "put")), ("nig", barrier(monitoring=500))],
+)
+def test_a_long_solve_ends_at_its_time_limit_with_an_honest_estimate(model, product):
+    cut = price(model, product, tolerance=1e-12, max_seconds=1e-6)
+    assert (cut.converged, codes(cut)) == (False, ["not_converged"])
+    assert "time limit" in cut.warnings[0].message
+    good = price(model, product, tolerance=0.002).price
+    assert_covers(cut.price, good.value, 0.5, slack=good.bias)
+
+
+@pytest.mark.parametrize(("model", "product"), [("heston", barrier(monitoring=50)), ("nig", barrier(monitoring=50))])
+def test_a_solve_gives_way_to_a_cancel(model, product):
+    computation, polls = engine.computation(saltus.PriceRequest.parse(request(model, product, market=MARKET))), []
+
+    def poll():
+        polls.append(None)
+        if len(polls) > 20:
+            raise InterruptedError
+
+    computation.poll = poll
+    with pytest.raises(InterruptedError):
+        computation.run()
+
+
+@pytest.mark.parametrize("kind", ["asian", "lookback"])
+def test_the_recursion_follows_the_forward_when_nothing_is_random(kind):
+    model = {"type": "black_scholes", "sigma": 1e-8}
+    product = option(kind, **{"fixings" if kind == "asian" else "monitoring": 50})
+    forwards = [100 * math.exp(0.025 * date / 50) for date in range(1, 51)]
+    truth = ((sum(forwards) / 50 if kind == "asian" else forwards[-1]) - 100) * math.exp(-0.04)
+    assert_covers(price(model, product, [], "recursion").price, truth, 1e-6, slack=1e-11)
