@@ -15,7 +15,7 @@ from saltus.methods.grid.periods import explicit_jump_rate
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.method import INVERTIBLE, LEVY, Need, Plan, no_density
 from saltus.methods.problem import Problem
-from saltus.models.base import Model
+from saltus.models.base import Levy, Model
 from saltus.models.heston import Affine
 
 # Beyond these, the prices at the grid's top are too large to leave the payoff any digits.
