@@ -9,6 +9,7 @@ from saltus.market.black import implied_deviation, time_value_slope
 from saltus.market.greeks import parameter_greek
 from saltus.methods.transform.entries import FOURIER
 from saltus.methods.transform.shared_contour import Quadrature
+from saltus.methods.watch import Watch
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 from saltus.planning.calibration import CalibrationPlan
@@ -53,7 +54,7 @@ class Surface:
         if fineness > ROUGH:
             for k in np.flatnonzero(rows[:, 0] < FAINT * self._strikes):
                 alone = replace(self._problems[k], model=model, greeks=tuple(map(parameter_greek, wrt)))
-                rows[k] = FOURIER.solver([alone]).solve(alone).values
+                rows[k] = FOURIER.solver([alone]).solve(alone, Watch()).values
         return rows / self._strikes[:, None]
 
     def volatilities(self, model: Model[Any], fineness: float, wrt: tuple[str, ...] = ()) -> Volatilities:

@@ -9,5 +9,8 @@ Array: TypeAlias = np.ndarray[Any, Any]
 Number: TypeAlias = Any
 """A float, a real or complex array, or a Dual of either: formulas are written once for all of them."""
 
+ZERO: int = np.int64(0)  # type: ignore[assignment]
+"""For a kernel to pass to another. Numba would compile the callee once more for a literal 0."""
+
 TINY = 1e-300
 """Stands in for 0 under a division or a logarithm. It is nearly the least double whose reciprocal is finite."""

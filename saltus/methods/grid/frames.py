@@ -168,7 +168,7 @@ class OpenFrame(Frame):
         for trigger in self._task.events.triggers:
             dates_of[trigger.level].update(trigger.dates)
         frames = timeline.log_forwards - self._centres(timeline.times)
-        foci = []
+        foci: list[Focus] = []
         for level in sorted(dates_of, key=lambda each: -len(dates_of[each]))[:_MOST_FOCUSED_LEVELS]:
             dates = sorted(dates_of[level])
             places = (free_log_level(level, timeline.escrows) - frames)[dates]

@@ -86,7 +86,8 @@ class States:
     def at_maturity(self, prices: Array) -> Array:
         """Returns each state's value just after the last date's triggers, for rows of prices on an axis."""
         paid = np.array([payout_on_nodes(self._events.payouts[state], prices) for state in self._states])
-        return paid - payout_on_nodes(self.resting, prices)
+        paid -= payout_on_nodes(self.resting, prices)
+        return paid
 
     def moves(self, triggers: tuple[Trigger, ...], share_above: Callable[[float], Array]) -> list[Move]:
         """Returns what one date's triggers do to each state. `share_above` gives each node's share above a level."""

@@ -18,7 +18,7 @@ from saltus.methods.transform.boundary_kernels import (
     log_limit,
     settle,
 )
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import ZERO, Array
 from saltus.numerics.jit import kernel
 
 PRICE, SLOPE, BEND, AGEING, BY_RATE, BY_YIELD, BY_DEVIATION, MARGIN = range(8)
@@ -155,13 +155,13 @@ def _set_slopes(
 @kernel
 def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array) -> int:
     """Sets one put's figures and their errors, and returns the level that it took."""
-    rule = _rule_of(every, np.int64(0))
+    rule = _rule_of(every, ZERO)
     own = _FIRST_DEPTH * put.deviation * rule.roots
     last_figures, last_changes, remembered = np.zeros(FIGURES), np.zeros(FIGURES), np.zeros(FIGURES)
     for level in range(len(every.sizes)):
         coarser, rule = rule, _rule_of(every, level)
         own = depths_at(rule.roots, own, coarser)
-        iterations = settle(own, put, rule, np.int64(0))
+        iterations = settle(own, put, rule, ZERO)
         log_boundary = log_limit(put) - own[0]
         held = Put(held_log_spot(put, log_boundary), put.rate, put.dividend_yield, put.deviation)
         angles = angles_for((held.log_spot - log_boundary) / put.deviation, rule)

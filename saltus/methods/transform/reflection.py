@@ -105,7 +105,7 @@ class _Images(NamedTuple):
     @classmethod
     def between(cls, low: float, high: float, spot: float, deviation: float) -> "_Images":
         walls = [wall for wall in (low, high) if math.isfinite(wall)]
-        shifts = np.zeros(1)
+        shifts: Array = np.zeros(1)
         if len(walls) == 2:
             count = 1 + math.ceil(_IMAGE_REACH * deviation / (2 * (high - low)))
             shifts = 2 * (high - low) * np.arange(-count, count + 1)

@@ -174,7 +174,9 @@ class VarianceStepper(Stepper):
         if axis.jumps is not NONE:
             set_gains(change, values, axis.jumps)
         length = steps.lengths[-1]
-        change = (length * change + steps.sources[-1]) * axis.inside
+        change *= length
+        change += steps.sources[-1]
+        change *= axis.inside
         add_generator(change, values, axis.generator, steps.drifts[-1], length, length, np.empty(values.shape[1]))
         return change
 

@@ -10,7 +10,7 @@ from saltus.methods.grid.wiener_hopf.averages import add_averages, set_rates, wa
 from saltus.methods.grid.wiener_hopf.factors import Factor, find_factor
 from saltus.methods.grid.wiener_hopf.steps import Side, reversed_copy, step_between_ends, step_with_exercise
 from saltus.models.base import ExponentialJumps
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import ZERO, Array
 from saltus.numerics.jit import kernel
 
 HELD, ONE_BOUNDARY, TWO_BOUNDARIES = 0.0, 1.0, 2.0
@@ -60,7 +60,7 @@ def _jumps_back(side: Side, jumps: ExponentialJumps, values: Array, boundary: fl
         way = way_along(nodes, len(jumps.rates))
         set_rates(way, jumps.rates)
         arrivals = length * jumps.variances * jumps.rates**2 / 2
-        add_averages(way, values, np.full(len(jumps.rates), values[0]), arrivals, np.int64(0), gains)
+        add_averages(way, values, np.full(len(jumps.rates), values[0]), arrivals, ZERO, gains)
         for node in range(clear):
             gains[node] = gains[clear]
     return gains

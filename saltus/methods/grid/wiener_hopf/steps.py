@@ -12,7 +12,7 @@ import numpy as np
 
 from saltus.methods.grid.wiener_hopf.averages import Way, add_averages, cell_weights, cubic_in
 from saltus.methods.grid.wiener_hopf.factors import Factor, mean_decay
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import ZERO, Array
 from saltus.numerics.jit import kernel
 
 _THIN_LAYER = (
@@ -62,7 +62,7 @@ def _reflected(own: Factor, other: Factor, others_averages: Array) -> Array:
 def _across(side: Side, values: Array, shares: Array) -> Array:
     """Returns the averages at the far end, if they start from 0 at a barrier, or from the value at an open end."""
     averages = np.full(len(shares), 0.0 if side.is_closed else values[0])
-    add_averages(side.way, values, averages, shares, np.int64(0), np.zeros(len(values)))
+    add_averages(side.way, values, averages, shares, ZERO, np.zeros(len(values)))
     return averages
 
 
@@ -75,7 +75,7 @@ def _along(side: Side, values: Array, start: Array, shares: Array) -> Array:
     for law, rate in enumerate(side.factor.rates):
         # With no diffusion the value may jump at a barrier. The node holds the limit from inside.
         at_end += shares[law] * (values[0] if rate * first_cell > _THIN_LAYER else start[law])
-    add_averages(side.way, values, start, shares, np.int64(0), part)
+    add_averages(side.way, values, start, shares, ZERO, part)
     part[0] = at_end
     return part
 
@@ -120,7 +120,7 @@ def step_with_exercise(behind: Side, ahead: Side, values: Array, cash: float, un
     way, factor, nodes = behind.way, behind.factor, behind.way.nodes
     hoped = np.zeros(len(values))
     averages = np.full(len(ahead.factor.rates), values[-1])
-    add_averages(ahead.way, reversed_copy(values), averages, ahead.factor.chances, np.int64(0), hoped)
+    add_averages(ahead.way, reversed_copy(values), averages, ahead.factor.chances, ZERO, hoped)
     hoped = reversed_copy(hoped)
 
     units_hoped = units / mean_decay(factor, 1.0)
@@ -134,7 +134,7 @@ def step_with_exercise(behind: Side, ahead: Side, values: Array, cash: float, un
         return stepped, math.inf
     averages = np.full(len(factor.rates), hoped[0])
     if last < 0:
-        add_averages(way, hoped, averages, factor.chances, np.int64(0), stepped)
+        add_averages(way, hoped, averages, factor.chances, ZERO, stepped)
         return stepped, -math.inf
 
     c0, c1, c2, c3 = cubic_in(way, hoped, last)
