@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 from pydantic import BaseModel
 
 from saltus.contracts.results import Estimate, LevelReport, Progress
+from saltus.polling import poll
 
 Chunk: TypeAlias = tuple[int, ...]
 """Names a piece of work, whose outcome depends on the request and on this name alone."""
@@ -35,10 +36,6 @@ class State(BaseModel):
     """Whether the time limit ended it."""
 
 
-def _carry_on() -> None:
-    """The poll of a computation that nobody can cancel."""
-
-
 class Computation(ABC, Generic[StateT, ResultT]):
     """Work that is split into chunks, which any process may compute, and that ends in a result."""
 
@@ -47,8 +44,6 @@ class Computation(ABC, Generic[StateT, ResultT]):
         self.max_seconds = max_seconds
         self.ledger: list[Outcome] = []
         """What only the result needs. It is kept beside the state, because it only grows."""
-        self.poll: Callable[[], None] = _carry_on
-        """Called between chunks, and within one that may be long. It raises if the work is no longer wanted."""
 
     @abstractmethod
     def pending(self) -> Iterator[Chunk]:
@@ -88,6 +83,7 @@ class Computation(ABC, Generic[StateT, ResultT]):
 
     def advance(self) -> None:
         """Computes and absorbs one chunk."""
+        poll()
         started = time.perf_counter()
         chunk = next(self.pending())
         self.absorb(chunk, self.compute(chunk))
@@ -102,7 +98,6 @@ class Computation(ABC, Generic[StateT, ResultT]):
     def run(self, on_progress: Callable[[Progress], None] | None = None) -> ResultT:
         """Computes all that is left in this process, and returns the result."""
         while not self.finished:
-            self.poll()
             self.advance()
             if on_progress:
                 on_progress(self.progress())

@@ -86,7 +86,6 @@ class TaskRunner:
         computation = self._new_computation(lease.run)  # a kept one may be past its first state
         if computation is None:
             return
-        computation.poll = lease.raise_if_lost
         started = time.perf_counter()
         while _has_one_pending_chunk(computation) and not computation.finished:
             computation.advance()
@@ -98,7 +97,6 @@ class TaskRunner:
         computation = self._kept_computation(lease.run)
         if computation is None:
             return
-        computation.poll = lease.raise_if_lost
         started = time.perf_counter()
         outcome = computation.compute(_parse_chunk(lease.chunk))
         seconds = time.perf_counter() - started

@@ -13,6 +13,7 @@ from saltus.methods.watch import Watch
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 from saltus.planning.calibration import CalibrationPlan
+from saltus.polling import poll
 
 ROUGH = -1.5
 """The fineness at which starts are compared. It gives no option a contour of its own."""
@@ -50,6 +51,7 @@ class Surface:
 
     def _options(self, model: Model[Any], wrt: tuple[str, ...], fineness: float) -> Array:
         """Returns a row for each option, in units of its strike: its value, and its slope in each parameter."""
+        poll()
         rows = self._solver.under(model, wrt, Quadrature(fineness, self._narrowest)).values
         if fineness > ROUGH:
             for k in np.flatnonzero(rows[:, 0] < FAINT * self._strikes):

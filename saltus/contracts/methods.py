@@ -226,9 +226,6 @@ class TimeStepping(Simulated):
     type: Literal["time_stepping"] = "time_stepping"
     estimator: Literal["auto", "finite_difference"] = "auto"
     """Its Greeks are differences."""
-    control_variate: Flag = True
-    """Whether to subtract forwards and Europeans of known value from the price's coarsest level. The result says false
-    where every one of them has too heavy a tail."""
 
 
 Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking | TimeStepping

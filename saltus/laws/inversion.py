@@ -13,6 +13,7 @@ import numpy as np
 from saltus.laws.law import LOG_NEGLIGIBLE_TRANSFORM, Law
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.contour import EPSILON, Contour
+from saltus.polling import poll
 
 # The damping.
 _MAX_LOG_DAMPED_TRANSFORM = 5  # the terms at the centre are then this large, and cancel: about two digits are lost
@@ -166,6 +167,7 @@ def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> _Sums:
         transforms = _weighted_transforms(law, s[nodes], weights[nodes], is_even=nodes % 2 == 0)
         parts = np.vstack([transforms.imag, transforms.real]).T.copy()
         for points in _batches(len(x), math.ceil(len(x) * len(nodes) / _BATCH_TERMS)):
+            poll()
             # exp(s·(centre − x)), with a row for each point and a column for each node.
             offsets = law.centre - x[points, None]
             sizes = np.exp(np.maximum(offsets * s[nodes].real, _LOG_LEAST_TERM))

@@ -64,7 +64,7 @@ class _Solve(OneChunk[PriceResult]):
         self._solver = solver
 
     def compute(self, chunk: Chunk) -> Outcome:
-        watch = Watch(self.poll, self.max_seconds)
+        watch = Watch(self.max_seconds)
         values, errors, diagnostics, unsettled = self._solver.solve(self._plan.problem, watch)
         return values.tolist(), errors.tolist(), dict(diagnostics), list(unsettled), watch.ran_out
 

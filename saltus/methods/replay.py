@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -97,9 +97,9 @@ class _Replay:
         for state in states:
             state.follow(base)
 
-    def figures(self, poll: Callable[[], None]) -> _StateFigures:
+    def figures(self) -> _StateFigures:
         while self._found is None:
-            found = self._on_present_paths(poll)
+            found = self._on_present_paths()
             today = self.base.result()
             tolerance = self.base.report.goal.tolerances.get("price", math.inf)
             room = max(tolerance**2 - (today.price.bias or 0.0) ** 2, (_LEAST_ROOM * tolerance) ** 2)
@@ -111,20 +111,19 @@ class _Replay:
                 self._found = found
         return self._found
 
-    def _on_present_paths(self, poll: Callable[[], None]) -> _StateFigures:
+    def _on_present_paths(self) -> _StateFigures:
         means, variances = np.zeros((2, 2, len(self._states)))
         for stratum in self.base.strata():
-            moments = self._moments(stratum, poll)
+            moments = self._moments(stratum)
             means += stratum.weight * moments.mean.reshape(2, -1)
             variances += (stratum.weight * moments.std_error.reshape(2, -1)) ** 2
         return _StateFigures(means[1], *np.sqrt(variances))
 
-    def _moments(self, stratum: Stratum, poll: Callable[[], None]) -> Moments:
+    def _moments(self, stratum: Stratum) -> Moments:
         """Returns the moments of each state's value, and then of its change. It goes on from the blocks it has seen."""
         seen, moments = self._sums.get(stratum.name, (0, Moments.empty(2 * len(self._states))))
         blocks = list(stratum.blocks())
         for block, count in blocks[seen:]:
-            poll()
             today, *others = [
                 run.report.scale * run.price_samples(stratum, block) for run in (self.base, *self._states)
             ]
@@ -149,7 +148,7 @@ class Replayed(OneChunk[PriceResult]):
         self._report = report
 
     def compute(self, chunk: Chunk) -> Outcome:
-        return [float(column[self._place]) for column in self._replay.figures(self.poll)]
+        return [float(column[self._place]) for column in self._replay.figures()]
 
     @property
     def change_error(self) -> float:

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+
+from saltus.polling import poll
 
 
 class OutOfTime(Exception):
@@ -12,9 +13,8 @@ class OutOfTime(Exception):
 class Watch:
     """A solver checks it every few hundredths of a second."""
 
-    def __init__(self, poll: Callable[[], None] = lambda: None, seconds: float | None = None) -> None:
-        """`poll` raises if the work is no longer wanted. `seconds` is the time allowed, from now."""
-        self._poll = poll
+    def __init__(self, seconds: float | None = None) -> None:
+        """`seconds` is the time allowed, from now."""
         self._deadline = time.perf_counter() + (seconds or math.inf)
         self.has_estimate = False
         """The solver sets it. Until then the deadline is ignored, as there would be nothing to report."""
@@ -22,7 +22,7 @@ class Watch:
 
     def check(self) -> None:
         """Raises if the work was cancelled, or `OutOfTime` if it should end with the estimate so far."""
-        self._poll()
+        poll()
         if self.has_estimate and time.perf_counter() > self._deadline:
             self.ran_out = True
             raise OutOfTime

@@ -9,6 +9,7 @@ from saltus.numerics.gammas import gammas
 from saltus.numerics.inverse_gaussians import inverse_gaussian_roots
 from saltus.numerics.normals import normals
 from saltus.numerics.poissons import poissons
+from saltus.polling import poll
 
 _FIRST_BRANCH_INDEX = -2  # branches count down from here and draws count up from 1, so no two share a key
 
@@ -35,6 +36,7 @@ class Stream:
 
     def next_key(self) -> int:
         """Returns a fresh key, for a kernel that makes its own draws."""
+        poll()  # every simulation comes by here, for each block and each step
         self._calls += 1
         return derive_key(self.key, self._calls)
 

@@ -1,7 +1,7 @@
 """One unit of each of a few trades on one underlying, today and in every other state of the world."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +46,7 @@ class StateFigures(NamedTuple):
 class Unit:
     """One unit of a trade. Making it values it today, as a single price would."""
 
-    def __init__(
-        self, terms: AnyProduct, worlds: Worlds, question: Question, tables: TableStore, poll: Callable[[], None]
-    ) -> None:
+    def __init__(self, terms: AnyProduct, worlds: Worlds, question: Question, tables: TableStore) -> None:
         self._terms = terms
         self._worlds = worlds
         self._tables = tables
@@ -63,7 +61,6 @@ class Unit:
         (self._today,) = start_pricings([self.plan], tables)
         if isinstance(self._today, Simulation) and worlds.states:
             self._today.expect_replay()
-        self._today.poll = poll
         self._result = self._today.run()
 
     def _start(self, places: Sequence[int]) -> list[Pricing]:
@@ -84,7 +81,6 @@ class Unit:
         doubts = []
         unknown = np.flatnonzero(np.isnan(values)).tolist()
         for rank, pricing in zip(unknown, self._start(moved[unknown].tolist()), strict=True):
-            pricing.poll = self._today.poll
             result = pricing.run()
             values[rank] = result.price.value
             variances[rank] = result.price.std_error**2

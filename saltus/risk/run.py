@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from functools import lru_cache
 from itertools import groupby
 
@@ -14,6 +15,7 @@ from saltus.contracts.risk import Portfolio, Position, PositionResult, RiskResul
 from saltus.errors import InvalidRequest, NumericalError
 from saltus.laws.cache import TableCache, TableStore
 from saltus.planning.risk import RiskPlan
+from saltus.polling import polling
 from saltus.products import product_of
 from saltus.risk.revaluation import StateFigures, Unit, quick_prices
 from saltus.risk.rows import TOO_LATE, failed_row, valued_row
@@ -64,16 +66,15 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def pending(self) -> Iterator[Chunk]:
         return ((batch,) for batch in range(self.state.done, len(self._batches)))
 
-    def _poll_from_now(self) -> Callable[[], None]:
-        """Returns a poll that also fails one trade, if that alone takes the whole time limit."""
+    def _time_limit(self) -> AbstractContextManager[None]:
+        """Returns a context that fails one trade, if that alone takes the whole time limit."""
         deadline = time.monotonic() + (self.max_seconds or math.inf)
 
-        def poll() -> None:
-            self.poll()
+        def check() -> None:
             if time.monotonic() > deadline:
                 raise NumericalError(TOO_LATE)
 
-        return poll
+        return polling(check)
 
     def compute(self, chunk: Chunk) -> Outcome:
         plan, tables = self._plan, TableStore(self._cache)
@@ -84,7 +85,8 @@ class RiskRun(Computation[_Totals, RiskResult]):
             try:
                 worlds = self._worlds(trade.underlying)
                 question = plan.question(trade, worlds.today.model)
-                units[place] = Unit(trade.product, worlds, question, tables, self._poll_from_now())
+                with self._time_limit():
+                    units[place] = Unit(trade.product, worlds, question, tables)
             except (InvalidRequest, NumericalError) as error:
                 rows[place] = failed_row(trade, error)
 
@@ -93,7 +95,8 @@ class RiskRun(Computation[_Totals, RiskResult]):
         for place, unit in units.items():
             trade = plan.trades[place]
             try:
-                today, figures = unit.revalue(known[unit], plan.state_count)
+                with self._time_limit():
+                    today, figures = unit.revalue(known[unit], plan.state_count)
             except (InvalidRequest, NumericalError) as error:
                 rows[place] = failed_row(trade, error)
             else:

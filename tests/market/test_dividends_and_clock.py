@@ -164,9 +164,9 @@ def test_a_continuous_barrier_is_the_limit_of_discrete_ones():
         price(model, barrier(monitoring=n, **terms), method="recursion", market=PAYING, tolerance=1e-3).price.value
         for n in (100, 400, 1600)
     )
-    result = price(model, barrier(monitoring="continuous", **terms), market=PAYING, tolerance=0.02)
-    assert result.method.type == "time_stepping"
-    assert_covers(result.price, 2 * most - more, 0.02, slack=abs(2 * most - 3 * more + many))
+    for method in ("wiener_hopf", "monte_carlo"):
+        result = price(model, barrier(monitoring="continuous", **terms), [], method, PAYING, tolerance=0.02)
+        assert_covers(result.price, 2 * most - more, 0.02, slack=abs(2 * most - 3 * more + many))
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,8 @@ def test_a_continuous_geometric_asian_against_its_closed_form():
 )
 def test_time_stepping_against_the_factors(model, twin, product):
     tolerance = 0.04 if product["strike"] else 0.1
-    stepped = price(model, product, ["delta", "theta"], "time_stepping", tolerance=tolerance)
+    method = {"type": "time_stepping", "control_variate": True}
+    stepped = price(model, product, ["delta", "theta"], method, tolerance=tolerance)
     assert_agree(stepped, price(twin, product, ["delta", "theta"]), 0.3, 0.1)
 
 

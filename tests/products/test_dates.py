@@ -61,7 +61,7 @@ def test_methods_agree_on_a_curve():
 
 def test_stick_breaking_hands_a_curve_over_and_refuses_it_when_named():
     product = barrier(monitoring="continuous")
-    assert price("black_scholes", product, market=CURVED, tolerance=0.05).method.type == "time_stepping"
+    assert price("black_scholes", product, [], "monte_carlo", CURVED, tolerance=0.05).method.type == "time_stepping"
     with pytest.raises(saltus.InvalidRequest, match="one rate"):
         price("black_scholes", product, method="stick_breaking", market=CURVED)
 

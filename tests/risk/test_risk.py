@@ -108,7 +108,9 @@ def test_a_bad_trade_and_a_missing_greek_fail_alone():
 
 def test_a_state_with_fewer_levels_than_today_keeps_its_value():
     lookback = option("lookback", "put", None, monitoring="continuous")
-    fewer_levels = engine.computation(saltus.PriceRequest.parse(request("kou", lookback, tolerance=0.05)))
+    fewer_levels = engine.computation(
+        saltus.PriceRequest.parse(request("kou", lookback, [], "monte_carlo", tolerance=0.05))
+    )
     on_third_level = Stratum((0, 2, FINE), paths=1000, lanes=1000)
     samples = fewer_levels.report.scale * fewer_levels.price_samples(on_third_level, block=0)
     std_error = samples.std() / len(samples) ** 0.5

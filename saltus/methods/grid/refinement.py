@@ -91,11 +91,14 @@ def _limit(sequences: Array, hides_first_order: bool) -> _Limit:
     first, second, third = np.abs(changes)
     earlier, last = np.abs(np.diff(extrapolated, axis=0))
     errors = np.maximum(np.maximum(_LAST_MARGIN * last, _EARLIER_SHARE * earlier), _PLAIN_SHARE * third)
-    if hides_first_order:
-        errors = np.maximum(errors, np.maximum(third, second / _GAIN))
+    is_early = second > first / 2  # the sequence has only just begun to converge, and may have overshot
+    errors = np.where(is_early | hides_first_order, np.maximum(errors, np.maximum(third, second / _GAIN)), errors)
+    if hides_first_order:  # the boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance
+        errors[1:] = np.maximum(errors, first / _GAIN**2)[1:]
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
-    return _Limit(extrapolated[-1], np.maximum(errors, to_come), decay == _SLOWEST_DECAY)
+    is_slow = (decay == _SLOWEST_DECAY) | (third > first)
+    return _Limit(extrapolated[-1], np.maximum(errors, to_come), is_slow)
 
 
 class _Refinement:

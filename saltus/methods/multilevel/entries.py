@@ -15,6 +15,7 @@ from saltus.methods.reporting import PriceReport
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.simulation.plan import SimulationMethod, SimulationPlan, usable_controls
 from saltus.models.base import Levy
+from saltus.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from saltus.methods.multilevel.driver import Multilevel
@@ -81,12 +82,12 @@ class TimeStepping(SimulationMethod[contract.TimeStepping]):
         default: contract.Simulation = serving[0].default
         return default
 
-    def controls(self, problem: Problem, options: contract.TimeStepping) -> tuple[Claim, ...]:
-        """Returns controls for the first level, which holds most of the variance."""
-        return usable_controls(problem, step_ends(problem, 1)) if options.control_variate else ()
+    def control_dates(self, problem: Problem) -> Array:
+        """Returns the first level's dates, as that level holds most of the variance."""
+        return step_ends(problem, 1)
 
-    def checked(self, problem: Problem, options: contract.TimeStepping) -> contract.TimeStepping:
-        return options.model_copy(update={"control_variate": bool(self.controls(problem, options))})
+    def best_options(self, problem: Problem) -> contract.TimeStepping:
+        return contract.TimeStepping(control_variate=bool(usable_controls(problem, self.control_dates(problem))))
 
     def simulation(self, plan: SimulationPlan, tables: TableStore) -> "Multilevel[PriceResult]":
         from saltus.methods.multilevel.driver import Multilevel

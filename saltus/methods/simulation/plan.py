@@ -80,11 +80,15 @@ class SimulationMethod(Method[SimulationOptions]):
         """Returns the options of its sampler."""
         return options
 
+    def control_dates(self, problem: Problem) -> Array:
+        """Returns the dates on which the controls may read the price."""
+        return problem.claim.times
+
     def controls(self, problem: Problem, options: SimulationOptions) -> tuple[Claim, ...]:
         """Returns the claims to take off the samples."""
         if not options.control_variate:
             return ()
-        controls = usable_controls(problem, problem.claim.times)
+        controls = usable_controls(problem, self.control_dates(problem))
         if not controls:
             raise refusal("method.control_variate", "Under this model every control has too heavy a tail: remove it")
         return controls

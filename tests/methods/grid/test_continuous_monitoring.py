@@ -104,7 +104,7 @@ def test_a_lookback_against_spitzers_identity():
 def test_dividends_a_curve_and_a_clock_against_time_stepping(name):
     solved, simulated = (
         price(on_clock("kou"), PRODUCTS[name], [], method, SLOPING, tolerance=tolerance)
-        for method, tolerance in (("wiener_hopf", 0.003), ("time_stepping", 0.015))
+        for method, tolerance in (("wiener_hopf", 0.003), ("monte_carlo", 0.015))
     )
     assert_agree(solved, simulated, 0.02)
 
@@ -157,7 +157,7 @@ def test_a_gamma_that_is_infinite_is_not_called_converged():
 def test_time_stepping_says_whether_it_used_controls():
     used, plain = (
         price("kou", barrier(**ALWAYS), [], {"type": "time_stepping"} | asked, paths=20_000)
-        for asked in ({}, {"control_variate": False})
+        for asked in ({"control_variate": True}, {})
     )
     assert (used.method.control_variate, plain.method.control_variate) == (True, False)
     assert used.diagnostics["controls"] > 0

@@ -8,6 +8,7 @@ import QuantLib as ql
 import saltus
 from saltus import engine
 from saltus.methods.grid import stepping
+from saltus.polling import polling
 from tests import peers
 from tests.books import position, shock
 from tests.trades import (
@@ -79,9 +80,12 @@ def test_a_continuous_barrier_against_quantlib():
 
 
 def test_svcj_jumps_across_a_barrier_and_back():
+    """With a variance that hardly moves, it is Merton's model."""
     product = barrier("down", monitoring="continuous", barrier=92.0)
-    model = TYPICAL["svcj"] | {"intensity": 2.0, "jump_mean": 0.1, "variance_jump_mean": 0.1, "jump_correlation": -1.0}
-    assert_agree(price(model, product), price(model, product, [], "time_stepping", tolerance=0.02), 0.01)
+    jumps = {"intensity": 2.0, "jump_mean": 0.1, "jump_std": 0.15}
+    still = {"v0": 0.04, "theta": 0.04, "sigma_v": 1e-6, "variance_jump_mean": 1e-8}
+    merton = price({"type": "merton", "sigma": 0.2, **jumps}, product)
+    assert_agree(price(TYPICAL["svcj"] | jumps | still, product), merton, 0.002)
 
 
 @pytest.mark.parametrize("model", ["kou", "heston"])
@@ -124,8 +128,7 @@ def test_a_solve_gives_way_to_a_cancel(model, product):
         if len(polls) > 20:
             raise InterruptedError
 
-    computation.poll = poll
-    with pytest.raises(InterruptedError):
+    with polling(poll), pytest.raises(InterruptedError):
         computation.run()
 
 
