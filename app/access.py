@@ -22,7 +22,7 @@ _MAX_EXPIRY_DIGITS = 12  # more than a timestamp needs, and `int` raises on thou
 
 def needs_key(path: str) -> bool:
     """Returns whether the path is closed to callers without a key. Health checks, metrics, docs and assets are open."""
-    return path in ("/", "/session") or path.startswith("/v1")
+    return path in ("/", "/session") or path.startswith(("/v1", "/stored"))
 
 
 def is_loopback(host: str) -> bool:
@@ -68,7 +68,7 @@ class AccessMiddleware:
             return self._cross_site_refusal(request)
         if not needs_key(request.scope["path"]) or self._has_key(request) or self._has_session(request):
             return None
-        return _unauthorized(request)
+        return _unauthorized(request, self._settings)
 
     def _has_key(self, request: HTTPConnection) -> bool:
         return _matches_any(bearer_key(request), self._settings.api_keys)
@@ -93,16 +93,17 @@ class AccessMiddleware:
         if not is_loopback(_without_port(host)) and not self._settings.allow_anonymous:
             return problem_response(403, "With no keys, this service answers only to localhost. Set SALTUS_API_KEYS.")
         origin = request.headers.get("Origin")
-        if not origin or origin.partition("://")[2] == host or origin in self._settings.cors_origins:
+        own_hosts = (host, request.scope["state"].get("forwarded_host"))
+        if not origin or origin.partition("://")[2] in own_hosts or origin in self._settings.cors_origins:
             return None
         return problem_response(403, "Pages of that origin may not call this service. Add it to SALTUS_CORS_ORIGINS.")
 
 
-def _unauthorized(request: HTTPConnection) -> Response:
+def _unauthorized(request: HTTPConnection, settings: Settings) -> Response:
     """Returns a 401: the sign-in page for a browser, and a problem for a program."""
     wants_page = request.scope["method"] == "GET" and "text/html" in request.headers.get("Accept", "")
     if wants_page:
-        response: Response = render_page("sign_in", status=401)
+        response: Response = render_page("sign_in", settings, status=401)
     else:
         response = problem_response(401, "Send a key, in the header Authorization: Bearer KEY.")
     response.headers["WWW-Authenticate"] = "Bearer"

@@ -1,25 +1,26 @@
 """The FastAPI application. `python -m app.api` prints its OpenAPI document."""
 
+import gc
 import json
 import socket
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
 import uvicorn
-from fastapi import FastAPI
-from fastapi_swagger import patch_fastapi
+from fastapi import FastAPI, Response
 from starlette.middleware.cors import CORSMiddleware
 
-from app.access import AccessMiddleware, needs_key
-from app.body_limits import BodyLimitsMiddleware
+from app.access import AccessMiddleware
 from app.error_handlers import add_error_handlers
 from app.monitoring import MonitoringMiddleware
-from app.problems import Problem, documented_problems
+from app.openapi import completed
+from app.proxies import HeadMiddleware, ProxyMiddleware
+from app.replies import CompressionMiddleware
 from app.routes import jobs, operations, pages, pricing, stored
 from saltus.version import RELEASE
 from workers.jobs import JobStore
-from workers.record_store import RecordStore
 from workers.settings import Settings
 
 _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatility.
@@ -28,32 +29,14 @@ Every estimate carries its standard error and its bias, and the truth lies withi
 Every computing route answers with a job: 200 if it ended within `wait` seconds, and else 202."""
 
 _SHUTDOWN_SECONDS = 2  # for open requests to end; `saltus serve` kills a process that takes much longer
+_SWITCH_SECONDS = 0.0005  # the event loop waits this long for a busy thread, after each of its system calls
 
 
 class _Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Returns FastAPI's document, with what it cannot learn from the routes."""
-        document = super().openapi()
-        _document_problem(document)
-        _document_keys(document)
-        return document
-
-
-def _document_problem(document: dict[str, Any]) -> None:
-    schema = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-    nested_schemas = schema.pop("$defs")
-    document["components"]["schemas"] |= {**nested_schemas, "Problem": schema}
-
-
-def _document_keys(document: dict[str, Any]) -> None:
-    document["components"]["securitySchemes"] = {
-        "key": {"type": "http", "scheme": "bearer", "description": "One of SALTUS_API_KEYS, if any are set."}
-    }
-    for path in filter(needs_key, document["paths"]):
-        for operation in document["paths"][path].values():
-            operation["security"] = [{"key": []}, {}]  # the empty alternative is for a service with no keys
-            for status, response in documented_problems(401, 403).items():
-                operation["responses"][str(status)] = response
+        if self.openapi_schema is None:
+            self.openapi_schema = completed(super().openapi())
+        return self.openapi_schema
 
 
 def create_api(settings: Settings) -> FastAPI:
@@ -63,21 +46,24 @@ def create_api(settings: Settings) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         """Yields what each request finds in `request.state`."""
         async with JobStore(settings).running() as job_store:
-            yield {"jobs": job_store, "records": RecordStore(job_store.redis), "settings": settings}
+            yield {"jobs": job_store, "settings": settings}
 
     api = _Api(
         title="Saltus",
         version=RELEASE,
         description=_DESCRIPTION,
         lifespan=lifespan,
-        docs_url=None,  # FastAPI's own pages load their scripts from a CDN
-        redoc_url=None,
-        swagger_ui_oauth2_redirect_url=None,
+        servers=[{"url": settings.path_prefix}] if settings.path_prefix else None,
+        openapi_url=None,  # FastAPI's own route builds the document on the event loop, and its pages use a CDN
         redirect_slashes=False,
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,  # so a route function's name is a public operation id
     )
-    _add_swagger_ui(api)
+
+    @api.get("/openapi.json", include_in_schema=False)
+    def document() -> Response:
+        return Response(json.dumps(api.openapi()), media_type="application/json")
+
     add_error_handlers(api)
     for routes in (pricing, jobs, pages, stored, operations):
         api.include_router(routes.router)
@@ -85,17 +71,9 @@ def create_api(settings: Settings) -> FastAPI:
     return api
 
 
-def _add_swagger_ui(api: FastAPI) -> None:
-    parameters = {
-        "validatorUrl": None,  # Swagger UI would otherwise send the document to a public validator
-        "tryItOutEnabled": True,
-    }
-    patch_fastapi(api, redirect_from_root_to_docs=False, swagger_ui_parameters=parameters)
-
-
 def _add_middleware(api: FastAPI, settings: Settings) -> None:
     # A request meets these from the last to the first.
-    api.add_middleware(BodyLimitsMiddleware, settings=settings)
+    api.add_middleware(CompressionMiddleware)
     api.add_middleware(AccessMiddleware, settings=settings)
     if settings.cors_origins:
         api.add_middleware(
@@ -107,6 +85,8 @@ def _add_middleware(api: FastAPI, settings: Settings) -> None:
             expose_headers=["Location", "Retry-After", "X-Request-ID"],
         )
     api.add_middleware(MonitoringMiddleware)
+    api.add_middleware(HeadMiddleware)
+    api.add_middleware(ProxyMiddleware, settings=settings)
 
 
 class _Server(uvicorn.Server):
@@ -118,8 +98,14 @@ class _Server(uvicorn.Server):
 def run_api(settings: Settings, listener: socket.socket) -> None:
     """Serves the API on a socket that is already listening, until the process is stopped."""
     config = uvicorn.Config(
-        create_api(settings), log_config=None, access_log=False, timeout_graceful_shutdown=_SHUTDOWN_SECONDS
+        create_api(settings),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,  # ProxyMiddleware reads them
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.freeze()  # or each full collection would stop every request, to look through all that has been imported
     _Server(config).run([listener])
 
 

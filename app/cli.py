@@ -1,6 +1,5 @@
 """The `saltus` command. Each subcommand imports what it runs, so that the API never loads Numba."""
 
-import asyncio
 import socket
 import sys
 from collections.abc import Iterator
@@ -14,13 +13,14 @@ from pydantic import ValidationError
 from redis import RedisError
 
 import saltus
+from app.child_processes import CannotRun
 from app.exports import trades_csv
 from app.terminal import print_risk_tables, progress_bar, read_bytes, read_json
 from app.uploads.errors import UploadTooLarge
 from app.uploads.options import UploadOptions
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
-from workers.connections import connect
+from workers.connections import connect, fault_in_url
 from workers.logs import start_logging
 from workers.settings import Settings
 
@@ -52,7 +52,7 @@ def serve(host: Host = None, port: Port = None, workers: Workers = None, data_di
     settings = _configure(needs_redis=False, host=host, port=port, workers=workers, data_dir=data_dir)
     try:
         supervisor.serve(settings, _listen(settings))
-    except supervisor.CannotStart as error:
+    except CannotRun as error:
         _fail(str(error))
 
 
@@ -82,9 +82,9 @@ def worker(
 @cli.command()
 def scheduler() -> None:
     """Run a scheduler alone, on SALTUS_REDIS_URL."""
-    from workers.scheduler import run_scheduler
+    from workers.scheduler import Scheduler
 
-    asyncio.run(run_scheduler(_configure()))
+    Scheduler(_configure()).run()
 
 
 @cli.command()
@@ -182,6 +182,8 @@ def _configure(needs_redis: bool = True, **flags: Any) -> Settings:
         _fail(*(f"SALTUS_{str(error['loc'][0]).upper()}: {error['msg']}" for error in invalid.errors()))
     if needs_redis and not settings.redis_url:
         _fail("Set SALTUS_REDIS_URL, or run `saltus serve`, which brings its own Redis")
+    if settings.redis_url and (fault := fault_in_url(settings)):
+        _fail(f"SALTUS_REDIS_URL: {fault}")
     start_logging(settings)
     return settings
 

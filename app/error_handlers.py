@@ -5,13 +5,16 @@ from fastapi.exceptions import RequestValidationError
 from redis import RedisError
 from redis.exceptions import OutOfMemoryError
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
+from app.offload import HelperDied
 from app.problems import problem_response
 from app.uploads.errors import UploadTooLarge
 from saltus.contracts.base import field_errors
 from saltus.errors import FieldError, InvalidRequest
 from workers.jobs import NoSuchJob, QueueFull
 from workers.record_store import NotStored
+from workers.texts import TextGone
 
 # Starlette raises an error again after the handler of `Exception`, so each expected one is registered by its own type.
 _EXPECTED_ERRORS = (
@@ -22,6 +25,9 @@ _EXPECTED_ERRORS = (
     QueueFull,
     RequestValidationError,
     HTTPException,
+    ClientDisconnect,
+    TextGone,
+    HelperDied,
     RedisError,
 )
 
@@ -37,13 +43,11 @@ async def _error_response(request: Request, error: Exception) -> Response:
             return _unprocessable(*error.errors)
         case RequestValidationError():
             return _unprocessable(*_validation_errors(error))
-        case HTTPException(status_code=204):
-            return Response(status_code=204)
-        case HTTPException(status_code=400):  # FastAPI's answer to a body that json cannot even decode
-            return _unprocessable(FieldError("body", "Not valid JSON: send UTF-8, of ordinary depth and number sizes"))
+        case ClientDisconnect():
+            return problem_response(400, "The body stopped before its end, so nothing of it was used.")
         case HTTPException():
             return problem_response(error.status_code, error.detail, headers=error.headers)
-        case NoSuchJob():
+        case NoSuchJob() | TextGone():
             return problem_response(404, "There is no such job. It may have ended long enough ago to be forgotten.")
         case NotStored():
             detail = f"Nothing is stored under that name. GET /v1/{error.collection} lists what is."
@@ -53,6 +57,9 @@ async def _error_response(request: Request, error: Exception) -> Response:
         case QueueFull():
             detail = "The queue is full. Try again shortly, or raise SALTUS_MAX_QUEUED_JOBS."
             return _try_later(429, detail, retry_after_seconds=5)
+        case HelperDied():
+            detail = "The process that read this request died, perhaps for lack of memory. Try again, or send less."
+            return _try_later(503, detail, retry_after_seconds=5)
         case OutOfMemoryError():
             detail = "Redis is full, and takes nothing new. Delete stored data, or give it more memory."
             return _try_later(503, detail, retry_after_seconds=30)
@@ -71,12 +78,6 @@ def _try_later(status: int, detail: str, retry_after_seconds: int) -> Response:
 
 def _validation_errors(invalid: RequestValidationError) -> list[FieldError]:
     """Returns FastAPI's errors in the form of the library's, which never echo the input."""
-    errors = invalid.errors()
-    first = errors[0]
-    if first["type"] == "json_invalid":
-        return [FieldError("body", f"Not valid JSON: {first['ctx']['error']}, at offset {first['loc'][-1]}")]
-    if isinstance(invalid.body, bytes):  # FastAPI parses only a body that is declared to be JSON
-        return [FieldError("body", "Send JSON, with the header Content-Type: application/json")]
-    # FastAPI starts each location with where the value came from, such as `body` or `query`.
-    without_source = [{**error, "loc": error["loc"][1:]} for error in errors]
-    return field_errors(without_source, invalid.body)
+    # FastAPI starts each location with where the value came from, such as `path` or `query`.
+    without_source = [{**error, "loc": error["loc"][1:]} for error in invalid.errors()]
+    return field_errors(without_source, None)

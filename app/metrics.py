@@ -25,6 +25,7 @@ _GAUGES = {
     "queue_depth": "Jobs that have not ended.",
     "worker_processes": "Computing processes that are listening.",
     "cache_bytes": "Size of the cache.",
+    "result_bytes": "Size of the results and requests that are kept, compressed.",
     "paths_per_second": "Paths drawn in a second, over the last whole ten seconds.",
 }
 

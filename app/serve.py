@@ -4,6 +4,7 @@ import fcntl
 import logging
 import signal
 import socket
+import ssl
 import sys
 import tempfile
 import threading
@@ -11,9 +12,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from redis import RedisError
+from redis import AuthenticationError, RedisError, ResponseError
 
-from app.child_processes import ChildProcess, stop_children
+from app.child_processes import CannotRun, ChildProcess, stop_children
 from workers.connections import connect
 from workers.embedded import keep_flushed, server_command
 from workers.scripts import lua_script
@@ -27,19 +28,20 @@ _MAX_TEMP_DIR_LENGTH = 70  # a socket's path must be under 108 bytes, and our ow
 log = logging.getLogger("saltus")
 
 
-class CannotStart(Exception):
-    """The private Redis could not be started. The message says what to do."""
-
-
 def serve(settings: Settings, listener: socket.socket) -> None:
-    """Runs the whole service, with its API on `listener`, until a signal stops it."""
+    """Runs the whole service, with its API on `listener`, until a signal stops it. Raises CannotRun."""
     stopping = threading.Event()
-    for signal_number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    stop_signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as nohup leaves it
+        stop_signals.append(signal.SIGHUP)
+    for signal_number in stop_signals:
         signal.signal(signal_number, lambda *_: stopping.set())
 
     with ExitStack() as stack:  # it unwinds in reverse, so Redis outlives the roles
         children = []
-        if not settings.redis_url:
+        if settings.redis_url:
+            _check_redis(settings)
+        else:
             redis_server, settings = stack.enter_context(_private_redis(settings, stopping))
             children.append(redis_server)
         children += stack.enter_context(_roles(settings, listener))
@@ -80,9 +82,9 @@ def _private_redis(settings: Settings, stopping: threading.Event) -> Iterator[tu
         try:
             while not _redis_answers(settings) and not stopping.wait(_REDIS_POLL_SECONDS):
                 if server.has_exited:
-                    raise CannotStart(f"Redis did not start: see {directory / 'redis.log'}")
-            with connect(settings) as client, suppress(RedisError):
-                client.delete("saltus:workers")  # after a crash, old heartbeats would make the service look ready
+                    raise CannotRun(f"Redis did not start. {server.last_words()}\nSee {directory / 'redis.log'}")
+            with suppress(RedisError):  # after a crash, old heartbeats would make the service look ready
+                connect(settings).delete("saltus:workers")
             threading.Thread(target=keep_flushed, args=(directory, stopping), daemon=True).start()
             yield server, settings
         finally:
@@ -96,12 +98,12 @@ def _locked(directory: Path) -> Iterator[int]:
         directory.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = (directory / "lock").open("w")
     except OSError as error:
-        raise CannotStart(f"Cannot write to {directory} ({error.strerror}): choose another --data-dir") from None
+        raise CannotRun(f"Cannot write to {directory} ({error.strerror}): choose another --data-dir") from None
     with lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise CannotStart(f"Another saltus serve uses {directory}: stop it, or choose another --data-dir") from None
+            raise CannotRun(f"Another saltus serve uses {directory}: stop it, or choose another --data-dir") from None
         yield lock.fileno()
 
 
@@ -117,12 +119,21 @@ def _temporary_socket_path() -> Iterator[Path]:
 
 def _worker_processes(settings: Settings) -> int | None:
     """Returns the number of computing processes that are listening, or None if Redis does not answer."""
-    with connect(settings) as client:
-        heartbeat_script = client.register_script(lua_script("heartbeat"))
-        try:
-            return int(heartbeat_script())
-        except RedisError:
-            return None
+    try:
+        return int(connect(settings).register_script(lua_script("heartbeat"))())
+    except RedisError:
+        return None
+
+
+def _check_redis(settings: Settings) -> None:
+    """Raises CannotRun if the user's Redis turns us away. One that is only absent may come later."""
+    try:
+        connect(settings).ping()
+    except RedisError as error:
+        is_refusal = isinstance(error, AuthenticationError | ResponseError)
+        if is_refusal or isinstance(error.__context__, ssl.SSLCertVerificationError):
+            raise CannotRun(f"SALTUS_REDIS_URL: Redis cannot be used: {error}") from None
+        log.warning("waiting for Redis: %s", error)
 
 
 def _redis_answers(settings: Settings) -> bool:

@@ -81,6 +81,11 @@ class Computation(ABC, Generic[StateT, ResultT]):
     def finished(self) -> bool:
         return self.state.cut_short or next(self.pending(), None) is None
 
+    @property
+    def has_estimate(self) -> bool:
+        """Whether it could give a result if it were cut short now."""
+        return self.state.seconds > 0
+
     def advance(self) -> None:
         """Computes and absorbs one chunk."""
         poll()

@@ -107,18 +107,22 @@ class Service:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
 
+    def redis_url(self):
+        return "unix://" + next(c.laddr for c in self.role("valkey-server").net_connections("unix") if c.laddr)
+
     def redis(self):
-        path = next(c.laddr for c in self.role("valkey-server").net_connections("unix") if c.laddr)
-        return redis.Redis(unix_socket_path=path, decode_responses=True)
+        return redis.Redis.from_url(self.redis_url(), decode_responses=True)
+
+    def await_desk(self):
+        until(lambda: self.redis().zcard("saltus:workers") == 2)
 
 
 @contextmanager
-def serving(data_dir, workers=2, log=None, program=SALTUS, cwd=None, **settings):
-    port = free_port()
+def serving(data_dir, workers=2, log=None, program=SALTUS, cwd=None, port=None, variables=None, **settings):
+    port = port or free_port()
     command = [*program, "serve", "--port", str(port), "--workers", str(workers), "--data-dir", str(data_dir)]
-    process = subprocess.Popen(
-        command, env=environment(**{"log_level": "info" if log else "warning"} | settings), stderr=log, cwd=cwd
-    )
+    own = environment(**{"log_level": "info" if log else "warning"} | settings)
+    process = subprocess.Popen(command, env=own | (variables or {}), stderr=log, cwd=cwd)
     service = Service(process, port)
     try:
         until(lambda: process.poll() is not None or service.http.ready(), 240)

@@ -47,6 +47,20 @@ def request(model, product, greeks=(), method="auto", market=MARKET, seed=0, **a
     }
 
 
+def slow_paths(seed=0, paths=1000):
+    """A request for sample paths that is one chunk of about ten seconds."""
+    method = {"type": "broadie_kaya", "integrated_variance": "inversion"}
+    times = [day / 250 for day in range(1, 251)]
+    return {
+        "market": MARKET,
+        "model": TYPICAL["heston"],
+        "times": times,
+        "paths": paths,
+        "method": method,
+        "seed": seed,
+    }
+
+
 def built(model):
     return model_of(saltus.PriceRequest.parse(request(model, option())).model)
 

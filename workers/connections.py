@@ -1,43 +1,81 @@
-"""Connections to Redis. They fail fast and never retry, so that the API can answer 503 at once when Redis is away."""
+"""Connections to Redis. They fail fast and never retry, so that the API can answer 503 at once when Redis is away.
+
+redis-py alone reads the URL, for every client.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import redis
 import redis.asyncio
+import redis.asyncio.connection
 import redis.asyncio.retry
+import redis.connection
 import redis.retry
 from redis.backoff import NoBackoff
 
 from workers.settings import Settings
 
 TIMEOUT_SECONDS = 1.0
-"""The longest wait for Redis to accept a connection, or to reply."""
+"""The longest wait for Redis to accept a connection, or to reply, unless the URL says otherwise."""
 
+_TIMEOUTS = {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
 _MAX_CONNECTIONS = 128  # callers beyond this wait for a free connection; one that waits for a job holds none
+_MIN_CONNECTIONS = 2  # the API's subscription holds one for good
 _POOL_WAIT_SECONDS = 0.8 * TIMEOUT_SECONDS  # with a timeout after it, a call to a frozen Redis still fails within 2 s
+_POOL_OPTIONS = ("max_connections", "timeout")
+# These only say in what shape a program wants its replies. A URL that is shared with another program may have them.
+_REPLY_OPTIONS = ("decode_responses", "encoding", "encoding_errors", "legacy_responses")
 
 
-def redis_url(settings: Settings) -> str:
+def _url(settings: Settings) -> str:
     assert settings.redis_url, "the command line checks this"
     return settings.redis_url
 
 
+def _pool_options(parse_url: Callable[[str], Any], url: str) -> dict[str, Any]:
+    options = {"max_connections": _MAX_CONNECTIONS, "timeout": _POOL_WAIT_SECONDS, **_TIMEOUTS, **parse_url(url)}
+    options["max_connections"] = max(options["max_connections"], _MIN_CONNECTIONS)
+    return {name: value for name, value in options.items() if name not in _REPLY_OPTIONS}
+
+
+def connection_options(settings: Settings) -> dict[str, Any]:
+    """Returns the arguments of one blocking connection, with its class as `connection_class`."""
+    options = _pool_options(redis.connection.parse_url, _url(settings))
+    own = {name: value for name, value in options.items() if name not in _POOL_OPTIONS}
+    return {"connection_class": redis.Connection, "db": 0, **own}
+
+
 def connect(settings: Settings) -> redis.Redis:
-    """Returns a blocking client, which connects when it is first used."""
-    return redis.Redis.from_url(
-        redis_url(settings),
-        retry=redis.retry.Retry(NoBackoff(), retries=0),
-        socket_timeout=TIMEOUT_SECONDS,
-        socket_connect_timeout=TIMEOUT_SECONDS,
-    )
+    """Returns this process's blocking client, which connects when it is first used. Threads may share it."""
+    return _client(_url(settings))
+
+
+@cache
+def _client(url: str) -> redis.Redis:
+    options = _pool_options(redis.connection.parse_url, url)
+    pool = redis.BlockingConnectionPool(retry=redis.retry.Retry(NoBackoff(), 0), **options)  # type: ignore[no-untyped-call]
+    return redis.Redis.from_pool(pool)
 
 
 def connect_async(settings: Settings) -> redis.asyncio.Redis:
     """Returns an asyncio client with a pool of its own, which is closed with it."""
-    pool = redis.asyncio.BlockingConnectionPool.from_url(
-        redis_url(settings),
-        max_connections=_MAX_CONNECTIONS,
-        timeout=_POOL_WAIT_SECONDS,
-        retry=redis.asyncio.retry.Retry(NoBackoff(), retries=0),
-        socket_timeout=TIMEOUT_SECONDS,
-        socket_connect_timeout=TIMEOUT_SECONDS,
-    )
+    options = _pool_options(redis.asyncio.connection.parse_url, _url(settings))
+    pool = redis.asyncio.BlockingConnectionPool(retry=redis.asyncio.retry.Retry(NoBackoff(), 0), **options)
     return redis.asyncio.Redis.from_pool(pool)
+
+
+def fault_in_url(settings: Settings) -> str | None:
+    """Returns why redis-py cannot use the URL, or None if it can. It connects to nothing."""
+    try:
+        for pool in (connect(settings).connection_pool, connect_async(settings).connection_pool):
+            pool.connection_class(**pool.connection_kwargs)
+    except TypeError as error:
+        return f"redis-py does not take the option {str(error).rpartition(' ')[2]} in this kind of URL: remove it"
+    except (ValueError, redis.RedisError) as error:
+        # An unescaped slash in a password makes the rest of it a port, which Python's message would repeat.
+        return (
+            "Its port is no number: percent-encode any / or # in the password" if "Port" in str(error) else str(error)
+        )
+    return None

@@ -7,16 +7,18 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from redis import RedisError
 
 from saltus.version import ENGINE_VERSION
-from workers.connections import connect_async
+from workers.connections import connect, connect_async
+from workers.migration import upgrade_job
 from workers.queue import TaskQueue
 from workers.records import JobPage, JobRecord, Kind, Priority, Status
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
+from workers.texts import Staged, StoredText
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
 _UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
@@ -37,7 +39,8 @@ class Submission(NamedTuple):
     kind: Kind
     request_key: str
     """The same for equal requests to the same engine. It finds a cached result, or a run to join."""
-    request_json: str
+    request_description: str
+    request_first_slice: bytes
     priority: Priority
     fresh: int
     """1 to compute afresh, and else 0."""
@@ -45,11 +48,11 @@ class Submission(NamedTuple):
 
 
 def new_submission(
-    kind: Kind, request_json: str, priority: Priority, *, fresh: bool, max_queued: int = _UNLIMITED
+    kind: Kind, request: Staged, priority: Priority, *, fresh: bool, max_queued: int = _UNLIMITED
 ) -> Submission:
-    """Returns a submission with a new job id. `request_json` must be canonical, so that equal requests match."""
-    request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request_json}".encode()).hexdigest()
-    return Submission(secrets.token_hex(16), kind, request_key, request_json, priority, int(fresh), max_queued)
+    """Returns a submission with a new job id. The request must be canonical JSON, so that equal requests match."""
+    request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request.id}".encode()).hexdigest()
+    return Submission(secrets.token_hex(16), kind, request_key, *request, priority, int(fresh), max_queued)
 
 
 class JobStore:
@@ -58,12 +61,14 @@ class JobStore:
     def __init__(self, settings: Settings) -> None:
         self.redis = connect_async(settings)
         self.shutting_down = False
-        self._max_queued = settings.max_queued_jobs
+        self._settings = settings
         self._queue = TaskQueue(settings)
         self._sending_thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="send")
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
 
         self._submit_script = self.redis.register_script(lua_script("submit"))
+        self._read_script = self.redis.register_script(lua_script("read_job"))
+        self._text_script = self.redis.register_script(lua_script("read_text"))
         self._cancel_script = self.redis.register_script(lua_script("cancel"))
         self._list_script = self.redis.register_script(lua_script("list_jobs"))
         self._counts_script = self.redis.register_script(lua_script("counts"))
@@ -81,34 +86,34 @@ class JobStore:
             await self.redis.aclose()
 
     async def submit(
-        self, kind: Kind, request_json: str, priority: Priority, *, fresh: bool, wait_seconds: float = 0
+        self, kind: Kind, request: Staged, priority: Priority, *, fresh: bool, wait_seconds: float = 0
     ) -> JobRecord:
         """Makes a job, and returns it once it has ended or the wait is over. It will then end, whatever crashes."""
-        submission = new_submission(kind, request_json, priority, fresh=fresh, max_queued=self._max_queued)
+        submission = new_submission(kind, request, priority, fresh=fresh, max_queued=self._settings.max_queued_jobs)
         with self._watch(submission.job_id) as wake_up:
             reply = await self._submit_script(args=submission)
             if not reply:
                 raise QueueFull
-            job_hash, outbox = reply
-            self.send_tasks(outbox)
-            return await self._wait_for_end(JobRecord(decode_pairs(job_hash)), wake_up, wait_seconds)
-
-    def send_tasks(self, outbox: list[bytes]) -> None:
-        """Publishes the tasks that a script returned. Celery blocks, so this is done off the event loop."""
-        if outbox:
-            self._sending_thread.submit(self._queue.send, outbox)
+            job, outbox = reply
+            if outbox:  # Celery blocks, so it sends off the event loop
+                self._sending_thread.submit(self._queue.send, outbox)
+            return await self._wait_for_end(JobRecord.of(job), wake_up, wait_seconds)
 
     async def get(self, job_id: str, wait_seconds: float = 0) -> JobRecord:
         """Returns the job once it has ended or the wait is over."""
         with self._watch(job_id) as wake_up:
             return await self._wait_for_end(await self._read(job_id), wake_up, wait_seconds)
 
-    async def cancel(self, job_id: str) -> JobRecord:
-        """Cancels the job unless it has ended, and returns it."""
-        job_hash = await self._cancel_script(args=[job_id])
-        if not job_hash:
+    async def cancel(self, job_id: str, *, forget: bool = False) -> JobRecord:
+        """Cancels the job unless it has ended, and returns it. One that is to be forgotten comes with no result."""
+        reply = await self._cancel_script(args=[job_id, int(forget)])
+        if not reply:
             raise NoSuchJob(job_id)
-        return JobRecord(decode_pairs(job_hash))
+        return JobRecord.of(reply) if forget else await self._upgraded(JobRecord.of(reply))
+
+    async def text(self, job: JobRecord, field: Literal["request_text", "overview_text"]) -> StoredText | None:
+        """Returns a job's request or its overview, or None if it has none."""
+        return StoredText.of(await self._text_script(args=[job.fields.get(field, "")]))
 
     async def list_jobs(
         self, limit: int, cursor: int | None = None, kind: Kind | None = None, status: Status | None = None
@@ -135,10 +140,18 @@ class JobStore:
             self._wake_waiters(job_id)
 
     async def _read(self, job_id: str) -> JobRecord:
-        job_hash = await self.redis.hgetall(f"saltus:job:{job_id}")
-        if not job_hash:
+        reply = await self._read_script(args=[job_id])
+        if not reply:
             raise NoSuchJob(job_id)
-        return JobRecord({_text(name): _text(value) for name, value in job_hash.items()})
+        return await self._upgraded(JobRecord.of(reply))
+
+    async def _upgraded(self, job: JobRecord) -> JobRecord:
+        """Returns the job with its result, if the migration has not reached that yet."""
+        if job.status != "succeeded" or job.result:
+            return job
+        await asyncio.to_thread(upgrade_job, connect(self._settings), job.id)
+        reply = await self._read_script(args=[job.id])
+        return JobRecord.of(reply) if reply else job
 
     async def _wait_for_end(self, job: JobRecord, wake_up: asyncio.Event, seconds: float) -> JobRecord:
         loop = asyncio.get_running_loop()
@@ -183,7 +196,3 @@ class JobStore:
                 message = await subscription.get_message(timeout=_RECHECK_SECONDS)
                 if message:
                     self._wake_waiters(message["data"].decode())
-
-
-def _text(reply: bytes | str) -> str:
-    return reply.decode() if isinstance(reply, bytes) else reply

@@ -2,12 +2,10 @@
 
 import json
 import logging
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
 import redis
 
@@ -16,24 +14,31 @@ from workers.queue import TaskQueue, split_task
 from workers.records import Failure
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import MEGABYTE, Settings
+from workers.texts import Staged, StoredText, stage
 
 START = "start"
 """Stands for the chunk in a run's first task, which is sent before the chunks are known."""
 
-_MAX_ATTEMPTS = 3  # a task that kills every worker that takes it must not come back for ever
-_MAX_CACHED_RESULT = 4 * MEGABYTE  # a hit is checked inside Redis, which serves nobody else meanwhile
+FINISH = "finish"
+"""Stands for the chunk in the last task of a run whose chunks were dropped at its time limit."""
+
+OUT_OF_TIME = Failure(
+    code="time_limit",
+    message="The time limit came before any estimate: ask for less, or raise max_seconds or SALTUS_MAX_JOB_SECONDS.",
+)
+
+_MAX_LOSSES = 3  # a task that kills every worker that takes it must not come back for ever
+_HEARTBEATS_TO_EXPIRY = 3  # a worker that is late with one heartbeat still counts as listening
 _RETRY_SECONDS = 0.2  # the pause between tries at a write while Redis restarts
+_SAVES_AT_A_TIME = 100  # a large book's ledger, read at once, would hold Redis up
 _WORKER_LOST = Failure(
     code="worker_lost",
-    message=f"A worker died {_MAX_ATTEMPTS} times on one piece of this job. It may need more memory than a worker has.",
+    message=f"A worker was killed {_MAX_LOSSES} times during one piece of this job. It may have run out of memory.",
 )
-_SCRIPTS = ("claim", "renew", "save_outcome", "save_state", "succeed", "fail", "reap", "heartbeat")
+
+T = TypeVar("T")
 
 log = logging.getLogger("saltus")
-
-
-class LeaseLost(Exception):
-    """The task was cancelled, or given to another worker."""
 
 
 class RunRequest(NamedTuple):
@@ -53,59 +58,73 @@ class Checkpoint(NamedTuple):
 
 
 class TaskStore:
-    """Leases tasks to a worker, records its heartbeat, and takes back the tasks of workers that have died."""
+    """Leases tasks to one worker, records its heartbeat, and takes back the tasks of workers that have died."""
 
-    def __init__(self, settings: Settings, queue: TaskQueue) -> None:
+    def __init__(self, settings: Settings, queue: TaskQueue, worker: str) -> None:
         self.settings = settings
         self.queue = queue
         self.redis = connect(settings)
-        self.scripts = {name: self.redis.register_script(lua_script(name)) for name in _SCRIPTS}
         self.unsent_tasks: list[str] = []
         """Tasks that this process opened, and could not put in the queue."""
+        self._worker = worker
+        self._scripts: dict[str, Any] = {}
 
-    @contextmanager
-    def lease(self, task: str) -> Iterator["Lease | None"]:
-        """Yields a lease that is renewed while the context is open, or None if the task is done, taken or cancelled."""
+    def call(self, script: str, *arguments: str | bytes | float) -> Any:
+        """Runs one of the scripts in `lua/`, and returns its reply."""
+        if script not in self._scripts:
+            self._scripts[script] = self.redis.register_script(lua_script(script))
+        return self._scripts[script](args=arguments)
+
+    def claim(self, task: str) -> "Lease | None":
+        """Returns a lease, which the caller must keep renewing; or None if the task is done, taken or cancelled."""
         run, chunk = split_task(task)
-        attempt = self.scripts["claim"](args=[run, chunk, self.settings.lease_seconds])
-        if not attempt:
-            yield None
-            return
-        lease = Lease(self, run, chunk, attempt)
-        released = threading.Event()
-        threading.Thread(target=lease.renew_until, args=[released], daemon=True).start()
-        try:
-            yield lease
-        finally:
-            released.set()
+        reply = self.call("claim", run, chunk, self._worker, self.settings.lease_seconds)
+        if not reply:
+            return None
+        attempt, run_seconds = reply
+        return Lease(self, run, chunk, attempt, float(run_seconds))
 
     def request(self, run: str) -> RunRequest | None:
         """Returns what a run computes, or None if it has ended."""
-        kind, request_json = self.redis.hmget(f"saltus:run:{run}", ["kind", "request"])
-        if isinstance(kind, bytes) and isinstance(request_json, bytes):
-            return RunRequest(kind.decode(), request_json)
-        return None
+        reply = self.call("read_run", run)
+        if not reply:
+            return None
+        kind, description, request_of_format_1 = reply
+        text = StoredText.of(description)
+        return RunRequest(kind.decode(), text.read(self.redis) if text else request_of_format_1)
 
-    def heartbeat(self, worker: str, processes: int, valid_seconds: float) -> None:
-        """Records that a worker is listening with this many processes. It counts until `valid_seconds` from now."""
-        self.scripts["heartbeat"](args=[worker, processes, valid_seconds])
+    def ended_runs(self, runs: list[str]) -> list[str]:
+        """Returns those of the runs that have ended."""
+        are_live = self.redis.smismember("saltus:runs", runs) if runs else []
+        return [run for run, is_live in zip(runs, are_live, strict=True) if not is_live]
+
+    def heartbeat(self, processes: int, is_listening: bool = True) -> None:
+        """Records that the worker is listening with this many processes, or that it no longer is."""
+        valid_seconds = _HEARTBEATS_TO_EXPIRY * self.settings.heartbeat_seconds if is_listening else 0
+        self.call("heartbeat", self._worker, processes, valid_seconds)
+
+    def is_listening(self, processes: int) -> bool:
+        """Returns whether such a heartbeat of the worker is on record."""
+        return self.redis.zscore("saltus:workers", f"{processes}@{self._worker}") is not None
 
     def worker_processes(self) -> int:
         """Returns the number of computing processes that are listening, apart from desk workers."""
-        return int(self.scripts["heartbeat"]())
+        return int(self.call("heartbeat"))
+
+    def all_are_busy(self) -> bool:
+        """Returns whether a task that was sent now would have to wait."""
+        return bool(self.redis.zcard("saltus:leases") > self.worker_processes())
+
+    def leave(self) -> None:
+        """Gives back all of the worker's tasks, at no cost to their jobs."""
+        self.queue.send(self.call("leave", self._worker))
 
     def reap(self) -> None:
         """Sends again each task whose lease has expired or whose message was lost, and forgets old jobs."""
-        outbox = self.scripts["reap"](
-            args=[
-                self.settings.lease_seconds,
-                self.settings.job_retention_seconds,
-                self.settings.max_kept_jobs,
-                _MAX_ATTEMPTS,
-                _WORKER_LOST.model_dump_json(),
-            ]
-        )
-        self.queue.send(outbox)
+        settings = self.settings
+        self.queue.send(self.call("reap", settings.lease_seconds, _MAX_LOSSES, _WORKER_LOST.model_dump_json()))
+        max_bytes = settings.max_results_megabytes * MEGABYTE
+        self.call("forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes)
 
 
 @dataclass(frozen=True)
@@ -116,20 +135,22 @@ class Lease:
     run: str
     chunk: str
     attempt: int
-    _lost: threading.Event = field(default_factory=threading.Event)
+    run_seconds: float
+    """How much of its time limit the run had used when the task was claimed."""
 
-    def renew_until(self, released: threading.Event) -> None:
-        """Renews the lease at every heartbeat until `released` is set. It blocks, so it needs a thread of its own."""
-        settings = self.store.settings
-        while not released.wait(settings.heartbeat_seconds):
-            with suppress(redis.RedisError):
-                if not self._call("renew", settings.lease_seconds):
-                    self._lost.set()
+    def renew(self) -> bool:
+        """Extends the lease. Returns False if it has been lost."""
+        return bool(self._call("renew", self.store.settings.lease_seconds))
 
-    def raise_if_lost(self) -> None:
-        """Raises LeaseLost if a renewal has been refused. It does not call Redis, so a long chunk can poll it often."""
-        if self._lost.is_set():
-            raise LeaseLost
+    def give_way(self) -> bool:
+        """Puts the task behind the new requests, if any is waiting. Returns whether it did."""
+        outbox = self._call("give_way")
+        self.store.queue.send(outbox or [])
+        return bool(outbox)
+
+    def overrun(self) -> None:
+        """Has the run end without this chunk, or any other that is open."""
+        self.store.queue.send(self._call("overrun", OUT_OF_TIME.model_dump_json()) or [])
 
     def save_outcome(self, outcome_json: str) -> Checkpoint | None:
         """Stores this chunk's outcome. Returns a checkpoint if it is the next to absorb: the caller must then do so."""
@@ -140,43 +161,56 @@ class Lease:
         return Checkpoint(state.decode(), float(age_seconds), decode_pairs(outcomes))
 
     def save_state(
-        self, state_json: str, progress_json: str, ledger_entries: list[Any], next_chunks: list[str]
+        self, state_json: str, seconds: float, progress_json: str, ledger_entries: list[Any], next_chunks: list[str]
     ) -> dict[str, str]:
         """Saves the run's state, sends the tasks of its next chunks, and returns an empty dictionary.
 
         If the first of those chunks is done already, it saves nothing, and returns the outcomes to absorb by chunk.
         """
         outbox, outcomes = self._write(
-            "save_state", state_json, progress_json, json.dumps(ledger_entries), *next_chunks
+            "save_state", state_json, seconds, progress_json, json.dumps(ledger_entries), *next_chunks
         )
         self.store.unsent_tasks += self.store.queue.send(outbox)
         return decode_pairs(outcomes)
 
+    def saved_state(self) -> str | None:
+        """Returns the run's state as it was last saved, or None if the run has ended."""
+        state = self.store.redis.hget(f"saltus:run:{self.run}", "state")
+        return state.decode() if isinstance(state, bytes) else None
+
     def saved_ledger(self) -> list[Any]:
         """Returns the ledger entries of all the run's earlier saves, in order."""
-        saves = self.store.redis.lrange(f"saltus:run:{self.run}:ledger", 0, -1)
-        return [entry for entries in saves for entry in json.loads(entries)]
+        key, entries = f"saltus:run:{self.run}:ledger", []
+        for first in range(0, self.store.redis.llen(key), _SAVES_AT_A_TIME):
+            for save in self.store.redis.lrange(key, first, first + _SAVES_AT_A_TIME - 1):
+                entries += json.loads(save)
+        return entries
 
-    def succeed(self, progress_json: str, result_json: str, *, cacheable: bool) -> None:
+    def succeed(self, progress_json: str, result_json: bytes, overview_json: bytes | None, *, cacheable: bool) -> None:
         """Ends the run, and gives each of its jobs the result."""
-        should_cache = cacheable and len(result_json) < _MAX_CACHED_RESULT
-        cache_bytes = self.store.settings.cache_bytes if should_cache else 0
-        self._write("succeed", progress_json, result_json, cache_bytes)
+        client = self.store.redis
+        result = self._patiently(lambda: stage(client, result_json))
+        overview = self._patiently(lambda: stage(client, overview_json) if overview_json else Staged())
+        cache_bytes = self.store.settings.cache_bytes if cacheable else 0
+        self._write("succeed", progress_json, cache_bytes, *result, *overview)
 
-    def fail(self, code: str, message: str) -> None:
+    def fail(self, failure: Failure) -> None:
         """Ends the run, and gives each of its jobs the error."""
-        log.warning("job failed", extra={"job_id": self.run, "code": code})
-        self._write("fail", Failure(code=code, message=message).model_dump_json())
+        log.warning("job failed", extra={"job_id": self.run, "code": failure.code})
+        self._write("fail", failure.model_dump_json())
 
-    def _call(self, script: str, *arguments: str | float) -> Any:
-        return self.store.scripts[script](args=[self.run, self.chunk, self.attempt, *arguments])
+    def _call(self, script: str, *arguments: str | bytes | float) -> Any:
+        return self.store.call(script, self.run, self.chunk, self.attempt, *arguments)
 
-    def _write(self, script: str, *arguments: str | float) -> Any:
-        """Calls a script that is safe to repeat. It waits out a restart of Redis, which would else cost an attempt."""
+    def _write(self, script: str, *arguments: str | bytes | float) -> Any:
+        return self._patiently(lambda: self._call(script, *arguments))
+
+    def _patiently(self, write: Callable[[], T]) -> T:
+        """Makes a write that is safe to repeat. It waits out a restart of Redis, which would else cost an attempt."""
         deadline = time.monotonic() + self.store.settings.lease_seconds
         while True:
             try:
-                return self._call(script, *arguments)
+                return write()
             except (redis.ConnectionError, redis.TimeoutError):
                 if time.monotonic() > deadline:
                     raise

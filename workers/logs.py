@@ -36,14 +36,17 @@ class _TextFormatter(logging.Formatter):
         return " ".join(words)
 
 
+def log_format(settings: Settings) -> str:
+    """Returns `json` or `text`."""
+    if settings.log_format == "auto":
+        return "text" if sys.stderr.isatty() else "json"
+    return settings.log_format
+
+
 def start_logging(settings: Settings) -> None:
     """Sends this process's logs and Python's warnings to standard error, in the format that the settings choose."""
-    if settings.log_format == "auto":
-        as_json = not sys.stderr.isatty()
-    else:
-        as_json = settings.log_format == "json"
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
+    handler.setFormatter(_JsonFormatter() if log_format(settings) == "json" else _TextFormatter())
     logging.basicConfig(handlers=[handler])
     logging.captureWarnings(True)
     logging.getLogger("saltus").setLevel(settings.log_level.upper())

@@ -1,12 +1,12 @@
 """Celery carries the names of tasks to the workers, and nothing else. A lost message is sent again by the reaper."""
 
 import logging
-import ssl
-from urllib.parse import parse_qs, urlsplit
+import os
 
 from celery import Celery
 
-from workers.connections import TIMEOUT_SECONDS, redis_url
+from workers import transport
+from workers.connections import connection_options
 from workers.scripts import decode_pairs
 from workers.settings import Settings
 
@@ -15,7 +15,7 @@ QUEUES = (INTERACTIVE_QUEUE, "continued", "batch")
 """From the most urgent: the first tasks of interactive runs, their later tasks, and the tasks of batch runs."""
 
 CELERY_TASK = "saltus.work"
-"""The one function that Celery knows. Its argument is a task's name."""
+"""The function that performs a task. Its argument is the task's name."""
 
 log = logging.getLogger("saltus")
 
@@ -26,34 +26,26 @@ def split_task(task: str) -> tuple[str, str]:
     return run, chunk
 
 
-def _broker_url(url: str) -> str:
-    """Returns a Redis URL as kombu spells it, which differs from redis-py for a unix socket."""
-    parts = urlsplit(url)
-    if parts.scheme != "unix":
-        return url
-    database = parse_qs(parts.query).get("db", ["0"])[0]
-    return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
-
-
 class TaskQueue:
     """The Celery application, set up to fail fast and to leave retries to the leases."""
 
     def __init__(self, settings: Settings) -> None:
-        url = redis_url(settings)
-        self.celery = Celery("saltus", broker=_broker_url(url), set_as_current=False)
+        for name in [name for name in os.environ if name.startswith("CELERY_")]:
+            del os.environ[name]  # they are another program's, and Celery would put them before our own settings
+        # The transport takes no notice of this address, which only appears in Celery's logs.
+        self.celery = Celery("saltus", broker="redis://SALTUS_REDIS_URL", set_as_current=False)
         self.celery.conf.update(
             broker_connection_max_retries=None,  # a worker waits for Redis for as long as it takes
             broker_connection_retry_on_startup=True,
+            broker_transport="workers.transport:Transport",
             broker_transport_options={
+                transport.OPTION: connection_options(settings),
                 "global_keyprefix": "saltus:queue:",
                 "queue_order_strategy": "priority",  # a worker reads QUEUES in their order
                 "priority_steps": [0],  # one Redis list for each queue, which the scripts rely on
                 "ack_emulation": False,  # leases do this job, without running a healthy task twice
-                "socket_timeout": TIMEOUT_SECONDS,
-                "socket_connect_timeout": TIMEOUT_SECONDS,
                 "max_retries": 0,
             },
-            broker_use_ssl={"ssl_cert_reqs": ssl.CERT_REQUIRED} if url.startswith("rediss:") else False,
             task_ignore_result=True,
             task_publish_retry=False,
             worker_disable_prefetch=True,  # a prefetched batch task would go before a later interactive one

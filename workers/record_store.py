@@ -1,16 +1,17 @@
 """What users store by name: underlyings, portfolios and schedules. Nothing here expires."""
 
-import asyncio
-from collections.abc import Iterable
+import zlib
+from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime
 from typing import Literal, NamedTuple, cast
 
-from redis.asyncio import Redis
+from redis import Redis
 
 from saltus.contracts.results import Answer
 from saltus.contracts.risk import Marks, Portfolio, RiskRequest
 from saltus.errors import refusal
 from workers.scripts import FORMAT_VERSION, lua_script
+from workers.texts import COMPRESSION
 
 Collection = Literal["underlyings", "portfolios", "schedules"]
 
@@ -42,78 +43,82 @@ class Timing(NamedTuple):
 class RecordStore:
     """Keeps JSON documents in Redis, by collection and name."""
 
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, on_read: Callable[[int], None] = lambda size: None) -> None:
+        """`on_read` is told the size in bytes of each record, before that is unpacked."""
         self._redis = redis
+        self._on_read = on_read
         self._put_script = redis.register_script(lua_script("put_record"))
         self._remove_script = redis.register_script(lua_script("remove_record"))
 
-    async def put(self, collection: Collection, name: str, body: str, timing: Timing | None = None) -> Entry:
+    def put(self, collection: Collection, name: str, body: str, timing: Timing | None = None) -> Entry:
         """Stores a record, in place of any of the same name. Only a schedule has a timing."""
-        arguments: list[str | float] = [collection, name, body]
+        text = body.encode()
+        arguments: list[str | bytes | float] = [collection, name, zlib.compress(text, COMPRESSION), len(text)]
         if timing:
             arguments += timing
-        stored_at = await self._put_script(args=arguments)
+        stored_at = self._put_script(args=arguments)
         return Entry(name=name, updated_at=datetime.fromtimestamp(float(stored_at), UTC))
 
-    async def get(self, collection: Collection, name: str) -> bytes:
+    def get(self, collection: Collection, name: str) -> bytes:
         """Returns a record's JSON, or raises NotStored."""
-        bodies = await self._read_many(collection, [name])
+        bodies = self._read_many(collection, [name])
         if name not in bodies:
             raise NotStored(collection)
         return bodies[name]
 
-    async def remove(self, collection: Collection, name: str) -> None:
+    def remove(self, collection: Collection, name: str) -> None:
         """Deletes a record, or raises NotStored."""
-        if not await self._remove_script(args=[collection, name]):
+        if not self._remove_script(args=[collection, name]):
             raise NotStored(collection)
 
-    async def entries(self, collection: Collection) -> list[Entry]:
+    def entries(self, collection: Collection) -> list[Entry]:
         """Returns an entry for each record in the collection, sorted by name."""
-        reply = await self._redis.zrange(f"saltus:index:{collection}", 0, -1, withscores=True)
+        reply = self._redis.zrange(f"saltus:index:{collection}", 0, -1, withscores=True)
         index = cast(list[tuple[bytes, float]], reply)
         return [
             Entry(name=name.decode(), updated_at=datetime.fromtimestamp(stored_at, UTC))
             for name, stored_at in sorted(index)
         ]
 
-    async def snapshot(self, request: RiskRequest, today: date) -> RiskRequest:
+    def snapshot(self, request: RiskRequest, today: date) -> RiskRequest:
         """Returns the request with its stored trades and marks written in, so that later edits cannot reach its run.
 
         A request that has no date and uses stored marks is dated `today`.
         """
         portfolio = request.portfolio
         if isinstance(portfolio, str):
-            portfolio = await self._read_portfolio(portfolio)
-        stored_marks = await self._read_marks(_underlyings_without_marks(request, portfolio))
+            portfolio = self._read_portfolio(portfolio)
+        stored_marks = self._read_marks(_underlyings_without_marks(request, portfolio))
         run_date = request.date
         if run_date is None and stored_marks:
             run_date = today
         underlyings = stored_marks | request.underlyings
         return request.model_copy(update={"portfolio": portfolio, "underlyings": underlyings, "date": run_date})
 
-    async def _read_portfolio(self, name: str) -> Portfolio:
-        bodies = await self._read_many("portfolios", [name])
+    def _read_portfolio(self, name: str) -> Portfolio:
+        bodies = self._read_many("portfolios", [name])
         if name not in bodies:
             raise refusal("portfolio", f"No portfolio is stored as {name!r}: store it, or give its trades")
-        return await asyncio.to_thread(Portfolio.model_validate_json, bodies[name])
+        return Portfolio.model_validate_json(bodies[name])
 
-    async def _read_marks(self, names: Iterable[str]) -> dict[str, Marks]:
-        bodies = await self._read_many("underlyings", list(names))
+    def _read_marks(self, names: Iterable[str]) -> dict[str, Marks]:
+        bodies = self._read_many("underlyings", list(names))
         return {name: Marks.model_validate_json(body) for name, body in bodies.items()}
 
-    async def _read_many(self, collection: Collection, names: list[str]) -> dict[str, bytes]:
+    def _read_many(self, collection: Collection, names: list[str]) -> dict[str, bytes]:
         """Returns the JSON of those of the records that exist, by name, all as of one instant."""
-        async with self._redis.pipeline() as transaction:
+        with self._redis.pipeline() as transaction:
             for name in names:
-                transaction.hmget(f"saltus:stored:{collection}:{name}", ["format", "body"])
-            replies = await transaction.execute()
+                transaction.hmget(f"saltus:stored:{collection}:{name}", ["format", "packed", "size", "body"])
+            replies = transaction.execute()
         bodies = {}
-        for name, (format_version, body) in zip(names, replies, strict=True):
-            if not body:
+        for name, (format_version, packed, size, plain) in zip(names, replies, strict=True):
+            if not format_version:
                 continue
             if int(format_version) > FORMAT_VERSION:
                 raise refusal(collection, f"{name!r} was stored by a later release: upgrade, or store it again")
-            bodies[name] = body
+            self._on_read(len(plain) if plain else int(size))
+            bodies[name] = plain or zlib.decompress(packed)  # it is plain until the migration has reached it
         return bodies
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
@@ -12,16 +12,27 @@ from saltus.contracts.inspection import DistributionRequest, DistributionResult,
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Answer, PriceResult, Progress
 from saltus.contracts.risk import RiskRequest, RiskResult
+from workers.scripts import decode_pairs
+from workers.texts import StoredText
 
-REQUEST_TYPES: dict[str, type[Contract]] = {
-    "price": PriceRequest,
-    "drawdown": DrawdownRequest,
-    "paths": PathsRequest,
-    "distribution": DistributionRequest,
-    "calibrate": CalibrationRequest,
-    "risk": RiskRequest,
+AnyRequest = PriceRequest | DrawdownRequest | PathsRequest | DistributionRequest | CalibrationRequest | RiskRequest
+AnyResult = PriceResult | DrawdownResult | PathsResult | DistributionResult | CalibrationResult | RiskResult
+
+
+class Contracts(NamedTuple):
+    request: type[Contract]
+    result: type[AnyResult]
+
+
+CONTRACTS = {
+    "price": Contracts(PriceRequest, PriceResult),
+    "drawdown": Contracts(DrawdownRequest, DrawdownResult),
+    "paths": Contracts(PathsRequest, PathsResult),
+    "distribution": Contracts(DistributionRequest, DistributionResult),
+    "calibrate": Contracts(CalibrationRequest, CalibrationResult),
+    "risk": Contracts(RiskRequest, RiskResult),
 }
-"""The contract of the request, for each kind of job."""
+"""By the kind of job."""
 
 Kind = Literal["price", "drawdown", "paths", "distribution", "calibrate", "risk"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -59,7 +70,7 @@ class JobSummary(Answer):
 class Job(JobSummary):
     """One request's computation."""
 
-    result: PriceResult | DrawdownResult | PathsResult | DistributionResult | CalibrationResult | RiskResult | None
+    result: AnyResult | None
     """Present once it has succeeded."""
     error: Failure | None
     """Present once it has failed."""
@@ -74,9 +85,16 @@ class JobPage(Answer):
 
 @dataclass(frozen=True)
 class JobRecord:
-    """A job's hash in Redis, from field to text. The result stays JSON until somebody needs it parsed."""
+    """A job's hash in Redis, from field to text, and where its result is."""
 
     fields: Mapping[str, str]
+    result: StoredText | None = None
+
+    @classmethod
+    def of(cls, reply: list[Any]) -> "JobRecord":
+        """Returns the job of a reply from `describe_job`."""
+        fields, result = reply
+        return cls(decode_pairs(fields), StoredText.of(result))
 
     @property
     def id(self) -> str:
@@ -100,9 +118,13 @@ class JobRecord:
         return int(self.fields["revision"])
 
     @property
-    def result_json(self) -> str:
-        """The result as it was stored, or `null` unless the job has succeeded."""
-        return self.fields.get("result", "null")
+    def has_request(self) -> bool:
+        """Release 0.1.0 kept none."""
+        return "request_text" in self.fields
+
+    @property
+    def error(self) -> Failure | None:
+        return Failure.model_validate_json(self.fields["error"]) if "error" in self.fields else None
 
     def earlier_progress(self) -> list[Progress]:
         """Returns the path counts and estimates that were kept as the job ran, oldest first."""
@@ -123,11 +145,11 @@ class JobRecord:
             }
         )
 
-    def as_json(self) -> str:
-        """Returns the JSON of a `Job`. The result is spliced in: it can be large, and its bits must not change."""
+    def json_around_result(self) -> tuple[bytes, bytes]:
+        """Returns the JSON of a `Job` before its result, and after it. A result can be large, and keeps its bits."""
         unclosed_summary = self.summary().model_dump_json().removesuffix("}")
         error_json = self.fields.get("error", "null")
-        return f'{unclosed_summary},"result":{self.result_json},"error":{error_json}}}'
+        return f'{unclosed_summary},"result":'.encode(), f',"error":{error_json}}}'.encode()
 
     def _time(self, name: str) -> datetime | None:
         if name not in self.fields:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
 from pydantic import Field, model_validator
-from redis.asyncio import Redis
+from redis import Redis
 
 from saltus.contracts.base import Contract, invalid
 from saltus.contracts.results import Answer
@@ -80,36 +80,40 @@ class ScheduledRun(Answer):
 class ScheduleStore:
     """Stores schedules with their next fire times, and reads their past runs."""
 
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, records: RecordStore) -> None:
         self._redis = redis
-        self._records = RecordStore(redis)
+        self._records = records
 
-    async def put(self, name: str, schedule: Schedule) -> Entry:
+    def put(self, name: str, schedule: Schedule) -> Entry:
         """Stores a schedule. One that is stored again with the same cron and time zone keeps its next fire time."""
         timing = Timing(
             rule=f"{schedule.cron} {schedule.timezone}",
             first_fire_timestamp=schedule.fire_time_after(datetime.now(UTC)).timestamp(),
         )
-        return await self._records.put("schedules", name, schedule.model_dump_json(), timing)
+        return self._records.put("schedules", name, schedule.model_dump_json(), timing)
 
-    async def get(self, name: str) -> StoredSchedule:
+    def get(self, name: str) -> StoredSchedule:
         """Returns a schedule with its next fire time, or raises NotStored."""
-        schedule = Schedule.model_validate_json(await self._records.get("schedules", name))
-        timestamp = await self._redis.zscore("saltus:due", name)
-        if timestamp is None:  # it was deleted between the two reads
-            raise NotStored("schedules")
-        next_fire_time = datetime.fromtimestamp(timestamp, ZoneInfo(schedule.timezone))
-        return StoredSchedule(**dict(schedule), next_fire_time=next_fire_time)
+        schedule = Schedule.model_validate_json(self._records.get("schedules", name))
+        return StoredSchedule(**dict(schedule), next_fire_time=self.next_fire_time(name, schedule))
 
-    async def runs(self, name: str, limit: int) -> list[ScheduledRun]:
+    def next_fire_time(self, name: str, schedule: Schedule) -> datetime:
+        """Returns when the schedule of this name fires next, in its time zone, or raises NotStored."""
+        timestamp = self._redis.zscore("saltus:due", name)
+        if timestamp is None:
+            raise NotStored("schedules")
+        return datetime.fromtimestamp(timestamp, ZoneInfo(schedule.timezone))
+
+    def runs(self, name: str, limit: int) -> list[ScheduledRun]:
         """Returns a schedule's latest runs, newest first, each with its job's present status."""
-        await self._records.get("schedules", name)  # raises if there is no such schedule
-        stored_runs = await self._redis.lrange(f"saltus:fired:{name}", 0, limit - 1)
+        if self._redis.zscore("saltus:due", name) is None:
+            raise NotStored("schedules")
+        stored_runs = self._redis.lrange(f"saltus:fired:{name}", 0, limit - 1)
         runs = [ScheduledRun.model_validate_json(run) for run in stored_runs]
-        async with self._redis.pipeline() as pipeline:
+        with self._redis.pipeline() as pipeline:
             for run in runs:
                 pipeline.hget(f"saltus:job:{run.job_id}", "status")
-            job_statuses = await pipeline.execute()
+            job_statuses = pipeline.execute()
         return [_with_status(run, job_status) for run, job_status in zip(runs, job_statuses, strict=True)]
 
 

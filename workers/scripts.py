@@ -1,24 +1,27 @@
 """The Lua scripts in `lua/`. Each makes one atomic change in Redis."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from saltus.version import ENGINE_VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
 
 _DIRECTORY = Path(__file__).parent / "lua"
+_SHARED = ("keys", "cached", "texts", "jobs", "runs")
 # A full Redis refuses only the scripts that bring in something new: work that was accepted must be able to end.
 _REFUSED_WHEN_FULL = {"submit", "put_record"}
 
 
+@cache
 def lua_script(*names: str) -> str:
-    """Returns the source of one script that runs the named files in order, after `common.lua`."""
+    """Returns the source of one script that runs the named files in order, after those of `lua/shared/`."""
     shebang = "#!lua flags=allow-oom" if _REFUSED_WHEN_FULL.isdisjoint(names) else "#!lua"
     constants = f"local FORMAT, ENGINE = {FORMAT_VERSION}, '{ENGINE_VERSION}'"
-    sources = [(_DIRECTORY / f"{name}.lua").read_text() for name in ("common", *names)]
-    return "\n".join([shebang, constants, *sources])
+    paths = [*(f"shared/{name}.lua" for name in _SHARED), *(f"{name}.lua" for name in names)]
+    return "\n".join([shebang, constants, *((_DIRECTORY / path).read_text() for path in paths)])
 
 
 def decode_pairs(reply: Sequence[bytes]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,6 +16,9 @@ MEGABYTE = 2**20
 
 # A lease outlasts several missed renewals. reap.lua holds the same number.
 _HEARTBEATS_PER_LEASE = 5
+
+# A proxy may or may not take the prefix off a path, so the prefix must not look like the start of one.
+_OWN_FIRST_SEGMENTS = {"v1", "assets", "docs", "swagger", "stored", "session", "metrics", "healthz", "readyz"}
 
 
 def _usable_cores() -> int:
@@ -49,6 +53,9 @@ class Settings(BaseSettings):
     allow_anonymous: bool = False
     cors_origins: CommaSeparated = []
 
+    path_prefix: str = ""
+    trusted_proxies: CommaSeparated = []
+
     max_body_megabytes: PositiveFloat = 64
     max_unpacked_megabytes: PositiveFloat = 256
     max_nesting: Annotated[int, Field(ge=10, le=200)] = 32
@@ -58,6 +65,7 @@ class Settings(BaseSettings):
     max_job_seconds: PositiveFloat = 3600
     max_queued_jobs: PositiveInt = 10_000
     max_kept_jobs: PositiveInt = 100_000
+    max_results_megabytes: PositiveFloat = 1024
     job_retention_hours: PositiveFloat = 168
     cache_megabytes: PositiveFloat = 256
     lease_seconds: PositiveFloat = 10
@@ -69,9 +77,27 @@ class Settings(BaseSettings):
             raise ValueError("list each origin in full, with no path, as in https://desk.example")
         return origins
 
+    @field_validator("path_prefix")
+    @classmethod
+    def _is_a_prefix(cls, prefix: str) -> str:
+        prefix = prefix.rstrip("/")
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+            raise ValueError("start with a slash, and use only letters, digits and - . _ ~, as in /risk/saltus")
+        if prefix and prefix.split("/")[1] in _OWN_FIRST_SEGMENTS:
+            raise ValueError("the service's own paths start like this: choose another, such as /saltus")
+        return prefix
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _are_addresses(cls, proxies: list[str]) -> list[str]:
+        try:
+            return proxies if proxies == ["*"] else [str(ip_network(each, strict=False)) for each in proxies]
+        except ValueError:
+            raise ValueError("list addresses or networks, as in 10.0.0.7,172.16.0.0/12; or give * alone") from None
+
     @property
     def heartbeat_seconds(self) -> float:
-        """How often a worker renews its leases, reports that it is alive, and reaps."""
+        """How often a worker reports that it is alive, and reaps."""
         return self.lease_seconds / _HEARTBEATS_PER_LEASE
 
     @property

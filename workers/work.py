@@ -8,26 +8,27 @@ import json
 import logging
 import math
 import time
-from functools import lru_cache
 from itertools import islice
-from typing import Any, TypeAlias
 
 from redis import RedisError
 
 from saltus import engine
-from saltus.computation import Chunk, Computation
+from saltus.computation import Chunk
+from saltus.contracts.risk import RiskResult
 from saltus.errors import InvalidRequest, NumericalError
-from workers.leases import START, Lease, LeaseLost, TaskStore
+from workers.kept import AnyComputation, KeptComputations
+from workers.leases import FINISH, OUT_OF_TIME, START, Lease, TaskStore
+from workers.overview import MAX_LISTED_TRADES, RiskOverview
 from workers.queue import split_task
-from workers.records import REQUEST_TYPES
+from workers.records import CONTRACTS, Failure
 from workers.tables import RedisTableCache
+from workers.texts import TextGone
+from workers.watchdog import LeaseLost, Watchdog, Watched
 
-AnyComputation: TypeAlias = Computation[Any, Any]
-
-_FIRST_TASK_SECONDS = 0.03  # a run's first task goes on by itself for this long, so that a short job is one task
+# A run's first task goes on by itself for so long, so that a short job is one task; and longer if no worker is free.
+_FIRST_TASK_SECONDS, _FIRST_TASK_SECONDS_IF_BUSY = 0.03, 0.25
 _OPEN_CHUNKS_PER_PROCESS = 7  # so that one slow chunk does not leave the other processes idle
 _SPARE_OPEN_CHUNKS = 2  # so that a run goes on even when no worker's heartbeat is on record
-_KEPT_COMPUTATIONS = 4  # a process keeps those of its latest runs, so that it need not plan again for every chunk
 
 log = logging.getLogger("saltus")
 
@@ -35,75 +36,99 @@ log = logging.getLogger("saltus")
 class TaskRunner:
     """Performs tasks, one at a time, in a worker's process."""
 
-    def __init__(self, store: TaskStore) -> None:
-        self._store = store
+    def __init__(self, store: TaskStore, watchdog: Watchdog) -> None:
+        self.store = store
+        self._watchdog = watchdog
         self._tables = RedisTableCache(store.redis, store.settings.cache_bytes)
-        self._kept_computation = lru_cache(maxsize=_KEPT_COMPUTATIONS)(self._new_computation)
+        self._kept = KeptComputations(store)
 
     def perform(self, task: str) -> None:
         """Performs a task, and then any that it opened and could not send, as happens when Redis is full."""
-        self._store.unsent_tasks = [task]
+        self.store.unsent_tasks = [task]
         try:
-            while self._store.unsent_tasks:
-                with self._store.lease(self._store.unsent_tasks.pop(0)) as lease:
-                    if lease:
-                        self._attempt(lease)
+            while self.store.unsent_tasks:
+                if lease := self.store.claim(self.store.unsent_tasks.pop(0)):
+                    with self._watchdog.watching(lease) as watched:
+                        self._attempt(watched)
+            self._kept.drop_ended()
         except RedisError as error:
             run, _ = split_task(task)
             log.warning("Redis is away, so a task is left to the reaper: %s", error, extra={"job_id": run})
 
-    def _attempt(self, lease: Lease) -> None:
+    def _attempt(self, task: Watched) -> None:
         """Works on a leased task, and fails its run if the computation raises."""
+        lease = task.lease
         try:
             if lease.chunk == START:
-                self._start_run(lease)
+                self._start_run(task)
+            elif lease.chunk == FINISH:
+                self._cut_run_short(lease)
             else:
-                self._compute_chunk(lease)
-        except LeaseLost:
-            return
+                self._compute_chunk(task)
+        except (LeaseLost, TextGone):
+            self._kept.drop(lease.run)
         except RedisError:
             raise
         except NumericalError as error:
-            lease.fail("not_finite", str(error))
+            lease.fail(Failure(code="not_finite", message=str(error)))
         except InvalidRequest as error:
-            lease.fail("invalid_request", str(error))
+            lease.fail(Failure(code="invalid_request", message=str(error)))
         except Exception as error:  # a fault of ours would only repeat itself, so it is not tried again
             log.exception("a job raised", extra={"job_id": lease.run})
-            lease.fail("internal_error", f"The computation raised {type(error).__name__}. The worker's log has more.")
+            message = f"The computation raised {type(error).__name__}. The worker's log has more."
+            lease.fail(Failure(code="internal_error", message=message))
 
-    def _new_computation(self, run: str) -> AnyComputation | None:
-        """Returns a run's computation in its first state, or None if the run has ended."""
-        stored = self._store.request(run)
+    def _new_computation(self, run: str) -> AnyComputation:
+        """Returns a run's computation in its first state, and keeps it for the run's later chunks."""
+        stored = self.store.request(run)
         if stored is None:
-            return None
-        request = REQUEST_TYPES[stored.kind].model_validate_json(stored.json)
+            raise LeaseLost
+        request = CONTRACTS[stored.kind].request.model_validate_json(stored.json)
         computation = engine.computation(request, self._tables)
-        computation.max_seconds = min(computation.max_seconds or math.inf, self._store.settings.max_job_seconds)
+        computation.max_seconds = min(computation.max_seconds or math.inf, self.store.settings.max_job_seconds)
+        self._kept.put(run, computation, len(stored.json))
         return computation
 
-    def _start_run(self, lease: Lease) -> None:
-        """Computes a run's first chunks here, while they are quick and there is nothing to share out."""
-        computation = self._new_computation(lease.run)  # a kept one may be past its first state
-        if computation is None:
-            return
-        started = time.perf_counter()
-        while _has_one_pending_chunk(computation) and not computation.finished:
-            computation.advance()
-            if time.perf_counter() - started > _FIRST_TASK_SECONDS:
-                break
-        self._advance_run(lease, computation, outcomes={}, elapsed_seconds=0.0)
+    def _computation(self, run: str) -> AnyComputation:
+        """Returns a run's computation, in any state."""
+        return self._kept.get(run) or self._new_computation(run)
 
-    def _compute_chunk(self, lease: Lease) -> None:
-        computation = self._kept_computation(lease.run)
-        if computation is None:
-            return
+    def _start_run(self, task: Watched) -> None:
+        """Computes a run's first chunks here, while they are quick and sharing them out would gain nothing."""
+        computation = self._new_computation(task.lease.run)  # a kept one may be past its first state
         started = time.perf_counter()
-        outcome = computation.compute(_parse_chunk(lease.chunk))
+        with task.within(computation.max_seconds):
+            while not computation.finished and self._should_go_on(computation, time.perf_counter() - started):
+                computation.advance()
+        self._advance_run(task.lease, computation, outcomes={}, elapsed_seconds=0.0)
+
+    def _should_go_on(self, computation: AnyComputation, seconds: float) -> bool:
+        if seconds < _FIRST_TASK_SECONDS and _has_one_pending_chunk(computation):
+            return True
+        return seconds < _FIRST_TASK_SECONDS_IF_BUSY and self.store.all_are_busy()
+
+    def _compute_chunk(self, task: Watched) -> None:
+        lease = task.lease
+        computation = self._computation(lease.run)
+        started = time.perf_counter()
+        with task.within(computation.max_seconds):
+            outcome = computation.compute(_parse_chunk(lease.chunk))
         seconds = time.perf_counter() - started
         checkpoint = lease.save_outcome(json.dumps([seconds, outcome]))
         if checkpoint:
             computation.restore(checkpoint.state_json)
             self._advance_run(lease, computation, checkpoint.outcomes, checkpoint.age_seconds)
+
+    def _cut_run_short(self, lease: Lease) -> None:
+        computation, state_json = self._computation(lease.run), lease.saved_state()
+        if state_json is None:
+            return
+        computation.restore(state_json)
+        computation.state.cut_short = True
+        if computation.has_estimate:
+            self._finish_run(lease, computation)
+        else:
+            lease.fail(OUT_OF_TIME)
 
     def _advance_run(
         self, lease: Lease, computation: AnyComputation, outcomes: dict[str, str], elapsed_seconds: float
@@ -112,7 +137,7 @@ class TaskRunner:
         while True:
             elapsed_seconds = _absorb_in_order(computation, outcomes, elapsed_seconds)
             if computation.finished:
-                _finish_run(lease, computation)
+                self._finish_run(lease, computation)
                 return
             outcomes = self._save_run(lease, computation)
             if not outcomes:
@@ -120,10 +145,23 @@ class TaskRunner:
 
     def _save_run(self, lease: Lease, computation: AnyComputation) -> dict[str, str]:
         """Saves the run and opens its next chunks; or, if the first is done already, returns the outcomes to absorb."""
-        progress_json = computation.progress().model_dump_json()
-        max_open_chunks = _OPEN_CHUNKS_PER_PROCESS * self._store.worker_processes() + _SPARE_OPEN_CHUNKS
+        state, progress_json = computation.state, computation.progress().model_dump_json()
+        max_open_chunks = _OPEN_CHUNKS_PER_PROCESS * self.store.worker_processes() + _SPARE_OPEN_CHUNKS
         next_chunks = [_chunk_name(chunk) for chunk in islice(computation.pending(), max_open_chunks)]
-        return lease.save_state(computation.state.model_dump_json(), progress_json, computation.ledger, next_chunks)
+        return lease.save_state(state.model_dump_json(), state.seconds, progress_json, computation.ledger, next_chunks)
+
+    def _finish_run(self, lease: Lease, computation: AnyComputation) -> None:
+        self._kept.drop(lease.run)
+        progress_json = computation.progress().model_dump_json()
+        if lease.chunk != START:  # it holds only the entries since the last save
+            computation.ledger[:0] = lease.saved_ledger()
+        result = computation.result()
+        overview_json = None
+        if isinstance(result, RiskResult) and len(result.trades) > MAX_LISTED_TRADES:
+            overview_json = RiskOverview.of(result).model_dump_json().encode()
+        result_json = result.model_dump_json().encode()
+        lease.succeed(progress_json, result_json, overview_json, cacheable=not computation.state.cut_short)
+        log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
 
 
 def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elapsed_seconds: float) -> float:
@@ -143,15 +181,6 @@ def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elap
         computation.spend(charged_seconds)
         elapsed_seconds -= charged_seconds
     return elapsed_seconds
-
-
-def _finish_run(lease: Lease, computation: AnyComputation) -> None:
-    progress_json = computation.progress().model_dump_json()
-    if computation.ledger:  # it holds only the entries since the last save
-        computation.ledger[:0] = lease.saved_ledger()
-    result_json = computation.result().model_dump_json()
-    lease.succeed(progress_json, result_json, cacheable=not computation.state.cut_short)
-    log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
 
 
 def _has_one_pending_chunk(computation: AnyComputation) -> bool:

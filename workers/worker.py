@@ -1,50 +1,83 @@
 """A Celery worker, with warm kernels, a heartbeat and the reaper."""
 
 import os
+import secrets
+import signal
 import socket
+import sys
+import threading
 import warnings
 from contextlib import suppress
 from typing import Any
 
 from celery import signals
+from kombu import Queue
+from kombu.exceptions import OperationalError
 from redis import RedisError
 
-from saltus.warm_up import warm_up
+from workers import tasks
 from workers.leases import TaskStore
-from workers.queue import CELERY_TASK, INTERACTIVE_QUEUE, QUEUES, TaskQueue
+from workers.queue import INTERACTIVE_QUEUE, QUEUES, TaskQueue
 from workers.settings import Settings
-from workers.work import TaskRunner
 
-_HEARTBEATS_TO_EXPIRY = 3  # a worker that is late with one heartbeat still counts as listening
+_START_SECONDS = 300  # for a spawned process to load the kernels, or to compile them if they could not be stored
+_POOL_CHECK_SECONDS = 0.2  # Celery frees a dead process's place only at such a check, and makes one every 5 s itself
+_MOST_FALSE_STARTS = 3  # of each of the pool's processes, before any has run a task
 
 
 class _Housekeeping:
-    """Sends a worker's heartbeats, and reaps.
+    """Sends a worker's heartbeats, reaps, and gives its tasks back when it stops.
 
     It runs on the timer of the worker's main process, so no task can hold it up, and it stops when the worker stops
-    listening.
+    listening. The first heartbeat is not its own: that comes from a probe, through the queue and the pool.
     """
 
-    def __init__(self, store: TaskStore, worker: str, processes: int) -> None:
+    def __init__(self, store: TaskStore, setup: tasks.WorkerSetup) -> None:
         self._store = store
-        self._worker = worker
-        self._processes = processes
-        self._interval_seconds = store.settings.heartbeat_seconds
+        self._setup = setup
+        self._hangup_handler = signal.getsignal(signal.SIGHUP)
+        self._has_run_a_task = False
+        self._processes_seen: set[int] = set()
+        self._leaving: threading.Thread | None = None
 
     def start(self, sender: Any, **_: object) -> None:
-        """Handles Celery's `worker_ready` signal, whose sender has the timer."""
+        """Handles Celery's `worker_ready` signal, whose sender has the timer and the pool."""
+        signal.signal(signal.SIGHUP, self._hangup_handler)  # Celery's would restart the worker, even under nohup
         self._tick()
-        sender.timer.call_repeatedly(self._interval_seconds, self._tick)
+        sender.timer.call_repeatedly(self._setup.settings.heartbeat_seconds, self._tick)
+        sender.timer.call_repeatedly(_POOL_CHECK_SECONDS, self._check_pool, (sender.pool,))
 
-    def stop(self, **_: object) -> None:
-        """Handles Celery's `worker_shutdown` signal, by expiring the heartbeat at once."""
+    def begin_leaving(self, **_: object) -> None:
+        """Handles `worker_shutting_down`. That comes inside a signal handler, where a lock may be held already."""
+        if self._leaving is None:
+            self._leaving = threading.Thread(target=self._leave)
+            self._leaving.start()
+
+    def _leave(self) -> None:
         with suppress(RedisError):
-            self._store.heartbeat(self._worker, self._processes, valid_seconds=0)
+            self._store.heartbeat(self._setup.sharing_processes, is_listening=False)
+            self._store.leave()
 
     def _tick(self) -> None:
-        with suppress(RedisError):
-            self._store.heartbeat(self._worker, self._processes, _HEARTBEATS_TO_EXPIRY * self._interval_seconds)
+        with suppress(RedisError, OperationalError):
+            self._has_run_a_task = self._has_run_a_task or self._store.is_listening(self._setup.sharing_processes)
+            if not self._has_run_a_task:
+                self._store.queue.celery.send_task(tasks.PROBE_TASK, queue=_own_queue(self._setup))
+            elif not self._leaving:
+                self._store.heartbeat(self._setup.sharing_processes)
             self._store.reap()
+
+    def _check_pool(self, pool: Any) -> None:
+        pool.maintain_pool()
+        if not self._has_run_a_task:
+            self._processes_seen.update(pool.info["processes"])
+            if len(self._processes_seen) > _MOST_FALSE_STARTS * pool.num_processes:
+                sys.exit("The worker's processes keep dying before they run any task")
+
+
+def _own_queue(setup: tasks.WorkerSetup) -> Queue:
+    """Returns the queue that only this worker reads. It is not declared, so it leaves nothing behind in Redis."""
+    return Queue(f"probe:{setup.name}", no_declare=True)
 
 
 def run_worker(settings: Settings, desk: bool) -> None:
@@ -53,30 +86,33 @@ def run_worker(settings: Settings, desk: bool) -> None:
     A desk worker is one process that takes only the first task of each interactive run, so that a short request never
     queues behind a chunk of a long one.
     """
-    warm_up(backwards=desk)  # before the fork, so that every process of the pool inherits the kernels
+    # In a container, the next worker has the same host and the same process id.
+    setup = tasks.WorkerSetup(settings, f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(4)}", desk)
+    tasks.warm_up_once(setup)  # a forked process inherits the kernels, and a spawned one finds them on the disk
     queue = TaskQueue(settings)
-    store = TaskStore(settings, queue)
-    runner = TaskRunner(store)
-    name = f"{socket.gethostname()}-{os.getpid()}"
+    own_queue, shared_queues = _own_queue(setup), (INTERACTIVE_QUEUE,) if desk else QUEUES
+    queue.celery.conf.update(
+        include=[tasks.__name__],
+        saltus_setup=setup,
+        task_queues=[own_queue, *(Queue(name, no_declare=True) for name in QUEUES)],
+        task_default_queue=INTERACTIVE_QUEUE,
+        worker_lost_wait=_POOL_CHECK_SECONDS / 2,
+        worker_proc_alive_timeout=_START_SECONDS,
+    )
 
-    def perform(task: str) -> None:
-        runner.perform(task)
-
-    queue.celery.task(perform, name=CELERY_TASK, shared=False)
-
-    # A desk worker reports no processes, because it takes no share of a long run.
-    housekeeping = _Housekeeping(store, name, processes=0 if desk else settings.workers)
+    housekeeping = _Housekeeping(TaskStore(settings, queue, setup.name), setup)
     signals.worker_ready.connect(housekeeping.start)
-    signals.worker_shutdown.connect(housekeeping.stop)
-    signals.setup_logging.connect(lambda **_: None, weak=False)  # with any receiver, Celery leaves our logging alone
+    signals.worker_shutting_down.connect(housekeeping.begin_leaving)
     warnings.filterwarnings("ignore", message="You're running the worker with superuser")
 
-    queue.celery.Worker(
-        hostname=name,
+    worker = queue.celery.Worker(
+        hostname=setup.name,
         concurrency=1 if desk else settings.workers,
-        queues=(INTERACTIVE_QUEUE,) if desk else QUEUES,
+        queues=(own_queue.name, *shared_queues),
         quiet=True,
         without_gossip=True,
         without_mingle=True,
         without_heartbeat=True,
-    ).start()
+    )
+    worker.start()
+    sys.exit(worker.exitcode)

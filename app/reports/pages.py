@@ -6,6 +6,7 @@ import jinja2
 from starlette.responses import HTMLResponse
 
 from saltus.version import ENGINE_VERSION
+from workers.settings import Settings
 
 STATIC_DIR = Path(__file__).parent / "static"
 
@@ -21,7 +22,8 @@ _CONTENT_SECURITY_POLICY = (
 _HEADERS = {"Content-Security-Policy": "; ".join(_CONTENT_SECURITY_POLICY), "Cache-Control": "no-store"}
 
 
-def render_page(template: str, status: int = 200, **variables: object) -> HTMLResponse:
+def render_page(template: str, settings: Settings, status: int = 200, **variables: object) -> HTMLResponse:
     """Returns the page that `templates/<template>.html` makes of these variables."""
-    html = _TEMPLATES.get_template(f"{template}.html").render(version=ENGINE_VERSION, **variables)
+    page = _TEMPLATES.get_template(f"{template}.html")
+    html = page.render(version=ENGINE_VERSION, prefix=settings.path_prefix, **variables)
     return HTMLResponse(html, status, _HEADERS)

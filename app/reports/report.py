@@ -11,9 +11,9 @@ from saltus.contracts.inspection import DistributionResult, PathsResult
 from saltus.contracts.results import Estimate, PriceResult, Result
 from saltus.contracts.risk import RiskResult
 from saltus.models import model_of
-from workers.records import Job, JobRecord
+from workers.overview import RiskOverview
+from workers.records import CONTRACTS, AnyResult, Failure, JobRecord, JobSummary
 
-_MAX_TRADES = 200  # keeps the page light; the CSV export has them all
 _RUNNING_ESTIMATE_LABELS = {"price": "price", "drawdown": "expected drawdown", "risk": "value so far"}  # by job kind
 
 
@@ -21,18 +21,28 @@ _RUNNING_ESTIMATE_LABELS = {"price": "price", "drawdown": "expected drawdown", "
 class Report:
     """The contents of a job's page, from top to bottom."""
 
-    job: Job
+    job: JobSummary
+    result: AnyResult | None
+    error: Failure | None
+    has_request: bool
     headlines: dict[str, str] = field(default_factory=dict)
     """The few figures that are shown large, by their labels."""
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
 
 
-def build_report(record: JobRecord) -> Report:
-    """Returns the report of a job in any state: its progress while it runs, and its result once it has one."""
-    report = Report(Job.model_validate_json(record.as_json()))
+def build_report(record: JobRecord, result_json: bytes | None, overview_json: bytes | None) -> Report:
+    """Returns the report of a job in any state. One that has succeeded comes with its overview, or else its result."""
+    overview = RiskOverview.model_validate_json(overview_json) if overview_json else None
+    result = CONTRACTS[record.kind].result.model_validate_json(result_json) if result_json else None
+    if isinstance(result, RiskResult):
+        overview = RiskOverview.of(result)
+    report = Report(record.summary(), overview.result if overview else result, record.error, record.has_request)
     _show_progress(report, record)
-    _show_result(report)
+    if overview:
+        _show_risk(report, overview)
+    else:
+        _show_result(report)
     _show_effort(report, has_ended=record.ended)
     return report
 
@@ -48,7 +58,7 @@ def _show_progress(report: Report, record: JobRecord) -> None:
 
 def _show_result(report: Report) -> None:
     """Adds the result, if there is one. A price and a drawdown keep the charts of their progress."""
-    result = report.job.result
+    result = report.result
     match result:
         case PriceResult():
             report.headlines["price"] = format_estimate(result.price)
@@ -61,8 +71,6 @@ def _show_result(report: Report) -> None:
             report.charts = charts.distribution_charts(result)
         case CalibrationResult():
             _show_calibration(report, result)
-        case RiskResult():
-            _show_risk(report, result)
 
 
 def _show_calibration(report: Report, result: CalibrationResult) -> None:
@@ -72,18 +80,19 @@ def _show_calibration(report: Report, result: CalibrationResult) -> None:
     report.tables = [Table("Parameters", ["", "value"], rows)]
 
 
-def _show_risk(report: Report, result: RiskResult) -> None:
-    report.headlines = {"value": format_estimate(result.totals.value), "trades": f"{len(result.trades):,}"}
+def _show_risk(report: Report, overview: RiskOverview) -> None:
+    result = overview.result
+    report.headlines = {"value": format_estimate(result.totals.value), "trades": f"{overview.trade_count:,}"}
     if result.value_at_risk:
         label = f"{format_confidence(result.value_at_risk.confidence)} value at risk"
         report.headlines[label] = format_estimate(result.value_at_risk.var)
     report.charts = charts.risk_charts(result)
-    report.tables = risk_tables(result, _MAX_TRADES)
+    report.tables = risk_tables(result, overview.trade_count)
 
 
 def _show_effort(report: Report, has_ended: bool) -> None:
     """Adds the headlines about the work itself: the method, the paths, and the time taken or left."""
-    result = report.job.result
+    result = report.result
     progress = report.job.progress
     if isinstance(result, Result):
         report.headlines["method"] = result.method.type

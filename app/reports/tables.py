@@ -45,16 +45,16 @@ def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
     return Table(title, ["", "value", "standard error", "bias", "estimator"], rows)
 
 
-def risk_tables(result: RiskResult, max_trades: int | None = None) -> list[Table]:
-    """Returns those of a risk run's tables that have any rows. None of them lists more than `max_trades` trades."""
+def risk_tables(result: RiskResult, trade_count: int | None = None) -> list[Table]:
+    """Returns those of a risk run's tables that have any rows. `trade_count` is the book's, if the result has fewer."""
     exposures = result.totals.by_underlying.values()
     greeks = list(dict.fromkeys(name for exposure in exposures for name in exposure.greeks))
     tables = [
         _totals_table(result, greeks),
         _scenarios_table(result),
         _value_at_risk_table(result),
-        _failures_table(result, max_trades),
-        _trades_table(result, greeks, max_trades),
+        _failures_table(result),
+        _trades_table(result, greeks, trade_count or len(result.trades)),
     ]
     return [table for table in tables if table.rows]
 
@@ -89,15 +89,15 @@ def _value_at_risk_table(result: RiskResult) -> Table:
     return Table("Value at risk", ["confidence", "value at risk", "expected shortfall"], rows)
 
 
-def _failures_table(result: RiskResult, max_trades: int | None) -> Table:
+def _failures_table(result: RiskResult) -> Table:
     rows = [[trade.id, trade.error.field, trade.error.message] for trade in result.trades if trade.error]
-    return Table("Trades that failed", ["id", "field", "why"], rows[:max_trades])
+    return Table("Trades that failed", ["id", "field", "why"], rows)
 
 
-def _trades_table(result: RiskResult, greeks: list[str], max_trades: int | None) -> Table:
+def _trades_table(result: RiskResult, greeks: list[str], trade_count: int) -> Table:
     rows = []
-    for trade in result.trades[:max_trades]:
+    for trade in result.trades:
         position = [trade.id, trade.underlying, f"{trade.quantity:,.10g}"]
         rows.append([*position, format_estimate(trade.value), *_greek_cells(trade.greeks, greeks)])
-    title = "Trades" if len(rows) == len(result.trades) else f"The first {len(rows)} trades"
+    title = "Trades" if len(rows) == trade_count else f"The largest of {trade_count:,} trades"
     return Table(title, ["id", "underlying", "quantity", "value", *greeks], rows)

@@ -9,7 +9,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from workers.jobs import JobStore, NoSuchJob
-from workers.record_store import RecordStore
+from workers.settings import Settings
 
 _JOB_ID = re.compile("[0-9a-f]{32}")
 
@@ -19,9 +19,9 @@ async def _job_store(http_request: Request) -> JobStore:
     return jobs
 
 
-async def _record_store(http_request: Request) -> RecordStore:
-    records: RecordStore = http_request.state.records
-    return records
+async def _settings(http_request: Request) -> Settings:
+    settings: Settings = http_request.state.settings
+    return settings
 
 
 async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http_request: Request) -> str:
@@ -33,5 +33,5 @@ async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http_
 
 
 Jobs = Annotated[JobStore, Depends(_job_store)]
-Records = Annotated[RecordStore, Depends(_record_store)]
+ServiceSettings = Annotated[Settings, Depends(_settings)]
 JobId = Annotated[str, Depends(_job_id)]

@@ -1,22 +1,26 @@
 """Routes that read and cancel jobs."""
 
-import asyncio
+import time
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
-from fastapi.sse import EventSourceResponse, ServerSentEvent
+from fastapi import APIRouter, Header, HTTPException, Query, Response
+from fastapi.responses import StreamingResponse
 from pydantic import Field
 from redis import RedisError
 
 from app.exports import trades_csv
+from app.offload import offload, read_whole
 from app.problems import documented_problems
-from app.routes.dependencies import JobId, Jobs
-from app.routes.submission import RETURNS_JOB, WaitSeconds, job_response
+from app.replies import job_json, job_response, sliced_response, text_response
+from app.routes.dependencies import JobId, Jobs, ServiceSettings
+from app.routes.submission import RETURNS_JOB, WaitSeconds
 from saltus.contracts.base import Contract
 from saltus.contracts.risk import RiskResult
-from workers.jobs import NoSuchJob
-from workers.records import Job, JobPage, JobRecord, Kind, Status
+from workers.jobs import JobStore, NoSuchJob
+from workers.records import AnyRequest, Job, JobPage, JobRecord, Kind, Status
+from workers.settings import Settings
+from workers.texts import StoredText
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=documented_problems(404, 422, 503))
 
@@ -24,6 +28,14 @@ LastEventId = Annotated[int, Header(description="Resume after the event with thi
 
 _NO_EVENT = -1  # below every revision, for a listener that has seen nothing
 _PROGRESS_SECONDS = 0.25  # only a job's end is announced, so a stream reads its progress this often
+_PING_SECONDS = 15  # a proxy closes a stream that is silent for a minute
+_EVENT_STREAM = "text/event-stream"
+_TEXT = {"type": "string"}
+_EVENT = {
+    "type": "object",
+    "properties": {"data": _TEXT, "event": _TEXT, "id": _TEXT, "retry": {"type": "integer", "minimum": 0}},
+}
+_STREAM_HEADERS = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}  # nginx would hold the events back
 
 
 class JobFilter(Contract):
@@ -45,6 +57,13 @@ class ReadOptions(Contract):
     wait: WaitSeconds = 0
 
 
+class CancelOptions(Contract):
+    """The query of DELETE /v1/jobs/{id}."""
+
+    forget: bool = False
+    """Also removes the job, its request and its result. The reply then has no `result`."""
+
+
 @router.get("")
 async def list_jobs(jobs: Jobs, query: Annotated[JobFilter, Query()]) -> JobPage:
     """Recent jobs, newest first, without their results."""
@@ -52,15 +71,28 @@ async def list_jobs(jobs: Jobs, query: Annotated[JobFilter, Query()]) -> JobPage
 
 
 @router.get("/{id}", **RETURNS_JOB)
-async def read_job(job_id: JobId, jobs: Jobs, options: Annotated[ReadOptions, Query()]) -> Response:
+async def read_job(
+    job_id: JobId, jobs: Jobs, settings: ServiceSettings, options: Annotated[ReadOptions, Query()]
+) -> Response:
     """One job, with its result once it has one."""
-    return job_response(await jobs.get(job_id, options.wait))
+    return job_response(await jobs.get(job_id, options.wait), jobs, settings)
 
 
 @router.delete("/{id}", response_model=Job)
-async def cancel_job(job_id: JobId, jobs: Jobs) -> Response:
+async def cancel_job(
+    job_id: JobId, jobs: Jobs, settings: ServiceSettings, options: Annotated[CancelOptions, Query()]
+) -> Response:
     """Cancels the job. One that has ended is left as it is. A shared computation stops with its last job."""
-    return job_response(await jobs.cancel(job_id))
+    return job_response(await jobs.cancel(job_id, forget=options.forget), jobs, settings)
+
+
+@router.get("/{id}/request", response_model=AnyRequest)
+async def read_request(job_id: JobId, jobs: Jobs) -> Response:
+    """The request as it was understood: with its defaults, and with the trades and marks that were stored then."""
+    request = await jobs.text(await jobs.get(job_id), "request_text")
+    if request is None:
+        raise HTTPException(404, "This job has no request: it was stored by release 0.1.0, which did not keep them.")
+    return text_response(request, jobs)
 
 
 @router.get(
@@ -68,42 +100,57 @@ async def cancel_job(job_id: JobId, jobs: Jobs) -> Response:
     response_class=Response,
     responses={200: {"content": {"text/csv": {}}}, **documented_problems(409)},
 )
-async def export_trades(job_id: JobId, jobs: Jobs) -> Response:
+async def export_trades(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
     """A risk run as a table: a row for each trade, with each figure's standard error and bias."""
-    job = await jobs.get(job_id)
-    if job.kind != "risk" or job.status != "succeeded":
+    table = await offload(_trades_csv, _risk_result(await jobs.get(job_id)), settings)
+    return sliced_response(table, "text/csv", {"Content-Disposition": 'attachment; filename="trades.csv"'})
+
+
+def _risk_result(job: JobRecord) -> StoredText:
+    if job.kind != "risk" or job.result is None:
         detail = f"Only a risk run that has succeeded has trades. This is a {job.kind} job, and is {job.status}."
         raise HTTPException(409, detail)
-    table = await asyncio.to_thread(lambda: trades_csv(RiskResult.model_validate_json(job.result_json)))
-    return Response(table, headers={"Content-Disposition": 'attachment; filename="trades.csv"'}, media_type="text/csv")
+    return job.result
 
 
-async def _job_with_unseen_events(job_id: JobId, jobs: Jobs, last_event_id: LastEventId = _NO_EVENT) -> JobRecord:
-    """Returns the job to stream. This is a dependency, because an error inside the stream would come after its 200."""
-    job = await jobs.get(job_id)
-    if job.ended and last_event_id >= job.revision:
-        raise HTTPException(204)  # tells an EventSource not to connect again
-    return job
+def _trades_csv(result: StoredText, settings: Settings) -> bytes:
+    return trades_csv(RiskResult.model_validate_json(read_whole(result, settings)))
 
 
-@router.get("/{id}/events", response_class=EventSourceResponse, responses={204: {"description": "Nothing is left"}})
-async def job_events(
-    job: Annotated[JobRecord, Depends(_job_with_unseen_events)], jobs: Jobs, last_event_id: LastEventId = _NO_EVENT
-) -> AsyncIterator[ServerSentEvent]:
+@router.get(
+    "/{id}/events",
+    response_class=Response,
+    responses={200: {"content": {_EVENT_STREAM: {"itemSchema": _EVENT}}}, 204: {"description": "Nothing is left"}},
+)
+async def job_events(job_id: JobId, jobs: Jobs, last_event_id: LastEventId = _NO_EVENT) -> Response:
     """Server-sent events: `progress`, then one of `succeeded`, `failed` and `cancelled`, holding the job.
 
     Each `progress` is a whole snapshot, so a late listener needs only the latest.
     """
+    job = await jobs.get(job_id)
+    if job.ended and last_event_id >= job.revision:
+        return Response(status_code=204)  # tells an EventSource not to connect again
+    return StreamingResponse(_events(job, jobs, last_event_id), headers=_STREAM_HEADERS, media_type=_EVENT_STREAM)
+
+
+async def _events(job: JobRecord, jobs: JobStore, last_event_id: int) -> AsyncIterator[bytes]:
+    """Yields the stream. It is written here, and not by FastAPI, so that a large result can go in slices."""
+    pinged_at = time.monotonic()
     while not jobs.shutting_down:
         # An event's id is the job's revision. The end takes the last one, so the last progress takes the one before.
         progress_id = job.revision - 1 if job.ended else job.revision
         if progress_id > last_event_id:
             last_event_id = progress_id
-            progress_json = job.summary().progress.model_dump_json()
-            yield ServerSentEvent(event="progress", id=str(progress_id), raw_data=progress_json)
+            yield f"event: progress\ndata: {job.summary().progress.model_dump_json()}\nid: {progress_id}\n\n".encode()
         if job.ended:
-            yield ServerSentEvent(event=job.status, id=str(job.revision), raw_data=job.as_json())
+            yield f"event: {job.status}\ndata: ".encode()
+            async for piece in job_json(job, jobs):
+                yield piece
+            yield f"\nid: {job.revision}\n\n".encode()
             return
+        if time.monotonic() - pinged_at > _PING_SECONDS:
+            pinged_at = time.monotonic()
+            yield b": ping\n\n"
         try:
             job = await jobs.get(job.id, wait_seconds=_PROGRESS_SECONDS)
         except (RedisError, NoSuchJob):

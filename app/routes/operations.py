@@ -33,7 +33,7 @@ async def health() -> Health:
 
 @router.get("/readyz", responses=documented_problems(503))
 async def readiness(jobs: Jobs) -> Health:
-    """Redis answers, and a warm worker is listening."""
+    """Redis answers, and a worker that has run a task is listening."""
     if not await jobs.worker_processes():
         raise HTTPException(503, "No warm worker is listening yet.", headers={"Retry-After": "1"})
     return Health(engine_version=ENGINE_VERSION)
@@ -65,6 +65,7 @@ async def open_session(request: Request, response: Response) -> None:
         SESSION_COOKIE,
         token,
         max_age=SESSION_SECONDS,
+        path=request.state.settings.path_prefix or "/",
         secure=request.url.scheme == "https",
         httponly=True,
         samesite="strict",

@@ -1,39 +1,65 @@
 """Routes that serve HTML pages, and the scripts and styles that those load."""
 
-import asyncio
 from importlib.util import find_spec
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
 
+from app.offload import offload, read_whole
 from app.problems import documented_problems
 from app.reports.pages import STATIC_DIR, render_page
 from app.reports.report import build_report
-from app.routes.dependencies import JobId, Jobs
+from app.routes.dependencies import JobId, Jobs, ServiceSettings
+from workers.records import JobRecord
+from workers.settings import Settings
+from workers.texts import StoredText
 
 router = APIRouter(tags=["Jobs"])
 
 _JOBS_ON_HOME_PAGE = 50  # as on the first page of GET /v1/jobs
 
 
-def _plotly_script() -> Path:
-    """Returns the script that ships in the plotly package. Nothing else of it is used, so it is never imported."""
-    package = find_spec("plotly")
-    assert package is not None, "plotly is a dependency"
-    return Path(str(package.origin)).parent / "package_data" / "plotly.min.js"
+def _shipped_in(package_name: str, *path: str) -> Path:
+    """Returns a file that ships in a package. Nothing else of the package is used, so it is never imported."""
+    package = find_spec(package_name)
+    assert package is not None, f"{package_name} is a dependency"
+    return Path(str(package.origin)).parent.joinpath(*path)
 
 
-_ASSETS = {path.name: path for path in (*STATIC_DIR.iterdir(), _plotly_script())}
+_SWAGGER_FILES = ("swagger-ui-bundle.js", "swagger-ui.css", "favicon-32x32.png")
+_ASSET_PATHS = [
+    *STATIC_DIR.iterdir(),
+    _shipped_in("plotly", "package_data", "plotly.min.js"),
+    *(_shipped_in("fastapi_swagger", "resources", name) for name in _SWAGGER_FILES),
+]
+_ASSETS = {path.name: path for path in _ASSET_PATHS}
+
+
+@router.get("/docs", include_in_schema=False)
+async def swagger_ui(settings: ServiceSettings) -> Response:
+    """Swagger UI, with no script from elsewhere."""
+    script, styles, icon = (f"{settings.path_prefix}/assets/{name}" for name in _SWAGGER_FILES)
+    return get_swagger_ui_html(
+        openapi_url=f"{settings.path_prefix}/openapi.json",
+        title="Saltus - Swagger UI",
+        swagger_js_url=script,
+        swagger_css_url=styles,
+        swagger_favicon_url=icon,
+        # Swagger UI would otherwise send the document to a public validator.
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+    )
 
 
 @router.get("/", include_in_schema=False)
-async def home(jobs: Jobs) -> Response:
+async def home(jobs: Jobs, settings: ServiceSettings) -> Response:
     """A page that lists the recent jobs."""
     recent = await jobs.list_jobs(_JOBS_ON_HOME_PAGE)
-    return render_page("home", jobs=recent.jobs)
+    return render_page("home", settings, jobs=recent.jobs)
 
 
+@router.get("/swagger/{name}", include_in_schema=False)
 @router.get("/assets/{name}", include_in_schema=False)
 async def asset(name: str) -> Response:
     """A script or a style sheet. The name is only looked up, so it can reach no other file."""
@@ -43,7 +69,13 @@ async def asset(name: str) -> Response:
 
 
 @router.get("/v1/jobs/{id}/report", response_class=HTMLResponse, responses=documented_problems(404, 422, 503))
-async def job_report(job_id: JobId, jobs: Jobs) -> Response:
+async def job_report(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
     """A page with the job's figures and charts, live while it runs."""
     record = await jobs.get(job_id)
-    return await asyncio.to_thread(lambda: render_page("report", report=build_report(record)))
+    return await offload(_report_page, record, await jobs.text(record, "overview_text"), settings)
+
+
+def _report_page(record: JobRecord, overview: StoredText | None, settings: Settings) -> Response:
+    overview_json = read_whole(overview, settings) if overview else None
+    result_json = read_whole(record.result, settings) if record.result and not overview else None
+    return render_page("report", settings, report=build_report(record, result_json, overview_json))

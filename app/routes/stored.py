@@ -1,23 +1,29 @@
 """Routes for what users store: marks, portfolios and schedules."""
 
-import asyncio
+import math
 from datetime import date, datetime
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated
 
-from fastapi import APIRouter, Body, Path, Query, Request, Response
+from fastapi import APIRouter, Path, Query, Response
 
 from app import examples
+from app.bodies import Body, RawBody
 from app.limits import check_sizes
+from app.offload import offload, record_store, weigh
+from app.openapi import takes
 from app.problems import documented_problems
-from app.routes.dependencies import Jobs, Records
+from app.replies import sliced_response
+from app.routes.dependencies import ServiceSettings
 from app.storage_checks import check_scheduled_request, check_trades_can_age, past_fixings_warnings
 from app.uploads.book import read_book
 from app.uploads.options import UploadOptions
+from saltus.contracts.base import Contract
 from saltus.contracts.results import Answer, Notice
 from saltus.contracts.risk import Marks, Name, Portfolio, RiskRequest
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import Market
 from saltus.planning.risk import plan_risk
+from workers.connections import connect
 from workers.record_store import Collection, Entry, RecordStore
 from workers.schedules import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
 from workers.settings import Settings
@@ -26,8 +32,7 @@ router = APIRouter(prefix="/v1", tags=["Desk data"], responses=documented_proble
 
 RecordName = Annotated[Name, Path(description="Your name for it.", openapi_examples={"acme": {"value": "ACME"}})]
 
-_FILE = {"schema": {"type": "string", "format": "binary"}}
-_FILE_BODIES = {"text/csv": _FILE, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": _FILE}
+_JSON_BYTES_PER_CSV_BYTE = 4  # about
 
 
 class Listing(Answer):
@@ -55,124 +60,127 @@ class Runs(Answer):
     """Newest first."""
 
 
-class _CheckedPortfolio(NamedTuple):
-    json: str
-    trade_count: int
-    warnings: list[Notice]
+def _file_content(body: RawBody) -> bytes:
+    """Returns a CSV or xlsx body. A workbook is compressed, so that even a small one may be heavy work."""
+    if body.media_type.startswith("multipart/"):
+        raise refusal("body", "Send the file itself as the body, not a form: curl -T FILE")
+    content = body.content()
+    weigh(math.inf if content.startswith(b"PK") else _JSON_BYTES_PER_CSV_BYTE * len(content))
+    return content
 
 
-def _check_portfolio(body: object, content_type: str, options: UploadOptions, settings: Settings) -> _CheckedPortfolio:
-    """Returns a portfolio that is fit to store, from a file's bytes or from parsed JSON. Raises InvalidRequest."""
-    if isinstance(body, bytes):
-        if content_type.startswith("multipart/"):
-            raise refusal("body", "Send the file itself as the body, not a form: curl -T FILE")
-        portfolio, warnings = read_book(body, options, settings, must_age=True)
+def _refuse_file_options(options: Contract) -> None:
+    for name in options.model_dump(exclude_defaults=True):
+        raise refusal(name, "This is for a CSV or xlsx body: remove it")
+
+
+def _store_portfolio(name: str, body: RawBody, options: UploadOptions, settings: Settings) -> PortfolioReceipt:
+    if body.is_json:
+        _refuse_file_options(options)
+        portfolio, warnings = body.parsed(Portfolio), list[Notice]()
+        check_trades_can_age(portfolio)
     else:
-        portfolio = _portfolio_from_json(body, options)
-        warnings = []
+        portfolio, warnings = read_book(_file_content(body), options, settings, must_age=True)
     check_sizes(portfolio, settings)
     warnings += past_fixings_warnings(portfolio)
-    return _CheckedPortfolio(portfolio.model_dump_json(), len(portfolio.trades), warnings)
+    entry = record_store(settings).put("portfolios", name, portfolio.model_dump_json())
+    return PortfolioReceipt(**dict(entry), trade_count=len(portfolio.trades), warnings=warnings)
 
 
-def _portfolio_from_json(body: Any, options: UploadOptions) -> Portfolio:
-    given_options = list(options.model_dump(exclude_none=True))
-    if given_options:
-        raise refusal(given_options[0], "This is for a CSV or xlsx body: remove it")
-    portfolio = Portfolio.parse(body)
-    check_trades_can_age(portfolio)
-    return portfolio
+def _store_underlying(name: str, body: RawBody, settings: Settings) -> Receipt:
+    marks = body.parsed(Marks)
+    Market(marks.market, marks.model.term_structure)  # refuses a curve, a calendar or a clock that cannot be built
+    return Receipt(**dict(record_store(settings).put("underlyings", name, marks.model_dump_json())))
 
 
-async def _cannot_run_yet_warnings(request: RiskRequest, records: RecordStore) -> list[Notice]:
+def _schedule_store(settings: Settings) -> ScheduleStore:
+    return ScheduleStore(connect(settings), record_store(settings))
+
+
+def _cannot_run_yet_warnings(request: RiskRequest, settings: Settings) -> list[Notice]:
     """Returns one warning if the request would be refused today. It is no error: what it lacks may be stored later."""
     try:
-        snapshot = await records.snapshot(request, date.today())
-        await asyncio.to_thread(plan_risk, snapshot)
+        plan_risk(record_store(settings).snapshot(request, date.today()))
     except InvalidRequest as refused:
         return [Notice(code="cannot_run_yet", message=f"With what is stored now, its run would be refused. {refused}")]
     return []
 
 
-@router.put("/underlyings/{name:path}")
-async def store_underlying(
-    name: RecordName, marks: Annotated[Marks, Body(openapi_examples=examples.MARKS)], records: Records
-) -> Receipt:
+def _store_schedule(name: str, body: RawBody, settings: Settings) -> ScheduleReceipt:
+    schedule = body.parsed(Schedule)
+    check_scheduled_request(schedule.request, settings)
+    warnings = _cannot_run_yet_warnings(schedule.request, settings)
+    schedules = _schedule_store(settings)
+    entry = schedules.put(name, schedule)
+    return ScheduleReceipt(**dict(entry), warnings=warnings, next_fire_time=schedules.next_fire_time(name, schedule))
+
+
+def _schedule_json(name: str, settings: Settings) -> bytes:
+    return _schedule_store(settings).get(name).model_dump_json().encode()
+
+
+def _stored_json(collection: Collection, name: str, settings: Settings) -> Response:
+    """It is only unpacked, and not parsed, so a record of any size is light work."""
+    return sliced_response(RecordStore(connect(settings)).get(collection, name), "application/json")
+
+
+@router.put("/underlyings/{name:path}", openapi_extra=takes(Marks, examples.MARKS))
+async def store_underlying(name: RecordName, body: Body, settings: ServiceSettings) -> Receipt:
     """Today's market and model."""
-    Market(marks.market, marks.model.term_structure)  # refuses a curve, a calendar or a clock that cannot be built
-    entry = await records.put("underlyings", name, marks.model_dump_json())
-    return Receipt(**dict(entry))
+    return await offload(_store_underlying, name, body, settings)
 
 
-@router.put("/portfolios/{name:path}", openapi_extra={"requestBody": {"content": _FILE_BODIES}})
+@router.put("/portfolios/{name:path}", openapi_extra=takes(Portfolio, examples.PORTFOLIO, or_file=True))
 async def store_portfolio(
-    name: RecordName,
-    body: Annotated[
-        Any, Body(openapi_examples=examples.PORTFOLIO, json_schema_extra={"$ref": "#/components/schemas/Portfolio"})
-    ],
-    options: Annotated[UploadOptions, Query()],
-    http_request: Request,
-    records: Records,
+    name: RecordName, body: Body, options: Annotated[UploadOptions, Query()], settings: ServiceSettings
 ) -> PortfolioReceipt:
     """Trades as JSON, or a CSV or xlsx file with the columns `id`, `underlying`, `quantity`, `type` and the products' fields.
 
     Stored trades must age, so their times are dates. If any row is bad, all of those are listed and nothing is stored.
     """
-    content_type = http_request.headers.get("Content-Type", "")
-    portfolio = await asyncio.to_thread(_check_portfolio, body, content_type, options, http_request.state.settings)
-    entry = await records.put("portfolios", name, portfolio.json)
-    return PortfolioReceipt(**dict(entry), trade_count=portfolio.trade_count, warnings=portfolio.warnings)
+    return await offload(_store_portfolio, name, body, options, settings)
 
 
-@router.put("/schedules/{name}")
-async def store_schedule(
-    name: RecordName,
-    schedule: Annotated[Schedule, Body(openapi_examples=examples.SCHEDULE)],
-    http_request: Request,
-    jobs: Jobs,
-    records: Records,
-) -> ScheduleReceipt:
+@router.put("/schedules/{name}", openapi_extra=takes(Schedule, examples.SCHEDULE))
+async def store_schedule(name: RecordName, body: Body, settings: ServiceSettings) -> ScheduleReceipt:
     """A risk run at each fire time. Storing it again keeps its past runs."""
-    check_scheduled_request(schedule.request, http_request.state.settings)
-    warnings = await _cannot_run_yet_warnings(schedule.request, records)
-    schedules = ScheduleStore(jobs.redis)
-    entry = await schedules.put(name, schedule)
-    stored = await schedules.get(name)
-    return ScheduleReceipt(**dict(entry), warnings=warnings, next_fire_time=stored.next_fire_time)
+    return await offload(_store_schedule, name, body, settings)
 
 
 @router.get("/underlyings/{name:path}", response_model=Marks)
-async def read_underlying(name: RecordName, records: Records) -> Response:
+def read_underlying(name: RecordName, settings: ServiceSettings) -> Response:
     """The marks, as they can be stored again."""
-    return Response(await records.get("underlyings", name), media_type="application/json")
+    return _stored_json("underlyings", name, settings)
 
 
 @router.get("/portfolios/{name:path}", response_model=Portfolio)
-async def read_portfolio(name: RecordName, records: Records) -> Response:
+def read_portfolio(name: RecordName, settings: ServiceSettings) -> Response:
     """The trades, as they can be stored again."""
-    return Response(await records.get("portfolios", name), media_type="application/json")
+    return _stored_json("portfolios", name, settings)
 
 
-@router.get("/schedules/{name}")
-async def read_schedule(name: RecordName, jobs: Jobs) -> StoredSchedule:
+@router.get("/schedules/{name}", response_model=StoredSchedule)
+async def read_schedule(name: RecordName, settings: ServiceSettings) -> Response:
     """The schedule, and when it fires next."""
-    return await ScheduleStore(jobs.redis).get(name)
+    return sliced_response(await offload(_schedule_json, name, settings), "application/json")
 
 
 @router.get("/schedules/{name}/runs")
-async def list_runs(
-    name: RecordName, jobs: Jobs, limit: Annotated[int, Query(ge=1, le=1000, description="The most runs.")] = 100
+def list_runs(
+    name: RecordName,
+    settings: ServiceSettings,
+    limit: Annotated[int, Query(ge=1, le=1000, description="The most runs.")] = 100,
 ) -> Runs:
     """The schedule's past runs. The last thousand are kept."""
-    return Runs(runs=await ScheduleStore(jobs.redis).runs(name, limit))
+    return Runs(runs=_schedule_store(settings).runs(name, limit))
 
 
 def _add_list_and_delete_routes(collection: Collection, singular: str, name_pattern: str) -> None:
     """Adds the two routes that are alike for every collection."""
 
     @router.get(f"/{collection}", name=f"list_{collection}", description="The names of all that are stored.")
-    async def list_records(records: Records) -> Listing:
-        return Listing(items=await records.entries(collection))
+    def list_records(settings: ServiceSettings) -> Listing:
+        return Listing(items=record_store(settings).entries(collection))
 
     @router.delete(
         f"/{collection}/{name_pattern}",
@@ -180,8 +188,8 @@ def _add_list_and_delete_routes(collection: Collection, singular: str, name_patt
         status_code=204,
         description="Runs that have been accepted go on.",
     )
-    async def delete_record(name: RecordName, records: Records) -> None:
-        await records.remove(collection, name)
+    def delete_record(name: RecordName, settings: ServiceSettings) -> None:
+        record_store(settings).remove(collection, name)
 
 
 # With `:path` a name may hold a slash, as EUR/USD does. A schedule's may not, because `/runs` can follow it.

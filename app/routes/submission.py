@@ -1,19 +1,24 @@
-"""How a route that computes submits its job, and how any route answers with a job."""
+"""How a route that computes submits its job."""
 
-import asyncio
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from datetime import date
+from typing import Annotated, Any
 
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic import Field
 
+from app.bodies import Body, RawBody
 from app.limits import check_sizes
+from app.offload import offload, record_store
 from app.problems import documented_problems
+from app.replies import job_response
 from saltus.contracts.base import Contract
+from saltus.contracts.risk import RiskRequest
+from workers.connections import connect
 from workers.jobs import JobStore
-from workers.records import Job, JobRecord, Kind, Priority
-
-RequestT = TypeVar("RequestT", bound=Contract)
+from workers.records import CONTRACTS, Job, Kind, Priority
+from workers.settings import Settings
+from workers.texts import Staged, stage
 
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]
@@ -27,13 +32,6 @@ RETURNS_JOB: dict[str, Any] = {
     },
 }
 """The arguments that document a route that returns `job_response`."""
-
-
-def job_response(job: JobRecord) -> Response:
-    """Returns the job with status 200 if it has ended, and else with 202 and the place to ask again."""
-    if job.ended:
-        return Response(job.as_json(), 200, media_type="application/json")
-    return Response(job.as_json(), 202, {"Location": f"/v1/jobs/{job.id}"}, media_type="application/json")
 
 
 class SubmitOptions(Contract):
@@ -51,42 +49,46 @@ class BatchSubmitOptions(SubmitOptions):
     """`batch` yields to desk requests."""
 
 
+def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], settings: Settings) -> Staged:
+    """Returns the canonical request, with whatever it names written in. Raises InvalidRequest."""
+    request = body.parsed(CONTRACTS[kind].request)
+    if isinstance(request, RiskRequest):
+        request = record_store(settings).snapshot(request, date.today())
+    check_sizes(request, settings)
+    plan(request)
+    return stage(connect(settings), request.canonical().encode())
+
+
 class Submitter:
     """Submits the job of one HTTP request, as its query and its headers ask."""
 
-    def __init__(self, http_request: Request, options: SubmitOptions, cache_control: str) -> None:
+    def __init__(self, http_request: Request, body: RawBody, options: SubmitOptions, cache_control: str) -> None:
         self._state = http_request.state
+        self._body = body
         self._options = options
         self._fresh = "no-cache" in cache_control.lower()
 
-    async def __call__(self, kind: Kind, request: RequestT, plan: Callable[[RequestT], object]) -> Response:
+    async def __call__(self, kind: Kind, plan: Callable[[Any], object]) -> Response:
         """Submits the request, and answers with its job. `plan` is called only to refuse it before any job exists."""
-
-        def check_and_serialise() -> str:
-            check_sizes(request, self._state.settings)
-            plan(request)
-            return request.canonical()
-
-        # Planning a large book would hold the event loop up.
-        request_json = await asyncio.get_running_loop().run_in_executor(None, check_and_serialise)
         jobs: JobStore = self._state.jobs
-        job = await jobs.submit(
-            kind, request_json, self._options.priority, fresh=self._fresh, wait_seconds=self._options.wait
-        )
+        request = await offload(_prepared, kind, self._body, plan, self._state.settings)
+        self._body.parts.clear()  # it may be large, and the wait long
+        options = self._options
+        job = await jobs.submit(kind, request, options.priority, fresh=self._fresh, wait_seconds=options.wait)
         self._state.job_id = job.id  # for the request's log line
-        return job_response(job)
+        return job_response(job, jobs, self._state.settings)
 
 
 async def _interactive_submitter(
-    http_request: Request, options: Annotated[SubmitOptions, Query()], cache_control: CacheControl = ""
+    http_request: Request, body: Body, options: Annotated[SubmitOptions, Query()], cache_control: CacheControl = ""
 ) -> Submitter:
-    return Submitter(http_request, options, cache_control)
+    return Submitter(http_request, body, options, cache_control)
 
 
 async def _batch_submitter(
-    http_request: Request, options: Annotated[BatchSubmitOptions, Query()], cache_control: CacheControl = ""
+    http_request: Request, body: Body, options: Annotated[BatchSubmitOptions, Query()], cache_control: CacheControl = ""
 ) -> Submitter:
-    return Submitter(http_request, options, cache_control)
+    return Submitter(http_request, body, options, cache_control)
 
 
 Submit = Annotated[Submitter, Depends(_interactive_submitter)]

@@ -46,6 +46,10 @@ class RiskPlan:
         """How many scenarios and days of returns there are."""
         return len(self.request.scenarios) + self._days
 
+    def without_trades(self) -> "RiskPlan":
+        """Returns the same plan for an empty book, which keeps none of this one's trades alive."""
+        return RiskPlan(self.request.model_copy(update={"portfolio": Portfolio(trades=[])}), [], self.warnings)
+
     def worlds(self, underlying: str) -> Worlds:
         """Returns an underlying's worlds, or refuses one that has no marks."""
         request = self.request

@@ -56,15 +56,21 @@ class RiskRun(Computation[_Totals, RiskResult]):
     """Its ledger holds each chunk's rows, with their places in the book."""
 
     def __init__(self, plan: RiskPlan, cache: TableCache | None) -> None:
-        self._plan = plan
         self._cache = cache
         self._batches = list(_batches(plan.trades, plan.state_count))
-        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(plan.worlds)
+        # A worker keeps many runs at once, and as text a book takes a tenth of the memory.
+        self._trades_json = [trade.model_dump_json() for trade in plan.trades]
+        self._plan = plan.without_trades()
+        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(self._plan.worlds)
         self._no_figures = np.zeros((len(StateFigures._fields), plan.state_count))
         super().__init__(_Totals(states=self._no_figures.tolist()), None)
 
     def pending(self) -> Iterator[Chunk]:
         return ((batch,) for batch in range(self.state.done, len(self._batches)))
+
+    @property
+    def has_estimate(self) -> bool:
+        return True
 
     def _time_limit(self) -> AbstractContextManager[None]:
         """Returns a context that fails one trade, if that alone takes the whole time limit."""
@@ -80,8 +86,8 @@ class RiskRun(Computation[_Totals, RiskResult]):
         plan, tables = self._plan, TableStore(self._cache)
         rows: dict[int, PositionResult] = {}
         units: dict[int, Unit] = {}
-        for place in self._batches[chunk[0]]:
-            trade = plan.trades[place]
+        trades = {place: Position.model_validate_json(self._trades_json[place]) for place in self._batches[chunk[0]]}
+        for place, trade in trades.items():
             try:
                 worlds = self._worlds(trade.underlying)
                 question = plan.question(trade, worlds.today.model)
@@ -93,7 +99,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         book = self._no_figures.copy()
         known = quick_prices(list(units.values()), worlds) if units else {}
         for place, unit in units.items():
-            trade = plan.trades[place]
+            trade = trades[place]
             try:
                 with self._time_limit():
                     today, figures = unit.revalue(known[unit], plan.state_count)
@@ -117,14 +123,15 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def progress(self) -> Progress:
         return self._progress(self.state.done / max(len(self._batches), 1), 0, summed(*self.state.value))
 
-    def _rows(self) -> list[PositionResult]:
+    def _rows(self, trades: list[Position]) -> list[PositionResult]:
         """Returns every trade's row, in the book's order. A run that was cut short fails those that it never reached."""
         reached = {place: PositionResult.model_validate(row) for rows in self.ledger for place, row in rows}
         late = NumericalError(TOO_LATE)
-        return [reached.get(place) or failed_row(trade, late) for place, trade in enumerate(self._plan.trades)]
+        return [reached.get(place) or failed_row(trade, late) for place, trade in enumerate(trades)]
 
     def result(self) -> RiskResult:
-        request, rows = self._plan.request, self._rows()
+        trades = [Position.model_validate_json(trade) for trade in self._trades_json]
+        request, rows = self._plan.request, self._rows(trades)
         totals = totals_of(rows)
         book = np.array(self.state.states)
         scenarios = [
@@ -132,7 +139,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             for place, scenario in enumerate(request.scenarios)
         ]
         days = StateFigures(*book[:, len(scenarios) :])
-        portfolio = Portfolio.model_construct(trades=self._plan.trades)
+        portfolio = Portfolio.model_construct(trades=trades)
         return RiskResult(
             trades=rows,
             totals=totals,

@@ -4,12 +4,12 @@ from tests.app.guarded import DESK, KEY, LIMITS
 from tests.processes import Client, serving
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def guarded(tmp_path_factory):
     directory = tmp_path_factory.mktemp("guarded")
     with (
         (directory / "log").open("w") as log,
-        serving(directory, 1, log, api_keys=f"{KEY}, second", cors_origins=DESK, **LIMITS) as service,
+        serving(directory, 1, log, api_keys=f"{KEY}, second", cors_origins=DESK, lease_seconds=3, **LIMITS) as service,
     ):
         service.log = directory / "log"
         yield service

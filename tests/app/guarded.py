@@ -9,4 +9,5 @@ LIMITS = {
     "max_trades": 5,
     "max_queued_jobs": 2,
     "max_kept_jobs": 20,
+    "max_results_megabytes": 2,
 }

@@ -2,10 +2,10 @@
 
 import json
 
-from app.body_limits import nests_deeper
+from app.bodies import nests_deeper
 from tests.books import BOOK, mixed_book
 from tests.processes import until
-from tests.trades import option, request
+from tests.trades import MARKET, TYPICAL, option, request
 
 EUROPEAN = request("nig", option())
 
@@ -43,3 +43,16 @@ def test_old_jobs_are_forgotten(keyed):
     jobs = [keyed.submit(EUROPEAN) for _ in range(25)]
     until(lambda: keyed.job(jobs[0])["status"] == 404)
     assert keyed.job(jobs[-1])["status"] == "succeeded"
+
+
+def test_results_are_bounded_in_bytes_and_polling_does_not_push_a_risk_run_out(keyed):
+    night = keyed.finished(keyed.submit(mixed_book(3, 1), "risk"))
+    large = {"market": MARKET, "model": TYPICAL["kou"], "times": [0.5, 1.0], "paths": 30_000}  # half a megabyte, packed
+    day = [keyed.submit(large | {"seed": seed}, "paths") for seed in range(8)]
+    until(lambda: keyed.metric("saltus_result_bytes") < 2 * 2**20)
+    kept = [keyed.job(job)["status"] != 404 for job in day]
+    assert (kept == sorted(kept), kept[0], kept[-1]) == (True, False, True)
+
+    polls = [keyed.submit(EUROPEAN) for _ in range(40)]
+    until(lambda: keyed.job(polls[15])["status"] == 404)
+    assert keyed.job(night)["result"] == night["result"]

@@ -197,3 +197,9 @@ def test_a_stored_schedule_keeps_its_timetable(release, http):
         for run in runs:
             assert run["error"] is None
             assert succeeded(http, {"id": run["job_id"]})["totals"]["complete"]
+
+
+def test_a_stored_job_says_that_it_has_no_request(release, http):
+    for path in release.replies("/v1/jobs/"):
+        reply = http.get(f"{path}/request")
+        assert (reply.status_code, "did not keep" in reply.json()["detail"]) == (404, True)

@@ -9,9 +9,10 @@ import pytest
 import saltus
 from tests.books import MARKS, mixed_book
 from tests.processes import VICTIMS, serving, until
-from tests.trades import bits, option, request
+from tests.trades import bits, option, request, slow_paths
 from workers.leases import TaskStore
 from workers.queue import TaskQueue
+from workers.records import Failure
 from workers.settings import Settings
 
 LONG = {
@@ -93,18 +94,22 @@ def test_a_run_that_another_engine_began_starts_again(service):
 
 def test_a_superseded_attempt_cannot_write_and_the_third_loss_fails_the_job(tmp_path):
     with serving(tmp_path, 1, lease_seconds=1) as service:
-        until(lambda: service.redis().zcard("saltus:workers") == 2)
+        service.await_desk()
         workers = [service.role("worker"), service.role("worker", "--desk")]
         for worker in workers:
             worker.suspend()  # so that this test is the only worker
-        settings = Settings(redis_url=f"unix://{service.redis().get_connection_kwargs()['path']}", lease_seconds=1)
-        store, job, lost = TaskStore(settings, TaskQueue(settings)), service.http.submit(LONG["price"], wait=0), []
+        settings = Settings(redis_url=service.redis_url(), lease_seconds=1)
+        store, job, lost = (
+            TaskStore(settings, TaskQueue(settings), "test"),
+            service.http.submit(LONG["price"], wait=0),
+            [],
+        )
         for _ in range(3):
-            with store.lease(f"{job['id']}/start") as lease:
-                for stale in lost:
-                    stale.fail("stale", "This must not be written.")
-                assert service.http.job(job)["status"] == "running"
-                lost.append(lease)
+            lease = store.claim(f"{job['id']}/start")
+            for stale in lost:
+                stale.fail(Failure(code="stale", message="This must not be written."))
+            assert service.http.job(job)["status"] == "running"
+            lost.append(lease)
             until(lambda: store.reap() or not store.redis.zcard("saltus:leases"))
         for worker in workers:
             worker.resume()
@@ -112,14 +117,20 @@ def test_a_superseded_attempt_cannot_write_and_the_third_loss_fails_the_job(tmp_
         assert service.http.metric("saltus_retries_total") == 2
 
 
+def test_clean_stops_during_one_long_chunk_cost_its_job_nothing(service):
+    service.await_desk()
+    job, store = service.http.submit(slow_paths(paths=300), "paths", wait=0, priority="batch"), service.redis()
+    for attempt in "1234":
+        until(lambda attempt=attempt: store.hget(f"saltus:run:{job['id']}:chunks", "start") == attempt)
+        worker = service.role("worker")
+        worker.terminate()
+        worker.wait(3)
+        assert (store.zcard("saltus:leases"), store.exists(f"saltus:run:{job['id']}:losses")) == (0, 0)
+    assert service.http.finished(job)["status"] == "succeeded"
+
+
 def test_a_chunk_that_keeps_killing_its_worker_fails_its_job(service):
-    slow = request(
-        "heston",
-        option("asian", fixings=1000),
-        method={"type": "broadie_kaya", "integrated_variance": "inversion"},
-        paths=64,
-    )
-    job, store = service.http.submit(slow, wait=0, priority="batch"), service.redis()
+    job, store = service.http.submit(slow_paths(1), "paths", wait=0, priority="batch"), service.redis()
     for attempt in "123":
         until(lambda attempt=attempt: store.hget(f"saltus:run:{job['id']}:chunks", "start") == attempt)
         service.kill("pool")

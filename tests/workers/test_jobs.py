@@ -4,7 +4,7 @@ import psutil
 
 import saltus
 from tests.processes import until
-from tests.trades import TYPICAL, bits, option, request
+from tests.trades import MARKET, TYPICAL, bits, option, request, slow_paths
 
 ASIAN = option("asian", fixings=12)
 
@@ -126,3 +126,59 @@ def test_a_long_job_runs_on_every_worker_and_cancelling_frees_them(service):
     pool = service.role("worker").children()
     until(lambda: max(psutil.Process(each.pid).cpu_percent(0.2) for each in pool) < 10, 5)
     assert store.llen("saltus:queue:continued") == 0
+
+
+def test_the_request_is_kept_as_it_was_understood(http):
+    body = request("kou", option(strike=103))
+    first, cached = http.submit(body), http.submit(body)
+    understood = http.get(f"/v1/jobs/{cached['id']}/request").json()
+    assert understood == saltus.PriceRequest.parse(body).model_dump(mode="json")
+    assert http.submit(understood)["result"] == first["result"]
+
+
+def test_a_result_is_stored_once_sent_in_slices_and_goes_with_its_last_job(service):
+    http, store = service.http, service.redis()
+    body = {"market": MARKET, "model": TYPICAL["kou"], "times": [0.5, 1.0], "paths": 70_000}
+    before = store.info("memory")["used_memory"]
+    jobs = [http.submit(body, "paths") for _ in range(10)]
+    assert jobs[-1]["result"]["prices"] == saltus.paths(body).prices
+    assert store.info("memory")["used_memory"] - before < 2.6e6  # less than one copy as text
+
+    path = f"/v1/jobs/{jobs[0]['id']}"
+    packed, plain = (http.get(path, headers={"Accept-Encoding": accepted}) for accepted in ("gzip", "gzip;q=0"))
+    assert (packed.headers["Content-Encoding"], plain.headers.get("Content-Encoding")) == ("gzip", None)
+    assert packed.content == plain.content
+    assert int(plain.headers["Content-Length"]) == len(plain.content) > 2 * packed.num_bytes_downloaded
+    assert list(http.events(jobs[0]))[-1]["data"] == jobs[0]
+
+    kept_bytes = http.metric("saltus_result_bytes")
+    for job in jobs:
+        assert http.job(job)["result"] == jobs[0]["result"]
+        assert http.delete(f"/v1/jobs/{job['id']}?forget=true").json() == job | {"result": None}
+        assert http.job(job)["status"] == 404
+    assert kept_bytes - http.metric("saltus_result_bytes") > 1e6
+    assert not http.submit(body, "paths")["cached"]
+
+
+def test_forgetting_a_job_leaves_its_run_to_the_other(http):
+    body = request("nig", ASIAN, method="exact", seed=1, paths=3_000_000)
+    first, second = http.submit(body, wait=0), http.submit(body, wait=0)
+    assert http.delete(f"/v1/jobs/{first['id']}?forget=true").json()["status"] == "cancelled"
+    assert http.finished(second)["status"] == "succeeded"
+    assert first["id"] not in [job["id"] for job in http.get("/v1/jobs").json()["jobs"]]
+
+
+def test_a_quick_request_passes_slow_ones_and_a_cancel_frees_their_workers(service):
+    http = service.http
+    service.await_desk()
+    slow = [http.submit(slow_paths(seed, paths=4000), "paths", wait=0) for seed in range(4)]
+    for quick in (request("nig", option()), request("nig", ASIAN, method="exact", paths=400_000)):
+        assert http.submit(quick, fresh=True, wait=5)["status"] == "succeeded"
+    assert [http.delete(f"/v1/jobs/{job['id']}").json()["status"] for job in slow] == ["cancelled"] * 4
+    assert http.submit(request("nig", option()), fresh=True, wait=5, priority="batch")["status"] == "succeeded"
+
+
+def test_a_chunk_that_outlasts_the_time_limit_is_given_up(http):
+    method = {"type": "broadie_kaya", "integrated_variance": "inversion"}
+    job = http.submit(request("heston", option("asian", fixings=20_000), method=method, max_seconds=0.1), wait=8)
+    assert job["error"]["code"] == "time_limit"

@@ -1,4 +1,4 @@
-import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -6,8 +6,7 @@ import pytest
 from tests.books import MARKS, position
 from tests.processes import until
 from tests.trades import option
-from workers.jobs import JobStore
-from workers.scheduler import fire_due_schedules
+from workers.scheduler import Scheduler
 from workers.schedules import Schedule
 from workers.settings import Settings
 
@@ -58,13 +57,9 @@ def test_rival_schedulers_catch_up_with_one_run(service):
     http, body = service.http, {"cron": "0 0 1 1 *", "timezone": "Asia/Tokyo", "request": REQUEST}
     first = datetime.fromisoformat(http.put("/v1/schedules/yearly", json=body).json()["next_fire_time"])
 
-    async def race():
-        async with JobStore(
-            Settings(redis_url=f"unix://{service.redis().get_connection_kwargs()['path']}")
-        ).running() as jobs:
-            await asyncio.gather(*(fire_due_schedules(jobs, first + timedelta(800)) for _ in range(4)))
-
-    asyncio.run(race())
+    rivals = [Scheduler(Settings(redis_url=service.redis_url())) for _ in range(4)]
+    with ThreadPoolExecutor(len(rivals)) as threads:
+        list(threads.map(lambda rival: rival.fire_due_schedules(first + timedelta(800)), rivals))
     http.put("/v1/schedules/yearly", json=body)
     (run,) = http.get("/v1/schedules/yearly/runs").json()["runs"]
     assert (run["fire_time"], run["missed"]) == (f"{first.year + 2}-01-01T00:00:00+09:00", 2)

@@ -1,5 +1,6 @@
--- Cancels a job, unless it has ended. A run stops with its last job. Returns the job's hash, empty if there is none.
-local id = ARGV[1]
+-- Cancels a job, unless it has ended, and forgets it if asked to. A run stops with its last job.
+-- Returns the job as `describe_job` does. One that is forgotten comes without its result.
+local id, forget = unpack(ARGV)
 
 -- Returns the most urgent priority among a run's jobs, or nil if it has none left.
 local function highest_priority(run)
@@ -21,4 +22,9 @@ if status == 'queued' or status == 'running' then
     end_run(run, 'cancelled')
   end
 end
-return redis.call('HGETALL', job_key(id))
+local job = describe_job(id)
+if job and forget == '1' then
+  forget_job(id)
+  job[2] = {}
+end
+return job

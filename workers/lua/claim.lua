@@ -1,5 +1,6 @@
--- Leases a waiting task. Returns the attempt's number, or nil if the task is not waiting.
-local run, chunk, lease_seconds = unpack(ARGV)
+-- Leases a waiting task. Returns { the attempt's number, the run's seconds so far }, or nil if the task is not waiting.
+local run, chunk, worker, lease_seconds = unpack(ARGV)
+if redis.call('EXISTS', 'saltus:leaving:' .. worker) == 1 then return false end -- the reaper sends the task again
 if redis.call('ZREM', 'saltus:waiting', task_name(run, chunk)) == 0 then return false end
 
 -- After an upgrade a run starts again, because two engines' chunks do not add up. Its request key names the old engine,
@@ -12,5 +13,6 @@ if redis.call('HGET', run_key(run), 'engine') ~= ENGINE then
 end
 
 redis.call('ZADD', 'saltus:leases', now + lease_seconds, task_name(run, chunk))
+redis.call('HSET', 'saltus:lease-holders', task_name(run, chunk), worker)
 if chunk == 'start' then update_jobs_of_run(run, 'status', 'running') end
-return redis.call('HINCRBY', run_key(run, 'chunks'), chunk, 1)
+return { redis.call('HINCRBY', run_key(run, 'chunks'), chunk, 1), redis.call('HGET', run_key(run), 'seconds') or '0' }

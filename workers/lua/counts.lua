@@ -8,6 +8,7 @@ end
 
 add_gauge('queue_depth', count_unfinished_jobs())
 add_gauge('cache_bytes', redis.call('GET', 'saltus:cache-bytes'))
+add_gauge('result_bytes', shelf_bytes('quick') + shelf_bytes('lasting'))
 add_gauge('paths_per_second', (redis.call('GET', path_count_key(1)) or 0) / PATH_WINDOW_SECONDS)
 for _, queue in ipairs(QUEUES) do add_gauge(queue, redis.call('LLEN', 'saltus:queue:' .. queue)) end
 return counts

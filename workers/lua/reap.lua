@@ -1,9 +1,7 @@
--- Takes back expired leases, finds lost messages, frees memory and forgets old jobs. Returns the tasks to send.
+-- Takes back expired leases, finds lost messages and frees memory. Returns the tasks to send.
 local lease_seconds = tonumber(ARGV[1])
-local retention_seconds = tonumber(ARGV[2])
-local max_kept_jobs = tonumber(ARGV[3])
-local max_attempts = tonumber(ARGV[4])
-local worker_lost_failure = ARGV[5]
+local max_losses = tonumber(ARGV[2])
+local worker_lost_failure = ARGV[3]
 
 local HEARTBEAT_SECONDS = lease_seconds / 5 -- as in Settings.heartbeat_seconds; each worker reaps this often
 local OUTAGE_SECONDS = lease_seconds / 2 -- a longer gap between reapings means that several were missed
@@ -11,13 +9,8 @@ local NEARLY_FULL = 0.9 -- of maxmemory, at which Redis would refuse new jobs
 -- Redis serves nobody else while a script runs, so one reaping does a bounded amount of each chore.
 local MAX_CHECKED_TASKS = 1000
 local MAX_EVICTED_ENTRIES = 1000
-local MAX_FORGOTTEN_JOBS = 10000
 
 local outbox = {}
-
-local function run_and_chunk(task)
-  return string.match(task, '^(.-)/(.*)$')
-end
 
 -- If nobody has reaped for a while, Redis was away and no lease could be renewed. Their holders are given time.
 local function extend_leases_after_outage()
@@ -32,14 +25,12 @@ local function retry_expired_leases()
   for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:leases', 0, now_text)) do
     local run, chunk = run_and_chunk(task)
     -- The lease is gone already if an earlier task in this loop failed the same run.
-    if redis.call('ZREM', 'saltus:leases', task) == 1 then
-      local attempts = tonumber(redis.call('HGET', run_key(run, 'chunks'), chunk))
-      if attempts >= max_attempts then
+    if redis.call('ZSCORE', 'saltus:leases', task) then
+      if redis.call('HINCRBY', run_key(run, 'losses'), chunk, 1) >= max_losses then
         end_run(run, 'failed', 'error', worker_lost_failure)
       else
         increment('retries')
-        redis.call('HDEL', run_key(run, 'outcomes'), chunk)
-        enqueue(outbox, run, chunk)
+        take_back(outbox, run, chunk)
       end
     end
   end
@@ -77,21 +68,8 @@ local function shrink_cache_if_nearly_full()
   end
 end
 
-local function forget_old_jobs()
-  local expired = redis.call('ZCOUNT', 'saltus:ended', 0, now - retention_seconds)
-  local surplus = redis.call('ZCARD', 'saltus:ended') - max_kept_jobs
-  local to_forget = math.min(math.max(expired, surplus), MAX_FORGOTTEN_JOBS)
-  if to_forget == 0 then return end
-  for _, id in ipairs(redis.call('ZRANGE', 'saltus:ended', 0, to_forget - 1)) do
-    redis.call('DEL', job_key(id))
-    redis.call('ZREM', 'saltus:jobs', id)
-    redis.call('ZREM', 'saltus:ended', id)
-  end
-end
-
 extend_leases_after_outage()
 retry_expired_leases()
 resend_lost_messages()
 shrink_cache_if_nearly_full()
-forget_old_jobs()
 return outbox

@@ -6,7 +6,7 @@ redis.call('HSET', run_key(run, 'outcomes'), chunk, outcome)
 
 local head, state, saved_at = unpack(redis.call('HMGET', run_key(run), 'head', 'state', 'saved_at'))
 if head ~= chunk then
-  redis.call('ZREM', 'saltus:leases', task_name(run, chunk))
+  end_lease(run, chunk)
   return false
 end
 return { state, string.format('%.6f', now - saved_at), redis.call('HGETALL', run_key(run, 'outcomes')) }

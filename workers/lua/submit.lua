@@ -1,20 +1,24 @@
 -- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
--- starts one. Returns { the job's hash, tasks to send }, or nil if the queue is full.
-local id, kind, request_key, request, priority, fresh, max_queued = unpack(ARGV)
+-- starts one. Returns { the job as `describe_job` gives it, tasks to send }, or nil if the queue is full.
+local id, kind, request_key, request, first_slice, priority, fresh, max_queued = unpack(ARGV)
 local may_reuse = fresh == '0'
 local outbox = {}
 
--- Returns the progress and the result that succeed.lua cached, or nil if the entry is missing or damaged.
+-- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if any is missing.
 local function read_cache()
-  local progress, result = string.match(cache_get(request_key) or '', '^([^\n]*)\n(.*)$')
-  if result and pcall(cjson.decode, progress) and pcall(cjson.decode, result) then return progress, result end
+  local progress, result, overview = string.match(cache_get(request_key) or '', '^([^\n]*)\n(%x+)\n(%x*)$')
+  if result and pcall(cjson.decode, progress) and has_text(result) then return progress, result, overview end
   return nil
 end
 
+-- Returns the id of the request's text.
 local function create_job()
+  local request_text = keep_text(request, first_slice, shelf_of(kind))
   redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
     'status', 'queued', 'created_at', now_text, 'revision', 0)
+  hold_text(job_key(id), 'request_text', request_text)
   redis.call('ZADD', 'saltus:jobs', redis.call('INCR', 'saltus:job-count'), id)
+  return request_text
 end
 
 -- Makes a batch run interactive, and sends its waiting tasks again, to the faster queues.
@@ -34,26 +38,28 @@ local function join_run(run)
   if priority == 'interactive' and redis.call('HGET', run_key(run), 'priority') == 'batch' then promote(run) end
 end
 
-local function start_run(run)
-  redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', request_key, 'request', request,
-    'priority', priority, 'engine', ENGINE, 'head', 'start')
+local function start_run(run, request_text)
+  redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', request_key, 'priority', priority,
+    'engine', ENGINE, 'head', 'start')
+  hold_text(run_key(run), 'request_text', request_text)
   redis.call('SADD', 'saltus:runs', run)
   redis.call('HSETNX', 'saltus:in-flight', request_key, run)
   open_chunk(outbox, run, 'start')
 end
 
 if may_reuse then
-  local progress, result = read_cache()
+  local progress, result, overview = read_cache()
   if result then
     create_job()
     increment('cache_hits')
-    end_job(id, 'succeeded', 'cached', 1, 'progress', progress, 'result', result)
-    return { redis.call('HGETALL', job_key(id)), outbox }
+    give_result(id, result, overview)
+    end_job(id, 'succeeded', 'cached', 1, 'progress', progress)
+    return { describe_job(id), outbox }
   end
 end
 
 if count_unfinished_jobs() >= tonumber(max_queued) then return false end
-create_job()
+local request_text = create_job()
 increment('cache_misses')
 
 local run = may_reuse and redis.call('HGET', 'saltus:in-flight', request_key)
@@ -61,8 +67,8 @@ if run then
   join_run(run)
 else
   run = id -- a run is named after its first job
-  start_run(run)
+  start_run(run, request_text)
 end
 redis.call('HSET', run_key(run, 'jobs'), id, priority)
 redis.call('HSET', job_key(id), 'run', run)
-return { redis.call('HGETALL', job_key(id)), outbox }
+return { describe_job(id), outbox }

@@ -1,7 +1,13 @@
 -- Gives every job of a run its result, if the attempt still holds its lease. With a cache of 0 bytes, it is not cached.
-local run, chunk, attempt, progress, result, max_cache_bytes = unpack(ARGV)
+local run, chunk, attempt, progress, max_cache_bytes = unpack(ARGV)
 if not holds_lease(run, chunk, attempt) then return end
-local request_key = redis.call('HGET', run_key(run), 'key')
-cache_put(request_key, progress .. '\n' .. result, tonumber(max_cache_bytes))
+local kind, request_key = unpack(redis.call('HMGET', run_key(run), 'kind', 'key'))
+local result = keep_text(ARGV[6], ARGV[7], shelf_of(kind))
+local overview = keep_text(ARGV[8], ARGV[9], shelf_of(kind))
+for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do give_result(id, result, overview) end
+
+-- The cache only points to the result, so the entry goes when the result does.
+cache_put(request_key, table.concat({ progress, result, overview }, '\n'), tonumber(max_cache_bytes))
+redis.call('HSET', text_key(result), 'cached_as', request_key)
 publish_progress(run, progress)
-end_run(run, 'succeeded', 'result', result)
+end_run(run, 'succeeded')

@@ -3,7 +3,7 @@
 document.querySelector("form").addEventListener("submit", async (event) => {
   event.preventDefault();
   const headers = { Authorization: `Bearer ${document.querySelector("input").value}` };
-  const response = await fetch("/session", { method: "POST", headers }).catch(() => null);
+  const response = await fetch(event.target.dataset.session, { method: "POST", headers }).catch(() => null);
   if (response?.ok) {
     location.reload();
   } else {

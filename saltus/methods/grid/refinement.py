@@ -25,6 +25,7 @@ _GAIN = 4  # by which the error falls from one level to the next, where the valu
 # An extrapolation's error is judged by its last change, by the one before, in case the last was small by chance, and
 # by the plain values' last change, since a kink that falls between nodes leaves a part that does not extrapolate.
 _LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 2.0, 0.25, 0.1
+_NOISY_SHARE = 0.125  # of the last change but two, for a Greek whose sequence is noisy
 _USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
 _SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
 _SERIES_MARGIN = 1.5
@@ -81,8 +82,6 @@ def _limit(sequences: Array, hides_first_order: bool) -> _Limit:
     """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two."""
     changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
     extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
-    if len(sequences) < _FEWEST_LEVELS:
-        return _Limit(extrapolated[-1], _LAST_MARGIN * np.abs(changes[0]), np.full(sequences.shape[1], True))
     if len(sequences) < TERMS_NEEDED:  # nothing shows yet that the extrapolation has gained anything
         first, second = np.abs(changes)
         errors = np.maximum(_LAST_MARGIN * np.abs(extrapolated[1] - extrapolated[0]), np.maximum(second, first / _GAIN))
@@ -94,7 +93,7 @@ def _limit(sequences: Array, hides_first_order: bool) -> _Limit:
     is_early = second > first / 2  # the sequence has only just begun to converge, and may have overshot
     errors = np.where(is_early | hides_first_order, np.maximum(errors, np.maximum(third, second / _GAIN)), errors)
     if hides_first_order:  # the boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance
-        errors[1:] = np.maximum(errors, first / _GAIN**2)[1:]
+        errors[1:] = np.maximum(errors, _NOISY_SHARE * first)[1:]
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
     is_slow = (decay == _SLOWEST_DECAY) | (third > first)
@@ -114,8 +113,8 @@ class _Refinement:
         with suppress(OutOfTime):
             for level in count():
                 self._readings.append(self._ladder.reading(level, watch))
-                watch.has_estimate = level > 0
-                if level + 1 >= _FEWEST_LEVELS and not self._is_worth_refining(self._ladder.seconds(level + 1)):
+                watch.has_estimate = level + 1 >= _FEWEST_LEVELS
+                if watch.has_estimate and not self._is_worth_refining(self._ladder.seconds(level + 1)):
                     break
         return self._findings()
 

@@ -1,0 +1,46 @@
+"""What FastAPI cannot learn from the routes, for the OpenAPI document: the bodies, the problems and the keys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi.encoders import jsonable_encoder
+from fastapi.openapi.models import Example, Schema
+from pydantic.json_schema import models_json_schema
+
+from app.access import needs_key
+from app.problems import Problem, documented_problems
+from saltus.contracts.base import Contract
+
+_REFERENCE = "#/components/schemas/{model}"
+_FILE = {"schema": {"type": "string", "format": "binary"}}
+_FILE_BODIES = {"text/csv": _FILE, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": _FILE}
+
+_contracts: list[type[Contract]] = [Problem]
+
+
+def takes(contract: type[Contract], examples: Mapping[str, Example], *, or_file: bool = False) -> dict[str, Any]:
+    """Returns the `openapi_extra` of a route that parses its own body, away from the event loop, as this contract."""
+    _contracts.append(contract)
+    as_json = {"schema": {"$ref": _REFERENCE.format(model=contract.__name__)}, "examples": examples}
+    content = {"application/json": as_json, **(_FILE_BODIES if or_file else {})}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def completed(document: dict[str, Any]) -> dict[str, Any]:
+    """Returns FastAPI's document with the rest added."""
+    _, found = models_json_schema([(each, "validation") for each in _contracts], ref_template=_REFERENCE)
+    schemas = {name: jsonable_encoder(Schema(**each), exclude_none=True) for name, each in found["$defs"].items()}
+    document["components"]["schemas"] = dict(sorted((schemas | document["components"]["schemas"]).items()))
+    _document_keys(document)
+    return document
+
+
+def _document_keys(document: dict[str, Any]) -> None:
+    document["components"]["securitySchemes"] = {
+        "key": {"type": "http", "scheme": "bearer", "description": "One of SALTUS_API_KEYS, if any are set."}
+    }
+    for path in filter(needs_key, document["paths"]):
+        for operation in document["paths"][path].values():
+            operation["security"] = [{"key": []}, {}]  # the empty alternative is for a service with no keys
+            for status, response in documented_problems(401, 403).items():
+                operation["responses"][str(status)] = response

@@ -1,0 +1,100 @@
+"""Where compiled kernels are kept. A damaged file or a full disk costs a compilation, and nothing more."""
+
+import logging
+import os
+import pickle
+import shutil
+import tempfile
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import caching
+
+from saltus.version import SOURCE_HASH
+
+_UNUSED_SECONDS = 30 * 86400  # another version's kernels are then deleted
+_CHECKSUM_BYTES = 4
+
+log = logging.getLogger("saltus")
+
+
+def _cache_directory() -> str:
+    """Returns a writable folder for compiled code: a temporary one, if the usual place is not.
+
+    It is named after the sources, because Numba does not notice a changed callee in another file.
+    """
+    root = Path(os.environ.get("SALTUS_KERNEL_DIR") or platformdirs.user_cache_path("saltus") / "kernels")
+    directory = root / SOURCE_HASH
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:
+        return tempfile.mkdtemp(prefix="saltus-kernels-")
+    with suppress(OSError):
+        directory.touch()  # marks it as in use
+        _delete_unused_versions(root)
+    return str(directory)
+
+
+def _delete_unused_versions(root: Path) -> None:
+    any_hash = "[0-9a-f]" * len(SOURCE_HASH)
+    for directory in root.glob(any_hash):
+        if time.time() - directory.stat().st_mtime > _UNUSED_SECONDS:
+            shutil.rmtree(directory)
+
+
+_CACHE_DIRECTORY = _cache_directory()
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """A hole in machine code would still load, so each file ends with a checksum. Unpickling ignores that."""
+
+    def _dump(self, contents: object) -> bytes:
+        data: bytes = super()._dump(contents)
+        return data + _checksum(data)
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        if data[-_CHECKSUM_BYTES:] != _checksum(data[:-_CHECKSUM_BYTES]):
+            raise pickle.UnpicklingError("its checksum is wrong")
+        return pickle.loads(data)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """One kernel's files."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # Numba reads its global setting only here, so the user's own is changed only for that long.
+        users_directory = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = _CACHE_DIRECTORY
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = users_directory
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception as error:  # unpickling a damaged file can raise anything
+            log.warning("the stored kernel %s is damaged (%s), and is compiled again", self._impl.filename_base, error)
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:  # the disk is full, or the damaged index could not be replaced
+            log.warning("the kernel %s could not be stored in %s: %s", self._impl.filename_base, self.cache_path, error)

@@ -1,0 +1,52 @@
+-- Jobs. In these functions `...` is more of the job's fields, as names and values in turn.
+local TEXT_FIELDS = { 'request_text', 'result_text', 'overview_text' }
+
+-- Risk runs and calibrations are read again on later days. The rest, and any answer from the cache, are seldom.
+local function shelf_of(kind, is_cached)
+  if (kind == 'risk' or kind == 'calibrate') and not is_cached then return 'lasting' end
+  return 'quick'
+end
+
+local function update_job(id, ...)
+  redis.call('HSET', job_key(id), ...)
+  redis.call('HINCRBY', job_key(id), 'revision', 1)
+end
+
+local function update_jobs_of_run(run, ...)
+  for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do update_job(id, ...) end
+end
+
+local function give_result(id, result, overview)
+  hold_text(job_key(id), 'result_text', result)
+  hold_text(job_key(id), 'overview_text', overview)
+end
+
+local function end_job(id, status, ...)
+  update_job(id, 'status', status, 'finished_at', now_text, ...)
+  redis.call('ZADD', 'saltus:ended', now_text, id)
+  redis.call('ZADD', 'saltus:shelf:' .. shelf_of(unpack(redis.call('HMGET', job_key(id), 'kind', 'cached'))), now_text, id)
+  increment(status)
+  redis.call('PUBLISH', 'saltus:ended', id)
+end
+
+-- Deletes a job that has ended.
+local function forget_job(id)
+  for _, text in ipairs(redis.call('HMGET', job_key(id), unpack(TEXT_FIELDS))) do release_text(text) end
+  redis.call('UNLINK', job_key(id))
+  for _, index in ipairs({ 'saltus:jobs', 'saltus:ended', 'saltus:shelf:quick', 'saltus:shelf:lasting' }) do
+    redis.call('ZREM', index, id)
+  end
+end
+
+-- Returns { its fields as names and values in turn, its result as `describe_text` gives it }, or nil if there is none.
+local function describe_job(id)
+  local fields = {}
+  for _, name in ipairs(redis.call('HKEYS', job_key(id))) do
+    if name ~= 'result' then -- format 1 kept the result here, at any size
+      table.insert(fields, name)
+      table.insert(fields, redis.call('HGET', job_key(id), name))
+    end
+  end
+  if #fields == 0 then return false end
+  return { fields, describe_text(redis.call('HGET', job_key(id), 'result_text')) }
+end

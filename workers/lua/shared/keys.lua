@@ -1,0 +1,89 @@
+-- The keys in Redis. The files of this folder are put in front of every script, after two constants: FORMAT, the
+-- version of the stored records, and ENGINE, the version of the library in the calling process.
+--
+-- A job is one caller's request. A run is a computation, shared by all the jobs that asked for the same thing.
+-- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task is first sent until its outcome
+-- is absorbed into the run's state. Outcomes are absorbed in order, and the head is the chunk whose turn is next.
+--
+--   saltus:job:<id>           hash    its summary, error, run, revision and trail, and the ids of its TEXT_FIELDS
+--   saltus:job-count          string  how many jobs have ever arrived
+--   saltus:jobs               zset    job ids, by order of arrival
+--   saltus:ended              zset    job ids, by the time they ended; the channel of this name announces each
+--   saltus:shelf:<shelf>      zset    the same, for one shelf (see forget.lua). Jobs of format 1 are on none
+--
+--   saltus:text:<id>          hash    a request or a result: slices 0, 1, ..., size, stored_bytes, holders and shelf
+--   saltus:staged:<token>     hash    the later slices of a text that is on its way in
+--   saltus:text-bytes         hash    shelf -> the stored bytes of its texts
+--
+--   saltus:run:<id>           hash    kind, request_text, key, priority, engine, state, seconds, saved_at, head, slow
+--   saltus:run:<id>:jobs      hash    job id -> its priority
+--   saltus:run:<id>:chunks    hash    open chunk -> attempts so far
+--   saltus:run:<id>:losses    hash    open chunk -> how many of those ended with their worker's death
+--   saltus:run:<id>:outcomes  hash    chunk -> its outcome, until it is absorbed
+--   saltus:run:<id>:ledger    list    what the result needs of each absorbed chunk
+--   saltus:runs               set     run ids
+--   saltus:in-flight          hash    request key -> id of the run that is computing it
+--
+--   saltus:queue:<name>       list    Celery's messages, newest first
+--   saltus:waiting            zset    tasks that no worker has claimed, by the time they were last sent
+--   saltus:leases             zset    claimed tasks, by the time their lease ends
+--   saltus:lease-holders      hash    claimed task -> its worker
+--   saltus:leaving:<worker>   string  set while a worker stops, so that it claims nothing more
+--   saltus:workers            zset    "<processes>@<worker>", by the time its heartbeat expires
+--   saltus:reaped-at          string  when reap.lua last ran
+--
+--   saltus:cache:<key>        string  where a result is, or a CDF table
+--   saltus:cache-use          zset    cache keys, by the time they were last used
+--   saltus:cache-sizes        hash    cache key -> its bytes
+--   saltus:cache-bytes        string  the sum of those sizes
+--
+--   saltus:counts             hash    counters for /metrics
+--   saltus:paths:<window>     string  paths drawn in one window of time
+--
+--   saltus:stored:<collection>:<name>  hash  marks, a portfolio or a schedule: format, packed, size, updated_at
+--   saltus:index:<collection>          zset  names, by the time they were stored
+--   saltus:due                         zset  schedules, by their next fire time
+--   saltus:fired:<name>                list  a schedule's runs, newest first
+--   saltus:format                      string  the format that everything has been upgraded to
+
+local QUEUES = { 'interactive', 'continued', 'batch' }
+local PATH_WINDOW_SECONDS = 10 -- /metrics shows the rate of paths over the last whole window
+local PATH_COUNT_LIFE_SECONDS = 3 * PATH_WINDOW_SECONDS -- a window's count is read during the window after it
+
+-- Every process uses Redis's clock, in seconds. Lua's own conversion to text would drop the microseconds.
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1e6
+local now_text = string.format('%.6f', now)
+
+local function job_key(id)
+  return 'saltus:job:' .. id
+end
+
+local function run_key(run, part)
+  if part then return 'saltus:run:' .. run .. ':' .. part end
+  return 'saltus:run:' .. run
+end
+
+local function record_key(collection, name)
+  return 'saltus:stored:' .. collection .. ':' .. name
+end
+
+local function path_count_key(windows_ago)
+  return 'saltus:paths:' .. (math.floor(now / PATH_WINDOW_SECONDS) - windows_ago)
+end
+
+local function task_name(run, chunk)
+  return run .. '/' .. chunk
+end
+
+local function run_and_chunk(task)
+  return string.match(task, '^(.-)/(.*)$')
+end
+
+local function count_unfinished_jobs()
+  return redis.call('ZCARD', 'saltus:jobs') - redis.call('ZCARD', 'saltus:ended')
+end
+
+local function increment(counter, amount)
+  redis.call('HINCRBY', 'saltus:counts', counter, amount or 1)
+end

@@ -1,0 +1,99 @@
+-- Runs, and their tasks.
+local TRAIL_GROWTH = 1.1 -- points spaced by a factor keep the trail short, and are even on the chart's log axis
+
+-- Tasks -------------------------------------------------------------------------------------------------------------
+
+-- An interactive run's later chunks queue behind new interactive requests, and so does a first one that has proved
+-- slow. Batch work queues behind both.
+local function queue_of(run, chunk)
+  local priority, slow = unpack(redis.call('HMGET', run_key(run), 'priority', 'slow'))
+  if priority == 'interactive' and (slow or chunk ~= 'start') then return 'continued' end
+  return priority
+end
+
+-- Marks a task as waiting, and appends it and its queue to the outbox, which the script's caller publishes to Celery.
+local function enqueue(outbox, run, chunk)
+  redis.call('ZADD', 'saltus:waiting', now_text, task_name(run, chunk))
+  table.insert(outbox, task_name(run, chunk))
+  table.insert(outbox, queue_of(run, chunk))
+end
+
+-- Enqueues a chunk's task, unless the chunk is open already.
+local function open_chunk(outbox, run, chunk)
+  if redis.call('HSETNX', run_key(run, 'chunks'), chunk, 0) == 1 then enqueue(outbox, run, chunk) end
+end
+
+local function end_lease(run, chunk)
+  redis.call('ZREM', 'saltus:leases', task_name(run, chunk))
+  redis.call('HDEL', 'saltus:lease-holders', task_name(run, chunk))
+end
+
+-- Takes a task from the worker that holds it, and has it computed again.
+local function take_back(outbox, run, chunk)
+  end_lease(run, chunk)
+  redis.call('HDEL', run_key(run, 'outcomes'), chunk)
+  enqueue(outbox, run, chunk)
+end
+
+local function close_chunk(run, chunk)
+  end_lease(run, chunk)
+  redis.call('ZREM', 'saltus:waiting', task_name(run, chunk))
+  redis.call('HDEL', run_key(run, 'losses'), chunk)
+  redis.call('HDEL', run_key(run, 'chunks'), chunk)
+  redis.call('HDEL', run_key(run, 'outcomes'), chunk)
+end
+
+local function close_all_chunks(run)
+  for _, chunk in ipairs(redis.call('HKEYS', run_key(run, 'chunks'))) do close_chunk(run, chunk) end
+end
+
+-- The attempt's number is a fencing token: an attempt that has been superseded, or whose run has ended, may not write.
+local function holds_lease(run, chunk, attempt)
+  return redis.call('ZSCORE', 'saltus:leases', task_name(run, chunk))
+    and redis.call('HGET', run_key(run, 'chunks'), chunk) == attempt
+    and redis.call('HGET', run_key(run), 'engine') == ENGINE
+end
+
+-- Runs --------------------------------------------------------------------------------------------------------------
+
+local function count_paths(paths)
+  local whole = string.format('%d', paths)
+  increment('paths', whole)
+  redis.call('INCRBY', path_count_key(0), whole)
+  redis.call('EXPIRE', path_count_key(0), PATH_COUNT_LIFE_SECONDS)
+end
+
+-- Shows a run's progress on its jobs. Their `trail` holds earlier estimates, a line of JSON each, for the convergence
+-- chart; the run's `marked` is the number of paths at the last of those.
+local function publish_progress(run, progress_json)
+  local progress = cjson.decode(progress_json)
+  local paths_before, paths_at_last_point, trail = unpack(redis.call('HMGET', run_key(run), 'paths', 'marked', 'trail'))
+  trail = trail or ''
+  count_paths(math.max(progress.paths - (paths_before or 0), 0))
+  redis.call('HSET', run_key(run), 'paths', progress.paths)
+  if progress.estimate ~= cjson.null and progress.paths > TRAIL_GROWTH * (paths_at_last_point or 0) then
+    trail = trail .. cjson.encode({ paths = progress.paths, estimate = progress.estimate }) .. '\n'
+    redis.call('HSET', run_key(run), 'marked', progress.paths, 'trail', trail)
+  end
+  update_jobs_of_run(run, 'progress', progress_json, 'trail', trail)
+end
+
+-- Drops all that a run has computed, and lets no new job join it. Its request and its jobs stay.
+local function discard_work(run)
+  close_all_chunks(run)
+  local request_key = redis.call('HGET', run_key(run), 'key')
+  if redis.call('HGET', 'saltus:in-flight', request_key) == run then
+    redis.call('HDEL', 'saltus:in-flight', request_key)
+  end
+  redis.call('HDEL', run_key(run), 'state', 'seconds', 'paths', 'marked', 'trail')
+  redis.call('UNLINK', run_key(run, 'ledger'))
+end
+
+-- Ends each of the run's jobs with this status and these fields, and deletes the run.
+local function end_run(run, status, ...)
+  for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do end_job(id, status, ...) end
+  discard_work(run)
+  release_text(redis.call('HGET', run_key(run), 'request_text'))
+  redis.call('SREM', 'saltus:runs', run)
+  redis.call('DEL', run_key(run), run_key(run, 'jobs'))
+end

@@ -1,0 +1,92 @@
+"""Requests and results in Redis. Each is kept once, however many jobs hold it, in compressed slices.
+
+A slice is small enough that neither Redis nor the API is held up by it. `lua/shared/texts.lua` is the other half.
+"""
+
+import hashlib
+import json
+import secrets
+import zlib
+from collections.abc import AsyncIterator
+from typing import Any, NamedTuple
+
+import redis
+import redis.asyncio
+
+from workers.scripts import lua_script
+
+SLICE_BYTES = 2**18
+COMPRESSION = 1  # zlib's fastest level: the others take several times as long to save a tenth
+
+
+class TextGone(LookupError):
+    """Its last job was forgotten while it was being read."""
+
+
+class Staged(NamedTuple):
+    """A text that is ready for a script to keep. These are two of that script's arguments."""
+
+    description: str = ""
+    """JSON with its hash, its sizes, and the key under which its later slices wait. Empty if there is no text."""
+    first_slice: bytes = b""
+
+    @property
+    def id(self) -> str:
+        """The hash of the text."""
+        return str(json.loads(self.description)["id"])
+
+
+def stage(client: redis.Redis, text: bytes) -> Staged:
+    """Packs a text, and sends all its slices but the first ahead. They expire unless a script keeps the text."""
+    slices = [zlib.compress(text[at : at + SLICE_BYTES], COMPRESSION) for at in range(0, len(text), SLICE_BYTES)]
+    staging_key = f"saltus:staged:{secrets.token_hex(16)}"
+    for place, packed in enumerate(slices[1:], start=1):
+        client.register_script(lua_script("stage"))(args=[staging_key, place, packed])
+    description = {
+        "id": hashlib.sha256(text).hexdigest(),
+        "size": len(text),
+        "stored_bytes": sum(map(len, slices)),
+        "slices": len(slices),
+        "staging_key": staging_key,
+    }
+    return Staged(json.dumps(description), slices[0])
+
+
+class StoredText(NamedTuple):
+    """A text in Redis, as a script describes it."""
+
+    id: str
+    size: int
+    """In bytes, unpacked."""
+    slice_count: int
+    first_slice: bytes
+
+    @classmethod
+    def of(cls, reply: list[Any] | None) -> "StoredText | None":
+        """Returns the text of a reply from `describe_text`, which is empty if there is none."""
+        if not reply:
+            return None
+        text_id, size, slice_count, first_slice = reply
+        return cls(text_id.decode(), int(size), int(slice_count), first_slice)
+
+    @property
+    def beginning(self) -> bytes:
+        """The first slice, unpacked. It is the whole of most texts."""
+        return _unpacked(self.first_slice)
+
+    def read(self, client: redis.Redis) -> bytes:
+        """Returns the whole text, or raises TextGone."""
+        later = [client.hget(f"saltus:text:{self.id}", str(place)) for place in range(1, self.slice_count)]
+        return b"".join(map(_unpacked, [self.first_slice, *later]))
+
+    async def slices(self, client: redis.asyncio.Redis) -> AsyncIterator[bytes]:
+        """Yields the text piece by piece, or raises TextGone."""
+        yield self.beginning
+        for place in range(1, self.slice_count):
+            yield _unpacked(await client.hget(f"saltus:text:{self.id}", str(place)))
+
+
+def _unpacked(packed: object) -> bytes:
+    if not isinstance(packed, bytes):
+        raise TextGone
+    return zlib.decompress(packed)
