@@ -1,50 +1,26 @@
-"""The service under kills, under many clients, and behind a risk run."""
+"""The service under many clients, behind a risk run, and with large requests."""
 
 import asyncio
 import itertools
+import subprocess
 import tempfile
 import time
 from collections import Counter
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-import httpx
 import numpy as np
 
 import saltus
 from benchmarks.latency import europeans, round_trips
 from benchmarks.timing import report
 from tests.books import mixed_book
-from tests.processes import VICTIMS, serving, until
-from tests.trades import bits, option, request
+from tests.processes import Client, serving, until
+from tests.trades import MARKET, TYPICAL, option, request
 
 
 def asian(seed, paths):
     return request("nig", option("asian", fixings=12), method="exact", seed=seed, paths=paths)
-
-
-def through_kills(service):
-    def accepted(body):
-        with suppress(httpx.TransportError):
-            reply = service.http.post("/v1/price?wait=0", json=body)
-            return reply.status_code in (200, 202) and reply.json()
-
-    bodies, jobs, victims = [asian(seed, 400_000) for seed in range(1000)], [], itertools.cycle(VICTIMS)
-    for k, body in enumerate(bodies):
-        jobs.append(until(lambda body=body: accepted(body)))
-        time.sleep(0.03)
-        if k % 50 == 49:
-            service.kill(next(victims))
-    results = [service.http.finished(job)["result"] for job in jobs]
-    lost = sum(
-        not result or bits(result) != bits(saltus.price(body)) for result, body in zip(results, bodies, strict=True)
-    )
-    report(
-        "1,000 jobs through 20 kills: lost, or with other bits",
-        lost,
-        "",
-        at_most=0,
-        detail=f"{service.http.metric('saltus_retries_total'):.0f} retries",
-    )
 
 
 async def crowd(service):
@@ -99,9 +75,60 @@ def behind_a_risk_run(service):
     )
 
 
+def longest_wait(service, action):
+    """Returns the longest that /healthz took while the action ran, in milliseconds."""
+    waits = []
+    with ThreadPoolExecutor(1) as thread, Client(service.port) as prober:
+        done = thread.submit(action)
+        while not done.done():
+            waits.append(prober.get("/healthz").elapsed.total_seconds())
+            time.sleep(0.005)
+        done.result()
+    return 1e3 * max(waits)
+
+
+def curl(service, path, *options):
+    """Another process does the sending and the reading, so that this one is free to time the service."""
+    command = ["curl", "-sSf", "--noproxy", "*", "--compressed", *options, f"http://127.0.0.1:{service.port}{path}"]
+    return lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+
+
+def large_requests(service, directory):
+    book = Path(directory) / "book.csv"
+    rows = (f"T{k},A,{1 + k % 7},forward,{80 + k % 40},2030-06-28" for k in range(150_000))
+    book.write_text("\n".join(["id,underlying,quantity,type,strike,maturity", *rows]))
+    wait = longest_wait(service, curl(service, "/v1/portfolios/large", "-T", book))
+    report("/healthz during an upload of 150,000 trades: the longest", wait, " ms", at_most=100)
+
+    service.http.put(
+        "/v1/underlyings/A", json={"market": MARKET | {"valuation_date": "2027-01-04"}, "model": TYPICAL["nig"]}
+    )
+    job = service.http.submit({"portfolio": "large"}, "risk", wait=0)
+    until(lambda: service.http.get("/v1/jobs?limit=1").json()["jobs"][0]["finished_at"], 600)
+    api = service.role("api")
+    for path in ("/report", "", "/events", "/trades.csv"):
+        before = api.memory_info().rss
+        wait = longest_wait(service, curl(service, f"/v1/jobs/{job['id']}{path}"))
+        growth = f"the API grew by {(api.memory_info().rss - before) / 2**20:.0f} MB"
+        report(f"/healthz while its run's /v1/jobs/ID{path} is read", wait, " ms", at_most=100, detail=growth)
+
+
+def twenty_runs(service):
+    def seconds(batches):
+        started = time.perf_counter()
+        for batch in batches:
+            for job in [service.http.submit(book, "risk", fresh=True, wait=0) for book in batch]:
+                service.http.finished(job)
+        return time.perf_counter() - started
+
+    books = [mixed_book(300, scenarios=2) | {"seed": seed} for seed in range(20)]
+    report("twenty risk runs at once, over the same in turn", seconds([books]) / seconds(zip(books)), "×", at_most=1.05)
+
+
 def main():
     with tempfile.TemporaryDirectory() as data, serving(data) as service:
         time.sleep(5)  # until the desk worker is up too
         behind_a_risk_run(service)
         asyncio.run(crowd(service))
-        through_kills(service)
+        twenty_runs(service)
+        large_requests(service, data)

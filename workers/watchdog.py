@@ -36,7 +36,7 @@ class Watched:
 
     def __init__(self, lease: Lease) -> None:
         self.lease = lease
-        self.renewed_at = time.monotonic()
+        self.claimed_at = self.renewed_at = time.monotonic()
         self.processor_seconds_before = time.process_time()
         self.deadline = math.inf
         self.lost_at: float | None = None
@@ -49,7 +49,7 @@ class Watched:
     def within(self, max_seconds: float | None) -> Iterator[None]:
         """Holds the work in the context to what is left of the run's time limit."""
         seconds_left = max((max_seconds or math.inf) - self.lease.run_seconds, 0.0)
-        self.deadline = time.monotonic() + seconds_left + _OVERRUN_SECONDS
+        self.deadline = self.claimed_at + seconds_left + _OVERRUN_SECONDS
         try:
             yield
         finally:

@@ -14,7 +14,8 @@ from redis import RedisError
 
 from saltus import engine
 from saltus.computation import Chunk
-from saltus.contracts.risk import RiskResult
+from saltus.contracts.base import Contract
+from saltus.contracts.risk import RiskRequest, RiskResult
 from saltus.errors import InvalidRequest, NumericalError
 from workers.kept import AnyComputation, KeptComputations
 from workers.leases import FINISH, OUT_OF_TIME, START, Lease, TaskStore
@@ -62,7 +63,7 @@ class TaskRunner:
             if lease.chunk == START:
                 self._start_run(task)
             elif lease.chunk == FINISH:
-                self._cut_run_short(lease)
+                self._cut_run_short(task)
             else:
                 self._compute_chunk(task)
         except (LeaseLost, TextGone):
@@ -78,24 +79,26 @@ class TaskRunner:
             message = f"The computation raised {type(error).__name__}. The worker's log has more."
             lease.fail(Failure(code="internal_error", message=message))
 
-    def _new_computation(self, run: str) -> AnyComputation:
+    def _new_computation(self, task: Watched) -> AnyComputation:
         """Returns a run's computation in its first state, and keeps it for the run's later chunks."""
-        stored = self.store.request(run)
+        stored = self.store.request(task.lease.run)
         if stored is None:
             raise LeaseLost
         request = CONTRACTS[stored.kind].request.model_validate_json(stored.json)
-        computation = engine.computation(request, self._tables)
-        computation.max_seconds = min(computation.max_seconds or math.inf, self.store.settings.max_job_seconds)
-        self._kept.put(run, computation, len(stored.json))
+        max_seconds = min(_own_time_limit(request), self.store.settings.max_job_seconds)
+        with task.within(math.inf if task.lease.chunk == FINISH else max_seconds):
+            computation = engine.computation(request, self._tables)
+        computation.max_seconds = max_seconds
+        self._kept.put(task.lease.run, computation, len(stored.json))
         return computation
 
-    def _computation(self, run: str) -> AnyComputation:
+    def _computation(self, task: Watched) -> AnyComputation:
         """Returns a run's computation, in any state."""
-        return self._kept.get(run) or self._new_computation(run)
+        return self._kept.get(task.lease.run) or self._new_computation(task)
 
     def _start_run(self, task: Watched) -> None:
         """Computes a run's first chunks here, while they are quick and sharing them out would gain nothing."""
-        computation = self._new_computation(task.lease.run)  # a kept one may be past its first state
+        computation = self._new_computation(task)  # a kept one may be past its first state
         started = time.perf_counter()
         with task.within(computation.max_seconds):
             while not computation.finished and self._should_go_on(computation, time.perf_counter() - started):
@@ -109,7 +112,7 @@ class TaskRunner:
 
     def _compute_chunk(self, task: Watched) -> None:
         lease = task.lease
-        computation = self._computation(lease.run)
+        computation = self._computation(task)
         started = time.perf_counter()
         with task.within(computation.max_seconds):
             outcome = computation.compute(_parse_chunk(lease.chunk))
@@ -119,8 +122,9 @@ class TaskRunner:
             computation.restore(checkpoint.state_json)
             self._advance_run(lease, computation, checkpoint.outcomes, checkpoint.age_seconds)
 
-    def _cut_run_short(self, lease: Lease) -> None:
-        computation, state_json = self._computation(lease.run), lease.saved_state()
+    def _cut_run_short(self, task: Watched) -> None:
+        lease = task.lease
+        computation, state_json = self._computation(task), lease.saved_state()
         if state_json is None:
             return
         computation.restore(state_json)
@@ -162,6 +166,12 @@ class TaskRunner:
         result_json = result.model_dump_json().encode()
         lease.succeed(progress_json, result_json, overview_json, cacheable=not computation.state.cut_short)
         log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
+
+
+def _own_time_limit(request: Contract) -> float:
+    """Returns the seconds that a request allows itself. A risk run's `max_seconds` is for each of its trades."""
+    accuracy = None if isinstance(request, RiskRequest) else getattr(request, "accuracy", None)
+    return (accuracy and accuracy.max_seconds) or math.inf
 
 
 def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elapsed_seconds: float) -> float:

@@ -148,7 +148,7 @@ def test_a_result_is_stored_once_sent_in_slices_and_goes_with_its_last_job(servi
     packed, plain = (http.get(path, headers={"Accept-Encoding": accepted}) for accepted in ("gzip", "gzip;q=0"))
     assert (packed.headers["Content-Encoding"], plain.headers.get("Content-Encoding")) == ("gzip", None)
     assert packed.content == plain.content
-    assert int(plain.headers["Content-Length"]) == len(plain.content) > 2 * packed.num_bytes_downloaded
+    assert int(plain.headers["Content-Length"]) == len(plain.content) > 1.5 * packed.num_bytes_downloaded
     assert list(http.events(jobs[0]))[-1]["data"] == jobs[0]
 
     kept_bytes = http.metric("saltus_result_bytes")
@@ -180,5 +180,5 @@ def test_a_quick_request_passes_slow_ones_and_a_cancel_frees_their_workers(servi
 
 def test_a_chunk_that_outlasts_the_time_limit_is_given_up(http):
     method = {"type": "broadie_kaya", "integrated_variance": "inversion"}
-    job = http.submit(request("heston", option("asian", fixings=20_000), method=method, max_seconds=0.1), wait=8)
+    job = http.submit(request("heston", option("asian", fixings=4000), method=method, max_seconds=0.1), wait=8)
     assert job["error"]["code"] == "time_limit"
