@@ -77,6 +77,18 @@ DISTRIBUTION: dict[str, Example] = {
     }
 }
 
+PRICES: dict[str, Example] = {
+    "ladder": {
+        "summary": "A ladder of strikes",
+        "value": {
+            "market": _MARKET,
+            "model": _NIG,
+            "products": [{"type": "european", **_CALL, "strike": strike} for strike in range(80, 125, 10)],
+            "greeks": ["delta"],
+        },
+    }
+}
+
 DRAWDOWN: dict[str, Example] = {
     "year": {
         "summary": "A year's drawdown under variance gamma",
@@ -103,6 +115,8 @@ CALIBRATE: dict[str, Example] = {
         "value": {"market": _MARKET, "model": {"type": "heston"}, "quotes": _QUOTES},
     }
 }
+
+CHAIN: dict[str, Example] = {"nine": {"summary": "Nine quotes", "value": {"quotes": _QUOTES}}}
 
 _MARKS = {"market": {**_MARKET, "valuation_date": "2027-01-04"}, "model": _VARIANCE_GAMMA}
 _DATED_CALL = {**_CALL, "maturity": "2027-12-17"}

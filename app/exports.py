@@ -1,50 +1,100 @@
-"""A risk run's trades, as CSV."""
+"""A risk run as CSV, and as a workbook."""
 
 import csv
 import io
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from saltus.contracts.results import Estimate
-from saltus.contracts.risk import RiskResult
+import xlsxwriter
+
+from saltus.contracts.results import Estimate, estimate_columns, records_of
+from saltus.contracts.risk_results import RiskResult, ScenarioExposure, ScenarioResult
+from saltus.contracts.risk_tables import EXPLAINED_PARTS
 
 _FORMULA_PREFIXES = tuple("=+-@＝＋－＠")  # in their ASCII and their full-width forms
+_NO_TRADES = [
+    dict.fromkeys(("id", "underlying", "quantity", *estimate_columns({"value": None}), "method", "warnings", "error"))
+]
+_COLUMN_WIDTH = 16
+
+_Record = dict[str, Any]
+
+
+def _columns(records: Sequence[_Record]) -> list[str]:
+    return list(dict.fromkeys(name for record in records for name in record))
 
 
 def trades_csv(result: RiskResult) -> bytes:
-    """Returns a row for each trade, with its value and its Greeks, each with a standard error and a bias.
+    """Returns a row for each trade, with its value and its Greeks, each with a standard error and a bias, and its tags.
 
     The file has a byte-order mark only if it is not ASCII, since Excel then needs one to read it as UTF-8.
     """
-    greeks = list(dict.fromkeys(name for trade in result.trades for name in trade.greeks))
-    file = io.StringIO()
-    writer = csv.writer(file)
-    writer.writerow(_header(greeks))
-    for trade in result.trades:
-        figures = _figures(trade.value)
-        for name in greeks:
-            figures += _figures(trade.greeks.get(name))
-        if trade.error:
-            error = f"{trade.error.field}: {trade.error.message}"
-        else:
-            error = "; ".join(trade.greek_errors.values())
-        position = [_escape_formula(trade.id), _escape_formula(trade.underlying), trade.quantity]
-        writer.writerow([*position, *figures, trade.method, " ".join(trade.warnings), _escape_formula(error)])
+    records, file = records_of(result), io.StringIO()
+    writer = csv.DictWriter(file, _columns(records or _NO_TRADES))
+    writer.writeheader()
+    writer.writerows({name: _escape_formula(cell) for name, cell in record.items()} for record in records)
     text = file.getvalue()
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def _header(greeks: list[str]) -> list[str]:
-    figures = []
-    for name in ("value", *greeks):
-        figures += [name, f"{name}_std_error", f"{name}_bias"]
-    return ["id", "underlying", "quantity", *figures, "method", "warnings", "error"]
-
-
-def _figures(estimate: Estimate | None) -> list[float | None]:
-    if estimate is None:
-        return [None, None, None]
-    return [estimate.value, estimate.std_error, estimate.bias]
-
-
-def _escape_formula(text: str) -> str:
+def _escape_formula(cell: object) -> object:
     """Puts an apostrophe before text that a spreadsheet would otherwise run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_PREFIXES) else text
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_PREFIXES) else cell
+
+
+def _figures(value: Estimate, greeks: Mapping[str, Estimate], **more: Estimate) -> _Record:
+    return estimate_columns({"value": value, **more, **greeks})
+
+
+def _parts_of(scenario: ScenarioResult) -> list[tuple[str, ScenarioResult | ScenarioExposure]]:
+    return [("all", scenario), *scenario.by_underlying.items()]
+
+
+def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Record]]]:
+    totals, marks = result.totals, result.snapshot.underlyings
+    whole = {"underlying": "all", "currency": totals.currency, **_figures(totals.value, totals.greeks)}
+    parts = [
+        {"underlying": name, "currency": marks[name].market.currency, **_figures(each.value, each.greeks)}
+        for name, each in totals.by_underlying.items()
+    ]
+    yield "Totals", [whole, *parts]
+    yield "Warnings", [dict(notice) for notice in result.warnings]
+    names = ("value_before", *EXPLAINED_PARTS, "change", "cash_paid") if result.explain else ()
+    yield "Explanation", [{"part": name, **_figures(getattr(result.explain, name), {})} for name in names]
+    groups = [(tag, text, each) for tag, by_text in totals.by_tag.items() for text, each in by_text.items()]
+    yield "Groups", [{"tag": tag, "text": text, **_figures(each.value, each.greeks)} for tag, text, each in groups]
+    states = [
+        {"scenario": scenario.name, "underlying": name, **_figures(each.value, each.greeks, pnl=each.pnl)}
+        for scenario in result.scenarios
+        for name, each in _parts_of(scenario)
+    ]
+    yield "Scenarios", states
+    if tail := result.value_at_risk:
+        measures = estimate_columns({"var": tail.var, "expected_shortfall": tail.expected_shortfall})
+        yield "Value at risk", [{"confidence": tail.confidence, **measures}]
+        yield "Losses", [{"day": day, "loss": loss} for day, loss in enumerate(tail.losses, start=1)]
+    yield "Trades", records_of(result)
+
+
+def risk_workbook(result: RiskResult) -> bytes:
+    """Returns an xlsx file with a sheet for each part of the run. Numbers are numbers, and text is never a formula."""
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"constant_memory": True}) as workbook:
+        bold = workbook.add_format({"bold": True})
+        for title, records in _sheets(result):
+            if records:
+                sheet, columns = workbook.add_worksheet(title), _columns(records)
+                sheet.set_column(0, len(columns) - 1, _COLUMN_WIDTH)
+                sheet.freeze_panes(1, 1)
+                _write_row(sheet, 0, columns, bold)
+                for row, record in enumerate(records, start=1):
+                    _write_row(sheet, row, [record.get(name) for name in columns])
+    return file.getvalue()
+
+
+def _write_row(sheet: Any, row: int, cells: Sequence[object], style: object = None) -> None:
+    for column, cell in enumerate(cells):
+        if isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
+            cell += " "  # XlsxWriter would take it for the markup of rich text
+        if cell is not None and cell != "":
+            (sheet.write_string if isinstance(cell, str) else sheet.write_number)(row, column, cell, style)

@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime
 
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
 from saltus.contracts.base import Contract
+from saltus.contracts.prices import PricesRequest
 from saltus.contracts.products import Every, PathDependent
 from saltus.contracts.risk import Portfolio
 from saltus.errors import refusal
@@ -29,6 +30,9 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
             _check_size(prefix + name, value, settings.max_paths, "SALTUS_MAX_PATHS")
         elif name in _NESTED_FIELDS and isinstance(value, Contract):
             check_sizes(value, settings, f"{prefix}{name}.")
+    if isinstance(request, PricesRequest):
+        for i, terms in enumerate(request.products):
+            check_sizes(terms, settings, f"{prefix}products.{i}.")
     if isinstance(request, Portfolio):
         _check_size(f"{prefix}trades", request.trades, settings.max_trades, "SALTUS_MAX_TRADES")
         for i, trade in enumerate(request.trades):

@@ -19,6 +19,7 @@ from typing import ParamSpec, TypeVar
 from workers.connections import connect
 from workers.record_store import RecordStore
 from workers.settings import Settings
+from workers.snapshots import Snapshots
 from workers.texts import StoredText
 
 Arguments = ParamSpec("Arguments")
@@ -65,6 +66,10 @@ def weigh(json_bytes: float) -> None:
 def record_store(settings: Settings) -> RecordStore:
     """Returns the stored records, for work that will parse those that it reads."""
     return RecordStore(connect(settings), on_read=weigh)
+
+
+def snapshots(settings: Settings) -> Snapshots:
+    return Snapshots(connect(settings), on_read=weigh)
 
 
 def read_whole(text: StoredText, settings: Settings) -> bytes:

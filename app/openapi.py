@@ -1,5 +1,6 @@
 """What FastAPI cannot learn from the routes, for the OpenAPI document: the bodies, the problems and the keys."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +12,11 @@ from app.access import needs_key
 from app.problems import Problem, documented_problems
 from saltus.contracts.base import Contract
 
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
 _REFERENCE = "#/components/schemas/{model}"
 _FILE = {"schema": {"type": "string", "format": "binary"}}
-_FILE_BODIES = {"text/csv": _FILE, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": _FILE}
+_FILE_BODIES = {"text/csv": _FILE, XLSX: _FILE}
 
 _contracts: list[type[Contract]] = [Problem]
 
@@ -31,8 +34,24 @@ def completed(document: dict[str, Any]) -> dict[str, Any]:
     _, found = models_json_schema([(each, "validation") for each in _contracts], ref_template=_REFERENCE)
     schemas = {name: jsonable_encoder(Schema(**each), exclude_none=True) for name, each in found["$defs"].items()}
     document["components"]["schemas"] = dict(sorted((schemas | document["components"]["schemas"]).items()))
+    _tell_defaults_in_words(document["components"]["schemas"], of_requests=schemas.keys() - {"Problem"})
     _document_keys(document)
     return document
+
+
+def _tell_defaults_in_words(schemas: dict[str, Any], of_requests: set[str]) -> None:
+    """Moves defaults from `default` to `x-default` and the description, wherever a field may really be left out.
+
+    openapi-typescript takes a field with a default to be always there, and openapi-python-client drops a route that has
+    an object as one. A union's `type` must always be sent, so it keeps its own.
+    """
+    for name, schema in schemas.items():
+        for field, node in schema.get("properties", {}).items():
+            may_be_absent = field != "type" if name in of_requests else node.get("default") in ([], {})
+            if may_be_absent and "default" in node:
+                node["x-default"] = default = node.pop("default")
+                if not isinstance(default, list | dict):
+                    node["description"] = f"{node.get('description', '')} Default: {json.dumps(default)}.".strip()
 
 
 def _document_keys(document: dict[str, Any]) -> None:

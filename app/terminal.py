@@ -1,23 +1,21 @@
 """Input and output for the commands that need no server."""
 
 import json
+import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import rich.box
 import rich.progress
-import rich.table
 from rich.console import Console
 
-from app.reports.tables import risk_tables
-from saltus.contracts.results import Progress
-from saltus.contracts.risk import RiskResult
+from app.uploads.text import decode_text, is_unicode
+from saltus.contracts.results import Computed, Notice, Progress, tables_of
 from saltus.errors import refusal
 
-_PIPE_WIDTH = 250  # a pipe has no width of its own, and rich would fold the tables at 80 columns
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -28,25 +26,25 @@ def read_bytes(path: Path) -> bytes:
         raise refusal(str(path), f"Cannot be read: {error.strerror}") from None
 
 
-def read_json(path: Path) -> Any:
-    """Returns a file's parsed JSON. It may be UTF-8 or UTF-16, with or without a byte-order mark."""
+def read_json(path: Path, encoding: str | None = None) -> tuple[Any, list[Notice]]:
+    """Returns a file's parsed JSON, and any warning. It is read as a book is, and `encoding` is for one that is not Unicode."""
     data = read_bytes(path)
+    text, warnings = decode_text(data, None if is_unicode(data) else encoding)
     try:
-        return json.loads(data)
+        return json.loads(text), warnings
     except (ValueError, RecursionError) as error:
         raise refusal(str(path), f"Not valid JSON: {error}") from None
 
 
-def print_risk_tables(result: RiskResult) -> None:
-    """Prints a risk run's tables on standard output."""
-    width = None if sys.stdout.isatty() else _PIPE_WIDTH
-    console = Console(markup=False, emoji=False, highlight=False, width=width)  # a trade's id is plain text
-    for table in risk_tables(result):
-        columns = [rich.table.Column(name, overflow="fold") for name in table.columns]
-        printed = rich.table.Table(*columns, title=table.title, title_justify="left", box=rich.box.SIMPLE_HEAD)
-        for row in table.rows:
-            printed.add_row(*row)
-        console.print(printed)
+def print_tables(result: Computed) -> None:
+    """Prints a result's tables on standard output, in full. A control character in a user's text is shown, not obeyed."""
+    text = "\n\n".join(table.as_text() for table in tables_of(result))
+    print(_CONTROL.sub("\N{REPLACEMENT CHARACTER}", text))
+
+
+def print_warnings(warnings: Iterable[Notice]) -> None:
+    for warning in warnings:
+        print(f"warning: {_CONTROL.sub(' ', warning.message)}", file=sys.stderr)
 
 
 @contextmanager

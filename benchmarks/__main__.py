@@ -16,6 +16,7 @@ SUITES = (
     "scaling",
     "latency",
     "load",
+    "faults",
     "books",
 )
 

@@ -1,6 +1,7 @@
 """Prices and Greeks, with honest error bars, for models with jumps and stochastic volatility.
 
 Each function takes the body of its HTTP route, as a dict or as the request class, and computes in this process.
+Arrays, NumPy scalars, series and data frames may stand for lists, numbers, dates, a history, quotes or trades.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,10 +11,12 @@ from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
+from saltus.contracts.prices import PricesRequest, PricesResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Estimate, PriceResult, Progress
-from saltus.contracts.risk import RiskRequest, RiskResult
-from saltus.errors import InvalidRequest, NumericalError
+from saltus.contracts.risk import RiskRequest
+from saltus.contracts.risk_results import RiskResult
+from saltus.errors import InvalidRequest, NumericalError, refusal
 from saltus.laws.cache import TableCache
 
 __all__ = [
@@ -30,6 +33,8 @@ __all__ = [
     "PathsResult",
     "PriceRequest",
     "PriceResult",
+    "PricesRequest",
+    "PricesResult",
     "Progress",
     "RiskRequest",
     "RiskResult",
@@ -39,6 +44,7 @@ __all__ = [
     "drawdown",
     "paths",
     "price",
+    "prices",
     "run_risk",
 ]
 
@@ -59,6 +65,13 @@ def price(
     return cast(PriceResult, _run(PriceRequest.parse(request), on_progress, cache))
 
 
+def prices(
+    request: PricesRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
+) -> PricesResult:
+    """Many trades' prices and Greeks, under one model. They share what work they can, and each fails alone."""
+    return cast(PricesResult, _run(PricesRequest.parse(request), on_progress, cache))
+
+
 def drawdown(
     request: DrawdownRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
 ) -> DrawdownResult:
@@ -76,9 +89,12 @@ def distribution(request: DistributionRequest | _Body) -> DistributionResult:
     return cast(DistributionResult, _run(DistributionRequest.parse(request)))
 
 
-def calibrate(request: CalibrationRequest | _Body) -> CalibrationResult:
+def calibrate(request: CalibrationRequest | _Body, *, on_progress: _Listener = None) -> CalibrationResult:
     """A model fitted to option quotes."""
-    return cast(CalibrationResult, _run(CalibrationRequest.parse(request)))
+    request = CalibrationRequest.parse(request)
+    if request.store_as:
+        raise refusal("store_as", "Only the service stores marks: remove it, and use the result's market and model")
+    return cast(CalibrationResult, _run(request, on_progress))
 
 
 def run_risk(

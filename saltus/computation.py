@@ -44,6 +44,8 @@ class Computation(ABC, Generic[StateT, ResultT]):
         self.max_seconds = max_seconds
         self.ledger: list[Outcome] = []
         """What only the result needs. It is kept beside the state, because it only grows."""
+        self.on_progress: Callable[[Progress], None] = lambda progress: None
+        """A long chunk may tell this how far it has come."""
 
     @abstractmethod
     def pending(self) -> Iterator[Chunk]:
@@ -65,7 +67,9 @@ class Computation(ABC, Generic[StateT, ResultT]):
     def result(self) -> ResultT:
         """Returns the result of a finished computation."""
 
-    def _progress(self, share: float, paths: int, estimate: Estimate, levels: Sequence[LevelReport] = ()) -> Progress:
+    def _progress(
+        self, share: float, paths: int, estimate: Estimate | None, levels: Sequence[LevelReport] = ()
+    ) -> Progress:
         """Returns the progress when this share of the modelled work is done. A time limit may end the run sooner."""
         share_of_time = self.state.seconds / (self.max_seconds or math.inf)
         fraction = 1.0 if self.finished else min(max(share, share_of_time, _LEAST_FRACTION), _NEARLY_DONE)
@@ -102,6 +106,7 @@ class Computation(ABC, Generic[StateT, ResultT]):
 
     def run(self, on_progress: Callable[[Progress], None] | None = None) -> ResultT:
         """Computes all that is left in this process, and returns the result."""
+        self.on_progress = on_progress or self.on_progress
         while not self.finished:
             self.advance()
             if on_progress:

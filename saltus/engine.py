@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from saltus.batch.prices import Prices
 from saltus.calibration.run import Calibration
 from saltus.computation import Computation
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
+from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.inspection.distribution import Distribution
@@ -20,6 +22,7 @@ from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.paths import plan_paths
 from saltus.planning.price import plan_price
+from saltus.planning.prices import plan_prices
 from saltus.planning.risk import plan_risk
 from saltus.risk.run import RiskRun
 
@@ -30,6 +33,8 @@ def computation(request: Contract, cache: TableCache | None = None) -> Computati
         case PriceRequest():
             (pricing,) = start_pricings([plan_price(request)], TableStore(cache))
             return pricing
+        case PricesRequest():
+            return Prices(plan_prices(request), cache)
         case RiskRequest():
             return RiskRun(plan_risk(request), cache)
         case CalibrationRequest():

@@ -3,6 +3,7 @@
 from typing import Any
 
 from saltus import engine
+from saltus.contracts.prices import PricesRequest
 from saltus.planning.capabilities import typical_request
 
 _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
@@ -37,5 +38,7 @@ def warm_up(backwards: bool = False) -> None:
         greeks = [] if model == "heston" or is_solved else _EVERY_GREEK
         accuracy = {"tolerance": 1.0} if is_solved else {"paths": 64}
         engine.computation(typical_request(model, product, method=method, greeks=greeks, accuracy=accuracy)).run()
+    ladder = typical_request("heston", "european").model_dump()
+    engine.computation(PricesRequest.parse({"products": [ladder.pop("product")], **ladder})).run()
     for product in ("european", "barrier"):
         engine.computation(typical_request("nig", product)).run()

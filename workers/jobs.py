@@ -18,7 +18,8 @@ from workers.queue import TaskQueue
 from workers.records import JobPage, JobRecord, Kind, Priority, Status
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
-from workers.texts import Staged, StoredText
+from workers.snapshots import Prepared
+from workers.texts import StoredText
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
 _UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
@@ -41,6 +42,7 @@ class Submission(NamedTuple):
     """The same for equal requests to the same engine. It finds a cached result, or a run to join."""
     request_description: str
     request_first_slice: bytes
+    about: str
     priority: Priority
     fresh: int
     """1 to compute afresh, and else 0."""
@@ -48,11 +50,13 @@ class Submission(NamedTuple):
 
 
 def new_submission(
-    kind: Kind, request: Staged, priority: Priority, *, fresh: bool, max_queued: int = _UNLIMITED
+    kind: Kind, request: Prepared, priority: Priority, *, fresh: bool, max_queued: int = _UNLIMITED
 ) -> Submission:
-    """Returns a submission with a new job id. The request must be canonical JSON, so that equal requests match."""
-    request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request.id}".encode()).hexdigest()
-    return Submission(secrets.token_hex(16), kind, request_key, *request, priority, int(fresh), max_queued)
+    """Returns a submission with a new job id."""
+    request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request.text.id}".encode()).hexdigest()
+    is_fresh = int(fresh or request.stores)
+    job_id = secrets.token_hex(16)
+    return Submission(job_id, kind, request_key, *request.text, request.about, priority, is_fresh, max_queued)
 
 
 class JobStore:
@@ -86,7 +90,7 @@ class JobStore:
             await self.redis.aclose()
 
     async def submit(
-        self, kind: Kind, request: Staged, priority: Priority, *, fresh: bool, wait_seconds: float = 0
+        self, kind: Kind, request: Prepared, priority: Priority, *, fresh: bool, wait_seconds: float = 0
     ) -> JobRecord:
         """Makes a job, and returns it once it has ended or the wait is over. It will then end, whatever crashes."""
         submission = new_submission(kind, request, priority, fresh=fresh, max_queued=self._settings.max_queued_jobs)

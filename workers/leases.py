@@ -4,13 +4,16 @@ import json
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import redis
 
+from saltus.contracts.results import Progress
 from workers.connections import connect
 from workers.queue import TaskQueue, split_task
+from workers.record_store import Packed
 from workers.records import Failure
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import MEGABYTE, Settings
@@ -44,6 +47,16 @@ log = logging.getLogger("saltus")
 class RunRequest(NamedTuple):
     kind: str
     json: bytes
+
+
+class Ending(NamedTuple):
+    """What a run that has succeeded leaves behind."""
+
+    result_json: bytes
+    overview_json: bytes | None
+    outcome: str
+    """Its result, in a few words."""
+    marks: Packed | None
 
 
 class Checkpoint(NamedTuple):
@@ -186,13 +199,20 @@ class Lease:
                 entries += json.loads(save)
         return entries
 
-    def succeed(self, progress_json: str, result_json: bytes, overview_json: bytes | None, *, cacheable: bool) -> None:
+    def tell_progress(self, progress: Progress) -> None:
+        """Shows how far a long chunk has come. It is only for show, so trouble with Redis is ignored."""
+        with suppress(redis.RedisError):
+            self._call("tell_progress", progress.model_dump_json())
+
+    def succeed(self, progress_json: str, ending: Ending, *, cacheable: bool) -> None:
         """Ends the run, and gives each of its jobs the result."""
         client = self.store.redis
-        result = self._patiently(lambda: stage(client, result_json))
-        overview = self._patiently(lambda: stage(client, overview_json) if overview_json else Staged())
+        result = self._patiently(lambda: stage(client, ending.result_json))
+        overview = self._patiently(lambda: stage(client, ending.overview_json) if ending.overview_json else Staged())
         cache_bytes = self.store.settings.cache_bytes if cacheable else 0
-        self._write("succeed", progress_json, cache_bytes, *result, *overview)
+        self._write(
+            "succeed", progress_json, cache_bytes, ending.outcome, *result, *overview, *(ending.marks or Packed())
+        )
 
     def fail(self, failure: Failure) -> None:
         """Ends the run, and gives each of its jobs the error."""

@@ -3,25 +3,31 @@
 import heapq
 
 from saltus.contracts.results import Answer
-from saltus.contracts.risk import Portfolio, RiskResult
+from saltus.contracts.risk import Portfolio
+from saltus.contracts.risk_results import RiskResult
 
 MAX_LISTED_TRADES = 200
 
 
 class RiskOverview(Answer):
     result: RiskResult
-    """With only the first trades that failed and the largest of the others, in the book's order."""
+    """With only the first failed trades and then the largest others, and no scenario's underlyings."""
     trade_count: int
     failure_count: int
 
     @classmethod
     def of(cls, result: RiskResult) -> "RiskOverview":
         failed = [place for place, row in enumerate(result.trades) if row.error]
-        sizes = {place: abs(row.value.value) for place, row in enumerate(result.trades) if row.value}
-        listed = sorted(failed[:MAX_LISTED_TRADES] + heapq.nlargest(MAX_LISTED_TRADES, sizes, key=sizes.__getitem__))
+        sizes = {
+            place: result.snapshot.rate_of(row.underlying) * abs(row.value.value)
+            for place, row in enumerate(result.trades)
+            if row.value
+        }
+        listed = failed[:MAX_LISTED_TRADES] + heapq.nlargest(MAX_LISTED_TRADES, sizes, key=sizes.__getitem__)
         portfolio = Portfolio(trades=[result.snapshot.portfolio.trades[place] for place in listed])
         changes = {
             "trades": [result.trades[place] for place in listed],
+            "scenarios": [each.model_copy(update={"by_underlying": {}}) for each in result.scenarios],
             "snapshot": result.snapshot.model_copy(update={"portfolio": portfolio}),
         }
         return cls(result=result.model_copy(update=changes), trade_count=len(result.trades), failure_count=len(failed))

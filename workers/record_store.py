@@ -1,19 +1,22 @@
-"""What users store by name: underlyings, portfolios and schedules. Nothing here expires."""
+"""What users store by name: underlyings, portfolios, chains and schedules. Nothing here expires."""
 
 import zlib
-from collections.abc import Callable, Iterable
-from datetime import UTC, date, datetime
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from typing import Literal, NamedTuple, cast
 
+from pydantic import TypeAdapter
 from redis import Redis
 
-from saltus.contracts.results import Answer
-from saltus.contracts.risk import Marks, Portfolio, RiskRequest
+from saltus.contracts.results import Answer, Notice
 from saltus.errors import refusal
 from workers.scripts import FORMAT_VERSION, lua_script
 from workers.texts import COMPRESSION
 
-Collection = Literal["underlyings", "portfolios", "schedules"]
+Collection = Literal["underlyings", "portfolios", "chains", "schedules"]
+
+
+_NOTICES = TypeAdapter(list[Notice])
 
 
 class NotStored(LookupError):
@@ -40,6 +43,27 @@ class Timing(NamedTuple):
     """Its next fire time if the rule is new, in seconds since the epoch."""
 
 
+class Packed(NamedTuple):
+    """A record, as `store_record` takes it in Lua."""
+
+    name: str = ""
+    body: bytes = b""
+    size: int = 0
+    warnings_json: bytes = b"[]"
+
+
+def packed(name: str, body: str, warnings: Sequence[Notice] = ()) -> Packed:
+    text = body.encode()
+    return Packed(name, zlib.compress(text, COMPRESSION), len(text), _NOTICES.dump_json(list(warnings)))
+
+
+class Stored(NamedTuple):
+    body: bytes
+    """As JSON."""
+    warnings: list[Notice]
+    """Those of its upload, which every run that uses it repeats."""
+
+
 class RecordStore:
     """Keeps JSON documents in Redis, by collection and name."""
 
@@ -50,18 +74,17 @@ class RecordStore:
         self._put_script = redis.register_script(lua_script("put_record"))
         self._remove_script = redis.register_script(lua_script("remove_record"))
 
-    def put(self, collection: Collection, name: str, body: str, timing: Timing | None = None) -> Entry:
+    def put(self, collection: Collection, record: Packed, timing: Timing | None = None) -> Entry:
         """Stores a record, in place of any of the same name. Only a schedule has a timing."""
-        text = body.encode()
-        arguments: list[str | bytes | float] = [collection, name, zlib.compress(text, COMPRESSION), len(text)]
+        arguments: list[str | bytes | float] = [collection, *record]
         if timing:
             arguments += timing
         stored_at = self._put_script(args=arguments)
-        return Entry(name=name, updated_at=datetime.fromtimestamp(float(stored_at), UTC))
+        return Entry(name=record.name, updated_at=datetime.fromtimestamp(float(stored_at), UTC))
 
-    def get(self, collection: Collection, name: str) -> bytes:
-        """Returns a record's JSON, or raises NotStored."""
-        bodies = self._read_many(collection, [name])
+    def get(self, collection: Collection, name: str) -> Stored:
+        """Returns a record, or raises NotStored."""
+        bodies = self.read_many(collection, [name])
         if name not in bodies:
             raise NotStored(collection)
         return bodies[name]
@@ -80,51 +103,21 @@ class RecordStore:
             for name, stored_at in sorted(index)
         ]
 
-    def snapshot(self, request: RiskRequest, today: date) -> RiskRequest:
-        """Returns the request with its stored trades and marks written in, so that later edits cannot reach its run.
-
-        A request that has no date and uses stored marks is dated `today`.
-        """
-        portfolio = request.portfolio
-        if isinstance(portfolio, str):
-            portfolio = self._read_portfolio(portfolio)
-        stored_marks = self._read_marks(_underlyings_without_marks(request, portfolio))
-        run_date = request.date
-        if run_date is None and stored_marks:
-            run_date = today
-        underlyings = stored_marks | request.underlyings
-        return request.model_copy(update={"portfolio": portfolio, "underlyings": underlyings, "date": run_date})
-
-    def _read_portfolio(self, name: str) -> Portfolio:
-        bodies = self._read_many("portfolios", [name])
-        if name not in bodies:
-            raise refusal("portfolio", f"No portfolio is stored as {name!r}: store it, or give its trades")
-        return Portfolio.model_validate_json(bodies[name])
-
-    def _read_marks(self, names: Iterable[str]) -> dict[str, Marks]:
-        bodies = self._read_many("underlyings", list(names))
-        return {name: Marks.model_validate_json(body) for name, body in bodies.items()}
-
-    def _read_many(self, collection: Collection, names: list[str]) -> dict[str, bytes]:
-        """Returns the JSON of those of the records that exist, by name, all as of one instant."""
+    def read_many(self, collection: Collection, names: list[str]) -> dict[str, Stored]:
+        """Returns those of the records that exist, by name, all as of one instant."""
         with self._redis.pipeline() as transaction:
             for name in names:
-                transaction.hmget(f"saltus:stored:{collection}:{name}", ["format", "packed", "size", "body"])
+                transaction.hmget(
+                    f"saltus:stored:{collection}:{name}", ["format", "packed", "size", "body", "warnings"]
+                )
             replies = transaction.execute()
         bodies = {}
-        for name, (format_version, packed, size, plain) in zip(names, replies, strict=True):
+        for name, (format_version, compressed, size, plain, warnings) in zip(names, replies, strict=True):
             if not format_version:
                 continue
             if int(format_version) > FORMAT_VERSION:
                 raise refusal(collection, f"{name!r} was stored by a later release: upgrade, or store it again")
             self._on_read(len(plain) if plain else int(size))
-            bodies[name] = plain or zlib.decompress(packed)  # it is plain until the migration has reached it
+            body = plain or zlib.decompress(compressed)  # it is plain until the migration has reached it
+            bodies[name] = Stored(body, _NOTICES.validate_json(warnings or "[]"))
         return bodies
-
-
-def _underlyings_without_marks(request: RiskRequest, portfolio: Portfolio) -> set[str]:
-    """Returns the underlyings that a trade or a shock names, and whose marks the request does not give."""
-    named = {trade.underlying for trade in portfolio.trades}
-    for scenario in request.scenarios:
-        named.update(shock.underlying for shock in scenario.shocks if shock.underlying)
-    return named - request.underlyings.keys()

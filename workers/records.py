@@ -3,20 +3,34 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal, NamedTuple, cast
+from typing import Annotated, Any, Literal, NamedTuple, cast
 
-from saltus.contracts.base import Contract
+from pydantic import Field, RootModel
+
+from saltus.contracts.base import Contract, is_unset
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
+from saltus.contracts.prices import PricesRequest, PricesResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Answer, PriceResult, Progress
-from saltus.contracts.risk import RiskRequest, RiskResult
+from saltus.contracts.risk import RiskRequest
+from saltus.contracts.risk_results import RiskResult
 from workers.scripts import decode_pairs
 from workers.texts import StoredText
 
-AnyRequest = PriceRequest | DrawdownRequest | PathsRequest | DistributionRequest | CalibrationRequest | RiskRequest
-AnyResult = PriceResult | DrawdownResult | PathsResult | DistributionResult | CalibrationResult | RiskResult
+AnyRequest = (
+    PricesRequest
+    | PriceRequest
+    | DrawdownRequest
+    | PathsRequest
+    | DistributionRequest
+    | CalibrationRequest
+    | RiskRequest
+)
+AnyResult = (
+    PriceResult | PricesResult | DrawdownResult | PathsResult | DistributionResult | CalibrationResult | RiskResult
+)
 
 
 class Contracts(NamedTuple):
@@ -26,6 +40,7 @@ class Contracts(NamedTuple):
 
 CONTRACTS = {
     "price": Contracts(PriceRequest, PriceResult),
+    "prices": Contracts(PricesRequest, PricesResult),
     "drawdown": Contracts(DrawdownRequest, DrawdownResult),
     "paths": Contracts(PathsRequest, PathsResult),
     "distribution": Contracts(DistributionRequest, DistributionResult),
@@ -34,7 +49,7 @@ CONTRACTS = {
 }
 """By the kind of job."""
 
-Kind = Literal["price", "drawdown", "paths", "distribution", "calibrate", "risk"]
+Kind = Literal["price", "prices", "drawdown", "paths", "distribution", "calibrate", "risk"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Priority = Literal["interactive", "batch"]
 
@@ -65,15 +80,71 @@ class JobSummary(Answer):
     """When it ended."""
     progress: Progress
     """How far it has come."""
+    about: str | None = Field(None, exclude_if=is_unset)
+    """What was asked, in words."""
+    outcome: str | None = Field(None, exclude_if=is_unset)
+    """Its result, in a few words."""
 
 
-class Job(JobSummary):
-    """One request's computation."""
-
-    result: AnyResult | None
-    """Present once it has succeeded."""
+class _Job(JobSummary):
     error: Failure | None
     """Present once it has failed."""
+
+
+class PriceJob(_Job):
+    """A job of POST /v1/price. Its `result` is present once it has succeeded."""
+
+    kind: Literal["price"]
+    result: PriceResult | None
+
+
+class PricesJob(_Job):
+    """A job of POST /v1/prices. Its `result` is present once it has succeeded."""
+
+    kind: Literal["prices"]
+    result: PricesResult | None
+
+
+class DrawdownJob(_Job):
+    """A job of POST /v1/drawdown. Its `result` is present once it has succeeded."""
+
+    kind: Literal["drawdown"]
+    result: DrawdownResult | None
+
+
+class PathsJob(_Job):
+    """A job of POST /v1/paths. Its `result` is present once it has succeeded."""
+
+    kind: Literal["paths"]
+    result: PathsResult | None
+
+
+class DistributionJob(_Job):
+    """A job of POST /v1/distribution. Its `result` is present once it has succeeded."""
+
+    kind: Literal["distribution"]
+    result: DistributionResult | None
+
+
+class CalibrationJob(_Job):
+    """A job of POST /v1/calibrate. Its `result` is present once it has succeeded."""
+
+    kind: Literal["calibrate"]
+    result: CalibrationResult | None
+
+
+class RiskJob(_Job):
+    """A job of POST /v1/risk. Its `result` is present once it has succeeded."""
+
+    kind: Literal["risk"]
+    result: RiskResult | None
+
+
+_AnyJob = PriceJob | PricesJob | DrawdownJob | PathsJob | DistributionJob | CalibrationJob | RiskJob
+
+
+class Job(RootModel[Annotated[_AnyJob, Field(discriminator="kind")]]):
+    """One request's computation. Its `kind` says what its `result` is."""
 
 
 class JobPage(Answer):
@@ -118,6 +189,11 @@ class JobRecord:
         return int(self.fields["revision"])
 
     @property
+    def about(self) -> list[str]:
+        """What was asked, and then its model and its market, in words."""
+        return self.fields["about"].split("\n") if "about" in self.fields else []
+
+    @property
     def has_request(self) -> bool:
         """Release 0.1.0 kept none."""
         return "request_text" in self.fields
@@ -142,6 +218,8 @@ class JobRecord:
                 "created_at": self._time("created_at"),
                 "finished_at": self._time("finished_at"),
                 "progress": Progress.model_validate_json(self.fields.get("progress", "{}")),
+                "about": next(iter(self.about), None),
+                "outcome": self.fields.get("outcome"),
             }
         )
 

@@ -1,5 +1,6 @@
 """Starts the scheduled runs that are due. Any number of schedulers may do so side by side."""
 
+import hashlib
 import logging
 import threading
 import time
@@ -9,19 +10,28 @@ from typing import NoReturn, cast
 
 from redis import RedisError
 
+from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
+from saltus.contracts.results import Notice
+from saltus.contracts.risk import RiskRequest
 from saltus.errors import InvalidRequest
+from saltus.planning.calibration import plan_calibration
 from saltus.planning.risk import plan_risk
 from workers.connections import connect
 from workers.jobs import Submission, new_submission
 from workers.migration import upgrade_everything
 from workers.queue import TaskQueue
 from workers.record_store import NotStored, RecordStore
-from workers.schedules import Schedule, ScheduledRun, ScheduleStore
+from workers.records import JobRecord
+from workers.schedules import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
 from workers.scripts import lua_script
 from workers.settings import Settings
-from workers.texts import stage
+from workers.snapshots import Snapshots, prepared, read_job
 
 _POLL_SECONDS = 0.5  # the clock is read in whole seconds, so this sees each of them
+_RUNS_LOOKED_BACK = 100  # for one that has succeeded
+_OF_MARKING = ("marks_not_stored", "poor_fit", "chain_differs")  # a calibration's warnings that the risk run repeats
+
+_NOTHING_TO_EXPLAIN = Notice(code="nothing_to_explain", message="No earlier run of this schedule is kept.")
 
 log = logging.getLogger("saltus")
 
@@ -30,8 +40,9 @@ class Scheduler:
     def __init__(self, settings: Settings) -> None:
         self._redis = connect(settings)
         self._queue = TaskQueue(settings)
-        self._records = RecordStore(self._redis)
-        self._schedules = ScheduleStore(self._redis, self._records)
+        self._snapshots = Snapshots(self._redis)
+        self._schedules = ScheduleStore(self._redis, RecordStore(self._redis))
+        self._submit_script = self._redis.register_script(lua_script("submit"))
         self._fire_script = self._redis.register_script(lua_script("fire_schedule", "submit"))
 
     def run(self) -> NoReturn:
@@ -66,20 +77,31 @@ class Scheduler:
                 log.exception("a schedule could not fire", extra={"schedule": name})
 
     def _fire(self, name: str, now: datetime) -> None:
-        """Records a run of the schedule and submits its job, unless another scheduler does so first."""
+        """Records a run of the schedule and submits its job, unless another scheduler does so first.
+
+        While its calibrations run, the schedule stays due, and each poll comes back here.
+        """
         schedule = self._schedules.get(name)
         due = schedule.next_fire_time
         if due.timestamp() > now.timestamp():
             return
         fire_time, missed = schedule.catch_up(due, now)
+        jobs = []
+        for place, request in enumerate(schedule.calibrations):
+            jobs.append(job := self._calibration(f"{name}\n{due.timestamp()}\n{place}", request, fire_time.date()))
+            if isinstance(job, JobRecord) and not job.ended:
+                return
+        outcomes = [self._outcome(*each) for each in zip(schedule.calibrations, jobs, strict=True)]
+        notices = [notice for _, own in outcomes for notice in own]
 
         arguments: list[str | bytes | float] = []
+        run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=[each for each, _ in outcomes])
         try:
-            submission = self._risk_submission(schedule, fire_time.date())
+            submission = self._risk_submission(name, schedule, fire_time.date(), notices)
         except InvalidRequest as refused:
-            run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, error=str(refused))
+            run = run.model_copy(update={"error": str(refused)})
         else:
-            run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=submission.job_id)
+            run = run.model_copy(update={"job_id": submission.job_id})
             arguments += submission
         next_due = schedule.fire_time_after(fire_time)
         arguments += [name, due.timestamp(), next_due.timestamp(), run.model_dump_json()]
@@ -92,8 +114,52 @@ class Scheduler:
         elif run.error:
             log.warning("a scheduled run was refused: %s", run.error, extra={"schedule": name})
 
-    def _risk_submission(self, schedule: Schedule, fire_date: date) -> Submission:
+    def _calibration(self, label: str, request: CalibrationRequest, day: date) -> JobRecord | InvalidRequest:
+        """Returns a calibration's job, which it submits the first time. The id follows from the label, so there is one."""
+        job_id = hashlib.sha256(f"{label}\n{request.canonical()}".encode()).hexdigest()[:32]
+        if job := read_job(self._redis, job_id):
+            return job
+        try:
+            plan = plan_calibration(self._snapshots.of_calibration(request, day))
+        except InvalidRequest as refused:
+            return refused
+        submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
+        reply, outbox = self._submit_script(args=submission._replace(job_id=job_id))
+        self._queue.send(outbox)
+        return JobRecord.of(reply)
+
+    def _outcome(
+        self, request: CalibrationRequest, job: JobRecord | InvalidRequest
+    ) -> tuple[ScheduledCalibration, list[Notice]]:
+        """Returns what became of a calibration, and what the risk run's reader should know of that."""
+        if isinstance(job, JobRecord) and job.result:
+            result = CalibrationResult.model_validate_json(job.result.read(self._redis))
+            notices = [notice for notice in result.warnings if notice.code in _OF_MARKING]
+            return ScheduledCalibration(job_id=job.id, stored_as=result.stored_as, error=None), notices
+        if isinstance(job, JobRecord):
+            job_id, error = job.id, job.error.message if job.error else "It was cancelled."
+        else:
+            job_id, error = None, str(job)
+        message = f"The calibration of {request.store_as or request.model.type} failed, and changed no marks. {error}"
+        failed = ScheduledCalibration(job_id=job_id, stored_as=None, error=error)
+        return failed, [Notice(code="calibration_failed", message=message)]
+
+    def _risk_submission(self, name: str, schedule: Schedule, fire_date: date, notices: list[Notice]) -> Submission:
         """Returns the schedule's job on the trades and marks that are stored now, or raises InvalidRequest."""
-        dated = schedule.request.model_copy(update={"date": schedule.request.date or fire_date})
-        plan = plan_risk(self._records.snapshot(dated, fire_date))
-        return new_submission("risk", stage(self._redis, plan.request.canonical().encode()), "batch", fresh=True)
+        given = schedule.request
+        request = given.model_copy(update={"date": given.date or fire_date, "notices": [*given.notices, *notices]})
+        if request.explain_since == "previous":
+            runs = self._schedules.runs(name, _RUNS_LOOKED_BACK)
+            previous = next((run.job_id for run in runs if run.status == "succeeded"), None)
+            unexplained = _NOTHING_TO_EXPLAIN
+            if previous:
+                try:
+                    return self._planned(request.model_copy(update={"explain_since": previous}), fire_date)
+                except InvalidRequest as refused:  # the night's figures matter more than their explanation
+                    unexplained = Notice(code="nothing_to_explain", message=str(refused))
+            request = request.model_copy(update={"explain_since": None, "notices": [*request.notices, unexplained]})
+        return self._planned(request, fire_date)
+
+    def _planned(self, request: RiskRequest, fire_date: date) -> Submission:
+        plan = plan_risk(self._snapshots.of_risk(request, fire_date))
+        return new_submission("risk", prepared(self._redis, plan.request, request), "batch", fresh=True)

@@ -9,10 +9,11 @@ from cronsim import CronSim, CronSimError
 from pydantic import Field, model_validator
 from redis import Redis
 
-from saltus.contracts.base import Contract, invalid
+from saltus.contracts.base import Contract, invalid, is_unset
+from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.results import Answer
 from saltus.contracts.risk import RiskRequest
-from workers.record_store import Entry, NotStored, RecordStore, Timing
+from workers.record_store import Entry, NotStored, RecordStore, Timing, packed
 from workers.records import Status
 
 _CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
@@ -27,6 +28,8 @@ class Schedule(Contract):
     """An IANA name, such as `Europe/London`."""
     request: RiskRequest
     """The body of POST /v1/risk. Stored trades and marks are read at each fire time."""
+    calibrations: Annotated[list[CalibrationRequest], Field(max_length=500, exclude_if=is_unset)] = []
+    """Bodies of POST /v1/calibrate, which run in order before the risk run. With `store_as`, they mark it."""
 
     @model_validator(mode="after")
     def _can_fire(self) -> Self:
@@ -64,6 +67,15 @@ class StoredSchedule(Schedule):
     """In the schedule's time zone."""
 
 
+class ScheduledCalibration(Answer):
+    job_id: str | None
+    """Null if the request was refused."""
+    stored_as: str | None
+    """The underlying whose marks it became, if any."""
+    error: str | None
+    """Why it was refused, or failed."""
+
+
 class ScheduledRun(Answer):
     fire_time: datetime
     """The time that the run is for."""
@@ -75,6 +87,8 @@ class ScheduledRun(Answer):
     """The job's status. Null once the job has been forgotten."""
     error: str | None = None
     """Why the request was refused."""
+    calibrations: Annotated[list[ScheduledCalibration], Field(exclude_if=is_unset)] = []
+    """What became of each of the schedule's."""
 
 
 class ScheduleStore:
@@ -90,11 +104,11 @@ class ScheduleStore:
             rule=f"{schedule.cron} {schedule.timezone}",
             first_fire_timestamp=schedule.fire_time_after(datetime.now(UTC)).timestamp(),
         )
-        return self._records.put("schedules", name, schedule.model_dump_json(), timing)
+        return self._records.put("schedules", packed(name, schedule.model_dump_json()), timing)
 
     def get(self, name: str) -> StoredSchedule:
         """Returns a schedule with its next fire time, or raises NotStored."""
-        schedule = Schedule.model_validate_json(self._records.get("schedules", name))
+        schedule = Schedule.model_validate_json(self._records.get("schedules", name).body)
         return StoredSchedule(**dict(schedule), next_fire_time=self.next_fire_time(name, schedule))
 
     def next_fire_time(self, name: str, schedule: Schedule) -> datetime:

@@ -10,7 +10,7 @@ FORMAT_VERSION = 2
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
 
 _DIRECTORY = Path(__file__).parent / "lua"
-_SHARED = ("keys", "cached", "texts", "jobs", "runs")
+_SHARED = ("keys", "cached", "texts", "jobs", "runs", "records")
 # A full Redis refuses only the scripts that bring in something new: work that was accepted must be able to end.
 _REFUSED_WHEN_FULL = {"submit", "put_record"}
 

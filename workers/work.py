@@ -13,18 +13,23 @@ from itertools import islice
 from redis import RedisError
 
 from saltus import engine
+from saltus.calibration.run import Calibration
 from saltus.computation import Chunk
 from saltus.contracts.base import Contract
-from saltus.contracts.risk import RiskRequest, RiskResult
+from saltus.contracts.prices import PricesRequest
+from saltus.contracts.risk import RiskRequest
+from saltus.contracts.risk_results import RiskResult
 from saltus.errors import InvalidRequest, NumericalError
 from workers.kept import AnyComputation, KeptComputations
-from workers.leases import FINISH, OUT_OF_TIME, START, Lease, TaskStore
-from workers.overview import MAX_LISTED_TRADES, RiskOverview
+from workers.leases import FINISH, OUT_OF_TIME, START, Ending, Lease, TaskStore
+from workers.marking import marked
+from workers.overview import RiskOverview
 from workers.queue import split_task
 from workers.records import CONTRACTS, Failure
 from workers.tables import RedisTableCache
-from workers.texts import TextGone
+from workers.texts import SLICE_BYTES, TextGone
 from workers.watchdog import LeaseLost, Watchdog, Watched
+from workers.words import result_in_words
 
 # A run's first task goes on by itself for so long, so that a short job is one task; and longer if no worker is free.
 _FIRST_TASK_SECONDS, _FIRST_TASK_SECONDS_IF_BUSY = 0.03, 0.25
@@ -99,6 +104,7 @@ class TaskRunner:
     def _start_run(self, task: Watched) -> None:
         """Computes a run's first chunks here, while they are quick and sharing them out would gain nothing."""
         computation = self._new_computation(task)  # a kept one may be past its first state
+        computation.on_progress = task.lease.tell_progress
         started = time.perf_counter()
         with task.within(computation.max_seconds):
             while not computation.finished and self._should_go_on(computation, time.perf_counter() - started):
@@ -113,6 +119,7 @@ class TaskRunner:
     def _compute_chunk(self, task: Watched) -> None:
         lease = task.lease
         computation = self._computation(task)
+        computation.on_progress = lease.tell_progress
         started = time.perf_counter()
         with task.within(computation.max_seconds):
             outcome = computation.compute(_parse_chunk(lease.chunk))
@@ -159,18 +166,22 @@ class TaskRunner:
         progress_json = computation.progress().model_dump_json()
         if lease.chunk != START:  # it holds only the entries since the last save
             computation.ledger[:0] = lease.saved_ledger()
-        result = computation.result()
-        overview_json = None
-        if isinstance(result, RiskResult) and len(result.trades) > MAX_LISTED_TRADES:
-            overview_json = RiskOverview.of(result).model_dump_json().encode()
-        result_json = result.model_dump_json().encode()
-        lease.succeed(progress_json, result_json, overview_json, cacheable=not computation.state.cut_short)
+        lease.succeed(progress_json, self._ending(computation), cacheable=not computation.state.cut_short)
         log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
+
+    def _ending(self, computation: AnyComputation) -> Ending:
+        result, marks, overview_json = computation.result(), None, None
+        if isinstance(computation, Calibration):
+            result, marks = marked(self.store.redis, computation.request, result)
+        result_json = result.model_dump_json().encode()
+        if isinstance(result, RiskResult) and len(result_json) > SLICE_BYTES:
+            overview_json = RiskOverview.of(result).model_dump_json().encode()
+        return Ending(result_json, overview_json, result_in_words(result), marks)
 
 
 def _own_time_limit(request: Contract) -> float:
-    """Returns the seconds that a request allows itself. A risk run's `max_seconds` is for each of its trades."""
-    accuracy = None if isinstance(request, RiskRequest) else getattr(request, "accuracy", None)
+    """Returns the seconds that a request allows itself. Where there are many trades, `max_seconds` is for each."""
+    accuracy = None if isinstance(request, RiskRequest | PricesRequest) else getattr(request, "accuracy", None)
     return (accuracy and accuracy.max_seconds) or math.inf
 
 

@@ -1,32 +1,29 @@
 """Charts, as the data that Plotly draws in the browser."""
 
-import html
 from collections.abc import Sequence
 from itertools import cycle, groupby
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from saltus.contracts.calibration import CalibrationResult
+from saltus.contracts.calibration import CalibrationResult, QuoteFit
 from saltus.contracts.inspection import DistributionResult, PathsResult
 from saltus.contracts.results import LevelReport, Progress
-from saltus.contracts.risk import RiskResult
 
 PlotlyJson: TypeAlias = dict[str, Any]
 """A trace, an axis, a shape or a layout, with the attributes of plotly.js."""
 
-_BLUE = "#2563b0"
+BLUE = "#2563b0"
 _PALE_BLUE = "rgba(37,99,176,0.16)"
-_RED = "#c8452f"
-_PALETTE = (_BLUE, "#e08a1e", "#2a9d78", _RED, "#7c5cbf", "#8a6240", "#d66aa8", "#5d6b7a")
+_PALE_ORANGE = "rgba(224,138,30,0.3)"
+RED = "#c8452f"
+_PALETTE = (BLUE, "#e08a1e", "#2a9d78", RED, "#7c5cbf", "#8a6240", "#d66aa8", "#5d6b7a")
 
 _STANDARD_ERRORS_FOR_95_PERCENT = 1.96
 
 # A chart is a few hundred pixels across, and more than these could not be told apart.
-_MAX_BARS = 20
-_MAX_LABEL_CHARACTERS = 24
 _MAX_PATHS = 40
-_MAX_HISTOGRAM_BINS = 40
+_MAX_SMILES = 60
 
 
 class Chart(NamedTuple):
@@ -35,11 +32,6 @@ class Chart(NamedTuple):
     title: str
     data: list[PlotlyJson]
     layout: PlotlyJson
-
-
-class _Bar(NamedTuple):
-    label: str
-    value: float
 
 
 def convergence_charts(history: list[Progress]) -> list[Chart]:
@@ -63,8 +55,8 @@ def convergence_charts(history: list[Progress]) -> list[Chart]:
     band |= {"fill": "toself", "fillcolor": _PALE_BLUE}
     estimate = _line(paths, values, "estimate", mode="lines+markers", marker={"size": 4})
     if len(paths) == 1:  # a band at one point has no area, so an error bar stands for it
-        estimate["error_y"] = {"array": half_widths, "color": _BLUE}
-    return [Chart("Convergence", [band, estimate], {"xaxis": _axis("paths", type="log"), "yaxis": _axis("estimate")})]
+        estimate["error_y"] = {"array": half_widths, "color": BLUE}
+    return [Chart("Convergence", [band, estimate], {"xaxis": axis("paths", type="log"), "yaxis": axis("estimate")})]
 
 
 def level_charts(levels: list[LevelReport]) -> list[Chart]:
@@ -80,24 +72,35 @@ def level_charts(levels: list[LevelReport]) -> list[Chart]:
 
 def _level_chart(title: str, y_title: str, values: list[float]) -> Chart:
     trace = _line(list(range(len(values))), values, mode="lines+markers")
-    return Chart(title, [trace], {"xaxis": _axis("level", dtick=1), "yaxis": _axis(y_title, type="log")})
+    return Chart(title, [trace], {"xaxis": axis("level", dtick=1), "yaxis": axis(y_title, type="log")})
 
 
-def smile_chart(result: CalibrationResult) -> Chart:
-    """Returns a chart of the model's and the market's implied volatilities by strike, a colour for each maturity."""
-    quotes = sorted(result.quotes, key=lambda quote: (quote.maturity, quote.strike))
-    colours = cycle(_PALETTE)
-    traces = []
-    for number, (maturity, group) in enumerate(groupby(quotes, key=lambda quote: quote.maturity), start=1):
-        smile = list(group)
-        strikes = [quote.strike for quote in smile]
-        model = [quote.model_volatility for quote in smile]
-        market = [quote.market_volatility for quote in smile]
-        colour = next(colours)
-        traces.append(_line(strikes, model, f"{maturity:.3g} y", colour, legendgroup=number))
-        traces.append(_line(strikes, market, colour=colour, mode="markers", legendgroup=number))
-    layout = {"xaxis": _axis("strike"), "yaxis": _axis("implied volatility", tickformat=".1%")}
-    return Chart("The model's smiles (lines) and the quotes (dots)", traces, layout)
+def smile_charts(result: CalibrationResult) -> list[Chart]:
+    """Returns a chart for each expiry, of the model's implied volatility by strike among the quotes that were fitted."""
+    fitted = [quote for quote in result.quotes if quote.market_volatility is not None and not quote.left_out]
+    fitted.sort(key=lambda quote: (quote.maturity, quote.strike))
+    smiles = [list(group) for _, group in groupby(fitted, key=lambda quote: quote.maturity)]
+    names = list(result.forwards or ())
+    if len(names) != len(smiles) or not all("-" in name[1:] for name in names):
+        names = [f"{smile[0].maturity:.3g} years" for smile in smiles]
+    layout = {"xaxis": axis("strike"), "yaxis": {"tickformat": ".1%"}}
+    charts = [
+        Chart(name, _smile_traces(smile, not place), layout)
+        for place, (name, smile) in enumerate(zip(names, smiles, strict=True))
+    ]
+    return charts[:: -(-len(charts) // _MAX_SMILES) or 1]
+
+
+def _smile_traces(smile: list[QuoteFit], has_legend: bool) -> list[PlotlyJson]:
+    strikes, traces = [quote.strike for quote in smile], []
+    if spread := [quote for quote in smile if quote.bid_volatility and quote.ask_volatility]:
+        edges = [quote.ask_volatility for quote in spread] + [quote.bid_volatility for quote in reversed(spread)]
+        around = [quote.strike for quote in (*spread, *reversed(spread))]
+        traces.append(_line(around, edges, "bid to ask", "transparent", fill="toself", fillcolor=_PALE_ORANGE))
+    market = [quote.market_volatility for quote in smile]
+    traces.append(_line(strikes, market, "quotes", _PALETTE[1], mode="markers", marker={"size": 3 if spread else 6}))
+    traces.append(_line(strikes, [quote.model_volatility for quote in smile], "model"))
+    return [trace | {"showlegend": has_legend} for trace in traces]
 
 
 def distribution_charts(result: DistributionResult) -> list[Chart]:
@@ -105,10 +108,10 @@ def distribution_charts(result: DistributionResult) -> list[Chart]:
     order = np.argsort(result.points).tolist()  # a request may list its points in any order
     points = [result.points[i] for i in order]
 
-    def curve(values: Sequence[float | None], name: str = "", colour: str = _BLUE) -> PlotlyJson:
+    def curve(values: Sequence[float | None], name: str = "", colour: str = BLUE) -> PlotlyJson:
         return _line(points, [values[i] for i in order], name, colour)
 
-    layout = {"xaxis": _axis("log(price / forward)")}
+    layout = {"xaxis": axis("log(price / forward)")}
     charts = [Chart("Density", [curve(result.density)], layout), Chart("CDF", [curve(result.cdf)], layout)]
     if result.scores:
         colours = cycle(_PALETTE)
@@ -123,74 +126,15 @@ def paths_chart(result: PathsResult) -> Chart:
     traces = [
         _line(result.times, path, line={"width": 1, "color": next(colours)}) for path in result.prices[:_MAX_PATHS]
     ]
-    return Chart(f"{len(traces)} sample paths", traces, {"xaxis": _axis("years"), "yaxis": _axis("price")})
+    return Chart(f"{len(traces)} sample paths", traces, {"xaxis": axis("years"), "yaxis": axis("price")})
 
 
-def risk_charts(result: RiskResult) -> list[Chart]:
-    """Returns a chart of the value by underlying, and those of the deltas, scenarios and losses that were computed."""
-    values = []
-    cash_deltas = []
-    for underlying, exposure in result.totals.by_underlying.items():
-        values.append(_Bar(underlying, exposure.value.value))
-        if "delta" in exposure.greeks:
-            spot = result.snapshot.underlyings[underlying].market.spot
-            cash_deltas.append(_Bar(underlying, exposure.greeks["delta"].value * spot))
-
-    charts = [_bar_chart("Value by underlying", "value", values)]
-    if cash_deltas:
-        charts.append(_bar_chart("Exposure by underlying", "delta × spot", cash_deltas))
-    if result.scenarios:
-        profits = [_Bar(scenario.name, scenario.pnl.value) for scenario in result.scenarios]
-        charts.append(_bar_chart("Profit by scenario", "profit", profits))
-    measures = result.value_at_risk
-    if measures:
-        charts.append(_loss_chart(measures.losses, measures.var.value, measures.expected_shortfall.value))
-    return charts
-
-
-def _loss_chart(losses: list[float], value_at_risk: float, expected_shortfall: float) -> Chart:
-    histogram = {
-        "type": "histogram",
-        "x": losses,
-        "nbinsx": _MAX_HISTOGRAM_BINS,
-        "showlegend": False,
-        "marker": {"color": _BLUE},
-    }
-    lines = [
-        _vertical_line("value at risk", value_at_risk, dash="solid"),
-        _vertical_line("expected shortfall", expected_shortfall, dash="dot"),
-    ]
-    layout = {"xaxis": _axis("loss"), "yaxis": _axis("days"), "shapes": lines, "showlegend": True}
-    return Chart("Losses", [histogram], layout)
-
-
-def _bar_chart(title: str, x_title: str, bars: list[_Bar]) -> Chart:
-    """Returns a chart of the bars that are largest in size, from top to bottom in their given order."""
-    largest_first = sorted(range(len(bars)), key=lambda i: -abs(bars[i].value))
-    shown = [bars[i] for i in sorted(largest_first[:_MAX_BARS])]
-    trace = {
-        "type": "bar",
-        "orientation": "h",
-        "x": [bar.value for bar in shown],
-        "marker": {"color": [_BLUE if bar.value >= 0 else _RED for bar in shown]},
-    }
-    y_axis = {
-        "tickvals": list(range(len(shown))),
-        # Plotly reads HTML tags in a label, and these names come from users.
-        "ticktext": [html.escape(bar.label[:_MAX_LABEL_CHARACTERS], quote=False) for bar in shown],
-        "autorange": "reversed",
-        "showgrid": False,
-        "zeroline": False,
-    }
-    return Chart(title, [trace], {"xaxis": _axis(x_title), "yaxis": y_axis})
-
-
-def _axis(title: str, **attributes: object) -> PlotlyJson:
+def axis(title: str, **attributes: object) -> PlotlyJson:
     return {"title": {"text": title}, **attributes}
 
 
 def _line(
-    x: Sequence[float], y: Sequence[float | None], name: str = "", colour: str = _BLUE, **attributes: object
+    x: Sequence[float], y: Sequence[float | None], name: str = "", colour: str = BLUE, **attributes: object
 ) -> PlotlyJson:
     """Returns the trace of a line, which is in the legend only if it has a name. `attributes` outrank the defaults."""
     return {
@@ -201,19 +145,4 @@ def _line(
         "mode": "lines",
         "line": {"color": colour},
         **attributes,
-    }
-
-
-def _vertical_line(name: str, x: float, dash: str) -> PlotlyJson:
-    """Returns the shape of a line from the bottom of a chart to its top."""
-    return {
-        "type": "line",
-        "x0": x,
-        "x1": x,
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "name": name,
-        "showlegend": True,
-        "line": {"color": _RED, "dash": dash},
     }

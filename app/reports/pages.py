@@ -13,6 +13,7 @@ STATIC_DIR = Path(__file__).parent / "static"
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("app.reports"), autoescape=True, undefined=jinja2.StrictUndefined
 )
+_TEMPLATES.globals["WORDY"] = ("terms", "why", "because")  # the columns of sentences, which wrap and are set left
 _CONTENT_SECURITY_POLICY = (
     "default-src 'self'",
     "style-src 'self' 'unsafe-inline'",  # Plotly writes its own styles

@@ -1,7 +1,7 @@
 """Routes that read and cancel jobs."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Header, HTTPException, Query, Response
@@ -9,14 +9,15 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from redis import RedisError
 
-from app.exports import trades_csv
+from app.exports import risk_workbook, trades_csv
 from app.offload import offload, read_whole
+from app.openapi import XLSX
 from app.problems import documented_problems
 from app.replies import job_json, job_response, sliced_response, text_response
 from app.routes.dependencies import JobId, Jobs, ServiceSettings
-from app.routes.submission import RETURNS_JOB, WaitSeconds
+from app.routes.submission import WaitSeconds, returns
 from saltus.contracts.base import Contract
-from saltus.contracts.risk import RiskResult
+from saltus.contracts.risk_results import RiskResult
 from workers.jobs import JobStore, NoSuchJob
 from workers.records import AnyRequest, Job, JobPage, JobRecord, Kind, Status
 from workers.settings import Settings
@@ -70,7 +71,7 @@ async def list_jobs(jobs: Jobs, query: Annotated[JobFilter, Query()]) -> JobPage
     return await jobs.list_jobs(query.limit, query.cursor, query.kind, query.status)
 
 
-@router.get("/{id}", **RETURNS_JOB)
+@router.get("/{id}", **returns(Job))
 async def read_job(
     job_id: JobId, jobs: Jobs, settings: ServiceSettings, options: Annotated[ReadOptions, Query()]
 ) -> Response:
@@ -102,8 +103,17 @@ async def read_request(job_id: JobId, jobs: Jobs) -> Response:
 )
 async def export_trades(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
     """A risk run as a table: a row for each trade, with each figure's standard error and bias."""
-    table = await offload(_trades_csv, _risk_result(await jobs.get(job_id)), settings)
+    table = await offload(_exported, trades_csv, _risk_result(await jobs.get(job_id)), settings)
     return sliced_response(table, "text/csv", {"Content-Disposition": 'attachment; filename="trades.csv"'})
+
+
+@router.get(
+    "/{id}/trades.xlsx", response_class=Response, responses={200: {"content": {XLSX: {}}}, **documented_problems(409)}
+)
+async def export_workbook(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
+    """A risk run as a workbook: its totals, warnings, explanation, groups, scenarios and trades, a sheet for each."""
+    workbook = await offload(_exported, risk_workbook, _risk_result(await jobs.get(job_id)), settings)
+    return sliced_response(workbook, XLSX, {"Content-Disposition": 'attachment; filename="trades.xlsx"'})
 
 
 def _risk_result(job: JobRecord) -> StoredText:
@@ -113,8 +123,8 @@ def _risk_result(job: JobRecord) -> StoredText:
     return job.result
 
 
-def _trades_csv(result: StoredText, settings: Settings) -> bytes:
-    return trades_csv(RiskResult.model_validate_json(read_whole(result, settings)))
+def _exported(export: Callable[[RiskResult], bytes], result: StoredText, settings: Settings) -> bytes:
+    return export(RiskResult.model_validate_json(read_whole(result, settings)))
 
 
 @router.get(

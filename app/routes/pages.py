@@ -7,12 +7,16 @@ from fastapi import APIRouter, HTTPException, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
 
-from app.offload import offload, read_whole
+from app.offload import offload, read_whole, record_store
 from app.problems import documented_problems
 from app.reports.pages import STATIC_DIR, render_page
 from app.reports.report import build_report
+from app.reports.stored import TITLES, contents
 from app.routes.dependencies import JobId, Jobs, ServiceSettings
+from workers.connections import connect
+from workers.record_store import Collection
 from workers.records import JobRecord
+from workers.schedules import ScheduleStore
 from workers.settings import Settings
 from workers.texts import StoredText
 
@@ -79,3 +83,27 @@ def _report_page(record: JobRecord, overview: StoredText | None, settings: Setti
     overview_json = read_whole(overview, settings) if overview else None
     result_json = read_whole(record.result, settings) if record.result and not overview else None
     return render_page("report", settings, report=build_report(record, result_json, overview_json))
+
+
+@router.get("/stored", include_in_schema=False)
+def stored_data(settings: ServiceSettings) -> Response:
+    """A page that lists the books, the marks, the chains and the schedules."""
+    records = record_store(settings)
+    entries, schedules = {each: records.entries(each) for each in TITLES}, ScheduleStore(connect(settings), records)
+    last_runs = {entry.name: schedules.runs(entry.name, 1) for entry in entries["schedules"]}
+    return render_page("stored", settings, titles=TITLES, entries=entries, last_runs=last_runs)
+
+
+@router.get("/stored/{collection}", include_in_schema=False)
+async def stored_record(collection: Collection, name: str, settings: ServiceSettings) -> Response:
+    """A page with one of them. Its name is in the query, as a browser would take dots in a path for folders."""
+    return await offload(_record_page, collection, name, settings)
+
+
+def _record_page(collection: Collection, name: str, settings: Settings) -> Response:
+    records = record_store(settings)
+    body, warnings = records.get(collection, name)
+    lines, tables = contents(collection, body)
+    runs = ScheduleStore(connect(settings), records).runs(name, _JOBS_ON_HOME_PAGE) if collection == "schedules" else []
+    about = {"name": name, "collection": collection, "title": TITLES[collection], "warnings": warnings}
+    return render_page("record", settings, 200, lines=lines, tables=tables, runs=runs, **about)

@@ -1,30 +1,36 @@
-"""Routes for what users store: marks, portfolios and schedules."""
+"""Routes for what users store: marks, portfolios, chains and schedules."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Response
+from pydantic import Field
 
 from app import examples
 from app.bodies import Body, RawBody
 from app.limits import check_sizes
-from app.offload import offload, record_store, weigh
+from app.offload import offload, record_store, snapshots, weigh
 from app.openapi import takes
 from app.problems import documented_problems
 from app.replies import sliced_response
 from app.routes.dependencies import ServiceSettings
 from app.storage_checks import check_scheduled_request, check_trades_can_age, past_fixings_warnings
 from app.uploads.book import read_book
-from app.uploads.options import UploadOptions
-from saltus.contracts.base import Contract
+from app.uploads.chain import read_chain
+from app.uploads.options import ChainOptions, UploadOptions
+from saltus.contracts.base import Contract, Name, is_unset
+from saltus.contracts.calibration import Chain
 from saltus.contracts.results import Answer, Notice
-from saltus.contracts.risk import Marks, Name, Portfolio, RiskRequest
+from saltus.contracts.risk import Marks, Portfolio
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import Market
+from saltus.planning.calibration import plan_calibration
 from saltus.planning.risk import plan_risk
 from workers.connections import connect
-from workers.record_store import Collection, Entry, RecordStore
+from workers.record_store import Collection, Entry, RecordStore, packed
 from workers.schedules import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
 from workers.settings import Settings
 
@@ -48,6 +54,19 @@ class Receipt(Entry):
 class PortfolioReceipt(Receipt):
     trade_count: int
     """How many trades were stored."""
+    columns: Annotated[dict[str, str], Field(exclude_if=is_unset)] = {}
+    """For a file: how each column was read, by its heading. That is a field's name, `tag` or `ignored`."""
+
+
+class ChainReceipt(Receipt):
+    quote_count: int
+    """How many quotes were stored."""
+    expiry_count: int
+    """On how many expiries."""
+    spot: float | None
+    """If the file or an option gave it. If not, a calibration's market must."""
+    valuation_date: date | None
+    """The same for the day of the quotes."""
 
 
 class ScheduleReceipt(Receipt):
@@ -77,39 +96,68 @@ def _refuse_file_options(options: Contract) -> None:
 def _store_portfolio(name: str, body: RawBody, options: UploadOptions, settings: Settings) -> PortfolioReceipt:
     if body.is_json:
         _refuse_file_options(options)
-        portfolio, warnings = body.parsed(Portfolio), list[Notice]()
+        portfolio, warnings, columns = body.parsed(Portfolio), list[Notice](), dict[str, str]()
         check_trades_can_age(portfolio)
     else:
-        portfolio, warnings = read_book(_file_content(body), options, settings, must_age=True)
+        portfolio, warnings, columns = read_book(_file_content(body), options, settings, must_age=True)
     check_sizes(portfolio, settings)
     warnings += past_fixings_warnings(portfolio)
-    entry = record_store(settings).put("portfolios", name, portfolio.model_dump_json())
-    return PortfolioReceipt(**dict(entry), trade_count=len(portfolio.trades), warnings=warnings)
+    entry = record_store(settings).put("portfolios", packed(name, portfolio.model_dump_json(), warnings))
+    return PortfolioReceipt(**dict(entry), trade_count=len(portfolio.trades), warnings=warnings, columns=columns)
+
+
+def _store_chain(name: str, body: RawBody, options: ChainOptions, settings: Settings) -> ChainReceipt:
+    if body.is_json:
+        _refuse_file_options(options)
+        chain, warnings = body.parsed(Chain), list[Notice]()
+    else:
+        chain, warnings = read_chain(_file_content(body), options, settings)
+    return ChainReceipt(
+        **dict(record_store(settings).put("chains", packed(name, chain.model_dump_json(), warnings))),
+        warnings=warnings,
+        quote_count=len(chain.quotes),
+        expiry_count=len({quote.maturity for quote in chain.quotes}),
+        spot=chain.spot,
+        valuation_date=chain.valuation_date,
+    )
 
 
 def _store_underlying(name: str, body: RawBody, settings: Settings) -> Receipt:
     marks = body.parsed(Marks)
     Market(marks.market, marks.model.term_structure)  # refuses a curve, a calendar or a clock that cannot be built
-    return Receipt(**dict(record_store(settings).put("underlyings", name, marks.model_dump_json())))
+    return Receipt(**dict(record_store(settings).put("underlyings", packed(name, marks.model_dump_json()))))
 
 
 def _schedule_store(settings: Settings) -> ScheduleStore:
     return ScheduleStore(connect(settings), record_store(settings))
 
 
-def _cannot_run_yet_warnings(request: RiskRequest, settings: Settings) -> list[Notice]:
-    """Returns one warning if the request would be refused today. It is no error: what it lacks may be stored later."""
-    try:
-        plan_risk(record_store(settings).snapshot(request, date.today()))
-    except InvalidRequest as refused:
-        return [Notice(code="cannot_run_yet", message=f"With what is stored now, its run would be refused. {refused}")]
-    return []
+def _cannot_run_yet_warnings(schedule: Schedule, settings: Settings) -> list[Notice]:
+    """Returns a warning for each request that would be refused today. What it lacks may be stored later."""
+    stored, today, request, warnings = snapshots(settings), date.today(), schedule.request, []
+
+    @contextmanager
+    def trying(what: str) -> Iterator[None]:
+        try:
+            yield
+        except InvalidRequest as refused:
+            message = f"With what is stored now, {what} would be refused. {refused}"
+            warnings.append(Notice(code="cannot_run_yet", message=message))
+
+    for place, calibration in enumerate(schedule.calibrations):
+        with trying(f"calibrations.{place}"):
+            plan_calibration(stored.of_calibration(calibration, today))
+    if request.explain_since == "previous":
+        request = request.model_copy(update={"explain_since": None})
+    with trying("its run"):
+        plan_risk(stored.of_risk(request, today))
+    return warnings
 
 
 def _store_schedule(name: str, body: RawBody, settings: Settings) -> ScheduleReceipt:
     schedule = body.parsed(Schedule)
     check_scheduled_request(schedule.request, settings)
-    warnings = _cannot_run_yet_warnings(schedule.request, settings)
+    warnings = _cannot_run_yet_warnings(schedule, settings)
     schedules = _schedule_store(settings)
     entry = schedules.put(name, schedule)
     return ScheduleReceipt(**dict(entry), warnings=warnings, next_fire_time=schedules.next_fire_time(name, schedule))
@@ -121,7 +169,7 @@ def _schedule_json(name: str, settings: Settings) -> bytes:
 
 def _stored_json(collection: Collection, name: str, settings: Settings) -> Response:
     """It is only unpacked, and not parsed, so a record of any size is light work."""
-    return sliced_response(RecordStore(connect(settings)).get(collection, name), "application/json")
+    return sliced_response(RecordStore(connect(settings)).get(collection, name).body, "application/json")
 
 
 @router.put("/underlyings/{name:path}", openapi_extra=takes(Marks, examples.MARKS))
@@ -141,6 +189,14 @@ async def store_portfolio(
     return await offload(_store_portfolio, name, body, options, settings)
 
 
+@router.put("/chains/{name:path}", openapi_extra=takes(Chain, examples.CHAIN, or_file=True))
+async def store_chain(
+    name: RecordName, body: Body, options: Annotated[ChainOptions, Query()], settings: ServiceSettings
+) -> ChainReceipt:
+    """Quotes as JSON, or an option chain as an exchange or a broker saves it, in CSV or xlsx. A calibration may name it."""
+    return await offload(_store_chain, name, body, options, settings)
+
+
 @router.put("/schedules/{name}", openapi_extra=takes(Schedule, examples.SCHEDULE))
 async def store_schedule(name: RecordName, body: Body, settings: ServiceSettings) -> ScheduleReceipt:
     """A risk run at each fire time. Storing it again keeps its past runs."""
@@ -157,6 +213,12 @@ def read_underlying(name: RecordName, settings: ServiceSettings) -> Response:
 def read_portfolio(name: RecordName, settings: ServiceSettings) -> Response:
     """The trades, as they can be stored again."""
     return _stored_json("portfolios", name, settings)
+
+
+@router.get("/chains/{name:path}", response_model=Chain)
+def read_stored_chain(name: RecordName, settings: ServiceSettings) -> Response:
+    """The quotes, as they can be stored again."""
+    return _stored_json("chains", name, settings)
 
 
 @router.get("/schedules/{name}", response_model=StoredSchedule)
@@ -195,4 +257,5 @@ def _add_list_and_delete_routes(collection: Collection, singular: str, name_patt
 # With `:path` a name may hold a slash, as EUR/USD does. A schedule's may not, because `/runs` can follow it.
 _add_list_and_delete_routes("underlyings", "underlying", "{name:path}")
 _add_list_and_delete_routes("portfolios", "portfolio", "{name:path}")
+_add_list_and_delete_routes("chains", "chain", "{name:path}")
 _add_list_and_delete_routes("schedules", "schedule", "{name}")

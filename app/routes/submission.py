@@ -5,33 +5,31 @@ from datetime import date
 from typing import Annotated, Any
 
 from fastapi import Depends, Header, Query, Request, Response
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from app.bodies import Body, RawBody
 from app.limits import check_sizes
-from app.offload import offload, record_store
+from app.offload import offload, snapshots
 from app.problems import documented_problems
 from app.replies import job_response
 from saltus.contracts.base import Contract
+from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.risk import RiskRequest
 from workers.connections import connect
 from workers.jobs import JobStore
-from workers.records import CONTRACTS, Job, Kind, Priority
+from workers.records import CONTRACTS, Kind, Priority
 from workers.settings import Settings
-from workers.texts import Staged, stage
+from workers.snapshots import Prepared, prepared
 
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]
 
-RETURNS_JOB: dict[str, Any] = {
-    "response_model": Job,
-    "response_description": "The job has ended",
-    "responses": {
-        202: {"model": Job, "description": "Not ended yet: see the Location header"},
-        **documented_problems(413, 422, 429, 503),
-    },
-}
-"""The arguments that document a route that returns `job_response`."""
+
+def returns(job: type[BaseModel]) -> dict[str, Any]:
+    """Returns the arguments that document a route that answers with `job_response`."""
+    unfinished = {"model": job, "description": "Not ended yet: see the Location header"}
+    responses = {202: unfinished, **documented_problems(413, 422, 429, 503)}
+    return {"response_model": job, "response_description": "The job has ended", "responses": responses}
 
 
 class SubmitOptions(Contract):
@@ -49,14 +47,16 @@ class BatchSubmitOptions(SubmitOptions):
     """`batch` yields to desk requests."""
 
 
-def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], settings: Settings) -> Staged:
+def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], settings: Settings) -> Prepared:
     """Returns the canonical request, with whatever it names written in. Raises InvalidRequest."""
-    request = body.parsed(CONTRACTS[kind].request)
+    request = as_given = body.parsed(CONTRACTS[kind].request)
     if isinstance(request, RiskRequest):
-        request = record_store(settings).snapshot(request, date.today())
+        request = snapshots(settings).of_risk(request, date.today())
+    elif isinstance(request, CalibrationRequest):
+        request = snapshots(settings).of_calibration(request)
     check_sizes(request, settings)
     plan(request)
-    return stage(connect(settings), request.canonical().encode())
+    return prepared(connect(settings), request, as_given)
 
 
 class Submitter:

@@ -1,5 +1,6 @@
 """A spreadsheet's cell, and its text."""
 
+import re
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from typing import TypeAlias
@@ -16,8 +17,18 @@ _ZERO_WIDTH_SPACE = "\u200b"
 BYTE_ORDER_MARK = "\ufeff"
 
 
+_PLACEHOLDERS = {"", "-", "–", "--", "n/a", "na", "null", "none", "nan"}  # what exports write for nothing
+_NOT_LETTER_OR_DIGIT = re.compile(r"[\W_]")
+
+
+class Percent(float):
+    """A workbook's number that is shown as a percentage. 1.05 is not the same thing as 105%, if it is a strike."""
+
+
 def cell_text(cell: Cell) -> str:
     """Returns a cell's text as a person sees it: a whole number has no `.0`, and nothing invisible is left."""
+    if isinstance(cell, Percent):
+        return f"{100 * cell:.12g}%"
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     text = str(cell).replace(_ZERO_WIDTH_SPACE, "").replace(BYTE_ORDER_MARK, "").strip()
@@ -29,3 +40,17 @@ def cell_text(cell: Cell) -> str:
 def normalise(text: str) -> str:
     """Returns text in lower case, with single spaces, and without the apostrophe that marks text in a spreadsheet."""
     return " ".join(text.lower().lstrip("'").split())
+
+
+def squeezed(cell: Cell) -> str:
+    """Returns a heading in lower case, with only its letters and digits."""
+    return _NOT_LETTER_OR_DIGIT.sub("", cell_text(cell).lower())
+
+
+def is_placeholder(cell: Cell) -> bool:
+    """Returns whether a cell is empty, or says that it has nothing."""
+    return cell == "" or cell_text(cell).lower() in _PLACEHOLDERS
+
+
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())

@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import TypeVar
+from typing import Self, TypeVar
 
-from app.uploads.cells import Cell, cell_text
+from app.uploads.cells import Cell, Percent, cell_text
 from app.uploads.dates import date_readings
 from app.uploads.errors import BadCell
 from app.uploads.numbers import number_readings
-from app.uploads.options import DateOrder, DecimalMark
+from app.uploads.options import DateOrder, DecimalMark, FileOptions
 
 ConventionT = TypeVar("ConventionT", DecimalMark, DateOrder)
 ValueT = TypeVar("ValueT")
@@ -43,12 +43,12 @@ def list_items(cell: Cell) -> list[Cell]:
     return [text]
 
 
-def infer_decimal_mark(cells: Iterable[Cell], implied: DecimalMark | None) -> DecimalMark | None:
+def _infer_decimal_mark(cells: Iterable[Cell], implied: DecimalMark | None) -> DecimalMark | None:
     """Returns the decimal mark that these numbers settle, if any. `implied` is one that the file's format suggests."""
     return _only_needed_convention(map(number_readings, cells), implied)
 
 
-def infer_date_order(cells: list[Cell]) -> DateOrder | None:
+def _infer_date_order(cells: list[Cell]) -> DateOrder | None:
     """Returns the order of day and month that these dates settle, if any."""
     readings = [date_readings(cell) for cell in cells]
     ambiguous_cells = [cell for cell, dates in zip(cells, readings, strict=True) if _differ(dates)]
@@ -91,6 +91,16 @@ class Conventions:
     decimal_mark: DecimalMark | None
     date_order: DateOrder | None
 
+    @classmethod
+    def of(cls, options: FileOptions, numbers: Iterable[Cell], times: list[Cell], implied: DecimalMark | None) -> Self:
+        """Returns those that the caller gave, or else those that these cells settle. The file's format may imply a mark."""
+        return cls(
+            options.decimal or _infer_decimal_mark(numbers, implied), options.date_order or _infer_date_order(times)
+        )
+
+    def is_number(self, cell: Cell) -> bool:
+        return bool(number_readings(cell))
+
     def read_number(self, cell: Cell) -> float:
         readings = number_readings(cell)
         number = _choose(readings, self.decimal_mark)
@@ -106,6 +116,8 @@ class Conventions:
 
     def read_share(self, cell: Cell) -> float:
         """Returns a number that may be written as a percentage."""
+        if isinstance(cell, Percent):
+            return float(cell)
         text = cell_text(cell)
         return self.read_number(text.removesuffix("%")) / 100 if text.endswith("%") else self.read_number(cell)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from app.uploads.cells import Cell, cell_text, normalise
+from app.uploads.cells import Cell, Percent, cell_text, normalise
 from app.uploads.options import DecimalMark
 
 _MAX_LENGTH = 60  # no real number is longer, and the patterns backtrack
@@ -38,7 +38,7 @@ _NOTATIONS: dict[DecimalMark, _Notation] = {
 
 def number_readings(cell: Cell) -> dict[DecimalMark, float]:
     """Returns the cell's value under each decimal mark that fits it: two for 1,234, one for 1,5, none for a word."""
-    if isinstance(cell, (int, float)) and not isinstance(cell, bool):
+    if isinstance(cell, (int, float)) and not isinstance(cell, bool | Percent):
         return dict.fromkeys(_NOTATIONS, float(cell))
     text = normalise(_CURRENCY_SIGN.sub("", cell_text(cell)).replace("−", "-"))
     sign, unsigned = _split_sign(text)

@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from saltus.contracts.base import Contract
+from saltus.contracts.times import Day
 
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
 
 
-class UploadOptions(Contract):
-    """The query of PUT /v1/portfolios/{name}, and the matching flags of `saltus risk`."""
+class FileOptions(Contract):
+    """What any CSV or xlsx file may need."""
 
     date_order: DateOrder | None = None
     """For dates such as 03/04/2027, where no other date in the file settles it."""
@@ -20,4 +21,34 @@ class UploadOptions(Contract):
     encoding: Annotated[str, Field(pattern=r"^[\w-]{1,30}$")] | None = None
     """The encoding of a CSV file that is not Unicode, such as `cp1250`."""
     sheet: Annotated[str, Field(max_length=100)] | None = None
-    """The sheet to read, if a workbook has trades on several."""
+    """The sheet to read, if a workbook has a table on several."""
+
+
+class UploadOptions(FileOptions):
+    """The query of PUT /v1/portfolios/{name}, and the matching flags of `saltus risk`."""
+
+    map: Annotated[list[Annotated[str, Field(max_length=300, pattern="^.+[:=].+$")]], Field(max_length=200)] = []
+    """`HEADING:FIELD` reads a column as that field, such as `Way:side`, or as a `tag`. Repeat it for more."""
+    ignore: Annotated[list[Annotated[str, Field(max_length=300)]], Field(max_length=200)] = []
+    """The heading of a column to leave out. Repeat it for more."""
+
+    @property
+    def mapping(self) -> dict[str, str]:
+        """The field of each heading in `map`."""
+        cuts = [max(each.rfind(":"), each.rfind("=")) for each in self.map]
+        return {each[:cut]: each[cut + 1 :].strip().lower() for each, cut in zip(self.map, cuts, strict=True)}
+
+
+class ChainOptions(FileOptions):
+    """The query of PUT /v1/chains/{name}, and the matching flags of `saltus calibrate`."""
+
+    spot: Annotated[float, Field(gt=0, le=1e15)] | None = None
+    """The underlying's price, in place of any in the file."""
+    date: Day | None = None
+    """The day of the quotes, in place of any in the file."""
+    expiry: Day | None = None
+    """For a file of one expiry that does not say which."""
+    right: Literal["call", "put"] | None = None
+    """For a file of only calls or only puts that does not say which."""
+    quoted: Literal["bid_ask", "price", "volatility"] | None = None
+    """Which columns to read. Absent, it is the first of these that the file has."""

@@ -49,6 +49,10 @@ def decode_text(data: bytes, encoding: str | None) -> tuple[str, list[Notice]]:
     return text.lstrip(BYTE_ORDER_MARK).rstrip(_END_PADDING), warnings
 
 
+def is_unicode(data: bytes) -> bool:
+    return bool(_marked_encoding(data) or _unmarked_unicode_encoding(data))
+
+
 def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _ENCODING_OF_MARK.items():
         if data.startswith(mark):

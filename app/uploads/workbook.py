@@ -2,7 +2,7 @@
 
 calamine reads them, but their XML is scanned first, for two reasons. calamine holds a whole sheet in memory, empty
 cells and all, so one far-off cell could exhaust it. And it reads an error, or a formula that was never calculated, as
-an empty cell, which would quietly give a field its default.
+an empty cell, which would quietly give a field its default. Nor does it say which numbers are shown as percentages.
 """
 
 import io
@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
-from app.uploads.cells import BROKEN_CELL, Cell
+from app.uploads.cells import BROKEN_CELL, Cell, Percent
 from app.uploads.errors import UploadTooLarge
 from saltus.errors import refusal
 from workers.settings import MEGABYTE
@@ -38,6 +38,10 @@ _BROKEN_CELL = re.compile(
     rb'(?:[^<>]*t="e"'  # an error,
     rb'|(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>)?</c>)'  # or a formula with no value, unless text
 )
+_CELL_TAG = re.compile(rb"<(?:\w+:)?c\s([^<>]{0,200})>")
+_ATTRIBUTE = re.compile(rb"""\b([rs])\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})["']""")
+_BUILT_IN_PERCENT_FORMATS = {"9", "10"}
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 
 # What zipfile, ElementTree and calamine raise on a file that is damaged, encrypted or no workbook.
 _UNREADABLE = (
@@ -70,11 +74,13 @@ def read_sheets(data: bytes, max_unpacked_bytes: float) -> Iterator[tuple[str, l
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             broken_cells_of_file = _scan_archive(archive, max_unpacked_bytes)
             file_of_sheet = _sheet_files(archive)
+            percentages_of_file = _percentages(archive)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for name in workbook.sheet_names:
             sheet = workbook.get_sheet_by_name(name)
             rows = cast(list[list[Cell]], sheet.to_python(skip_empty_area=False))
             _mark_broken_cells(rows, broken_cells_of_file[file_of_sheet[name]])
+            _mark_percentages(rows, percentages_of_file[file_of_sheet[name]])
             _fill_merged_cells(rows, sheet)
             yield name, rows
     except _UNREADABLE:
@@ -109,6 +115,39 @@ def _scan_file(stream: IO[bytes], max_bytes: float) -> set[_Address]:
         for letters, row_number in _BROKEN_CELL.findall(xml):
             broken_cells.add(_Address(int(row_number) - 1, _column_number(letters) - 1))
     return broken_cells
+
+
+def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
+    """Returns the numbers of the styles that show a number as a percentage."""
+    if "xl/styles.xml" not in archive.namelist():
+        return set()
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    own = {each.get("numFmtId"): each.get("formatCode", "") for each in styles.iterfind("{*}numFmts/{*}numFmt")}
+    formats = _BUILT_IN_PERCENT_FORMATS | {
+        number for number, code in own.items() if "%" in _LITERAL_IN_FORMAT.sub("", code)
+    }
+    return {
+        place for place, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if style.get("numFmtId") in formats
+    }
+
+
+def _percentages(archive: zipfile.ZipFile) -> defaultdict[str, set[_Address]]:
+    """Returns the cells that are shown as percentages in each sheet's file, by its base name."""
+    styles, found = _percent_styles(archive), defaultdict[str, set[_Address]](set)
+    for name in [name for name in archive.namelist() if "worksheets/" in name and styles]:
+        with archive.open(name) as stream:
+            for tag in (tag for xml in _overlapping_blocks(stream) for tag in _CELL_TAG.findall(xml)):
+                attributes = {key: (letters, int(number)) for key, letters, number in _ATTRIBUTE.findall(tag)}
+                if attributes.get(b"s", (b"", 0))[1] in styles and b"r" in attributes:
+                    letters, row_number = attributes[b"r"]
+                    found[_base_name(name)].add(_Address(row_number - 1, _column_number(letters) - 1))
+    return found
+
+
+def _mark_percentages(rows: list[list[Cell]], addresses: set[_Address]) -> None:
+    for row, column in addresses:
+        if row < len(rows) and column < len(rows[row]) and type(number := rows[row][column]) in (int, float):
+            rows[row][column] = Percent(cast(float, number))
 
 
 def _overlapping_blocks(stream: IO[bytes]) -> Iterator[bytes]:

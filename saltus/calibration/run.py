@@ -1,80 +1,74 @@
-"""A calibration: the search, the last fit on ever finer quadrature, and what the caller should know of it."""
+"""A calibration: the search on a sample of the quotes, and then the last fit on all, on ever finer quadrature."""
 
-from typing import Any
+import time
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from saltus.calibration.search import Fit, best_rough_fit, fit
+from saltus.calibration.american import as_european
+from saltus.calibration.findings import findings
+from saltus.calibration.search import Fit, Unknowns, best_rough_fit, fit, rough_fit
 from saltus.calibration.surface import FAINT, Surface
 from saltus.computation import Chunk, OneChunk, Outcome
-from saltus.contracts.calibration import CalibrationResult, QuoteFit
-from saltus.contracts.results import Notice
+from saltus.contracts.calibration import CalibrationResult
+from saltus.contracts.models import SCALES, TermStructure
+from saltus.contracts.results import Estimate, Progress
 from saltus.errors import NumericalError
+from saltus.market import Market
 from saltus.market.black import time_value
-from saltus.models.base import Model
+from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import Array
-from saltus.planning.calibration import CalibrationPlan
+from saltus.planning.calibration import CalibrationPlan, check_some_are_fitted
+from saltus.planning.quotes import Smile
+from saltus.polling import polling
 from saltus.version import ENGINE_VERSION
 
 _CLEAR = 100 * FAINT  # the rough search uses only quotes whose time value is above this
+_MOST_ROUGH_QUOTES = 300
 _FINENESSES = range(-1, 4)
 _PRECISION = 1e-8  # of the squared error
 _SETTLED = 1e-5  # in volatility: finer quadrature that changes no quote by this much is not needed
 
-_AT_EDGE = 1e-4  # of a parameter's size
-_LEAST_SIZE = 0.1
-_SINGULAR = 1e-6  # the least singular value of the scaled Jacobian, below which the quotes do not pin the model
-_MOST_LISTED = 20
-
-_UNSETTLED = Notice(code="not_converged", message="The search did not come to rest: give starting values, or fix some.")
+# The shares of the progress bar that are full once the quotes are read, and once the starts are tried.
+_READ, _SEARCHED = 0.3, 0.8
 
 
 class Calibration(OneChunk[CalibrationResult]):
-    """Fits the model of a plan, in one chunk."""
+    """Fits the model of a plan, in one chunk that tells of its progress. At a time limit it gives its best fit so far."""
 
     def __init__(self, plan: CalibrationPlan) -> None:
         super().__init__()
         self._plan = plan
-
-    def _rough_fit(self) -> Fit:
-        plan = self._plan
-        if not plan.starts.free:
-            return Fit(plan.starts.models[0], np.nan, jacobian=np.zeros((1, 0)), at_rest=True)
-        is_used = plan.weights > 0
-        is_clear = is_used & (time_value(plan.log_moneyness, plan.volatilities * np.sqrt(plan.maturities)) > _CLEAR)
-        return best_rough_fit(plan, Surface(plan, is_clear if is_clear.any() else is_used))
-
-    def _final_fit(self) -> tuple[Fit, Array]:
-        """Returns the fit that finer quadrature leaves as it is, and its volatility at each quote that has one."""
-        plan, best = self._plan, self._rough_fit()
-        used, quoted = Surface(plan, plan.weights > 0), Surface(plan, np.isfinite(plan.volatilities))
-        for fineness in _FINENESSES:
-            if plan.starts.free:
-                best = fit(used, best.model, plan.starts.free, fineness, _PRECISION)
-            finer = quoted.volatilities(best.model, fineness + 1).values
-            if np.abs(finer - quoted.volatilities(best.model, fineness).values).max() < _SETTLED:
-                return best, finer
-        return best._replace(at_rest=False), finer
+        self.request = plan.request
 
     def compute(self, chunk: Chunk) -> Outcome:
-        plan = self._plan
+        plan, watch = self._plan, Watch(self.max_seconds)
+        started = time.perf_counter()
+
+        def tell(share: float, error: float = np.inf) -> None:
+            so_far = Estimate(value=error, std_error=0.0, bias=None, estimator="rmse") if error < np.inf else None
+            left = (time.perf_counter() - started) * (1 - share) / share
+            self.on_progress(Progress(fraction=share, estimate=so_far, seconds_left=left))
+
+        smile = plan.smile
+        if plan.request.exercise == "american":
+            smile = as_european(plan, lambda share: tell(_READ * share))
+            check_some_are_fitted(smile)
+        search = _Search(plan, smile, watch, tell)
         with np.errstate(all="ignore"):  # the search strays where the transform overflows
-            best, volatilities = self._final_fit()
-        if not np.isfinite(volatilities).all():
+            with suppress(OutOfTime), polling(watch.check_time):
+                search.run()
+            volatilities = search.volatilities()
+        if not np.isfinite(volatilities[smile.weights > 0]).all():
             raise NumericalError("The model cannot price these quotes: give other starting values")
-        fitted = np.full(len(plan.volatilities), np.nan)
-        fitted[np.isfinite(plan.volatilities)] = volatilities
-        errors = fitted - plan.volatilities
-        is_used = plan.weights > 0
-        rows = np.column_stack([plan.maturities, plan.strikes, plan.volatilities, fitted, errors])
-        terms = best.model.terms.model_copy(update={"term_structure": plan.starts.term_structure})
-        return {
-            "model": terms.model_dump(mode="json"),
-            "rmse_volatility": float(np.sqrt(np.average(errors[is_used] ** 2, weights=plan.weights[is_used]))),
-            "quotes": [_quote_fit(row) for row in rows.tolist()],
-            "converged": best.at_rest,
-            "warnings": [notice.model_dump() for notice in _warnings(plan, best)],
-        }
+        model = search.unknowns.candidate(search.best.x).model
+        terms = model.terms.model_copy(update={"term_structure": search.term_structure()})
+        return findings(plan, smile, type(model)(terms), search.best, volatilities), watch.ran_out
+
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        fields, self.state.cut_short = outcome
+        super().absorb(chunk, fields)
 
     def result(self) -> CalibrationResult:
         return CalibrationResult(
@@ -82,33 +76,100 @@ class Calibration(OneChunk[CalibrationResult]):
         )
 
 
-def _quote_fit(row: list[float]) -> dict[str, float | None]:
-    return {name: None if np.isnan(value) else value for name, value in zip(QuoteFit.model_fields, row, strict=True)}
+class _Search:
+    def __init__(self, plan: CalibrationPlan, smile: Smile, watch: Watch, tell: Callable[[float, float], None]) -> None:
+        self._plan = plan
+        self._smile = smile
+        self._watch = watch
+        self._tell = tell
+        self._used = np.flatnonzero(smile.weights)
+        self._expiries = np.unique(smile.quotes.expiry_of[self._used])
+        self._model, self._free = plan.starts.models[0], plan.starts.free
+        self._times = np.maximum(smile.quotes.expiry_times, 0.0)
+        self._held_period: int | None = None
+        self._fineness = _FINENESSES[1]
+        self._on_used: Array | None = None
+        self.unknowns = Unknowns(
+            self._model, self._free, Market(plan.market, plan.starts.term_structure).clock.at(self._times)
+        )
+        self.best = Fit(self.unknowns.coordinates(self._model), np.inf, np.zeros((1, 0)), at_rest=False)
 
+    def run(self) -> None:
+        sample = Surface(self._smile, self._sample())
+        if self._free:
+            starts = [self.unknowns.coordinates(model) for model in self._plan.starts.models]
+            own = 1 if set(self._plan.request.model.model_extra or ()) - {"term_structure"} else 0
+            best_rough_fit(sample, self.unknowns, starts[:own], starts[own:], self._keep)
+        if self._plan.request.term_structure:
+            self._free_the_clock()
+            self._keep(rough_fit(sample, self.unknowns, self.best.x), 1.0)
 
-def _is_at_edge(model: Model[Any], parameter: str) -> bool:
-    value = model.parameters()[parameter]
-    step = _AT_EDGE * max(abs(value), _LEAST_SIZE)
-    return not (model.admits({parameter: value + step}) and model.admits({parameter: value - step}))
+        surface = Surface(self._smile, self._used)
+        for fineness in _FINENESSES:
+            found = self.best._replace(at_rest=True)
+            if len(self.best.x):
+                found = fit(surface, self.unknowns, self.best.x, fineness, _PRECISION)
+            self.best, self._on_used = found._replace(at_rest=False), None
+            candidate = self.unknowns.candidate(found.x)
+            self._fineness = fineness + 1
+            self._on_used = surface.volatilities(candidate, fineness + 1).values
+            if np.abs(self._on_used - surface.volatilities(candidate, fineness).values).max() < _SETTLED:
+                self.best = found
+                return
 
+    def _keep(self, best: Fit, share: float) -> None:
+        self.best = best._replace(at_rest=False)
+        self._watch.has_estimate = True
+        self._tell(_READ + (_SEARCHED - _READ) * share, best.error)
 
-def _pins_all(jacobian: Array) -> bool:
-    scaled = jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
-    return int((np.linalg.svd(scaled, compute_uv=False) >= _SINGULAR).sum()) == len(jacobian.T)
+    def _sample(self) -> Array:
+        """Returns the places of quotes with a clear time value, evenly spread over the expiries and the strikes."""
+        smile, used = self._smile, self._used
+        deviations = smile.volatilities[used] * np.sqrt(smile.quotes.times[used])
+        clear = used[time_value(smile.log_moneyness[used], deviations) > _CLEAR]
+        places = clear if len(clear) else used
+        places = places[np.lexsort([smile.quotes.strikes[places], smile.quotes.expiry_of[places]])]
+        evenly: Array = places[
+            np.linspace(0, len(places) - 1, min(len(places), _MOST_ROUGH_QUOTES)).round().astype(int)
+        ]
+        return evenly
 
+    def _free_the_clock(self) -> None:
+        """Adds a speed for the period before each fitted expiry.
 
-def _warnings(plan: CalibrationPlan, best: Fit) -> list[Notice]:
-    notices, free = [], plan.starts.free
-    if left_out := np.flatnonzero(np.isnan(plan.volatilities)).tolist()[:_MOST_LISTED]:
-        message = f"No volatility fits the quotes {left_out}, which are left out: check their prices and maturities."
-        notices.append(Notice(code="quote_left_out", message=message))
-    for name in free:
-        if _is_at_edge(best.model, name):
-            message = f"{name} is at the edge of its domain: consider fixing it."
-            notices.append(Notice(code="parameter_at_bound", message=message))
-    if not _pins_all(best.jacobian):
-        message = f"The quotes do not pin all {len(free)} free parameters: add strikes and maturities, or fix some."
-        notices.append(Notice(code="too_few_quotes", message=message))
-    if not best.at_rest:
-        notices.append(_UNSETTLED)
-    return notices
+        Unless some are fixed, the model's parameters can make up for any one speed, so the longest period's stays 1.
+        """
+        ends = self._times[self._expiries]
+        starts = np.append(0.0, ends[:-1])
+        periods = np.clip(self._times[:, None] - starts, 0.0, np.append((ends - starts)[:-1], np.inf))
+        held = np.zeros(len(self._times))
+        if not self._plan.request.fixed:
+            self._held_period = int(np.argmax(ends - starts))
+            held, periods = periods[:, self._held_period], np.delete(periods, self._held_period, axis=1)
+        model = self.unknowns.candidate(self.best.x).model
+        self.unknowns = Unknowns(self._model, self._free, held, periods)
+        self.best = self.best._replace(x=self.unknowns.coordinates(model))
+
+    def term_structure(self) -> TermStructure | None:
+        speeds = self.unknowns.speeds(self.best.x).tolist()
+        if self._held_period is not None:
+            speeds.insert(self._held_period, 1.0)
+        if not speeds:
+            return self._plan.starts.term_structure
+        times = [self._smile.quotes.expiries[expiry] for expiry in self._expiries]
+        return TermStructure(times=tuple(times), scales=tuple(np.clip(np.sqrt(speeds), *SCALES).tolist()))
+
+    def volatilities(self) -> Array:
+        """Returns the best fit's volatility at each quote that has one of its own, and NaN at the others."""
+        volatilities = np.full(len(self._smile.volatilities), np.nan)
+        if self._on_used is not None:
+            volatilities[self._used] = self._on_used
+        groups = self._smile.quotes.strike_groups()
+        of_group = np.full(len(groups), np.nan)
+        of_group[groups[self._used]] = volatilities[self._used]
+        has_own = np.isfinite(self._smile.volatilities)
+        volatilities[has_own] = of_group[groups[has_own]]
+        if len(rest := np.flatnonzero(has_own & np.isnan(volatilities))):
+            candidate = self.unknowns.candidate(self.best.x)
+            volatilities[rest] = Surface(self._smile, rest).volatilities(candidate, self._fineness).values
+        return volatilities

@@ -1,38 +1,27 @@
-"""Least squares from one start, and the search among many."""
+"""What a calibration may move, a fit from one start, and the search among many."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from saltus.calibration.surface import ROUGH, Surface
+from saltus.calibration.least_squares import Descent, Point
+from saltus.calibration.surface import ROUGH, Candidate, Surface
 from saltus.contracts.base import Contract
+from saltus.contracts.models import SCALES
+from saltus.methods.transform.smiles import DURATION
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
-from saltus.planning.calibration import CalibrationPlan
 
 _INSIDE_OPEN_BOUND = 1e-6
-_OUT_OF_DOMAIN = 1e3  # an error so large that the step is taken back
-_LEAST_SCALE = 0.02  # of a parameter that starts near 0
-_MOST_EVALUATIONS = 150
+_MOST_STEPS = 200
 
 _MOST_STARTS = 8
 _ROUGH_PRECISION = 1e-4  # of the squared error, for a fit that is only to be compared
+_ROUGH_STEPS = 80
 _PERFECT = 1e-6  # an error that no other start could beat by anything that matters
 _SAME_FIT = 1.002  # two errors within this ratio are of the same minimum
 _FEW_PARAMETERS = 5  # each one beyond these calls for another start, as it brings more local minima
-
-
-class Fit(NamedTuple):
-    """Where one least-squares search ended."""
-
-    model: Model[Any]
-    error: float
-    """The weighted root mean square, in volatility."""
-    jacobian: Array
-    at_rest: bool
 
 
 def _bounds(terms: Contract, parameter: str) -> tuple[float, float]:
@@ -47,45 +36,85 @@ def _bounds(terms: Contract, parameter: str) -> tuple[float, float]:
     return low, high
 
 
-def fit(surface: Surface, start: Model[Any], free: Sequence[str], fineness: float, precision: float) -> Fit:
-    """Returns the local minimum that a trust-region search finds from this start."""
+class Unknowns:
+    """Some of a model's parameters, and then the clock's speed in some periods: the coordinates of a search."""
 
-    @lru_cache(1)  # the errors and their slopes are asked for one after the other
-    def errors_and_slopes(point: tuple[float, ...]) -> tuple[Array, Array]:
-        values = dict(zip(free, point, strict=True))
-        if start.admits(values):
-            volatilities, slopes = surface.volatilities(start.replaced(values), fineness, tuple(free))
-            if np.isfinite(slopes).all():
-                return surface.scales * (volatilities - surface.quoted), surface.scales[:, None] * slopes
-        return np.full(len(surface.scales), _OUT_OF_DOMAIN), np.zeros((len(surface.scales), len(free)))
+    def __init__(self, model: Model[Any], free: list[str], durations: Array, periods: Array | None = None) -> None:
+        """`periods` has how much of each period lies before each expiry. `durations` is the time outside them."""
+        self.free = free
+        self._model = model
+        self._durations = durations
+        self._periods = np.empty((len(durations), 0)) if periods is None else periods
+        speeds = [np.square(SCALES)] * self._periods.shape[1]
+        self.bounds = np.reshape([*(_bounds(model.terms, name) for name in free), *speeds], (-1, 2)).T
 
-    lows, highs = np.array([_bounds(start.terms, name) for name in free]).T
-    first = np.clip([start.parameters()[name] for name in free], lows, highs)
-    found = least_squares(
-        lambda point: errors_and_slopes(tuple(point.tolist()))[0],
-        first,
-        lambda point: errors_and_slopes(tuple(point.tolist()))[1],
-        (lows, highs),
-        x_scale=np.maximum(np.abs(first), _LEAST_SCALE),
-        ftol=precision,
-        xtol=1e-9,
-        gtol=1e-14,
-        max_nfev=_MOST_EVALUATIONS,
-    )
-    model = start.replaced(dict(zip(free, found.x.tolist(), strict=True)))
-    return Fit(model, float(np.linalg.norm(found.fun)), found.jac, at_rest=found.status > 0)
+    def coordinates(self, model: Model[Any]) -> Array:
+        """Returns those of this model, on the calendar's clock."""
+        parameters = model.parameters()
+        x = np.append([parameters[name] for name in self.free], np.ones(self._periods.shape[1]))
+        coordinates: Array = np.clip(x, *self.bounds)
+        return coordinates
+
+    def speeds(self, x: Array) -> Array:
+        return x[len(self.free) :]
+
+    def candidate(self, x: Array) -> Candidate:
+        model = self._model.replaced(dict(zip(self.free, x.tolist(), strict=False)))
+        return Candidate(model, self._durations + self._periods @ self.speeds(x))
+
+    def point(self, x: Array, surface: Surface, fineness: float) -> Point | None:
+        """Returns the weighted errors and their slopes, or None if the model cannot give them."""
+        candidate = self.candidate(x)
+        if not candidate.model.admits({}):
+            return None
+        moves_clock = self._periods.size > 0
+        values, slopes = surface.volatilities(candidate, fineness, (*self.free, *[DURATION][:moves_clock]))
+        if moves_clock:
+            slopes = np.hstack([slopes[:, :-1], slopes[:, -1:] * self._periods[surface.expiry_of]])
+        if not np.isfinite(slopes.sum() + values.sum()):
+            return None
+        return Point(x, surface.scales * (values - surface.quoted), surface.scales[:, None] * slopes)
 
 
-def best_rough_fit(plan: CalibrationPlan, surface: Surface) -> Fit:
-    """Fits from the caller's start, and then from the most promising, until the best fit has been found twice."""
-    starts, free, _ = plan.starts
-    own = 1 if set(plan.request.model.model_extra or ()) - {"term_structure"} else 0
-    ranked = starts[:own] + sorted(starts[own:], key=surface.rough_error)
+class Fit(NamedTuple):
+    """Where one least-squares search ended."""
+
+    x: Array
+    error: float
+    """The weighted root mean square, in volatility."""
+    jacobian: Array
+    at_rest: bool
+
+
+def fit(surface: Surface, unknowns: Unknowns, start: Array, fineness: float, precision: float) -> Fit:
+    """Returns the local minimum that is found from this start. Any but a rough fit is taken to start near it."""
+    first = unknowns.point(start, surface, fineness)
+    if first is None:
+        return Fit(start, np.inf, np.zeros((1, len(start))), at_rest=False)
+    descent = Descent(lambda x: unknowns.point(x, surface, fineness), first, unknowns.bounds)
+    at_rest = descent.run(precision, _ROUGH_STEPS) if fineness == ROUGH else descent.run(precision, _MOST_STEPS, 1e-6)
+    x, errors, slopes = descent.point
+    return Fit(x, float(np.linalg.norm(errors)), slopes, at_rest)
+
+
+def rough_fit(surface: Surface, unknowns: Unknowns, start: Array) -> Fit:
+    return fit(surface, unknowns, start, ROUGH, _ROUGH_PRECISION)
+
+
+def best_rough_fit(
+    surface: Surface, unknowns: Unknowns, own: list[Array], others: list[Array], on_fit: Callable[[Fit, float], None]
+) -> Fit:
+    """Fits from the caller's own start, and then from the most promising, until the best fit has been found twice.
+
+    After each, `on_fit` is given the best so far, and the share of the starts that has been tried.
+    """
+    ranked = own + sorted(others, key=lambda x: surface.rough_error(unknowns.candidate(x)))
     fits: list[Fit] = []
     for start in ranked[:_MOST_STARTS]:
-        fits.append(fit(surface, start, free, ROUGH, _ROUGH_PRECISION))
+        fits.append(rough_fit(surface, unknowns, start))
         fits.sort(key=lambda each: each.error)
-        has_tried_enough = len(fits) > max(1, len(free) - _FEW_PARAMETERS)
+        on_fit(fits[0], len(fits) / _MOST_STARTS)
+        has_tried_enough = len(fits) > max(1, len(unknowns.free) - _FEW_PARAMETERS)
         if fits[0].error < _PERFECT or (has_tried_enough and fits[1].error < _SAME_FIT * fits[0].error):
             break
     return fits[0]

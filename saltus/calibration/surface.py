@@ -1,18 +1,21 @@
 """A model's implied volatilities at some of the quotes, from the Fourier method."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.claims.leg import Leg
+from saltus.claims.log_linear import LogLinearClaim
 from saltus.market.black import implied_deviation, time_value_slope
-from saltus.market.greeks import parameter_greek
-from saltus.methods.transform.entries import FOURIER
+from saltus.market.greeks import Greek, parameter_greek
+from saltus.market.timeline import Timeline
+from saltus.methods.transform.at_the_money import UNIT_MARKET
+from saltus.methods.transform.own_contour import on_own_contour
 from saltus.methods.transform.shared_contour import Quadrature
-from saltus.methods.watch import Watch
-from saltus.models.base import Model
+from saltus.methods.transform.smiles import DURATION, Smiles, transforms_of
+from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
-from saltus.planning.calibration import CalibrationPlan
+from saltus.planning.quotes import Smile
 from saltus.polling import poll
 
 ROUGH = -1.5
@@ -27,50 +30,68 @@ _LEAST_ROUGH_VALUE = FAINT / 100
 _OF_UPPER_BOUND = 0.999999
 
 
+class Candidate(NamedTuple):
+    """A model, and for how long it runs until each of the quotes' expiries."""
+
+    model: Model[Any]
+    durations: Array
+
+
 class Volatilities(NamedTuple):
     """A model's implied volatility at each quote, with its derivatives."""
 
     values: Array
     slopes: Array
-    """A row for each quote, and a column for each parameter."""
+    """A row for each quote, and a column for each of `wrt`."""
 
 
 class Surface:
-    """The quotes that a mask has chosen."""
+    """The quotes at some places. Each is valued as the option that is out of the money, on a strike of 1."""
 
-    def __init__(self, plan: CalibrationPlan, chosen: Array) -> None:
-        self.quoted = plan.volatilities[chosen]
-        self.scales = np.sqrt(plan.weights[chosen] / plan.weights.sum())
+    def __init__(self, smile: Smile, places: Array) -> None:
+        weights = smile.weights[places]
+        self.quoted = smile.volatilities[places]
+        self.scales = np.sqrt(weights / (weights.sum() or 1.0))
         """What each error is multiplied by, so that their norm is the weighted root mean square."""
-        self._problems = [plan.problems[k] for k in np.flatnonzero(chosen)]
-        self._solver = FOURIER.solver(self._problems)
-        self._strikes = plan.strikes[chosen]
-        self._log_moneyness = plan.log_moneyness[chosen]
-        self._root_times = np.sqrt(plan.maturities[chosen])
-        self._narrowest = float(np.nanmin(self.quoted * self._root_times))
+        self.expiry_of = smile.quotes.expiry_of[places]
+        self._expiries, own_expiry_of = np.unique(self.expiry_of, return_inverse=True)
+        self._log_moneyness = smile.log_moneyness[places]
+        self._root_times = np.sqrt(smile.quotes.times[places])
+        self._deviations = self.quoted * self._root_times
+        self._narrowest = float(self._deviations.min())
+        self._to_black_units = np.exp(self._log_moneyness / 2)
+        self._greatest = _OF_UPPER_BOUND * np.minimum(1, np.exp(-self._log_moneyness))
+        sides = np.where(self._log_moneyness > 0, 1.0, -1.0)
+        self._smiles = Smiles(Leg(-sides, sides, np.ones(len(sides)), sides), own_expiry_of)  # type: ignore[arg-type]
 
-    def _options(self, model: Model[Any], wrt: tuple[str, ...], fineness: float) -> Array:
-        """Returns a row for each option, in units of its strike: its value, and its slope in each parameter."""
+    def _options(self, candidate: Candidate, wrt: tuple[str, ...], fineness: float) -> Array:
+        """Returns a row for each option: its value, and its slope in each of `wrt`."""
         poll()
-        rows = self._solver.under(model, wrt, Quadrature(fineness, self._narrowest)).values
-        if fineness > ROUGH:
-            for k in np.flatnonzero(rows[:, 0] < FAINT * self._strikes):
-                alone = replace(self._problems[k], model=model, greeks=tuple(map(parameter_greek, wrt)))
-                rows[k] = FOURIER.solver([alone]).solve(alone, Watch()).values
-        return rows / self._strikes[:, None]
+        model, durations = candidate
+        transforms = transforms_of(model, durations[self._expiries], wrt, Quadrature(fineness, self._narrowest))
+        rows = self._smiles.solve(transforms, -self._log_moneyness).values
+        for k in np.flatnonzero(rows[:, 0] < FAINT) if fineness > ROUGH else ():
+            poll()
+            strike, duration = np.exp(self._log_moneyness[k]), float(durations[self.expiry_of[k]])
+            option = LogLinearClaim.european(duration, Leg.option("call" if strike > 1 else "put", strike))
+            greeks = [
+                Greek("", wrt=TIME, wrt_slope=-1.0) if name == DURATION else parameter_greek(name) for name in wrt
+            ]
+            timeline = Timeline.of(UNIT_MARKET, option.times, duration)
+            rows[k] = on_own_contour(option, timeline, model, greeks).values / strike
+        return rows
 
-    def volatilities(self, model: Model[Any], fineness: float, wrt: tuple[str, ...] = ()) -> Volatilities:
+    def volatilities(self, candidate: Candidate, fineness: float, wrt: tuple[str, ...] = ()) -> Volatilities:
         """Returns the model's volatilities. Each unit of `fineness` doubles the quadrature's nodes."""
-        log_moneyness, rows = self._log_moneyness, self._options(model, wrt, fineness)
+        rows = self._options(candidate, wrt, fineness)
         least = _LEAST_VALUE if fineness > ROUGH else _LEAST_ROUGH_VALUE
-        values = np.clip(rows[:, 0], least, _OF_UPPER_BOUND * np.minimum(1, np.exp(-log_moneyness)))
-        to_black_units = np.exp(log_moneyness / 2)
-        deviations = implied_deviation(log_moneyness, values * to_black_units, self.quoted * self._root_times)
-        vegas = time_value_slope(log_moneyness, deviations) * self._root_times / to_black_units
+        values = np.minimum(np.maximum(rows[:, 0], least), self._greatest)
+        deviations = implied_deviation(self._log_moneyness, values * self._to_black_units, self._deviations)
+        vegas = time_value_slope(self._log_moneyness, deviations) * self._root_times / self._to_black_units
         by_value = np.where(values > least, 1 / vegas, 0.0)
         return Volatilities(deviations / self._root_times, rows[:, 1:] * by_value[:, None])
 
-    def rough_error(self, model: Model[Any]) -> float:
+    def rough_error(self, candidate: Candidate) -> float:
         """Returns the weighted root mean square of the errors, or infinity if the model cannot price the quotes."""
-        errors = self.volatilities(model, ROUGH).values - self.quoted
+        errors = self.volatilities(candidate, ROUGH).values - self.quoted
         return float(np.fmin(np.linalg.norm(self.scales * errors), np.inf))

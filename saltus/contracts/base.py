@@ -1,8 +1,9 @@
 """What all contracts share: strict fields, and errors that name the field."""
 
+import difflib
 import json
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import PydanticCustomError
@@ -26,6 +27,7 @@ Flag = Annotated[bool, Field(strict=True)]
 Whole = BeforeValidator(_whole)
 Price = Annotated[Real, Field(ge=1e-12, le=1e15)]
 Amount = Annotated[Real, Field(ge=0, le=1e15)]
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
 
 
 class Contract(BaseModel):
@@ -39,7 +41,12 @@ class Contract(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise InvalidRequest(*field_errors(error.errors(), data)) from None
+            raise InvalidRequest(*field_errors(error.errors(), cls.plain(data), cls)) from None
+
+    @classmethod
+    def plain(cls, data: Any) -> Any:
+        """Returns the data as it is validated."""
+        return data
 
     def canonical(self) -> str:
         """Returns JSON that is the same for equal requests: defaults filled in, keys sorted, 100 and 100.0 alike."""
@@ -48,7 +55,7 @@ class Contract(BaseModel):
 
 def is_unset(value: Any) -> bool:
     """Returns whether an optional field is to be left out of a reply, so that one that does not use it is unchanged."""
-    return value is None or value == []
+    return value is None or value in ([], {})
 
 
 def invalid(message: str, field: str = "") -> PydanticCustomError:
@@ -56,9 +63,17 @@ def invalid(message: str, field: str = "") -> PydanticCustomError:
     return PydanticCustomError("invalid", "{message}", {"message": message, "field": field})
 
 
-def field_errors(errors: Iterable[Mapping[str, Any]], data: Any) -> list[FieldError]:
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """Returns a question that offers the known name nearest to this one, with a space after it; or nothing."""
+    nearest = difflib.get_close_matches(str(name)[:_LONGEST_NAME].lower(), list(known), n=1)
+    return f"Did you mean {nearest[0]}? " if nearest else ""
+
+
+def field_errors(
+    errors: Iterable[Mapping[str, Any]], data: Any, root: type[Contract] | None = None
+) -> list[FieldError]:
     """Returns Pydantic's errors by the names in the request. Values are never echoed: they may not be valid JSON."""
-    return [FieldError(_field(error, data), _message(error)) for error in list(errors)[:_MAX_ERRORS]]
+    return [FieldError(_field(error, data), _message(error, root)) for error in list(errors)[:_MAX_ERRORS]]
 
 
 def _field(error: Mapping[str, Any], node: Any) -> str:
@@ -83,12 +98,31 @@ def _field(error: Mapping[str, Any], node: Any) -> str:
     return ".".join(names) or "body"
 
 
-def _message(error: Mapping[str, Any]) -> str:
+def _contracts_in(annotation: Any) -> Iterator[type[Contract]]:
+    if isinstance(annotation, type) and issubclass(annotation, Contract):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _contracts_in(argument)
+
+
+def _fields_beside(location: tuple[str | int, ...], root: type[Contract] | None) -> list[str]:
+    """Returns the fields that the object which holds this location may have."""
+    holders = [root] if root else []
+    for part in map(str, location[:-1]):
+        tagged = [each for each in holders if "type" in each.model_fields and each.model_fields["type"].default == part]
+        fields = [each.model_fields[part] for each in holders if part in each.model_fields]
+        holders = tagged or [inner for field in fields for inner in _contracts_in(field.annotation)] or holders
+    return [name for holder in holders for name in holder.model_fields]
+
+
+def _message(error: Mapping[str, Any], root: type[Contract] | None) -> str:
     match error["type"]:
         case "extra_forbidden":
-            return "Unknown field: check its spelling, or remove it"
+            guess = suggestion(error["loc"][-1], _fields_beside(error["loc"], root))
+            return f"Unknown field: check its spelling, or remove it. {guess}".rstrip(". ")
         case "union_tag_invalid":
-            return f"Use one of {error['ctx']['expected_tags']}"
+            tags = error["ctx"]["expected_tags"]
+            return suggestion(error["ctx"]["tag"], tags.replace("'", "").split(", ")) + f"Use one of {tags}"
         case "union_tag_not_found":
             return "Field required"
         case "greater_than_equal" if 0 < error["ctx"]["ge"] < 1e-3:

@@ -1,17 +1,35 @@
 """Fitting a model to quotes."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Amount, Contract, Price, Real, invalid
+from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, invalid, is_unset
 from saltus.contracts.market import Market
 from saltus.contracts.models import AnyModel
+from saltus.contracts.plain import Request
 from saltus.contracts.requests import GreekName
-from saltus.contracts.results import Answer, Computed
-from saltus.contracts.times import Time
+from saltus.contracts.results import Answer, Computed, Notice
+from saltus.contracts.tables import Table
+from saltus.contracts.times import Day, Time
 
-MAX_QUOTES = 5000
+MAX_QUOTES = 50_000
+
+Reason = Literal[
+    "expired", "no_bid", "no_ask", "crossed", "maturity", "moneyness", "in_the_money", "no_forward", "no_volatility"
+]
+REASONS: dict[Reason, str] = {
+    "expired": "it has expired",
+    "maturity": "it is outside maturities",
+    "moneyness": "it is outside moneyness",
+    "in_the_money": "the option on the other side of its strike is out of the money",
+    "no_bid": "it has no bid",
+    "no_ask": "it has no ask",
+    "crossed": "its bid is above its ask",
+    "no_forward": "parity gives its expiry no plausible forward",
+    "no_volatility": "no volatility gives its price",
+}
+"""Why a quote may be left out. The first that applies is the one reported."""
 
 
 class ModelGuess(Contract):
@@ -22,7 +40,7 @@ class ModelGuess(Contract):
 
 
 class Quote(Contract):
-    """A European option's implied volatility, or its price."""
+    """An option's implied volatility, its price, or its bid and its ask."""
 
     maturity: Time
     """In years, or a date."""
@@ -32,6 +50,10 @@ class Quote(Contract):
     """Per square root of a year: 0.2 is 20%."""
     price: Amount | None = None
     """In currency units. It needs `right`."""
+    bid: Amount | None = Field(None, exclude_if=is_unset)
+    """With `ask`, in place of `price`: their middle is fitted. 0 is no bid."""
+    ask: Amount | None = Field(None, exclude_if=is_unset)
+    """In currency units."""
     right: Literal["call", "put"] | None = None
     """Which option the price is of."""
     weight: Annotated[Real, Field(ge=0, le=1e12)] = 1.0
@@ -39,24 +61,79 @@ class Quote(Contract):
 
     @model_validator(mode="after")
     def _quoted_one_way(self) -> Self:
-        if (self.implied_volatility is None) == (self.price is None):
-            raise invalid("Give either implied_volatility or price", "implied_volatility")
-        if self.price is not None and not self.right:
+        has_spread = self.bid is not None or self.ask is not None
+        if (self.implied_volatility is not None) + (self.price is not None) + has_spread != 1:
+            raise invalid("Give either implied_volatility, or price, or bid and ask", "implied_volatility")
+        if self.implied_volatility is None and not self.right:
             raise invalid("Say whether the price is of a call or a put", "right")
         return self
 
 
-class CalibrationRequest(Contract):
+Quotes = Annotated[list[Quote], Field(min_length=1, max_length=MAX_QUOTES)]
+
+
+class Chain(Contract):
+    """An underlying's options, as they were quoted at one time."""
+
+    quotes: Quotes
+    """The options."""
+    spot: Price | None = Field(None, exclude_if=is_unset)
+    """The underlying's price then. A calibration uses it if its market has none."""
+    valuation_date: Day | None = Field(None, exclude_if=is_unset)
+    """The day of the quotes. A calibration uses it if its market has none."""
+
+
+class QuotedMarket(Market):
+    """A market whose spot and date may be left to a stored chain."""
+
+    spot: Price | None = None  # type: ignore[assignment]
+    """Price of the underlying today, in currency units. Absent, it is the stored chain's."""
+
+
+Range = Annotated[list[Annotated[Real, Field(ge=0)]], Field(min_length=2, max_length=2)]
+
+
+class CalibrationRequest(Request):
     """Finds the parameters with the least weighted squared error in implied volatility."""
 
-    market: Market
+    market: QuotedMarket
     """Spot and rates."""
     model: ModelGuess
     """Which model. A parameter with a default, such as CGMY's sigma, is fitted only if it is given."""
     fixed: Annotated[list[GreekName], Field(max_length=64)] = []
     """Parameters to hold at their given values."""
-    quotes: Annotated[list[Quote], Field(min_length=1, max_length=MAX_QUOTES)]
-    """The market's options."""
+    quotes: Annotated[
+        Annotated[Name, Tag("[name]")] | Annotated[Quotes, Tag("[quotes]")],
+        Discriminator(lambda value: "[name]" if isinstance(value, str) else "[quotes]"),
+    ]
+    """The market's options, or the name of a stored chain."""
+    exercise: Literal["european", "american"] = "european"
+    """How the quotes' prices are read."""
+    maturities: Range | None = Field(None, exclude_if=is_unset)
+    """The least and the greatest, in years. Quotes outside are left out."""
+    moneyness: Range | None = Field(None, exclude_if=is_unset)
+    """The least and the greatest strike over the spot. Quotes outside are left out."""
+    imply_forwards: Flag = False
+    """Whether to take each expiry's forward from put-call parity, at the market's `rate`."""
+    term_structure: Flag = False
+    """Whether to fit a scale for each expiry too."""
+    store_as: Name | None = Field(None, exclude_if=is_unset)
+    """The underlying whose marks become the fitted market and model. A poor fit does not replace marks."""
+    max_rmse: Annotated[Real, Field(gt=0)] = 0.025
+    """For `store_as`: a fit is poor if its `rmse_volatility` is above this, or it has not converged."""
+    notices: Annotated[list[Notice], Field(max_length=1000, exclude_if=is_unset)] = []
+    """Warnings for the result to repeat. The service adds those of a stored chain."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for name, bounds in (("maturities", self.maturities), ("moneyness", self.moneyness)):
+            if bounds and bounds[0] > bounds[1]:
+                raise invalid("Give the least first, and then the greatest", name)
+        if self.term_structure and (self.model.model_extra or {}).get("term_structure"):
+            raise invalid("The model has one, which is held: remove one of the two", "term_structure")
+        if self.imply_forwards and self.market.dividend_yield != 0:
+            raise invalid("With imply_forwards the quotes give the yield: remove it", "market.dividend_yield")
+        return self
 
 
 class QuoteFit(Answer):
@@ -70,6 +147,12 @@ class QuoteFit(Answer):
     """The fitted model's, per square root of a year."""
     error: float | None
     """The model's volatility less the market's."""
+    bid_volatility: float | None = Field(None, exclude_if=is_unset)
+    """For a fitted quote with a spread. 0 if the bid has no time value."""
+    ask_volatility: float | None = Field(None, exclude_if=is_unset)
+    """For a fitted quote with a spread."""
+    left_out: Reason | None = Field(None, exclude_if=is_unset)
+    """Why it was not fitted, if it was not."""
 
 
 class CalibrationResult(Computed):
@@ -83,3 +166,43 @@ class CalibrationResult(Computed):
     """In the order of the request."""
     converged: bool
     """Whether the search came to rest, on prices that finer quadrature confirms."""
+    market: Market | None = Field(None, exclude_if=is_unset)
+    """The market to price with. With `imply_forwards`, its yield is the curve that gives the forwards."""
+    forwards: dict[str, float] | None = Field(None, exclude_if=is_unset)
+    """The forward of each maturity that was fitted, which is written as in the quotes."""
+    fitted: int | None = Field(None, exclude_if=is_unset)
+    """How many quotes were fitted."""
+    inside_spread: int | None = Field(None, exclude_if=is_unset)
+    """How many of those the model prices between their bid and their ask. Absent if none has a spread."""
+    left_out: dict[Reason, int] | None = Field(None, exclude_if=is_unset)
+    """How many quotes were not fitted, by reason."""
+    stored_as: str | None = Field(None, exclude_if=is_unset)
+    """The underlying whose marks it became, if any."""
+
+    def _tables(self) -> list[Table]:
+        terms = self.model.model_dump(exclude={"term_structure": True, "driver": {"term_structure"}})
+        terms |= {f"driver.{name}": value for name, value in terms.pop("driver", {}).items()}
+        parameters = [
+            [name, f"{value:.6g}" if isinstance(value, float) else str(value)] for name, value in terms.items()
+        ]
+        counts = {"quotes fitted": self.fitted, "inside their spreads": self.inside_spread}
+        fit = [["error in volatility", f"{self.rmse_volatility:.3%}"]]
+        fit += [[name, f"{count:,}"] for name, count in counts.items() if count is not None]
+        structure = self.model.term_structure
+        scales = (
+            {str(time): f"{scale:.4f}" for time, scale in zip(structure.times, structure.scales, strict=True)}
+            if structure
+            else {}
+        )
+        forwards = [[day, f"{forward:,.6g}", scales.get(day, "")] for day, forward in (self.forwards or {}).items()]
+        columns = ["maturity", "forward", "scale"][: 3 if scales else 2]
+        left_out = [[REASONS[reason], f"{count:,}"] for reason, count in (self.left_out or {}).items()]
+        return [
+            Table("Parameters", ["", "value"], parameters),
+            Table("Fit", ["", "value"], fit),
+            Table("Forwards", columns, [row[: len(columns)] for row in forwards]),
+            Table("Left out", ["because", "quotes"], left_out),
+        ]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [dict(quote) for quote in self.quotes]

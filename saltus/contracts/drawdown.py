@@ -1,20 +1,22 @@
 """Drawdown, its duration and ruin."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from saltus.contracts.base import MAX_YEARS, Contract, Real
+from saltus.contracts.base import MAX_YEARS, Real
 from saltus.contracts.market import Rate
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
+from saltus.contracts.plain import Request
 from saltus.contracts.requests import Accuracy, Seed
-from saltus.contracts.results import Answer, Estimate, Result
+from saltus.contracts.results import Answer, Estimate, Result, estimate_table
+from saltus.contracts.tables import Table
 
 Thresholds = Annotated[list[Annotated[Real, Field(ge=0, le=1e6)]], Field(max_length=100)]
 
 
-class DrawdownRequest(Contract):
+class DrawdownRequest(Request):
     """With M the maximum of S over the horizon and tau its time, the drawdown is D = 1 - S(T)/M."""
 
     model: AnyModel
@@ -63,3 +65,19 @@ class DrawdownResult(Result):
 
     measures: Measures
     """Each with its errors."""
+
+    def _estimates(self) -> dict[str, Estimate]:
+        """Returns each measure that was computed. The items of a list are named `name[0]`, `name[1]` and so on."""
+        estimates: dict[str, Estimate] = {}
+        for name, measure in self.measures:
+            if isinstance(measure, list):
+                estimates |= {f"{name}[{i}]": estimate for i, estimate in enumerate(measure) if estimate}
+            elif measure:
+                estimates[name] = measure
+        return estimates
+
+    def _tables(self) -> list[Table]:
+        return [estimate_table("Measures", self._estimates())]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [{"name": name, **dict(each)} for name, each in self._estimates().items()]

@@ -8,15 +8,18 @@ from saltus.contracts.base import MAX_YEARS, Contract, Real, Whole, invalid
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
+from saltus.contracts.plain import Request
 from saltus.contracts.requests import GreekName, Seed
 from saltus.contracts.results import Computed, Result
+from saltus.contracts.tables import Table
 from saltus.contracts.times import Times
 
 MAX_PATH_PRICES = 1_000_000
 MAX_POINTS = 10_000
+_SHOWN_PATHS = 6
 
 
-class PathsRequest(Contract):
+class PathsRequest(Request):
     """Sample paths of the price. There may be at most 1,000,000 prices in all."""
 
     market: Market
@@ -47,6 +50,14 @@ class PathsResult(Result):
     prices: list[list[float]]
     """prices[path][time], in currency units."""
 
+    def _tables(self) -> list[Table]:
+        paths = self.prices[:_SHOWN_PATHS]
+        rows = [[f"{number:.6g}" for number in row] for row in zip(self.times, *paths, strict=True)]
+        return [Table(f"{len(paths)} of {len(self.prices):,} paths", ["years", *map(str, range(len(paths)))], rows)]
+
+    def _records(self) -> list[dict[Any, Any]]:
+        return [{"time": time, **dict(enumerate(row))} for time, *row in zip(self.times, *self.prices, strict=True)]
+
 
 class DistributionMethod(Contract):
     type: Literal["transform_table", "saddlepoint_1", "saddlepoint_2"]
@@ -56,7 +67,7 @@ def _named(method: Any) -> Any:
     return {"type": method} if isinstance(method, str) else method
 
 
-class DistributionRequest(Contract):
+class DistributionRequest(Request):
     """The law of log(S(t)/forward)."""
 
     model: AnyModel
@@ -88,3 +99,12 @@ class DistributionResult(Computed):
     """The largest error in `cdf`. Null for a saddlepoint."""
     method: DistributionMethod
     """The method that ran."""
+
+    def _tables(self) -> list[Table]:
+        records = self._records()
+        rows = [["" if cell is None else f"{cell:.6g}" for cell in record.values()] for record in records]
+        return [Table("Distribution", list(records[0]), rows)]
+
+    def _records(self) -> list[dict[str, Any]]:
+        columns: dict[str, Any] = {"point": self.points, "cdf": self.cdf, "density": self.density, **self.scores}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

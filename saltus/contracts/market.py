@@ -9,6 +9,7 @@ from saltus.contracts.times import Day, TimeOrPast, Times
 
 MAX_DIVIDENDS = 1200  # monthly, for the longest trade
 
+Currency = Annotated[str, Field(pattern="^[A-Z]{3}$")]
 Rate = Annotated[Real, Field(ge=-2, le=2)]
 
 
@@ -76,8 +77,8 @@ class Market(Contract):
     """Discrete dividends, beside the yield. Those after a trade's maturity do not count for it."""
     calendar: CodeOrHolidays | None = Field(None, exclude_if=is_unset)
     """An exchange's code, such as XNYS, XLON or XETR, or a list of holidays. Absent, only weekends are closed."""
-    currency: Annotated[str, Field(pattern="^[A-Z]{3}$")] | None = Field(None, exclude_if=is_unset)
-    """The ISO code of the currency units, such as USD. A risk run refuses to add up different ones."""
+    currency: Currency | None = Field(None, exclude_if=is_unset)
+    """The ISO code of the currency units, such as USD. A risk run converts by it."""
     valuation_date: Day | None = None
     """Today. Needed once any time is a date."""
     day_count: Literal["ACT/365F", "ACT/360"] = "ACT/365F"

@@ -10,6 +10,9 @@ from saltus.contracts.times import TimeOrPast
 
 MAX_PILLARS = 400
 
+SCALES = (1e-3, 100)
+"""The least and the greatest of a term structure."""
+
 Volatility = Annotated[Real, Field(ge=1e-8, le=10)]
 Intensity = Annotated[Real, Field(ge=0, le=1e5)]
 DecayRate = Annotated[Real, Field(ge=1e-4, le=1e6)]
@@ -21,7 +24,7 @@ class TermStructure(Contract):
 
     times: Annotated[tuple[TimeOrPast, ...], Field(min_length=1, max_length=MAX_PILLARS)]
     """Until when each scale holds, in years or as dates, in increasing order. The last scale also holds beyond."""
-    scales: Annotated[tuple[Annotated[Real, Field(ge=1e-3, le=100)], ...], Field(max_length=MAX_PILLARS)]
+    scales: Annotated[tuple[Annotated[Real, Field(ge=SCALES[0], le=SCALES[1])], ...], Field(max_length=MAX_PILLARS)]
     """One for each time. Under Black-Scholes, the volatility is sigma times the scale."""
 
     @model_validator(mode="after")

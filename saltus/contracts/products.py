@@ -258,13 +258,13 @@ class Touch(TouchTerms, OneLevel):
 
 
 class DoubleBarrier(KnockTerms, TwoLevels):
-    """A European option that a breach of either level ends (out) or starts (in). Its monitoring is discrete."""
+    """A European option that a breach of either level ends (out) or starts (in)."""
 
     type: Literal["double_barrier"] = "double_barrier"
 
 
 class DoubleTouch(TouchTerms, TwoLevels):
-    """Pays cash, depending on whether either level was breached. Its monitoring is discrete."""
+    """Pays cash, depending on whether either level was breached."""
 
     type: Literal["double_touch"] = "double_touch"
 

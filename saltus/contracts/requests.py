@@ -8,6 +8,7 @@ from saltus.contracts.base import MAX_PATHS, Contract, Real, Whole, invalid
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
+from saltus.contracts.plain import Request
 from saltus.contracts.products import AnyProduct
 
 Tolerance = Annotated[Real, Field(ge=1e-30)]
@@ -34,7 +35,7 @@ class Accuracy(Contract):
         return self
 
 
-class PriceRequest(Contract):
+class PriceRequest(Request):
     """One trade, under one model."""
 
     market: Market

@@ -1,11 +1,21 @@
 """What a caller gets back."""
 
+import html
 import math
+from collections.abc import Mapping
+from typing import Any, Self
 
 from pydantic import ConfigDict, JsonValue
 
 from saltus.contracts.base import Contract
 from saltus.contracts.methods import MethodThatRan
+from saltus.contracts.tables import Table
+from saltus.errors import InvalidRequest, NumericalError
+
+TOO_LATE = "The time limit was reached first: widen the tolerance, split the book, or raise SALTUS_MAX_JOB_SECONDS"
+
+_FINEST_RELATIVE_ERROR = 1e-7  # a smaller error is not shown, and the value gets no more digits than this one gives
+_SMALLEST_FIXED_POINT = 1e-9  # anything smaller would be mostly zeros, so it is shown with an exponent
 
 
 class Answer(Contract):
@@ -30,6 +40,53 @@ class Estimate(Answer):
         return math.hypot(self.std_error, self.bias or 0.0)
 
 
+def format_estimate(estimate: Estimate | None) -> str:
+    """Returns `value ± error`, both to the second digit of the error; or the value alone, if that is negligible."""
+    if estimate is None:
+        return ""
+    resolution = max(estimate.error, _FINEST_RELATIVE_ERROR * abs(estimate.value))
+    if max(abs(estimate.value), resolution) < _SMALLEST_FIXED_POINT:
+        return f"{estimate.value:z.2g}"
+    decimals = max(1 - math.floor(math.log10(resolution)), 0)
+    value = f"{estimate.value:,.{decimals}f}"
+    if estimate.error < resolution:
+        return value
+    return f"{value} ± {estimate.error:,.{decimals}f}"
+
+
+def estimate_table(title: str, estimates: Mapping[str, Estimate]) -> Table:
+    """Returns a table with a row for each named estimate."""
+    rows = []
+    for name, estimate in estimates.items():
+        bias = "not estimated" if estimate.bias is None else f"{estimate.bias:.2g}"
+        rows.append([name, f"{estimate.value:.8g}", f"{estimate.std_error:.2g}", bias, estimate.estimator])
+    return Table(title, ["", "value", "standard error", "bias", "estimator"], rows)
+
+
+def estimate_columns(estimates: Mapping[str, Estimate | None]) -> dict[str, float | None]:
+    """Returns three cells of a row for each named estimate: its value, its standard error and its bias."""
+    cells: dict[str, float | None] = {}
+    for name, each in estimates.items():
+        figures = (each.value, each.std_error, each.bias) if each else (None, None, None)
+        cells.update(zip((name, f"{name}_std_error", f"{name}_bias"), figures, strict=True))
+    return cells
+
+
+class TradeFailure(Answer):
+    """Why a trade could not be valued."""
+
+    field: str
+    """What is at fault."""
+    message: str
+    """Why, and the cure."""
+
+    @classmethod
+    def of(cls, error: InvalidRequest | NumericalError) -> Self:
+        if isinstance(error, InvalidRequest):
+            return cls(field=error.errors[0].field, message=error.errors[0].message)
+        return cls(field="product", message=str(error))
+
+
 class Notice(Answer):
     """Something that the reader of a result should know."""
 
@@ -46,6 +103,43 @@ class Computed(Answer):
     """Time spent computing, in seconds."""
     engine_version: str
     """The release, and a hash of the library's sources."""
+
+    def _tables(self) -> list[Table]:
+        """Returns what a person reads of it. A table may have no rows."""
+        raise NotImplementedError
+
+    def _records(self) -> list[dict[str, Any]]:
+        """Returns the rows of `to_frame`."""
+        raise NotImplementedError
+
+    def to_frame(self) -> Any:
+        """Returns its rows as a pandas data frame: the estimates, products, quotes, trades, times or points."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self._records())
+
+    def __str__(self) -> str:
+        tables = [table.abridged().as_text() for table in tables_of(self)]
+        return "\n\n".join([*tables, *(f"warning {each.code}: {each.message}" for each in self.warnings)])
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        warnings = [f"<p><b>{html.escape(each.code)}</b> {html.escape(each.message)}</p>" for each in self.warnings]
+        return "".join([*(table.abridged().as_html() for table in tables_of(self)), *warnings])
+
+
+def records_of(result: Computed) -> list[dict[str, Any]]:
+    """Returns a result's rows, as `to_frame` has them."""
+    return result._records()
+
+
+def tables_of(result: Computed) -> list[Table]:
+    """Returns those of a result's tables that have any rows."""
+    return [table for table in result._tables() if table.rows]
 
 
 class Result(Computed):
@@ -72,6 +166,12 @@ class Valuation(Answer):
 
 class PriceResult(Result, Valuation):
     """A price and its Greeks."""
+
+    def _tables(self) -> list[Table]:
+        return [estimate_table("Estimates", {"price": self.price, **self.greeks})]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [{"name": name, **dict(each)} for name, each in {"price": self.price, **self.greeks}.items()]
 
 
 class LevelReport(Answer):
@@ -101,7 +201,7 @@ class Progress(Answer):
     paths: int = 0
     """Number of paths so far."""
     estimate: Estimate | None = None
-    """The running estimate of the price, or of the expected drawdown."""
+    """The running estimate of the price, of the expected drawdown, or of a calibration's error."""
     seconds_left: float | None = None
     """Estimated time to go, in seconds."""
     levels: list[LevelReport] = []

@@ -1,22 +1,24 @@
 """Marks, books and risk runs."""
 
 from collections import Counter
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Contract, Real, invalid
-from saltus.contracts.market import Market
+from saltus.contracts.base import Contract, Flag, Name, Price, Real, invalid, is_unset
+from saltus.contracts.market import Currency, Market
+from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
+from saltus.contracts.plain import Request
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, GreekName, Seed
-from saltus.contracts.results import Answer, Computed, Estimate
+from saltus.contracts.results import Answer, Estimate, Notice
 from saltus.contracts.times import Day
 
 MAX_SCENARIOS = 1000
 MAX_RETURNS = 10_000
-
-Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+MAX_TAGS = 200
+MAX_TAG_LENGTH = 10_000
 
 
 class Marks(Contract):
@@ -39,6 +41,17 @@ class Position(Contract):
     """In units of the underlying. Negative if sold."""
     product: AnyProduct
     """The terms of one unit."""
+    tags: Annotated[
+        dict[Name, Annotated[str, Field(max_length=MAX_TAG_LENGTH)]], Field(max_length=MAX_TAGS, exclude_if=is_unset)
+    ] = {}
+    """Names and texts, such as its book, by which totals may be grouped."""
+    currency: Currency | None = Field(None, exclude_if=is_unset)
+    """That of its terms. The trade fails if its underlying's marks are in another."""
+
+    def tag(self, name: str) -> str:
+        """Returns the text of a tag whose name is this in any letter case, or an empty one."""
+        folded = name.casefold()
+        return self.tags.get(name) or next((text for own, text in self.tags.items() if own.casefold() == folded), "")
 
 
 class Portfolio(Contract):
@@ -61,7 +74,8 @@ class Shock(Contract):
     underlying: Name | None = None
     """Absent, every underlying that has the field is shocked."""
     field: Annotated[str, Field(max_length=60)]
-    """`spot`, `rate`, `dividend_yield` or `model.<parameter>`. A curve moves at every pillar."""
+    """`spot`, `rate`, `dividend_yield`, `volatility`, `valuation_date` or `model.<parameter>`. A curve moves at every
+    pillar. `volatility` is the at-the-money implied one, for any model. `valuation_date` moves by `absolute` days."""
     relative: Annotated[Real, Field(ge=-1e6, le=1e6)] | None = None
     """As a share: -0.1 is 10% down."""
     absolute: Annotated[Real, Field(ge=-1e15, le=1e15)] | None = None
@@ -72,6 +86,10 @@ class Shock(Contract):
         if (self.relative is None) == (self.absolute is None):
             raise invalid("Give either relative or absolute", "relative")
         return self
+
+    @property
+    def size(self) -> float:
+        return self.relative or self.absolute or 0.0
 
 
 class Scenario(Contract):
@@ -101,7 +119,50 @@ class ValueAtRisk(Contract):
         return self
 
 
-class RiskRequest(Contract):
+class Snapshot(Answer):
+    """What the run worked on. Posted as a request, it gives the same values again."""
+
+    portfolio: Portfolio
+    """The trades."""
+    underlyings: dict[str, Marks]
+    """Their marks."""
+    date: Day | None
+    """The run's date."""
+    currency: Currency | None = Field(None, exclude_if=is_unset)
+    """The one that was asked for."""
+    fx: Annotated[dict[Currency, Price], Field(exclude_if=is_unset)] = {}
+    """The rates that were given."""
+
+    def rate_of(self, underlying: str) -> float:
+        """Returns the rate of an underlying's marks, which is 1 if they name no currency."""
+        return self.fx.get(self.underlyings[underlying].market.currency or "", 1.0)
+
+
+class EarlierRun(Snapshot):
+    """A run to explain a change since. The service writes this in, in place of the run's id."""
+
+    values: list[Estimate | None]
+    """Of each of its positions, or null for one that failed."""
+    job_id: str | None = None
+    """Its id, if it was a job."""
+
+    @model_validator(mode="after")
+    def _pairs_up(self) -> Self:
+        trades = self.portfolio.trades
+        if len(self.values) != len(trades):
+            raise invalid("Give one for each of the trades", "values")
+        if any(
+            value and trade.underlying not in self.underlyings for trade, value in zip(trades, self.values, strict=True)
+        ):
+            raise invalid("Give the marks of every trade that has a value", "underlyings")
+        return self
+
+
+def _as_earlier_run(value: Any) -> Any:
+    return value.as_earlier_run() if hasattr(value, "as_earlier_run") else value
+
+
+class RiskRequest(Request):
     """Values a book, today and under scenarios."""
 
     portfolio: Annotated[
@@ -123,109 +184,24 @@ class RiskRequest(Contract):
     """Each trade's random numbers come from this and its id."""
     date: Day | None = None
     """The run's date: marks older than it give a warning. With stored marks, the service fills in today's."""
-
-
-class TradeFailure(Answer):
-    """Why a trade could not be valued."""
-
-    field: str
-    """What is at fault."""
-    message: str
-    """Why, and the cure."""
-
-
-class PositionResult(Answer):
-    """One position's value and Greeks, or its failure."""
-
-    id: str
-    """The trade's."""
-    underlying: str
-    """The name of its marks."""
-    quantity: float
-    """In units of the underlying."""
-    value: Estimate | None = None
-    """The quantity times the unit's price. Null if the trade failed."""
-    greeks: dict[str, Estimate] = {}
-    """The quantity times the unit's."""
-    greek_errors: dict[str, str] = {}
-    """The Greeks that this trade's model lacks."""
-    method: str | None = None
-    """The type of the method that ran."""
-    warnings: list[str] = []
-    """The codes of its warnings."""
-    error: TradeFailure | None = None
-    """Why the trade failed, if it did."""
-
-
-class Exposure(Answer):
-    """The sums over the positions on one underlying."""
-
-    value: Estimate
-    """In currency units."""
-    greeks: dict[str, Estimate]
-    """Summed over the underlying's trades."""
-
-
-class Totals(Answer):
-    """The sums over the book."""
-
-    value: Estimate
-    """Of the trades that did not fail, in currency units."""
-    by_underlying: dict[str, Exposure]
-    """Greeks add up only within one underlying."""
-    complete: bool
-    """False if any trade failed."""
-
-
-class ScenarioResult(Answer):
-    """The book under one scenario."""
-
-    name: str
-    """The scenario's."""
-    value: Estimate
-    """The book's value under it, in currency units."""
-    pnl: Estimate
-    """That, less today's value."""
-
-
-class ValueAtRiskResult(Answer):
-    """The tail of the book's losses over the days of returns."""
-
-    confidence: float
-    """As asked."""
-    var: Estimate
-    """The k-th largest loss, with k = ceil(n*(1 - confidence)), in currency units."""
-    expected_shortfall: Estimate
-    """The mean of the k largest losses."""
-    losses: list[float]
-    """On each of the n days, in currency units."""
-
-
-class Snapshot(Answer):
-    """What the run worked on. Posted as a request, it gives the same values again."""
-
-    portfolio: Portfolio
-    """The trades."""
-    underlyings: dict[str, Marks]
-    """Their marks."""
-    date: Day | None
-    """The run's date."""
-
-
-class RiskResult(Computed):
-    """A book's values and risks."""
-
-    trades: list[PositionResult]
-    """In the portfolio's order."""
-    totals: Totals
-    """Over the book, and by underlying."""
-    scenarios: list[ScenarioResult]
-    """In the request's order."""
-    value_at_risk: ValueAtRiskResult | None
-    """If it was asked for."""
-    snapshot: Snapshot
-    """The book and the marks as they were when the run was accepted."""
-    seed: int
-    """The request's seed."""
-    converged: bool
-    """Whether every trade reached its accuracy."""
+    method: AnyMethod = Auto()
+    """How to compute. A trade that a named method cannot value fails alone."""
+    currency: Currency | None = Field(None, exclude_if=is_unset)
+    """The currency to report totals in. A trade's and an underlying's figures stay in their own."""
+    fx: Annotated[dict[Currency, Price], Field(exclude_if=is_unset)] = {}
+    """The price in `currency` of one unit of each other currency."""
+    group_by: Annotated[list[Name], Field(max_length=16, exclude_if=is_unset)] = []
+    """The tags by which to total the trades."""
+    scenario_greeks: Flag = False
+    """Whether each scenario has the Greeks too, so that a list of scenarios is a ladder."""
+    explain_since: Annotated[
+        Annotated[
+            Annotated[Name, Tag("[id]")] | Annotated[EarlierRun, Tag("[run]")],
+            Discriminator(lambda value: "[id]" if isinstance(value, str) else "[run]"),
+        ]
+        | None,
+        BeforeValidator(_as_earlier_run),
+    ] = Field(None, exclude_if=is_unset)
+    """The id of an earlier risk job, or in a schedule `previous`. The library takes the earlier result itself."""
+    notices: Annotated[list[Notice], Field(max_length=1000, exclude_if=is_unset)] = []
+    """Warnings for the result to repeat. The service adds those of a stored book, and of a schedule's calibrations."""

@@ -4,8 +4,8 @@ import hashlib
 import io
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from saltus.numerics.arrays import Array
 from saltus.version import ENGINE_VERSION
 
 _MAX_LOCAL_BYTES = 64 << 20  # for each process
+_MOST_KEPT_STEPS = 2**22  # about what a chunk draws, and 200 MB
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+Block = TypeVar("Block")
 
 _local: OrderedDict[str, Array] = OrderedDict()  # the least recently used comes first
 _lock = threading.Lock()
@@ -32,9 +35,23 @@ class TableCache(Protocol):
 class TableStore:
     """One computation's way to its tables. `built` counts those that no cache had."""
 
-    def __init__(self, shared: TableCache | None = None) -> None:
+    def __init__(self, shared: TableCache | None = None, shares_paths: bool = False) -> None:
+        """With `shares_paths`, it serves several simulations that run in turns, and keeps their latest paths too."""
         self._shared = shared
         self.built = 0
+        self.shares_paths = shares_paths
+        self._paths: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._kept_steps = 0
+
+    def paths(self, key: Hashable, draw: Callable[[], Block], steps: int) -> Block:
+        """Returns the block of paths of this key, and calls `draw` only if it is not kept. It holds so many steps."""
+        if key not in self._paths:
+            self._paths[key] = draw(), steps
+            self._kept_steps += steps
+        block: Block = self._paths[key][0]
+        while self._kept_steps > _MOST_KEPT_STEPS:
+            self._kept_steps -= self._paths.popitem(last=False)[1][1]
+        return block
 
     def fetch(self, name: str, build: Callable[[], Array]) -> Array:
         """Returns the table of this name, and calls `build` only if no cache has it.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from saltus.contracts.base import suggestion
 from saltus.errors import refusal
 from saltus.market.market import Market
 from saltus.models.base import OF_LENGTHS, STRETCH, TIME, Model
@@ -29,6 +30,9 @@ DESK_GREEKS = {
     "bp_rho": InUnits("rho", 1 / 10_000),
 }
 """Some of those again, in a desk's units."""
+
+ADDITIVE_GREEKS = ("rho", "dividend_rho", "theta", "implied_vega", "vega", *DESK_GREEKS)
+"""Those that are amounts of cash for a common move, and so add up across underlyings."""
 
 EVERY_PARAMETER = "model.*"
 
@@ -120,9 +124,8 @@ def greeks_named(names: Sequence[str], model: Model[Any], market: Market) -> tup
         if name == "vega" and name not in known:
             raise refusal("greeks", f"{model.name} has no vega: ask for implied_vega, or for model.*")
         if name not in known:
-            raise refusal(
-                "greeks", f"{name!r} is no Greek of {model.name}: use model.* or {', '.join(greek_names(model))}"
-            )
+            cure = f"{suggestion(name, greek_names(model))}Use model.* or {', '.join(greek_names(model))}"
+            raise refusal("greeks", f"{name!r} is no Greek of {model.name}. {cure}")
     return tuple(known[name] for name in wanted)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from datetime import date
 
 import numpy as np
@@ -124,6 +125,15 @@ class Market:
             return self.escrow.times
         times: Array = np.union1d(self._fractions.times, self.escrow.times)
         return times[times <= horizon + TODAY]
+
+    def dividends_until(self, horizon: float, price: Callable[[float], float]) -> float:
+        """Returns what one unit of the underlying pays by the horizon, given its price at each time."""
+        cash = [amount for time, amount in zip(*self._dividends("amount"), strict=True) if time <= horizon + TODAY]
+        shares = [
+            (time, share) for time, share in zip(*self._dividends("fraction"), strict=True) if time <= horizon + TODAY
+        ]
+        of_yield = self._yields.accrued(horizon) * self.spot
+        return float(sum(cash) + sum(share / (1 - share) * price(time) for time, share in shares) + of_yield)
 
     @property
     def pillars(self) -> Array:

@@ -14,8 +14,9 @@ from saltus.computation import Computation
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Notice, PriceResult
 from saltus.laws.cache import TableStore
+from saltus.market.greeks import Greek
 from saltus.methods.forwards import Solution
-from saltus.methods.problem import Goal, Problem, World
+from saltus.methods.problem import Goal, OnePriceOptions, Problem, World
 from saltus.models.base import Levy, Model
 
 Subject = TypeVar("Subject")
@@ -130,13 +131,13 @@ class Method(ABC, Generic[Options]):
         """
         return Plan(self, named or self.default, problem)
 
-    def prices_in_worlds(self, problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
-        """Returns the prices of claims on one price, in worlds that leave the claims as they are, if that is quick.
+    def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
+        """Returns the outputs of many options on one price, with no plan for each, if it has a quick way to.
 
-        Its arrays are in today's money, with a row for each problem and a column for each world. A value is NaN where
-        it has none, and that one is then planned and started like any other.
+        Its arrays are in today's money, by world, option and output. A value is NaN where it has none, and that option
+        is then planned and started like any other.
         """
-        return Solution(*np.full((2, len(problems), len(worlds)), np.nan))
+        return Solution(*np.full((2, len(worlds), len(options.maturities), 1 + len(greeks)), np.nan))
 
     @abstractmethod
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:

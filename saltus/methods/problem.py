@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.claims.claim import Claim
+from saltus.claims.leg import Leg
 from saltus.contracts import market as contract
 from saltus.contracts.models import AnyModel
 from saltus.market import Market
@@ -32,6 +33,19 @@ class World(NamedTuple):
     @classmethod
     def of(cls, quotes: contract.Market, terms: AnyModel, todays_close: float | None = None) -> "World":
         return cls(Market(quotes, terms.term_structure, todays_close), model_of(terms))
+
+
+class OnePriceOptions(NamedTuple):
+    """Options that each pay a leg of the price at their maturity. Every field, and each of the leg's, is an array."""
+
+    legs: Leg
+    maturities: Array
+    payment_times: Array
+
+    @classmethod
+    def of(cls, table: Array) -> "OnePriceOptions":
+        """Returns the options of a table that has a row for each field of a leg, and then the two rows of times."""
+        return cls(Leg(*table[:-2]), *table[-2:])
 
 
 class Goal(NamedTuple):

@@ -12,11 +12,12 @@ from saltus.computation import ResultT, State
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Estimate, Notice, PriceResult
 from saltus.errors import NumericalError
+from saltus.market import Market
 from saltus.market.black import implied_deviation
 from saltus.methods.forwards import linear_outputs
 from saltus.methods.method import Plan
-from saltus.methods.problem import PRICE, Goal
-from saltus.numerics.arrays import Array
+from saltus.methods.problem import PRICE, Goal, OnePriceOptions
+from saltus.numerics.arrays import Array, Number
 from saltus.numerics.contour import EPSILON
 from saltus.version import ENGINE_VERSION
 
@@ -87,10 +88,6 @@ class Report(ABC, Generic[ResultT]):
         self._options = options
         self._warnings = warnings
         self._labels = labels
-
-    def can_follow(self, base: "Report[ResultT]") -> bool:
-        """Returns whether this is one output alone, of the method that gave `base`."""
-        return len(self._labels) == 1 and self._options.type == base._options.type
 
     def estimates(self, figures: Figures) -> list[Estimate]:
         """Returns each output's estimate. A figure that is not finite fails the job."""
@@ -184,11 +181,18 @@ class PriceReport(Report[PriceResult]):
         option, problem = self._plan.european, self._plan.problem
         if option is None:
             return None
-        forward = math.exp(problem.market.log_forward(problem.horizon))
-        intrinsic = option.pays(forward)
-        time_value = price.value / self.scale - intrinsic
-        if time_value <= _CLEAR_TIME_VALUE * ((price.bias or 0.0) / self.scale + EPSILON * intrinsic):
-            return None
-        log_moneyness = math.log(forward / option.strike)
-        deviation = implied_deviation(log_moneyness, time_value / math.sqrt(forward * option.strike))
-        return float(deviation) / math.sqrt(problem.horizon) if np.isfinite(deviation) else None
+        options = OnePriceOptions.of(np.array([[*option, problem.horizon, problem.payment_time]]).T)
+        (volatility,) = implied_volatilities(options, problem.market, price.value, price.bias or 0.0).tolist()
+        return None if math.isnan(volatility) else volatility
+
+
+def implied_volatilities(options: OnePriceOptions, market: Market, prices: Number, biases: Number) -> Array:
+    """Returns each option's Black–Scholes volatility. It is NaN for a digital, or if the time value is lost in the bias."""
+    legs, forwards = options.legs, np.exp(market.log_forwards_at_maturities(options.maturities))
+    discounts = np.exp(market.log_discount(options.payment_times))
+    intrinsic = np.maximum(legs.side * (forwards - legs.strike), 0)
+    time_values = prices / discounts - intrinsic
+    is_clear = (time_values > _CLEAR_TIME_VALUE * (biases / discounts + EPSILON * intrinsic)) & (legs.jump == 0)
+    scaled_values = np.where(is_clear, time_values, 0.0) / np.sqrt(forwards * legs.strike)
+    volatilities: Array = implied_deviation(np.log(forwards / legs.strike), scaled_values) / np.sqrt(options.maturities)
+    return volatilities

@@ -23,6 +23,10 @@ class Watch:
     def check(self) -> None:
         """Raises if the work was cancelled, or `OutOfTime` if it should end with the estimate so far."""
         poll()
+        self.check_time()
+
+    def check_time(self) -> None:
+        """The second half of `check`, for `polling` to call."""
         if self.has_estimate and time.perf_counter() > self._deadline:
             self.ran_out = True
             raise OutOfTime

@@ -81,6 +81,8 @@ class Model(ABC, Generic[Terms]):
 
     typical: ClassVar[Contract]
     """Parameters of an ordinary size, for examples and as a starting point."""
+    widening_powers: ClassVar[Mapping[str, float]] = {}
+    """Multiplying each of these parameters by this power of a factor widens the law by about that factor."""
     is_invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
     has_density: ClassVar[bool] = True

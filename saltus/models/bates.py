@@ -32,11 +32,14 @@ class Bates(AffineWithJumps[contracts.Bates]):
     )
 
     def _jump_cumulant(self, s: Array, riccati: RiccatiStep, time: Number) -> Envelope:
-        cumulant = self.terms.intensity * time * np.expm1(log_jump_transform(self.terms, s))
+        cumulant = time * self.jump_exponent(s)
         if isinstance(cumulant, Dual):
             return Envelope(cumulant, 0.0)  # only `envelope` reads the bound, and it is never differentiated
         return Envelope(cumulant, cumulant.real + time * revival(self.terms, s))
 
     def convexity(self, steps: Number) -> Number:
-        per_year = self.terms.intensity * np.expm1(log_jump_transform(self.terms, 1.0))
-        return steps.cumsum() * per_year
+        return steps.cumsum() * self.jump_exponent(1.0)
+
+    def jump_exponent(self, s: Number) -> Number:
+        """Returns what the jumps add to the cumulant in a year."""
+        return self.terms.intensity * np.expm1(log_jump_transform(self.terms, s))

@@ -8,6 +8,7 @@ from saltus.numerics.arrays import Number
 class BlackScholes(Levy[contracts.BlackScholes]):
     """A Brownian motion of volatility σ."""
 
+    widening_powers = {"sigma": 1}
     typical = contracts.BlackScholes(sigma=0.2)
     has_jumps = False
     is_mixture = False

@@ -58,6 +58,7 @@ class VarianceJump(NamedTuple):
 class Affine(Model[VarianceTerms]):
     """Heston's diffusion. A subclass may add jumps, through `_jump_cumulant` and `_jumps_have_moment`."""
 
+    widening_powers = {"v0": 2, "theta": 2, "sigma_v": 1, "jump_mean": 1, "jump_std": 1, "variance_jump_mean": 2}
     vega_parameter = "v0"
 
     def cumulant(self, loads: Array, steps: Number) -> Number:

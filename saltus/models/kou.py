@@ -11,6 +11,7 @@ from saltus.numerics.dual import where
 class Kou(Levy[contracts.Kou]):
     """A Brownian motion with jumps that are exponential on each side."""
 
+    widening_powers = {"sigma": 1, "eta_up": -1, "eta_down": -1}
     typical = contracts.Kou(sigma=0.15, intensity=2.0, p_up=0.3, eta_up=20.0, eta_down=10.0)
     has_finite_activity = True
     vega_parameter = "sigma"

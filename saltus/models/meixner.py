@@ -19,6 +19,7 @@ _STAIRS = 24  # of the mixing density that are taken one by one. The rest are a 
 class Meixner(Levy[contracts.Meixner]):
     """A pure jump process of infinite variation, with exponential tails."""
 
+    widening_powers = {"alpha": 1}
     typical = contracts.Meixner(alpha=0.3, beta=-0.8, delta=0.7)
 
     def exponent(self, s: Number) -> Number:

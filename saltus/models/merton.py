@@ -36,6 +36,7 @@ def normal_jumps_of(jumps: contracts.NormalJumps) -> list[NormalJump]:
 class Merton(Levy[contracts.Merton]):
     """A Brownian motion with normal jumps."""
 
+    widening_powers = {"sigma": 1, "jump_mean": 1, "jump_std": 1}
     typical = contracts.Merton(sigma=0.15, intensity=0.7, jump_mean=-0.1, jump_std=0.15)
     has_finite_activity = True
     vega_parameter = "sigma"

@@ -12,6 +12,7 @@ from saltus.numerics.arrays import Array, Number
 class Nig(Levy[contracts.Nig]):
     """The normal inverse Gaussian process: a Brownian motion with drift β, run on an inverse Gaussian clock."""
 
+    widening_powers = {"alpha": -1, "beta": -1, "delta": 1}
     typical = contracts.Nig(alpha=15.0, beta=-5.0, delta=0.5)
 
     def gamma(self, s: Number = 0.0) -> Number:

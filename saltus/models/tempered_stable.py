@@ -83,6 +83,7 @@ class _TwoSided(Levy[TwoSidedTerms]):
 class Cgmy(_TwoSided[contracts.Cgmy]):
     """A tempered stable process whose sides differ only in their decay."""
 
+    widening_powers = {"c": 0.7, "g": -1, "m": -1}
     typical = contracts.Cgmy(c=0.4, g=7.0, m=13.0, y=0.7)
 
     def sides(self) -> tuple[Side, Side]:
@@ -95,6 +96,7 @@ class Cgmy(_TwoSided[contracts.Cgmy]):
 class TemperedStable(_TwoSided[contracts.TemperedStable]):
     """A tempered stable process with its own activity, index and decay on each side."""
 
+    widening_powers = {"c_up": 0.7, "c_down": 0.7, "lambda_up": -1, "lambda_down": -1}
     typical = contracts.TemperedStable(
         c_up=0.6, c_down=0.2, alpha_up=0.5, alpha_down=1.1, lambda_up=15.0, lambda_down=7.0
     )

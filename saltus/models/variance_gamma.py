@@ -12,6 +12,7 @@ from saltus.numerics.dual import log1p_ratio, value_of, where
 class VarianceGamma(Levy[contracts.VarianceGamma]):
     """A Brownian motion with drift θ, run on a gamma clock. It is also the difference of two gamma processes."""
 
+    widening_powers = {"sigma": 1, "theta": 1}
     typical = contracts.VarianceGamma(sigma=0.2, nu=0.25, theta=-0.15)
     vega_parameter = "sigma"
 

@@ -14,3 +14,10 @@ ZERO: int = np.int64(0)  # type: ignore[assignment]
 
 TINY = 1e-300
 """Stands in for 0 under a division or a logarithm. It is nearly the least double whose reciprocal is finite."""
+
+
+def with_nulls(numbers: Array) -> list[Any]:
+    """Returns a list for JSON, with None for each number that is not finite."""
+    cells = numbers.astype(object)
+    cells[~np.isfinite(numbers)] = None
+    return list(cells)

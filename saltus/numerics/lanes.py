@@ -57,6 +57,10 @@ _LOG_2_LOW = 1.9082149292705877e-10  # the rest
 _INVERSE_LOG_2 = 1.4426950408889634
 _LARGEST_LOG = 708.0  # exp(±708) is still a normal double
 _LARGEST_POWER = 1020.0  # and so is 2^±1020
+_WHOLE = 1.5 * 2.0**52  # adding it and taking it off again rounds to a whole number
+_TWO_PI_HIGH, _TWO_PI_LOW = 6.2831853069365025, 2.430840202602477e-10  # split as log 2 is
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))  # Taylor's series, in the square of the angle
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
@@ -162,6 +166,15 @@ def log(x: float) -> float:
     s = (mantissa - 1) / (mantissa + 1)
     result: float = exponent * _LOG_2 + s * (2 + s * s * polynomial(s * s, _ATANH))
     return result
+
+
+@inline
+def cos_and_sin(x: float) -> tuple[float, float]:
+    """Returns both to about 1e-15, from those of half the angle that is left after whole turns."""
+    turns = (x * (0.5 / math.pi) + _WHOLE) - _WHOLE
+    half = clamp(0.5 * ((x - turns * _TWO_PI_HIGH) - turns * _TWO_PI_LOW), 2.0)
+    sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
+    return 1 - 2 * sine * sine, 2 * sine * cosine
 
 
 @inline

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from saltus.claims.trade import Trade
 from saltus.contracts.methods import AnyMethod
+from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.methods.method import Plan
 from saltus.methods.problem import PRICE, Goal, Problem, World
@@ -28,9 +29,14 @@ class Question(NamedTuple):
 
 def plan_price(request: PriceRequest) -> Plan:
     """Returns the plan for a request, or refuses it."""
-    world = World.of(request.market, request.model)
-    trade = resolve(request.product, world.market)
-    plan = plan_trade(trade, world, Question(request.greeks, request.accuracy, request.seed, request.method))
+    question = Question(request.greeks, request.accuracy, request.seed, request.method)
+    return plan_product(request.product, World.of(request.market, request.model), question)
+
+
+def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
+    """Returns the plan for a product's price result, or refuses it."""
+    trade = resolve(terms, world.market)
+    plan = plan_trade(trade, world, question)
     return replace(plan, european=trade.european)
 
 

@@ -1,75 +1,76 @@
 """The plan for a risk run: its trades, and each underlying's world today and in every other state."""
 
 import hashlib
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
-from saltus.contracts.methods import Auto
+from saltus.contracts.base import suggestion
+from saltus.contracts.models import LevyOu
 from saltus.contracts.results import Notice
-from saltus.contracts.risk import Portfolio, Position, RiskRequest
+from saltus.contracts.risk import EarlierRun, Marks, Portfolio, Position, RiskRequest
 from saltus.errors import refusal
 from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
-from saltus.methods.problem import World
 from saltus.models import MODELS
 from saltus.models.base import Model
+from saltus.planning.currencies import Currencies, currencies_of
 from saltus.planning.price import Question
-from saltus.planning.scenarios import after_return, check_scenarios, shocked
+from saltus.planning.scenarios import MOST_DAYS, AddVolatility, Moved, after_return, check_scenarios, shocked
 
 MOST_LISTED = 20
 """How many names a warning gives."""
 
 _SEED_BYTES = 7  # a seed must fit a signed 64-bit integer
-_AUTO = Auto()
-
-
-class Worlds(NamedTuple):
-    """One underlying."""
-
-    today: World
-    states: dict[int, World]
-    """The states in which it has moved, by their place: the scenarios come first, and then the days' returns."""
 
 
 @dataclass(frozen=True, eq=False)
 class RiskPlan:
     request: RiskRequest
     trades: list[Position]
+    currencies: Currencies
     warnings: list[Notice]
 
     @property
-    def _days(self) -> int:
+    def day_count(self) -> int:
+        """How many days of returns there are."""
         asked = self.request.value_at_risk
         return len(next(iter(asked.returns.values()))) if asked else 0
 
     @property
     def state_count(self) -> int:
         """How many scenarios and days of returns there are."""
-        return len(self.request.scenarios) + self._days
+        return len(self.request.scenarios) + self.day_count
+
+    @property
+    def earlier(self) -> EarlierRun | None:
+        return self.request.explain_since if isinstance(self.request.explain_since, EarlierRun) else None
+
+    @property
+    def has_columns(self) -> bool:
+        """Whether options on one price are left to the method that values them together."""
+        return self.request.accuracy.paths is None and self.request.method.type in ("auto", "fourier")
 
     def without_trades(self) -> "RiskPlan":
         """Returns the same plan for an empty book, which keeps none of this one's trades alive."""
-        return RiskPlan(self.request.model_copy(update={"portfolio": Portfolio(trades=[])}), [], self.warnings)
+        emptied = self.request.model_copy(update={"portfolio": Portfolio(trades=[]), "explain_since": None})
+        return replace(self, request=emptied, trades=[])
 
-    def worlds(self, underlying: str) -> Worlds:
-        """Returns an underlying's worlds, or refuses one that has no marks."""
-        request = self.request
-        if underlying not in request.underlyings:
+    def marks(self, underlying: str) -> Marks:
+        """Returns an underlying's marks, or refuses one that has none."""
+        if underlying not in self.request.underlyings:
             message = f"There are no marks for {underlying!r}: store them, or give them in underlyings"
             raise refusal("underlying", message)
-        marks = request.underlyings[underlying]
-        returns = request.value_at_risk.returns.get(underlying) if request.value_at_risk else None
-        moved = [shocked(underlying, marks, scenario) for scenario in request.scenarios]
-        moved += [after_return(marks, returns[day] if returns else 0.0) for day in range(self._days)]
+        return self.request.underlyings[underlying]
 
-        today = World.of(marks.market, marks.model)
-        states = {}
-        for place, state in enumerate(moved):
-            if state is not None:
-                states[place] = World.of(state.market, state.model, todays_close=marks.market.spot)
-        return Worlds(today, states)
+    def states(self, underlying: str, add_volatility: AddVolatility) -> dict[int, Moved]:
+        """Returns the states in which an underlying has moved, by place: the scenarios, and then the days' returns."""
+        request, marks = self.request, self.marks(underlying)
+        returns = request.value_at_risk.returns.get(underlying, []) if request.value_at_risk else []
+        moved = [shocked(underlying, marks, scenario, add_volatility) for scenario in request.scenarios]
+        moved += [after_return(marks, each) for each in returns]
+        return {place: state for place, state in enumerate(moved) if state}
 
-    def question(self, trade: Position, model: Model[Any]) -> Question:
-        """Returns what is asked of a trade today: those of the Greeks that its model has, on a seed of its own."""
+    def question(self, model: Model[Any]) -> Question:
+        """Returns what is asked of a trade today: those of the Greeks that its model has."""
         request, known = self.request, greek_names(model)
         greeks = [name for name in spelt_out(request.greeks, model) if name in known]
         tolerances = {
@@ -77,8 +78,17 @@ class RiskPlan:
             for name, tolerance in request.accuracy.greek_tolerances.items()
             if name in known or name == EVERY_PARAMETER
         }
-        seed = int.from_bytes(hashlib.sha256(f"{request.seed} {trade.id}".encode()).digest()[:_SEED_BYTES])
-        return Question(greeks, request.accuracy.model_copy(update={"greek_tolerances": tolerances}), seed, _AUTO)
+        accuracy = request.accuracy.model_copy(update={"greek_tolerances": tolerances})
+        return Question(greeks, accuracy, request.seed, request.method)
+
+    def price_question(self) -> Question:
+        """Returns what is asked of a trade whose price alone is wanted."""
+        request = self.request
+        return Question((), request.accuracy.model_copy(update={"greek_tolerances": {}}), request.seed, request.method)
+
+    def seed_of(self, trade: Position) -> int:
+        """Returns the seed of a trade's own random numbers."""
+        return int.from_bytes(hashlib.sha256(f"{self.request.seed} {trade.id}".encode()).digest()[:_SEED_BYTES])
 
     def missing_greeks(self, model: Model[Any]) -> dict[str, str]:
         """Returns the reason for each Greek that was asked for and that this model lacks."""
@@ -91,9 +101,10 @@ def check_greeks(request: RiskRequest) -> None:
     """Refuses a Greek that no model has, and a tolerance for one that is not asked for."""
     parameters = {name for kind in MODELS.values() for name in kind(kind.typical).parameters()}
     of_parameters = {f"model.{prefix}{name}" for name in parameters for prefix in ("", "driver.")}
+    known = [*MARKET_GREEKS, *DESK_GREEKS, "vega", EVERY_PARAMETER, *sorted(of_parameters)]
     for name in request.greeks:
-        if name not in {*MARKET_GREEKS, *DESK_GREEKS, "vega", EVERY_PARAMETER, *of_parameters}:
-            raise refusal("greeks", f"{name!r} is no Greek of any model: check its spelling")
+        if name not in known:
+            raise refusal("greeks", f"{name!r} is no Greek of any model. {suggestion(name, known)}Check its spelling")
     asked = {*request.greeks, *(of_parameters if EVERY_PARAMETER in request.greeks else ())}
     for name in request.accuracy.greek_tolerances:
         if name not in asked:
@@ -107,11 +118,32 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
     check_greeks(request)
     check_scenarios(request)
     trades = request.portfolio.trades
-    held = sorted({trade.underlying for trade in trades} & request.underlyings.keys())
-    currencies = sorted(filter(None, {request.underlyings[name].market.currency for name in held}))
-    if len(currencies) > 1:
-        raise refusal("underlyings", f"The marks are in {' and '.join(currencies)}: run a book for each currency")
-    return RiskPlan(request, trades, _warnings(request, held))
+    currencies = currencies_of(request, trades)
+    _check_earlier(request, currencies)
+    for name in request.group_by:
+        if trades and not any(trade.tag(name) for trade in trades):
+            known = {own for trade in trades for own in trade.tags}
+            raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
+    warnings = [*request.notices, *_warnings(request, sorted(currencies.rates)), *currencies.warnings]
+    return RiskPlan(request, trades, currencies, warnings)
+
+
+def _check_earlier(request: RiskRequest, currencies: Currencies) -> None:
+    earlier = request.explain_since
+    if earlier is None:
+        return
+    if isinstance(earlier, str):
+        raise refusal("explain_since", "Only the service keeps jobs: give the earlier result itself")
+    before = currencies_of(earlier, earlier.portfolio.trades).reported
+    if before and currencies.reported and before != currencies.reported:
+        raise refusal("explain_since", f"That run is in {before}: report this one in {before} too, or remove this")
+    for name in sorted(earlier.underlyings.keys() & request.underlyings.keys()):
+        then, now = (run.underlyings[name].market.valuation_date for run in (earlier, request))
+        if then and now and not 0 <= (now - then).days <= MOST_DAYS:
+            raise refusal(
+                "explain_since",
+                f"Its marks of {name} are of {then}, and this run's of {now}: name a run shortly before",
+            )
 
 
 def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
@@ -122,6 +154,12 @@ def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
     if stale:
         message = f"Marks older than {latest}: {', '.join(stale[:MOST_LISTED])}."
         warnings.append(Notice(code="stale_marks", message=message))
+    shocks = [shock for scenario in request.scenarios for shock in scenario.shocks]
+    if any(shock.field == "volatility" and (shock.absolute or 0) > 0 for shock in shocks) and (
+        reverting := [name for name in held if isinstance(request.underlyings[name].model, LevyOu)]
+    ):
+        message = f"These revert to a mean, so their long tenors gain less than a shock asks: {', '.join(reverting[:MOST_LISTED])}."
+        warnings.append(Notice(code="volatility_capped", message=message))
     still = [name for name in held if request.value_at_risk and name not in request.value_at_risk.returns]
     if still:
         message = f"Value at risk holds these still, having no returns: {', '.join(still[:MOST_LISTED])}."

@@ -1,27 +1,56 @@
 """What a scenario does to an underlying's marks."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+from saltus.contracts.base import MAX_YEARS, suggestion
 from saltus.contracts.risk import Marks, RiskRequest, Scenario, Shock
 from saltus.errors import InvalidRequest, refusal
+from saltus.market import Market
 from saltus.market.greeks import EVERY_PARAMETER, spelt_out
+from saltus.market.later import after_days
+from saltus.methods.problem import World
 from saltus.models import model_of
 
 _MARKET_FIELDS = ("spot", "rate", "dividend_yield")
+_VOLATILITY, _DAYS = "volatility", "valuation_date"
+_COMMON_FIELDS = (*_MARKET_FIELDS, _VOLATILITY, _DAYS)
+MOST_DAYS = 365 * MAX_YEARS // 10
+
+AddVolatility = Callable[[Marks, float], Marks]
+"""Returns the marks with this much more at-the-money volatility at every tenor, or raises InvalidRequest."""
+
+
+class Moved(NamedTuple):
+    """An underlying in one state of the world."""
+
+    marks: Marks
+    todays_close: float
+    """A shock moves the spot, but not a close that has been made."""
+    days: int = 0
+    """How many have passed."""
+
+    @property
+    def world(self) -> World:
+        return World.of(self.marks.market, self.marks.model, self.todays_close)
 
 
 def _applies(shock: Shock, underlying: str, marks: Marks) -> bool:
     if shock.underlying not in (None, underlying):
         return False
-    return shock.field in _MARKET_FIELDS or shock.field in spelt_out([EVERY_PARAMETER], model_of(marks.model))
+    return shock.field in _COMMON_FIELDS or shock.field in spelt_out([EVERY_PARAMETER], model_of(marks.model))
 
 
 def _apply(shock: Shock, marks: dict[str, Any]) -> None:
-    """Moves one field of dumped marks. Every pillar of a curve moves."""
+    """Moves one field of dumped marks. Every pillar of a curve moves, and every scale of a term structure."""
 
     def moved(value: float) -> float:
         return value * (1 + (shock.relative or 0.0)) + (shock.absolute or 0.0)
 
+    if shock.field == _VOLATILITY:
+        structure = marks["model"].setdefault("term_structure", {"times": [1.0], "scales": [1.0]})
+        structure["scales"] = list(map(moved, structure["scales"]))
+        return
     *parents, name = ["market", shock.field] if shock.field in _MARKET_FIELDS else shock.field.split(".")
     holder = marks
     for parent in parents:
@@ -32,24 +61,40 @@ def _apply(shock: Shock, marks: dict[str, Any]) -> None:
         holder[name] = moved(holder[name])
 
 
-def shocked(underlying: str, marks: Marks, scenario: Scenario) -> Marks | None:
-    """Returns an underlying's marks in a scenario, or None if no shock touches them."""
-    shocks = [shock for shock in scenario.shocks if _applies(shock, underlying, marks)]
-    if not shocks:
-        return None
+def _with_shock(marks: Marks, shock: Shock) -> Marks:
     dumped = marks.model_dump(exclude={"market": {"history"}})  # the history is long, and does not move
-    for shock in shocks:
-        _apply(shock, dumped)
+    _apply(shock, dumped)
     moved = Marks.parse(dumped)
     return moved.model_copy(update={"market": moved.market.model_copy(update={"history": marks.market.history})})
 
 
-def after_return(marks: Marks, simple_return: float) -> Marks | None:
-    """Returns the marks after the spot has made this return, or None if it is 0."""
+def shocked(underlying: str, marks: Marks, scenario: Scenario, add_volatility: AddVolatility) -> Moved | None:
+    """Returns an underlying in a scenario, or None if no shock touches it."""
+    shocks = [shock for shock in scenario.shocks if _applies(shock, underlying, marks) and shock.size]
+    close, days = marks.market.spot, 0
+    for shock in shocks:
+        if shock.field == _DAYS:
+            marks, close, days = after_days(marks, int(shock.size), close), marks.market.spot, days + int(shock.size)
+        elif shock.field == _VOLATILITY and shock.absolute:
+            marks = add_volatility(marks, shock.absolute)
+        else:
+            marks = _with_shock(marks, shock)
+    return Moved(marks, close, days) if shocks else None
+
+
+def after_return(marks: Marks, simple_return: float) -> Moved | None:
+    """Returns the underlying after its spot has made this return, or None if that is 0."""
     if not simple_return:
         return None
     market = marks.market.model_copy(update={"spot": marks.market.spot * (1 + simple_return)})
-    return marks.model_copy(update={"market": market})
+    return Moved(marks.model_copy(update={"market": market}), marks.market.spot)
+
+
+def _roughly_add_volatility(marks: Marks, amount: float) -> Marks:
+    """Only checks that a year's volatility would stay positive. To add it needs a method, and is left to the run."""
+    if model_of(marks.model).deviation(Market(marks.market, marks.model.term_structure).clock.at(1.0)) + amount <= 0:
+        raise refusal("volatility", "None would be left")
+    return marks
 
 
 def check_scenarios(request: RiskRequest) -> None:
@@ -59,7 +104,7 @@ def check_scenarios(request: RiskRequest) -> None:
             _check_shock(shock, request.underlyings, f"scenarios.{place}.shocks.{rank}")
         for underlying, marks in request.underlyings.items():
             try:
-                shocked(underlying, marks, scenario)
+                shocked(underlying, marks, scenario, _roughly_add_volatility)
             except InvalidRequest as error:
                 message = f"It takes {underlying} out of its domain, so make it smaller. {error}"
                 raise refusal(f"scenarios.{place}", message) from None
@@ -69,6 +114,7 @@ def _check_shock(shock: Shock, underlyings: dict[str, Marks], field: str) -> Non
     if shock.underlying and shock.underlying not in underlyings:
         raise refusal(f"{field}.underlying", f"There are no marks for {shock.underlying!r}: check its spelling")
     if underlyings and not any(_applies(shock, name, marks) for name, marks in underlyings.items()):
-        raise refusal(
-            f"{field}.field", "Use spot, rate, dividend_yield, or model.<parameter> of a model that is shocked"
-        )
+        cure = f"Use {', '.join(_COMMON_FIELDS)}, or model.<parameter> of a model that is shocked"
+        raise refusal(f"{field}.field", suggestion(shock.field, _COMMON_FIELDS) + cure)
+    if shock.field == _DAYS and not (shock.absolute is not None and shock.absolute in range(MOST_DAYS + 1)):
+        raise refusal(f"{field}.absolute", f"Give the days that pass, as a whole number from 0 to {MOST_DAYS:,}")

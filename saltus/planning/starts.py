@@ -5,14 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from saltus.contracts.base import Contract, field_errors
+from saltus.contracts.base import Contract, field_errors, suggestion
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.models import AnyModel, TermStructure
+from saltus.contracts.requests import PriceRequest
 from saltus.errors import FieldError, InvalidRequest, refusal
 from saltus.models import MODELS, model_of
 from saltus.models.base import Model
 
 _ANY_MODEL: TypeAdapter[AnyModel] = TypeAdapter(AnyModel)
+
+_TYPICAL_VOLATILITY = 0.22  # of every model's typical parameters, which are widened to the quotes'
+_LEVELS = (0.005, 0.8)  # widened further, most would have no finite forward
 
 _MOST_STARTS = 24
 _STARTS_A_PARAMETER = 2
@@ -21,6 +25,7 @@ _MOST_ATTEMPTS = 20 * _MOST_STARTS  # most scatterings of a model with a narrow 
 # The deviation of the log of the factor by which a parameter is scattered. It widens while attempts fail.
 _FIRST_WIDTH = 0.8
 _ATTEMPTS_TO_WIDEN_BY_ONE = 200
+_OTHER_SKEW = 0.25
 
 
 class Starts(NamedTuple):
@@ -43,17 +48,21 @@ class _Filled(NamedTuple):
     """The optional parameters that were left out. They are held."""
 
 
-def _filled(given: dict[str, Any], field: str) -> _Filled:
+def _filled(given: dict[str, Any], field: str, level: float) -> _Filled:
     invertible = {name: kind for name, kind in MODELS.items() if kind.is_invertible}
     name = given.get("type")
     if not isinstance(name, str) or name not in invertible:
-        raise refusal(f"{field}.type", f"Use one of {', '.join(invertible)}")
+        raise refusal(f"{field}.type", f"{suggestion(name, invertible)}Use one of {', '.join(invertible)}")
     typical = invertible[name].typical
     optional = {name for name, declared in type(typical).model_fields.items() if not declared.is_required()}
-    filled = _Filled(typical.model_dump() | given, set(given), optional - set(given))
+    widening, powers = level / _TYPICAL_VOLATILITY, invertible[name].widening_powers
+    values = {
+        key: value * widening ** powers[key] if key in powers else value for key, value in typical.model_dump().items()
+    }
+    filled = _Filled(values | given, set(given), optional - set(given))
     for name, value in typical:
-        if isinstance(value, Contract) and isinstance(given.get(name), dict):
-            inner = _filled(given[name], f"{field}.{name}")
+        if isinstance(value, Contract) and isinstance(given.get(name, {}), dict):
+            inner = _filled(given.get(name, {"type": vars(value)["type"]}), f"{field}.{name}", level)
             filled.values[name] = inner.values
             filled.given.update(f"{name}.{each}" for each in inner.given)
             filled.at_default.update(f"{name}.{each}" for each in inner.at_default)
@@ -63,23 +72,29 @@ def _filled(given: dict[str, Any], field: str) -> _Filled:
 def _scattered(
     values: dict[str, Any], held: set[str], width: float, random: np.random.Generator, prefix: str = ""
 ) -> dict[str, Any]:
-    """Returns the terms with each number that is not held multiplied by a lognormal factor."""
+    """Returns the terms with each number that is not held multiplied by a lognormal factor.
+
+    A negative one is a skew, and now and then takes the other sign.
+    """
     scattered = dict(values)
     for name, value in values.items():
         if isinstance(value, dict):
             scattered[name] = _scattered(value, held, width, random, f"{prefix}{name}.")
         elif type(value) in (int, float) and prefix + name not in held:
-            scattered[name] = value * random.lognormal(0, width)
+            sign = -1 if value < 0 and width and random.random() < _OTHER_SKEW else 1
+            scattered[name] = sign * value * random.lognormal(0, width)
     return scattered
 
 
 def _errors_in_model(error: ValidationError, terms: dict[str, Any]) -> list[FieldError]:
-    return field_errors([{**each, "loc": ("model", *each["loc"])} for each in error.errors()], {"model": terms})
+    return field_errors(
+        [{**each, "loc": ("model", *each["loc"])} for each in error.errors()], {"model": terms}, PriceRequest
+    )
 
 
-def starts_of(request: CalibrationRequest) -> Starts:
-    """Returns the same starts for the same request, or refuses its model."""
-    values, given, at_default = _filled(request.model.model_dump(), "model")
+def starts_of(request: CalibrationRequest, level: float) -> Starts:
+    """Returns the same starts for the same request, or refuses its model. `level` is the quotes' volatility."""
+    values, given, at_default = _filled(request.model.model_dump(), "model", float(np.clip(level, *_LEVELS)))
     fixed = {name.removeprefix("model.") for name in request.fixed}
     random = np.random.default_rng(0)
     models: list[Model[Any]] = []

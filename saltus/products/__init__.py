@@ -1,7 +1,7 @@
 """The products, one folder a family. Each is registered here, and nothing outside this package asks which it has."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from saltus.claims.linear import Linear
@@ -10,7 +10,18 @@ from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
-from saltus.products import asian, autocallable, barrier, bermudan, double_barrier, linear, lookback, returns, vanilla
+from saltus.products import (
+    ageing,
+    asian,
+    autocallable,
+    barrier,
+    bermudan,
+    double_barrier,
+    linear,
+    lookback,
+    returns,
+    vanilla,
+)
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 
@@ -61,6 +72,39 @@ def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) ->
     due = [flow.amount for flow in trade.cash_flows if flow.time > TODAY]  # any other was paid on that day
     cash = sum(amount.cash + amount.units.sum() * then.spot for amount in due)
     return replace(Trade.paying(Linear(cash), life.payment, trade.notional), warnings=trade.warnings)
+
+
+def terms_after(terms: contract.AnyProduct, days: int, market: Market) -> contract.AnyProduct:
+    """Returns the same trade's terms, so many days after the market's valuation date."""
+    return ageing.terms_after(product_of(terms), terms, days, market)
+
+
+def paid_since(terms: contract.AnyProduct, before: Market, market: Market) -> float:
+    """Returns what a unit has paid from the earlier market's day up to this one's, whose own payments are in its value.
+
+    The terms are those of the later day. Nothing is exercised early, and the cash earns no interest.
+    """
+    if not isinstance(terms, contract.Product):
+
+        def close(time: float) -> float:
+            return market.history.get(before.today + timedelta(round(time * before.days_a_year)), market.spot)
+
+        return before.dividends_until(before.years(market.today, ""), close)
+    product, paid = product_of(terms), 0.0
+    for day in ageing.days_that_may_pay(product, terms, before.today, market):
+        then = market.as_it_closed(day)
+        due = [
+            flow.amount
+            for flow in resolve(ageing.terms_before(product, terms, day, market), then).cash_flows
+            if flow.time <= TODAY
+        ]
+        paid += sum(amount.cash + amount.units.sum() * then.spot for amount in due)
+    return paid
+
+
+def lacks_start_date(terms: contract.AnyProduct) -> bool:
+    """Returns whether these terms depend on when the trade started, and do not say."""
+    return product_of(terms).lacks_start_date(terms)
 
 
 def why_it_cannot_age(terms: contract.AnyProduct) -> tuple[str, str] | None:

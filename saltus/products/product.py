@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from saltus.claims.leg import Leg
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.base import Contract
@@ -31,9 +32,10 @@ class Product(Generic[Terms]):
     """Says whether a stored trade on these terms depends on when it started."""
     fields_as_of_today: tuple[str, ...] = ()
     """The fields that sum up its past, and that later closes cannot bring up to date."""
-    reads_one_price: bool = False
-    """Whether it depends on the price at the maturity alone. Its claim is then the same in every market, so that many
-    trades in many states are quick to value together."""
+    pays_early: Callable[[Terms], bool] = lambda terms: False
+    """Says whether it may pay before its last payment is due, other than by being exercised."""
+    leg: Callable[[Terms], Leg] | None = None
+    """Gives what it pays, if that is a leg of the price at the maturity. Many such trades are quick to value together."""
 
     @property
     def typical(self) -> Terms:

@@ -1,121 +1,178 @@
-"""One unit of each of a few trades on one underlying, today and in every other state of the world."""
+"""A few trades on one underlying, today and in every other state of the world. All figures are for one unit."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.batch.columns import Columns, value_in_columns
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult
+from saltus.errors import InvalidRequest, NumericalError
 from saltus.laws.cache import TableStore
-from saltus.methods.forwards import Solution
+from saltus.market import Market
 from saltus.methods.method import Pricing
-from saltus.methods.problem import PRICE
-from saltus.methods.replay import Replayed, Simulation
+from saltus.methods.problem import PRICE, World
+from saltus.methods.simulation.monte_carlo import MonteCarlo
+from saltus.methods.simulation.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.price import Question, plan_trade
-from saltus.planning.risk import Worlds
-from saltus.products import product_of, resolve
+from saltus.products import paid_since, resolve, terms_after
 
-_DOUBTS = ("not_converged", "infinite_variance")  # the warnings of a state that cast doubt on the run's figures
-
-
-class StateFigures(NamedTuple):
-    """Of a position or a book. Each array has an entry for each state."""
-
-    pnl: Array
-    value_variance: Array
-    value_bias: Array
-    pnl_variance: Array
-    pnl_bias: Array
-
-    def times(self, quantity: float) -> "StateFigures":
-        """Returns the figures of this many units."""
-        size = abs(quantity)
-        return StateFigures(
-            quantity * self.pnl,
-            size**2 * self.value_variance,
-            size * self.value_bias,
-            size**2 * self.pnl_variance,
-            size * self.pnl_bias,
-        )
+VALUE, VARIANCE, BIAS = range(3)
+"""The places of a figure's three numbers along an array's last axis. A bias that is not known is NaN."""
 
 
+class State(NamedTuple):
+    """One underlying in a scenario, or after a day's return."""
+
+    world: World
+    days: int
+    """How many have passed."""
+    wants_greeks: bool
+
+
+class Worlds(NamedTuple):
+    """One underlying."""
+
+    today: World
+    dated_today: Market
+    """Today's market with a valuation date, from which days pass."""
+    states: dict[int, State]
+    """The states in which it has moved, by their place: the scenarios come first, and then the days' returns."""
+
+
+@dataclass(eq=False)
 class Unit:
-    """One unit of a trade. Making it values it today, as a single price would."""
+    """One unit of a trade. Its arrays have a row for each of the worlds' states."""
 
-    def __init__(self, terms: AnyProduct, worlds: Worlds, question: Question, tables: TableStore) -> None:
-        self._terms = terms
+    estimates: list[dict[str, Any]]
+    """The fields of today's price and of each Greek."""
+    method: str
+    figures: Array
+    """By state, then the price and each Greek, and then VALUE, VARIANCE and BIAS. NaN values are still to be found."""
+    change_variances: Array
+    """Of each state's price less today's, where common random numbers have measured it; and NaN elsewhere."""
+    warnings: list[str] = field(default_factory=list)
+    state_warnings: dict[int, list[str]] = field(default_factory=dict)
+    """By the state's place."""
+
+    @classmethod
+    def blank(cls, estimates: list[dict[str, Any]], method: str, states: int) -> "Unit":
+        figures = np.zeros((states, len(estimates), 3))
+        figures[:, 0, VALUE] = np.nan
+        return cls(estimates, method, figures, np.full(states, np.nan))
+
+    @property
+    def today(self) -> Array:
+        return as_numbers(self.estimates)
+
+
+def as_numbers(estimates: Sequence[dict[str, Any]]) -> Array:
+    """Returns a row of VALUE, VARIANCE and BIAS for each estimate."""
+    return np.array([[each["value"], each["std_error"] ** 2, each["bias"]] for each in estimates], dtype=float)
+
+
+def _estimates(result: PriceResult) -> list[dict[str, Any]]:
+    return [dict(vars(each)) for each in (result.price, *result.greeks.values())]
+
+
+class Revaluation:
+    """Values trades that are asked the same question, but for their seeds."""
+
+    def __init__(
+        self, worlds: Worlds, question: Question, tables: TableStore, limit: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        """Each trade is valued within a `limit`, which may fail it."""
         self._worlds = worlds
+        self._states = list(worlds.states.values())
+        self._question = question
         self._tables = tables
-        self.plan = plan_trade(resolve(terms, worlds.today.market), worlds.today, question)
-        self.keeps_its_claim = product_of(terms).reads_one_price and not self.plan.cash_flows
-        """Whether it is the same claim, and nothing else, in every state."""
+        self._limit = limit
+
+    def units(self, products: list[AnyProduct], seeds: list[int]) -> list[Unit | InvalidRequest | NumericalError]:
+        """Returns each trade's figures, or why it has none."""
+        quick: dict[int, Unit] = {}
+        for columns in value_in_columns(products, self._worlds.today, self._question):
+            quick.update(zip(columns.places, self._in_columns(columns, products), strict=True))
+        units: list[Unit | InvalidRequest | NumericalError] = []
+        for place, (terms, seed) in enumerate(zip(products, seeds, strict=True)):
+            unit = quick.get(place)
+            try:
+                if unit is None or np.isnan(unit.figures[:, 0, VALUE]).any():
+                    with self._limit():
+                        unit = self._alone(terms, self._question._replace(seed=seed), unit)
+                units.append(unit)
+            except (InvalidRequest, NumericalError) as error:
+                units.append(error)
+        return units
+
+    def _in_columns(self, columns: Columns, products: list[AnyProduct]) -> list[Unit]:
+        figures = np.zeros((len(columns.places), len(self._states), columns.values.shape[1], 3))
+        figures[:, :, 0, VALUE] = np.nan
+        plain = [rank for rank, state in enumerate(self._states) if not (state.days or state.wants_greeks)]
+        if plain:
+            found = columns.prices_in([self._states[rank].world for rank in plain])
+            figures[:, plain, 0, VALUE], figures[:, plain, 0, BIAS] = found
+        for rank, state in enumerate(self._states):
+            if state.days or state.wants_greeks:
+                aged = [self._terms_in(products[place], state) for place in columns.places]
+                question = self._question if state.wants_greeks else _price_alone(self._question, None)
+                for own in value_in_columns(aged, state.world, question):
+                    figures[own.places, rank, : own.values.shape[1], VALUE] = own.values
+                    figures[own.places, rank, : own.values.shape[1], BIAS] = own.biases
+        unmeasured, method = np.full(len(self._states), np.nan), columns.plan.method.name
+        return [
+            Unit(today, method, own, unmeasured.copy()) for today, own in zip(columns.estimates(), figures, strict=True)
+        ]
+
+    def _terms_in(self, terms: AnyProduct, state: State) -> AnyProduct:
+        return terms_after(terms, state.days, self._worlds.dated_today) if state.days else terms
+
+    def _alone(self, terms: AnyProduct, question: Question, unit: Unit | None) -> Unit:
+        """Returns the trade valued as a single price would be, today and in the states that it still lacks."""
+        plan = plan_trade(resolve(terms, self._worlds.today.market), self._worlds.today, question)
+        (today,) = start_pricings([plan], self._tables)
+        if unit is None:
+            if isinstance(today, MonteCarlo) and self._states:
+                today.expect_replay()
+            unit = Unit.blank(_estimates(result := today.run()), result.method.type, len(self._states))
+            unit.warnings = [notice.code for notice in result.warnings]
         # A default tolerance follows the spot, but every state is held to today's.
-        tolerance = self.plan.problem.goal.tolerances.get(PRICE)
-        accuracy = question.accuracy.model_copy(update={"tolerance": tolerance, "greek_tolerances": {}})
-        self._price_alone = question._replace(greeks=(), accuracy=accuracy)
+        self._in_states(terms, question, plan.problem.goal.tolerances.get(PRICE), today, unit)
+        if np.isfinite(unit.change_variances).any():  # a replay may have given today more paths
+            unit.estimates = _estimates(today.result())
+        return unit
 
-        (self._today,) = start_pricings([self.plan], tables)
-        if isinstance(self._today, Simulation) and worlds.states:
-            self._today.expect_replay()
-        self._result = self._today.run()
-
-    def _start(self, places: Sequence[int]) -> list[Pricing]:
-        """Starts these states together, so that they share transforms, grids and random numbers."""
-        worlds = [self._worlds.states[place] for place in places]
-        plans = [plan_trade(resolve(self._terms, world.market), world, self._price_alone) for world in worlds]
-        return start_pricings(plans, self._tables, bases=[self._today for _ in plans])
-
-    def revalue(self, known: Solution, state_count: int) -> tuple[PriceResult, StateFigures]:
-        """Returns its result today, with the states' warnings too, and its figures in the states.
-
-        `known` has an entry for each of the worlds' states. Those that are NaN are valued here.
-        """
-        moved = np.array(list(self._worlds.states), dtype=int)
-        values, biases = np.array(known)
-        variances = np.zeros(len(moved))
-        replay_variances: dict[int, float] = {}
-        doubts = []
-        unknown = np.flatnonzero(np.isnan(values)).tolist()
-        for rank, pricing in zip(unknown, self._start(moved[unknown].tolist()), strict=True):
+    def _in_states(
+        self, terms: AnyProduct, asked: Question, tolerance: float | None, today: Pricing, unit: Unit
+    ) -> None:
+        """Starts the states together, so that they share transforms, grids and random numbers."""
+        with_greeks = asked._replace(accuracy=asked.accuracy.model_copy(update={"tolerance": tolerance}))
+        price_alone = _price_alone(asked, tolerance)
+        places, plans, paid = list(self._worlds.states), [], []
+        ranks = np.flatnonzero(np.isnan(unit.figures[:, 0, VALUE])).tolist()
+        for state in (self._states[rank] for rank in ranks):
+            aged, market = self._terms_in(terms, state), state.world.market
+            plans.append(
+                plan_trade(resolve(aged, market), state.world, with_greeks if state.wants_greeks else price_alone)
+            )
+            paid.append(paid_since(aged, self._worlds.dated_today, market) if state.days else 0.0)
+        bases = [today if today.finished else None for _ in plans]
+        for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
             result = pricing.run()
-            values[rank] = result.price.value
-            variances[rank] = result.price.std_error**2
-            biases[rank] = result.price.bias or 0.0
-            doubts += [notice for notice in result.warnings if notice.code in _DOUBTS]
-            if isinstance(pricing, Replayed):
-                replay_variances[rank] = pricing.change_error**2
-
-        result = self._today.result() if replay_variances else self._result  # a replay may have given it more paths
-        today, bias_today = result.price, result.price.bias or 0.0
-        figures = StateFigures(*np.zeros((len(StateFigures._fields), state_count)))
-        figures.value_variance[:] = today.std_error**2
-        figures.value_bias[:] = bias_today
-        figures.value_variance[moved] = variances
-        figures.value_bias[moved] = biases
-        figures.pnl[moved] = values - today.value
-        figures.pnl_bias[moved] = biases + bias_today
-        figures.pnl_variance[moved] = variances + today.std_error**2
-        for rank, variance in replay_variances.items():
-            figures.pnl_variance[moved[rank]] = variance
-        if doubts:
-            by_code = {notice.code: notice for notice in result.warnings + doubts}
-            result = result.model_copy(update={"warnings": list(by_code.values())})
-        return result, figures
+            numbers = as_numbers(_estimates(result))
+            numbers[0, VALUE] += cash
+            unit.figures[rank, : len(numbers)] = numbers
+            if codes := [notice.code for notice in result.warnings if not (cash and notice.code == "expired")]:
+                unit.state_warnings[places[rank]] = codes
+            if isinstance(pricing, Replayed) and pricing.change_error is not None:
+                unit.change_variances[rank] = pricing.change_error**2
 
 
-def quick_prices(units: Sequence[Unit], worlds: Worlds) -> dict[Unit, Solution]:
-    """Returns each unit's price in the worlds' states where its method gives that with no plan, and NaN elsewhere."""
-    states = list(worlds.states.values())
-    prices = dict.fromkeys(units, Solution(*np.full((2, len(states)), np.nan)))
-    units_of_method = defaultdict(list)
-    for unit in units:
-        if unit.keeps_its_claim and states:
-            units_of_method[unit.plan.method].append(unit)
-    for method, own in units_of_method.items():
-        values, errors = method.prices_in_worlds([unit.plan.problem for unit in own], states)
-        prices.update(zip(own, map(Solution, values, errors), strict=True))
-    return prices
+def _price_alone(question: Question, tolerance: float | None) -> Question:
+    changes: dict[str, Any] = {"tolerance": tolerance or question.accuracy.tolerance, "greek_tolerances": {}}
+    return question._replace(greeks=(), accuracy=question.accuracy.model_copy(update=changes))

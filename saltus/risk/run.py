@@ -5,28 +5,33 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import lru_cache
-from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from saltus.computation import CHUNK_NANOSECONDS, Chunk, Computation, Outcome, State
-from saltus.contracts.results import Progress
-from saltus.contracts.risk import Portfolio, Position, PositionResult, RiskResult, Snapshot
-from saltus.errors import InvalidRequest, NumericalError
+from saltus.computation import Chunk, Computation, Outcome, State
+from saltus.contracts.results import TOO_LATE, Progress, TradeFailure
+from saltus.contracts.risk import Portfolio, Position, Snapshot
+from saltus.contracts.risk_results import PositionResult, RiskResult
+from saltus.errors import InvalidRequest, NumericalError, refusal
 from saltus.laws.cache import TableCache, TableStore
+from saltus.market import Market
+from saltus.market.later import dated
+from saltus.methods.problem import World
+from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
 from saltus.polling import polling
-from saltus.products import product_of
-from saltus.risk.revaluation import StateFigures, Unit, quick_prices
-from saltus.risk.rows import TOO_LATE, failed_row, valued_row
-from saltus.risk.totals import scenario_result, summed, totals_of, troubles, value_at_risk
+from saltus.risk import revaluation
+from saltus.risk.batches import batches
+from saltus.risk.explanation import Explainer
+from saltus.risk.revaluation import VARIANCE, Revaluation, Unit, Worlds
+from saltus.risk.totals import Piece, converted, scenario_results, summed, totals_of, troubles, value_at_risk
+from saltus.risk.volatility import add_volatility
 from saltus.version import ENGINE_VERSION
 
-# The modelled costs of a trade, in nanoseconds: today, and in each state.
-_ONE_PRICE_COSTS = (3e6, 8e4)
-_PATH_COSTS = (2e7, 8e6)
-
 _KEPT_UNDERLYINGS = 4  # chunks come in the order of their underlyings
+_DOUBTS = ("not_converged", "infinite_variance")  # a state's warnings that cast doubt on the whole run
+_TRADES, _EXPLANATION = range(2)  # the first number in a chunk's name
 
 
 class _Totals(State):
@@ -34,39 +39,29 @@ class _Totals(State):
     """How many chunks."""
     value: list[float] = [0.0, 0.0, 0.0]
     """The book's value, its variance and its bias."""
-    states: list[list[float]] = []
-    """The book's `StateFigures`."""
-
-
-def _batches(trades: list[Position], state_count: int) -> Iterator[list[int]]:
-    """Yields the places of trades that are valued together: those of like cost, on one underlying."""
-
-    def kind(place: int) -> tuple[str, bool]:
-        return trades[place].underlying, product_of(trades[place].product).reads_one_price
-
-    for (_, reads_one_price), group in groupby(sorted(range(len(trades)), key=kind), kind):
-        places = list(group)
-        today, in_a_state = _ONE_PRICE_COSTS if reads_one_price else _PATH_COSTS
-        size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count))
-        for first in range(0, len(places), size):
-            yield places[first : first + size]
+    days: list[list[float]] = []
+    """The same of its profit on each day of returns."""
 
 
 class RiskRun(Computation[_Totals, RiskResult]):
-    """Its ledger holds each chunk's rows, with their places in the book."""
+    """Its ledger holds each chunk's kind and what that found."""
 
     def __init__(self, plan: RiskPlan, cache: TableCache | None) -> None:
         self._cache = cache
-        self._batches = list(_batches(plan.trades, plan.state_count))
+        self._batches = list(batches(plan.trades, plan.state_count, plan.has_columns))
         # A worker keeps many runs at once, and as text a book takes a tenth of the memory.
         self._trades_json = [trade.model_dump_json() for trade in plan.trades]
+        self._explainer = Explainer(plan) if plan.earlier else None
         self._plan = plan.without_trades()
-        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(self._plan.worlds)
-        self._no_figures = np.zeros((len(StateFigures._fields), plan.state_count))
-        super().__init__(_Totals(states=self._no_figures.tolist()), None)
+        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(lambda name, plan=self._plan: _worlds_of(plan, name))
+        self._chunks = [(_TRADES, batch) for batch in range(len(self._batches))]
+        self._chunks += [
+            (_EXPLANATION, batch) for batch in range(self._explainer.batch_count if self._explainer else 0)
+        ]
+        super().__init__(_Totals(days=np.zeros((plan.day_count, 3)).tolist()), None)
 
     def pending(self) -> Iterator[Chunk]:
-        return ((batch,) for batch in range(self.state.done, len(self._batches)))
+        return (self._chunks[place] for place in range(self.state.done, len(self._chunks)))
 
     @property
     def has_estimate(self) -> bool:
@@ -83,72 +78,151 @@ class RiskRun(Computation[_Totals, RiskResult]):
         return polling(check)
 
     def compute(self, chunk: Chunk) -> Outcome:
-        plan, tables = self._plan, TableStore(self._cache)
-        rows: dict[int, PositionResult] = {}
-        units: dict[int, Unit] = {}
-        trades = {place: Position.model_validate_json(self._trades_json[place]) for place in self._batches[chunk[0]]}
-        for place, trade in trades.items():
-            try:
-                worlds = self._worlds(trade.underlying)
-                question = plan.question(trade, worlds.today.model)
-                with self._time_limit():
-                    units[place] = Unit(trade.product, worlds, question, tables)
-            except (InvalidRequest, NumericalError) as error:
-                rows[place] = failed_row(trade, error)
+        kind, batch = chunk
+        if kind == _EXPLANATION and self._explainer:
+            return self._explainer.compute(batch, TableStore(self._cache), self._time_limit)
+        places = self._batches[batch]
+        trades = [Position.model_validate_json(self._trades_json[place]) for place in places]
+        return self._valued(places, trades)
 
-        book = self._no_figures.copy()
-        known = quick_prices(list(units.values()), worlds) if units else {}
-        for place, unit in units.items():
-            trade = trades[place]
-            try:
-                with self._time_limit():
-                    today, figures = unit.revalue(known[unit], plan.state_count)
-            except (InvalidRequest, NumericalError) as error:
-                rows[place] = failed_row(trade, error)
+    def _valued(self, places: list[int], trades: list[Position]) -> Outcome:
+        """Returns the fields of a `Piece`, and the trades' profit on each day of returns."""
+        plan, underlying = self._plan, trades[0].underlying
+        try:
+            worlds = self._worlds(underlying)
+        except InvalidRequest as refused:
+            return Piece(underlying, places, [_failed_row(trade, refused) for trade in trades], [], [], []), []
+        model, currency = worlds.today.model, plan.currencies.of_underlying[underlying]
+        question, missing = plan.question(model), plan.missing_greeks(model)
+        valuer = Revaluation(worlds, question, TableStore(self._cache), self._time_limit)
+        units = valuer.units([trade.product for trade in trades], [plan.seed_of(trade) for trade in trades])
+
+        rows, held, warned = [], [], []
+        for trade, unit in zip(trades, units, strict=True):
+            if trade.currency and trade.currency != currency:
+                unit = refusal("currency", f"It is in {trade.currency}, and {underlying} in {currency}: correct one")
+            if isinstance(unit, Unit):
+                rows.append(_valued_row(trade, unit, list(question.greeks), missing))
+                held.append((trade.quantity, unit))
+                warned += [(at, code, trade.id) for at, codes in unit.state_warnings.items() for code in codes]
             else:
-                rows[place] = valued_row(trade, today, plan.missing_greeks(worlds.today.model))
-                book += figures.times(trade.quantity)
-        return [[place, row.model_dump()] for place, row in rows.items()], book.tolist()
+                rows.append(_failed_row(trade, unit))
+        figures, profits = _summed_states(held, list(worlds.states), plan.state_count, 1 + len(question.greeks))
+        scenarios = len(plan.request.scenarios)
+        figures = figures[:scenarios, : None if plan.request.scenario_greeks else 1]
+        warned = [each for each in warned if each[0] < scenarios]
+        return Piece(underlying, places, rows, figures.tolist(), profits[:scenarios].tolist(), warned), profits[
+            scenarios:
+        ].tolist()
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        state = self.state
-        rows, figures = outcome
-        for _, row in rows:
-            if value := row["value"]:
-                state.value = np.add(state.value, [value["value"], value["std_error"] ** 2, value["bias"]]).tolist()
-        state.states = np.add(state.states, figures).tolist()
+        state, kind = self.state, chunk[0]
         state.done += 1
-        self.ledger.append(rows)
+        if kind == _EXPLANATION:
+            self.ledger.append((kind, outcome))
+            return
+        fields, days = outcome
+        piece = Piece(*fields)
+        rate = self._plan.currencies.rates.get(piece.underlying, 1.0)
+        if values := [row["value"] for row in piece.rows if "value" in row]:
+            state.value = (state.value + converted(np.nan_to_num(revaluation.as_numbers(values)).sum(0), rate)).tolist()
+        if days:
+            state.days = (state.days + converted(np.nan_to_num(days), rate)).tolist()
+        self.ledger.append((kind, fields))
 
     def progress(self) -> Progress:
-        return self._progress(self.state.done / max(len(self._batches), 1), 0, summed(*self.state.value))
-
-    def _rows(self, trades: list[Position]) -> list[PositionResult]:
-        """Returns every trade's row, in the book's order. A run that was cut short fails those that it never reached."""
-        reached = {place: PositionResult.model_validate(row) for rows in self.ledger for place, row in rows}
-        late = NumericalError(TOO_LATE)
-        return [reached.get(place) or failed_row(trade, late) for place, trade in enumerate(trades)]
+        return self._progress(self.state.done / max(len(self._chunks), 1), 0, summed(np.array(self.state.value)))
 
     def result(self) -> RiskResult:
+        plan, request = self._plan, self._plan.request
         trades = [Position.model_validate_json(trade) for trade in self._trades_json]
-        request, rows = self._plan.request, self._rows(trades)
-        totals = totals_of(rows)
-        book = np.array(self.state.states)
-        scenarios = [
-            scenario_result(scenario.name, totals.value, StateFigures(*book), place)
-            for place, scenario in enumerate(request.scenarios)
+        pieces = [Piece(*fields) for kind, fields in self.ledger if kind == _TRADES]
+        reached = {place: row for piece in pieces for place, row in zip(piece.places, piece.rows, strict=True)}
+        late = NumericalError(TOO_LATE)  # a run that was cut short fails the trades that it never reached
+        rows = [
+            PositionResult(**(reached.get(place) or _failed_row(trade, late))) for place, trade in enumerate(trades)
         ]
-        days = StateFigures(*book[:, len(scenarios) :])
+        totals = totals_of(rows, trades, plan)
+        explanation, warnings = None, plan.warnings + troubles(rows)
+        if self._explainer:
+            steps = [outcome for kind, outcome in self.ledger if kind == _EXPLANATION]
+            explanation, notices = self._explainer.explanation(steps, trades, rows, totals.value)
+            warnings += notices
         portfolio = Portfolio.model_construct(trades=trades)
+        asked = request.value_at_risk
         return RiskResult(
             trades=rows,
             totals=totals,
-            scenarios=scenarios,
-            value_at_risk=value_at_risk(request.value_at_risk.confidence, days) if request.value_at_risk else None,
-            snapshot=Snapshot(portfolio=portfolio, underlyings=request.underlyings, date=request.date),
+            scenarios=scenario_results(pieces, totals, plan),
+            value_at_risk=value_at_risk(asked.confidence, np.array(self.state.days)) if asked else None,
+            explain=explanation,
+            snapshot=Snapshot(
+                portfolio=portfolio,
+                underlyings=request.underlyings,
+                date=request.date,
+                currency=request.currency,
+                fx=request.fx,
+            ),
             seed=request.seed,
             converged=not self.state.cut_short and not any("not_converged" in row.warnings for row in rows),
-            warnings=self._plan.warnings + troubles(rows),
+            warnings=warnings,
             compute_seconds=self.state.seconds,
             engine_version=ENGINE_VERSION,
         )
+
+
+def _worlds_of(plan: RiskPlan, underlying: str) -> Worlds:
+    marks, scenarios = plan.marks(underlying), len(plan.request.scenarios)
+    wants_greeks = plan.request.scenario_greeks and bool(plan.request.greeks)
+    states = {
+        place: revaluation.State(moved.world, moved.days, wants_greeks and place < scenarios)
+        for place, moved in plan.states(underlying, add_volatility).items()
+    }
+    return Worlds(World.of(marks.market, marks.model), Market(dated(marks).market), states)
+
+
+def _summed_states(held: list[tuple[float, Unit]], moved: list[int], states: int, outputs: int) -> tuple[Array, Array]:
+    """Returns the positions' figures in every state, and their profits. In a state that is not `moved`, they are today's."""
+    figures, profits = np.zeros((states, outputs, 3)), np.zeros((states, 3))
+    if not held or not states:
+        return figures, profits
+    quantities, units = np.array([quantity for quantity, _ in held]), [unit for _, unit in held]
+    today, there = np.array([unit.today for unit in units]), np.array([unit.figures for unit in units])
+    weights = np.column_stack([quantities, quantities**2, np.abs(quantities)])
+    changes = there[:, :, 0] + today[:, None, 0] * [-1, 1, 1]
+    measured = np.array([unit.change_variances for unit in units])
+    changes[:, :, VARIANCE] = np.where(np.isnan(measured), changes[:, :, VARIANCE], measured)
+    figures[:] = (weights[:, None] * today).sum(0)
+    figures[moved] = (weights[:, None, None] * there).sum(0)
+    profits[moved] = (weights[:, None] * changes).sum(0)
+    return figures, profits
+
+
+def _times(estimate: dict[str, Any], quantity: float) -> dict[str, Any]:
+    size, bias = abs(quantity), estimate["bias"]
+    return {
+        "value": quantity * estimate["value"] + 0.0,  # there is no negative zero in a result
+        "std_error": size * estimate["std_error"],
+        "bias": None if bias is None else size * bias,
+        "estimator": estimate["estimator"],
+    }
+
+
+def _valued_row(trade: Position, unit: Unit, greeks: list[str], missing_greeks: dict[str, str]) -> dict[str, Any]:
+    value, *of_greeks = (_times(estimate, trade.quantity) for estimate in unit.estimates)
+    doubts = [code for codes in unit.state_warnings.values() for code in codes if code in _DOUBTS]
+    return {
+        "id": trade.id,
+        "underlying": trade.underlying,
+        "quantity": trade.quantity,
+        "value": value,
+        "greeks": dict(zip(greeks, of_greeks, strict=True)),
+        "method": unit.method,
+        "warnings": list(dict.fromkeys(unit.warnings + doubts)),
+        "greek_errors": missing_greeks,
+    }
+
+
+def _failed_row(trade: Position, error: InvalidRequest | NumericalError) -> dict[str, Any]:
+    failure = TradeFailure.of(error).model_dump()
+    return {"id": trade.id, "underlying": trade.underlying, "quantity": trade.quantity, "error": failure}

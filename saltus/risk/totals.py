@@ -1,94 +1,185 @@
-"""From the positions' rows and the book's figures to its totals, its scenarios and its value at risk."""
+"""From the positions' rows and figures to the book's totals, its scenarios and its value at risk.
+
+A figure is three numbers along an array's last axis: a value, its variance and its bias. Each trade has its own random
+numbers, so all three add.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from saltus.contracts import risk as contract
+from saltus.contracts import risk_results as contract
 from saltus.contracts.results import Estimate, Notice
-from saltus.planning.risk import MOST_LISTED
-from saltus.risk.revaluation import StateFigures
+from saltus.contracts.risk import Position
+from saltus.market.greeks import ADDITIVE_GREEKS
+from saltus.models import model_of
+from saltus.numerics.arrays import Array
+from saltus.planning.risk import MOST_LISTED, RiskPlan
 
 _REACH = 4  # standard errors, within which a day's loss might change its rank
 
+_TROUBLES = {
+    "not_converged": "Trades that did not reach the accuracy",
+    "infinite_variance": "Trades whose standard errors are not reliable",
+    "noisy_greek": "Trades with a Greek whose error is too large to use",
+}
 
-def summed(value: float, variance: float, bias: float) -> Estimate:
+
+class Piece(NamedTuple):
+    """What one chunk found of its trades, in their underlying's currency."""
+
+    underlying: str
+    places: list[int]
+    """In the book."""
+    rows: list[dict[str, Any]]
+    figures: list[Any]
+    """Summed over the trades, by scenario and then for the value and any Greeks."""
+    profits: list[Any]
+    """By scenario."""
+    warnings: list[tuple[int, str, str]]
+    """Each is a scenario's place, a code and a trade's id."""
+
+
+def figure_of(estimate: Estimate) -> tuple[float, float, float]:
+    return estimate.value, estimate.std_error**2, math.nan if estimate.bias is None else estimate.bias
+
+
+def converted(figures: Array, rate: float) -> Array:
+    """Returns figures times a number."""
+    in_other_units: Array = figures * [rate, rate**2, abs(rate)]
+    return in_other_units
+
+
+def summed(figure: Array) -> Estimate:
     """Returns the estimate of a sum."""
-    return Estimate(value=value, std_error=math.sqrt(variance), bias=bias, estimator="sum")
-
-
-def _total(estimates: Sequence[Estimate]) -> Estimate:
-    """Each trade has its own random numbers, so their variances add."""
-    return summed(
-        math.fsum(each.value for each in estimates),
-        sum(each.std_error**2 for each in estimates),
-        sum(each.bias or 0.0 for each in estimates),
+    value, variance, bias = figure.tolist()
+    return Estimate(
+        value=value + 0.0, std_error=math.sqrt(variance), bias=None if math.isnan(bias) else bias, estimator="sum"
     )
 
 
-def _exposure(rows: Sequence[contract.PositionResult]) -> contract.Exposure:
-    greeks = {name: _total([row.greeks[name] for row in rows]) for name in rows[0].greeks}
-    return contract.Exposure(value=_total([row.value for row in rows if row.value]), greeks=greeks)
+def _total(parts: Iterable[tuple[Estimate, float]]) -> Estimate:
+    """Returns the sum of estimates, each times its rate."""
+    table = np.reshape([(*figure_of(estimate), rate) for estimate, rate in parts], (-1, 4))
+    values, variances, biases, rates = table.T
+    return summed(np.array([math.fsum(values * rates), (variances * rates**2).sum(), (biases * rates).sum()]))
 
 
-def totals_of(rows: Sequence[contract.PositionResult]) -> contract.Totals:
-    """Returns the book's value, and each underlying's value and Greeks."""
-    valued = defaultdict(list)
-    for row in rows:
+def _exposure(
+    parts: Sequence[tuple[Estimate, Mapping[str, Estimate], float]], names: Iterable[str]
+) -> contract.Exposure:
+    """Returns the sum of values and Greeks, each part times its rate. A Greek that any part lacks is left out."""
+    shared = [name for name in names if all(name in greeks for _, greeks, _ in parts)]
+    return contract.Exposure(
+        value=_total((value, rate) for value, _, rate in parts),
+        greeks={name: _total((greeks[name], rate) for _, greeks, rate in parts) for name in shared},
+    )
+
+
+def _additive(plan: RiskPlan) -> list[str]:
+    return [name for name in dict.fromkeys(plan.request.greeks) if name in ADDITIVE_GREEKS]
+
+
+def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position], plan: RiskPlan) -> contract.Totals:
+    """Returns the book's value and Greeks, and those of each underlying and each group."""
+    rates, additive = plan.currencies.rates, _additive(plan)
+    of_underlying: dict[str, list[Any]] = defaultdict(list)
+    of_tag: dict[str, dict[str, list[Any]]] = {name: defaultdict(list) for name in plan.request.group_by}
+    for row, trade in zip(rows, trades, strict=True):
         if row.value:
-            valued[row.underlying].append(row)
-    exposures = {underlying: _exposure(valued[underlying]) for underlying in sorted(valued)}
-    value = _total([exposure.value for exposure in exposures.values()])
-    return contract.Totals(value=value, by_underlying=exposures, complete=not any(row.error for row in rows))
+            of_underlying[row.underlying].append((row.value, row.greeks, 1.0))
+            for name, groups in of_tag.items():
+                groups[trade.tag(name)].append((row.value, row.greeks, rates[row.underlying]))
+    exposures = {name: _exposure(parts, parts[0][1]) for name, parts in sorted(of_underlying.items())}
+    whole = _exposure([(each.value, each.greeks, rates[name]) for name, each in exposures.items()], additive)
+    by_tag = {
+        name: {text: _exposure(groups[text], additive) for text in sorted(groups)} for name, groups in of_tag.items()
+    }
+    return contract.Totals(
+        value=whole.value,
+        greeks=whole.greeks,
+        by_underlying=exposures,
+        by_tag=by_tag,
+        complete=not any(row.error for row in rows),
+        currency=plan.currencies.reported,
+    )
 
 
-def scenario_result(name: str, today: Estimate, book: StateFigures, place: int) -> contract.ScenarioResult:
-    """Returns the book in the state at this place."""
-    pnl, value_variance, value_bias, pnl_variance, pnl_bias = (float(figures[place]) for figures in book)
-    value = summed(today.value + pnl, value_variance, value_bias)
-    return contract.ScenarioResult(name=name, value=value, pnl=summed(pnl, pnl_variance, pnl_bias))
+def scenario_results(pieces: Sequence[Piece], totals: contract.Totals, plan: RiskPlan) -> list[contract.ScenarioResult]:
+    """Returns the book in each scenario."""
+    request, rates = plan.request, plan.currencies.rates
+    figures: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
+    profits: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
+    warned: dict[int, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for piece in pieces:
+        if piece.underlying in figures:
+            figures[piece.underlying] += np.array(piece.figures)
+            profits[piece.underlying] += np.array(piece.profits)
+        for place, code, trade_id in piece.warnings:
+            warned[place][code].append(trade_id)
+    greeks = {
+        name: plan.question(model_of(plan.marks(name).model)).greeks if request.scenario_greeks else []
+        for name in figures
+    }
+
+    results = []
+    for place, scenario in enumerate(request.scenarios):
+        parts = {}
+        for name, own in figures.items():
+            value, *of_greeks = map(summed, own[place])
+            by_name = dict(zip(greeks[name], of_greeks, strict=True))
+            parts[name] = contract.ScenarioExposure(value=value, pnl=summed(profits[name][place]), greeks=by_name)
+        whole = _exposure([(each.value, each.greeks, rates[name]) for name, each in parts.items()], _additive(plan))
+        notices = [
+            _notice(code, _TROUBLES.get(code, "Trades that warn of it"), ids) for code, ids in warned[place].items()
+        ]
+        results.append(
+            contract.ScenarioResult(
+                name=scenario.name,
+                value=whole.value,
+                pnl=_total((each.pnl, rates[name]) for name, each in parts.items()),
+                greeks=whole.greeks if request.scenario_greeks else {},
+                by_underlying=parts,
+                converged="not_converged" not in warned[place],
+                warnings=notices,
+                shocks=scenario.shocks,
+            )
+        )
+    return results
 
 
-def value_at_risk(confidence: float, days: StateFigures) -> contract.ValueAtRiskResult:
+def value_at_risk(confidence: float, profits: Array) -> contract.ValueAtRiskResult:
     """Returns the historical value at risk: the least of the worst ⌈days·(1 − confidence)⌉ losses, and their mean."""
-    losses = 0.0 - days.pnl
+    values, variances, biases = profits.T
+    losses = 0.0 - values
     count = math.ceil(len(losses) * (1 - Fraction(repr(confidence))))  # in decimals, so that 100 days at 0.99 give 1
     tail = np.sort(losses)[-count:]
     # A ranked loss is off by no more than the worst error among the days that could be in the tail.
-    reach = _REACH * np.sqrt(days.pnl_variance) + days.pnl_bias
+    reach = _REACH * np.sqrt(variances) + biases
     could_be_in_tail = losses + reach >= np.sort(losses - reach)[-count]
-    variance = float(days.pnl_variance[could_be_in_tail].max())
-    bias = float(days.pnl_bias[could_be_in_tail].max())
+    errors = variances[could_be_in_tail].max(), biases[could_be_in_tail].max()
     return contract.ValueAtRiskResult(
         confidence=confidence,
-        var=summed(float(tail[0]), variance, bias),
-        expected_shortfall=summed(float(tail.mean()), variance, bias),
+        var=summed(np.array([tail[0], *errors])),
+        expected_shortfall=summed(np.array([tail.mean(), *errors])),
         losses=losses.tolist(),
     )
 
 
+def _notice(code: str, title: str, ids: list[str]) -> Notice:
+    return Notice(code=code, message=f"{title} ({len(ids)}): {', '.join(ids[:MOST_LISTED])}.")
+
+
 def troubles(rows: Sequence[contract.PositionResult]) -> list[Notice]:
     """Returns a notice for each kind of trouble that some trades had, with their ids."""
+    lacking = [row.id for row in rows if row.greek_errors]
     kinds = [
-        ("trades_failed", "Trades that failed, and are in no total", [row for row in rows if row.error]),
-        (
-            "greeks_missing",
-            "Trades whose model lacks a Greek that was asked for",
-            [row for row in rows if row.greek_errors],
-        ),
-        ("not_converged", "Trades that did not reach the accuracy", _warned(rows, "not_converged")),
-        ("infinite_variance", "Trades whose standard errors are not reliable", _warned(rows, "infinite_variance")),
+        ("trades_failed", "Trades that failed, and are in no total", [row.id for row in rows if row.error]),
+        ("greeks_missing", "Trades whose model lacks a Greek that was asked for", lacking),
+        *((code, title, [row.id for row in rows if code in row.warnings]) for code, title in _TROUBLES.items()),
     ]
-    notices = []
-    for code, title, troubled in kinds:
-        if troubled:
-            ids = ", ".join(row.id for row in troubled[:MOST_LISTED])
-            notices.append(Notice(code=code, message=f"{title} ({len(troubled)}): {ids}."))
-    return notices
-
-
-def _warned(rows: Sequence[contract.PositionResult], code: str) -> list[contract.PositionResult]:
-    return [row for row in rows if code in row.warnings]
+    return [_notice(*kind) for kind in kinds if kind[-1]]

@@ -87,6 +87,7 @@ def test_cancelling_a_run_frees_the_workers_even_inside_an_endless_trade(service
     body = {
         "portfolio": {"trades": trades},
         "accuracy": {"tolerance": 1e-7},
+        "method": {"type": "monte_carlo"},
         "scenarios": [shock("spot", relative=0.1)] * 8,
     }
     job = http.submit(body, "risk", wait=0)

@@ -6,8 +6,9 @@ from typing import Literal
 import pytest
 
 from app.product_fields import PRODUCT_CONTRACTS, PRODUCT_FIELD_KINDS, FieldKind, field_kinds, kind_of
-from app.uploads.columns import COLUMN_KINDS, read_cell
 from app.uploads.conventions import Conventions
+from app.uploads.headings import COLUMN_KINDS
+from app.uploads.trades import read_cell
 from saltus.contracts.base import Contract, Price
 from saltus.contracts.products import Schedule
 from saltus.contracts.times import TimeOrPast, Times

@@ -18,7 +18,7 @@ HEAD = "id;underlying;quantity;type;right;strike;maturity\n"
 
 
 def read(data, **options):
-    return read_book(data if isinstance(data, bytes) else data.encode(), UploadOptions(**options), Settings(), True)
+    return read_book(data if isinstance(data, bytes) else data.encode(), UploadOptions(**options), Settings(), True)[:2]
 
 
 def errors(data):

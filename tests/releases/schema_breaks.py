@@ -51,7 +51,8 @@ class SchemaComparison:
         if self._direction is Direction.REQUEST and not was_required:
             # FastAPI leaves out a default of null.
             released_default = resolved(released, self._released_document).get("default")
-            live_default = resolved(live, self._live_document).get("default")
+            live_field = resolved(live, self._live_document)
+            live_default = live_field.get("default", live_field.get("x-default"))
             yield from changes(released_default, live_default, f"{where}: the default")
 
     def breaks(self, released: Node, live: Node, where: str) -> list[str]:
@@ -125,7 +126,7 @@ class SchemaComparison:
                 yield f"{where}.{name} is newly required"
             return
         for name, field in live.get("properties", {}).items():
-            is_always_sent = name in are_required or "default" in field
+            is_always_sent = name in are_required or "default" in field or "x-default" in field
             if name in were_required and not is_always_sent:
                 yield f"{where}.{name} may now be left out"
 

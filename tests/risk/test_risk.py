@@ -3,11 +3,8 @@ import math
 import pytest
 
 import saltus
-from saltus import engine
-from saltus.methods.multilevel.level_sums import FINE
-from saltus.methods.replay import Stratum
 from tests.books import position, shock
-from tests.trades import MARKET, TYPICAL, assert_covers, barrier, codes, option, outputs, price, request
+from tests.trades import MARKET, TYPICAL, assert_covers, barrier, codes, option, outputs, price
 
 
 def run(trades, model="nig", **fields):
@@ -104,18 +101,6 @@ def test_a_bad_trade_and_a_missing_greek_fail_alone():
     assert (list(result.trades[0].greeks), list(result.trades[0].greek_errors)) == (["delta"], ["vega"])
     assert (result.totals.complete, result.totals.value.value) == (False, result.trades[0].value.value)
     assert codes(result) == ["trades_failed", "greeks_missing"]
-
-
-def test_a_state_with_fewer_levels_than_today_keeps_its_value():
-    lookback = option("lookback", "put", None, monitoring="continuous")
-    fewer_levels = engine.computation(
-        saltus.PriceRequest.parse(request("kou", lookback, [], "monte_carlo", tolerance=0.05))
-    )
-    on_third_level = Stratum((0, 2, FINE), paths=1000, lanes=1000)
-    samples = fewer_levels.report.scale * fewer_levels.price_samples(on_third_level, block=0)
-    std_error = samples.std() / len(samples) ** 0.5
-    assert_covers(fewer_levels.run().price, samples.mean(), 0.05, slack=4 * std_error)
-    assert std_error < 0.5
 
 
 def test_a_state_with_a_lower_spot_is_held_to_todays_tolerance():

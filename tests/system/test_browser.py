@@ -24,7 +24,7 @@ REPORTS = {
         request("nig", LOOKBACK, ["delta", "model.*"], "stick_breaking", tolerance=0.015),
         ["Convergence", "Level means", "Level variances", "Level costs"],
     ),
-    "calibrate": (examples.CALIBRATE["heston"]["value"], ["The model's smiles (lines) and the quotes (dots)"]),
+    "calibrate": (examples.CALIBRATE["heston"]["value"], ["0.25 years", "1 years", "2 years"]),
     "distribution": (examples.DISTRIBUTION["nig"]["value"], ["Density", "CDF", "Scores"]),
     "paths": (examples.PATHS["quarterly"]["value"], ["20 sample paths"]),
     "risk": (RISK, ["Value by underlying", "Exposure by underlying", "Profit by scenario", "Losses"]),

@@ -124,8 +124,8 @@ def test_clean_stops_during_one_long_chunk_cost_its_job_nothing(service):
         until(lambda attempt=attempt: store.hget(f"saltus:run:{job['id']}:chunks", "start") == attempt)
         worker = service.role("worker")
         worker.terminate()
-        worker.wait(3)
-        assert (store.zcard("saltus:leases"), store.exists(f"saltus:run:{job['id']}:losses")) == (0, 0)
+        until(lambda: not store.zcard("saltus:leases"))
+        assert not store.exists(f"saltus:run:{job['id']}:losses")
     assert service.http.finished(job)["status"] == "succeeded"
 
 

@@ -14,6 +14,7 @@ from tests.system.certificates import self_signed
 from tests.trades import option, request
 
 EUROPEAN = request("nig", option())
+AS_ON_MACOS = "from billiard import context; context._default_context._default_context = context.SpawnContext()"
 
 
 def at_start_up(directory, code):
@@ -51,7 +52,7 @@ def refusal(directory, variables=None, **settings):
 
 
 def test_under_nohup_with_a_pool_that_spawns(tmp_path):
-    spawning = at_start_up(tmp_path, "import billiard; billiard.set_start_method('spawn', force=True)")
+    spawning = at_start_up(tmp_path, AS_ON_MACOS)
     with serving(tmp_path / "data", 1, program=["nohup", *SALTUS], variables=spawning) as service:
         worker = service.role("worker")
         assert any("spawn_main" in " ".join(child.cmdline()) for child in worker.children())

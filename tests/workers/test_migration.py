@@ -54,7 +54,7 @@ def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(settings, monk
             migration.upgrade_everything(client)
             break
         for path, book in RELEASE.replies("/v1/portfolios/").items():
-            assert json.loads(RecordStore(client).get("portfolios", path.rpartition("/")[2])) == book
+            assert json.loads(RecordStore(client).get("portfolios", path.rpartition("/")[2]).body) == book
     assert steps > len(keys)
 
     store.reap()  # the bound on bytes is far below what these results take

@@ -1,6 +1,6 @@
 -- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
 -- starts one. Returns { the job as `describe_job` gives it, tasks to send }, or nil if the queue is full.
-local id, kind, request_key, request, first_slice, priority, fresh, max_queued = unpack(ARGV)
+local id, kind, request_key, request, first_slice, about, priority, fresh, max_queued = unpack(ARGV)
 local may_reuse = fresh == '0'
 local outbox = {}
 
@@ -15,7 +15,7 @@ end
 local function create_job()
   local request_text = keep_text(request, first_slice, shelf_of(kind))
   redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
-    'status', 'queued', 'created_at', now_text, 'revision', 0)
+    'status', 'queued', 'created_at', now_text, 'revision', 0, 'about', about)
   hold_text(job_key(id), 'request_text', request_text)
   redis.call('ZADD', 'saltus:jobs', redis.call('INCR', 'saltus:job-count'), id)
   return request_text
@@ -46,6 +46,8 @@ local function start_run(run, request_text)
   redis.call('HSETNX', 'saltus:in-flight', request_key, run)
   open_chunk(outbox, run, 'start')
 end
+
+if redis.call('EXISTS', job_key(id)) == 1 then return { describe_job(id), outbox } end -- a rival scheduler made it
 
 if may_reuse then
   local progress, result, overview = read_cache()

@@ -11,9 +11,9 @@ from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT, State
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
-from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
-from saltus.methods.replay import MOST_GROWTH, Simulation, Stratum
+from saltus.methods.multilevel.level_sums import LevelSums, finest_drawn
 from saltus.methods.reporting import Effort, Figures, Report
+from saltus.methods.simulated import MOST_GROWTH, Simulation
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.streams import Stream
@@ -256,27 +256,3 @@ class Multilevel(Simulation[_Sums, ResultT]):
         share = float((costs * state.paths).sum() / (costs * expected).sum())
         first_output = self.report.estimates(self._figures(sums))[0]
         return self._progress(share, self._counted_paths, first_output, self._level_reports())
-
-    # Replays. A stratum is named by a refinement, a level, and CORRECTION or FINE.
-
-    def strata(self) -> list[Stratum]:
-        state, levels, weights = self.state, self._levels, self._sums().weights()
-        return [
-            Stratum((state.refinement, index, part), state.paths[index], levels[index].lanes, weights[index, part])
-            for index in range(len(levels))
-            for part in (CORRECTION, FINE)
-            if weights[index, part]
-        ]
-
-    def price_samples(self, stratum: Stratum, block: int) -> Array:
-        refinement, index, part = stratum.name
-        finest = self._hierarchy.count - 1
-        if index > finest and part == CORRECTION:  # this state's model is exact on fewer levels
-            return np.zeros(stratum.lanes)
-        price: Array = self._draw(refinement, min(index, finest), block)[part][0]
-        return price
-
-    def extend(self, factor: float) -> None:
-        for stratum in self.strata():
-            _, index, _ = stratum.name
-            self.state.targets[index] = _whole_blocks(factor * stratum.paths, self._levels[index])

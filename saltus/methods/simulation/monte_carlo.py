@@ -12,9 +12,9 @@ from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import PriceResult, Progress
 from saltus.laws.cache import TableStore
 from saltus.methods.problem import PRICE
-from saltus.methods.replay import MOST_GROWTH, Simulation, Stratum
 from saltus.methods.reporting import Effort, Figures, PriceReport
 from saltus.methods.scales import output_sizes
+from saltus.methods.simulated import MOST_GROWTH, Simulation
 from saltus.methods.simulation.error_bars import ErrorBars
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.plan import SimulationPlan
@@ -69,22 +69,22 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         super().__init__(_Sums(), plan.problem.goal.max_seconds)
         self._plan = plan
         self._problem = plan.problem
-        self._tables = tables
+        self.tables = tables
         self._built: dict[tuple[int, bool], Samples] = {}
-        self._lanes = self._samples(0).lanes
+        self._lanes = self.samples(0).lanes
         self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
         self.state.target = plan.problem.goal.paths or self._first_round
 
-    def _samples(self, refinement: int, is_probe: bool = False) -> Samples:
+    def samples(self, refinement: int, is_probe: bool = False) -> Samples:
         if (refinement, is_probe) not in self._built:
             kind = ResetSamples if self._plan.choices[PRICE].estimator is Estimator.RESET_FORMULA else Samples
-            probe_of = self._samples(refinement) if is_probe else None
-            self._built[refinement, is_probe] = kind(self._plan, self._tables, refinement, probe_of)
+            probe_of = self.samples(refinement) if is_probe else None
+            self._built[refinement, is_probe] = kind(self._plan, self.tables, refinement, probe_of)
         return self._built[refinement, is_probe]
 
     def _label(self, output: str) -> str:
         estimator, _, label = self._plan.choices[output]
-        scored = self._samples(0).setup.sampler.scores_counts
+        scored = self.samples(0).setup.sampler.scores_counts
         moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
         adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
         return label or (f"{estimator}+score" if adds_score else estimator.value)
@@ -94,7 +94,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     @property
     def _first_round(self) -> int:
-        affordable = _FIRST_ROUND_CHUNKS * CHUNK_NANOSECONDS / self._samples(0).nanoseconds
+        affordable = _FIRST_ROUND_CHUNKS * CHUNK_NANOSECONDS / self.samples(0).nanoseconds
         paths = min(max(affordable, _LEAST_FIRST_ROUND), _MOST_FIRST_ROUND)
         return self._whole_blocks(2 ** int(math.log2(paths)))
 
@@ -102,30 +102,16 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     def pending(self) -> Iterator[Chunk]:
         state = self.state
-        size = self._whole_blocks(CHUNK_NANOSECONDS / self._samples(state.level).nanoseconds)
+        size = self._whole_blocks(CHUNK_NANOSECONDS / self.samples(state.level).nanoseconds)
         for start in range(state.paths, state.target, size):
             yield state.level, start, min(start + size, state.target)
 
     def compute(self, chunk: Chunk) -> Outcome:
         refinement, start, end = chunk
-        samples = self._samples(refinement)
-        lanes, outputs = samples.lanes, len(self._problem.outputs)
-        is_approximate = samples.setup.sampler.modelled_bias is not None
-        moments = Moments.empty(outputs + len(samples.differences) + (outputs if is_approximate else 0))
-        scrambles = np.zeros((outputs, SCRAMBLES if samples.is_sobol else 0))
-        with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
-            for first in range(start, end, lanes):
-                block, count = first // lanes, min(lanes, end - first)
-                rows = samples.draw(block)
-                moments.add(rows, count)
-                if samples.is_sobol:
-                    counted = np.where(np.arange(lanes) < count, rows[:outputs], 0)
-                    scrambles += counted.reshape(outputs, -1, SCRAMBLES).sum(1)
-                if is_approximate and block % _PROBE_EVERY == 0:
-                    probed = self._samples(refinement, is_probe=True).draw(block)
-                    moments.add(probed[:outputs] - rows[:outputs], count, first_row=len(rows))
-        built, self._tables.built = self._tables.built, 0
-        return _ChunkSums(moments.table.tolist(), built, scrambles.tolist(), samples.settled_bias().tolist())
+        tally = Tally(self, refinement)
+        for block, count in tally.blocks(start, end):
+            tally.add(block, count)
+        return tally.outcome()
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         state, sums = self.state, _ChunkSums(*outcome)
@@ -154,7 +140,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         needed = self._paths_needed()
         if needed <= state.paths or (certain_bias > tolerances).any():
             return
-        if self._samples(0).is_sobol:
+        if self.samples(0).is_sobol:
             target = state.paths * (4 if needed > _FAR_FOR_SOBOL * state.paths else 2)
         else:
             target = self._whole_blocks(min(_MARGIN * needed, MOST_GROWTH * state.paths))
@@ -179,14 +165,14 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
     def _error_bars(self) -> ErrorBars:
         state = self.state
         moments = Moments(np.array(state.moments))
-        samples = self._samples(state.level)
+        samples = self.samples(state.level)
         return ErrorBars(self._plan, samples, self._sizes, moments, np.array(state.scrambles), state.paths)
 
     def figures(self) -> Figures:
         return self._error_bars().figures(np.array(self.state.settled_bias))
 
     def effort(self) -> Effort:
-        diagnostics = self._samples(self.state.level).diagnostics | self._plan.diagnostics
+        diagnostics = self.samples(self.state.level).diagnostics | self._plan.diagnostics
         if self._plan.tilt:
             diagnostics["tilt"] = float(max(self._plan.tilt.loads, key=abs))
         if self._plan.options.type == "transform_table":
@@ -203,21 +189,59 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     # Replays.
 
-    def strata(self) -> list[Stratum]:
-        return [Stratum((self.state.level,), self.state.paths, self._lanes)]
-
-    def price_samples(self, stratum: Stratum, block: int) -> Array:
-        (refinement,) = stratum.name
-        with np.errstate(all="ignore"):
-            price: Array = self._samples(refinement).draw(block)[0]
-        return price
-
-    def extend(self, factor: float) -> None:
-        self.state.target = min(self._whole_blocks(factor * self.state.paths), MAX_PATHS)
-
     def expect_replay(self) -> None:
-        self._samples(0).expect_replay()
+        """Tells it, before it runs, that it will be replayed, so that it may keep some of its draws."""
+        self.samples(0).expect_replay()
 
-    def follow(self, base: Simulation[_Sums, PriceResult]) -> None:
-        assert isinstance(base, MonteCarlo)
-        self._samples(base.state.level).follow(base._samples(base.state.level))
+    def can_follow(self, base: "MonteCarlo") -> bool:
+        """Returns whether this is a price alone, whose blocks can be paired with those of a finished run."""
+        return not self._problem.greeks and (self._plan.options.type, self._lanes) == (
+            base._plan.options.type,
+            base._lanes,
+        )
+
+    def follow(self, base: "MonteCarlo") -> None:
+        """Starts at a finished run's refinement, and borrows what the two have in common."""
+        self.state.level = level = base.state.level
+        self.samples(level).follow(base.samples(level))
+
+
+class Tally:
+    """The sums of some blocks of one refinement."""
+
+    def __init__(self, run: MonteCarlo, refinement: int) -> None:
+        self._run = run
+        self._refinement = refinement
+        self._samples = samples = run.samples(refinement)
+        self._outputs = outputs = len(run.report.pinned)
+        self._is_approximate = samples.setup.sampler.modelled_bias is not None
+        self._moments = Moments.empty(outputs + len(samples.differences) + (outputs if self._is_approximate else 0))
+        self._scrambles = np.zeros((outputs, SCRAMBLES if samples.is_sobol else 0))
+
+    def blocks(self, start: int, end: int) -> Iterator[tuple[int, int]]:
+        """Yields the number of each block in a range of paths, and how many of its paths count."""
+        lanes = self._samples.lanes
+        return ((first // lanes, min(lanes, end - first)) for first in range(start, end, lanes))
+
+    def draw(self, block: int) -> Array:
+        """Returns a block's samples, and adds nothing."""
+        with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
+            return self._samples.draw(block)
+
+    def add(self, block: int, count: int) -> Array:
+        """Returns a block's samples, and adds the first `count` of them."""
+        rows, outputs = self.draw(block), self._outputs
+        with np.errstate(all="ignore"):
+            self._moments.add(rows, count)
+            if self._samples.is_sobol:
+                counted = np.where(np.arange(self._samples.lanes) < count, rows[:outputs], 0)
+                self._scrambles += counted.reshape(outputs, -1, SCRAMBLES).sum(1)
+            if self._is_approximate and block % _PROBE_EVERY == 0:
+                probed = self._run.samples(self._refinement, is_probe=True).draw(block)
+                self._moments.add(probed[:outputs] - rows[:outputs], count, first_row=len(rows))
+        return rows
+
+    def outcome(self) -> Outcome:
+        built, self._run.tables.built = self._run.tables.built, 0
+        settled_bias = self._samples.settled_bias().tolist()
+        return _ChunkSums(self._moments.table.tolist(), built, self._scrambles.tolist(), settled_bias)

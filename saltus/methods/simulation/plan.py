@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TypeVar
 
 from pydantic import JsonValue
 
@@ -23,9 +23,6 @@ from saltus.methods.simulation.tails import hides_moment, is_heavy
 from saltus.methods.simulation.tilts import Tilt, best_tilt
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from saltus.methods.replay import PriceSimulation
 
 SimulationOptions = TypeVar("SimulationOptions", bound=contract.Simulation)
 
@@ -94,7 +91,7 @@ class SimulationMethod(Method[SimulationOptions]):
         return controls
 
     @abstractmethod
-    def simulation(self, plan: SimulationPlan, tables: TableStore) -> "PriceSimulation[Any]":
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> Pricing:
         """Returns the computation of one plan. Import it inside this method, so that planning does not load Numba."""
 
     def plan(self, problem: Problem, named: SimulationOptions | None) -> SimulationPlan:
@@ -133,7 +130,7 @@ class SimulationMethod(Method[SimulationOptions]):
         )
 
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
-        from saltus.methods.replay import on_common_numbers
+        from saltus.methods.simulation.replay import on_common_numbers
 
         simulations = []
         for plan in plans:

@@ -1,9 +1,9 @@
 """One pass over a block gives a sample of the price and of every Greek."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from pydantic import JsonValue
@@ -159,9 +159,28 @@ class Samples:
         total = reduce(np.add, self._each_inner_path(self.stream(block)))
         return total if self._inner_paths == 1 else total / self._inner_paths
 
+    @property
+    def _block_size(self) -> int:
+        spec = self.setup.spec
+        return spec.lanes * len(spec.steps) * (1 + len(spec.wrt))
+
+    @cached_property
+    def _shared_law(self) -> Hashable:
+        """All that its paths depend on besides the stream, if another product may use them; and else None."""
+        setup, spec = self.setup, self.setup.spec
+        if not spec.tables.shares_paths or self.differences or self._inner_paths > 1 or spec.tilt is not None:
+            return None
+        precision = None if setup.sampler.modelled_bias is None else spec.precision.tobytes()
+        dates = spec.steps.tobytes(), setup.centres.tobytes()
+        return setup.model, spec.method, *dates, spec.wrt, spec.scores_everything, spec.is_bias_probe, precision
+
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
         if borrowed := self._borrowed_paths(stream):
             yield self._rows(borrowed, {})
+            return
+        if self._shared_law:
+            draw = partial(self.draw_paths, stream)
+            yield self._rows(self.setup.spec.tables.paths((self._shared_law, stream.key), draw, self._block_size), {})
             return
         steps = self._steps(stream)
         bumped_steps = {name: difference.steps(steps, stream) for name, difference in self.differences.items()}
@@ -225,8 +244,7 @@ class Samples:
 
     def expect_replay(self) -> None:
         """Keeps the steps of its first blocks, so that a replay need not draw them again."""
-        spec = self.setup.spec
-        self._most_kept_blocks = _MOST_KEPT_NUMBERS // (spec.lanes * len(spec.steps) * (1 + len(spec.wrt)))
+        self._most_kept_blocks = _MOST_KEPT_NUMBERS // self._block_size
 
     def _steps(self, stream: Stream) -> Steps:
         steps = self._kept_steps.get(stream.key) or self.setup.draw_steps(stream)

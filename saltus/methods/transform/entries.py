@@ -8,10 +8,11 @@ import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
+from saltus.market.greeks import Greek
 from saltus.methods.deterministic import DeterministicMethod, Findings, Solver
 from saltus.methods.forwards import Solution
 from saltus.methods.method import INVERTIBLE, STEADY, Need
-from saltus.methods.problem import Problem, World
+from saltus.methods.problem import OnePriceOptions, Problem, World
 from saltus.methods.watch import Watch
 from saltus.models.base import Levy, Model
 
@@ -46,10 +47,10 @@ class Fourier(DeterministicMethod[contract.Fourier]):
 
         return FourierSolver(problems)
 
-    def prices_in_worlds(self, problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
-        from saltus.methods.transform.fourier import prices_in_worlds
+    def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
+        from saltus.methods.transform.options import value_options
 
-        return prices_in_worlds(problems, worlds)
+        return value_options(options, worlds, greeks)
 
 
 def _is_brownian(model: Model[Any]) -> bool:

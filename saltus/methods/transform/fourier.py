@@ -9,17 +9,15 @@ import numpy as np
 
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
-from saltus.market.greeks import Greek, moved_by, parameter_greek
 from saltus.methods.deterministic import Findings, Solver
 from saltus.methods.extrapolation import continuous_limit
 from saltus.methods.forwards import Solution, linear_outputs
-from saltus.methods.problem import PRICE, Problem, World
+from saltus.methods.problem import Problem
 from saltus.methods.transform.own_contour import on_own_contour
-from saltus.methods.transform.shared_contour import Quadrature, SharedContour
+from saltus.methods.transform.shared_contour import on_shared_contour
 from saltus.methods.transform.squared_returns import from_cumulants
 from saltus.methods.watch import Watch
 from saltus.models.base import Model
-from saltus.numerics.arrays import Array
 
 _GOOD_ENOUGH = 0.1  # of the tolerance: a larger error on the shared contour sends an option to its own
 _MOST_LAWS_AND_DATES = 2000  # options × dates in one batch, which bounds the memory of its transforms
@@ -33,16 +31,10 @@ def _option(problem: Problem) -> LogLinearClaim:
     return option
 
 
-def _steps(problems: Sequence[Problem]) -> list[Array]:
-    return [problem.timeline.steps for problem in problems]
-
-
 def _can_share(problem: Problem) -> bool:
-    """The shared contour has no scaling, and differentiates in the model's parameters alone."""
+    """The shared contour has no scaling and no Greeks."""
     option = problem.claim.log_linear
-    if option is None or option.continuously_monitored or option.scaling.any():
-        return False
-    return all(greek == parameter_greek(greek.wrt or "") for greek in problem.greeks)
+    return not (option is None or option.continuously_monitored or option.scaling.any() or problem.greeks)
 
 
 def _alone(problem: Problem) -> Solution:
@@ -57,25 +49,13 @@ class FourierSolver(Solver):
         self._shared: dict[Problem, Solution] = {}
 
     @cached_property
-    def _contour(self) -> SharedContour:
-        log_forwards = np.array([[problem.timeline.log_forwards for problem in self._problems]])
-        return SharedContour([_option(problem) for problem in self._problems], _steps(self._problems), log_forwards)
-
-    def under(self, model: Model[Any], wrt: tuple[str, ...], quadrature: Quadrature) -> Solution:
-        """Returns a row for each problem, all under this model: its value, and its slope in each parameter.
-
-        The problems must be able to share the contour. Asking again under another model repeats only the transform.
-        """
-        return self._contour.solve(model, wrt, quadrature)
-
-    @cached_property
     def _batch_of(self) -> dict[Problem, list[Problem]]:
         """The problems with which each shares a contour."""
-        groups: dict[tuple[Model[Any], tuple[Greek, ...], int], list[Problem]] = defaultdict(list)
+        groups: dict[tuple[Model[Any], int], list[Problem]] = defaultdict(list)
         for problem in filter(_can_share, self._problems):
-            groups[problem.model, problem.greeks, len(problem.claim.times)].append(problem)
+            groups[problem.model, len(problem.claim.times)].append(problem)
         batch_of: dict[Problem, list[Problem]] = {}
-        for (_, _, dates), group in groups.items():
+        for (_, dates), group in groups.items():
             size = max(_MOST_LAWS_AND_DATES // dates, 1)
             for first in range(0, len(group), size):
                 batch = group[first : first + size]
@@ -85,7 +65,7 @@ class FourierSolver(Solver):
     def shared(self, problem: Problem) -> Solution | None:
         """Returns a problem's outputs on the shared contour, whatever their errors, or None if it cannot use it."""
         if problem not in self._shared and (batch := self._batch_of.get(problem)):
-            rows = FourierSolver(batch).under(problem.model, moved_by(problem.greeks), Quadrature())
+            rows = on_shared_contour(list(map(_option, batch)), [each.timeline for each in batch], problem.model)
             self._shared.update(zip(batch, map(Solution, *rows), strict=True))
         return self._shared.get(problem)
 
@@ -98,30 +78,6 @@ class FourierSolver(Solver):
         if shared and (shared.errors < _GOOD_ENOUGH * problem.tolerances).all():
             return Findings(*shared)
         return Findings(*_alone(problem))
-
-
-def prices_in_worlds(problems: Sequence[Problem], worlds: Sequence[World]) -> Solution:
-    """Returns today's price of each option on one price, in each world.
-
-    The worlds keep the problems' clock. Those with one model share its transforms.
-    """
-    options = [_option(problem) for problem in problems]
-    maturities = np.array([problem.horizon for problem in problems])
-    payment_times = np.array([problem.payment_time for problem in problems])
-    places_of_model: dict[Model[Any], list[int]] = defaultdict(list)
-    for place, world in enumerate(worlds):
-        places_of_model[world.model].append(place)
-
-    values, errors = np.empty((2, len(worlds), len(problems)))
-    for model, places in places_of_model.items():
-        markets = [worlds[place].market for place in places]
-        log_forwards = np.array([market.log_forwards_at_maturities(maturities) for market in markets])
-        contour = SharedContour(options, _steps(problems), log_forwards[:, :, None])
-        discounts = np.exp([market.log_discount(payment_times) for market in markets])
-        rows = np.reshape(contour.solve(model, (), Quadrature()), (2, *discounts.shape))
-        values[places], errors[places] = discounts * rows
-    tolerances = np.array([problem.goal.tolerances[PRICE] for problem in problems])
-    return Solution(np.where(errors < _GOOD_ENOUGH * tolerances, values, np.nan).T, errors.T)
 
 
 def known_outputs(problems: Sequence[Problem]) -> list[Solution]:

@@ -20,6 +20,7 @@ PRODUCTS = (
             "continuous barrier": _UP_AND_OUT.model_copy(update={"monitoring": "continuous"}),
         },
         schedule_fields=("monitoring",),
+        pays_early=lambda terms: terms.rebate_at == "hit",
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
     Product(
@@ -34,6 +35,7 @@ PRODUCTS = (
             ),
         },
         schedule_fields=("monitoring",),
+        pays_early=lambda terms: terms.pays_at == "hit",
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
 )

@@ -2,20 +2,26 @@
 
 from saltus.contracts.products import Digital, European, ForwardStart
 from saltus.products.product import Product
-from saltus.products.vanilla.resolve import resolve_digital, resolve_european, resolve_forward_start
+from saltus.products.vanilla.resolve import (
+    digital_leg,
+    european_leg,
+    resolve_digital,
+    resolve_european,
+    resolve_forward_start,
+)
 
 PRODUCTS = (
     Product(
         "european",
         resolve_european,
         examples={"european": European(right="call", strike=100.0, maturity=1.0)},
-        reads_one_price=True,
+        leg=european_leg,
     ),
     Product(
         "digital",
         resolve_digital,
         examples={"digital": Digital(right="call", strike=100.0, maturity=1.0)},
-        reads_one_price=True,
+        leg=digital_leg,
     ),
     Product(
         "forward_start",

@@ -23,18 +23,25 @@ def leg_at_maturity(leg: Leg, life: Life, market: Market) -> Trade:
     return Trade(life.payment)
 
 
+def european_leg(terms: European) -> Leg:
+    return Leg.option(terms.right, terms.strike)
+
+
+def digital_leg(terms: Digital) -> Leg:
+    cash, units = (terms.amount, 0.0) if terms.pays == "cash" else (0.0, terms.amount)
+    return Leg(cash, units, terms.strike, side_of(terms.right))
+
+
 def resolve_european(terms: European, life: Life, market: Market) -> Trade:
-    leg = Leg.option(terms.right, terms.strike)
+    leg = european_leg(terms)
     if life.matures_today:
         return leg_at_maturity(leg, life, market)
     return Trade(life.payment, LogLinearClaim.european(life.maturity, leg), european=leg)
 
 
 def resolve_digital(terms: Digital, life: Life, market: Market) -> Trade:
-    cash = terms.amount if terms.pays == "cash" else 0.0
-    units = terms.amount if terms.pays == "asset" else 0.0
-    trade = leg_at_maturity(Leg(cash, units, terms.strike, side_of(terms.right)), life, market)
-    return replace(trade, notional=cash + units * market.spot)
+    leg = digital_leg(terms)
+    return replace(leg_at_maturity(leg, life, market), notional=leg.cash + leg.units * market.spot)
 
 
 def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Trade:

@@ -19,6 +19,8 @@ end
 local function give_result(id, result, overview)
   hold_text(job_key(id), 'result_text', result)
   hold_text(job_key(id), 'overview_text', overview)
+  local outcome = redis.call('HGET', text_key(result), 'outcome')
+  if outcome then redis.call('HSET', job_key(id), 'outcome', outcome) end
 end
 
 local function end_job(id, status, ...)

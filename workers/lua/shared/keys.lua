@@ -40,7 +40,7 @@
 --   saltus:counts             hash    counters for /metrics
 --   saltus:paths:<window>     string  paths drawn in one window of time
 --
---   saltus:stored:<collection>:<name>  hash  marks, a portfolio or a schedule: format, packed, size, updated_at
+--   saltus:stored:<collection>:<name>  hash  a record: format, packed, size, warnings, updated_at
 --   saltus:index:<collection>          zset  names, by the time they were stored
 --   saltus:due                         zset  schedules, by their next fire time
 --   saltus:fired:<name>                list  a schedule's runs, newest first

@@ -1,0 +1,71 @@
+"""What the pages of stored data show."""
+
+from collections import Counter
+
+from saltus.contracts.calibration import Chain
+from saltus.contracts.risk import Marks, Portfolio
+from saltus.contracts.tables import Table
+from workers.record_store import Collection
+from workers.schedules import Schedule
+from workers.words import counted, market_in_words, model_in_words, model_name, product_in_words
+
+TITLES: dict[Collection, str] = {
+    "portfolios": "Books",
+    "underlyings": "Marks",
+    "chains": "Chains",
+    "schedules": "Schedules",
+}
+
+_MAX_ROWS = 500
+
+
+def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table]]:
+    """Returns a record in lines of words, and in tables."""
+    match collection:
+        case "portfolios":
+            return _of_book(Portfolio.model_validate_json(body))
+        case "underlyings":
+            marks = Marks.model_validate_json(body)
+            closes = [[str(day), f"{close:,.6g}"] for day, close in sorted(marks.market.history.items(), reverse=True)]
+            lines = [model_in_words(marks.model), market_in_words(marks.market)]
+            return lines, [Table("The latest closes", ["day", "close"], closes[:_MAX_ROWS])]
+        case "chains":
+            return _of_chain(Chain.model_validate_json(body))
+        case "schedules":
+            schedule = Schedule.model_validate_json(body)
+            book = schedule.request.portfolio
+            lines = [
+                f"At {schedule.cron} in {schedule.timezone}, it values {book if isinstance(book, str) else 'its own trades'}"
+            ]
+            fits = [
+                f"First it fits {model_name(each.model)}, to mark {each.store_as or 'nothing'}"
+                for each in schedule.calibrations
+            ]
+            return lines + fits, []
+
+
+def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
+    trades, held = book.trades[:_MAX_ROWS], {trade.underlying for trade in book.trades}
+    tags = list(dict.fromkeys(name for trade in trades for name in trade.tags))
+    rows = [
+        [
+            each.id,
+            product_in_words(each.product),
+            each.underlying,
+            f"{each.quantity:,.10g}",
+            *(each.tags.get(name, "") for name in tags),
+        ]
+        for each in trades
+    ]
+    title = "Trades" if len(trades) == len(book.trades) else f"The first {_MAX_ROWS} trades"
+    line = f"{counted(len(book.trades), 'trade')} on {counted(len(held), 'underlying')}"
+    return [line], [Table(title, ["id", "terms", "underlying", "quantity", *tags], rows)]
+
+
+def _of_chain(chain: Chain) -> tuple[list[str], list[Table]]:
+    counts = Counter(quote.maturity for quote in chain.quotes)
+    line = f"{counted(len(chain.quotes), 'quote')} on {len(counts):,} expiries"
+    line += f", at a spot of {chain.spot:,.6g}" if chain.spot else ""
+    line += f", on {chain.valuation_date}" if chain.valuation_date else ""
+    rows = [[str(maturity), f"{count:,}"] for maturity, count in counts.items()]
+    return [line], [Table("Expiries", ["maturity", "quotes"], rows[:_MAX_ROWS])]

@@ -1,0 +1,1 @@
+"""Many trades on one underlying, valued together. A ladder of prices and a risk run both start here."""

@@ -1,0 +1,128 @@
+"""Options on one price, valued as columns: one plan serves all that are alike, so each costs microseconds.
+
+A trade that cannot be valued so, or not accurately enough, is left out. Its caller then plans it like any other.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saltus.claims.leg import Leg
+from saltus.contracts.products import AnyProduct, PaidAfterMaturity
+from saltus.errors import InvalidRequest
+from saltus.market import TODAY, Market
+from saltus.market.greeks import DESK_GREEKS
+from saltus.methods.forwards import Solution
+from saltus.methods.method import Plan
+from saltus.methods.problem import PRICE, OnePriceOptions, World
+from saltus.numerics.arrays import Array
+from saltus.planning.price import BASIS_POINT, Question, plan_trade
+from saltus.products import product_of, resolve
+
+_OF_TOLERANCE = 0.1  # a larger error sends an option to a contour of its own
+# And so does one above this share of the figure, or of a hundredth of its size at the money.
+_PRECISION, _SMALL_FIGURE = 1e-6, 0.01
+
+
+class Columns(NamedTuple):
+    """Some trades' figures. The arrays have a row for each trade, and a column for its price and each Greek shown."""
+
+    places: list[int]
+    """Among the trades that were given."""
+    plan: Plan
+    """That of one of them. The rest differ only in their legs and their dates."""
+    options: OnePriceOptions
+    values: Array
+    biases: Array
+    tolerances: Array
+    """Of each price."""
+
+    def estimates(self, factors: Array | float = 1.0) -> list[list[dict[str, Any]]]:
+        """Returns the fields of an `Estimate` for each figure, after each trade's are multiplied by its factor."""
+        column, estimator = np.reshape(factors, (-1, 1)), self.plan.method.name
+        values, biases = (self.values * column + 0.0).tolist(), (self.biases * np.abs(column)).tolist()
+        return [
+            [
+                {"value": value, "std_error": 0.0, "bias": bias, "estimator": estimator}
+                for value, bias in zip(own_values, own_biases, strict=True)
+            ]
+            for own_values, own_biases in zip(values, biases, strict=True)
+        ]
+
+    def prices_in(self, worlds: Sequence[World]) -> Solution:
+        """Returns each trade's price in each of these worlds of the same day, or NaN where it is not accurate enough."""
+        values, errors = self.plan.method.value_options(self.options, worlds, ())
+        values, errors = values[:, :, 0].T, errors[:, :, 0].T
+        return Solution(np.where(errors < _OF_TOLERANCE * self.tolerances[:, None], values, np.nan), errors)
+
+
+def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
+    """Returns the fields of a trade's leg, its maturity and its payment time; or None if it is no live option."""
+    leg_of = product_of(terms).leg
+    if leg_of is None or not isinstance(terms, PaidAfterMaturity):
+        return None
+    try:
+        maturity = payment = market.years(terms.maturity, "")
+        if terms.payment_date is not None:
+            payment = market.years(terms.payment_date, "")
+    except InvalidRequest:
+        return None
+    return (*leg_of(terms), maturity, payment) if payment >= maturity > TODAY else None
+
+
+def value_in_columns(products: Sequence[AnyProduct], world: World, question: Question) -> list[Columns]:
+    """Returns the figures of those of the trades that can be valued as columns."""
+    # A Greek's direction depends on the cash dividends before the maturity, and implied_vega's on the maturity itself.
+    names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
+    markets: dict[float, Market] = {}
+    rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)
+    for place, terms in enumerate(products):
+        if row := _row(terms, world.market):
+            maturity = row[-2]
+            if maturity not in markets:
+                try:
+                    markets[maturity] = world.market.until(maturity)
+                except InvalidRequest:
+                    continue
+            rows_of_group[maturity if "implied_vega" in names else markets[maturity]][place] = row
+    found = []
+    for rows in rows_of_group.values():
+        with suppress(InvalidRequest):
+            plan = plan_trade(resolve(products[next(iter(rows))], world.market), world, question)
+            found.append(_valued(rows, plan, world, question))
+    return [columns for columns in found if columns.places]
+
+
+def _valued(rows: dict[int, tuple[float, ...]], plan: Plan, world: World, question: Question) -> Columns:
+    problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.market.spot
+    options = OnePriceOptions.of(table)
+    (values,), (errors,) = plan.method.value_options(options, [world], problem.greeks)
+    shown_values, shown_errors = [values[:, 0]], [errors[:, 0]]
+    for shown in plan.shown:
+        output = problem.outputs.index(shown.of)
+        errors[:, output] += shown.relative_error * np.abs(values[:, output])
+        shown_values.append(shown.factor * values[:, output])
+        shown_errors.append(shown.factor * errors[:, output])
+
+    notionals = _notionals(options.legs, spot)
+    tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))
+    tolerances[:, problem.outputs.index(PRICE)] = question.accuracy.tolerance or BASIS_POINT * notionals
+    sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot + greek.is_gamma) for greek in problem.greeks)])
+    precise = _PRECISION * np.maximum(np.abs(values), _SMALL_FIGURE * sizes)
+    is_served = (errors < np.minimum(_OF_TOLERANCE * tolerances, precise)).all(1) & np.isfinite(values).all(1)
+    return Columns(
+        places=np.array(list(rows))[is_served].tolist(),
+        plan=plan,
+        options=OnePriceOptions.of(table[:, is_served]),
+        values=np.transpose(shown_values)[is_served],
+        biases=np.transpose(shown_errors)[is_served],
+        tolerances=tolerances[is_served, 0],
+    )
+
+
+def _notionals(legs: Leg, spot: float) -> Array:
+    """Returns the spot for a call or a put, and for a digital what it would pay there."""
+    return np.where(legs.jump == 0, spot, legs.cash + legs.units * spot)

@@ -1,0 +1,139 @@
+"""Many products under one model. Options on one price go as columns, and the rest share grids and paths where they can."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from saltus.batch.columns import Columns, value_in_columns
+from saltus.computation import Chunk, Computation, Outcome, State
+from saltus.contracts.prices import PricesResult
+from saltus.contracts.products import AnyProduct
+from saltus.contracts.results import TOO_LATE, Notice, Progress, TradeFailure
+from saltus.errors import InvalidRequest, NumericalError
+from saltus.laws.cache import TableCache, TableStore
+from saltus.methods.method import Pricing
+from saltus.methods.reporting import implied_volatilities
+from saltus.methods.start import start_pricings
+from saltus.numerics.arrays import with_nulls
+from saltus.planning.price import plan_product
+from saltus.planning.prices import PricesPlan
+from saltus.products import product_of
+from saltus.version import ENGINE_VERSION
+
+_OPTIONS_A_CHUNK = 2500
+_OTHERS_A_CHUNK = 32  # enough to repay a shared grid or shared paths, and few enough to spread over the workers
+_MOST_LISTED = 20
+
+
+class _Done(State):
+    chunks: int = 0
+
+
+def _failure(error: InvalidRequest | NumericalError) -> dict[str, Any]:
+    return {"error": TradeFailure.of(error).model_dump()}
+
+
+def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
+    """Yields the places of products that are valued together."""
+    kinds = ["" if product_of(terms).leg else terms.type for terms in products]
+    for kind, group in groupby(sorted(range(len(products)), key=kinds.__getitem__), kinds.__getitem__):
+        places, size = list(group), _OTHERS_A_CHUNK if kind else _OPTIONS_A_CHUNK
+        if kind:
+            places.sort(key=lambda place: str(getattr(products[place], "maturity", "")))
+        for first in range(0, len(places), size):
+            yield places[first : first + size]
+
+
+class Prices(Computation[_Done, PricesResult]):
+    """Its ledger holds each chunk's results, with their places in the request."""
+
+    def __init__(self, plan: PricesPlan, cache: TableCache | None) -> None:
+        super().__init__(_Done(), None)
+        self._plan = plan
+        self._cache = cache
+        self._batches = list(_batches(plan.products))
+
+    @property
+    def has_estimate(self) -> bool:
+        return True
+
+    def pending(self) -> Iterator[Chunk]:
+        return ((batch,) for batch in range(self.state.chunks, len(self._batches)))
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        places = self._batches[chunk[0]]
+        products = [self._plan.products[place] for place in places]
+        results: dict[int, dict[str, Any]] = {}
+        for columns in value_in_columns(products, self._plan.world, self._plan.question):
+            results.update(zip(columns.places, self._results_of(columns), strict=True))
+        results |= self._one_by_one({rank: terms for rank, terms in enumerate(products) if rank not in results})
+        return [(places[rank], result) for rank, result in results.items()]
+
+    def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
+        plan, options = columns.plan, columns.options
+        volatilities = implied_volatilities(
+            options, self._plan.world.market, columns.values[:, 0], columns.biases[:, 0]
+        )
+        names = [shown.name for shown in plan.shown]
+        common = {
+            "method": plan.options.model_dump(),
+            "paths": 0,
+            "seed": plan.problem.goal.seed,
+            "converged": True,
+            "diagnostics": {},
+            "warnings": [],
+            "compute_seconds": 0.0,
+            "engine_version": ENGINE_VERSION,
+        }
+        return [
+            {
+                "price": price,
+                "greeks": dict(zip(names, greeks, strict=True)),
+                "implied_volatility": volatility,
+                **common,
+            }
+            for (price, *greeks), volatility in zip(columns.estimates(), with_nulls(volatilities), strict=True)
+        ]
+
+    def _one_by_one(self, products: dict[int, AnyProduct]) -> dict[int, dict[str, Any]]:
+        results, plans = {}, {}
+        for rank, terms in products.items():
+            try:
+                plans[rank] = plan_product(terms, self._plan.world, self._plan.question)
+            except InvalidRequest as refused:
+                results[rank] = _failure(refused)
+        tables = TableStore(self._cache, shares_paths=len(plans) > 1)
+        running: dict[int, Pricing] = dict(zip(plans, start_pricings(list(plans.values()), tables), strict=True))
+        while running:  # in turns, so that paths are still at hand when the next product wants them
+            for rank, pricing in list(running.items()):
+                try:
+                    pricing.advance()
+                    if pricing.finished:
+                        results[rank] = pricing.result().model_dump(mode="json")
+                except (InvalidRequest, NumericalError) as error:
+                    results[rank] = _failure(error)
+                if rank in results:
+                    del running[rank]
+        return results
+
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        self.state.chunks += 1
+        self.ledger.append(outcome)
+
+    def progress(self) -> Progress:
+        return self._progress(self.state.chunks / len(self._batches), 0, None)
+
+    def result(self) -> PricesResult:
+        reached = {place: result for results in self.ledger for place, result in results}
+        late = _failure(NumericalError(TOO_LATE))
+        prices = [reached.get(place, late) for place in range(len(self._plan.products))]
+        failed = [place for place, result in enumerate(prices) if "error" in result]
+        rough = [place for place, result in enumerate(prices) if result.get("converged") is False]
+        troubles = {"products_failed": (failed, "could not be priced"), "not_converged": (rough, "missed the accuracy")}
+        warnings = [
+            Notice(code=code, message=f"{len(places)} products {text}, at the places {places[:_MOST_LISTED]}.")
+            for code, (places, text) in troubles.items()
+            if places
+        ]
+        fields = {"warnings": warnings, "compute_seconds": self.state.seconds, "engine_version": ENGINE_VERSION}
+        return PricesResult.model_validate({"prices": prices, **fields})

@@ -1,0 +1,96 @@
+"""What a calibration's result says of its fit."""
+
+from typing import Any
+
+import numpy as np
+
+from saltus.calibration.search import Fit
+from saltus.contracts.calibration import REASONS, QuoteFit
+from saltus.contracts.results import Notice
+from saltus.market import Market
+from saltus.models.base import Model
+from saltus.numerics.arrays import TINY, Array, with_nulls
+from saltus.planning.calibration import CalibrationPlan
+from saltus.planning.quotes import Smile, implied_volatilities, parity_pairs
+
+_AT_EDGE = 1e-4  # of a parameter's size
+_LEAST_SIZE = 0.1
+_SINGULAR = 1e-6  # the least singular value of the scaled Jacobian, below which the quotes do not pin the model
+_MOST_LISTED = 20
+
+_UNSETTLED = Notice(code="not_converged", message="The search did not come to rest: give starting values, or fix some.")
+
+
+def findings(plan: CalibrationPlan, smile: Smile, model: Model[Any], best: Fit, fitted: Array) -> dict[str, Any]:
+    """Returns the fields of the result, as JSON. `fitted` has the model's volatility at each quote."""
+    quotes, market, is_used = smile.quotes, Market(smile.terms), smile.weights > 0
+    errors = fitted - smile.volatilities
+    has_spread = is_used & np.isfinite(quotes.bids)
+    bids, asks = (
+        implied_volatilities(quotes, np.where(has_spread, prices, np.nan), market, smile.forwards)
+        for prices in (quotes.bids, quotes.asks)
+    )
+    bids[has_spread] = np.nan_to_num(bids[has_spread])
+    columns = [quotes.expiry_times[quotes.expiry_of], quotes.strikes, smile.volatilities, fitted, errors, bids, asks]
+    cells = list(map(with_nulls, columns))
+    cells.append(np.array([*REASONS, None])[smile.reasons].tolist())
+    names = list(QuoteFit.model_fields)
+
+    expiries, firsts = np.unique(quotes.expiry_of[is_used], return_index=True)
+    forwards = smile.forwards[is_used][firsts].tolist()
+    return {
+        "model": model.terms.model_dump(mode="json"),
+        "rmse_volatility": float(np.sqrt(np.average(errors[is_used] ** 2, weights=smile.weights[is_used]))),
+        "quotes": [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)],
+        "converged": best.at_rest,
+        "market": smile.terms.model_dump(mode="json"),
+        "forwards": {str(quotes.expiries[expiry]): forward for expiry, forward in zip(expiries, forwards, strict=True)},
+        "fitted": int(is_used.sum()),
+        "inside_spread": int(((bids <= fitted) & ~(fitted > asks)).sum()) if has_spread.any() else None,
+        "left_out": smile.left_out(),
+        "warnings": [
+            notice.model_dump()
+            for notice in plan.request.notices + _of_quotes(plan, smile) + _of_fit(plan, model, best)
+        ],
+    }
+
+
+def _of_quotes(plan: CalibrationPlan, smile: Smile) -> list[Notice]:
+    notices = []
+    is_unfit = np.isin(smile.reasons, [list(REASONS).index(reason) for reason in ("expired", "no_volatility")])
+    if left_out := np.flatnonzero(is_unfit).tolist()[:_MOST_LISTED]:
+        message = f"No volatility fits the quotes {left_out}, which are left out: check their prices and maturities."
+        notices.append(Notice(code="quote_left_out", message=message))
+    if plan.request.imply_forwards:
+        fitted = set(smile.quotes.expiry_of[smile.weights > 0].tolist())
+        if unpaired := sorted(fitted - parity_pairs(plan.smile.quotes).keys()):
+            listed = ", ".join(str(smile.quotes.expiries[expiry]) for expiry in unpaired[:_MOST_LISTED])
+            message = f"These expiries have no call and put at one strike, so the others give their forwards: {listed}."
+            notices.append(Notice(code="forward_interpolated", message=message))
+    return notices
+
+
+def _is_at_edge(model: Model[Any], parameter: str) -> bool:
+    value = model.parameters()[parameter]
+    step = _AT_EDGE * max(abs(value), _LEAST_SIZE)
+    return not (model.admits({parameter: value + step}) and model.admits({parameter: value - step}))
+
+
+def _unpinned_directions(jacobian: Array) -> int:
+    scaled = jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), TINY)
+    return len(jacobian.T) - int((np.linalg.svd(scaled, compute_uv=False) >= _SINGULAR).sum())
+
+
+def _of_fit(plan: CalibrationPlan, model: Model[Any], best: Fit) -> list[Notice]:
+    notices = []
+    for name in plan.starts.free:
+        if _is_at_edge(model, name):
+            message = f"{name} is at the edge of its domain: consider fixing it."
+            notices.append(Notice(code="parameter_at_bound", message=message))
+    may_trade_off = plan.request.term_structure and plan.request.fixed  # all the scales, against a parameter
+    if _unpinned_directions(best.jacobian) > bool(may_trade_off):
+        message = f"The quotes do not pin all {len(best.x)} free parameters: add strikes and maturities, or fix some."
+        notices.append(Notice(code="too_few_quotes", message=message))
+    if not best.at_rest:
+        notices.append(_UNSETTLED)
+    return notices

@@ -1,0 +1,116 @@
+"""Requests from a notebook: arrays, NumPy scalars, series and data frames become the lists and dicts of JSON.
+
+pandas is optional, so its objects are known by what they can do.
+"""
+
+from collections.abc import Mapping
+from datetime import date, datetime, time
+from typing import Any
+
+import numpy as np
+from pydantic import model_validator
+
+from saltus.contracts.base import Contract
+
+_PLAIN = frozenset({str, int, float, bool, type(None), date})
+_CURVES = ("rate", "dividend_yield")
+_POSITION_FIELDS = ("id", "underlying", "quantity", "tags")
+
+
+class Request(Contract):
+    """The whole of what a caller asks for."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _made_plain(cls, data: Any) -> Any:
+        return cls.plain(data)
+
+    @classmethod
+    def plain(cls, data: Any) -> Any:
+        return _plain(data, "")
+
+
+def _plain(value: Any, field: object) -> Any:
+    """Returns a value in Python's own types. `field` is the name that it was given under."""
+    if isinstance(value, dict):
+        if field == "history":
+            return {_day_of_close(day): _plain(close, "") for day, close in value.items()}
+        return {name: each if type(each) in _PLAIN else _plain(each, name) for name, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [each if type(each) in _PLAIN else _plain(each, "") for each in value]
+    if isinstance(value, datetime | np.datetime64):
+        return _day(value)
+    if isinstance(value, np.generic | np.ndarray):
+        if value.ndim and value.dtype.kind == "M":  # `tolist` would give nanoseconds as integers
+            return [_day(each) for each in np.asarray(value)]
+        return _plain(value.tolist(), field)
+    if isinstance(value, Contract):
+        return value
+    if hasattr(value, "columns"):
+        return _plain(_of_frame(value, field), field)
+    if hasattr(value, "to_list"):
+        return _plain(_of_series(value, field), field)
+    return _plain(dict(value), field) if isinstance(value, Mapping) else value
+
+
+def _is_missing(value: Any) -> bool:
+    return (
+        value is None or type(value).__name__ in ("NAType", "NaTType") or (isinstance(value, float) and value != value)
+    )
+
+
+def _day(moment: datetime | np.datetime64) -> Any:
+    """Returns the date of a midnight. Any other moment is left for the contract to refuse."""
+    found = moment.astype("datetime64[us]").item() if isinstance(moment, np.datetime64) else moment
+    if _is_missing(found) or not isinstance(found, datetime):
+        return "NaT"
+    return found.date() if found.time() == time() else found
+
+
+def _day_of_close(key: Any) -> Any:
+    """A close is its day's, whatever hour it is stamped with."""
+    day = _plain(key, "")
+    return day.date() if isinstance(day, datetime) else day
+
+
+def _of_series(series: Any, field: object) -> Any:
+    """Returns a series as a history, a curve, or named values, if it is one of those; and else as a list."""
+    values = series.to_list()
+    if not hasattr(series, "items"):  # it has no labels
+        return values
+    labels = list(series.index)
+    if field == "history":
+        return {day: close for day, close in zip(labels, values, strict=True) if not _is_missing(close)}
+    if field in _CURVES:
+        return {"times": labels, "zero_rates": values}
+    if field in ("", "market", "model", "product", "fx", "greek_tolerances", "tags") and isinstance(labels[0], str):
+        return dict(zip(labels, values, strict=True))
+    return values
+
+
+def _of_frame(frame: Any, field: object) -> Any:
+    """Returns a data frame as what the field takes. As a rule, each row is an object and an empty cell is left out."""
+    if field == "history":
+        closes = [name for name in frame.columns if len(frame.columns) == 1 or str(name).lower() == "close"]
+        return frame[closes[0]] if closes else "a frame with no column close"
+    columns = {name: frame[name].to_list() for name in frame.columns}
+    if field in ("returns", "term_structure", *_CURVES):
+        return columns
+    index_name = getattr(getattr(frame, "index", None), "name", None)
+    if index_name and index_name not in columns:
+        columns[index_name] = list(frame.index)
+    rows = [
+        {name: cell for name, cell in zip(columns, cells, strict=True) if not _is_missing(cell)}
+        for cells in zip(*columns.values(), strict=True)
+    ]
+    if field in ("trades", "portfolio"):
+        rows = list(map(_position, rows))
+    return {"trades": rows} if field == "portfolio" else rows
+
+
+def _position(row: dict[str, Any]) -> dict[str, Any]:
+    """Returns a position from a flat row, in which the product's fields stand beside the position's own."""
+    own = {name: row.pop(name) for name in _POSITION_FIELDS if name in row}
+    if isinstance(own.get("id"), int):
+        own["id"] = str(own["id"])
+    return own | (row if "product" in row else {"product": row})

@@ -1,0 +1,71 @@
+"""Many prices at once."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from saltus.contracts.market import Market
+from saltus.contracts.methods import AnyMethod, Auto
+from saltus.contracts.models import AnyModel
+from saltus.contracts.plain import Request
+from saltus.contracts.products import AnyProduct
+from saltus.contracts.requests import Accuracy, GreekName, Seed
+from saltus.contracts.results import Answer, Computed, PriceResult, TradeFailure, estimate_columns, format_estimate
+from saltus.contracts.tables import Table
+
+MAX_PRODUCTS = 10_000
+
+
+class PricesRequest(Request):
+    """Many trades, under one model."""
+
+    market: Market
+    """Spot and rates."""
+    model: AnyModel
+    """The law of the underlying."""
+    products: Annotated[list[AnyProduct], Field(min_length=1, max_length=MAX_PRODUCTS)]
+    """The trades. One that cannot be priced fails alone."""
+    greeks: Annotated[list[GreekName], Field(max_length=64)] = []
+    """As for one trade."""
+    method: AnyMethod = Auto()
+    """How to compute."""
+    accuracy: Accuracy = Accuracy()
+    """When to stop, for each product."""
+    seed: Seed = 0
+    """Every product draws the same random numbers from it."""
+
+
+class FailedPrice(Answer):
+    """A product that could not be priced."""
+
+    error: TradeFailure
+    """Why. Its `field` is as a request for this one product would have it."""
+
+
+class PricesResult(Computed):
+    """A result for each product."""
+
+    prices: list[Annotated[PriceResult | FailedPrice, Field(union_mode="left_to_right")]]
+    """In the order of the request."""
+
+    def _tables(self) -> list[Table]:
+        greeks = list(
+            dict.fromkeys(name for each in self.prices if isinstance(each, PriceResult) for name in each.greeks)
+        )
+        rows = []
+        for place, each in enumerate(self.prices):
+            if isinstance(each, FailedPrice):
+                cells = ["" for _ in range(1 + len(greeks))] + [f"{each.error.field}: {each.error.message}"]
+            else:
+                cells = [*map(format_estimate, (each.price, *map(each.greeks.get, greeks))), each.method.type]
+            rows.append([str(place), *cells])
+        return [Table("Prices", ["", "price", *greeks, "method"], rows)]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {"error": f"{each.error.field}: {each.error.message}"}
+            if isinstance(each, FailedPrice)
+            else estimate_columns({"price": each.price, **each.greeks})
+            | {"implied_volatility": each.implied_volatility, "method": each.method.type, "converged": each.converged}
+            for each in self.prices
+        ]

@@ -1,0 +1,174 @@
+"""What a risk run gives."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from saltus.contracts.base import is_unset
+from saltus.contracts.results import Answer, Computed, Estimate, Notice, TradeFailure, estimate_columns
+from saltus.contracts.risk import EarlierRun, Shock, Snapshot
+from saltus.contracts.risk_tables import risk_tables
+from saltus.contracts.tables import Table
+
+
+class PositionResult(Answer):
+    """One position's value and Greeks, or its failure."""
+
+    id: str
+    """The trade's."""
+    underlying: str
+    """The name of its marks."""
+    quantity: float
+    """In units of the underlying."""
+    value: Estimate | None = None
+    """The quantity times the unit's price. Null if the trade failed."""
+    greeks: dict[str, Estimate] = {}
+    """The quantity times the unit's."""
+    greek_errors: dict[str, str] = {}
+    """The Greeks that this trade's model lacks."""
+    method: str | None = None
+    """The type of the method that ran."""
+    warnings: list[str] = []
+    """The codes of its warnings."""
+    error: TradeFailure | None = None
+    """Why the trade failed, if it did."""
+
+
+class Exposure(Answer):
+    """The sums over some positions."""
+
+    value: Estimate
+    """In currency units."""
+    greeks: dict[str, Estimate]
+    """Over several underlyings, only those that add up."""
+
+
+class Totals(Answer):
+    """The sums over the book."""
+
+    value: Estimate
+    """Of the trades that did not fail, in currency units."""
+    by_underlying: dict[str, Exposure]
+    """Greeks add up only within one underlying."""
+    complete: bool
+    """False if any trade failed."""
+    currency: str | None = Field(None, exclude_if=is_unset)
+    """That of every total but an underlying's, if anything says."""
+    greeks: Annotated[dict[str, Estimate], Field(exclude_if=is_unset)] = {}
+    """The whole book's, for those that add up across underlyings: the ones in cash, and not delta or gamma."""
+    by_tag: Annotated[dict[str, dict[str, Exposure]], Field(exclude_if=is_unset)] = {}
+    """By the name of each tag in `group_by`, and then by its text. Trades without the tag have an empty text."""
+
+
+class ScenarioExposure(Answer):
+    """One underlying's positions in a scenario, in its own currency."""
+
+    value: Estimate
+    """With what they paid, if days pass."""
+    pnl: Estimate
+    """That, less today's value."""
+    greeks: Annotated[dict[str, Estimate], Field(exclude_if=is_unset)] = {}
+    """With `scenario_greeks`."""
+
+
+class ScenarioResult(Answer):
+    """The book under one scenario."""
+
+    name: str
+    """The scenario's."""
+    value: Estimate
+    """The book's value under it, in currency units."""
+    pnl: Estimate
+    """That, less today's value."""
+    greeks: Annotated[dict[str, Estimate], Field(exclude_if=is_unset)] = {}
+    """With `scenario_greeks`: those that add up across underlyings."""
+    by_underlying: Annotated[dict[str, ScenarioExposure], Field(exclude_if=is_unset)] = {}
+    """Each in its own currency."""
+    converged: bool | None = Field(None, exclude_if=is_unset)
+    """Whether every trade reached its accuracy in this scenario."""
+    warnings: list[Notice] | None = Field(None, exclude_if=lambda value: value is None)
+    """Those of the trades in this scenario."""
+    shocks: Annotated[list[Shock], Field(exclude_if=is_unset)] = []
+    """As they were asked for."""
+
+
+class Explanation(Answer):
+    """Why the book's value has changed since an earlier run, in the currency of the totals.
+
+    Each part is the effect of making one more thing today's, in the order of these fields. They add up to `change`.
+    """
+
+    since: str | None
+    """The earlier job's id."""
+    value_before: Estimate
+    """The earlier run's total."""
+    cash_paid: Estimate
+    """What the earlier trades have paid since."""
+    change: Estimate
+    """Today's total and the cash paid, less the earlier total."""
+    time: Estimate
+    """The days passing, with the earlier spot as each close."""
+    spot: Estimate
+    """The spots, and the closes between."""
+    rates: Estimate
+    """The interest rates."""
+    dividends: Estimate
+    """The yields and the dividends."""
+    model: Estimate
+    """The models' parameters."""
+    fx: Estimate
+    """The exchange rates."""
+    trades: Estimate
+    """Trades that are new, changed or removed, or that now fail."""
+
+
+class ValueAtRiskResult(Answer):
+    """The tail of the book's losses over the days of returns."""
+
+    confidence: float
+    """As asked."""
+    var: Estimate
+    """The k-th largest loss, with k = ceil(n*(1 - confidence)), in currency units."""
+    expected_shortfall: Estimate
+    """The mean of the k largest losses."""
+    losses: list[float]
+    """On each of the n days, in currency units."""
+
+
+class RiskResult(Computed):
+    """A book's values and risks."""
+
+    trades: list[PositionResult]
+    """In the portfolio's order."""
+    totals: Totals
+    """Over the book, and by underlying."""
+    scenarios: list[ScenarioResult]
+    """In the request's order."""
+    value_at_risk: ValueAtRiskResult | None
+    """If it was asked for."""
+    snapshot: Snapshot
+    """The book and the marks as they were when the run was accepted."""
+    seed: int
+    """The request's seed."""
+    converged: bool
+    """Whether every trade reached its accuracy."""
+    explain: Explanation | None = Field(None, exclude_if=is_unset)
+    """If `explain_since` asked for it."""
+
+    def as_earlier_run(self, job_id: str | None = None) -> EarlierRun:
+        """Returns what a later run needs of this one, to explain the change since."""
+        return EarlierRun(**dict(self.snapshot), values=[row.value for row in self.trades], job_id=job_id)
+
+    def _tables(self) -> list[Table]:
+        return risk_tables(self)
+
+    def _records(self) -> list[dict[str, Any]]:
+        greeks = list(dict.fromkeys(name for row in self.trades for name in row.greeks))
+        records = []
+        for row, trade in zip(self.trades, self.snapshot.portfolio.trades, strict=True):
+            error = f"{row.error.field}: {row.error.message}" if row.error else "; ".join(row.greek_errors.values())
+            record = {"id": row.id, "underlying": row.underlying, "quantity": row.quantity}
+            record |= estimate_columns({"value": row.value, **{name: row.greeks.get(name) for name in greeks}})
+            record |= {"method": row.method, "warnings": " ".join(row.warnings), "error": error}
+            records.append(record | {f"tags.{name}": text for name, text in trade.tags.items()})
+        return records

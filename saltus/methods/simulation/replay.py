@@ -1,0 +1,95 @@
+"""One simulation's random numbers, used again to value its trade in other states of the world.
+
+Each state is a whole simulation, with its own errors, bias and warnings. All go block by block together, so that they
+share the paths, and so that the error of each one's change from today is measured too.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.contracts.results import PriceResult
+from saltus.methods.method import Pricing
+from saltus.methods.simulation.monte_carlo import MonteCarlo, Tally
+from saltus.numerics.moments import Moments
+
+
+class _Replay:
+    """Values several states on the paths of one finished run, and gives that run more paths if a state needs them."""
+
+    def __init__(self, base: MonteCarlo, states: Sequence[MonteCarlo]) -> None:
+        self._base = base
+        self._level = base.state.level
+        self._changes = {state: Moments.empty(1) for state in states}
+        self._paths = 0
+        for state in states:
+            state.follow(base)
+
+    def change_error(self, state: MonteCarlo) -> float | None:
+        """Returns the standard error of a state's price less today's, or None if the two have parted ways."""
+        base = self._base
+        while self._changes and self._paths < base.state.paths:
+            self._catch_up()
+            wanted = max((each.state.target for each in self._changes), default=0)
+            if wanted > self._paths and not base.state.cut_short:
+                base.state.target = wanted
+                base.run()
+            if base.state.level != self._level:
+                self._changes.clear()
+        is_paired = state in self._changes and state.finished
+        return float(self._changes[state].std_error[0]) if is_paired else None
+
+    def _catch_up(self) -> None:
+        """Draws the paths that today has and the states have not. One that needs a finer sampler goes on alone."""
+        base, chunk = self._base, (self._level, self._paths, self._base.state.paths)
+        today, tallies = Tally(base, self._level), {state: Tally(state, self._level) for state in self._changes}
+        for block, count in today.blocks(*chunk[1:]):
+            todays_prices = base.report.scale * today.draw(block)[:1]
+            for state, tally in tallies.items():
+                with np.errstate(all="ignore"):
+                    self._changes[state].add(state.report.scale * tally.add(block, count)[:1] - todays_prices, count)
+        self._paths = base.state.paths
+        for state, tally in tallies.items():
+            state.state.target = self._paths
+            state.absorb(chunk, tally.outcome())
+            if state.state.level != self._level:
+                del self._changes[state]
+
+
+class Replayed(OneChunk[PriceResult]):
+    """The price of a trade in another state of the world, on the random numbers of its price today."""
+
+    def __init__(self, replay: _Replay, simulation: MonteCarlo) -> None:
+        super().__init__()
+        self._replay = replay
+        self._simulation = simulation
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        change_error = self._replay.change_error(self._simulation)
+        self._simulation.run()
+        return [change_error]
+
+    @property
+    def change_error(self) -> float | None:
+        """The standard error of its price less today's, if that was measured."""
+        (error,) = self.state.outcome
+        return None if error is None else float(error)
+
+    def result(self) -> PriceResult:
+        return self._simulation.result()
+
+
+def on_common_numbers(simulations: Sequence[Pricing], bases: Sequence[Pricing | None]) -> list[Pricing]:
+    """Returns the simulations, with each that can follow its base replaced by a replay of that base."""
+    followers: dict[MonteCarlo, dict[int, MonteCarlo]] = defaultdict(dict)
+    for place, (simulation, base) in enumerate(zip(simulations, bases, strict=True)):
+        if isinstance(base, MonteCarlo) and isinstance(simulation, MonteCarlo) and simulation.can_follow(base):
+            followers[base][place] = simulation
+    pricings = list(simulations)
+    for base, own in followers.items():
+        replay = _Replay(base, list(own.values()))
+        for place, simulation in own.items():
+            pricings[place] = Replayed(replay, simulation)
+    return pricings

@@ -1,0 +1,76 @@
+"""A trade as some days pass: its terms then, and what it has paid meanwhile."""
+
+import math
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from saltus.contracts import products as contract
+from saltus.market import TODAY, Market
+from saltus.products.product import Product
+from saltus.products.schedules import Life, observe
+
+
+def terms_after(product: Product[Any], terms: contract.AnyProduct, days: int, market: Market) -> contract.AnyProduct:
+    """Returns the same trade's terms so many days after the market's: nothing in them is relative to that day any more."""
+    years = days / market.days_a_year
+
+    def moved(time: Any) -> Any:
+        """A time in years comes closer or, once it is past, becomes the day that it fell on."""
+        if not isinstance(time, float):
+            return time
+        if time - years >= -TODAY:
+            return max(time - years, 0.0)
+        return market.today + timedelta(min(math.ceil((time - TODAY) * market.days_a_year), days - 1))
+
+    changes = {
+        name: moved(getattr(terms, name)) for name in (*product.time_fields, "payment_date") if hasattr(terms, name)
+    }
+    if not isinstance(terms, contract.PathDependent):
+        return terms.model_copy(update=changes)
+    for name in product.schedule_fields:
+        schedule = getattr(terms, name)
+        if isinstance(schedule, int) and terms.start_date is None:
+            dates = observe(schedule, name, Life.of(terms, market), market)
+            schedule = [0.0] * dates.today + dates.future.tolist()
+        if isinstance(schedule, list):
+            changes[name] = list(map(moved, schedule))
+    if terms.start_date is None:
+        listed = [
+            time for name in product.schedule_fields if isinstance(changes.get(name), list) for time in changes[name]
+        ]
+        has_past = any(isinstance(time, date) and time < market.today for time in listed)
+        changes["start_date"] = None if has_past else market.today
+    if isinstance(terms, contract.Asian) and terms.running_average and terms.start_date:
+        changes["running_average"] = _running_average(terms, (market.today - terms.start_date).days, days, market.spot)
+    return terms.model_copy(update=changes)
+
+
+def terms_before(product: Product[Any], terms: contract.AnyProduct, day: date, market: Market) -> contract.AnyProduct:
+    """Returns the same trade's terms on a day before the market's."""
+    years = -market.years(day, "")
+
+    def moved(time: Any) -> Any:
+        if isinstance(time, list):
+            return list(map(moved, time))
+        return time + years if isinstance(time, float) else time
+
+    names = (*product.time_fields, "payment_date", *product.schedule_fields)
+    return terms.model_copy(update={name: moved(getattr(terms, name)) for name in names if hasattr(terms, name)})
+
+
+def _running_average(terms: contract.Asian, days_before: int, days: int, spot: float) -> float:
+    prices, weights = np.array([terms.running_average, spot], dtype=float), [days_before, days]
+    if terms.average == "geometric":
+        return math.exp(np.average(np.log(prices), weights=weights))
+    return float(np.average(prices, weights=weights))
+
+
+def days_that_may_pay(product: Product[Any], terms: contract.Product, since: date, market: Market) -> list[date]:
+    """Returns the days, from `since` to the one before the market's, on which a trade may have paid something."""
+    last = getattr(terms, "payment_date", None) or terms.maturity
+    days = {last} if isinstance(last, date) else set()
+    if product.pays_early(terms):
+        days |= market.history.keys()
+    return sorted(day for day in days if since <= day < market.today)

@@ -1,0 +1,24 @@
+"""The pieces of a risk run: a few trades of like cost, on one underlying."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+
+from saltus.computation import CHUNK_NANOSECONDS
+from saltus.contracts.risk import Position
+from saltus.products import product_of
+
+# The modelled costs of a trade, in nanoseconds: today, and in each state.
+_COLUMN_COSTS = (2e5, 5e3)
+_OTHER_COSTS = (8e6, 1.5e6)
+
+
+def batches(trades: list[Position], state_count: int, has_columns: bool) -> Iterator[list[int]]:
+    """Yields the places of trades that are valued together. `has_columns` is false if a method is forced on them."""
+    kinds = [(trade.underlying, has_columns and product_of(trade.product).leg is not None) for trade in trades]
+    for (_, is_quick), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
+        places = list(group)
+        today, in_a_state = _COLUMN_COSTS if is_quick else _OTHER_COSTS
+        size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count))
+        for first in range(0, len(places), size):
+            yield places[first : first + size]

@@ -1,0 +1,161 @@
+"""Why a book's value has changed since an earlier run.
+
+The earlier book is valued again as one thing after another becomes today's: the time, the spot, the rates, the
+dividends and the model. The chain starts at the earlier run's own value and ends at today's, so its links add up.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
+from typing import Any
+
+import numpy as np
+
+from saltus.computation import Outcome
+from saltus.contracts.products import AnyProduct
+from saltus.contracts.results import Estimate, Notice
+from saltus.contracts.risk import Marks, Position
+from saltus.contracts.risk_results import Explanation, PositionResult
+from saltus.errors import InvalidRequest
+from saltus.laws.cache import TableStore
+from saltus.market import Market
+from saltus.market.later import after_days, dated
+from saltus.methods.problem import World
+from saltus.numerics.arrays import Array
+from saltus.planning.currencies import currencies_of
+from saltus.planning.risk import MOST_LISTED, RiskPlan
+from saltus.products import paid_since, terms_after
+from saltus.risk.batches import batches
+from saltus.risk.revaluation import Revaluation, Unit, Worlds
+from saltus.risk.totals import converted, figure_of, summed
+
+_STEPS = ("time", "spot", "rates", "dividends", "model")
+_MARKET_FIELDS = {
+    "spot": ("spot", "history"),
+    "rates": ("rate", "day_count", "calendar"),
+    "dividends": ("dividend_yield", "dividends"),
+}
+_MINUS = np.array([-1.0, 1.0, 1.0])  # errors add when a figure is taken away
+
+
+def _days_between(before: Marks, now: Marks) -> int:
+    first, last = before.market.valuation_date, now.market.valuation_date
+    return (last - first).days if first and last else 0
+
+
+def _chain(before: Marks, now: Marks) -> dict[str, Marks]:
+    """Returns the marks after each step that changes them."""
+    days = _days_between(before, now)
+    marks = after_days(before, days, before.market.spot) if days else before
+    chain = {"time": marks} if days else {}
+    for step, names in _MARKET_FIELDS.items():
+        changes = {name: getattr(now.market, name) for name in names}
+        if "history" in changes:  # where today's marks lack a close, the one that was assumed stays
+            changes["history"] = marks.market.history | now.market.history
+        if any(getattr(marks.market, name) != value for name, value in changes.items()):
+            chain[step] = marks = marks.model_copy(update={"market": marks.market.model_copy(update=changes)})
+    if marks.model != now.model:
+        chain["model"] = marks.model_copy(update={"model": now.model})
+    return chain
+
+
+class Explainer:
+    def __init__(self, plan: RiskPlan) -> None:
+        assert plan.earlier is not None
+        self._plan = plan.without_trades()
+        self._earlier = earlier = plan.earlier
+        trades = earlier.portfolio.trades
+        self._old_rates = currencies_of(earlier, trades).rates
+        self._batches = list(batches(trades, len(_STEPS) ** 2, plan.has_columns))
+        self.batch_count = len(self._batches)
+
+    def compute(self, batch: int, tables: TableStore, limit: Callable[[], AbstractContextManager[None]]) -> Outcome:
+        """Returns, for each earlier trade, its place and a unit's figure and cash after each step that could value it."""
+        earlier, plan = self._earlier, self._plan
+        places = [place for place in self._batches[batch] if earlier.values[place]]
+        trades = [earlier.portfolio.trades[place] for place in places]
+        if not trades or trades[0].underlying not in plan.request.underlyings:
+            return []
+        before, now = earlier.underlyings[trades[0].underlying], plan.marks(trades[0].underlying)
+        days, start = _days_between(before, now), Market(dated(before).market)
+        products = [terms_after(trade.product, days, start) if days else trade.product for trade in trades]
+        found: list[dict[str, Any]] = [{} for _ in trades]
+        for step, marks in _chain(before, now).items():
+            with suppress(InvalidRequest):
+                world = World.of(marks.market, marks.model)
+                valuer = Revaluation(Worlds(world, world.market, {}), plan.price_question(), tables, limit)
+                units = valuer.units(products, [plan.seed_of(trade) for trade in trades])
+                for own, terms, unit in zip(found, products, units, strict=True):
+                    own[step] = _with_cash(unit, terms, start, world.market if days else None)
+        return list(zip(places, found, strict=True))
+
+    def explanation(
+        self, outcomes: Sequence[Outcome], trades: Sequence[Position], rows: Sequence[PositionResult], total: Estimate
+    ) -> tuple[Explanation, list[Notice]]:
+        """Returns the parts of the change, given the outcomes of all its chunks and today's rows."""
+        earlier, rates = self._earlier, self._plan.currencies.rates
+        steps_of = {place: steps for outcome in outcomes for place, steps in outcome}
+        today = {trade.id: (trade, row.value) for trade, row in zip(trades, rows, strict=True) if row.value}
+        parts = {name: np.zeros(3) for name in (*_STEPS, "fx", "trades", "value_before", "cash_paid")}
+        unexplained = []
+        for place, (trade, value) in enumerate(zip(earlier.portfolio.trades, earlier.values, strict=True)):
+            if value is None:
+                continue
+            old_rate = self._old_rates[trade.underlying]
+            new_rate = rates.get(trade.underlying, old_rate)
+            steps = steps_of.get(place, {})
+            if None in steps.values() or (place not in steps_of and trade.underlying in self._plan.request.underlyings):
+                unexplained.append(trade.id)
+            links = {
+                step: (converted(np.array(each[0]), trade.quantity), each[1]) for step, each in steps.items() if each
+            }
+            same, value_now = today.get(trade.id, (None, None))
+            goes_on = same and (same.underlying, same.product, same.quantity) == (
+                trade.underlying,
+                trade.product,
+                trade.quantity,
+            )
+            if goes_on and value_now:  # the chain ends at today's own figure
+                last = next(reversed(steps), "model")
+                if steps or value_now.value != value.value:
+                    paid = next((cash for _, cash in reversed(links.values())), 0.0)
+                    links[last] = np.array(figure_of(value_now)), paid
+                del today[trade.id]
+
+            figure, cash = np.array(figure_of(value)), 0.0
+            parts["value_before"] += converted(figure, old_rate)
+            for step, (after, unit_cash) in links.items():
+                change = after + _MINUS * figure + [trade.quantity * unit_cash - cash, 0.0, 0.0]
+                parts[step] += converted(change, old_rate)
+                figure, cash = after, trade.quantity * unit_cash
+            parts["fx"] += converted(figure + np.array([cash, 0.0, 0.0]), new_rate - old_rate)
+            parts["cash_paid"][0] += new_rate * cash
+            if not goes_on:
+                parts["trades"] += converted(figure, -new_rate)
+        for trade, value_now in today.values():
+            parts["trades"] += converted(np.array(figure_of(value_now)), rates[trade.underlying])
+        change = np.array(figure_of(total)) + _MINUS * parts["value_before"] + parts["cash_paid"]
+        estimates = {name: summed(figure) for name, figure in parts.items()}
+        return Explanation(since=earlier.job_id, change=summed(change), **estimates), _notices(unexplained)
+
+
+def _with_cash(
+    unit: object, terms: AnyProduct, start: Market, market: Market | None
+) -> tuple[list[float], float] | None:
+    """Returns a unit's figure and what it has paid since the start, or None if either cannot be found."""
+    if not isinstance(unit, Unit):
+        return None
+    figure: Array = unit.today[0]
+    try:
+        return figure.tolist(), paid_since(terms, start, market) if market else 0.0
+    except InvalidRequest:
+        return None
+
+
+def _notices(unexplained: list[str]) -> list[Notice]:
+    if not unexplained:
+        return []
+    message = (
+        "Trades that could not be valued at every step, so that a later part holds that step's change "
+        f"({len(unexplained)}): {', '.join(unexplained[:MOST_LISTED])}."
+    )
+    return [Notice(code="explained_in_part", message=message)]

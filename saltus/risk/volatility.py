@@ -1,0 +1,72 @@
+"""A parallel shift of the at-the-money implied volatility, for any model, by a change of its clock."""
+
+from typing import Any
+
+import numpy as np
+
+from saltus.claims.leg import Leg
+from saltus.contracts.models import SCALES, BlackScholes, LevyOu, TermStructure
+from saltus.contracts.risk import Marks
+from saltus.errors import refusal
+from saltus.market import Market
+from saltus.methods.transform.at_the_money import deviations_of_puts, put_on_a_line
+from saltus.methods.transform.shared_contour import Quadrature
+from saltus.methods.transform.smiles import DURATION, Smiles, transforms_of
+from saltus.models import model_of
+from saltus.models.base import Model
+from saltus.numerics.arrays import TINY, Array
+
+_DAYS = (1, 2, 4, 7, 14, 21, 30, 45, 61, 91, 122, 152, 182, 228, 274, 319)
+_YEARS = (1, 1.25, 1.5, 1.75, 2, 2.25, 2.5, 2.75, 3, 3.25, 3.5, 4, 4.5, 5, 6, 7, 8.5, 10, 15, 20, 30)
+_PILLARS = np.array([*(day / 365 for day in _DAYS), *_YEARS])
+_MOST_STEPS = 12
+_MOST_REVERSIONS = 3  # times the time that a reversion takes, by when the variance has all but stopped growing
+_SETTLED = 1e-7  # in the log of a deviation
+
+
+def _at_the_money(model: Model[Any], durations: Array) -> tuple[Array, Array]:
+    """Returns σ√T at the money after each time on the model's clock, and its slope in the log of that time."""
+    if not model.is_invertible:
+        puts, slopes = np.transpose([put_on_a_line(model, duration).values for duration in durations])
+        return deviations_of_puts(puts, slopes)
+    ones = np.ones(len(durations))
+    smiles = Smiles(Leg(ones, -ones, ones, -ones), np.arange(len(durations)))  # type: ignore[arg-type]
+    puts, slopes = smiles.solve(transforms_of(model, durations, (DURATION,), Quadrature(0.0)), 0 * ones).values.T
+    return deviations_of_puts(puts, slopes * durations)
+
+
+def add_volatility(marks: Marks, amount: float) -> Marks:
+    """Returns the marks with this much more implied volatility at each pillar, or refuses if too little would be left.
+
+    Under Black–Scholes with no term structure that is exact at every tenor.
+    """
+    terms = marks.model
+    if isinstance(terms, BlackScholes) and terms.term_structure is None:
+        return marks.model_copy(update={"model": BlackScholes.parse({"sigma": terms.sigma + amount})})
+    model, clock = model_of(terms), Market(marks.market, terms.term_structure).clock
+    times = np.unique(np.round(np.append(_PILLARS, clock.starts[1:]), 9))
+    durations = clock.at(times)
+    longest = (
+        durations + _MOST_REVERSIONS / terms.mean_reversion
+        if isinstance(terms, LevyOu) and terms.mean_reversion
+        else np.inf
+    )
+    with np.errstate(all="ignore"):
+        deviations, slopes = _at_the_money(model, durations)
+        # With jumps and no diffusion, the shortest tenors have almost no volatility to take away.
+        wanted = np.maximum(deviations + amount * np.sqrt(times), deviations / 10)
+        for _ in range(_MOST_STEPS):
+            misses = np.log(wanted / deviations)
+            # A price that reverts to its mean has a greatest variance, which no clock takes it past.
+            open_ = (np.abs(misses) > _SETTLED) & ((durations < longest) | (misses < 0))
+            if not open_.any():
+                break
+            steps = np.clip(misses * deviations / np.maximum(slopes, TINY), -2, 2)
+            durations[open_] = np.minimum(durations * np.exp(steps), longest)[open_]
+            deviations[open_], slopes[open_] = _at_the_money(model, durations[open_])
+    if not np.isfinite(deviations).all():
+        raise refusal("scenarios", f"No clock gives this model {amount:+g} in volatility: use a relative shock")
+    durations = np.maximum.accumulate(durations)
+    scales = np.clip(np.sqrt(np.diff(durations, prepend=0.0) / np.diff(times, prepend=0.0)), *SCALES)
+    structure = TermStructure.model_construct(times=tuple(times.tolist()), scales=tuple(scales.tolist()))
+    return marks.model_copy(update={"model": terms.model_copy(update={"term_structure": structure})})

@@ -1,0 +1,96 @@
+"""Calibration on quotes as a market gives them."""
+
+import math
+
+import pytest
+
+import saltus
+from saltus import engine
+from tests.books import day
+from tests.trades import PAYING, TYPICAL, codes, on_clock, option
+
+CURVED = {"spot": 100.0, "rate": {"times": [0.25, 1.0], "zero_rates": [0.02, 0.04]}, "valuation_date": day(0)}
+WITH_YIELD = CURVED | {"dividend_yield": {"times": [day(91), day(365)], "zero_rates": [0.05, 0.01]}}
+
+
+def chain(model, market, kind="european", maturities=(91, 182, 365), strikes=(85.0, 95.0, 100.0, 105.0, 115.0)):
+    """Calls and puts, with spreads around the model's prices."""
+    terms = [option(kind, right, k, day(t)) for t in maturities for k in strikes for right in ("call", "put")]
+    found = saltus.prices({"market": market, "model": model, "products": terms, "accuracy": {"tolerance": 1e-4}}).prices
+    return [
+        {name: each[name] for name in ("maturity", "strike", "right")}
+        | {"bid": 0.99 * it.price.value, "ask": 1.01 * it.price.value}
+        for each, it in zip(terms, found, strict=True)
+    ]
+
+
+def calibrate(model, quotes, market=CURVED, **fields):
+    return saltus.calibrate({"market": market, "model": {"type": model}, "quotes": quotes, **fields})
+
+
+def test_parity_gives_the_forwards_and_the_market_gives_them_back():
+    result = calibrate("nig", chain(TYPICAL["nig"], WITH_YIELD), imply_forwards=True)
+    assert result.forwards[day(365)] == pytest.approx(100 * math.exp(0.04 - 0.01), rel=1e-8)
+    assert (result.fitted, result.inside_spread, result.left_out) == (15, 15, {"in_the_money": 15})
+    assert result.model.alpha == pytest.approx(15, rel=1e-4)
+    forward = {"type": "forward", "strike": result.forwards[day(91)], "maturity": day(91)}
+    assert saltus.price(
+        {"market": result.market, "model": result.model, "product": forward}
+    ).price.value == pytest.approx(0, abs=1e-9)
+
+
+def test_each_reason_for_leaving_a_quote_out_is_counted():
+    quotes = chain(TYPICAL["nig"], CURVED)
+    odd = {"maturity": day(182), "right": "call", "bid": 1.0, "ask": 1.1}
+    quotes += [odd | {"strike": 110.0} | each for each in ({"bid": 0}, {"bid": 2.0}, {"maturity": day(-1)}, {"ask": 0})]
+    quotes += [odd | {"strike": 300.0}, odd | {"strike": 90.0}]
+    result = calibrate("nig", quotes, maturities=[0.3, 2], moneyness=[0.5, 1.5])
+    once = dict.fromkeys(("expired", "moneyness", "no_bid", "no_ask", "crossed", "no_volatility"), 1)
+    assert result.left_out == once | {"maturity": 10, "in_the_money": 10}
+    assert result.rmse_volatility < 1e-6
+
+
+@pytest.mark.parametrize("market", [PAYING | {"valuation_date": day(0)}, WITH_YIELD], ids=["dividends", "curves"])
+def test_american_quotes_give_their_volatility(market):
+    quotes = chain({"type": "black_scholes", "sigma": 0.3}, market, "american", maturities=(182, 365))
+    assert calibrate("black_scholes", quotes, market, exercise="american").rmse_volatility < 2e-5
+    assert calibrate("black_scholes", quotes, market).rmse_volatility > 1e-3
+
+
+def test_american_quotes_give_their_forwards():
+    market = {"spot": 100.0, "rate": 0.06, "valuation_date": day(0)}
+    strikes = [80.0 + k for k in range(40)]
+    quotes = chain(
+        {"type": "black_scholes", "sigma": 0.3}, market | {"dividend_yield": 0.02}, "american", (365,), strikes
+    )
+    result = calibrate("black_scholes", quotes, market, exercise="american", imply_forwards=True)
+    assert (result.forwards[day(365)], result.model.sigma) == pytest.approx((100 * math.exp(0.04), 0.3), rel=5e-5)
+
+
+@pytest.mark.parametrize("model", ["black_scholes", "nig", "heston"])
+def test_a_term_structure_is_fitted(model):
+    truth = on_clock(model, {"times": [day(91), day(182), day(365)], "scales": [1.3, 0.8, 1.0]})
+    result = calibrate(model, chain(truth, CURVED), term_structure=True)
+    assert (result.rmse_volatility < 1e-6, codes(result)) == (True, [])
+    assert result.model.term_structure.scales == pytest.approx((1.3, 0.8, 1.0), rel=1e-2)
+
+
+def test_a_currencys_smile_is_fitted():
+    """QuantLib reaches 2.3e-5 from a good start."""
+    smile = {1.0953: 0.0489, 1.111: 0.0497, 1.1233: 0.0512, 1.1404: 0.0539, 1.1533: 0.05595, 1.1745: 0.05923}
+    quotes = [{"maturity": 0.5, "strike": k, "implied_volatility": v} for k, v in smile.items()]
+    market = {"spot": 1.08417, "rate": 0.015, "dividend_yield": -0.0065}
+    assert calibrate("heston", quotes, market).rmse_volatility < 3e-5
+
+
+def test_a_fit_tells_its_progress_and_ends_at_a_time_limit():
+    request = {"market": CURVED, "model": {"type": "bates"}, "quotes": chain(TYPICAL["nig"], CURVED)}
+    told = []
+    whole = saltus.calibrate(request, on_progress=told.append)
+    fractions = [each.fraction for each in told]
+    assert (fractions == sorted(fractions), len(fractions) > 2, fractions[-1]) == (True, True, 1)
+    computation = engine.computation(saltus.CalibrationRequest.parse(request))
+    computation.max_seconds = 1e-6
+    cut = computation.run()
+    assert (cut.converged, "not_converged" in codes(cut)) == (False, True)
+    assert whole.rmse_volatility <= cut.rmse_volatility < 0.02
