@@ -8,7 +8,6 @@ from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import pairwise
-from os.path import commonpath
 from typing import Any, NamedTuple
 
 from app.uploads.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder
@@ -107,7 +106,8 @@ class _Reader:
             raise refusal("body", "The file has a header and no quotes: check the download")
         if len(quotes) > MAX_QUOTES:
             raise _too_many()
-        if self._roots and commonpath(list(self._roots)) not in self._roots:  # SPX and SPXW are one underlying
+        stem = min(self._roots, key=len, default="")
+        if not all(root.startswith(stem) for root in self._roots):  # SPX and SPXW are one underlying
             raise refusal("body", f"The file mixes {', '.join(sorted(self._roots)[:5])}: send one underlying's options")
         self._settle_expiries(quotes)
         self._settle_percentages(quotes)
