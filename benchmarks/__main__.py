@@ -11,6 +11,7 @@ SUITES = (
     "extremes",
     "techniques",
     "calibration",
+    "ladders",
     "terms",
     "grids",
     "scaling",

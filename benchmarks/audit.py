@@ -12,6 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
+from benchmarks.risk_audit import audit_simulated
 from tests.references import black_scholes_barrier, continuous_lookback
 from tests.trades import TYPICAL, barrier, forward_start, option, outputs, price, touch
 
@@ -122,6 +123,8 @@ def main(seeds="400", text=""):
                 flush=True,
             )
             met &= all(each[2] for each in found.values())
+    if text in "risk run":
+        met &= audit_simulated(int(seeds))
     return met
 
 

@@ -4,13 +4,12 @@ import tempfile
 import time
 
 from benchmarks.timing import report
-from tests.books import mixed_book
+from tests.books import mixed_book, structured_book
 from tests.processes import serving
 
 
-def run(trades, scenarios):
+def run(body):
     """Seconds, and the most megabytes that the service's processes held beyond their size at rest."""
-    body = mixed_book(trades, scenarios=scenarios)
     with tempfile.TemporaryDirectory() as data, serving(data) as service:
         time.sleep(5)  # until the desk worker is up too
         rest = peak = service.megabytes()
@@ -23,16 +22,9 @@ def run(trades, scenarios):
 
 
 def main():
-    report("10,000 trades on 50 underlyings, with 20 scenarios", run(10_000, 20)[0], " s", at_most=120)
-    sizes = 1000, 10_000, 100_000
-    runs = [run(trades, 0) for trades in sizes]
-    for trades, before, after in zip(sizes[1:], runs, runs[1:], strict=False):
-        for name, unit, small, large in zip(("time", "memory"), ("s", "MB"), before, after, strict=True):
-            detail = f"{small:.0f} and {large:.0f} {unit}"
-            report(
-                f"ten times the trades, to {trades:,}, no scenarios: {name}",
-                large / small,
-                "×",
-                at_most=11,
-                detail=detail,
-            )
+    seconds = run(mixed_book(10_000))[0]
+    report("10,000 trades on 50 underlyings, with 20 scenarios", seconds, " s", at_most=20)
+    report("1,000 with Americans, dividends and autocallables, likewise", run(structured_book(1000))[0], " s")
+    longer, megabytes = run(mixed_book(100_000))
+    report("100,000 trades with the scenarios: time", longer / seconds, "×", at_most=10, detail=f"{longer:.0f} s")
+    report("the same: memory above rest", megabytes / 1000, " GB", at_most=2)

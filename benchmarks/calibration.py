@@ -1,4 +1,4 @@
-"""Heston on the DAX surface of 5 July 2002, against QuantLib on the same quotes and the same objective."""
+"""Heston on the DAX surface of 5 July 2002, against QuantLib with the same objective; and the S&P 500 chain from its file."""
 
 import json
 from functools import partial
@@ -7,7 +7,10 @@ import numpy as np
 import QuantLib as ql
 
 import saltus
+from app.uploads.chain import read_chain
+from app.uploads.options import ChainOptions
 from benchmarks.timing import SHARED, best_times, report
+from workers.settings import Settings
 
 
 def quantlib_error(request, nodes):
@@ -31,22 +34,39 @@ def quantlib_error(request, nodes):
     return np.sqrt(np.mean([each.calibrationError() ** 2 for each in helpers]))
 
 
-def main():
-    if not (path := SHARED / "data" / "dax-2002-07-05.json").exists():
-        return print("  skipped: the surface is not here")
+def dax_surface(path):
     request = json.loads(path.read_text())
     ours = saltus.calibrate(request).rmse_volatility
     peers = {nodes: partial(quantlib_error, request, nodes) for nodes in (16, 24, 32, 48, 64, 144)}
     fewest = next(nodes for nodes, peer in peers.items() if abs(peer() - ours) < 1e-6)
-    our_time, *their_times = best_times(lambda: saltus.calibrate(request), peers[fewest], peers[144], rounds=9)
-    for name, seconds in zip(
-        (f"the fewest nodes that find the fit, {fewest}", "its default 144 nodes"), their_times, strict=True
+    our_time, their_time = best_times(lambda: saltus.calibrate(request), peers[fewest], rounds=15)
+    detail = f"{our_time:.3f} and {their_time:.3f} s; error {ours:.6f}"
+    report(f"against QuantLib with the fewest nodes that fit, {fewest}", their_time / our_time, "×", 5, detail=detail)
+
+
+def spx_chain(path):
+    data = path.read_bytes()
+    wanted = {"model": {"type": "heston"}, "imply_forwards": True, "maturities": [0.1, 10], "moneyness": [0.8, 1.15]}
+
+    def fit(changes):
+        chain = read_chain(data, ChainOptions(), Settings()).chain
+        market = {"spot": chain.spot, "valuation_date": chain.valuation_date, "rate": 0.012}
+        return saltus.calibrate(wanted | changes | {"market": market, "quotes": chain.quotes})
+
+    for name, changes, limit in (
+        ("Heston", {}, 0.5),
+        ("Heston with a term structure", {"term_structure": True}, 2),
+        ("Bates", {"model": {"type": "bates"}}, 2),
     ):
-        report(
-            f"against QuantLib with {name}",
-            seconds / our_time,
-            "×",
-            3,
-            detail=f"{our_time:.3f} and {seconds:.3f} s; error {ours:.6f}",
-        )
-    return None
+        result = fit(changes)
+        detail = f"{result.fitted:,} quotes, error {result.rmse_volatility:.2%}"
+        (seconds,) = best_times(partial(fit, changes))
+        report(f"the S&P 500 chain, from its file to {name}", seconds, " s", at_most=limit, detail=detail)
+
+
+def main():
+    if not (data := SHARED / "data").exists():
+        print("  skipped: the quotes are not here")
+        return
+    dax_surface(data / "dax-2002-07-05.json")
+    spx_chain(data / "spx-2022-02-04.csv")

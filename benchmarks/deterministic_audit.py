@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import saltus
 from benchmarks.audit_trades import FAMILIES, drawn
+from benchmarks.risk_audit import audit_deterministic
 from tests.trades import outputs
 
 FINER = 20  # the reference is asked for errors this many times smaller than ours
@@ -103,7 +104,7 @@ def main(trades="3000", text=""):
                 ]
     holds = row("all", everything)
     print(*misses, sep="\n")
-    sys.exit(not holds)
+    sys.exit(not (audit_deterministic() and holds))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,27 @@ def shock(field, **move):
     return {"name": f"{field} {next(iter(move.values())):+.1%}", "shocks": [{"field": field, **move}]}
 
 
+def structured_book(trades):
+    """The mixed book with cash dividends, in which three trades in ten are Americans and one in twenty an autocallable."""
+    request = mixed_book(trades)
+    dividends = [{"time": day(45 + 91 * k), "amount": 0.5} for k in range(8)]
+    for marks in request["underlyings"].values():
+        marks["market"] = marks["market"] | {"dividend_yield": 0.0, "dividends": dividends}
+    note = {"type": "autocallable", "start_date": day(0), "maturity": day(730), "observations": "3M", "initial": 100.0}
+    for k, trade in enumerate(request["portfolio"]["trades"]):
+        if k % 10 in (1, 2, 3):
+            trade["product"]["type"] = "american"
+        elif k % 20 == 4:
+            trade["product"] = note | {
+                "amount": 100.0,
+                "coupon": 0.02,
+                "coupon_barrier": 0.7,
+                "autocall": 1.0,
+                "knock_in": 0.5 + k % 21 / 100,
+            }
+    return request
+
+
 def mixed_book(trades, underlyings=50, scenarios=20):
     """A risk request: nine vanillas to each discrete exotic, under six kinds of model."""
     draw, models = random.Random(0), ("black_scholes", "variance_gamma", "heston", "nig", "kou", "cgmy")

@@ -95,49 +95,63 @@ class PriceJob(_Job):
     """A job of POST /v1/price. Its `result` is present once it has succeeded."""
 
     kind: Literal["price"]
+    """What it computes."""
     result: PriceResult | None
+    """Null unless it has succeeded."""
 
 
 class PricesJob(_Job):
     """A job of POST /v1/prices. Its `result` is present once it has succeeded."""
 
     kind: Literal["prices"]
+    """What it computes."""
     result: PricesResult | None
+    """Null unless it has succeeded."""
 
 
 class DrawdownJob(_Job):
     """A job of POST /v1/drawdown. Its `result` is present once it has succeeded."""
 
     kind: Literal["drawdown"]
+    """What it computes."""
     result: DrawdownResult | None
+    """Null unless it has succeeded."""
 
 
 class PathsJob(_Job):
     """A job of POST /v1/paths. Its `result` is present once it has succeeded."""
 
     kind: Literal["paths"]
+    """What it computes."""
     result: PathsResult | None
+    """Null unless it has succeeded."""
 
 
 class DistributionJob(_Job):
     """A job of POST /v1/distribution. Its `result` is present once it has succeeded."""
 
     kind: Literal["distribution"]
+    """What it computes."""
     result: DistributionResult | None
+    """Null unless it has succeeded."""
 
 
 class CalibrationJob(_Job):
     """A job of POST /v1/calibrate. Its `result` is present once it has succeeded."""
 
     kind: Literal["calibrate"]
+    """What it computes."""
     result: CalibrationResult | None
+    """Null unless it has succeeded."""
 
 
 class RiskJob(_Job):
     """A job of POST /v1/risk. Its `result` is present once it has succeeded."""
 
     kind: Literal["risk"]
+    """What it computes."""
     result: RiskResult | None
+    """Null unless it has succeeded."""
 
 
 _AnyJob = PriceJob | PricesJob | DrawdownJob | PathsJob | DistributionJob | CalibrationJob | RiskJob

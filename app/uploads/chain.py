@@ -18,6 +18,7 @@ from app.uploads.errors import BadCell, RowErrors, UploadTooLarge
 from app.uploads.numbers import number_readings
 from app.uploads.options import ChainOptions
 from app.uploads.table import FileTable, Wanted, find_table
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import MAX_QUOTES, Chain
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
@@ -37,6 +38,7 @@ class ChainFile(NamedTuple):
     warnings: list[Notice]
 
 
+@in_bulk()
 def read_chain(data: bytes, options: ChainOptions, settings: Settings) -> ChainFile:
     """Returns the chain in a CSV or xlsx file, with its spot and its date if the file or the options give them.
 
@@ -168,11 +170,14 @@ class _Reader:
 
     def _amount(self, role: str, cell: Cell) -> float:
         """Returns a price or a volatility. One that is missing is 0, so that its quote is left out and counted."""
-        with suppress(BadCell):
+        try:
             return self._number(cell)
-        if is_placeholder(cell) or cell == BROKEN_CELL:
-            return 0.0
-        return self._conventions.read_share(cell) if role == "implied_volatility" else self._number(cell)
+        except BadCell:
+            if is_placeholder(cell) or cell == BROKEN_CELL:
+                return 0.0
+            if role == "implied_volatility":
+                return self._conventions.read_share(cell)
+            raise
 
     def _settle_rights(self, by_block: list[list[tuple[int, dict[str, Any]]]]) -> None:
         """Gives a right to the quotes that have none: the option's or, side by side, the one that their prices show."""

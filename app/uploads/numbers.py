@@ -8,6 +8,7 @@ from app.uploads.options import DecimalMark
 _MAX_LENGTH = 60  # no real number is longer, and the patterns backtrack
 _CURRENCY_SIGN = re.compile("[$€£¥]")
 _NEGATIVE = re.compile(r"\((.*)\)|-(.*)|(.*)-")  # (5), -5 or 5-
+_PLAIN_DECIMAL = re.compile(r"[0-9]{1,15}\.(?:[0-9]{1,2}|[0-9]{4,20})")  # the usual cell, which has one reading
 _STARTS_LIKE_NUMBER = re.compile(r"[.,]?\d")
 
 
@@ -38,6 +39,8 @@ _NOTATIONS: dict[DecimalMark, _Notation] = {
 
 def number_readings(cell: Cell) -> dict[DecimalMark, float]:
     """Returns the cell's value under each decimal mark that fits it: two for 1,234, one for 1,5, none for a word."""
+    if isinstance(cell, str) and _PLAIN_DECIMAL.fullmatch(cell):
+        return {"point": float(cell)}
     if isinstance(cell, (int, float)) and not isinstance(cell, bool | Percent):
         return dict.fromkeys(_NOTATIONS, float(cell))
     text = normalise(_CURRENCY_SIGN.sub("", cell_text(cell)).replace("−", "-"))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.claims.leg import Leg
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct, PaidAfterMaturity
 from saltus.errors import InvalidRequest
 from saltus.market import TODAY, Market
@@ -73,6 +74,7 @@ def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
     return (*leg_of(terms), maturity, payment) if payment >= maturity > TODAY else None
 
 
+@in_bulk()
 def value_in_columns(products: Sequence[AnyProduct], world: World, question: Question) -> list[Columns]:
     """Returns the figures of those of the trades that can be valued as columns."""
     # A Greek's direction depends on the cash dividends before the maturity, and implied_vega's on the maturity itself.

@@ -6,6 +6,7 @@ from typing import Any
 
 from saltus.batch.columns import Columns, value_in_columns
 from saltus.computation import Chunk, Computation, Outcome, State
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.prices import PricesResult
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import TOO_LATE, Notice, Progress, TradeFailure
@@ -69,6 +70,7 @@ class Prices(Computation[_Done, PricesResult]):
         results |= self._one_by_one({rank: terms for rank, terms in enumerate(products) if rank not in results})
         return [(places[rank], result) for rank, result in results.items()]
 
+    @in_bulk()
     def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
         plan, options = columns.plan, columns.options
         volatilities = implied_volatilities(
@@ -123,6 +125,7 @@ class Prices(Computation[_Done, PricesResult]):
     def progress(self) -> Progress:
         return self._progress(self.state.chunks / len(self._batches), 0, None)
 
+    @in_bulk()
     def result(self) -> PricesResult:
         reached = {place: result for results in self.ledger for place, result in results}
         late = _failure(NumericalError(TOO_LATE))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from saltus.calibration.search import Fit
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import REASONS, QuoteFit
 from saltus.contracts.results import Notice
 from saltus.market import Market
@@ -21,6 +22,7 @@ _MOST_LISTED = 20
 _UNSETTLED = Notice(code="not_converged", message="The search did not come to rest: give starting values, or fix some.")
 
 
+@in_bulk()
 def findings(plan: CalibrationPlan, smile: Smile, model: Model[Any], best: Fit, fitted: Array) -> dict[str, Any]:
     """Returns the fields of the result, as JSON. `fitted` has the model's volatility at each quote."""
     quotes, market, is_used = smile.quotes, Market(smile.terms), smile.weights > 0

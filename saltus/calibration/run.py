@@ -11,6 +11,7 @@ from saltus.calibration.findings import findings
 from saltus.calibration.search import Fit, Unknowns, best_rough_fit, fit, rough_fit
 from saltus.calibration.surface import FAINT, Surface
 from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import CalibrationResult
 from saltus.contracts.models import SCALES, TermStructure
 from saltus.contracts.results import Estimate, Progress
@@ -70,6 +71,7 @@ class Calibration(OneChunk[CalibrationResult]):
         fields, self.state.cut_short = outcome
         super().absorb(chunk, fields)
 
+    @in_bulk()
     def result(self) -> CalibrationResult:
         return CalibrationResult(
             **self.state.outcome, compute_seconds=self.state.seconds, engine_version=ENGINE_VERSION

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import PydanticCustomError
 
+from saltus.contracts.bulk import in_bulk
 from saltus.errors import FieldError, InvalidRequest
 
 MAX_DATES = 20_000
@@ -39,7 +40,8 @@ class Contract(BaseModel):
     def parse(cls, data: Self | Mapping[str, Any]) -> Self:
         """Returns the validated contract, or raises `InvalidRequest` with each faulty field."""
         try:
-            return cls.model_validate(data)
+            with in_bulk():
+                return cls.model_validate(data)
         except ValidationError as error:
             raise InvalidRequest(*field_errors(error.errors(), cls.plain(data), cls)) from None
 

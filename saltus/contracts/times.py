@@ -24,7 +24,7 @@ def _increasing(times: list[float | date]) -> list[float | date]:
 
 Day = Annotated[date, BeforeValidator(_iso)]
 _Dated = Annotated[Day, Tag("[date]")]
-_FORM = Discriminator(lambda value: "[date]" if isinstance(value, str | date) else "[years]")
+_FORM = Discriminator(lambda value: "[date]" if isinstance(value, (str, date)) else "[years]")
 
 Time = Annotated[Annotated[Real, Field(ge=0, le=MAX_YEARS), Tag("[years]")] | _Dated, _FORM]
 TimeOrPast = Annotated[Annotated[Real, Field(ge=-MAX_YEARS, le=MAX_YEARS), Tag("[years]")] | _Dated, _FORM]

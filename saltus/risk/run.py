@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from saltus.computation import Chunk, Computation, Outcome, State
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import TOO_LATE, Progress, TradeFailure
 from saltus.contracts.risk import Portfolio, Position, Snapshot
 from saltus.contracts.risk_results import PositionResult, RiskResult
@@ -133,6 +134,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def progress(self) -> Progress:
         return self._progress(self.state.done / max(len(self._chunks), 1), 0, summed(np.array(self.state.value)))
 
+    @in_bulk()
     def result(self) -> RiskResult:
         plan, request = self._plan, self._plan.request
         trades = [Position.model_validate_json(trade) for trade in self._trades_json]

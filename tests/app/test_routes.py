@@ -51,7 +51,7 @@ def test_examples_run_as_they_stand(http, name):
         assert http.delete(path).status_code == 204
         return
     reply = http.request(method, path, json=body, params={"wait": 60})
-    job = Job.model_validate_json(reply.text)
+    job = Job.model_validate_json(reply.text).root
     assert (reply.status_code, job.status) == (200, "succeeded")
 
 

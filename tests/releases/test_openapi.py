@@ -5,6 +5,18 @@ from tests.releases.openapi_breaks import breaks
 from workers.settings import Settings
 
 
+def with_one_schema_of_jobs(document):
+    """Release 0.1.0 had one schema for all jobs, whose `kind` and `result` were unions. Today's are merged to match."""
+    schemas = document["components"]["schemas"]
+    names = [reference.rpartition("/")[2] for reference in schemas["Job"]["discriminator"]["mapping"].values()]
+    jobs = [schemas[name] for name in names]
+    unions = {field: {"anyOf": [job["properties"][field] for job in jobs]} for field in ("kind", "result")}
+    merged = [job | {"properties": job["properties"] | unions, "title": "Job", "description": ""} for job in jobs]
+    assert all(each == merged[0] for each in merged)
+    schemas.update(dict.fromkeys(["Job", *names], merged[0]))
+    return document
+
+
 def test_all_of_the_released_document_is_in_the_live_one(release):
-    found = breaks(release.openapi, create_api(Settings()).openapi())
+    found = breaks(release.openapi, with_one_schema_of_jobs(create_api(Settings()).openapi()))
     assert not found, "\n".join(found)
