@@ -37,6 +37,7 @@ FAMILIES = {
     "Heston, Bates and SVCJ Americans": Family("variance_grid", AFFINE, AMERICAN, "variance_grid", 0.04),
     "their continuous barriers": Family("variance_grid", AFFINE, CONTINUOUS[:3], "variance_grid", 0.04),
     "their trades on dates": Family("variance_grid", AFFINE, DATED, "variance_grid", 0.04),
+    "their Asians and lookbacks": Family("variance_grid", AFFINE, ("asian", "dated lookback"), "variance_grid", 0.04),
 }
 
 

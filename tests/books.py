@@ -31,17 +31,13 @@ def structured_book(trades):
     dividends = [{"time": day(45 + 91 * k), "amount": 0.5} for k in range(8)]
     for marks in request["underlyings"].values():
         marks["market"] = marks["market"] | {"dividend_yield": 0.0, "dividends": dividends}
-    note = {"type": "autocallable", "start_date": day(0), "maturity": day(730), "observations": "3M", "initial": 100.0}
+    note = {"type": "autocallable", "start_date": day(0), "maturity": day(730), "observations": {"every": "3M"}}
+    note |= {"initial": 100.0, "amount": 100.0, "coupon": 0.02, "coupon_barrier": 0.7, "autocall": 1.0}
     for k, trade in enumerate(request["portfolio"]["trades"]):
         if k % 10 in (1, 2, 3):
             trade["product"]["type"] = "american"
         elif k % 20 == 4:
-            trade["product"] = note | {
-                "amount": 100.0,
-                "coupon": 0.02,
-                "coupon_barrier": 0.7,
-                "autocall": 1.0,
-                "knock_in": 0.5 + k % 21 / 100,
+            trade["product"] = note | {"knock_in": 0.5 + k % 21 / 100,
             }
     return request
 

@@ -87,6 +87,10 @@ def _covers_growth(problem: Problem) -> bool:
     return tails(problem.model, problem.duration)[1].reach(LOST_SHARE, growth=1.0) < MOST_REACH
 
 
+def _grows_on_grid(claim: Claim) -> bool:
+    return claim.running.option.side > 0 if claim.running else claim.growth is not None
+
+
 def _has_few_jumps(problem: Problem) -> bool:
     return explicit_jump_rate(problem.model) * problem.duration <= _MOST_JUMPS
 
@@ -95,15 +99,15 @@ _FEW_JUMPS: Need[Problem] = Need(f"at most {_MOST_JUMPS:,} normal jumps before t
 
 
 def _has_mild_drift(problem: Problem) -> bool:
-    """An axis that is fixed to a barrier cannot move with the forward, so a sharp law sweeps across it."""
-    if not (problem.claim.corridor or problem.claim.extreme):
+    """An axis that is fixed to a level cannot move with the forward, so a sharp law sweeps across it."""
+    if not (problem.claim.corridor or problem.claim.running):
         return True
     times = np.minimum(np.append(problem.market.pillars, problem.horizon), problem.horizon)
     return bool(np.abs(problem.market.accrued_carry(times)).max() < _MOST_DRIFT * problem.deviation)
 
 
 _MILD_DRIFT: Need[Problem] = Need(
-    f"under continuous monitoring, a drift of under {_MOST_DRIFT} deviations", _has_mild_drift
+    f"for a continuous barrier, an Asian or a lookback, a drift of under {_MOST_DRIFT} deviations", _has_mild_drift
 )
 
 
@@ -153,12 +157,17 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
 class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
     default = contract.VarianceGrid()
     why = "One solve gives the price, delta, gamma, theta and vega with no noise, and it can exercise early."
-    claim_needs = (Need("early exercise, or levels", lambda claim: claim.events is not None),)
+    claim_needs = (
+        Need(
+            "early exercise, levels, an arithmetic mean on listed dates, or an extreme on them with no cash dividend",
+            lambda claim: claim.events is not None or (claim.running is not None and not claim.continuously_monitored),
+        ),
+    )
     model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
     other_needs = (
         Need(
             "an upper tail that is not extremely heavy, for a call under jumps",
-            lambda each: each.claim.growth is None or not each.model.has_jumps or _covers_growth(each),
+            lambda each: not _grows_on_grid(each.claim) or not each.model.has_jumps or _covers_growth(each),
         ),
         _FEW_JUMPS,
     )

@@ -20,7 +20,9 @@ _SPOT_WIDTH = 0.6
 _LEAST_SPOT_WIDTH = 1e-3  # in log price. With finer cells, gamma would be the rounding of the values
 _STRIKE_WIDTH, _STRIKE_WEIGHT = 0.4, 0.5
 _LEVEL_WIDTH, _LEVEL_WEIGHT = 0.5, 0.6
+_EXTREME_WIDTH = 0.25
 _BARRIER_WEIGHT = 0.4
+_GATHERED_SHARE = 0.6  # a mean's deviation, over that of the last price
 _MOST_FOCUSED_LEVELS = 3
 _LEAST_WIDTH = 1e-11  # a narrower focus would have cells that rounding cannot tell apart
 
@@ -103,6 +105,12 @@ class OpenFrame(Frame):
                 low, high = min(low, place - cover.below), max(high, place + cover.above)
             if self._still_until < problem.horizon:
                 strikes.append(self._nearest_strike_focus(ends))
+        if task.gathering:  # each date brings the values at the strike to bear on the rest
+            place = strikes[0].centre
+            low, high = min(low, place - cover.below), max(high, place + cover.above)
+            if not task.gathering.weights:
+                between_dates = problem.model.deviation(problem.duration / len(problem.claim.times))
+                strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]
         anchor = [*levels, *strikes, *foci][0].centre
         self.axes = [GradedAxis(float(low), float(high), foci, stepper.spacing, anchor)] * len(periods)
@@ -153,7 +161,9 @@ class OpenFrame(Frame):
         problem, task = self._problem, self._task
         first = next((each.end for each in self._periods if each.ends_on_eve), problem.claim.times[0])
         width = self._deviation(float(first))
-        if task.events.triggers:  # each level has a focus of its own
+        if task.gathering:
+            width = _GATHERED_SHARE * problem.deviation
+        elif task.events.triggers:  # each level has a focus of its own
             width = math.sqrt(width * problem.deviation)
         width = max(_SPOT_WIDTH * width, _LEAST_SPOT_WIDTH)
         if task.american and self._still_until and problem.market.short_carry:

@@ -124,9 +124,22 @@ def stencils(nodes: Array, points: Array, size: int) -> tuple[Array, Array]:
 
 def interpolated(values: Array, nodes: Array, points: Array) -> Array:
     """Returns the values, whose last axis is the nodes', at these points. Beyond an end they are that end's."""
-    firsts, weights = stencils(nodes, np.clip(points, nodes[0], nodes[-1]), CUBIC)
-    terms = [np.take(values, firsts + place, axis=-1) * weights[0, :, place] for place in range(CUBIC)]
-    return np.ascontiguousarray(sum(terms[1:], terms[0]))
+    rows = np.ascontiguousarray(values).reshape(-1, len(nodes))
+    found: Array = _interpolated_rows(rows, nodes, points)
+    return found.reshape(*values.shape[:-1], len(points))
+
+
+@kernel
+def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
+    firsts, weights = stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), CUBIC)
+    found = np.empty((len(rows), len(points)))
+    for row in range(len(rows)):
+        for index in range(len(points)):
+            total = 0.0
+            for place in range(CUBIC):
+                total += rows[row, firsts[index] + place] * weights[0, index, place]
+            found[row, index] = total
+    return found
 
 
 @kernel

@@ -13,6 +13,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.grid.axis import positive_part
 from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.frames import CorridorFrame, Cover, OpenFrame
+from saltus.methods.grid.gathering import ExtremeDates, Gathering, MeanDates
 from saltus.methods.grid.graded_axis import interpolated, share_above
 from saltus.methods.grid.periods import periods_of
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
@@ -102,7 +103,8 @@ class Rollback:
         """Rolls back in the world of this timeline and this model."""
         stepper = self._stepper(self._problem, self._task, level, model)
         course = self._course(stages, timeline, watch)
-        dates = _Dates(self._task, self._states, course)
+        gathering = self._task.gathering
+        dates = _Fixings(gathering, stages, course) if gathering else _Dates(self._task, self._states, course)
         values = self._at_maturity(stages[0], course).repeat(stepper.rows, axis=1)
         last_date = len(self._rows_before) - 1
         values = dates.before(values, last_date, stages[0], 0, self._rows_before[last_date])
@@ -134,6 +136,21 @@ class Rollback:
         landings = course.nodes_at(stage, stage.end) - course.centres[stage.end] + course.centres[later.start]
         is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
         return np.where(is_outside, 0.0, interpolated(values, nodes, landings))
+
+
+class _Fixings:
+    """Takes the price on each of a claim's dates into its mean or its extreme, in one world."""
+
+    def __init__(self, gathering: Gathering, stages: list[Stage], course: Course) -> None:
+        self._course = course
+        option, weights = gathering
+        escrows = course.escrows[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
+        self._dates = MeanDates(option, np.array(weights), escrows) if weights else ExtremeDates(option)
+
+    def before(self, values: Array, date: int, stage: Stage, place: int, rows: int) -> Array:
+        """Returns the values just before a date, from those just after it."""
+        frame = self._course.log_forwards[place] - self._course.centres[place]
+        return self._dates.before(values, date, stage.nodes + frame)
 
 
 class _Dates:

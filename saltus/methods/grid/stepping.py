@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.claim import SpotTie
+from saltus.claims.running import Quantity
 from saltus.methods.deterministic import Findings, Solver
-from saltus.methods.forwards import Solution
+from saltus.methods.forwards import Solution, linear_outputs
 from saltus.methods.grid.curves import Curves, log_spots, nudges_of
 from saltus.methods.grid.lookback import LookbackLadder
 from saltus.methods.grid.refinement import Ladder, Reading, refined
@@ -18,6 +20,7 @@ from saltus.methods.grid.states import payout_outputs
 from saltus.methods.grid.task import Stepper, Task
 from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
+from saltus.numerics.arrays import Array
 
 _FAR_MARGIN = 1.0  # in log price. It stands for any larger margin, and for that of a region which is empty
 _FEWEST_NODES = 3  # from which gamma can be read
@@ -25,6 +28,12 @@ _FEWEST_NODES = 3  # from which gamma can be read
 # If this level finds the exercise boundary beside the spot, the nodes crowd there for the Greeks. Both are in deviations.
 _PILOT_LEVEL = 1
 _BESIDE, _FINEST_DETAIL = 0.2, 0.03
+
+
+def _unit(problem: Problem) -> float:
+    """Returns a lookback's strike. Its value is in proportion to that and the spot together, so one solve serves all."""
+    running = problem.claim.running
+    return running.option.strike if running and running.quantity is not Quantity.SUM else 1.0
 
 
 class _SharedLevels:
@@ -35,7 +44,9 @@ class _SharedLevels:
         self._finest_detail = finest_detail
         self._stepper = stepper
         self.task = Task.of(problems[0].claim)
-        self.log_spots = dict(zip(problems, log_spots(problems), strict=True))
+        self.scales = {problem: _unit(problem) / _unit(problems[0]) for problem in problems}
+        spots = np.subtract(log_spots(problems), np.log(list(self.scales.values()))).tolist()
+        self.log_spots = dict(zip(problems, spots, strict=True))
         self.nudges = nudges_of(problems[0])
         self._curves: dict[int, Curves] = {}
 
@@ -104,6 +115,25 @@ class _SpotLadder(Ladder):
         return Reading(outputs, min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), (near, far))
 
 
+class _GatheringLadder(_SpotLadder):
+    """Adds the linear part of an Asian or a lookback, and lets a new lookback's start follow the spot."""
+
+    def known(self) -> Solution:
+        problem, running = self._problem, self._problem.claim.running
+        assert running is not None
+        values, errors = linear_outputs(running.rest, problem.payment_time, problem.market, problem.greeks)
+        return Solution(self._tied(values, problem.claim.spot_tie), errors)
+
+    def reading(self, level: int, watch: Watch) -> Reading:
+        tie = self._problem.claim.spot_tie._replace(cash=0.0)  # the known part has the cash
+        return Reading(self._tied(self._levels.scales[self._problem] * super().reading(level, watch).outputs, tie))
+
+    def _tied(self, outputs: Array, tie: SpotTie) -> Array:
+        price, *held = outputs
+        greeks = zip(self._problem.greeks, held, strict=True)
+        return np.array([price, *(tie.apply(greek, own, price) if greek.in_spot else own for greek, own in greeks)])
+
+
 def _grid_key(problem: Problem) -> Hashable:
     """Returns a key that is the same for problems that differ only in the spot."""
     if problem.greeks or problem.claim.extreme:
@@ -111,7 +141,9 @@ def _grid_key(problem: Problem) -> Hashable:
     market, horizon = problem.market, problem.horizon
     times = np.concatenate([market.breaks_in_forward(horizon), market.clock.starts, problem.claim.times])
     terms = times, market.log_growth(times), market.log_discount(times), market.escrow.at(times), market.clock.at(times)
-    return problem.model, Task.of(problem.claim), problem.discount, np.concatenate(terms).tobytes()
+    task = Task.of(problem.claim)
+    on_grid = task.gathering.option.side if task.gathering and not task.gathering.weights else task
+    return problem.model, on_grid, problem.discount, np.concatenate(terms).tobytes()
 
 
 class SteppingSolver(Solver):
@@ -129,7 +161,8 @@ class SteppingSolver(Solver):
         group = self._group_of[problem]
         if group[0] not in self._levels:
             self._levels[group[0]] = _SharedLevels(group, self._stepper)
-        ladder = _SpotLadder(problem, self._levels[group[0]])
+        levels = self._levels[group[0]]
+        ladder = (_GatheringLadder if levels.task.gathering else _SpotLadder)(problem, levels)
         if problem.claim.american and problem.greeks:
             distance = abs(ladder.reading(_PILOT_LEVEL, watch).margin)
             if distance < _BESIDE * min(problem.deviation, 1.0):

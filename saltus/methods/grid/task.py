@@ -12,6 +12,7 @@ from saltus.claims.events import Corridor, Events, Payout
 from saltus.claims.leg import Leg
 from saltus.market.greeks import Greek
 from saltus.methods.grid.course import Course, Stage
+from saltus.methods.grid.gathering import Gathering
 from saltus.methods.grid.states import resting_payout
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
@@ -27,6 +28,7 @@ class Task(NamedTuple):
     events: Events
     corridor: Corridor | None = None
     american: Leg | None = None
+    gathering: Gathering | None = None
 
     @classmethod
     def of(cls, claim: Claim) -> "Task":
@@ -34,8 +36,10 @@ class Task(NamedTuple):
             return cls.in_corridor(claim.corridor)
         if claim.american:
             return cls(Events((Payout(option=claim.american),)), american=claim.american)
-        assert claim.events is not None
-        return cls(claim.events)
+        if claim.events:
+            return cls(claim.events)
+        gathering = Gathering.of(claim)
+        return cls(Events((Payout(option=gathering.option),)), gathering=gathering)
 
     @classmethod
     def in_corridor(cls, corridor: Corridor) -> "Task":
@@ -46,7 +50,7 @@ class Task(NamedTuple):
         """The payout whose value is known, and is left off the grid."""
         if self.corridor:
             return self.corridor.outside
-        return Payout() if self.american else resting_payout(self.events)
+        return Payout() if self.american or self.gathering else resting_payout(self.events)
 
     @property
     def options(self) -> list[Leg]:

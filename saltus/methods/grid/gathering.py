@@ -1,0 +1,74 @@
+"""An option on a running sum or extreme, on a stepping grid with no axis for that quantity.
+
+The value is in proportion to the price and the strike together (Andreasen, 1998). So the grid holds it for one strike,
+and a date on which the strike would change rescales the price instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.claims.claim import Claim
+from saltus.claims.leg import Leg
+from saltus.claims.running import Quantity
+from saltus.methods.grid.axis import option_on_nodes
+from saltus.methods.grid.graded_axis import interpolated
+from saltus.numerics.arrays import TINY, Array
+
+
+class Gathering(NamedTuple):
+    """A claim's `Running`, less its linear part, in a form that can be compared."""
+
+    option: Leg
+    """On the weighted mean of the prices, which is a put; or on their extreme."""
+    weights: tuple[float, ...] | None
+    """Of a mean. They add up to 1."""
+
+    @classmethod
+    def of(cls, claim: Claim) -> "Gathering":
+        running, dates = claim.running, len(claim.times)
+        assert running is not None
+        option = running.option
+        if running.quantity is not Quantity.SUM:
+            return cls(option, None)
+        weights = np.ones(dates) if running.weights is None else running.weights
+        on_mean = option._replace(units=option.units * dates, strike=option.strike / dates)
+        return cls(on_mean, tuple((weights / dates).tolist()))
+
+
+class MeanDates:
+    """Before a date, the grid holds the put on the fixings still to come, struck at the same mean as the whole."""
+
+    def __init__(self, put: Leg, weights: Array, escrows: Array) -> None:
+        self._units = -put.units
+        self._weights = weights
+        self._strikes = put.strike * weights[::-1].cumsum()[::-1]
+        self._strikes[0] -= weights @ escrows  # the grid follows the free price
+
+    def before(self, values: Array, date: int, log_prices: Array) -> Array:
+        """Returns the values just before a fixing, from those just after it."""
+        prices, strike, weight = np.exp(log_prices), self._strikes[date], self._weights[date]
+        if date == len(self._weights) - 1:
+            put = Leg(self._units * strike, -self._units * weight, strike / weight, side=-1.0)
+            return np.zeros(values.shape) + option_on_nodes(put, prices[None])
+        scales = np.maximum((strike - weight * prices) / self._strikes[date + 1], 0.0)
+        landings = log_prices - np.log(scales + TINY)
+        # Below the axis the put is linear in the price, down to its whole strike at 0.
+        shares = np.exp(np.minimum(landings - log_prices[0], 0.0))
+        at_zero = self._units * self._strikes[date + 1]
+        earlier: Array = interpolated(values, log_prices, landings) * (scales * shares) + scales * (1 - shares) * at_zero
+        return earlier
+
+
+class ExtremeDates:
+    """The grid holds the option for an extreme that has not yet passed the strike."""
+
+    def __init__(self, option: Leg) -> None:
+        self._option = option
+
+    def before(self, values: Array, date: int, log_prices: Array) -> Array:
+        """A price beyond the strike earns the difference, and becomes the new strike."""
+        option, prices = self._option, np.exp(log_prices)
+        at_strike = interpolated(values, log_prices, np.log([option.strike]))
+        earned = option.cash + option.units * prices
+        return np.where(earned > 0, earned + at_strike * prices / option.strike, values)
