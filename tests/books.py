@@ -37,7 +37,8 @@ def structured_book(trades):
         if k % 10 in (1, 2, 3):
             trade["product"]["type"] = "american"
         elif k % 20 == 4:
-            trade["product"] = note | {"knock_in": 0.5 + k % 21 / 100,
+            trade["product"] = note | {
+                "knock_in": 0.5 + k % 21 / 100,
             }
     return request
 

@@ -56,6 +56,10 @@ class Goal(NamedTuple):
     paths: int | None = None
     max_seconds: float | None = None
     seed: int = 0
+    notional: float = 1.0
+    """What the trade is on, in currency units. Its Greeks' errors are judged beside a vanilla's on as much."""
+    seeks_usable_greeks: bool = False
+    """Whether to go on, once the tolerances are met, until each Greek is usable."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from saltus.market.black import implied_deviation
 from saltus.methods.forwards import linear_outputs
 from saltus.methods.method import Plan
 from saltus.methods.problem import PRICE, Goal, OnePriceOptions
+from saltus.methods.usable import usable_errors
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.contour import EPSILON
 from saltus.version import ENGINE_VERSION
@@ -173,9 +174,22 @@ class PriceReport(Report[PriceResult]):
         price = estimates[PRICE]
         greeks = {shown.name: scaled(estimates[shown.of], shown.factor) for shown in self._plan.shown}
         volatility = self._implied_volatility(price)
-        return PriceResult(
-            price=price, greeks=greeks, implied_volatility=volatility, **self._common_fields(met, effort)
-        )
+        common = self._common_fields(met, effort)
+        common["warnings"] += self._of_noise(list(estimates.values()))
+        return PriceResult(price=price, greeks=greeks, implied_volatility=volatility, **common)
+
+    def usable_errors(self, estimates: Sequence[Estimate]) -> Array:
+        """Returns the error that would be usable in each output that is not, and infinity for the others."""
+        values, errors = np.transpose([(each.value, each.error) for each in estimates])
+        return usable_errors(self._plan.problem, values, errors)
+
+    def _of_noise(self, estimates: Sequence[Estimate]) -> list[Notice]:
+        if not self._plan.shown or self._plan.problem.claim.is_empty:
+            return []
+        is_noisy = dict(zip(self._outputs, np.isfinite(self.usable_errors(estimates)), strict=True))
+        names = ", ".join(shown.name for shown in self._plan.shown if is_noisy[shown.of])
+        message = f"The error is over 1% of the size of {names}: to narrow it, give accuracy.greek_tolerances."
+        return [Notice(code="noisy_greek", message=message)] if names else []
 
     def _implied_volatility(self, price: Estimate) -> float | None:
         option, problem = self._plan.european, self._plan.problem

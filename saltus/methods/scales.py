@@ -24,12 +24,16 @@ def natural_move(problem: Problem, greek: Greek) -> float:
         return 1 / greek.wrt_slope
     if greek.wrt is None:
         return min(problem.deviation, 1.0) / abs(float(greek.log_forward_slopes(problem.horizon)))
-    # A parameter's effect is read off the transform, at the frequency whose wave is as wide as the law.
-    model, steps = problem.model.differentiated(np.array([problem.duration]), [greek.wrt])
-    s = np.array([[1j / problem.deviation]])
-    effect = abs(slopes_of(model.cumulant(s, steps) - s[0] * model.convexity(steps), 1)[0, 0])
+    effect = parameter_effect(problem, greek.wrt)
     most = max(abs(problem.model.parameters()[greek.wrt]), _SMALL_PARAMETER)
     return float(min(1 / max(effect, 1e-300), most)) / (greek.wrt_slope or 1.0)
+
+
+def parameter_effect(problem: Problem, parameter: str) -> float:
+    """Returns how fast a parameter moves the cumulant, at the frequency whose wave is as wide as the law."""
+    model, steps = problem.model.differentiated(np.array([problem.duration]), [parameter])
+    s = np.array([[1j / problem.deviation]])
+    return float(abs(slopes_of(model.cumulant(s, steps) - s[0] * model.convexity(steps), 1)[0, 0]))
 
 
 def output_sizes(problem: Problem) -> Array:

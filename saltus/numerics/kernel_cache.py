@@ -9,6 +9,7 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,11 @@ def _checksum(data: bytes) -> bytes:
     return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
 
 
+@cache
+def _stamp(source: str) -> bytes:
+    return _checksum(Path(source).read_bytes())
+
+
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
     """A hole in machine code would still load, so each file ends with a checksum. Unpickling ignores that."""
 
@@ -81,8 +87,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
             super().__init__(function)
         finally:
             numba.config.CACHE_DIR = users_directory
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        # Numba knows a source by its path and its time. By its name and its text, every install shares the same files.
+        self._cache_path = _CACHE_DIRECTORY
+        name, stamp = f"{function.__module__}.{self._impl.filename_base}", _stamp(function.__code__.co_filename)
+        self._cache_file = _CheckedFiles(self.cache_path, name, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

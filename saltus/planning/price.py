@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from saltus.claims.trade import Trade
-from saltus.contracts.methods import AnyMethod
+from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.methods.method import Plan
@@ -46,9 +46,11 @@ def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     market, model = world
     accuracy = question.accuracy
     greeks, shown, tolerances = plan_greeks(question.greeks, accuracy, trade, world)
+    notional = trade.notional or market.spot
     if accuracy.paths is None:
-        tolerances[PRICE] = accuracy.tolerance or BASIS_POINT * (trade.notional or market.spot)
-    goal = Goal(tolerances, accuracy.paths, accuracy.max_seconds, question.seed)
+        tolerances[PRICE] = accuracy.tolerance or BASIS_POINT * notional
+    seeks_usable = isinstance(question.method, Auto) and accuracy.paths is None and not accuracy.greek_tolerances
+    goal = Goal(tolerances, accuracy.paths, accuracy.max_seconds, question.seed, notional, seeks_usable)
     problem = Problem(trade.claim, trade.payment_time, market, model, greeks, goal)
     plan = plan_problem(problem, question.method, trade.schedule_field)
     cash_flows, warnings = trade.cash_flows + plan.cash_flows, trade.warnings + plan.warnings

@@ -56,7 +56,9 @@ class MeanDates:
         # Below the axis the put is linear in the price, down to its whole strike at 0.
         shares = np.exp(np.minimum(landings - log_prices[0], 0.0))
         at_zero = self._units * self._strikes[date + 1]
-        earlier: Array = interpolated(values, log_prices, landings) * (scales * shares) + scales * (1 - shares) * at_zero
+        earlier: Array = (
+            interpolated(values, log_prices, landings) * (scales * shares) + scales * (1 - shares) * at_zero
+        )
         return earlier
 
 

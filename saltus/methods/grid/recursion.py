@@ -22,6 +22,7 @@ from saltus.methods.grid.wiener_hopf.stepper import LevyStepper
 from saltus.methods.grid.worlds import NUDGE
 from saltus.methods.problem import PRICE, Problem
 from saltus.methods.scales import output_sizes
+from saltus.methods.usable import usable_errors
 from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import Array
 
@@ -29,6 +30,7 @@ _ORDER = 2  # of the error in the spacing, which comes from the levels and from 
 _MOST_WORK = 2**26  # nodes × dates × worlds in one sweep: about a second
 _MOST_NODES = 2**19
 _FEWEST_NODES = 64
+_MOST_FOR_GREEKS = 4  # times the nodes that met the tolerances
 _MOST_FIRST_NODES_FOR_A_PEAK = 512  # a sharper peak may never be resolved, and need not be
 _NODES_A_DEVIATION = 2
 
@@ -86,6 +88,14 @@ class _Refinement:
                 outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
         return outputs
 
+    def _is_noisy(self, values: Array, errors: Array) -> bool:
+        """Returns whether a finer axis is wanted for a Greek that is not yet usable, and could make it so."""
+        problem = self._first
+        if not (problem.goal.seeks_usable_greeks and problem.greeks):
+            return False
+        usable = usable_errors(problem, values, errors + self._floors)
+        return bool((np.isfinite(usable) & (self._floors < usable)).any())
+
     def solutions(self, watch: Watch) -> list[Findings]:
         """Returns each problem's outputs."""
         problem = self._first
@@ -108,7 +118,9 @@ class _Refinement:
                     if axis.spacing > peak_width:
                         errors = _with_no_clean_order(errors, sequence)
                     watch.has_estimate = True
-                    if (errors <= np.maximum(self._wanted, self._floors)).all() or nodes >= most_nodes:
+                    if (errors <= np.maximum(self._wanted, self._floors)).all():
+                        most_nodes = min(most_nodes, _MOST_FOR_GREEKS * nodes if self._is_noisy(values, errors) else 0)
+                    if nodes >= most_nodes:
                         break
                 nodes *= 2
         ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)

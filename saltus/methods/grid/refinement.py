@@ -16,6 +16,7 @@ from saltus.methods.forwards import Solution
 from saltus.methods.grid.reach import LOST_SHARE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import errors_wanted, output_sizes
+from saltus.methods.usable import usable_errors
 from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import TINY, Array
 
@@ -120,7 +121,10 @@ class _Refinement:
 
     def _is_worth_refining(self, seconds: float) -> bool:
         problem, found = self._problem, self._findings()
-        wanted = np.maximum(errors_wanted(problem, found.values, self._sizes), 2 * self._floors + self._known.errors)
+        wanted = errors_wanted(problem, found.values, self._sizes)
+        if problem.goal.seeks_usable_greeks:
+            wanted = np.minimum(wanted, usable_errors(problem, found.values, found.errors))
+        wanted = np.maximum(wanted, 2 * self._floors + self._known.errors)
         is_short = (found.errors > wanted) | np.isin(problem.outputs, found.unsettled)
         is_asked = np.isfinite(problem.tolerances)
         budget = _MOST_SECONDS if (is_short & is_asked).any() else _MOST_UNASKED_SECONDS

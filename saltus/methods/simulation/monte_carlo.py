@@ -36,6 +36,8 @@ _MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard err
 _ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
 _DOUBT_OF_FEW_HITS = 3  # so it must be this many times inside the tolerance
 
+_MOST_FOR_GREEKS = 16  # times the paths that the price needed
+
 _MARGIN = 1.03  # on the paths that seem needed, so that one more round is usually enough
 _LEAST_GROWTH = 1.02
 _LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
@@ -48,6 +50,8 @@ class _Sums(State):
     paths: int = 0
     target: int = 0
     """Where this round ends."""
+    priced_paths: int = 0
+    """How many had been drawn when the tolerances were first met."""
     moments: list[list[float]] = []
     scrambles: list[list[float]] = []
     """For Sobol points: each output's sum over each scramble."""
@@ -72,7 +76,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         self.tables = tables
         self._built: dict[tuple[int, bool], Samples] = {}
         self._lanes = self.samples(0).lanes
-        self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
+        self.report = self._price_report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
         self.state.target = plan.problem.goal.paths or self._first_round
 
     def samples(self, refinement: int, is_probe: bool = False) -> Samples:
@@ -138,6 +142,9 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
             state.target = self._first_round
             return
         needed = self._paths_needed()
+        if needed <= state.paths and self._problem.goal.seeks_usable_greeks:
+            state.priced_paths = state.priced_paths or state.paths
+            needed = self._paths_for_usable_greeks()
         if needed <= state.paths or (certain_bias > tolerances).any():
             return
         if self.samples(0).is_sobol:
@@ -155,6 +162,16 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         room = np.sqrt(1 - np.minimum(biases / tolerances, _MOST_BIAS_SHARE) ** 2)
         growth = float((std_errors / (room * tolerances)).max()) ** 2
         return self.state.paths * max(growth, _LEAST_GROWTH_WITH_BIAS if biases.any() else _LEAST_GROWTH)
+
+    def _paths_for_usable_greeks(self) -> float:
+        """A Greek that the allowed paths would not make usable gets none for its own sake."""
+        state, estimates = self.state, self.report.estimates(self.figures())
+        needed = [0.0]
+        for estimate, usable in zip(estimates, self._price_report.usable_errors(estimates).tolist(), strict=True):
+            bias = estimate.bias or 0.0
+            if bias < usable < math.inf:
+                needed.append(state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS))
+        return max(paths for paths in needed if paths <= _MOST_FOR_GREEKS * state.priced_paths)
 
     # What it has found.
 
