@@ -35,6 +35,7 @@ def completed(document: dict[str, Any]) -> dict[str, Any]:
     schemas = {name: jsonable_encoder(Schema(**each), exclude_none=True) for name, each in found["$defs"].items()}
     document["components"]["schemas"] = dict(sorted((schemas | document["components"]["schemas"]).items()))
     _tell_defaults_in_words(document["components"]["schemas"], of_requests=schemas.keys() - {"Problem"})
+    _list_words_in_unions(document["components"]["schemas"])
     _document_keys(document)
     return document
 
@@ -52,6 +53,16 @@ def _tell_defaults_in_words(schemas: dict[str, Any], of_requests: set[str]) -> N
                 node["x-default"] = default = node.pop("default")
                 if not isinstance(default, list | dict):
                     node["description"] = f"{node.get('description', '')} Default: {json.dumps(default)}.".strip()
+
+
+def _list_words_in_unions(node: Any) -> None:
+    """Writes a union's fixed word as an `enum`. At a `const`, openapi-python-client never tries the later members."""
+    if isinstance(node, dict):
+        for member in node.get("anyOf", []) + node.get("oneOf", []):
+            if "const" in member:
+                member["enum"] = [member.pop("const")]
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _list_words_in_unions(child)
 
 
 def _document_keys(document: dict[str, Any]) -> None:

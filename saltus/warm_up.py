@@ -18,6 +18,7 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
     ("nig", "european", {"type": "compound_poisson", "epsilon": 0.1}),
     ("merton", "american", {"type": "wiener_hopf"}),
     ("svcj", "american", {"type": "variance_grid"}),
+    ("heston", "asian", {"type": "variance_grid"}),
     *((model, "continuous lookback", {"type": "auto"}) for model in ("kou", "variance_gamma", "cgmy")),
     ("nig", "continuous lookback", {"type": "stick_breaking", "cutoff": 0.01}),
     (
@@ -34,7 +35,7 @@ def warm_up(backwards: bool = False) -> None:
     """Two processes that start from opposite ends share the compiling, through the kernel cache."""
     for model, product, method in reversed(_REQUESTS) if backwards else _REQUESTS:
         # Heston's Greeks here would be slow differences, and a grid's more solves. Neither needs more kernels.
-        is_solved = product == "american"
+        is_solved = product == "american" or method["type"] == "variance_grid"
         greeks = [] if model == "heston" or is_solved else _EVERY_GREEK
         accuracy = {"tolerance": 1.0} if is_solved else {"paths": 64}
         engine.computation(typical_request(model, product, method=method, greeks=greeks, accuracy=accuracy)).run()

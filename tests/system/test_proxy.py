@@ -107,7 +107,7 @@ def test_the_pages_and_swagger_ui_in_a_browser(proxies):
         page.goto(str(client.base_url))
         page.get_by_label("API key").fill(KEY)
         page.get_by_role("button").click()
-        page.locator(f"a[href*='{job['id']}']").click()
+        page.locator(f"a[href*='{job['id']}']").first.click()
         expect(page.locator(".chart svg").first).to_be_visible()
 
         page.get_by_role("link", name="Swagger UI").click()

@@ -69,6 +69,7 @@ class GradedAxis:
         if anchor is None:
             self.coarsest_cells = max(math.ceil((last - first) / spacing), _FEWEST_CELLS)
         else:
+            spacing = min(spacing, (last - first) / _FEWEST_CELLS)  # a huge variance has foci wider than the axis
             anchored = _evened(min(max(anchor, low), high), self._foci)[0]
             below, above = math.ceil((anchored - first) / spacing), math.ceil((last - anchored) / spacing)
             first, last = anchored - below * spacing, anchored + above * spacing
