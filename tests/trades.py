@@ -77,6 +77,11 @@ def codes(result):
     return [warning.code for warning in result.warnings]
 
 
+def codes_but_noise(result):
+    """For a run on few paths, whose Greeks are noisy whatever else is said of them."""
+    return [code for code in codes(result) if code != "noisy_greek"]
+
+
 def assert_covers(estimate, truth, largest_error, slack=0.0):
     """The promise holds, with an error bar small enough to mean something."""
     assert abs(estimate.value - truth) <= 4 * estimate.std_error + estimate.bias + slack

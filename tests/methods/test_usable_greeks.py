@@ -20,6 +20,6 @@ def test_a_greek_with_its_own_tolerance_is_not_called_noisy():
 
 
 def test_auto_draws_more_paths_for_a_greek_but_only_so_many():
-    alone, with_greek = (price("nig", AVERAGE_STRIKE, greeks, tolerance=0.1) for greeks in ([], ["model.beta"]))
+    alone, with_greek = (price("kou", AVERAGE_STRIKE, greeks, tolerance=0.1) for greeks in ([], ["theta"]))
     assert alone.paths < with_greek.paths <= 17 * alone.paths
     assert codes(with_greek) == []

@@ -60,6 +60,7 @@ def test_common_random_numbers_make_a_small_shock_precise():
     result = run(
         [position("x", option("asian", fixings=4))],
         "heston",
+        method={"type": "monte_carlo"},
         greeks=["delta"],
         scenarios=[shock("spot", absolute=0.01)],
     )

@@ -149,7 +149,7 @@ def test_a_touch_is_likelier_the_nearer_its_level(model):
 def test_a_gamma_that_is_infinite_is_not_called_converged():
     """With no diffusion, the chance of passing a level falls like a fractional power of the distance to it."""
     result = price("nig", option("lookback", "call", 100.0, **ALWAYS), ["delta", "gamma"])
-    assert (result.converged, codes(result)) == (False, ["not_converged"])
+    assert (result.converged, codes(result)) == (False, ["not_converged", "noisy_greek"])
     assert "gamma" in result.warnings[0].message
     assert result.greeks["delta"].bias < 0.005
 

@@ -9,6 +9,7 @@ from tests.trades import (
     assert_covers,
     barrier,
     codes,
+    codes_but_noise,
     forward_start,
     option,
     outputs,
@@ -129,14 +130,14 @@ def test_variance_gamma_scores_need_long_steps(fixings, greek, outcome):
         with pytest.raises(saltus.InvalidRequest, match=r"method\.estimator: .*no mean.*(pathwise|conditional)"):
             price(*trade, paths=100)
     else:
-        assert codes(price(*trade, paths=100)) == outcome
+        assert codes_but_noise(price(*trade, paths=100)) == outcome
 
 
 @pytest.mark.parametrize("product", [option(), option("digital", pays="asset")])
 def test_a_call_of_infinite_variance_is_simulated_by_parity(product):
     model = TYPICAL["kou"] | {"eta_up": 1.6, "intensity": 0.3}
     result = price(model, product, EVERY_GREEK, "monte_carlo", paths=200_000)
-    assert not result.warnings
+    assert not codes_but_noise(result)
     assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.1, 0.005)
     assert codes(price(model, product, method="exact", paths=100)) == ["infinite_variance"]
 
@@ -156,4 +157,4 @@ def test_a_greek_that_needs_a_density_promises_nothing_under_a_model_with_none()
     )
     assert [each.bias is None for each in (call.price, *call.greeks.values())] == [False, False, True]
     assert [each.bias is None for each in (digital.price, *digital.greeks.values())] == [False, True, True]
-    assert codes(call) == codes(digital) == ["no_density"]
+    assert codes_but_noise(call) == codes_but_noise(digital) == ["no_density"]

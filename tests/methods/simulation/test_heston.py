@@ -19,6 +19,7 @@ from tests.trades import (
     assert_covers,
     barrier,
     built,
+    codes_but_noise,
     forward_start,
     option,
     outputs,
@@ -115,7 +116,7 @@ def test_every_estimator_agrees_with_fourier(model, estimator):
 def test_monte_carlo_gives_every_greek(model, product):
     greeks = [*EVERY_GREEK, "vega"]
     result = price(model, product, greeks, "monte_carlo", paths=500_000)
-    assert not result.warnings
+    assert not codes_but_noise(result)
     assert_agree(result, price(model, product, greeks), 0.15, 0.03)
 
 

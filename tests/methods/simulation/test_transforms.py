@@ -17,6 +17,7 @@ from tests.trades import (
     bits,
     built,
     codes,
+    codes_but_noise,
     option,
     outputs,
     price,
@@ -195,7 +196,7 @@ def test_compound_poisson_against_the_papers_table_7(method, error):
 def test_a_saddlepoint_score_is_exact_for_a_normal_law(method, estimator):
     model = TYPICAL["black_scholes"] if method == "exact" else ou(TYPICAL["black_scholes"])
     result = price(model, GEOMETRIC, FIRST_ORDER, {"type": method, "estimator": estimator}, paths=100_000)
-    assert codes(result) == ["bias_not_estimated"]
+    assert codes_but_noise(result) == ["bias_not_estimated"]
     for name, truth in outputs(price(model, GEOMETRIC, FIRST_ORDER)).items():
         estimate = outputs(result)[name]
         assert abs(estimate.value - truth.value) < 4 * estimate.std_error < 0.2 * abs(truth.value)

@@ -15,6 +15,7 @@ from tests.trades import (
     assert_covers,
     barrier,
     codes,
+    codes_but_noise,
     option,
     price,
     touch,
@@ -87,7 +88,7 @@ def test_fus_change_of_measure():
     result = price(*trade, exact(importance_sampling={"sigma": 0.3, "theta": 0.5}), paths=500_000)
     assert result.method.representation == "gamma_difference"
     assert_agree(result, price(*trade), 0.03)
-    assert codes(price(*trade, exact(importance_sampling={"sigma": 0.01, "theta": 0.0}), paths=99)) == [
+    assert codes_but_noise(price(*trade, exact(importance_sampling={"sigma": 0.01, "theta": 0.0}), paths=99)) == [
         "infinite_variance"
     ]
 
