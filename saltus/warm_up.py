@@ -41,5 +41,5 @@ def warm_up(backwards: bool = False) -> None:
         engine.computation(typical_request(model, product, method=method, greeks=greeks, accuracy=accuracy)).run()
     ladder = typical_request("heston", "european").model_dump()
     engine.computation(PricesRequest.parse({"products": [ladder.pop("product")], **ladder})).run()
-    for product in ("european", "barrier"):
+    for product in ("european", "barrier", "asian"):
         engine.computation(typical_request("nig", product)).run()

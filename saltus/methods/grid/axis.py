@@ -7,17 +7,16 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from saltus.claims.leg import Leg
+from saltus.methods.grid.graded_axis import stencils
 from saltus.numerics.arrays import Array
+from saltus.numerics.jit import kernel
 
 NEAR_SPOT = np.arange(-2, 3)
 """The nodes, counted from the spot's, from which delta and gamma are differenced."""
 
-_STENCIL = np.arange(-2, 4)  # the six nodes around a cell, from which values inside it are interpolated
-_OTHER_NODES = np.array([np.delete(np.arange(len(_STENCIL)), k) for k in range(len(_STENCIL))])
-_ON_A_NODE = 1e-9  # in cells: a point this near a node differs from it only by rounding
+_STENCIL = 6  # the nodes around a cell, from which values inside it are interpolated
 _FEWEST_CELLS = 4  # between two levels, so that fitting whole cells there lengthens the axis by at most a quarter
 
 # A row for each of the four nodes around a cell: the integral of its cubic weight from a place t in the cell up, less 1
@@ -78,31 +77,51 @@ class Axis:
         share: Array = 0.5 + cells - 0.5 * cells * np.abs(cells)
         return share
 
-    def spread_to(self, points: Array) -> sparse.csc_array:
-        """Returns the matrix that puts a mass at each point on the nodes. Its transpose interpolates at the points."""
-        places = np.clip((points - self.x[0]) / self.spacing, -_STENCIL[0], len(self.x) - 1 - _STENCIL[-1])
-        cells = np.floor(places + _ON_A_NODE)
-        gaps = places - cells - _STENCIL[:, None]
-        lagrange = gaps[_OTHER_NODES].prod(1) / (_STENCIL[:, None] - _STENCIL[_OTHER_NODES]).prod(1)[:, None]
-        nodes = (cells[:, None] + _STENCIL).astype(np.int32).ravel()
-        starts = np.arange(0, len(nodes) + 1, len(_STENCIL))
-        return sparse.csc_array((np.transpose(lagrange).ravel(), nodes, starts), (len(self.x), len(points)))
+    def stencils(self, points: Array) -> tuple[Array, Array]:
+        """Returns, for each point, the first of the nodes around it, and their weights in the value there."""
+        firsts, weights = stencils(self.x, points.clip(self.x[_STENCIL // 2], self.x[-1 - _STENCIL // 2]), _STENCIL)
+        return firsts, weights[0]
 
 
+@kernel
+def spread(masses: Array, firsts: Array, weights: Array) -> Array:
+    """Returns the masses after each has been shared among the nodes of its stencil. Those must not fall along the axis.
+
+    The six sums that are still open stay in registers, since a store that the next node reads again would stall.
+    """
+    moved = np.zeros(masses.shape)
+    for world in range(masses.shape[1]):
+        first, a, b, c, d, e, f = firsts[0], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for node in range(len(firsts) + 1):
+            while first < (firsts[node] if node < len(firsts) else firsts[-1] + _STENCIL):
+                moved[0, world, np.uint64(first)] = a
+                first, a, b, c, d, e, f = first + 1, b, c, d, e, f, 0.0
+            if node < len(firsts):
+                mass = masses[0, world, node]
+                a, b, c = a + mass * weights[node, 0], b + mass * weights[node, 1], c + mass * weights[node, 2]
+                d, e, f = d + mass * weights[node, 3], e + mass * weights[node, 4], f + mass * weights[node, 5]
+    return moved
+
+
+@kernel
 def positive_part(gap: Array) -> Array:
     """Returns max(gap, 0) for rows of values on an axis, corrected so that sums over the nodes do not see the kinks.
 
     Near a kink, a node keeps the share of its gap that its weight in cubic interpolation has on the positive side.
     That is right to the fourth order, and moves smoothly as the kink passes a node.
     """
-    part = np.maximum(gap, 0.0)
-    rows, cells = np.nonzero((gap[:, 1:-2] > 0) != (gap[:, 2:-1] > 0))
-    around = rows[:, None], cells[:, None] + np.arange(len(_KINK_SHARES))
-    gaps = gap[around]
-    rises = gaps[:, 2:3] - gaps[:, 1:2]
-    places = -gaps[:, 1:2] / rises
-    shares = (places[:, :, None] ** np.arange(_KINK_SHARES.shape[1]) * _KINK_SHARES).sum(2)
-    np.add.at(part, around, np.sign(rises) * shares * gaps)
+    part = np.empty(gap.shape)
+    for row in range(len(gap)):
+        for node in range(gap.shape[1]):
+            part[row, node] = max(gap[row, node], 0.0)
+        for first in range(gap.shape[1] - 3):
+            low, high = gap[row, first + 1], gap[row, first + 2]
+            if (low > 0) != (high > 0):
+                for node in range(len(_KINK_SHARES)):
+                    share = 0.0
+                    for factor in _KINK_SHARES[node, ::-1]:
+                        share = share * low / (low - high) + factor
+                    part[row, first + node] += (share if high > low else -share) * gap[row, first + node]
     return part
 
 

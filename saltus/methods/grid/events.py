@@ -3,20 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.events import START, Trigger, free_log_level
+from saltus.claims.events import START, free_log_level
 from saltus.methods.forwards import Solution
 from saltus.methods.grid.axis import NEAR_SPOT, Axis, Span, positive_part
 from saltus.methods.grid.levy_step import LevyStep
-from saltus.methods.grid.states import Move, States, payout_outputs, resting_payout
+from saltus.methods.grid.moves import Move, MoveOnAxis
+from saltus.methods.grid.states import States, payout_outputs, resting_payout
 from saltus.methods.grid.sweep import Sweep, Swept
 from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
 from saltus.numerics.arrays import Array
-
-_KEPT_MOVES = 4  # most claims have only a few kinds of date, but under cash dividends every date differs
 
 
 class EventSweep(Sweep):
@@ -41,39 +41,37 @@ class EventSweep(Sweep):
         return payout_outputs(self._states.resting, self.problems)
 
     def run(self, axis: Axis, watch: Watch) -> Swept:
-        events, step = self._events, LevyStep(self.worlds, axis)
+        events, worlds = self._events, self.worlds
+        step = LevyStep(worlds, axis, is_forward=False)
         prices = self._spot * axis.prices_over_spot[None]
-        values = self._states.at_maturity(prices).repeat(len(self.worlds), axis=1)
-        moves: dict[tuple[tuple[Trigger, ...], bytes], list[Move]] = {}
-        compoundings = self.worlds.compounding(events)
+        values = self._states.at_maturity(prices).repeat(len(worlds), axis=1)
         exercise_dates = set(events.exercise.dates) if events.exercise else set()
-        for date in reversed(range(len(self.problems[0].claim.times))):
+        last_key = None
+        for date, (compounding, escrows) in reversed(list(enumerate(self._terms_of_dates))):
             watch.check()
-            compounding, escrows = compoundings[:, [date]], self.worlds.escrows[:, [date]]
-            if not escrows.any():
-                escrows = escrows[:1]  # one row then serves every world
             if events.exercise and date in exercise_dates:
-                exercised = compounding * (
-                    events.exercise.option.cash + events.exercise.option.units * (prices + escrows)
-                )
-                for held in values:
-                    held += positive_part(exercised - held)
-            if triggers := events.triggers_by_date.get(date):
-                key = triggers, escrows.tobytes()
-                if key not in moves:
-                    if len(moves) >= _KEPT_MOVES:
-                        moves.clear()
-                    moves[key] = self._moves(triggers, escrows, axis)
-                values = np.array([move.before(values, compounding) for move in moves[key]])
-            # The first step starts from the spot, which need not be a node.
-            values = step.back(values, date, shift=0.0 if date else -axis.x[axis.origin])
-        today = values[START]
+                option = events.exercise.option
+                exercised = compounding[:, None] * (option.cash + option.units * (prices + escrows))
+                values[START] += positive_part(exercised - values[START])
+            if move := self._states.moves.get(date):
+                if (key := (move, escrows.tobytes())) != last_key:
+                    last_key, on_axis = key, self._on_axis(move, escrows, axis)
+                values = on_axis.before(values, compounding)
+            if date:
+                step.take(values, date)
+        today = step.take_first(values[START], shift=-axis.x[axis.origin])  # the spot need not be a node
         others = self._other_spots
         if len(others):
-            others = axis.spread_to(axis.x[axis.origin] + others).T @ today[0]
+            firsts, weights = axis.stencils(axis.x[axis.origin] + others)
+            others = (today[0, firsts[:, None] + np.arange(weights.shape[1])] * weights).sum(1)
         return Swept(today[:, axis.origin + NEAR_SPOT], others)
 
-    def _moves(self, triggers: tuple[Trigger, ...], escrows: Array, axis: Axis) -> list[Move]:
-        """Returns what one date's triggers do to each state. `escrows` is a column, of one row or of each world's."""
+    @cached_property
+    def _terms_of_dates(self) -> list[tuple[Array, Array]]:
+        """For each date, each world's compounding, and a column of their escrows. If there are none, one row serves all."""
+        escrows = self.worlds.escrows if self.worlds.escrows.any() else self.worlds.escrows[:1]
+        return list(zip(self.worlds.compounding(self._events).T.copy(), escrows.T[:, :, None], strict=True))
+
+    def _on_axis(self, move: Move, escrows: Array, axis: Axis) -> MoveOnAxis:
         log_spot = math.log(self._spot)
-        return self._states.moves(triggers, lambda level: axis.share_above(free_log_level(level, escrows) - log_spot))
+        return move.on_axis(lambda level: axis.share_above(free_log_level(level, escrows) - log_spot))

@@ -1,49 +1,56 @@
 """One step of a Lévy model on an axis: a convolution, done by FFT with the model's own transform."""
 
 import numpy as np
-from numpy import fft
 
 from saltus.methods.grid.axis import Axis
 from saltus.methods.grid.worlds import Worlds
 from saltus.numerics.arrays import Array
+from saltus.numerics.convolution import convolve, waves_of
 
 # An exponential filter damps Gibbs's ringing. It takes the highest frequency down to the last place of a double.
 _FILTER_STRENGTH = 36
 _FILTER_ORDER = 12
 
-_KEPT_TRANSFORMS = 6  # business days make about this many lengths of step
-_SAME_STEP_DIGITS = 14
+_KEPT_SPECTRA = 6  # business days make about this many lengths of step
 
 
 class LevyStep:
-    """Moves arrays with a row for each world, and perhaps a first axis of states, across the step that ends on a date."""
+    """Moves arrays across the step that ends on a date. Their axes are the state, the world and the node."""
 
-    def __init__(self, worlds: Worlds, axis: Axis) -> None:
+    def __init__(self, worlds: Worlds, axis: Axis, is_forward: bool) -> None:
+        """Forwards, each mass moves by the step. Backwards, each value becomes the mean of those that the step reaches."""
         self._worlds = worlds
-        self._nodes = len(axis.x)
-        angles = 2 * np.pi * fft.rfftfreq(self._nodes)
-        self._s = 1j * angles / axis.spacing
-        self._log_filter = -_FILTER_STRENGTH * (angles / np.pi) ** _FILTER_ORDER
+        self._waves = waves_of(len(axis.x))
+        self._s = (1j if is_forward else -1j) * self._waves.angles / axis.spacing
+        self._log_filter = -_FILTER_STRENGTH * (self._waves.angles / np.pi) ** _FILTER_ORDER
         self._exponent = worlds.exponent(self._s)
-        self._step_terms = np.round(np.vstack([worlds.steps, worlds.drifts]).T, _SAME_STEP_DIGITS)
-        self._transforms: dict[tuple[bytes, float, bool], Array] = {}
+        self._spectra: dict[tuple[int, float], Array] = {}
 
-    def back(self, values: Array, date: int, shift: float = 0.0) -> Array:
-        """Returns the mean of the values on a date, from each node of the date before, once that has moved by `shift`."""
-        return self._convolve(values, date, shift, is_forward=False)
+    def take(self, values: Array, date: int, shift: float = 0.0) -> None:
+        """Takes a step in place, with the price moved by `shift` as well."""
+        key = self._worlds.kinds_of_step[date], shift
+        if key not in self._spectra:
+            if len(self._spectra) >= _KEPT_SPECTRA:
+                self._spectra.clear()
+            self._spectra[key] = _in_parts(self._transforms(date, shift))
+        convolve(values, self._spectra[key], self._waves)
 
-    def forward(self, masses: Array, date: int, shift: float = 0.0) -> Array:
-        """Returns the masses after each has moved by the step that ends on a date, and by `shift`."""
-        return self._convolve(masses, date, shift, is_forward=True)
+    def take_first(self, values: Array, shift: float = 0.0) -> Array:
+        """Returns one state's rows after the step from today. Theta moves no other step, and adds its slope as a last row."""
+        transforms = self._transforms(0, shift)
+        if theta := self._worlds.theta:
+            length = self._worlds.problem.timeline.step_slopes(theta)[0]
+            drift = theta.forward_slope - length * self._worlds.convexities[0]
+            transforms = np.vstack([transforms, transforms[0] * (length * self._exponent[0] + drift * self._s)])
+            values = np.vstack([values, values[0] - values[0, [0, -1]].mean()])  # a constant has no slope
+        convolve(values[None], _in_parts(transforms), self._waves)
+        return values
 
-    def _convolve(self, values: Array, date: int, shift: float, is_forward: bool) -> Array:
-        key = self._step_terms[date].tobytes(), shift, is_forward
-        if key not in self._transforms:
-            if len(self._transforms) >= _KEPT_TRANSFORMS:
-                self._transforms.clear()
-            lengths = self._worlds.steps[:, [date]]
-            drifts = self._worlds.drifts[:, [date]] + shift
-            transform = np.exp(lengths * self._exponent + drifts * self._s + self._log_filter)
-            self._transforms[key] = transform.conj() if is_forward else transform
-        convolved: Array = fft.irfft(fft.rfft(values) * self._transforms[key], self._nodes)
-        return convolved
+    def _transforms(self, date: int, shift: float) -> Array:
+        lengths, drifts = self._worlds.steps[:, [date]], self._worlds.drifts[:, [date]] + shift
+        transforms: Array = np.exp(lengths * self._exponent + drifts * self._s + self._log_filter)
+        return transforms
+
+
+def _in_parts(transforms: Array) -> Array:
+    return np.stack([transforms.real, transforms.imag], axis=1)

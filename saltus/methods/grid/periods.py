@@ -12,7 +12,8 @@ from saltus.models.base import Model
 
 _STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
 _FEWEST_FROM_TODAY = 3  # gamma and theta feel what the last steps leave undamped
-_JUMPS_A_STEP = 2.0  # there. Normal jumps are taken explicitly, which is stable from the second level on
+_DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more of those cost little
+_JUMPS_A_STEP = 2.0  # on the coarsest level. Normal jumps are taken explicitly, which is stable from the second level on
 _INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
 
 
@@ -21,13 +22,14 @@ class Period(NamedTuple):
     end: float
     """In years from today. Before a dividend it is the eve."""
     coarsest_steps: int
-    is_refined: bool
+    growth: int
+    """What each level multiplies them by."""
     date: int | None
     """The claim's date on which it starts, if any."""
     ends_on_eve: bool
 
     def steps(self, level: int) -> int:
-        return self.coarsest_steps * (2**level if self.is_refined else 1)
+        return int(self.coarsest_steps * self.growth**level)
 
 
 def explicit_jump_rate(model: Model[Any]) -> float:
@@ -36,7 +38,7 @@ def explicit_jump_rate(model: Model[Any]) -> float:
     return sum(jump.intensity for jump in large)
 
 
-def periods_of(problem: Problem, fewest_steps: int) -> list[Period]:
+def periods_of(problem: Problem, fewest_steps: int, growth: int) -> list[Period]:
     """Returns the periods from today to the horizon. If that is an ex-date, the last has no length."""
     market, horizon, dates = problem.market, problem.horizon, problem.claim.times
     ex_dates = np.minimum(market.ex_dates(horizon), horizon) if problem.claim.continuously_monitored else dates[:0]
@@ -51,6 +53,8 @@ def periods_of(problem: Problem, fewest_steps: int) -> list[Period]:
     is_ex_date = set(ex_dates.tolist())
     jump_rate = explicit_jump_rate(problem.model)
 
+    from_today = max(_FEWEST_FROM_TODAY, min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
+
     periods = []
     for start, end, clock_step in zip(starts.tolist(), ends.tolist(), clock_steps.tolist(), strict=True):
         ends_on_eve = end in is_ex_date and end > start
@@ -61,8 +65,8 @@ def periods_of(problem: Problem, fewest_steps: int) -> list[Period]:
         if end - start < TODAY:
             steps = 0
         elif is_refined:
-            steps = max(steps, fewest_steps if start else _FEWEST_FROM_TODAY)
+            steps = max(steps, fewest_steps if start else from_today)
         else:
             steps = 1
-        periods.append(Period(start, end, steps, is_refined, date_at.get(start), ends_on_eve))
+        periods.append(Period(start, end, steps, growth if is_refined else 1, date_at.get(start), ends_on_eve))
     return periods

@@ -21,9 +21,10 @@ from saltus.methods.grid.sweep import Sweep
 from saltus.methods.grid.wiener_hopf.stepper import LevyStepper
 from saltus.methods.grid.worlds import NUDGE
 from saltus.methods.problem import PRICE, Problem
-from saltus.methods.scales import output_sizes
+from saltus.methods.scales import natural_move, output_sizes
 from saltus.methods.usable import usable_errors
 from saltus.methods.watch import OutOfTime, Watch
+from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
 
 _ORDER = 2  # of the error in the spacing, which comes from the levels and from the extreme's kink
@@ -67,7 +68,10 @@ class _Refinement:
         """Returns the errors that no finer axis removes, as shares of the outputs' sizes."""
         floors = [_PRICE_LOSS * self._lost_share]
         for greek in self._first.greeks:
-            floors.append(_GREEK_LOSS * self._lost_share + (0.0 if greek.in_spot else _NUDGE_ERROR * NUDGE))
+            loss = _GREEK_LOSS * self._lost_share
+            if greek.wrt == TIME:  # paths are lost over the whole life, but theta's size is that of the first step
+                loss *= natural_move(self._first, greek) / self._first.horizon
+            floors.append(loss + (_NUDGE_ERROR * NUDGE if greek in self._sweep.worlds.greeks else 0.0))
         for other in self._sweep.problems[1:]:
             ratio = other.market.free_spot / self._first.market.free_spot
             floors.append(floors[0] * max(ratio, 1 / ratio))
@@ -80,8 +84,11 @@ class _Refinement:
         slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
         bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
         on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
-        for greek, nudge, nudged in zip(worlds.greeks, worlds.nudges, near_spot[1:, _SPOT], strict=True):
-            on_grid[greek.name] = (nudged - price) / nudge + problem.timeline.discount_slope(greek) * price
+        slopes = dict(zip(worlds.greeks, (near_spot[1 : len(worlds), _SPOT] - price) / worlds.nudges, strict=True))
+        if worlds.theta:
+            slopes[worlds.theta] = near_spot[-1, _SPOT]
+        for greek, own in slopes.items():
+            on_grid[greek.name] = own + problem.timeline.discount_slope(greek) * price
         outputs: Array = self._known + np.append([on_grid[name] for name in problem.outputs], others)
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:

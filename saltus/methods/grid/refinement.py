@@ -1,4 +1,4 @@
-"""Ever finer levels of a stepping grid, extrapolated until the tolerances are met. Each level halves every step."""
+"""Ever finer levels of a stepping grid, extrapolated until the tolerances are met. Each level halves every cell."""
 
 import math
 from abc import ABC, abstractmethod

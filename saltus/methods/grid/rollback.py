@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
-from saltus.claims.events import Trigger, free_log_level
+from saltus.claims.events import free_log_level
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.grid.axis import positive_part
@@ -15,9 +15,10 @@ from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.frames import CorridorFrame, Cover, OpenFrame
 from saltus.methods.grid.gathering import ExtremeDates, Gathering, MeanDates
 from saltus.methods.grid.graded_axis import interpolated, share_above
+from saltus.methods.grid.moves import Move, MoveOnAxis
 from saltus.methods.grid.periods import periods_of
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
-from saltus.methods.grid.states import Move, States
+from saltus.methods.grid.states import States
 from saltus.methods.grid.task import Rolled, Stepper, Task
 from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
@@ -54,8 +55,7 @@ class Rollback:
         self._task = task
         self._stepper = stepper
         self._states = States(task.events, task.resting)
-        self._rows_before = self._states.rows_before(len(problem.claim.times))
-        self._periods = periods_of(problem, stepper.fewest_steps)
+        self._periods = periods_of(problem, stepper.fewest_steps, stepper.step_growth(task))
         lower, upper = tails(problem.model, problem.duration)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
@@ -71,8 +71,7 @@ class Rollback:
         """Returns the modelled cost of a level, with a world for each of these Greeks that needs one."""
         nodes, steps = self._size(level)
         worlds = 1 + sum(not self._stepper.shares_solve(greek) for greek in nudged)
-        rows = sum(self._rows_before) / len(self._rows_before)
-        return 1e-9 * worlds * nodes * steps * rows * self._stepper.nanoseconds(self._problem, level)
+        return 1e-9 * worlds * nodes * steps * self._states.mean_rows * self._stepper.nanoseconds(self._problem, level)
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         """Returns what a result says of its finest level."""
@@ -106,8 +105,7 @@ class Rollback:
         gathering = self._task.gathering
         dates = _Fixings(gathering, stages, course) if gathering else _Dates(self._task, self._states, course)
         values = self._at_maturity(stages[0], course).repeat(stepper.rows, axis=1)
-        last_date = len(self._rows_before) - 1
-        values = dates.before(values, last_date, stages[0], 0, self._rows_before[last_date])
+        values = dates.before(values, len(self._problem.claim.times) - 1, stages[0], 0)
         for later, stage in zip([None, *stages], stages, strict=False):
             if later and stage.ends_on_eve:
                 values = self._on_eve(values, stage, later, course)
@@ -115,7 +113,7 @@ class Rollback:
                 rolled = stepper.roll(values, stage, course)
                 values = rolled.values
             if stage.date is not None:
-                values = dates.before(values, stage.date, stage, stage.start, self._rows_before[stage.date])
+                values = dates.before(values, stage.date, stage, stage.start)
         nodes = course.nodes_at(stages[-1], -1) - course.centres[-1]
         return Today(rolled._replace(values=values), nodes, float(course.centres[-1]), stepper)
 
@@ -147,7 +145,7 @@ class _Fixings:
         escrows = course.escrows[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
         self._dates = MeanDates(option, np.array(weights), escrows) if weights else ExtremeDates(option)
 
-    def before(self, values: Array, date: int, stage: Stage, place: int, rows: int) -> Array:
+    def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
         """Returns the values just before a date, from those just after it."""
         frame = self._course.log_forwards[place] - self._course.centres[place]
         return self._dates.before(values, date, stage.nodes + frame)
@@ -161,27 +159,27 @@ class _Dates:
         self._states = states
         self._course = course
         self._exercise_dates = set(task.events.exercise.dates) if task.events.exercise else set()
-        self._kept: tuple[tuple[tuple[Trigger, ...], float, float], list[Move]] | None = None
+        self._kept: tuple[tuple[Move, float, float], MoveOnAxis] | None = None
 
-    def before(self, values: Array, date: int, stage: Stage, place: int, rows: int) -> Array:
-        """Returns the first `rows` states' values just before a date, from those just after it."""
+    def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
+        """Returns the values just before a date, from those just after it."""
         events, course = self._events, self._course
         compounding = 1.0 if place == 0 and events.defers_last_date else float(course.compounding[place])
         if events.exercise and date in self._exercise_dates:
             option = events.exercise.option
             exercised = compounding * (option.cash + option.units * course.prices_at(stage, place))
             values = np.array([held + positive_part(exercised - held) for held in values])
-        if triggers := events.triggers_by_date.get(date):
-            return np.array([move.before(values, compounding) for move in self._moves(triggers, stage, place)[:rows]])
-        return values[:rows]
+        if move := self._states.moves.get(date):
+            return self._on_axis(move, stage, place).before(values, np.array([compounding]))
+        return values
 
-    def _moves(self, triggers: tuple[Trigger, ...], stage: Stage, place: int) -> list[Move]:
+    def _on_axis(self, move: Move, stage: Stage, place: int) -> MoveOnAxis:
         course = self._course
         frame, escrow = float(course.log_forwards[place] - course.centres[place]), course.escrows[place : place + 1]
-        key = triggers, round(frame, 14), float(escrow[0])
+        key = move, round(frame, 14), float(escrow[0])
         if self._kept is None or self._kept[0] != key:
-            moves = self._states.moves(
-                triggers, lambda level: share_above(stage.nodes, free_log_level(level, escrow)[0] - frame)
+            on_axis = move.on_axis(
+                lambda level: share_above(stage.nodes, free_log_level(level, escrow)[0] - frame)[None]
             )
-            self._kept = key, moves
+            self._kept = key, on_axis
         return self._kept[1]

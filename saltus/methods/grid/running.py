@@ -11,7 +11,7 @@ import numpy as np
 
 from saltus.claims.running import Quantity, Running
 from saltus.methods.forwards import Solution, linear_outputs
-from saltus.methods.grid.axis import NEAR_SPOT, Axis, Span, option_on_nodes
+from saltus.methods.grid.axis import NEAR_SPOT, Axis, Span, option_on_nodes, spread
 from saltus.methods.grid.levy_step import LevyStep
 from saltus.methods.grid.sweep import Sweep, Swept
 from saltus.methods.problem import Problem
@@ -21,7 +21,7 @@ from saltus.numerics.arrays import Array
 # Each takes the log of the later prices' quantity, over the present price, to the log of that with the present price.
 _WITH_ONE_MORE = {Quantity.SUM: np.logaddexp, Quantity.MAXIMUM: np.maximum, Quantity.MINIMUM: np.minimum}
 
-_WORTH_FOLLOWING = 30  # an axis that moves costs a new matrix on each date, so it must be this many times shorter
+_WORTH_FOLLOWING = 30  # an axis that moves costs new stencils on each date, so it must be this many times shorter
 
 
 def _running(problem: Problem) -> Running:
@@ -56,21 +56,25 @@ class RunningSweep(Sweep):
 
     def run(self, axis: Axis, watch: Watch) -> Swept:
         first, *others = self.problems
-        step = LevyStep(self.worlds, axis)
+        step = LevyStep(self.worlds, axis, is_forward=True)
         with_one_more = _WITH_ONE_MORE[_running(first).quantity]
-        take_in_price = axis.spread_to(with_one_more(axis.x, 0.0))
-        masses = np.zeros((len(self.worlds), len(axis.x)))
-        masses[:, axis.origin] = 1.0
+        landings = axis.stencils(with_one_more(axis.x, 0.0))
+        masses = np.zeros((1, len(self.worlds), len(axis.x)))
+        masses[..., axis.origin] = 1.0
+        drifts = (self.worlds.drifts[0] * self._follows_path).tolist()
         path = 0.0  # where the axis's own 0 is
-        for date in reversed(range(len(first.claim.times))):
+        for date in range(len(drifts) - 1, 0, -1):
             watch.check()
-            drift = float(self.worlds.drifts[0, date]) if self._follows_path else 0.0
-            masses, path = step.forward(masses, date, shift=-drift), path + drift
-            if date and self._follows_path:
+            step.take(masses, date, shift=-drifts[date])
+            if self._follows_path:
+                path += drifts[date]
                 points, path = with_one_more(path + axis.x, 0.0), with_one_more(path, 0.0)
-                take_in_price = axis.spread_to(points - path)
-            if date:
-                masses = (take_in_price @ masses.T).T
+                landings = axis.stencils(points - path)
+            masses = spread(masses, *landings)
+        masses, path = step.take_first(masses[0], shift=-drifts[0]), path + drifts[0]
+        # What fell off the axis is put back on the rest, or it would take a share of a sure payment with it.
+        totals = np.arange(len(masses)) < len(self.worlds)
+        masses += np.outer(totals - masses.sum(1), masses[0])
 
         def prices(problem: Problem, log_moves: Array) -> Array:
             """Returns the option's value, with a row for each world and a column for each move of the spot."""
@@ -78,6 +82,7 @@ class RunningSweep(Sweep):
             free = problem.market.free_spot * np.exp(path + axis.x + log_moves[:, None])
             # Only a sum is valued here under cash dividends, and they add a known amount to it.
             escrowed = (self.worlds.escrows * (1.0 if weights is None else weights)).sum(1).tolist()
+            escrowed += escrowed[: len(masses) - len(escrowed)]  # theta's row
             paid = {amount: option_on_nodes(option, free + amount) for amount in set(escrowed)}
             return np.array(
                 [np.einsum("n,mn->m", row, paid[amount]) for row, amount in zip(masses, escrowed, strict=True)]

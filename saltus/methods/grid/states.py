@@ -1,16 +1,16 @@
 """A claim's events as arrays on an axis. Every grid that rolls a value back from date to date applies them so."""
 
-from collections.abc import Callable, Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
+from statistics import fmean
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout, Trigger
+from saltus.claims.events import ENDED, Events, Payout
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.methods.forwards import Solution, linear_outputs
 from saltus.methods.grid.axis import option_on_nodes
+from saltus.methods.grid.moves import Mixes, Move, first_dates, move_of
 from saltus.methods.problem import Problem
 from saltus.methods.transform.fourier import known_outputs
 from saltus.numerics.arrays import Array
@@ -44,74 +44,31 @@ def payout_on_nodes(payout: Payout, prices: Array) -> Array:
     return payout.cash + (option_on_nodes(payout.option, prices) if payout.option else 0 * prices)
 
 
-class Move(NamedTuple):
-    """What one date's triggers do to one state, as arrays on the axis."""
-
-    cash: Array | None
-    """What is paid on the date."""
-    shares: dict[int, Array]
-    """The share of each node that goes on in each state, by that state's row."""
-
-    def before(self, values: Array, compounding: Array | float) -> Array:
-        """Returns the state's value just before the triggers, from every state's value just after them."""
-        terms = [share * values[row] for row, share in self.shares.items()]
-        if self.cash is not None:
-            terms.append(compounding * self.cash + np.zeros(values.shape[1:]))
-        return sum(terms[1:], terms[0]) if terms else np.zeros(values.shape[1:])
-
-
 class States:
-    """The states that need a grid. Each has a row of the values, in the order in which they can first be entered."""
+    """The rows that a claim's states need on a grid, and how each date moves between them."""
 
     def __init__(self, events: Events, resting: Payout) -> None:
         """The grid holds each state's value less that of the `resting` payout."""
-        self._events = events
         self.resting = resting
-        left = {trigger.state for trigger in events.triggers}
-        self._entered = {START: -1}
-        """The first date on which the claim may enter each state."""
-        for date, triggers in sorted(events.triggers_by_date.items()):
-            for trigger in triggers:
-                state = trigger.next_state
-                is_on_grid = state != ENDED and (state in left or events.payouts[state] != resting)
-                if trigger.state in self._entered and is_on_grid:
-                    self._entered.setdefault(state, date)
-        self._states = list(self._entered)
+        entered = first_dates(events, resting)
+        mixes = Mixes.at_maturity(list(entered), events.payouts, resting)
+        self._payouts = [events.payouts[state] for state in mixes.with_rows]
+        self.moves: dict[int, Move] = {}
+        """For each date that has triggers. Like dates share one."""
+        last_terms = None
+        for date, triggers in sorted(events.triggers_by_date.items(), reverse=True):
+            states = [state for state, first in entered.items() if first < date]
+            if (triggers, states, mixes) != last_terms:
+                last_terms = triggers, states, mixes
+                move, mixes = move_of(triggers, states, mixes)
+            self.moves[date] = move
 
-    def rows_before(self, dates: int) -> list[int]:
-        """Returns how many rows hold the states that the claim may be in, just before each date."""
-        rows: list[int] = np.searchsorted(list(self._entered.values()), np.arange(dates)).tolist()
-        return rows
+    @property
+    def mean_rows(self) -> float:
+        return fmean([len(move.cash) for move in self.moves.values()] or [1])
 
     def at_maturity(self, prices: Array) -> Array:
-        """Returns each state's value just after the last date's triggers, for rows of prices on an axis."""
-        paid = np.array([payout_on_nodes(self._events.payouts[state], prices) for state in self._states])
+        """Returns each row's value just after the last date's triggers, for rows of prices on an axis."""
+        paid = np.array([payout_on_nodes(payout, prices) for payout in self._payouts])
         paid -= payout_on_nodes(self.resting, prices)
         return paid
-
-    def moves(self, triggers: tuple[Trigger, ...], share_above: Callable[[float], Array]) -> list[Move]:
-        """Returns what one date's triggers do to each state. `share_above` gives each node's share above a level."""
-        levels = sorted({trigger.level for trigger in triggers})
-        above = [share_above(level) for level in levels]
-        zones = [1 - above[0], *(lower - upper for lower, upper in pairwise(above)), above[-1]]
-        first_zones_above = [1 + levels.index(trigger.level) for trigger in triggers]
-        return [self._move(state, list(zip(triggers, first_zones_above, strict=True)), zones) for state in self._states]
-
-    def _move(self, state: int, triggers: list[tuple[Trigger, int]], zones: list[Array]) -> Move:
-        """Follows the triggers once in each zone between their levels, so that two on one level do not blur it twice.
-
-        Each trigger comes with the first zone above its level, and each zone is its share of each node.
-        """
-        payments = []
-        shares: dict[int, Array] = {}
-        for zone, share in enumerate(zones):
-            reached = state
-            for trigger, first_zone_above in triggers:
-                if trigger.state == reached and (zone >= first_zone_above) == (trigger.side > 0):
-                    if trigger.pays:
-                        payments.append(trigger.pays * share)
-                    reached = trigger.next_state
-            if reached in self._states:
-                row = self._states.index(reached)
-                shares[row] = shares[row] + share if row in shares else share
-        return Move(np.sum(payments, axis=0) if payments else None, shares)

@@ -16,7 +16,7 @@ class Swept(NamedTuple):
     """What a sweep finds of the part of a claim that needs the grid, in money of the payment time."""
 
     near_spot: Array
-    """For the first problem: a row for each world, and a column for each of NEAR_SPOT."""
+    """For the first problem: a row for each world and then for theta, and a column for each of NEAR_SPOT."""
     others: Array
     """The price of each later problem."""
 

@@ -111,6 +111,11 @@ class Stepper(ABC):
         """Returns the modelled cost of one step, for each node of the axis and each state."""
 
     @classmethod
+    def step_growth(cls, task: Task) -> int:
+        """Returns how many steps each one becomes on the next level, so that their error falls at least fourfold."""
+        return 2
+
+    @classmethod
     def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
         """Returns the shares of a stage, from 0 to 1, that have been rolled back after each step."""
         return np.arange(count + 1) / count

@@ -1,4 +1,4 @@
-"""A problem's world, and beside it that world nudged along each Greek that is not in the spot.
+"""A problem's world, and beside it that world nudged along each Greek in the rates or the model.
 
 A grid carries all these worlds at once, as the rows of its arrays. Their differences from the first row are the Greeks.
 """
@@ -16,12 +16,14 @@ from saltus.methods.grid.axis import Span
 from saltus.methods.grid.reach import tails
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
-from saltus.models.base import OF_LENGTHS, Levy
+from saltus.models.base import OF_LENGTHS, TIME, Levy
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.dual import slopes_of, value_of
 
 NUDGE = 1e-6
 """As a share of the Greek's natural move. A one-sided difference is then right to about this share of its size."""
+
+_SAME_STEP_DIGITS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,12 @@ class Worlds:
     @cached_property
     def greeks(self) -> list[Greek]:
         """The Greek of each world after the first."""
-        return [greek for greek in self.problem.greeks if not greek.in_spot]
+        return [greek for greek in self.problem.greeks if not greek.in_spot and greek.wrt != TIME]
+
+    @cached_property
+    def theta(self) -> Greek | None:
+        """It moves only the step from today, so it needs no world."""
+        return next((greek for greek in self.problem.greeks if greek.wrt == TIME), None)
 
     @cached_property
     def nudges(self) -> Array:
@@ -87,10 +94,21 @@ class Worlds:
         running = self.problem.claim.running
         # A weighted sum of prices is the plain sum of prices whose forwards hold the weights.
         log_weights = 0.0 if running is None or running.weights is None else np.log(running.weights)
-        drifts: Array = (
-            np.diff(self.log_growth + log_weights, prepend=0.0) - self.steps * self.exponent(np.ones(1)).real
-        )
+        drifts: Array = np.diff(self.log_growth + log_weights, prepend=0.0) - self.steps * self.convexities[:, None]
         return drifts
+
+    @cached_property
+    def convexities(self) -> Array:
+        """log E[exp X] after a year."""
+        convexities: Array = self.exponent(np.ones(1)).real[:, 0]
+        return convexities
+
+    @cached_property
+    def kinds_of_step(self) -> list[int]:
+        """For each date, the first whose step differs from its own only by rounding."""
+        terms = np.round(np.vstack([self.steps, self.drifts]).T, _SAME_STEP_DIGITS).tolist()
+        firsts: dict[tuple[float, ...], int] = {}
+        return [firsts.setdefault(tuple(own), date) for date, own in enumerate(terms)]
 
     def span(self, lost_share: float, payoff_grows: bool, with_carry: bool = True) -> Span:
         """Returns the log prices outside which paths carry no more than this share of a typical payoff."""
@@ -98,6 +116,6 @@ class Worlds:
         lower, upper = tails(self.problem.model, self.problem.duration)
         growth = 1.0 if payoff_grows else 0.0
         high = upper.reach(lost_share, growth) + carry.max(initial=0.0)
-        # An FFT makes the axis a circle, so what falls off the bottom meets the largest payoff.
+        # An FFT makes the axis a circle, so what falls off the bottom may meet the largest payoff.
         low = carry.min(initial=0.0) - lower.reach(max(lost_share * math.exp(-growth * high), TINY))
         return Span(float(low), float(high))

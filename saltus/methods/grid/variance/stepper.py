@@ -26,7 +26,7 @@ _FEWEST_CELLS = 5
 _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in the volatility
 _STENCIL = 5  # rows, from which today's is interpolated
 
-_BARRIER_WIDTH = 0.02  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
+_BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
 _NANOSECONDS, _JUMP_NANOSECONDS = 9, 4  # for a node in a step. That of the jumps is on the coarsest level
 
 
@@ -89,10 +89,15 @@ class VarianceStepper(Stepper):
         return rows * (_NANOSECONDS + (_JUMP_NANOSECONDS * 2 ** (level / 2) if problem.model.has_jumps else 0.0))
 
     @classmethod
+    def step_growth(cls, task: Task) -> int:
+        """Where a barrier or an exercise boundary meets no variance, the steps' error is of an order near 1.4."""
+        return 3 if task.corridor or task.american else 2
+
+    @classmethod
     def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
         """Long steps leave the finest ripples as they are, and gamma and theta would show them. So the last ones shrink."""
         shares = super().step_ends(task, count, starts_today)
-        return 1 - (1 - shares) ** 3 * (1 + 2 * shares) if starts_today and (task.american or task.corridor) else shares
+        return 1 - (1 - shares) ** 3 * (1 + 2 * shares) if starts_today else shares
 
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
