@@ -22,7 +22,7 @@ _STRIKE_WIDTH, _STRIKE_WEIGHT = 0.4, 0.5
 _LEVEL_WIDTH, _LEVEL_WEIGHT = 0.5, 0.6
 _EXTREME_WIDTH = 0.25
 _BARRIER_WEIGHT = 0.4
-_GATHERED_SHARE = 0.6  # a mean's deviation, over that of the last price
+_GATHERED_SHARE = 0.3  # of the last price's deviation: about half of a mean's
 _MOST_FOCUSED_LEVELS = 3
 _LEAST_WIDTH = 1e-11  # a narrower focus would have cells that rounding cannot tell apart
 

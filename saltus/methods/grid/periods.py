@@ -13,7 +13,9 @@ from saltus.models.base import Model
 _STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
 _FEWEST_FROM_TODAY = 3  # gamma and theta feel what the last steps leave undamped
 _DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more of those cost little
-_JUMPS_A_STEP = 2.0  # on the coarsest level. Normal jumps are taken explicitly, which is stable from the second level on
+_JUMPS_A_STEP = (
+    2.0  # on the coarsest level. Normal jumps are taken explicitly, which is stable from the second level on
+)
 _INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.methods.grid.variance.jumps import Jumps, set_gains
-from saltus.methods.grid.variance.operators import Generator, Solves, add_generator, factorise, solve
+from saltus.methods.grid.variance.operators import Generator, add_generator, factorise, room_for_solves, solve
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import larger
@@ -56,8 +56,7 @@ def march(held: Array, growth: Array, inside: Array, generator: Generator, jumps
     `growth` is exp(x) at the nodes, and `inside` is 0 on a barrier and 1 elsewhere.
     """
     states, _, rows, nodes = held.shape
-    room = np.empty((4, nodes, rows))
-    solves = Solves(room[0], room[1], room[2], np.empty((3, rows)), room[3])
+    solves = room_for_solves(rows, nodes)
     change, solved, across = np.empty((rows, nodes)), np.empty((rows, nodes)), np.empty(nodes)
     has_jumps, has_exercise = len(jumps.in_price.bands) > 0, len(steps.cash) > 0
     factored_length = factored_drift = np.nan

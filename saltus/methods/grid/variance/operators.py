@@ -10,6 +10,7 @@ import numpy as np
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
+from saltus.numerics.packs import PACK, load, store
 from saltus.numerics.transpose import transpose
 
 
@@ -81,7 +82,13 @@ class Solves(NamedTuple):
     in_variance: Array
     """The same three, as rows."""
     turned: Array
-    """Room for the values with a row for each price."""
+    """Room for the values with a row for each price. Spare columns of zeros make those rows whole packs."""
+
+
+@kernel
+def room_for_solves(rows: int, nodes: int) -> Solves:
+    room = np.zeros((4, nodes, rows + -rows % PACK))
+    return Solves(room[0], room[1], room[2], np.empty((3, rows)), room[3])
 
 
 @kernel
@@ -113,16 +120,15 @@ def solve(out: Array, values: Array, solves: Solves) -> None:
     rows, nodes = values.shape
     turned, lower, pivots, upper = solves.turned, solves.price_lower, solves.price_pivots, solves.price_upper
     transpose(turned, values)
-    for row in range(rows):
-        turned[0, row] *= pivots[0, row]
-    for before in range(nodes - 1):
-        node = before + 1
-        for row in range(rows):
-            turned[node, row] = turned[node, row] * pivots[node, row] + lower[node, row] * turned[before, row]
-    for node in range(nodes - 2, -1, -1):
-        own, after = turned[node], turned[node + 1]
-        for row in range(rows):
-            own[row] += upper[node, row] * after[row]
+    width = turned.shape[1]
+    for place in range(0, width, PACK):
+        store(turned, place, load(turned, place) * load(pivots, place))
+    for place in range(width, turned.size, PACK):
+        store(
+            turned, place, load(lower, place) * load(turned, place - width) + load(turned, place) * load(pivots, place)
+        )
+    for place in range(turned.size - width - PACK, -1, -PACK):
+        store(turned, place, load(turned, place) + load(upper, place) * load(turned, place + width))
 
     transpose(out, turned)
     for node in range(nodes):

@@ -27,7 +27,7 @@ _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in t
 _STENCIL = 5  # rows, from which today's is interpolated
 
 _BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
-_NANOSECONDS, _JUMP_NANOSECONDS = 9, 4  # for a node in a step. That of the jumps is on the coarsest level
+_NANOSECONDS, _JUMP_NANOSECONDS = 8, 3  # for a node in a step. That of the jumps is on the coarsest level
 
 
 def _affine(model: Model[Any]) -> Affine[Any]:
