@@ -3,6 +3,7 @@
 from typing import Any
 
 from saltus import engine
+from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
 from saltus.planning.capabilities import typical_request
 
@@ -41,5 +42,8 @@ def warm_up(backwards: bool = False) -> None:
         engine.computation(typical_request(model, product, method=method, greeks=greeks, accuracy=accuracy)).run()
     ladder = typical_request("heston", "european").model_dump()
     engine.computation(PricesRequest.parse({"products": [ladder.pop("product")], **ladder})).run()
+    quotes = [{"maturity": 1.0, "strike": 100.0, "implied_volatility": 0.2}]
+    fit = {"market": ladder["market"], "model": {"type": "black_scholes"}, "quotes": quotes}
+    engine.computation(CalibrationRequest.parse(fit)).run()
     for product in ("european", "barrier", "asian"):
         engine.computation(typical_request("nig", product)).run()

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.calibration.rough_volatilities import rough_deviations
 from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.market.black import implied_deviation, time_value_slope
@@ -86,7 +87,8 @@ class Surface:
         rows = self._options(candidate, wrt, fineness)
         least = _LEAST_VALUE if fineness > ROUGH else _LEAST_ROUGH_VALUE
         values = np.minimum(np.maximum(rows[:, 0], least), self._greatest)
-        deviations = implied_deviation(self._log_moneyness, values * self._to_black_units, self._deviations)
+        inverse = implied_deviation if fineness > ROUGH else rough_deviations
+        deviations = inverse(self._log_moneyness, values * self._to_black_units, self._deviations)
         vegas = time_value_slope(self._log_moneyness, deviations) * self._root_times / self._to_black_units
         by_value = np.where(values > least, 1 / vegas, 0.0)
         return Volatilities(deviations / self._root_times, rows[:, 1:] * by_value[:, None])

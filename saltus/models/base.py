@@ -170,10 +170,7 @@ class Model(ABC, Generic[Terms]):
 
     def replaced(self, values: Mapping[str, Number]) -> Self:
         """Returns this model with other values for the named parameters. They are not checked, and may be Duals."""
-        terms = self.terms
-        for name, value in values.items():
-            terms = _with_parameter(terms, name, value)
-        return type(self)(terms)
+        return type(self)(_with_parameters(self.terms, values))
 
     def admits(self, values: Mapping[str, float]) -> bool:
         """Returns whether the model stays in its domain when the named parameters take these values."""
@@ -211,12 +208,13 @@ def _continuous_parameters(terms: Contract) -> dict[str, float]:
     return parameters
 
 
-def _with_parameter(terms: Terms, name: str, value: Number) -> Terms:
-    """Returns a copy of the terms with one value changed. A dotted name reaches into nested terms."""
-    field, _, inner_name = name.partition(".")
-    if inner_name:
-        value = _with_parameter(getattr(terms, field), inner_name, value)
-    return terms.model_copy(update={field: value})
+def _with_parameters(terms: Terms, values: Mapping[str, Number]) -> Terms:
+    """Returns a copy of the terms with some values changed. A dotted name reaches into nested terms."""
+    changes: dict[str, Any] = {}
+    for name, value in values.items():
+        field, _, inner = name.partition(".")
+        changes[field] = _with_parameters(changes.get(field, getattr(terms, field)), {inner: value}) if inner else value
+    return terms.model_copy(update=changes)
 
 
 class Levy(Model[Terms]):

@@ -6,11 +6,12 @@ With ξ = κ − ρσs, q = s² − s, d = √(ξ² − σ²q), E = exp(−dT) a
 """
 
 import cmath
+import math
 
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.jit import inline, kernel
 
 PARAMETERS = ("v0", "kappa", "theta", "sigma_v", "rho")
 
@@ -18,6 +19,11 @@ LEAST_SIGMA_V = 0.05
 """Below this, dividing by σ² loses too many digits."""
 
 _NEGLIGIBLE_LOG = -60.0  # the transform only falls from here on
+
+
+@inline
+def _inverse(z: complex) -> complex:
+    return z.conjugate() * (1 / (z.real**2 + z.imag**2))
 
 
 @kernel
@@ -28,17 +34,23 @@ def cumulants(s: Array, durations: Array, v0: float, kappa: float, theta: float,
     """
     table = np.zeros((2 + len(PARAMETERS), len(durations), len(s)), np.complex128)
     level = kappa * theta / sigma**2
+    roots = np.empty(len(s), np.complex128)
+    for n in range(len(s)):
+        xi = kappa - rho * sigma * s[n]
+        roots[n] = cmath.sqrt(xi * xi - sigma * sigma * s[n] * (s[n] - 1))
     for law, time in enumerate(durations):
         for n in range(len(s) - 1):
             if n and table[0, law, n - 1].real < _NEGLIGIBLE_LOG:
                 table[0, law, n] = table[0, law, n - 1].real
                 continue
-            xi, q = kappa - rho * sigma * s[n], s[n] * (s[n] - 1)
-            d = cmath.sqrt(xi * xi - sigma * sigma * q)
+            xi, q, d = kappa - rho * sigma * s[n], s[n] * (s[n] - 1), roots[n]
             decay = cmath.exp(-d * time)
-            over_a, over_d = 1 / (d * (1 + decay) + xi * (1 - decay)), 1 / d
+            over_a, over_d = _inverse(d * (1 + decay) + xi * (1 - decay)), _inverse(d)
             b = q * (1 - decay) * over_a
-            g = (xi - d) * time + 2 * cmath.log(2 * d * over_a)
+            ratio = 2 * d * over_a  # its log is taken by parts, as cmath's guards against overflow cost more than it
+            g = (xi - d) * time + complex(
+                math.log(ratio.real**2 + ratio.imag**2), 2 * math.atan2(ratio.imag, ratio.real)
+            )
             table[0, law, n] = v0 * b + level * g
             table[1, law, n] = b
             table[3, law, n] = kappa / sigma**2 * g

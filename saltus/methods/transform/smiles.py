@@ -77,7 +77,8 @@ def transforms_of(model: Model[Any], durations: Array, wrt: tuple[str, ...], qua
         rows = _heston_rows(model, s, durations, parameters)
     else:
         rows = _any_rows(model, s, durations, parameters)
-    rows[1:] -= rows[1:, :, -1:].real * s  # the cumulant at 1 is the convexity
+    if (in_convexity := rows[1:, :, -1:].real).any():  # the cumulant at 1 is the convexity
+        rows[1:] -= in_convexity * s
 
     row_of = dict(zip([*parameters, DURATION], rows[1:], strict=True)) | of_forward
     table = np.empty((1 + len(wrt), len(durations), len(s) - 1), complex)
