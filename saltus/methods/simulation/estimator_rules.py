@@ -7,7 +7,14 @@ from typing import get_args
 
 import numpy as np
 
-from saltus.contracts.methods import CompoundPoisson, Simulation, StickBreaking, TimeStepping, TransformTable
+from saltus.contracts.methods import (
+    BroadieKaya,
+    CompoundPoisson,
+    Simulation,
+    StickBreaking,
+    TimeStepping,
+    TransformTable,
+)
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
 from saltus.laws.law import Law
@@ -21,6 +28,7 @@ _MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *
 _PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
 
 _SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
+_FEW_STEPS = 24  # of a stochastic variance. The noise of its score grows with their number
 _ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
 
 # An estimator's moments must be finite above these orders.
@@ -58,6 +66,14 @@ class EstimatorRules:
             "so its standard error is not reliable. Use the estimator auto."
         )
         return [Notice(code="infinite_variance", message=message)]
+
+    def wanting_baseline(self, choices: dict[str, Choice]) -> frozenset[str]:
+        """Returns the Greeks whose score is so noisy that it should multiply only what the controls leave of the payoff."""
+        scores_variance = isinstance(self.options, BroadieKaya) and self.options.estimator == "auto"
+        if not scores_variance or len(self.problem.claim.times) <= _FEW_STEPS:
+            return frozenset()
+        moving = [greek.name for greek in self.problem.greeks if greek.wrt in _MOVE_THE_VARIANCE]
+        return frozenset(name for name in moving if choices[name].estimator is not Estimator.FINITE_DIFFERENCE)
 
     def without_derivative(self) -> list[str]:
         """Returns the Greeks that need a density which the model lacks. Only a smoothed price has them."""

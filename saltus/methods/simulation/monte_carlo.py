@@ -91,7 +91,8 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         scored = self.samples(0).setup.sampler.scores_counts
         moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
         adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
-        return label or (f"{estimator}+score" if adds_score else estimator.value)
+        has_baseline = output in self._plan.controlled and PRICE not in self._plan.controlled
+        return label or estimator.value + "+score" * adds_score + "+baseline" * has_baseline
 
     def _whole_blocks(self, paths: float) -> int:
         return self._lanes * math.ceil(paths / self._lanes)

@@ -42,6 +42,8 @@ class SimulationPlan(Plan):
     """The estimator of each output."""
     tilt: Tilt | None
     controls: tuple[Claim, ...]
+    controlled: frozenset[str]
+    """The outputs that the controls are taken off."""
     by_parity: bool
     """Whether the put is simulated in place of a call whose tail is heavy."""
 
@@ -115,6 +117,9 @@ class SimulationMethod(Method[SimulationOptions]):
             warnings.append(no_density(problem, smoothed))
         if not _shows_its_variance(problem, options, tilt):
             warnings.append(_HEAVY_PAYOFF)
+        controls, controlled = self.controls(problem, options), frozenset(problem.outputs)
+        if not controls and (controlled := rules.wanting_baseline(choices)):
+            controls = usable_controls(problem, problem.claim.times)
         return SimulationPlan(
             self,
             options,
@@ -125,7 +130,8 @@ class SimulationMethod(Method[SimulationOptions]):
             sampling=self.sampling(problem, options),
             choices=choices,
             tilt=tilt,
-            controls=self.controls(problem, options),
+            controls=controls,
+            controlled=controlled if controls else frozenset(),
             by_parity=bool(cash_flows),
         )
 

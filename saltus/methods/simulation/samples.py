@@ -234,11 +234,12 @@ class Samples:
         if self._probe_of:
             return self._probe_of._controls
         claims, base = self._plan.controls, self._base
-        if base and len(base._plan.controls) == len(claims) and not self._chained:
+        if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._chained:
             coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
         else:
             coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
-        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients)
+        is_controlled = [self._problem.outputs[row] in self._plan.controlled for row in self._chained_rows]
+        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients * is_controlled)
 
     # Replays.
 

@@ -19,7 +19,7 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.shape_slopes import ShiftedGammaSlopes
 from saltus.numerics.streams import Stream
 
-_LARGE_MEAN_COUNT = 4.0  # from this Poisson mean on, the count's tangent is less noisy than its score
+_SCORED_COUNT = 2.0  # a Poisson mean. On many short steps this gives the least variance, which is infinite under 1
 _NEARLY_NORMAL = 1e6  # for an integral of this mean the transform loses its digits, and two moments fix the law
 _LARGEST_EXPONENT = 600  # keeps eˣ finite
 
@@ -138,11 +138,12 @@ class SquareRootProcess:
             span.mean_count_by_start * start_slopes - (mean_count * (1 + span.log_gamma_scale_by_x)) * x_slopes
         )
 
-        # A large count is differentiated, as `Expansion.partials` explains, and a small one is scored.
-        is_large = mean_count >= _LARGE_MEAN_COUNT
-        gamma_by_mean_count = is_large * gamma / gamma_shape
-        integral_by_mean_count = np.where(is_large, gamma_by_mean_count * partials.by_count, 0.0)
-        score_in_mean_count = ~is_large * (count / np.maximum(mean_count, 1e-300) - 1)
+        # A count can be differentiated, as `Expansion.partials` explains, or scored. The nearer the variance is to 0, the
+        # more is scored. That takes the tangent away before it blows up, and spreads the score over many steps.
+        scored = _SCORED_COUNT / np.maximum(mean_count, _SCORED_COUNT)
+        gamma_by_mean_count = (1 - scored) * gamma / gamma_shape
+        integral_by_mean_count = np.where(scored < 1, gamma_by_mean_count * partials.by_count, 0.0)
+        score_in_mean_count = scored * (count / np.maximum(mean_count, 1e-300) - 1)
 
         end_by_shape = end * self._log_gamma_by_shape(gamma, gamma_shape)
         end_by_mean_count = span.gamma_scale * gamma_by_mean_count
