@@ -25,15 +25,19 @@ _GAIN = 4  # by which the error falls from one level to the next, where the valu
 
 # An extrapolation's error is judged by its last change, by the one before, in case the last was small by chance, and
 # by the plain values' last change, since a kink that falls between nodes leaves a part that does not extrapolate.
-_LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 2.0, 0.25, 0.1
+_LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 1.5, 0.25, 0.1
+_CLEAN_RATIOS = 3.0, 5.5  # of the last two changes. Between these, they show the second order
+_CLEAN_EARLIER_SHARE = 0.08
+_ROUGH_MARGIN = 2.0  # on a change that is all there is to go by
 _NOISY_SHARE = 0.125  # of the last change but two, for a Greek whose sequence is noisy
 _USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
 _SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
 _SERIES_MARGIN = 1.5
 _NOISE = 0.5  # of the error that is wanted: changes that add up to so little need not shrink
 
-# In modelled seconds: the most that one level may take, for a tolerance, and for a Greek that has none.
-_MOST_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 1.0
+# In modelled seconds, the most that one level may take: for a tolerance, for a Greek that is not yet usable or settled,
+# and for one that is only to be made sharper.
+_MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 3.0, 0.15
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -83,14 +87,20 @@ def _limit(sequences: Array, hides_first_order: bool) -> _Limit:
     """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two."""
     changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
     extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
+    least, most = np.outer(_CLEAN_RATIOS, changes[-1] ** 2)
+    is_clean = (least < changes[-2] * changes[-1]) & (changes[-2] * changes[-1] < most)
     if len(sequences) < TERMS_NEEDED:  # nothing shows yet that the extrapolation has gained anything
-        first, second = np.abs(changes)
-        errors = np.maximum(_LAST_MARGIN * np.abs(extrapolated[1] - extrapolated[0]), np.maximum(second, first / _GAIN))
+        (first, second), last = np.abs(changes), np.abs(extrapolated[1] - extrapolated[0])
         is_slow = second > first / 2
-        return _Limit(extrapolated[-1], np.where(is_slow, _LAST_MARGIN * errors, errors), is_slow)
+        rough = np.maximum(_ROUGH_MARGIN * last, np.maximum(second, first / _GAIN)) * np.where(
+            is_slow, _ROUGH_MARGIN, 1
+        )
+        of_finest = np.maximum(_LAST_MARGIN * last, second / (_GAIN - 1))
+        return _Limit(extrapolated[-1], np.where(is_clean & (not hides_first_order), of_finest, rough), is_slow)
     first, second, third = np.abs(changes)
     earlier, last = np.abs(np.diff(extrapolated, axis=0))
-    errors = np.maximum(np.maximum(_LAST_MARGIN * last, _EARLIER_SHARE * earlier), _PLAIN_SHARE * third)
+    earlier *= np.where(is_clean, _CLEAN_EARLIER_SHARE, _EARLIER_SHARE)
+    errors = np.maximum(np.maximum(_LAST_MARGIN * last, earlier), _PLAIN_SHARE * third)
     is_early = second > first / 2  # the sequence has only just begun to converge, and may have overshot
     errors = np.where(is_early | hides_first_order, np.maximum(errors, np.maximum(third, second / _GAIN)), errors)
     if hides_first_order:  # the boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance
@@ -121,14 +131,14 @@ class _Refinement:
 
     def _is_worth_refining(self, seconds: float) -> bool:
         problem, found = self._problem, self._findings()
-        wanted = errors_wanted(problem, found.values, self._sizes)
-        if problem.goal.seeks_usable_greeks:
-            wanted = np.minimum(wanted, usable_errors(problem, found.values, found.errors))
-        wanted = np.maximum(wanted, 2 * self._floors + self._known.errors)
-        is_short = (found.errors > wanted) | np.isin(problem.outputs, found.unsettled)
-        is_asked = np.isfinite(problem.tolerances)
-        budget = _MOST_SECONDS if (is_short & is_asked).any() else _MOST_UNASKED_SECONDS
-        return bool(is_short.any()) and seconds < budget
+        has_room = found.errors > 2 * self._floors + self._known.errors
+        is_short = has_room & (found.errors > errors_wanted(problem, found.values, self._sizes))
+        is_unsettled = np.isin(problem.outputs, found.unsettled)
+        if ((is_short | is_unsettled) & np.isfinite(problem.tolerances)).any():
+            return seconds < _MOST_SECONDS
+        if (is_unsettled | (has_room & np.isfinite(usable_errors(problem, found.values, found.errors)))).any():
+            return seconds < _MOST_USABLE_SECONDS
+        return bool(is_short.any()) and seconds < _MOST_UNASKED_SECONDS
 
     def _findings(self) -> Findings:
         problem, readings = self._problem, self._readings
@@ -157,7 +167,7 @@ class _Refinement:
         # A boundary moves from node to node, so it is not extrapolated.
         changes = np.abs(np.diff(figures[-3:], axis=0))
         margin_error, error, _ = np.fmax(
-            _LAST_MARGIN * changes[-1], _EARLIER_SHARE * _LAST_MARGIN * changes[0]
+            _ROUGH_MARGIN * changes[-1], _EARLIER_SHARE * _ROUGH_MARGIN * changes[0]
         ).tolist()
         margin, boundary, far_boundary = figures[-1].tolist()
         return margin, margin_error, boundary_diagnostics(boundary, error, far_boundary)

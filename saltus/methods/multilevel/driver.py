@@ -195,7 +195,8 @@ class Multilevel(Simulation[_Sums, ResultT]):
 
     def _cheapest_base(self) -> int:
         sums, costs = self._sums(), self._costs
-        candidates = range(max(len(costs) - 1, 1))
+        # The finest level alone is a choice too, so levels never cost more than they save. An extrapolation needs two.
+        candidates = range(max(len(costs) - self._hierarchy.extrapolates, 1))
         return min(candidates, key=lambda base: (costs * self._paths_needed(sums, base)).sum())
 
     def _paths_needed(self, sums: LevelSums, base: int | None = None) -> Array:
