@@ -46,7 +46,7 @@ def create_api(settings: Settings) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         """Yields what each request finds in `request.state`."""
         async with JobStore(settings).running() as job_store:
-            yield {"jobs": job_store, "settings": settings}
+            yield {"jobs": job_store, "settings": settings, "recent_requests": {}}
 
     api = _Api(
         title="Saltus",

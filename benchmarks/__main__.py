@@ -14,6 +14,7 @@ SUITES = (
     "ladders",
     "terms",
     "grids",
+    "desk_sheet",
     "scaling",
     "latency",
     "load",

@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 from benchmarks.timing import best_times, report
-from tests.trades import option, price
+from tests.trades import NOTE, option, price
 
 MARKET = {"spot": 100, "rate": 0.05}
 ASIAN = option("asian", fixings=12)
@@ -78,15 +78,20 @@ def against(name, model, peer, target):
 
 
 def main():
-    against("NIG, against blocked NumPy", NIG, lambda: numpy_asian(NIG), 8)
-    against("variance gamma, against blocked NumPy", VG, lambda: numpy_asian(VG), 5)
-    against("Black-Scholes, against QuantLib", "black_scholes", quantlib_black_scholes, 30)
-    for name, options in (
-        ("auto", {}),
-        ("exact, mixed gamma", {"method": {"type": "exact", "estimator": "lr_pathwise"}, "paths": PATHS}),
-        ("exact, conditional gamma", {"method": "exact", "paths": PATHS}),
+    against("NIG, against blocked NumPy", NIG, lambda: numpy_asian(NIG), 10)
+    against("variance gamma, against blocked NumPy", VG, lambda: numpy_asian(VG), 7)
+    against("Black-Scholes, against QuantLib", "black_scholes", quantlib_black_scholes, 80)
+    mixed = {"type": "exact", "estimator": "lr_pathwise"}
+    for name, model, product, options in (
+        ("NIG Asian, auto", NIG, ASIAN, {}),
+        ("NIG Asian, exact with a mixed gamma", NIG, ASIAN, {"method": mixed, "paths": PATHS}),
+        ("NIG Asian, exact", NIG, ASIAN, {"method": "exact", "paths": PATHS}),
+        ("Bates Asian, auto", "bates", ASIAN, {}),
+        ("Bates Asian, broadie_kaya", "bates", ASIAN, {"method": "broadie_kaya", "paths": PATHS // 8}),
+        ("Heston autocallable, auto", "heston", NOTE, {}),
+        ("Heston autocallable, broadie_kaya", "heston", NOTE, {"method": "broadie_kaya", "paths": PATHS // 8}),
     ):
-        runs = (partial(price, NIG, ASIAN, greeks, market=MARKET, **options) for greeks in (GREEKS, []))
-        greeks, alone = best_times(*runs, rounds=7)
+        runs = (partial(price, model, product, greeks, market=MARKET, **options) for greeks in (GREEKS, []))
+        greeks, alone = best_times(*runs, rounds=5)
         detail = f"{1e3 * greeks:.1f} and {1e3 * alone:.1f} ms"
-        report(f"NIG Greeks, over the price alone: {name}", greeks / alone, "×", at_most=3, detail=detail)
+        report(f"all Greeks over the price: {name}", greeks / alone, "×", at_most=3, detail=detail)

@@ -14,11 +14,12 @@ import numpy as np
 
 from benchmarks.risk_audit import audit_simulated
 from tests.references import black_scholes_barrier, continuous_lookback
-from tests.trades import TYPICAL, barrier, forward_start, option, outputs, price, touch
+from tests.trades import INDEX, NOTE, TYPICAL, barrier, forward_start, option, outputs, price, touch
 
 ASIAN, GEOMETRIC = option("asian", fixings=6), option("asian", fixings=4, average="geometric")
 LOOKBACK, WATCHED = option("lookback", "put", None, monitoring="continuous"), barrier(monitoring="continuous")
 STILL = TYPICAL["heston"] | {"v0": 0.04, "theta": 0.04, "sigma_v": 0.0}
+CLIQUET = {"type": "cliquet", "maturity": 1.0, "resets": 4, "local_floor": -0.03, "local_cap": 0.05}
 SPOT = ["delta", "gamma"]
 
 
@@ -58,6 +59,14 @@ CASES = {
         "svcj", option(), ["gamma", "model.sigma_v"], 0.05, "broadie_kaya", estimator="conditional"
     ),
     "Bates forward start, monte_carlo": case("bates", forward_start(), ["vega"], 0.015, "monte_carlo"),
+    "Heston daily Asian, a month, Feller broken": case(
+        INDEX, option("asian", maturity=0.1, fixings=26), ["theta", "model.v0"], 0.02, "broadie_kaya"
+    ),
+    "Heston daily knock-out, a month, pathwise and score": case(
+        INDEX, barrier(maturity=0.1, monitoring=22, barrier=108.0), ["model.v0", "model.theta"], 0.02, "broadie_kaya"
+    ),
+    "NIG autocallable, monte_carlo": case("nig", NOTE, [*SPOT, "model.delta"], 5e-4, "monte_carlo"),
+    "Kou cliquet": case("kou", CLIQUET, ["theta", "model.sigma"], 5e-4),
     "Black–Scholes continuous barrier": case(
         "black_scholes", WATCHED, ["delta"], 0.02, "stick_breaking", black_scholes_barrier
     ),

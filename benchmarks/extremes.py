@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -18,6 +17,12 @@ LOOKBACK = option("lookback", "put", None, monitoring="continuous")
 
 def run(model, accuracy, **options):
     return price(model, LOOKBACK, method={"type": "stick_breaking", **options}, **accuracy)
+
+
+def mean_seconds(model, tolerance, multilevel):
+    """Over a few seeds, since a run's levels depend on its draws."""
+    runs = (run(model, {"tolerance": tolerance, "seed": seed}, multilevel=multilevel) for seed in range(4))
+    return np.mean([each.compute_seconds for each in runs])
 
 
 def extrapolated_seconds(result, tolerance):
@@ -48,15 +53,14 @@ def main():
     sbg, slow = best_times(*runs, rounds=9)
     report("SBG against Algorithm 2, at 1,000 jumps a path", slow / sbg, "×", 15, detail=f"{sbg:.2f} and {slow:.2f} s")
 
-    for name, model, tolerance in (("A", SET_A, 0.005), ("B", SET_B, 0.02)):
-        runs = (partial(run, model, {"tolerance": tolerance}, multilevel=flag) for flag in (True, False))
-        many, single = best_times(*runs, rounds=1)
-        report(
-            f"multilevel against one level, set {name} to {tolerance}",
-            single / many,
-            "×",
-            detail=f"{many:.1f} and {single:.1f} s",
-        )
+    for name, model, tolerances in (("A", SET_A, (0.02, 0.01, 0.005)), ("B", SET_B, (0.06, 0.03, 0.015))):
+        many = [mean_seconds(model, tolerance, multilevel=True) for tolerance in tolerances]
+        single = mean_seconds(model, tolerances[-1], multilevel=False)
+        work = f"multilevel against one level, set {name} to {tolerances[-1]}"
+        report(work, single / many[-1], "×", 1, detail=f"{many[-1]:.1f} and {single:.1f} s")
+        # The paper's Theorem 22, for a Lipschitz payoff and up to logarithms.
+        slope, in_paper = -np.polyfit(np.log(tolerances), np.log(many), 1)[0], 2 * max(model["alpha_up"], 1)
+        report(f"its cost's power of 1/tolerance, set {name}", slope, "", detail=f"the paper's is {in_paper:.2f}")
 
     def exact_from_cold():
         cache._local.clear()

@@ -47,7 +47,7 @@ def main():
     assert abs(ours().price.value - peer()) < 6 * ours().price.std_error, "the peer prices another trade"
     our_time, their_time = best_times(ours, peer)
     detail = f"{1e9 * our_time / PATHS:.0f} and {1e9 * their_time / PATHS:.0f} ns a path, {terms} terms"
-    report("one exact step, against PyFENG", their_time / our_time, "×", 3, detail=detail)
+    report("one exact step, against PyFENG", their_time / our_time, "×", 5, detail=detail)
 
     (our_time,) = best_times(lambda: price(MODEL, option(), method=METHOD, market=MARKET, tolerance=0.005))
     for name, scheme, steps, paths in (

@@ -29,12 +29,12 @@ def europeans(count):
 
 def main():
     with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as kernels:
-        for name, most in (("ready, on the first start", 60), ("ready, on a later start", 8)):
+        for name, most in (("ready, on the first start", 60), ("ready, on a later start", 5)):
             started = time.perf_counter()
             with serving(data, kernel_dir=kernels) as service:
                 report(name, time.perf_counter() - started, " s", at_most=most)
-                if most == 8:
+                if most == 5:
                     time.sleep(3)  # until the desk worker is up too
                     fresh, cached = (statistics.median(round_trips(service.port, europeans(1000))) for _ in range(2))
-    report("a fresh Fourier price with two Greeks, median", 1e3 * fresh, " ms", at_most=10)
-    report("a cache hit, median", 1e3 * cached, " ms", at_most=2)
+    report("a fresh Fourier price with two Greeks, median", 1e3 * fresh, " ms", at_most=6)
+    report("a cache hit, median", 1e3 * cached, " ms", at_most=1.5)

@@ -59,7 +59,7 @@ def main():
         "Heston Asian to 0.0002, against QuantLib with its control",
         theirs / ours,
         "×",
-        10,
+        60,
         detail=f"{ours:.2f} and {theirs:.1f} s",
     )
     for name, model, product, method, tolerance, target in (

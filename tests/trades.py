@@ -16,6 +16,20 @@ SET_A = dict(zip(_STABLE_FIELDS, ("tempered_stable", 0.1305, 0.0615, 0.66, 0.66,
 SET_B = dict(zip(_STABLE_FIELDS, ("tempered_stable", 0.41077, 0.41077, 1.0781, 1.0781, 49.663, 59.078), strict=True))
 EXACT = ["black_scholes", "merton", "kou", "variance_gamma", "nig"]
 EVERY_GREEK = ["delta", "gamma", "rho", "dividend_rho", "theta", "model.*"]
+INDEX = {"type": "heston", "v0": 0.0478, "kappa": 2.93, "theta": 0.0839, "sigma_v": 1.378, "rho": -0.789}
+"""A fit to the S&P 500, with 2κθ/σ² = 0.26."""
+NOTE = {
+    "type": "autocallable",
+    "initial": 100.0,
+    "maturity": 1.0,
+    "observations": 4,
+    "autocall": 1.0,
+    "coupon": 0.02,
+    "coupon_barrier": 0.85,
+    "memory": True,
+    "knock_in": 0.7,
+    "knock_in_monitoring": 12,
+}
 
 
 def option(kind="european", right="call", strike=100.0, maturity=1.0, **terms):

@@ -24,6 +24,9 @@ from workers.snapshots import Prepared, prepared
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]
 
+_SELF_CONTAINED = ("price", "prices")  # these name nothing that is stored, so the same bytes always ask the same
+_SMALL_BYTES, _MOST_RECENT = 4096, 1024  # so small a request is one slice, and stages nothing in Redis
+
 
 def returns(job: type[BaseModel]) -> dict[str, Any]:
     """Returns the arguments that document a route that answers with `job_response`."""
@@ -71,12 +74,23 @@ class Submitter:
     async def __call__(self, kind: Kind, plan: Callable[[Any], object]) -> Response:
         """Submits the request, and answers with its job. `plan` is called only to refuse it before any job exists."""
         jobs: JobStore = self._state.jobs
-        request = await offload(_prepared, kind, self._body, plan, self._state.settings)
+        request = await self._request(kind, plan)
         self._body.parts.clear()  # it may be large, and the wait long
         options = self._options
         job = await jobs.submit(kind, request, options.priority, fresh=self._fresh, wait_seconds=options.wait)
         self._state.job_id = job.id  # for the request's log line
         return job_response(job, jobs, self._state.settings)
+
+    async def _request(self, kind: Kind, plan: Callable[[Any], object]) -> Prepared:
+        """A front end that polls sends the same bytes again and again, and they are parsed and planned only once."""
+        body, recent = self._body, self._state.recent_requests
+        key = (kind, body.media_type, *body.parts) if body.size <= _SMALL_BYTES and kind in _SELF_CONTAINED else None
+        request: Prepared = recent.get(key) or await offload(_prepared, kind, body, plan, self._state.settings)
+        if key:
+            recent[key] = request
+            if len(recent) > _MOST_RECENT:
+                del recent[next(iter(recent))]
+        return request
 
 
 async def _interactive_submitter(

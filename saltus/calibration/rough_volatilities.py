@@ -32,10 +32,7 @@ def rough_deviations(log_moneyness: Array, values: Array, guesses: Array) -> Arr
             steps[place] = miss * over_slope / larger(1 - miss * bend / 2, _LEAST_SLOPE_SHARE) / deviation
             factor = smaller(larger(1 - steps[place], 1 / _MOST_FALL), _MOST_RISE)
             deviations[place] = smaller(deviation * factor, _LARGEST)
-        is_done = True
-        for step in steps:
-            is_done &= abs(step) < _LAST_STEP
-        if is_done:
+        if not (np.abs(steps) >= _LAST_STEP).any():
             break
     for place, step in enumerate(steps):
         if not (abs(step) < _LAST_STEP and values[place] > 0):

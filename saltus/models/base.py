@@ -210,7 +210,7 @@ def _continuous_parameters(terms: Contract) -> dict[str, float]:
 
 def _with_parameters(terms: Terms, values: Mapping[str, Number]) -> Terms:
     """Returns a copy of the terms with some values changed. A dotted name reaches into nested terms."""
-    changes: dict[str, Any] = {}
+    changes: dict[str, Number | Contract] = {}
     for name, value in values.items():
         field, _, inner = name.partition(".")
         changes[field] = _with_parameters(changes.get(field, getattr(terms, field)), {inner: value}) if inner else value

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
 import saltus
+from saltus.calibration.rough_volatilities import rough_deviations
+from saltus.market.black import time_value
 from saltus.models import model_of
 from tests.trades import INVERTIBLE, MARKET, TYPICAL, built, codes, option, price
 
@@ -59,3 +62,11 @@ def test_far_wings_of_a_short_maturity_are_fitted_exactly(wing):
     assert [result.model.sigma, *(each.model_volatility for each in result.quotes)] == pytest.approx(
         [(0.2 + 2 * wing) / 3] * 4, abs=1e-5
     )
+
+
+def test_the_rough_inverse_of_blacks_formula_finds_its_root_from_far_away():
+    draw = np.random.default_rng(0)
+    deviations = np.exp(draw.uniform(-7, 2, 5000))
+    log_moneyness, guesses = deviations * draw.uniform(-6, 6, 5000), deviations * np.exp(draw.uniform(-4, 4, 5000))
+    found = rough_deviations(log_moneyness, time_value(log_moneyness, deviations), guesses)
+    assert found == pytest.approx(deviations, rel=1e-6)

@@ -1,6 +1,9 @@
 """A Greek is usable, or the result says that it is not."""
 
-from tests.trades import codes, option, price
+import pytest
+
+from tests import sheet
+from tests.trades import INDEX, assert_agree, assert_covers, codes, option, price
 
 AVERAGE_STRIKE = {"type": "average_strike", "right": "call", "maturity": 1.0, "fixings": 4}
 
@@ -23,3 +26,36 @@ def test_auto_draws_more_paths_for_a_greek_but_only_so_many():
     alone, with_greek = (price("kou", AVERAGE_STRIKE, greeks, tolerance=0.1) for greeks in ([], ["theta"]))
     assert alone.paths < with_greek.paths <= 17 * alone.paths
     assert codes(with_greek) == []
+
+
+@pytest.mark.parametrize("product", sheet.PRODUCTS)
+@pytest.mark.parametrize("model", ["kou", "heston"])
+def test_a_desks_exotics_are_usable_at_the_default_accuracy(model, product):
+    assert sheet.is_usable(sheet.priced(model, product))
+
+
+@pytest.mark.parametrize("kind", ["asian", "lookback", "barrier"])
+def test_the_recursions_theta_is_the_slope_of_its_prices_as_the_first_step_shrinks(kind):
+    terms = {"barrier": 80.0, "direction": "down", "knock": "in"} if kind == "barrier" else {}
+
+    def after(years, greeks=()):
+        dates = {"fixings" if kind == "asian" else "monitoring": [day / 50 - years for day in range(1, 51)]}
+        return price("kou", option(kind, "put", 95.0, maturity=1 - years, **dates, **terms), greeks, tolerance=1e-7)
+
+    slope = (after(1e-3).price.value - after(-1e-3).price.value) / 2e-3
+    assert_covers(after(0.0, ["theta"]).greeks["theta"], slope, 1e-3, slack=2e-4)
+
+
+def test_broadie_kaya_gives_usable_greeks_on_daily_steps_of_a_variance_that_reaches_zero():
+    asian, greeks = option("asian", maturity=0.25, fixings=63), ["theta", "model.v0"]
+    result = price(INDEX, asian, greeks, "broadie_kaya", paths=30_000)
+    assert codes(result) == []
+    assert (result.price.estimator, result.greeks["theta"].estimator) == ("plain", "pathwise+score+baseline")
+    assert_agree(result, price(INDEX, asian, greeks), 0.2)
+
+
+def test_a_greek_that_is_finished_on_a_coarse_grid_keeps_its_value_while_the_price_goes_on():
+    put, greeks = option("bermudan", "put", exercise=1), ["rho", "model.sigma_v"]
+    loose, tight = (price(INDEX, put, greeks, "variance_grid", tolerance=each) for each in (1e-2, 2e-5))
+    assert tight.diagnostics["extrapolated_grids"] > loose.diagnostics["extrapolated_grids"]
+    assert_agree(tight, price(INDEX, option(right="put"), greeks), 0.3)

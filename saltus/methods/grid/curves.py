@@ -107,6 +107,8 @@ class Curves:
                 continue
             if greek.wrt == TIME:  # the spot is held, while the axis and the escrow move under it
                 change = slope * (self._drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
+            elif greek not in self._nudged:
+                change = np.full(len(points), np.nan)
             else:
                 nudge, curve = self._nudged[greek]
                 change = (curve.at(points, usable)[0] - price) / nudge

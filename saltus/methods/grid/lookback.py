@@ -53,7 +53,7 @@ class LookbackLadder(Ladder):
         self._problem = problem
         self._extreme = extreme
         self._stepper = stepper
-        self._nudges = nudges_of(problem)
+        self.nudges = nudges_of(problem)
         market, side = problem.market, extreme.side
         self._has_cash = market.free_spot != market.spot
         self._needs_scaling = self._has_cash and any(greek.in_spot for greek in problem.greeks)
@@ -78,7 +78,7 @@ class LookbackLadder(Ladder):
 
     def seconds(self, level: int) -> float:
         solves = (1 + _OWN_LEVELS + _MORE_OWN * level) * (1 + self._needs_scaling) if self._has_cash else 1
-        return solves * self._first.seconds(level, list(self._nudges))
+        return solves * self._first.seconds(level, list(self.nudges))
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         return self._first.diagnostics(level) | {"touches": len(self._rule(level)[0])}
@@ -112,7 +112,7 @@ class LookbackLadder(Ladder):
         return touches
 
     def _touches_in_one_solve(self, distances: Array, level: int, watch: Watch) -> _Touches:
-        curves = Curves(self._problem, self._first, self._nudges, level, watch)
+        curves = Curves(self._problem, self._first, self.nudges, level, watch)
         outputs = curves.outputs(self._problem, -self._extreme.side * np.append(0.0, distances))
         slope = float(curves.own.at(np.zeros(1))[1, 0])
         return _Touches(self._with_sure_payment(outputs), slope, np.zeros((2, outputs.shape[1])))
@@ -125,7 +125,7 @@ class LookbackLadder(Ladder):
         others = [self._rollback(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
         outputs, slopes, in_scale = [], [], []
         for rollback in [self._first, *others]:
-            curves = Curves(problem, rollback, self._nudges, level, watch)
+            curves = Curves(problem, rollback, self.nudges, level, watch)
             outputs.append(curves.outputs(problem, here)[:, 0])
             price, slope, _ = curves.own.at(here)[:, 0]
             slopes.append(slope * market.spot / market.free_spot)

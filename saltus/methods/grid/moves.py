@@ -65,7 +65,7 @@ class Move:
         above = np.array([share_above(level) for level in self.levels])
         zones = -np.diff(above, axis=0, prepend=1.0, append=0.0)
         weights, cash = (np.einsum("...z,zwn->...wn", each, zones, order="C") for each in (self.weights, self.cash))
-        return MoveOnAxis(weights, cash, self.weights.any(2))
+        return MoveOnAxis(weights, cash, np.abs(self.weights).max(2) > 0)
 
 
 class MoveOnAxis(NamedTuple):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.market.greeks import Greek
 from saltus.methods.deterministic import Findings
 from saltus.methods.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
 from saltus.methods.extrapolation import TERMS_NEEDED
@@ -37,7 +38,7 @@ _NOISE = 0.5  # of the error that is wanted: changes that add up to so little ne
 
 # In modelled seconds, the most that one level may take: for a tolerance, for a Greek that is not yet usable or settled,
 # and for one that is only to be made sharper.
-_MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 3.0, 0.15
+_MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.15
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -58,6 +59,8 @@ class Ladder(ABC):
 
     hides_first_order = False
     """Whether the error has a part of the first order, which that of the second may hide for several levels."""
+    nudges: dict[Greek, float]
+    """The Greeks that take a solve of their own. One that is taken out is NaN on the later levels."""
 
     @abstractmethod
     def reading(self, level: int, watch: Watch) -> Reading:
@@ -119,15 +122,41 @@ class _Refinement:
         self._sizes = output_sizes(problem)
         self._floors = self._sizes * np.append(_PRICE_FLOOR, np.full(len(problem.greeks), _GREEK_FLOOR))
         self._readings: list[Reading] = []
+        self._finished: dict[int, tuple[float, float]] = {}
+        """The value and the error of each output whose world is no longer solved."""
 
     def run(self, watch: Watch) -> Findings:
         with suppress(OutOfTime):
             for level in count():
                 self._readings.append(self._ladder.reading(level, watch))
                 watch.has_estimate = level + 1 >= _FEWEST_LEVELS
-                if watch.has_estimate and not self._is_worth_refining(self._ladder.seconds(level + 1)):
-                    break
+                if watch.has_estimate:
+                    self._drop_finished_worlds()
+                    if not self._is_worth_refining(self._ladder.seconds(level + 1)):
+                        break
         return self._findings()
+
+    def _limits(self) -> _Limit:
+        limit = _limit(np.array([reading.outputs for reading in self._readings]), self._ladder.hides_first_order)
+        for output, (value, error) in self._finished.items():
+            limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
+        return limit
+
+    def _drop_finished_worlds(self) -> None:
+        """A Greek seldom needs as fine a grid as the price does."""
+        problem, nudges = self._problem, self._ladder.nudges
+        if not nudges:
+            return
+        values, errors, is_slow = self._limits()
+        wanted = errors_wanted(problem, values + self._known.values, self._sizes)
+        whole = errors + self._floors + self._known.errors
+        is_finished = (
+            (whole <= wanted) & ~is_slow & np.isinf(usable_errors(problem, values + self._known.values, whole))
+        )
+        for output, greek in enumerate(problem.greeks, start=1):
+            if greek in nudges and is_finished[output]:
+                self._finished[output] = values[output], errors[output]
+                del nudges[greek]
 
     def _is_worth_refining(self, seconds: float) -> bool:
         problem, found = self._problem, self._findings()
@@ -142,9 +171,7 @@ class _Refinement:
 
     def _findings(self) -> Findings:
         problem, readings = self._problem, self._readings
-        values, errors, is_slow = _limit(
-            np.array([reading.outputs for reading in readings]), self._ladder.hides_first_order
-        )
+        values, errors, is_slow = self._limits()
         held = Solution(values + self._known.values, errors + self._floors + self._known.errors)
         noise = np.maximum(_NOISE * errors_wanted(problem, held.values, self._sizes), self._floors)
         is_unsettled = is_slow & (errors > noise)

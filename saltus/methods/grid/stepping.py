@@ -71,6 +71,7 @@ class _SpotLadder(Ladder):
         self._problem = problem
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
+        self.nudges = levels.nudges
 
     def known(self) -> Solution:
         problem, corridor = self._problem, self._levels.task.corridor
@@ -80,7 +81,7 @@ class _SpotLadder(Ladder):
         return Solution(values + paid_now, errors)
 
     def seconds(self, level: int) -> float:
-        return self._levels.rollback.seconds(level, list(self._levels.nudges))
+        return self._levels.rollback.seconds(level, list(self.nudges))
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         return self._levels.rollback.diagnostics(level)

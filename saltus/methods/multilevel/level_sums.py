@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.methods.multilevel.hierarchy import Hierarchy
+from saltus.methods.simulation.bumps import bias_of_bump
 from saltus.methods.simulation.few_hits import UNSEEN_HITS, unseen_error
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.moments import Moments
@@ -81,7 +82,7 @@ class LevelSums:
     def bias_of_bumps(self) -> Bias:
         changes, noise = (rows[self._outputs :] for rows in self._estimate)
         likely, certain = np.zeros((2, self._outputs))
-        likely[list(self._hierarchy.bumped)] = np.abs(changes)
+        likely[list(self._hierarchy.bumped)] = bias_of_bump(changes, noise)
         certain[list(self._hierarchy.bumped)] = np.abs(changes) - _NOISE * noise
         return Bias(likely, certain)
 

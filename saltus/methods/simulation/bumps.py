@@ -57,6 +57,16 @@ def _share_near_kink(problem: Problem) -> float:
     return min(1.0, max(distance, first_step / 2) / problem.deviation)
 
 
+def bias_of_bump(changes: Array, noise: Array) -> Array:
+    """Returns a difference's bias, from its change at twice the bump and that change's standard error.
+
+    At the second order the bias is a third of the change, and beside a kink it is all of it. Only what stands out from
+    the noise is taken whole.
+    """
+    bias: Array = np.maximum(np.abs(changes) - noise, np.abs(changes) / 3)
+    return bias
+
+
 def _first_order_stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
     """Returns a central stencil if the model's domain has room, else a one-sided one, else one with a smaller bump."""
     if greek.wrt is None or greek.wrt in OF_LENGTHS:

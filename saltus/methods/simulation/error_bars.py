@@ -9,6 +9,7 @@ import numpy as np
 
 from saltus.methods.problem import PRICE
 from saltus.methods.reporting import Figures
+from saltus.methods.simulation.bumps import bias_of_bump
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.few_hits import UNSEEN_HITS, unseen_error
 from saltus.methods.simulation.plan import SimulationPlan
@@ -61,7 +62,7 @@ class ErrorBars:
         changes, noise = np.abs(self.moments.mean), self.moments.std_error
         likely, certain = np.zeros((2, len(outputs)))
         for row, name in enumerate(self.samples.differences, start=len(outputs)):
-            likely[outputs.index(name)] = changes[row]
+            likely[outputs.index(name)] = bias_of_bump(changes[row], noise[row])
             certain[outputs.index(name)] = max(changes[row] - _NOISE * noise[row], 0)
 
         bound = self.samples.setup.sampler.modelled_bias

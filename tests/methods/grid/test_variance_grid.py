@@ -13,7 +13,9 @@ from tests import peers
 from tests.books import position, shock
 from tests.trades import (
     EVERY_GREEK,
+    INDEX,
     MARKET,
+    NOTE,
     PAYING,
     TYPICAL,
     assert_agree,
@@ -26,8 +28,6 @@ from tests.trades import (
     request,
 )
 
-INDEX = {"type": "heston", "v0": 0.0478, "kappa": 2.93, "theta": 0.0839, "sigma_v": 1.378, "rho": -0.789}
-"""A fit to the S&P 500, with 2κθ/σ² = 0.26."""
 EDGES = {
     "Feller badly broken": INDEX,
     "no variance today": TYPICAL["heston"] | {"v0": 0.0},
@@ -36,18 +36,6 @@ EDGES = {
     "jumps of one size": TYPICAL["bates"] | {"jump_std": 0.0},
     "bates": TYPICAL["bates"],
     "svcj": TYPICAL["svcj"],
-}
-NOTE = {
-    "type": "autocallable",
-    "initial": 100.0,
-    "maturity": 1.0,
-    "observations": 4,
-    "autocall": 1.0,
-    "coupon": 0.02,
-    "coupon_barrier": 0.85,
-    "memory": True,
-    "knock_in": 0.7,
-    "knock_in_monitoring": 12,
 }
 
 

@@ -1,0 +1,24 @@
+"""The FFT of the recursion, against plain sums."""
+
+import numpy as np
+import pytest
+
+from saltus.numerics.convolution import convolve, waves_of
+from saltus.numerics.transpose import transpose
+
+
+@pytest.mark.parametrize("nodes", [32, 64, 512, 4096])
+def test_each_row_is_convolved_with_its_own_weights(nodes):
+    draw, waves = np.random.default_rng(nodes), waves_of(nodes)
+    values, weights = 1e3 + draw.random((3, 2, nodes)), draw.dirichlet(np.ones(5), 2)
+    spectra = weights @ np.exp(1j * np.outer(np.arange(-2, 3), waves.angles))
+    expected = [[np.convolve(row, own, "valid") for row, own in zip(rows, weights, strict=True)] for rows in values]
+    convolve(values, np.stack([spectra.real, spectra.imag], axis=1), waves)
+    assert values[..., 2:-2] == pytest.approx(np.array(expected), abs=1e-12, rel=0)
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (6, 9), (29, 13)])
+def test_a_transpose_leaves_spare_columns_alone(shape):
+    values, out = np.random.default_rng(0).random(shape), np.zeros((shape[1], shape[0] + 3))
+    transpose(out, values)
+    assert np.array_equal(out, np.pad(values.T, ((0, 0), (0, 3))))
