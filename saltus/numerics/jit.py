@@ -14,6 +14,7 @@ _OPTIONS = {
     "error_model": "numpy",  # Python's would put a branch in every division, and stop loops from vectorising
     "fastmath": {"contract"},  # a product and a sum may fuse, but nothing is reordered
     "nogil": True,
+    "forceinline": True,  # a call would reach whichever copy was loaded first, and two copies may fuse differently
     "no_cfunc_wrapper": True,  # nothing calls a kernel through a C pointer, so there is less to compile
 }
 _LARGE_BUFFER_BYTES = 30 << 20  # just under 32 MiB, the largest size that glibc will learn to recycle
@@ -46,4 +47,4 @@ def summing_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compiles a function of one lane's values, to be inlined into kernels. Python cannot call it."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
