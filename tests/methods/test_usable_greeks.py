@@ -46,10 +46,10 @@ def test_the_recursions_theta_is_the_slope_of_its_prices_as_the_first_step_shrin
     assert_covers(after(0.0, ["theta"]).greeks["theta"], slope, 1e-3, slack=2e-4)
 
 
-def test_broadie_kaya_gives_usable_greeks_on_daily_steps_of_a_variance_that_reaches_zero():
+def test_broadie_kaya_has_little_noise_on_daily_steps_of_a_variance_that_reaches_zero():
     asian, greeks = option("asian", maturity=0.25, fixings=63), ["theta", "model.v0"]
     result = price(INDEX, asian, greeks, "broadie_kaya", paths=30_000)
-    assert codes(result) == []
+    assert all(greek.std_error < 0.01 * abs(greek.value) for greek in result.greeks.values())
     assert (result.price.estimator, result.greeks["theta"].estimator) == ("plain", "pathwise+score+baseline")
     assert_agree(result, price(INDEX, asian, greeks), 0.2)
 
