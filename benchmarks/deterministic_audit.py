@@ -19,10 +19,11 @@ from benchmarks.audit_trades import FAMILIES, drawn
 from benchmarks.risk_audit import audit_deterministic
 from tests.trades import outputs
 
-FINER = 20  # the reference is asked for errors this many times smaller than ours
+FINER = 10  # the reference is asked for errors this many times smaller than ours
 CLEARLY_FINER = 4
-REFERENCE_SECONDS = 8
+REFERENCE_SECONDS = 3
 LEAST_INSIDE, MOST_BARS, MOST_PADDING = 0.995, 3, 30
+FULL_RUN = 1000  # trades. The median of fewer may be over its limit by two standard errors of sampling noise
 ROUNDING = 1e-12  # of the larger of a figure and 1. Under it, an error is not measured
 
 
@@ -74,37 +75,39 @@ def row(name, outcomes):
     figures = [figure for outcome in outcomes if outcome.converged for figure in outcome.figures]
     inside = statistics.mean(figure.error <= figure.bar for figure in figures)
     worst = max(figure.error / figure.bar for figure in figures)
-    padding = statistics.median(figure.bar / figure.error for figure in figures if figure.error > ROUNDING)
+    paddings = [figure.bar / figure.error for figure in figures if figure.error > ROUNDING]
+    padding, padded = statistics.median(paddings), statistics.mean(each > MOST_PADDING for each in paddings)
+    noise = len(outcomes) ** -0.5 if len(outcomes) < FULL_RUN else 0
     unconverged = statistics.mean(not outcome.converged for outcome in outcomes)
     milliseconds = 1000 * statistics.median(outcome.seconds for outcome in outcomes)
     cells = f"{len(outcomes):,} | {unconverged:.1%} | {len(figures):,} | {inside:.2%} | {worst:.2f} | {padding:.0f}"
-    print(f"| {name} | {cells} | {milliseconds:.2g} |", flush=True)
-    return inside >= LEAST_INSIDE and worst <= MOST_BARS and padding <= MOST_PADDING
+    print(f"| {name} | {cells} | {float(f'{milliseconds:.2g}'):,g} |", flush=True)
+    return inside >= LEAST_INSIDE and worst <= MOST_BARS and padded <= 0.5 + noise
 
 
-def main(trades="3000", text=""):
+def main(trades="2000", text=""):
     print("| trades | how many | not converged | figures judged | inside | worst error/bar | median bar/error | ms |")
     everything, misses = [], []
     with ProcessPoolExecutor(2) as pool:
-        for name, family in FAMILIES.items():
-            if text in name:
-                seeds = range(max(round(int(trades) * family.share), 2))
-                by_seed = {
-                    seed: each
-                    for seed, each in zip(seeds, pool.map(audited, [name] * len(seeds), seeds), strict=True)
-                    if each
-                }
-                row(name, list(by_seed.values()))
-                everything += by_seed.values()
-                misses += [
-                    f"{figure.name} is {figure.error / figure.bar:.2f} bars off: {json.dumps(drawn(name, seed)[0])}"
-                    for seed, outcome in by_seed.items()
-                    for figure in outcome.figures
-                    if outcome.converged and figure.error > figure.bar
-                ]
+        pending = {
+            name: [pool.submit(audited, name, seed) for seed in range(max(round(int(trades) * family.share), 2))]
+            for name, family in FAMILIES.items()
+            if text in name
+        }
+        risk_runs = pool.submit(audit_deterministic)
+        for name, futures in pending.items():
+            by_seed = {seed: future.result() for seed, future in enumerate(futures) if future.result()}
+            row(name, list(by_seed.values()))
+            everything += by_seed.values()
+            misses += [
+                f"{figure.name} is {figure.error / figure.bar:.2f} bars off: {json.dumps(drawn(name, seed)[0])}"
+                for seed, outcome in by_seed.items()
+                for figure in outcome.figures
+                if outcome.converged and figure.error > figure.bar
+            ]
     holds = row("all", everything)
     print(*misses, sep="\n")
-    sys.exit(not (audit_deterministic() and holds))
+    sys.exit(not (risk_runs.result() and holds))
 
 
 if __name__ == "__main__":

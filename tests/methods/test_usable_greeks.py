@@ -59,3 +59,11 @@ def test_a_greek_that_is_finished_on_a_coarse_grid_keeps_its_value_while_the_pri
     loose, tight = (price(INDEX, put, greeks, "variance_grid", tolerance=each) for each in (1e-2, 2e-5))
     assert tight.diagnostics["extrapolated_grids"] > loose.diagnostics["extrapolated_grids"]
     assert_agree(tight, price(INDEX, option(right="put"), greeks), 0.3)
+
+
+def test_a_greek_is_not_finished_by_coarse_grids_that_show_the_second_order_by_chance():
+    market, model = {"spot": 100.0, "rate": 0.074}, {"type": "black_scholes", "sigma": 0.1348}
+    terms = {"barrier": 92.94, "direction": "down", "knock": "out", "rebate": 2.0, "rebate_at": "hit"}
+    put = option("barrier", "put", 89.8, maturity=1.49, monitoring="continuous", **terms)
+    on_grid, closed = (price(model, put, ["rho"], method, market=market) for method in ("wiener_hopf", "reflection"))
+    assert_agree(on_grid, closed, 0.01)

@@ -86,12 +86,15 @@ class _Limit(NamedTuple):
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
 
 
-def _limit(sequences: Array, hides_first_order: bool) -> _Limit:
-    """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two."""
+def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
+    """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two.
+
+    Changes that show that order narrow the error, unless `is_wary`.
+    """
     changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
     extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
     least, most = np.outer(_CLEAN_RATIOS, changes[-1] ** 2)
-    is_clean = (least < changes[-2] * changes[-1]) & (changes[-2] * changes[-1] < most)
+    is_clean = (least < changes[-2] * changes[-1]) & (changes[-2] * changes[-1] < most) & (not is_wary)
     if len(sequences) < TERMS_NEEDED:  # nothing shows yet that the extrapolation has gained anything
         (first, second), last = np.abs(changes), np.abs(extrapolated[1] - extrapolated[0])
         is_slow = second > first / 2
@@ -136,8 +139,9 @@ class _Refinement:
                         break
         return self._findings()
 
-    def _limits(self) -> _Limit:
-        limit = _limit(np.array([reading.outputs for reading in self._readings]), self._ladder.hides_first_order)
+    def _limits(self, is_wary: bool = False) -> _Limit:
+        sequences = np.array([reading.outputs for reading in self._readings])
+        limit = _limit(sequences, self._ladder.hides_first_order, is_wary)
         for output, (value, error) in self._finished.items():
             limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
         return limit
@@ -147,7 +151,7 @@ class _Refinement:
         problem, nudges = self._problem, self._ladder.nudges
         if not nudges:
             return
-        values, errors, is_slow = self._limits()
+        values, errors, is_slow = self._limits(is_wary=True)  # coarse levels may show the second order by chance
         wanted = errors_wanted(problem, values + self._known.values, self._sizes)
         whole = errors + self._floors + self._known.errors
         is_finished = (
