@@ -34,12 +34,13 @@ def truths(case):
     """Returns the true change in each scenario, the value at risk and the expected shortfall."""
     model, product, _, tolerance = case
 
-    def value(move):
+    def value(move, tolerance=tolerance / 50):
         market = MARKET | {"spot": MARKET["spot"] * (1 + move)}
-        return price(model, product, market=market, tolerance=tolerance / 50).price.value
+        return price(model, product, market=market, tolerance=tolerance).price.value
 
-    today = value(0)
-    tail = sorted((today - value(move) for move in RETURNS), reverse=True)[: math.ceil(len(RETURNS) * (1 - CONFIDENCE))]
+    today, ranked = value(0), math.ceil(len(RETURNS) * (1 - CONFIDENCE))
+    candidates = sorted(RETURNS, key=lambda move: value(move, tolerance))[: 2 * ranked]
+    tail = sorted((today - value(move) for move in candidates), reverse=True)[:ranked]
     return np.array([*(value(move) - today for move in MOVES), tail[-1], np.mean(tail)])
 
 

@@ -1,14 +1,6 @@
-from pathlib import Path
-
 import pytest
 
-from saltus.planning.which_method import which_method_page
 from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price
-
-
-def test_the_page_is_the_table():
-    page = Path(__file__).parents[2] / "docs" / "which-method.md"
-    assert page.read_text() == which_method_page() + "\n", "run `make generated`"
 
 
 def test_exercise_today_is_the_intrinsic_value():

@@ -1,8 +1,6 @@
 """What import-linter cannot see."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 from saltus.methods.simulation.entries import EXACT_MODELS
@@ -10,19 +8,6 @@ from saltus.methods.simulation.samplers import _EXACT_BY_MODEL
 from saltus.products import PRODUCTS
 
 ROOT = Path(__file__).parents[2]
-
-PLAN_EVERYTHING = """
-import sys
-import app.api
-from saltus.planning.capabilities import capabilities
-assert capabilities().combinations
-print("numba" in sys.modules)
-"""
-
-
-def test_planning_every_model_product_and_method_loads_no_numba():
-    ran = subprocess.run([sys.executable, "-c", PLAN_EVERYTHING], capture_output=True, text=True, check=True, cwd=ROOT)
-    assert ran.stdout == "False\n"
 
 
 def test_nothing_outside_the_products_asks_which_product_it_has():

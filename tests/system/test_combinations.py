@@ -1,14 +1,19 @@
 """Every model, product and Greek."""
 
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 import saltus
 from saltus.methods.registry import METHODS
 from saltus.planning.capabilities import VARIANTS, capabilities
+from saltus.planning.which_method import which_method_page
 from tests.trades import MARKET, assert_agree, option, outputs, price
 
+ROOT = Path(__file__).parents[2]
 EVERY_GREEK = ["delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega", "model.*"]
 
 COMBINATIONS = capabilities().combinations
@@ -66,3 +71,22 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
         result = price(each.model, product, greeks, **accuracy)
         assert result.method.type == each.auto
         assert_agree(result, second_opinion(each, product, greeks), 1.5, 1.5)
+
+
+def test_the_page_of_methods_is_current():
+    page = ROOT / "docs" / "which-method.md"
+    assert page.read_text() == which_method_page() + "\n", "run `make generated`"
+
+
+PLAN_EVERYTHING = """
+import sys
+import app.api
+from saltus.planning.capabilities import capabilities
+assert capabilities().combinations
+print("numba" in sys.modules)
+"""
+
+
+def test_planning_every_model_product_and_method_loads_no_numba():
+    ran = subprocess.run([sys.executable, "-c", PLAN_EVERYTHING], capture_output=True, text=True, check=True, cwd=ROOT)
+    assert ran.stdout == "False\n"

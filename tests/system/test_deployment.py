@@ -25,12 +25,12 @@ def test_an_install_serves_and_prices_outside_the_checkout(tmp_path, source):
     def run(*command):
         subprocess.run(command, cwd=tmp_path, check=True)
 
-    run(sys.executable, "-m", "venv", "clean")
+    run(sys.executable, "-m", "venv", "--without-pip", "clean")
     if source == "wheel":
         run(UV, "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT)
         run(UV, "pip", "install", "--quiet", "--python", "clean", *tmp_path.glob("*.whl"))
     else:
-        run("clean/bin/pip", "install", "--quiet", "--no-compile", f"git+file://{ROOT}")
+        run(UV, "pip", "install", "--quiet", "--python", "clean", f"git+file://{ROOT}")
     with serving(tmp_path / "data", program=[tmp_path / "clean/bin/saltus"], cwd=tmp_path) as service:
         job = service.http.submit(ASIAN, wait=60)
         assert job["result"]["price"]["value"] == pytest.approx(saltus.price(ASIAN).price.value, rel=1e-9)

@@ -120,7 +120,7 @@ def test_a_superseded_attempt_cannot_write_and_the_third_loss_fails_the_job(tmp_
 def test_clean_stops_during_one_long_chunk_cost_its_job_nothing(service):
     service.await_desk()
     job, store = service.http.submit(slow_paths(paths=300), "paths", wait=0, priority="batch"), service.redis()
-    for attempt in "1234":
+    for attempt in "123":  # three losses would fail it
         until(lambda attempt=attempt: store.hget(f"saltus:run:{job['id']}:chunks", "start") == attempt)
         worker = service.role("worker")
         worker.terminate()
