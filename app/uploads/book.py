@@ -1,11 +1,10 @@
 """From a file to a portfolio: every row is a trade, or an error that names its row and column."""
 
-import re
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from app.product_fields import FieldKind
-from app.uploads.cells import Cell, Row, cell_text, is_placeholder
+from app.uploads.cells import Cell, Row, cell_text, is_placeholder, says_total
 from app.uploads.conventions import Conventions, list_items
 from app.uploads.errors import BadCell, RowErrors, UploadTooLarge
 from app.uploads.headings import COLUMN_KINDS, IGNORED, REQUIRED, TAG, Column, is_header, read_columns
@@ -20,7 +19,6 @@ from workers.settings import MEGABYTE, Settings
 
 _MAX_LISTED = 20
 _LONGEST_TAG_NAME = 200
-_TOTAL = re.compile(r"\b(sub-?)?totals?\b|^(sum|summe|gesamt)\b", re.IGNORECASE)
 _SAYS_WHAT_IT_IS = ("type", "right", "style", "maturity")  # a row of totals has none of these
 _NO_PLACEHOLDERS = ("id", "underlying", "quantity", "type", "side")  # NA may be an underlying's name
 
@@ -158,9 +156,9 @@ class _Reader:
 
 def _is_total(row: Row, cells: dict[Column, Cell]) -> bool:
     """Returns whether a row is labelled as a total, and says nothing of a product. An underlying may be called Total."""
-    if any(column.role in _SAYS_WHAT_IT_IS and not _TOTAL.search(cell_text(cell)) for column, cell in cells.items()):
+    if any(column.role in _SAYS_WHAT_IT_IS and not says_total(cell) for column, cell in cells.items()):
         return False
-    return any(_TOTAL.search(cell_text(cell)) for cell in row)
+    return any(map(says_total, row))
 
 
 def _is_blank(column: Column, cell: Cell) -> bool:

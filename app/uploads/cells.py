@@ -18,6 +18,7 @@ BYTE_ORDER_MARK = "\ufeff"
 
 
 _PLACEHOLDERS = {"", "-", "–", "--", "n/a", "na", "null", "none", "nan"}  # what exports write for nothing
+_TOTAL = re.compile(r"\b(sub-?)?totals?\b|^(sum|summe|gesamt)\b", re.IGNORECASE)
 _NOT_LETTER_OR_DIGIT = re.compile(r"[\W_]")
 
 
@@ -54,3 +55,7 @@ def is_placeholder(cell: Cell) -> bool:
 
 def word_set(words: str) -> frozenset[str]:
     return frozenset(words.split())
+
+
+def says_total(cell: Cell) -> bool:
+    return bool(_TOTAL.search(cell_text(cell)))

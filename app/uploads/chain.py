@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from app.uploads.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder
+from app.uploads.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder, says_total
 from app.uploads.chain_layout import Block, Symbol, blocks_of, is_header, read_symbol, right_in
 from app.uploads.conventions import Conventions
 from app.uploads.dates import date_readings
@@ -74,7 +74,7 @@ class _Reader:
             if len(filled) == 1:
                 right = right_in(filled[0]) or right
             is_remark = len(filled) <= 2 and not any(number_readings(cell) or read_symbol(cell) for cell in filled)
-            if is_remark or row == header:
+            if is_remark or row == header or _is_total(filled):
                 continue
             if any(map(cell_text, row[width:])):
                 self._errors.add(number, None, "has more cells than the header: quote what holds a separator")
@@ -242,8 +242,13 @@ class _Reader:
 
     def _spot(self) -> float | None:
         spots = self._in_column("spot", self._number)
-        spot: float | None = statistics.median(spots) if spots else self._in_titles(_SPOT_IN_TITLE, self._number)
+        spot: float | None = statistics.median(spots) if spots else self._in_titles(_SPOT_IN_TITLE, self._titled_number)
         return spot
+
+    def _titled_number(self, cell: Cell) -> float:
+        """A spreadsheet leaves a title as it was, so its decimal mark may not be the table's."""
+        readings = set(number_readings(cell).values())
+        return readings.pop() if len(readings) == 1 else self._number(cell)
 
     def _date(self) -> date | None:
         """Returns the day of the quotes: a column's, a title's, or the one from which the days to expiry are counted."""
@@ -261,6 +266,12 @@ class _Reader:
                 if isinstance(expiry, date):
                     counted[expiry - timedelta(round(self._number(row[places["days"]])))] += 1
         return next(iter(counted)) if len(counted) == 1 else None
+
+
+def _is_total(filled: Row) -> bool:
+    """Returns whether a row is a total's label and then numbers. An underlying may be called Total."""
+    label, *rest = filled
+    return isinstance(label, str) and label[:1].isalpha() and says_total(label) and all(map(number_readings, rest))
 
 
 def _right(cell: Cell, symbol: Symbol | None) -> str | None:

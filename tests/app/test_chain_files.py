@@ -47,6 +47,8 @@ FILES = {
     "sides in a title": side_by_side(
         "Puts,,,Calls,,\nBid,Ask,Strike,Bid,Ask,Exp", "{2},{3},{k},{0},{1},2027-03-05 (w)"
     ),
+    "a total": side_by_side("Exp,Strike,Call Bid,Call Ask,Put Bid,Put Ask", "2027-03-05,{k},{0},{1},{2},{3}")
+    + "\nTotal,3000,75.5,78.5,73.5,76.5",
     "sides by their prices": side_by_side("Bid,Ask,Strike,Bid.1,Ask.1,Exp", "{2},{3},{k},{0},{1},2027-03-05"),
 }
 
@@ -73,6 +75,7 @@ def test_the_spot_and_the_day_come_from_the_file_or_an_option():
     found = [(each.spot, each.valuation_date) for each in map(read, (CBOE, FILES["barchart"], FILES["yfinance"]))]
     assert found == [(1001.5, friday), (None, friday), (None, None)]
     assert read(CBOE, spot=1000).spot == 1000
+    assert read("Last: 1001.5\n" + FILES["named sides"]).spot == 1001.5
 
 
 def test_what_the_file_does_not_say_is_refused_by_its_option():
