@@ -17,6 +17,7 @@ from typing import NamedTuple
 import saltus
 from benchmarks.audit_trades import FAMILIES, drawn
 from benchmarks.risk_audit import audit_deterministic
+from saltus.planning.price import plan_price
 from tests.trades import outputs
 
 FINER = 10  # the reference is asked for errors this many times smaller than ours
@@ -39,12 +40,16 @@ class Outcome(NamedTuple):
     seconds: float
 
 
+def _is_simulated(request):
+    return plan_price(saltus.PriceRequest.parse(request)).method.draws_paths
+
+
 def _priced(request, method):
-    """Returns the method's result. Where it refuses, `auto` takes the method that a user would get."""
+    """Returns the method's result. Where it refuses, `auto` takes the method that a user would get, unless it simulates."""
     try:
         return saltus.price(request | {"method": {"type": method}})
     except saltus.InvalidRequest as refusal:
-        if refusal.errors[0].field != "method.type":
+        if refusal.errors[0].field != "method.type" or _is_simulated(request):
             raise
         return saltus.price(request)
 
@@ -54,8 +59,6 @@ def audited(name, seed):
     try:
         ours = _priced(request, family.method)
     except saltus.InvalidRequest:
-        return None
-    if ours.paths:
         return None
     tighter = {output: max(estimate.bias / FINER, ROUNDING) for output, estimate in outputs(ours).items()}
     accuracy = {"tolerance": tighter.pop("price"), "greek_tolerances": tighter, "max_seconds": REFERENCE_SECONDS}

@@ -67,3 +67,12 @@ def test_a_greek_is_not_finished_by_coarse_grids_that_show_the_second_order_by_c
     put = option("barrier", "put", 89.8, maturity=1.49, monitoring="continuous", **terms)
     on_grid, closed = (price(model, put, ["rho"], method, market=market) for method in ("wiener_hopf", "reflection"))
     assert_agree(on_grid, closed, 0.01)
+
+
+def test_an_americans_greek_is_not_finished_on_three_levels():
+    market = {"spot": 100.0, "rate": 0.0472, "dividend_yield": 0.0527}
+    model, call = {"type": "black_scholes", "sigma": 0.4538}, option("american", "call", 142.12, maturity=1.2457)
+    on_grid, direct = (
+        price(model, call, ["rho"], each, market=market) for each in ("wiener_hopf", "exercise_boundary")
+    )
+    assert_agree(on_grid, direct, 0.01)

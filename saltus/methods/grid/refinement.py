@@ -149,7 +149,8 @@ class _Refinement:
     def _drop_finished_worlds(self) -> None:
         """A Greek seldom needs as fine a grid as the price does."""
         problem, nudges = self._problem, self._ladder.nudges
-        if not nudges:
+        # An exercise boundary moves from node to node, which makes three levels too few to judge a Greek by.
+        if not nudges or (problem.claim.american and len(self._readings) < TERMS_NEEDED):
             return
         values, errors, is_slow = self._limits(is_wary=True)  # coarse levels may show the second order by chance
         wanted = errors_wanted(problem, values + self._known.values, self._sizes)
