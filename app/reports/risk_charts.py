@@ -22,12 +22,14 @@ def waterfall(result: RiskResult) -> list[Chart]:
     """Returns a chart of the parts of the change in value, if the run explains one."""
     if result.explain is None:
         return []
+    values = [getattr(result.explain, name).value for name in (*EXPLAINED_PARTS, "change")]
+    digits = ",.0f" if max(map(abs, values)) > 100 else ".3g"
     trace = {
         "type": "waterfall",
         "x": [*EXPLAINED_PARTS, "change"],
-        "y": [getattr(result.explain, name).value for name in (*EXPLAINED_PARTS, "change")],
+        "y": values,
         "measure": [*("relative" for _ in EXPLAINED_PARTS), "total"],
-        "texttemplate": "%{delta:,.0f}" if abs(result.explain.change.value) > 100 else "%{delta:.3g}",
+        "text": [format(value, digits) for value in values],  # Plotly would label a part of 0 with the running total
         "textposition": "outside",
         "cliponaxis": False,
         "increasing": {"marker": {"color": BLUE}},

@@ -1,7 +1,9 @@
 """From a stored chain to marks, by hand and overnight, and the pages of what is stored."""
 
+import html
 import io
 import json
+import re
 import subprocess
 from datetime import UTC, datetime
 
@@ -81,7 +83,9 @@ def test_the_overnight_run_marks_itself_and_explains_its_change(service):
     for collection, name in (("portfolios", "night"), ("underlyings", "N"), ("chains", "acme"), ("schedules", "night")):
         page = http.get(f"/stored/{collection}", params={"name": name})
         assert (page.status_code, "<i>" in page.text) == (200, False)
-    assert "waterfall" in http.get(f"/v1/jobs/{later['job_id']}/report").text
+    page = http.get(f"/v1/jobs/{later['job_id']}/report").text
+    labels = json.loads(re.search(r'"text": ?(\[.*?\])', html.unescape(page[page.index("From the earlier run") :]))[1])
+    assert labels[-3:-1] == ["0", "0"]  # the waterfall's fx and trades
 
     workbook = openpyxl.load_workbook(io.BytesIO(http.get(f"/v1/jobs/{later['job_id']}/trades.xlsx").content))
     assert workbook.sheetnames == ["Totals", "Warnings", "Explanation", "Groups", "Trades"]
