@@ -55,7 +55,7 @@ class Rollback:
         self._task = task
         self._stepper = stepper
         self._states = States(task.events, task.resting)
-        self._periods = periods_of(problem, stepper.fewest_steps, stepper.step_growth(task))
+        self._periods = periods_of(problem, stepper.fewest_steps(problem, task), stepper.step_growth(task))
         lower, upper = tails(problem.model, problem.duration)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()

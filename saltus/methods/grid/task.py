@@ -82,8 +82,6 @@ class Stepper(ABC):
 
     spacing: ClassVar[float]
     """Of the coarsest axis, in the coordinate in which its nodes are even."""
-    fewest_steps: ClassVar[int]
-    """In a stage, on the coarsest level."""
 
     rows = 1
     has_split_exercise = False
@@ -109,6 +107,11 @@ class Stepper(ABC):
     @abstractmethod
     def nanoseconds(cls, problem: Problem, level: int) -> float:
         """Returns the modelled cost of one step, for each node of the axis and each state."""
+
+    @classmethod
+    def fewest_steps(cls, problem: Problem, task: Task) -> int:
+        """Returns the least number in a stage, on the coarsest level."""
+        return 2
 
     @classmethod
     def step_growth(cls, task: Task) -> int:

@@ -27,6 +27,7 @@ _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in t
 _STENCIL = 5  # rows, from which today's is interpolated
 
 _BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
+_FEW_DATES = 30
 _NANOSECONDS, _JUMP_NANOSECONDS = 8, 3  # for a node in a step. That of the jumps is on the coarsest level
 
 
@@ -65,7 +66,6 @@ class _OnAxis(NamedTuple):
 
 class VarianceStepper(Stepper):
     spacing = 0.6
-    fewest_steps = 1
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
@@ -87,6 +87,12 @@ class VarianceStepper(Stepper):
     def nanoseconds(cls, problem: Problem, level: int) -> float:
         rows = len(_variance_axis(_affine(problem.model), problem.duration, level))
         return rows * (_NANOSECONDS + (_JUMP_NANOSECONDS * 2 ** (level / 2) if problem.model.has_jumps else 0.0))
+
+    @classmethod
+    def fewest_steps(cls, problem: Problem, task: Task) -> int:
+        """Each of a lookback's dates makes a new kink, and one long step from it is so rough that it costs two levels."""
+        is_lookback = task.gathering and not task.gathering.weights
+        return 2 if is_lookback and len(problem.claim.times) <= _FEW_DATES else 1
 
     @classmethod
     def step_growth(cls, task: Task) -> int:

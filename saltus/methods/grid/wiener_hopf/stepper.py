@@ -54,7 +54,6 @@ def _kinds_of_exercise(cash: Array, units: Array) -> Array:
 
 class LevyStepper(Stepper):
     spacing = 0.35
-    fewest_steps = 2
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
