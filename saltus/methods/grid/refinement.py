@@ -30,6 +30,7 @@ _LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 1.5, 0.25, 0.1
 _CLEAN_RATIOS = 3.0, 5.5  # of the last two changes. Between these, they show the second order
 _CLEAN_EARLIER_SHARE = 0.08
 _ROUGH_MARGIN = 2.0  # on a change that is all there is to go by
+_TRIPLED_STEPS_LEAVE = 0.5  # of the last change, if it is all of the first order in the time step: 1/3 + 1/9 + …
 _NOISY_SHARE = 0.125  # of the last change but two, for a Greek whose sequence is noisy
 _USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
 _SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
@@ -108,9 +109,12 @@ def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
     earlier *= np.where(is_clean, _CLEAN_EARLIER_SHARE, _EARLIER_SHARE)
     errors = np.maximum(np.maximum(_LAST_MARGIN * last, earlier), _PLAIN_SHARE * third)
     is_early = second > first / 2  # the sequence has only just begun to converge, and may have overshot
-    errors = np.where(is_early | hides_first_order, np.maximum(errors, np.maximum(third, second / _GAIN)), errors)
-    if hides_first_order:  # the boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance
-        errors[1:] = np.maximum(errors, _NOISY_SHARE * first)[1:]
+    last_change = np.maximum(third, second / _GAIN)
+    errors = np.where(is_early, np.maximum(errors, last_change), errors)
+    if hides_first_order:
+        errors[0] = max(errors[0], _TRIPLED_STEPS_LEAVE * last_change[0])
+        # The boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance.
+        errors[1:] = np.maximum(errors, np.maximum(last_change, _NOISY_SHARE * first))[1:]
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
     is_slow = (decay == _SLOWEST_DECAY) | (third > first)
