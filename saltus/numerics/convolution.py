@@ -106,22 +106,26 @@ def _add(row: Array, amount: float) -> None:
         store(row, place, load(row, place) + amount)
 
 
-def convolve(values: Array, spectra: Array, waves: Waves) -> None:
-    """Multiplies each wave in the values by its factor. The mean of a row's ends is kept apart, so that they meet.
+def convolve(values: Array, spectra: Array, waves: Waves, keeps_constants: bool = True) -> None:
+    """Multiplies each wave in the values by its factor.
 
+    If the factors leave a constant as it is, the mean of a row's ends is kept apart, so that they meet.
     The axes of the values are any, the spectrum and the node. Those of `spectra` are the spectrum, the part and the wave.
     """
-    _convolve(values, spectra, waves.first_roots, waves.twists, waves.second_roots)  # Numba is slow to read a tuple
+    _, first_roots, twists, second_roots = waves  # Numba is slow to read a tuple
+    _convolve(values, spectra, first_roots, twists, second_roots, keeps_constants)
 
 
 @kernel
-def _convolve(values: Array, spectra: Array, first_roots: Array, twists: Array, second_roots: Array) -> None:
+def _convolve(
+    values: Array, spectra: Array, first_roots: Array, twists: Array, second_roots: Array, keeps_constants: bool
+) -> None:
     count, rows, columns = twists.shape[1], first_roots.shape[1] + 1, second_roots.shape[1] + 1
     other = np.empty((2, columns, rows))
     for outer in range(len(values)):
         for own in range(len(spectra)):
             row = values[outer, own].reshape(2, rows, columns)
-            level = (row[0, 0, 0] + row[-1, -1, -1]) / 2
+            level = (row[0, 0, 0] + row[-1, -1, -1]) / 2 if keeps_constants else 0.0
             _add(row, -level)
             _halve(row, first_roots)
             _multiply(row, twists, 1.0, 1.0)

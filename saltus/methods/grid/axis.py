@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -31,10 +31,22 @@ class Span:
     low: float
     high: float
     anchor: float = 0.0
+    is_steep: bool = False
+    """Whether the payoff at the top is so large that an FFT's rounding of it would swamp the value at the spot."""
 
     @property
     def length(self) -> float:
         return self.high - self.low
+
+    @property
+    def tilt(self) -> float:
+        """The power of the price by which an FFT sees values divided. A steep payoff then ends level with cash."""
+        return self.high / self.length if self.is_steep else 0.0
+
+    @property
+    def rounding(self) -> float:
+        """What an FFT of a steep payoff may lose even so, as a share of a typical one."""
+        return math.ulp(math.exp(-self.tilt * self.low)) if self.is_steep else 0.0
 
     def through(self, levels: Sequence[float], nodes: int, most_nodes: int) -> tuple[Self, int]:
         """Returns a span that covers this one, and at least this many nodes, with the outermost levels on nodes.
@@ -50,7 +62,7 @@ class Span:
         cells = math.floor(nodes * gap / self.length)
         # It grows downwards, where no payoff grows.
         low = self.high - nodes * gap / cells if cells >= _FEWEST_CELLS else self.low
-        return type(self)(low, self.high, first), nodes
+        return replace(self, low=low, anchor=first), nodes
 
 
 class Axis:
@@ -58,6 +70,7 @@ class Axis:
 
     def __init__(self, span: Span, nodes: int) -> None:
         self.spacing = span.length / nodes
+        self.tilt = span.tilt
         first = math.floor((span.low - span.anchor) / self.spacing)
         self.x = span.anchor + self.spacing * (np.arange(nodes) + first)
         self.origin = round(-self.x[0] / self.spacing)

@@ -26,6 +26,7 @@ _NO_CHANCE = -20.0  # the log of a probability
 _MOST_PREFERRED_DATES = 1100  # about three years of calendar days; the grid must grow finer as the dates grow
 _SHARPEST_PEAK = 100  # a law whose finest feature is this much narrower than itself needs too many nodes
 _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid must be very long
+_MOST_CALL_DEVIATION = 5  # beyond this, the rounding of the payoff at the grid's top shows in the price
 
 _MOST_DRIFT = 10
 _MOST_JUMPS = 1000  # a stepping grid takes them explicitly, so it needs a few steps for each
@@ -36,6 +37,10 @@ _KEPT_LAWS = 16  # a risk run asks of the same law in every state of the world
 def _fits_a_grid(claim: Claim) -> bool:
     is_stated = claim.events is not None or claim.running is not None
     return is_stated and (not claim.continuously_monitored or claim.limit_order is not None)
+
+
+def _grows_on_grid(claim: Claim) -> bool:
+    return claim.running.option.side > 0 if claim.running else claim.growth is not None
 
 
 @lru_cache(_KEPT_LAWS)
@@ -74,6 +79,10 @@ class Recursion(DeterministicMethod[contract.Recursion]):
             "a law at maturity with no sharp peak and no very heavy tail",
             lambda each: _has_mild_law(each.model, each.duration),
         ),
+        Need(
+            f"for a payoff that grows with the price, a log price with a deviation under {_MOST_CALL_DEVIATION}",
+            lambda each: each.deviation < _MOST_CALL_DEVIATION or not _grows_on_grid(each.claim),
+        ),
     )
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
@@ -85,10 +94,6 @@ class Recursion(DeterministicMethod[contract.Recursion]):
 def _covers_growth(problem: Problem) -> bool:
     """Returns whether the axis can reach all the prices that matter to a payoff which grows with them."""
     return tails(problem.model, problem.duration)[1].reach(LOST_SHARE, growth=1.0) < MOST_REACH
-
-
-def _grows_on_grid(claim: Claim) -> bool:
-    return claim.running.option.side > 0 if claim.running else claim.growth is not None
 
 
 def _has_few_jumps(problem: Problem) -> bool:

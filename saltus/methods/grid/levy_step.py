@@ -21,7 +21,8 @@ class LevyStep:
         """Forwards, each mass moves by the step. Backwards, each value becomes the mean of those that the step reaches."""
         self._worlds = worlds
         self._waves = waves_of(len(axis.x))
-        self._s = (1j if is_forward else -1j) * self._waves.angles / axis.spacing
+        self._s = axis.tilt + (1j if is_forward else -1j) * self._waves.angles / axis.spacing
+        self._weights = np.exp((axis.tilt if is_forward else -axis.tilt) * axis.x) if axis.tilt else None
         self._log_filter = -_FILTER_STRENGTH * (self._waves.angles / np.pi) ** _FILTER_ORDER
         self._exponent = worlds.exponent(self._s)
         self._spectra: dict[tuple[int, float], Array] = {}
@@ -33,7 +34,7 @@ class LevyStep:
             if len(self._spectra) >= _KEPT_SPECTRA:
                 self._spectra.clear()
             self._spectra[key] = _in_parts(self._transforms(date, shift))
-        convolve(values, self._spectra[key], self._waves)
+        self._convolve(values, self._spectra[key])
 
     def take_first(self, values: Array, shift: float = 0.0) -> Array:
         """Returns one state's rows after the step from today. Theta moves no other step, and adds its slope as a last row."""
@@ -42,9 +43,18 @@ class LevyStep:
             length = self._worlds.problem.timeline.step_slopes(theta)[0]
             drift = theta.forward_slope - length * self._worlds.convexities[0]
             transforms = np.vstack([transforms, transforms[0] * (length * self._exponent[0] + drift * self._s)])
-            values = np.vstack([values, values[0] - values[0, [0, -1]].mean()])  # a constant has no slope
-        convolve(values[None], _in_parts(transforms), self._waves)
+            constant = values[0, [0, -1]].mean() if self._weights is None else 0.0  # it has no slope
+            values = np.vstack([values, values[0] - constant])
+        self._convolve(values[None], _in_parts(transforms))
         return values
+
+    def _convolve(self, values: Array, spectra: Array) -> None:
+        if self._weights is None:
+            convolve(values, spectra, self._waves)
+        else:
+            values *= self._weights
+            convolve(values, spectra, self._waves, keeps_constants=False)
+            values /= self._weights
 
     def _transforms(self, date: int, shift: float) -> Array:
         lengths, drifts = self._worlds.steps[:, [date]], self._worlds.drifts[:, [date]] + shift

@@ -58,7 +58,7 @@ class _Refinement:
         self._sweep = sweep
         self._first = sweep.problems[0]
         self._known, self._known_errors = np.hstack(sweep.known_parts())
-        sizes = np.concatenate([output_sizes(problem) for problem in sweep.problems])
+        self._sizes = sizes = np.concatenate([output_sizes(problem) for problem in sweep.problems])
         tolerances = np.concatenate([problem.tolerances for problem in sweep.problems])
         self._wanted = _AIM * np.minimum(tolerances, _COARSEST * sizes)
         self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
@@ -76,6 +76,18 @@ class _Refinement:
             ratio = other.market.free_spot / self._first.market.free_spot
             floors.append(floors[0] * max(ratio, 1 / ratio))
         return np.array(floors)
+
+    def _rounding_errors(self, rounding: float, spacing: float) -> Array:
+        """Returns what each output makes of the values' rounding, which a difference magnifies."""
+        problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
+        for row, greek in enumerate(problem.greeks, start=1):
+            if greek.in_spot:
+                cells = natural_move(problem, greek) / (problem.market.free_spot * spacing)
+                gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
+            else:
+                gains[row] = 1 / NUDGE if greek in self._sweep.worlds.greeks else _GREEK_LOSS
+        errors: Array = rounding * gains * self._sizes
+        return errors
 
     def _outputs(self, axis: Axis, watch: Watch) -> Array:
         problem, worlds = self._first, self._sweep.worlds
@@ -95,13 +107,13 @@ class _Refinement:
                 outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
         return outputs
 
-    def _is_noisy(self, values: Array, errors: Array) -> bool:
+    def _is_noisy(self, values: Array, errors: Array, floors: Array) -> bool:
         """Returns whether a finer axis is wanted for a Greek that is not yet usable, and could make it so."""
         problem = self._first
         if not (problem.goal.seeks_usable_greeks and problem.greeks):
             return False
-        usable = usable_errors(problem, values, errors + self._floors)
-        return bool((np.isfinite(usable) & (self._floors < usable)).any())
+        usable = usable_errors(problem, values, errors + floors)
+        return bool((np.isfinite(usable) & (floors < usable)).any())
 
     def solutions(self, watch: Watch) -> list[Findings]:
         """Returns each problem's outputs."""
@@ -125,13 +137,15 @@ class _Refinement:
                     if axis.spacing > peak_width:
                         errors = _with_no_clean_order(errors, sequence)
                     watch.has_estimate = True
-                    if (errors <= np.maximum(self._wanted, self._floors)).all():
-                        most_nodes = min(most_nodes, _MOST_FOR_GREEKS * nodes if self._is_noisy(values, errors) else 0)
+                    floors = self._floors + self._rounding_errors(span.rounding, axis.spacing)
+                    if (errors <= np.maximum(self._wanted, floors)).all():
+                        is_noisy = self._is_noisy(values, errors, floors)
+                        most_nodes = min(most_nodes, _MOST_FOR_GREEKS * nodes if is_noisy else 0)
                     if nodes >= most_nodes:
                         break
                 nodes *= 2
         ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
-        errors = errors + self._floors + self._known_errors
+        errors = errors + floors + self._known_errors
         diagnostics = {"extrapolated_grids": len(sequence), "price_nodes": first_nodes * 2 ** (len(sequence) - 1)}
         return [Findings(*own, diagnostics) for own in zip(np.split(values, ends), np.split(errors, ends), strict=True)]
 

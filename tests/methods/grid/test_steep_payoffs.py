@@ -1,0 +1,46 @@
+"""Calls whose value lies so far above the spot that an FFT's rounding of the payoff could swamp it.
+
+With no dividend a Bermudan call is never exercised early, and a lookback with one date and a strike above the spot
+sees only maturity. So both are the European, which Fourier inversion prices without a grid.
+"""
+
+import pytest
+
+from tests.trades import TYPICAL, assert_agree, assert_covers, codes, option, outputs, price
+
+MARKET = {"spot": 100.0, "rate": 0.04}
+TERMS = {"strike": 110.0, "maturity": 9.0}
+CALLS = [option("bermudan", exercise=3, **TERMS), option("lookback", monitoring=1, **TERMS)]
+GREEKS = ["delta", "gamma", "theta", "rho"]
+
+
+def european(model, greeks):
+    return price(model, option(**TERMS), greeks, "fourier", market=MARKET, tolerance=1e-8)
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call["type"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"type": "black_scholes", "sigma": 1.0},
+        {"type": "nig", "alpha": 1.5, "beta": 0.0, "delta": 0.3},
+        TYPICAL["kou"] | {"eta_up": 2.0},
+    ],
+    ids=lambda model: model["type"],
+)
+def test_a_steep_call_is_its_european(model, call):
+    result = price(model, call, GREEKS, "recursion", market=MARKET)
+    assert codes(result) == []
+    assert_agree(result, european(model, GREEKS), relative=0.01)
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call["type"])
+@pytest.mark.parametrize(("sigma", "converges"), [(1.5, True), (1.8, True), (2.5, False)])
+def test_the_bias_holds_what_rounding_is_left(sigma, converges, call):
+    model = {"type": "black_scholes", "sigma": sigma}
+    result, truth = price(model, call, GREEKS, "recursion", market=MARKET), european(model, GREEKS)
+    assert result.converged == converges
+    for name, ours in outputs(result).items():
+        assert abs(ours.value - outputs(truth)[name].value) <= ours.bias, name
+    if converges:
+        assert_covers(result.price, truth.price.value, 0.01)
