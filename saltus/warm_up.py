@@ -19,7 +19,8 @@ def warm_up(backwards: bool = False) -> None:
 
 
 def _requests() -> list[Contract]:
-    """The slowest to compile stand at the ends, since both processes compile the one at which they meet."""
+    """Returns small requests that between them call every kernel."""
+    # The slowest to compile stand at the ends, since both processes compile the one at which they meet.
     return [
         _solved("merton", "american", "wiener_hopf"),
         _solved("svcj", "american", "variance_grid"),
@@ -42,16 +43,18 @@ def _requests() -> list[Contract]:
 
 
 def _solved(model: str, product: str, method: str) -> Contract:
-    """Asks for no Greeks, which would take more solves and no more kernels."""
+    """Returns a request for a rough price alone, as Greeks would take more solves and no more kernels."""
     return typical_request(model, product, method={"type": method}, greeks=[], accuracy={"tolerance": 1.0})
 
 
 def _few_paths(model: str, product: str, method: str, **options: Any) -> Contract:
+    """Returns a request for a price and its Greeks on a few paths."""
     greeks = [] if model == "heston" else _EVERY_GREEK  # Heston's would be slow differences, and need no more kernels
     return typical_request(model, product, method={"type": method, **options}, greeks=greeks, accuracy={"paths": 64})
 
 
 def _ladder_and_fit() -> list[Contract]:
+    """Returns the smallest request for many prices, and the smallest calibration."""
     ladder = typical_request("heston", "european").model_dump()
     quotes = [{"maturity": 1.0, "strike": 100.0, "implied_volatility": 0.2}]
     return [

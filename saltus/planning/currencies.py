@@ -16,7 +16,7 @@ class Currencies(NamedTuple):
     of_underlying: dict[str, str | None]
     """Its marks' or, if those have none, its trades'."""
     rates: dict[str, float]
-    """By underlying."""
+    """By underlying: what a unit of its currency is worth in the reported one."""
     warnings: list[Notice]
 
 
