@@ -1,6 +1,6 @@
 """Four doubles as one value, for loops that the compiler will not vectorise because their arrays might overlap.
 
-In a kernel, packs add, subtract and multiply with each other and with numbers. Python cannot call any of this.
+In a kernel, packs add, subtract, multiply and divide with each other and with numbers. Python cannot call any of this.
 """
 
 import operator
@@ -93,3 +93,4 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

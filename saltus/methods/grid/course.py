@@ -59,6 +59,8 @@ class Course:
     escrows: Array
     compounding: Array
     """What one unit of cash is worth at the payment time."""
+    is_step: Array
+    """For each place but the last, whether the next one is in the same stage."""
     watch: Watch
 
     def nodes_at(self, stage: Stage, place: int) -> Array:

@@ -1,7 +1,7 @@
 """Today's value as a curve over the spot, with the same curve in each nudged world, and the Greeks read off them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.grid.graded_axis import stencils
 from saltus.methods.grid.rollback import Rollback, Today
+from saltus.methods.grid.task import Stepper
 from saltus.methods.grid.worlds import NUDGE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
@@ -40,6 +41,14 @@ class Curve(NamedTuple):
         figures[0] += around[:, 0]
         return figures
 
+    def weights_at(self, point: float) -> Array:
+        """Returns each node's weight in the value at a point."""
+        size = min(_STENCIL, len(self.nodes))
+        (first,), around = stencils(self.nodes, np.array([point]), size)
+        weights = np.zeros(len(self.nodes))
+        weights[first : first + size] = around[0, 0]
+        return weights
+
 
 def nudges_of(problem: Problem) -> dict[Greek, float]:
     """Returns how far to move along each Greek that needs a world of its own, in a direction that the model admits."""
@@ -65,25 +74,39 @@ class Curves:
         self._rollback = rollback
         self._level = level
         self._stages, self._timeline = rollback.stages(level)
-        today = self._solve(self._timeline, problem.model, watch)
+        self._nudges = nudges
+        self._today = today = self._solve_own(watch)
         self.own = self._curve(today, problem.model)
         self.has_split_exercise = today.stepper.has_split_exercise
         self._drift = today.rolled.drift
         if any(greek.wrt == TIME for greek in problem.greeks):
             self._ageing = Curve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
-        self.region = tuple(end - today.centre for end in today.rolled.region)
+        self.region = tuple(end - float(today.course.centres[-1]) for end in today.rolled.region)
         """The lowest and the highest log spot at which an American is exercised."""
 
         self._nudged: dict[Greek, tuple[float, Curve]] = {}
         for greek, nudge in nudges.items():
             nudge *= _ODD_NUDGE ** (level % 2)
             model = greek.moved_model(problem.model, nudge)
-            is_same_solve = today.stepper.shares_solve(greek)
-            moved = today if is_same_solve else self._solve(self._timeline.moved(greek, nudge), model, watch)
-            self._nudged[greek] = nudge, self._curve(moved, model)
+            timeline = self._timeline.moved(greek, nudge) if model is problem.model else self._timeline
+            self._nudged[greek] = nudge, self._nudged_curve(greek, timeline, model, watch)
 
-    def _solve(self, timeline: Timeline, model: Model[Any], watch: Watch) -> Today:
-        return self._rollback.today(self._level, self._stages, timeline, model, watch)
+    @classmethod
+    def solves(cls, stepper: type[Stepper], greeks: Collection[Greek]) -> float:
+        """Returns what a level costs with these nudged Greeks, over what it costs with none."""
+        return 1 + sum(not stepper.shares_solve(greek) for greek in greeks)
+
+    def _solve_own(self, watch: Watch) -> Today:
+        return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, watch)
+
+    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], watch: Watch) -> Curve:
+        if self._today.stepper.shares_solve(greek):
+            return self._curve(self._today, model)
+        return self._solved_curve(timeline, model, watch)
+
+    def _solved_curve(self, timeline: Timeline, model: Model[Any], watch: Watch) -> Curve:
+        """Returns the curve in another world."""
+        return self._curve(self._rollback.today(self._level, self._stages, timeline, model, watch), model)
 
     @staticmethod
     def _curve(today: Today, model: Model[Any]) -> Curve:
@@ -94,7 +117,7 @@ class Curves:
         timeline = self._timeline
         log_spot = math.log(timeline.spot - factor * timeline.escrows[0])
         scaled = replace(timeline, log_spot=log_spot, escrows=factor * timeline.escrows)
-        return self._curve(self._solve(scaled, self._problem.model, watch), self._problem.model)
+        return self._solved_curve(scaled, self._problem.model, watch)
 
     def outputs(self, problem: Problem, points: Array, usable: slice = slice(None)) -> Array:
         """Returns a row for each of the problem's outputs, and a column for each point, as if its spot were there."""

@@ -179,10 +179,10 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
     prefers = (_MILD_DRIFT,)
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
-        from saltus.methods.grid.stepping import SteppingSolver
+        from saltus.methods.grid.variance.adjoint import VarianceSolver
         from saltus.methods.grid.variance.stepper import VarianceStepper
 
-        return SteppingSolver(problems, VarianceStepper)
+        return VarianceSolver(problems, VarianceStepper)
 
 
 RECURSION = Recursion()

@@ -113,7 +113,9 @@ class OpenFrame(Frame):
                 strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]
         anchor = [*levels, *strikes, *foci][0].centre
-        self.axes = [GradedAxis(float(low), float(high), foci, stepper.spacing, anchor)] * len(periods)
+        self.axes = [GradedAxis(float(low), float(high), foci, stepper.spacing / stepper.fineness, anchor)] * len(
+            periods
+        )
         self.closed = [(False, False)] * len(periods)
 
     def _time_to_stand_still(self, ends: Array) -> float:
@@ -216,7 +218,7 @@ class CorridorFrame(Frame):
         super().__init__(problem, task, periods, cover)
         assert task.corridor is not None
         self._corridor = task.corridor
-        self._spacing = stepper.spacing
+        self._spacing = stepper.spacing / stepper.fineness
         spot = problem.market.spot
         distance = min(spot - task.corridor.lower, task.corridor.upper - spot) / spot or math.inf
         self._barrier_width = max(min(stepper.barrier_width(problem), _BESIDE_BARRIER * distance), _LEAST_WIDTH)

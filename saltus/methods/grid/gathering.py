@@ -12,7 +12,7 @@ from saltus.claims.claim import Claim
 from saltus.claims.leg import Leg
 from saltus.claims.running import Quantity
 from saltus.methods.grid.axis import option_on_nodes
-from saltus.methods.grid.graded_axis import interpolated
+from saltus.methods.grid.graded_axis import interpolated, shared_out
 from saltus.numerics.arrays import TINY, Array
 
 
@@ -47,19 +47,28 @@ class MeanDates:
 
     def before(self, values: Array, date: int, log_prices: Array) -> Array:
         """Returns the values just before a fixing, from those just after it."""
-        prices, strike, weight = np.exp(log_prices), self._strikes[date], self._weights[date]
         if date == len(self._weights) - 1:
+            strike, weight = self._strikes[date], self._weights[date]
             put = Leg(self._units * strike, -self._units * weight, strike / weight, side=-1.0)
-            return np.zeros(values.shape) + option_on_nodes(put, prices[None])
-        scales = np.maximum((strike - weight * prices) / self._strikes[date + 1], 0.0)
+            return np.zeros(values.shape) + option_on_nodes(put, np.exp(log_prices)[None])
+        landings, factors, rest = self._rescaling(date, log_prices)
+        earlier: Array = interpolated(values, log_prices, landings) * factors + rest
+        return earlier
+
+    def after(self, weights: Array, date: int, log_prices: Array) -> Array:
+        """Returns the weights that the values just after a fixing have in a weighted sum of those just before it."""
+        landings, factors, _ = self._rescaling(date, log_prices)
+        later: Array = shared_out(weights[0] * factors, log_prices, landings)[None]
+        return later
+
+    def _rescaling(self, date: int, log_prices: Array) -> tuple[Array, Array, Array]:
+        """Returns where each node's value is read after a fixing, what it is multiplied by, and what is added."""
+        strike_left = self._strikes[date] - self._weights[date] * np.exp(log_prices)
+        scales = np.maximum(strike_left / self._strikes[date + 1], 0.0)
         landings = log_prices - np.log(scales + TINY)
         # Below the axis the put is linear in the price, down to its whole strike at 0.
-        shares = np.exp(np.minimum(landings - log_prices[0], 0.0))
-        at_zero = self._units * self._strikes[date + 1]
-        earlier: Array = (
-            interpolated(values, log_prices, landings) * (scales * shares) + scales * (1 - shares) * at_zero
-        )
-        return earlier
+        factors = scales * np.exp(np.minimum(landings - log_prices[0], 0.0))
+        return landings, factors, (scales - factors) * (self._units * self._strikes[date + 1])
 
 
 class ExtremeDates:
@@ -74,3 +83,11 @@ class ExtremeDates:
         at_strike = interpolated(values, log_prices, np.log([option.strike]))
         earned = option.cash + option.units * prices
         return np.where(earned > 0, earned + at_strike * prices / option.strike, values)
+
+    def after(self, weights: Array, date: int, log_prices: Array) -> Array:
+        """Returns the weights that the values just after a date have in a weighted sum of those just before it."""
+        option, prices = self._option, np.exp(log_prices)
+        is_beyond = option.cash + option.units * prices > 0
+        at_strike = (weights[0] * (is_beyond * prices / option.strike)).sum(1, keepdims=True)
+        later: Array = weights * ~is_beyond + shared_out(at_strike, log_prices, np.log([option.strike]))
+        return later

@@ -138,9 +138,21 @@ def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
         for index in range(len(points)):
             total = 0.0
             for place in range(CUBIC):
-                total += rows[row, firsts[index] + place] * weights[0, index, place]
+                total += rows[row, np.uint64(firsts[index] + place)] * weights[0, index, place]
             found[row, index] = total
     return found
+
+
+@kernel
+def shared_out(weights: Array, nodes: Array, points: Array) -> Array:
+    """Returns the weights that the nodes have in a weighted sum of values `interpolated` at these points, row by row."""
+    firsts, shares = stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), CUBIC)
+    on_nodes = np.zeros((len(weights), len(nodes)))
+    for index in range(len(points)):
+        for row in range(len(weights)):
+            for place in range(CUBIC):
+                on_nodes[row, np.uint64(firsts[index] + place)] += weights[row, index] * shares[0, index, place]
+    return on_nodes
 
 
 @kernel

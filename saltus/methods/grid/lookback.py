@@ -78,7 +78,7 @@ class LookbackLadder(Ladder):
 
     def seconds(self, level: int) -> float:
         solves = (1 + _OWN_LEVELS + _MORE_OWN * level) * (1 + self._needs_scaling) if self._has_cash else 1
-        return solves * self._first.seconds(level, list(self.nudges))
+        return solves * Curves.solves(self._stepper, self.nudges) * self._first.seconds(level)
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         return self._first.diagnostics(level) | {"touches": len(self._rule(level)[0])}

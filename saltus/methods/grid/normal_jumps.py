@@ -55,7 +55,7 @@ def _thinned(points: Array, spacing: float) -> Array:
     return kept[: count + 1]
 
 
-def targets_among(points: Array, deviation: float, level: int) -> Array:
+def targets_among(points: Array, deviation: float, level: float) -> Array:
     """Returns enough of these points for jumps of this deviation."""
     share_of_axis = (points[-1] - points[0]) / _FEWEST_TARGETS
     targets: Array = _thinned(points, min(_TARGET_SPACING * deviation, share_of_axis) * 2 ** (-level / 2))
@@ -86,15 +86,23 @@ def _add_jump(weights: Array, nodes: Array, centres: Array, deviation: float, in
                             part[0] + t * (part[1] + t * (part[2] + t * part[3]))
                         )
         # Beyond an open end the value is that end's. Beyond a barrier it is 0.
-        weights[row, 0] += is_open[0] * intensity * normal_cdf((nodes[0] - centre) / deviation)
-        weights[row, -1] += is_open[1] * intensity * normal_cdf((centre - nodes[-1]) / deviation)
+        below, above = (nodes[0] - centre) / deviation, (centre - nodes[-1]) / deviation
+        if below > -_REACH:  # any weight at all would stretch the row's band to that end
+            weights[row, 0] += is_open[0] * intensity * normal_cdf(below)
+        if above > -_REACH:
+            weights[row, -1] += is_open[1] * intensity * normal_cdf(above)
 
 
-def jump_weights(jumps: Sequence[NormalJump], nodes: Array, targets: Array, closed: tuple[bool, bool]) -> JumpWeights:
-    """Returns the weights of these jumps, on an axis whose lower and upper ends are barriers if they are `closed`."""
+def weights_at_targets(jumps: Sequence[NormalJump], nodes: Array, targets: Array, closed: tuple[bool, bool]) -> Array:
+    """Returns `JumpWeights.at_targets`, on an axis whose lower and upper ends are barriers if they are `closed`."""
     weights = np.zeros((len(targets), len(nodes)))
     for intensity, mean, deviation in jumps:
         _add_jump(weights, nodes, targets + mean, max(deviation, _LEAST_DEVIATION), intensity, 1.0 - np.array(closed))
+    return weights
+
+
+def jump_weights(jumps: Sequence[NormalJump], nodes: Array, targets: Array, closed: tuple[bool, bool]) -> JumpWeights:
+    weights = weights_at_targets(jumps, nodes, targets, closed)
     counts = weights != 0
     bands = np.column_stack([counts.argmax(1), len(nodes) - counts[:, ::-1].argmax(1)])
     firsts, to_nodes = stencils(targets, nodes, CUBIC)

@@ -40,7 +40,7 @@ def explicit_jump_rate(model: Model[Any]) -> float:
     return sum(jump.intensity for jump in large)
 
 
-def periods_of(problem: Problem, fewest_steps: int, growth: int) -> list[Period]:
+def periods_of(problem: Problem, fewest_steps: int, growth: int, fineness: float) -> list[Period]:
     """Returns the periods from today to the horizon. If that is an ex-date, the last has no length."""
     market, horizon, dates = problem.market, problem.horizon, problem.claim.times
     ex_dates = np.minimum(market.ex_dates(horizon), horizon) if problem.claim.continuously_monitored else dates[:0]
@@ -63,11 +63,12 @@ def periods_of(problem: Problem, fewest_steps: int, growth: int) -> list[Period]
         end = max(end - EVE, start) if ends_on_eve else end
         share = max((end - start) / horizon, clock_step / problem.duration)
         is_refined = share > _INSTANT or start == 0
-        steps = max(round(_STEPS_TO_MATURITY * math.sqrt(share)), math.ceil(jump_rate * clock_step / _JUMPS_A_STEP))
+        for_jumps = math.ceil(fineness * jump_rate * clock_step / _JUMPS_A_STEP)
+        steps = max(round(fineness * _STEPS_TO_MATURITY * math.sqrt(share)), for_jumps)
         if end - start < TODAY:
             steps = 0
         elif is_refined:
-            steps = max(steps, fewest_steps if start else from_today)
+            steps = max(steps, fewest_steps if start else round(fineness * from_today))
         else:
             steps = 1
         periods.append(Period(start, end, steps, growth if is_refined else 1, date_at.get(start), ends_on_eve))

@@ -39,7 +39,10 @@ _NOISE = 0.5  # of the error that is wanted: changes that add up to so little ne
 
 # In modelled seconds, the most that one level may take: for a tolerance, for a Greek that is not yet usable or settled,
 # and for one that is only to be made sharper.
-_MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.15
+_MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.02
+
+# Before a level that takes this long, a finer ladder is tried, if no settled error is so many times too large.
+_DEAR_SECONDS, _WITHIN_REACH = 0.25, 8.0
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -79,12 +82,22 @@ class Ladder(ABC):
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         """Returns what a result says of its finest level."""
 
+    def finer(self) -> "Ladder | None":
+        """Returns a ladder each of whose levels lies between this one's and its next, if there is one."""
+        return None
+
 
 class _Limit(NamedTuple):
     values: Array
     errors: Array
     is_slow: Array
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
+
+    def narrowed_by(self, other: "_Limit") -> "_Limit":
+        """A value's error is at most another estimate's, plus the distance between the two."""
+        through_other = other.errors + np.abs(self.values - other.values)
+        is_narrowed = ~other.is_slow & (through_other < self.errors)
+        return _Limit(self.values, np.where(is_narrowed, through_other, self.errors), self.is_slow & ~is_narrowed)
 
 
 def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
@@ -121,8 +134,19 @@ def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
     return _Limit(extrapolated[-1], np.maximum(errors, to_come), is_slow)
 
 
+class _Need(NamedTuple):
+    """What a refinement still lacks."""
+
+    most_seconds: float
+    """That one more level may take. It is 0 if nothing is lacking."""
+    shortfall: float
+    """The largest ratio of a settled error to the one that is needed."""
+
+
 class _Refinement:
-    def __init__(self, problem: Problem, ladder: Ladder) -> None:
+    def __init__(self, problem: Problem, ladder: Ladder, coarser: _Limit | None = None) -> None:
+        """`coarser` is what another ladder has found."""
+        self._coarser = coarser
         self._problem = problem
         self._ladder = ladder
         self._known = ladder.known()
@@ -139,13 +163,31 @@ class _Refinement:
                 watch.has_estimate = level + 1 >= _FEWEST_LEVELS
                 if watch.has_estimate:
                     self._drop_finished_worlds()
-                    if not self._is_worth_refining(self._ladder.seconds(level + 1)):
+                    need, seconds = self._need(), self._ladder.seconds(level + 1)
+                    if seconds > _DEAR_SECONDS and (enough := self._on_finer_ladder(need, watch)):
+                        return enough
+                    if seconds >= need.most_seconds:
                         break
         return self._findings()
+
+    def _on_finer_ladder(self, need: _Need, watch: Watch) -> Findings | None:
+        """Returns the findings of as many levels of a finer ladder, if they are likely to be enough, and are."""
+        ladder, levels = self._ladder.finer(), len(self._readings)
+        if not ladder or need.most_seconds < _MOST_USABLE_SECONDS or need.shortfall > _WITHIN_REACH:
+            return None
+        finer = _Refinement(self._problem, ladder, self._limits())
+        for output, figures in self._finished.items():
+            finer._finish(output, *figures)
+        if ladder.seconds(levels - 1) >= need.most_seconds:
+            return None
+        finer._readings = [ladder.reading(level, watch) for level in range(levels)]
+        return finer._findings() if finer._need().most_seconds < _MOST_USABLE_SECONDS else None
 
     def _limits(self, is_wary: bool = False) -> _Limit:
         sequences = np.array([reading.outputs for reading in self._readings])
         limit = _limit(sequences, self._ladder.hides_first_order, is_wary)
+        if self._coarser:
+            limit = limit.narrowed_by(self._coarser)
         for output, (value, error) in self._finished.items():
             limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
         return limit
@@ -164,19 +206,25 @@ class _Refinement:
         )
         for output, greek in enumerate(problem.greeks, start=1):
             if greek in nudges and is_finished[output]:
-                self._finished[output] = values[output], errors[output]
-                del nudges[greek]
+                self._finish(output, values[output], errors[output])
 
-    def _is_worth_refining(self, seconds: float) -> bool:
+    def _finish(self, output: int, value: float, error: float) -> None:
+        self._finished[output] = value, error
+        self._ladder.nudges.pop(self._problem.greeks[output - 1], None)
+
+    def _need(self) -> _Need:
         problem, found = self._problem, self._findings()
         has_room = found.errors > 2 * self._floors + self._known.errors
         is_short = has_room & (found.errors > errors_wanted(problem, found.values, self._sizes))
         is_unsettled = np.isin(problem.outputs, found.unsettled)
+        usable = usable_errors(problem, found.values, found.errors)
+        ratios = found.errors / np.minimum(problem.tolerances, usable)
+        shortfall = float(ratios.max(where=has_room & ~is_unsettled, initial=0.0))
         if ((is_short | is_unsettled) & np.isfinite(problem.tolerances)).any():
-            return seconds < _MOST_SECONDS
-        if (is_unsettled | (has_room & np.isfinite(usable_errors(problem, found.values, found.errors)))).any():
-            return seconds < _MOST_USABLE_SECONDS
-        return bool(is_short.any()) and seconds < _MOST_UNASKED_SECONDS
+            return _Need(_MOST_SECONDS, shortfall)
+        if (is_unsettled | (has_room & np.isfinite(usable))).any():
+            return _Need(_MOST_USABLE_SECONDS, shortfall)
+        return _Need(_MOST_UNASKED_SECONDS if is_short.any() else 0.0, shortfall)
 
     def _findings(self) -> Findings:
         problem, readings = self._problem, self._readings

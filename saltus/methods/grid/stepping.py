@@ -39,7 +39,10 @@ def _unit(problem: Problem) -> float:
 class _SharedLevels:
     """The solves of problems that differ only in the spot. Only a problem that is alone may have Greeks."""
 
-    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper], finest_detail: float = math.inf) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], stepper: type[Stepper], kind: type[Curves], finest_detail: float = math.inf
+    ) -> None:
+        self._kind = kind
         self._problems = problems
         self._finest_detail = finest_detail
         self._stepper = stepper
@@ -55,12 +58,20 @@ class _SharedLevels:
         return Rollback(self._problems[0], self.task, self._stepper, list(self.log_spots.values()), self._finest_detail)
 
     @cached_property
+    def finer(self) -> "_SharedLevels | None":
+        stepper = self._stepper.finer()
+        return _SharedLevels(self._problems, stepper, self._kind, self._finest_detail) if stepper else None
+
+    @cached_property
     def resting(self) -> dict[Problem, Solution]:
         return dict(zip(self._problems, payout_outputs(self.task.resting, self._problems), strict=True))
 
+    def seconds(self, level: int) -> float:
+        return self._kind.solves(self._stepper, self.nudges) * self.rollback.seconds(level)
+
     def curves(self, level: int, watch: Watch) -> Curves:
         if level not in self._curves:
-            self._curves[level] = Curves(self._problems[0], self.rollback, self.nudges, level, watch)
+            self._curves[level] = self._kind(self._problems[0], self.rollback, self.nudges, level, watch)
         return self._curves[level]
 
 
@@ -80,8 +91,11 @@ class _SpotLadder(Ladder):
         paid_now = np.eye(1, len(values)).ravel() * (corridor.paid_at_hit if corridor else 0.0) / problem.discount
         return Solution(values + paid_now, errors)
 
+    def finer(self) -> Ladder | None:
+        return type(self)(self._problem, self._levels.finer) if self._levels.finer else None
+
     def seconds(self, level: int) -> float:
-        return self._levels.rollback.seconds(level, list(self.nudges))
+        return self._levels.seconds(level)
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         return self._levels.rollback.diagnostics(level)
@@ -148,8 +162,9 @@ def _grid_key(problem: Problem) -> Hashable:
 
 
 class SteppingSolver(Solver):
-    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper]) -> None:
+    def __init__(self, problems: Sequence[Problem], stepper: type[Stepper], curves: type[Curves] = Curves) -> None:
         self._stepper = stepper
+        self._curves = curves
         groups: dict[Hashable, list[Problem]] = defaultdict(list)
         for problem in problems:
             groups[_grid_key(problem) if len(problems) > 1 else problem].append(problem)
@@ -161,12 +176,12 @@ class SteppingSolver(Solver):
             return refined(problem, LookbackLadder(problem, problem.claim.extreme, self._stepper), watch)
         group = self._group_of[problem]
         if group[0] not in self._levels:
-            self._levels[group[0]] = _SharedLevels(group, self._stepper)
+            self._levels[group[0]] = _SharedLevels(group, self._stepper, self._curves)
         levels = self._levels[group[0]]
         ladder = (_GatheringLadder if levels.task.gathering else _SpotLadder)(problem, levels)
         if problem.claim.american and problem.greeks:
             distance = abs(ladder.reading(_PILOT_LEVEL, watch).margin)
             if distance < _BESIDE * min(problem.deviation, 1.0):
                 detail = max(distance, _FINEST_DETAIL * min(problem.deviation, 1.0))
-                ladder = _SpotLadder(problem, _SharedLevels(group, self._stepper, detail))
+                ladder = _SpotLadder(problem, _SharedLevels(group, self._stepper, self._curves, detail))
         return refined(problem, ladder, watch)

@@ -1,5 +1,6 @@
 """What a stepping grid is asked to roll back, and the model's part in that."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -17,6 +18,8 @@ from saltus.methods.grid.states import resting_payout
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
+
+_MOST_TAPED_NUMBERS = 2**25  # 256 MiB, which holds a year of daily dates at the default accuracy
 
 NO_REGION = (float("inf"), float("-inf"))
 """The exercise region where there is none: its lowest log price lies above its highest."""
@@ -77,13 +80,47 @@ class Rolled(NamedTuple):
     """The lowest and the highest place on the axis at which an American is exercised."""
 
 
+class TapeIsFull(Exception):
+    """A rollback is too large to be kept."""
+
+
+class Tape:
+    """What a rollback has passed through, from the maturity back, for a solve that then runs the other way."""
+
+    def __init__(self) -> None:
+        self.before_last_date = np.empty(0)
+        self.dates: list[tuple[int, Stage, Array, Array]] = []
+        """For each other date, its number, the stage that it starts, and the values just after it and just before it."""
+        self.middles: list[tuple[int, Array]] = []
+        """For each piece of a stage, its first step, and the values half-way through each of its steps."""
+        self._numbers = 0
+
+    def _count(self, numbers: int) -> None:
+        self._numbers += numbers
+        if self._numbers > _MOST_TAPED_NUMBERS:
+            raise TapeIsFull
+
+    def add_date(self, date: int, stage: Stage, after: Array, before: Array) -> None:
+        self._count(after.size + before.size)
+        self.dates.append((date, stage, after.copy(), before))
+
+    def room_for_piece(self, first: int, shape: tuple[int, ...]) -> Array:
+        self._count(math.prod(shape))
+        self.middles.append((first, np.empty(shape)))
+        return self.middles[-1][1]
+
+
 class Stepper(ABC):
     """Moves values back in time under one model, on the grid of one level. A model with a variance has many rows."""
 
     spacing: ClassVar[float]
     """Of the coarsest axis, in the coordinate in which its nodes are even."""
+    fineness: ClassVar[float] = 1.0
+    """By how much every spacing and every step is divided."""
 
     rows = 1
+    tape: Tape | None = None
+    """Where to keep the values that it passes through, if anywhere."""
     has_split_exercise = False
     """Whether it has exercised apart from the rest of a step, which leaves a small error of the first order."""
 
@@ -92,6 +129,11 @@ class Stepper(ABC):
         self._problem = problem
         self._task = task
         self._level = level
+
+    @classmethod
+    def finer(cls) -> "type[Stepper] | None":
+        """Returns a stepper each of whose levels lies between this one's and its next, if that is worth having."""
+        return None
 
     @classmethod
     def shares_solve(cls, greek: Greek) -> bool:

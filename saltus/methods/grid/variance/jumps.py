@@ -1,4 +1,4 @@
-"""The jumps of Bates and SVCJ on the grid. A jump in the variance is a recurrence from the highest row down."""
+"""The jumps of Bates and SVCJ on a sheet. A jump in the variance is a recurrence from the highest row down."""
 
 import math
 from typing import NamedTuple
@@ -6,20 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.methods.grid.graded_axis import CUBIC, stencils
-from saltus.methods.grid.normal_jumps import NO_JUMPS, JumpWeights, jump_weights, targets_among
+from saltus.methods.grid.normal_jumps import targets_among, weights_at_targets
+from saltus.methods.grid.variance.sheets import FIRST_ROW
 from saltus.models.base import NormalJump
 from saltus.models.heston import VarianceJump
 from saltus.numerics.arrays import Array
+from saltus.numerics.banded import Banded, set_product
 from saltus.numerics.jit import kernel
-from saltus.numerics.packs import PACK, load, store
-from saltus.numerics.transpose import transpose
 
 _OUTSIDE = 6.0  # the jumps' deviations. From further beyond a barrier, none comes back in
 _OUTSIDE_SPACING = 0.3  # of a deviation, on the coarsest level
+_STENCIL = 6  # targets, from which a node is interpolated. More than four let fewer targets keep pace with the grid
 
 
-class Jumps(NamedTuple):
-    in_price: JumpWeights
+class Rises(NamedTuple):
+    """The jumps of the variance. The arrays are empty if it has none."""
+
     passing: Array
     """Three rows, for each variance but the last: the weights of its own value, of the next one's, and of all beyond."""
     firsts: Array
@@ -27,17 +29,22 @@ class Jumps(NamedTuple):
     """For each of those variances, how the next row is interpolated at the targets as they move up to it."""
 
 
-def _without_variance_jumps(in_price: JumpWeights) -> Jumps:
-    return Jumps(in_price, np.empty((3, 0)), np.empty((0, 0), np.int64), np.empty((0, 0, CUBIC)))
+class Jumps(NamedTuple):
+    intensity: float
+    to_targets: Banded
+    """Gives the intensity times the mean value after a jump in the price."""
+    to_nodes: Banded
+    rises: Rises
 
 
-NONE = _without_variance_jumps(NO_JUMPS)
+_NO_RISES = Rises(np.empty((3, 0)), np.empty((0, 0), np.int64), np.empty((0, 0, CUBIC)))
+NONE = Jumps(0.0, Banded.of(np.zeros((1, 1))), Banded.of(np.zeros((1, 1))), _NO_RISES)
 
 
-def targets_for(jump: NormalJump, slant: float, nodes: Array, level: int) -> Array:
+def targets_for(jump: NormalJump, slant: float, nodes: Array, level: float) -> Array:
     """Returns the targets. A slanted jump passes over points beyond the axis, from which its normal part may come back."""
     if not slant:
-        return targets_among(nodes, jump.deviation, level)
+        return targets_among(nodes, jump.deviation, level * CUBIC / _STENCIL)
     reach = abs(jump.mean) + _OUTSIDE * jump.deviation + (nodes[-1] - nodes[0]) / len(nodes)
     outside = np.linspace(0, reach, math.ceil(_OUTSIDE / _OUTSIDE_SPACING * 2 ** (level / 2)))[1:]
     return targets_among(np.concatenate([nodes[0] - outside[::-1], nodes, nodes[-1] + outside]), jump.deviation, level)
@@ -46,76 +53,50 @@ def targets_for(jump: NormalJump, slant: float, nodes: Array, level: int) -> Arr
 def jumps_on_grid(
     jump: NormalJump, rise: VarianceJump, nodes: Array, targets: Array, variances: Array, closed: tuple[bool, bool]
 ) -> Jumps:
-    in_price = jump_weights([jump], nodes, targets, closed)
-    if not rise.mean:
-        return _without_variance_jumps(in_price)
-    # Between two rows the value is taken to be linear along the jump's path.
+    size = min(_STENCIL, len(targets))
+    firsts, weights = stencils(targets, nodes, size)
+    to_nodes = np.zeros((len(targets), len(nodes)))
+    to_nodes[firsts[:, None] + np.arange(size), np.arange(len(nodes))[:, None]] = weights[0]
+    to_targets = weights_at_targets([jump], nodes, targets, closed).T
+    rises = _rises(rise, targets, variances) if rise.mean else _NO_RISES
+    return Jumps(float(jump.intensity), Banded.of(to_targets), Banded.of(to_nodes), rises)
+
+
+def _rises(rise: VarianceJump, targets: Array, variances: Array) -> Rises:
+    """Between two rows the value is taken to be linear along the jump's path."""
     gaps = np.diff(variances)
     beyond, stopping = np.exp(-gaps / rise.mean), -np.expm1(-gaps / rise.mean)
     at_next = stopping * rise.mean / gaps - beyond
     moved = np.clip(targets + rise.slant * gaps[:, None], targets[0], targets[-1])
     firsts, weights = stencils(targets, moved.ravel(), CUBIC)
     passing = np.array([stopping - at_next, at_next, beyond])
-    return Jumps(in_price, passing, firsts.reshape(moved.shape), weights[0].reshape(*moved.shape, CUBIC))
+    return Rises(passing, firsts.reshape(moved.shape), weights[0].reshape(*moved.shape, CUBIC))
 
 
 @kernel
-def _at_targets(jumps: JumpWeights, turned: Array) -> Array:
-    """Returns the product of the weights and the values. Four targets by two packs at a time stay in registers."""
-    weights, count, width = jumps.at_targets, len(jumps.bands), turned.shape[1]
-    found = np.empty((count, width))
-    for a in range(0, count, 4):
-        b, c, d = min(a + 1, count - 1), min(a + 2, count - 1), min(a + 3, count - 1)
-        first = min(jumps.bands[a, 0], jumps.bands[b, 0], jumps.bands[c, 0], jumps.bands[d, 0])
-        stop = max(jumps.bands[a, 1], jumps.bands[b, 1], jumps.bands[c, 1], jumps.bands[d, 1])
-        for column in range(0, width, 2 * PACK):
-            left, right = min(column, width - PACK), min(column + PACK, width - PACK)
-            a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = 0.0 * load(turned, 0)
-            for node in range(np.uint64(first), np.uint64(stop)):
-                x0, x1 = load(turned, np.int64(node) * width + left), load(turned, np.int64(node) * width + right)
-                a0, a1 = a0 + weights[a, node] * x0, a1 + weights[a, node] * x1
-                b0, b1 = b0 + weights[b, node] * x0, b1 + weights[b, node] * x1
-                c0, c1 = c0 + weights[c, node] * x0, c1 + weights[c, node] * x1
-                d0, d1 = d0 + weights[d, node] * x0, d1 + weights[d, node] * x1
-            for target, at_left, at_right in ((a, a0, a1), (b, b0, b1), (c, c0, c1), (d, d0, d1)):
-                store(found, target * width + left, at_left)
-                store(found, target * width + right, at_right)
-    return found
-
-
-@kernel
-def _with_variance_jumps(at_targets: Array, jumps: Jumps) -> None:
-    """Replaces each column, from the highest variance down, by its mean over the variance's own jump."""
-    count, last = len(at_targets), len(jumps.firsts)
-    own, landed, from_above = at_targets[:, last].copy(), at_targets[:, last].copy(), np.empty(count)
+def _with_rises(at_targets: Array, rises: Rises) -> None:
+    """Replaces each row, from the highest variance down, by its mean over the variance's own jump."""
+    last, count = rises.firsts.shape
+    upper, from_above = at_targets[last].copy(), np.empty(count)
     for row in range(last - 1, -1, -1):
+        own, landed = at_targets[row], at_targets[row + 1]
         for target in range(count):
-            from_above[target] = jumps.passing[1, row] * own[target] + jumps.passing[2, row] * landed[target]
+            from_above[target] = rises.passing[1, row] * upper[target] + rises.passing[2, row] * landed[target]
         for target in range(count):
-            own[target] = at_targets[target, row]
-            total = own[target] * jumps.passing[0, row]
+            upper[target] = own[target]
+            total = own[target] * rises.passing[0, row]
             for place in range(CUBIC):
-                total += jumps.slants[row, target, place] * from_above[np.uint64(jumps.firsts[row, target] + place)]
-            landed[target] = at_targets[target, row] = total
+                total += rises.slants[row, target, place] * from_above[np.uint64(rises.firsts[row, target] + place)]
+            own[target] = total
 
 
 @kernel
-def set_gains(gains: Array, values: Array, jumps: Jumps) -> None:
-    """Sets the rate at which jumps change the value at each node."""
-    weights, (rows, nodes) = jumps.in_price, values.shape
-    turned = np.empty((nodes, rows))
-    transpose(turned, values)
-    at_targets = _at_targets(weights, turned)
-    if len(jumps.firsts):
-        _with_variance_jumps(at_targets, jumps)
-    gained = np.empty((nodes, rows))
-    for node in range(nodes):
-        for first_row in range(0, rows, PACK):
-            row = min(first_row, rows - PACK)
-            gain = -weights.intensity * load(turned, node * rows + row)
-            for place in range(CUBIC):
-                gain = gain + weights.to_nodes[node, place] * load(
-                    at_targets, (weights.firsts[node] + place) * rows + row
-                )
-            store(gained, node * rows + row, gain)
-    transpose(gains, gained)
+def set_landings(landings: Array, values: Array, jumps: Jumps) -> None:
+    """Sets a sheet to the intensity times the mean value after a jump from each node."""
+    end = len(values) - FIRST_ROW
+    blocks, _, block = jumps.to_targets.weights.shape
+    at_targets = np.empty((end - FIRST_ROW, blocks * block))
+    set_product(at_targets, values[FIRST_ROW:end], jumps.to_targets)
+    if len(jumps.rises.firsts):
+        _with_rises(at_targets, jumps.rises)
+    set_product(landings[FIRST_ROW:end], at_targets, jumps.to_nodes)

@@ -1,144 +1,232 @@
-"""Heston's generator as differences on a grid, with a row for each variance, and the solves of its two directions.
+"""Heston's generator as differences on a sheet, and the solves of its two directions.
 
-Along the price the differences are in the price itself, so that they are exact for a forward. Every inner loop runs
-across the other axis, and vectorises.
+Along the price the differences are in the price itself, so that they are exact for a forward.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.methods.grid.variance.sheets import FIRST_ROW
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
-from saltus.numerics.packs import PACK, load, store
-from saltus.numerics.transpose import transpose
+from saltus.numerics.jit import inline, kernel
+from saltus.numerics.packs import PACK, load, store, turned
 
-
-class Differences(NamedTuple):
-    """Each has three rows: the weights of the node before, of the node itself, and of the node after."""
-
-    slope: Array
-    bend: Array
+Pack = Any
+BEFORE, OWN, AFTER = range(3)
+"""The rows of a difference's weights: those of the neighbour before, of the node itself, and of the neighbour after."""
 
 
 class Generator(NamedTuple):
-    """Per year of the model's clock."""
+    """Per year of the model's clock: drift·slope + variance·bend + in_variance + mixed_in_price·mixed_in_variance."""
 
-    in_price: Differences
-    """S·∂/∂S and S²·∂²/∂S². Both are 0 on a barrier."""
+    slope: Array
+    """S·∂/∂S. Like the others along the price, it is 0 on a barrier."""
+    bend: Array
+    """S²/2·∂²/∂S²."""
+    mixed_in_price: Array
+    """S·∂/∂S, but 0 at the ends. Neither factor of the mixed term gives the node itself a weight."""
     variances: Array
     in_variance: Array
-    """The variance's own drift and diffusion, as three rows of weights."""
-    mixed: Array
-    """ρσv·∂/∂v, likewise."""
+    """The variance's own drift and diffusion."""
+    mixed_in_variance: Array
+    """ρσv·∂/∂v."""
 
 
-def differences(back: Array, ahead: Array) -> Differences:
-    """Returns the central differences at nodes that are this far from their neighbours. At the ends they are one-sided.
+def differences(back: Array, ahead: Array) -> tuple[Array, Array]:
+    """Returns the weights of the slope and the bend at nodes that are this far from their neighbours.
 
-    `back` has an entry for each node but the first, and `ahead` for each but the last.
+    `back` has an entry for each node but the first, and `ahead` for each but the last. At the ends the slope is one-sided.
     """
     slope, bend = np.zeros((2, 3, len(back) + 1))
     before, after = back[:-1], ahead[1:]
     # A slope that gave the node itself a weight would feed a drift where the cells widen, and be unstable.
-    slope[0, 1:-1], slope[2, 1:-1] = -1 / (before + after), 1 / (before + after)
-    bend[0, 1:-1], bend[2, 1:-1] = 2 / (before * (before + after)), 2 / (after * (before + after))
-    slope[2, 0], slope[0, -1] = 1 / ahead[0], -1 / back[-1]
-    slope[1], bend[1] = -slope[0] - slope[2], -bend[0] - bend[2]
-    return Differences(slope, bend)
+    slope[BEFORE, 1:-1], slope[AFTER, 1:-1] = -1 / (before + after), 1 / (before + after)
+    bend[BEFORE, 1:-1], bend[AFTER, 1:-1] = 2 / (before * (before + after)), 2 / (after * (before + after))
+    slope[AFTER, 0], slope[BEFORE, -1] = 1 / ahead[0], -1 / back[-1]
+    slope[OWN], bend[OWN] = -slope[BEFORE] - slope[AFTER], -bend[BEFORE] - bend[AFTER]
+    return slope, bend
+
+
+def transposed(generator: Generator) -> Generator:
+    def turned_round(weights: Array) -> Array:
+        return np.array([np.roll(weights[AFTER], 1), weights[OWN], np.roll(weights[BEFORE], -1)])
+
+    return Generator(*(each if each is generator.variances else turned_round(each) for each in generator))
+
+
+@inline
+def _around(weights: Array, values: Array, place: int, node: int) -> Pack:
+    """Returns a difference along the price at four nodes. `place` is the first one's, in the flat sheet."""
+    width = values.shape[1]
+    return (
+        load(weights, node) * load(values, place - 1)
+        + load(weights, OWN * width + node) * load(values, place)
+        + load(weights, AFTER * width + node) * load(values, place + 1)
+    )
+
+
+@inline
+def _across(weights: Array, values: Array, place: int, node: int) -> Pack:
+    """Returns the same for weights that leave out the node itself."""
+    after = AFTER * values.shape[1] + node
+    return load(weights, node) * load(values, place - 1) + load(weights, after) * load(values, place + 1)
+
+
+@inline
+def _generated(values: Array, generator: Generator, drift: float, row: Any, node: int) -> tuple[Pack, Pack]:
+    """Returns the mixed term, and the rest of the generator, at four nodes of a row. The row's number is unsigned."""
+    slope, bend, mixed_in_price, variances, in_variance, mixed_in_variance = generator
+    width = values.shape[1]
+    place = np.int64(row) * width + node
+    mixed = mixed_in_variance[BEFORE, row] * _across(mixed_in_price, values, place - width, node)
+    mixed = mixed + mixed_in_variance[AFTER, row] * _across(mixed_in_price, values, place + width, node)
+    rest = (
+        drift * _around(slope, values, place, node)
+        + variances[row] * _around(bend, values, place, node)
+        + in_variance[BEFORE, row] * load(values, place - width)
+        + in_variance[OWN, row] * load(values, place)
+        + in_variance[AFTER, row] * load(values, place + width)
+    )
+    return mixed, rest
 
 
 @kernel
-def add_generator(
-    out: Array, values: Array, generator: Generator, drift: float, of_mixed: float, of_rest: float, across: Array
-) -> None:
-    """Adds multiples of the mixed term and of the rest of the generator to `out`. `across` is room for one row."""
-    slope, bend = generator.in_price
-    rows, nodes = values.shape
-    for row in range(rows):
-        lower, own, upper, target = values[max(row - 1, 0)], values[row], values[min(row + 1, rows - 1)], out[row]
-        v0, v1, v2 = generator.in_variance[0, row], generator.in_variance[1, row], generator.in_variance[2, row]
-        m0, m1, m2 = generator.mixed[0, row], generator.mixed[1, row], generator.mixed[2, row]
-        on_slope, on_bend = of_rest * drift, of_rest * generator.variances[row] / 2
-        for node in range(nodes):
-            across[node] = on_slope * own[node] + of_mixed * (m0 * lower[node] + m1 * own[node] + m2 * upper[node])
-            target[node] += of_rest * (v0 * lower[node] + v1 * own[node] + v2 * upper[node])
-        for before in range(nodes - 2):
-            node, after = before + 1, before + 2
-            sloped = slope[0, node] * across[before] + slope[1, node] * across[node] + slope[2, node] * across[after]
-            bent = bend[0, node] * own[before] + bend[1, node] * own[node] + bend[2, node] * own[after]
-            target[node] += sloped + on_bend * bent
-        target[0] += on_slope * slope[2, 0] * (own[1] - own[0])
-        target[-1] += on_slope * slope[0, -1] * (own[-2] - own[-1])
+def add_generator(out: Array, values: Array, generator: Generator, drift: float, length: float) -> None:
+    """Adds to `out` what the generator makes of the values in this long."""
+    rows, width = values.shape
+    for row in range(FIRST_ROW, rows - FIRST_ROW):
+        for node in range(0, width, PACK):
+            mixed, rest = _generated(values, generator, drift, np.uint64(row), node)
+            store(out, row * width + node, load(out, row * width + node) + length * (mixed + rest))
 
 
 class Solves(NamedTuple):
-    """The factors of 1 − weight × the generator, in each direction. Those along the price have a row for each price."""
+    """The factors of 1 − weight × the generator in each direction, by Gaussian elimination from the first node on."""
 
-    price_lower: Array
+    made_for: Array
+    """The drift and the weight."""
+    of_slope: Array
+    of_bend: Array
+    """The weights along the price, times that weight; and the slope's times the drift."""
     price_pivots: Array
-    """Inverted. The rows beside the diagonal are already multiplied by them."""
-    price_upper: Array
+    """Inverted. The axes are the strip of four rows, the node, and the row in the strip."""
     in_variance: Array
-    """The same three, as rows."""
-    turned: Array
-    """Room for the values with a row for each price. Spare columns of zeros make those rows whole packs."""
+    """The inverted pivots in the row OWN, and in the other two the neighbours' weights times those."""
+    eliminated: Array
+    """Room for one strip, with a row for each node."""
 
 
-@kernel
-def room_for_solves(rows: int, nodes: int) -> Solves:
-    room = np.zeros((4, nodes, rows + -rows % PACK))
-    return Solves(room[0], room[1], room[2], np.empty((3, rows)), room[3])
+def room_for_solves(rows: int, width: int) -> Solves:
+    """The arguments are a sheet's shape."""
+    pivots = np.empty(((rows - 2 * FIRST_ROW) // PACK, width, PACK))
+    of_slope, of_bend = np.empty((2, 3, width))
+    return Solves(np.full(2, np.nan), of_slope, of_bend, pivots, np.zeros((3, rows)), np.empty((width, PACK)))
+
+
+@inline
+def _price_weight(solves: Solves, side: int, node: int, variances: Pack) -> Pack:
+    return solves.of_slope[side, np.uint64(node)] + solves.of_bend[side, np.uint64(node)] * variances
 
 
 @kernel
 def factorise(solves: Solves, generator: Generator, drift: float, weight: float) -> None:
-    """Sets the factors, by Gaussian elimination from the first node on."""
-    slope, bend = generator.in_price
-    variances = generator.variances
-    carried = np.zeros(len(variances))
-    for node in range(slope.shape[1]):
-        lower, pivots, upper = solves.price_lower[node], solves.price_pivots[node], solves.price_upper[node]
-        s0, s2 = weight * drift * slope[0, node], weight * drift * slope[2, node]
-        b0, b2 = weight * bend[0, node] / 2, weight * bend[2, node] / 2
-        for row in range(len(variances)):
-            before, after = s0 + b0 * variances[row], s2 + b2 * variances[row]
-            pivot = 1 / (1 + before + after - before * carried[row])
-            lower[row], pivots[row], upper[row] = before * pivot, pivot, after * pivot
-            carried[row] = after * pivot
-    last = 0.0
-    for row in range(len(variances)):
-        before, after = weight * generator.in_variance[0, row], weight * generator.in_variance[2, row]
-        pivot = 1 / (1 + before + after - before * last)
-        last = after * pivot
-        solves.in_variance[0, row], solves.in_variance[1, row], solves.in_variance[2, row] = before * pivot, pivot, last
+    pivots = solves.price_pivots
+    strips, width, _ = pivots.shape
+    solves.made_for[0], solves.made_for[1] = drift, weight
+    for side in range(3):
+        for node in range(width):
+            solves.of_slope[side, node] = weight * drift * generator.slope[side, node]
+            solves.of_bend[side, node] = weight * generator.bend[side, node]
+    for node in range(width):
+        for strip in range(strips):  # the inner loop, so that the divisions do not wait for each other
+            variances = load(generator.variances, FIRST_ROW + PACK * strip)
+            place = (strip * width + node) * PACK
+            diagonal = 1.0 - _price_weight(solves, OWN, node, variances)
+            if node:
+                passed_on = _price_weight(solves, AFTER, node - 1, variances) * load(pivots, place - PACK)
+                diagonal = diagonal - _price_weight(solves, BEFORE, node, variances) * passed_on
+            store(pivots, place, 1.0 / diagonal)
+
+    factors, weights = solves.in_variance, generator.in_variance
+    for row in range(1, factors.shape[1]):
+        pivot = 1 / (1 - weight * (weights[OWN, row] + weights[BEFORE, row] * factors[AFTER, row - 1]))
+        factors[OWN, row] = pivot
+        factors[BEFORE, row] = weight * weights[BEFORE, row] * pivot
+        factors[AFTER, row] = weight * weights[AFTER, row] * pivot
+
+
+@inline
+def _eliminate_node(solves: Solves, strip: int, node: int, variances: Pack, own: Pack, before: Pack) -> Pack:
+    pivot = load(solves.price_pivots, (strip * len(solves.eliminated) + node) * PACK)
+    eliminated = own * pivot + _price_weight(solves, BEFORE, node, variances) * pivot * before
+    store(solves.eliminated, node * PACK, eliminated)
+    return eliminated
+
+
+@inline
+def _solve_node(solves: Solves, strip: int, node: int, variances: Pack, after: Pack) -> Pack:
+    pivot = load(solves.price_pivots, (strip * len(solves.eliminated) + node) * PACK)
+    return load(solves.eliminated, node * PACK) + _price_weight(solves, AFTER, node, variances) * pivot * after
+
+
+@inline
+def _eliminate_row(out: Array, factors: Array, row: int, node: int, own: Pack, before: Pack) -> Pack:
+    eliminated = factors[OWN, np.uint64(row)] * own + factors[BEFORE, np.uint64(row)] * before
+    store(out, row * out.shape[1] + node, eliminated)
+    return eliminated
+
+
+@inline
+def _changed(change: Array, values: Array, generator: Generator, terms: Any, row: int, node: int) -> Pack:
+    drift, of_mixed, of_rest = terms
+    mixed, rest = _generated(values, generator, drift, np.uint64(row), node)
+    return load(change, row * change.shape[1] + node) + of_mixed * mixed + of_rest * rest
 
 
 @kernel
-def solve(out: Array, values: Array, solves: Solves) -> None:
-    """Sets `out` to the values after the solve along the price, and then that along the variance."""
-    rows, nodes = values.shape
-    turned, lower, pivots, upper = solves.turned, solves.price_lower, solves.price_pivots, solves.price_upper
-    transpose(turned, values)
-    width = turned.shape[1]
-    for place in range(0, width, PACK):
-        store(turned, place, load(turned, place) * load(pivots, place))
-    for place in range(width, turned.size, PACK):
-        store(
-            turned, place, load(lower, place) * load(turned, place - width) + load(turned, place) * load(pivots, place)
-        )
-    for place in range(turned.size - width - PACK, -1, -PACK):
-        store(turned, place, load(turned, place) + load(upper, place) * load(turned, place + width))
+def add_and_solve(
+    out: Array, change: Array, values: Array, generator: Generator, solves: Solves, of_mixed: float, of_rest: float
+) -> None:
+    """Adds multiples of the generator's mixed term and of its rest to `change`, and sets `out` to that after both solves.
 
-    transpose(out, turned)
-    for node in range(nodes):
-        out[0, node] *= solves.in_variance[1, 0]
-    for row in range(1, rows):
-        own, before = out[row], out[row - 1]
-        weight, pivot = solves.in_variance[0, row], solves.in_variance[1, row]
-        for node in range(nodes):
-            own[node] = own[node] * pivot + weight * before[node]
-    for row in range(rows - 2, -1, -1):
-        own, after, weight = out[row], out[row + 1], solves.in_variance[2, row]
-        for node in range(nodes):
-            own[node] += weight * after[node]
+    `out` may be `change` itself. Four rows at a time take every stage but the last, while they are in the nearest cache.
+    """
+    rows, width = values.shape
+    terms, factors = (solves.made_for[0], of_mixed, of_rest), solves.in_variance
+    for strip in range(len(solves.price_pivots)):
+        row = FIRST_ROW + PACK * strip
+        variances = load(generator.variances, row)
+        last = 0.0 * variances
+        for node in range(0, width, PACK):
+            a = _changed(change, values, generator, terms, row, node)
+            b = _changed(change, values, generator, terms, row + 1, node)
+            c = _changed(change, values, generator, terms, row + 2, node)
+            d = _changed(change, values, generator, terms, row + 3, node)
+            place = row * width + node
+            store(change, place, a)
+            store(change, place + width, b)
+            store(change, place + 2 * width, c)
+            store(change, place + 3 * width, d)
+            a, b, c, d = turned(a, b, c, d)
+            last = _eliminate_node(solves, strip, node, variances, a, last)
+            last = _eliminate_node(solves, strip, node + 1, variances, b, last)
+            last = _eliminate_node(solves, strip, node + 2, variances, c, last)
+            last = _eliminate_node(solves, strip, node + 3, variances, d, last)
+
+        last = 0.0 * variances
+        for node in range(width - PACK, -1, -PACK):
+            d = _solve_node(solves, strip, node + 3, variances, last)
+            c = _solve_node(solves, strip, node + 2, variances, d)
+            b = _solve_node(solves, strip, node + 1, variances, c)
+            last = _solve_node(solves, strip, node, variances, b)
+            a, b, c, d = turned(last, b, c, d)
+            a = _eliminate_row(out, factors, row, node, a, load(out, (row - 1) * width + node))
+            b = _eliminate_row(out, factors, row + 1, node, b, a)
+            c = _eliminate_row(out, factors, row + 2, node, c, b)
+            _eliminate_row(out, factors, row + 3, node, d, c)
+
+    for row in range(rows - FIRST_ROW - 2, FIRST_ROW - 1, -1):
+        weight = factors[AFTER, row]
+        for place in range(row * width, (row + 1) * width, PACK):
+            store(out, place, load(out, place) + weight * load(out, place + width))

@@ -1,34 +1,32 @@
 """The part of Heston, Bates and SVCJ in a stepping grid: the axis of the variance, and each stage's steps."""
 
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pydantic import JsonValue
 
 from saltus.market.greeks import Greek
-from saltus.methods.grid.course import Course, Stage, through
+from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.graded_axis import interpolated, stencils
 from saltus.methods.grid.task import NO_REGION, Rolled, Stepper, Task
-from saltus.methods.grid.variance.jumps import NONE, Jumps, jumps_on_grid, set_gains, targets_for
-from saltus.methods.grid.variance.march import MULTIPLIERS, VALUES, Steps, march
-from saltus.methods.grid.variance.operators import Generator, add_generator, differences
+from saltus.methods.grid.variance.axis import variance_axis
+from saltus.methods.grid.variance.jumps import NONE, Jumps, jumps_on_grid, set_landings, targets_for
+from saltus.methods.grid.variance.march import MULTIPLIERS, VALUES, Mesh, Steps, march
+from saltus.methods.grid.variance.operators import Generator, add_generator, differences, room_for_solves
+from saltus.methods.grid.variance.sheets import by_node, by_row, filled_part, sheet_shape
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
 
-_TAIL = 14.0  # the variance passes the top of its axis with a chance of about exp(−14), and even then little is lost
-_HEADROOM = 1.5  # above the variance's mean, where nothing else lifts the top
-_VARIANCE_SPACING = 0.4  # on the coarsest level, in asinh √(variance/its typical size)
-_FEWEST_CELLS = 5
-_TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in the volatility
 _STENCIL = 5  # rows, from which today's is interpolated
 
 _BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
 _FEW_DATES = 30
-_NANOSECONDS, _JUMP_NANOSECONDS = 8, 3  # for a node in a step. That of the jumps is on the coarsest level
+_NO_MIDDLES = np.empty((0, 0, 0, 0))
+_NANOSECONDS, _JUMP_NANOSECONDS = 7, 1.3  # for a node in a step. That of the jumps is on the coarsest level
 
 
 def _affine(model: Model[Any]) -> Affine[Any]:
@@ -36,44 +34,33 @@ def _affine(model: Model[Any]) -> Affine[Any]:
     return model
 
 
-@lru_cache(64)
-def _variance_axis(model: Affine[Any], duration: float, level: int) -> Array:
-    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is one unless it is very low."""
-    terms, rise = model.terms, model.variance_jump()
-    memory = -math.expm1(-terms.kappa * duration) / terms.kappa
-    jumps = sum(jump.intensity for jump in model.normal_jumps()) * memory
-    highest_mean = max(terms.v0, terms.v0 + (terms.theta - terms.v0) * terms.kappa * memory) + jumps * rise.mean
-    tail_scale = terms.sigma_v**2 * memory / 2 + (rise.mean if jumps else 0.0)
-    top = (math.sqrt(_HEADROOM * highest_mean) + math.sqrt(_TAIL * tail_scale)) ** 2
-
-    typical = _TYPICAL_SHARE * highest_mean
-    length, todays = (math.asinh(math.sqrt(variance / typical)) for variance in (top, terms.v0))
-    spacing = min(_VARIANCE_SPACING, length / _FEWEST_CELLS)
-    if cells_below := round(todays / spacing):
-        spacing = todays / cells_below
-    cells = math.ceil(length / spacing)
-    variances: Array = typical * np.sinh(np.linspace(0, cells * spacing, cells * 2**level + 1)) ** 2
-    return variances
-
-
-class _OnAxis(NamedTuple):
-    nodes: Array
-    growth: Array
-    inside: Array
-    generator: Generator
-    jumps: Jumps
+def held_from(values: Array) -> Array:
+    """Returns the sheets that are held in a stage which starts from these values."""
+    held = np.zeros((len(values), 3, *sheet_shape(*values.shape[1:])))
+    filled_part(held[:, VALUES], *values.shape[1:])[:] = values
+    return held
 
 
 class VarianceStepper(Stepper):
     spacing = 0.6
 
+    @classmethod
+    def finer(cls) -> type[Stepper] | None:
+        """A level costs eight to twelve times the one before, which is often far more than is needed."""
+        return _FinerStepper if cls.fineness == 1 else None
+
+    @classmethod
+    def _variances_of(cls, problem: Problem, level: int) -> Array:
+        return variance_axis(_affine(problem.model), problem.duration, cls.fineness, level)
+
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
         self._own_model, self._model = _affine(problem.model), _affine(model)
-        self._variances = _variance_axis(self._own_model, problem.duration, level)
+        self._variances = self._variances_of(problem, level)
         self.rows = len(self._variances)
         self._compensator = float(model.convexity(np.ones(1))[0])
-        self._kept: _OnAxis | None = None
+        self._kept_mesh: tuple[Array, Mesh] | None = None
+        self._kept_steps: tuple[Course, Steps] | None = None
 
     @classmethod
     def shares_solve(cls, greek: Greek) -> bool:
@@ -85,8 +72,8 @@ class VarianceStepper(Stepper):
 
     @classmethod
     def nanoseconds(cls, problem: Problem, level: int) -> float:
-        rows = len(_variance_axis(_affine(problem.model), problem.duration, level))
-        return rows * (_NANOSECONDS + (_JUMP_NANOSECONDS * 2 ** (level / 2) if problem.model.has_jumps else 0.0))
+        rows = len(cls._variances_of(problem, level))
+        return rows * (_NANOSECONDS + (_JUMP_NANOSECONDS * 2 ** (level / 3) if problem.model.has_jumps else 0.0))
 
     @classmethod
     def fewest_steps(cls, problem: Problem, task: Task) -> int:
@@ -107,7 +94,7 @@ class VarianceStepper(Stepper):
 
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
-        variances = _variance_axis(_affine(problem.model), problem.duration, level)
+        variances = cls._variances_of(problem, level)
         return {"variance_nodes": len(variances), "highest_variance": float(variances[-1])}
 
     def on_todays_row(self, rows: Array, model: Model[Any]) -> Array:
@@ -118,86 +105,117 @@ class VarianceStepper(Stepper):
         todays: Array = (weights[0].T * rows[first : first + _STENCIL]).sum(0)
         return todays
 
-    def _on_axis(self, nodes: Array, closed: tuple[bool, bool]) -> _OnAxis:
-        if self._kept is None or self._kept.nodes is not nodes:
-            inside = np.ones(len(nodes))
-            inside[[0, -1]] -= closed
-            self._kept = _OnAxis(
-                nodes, np.exp(nodes), inside, self._generator(nodes, inside), self._jumps(nodes, closed)
-            )
-        return self._kept
+    def under(self, model: Model[Any]) -> "VarianceStepper":
+        """Returns a stepper on the same grid, for a nudged model."""
+        return type(self)(self._problem, self._task, self._level, model)
 
-    def _generator(self, nodes: Array, inside: Array) -> Generator:
+    @cached_property
+    def along_variance(self) -> Array:
+        """The generator's `in_variance` and `mixed_in_variance`."""
         terms, variances = self._model.terms, self._variances
-        in_price = differences(-np.expm1(-np.diff(nodes)), np.expm1(np.diff(nodes)))
-        in_price.slope[:] *= inside
         slope, bend = differences(np.diff(variances), np.diff(variances))
         in_variance = terms.kappa * (terms.theta - variances) * slope + terms.sigma_v**2 * variances / 2 * bend
         mixed = terms.rho * terms.sigma_v * variances * slope
         mixed[:, -1] = 0.0  # with no second derivative beside it, it would be unstable
-        return Generator(in_price, variances, in_variance, mixed)
+        return by_row(np.array([in_variance, mixed]))
+
+    def mesh(self, nodes: Array, closed: tuple[bool, bool]) -> Mesh:
+        if self._kept_mesh is None or self._kept_mesh[0] is not nodes:
+            inside = np.ones(len(nodes))
+            inside[[0, -1]] -= closed
+            shape = sheet_shape(self.rows, len(nodes))
+            mesh = Mesh(
+                self.rows,
+                np.exp(nodes),
+                by_node(inside),
+                self._generator(nodes, inside),
+                self._jumps(nodes, closed),
+                room_for_solves(*shape),
+                change=np.zeros(shape),
+                predicted=np.zeros(shape),
+            )
+            self._kept_mesh = nodes, mesh
+        return self._kept_mesh[1]
+
+    def _generator(self, nodes: Array, inside: Array) -> Generator:
+        slope, bend = differences(-np.expm1(-np.diff(nodes)), np.expm1(np.diff(nodes)))
+        mixed = slope.copy()
+        mixed[:, [0, -1]] = 0.0
+        in_variance, mixed_in_variance = self.along_variance
+        variances = by_row(self._variances)
+        return Generator(
+            by_node(slope * inside), by_node(bend / 2), by_node(mixed), variances, in_variance, mixed_in_variance
+        )
 
     def _jumps(self, nodes: Array, closed: tuple[bool, bool]) -> Jumps:
         jumps = self._model.normal_jumps()
         if not jumps or not jumps[0].intensity:
             return NONE
         rise = self._model.variance_jump()
-        targets = targets_for(self._own_model.normal_jumps()[0], rise.slant * rise.mean, nodes, self._level)
+        level = self._level + math.log2(self.fineness)
+        targets = targets_for(self._own_model.normal_jumps()[0], rise.slant * rise.mean, nodes, level)
         return jumps_on_grid(jumps[0], rise, nodes, targets, self._variances, closed)
 
-    def _steps(self, stage: Stage, course: Course) -> Steps:
-        clock, centres = through(stage, course.clock), through(stage, course.centres)
-        lengths = clock[:-1] - clock[1:]
-        ratios = np.zeros(stage.steps)
-        ratios[1:] = lengths[1:] / lengths[:-1]
-        drifts = (centres[:-1] - centres[1:]) / lengths - self._compensator
-        compounding = through(stage, course.compounding)
+    def steps(self, course: Course) -> Steps:
+        """Returns an entry for each of a course's places but the last. That between two stages is not a step."""
+        if self._kept_steps and self._kept_steps[0] is course:
+            return self._kept_steps[1]
+        lengths = course.clock[:-1] - course.clock[1:]
+        per_length = np.divide(1.0, lengths, out=np.zeros(len(lengths)), where=course.is_step)
+        ratios = lengths * np.append(0.0, per_length[:-1])
+        drifts = (course.centres[:-1] - course.centres[1:]) * per_length - self._compensator
+        compounding = course.compounding
         paid_at_hit = self._task.corridor.paid_at_hit if self._task.corridor else 0.0
         cash = units = lengths[:0]
         if option := self._task.american:
-            cash = (compounding * (option.cash + option.units * through(stage, course.escrows)))[1:]
-            units = (compounding * option.units * np.exp(through(stage, course.log_forwards) - centres))[1:]
-        return Steps(lengths, ratios, drifts, paid_at_hit * (compounding[:-1] - compounding[1:]), cash, units)
+            cash = (compounding * (option.cash + option.units * course.escrows))[1:]
+            units = (compounding * option.units * np.exp(course.log_forwards - course.centres))[1:]
+        steps = Steps(lengths, ratios, drifts, paid_at_hit * (compounding[:-1] - compounding[1:]), cash, units)
+        self._kept_steps = course, steps
+        return steps
 
     def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
-        steps = self._steps(stage, course)
-        held = np.zeros((len(values), 3, *values.shape[1:]))
-        held[:, VALUES] = values
+        steps, held = self.steps(course), held_from(values)
+        filled = filled_part(held, *values.shape[1:])
         last_nodes = course.nodes_at(stage, stage.end)
         for places, nodes in course.pieces(stage):
             if nodes is not last_nodes:
-                held, last_nodes = interpolated(held, last_nodes, nodes), nodes
-            axis = self._on_axis(nodes, stage.closed)
+                filled[:], last_nodes = interpolated(filled, last_nodes, nodes), nodes
+            mesh = self.mesh(nodes, stage.closed)
             if any(stage.closed):
-                held[..., axis.inside == 0] = 0.0
-            march(held, axis.growth, axis.inside, axis.generator, axis.jumps, Steps(*(each[places] for each in steps)))
+                held *= mesh.inside
+            first, stop = stage.end + places.start, stage.end + places.stop
+            shape = stop - first, *held[:, VALUES].shape
+            march(held, mesh, steps, first, stop, self.tape.room_for_piece(first, shape) if self.tape else _NO_MIDDLES)
 
-        years = course.times[stage.start - 1] - course.times[stage.start]
-        drift = (course.centres[stage.start - 1] - course.centres[stage.start]) / years
-        region = self._region(held[0], axis, steps) if self._task.american else NO_REGION
-        self.has_split_exercise |= region != NO_REGION
-        return Rolled(held[:, VALUES], lambda: self._last_change(held[0, VALUES], axis, steps) / years, drift, region)
+        last = stage.start - 1
+        years = course.times[last] - course.times[stage.start]
+        drift = (course.centres[last] - course.centres[stage.start]) / years
+        region = NO_REGION
+        if self._task.american:
+            region = self._region(filled[0], nodes, steps.cash[last] + steps.units[last] * mesh.growth)
+            self.has_split_exercise |= region != NO_REGION
+        return Rolled(
+            filled[:, VALUES], lambda: self._change(held[0, VALUES], mesh, steps, last) / years, drift, region
+        )
 
     @staticmethod
-    def _last_change(values: Array, axis: _OnAxis, steps: Steps) -> Array:
-        """Returns what the generator, applied to these values, would add in the last step."""
-        change = np.zeros(values.shape)
-        if axis.jumps is not NONE:
-            set_gains(change, values, axis.jumps)
-        length = steps.lengths[-1]
-        change *= length
-        change += steps.sources[-1]
-        change *= axis.inside
-        add_generator(change, values, axis.generator, steps.drifts[-1], length, length, np.empty(values.shape[1]))
-        return change
+    def _change(values: Array, mesh: Mesh, steps: Steps, step: int) -> Array:
+        """Returns what the generator, applied to a sheet of values, would add in one step."""
+        gains = np.zeros(values.shape)
+        if mesh.jumps.intensity:
+            set_landings(gains, values, mesh.jumps)
+            gains -= mesh.jumps.intensity * values
+        change = (steps.lengths[step] * gains + steps.sources[step]) * mesh.inside
+        add_generator(change, values, mesh.generator, steps.drifts[step], steps.lengths[step])
+        return filled_part(change, mesh.rows, len(mesh.growth))
 
-    def _region(self, held: Array, axis: _OnAxis, steps: Steps) -> tuple[float, float]:
+    def _region(self, held: Array, nodes: Array, payoff: Array) -> tuple[float, float]:
         """Returns the ends of the region at today's variance, between those on the rows on either side of it."""
-        payoff = steps.cash[-1] + steps.units[-1] * axis.growth
         place = float(np.interp(self._own_model.terms.v0, self._variances, np.arange(self.rows)))
         rows = {math.floor(round(place, 6)), math.ceil(round(place, 6))}
         regions = [
-            _exercised(axis.nodes, held[VALUES, row] - payoff, held[MULTIPLIERS, row] * payoff) for row in sorted(rows)
+            _exercised(nodes, held[VALUES, row] - payoff, held[MULTIPLIERS, row] * payoff) for row in sorted(rows)
         ]
         if not np.array_equal(np.isfinite(regions[0]), np.isfinite(regions[-1])):
             return regions[round(place % 1)]
@@ -205,6 +223,10 @@ class VarianceStepper(Stepper):
             a if a == b else a + (b - a) * (place % 1) for a, b in zip(regions[0], regions[-1], strict=True)
         )
         return lowest, highest
+
+
+class _FinerStepper(VarianceStepper):
+    fineness = 1.5
 
 
 def _exercised(nodes: Array, premiums: Array, losses: Array) -> tuple[float, float]:
