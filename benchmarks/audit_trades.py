@@ -25,6 +25,8 @@ class Family(NamedTuple):
 
 AMERICAN, CONTINUOUS = ("american",), ("barrier", "touch", "double", "lookback")
 DATED = ("dated barrier", "dated double", "bermudan", "autocallable")
+DATED_LINEAR = ("dated barrier", "dated double", "autocallable")
+ADJOINT = "all their Greeks, by the adjoint"
 BROWNIAN = LEVY[:1]
 FAMILIES = {
     "Black–Scholes Americans": Family("exercise_boundary", BROWNIAN, AMERICAN, "exercise_boundary", 0.1, True),
@@ -38,6 +40,7 @@ FAMILIES = {
     "their continuous barriers": Family("variance_grid", AFFINE, CONTINUOUS[:3], "variance_grid", 0.04),
     "their trades on dates": Family("variance_grid", AFFINE, DATED, "variance_grid", 0.04),
     "their Asians and lookbacks": Family("variance_grid", AFFINE, ("asian", "dated lookback"), "variance_grid", 0.04),
+    ADJOINT: Family("variance_grid", AFFINE[:3], (*DATED_LINEAR, "asian", "dated lookback"), "variance_grid", 0.03),
 }
 
 
@@ -188,7 +191,9 @@ def drawn(name, seed):
     # One parameter at a time keeps the references affordable. Over a family, every Greek is drawn.
     parameters = [f"model.{field}" for field in model if field not in ("type", "term_structure")]
     others = ["rho", "dividend_rho", "implied_vega", *parameters]
-    greeks = others if kind == "black_scholes" else [draw.choice(others[:3]), draw.choice(parameters)]
+    greeks = (
+        others if kind == "black_scholes" or name == ADJOINT else [draw.choice(others[:3]), draw.choice(parameters)]
+    )
     # Every third is held to less than the default tolerance, which is a basis point.
     notional = 1 if "touch" in trade["product"]["type"] or product == "autocallable" else 100
     accuracy = {} if seed % 3 else {"tolerance": notional * (2e-5 if kind in AFFINE else 2e-6)}

@@ -42,7 +42,9 @@ _NOISE = 0.5  # of the error that is wanted: changes that add up to so little ne
 _MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.02
 
 # Before a level that takes this long, a finer ladder is tried, if no settled error is so many times too large.
-_DEAR_SECONDS, _WITHIN_REACH = 0.25, 8.0
+_DEAR_SECONDS, _WITHIN_REACH = 0.25, 4.0
+# The finer ladder's error is about the distance between the two. They may agree by chance, so its own bar still counts.
+_DISTANCE_MARGIN, _LEAST_AGREED_SHARE = 3.0, 0.5
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -93,11 +95,14 @@ class _Limit(NamedTuple):
     is_slow: Array
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
 
-    def narrowed_by(self, other: "_Limit") -> "_Limit":
-        """A value's error is at most another estimate's, plus the distance between the two."""
-        through_other = other.errors + np.abs(self.values - other.values)
-        is_narrowed = ~other.is_slow & (through_other < self.errors)
-        return _Limit(self.values, np.where(is_narrowed, through_other, self.errors), self.is_slow & ~is_narrowed)
+    def narrowed_by(self, coarser: "_Limit") -> "_Limit":
+        """Returns the same values, with what their distance from a coarser ladder's shows of their errors."""
+        distances = np.abs(self.values - coarser.values)
+        agreed = np.clip(_DISTANCE_MARGIN * distances, _LEAST_AGREED_SHARE * self.errors, self.errors)
+        errors = np.where(self.is_slow, self.errors, agreed)
+        through_coarser = coarser.errors + distances
+        is_narrowed = ~coarser.is_slow & (through_coarser < errors)
+        return _Limit(self.values, np.where(is_narrowed, through_coarser, errors), self.is_slow & ~is_narrowed)
 
 
 def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
@@ -130,7 +135,7 @@ def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
         errors[1:] = np.maximum(errors, np.maximum(last_change, _NOISY_SHARE * first))[1:]
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
-    is_slow = (decay == _SLOWEST_DECAY) | (third > first)
+    is_slow = (decay == _SLOWEST_DECAY) | ((third > first) & ~is_clean)  # the first may be small by chance
     return _Limit(extrapolated[-1], np.maximum(errors, to_come), is_slow)
 
 

@@ -160,7 +160,7 @@ class AdjointCurves(Curves):
         rates += slopes.along_variance @ (moved.along_variance - own.along_variance).ravel()
         for jump, moved_jump in zip(self._problem.model.normal_jumps(), model.normal_jumps(), strict=True):
             rates += slopes.jumps @ np.subtract(moved_jump, jump)
-        return float(steps.lengths @ rates)
+        return _weighted_sum(steps.lengths, rates)
 
     def _change_on_dates(self, course: Course) -> float:
         """Returns what the dates of another world add to the price."""
@@ -168,10 +168,15 @@ class AdjointCurves(Curves):
         dates = self._rollback.dates(self._stages, course)
         at_maturity, *on_dates = self._swept.on_dates
         moved = self._rollback.before_last_date(dates, self._stages[0], course, self._stepper.rows)
-        change = float(np.vdot(at_maturity, moved - self._tape.before_last_date))
+        change = _weighted_sum(at_maturity, moved - self._tape.before_last_date)
         for weights, (date, stage, after, before) in zip(on_dates, self._tape.dates, strict=True):
-            change += float(np.vdot(weights, dates.before(after, date, stage, stage.start) - before))
+            change += _weighted_sum(weights, dates.before(after, date, stage, stage.start) - before)
         return change
+
+
+def _weighted_sum(weights: Array, values: Array) -> float:
+    """BLAS would share a long sum among its threads, and its bits would then depend on their number."""
+    return float(np.einsum("i,i", weights.ravel(), values.ravel()))
 
 
 def _landings(sheets: Array, mesh: Mesh) -> Array:
