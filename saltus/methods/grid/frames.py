@@ -108,6 +108,9 @@ class OpenFrame(Frame):
         if task.gathering:  # each date brings the values at the strike to bear on the rest
             place = strikes[0].centre
             low, high = min(low, place - cover.below), max(high, place + cover.above)
+            if task.gathering.weights and problem.model.has_jumps:
+                # Low fixings leave the whole strike to the last ones. Beyond its end the axis is right only for a diffusion.
+                low += math.log(task.gathering.weights[-1])
             if not task.gathering.weights:
                 between_dates = problem.model.deviation(problem.duration / len(problem.claim.times))
                 strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]

@@ -95,12 +95,13 @@ class _Limit(NamedTuple):
     is_slow: Array
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
 
-    def narrowed_by(self, coarser: "_Limit") -> "_Limit":
+    def narrowed_by(self, coarser: "_Limit", levels: int) -> "_Limit":
         """Returns the same values, with what their distance from a coarser ladder's shows of their errors."""
-        distances = np.abs(self.values - coarser.values)
-        agreed = np.clip(_DISTANCE_MARGIN * distances, _LEAST_AGREED_SHARE * self.errors, self.errors)
-        errors = np.where(self.is_slow, self.errors, agreed)
-        through_coarser = coarser.errors + distances
+        distances, errors = np.abs(self.values - coarser.values), self.errors
+        if levels >= TERMS_NEEDED:
+            agreed = np.clip(_DISTANCE_MARGIN * distances, _LEAST_AGREED_SHARE * errors, errors)
+            errors = np.where(self.is_slow, errors, agreed)
+        through_coarser = coarser.errors + _DISTANCE_MARGIN * distances
         is_narrowed = ~coarser.is_slow & (through_coarser < errors)
         return _Limit(self.values, np.where(is_narrowed, through_coarser, errors), self.is_slow & ~is_narrowed)
 
@@ -192,7 +193,7 @@ class _Refinement:
         sequences = np.array([reading.outputs for reading in self._readings])
         limit = _limit(sequences, self._ladder.hides_first_order, is_wary)
         if self._coarser:
-            limit = limit.narrowed_by(self._coarser)
+            limit = limit.narrowed_by(self._coarser, len(sequences))
         for output, (value, error) in self._finished.items():
             limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
         return limit

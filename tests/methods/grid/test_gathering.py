@@ -52,3 +52,14 @@ def test_spot_scenarios_on_one_grid_are_the_single_prices(product):
     for move, scenario in zip(moves, run.scenarios, strict=True):
         alone = price(INDEX, product, market=MARKET | {"spot": 100 * (1 + move)}).price
         assert abs(scenario.value.value - alone.value) <= scenario.value.bias + alone.bias < 0.03
+
+
+def test_jumps_do_not_leave_the_axis_when_low_fixings_have_raised_the_strike_of_the_rest():
+    """With a variance that hardly moves, it is Merton's model."""
+    jumps, put = (
+        {"intensity": 1.0, "jump_mean": 0.0, "jump_std": 0.05},
+        option("asian", "put", maturity=0.5, fixings=52),
+    )
+    still = TYPICAL["bates"] | jumps | {"v0": 0.01, "theta": 0.01, "sigma_v": 1e-6}
+    merton = price({"type": "merton", "sigma": 0.1, **jumps}, put, tolerance=1e-5)
+    assert_agree(price(still, put, tolerance=1e-4), merton, 1e-4)

@@ -7,7 +7,7 @@ import QuantLib as ql
 
 import saltus
 from saltus import engine
-from saltus.methods.grid import stepping
+from saltus.methods.grid.curves import Curves
 from saltus.polling import polling
 from tests import peers
 from tests.books import position, shock
@@ -67,6 +67,17 @@ def test_a_continuous_barrier_against_quantlib():
     assert_covers(price("heston", product, tolerance=1e-3).price, peer.NPV(), 1e-3, slack=3e-3)
 
 
+def test_a_finer_ladder_saves_a_dear_level():
+    """The reference is QuantLib's finite differences, extrapolated from two grids."""
+    model = {"type": "heston", "v0": 0.0437, "kappa": 1.83, "theta": 0.0561, "sigma_v": 0.52, "rho": -0.67}
+    market = {"spot": 87.35, "rate": 0.0412, "dividend_yield": 0.0173}
+    result = price(
+        model, barrier("down", strike=89.5, barrier=76.2, monitoring="continuous"), market=market, tolerance=1e-4
+    )
+    assert result.diagnostics["time_steps"] == 6 * 3**4  # and not 4 × 3⁵
+    assert_covers(result.price, 5.96750613, 1e-4, slack=5e-5)
+
+
 def test_svcj_jumps_across_a_barrier_and_back():
     """With a variance that hardly moves, it is Merton's model."""
     product = barrier("down", monitoring="continuous", barrier=92.0)
@@ -79,8 +90,8 @@ def test_svcj_jumps_across_a_barrier_and_back():
 @pytest.mark.parametrize("model", ["kou", "heston"])
 def test_one_solve_serves_every_spot(model, monkeypatch):
     product, solved = option("american", "put"), []
-    curves = stepping.Curves
-    monkeypatch.setattr(stepping, "Curves", lambda *arguments: solved.append(arguments[0]) or curves(*arguments))
+    solve = Curves.__init__
+    monkeypatch.setattr(Curves, "__init__", lambda *arguments: solved.append(arguments[1]) or solve(*arguments))
     moves = (-0.3, -0.1, 0.05, 0.2)
     run = saltus.run_risk(
         {

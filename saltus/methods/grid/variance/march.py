@@ -11,6 +11,7 @@ import numpy as np
 from saltus.methods.grid.variance.jumps import Jumps, set_landings
 from saltus.methods.grid.variance.operators import (
     Generator,
+    Multiples,
     Solves,
     add_and_solve,
     factorise,
@@ -136,13 +137,14 @@ def march(held: Array, mesh: Mesh, steps: Steps, first: int, stop: int, middles:
             factorise(solves, mesh.generator, drift, _IMPLICIT * length)
         for node in range(len(payoff) if len(steps.cash) else 0):
             payoff[node] = steps.cash[step] + steps.units[step] * mesh.growth[node]
+        predicting = Multiples(drift, length, length)
+        correcting = Multiples(drift, length / 2, (0.5 - _IMPLICIT) * length)
         for state in range(len(held)):
             own = held[state]
             _start_change(own, mesh, steps, step)
             for half in range(2):  # a loop, so that the solves are compiled once
                 out, values = (mesh.change, mesh.predicted) if half else (mesh.predicted, own[VALUES])
-                of_mixed, of_rest = (length / 2, (0.5 - _IMPLICIT) * length) if half else (length, length)
-                add_and_solve(out, mesh.change, values, mesh.generator, solves, of_mixed, of_rest)
+                add_and_solve(out, mesh.change, values, mesh.generator, solves, correcting if half else predicting)
                 if len(steps.cash) and half:
                     _exercise(own, mesh, payoff, length)
                 elif len(steps.cash):

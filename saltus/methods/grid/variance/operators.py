@@ -177,32 +177,39 @@ def _eliminate_row(out: Array, factors: Array, row: int, node: int, own: Pack, b
     return eliminated
 
 
+class Multiples(NamedTuple):
+    """How much of each part of the generator is added, at which drift."""
+
+    drift: float
+    of_mixed: float
+    of_rest: float
+
+
 @inline
-def _changed(change: Array, values: Array, generator: Generator, terms: Any, row: int, node: int) -> Pack:
-    drift, of_mixed, of_rest = terms
-    mixed, rest = _generated(values, generator, drift, np.uint64(row), node)
-    return load(change, row * change.shape[1] + node) + of_mixed * mixed + of_rest * rest
+def _changed(change: Array, values: Array, generator: Generator, multiples: Multiples, row: int, node: int) -> Pack:
+    mixed, rest = _generated(values, generator, multiples.drift, np.uint64(row), node)
+    return load(change, row * change.shape[1] + node) + multiples.of_mixed * mixed + multiples.of_rest * rest
 
 
 @kernel
 def add_and_solve(
-    out: Array, change: Array, values: Array, generator: Generator, solves: Solves, of_mixed: float, of_rest: float
+    out: Array, change: Array, values: Array, generator: Generator, solves: Solves, multiples: Multiples
 ) -> None:
     """Adds multiples of the generator's mixed term and of its rest to `change`, and sets `out` to that after both solves.
 
     `out` may be `change` itself. Four rows at a time take every stage but the last, while they are in the nearest cache.
     """
     rows, width = values.shape
-    terms, factors = (solves.made_for[0], of_mixed, of_rest), solves.in_variance
+    factors = solves.in_variance
     for strip in range(len(solves.price_pivots)):
         row = FIRST_ROW + PACK * strip
         variances = load(generator.variances, row)
         last = 0.0 * variances
         for node in range(0, width, PACK):
-            a = _changed(change, values, generator, terms, row, node)
-            b = _changed(change, values, generator, terms, row + 1, node)
-            c = _changed(change, values, generator, terms, row + 2, node)
-            d = _changed(change, values, generator, terms, row + 3, node)
+            a = _changed(change, values, generator, multiples, row, node)
+            b = _changed(change, values, generator, multiples, row + 1, node)
+            c = _changed(change, values, generator, multiples, row + 2, node)
+            d = _changed(change, values, generator, multiples, row + 3, node)
             place = row * width + node
             store(change, place, a)
             store(change, place + width, b)

@@ -1,0 +1,63 @@
+"""Many Greeks on the variance grid from one solve the other way."""
+
+import pytest
+
+from saltus.methods.grid import task
+from saltus.methods.grid.rollback import Rollback
+from saltus.methods.grid.variance import adjoint
+from tests.trades import (
+    EVERY_GREEK,
+    MARKET,
+    NOTE,
+    PAYING,
+    TYPICAL,
+    assert_agree,
+    barrier,
+    on_clock,
+    option,
+    price,
+)
+
+ASIAN = option("asian", fixings=4)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The level of each rollback."""
+    levels, today = [], Rollback.today
+    monkeypatch.setattr(Rollback, "today", lambda *arguments: levels.append(arguments[1]) or today(*arguments))
+    return levels
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"jump_std": 0.0}, {"v0": 0.0}, {"rho": -1.0}, {"intensity": 0.0}], ids=lambda each: str(each)
+)
+def test_a_barrier_out_of_reach_has_the_greeks_of_the_transform(changes):
+    model = TYPICAL["bates"] | changes
+    on_grid = price(model, barrier("down", "out", "put", barrier=1.0, monitoring=2), EVERY_GREEK, "variance_grid")
+    assert_agree(on_grid, price(model, option(right="put"), EVERY_GREEK), 0.03, 3e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "product", "market"),
+    [
+        ("bates", ASIAN, PAYING),
+        ("bates", option("lookback", "put", None, monitoring=4), MARKET),
+        ("heston", option("lookback", "call", 105.0, monitoring=4), MARKET),
+        ("heston", NOTE | {"knock_in_monitoring": 4}, PAYING),
+    ],
+    ids=["Asian", "floating lookback", "fixed lookback", "autocallable"],
+)
+def test_it_agrees_with_a_solve_for_each_greek(model, product, market, solves, monkeypatch):
+    greeks = ["rho", "dividend_rho", "model.*"]
+    swept = price(on_clock(model), product, greeks, "variance_grid", market)
+    assert solves.count(0) <= 2  # one on each ladder
+    monkeypatch.setattr(adjoint, "_FEWEST_GREEKS", 99)
+    assert_agree(swept, price(on_clock(model), product, greeks, "variance_grid", market), 0.03, 3e-3)
+
+
+def test_a_tape_that_is_too_long_gives_way_to_a_solve_for_each_greek(monkeypatch):
+    monkeypatch.setattr(task, "_MOST_TAPED_NUMBERS", 50_000)
+    given_way = price("heston", ASIAN, ["model.*"])
+    monkeypatch.setattr(adjoint, "_FEWEST_GREEKS", 99)
+    assert given_way.greeks == price("heston", ASIAN, ["model.*"]).greeks
