@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: serve test test-system lint bench audit audit-grids generated install
+.PHONY: serve test test-system lint bench audit audit-grids generated manual install
 
 serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
@@ -32,6 +32,9 @@ audit-grids: $(UV)
 generated: $(UV)
 	$(RUN) python -m saltus.planning.which_method > docs/which-method.md
 	$(RUN) python -m app.api > openapi/openapi.json
+
+manual: $(UV)
+	$(RUN) python -m tests.manual $(ARGS)
 
 install: $(UV)
 	$(UV) sync --frozen

@@ -1,9 +1,11 @@
 """Prints Tables 2 to 5 of Broadie and Kaya, "Exact simulation of option Greeks", beside our estimates.
 
-As in the paper, each estimate is from 10,000 variance paths with 100 price paths each.
+As in the paper, each estimate is from 10,000 variance paths with 100 price paths each. An argument picks the tables
+whose titles hold it.
 """
 
 import math
+import sys
 
 import saltus
 
@@ -93,6 +95,8 @@ def ours(model, product, output, estimator):
 
 
 for title, (product, rows) in TABLES.items():
+    if not all(words in title for words in sys.argv[1:]):
+        continue
     print(f"\n{title:<30}" + "".join(f"{model['type'] + ': paper':>20}{'ours':>19}" for model in MODELS))
     for output, estimator, published in rows:
         figures, line = map(float, published.split()), f"  {output:<7}{estimator:<21}"

@@ -1,7 +1,7 @@
 """Prints the main tables of Glasserman and Liu's two papers beside our figures. Each entry is an estimator's error.
 
 GL1 is "Estimating Greeks in simulating Lévy-driven models"; GL2, "Sensitivity estimates from characteristic functions".
-The one argument is the number of paths.
+The arguments are the number of paths, and words that pick the tables by their titles.
 """
 
 import sys
@@ -9,6 +9,7 @@ import sys
 import saltus
 
 PATHS = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
+WANTED = sys.argv[2] if len(sys.argv) > 2 else ""
 CALL = {"type": "european", "right": "call", "strike": 100, "maturity": 1}
 VG = {"market": {"spot": 100, "rate": 0.05}, "model": {"type": "variance_gamma", "sigma": 0.2, "nu": 1, "theta": -0.15}}
 NIG = {
@@ -17,35 +18,41 @@ NIG = {
 }
 
 
-def row(label, trade, cells):
-    """Each cell is an output, a method, and the paper's error."""
-    line = f"  {label:<14}"
-    for output, method, published in cells:
-        request = {**trade, "product": CALL, "greeks": [] if output == "price" else [output]}
-        results = saltus.price(request | {"method": method, "accuracy": {"paths": PATHS}}), saltus.price(request)
-        ours, truth = (result.greeks.get(output, result.price) for result in results)
-        line += f"{published:10.3f} |{ours.value - truth.value:8.3f} ({ours.std_error:.3f})"
-    print(line)
+def cell(trade, output, method, published):
+    """Returns the paper's error beside ours."""
+    request = {**trade, "product": CALL, "greeks": [] if output == "price" else [output]}
+    results = saltus.price(request | {"method": method, "accuracy": {"paths": PATHS}}), saltus.price(request)
+    ours, truth = (result.greeks.get(output, result.price) for result in results)
+    return f"{published:8.3f} |{ours.value - truth.value:8.3f} ({ours.std_error:.3f})"
 
 
-def heading(title, *columns):
-    print(f"\n{title}: paper | ours (standard error)\n{'':16}" + "".join(f"{column:^28}" for column in columns))
+def table(title, columns, trade, rows):
+    """Each row has a label, and for each column an output, a method and the paper's error."""
+    if WANTED in title:
+        print(f"\n{title}: paper | ours (standard error)\n{'':14}" + "".join(f"{each:^26}" for each in columns))
+        for label, cells in rows.items():
+            print(f"  {label:<12}" + "".join(cell(trade, *each) for each in cells))
 
 
-heading("GL1 Tables 3 and 4, saddlepoints", "first order", "second order", "first, centred", "second, centred")
 SADDLEPOINTS = [
     {"type": "exact", "estimator": f"saddlepoint_{order}", "center_score": centred}
     for centred in (False, True)
     for order in (1, 2)
 ]
-for name, errors in {
+OF_SADDLEPOINTS = {
     "sigma": (-10.95, -3.44, -1.95, -1.83),
     "theta": (-2.48, -0.67, -0.32, -0.29),
     "nu": (-1.24, -0.08, -0.80, -0.07),
-}.items():
-    row(
-        f"VG {name}", VG, [(f"model.{name}", method, error) for method, error in zip(SADDLEPOINTS, errors, strict=True)]
-    )
+}
+table(
+    "GL1 Tables 3 and 4, saddlepoints",
+    ("first order", "second order", "first, centred", "second, centred"),
+    VG,
+    {
+        f"VG {name}": [(f"model.{name}", *each) for each in zip(SADDLEPOINTS, errors, strict=True)]
+        for name, errors in OF_SADDLEPOINTS.items()
+    },
+)
 
 ESTIMATORS = ("pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio")
 COMPOUND = {
@@ -62,31 +69,31 @@ COMPOUND = {
         16: ((-5.24, -7.41, -3.86, -3.86), (0.01, -0.06, 0.03, 0.03)),
     }),
 }  # fmt: skip
-for title, (trade, greek, density, table) in COMPOUND.items():
-    heading(title, "PW1", "PW2", "PW + LRM", "LRM")
-    for inverse, both in table.items():
+for title, (trade, greek, density, published) in COMPOUND.items():
+    rows = {}
+    for inverse, both in published.items():
         for corrected, errors in enumerate(both):
             common = {"type": "compound_poisson", "epsilon": 1 / inverse, "normal_correction": bool(corrected)}
             methods = [common | {"estimator": estimator} for estimator in ESTIMATORS]
             methods[1]["small_jump_density"] = density
             label = f"1/{inverse} {'CP-N' if corrected else 'CP'}"
-            row(label, trade, [(greek, method, error) for method, error in zip(methods, errors, strict=True)])
+            rows[label] = [(greek, method, error) for method, error in zip(methods, errors, strict=True)]
+    table(title, ("PW1", "PW2", "PW + LRM", "LRM"), trade, rows)
 
 PINNED = {
     1.0: [(20, 0.05, -0.1834, 0.1560, -3.0456), (63.25, 0.0158, -0.0193, 0.0530, -0.4478), (200, 0.005, -0.0047, 0.0226, -0.1316)],
     0.5: [(12, 0.0069, -0.1308, -0.0196, -2.5757), (22.33, 0.002, -0.0622, -0.0032, -0.606), (41.57, 0.0006, -0.012, -0.0004, -0.1171)],
 }  # fmt: skip
-for nu, rows in PINNED.items():
-    heading(f"GL2 Tables {'3 to 5' if nu == 1 else '6 to 8'}, VG with nu = {nu}", "price", "delta", "sigma")
-    for truncation, step, *errors in rows:
+OUTPUTS = ("price", "delta", "model.sigma")
+for nu, published in PINNED.items():
+    rows = {}
+    for truncation, step, *errors in published:
         method = {
             "type": "transform_table",
             "estimator": "likelihood_ratio",
             "grid_step": step,
             "truncation": truncation,
         }
-        cells = [
-            (output, method, error) for output, error in zip(("price", "delta", "model.sigma"), errors, strict=True)
-        ]
-        row(f"T_p = {truncation}", VG | {"model": VG["model"] | {"nu": nu}}, cells)
-print("\nThe papers leave the damping and the series' step open, so truncated tables agree in order, not in digits.")
+        rows[f"T_p = {truncation}"] = [(output, method, error) for output, error in zip(OUTPUTS, errors, strict=True)]
+    title = f"GL2 Tables {'3 to 5' if nu == 1 else '6 to 8'}, VG with nu = {nu}"
+    table(title, OUTPUTS, VG | {"model": VG["model"] | {"nu": nu}}, rows)

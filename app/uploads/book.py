@@ -84,7 +84,8 @@ class _Reader:
         self._columns = columns
         self._read = [column for column in columns if column.role in COLUMN_KINDS]
         self._tagged = [column for column in columns if column.role in (TAG, "trade_date")]
-        self._roles = {column.role for column in self._read}
+        self._headings = {column.role: column.heading for column in self._read}
+        self._roles = set(self._headings)
         self._statements = lru_cache(None, typed=True)(partial(statements, conventions=conventions))
         self._errors = errors
         self._must_age = must_age
@@ -118,7 +119,7 @@ class _Reader:
         if trade and self._must_age and not unreadable and (reason := why_it_cannot_age(trade.product)):
             faults[reason[0]] = reason[1]
         for column, message in faults.items():
-            self._errors.add(number, column, message)
+            self._errors.add(number, column, message, self._headings.get(column))
         if trade and reading.assumed_european:
             self._assumed_european.append(trade.id)
         return trade
@@ -144,7 +145,7 @@ class _Reader:
         kinds = {
             "extra_columns": (tags, "These columns are kept as tags, and change no value"),
             "ignored_columns": (ignored, "These columns were ignored, as asked"),
-            "trades_left_out": (self._gone, f"By their status, {len(self._gone):,} trades no longer count"),
+            "trades_left_out": (self._gone, f"Trades that are left out for their status ({len(self._gone):,})"),
             "style_assumed": (self._assumed_european, "Nothing gives these options' exercise, so they are European"),
         }
         return [

@@ -147,7 +147,9 @@ class _Reader:
                 if cells.get("weight", "") != "":
                     quote["weight"] = self._number(cells["weight"])
             except BadCell as error:
-                self._errors.add(number, role, error.about(cells.get(role, cells.get("symbol", ""))))
+                source = role if role in cells else "symbol"
+                heading = cell_text(self._table.header[block.places[source]]) if source in cells else None
+                self._errors.add(number, role, error.about(cells.get(source, "")), heading)
                 if self._errors.is_full:
                     return
                 continue

@@ -31,10 +31,13 @@ class RowErrors:
     def is_full(self) -> bool:
         return len(self._errors) >= _MAX_ERRORS
 
-    def add(self, row: int, column: str | None, message: str) -> None:
-        """With no column, the whole row is wrong, and the message follows the words "Row 7"."""
+    def add(self, row: int, column: str | None, message: str, heading: str | None = None) -> None:
+        """With no column, the whole row is wrong, and the message follows the words "Row 7".
+
+        The `heading` is the file's own name for the column, if it has the column.
+        """
         if column:
-            self._errors[FieldError(f"rows.{row}.{column}", f"Row {row}, column {column}: {message}")] = row
+            self._errors[FieldError(f"rows.{row}.{column}", f"Row {row}, column {heading or column}: {message}")] = row
         else:
             self._errors[FieldError(f"rows.{row}", f"Row {row} {message}")] = row
 

@@ -3,7 +3,6 @@
 import csv
 import json
 import subprocess
-import sys
 
 import pytest
 
@@ -71,12 +70,6 @@ def test_the_command_gives_the_numbers_of_the_service(http, stored):
         printed["trades"]
         == http.finished(http.submit({"portfolio": "desk", "greeks": ["delta"]}, "risk"))["result"]["trades"]
     )
-
-
-def test_the_walk_through_a_day(http):
-    printed = subprocess.check_output([sys.executable, EXAMPLES / "desk_day.py", str(http.base_url)], text=True)
-    assert "95% value at risk" in printed
-    assert http.delete("/v1/schedules/overnight").status_code == 204
 
 
 def test_cancelling_a_run_frees_the_workers_even_inside_an_endless_trade(service, stored):

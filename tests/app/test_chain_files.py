@@ -91,3 +91,8 @@ def test_volatilities_may_be_percentages():
     for cells in (("20%", "21.5%"), ("20", "21.5"), ("0.2", "0.215")):
         quotes = read("maturity,strike,IV\n0.5,100,{}\n0.5,110,{}".format(*cells)).quotes
         assert [each.implied_volatility for each in quotes] == pytest.approx([0.2, 0.215])
+
+
+def test_an_error_calls_a_column_what_the_file_does():
+    with pytest.raises(saltus.InvalidRequest, match="Row 2, column Put Ask: "):
+        read("Expiry,Strike,Call Bid,Call Ask,Put Bid,Put Ask\n2027-02-19,100,2.5,2.6,2.1,dear\n")

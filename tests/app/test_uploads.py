@@ -220,3 +220,8 @@ def test_a_term_sheet_is_read():
     stepped, level, stock = (trade.product for trade in read(text)[0].trades)
     assert (stepped.observations.every, stepped.autocall, stepped.coupon) == ("3M", [None, 1, 0.95, 0.9], 0.02)
     assert (level.observations.every, level.autocall, stock.type) == ("6M", 1.05, "stock")
+
+
+def test_an_error_calls_a_column_what_the_file_does():
+    found = errors("id;underlying;Qty;type;right;strike;Expiry\nA;X;lots;european;call;100;2027-06-18\n")
+    assert found["rows.2.quantity"].startswith("Row 2, column Qty: ")

@@ -1,8 +1,7 @@
-"""Clients that are generated from the OpenAPI document price the README's request."""
+"""A Python client that is generated from the OpenAPI document prices the README's request. The docs run a TypeScript one."""
 
 import json
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -32,16 +31,6 @@ def run(folder, *command):
 
 def true_price():
     return saltus.price(json.loads(REQUEST)).price.value
-
-
-def test_a_typescript_client_compiles_under_strict_typing_and_prices(http, tmp_path):
-    shutil.copytree(Path(__file__).parent / "client", tmp_path, dirs_exist_ok=True)
-    source = tmp_path / "price.ts"
-    source.write_text(source.read_text().replace("ADDRESS", str(http.base_url)).replace("REQUEST", REQUEST))
-    run(tmp_path, "npm", "install", "--no-audit", "--no-fund")
-    run(tmp_path, "node_modules/.bin/openapi-typescript", DOCUMENT, "--output", "schema.d.ts")
-    run(tmp_path, "node_modules/.bin/tsc", "--strict", "--target", "es2022", "--module", "nodenext", source)
-    assert float(run(tmp_path, "node", "price.js")) == true_price()
 
 
 def test_a_python_client_has_every_computing_route_and_prices(http, tmp_path):

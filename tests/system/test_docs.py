@@ -4,34 +4,34 @@ import json
 import re
 import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
+from tests import manual
+from tests.manual import PAGES, ROOT
 from tests.processes import Client, environment, free_port, until
 from workers.settings import Settings
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if manual.examples(page)], ids=lambda page: page.name)
+def test_a_pages_examples_print_what_it_shows(http, page):
+    for example, printed in manual.run(page, str(http.base_url)):
+        if example.shown is None:
+            assert '"failed"' not in printed
+        else:
+            assert manual.agree(printed, example.shown), f"{example.code}\nprinted\n{printed}"
+
+
+@pytest.mark.parametrize(
+    ("printed", "agrees"),
+    [("a 1.235 ± 0.0021", True), ("a 1.25 ± 0.0021", False), ("b 1.234 ± 0.0021", False), ("a 1.234", False)],
+)
+def test_only_a_figures_last_digit_may_differ(printed, agrees):
+    assert manual.agree(printed, "a   1.234 ± 0.0021") == agrees
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-def run(http, command):
-    script = command.replace("http://127.0.0.1:8000", str(http.base_url))
-    settings = environment() | {"no_proxy": "127.0.0.1", "UV_NO_SYNC": "1"}
-    settings["PATH"] = f"{Path(sys.executable).parent}:{settings['PATH']}"
-    return subprocess.check_output(["bash", "-e", "-o", "pipefail", "-c", script], cwd=ROOT, env=settings, text=True)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if "```" in page.read_text()], ids=lambda page: page.name)
-def test_a_pages_commands_run(http, page):
-    printed = [run(http, block) for block in blocks(page, "sh")]
-    printed += [subprocess.check_output([sys.executable, "-c", block], text=True) for block in blocks(page, "python")]
-    assert all(each and '"failed"' not in each for each in printed)
+    return [block["text"] for block in manual.FENCE.finditer(page.read_text()) if block["language"] == language]
 
 
 def test_the_readme_from_a_fresh_clone(tmp_path):
@@ -45,7 +45,7 @@ def test_the_readme_from_a_fresh_clone(tmp_path):
     ):
         try:
             until(http.ready, 300)
-            result = json.loads(run(http, request))["result"]
+            result = json.loads(manual.shell(request, str(http.base_url)))["result"]
         finally:
             make.send_signal(signal.SIGTERM)
         until(lambda: not http.ready())
