@@ -9,7 +9,7 @@ import xlsxwriter
 
 from saltus.contracts.results import Estimate, estimate_columns, records_of
 from saltus.contracts.risk_results import RiskResult, ScenarioExposure, ScenarioResult
-from saltus.contracts.risk_tables import EXPLAINED_PARTS
+from saltus.contracts.risk_tables import explanation_rows
 
 _FORMULA_PREFIXES = tuple("=+-@＝＋－＠")  # in their ASCII and their full-width forms
 _NO_TRADES = [
@@ -59,8 +59,7 @@ def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Record]]]:
     ]
     yield "Totals", [whole, *parts]
     yield "Warnings", [dict(notice) for notice in result.warnings]
-    names = ("value_before", *EXPLAINED_PARTS, "change", "cash_paid") if result.explain else ()
-    yield "Explanation", [{"part": name, **_figures(getattr(result.explain, name), {})} for name in names]
+    yield "Explanation", [{"part": name, **_figures(part, {})} for name, part in explanation_rows(result).items()]
     groups = [(tag, text, each) for tag, by_text in totals.by_tag.items() for text, each in by_text.items()]
     yield "Groups", [{"tag": tag, "text": text, **_figures(each.value, each.greeks)} for tag, text, each in groups]
     states = [

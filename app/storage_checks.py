@@ -1,14 +1,12 @@
 """What a portfolio or a schedule must satisfy to be stored, since it will be valued on later days."""
 
 from app.limits import check_sizes
-from saltus.contracts.results import Notice
+from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import Portfolio, RiskRequest
 from saltus.errors import FieldError, InvalidRequest
 from saltus.planning.risk import check_greeks
 from saltus.products import why_it_cannot_age
 from workers.settings import Settings
-
-_MAX_LISTED_IDS = 20  # keeps a warning short enough to read
 
 
 def check_trades_can_age(portfolio: Portfolio, prefix: str = "") -> None:
@@ -33,7 +31,7 @@ def past_fixings_warnings(portfolio: Portfolio) -> list[Notice]:
         return []
     message = (
         "These will fail once their next fixing is past, so list every fixing and put the closes in history: "
-        f"{', '.join(ids[:_MAX_LISTED_IDS])}."
+        f"{', '.join(ids[:MOST_LISTED])}."
     )
     return [Notice(code="past_fixings_do_not_age", message=message)]
 

@@ -1,5 +1,6 @@
 """Small requests that between them call every kernel, so that no real request waits for the compiler."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from saltus import engine
@@ -24,7 +25,7 @@ def _requests() -> list[Contract]:
     return [
         _solved("merton", "american", "wiener_hopf"),
         _solved("svcj", "american", "variance_grid"),
-        _solved("heston", "asian", "variance_grid"),
+        _solved("bates", "asian", "variance_grid", ["theta", "model.*"]),
         *(typical_request("nig", product) for product in ("european", "barrier", "asian")),
         *_ladder_and_fit(),
         *(_few_paths(model, "continuous lookback", "auto") for model in ("kou", "variance_gamma", "cgmy")),
@@ -42,9 +43,10 @@ def _requests() -> list[Contract]:
     ]
 
 
-def _solved(model: str, product: str, method: str) -> Contract:
-    """Returns a request for a rough price alone, as Greeks would take more solves and no more kernels."""
-    return typical_request(model, product, method={"type": method}, greeks=[], accuracy={"tolerance": 1.0})
+def _solved(model: str, product: str, method: str, greeks: Sequence[str] = ()) -> Contract:
+    """Returns a request for rough figures. Few Greeks need a kernel that the price does not."""
+    accuracy = {"tolerance": 1.0, "max_seconds": 1e-6}  # the fewest levels that give an error
+    return typical_request(model, product, method={"type": method}, greeks=greeks, accuracy=accuracy)
 
 
 def _few_paths(model: str, product: str, method: str, **options: Any) -> Contract:

@@ -11,13 +11,12 @@ from app.uploads.headings import COLUMN_KINDS, IGNORED, REQUIRED, TAG, Column, i
 from app.uploads.options import UploadOptions
 from app.uploads.table import FileTable, Wanted, find_table
 from app.uploads.trades import TradeRow, statements
-from saltus.contracts.results import Notice
+from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import Portfolio, Position
 from saltus.errors import refusal
 from saltus.products import why_it_cannot_age
 from workers.settings import MEGABYTE, Settings
 
-_MAX_LISTED = 20
 _LONGEST_TAG_NAME = 200
 _SAYS_WHAT_IT_IS = ("type", "right", "style", "maturity")  # a row of totals has none of these
 _NO_PLACEHOLDERS = ("id", "underlying", "quantity", "type", "side")  # NA may be an underlying's name
@@ -149,7 +148,7 @@ class _Reader:
             "style_assumed": (self._assumed_european, "Nothing gives these options' exercise, so they are European"),
         }
         return [
-            Notice(code=code, message=f"{text}: {', '.join(names[:_MAX_LISTED])}.")
+            Notice(code=code, message=f"{text}: {', '.join(names[:MOST_LISTED])}.")
             for code, (names, text) in kinds.items()
             if names
         ]

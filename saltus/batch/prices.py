@@ -9,7 +9,7 @@ from saltus.computation import Chunk, Computation, Outcome, State
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.prices import PricesResult
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import TOO_LATE, Notice, Progress, TradeFailure
+from saltus.contracts.results import MOST_LISTED, TOO_LATE, Notice, Progress, TradeFailure
 from saltus.errors import InvalidRequest, NumericalError
 from saltus.laws.cache import TableCache, TableStore
 from saltus.methods.method import Pricing
@@ -23,7 +23,6 @@ from saltus.version import ENGINE_VERSION
 
 _OPTIONS_A_CHUNK = 2500
 _OTHERS_A_CHUNK = 32  # enough to repay a shared grid or shared paths, and few enough to spread over the workers
-_MOST_LISTED = 20
 
 
 class _Done(State):
@@ -134,7 +133,7 @@ class Prices(Computation[_Done, PricesResult]):
         rough = [place for place, result in enumerate(prices) if result.get("converged") is False]
         troubles = {"products_failed": (failed, "could not be priced"), "not_converged": (rough, "missed the accuracy")}
         warnings = [
-            Notice(code=code, message=f"{len(places)} products {text}, at the places {places[:_MOST_LISTED]}.")
+            Notice(code=code, message=f"{len(places)} products {text}, at the places {places[:MOST_LISTED]}.")
             for code, (places, text) in troubles.items()
             if places
         ]

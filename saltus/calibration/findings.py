@@ -7,7 +7,7 @@ import numpy as np
 from saltus.calibration.search import Fit
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import REASONS, QuoteFit
-from saltus.contracts.results import Notice
+from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.market import Market
 from saltus.models.base import Model
 from saltus.numerics.arrays import TINY, Array, with_nulls
@@ -17,7 +17,6 @@ from saltus.planning.quotes import Smile, implied_volatilities, parity_pairs
 _AT_EDGE = 1e-4  # of a parameter's size
 _LEAST_SIZE = 0.1
 _SINGULAR = 1e-6  # the least singular value of the scaled Jacobian, below which the quotes do not pin the model
-_MOST_LISTED = 20
 
 _UNSETTLED = Notice(code="not_converged", message="The search did not come to rest: give starting values, or fix some.")
 
@@ -60,13 +59,13 @@ def findings(plan: CalibrationPlan, smile: Smile, model: Model[Any], best: Fit, 
 def _of_quotes(plan: CalibrationPlan, smile: Smile) -> list[Notice]:
     notices = []
     is_unfit = np.isin(smile.reasons, [list(REASONS).index(reason) for reason in ("expired", "no_volatility")])
-    if left_out := np.flatnonzero(is_unfit).tolist()[:_MOST_LISTED]:
+    if left_out := np.flatnonzero(is_unfit).tolist()[:MOST_LISTED]:
         message = f"No volatility fits the quotes {left_out}, which are left out: check their prices and maturities."
         notices.append(Notice(code="quote_left_out", message=message))
     if plan.request.imply_forwards:
         fitted = set(smile.quotes.expiry_of[smile.weights > 0].tolist())
         if unpaired := sorted(fitted - parity_pairs(plan.smile.quotes).keys()):
-            listed = ", ".join(str(smile.quotes.expiries[expiry]) for expiry in unpaired[:_MOST_LISTED])
+            listed = ", ".join(str(smile.quotes.expiries[expiry]) for expiry in unpaired[:MOST_LISTED])
             message = f"These expiries have no call and put at one strike, so the others give their forwards: {listed}."
             notices.append(Notice(code="forward_interpolated", message=message))
     return notices

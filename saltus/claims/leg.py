@@ -1,7 +1,10 @@
 """The payoff of a call, a put or a digital on one number."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
+from saltus.numerics.arrays import Array
+
+_Prices = TypeVar("_Prices", float, Array)
 Right: TypeAlias = Literal["call", "put"]
 
 
@@ -32,11 +35,15 @@ class Leg(NamedTuple):
     @property
     def jump(self) -> float:
         """What it pays just inside the money. It is 0 for a call or a put."""
-        return self.cash + self.units * self.strike
+        return self.exercised(self.strike)
+
+    def exercised(self, prices: _Prices) -> _Prices:
+        """Returns what taking it pays at these prices, which is negative out of the money."""
+        return self.cash + self.units * prices
 
     def in_the_money(self, price: float) -> bool:
         return self.side * (price - self.strike) > 0
 
     def pays(self, price: float) -> float:
         """Returns its payoff at this price."""
-        return self.cash + self.units * price if self.in_the_money(price) else 0.0
+        return self.exercised(price) if self.in_the_money(price) else 0.0

@@ -87,6 +87,10 @@ class TradeFailure(Answer):
         return cls(field="product", message=str(error))
 
 
+MOST_LISTED = 20
+"""How many names a notice lists, so that it stays short enough to read."""
+
+
 class Notice(Answer):
     """Something that the reader of a result should know."""
 

@@ -40,9 +40,14 @@ def totals_table(result: "RiskResult") -> Table:
     return Table("Totals", ["underlying", "value", *greeks], rows)
 
 
-def explanation_table(result: "RiskResult") -> Table:
+def explanation_rows(result: "RiskResult") -> dict[str, Estimate]:
+    """Returns the explanation's figures in the order in which they are shown, or none if there is no explanation."""
     names = ("value_before", *EXPLAINED_PARTS, "change", "cash_paid") if result.explain else ()
-    rows = [[name.replace("_", " "), format_estimate(getattr(result.explain, name))] for name in names]
+    return {name: getattr(result.explain, name) for name in names}
+
+
+def explanation_table(result: "RiskResult") -> Table:
+    rows = [[name.replace("_", " "), format_estimate(part)] for name, part in explanation_rows(result).items()]
     return Table("Why the value moved", ["", "value"], rows)
 
 

@@ -14,7 +14,7 @@ def held_or_exercised(problem: Problem, option: Leg, held: Solution, margin: flo
     """Returns the outputs of an option that may be exercised now. It is held if the margin is positive."""
     if margin > margin_error:
         return held
-    payoff = (option.cash + option.units * problem.market.spot) / problem.discount
+    payoff = option.exercised(problem.market.spot) / problem.discount
     delta = option.units / problem.discount
     exercised = np.array([payoff, *(delta if greek.name == "delta" else 0.0 for greek in problem.greeks)])
     if margin < -margin_error:

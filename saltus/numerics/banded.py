@@ -8,7 +8,8 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.packs import PACK, load, store
 
-_BLOCK = 2 * PACK  # columns. With four rows, their sums fill the registers
+BLOCK = 2 * PACK
+"""How many columns are multiplied at once. With four rows, their sums fill the registers."""
 
 
 class Banded(NamedTuple):
@@ -20,9 +21,9 @@ class Banded(NamedTuple):
     @classmethod
     def of(cls, matrix: Array) -> "Banded":
         rows, columns = matrix.shape
-        padded = np.zeros((rows, columns + -columns % _BLOCK))
+        padded = np.zeros((rows, columns + -columns % BLOCK))
         padded[:, :columns] = matrix
-        weights = padded.reshape(rows, -1, _BLOCK).swapaxes(0, 1).copy()
+        weights = padded.reshape(rows, -1, BLOCK).swapaxes(0, 1).copy()
         is_used = np.asarray(weights.any(2))
         return cls(weights, np.column_stack([is_used.argmax(1), rows - is_used[:, ::-1].argmax(1)]).astype(np.uint64))
 
@@ -42,12 +43,12 @@ def set_product(out: Array, values: Array, matrix: Banded) -> None:
             a, b, c, d = values[row], values[row + 1], values[row + 2], values[row + 3]
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = 0.0 * load(weights, 0)
             for inner in range(first, stop):
-                left, right = load(weights, np.int64(inner) * _BLOCK), load(weights, np.int64(inner) * _BLOCK + PACK)
+                left, right = load(weights, np.int64(inner) * BLOCK), load(weights, np.int64(inner) * BLOCK + PACK)
                 a0, a1 = a0 + a[inner] * left, a1 + a[inner] * right
                 b0, b1 = b0 + b[inner] * left, b1 + b[inner] * right
                 c0, c1 = c0 + c[inner] * left, c1 + c[inner] * right
                 d0, d1 = d0 + d[inner] * left, d1 + d[inner] * right
-            place = row * width + block * _BLOCK
+            place = row * width + block * BLOCK
             for left, right in ((a0, a1), (b0, b1), (c0, c1), (d0, d1)):
                 store(out, place, left)
                 store(out, place + PACK, right)

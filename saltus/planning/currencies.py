@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from saltus.contracts.results import Notice
+from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import Position, RiskRequest, Snapshot
 from saltus.errors import refusal
-
-_MOST_LISTED = 20
 
 
 class Currencies(NamedTuple):
@@ -39,9 +37,7 @@ def currencies_of(run: RiskRequest | Snapshot, trades: Sequence[Position]) -> Cu
 
     warnings = []
     if (unsaid := [name for name, currency in found.items() if not currency]) and (run.fx or len(stated) > 1):
-        message = (
-            f"These marks have no currency, and are taken to be in {reported}: {', '.join(unsaid[:_MOST_LISTED])}."
-        )
+        message = f"These marks have no currency, and are taken to be in {reported}: {', '.join(unsaid[:MOST_LISTED])}."
         warnings.append(Notice(code="currency_assumed", message=message))
     return Currencies(
         reported, found, {name: run.fx.get(currency or "", 1.0) for name, currency in found.items()}, warnings

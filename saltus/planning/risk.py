@@ -6,7 +6,7 @@ from typing import Any
 
 from saltus.contracts.base import suggestion
 from saltus.contracts.models import LevyOu
-from saltus.contracts.results import Notice
+from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import EarlierRun, Marks, Portfolio, Position, RiskRequest
 from saltus.errors import refusal
 from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
@@ -15,9 +15,6 @@ from saltus.models.base import Model
 from saltus.planning.currencies import Currencies, currencies_of
 from saltus.planning.price import Question
 from saltus.planning.scenarios import MOST_DAYS, AddVolatility, Moved, after_return, check_scenarios, shocked
-
-MOST_LISTED = 20
-"""How many names a warning gives."""
 
 _SEED_BYTES = 7  # a seed must fit a signed 64-bit integer
 

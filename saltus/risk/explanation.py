@@ -12,7 +12,7 @@ import numpy as np
 
 from saltus.computation import Outcome
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import Estimate, Notice
+from saltus.contracts.results import MOST_LISTED, Estimate, Notice
 from saltus.contracts.risk import Marks, Position
 from saltus.contracts.risk_results import Explanation, PositionResult
 from saltus.errors import InvalidRequest
@@ -22,7 +22,7 @@ from saltus.market.later import after_days, dated
 from saltus.methods.problem import World
 from saltus.numerics.arrays import Array
 from saltus.planning.currencies import currencies_of
-from saltus.planning.risk import MOST_LISTED, RiskPlan
+from saltus.planning.risk import RiskPlan
 from saltus.products import paid_since, terms_after
 from saltus.risk.batches import batches
 from saltus.risk.revaluation import Revaluation, Unit, Worlds

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.contracts import risk_results as contract
-from saltus.contracts.results import Estimate, Notice
+from saltus.contracts.results import MOST_LISTED, Estimate, Notice
 from saltus.contracts.risk import Position
 from saltus.market.greeks import ADDITIVE_GREEKS
 from saltus.models import model_of
 from saltus.numerics.arrays import Array
-from saltus.planning.risk import MOST_LISTED, RiskPlan
+from saltus.planning.risk import RiskPlan
 
 _REACH = 4  # standard errors, within which a day's loss might change its rank
 

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from saltus.claims.leg import Leg
-from saltus.methods.grid.graded_axis import stencils
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
+from saltus.numerics.stencils import stencils
 
 NEAR_SPOT = np.arange(-2, 3)
 """The nodes, counted from the spot's, from which delta and gamma are differenced."""

@@ -9,22 +9,22 @@ import numpy as np
 
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
-from saltus.methods.grid.graded_axis import stencils
 from saltus.methods.grid.rollback import Rollback, Today
-from saltus.methods.grid.task import Stepper
+from saltus.methods.grid.stepper import Stepper
 from saltus.methods.grid.worlds import NUDGE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
 from saltus.methods.watch import Watch
 from saltus.models.base import OF_LENGTHS, TIME, Model
 from saltus.numerics.arrays import Array
+from saltus.numerics.stencils import stencils
 
 _STENCIL = 6  # nodes, so that gamma's error is of the fourth order
 _USUAL_DEVIATION = 0.1  # a narrower law takes a relatively larger nudge, or its effect would be lost in rounding
 _ODD_NUDGE = 3  # the nudge is this much larger on every other level, so that its own error shows in their changes
 
 
-class Curve(NamedTuple):
+class SpotCurve(NamedTuple):
     """Values at nodes, which are logs of the free price over today's."""
 
     nodes: Array
@@ -80,11 +80,11 @@ class Curves:
         self.has_split_exercise = today.stepper.has_split_exercise
         self._drift = today.rolled.drift
         if any(greek.wrt == TIME for greek in problem.greeks):
-            self._ageing = Curve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
+            self._ageing = SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
         self.region = tuple(end - float(today.course.centres[-1]) for end in today.rolled.region)
         """The lowest and the highest log spot at which an American is exercised."""
 
-        self._nudged: dict[Greek, tuple[float, Curve]] = {}
+        self._nudged: dict[Greek, tuple[float, SpotCurve]] = {}
         for greek, nudge in nudges.items():
             nudge *= _ODD_NUDGE ** (level % 2)
             model = greek.moved_model(problem.model, nudge)
@@ -99,20 +99,20 @@ class Curves:
     def _solve_own(self, watch: Watch) -> Today:
         return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, watch)
 
-    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], watch: Watch) -> Curve:
+    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], watch: Watch) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
             return self._curve(self._today, model)
         return self._solved_curve(timeline, model, watch)
 
-    def _solved_curve(self, timeline: Timeline, model: Model[Any], watch: Watch) -> Curve:
+    def _solved_curve(self, timeline: Timeline, model: Model[Any], watch: Watch) -> SpotCurve:
         """Returns the curve in another world."""
         return self._curve(self._rollback.today(self._level, self._stages, timeline, model, watch), model)
 
     @staticmethod
-    def _curve(today: Today, model: Model[Any]) -> Curve:
-        return Curve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
+    def _curve(today: Today, model: Model[Any]) -> SpotCurve:
+        return SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
 
-    def with_escrow_scaled(self, factor: float, watch: Watch) -> Curve:
+    def with_escrow_scaled(self, factor: float, watch: Watch) -> SpotCurve:
         """Returns the curve if every cash dividend were this many times as large, and the spot the same."""
         timeline = self._timeline
         log_spot = math.log(timeline.spot - factor * timeline.escrows[0])

@@ -25,7 +25,7 @@ class Dates(ABC):
         """Returns the values just before a date, from those just after it."""
 
     @abstractmethod
-    def after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
+    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
         """Returns the weights that the values just after a date have in a weighted sum of those just before it.
 
         The date must not be the last, nor one of exercise.
@@ -44,8 +44,8 @@ class Fixings(Dates):
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
         return self._dates.before(values, date, self._log_prices(stage, place))
 
-    def after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
-        return self._dates.after(weights, date, self._log_prices(stage, place))
+    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
+        return self._dates.weights_after(weights, date, self._log_prices(stage, place))
 
     def _log_prices(self, stage: Stage, place: int) -> Array:
         return stage.nodes + float(self._course.log_forwards[place] - self._course.centres[place])
@@ -66,15 +66,15 @@ class EventDates(Dates):
         compounding = 1.0 if place == 0 and events.defers_last_date else float(course.compounding[place])
         if events.exercise and date in self._exercise_dates:
             option = events.exercise.option
-            exercised = compounding * (option.cash + option.units * course.prices_at(stage, place))
+            exercised = compounding * option.exercised(course.prices_at(stage, place))
             values = np.array([held + positive_part(exercised - held) for held in values])
         if move := self._states.moves.get(date):
             return self._on_axis(move, stage, place).before(values, np.array([compounding]))
         return values
 
-    def after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
+    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
         move = self._states.moves.get(date)
-        return self._on_axis(move, stage, place).after(weights) if move else weights
+        return self._on_axis(move, stage, place).weights_after(weights) if move else weights
 
     def _on_axis(self, move: Move, stage: Stage, place: int) -> MoveOnAxis:
         course = self._course

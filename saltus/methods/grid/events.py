@@ -51,7 +51,7 @@ class EventSweep(Sweep):
             watch.check()
             if events.exercise and date in exercise_dates:
                 option = events.exercise.option
-                exercised = compounding[:, None] * (option.cash + option.units * (prices + escrows))
+                exercised = compounding[:, None] * option.exercised(prices + escrows)
                 values[START] += positive_part(exercised - values[START])
             if move := self._states.moves.get(date):
                 if (key := (move, escrows.tobytes())) != last_key:

@@ -11,7 +11,8 @@ import numpy as np
 from saltus.claims.events import Corridor, free_log_level
 from saltus.methods.grid.graded_axis import Focus, GradedAxis
 from saltus.methods.grid.periods import Period
-from saltus.methods.grid.task import Stepper, Task
+from saltus.methods.grid.stepper import Stepper
+from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.numerics.arrays import Array
 
@@ -111,7 +112,7 @@ class OpenFrame(Frame):
             if task.gathering.weights and problem.model.has_jumps:
                 # Low fixings leave the whole strike to the last ones. Beyond its end the axis is right only for a diffusion.
                 low += math.log(task.gathering.weights[-1])
-            if not task.gathering.weights:
+            if task.gathering.is_extreme:
                 between_dates = problem.model.deviation(problem.duration / len(problem.claim.times))
                 strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]

@@ -12,8 +12,8 @@ from saltus.claims.claim import Claim
 from saltus.claims.leg import Leg
 from saltus.claims.running import Quantity
 from saltus.methods.grid.axis import option_on_nodes
-from saltus.methods.grid.graded_axis import interpolated, shared_out
 from saltus.numerics.arrays import TINY, Array
+from saltus.numerics.stencils import interpolated, shared_out
 
 
 class Gathering(NamedTuple):
@@ -23,6 +23,10 @@ class Gathering(NamedTuple):
     """On the weighted mean of the prices, which is a put; or on their extreme."""
     weights: tuple[float, ...] | None
     """Of a mean. They add up to 1."""
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.weights is None
 
     @classmethod
     def of(cls, claim: Claim) -> "Gathering":
@@ -55,7 +59,7 @@ class MeanDates:
         earlier: Array = interpolated(values, log_prices, landings) * factors + rest
         return earlier
 
-    def after(self, weights: Array, date: int, log_prices: Array) -> Array:
+    def weights_after(self, weights: Array, date: int, log_prices: Array) -> Array:
         """Returns the weights that the values just after a fixing have in a weighted sum of those just before it."""
         landings, factors, _ = self._rescaling(date, log_prices)
         later: Array = shared_out(weights[0] * factors, log_prices, landings)[None]
@@ -81,13 +85,13 @@ class ExtremeDates:
         """A price beyond the strike earns the difference, and becomes the new strike."""
         option, prices = self._option, np.exp(log_prices)
         at_strike = interpolated(values, log_prices, np.log([option.strike]))
-        earned = option.cash + option.units * prices
+        earned = option.exercised(prices)
         return np.where(earned > 0, earned + at_strike * prices / option.strike, values)
 
-    def after(self, weights: Array, date: int, log_prices: Array) -> Array:
+    def weights_after(self, weights: Array, date: int, log_prices: Array) -> Array:
         """Returns the weights that the values just after a date have in a weighted sum of those just before it."""
         option, prices = self._option, np.exp(log_prices)
-        is_beyond = option.cash + option.units * prices > 0
+        is_beyond = option.exercised(prices) > 0
         at_strike = (weights[0] * (is_beyond * prices / option.strike)).sum(1, keepdims=True)
         later: Array = weights * ~is_beyond + shared_out(at_strike, log_prices, np.log([option.strike]))
         return later

@@ -18,7 +18,8 @@ from saltus.methods.grid.curves import Curves, nudges_of
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.refinement import Ladder, Reading
 from saltus.methods.grid.rollback import Rollback
-from saltus.methods.grid.task import Stepper, Task
+from saltus.methods.grid.stepper import Stepper
+from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
 from saltus.numerics.arrays import Array
@@ -30,11 +31,6 @@ _EARLY = 0.03  # of the life
 
 _SCALING = 0.08  # the log of the factor on the cash dividends, from which their effect is differenced
 _SCALING_DECAY = 1.5  # from one level to the next, so that its error shows in their changes
-
-
-def _gauss(count: int) -> tuple[Array, Array]:
-    points, weights = special.roots_legendre(count)
-    return (points + 1) / 2, weights / 2
 
 
 class _Touches(NamedTuple):
@@ -86,13 +82,13 @@ class LookbackLadder(Ladder):
     def _rule(self, level: int) -> tuple[Array, Array]:
         """Returns the levels' distances from the start, in log price, and their weights. They crowd at the edge."""
         count = _OWN_LEVELS + _MORE_OWN * level if self._has_cash else _SHARED_LEVELS + _MORE_SHARED * level
-        points, weights = _gauss(count)
+        points, weights = special.roots_sh_legendre(count)
         edge, width = self._edge(), self._problem.deviation
         length = math.asinh(self._reach / width)
         distances = edge + width * np.sinh(length * points**2)
         weights = 2 * weights * points * length * width * np.cosh(length * points**2)
         if edge:
-            points, before_edge = _gauss(count // 3)
+            points, before_edge = special.roots_sh_legendre(count // 3)
             distances, weights = np.append(edge * points, distances), np.append(edge * before_edge, weights)
         return distances, weights * self._extreme.start * np.exp(self._extreme.side * distances)
 

@@ -80,7 +80,7 @@ class MoveOnAxis(NamedTuple):
         earlier: Array = _before(np.ascontiguousarray(values), compounding, *self)
         return earlier
 
-    def after(self, weights: Array) -> Array:
+    def weights_after(self, weights: Array) -> Array:
         """Returns the weights that the values after the triggers have in a weighted sum of those before them."""
         turned = MoveOnAxis(
             self.weights.swapaxes(0, 1).copy(), np.zeros(self.weights.shape[1:]), self.is_reached.T.copy()

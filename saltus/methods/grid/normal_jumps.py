@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.methods.grid.graded_axis import CUBIC, cell_cubics, stencils
 from saltus.models.base import NormalJump
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel, summing_kernel
 from saltus.numerics.lanes import normal_cdf, normal_density
+from saltus.numerics.stencils import CUBIC, cell_cubics, stencils
 
 _REACH = 6.5  # deviations, beyond which a jump has a chance of 1e-10
 _LEAST_DEVIATION = 1e-12

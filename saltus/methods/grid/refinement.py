@@ -14,27 +14,15 @@ from saltus.methods.deterministic import Findings
 from saltus.methods.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
 from saltus.methods.extrapolation import TERMS_NEEDED
 from saltus.methods.forwards import Solution
+from saltus.methods.grid.limits import Limit, error_of_last, limit_of
 from saltus.methods.grid.reach import LOST_SHARE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import errors_wanted, output_sizes
 from saltus.methods.usable import usable_errors
 from saltus.methods.watch import OutOfTime, Watch
-from saltus.numerics.arrays import TINY, Array
+from saltus.numerics.arrays import Array
 
 _FEWEST_LEVELS = 3
-_GAIN = 4  # by which the error falls from one level to the next, where the value is smooth
-
-# An extrapolation's error is judged by its last change, by the one before, in case the last was small by chance, and
-# by the plain values' last change, since a kink that falls between nodes leaves a part that does not extrapolate.
-_LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 1.5, 0.25, 0.1
-_CLEAN_RATIOS = 3.0, 5.5  # of the last two changes. Between these, they show the second order
-_CLEAN_EARLIER_SHARE = 0.08
-_ROUGH_MARGIN = 2.0  # on a change that is all there is to go by
-_TRIPLED_STEPS_LEAVE = 0.5  # of the last change, if it is all of the first order in the time step: 1/3 + 1/9 + …
-_NOISY_SHARE = 0.125  # of the last change but two, for a Greek whose sequence is noisy
-_USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
-_SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
-_SERIES_MARGIN = 1.5
 _NOISE = 0.5  # of the error that is wanted: changes that add up to so little need not shrink
 
 # In modelled seconds, the most that one level may take: for a tolerance, for a Greek that is not yet usable or settled,
@@ -43,8 +31,6 @@ _MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.02
 
 # Before a level that takes this long, a finer ladder is tried, if no settled error is so many times too large.
 _DEAR_SECONDS, _WITHIN_REACH = 0.25, 4.0
-# The finer ladder's error is about the distance between the two. They may agree by chance, so its own bar still counts.
-_DISTANCE_MARGIN, _LEAST_AGREED_SHARE = 3.0, 0.5
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -66,7 +52,7 @@ class Ladder(ABC):
     hides_first_order = False
     """Whether the error has a part of the first order, which that of the second may hide for several levels."""
     nudges: dict[Greek, float]
-    """The Greeks that take a solve of their own. One that is taken out is NaN on the later levels."""
+    """How far the world is moved for each Greek that is a difference. One that is taken out is NaN on the later levels."""
 
     @abstractmethod
     def reading(self, level: int, watch: Watch) -> Reading:
@@ -89,60 +75,11 @@ class Ladder(ABC):
         return None
 
 
-class _Limit(NamedTuple):
-    values: Array
-    errors: Array
-    is_slow: Array
-    """Whether each sequence's changes shrink too slowly for its error to be trusted."""
-
-    def narrowed_by(self, coarser: "_Limit", levels: int) -> "_Limit":
-        """Returns the same values, with what their distance from a coarser ladder's shows of their errors."""
-        distances, errors = np.abs(self.values - coarser.values), self.errors
-        if levels >= TERMS_NEEDED:
-            agreed = np.clip(_DISTANCE_MARGIN * distances, _LEAST_AGREED_SHARE * errors, errors)
-            errors = np.where(self.is_slow, errors, agreed)
-        through_coarser = coarser.errors + _DISTANCE_MARGIN * distances
-        is_narrowed = ~coarser.is_slow & (through_coarser < errors)
-        return _Limit(self.values, np.where(is_narrowed, through_coarser, errors), self.is_slow & ~is_narrowed)
-
-
-def _limit(sequences: Array, hides_first_order: bool, is_wary: bool) -> _Limit:
-    """Returns the limits of sequences, with a row for each level. Nothing rests on the order being two.
-
-    Changes that show that order narrow the error, unless `is_wary`.
-    """
-    changes = np.diff(sequences[-TERMS_NEEDED:], axis=0)
-    extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
-    least, most = np.outer(_CLEAN_RATIOS, changes[-1] ** 2)
-    is_clean = (least < changes[-2] * changes[-1]) & (changes[-2] * changes[-1] < most) & (not is_wary)
-    if len(sequences) < TERMS_NEEDED:  # nothing shows yet that the extrapolation has gained anything
-        (first, second), last = np.abs(changes), np.abs(extrapolated[1] - extrapolated[0])
-        is_slow = second > first / 2
-        rough = np.maximum(_ROUGH_MARGIN * last, np.maximum(second, first / _GAIN)) * np.where(
-            is_slow, _ROUGH_MARGIN, 1
-        )
-        of_finest = np.maximum(_LAST_MARGIN * last, second / (_GAIN - 1))
-        return _Limit(extrapolated[-1], np.where(is_clean & (not hides_first_order), of_finest, rough), is_slow)
-    first, second, third = np.abs(changes)
-    earlier, last = np.abs(np.diff(extrapolated, axis=0))
-    earlier *= np.where(is_clean, _CLEAN_EARLIER_SHARE, _EARLIER_SHARE)
-    errors = np.maximum(np.maximum(_LAST_MARGIN * last, earlier), _PLAIN_SHARE * third)
-    is_early = second > first / 2  # the sequence has only just begun to converge, and may have overshot
-    last_change = np.maximum(third, second / _GAIN)
-    errors = np.where(is_early, np.maximum(errors, last_change), errors)
-    if hides_first_order:
-        errors[0] = max(errors[0], _TRIPLED_STEPS_LEAVE * last_change[0])
-        # The boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance.
-        errors[1:] = np.maximum(errors, np.maximum(last_change, _NOISY_SHARE * first))[1:]
-    decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
-    to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
-    is_slow = (decay == _SLOWEST_DECAY) | ((third > first) & ~is_clean)  # the first may be small by chance
-    return _Limit(extrapolated[-1], np.maximum(errors, to_come), is_slow)
-
-
-class _Need(NamedTuple):
+class _Lack(NamedTuple):
     """What a refinement still lacks."""
 
+    is_required: bool
+    """Whether it is a tolerance or a usable Greek, and not only a sharper Greek."""
     most_seconds: float
     """That one more level may take. It is 0 if nothing is lacking."""
     shortfall: float
@@ -150,7 +87,7 @@ class _Need(NamedTuple):
 
 
 class _Refinement:
-    def __init__(self, problem: Problem, ladder: Ladder, coarser: _Limit | None = None) -> None:
+    def __init__(self, problem: Problem, ladder: Ladder, coarser: Limit | None = None) -> None:
         """`coarser` is what another ladder has found."""
         self._coarser = coarser
         self._problem = problem
@@ -169,29 +106,29 @@ class _Refinement:
                 watch.has_estimate = level + 1 >= _FEWEST_LEVELS
                 if watch.has_estimate:
                     self._drop_finished_worlds()
-                    need, seconds = self._need(), self._ladder.seconds(level + 1)
-                    if seconds > _DEAR_SECONDS and (enough := self._on_finer_ladder(need, watch)):
+                    lack, seconds = self._lack(), self._ladder.seconds(level + 1)
+                    if seconds > _DEAR_SECONDS and (enough := self._on_finer_ladder(lack, watch)):
                         return enough
-                    if seconds >= need.most_seconds:
+                    if seconds >= lack.most_seconds:
                         break
         return self._findings()
 
-    def _on_finer_ladder(self, need: _Need, watch: Watch) -> Findings | None:
+    def _on_finer_ladder(self, lack: _Lack, watch: Watch) -> Findings | None:
         """Returns the findings of as many levels of a finer ladder, if they are likely to be enough, and are."""
         ladder, levels = self._ladder.finer(), len(self._readings)
-        if not ladder or need.most_seconds < _MOST_USABLE_SECONDS or need.shortfall > _WITHIN_REACH:
+        if not ladder or not lack.is_required or lack.shortfall > _WITHIN_REACH:
             return None
         finer = _Refinement(self._problem, ladder, self._limits())
         for output, figures in self._finished.items():
             finer._finish(output, *figures)
-        if ladder.seconds(levels - 1) >= need.most_seconds:
+        if ladder.seconds(levels - 1) >= lack.most_seconds:
             return None
         finer._readings = [ladder.reading(level, watch) for level in range(levels)]
-        return finer._findings() if finer._need().most_seconds < _MOST_USABLE_SECONDS else None
+        return None if finer._lack().is_required else finer._findings()
 
-    def _limits(self, is_wary: bool = False) -> _Limit:
+    def _limits(self, is_wary: bool = False) -> Limit:
         sequences = np.array([reading.outputs for reading in self._readings])
-        limit = _limit(sequences, self._ladder.hides_first_order, is_wary)
+        limit = limit_of(sequences, self._ladder.hides_first_order, is_wary)
         if self._coarser:
             limit = limit.narrowed_by(self._coarser, len(sequences))
         for output, (value, error) in self._finished.items():
@@ -218,7 +155,7 @@ class _Refinement:
         self._finished[output] = value, error
         self._ladder.nudges.pop(self._problem.greeks[output - 1], None)
 
-    def _need(self) -> _Need:
+    def _lack(self) -> _Lack:
         problem, found = self._problem, self._findings()
         has_room = found.errors > 2 * self._floors + self._known.errors
         is_short = has_room & (found.errors > errors_wanted(problem, found.values, self._sizes))
@@ -227,10 +164,10 @@ class _Refinement:
         ratios = found.errors / np.minimum(problem.tolerances, usable)
         shortfall = float(ratios.max(where=has_room & ~is_unsettled, initial=0.0))
         if ((is_short | is_unsettled) & np.isfinite(problem.tolerances)).any():
-            return _Need(_MOST_SECONDS, shortfall)
+            return _Lack(True, _MOST_SECONDS, shortfall)
         if (is_unsettled | (has_room & np.isfinite(usable))).any():
-            return _Need(_MOST_USABLE_SECONDS, shortfall)
-        return _Need(_MOST_UNASKED_SECONDS if is_short.any() else 0.0, shortfall)
+            return _Lack(True, _MOST_USABLE_SECONDS, shortfall)
+        return _Lack(False, _MOST_UNASKED_SECONDS if is_short.any() else 0.0, shortfall)
 
     def _findings(self) -> Findings:
         problem, readings = self._problem, self._readings
@@ -254,15 +191,11 @@ class _Refinement:
     def _region(self) -> tuple[float, float, dict[str, JsonValue]]:
         """Returns the spot's margin outside the exercise region, its error, and what the result says of the region."""
         figures = np.array([[reading.margin, *reading.boundaries] for reading in self._readings])
-        # A boundary moves from node to node, so it is not extrapolated.
-        changes = np.abs(np.diff(figures[-3:], axis=0))
-        margin_error, error, _ = np.fmax(
-            _ROUGH_MARGIN * changes[-1], _EARLIER_SHARE * _ROUGH_MARGIN * changes[0]
-        ).tolist()
+        margin_error, error, _ = error_of_last(figures).tolist()
         margin, boundary, far_boundary = figures[-1].tolist()
         return margin, margin_error, boundary_diagnostics(boundary, error, far_boundary)
 
 
 def refined(problem: Problem, ladder: Ladder, watch: Watch) -> Findings:
-    """Returns a problem's outputs from as many levels as its tolerances need."""
+    """Returns a problem's outputs from as many levels as its tolerances lack."""
     return _Refinement(problem, ladder).run(watch)

@@ -12,15 +12,17 @@ from saltus.methods.grid.axis import positive_part
 from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.dates import Dates, EventDates, Fixings
 from saltus.methods.grid.frames import CorridorFrame, Cover, OpenFrame
-from saltus.methods.grid.graded_axis import interpolated
 from saltus.methods.grid.periods import periods_of
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.states import States
-from saltus.methods.grid.task import Rolled, Stepper, Tape, Task
+from saltus.methods.grid.stepper import Rolled, Stepper
+from saltus.methods.grid.tape import Tape
+from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
+from saltus.numerics.stencils import interpolated
 
 _LEAST_REACH = 0.01  # in log price. It leaves room for cells that are not mostly rounding
 
@@ -133,16 +135,15 @@ class Rollback:
 
     def before_last_date(self, dates: Dates, last: Stage, course: Course, rows: int) -> Array:
         """Returns the values then. In a corridor they are less what a breach would give, and so 0 outside it."""
-        paid_at_hit = self._task.corridor.paid_at_hit if self._task.corridor else 0.0
-        values = self._states.at_maturity(course.prices_at(last, 0)[None]) - paid_at_hit * float(course.compounding[0])
+        values = self._states.at_maturity(course.prices_at(last, 0)[None]) - self._task.paid_at_hit * float(
+            course.compounding[0]
+        )
         return dates.before(values.repeat(rows, axis=1), len(self._problem.claim.times) - 1, last, 0)
 
     def _on_eve(self, values: Array, stage: Stage, later: Stage, course: Course) -> Array:
         """Returns the values just before a dividend, from those just after it."""
         if option := self._task.american:
-            exercised = course.compounding[stage.end] * (
-                option.cash + option.units * course.prices_at(stage, stage.end)
-            )
+            exercised = course.compounding[stage.end] * option.exercised(course.prices_at(stage, stage.end))
             held: Array = values + positive_part(exercised - values[0])
             return held
         nodes = course.nodes_at(later, later.start)

@@ -17,7 +17,8 @@ from saltus.methods.grid.lookback import LookbackLadder
 from saltus.methods.grid.refinement import Ladder, Reading, refined
 from saltus.methods.grid.rollback import Rollback
 from saltus.methods.grid.states import payout_outputs
-from saltus.methods.grid.task import Stepper, Task
+from saltus.methods.grid.stepper import Stepper
+from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
 from saltus.numerics.arrays import Array
@@ -85,10 +86,10 @@ class _SpotLadder(Ladder):
         self.nudges = levels.nudges
 
     def known(self) -> Solution:
-        problem, corridor = self._problem, self._levels.task.corridor
+        problem = self._problem
         values, errors = self._levels.resting[problem]
         # The cash at the hit is counted as if it were paid now. That has no Greeks.
-        paid_now = np.eye(1, len(values)).ravel() * (corridor.paid_at_hit if corridor else 0.0) / problem.discount
+        paid_now = np.eye(1, len(values)).ravel() * self._levels.task.paid_at_hit / problem.discount
         return Solution(values + paid_now, errors)
 
     def finer(self) -> Ladder | None:
@@ -157,7 +158,7 @@ def _grid_key(problem: Problem) -> Hashable:
     times = np.concatenate([market.breaks_in_forward(horizon), market.clock.starts, problem.claim.times])
     terms = times, market.log_growth(times), market.log_discount(times), market.escrow.at(times), market.clock.at(times)
     task = Task.of(problem.claim)
-    on_grid = task.gathering.option.side if task.gathering and not task.gathering.weights else task
+    on_grid = task.gathering.option.side if task.gathering and task.gathering.is_extreme else task
     return problem.model, on_grid, problem.discount, np.concatenate(terms).tobytes()
 
 

@@ -1,28 +1,12 @@
-"""What a stepping grid is asked to roll back, and the model's part in that."""
+"""What a stepping grid is asked to roll back."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
-
-import numpy as np
-from pydantic import JsonValue
+from typing import NamedTuple
 
 from saltus.claims.claim import Claim
 from saltus.claims.events import Corridor, Events, Payout
 from saltus.claims.leg import Leg
-from saltus.market.greeks import Greek
-from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.gathering import Gathering
 from saltus.methods.grid.states import resting_payout
-from saltus.methods.problem import Problem
-from saltus.models.base import Model
-from saltus.numerics.arrays import Array
-
-_MOST_TAPED_NUMBERS = 2**25  # 256 MiB, which holds a year of daily dates at the default accuracy
-
-NO_REGION = (float("inf"), float("-inf"))
-"""The exercise region where there is none: its lowest log price lies above its highest."""
 
 
 class Task(NamedTuple):
@@ -56,6 +40,10 @@ class Task(NamedTuple):
         return Payout() if self.american or self.gathering else resting_payout(self.events)
 
     @property
+    def paid_at_hit(self) -> float:
+        return self.corridor.paid_at_hit if self.corridor else 0.0
+
+    @property
     def options(self) -> list[Leg]:
         """The calls and puts that it may pay at the maturity."""
         payouts = [*self.events.payouts, *([self.corridor.outside] if self.corridor else [])]
@@ -65,116 +53,3 @@ class Task(NamedTuple):
     def grows(self) -> bool:
         """Whether what it pays grows with the price."""
         return any(option.side > 0 for option in self.options)
-
-
-class Rolled(NamedTuple):
-    """The values at the start of a stage, and what a reading needs if that is today."""
-
-    values: Array
-    """Its axes are the state, the row and the node."""
-    ageing: Callable[[], Array]
-    """Returns how fast the first state's values grow with the time left, per calendar year, at fixed nodes."""
-    drift: float
-    """How fast the forward moved along the axis while they did, per calendar year."""
-    region: tuple[float, float] = NO_REGION
-    """The lowest and the highest place on the axis at which an American is exercised."""
-
-
-class TapeIsFull(Exception):
-    """A rollback is too large to be kept."""
-
-
-class Tape:
-    """What a rollback has passed through, from the maturity back, for a solve that then runs the other way."""
-
-    def __init__(self) -> None:
-        self.before_last_date = np.empty(0)
-        self.dates: list[tuple[int, Stage, Array, Array]] = []
-        """For each other date, its number, the stage that it starts, and the values just after it and just before it."""
-        self.middles: list[tuple[int, Array]] = []
-        """For each piece of a stage, its first step, and the values half-way through each of its steps."""
-        self._numbers = 0
-
-    def _count(self, numbers: int) -> None:
-        self._numbers += numbers
-        if self._numbers > _MOST_TAPED_NUMBERS:
-            raise TapeIsFull
-
-    def add_date(self, date: int, stage: Stage, after: Array, before: Array) -> None:
-        self._count(after.size + before.size)
-        self.dates.append((date, stage, after.copy(), before))
-
-    def room_for_piece(self, first: int, shape: tuple[int, ...]) -> Array:
-        self._count(math.prod(shape))
-        self.middles.append((first, np.empty(shape)))
-        return self.middles[-1][1]
-
-
-class Stepper(ABC):
-    """Moves values back in time under one model, on the grid of one level. A model with a variance has many rows."""
-
-    spacing: ClassVar[float]
-    """Of the coarsest axis, in the coordinate in which its nodes are even."""
-    fineness: ClassVar[float] = 1.0
-    """By how much every spacing and every step is divided."""
-
-    rows = 1
-    tape: Tape | None = None
-    """Where to keep the values that it passes through, if anywhere."""
-    has_split_exercise = False
-    """Whether it has exercised apart from the rest of a step, which leaves a small error of the first order."""
-
-    def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
-        """The grid follows the problem's own model, so that it stays as it is when `model` is a nudged one."""
-        self._problem = problem
-        self._task = task
-        self._level = level
-
-    @classmethod
-    def finer(cls) -> "type[Stepper] | None":
-        """Returns a stepper each of whose levels lies between this one's and its next, if that is worth having."""
-        return None
-
-    @classmethod
-    def shares_solve(cls, greek: Greek) -> bool:
-        """Returns whether a Greek only moves the row that today is on, so that it needs no solve of its own."""
-        return False
-
-    @classmethod
-    @abstractmethod
-    def barrier_width(cls, problem: Problem) -> float:
-        """Returns the distance from a continuous barrier within which the nodes need crowd no further."""
-
-    @classmethod
-    @abstractmethod
-    def nanoseconds(cls, problem: Problem, level: int) -> float:
-        """Returns the modelled cost of one step, for each node of the axis and each state."""
-
-    @classmethod
-    def fewest_steps(cls, problem: Problem, task: Task) -> int:
-        """Returns the least number in a stage, on the coarsest level."""
-        return 2
-
-    @classmethod
-    def step_growth(cls, task: Task) -> int:
-        """Returns how many steps each one becomes on the next level, so that their error falls at least fourfold."""
-        return 2
-
-    @classmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
-        """Returns the shares of a stage, from 0 to 1, that have been rolled back after each step."""
-        return np.arange(count + 1) / count
-
-    @classmethod
-    @abstractmethod
-    def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
-        """Returns what a result says of the model's part in a level."""
-
-    @abstractmethod
-    def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
-        """Returns the values at a stage's start from those at its end. In a corridor they are 0 outside it."""
-
-    def on_todays_row(self, rows: Array, model: Model[Any]) -> Array:
-        """Returns the values on the axis at today's variance, from those on every row."""
-        todays: Array = rows[0]
-        return todays

@@ -2,7 +2,7 @@
 
 import pytest
 
-from saltus.methods.grid import task
+from saltus.methods.grid import tape
 from saltus.methods.grid.rollback import Rollback
 from saltus.methods.grid.variance import adjoint
 from tests.trades import (
@@ -38,6 +38,13 @@ def test_a_barrier_out_of_reach_has_the_greeks_of_the_transform(changes):
     assert_agree(on_grid, price(model, option(right="put"), EVERY_GREEK), 0.03, 3e-3)
 
 
+@pytest.mark.parametrize("name", ["variance_jump_mean", "jump_correlation"])
+def test_svcj_has_its_greeks_where_a_parameter_of_the_variances_jump_is_zero(name):
+    model = TYPICAL["svcj"] | {name: 0.0}
+    on_grid = price(model, barrier("down", "out", "put", barrier=1.0, monitoring=2), ["model.*"], "variance_grid")
+    assert_agree(on_grid, price(model, option(right="put"), ["model.*"]), 0.03, 3e-3)
+
+
 @pytest.mark.parametrize(
     ("model", "product", "market"),
     [
@@ -57,7 +64,7 @@ def test_it_agrees_with_a_solve_for_each_greek(model, product, market, solves, m
 
 
 def test_a_tape_that_is_too_long_gives_way_to_a_solve_for_each_greek(monkeypatch):
-    monkeypatch.setattr(task, "_MOST_TAPED_NUMBERS", 50_000)
+    monkeypatch.setattr(tape, "_MOST_TAPED_NUMBERS", 50_000)
     given_way = price("heston", ASIAN, ["model.*"])
     monkeypatch.setattr(adjoint, "_FEWEST_GREEKS", 99)
     assert given_way.greeks == price("heston", ASIAN, ["model.*"]).greeks

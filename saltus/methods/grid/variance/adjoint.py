@@ -16,13 +16,15 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.deterministic import Findings
 from saltus.methods.grid.course import Course
-from saltus.methods.grid.curves import Curve, Curves, nudges_of
-from saltus.methods.grid.rollback import Today
+from saltus.methods.grid.curves import Curves, SpotCurve, nudges_of
+from saltus.methods.grid.rollback import Rollback, Today
+from saltus.methods.grid.stepper import Stepper
 from saltus.methods.grid.stepping import SteppingSolver
-from saltus.methods.grid.task import Stepper, Tape, TapeIsFull, Task
+from saltus.methods.grid.tape import Tape, TapeIsFull
+from saltus.methods.grid.task import Task
 from saltus.methods.grid.variance.jumps import set_landings
 from saltus.methods.grid.variance.march import VALUES, Mesh, march, reversed_steps, transposed_mesh
-from saltus.methods.grid.variance.operators import AFTER, BEFORE, OWN, Generator
+from saltus.methods.grid.variance.operators import AFTER, BEFORE, Generator
 from saltus.methods.grid.variance.sheets import FIRST_ROW, filled_part
 from saltus.methods.grid.variance.stepper import VarianceStepper, held_from
 from saltus.methods.problem import Problem
@@ -32,13 +34,17 @@ from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import summing_kernel
 
-_SWEEP_SOLVES = 1.7  # the cost of the tape and of the solve the other way, in plain solves
+_ADJOINT_SOLVES = 1.7  # the cost of the tape and of the solve the other way, in plain solves
 _FEWEST_GREEKS = 3  # that would each take a solve. For fewer, those solves are as quick
 
-# What a row's weights are multiplied by: the values on three rows, their slopes for the mixed term, and on the row
-# itself their slope and their bend.
-_SLOPE, _BEND = 6, 7
-_PRODUCTS = 8
+# A stretch of time moves the bend, which magnifies the ripples that a date leaves, so its error would not extrapolate.
+# The transposed generator has no jumps in the variance, even as their mean grows from 0.
+_SOLVED_APART = STRETCH, "variance_jump_mean"
+
+# What a row's weights are multiplied by. The first six match the rows of `VarianceStepper.along_variance`: the values on
+# the row below, on the row itself and on the row above, and then their slopes in the price, for the mixed term.
+_BELOW, _LEVEL, _ABOVE, _SLOPED_BELOW, _, _SLOPED_ABOVE, _SLOPE, _BEND = range(8)
+_PRODUCTS = _BEND + 1
 
 
 @summing_kernel
@@ -65,12 +71,18 @@ def _products(weights: Array, values: Array, generator: Generator) -> Array:
                     sloped_above += w * generator.slope[AFTER, node] * (upper[after] - upper[before])
                     sloped += w * generator.slope[AFTER, node] * (ahead - back)
                     bent += w * (generator.bend[BEFORE, node] * back + generator.bend[AFTER, node] * ahead)
-                for place, total in enumerate((below, level, above, sloped_below, 0.0, sloped_above, sloped, bent)):
-                    products[step, place, row] += total
+                sums = products[step, :, row]
+                sums[_BELOW] += below
+                sums[_LEVEL] += level
+                sums[_ABOVE] += above
+                sums[_SLOPED_BELOW] += sloped_below
+                sums[_SLOPED_ABOVE] += sloped_above
+                sums[_SLOPE] += sloped
+                sums[_BEND] += bent
     return products
 
 
-class _Swept(NamedTuple):
+class _Slopes(NamedTuple):
     """The price's slopes. Those in the parts of the generator have a row for each step, and are per year of its length."""
 
     on_dates: list[Array]
@@ -82,21 +94,30 @@ class _Swept(NamedTuple):
     """A column each for the intensity, the mean and the deviation."""
 
 
-def _is_swept(greek: Greek) -> bool:
-    """A stretch of time moves the bend, which magnifies the ripples that a date leaves. Its error would not extrapolate."""
-    return greek.wrt != STRETCH and not VarianceStepper.shares_solve(greek)
+def _takes_adjoint(greek: Greek) -> bool:
+    return greek.wrt not in _SOLVED_APART and not VarianceStepper.shares_solve(greek)
 
 
 class AdjointCurves(Curves):
     """Its nudged curves are right only at the problem's own spot."""
 
+    _tape: Tape | None
+
+    def __init__(
+        self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, watch: Watch
+    ) -> None:
+        super().__init__(problem, rollback, nudges, level, watch)
+        # A level's curves are kept while the finer ones are solved, and these are large.
+        self._tape = self._stepper.tape = None
+        vars(self).pop("_slopes", None)
+
     @classmethod
     def solves(cls, stepper: type[Stepper], greeks: Collection[Greek]) -> float:
-        others = [greek for greek in greeks if not _is_swept(greek)]
-        return super().solves(stepper, others) + (_SWEEP_SOLVES if len(others) < len(greeks) else 0.0)
+        others = [greek for greek in greeks if not _takes_adjoint(greek)]
+        return super().solves(stepper, others) + (_ADJOINT_SOLVES if len(others) < len(greeks) else 0.0)
 
     def _solve_own(self, watch: Watch) -> Today:
-        self._tape = Tape() if any(map(_is_swept, self._nudges)) else None
+        self._tape = Tape() if any(map(_takes_adjoint, self._nudges)) else None
         return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, watch, self._tape)
 
     @cached_property
@@ -104,18 +125,18 @@ class AdjointCurves(Curves):
         assert isinstance(self._today.stepper, VarianceStepper)
         return self._today.stepper
 
-    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], watch: Watch) -> Curve:
-        if not _is_swept(greek):
+    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], watch: Watch) -> SpotCurve:
+        if not _takes_adjoint(greek):
             return super()._nudged_curve(greek, timeline, model, watch)
         course, change = self._today.course, 0.0
         if model is self._problem.model:
             course = self._rollback.course(self._stages, timeline, watch)
             change = self._change_on_dates(course)
         change += self._change_in_steps(model, course)
-        return Curve(self._stages[-1].nodes - course.centres[-1], self.own.values + change)
+        return SpotCurve(self._stages[-1].nodes - course.centres[-1], self.own.values + change)
 
     @cached_property
-    def _swept(self) -> _Swept:
+    def _slopes(self) -> _Slopes:
         assert self._tape is not None
         course, stepper, nodes = self._today.course, self._stepper, self._stages[0].nodes
         mesh = stepper.mesh(nodes, (False, False))
@@ -129,7 +150,7 @@ class AdjointCurves(Curves):
         for stage in reversed(self._stages):
             if stage.date is not None:
                 on_dates.append(weights)
-                weights = dates.after(weights, stage.date, stage, stage.start)
+                weights = dates.weights_after(weights, stage.date, stage, stage.start)
             held = held_from(weights)
             for _ in course.pieces(stage):
                 first, values = self._tape.middles.pop()
@@ -140,20 +161,20 @@ class AdjointCurves(Curves):
                     of_landings[first:stop] = _products(middles, _landings(values, mesh), mesh.generator)
             weights = filled_part(held[:, VALUES], stepper.rows, len(nodes)).copy()
         along_variance, drift = of_values[:, :_SLOPE].reshape(count, -1), of_values[:, _SLOPE].sum(1)
-        return _Swept([weights, *reversed(on_dates)], along_variance, drift, self._by_jumps(of_values, of_landings))
+        return _Slopes([weights, *reversed(on_dates)], along_variance, drift, self._by_jumps(of_values, of_landings))
 
     def _by_jumps(self, of_values: Array, of_landings: Array) -> Array:
         """A normal jump's mean moves what it lands on by its slope in the log price, and its variance by half its bend."""
         jumps = self._problem.model.normal_jumps()
         if not jumps:
             return np.zeros((len(of_values), 0))
-        level, slope, bend = of_landings[:, [OWN, _SLOPE, _BEND]].sum(2).T
-        by_intensity = level / jumps[0].intensity - of_values[:, OWN].sum(1)
+        level, slope, bend = of_landings[:, [_LEVEL, _SLOPE, _BEND]].sum(2).T
+        by_intensity = level / jumps[0].intensity - of_values[:, _LEVEL].sum(1)
         return np.column_stack([by_intensity, slope, jumps[0].deviation * (2 * bend + slope)])
 
     def _change_in_steps(self, model: Model[Any], course: Course) -> float:
         """Returns what the steps of another world add to the price."""
-        slopes = self._swept
+        slopes = self._slopes
         own, moved = self._stepper, self._stepper.under(model)
         steps, moved_steps = own.steps(self._today.course), moved.steps(course)
         rates = (moved_steps.drifts - steps.drifts) * slopes.drift
@@ -166,7 +187,7 @@ class AdjointCurves(Curves):
         """Returns what the dates of another world add to the price."""
         assert self._tape is not None
         dates = self._rollback.dates(self._stages, course)
-        at_maturity, *on_dates = self._swept.on_dates
+        at_maturity, *on_dates = self._slopes.on_dates
         moved = self._rollback.before_last_date(dates, self._stages[0], course, self._stepper.rows)
         change = _weighted_sum(at_maturity, moved - self._tape.before_last_date)
         for weights, (date, stage, after, before) in zip(on_dates, self._tape.dates, strict=True):
@@ -194,7 +215,7 @@ def _suits_adjoint(problem: Problem) -> bool:
     if task.corridor or task.american or task.events.exercise or model.variance_jump().mean:
         return False
     has_idle_jumps = model.has_jumps and not any(jump.intensity for jump in model.normal_jumps())
-    return sum(map(_is_swept, nudges_of(problem))) >= _FEWEST_GREEKS and not has_idle_jumps
+    return sum(map(_takes_adjoint, nudges_of(problem))) >= _FEWEST_GREEKS and not has_idle_jumps
 
 
 class VarianceSolver(SteppingSolver):

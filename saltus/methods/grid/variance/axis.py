@@ -18,7 +18,7 @@ _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in t
 
 @lru_cache(64)
 def variance_axis(model: Affine[Any], duration: float, fineness: float, level: int) -> Array:
-    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is one unless it is very low."""
+    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is a node unless it is very low."""
     terms, rise = model.terms, model.variance_jump()
     memory = -math.expm1(-terms.kappa * duration) / terms.kappa
     jumps = sum(jump.intensity for jump in model.normal_jumps()) * memory

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.methods.grid.graded_axis import CUBIC, stencils
 from saltus.methods.grid.normal_jumps import targets_among, weights_at_targets
 from saltus.methods.grid.variance.sheets import FIRST_ROW
 from saltus.models.base import NormalJump
@@ -13,6 +12,7 @@ from saltus.models.heston import VarianceJump
 from saltus.numerics.arrays import Array
 from saltus.numerics.banded import Banded, set_product
 from saltus.numerics.jit import kernel
+from saltus.numerics.stencils import CUBIC, stencils
 
 _OUTSIDE = 6.0  # the jumps' deviations. From further beyond a barrier, none comes back in
 _OUTSIDE_SPACING = 0.3  # of a deviation, on the coarsest level
@@ -41,9 +41,9 @@ _NO_RISES = Rises(np.empty((3, 0)), np.empty((0, 0), np.int64), np.empty((0, 0, 
 NONE = Jumps(0.0, Banded.of(np.zeros((1, 1))), Banded.of(np.zeros((1, 1))), _NO_RISES)
 
 
-def targets_for(jump: NormalJump, slant: float, nodes: Array, level: float) -> Array:
+def targets_for(jump: NormalJump, may_slant: bool, nodes: Array, level: float) -> Array:
     """Returns the targets. A slanted jump passes over points beyond the axis, from which its normal part may come back."""
-    if not slant:
+    if not may_slant:
         return targets_among(nodes, jump.deviation, level * CUBIC / _STENCIL)
     reach = abs(jump.mean) + _OUTSIDE * jump.deviation + (nodes[-1] - nodes[0]) / len(nodes)
     outside = np.linspace(0, reach, math.ceil(_OUTSIDE / _OUTSIDE_SPACING * 2 ** (level / 2)))[1:]

@@ -6,16 +6,15 @@ The spares let a kernel work in squares of four rows by four nodes, and read eac
 import numpy as np
 
 from saltus.numerics.arrays import Array
+from saltus.numerics.banded import BLOCK
 from saltus.numerics.packs import PACK
 
 FIRST_ROW = 2
 """As many spare rows lie above the last square. The first node's neighbour is the end of the row before."""
 
-_COLUMNS_AT_ONCE = 2 * PACK
-
 
 def sheet_shape(rows: int, nodes: int) -> tuple[int, int]:
-    return rows + -rows % PACK + 2 * FIRST_ROW, nodes + -nodes % _COLUMNS_AT_ONCE
+    return rows + -rows % PACK + 2 * FIRST_ROW, nodes + -nodes % BLOCK
 
 
 def by_node(values: Array) -> Array:

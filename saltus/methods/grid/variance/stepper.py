@@ -9,8 +9,8 @@ from pydantic import JsonValue
 
 from saltus.market.greeks import Greek
 from saltus.methods.grid.course import Course, Stage
-from saltus.methods.grid.graded_axis import interpolated, stencils
-from saltus.methods.grid.task import NO_REGION, Rolled, Stepper, Task
+from saltus.methods.grid.stepper import NO_REGION, Rolled, Stepper
+from saltus.methods.grid.task import Task
 from saltus.methods.grid.variance.axis import variance_axis
 from saltus.methods.grid.variance.jumps import NONE, Jumps, jumps_on_grid, set_landings, targets_for
 from saltus.methods.grid.variance.march import MULTIPLIERS, VALUES, Mesh, Steps, march
@@ -19,7 +19,9 @@ from saltus.methods.grid.variance.sheets import by_node, by_row, filled_part, sh
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
 from saltus.models.heston import Affine
+from saltus.models.svcj import Svcj
 from saltus.numerics.arrays import Array
+from saltus.numerics.stencils import interpolated, stencils
 
 _STENCIL = 5  # rows, from which today's is interpolated
 
@@ -77,9 +79,9 @@ class VarianceStepper(Stepper):
 
     @classmethod
     def fewest_steps(cls, problem: Problem, task: Task) -> int:
-        """Each of a lookback's dates makes a new kink, and one long step from it is so rough that it costs two levels."""
-        is_lookback = task.gathering and not task.gathering.weights
-        return 2 if is_lookback and len(problem.claim.times) <= _FEW_DATES else 1
+        """Each date of a running extreme makes a new kink, and one long step from it is so rough that it costs two levels."""
+        is_extreme = task.gathering and task.gathering.is_extreme
+        return 2 if is_extreme and len(problem.claim.times) <= _FEW_DATES else 1
 
     @classmethod
     def step_growth(cls, task: Task) -> int:
@@ -153,7 +155,9 @@ class VarianceStepper(Stepper):
             return NONE
         rise = self._model.variance_jump()
         level = self._level + math.log2(self.fineness)
-        targets = targets_for(self._own_model.normal_jumps()[0], rise.slant * rise.mean, nodes, level)
+        # A nudge must not change the targets, though it may give a slant where there was none.
+        may_slant = isinstance(self._own_model, Svcj)
+        targets = targets_for(self._own_model.normal_jumps()[0], may_slant, nodes, level)
         return jumps_on_grid(jumps[0], rise, nodes, targets, self._variances, closed)
 
     def steps(self, course: Course) -> Steps:
@@ -165,12 +169,13 @@ class VarianceStepper(Stepper):
         ratios = lengths * np.append(0.0, per_length[:-1])
         drifts = (course.centres[:-1] - course.centres[1:]) * per_length - self._compensator
         compounding = course.compounding
-        paid_at_hit = self._task.corridor.paid_at_hit if self._task.corridor else 0.0
         cash = units = lengths[:0]
         if option := self._task.american:
-            cash = (compounding * (option.cash + option.units * course.escrows))[1:]
+            cash = (compounding * option.exercised(course.escrows))[1:]
             units = (compounding * option.units * np.exp(course.log_forwards - course.centres))[1:]
-        steps = Steps(lengths, ratios, drifts, paid_at_hit * (compounding[:-1] - compounding[1:]), cash, units)
+        steps = Steps(
+            lengths, ratios, drifts, self._task.paid_at_hit * (compounding[:-1] - compounding[1:]), cash, units
+        )
         self._kept_steps = course, steps
         return steps
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.methods.grid.graded_axis import CUBIC, cell_cubics
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import inline, kernel, summing_kernel
 from saltus.numerics.lanes import choose, exp, polynomial, smaller
+from saltus.numerics.stencils import CUBIC, cell_cubics
 
 # Under this many mean lengths in a cell, the moments' recurrence would cancel, and is run the other way from a series.
 _SHORT_CELL = 0.5

@@ -8,13 +8,14 @@ from pydantic import JsonValue
 
 from saltus.laws.few_jumps import few_jumps
 from saltus.methods.grid.course import Course, Stage, through
-from saltus.methods.grid.graded_axis import interpolated
 from saltus.methods.grid.normal_jumps import NO_JUMPS, jump_weights, targets_among
-from saltus.methods.grid.task import Rolled, Stepper, Task
+from saltus.methods.grid.stepper import Rolled, Stepper
+from saltus.methods.grid.task import Task
 from saltus.methods.grid.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, Process, Steps, march
 from saltus.methods.problem import Problem
 from saltus.models.base import Levy, Model
 from saltus.numerics.arrays import Array
+from saltus.numerics.stencils import interpolated
 
 _FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest level, more on each finer one, at most
 
@@ -112,7 +113,7 @@ class LevyStepper(Stepper):
         """Returns the put's cash, and its units of the martingale, at some times."""
         option = self._task.american
         assert option is not None
-        cash = compounding * (option.cash + option.units * escrows)
+        cash = compounding * option.exercised(escrows)
         units = compounding * option.units * np.exp(log_forwards)
         return (units, cash) if self._is_dual else (cash, units)
 
