@@ -5,7 +5,6 @@ import hashlib
 import secrets
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Literal, NamedTuple, Self
 
@@ -14,7 +13,6 @@ from redis import RedisError
 from saltus.version import ENGINE_VERSION
 from workers.connections import connect, connect_async
 from workers.migration import upgrade_job
-from workers.queue import TaskQueue
 from workers.records import JobPage, JobRecord, Kind, Priority, Status
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
@@ -66,8 +64,6 @@ class JobStore:
         self.redis = connect_async(settings)
         self.shutting_down = False
         self._settings = settings
-        self._queue = TaskQueue(settings)
-        self._sending_thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="send")
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
 
         self._submit_script = self.redis.register_script(lua_script("submit"))
@@ -86,7 +82,6 @@ class JobStore:
             yield self
         finally:
             listener.cancel()
-            self._sending_thread.shutdown(wait=False, cancel_futures=True)
             await self.redis.aclose()
 
     async def submit(
@@ -98,10 +93,7 @@ class JobStore:
             reply = await self._submit_script(args=submission)
             if not reply:
                 raise QueueFull
-            job, outbox = reply
-            if outbox:  # Celery blocks, so it sends off the event loop
-                self._sending_thread.submit(self._queue.send, outbox)
-            return await self._wait_for_end(JobRecord.of(job), wake_up, wait_seconds)
+            return await self._wait_for_end(JobRecord.of(reply), wake_up, wait_seconds)
 
     async def get(self, job_id: str, wait_seconds: float = 0) -> JobRecord:
         """Returns the job once it has ended or the wait is over."""

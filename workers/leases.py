@@ -12,7 +12,7 @@ import redis
 
 from saltus.contracts.results import Progress
 from workers.connections import connect
-from workers.queue import TaskQueue, split_task
+from workers.queue import split_task
 from workers.record_store import Packed
 from workers.records import Failure
 from workers.scripts import decode_pairs, lua_script
@@ -73,12 +73,9 @@ class Checkpoint(NamedTuple):
 class TaskStore:
     """Leases tasks to one worker, records its heartbeat, and takes back the tasks of workers that have died."""
 
-    def __init__(self, settings: Settings, queue: TaskQueue, worker: str) -> None:
+    def __init__(self, settings: Settings, worker: str) -> None:
         self.settings = settings
-        self.queue = queue
         self.redis = connect(settings)
-        self.unsent_tasks: list[str] = []
-        """Tasks that this process opened, and could not put in the queue."""
         self._worker = worker
         self._scripts: dict[str, Any] = {}
 
@@ -94,17 +91,8 @@ class TaskStore:
         reply = self.call("claim", run, chunk, self._worker, self.settings.lease_seconds)
         if not reply:
             return None
-        attempt, run_seconds = reply
-        return Lease(self, run, chunk, attempt, float(run_seconds))
-
-    def request(self, run: str) -> RunRequest | None:
-        """Returns what a run computes, or None if it has ended."""
-        reply = self.call("read_run", run)
-        if not reply:
-            return None
-        kind, description, request_of_format_1 = reply
-        text = StoredText.of(description)
-        return RunRequest(kind.decode(), text.read(self.redis) if text else request_of_format_1)
+        attempt, run_seconds, run_description = reply
+        return Lease(self, run, chunk, attempt, float(run_seconds), run_description)
 
     def ended_runs(self, runs: list[str]) -> list[str]:
         """Returns those of the runs that have ended."""
@@ -130,12 +118,12 @@ class TaskStore:
 
     def leave(self) -> None:
         """Gives back all of the worker's tasks, at no cost to their jobs."""
-        self.queue.send(self.call("leave", self._worker))
+        self.call("leave", self._worker)
 
     def reap(self) -> None:
         """Sends again each task whose lease has expired or whose message was lost, and forgets old jobs."""
         settings = self.settings
-        self.queue.send(self.call("reap", settings.lease_seconds, _MAX_LOSSES, _WORKER_LOST.model_dump_json()))
+        self.call("reap", settings.lease_seconds, _MAX_LOSSES, _WORKER_LOST.model_dump_json())
         max_bytes = settings.max_results_megabytes * MEGABYTE
         self.call("forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes)
 
@@ -150,6 +138,17 @@ class Lease:
     attempt: int
     run_seconds: float
     """How much of its time limit the run had used when the task was claimed."""
+    run_description: list[Any] | None
+    """The reply of `describe_run`, if it came with the claim."""
+
+    def request(self) -> RunRequest | None:
+        """Returns what the run computes, or None if it has ended."""
+        reply = self.run_description or self.store.call("read_run", self.run)
+        if not reply:
+            return None
+        kind, description, request_of_format_1 = reply
+        text = StoredText.of(description)
+        return RunRequest(kind.decode(), text.read(self.store.redis) if text else request_of_format_1)
 
     def renew(self) -> bool:
         """Extends the lease. Returns False if it has been lost."""
@@ -157,13 +156,11 @@ class Lease:
 
     def give_way(self) -> bool:
         """Puts the task behind the new requests, if any is waiting. Returns whether it did."""
-        outbox = self._call("give_way")
-        self.store.queue.send(outbox or [])
-        return bool(outbox)
+        return bool(self._call("give_way"))
 
     def overrun(self) -> None:
         """Has the run end without this chunk, or any other that is open."""
-        self.store.queue.send(self._call("overrun", OUT_OF_TIME.model_dump_json()) or [])
+        self._call("overrun", OUT_OF_TIME.model_dump_json())
 
     def save_outcome(self, outcome_json: str) -> Checkpoint | None:
         """Stores this chunk's outcome. Returns a checkpoint if it is the next to absorb: the caller must then do so."""
@@ -180,10 +177,9 @@ class Lease:
 
         If the first of those chunks is done already, it saves nothing, and returns the outcomes to absorb by chunk.
         """
-        outbox, outcomes = self._write(
+        outcomes = self._write(
             "save_state", state_json, seconds, progress_json, json.dumps(ledger_entries), *next_chunks
         )
-        self.store.unsent_tasks += self.store.queue.send(outbox)
         return decode_pairs(outcomes)
 
     def saved_state(self) -> str | None:

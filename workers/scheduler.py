@@ -19,7 +19,6 @@ from saltus.planning.risk import plan_risk
 from workers.connections import connect
 from workers.jobs import Submission, new_submission
 from workers.migration import upgrade_everything
-from workers.queue import TaskQueue
 from workers.record_store import NotStored, RecordStore
 from workers.records import JobRecord
 from workers.schedules import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
@@ -39,7 +38,6 @@ log = logging.getLogger("saltus")
 class Scheduler:
     def __init__(self, settings: Settings) -> None:
         self._redis = connect(settings)
-        self._queue = TaskQueue(settings)
         self._snapshots = Snapshots(self._redis)
         self._schedules = ScheduleStore(self._redis, RecordStore(self._redis))
         self._submit_script = self._redis.register_script(lua_script("submit"))
@@ -106,10 +104,7 @@ class Scheduler:
         next_due = schedule.fire_time_after(fire_time)
         arguments += [name, due.timestamp(), next_due.timestamp(), run.model_dump_json()]
 
-        reply = self._fire_script(args=arguments)
-        if reply:
-            _, outbox = reply
-            self._queue.send(outbox)
+        if self._fire_script(args=arguments):
             log.info("schedule fired", extra={"schedule": name, "job_id": run.job_id})
         elif run.error:
             log.warning("a scheduled run was refused: %s", run.error, extra={"schedule": name})
@@ -124,9 +119,7 @@ class Scheduler:
         except InvalidRequest as refused:
             return refused
         submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
-        reply, outbox = self._submit_script(args=submission._replace(job_id=job_id))
-        self._queue.send(outbox)
-        return JobRecord.of(reply)
+        return JobRecord.of(self._submit_script(args=submission._replace(job_id=job_id)))
 
     def _outcome(
         self, request: CalibrationRequest, job: JobRecord | InvalidRequest

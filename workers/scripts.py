@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from saltus.version import ENGINE_VERSION
+from workers.queue import CELERY_TASK
 
 FORMAT_VERSION = 2
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
@@ -19,7 +20,7 @@ _REFUSED_WHEN_FULL = {"submit", "put_record"}
 def lua_script(*names: str) -> str:
     """Returns the source of one script that runs the named files in order, after those of `lua/shared/`."""
     shebang = "#!lua flags=allow-oom" if _REFUSED_WHEN_FULL.isdisjoint(names) else "#!lua"
-    constants = f"local FORMAT, ENGINE = {FORMAT_VERSION}, '{ENGINE_VERSION}'"
+    constants = f"local FORMAT, ENGINE, CELERY_TASK = {FORMAT_VERSION}, '{ENGINE_VERSION}', '{CELERY_TASK}'"
     paths = [*(f"shared/{name}.lua" for name in _SHARED), *(f"{name}.lua" for name in names)]
     return "\n".join([shebang, constants, *((_DIRECTORY / path).read_text() for path in paths)])
 

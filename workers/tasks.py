@@ -11,7 +11,7 @@ from celery import current_app, shared_task, signals
 from saltus.warm_up import warm_up
 from workers.leases import TaskStore
 from workers.logs import start_logging
-from workers.queue import CELERY_TASK, TaskQueue
+from workers.queue import CELERY_TASK
 from workers.settings import Settings
 from workers.watchdog import Watchdog
 from workers.work import TaskRunner
@@ -50,7 +50,7 @@ def _setup() -> WorkerSetup:
 @cache
 def _runner() -> TaskRunner:
     settings, name, is_desk = _setup()
-    return TaskRunner(TaskStore(settings, TaskQueue(settings), name), Watchdog(gives_way=is_desk))
+    return TaskRunner(TaskStore(settings, name), Watchdog(gives_way=is_desk))
 
 
 def _prepare_process(**_: object) -> None:

@@ -49,13 +49,11 @@ class TaskRunner:
         self._kept = KeptComputations(store)
 
     def perform(self, task: str) -> None:
-        """Performs a task, and then any that it opened and could not send, as happens when Redis is full."""
-        self.store.unsent_tasks = [task]
+        """Performs a task, unless it is done, taken or cancelled."""
         try:
-            while self.store.unsent_tasks:
-                if lease := self.store.claim(self.store.unsent_tasks.pop(0)):
-                    with self._watchdog.watching(lease) as watched:
-                        self._attempt(watched)
+            if lease := self.store.claim(task):
+                with self._watchdog.watching(lease) as watched:
+                    self._attempt(watched)
             self._kept.drop_ended()
         except RedisError as error:
             run, _ = split_task(task)
@@ -86,7 +84,7 @@ class TaskRunner:
 
     def _new_computation(self, task: Watched) -> AnyComputation:
         """Returns a run's computation in its first state, and keeps it for the run's later chunks."""
-        stored = self.store.request(task.lease.run)
+        stored = task.lease.request()
         if stored is None:
             raise LeaseLost
         request = CONTRACTS[stored.kind].request.model_validate_json(stored.json)

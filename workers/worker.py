@@ -10,14 +10,15 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
-from celery import signals
+from celery import Celery, signals
 from kombu import Queue
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from workers import tasks
+from workers.celery_app import celery_app
 from workers.leases import TaskStore
-from workers.queue import INTERACTIVE_QUEUE, QUEUES, TaskQueue
+from workers.queue import INTERACTIVE_QUEUE, QUEUES
 from workers.settings import Settings
 
 _START_SECONDS = 300  # for a spawned process to load the kernels, or to compile them if they could not be stored
@@ -32,7 +33,8 @@ class _Housekeeping:
     listening. The first heartbeat is not its own: that comes from a probe, through the queue and the pool.
     """
 
-    def __init__(self, store: TaskStore, setup: tasks.WorkerSetup) -> None:
+    def __init__(self, celery: Celery, store: TaskStore, setup: tasks.WorkerSetup) -> None:
+        self._celery = celery
         self._store = store
         self._setup = setup
         self._hangup_handler = signal.getsignal(signal.SIGHUP)
@@ -62,7 +64,7 @@ class _Housekeeping:
         with suppress(RedisError, OperationalError):
             self._has_run_a_task = self._has_run_a_task or self._store.is_listening(self._setup.sharing_processes)
             if not self._has_run_a_task:
-                self._store.queue.celery.send_task(tasks.PROBE_TASK, queue=_own_queue(self._setup))
+                self._celery.send_task(tasks.PROBE_TASK, queue=_own_queue(self._setup))
             elif not self._leaving:
                 self._store.heartbeat(self._setup.sharing_processes)
             self._store.reap()
@@ -89,9 +91,9 @@ def run_worker(settings: Settings, desk: bool) -> None:
     # In a container, the next worker has the same host and the same process id.
     setup = tasks.WorkerSetup(settings, f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(4)}", desk)
     tasks.warm_up_once(setup)  # a forked process inherits the kernels, and a spawned one finds them on the disk
-    queue = TaskQueue(settings)
+    celery = celery_app(settings)
     own_queue, shared_queues = _own_queue(setup), (INTERACTIVE_QUEUE,) if desk else QUEUES
-    queue.celery.conf.update(
+    celery.conf.update(
         include=[tasks.__name__],
         saltus_setup=setup,
         task_queues=[own_queue, *(Queue(name, no_declare=True) for name in QUEUES)],
@@ -100,12 +102,12 @@ def run_worker(settings: Settings, desk: bool) -> None:
         worker_proc_alive_timeout=_START_SECONDS,
     )
 
-    housekeeping = _Housekeeping(TaskStore(settings, queue, setup.name), setup)
+    housekeeping = _Housekeeping(celery, TaskStore(settings, setup.name), setup)
     signals.worker_ready.connect(housekeeping.start)
     signals.worker_shutting_down.connect(housekeeping.begin_leaving)
     warnings.filterwarnings("ignore", message="You're running the worker with superuser")
 
-    worker = queue.celery.Worker(
+    worker = celery.Worker(
         hostname=setup.name,
         concurrency=1 if desk else settings.workers,
         queues=(own_queue.name, *shared_queues),

@@ -11,7 +11,6 @@ from tests.books import MARKS, mixed_book
 from tests.processes import VICTIMS, serving, until
 from tests.trades import bits, option, request, slow_paths
 from workers.leases import TaskStore
-from workers.queue import TaskQueue
 from workers.records import Failure
 from workers.settings import Settings
 
@@ -100,7 +99,7 @@ def test_a_superseded_attempt_cannot_write_and_the_third_loss_fails_the_job(tmp_
             worker.suspend()  # so that this test is the only worker
         settings = Settings(redis_url=service.redis_url(), lease_seconds=1)
         store, job, lost = (
-            TaskStore(settings, TaskQueue(settings), "test"),
+            TaskStore(settings, "test"),
             service.http.submit(LONG["price"], wait=0),
             [],
         )

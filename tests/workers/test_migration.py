@@ -14,7 +14,6 @@ from workers import migration
 from workers.connections import connect
 from workers.embedded import server_command
 from workers.leases import TaskStore
-from workers.queue import TaskQueue
 from workers.record_store import RecordStore
 from workers.records import JobRecord
 from workers.settings import Settings
@@ -39,7 +38,7 @@ def settings(tmp_path_factory):
 
 
 def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(settings, monkeypatch):
-    client, store = connect(settings), TaskStore(settings, TaskQueue(settings), "test")
+    client, store = connect(settings), TaskStore(settings, "test")
     keys = client.keys("saltus:job:*")
     results = {key.decode().rpartition(":")[2]: client.hget(key, "result") for key in keys}
     run_script = client.evalsha

@@ -1,10 +1,8 @@
--- Takes back all the tasks of a worker that is stopping, and lets it claim no more. Returns the tasks to send.
+-- Takes back all the tasks of a worker that is stopping, and lets it claim no more.
 local LEAVING_SECONDS = 600 -- longer than any worker takes to stop
 
 local worker = ARGV[1]
-local outbox = {}
 redis.call('SET', 'saltus:leaving:' .. worker, 1, 'EX', LEAVING_SECONDS)
 for _, task in ipairs(redis.call('ZRANGE', 'saltus:leases', 0, -1)) do
-  if redis.call('HGET', 'saltus:lease-holders', task) == worker then take_back(outbox, run_and_chunk(task)) end
+  if redis.call('HGET', 'saltus:lease-holders', task) == worker then take_back(run_and_chunk(task)) end
 end
-return outbox

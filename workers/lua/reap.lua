@@ -1,4 +1,4 @@
--- Takes back expired leases, finds lost messages and frees memory. Returns the tasks to send.
+-- Takes back expired leases, finds lost messages and frees memory.
 local lease_seconds = tonumber(ARGV[1])
 local max_losses = tonumber(ARGV[2])
 local worker_lost_failure = ARGV[3]
@@ -9,8 +9,6 @@ local NEARLY_FULL = 0.9 -- of maxmemory, at which Redis would refuse new jobs
 -- Redis serves nobody else while a script runs, so one reaping does a bounded amount of each chore.
 local MAX_CHECKED_TASKS = 1000
 local MAX_EVICTED_ENTRIES = 1000
-
-local outbox = {}
 
 -- If nobody has reaped for a while, Redis was away and no lease could be renewed. Their holders are given time.
 local function extend_leases_after_outage()
@@ -30,7 +28,7 @@ local function retry_expired_leases()
         end_run(run, 'failed', 'error', worker_lost_failure)
       else
         increment('retries')
-        take_back(outbox, run, chunk)
+        take_back(run, chunk)
       end
     end
   end
@@ -47,7 +45,7 @@ local function oldest_sent_at(queue)
 end
 
 -- A queue is first in, first out, so a waiting task that was sent before its queue's oldest message has lost its own.
--- A heartbeat's grace covers a message that is on its way into the queue, or out of it.
+-- A heartbeat's grace covers a message that is on its way from the queue to a worker's process.
 local function resend_lost_messages()
   local lost_if_sent_before = {}
   for _, queue in ipairs(QUEUES) do lost_if_sent_before[queue] = oldest_sent_at(queue) - HEARTBEAT_SECONDS end
@@ -55,7 +53,7 @@ local function resend_lost_messages()
   for _, task in ipairs(tasks) do
     local run, chunk = run_and_chunk(task)
     local sent_at = tonumber(redis.call('ZSCORE', 'saltus:waiting', task))
-    if sent_at < lost_if_sent_before[queue_of(run, chunk)] then enqueue(outbox, run, chunk) end
+    if sent_at < lost_if_sent_before[queue_of(run, chunk)] then enqueue(run, chunk) end
   end
 end
 
@@ -72,4 +70,3 @@ extend_leases_after_outage()
 retry_expired_leases()
 resend_lost_messages()
 shrink_cache_if_nearly_full()
-return outbox

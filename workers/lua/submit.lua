@@ -1,8 +1,7 @@
 -- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
--- starts one. Returns { the job as `describe_job` gives it, tasks to send }, or nil if the queue is full.
+-- starts one. Returns the job as `describe_job` does, or nil if the queue is full.
 local id, kind, request_key, request, first_slice, about, priority, fresh, max_queued = unpack(ARGV)
 local may_reuse = fresh == '0'
-local outbox = {}
 
 -- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if any is missing.
 local function read_cache()
@@ -25,7 +24,7 @@ end
 local function promote(run)
   redis.call('HSET', run_key(run), 'priority', 'interactive')
   for _, chunk in ipairs(redis.call('HKEYS', run_key(run, 'chunks'))) do
-    if redis.call('ZSCORE', 'saltus:waiting', task_name(run, chunk)) then enqueue(outbox, run, chunk) end
+    if redis.call('ZSCORE', 'saltus:waiting', task_name(run, chunk)) then enqueue(run, chunk) end
   end
 end
 
@@ -44,10 +43,10 @@ local function start_run(run, request_text)
   hold_text(run_key(run), 'request_text', request_text)
   redis.call('SADD', 'saltus:runs', run)
   redis.call('HSETNX', 'saltus:in-flight', request_key, run)
-  open_chunk(outbox, run, 'start')
+  open_chunk(run, 'start')
 end
 
-if redis.call('EXISTS', job_key(id)) == 1 then return { describe_job(id), outbox } end -- a rival scheduler made it
+if redis.call('EXISTS', job_key(id)) == 1 then return describe_job(id) end -- a rival scheduler made it
 
 if may_reuse then
   local progress, result, overview = read_cache()
@@ -56,7 +55,7 @@ if may_reuse then
     increment('cache_hits')
     give_result(id, result, overview)
     end_job(id, 'succeeded', 'cached', 1, 'progress', progress)
-    return { describe_job(id), outbox }
+    return describe_job(id)
   end
 end
 
@@ -73,4 +72,4 @@ else
 end
 redis.call('HSET', run_key(run, 'jobs'), id, priority)
 redis.call('HSET', job_key(id), 'run', run)
-return { describe_job(id), outbox }
+return describe_job(id)

@@ -42,13 +42,14 @@ end
 
 -- Returns { its fields as names and values in turn, its result as `describe_text` gives it }, or nil if there is none.
 local function describe_job(id)
-  local fields = {}
+  local names, fields = {}, {}
   for _, name in ipairs(redis.call('HKEYS', job_key(id))) do
-    if name ~= 'result' then -- format 1 kept the result here, at any size
-      table.insert(fields, name)
-      table.insert(fields, redis.call('HGET', job_key(id), name))
-    end
+    if name ~= 'result' then table.insert(names, name) end -- format 1 kept the result here, at any size
   end
-  if #fields == 0 then return false end
+  if #names == 0 then return false end
+  for place, value in ipairs(redis.call('HMGET', job_key(id), unpack(names))) do
+    table.insert(fields, names[place])
+    table.insert(fields, value)
+  end
   return { fields, describe_text(redis.call('HGET', job_key(id), 'result_text')) }
 end

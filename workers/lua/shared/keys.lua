@@ -1,5 +1,6 @@
--- The keys in Redis. The files of this folder are put in front of every script, after two constants: FORMAT, the
--- version of the stored records, and ENGINE, the version of the library in the calling process.
+-- The keys in Redis. The files of this folder are put in front of every script, after three constants: FORMAT, the
+-- version of the stored records; ENGINE, the version of the library in the calling process; and CELERY_TASK, the name
+-- of the function that performs a task.
 --
 -- A job is one caller's request. A run is a computation, shared by all the jobs that asked for the same thing.
 -- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task is first sent until its outcome

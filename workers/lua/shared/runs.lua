@@ -11,16 +11,27 @@ local function queue_of(run, chunk)
   return priority
 end
 
--- Marks a task as waiting, and appends it and its queue to the outbox, which the script's caller publishes to Celery.
-local function enqueue(outbox, run, chunk)
-  redis.call('ZADD', 'saltus:waiting', now_text, task_name(run, chunk))
-  table.insert(outbox, task_name(run, chunk))
-  table.insert(outbox, queue_of(run, chunk))
+-- Returns a call of the workers' function on a task: version 2 of Celery's message protocol, in kombu's envelope.
+local function celery_message(task, queue)
+  return cjson.encode({
+    headers = { lang = 'py', task = CELERY_TASK, id = task },
+    body = string.format('[[%s], {}, {}]', cjson.encode(task)), -- arguments, keyword arguments and callbacks
+    ['content-type'] = 'application/json',
+    ['content-encoding'] = 'utf-8',
+    properties = { delivery_tag = task .. '@' .. now_text, delivery_info = { exchange = '', routing_key = queue } },
+  })
+end
+
+-- Marks a task as waiting, and sends it to the workers.
+local function enqueue(run, chunk)
+  local task, queue = task_name(run, chunk), queue_of(run, chunk)
+  redis.call('ZADD', 'saltus:waiting', now_text, task)
+  redis.call('LPUSH', 'saltus:queue:' .. queue, celery_message(task, queue))
 end
 
 -- Enqueues a chunk's task, unless the chunk is open already.
-local function open_chunk(outbox, run, chunk)
-  if redis.call('HSETNX', run_key(run, 'chunks'), chunk, 0) == 1 then enqueue(outbox, run, chunk) end
+local function open_chunk(run, chunk)
+  if redis.call('HSETNX', run_key(run, 'chunks'), chunk, 0) == 1 then enqueue(run, chunk) end
 end
 
 local function end_lease(run, chunk)
@@ -29,10 +40,10 @@ local function end_lease(run, chunk)
 end
 
 -- Takes a task from the worker that holds it, and has it computed again.
-local function take_back(outbox, run, chunk)
+local function take_back(run, chunk)
   end_lease(run, chunk)
   redis.call('HDEL', run_key(run, 'outcomes'), chunk)
-  enqueue(outbox, run, chunk)
+  enqueue(run, chunk)
 end
 
 local function close_chunk(run, chunk)
@@ -56,7 +67,15 @@ end
 
 -- Runs --------------------------------------------------------------------------------------------------------------
 
+-- Returns { kind, request as `describe_text` gives it, request of format 1 }, or nil if the run has ended.
+local function describe_run(run)
+  local kind, request_text, plain_request = unpack(redis.call('HMGET', run_key(run), 'kind', 'request_text', 'request'))
+  if not kind then return false end
+  return { kind, describe_text(request_text), plain_request or '' }
+end
+
 local function count_paths(paths)
+  if paths == 0 then return end
   local whole = string.format('%d', paths)
   increment('paths', whole)
   redis.call('INCRBY', path_count_key(0), whole)
