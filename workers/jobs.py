@@ -65,6 +65,7 @@ class JobStore:
         self.shutting_down = False
         self._settings = settings
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
+        self._announced: dict[str, JobRecord] = {}  # those of their jobs that came with the news of their end
 
         self._submit_script = self.redis.register_script(lua_script("submit"))
         self._read_script = self.redis.register_script(lua_script("read_job"))
@@ -159,7 +160,7 @@ class JobStore:
             wake_up.clear()
             # The job has been accepted: should Redis go away now, the caller still needs its id.
             with suppress(RedisError):
-                job = await self._read(job.id)
+                job = self._announced.get(job.id) or await self._read(job.id)
         return job
 
     @contextmanager
@@ -173,6 +174,7 @@ class JobStore:
             self._waiters[job_id].remove(wake_up)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
+                self._announced.pop(job_id, None)
 
     def _wake_waiters(self, job_id: str) -> None:
         for wake_up in self._waiters.get(job_id, ()):
@@ -191,4 +193,11 @@ class JobStore:
             while True:
                 message = await subscription.get_message(timeout=_RECHECK_SECONDS)
                 if message:
-                    self._wake_waiters(message["data"].decode())
+                    self._hear(message["data"])
+
+    def _hear(self, announcement: bytes) -> None:
+        first_line, _, other_lines = announcement.partition(b"\n")
+        job_id = first_line.decode()
+        if other_lines and job_id in self._waiters:
+            self._announced[job_id] = JobRecord.announced(other_lines)
+        self._wake_waiters(job_id)

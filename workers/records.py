@@ -1,5 +1,6 @@
 """A job as callers see it, and the record in Redis that it is read from."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -180,6 +181,13 @@ class JobRecord:
         """Returns the job of a reply from `describe_job`."""
         fields, result = reply
         return cls(decode_pairs(fields), StoredText.of(result))
+
+    @classmethod
+    def announced(cls, lines: bytes) -> "JobRecord":
+        """Returns the job of a message from `announcement`, given the lines after its id."""
+        description, _, only_slice = lines.partition(b"\n")
+        fields, text_id, size = json.loads(description)
+        return cls(dict(zip(fields[::2], fields[1::2], strict=True)), StoredText(text_id, size, 1, only_slice))
 
     @property
     def id(self) -> str:

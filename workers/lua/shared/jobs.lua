@@ -1,5 +1,6 @@
 -- Jobs. In these functions `...` is more of the job's fields, as names and values in turn.
 local TEXT_FIELDS = { 'request_text', 'result_text', 'overview_text' }
+local MAX_ANNOUNCED_BYTES = 16384 -- every API process is sent each announcement
 
 -- Risk runs and calibrations are read again on later days. The rest, and any answer from the cache, are seldom.
 local function shelf_of(kind, is_cached)
@@ -23,23 +24,6 @@ local function give_result(id, result, overview)
   if outcome then redis.call('HSET', job_key(id), 'outcome', outcome) end
 end
 
-local function end_job(id, status, ...)
-  update_job(id, 'status', status, 'finished_at', now_text, ...)
-  redis.call('ZADD', 'saltus:ended', now_text, id)
-  redis.call('ZADD', 'saltus:shelf:' .. shelf_of(unpack(redis.call('HMGET', job_key(id), 'kind', 'cached'))), now_text, id)
-  increment(status)
-  redis.call('PUBLISH', 'saltus:ended', id)
-end
-
--- Deletes a job that has ended.
-local function forget_job(id)
-  for _, text in ipairs(redis.call('HMGET', job_key(id), unpack(TEXT_FIELDS))) do release_text(text) end
-  redis.call('UNLINK', job_key(id))
-  for _, index in ipairs({ 'saltus:jobs', 'saltus:ended', 'saltus:shelf:quick', 'saltus:shelf:lasting' }) do
-    redis.call('ZREM', index, id)
-  end
-end
-
 -- Returns { its fields as names and values in turn, its result as `describe_text` gives it }, or nil if there is none.
 local function describe_job(id)
   local names, fields = {}, {}
@@ -52,4 +36,34 @@ local function describe_job(id)
     table.insert(fields, value)
   end
   return { fields, describe_text(redis.call('HGET', job_key(id), 'result_text')) }
+end
+
+-- Returns the message that a job has ended: its id. A small result comes with it, on two more lines, which spares the
+-- waiting request a read: the JSON of { fields, the result's id, its size }, and then the result's one slice.
+-- Only a run's first job is told so, since any number may share the run.
+local function announcement(id, status)
+  if status ~= 'succeeded' or redis.call('HGET', job_key(id), 'run') ~= id then return id end
+  local fields, result = unpack(describe_job(id))
+  local text, size, _, slice = unpack(result)
+  if tonumber(size) > MAX_ANNOUNCED_BYTES then return id end
+  return table.concat({ id, cjson.encode({ fields, text, tonumber(size) }), slice }, '\n')
+end
+
+local function end_job(id, status, ...)
+  update_job(id, 'status', status, 'finished_at', now_text, ...)
+  redis.call('ZADD', 'saltus:ended', now_text, id)
+  local kind, is_cached = unpack(redis.call('HMGET', job_key(id), 'kind', 'cached'))
+  redis.call('ZADD', 'saltus:shelf:' .. shelf_of(kind, is_cached), now_text, id)
+  increment(status)
+  -- A cache hit ends as it is made, so nobody waits for it.
+  if not is_cached then redis.call('PUBLISH', 'saltus:ended', announcement(id, status)) end
+end
+
+-- Deletes a job that has ended.
+local function forget_job(id)
+  for _, text in ipairs(redis.call('HMGET', job_key(id), unpack(TEXT_FIELDS))) do release_text(text) end
+  redis.call('UNLINK', job_key(id))
+  for _, index in ipairs({ 'saltus:jobs', 'saltus:ended', 'saltus:shelf:quick', 'saltus:shelf:lasting' }) do
+    redis.call('ZREM', index, id)
+  end
 end

@@ -9,7 +9,7 @@
 --   saltus:job:<id>           hash    its summary, error, run, revision and trail, and the ids of its TEXT_FIELDS
 --   saltus:job-count          string  how many jobs have ever arrived
 --   saltus:jobs               zset    job ids, by order of arrival
---   saltus:ended              zset    job ids, by the time they ended; the channel of this name announces each
+--   saltus:ended              zset    job ids, by the time they ended; the channel of this name announces each but a cache hit
 --   saltus:shelf:<shelf>      zset    the same, for one shelf (see forget.lua). Jobs of format 1 are on none
 --
 --   saltus:text:<id>          hash    a request or a result: slices 0, 1, ..., size, stored_bytes, holders and shelf
