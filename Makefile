@@ -31,6 +31,7 @@ audit-grids: $(UV)
 
 generated: $(UV)
 	$(RUN) python -m saltus.planning.which_method > docs/which-method.md
+	$(RUN) python -m app.capabilities > app/capabilities.json
 	$(RUN) python -m app.api > openapi/openapi.json
 
 install: $(UV)

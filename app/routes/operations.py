@@ -7,12 +7,12 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from redis import RedisError
 
 from app.access import SESSION_COOKIE, SESSION_SECONDS, bearer_key, session_token
+from app.capabilities import stored_capabilities
 from app.metrics import render_metrics
 from app.problems import documented_problems
 from app.routes.dependencies import Jobs
 from saltus.contracts.capabilities import Capabilities
 from saltus.contracts.results import Answer
-from saltus.planning.capabilities import capabilities
 from saltus.version import ENGINE_VERSION
 
 router = APIRouter(tags=["Operations"])
@@ -42,7 +42,7 @@ async def readiness(jobs: Jobs) -> Health:
 @router.get("/v1/capabilities")
 def read_capabilities(request: Request) -> Capabilities:
     """Which methods and estimators serve which models and products, and the limits."""
-    library = capabilities()
+    library = stored_capabilities()
     service_limits = {name: value for name, value in request.state.settings if name.startswith("max_")}
     return library.model_copy(update={"limits": library.limits | service_limits})
 

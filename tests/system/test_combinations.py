@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import saltus
+from app.capabilities import stored_capabilities
 from saltus.methods.registry import METHODS
 from saltus.planning.capabilities import VARIANTS, capabilities
 from saltus.planning.which_method import which_method_page
@@ -76,6 +77,10 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
 def test_the_page_of_methods_is_current():
     page = ROOT / "docs" / "which-method.md"
     assert page.read_text() == which_method_page() + "\n", "run `make generated`"
+
+
+def test_the_stored_capabilities_are_current():
+    assert stored_capabilities() == capabilities(), "run `make generated`"
 
 
 PLAN_EVERYTHING = """
