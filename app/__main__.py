@@ -1,5 +1,13 @@
-"""`python -m app` is the `saltus` command."""
+"""The `saltus` command, which is also `python -m app`."""
 
-from app.cli import cli
+from workers.loading import loading
 
-cli(prog_name="saltus")
+
+def main() -> None:
+    with loading():
+        from app.cli import cli
+    cli(prog_name="saltus")
+
+
+if __name__ == "__main__":
+    main()

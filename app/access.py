@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import ipaddress
 import time
 from urllib.parse import urlsplit
 
@@ -10,6 +9,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.hosts import is_loopback
 from app.problems import problem_response
 from app.reports.pages import render_page
 from workers.settings import Settings
@@ -23,14 +23,6 @@ _MAX_EXPIRY_DIGITS = 12  # more than a timestamp needs, and `int` raises on thou
 def needs_key(path: str) -> bool:
     """Returns whether the path is closed to callers without a key. Health checks, metrics, docs and assets are open."""
     return path in ("/", "/session") or path.startswith(("/v1", "/stored"))
-
-
-def is_loopback(host: str) -> bool:
-    """Returns whether a host's name or address can only mean this machine."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
 
 
 def bearer_key(request: HTTPConnection) -> str:

@@ -1,6 +1,5 @@
 """The FastAPI application. `python -m app.api` prints its OpenAPI document."""
 
-import gc
 import json
 import socket
 import sys
@@ -21,6 +20,7 @@ from app.replies import CompressionMiddleware
 from app.routes import jobs, operations, pages, pricing, stored
 from saltus.version import RELEASE
 from workers.jobs import JobStore
+from workers.loading import loading
 from workers.settings import Settings
 
 _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatility.
@@ -97,15 +97,16 @@ class _Server(uvicorn.Server):
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
     """Serves the API on a socket that is already listening, until the process is stopped."""
+    with loading():
+        api = create_api(settings)
     config = uvicorn.Config(
-        create_api(settings),
+        api,
         log_config=None,
         access_log=False,
         proxy_headers=False,  # ProxyMiddleware reads them
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
     sys.setswitchinterval(_SWITCH_SECONDS)
-    gc.freeze()  # or each full collection would stop every request, to look through all that has been imported
     _Server(config).run([listener])
 
 

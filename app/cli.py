@@ -11,7 +11,9 @@ from redis import RedisError
 from app.child_processes import CannotRun
 from app.computing import calibrate, price, risk
 from app.exits import EXIT_FAILED, configure, fail
+from app.hosts import is_loopback
 from workers.connections import connect
+from workers.loading import loading
 from workers.settings import Settings
 
 cli = typer.Typer(
@@ -46,7 +48,8 @@ def serve(host: Host = None, port: Port = None, workers: Workers = None, data_di
 @cli.command()
 def api(host: Host = None, port: Port = None, fd: Annotated[int | None, typer.Option(hidden=True)] = None) -> None:
     """Run the HTTP API alone, on SALTUS_REDIS_URL."""
-    from app.api import run_api
+    with loading():
+        from app.api import run_api
 
     settings = configure(host=host, port=port)
     # `saltus serve` passes its own socket as --fd, so that the port stays open while the API restarts.
@@ -61,7 +64,8 @@ def worker(
 ) -> None:
     """Run a worker alone, on SALTUS_REDIS_URL."""
     settings = configure(workers=workers)  # first, so that a bad setting is reported before the slow import
-    from workers.worker import run_worker
+    with loading():
+        from workers.worker import run_worker
 
     run_worker(settings, desk)
 
@@ -69,7 +73,8 @@ def worker(
 @cli.command()
 def scheduler() -> None:
     """Run a scheduler alone, on SALTUS_REDIS_URL."""
-    from workers.scheduler import Scheduler
+    with loading():
+        from workers.scheduler import Scheduler
 
     Scheduler(configure()).run()
 
@@ -104,8 +109,6 @@ def _fail_unless_api_is_ready(settings: Settings) -> None:
 
 def _listen(settings: Settings) -> socket.socket:
     """Returns a listening socket. Exits if the port is taken, or if the service would be open to anyone by mistake."""
-    from app.access import is_loopback
-
     if not (is_loopback(settings.host) or settings.api_keys or settings.allow_anonymous):
         fail(
             f"Other machines could reach {settings.host}: "

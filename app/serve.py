@@ -8,8 +8,11 @@ import ssl
 import sys
 import tempfile
 import threading
+import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from redis import AuthenticationError, RedisError, ResponseError
@@ -18,11 +21,13 @@ from app.child_processes import CannotRun, ChildProcess, stop_children
 from workers.connections import connect
 from workers.embedded import keep_flushed, server_command
 from workers.scripts import lua_script
-from workers.settings import Settings
+from workers.settings import Settings, usable_cores
 
 _SALTUS = (sys.executable, "-P", "-m", "app")  # -P keeps an `app` in the working directory from being imported
 _CHILD_POLL_SECONDS = 0.1  # an exit, or the first warm worker, is noticed within this time
 _REDIS_POLL_SECONDS = 0.02  # short, because nothing else starts until Redis answers
+_ESSENTIAL_ROLES = 2  # the worker and the API
+_TURN_SECONDS = 2  # about how long the API takes to start, after which its core is free
 _MAX_TEMP_DIR_LENGTH = 70  # a socket's path must be under 108 bytes, and our own part of it needs the rest
 
 log = logging.getLogger("saltus")
@@ -38,37 +43,56 @@ def serve(settings: Settings, listener: socket.socket) -> None:
         signal.signal(signal_number, lambda *_: stopping.set())
 
     with ExitStack() as stack:  # it unwinds in reverse, so Redis outlives the roles
-        children = []
+        servers = []
         if settings.redis_url:
             _check_redis(settings)
         else:
             redis_server, settings = stack.enter_context(_private_redis(settings, stopping))
-            children.append(redis_server)
-        children += stack.enter_context(_roles(settings, listener))
+            servers.append(redis_server)
+        roles = _Roles(settings, listener)
+        stack.callback(roles.stop)
+        roles.start_due(is_ready=False)
         log.info("starting; the first start compiles the kernels, which takes up to a minute")
 
         announced = False
         while not stopping.wait(_CHILD_POLL_SECONDS):
-            for child in children:
+            roles.start_due(is_ready=announced)
+            for child in (*servers, *roles.started):
                 child.restart_if_exited()
             if not announced and _worker_processes(settings):
                 _announce(settings.host, port=listener.getsockname()[1])
                 announced = True
 
 
-@contextmanager
-def _roles(settings: Settings, listener: socket.socket) -> Iterator[list[ChildProcess]]:
-    """Runs the API, the workers and the scheduler while the context is open."""
-    fd = listener.fileno()
-    roles: list[ChildProcess] = []
-    try:
-        roles.append(ChildProcess("API", [*_SALTUS, "api", "--fd", str(fd)], settings, pass_fds=[fd]))
-        roles.append(ChildProcess("worker", [*_SALTUS, "worker"], settings))
-        roles.append(ChildProcess("desk worker", [*_SALTUS, "worker", "--desk"], settings))
-        roles.append(ChildProcess("scheduler", [*_SALTUS, "scheduler"], settings))
-        yield roles
-    finally:
-        stop_children(roles)
+class _Roles:
+    """The worker, the API, the desk worker and the scheduler, which start in that order.
+
+    No request is served without the first two. The others wait their turn if they would take a core from those.
+    """
+
+    def __init__(self, settings: Settings, listener: socket.socket) -> None:
+        fd = listener.fileno()
+        self.started: list[ChildProcess] = []
+        self._waiting = deque(
+            [
+                partial(ChildProcess, "worker", [*_SALTUS, "worker"], settings),
+                partial(ChildProcess, "API", [*_SALTUS, "api", "--fd", str(fd)], settings, pass_fds=[fd]),
+                partial(ChildProcess, "desk worker", [*_SALTUS, "worker", "--desk"], settings),
+                partial(ChildProcess, "scheduler", [*_SALTUS, "scheduler"], settings),
+            ]
+        )
+        self._began_at = time.monotonic()
+
+    def start_due(self, *, is_ready: bool) -> None:
+        """Starts the roles whose turn has come, which is all of them once the service is ready."""
+        turns = int((time.monotonic() - self._began_at) / _TURN_SECONDS)
+        due = max(usable_cores(), _ESSENTIAL_ROLES) + turns
+        while self._waiting and (is_ready or len(self.started) < due):
+            start = self._waiting.popleft()
+            self.started.append(start())
+
+    def stop(self) -> None:
+        stop_children(self.started)
 
 
 @contextmanager

@@ -8,9 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import rich.progress
-from rich.console import Console
-
 from app.uploads.text import decode_text, is_unicode
 from saltus.contracts.results import Computed, Notice, Progress, tables_of
 from saltus.errors import refusal
@@ -53,6 +50,9 @@ def progress_bar() -> Iterator[Callable[[Progress], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
+    import rich.progress  # here, since every process of the service imports this module
+    from rich.console import Console
+
     with rich.progress.Progress(
         rich.progress.BarColumn(),
         rich.progress.TaskProgressColumn(),

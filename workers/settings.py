@@ -21,7 +21,8 @@ _HEARTBEATS_PER_LEASE = 5
 _OWN_FIRST_SEGMENTS = {"v1", "assets", "docs", "swagger", "stored", "session", "metrics", "healthz", "readyz"}
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
+    """Returns the number of cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):  # macOS lacks it
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -44,7 +45,7 @@ class Settings(BaseSettings):
     redis_url: Annotated[str | None, Field(pattern=r"^(redis|rediss|unix)://", repr=False)] = None
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
-    workers: PositiveInt = Field(default_factory=_usable_cores)
+    workers: PositiveInt = Field(default_factory=usable_cores)
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("saltus"))
     log_format: Literal["auto", "json", "text"] = "auto"
     log_level: Literal["info", "warning"] = "info"

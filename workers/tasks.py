@@ -10,6 +10,7 @@ from celery import current_app, shared_task, signals
 
 from saltus.warm_up import warm_up
 from workers.leases import TaskStore
+from workers.loading import loading
 from workers.logs import start_logging
 from workers.queue import CELERY_TASK
 from workers.settings import Settings
@@ -38,7 +39,8 @@ def warm_up_once(setup: WorkerSetup) -> None:
     """Loads the kernels, unless this process was forked from one that had."""
     global _is_warm
     if not _is_warm:
-        warm_up(backwards=setup.is_desk)
+        with loading():
+            warm_up(backwards=setup.is_desk)
         _is_warm = True
 
 
