@@ -6,6 +6,7 @@ from saltus import engine
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
+from saltus.numerics.kernel_cache import TablesBesideKernels
 from saltus.planning.capabilities import typical_request
 
 _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
@@ -14,8 +15,9 @@ _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
 def warm_up(backwards: bool = False) -> None:
     """Two processes that start from opposite ends share the compiling, through the kernel cache."""
     requests = _requests()
+    tables = TablesBesideKernels()  # building them is about half of the computing
     for request in reversed(requests) if backwards else requests:
-        engine.computation(request).run()
+        engine.computation(request, tables).run()
 
 
 def _requests() -> list[Contract]:

@@ -14,8 +14,9 @@ for name, module in list(sys.modules.items()):
                 for each in sys.modules.copy().values() if each.__name__.startswith("saltus.")
                 for other in vars(each).values() if isinstance(other, Dispatcher)
             )
-            if len(kernel.signatures) > 1 or not (kernel.signatures or used_inside):
-                print(name, kernel.__name__, kernel.signatures)
+            signatures = {*kernel.signatures, *kernel.inlined.signatures}
+            if len(signatures) > 1 or not (kernel.signatures or used_inside):
+                print(name, kernel.__name__, signatures)
 """
 
 

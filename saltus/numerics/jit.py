@@ -5,7 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
+from saltus.numerics.inlining import InliningCompiler
 from saltus.numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,11 +27,27 @@ _LARGE_BUFFER_BYTES = 30 << 20  # just under 32 MiB, the largest size that glibc
 np.empty(_LARGE_BUFFER_BYTES, dtype=np.uint8)
 
 
+def _for_inlining(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return numba.njit(no_cpython_wrapper=True, pipeline_class=InliningCompiler, **options)(function)
+
+
+class Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A function that is compiled and stored when Python calls it. Compiled code that calls it gets `inlined`."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions={"nopython": True, **options})
+        self._cache = KernelCache(function)  # as `cache=True` does, with Numba's own class
+        self.inlined = _for_inlining(function, options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.inlined._numba_type_
+
+
 def _compile_with_cache(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**(_OPTIONS | options))(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)  # as `cache=True` does, with Numba's own class
-    return cast(Function, dispatcher)
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, Kernel(function, _OPTIONS | options))
 
 
 def kernel(function: Function) -> Function:
@@ -47,4 +65,4 @@ def summing_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compiles a function of one lane's values, to be inlined into kernels. Python cannot call it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _for_inlining(function, _OPTIONS))

@@ -15,7 +15,9 @@ from typing import Any
 
 import numba
 import platformdirs
+from llvmlite import binding as llvm
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 from saltus.version import SOURCE_HASH
 
@@ -93,8 +95,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, name, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own method would first import all of its compiler. Stored code needs only the runtime.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception as error:  # unpickling a damaged file can raise anything
             log.warning("the stored kernel %s is damaged (%s), and is compiled again", self._impl.filename_base, error)
             with suppress(OSError):
@@ -102,7 +106,28 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        # Numba stores the LLVM code too, and parses it at each load, for callers that we do not have: they compile their
+        # own copy. Loading needs only the entry's name from it.
+        entry = compiled.fndesc.llvm_cpython_wrapper_name
+        compiled.library._shared_module = llvm.parse_assembly(f'define void @"{entry}"() {{ ret void }}')
         try:
             super().save_overload(signature, compiled)
         except Exception as error:  # the disk is full, or the damaged index could not be replaced
             log.warning("the kernel %s could not be stored in %s: %s", self._impl.filename_base, self.cache_path, error)
+
+
+class TablesBesideKernels:
+    """A `saltus.TableCache` in the kernels' folder, for the few tables of the warm-up. Nothing bounds its size."""
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            return self._path(key).read_bytes()
+        except OSError:
+            return None
+
+    def put(self, key: str, value: bytes) -> None:
+        with suppress(OSError):
+            self._path(key).write_bytes(value)
+
+    def _path(self, key: str) -> Path:
+        return Path(_CACHE_DIRECTORY) / f"{key}.table"

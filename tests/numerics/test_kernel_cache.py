@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from saltus.numerics import kernel_cache
@@ -6,6 +8,13 @@ from saltus.numerics.jit import kernel
 
 def twice(x):
     return 2 * x
+
+
+inner = kernel(twice)
+
+
+def four_times(x):
+    return inner(inner(x))
 
 
 def with_a_hole(data):
@@ -30,6 +39,22 @@ def test_a_damaged_file_is_replaced(directory, suffix, damaged):
     healing, healed = kernel(twice), kernel(twice)
     assert (healing(2.0), healed(2.0)) == (4.0, 4.0)
     assert (bool(healing.stats.cache_hits), bool(healed.stats.cache_hits)) == (False, True)
+
+
+def test_a_kernel_that_another_calls_is_stored_only_as_part_of_that(directory):
+    fresh, stored = kernel(four_times), kernel(four_times)
+    assert (fresh(1.5), stored(1.5)) == (6.0, 6.0)
+    assert stored.stats.cache_hits
+    assert (inner.signatures, inner.inlined.signatures) == ([], fresh.signatures)
+
+
+def test_a_table_is_kept_beside_the_kernels_if_it_can_be(directory):
+    tables = kernel_cache.TablesBesideKernels()
+    tables.put("a", b"table")
+    assert (tables.get("a"), tables.get("b")) == (b"table", None)
+    shutil.rmtree(directory)
+    tables.put("b", b"table")
+    assert tables.get("b") is None
 
 
 def test_a_full_disk_only_costs_a_warning(directory, monkeypatch, caplog):
