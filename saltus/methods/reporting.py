@@ -195,8 +195,8 @@ class PriceReport(Report[PriceResult]):
         option, problem = self._plan.european, self._plan.problem
         if option is None:
             return None
-        options = OnePriceOptions.of(np.array([[*option, problem.horizon, problem.payment_time]]).T)
-        (volatility,) = implied_volatilities(options, problem.market, price.value, price.bias or 0.0).tolist()
+        options = OnePriceOptions.of(np.array([*option, problem.horizon, problem.payment_time]))  # scalars are quicker
+        volatility = float(implied_volatilities(options, problem.market, price.value, price.bias or 0.0))
         return None if math.isnan(volatility) else volatility
 
 

@@ -12,7 +12,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.forwards import Solution
 from saltus.methods.transform import lewis
 from saltus.models.base import Model
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import Array, Number
 from saltus.numerics.contour import EPSILON, find_contour, find_crossing, integrate
 from saltus.numerics.dual import slopes_of, value_of
 
@@ -46,13 +46,19 @@ class _Transform:
         self._log_moneyness = claim.offset + (claim.weights * centres).sum() - log_strike
         self._moneyness_roundings = 2 * (np.abs(claim.weights * centres).sum() + abs(log_strike))
 
-        convexity_slopes = dict(zip(self._wrt, slopes_of(convexity, len(self._wrt)).T, strict=True))
+        convexity_slopes = self._slopes(convexity)
         self._linear_slopes = []
         for greek in greeks:
             centre_slopes = greek.log_forward_slopes(timeline.times)
             if greek.wrt:
                 centre_slopes = centre_slopes - greek.wrt_slope * convexity_slopes[greek.wrt]
             self._linear_slopes.append(((claim.scaling * centre_slopes).sum(), (claim.weights * centre_slopes).sum()))
+
+    def _slopes(self, moving: Number) -> dict[str, Array]:
+        """Returns a quantity's derivatives, by the names of what the Greeks move in the model."""
+        if not self._wrt:
+            return {}
+        return dict(zip(self._wrt, slopes_of(moving, len(self._wrt)).T, strict=True))
 
     def _loads(self, s: Array) -> Array:
         loads: Array = self._scaling_loads + self._mean_loads * s
@@ -69,7 +75,7 @@ class _Transform:
 
     def scan(self, s: Array) -> tuple[Array, Array]:
         """Returns roughly the log of the largest integrand at each s, and a falling bound on its real part."""
-        parts = np.split(s, range(self.batch, len(s), self.batch))
+        parts = [s[first : first + self.batch] for first in range(0, len(s), self.batch)]
         envelopes = [self._model.envelope(self._loads(part), self._timeline.steps) for part in parts]
         logs, bounds = (np.concatenate(each) for each in zip(*envelopes, strict=True))
         # The leg's factor falls at least like 1/s, and each derivative may add a power of s.
@@ -81,7 +87,7 @@ class _Transform:
         """Returns a row for each s, of M and of its derivative along each Greek; and each row's relative rounding."""
         moving_cumulant = self._moving_model.cumulant(self._loads(s), self._moving_steps)
         cumulant = value_of(moving_cumulant)
-        cumulant_slopes = slopes_of(moving_cumulant, len(self._wrt))
+        cumulant_slopes = self._slopes(moving_cumulant)
         factors = np.ones((len(s), 1 + len(self._greeks)), dtype=complex)
         for k, greek in enumerate(self._greeks):
             scale_slope, moneyness_slope = self._linear_slopes[k]
@@ -91,7 +97,7 @@ class _Transform:
             else:
                 factors[:, 1 + k] = slope + self._timeline.discount_slope(greek)
             if greek.wrt:
-                factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[:, self._wrt.index(greek.wrt)]
+                factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[greek.wrt]
         roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * np.abs(cumulant) + abs(self._log_scale)
         roundings += self._moneyness_roundings * np.abs(s)
         transform = np.exp(cumulant + self._log_scale + self._log_moneyness * s)
