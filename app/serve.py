@@ -27,7 +27,7 @@ _SALTUS = (sys.executable, "-P", "-m", "app")  # -P keeps an `app` in the workin
 _CHILD_POLL_SECONDS = 0.1  # an exit, or the first warm worker, is noticed within this time
 _REDIS_POLL_SECONDS = 0.02  # short, because nothing else starts until Redis answers
 _ESSENTIAL_ROLES = 2  # the worker and the API
-_TURN_SECONDS = 2  # about how long the API takes to start, after which its core is free
+_TURN_SECONDS = 2.5  # a little longer than the API takes to start, after which its core is free
 _MAX_TEMP_DIR_LENGTH = 70  # a socket's path must be under 108 bytes, and our own part of it needs the rest
 
 log = logging.getLogger("saltus")

@@ -34,7 +34,11 @@ def main():
             with serving(data, kernel_dir=kernels) as service:
                 report(name, time.perf_counter() - started, " s", at_most=most)
                 if most == 5:
-                    time.sleep(3)  # until the desk worker is up too
+                    service.await_desk()
+                    time.sleep(3)  # until the scheduler is up too
+                    started = time.perf_counter()
+                    service.http.get("/v1/capabilities").raise_for_status()
+                    report("the first /v1/capabilities", 1e3 * (time.perf_counter() - started), " ms", at_most=100)
                     fresh, cached = (statistics.median(round_trips(service.port, europeans(1000))) for _ in range(2))
     report("a fresh Fourier price with two Greeks, median", 1e3 * fresh, " ms", at_most=6)
     report("a cache hit, median", 1e3 * cached, " ms", at_most=1.5)

@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 
 import saltus
+from saltus.methods.registry import METHODS
+from saltus.models import MODELS
+from saltus.planning.capabilities import VARIANTS
 from tests.planning.test_refusals import REFUSED
 from tests.trades import bits, option, request
 from workers.records import Job
@@ -110,6 +113,13 @@ def test_capabilities(http):
     assert "pathwise" not in estimators
     assert "vega" not in reply["models"]["nig"]["greeks"]
     assert reply["limits"]["max_dates"] == 20_000
+
+
+def test_the_capabilities_name_every_model_product_and_method(http):
+    reply = http.get("/v1/capabilities").json()
+    pairs = [(each["model"], each["variant"]) for each in reply["combinations"]]
+    assert pairs == [(model, variant) for model in MODELS for variant in VARIANTS], "run `make generated`"
+    assert [rule["method"] for rule in reply["rules"]] == list(METHODS), "run `make generated`"
 
 
 def test_the_api_process_never_loads_numba(service):

@@ -1,10 +1,13 @@
 from itertools import islice
 
 import psutil
+import redis
 
 import saltus
 from tests.processes import until
 from tests.trades import MARKET, TYPICAL, bits, option, request, slow_paths
+from workers.records import JobRecord
+from workers.snapshots import read_job
 
 ASIAN = option("asian", fixings=12)
 
@@ -21,6 +24,32 @@ def test_equal_requests_are_served_from_the_cache(http):
     assert len({first["id"], second["id"], fresh["id"]}) == 3
     assert second["result"] == first["result"] == http.job(second)["result"]
     assert bits(fresh["result"]) == bits(first["result"])
+
+
+def test_a_job_that_comes_with_its_announcement_is_the_one_that_is_stored(service):
+    store = redis.Redis.from_url(service.redis_url())
+    with store.pubsub(ignore_subscribe_messages=True) as subscription:
+        subscription.subscribe("saltus:ended")
+        until(lambda: store.pubsub_numsub("saltus:ended")[0][1] == 2)  # the API is the other
+        job = service.http.submit(request("black_scholes", option(), ["delta"]), fresh=True)
+        messages = (each["data"] for each in subscription.listen())
+        _, _, lines = next(each for each in messages if each.startswith(job["id"].encode())).partition(b"\n")
+    assert JobRecord.announced(lines) == read_job(store, job["id"])
+    assert job == service.http.job(job)
+
+
+def test_a_task_whose_message_is_lost_is_sent_again(service):
+    http, store = service.http, service.redis()
+    pool = service.role("worker").children()
+    for process in pool:
+        process.suspend()  # each takes one message, and the last job's stays in the queue
+    try:
+        jobs = [http.submit(request("kou", option()), fresh=True, wait=0, priority="batch") for _ in range(3)]
+        assert store.delete("saltus:queue:batch") == 1
+    finally:
+        for process in pool:
+            process.resume()
+    assert [http.finished(job)["status"] for job in jobs] == ["succeeded"] * 3
 
 
 def test_a_damaged_cache_entry_is_computed_again(service):
