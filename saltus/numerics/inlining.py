@@ -1,7 +1,7 @@
 """Compiling a function that is only ever inlined into others.
 
-Numba makes machine code of every function, although a caller takes only its optimised LLVM code. With kernels nested
-several deep, that is a fifth of the compiler's time.
+Numba optimises every function in full and makes machine code of it, although a caller takes only its LLVM code, and
+optimises that again. With kernels nested several deep, that is a quarter of the compiler's time.
 """
 
 from typing import Any
@@ -10,6 +10,9 @@ from numba.core import codegen, compiler
 
 
 class _InlinedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Leaves it to the kernel, whose own passes would go through all the unrolled and vectorised loops again."""
+
     def _finalize_final_module(self) -> None:
         self._finalized = True
         self._get_module_for_linking()  # it keeps a copy, which is what callers get
@@ -19,7 +22,7 @@ class _InlinedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class InliningCompiler(compiler.Compiler):  # type: ignore[misc]
-    """Numba's own pipeline, but for the machine code. Give it as `pipeline_class`, with `no_cpython_wrapper`."""
+    """Numba's own pipeline, without its last steps. Give it as `pipeline_class`, with `no_cpython_wrapper`."""
 
     def __init__(self, typing_context: Any, target_context: Any, _library: None, *others: Any) -> None:
         library = _InlinedLibrary(target_context.codegen(), "inlined")
