@@ -5,7 +5,6 @@ import hashlib
 import secrets
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Literal, NamedTuple, Self
 
@@ -14,7 +13,6 @@ from redis import RedisError
 from saltus.version import ENGINE_VERSION
 from workers.connections import connect, connect_async
 from workers.migration import upgrade_job
-from workers.queue import TaskQueue
 from workers.records import JobPage, JobRecord, Kind, Priority, Status
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
@@ -66,9 +64,8 @@ class JobStore:
         self.redis = connect_async(settings)
         self.shutting_down = False
         self._settings = settings
-        self._queue = TaskQueue(settings)
-        self._sending_thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="send")
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
+        self._announced: dict[str, JobRecord] = {}  # those of their jobs that came with the news of their end
 
         self._submit_script = self.redis.register_script(lua_script("submit"))
         self._read_script = self.redis.register_script(lua_script("read_job"))
@@ -86,7 +83,6 @@ class JobStore:
             yield self
         finally:
             listener.cancel()
-            self._sending_thread.shutdown(wait=False, cancel_futures=True)
             await self.redis.aclose()
 
     async def submit(
@@ -98,10 +94,7 @@ class JobStore:
             reply = await self._submit_script(args=submission)
             if not reply:
                 raise QueueFull
-            job, outbox = reply
-            if outbox:  # Celery blocks, so it sends off the event loop
-                self._sending_thread.submit(self._queue.send, outbox)
-            return await self._wait_for_end(JobRecord.of(job), wake_up, wait_seconds)
+            return await self._wait_for_end(JobRecord.of(reply), wake_up, wait_seconds)
 
     async def get(self, job_id: str, wait_seconds: float = 0) -> JobRecord:
         """Returns the job once it has ended or the wait is over."""
@@ -167,7 +160,7 @@ class JobStore:
             wake_up.clear()
             # The job has been accepted: should Redis go away now, the caller still needs its id.
             with suppress(RedisError):
-                job = await self._read(job.id)
+                job = self._announced.get(job.id) or await self._read(job.id)
         return job
 
     @contextmanager
@@ -181,6 +174,7 @@ class JobStore:
             self._waiters[job_id].remove(wake_up)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
+                self._announced.pop(job_id, None)
 
     def _wake_waiters(self, job_id: str) -> None:
         for wake_up in self._waiters.get(job_id, ()):
@@ -199,4 +193,11 @@ class JobStore:
             while True:
                 message = await subscription.get_message(timeout=_RECHECK_SECONDS)
                 if message:
-                    self._wake_waiters(message["data"].decode())
+                    self._hear(message["data"])
+
+    def _hear(self, announcement: bytes) -> None:
+        first_line, _, other_lines = announcement.partition(b"\n")
+        job_id = first_line.decode()
+        if other_lines and job_id in self._waiters:
+            self._announced[job_id] = JobRecord.announced(other_lines)
+        self._wake_waiters(job_id)

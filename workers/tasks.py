@@ -10,8 +10,9 @@ from celery import current_app, shared_task, signals
 
 from saltus.warm_up import warm_up
 from workers.leases import TaskStore
+from workers.loading import loading
 from workers.logs import start_logging
-from workers.queue import CELERY_TASK, TaskQueue
+from workers.queue import CELERY_TASK
 from workers.settings import Settings
 from workers.watchdog import Watchdog
 from workers.work import TaskRunner
@@ -38,7 +39,8 @@ def warm_up_once(setup: WorkerSetup) -> None:
     """Loads the kernels, unless this process was forked from one that had."""
     global _is_warm
     if not _is_warm:
-        warm_up(backwards=setup.is_desk)
+        with loading():
+            warm_up(backwards=setup.is_desk)
         _is_warm = True
 
 
@@ -50,7 +52,7 @@ def _setup() -> WorkerSetup:
 @cache
 def _runner() -> TaskRunner:
     settings, name, is_desk = _setup()
-    return TaskRunner(TaskStore(settings, TaskQueue(settings), name), Watchdog(gives_way=is_desk))
+    return TaskRunner(TaskStore(settings, name), Watchdog(gives_way=is_desk))
 
 
 def _prepare_process(**_: object) -> None:

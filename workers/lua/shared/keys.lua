@@ -1,5 +1,6 @@
--- The keys in Redis. The files of this folder are put in front of every script, after two constants: FORMAT, the
--- version of the stored records, and ENGINE, the version of the library in the calling process.
+-- The keys in Redis. The files of this folder are put in front of every script, after three constants: FORMAT, the
+-- version of the stored records; ENGINE, the version of the library in the calling process; and CELERY_TASK, the name
+-- of the function that performs a task.
 --
 -- A job is one caller's request. A run is a computation, shared by all the jobs that asked for the same thing.
 -- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task is first sent until its outcome
@@ -8,7 +9,7 @@
 --   saltus:job:<id>           hash    its summary, error, run, revision and trail, and the ids of its TEXT_FIELDS
 --   saltus:job-count          string  how many jobs have ever arrived
 --   saltus:jobs               zset    job ids, by order of arrival
---   saltus:ended              zset    job ids, by the time they ended; the channel of this name announces each
+--   saltus:ended              zset    job ids, by the time they ended; the channel of this name announces each but a cache hit
 --   saltus:shelf:<shelf>      zset    the same, for one shelf (see forget.lua). Jobs of format 1 are on none
 --
 --   saltus:text:<id>          hash    a request or a result: slices 0, 1, ..., size, stored_bytes, holders and shelf
