@@ -2,27 +2,30 @@
 
 When the log prices are centres + loadings·Z, a level is reached on one side of one value of Z. So each payment is
 made on a *band* of Z, and its mean is a difference of normal distribution functions.
+
+A band's edge holds, in its last few bits, the date whose level made it. So the date goes wherever the edge does.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from saltus.claims.events import ENDED, START, Events, Payout, free_log_level
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.market.timeline import Timeline
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, ZERO, Array
+from saltus.numerics.bitcasts import bits_of, from_bits
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import FAR, choose, exp, larger, normal_density, normal_mass, smaller
+from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, normal_density, normal_mass, smaller
 
 _DOUBT = 7.5  # standard deviations: a level further away than this is reached with a chance below 1e-13
 
 # The columns of the table of checks, which has a row for each trigger on each of its dates, in the order of trying.
 _DATE, _LOG_LEVEL, _SIDE, _STATE, _NEXT_STATE, _PAYS = range(6)
 
-# The rows of a band: its two edges in Z, and the date whose level made each.
-_LOW, _HIGH, _LOW_DATE, _HIGH_DATE = range(4)
-_NO_DATE = -1.0
+_CASH, _UNITS = 0, 2  # two columns of a table of amounts
+_LOW, _HIGH = range(2)  # the rows of a band, which are its edges in Z
 
 _NO_OPTION = (0.0, 0.0, 1.0, 1.0)
 
@@ -55,73 +58,81 @@ def _value(log_prices: Array, checks: Array, payouts: Array) -> Array:
 
 
 @inline
-def _copy(source: Array, target: Array) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
-
-
-@inline
-def _cut(band: Array, centres: Array, loadings: Array, log_level: float, date: float, cut: Array) -> None:
-    """Writes into `cut`'s two rows the Z at which a date's price is at the level, kept inside the band, and its date."""
-    for i in range(centres.size):
-        z = (log_level - centres[i]) / loadings[i]
-        low, high, low_date, high_date = band[_LOW, i], band[_HIGH, i], band[_LOW_DATE, i], band[_HIGH_DATE, i]
-        cut[0, i] = smaller(larger(z, low), high)
-        cut[1, i] = choose(z <= low, low_date, choose(z >= high, high_date, date))
-
-
-@inline
-def _join(band: Array, low: Array, high: Array, low_date: Array, high_date: Array) -> None:
-    """Widens a band to take in another one beside it. Either may be empty."""
-    for i in range(low.size):
-        own_low, own_high, own_date = band[_LOW, i], band[_HIGH, i], band[_LOW_DATE, i]
-        new_low, new_high, new_date = low[i], high[i], low_date[i]
-        widens = (new_high > new_low) & ((own_high <= own_low) | (new_low < own_low))
-        band[_LOW, i] = choose(widens, new_low, own_low)
-        band[_LOW_DATE, i] = choose(widens, new_date, own_date)
-        # An empty band's upper edge means nothing, so it is sent below the new one.
-        band[_HIGH, i] = choose(widens & (own_high <= own_low), new_low, own_high)
-    for i in range(low.size):
-        own_high, own_date = band[_HIGH, i], band[_HIGH_DATE, i]
-        new_low, new_high, new_date = low[i], high[i], high_date[i]
-        widens = (new_high > new_low) & (new_high > own_high)
-        band[_HIGH, i] = choose(widens, new_high, own_high)
-        band[_HIGH_DATE, i] = choose(widens, new_date, own_date)
+def _with_date(z: float, date: int, date_bits: int) -> float:
+    """Returns z with the date in place of the bits that are set in `date_bits`."""
+    edge: float = from_bits((bits_of(z) & ~np.uint64(date_bits)) | np.uint64(date))
+    return edge
 
 
 @kernel
-def _bands(centres: Array, loadings: Array, checks: Array, state_count: int, payment_count: int) -> Array:
-    """Returns the band of each state at the end, and then that of each check that pays. Axes: band, row, path."""
+def _bands(
+    centres: Array, loadings: Array, checks: Array, state_count: int, band_count: int, date_bits: int
+) -> Array:
+    """Returns the band of each state at the end, and then that of each check that pays. Axes: band, edge, path."""
     lanes = centres.shape[1]
-    bands = np.zeros((state_count + payment_count, 4, lanes))
+    bands = np.empty((band_count, 2, lanes))
+    bands[:state_count] = 0.0
+    far, cuts, unpaid = np.empty(lanes), np.empty(lanes), np.empty((2, lanes))
     for i in range(lanes):
-        far = FAR + loadings[-1, i]
-        bands[START, _LOW, i], bands[START, _HIGH, i] = -far, far
-        bands[START, _LOW_DATE, i], bands[START, _HIGH_DATE, i] = _NO_DATE, _NO_DATE
-    cut = np.empty((2, lanes))
+        far[i] = _with_date(FAR + loadings[-1, i], ZERO, date_bits)  # no density is there, so any date will do
+        bands[START, _LOW, i], bands[START, _HIGH, i] = -far[i], far[i]
     payment = state_count
     for k in range(len(checks)):
         date, log_level, side, state, next_state, pays = checks[k]
-        band = bands[int(state)]
-        _cut(band, centres[int(date)], loadings[int(date)], log_level, date, cut)
-        if side > 0:
-            low, high, low_date, high_date = cut[0], band[_HIGH], cut[1], band[_HIGH_DATE]
-            moved_edge, moved_date = band[_HIGH], band[_HIGH_DATE]
-        else:
-            low, high, low_date, high_date = band[_LOW], cut[0], band[_LOW_DATE], cut[1]
-            moved_edge, moved_date = band[_LOW], band[_LOW_DATE]
-        if pays:
-            _copy(low, bands[payment, _LOW])
-            _copy(high, bands[payment, _HIGH])
-            _copy(low_date, bands[payment, _LOW_DATE])
-            _copy(high_date, bands[payment, _HIGH_DATE])
-            payment += 1
-        if next_state != state:
-            if next_state != ENDED:
-                _join(bands[int(next_state)], low, high, low_date, high_date)
-            _copy(cut[0], moved_edge)
-            _copy(cut[1], moved_date)
+        if k == 0 or date != checks[k - 1, _DATE] or log_level != checks[k - 1, _LOG_LEVEL]:
+            centre, loading = centres[int(date)], loadings[int(date)]
+            for i in range(lanes):
+                cuts[i] = _with_date(clamp((log_level - centre[i]) / loading[i], far[i]), int(date), date_bits)
+
+        band, set_off = bands[int(state)], bands[payment] if pays else unpaid
+        payment += pays != 0
+        inner, outer = (_LOW, _HIGH) if side > 0 else (_HIGH, _LOW)
+        moves = next_state != state
+        for i in range(lanes):
+            cut, edge = smaller(larger(cuts[i], band[_LOW, i]), band[_HIGH, i]), band[outer, i]
+            set_off[inner, i], set_off[outer, i] = cut, edge
+            band[outer, i] = choose(moves, cut, edge)
+
+        if moves and next_state != ENDED:  # what is set off joins the band beside it; either may be empty
+            joined = bands[int(next_state)]
+            for i in range(lanes):
+                low, high, own_low, own_high = set_off[_LOW, i], set_off[_HIGH, i], joined[_LOW, i], joined[_HIGH, i]
+                both = choose(own_high > own_low, smaller(low, own_low), low)
+                joined[_LOW, i] = choose(high > low, both, own_low)
+                both = choose(own_high > own_low, larger(high, own_high), high)
+                joined[_HIGH, i] = choose(high > low, both, own_high)
     return bands
+
+
+class _Payments(NamedTuple):
+    """The bands that pay and are not empty, one after another. On any one path, most bands are empty."""
+
+    starts: Array
+    """Where each band's entries start in the other arrays, and where the last one's end."""
+    paths: Array
+    edges: Array
+    """Two rows, as in a band."""
+
+
+@kernel
+def _payments(bands: Array, amounts: Array) -> tuple[Array, Array, Array]:
+    """Returns the fields of `_Payments`. `amounts` has a row for each band, as `payouts` has in `_value`."""
+    count, _, lanes = bands.shape
+    starts = np.zeros(count + 1, np.int64)
+    for k in range(count):
+        found = 0
+        if amounts[k, _CASH] or amounts[k, _UNITS]:
+            for i in range(lanes):
+                found += not bands[k, _HIGH, i] <= bands[k, _LOW, i]  # a NaN must reach the value
+        starts[k + 1] = starts[k] + found
+    paths, edges = np.empty(starts[count] + 1, np.int64), np.empty((2, starts[count] + 1))
+    for k in range(count):
+        place = np.uint64(starts[k])
+        for i in range(lanes if starts[k + 1] > starts[k] else 0):
+            low, high = bands[k, _LOW, i], bands[k, _HIGH, i]
+            paths[place], edges[_LOW, place], edges[_HIGH, place] = i, low, high  # the next overwrites an empty one
+            place += np.uint64(not high <= low)
+    return starts, paths, edges
 
 
 @inline
@@ -132,61 +143,75 @@ def _exercised_part(low: float, high: float, at_strike: float, side: float) -> t
 
 
 @kernel
-def _integral(bands: Array, amounts: Array, last_centres: Array, last_loadings: Array) -> Array:
-    """Returns three rows: the mean of all that is paid, and its options' slopes in the last centre and loading.
+def _integral(payments: _Payments, amounts: Array, years: Array, last_centres: Array, last_loadings: Array) -> Array:
+    """Returns four rows: the mean of all that is paid; its options' slopes in the last centre and loading; its interest.
 
-    Those slopes hold the bands still. `amounts` has a row for each band, as `payouts` has in `_value`.
+    Those slopes hold the bands still. `years` says for how long each band's cash earns interest.
     """
     lanes = last_centres.size
-    out = np.zeros((3, lanes))
+    out = np.zeros((4, lanes))
+    values, assets, by_loadings = np.empty(lanes), np.empty(lanes), np.empty(lanes)
     for k in range(len(amounts)):
         cash, option_cash, units, strike, side = amounts[k]
-        lows, highs = bands[k, _LOW], bands[k, _HIGH]
+        first, end = payments.starts[k], payments.starts[k + 1]
+        paths, lows, highs = payments.paths[first:end], payments.edges[_LOW, first:], payments.edges[_HIGH, first:]
         if cash:
-            for i in range(lanes):
-                out[0, i] += cash * normal_mass(lows[i], highs[i])
+            for i in range(paths.size):
+                values[i] = cash * normal_mass(lows[i], highs[i])
+            for i in range(paths.size):
+                out[0, paths[i]] += values[i]
+                out[3, paths[i]] += years[k] * values[i]
         if units:
             log_strike = math.log(strike)
-            for i in range(lanes):
-                loading = last_loadings[i]
-                low, high = _exercised_part(lows[i], highs[i], (log_strike - last_centres[i]) / loading, side)
-                forward = units * exp(last_centres[i] + 0.5 * loading * loading)
+            for i in range(paths.size):
+                assets[i], by_loadings[i] = last_centres[paths[i]], last_loadings[paths[i]]
+            for i in range(paths.size):
+                centre, loading = assets[i], by_loadings[i]
+                low, high = _exercised_part(lows[i], highs[i], (log_strike - centre) / loading, side)
+                forward = units * exp(centre + 0.5 * loading * loading)
                 asset = forward * normal_mass(low - loading, high - loading)
-                out[0, i] += asset + option_cash * normal_mass(low, high)
-                out[1, i] += asset
-                out[2, i] += loading * asset + forward * (
-                    normal_density(low - loading) - normal_density(high - loading)
-                )
+                at_edges = forward * (normal_density(low - loading) - normal_density(high - loading))
+                values[i] = asset + option_cash * normal_mass(low, high)
+                assets[i], by_loadings[i] = asset, loading * asset + at_edges
+            for i in range(paths.size):
+                out[0, paths[i]] += values[i]
+                out[1, paths[i]] += assets[i]
+                out[2, paths[i]] += by_loadings[i]
     return out
 
 
 @kernel
-def _edge_slopes(bands: Array, amounts: Array, centres: Array, loadings: Array) -> tuple[Array, Array]:
+def _edge_slopes(
+    payments: _Payments, amounts: Array, centres: Array, loadings: Array, date_bits: int
+) -> tuple[Array, Array]:
     """Returns the slopes, in the centres and in the loadings, that come from moving the bands' edges."""
-    lanes = centres.shape[1]
     by_centre, by_loading = np.zeros(centres.shape), np.zeros(centres.shape)
-    by_edge = np.empty(lanes)
+    by_edge = np.empty(centres.shape[1])
     last_centres, last_loadings = centres[-1], loadings[-1]
     for k in range(len(amounts)):
         cash, option_cash, units, strike, side = amounts[k]
-        if not (cash or units):
-            continue
-        for edge_row, date_row, outwards in ((_LOW, _LOW_DATE, -1.0), (_HIGH, _HIGH_DATE, 1.0)):
-            edges, dates = bands[k, edge_row], bands[k, date_row]
-            for i in range(lanes):
-                by_edge[i] = cash
-            if units:
-                for i in range(lanes):
-                    price = exp(last_centres[i] + last_loadings[i] * edges[i])
-                    by_edge[i] += choose(side * (price - strike) > 0, option_cash + units * price, 0.0)
-            for i in range(lanes):
-                by_edge[i] *= outwards * normal_density(edges[i])
-            for i in range(lanes):
-                if dates[i] != _NO_DATE and bands[k, _HIGH, i] > bands[k, _LOW, i]:
-                    date = int(dates[i])
-                    slope = -by_edge[i] / loadings[date, i]  # the edge is (log level − centre)/loading
-                    by_centre[date, i] += slope
-                    by_loading[date, i] += slope * edges[i]
+        first, end = payments.starts[k], payments.starts[k + 1]
+        paths = payments.paths[first:end]
+        for row in range(2):
+            edges, outwards = payments.edges[row, first:], 1.0 if row == _HIGH else -1.0
+            for i in range(paths.size if units else 0):
+                by_edge[i] = last_centres[paths[i]] + last_loadings[paths[i]] * edges[i]
+            for i in range(paths.size if units else 0):
+                price = exp(by_edge[i])
+                by_edge[i] = choose(side * (price - strike) > 0, option_cash + units * price, 0.0)
+            for i in range(paths.size):
+                density = normal_density(edges[i])
+                paid = cash + choose(units != 0, by_edge[i], 0.0)
+                by_edge[i] = choose(density > 0, outwards * paid * density, 0.0)
+            for i in range(paths.size):
+                date, path = bits_of(edges[i]) & np.uint64(date_bits), np.uint64(paths[i])
+                by_centre[date, path] += by_edge[i]
+                by_loading[date, path] += by_edge[i] * edges[i]
+    for j in range(centres.shape[0]):
+        for i in range(centres.shape[1]):
+            edge_by_centre = -1 / larger(loadings[j, i], TINY)  # the edge is (log level − centre)/loading
+            by_centre[j, i] *= edge_by_centre
+            by_loading[j, i] *= edge_by_centre
     return by_centre, by_loading
 
 
@@ -229,22 +254,32 @@ class EventsPayoff(PathPayoff):
         self._states = len(events.payouts)
         early_payments = [Payout(cash) for cash in self._checks[:, _PAYS] if cash]
         self._amounts = _amounts([*events.payouts, *early_payments])
+        years_early = timeline.payment_time - timeline.times
+        if events.defers_last_date:
+            years_early[-1] = 0.0
+        paying_dates = self._checks[self._checks[:, _PAYS] != 0, _DATE].astype(int)
+        self._years_early = np.append(np.zeros(self._states), years_early[paying_dates])
+        self._date_bits = 2 ** (len(timeline.times) - 1).bit_length() - 1
 
     def value(self, log_prices: Array) -> Array:
         return _value(log_prices, self._checks, self._amounts[: self._states])
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        bands = _bands(centres, loadings, self._checks, self._states, len(self._amounts) - self._states)
-        value, by_last_centre, by_last_loading = _integral(bands, self._amounts, centres[-1], loadings[-1])
+        amounts = self._amounts
+        bands = _bands(centres, loadings, self._checks, self._states, len(amounts), self._date_bits)
+        payments = _Payments(*_payments(bands, amounts))
+        value, by_last_centre, by_last_loading, interest = _integral(
+            payments, amounts, self._years_early, centres[-1], loadings[-1]
+        )
 
         def slopes() -> IntegralSlopes:
-            by_centre, by_loading = _edge_slopes(bands, self._amounts, centres, loadings)
+            by_centre, by_loading = _edge_slopes(payments, amounts, centres, loadings, self._date_bits)
             by_centre[-1] += by_last_centre
             by_loading[-1] += by_last_loading
             return IntegralSlopes(by_centre, by_loading)
 
         # The date that makes an edge changes with the spot, which leaves kinks.
-        return Integral(value, slopes, curvature=None)
+        return Integral(lambda: value, slopes, bend=None, interest=interest)
 
     def first_in_doubt(self, means: Array, variances: Array) -> Array:
         return _first_in_doubt(means, variances, self._checks)

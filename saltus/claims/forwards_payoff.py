@@ -51,5 +51,4 @@ class ForwardsPayoff(PathPayoff):
             holdings = _holdings(self._units, centres + 0.5 * loadings * loadings)
             return IntegralSlopes(holdings, holdings * loadings)
 
-        value = _total(self._units, centres, loadings, 0.5)
-        return Integral(value, slopes, curvature=value)
+        return Integral(lambda: _total(self._units, centres, loadings, 0.5), slopes, bend=np.zeros(centres.shape[1]))

@@ -99,9 +99,9 @@ class LogLinearPayoff(PathPayoff):
             self._leg,
         )
         in_scale, in_mean = scaling.sum(), weights.sum()  # what a shift of the whole path moves them by
-        curvature = in_mean**2 * in_log_mean if in_mean else 0 * value
+        bend = in_mean**2 * in_log_mean + in_mean * (2 * in_scale - 1) * by_log_mean if in_mean else 0 * value
         if in_scale:
-            curvature += in_scale * (in_scale * value + 2 * in_mean * by_log_mean)
+            bend += in_scale * (in_scale - 1) * value
 
         def slopes() -> IntegralSlopes:
             return IntegralSlopes(
@@ -109,4 +109,4 @@ class LogLinearPayoff(PathPayoff):
                 by_loading=outer_sum(weights, by_loading, scaling, by_scale_loading),
             )
 
-        return Integral(value, slopes, curvature)
+        return Integral(lambda: value, slopes, bend)

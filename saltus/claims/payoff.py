@@ -20,12 +20,14 @@ class IntegralSlopes(NamedTuple):
 class Integral(NamedTuple):
     """The payoff's mean over a standard normal Z, when the log prices are centres + loadings·Z."""
 
-    value: Array
-    """For each path."""
+    value: Callable[[], Array]
+    """Gives it on each path. A function, because gamma alone may not need it."""
     slopes: Callable[[], IntegralSlopes]
     """A function, because a price alone never needs them."""
-    curvature: Array | None
-    """For each path, the second derivative in a shift of all the centres. None if the value has kinks."""
+    bend: Array | None
+    """For each path, the second derivative in a shift of all the centres, less the first. None if the value has kinks."""
+    interest: Array | None = None
+    """For each path, the derivative in the rate at which cash that is paid early grows until the payment time."""
 
 
 class PathPayoff(ABC):
@@ -52,7 +54,7 @@ class PathPayoff(ABC):
     def first_in_doubt(self, means: Array, variances: Array) -> Array:
         """Returns, for each path, the first date on which Gaussian log prices of these moments can change the payoff.
 
-        It is needed only where the integral has no `curvature`.
+        It is needed only where the integral has no `bend`.
         """
         raise NotImplementedError
 

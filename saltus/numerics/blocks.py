@@ -3,25 +3,10 @@
 BLAS would do them too, but not with the same bits on every run.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
-
-
-class Scaled(NamedTuple):
-    """Stands for the block base·(constant + factor·other), which is never written out."""
-
-    base: Array
-    """A block."""
-    other: Array
-    """A block of the same shape."""
-    constant: Array
-    """A column, with one entry for each row."""
-    factor: Array
-    """Another such column."""
 
 
 @kernel
@@ -36,29 +21,14 @@ def weighted_sum(weights: Array, block: Array) -> Array:
     return total
 
 
-def add_products(first: Array, second: Array | Scaled, out: Array) -> None:
-    """Adds Σⱼ first[j]·second[j] to the row `out`."""
-    if isinstance(second, Scaled):
-        _add_scaled_products(first, second.base, second.other, second.constant, second.factor, out)
-    else:
-        _add_products(first, second, out)
-
-
 @kernel
-def _add_scaled_products(first: Array, base: Array, other: Array, constants: Array, factors: Array, out: Array) -> None:
+def sum_of_products(first: Array, second: Array) -> Array:
+    """Returns the row Σⱼ first[j]·second[j], for two blocks of one shape."""
+    total = np.zeros(first.shape[1])
     for j in range(first.shape[0]):
-        constant = constants[j, 0]
-        factor = factors[j, 0]
-        if constant or factor:
-            for i in range(out.size):
-                out[i] += first[j, i] * base[j, i] * (constant + factor * other[j, i])
-
-
-@kernel
-def _add_products(first: Array, second: Array, out: Array) -> None:
-    for j in range(first.shape[0]):
-        for i in range(out.size):
-            out[i] += first[j, i] * second[j, i]
+        for i in range(total.size):
+            total[i] += first[j, i] * second[j, i]
+    return total
 
 
 @kernel

@@ -88,19 +88,24 @@ def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, table_indic
     """Returns the log slopes of a flat array. If shapes[i] is small, its table is tables[table_indices[i]]."""
     slopes = np.empty(variates.size)
     logs = np.empty(variates.size)
+    large_shapes = 0
     for i in range(slopes.size):
         logs[i] = log(larger(variates[i], TINY))
-    if shapes.size and shapes.max() >= _LARGE_SHAPE:
+        large_shapes += shapes[i] >= _LARGE_SHAPE
+    if large_shapes:
         for i in range(slopes.size):
             slopes[i] = _large_shape_slope(logs[i] - log(shapes[i]), 1 / shapes[i])
-    for i in range(slopes.size):
-        if shapes[i] < _LARGE_SHAPE:
-            table = tables[table_indices[i]]
-            above_first = logs[i] - table[_FIRST_LOG]
-            place = smaller(larger(above_first * table[_NODES_PER_UNIT], 0.0), _NODES - 1.0)
-            node = int(smaller(larger(place - 1, 0.0), _NODES - 4.0))
-            interpolated = cubic(table, node + _FIRST_NODE, place - node)
-            slopes[i] = interpolated - smaller(above_first, 0.0) / shapes[i]  # below the table it is linear
+    if large_shapes == slopes.size:
+        return slopes
+    entries = tables.ravel()
+    for i in range(slopes.size):  # small and large shapes alternate at random, so a branch would cost more than it saves
+        row = min(max(table_indices[i], 0), len(tables) - 1) * tables.shape[1]
+        above_first = logs[i] - entries[row + _FIRST_LOG]
+        place = smaller(larger(above_first * entries[row + _NODES_PER_UNIT], 0.0), _NODES - 1.0)
+        node = int(smaller(larger(place - 1, 0.0), _NODES - 4.0))
+        interpolated = cubic(entries, row + _FIRST_NODE + node, place - node)
+        tabulated = interpolated - smaller(above_first, 0.0) / shapes[i]  # below the table it is linear
+        slopes[i] = choose(shapes[i] < _LARGE_SHAPE, tabulated, slopes[i])
     return slopes
 
 

@@ -1,15 +1,12 @@
 """From a payoff's responses to the samples of a Greek, by any estimator that needs no bump."""
 
-import numpy as np
-
 from saltus.market.greeks import Greek
 from saltus.methods.simulation.estimators import SCORING, Estimator
 from saltus.methods.simulation.paths import PathSetup
 from saltus.methods.simulation.responses import PayoffBlock
-from saltus.methods.simulation.samplers.base import Tangent
 from saltus.methods.simulation.scores import TimesScore, centred, centred_across_scrambles, uncentred
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import add_products, weighted_sum
+from saltus.numerics.blocks import weighted_sum
 
 
 def _centring(setup: PathSetup) -> TimesScore:
@@ -37,22 +34,17 @@ class ChainRule:
         unweighted = self._gamma(block) if self._greek.is_gamma else self._first_order(block)
         return block.paths.weighted(unweighted, self._estimator)
 
-    def _tangent(self, block: PayoffBlock) -> Tangent:
-        return block.paths.steps.tangents.get(self._greek.wrt or "", Tangent())
-
     def through_steps(self, block: PayoffBlock) -> Array:
         """Returns the estimator's response, times the tangents of the steps and of the drift."""
-        response, tangent = block.response(self._estimator), self._tangent(block)
-        in_model = np.zeros(response.by_mean.shape[1])
-        if tangent.mean is not None:
-            add_products(response.by_mean, tangent.mean, in_model)
-        if tangent.deviation is not None and response.by_deviation is not None:
-            add_products(response.by_deviation, tangent.deviation, in_model)
-        return self._greek.wrt_slope * in_model + weighted_sum(self._drift_slopes, response.by_mean)
+        samples = weighted_sum(self._drift_slopes, block.response(self._estimator).by_mean)
+        wrt = self._greek.wrt
+        if wrt and wrt in (slopes := block.model_slopes(self._estimator)):
+            samples += self._greek.wrt_slope * slopes[wrt]
+        return samples
 
     def _first_order(self, block: PayoffBlock) -> Array:
         value, samples = block.value(self._estimator), self.through_steps(block)
-        other_score = self._tangent(block).score
+        other_score = block.paths.steps.score(self._greek.wrt)
         if other_score is not None:
             other_score = self._greek.wrt_slope * other_score
         if self._estimator is Estimator.LIKELIHOOD_RATIO:
@@ -66,7 +58,7 @@ class ChainRule:
         paths = block.paths
         match self._estimator:
             case Estimator.CONDITIONAL:
-                bend = block.conditional_curvature(self._centring) - block.conditional.by_log_spot
+                bend = block.conditional_bend(self._centring)
             case Estimator.LIKELIHOOD_RATIO:
                 bend = self._times_score(block.plain, paths.second_spot_score() - paths.spot_score())
             case Estimator.LR_PATHWISE:

@@ -6,7 +6,7 @@ from saltus.market.greeks import Greek
 from saltus.methods.problem import Problem
 from saltus.methods.simulation.bumps import bump_size, difference_points
 from saltus.methods.simulation.estimators import Estimator
-from saltus.methods.simulation.paths import PathBlock, PathSetup
+from saltus.methods.simulation.paths import PathSetup
 from saltus.methods.simulation.responses import PayoffBlock
 from saltus.methods.simulation.samplers.base import Steps
 from saltus.numerics.arrays import Array
@@ -60,8 +60,16 @@ class MovingTerms:
         self._higher = problem.claim.payoff(problem.timeline.with_terms_moved(greek, self._bump))
         self._lower = problem.claim.payoff(problem.timeline.with_terms_moved(greek, -self._bump))
         self._estimator = estimator
+        self._rate_slope = greek.rate_slope
+        self._moves_only_interest = not (greek.in_spot or problem.timeline.escrow_slopes(greek).any())
 
-    def samples(self, paths: PathBlock) -> Array:
+    def samples(self, block: PayoffBlock) -> Array:
+        """Returns this part's samples, on the paths of the claim's own block."""
+        paths = block.paths
+        if self._moves_only_interest and self._estimator is Estimator.CONDITIONAL:
+            interest = block.integral.interest
+            if interest is not None:  # it saves two more integrals
+                return paths.weighted(self._rate_slope * interest, self._estimator)
         higher = PayoffBlock(self._higher, paths).value(self._estimator)
         lower = PayoffBlock(self._lower, paths).value(self._estimator)
         return paths.weighted((higher - lower) / (2 * self._bump), self._estimator)

@@ -35,10 +35,11 @@ def _walk(centres: Array, mean: Array, deviation: Array, z: Array) -> Array:
 
 
 @kernel
-def _split_factor(deviation: Array, z: Array) -> tuple[Array, Array, Array, Array]:
+def _split_factor(centres: Array, mean: Array, deviation: Array, z: Array) -> tuple[Array, Array, Array, Array]:
     """Returns the fields of a `Factor`."""
     count, lanes = z.shape
-    inverse, factor, running = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
+    rest, loadings = np.empty(z.shape), np.empty(z.shape)
+    factor, inverse = np.zeros(lanes), np.zeros(lanes)
     for j in range(count):
         for i in range(lanes):
             inverse[i] += deviation[j, i] * deviation[j, i]
@@ -46,25 +47,28 @@ def _split_factor(deviation: Array, z: Array) -> tuple[Array, Array, Array, Arra
     for i in range(lanes):
         inverse[i] = 1 / math.sqrt(inverse[i])
         factor[i] *= inverse[i]
-    bridge, direction, loadings = np.zeros(z.shape), np.empty(z.shape), np.empty(z.shape)
+    running, running_loading = np.zeros(lanes), np.zeros(lanes)
     for j in range(count):
+        centre = centres[j]
         for i in range(lanes):
-            direction[j, i] = deviation[j, i] * inverse[i]
-            running[i] += deviation[j, i] * direction[j, i]
-            loadings[j, i] = running[i]
-        if count > 1:  # one step has no bridge, and rounding must not give it one
-            for i in range(lanes):
-                bridge[j, i] = z[j, i] - direction[j, i] * factor[i]
-    return bridge, direction, loadings, inverse
+            step_deviation = deviation[j, i]
+            walked = running[i] + mean[j, i] + step_deviation * z[j, i]
+            loading = running_loading[i] + step_deviation * step_deviation * inverse[i]
+            running[i], running_loading[i] = walked, loading
+            rest[j, i], loadings[j, i] = centre + walked - loading * factor[i], loading
+    return rest, loadings, factor, inverse
 
 
 class Factor(NamedTuple):
-    """The steps' normals as bridge + direction·Z, where Z is the standard normal that drives the path's end."""
+    """The log prices as rest + loadings·Z, where Z is the standard normal that drives the path's end.
 
-    bridge: Array
-    direction: Array
+    A step's own normal is then bridge + direction·Z, and its direction is its deviation times `inverse_deviation`.
+    """
+
+    rest: Array
     loadings: Array
-    """Of each log price on Z."""
+    value: Array
+    """Z, on each path."""
     inverse_deviation: Array
     """For each path, one over the standard deviation of its Gaussian part at the end."""
 
@@ -121,13 +125,9 @@ class PathBlock:
 
     @cached_property
     def factor(self) -> Factor:
-        return self.shifted_from.factor if self.shifted_from else Factor(*_split_factor(*self.gaussian))
-
-    @cached_property
-    def log_prices_without_factor(self) -> Array:
         if source := self.shifted_from:
-            return source.log_prices_without_factor + self._shift_from(source)
-        return _walk(self.centres, self.steps.mean, self.gaussian[0], self.factor.bridge)
+            return source.factor._replace(rest=source.factor.rest + self._shift_from(source))
+        return Factor(*_split_factor(self.centres, self.steps.mean, *self.gaussian))
 
     @cached_property
     def _shift_scores(self) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from saltus.methods.simulation.estimators import Choice, Estimator
 from saltus.methods.simulation.paths import draw_normals
 from saltus.methods.simulation.plan import SimulationPlan
 from saltus.methods.simulation.responses import PayoffBlock
-from saltus.methods.simulation.samplers.base import Steps
+from saltus.methods.simulation.samplers.affine_adjoint import AffineAdjoint
 from saltus.methods.simulation.samples import Samples
 from saltus.methods.simulation.scores import centred
 from saltus.methods.transform.own_contour import on_own_contour
@@ -101,7 +101,8 @@ class ResetSamples(Samples):
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
         steps = self.setup.draw_steps(stream)
         assert steps.variance is not None
-        option = self._option.at(steps.variance.value)
+        option = self._option.at(steps.variance)
+        variance_slopes = steps.tangents.last_variance_slopes() if isinstance(steps.tangents, AffineAdjoint) else {}
         for _ in range(self._inner_paths):
             unit = PayoffBlock(self._payoff, self.setup.paths(steps, draw_normals(steps, stream)))
             price = unit.plain * option.value
@@ -110,20 +111,19 @@ class ResetSamples(Samples):
                 if greek.is_gamma:  # the price is in proportion to the spot
                     rows.append(0 * price)
                     continue
-                row = option.value * rule.through_steps(unit) + unit.plain * self._slope(option, steps, greek)
+                row = option.value * rule.through_steps(unit) + unit.plain * self._slope(option, variance_slopes, greek)
                 row += self._whole.timeline.discount_slope(greek) * price
-                score = steps.tangents[greek.wrt].score if greek.wrt else None
+                score = steps.score(greek.wrt)
                 rows.append(row if score is None else row + greek.wrt_slope * centred(price, score))
             yield np.array(rows)
 
-    def _slope(self, option: _AtReset, steps: Steps, greek: Greek) -> Array:
+    def _slope(self, option: _AtReset, variance_slopes: dict[str, Array], greek: Greek) -> Array:
         """Returns C's slope along a Greek: through the forward's growth, the variance, and the parameter itself."""
         slope: Array = option.by_log_growth * np.diff(greek.log_forward_slopes(self._whole.claim.times))
         if greek.wrt is None:
             return slope
-        assert steps.variance is not None
-        variance_slope = steps.variance.slopes[self.setup.spec.wrt.index(greek.wrt)]
-        slope += greek.wrt_slope * option.by_parameter[_VARIANCE] * variance_slope
+        if greek.wrt in variance_slopes:
+            slope += greek.wrt_slope * option.by_parameter[_VARIANCE] * variance_slopes[greek.wrt]
         if greek.wrt not in (_VARIANCE, TIME):  # these two act only through the variance at the reset
             slope += greek.wrt_slope * option.by_parameter[greek.wrt]
         return slope

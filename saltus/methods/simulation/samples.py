@@ -195,15 +195,14 @@ class Samples:
     def _rows(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
         outputs, tie = self._problem.outputs, self._problem.claim.spot_tie
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
-        for row, samples in zip(
-            self._chained_rows, self._chained_outputs(PayoffBlock(self._payoff, paths)), strict=True
-        ):
+        block = PayoffBlock(self._payoff, paths)
+        for row, samples in zip(self._chained_rows, self._chained_outputs(block), strict=True):
             rows[row] = samples
         for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
             rows[outputs.index(name)] = greek_samples
             rows[bias_row] = bias_samples
         for row, moving_terms in self._moving_terms.items():
-            rows[row] += moving_terms.samples(paths)
+            rows[row] += moving_terms.samples(block)
         if self._plan.controls:
             control_samples = self._control_outputs(paths)
             for output, row in enumerate(self._chained_rows):

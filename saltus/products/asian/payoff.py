@@ -1,6 +1,7 @@
 """The payoff of an arithmetic Asian, and of either average on time steps."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -18,11 +19,13 @@ from saltus.numerics.lanes import (
     normal_cdf,
     normal_density,
     quick_exp,
+    smaller,
 )
 
 _MOST_ITERATIONS = 100
-_LAST_STEP = 1e-3  # Halley's method leaves an error of the order of its last step's cube
+_LAST_MOVE = 2e-3  # of a log price. Halley's method leaves a small part of its last step, times this squared
 _LEAST_DAMPING = 0.5  # far from the root, Halley's step is kept within twice Newton's
+_TILE = 256  # paths that iterate together, for as long as the slowest of them
 
 
 @kernel
@@ -56,55 +59,75 @@ def _gradient(log_prices: Array, weight: float, strike: float, side: float) -> A
 
 
 @kernel
-def _exercise_point(centres: Array, loadings: Array, log_sum: float) -> Array:
-    """Returns the Z at which each path's prices sum to exp(log_sum).
+def _exercise_point(centres: Array, loadings: Array, strike: float, weight: float) -> tuple[Array, Array]:
+    """Returns the Z at which each path's weighted prices sum to the strike, and the option's `Integral.bend`.
 
-    It runs Halley's method on the log of the sum, from the Z at which the geometric mean would get there.
+    It runs Halley's method on the log of the sum. The start takes the log of the prices' mean to be the mean of their
+    logs plus half the variance of those, which is so close that one step is usually enough.
     """
     dates, lanes = centres.shape
-    z = np.zeros(lanes)
-    total, slope, bend = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
-    for j in range(dates):
-        for i in range(lanes):
-            total[i] += centres[j, i]
-            slope[i] += loadings[j, i]
-    sum_of_logs = dates * (log_sum - math.log(dates))
-    for i in range(lanes):
-        z[i] = clamp((sum_of_logs - total[i]) / slope[i], FAR + loadings[dates - 1, i])
-    for _ in range(_MOST_ITERATIONS):
-        for i in range(lanes):
-            total[i], slope[i], bend[i] = 1e-300, 0.0, 0.0
+    log_sum = math.log(strike / weight)
+    log_mean = log_sum - math.log(dates)
+    points, bends = np.empty(lanes), np.empty(lanes)
+    total, slope, square = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    for start in range(0, lanes, _TILE):
+        z, bend, last_loadings = points[start : start + _TILE], bends[start:], loadings[dates - 1, start:]
+        for i in range(z.size):
+            total[i], slope[i], square[i] = 0.0, 0.0, 0.0
         for j in range(dates):
-            for i in range(lanes):
-                loading = loadings[j, i]
-                price = exp(centres[j, i] + loading * z[i] - log_sum)
-                total[i] += price
-                slope[i] += price * loading
-                bend[i] += price * loading * loading
-        still_moving = 0
-        for i in range(lanes):
-            miss = log(total[i])
-            log_slope = larger(slope[i] / total[i], 1e-100)
-            log_bend = bend[i] / total[i] - log_slope * log_slope
-            damping = larger(1 - 0.5 * miss * log_bend / (log_slope * log_slope), _LEAST_DAMPING)
-            moved = clamp(z[i] - miss / (log_slope * damping), FAR + loadings[dates - 1, i])
-            still_moving += abs(moved - z[i]) > _LAST_STEP
-            z[i] = moved
-        if not still_moving:
-            break
-    return z
+            centre, loading = centres[j, start:], loadings[j, start:]
+            for i in range(z.size):
+                total[i] += centre[i]
+                slope[i] += loading[i]
+        for i in range(z.size):
+            z[i] = clamp((dates * log_mean - total[i]) / slope[i], FAR + last_loadings[i])
+        for j in range(dates):
+            centre, loading = centres[j, start:], loadings[j, start:]
+            for i in range(z.size):
+                square[i] += (centre[i] + loading[i] * z[i] - log_mean) ** 2
+        most_excess = dates * (log_sum - log_mean)  # keeps the start near when the prices are far apart
+        for i in range(z.size):
+            z[i] = clamp(z[i] - smaller(0.5 * square[i], most_excess) / slope[i], FAR + last_loadings[i])
+
+        for _ in range(_MOST_ITERATIONS):
+            for i in range(z.size):
+                total[i], slope[i], square[i] = 1e-300, 0.0, 0.0
+            for j in range(dates):
+                centre, loading = centres[j, start:], loadings[j, start:]
+                for i in range(z.size):
+                    load = loading[i]
+                    price = quick_exp(centre[i] + load * z[i] - log_sum)
+                    total[i] += price
+                    slope[i] += price * load
+                    square[i] += price * load * load
+            still_moving = 0
+            for i in range(z.size):
+                miss = log(total[i])
+                log_slope = larger(slope[i] / total[i], 1e-100)
+                log_curvature = square[i] / total[i] - log_slope * log_slope
+                damping = larger(1 - 0.5 * miss * log_curvature / (log_slope * log_slope), _LEAST_DAMPING)
+                step = clamp(z[i] - miss / (log_slope * damping), FAR + last_loadings[i]) - z[i]
+                still_moving += abs(step) * last_loadings[i] > _LAST_MOVE
+                z[i] += step
+                slope[i] = log_slope + log_curvature * step
+            if not still_moving:
+                break
+        for i in range(z.size):
+            bend[i] = strike * normal_density(z[i]) / slope[i]
+    return points, bends
 
 
 @kernel
-def _integrate(centres: Array, loadings: Array, weight: float, strike: float, side: float) -> tuple[Array, ...]:
-    """Returns the value, its slopes in the centres and in the loadings, and its curvature.
+def _integrate(
+    centres: Array, loadings: Array, z: Array, weight: float, strike: float, side: float
+) -> tuple[Array, Array, Array]:
+    """Returns the value, and its slopes in the centres and in the loadings.
 
-    The average rises with Z, so the option pays on one side of the exercise point: a sum of Black's (1976) terms.
+    The average rises with Z, so the option pays on one side of the exercise point `z`: a sum of Black's (1976) terms.
     """
     dates, lanes = centres.shape
-    z = _exercise_point(centres, loadings, math.log(strike / weight))
     by_centre, by_loading = np.empty(centres.shape), np.empty(centres.shape)
-    value, curvature, sum_slope = np.zeros(lanes), np.empty(lanes), np.zeros(lanes)
+    value = np.zeros(lanes)
     for j in range(dates):
         for i in range(lanes):  # the two outputs hold the forward and the density until the next loop, to stay in cache
             loading = loadings[j, i]
@@ -118,12 +141,9 @@ def _integrate(centres: Array, loadings: Array, weight: float, strike: float, si
             by_centre[j, i] = held
             by_loading[j, i] = loading * held + at_edge
             value[i] += held
-            sum_slope[i] += loading * at_edge
     for i in range(lanes):
-        at_edge = strike * normal_density(z[i])
-        curvature[i] = value[i] + choose(sum_slope[i] > 0, at_edge * (at_edge / sum_slope[i]), 0.0)
         value[i] -= side * strike * normal_cdf(-side * z[i])
-    return value, by_centre, by_loading, curvature
+    return value, by_centre, by_loading
 
 
 class ArithmeticPayoff(PathPayoff):
@@ -145,8 +165,11 @@ class ArithmeticPayoff(PathPayoff):
         return _gradient(self._weighted(log_prices), *self._terms)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        value, by_centre, by_loading, curvature = _integrate(self._weighted(centres), loadings, *self._terms)
-        return Integral(value, lambda: IntegralSlopes(by_centre, by_loading), curvature)
+        weight, strike, _ = self._terms
+        centres = self._weighted(centres)
+        z, bend = _exercise_point(centres, loadings, strike, weight)
+        black_terms = cache(lambda: _integrate(centres, loadings, z, *self._terms))
+        return Integral(lambda: black_terms()[0], lambda: IntegralSlopes(*black_terms()[1:]), bend)
 
 
 class ContinuousAverage(BridgedPayoff):

@@ -54,14 +54,14 @@ def _gradient(log_prices: Array, side: float, log_start: float, floating: float)
 def _integrate(
     centres: Array, loadings: Array, side: float, log_start: float, strike: float, floating: float
 ) -> tuple[Array, ...]:
-    """Returns the value, its slopes in the centres and in the loadings, and its curvature.
+    """Returns the value, its slopes in the centres and in the loadings, and its `Integral.bend`.
 
     In w = side·Z each date is a line, and the extreme is their upper envelope. Their slopes are sorted, so one sweep
     with a stack finds which date holds the extreme from which w on.
     """
     dates, lanes = centres.shape
     by_centre, by_loading = np.zeros(centres.shape), np.zeros(centres.shape)
-    value, curvature = np.empty(lanes), np.empty(lanes)
+    value, bend = np.empty(lanes), np.empty(lanes)
     holders, begins = np.empty(dates, np.int64), np.empty(dates + 1)
     start = math.exp(log_start)
     for i in range(lanes):
@@ -98,8 +98,8 @@ def _integrate(
         by_loading[-1, i] -= floating_strike * loadings[-1, i]
         leaves_start = clamp(begins[0], far)
         value[i] = held - floating_strike + side * (start * normal_cdf(leaves_start) - strike)
-        curvature[i] = held - floating_strike + start * normal_density(leaves_start) / loadings[holders[0], i]
-    return value, by_centre, by_loading, curvature
+        bend[i] = start * normal_density(leaves_start) / loadings[holders[0], i]
+    return value, by_centre, by_loading, bend
 
 
 class LookbackPayoff(PathPayoff):
@@ -118,10 +118,10 @@ class LookbackPayoff(PathPayoff):
         return _gradient(log_prices, self._side, self._log_start, self._floating)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
-        value, by_centre, by_loading, curvature = _integrate(
+        value, by_centre, by_loading, bend = _integrate(
             centres, loadings, self._side, self._log_start, self._strike, self._floating
         )
-        return Integral(value, lambda: IntegralSlopes(by_centre, by_loading), curvature)
+        return Integral(lambda: value, lambda: IntegralSlopes(by_centre, by_loading), bend)
 
 
 class BridgedLookback(BridgedPayoff):

@@ -16,3 +16,8 @@ class AffineParameters(NamedTuple):
     jump_std: float = 0.0
     variance_jump_mean: float = 0.0
     jump_correlation: float = 0.0
+
+    @property
+    def shape(self) -> float:
+        """2κθ/σ², the shape of the variance's stationary gamma law. Under 1, the variance reaches 0."""
+        return 2 * self.kappa * self.theta / self.sigma_v**2

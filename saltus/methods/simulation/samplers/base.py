@@ -17,7 +17,7 @@ from saltus.contracts.methods import Exact, Simulation
 from saltus.laws.cache import TableStore
 from saltus.models.base import length_slopes
 from saltus.numerics.arrays import Array, Number
-from saltus.numerics.blocks import Scaled
+from saltus.numerics.blocks import sum_of_products
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.numerics.streams import Stream
 
@@ -37,14 +37,6 @@ _LANE_MULTIPLE = 32  # so that a row is a whole number of vectors
 _MOST_LANES = 8191  # keeps the arrays that hold one value a path small, when the steps are few
 
 
-class Traced(NamedTuple):
-    """A value on each path, with its derivatives."""
-
-    value: Array
-    slopes: Array
-    """The derivatives, with a row for each parameter of `SamplerSpec.wrt`."""
-
-
 class StepColumn(NamedTuple):
     """A quantity that depends on the step but not on the path, with its derivatives."""
 
@@ -58,15 +50,45 @@ class StepColumn(NamedTuple):
         return any(slope.any() for slope in self.slopes.values())
 
 
+class Response(NamedTuple):
+    """The derivatives of a value in each step's mean and deviation, each as a block."""
+
+    by_mean: Array
+    by_deviation: Array | None
+
+    @property
+    def by_log_spot(self) -> Array:
+        """The spot shifts every log price, as the first step's mean does."""
+        first: Array = self.by_mean[0]
+        return first
+
+
 class Tangent(NamedTuple):
     """How a block of steps depends on one parameter. None stands for zeros."""
 
-    mean: Array | Scaled | None = None
+    mean: Array | None = None
     """The derivative of `Steps.mean`."""
-    deviation: Array | Scaled | None = None
+    deviation: Array | None = None
     """The derivative of `Steps.deviation`."""
     score: Array | None = None
     """For each path, the log-likelihood's derivative for the draws that are not differentiated."""
+
+    def slope(self, response: Response) -> Array | None:
+        """Returns, for each path, the derivative of a value that responds so to the steps."""
+        pairs = (response.by_mean, self.mean), (response.by_deviation, self.deviation)
+        return sum_of_present(*(sum_of_products(by, move) for by, move in pairs if by is not None and move is not None))
+
+
+class Adjoint(ABC):
+    """How a block of steps depends on all the parameters at once, where a `Tangent` for each would cost more."""
+
+    @abstractmethod
+    def slopes(self, response: Response) -> dict[str, Array]:
+        """Returns, for each parameter and path, the derivative of a value that responds so to the steps."""
+
+    def score(self, name: str) -> Array | None:
+        """Returns a parameter's `Tangent.score`."""
+        return None
 
 
 class Steps(NamedTuple):
@@ -75,9 +97,9 @@ class Steps(NamedTuple):
     mean: Array
     deviation: Array | None
     """None if the steps have no Gaussian part."""
-    tangents: dict[str, Tangent]
-    """By the parameter's name. A parameter that moves nothing may be left out."""
-    variance: Traced | None = None
+    tangents: dict[str, Tangent] | Adjoint
+    """By the parameter's name, or for all at once. A parameter that moves nothing may be left out."""
+    variance: Array | None = None
     """A stochastic variance, at the end of the last step."""
     shift_scores: Callable[[], tuple[Array, Array]] | None = None
     """For steps with no Gaussian part: returns the log-likelihood's first and second derivatives in a shift of each."""
@@ -85,6 +107,21 @@ class Steps(NamedTuple):
     """Each path's log likelihood ratio, if importance sampling is not exactly by the spec's exponential tilt."""
     diffusion: Array | None = None
     """The variance of each step's continuous part."""
+
+    def slopes(self, response: Response) -> dict[str, Array]:
+        """Returns, for each parameter that moves it and each path, the derivative of a value that responds so."""
+        if isinstance(self.tangents, Adjoint):
+            return self.tangents.slopes(response)
+        slopes = {name: tangent.slope(response) for name, tangent in self.tangents.items()}
+        return {name: slope for name, slope in slopes.items() if slope is not None}
+
+    def score(self, name: str | None) -> Array | None:
+        """Returns a parameter's `Tangent.score`."""
+        if name is None:
+            return None
+        if isinstance(self.tangents, Adjoint):
+            return self.tangents.score(name)
+        return self.tangents.get(name, Tangent()).score
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,27 +9,21 @@ step, and J the sum of the variance's jumps:
     noise    = σ∫√V dW = ΔV + κ·(∫V dt − θ·Δt) − J,   by their eq. (4).
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 
 from saltus.contracts.methods import BroadieKaya
+from saltus.methods.simulation.samplers.affine_adjoint import AffineAdjoint
 from saltus.methods.simulation.samplers.affine_parameters import AffineParameters
-from saltus.methods.simulation.samplers.base import (
-    UNKNOWN_BIAS,
-    Sampler,
-    SamplerSpec,
-    Steps,
-    Tangent,
-    lanes_within,
-    poisson_score,
-    sum_of_present,
-)
+from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, lanes_within
 from saltus.methods.simulation.samplers.expansion_bias import expansion_bias
-from saltus.methods.simulation.samplers.variance_paths import VariancePaths, VarianceSampler
-from saltus.models.base import OF_LENGTHS
+from saltus.methods.simulation.samplers.square_root import MOVE_THE_VARIANCE
+from saltus.methods.simulation.samplers.variance_paths import VarianceSampler
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
+from saltus.numerics.jit import kernel
 from saltus.numerics.streams import Stream
 
 _LEAST_SIGMA = 1e-6  # recovering ∫√V dW divides by sigma_v; at this size the law is its limit to seven digits
@@ -57,29 +51,38 @@ def _inverts(spec: SamplerSpec) -> bool:
     return isinstance(spec.method, BroadieKaya) and spec.method.integrated_variance == "inversion"
 
 
-class _Conditions(NamedTuple):
-    """What a block of steps is Gaussian given."""
-
-    paths: VariancePaths
-    jump_counts: Array
-    noise: Array
-    """σ∫√V dW over each step, where W drives the variance."""
+@kernel
+def _gaussians(
+    model: AffineParameters, lengths: Array, variances: Array, integrals: Array, counts: Array, standard_jumps: Array
+) -> tuple[Array, Array, Array]:
+    """Returns each step's mean, deviation and noise, as at the top of this file."""
+    mean, deviation, noise = np.empty(integrals.shape), np.empty(integrals.shape), np.empty(integrals.shape)
+    noise_weight, uncorrelated, jump_variance = model.rho / model.sigma_v, 1 - model.rho**2, model.jump_std**2
+    for j in range(lengths.size):
+        typical_integral = model.theta * lengths[j]
+        for i in range(integrals.shape[1]):
+            integral, count, jumps = integrals[j, i], counts[j, i], model.variance_jump_mean * standard_jumps[j, i]
+            shock = variances[j + 1, i] - variances[j, i] + model.kappa * (integral - typical_integral) - jumps
+            mean[j, i] = noise_weight * shock - 0.5 * integral + model.jump_mean * count + model.jump_correlation * jumps
+            deviation[j, i] = math.sqrt(uncorrelated * integral + jump_variance * count)
+            noise[j, i] = shock
+    return mean, deviation, noise
 
 
 class BroadieKayaSampler(Sampler[Affine[Any]]):
     """Draws the jumps and the variance's path, and gives the Gaussian law of each step of the log price."""
 
-    scores_counts = frozenset({"v0", "kappa", "theta", "sigma_v", "intensity", "variance_jump_mean", *OF_LENGTHS})
+    scores_counts = MOVE_THE_VARIANCE | {"intensity"}
     _terms: int
 
     def __init__(self, model: Affine[Any], spec: SamplerSpec) -> None:
         super().__init__(model, spec)
         assert isinstance(spec.method, BroadieKaya)
-        parameters = AffineParameters(**model.parameters())
+        parameters = AffineParameters(**{name: float(value) for name, value in model.parameters().items()})
         # A bias probe moves the floor, so that the floor's own effect is measured too.
         least_sigma = 2 * _LEAST_SIGMA if spec.is_bias_probe else _LEAST_SIGMA
         self._parameters = parameters._replace(sigma_v=max(parameters.sigma_v, least_sigma))
-        self._lengths = spec.steps[:, None]
+        self._mean_jump_counts = self.spread_out(parameters.intensity * spec.steps[:, None])
         self._variance_jumps = model.expected_stops(1.0) > 0
         self._sigma_is_bumped = "sigma_v" in model.without_tangent()
         if self._sigma_is_bumped:  # the counts are then huge, and move smoothly
@@ -130,102 +133,10 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         return nanoseconds
 
     def draw(self, stream: Stream) -> Steps:
-        jump_counts = self._draw_jump_counts(stream)
-        paths = self._variance.draw(stream, jump_counts)
-        given = _Conditions(paths, jump_counts, self._noise(paths))
-        deviation = self._deviation(given)
-        tangents = {name: self._tangent(k, given, deviation) for k, name in enumerate(self.spec.wrt)}
-        return Steps(self._mean(given), deviation, tangents, variance=paths.last, diffusion=paths.integrals)
-
-    def _draw_jump_counts(self, stream: Stream) -> Array:
-        """Returns the number of jumps in each step: a block, or a column of zeros if the model has none."""
-        if not self._parameters.intensity:
-            return np.zeros(self._lengths.shape)
-        return stream.poissons(self.spread_out(self._parameters.intensity * self._lengths))
-
-    def _noise(self, paths: VariancePaths) -> Array:
-        """Recovers σ∫√V dW as the part of the variance's change that is neither its drift nor its jumps."""
-        parameters = self._parameters
-        noise: Array = paths.variances[1:] - paths.variances[:-1] + parameters.kappa * self._excess_integrals(paths)
-        if self._variance_jumps:
-            noise -= parameters.variance_jump_mean * paths.standard_jumps
-        return noise
-
-    def _excess_integrals(self, paths: VariancePaths) -> Array:
-        """Returns ∫(V − θ) dt over each step."""
-        return paths.integrals - self._parameters.theta * self._lengths
-
-    def _mean(self, given: _Conditions) -> Array:
-        parameters = self._parameters
-        mean = -0.5 * given.paths.integrals
-        if self._variance_jumps:
-            mean += parameters.jump_correlation * parameters.variance_jump_mean * given.paths.standard_jumps
-        if parameters.intensity:
-            mean += parameters.jump_mean * given.jump_counts
-        mean += (parameters.rho / parameters.sigma_v) * given.noise
-        return mean
-
-    def _deviation(self, given: _Conditions) -> Array:
-        parameters = self._parameters
-        variance = (1 - parameters.rho**2) * given.paths.integrals
-        if parameters.intensity:
-            variance += parameters.jump_std**2 * given.jump_counts
-        return np.sqrt(variance)
-
-    def _tangent(self, k: int, given: _Conditions, deviation: Array) -> Tangent:
-        """Returns the tangent in the k-th parameter of `spec.wrt`."""
-        deviation_slope = 0.5 * self._variance_slope(k, given) / np.maximum(deviation, 1e-150)
-        return Tangent(self._mean_slope(k, given), deviation_slope, self._score(k, given))
-
-    def _length_slopes(self, name: str) -> Array:
-        """Returns the derivative of each step's length, as a column."""
-        return -self.shrink_rates(name)
-
-    def _mean_slope(self, k: int, given: _Conditions) -> Array:
-        """Differentiates the mean through the variance's path, and then where the parameter itself stands in it."""
-        name = self.spec.wrt[k]
-        parameters = self._parameters
-        paths = given.paths
-        if name == "rho":  # it does not move the variance
-            return given.noise / parameters.sigma_v
-
-        noise_weight = parameters.rho / parameters.sigma_v
-        integral_slopes = paths.integral_slopes[:, k]
-        change_slopes = np.diff(paths.variance_slopes[:, k], axis=0)
-        theta_t_slopes = parameters.theta * self._length_slopes(name)
-        slope: Array = noise_weight * (change_slopes + parameters.kappa * (integral_slopes - theta_t_slopes))
-        slope -= 0.5 * integral_slopes
-        match name:
-            case "kappa":
-                slope += noise_weight * self._excess_integrals(paths)
-            case "theta":
-                slope -= noise_weight * parameters.kappa * self._lengths
-            case "sigma_v":
-                slope -= (parameters.rho / parameters.sigma_v**2) * given.noise
-            case "jump_mean":
-                slope += given.jump_counts
-            case "variance_jump_mean" if self._variance_jumps:
-                slope += (parameters.jump_correlation - noise_weight) * paths.standard_jumps
-            case "jump_correlation" if self._variance_jumps:
-                slope += parameters.variance_jump_mean * paths.standard_jumps
-        return slope
-
-    def _variance_slope(self, k: int, given: _Conditions) -> Array:
-        """Differentiates the variance of each step's Gaussian."""
-        name = self.spec.wrt[k]
-        parameters = self._parameters
-        if name == "rho":
-            return -2 * parameters.rho * given.paths.integrals
-        slope = (1 - parameters.rho**2) * given.paths.integral_slopes[:, k]
-        if name == "jump_std":
-            slope += 2 * parameters.jump_std * given.jump_counts
-        return slope
-
-    def _score(self, k: int, given: _Conditions) -> Array | None:
-        """Adds the score of the variance's Poisson counts to that of the jumps' counts."""
-        name = self.spec.wrt[k]
-        intensity = self._parameters.intensity
-        mean_count_slope = self._lengths if name == "intensity" else intensity * self._length_slopes(name)
-        jump_score = poisson_score(given.jump_counts, intensity * self._lengths, mean_count_slope)
-        variance_score = given.paths.scores[k]
-        return sum_of_present(variance_score if variance_score.any() else None, jump_score)
+        parameters, spec = self._parameters, self.spec
+        counts = stream.poissons(self._mean_jump_counts) if parameters.intensity else self._mean_jump_counts
+        paths = self._variance.draw(stream, counts)
+        variances, integrals, standard_jumps, _ = paths
+        mean, deviation, noise = _gaussians(parameters, spec.steps, variances, integrals, counts, standard_jumps)
+        adjoint = AffineAdjoint(parameters, spec, paths, counts, noise, deviation) if spec.wrt else None
+        return Steps(mean, deviation, adjoint or {}, variance=variances[-1], diffusion=integrals)

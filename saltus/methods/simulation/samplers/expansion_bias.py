@@ -57,7 +57,7 @@ def _sample_ends(parameters: AffineParameters, start_time: float, length: float)
     """Returns a fixed sample of the sum of a step's ends, and of its shape, in the units of `Expansion`."""
     kappa = parameters.kappa
     sigma_squared = parameters.sigma_v**2
-    base_shape = 2 * kappa * parameters.theta / sigma_squared
+    base_shape = parameters.shape
     stream = Stream(0)
 
     def advance(variance: Array, time: float) -> tuple[Array, Array]:

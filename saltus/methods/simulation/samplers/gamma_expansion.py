@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from saltus.numerics.arrays import Array
+from saltus.numerics.blocks import sum_of_products
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import choose, exp, larger, polynomial
 from saltus.numerics.shape_slopes import ShiftedGammaSlopes, inverse_gaussian_log_slopes
@@ -93,44 +94,99 @@ def _remainder(k2_over_square: Array, inverse: Array, k2_over_cube: Array, inver
     )
 
 
-class _RemainderDraw(NamedTuple):
-    """The inverse Gaussian that stands for the remainder, on each path."""
-
-    value: Array
-    over_mean: Array
-    """The value over its mean: an inverse Gaussian of mean 1."""
-    root_shape: Array
-    """The square root of that one's shape, which is the remainder's mean over its standard deviation."""
-    variance: Array
-
-
 class IntegralDraw(NamedTuple):
-    """The integral on each path, and what went into it. The last three have a row for each term."""
+    """The integral on each path, and what went into it. The last two have a row for each term."""
 
     integral: Array
     ends: Array
     shape: Array
-    remainder: _RemainderDraw
+    remainder_mean: Array
+    precision: Array
+    """The remainder's mean over its standard deviation."""
+    over_mean: Array
+    """The remainder over its mean: an inverse Gaussian of mean 1, whose shape is the square of the precision."""
     gamma_shapes: Array
     gammas: Array
-    terms: Array
 
 
 class IntegralPartials(NamedTuple):
     """The partial derivatives of the integral, on each path."""
 
     by_ends: Array
-    by_x: Array
+    by_log_x: Array
     by_shape: Array
     by_count: Array
     """For any smooth g, the mean of g′(integral) times this is that of the change in g from one more count N."""
+
+
+@kernel
+def _mean_and_precision(remainder: Remainder, ends: Array, shape: Array) -> tuple[Array, Array]:
+    """Returns the remainder's mean on each path, and that over its standard deviation."""
+    means, precisions = np.empty(ends.size), np.empty(ends.size)
+    for i in range(ends.size):
+        mean = ends[i] * remainder.mean_by_ends[i] + shape[i] * remainder.mean_by_shape[i]
+        variance = ends[i] * remainder.variance_by_ends[i] + shape[i] * remainder.variance_by_shape[i]
+        means[i], precisions[i] = mean, mean / math.sqrt(variance)
+    return means, precisions
+
+
+@kernel
+def _remainder_partials(
+    drawn: IntegralDraw, log_slopes: Array, remainder: Remainder, remainder_by_b: Remainder
+) -> tuple[Array, Array, Array, Array]:
+    """Returns the derivatives of the remainder's draw in the ends, b, the shape and the count.
+
+    `log_slopes` are those of its inverse Gaussian, in that one's own shape.
+    """
+    lanes = log_slopes.size
+    by_ends, by_b, by_shape, by_count = np.empty(lanes), np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    for i in range(lanes):
+        own_shape = drawn.precision[i] ** 2  # the mean squared, over the variance
+        log_by_log_shape = own_shape * log_slopes[i]
+        by_mean = drawn.over_mean[i] * (1 + 2 * log_by_log_shape)
+        by_variance = -drawn.over_mean[i] * log_by_log_shape * own_shape / drawn.remainder_mean[i]
+        mean_by_b = drawn.ends[i] * remainder_by_b.mean_by_ends[i] + drawn.shape[i] * remainder_by_b.mean_by_shape[i]
+        variance_by_b = (
+            drawn.ends[i] * remainder_by_b.variance_by_ends[i] + drawn.shape[i] * remainder_by_b.variance_by_shape[i]
+        )
+        by_ends[i] = by_mean * remainder.mean_by_ends[i] + by_variance * remainder.variance_by_ends[i]
+        by_b[i] = by_mean * mean_by_b + by_variance * variance_by_b
+        by_shape[i] = by_mean * remainder.mean_by_shape[i] + by_variance * remainder.variance_by_shape[i]
+        # One more N raises the shape by two. The remainder's change is taken to the second order.
+        by_count[i] = 2 * by_shape[i] + 4 * by_variance * remainder.mean_by_shape[i] ** 2
+    return by_ends, by_b, by_shape, by_count
+
+
+@kernel
+def _add_terms_partials(
+    drawn: IntegralDraw, log_slopes: Array, inverses: Array, partials: tuple[Array, Array, Array, Array]
+) -> None:
+    """Adds the gamma terms to the remainder's `partials`. `log_slopes` are the gammas', and `inverses` are 1/(k² + b).
+
+    For Y ~ Gamma(a), E[g(Gamma(a + 1)) − g(Y)] = E[g′(Y)·Y/a]. So a Poisson count that only raises a shape has a
+    tangent, Y/a for each unit of its mean, whose variance stays small where its score's would not.
+
+    One more N raises every gamma's shape by two. They are raised in turn, and then the remainder's. Each raise is
+    weighted by the likelihood ratio of those before it, which is Y/a for one raise.
+    """
+    by_ends, by_b, by_shape, by_count = partials
+    for k in range(len(inverses), 0, -1):
+        gammas, gamma_shapes, inverse = drawn.gammas[k - 1], drawn.gamma_shapes[k - 1], inverses[k - 1]
+        for i in range(by_ends.size):
+            weight = inverse[i] * (0.5 / math.pi**2)
+            first_raise, second_raise = gammas[i] / gamma_shapes[i], gammas[i] / (gamma_shapes[i] + 1)
+            term = weight * gammas[i]
+            term_by_ends = weight * first_raise * (4 * k * k * inverse[i])
+            by_ends[i] += term_by_ends
+            by_b[i] -= (term + drawn.ends[i] * term_by_ends) * inverse[i]  # the weight and the rate are in proportion
+            by_shape[i] += term * log_slopes[k - 1, i]
+            by_count[i] = first_raise * (weight * (1 + second_raise) + second_raise * by_count[i])
 
 
 class Expansion:
     """The expansion's coefficients for a number of terms, with a row for each term and a column for each path."""
 
     def __init__(self, x: Array, terms: int) -> None:
-        self._x = x
         self._b = (x / (2 * math.pi)) ** 2
         k_squared = np.arange(1.0, terms + 1)[:, None] ** 2
         self._inverses = 1 / (k_squared + self._b)
@@ -162,68 +218,21 @@ class Expansion:
 
     def draw(self, stream: Stream, ends: Array, shape: Array) -> IntegralDraw:
         """Draws the integral on each path, given the sum of its ends and its shape."""
-        remainder = self._draw_remainder(stream, ends, shape)
-        gamma_shapes = stream.poissons(ends * self._rates) + shape
+        mean, precision = _mean_and_precision(self.remainder, ends, shape)
+        over_mean = stream.inverse_gaussian_roots(precision)
+        over_mean *= over_mean
+        gamma_shapes = stream.poissons(ends * self._rates)
+        gamma_shapes += shape
         gammas = stream.gammas(gamma_shapes)
-        terms = self._weights * gammas
-        integral = sum(terms, start=remainder.value)
-        return IntegralDraw(integral, ends, shape, remainder, gamma_shapes, gammas, terms)
-
-    def _draw_remainder(self, stream: Stream, ends: Array, shape: Array) -> _RemainderDraw:
-        mean, variance = self.remainder.moments(ends, shape)
-        root_shape = mean / np.sqrt(variance)
-        over_mean = stream.inverse_gaussian_roots(root_shape) ** 2
-        return _RemainderDraw(mean * over_mean, over_mean, root_shape, variance)
+        integral = sum_of_products(self._weights, gammas)
+        integral += mean * over_mean
+        return IntegralDraw(integral, ends, shape, mean, precision, over_mean, gamma_shapes, gammas)
 
     def partials(self, drawn: IntegralDraw, log_gamma_by_shape: ShiftedGammaSlopes) -> IntegralPartials:
-        """Differentiates a draw, with each gamma and the inverse Gaussian held at its quantile.
-
-        For Y ~ Gamma(a), E[g(Gamma(a + 1)) − g(Y)] = E[g′(Y)·Y/a]. So a Poisson count that only raises a shape has a
-        tangent, Y/a for each unit of its mean, whose variance stays small where its score's would not.
-        """
-        coefficients = self.remainder
-        by_mean, by_variance = _remainder_partials(drawn.remainder)
-        remainder_by_ends = by_mean * coefficients.mean_by_ends + by_variance * coefficients.variance_by_ends
-        remainder_by_shape = by_mean * coefficients.mean_by_shape + by_variance * coefficients.variance_by_shape
-        mean_by_b, variance_by_b = self._remainder_by_b.moments(drawn.ends, drawn.shape)
-        remainder_by_b = by_mean * mean_by_b + by_variance * variance_by_b
-        # One more N raises the shape by two. The remainder's change is taken to the second order.
-        remainder_by_count = 2 * remainder_by_shape + 4 * by_variance * coefficients.mean_by_shape**2
-
-        terms_by_mean_count = drawn.terms / drawn.gamma_shapes
-        terms_by_ends = terms_by_mean_count * self._rates
-        # Each weight and each rate is in proportion to 1/(k² + b).
-        by_b = remainder_by_b - ((drawn.terms + drawn.ends * terms_by_ends) * self._inverses).sum(0)
-        return IntegralPartials(
-            by_ends=remainder_by_ends + terms_by_ends.sum(0),
-            by_x=by_b * self._x / (2 * math.pi**2),
-            by_shape=remainder_by_shape + (drawn.terms * log_gamma_by_shape(drawn.gammas, drawn.gamma_shapes)).sum(0),
-            by_count=_integral_by_count(drawn, terms_by_mean_count, remainder_by_count),
-        )
-
-
-def _remainder_partials(remainder: _RemainderDraw) -> tuple[Array, Array]:
-    """Returns the derivatives of the remainder's draw in its mean and in its variance."""
-    shape = remainder.root_shape**2  # the mean squared, over the variance
-    log_value_by_log_shape = shape * inverse_gaussian_log_slopes(remainder.over_mean[None], shape[None])[0]
-    by_mean = remainder.over_mean * (1 + 2 * log_value_by_log_shape)
-    by_variance = -remainder.value * log_value_by_log_shape / remainder.variance
-    return by_mean, by_variance
-
-
-def _integral_by_count(drawn: IntegralDraw, terms_by_mean_count: Array, remainder_by_count: Array) -> Array:
-    """Returns `IntegralPartials.by_count`.
-
-    One more N raises every gamma's shape by two. They are raised in turn, and then the remainder's. Each raise is
-    weighted by the likelihood ratio of those before it, which is Y/a for one raise of Y ~ Gamma(a).
-    """
-    by_count = np.zeros_like(drawn.integral)
-    likelihood_ratio = np.ones_like(drawn.integral)
-    for k in range(len(drawn.terms)):
-        gamma = drawn.gammas[k]
-        gamma_shape = drawn.gamma_shapes[k]
-        second_raise = gamma / (gamma_shape + 1)
-        by_count += likelihood_ratio * terms_by_mean_count[k] * (1 + second_raise)
-        likelihood_ratio *= gamma / gamma_shape * second_raise
-    by_count += likelihood_ratio * remainder_by_count
-    return by_count
+        """Differentiates a draw, with each gamma and the inverse Gaussian held at its quantile."""
+        (log_slopes,) = inverse_gaussian_log_slopes(drawn.over_mean[None], drawn.precision[None] ** 2)
+        partials = _remainder_partials(drawn, log_slopes, self.remainder, self._remainder_by_b)
+        _add_terms_partials(drawn, log_gamma_by_shape(drawn.gammas, drawn.gamma_shapes), self._inverses, partials)
+        by_ends, by_b, by_shape, by_count = partials
+        by_b *= self._b  # now in the log of b, which moves twice as fast as that of x
+        return IntegralPartials(by_ends, 2 * by_b, by_shape, by_count)

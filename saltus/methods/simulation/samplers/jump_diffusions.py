@@ -34,11 +34,11 @@ class BlackScholesSampler(Sampler[BlackScholes | Kou]):
         super().__init__(model, spec)
         dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
         deviation = self.by_step(dual_model.terms.sigma * np.sqrt(dual_steps))
-        tangents = {
+        self.tangents = {
             name: Tangent(deviation=self.spread_out(slope)) for name, slope in deviation.slopes.items() if slope.any()
         }
         mean = self.spread_out(np.zeros_like(deviation.value))
-        self._steps = Steps(mean, self.spread_out(deviation.value), tangents)
+        self._steps = Steps(mean, self.spread_out(deviation.value), self.tangents)
 
     def draw(self, stream: Stream) -> Steps:
         return self._steps
@@ -107,7 +107,7 @@ class KouSampler(Sampler[Kou]):
     def draw(self, stream: Stream) -> Steps:
         diffusion = self._diffusion.draw(stream)
         mean = diffusion.mean
-        tangents = {name: diffusion.tangents.get(name, Tangent()) for name in self.spec.wrt}
+        tangents = {name: self._diffusion.tangents.get(name, Tangent()) for name in self.spec.wrt}
         for side in self._sides:
             # A tilt multiplies both the rate of the jumps and their mean size by this.
             stretch = side.signed_eta / (side.signed_eta - self.tilt)

@@ -1,58 +1,89 @@
-"""One exact step of the square-root process dV = κ(θ − V)dt + σ√V dW and of its integral, with their tangents.
+"""One exact step of the square-root process dV = κ(θ − V)dt + σ√V dW and of its integral, and its derivatives.
 
 Over a step t, with x = κt and the variance in units of σ²t, the step is a Poisson mixture of gammas:
 
     N ~ Poisson(start·2x/(eˣ − 1)),   end = Gamma(2κθ/σ² + N)·(1 − e⁻ˣ)/(2x).
 
-The integral is then drawn given both ends and N, in units of σ²t². Below, `a_by_b` is the partial derivative of a in
-b, and `a_slopes` holds the derivatives of a in the parameters, with a row for each.
+The integral is then drawn given both ends and N, in units of σ²t². Below, `a_by_b` is the partial derivative of a in b.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from saltus.methods.simulation.samplers.base import Traced
-from saltus.methods.simulation.samplers.gamma_expansion import Expansion, IntegralPartials
+from saltus.methods.simulation.samplers.affine_parameters import AffineParameters
+from saltus.methods.simulation.samplers.gamma_expansion import Expansion, IntegralDraw, IntegralPartials
 from saltus.methods.simulation.samplers.variance_inversion import IntegralConditions, invert_integral
-from saltus.numerics.arrays import Array
+from saltus.models.base import OF_LENGTHS
+from saltus.numerics.arrays import TINY, Array
+from saltus.numerics.jit import kernel
+from saltus.numerics.lanes import choose, larger
 from saltus.numerics.shape_slopes import ShiftedGammaSlopes
 from saltus.numerics.streams import Stream
+
+MOVE_THE_VARIANCE = frozenset({"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS})
+"""The parameters on which the variance's path depends."""
 
 _SCORED_COUNT = 2.0  # a Poisson mean. On many short steps this gives the least variance, which is infinite under 1
 _NEARLY_NORMAL = 1e6  # for an integral of this mean the transform loses its digits, and two moments fix the law
 _LARGEST_EXPONENT = 600  # keeps eˣ finite
 
 
+class StepPartials(NamedTuple):
+    """The derivatives of a step's end and integral, and the score of its Poisson count where that is not differentiated.
+
+    The rows are in the starting variance, in the log of x, and in the shape 2κθ/σ², which has no score. The unit σ²t
+    needs no row, as the end and the integral are in proportion to it and the start together.
+    """
+
+    end: Array
+    integral: Array
+    score: Array
+
+
 class VarianceStep(NamedTuple):
     """One step of the variance, on each path."""
 
-    end: Traced
-    integral: Traced
+    end: Array
+    integral: Array
     """∫V dt over the step."""
-    score: Array
-    """For each parameter and path, the score of the Poisson count where that is not differentiated."""
+    partials: StepPartials | None
 
 
 class Span:
     """The coefficients of a step that depend only on its length, which may differ by path."""
 
-    def __init__(self, lengths: Array, kappa: float, terms: int) -> None:
-        x = kappa * lengths
+    def __init__(self, lengths: Array, parameters: AffineParameters, terms: int) -> None:
+        x = parameters.kappa * lengths
         growth = np.expm1(np.minimum(x, _LARGEST_EXPONENT))
-        self.lengths = lengths
         self.x = x
         self.expansion = Expansion(x, terms)
-        self.mean_count_by_start = 2 * x / growth
-        self.gamma_scale = growth / (2 * x * (1 + growth))
-        self.log_gamma_scale_by_x = 1 / growth - 1 / x
+        unit = parameters.sigma_v**2 * lengths
+        self.scales = _Scales(
+            unit=unit,
+            inverse_unit=1 / unit,
+            integral_unit=unit * lengths,
+            mean_count_by_start=2 * x / growth,
+            gamma_scale=growth / (2 * x * (1 + growth)),
+            log_gamma_scale_by_log_x=x / growth - 1,
+        )
+
+
+class _Scales(NamedTuple):
+    """What turns a step's standard variates into its variances, on each path."""
+
+    unit: Array
+    """σ²t, in which the start and the end are measured."""
+    inverse_unit: Array
+    integral_unit: Array
+    mean_count_by_start: Array
+    gamma_scale: Array
+    log_gamma_scale_by_log_x: Array
 
 
 class _Transition(NamedTuple):
     """The draws that take the variance across a step, on each path."""
 
-    unit: Array
-    """σ²t, in which the start and the end are measured."""
     start: Array
     mean_count: Array
     poisson_count: Array
@@ -61,53 +92,85 @@ class _Transition(NamedTuple):
     end: Array
 
 
+@kernel
+def _step_partials(
+    x: Array, scales: _Scales, transition: _Transition, log_gamma_by_shape: Array, integral: IntegralPartials
+) -> tuple[Array, Array, Array]:
+    """Returns the fields of `StepPartials`, by the chain rule through the step's own units.
+
+    A count can be differentiated, as the gamma expansion's are, or scored. The nearer the variance is to 0, the more
+    is scored. That takes the tangent away before it blows up, and spreads the score over many steps.
+    """
+    of_end, of_integral, of_score = np.empty((3, x.size)), np.empty((3, x.size)), np.empty((2, x.size))
+    for i in range(x.size):
+        mean_count, end = transition.mean_count[i], transition.end[i]
+        mean_count_by_start = scales.mean_count_by_start[i]
+        mean_count_by_log_x = -mean_count * (x[i] + scales.log_gamma_scale_by_log_x[i])
+        inverse_mean = 1 / larger(mean_count, TINY)
+        scored = choose(mean_count > _SCORED_COUNT, _SCORED_COUNT * inverse_mean, 1.0)
+        gamma_by_mean_count = (1 - scored) * transition.gamma[i] / transition.gamma_shape[i]
+        score_in_mean_count = scored * (transition.poisson_count[i] * inverse_mean - 1)
+
+        end_by_mean_count = scales.gamma_scale[i] * gamma_by_mean_count
+        end_by_start = end_by_mean_count * mean_count_by_start
+        end_by_log_x = end_by_mean_count * mean_count_by_log_x + end * scales.log_gamma_scale_by_log_x[i]
+        end_by_shape = end * log_gamma_by_shape[i]
+
+        by_ends = integral.by_ends[i]
+        by_mean_count = choose(scored < 1, gamma_by_mean_count * integral.by_count[i], 0.0)
+        by_start = by_ends * (1 + end_by_start) + by_mean_count * mean_count_by_start
+        by_log_x = by_ends * end_by_log_x + by_mean_count * mean_count_by_log_x + integral.by_log_x[i]
+        by_shape = by_ends * end_by_shape + integral.by_shape[i]
+
+        unit, inverse_unit, integral_unit = scales.unit[i], scales.inverse_unit[i], scales.integral_unit[i]
+        of_end[0, i], of_end[1, i], of_end[2, i] = end_by_start, unit * end_by_log_x, unit * end_by_shape
+        of_integral[0, i] = integral_unit * inverse_unit * by_start
+        of_integral[1, i] = integral_unit * by_log_x
+        of_integral[2, i] = integral_unit * by_shape
+        of_score[0, i] = score_in_mean_count * mean_count_by_start * inverse_unit
+        of_score[1, i] = score_in_mean_count * mean_count_by_log_x
+    return of_end, of_integral, of_score
+
+
 class SquareRootProcess:
-    """Draws steps of the process. Each parameter's slopes are a column, with a row for each direction."""
+    """Draws steps of the process."""
 
-    def __init__(self, kappa: Traced, theta: Traced, sigma: Traced, damping: float | None) -> None:
-        """With a `damping` the integral is drawn by inversion, and has no tangents. Otherwise it is expanded."""
-        self._sigma_squared = sigma.value**2
-        self._base_shape = 2 * kappa.value * theta.value / self._sigma_squared
+    def __init__(self, parameters: AffineParameters, wrt: tuple[str, ...], damping: float | None) -> None:
+        """With a `damping` the integral is drawn by inversion, and has no derivatives. Otherwise it is expanded."""
+        self._base_shape = parameters.shape
         self._damping = damping
-        self._log_kappa_slopes = kappa.slopes / kappa.value
-        self._log_sigma_squared_slopes = 2 * sigma.slopes / sigma.value
-        log_shape_slopes = self._log_kappa_slopes + theta.slopes / theta.value - self._log_sigma_squared_slopes
-        self._base_shape_slopes = self._base_shape * log_shape_slopes
-        shape_moves = self._base_shape_slopes.any()
-        self._log_gamma_by_shape = ShiftedGammaSlopes(float(self._base_shape) if shape_moves else None)
+        self._has_partials = not MOVE_THE_VARIANCE.isdisjoint(wrt)
+        shape_moves = not {"kappa", "theta", "sigma_v"}.isdisjoint(wrt)
+        self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_moves else None)
 
-    def step(self, stream: Stream, variance: Traced, span: Span, log_length_slopes: Array) -> VarianceStep:
-        """Draws one step from `variance`. `log_length_slopes` is a column, for the logarithm of the step's length."""
-        transition = self._draw_transition(stream, variance.value, span)
-        ends = transition.start + transition.end
-        shape = self._base_shape + 2 * transition.poisson_count
-        drawn = span.expansion.draw(stream, ends, shape)
+    def step(self, stream: Stream, variance: Array, span: Span) -> VarianceStep:
+        """Draws one step from `variance`."""
+        transition = self._draw_transition(stream, variance, span.scales)
+        shape = transition.gamma_shape + transition.poisson_count
+        drawn = span.expansion.draw(stream, transition.start + transition.end, shape)
+        partials = None
         if self._damping is not None:
-            self._redraw_by_inversion(stream, drawn.integral, transition, span, shape, self._damping)
-        elif len(variance.slopes):
-            partials = span.expansion.partials(drawn, self._log_gamma_by_shape)
-            return self._traced_step(variance.slopes, log_length_slopes, span, transition, drawn.integral, partials)
+            self._redraw_by_inversion(stream, drawn, transition, span, self._damping)
+        elif self._has_partials:
+            log_slopes = self._log_gamma_by_shape(transition.gamma, transition.gamma_shape)
+            of_integral = span.expansion.partials(drawn, self._log_gamma_by_shape)
+            partials = StepPartials(*_step_partials(span.x, span.scales, transition, log_slopes, of_integral))
+        return VarianceStep(span.scales.unit * transition.end, span.scales.integral_unit * drawn.integral, partials)
 
-        end_slopes, integral_slopes, score = np.zeros((3, *variance.slopes.shape))
-        end = Traced(transition.unit * transition.end, end_slopes)
-        integral = Traced(transition.unit * span.lengths * drawn.integral, integral_slopes)
-        return VarianceStep(end, integral, score)
-
-    def _draw_transition(self, stream: Stream, variance: Array, span: Span) -> _Transition:
-        unit = self._sigma_squared * span.lengths
-        start = variance / unit
-        mean_count = start * span.mean_count_by_start
+    def _draw_transition(self, stream: Stream, variance: Array, scales: _Scales) -> _Transition:
+        start = variance * scales.inverse_unit
+        mean_count = start * scales.mean_count_by_start
         count = stream.poissons(mean_count)
         gamma_shape = self._base_shape + count
         gamma = stream.gammas(gamma_shape)
-        return _Transition(unit, start, mean_count, count, gamma_shape, gamma, gamma * span.gamma_scale)
+        return _Transition(start, mean_count, count, gamma_shape, gamma, gamma * scales.gamma_scale)
 
     def _redraw_by_inversion(
-        self, stream: Stream, integral: Array, transition: _Transition, span: Span, shape: Array, damping: float
+        self, stream: Stream, drawn: IntegralDraw, transition: _Transition, span: Span, damping: float
     ) -> None:
         """Overwrites a draw of the expansion with no terms, except where that is as good as exact."""
-        mean, variance = span.expansion.remainder.moments(transition.start + transition.end, shape)
-        uniforms = stream.uniforms(len(integral))
+        mean = drawn.remainder_mean
+        uniforms = stream.uniforms(len(mean))
         redrawn = mean < _NEARLY_NORMAL
         given = IntegralConditions(
             x=span.x[redrawn],
@@ -115,49 +178,6 @@ class SquareRootProcess:
             end=transition.end[redrawn],
             poisson_count=transition.poisson_count[redrawn],
             mean=mean[redrawn],
-            deviation=np.sqrt(variance[redrawn]),
+            deviation=(mean / drawn.precision)[redrawn],
         )
-        integral[redrawn] = invert_integral(uniforms[redrawn], given, float(self._base_shape), damping)
-
-    def _traced_step(
-        self,
-        variance_slopes: Array,
-        log_length_slopes: Array,
-        span: Span,
-        transition: _Transition,
-        integral: Array,
-        partials: IntegralPartials,
-    ) -> VarianceStep:
-        """Returns the step with its tangents, by the chain rule through the step's own units."""
-        unit, start, mean_count, count, gamma_shape, gamma, end = transition
-        shape_slopes = self._base_shape_slopes
-        log_unit_slopes = self._log_sigma_squared_slopes + log_length_slopes
-        x_slopes = span.x * (self._log_kappa_slopes + log_length_slopes)
-        start_slopes = variance_slopes / unit - start * log_unit_slopes
-        mean_count_slopes = (
-            span.mean_count_by_start * start_slopes - (mean_count * (1 + span.log_gamma_scale_by_x)) * x_slopes
-        )
-
-        # A count can be differentiated, as `Expansion.partials` explains, or scored. The nearer the variance is to 0, the
-        # more is scored. That takes the tangent away before it blows up, and spreads the score over many steps.
-        scored = _SCORED_COUNT / np.maximum(mean_count, _SCORED_COUNT)
-        gamma_by_mean_count = (1 - scored) * gamma / gamma_shape
-        integral_by_mean_count = np.where(scored < 1, gamma_by_mean_count * partials.by_count, 0.0)
-        score_in_mean_count = scored * (count / np.maximum(mean_count, 1e-300) - 1)
-
-        end_by_shape = end * self._log_gamma_by_shape(gamma, gamma_shape)
-        end_by_mean_count = span.gamma_scale * gamma_by_mean_count
-        end_by_x = end * span.log_gamma_scale_by_x
-        end_slopes = end_by_shape * shape_slopes + end_by_mean_count * mean_count_slopes + end_by_x * x_slopes
-
-        integral_slopes = (
-            partials.by_ends * (start_slopes + end_slopes) + partials.by_x * x_slopes + partials.by_shape * shape_slopes
-        )
-        # The last term is the move in the integral's own unit, σ²t².
-        integral_slopes += integral_by_mean_count * mean_count_slopes + integral * (log_unit_slopes + log_length_slopes)
-        integral_unit = unit * span.lengths
-        return VarianceStep(
-            end=Traced(unit * end, unit * (end_slopes + end * log_unit_slopes)),
-            integral=Traced(integral_unit * integral, integral_unit * integral_slopes),
-            score=score_in_mean_count * mean_count_slopes,
-        )
+        drawn.integral[redrawn] = invert_integral(uniforms[redrawn], given, self._base_shape, damping)

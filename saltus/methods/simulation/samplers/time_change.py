@@ -7,17 +7,18 @@ gamma of scale 1, or an inverse Gaussian of mean 1. Below, `clock` is a block of
 
 import math
 from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent
+from saltus.methods.simulation.samplers.base import Adjoint, M, Response, Sampler, SamplerSpec, Steps, Tangent
 from saltus.methods.simulation.samplers.draws import inverse_gaussian_roots, standard_gammas
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
-from saltus.numerics.blocks import Scaled
 from saltus.numerics.jit import kernel
 from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
@@ -51,6 +52,46 @@ def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -
                 mean[j, i] = step_drift * clock
                 draws[j, i] = step_volatility * math.sqrt(clock)
     return mean
+
+
+@kernel
+def _through_clock(
+    response: Response, clock: Array, deviation: Array, log_clock_by_shape: Array, drift: Array, moves: Array
+) -> Array:
+    """Returns a row of slopes for each parameter. `drift` is a column, and `moves` is `_ClockAdjoint.moves`."""
+    lanes = clock.shape[1]
+    slopes = np.zeros((moves.shape[2], lanes))
+    by_drift, by_log_volatility, by_shape = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    for j in range(clock.shape[0]):
+        step_drift = drift[j, 0]
+        for i in range(lanes):
+            in_drift = response.by_mean[j, i] * clock[j, i]
+            in_volatility = response.by_deviation[j, i] * deviation[j, i]  # type: ignore[index]
+            by_shape[i] = (step_drift * in_drift + 0.5 * in_volatility) * log_clock_by_shape[j, i]
+            by_drift[i], by_log_volatility[i] = in_drift, in_volatility
+        for k in range(len(slopes)):
+            of_drift, of_volatility, of_shape = moves[0, j, k], moves[1, j, k], moves[2, j, k]
+            if of_drift or of_volatility or of_shape:
+                for i in range(lanes):
+                    slopes[k, i] += of_drift * by_drift[i] + of_volatility * by_log_volatility[i] + of_shape * by_shape[i]
+    return slopes
+
+
+@dataclass(frozen=True, eq=False)
+class _ClockAdjoint(Adjoint):
+    """Moves the clock with the parameters, each variate at its own quantile."""
+
+    wrt: tuple[str, ...]
+    clock: Array
+    deviation: Array
+    log_clock_by_shape: Array
+    drift: Array
+    moves: Array
+    """The slopes of the drift, of the log of the volatility, and of the shape. Axes: those three, step, parameter."""
+
+    def slopes(self, response: Response) -> dict[str, Array]:
+        rows = _through_clock(response, self.clock, self.deviation, self.log_clock_by_shape, self.drift, self.moves)
+        return dict(zip(self.wrt, rows, strict=True))
 
 
 class _TimeChangeSampler(Sampler[M]):
@@ -93,24 +134,20 @@ class _TimeChangeSampler(Sampler[M]):
         mean, deviation = self._mean_and_deviation(draws)
         if self.spec.scores_everything:
             return Steps(mean, deviation, self._scored_tangents(clock, deviation))
-        return Steps(mean, deviation, self._pathwise_tangents(clock, deviation))
+        # If the shape stays still then this is multiplied by 0, and any block will do.
+        by_shape = self._log_clock_by_shape(clock) if self._shape_moves else clock
+        adjoint = _ClockAdjoint(self.spec.wrt, clock, deviation, by_shape, self._drift.value, self._moves)
+        return Steps(mean, deviation, adjoint)
+
+    @cached_property
+    def _moves(self) -> Array:
+        moving = self._drift.slopes, self._log_volatility_slopes, self._shape.slopes
+        return np.array([np.hstack(list(slopes.values())) for slopes in moving])
 
     def _mean_and_deviation(self, draws: Array) -> tuple[Array, Array]:
         """Returns the steps' means and deviations. The deviations take over the memory of `draws`."""
         mean = _run_clock(draws, self._draws_roots, self._drift.value, self._volatility)
         return mean, draws
-
-    def _pathwise_tangents(self, clock: Array, deviation: Array) -> dict[str, Tangent]:
-        """Moves the clock with the parameters, each variate at its own quantile."""
-        # If the shape stays still then this is multiplied by 0, and any block will do.
-        by_shape = self._log_clock_by_shape(clock) if self._shape_moves else clock
-        return {
-            name: Tangent(
-                mean=Scaled(clock, by_shape, self._drift.slopes[name], self._drift.value * shape_slope),
-                deviation=Scaled(deviation, by_shape, self._log_volatility_slopes[name], 0.5 * shape_slope),
-            )
-            for name, shape_slope in self._shape.slopes.items()
-        }
 
     def _scored_tangents(self, clock: Array, deviation: Array) -> dict[str, Tangent]:
         """Holds the clock's steps G where they are, and scores their law: Glasserman and Liu, §3.4.2."""

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.methods.simulation.samplers.affine_parameters import AffineParameters
-from saltus.methods.simulation.samplers.base import SamplerSpec, Traced
+from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.samplers.square_root import Span, SquareRootProcess, VarianceStep
-from saltus.models.base import STRETCH, TIME
 from saltus.numerics.arrays import Array
 from saltus.numerics.streams import Stream
 
@@ -16,33 +15,28 @@ _KEPT_SPANS = 16  # a schedule seldom has more lengths of step, and each span ho
 _SHORTEST_PIECE = 1e-14  # in years; the variance is measured in units of a piece's length, which must not be 0
 
 
+class Piece(NamedTuple):
+    """The part of a step that ends just after the variance's next jump, or at the step's end if no jump is left."""
+
+    paths: Array | None
+    """The paths that have this piece, or None if all do. The other fields have an entry for each."""
+    start: Array
+    diffusion: VarianceStep
+    standard_jump: Array | None
+    """The variance's jump, over its mean; or 0. None if the variance never jumps."""
+
+
 class VariancePaths(NamedTuple):
-    """A block of paths of the variance. The axes of the slopes are the date or step, the parameter, and the path."""
+    """A block of paths of the variance."""
 
     variances: Array
     """A row for the start, and one for the end of each step."""
-    variance_slopes: Array
     integrals: Array
     """∫V dt over each step."""
-    integral_slopes: Array
     standard_jumps: Array
-    """The sum of the variance's jumps in each step, over `variance_jump_mean`. It is unset if the variance has none."""
-    scores: Array
-    """For each parameter and path, the score of the Poisson counts that were not differentiated."""
-
-    @property
-    def last(self) -> Traced:
-        """The variance at the end of the last step."""
-        return Traced(self.variances[-1], self.variance_slopes[-1])
-
-
-class _Piece(NamedTuple):
-    """The part of a step that ends just after the next jump, or at the step's end if no jump is left."""
-
-    step: VarianceStep
-    standard_jump: Array
-    """The variance's jump, over its mean; or 0."""
-    time_left: Array
+    """The sum of the variance's jumps in each step, over `variance_jump_mean`."""
+    pieces: list[list[Piece]]
+    """Those of each step, if they were differentiated."""
 
 
 class _Streams(NamedTuple):
@@ -52,13 +46,8 @@ class _Streams(NamedTuple):
     jumps: Stream
 
 
-def _own_slopes(name: str, wrt: tuple[str, ...]) -> Array:
-    """Returns a parameter's derivatives in each of `wrt`, as a column: 1 in itself, and 0 in the others."""
-    return np.array([float(name == other) for other in wrt])[:, None]
-
-
 class VarianceSampler:
-    """Draws the variance at each date, and its integral over each step, with their tangents."""
+    """Draws the variance at each date, and its integral over each step."""
 
     def __init__(
         self, parameters: AffineParameters, spec: SamplerSpec, terms: int, damping: float | None, has_jumps: bool
@@ -68,102 +57,65 @@ class VarianceSampler:
         self._spec = spec
         self._terms = terms
         self._has_jumps = has_jumps
-        self._process = SquareRootProcess(
-            kappa=Traced(np.array(parameters.kappa), _own_slopes("kappa", spec.wrt)),
-            theta=Traced(np.array(parameters.theta), _own_slopes("theta", spec.wrt)),
-            sigma=Traced(np.array(parameters.sigma_v), _own_slopes("sigma_v", spec.wrt)),
-            damping=damping,
-        )
-        self._v0_slopes = _own_slopes("v0", spec.wrt)
-        self._jump_mean_slopes = _own_slopes("variance_jump_mean", spec.wrt)
-        # A step's pieces all grow alike. The passing of time shortens only the first step.
-        self._later_log_length_slopes = _own_slopes(STRETCH, spec.wrt)
-        self._first_log_length_slopes = self._later_log_length_slopes - _own_slopes(TIME, spec.wrt) / spec.steps[0]
+        self._process = SquareRootProcess(parameters, spec.wrt, damping)
+        self._no_jumps = np.zeros((len(spec.steps), spec.lanes))
 
         @lru_cache(_KEPT_SPANS)
         def span_of(length: float) -> Span:  # a closure on self would keep a finished sampler alive
-            return Span(np.full(spec.lanes, length), parameters.kappa, terms)
+            return Span(np.full(spec.lanes, length), parameters, terms)
 
         self._span_of = span_of
 
     def draw(self, stream: Stream, jump_counts: Array) -> VariancePaths:
         """Draws a block of paths, given the number of jumps in each step. Step j takes the stream's branch j."""
-        paths = self._empty_paths()
+        steps, lanes = self._no_jumps.shape
+        standard_jumps = np.zeros((steps, lanes)) if self._has_jumps else self._no_jumps
+        paths = VariancePaths(np.empty((steps + 1, lanes)), np.empty((steps, lanes)), standard_jumps, pieces=[])
         paths.variances[0] = self._parameters.v0
-        paths.variance_slopes[0] = self._v0_slopes
         for j, length in enumerate(self._spec.steps):
-            start = Traced(paths.variances[j], paths.variance_slopes[j])
-            log_length_slopes = self._first_log_length_slopes if j == 0 else self._later_log_length_slopes
             if self._has_jumps:
-                step, paths.standard_jumps[j] = self._step_through_jumps(
-                    stream.branch(j), start, length, log_length_slopes, jump_counts[j]
-                )
+                pieces = self._step_through_jumps(stream.branch(j), paths, j, jump_counts[j])
             else:
-                step = self._process.step(stream.branch(j), start, self._span_of(length), log_length_slopes)
-            paths.variances[j + 1], paths.variance_slopes[j + 1] = step.end
-            paths.integrals[j], paths.integral_slopes[j] = step.integral
-            np.add(paths.scores, step.score, out=paths.scores)
+                step = self._process.step(stream.branch(j), paths.variances[j], self._span_of(length))
+                paths.variances[j + 1], paths.integrals[j] = step.end, step.integral
+                pieces = [Piece(None, paths.variances[j], step, None)]
+            if pieces[0].diffusion.partials:
+                paths.pieces.append(pieces)
         return paths
 
-    def _empty_paths(self) -> VariancePaths:
-        steps = len(self._spec.steps)
-        parameters = len(self._spec.wrt)
-        lanes = self._spec.lanes
-        return VariancePaths(
-            variances=np.empty((steps + 1, lanes)),
-            variance_slopes=np.empty((steps + 1, parameters, lanes)),
-            integrals=np.empty((steps, lanes)),
-            integral_slopes=np.empty((steps, parameters, lanes)),
-            standard_jumps=np.empty((steps, lanes)),
-            scores=np.zeros((parameters, lanes)),
-        )
-
-    def _step_through_jumps(
-        self, stream: Stream, start: Traced, length: float, log_length_slopes: Array, jump_counts: Array
-    ) -> tuple[VarianceStep, Array]:
-        """Returns one step, made of pieces between the jumps; and the sum of the variance's jumps, over their mean.
+    def _step_through_jumps(self, stream: Stream, paths: VariancePaths, j: int, jump_counts: Array) -> list[Piece]:
+        """Fills in step j of the paths, and returns the pieces that it is made of.
 
         Every path takes a first piece. Each later round takes only the paths that have just jumped.
         """
         streams = _Streams(diffusion=stream, jumps=stream.branch(0))
-        lengths = np.full(self._spec.lanes, length)
-        whole, standard_jumps, time_left = self._next_piece(streams, start, lengths, log_length_slopes, jump_counts)
-        unfinished = np.flatnonzero(jump_counts)
-        jumps_passed = 1
+        paths.variances[j + 1], paths.integrals[j] = paths.variances[j], 0.0
+        variances, integrals, standard_jumps = paths.variances[j + 1], paths.integrals[j], paths.standard_jumps[j]
+        time_left, jumps_ahead = np.full(self._spec.lanes, self._spec.steps[j]), jump_counts
+        unfinished = np.arange(self._spec.lanes)
+        pieces: list[Piece] = []
         while len(unfinished):
-            after_jump = Traced(whole.end.value[unfinished], whole.end.slopes.take(unfinished, 1))
-            jumps_ahead = jump_counts[unfinished] - jumps_passed
-            piece = self._next_piece(streams, after_jump, time_left[unfinished], log_length_slopes, jumps_ahead)
-            _extend(whole, piece.step, unfinished)
-            standard_jumps[unfinished] += piece.standard_jump
-            time_left[unfinished] = piece.time_left
-            unfinished = unfinished[jumps_ahead > 0]
-            jumps_passed += 1
-        return whole, standard_jumps
+            start = variances[unfinished]
+            diffusion, standard_jump, time_left = self._next_piece(streams, start, time_left, jumps_ahead)
+            own_paths = unfinished if pieces else slice(None)  # a slice is several times faster
+            variances[own_paths] = diffusion.end + self._parameters.variance_jump_mean * standard_jump
+            integrals[own_paths] += diffusion.integral
+            standard_jumps[own_paths] += standard_jump
+            pieces.append(Piece(unfinished if pieces else None, start, diffusion, standard_jump))
+            jumped = np.flatnonzero(jumps_ahead)
+            unfinished, time_left, jumps_ahead = unfinished[jumped], time_left[jumped], jumps_ahead[jumped] - 1
+        return pieces
 
     def _next_piece(
-        self, streams: _Streams, start: Traced, time_left: Array, log_length_slopes: Array, jumps_ahead: Array
-    ) -> _Piece:
-        """Draws a piece on each path, given the time and the number of jumps that are left in its step."""
+        self, streams: _Streams, start: Array, time_left: Array, jumps_ahead: Array
+    ) -> tuple[VarianceStep, Array, Array]:
+        """Draws a piece on each path, given the time and the number of jumps that are left in its step.
+
+        Returns its diffusion, its jump over the mean jump, and the time that is then left.
+        """
         will_jump = jumps_ahead > 0
         log_time_uniform, log_size_uniform = np.log(streams.jumps.uniforms(2, len(jumps_ahead)))
         # The first of n uniform times leaves a share U^(1/n) of the time.
         time_left_after = time_left * np.exp(log_time_uniform / np.maximum(jumps_ahead, 1)) * will_jump
-        span = Span(np.maximum(time_left - time_left_after, _SHORTEST_PIECE), self._parameters.kappa, self._terms)
-        diffused = self._process.step(streams.diffusion, start, span, log_length_slopes)
-        standard_jump = -log_size_uniform * will_jump
-        end = Traced(
-            diffused.end.value + self._parameters.variance_jump_mean * standard_jump,
-            diffused.end.slopes + self._jump_mean_slopes * standard_jump,
-        )
-        return _Piece(VarianceStep(end, diffused.integral, diffused.score), standard_jump, time_left_after)
-
-
-def _extend(whole: VarianceStep, piece: VarianceStep, paths: Array) -> None:
-    """Appends a piece to a step, in place. The piece has a column for each of these paths."""
-    whole.end.value[paths] = piece.end.value
-    whole.integral.value[paths] += piece.integral.value
-    for k in range(len(whole.score)):  # row by row is several times faster than indexing columns
-        whole.end.slopes[k][paths] = piece.end.slopes[k]
-        whole.integral.slopes[k][paths] += piece.integral.slopes[k]
-        whole.score[k][paths] += piece.score[k]
+        span = Span(np.maximum(time_left - time_left_after, _SHORTEST_PIECE), self._parameters, self._terms)
+        return self._process.step(streams.diffusion, start, span), -log_size_uniform * will_jump, time_left_after

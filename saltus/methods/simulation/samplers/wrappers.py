@@ -13,7 +13,7 @@ from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Ste
 from saltus.models.base import OF_LENGTHS, Model
 from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import Scaled, sums_to_come
+from saltus.numerics.blocks import sums_to_come
 from saltus.numerics.jit import kernel
 from saltus.numerics.streams import Stream
 
@@ -113,13 +113,13 @@ class RevertingSampler(_Wrapper[LevyOu]):
     def draw(self, stream: Stream) -> Steps:
         innovations = self._inner.draw(stream)
         steps, before = _revert(innovations.mean, self._loss.value)
+        assert isinstance(innovations.tangents, dict)
         tangents = {name: self._tangent(name, tangent, before) for name, tangent in innovations.tangents.items()}
         shift_scores = partial(self._shift_scores, innovations)
         return Steps(steps, None, tangents, shift_scores=shift_scores, diffusion=self._diffusion)
 
     def _tangent(self, name: str, innovation_tangent: Tangent, before: Array) -> Tangent:
         """A tangent reverts as the process does. A move in the loss acts on it like one more innovation."""
-        assert not isinstance(innovation_tangent.mean, Scaled)
         loss_slope = self._loss.slopes[name]
         through_loss = -loss_slope * before if loss_slope.any() else None
         innovation_slopes = sum_of_present(innovation_tangent.mean, through_loss)
