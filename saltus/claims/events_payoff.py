@@ -27,6 +27,7 @@ _DATE, _LOG_LEVEL, _SIDE, _STATE, _NEXT_STATE, _PAYS = range(6)
 _CASH, _UNITS = 0, 2  # two columns of a table of amounts
 _LOW, _HIGH = range(2)  # the rows of a band, which are its edges in Z
 
+_BEYOND = 1e6  # any edge
 _NO_OPTION = (0.0, 0.0, 1.0, 1.0)
 
 
@@ -65,9 +66,7 @@ def _with_date(z: float, date: int, date_bits: int) -> float:
 
 
 @kernel
-def _bands(
-    centres: Array, loadings: Array, checks: Array, state_count: int, band_count: int, date_bits: int
-) -> Array:
+def _bands(centres: Array, loadings: Array, checks: Array, state_count: int, band_count: int, date_bits: int) -> Array:
     """Returns the band of each state at the end, and then that of each check that pays. Axes: band, edge, path."""
     lanes = centres.shape[1]
     bands = np.empty((band_count, 2, lanes))
@@ -87,20 +86,21 @@ def _bands(
         band, set_off = bands[int(state)], bands[payment] if pays else unpaid
         payment += pays != 0
         inner, outer = (_LOW, _HIGH) if side > 0 else (_HIGH, _LOW)
-        moves = next_state != state
         for i in range(lanes):
-            cut, edge = smaller(larger(cuts[i], band[_LOW, i]), band[_HIGH, i]), band[outer, i]
-            set_off[inner, i], set_off[outer, i] = cut, edge
-            band[outer, i] = choose(moves, cut, edge)
-
-        if moves and next_state != ENDED:  # what is set off joins the band beside it; either may be empty
+            set_off[inner, i] = smaller(larger(cuts[i], band[_LOW, i]), band[_HIGH, i])
+            set_off[outer, i] = band[outer, i]
+        if next_state == state:
+            continue
+        for i in range(lanes):
+            band[outer, i] = set_off[inner, i]
+        if next_state != ENDED:  # what is set off joins the band beside it; either may be empty
             joined = bands[int(next_state)]
             for i in range(lanes):
                 low, high, own_low, own_high = set_off[_LOW, i], set_off[_HIGH, i], joined[_LOW, i], joined[_HIGH, i]
-                both = choose(own_high > own_low, smaller(low, own_low), low)
-                joined[_LOW, i] = choose(high > low, both, own_low)
-                both = choose(own_high > own_low, larger(high, own_high), high)
-                joined[_HIGH, i] = choose(high > low, both, own_high)
+                # An empty band's edges mean nothing, so they are sent beyond the other's.
+                beyond, own_beyond = choose(high > low, 0.0, _BEYOND), choose(own_high > own_low, 0.0, _BEYOND)
+                joined[_LOW, i] = smaller(low + beyond, own_low + own_beyond)
+                joined[_HIGH, i] = larger(high - beyond, own_high - own_beyond)
     return bands
 
 

@@ -1,14 +1,18 @@
 """How large things typically are in a problem: its outputs, and the moves along its Greeks."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from saltus.market.greeks import Greek
 from saltus.methods.periods import period_ends
 from saltus.methods.problem import Problem
-from saltus.models.base import STRETCH, TIME
+from saltus.models.base import STRETCH, TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 
+_KEPT_LAWS = 16
 _SMALL_PARAMETER = 0.1  # a parameter nearer to 0 than this may still move by this much
 
 # A Greek with no tolerance is refined to the larger of these shares: of its value, and of its typical size.
@@ -31,9 +35,16 @@ def natural_move(problem: Problem, greek: Greek) -> float:
 
 def parameter_effect(problem: Problem, parameter: str) -> float:
     """Returns how fast a parameter moves the cumulant, at the frequency whose wave is as wide as the law."""
-    model, steps = problem.model.differentiated(np.array([problem.duration]), [parameter])
-    s = np.array([[1j / problem.deviation]])
-    return float(abs(slopes_of(model.cumulant(s, steps) - s[0] * model.convexity(steps), 1)[0, 0]))
+    return _parameter_effects(problem.model, problem.duration, problem.deviation)[parameter]
+
+
+@lru_cache(_KEPT_LAWS)
+def _parameter_effects(model: Model[Any], duration: float, deviation: float) -> dict[str, float]:
+    names = list(model.parameters())
+    dual, steps = model.differentiated(np.array([duration]), names)
+    s = np.array([[1j / deviation]])
+    slopes = slopes_of(dual.cumulant(s, steps) - s[0] * dual.convexity(steps), len(names))[0]
+    return dict(zip(names, np.abs(slopes).tolist(), strict=True))
 
 
 def output_sizes(problem: Problem) -> Array:

@@ -8,6 +8,17 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.numerics.jit import kernel
 
+_ROUNDING = 1e-12  # of a weight: two dates' times are rounded apart, so equal steps differ by about this
+
+
+def falls(weights: Array) -> Array:
+    """Returns each row less the next, with zeros after the last. A fall that is only rounding is 0.
+
+    A sum with these weights is a sum of the running sums with their falls, most of which are 0 on an even schedule.
+    """
+    differences = -np.diff(weights, axis=0, append=0.0)
+    return np.where(np.abs(differences) > _ROUNDING * np.abs(weights), differences, 0.0)
+
 
 @kernel
 def weighted_sum(weights: Array, block: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.numerics.bits import bits_at, random_words, subkey
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import choose, larger, polynomial, quick_exp, smaller
+from saltus.numerics.lanes import choose, polynomial, two_to_the
 from saltus.numerics.normals import exponential, minus_log, normal_pair, normals, single
 from saltus.numerics.rejection import gather, rejected_places, scatter
 
@@ -24,11 +24,18 @@ _LOG_HEAD = tuple(single((-1) ** n / n) for n in range(1, 4))  # negated
 _LOG_TAIL = tuple(single(-((-1) ** n) / n) for n in range(4, 14))
 _LOG_TAIL_RADIUS = 0.25  # inside it those ten are right to about single precision
 
+_BITS_PER_NAT = 1 / math.log(2)
+_LEAST_POWER = LEAST_LOG_GAMMA * _BITS_PER_NAT
+_EXP2 = tuple(single(math.log(2) ** n / math.factorial(n)) for n in range(1, 8))  # (2^f − 1)/f, for |f| ≤ ½
+
 
 @inline
-def _log_remainder(x: np.float32) -> np.float32:
-    """Returns log(1 + x) less its first three terms. In this form the test for acceptance holds in single precision."""
-    by_difference = x * polynomial(x, _LOG_HEAD) - minus_log(single(1) + x)
+def _log_remainder(x: np.float32, minus_log_root: np.float32) -> np.float32:
+    """Returns log(1 + x) less its first three terms, given minus that log.
+
+    In this form the test for acceptance holds in single precision.
+    """
+    by_difference = x * polynomial(x, _LOG_HEAD) - minus_log_root
     by_series = (x * x) * (x * x) * polynomial(x, _LOG_TAIL)
     remainder: np.float32 = choose(abs(x) < single(_LOG_TAIL_RADIUS), by_series, by_difference)
     return remainder
@@ -43,30 +50,35 @@ def _try_gammas(shapes: Array, draws: Array, words: Array) -> Array:
     as the E of the factor exp(−E/shape), which lowers the shape by 1.
     Taking this route for every shape keeps a draw smooth in the shape, also across 1.
     """
-    # Each pass is its own loop, so that those in single precision run at twice the width.
-    exponents = np.empty(_TILE, single)  # first the exponential variates, then −E/shape
-    offsets = np.empty(_TILE, single)
-    single_shapes = np.empty(_TILE, single)
+    # Each pass is its own loop: those in single precision run at twice the width, and short loops hide their waits.
+    offsets, single_shapes = np.empty(_TILE, single), np.empty(_TILE, single)
+    surpluses, logs, kept = np.empty(_TILE, single), np.empty(_TILE, single), np.empty(_TILE, single)
+    excesses, powers = np.empty(_TILE, single), np.empty(_TILE, np.int32)  # the factor is (1 + excess)·2^power
     for start in range(0, draws.size, _TILE):
         tile = draws[start : start + _TILE]
         tile_shapes = shapes[start:]
         tile_words = words[start:]
         for i in range(tile.size):
-            offsets[i], single_shapes[i] = tile[i], tile_shapes[i]
+            shape = single(tile_shapes[i])
+            offsets[i], single_shapes[i] = single(tile[i]) / single(math.sqrt(single(9) * shape + single(6))), shape
         for i in range(tile.size):
-            exponents[i] = exponential(tile_words[i])
+            surpluses[i], logs[i] = exponential(tile_words[i]), minus_log(single(1) + offsets[i])
         for i in range(tile.size):
-            offsets[i] /= single(math.sqrt(single(9) * single_shapes[i] + single(6)))
-        for i in range(tile.size):
-            surplus = exponents[i] + (single(3) * single_shapes[i] + single(2)) * _log_remainder(offsets[i])
+            surplus = surpluses[i] + (single(3) * single_shapes[i] + single(2)) * _log_remainder(offsets[i], logs[i])
             accepted = (surplus > single(0)) & (offsets[i] > single(-1))
-            offsets[i] = choose(accepted, offsets[i], single(_REJECTED_OFFSET))
-            exponents[i] = -surplus / single_shapes[i]
+            kept[i] = choose(
+                accepted, offsets[i], single(_REJECTED_OFFSET)
+            )  # a store in place would be masked, and slow
+            surpluses[i] = abs(surplus)
         for i in range(tile.size):
-            root = 1.0 + offsets[i]
-            lowering = quick_exp(larger(smaller(exponents[i], 0.0), LEAST_LOG_GAMMA))
-            variate = (tile_shapes[i] + 2 / 3) * root * root * root * lowering
-            tile[i] = choose(tile_shapes[i] > 0, variate, 0.0)
+            power = surpluses[i] * single(-_BITS_PER_NAT) / single_shapes[i]
+            power = choose(power > single(_LEAST_POWER), power, single(_LEAST_POWER))
+            whole = np.rint(power)
+            excesses[i], powers[i] = (power - whole) * polynomial(power - whole, _EXP2), np.int32(whole)
+        for i in range(tile.size):
+            root = 1.0 + kept[i]
+            lowering = (1.0 + excesses[i]) * two_to_the(powers[i])
+            tile[i] = choose(tile_shapes[i] > 0, ((tile_shapes[i] + 2 / 3) * root) * (root * root) * lowering, 0.0)
     return draws
 
 

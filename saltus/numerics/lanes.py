@@ -132,6 +132,13 @@ def _power_of_two(rounded: float) -> float:
 
 
 @inline
+def two_to_the(power: int) -> float:
+    """Returns 2^power, for a whole power within ±1022."""
+    result: float = from_bits(np.uint64(power + _EXPONENT_BIAS) << np.uint64(_MANTISSA_BITS))
+    return result
+
+
+@inline
 def exp(x: float) -> float:
     """Returns exp(x) to two ulps, as 2^k·exp(r) with a small r. It saturates at exp(±708)."""
     x = clamp(x, _LARGEST_LOG)

@@ -16,22 +16,31 @@ from saltus.numerics.bits import random_bits
 from saltus.numerics.gammas import LEAST_LOG_GAMMA
 from saltus.numerics.interpolation import cubic
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import choose, exp, larger, log, mills_ratio, polynomial, smaller
+from saltus.numerics.lanes import choose, exp, larger, log, polynomial, smaller
 from saltus.numerics.normals import exponential
 from saltus.numerics.streams import Stream
 
 _LARGE_SHAPE = 16  # from here on, four terms of the series in 1/shape are enough
-_SERIES_DEGREE = 13  # of each term, as a polynomial
+_SERIES_DEGREES = (12, 9, 6, 4)  # of each term, as a polynomial: the later ones count for less
 _BERNOULLI_DEGREE = 20  # of the first term before it is cut: each later one loses two degrees
 
-# A table is one row: where its grid of log x starts, the nodes per unit of log x, and then the log slope at each node.
-_FIRST_LOG, _NODES_PER_UNIT, _FIRST_NODE = range(3)
+# A table holds the log slope at evenly spaced values of log x, which are the same for every shape.
 _NODES = 384
-_LOG_LINEAR_BELOW = -20.0  # below this log x, the slope is linear in log x, to nine digits
-_UNDRAWN_PROBABILITY = 1e-17  # a table need not reach further into the lower tail
+_FIRST_LOG = -20.0  # below this, the slope is linear in log x, to nine digits
+_LAST_LOG = math.log(_LARGE_SHAPE + 9 * math.sqrt(_LARGE_SHAPE) + 40)  # nine deviations, and an exponential's reach
+_NODES_PER_UNIT = (_NODES - 1) / (_LAST_LOG - _FIRST_LOG)
 _SHAPE_BUMP = 1e-5  # for a central difference: about the cube root of the rounding error
 
 _FLOORED_GAMMA = 1e-80  # a variate below this is at or near its floor, which does not move with the shape
+
+# fmt: off
+_MILLS_SHORTFALL = (  # (a + 4)²·(1 − a·Φ(−a)/φ(a)), in (a − 4)/(a + 4), for a ≥ 0: a Chebyshev fit, right to 3e-10
+    3.416989973932326, -4.988360931288295, 4.313851578763809, -2.475730912367376, 0.8514605309806647,
+    -0.061068699098235674, -0.08966667630322951, 0.030027000608146517, 0.008203727659905312, -0.005737364164168841,
+    -0.0009809194148858347, 0.0010193368580097536, 0.00016233557794874062, -0.00016600586271800453,
+    -2.0551346022618477e-05, 1.7575392762122376e-05,
+)
+# fmt: on
 
 
 def _large_shape_series() -> Iterator[tuple[float, ...]]:
@@ -41,8 +50,8 @@ def _large_shape_series() -> Iterator[tuple[float, ...]]:
     """
     first = special.bernoulli(_BERNOULLI_DEGREE) / special.factorial(np.arange(_BERNOULLI_DEGREE + 1))
     term = first
-    for _ in range(4):
-        yield tuple(term[: _SERIES_DEGREE + 1].tolist())
+    for degree in _SERIES_DEGREES:
+        yield tuple(term[: degree + 1].tolist())
         derivative = np.polynomial.polynomial.polyder(term)
         term = np.convolve(derivative[1:], first)[: len(term) - 2]
 
@@ -60,10 +69,7 @@ def _large_shape_slope(t: float, inverse_shape: float) -> float:
 
 @lru_cache(maxsize=256)
 def _gamma_table(shape: float) -> Array:
-    lowest = max(special.gammaincinv(shape, _UNDRAWN_PROBABILITY), TINY)
-    highest = shape + 9 * math.sqrt(shape) + 40  # nine deviations, and as far again as an exponential ever reaches
-    first_log = max(math.log(lowest), _LOG_LINEAR_BELOW)
-    logs = np.linspace(first_log, math.log(highest), _NODES)
+    logs = np.linspace(_FIRST_LOG, _LAST_LOG, _NODES)
     x = np.exp(logs)
 
     # −∂F/∂shape is taken from the nearer tail, which keeps its digits.
@@ -74,38 +80,44 @@ def _gamma_table(shape: float) -> Array:
     minus_cdf_slope = np.where(below_median, lower_tail_loss, upper_tail_gain) / (2 * bump)
 
     density_of_log = np.exp(shape * logs - x - special.gammaln(shape))
-    nodes_per_unit = 1 / (logs[1] - logs[0])
-    return np.concatenate([[first_log, nodes_per_unit], minus_cdf_slope / density_of_log])
+    table: Array = minus_cdf_slope / density_of_log
+    return table
 
 
 def _gamma_tables(shapes: Array) -> Array:
-    """Returns a table for each shape. A large shape's only fills its row, and is never read."""
-    return np.array([_gamma_table(min(float(shape), _LARGE_SHAPE)) for shape in shapes])
+    """Returns the tables of these shapes, end to end. A large shape's only fills its place."""
+    return np.concatenate([_gamma_table(min(float(shape), _LARGE_SHAPE)) for shape in shapes])
 
 
 @kernel
-def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, table_indices: Array) -> Array:
-    """Returns the log slopes of a flat array. If shapes[i] is small, its table is tables[table_indices[i]]."""
-    slopes = np.empty(variates.size)
-    logs = np.empty(variates.size)
+def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, table_numbers: Array) -> Array:
+    """Returns the log slopes of a flat array. If shapes[i] is small, table_numbers[i] rounds to that of its table.
+
+    Small and large shapes may alternate at random, so both ways are taken wherever both are needed.
+    """
+    size, last_table = variates.size, tables.size / _NODES - 1
+    logs, by_series, offsets, slopes = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     large_shapes = 0
-    for i in range(slopes.size):
-        logs[i] = log(larger(variates[i], TINY))
-        large_shapes += shapes[i] >= _LARGE_SHAPE
-    if large_shapes:
-        for i in range(slopes.size):
-            slopes[i] = _large_shape_slope(logs[i] - log(shapes[i]), 1 / shapes[i])
-    if large_shapes == slopes.size:
-        return slopes
-    entries = tables.ravel()
-    for i in range(slopes.size):  # small and large shapes alternate at random, so a branch would cost more than it saves
-        row = min(max(table_indices[i], 0), len(tables) - 1) * tables.shape[1]
-        above_first = logs[i] - entries[row + _FIRST_LOG]
-        place = smaller(larger(above_first * entries[row + _NODES_PER_UNIT], 0.0), _NODES - 1.0)
-        node = int(smaller(larger(place - 1, 0.0), _NODES - 4.0))
-        interpolated = cubic(entries, row + _FIRST_NODE + node, place - node)
-        tabulated = interpolated - smaller(above_first, 0.0) / shapes[i]  # below the table it is linear
-        slopes[i] = choose(shapes[i] < _LARGE_SHAPE, tabulated, slopes[i])
+    for i in range(size):
+        is_large = shapes[i] >= _LARGE_SHAPE
+        logs[i] = log(larger(variates[i] / choose(is_large, shapes[i], 1.0), TINY))
+        large_shapes += is_large
+    for i in range(size if large_shapes else 0):
+        by_series[i] = _large_shape_slope(logs[i], 1 / shapes[i])
+    if large_shapes == size:
+        return by_series
+
+    nodes = np.empty(size, np.int32)
+    for i in range(size):
+        place = smaller(larger((logs[i] - _FIRST_LOG) * _NODES_PER_UNIT, 0.0), _NODES - 1.0)
+        node = np.floor(smaller(larger(place - 1, 0.0), _NODES - 4.0))
+        entry = node + _NODES * smaller(larger(np.rint(table_numbers[i]), 0.0), last_table)
+        nodes[i], offsets[i] = np.int32(choose(entry >= 0, entry, 0.0)), place - node  # even a NaN stays in the table
+    for i in range(size):
+        slopes[i] = cubic(tables, np.uint32(nodes[i]), offsets[i])  # type: ignore[arg-type]
+    for i in range(size):
+        tabulated = slopes[i] - smaller(logs[i] - _FIRST_LOG, 0.0) / shapes[i]
+        slopes[i] = choose(shapes[i] < _LARGE_SHAPE, tabulated, by_series[i])
     return slopes
 
 
@@ -114,12 +126,13 @@ class GammaSlopes:
 
     def __init__(self, shapes: Array) -> None:
         self._shapes = shapes.ravel()
-        distinct, self._table_indices = np.unique(self._shapes, return_inverse=True)
+        distinct, table_numbers = np.unique(self._shapes, return_inverse=True)
+        self._table_numbers = table_numbers.astype(float)
         self._tables = _gamma_tables(distinct)
 
     def __call__(self, variates: Array) -> Array:
         """Returns d(log x)/d(shape) for each variate x."""
-        slopes = _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._table_indices)
+        slopes = _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._table_numbers)
         return slopes.reshape(variates.shape)
 
 
@@ -137,8 +150,7 @@ class ShiftedGammaSlopes:
         """Returns d(log x)/d(shape) for each variate x."""
         if self._base is None or self._tables is None:
             return np.zeros_like(variates)
-        shifts = (shapes.ravel() + (0.5 - self._base)).astype(np.int64)  # rounded to the nearest
-        slopes = _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, shifts)
+        slopes = _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, shapes.ravel() - self._base)
         return slopes.reshape(variates.shape)
 
 
@@ -178,13 +190,21 @@ def _lower_shapes(raised: Array, shapes: Array, words: Array) -> tuple[Array, Ar
 
 
 @kernel
-def inverse_gaussian_log_slopes(variates: Array, shapes: Array) -> Array:
-    """Returns d(log x)/d(shape) for a block of inverse Gaussian variates of mean 1, given the block of their shapes."""
-    slopes = np.empty(variates.shape)
-    for j in range(variates.shape[0]):
-        for i in range(variates.shape[1]):
-            variate = variates[j, i]
-            shape = shapes[j, i]
-            root = math.sqrt(shape / variate)
-            slopes[j, i] = 1 / shape - 2 * mills_ratio(root * (variate + 1)) / root
+def inverse_gaussian_log_slopes(roots: Array, precisions: Array) -> Array:
+    """Returns d(log x)/d(shape) for a block of inverse Gaussians of mean 1, given the roots of x and of their shapes.
+
+    It is (1 − x + 2x·(1 − a·Φ(−a)/φ(a)))/(shape·(1 + x)), where a = (1 + x)·√(shape/x).
+    """
+    slopes, inverses = np.empty(roots.shape), np.empty(roots.shape[1])
+    for j in range(roots.shape[0]):
+        for i in range(inverses.size):  # two short loops hide their waits better than one long one
+            root, precision = roots[j, i], precisions[j, i]
+            scaled = precision * (1 + root * root)
+            first, second = scaled + 4 * root, precision * scaled
+            of_both = 1 / (first * second)
+            inverses[i], slopes[j, i] = root * second * of_both, first * of_both  # 1/(a + 4), and the divisor's inverse
+        for i in range(inverses.size):
+            variate, inverse = roots[j, i] * roots[j, i], inverses[i]
+            shortfall = inverse * inverse * polynomial(1 - 8 * inverse, _MILLS_SHORTFALL)
+            slopes[j, i] *= 1 - variate + 2 * variate * shortfall
     return slopes

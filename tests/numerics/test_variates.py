@@ -82,7 +82,7 @@ def test_inverse_gaussian_slope_is_that_of_the_quantile(y, shape):
 
     cdf_slope = mpmath.diff(cdf, (y, shape), (0, 1))
     density = mpmath.diff(cdf, (y, shape), (1, 0))
-    log_slope = inverse_gaussian_log_slopes(np.array([[y]]), np.array([[shape]]))[0, 0]
+    log_slope = inverse_gaussian_log_slopes(np.sqrt([[y]]), np.sqrt([[shape]]))[0, 0]
     assert log_slope == pytest.approx(float(-cdf_slope / density / y), rel=1e-9)
 
 

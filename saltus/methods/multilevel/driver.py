@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from pydantic import JsonValue
@@ -10,8 +10,9 @@ from pydantic import JsonValue
 from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT, State
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
+from saltus.methods.multilevel.common_numbers import PriceLevel
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
-from saltus.methods.multilevel.level_sums import LevelSums, finest_drawn
+from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.reporting import Effort, Figures, Report
 from saltus.methods.simulated import MOST_GROWTH, Simulation
 from saltus.numerics.arrays import Array
@@ -226,6 +227,22 @@ class Multilevel(Simulation[_Sums, ResultT]):
 
     def figures(self) -> Figures:
         return self._figures(self._sums())
+
+    def price_levels(self) -> list[PriceLevel]:
+        """Returns each level's part in the first output, in the result's units, once the run has finished."""
+        sums, refinement, scale = self._sums(), self.state.refinement, self.report.scale
+
+        def samples(index: int, block: int) -> Array:
+            correction, fine = self._draw(refinement, index, block)
+            weights = scale * sums.weights()[index]
+            weighted: Array = weights[CORRECTION] * correction[:1] + weights[FINE] * fine[:1]
+            return weighted
+
+        variances = scale**2 * sums.path_variances()[:, 0]
+        return [
+            PriceLevel(paths, variances[index], (refinement, level.lanes), cache(partial(samples, index)))
+            for index, (level, paths) in enumerate(zip(self._levels, self.state.paths, strict=True))
+        ]
 
     def _level_reports(self) -> list[LevelReport]:
         scale = self.report.scale

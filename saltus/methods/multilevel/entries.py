@@ -1,5 +1,7 @@
 """The entries of the methods for continuous schedules."""
 
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from saltus.claims.claim import Claim
@@ -8,12 +10,12 @@ from saltus.contracts.results import PriceResult
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
 from saltus.laws.jumps import jump_rate
-from saltus.methods.method import LEVY, STEADY, Need, first_unmet
+from saltus.methods.method import LEVY, STEADY, Need, Plan, Pricing, first_unmet
 from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
 from saltus.methods.reporting import PriceReport
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
-from saltus.methods.simulation.plan import SimulationMethod, SimulationPlan, usable_controls
+from saltus.methods.simulation.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array
 
@@ -44,7 +46,29 @@ def _report(plan: SimulationPlan) -> PriceReport:
     return PriceReport(plan, labels=[plan.choices[name].estimator.value for name in plan.problem.outputs])
 
 
-class StickBreaking(SimulationMethod[contract.StickBreaking]):
+class _MultilevelMethod(SimulationMethod[SimulationOptions]):
+    """A simulation whose price in another state of the world is paired with today's, level by level."""
+
+    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+        from saltus.methods.multilevel.common_numbers import change_error
+        from saltus.methods.multilevel.driver import Multilevel
+        from saltus.methods.simulation.replay import Replayed
+
+        todays_levels = cache(Multilevel.price_levels)
+
+        def measure_change(today: Multilevel[PriceResult], state: Multilevel[PriceResult]) -> float:
+            state.run()
+            return change_error(todays_levels(today), state.price_levels())
+
+        return [
+            Replayed(own, partial(measure_change, base, own))
+            if isinstance(base, Multilevel) and isinstance(own, Multilevel)
+            else own
+            for own, base in zip(super().start(plans, tables, bases), bases, strict=True)
+        ]
+
+
+class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
     default = contract.StickBreaking()
     why = "A few sticks give the extreme of the whole path."
     claim_needs = (
@@ -71,7 +95,7 @@ class StickBreaking(SimulationMethod[contract.StickBreaking]):
         return Multilevel(StickHierarchy(plan, tables), _report(plan), plan.sampling.option("multilevel"))
 
 
-class TimeStepping(SimulationMethod[contract.TimeStepping]):
+class TimeStepping(_MultilevelMethod[contract.TimeStepping]):
     default = contract.TimeStepping()
     why = "Multilevel time steps serve any model."
     claim_needs = (_CONTINUOUS, Need("a payoff of a mean, or of one extreme", lambda claim: claim.has_bridged_payoff))

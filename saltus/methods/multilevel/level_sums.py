@@ -16,6 +16,7 @@ CORRECTION, FINE = range(2)
 """The two things that a level sums: its fine samples less its coarse ones, and its fine samples alone."""
 
 _NOISE = 2  # how many standard errors of a measured bias may be noise
+_OWN_NOISE = 1 / 3  # of the last level's standard error: so much of a bias is left to that, which holds it already
 _SLOWEST_DECAY = 0.8  # the sum of the levels to come is taken to converge at least this fast
 _OF_SURPRISE = 0.5  # of the last level's distance from its prediction, is left after extrapolating
 
@@ -82,8 +83,8 @@ class LevelSums:
     def bias_of_bumps(self) -> Bias:
         changes, noise = (rows[self._outputs :] for rows in self._estimate)
         likely, certain = np.zeros((2, self._outputs))
-        likely[list(self._hierarchy.bumped)] = bias_of_bump(changes, noise)
-        certain[list(self._hierarchy.bumped)] = np.abs(changes) - _NOISE * noise
+        bumped = list(self._hierarchy.bumped)
+        likely[bumped], certain[bumped] = bias_of_bump(changes, noise)
         return Bias(likely, certain)
 
     @cached_property
@@ -100,16 +101,25 @@ class LevelSums:
             return Bias(_OF_SURPRISE * surprise, _OF_SURPRISE * (surprise - _NOISE * noise[top]))
 
         last, decay = np.abs(means[top]), hierarchy.decay
-        if top > 1:  # the last mean may be small by chance, and the means may fall more slowly than they should
-            before = np.abs(means[top - 1])
-            least_decay = (last - _NOISE * noise[top]) / (before + _NOISE * noise[top - 1] + TINY)
-            decay = np.clip(least_decay, decay, np.maximum(decay, _SLOWEST_DECAY))
-            last = np.maximum(last, hierarchy.decay * (before - noise[top - 1]))
-        return Bias(last * decay / (1 - decay), (last - noise[top]) * decay / (1 - decay))
+        if top == 1:
+            return Bias(last * decay / (1 - decay), (last - noise[top]) * decay / (1 - decay))
+        # The last mean may be small or large by chance, and the means may fall more slowly than they should.
+        before = np.abs(means[top - 1])
+        predicted = np.maximum(decay * (before - noise[top - 1]), 0.0)
+        least_decay = (last - _NOISE * noise[top]) / (before + _NOISE * noise[top - 1] + TINY)
+        decay = np.clip(least_decay, decay, np.maximum(decay, _SLOWEST_DECAY))
+        to_come = decay / (1 - decay)
+        likely = np.maximum(last * to_come - _OWN_NOISE * noise[top], predicted * to_come)
+        return Bias(likely, (np.maximum(last, predicted) - noise[top]) * to_come)
+
+    def path_variances(self, base: int | None = None) -> Array:
+        """Returns the variance of one path of each level, as it counts in each output."""
+        variances: Array = (self.weights(base)[:, :, None] ** 2 * self._variances).sum(1)[:, : self._outputs]
+        return variances
 
     def paths_for(self, std_errors: Array, costs: Array, base: int | None = None) -> Array:
         """Returns each level's paths, in proportion to √(variance/cost), for whichever output needs the most."""
-        variances = (self.weights(base)[:, :, None] ** 2 * self._variances).sum(1)[:, : self._outputs]
+        variances = self.path_variances(base)
         costs = costs[:, None]
         paths: Array = (np.sqrt(variances / costs) * np.sqrt(variances * costs).sum(0) / std_errors**2).max(1)
         return paths

@@ -163,7 +163,7 @@ class StickHierarchy(Hierarchy):
     def _difference(
         self, sample: Extremes, greek: Greek, terms: list[_Term], redrawn: dict[ExtremesSampler, Extremes]
     ) -> Array:
-        """Returns two rows: the Greek, and how much it changes when the bump is doubled."""
+        """Returns two rows: the Greek, and how much it changes with the bump."""
         of_slopes = self._plan.choices[greek.name].of is Estimator.PATHWISE
         log_prices = self._log_prices(sample)
         is_smoothed = self._estimator(greek) is Estimator.SMOOTHED_PATHWISE

@@ -180,7 +180,7 @@ class _StepLevel:
         return np.array([payoff.value(paths) for paths in both])
 
     def _difference(self, greek: Greek, drawn: Steps, noise: _Noise, stream: Stream) -> Array:
-        """Returns the Greek, and how much it changes when the bump is doubled, each as `_values` has them."""
+        """Returns the Greek, and how much it changes with the bump, each as `_values` has them."""
         terms = []
         for point, steps, payoff in self._terms[greek]:
             _, paths = self._paths(steps, steps.setup.draw_steps(stream) if greek.wrt else drawn, noise)

@@ -1,4 +1,4 @@
-"""The size and the weights of every simulated finite difference. The same difference at twice the bump gives its bias."""
+"""The size and the weights of every simulated finite difference. The same difference at a wider bump gives its bias."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,13 +15,17 @@ from saltus.numerics.arrays import Array
 # As shares of the natural move. Where the samples jump, a difference's variance grows as its bump shrinks.
 _SMOOTH_BUMP = 0.02
 _ROUGH_BUMP = 0.08
-_OF_DISTANCE_TO_LEVEL = 0.2  # so that twice the bump is still well short of a level that is watched all the time
+_OF_DISTANCE_TO_LEVEL = 0.2  # so that the wider bump is still short of a level that is watched all the time
+
+# The wider bump's change is about as noisy as the Greek itself. The wider it is, the less of that enters the bias.
+_WIDER = 4
+_NOISE = 2  # how many standard errors of a change may be noise
 
 # Weights by multiple of the bump. Each has an error of second order.
 _CENTRAL = {-1: -0.5, 1: 0.5}
 _ONE_SIDED = {0: -1.5, 1: 2.0, 2: -0.5}
 _SECOND = {-1: 1.0, 0: -2.0, 1: 1.0}
-_DOMAIN_ROOM = 4  # the domain must hold this many times a stencil: twice for the bias, and as much again to spare
+_DOMAIN_ROOM = 1.5 * _WIDER  # the domain must hold this many times a stencil, which leaves some to spare
 
 
 class Point(NamedTuple):
@@ -30,7 +34,7 @@ class Point(NamedTuple):
     move: float
     """In the Greek's variable."""
     weights: Array
-    """A column of two: the term's weight in the Greek, and in the Greek's change when the bump is doubled."""
+    """A column of two: the term's weight in the Greek, and in the Greek's change for each bump that is added."""
 
 
 def bump_size(problem: Problem, greek: Greek, refinement: int, draws_jump: bool = False) -> float:
@@ -57,14 +61,14 @@ def _share_near_kink(problem: Problem) -> float:
     return min(1.0, max(distance, first_step / 2) / problem.deviation)
 
 
-def bias_of_bump(changes: Array, noise: Array) -> Array:
-    """Returns a difference's bias, from its change at twice the bump and that change's standard error.
+def bias_of_bump(changes: Array, noise: Array) -> tuple[Array, Array]:
+    """Returns a difference's likely bias, and the part that is certain, from its change and that one's standard error.
 
-    At the second order the bias is a third of the change, and beside a kink it is all of it. Only what stands out from
-    the noise is taken whole.
+    Beside a kink the bias is all of the change for one more bump, and at the second order it is a fifth. Only what
+    stands out from the noise is taken whole.
     """
-    bias: Array = np.maximum(np.abs(changes) - noise, np.abs(changes) / 3)
-    return bias
+    certain = np.maximum(np.abs(changes) - _NOISE * noise, 0.0)
+    return np.maximum(certain, np.abs(changes) / (_WIDER + 1)), certain
 
 
 def _first_order_stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
@@ -84,12 +88,13 @@ def difference_points(problem: Problem, greek: Greek, bump: float, of: Estimator
     of_slopes = of is Estimator.PATHWISE
     order = 2 if greek.is_gamma and not of_slopes else 1
     stencil, bump = (_SECOND, bump) if order == 2 else _first_order_stencil(problem.model, greek, bump)
-    doubled = {2 * multiple: weight for multiple, weight in stencil.items()}
+    wider = {_WIDER * multiple: weight for multiple, weight in stencil.items()}
     points = []
-    for multiple in sorted(stencil | doubled):
+    for multiple in sorted(stencil | wider):
         move = multiple * bump
         fine = stencil.get(multiple, 0.0) / bump**order
-        coarse = doubled.get(multiple, 0.0) / (2 * bump) ** order
-        weights = math.exp(move * problem.timeline.discount_slope(greek)) * np.array([[fine], [coarse - fine]])
+        coarse = wider.get(multiple, 0.0) / (_WIDER * bump) ** order
+        change = (coarse - fine) / (_WIDER - 1)
+        weights = math.exp(move * problem.timeline.discount_slope(greek)) * np.array([[fine], [change]])
         points.append(Point(move, weights / (problem.market.free_spot + move) if of_slopes else weights))
     return points

@@ -1,10 +1,11 @@
 """From a payoff's responses to the samples of a Greek, by any estimator that needs no bump."""
 
 from saltus.market.greeks import Greek
-from saltus.methods.simulation.estimators import SCORING, Estimator
+from saltus.methods.simulation.estimators import SCORING, Choice, Estimator
 from saltus.methods.simulation.paths import PathSetup
 from saltus.methods.simulation.responses import PayoffBlock
 from saltus.methods.simulation.scores import TimesScore, centred, centred_across_scrambles, uncentred
+from saltus.methods.simulation.spread_theta import SpreadTheta
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import weighted_sum
 
@@ -19,9 +20,9 @@ def _centring(setup: PathSetup) -> TimesScore:
 class ChainRule:
     """One Greek by one estimator, for any payoff on one setup's paths."""
 
-    def __init__(self, setup: PathSetup, greek: Greek, estimator: Estimator) -> None:
+    def __init__(self, setup: PathSetup, greek: Greek, choice: Choice) -> None:
         self._greek = greek
-        self._estimator = estimator
+        self._estimator = choice.estimator
         self._drift_slopes = setup.drift_slopes(greek)
         self._discount_slope = setup.timeline.discount_slope(greek)
         self._centring = _centring(setup)
@@ -29,6 +30,9 @@ class ChainRule:
         # Broadie and Kaya do not centre their scores, and their method has no option for it.
         is_centred = options.option("center_score", options.type != "broadie_kaya" or options.estimator not in SCORING)
         self._times_score = self._centring if is_centred else uncentred
+        self._spread = None
+        if choice.spreads:
+            self._spread = SpreadTheta(setup.spec.steps, choice.spreads, choice.estimator, self._times_score)
 
     def samples(self, block: PayoffBlock) -> Array:
         unweighted = self._gamma(block) if self._greek.is_gamma else self._first_order(block)
@@ -51,6 +55,8 @@ class ChainRule:
             samples = self._times_score(value, samples if other_score is None else samples + other_score)
         elif other_score is not None:
             samples += self._times_score(value, other_score)
+        if self._spread:
+            samples += self._greek.wrt_slope * self._spread.samples(block)
         return samples + self._discount_slope * value if self._discount_slope else samples
 
     def _gamma(self, block: PayoffBlock) -> Array:

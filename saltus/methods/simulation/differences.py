@@ -32,7 +32,7 @@ class Difference:
         return [setup.draw_steps(stream) if self._moves_model else unbumped for setup in self._setups]
 
     def samples(self, steps: list[Steps], normals: Array | None) -> Array:
-        """Returns two rows: the Greek, and how much it changes when the bump is doubled."""
+        """Returns two rows: the Greek, and how much it changes with the bump."""
         rows = np.zeros((2, steps[0].mean.shape[1]))
         for point, setup, payoff, own_steps in zip(self._points, self._setups, self._payoffs, steps, strict=True):
             block = PayoffBlock(payoff, setup.paths(own_steps, normals))

@@ -43,7 +43,7 @@ class Biases(NamedTuple):
 class ErrorBars:
     """Reads the sums of one refinement.
 
-    Their rows are the outputs, then each difference's change at twice the bump, and then, for an approximate sampler,
+    Their rows are the outputs, then each difference's change with its bump, and then, for an approximate sampler,
     each output's change under the probe.
     """
 
@@ -62,8 +62,7 @@ class ErrorBars:
         changes, noise = np.abs(self.moments.mean), self.moments.std_error
         likely, certain = np.zeros((2, len(outputs)))
         for row, name in enumerate(self.samples.differences, start=len(outputs)):
-            likely[outputs.index(name)] = bias_of_bump(changes[row], noise[row])
-            certain[outputs.index(name)] = max(changes[row] - _NOISE * noise[row], 0)
+            likely[outputs.index(name)], certain[outputs.index(name)] = bias_of_bump(changes[row], noise[row])
 
         bound = self.samples.setup.sampler.modelled_bias
         if bound is not None:  # within the probe's noise, the sampler's own bound decides
@@ -71,10 +70,19 @@ class ErrorBars:
             probe_noise = _OF_PROBED_CHANGE * noise[-len(outputs) :]
             beyond_noise = np.maximum(probed - _NOISE_OF_PROBE * probe_noise, 0)
             least = np.where(beyond_noise > 0, probed, 0)
-            likely += np.clip(bias_in_outputs(problem, bound, self.sizes), least, probed + _NOISE * probe_noise)
+            likely += np.clip(
+                bias_in_outputs(problem, bound, self._sizes_for_sampler), least, probed + _NOISE * probe_noise
+            )
             certain += beyond_noise
         is_estimated = np.array([name not in self.plan.pinned for name in outputs])
         return Biases(likely * is_estimated, certain * is_estimated)
+
+    @property
+    def _sizes_for_sampler(self) -> Array:
+        """Theta moves one step. Where that is one of many short ones, it moves only its own share of the bias."""
+        steps = self.plan.problem.timeline.steps
+        is_spread = [bool(self.plan.choices[name].spreads) for name in self.plan.problem.outputs]
+        return np.where(is_spread, self.sizes * steps[0] / steps.sum(), self.sizes)
 
     def figures(self, settled_bias: Array) -> Figures:
         values = self.moments.mean[: len(self.sizes)]

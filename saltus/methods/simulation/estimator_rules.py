@@ -29,6 +29,7 @@ _PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncat
 
 _SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
 _FEW_STEPS = 24  # of a stochastic variance. The noise of its score grows with their number
+_SPREAD_GROWTH = 3  # theta's spreads each cost a sweep. At 2 it has a tenth less noise, and at 4 a sixth more
 _ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
 
 # An estimator's moments must be finite above these orders.
@@ -69,8 +70,7 @@ class EstimatorRules:
 
     def wanting_baseline(self, choices: dict[str, Choice]) -> frozenset[str]:
         """Returns the Greeks whose score is so noisy that it should multiply only what the controls leave of the payoff."""
-        scores_variance = isinstance(self.options, BroadieKaya) and self.options.estimator == "auto"
-        if not scores_variance or len(self.problem.claim.times) <= _FEW_STEPS:
+        if not self._scores_many_steps:
             return frozenset()
         moving = [greek.name for greek in self.problem.greeks if greek.wrt in _MOVE_THE_VARIANCE]
         return frozenset(name for name in moving if choices[name].estimator is not Estimator.FINITE_DIFFERENCE)
@@ -87,6 +87,12 @@ class EstimatorRules:
     @property
     def _draws_jumps(self) -> bool:
         return isinstance(self.options, CompoundPoisson)
+
+    @property
+    def _scores_many_steps(self) -> bool:
+        """Whether the estimators are ours to choose, on many steps of a stochastic variance."""
+        scores_variance = isinstance(self.options, BroadieKaya) and self.options.estimator == "auto"
+        return scores_variance and len(self.problem.claim.times) > _FEW_STEPS
 
     @property
     def _draws_from_tables(self) -> bool:
@@ -191,7 +197,17 @@ class EstimatorRules:
         choice = self._least_noisy(greek)
         if isinstance(self.options, TimeStepping) or self._needs_difference(greek, choice.estimator):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+        if greek.wrt == TIME and self._scores_many_steps:
+            return choice._replace(spreads=self._spreads())
         return choice
+
+    def _spreads(self) -> tuple[int, ...]:
+        """Returns the numbers of steps over which theta's loss of time is spread. Each lasts several times the last."""
+        ends = self.problem.timeline.steps.cumsum()
+        # One that took in most of the dates would hold too much of the payoff still to gain anything.
+        spread_count = int(math.log(ends[-1] / (2 * ends[0]), _SPREAD_GROWTH))
+        lengths = ends[0] * float(_SPREAD_GROWTH) ** np.arange(1, spread_count + 1)
+        return tuple(sorted({int(np.abs(ends - length).argmin()) + 1 for length in lengths} - {1}))
 
     def _least_noisy(self, greek: Greek) -> Choice:
         is_lipschitz = self.problem.claim.is_lipschitz

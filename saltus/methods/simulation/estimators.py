@@ -42,3 +42,5 @@ class Choice(NamedTuple):
     """What a finite difference differences: the plain or the conditional value, or the pathwise delta."""
     label: str | None = None
     """Its name in the result, if the sampler's tangents and scores make it another estimator."""
+    spreads: tuple[int, ...] = ()
+    """For theta: the numbers of steps over which the loss of time is spread, if it is."""

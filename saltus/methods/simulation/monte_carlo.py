@@ -87,7 +87,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         return self._built[refinement, is_probe]
 
     def _label(self, output: str) -> str:
-        estimator, _, label = self._plan.choices[output]
+        estimator, _, label, _ = self._plan.choices[output]
         scored = self.samples(0).setup.sampler.scores_counts
         moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
         adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)

@@ -198,12 +198,16 @@ class PathSetup:
         without_factor = whole + shift_of_factor * ((z * direction).sum(0) + shift_of_factor / 2)
         return PathBlock(self.centres, steps, z + shift, LogWeights(whole, without_factor))
 
+    @cached_property
+    def _convexity_slopes(self) -> Array:
+        model, steps = self.model.differentiated(self.spec.steps, self.spec.wrt)
+        return slopes_of(model.convexity(steps), len(self.spec.wrt))
+
     def drift_slopes(self, greek: Greek) -> Array:
         """Returns how fast each step of the centres moves along a Greek."""
         moves = greek.log_forward_slopes(self.timeline.times)
         if greek.wrt:
-            model, steps = self.model.differentiated(self.spec.steps, [greek.wrt])
-            moves = moves - greek.wrt_slope * slopes_of(model.convexity(steps), 1)[:, 0]
+            moves = moves - greek.wrt_slope * self._convexity_slopes[:, self.spec.wrt.index(greek.wrt)]
         slopes: Array = np.diff(moves, prepend=0.0)
         return slopes
 

@@ -5,7 +5,8 @@ share the paths, and so that the error of each one's change from today is measur
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -61,13 +62,14 @@ class _Replay:
 class Replayed(OneChunk[PriceResult]):
     """The price of a trade in another state of the world, on the random numbers of its price today."""
 
-    def __init__(self, replay: _Replay, simulation: MonteCarlo) -> None:
+    def __init__(self, simulation: Pricing, measure_change: Callable[[], float | None]) -> None:
+        """`measure_change` gives `change_error`, and may run the simulation to do so."""
         super().__init__()
-        self._replay = replay
         self._simulation = simulation
+        self._measure_change = measure_change
 
     def compute(self, chunk: Chunk) -> Outcome:
-        change_error = self._replay.change_error(self._simulation)
+        change_error = self._measure_change()
         self._simulation.run()
         return [change_error]
 
@@ -91,5 +93,5 @@ def on_common_numbers(simulations: Sequence[Pricing], bases: Sequence[Pricing | 
     for base, own in followers.items():
         replay = _Replay(base, list(own.values()))
         for place, simulation in own.items():
-            pricings[place] = Replayed(replay, simulation)
+            pricings[place] = Replayed(simulation, partial(replay.change_error, simulation))
     return pricings

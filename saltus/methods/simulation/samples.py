@@ -84,6 +84,9 @@ class Samples:
             if self._estimator(greek) not in (Estimator.FINITE_DIFFERENCE, Estimator.SCALING)
         )
         self._chained_rows = [0, *(problem.outputs.index(greek.name) for greek in self._chained)]
+        self._controlled_outputs = [
+            output for output, row in enumerate(self._chained_rows) if problem.outputs[row] in plan.controlled
+        ]
 
         # What serves a replay.
         self._base: Samples | None = None
@@ -97,7 +100,7 @@ class Samples:
 
     @cached_property
     def _chain_rules(self) -> list[ChainRule]:
-        return [ChainRule(self.setup, greek, self._estimator(greek)) for greek in self._chained]
+        return [ChainRule(self.setup, greek, self._plan.choices[greek.name]) for greek in self._chained]
 
     @cached_property
     def _moving_terms(self) -> dict[int, MovingTerms]:
@@ -196,8 +199,8 @@ class Samples:
         outputs, tie = self._problem.outputs, self._problem.claim.spot_tie
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
         block = PayoffBlock(self._payoff, paths)
-        for row, samples in zip(self._chained_rows, self._chained_outputs(block), strict=True):
-            rows[row] = samples
+        for output, row in enumerate(self._chained_rows):
+            rows[row] = self._chained_output(block, output)
         for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
             rows[outputs.index(name)] = greek_samples
             rows[bias_row] = bias_samples
@@ -205,27 +208,35 @@ class Samples:
             rows[row] += moving_terms.samples(block)
         if self._plan.controls:
             control_samples = self._control_outputs(paths)
-            for output, row in enumerate(self._chained_rows):
-                rows[row] -= self._controls.correction(control_samples, output)
+            for output in self._controlled_outputs:
+                rows[self._chained_rows[output]] -= self._controls.correction(control_samples, output)
         for row, greek in enumerate(self._problem.greeks, start=1):
             if tie.share and greek.in_spot:
                 rows[row] = tie.apply(greek, rows[row], rows[0])
         return rows
 
-    def _chained_outputs(self, block: PayoffBlock) -> list[Array]:
-        """Returns the samples of the price, and of each Greek that the chain rule gives."""
+    def _chained_output(self, block: PayoffBlock, output: int) -> Array:
+        """Returns the samples of the price, which is output 0, or of a Greek that the chain rule gives."""
+        if output:
+            return self._chain_rules[output - 1].samples(block)
         estimator = self._plan.choices[PRICE].estimator
-        price = block.paths.weighted(block.value(estimator), estimator)
-        return [price, *(rule.samples(block) for rule in self._chain_rules)]
+        return block.paths.weighted(block.value(estimator), estimator)
 
     # Controls.
 
     def _control_outputs(self, paths: PathBlock) -> Array:
-        return np.array([self._chained_outputs(PayoffBlock(payoff, paths)) for payoff in self._control_payoffs])
+        """Returns the controls' samples, or 0 in an output that takes none. Axes: control, output, path."""
+        samples = np.zeros((len(self._control_payoffs), len(self._chained_rows), self.lanes))
+        for own, payoff in zip(samples, self._control_payoffs, strict=True):
+            block = PayoffBlock(payoff, paths)
+            for output in self._controlled_outputs:
+                own[output] = self._chained_output(block, output)
+        return samples
 
     def _pilot_block(self, stream: Stream) -> PilotBlock:
         paths = self.draw_paths(stream)
-        own = self._chained_outputs(PayoffBlock(self._payoff, paths))
+        block = PayoffBlock(self._payoff, paths)
+        own = [self._chained_output(block, output) for output in range(len(self._chained_rows))]
         return PilotBlock(self._control_outputs(paths), np.array(own))
 
     @cached_property
@@ -237,8 +248,7 @@ class Samples:
             coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
         else:
             coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
-        is_controlled = [self._problem.outputs[row] in self._plan.controlled for row in self._chained_rows]
-        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients * is_controlled)
+        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients)
 
     # Replays.
 

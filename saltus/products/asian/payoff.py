@@ -23,7 +23,7 @@ from saltus.numerics.lanes import (
 )
 
 _MOST_ITERATIONS = 100
-_LAST_MOVE = 2e-3  # of a log price. Halley's method leaves a small part of its last step, times this squared
+_LAST_MOVE = 0.01  # of a log price. Halley's method leaves a small part of its last step, times this squared
 _LEAST_DAMPING = 0.5  # far from the root, Halley's step is kept within twice Newton's
 _TILE = 256  # paths that iterate together, for as long as the slowest of them
 

@@ -82,9 +82,10 @@ class ClockIncrements(Increments):
             return gammas_with_log_slopes(stream, shapes)
         if self._is_gamma:
             return stream.gammas(shapes), shapes
-        standard = stream.inverse_gaussian_roots(np.sqrt(shapes)) ** 2
-        log_by_shape = inverse_gaussian_log_slopes(standard, shapes) if self._has_tangents else shapes
-        return standard * lengths, log_by_shape
+        precisions = np.sqrt(shapes)
+        roots = stream.inverse_gaussian_roots(precisions)
+        log_by_shape = inverse_gaussian_log_slopes(roots, precisions) if self._has_tangents else shapes
+        return roots**2 * lengths, log_by_shape
 
 
 @kernel

@@ -62,6 +62,15 @@ class AffineAdjoint(Adjoint):
             return poisson_score(self.jump_counts, self.parameters.intensity * lengths, lengths)
         return self._named_scores.get(name)
 
+    def by_log_length(self, response: Response) -> Array:
+        """Returns a block of a value's slopes in the log of each step's length, but for the steps' constant drift."""
+        return self._through_path(response)[1].by_log_length
+
+    @property
+    def log_length_scores(self) -> Array:
+        """A block of the scores in the log of each step's length."""
+        return self._scores.by_log_length
+
     def last_variance_slopes(self) -> dict[str, Array]:
         """Returns the derivatives of the variance at the end of the last step, in the parameters that move it."""
         by_variance = np.zeros(self.noise.shape)

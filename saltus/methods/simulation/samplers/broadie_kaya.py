@@ -63,7 +63,9 @@ def _gaussians(
         for i in range(integrals.shape[1]):
             integral, count, jumps = integrals[j, i], counts[j, i], model.variance_jump_mean * standard_jumps[j, i]
             shock = variances[j + 1, i] - variances[j, i] + model.kappa * (integral - typical_integral) - jumps
-            mean[j, i] = noise_weight * shock - 0.5 * integral + model.jump_mean * count + model.jump_correlation * jumps
+            mean[j, i] = (
+                noise_weight * shock - 0.5 * integral + model.jump_mean * count + model.jump_correlation * jumps
+            )
             deviation[j, i] = math.sqrt(uncorrelated * integral + jump_variance * count)
             noise[j, i] = shock
     return mean, deviation, noise

@@ -103,8 +103,8 @@ class IntegralDraw(NamedTuple):
     remainder_mean: Array
     precision: Array
     """The remainder's mean over its standard deviation."""
-    over_mean: Array
-    """The remainder over its mean: an inverse Gaussian of mean 1, whose shape is the square of the precision."""
+    root: Array
+    """The square root of the remainder over its mean: of an inverse Gaussian whose shape is the precision squared."""
     gamma_shapes: Array
     gammas: Array
 
@@ -143,8 +143,9 @@ def _remainder_partials(
     for i in range(lanes):
         own_shape = drawn.precision[i] ** 2  # the mean squared, over the variance
         log_by_log_shape = own_shape * log_slopes[i]
-        by_mean = drawn.over_mean[i] * (1 + 2 * log_by_log_shape)
-        by_variance = -drawn.over_mean[i] * log_by_log_shape * own_shape / drawn.remainder_mean[i]
+        over_mean = drawn.root[i] ** 2
+        by_mean = over_mean * (1 + 2 * log_by_log_shape)
+        by_variance = -over_mean * log_by_log_shape * own_shape / drawn.remainder_mean[i]
         mean_by_b = drawn.ends[i] * remainder_by_b.mean_by_ends[i] + drawn.shape[i] * remainder_by_b.mean_by_shape[i]
         variance_by_b = (
             drawn.ends[i] * remainder_by_b.variance_by_ends[i] + drawn.shape[i] * remainder_by_b.variance_by_shape[i]
@@ -219,18 +220,17 @@ class Expansion:
     def draw(self, stream: Stream, ends: Array, shape: Array) -> IntegralDraw:
         """Draws the integral on each path, given the sum of its ends and its shape."""
         mean, precision = _mean_and_precision(self.remainder, ends, shape)
-        over_mean = stream.inverse_gaussian_roots(precision)
-        over_mean *= over_mean
+        root = stream.inverse_gaussian_roots(precision)
         gamma_shapes = stream.poissons(ends * self._rates)
         gamma_shapes += shape
         gammas = stream.gammas(gamma_shapes)
         integral = sum_of_products(self._weights, gammas)
-        integral += mean * over_mean
-        return IntegralDraw(integral, ends, shape, mean, precision, over_mean, gamma_shapes, gammas)
+        integral += mean * root * root
+        return IntegralDraw(integral, ends, shape, mean, precision, root, gamma_shapes, gammas)
 
     def partials(self, drawn: IntegralDraw, log_gamma_by_shape: ShiftedGammaSlopes) -> IntegralPartials:
         """Differentiates a draw, with each gamma and the inverse Gaussian held at its quantile."""
-        (log_slopes,) = inverse_gaussian_log_slopes(drawn.over_mean[None], drawn.precision[None] ** 2)
+        (log_slopes,) = inverse_gaussian_log_slopes(drawn.root[None], drawn.precision[None])
         partials = _remainder_partials(drawn, log_slopes, self.remainder, self._remainder_by_b)
         _add_terms_partials(drawn, log_gamma_by_shape(drawn.gammas, drawn.gamma_shapes), self._inverses, partials)
         by_ends, by_b, by_shape, by_count = partials

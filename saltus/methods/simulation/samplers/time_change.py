@@ -19,6 +19,7 @@ from saltus.methods.simulation.samplers.draws import inverse_gaussian_roots, sta
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.blocks import falls
 from saltus.numerics.jit import kernel
 from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
@@ -58,22 +59,25 @@ def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -
 def _through_clock(
     response: Response, clock: Array, deviation: Array, log_clock_by_shape: Array, drift: Array, moves: Array
 ) -> Array:
-    """Returns a row of slopes for each parameter. `drift` is a column, and `moves` is `_ClockAdjoint.moves`."""
-    lanes = clock.shape[1]
+    """Returns a row of slopes for each parameter. `drift` is a column, and `moves` is `_ClockAdjoint.moves`.
+
+    It sums by parts. Steps of one length move alike, so the parameters are gone through only where the length changes.
+    """
+    count, lanes = clock.shape
     slopes = np.zeros((moves.shape[2], lanes))
-    by_drift, by_log_volatility, by_shape = np.empty(lanes), np.empty(lanes), np.empty(lanes)
-    for j in range(clock.shape[0]):
+    by_drift, by_log_volatility, by_shape = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
+    for j in range(count):
         step_drift = drift[j, 0]
         for i in range(lanes):
             in_drift = response.by_mean[j, i] * clock[j, i]
             in_volatility = response.by_deviation[j, i] * deviation[j, i]  # type: ignore[index]
-            by_shape[i] = (step_drift * in_drift + 0.5 * in_volatility) * log_clock_by_shape[j, i]
-            by_drift[i], by_log_volatility[i] = in_drift, in_volatility
+            by_shape[i] += (step_drift * in_drift + 0.5 * in_volatility) * log_clock_by_shape[j, i]
+            by_drift[i] += in_drift
+            by_log_volatility[i] += in_volatility
         for k in range(len(slopes)):
             of_drift, of_volatility, of_shape = moves[0, j, k], moves[1, j, k], moves[2, j, k]
-            if of_drift or of_volatility or of_shape:
-                for i in range(lanes):
-                    slopes[k, i] += of_drift * by_drift[i] + of_volatility * by_log_volatility[i] + of_shape * by_shape[i]
+            for i in range(lanes if of_drift or of_volatility or of_shape else 0):
+                slopes[k, i] += of_drift * by_drift[i] + of_volatility * by_log_volatility[i] + of_shape * by_shape[i]
     return slopes
 
 
@@ -87,7 +91,7 @@ class _ClockAdjoint(Adjoint):
     log_clock_by_shape: Array
     drift: Array
     moves: Array
-    """The slopes of the drift, of the log of the volatility, and of the shape. Axes: those three, step, parameter."""
+    """The `falls` of the slopes of the drift, the log volatility and the shape. Axes: those three, step, parameter."""
 
     def slopes(self, response: Response) -> dict[str, Array]:
         rows = _through_clock(response, self.clock, self.deviation, self.log_clock_by_shape, self.drift, self.moves)
@@ -119,8 +123,8 @@ class _TimeChangeSampler(Sampler[M]):
         """Returns a new block of the standard variates, or of their square roots, under any tilt."""
 
     @abstractmethod
-    def _log_clock_by_shape(self, clock: Array) -> Array:
-        """Returns the derivative of each variate's logarithm in its shape, at a fixed quantile."""
+    def _log_clock_by_shape(self, draws: Array) -> Array:
+        """Returns the derivative of each variate's logarithm in its shape, at a fixed quantile, given `_draw_clock`'s."""
 
     @abstractmethod
     def _clock_scores(self, clock: Array) -> _ClockScores: ...
@@ -130,19 +134,19 @@ class _TimeChangeSampler(Sampler[M]):
         if not self.spec.wrt:
             mean, deviation = self._mean_and_deviation(draws)
             return Steps(mean, deviation, {})
+        # If the shape stays still then its slope is multiplied by 0, and any block will do.
+        by_shape = self._log_clock_by_shape(draws) if self._shape_moves and not self.spec.scores_everything else draws
         clock = draws * draws if self._draws_roots else draws.copy()
         mean, deviation = self._mean_and_deviation(draws)
         if self.spec.scores_everything:
             return Steps(mean, deviation, self._scored_tangents(clock, deviation))
-        # If the shape stays still then this is multiplied by 0, and any block will do.
-        by_shape = self._log_clock_by_shape(clock) if self._shape_moves else clock
         adjoint = _ClockAdjoint(self.spec.wrt, clock, deviation, by_shape, self._drift.value, self._moves)
         return Steps(mean, deviation, adjoint)
 
     @cached_property
     def _moves(self) -> Array:
         moving = self._drift.slopes, self._log_volatility_slopes, self._shape.slopes
-        return np.array([np.hstack(list(slopes.values())) for slopes in moving])
+        return np.array([falls(np.hstack(list(slopes.values()))) for slopes in moving])
 
     def _mean_and_deviation(self, draws: Array) -> tuple[Array, Array]:
         """Returns the steps' means and deviations. The deviations take over the memory of `draws`."""
@@ -185,8 +189,8 @@ class VarianceGammaSampler(_TimeChangeSampler[VarianceGamma]):
         tilted_rate: Array = 1 - terms.nu * tilt * (terms.theta + 0.5 * terms.sigma**2 * tilt)
         return clock / tilted_rate
 
-    def _log_clock_by_shape(self, clock: Array) -> Array:
-        return self._gamma_slopes(clock)
+    def _log_clock_by_shape(self, draws: Array) -> Array:
+        return self._gamma_slopes(draws)
 
     def _clock_scores(self, clock: Array) -> _ClockScores:
         shape = self._shape.value
@@ -207,7 +211,10 @@ class NigSampler(_TimeChangeSampler[Nig]):
         super().__init__(model, spec, drift=beta, volatility=1.0, scale=delta_t / gamma, shape=delta_t * gamma)
         # A tilt is a change of β, and so of γ. It multiplies the shape by this ratio, and divides the scale by it.
         self._gamma_ratio = model.gamma(self.tilt) / model.gamma()
-        self._root_shapes = np.sqrt(self._shape_block * self._gamma_ratio)
+        self._own_root_shapes = self.spread_out(np.sqrt(self._shape.value))
+        self._root_shapes = (
+            self._own_root_shapes if spec.tilt is None else np.sqrt(self._shape_block * self._gamma_ratio)
+        )
 
     def _draw_clock(self, stream: Stream) -> Array:
         roots = inverse_gaussian_roots(stream, self._root_shapes, self.bridged)
@@ -216,8 +223,8 @@ class NigSampler(_TimeChangeSampler[Nig]):
         tilted_roots: Array = roots / np.sqrt(self._gamma_ratio)
         return tilted_roots
 
-    def _log_clock_by_shape(self, clock: Array) -> Array:
-        return inverse_gaussian_log_slopes(clock, self._shape_block)
+    def _log_clock_by_shape(self, draws: Array) -> Array:
+        return inverse_gaussian_log_slopes(draws, self._own_root_shapes)
 
     def _clock_scores(self, clock: Array) -> _ClockScores:
         shape = self._shape.value
