@@ -17,7 +17,7 @@ from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import TINY, ZERO, Array
 from saltus.numerics.bitcasts import bits_of, from_bits
 from saltus.numerics.jit import inline, kernel
-from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, normal_density, normal_mass, smaller
+from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, mills_ratio, normal_density, normal_mass, smaller
 
 _DOUBT = 7.5  # standard deviations: a level further away than this is reached with a chance below 1e-13
 
@@ -27,7 +27,6 @@ _DATE, _LOG_LEVEL, _SIDE, _STATE, _NEXT_STATE, _PAYS = range(6)
 _CASH, _UNITS = 0, 2  # two columns of a table of amounts
 _LOW, _HIGH = range(2)  # the rows of a band, which are its edges in Z
 
-_BEYOND = 1e6  # any edge
 _NO_OPTION = (0.0, 0.0, 1.0, 1.0)
 
 
@@ -65,6 +64,20 @@ def _with_date(z: float, date: int, date_bits: int) -> float:
     return edge
 
 
+@inline
+def _repeats_level(checks: Array, k: int) -> bool:
+    """Returns whether a check has the date and the level of the one before, as it does for another state."""
+    return bool(
+        k > 0 and checks[k, _DATE] == checks[k - 1, _DATE] and checks[k, _LOG_LEVEL] == checks[k - 1, _LOG_LEVEL]
+    )
+
+
+@inline
+def _inside_out_if_empty(low: float, high: float) -> tuple[float, float]:
+    """Returns a band's edges, or for an empty one the infinities that any other band's edges will replace."""
+    return choose(high <= low, np.inf, low), choose(high <= low, -np.inf, high)
+
+
 @kernel
 def _bands(centres: Array, loadings: Array, checks: Array, state_count: int, band_count: int, date_bits: int) -> Array:
     """Returns the band of each state at the end, and then that of each check that pays. Axes: band, edge, path."""
@@ -78,7 +91,7 @@ def _bands(centres: Array, loadings: Array, checks: Array, state_count: int, ban
     payment = state_count
     for k in range(len(checks)):
         date, log_level, side, state, next_state, pays = checks[k]
-        if k == 0 or date != checks[k - 1, _DATE] or log_level != checks[k - 1, _LOG_LEVEL]:
+        if not _repeats_level(checks, k):
             centre, loading = centres[int(date)], loadings[int(date)]
             for i in range(lanes):
                 cuts[i] = _with_date(clamp((log_level - centre[i]) / loading[i], far[i]), int(date), date_bits)
@@ -93,14 +106,12 @@ def _bands(centres: Array, loadings: Array, checks: Array, state_count: int, ban
             continue
         for i in range(lanes):
             band[outer, i] = set_off[inner, i]
-        if next_state != ENDED:  # what is set off joins the band beside it; either may be empty
+        if next_state != ENDED:  # what is set off joins the band beside it
             joined = bands[int(next_state)]
             for i in range(lanes):
-                low, high, own_low, own_high = set_off[_LOW, i], set_off[_HIGH, i], joined[_LOW, i], joined[_HIGH, i]
-                # An empty band's edges mean nothing, so they are sent beyond the other's.
-                beyond, own_beyond = choose(high > low, 0.0, _BEYOND), choose(own_high > own_low, 0.0, _BEYOND)
-                joined[_LOW, i] = smaller(low + beyond, own_low + own_beyond)
-                joined[_HIGH, i] = larger(high - beyond, own_high - own_beyond)
+                low, high = _inside_out_if_empty(set_off[_LOW, i], set_off[_HIGH, i])
+                own_low, own_high = _inside_out_if_empty(joined[_LOW, i], joined[_HIGH, i])
+                joined[_LOW, i], joined[_HIGH, i] = smaller(low, own_low), larger(high, own_high)
     return bands
 
 
@@ -112,10 +123,12 @@ class _Payments(NamedTuple):
     paths: Array
     edges: Array
     """Two rows, as in a band."""
+    densities: Array
+    """The standard normal density at each edge."""
 
 
 @kernel
-def _payments(bands: Array, amounts: Array) -> tuple[Array, Array, Array]:
+def _payments(bands: Array, amounts: Array) -> tuple[Array, Array, Array, Array]:
     """Returns the fields of `_Payments`. `amounts` has a row for each band, as `payouts` has in `_value`."""
     count, _, lanes = bands.shape
     starts = np.zeros(count + 1, np.int64)
@@ -125,14 +138,18 @@ def _payments(bands: Array, amounts: Array) -> tuple[Array, Array, Array]:
             for i in range(lanes):
                 found += not bands[k, _HIGH, i] <= bands[k, _LOW, i]  # a NaN must reach the value
         starts[k + 1] = starts[k] + found
-    paths, edges = np.empty(starts[count] + 1, np.int64), np.empty((2, starts[count] + 1))
+    paths, edges = np.empty(starts[count] + 1, np.uint32), np.empty((2, starts[count] + 1))
     for k in range(count):
         place = np.uint64(starts[k])
         for i in range(lanes if starts[k + 1] > starts[k] else 0):
             low, high = bands[k, _LOW, i], bands[k, _HIGH, i]
             paths[place], edges[_LOW, place], edges[_HIGH, place] = i, low, high  # the next overwrites an empty one
             place += np.uint64(not high <= low)
-    return starts, paths, edges
+    densities = np.empty(edges.shape)
+    for row in range(2):
+        for i in range(starts[count]):
+            densities[row, i] = normal_density(edges[row, i])
+    return starts, paths, edges, densities
 
 
 @inline
@@ -150,17 +167,24 @@ def _integral(payments: _Payments, amounts: Array, years: Array, last_centres: A
     """
     lanes = last_centres.size
     out = np.zeros((4, lanes))
-    values, assets, by_loadings = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    values, tails, assets, by_loadings = np.empty(lanes), np.empty(lanes), np.empty(lanes), np.empty(lanes)
     for k in range(len(amounts)):
         cash, option_cash, units, strike, side = amounts[k]
         first, end = payments.starts[k], payments.starts[k + 1]
         paths, lows, highs = payments.paths[first:end], payments.edges[_LOW, first:], payments.edges[_HIGH, first:]
         if cash:
+            # This is `normal_mass`, from the densities at hand, in loops short enough to hide their waits.
+            at_lows, at_highs = payments.densities[_LOW, first:], payments.densities[_HIGH, first:]
             for i in range(paths.size):
-                values[i] = cash * normal_mass(lows[i], highs[i])
+                tails[i] = math.copysign(at_lows[i] * mills_ratio(abs(lows[i])), lows[i])
+            for i in range(paths.size):
+                tail = math.copysign(at_highs[i] * mills_ratio(abs(highs[i])), highs[i])
+                middle = 0.5 * (math.copysign(1.0, highs[i]) - math.copysign(1.0, lows[i]))
+                values[i] = cash * (middle + tails[i] - tail)
+            years_early = years[k]
             for i in range(paths.size):
                 out[0, paths[i]] += values[i]
-                out[3, paths[i]] += years[k] * values[i]
+                out[3, paths[i]] += years_early * values[i]
         if units:
             log_strike = math.log(strike)
             for i in range(paths.size):
@@ -193,18 +217,18 @@ def _edge_slopes(
         first, end = payments.starts[k], payments.starts[k + 1]
         paths = payments.paths[first:end]
         for row in range(2):
-            edges, outwards = payments.edges[row, first:], 1.0 if row == _HIGH else -1.0
+            edges, densities = payments.edges[row, first:], payments.densities[row, first:]
+            outwards = 1.0 if row == _HIGH else -1.0
             for i in range(paths.size if units else 0):
                 by_edge[i] = last_centres[paths[i]] + last_loadings[paths[i]] * edges[i]
             for i in range(paths.size if units else 0):
                 price = exp(by_edge[i])
                 by_edge[i] = choose(side * (price - strike) > 0, option_cash + units * price, 0.0)
             for i in range(paths.size):
-                density = normal_density(edges[i])
                 paid = cash + choose(units != 0, by_edge[i], 0.0)
-                by_edge[i] = choose(density > 0, outwards * paid * density, 0.0)
+                by_edge[i] = choose(densities[i] > 0, outwards * paid * densities[i], 0.0)
             for i in range(paths.size):
-                date, path = bits_of(edges[i]) & np.uint64(date_bits), np.uint64(paths[i])
+                date, path = bits_of(edges[i]) & np.uint64(date_bits), paths[i]
                 by_centre[date, path] += by_edge[i]
                 by_loading[date, path] += by_edge[i] * edges[i]
     for j in range(centres.shape[0]):
@@ -217,12 +241,14 @@ def _edge_slopes(
 
 @kernel
 def _first_in_doubt(means: Array, variances: Array, checks: Array) -> Array:
-    first = np.full(means.shape[1], means.shape[0] - 1)
-    for k in range(len(checks) - 1, -1, -1):
+    first = np.full(means.shape[1], means.shape[0] - 1.0)
+    for k in range(len(checks)):
+        if _repeats_level(checks, k):
+            continue
         date, log_level = int(checks[k, _DATE]), checks[k, _LOG_LEVEL]
         for i in range(first.size):
             in_doubt = (means[date, i] - log_level) ** 2 < _DOUBT**2 * variances[date, i]
-            first[i] = date if in_doubt else first[i]
+            first[i] = smaller(first[i], choose(in_doubt, checks[k, _DATE], np.inf))
     return first
 
 

@@ -51,4 +51,6 @@ class ForwardsPayoff(PathPayoff):
             holdings = _holdings(self._units, centres + 0.5 * loadings * loadings)
             return IntegralSlopes(holdings, holdings * loadings)
 
-        return Integral(lambda: _total(self._units, centres, loadings, 0.5), slopes, bend=np.zeros(centres.shape[1]))
+        return Integral(
+            lambda: _total(self._units, centres, loadings, 0.5), slopes, bend=lambda: np.zeros(centres.shape[1])
+        )

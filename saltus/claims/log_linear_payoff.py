@@ -85,8 +85,11 @@ class LogLinearPayoff(PathPayoff):
         return value
 
     def gradient(self, log_prices: Array) -> Array:
+        return self.value_and_gradient(log_prices)[1]
+
+    def value_and_gradient(self, log_prices: Array) -> tuple[Array, Array]:
         value, slope = self._value_and_slope(log_prices)
-        return outer_sum(self._weights, slope, self._scaling, value)
+        return value, outer_sum(self._weights, slope, self._scaling, value)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         weights, scaling = self._weights, self._scaling
@@ -98,10 +101,12 @@ class LogLinearPayoff(PathPayoff):
             self._offset,
             self._leg,
         )
-        in_scale, in_mean = scaling.sum(), weights.sum()  # what a shift of the whole path moves them by
-        bend = in_mean**2 * in_log_mean + in_mean * (2 * in_scale - 1) * by_log_mean if in_mean else 0 * value
-        if in_scale:
-            bend += in_scale * (in_scale - 1) * value
+
+        def bend() -> Array:
+            in_scale, in_mean = scaling.sum(), weights.sum()  # what a shift of the whole path moves them by
+            through_mean = in_mean * (in_mean * in_log_mean + (2 * in_scale - 1) * by_log_mean) if in_mean else 0.0
+            total: Array = through_mean + in_scale * (in_scale - 1) * value
+            return total
 
         def slopes() -> IntegralSlopes:
             return IntegralSlopes(

@@ -21,11 +21,10 @@ class Integral(NamedTuple):
     """The payoff's mean over a standard normal Z, when the log prices are centres + loadings·Z."""
 
     value: Callable[[], Array]
-    """Gives it on each path. A function, because gamma alone may not need it."""
+    """Gives it on each path. The first three fields are functions, because an output seldom needs them all."""
     slopes: Callable[[], IntegralSlopes]
-    """A function, because a price alone never needs them."""
-    bend: Array | None
-    """For each path, the second derivative in a shift of all the centres, less the first. None if the value has kinks."""
+    bend: Callable[[], Array] | None
+    """Gives the second derivative in a shift of all the centres, less the first. None if the value has kinks."""
     interest: Array | None = None
     """For each path, the derivative in the rate at which cash that is paid early grows until the payment time."""
 
@@ -41,8 +40,12 @@ class PathPayoff(ABC):
         """Returns what is paid on each path."""
 
     def gradient(self, log_prices: Array) -> Array:
-        """Returns the value's derivative in each log price, as a block. A claim that `is_lipschitz` has it."""
+        """Returns the value's derivative in each log price, as a new block. A claim that `is_lipschitz` has it."""
         raise NotImplementedError
+
+    def value_and_gradient(self, log_prices: Array) -> tuple[Array, Array]:
+        """Returns both. A payoff overrides this where the two share their work."""
+        return self.value(log_prices), self.gradient(log_prices)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         """Integrates over one Gaussian factor, whose loadings are positive and rise with time.

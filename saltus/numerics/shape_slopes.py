@@ -90,33 +90,36 @@ def _gamma_tables(shapes: Array) -> Array:
 
 
 @kernel
-def _gamma_log_slopes(variates: Array, shapes: Array, tables: Array, table_numbers: Array) -> Array:
-    """Returns the log slopes of a flat array. If shapes[i] is small, table_numbers[i] rounds to that of its table.
+def _gamma_log_slopes(
+    variates: Array, shapes: Array, tables: Array, table_numbers: Array, first_number: float
+) -> Array:
+    """Returns the log slopes of a flat array. The table of a small shape is table_numbers[i] − first_number.
 
     Small and large shapes may alternate at random, so both ways are taken wherever both are needed.
     """
     size, last_table = variates.size, tables.size / _NODES - 1
-    logs, by_series, offsets, slopes = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    logs, inverses, by_series = np.empty(size), np.empty(size), np.empty(size)
     large_shapes = 0
     for i in range(size):
         is_large = shapes[i] >= _LARGE_SHAPE
-        logs[i] = log(larger(variates[i] / choose(is_large, shapes[i], 1.0), TINY))
+        inverses[i] = 1 / shapes[i]
+        logs[i] = log(larger(variates[i] * choose(is_large, inverses[i], 1.0), TINY))
         large_shapes += is_large
     for i in range(size if large_shapes else 0):
-        by_series[i] = _large_shape_slope(logs[i], 1 / shapes[i])
+        by_series[i] = _large_shape_slope(logs[i], inverses[i])
     if large_shapes == size:
         return by_series
 
-    nodes = np.empty(size, np.int32)
+    nodes, slopes = np.empty(size, np.int32), np.empty(size)  # the slopes start as the offsets from the nodes
     for i in range(size):
         place = smaller(larger((logs[i] - _FIRST_LOG) * _NODES_PER_UNIT, 0.0), _NODES - 1.0)
         node = np.floor(smaller(larger(place - 1, 0.0), _NODES - 4.0))
-        entry = node + _NODES * smaller(larger(np.rint(table_numbers[i]), 0.0), last_table)
-        nodes[i], offsets[i] = np.int32(choose(entry >= 0, entry, 0.0)), place - node  # even a NaN stays in the table
+        entry = node + _NODES * smaller(larger(np.rint(table_numbers[i] - first_number), 0.0), last_table)
+        nodes[i], slopes[i] = np.int32(choose(entry >= 0, entry, 0.0)), place - node  # even a NaN stays in the table
     for i in range(size):
-        slopes[i] = cubic(tables, np.uint32(nodes[i]), offsets[i])  # type: ignore[arg-type]
+        slopes[i] = cubic(tables, np.uint32(nodes[i]), slopes[i])  # type: ignore[arg-type]
     for i in range(size):
-        tabulated = slopes[i] - smaller(logs[i] - _FIRST_LOG, 0.0) / shapes[i]
+        tabulated = slopes[i] - smaller(logs[i] - _FIRST_LOG, 0.0) * inverses[i]
         slopes[i] = choose(shapes[i] < _LARGE_SHAPE, tabulated, by_series[i])
     return slopes
 
@@ -132,7 +135,7 @@ class GammaSlopes:
 
     def __call__(self, variates: Array) -> Array:
         """Returns d(log x)/d(shape) for each variate x."""
-        slopes = _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._table_numbers)
+        slopes = _gamma_log_slopes(variates.ravel(), self._shapes, self._tables, self._table_numbers, 0.0)
         return slopes.reshape(variates.shape)
 
 
@@ -150,7 +153,7 @@ class ShiftedGammaSlopes:
         """Returns d(log x)/d(shape) for each variate x."""
         if self._base is None or self._tables is None:
             return np.zeros_like(variates)
-        slopes = _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, shapes.ravel() - self._base)
+        slopes = _gamma_log_slopes(variates.ravel(), shapes.ravel(), self._tables, shapes.ravel(), self._base)
         return slopes.reshape(variates.shape)
 
 

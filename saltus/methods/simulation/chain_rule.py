@@ -43,21 +43,28 @@ class ChainRule:
         samples = weighted_sum(self._drift_slopes, block.response(self._estimator).by_mean)
         wrt = self._greek.wrt
         if wrt and wrt in (slopes := block.model_slopes(self._estimator)):
-            samples += self._greek.wrt_slope * slopes[wrt]
+            samples += self._along_greek(slopes[wrt])
         return samples
 
+    def _along_greek(self, slopes: Array) -> Array:
+        """Turns slopes in the Greek's parameter into slopes in its own variable, which is usually the same."""
+        return slopes if self._greek.wrt_slope == 1 else self._greek.wrt_slope * slopes
+
     def _first_order(self, block: PayoffBlock) -> Array:
-        value, samples = block.value(self._estimator), self.through_steps(block)
+        samples = self.through_steps(block)
+        value = block.value(self._estimator)
         other_score = block.paths.steps.score(self._greek.wrt)
         if other_score is not None:
-            other_score = self._greek.wrt_slope * other_score
+            other_score = self._along_greek(other_score)
         if self._estimator is Estimator.LIKELIHOOD_RATIO:
             samples = self._times_score(value, samples if other_score is None else samples + other_score)
         elif other_score is not None:
             samples += self._times_score(value, other_score)
         if self._spread:
-            samples += self._greek.wrt_slope * self._spread.samples(block)
-        return samples + self._discount_slope * value if self._discount_slope else samples
+            samples += self._along_greek(self._spread.samples(block))
+        if self._discount_slope:
+            samples += self._discount_slope * value
+        return samples
 
     def _gamma(self, block: PayoffBlock) -> Array:
         """With f′ and f″ in the log of the spot, gamma is (f″ − f′)/spot²: Broadie and Kaya, eq. (13), (15), (16)."""

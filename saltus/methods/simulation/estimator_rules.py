@@ -29,7 +29,7 @@ _PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncat
 
 _SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
 _FEW_STEPS = 24  # of a stochastic variance. The noise of its score grows with their number
-_SPREAD_GROWTH = 3  # theta's spreads each cost a sweep. At 2 it has a tenth less noise, and at 4 a sixth more
+_SPREAD_GROWTH = 3  # each of theta's spreads costs a payoff. At 2 it has a tenth less noise, and at 4 a sixth more
 _ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
 
 # An estimator's moments must be finite above these orders.

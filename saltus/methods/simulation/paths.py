@@ -35,7 +35,7 @@ def _walk(centres: Array, mean: Array, deviation: Array, z: Array) -> Array:
 
 
 @kernel
-def _split_factor(centres: Array, mean: Array, deviation: Array, z: Array) -> tuple[Array, Array, Array, Array]:
+def _split_factor(log_prices: Array, deviation: Array, z: Array) -> tuple[Array, Array, Array, Array]:
     """Returns the fields of a `Factor`."""
     count, lanes = z.shape
     rest, loadings = np.empty(z.shape), np.empty(z.shape)
@@ -47,15 +47,11 @@ def _split_factor(centres: Array, mean: Array, deviation: Array, z: Array) -> tu
     for i in range(lanes):
         inverse[i] = 1 / math.sqrt(inverse[i])
         factor[i] *= inverse[i]
-    running, running_loading = np.zeros(lanes), np.zeros(lanes)
+    running = np.zeros(lanes)
     for j in range(count):
-        centre = centres[j]
         for i in range(lanes):
-            step_deviation = deviation[j, i]
-            walked = running[i] + mean[j, i] + step_deviation * z[j, i]
-            loading = running_loading[i] + step_deviation * step_deviation * inverse[i]
-            running[i], running_loading[i] = walked, loading
-            rest[j, i], loadings[j, i] = centre + walked - loading * factor[i], loading
+            loading = running[i] + deviation[j, i] * deviation[j, i] * inverse[i]
+            running[i], loadings[j, i], rest[j, i] = loading, loading, log_prices[j, i] - loading * factor[i]
     return rest, loadings, factor, inverse
 
 
@@ -127,7 +123,7 @@ class PathBlock:
     def factor(self) -> Factor:
         if source := self.shifted_from:
             return source.factor._replace(rest=source.factor.rest + self._shift_from(source))
-        return Factor(*_split_factor(self.centres, self.steps.mean, *self.gaussian))
+        return Factor(*_split_factor(self.log_prices, *self.gaussian))
 
     @cached_property
     def _shift_scores(self) -> tuple[Array, Array]:

@@ -95,8 +95,12 @@ class PayoffBlock:
 
     @cached_property
     def pathwise(self) -> Response:
-        """Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", eq. (13); Fu, §2.4."""
-        gradient, z = self.payoff.gradient(self.paths.log_prices), self.paths.z
+        """Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", eq. (13); Fu, §2.4.
+
+        It finds the plain value on the way, so it is best asked for first.
+        """
+        self.plain, gradient = self.payoff.value_and_gradient(self.paths.log_prices)
+        z = self.paths.z
         return Response(sums_to_come(gradient), None) if z is None else Response(*_through_walk(gradient, z))
 
     @cached_property
@@ -126,7 +130,7 @@ class PayoffBlock:
         nothing. So it never divides by the variance of a step on which the clock stood still.
         """
         if self.integral.bend is not None:
-            return self.integral.bend
+            return self.integral.bend()
         paths, factor, slope = self.paths, self.paths.factor, self.conditional.by_log_spot
         means = sums_so_far(paths.steps.mean) + paths.centres[:, None]
         last = self.payoff.first_in_doubt(means, factor.loadings / factor.inverse_deviation)

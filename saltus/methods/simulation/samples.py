@@ -199,8 +199,8 @@ class Samples:
         outputs, tie = self._problem.outputs, self._problem.claim.spot_tie
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
         block = PayoffBlock(self._payoff, paths)
-        for output, row in enumerate(self._chained_rows):
-            rows[row] = self._chained_output(block, output)
+        for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way
+            rows[self._chained_rows[output]] = self._chained_output(block, output)
         for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
             rows[outputs.index(name)] = greek_samples
             rows[bias_row] = bias_samples

@@ -16,7 +16,10 @@ def uncentred(value: Array, score: Array) -> Array:
 
 def centred(value: Array, score: Array) -> Array:
     """Returns samples of the covariance: Glasserman and Liu, "Estimating Greeks in simulating…", eq. (22)."""
-    samples: Array = (value - value.mean()) * (score - score.mean()) * (len(value) / (len(value) - 1))
+    count = len(value)
+    samples: Array = value - value.sum() / count
+    samples *= score - score.sum() / count
+    samples *= count / (count - 1)
     return samples
 
 

@@ -7,7 +7,6 @@ to the claim's own. Spread less unspread, its two estimates have mean 0, and tak
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from saltus.methods.simulation.responses import PayoffBlock
 from saltus.methods.simulation.samplers.affine_adjoint import AffineAdjoint
 from saltus.methods.simulation.scores import TimesScore
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import weighted_sum
 
 
 class _HeldPayoff(PathPayoff):
@@ -40,8 +38,9 @@ class _HeldPayoff(PathPayoff):
     def value(self, log_prices: Array) -> Array:
         return self._inner.value(self._held(log_prices))
 
-    def gradient(self, log_prices: Array) -> Array:
-        return self._gathered(self._inner.gradient(self._held(log_prices)))
+    def value_and_gradient(self, log_prices: Array) -> tuple[Array, Array]:
+        value, gradient = self._inner.value_and_gradient(self._held(log_prices))
+        return value, self._gathered(gradient)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         inner = self._inner.integrate(self._held(centres), self._held(loadings))
@@ -59,9 +58,8 @@ class SpreadTheta:
         def log_length_slopes(count: int) -> Array:
             return np.where(np.arange(len(steps)) < count, -1 / steps[:count].sum(), 0.0)
 
-        self._changes = {
-            count: log_length_slopes(count) - log_length_slopes(before) for before, count in pairwise([1, *counts])
-        }
+        self._counts = counts
+        self._changes = np.diff([log_length_slopes(count) for count in (1, *counts)], axis=0)
 
     def samples(self, block: PayoffBlock) -> Array:
         """Returns what to add to the samples of the derivative in TIME.
@@ -71,8 +69,10 @@ class SpreadTheta:
         adjoint = block.paths.steps.tangents
         assert isinstance(adjoint, AffineAdjoint)
         total = np.zeros(block.paths.steps.mean.shape[1])
-        for count, change in self._changes.items():
+        for count, tangent in zip(self._counts, adjoint.length_tangents(self._changes), strict=True):
             held = PayoffBlock(_HeldPayoff(block.payoff, count), block.paths)
-            total += weighted_sum(change, adjoint.by_log_length(held.response(self._estimator)))
-            total += self._times_score(held.value(self._estimator), weighted_sum(change, adjoint.log_length_scores))
+            slope = tangent.slope(held.response(self._estimator))
+            assert slope is not None
+            assert tangent.score is not None
+            total += slope + self._times_score(held.value(self._estimator), tangent.score)
         return total

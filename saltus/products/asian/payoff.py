@@ -23,9 +23,9 @@ from saltus.numerics.lanes import (
 )
 
 _MOST_ITERATIONS = 100
-_LAST_MOVE = 0.01  # of a log price. Halley's method leaves a small part of its last step, times this squared
+_LAST_MOVE = 0.02  # of a log price. Halley's method leaves a small part of its last step, times this squared
 _LEAST_DAMPING = 0.5  # far from the root, Halley's step is kept within twice Newton's
-_TILE = 256  # paths that iterate together, for as long as the slowest of them
+_TILE = 512  # paths that iterate together, for as long as the slowest of them
 
 
 @kernel
@@ -44,18 +44,21 @@ def _value(log_prices: Array, weight: float, strike: float, side: float) -> Arra
 
 
 @kernel
-def _gradient(log_prices: Array, weight: float, strike: float, side: float) -> Array:
+def _value_and_gradient(log_prices: Array, weight: float, strike: float, side: float) -> tuple[Array, Array]:
     dates, lanes = log_prices.shape
-    out = np.empty(log_prices.shape)
-    average = np.zeros(lanes)
+    gradient, value, by_price = np.empty(log_prices.shape), np.zeros(lanes), np.empty(lanes)
     for j in range(dates):
         for i in range(lanes):
-            out[j, i] = weight * quick_exp(log_prices[j, i])
-            average[i] += out[j, i]
+            price = quick_exp(log_prices[j, i])
+            gradient[j, i] = price
+            value[i] += price
+    for i in range(lanes):
+        value[i] = larger(side * (weight * value[i] - strike), 0.0)
+        by_price[i] = choose(value[i] > 0, side * weight, 0.0)
     for j in range(dates):
         for i in range(lanes):
-            out[j, i] *= choose(side * (average[i] - strike) > 0, side, 0.0)
-    return out
+            gradient[j, i] *= by_price[i]
+    return value, gradient
 
 
 @kernel
@@ -100,20 +103,23 @@ def _exercise_point(centres: Array, loadings: Array, strike: float, weight: floa
                     total[i] += price
                     slope[i] += price * load
                     square[i] += price * load * load
+            for i in range(z.size):
+                share = 1 / total[i]
+                total[i], slope[i], square[i] = log(total[i]), larger(slope[i] * share, 1e-100), square[i] * share
             still_moving = 0
             for i in range(z.size):
-                miss = log(total[i])
-                log_slope = larger(slope[i] / total[i], 1e-100)
-                log_curvature = square[i] / total[i] - log_slope * log_slope
-                damping = larger(1 - 0.5 * miss * log_curvature / (log_slope * log_slope), _LEAST_DAMPING)
-                step = clamp(z[i] - miss / (log_slope * damping), FAR + last_loadings[i]) - z[i]
+                miss, log_slope = total[i], slope[i]
+                steepness = log_slope * log_slope
+                log_curvature = square[i] - steepness
+                damped = larger(steepness - 0.5 * miss * log_curvature, _LEAST_DAMPING * steepness)
+                step = clamp(z[i] - miss * log_slope / damped, FAR + last_loadings[i]) - z[i]
                 still_moving += abs(step) * last_loadings[i] > _LAST_MOVE
                 z[i] += step
                 slope[i] = log_slope + log_curvature * step
             if not still_moving:
                 break
         for i in range(z.size):
-            bend[i] = strike * normal_density(z[i]) / slope[i]
+            bend[i] = strike * normal_density(z[i]) / larger(slope[i], 1e-100)
     return points, bends
 
 
@@ -162,14 +168,17 @@ class ArithmeticPayoff(PathPayoff):
         return _value(self._weighted(log_prices), *self._terms)
 
     def gradient(self, log_prices: Array) -> Array:
-        return _gradient(self._weighted(log_prices), *self._terms)
+        return self.value_and_gradient(log_prices)[1]
+
+    def value_and_gradient(self, log_prices: Array) -> tuple[Array, Array]:
+        return _value_and_gradient(self._weighted(log_prices), *self._terms)
 
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         weight, strike, _ = self._terms
         centres = self._weighted(centres)
         z, bend = _exercise_point(centres, loadings, strike, weight)
         black_terms = cache(lambda: _integrate(centres, loadings, z, *self._terms))
-        return Integral(lambda: black_terms()[0], lambda: IntegralSlopes(*black_terms()[1:]), bend)
+        return Integral(lambda: black_terms()[0], lambda: IntegralSlopes(*black_terms()[1:]), lambda: bend)
 
 
 class ContinuousAverage(BridgedPayoff):

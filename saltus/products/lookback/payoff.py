@@ -121,7 +121,7 @@ class LookbackPayoff(PathPayoff):
         value, by_centre, by_loading, bend = _integrate(
             centres, loadings, self._side, self._log_start, self._strike, self._floating
         )
-        return Integral(lambda: value, lambda: IntegralSlopes(by_centre, by_loading), bend)
+        return Integral(lambda: value, lambda: IntegralSlopes(by_centre, by_loading), lambda: bend)
 
 
 class BridgedLookback(BridgedPayoff):

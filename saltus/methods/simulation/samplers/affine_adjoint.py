@@ -1,14 +1,14 @@
 """How the steps of Heston, Bates and SVCJ depend on the parameters. `broadie_kaya.py` has their law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from saltus.methods.simulation.samplers.affine_parameters import AffineParameters
-from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSpec, poisson_score
+from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSpec, Tangent, poisson_score
 from saltus.methods.simulation.samplers.variance_paths import VariancePaths
-from saltus.methods.simulation.samplers.variance_sweep import Slopes, sweep_back
+from saltus.methods.simulation.samplers.variance_sweep import Slopes, sweep_back, sweep_forward
 from saltus.models.base import OF_LENGTHS, length_slopes
 from saltus.numerics.arrays import Array
 from saltus.numerics.blocks import sum_of_products, weighted_sum
@@ -46,12 +46,17 @@ class AffineAdjoint(Adjoint):
     noise: Array
     """σ∫√V dW over each step, where W drives the variance."""
     deviation: Array
+    _length_tangents: dict[bytes, list[Tangent]] = field(default_factory=dict)
 
     def slopes(self, response: Response) -> dict[str, Array]:
-        by_spread, through_path = self._through_path(response)
-        slopes = self._by_name(through_path)
+        parameters, (by_mean, by_deviation) = self.parameters, response
+        assert by_deviation is not None
+        by_spread, by_variance, by_integral = _through_gaussians(
+            by_mean, by_deviation, self.deviation, self._noise_weight, parameters.kappa, parameters.rho
+        )
+        slopes = self._by_name(sweep_back(parameters, self.paths, by_variance, by_integral))
         for name in self.spec.wrt:
-            direct = self._direct_slope(name, response.by_mean, by_spread)
+            direct = self._direct_slope(name, by_mean, by_spread)
             if direct is not None:
                 slopes[name] = slopes[name] + direct if name in slopes else direct
         return slopes
@@ -60,16 +65,28 @@ class AffineAdjoint(Adjoint):
         if name == "intensity":
             lengths = self.spec.steps[:, None]
             return poisson_score(self.jump_counts, self.parameters.intensity * lengths, lengths)
-        return self._named_scores.get(name)
+        return self._scores.get(name)
 
-    def by_log_length(self, response: Response) -> Array:
-        """Returns a block of a value's slopes in the log of each step's length, but for the steps' constant drift."""
-        return self._through_path(response)[1].by_log_length
+    def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
+        """Returns the steps' tangent for each row of slopes in the logs of their lengths. They are found once."""
+        key = log_length_slopes.tobytes()
+        if key not in self._length_tangents:
+            moved = sweep_forward(self.paths, log_length_slopes)
+            self._length_tangents[key] = [
+                self._length_tangent(slopes, moved.changes[:, k], moved.integrals[:, k], moved.scores[k])
+                for k, slopes in enumerate(log_length_slopes)
+            ]
+        return self._length_tangents[key]
 
-    @property
-    def log_length_scores(self) -> Array:
-        """A block of the scores in the log of each step's length."""
-        return self._scores.by_log_length
+    def _length_tangent(self, log_slopes: Array, changes: Array, integrals: Array, score: Array) -> Tangent:
+        parameters, slopes = self.parameters, log_slopes * self.spec.steps
+        mean = changes - parameters.kappa * parameters.theta * slopes[:, None]
+        mean *= self._noise_weight
+        mean += (self._noise_weight * parameters.kappa - 0.5) * integrals
+        deviation = integrals / np.maximum(self.deviation, _LEAST_DEVIATION)
+        deviation *= 0.5 * (1 - parameters.rho**2)
+        of_jumps = weighted_sum(log_slopes, self.jump_counts) - parameters.intensity * slopes.sum()
+        return Tangent(mean, deviation, score + of_jumps)
 
     def last_variance_slopes(self) -> dict[str, Array]:
         """Returns the derivatives of the variance at the end of the last step, in the parameters that move it."""
@@ -78,18 +95,16 @@ class AffineAdjoint(Adjoint):
         return self._by_name(sweep_back(self.parameters, self.paths, by_variance, np.zeros(self.noise.shape)))
 
     @cached_property
-    def _scores(self) -> Slopes:
+    def _scores(self) -> dict[str, Array]:
         """Those of the variance's Poisson counts, and in the lengths also those of the jumps' counts."""
+        if not self.paths.pieces:
+            return {}
         nothing = np.zeros(self.noise.shape)
         by_parameter, by_log_length = sweep_back(self.parameters, self.paths, nothing, nothing, of_score=1.0)
         if self.parameters.intensity:
             by_log_length += self.jump_counts
             by_log_length -= self.parameters.intensity * self.spec.steps[:, None]
-        return Slopes(by_parameter, by_log_length)
-
-    @cached_property
-    def _named_scores(self) -> dict[str, Array]:
-        return self._by_name(self._scores) if self.paths.pieces else {}
+        return self._by_name(Slopes(by_parameter, by_log_length))
 
     def _by_name(self, slopes: Slopes) -> dict[str, Array]:
         """Returns the slopes that are wanted, with those in the lengths summed along each of OF_LENGTHS."""
@@ -103,15 +118,6 @@ class AffineAdjoint(Adjoint):
     @property
     def _noise_weight(self) -> float:
         return self.parameters.rho / self.parameters.sigma_v
-
-    def _through_path(self, response: Response) -> tuple[Array, Slopes]:
-        """Returns a value's slopes in each Gaussian's variance, and those that come through the variance's path."""
-        parameters, (by_mean, by_deviation) = self.parameters, response
-        assert by_deviation is not None
-        by_spread, by_variance, by_integral = _through_gaussians(
-            by_mean, by_deviation, self.deviation, self._noise_weight, parameters.kappa, parameters.rho
-        )
-        return by_spread, sweep_back(parameters, self.paths, by_variance, by_integral)
 
     def _direct_slope(self, name: str, by_mean: Array, by_spread: Array) -> Array | None:
         """Returns a value's slope from where a parameter itself stands in the Gaussians' means and variances."""
