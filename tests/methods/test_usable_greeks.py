@@ -3,7 +3,7 @@
 import pytest
 
 from tests import sheet
-from tests.trades import INDEX, assert_agree, assert_covers, codes, option, price
+from tests.trades import INDEX, NOTE, assert_agree, assert_covers, codes, option, price
 
 AVERAGE_STRIKE = {"type": "average_strike", "right": "call", "maturity": 1.0, "fixings": 4}
 
@@ -52,6 +52,25 @@ def test_broadie_kaya_has_little_noise_on_daily_steps_of_a_variance_that_reaches
     assert all(greek.std_error < 0.01 * abs(greek.value) for greek in result.greeks.values())
     assert (result.price.estimator, result.greeks["theta"].estimator) == ("plain", "pathwise+score+baseline")
     assert_agree(result, price(INDEX, asian, greeks), 0.2)
+
+
+def test_broadie_kaya_gives_a_daily_lookback_the_theta_of_the_grid():
+    lookback = option("lookback", "put", None, maturity=0.2, monitoring=50)
+    theta = price(INDEX, lookback, ["theta"], "broadie_kaya", paths=32_000).greeks["theta"]
+    truth = price(INDEX, lookback, ["theta"], "variance_grid").greeks["theta"]
+    assert_covers(theta, truth.value, 0.8, slack=truth.bias)  # from the first step alone, its standard error is 1.6
+
+
+@pytest.mark.parametrize(("observations", "estimator"), [(1, "conditional"), (50, "likelihood_ratio")])
+def test_spreading_theta_lowers_its_noise_and_keeps_its_mean(monkeypatch, observations, estimator):
+    levels = {"autocall": 1.1, "knock_in": 0.9, "coupon_barrier": 0.9, "coupon": 0.001}
+    note = NOTE | levels | {"maturity": 0.2, "observations": observations, "knock_in_monitoring": 50}
+    spread = price("heston", note, ["theta"], "broadie_kaya", paths=5000).greeks["theta"]
+    monkeypatch.setattr("saltus.methods.simulation.estimator_rules.EstimatorRules._spreads", lambda rules: ())
+    plain = price("heston", note, ["theta"], "broadie_kaya", paths=5000).greeks["theta"]
+    assert spread.estimator.startswith(estimator)
+    assert spread.std_error < 0.6 * plain.std_error
+    assert abs(spread.value - plain.value) < 4 * plain.std_error
 
 
 def test_a_greek_that_is_finished_on_a_coarse_grid_keeps_its_value_while_the_price_goes_on():

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from saltus.numerics.moments import Moments
-from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
+from saltus.numerics.shape_slopes import GammaSlopes, ShiftedGammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
 
 N = 200_000
@@ -72,6 +72,13 @@ def test_gamma_slope_is_that_of_the_quantile(shape):
     low, quantiles, high = (stats.gamma.ppf(probabilities, bumped) for bumped in (shape - bump, shape, shape + bump))
     log_slopes = GammaSlopes(np.full(len(quantiles), shape))(quantiles)
     np.testing.assert_allclose(log_slopes, np.log(high / low) / (2 * bump), rtol=3e-6)
+
+
+def test_shifted_gamma_slopes_are_those_of_each_shape():
+    shapes = 0.26 + np.array([40.0, 0.0, 15.0, 16.0, 3.0])
+    low, quantiles, high = (stats.gamma.ppf(0.3, shapes * bump) for bump in (1 - 1e-5, 1, 1 + 1e-5))
+    log_slopes = ShiftedGammaSlopes(0.26)(quantiles, shapes)
+    np.testing.assert_allclose(log_slopes, np.log(high / low) / (2e-5 * shapes), rtol=3e-6)
 
 
 @pytest.mark.parametrize(("y", "shape"), [(0.01, 0.02), (0.7, 1.0), (9.0, 0.4), (1.02, 3000.0)])

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 import saltus
@@ -67,6 +68,16 @@ def test_common_random_numbers_make_a_small_shock_precise():
     pnl, delta = result.scenarios[0].pnl, result.trades[0].greeks["delta"]
     assert pnl.std_error < 0.02 * result.totals.value.std_error
     assert pnl.value == pytest.approx(0.01 * delta.value, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["stick_breaking", "time_stepping"])
+def test_a_multilevel_scenario_has_the_error_of_its_change(method):
+    lookback = option("lookback", monitoring="continuous", running_extreme=110.0)
+    options = {"method": {"type": method}, "accuracy": {"paths": 4000}, "scenarios": [shock("spot", relative=0.02)]}
+    results = [run([position("x", lookback)], "black_scholes", seed=seed, **options) for seed in range(40)]
+    values, errors = np.transpose([(each.scenarios[0].pnl.value, each.scenarios[0].pnl.std_error) for each in results])
+    assert values.std(ddof=1) == pytest.approx(errors.mean(), rel=0.35)
+    assert errors.mean() < 0.2 * results[0].totals.value.std_error
 
 
 def test_a_shock_through_a_barrier_gives_the_breached_value():

@@ -9,10 +9,9 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.moments import Moments
+from saltus.numerics.moments import FEW_HITS, Moments
 
 _MOST_PAIRS = 4096  # of a level, that are drawn again to see how much the two states differ
-_ENOUGH_HITS = 50  # a variance that rests on fewer may be far too small
 
 
 class PriceLevel(NamedTuple):
@@ -39,7 +38,7 @@ def _paired_variance(first: PriceLevel, second: PriceLevel) -> float | None:
     changes = Moments.empty(1)
     for block in range(math.ceil(min(first.paths, second.paths, _MOST_PAIRS) / lanes)):
         changes.add(first.samples(block) - second.samples(block), lanes)
-    return float(changes.variance[0]) if changes.hits[0] >= _ENOUGH_HITS else None
+    return float(changes.variance[0]) if changes.hits[0] >= FEW_HITS else None
 
 
 def change_error(today: Sequence[PriceLevel], state: Sequence[PriceLevel]) -> float:

@@ -197,7 +197,7 @@ class EstimatorRules:
         choice = self._least_noisy(greek)
         if isinstance(self.options, TimeStepping) or self._needs_difference(greek, choice.estimator):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
-        if greek.wrt == TIME and self._scores_many_steps:
+        if greek.wrt == TIME and self._scores_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
             return choice._replace(spreads=self._spreads())
         return choice
 

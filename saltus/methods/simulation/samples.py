@@ -165,7 +165,7 @@ class Samples:
     @property
     def _block_size(self) -> int:
         spec = self.setup.spec
-        return spec.lanes * len(spec.steps) * (1 + len(spec.wrt))
+        return spec.lanes * len(spec.steps) * self.setup.sampler.block_weight
 
     @cached_property
     def _shared_law(self) -> Hashable:

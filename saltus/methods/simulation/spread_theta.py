@@ -74,5 +74,8 @@ class SpreadTheta:
             slope = tangent.slope(held.response(self._estimator))
             assert slope is not None
             assert tangent.score is not None
-            total += slope + self._times_score(held.value(self._estimator), tangent.score)
+            if self._estimator is Estimator.LIKELIHOOD_RATIO:  # its response is the Gaussians' score
+                total += self._times_score(held.plain, slope + tangent.score)
+            else:
+                total += slope + self._times_score(held.value(self._estimator), tangent.score)
         return total

@@ -110,6 +110,12 @@ def test_a_finite_difference_shrinks_its_bump_to_meet_the_tolerance():
     assert_covers(fine.greeks["vega"], price(*trade).greeks["vega"].value, 0.003)
 
 
+def test_a_noisy_differences_bias_does_not_hold_its_noise():
+    method = {"type": "exact", "estimator": "finite_difference"}
+    gammas = [price("kou", barrier(), ["gamma"], method, seed=seed, paths=10_000).greeks["gamma"] for seed in range(20)]
+    assert sum(gamma.bias for gamma in gammas) < 0.1 * sum(gamma.std_error for gamma in gammas)
+
+
 def test_centring_the_score_lowers_the_variance():
     plain, centred = (
         price("nig", option(strike=70.0), ["delta"], exact("likelihood_ratio", center_score=flag), paths=50_000)

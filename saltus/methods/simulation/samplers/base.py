@@ -182,6 +182,11 @@ class Sampler(ABC, Generic[M]):
         """Draws one block of `spec.lanes` paths. The same stream always gives the same block."""
 
     @property
+    def block_weight(self) -> int:
+        """About how many times more memory a block of steps holds than it would with no derivatives."""
+        return 1 + len(self.spec.wrt)
+
+    @property
     def tilt(self) -> Number:
         """The spec's tilt, or 0 if it has none."""
         return 0.0 if self.spec.tilt is None else self.spec.tilt

@@ -37,6 +37,7 @@ _DAMPING = 18.4  # Abate and Whitt's: the inverted CDF is right to exp(−dampin
 _PROBE_EXTRA_DAMPING = 3  # so a bias probe's CDF is twenty times closer
 
 _BLOCK_ELEMENTS = 2**18  # the steps are drawn one after another, so each must be wide enough to be worth its calls
+_WEIGHT_WITH_PARTIALS = 6  # however many parameters they serve
 _INVERSION_BLOCK_ELEMENTS = 512  # each draw is so slow that a small block is worth its calls
 
 # The modelled costs, for one step of one path.
@@ -107,6 +108,10 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
             return lanes_within(_INVERSION_BLOCK_ELEMENTS, len(spec.steps))
         stops = int(model.expected_stops(spec.steps.sum()))
         return lanes_within(_BLOCK_ELEMENTS, len(spec.steps) + stops)
+
+    @property
+    def block_weight(self) -> int:
+        return _WEIGHT_WITH_PARTIALS if self.spec.wrt else 1
 
     def _choose_terms(self) -> tuple[int, Array]:
         """Returns the number of terms of the gamma expansion to draw, and a bound on the bias that is left."""

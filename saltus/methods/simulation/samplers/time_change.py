@@ -124,7 +124,7 @@ class _TimeChangeSampler(Sampler[M]):
 
     @abstractmethod
     def _log_clock_by_shape(self, draws: Array) -> Array:
-        """Returns the derivative of each variate's logarithm in its shape, at a fixed quantile, given `_draw_clock`'s."""
+        """Returns d(log clock)/d(shape) at a fixed quantile, for a block as `_draw_clock` gives it."""
 
     @abstractmethod
     def _clock_scores(self, clock: Array) -> _ClockScores: ...
