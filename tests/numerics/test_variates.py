@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from saltus.numerics.moments import Moments
-from saltus.numerics.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
+from saltus.numerics.shape_slopes import GammaSlopes, ShiftedGammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.streams import Stream
 
 N = 200_000
@@ -74,6 +74,13 @@ def test_gamma_slope_is_that_of_the_quantile(shape):
     np.testing.assert_allclose(log_slopes, np.log(high / low) / (2 * bump), rtol=3e-6)
 
 
+def test_shifted_gamma_slopes_are_those_of_each_shape():
+    shapes = 0.26 + np.array([40.0, 0.0, 15.0, 16.0, 3.0])
+    low, quantiles, high = (stats.gamma.ppf(0.3, shapes * bump) for bump in (1 - 1e-5, 1, 1 + 1e-5))
+    log_slopes = ShiftedGammaSlopes(0.26)(quantiles, shapes)
+    np.testing.assert_allclose(log_slopes, np.log(high / low) / (2e-5 * shapes), rtol=3e-6)
+
+
 @pytest.mark.parametrize(("y", "shape"), [(0.01, 0.02), (0.7, 1.0), (9.0, 0.4), (1.02, 3000.0)])
 def test_inverse_gaussian_slope_is_that_of_the_quantile(y, shape):
     def cdf(y, shape):
@@ -82,7 +89,7 @@ def test_inverse_gaussian_slope_is_that_of_the_quantile(y, shape):
 
     cdf_slope = mpmath.diff(cdf, (y, shape), (0, 1))
     density = mpmath.diff(cdf, (y, shape), (1, 0))
-    log_slope = inverse_gaussian_log_slopes(np.array([[y]]), np.array([[shape]]))[0, 0]
+    log_slope = inverse_gaussian_log_slopes(np.sqrt([[y]]), np.sqrt([[shape]]))[0, 0]
     assert log_slope == pytest.approx(float(-cdf_slope / density / y), rel=1e-9)
 
 
