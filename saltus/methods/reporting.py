@@ -107,6 +107,10 @@ class Report(ABC, Generic[ResultT]):
         table: list[list[float]] = np.array(figures).tolist()
         return table
 
+    def usable_errors(self, estimates: Sequence[Estimate]) -> Array:
+        """Returns the error that would be usable in each output that is not, and infinity for the others."""
+        return np.full(len(estimates), np.inf)
+
     @abstractmethod
     def result(self, figures: Figures, effort: Effort) -> ResultT: ...
 
@@ -179,7 +183,6 @@ class PriceReport(Report[PriceResult]):
         return PriceResult(price=price, greeks=greeks, implied_volatility=volatility, **common)
 
     def usable_errors(self, estimates: Sequence[Estimate]) -> Array:
-        """Returns the error that would be usable in each output that is not, and infinity for the others."""
         values, errors = np.transpose([(each.value, each.error) for each in estimates])
         return usable_errors(self._plan.problem, values, errors)
 

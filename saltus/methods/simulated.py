@@ -5,6 +5,9 @@ from abc import ABC, abstractmethod
 from saltus.computation import Computation, ResultT, StateT
 from saltus.methods.reporting import Effort, Figures, Report
 
+MOST_FOR_GREEKS = 16
+"""How many times the price's work a run may do for Greeks that are not yet usable."""
+
 MOST_GROWTH = 16
 """How many times its paths a run may ask for in one round, as a variance from few paths may be far off."""
 

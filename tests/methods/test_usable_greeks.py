@@ -28,6 +28,14 @@ def test_auto_draws_more_paths_for_a_greek_but_only_so_many():
     assert codes(with_greek) == []
 
 
+def test_a_multilevel_run_does_so_too():
+    asian = option("asian", fixings="continuous")
+    named, auto = (price("heston", asian, ["gamma"], each, tolerance=0.05) for each in ("monte_carlo", "auto"))
+    assert auto.method.type == "time_stepping"
+    assert (codes(named), codes(auto)) == (["noisy_greek"], [])
+    assert named.paths < auto.paths
+
+
 @pytest.mark.parametrize("product", sheet.PRODUCTS)
 @pytest.mark.parametrize("model", ["kou", "heston"])
 def test_a_desks_exotics_are_usable_at_the_default_accuracy(model, product):

@@ -14,7 +14,7 @@ from saltus.methods.multilevel.common_numbers import PriceLevel
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.reporting import Effort, Figures, Report
-from saltus.methods.simulated import MOST_GROWTH, Simulation
+from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, Simulation
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.streams import Stream
@@ -54,6 +54,8 @@ class _Sums(State):
     moments: list[list[list[float]]] = []
     """For each level: those of its corrections, and then those of its fine samples."""
     settled_bias: list[float] = []
+    priced_work: float = 0.0
+    """The modelled nanoseconds after which the tolerances were first met."""
 
 
 def _whole_blocks(paths: float, level: Level) -> int:
@@ -165,6 +167,8 @@ class Multilevel(Simulation[_Sums, ResultT]):
         sums = self._sums()
         _, errors, biases = self._figures(sums)
         if (np.hypot(errors, biases) <= tolerances).all():
+            if self.report.goal.seeks_usable_greeks:
+                self._add_paths_for_greeks(sums)
             return
         bumps_are_too_wide = (sums.bias_of_bumps.certain * self._is_estimated > _REFINE_ABOVE * tolerances).any()
         in_levels = sums.bias_of_levels.certain
@@ -188,6 +192,20 @@ class Multilevel(Simulation[_Sums, ResultT]):
             if self._combines_levels:
                 wanted[:-2] *= _GROWTH_OF_REST
         wanted = np.minimum(wanted, MAX_PATHS)
+        state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
+
+    def _add_paths_for_greeks(self, sums: LevelSums) -> None:
+        """A Greek that the allowed work would not make usable gets no paths for its own sake."""
+        state, costs, drawn = self.state, self._costs, np.array(self.state.paths, dtype=float)
+        state.priced_work = state.priced_work or float((costs * drawn).sum())
+        figures, wanted = self._figures(sums), drawn
+        usable = self.report.usable_errors(self.report.estimates(figures)) / self.report.scale
+        for output in np.flatnonzero(np.isfinite(usable) & (figures.biases < usable)):
+            std_errors = np.full(len(usable), np.inf)
+            std_errors[output] = math.sqrt(usable[output] ** 2 - figures.biases[output] ** 2)
+            paths = np.maximum(_MARGIN * sums.paths_for(std_errors, costs), _GROWTH_OF_REST * drawn)
+            if (costs * paths).sum() <= MOST_FOR_GREEKS * state.priced_work:
+                wanted = np.maximum(wanted, np.minimum(paths, MAX_PATHS))
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
 
     @property

@@ -14,7 +14,7 @@ from saltus.laws.cache import TableStore
 from saltus.methods.problem import PRICE
 from saltus.methods.reporting import Effort, Figures, PriceReport
 from saltus.methods.scales import output_sizes
-from saltus.methods.simulated import MOST_GROWTH, Simulation
+from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, Simulation
 from saltus.methods.simulation.error_bars import ErrorBars
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.plan import SimulationPlan
@@ -35,8 +35,6 @@ _MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard err
 
 _ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
 _DOUBT_OF_FEW_HITS = 3  # so it must be this many times inside the tolerance
-
-_MOST_FOR_GREEKS = 16  # times the paths that the price needed
 
 _MARGIN = 1.03  # on the paths that seem needed, so that one more round is usually enough
 _LEAST_GROWTH = 1.02
@@ -172,7 +170,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
             bias = estimate.bias or 0.0
             if bias < usable < math.inf:
                 needed.append(state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS))
-        return max(paths for paths in needed if paths <= _MOST_FOR_GREEKS * state.priced_paths)
+        return max(paths for paths in needed if paths <= MOST_FOR_GREEKS * state.priced_paths)
 
     # What it has found.
 

@@ -95,7 +95,9 @@ def _fill_bessel_weights(z: float, shape: float, count: float, weights: Array) -
     size = int(mode + _BESSEL_DEVIATIONS * math.sqrt(mode) + _BESSEL_MARGIN_ABOVE - first)
     for n in range(1, size):
         weights[n] = weights[n - 1] * z * z / (4 * (first + n) * (first + n - 1 + shape))
-    weights[:size] /= weights[:size].sum()
+    total = weights[:size].sum()
+    for n in range(size):  # dividing the slice would take seconds to compile
+        weights[n] /= total
     return float(first), size
 
 
