@@ -41,7 +41,8 @@ def _regress(samples: Array) -> Array:
     centred = samples - samples.mean(1, keepdims=True)
     products = np.einsum("ip,jp->ij", centred, centred)
     sizes = np.sqrt(np.diag(products)[:-1])
-    has_hits = sizes**4 > _LEAST_HITS * np.square(np.square(centred[:-1])).sum(1)
+    # For k rare hits this ratio is k. By fourth powers, one wild path would disqualify a control that every path moves.
+    has_hits = np.square(np.abs(centred[:-1]).sum(1) / 2) > _LEAST_HITS * sizes**2
     noise = _ROUNDING * np.sqrt(np.square(samples[:-1]).sum(1)) + _NEGLIGIBLE * np.sqrt(products[-1, -1])
     used = has_hits & (sizes > noise)
     correlations = products[:-1, :-1][used][:, used] / np.outer(sizes[used], sizes[used]) + _RIDGE * np.eye(used.sum())

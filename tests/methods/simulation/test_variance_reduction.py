@@ -4,6 +4,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import saltus
+from saltus.methods.simulation.controls import PilotBlock, fit_coefficients
 from saltus.numerics import bridges, sobol
 from saltus.numerics.streams import Stream
 from tests.trades import (
@@ -163,3 +164,10 @@ def test_a_huge_variance_is_tamed_or_warned_of(product):
         truth.bias + 4 * truth.std_error,
     )
     assert codes(price(wild, product, method="exact", paths=1000)) == ["infinite_variance"]
+
+
+def test_a_control_with_one_wild_path_is_kept_and_one_that_few_paths_move_is_not():
+    common, rare = np.random.default_rng(0).normal(size=4000), np.zeros(4000)
+    common[0], rare[1:6] = 60.0, 1.0
+    pilot = PilotBlock(np.array([[common], [rare]]), np.array([2 * common + rare]))
+    np.testing.assert_allclose(fit_coefficients(lambda stream: pilot, seed=0), [[2.0], [0.0]], rtol=1e-3)
