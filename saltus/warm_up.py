@@ -37,7 +37,8 @@ def _requests() -> list[Contract]:
         _few_paths("heston", "continuous barrier", "time_stepping"),
         _few_paths("heston", "european", "broadie_kaya", integrated_variance="inversion"),
         _few_paths("svcj", "european", "broadie_kaya"),
-        *(_few_paths(model, "asian", "exact") for model in ("variance_gamma", "nig", "kou")),
+        *(_few_paths(model, "asian", "exact") for model in ("variance_gamma", "nig")),
+        _few_paths("kou", "asian", "exact", estimator="conditional"),
         _solved("black_scholes", "american", "exercise_boundary"),
     ]
 

@@ -61,13 +61,15 @@ def test_broadie_kaya_gives_a_daily_lookback_the_theta_of_the_grid():
     assert_covers(theta, truth.value, 0.8, slack=truth.bias)  # from the first step alone, its standard error is 1.6
 
 
-@pytest.mark.parametrize(("observations", "estimator"), [(1, "conditional"), (50, "likelihood_ratio")])
-def test_spreading_theta_lowers_its_noise_and_keeps_its_mean(monkeypatch, observations, estimator):
+@pytest.mark.parametrize(
+    ("observations", "estimator", "paths"), [(1, "conditional", 20_000), (50, "likelihood_ratio", 5000)]
+)
+def test_spreading_theta_lowers_its_noise_and_keeps_its_mean(monkeypatch, observations, estimator, paths):
     levels = {"autocall": 1.1, "knock_in": 0.9, "coupon_barrier": 0.9, "coupon": 0.001}
     note = NOTE | levels | {"maturity": 0.2, "observations": observations, "knock_in_monitoring": 50}
-    spread = price("heston", note, ["theta"], "broadie_kaya", paths=5000).greeks["theta"]
+    spread = price("heston", note, ["theta"], "broadie_kaya", paths=paths).greeks["theta"]
     monkeypatch.setattr("saltus.methods.simulation.estimator_rules.EstimatorRules._spreads", lambda rules: ())
-    plain = price("heston", note, ["theta"], "broadie_kaya", paths=5000).greeks["theta"]
+    plain = price("heston", note, ["theta"], "broadie_kaya", paths=paths).greeks["theta"]
     assert spread.estimator.startswith(estimator)
     assert spread.std_error < 0.6 * plain.std_error
     assert abs(spread.value - plain.value) < 4 * plain.std_error

@@ -70,19 +70,19 @@ class ErrorBars:
             probe_noise = _OF_PROBED_CHANGE * noise[-len(outputs) :]
             beyond_noise = np.maximum(probed - _NOISE_OF_PROBE * probe_noise, 0)
             least = np.where(beyond_noise > 0, probed, 0)
-            likely += np.clip(
-                bias_in_outputs(problem, bound, self._sizes_for_sampler), least, probed + _NOISE * probe_noise
-            )
+            sizes = self._sizes_if_spread(over_all_steps=True)  # theta moves one step's share of the bias
+            likely += np.clip(bias_in_outputs(problem, bound, sizes), least, probed + _NOISE * probe_noise)
             certain += beyond_noise
         is_estimated = np.array([name not in self.plan.pinned for name in outputs])
         return Biases(likely * is_estimated, certain * is_estimated)
 
-    @property
-    def _sizes_for_sampler(self) -> Array:
-        """Theta moves one step. Where that is one of many short ones, it moves only its own share of the bias."""
-        steps = self.plan.problem.timeline.steps
-        is_spread = [bool(self.plan.choices[name].spreads) for name in self.plan.problem.outputs]
-        return np.where(is_spread, self.sizes * steps[0] / steps.sum(), self.sizes)
+    def _sizes_if_spread(self, over_all_steps: bool) -> Array:
+        """Returns the sizes, with a spread theta's taken over its longest spread or over all steps, not the first."""
+        steps, sizes = self.plan.problem.timeline.steps, self.sizes.copy()
+        for row, name in enumerate(self.plan.problem.outputs):
+            if spreads := self.plan.choices[name].spreads:
+                sizes[row] *= steps[0] / steps[: None if over_all_steps else spreads[-1]].sum()
+        return sizes
 
     def figures(self, settled_bias: Array) -> Figures:
         values = self.moments.mean[: len(self.sizes)]
@@ -111,7 +111,8 @@ class ErrorBars:
         # A Greek that is constant while the price varies is exactly that constant, unless a bump may have missed.
         is_constant = (hits == 0) & (hits[0] >= FEW_HITS) & ~is_difference
         weight = math.exp(self.plan.tilt.log_chance) if self.plan.tilt else 1.0
-        return unseen_error(hits, np.where(is_constant, 0.0, UNSEEN_HITS * self.sizes * weight), self.paths)
+        sizes = self._sizes_if_spread(over_all_steps=False)
+        return unseen_error(hits, np.where(is_constant, 0.0, UNSEEN_HITS * sizes * weight), self.paths)
 
     def _rounding(self, price: float, std_errors: Array) -> Array:
         """Returns the error of summing prices from `quick_exp`, which shows only when almost no noise is left."""
