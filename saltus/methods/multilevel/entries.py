@@ -1,7 +1,6 @@
 """The entries of the methods for continuous schedules."""
 
 from collections.abc import Sequence
-from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from saltus.claims.claim import Claim
@@ -50,22 +49,9 @@ class _MultilevelMethod(SimulationMethod[SimulationOptions]):
     """A simulation whose price in another state of the world is paired with today's, level by level."""
 
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
-        from saltus.methods.multilevel.common_numbers import change_error
-        from saltus.methods.multilevel.driver import Multilevel
-        from saltus.methods.simulation.replay import Replayed
+        from saltus.methods.multilevel.replay import paired_with_bases
 
-        todays_levels = cache(Multilevel.price_levels)
-
-        def measure_change(today: Multilevel[PriceResult], state: Multilevel[PriceResult]) -> float:
-            state.run()
-            return change_error(todays_levels(today), state.price_levels())
-
-        return [
-            Replayed(own, partial(measure_change, base, own))
-            if isinstance(base, Multilevel) and isinstance(own, Multilevel)
-            else own
-            for own, base in zip(super().start(plans, tables, bases), bases, strict=True)
-        ]
+        return paired_with_bases(super().start(plans, tables, bases), bases)
 
 
 class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
