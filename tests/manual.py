@@ -5,6 +5,7 @@ in one language run in one process, so a later one may use what an earlier one s
 """
 
 import re
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -54,7 +55,8 @@ def _printed(command):
 
 
 def shell(script, address):
-    return _printed(["bash", "-e", "-o", "pipefail", "-c", script.replace(_ADDRESS, address)])
+    in_checkout = f'make() {{ command make -C {shlex.quote(str(ROOT))} "$@"; }}\n'
+    return _printed(["bash", "-e", "-o", "pipefail", "-c", in_checkout + script.replace(_ADDRESS, address)])
 
 
 def run(page, address):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.jit import inline, kernel
 
 CUBIC = 4
 """How many nodes a cell's interpolating polynomial passes through."""
@@ -35,6 +35,12 @@ def stencils(nodes: Array, points: Array, size: int) -> tuple[Array, Array]:
     return firsts, weights
 
 
+@inline
+def _cubic_stencils(nodes: Array, points: Array) -> tuple[Array, Array]:
+    """Returns the stencils of points that are held within the nodes. A literal size would compile `stencils` again."""
+    return stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), int(np.int64(CUBIC)))
+
+
 def interpolated(values: Array, nodes: Array, points: Array) -> Array:
     """Returns the values, whose last axis is the nodes', at these points. Beyond an end they are that end's."""
     rows = np.ascontiguousarray(values).reshape(-1, len(nodes))
@@ -44,7 +50,7 @@ def interpolated(values: Array, nodes: Array, points: Array) -> Array:
 
 @kernel
 def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
-    firsts, weights = stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), CUBIC)
+    firsts, weights = _cubic_stencils(nodes, points)
     found = np.empty((len(rows), len(points)))
     for row in range(len(rows)):
         for index in range(len(points)):
@@ -58,7 +64,7 @@ def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
 @kernel
 def shared_out(weights: Array, nodes: Array, points: Array) -> Array:
     """Returns the weights that the nodes have in a weighted sum of values `interpolated` at these points, row by row."""
-    firsts, shares = stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), CUBIC)
+    firsts, shares = _cubic_stencils(nodes, points)
     on_nodes = np.zeros((len(weights), len(nodes)))
     for index in range(len(points)):
         for row in range(len(weights)):

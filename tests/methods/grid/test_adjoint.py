@@ -1,5 +1,6 @@
 """Many Greeks on the variance grid from one solve the other way."""
 
+import numpy as np
 import pytest
 
 from saltus.methods.grid import tape
@@ -12,6 +13,7 @@ from tests.trades import (
     PAYING,
     TYPICAL,
     assert_agree,
+    assert_covers,
     barrier,
     on_clock,
     option,
@@ -61,6 +63,15 @@ def test_it_agrees_with_a_solve_for_each_greek(model, product, market, solves, m
     assert solves.count(0) <= 2  # one on each ladder
     monkeypatch.setattr(adjoint, "_FEWEST_GREEKS", 99)
     assert_agree(swept, price(on_clock(model), product, greeks, "variance_grid", market), 0.03, 3e-3)
+
+
+def test_an_asian_that_is_sure_to_pay_has_the_greeks_of_its_forwards():
+    """Its fixings take all the weight to the end of the axis."""
+    dates = np.arange(1, 13) / 365 / 12
+    put = option("asian", "put", 110.0, maturity=1 / 365, fixings=12)
+    result = price("heston", put, ["rho", "dividend_rho", "model.kappa"], "variance_grid")
+    forwards = 100 * np.exp((MARKET["rate"] - MARKET["dividend_yield"]) * dates)
+    assert_covers(result.greeks["dividend_rho"], np.exp(-MARKET["rate"] / 365) * np.mean(dates * forwards), 1e-3)
 
 
 def test_a_tape_that_is_too_long_gives_way_to_a_solve_for_each_greek(monkeypatch):

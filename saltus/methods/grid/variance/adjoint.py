@@ -57,19 +57,20 @@ def _products(weights: Array, values: Array, generator: Generator) -> Array:
     products = np.zeros((steps, _PRODUCTS, rows))
     for step in range(steps):
         for state in range(states):
+            flat = values[step, state].reshape(-1)
             for row in range(FIRST_ROW, rows - FIRST_ROW):
-                lower, own, upper = values[step, state, row - 1], values[step, state, row], values[step, state, row + 1]
-                weight = weights[steps - 1 - step, state, row]
+                # Each starts one node early. The ends count, since an Asian's fixings move weight to them.
+                start, weight = row * width - 1, weights[steps - 1 - step, state, row]
+                lower, own, upper = flat[start - width :], flat[start:], flat[start + width :]
                 below = level = above = sloped_below = sloped_above = sloped = bent = 0.0
-                for before in range(width - 2):  # an end of the axis has no weight to speak of
-                    node, after = before + 1, before + 2
-                    w, back, ahead = weight[node], own[before] - own[node], own[after] - own[node]
-                    below += w * lower[node]
-                    level += w * own[node]
-                    above += w * upper[node]
-                    sloped_below += w * generator.slope[AFTER, node] * (lower[after] - lower[before])
-                    sloped_above += w * generator.slope[AFTER, node] * (upper[after] - upper[before])
-                    sloped += w * generator.slope[AFTER, node] * (ahead - back)
+                for node in range(width):
+                    w, back, ahead = weight[node], own[node] - own[node + 1], own[node + 2] - own[node + 1]
+                    below += w * lower[node + 1]
+                    level += w * own[node + 1]
+                    above += w * upper[node + 1]
+                    sloped_below += w * generator.mixed_in_price[AFTER, node] * (lower[node + 2] - lower[node])
+                    sloped_above += w * generator.mixed_in_price[AFTER, node] * (upper[node + 2] - upper[node])
+                    sloped += w * (generator.slope[BEFORE, node] * back + generator.slope[AFTER, node] * ahead)
                     bent += w * (generator.bend[BEFORE, node] * back + generator.bend[AFTER, node] * ahead)
                 sums = products[step, :, row]
                 sums[_BELOW] += below
