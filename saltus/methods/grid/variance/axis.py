@@ -11,14 +11,18 @@ from saltus.numerics.arrays import Array
 
 _TAIL = 14.0  # the variance passes the top of its axis with a chance of about exp(−14), and even then little is lost
 _HEADROOM = 1.5  # above the variance's mean, where nothing else lifts the top
-_SPACING = 0.28  # on the coarsest level, in asinh asinh √(variance/its typical size): the far tail needs few nodes
+# The spacings on the coarsest level, with y = asinh √(variance/its typical size): in y, and in asinh y for a thin tail.
+_SPACING, _THIN_TAIL_SPACING = 0.4, 0.28
 _FEWEST_CELLS = 5
 _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in the volatility
 
 
 @lru_cache(64)
-def variance_axis(model: Affine[Any], duration: float, fineness: float, level: int) -> Array:
-    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is a node unless it is very low."""
+def variance_axis(model: Affine[Any], duration: float, has_thin_tail: bool, fineness: float, level: int) -> Array:
+    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is a node unless it is very low.
+
+    An axis that `has_thin_tail` moves nodes from the high variances to the low ones.
+    """
     terms, rise = model.terms, model.variance_jump()
     memory = -math.expm1(-terms.kappa * duration) / terms.kappa
     jumps = sum(jump.intensity for jump in model.normal_jumps()) * memory
@@ -28,13 +32,15 @@ def variance_axis(model: Affine[Any], duration: float, fineness: float, level: i
 
     typical = _TYPICAL_SHARE * highest_mean
     highest, todays = (math.asinh(math.sqrt(variance / typical)) for variance in (top, terms.v0))
-    spacing = min(_SPACING, math.asinh(highest) / _FEWEST_CELLS) / fineness
-    below = round(math.asinh(todays) / spacing)
-    cells = max(math.ceil(math.asinh(highest) / spacing), below + 1)
-
-    # An odd cubic in a node's number, which passes through today's variance and reaches the top.
+    evened = math.asinh if has_thin_tail else float
+    spacing = min(_THIN_TAIL_SPACING if has_thin_tail else _SPACING, evened(highest) / _FEWEST_CELLS) / fineness
+    below = round(evened(todays) / spacing)
     first_cell = todays / below if below else spacing
-    widening = max((highest / cells - first_cell) / (cells**2 - below**2), 0.0)
+    if has_thin_tail:  # y is an odd cubic in a node's number, which passes through today's variance and reaches the top
+        cells = max(math.ceil(evened(highest) / spacing), below + 1)
+        widening = max((highest / cells - first_cell) / (cells**2 - below**2), 0.0)
+    else:
+        cells, widening = math.ceil(highest / first_cell), 0.0
     numbers = np.linspace(0, cells, cells * 2**level + 1)
     variances: Array = typical * np.sinh(numbers * (first_cell + widening * (numbers**2 - below**2))) ** 2
     return variances

@@ -53,7 +53,10 @@ class VarianceStepper(Stepper):
 
     @classmethod
     def _variances_of(cls, problem: Problem, level: int) -> Array:
-        return variance_axis(_affine(problem.model), problem.duration, cls.fineness, level)
+        """A level makes the value sharp at low variances and flat at high ones. Other values go on bending there."""
+        claim = problem.claim
+        has_levels = bool(claim.corridor or (claim.events and claim.events.triggers))
+        return variance_axis(_affine(problem.model), problem.duration, has_levels, cls.fineness, level)
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
