@@ -2,6 +2,7 @@
 
 import socket
 from http.client import HTTPConnection
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,19 @@ DataDir = Annotated[Path | None, typer.Option(help="Where the private Redis keep
 _LISTEN_BACKLOG = 2048  # uvicorn's default, which it cannot apply before it has started
 _CHECK_TIMEOUT_SECONDS = 5  # the API answers sooner than this even when Redis does not
 _LOOPBACK_OF_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"saltus {version('saltus')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _before_any_command(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
+) -> None:
+    pass
 
 
 @cli.command()

@@ -8,7 +8,7 @@ from typing import Any
 import xlsxwriter
 
 from saltus.contracts.results import Estimate, estimate_columns, records_of
-from saltus.contracts.risk_results import RiskResult, ScenarioExposure, ScenarioResult
+from saltus.contracts.risk_results import RiskResult
 from saltus.contracts.risk_tables import explanation_rows
 
 _FORMULA_PREFIXES = tuple("=+-@＝＋－＠")  # in their ASCII and their full-width forms
@@ -46,15 +46,21 @@ def _figures(value: Estimate, greeks: Mapping[str, Estimate], **more: Estimate) 
     return estimate_columns({"value": value, **more, **greeks})
 
 
-def _parts_of(scenario: ScenarioResult) -> list[tuple[str, ScenarioResult | ScenarioExposure]]:
-    return [("all", scenario), *scenario.by_underlying.items()]
+def _scenario_records(result: RiskResult) -> Iterator[_Record]:
+    currencies = result.currencies()
+    for scenario in result.scenarios:
+        whole = {"scenario": scenario.name, "underlying": "all", "currency": result.totals.currency}
+        yield whole | _figures(scenario.value, scenario.greeks, pnl=scenario.pnl)
+        for name, each in scenario.by_underlying.items():
+            labels = whole | {"underlying": name, "currency": currencies.get(name)}
+            yield labels | _figures(each.value, each.greeks, pnl=each.pnl)
 
 
 def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Record]]]:
-    totals, marks = result.totals, result.snapshot.underlyings
+    totals, currencies = result.totals, result.currencies()
     whole = {"underlying": "all", "currency": totals.currency, **_figures(totals.value, totals.greeks)}
     parts = [
-        {"underlying": name, "currency": marks[name].market.currency, **_figures(each.value, each.greeks)}
+        {"underlying": name, "currency": currencies.get(name), **_figures(each.value, each.greeks)}
         for name, each in totals.by_underlying.items()
     ]
     yield "Totals", [whole, *parts]
@@ -62,12 +68,7 @@ def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Record]]]:
     yield "Explanation", [{"part": name, **_figures(part, {})} for name, part in explanation_rows(result).items()]
     groups = [(tag, text, each) for tag, by_text in totals.by_tag.items() for text, each in by_text.items()]
     yield "Groups", [{"tag": tag, "text": text, **_figures(each.value, each.greeks)} for tag, text, each in groups]
-    states = [
-        {"scenario": scenario.name, "underlying": name, **_figures(each.value, each.greeks, pnl=each.pnl)}
-        for scenario in result.scenarios
-        for name, each in _parts_of(scenario)
-    ]
-    yield "Scenarios", states
+    yield "Scenarios", list(_scenario_records(result))
     if tail := result.value_at_risk:
         measures = estimate_columns({"var": tail.var, "expected_shortfall": tail.expected_shortfall})
         yield "Value at risk", [{"confidence": tail.confidence, **measures}]

@@ -158,6 +158,9 @@ def _store_schedule(name: str, body: RawBody, settings: Settings) -> ScheduleRec
     schedule = body.parsed(Schedule)
     check_scheduled_request(schedule.request, settings)
     warnings = _cannot_run_yet_warnings(schedule, settings)
+    if day := schedule.request.date:
+        message = f"Every run will be dated {day}, so marks as old as that will never be stale: remove request.date."
+        warnings.append(Notice(code="fixed_date", message=message))
     schedules = _schedule_store(settings)
     entry = schedules.put(name, schedule)
     return ScheduleReceipt(**dict(entry), warnings=warnings, next_fire_time=schedules.next_fire_time(name, schedule))

@@ -116,13 +116,20 @@ class TradeRow:
                 trade = Position.parse({**position, "product": said | {"start_date": trade_date}, "tags": self._tags})
         except InvalidRequest as refused:
             for error in refused.errors:  # in a spreadsheet's terms, `product.fixings.2` is the column `fixings`
-                is_foreign = error.message.startswith("Unknown field")  # the column is there for another product
-                message = (
-                    f"A {said['type']} has none: empty the cell, or ignore the column" if is_foreign else error.message
-                )
-                self.faults.append(Fault(error.field.removeprefix("product.").partition(".")[0], message))
+                column = error.field.removeprefix("product.").partition(".")[0]
+                self.faults.append(Fault(column, self._in_spreadsheet_words(error.message, column)))
             return None
         return None if self.faults else trade
+
+    def _in_spreadsheet_words(self, message: str, column: str) -> str:
+        product = self._said["type"]
+        if message.startswith("Unknown field"):  # the column is there for another product
+            return f"A {product} has none: empty the cell, or ignore the column"
+        if message == "Field required":
+            cure = "fill in the cell" if column in self._roles else "add the column"
+            is_schedule = COLUMN_KINDS.get(column) is FieldKind.SCHEDULE
+            return f"A {product} needs it: {cure}" + (", with dates, Daily, 3M or continuous" if is_schedule else "")
+        return message
 
     def _settle_type(self) -> Iterator[Fault]:
         """Sets the product's type from all that is said of it."""

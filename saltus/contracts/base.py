@@ -16,6 +16,12 @@ MAX_PATHS = 10**11
 MAX_YEARS = 100
 _MAX_ERRORS = 50
 _LONGEST_NAME = 60  # an unknown field is the caller's own text, and may be of any length
+_OTHER_NAMES = {"expiry": "maturity", "expiration": "maturity", "iv": "implied_volatility", "volatility": "sigma"}
+_SHARES = {
+    *("rate", "dividend_yield", "zero_rates", "fraction", "confidence", "returns"),
+    *("sigma", "sigma_v", "jump_mean", "jump_std", "p_up", "rho", "strike", "cap", "implied_volatility"),
+}
+"""The fields which, when they are out of range, were probably written as percentages."""
 
 
 def _whole(value: Any) -> Any:
@@ -107,21 +113,37 @@ def _contracts_in(annotation: Any) -> Iterator[type[Contract]]:
         yield from _contracts_in(argument)
 
 
-def _fields_beside(location: tuple[str | int, ...], root: type[Contract] | None) -> list[str]:
-    """Returns the fields that the object which holds this location may have."""
+def _holders(location: tuple[str | int, ...], root: type[Contract] | None) -> list[type[Contract]]:
+    """Returns the contracts that the object which holds this location may be of."""
     holders = [root] if root else []
     for part in map(str, location[:-1]):
         tagged = [each for each in holders if "type" in each.model_fields and each.model_fields["type"].default == part]
         fields = [each.model_fields[part] for each in holders if part in each.model_fields]
         holders = tagged or [inner for field in fields for inner in _contracts_in(field.annotation)] or holders
-    return [name for holder in holders for name in holder.model_fields]
+    return holders
+
+
+def _cure_for_unknown(name: str, holders: list[type[Contract]]) -> str:
+    fields = {own: field for holder in holders for own, field in holder.model_fields.items()}
+    for own, field in fields.items():
+        if any(name in inner.model_fields for inner in _contracts_in(field.annotation)) and name != "type":
+            return f"it may belong in {own}"
+    guess = suggestion(_OTHER_NAMES.get(name.lower(), name), fields)
+    return f"check its spelling, or remove it. {guess}".rstrip(". ")
+
+
+def _looks_like_percent(error: Mapping[str, Any]) -> bool:
+    (limit,) = error["ctx"].values()
+    is_large = isinstance(error["input"], int | float) and 1 < abs(error["input"]) <= 200
+    return is_large and 0 < abs(limit) <= 20 and not _SHARES.isdisjoint(error["loc"][-3:])
 
 
 def _message(error: Mapping[str, Any], root: type[Contract] | None) -> str:
     match error["type"]:
         case "extra_forbidden":
-            guess = suggestion(error["loc"][-1], _fields_beside(error["loc"], root))
-            return f"Unknown field: check its spelling, or remove it. {guess}".rstrip(". ")
+            return f"Unknown field: {_cure_for_unknown(str(error['loc'][-1]), _holders(error['loc'], root))}"
+        case "model_attributes_type":
+            return 'Give an object, with the name as its type: {"type": "..."}'
         case "union_tag_invalid":
             tags = error["ctx"]["expected_tags"]
             return suggestion(error["ctx"]["tag"], tags.replace("'", "").split(", ")) + f"Use one of {tags}"
@@ -129,4 +151,6 @@ def _message(error: Mapping[str, Any], root: type[Contract] | None) -> str:
             return "Field required"
         case "greater_than_equal" if 0 < error["ctx"]["ge"] < 1e-3:
             return f"Input should be positive, and at least {error['ctx']['ge']:g}"
+        case "less_than" | "less_than_equal" | "greater_than" | "greater_than_equal" if _looks_like_percent(error):
+            return f"{error['msg']}: write 30% as 0.3"
     return str(error["msg"])

@@ -1,6 +1,7 @@
 """Marks, books and risk runs."""
 
 from collections import Counter
+from fractions import Fraction
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -117,6 +118,15 @@ class ValueAtRisk(Contract):
         if len({len(each) for each in self.returns.values()}) > 1:
             raise invalid("Give every underlying the same number of returns", "returns")
         return self
+
+    @property
+    def day_count(self) -> int:
+        return len(next(iter(self.returns.values())))
+
+    @property
+    def tail_share(self) -> Fraction:
+        """1 - confidence, in decimals, so that 100 days at 0.99 have a tail of exactly one."""
+        return 1 - Fraction(repr(self.confidence))
 
 
 class Snapshot(Answer):

@@ -20,6 +20,8 @@ class PositionResult(Answer):
     """The name of its marks."""
     quantity: float
     """In units of the underlying."""
+    currency: str | None = Field(None, exclude_if=is_unset)
+    """That of its figures, if anything says."""
     value: Estimate | None = None
     """The quantity times the unit's price. Null if the trade failed."""
     greeks: dict[str, Estimate] = {}
@@ -159,15 +161,20 @@ class RiskResult(Computed):
         """Returns what a later run needs of this one, to explain the change since."""
         return EarlierRun(**dict(self.snapshot), values=[row.value for row in self.trades], job_id=job_id)
 
+    def currencies(self) -> dict[str, str]:
+        """Returns the currency of each underlying's figures, where anything says."""
+        return {row.underlying: row.currency for row in self.trades if row.currency}
+
     def _tables(self) -> list[Table]:
         return risk_tables(self)
 
     def _records(self) -> list[dict[str, Any]]:
         greeks = list(dict.fromkeys(name for row in self.trades for name in row.greeks))
-        records = []
+        records, has_currencies = [], bool(self.currencies())
         for row, trade in zip(self.trades, self.snapshot.portfolio.trades, strict=True):
             error = f"{row.error.field}: {row.error.message}" if row.error else "; ".join(row.greek_errors.values())
             record = {"id": row.id, "underlying": row.underlying, "quantity": row.quantity}
+            record |= {"currency": row.currency} if has_currencies else {}
             record |= estimate_columns({"value": row.value, **{name: row.greeks.get(name) for name in greeks}})
             record |= {"method": row.method, "warnings": " ".join(row.warnings), "error": error}
             records.append(record | {f"tags.{name}": text for name, text in trade.tags.items()})

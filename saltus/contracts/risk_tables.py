@@ -25,6 +25,11 @@ def _cells(value: Estimate | None, estimates: Mapping[str, Estimate], greeks: li
     return [format_estimate(value), *(format_estimate(estimates.get(name)) for name in greeks)]
 
 
+def _underlying_labels(result: "RiskResult") -> dict[str, str]:
+    """Returns a label for each underlying whose figures are not in the currency of the totals."""
+    return {name: f"{name}, in {own}" for name, own in result.currencies().items() if own != result.totals.currency}
+
+
 def failures_table(result: "RiskResult") -> Table:
     rows = [[trade.id, trade.error.field, trade.error.message] for trade in result.trades if trade.error]
     return Table("Trades that failed", ["id", "field", "why"], rows)
@@ -33,10 +38,9 @@ def failures_table(result: "RiskResult") -> Table:
 def totals_table(result: "RiskResult") -> Table:
     totals, greeks = result.totals, greeks_of(result.totals.by_underlying.values())
     rows = [[f"all, in {totals.currency}" if totals.currency else "all", *_cells(totals.value, totals.greeks, greeks)]]
+    labels = _underlying_labels(result)
     for name, exposure in totals.by_underlying.items():
-        currency = result.snapshot.underlyings[name].market.currency
-        label = f"{name}, in {currency}" if currency and currency != totals.currency else name
-        rows.append([label, *_cells(exposure.value, exposure.greeks, greeks)])
+        rows.append([labels.get(name, name), *_cells(exposure.value, exposure.greeks, greeks)])
     return Table("Totals", ["underlying", "value", *greeks], rows)
 
 
@@ -82,9 +86,14 @@ def scenario_tables(result: "RiskResult") -> list[Table]:
 
 
 def trades_table(result: "RiskResult") -> Table:
-    greeks = greeks_of(result.totals.by_underlying.values())
+    greeks, labels = greeks_of(result.totals.by_underlying.values()), _underlying_labels(result)
     rows = [
-        [trade.id, trade.underlying, f"{trade.quantity:,.10g}", *_cells(trade.value, trade.greeks, greeks)]
+        [
+            trade.id,
+            labels.get(trade.underlying, trade.underlying),
+            f"{trade.quantity:,.10g}",
+            *_cells(trade.value, trade.greeks, greeks),
+        ]
         for trade in result.trades
     ]
     return Table("Trades", ["id", "underlying", "quantity", "value", *greeks], rows)

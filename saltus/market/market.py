@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import date
 
 import numpy as np
@@ -115,9 +115,17 @@ class Market:
 
     def close(self, day: date) -> float:
         """Returns a past day's close, and refuses the request if the history lacks it."""
-        if day not in self.history:
-            raise refusal("market.history", f"The trade needs the close of {day}: add it")
-        return self.history[day]
+        return self.closes([day])[0]
+
+    def closes(self, days: Collection[date]) -> list[float]:
+        """Returns past days' closes, and refuses the request if the history lacks any."""
+        missing = [day for day in days if day not in self.history]
+        if len(missing) == 1:
+            raise refusal("market.history", f"The trade needs the close of {missing[0]}: add it")
+        if missing:
+            needs = f"The trade needs {len(missing)} more closes, from {min(missing)} to {max(missing)}"
+            raise refusal("market.history", f"{needs}: add them")
+        return [self.history[day] for day in days]
 
     def ex_dates(self, horizon: float) -> Array:
         """Returns the times up to the horizon at which the price drops by a dividend, rising."""

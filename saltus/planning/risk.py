@@ -1,6 +1,7 @@
 """The plan for a risk run: its trades, and each underlying's world today and in every other state."""
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,15 @@ from saltus.models import MODELS
 from saltus.models.base import Model
 from saltus.planning.currencies import Currencies, currencies_of
 from saltus.planning.price import Question
-from saltus.planning.scenarios import MOST_DAYS, AddVolatility, Moved, after_return, check_scenarios, shocked
+from saltus.planning.scenarios import (
+    MOST_DAYS,
+    AddVolatility,
+    Moved,
+    after_return,
+    check_scenarios,
+    percentage_warnings,
+    shocked,
+)
 
 _SEED_BYTES = 7  # a seed must fit a signed 64-bit integer
 
@@ -30,7 +39,7 @@ class RiskPlan:
     def day_count(self) -> int:
         """How many days of returns there are."""
         asked = self.request.value_at_risk
-        return len(next(iter(asked.returns.values()))) if asked else 0
+        return asked.day_count if asked else 0
 
     @property
     def state_count(self) -> int:
@@ -54,8 +63,8 @@ class RiskPlan:
     def marks(self, underlying: str) -> Marks:
         """Returns an underlying's marks, or refuses one that has none."""
         if underlying not in self.request.underlyings:
-            message = f"There are no marks for {underlying!r}: store them, or give them in underlyings"
-            raise refusal("underlying", message)
+            cure = "check its spelling and letter case, store them, or give them in underlyings"
+            raise refusal("underlying", f"There are no marks for {underlying!r}: {cure}")
         return self.request.underlyings[underlying]
 
     def states(self, underlying: str, add_volatility: AddVolatility) -> dict[int, Moved]:
@@ -161,4 +170,9 @@ def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
     if still:
         message = f"Value at risk holds these still, having no returns: {', '.join(still[:MOST_LISTED])}."
         warnings.append(Notice(code="no_returns", message=message))
-    return warnings
+    if asked := request.value_at_risk:
+        needed = math.ceil(1 / asked.tail_share)
+        if asked.day_count < needed:
+            message = f"This confidence needs {needed:,} returns. With {asked.day_count:,}, the value at risk is only the worst day."
+            warnings.append(Notice(code="few_returns", message=message))
+    return warnings + percentage_warnings(request.scenarios)

@@ -1,9 +1,11 @@
 """What a scenario does to an underlying's marks."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import MAX_YEARS, suggestion
+from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import Marks, RiskRequest, Scenario, Shock
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import Market
@@ -16,6 +18,8 @@ _MARKET_FIELDS = ("spot", "rate", "dividend_yield")
 _VOLATILITY, _DAYS = "volatility", "valuation_date"
 _COMMON_FIELDS = (*_MARKET_FIELDS, _VOLATILITY, _DAYS)
 MOST_DAYS = 365 * MAX_YEARS // 10
+_SUSPECT_RELATIVE = {"spot": 2, _VOLATILITY: 5}  # from these sizes, a shock was probably meant as a percentage
+_SUSPECT_ABSOLUTE = {"rate": 0.25, "dividend_yield": 0.25, _VOLATILITY: 1}
 
 AddVolatility = Callable[[Marks, float], Marks]
 """Returns the marks with this much more at-the-money volatility at every tenor, or raises InvalidRequest."""
@@ -106,8 +110,20 @@ def check_scenarios(request: RiskRequest) -> None:
             try:
                 shocked(underlying, marks, scenario, _roughly_add_volatility)
             except InvalidRequest as error:
-                message = f"It takes {underlying} out of its domain, so make it smaller. {error}"
+                message = f"It takes {underlying} out of its domain, so make it smaller (-20% is -0.2). {error}"
                 raise refusal(f"scenarios.{place}", message) from None
+
+
+def percentage_warnings(scenarios: Sequence[Scenario]) -> list[Notice]:
+    """Returns a warning that names the scenarios with a shock so large that it was probably meant as a percentage."""
+
+    def is_suspect(shock: Shock) -> bool:
+        limits = _SUSPECT_RELATIVE if shock.relative else _SUSPECT_ABSOLUTE
+        return abs(shock.size) >= limits.get(shock.field, math.inf)
+
+    names = [scenario.name for scenario in scenarios if any(map(is_suspect, scenario.shocks))]
+    message = f"These scenarios have a shock of hundreds of percent, or of 25 points or more in a rate: {', '.join(names[:MOST_LISTED])}."
+    return [Notice(code="looks_like_percent", message=f"{message} Write 5% or 5 points as 0.05.")] if names else []
 
 
 def _check_shock(shock: Shock, underlyings: dict[str, Marks], field: str) -> None:

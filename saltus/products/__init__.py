@@ -22,6 +22,7 @@ from saltus.products import (
     returns,
     vanilla,
 )
+from saltus.products.percentages import percentage_warnings
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 
@@ -52,7 +53,8 @@ def resolve(terms: contract.AnyProduct, market: Market) -> Trade:
     if len(market.escrow.times) and not claim.is_empty:
         claim = claim.under_cash_dividends(claim.continuously_monitored or market.escrow.at(claim.times).any())
     field = ".".join(["product", *product.schedule_fields[:1]])
-    return replace(trade, claim=claim, maturity=life.maturity, schedule_field=field)
+    warnings = (*trade.warnings, *percentage_warnings(terms))
+    return replace(trade, claim=claim, maturity=life.maturity, schedule_field=field, warnings=warnings)
 
 
 def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:

@@ -92,7 +92,7 @@ class Observations:
 
     def closes(self, market: Market) -> list[float]:
         """Returns the close of each past day. A missing one is refused."""
-        return [market.close(day) for day in self.past]
+        return market.closes(self.past)
 
     def known_closes(self, market: Market) -> list[float]:
         """Returns the closes of those past days that the history has."""

@@ -141,8 +141,12 @@ class RiskRun(Computation[_Totals, RiskResult]):
         pieces = [Piece(*fields) for kind, fields in self.ledger if kind == _TRADES]
         reached = {place: row for piece in pieces for place, row in zip(piece.places, piece.rows, strict=True)}
         late = NumericalError(TOO_LATE)  # a run that was cut short fails the trades that it never reached
+        currencies = plan.currencies.of_underlying
         rows = [
-            PositionResult(**(reached.get(place) or _failed_row(trade, late))) for place, trade in enumerate(trades)
+            PositionResult(
+                **(reached.get(place) or _failed_row(trade, late)), currency=currencies.get(trade.underlying)
+            )
+            for place, trade in enumerate(trades)
         ]
         totals = totals_of(rows, trades, plan)
         explanation, warnings = None, plan.warnings + troubles(rows)
@@ -156,7 +160,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             trades=rows,
             totals=totals,
             scenarios=scenario_results(pieces, totals, plan),
-            value_at_risk=value_at_risk(asked.confidence, np.array(self.state.days)) if asked else None,
+            value_at_risk=value_at_risk(asked, np.array(self.state.days)) if asked else None,
             explain=explanation,
             snapshot=Snapshot(
                 portfolio=portfolio,

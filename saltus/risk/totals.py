@@ -7,14 +7,13 @@ numbers, so all three add.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from saltus.contracts import risk_results as contract
 from saltus.contracts.results import MOST_LISTED, Estimate, Notice
-from saltus.contracts.risk import Position
+from saltus.contracts.risk import Position, ValueAtRisk
 from saltus.market.greeks import ADDITIVE_GREEKS
 from saltus.models import model_of
 from saltus.numerics.arrays import Array
@@ -26,6 +25,7 @@ _TROUBLES = {
     "not_converged": "Trades that did not reach the accuracy",
     "infinite_variance": "Trades whose standard errors are not reliable",
     "noisy_greek": "Trades with a Greek whose error is too large to use",
+    "looks_like_percent": "Trades with a level or a rate that looks like a percentage, where 80% is written 0.8",
 }
 
 
@@ -152,18 +152,18 @@ def scenario_results(pieces: Sequence[Piece], totals: contract.Totals, plan: Ris
     return results
 
 
-def value_at_risk(confidence: float, profits: Array) -> contract.ValueAtRiskResult:
+def value_at_risk(asked: ValueAtRisk, profits: Array) -> contract.ValueAtRiskResult:
     """Returns the historical value at risk: the least of the worst ⌈days·(1 − confidence)⌉ losses, and their mean."""
     values, variances, biases = profits.T
     losses = 0.0 - values
-    count = math.ceil(len(losses) * (1 - Fraction(repr(confidence))))  # in decimals, so that 100 days at 0.99 give 1
+    count = math.ceil(len(losses) * asked.tail_share)
     tail = np.sort(losses)[-count:]
     # A ranked loss is off by no more than the worst error among the days that could be in the tail.
     reach = _REACH * np.sqrt(variances) + biases
     could_be_in_tail = losses + reach >= np.sort(losses - reach)[-count]
     errors = variances[could_be_in_tail].max(), biases[could_be_in_tail].max()
     return contract.ValueAtRiskResult(
-        confidence=confidence,
+        confidence=asked.confidence,
         var=summed(np.array([tail[0], *errors])),
         expected_shortfall=summed(np.array([tail.mean(), *errors])),
         losses=losses.tolist(),

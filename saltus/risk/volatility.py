@@ -22,6 +22,7 @@ _PILLARS = np.array([*(day / 365 for day in _DAYS), *_YEARS])
 _MOST_STEPS = 12
 _MOST_REVERSIONS = 3  # times the time that a reversion takes, by when the variance has all but stopped growing
 _SETTLED = 1e-7  # in the log of a deviation
+_WIDEST = 9  # deviation at which the put is within 1e-5 of its strike, and soon tells nothing of the volatility
 
 
 def _at_the_money(model: Model[Any], durations: Array) -> tuple[Array, Array]:
@@ -53,18 +54,23 @@ def add_volatility(marks: Marks, amount: float) -> Marks:
     )
     with np.errstate(all="ignore"):
         deviations, slopes = _at_the_money(model, durations)
+        unreadable = ~(deviations < _WIDEST)
+        deviations[unreadable] = [model.deviation(duration) for duration in durations[unreadable]]
         # With jumps and no diffusion, the shortest tenors have almost no volatility to take away.
         wanted = np.maximum(deviations + amount * np.sqrt(times), deviations / 10)
+        wide = unreadable | (wanted > _WIDEST)  # there, the deviation is taken to grow as the root of the time
+        durations[wide] = np.minimum(durations * (wanted / deviations) ** 2, longest)[wide]
+        deviations[wide] = wanted[wide]
         for _ in range(_MOST_STEPS):
             misses = np.log(wanted / deviations)
             # A price that reverts to its mean has a greatest variance, which no clock takes it past.
             open_ = (np.abs(misses) > _SETTLED) & ((durations < longest) | (misses < 0))
-            if not open_.any():
+            if not (open_.any() and np.isfinite(slopes[open_]).all()):
                 break
             steps = np.clip(misses * deviations / np.maximum(slopes, TINY), -2, 2)
             durations[open_] = np.minimum(durations * np.exp(steps), longest)[open_]
             deviations[open_], slopes[open_] = _at_the_money(model, durations[open_])
-    if not np.isfinite(deviations).all():
+    if not (np.isfinite(deviations).all() and np.isfinite(slopes[~wide]).all()):
         raise refusal("scenarios", f"No clock gives this model {amount:+g} in volatility: use a relative shock")
     durations = np.maximum.accumulate(durations)
     scales = np.clip(np.sqrt(np.diff(durations, prepend=0.0) / np.diff(times, prepend=0.0)), *SCALES)

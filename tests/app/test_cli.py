@@ -7,6 +7,7 @@ import select
 import subprocess
 
 import saltus
+from saltus.version import RELEASE
 from tests.processes import SALTUS, environment
 from tests.trades import bits, option, request
 
@@ -19,6 +20,10 @@ def test_price_prints_the_result(tmp_path):
     body = request("nig", option(), ["delta"])
     (tmp_path / "request.json").write_text(json.dumps(body), encoding="utf-8-sig")
     assert bits(json.loads(run("price", str(tmp_path / "request.json")).stdout)) == bits(saltus.price(body))
+
+
+def test_the_version_is_that_of_the_engine():
+    assert run("--version").stdout == f"saltus {RELEASE}\n"
 
 
 def test_mistakes_are_one_line_errors(service, tmp_path):

@@ -105,6 +105,14 @@ def test_what_nothing_settles_is_refused_until_an_option_does():
     assert (trade.quantity, trade.product.maturity) == (1.5, date(2027, 3, 4))
 
 
+def test_a_term_that_is_missing_names_its_cure():
+    head = "id,underlying,quantity,type,right,strike,maturity,barrier\n"
+    with pytest.raises(saltus.InvalidRequest) as refused:
+        read((head + "a,A,1,Up-and-Out,call,,2027-12-17,120\n").encode())
+    assert "needs it: fill in the cell" in str(refused.value)
+    assert "needs it: add the column, with dates, Daily" in str(refused.value)
+
+
 def test_every_bad_row_is_listed():
     rows = [
         "1;A;x;european;C;100;2027-01-01",

@@ -1,10 +1,14 @@
 """Currencies, groups, shocks of volatility and time, ladders, and the explanation of a change."""
 
+import csv
+import io
 import math
 
+import openpyxl
 import pytest
 
 import saltus
+from app.exports import risk_workbook, trades_csv
 from saltus.products import PRODUCTS
 from tests.books import day, position, shock
 from tests.trades import MARKET, PAYING, TYPICAL, assert_covers, barrier, codes, on_clock, option, price, touch
@@ -38,6 +42,19 @@ def test_totals_are_converted_and_grouped():
         {"cash_delta": 210 * own.greeks["delta"].value}
     )
     assert result.scenarios[0].pnl.value == pytest.approx(2.1 * result.scenarios[0].by_underlying["EUR"].pnl.value)
+
+
+def test_every_exported_row_names_its_currency():
+    result = saltus.run_risk(two_currencies(scenarios=[shock("spot", relative=0.1)]))
+    assert [row["currency"] for row in csv.DictReader(trades_csv(result).decode().splitlines())] == ["USD", "EUR"]
+    sheet = openpyxl.load_workbook(io.BytesIO(risk_workbook(result)))["Scenarios"]
+    assert {row[1:3] for row in sheet.iter_rows(2, values_only=True)} == {
+        ("all", "USD"),
+        ("USD", "USD"),
+        ("EUR", "EUR"),
+    }
+    assert str(result).count("EUR, in EUR") == 2
+    assert b"currency" not in trades_csv(run([CALL]))
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,14 @@ def test_rival_schedulers_catch_up_with_one_run(service):
     assert http.delete("/v1/schedules/yearly").status_code == 204
 
 
+def test_a_schedule_with_a_fixed_date_is_warned_of(service):
+    body = {"cron": "0 0 1 1 *", "request": {"portfolio": {"trades": []}, "date": "2027-01-04"}}
+    assert [each["code"] for each in service.http.put("/v1/schedules/dated", json=body).json()["warnings"]] == [
+        "fixed_date"
+    ]
+    assert service.http.delete("/v1/schedules/dated").status_code == 204
+
+
 def test_the_scheduler_records_a_run_that_is_refused(service):
     http = service.http
     receipt = http.put("/v1/schedules/lost", json={"cron": "0 0 1 1 *", "request": {"portfolio": "missing"}}).json()

@@ -57,9 +57,7 @@ def _missed_before_today(
     if not past:
         return terms.missed_coupons or 0
     if terms.missed_coupons is None and terms.breached is None:  # nothing says that it is still alive
-        for day, call in past:
-            if call is not None:
-                market.close(day)
+        market.closes([day for day, call in past if call is not None])
     return _owed(terms.missed_coupons, observations.past, note, market) if note.has_memory else 0
 
 

@@ -38,7 +38,7 @@ def _returns(ends: Observations, name: str, life: Life, market: Market) -> _Retu
     if life.start > TODAY:
         returns = _Returns(np.empty(0), None, np.append(life.start, ends.future[ends.future > life.start + TODAY]))
     elif life.start_date and life.start < 0:
-        closes = [market.close(day) for day in dict.fromkeys([life.start_date, *ends.past])]
+        closes = market.closes(dict.fromkeys([life.start_date, *ends.past]))
         if ends.today:
             closes.append(market.todays_close)
         returns = _Returns(np.diff(np.log(closes)), closes[-1], ends.future)
