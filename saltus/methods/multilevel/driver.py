@@ -10,9 +10,9 @@ from pydantic import JsonValue
 from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT, State
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
-from saltus.methods.multilevel.common_numbers import PriceLevel
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
+from saltus.methods.multilevel.paired_levels import PriceLevel
 from saltus.methods.reporting import Effort, Figures, Report
 from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, Simulation
 from saltus.numerics.arrays import Array

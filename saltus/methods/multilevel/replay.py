@@ -5,8 +5,8 @@ from functools import cache, partial
 
 from saltus.contracts.results import PriceResult
 from saltus.methods.method import Pricing
-from saltus.methods.multilevel.common_numbers import change_error
 from saltus.methods.multilevel.driver import Multilevel
+from saltus.methods.multilevel.paired_levels import change_error
 from saltus.methods.simulation.replay import Replayed
 
 

@@ -43,7 +43,7 @@ _FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this fa
 
 
 class _Sums(State):
-    level: int = 0
+    refinement: int = 0
     """How many times the bumps and the sampler have been refined. Each refinement starts afresh."""
     paths: int = 0
     target: int = 0
@@ -105,9 +105,9 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     def pending(self) -> Iterator[Chunk]:
         state = self.state
-        size = self._whole_blocks(CHUNK_NANOSECONDS / self.samples(state.level).nanoseconds)
+        size = self._whole_blocks(CHUNK_NANOSECONDS / self.samples(state.refinement).nanoseconds)
         for start in range(state.paths, state.target, size):
-            yield state.level, start, min(start + size, state.target)
+            yield state.refinement, start, min(start + size, state.target)
 
     def compute(self, chunk: Chunk) -> Outcome:
         refinement, start, end = chunk
@@ -135,8 +135,8 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         state, tolerances = self.state, self._problem.tolerances
         certain_bias = self._error_bars().biases.certain
         has_time = self.max_seconds is None or state.seconds <= self.max_seconds / 2
-        if (certain_bias > _REFINE_ABOVE * tolerances).any() and state.level < _MOST_REFINEMENTS and has_time:
-            state.level += 1
+        if (certain_bias > _REFINE_ABOVE * tolerances).any() and state.refinement < _MOST_REFINEMENTS and has_time:
+            state.refinement += 1
             state.paths = 0
             state.target = self._first_round
             return
@@ -181,14 +181,14 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
     def _error_bars(self) -> ErrorBars:
         state = self.state
         moments = Moments(np.array(state.moments))
-        samples = self.samples(state.level)
+        samples = self.samples(state.refinement)
         return ErrorBars(self._plan, samples, self._sizes, moments, np.array(state.scrambles), state.paths)
 
     def figures(self) -> Figures:
         return self._error_bars().figures(np.array(self.state.settled_bias))
 
     def effort(self) -> Effort:
-        diagnostics = self.samples(self.state.level).diagnostics | self._plan.diagnostics
+        diagnostics = self.samples(self.state.refinement).diagnostics | self._plan.diagnostics
         if self._plan.tilt:
             diagnostics["tilt"] = float(max(self._plan.tilt.loads, key=abs))
         if self._plan.options.type == "transform_table":
@@ -218,8 +218,8 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     def follow(self, base: "MonteCarlo") -> None:
         """Starts at a finished run's refinement, and borrows what the two have in common."""
-        self.state.level = level = base.state.level
-        self.samples(level).follow(base.samples(level))
+        self.state.refinement = refinement = base.state.refinement
+        self.samples(refinement).follow(base.samples(refinement))
 
 
 class Tally:

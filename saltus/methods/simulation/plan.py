@@ -117,9 +117,7 @@ class SimulationMethod(Method[SimulationOptions]):
             warnings.append(no_density(problem, smoothed))
         if not _shows_its_variance(problem, options, tilt):
             warnings.append(_HEAVY_PAYOFF)
-        controls, controlled = self.controls(problem, options), frozenset(problem.outputs)
-        if not controls and (controlled := rules.wanting_baseline(choices)):
-            controls = usable_controls(problem, problem.claim.times)
+        controls, controlled = self._controls_and_outputs(problem, options, rules.wanting_baseline(choices))
         return SimulationPlan(
             self,
             options,
@@ -131,9 +129,21 @@ class SimulationMethod(Method[SimulationOptions]):
             choices=choices,
             tilt=tilt,
             controls=controls,
-            controlled=controlled if controls else frozenset(),
+            controlled=controlled,
             by_parity=bool(cash_flows),
         )
+
+    def _controls_and_outputs(
+        self, problem: Problem, options: SimulationOptions, wanting_baseline: frozenset[str]
+    ) -> tuple[tuple[Claim, ...], frozenset[str]]:
+        """Returns the controls, and the outputs that they are taken off."""
+        asked_for = self.controls(problem, options)
+        if asked_for:
+            return asked_for, frozenset(problem.outputs)
+        baseline = usable_controls(problem, problem.claim.times) if wanting_baseline else ()
+        if baseline:
+            return baseline, wanting_baseline
+        return (), frozenset()
 
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
         from saltus.methods.simulation.replay import on_common_numbers

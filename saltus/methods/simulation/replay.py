@@ -20,16 +20,17 @@ from saltus.numerics.moments import Moments
 class _Replay:
     """Values several states on the paths of one finished run, and gives that run more paths if a state needs them."""
 
-    def __init__(self, base: MonteCarlo, states: Sequence[MonteCarlo]) -> None:
+    def __init__(self, base: MonteCarlo, followers: Sequence[MonteCarlo]) -> None:
+        """Each follower is the simulation of one state of the world."""
         self._base = base
-        self._level = base.state.level
-        self._changes = {state: Moments.empty(1) for state in states}
+        self._refinement = base.state.refinement
+        self._changes = {follower: Moments.empty(1) for follower in followers}
         self._paths = 0
-        for state in states:
-            state.follow(base)
+        for follower in followers:
+            follower.follow(base)
 
-    def change_error(self, state: MonteCarlo) -> float | None:
-        """Returns the standard error of a state's price less today's, or None if the two have parted ways."""
+    def change_error(self, follower: MonteCarlo) -> float | None:
+        """Returns the standard error of a follower's price less today's, or None if the two have parted ways."""
         base = self._base
         while self._changes and self._paths < base.state.paths:
             self._catch_up()
@@ -37,26 +38,29 @@ class _Replay:
             if wanted > self._paths and not base.state.cut_short:
                 base.state.target = wanted
                 base.run()
-            if base.state.level != self._level:
+            if base.state.refinement != self._refinement:
                 self._changes.clear()
-        is_paired = state in self._changes and state.finished
-        return float(self._changes[state].std_error[0]) if is_paired else None
+        is_paired = follower in self._changes and follower.finished
+        return float(self._changes[follower].std_error[0]) if is_paired else None
 
     def _catch_up(self) -> None:
-        """Draws the paths that today has and the states have not. One that needs a finer sampler goes on alone."""
-        base, chunk = self._base, (self._level, self._paths, self._base.state.paths)
-        today, tallies = Tally(base, self._level), {state: Tally(state, self._level) for state in self._changes}
+        """Draws the paths that today has and the followers have not. One that needs a finer sampler goes on alone."""
+        base, refinement = self._base, self._refinement
+        chunk = refinement, self._paths, base.state.paths
+        today = Tally(base, refinement)
+        tallies = {follower: Tally(follower, refinement) for follower in self._changes}
         for block, count in today.blocks(*chunk[1:]):
             todays_prices = base.report.scale * today.draw(block)[:1]
-            for state, tally in tallies.items():
+            for follower, tally in tallies.items():
                 with np.errstate(all="ignore"):
-                    self._changes[state].add(state.report.scale * tally.add(block, count)[:1] - todays_prices, count)
+                    prices = follower.report.scale * tally.add(block, count)[:1]
+                    self._changes[follower].add(prices - todays_prices, count)
         self._paths = base.state.paths
-        for state, tally in tallies.items():
-            state.state.target = self._paths
-            state.absorb(chunk, tally.outcome())
-            if state.state.level != self._level:
-                del self._changes[state]
+        for follower, tally in tallies.items():
+            follower.state.target = self._paths
+            follower.absorb(chunk, tally.outcome())
+            if follower.state.refinement != refinement:
+                del self._changes[follower]
 
 
 class Replayed(OneChunk[PriceResult]):

@@ -13,8 +13,9 @@ from saltus.market.greeks import Greek, moved_by
 from saltus.methods.problem import PRICE
 from saltus.methods.simulation.chain_rule import ChainRule
 from saltus.methods.simulation.controls import Controls, PilotBlock, fit_coefficients
-from saltus.methods.simulation.differences import Difference, MovingTerms
+from saltus.methods.simulation.differences import Difference
 from saltus.methods.simulation.estimators import Estimator
+from saltus.methods.simulation.moving_terms import MovingTerms
 from saltus.methods.simulation.paths import PathBlock, PathSetup, draw_normals
 from saltus.methods.simulation.plan import SimulationPlan
 from saltus.methods.simulation.precision import precision_for
