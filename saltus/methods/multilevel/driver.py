@@ -14,7 +14,7 @@ from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.multilevel.paired_levels import PriceLevel
 from saltus.methods.reporting import Effort, Figures, Report
-from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, Simulation
+from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.streams import Stream
@@ -33,7 +33,6 @@ _ADD_LEVEL_ABOVE = 0.4
 _MOST_BIAS_SHARE = 0.7  # the rest is left to the standard error, however large the bias
 
 _HOPELESS = 0.1  # with a bias over the tolerance, and a standard error this share of it, more paths cannot help
-_MARGIN = 1.03  # on the paths that seem needed, so that one more round is usually enough
 _NO_GROWTH = 1.02
 _GROWTH_OF_TOP = 2.0  # of the two finest levels, when it is the noise in the bias that must fall
 _GROWTH_OF_REST = 1.1
@@ -203,7 +202,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
         for output in np.flatnonzero(np.isfinite(usable) & (figures.biases < usable)):
             std_errors = np.full(len(usable), np.inf)
             std_errors[output] = math.sqrt(usable[output] ** 2 - figures.biases[output] ** 2)
-            paths = np.maximum(_MARGIN * sums.paths_for(std_errors, costs), _GROWTH_OF_REST * drawn)
+            paths = np.maximum(PATHS_MARGIN * sums.paths_for(std_errors, costs), _GROWTH_OF_REST * drawn)
             if (costs * paths).sum() <= MOST_FOR_GREEKS * state.priced_work:
                 wanted = np.maximum(wanted, np.minimum(paths, MAX_PATHS))
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
@@ -221,7 +220,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
     def _paths_needed(self, sums: LevelSums, base: int | None = None) -> Array:
         tolerances = self._hierarchy.tolerances
         bias_share = np.minimum(self._figures(sums).biases / tolerances, _MOST_BIAS_SHARE)
-        return _MARGIN * sums.paths_for(tolerances * np.sqrt(1 - bias_share**2), self._costs, base)
+        return PATHS_MARGIN * sums.paths_for(tolerances * np.sqrt(1 - bias_share**2), self._costs, base)
 
     # What it has found.
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from saltus.methods.multilevel.hierarchy import Hierarchy
+from saltus.methods.simulated import BIAS_NOISE, Bias
 from saltus.methods.simulation.bumps import bias_of_bump
 from saltus.methods.simulation.few_hits import UNSEEN_HITS, unseen_error
 from saltus.numerics.arrays import TINY, Array
@@ -15,18 +15,9 @@ from saltus.numerics.moments import Moments
 CORRECTION, FINE = range(2)
 """The two things that a level sums: its fine samples less its coarse ones, and its fine samples alone."""
 
-_NOISE = 2  # how many standard errors of a measured bias may be noise
 _OWN_NOISE = 1 / 3  # of the last level's standard error: so much of a bias is left to that, which holds it already
 _SLOWEST_DECAY = 0.8  # the sum of the levels to come is taken to converge at least this fast
 _OF_SURPRISE = 0.5  # of the last level's distance from its prediction, is left after extrapolating
-
-
-class Bias(NamedTuple):
-    """Of each output."""
-
-    likely: Array
-    certain: Array
-    """The part that the noise of its measurement cannot explain. It may be negative."""
 
 
 class LevelSums:
@@ -98,7 +89,7 @@ class LevelSums:
             return Bias(hierarchy.sizes if hierarchy.count > 1 else zeros, zeros)
         if hierarchy.extrapolates and top > 1:
             surprise = np.abs(means[top] - hierarchy.decay * means[top - 1])
-            return Bias(_OF_SURPRISE * surprise, _OF_SURPRISE * (surprise - _NOISE * noise[top]))
+            return Bias(_OF_SURPRISE * surprise, _OF_SURPRISE * (surprise - BIAS_NOISE * noise[top]))
 
         last, decay = np.abs(means[top]), hierarchy.decay
         if top == 1:
@@ -106,7 +97,7 @@ class LevelSums:
         # The last mean may be small or large by chance, and the means may fall more slowly than they should.
         before = np.abs(means[top - 1])
         predicted = np.maximum(decay * (before - noise[top - 1]), 0.0)
-        least_decay = (last - _NOISE * noise[top]) / (before + _NOISE * noise[top - 1] + TINY)
+        least_decay = (last - BIAS_NOISE * noise[top]) / (before + BIAS_NOISE * noise[top - 1] + TINY)
         decay = np.clip(least_decay, decay, np.maximum(decay, _SLOWEST_DECAY))
         to_come = decay / (1 - decay)
         likely = np.maximum(last * to_come - _OWN_NOISE * noise[top], predicted * to_come)

@@ -8,6 +8,7 @@ import numpy as np
 from saltus.market.greeks import Greek
 from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
+from saltus.methods.simulated import BIAS_NOISE
 from saltus.methods.simulation.estimators import Estimator
 from saltus.models.base import OF_LENGTHS, Model
 from saltus.numerics.arrays import Array
@@ -19,7 +20,6 @@ _OF_DISTANCE_TO_LEVEL = 0.2  # so that the wider bump is still short of a level 
 
 # The wider bump's change is about as noisy as the Greek itself. The wider it is, the less of that enters the bias.
 _WIDER = 4
-_NOISE = 2  # how many standard errors of a change may be noise
 
 # Weights by multiple of the bump. Each has an error of second order.
 _CENTRAL = {-1: -0.5, 1: 0.5}
@@ -67,7 +67,7 @@ def bias_of_bump(changes: Array, noise: Array) -> tuple[Array, Array]:
     Beside a kink the bias is all of the change for one more bump, and at the second order it is a fifth. Only what
     stands out from the noise is taken whole.
     """
-    certain = np.maximum(np.abs(changes) - _NOISE * noise, 0.0)
+    certain = np.maximum(np.abs(changes) - BIAS_NOISE * noise, 0.0)
     return np.maximum(certain, np.abs(changes) / (_WIDER + 1)), certain
 
 

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from saltus.methods.problem import PRICE
 from saltus.methods.reporting import Figures
+from saltus.methods.simulated import BIAS_NOISE, Bias
 from saltus.methods.simulation.bumps import bias_of_bump
+from saltus.methods.simulation.estimator_rules import is_one_gaussian_step
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.few_hits import UNSEEN_HITS, unseen_error
 from saltus.methods.simulation.plan import SimulationPlan
@@ -25,18 +26,7 @@ _OF_PROBED_CHANGE = 1.5  # the probe removes at least two thirds of the sampler'
 _FORMULA_ROUNDING = 1e4 * EPSILON  # of a value that is a difference of normal distribution functions
 _SUMMED_OF_PRICE = 100  # the prices that are summed on paying paths come to at most this many times the value
 _VISIBLE = 0.1  # of the standard error: a smaller rounding error is left out
-
-# How many standard errors of a measured bias may be noise.
-_NOISE = 2
-_NOISE_OF_PROBE = 3  # it runs on few blocks, and its changes have heavy tails
-
-
-class Biases(NamedTuple):
-    """Of each output, from the bumps and from the sampler."""
-
-    likely: Array
-    certain: Array
-    """The part that the noise of its measurement cannot explain."""
+_NOISE_OF_PROBE = 3  # in place of BIAS_NOISE: the probe runs on few blocks, and its changes have heavy tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +46,8 @@ class ErrorBars:
     paths: int
 
     @cached_property
-    def biases(self) -> Biases:
+    def biases(self) -> Bias:
+        """The bias from the bumps and from the sampler."""
         problem = self.plan.problem
         outputs = problem.outputs
         changes, noise = np.abs(self.moments.mean), self.moments.std_error
@@ -71,10 +62,10 @@ class ErrorBars:
             beyond_noise = np.maximum(probed - _NOISE_OF_PROBE * probe_noise, 0)
             least = np.where(beyond_noise > 0, probed, 0)
             sizes = self._sizes_if_spread(over_all_steps=True)  # theta moves one step's share of the bias
-            likely += np.clip(bias_in_outputs(problem, bound, sizes), least, probed + _NOISE * probe_noise)
+            likely += np.clip(bias_in_outputs(problem, bound, sizes), least, probed + BIAS_NOISE * probe_noise)
             certain += beyond_noise
         is_estimated = np.array([name not in self.plan.pinned for name in outputs])
-        return Biases(likely * is_estimated, certain * is_estimated)
+        return Bias(likely * is_estimated, certain * is_estimated)
 
     def _sizes_if_spread(self, over_all_steps: bool) -> Array:
         """Returns the sizes, with a spread theta's taken over its longest spread or over all steps, not the first."""
@@ -94,9 +85,7 @@ class ErrorBars:
 
     @property
     def _nothing_is_random(self) -> bool:
-        problem = self.plan.problem
-        is_one_gaussian_step = not problem.model.is_mixture and len(problem.claim.times) == 1
-        return is_one_gaussian_step and self.plan.choices[PRICE].estimator is Estimator.CONDITIONAL
+        return is_one_gaussian_step(self.plan.problem) and self.plan.choices[PRICE].estimator is Estimator.CONDITIONAL
 
     def _measured_errors(self) -> Array:
         if not self.samples.is_sobol or self.paths < SCRAMBLES:

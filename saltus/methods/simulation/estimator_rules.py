@@ -37,6 +37,11 @@ _FOR_A_MEAN = 1
 _FOR_A_VARIANCE = 2
 
 
+def is_one_gaussian_step(problem: Problem) -> bool:
+    """Returns whether a path is one normal variate, so that integrating it out would leave nothing to simulate."""
+    return not problem.model.is_mixture and len(problem.claim.times) == 1
+
+
 @dataclass(frozen=True)
 class EstimatorRules:
     """The rules for one problem under one simulation."""
@@ -128,13 +133,8 @@ class EstimatorRules:
         return bool(moves_levels) and estimator is not Estimator.CONDITIONAL
 
     @property
-    def _is_one_gaussian_step(self) -> bool:
-        """Integrating such a step out would leave nothing to simulate."""
-        return self._has_gaussian_part and not self.problem.model.is_mixture and len(self.problem.claim.times) == 1
-
-    @property
     def _should_integrate(self) -> bool:
-        return self._has_gaussian_part and self.problem.claim.is_integrable and not self._is_one_gaussian_step
+        return self._has_gaussian_part and self.problem.claim.is_integrable and not is_one_gaussian_step(self.problem)
 
     @cached_property
     def _has_level_on_spike(self) -> bool:

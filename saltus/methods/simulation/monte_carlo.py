@@ -14,7 +14,7 @@ from saltus.laws.cache import TableStore
 from saltus.methods.problem import PRICE
 from saltus.methods.reporting import Effort, Figures, PriceReport
 from saltus.methods.scales import output_sizes
-from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, Simulation
+from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation
 from saltus.methods.simulation.error_bars import ErrorBars
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.plan import SimulationPlan
@@ -36,7 +36,6 @@ _MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard err
 _ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
 _DOUBT_OF_FEW_HITS = 3  # so it must be this many times inside the tolerance
 
-_MARGIN = 1.03  # on the paths that seem needed, so that one more round is usually enough
 _LEAST_GROWTH = 1.02
 _LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
 _FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this far from the goal they double twice
@@ -74,7 +73,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         self.tables = tables
         self._built: dict[tuple[int, bool], Samples] = {}
         self._lanes = self.samples(0).lanes
-        self.report = self._price_report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
+        self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
         self.state.target = plan.problem.goal.paths or self._first_round
 
     def samples(self, refinement: int, is_probe: bool = False) -> Samples:
@@ -149,7 +148,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         if self.samples(0).is_sobol:
             target = state.paths * (4 if needed > _FAR_FOR_SOBOL * state.paths else 2)
         else:
-            target = self._whole_blocks(min(_MARGIN * needed, MOST_GROWTH * state.paths))
+            target = self._whole_blocks(min(PATHS_MARGIN * needed, MOST_GROWTH * state.paths))
         state.target = min(target, MAX_PATHS)
 
     def _paths_needed(self) -> float:
@@ -166,7 +165,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         """A Greek that the allowed paths would not make usable gets none for its own sake."""
         state, estimates = self.state, self.report.estimates(self.figures())
         needed = [0.0]
-        for estimate, usable in zip(estimates, self._price_report.usable_errors(estimates).tolist(), strict=True):
+        for estimate, usable in zip(estimates, self.report.usable_errors(estimates).tolist(), strict=True):
             bias = estimate.bias or 0.0
             if bias < usable < math.inf:
                 needed.append(state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS))

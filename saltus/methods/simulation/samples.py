@@ -132,8 +132,6 @@ class Samples:
         found = dict(self.setup.sampler.diagnostics)
         if self.differences:
             found["bumps"] = {name: difference.bump for name, difference in self.differences.items()}
-        if self._plan.controls:
-            found["controls"] = len(self._plan.controls)
         return found
 
     def settled_bias(self) -> Array:
