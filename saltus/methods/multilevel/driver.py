@@ -7,14 +7,14 @@ from functools import cache, partial
 import numpy as np
 from pydantic import JsonValue
 
-from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT, State
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.multilevel.paired_levels import PriceLevel
 from saltus.methods.reporting import Effort, Figures, Report
-from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation
+from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.streams import Stream
@@ -28,7 +28,6 @@ _MOST_PILOT = 4096
 _MOST_FIRST_PILOT = 16384
 
 # As shares of the tolerance.
-_REFINE_ABOVE = 0.6  # a bumps' bias that is certainly larger starts the run again, with smaller bumps
 _ADD_LEVEL_ABOVE = 0.4
 _MOST_BIAS_SHARE = 0.7  # the rest is left to the standard error, however large the bias
 
@@ -44,8 +43,7 @@ _PATHS_OF_ONE_LEVEL = 4000  # so that the finest level has paths enough to be se
 _LEAST_PATHS = 2  # for a variance
 
 
-class _Sums(State):
-    refinement: int = 0
+class _Sums(SimulationState):
     base: int = 0
     """The coarsest level that is worth its cost. Its fine samples stand for all below it."""
     paths: list[int] = []
@@ -69,6 +67,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
         super().__init__(_Sums(), report.goal.max_seconds)
         self.report = report
         self._hierarchy = hierarchy
+        self._tolerances = hierarchy.tolerances
         self._combines_levels = combines_levels
         self._level = cache(hierarchy.level)
         self._is_estimated = ~np.array(report.pinned)
@@ -160,7 +159,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
             state.cut_short = False  # until they are all drawn, there is no bias to report
 
     def _next_round(self) -> None:
-        state, tolerances = self.state, self._hierarchy.tolerances
+        state, tolerances = self.state, self._tolerances
         if self._combines_levels:
             state.base = self._cheapest_base()
         sums = self._sums()
@@ -169,12 +168,10 @@ class Multilevel(Simulation[_Sums, ResultT]):
             if self.report.goal.seeks_usable_greeks:
                 self._add_paths_for_greeks(sums)
             return
-        bumps_are_too_wide = (sums.bias_of_bumps.certain * self._is_estimated > _REFINE_ABOVE * tolerances).any()
         in_levels = sums.bias_of_levels.certain
         has_another_level = len(state.paths) < self._hierarchy.count
         more_paths_may_help = not ((biases > tolerances) & (errors < _HOPELESS * biases)).any()
-        if bumps_are_too_wide and state.refinement < _MOST_REFINEMENTS:
-            state.refinement += 1
+        if self._refine_if_due(sums.bias_of_bumps.certain * self._is_estimated, _MOST_REFINEMENTS):
             self._begin(len(state.paths))
         elif has_another_level and (in_levels > _ADD_LEVEL_ABOVE * tolerances).any():
             self._add_level()
@@ -218,7 +215,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
         return min(candidates, key=lambda base: (costs * self._paths_needed(sums, base)).sum())
 
     def _paths_needed(self, sums: LevelSums, base: int | None = None) -> Array:
-        tolerances = self._hierarchy.tolerances
+        tolerances = self._tolerances
         bias_share = np.minimum(self._figures(sums).biases / tolerances, _MOST_BIAS_SHARE)
         return PATHS_MARGIN * sums.paths_for(tolerances * np.sqrt(1 - bias_share**2), self._costs, base)
 

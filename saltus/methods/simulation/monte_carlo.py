@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, State
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import PriceResult, Progress
 from saltus.laws.cache import TableStore
 from saltus.methods.problem import PRICE
 from saltus.methods.reporting import Effort, Figures, PriceReport
 from saltus.methods.scales import output_sizes
-from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation
+from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
 from saltus.methods.simulation.error_bars import ErrorBars
 from saltus.methods.simulation.estimators import Estimator
 from saltus.methods.simulation.plan import SimulationPlan
@@ -30,7 +30,6 @@ _FIRST_ROUND_CHUNKS = 4
 
 _PROBE_EVERY = 64  # blocks, so that measuring the sampler's bias costs a few percent
 _MOST_REFINEMENTS = 6
-_REFINE_ABOVE = 0.6  # of the tolerance: a bias that is certainly larger starts the run again, finer
 _MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard error, however large the bias
 
 _ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
@@ -41,9 +40,7 @@ _LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
 _FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this far from the goal they double twice
 
 
-class _Sums(State):
-    refinement: int = 0
-    """How many times the bumps and the sampler have been refined. Each refinement starts afresh."""
+class _Sums(SimulationState):
     paths: int = 0
     target: int = 0
     """Where this round ends."""
@@ -70,6 +67,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         super().__init__(_Sums(), plan.problem.goal.max_seconds)
         self._plan = plan
         self._problem = plan.problem
+        self._tolerances = plan.problem.tolerances
         self.tables = tables
         self._built: dict[tuple[int, bool], Samples] = {}
         self._lanes = self.samples(0).lanes
@@ -131,11 +129,9 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
             self._next_round()
 
     def _next_round(self) -> None:
-        state, tolerances = self.state, self._problem.tolerances
+        state, tolerances = self.state, self._tolerances
         certain_bias = self._error_bars().biases.certain
-        has_time = self.max_seconds is None or state.seconds <= self.max_seconds / 2
-        if (certain_bias > _REFINE_ABOVE * tolerances).any() and state.refinement < _MOST_REFINEMENTS and has_time:
-            state.refinement += 1
+        if self._refine_if_due(certain_bias, _MOST_REFINEMENTS):
             state.paths = 0
             state.target = self._first_round
             return
@@ -152,7 +148,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         state.target = min(target, MAX_PATHS)
 
     def _paths_needed(self) -> float:
-        tolerances, bars = self._problem.tolerances, self._error_bars()
+        tolerances, bars = self._tolerances, self._error_bars()
         _, std_errors, biases = bars.figures(np.array(self.state.settled_bias))
         std_errors = std_errors * np.where(bars.moments.hits[: len(biases)] < _ENOUGH_HITS, _DOUBT_OF_FEW_HITS, 1)
         if (np.hypot(std_errors, biases) <= tolerances).all():

@@ -5,7 +5,8 @@ import pytest
 
 import saltus
 from saltus import engine
-from tests.trades import bits, codes, option, price, request
+from saltus.methods.simulation import bumps
+from tests.trades import assert_covers, barrier, bits, codes, option, price, request
 
 ASIAN = option("asian", fixings=12)
 
@@ -66,3 +67,37 @@ def test_the_standard_error_is_the_spread_over_seeds():
     for estimates in ([r.price for r in results], [r.greeks["model.intensity"] for r in results]):
         spread = np.std([each.value for each in estimates], ddof=1)
         assert spread == pytest.approx(np.mean([each.std_error for each in estimates]), rel=0.2)
+
+
+def run_after(body, seconds):
+    """Runs a request that has spent these seconds already, on a clock that counts one more for each chunk."""
+    computation = engine.computation(saltus.PriceRequest.parse(body))
+    computation.spend(seconds)
+    while not computation.finished:
+        chunk = next(computation.pending())
+        computation.absorb(chunk, computation.compute(chunk))
+        computation.spend(1.0)
+        yield computation
+
+
+@pytest.mark.parametrize(
+    ("product", "method"),
+    [
+        (barrier(monitoring="continuous"), "time_stepping"),
+        (barrier(), {"type": "exact", "estimator": "finite_difference"}),
+    ],
+)
+def test_past_half_the_time_limit_a_run_keeps_its_paths_and_reports_the_bias_of_its_bumps(product, method, monkeypatch):
+    monkeypatch.setattr(bumps, "_ROUGH_BUMP", 0.16)  # so wide that the first round sees its bias
+    truth = price("black_scholes", product, ["vega"]).greeks["vega"].value
+    accuracy = {"tolerance": 0.1, "greek_tolerances": {"vega": 1e-3}, "max_seconds": 40}
+    body = request("black_scholes", product, ["vega"], method, **accuracy)
+    assert any(early.state.refinement for early in run_after(body, 0))
+
+    *_, late = run_after(body, 21)
+    result = late.result()
+    assert late.state.refinement == 0
+    assert not result.converged
+    assert "time limit" in result.warnings[0].message
+    assert result.greeks["vega"].bias > 1e-3
+    assert_covers(result.greeks["vega"], truth, 0.3 * abs(truth))
