@@ -13,7 +13,7 @@ from saltus.market.greeks import Greek, moved_by
 from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSampler, ExtremesSetup
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
-from saltus.methods.scales import output_sizes
+from saltus.methods.multilevel.sizes import sampled_sizes
 from saltus.methods.simulation.bumps import Point, bump_size, difference_points
 from saltus.methods.simulation.controls import PriceControls
 from saltus.methods.simulation.estimators import Estimator
@@ -59,13 +59,11 @@ class StickHierarchy(Hierarchy):
 
         self.count = self._levels.count
         self.tolerances = problem.tolerances
-        self.sizes = output_sizes(problem)
+        self.sizes = sampled_sizes(plan)
         self.is_rough = np.full(len(self.sizes), not claim.is_lipschitz)
         for row, greek in enumerate(problem.greeks, start=1):
-            if greek.is_gamma:
+            if greek.is_gamma:  # it differences the payoff's slope, which jumps even where the payoff does not
                 self.is_rough[row] = True
-            if greek.is_gamma and self._estimator(greek) is Estimator.SCALING:
-                self.sizes[row] = 0.0  # it is exactly 0, so there are no unseen hits
             if self._estimator(greek) not in (Estimator.PATHWISE, Estimator.SCALING):
                 self.bumped += (row,)
         self.decay = np.array([self._levels.decay(bool(is_rough)) for is_rough in self.is_rough])

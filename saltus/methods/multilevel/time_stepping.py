@@ -19,9 +19,9 @@ from saltus.market.dividends import EVE
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.multilevel.sizes import sampled_sizes
 from saltus.methods.periods import period_ends, step_ends
 from saltus.methods.problem import Problem
-from saltus.methods.scales import output_sizes
 from saltus.methods.simulation.bumps import Point, bump_size, difference_points
 from saltus.methods.simulation.controls import PriceControls
 from saltus.methods.simulation.estimators import Estimator
@@ -225,7 +225,8 @@ class StepHierarchy(Hierarchy):
         self._tables = tables
         self.count = max(1 + int(math.log(_MOST_STEPS / len(step_ends(problem, 1)), _RATIO)), _LEAST_LEVELS)
         self.tolerances = problem.tolerances
-        self.sizes = output_sizes(problem)
+        self.sizes = sampled_sizes(plan)
+        # Gamma differences the payoff's values here, and not its slopes, so it jumps only if the payoff does.
         self.is_rough = np.full(len(self.sizes), not claim.is_lipschitz)
         # On n steps, a mean has an error of order 1/n. So has a diffusion's extreme, but beside jumps it is 1/√n.
         reads_extreme = claim.extreme_side != 0
