@@ -131,6 +131,7 @@ class _StepLevel:
         self._plan = plan
         self._problem = problem
         self._setup = setup
+        self.spec = setup.spec
         self._has_coarse = has_coarse
         self._payoff = problem.claim.bridged_payoff(setup.timeline)
         times = setup.timeline.times
@@ -194,7 +195,8 @@ class _StepLevel:
         return free, self._payoff.value(paths)
 
     @cached_property
-    def _controls(self) -> PriceControls | None:
+    def controls(self) -> PriceControls | None:
+        """Only the first level has them, and no refinement changes them."""
         if self._has_coarse or not self._plan.controls:
             return None
         return PriceControls(self._problem, self._plan.controls, self._setup.timeline, self._pilot)
@@ -204,7 +206,7 @@ class _StepLevel:
         noise = self._draw_noise(steps, stream)
         free, paths = self._paths(self._steps, steps, noise)
         price = self._values(self._payoff, paths)
-        rows = [price - self._controls.correction(free) if self._controls else price]
+        rows = [price - self.controls.correction(free) if self.controls else price]
         bias_rows = []
         for greek in self._problem.greeks:
             if greek in self._terms:
@@ -254,14 +256,36 @@ class StepHierarchy(Hierarchy):
         finite = np.where(np.isfinite(bound), bound, _UNBOUNDED_SAMPLER_BIAS)
         return bias_in_outputs(self._plan.problem, finite, self.sizes)
 
+    @cached_property
+    def _first_level(self) -> _StepLevel:
+        return _StepLevel(self._plan, self._setup(0), has_coarse=False, refinement=0)
+
+    @cached_property
+    def _bias_of_controls(self) -> Array:
+        """The error in the controls' values. It reaches the price, and a delta that is read from the price."""
+        bias = np.zeros(len(self.sizes))
+        controls = self._first_level.controls if self._plan.controls else None
+        if controls is None:
+            return bias
+        bias[0] = controls.bias
+        problem = self._plan.problem
+        tie = problem.claim.spot_tie._replace(cash=0.0)  # the cash has no error
+        for row, greek in enumerate(problem.greeks, start=1):
+            if row not in self.bumped:
+                bias[row] = abs(tie.apply(greek, 0.0, controls.bias))
+        return bias
+
     def diagnostics(self) -> dict[str, JsonValue]:
         sampler = {"sampler": self._plan.sampling.type, **self._setup(0).sampler.diagnostics}
         return {**sampler, "finer_levels_extrapolated": self.extrapolates, **self._plan.diagnostics}
 
     def settled_bias(self) -> Array:
-        return self._bias_of_sampler
+        return self._bias_of_sampler + self._bias_of_controls
 
     def level(self, index: int, refinement: int) -> Level:
-        setup = self._setup(index)
-        level = _StepLevel(self._plan, setup, has_coarse=index > 0, refinement=refinement)
-        return Level(level.draw, setup.spec.lanes, level.nanoseconds, {"steps": len(setup.spec.steps)})
+        if index == refinement == 0:  # so that the controls' pilot is not drawn twice
+            level = self._first_level
+        else:
+            level = _StepLevel(self._plan, self._setup(index), has_coarse=index > 0, refinement=refinement)
+        spec = level.spec
+        return Level(level.draw, spec.lanes, level.nanoseconds, {"steps": len(spec.steps)})
