@@ -1,4 +1,4 @@
-"""The grid of a pinned table. The planner asks how large it is before anything is built."""
+"""How many tables some steps need, and the grid of a pinned one. The planner asks before anything is built."""
 
 import math
 from typing import NamedTuple
@@ -17,6 +17,11 @@ class UniformGrid(NamedTuple):
 
     nodes: Array
     mean_index: int
+
+
+def table_lengths(steps: Array) -> Array:
+    """Returns each step's length to 12 significant digits, so that steps which differ by rounding share one law."""
+    return np.array([float(f"{step:.11e}") for step in steps])
 
 
 def grid_step_for(law: Law, asked: float | None) -> float:

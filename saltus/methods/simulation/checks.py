@@ -11,7 +11,7 @@ from saltus.laws.inversion import series_step
 from saltus.laws.jumps import approximation_for
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.laws.sizes import grid_step_for
+from saltus.laws.sizes import grid_step_for, table_lengths
 from saltus.methods.problem import Problem
 from saltus.models.base import Levy, Model
 
@@ -24,7 +24,6 @@ _MOST_TERMS = 10**8
 _LEAST_CELLS = 100  # a series costs at least as much as it does on this many cells
 
 _MOST_DEVIATION = 20  # beyond it, no sample comes near the paths that make the forward
-_STEP_DIGITS = 11  # steps that agree to this many decimals share a table
 
 
 def check_paths(problem: Problem) -> None:
@@ -88,12 +87,12 @@ def check_step_laws(problem: Problem, options: contract.Simulation) -> None:
     """Refuses tables and saddlepoints of the steps' laws that cannot be built."""
     if not (isinstance(options, contract.TransformTable) or options.saddlepoint_order):
         return
-    steps = problem.timeline.steps
-    if len(np.unique(steps.round(_STEP_DIGITS))) > _MOST_TABLES:
+    lengths = np.unique(table_lengths(problem.timeline.steps))
+    if len(lengths) > _MOST_TABLES:
         raise refusal(
             "product", f"Each length of step needs its own table, and at most {_MOST_TABLES} are built: round the times"
         )
-    for length in {steps.min(), steps.max()}:
+    for length in {lengths[0], lengths[-1]}:
         law = Law(problem.model, float(length))
         if options.estimator == "saddlepoint_2" and problem.greeks:
             check_second_saddlepoint(law, "method.estimator")

@@ -5,8 +5,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import saltus
+from saltus import engine
 from saltus.laws import cache, tables
 from saltus.laws.law import Law
+from saltus.methods.simulation.samplers import wrappers
 from tests.trades import (
     EVERY_GREEK,
     MARKET,
@@ -200,6 +202,26 @@ def test_a_saddlepoint_score_is_exact_for_a_normal_law(method, estimator):
     for name, truth in outputs(price(model, GEOMETRIC, FIRST_ORDER)).items():
         estimate = outputs(result)[name]
         assert abs(estimate.value - truth.value) < 4 * estimate.std_error < 0.2 * abs(truth.value)
+
+
+def test_steps_that_differ_by_rounding_share_a_saddlepoint(monkeypatch):
+    lengths, saddlepoint = [], wrappers.Saddlepoint
+
+    def counted(law, order):
+        lengths.append(law.time)
+        return saddlepoint(law, order)
+
+    monkeypatch.setattr(wrappers, "Saddlepoint", counted)
+    asian = option("asian", fixings=[0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.0])
+    price("nig", asian, ["model.alpha"], {"type": "exact", "estimator": "saddlepoint_1"}, paths=100)
+    assert lengths == [0.1, 0.3]
+
+
+def test_the_limit_on_tables_counts_those_that_would_be_built():
+    steps = 1e-3 + 2e-14 * np.arange(600)  # they agree to 10 decimals, but not to 12 significant digits
+    body = request("nig", option("asian", fixings=[*steps.cumsum().tolist(), 1.0]), method=table(), paths=100)
+    with pytest.raises(saltus.InvalidRequest, match="at most 500"):
+        engine.computation(saltus.PriceRequest.parse(body))
 
 
 def test_the_distribution_of_nig():

@@ -14,6 +14,7 @@ import numpy as np
 from saltus.contracts.methods import TransformTable
 from saltus.laws import tables
 from saltus.laws.law import Law
+from saltus.laws.sizes import table_lengths
 from saltus.laws.tables import REACH
 from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
 from saltus.models.base import OF_LENGTHS, Model
@@ -96,7 +97,7 @@ def _fineness(spec: SamplerSpec) -> int:
 
 def _group_steps(spec: SamplerSpec) -> list[_Group]:
     """Groups the steps by their length and by their tilt, which is rounded towards 0."""
-    lengths = np.array([float(f"{step:.11e}") for step in spec.steps])  # equal steps may differ in their last bits
+    lengths = table_lengths(spec.steps)
     tilts = np.zeros(len(lengths)) if spec.tilt is None else spec.tilt[:, 0]
     if tilts.any():
         tilt_spacing = np.abs(tilts).max() / _TILT_CLASSES

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
+from saltus.laws.sizes import table_lengths
 from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
 from saltus.models.base import OF_LENGTHS, Model
 from saltus.models.levy_ou import LevyOu
@@ -53,15 +54,18 @@ class SaddlepointSampler(_Wrapper[Model[Any]]):
     ) -> None:
         super().__init__(model, spec, inner_class(model, replace(spec, wrt=())))
         self.nanoseconds += _SPLINE_NANOSECONDS
+        self._lengths = table_lengths(spec.steps)
         self._splines: list[_ScoreSpline] = []
         if spec.wrt:
-            self._splines = [self._score_spline(float(length), saddlepoint_order) for length in np.unique(spec.steps)]
+            self._splines = [
+                self._score_spline(float(length), saddlepoint_order) for length in np.unique(self._lengths)
+            ]
 
     def _score_spline(self, length: float, saddlepoint_order: int) -> _ScoreSpline:
         law = Law(self.model, length)
         saddlepoint = Saddlepoint(law, saddlepoint_order)
         columns = [law.column_of(name) for name in self.spec.wrt]
-        return _ScoreSpline(self.spec.steps == length, CubicSpline(saddlepoint.x, saddlepoint.slopes[:, columns]))
+        return _ScoreSpline(self._lengths == length, CubicSpline(saddlepoint.x, saddlepoint.slopes[:, columns]))
 
     def draw(self, stream: Stream) -> Steps:
         # The score is a function of the whole step, so its Gaussian part is drawn here.
