@@ -206,7 +206,9 @@ class _StepLevel:
         noise = self._draw_noise(steps, stream)
         free, paths = self._paths(self._steps, steps, noise)
         price = self._values(self._payoff, paths)
-        rows = [price - self.controls.correction(free) if self.controls else price]
+        if self.controls:
+            price = price - self.controls.correction(free)
+        rows = [price]
         bias_rows = []
         for greek in self._problem.greeks:
             if greek in self._terms:

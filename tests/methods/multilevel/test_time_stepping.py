@@ -34,3 +34,10 @@ def test_an_error_in_the_controls_values_is_in_the_bias(monkeypatch):
     assert added > 0.1
     assert rough.greeks["delta"].bias - exact.greeks["delta"].bias == pytest.approx(added / 100)
     assert (rough.greeks["gamma"], rough.greeks["rho"]) == (exact.greeks["gamma"], exact.greeks["rho"])
+
+
+@pytest.mark.parametrize("method", ["time_stepping", "stick_breaking"])
+def test_a_delta_by_scaling_is_read_from_the_controlled_price(method):
+    result = price("black_scholes", FLOATING_PUT, ["delta"], {"type": method, "control_variate": True}, paths=5000)
+    delta = result.greeks["delta"]
+    assert (delta.value, delta.std_error) == pytest.approx((result.price.value / 100, result.price.std_error / 100))
