@@ -20,7 +20,7 @@ from redis import AuthenticationError, RedisError, ResponseError
 from app.child_processes import CannotRun, ChildProcess, stop_children
 from workers.connections import connect
 from workers.embedded import keep_flushed, server_command
-from workers.scripts import lua_script
+from workers.scripts import run_script
 from workers.settings import Settings, usable_cores
 
 _SALTUS = (sys.executable, "-P", "-m", "app")  # -P keeps an `app` in the working directory from being imported
@@ -144,7 +144,7 @@ def _temporary_socket_path() -> Iterator[Path]:
 def _worker_processes(settings: Settings) -> int | None:
     """Returns the number of computing processes that are listening, or None if Redis does not answer."""
     try:
-        return int(connect(settings).register_script(lua_script("heartbeat"))())
+        return int(run_script(connect(settings), "heartbeat"))
     except RedisError:
         return None
 

@@ -15,7 +15,7 @@ from workers.connections import connect
 from workers.queue import split_task
 from workers.record_store import Packed
 from workers.records import Failure
-from workers.scripts import decode_pairs, lua_script
+from workers.scripts import decode_pairs, run_script
 from workers.settings import MEGABYTE, Settings
 from workers.texts import Staged, StoredText, stage
 
@@ -77,13 +77,10 @@ class TaskStore:
         self.settings = settings
         self.redis = connect(settings)
         self._worker = worker
-        self._scripts: dict[str, Any] = {}
 
     def call(self, script: str, *arguments: str | bytes | float) -> Any:
         """Runs one of the scripts in `lua/`, and returns its reply."""
-        if script not in self._scripts:
-            self._scripts[script] = self.redis.register_script(lua_script(script))
-        return self._scripts[script](args=arguments)
+        return run_script(self.redis, script, *arguments)
 
     def claim(self, task: str) -> "Lease | None":
         """Returns a lease, which the caller must keep renewing; or None if the task is done, taken or cancelled."""
@@ -123,7 +120,8 @@ class TaskStore:
     def reap(self) -> None:
         """Sends again each task whose lease has expired or whose message was lost, and forgets old jobs."""
         settings = self.settings
-        self.call("reap", settings.lease_seconds, _MAX_LOSSES, _WORKER_LOST.model_dump_json())
+        failure_json = _WORKER_LOST.model_dump_json()
+        self.call("reap", settings.lease_seconds, settings.heartbeat_seconds, _MAX_LOSSES, failure_json)
         max_bytes = settings.max_results_megabytes * MEGABYTE
         self.call("forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes)
 

@@ -10,7 +10,7 @@ from typing import cast
 
 from redis import Redis
 
-from workers.scripts import FORMAT_VERSION, lua_script
+from workers.scripts import FORMAT_VERSION, run_script
 from workers.texts import COMPRESSION, Staged, stage
 
 _KEYS_AT_A_TIME = 1000
@@ -23,14 +23,14 @@ def upgrade_job(client: Redis, job_id: str) -> None:
     format_version, result = cast(list[bytes | None], client.hmget(f"saltus:job:{job_id}", ["format", "result"]))
     if result or format_version == b"1":
         staged = stage(client, result) if result else Staged()
-        client.register_script(lua_script("upgrade_job"))(args=[job_id, *staged])
+        run_script(client, "upgrade_job", job_id, *staged)
 
 
 def _upgrade_record(client: Redis, key: bytes) -> None:
     updated_at, plain = cast(list[bytes | None], client.hmget(key, ["updated_at", "body"]))
     if updated_at and plain:
         packed = zlib.compress(plain, COMPRESSION)
-        client.register_script(lua_script("upgrade_record"))(args=[key, updated_at, packed, len(plain)])
+        run_script(client, "upgrade_record", key, updated_at, packed, len(plain))
 
 
 def upgrade_everything(client: Redis) -> None:

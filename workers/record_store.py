@@ -10,7 +10,7 @@ from redis import Redis
 
 from saltus.contracts.results import Answer, Notice
 from saltus.errors import refusal
-from workers.scripts import FORMAT_VERSION, lua_script
+from workers.scripts import FORMAT_VERSION, run_script
 from workers.texts import COMPRESSION
 
 Collection = Literal["underlyings", "portfolios", "chains", "schedules"]
@@ -71,15 +71,13 @@ class RecordStore:
         """`on_read` is told the size in bytes of each record, before that is unpacked."""
         self._redis = redis
         self._on_read = on_read
-        self._put_script = redis.register_script(lua_script("put_record"))
-        self._remove_script = redis.register_script(lua_script("remove_record"))
 
     def put(self, collection: Collection, record: Packed, timing: Timing | None = None) -> Entry:
         """Stores a record, in place of any of the same name. Only a schedule has a timing."""
         arguments: list[str | bytes | float] = [collection, *record]
         if timing:
             arguments += timing
-        stored_at = self._put_script(args=arguments)
+        stored_at = run_script(self._redis, "put_record", *arguments)
         return Entry(name=record.name, updated_at=datetime.fromtimestamp(float(stored_at), UTC))
 
     def get(self, collection: Collection, name: str) -> Stored:
@@ -91,7 +89,7 @@ class RecordStore:
 
     def remove(self, collection: Collection, name: str) -> None:
         """Deletes a record, or raises NotStored."""
-        if not self._remove_script(args=[collection, name]):
+        if not run_script(self._redis, "remove_record", collection, name):
             raise NotStored(collection)
 
     def entries(self, collection: Collection) -> list[Entry]:

@@ -22,7 +22,7 @@ from workers.migration import upgrade_everything
 from workers.record_store import NotStored, RecordStore
 from workers.records import JobRecord
 from workers.schedules import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
-from workers.scripts import lua_script
+from workers.scripts import run_script
 from workers.settings import Settings
 from workers.snapshots import Snapshots, prepared, read_job
 
@@ -40,8 +40,6 @@ class Scheduler:
         self._redis = connect(settings)
         self._snapshots = Snapshots(self._redis)
         self._schedules = ScheduleStore(self._redis, RecordStore(self._redis))
-        self._submit_script = self._redis.register_script(lua_script("submit"))
-        self._fire_script = self._redis.register_script(lua_script("fire_schedule", "submit"))
 
     def run(self) -> NoReturn:
         """Fires schedules as they fall due, until the process is stopped. Being mostly idle, it runs the migration too."""
@@ -104,7 +102,7 @@ class Scheduler:
         next_due = schedule.fire_time_after(fire_time)
         arguments += [name, due.timestamp(), next_due.timestamp(), run.model_dump_json()]
 
-        if self._fire_script(args=arguments):
+        if run_script(self._redis, "fire_schedule", *arguments):
             log.info("schedule fired", extra={"schedule": name, "job_id": run.job_id})
         elif run.error:
             log.warning("a scheduled run was refused: %s", run.error, extra={"schedule": name})
@@ -119,7 +117,7 @@ class Scheduler:
         except InvalidRequest as refused:
             return refused
         submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
-        return JobRecord.of(self._submit_script(args=submission._replace(job_id=job_id)))
+        return JobRecord.of(run_script(self._redis, "submit", *submission._replace(job_id=job_id)))
 
     def _outcome(
         self, request: CalibrationRequest, job: JobRecord | InvalidRequest

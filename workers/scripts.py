@@ -1,28 +1,55 @@
 """The Lua scripts in `lua/`. Each makes one atomic change in Redis."""
 
+import hashlib
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+from redis import Redis
+from redis.exceptions import NoScriptError
 
 from saltus.version import ENGINE_VERSION
-from workers.queue import CELERY_TASK
+from workers.queue import CELERY_TASK, QUEUES
 
 FORMAT_VERSION = 2
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
 
 _DIRECTORY = Path(__file__).parent / "lua"
 _SHARED = ("keys", "cached", "texts", "jobs", "runs", "records")
+# A script is the file of its name, but for these.
+_FILES = {"fire_schedule": ("fire_schedule", "submit")}
 # A full Redis refuses only the scripts that bring in something new: work that was accepted must be able to end.
-_REFUSED_WHEN_FULL = {"submit", "put_record"}
+_REFUSED_WHEN_FULL = {"submit", "fire_schedule", "put_record"}
+_CONSTANTS = f"""
+local FORMAT = {FORMAT_VERSION}
+local ENGINE = '{ENGINE_VERSION}'
+local CELERY_TASK = '{CELERY_TASK}'
+local QUEUES = {{ {", ".join(map(repr, QUEUES))} }}
+"""
 
 
 @cache
-def lua_script(*names: str) -> str:
-    """Returns the source of one script that runs the named files in order, after those of `lua/shared/`."""
-    shebang = "#!lua flags=allow-oom" if _REFUSED_WHEN_FULL.isdisjoint(names) else "#!lua"
-    constants = f"local FORMAT, ENGINE, CELERY_TASK = {FORMAT_VERSION}, '{ENGINE_VERSION}', '{CELERY_TASK}'"
-    paths = [*(f"shared/{name}.lua" for name in _SHARED), *(f"{name}.lua" for name in names)]
-    return "\n".join([shebang, constants, *((_DIRECTORY / path).read_text() for path in paths)])
+def lua_script(name: str) -> str:
+    """Returns a script's source: the constants, the files of `lua/shared/`, and then its own."""
+    shebang = "#!lua" if name in _REFUSED_WHEN_FULL else "#!lua flags=allow-oom"
+    files = [*(f"shared/{file}" for file in _SHARED), *_FILES.get(name, [name])]
+    return "\n".join([shebang, _CONSTANTS, *((_DIRECTORY / f"{file}.lua").read_text() for file in files)])
+
+
+@cache
+def _digest(name: str) -> str:
+    """Returns the hash by which Redis knows a script."""
+    return hashlib.sha1(lua_script(name).encode(), usedforsecurity=False).hexdigest()
+
+
+def run_script(client: Redis, name: str, *arguments: str | bytes | float) -> Any:
+    """Runs a script on a blocking client, and returns its reply. The source is sent only if Redis lacks it."""
+    try:
+        return client.evalsha(_digest(name), 0, *arguments)
+    except NoScriptError:
+        client.script_load(lua_script(name).encode())
+        return client.evalsha(_digest(name), 0, *arguments)
 
 
 def decode_pairs(reply: Sequence[bytes]) -> dict[str, str]:

@@ -14,8 +14,7 @@ from saltus.contracts.base import MAX_DATES, MAX_PATHS
 
 MEGABYTE = 2**20
 
-# A lease outlasts several missed renewals. reap.lua holds the same number.
-_HEARTBEATS_PER_LEASE = 5
+_HEARTBEATS_PER_LEASE = 5  # so that a lease outlasts several missed renewals
 
 # A proxy may or may not take the prefix off a path, so the prefix must not look like the start of one.
 _OWN_FIRST_SEGMENTS = {"v1", "assets", "docs", "swagger", "stored", "session", "metrics", "healthz", "readyz"}

@@ -15,7 +15,7 @@ from saltus.errors import refusal
 from workers.migration import upgrade_job
 from workers.record_store import RecordStore
 from workers.records import JobRecord
-from workers.scripts import lua_script
+from workers.scripts import run_script
 from workers.texts import Staged, stage
 from workers.words import request_in_words
 
@@ -41,7 +41,7 @@ def prepared(client: Redis, request: Contract, as_given: Contract) -> Prepared:
 
 def read_job(client: Redis, job_id: str) -> JobRecord | None:
     upgrade_job(client, job_id)
-    reply = client.register_script(lua_script("read_job"))(args=[job_id])
+    reply = run_script(client, "read_job", job_id)
     return JobRecord.of(reply) if reply else None
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import redis
 import redis.asyncio
 
-from workers.scripts import lua_script
+from workers.scripts import run_script
 
 SLICE_BYTES = 2**18
 COMPRESSION = 1  # zlib's fastest level: the others take several times as long to save a tenth
@@ -41,7 +41,7 @@ def stage(client: redis.Redis, text: bytes) -> Staged:
     slices = [zlib.compress(text[at : at + SLICE_BYTES], COMPRESSION) for at in range(0, len(text), SLICE_BYTES)]
     staging_key = f"saltus:staged:{secrets.token_hex(16)}"
     for place, packed in enumerate(slices[1:], start=1):
-        client.register_script(lua_script("stage"))(args=[staging_key, place, packed])
+        run_script(client, "stage", staging_key, place, packed)
     description = {
         "id": hashlib.sha256(text).hexdigest(),
         "size": len(text),

@@ -2,9 +2,9 @@
 -- A cursor is a job's number in the order of arrival. An empty kind or status matches every job.
 local MAX_SCANNED = 5000 -- Redis serves nobody else meanwhile, so a filter that matches little gives a short page
 local SUMMARY_FIELDS = {
-  'format', 'id', 'kind', 'status', 'priority', 'cached', 'created_at', 'finished_at', 'progress', 'about', 'outcome',
+  'id', 'kind', 'status', 'priority', 'cached', 'created_at', 'finished_at', 'progress', 'about', 'outcome',
 }
-local KIND, STATUS = 3, 4 -- their places in SUMMARY_FIELDS
+local KIND, STATUS = 2, 3 -- their places in SUMMARY_FIELDS
 
 local cursor, limit, kind, status = unpack(ARGV)
 limit = tonumber(limit)

@@ -1,9 +1,9 @@
 -- Takes back expired leases, finds lost messages and frees memory.
 local lease_seconds = tonumber(ARGV[1])
-local max_losses = tonumber(ARGV[2])
-local worker_lost_failure = ARGV[3]
+local heartbeat_seconds = tonumber(ARGV[2]) -- each worker reaps this often
+local max_losses = tonumber(ARGV[3])
+local worker_lost_failure = ARGV[4]
 
-local HEARTBEAT_SECONDS = lease_seconds / 5 -- as in Settings.heartbeat_seconds; each worker reaps this often
 local OUTAGE_SECONDS = lease_seconds / 2 -- a longer gap between reapings means that several were missed
 local NEARLY_FULL = 0.9 -- of maxmemory, at which Redis would refuse new jobs
 -- Redis serves nobody else while a script runs, so one reaping does a bounded amount of each chore.
@@ -48,8 +48,8 @@ end
 -- A heartbeat's grace covers a message that is on its way from the queue to a worker's process.
 local function resend_lost_messages()
   local lost_if_sent_before = {}
-  for _, queue in ipairs(QUEUES) do lost_if_sent_before[queue] = oldest_sent_at(queue) - HEARTBEAT_SECONDS end
-  local tasks = redis.call('ZRANGEBYSCORE', 'saltus:waiting', 0, now - HEARTBEAT_SECONDS, 'LIMIT', 0, MAX_CHECKED_TASKS)
+  for _, queue in ipairs(QUEUES) do lost_if_sent_before[queue] = oldest_sent_at(queue) - heartbeat_seconds end
+  local tasks = redis.call('ZRANGEBYSCORE', 'saltus:waiting', 0, now - heartbeat_seconds, 'LIMIT', 0, MAX_CHECKED_TASKS)
   for _, task in ipairs(tasks) do
     local run, chunk = run_and_chunk(task)
     local sent_at = tonumber(redis.call('ZSCORE', 'saltus:waiting', task))

@@ -1,6 +1,6 @@
--- The keys in Redis. The files of this folder are put in front of every script, after three constants: FORMAT, the
--- version of the stored records; ENGINE, the version of the library in the calling process; and CELERY_TASK, the name
--- of the function that performs a task.
+-- The keys in Redis. The files of this folder are put in front of every script, after four constants: FORMAT, the
+-- version of the stored records; ENGINE, the version of the library in the calling process; CELERY_TASK, the name
+-- of the function that performs a task; and QUEUES, the names of the queues.
 --
 -- A job is one caller's request. A run is a computation, shared by all the jobs that asked for the same thing.
 -- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task is first sent until its outcome
@@ -47,7 +47,6 @@
 --   saltus:fired:<name>                list  a schedule's runs, newest first
 --   saltus:format                      string  the format that everything has been upgraded to
 
-local QUEUES = { 'interactive', 'continued', 'batch' }
 local PATH_WINDOW_SECONDS = 10 -- /metrics shows the rate of paths over the last whole window
 local PATH_COUNT_LIFE_SECONDS = 3 * PATH_WINDOW_SECONDS -- a window's count is read during the window after it
 
