@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Literal, NamedTuple, Self
 
-from redis import RedisError
+from redis import OutOfMemoryError, RedisError
 
 from saltus.version import ENGINE_VERSION
 from workers.connections import connect, connect_async
@@ -17,7 +17,7 @@ from workers.records import JobPage, JobRecord, Kind, Priority, Status
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
 from workers.snapshots import Prepared
-from workers.texts import StoredText
+from workers.texts import Staged, StoredText
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
 _UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
@@ -45,6 +45,11 @@ class Submission(NamedTuple):
     fresh: int
     """1 to compute afresh, and else 0."""
     max_queued: int
+
+    @property
+    def staging_key(self) -> str:
+        """Where the request's later slices wait."""
+        return Staged(self.request_description).staging_key
 
 
 def new_submission(
@@ -91,7 +96,11 @@ class JobStore:
         """Makes a job, and returns it once it has ended or the wait is over. It will then end, whatever crashes."""
         submission = new_submission(kind, request, priority, fresh=fresh, max_queued=self._settings.max_queued_jobs)
         with self._watch(submission.job_id) as wake_up:
-            reply = await self._submit_script(args=submission)
+            try:
+                reply = await self._submit_script(args=submission)
+            except OutOfMemoryError:
+                await self.redis.unlink(submission.staging_key)
+                raise
             if not reply:
                 raise QueueFull
             return await self._wait_for_end(JobRecord.of(reply), wake_up, wait_seconds)

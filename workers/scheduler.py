@@ -6,9 +6,9 @@ import threading
 import time
 from contextlib import suppress
 from datetime import UTC, date, datetime
-from typing import NoReturn, cast
+from typing import Any, NoReturn, cast
 
-from redis import RedisError
+from redis import OutOfMemoryError, RedisError
 
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.results import Notice
@@ -90,7 +90,7 @@ class Scheduler:
         outcomes = [self._outcome(*each) for each in zip(schedule.calibrations, jobs, strict=True)]
         notices = [notice for _, own in outcomes for notice in own]
 
-        arguments: list[str | bytes | float] = []
+        submission = None
         run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=[each for each, _ in outcomes])
         try:
             submission = self._risk_submission(name, schedule, fire_time.date(), notices)
@@ -98,14 +98,22 @@ class Scheduler:
             run = run.model_copy(update={"error": str(refused)})
         else:
             run = run.model_copy(update={"job_id": submission.job_id})
-            arguments += submission
         next_due = schedule.fire_time_after(fire_time)
-        arguments += [name, due.timestamp(), next_due.timestamp(), run.model_dump_json()]
+        firing = (name, due.timestamp(), next_due.timestamp(), run.model_dump_json())
 
-        if run_script(self._redis, "fire_schedule", *arguments):
+        if self._submit("fire_schedule", submission, *firing):
             log.info("schedule fired", extra={"schedule": name, "job_id": run.job_id})
         elif run.error:
             log.warning("a scheduled run was refused: %s", run.error, extra={"schedule": name})
+
+    def _submit(self, script: str, submission: Submission | None, *more_arguments: str | float) -> Any:
+        """Runs a script that submits a job, and returns its reply. If Redis is full, no part of the request stays."""
+        try:
+            return run_script(self._redis, script, *(submission or ()), *more_arguments)
+        except OutOfMemoryError:
+            if submission:
+                self._redis.unlink(submission.staging_key)
+            raise
 
     def _calibration(self, label: str, request: CalibrationRequest, day: date) -> JobRecord | InvalidRequest:
         """Returns a calibration's job, which it submits the first time. The id follows from the label, so there is one."""
@@ -117,7 +125,7 @@ class Scheduler:
         except InvalidRequest as refused:
             return refused
         submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
-        return JobRecord.of(run_script(self._redis, "submit", *submission._replace(job_id=job_id)))
+        return JobRecord.of(self._submit("submit", submission._replace(job_id=job_id)))
 
     def _outcome(
         self, request: CalibrationRequest, job: JobRecord | InvalidRequest

@@ -36,7 +36,8 @@ def prepared(client: Redis, request: Contract, as_given: Contract) -> Prepared:
     names = (vars(as_given).get(field) for field in ("portfolio", "quotes"))
     name = next((each for each in names if isinstance(each, str)), None)
     stores = isinstance(request, CalibrationRequest) and request.store_as is not None
-    return Prepared(stage(client, request.canonical().encode()), "\n".join(request_in_words(request, name)), stores)
+    text = stage(client, request.canonical().encode(), is_request=True)
+    return Prepared(text, "\n".join(request_in_words(request, name)), stores)
 
 
 def read_job(client: Redis, job_id: str) -> JobRecord | None:

@@ -35,13 +35,25 @@ class Staged(NamedTuple):
         """The hash of the text."""
         return str(json.loads(self.description)["id"])
 
+    @property
+    def staging_key(self) -> str:
+        """Where its later slices wait. Whoever has a script refused by a full Redis must delete that."""
+        return str(json.loads(self.description)["staging_key"])
 
-def stage(client: redis.Redis, text: bytes) -> Staged:
-    """Packs a text, and sends all its slices but the first ahead. They expire unless a script keeps the text."""
+
+def stage(client: redis.Redis, text: bytes, *, is_request: bool = False) -> Staged:
+    """Packs a text, and sends all its slices but the first ahead. They expire unless a script keeps the text.
+
+    A full Redis takes a result, so that its job can end. It refuses a request, with OutOfMemoryError.
+    """
     slices = [zlib.compress(text[at : at + SLICE_BYTES], COMPRESSION) for at in range(0, len(text), SLICE_BYTES)]
     staging_key = f"saltus:staged:{secrets.token_hex(16)}"
-    for place, packed in enumerate(slices[1:], start=1):
-        run_script(client, "stage", staging_key, place, packed)
+    try:
+        for place, packed in enumerate(slices[1:], start=1):
+            run_script(client, "stage_request" if is_request else "stage", staging_key, place, packed)
+    except redis.OutOfMemoryError:
+        client.unlink(staging_key)  # the earlier slices may be what filled it
+        raise
     description = {
         "id": hashlib.sha256(text).hexdigest(),
         "size": len(text),

@@ -1,5 +1,5 @@
 -- Stores one of a text's later slices, until `keep_text` takes them all.
-local STAGED_SECONDS = 600 -- if its writer dies, or its job is refused, it goes after this long
+local STAGED_SECONDS = 600 -- if its writer dies, it goes after this long
 
 local staging_key, place, slice = unpack(ARGV)
 redis.call('HSET', staging_key, place, slice)

@@ -46,7 +46,10 @@ local function start_run(run, request_text)
   open_chunk(run, 'start')
 end
 
-if redis.call('EXISTS', job_key(id)) == 1 then return describe_job(id) end -- a rival scheduler made it
+if redis.call('EXISTS', job_key(id)) == 1 then -- a rival scheduler made it
+  discard_staged(request)
+  return describe_job(id)
+end
 
 if may_reuse then
   local progress, result, overview = read_cache()
@@ -59,7 +62,10 @@ if may_reuse then
   end
 end
 
-if count_unfinished_jobs() >= tonumber(max_queued) then return false end
+if count_unfinished_jobs() >= tonumber(max_queued) then
+  discard_staged(request)
+  return false
+end
 local request_text = create_job()
 increment('cache_misses')
 

@@ -33,6 +33,11 @@ local function keep_text(description, first_slice, shelf)
   return text.id
 end
 
+-- Deletes the staged slices of a text that is not going to be kept.
+local function discard_staged(description)
+  if description ~= '' then redis.call('UNLINK', cjson.decode(description).staging_key) end
+end
+
 -- Writes a text's id in a field of a job or a run, which so holds it.
 local function hold_text(holder_key, field, id)
   if id == '' then return end
