@@ -12,8 +12,8 @@ import redis
 
 from saltus.contracts.results import Progress
 from workers.connections import connect
+from workers.marking import NewMarks
 from workers.queue import split_task
-from workers.record_store import Packed
 from workers.records import Failure
 from workers.scripts import decode_pairs, run_script
 from workers.settings import MEGABYTE, Settings
@@ -44,6 +44,10 @@ T = TypeVar("T")
 log = logging.getLogger("saltus")
 
 
+class MarksChanged(Exception):
+    """The marks that a calibration was to replace have changed since it read them, so nothing was written."""
+
+
 class RunRequest(NamedTuple):
     kind: str
     json: bytes
@@ -56,7 +60,7 @@ class Ending(NamedTuple):
     overview_json: bytes | None
     outcome: str
     """Its result, in a few words."""
-    marks: Packed | None
+    marks: NewMarks | None
 
 
 class Checkpoint(NamedTuple):
@@ -199,14 +203,17 @@ class Lease:
             self._call("tell_progress", progress.model_dump_json())
 
     def succeed(self, progress_json: str, ending: Ending, *, cacheable: bool) -> None:
-        """Ends the run, and gives each of its jobs the result."""
+        """Ends the run, and gives each of its jobs the result. Raises MarksChanged if its ending is out of date."""
         client = self.store.redis
         result = self._patiently(lambda: stage(client, ending.result_json))
         overview = self._patiently(lambda: stage(client, ending.overview_json) if ending.overview_json else Staged())
         cache_bytes = self.store.settings.cache_bytes if cacheable else 0
-        self._write(
-            "succeed", progress_json, cache_bytes, ending.outcome, *result, *overview, *(ending.marks or Packed())
+        replaced_updated_at, marks = ending.marks or NewMarks()
+        reply = self._write(
+            "succeed", progress_json, cache_bytes, ending.outcome, *result, *overview, replaced_updated_at, *marks
         )
+        if reply == b"marks_changed":
+            raise MarksChanged
 
     def fail(self, failure: Failure) -> None:
         """Ends the run, and gives each of its jobs the error."""

@@ -96,7 +96,8 @@ class Snapshots:
     def of_calibration(self, request: CalibrationRequest, today: date | None = None) -> CalibrationRequest:
         """Returns the request with its stored chain, and with what its market leaves to the chain or to the marks.
 
-        The marks that it is to replace give it their closes, their calendar and their currency, which would be lost.
+        The marks that it is to replace give it their calendar and their currency, which would be lost. Their closes
+        are added only when it ends, by `marking.marked`, since more may be stored while it waits.
         """
         market, quotes, notices = request.market, request.quotes, request.notices
         filled: dict[str, Any] = {"valuation_date": market.valuation_date or today}
@@ -111,7 +112,6 @@ class Snapshots:
                 "valuation_date": market.valuation_date or chain.valuation_date or today,
             }
         if request.store_as and (marks := self._marks([request.store_as]).get(request.store_as)):
-            filled["history"] = marks.market.history | market.history
             filled |= {name: getattr(market, name) or getattr(marks.market, name) for name in ("calendar", "currency")}
         return request.model_copy(
             update={"quotes": quotes, "market": market.model_copy(update=filled), "notices": notices}

@@ -8,6 +8,7 @@ import json
 import logging
 import math
 import time
+from contextlib import suppress
 from itertools import islice
 
 from redis import RedisError
@@ -21,7 +22,7 @@ from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
 from saltus.errors import InvalidRequest, NumericalError
 from workers.kept import AnyComputation, KeptComputations
-from workers.leases import FINISH, OUT_OF_TIME, START, Ending, Lease, TaskStore
+from workers.leases import FINISH, OUT_OF_TIME, START, Ending, Lease, MarksChanged, TaskStore
 from workers.marking import marked
 from workers.overview import RiskOverview
 from workers.queue import split_task
@@ -164,7 +165,10 @@ class TaskRunner:
         progress_json = computation.progress().model_dump_json()
         if lease.chunk != START:  # it holds only the entries since the last save
             computation.ledger[:0] = lease.saved_ledger()
-        lease.succeed(progress_json, self._ending(computation), cacheable=not computation.state.cut_short)
+        while True:
+            with suppress(MarksChanged):  # the next ending is made from the new ones
+                lease.succeed(progress_json, self._ending(computation), cacheable=not computation.state.cut_short)
+                break
         log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
 
     def _ending(self, computation: AnyComputation) -> Ending:

@@ -1,5 +1,6 @@
 """From a stored chain to marks, by hand and overnight, and the pages of what is stored."""
 
+import asyncio
 import html
 import io
 import json
@@ -10,10 +11,18 @@ from datetime import UTC, datetime
 import openpyxl
 import pytest
 
+from saltus.contracts.calibration import CalibrationRequest
 from tests.app.test_chain_files import CBOE, FILES
 from tests.books import day, position, shock
 from tests.processes import SALTUS, environment, until
 from tests.trades import TYPICAL, option
+from workers import work
+from workers.connections import connect
+from workers.jobs import JobStore
+from workers.leases import TaskStore
+from workers.record_store import RecordStore, packed
+from workers.snapshots import Snapshots, prepared, read_job
+from workers.watchdog import Watchdog
 
 FIT = {"market": {"rate": 0.03}, "model": {"type": "black_scholes"}, "quotes": "acme", "imply_forwards": True}
 OLD_MARKS = {
@@ -47,6 +56,46 @@ def test_a_good_fit_becomes_the_marks_and_a_poor_one_says_that_it_does_not(http)
         ["marks_not_stored"],
         marks,
     )
+
+
+@pytest.mark.parametrize("moment", ["while it waits", "as it ends"])
+def test_closes_that_are_stored_during_a_calibration_are_kept(http, bare, monkeypatch, moment):
+    client = connect(bare)
+    records, marked = RecordStore(client), work.marked
+
+    def store(history):
+        marks = OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": history}}
+        records.put("underlyings", packed("M", json.dumps(marks)))
+
+    def store_newer():
+        store({day(-2): 980.0, day(-1): 986.0, day(0): 990.0})  # one close is corrected, and one is new
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        ending = marked(*arguments)
+        store_newer()
+        return ending
+
+    async def submitted(request):
+        async with JobStore(bare).running() as jobs:
+            return await jobs.submit("calibrate", prepared(client, request, request), "batch", fresh=True)
+
+    store({day(-2): 980.0, day(-1): 985.0})
+    records.put("chains", packed("acme", http.get("/v1/chains/acme").text))
+    body = FIT | {"store_as": "M", "market": {"rate": 0.03, "history": {day(-2): 981.0}}}
+    job = asyncio.run(submitted(Snapshots(client).of_calibration(CalibrationRequest.parse(body))))
+    if moment == "while it waits":
+        store_newer()
+    else:
+        monkeypatch.setattr(work, "marked", overtaken)
+    runner = work.TaskRunner(TaskStore(bare, "test"), Watchdog(gives_way=False))
+    while waiting := client.zrange("saltus:waiting", 0, 0):
+        runner.perform(waiting[0].decode())
+
+    marks = json.loads(records.get("underlyings", "M").body)
+    assert marks["market"]["history"] == {day(-2): 981.0, day(-1): 986.0, day(0): 990.0}
+    assert marks["model"]["type"] == "black_scholes"
+    assert json.loads(read_job(client, job.id).result.read(client))["market"] == marks["market"]
 
 
 def fire(service, name):

@@ -1,12 +1,28 @@
 -- Gives every job of a run its result, if the attempt still holds its lease. With a cache of 0 bytes, it is not cached.
--- A calibration may bring marks, which are stored in the same step.
+-- A calibration may bring marks, which are stored in the same step. If those that they replace have changed since
+-- the worker read them, it writes nothing, and returns 'marks_changed'.
 local run, chunk, attempt, progress, max_cache_bytes, outcome = unpack(ARGV)
-if not holds_lease(run, chunk, attempt) then return end
+local result_description, result_slice, overview_description, overview_slice = unpack(ARGV, 7)
+local replaced_updated_at, underlying, marks, marks_size, marks_warnings = unpack(ARGV, 11)
+
+local function refuse(reason)
+  discard_staged(result_description)
+  discard_staged(overview_description)
+  return reason
+end
+
+local function marks_have_changed()
+  return (redis.call('HGET', record_key('underlyings', underlying), 'updated_at') or '') ~= replaced_updated_at
+end
+
+if not holds_lease(run, chunk, attempt) then return refuse('lease_lost') end
+if underlying ~= '' and marks_have_changed() then return refuse('marks_changed') end
+
 local kind, request_key = unpack(redis.call('HMGET', run_key(run), 'kind', 'key'))
-local result = keep_text(ARGV[7], ARGV[8], shelf_of(kind))
-local overview = keep_text(ARGV[9], ARGV[10], shelf_of(kind))
+local result = keep_text(result_description, result_slice, shelf_of(kind))
+local overview = keep_text(overview_description, overview_slice, shelf_of(kind))
 redis.call('HSET', text_key(result), 'outcome', outcome)
-if ARGV[11] ~= '' then store_record('underlyings', unpack(ARGV, 11)) end
+if underlying ~= '' then store_record('underlyings', underlying, marks, marks_size, marks_warnings) end
 for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do give_result(id, result, overview) end
 
 -- The cache only points to the result, so the entry goes when the result does.
