@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime
 from typing import Any, NoReturn, cast
 
+from pydantic import BaseModel
 from redis import OutOfMemoryError, RedisError
 
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
@@ -20,7 +21,6 @@ from workers.connections import connect
 from workers.jobs import Submission, new_submission
 from workers.migration import upgrade_everything
 from workers.record_store import NotStored, RecordStore
-from workers.records import JobRecord
 from workers.schedules import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
 from workers.scripts import run_script
 from workers.settings import Settings
@@ -29,10 +29,28 @@ from workers.snapshots import Snapshots, prepared, read_job
 _POLL_SECONDS = 0.5  # the clock is read in whole seconds, so this sees each of them
 _RUNS_LOOKED_BACK = 100  # for one that has succeeded
 _OF_MARKING = ("marks_not_stored", "poor_fit", "chain_differs")  # a calibration's warnings that the risk run repeats
+_SUBMITTED = b""  # the note on a calibration that has not been seen to end
 
 _NOTHING_TO_EXPLAIN = Notice(code="nothing_to_explain", message="No earlier run of this schedule is kept.")
 
 log = logging.getLogger("saltus")
+
+
+class _Outcome(BaseModel):
+    """What became of a scheduled calibration, and what the risk run's reader should know of that."""
+
+    calibration: ScheduledCalibration
+    notices: list[Notice]
+
+
+def _failed(
+    request: CalibrationRequest, job_id: str | None, error: str, effect: str = "failed, and changed no marks"
+) -> _Outcome:
+    message = f"The calibration of {request.store_as or request.model.type} {effect}. {error}"
+    return _Outcome(
+        calibration=ScheduledCalibration(job_id=job_id, stored_as=None, error=error),
+        notices=[Notice(code="calibration_failed", message=message)],
+    )
 
 
 class Scheduler:
@@ -82,16 +100,17 @@ class Scheduler:
         if due.timestamp() > now.timestamp():
             return
         fire_time, missed = schedule.catch_up(due, now)
-        jobs = []
+        outcomes = []
         for place, request in enumerate(schedule.calibrations):
-            jobs.append(job := self._calibration(f"{name}\n{due.timestamp()}\n{place}", request, fire_time.date()))
-            if isinstance(job, JobRecord) and not job.ended:
+            outcome = self._calibrate(name, due, place, request, fire_time.date())
+            if outcome is None:
                 return
-        outcomes = [self._outcome(*each) for each in zip(schedule.calibrations, jobs, strict=True)]
-        notices = [notice for _, own in outcomes for notice in own]
+            outcomes.append(outcome)
+        calibrations = [outcome.calibration for outcome in outcomes]
+        notices = [notice for outcome in outcomes for notice in outcome.notices]
 
         submission = None
-        run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=[each for each, _ in outcomes])
+        run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=calibrations)
         try:
             submission = self._risk_submission(name, schedule, fire_time.date(), notices)
         except InvalidRequest as refused:
@@ -115,33 +134,56 @@ class Scheduler:
                 self._redis.unlink(submission.staging_key)
             raise
 
-    def _calibration(self, label: str, request: CalibrationRequest, day: date) -> JobRecord | InvalidRequest:
-        """Returns a calibration's job, which it submits the first time. The id follows from the label, so there is one."""
-        job_id = hashlib.sha256(f"{label}\n{request.canonical()}".encode()).hexdigest()[:32]
-        if job := read_job(self._redis, job_id):
-            return job
-        try:
-            plan = plan_calibration(self._snapshots.of_calibration(request, day))
-        except InvalidRequest as refused:
-            return refused
-        submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
-        return JobRecord.of(self._submit("submit", submission._replace(job_id=job_id)))
+    def _calibrate(
+        self, name: str, due: datetime, place: int, request: CalibrationRequest, day: date
+    ) -> _Outcome | None:
+        """Returns a calibration's outcome, or None until it has ended. The first call submits it.
 
-    def _outcome(
-        self, request: CalibrationRequest, job: JobRecord | InvalidRequest
-    ) -> tuple[ScheduledCalibration, list[Notice]]:
-        """Returns what became of a calibration, and what the risk run's reader should know of that."""
-        if isinstance(job, JobRecord) and job.result:
-            result = CalibrationResult.model_validate_json(job.result.read(self._redis))
-            notices = [notice for notice in result.warnings if notice.code in _OF_MARKING]
-            return ScheduledCalibration(job_id=job.id, stored_as=result.stored_as, error=None), notices
-        if isinstance(job, JobRecord):
-            job_id, error = job.id, job.error.message if job.error else "It was cancelled."
-        else:
-            job_id, error = None, str(job)
-        message = f"The calibration of {request.store_as or request.model.type} failed, and changed no marks. {error}"
-        failed = ScheduledCalibration(job_id=job_id, stored_as=None, error=error)
-        return failed, [Notice(code="calibration_failed", message=message)]
+        Its job may be forgotten before the schedule fires, so each step is noted beside the schedule.
+        """
+        label = f"{name}\n{due.timestamp()}\n{place}\n{request.canonical()}"
+        job_id = hashlib.sha256(label.encode()).hexdigest()[:32]  # the same for every scheduler, so there is one job
+        note = self._redis.hget(f"saltus:calibrations:{name}", job_id)
+        if note is None:
+            try:
+                if not self._redis.exists(f"saltus:job:{job_id}"):
+                    self._submit_calibration(job_id, request, day)
+            except InvalidRequest as refused:
+                note = self._note(name, due, job_id, _failed(request, None, str(refused)))
+            else:
+                note = self._note(name, due, job_id, None)
+        if note == _SUBMITTED:
+            outcome = self._outcome(job_id, request)
+            if outcome is None:
+                return None
+            note = self._note(name, due, job_id, outcome)
+        return _Outcome.model_validate_json(note)
+
+    def _note(self, name: str, due: datetime, job_id: str, outcome: _Outcome | None) -> bytes:
+        """Notes a calibration's outcome, or with none that it has been submitted. Returns the note that stands."""
+        note = outcome.model_dump_json() if outcome else _SUBMITTED
+        return bytes(run_script(self._redis, "note_calibration", name, due.timestamp(), job_id, note))
+
+    def _submit_calibration(self, job_id: str, request: CalibrationRequest, day: date) -> None:
+        """Submits a calibration on the chain that is stored now, or raises InvalidRequest."""
+        plan = plan_calibration(self._snapshots.of_calibration(request, day))
+        submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
+        self._submit("submit", submission._replace(job_id=job_id))
+
+    def _outcome(self, job_id: str, request: CalibrationRequest) -> _Outcome | None:
+        """Returns the outcome of a calibration that was submitted, or None until it has ended."""
+        job = read_job(self._redis, job_id)
+        if job is None:
+            return _failed(request, job_id, "Its job was forgotten before it was read.", "may have changed no marks")
+        if not job.ended:
+            return None
+        if job.result is None:
+            return _failed(request, job_id, job.error.message if job.error else "It was cancelled.")
+        result = CalibrationResult.model_validate_json(job.result.read(self._redis))
+        return _Outcome(
+            calibration=ScheduledCalibration(job_id=job_id, stored_as=result.stored_as, error=None),
+            notices=[notice for notice in result.warnings if notice.code in _OF_MARKING],
+        )
 
     def _risk_submission(self, name: str, schedule: Schedule, fire_date: date, notices: list[Notice]) -> Submission:
         """Returns the schedule's job on the trades and marks that are stored now, or raises InvalidRequest."""

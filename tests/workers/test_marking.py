@@ -21,6 +21,8 @@ from workers.connections import connect
 from workers.jobs import JobStore
 from workers.leases import TaskStore
 from workers.record_store import RecordStore, packed
+from workers.scheduler import Scheduler
+from workers.schedules import Schedule, ScheduleStore
 from workers.snapshots import Snapshots, prepared, read_job
 from workers.watchdog import Watchdog
 
@@ -58,6 +60,12 @@ def test_a_good_fit_becomes_the_marks_and_a_poor_one_says_that_it_does_not(http)
     )
 
 
+def perform_tasks(settings):
+    runner = work.TaskRunner(TaskStore(settings, "test"), Watchdog(gives_way=False))
+    while waiting := connect(settings).zrange("saltus:waiting", 0, 0):
+        runner.perform(waiting[0].decode())
+
+
 @pytest.mark.parametrize("moment", ["while it waits", "as it ends"])
 def test_closes_that_are_stored_during_a_calibration_are_kept(http, bare, monkeypatch, moment):
     client = connect(bare)
@@ -88,14 +96,36 @@ def test_closes_that_are_stored_during_a_calibration_are_kept(http, bare, monkey
         store_newer()
     else:
         monkeypatch.setattr(work, "marked", overtaken)
-    runner = work.TaskRunner(TaskStore(bare, "test"), Watchdog(gives_way=False))
-    while waiting := client.zrange("saltus:waiting", 0, 0):
-        runner.perform(waiting[0].decode())
+    perform_tasks(bare)
 
     marks = json.loads(records.get("underlyings", "M").body)
     assert marks["market"]["history"] == {day(-2): 981.0, day(-1): 986.0, day(0): 990.0}
     assert marks["model"]["type"] == "black_scholes"
     assert json.loads(read_job(client, job.id).result.read(client))["market"] == marks["market"]
+
+
+def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, bare):
+    client, records = connect(bare), RecordStore(connect(bare))
+    schedules = ScheduleStore(client, records)
+    records.put("chains", packed("acme", http.get("/v1/chains/acme").text))
+    request = {"portfolio": {"trades": [position("T", option(strike=990.0))]}, "date": day(4)}
+    calibrations = [FIT | {"store_as": name} for name in "AB"]
+    schedules.put("night", Schedule(cron="0 0 1 1 *", request=request, calibrations=calibrations))
+    due = schedules.get("night").next_fire_time
+
+    Scheduler(bare).fire_due_schedules(due)
+    perform_tasks(bare)
+    Scheduler(bare).fire_due_schedules(due)
+    ended, waiting = client.zrange("saltus:jobs", 0, -1)
+    for job_id in (ended, waiting):
+        TaskStore(bare, "test").call("cancel", job_id, 1)  # which forgets it
+    Scheduler(bare).fire_due_schedules(due)
+
+    (run,) = schedules.runs("night", 10)
+    assert client.zrange("saltus:jobs", 0, -1) == [run.job_id.encode()]
+    assert [each.stored_as for each in run.calibrations] == ["A", None]
+    assert "forgotten" in run.calibrations[1].error
+    assert client.keys("saltus:calibrations:*") == []
 
 
 def fire(service, name):

@@ -10,6 +10,7 @@ if tonumber(redis.call('ZSCORE', 'saltus:due', name)) ~= tonumber(due) then
   return false
 end
 redis.call('ZADD', 'saltus:due', next_due, name)
+redis.call('DEL', 'saltus:calibrations:' .. name)
 redis.call('LPUSH', 'saltus:fired:' .. name, scheduled_run)
 redis.call('LTRIM', 'saltus:fired:' .. name, 0, KEPT_RUNS - 1)
 if #ARGV == OWN_ARGUMENTS then return false end -- the request was refused, so there is no job to submit

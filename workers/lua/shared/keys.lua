@@ -45,6 +45,7 @@
 --   saltus:index:<collection>          zset  names, by the time they were stored
 --   saltus:due                         zset  schedules, by their next fire time
 --   saltus:fired:<name>                list  a schedule's runs, newest first
+--   saltus:calibrations:<name>         hash  job id -> the note on a calibration of a schedule that is due
 --   saltus:format                      string  the format that everything has been upgraded to
 
 local PATH_WINDOW_SECONDS = 10 -- /metrics shows the rate of paths over the last whole window
