@@ -1,5 +1,6 @@
 """A Celery worker, with warm kernels, a heartbeat and the reaper."""
 
+import math
 import os
 import secrets
 import signal
@@ -64,10 +65,16 @@ class _Housekeeping:
         with suppress(RedisError, OperationalError):
             self._has_run_a_task = self._has_run_a_task or self._store.is_listening(self._setup.sharing_processes)
             if not self._has_run_a_task:
-                self._celery.send_task(tasks.PROBE_TASK, queue=_own_queue(self._setup))
+                self._send_probe()
             elif not self._leaving:
                 self._store.heartbeat(self._setup.sharing_processes)
             self._store.reap()
+
+    def _send_probe(self) -> None:
+        """Its queue expires, because nobody else would read or delete that if this worker were killed."""
+        queue = _own_queue(self._setup)
+        self._celery.send_task(tasks.PROBE_TASK, queue=queue)
+        self._store.redis.expire(f"saltus:queue:{queue.name}", math.ceil(self._setup.settings.lease_seconds))
 
     def _check_pool(self, pool: Any) -> None:
         pool.maintain_pool()
@@ -78,7 +85,7 @@ class _Housekeeping:
 
 
 def _own_queue(setup: tasks.WorkerSetup) -> Queue:
-    """Returns the queue that only this worker reads. It is not declared, so it leaves nothing behind in Redis."""
+    """Returns the queue that only this worker reads. It is not declared, so Redis holds only its unread probes."""
     return Queue(f"probe:{setup.name}", no_declare=True)
 
 
