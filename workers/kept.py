@@ -42,7 +42,11 @@ class KeptComputations:
         self._by_run.pop(run, None)
 
     def drop_ended(self) -> None:
-        """Lets go of the runs that other processes have ended. It asks Redis only now and then."""
+        """Lets go of the runs that other processes have ended. It asks Redis only now and then.
+
+        It is called only after a task, so an idle process holds what it has, up to `_MAX_BYTES`, until its next one.
+        Tidying on a timer would need a second thread, and a lock around every use.
+        """
         if time.monotonic() - self._tidied_at > _TIDY_SECONDS:
             self._tidied_at = time.monotonic()
             for run in self._store.ended_runs(list(self._by_run)):

@@ -27,7 +27,8 @@ local function one_too_many()
   return oldest('saltus:ended')
 end
 
--- The results of format 1 are on no shelf, so they count for nothing here, and stay as long as they would have.
+-- The shelves' bytes include the requests of unfinished jobs. The results of format 1 are on neither shelf, so they
+-- count for nothing here, and stay as long as they would have.
 local function too_large()
   if shelf_bytes('quick') + shelf_bytes('lasting') <= max_bytes then return nil end
   local quick, quick_ended_at = oldest('saltus:shelf:quick')

@@ -3,7 +3,7 @@
 local id, kind, request_key, request, first_slice, about, priority, fresh, max_queued = unpack(ARGV)
 local may_reuse = fresh == '0'
 
--- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if any is missing.
+-- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if the result has gone.
 local function read_cache()
   local progress, result, overview = string.match(cache_get(request_key) or '', '^([^\n]*)\n(%x+)\n(%x*)$')
   if result and pcall(cjson.decode, progress) and has_text(result) then return progress, result, overview end

@@ -12,11 +12,13 @@
 --   saltus:ended              zset    job ids, by the time they ended; the channel of this name announces each but a cache hit
 --   saltus:shelf:<shelf>      zset    the same, for one shelf (see forget.lua). Jobs of format 1 are on none
 --
---   saltus:text:<id>          hash    a request or a result: slices 0, 1, ..., size, stored_bytes, holders and shelf
+--   saltus:text:<id>          hash    a request or a result: its slices 0, 1, ..., slices (their number), size,
+--                                     stored_bytes, holders and shelf; and a result's outcome and cached_as
 --   saltus:staged:<token>     hash    the later slices of a text that is on its way in
---   saltus:text-bytes         hash    shelf -> the stored bytes of its texts
+--   saltus:text-bytes         hash    shelf -> the stored bytes of its texts. Results of format 1 are under `upgraded`
 --
---   saltus:run:<id>           hash    kind, request_text, key, priority, engine, state, seconds, saved_at, head, slow
+--   saltus:run:<id>           hash    format, kind, request_text, key, priority, engine, state, seconds, saved_at,
+--                                     head, slow, paths, marked, trail
 --   saltus:run:<id>:jobs      hash    job id -> its priority
 --   saltus:run:<id>:chunks    hash    open chunk -> attempts so far
 --   saltus:run:<id>:losses    hash    open chunk -> how many of those ended with their worker's death
@@ -26,6 +28,7 @@
 --   saltus:in-flight          hash    request key -> id of the run that is computing it
 --
 --   saltus:queue:<name>       list    Celery's messages, newest first
+--   saltus:queue:probe:<worker> list  the same, for one worker's probes. It expires
 --   saltus:waiting            zset    tasks that no worker has claimed, by the time they were last sent
 --   saltus:leases             zset    claimed tasks, by the time their lease ends
 --   saltus:lease-holders      hash    claimed task -> its worker
@@ -41,7 +44,7 @@
 --   saltus:counts             hash    counters for /metrics
 --   saltus:paths:<window>     string  paths drawn in one window of time
 --
---   saltus:stored:<collection>:<name>  hash  a record: format, packed, size, warnings, updated_at
+--   saltus:stored:<collection>:<name>  hash  a record: format, packed, size, warnings, updated_at; a schedule's timing
 --   saltus:index:<collection>          zset  names, by the time they were stored
 --   saltus:due                         zset  schedules, by their next fire time
 --   saltus:fired:<name>                list  a schedule's runs, newest first
