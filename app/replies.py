@@ -9,8 +9,8 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.responses import Response, StreamingResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from workers.job_record import JobRecord
 from workers.jobs import JobStore
-from workers.records import JobRecord
 from workers.settings import Settings
 from workers.texts import COMPRESSION, SLICE_BYTES, StoredText
 

@@ -12,11 +12,12 @@ from redis import OutOfMemoryError, RedisError
 
 from saltus.version import ENGINE_VERSION
 from workers.connections import connect, connect_async
+from workers.job_contracts import JobPage, Kind, Priority, Status
+from workers.job_record import JobRecord
 from workers.migration import upgrade_job
-from workers.records import JobPage, JobRecord, Kind, Priority, Status
+from workers.preparing import Prepared
 from workers.scripts import decode_pairs, lua_script
 from workers.settings import Settings
-from workers.snapshots import Prepared
 from workers.texts import Staged, StoredText
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect

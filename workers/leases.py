@@ -12,9 +12,9 @@ import redis
 
 from saltus.contracts.results import Progress
 from workers.connections import connect
+from workers.job_contracts import Failure
 from workers.marking import NewMarks
 from workers.queue import split_task
-from workers.records import Failure
 from workers.scripts import decode_pairs, run_script
 from workers.settings import MEGABYTE, Settings
 from workers.texts import Staged, StoredText, stage

@@ -18,13 +18,15 @@ from saltus.errors import InvalidRequest
 from saltus.planning.calibration import plan_calibration
 from saltus.planning.risk import plan_risk
 from workers.connections import connect
+from workers.job_record import read_job
 from workers.jobs import Submission, new_submission
 from workers.migration import upgrade_everything
+from workers.preparing import prepared
 from workers.record_store import NotStored, RecordStore
 from workers.schedules import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
 from workers.scripts import run_script
 from workers.settings import Settings
-from workers.snapshots import Snapshots, prepared, read_job
+from workers.snapshots import Snapshots
 
 _POLL_SECONDS = 0.5  # the clock is read in whole seconds, so this sees each of them
 _RUNS_LOOKED_BACK = 100  # for one that has succeeded

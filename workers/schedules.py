@@ -13,8 +13,8 @@ from saltus.contracts.base import Contract, invalid, is_unset
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.results import Answer
 from saltus.contracts.risk import RiskRequest
+from workers.job_contracts import Status
 from workers.record_store import Entry, NotStored, RecordStore, Timing, packed
-from workers.records import Status
 
 _CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
 

@@ -2,48 +2,19 @@
 
 from collections.abc import Callable
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 from redis import Redis
 
-from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, Chain
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import EarlierRun, Marks, Portfolio, RiskRequest
 from saltus.contracts.risk_results import RiskResult
 from saltus.errors import refusal
-from workers.migration import upgrade_job
+from workers.job_record import read_job
 from workers.record_store import RecordStore
-from workers.records import JobRecord
-from workers.scripts import run_script
-from workers.texts import Staged, stage
-from workers.words import request_in_words
 
 _SAME_SPOT = 0.005  # relative
-
-
-class Prepared(NamedTuple):
-    """A request that has been checked, and is ready to be a job."""
-
-    text: Staged
-    about: str
-    """What it asks, in lines of words."""
-    stores: bool
-    """Whether it changes what is stored, so that no cache may answer for it."""
-
-
-def prepared(client: Redis, request: Contract, as_given: Contract) -> Prepared:
-    names = (vars(as_given).get(field) for field in ("portfolio", "quotes"))
-    name = next((each for each in names if isinstance(each, str)), None)
-    stores = isinstance(request, CalibrationRequest) and request.store_as is not None
-    text = stage(client, request.canonical().encode(), is_request=True)
-    return Prepared(text, "\n".join(request_in_words(request, name)), stores)
-
-
-def read_job(client: Redis, job_id: str) -> JobRecord | None:
-    upgrade_job(client, job_id)
-    reply = run_script(client, "read_job", job_id)
-    return JobRecord.of(reply) if reply else None
 
 
 class Snapshots:

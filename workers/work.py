@@ -21,12 +21,12 @@ from saltus.contracts.prices import PricesRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
 from saltus.errors import InvalidRequest, NumericalError
+from workers.job_contracts import CONTRACTS, Failure
 from workers.kept import AnyComputation, KeptComputations
 from workers.leases import FINISH, OUT_OF_TIME, START, Ending, Lease, MarksChanged, TaskStore
 from workers.marking import marked
 from workers.overview import RiskOverview
 from workers.queue import split_task
-from workers.records import CONTRACTS, Failure
 from workers.tables import RedisTableCache
 from workers.texts import SLICE_BYTES, TextGone
 from workers.watchdog import LeaseLost, Watchdog, Watched

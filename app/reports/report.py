@@ -10,8 +10,9 @@ from saltus.contracts.inspection import DistributionResult, PathsResult
 from saltus.contracts.results import PriceResult, Result, format_estimate, tables_of
 from saltus.contracts.risk_results import RiskResult
 from saltus.contracts.tables import Table
+from workers.job_contracts import CONTRACTS, AnyResult
+from workers.job_record import JobRecord
 from workers.overview import MAX_LISTED_TRADES, RiskOverview
-from workers.records import CONTRACTS, AnyResult, JobRecord
 from workers.words import model_name, product_in_words
 
 _RUNNING_ESTIMATE_LABELS = {

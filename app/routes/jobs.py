@@ -18,8 +18,9 @@ from app.routes.dependencies import JobId, Jobs, ServiceSettings
 from app.routes.submission import WaitSeconds, returns
 from saltus.contracts.base import Contract
 from saltus.contracts.risk_results import RiskResult
+from workers.job_contracts import AnyRequest, Job, JobPage, Kind, Status
+from workers.job_record import JobRecord
 from workers.jobs import JobStore, NoSuchJob
-from workers.records import AnyRequest, Job, JobPage, JobRecord, Kind, Status
 from workers.settings import Settings
 from workers.texts import StoredText
 

@@ -14,8 +14,8 @@ from app.reports.report import build_report
 from app.reports.stored import TITLES, contents
 from app.routes.dependencies import JobId, Jobs, ServiceSettings
 from workers.connections import connect
+from workers.job_record import JobRecord
 from workers.record_store import Collection
-from workers.records import JobRecord
 from workers.schedules import ScheduleStore
 from workers.settings import Settings
 from workers.texts import StoredText

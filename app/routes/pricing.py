@@ -18,37 +18,39 @@ from saltus.planning.paths import plan_paths
 from saltus.planning.price import plan_price
 from saltus.planning.prices import plan_prices
 from saltus.planning.risk import plan_risk
-from workers import records
+from workers import job_contracts
 
 router = APIRouter(prefix="/v1", tags=["Pricing"])
 
 
-@router.post("/price", **returns(records.PriceJob), openapi_extra=takes(PriceRequest, examples.PRICE))
+@router.post("/price", **returns(job_contracts.PriceJob), openapi_extra=takes(PriceRequest, examples.PRICE))
 async def price(submit: Submit) -> Response:
     """The price of one trade and its Greeks. The truth lies within `4*std_error + bias` of each."""
     return await submit("price", plan_price)
 
 
-@router.post("/prices", **returns(records.PricesJob), openapi_extra=takes(PricesRequest, examples.PRICES))
+@router.post("/prices", **returns(job_contracts.PricesJob), openapi_extra=takes(PricesRequest, examples.PRICES))
 async def prices(submit: Submit) -> Response:
     """Many products under one model, such as a ladder of strikes. They share their work, and each fails alone."""
     return await submit("prices", plan_prices)
 
 
-@router.post("/drawdown", **returns(records.DrawdownJob), openapi_extra=takes(DrawdownRequest, examples.DRAWDOWN))
+@router.post("/drawdown", **returns(job_contracts.DrawdownJob), openapi_extra=takes(DrawdownRequest, examples.DRAWDOWN))
 async def drawdown(submit: Submit) -> Response:
     """The depth and duration of a drawdown or a drawup, and the chances of ruin."""
     return await submit("drawdown", plan_drawdown)
 
 
-@router.post("/paths", **returns(records.PathsJob), openapi_extra=takes(PathsRequest, examples.PATHS))
+@router.post("/paths", **returns(job_contracts.PathsJob), openapi_extra=takes(PathsRequest, examples.PATHS))
 async def paths(submit: Submit) -> Response:
     """Sample paths of the price."""
     return await submit("paths", plan_paths)
 
 
 @router.post(
-    "/distribution", **returns(records.DistributionJob), openapi_extra=takes(DistributionRequest, examples.DISTRIBUTION)
+    "/distribution",
+    **returns(job_contracts.DistributionJob),
+    openapi_extra=takes(DistributionRequest, examples.DISTRIBUTION),
 )
 async def distribution(submit: Submit) -> Response:
     """The CDF, the density and the scores of log(S(t)/forward)."""
@@ -56,14 +58,14 @@ async def distribution(submit: Submit) -> Response:
 
 
 @router.post(
-    "/calibrate", **returns(records.CalibrationJob), openapi_extra=takes(CalibrationRequest, examples.CALIBRATE)
+    "/calibrate", **returns(job_contracts.CalibrationJob), openapi_extra=takes(CalibrationRequest, examples.CALIBRATE)
 )
 async def calibrate(submit: Submit) -> Response:
     """A model's parameters, fitted to option quotes in implied volatility."""
     return await submit("calibrate", plan_calibration)
 
 
-@router.post("/risk", **returns(records.RiskJob), openapi_extra=takes(RiskRequest, examples.RISK))
+@router.post("/risk", **returns(job_contracts.RiskJob), openapi_extra=takes(RiskRequest, examples.RISK))
 async def risk(submit: SubmitBatch) -> Response:
     """A book's values, Greeks, scenarios and value at risk, on its trades and marks as they are now."""
     return await submit("risk", plan_risk)

@@ -16,10 +16,10 @@ from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.risk import RiskRequest
 from workers.connections import connect
+from workers.job_contracts import CONTRACTS, Kind, Priority
 from workers.jobs import JobStore
-from workers.records import CONTRACTS, Kind, Priority
+from workers.preparing import Prepared, prepared
 from workers.settings import Settings
-from workers.snapshots import Prepared, prepared
 
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]

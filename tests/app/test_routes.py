@@ -10,7 +10,7 @@ from saltus.models import MODELS
 from saltus.planning.capabilities import VARIANTS
 from tests.planning.test_refusals import REFUSED
 from tests.trades import bits, option, request
-from workers.records import Job
+from workers.job_contracts import Job
 
 OPENAPI = json.loads((Path(__file__).parents[2] / "openapi" / "openapi.json").read_text())
 JSON = {"Content-Type": "application/json"}

@@ -10,8 +10,8 @@ import saltus
 from tests.books import MARKS, mixed_book
 from tests.processes import VICTIMS, serving, until
 from tests.trades import bits, option, request, slow_paths
+from workers.job_contracts import Failure
 from workers.leases import TaskStore
-from workers.records import Failure
 from workers.settings import Settings
 
 LONG = {

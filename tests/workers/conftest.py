@@ -4,9 +4,9 @@ from contextlib import suppress
 import pytest
 from redis import RedisError
 
+from app.private_redis import server_command
 from tests.processes import until
 from workers.connections import connect
-from workers.embedded import server_command
 from workers.settings import Settings
 
 

@@ -6,8 +6,7 @@ import redis
 import saltus
 from tests.processes import until
 from tests.trades import MARKET, TYPICAL, bits, option, request, slow_paths
-from workers.records import JobRecord
-from workers.snapshots import read_job
+from workers.job_record import JobRecord, read_job
 
 ASIAN = option("asian", fixings=12)
 

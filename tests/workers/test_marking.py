@@ -18,12 +18,14 @@ from tests.processes import SALTUS, environment, until
 from tests.trades import TYPICAL, option
 from workers import work
 from workers.connections import connect
+from workers.job_record import read_job
 from workers.jobs import JobStore
 from workers.leases import TaskStore
+from workers.preparing import prepared
 from workers.record_store import RecordStore, packed
 from workers.scheduler import Scheduler
 from workers.schedules import Schedule, ScheduleStore
-from workers.snapshots import Snapshots, prepared, read_job
+from workers.snapshots import Snapshots
 from workers.watchdog import Watchdog
 
 FIT = {"market": {"rate": 0.03}, "model": {"type": "black_scholes"}, "quotes": "acme", "imply_forwards": True}

@@ -8,14 +8,14 @@ from itertools import count
 import pytest
 from redis import RedisError
 
+from app.private_redis import server_command
 from tests.processes import until
 from tests.releases.release import releases
 from workers import migration
 from workers.connections import connect
-from workers.embedded import server_command
+from workers.job_record import JobRecord
 from workers.leases import TaskStore
 from workers.record_store import RecordStore
-from workers.records import JobRecord
 from workers.settings import Settings
 
 RELEASE = next(release for release in releases() if release.folder.name == "f65a7cb")

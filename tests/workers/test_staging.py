@@ -12,9 +12,9 @@ from tests.trades import option
 from workers import scheduler
 from workers.connections import connect
 from workers.jobs import JobStore, QueueFull
+from workers.preparing import Prepared
 from workers.record_store import RecordStore
 from workers.schedules import Schedule, ScheduleStore
-from workers.snapshots import Prepared
 from workers.texts import SLICE_BYTES, stage
 
 LARGE = random.Random(0).randbytes(12 * SLICE_BYTES)
