@@ -1,7 +1,7 @@
 """From the Greeks that are asked for to those that a method computes, and their tolerances."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,13 +41,20 @@ def plan_greeks(names: Sequence[str], accuracy: Accuracy, trade: Trade, world: W
         for name, (of, factor, spot_power) in units.items()
     }
 
+    asked = _tolerances_by_name(accuracy, world)
+    check_tolerances(asked, shown)
     tolerances: dict[str, float] = {}
-    for name, tolerance in _tolerances_by_name(accuracy, world).items():
-        if name not in shown:
-            raise refusal("accuracy.greek_tolerances", f"{name!r} is not among the greeks: add it, or drop it here")
+    for name, tolerance in asked.items():
         of = shown[name].of
         tolerances[of] = min(tolerance / shown[name].factor, tolerances.get(of, math.inf))
     return AskedGreeks(tuple(computed.values()), tuple(shown.values()), tolerances)
+
+
+def check_tolerances(with_tolerance: Iterable[str], greeks: Container[str]) -> None:
+    """Refuses a tolerance for a Greek that is not asked for."""
+    for name in with_tolerance:
+        if name not in greeks:
+            raise refusal("accuracy.greek_tolerances", f"{name!r} is not among the greeks: add it, or drop it here")
 
 
 def _tolerances_by_name(accuracy: Accuracy, world: World) -> dict[str, float]:

@@ -14,6 +14,7 @@ from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, gr
 from saltus.models import MODELS
 from saltus.models.base import Model
 from saltus.planning.currencies import Currencies, currencies_of
+from saltus.planning.greeks import check_tolerances
 from saltus.planning.price import Question
 from saltus.planning.scenarios import (
     MOST_DAYS,
@@ -112,9 +113,7 @@ def check_greeks(request: RiskRequest) -> None:
         if name not in known:
             raise refusal("greeks", f"{name!r} is no Greek of any model. {suggestion(name, known)}Check its spelling")
     asked = {*request.greeks, *(of_parameters if EVERY_PARAMETER in request.greeks else ())}
-    for name in request.accuracy.greek_tolerances:
-        if name not in asked:
-            raise refusal("accuracy.greek_tolerances", f"{name!r} is not among the greeks: add it, or drop it here")
+    check_tolerances(request.accuracy.greek_tolerances, asked)
 
 
 def plan_risk(request: RiskRequest) -> RiskPlan:
