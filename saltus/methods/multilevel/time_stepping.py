@@ -266,7 +266,7 @@ class StepHierarchy(Hierarchy):
     def _bias_of_controls(self) -> Array:
         """The error in the controls' values. It reaches the price, and a delta that is read from the price."""
         bias = np.zeros(len(self.sizes))
-        controls = self._first_level.controls if self._plan.controls else None
+        controls = self._first_level.controls
         if controls is None:
             return bias
         bias[0] = controls.bias
@@ -282,7 +282,10 @@ class StepHierarchy(Hierarchy):
         return {**sampler, "finer_levels_extrapolated": self.extrapolates, **self._plan.diagnostics}
 
     def settled_bias(self) -> Array:
-        return self._bias_of_sampler + self._bias_of_controls
+        bias = self._bias_of_sampler
+        if self._plan.controls:  # the sampler's error is in the controls too
+            bias = 2 * bias + self._bias_of_controls
+        return bias
 
     def level(self, index: int, refinement: int) -> Level:
         if index == refinement == 0:  # so that the controls' pilot is not drawn twice
