@@ -13,6 +13,7 @@ from dateutil.relativedelta import relativedelta
 from saltus.contracts import products as contract
 from saltus.contracts.base import MAX_DATES, MAX_YEARS
 from saltus.contracts.results import Notice
+from saltus.contracts.schedules import Every, Schedule
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.numerics.arrays import Array
@@ -106,19 +107,19 @@ class Observations:
         return stated is None and any(map(breaches, self.closes(market)))
 
 
-def is_listed(schedule: contract.Schedule) -> bool:
+def is_listed(schedule: Schedule) -> bool:
     """Returns whether a schedule lists its times, and so does not depend on when the trade started."""
     return isinstance(schedule, list)
 
 
-def observe(schedule: contract.Schedule, name: str, life: Life, market: Market) -> Observations:
+def observe(schedule: Schedule, name: str, life: Life, market: Market) -> Observations:
     """Returns the schedule in the product's field `name` as it stands today."""
     field = f"product.{name}"
     if isinstance(schedule, str):
         return _continuous(life, market)
     if isinstance(schedule, list):
         return _listed(schedule, field, life, market)
-    if isinstance(schedule, contract.Every):
+    if isinstance(schedule, Every):
         return _listed(_periodic(schedule, field, life, market), field, life, market)
     if life.start_date:
         return _listed(_spread_over_days(schedule, life.start_date, field, life, market), field, life, market)
@@ -126,7 +127,7 @@ def observe(schedule: contract.Schedule, name: str, life: Life, market: Market) 
 
 
 def observe_dates(
-    schedule: contract.Schedule, name: str, life: Life, market: Market, must_end_at_maturity: bool = False
+    schedule: Schedule, name: str, life: Life, market: Market, must_end_at_maturity: bool = False
 ) -> Observations:
     """Returns a schedule as `observe` does, for a product that has no continuous form."""
     field = f"product.{name}"
@@ -139,7 +140,7 @@ def observe_dates(
     return dates
 
 
-def _periodic(period: contract.Every, field: str, life: Life, market: Market) -> list[float | date]:
+def _periodic(period: Every, field: str, life: Life, market: Market) -> list[float | date]:
     if market.today.year > MAXYEAR - 3 * MAX_YEARS:
         raise refusal("market.valuation_date", "A period's dates would run off the calendar: check the year")
     start = life.start_date or market.today

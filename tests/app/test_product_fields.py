@@ -10,7 +10,7 @@ from app.uploads.conventions import Conventions
 from app.uploads.headings import COLUMN_KINDS
 from app.uploads.trades import read_cell
 from saltus.contracts.base import Contract, Price
-from saltus.contracts.products import Schedule
+from saltus.contracts.schedules import Schedule
 from saltus.contracts.times import TimeOrPast, Times
 
 CONVENTIONS = Conventions(decimal_mark="comma", date_order="dmy")

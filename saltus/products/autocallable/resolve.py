@@ -8,7 +8,8 @@ import numpy as np
 
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.trade import Trade
-from saltus.contracts.products import Autocallable, Schedule
+from saltus.contracts.products import Autocallable
+from saltus.contracts.schedules import Schedule
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.numerics.arrays import Array

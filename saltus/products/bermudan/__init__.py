@@ -1,6 +1,7 @@
 """Bermudan and American options."""
 
-from saltus.contracts.products import American, Bermudan, Every
+from saltus.contracts.products import American, Bermudan
+from saltus.contracts.schedules import Every
 from saltus.products.bermudan.resolve import resolve_american, resolve_bermudan
 from saltus.products.product import Product
 

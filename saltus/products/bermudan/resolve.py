@@ -2,7 +2,8 @@
 
 from saltus.claims.leg import Leg
 from saltus.claims.trade import Trade
-from saltus.contracts.products import American, Bermudan, Schedule
+from saltus.contracts.products import American, Bermudan
+from saltus.contracts.schedules import Schedule
 from saltus.market import Market
 from saltus.products.bermudan.claim import BermudanClaim
 from saltus.products.schedules import Life, observe
