@@ -128,7 +128,7 @@ def _product(draw, kind, maturity, deviation, is_beside):
         return 100 * math.exp(side * deviation * (draw.spread(0.002, 0.1) if is_near else draw.uniform(0.3, 2)))
 
     option = {"right": draw.choice(["call", "put"]), "strike": 100 * math.exp(deviation * draw.uniform(-1, 1))}
-    dates = draw.choice([4, 12, 52])
+    dates = draw.choice([4, 12, 52, 126])
     monitoring = {"monitoring": dates if kind.startswith("dated") else "continuous"}
     side = draw.choice([-1, 1])
     knock = draw.choice([{"knock": "in"}, {"knock": "out"}, {"knock": "out", "rebate": 2.0, "rebate_at": "hit"}])

@@ -76,6 +76,9 @@ def audited(name, seed):
 def row(name, outcomes):
     """Prints a line of the docs' table, and returns whether it meets the three limits."""
     figures = [figure for outcome in outcomes if outcome.converged for figure in outcome.figures]
+    if not any(figure.error > ROUNDING for figure in figures):  # a slow machine may finish none of a few references
+        print(f"| {name} | {len(outcomes):,} | no figure could be judged |", flush=True)
+        return False
     inside = statistics.mean(figure.error <= figure.bar for figure in figures)
     worst = max(figure.error / figure.bar for figure in figures)
     paddings = [figure.bar / figure.error for figure in figures if figure.error > ROUNDING]
