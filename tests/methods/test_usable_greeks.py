@@ -2,8 +2,9 @@
 
 import pytest
 
+from saltus.methods.grid.sweep import Sweep
 from tests import sheet
-from tests.trades import INDEX, NOTE, assert_agree, assert_covers, codes, option, price
+from tests.trades import INDEX, NOTE, PAYING, assert_agree, assert_covers, codes, option, price
 
 AVERAGE_STRIKE = {"type": "average_strike", "right": "call", "maturity": 1.0, "fixings": 4}
 
@@ -88,6 +89,18 @@ def test_a_greek_that_is_finished_on_a_coarse_grid_keeps_its_value_while_the_pri
     loose, tight = (price(INDEX, put, greeks, "variance_grid", tolerance=each) for each in (1e-2, 2e-5))
     assert tight.diagnostics["extrapolated_grids"] > loose.diagnostics["extrapolated_grids"]
     assert_agree(tight, price(INDEX, option(right="put"), greeks), 0.3)
+
+
+@pytest.mark.parametrize(
+    "product", [option("bermudan", "put", exercise=1), option("asian", fixings=1)], ids=["events", "mean"]
+)
+def test_the_recursion_drops_the_worlds_of_finished_greeks_and_keeps_their_values(product, monkeypatch):
+    drop, dropped = Sweep.drop_nudged_worlds, []
+    monkeypatch.setattr(Sweep, "drop_nudged_worlds", lambda sweep: dropped.append(drop(sweep)))
+    greeks = ["rho", "theta", "model.alpha", "delta"]
+    result = price("nig", product, greeks, "recursion", PAYING, tolerance=1e-8)
+    assert len(dropped) == 1
+    assert_agree(result, price("nig", option(right=product["right"]), greeks, market=PAYING), 1e-3)
 
 
 def test_a_greek_is_not_finished_by_coarse_grids_that_show_the_second_order_by_chance():

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class EventSweep(Sweep):
         values = self._states.at_maturity(prices).repeat(len(worlds), axis=1)
         exercise_dates = set(events.exercise.dates) if events.exercise else set()
         last_key = None
-        for date, (compounding, escrows) in reversed(list(enumerate(self._terms_of_dates))):
+        for date, (compounding, escrows) in reversed(list(enumerate(self._terms_of_dates()))):
             watch.check()
             if events.exercise and date in exercise_dates:
                 option = events.exercise.option
@@ -66,7 +65,6 @@ class EventSweep(Sweep):
             others = (today[0, firsts[:, None] + np.arange(weights.shape[1])] * weights).sum(1)
         return Swept(today[:, axis.origin + NEAR_SPOT], others)
 
-    @cached_property
     def _terms_of_dates(self) -> list[tuple[Array, Array]]:
         """For each date, each world's compounding, and a column of their escrows. If there are none, one row serves all."""
         escrows = self.worlds.escrows if self.worlds.escrows.any() else self.worlds.escrows[:1]

@@ -63,6 +63,10 @@ class _Refinement:
         self._wanted = _AIM * np.minimum(tolerances, _COARSEST * sizes)
         self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
         self._floors = sizes * self._relative_floors()
+        self._is_nudged = np.zeros(len(sizes), bool)
+        self._is_nudged[1 : len(self._first.outputs)] = [greek in sweep.worlds.greeks for greek in self._first.greeks]
+        self._finished: Solution | None = None
+        """The values and errors of the nudged Greeks, once their worlds are no longer solved."""
 
     def _relative_floors(self) -> Array:
         """Returns the errors that no finer axis removes, as shares of the outputs' sizes."""
@@ -85,7 +89,7 @@ class _Refinement:
                 cells = natural_move(problem, greek) / (problem.market.free_spot * spacing)
                 gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
             else:
-                gains[row] = 1 / NUDGE if greek in self._sweep.worlds.greeks else _GREEK_LOSS
+                gains[row] = 1 / NUDGE if self._is_nudged[row] else _GREEK_LOSS
         errors: Array = rounding * gains * self._sizes
         return errors
 
@@ -101,7 +105,7 @@ class _Refinement:
             slopes[worlds.theta] = near_spot[-1, _SPOT]
         for greek, own in slopes.items():
             on_grid[greek.name] = own + problem.timeline.discount_slope(greek) * price
-        outputs: Array = self._known + np.append([on_grid[name] for name in problem.outputs], others)
+        outputs: Array = self._known + np.append([on_grid.get(name, np.nan) for name in problem.outputs], others)
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
                 outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
@@ -114,6 +118,24 @@ class _Refinement:
             return False
         usable = usable_errors(problem, values, errors + floors)
         return bool((np.isfinite(usable) & (floors < usable)).any())
+
+    def _limits(self, sequence: list[Array], resolves_peak: bool) -> Solution:
+        values, errors = extrapolate(sequence, _ORDER)
+        if not resolves_peak:
+            errors = _with_no_clean_order(errors, sequence)
+        if self._finished:
+            values[self._is_nudged], errors[self._is_nudged] = self._finished
+        return Solution(values, errors)
+
+    def _finish_nudged_greeks(self, values: Array, errors: Array, floors: Array) -> None:
+        """Stops solving their worlds once all are good enough, since they seldom need as fine an axis as the price."""
+        nudged = self._is_nudged
+        if self._finished or not nudged.any():
+            return
+        is_good = (errors + floors <= self._wanted) & np.isinf(usable_errors(self._first, values, errors + floors))
+        if is_good[nudged].all():
+            self._finished = Solution(values[nudged], errors[nudged])
+            self._sweep.drop_nudged_worlds()
 
     def solutions(self, watch: Watch) -> list[Findings]:
         """Returns each problem's outputs."""
@@ -133,9 +155,7 @@ class _Refinement:
                 axis = Axis(span, nodes)
                 sequence.append(self._outputs(axis, watch))
                 if len(sequence) >= TERMS_NEEDED:
-                    values, errors = extrapolate(sequence, _ORDER)
-                    if axis.spacing > peak_width:
-                        errors = _with_no_clean_order(errors, sequence)
+                    values, errors = self._limits(sequence, resolves_peak=axis.spacing <= peak_width)
                     watch.has_estimate = True
                     floors = self._floors + self._rounding_errors(span.rounding, axis.spacing)
                     if (errors <= np.maximum(self._wanted, floors)).all():
@@ -143,6 +163,7 @@ class _Refinement:
                         most_nodes = min(most_nodes, _MOST_FOR_GREEKS * nodes if is_noisy else 0)
                     if nodes >= most_nodes:
                         break
+                    self._finish_nudged_greeks(values, errors, floors)
                 nodes *= 2
         ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
         errors = errors + floors + self._known_errors

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from saltus.methods.forwards import Solution
@@ -30,6 +31,12 @@ class Sweep(ABC):
     def __init__(self, problems: Sequence[Problem]) -> None:
         self.problems = problems
         self.worlds = Worlds(problems[0])
+
+    def drop_nudged_worlds(self) -> None:
+        """Leaves the Greeks in the rates and the model out of the later runs."""
+        problem = self.problems[0]
+        greeks = tuple(greek for greek in problem.greeks if greek not in self.worlds.greeks)
+        self.worlds = Worlds(replace(problem, greeks=greeks))
 
     @abstractmethod
     def span(self, lost_share: float) -> Span:
