@@ -16,11 +16,9 @@ from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.numerics.arrays import Array
 
-# The widths of the foci, in deviations of the log price over the time that matters to each, and their weights.
-_SPOT_WIDTH = 0.6
+# What the foci have under every model, in the terms of `Crowding`.
 _LEAST_SPOT_WIDTH = 1e-3  # in log price. With finer cells, gamma would be the rounding of the values
-_STRIKE_WIDTH, _STRIKE_WEIGHT = 0.4, 0.5
-_LEVEL_WIDTH, _LEVEL_WEIGHT = 0.5, 0.6
+_LEVEL_WEIGHT = 0.6
 _EXTREME_WIDTH = 0.25
 _BARRIER_WEIGHT = 0.4
 _GATHERED_SHARE = 0.3  # of the last price's deviation: about half of a mean's
@@ -58,11 +56,15 @@ class Frame(ABC):
     axes: list[GradedAxis]
     closed: list[tuple[bool, bool]]
 
-    def __init__(self, problem: Problem, task: Task, periods: Sequence[Period], cover: Cover) -> None:
+    def __init__(
+        self, problem: Problem, task: Task, periods: Sequence[Period], cover: Cover, stepper: type[Stepper]
+    ) -> None:
         self._problem = problem
         self._task = task
         self._periods = periods
         self._cover = cover
+        self._crowding = stepper.crowding
+        self._spacing = stepper.crowding.spacing / stepper.fineness
 
     @abstractmethod
     def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
@@ -78,10 +80,12 @@ class Frame(ABC):
             max(min(width, self._cover.finest_detail), (highest - lowest) / 2, _LEAST_WIDTH),
         )
 
+    def _strike_focus(self, place: float) -> Focus:
+        return Focus(place, self._crowding.strike_width * self._problem.deviation, self._crowding.strike_weight)
+
     def _strike_foci(self, last_frame: float) -> list[Focus]:
-        width = _STRIKE_WIDTH * self._problem.deviation
         strikes = {option.strike for option in self._task.options}
-        return [Focus(math.log(strike) - last_frame, width, _STRIKE_WEIGHT) for strike in sorted(strikes)]
+        return [self._strike_focus(math.log(strike) - last_frame) for strike in sorted(strikes)]
 
 
 class OpenFrame(Frame):
@@ -93,7 +97,7 @@ class OpenFrame(Frame):
     def __init__(
         self, problem: Problem, task: Task, periods: Sequence[Period], cover: Cover, stepper: type[Stepper]
     ) -> None:
-        super().__init__(problem, task, periods, cover)
+        super().__init__(problem, task, periods, cover, stepper)
         ends = np.array([0.0, *(period.end for period in periods)])
         self._still_until = self._time_to_stand_still(ends)
         centres = self._centres(ends)
@@ -117,9 +121,7 @@ class OpenFrame(Frame):
                 strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]
         anchor = [*levels, *strikes, *foci][0].centre
-        self.axes = [GradedAxis(float(low), float(high), foci, stepper.spacing / stepper.fineness, anchor)] * len(
-            periods
-        )
+        self.axes = [GradedAxis(float(low), float(high), foci, self._spacing, anchor)] * len(periods)
         self.closed = [(False, False)] * len(periods)
 
     def _time_to_stand_still(self, ends: Array) -> float:
@@ -159,8 +161,7 @@ class OpenFrame(Frame):
         times = np.append(ends, [period.start for period in self._periods])
         gaps = free_log_level(option.strike, market.escrow.at(times)) - market.log_forward(times)
         nearest = np.abs(gaps).argmin()
-        place = float(gaps[nearest] + self._centres(times)[nearest])
-        return Focus(place, _STRIKE_WIDTH * self._problem.deviation, _STRIKE_WEIGHT)
+        return self._strike_focus(float(gaps[nearest] + self._centres(times)[nearest]))
 
     def _spot_width(self) -> float:
         """The sooner something happens, the finer is the detail that it leaves in today's values."""
@@ -171,10 +172,10 @@ class OpenFrame(Frame):
             width = _GATHERED_SHARE * problem.deviation
         elif task.events.triggers:  # each level has a focus of its own
             width = math.sqrt(width * problem.deviation)
-        width = max(_SPOT_WIDTH * width, _LEAST_SPOT_WIDTH)
+        width = max(self._crowding.spot_width * width, _LEAST_SPOT_WIDTH)
         if task.american and self._still_until and problem.market.short_carry:
             layer = problem.deviation**2 / abs(problem.market.short_carry * problem.horizon)
-            width = min(width, _SPOT_WIDTH * layer)
+            width = min(width, self._crowding.spot_width * layer)
         return width
 
     def _level_foci(self) -> list[Focus]:
@@ -189,7 +190,7 @@ class OpenFrame(Frame):
             dates = sorted(dates_of[level])
             places = (free_log_level(level, timeline.escrows) - frames)[dates]
             between_dates = problem.model.deviation(problem.duration / len(dates))
-            width = max(_LEVEL_WIDTH * between_dates, float(places.std()))
+            width = max(self._crowding.level_width * between_dates, float(places.std()))
             foci.append(Focus(float(places[len(places) // 2]), width, _LEVEL_WEIGHT / (1 + len(foci))))
         return foci
 
@@ -219,10 +220,9 @@ class CorridorFrame(Frame):
     def __init__(
         self, problem: Problem, task: Task, periods: Sequence[Period], cover: Cover, stepper: type[Stepper]
     ) -> None:
-        super().__init__(problem, task, periods, cover)
+        super().__init__(problem, task, periods, cover, stepper)
         assert task.corridor is not None
         self._corridor = task.corridor
-        self._spacing = stepper.spacing / stepper.fineness
         spot = problem.market.spot
         distance = min(spot - task.corridor.lower, task.corridor.upper - spot) / spot or math.inf
         self._barrier_width = max(min(stepper.barrier_width(problem), _BESIDE_BARRIER * distance), _LEAST_WIDTH)
@@ -266,7 +266,7 @@ class CorridorFrame(Frame):
         # The barriers after the next dividend leave a kink, or a jump, inside this axis.
         edges = ends + [place + centres[-1] for place in later_walls if low < place + centres[-1] < high]
         foci = [Focus(edge, self._barrier_width, _BARRIER_WEIGHT) for edge in edges]
-        width = max(_SPOT_WIDTH * self._deviation(float(times[-1])), _LEAST_SPOT_WIDTH)
+        width = max(self._crowding.spot_width * self._deviation(float(times[-1])), _LEAST_SPOT_WIDTH)
         foci.append(self._spot_focus(float(centres[0]), width))
         foci += self._strike_foci(float(frames[-1] + problem.market.log_forward(problem.horizon) - log_forwards[-1]))
         scale = float(half_widths[0] / half_widths[-1])

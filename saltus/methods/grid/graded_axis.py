@@ -55,7 +55,7 @@ def _nodes_at(places: Array, foci: Array, low: float, high: float) -> Array:
 
 
 class GradedAxis:
-    """The nodes from `low` to `high`, at every level. Each level halves the cells of the one before."""
+    """The nodes from `low` to `high`, at every level. A level splits each of the coarsest cells into equal parts."""
 
     def __init__(self, low: float, high: float, foci: Sequence[Focus], spacing: float, anchor: float | None) -> None:
         """With an anchor, that is a node and the ends move out to the next nodes. With none, the ends stay."""
@@ -74,16 +74,17 @@ class GradedAxis:
         self._places = first, last
         self._nodes: dict[int, Array] = {}
 
-    def nodes(self, level: int) -> Array:
-        if level not in self._nodes:
+    def nodes(self, parts: int) -> Array:
+        """Returns the nodes when each of the coarsest cells is split into so many."""
+        if parts not in self._nodes:
             low, high = self._ends
-            places = np.linspace(*self._places, self.coarsest_cells * 2**level + 1)
+            places = np.linspace(*self._places, self.coarsest_cells * parts + 1)
             room = 2 * (high - low) * self._has_anchor  # one more cell is never that long
             nodes = _nodes_at(places, self._foci, low - room, high + room)
             if not self._has_anchor:
                 nodes[[0, -1]] = low, high
-            self._nodes[level] = nodes
-        return self._nodes[level]
+            self._nodes[parts] = nodes
+        return self._nodes[parts]
 
 
 def share_above(nodes: Array, level: float) -> Array:

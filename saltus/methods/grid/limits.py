@@ -31,10 +31,13 @@ class Limit(NamedTuple):
     is_slow: Array
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
 
-    def narrowed_by(self, coarser: "Limit", levels: int) -> "Limit":
-        """Returns the same values, with what their distance from a coarser ladder's shows of their errors."""
+    def narrowed_by(self, coarser: "Limit", trusts_agreement: bool) -> "Limit":
+        """Returns the same values, with what their distance from a coarser ladder's shows of their errors.
+
+        With `trusts_agreement`, a small distance may take an error under both ladders' own.
+        """
         distances, errors = np.abs(self.values - coarser.values), self.errors
-        if levels >= TERMS_NEEDED:
+        if trusts_agreement:
             agreed = np.clip(_DISTANCE_MARGIN * distances, _LEAST_AGREED_SHARE * errors, errors)
             errors = np.where(self.is_slow, errors, agreed)
         through_coarser = coarser.errors + _DISTANCE_MARGIN * distances
@@ -51,9 +54,14 @@ def limit_of(sequences: Array, hides_first_order: bool, is_wary: bool) -> Limit:
     extrapolated = sequences[-len(changes) :] + changes / (_GAIN - 1)
     least, most = np.outer(_CLEAN_RATIOS, changes[-1] ** 2)
     is_clean = (least < changes[-2] * changes[-1]) & (changes[-2] * changes[-1] < most) & (not is_wary)
-    errors_of = _errors_of_three if len(sequences) < TERMS_NEEDED else _errors_of_four
     moves = np.abs(np.diff(extrapolated, axis=0))
-    return Limit(extrapolated[-1], *errors_of(np.abs(changes), moves, is_clean, hides_first_order))
+    if len(sequences) < TERMS_NEEDED:
+        return Limit(extrapolated[-1], *_errors_of_three(np.abs(changes), moves, is_clean, hides_first_order))
+    errors, is_slow = _errors_of_four(np.abs(changes), moves, is_clean, hides_first_order)
+    # One early change may be small by chance, so the last is held to the larger of two, where there are two.
+    early_changes = np.abs(np.diff(sequences[-TERMS_NEEDED - 1 : -2], axis=0))
+    has_grown = (np.abs(changes[-1]) > early_changes.max(0)) & ~is_clean
+    return Limit(extrapolated[-1], errors, is_slow | has_grown)
 
 
 def _errors_of_three(changes: Array, moves: Array, is_clean: Array, hides_first_order: bool) -> tuple[Array, Array]:
@@ -82,8 +90,7 @@ def _errors_of_four(changes: Array, moves: Array, is_clean: Array, hides_first_o
         errors[1:] = np.maximum(errors, np.maximum(last_change, _NOISY_SHARE * first))[1:]
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)
-    is_slow = (decay == _SLOWEST_DECAY) | ((third > first) & ~is_clean)  # the first may be small by chance
-    return np.maximum(errors, to_come), is_slow
+    return np.maximum(errors, to_come), decay == _SLOWEST_DECAY
 
 
 def error_of_last(sequences: Array) -> Array:

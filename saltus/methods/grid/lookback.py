@@ -76,6 +76,9 @@ class LookbackLadder(Ladder):
         solves = (1 + _OWN_LEVELS + _MORE_OWN * level) * (1 + self._needs_scaling) if self._has_cash else 1
         return solves * Curves.solves(self._stepper, self.nudges) * self._first.seconds(level)
 
+    def steps(self, level: int) -> int:
+        return self._first.steps(level)
+
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         return self._first.diagnostics(level) | {"touches": len(self._rule(level)[0])}
 

@@ -7,15 +7,14 @@ import numpy as np
 
 from saltus.laws.few_jumps import large_and_small
 from saltus.market.dividends import EVE, TODAY
+from saltus.methods.grid.stepper import Stepper
+from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
 
 _STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
-_FEWEST_FROM_TODAY = 3  # gamma and theta feel what the last steps leave undamped
-_DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more of those cost little
-_JUMPS_A_STEP = (
-    2.0  # on the coarsest level. Normal jumps are taken explicitly, which is stable from the second level on
-)
+_DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more steps in the period from today cost little
+_JUMPS_A_STEP = 2.0  # on the coarsest level. Normal jumps are explicit, which is stable from the second level on
 _INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
 
 
@@ -40,7 +39,7 @@ def explicit_jump_rate(model: Model[Any]) -> float:
     return sum(jump.intensity for jump in large)
 
 
-def periods_of(problem: Problem, fewest_steps: int, growth: int, fineness: float) -> list[Period]:
+def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Period]:
     """Returns the periods from today to the horizon. If that is an ex-date, the last has no length."""
     market, horizon, dates = problem.market, problem.horizon, problem.claim.times
     ex_dates = np.minimum(market.ex_dates(horizon), horizon) if problem.claim.continuously_monitored else dates[:0]
@@ -55,7 +54,8 @@ def periods_of(problem: Problem, fewest_steps: int, growth: int, fineness: float
     is_ex_date = set(ex_dates.tolist())
     jump_rate = explicit_jump_rate(problem.model)
 
-    from_today = max(_FEWEST_FROM_TODAY, min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
+    fineness, growth, fewest_steps = stepper.fineness, stepper.step_growth(task), stepper.fewest_steps(problem, task)
+    from_today = max(stepper.fewest_steps_from_today(task), min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
 
     periods = []
     for start, end, clock_step in zip(starts.tolist(), ends.tolist(), clock_steps.tolist(), strict=True):

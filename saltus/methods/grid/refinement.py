@@ -1,4 +1,4 @@
-"""Ever finer levels of a stepping grid, extrapolated until the tolerances are met. Each level halves every cell."""
+"""Ever finer levels of a stepping grid, extrapolated until the tolerances are met."""
 
 import math
 from abc import ABC, abstractmethod
@@ -31,6 +31,7 @@ _MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.02
 
 # Before a level that takes this long, a finer ladder is tried, if no settled error is so many times too large.
 _DEAR_SECONDS, _WITHIN_REACH = 0.25, 4.0
+_CLEARLY_MORE_STEPS = 1.25  # with many dates both ladders take the same steps, and agree on whatever error those leave
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
 
@@ -67,6 +68,10 @@ class Ladder(ABC):
         """Returns the modelled cost of a level."""
 
     @abstractmethod
+    def steps(self, level: int) -> int:
+        """Returns a level's number of time steps."""
+
+    @abstractmethod
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         """Returns what a result says of its finest level."""
 
@@ -87,8 +92,8 @@ class _Lack(NamedTuple):
 
 
 class _Refinement:
-    def __init__(self, problem: Problem, ladder: Ladder, coarser: Limit | None = None) -> None:
-        """`coarser` is what another ladder has found."""
+    def __init__(self, problem: Problem, ladder: Ladder, coarser: "_Refinement | None" = None) -> None:
+        """`coarser` has gone as far on another ladder."""
         self._coarser = coarser
         self._problem = problem
         self._ladder = ladder
@@ -118,7 +123,7 @@ class _Refinement:
         ladder, levels = self._ladder.finer(), len(self._readings)
         if not ladder or not lack.is_required or lack.shortfall > _WITHIN_REACH:
             return None
-        finer = _Refinement(self._problem, ladder, self._limits())
+        finer = _Refinement(self._problem, ladder, self)
         for output, figures in self._finished.items():
             finer._finish(output, *figures)
         if ladder.seconds(levels - 1) >= lack.most_seconds:
@@ -129,8 +134,10 @@ class _Refinement:
     def _limits(self, is_wary: bool = False) -> Limit:
         sequences = np.array([reading.outputs for reading in self._readings])
         limit = limit_of(sequences, self._ladder.hides_first_order, is_wary)
-        if self._coarser:
-            limit = limit.narrowed_by(self._coarser, len(sequences))
+        if coarser := self._coarser:
+            level = len(sequences) - 1
+            has_more_steps = self._ladder.steps(level) > _CLEARLY_MORE_STEPS * coarser._ladder.steps(level)
+            limit = limit.narrowed_by(coarser._limits(), has_more_steps and len(sequences) >= TERMS_NEEDED)
         for output, (value, error) in self._finished.items():
             limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
         return limit

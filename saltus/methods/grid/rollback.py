@@ -54,39 +54,40 @@ class Rollback:
         self._task = task
         self._stepper = stepper
         self._states = States(task.events, task.resting)
-        self._periods = periods_of(
-            problem, stepper.fewest_steps(problem, task), stepper.step_growth(task), stepper.fineness
-        )
+        self._periods = periods_of(problem, task, stepper)
         lower, upper = tails(problem.model, problem.duration)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
         cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
         self._frame = (CorridorFrame if task.corridor else OpenFrame)(problem, task, self._periods, cover, stepper)
 
-    def _size(self, level: int) -> tuple[int, int]:
-        """Returns the most nodes on any of a level's axes, and its number of steps."""
+    def _nodes(self, level: int) -> int:
+        """Returns the most nodes on any of a level's axes."""
         cells = max(axis.coarsest_cells for axis in self._frame.axes)
-        return cells * 2**level + 1, sum(period.steps(level) for period in self._periods)
+        return cells * self._stepper.cell_parts(self._task, level) + 1
+
+    def steps(self, level: int) -> int:
+        return sum(period.steps(level) for period in self._periods)
 
     def seconds(self, level: int) -> float:
         """Returns the modelled cost of a level in one world."""
-        nodes, steps = self._size(level)
-        return 1e-9 * nodes * steps * self._states.mean_rows * self._stepper.nanoseconds(self._problem, level)
+        work = self._nodes(level) * self.steps(level) * self._states.mean_rows
+        return 1e-9 * work * self._stepper.nanoseconds(self._problem, level)
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         """Returns what a result says of its finest level."""
-        nodes, steps = self._size(level)
-        grid = {"extrapolated_grids": level + 1, "price_nodes": nodes, "time_steps": steps}
+        grid = {"extrapolated_grids": level + 1, "price_nodes": self._nodes(level), "time_steps": self.steps(level)}
         return grid | self._stepper.diagnostics(self._problem, level)
 
     def stages(self, level: int) -> tuple[list[Stage], Timeline]:
         """Returns a level's stages, from the last to the first, and the market at their steps' ends, from today on."""
+        parts = self._stepper.cell_parts(self._task, level)
         stages, times, place = [], [], 0
         for index, period in reversed(list(enumerate(self._periods))):
             count = period.steps(level)
             shares = self._stepper.step_ends(self._task, count, starts_today=index == 0) if count else np.ones(1)
             times.append(period.start + (period.end - period.start) * (1 - shares))
-            nodes, closed = self._frame.axes[index].nodes(level), self._frame.closed[index]
+            nodes, closed = self._frame.axes[index].nodes(parts), self._frame.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))
             place += count + 1
         return stages, Timeline.of(self._problem.market, np.concatenate(times)[::-1], self._problem.payment_time)

@@ -32,11 +32,22 @@ class Rolled(NamedTuple):
     """The lowest and the highest place on the axis at which an American is exercised."""
 
 
+class Crowding(NamedTuple):
+    """How an axis's nodes are laid out. A width is in deviations of the log price, over the time that matters there."""
+
+    spacing: float
+    """Of the coarsest axis, in the coordinate in which its nodes are even."""
+    spot_width: float
+    level_width: float
+    strike_width: float
+    strike_weight: float
+    """Against that of the spot."""
+
+
 class Stepper(ABC):
     """Moves values back in time under one model, on the grid of one level. A model with a variance has many rows."""
 
-    spacing: ClassVar[float]
-    """Of the coarsest axis, in the coordinate in which its nodes are even."""
+    crowding: ClassVar[Crowding]
     fineness: ClassVar[float] = 1.0
     """By how much every spacing and every step is divided."""
 
@@ -78,9 +89,19 @@ class Stepper(ABC):
         return 2
 
     @classmethod
+    def fewest_steps_from_today(cls, task: Task) -> int:
+        """Returns the same for the stage that starts today. Gamma and theta feel what its steps leave undamped."""
+        return 3
+
+    @classmethod
     def step_growth(cls, task: Task) -> int:
         """Returns how many steps each one becomes on the next level, so that their error falls at least fourfold."""
         return 2
+
+    @classmethod
+    def cell_parts(cls, task: Task, level: int) -> int:
+        """Returns into how many cells a level splits each of the coarsest axis."""
+        return int(2**level)
 
     @classmethod
     def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:

@@ -98,6 +98,9 @@ class _SpotLadder(Ladder):
     def seconds(self, level: int) -> float:
         return self._levels.seconds(level)
 
+    def steps(self, level: int) -> int:
+        return self._levels.rollback.steps(level)
+
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         return self._levels.rollback.diagnostics(level)
 

@@ -60,6 +60,15 @@ def test_dates_against_exact_simulation(model, product):
     assert_agree(on_grid, price(on_clock(model), product, ["delta"], "monte_carlo", PAYING, paths=150_000), 0.05)
 
 
+@pytest.mark.parametrize("product", [barrier("down", monitoring=70, barrier=97.0), NOTE | {"knock_in_monitoring": 72}])
+def test_many_dates_against_the_recursion(product):
+    """With a variance that hardly moves it is Merton's model, and the steps' share of the error is at its largest."""
+    jumps, greeks = {"intensity": 1.5, "jump_mean": -0.1, "jump_std": 0.1}, ["delta", "gamma", "theta"]
+    still = TYPICAL["bates"] | jumps | {"v0": 0.04, "theta": 0.04, "sigma_v": 1e-6}
+    merton = price({"type": "merton", "sigma": 0.2, **jumps}, product, greeks, tolerance=1e-5)
+    assert_agree(price(still, product, greeks, "variance_grid"), merton, 0.02, 1e-5)
+
+
 def test_a_continuous_barrier_against_quantlib():
     product = barrier("down", monitoring="continuous")
     peer = peers.barrier_option(product)
@@ -72,10 +81,10 @@ def test_a_finer_ladder_saves_a_dear_level():
     model = {"type": "heston", "v0": 0.0437, "kappa": 1.83, "theta": 0.0561, "sigma_v": 0.52, "rho": -0.67}
     market = {"spot": 87.35, "rate": 0.0412, "dividend_yield": 0.0173}
     result = price(
-        model, barrier("down", strike=89.5, barrier=76.2, monitoring="continuous"), market=market, tolerance=1e-4
+        model, barrier("down", strike=89.5, barrier=76.2, monitoring="continuous"), market=market, tolerance=6e-5
     )
     assert result.diagnostics["time_steps"] == 6 * 3**4  # and not 4 × 3⁵
-    assert_covers(result.price, 5.96750613, 1e-4, slack=5e-5)
+    assert_covers(result.price, 5.96750613, 6e-5, slack=5e-5)
 
 
 def test_svcj_jumps_across_a_barrier_and_back():

@@ -12,7 +12,7 @@ from saltus.numerics.arrays import Array
 _TAIL = 14.0  # the variance passes the top of its axis with a chance of about exp(−14), and even then little is lost
 _HEADROOM = 1.5  # above the variance's mean, where nothing else lifts the top
 # The spacings on the coarsest level, with y = asinh √(variance/its typical size): in y, and in asinh y for a thin tail.
-_SPACING, _THIN_TAIL_SPACING = 0.4, 0.28
+_SPACING, _THIN_TAIL_SPACING = 0.4, 0.25
 _FEWEST_CELLS = 5
 _TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in the volatility
 

@@ -9,7 +9,7 @@ from pydantic import JsonValue
 
 from saltus.market.greeks import Greek
 from saltus.methods.grid.course import Course, Stage
-from saltus.methods.grid.stepper import NO_REGION, Rolled, Stepper
+from saltus.methods.grid.stepper import NO_REGION, Crowding, Rolled, Stepper
 from saltus.methods.grid.task import Task
 from saltus.methods.grid.variance.axis import variance_axis
 from saltus.methods.grid.variance.jumps import NONE, Jumps, jumps_on_grid, set_landings, targets_for
@@ -44,7 +44,8 @@ def held_from(values: Array) -> Array:
 
 
 class VarianceStepper(Stepper):
-    spacing = 0.6
+    # At low variances a kink or a jump stays sharp, so the nodes crowd more than a Lévy model's.
+    crowding = Crowding(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
 
     @classmethod
     def finer(cls) -> type[Stepper] | None:
@@ -85,6 +86,11 @@ class VarianceStepper(Stepper):
         """Each date of a running extreme makes a new kink, and one long step from it is so rough that it costs two levels."""
         is_extreme = task.gathering and task.gathering.is_extreme
         return 2 if is_extreme and len(problem.claim.times) <= _FEW_DATES else 1
+
+    @classmethod
+    def fewest_steps_from_today(cls, task: Task) -> int:
+        """The fine cells at the spot hold the ripples of each date, and of exercise. A continuous barrier leaves none."""
+        return super().fewest_steps_from_today(task) if task.corridor else 5
 
     @classmethod
     def step_growth(cls, task: Task) -> int:

@@ -9,7 +9,7 @@ from pydantic import JsonValue
 from saltus.laws.few_jumps import few_jumps
 from saltus.methods.grid.course import Course, Stage, through
 from saltus.methods.grid.normal_jumps import NO_JUMPS, jump_weights, targets_among
-from saltus.methods.grid.stepper import Rolled, Stepper
+from saltus.methods.grid.stepper import Crowding, Rolled, Stepper
 from saltus.methods.grid.task import Task
 from saltus.methods.grid.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, Process, Steps, march
 from saltus.methods.problem import Problem
@@ -23,6 +23,7 @@ _FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest
 _NARROWEST_BARRIER, _WIDEST_BARRIER = 1e-4, 0.3
 _LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift
 
+_HALVED_LEVELS = 3  # of a barrier's axis, after which its error is a few percent of the steps'
 _FINER_TARGETS = 3  # levels. On one row, jumps cost little
 _LAST_STEP = 0.3  # of an American's mean step
 
@@ -54,7 +55,7 @@ def _kinds_of_exercise(cash: Array, units: Array) -> Array:
 
 
 class LevyStepper(Stepper):
-    spacing = 0.35
+    crowding = Crowding(spacing=0.35, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
 
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
@@ -82,6 +83,13 @@ class LevyStepper(Stepper):
         laws = 1 if problem.model.has_finite_activity else _laws(level)
         in_normal_jumps = _TARGET_NANOSECONDS * 2 ** (level / 2) if problem.model.normal_jumps() else 0.0
         return _NANOSECONDS + _LAW_NANOSECONDS * laws + in_normal_jumps
+
+    @classmethod
+    def cell_parts(cls, task: Task, level: int) -> int:
+        """With no exercise boundary, the axis's error is of the fourth order, so √2 a level keeps pace with the steps'."""
+        if task.corridor and level > _HALVED_LEVELS:
+            return round(math.sqrt(2 ** (level + _HALVED_LEVELS)))
+        return super().cell_parts(task, level)
 
     @classmethod
     def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
