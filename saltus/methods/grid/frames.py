@@ -16,7 +16,7 @@ from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
 from saltus.numerics.arrays import Array
 
-# What the foci have under every model, in the terms of `Crowding`.
+# The widths and the weights that are the same under every model. The others are in a stepper's `Crowding`.
 _LEAST_SPOT_WIDTH = 1e-3  # in log price. With finer cells, gamma would be the rounding of the values
 _LEVEL_WEIGHT = 0.6
 _EXTREME_WIDTH = 0.25
