@@ -64,7 +64,7 @@ class Rollback:
     def _nodes(self, level: int) -> int:
         """Returns the most nodes on any of a level's axes."""
         cells = max(axis.coarsest_cells for axis in self._frame.axes)
-        return cells * self._stepper.cell_parts(self._task, level) + 1
+        return cells * self._stepper.cell_parts(self._problem, level) + 1
 
     def steps(self, level: int) -> int:
         return sum(period.steps(level) for period in self._periods)
@@ -81,7 +81,7 @@ class Rollback:
 
     def stages(self, level: int) -> tuple[list[Stage], Timeline]:
         """Returns a level's stages, from the last to the first, and the market at their steps' ends, from today on."""
-        parts = self._stepper.cell_parts(self._task, level)
+        parts = self._stepper.cell_parts(self._problem, level)
         stages, times, place = [], [], 0
         for index, period in reversed(list(enumerate(self._periods))):
             count = period.steps(level)

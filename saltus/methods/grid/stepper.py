@@ -99,7 +99,7 @@ class Stepper(ABC):
         return 2
 
     @classmethod
-    def cell_parts(cls, task: Task, level: int) -> int:
+    def cell_parts(cls, problem: Problem, level: int) -> int:
         """Returns into how many cells a level splits each of the coarsest axis."""
         return int(2**level)
 

@@ -166,9 +166,16 @@ def test_time_stepping_says_whether_it_used_controls():
     assert_agree(used, plain, 0.2)
 
 
-@pytest.mark.parametrize("name", ["up-and-out", "double knock-in", "fixed lookback"])
+@pytest.mark.parametrize("name", ["up-and-out", "double knock-in"])
 def test_fine_levels_add_more_steps_than_nodes_and_keep_their_error_bars(name):
     greeks = ["delta", "gamma", "theta"]
     on_grid = price("black_scholes", PRODUCTS[name], greeks, "wiener_hopf", tolerance=5e-6)
     assert on_grid.diagnostics["price_nodes"] < 4 * on_grid.diagnostics["time_steps"]  # doubling gives over 6
     assert_agree(on_grid, price("black_scholes", PRODUCTS[name], greeks, "reflection"), 1e-3)
+
+
+def test_a_lookback_struck_far_from_the_spot_keeps_its_error_bar_on_fine_levels():
+    model, market = {"type": "black_scholes", "sigma": 0.39584}, {"spot": 100.0, "rate": 0.03695}
+    call = option("lookback", "call", 153.742, 0.69543, running_extreme=113.749, **ALWAYS)
+    on_grid, closed = (price(model, call, [], each, market, tolerance=2e-4) for each in ("wiener_hopf", "reflection"))
+    assert_covers(on_grid.price, closed.price.value, 2e-4)

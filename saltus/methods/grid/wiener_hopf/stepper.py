@@ -85,11 +85,14 @@ class LevyStepper(Stepper):
         return _NANOSECONDS + _LAW_NANOSECONDS * laws + in_normal_jumps
 
     @classmethod
-    def cell_parts(cls, task: Task, level: int) -> int:
-        """With no exercise boundary, the axis's error is of the fourth order, so √2 a level keeps pace with the steps'."""
-        if task.corridor and level > _HALVED_LEVELS:
+    def cell_parts(cls, problem: Problem, level: int) -> int:
+        """A barrier's error is nearly all the steps', and its axis's is of the fourth order, so √2 a level keeps pace.
+
+        That is not so at an exercise boundary, nor far from the spot, where a lookback reads its touches.
+        """
+        if problem.claim.corridor and level > _HALVED_LEVELS:
             return round(math.sqrt(2 ** (level + _HALVED_LEVELS)))
-        return super().cell_parts(task, level)
+        return super().cell_parts(problem, level)
 
     @classmethod
     def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
