@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from saltus.models.base import ExponentialJumps, Levy, NormalJump
+from saltus.models.base import ExponentialJumps, Levy, Model, NormalJump
 
 # The Gauss rule is in (least rate/rate)^⅕. That spreads its nodes over the many decades that the rates span, and still
 # resolves the first decade, which makes the price.
@@ -44,6 +44,12 @@ def large_and_small(jumps: list[NormalJump], detail: int = 0) -> tuple[list[Norm
     size_of = {jump: math.hypot(jump.mean, jump.deviation) for jump in jumps if jump.intensity}
     least = _SMALL_JUMP / 2**detail * max(size_of.values(), default=0.0)
     return [jump for jump in size_of if size_of[jump] >= least], [jump for jump in size_of if size_of[jump] < least]
+
+
+def explicit_jump_rate(model: Model[Any]) -> float:
+    """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step."""
+    large, _ = large_and_small(model.normal_jumps())
+    return sum(jump.intensity for jump in large)
 
 
 def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> FewJumps:

@@ -9,9 +9,9 @@ import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
+from saltus.laws.few_jumps import explicit_jump_rate
 from saltus.laws.law import Law
 from saltus.methods.deterministic import DeterministicMethod, Solver
-from saltus.methods.grid.periods import explicit_jump_rate
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.method import INVERTIBLE, LEVY, Need, Plan, no_density
 from saltus.methods.problem import Problem

@@ -1,16 +1,15 @@
 """The periods of a stepping grid, which every level shares: the times between one thing that happens and the next."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from saltus.laws.few_jumps import large_and_small
+from saltus.laws.few_jumps import explicit_jump_rate
 from saltus.market.dividends import EVE, TODAY
 from saltus.methods.grid.stepper import Stepper
 from saltus.methods.grid.task import Task
 from saltus.methods.problem import Problem
-from saltus.models.base import Model
 
 _STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
 _DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more steps in the period from today cost little
@@ -31,12 +30,6 @@ class Period(NamedTuple):
 
     def steps(self, level: int) -> int:
         return int(self.coarsest_steps * self.growth**level)
-
-
-def explicit_jump_rate(model: Model[Any]) -> float:
-    """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step."""
-    large, _ = large_and_small(model.normal_jumps())
-    return sum(jump.intensity for jump in large)
 
 
 def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Period]:
