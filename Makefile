@@ -9,10 +9,10 @@ serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
 
 test: $(UV)
-	$(RUN) pytest -n 2 --dist loadfile --ignore tests/system $(ARGS)
+	$(RUN) pytest -n 2 --dist loadfile --ignore tests/system -m "not slow" $(ARGS)
 
 test-system: $(UV)
-	$(RUN) pytest -n 2 --dist loadfile tests/system $(ARGS)
+	$(RUN) pytest -n 2 --dist loadfile -k "system or slow" $(ARGS)
 
 lint: $(UV)
 	$(RUN) ruff check

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from app.bodies import nests_deeper
 from tests.books import BOOK, mixed_book
 from tests.processes import until
@@ -45,6 +47,7 @@ def test_old_jobs_are_forgotten(keyed):
     assert keyed.job(jobs[-1])["status"] == "succeeded"
 
 
+@pytest.mark.slow
 def test_results_are_bounded_in_bytes_and_polling_does_not_push_a_risk_run_out(keyed):
     night = keyed.finished(keyed.submit(mixed_book(3, 1), "risk"))
     large = {"market": MARKET, "model": TYPICAL["kou"], "times": [0.5, 1.0], "paths": 30_000}  # half a megabyte, packed

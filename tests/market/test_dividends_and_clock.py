@@ -135,6 +135,7 @@ def test_paths_hold_the_escrow_and_a_forward_start_reads_them():
 
 
 @pytest.mark.parametrize("right", ["call", "put"])
+@pytest.mark.slow
 def test_an_american_is_the_limit_of_bermudans_that_see_each_eve(right):
     market = MARKET | {"dividends": [{"time": 0.3, "amount": 4.0}, {"time": 1.0, "amount": 3.0}]}
     american = price(BLACK_SCHOLES, option("american", right), ["delta"], market=market, tolerance=0.002)
@@ -151,12 +152,14 @@ def test_an_american_is_the_limit_of_bermudans_that_see_each_eve(right):
     assert_covers(american.price, 2 * more - many, 0.002, slack=5e-4)
 
 
+@pytest.mark.slow
 def test_a_continuous_average_by_time_steps_and_by_recursion():
     arguments = on_clock("kou"), option("asian", fixings="continuous"), GREEKS
     stepped = price(*arguments, "time_stepping", market=PAYING, paths=60_000)
     assert_agree(stepped, price(*arguments, market=PAYING), 0.1, 0.3)
 
 
+@pytest.mark.slow
 def test_a_continuous_barrier_is_the_limit_of_discrete_ones():
     """Under a diffusion, n dates miss the continuous price by a multiple of 1/√n."""
     model, terms = on_clock(BLACK_SCHOLES), {"direction": "down", "barrier": 85.0}

@@ -31,6 +31,7 @@ def test_a_continuous_geometric_asian_against_its_closed_form():
         ),
     ],
 )
+@pytest.mark.slow
 def test_time_stepping_against_the_factors(model, twin, product):
     tolerance = 0.04 if product["strike"] else 0.1
     method = {"type": "time_stepping", "control_variate": True}

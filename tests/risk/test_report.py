@@ -84,6 +84,7 @@ def test_volatility_moves_at_the_money_at_every_tenor(model, points):
         assert value.value == pytest.approx(price(moved, product).price.value, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_price_that_reverts_gains_what_volatility_it_can_and_says_so():
     product = option(strike=100 * math.exp(0.025 * 0.25), maturity=0.25)
     result = run([product], "levy_ou", MARKET, scenarios=[shock("volatility", absolute=0.02)])

@@ -1,6 +1,7 @@
 from itertools import islice
 
 import psutil
+import pytest
 import redis
 
 import saltus
@@ -134,6 +135,7 @@ def test_tables_are_shared_by_the_workers(service):
     assert [job["result"]["diagnostics"]["tables_built"] for job in others] == [0] * 8
 
 
+@pytest.mark.slow
 def test_a_multilevel_job_is_spread_streams_its_levels_and_gives_the_librarys_bits(http):
     body = {
         "model": TYPICAL["nig"],
@@ -164,6 +166,7 @@ def test_the_request_is_kept_as_it_was_understood(http):
     assert http.submit(understood)["result"] == first["result"]
 
 
+@pytest.mark.slow
 def test_a_result_is_stored_once_sent_in_slices_and_goes_with_its_last_job(service):
     http, store = service.http, service.redis()
     body = {"market": MARKET, "model": TYPICAL["kou"], "times": [0.5, 1.0], "paths": 70_000}

@@ -68,6 +68,7 @@ def test_gamma_and_theta_beside_the_boundary(method):
 
 @pytest.mark.parametrize("model", ["black_scholes", "nig", "heston"])
 @pytest.mark.parametrize("product", [PUT, CALL | {"strike": 90.0}], ids=["put", "call"])
+@pytest.mark.slow
 def test_the_boundary_in_the_diagnostics_parts_holding_from_exercising(model, product):
     market = MARKET | {"dividend_yield": 0.06}
     found = price(model, product, market=market, tolerance=1e-3).diagnostics

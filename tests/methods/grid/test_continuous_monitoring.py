@@ -69,6 +69,7 @@ def test_the_factors_give_the_closed_forms(name):
 
 
 @pytest.mark.parametrize("name", list(PRODUCTS)[:7])
+@pytest.mark.slow
 def test_the_variance_grid_gives_the_factors_in_a_real_market(name):
     """With a variance that stays put, Bates is Merton."""
     jumps = {field: TYPICAL["merton"][field] for field in ("intensity", "jump_mean", "jump_std")}
@@ -101,6 +102,7 @@ def test_a_lookback_against_spitzers_identity():
 @pytest.mark.parametrize(
     "name", ["up-and-out", "down-and-in with a rebate", "new floating lookback", "seasoned floating lookback"]
 )
+@pytest.mark.slow
 def test_dividends_a_curve_and_a_clock_against_time_stepping(name):
     solved, simulated = (
         price(on_clock("kou"), PRODUCTS[name], [], method, SLOPING, tolerance=tolerance)
@@ -113,6 +115,7 @@ def test_dividends_a_curve_and_a_clock_against_time_stepping(name):
     "name",
     ["down-and-out, rebate at the hit", "double knock-in", "new floating lookback", "seasoned floating lookback"],
 )
+@pytest.mark.slow
 def test_greeks_under_cash_dividends_are_the_slopes_of_prices(name):
     product, model = PRODUCTS[name], "black_scholes"
 
@@ -146,6 +149,7 @@ def test_a_touch_is_likelier_the_nearer_its_level(model):
     assert max(each.bias for each in chances) <= 1e-4
 
 
+@pytest.mark.slow
 def test_a_gamma_that_is_infinite_is_not_called_converged():
     """With no diffusion, the chance of passing a level falls like a fractional power of the distance to it."""
     result = price("nig", option("lookback", "call", 100.0, **ALWAYS), ["delta", "gamma"])

@@ -146,6 +146,7 @@ def test_level_variances_decay_as_the_paper_predicts(model, index):
 @pytest.mark.parametrize(
     "product", [FLOATING_PUT | {"running_extreme": 105.0}, touch("continuous")], ids=["lookback", "touch"]
 )
+@pytest.mark.slow
 def test_tangents_agree_with_differences_of_another_sampler(model, product):
     ours = price(model, product, EVERY_GREEK, sticks(), paths=200_000)
     other = price(

@@ -113,6 +113,7 @@ def test_every_estimator_agrees_with_fourier(model, estimator):
         (TYPICAL["svcj"] | {"intensity": 0.0}, option()),
     ],
 )
+@pytest.mark.slow
 def test_monte_carlo_gives_every_greek(model, product):
     greeks = [*EVERY_GREEK, "vega"]
     result = price(model, product, greeks, "monte_carlo", paths=500_000)

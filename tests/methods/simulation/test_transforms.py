@@ -107,6 +107,7 @@ def test_sharply_peaked_steps(model):
     assert_agree(result, price(model, product, EVERY_GREEK), 0.06, 0.01)
 
 
+@pytest.mark.slow
 def test_a_weekly_barrier_from_tables_agrees_with_the_exact_sampler():
     trade = VG, barrier(monitoring=26, maturity=0.5), ["delta", "gamma"]
     assert_agree(price(*trade, table(), paths=600_000), price(*trade, "monte_carlo", paths=50_000), 0.2, 0.004)
@@ -162,6 +163,7 @@ def test_tables_are_shared_and_a_damaged_one_is_rebuilt():
 
 @pytest.mark.parametrize("model", ["cgmy", "variance_gamma", "nig", "kou", "merton"])
 @pytest.mark.parametrize("estimator", ["auto", "pathwise_truncated_density", "combined", "likelihood_ratio"])
+@pytest.mark.slow
 def test_compound_poisson_chooses_a_cutoff_that_is_fine_enough(model, estimator):
     greeks = EVERY_GREEK if estimator == "auto" else FIRST_ORDER
     result = price(model, option(), greeks, jumps(estimator), paths=100_000)
@@ -241,6 +243,7 @@ def test_the_distribution_of_nig():
 
 
 @pytest.mark.parametrize("model", ["nig", "cgmy", "heston", "levy_ou"])
+@pytest.mark.slow
 def test_saddlepoint_scores_differentiate_their_density_and_the_second_is_closer(model):
     name, asked = next(iter(built(model).parameters())), {"time": 3.0, "points": [-0.25, -0.1, 0.1, 0.2]}
     exact, misses = np.array(saltus.distribution(asked | {"model": TYPICAL[model]}).density), []
