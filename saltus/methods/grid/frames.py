@@ -63,8 +63,8 @@ class Frame(ABC):
         self._task = task
         self._periods = periods
         self._cover = cover
-        self._crowding = stepper.crowding
-        self._spacing = stepper.crowding.spacing / stepper.fineness
+        self._crowding = stepper.crowding(problem)
+        self._spacing = self._crowding.spacing / stepper.fineness
 
     @abstractmethod
     def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:

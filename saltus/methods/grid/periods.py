@@ -48,7 +48,7 @@ def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Per
     jump_rate = explicit_jump_rate(problem.model)
 
     fineness, growth, fewest_steps = stepper.fineness, stepper.step_growth(task), stepper.fewest_steps(problem, task)
-    from_today = max(stepper.fewest_steps_from_today(task), min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
+    from_today = max(stepper.fewest_steps_from_today(problem), min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
 
     periods = []
     for start, end, clock_step in zip(starts.tolist(), ends.tolist(), clock_steps.tolist(), strict=True):

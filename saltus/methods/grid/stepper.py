@@ -47,7 +47,6 @@ class Crowding(NamedTuple):
 class Stepper(ABC):
     """Moves values back in time under one model, on the grid of one level. A model with a variance has many rows."""
 
-    crowding: ClassVar[Crowding]
     fineness: ClassVar[float] = 1.0
     """By how much every spacing and every step is divided."""
 
@@ -75,6 +74,11 @@ class Stepper(ABC):
 
     @classmethod
     @abstractmethod
+    def crowding(cls, problem: Problem) -> Crowding:
+        """Returns how the axis's nodes are laid out."""
+
+    @classmethod
+    @abstractmethod
     def barrier_width(cls, problem: Problem) -> float:
         """Returns the distance from a continuous barrier within which the nodes need crowd no further."""
 
@@ -89,7 +93,7 @@ class Stepper(ABC):
         return 2
 
     @classmethod
-    def fewest_steps_from_today(cls, task: Task) -> int:
+    def fewest_steps_from_today(cls, problem: Problem) -> int:
         """Returns the same for the stage that starts today. Gamma and theta feel what its steps leave undamped."""
         return 3
 

@@ -76,6 +76,16 @@ def test_a_continuous_barrier_against_quantlib():
     assert_covers(price("heston", product, tolerance=1e-3).price, peer.NPV(), 1e-3, slack=3e-3)
 
 
+def test_an_american_has_finer_cells_only_for_its_gamma():
+    plain, with_gamma = (price("heston", option("american", "put"), greeks) for greeks in (["delta"], ["gamma"]))
+    cells, finer_cells = (
+        (each.diagnostics["price_nodes"] - 1) / 2 ** each.diagnostics["extrapolated_grids"]
+        for each in (plain, with_gamma)
+    )
+    assert cells < finer_cells
+    assert_covers(plain.price, with_gamma.price.value, 0.01, slack=with_gamma.price.bias)
+
+
 def test_a_finer_ladder_saves_a_dear_level():
     """The reference is QuantLib's finite differences, extrapolated from two grids."""
     model = {"type": "heston", "v0": 0.0437, "kappa": 1.83, "theta": 0.0561, "sigma_v": 0.52, "rho": -0.67}

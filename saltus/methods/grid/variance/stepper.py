@@ -43,10 +43,12 @@ def held_from(values: Array) -> Array:
     return held
 
 
-class VarianceStepper(Stepper):
-    # At low variances a kink or a jump stays sharp, so the nodes crowd more than a Lévy model's.
-    crowding = Crowding(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
+def _needs_fine_cells(problem: Problem) -> bool:
+    """At low variances a kink or a jump stays sharp. An American's price is smooth even so, and only its gamma is not."""
+    return not problem.claim.american or any(greek.is_gamma for greek in problem.greeks)
 
+
+class VarianceStepper(Stepper):
     @classmethod
     def finer(cls) -> type[Stepper] | None:
         """A level costs eight to twelve times the one before, which is often far more than is needed."""
@@ -73,6 +75,12 @@ class VarianceStepper(Stepper):
         return greek.wrt == "v0"
 
     @classmethod
+    def crowding(cls, problem: Problem) -> Crowding:
+        if _needs_fine_cells(problem):
+            return Crowding(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
+        return Crowding(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
+
+    @classmethod
     def barrier_width(cls, problem: Problem) -> float:
         return _BARRIER_WIDTH * problem.deviation
 
@@ -88,9 +96,10 @@ class VarianceStepper(Stepper):
         return 2 if is_extreme and len(problem.claim.times) <= _FEW_DATES else 1
 
     @classmethod
-    def fewest_steps_from_today(cls, task: Task) -> int:
+    def fewest_steps_from_today(cls, problem: Problem) -> int:
         """The fine cells at the spot hold the ripples of each date, and of exercise. A continuous barrier leaves none."""
-        return super().fewest_steps_from_today(task) if task.corridor else 5
+        has_ripples = _needs_fine_cells(problem) and not problem.claim.corridor
+        return 5 if has_ripples else super().fewest_steps_from_today(problem)
 
     @classmethod
     def step_growth(cls, task: Task) -> int:

@@ -55,8 +55,6 @@ def _kinds_of_exercise(cash: Array, units: Array) -> Array:
 
 
 class LevyStepper(Stepper):
-    crowding = Crowding(spacing=0.35, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
-
     def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
         super().__init__(problem, task, level, model)
         assert isinstance(model, Levy)
@@ -65,6 +63,10 @@ class LevyStepper(Stepper):
         self._deviation = min((jump.deviation for jump in problem.model.normal_jumps()), default=0.0)
         self._kept: tuple[Array, Process] | None = None
         self._exercise: Array | None = None
+
+    @classmethod
+    def crowding(cls, problem: Problem) -> Crowding:
+        return Crowding(spacing=0.35, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
 
     @classmethod
     def barrier_width(cls, problem: Problem) -> float:
