@@ -44,8 +44,8 @@ def held_from(values: Array) -> Array:
 
 
 def _needs_fine_cells(problem: Problem) -> bool:
-    """At low variances a kink or a jump stays sharp. An American's price is smooth even so, and only its gamma is not."""
-    return not problem.claim.american or any(greek.is_gamma for greek in problem.greeks)
+    """At low variances, what a date leaves stays sharp. With no dates, only gamma gains from the finer cells."""
+    return not problem.claim.continuously_monitored or any(greek.is_gamma for greek in problem.greeks)
 
 
 class VarianceStepper(Stepper):
