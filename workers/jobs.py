@@ -21,6 +21,7 @@ from workers.settings import Settings
 from workers.texts import Staged, StoredText
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
+_RECANCEL_SECONDS = 0.01
 _UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
 
 
@@ -63,6 +64,12 @@ def new_submission(
     return Submission(job_id, kind, request_key, *request.text, request.about, priority, is_fresh, max_queued)
 
 
+async def _stop(task: asyncio.Task[None]) -> None:
+    """Cancels a task until it ends: under Python 3.11, redis-py loses a cancellation that comes as it sends."""
+    while task.cancel():
+        await asyncio.wait([task], timeout=_RECANCEL_SECONDS)
+
+
 class JobStore:
     """Submits, reads and cancels jobs. Use it as `async with JobStore(settings).running() as jobs`."""
 
@@ -88,7 +95,7 @@ class JobStore:
         try:
             yield self
         finally:
-            listener.cancel()
+            await _stop(listener)
             await self.redis.aclose()
 
     async def submit(

@@ -1,3 +1,4 @@
+import asyncio
 from itertools import islice
 
 import psutil
@@ -8,6 +9,7 @@ import saltus
 from tests.processes import until
 from tests.trades import MARKET, TYPICAL, bits, option, request, slow_paths
 from workers.job_record import JobRecord, read_job
+from workers.jobs import JobStore
 
 ASIAN = option("asian", fixings=12)
 
@@ -213,3 +215,14 @@ def test_a_chunk_that_outlasts_the_time_limit_is_given_up(http):
     method = {"type": "broadie_kaya", "integrated_variance": "inversion"}
     job = http.submit(request("heston", option("asian", fixings=4000), method=method, max_seconds=0.1), wait=8)
     assert job["error"]["code"] == "time_limit"
+
+
+def test_a_store_leaves_no_listener_at_whatever_moment_it_is_closed(bare):
+    async def tasks_left(turns):
+        async with JobStore(bare).running():
+            for _ in range(turns):
+                await asyncio.sleep(0)
+        return asyncio.all_tasks() - {asyncio.current_task()}
+
+    for turns in range(60):  # from before the listener connects until it has subscribed
+        assert not asyncio.run(tasks_left(turns))
