@@ -13,6 +13,10 @@ import httpx
 import psutil
 import redis
 
+from app.private_redis import server_command
+from workers.connections import connect
+from workers.settings import Settings
+
 SALTUS = [sys.executable, "-m", "app"]
 VICTIMS = ("pool", "worker", "api", "scheduler", "redis")
 
@@ -33,6 +37,23 @@ def until(condition, seconds=60):
 def environment(**settings):
     ours = {name: value for name, value in os.environ.items() if name == "SALTUS_KERNEL_DIR" or "SALTUS" not in name}
     return ours | {f"SALTUS_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+@contextmanager
+def bare_redis(directory, **values):
+    """Runs a Redis on the directory's data, with no service on it, and yields settings that point to it."""
+    settings = Settings(redis_url=f"unix://{directory}/s", **values)
+
+    def has_loaded():
+        with suppress(redis.RedisError):
+            return connect(settings).dbsize() >= 0
+
+    with subprocess.Popen(server_command(directory, directory / "s")) as server:
+        try:
+            until(has_loaded)
+            yield settings
+        finally:
+            server.terminate()
 
 
 class Client(httpx.Client):

@@ -1,22 +1,18 @@
 """Format 1, as release 0.1.0 left it, becomes format 2."""
 
 import json
-import subprocess
 from contextlib import suppress
 from itertools import count
 
 import pytest
-from redis import RedisError
 
-from app.private_redis import server_command
-from tests.processes import until
+from tests.processes import bare_redis
 from tests.releases.release import releases
 from workers import migration
 from workers.connections import connect
 from workers.job_record import JobRecord
 from workers.leases import TaskStore
 from workers.record_store import RecordStore
-from workers.settings import Settings
 
 RELEASE = next(release for release in releases() if release.folder.name == "f65a7cb")
 
@@ -25,16 +21,8 @@ RELEASE = next(release for release in releases() if release.folder.name == "f65a
 def settings(tmp_path_factory):
     directory = tmp_path_factory.mktemp("v1")
     RELEASE.unpack_data(directory)
-    settings = Settings(redis_url=f"unix://{directory}/s", job_retention_hours=10**6, max_results_megabytes=1e-6)
-
-    def answers():
-        with suppress(RedisError):
-            return connect(settings).dbsize()
-
-    with subprocess.Popen(server_command(directory, directory / "s")) as server:
-        until(answers)
+    with bare_redis(directory, job_retention_hours=10**6, max_results_megabytes=1e-6) as settings:
         yield settings
-        server.terminate()
 
 
 def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(settings, monkeypatch):
