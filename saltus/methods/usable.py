@@ -41,3 +41,8 @@ def usable_errors(problem: Problem, values: Array, errors: Array) -> Array:
         if errors[output] > _OF_SIZE * size and greek.name not in problem.goal.tolerances:
             usable[output] = _OF_SIZE * max(size, _OF_VANILLA * _of_vanilla(problem, greek))
     return np.where(errors > usable, usable, np.inf)
+
+
+def are_good_enough(problem: Problem, values: Array, errors: Array, wanted: Array) -> Array:
+    """Returns whether each output is both within the error that is wanted of it, and usable."""
+    return (errors <= wanted) & np.isinf(usable_errors(problem, values, errors))

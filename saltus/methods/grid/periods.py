@@ -47,7 +47,9 @@ def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Per
     is_ex_date = set(ex_dates.tolist())
     jump_rate = explicit_jump_rate(problem.model)
 
-    fineness, growth, fewest_steps = stepper.fineness, stepper.step_growth(task), stepper.fewest_steps(problem, task)
+    fineness = stepper.fineness
+    growth = stepper.step_growth(task)
+    fewest_steps = stepper.fewest_steps(problem, task)
     from_today = max(stepper.fewest_steps_from_today(problem), min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
 
     periods = []

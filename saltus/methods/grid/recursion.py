@@ -22,7 +22,7 @@ from saltus.methods.grid.wiener_hopf.stepper import LevyStepper
 from saltus.methods.grid.worlds import NUDGE
 from saltus.methods.problem import PRICE, Problem
 from saltus.methods.scales import natural_move, output_sizes
-from saltus.methods.usable import usable_errors
+from saltus.methods.usable import are_good_enough, usable_errors
 from saltus.methods.watch import OutOfTime, Watch
 from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
@@ -132,8 +132,7 @@ class _Refinement:
         nudged = self._is_nudged
         if self._finished or not nudged.any():
             return
-        is_good = (errors + floors <= self._wanted) & np.isinf(usable_errors(self._first, values, errors + floors))
-        if is_good[nudged].all():
+        if are_good_enough(self._first, values, errors + floors, self._wanted)[nudged].all():
             self._finished = Solution(values[nudged], errors[nudged])
             self._sweep.drop_nudged_worlds()
 

@@ -18,7 +18,7 @@ from saltus.methods.grid.limits import Limit, error_of_last, limit_of
 from saltus.methods.grid.reach import LOST_SHARE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import errors_wanted, output_sizes
-from saltus.methods.usable import usable_errors
+from saltus.methods.usable import are_good_enough, usable_errors
 from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import Array
 
@@ -149,11 +149,9 @@ class _Refinement:
         if not nudges or (problem.claim.american and len(self._readings) < TERMS_NEEDED):
             return
         values, errors, is_slow = self._limits(is_wary=True)  # coarse levels may show the second order by chance
-        wanted = errors_wanted(problem, values + self._known.values, self._sizes)
-        whole = errors + self._floors + self._known.errors
-        is_finished = (
-            (whole <= wanted) & ~is_slow & np.isinf(usable_errors(problem, values + self._known.values, whole))
-        )
+        whole_values, whole_errors = values + self._known.values, errors + self._floors + self._known.errors
+        wanted = errors_wanted(problem, whole_values, self._sizes)
+        is_finished = are_good_enough(problem, whole_values, whole_errors, wanted) & ~is_slow
         for output, greek in enumerate(problem.greeks, start=1):
             if greek in nudges and is_finished[output]:
                 self._finish(output, values[output], errors[output])

@@ -89,12 +89,15 @@ class Stepper(ABC):
 
     @classmethod
     def fewest_steps(cls, problem: Problem, task: Task) -> int:
-        """Returns the least number in a stage, on the coarsest level."""
+        """Returns the least number of steps in a stage, on the coarsest level."""
         return 2
 
     @classmethod
     def fewest_steps_from_today(cls, problem: Problem) -> int:
-        """Returns the same for the stage that starts today. Gamma and theta feel what its steps leave undamped."""
+        """Returns the least number of steps in the stage that starts today, on the coarsest level.
+
+        It needs more than the others, since gamma and theta feel what its steps leave undamped.
+        """
         return 3
 
     @classmethod
