@@ -21,6 +21,8 @@ class Family(NamedTuple):
     share: float
     """Of all the trades."""
     is_flat: bool = False
+    has_gamma: bool = True
+    """Without it, the variance grid takes wider cells for a trade that has no dates."""
 
 
 AMERICAN, CONTINUOUS = ("american",), ("barrier", "touch", "double", "lookback")
@@ -38,6 +40,9 @@ FAMILIES = {
     "Lévy trades on dates": Family("recursion", LEVY, (*DATED, "asian", "dated lookback"), "recursion", 0.14),
     "Heston, Bates and SVCJ Americans": Family("variance_grid", AFFINE, AMERICAN, "variance_grid", 0.04),
     "their continuous barriers": Family("variance_grid", AFFINE, CONTINUOUS[:3], "variance_grid", 0.04),
+    "both, without gamma": Family(
+        "variance_grid", AFFINE, (*AMERICAN, *AMERICAN, *CONTINUOUS[:3]), "variance_grid", 0.04, has_gamma=False
+    ),
     "their trades on dates": Family("variance_grid", AFFINE, DATED, "variance_grid", 0.04),
     "their Asians and lookbacks": Family("variance_grid", AFFINE, ("asian", "dated lookback"), "variance_grid", 0.04),
     ADJOINT: Family("variance_grid", AFFINE[:3], (*DATED_LINEAR, "asian", "dated lookback"), "variance_grid", 0.03),
@@ -197,4 +202,5 @@ def drawn(name, seed):
     # Every third is held to less than the default tolerance, which is a basis point.
     notional = 1 if "touch" in trade["product"]["type"] or product == "autocallable" else 100
     accuracy = {} if seed % 3 else {"tolerance": notional * (2e-5 if kind in AFFINE else 2e-6)}
-    return trade | {"greeks": ["delta", "gamma", "theta", *greeks], "accuracy": accuracy}, edge
+    of_spot = ["delta", "gamma"] if family.has_gamma else ["delta"]
+    return trade | {"greeks": [*of_spot, "theta", *greeks], "accuracy": accuracy}, edge
