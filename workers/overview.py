@@ -19,7 +19,7 @@ class RiskOverview(Answer):
     def of(cls, result: RiskResult) -> "RiskOverview":
         failed = [place for place, row in enumerate(result.trades) if row.error]
         sizes = {
-            place: result.snapshot.rate_of(row.underlying) * abs(row.value.value)
+            place: result.rate_of(row.underlying) * abs(row.value.value)
             for place, row in enumerate(result.trades)
             if row.value
         }

@@ -77,7 +77,7 @@ def summaries(result: RiskResult) -> list[Chart]:
     values = []
     cash_deltas = []
     for underlying, exposure in result.totals.by_underlying.items():
-        rate = result.snapshot.rate_of(underlying)
+        rate = result.rate_of(underlying)
         values.append(_Bar(underlying, rate * exposure.value.value))
         if "delta" in exposure.greeks:
             spot = result.snapshot.underlyings[underlying].market.spot

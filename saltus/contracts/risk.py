@@ -143,10 +143,6 @@ class Snapshot(Answer):
     fx: Annotated[dict[Currency, Price], Field(exclude_if=is_unset)] = {}
     """The rates that were given."""
 
-    def rate_of(self, underlying: str) -> float:
-        """Returns the rate of an underlying's marks, which is 1 if they name no currency."""
-        return self.fx.get(self.underlyings[underlying].market.currency or "", 1.0)
-
 
 class EarlierRun(Snapshot):
     """A run to explain a change since. The service writes this in, in place of the run's id."""

@@ -43,6 +43,8 @@ class Exposure(Answer):
     """In currency units."""
     greeks: dict[str, Estimate]
     """Over several underlyings, only those that add up."""
+    currency: str | None = Field(None, exclude_if=is_unset)
+    """An underlying's own, if anything says. A group is in that of the totals."""
 
 
 class Totals(Answer):
@@ -163,7 +165,11 @@ class RiskResult(Computed):
 
     def currencies(self) -> dict[str, str]:
         """Returns the currency of each underlying's figures, where anything says."""
-        return {row.underlying: row.currency for row in self.trades if row.currency}
+        return {name: each.currency for name, each in self.totals.by_underlying.items() if each.currency}
+
+    def rate_of(self, underlying: str) -> float:
+        """Returns what a unit of an underlying's figures is worth in the currency of the totals."""
+        return self.snapshot.fx.get(self.totals.by_underlying[underlying].currency or "", 1.0)
 
     def _tables(self) -> list[Table]:
         return risk_tables(self)

@@ -70,13 +70,14 @@ def _total(parts: Iterable[tuple[Estimate, float]]) -> Estimate:
 
 
 def _exposure(
-    parts: Sequence[tuple[Estimate, Mapping[str, Estimate], float]], names: Iterable[str]
+    parts: Sequence[tuple[Estimate, Mapping[str, Estimate], float]], names: Iterable[str], currency: str | None = None
 ) -> contract.Exposure:
     """Returns the sum of values and Greeks, each part times its rate. A Greek that any part lacks is left out."""
     shared = [name for name in names if all(name in greeks for _, greeks, _ in parts)]
     return contract.Exposure(
         value=_total((value, rate) for value, _, rate in parts),
         greeks={name: _total((greeks[name], rate) for _, greeks, rate in parts) for name in shared},
+        currency=currency,
     )
 
 
@@ -94,7 +95,10 @@ def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position
             of_underlying[row.underlying].append((row.value, row.greeks, 1.0))
             for name, groups in of_tag.items():
                 groups[trade.tag(name)].append((row.value, row.greeks, rates[row.underlying]))
-    exposures = {name: _exposure(parts, parts[0][1]) for name, parts in sorted(of_underlying.items())}
+    exposures = {
+        name: _exposure(parts, parts[0][1], plan.currencies.of_underlying[name])
+        for name, parts in sorted(of_underlying.items())
+    }
     whole = _exposure([(each.value, each.greeks, rates[name]) for name, each in exposures.items()], additive)
     by_tag = {
         name: {text: _exposure(groups[text], additive) for text in sorted(groups)} for name, groups in of_tag.items()

@@ -12,6 +12,7 @@ from app.exports import risk_workbook, trades_csv
 from saltus.products import PRODUCTS
 from tests.books import day, position, shock
 from tests.trades import MARKET, PAYING, TYPICAL, assert_covers, barrier, codes, on_clock, option, price, touch
+from workers.overview import MAX_LISTED_TRADES, RiskOverview
 
 DATED = MARKET | {"valuation_date": day(0)}
 PARTS = ("time", "spot", "rates", "dividends", "model", "fx", "trades")
@@ -55,6 +56,18 @@ def test_every_exported_row_names_its_currency():
     }
     assert str(result).count("EUR, in EUR") == 2
     assert b"currency" not in trades_csv(run([CALL]))
+
+
+def test_a_page_converts_and_labels_a_currency_that_only_a_small_trade_states():
+    trades = [position(f"T{k}", CALL, 1.0, "US") | {"currency": "USD"} for k in range(MAX_LISTED_TRADES)]
+    trades.append(position("yen", CALL, 10.0, "JP") | {"currency": "JPY"})
+    marks = {name: {"market": DATED, "model": TYPICAL["nig"]} for name in ("US", "JP")}
+    body = {"portfolio": {"trades": trades}, "underlyings": marks, "currency": "USD", "fx": {"JPY": 0.0067}}
+    shown = RiskOverview.of(saltus.run_risk(body)).result
+    assert "yen" not in [row.id for row in shown.trades]
+    assert "JP, in JPY" in str(shown)
+    in_dollars = [shown.rate_of(name) * each.value.value for name, each in shown.totals.by_underlying.items()]
+    assert sum(in_dollars) == pytest.approx(shown.totals.value.value)
 
 
 @pytest.mark.parametrize(
