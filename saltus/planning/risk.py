@@ -172,6 +172,6 @@ def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
     if asked := request.value_at_risk:
         needed = math.ceil(1 / asked.tail_share)
         if asked.day_count < needed:
-            message = f"This confidence needs {needed:,} returns. With {asked.day_count:,}, the value at risk is only the worst day."
+            message = f"This confidence needs {needed:,} returns. With {asked.day_count:,}, even the worst day is not that rare."
             warnings.append(Notice(code="few_returns", message=message))
     return warnings + percentage_warnings(request.scenarios)
