@@ -148,12 +148,12 @@ class Scheduler:
         note = self._redis.hget(f"saltus:calibrations:{name}", job_id)
         if note is None:
             try:
-                if not self._redis.exists(f"saltus:job:{job_id}"):
-                    self._submit_calibration(job_id, request, day)
+                submission = self._calibration_submission(request, day)._replace(job_id=job_id)
             except InvalidRequest as refused:
                 note = self._note(name, due, job_id, _failed(request, None, str(refused)))
             else:
-                note = self._note(name, due, job_id, None)
+                self._submit("submit_calibration", submission, name, due.timestamp())
+                note = _SUBMITTED
         if note == _SUBMITTED:
             outcome = self._outcome(job_id, request)
             if outcome is None:
@@ -161,16 +161,15 @@ class Scheduler:
             note = self._note(name, due, job_id, outcome)
         return _Outcome.model_validate_json(note)
 
-    def _note(self, name: str, due: datetime, job_id: str, outcome: _Outcome | None) -> bytes:
-        """Notes a calibration's outcome, or with none that it has been submitted. Returns the note that stands."""
-        note = outcome.model_dump_json() if outcome else _SUBMITTED
+    def _note(self, name: str, due: datetime, job_id: str, outcome: _Outcome) -> bytes:
+        """Notes a calibration's outcome, unless another scheduler has. Returns the note that stands."""
+        note = outcome.model_dump_json()
         return bytes(run_script(self._redis, "note_calibration", name, due.timestamp(), job_id, note))
 
-    def _submit_calibration(self, job_id: str, request: CalibrationRequest, day: date) -> None:
-        """Submits a calibration on the chain that is stored now, or raises InvalidRequest."""
+    def _calibration_submission(self, request: CalibrationRequest, day: date) -> Submission:
+        """Returns a calibration's job on the chain that is stored now, or raises InvalidRequest."""
         plan = plan_calibration(self._snapshots.of_calibration(request, day))
-        submission = new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
-        self._submit("submit", submission._replace(job_id=job_id))
+        return new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
 
     def _outcome(self, job_id: str, request: CalibrationRequest) -> _Outcome | None:
         """Returns the outcome of a calibration that was submitted, or None until it has ended."""

@@ -18,9 +18,13 @@ FORMAT_VERSION = 2
 _DIRECTORY = Path(__file__).parent / "lua"
 _SHARED = ("keys", "cached", "texts", "jobs", "runs", "records")
 # A script is the file of its name, but for these.
-_FILES = {"fire_schedule": ("fire_schedule", "submit"), "stage_request": ("stage",)}
+_FILES = {
+    "fire_schedule": ("fire_schedule", "submit"),
+    "submit_calibration": ("submit_calibration", "submit"),
+    "stage_request": ("stage",),
+}
 # A full Redis refuses only the scripts that bring in something new: work that was accepted must be able to end.
-_REFUSED_WHEN_FULL = {"stage_request", "submit", "fire_schedule", "put_record"}
+_REFUSED_WHEN_FULL = {"stage_request", "submit", "submit_calibration", "fire_schedule", "put_record"}
 _CONSTANTS = f"""
 local FORMAT = {FORMAT_VERSION}
 local ENGINE = '{ENGINE_VERSION}'

@@ -65,11 +65,7 @@ class Snapshots:
         return RiskResult.model_validate_json(job.result.read(self._client)).as_earlier_run(job_id)
 
     def of_calibration(self, request: CalibrationRequest, today: date | None = None) -> CalibrationRequest:
-        """Returns the request with its stored chain, and with what its market leaves to the chain or to the marks.
-
-        The marks that it is to replace give it their calendar and their currency, which would be lost. Their closes
-        are added only when it ends, by `marking.marked`, since more may be stored while it waits.
-        """
+        """Returns the request with its stored chain, and with the spot and the date that its market leaves to that."""
         market, quotes, notices = request.market, request.quotes, request.notices
         filled: dict[str, Any] = {"valuation_date": market.valuation_date or today}
         if isinstance(quotes, str):
@@ -82,8 +78,6 @@ class Snapshots:
                 "spot": market.spot or chain.spot,
                 "valuation_date": market.valuation_date or chain.valuation_date or today,
             }
-        if request.store_as and (marks := self._marks([request.store_as]).get(request.store_as)):
-            filled |= {name: getattr(market, name) or getattr(marks.market, name) for name in ("calendar", "currency")}
         return request.model_copy(
             update={"quotes": quotes, "market": market.model_copy(update=filled), "notices": notices}
         )

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 import openpyxl
 import pytest
 
+from saltus.contracts.base import MAX_DATES
 from saltus.contracts.calibration import CalibrationRequest
 from tests.app.test_chain_files import CBOE, FILES
 from tests.books import day, position, shock
@@ -69,16 +70,17 @@ def perform_tasks(settings):
 
 
 @pytest.mark.parametrize("moment", ["while it waits", "as it ends"])
-def test_closes_that_are_stored_during_a_calibration_are_kept(http, bare, monkeypatch, moment):
+def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, moment):
     client = connect(bare)
     records, marked = RecordStore(client), work.marked
 
-    def store(history):
-        marks = OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": history}}
+    def store(history, **terms):
+        marks = OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": history, **terms}}
         records.put("underlyings", packed("M", json.dumps(marks)))
 
     def store_newer():
-        store({day(-2): 980.0, day(-1): 986.0, day(0): 990.0})  # one close is corrected, and one is new
+        closes = {day(-2): 980.0, day(-1): 986.0, day(0): 990.0}  # one is corrected, and one is new
+        store(closes, currency="EUR", calendar="XETR")
 
     def overtaken(*arguments):
         monkeypatch.undo()
@@ -90,7 +92,7 @@ def test_closes_that_are_stored_during_a_calibration_are_kept(http, bare, monkey
         async with JobStore(bare).running() as jobs:
             return await jobs.submit("calibrate", prepared(client, request, request), "batch", fresh=True)
 
-    store({day(-2): 980.0, day(-1): 985.0})
+    store({day(-2): 980.0, day(-1): 985.0}, currency="USD")
     records.put("chains", packed("acme", http.get("/v1/chains/acme").text))
     body = FIT | {"store_as": "M", "market": {"rate": 0.03, "history": {day(-2): 981.0}}}
     job = asyncio.run(submitted(Snapshots(client).of_calibration(CalibrationRequest.parse(body))))
@@ -102,18 +104,31 @@ def test_closes_that_are_stored_during_a_calibration_are_kept(http, bare, monkey
 
     marks = json.loads(records.get("underlyings", "M").body)
     assert marks["market"]["history"] == {day(-2): 981.0, day(-1): 986.0, day(0): 990.0}
+    assert (marks["market"]["currency"], marks["market"]["calendar"]) == ("EUR", "XETR")
     assert marks["model"]["type"] == "black_scholes"
     assert json.loads(read_job(client, job.id).result.read(client))["market"] == marks["market"]
 
 
-def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, bare):
+def test_a_fit_is_returned_when_its_closes_and_the_stored_ones_are_too_many(http):
+    history = {day(-k): 985.0 for k in range(1, 2 * MAX_DATES + 1)}
+    http.put(
+        "/v1/underlyings/L", json=OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": history}}
+    ).raise_for_status()
+    body = FIT | {"store_as": "L", "market": {"rate": 0.03, "history": {day(0): 990.0}}}
+    result = http.submit(body, "calibrate")["result"]
+    assert (result["model"]["type"], codes(result)) == ("black_scholes", ["marks_not_stored"])
+    assert http.get("/v1/underlyings/L").json()["model"]["type"] == "nig"
+
+
+def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, bare, monkeypatch):
     client, records = connect(bare), RecordStore(connect(bare))
     schedules = ScheduleStore(client, records)
     records.put("chains", packed("acme", http.get("/v1/chains/acme").text))
     request = {"portfolio": {"trades": [position("T", option(strike=990.0))]}, "date": day(4)}
     calibrations = [FIT | {"store_as": name} for name in "AB"]
     schedules.put("night", Schedule(cron="0 0 1 1 *", request=request, calibrations=calibrations))
-    due = schedules.get("night").next_fire_time
+    unfired = schedules.get("night")
+    due = unfired.next_fire_time
 
     Scheduler(bare).fire_due_schedules(due)
     perform_tasks(bare)
@@ -122,6 +137,9 @@ def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, 
     for job_id in (ended, waiting):
         TaskStore(bare, "test").call("cancel", job_id, 1)  # which forgets it
     Scheduler(bare).fire_due_schedules(due)
+    with monkeypatch.context() as patch:  # a rival that read the schedule just before it fired
+        patch.setattr(ScheduleStore, "get", lambda *_: unfired)
+        Scheduler(bare)._fire("night", due)
 
     (run,) = schedules.runs("night", 10)
     assert client.zrange("saltus:jobs", 0, -1) == [run.job_id.encode()]

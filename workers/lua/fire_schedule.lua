@@ -5,7 +5,7 @@ local REQUEST_ARGUMENT = 4 -- the place of `request` among those of submit.lua
 local KEPT_RUNS = 1000 -- as many as GET /v1/schedules/<name>/runs can list
 
 local name, due, next_due, scheduled_run = unpack(ARGV, #ARGV - OWN_ARGUMENTS + 1)
-if tonumber(redis.call('ZSCORE', 'saltus:due', name)) ~= tonumber(due) then
+if not is_still_due(name, due) then
   if #ARGV > OWN_ARGUMENTS then discard_staged(ARGV[REQUEST_ARGUMENT]) end
   return false
 end

@@ -1,10 +1,10 @@
--- Notes how far one of a due schedule's calibrations has come, and returns the note that stands. An empty note says that
--- it has been submitted. Any other says how it ended, and is final, so that rival schedulers agree.
+-- Notes how one of a due schedule's calibrations ended, and returns the note that stands. An empty note says only that
+-- it has been submitted. Any other is final, so that rival schedulers agree.
 local name, due, job_id, note = unpack(ARGV)
 local key = 'saltus:calibrations:' .. name
 
 local earlier = redis.call('HGET', key, job_id)
 if earlier and earlier ~= '' then return earlier end
 -- Once the schedule has fired or been deleted, nothing would remove the note.
-if tonumber(redis.call('ZSCORE', 'saltus:due', name)) == tonumber(due) then redis.call('HSET', key, job_id, note) end
+if is_still_due(name, due) then redis.call('HSET', key, job_id, note) end
 return note

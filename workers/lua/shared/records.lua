@@ -6,3 +6,8 @@ local function store_record(collection, name, packed, size, warnings)
   redis.call('HDEL', key, 'body') -- where format 1 kept it
   redis.call('ZADD', 'saltus:index:' .. collection, now_text, name)
 end
+
+-- Returns whether a schedule is due when a scheduler read that it was: no rival has fired it, and no one has changed it.
+local function is_still_due(name, due)
+  return tonumber(redis.call('ZSCORE', 'saltus:due', name)) == tonumber(due)
+end
