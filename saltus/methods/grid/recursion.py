@@ -119,13 +119,27 @@ class _Refinement:
         usable = usable_errors(problem, values, errors + floors)
         return bool((np.isfinite(usable) & (floors < usable)).any())
 
-    def _limits(self, sequence: list[Array], resolves_peak: bool) -> Solution:
+    def _limits(self, sequence: list[Array], spacing: float, peak_width: float) -> Solution:
         values, errors = extrapolate(sequence, _ORDER)
-        if not resolves_peak:
+        if spacing > peak_width:
             errors = _with_no_clean_order(errors, sequence)
+            if self._sweep.cuts_on_dates and not self._finished:
+                errors[self._is_nudged] += errors[0] * self._unseen_drifts(spacing)
         if self._finished:
             values[self._is_nudged], errors[self._is_nudged] = self._finished
         return Solution(values, errors)
+
+    def _unseen_drifts(self, spacing: float) -> Array:
+        """Returns the multiple of the price's error that each nudged Greek has without its changes showing it.
+
+        A step's sharp peak that stays within a cell lands on the level that the date before left, on a side that the
+        axis cannot tell. The price's error then swings, at the axis's highest frequency, as a Greek moves that peak.
+        """
+        worlds, frequency = self._sweep.worlds, math.pi / spacing
+        peaks = worlds.peaks(frequency)
+        moves = np.abs(peaks[1:] - peaks[0]).max(1, where=np.abs(peaks[0]) < spacing, initial=0.0)
+        multiples: Array = frequency * moves / worlds.nudges
+        return multiples
 
     def _finish_nudged_greeks(self, values: Array, errors: Array, floors: Array) -> None:
         """Stops solving their worlds once all are good enough, since they seldom need as fine an axis as the price."""
@@ -154,7 +168,7 @@ class _Refinement:
                 axis = Axis(span, nodes)
                 sequence.append(self._outputs(axis, watch))
                 if len(sequence) >= TERMS_NEEDED:
-                    values, errors = self._limits(sequence, resolves_peak=axis.spacing <= peak_width)
+                    values, errors = self._limits(sequence, axis.spacing, peak_width)
                     watch.has_estimate = True
                     floors = self._floors + self._rounding_errors(span.rounding, axis.spacing)
                     if (errors <= np.maximum(self._wanted, floors)).all():

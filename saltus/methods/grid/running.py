@@ -36,6 +36,10 @@ class RunningSweep(Sweep):
     _follows_path = False
     """Whether the axis moves with the quantity's path in a world where nothing is random."""
 
+    @property
+    def cuts_on_dates(self) -> bool:
+        return _running(self.problems[0]).quantity is not Quantity.SUM
+
     def span(self, lost_share: float) -> Span:
         first = self.problems[0]
         payoff_grows = _running(first).option.side > 0

@@ -32,6 +32,11 @@ class Sweep(ABC):
         self.problems = problems
         self.worlds = Worlds(problems[0])
 
+    @property
+    def cuts_on_dates(self) -> bool:
+        """Whether each date leaves a jump or a kink at some price, so that it matters on which side a step lands."""
+        return True
+
     def drop_nudged_worlds(self) -> None:
         """Leaves the Greeks in the rates and the model out of the later runs."""
         problem = self.problems[0]

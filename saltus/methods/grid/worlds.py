@@ -98,6 +98,11 @@ class Worlds:
         drifts: Array = np.diff(self.log_growth + log_weights, prepend=0.0) - self.steps * self.convexities[:, None]
         return drifts
 
+    def peaks(self, frequency: float) -> Array:
+        """Returns where each step's density peaks, as waves of this frequency see it, with a column for each date."""
+        peaks: Array = self.drifts + self.steps * self.exponent(np.array([1j * frequency])).imag / frequency
+        return peaks
+
     @cached_property
     def convexities(self) -> Array:
         """log E[exp X] after a year."""
