@@ -1,11 +1,9 @@
 """`saltus serve`: starts every role, restarts any that exits, and stops them all in order."""
 
 import logging
-import signal
 import socket
 import ssl
 import sys
-import threading
 import time
 from collections import deque
 from contextlib import ExitStack
@@ -15,6 +13,7 @@ from redis import AuthenticationError, RedisError, ResponseError
 
 from app.child_processes import CannotRun, ChildProcess, stop_children
 from app.private_redis import private_redis
+from app.stop_signals import StopSignals
 from workers.connections import connect
 from workers.scripts import run_script
 from workers.settings import Settings, usable_cores
@@ -29,13 +28,7 @@ log = logging.getLogger("saltus")
 
 def serve(settings: Settings, listener: socket.socket) -> None:
     """Runs the whole service, with its API on `listener`, until a signal stops it. Raises CannotRun."""
-    stopping = threading.Event()
-    stop_signals = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as nohup leaves it
-        stop_signals.append(signal.SIGHUP)
-    for signal_number in stop_signals:
-        signal.signal(signal_number, lambda *_: stopping.set())
-
+    stopping = StopSignals()
     with ExitStack() as stack:  # it unwinds in reverse, so Redis outlives the roles
         servers = []
         if settings.redis_url:

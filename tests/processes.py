@@ -152,4 +152,7 @@ def serving(data_dir, workers=2, log=None, program=SALTUS, cwd=None, port=None, 
     finally:
         service.http.close()
         process.send_signal(signal.SIGINT)
-        process.wait(30)
+        try:
+            process.wait(30)
+        finally:
+            process.kill()  # one that hangs fails the test, and must not outlive it

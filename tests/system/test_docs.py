@@ -39,12 +39,14 @@ def test_the_readme_from_a_fresh_clone(tmp_path):
     (first, request), port = blocks(PAGES[0], "sh"), free_port()
     subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path / "clone"], check=True)
     settings = environment(port=port, data_dir=tmp_path / "data", log_level="warning")
+    settings |= {"MAKEFLAGS": "", "ARGS": ""}  # or those of `make test-system` would reach `make serve`
     with (
         subprocess.Popen(first.partition("#")[0].split(), cwd=tmp_path / "clone", env=settings) as make,
         Client(port) as http,
     ):
         try:
-            until(http.ready, 300)
+            until(lambda: make.poll() is not None or http.ready(), 300)
+            assert make.poll() is None
             result = json.loads(manual.shell(request, str(http.base_url)))["result"]
         finally:
             make.send_signal(signal.SIGTERM)
