@@ -85,7 +85,8 @@ class Rollback:
         stages, times, place = [], [], 0
         for index, period in reversed(list(enumerate(self._periods))):
             count = period.steps(level)
-            shares = self._stepper.step_ends(self._task, count, starts_today=index == 0) if count else np.ones(1)
+            starts_today = index == 0
+            shares = self._stepper.step_ends(self._problem, self._task, count, starts_today) if count else np.ones(1)
             times.append(period.start + (period.end - period.start) * (1 - shares))
             nodes, closed = self._frame.axes[index].nodes(parts), self._frame.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))

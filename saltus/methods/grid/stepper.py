@@ -111,7 +111,7 @@ class Stepper(ABC):
         return int(2**level)
 
     @classmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+    def step_ends(cls, problem: Problem, task: Task, count: int, starts_today: bool) -> Array:
         """Returns the shares of a stage, from 0 to 1, that have been rolled back after each step."""
         return np.arange(count + 1) / count
 

@@ -183,3 +183,14 @@ def test_a_lookback_struck_far_from_the_spot_keeps_its_error_bar_on_fine_levels(
     call = option("lookback", "call", 153.742, 0.69543, running_extreme=113.749, **ALWAYS)
     on_grid, closed = (price(model, call, [], each, market, tolerance=2e-4) for each in ("wiener_hopf", "reflection"))
     assert_covers(on_grid.price, closed.price.value, 2e-4)
+
+
+def test_normal_jumps_beside_a_barrier_keep_the_error_bars():
+    """On equal steps, an error of order 1.5 hides behind that of order 2 here, and takes theta outside its bar."""
+    jumps = {"intensity": 1.271399, "jump_mean": -0.2377327, "jump_std": 0.2538982}
+    model, market = {"type": "merton", "sigma": 0.3100256, **jumps}, {"spot": 100.0, "rate": 0.002544}
+    product = touch("continuous", barrier=144.33011, direction="up", maturity=2.106269)
+    trade = model, product, ["delta", "gamma", "theta"], "wiener_hopf", market
+    finer = price(*trade, tolerance=1e-6, greek_tolerances={"theta": 2.5e-7})
+    assert finer.converged
+    assert_agree(price(*trade), finer, 0.01)

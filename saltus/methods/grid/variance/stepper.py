@@ -107,9 +107,9 @@ class VarianceStepper(Stepper):
         return 3 if task.corridor or task.american else 2
 
     @classmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+    def step_ends(cls, problem: Problem, task: Task, count: int, starts_today: bool) -> Array:
         """Long steps leave the finest ripples as they are, and gamma and theta would show them. So the last ones shrink."""
-        shares = super().step_ends(task, count, starts_today)
+        shares = super().step_ends(problem, task, count, starts_today)
         return 1 - (1 - shares) ** 3 * (1 + 2 * shares) if starts_today else shares
 
     @classmethod

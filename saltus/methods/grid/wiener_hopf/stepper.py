@@ -26,6 +26,7 @@ _LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the dri
 _HALVED_LEVELS = 3  # of a barrier's axis, after which its error is a few percent of the steps'
 _FINER_TARGETS = 3  # levels. On one row, jumps cost little
 _LAST_STEP = 0.3  # of an American's mean step
+_GRADING = 1.5  # any power over 4/3 gives back the second order
 
 _NANOSECONDS, _LAW_NANOSECONDS = 30, 3  # for a node in a step, and for each of its laws
 _TARGET_NANOSECONDS = 15  # and for the targets of normal jumps, on the coarsest level
@@ -97,13 +98,18 @@ class LevyStepper(Stepper):
         return super().cell_parts(problem, level)
 
     @classmethod
-    def step_ends(cls, task: Task, count: int, starts_today: bool) -> Array:
+    def step_ends(cls, problem: Problem, task: Task, count: int, starts_today: bool) -> Array:
         """An exercise boundary moves like the root of the time left, and blurs gamma as far as it moves in the last step.
 
-        With no boundary, the steps are equal, and share their factors.
+        So does the layer beside a barrier, and normal jumps into it are foreseen from earlier steps: if those were
+        equal, the error would be of the order 1.5. Otherwise the steps are equal, and share their factors.
         """
-        shares = super().step_ends(task, count, starts_today)
-        return shares**2 * (3 - _LAST_STEP - (2 - _LAST_STEP) * shares) if task.american else shares
+        shares = super().step_ends(problem, task, count, starts_today)
+        if task.american:
+            shares = shares**2 * (3 - _LAST_STEP - (2 - _LAST_STEP) * shares)
+        elif problem.model.normal_jumps():
+            shares = shares**_GRADING
+        return shares
 
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
