@@ -194,3 +194,14 @@ def test_normal_jumps_beside_a_barrier_keep_the_error_bars():
     finer = price(*trade, tolerance=1e-6, greek_tolerances={"theta": 2.5e-7})
     assert finer.converged
     assert_agree(price(*trade), finer, 0.01)
+
+
+def test_small_jumps_are_kept_where_the_spot_is_beside_a_barrier():
+    """On the usual number of laws, gamma seems to settle five bars from its limit."""
+    model = {"type": "variance_gamma", "sigma": 0.1505425, "nu": 0.2500624, "theta": -0.0886442}
+    rate = {"times": [0.0890374, 0.2967914], "zero_rates": [0.0130134, 0.0299492]}
+    product = touch("continuous", barrier=99.978906, maturity=0.2967914, pays_at="hit")
+    trade = model, product, ["gamma"], "wiener_hopf", {"spot": 100.0, "rate": rate, "dividend_yield": 0.0119652}
+    finer = price(*trade, greek_tolerances={"gamma": 1e-4})
+    assert finer.converged
+    assert_agree(price(*trade), finer, 0.01)

@@ -19,6 +19,9 @@ from saltus.numerics.stencils import interpolated
 
 _FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest level, more on each finer one, at most
 
+# Between these distances from a barrier, in deviations, more laws are added. Over 55 in all, the Gauss rule breaks down.
+_FAR, _NEAREST, _LAWS_A_DECADE = 0.3, 0.003, 8
+
 # In deviations by the horizon. With no diffusion, the value is a fractional power of the distance to a barrier.
 _NARROWEST_BARRIER, _WIDEST_BARRIER = 1e-4, 0.3
 _LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift
@@ -33,8 +36,15 @@ _TARGET_NANOSECONDS = 15  # and for the targets of normal jumps, on the coarsest
 _NO_GAIN = 1e-14  # relative: a payoff that changes by less in a step has changed only by rounding
 
 
-def _laws(level: int) -> int:
-    return min(_FIRST_LAWS + _MORE_LAWS * level, _MOST_LAWS)
+def _laws(problem: Problem, level: int) -> int:
+    """Returns how many exponential laws to keep. Jumps as small as the spot's distance from a barrier must be right."""
+    laws = min(_FIRST_LAWS + _MORE_LAWS * level, _MOST_LAWS)
+    if not (corridor := problem.claim.corridor):
+        return laws
+    spot = problem.market.spot
+    distance = min(1 - corridor.lower / spot, 1 - spot / corridor.upper) / problem.deviation
+    decades = math.log10(_FAR / np.clip(distance, _NEAREST, _FAR))
+    return laws + round(_LAWS_A_DECADE * decades)
 
 
 def _differences(series: Array, ratios: Array) -> Array:
@@ -60,7 +70,7 @@ class LevyStepper(Stepper):
         super().__init__(problem, task, level, model)
         assert isinstance(model, Levy)
         self._is_dual = task.grows and (task.corridor is None or task.corridor.upper == math.inf)
-        self._jumps = few_jumps(model, _laws(level), self._is_dual, detail=level)
+        self._jumps = few_jumps(model, _laws(problem, level), self._is_dual, detail=level)
         self._deviation = min((jump.deviation for jump in problem.model.normal_jumps()), default=0.0)
         self._kept: tuple[Array, Process] | None = None
         self._exercise: Array | None = None
@@ -83,7 +93,7 @@ class LevyStepper(Stepper):
     @classmethod
     def nanoseconds(cls, problem: Problem, level: int) -> float:
         assert isinstance(problem.model, Levy)
-        laws = 1 if problem.model.has_finite_activity else _laws(level)
+        laws = 1 if problem.model.has_finite_activity else _laws(problem, level)
         in_normal_jumps = _TARGET_NANOSECONDS * 2 ** (level / 2) if problem.model.normal_jumps() else 0.0
         return _NANOSECONDS + _LAW_NANOSECONDS * laws + in_normal_jumps
 
@@ -114,8 +124,8 @@ class LevyStepper(Stepper):
     @classmethod
     def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
         assert isinstance(problem.model, Levy)
-        is_mixture = len(problem.model.exponential_jumps(1.0).rates) > _laws(level)
-        return {"exponential_laws_a_side": _laws(level)} if is_mixture else {}
+        is_mixture = len(problem.model.exponential_jumps(1.0).rates) > _laws(problem, level)
+        return {"exponential_laws_a_side": _laws(problem, level)} if is_mixture else {}
 
     def _process(self, nodes: Array, closed: tuple[bool, bool]) -> Process:
         """Returns the model on an axis, which is already reversed if the law is the dual."""
