@@ -19,7 +19,7 @@ from saltus.numerics.stencils import interpolated
 
 _FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest level, more on each finer one, at most
 
-# Between these distances from a barrier, in deviations, more laws are added. Over 55 in all, the Gauss rule breaks down.
+# Between these distances from a barrier, in deviations, laws are added, up to 55 in all. By 63 the Gauss rule can fail.
 _FAR, _NEAREST, _LAWS_A_DECADE = 0.3, 0.003, 8
 
 # In deviations by the horizon. With no diffusion, the value is a fractional power of the distance to a barrier.
@@ -29,7 +29,7 @@ _LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the dri
 _HALVED_LEVELS = 3  # of a barrier's axis, after which its error is a few percent of the steps'
 _FINER_TARGETS = 3  # levels. On one row, jumps cost little
 _LAST_STEP = 0.3  # of an American's mean step
-_GRADING = 1.5  # any power over 4/3 gives back the second order
+_GRADING = 1.5  # the power that spaces a barrier's steps under normal jumps. Any over 4/3 keeps the second order
 
 _NANOSECONDS, _LAW_NANOSECONDS = 30, 3  # for a node in a step, and for each of its laws
 _TARGET_NANOSECONDS = 15  # and for the targets of normal jumps, on the coarsest level
@@ -109,10 +109,11 @@ class LevyStepper(Stepper):
 
     @classmethod
     def step_ends(cls, problem: Problem, task: Task, count: int, starts_today: bool) -> Array:
-        """An exercise boundary moves like the root of the time left, and blurs gamma as far as it moves in the last step.
+        """Returns the shares of a stage that have been rolled back after each step. Equal steps share their factors.
 
-        So does the layer beside a barrier, and normal jumps into it are foreseen from earlier steps: if those were
-        equal, the error would be of the order 1.5. Otherwise the steps are equal, and share their factors.
+        An American's are short at both ends: its boundary moves like the root of the time left, and blurs gamma as far
+        as it moves in the last step. A barrier's start short under normal jumps, which are foreseen from earlier steps:
+        the value beside it also changes like that root, so equal steps would leave an error of the order 1.5.
         """
         shares = super().step_ends(problem, task, count, starts_today)
         if task.american:
