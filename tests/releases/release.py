@@ -7,6 +7,8 @@
 | replies.json    | `replies` to GET by path, with no schedule's `next_fire_time`; and that job's id, as `in_flight`  |
 | in_flight.json  | estimates that the job's result must agree with, laid out as in it, and computed without Saltus   |
 
+Both releases left the same trade in flight, so f65a7cb/in_flight.py gives both references.
+
 A folder never changes once it is added: a test that fails on it has found a broken promise.
 """
 

@@ -50,9 +50,8 @@ class SchemaComparison:
         yield from self.breaks(released, live, where)
         if self._direction is Direction.REQUEST and not was_required:
             # FastAPI leaves out a default of null.
-            released_default = resolved(released, self._released_document).get("default")
-            live_field = resolved(live, self._live_document)
-            live_default = live_field.get("default", live_field.get("x-default"))
+            released_default = _default(resolved(released, self._released_document))
+            live_default = _default(resolved(live, self._live_document))
             yield from changes(released_default, live_default, f"{where}: the default")
 
     def breaks(self, released: Node, live: Node, where: str) -> list[str]:
@@ -141,6 +140,10 @@ class SchemaComparison:
         yield from self.breaks(released_values, live_values, f"{where}.*")
         if self._direction is Direction.REQUEST:
             yield from self.breaks(_map_keys(released), _map_keys(live), f"{where}: a key")
+
+
+def _default(field: Node) -> Any:
+    return field.get("default", field.get("x-default"))
 
 
 def _without(node: Node, keyword: str) -> Node:

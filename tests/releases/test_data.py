@@ -16,7 +16,9 @@ from cronsim import CronSim
 
 from tests.processes import serving, until
 from tests.releases.json_changes import changes
+from workers.job_contracts import CONTRACTS
 
+COLLECTIONS = ("underlyings", "portfolios", "chains", "schedules")
 RETENTION_HOURS = 100 * 365 * 24  # or the stored jobs would be forgotten at start-up
 LEASE_SECONDS = 3  # the job in flight waits for its dead workers' leases to end
 WIDEST_ERROR = 0.01  # as a share of a figure's scale: agreement within a wider error bar would say little
@@ -86,15 +88,16 @@ def stored_runs(release):
 
 
 def stored_result(release, book):
-    """Returns the result of the release's run of this book, or None if it made none."""
+    """Returns the result of the release's plain run of this book, or None if it made none."""
     results = (job["result"] for job in stored_runs(release).values())
-    return next((result for result in results if result["snapshot"]["portfolio"] == book), None)
+    return next((each for each in results if each["snapshot"]["portfolio"] == book and "explain" not in each), None)
 
 
 def risk_request(release, book_name):
     """Returns what a stored schedule asks of this book, which is what the release ran; or else a plain valuation."""
     requests = (schedule["request"] for schedule in release.replies("/v1/schedules/").values())
-    return next((request for request in requests if request["portfolio"] == book_name), {"portfolio": book_name})
+    request = next((request for request in requests if request["portfolio"] == book_name), {"portfolio": book_name})
+    return request | {"explain_since": None}  # only a schedule has a previous run
 
 
 def test_every_reply_is_the_same_but_for_new_fields(release, http):
@@ -115,7 +118,7 @@ def test_a_stored_result_is_the_same_to_the_bit(release, http):
 def test_all_that_was_stored_is_listed(release, http):
     jobs = read(http, "/v1/jobs", limit=500).json()["jobs"]
     listed = {("jobs", job["id"]) for job in jobs}
-    for kind in ("underlyings", "portfolios", "schedules"):
+    for kind in COLLECTIONS:
         listed |= {(kind, item["name"]) for item in read(http, f"/v1/{kind}").json()["items"]}
     stored = {(path.split("/")[2], name_in(path)) for path in release.replies()}
     assert stored - listed == set()
@@ -136,7 +139,7 @@ def test_a_stored_run_still_exports_its_trades(release, http):
         assert exported == {trade["id"]: trade["value"]["value"] for trade in job["result"]["trades"]}
 
 
-@pytest.mark.parametrize("kind", ["underlyings", "portfolios", "schedules"])
+@pytest.mark.parametrize("kind", COLLECTIONS)
 def test_what_was_read_can_be_stored_again(release, http, kind):
     for path, released in release.replies(f"/v1/{kind}/").items():
         copy = f"{path}-copy"
@@ -157,13 +160,12 @@ def test_a_stored_book_runs_on_the_stored_marks_as_it_did(release, http):
     for path, book in books.items():
         request = risk_request(release, name_in(path))
         stored = stored_result(release, book)
-        if stored:
-            request |= {"date": stored["snapshot"]["date"]}  # or it would be today's
         result = succeeded(http, http.submit(request, "risk", fresh=True))
         assert [trade["id"] for trade in result["trades"]] == [trade["id"] for trade in book["trades"]]
         assert result["totals"]["complete"], [trade["error"] for trade in result["trades"]]
         if stored:
-            assert list(changes(stored["snapshot"], result["snapshot"], "snapshot")) == []
+            dated_today = stored["snapshot"] | {"date": result["snapshot"]["date"]}
+            assert list(changes(dated_today, result["snapshot"], "snapshot")) == []
             assert_agrees(result, stored)
 
 
@@ -199,7 +201,10 @@ def test_a_stored_schedule_keeps_its_timetable(release, http):
             assert succeeded(http, {"id": run["job_id"]})["totals"]["complete"]
 
 
-def test_a_stored_job_says_that_it_has_no_request(release, http):
-    for path in release.replies("/v1/jobs/"):
+def test_a_stored_job_has_its_request_or_says_that_none_was_kept(release, http):
+    for path, job in release.replies("/v1/jobs/").items():
         reply = http.get(f"{path}/request")
-        assert (reply.status_code, "did not keep" in reply.json()["detail"]) == (404, True)
+        if "/v1/jobs/{id}/request" in release.openapi["paths"]:
+            assert CONTRACTS[job["kind"]].request.parse(reply.json())
+        else:
+            assert (reply.status_code, "did not keep" in reply.json()["detail"]) == (404, True)

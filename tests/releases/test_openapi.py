@@ -18,5 +18,7 @@ def with_one_schema_of_jobs(document):
 
 
 def test_all_of_the_released_document_is_in_the_live_one(release):
-    found = breaks(release.openapi, with_one_schema_of_jobs(create_api(Settings()).openapi()))
+    live = create_api(Settings()).openapi()
+    has_kinds_of_job = "discriminator" in release.openapi["components"]["schemas"]["Job"]
+    found = breaks(release.openapi, live if has_kinds_of_job else with_one_schema_of_jobs(live))
     assert not found, "\n".join(found)
