@@ -31,6 +31,12 @@ def bearer_key(request: HTTPConnection) -> str:
     return key.strip() if scheme.lower() == "bearer" else ""
 
 
+def key_name(request: HTTPConnection) -> str | None:
+    """Returns the name of the key that let the request in, such as key-2 for the second of SALTUS_API_KEYS."""
+    name: str | None = request.scope["state"].get("key_name")
+    return name
+
+
 def session_token(key: str, expiry: int) -> str:
     """Returns the value of a session cookie that is good until `expiry`, in seconds since the epoch.
 
@@ -58,12 +64,11 @@ class AccessMiddleware:
         """Returns the response that turns the request away, or None if it may go on."""
         if not self._settings.api_keys:
             return self._cross_site_refusal(request)
-        if not needs_key(request.scope["path"]) or self._has_key(request) or self._has_session(request):
-            return None
-        return _unauthorized(request, self._settings)
-
-    def _has_key(self, request: HTTPConnection) -> bool:
-        return _matches_any(bearer_key(request), self._settings.api_keys)
+        if place := _place_among(bearer_key(request), self._settings.api_keys):
+            request.scope["state"]["key_name"] = f"key-{place}"
+        elif needs_key(request.scope["path"]) and not self._has_session(request):
+            return _unauthorized(request, self._settings)
+        return None
 
     def _has_session(self, request: HTTPConnection) -> bool:
         # A cookie can only read, so another site gains nothing by making a browser send it.
@@ -74,7 +79,7 @@ class AccessMiddleware:
         if not expiry.isdecimal() or int(expiry) < time.time():
             return False
         valid_tokens = [session_token(key, int(expiry)) for key in self._settings.api_keys]
-        return _matches_any(token, valid_tokens)
+        return bool(_place_among(token, valid_tokens))
 
     def _cross_site_refusal(self, request: HTTPConnection) -> Response | None:
         """Returns a 403 if another site may have made a browser call this machine.
@@ -110,11 +115,14 @@ def _without_port(host_header: str) -> str:
         return ""
 
 
-def _matches_any(offered: str, secrets: list[str]) -> bool:
-    """Compares digests, and all of them, so that the time taken shows neither a secret's letters nor its length."""
+def _place_among(offered: str, secrets: list[str]) -> int:
+    """Returns which of the secrets is offered, counting from 1, or 0.
+
+    It compares digests, and all of them, so that the time taken shows neither a secret's letters nor its length.
+    """
     offered_digest = _digest(offered)
     matches = [hmac.compare_digest(offered_digest, _digest(secret)) for secret in secrets]
-    return any(matches)
+    return matches.index(True) + 1 if any(matches) else 0
 
 
 def _digest(text: str) -> bytes:

@@ -17,7 +17,7 @@ from app.monitoring import MonitoringMiddleware
 from app.openapi import completed
 from app.proxies import HeadMiddleware, ProxyMiddleware
 from app.replies import CompressionMiddleware
-from app.routes import jobs, operations, pages, pricing, stored
+from app.routes import jobs, operations, pages, pricing, records, stored, underlyings
 from saltus.version import RELEASE
 from workers.jobs import JobStore
 from workers.loading import loading
@@ -65,8 +65,9 @@ def create_api(settings: Settings) -> FastAPI:
         return Response(json.dumps(api.openapi()), media_type="application/json")
 
     add_error_handlers(api)
-    for routes in (pricing, jobs, pages, stored, operations):
-        api.include_router(routes.router)
+    of_records = (records.parts_router, underlyings.router, stored.router, records.router)
+    for router in (pricing.router, jobs.router, pages.router, *of_records, operations.router):
+        api.include_router(router)
     _add_middleware(api, settings)
     return api
 
@@ -82,7 +83,7 @@ def _add_middleware(api: FastAPI, settings: Settings) -> None:
             allow_methods=["*"],
             allow_headers=["*"],
             allow_credentials=True,
-            expose_headers=["Location", "Retry-After", "X-Request-ID"],
+            expose_headers=["ETag", "Location", "Retry-After", "X-Request-ID"],
         )
     api.add_middleware(MonitoringMiddleware)
     api.add_middleware(HeadMiddleware)

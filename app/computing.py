@@ -70,7 +70,7 @@ def calibrate(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Fit a model to an option chain with no server. The exit status is 1 if the fit did not converge."""
+    """Fit a model to an option chain with no server. The exit status is 1 if the fit is poor."""
     from app.uploads.chain import read_chain
 
     with reporting_errors(_CALIBRATION_FLAGS), progress_bar() as show_progress:
@@ -88,28 +88,28 @@ def calibrate(
         given = {"spot": spot, "valuation_date": options.date, "rate": rate, "dividend_yield": dividend_yield}
         market = _present(of_chain) | fields.get("market", {}) | _present(given)
         _refuse_what_is_missing(market, quotes)
-        has_prices = any(quote.implied_volatility is None for quote in quotes.quotes)
         flags = {
             "model": {"type": model},
             "exercise": exercise,
             "term_structure": term_structure,
             "maturities": maturities,
             "moneyness": moneyness,
-            "imply_forwards": has_prices and "dividend_yield" not in market,
+            "weighting": "liquidity",
         }
-        body = flags | fields | {"market": market, "quotes": quotes.quotes, "notices": warnings}
-        result = saltus.calibrate(body, on_progress=show_progress)
+        body = saltus.CalibrationRequest.parse(flags | fields | {"market": market, "quotes": quotes.quotes})
+        notices = warnings + quotes.differences(body.market)
+        result = saltus.calibrate(body.model_copy(update={"notices": notices}), on_progress=show_progress)
 
     print_warnings(result.warnings)
     if output == "table":
         print_tables(result)
     elif output == "json":
         typer.echo(result.model_dump_json(indent=2))
-    else:
+    elif not result.is_poor:  # which never becomes marks
         typer.echo(
             json.dumps({name or chain.stem: result.model_dump(mode="json", include={"market", "model"})}, indent=2)
         )
-    if not result.converged:
+    if result.is_poor:
         raise typer.Exit(EXIT_FAILED)
 
 

@@ -13,7 +13,7 @@ from app.uploads.errors import UploadTooLarge
 from saltus.contracts.base import field_errors
 from saltus.errors import FieldError, InvalidRequest
 from workers.jobs import NoSuchJob, QueueFull
-from workers.record_store import NotStored
+from workers.records import NotStored, PreconditionFailed
 from workers.texts import TextGone
 
 # Starlette raises an error again after the handler of `Exception`, so each expected one is registered by its own type.
@@ -21,6 +21,7 @@ _EXPECTED_ERRORS = (
     InvalidRequest,
     NoSuchJob,
     NotStored,
+    PreconditionFailed,
     UploadTooLarge,
     QueueFull,
     RequestValidationError,
@@ -49,6 +50,13 @@ async def _error_response(request: Request, error: Exception) -> Response:
             return problem_response(error.status_code, error.detail, headers=error.headers)
         case NoSuchJob() | TextGone():
             return problem_response(404, "There is no such job. It may have ended long enough ago to be forgotten.")
+        case PreconditionFailed():
+            return problem_response(412, str(error))
+        case NotStored() if error.version:
+            detail = (
+                f"There is no such version to read. GET /v1/{error.collection}/NAME/versions lists those that are kept."
+            )
+            return problem_response(404, detail)
         case NotStored():
             detail = f"Nothing is stored under that name. GET /v1/{error.collection} lists what is."
             return problem_response(404, detail)

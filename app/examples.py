@@ -140,6 +140,10 @@ _RISK_MEASURES = {
     },
 }
 MARKS: dict[str, Example] = {"acme": {"summary": "A variance gamma underlying", "value": _MARKS}}
+MARKS_PATCH: dict[str, Example] = {
+    "roll": {"summary": "The next day's spot", "value": {"market": {"valuation_date": "2027-01-05", "spot": 101.5}}}
+}
+HISTORY: dict[str, Example] = {"two": {"summary": "Two closes", "value": {"2026-12-30": 98.4, "2026-12-31": 99.1}}}
 PORTFOLIO: dict[str, Example] = {"two": {"summary": "A call and an Asian", "value": _BOOK}}
 RISK: dict[str, Example] = {
     "inline": {

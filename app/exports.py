@@ -50,7 +50,8 @@ def _scenario_records(result: RiskResult) -> Iterator[_Record]:
     currencies = result.currencies()
     for scenario in result.scenarios:
         whole = {"scenario": scenario.name, "underlying": "all", "currency": result.totals.currency}
-        yield whole | _figures(scenario.value, scenario.greeks, pnl=scenario.pnl)
+        warnings = {"warnings": " ".join(each.message for each in scenario.warnings or ())}
+        yield whole | _figures(scenario.value, scenario.greeks, pnl=scenario.pnl) | warnings
         for name, each in scenario.by_underlying.items():
             labels = whole | {"underlying": name, "currency": currencies.get(name)}
             yield labels | _figures(each.value, each.greeks, pnl=each.pnl)

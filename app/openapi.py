@@ -6,11 +6,11 @@ from typing import Any
 
 from fastapi.encoders import jsonable_encoder
 from fastapi.openapi.models import Example, Schema
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app.access import needs_key
 from app.problems import Problem, documented_problems
-from saltus.contracts.base import Contract
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
@@ -18,14 +18,17 @@ _REFERENCE = "#/components/schemas/{model}"
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _FILE_BODIES = {"text/csv": _FILE, XLSX: _FILE}
 
-_contracts: list[type[Contract]] = [Problem]
+_contracts: list[type[BaseModel]] = [Problem]
 
 
-def takes(contract: type[Contract], examples: Mapping[str, Example], *, or_file: bool = False) -> dict[str, Any]:
+def takes(
+    contract: type[BaseModel], examples: Mapping[str, Example], *, or_file: bool = False, is_patch: bool = False
+) -> dict[str, Any]:
     """Returns the `openapi_extra` of a route that parses its own body, away from the event loop, as this contract."""
     _contracts.append(contract)
     as_json = {"schema": {"$ref": _REFERENCE.format(model=contract.__name__)}, "examples": examples}
     content = {"application/json": as_json, **(_FILE_BODIES if or_file else {})}
+    content |= {"application/merge-patch+json": as_json} if is_patch else {}
     return {"requestBody": {"required": True, "content": content}}
 
 

@@ -14,6 +14,7 @@ from redis import RedisError
 from app.child_processes import CannotRun, ChildProcess, stop_children
 from app.stop_signals import StopSignals
 from workers.connections import connect
+from workers.keys import key_of
 from workers.settings import Settings
 
 _FLUSH_SECONDS = 1  # as with Redis's own `appendfsync everysec`, a power cut loses about this much
@@ -34,7 +35,7 @@ def private_redis(settings: Settings, stopping: StopSignals) -> Iterator[tuple[C
                 if server.has_exited:
                     raise CannotRun(f"Redis did not start. {server.last_words()}\nSee {directory / 'redis.log'}")
             with suppress(RedisError):  # after a crash, old heartbeats would make the service look ready
-                connect(settings).delete("saltus:workers")
+                connect(settings).delete(key_of("workers"))
             threading.Thread(target=_keep_flushed, args=(directory, stopping), daemon=True).start()
             yield server, settings
         finally:

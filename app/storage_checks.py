@@ -1,11 +1,10 @@
 """What a portfolio or a schedule must satisfy to be stored, since it will be valued on later days."""
 
 from app.limits import check_sizes
-from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import Portfolio, RiskRequest
 from saltus.errors import FieldError, InvalidRequest
 from saltus.planning.risk import check_greeks
-from saltus.products import why_it_cannot_age
+from saltus.products import why_it_cannot_be_stored
 from workers.settings import Settings
 
 
@@ -16,24 +15,12 @@ def check_trades_can_age(portfolio: Portfolio, prefix: str = "") -> None:
     """
     errors = []
     for i, trade in enumerate(portfolio.trades):
-        reason = why_it_cannot_age(trade.product)
+        reason = why_it_cannot_be_stored(trade.product)
         if reason:
             field, message = reason
             errors.append(FieldError(f"{prefix}trades.{i}.product.{field}", message))
     if errors:
         raise InvalidRequest(*errors)
-
-
-def past_fixings_warnings(portfolio: Portfolio) -> list[Notice]:
-    """Returns one warning if any trades list their own past fixings, because such a list is stale after the next."""
-    ids = [trade.id for trade in portfolio.trades if getattr(trade.product, "past_fixings", None)]
-    if not ids:
-        return []
-    message = (
-        "These will fail once their next fixing is past, so list every fixing and put the closes in history: "
-        f"{', '.join(ids[:MOST_LISTED])}."
-    )
-    return [Notice(code="past_fixings_do_not_age", message=message)]
 
 
 def check_scheduled_request(request: RiskRequest, settings: Settings) -> None:

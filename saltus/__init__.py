@@ -101,4 +101,6 @@ def run_risk(
     request: RiskRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
 ) -> RiskResult:
     """A book's values, Greeks, scenarios and value at risk. The request holds the trades and the marks themselves."""
-    return cast(RiskResult, _run(RiskRequest.parse(request), on_progress, cache))
+    from saltus.planning.risk import with_earlier_past
+
+    return cast(RiskResult, _run(with_earlier_past(RiskRequest.parse(request)), on_progress, cache))

@@ -6,6 +6,7 @@ from celery import Celery
 
 from workers import transport
 from workers.connections import connection_options
+from workers.keys import key_of
 from workers.settings import Settings
 
 
@@ -21,7 +22,7 @@ def celery_app(settings: Settings) -> Celery:
         broker_transport="workers.transport:Transport",
         broker_transport_options={
             transport.OPTION: connection_options(settings),
-            "global_keyprefix": "saltus:queue:",
+            "global_keyprefix": key_of("queue", ""),
             "queue_order_strategy": "priority",  # a worker reads QUEUES in their order
             "priority_steps": [0],  # one Redis list for each queue, which the scripts rely on
             "ack_emulation": False,  # leases do this job, without running a healthy task twice

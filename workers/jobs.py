@@ -14,6 +14,7 @@ from saltus.version import ENGINE_VERSION
 from workers.connections import connect, connect_async
 from workers.job_contracts import JobPage, Kind, Priority, Status
 from workers.job_record import JobRecord
+from workers.keys import key_of
 from workers.migration import upgrade_job
 from workers.preparing import Prepared
 from workers.scripts import decode_pairs, lua_script
@@ -47,6 +48,8 @@ class Submission(NamedTuple):
     fresh: int
     """1 to compute afresh, and else 0."""
     max_queued: int
+    marking: str
+    """For a calibration that is to store marks, the JSON of a `Marking`."""
 
     @property
     def staging_key(self) -> str:
@@ -59,9 +62,10 @@ def new_submission(
 ) -> Submission:
     """Returns a submission with a new job id."""
     request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request.text.id}".encode()).hexdigest()
-    is_fresh = int(fresh or request.stores)
+    marking = request.marking.model_dump_json() if request.marking else ""
+    is_fresh = int(fresh or bool(marking))
     job_id = secrets.token_hex(16)
-    return Submission(job_id, kind, request_key, *request.text, request.about, priority, is_fresh, max_queued)
+    return Submission(job_id, kind, request_key, *request.text, request.about, priority, is_fresh, max_queued, marking)
 
 
 async def _stop(task: asyncio.Task[None]) -> None:
@@ -206,7 +210,7 @@ class JobStore:
     async def _listen(self) -> None:
         """Wakes the waiters of each job that ends. They share this subscription, so that none holds a connection."""
         async with self.redis.pubsub(ignore_subscribe_messages=True) as subscription:
-            await subscription.subscribe("saltus:ended")
+            await subscription.subscribe(key_of("ended"))
             while True:
                 message = await subscription.get_message(timeout=_RECHECK_SECONDS)
                 if message:

@@ -13,8 +13,10 @@ import redis
 from saltus.contracts.results import Progress
 from workers.connections import connect
 from workers.job_contracts import Failure
-from workers.marking import NewMarks
+from workers.keys import key_of
+from workers.marking import Marking
 from workers.queue import split_task
+from workers.records import Write
 from workers.scripts import decode_pairs, run_script
 from workers.settings import MEGABYTE, Settings
 from workers.texts import Staged, StoredText, stage
@@ -60,7 +62,8 @@ class Ending(NamedTuple):
     overview_json: bytes | None
     outcome: str
     """Its result, in a few words."""
-    marks: NewMarks | None
+    marks: Write
+    """Those of a calibration, which are stored in the same step."""
 
 
 class Checkpoint(NamedTuple):
@@ -97,7 +100,7 @@ class TaskStore:
 
     def ended_runs(self, runs: list[str]) -> list[str]:
         """Returns those of the runs that have ended."""
-        are_live = self.redis.smismember("saltus:runs", runs) if runs else []
+        are_live = self.redis.smismember(key_of("runs"), runs) if runs else []
         return [run for run, is_live in zip(runs, are_live, strict=True) if not is_live]
 
     def heartbeat(self, processes: int, is_listening: bool = True) -> None:
@@ -107,7 +110,7 @@ class TaskStore:
 
     def is_listening(self, processes: int) -> bool:
         """Returns whether such a heartbeat of the worker is on record."""
-        return self.redis.zscore("saltus:workers", f"{processes}@{self._worker}") is not None
+        return self.redis.zscore(key_of("workers"), f"{processes}@{self._worker}") is not None
 
     def worker_processes(self) -> int:
         """Returns the number of computing processes that are listening, apart from desk workers."""
@@ -115,19 +118,20 @@ class TaskStore:
 
     def all_are_busy(self) -> bool:
         """Returns whether a task that was sent now would have to wait."""
-        return bool(self.redis.zcard("saltus:leases") > self.worker_processes())
+        return bool(self.redis.zcard(key_of("leases")) > self.worker_processes())
 
     def leave(self) -> None:
         """Gives back all of the worker's tasks, at no cost to their jobs."""
         self.call("leave", self._worker)
 
     def reap(self) -> None:
-        """Sends again each task whose lease has expired or whose message was lost, and forgets old jobs."""
+        """Sends again each task whose lease has expired or whose message was lost, and forgets what is old."""
         settings = self.settings
         failure_json = _WORKER_LOST.model_dump_json()
         self.call("reap", settings.lease_seconds, settings.heartbeat_seconds, _MAX_LOSSES, failure_json)
         max_bytes = settings.max_results_megabytes * MEGABYTE
         self.call("forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes)
+        self.call("forget_versions", settings.version_retention_seconds)
 
 
 @dataclass(frozen=True)
@@ -186,12 +190,16 @@ class Lease:
 
     def saved_state(self) -> str | None:
         """Returns the run's state as it was last saved, or None if the run has ended."""
-        state = self.store.redis.hget(f"saltus:run:{self.run}", "state")
+        state = self.store.redis.hget(key_of("run", self.run), "state")
         return state.decode() if isinstance(state, bytes) else None
+
+    def marking(self) -> Marking:
+        """Returns what was noted of a calibration with `store_as`, as it was submitted."""
+        return Marking.model_validate_json(self.store.redis.hget(key_of("run", self.run), "marking") or "{}")
 
     def saved_ledger(self) -> list[Any]:
         """Returns the ledger entries of all the run's earlier saves, in order."""
-        key, entries = f"saltus:run:{self.run}:ledger", []
+        key, entries = key_of("run", self.run, "ledger"), []
         for first in range(0, self.store.redis.llen(key), _SAVES_AT_A_TIME):
             for save in self.store.redis.lrange(key, first, first + _SAVES_AT_A_TIME - 1):
                 entries += json.loads(save)
@@ -208,10 +216,7 @@ class Lease:
         result = self._patiently(lambda: stage(client, ending.result_json))
         overview = self._patiently(lambda: stage(client, ending.overview_json) if ending.overview_json else Staged())
         cache_bytes = self.store.settings.cache_bytes if cacheable else 0
-        replaced_updated_at, marks = ending.marks or NewMarks()
-        reply = self._write(
-            "succeed", progress_json, cache_bytes, ending.outcome, *result, *overview, replaced_updated_at, *marks
-        )
+        reply = self._write("succeed", progress_json, cache_bytes, ending.outcome, *result, *overview, *ending.marks)
         if reply == b"marks_changed":
             raise MarksChanged
 

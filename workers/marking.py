@@ -1,70 +1,49 @@
 """Whether a calibration's fit becomes an underlying's marks."""
 
-from typing import NamedTuple, cast
-
+from pydantic import BaseModel
 from redis import Redis
 
-from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
-from saltus.contracts.market import Market
+from saltus.contracts.calibration import CalibrationResult
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
-from saltus.errors import InvalidRequest
-from workers.record_store import Packed, RecordStore, packed
+from saltus.errors import InvalidRequest, refusal
+from workers.marks_store import MarksStore, query_to_replace
+from workers.record_store import RecordStore
+from workers.records import Change, Record, Write
 
 
-class NewMarks(NamedTuple):
-    """Marks that succeed.lua is to store, unless those that they replace have changed since they were read."""
+class Marking(BaseModel):
+    """What is known of a calibration with `store_as` when it is submitted. Its run keeps this until it ends."""
 
-    replaced_updated_at: bytes = b""
-    """Empty if the underlying had no marks."""
-    record: Packed = Packed()
-
-
-def marked(
-    client: Redis, request: CalibrationRequest, result: CalibrationResult
-) -> tuple[CalibrationResult, NewMarks | None]:
-    """Returns the result, saying what became of the fit, and the marks to store with it. A poor fit replaces none.
-
-    What the request's market leaves out is kept from the marks as they are now, which may have changed while it waited.
-    """
-    name, market = request.store_as, result.market
-    if name is None or market is None:
-        return result, None
-    # The time is read first, so that any change after the marks are read is noticed.
-    updated_at = cast(bytes | None, client.hget(f"saltus:stored:underlyings:{name}", "updated_at"))
-    stored = RecordStore(client).read_many("underlyings", [name]).get(name)
-    if stored:
-        try:
-            market = _completed(market, Marks.model_validate_json(stored.body).market)
-        except InvalidRequest as refused:
-            return _not_stored(result, f"{name} keeps its marks, as its closes and these are too many: {refused}"), None
-        result = result.model_copy(update={"market": market})
-
-    fault = None
-    if result.rmse_volatility > request.max_rmse:
-        fault = f"its error of {result.rmse_volatility:.2%} is above max_rmse"
-    elif not result.converged:
-        fault = "it did not converge"
-
-    if fault and stored:
-        return _not_stored(result, f"{name} keeps its marks, as this fit is poor: {fault}."), None
-    notices = (
-        [Notice(code="poor_fit", message=f"{name} had no marks, so it has this fit, but {fault}.")] if fault else []
-    )
-    record = packed(name, Marks(market=market, model=result.model).model_dump_json())
-    result = result.model_copy(update={"stored_as": name, "warnings": [*result.warnings, *notices]})
-    return result, NewMarks(updated_at or b"", record)
+    key: str | None = None
+    """The name of the API key that asked."""
+    body_version: int | None = None
+    """That of the marks that it was to replace, or 0 if there were none."""
 
 
-def _completed(market: Market, stored: Market) -> Market:
-    """Returns the market with the stored calendar, currency and closes wherever it has none, or raises InvalidRequest."""
-    kept = {
-        "calendar": market.calendar or stored.calendar,
-        "currency": market.currency or stored.currency,
-        "history": dict(sorted((stored.history | market.history).items())),
-    }
-    return Market.parse(dict(market) | kept)
+def marked(client: Redis, name: str, marking: Marking, result: CalibrationResult) -> tuple[CalibrationResult, Write]:
+    """Returns the result, saying what became of the fit, and the write that is to store it as the job ends."""
+    assert result.market
+    records, marks = RecordStore(client), Marks(market=result.market, model=result.model)
+    try:
+        record = records.read("underlyings", name, query_to_replace(marks))
+        change = _change(MarksStore(records), record, marks, marking, result)
+    except InvalidRequest as refused:
+        notice = Notice(
+            code="marks_not_stored", message=f"The fit is not stored as {name}. {refused.errors[0].message}."
+        )
+        return result.model_copy(update={"warnings": [*result.warnings, notice]}), Write()
+    stored = result.model_copy(update={"stored_as": name, "warnings": [*result.warnings, *change.warnings]})
+    return stored, Write.of(record, change, marking.key)
 
 
-def _not_stored(result: CalibrationResult, message: str) -> CalibrationResult:
-    return result.model_copy(update={"warnings": [*result.warnings, Notice(code="marks_not_stored", message=message)]})
+def _change(store: MarksStore, record: Record, marks: Marks, marking: Marking, result: CalibrationResult) -> Change:
+    """Returns the write that stores the fit, or raises InvalidRequest with the reason that it must not."""
+    day, stored_day = marks.market.valuation_date, record.version and record.version.valuation_date
+    if result.is_poor:
+        raise refusal("store_as", "It is poor: mend what poor_fit names, and fit again")
+    if day and stored_day and stored_day > day:
+        raise refusal("store_as", f"It is of {day}, and the marks are of {stored_day}: fit that day's chain")
+    if marking.body_version not in (None, record.body_version):
+        raise refusal("store_as", "The marks were written while it ran: fit again, to replace those")
+    return store.replacement(record, marks)

@@ -1,45 +1,75 @@
-"""From format 1 to format 2, while the service runs.
+"""From the formats of earlier releases to today's, while the service runs.
 
-Format 1 kept a result in each of its jobs, and records as plain text. Each job and each record changes in one atomic
-step, and both formats can be read, so the migration may be interrupted anywhere, and may run twice at once.
+Format 1 kept a result in each of its jobs, and records as plain text. Format 2 had no versions, and kept an underlying's
+past inside its marks. Each job and each record changes in one atomic step, and whoever meets an old one takes that step
+first. So the migration may be interrupted anywhere, and may run twice at once.
 """
 
 import logging
 import zlib
-from typing import cast
+from typing import cast, get_args
 
+from pydantic import TypeAdapter
 from redis import Redis
 
+from saltus.contracts.results import Notice
+from saltus.contracts.risk import Marks
+from saltus.errors import InvalidRequest
+from saltus.market.past import filed
+from workers.keys import RecordKeys, key_of
+from workers.marks_format import change_of
+from workers.records import Change, Collection, Record, Write
 from workers.scripts import FORMAT_VERSION, run_script
-from workers.texts import COMPRESSION, Staged, stage
+from workers.texts import Staged, stage
 
 _KEYS_AT_A_TIME = 1000
+_NOTICES = TypeAdapter(list[Notice])
 
 log = logging.getLogger("saltus")
 
 
 def upgrade_job(client: Redis, job_id: str) -> None:
-    """Upgrades one job, unless that has been done."""
-    format_version, result = cast(list[bytes | None], client.hmget(f"saltus:job:{job_id}", ["format", "result"]))
+    """Upgrades one job, unless that has been done. Those of format 2 are laid out as today's."""
+    format_version, result = cast(list[bytes | None], client.hmget(key_of("job", job_id), ["format", "result"]))
     if result or format_version == b"1":
         staged = stage(client, result) if result else Staged()
         run_script(client, "upgrade_job", job_id, *staged)
 
 
-def _upgrade_record(client: Redis, key: bytes) -> None:
-    updated_at, plain = cast(list[bytes | None], client.hmget(key, ["updated_at", "body"]))
-    if updated_at and plain:
-        packed = zlib.compress(plain, COMPRESSION)
-        run_script(client, "upgrade_record", key, updated_at, packed, len(plain))
+def upgrade_record(client: Redis, collection: Collection, name: str) -> None:
+    """Makes a record its own first version, unless that has been done."""
+    fields = ["format", "updated_at", "body", "packed", "warnings"]
+    reply = cast(list[bytes], client.hmget(RecordKeys.of(collection, name).record, fields))
+    format_version, updated_at, plain, packed, warnings = reply
+    if not format_version or int(format_version) >= FORMAT_VERSION:
+        return
+    record = Record(collection, name, stamp=f"{format_version.decode()} {updated_at.decode()}", latest=0)
+    change = Change(plain or zlib.decompress(packed), _NOTICES.validate_json(warnings or "[]"))
+    if collection == "underlyings":
+        change = _with_past_apart(record, change)
+    run_script(client, "upgrade_record", *Write.of(record, change, key=None, written_at=updated_at.decode()))
+
+
+def _with_past_apart(record: Record, change: Change) -> Change:
+    assert change.body
+    marks = Marks.model_validate_json(change.body)
+    try:
+        return change_of(record, {}, filed(marks, None, {}))
+    except InvalidRequest:  # no trade can be valued on them, as with a calendar that is no longer known
+        undated = marks.model_copy(update={"market": marks.market.model_copy(update={"valuation_date": None})})
+        closes_apart = filed(undated, None, {})
+        without_closes = marks.model_copy(update={"market": marks.market.model_copy(update={"history": {}})})
+        return change_of(record, {}, closes_apart._replace(marks=without_closes))
 
 
 def upgrade_everything(client: Redis) -> None:
     """Upgrades every job and record, unless that has been done."""
-    if int(client.get("saltus:format") or 1) >= FORMAT_VERSION:
+    if int(client.get(key_of("format")) or 1) >= FORMAT_VERSION:
         return
-    for key in client.scan_iter("saltus:job:*", _KEYS_AT_A_TIME):
-        upgrade_job(client, key.decode().removeprefix("saltus:job:"))
-    for key in client.scan_iter("saltus:stored:*", _KEYS_AT_A_TIME):
-        _upgrade_record(client, key)
-    client.set("saltus:format", FORMAT_VERSION)
+    for key in client.scan_iter(key_of("job", "*"), _KEYS_AT_A_TIME):
+        upgrade_job(client, key.decode().removeprefix(key_of("job", "")))
+    for collection in get_args(Collection):
+        for name, _ in client.zscan_iter(RecordKeys.of(collection, "").names, count=_KEYS_AT_A_TIME):
+            upgrade_record(client, collection, name.decode())
+    client.set(key_of("format"), FORMAT_VERSION)
     log.info("the stored data is in format %d", FORMAT_VERSION)

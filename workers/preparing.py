@@ -5,7 +5,7 @@ from typing import NamedTuple
 from redis import Redis
 
 from saltus.contracts.base import Contract
-from saltus.contracts.calibration import CalibrationRequest
+from workers.marking import Marking
 from workers.texts import Staged, stage
 from workers.words import request_in_words
 
@@ -16,14 +16,17 @@ class Prepared(NamedTuple):
     text: Staged
     about: str
     """What it asks, in lines of words."""
-    stores: bool
-    """Whether it changes what is stored, so that no cache may answer for it."""
+    marking: Marking | None
+    """If it is to store marks. No cache may then answer for it."""
+    names_records: bool
+    """Whether it names anything that is stored, so that the same words may ask something else next time."""
 
 
-def prepared(client: Redis, request: Contract, as_given: Contract) -> Prepared:
-    """Stages a request in Redis. `as_given` is its form before the snapshot, which names its portfolio or chain."""
-    names = (vars(as_given).get(field) for field in ("portfolio", "quotes"))
+def prepared(client: Redis, request: Contract, as_given: Contract, marking: Marking | None = None) -> Prepared:
+    """Stages a request in Redis. `as_given` is its form before the snapshot, which names what is stored."""
+    fields = vars(as_given)
+    marks = fields.get("underlyings")
+    names = (fields.get("portfolio"), fields.get("quotes"), *(marks if isinstance(marks, list) else ()))
     name = next((each for each in names if isinstance(each, str)), None)
-    stores = isinstance(request, CalibrationRequest) and request.store_as is not None
     text = stage(client, request.canonical().encode(), is_request=True)
-    return Prepared(text, "\n".join(request_in_words(request, name)), stores)
+    return Prepared(text, "\n".join(request_in_words(request, name)), marking, name is not None)

@@ -1,121 +1,161 @@
-"""What users store by name: underlyings, portfolios, chains and schedules. Nothing here expires."""
+"""What users store by name: underlyings, portfolios, chains and schedules. A record stays until it is deleted."""
 
+import json
 import zlib
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
-from typing import Literal, NamedTuple, cast
+from collections.abc import Callable, Mapping
+from datetime import UTC, date, datetime
+from typing import Any, cast
 
-from pydantic import TypeAdapter
 from redis import Redis
 
-from saltus.contracts.results import Answer, Notice
 from saltus.errors import refusal
+from saltus.market.calendars import LONGEST_CLOSURE
+from workers.keys import RecordKeys
+from workers.migration import upgrade_record
+from workers.records import (
+    About,
+    Change,
+    Collection,
+    Entry,
+    NotStored,
+    Query,
+    Record,
+    Version,
+    Write,
+    Writer,
+    about_change,
+    without_nulls,
+)
 from workers.scripts import FORMAT_VERSION, run_script
-from workers.texts import COMPRESSION
 
-Collection = Literal["underlyings", "portfolios", "chains", "schedules"]
-
-
-_NOTICES = TypeAdapter(list[Notice])
-
-
-class NotStored(LookupError):
-    """The collection has no record of that name."""
-
-    def __init__(self, collection: Collection) -> None:
-        super().__init__(collection)
-        self.collection = collection
-
-
-class Entry(Answer):
-    name: str
-    """The name that it is stored under."""
-    updated_at: datetime
-    """When it was last stored."""
-
-
-class Timing(NamedTuple):
-    """When a schedule fires."""
-
-    rule: str
-    """Its cron and its time zone."""
-    first_fire_timestamp: float
-    """Its next fire time if the rule is new, in seconds since the epoch."""
-
-
-class Packed(NamedTuple):
-    """A record, as `store_record` takes it in Lua."""
-
-    name: str = ""
-    body: bytes = b""
-    size: int = 0
-    warnings_json: bytes = b"[]"
-
-
-def packed(name: str, body: str, warnings: Sequence[Notice] = ()) -> Packed:
-    text = body.encode()
-    return Packed(name, zlib.compress(text, COMPRESSION), len(text), _NOTICES.dump_json(list(warnings)))
-
-
-class Stored(NamedTuple):
-    body: bytes
-    """As JSON."""
-    warnings: list[Notice]
-    """Those of its upload, which every run that uses it repeats."""
+_FIELDS_AT_A_TIME = 1000  # Redis serves nobody else during one command
+_CURRENT, _ANYONE = Query(), Writer()
 
 
 class RecordStore:
-    """Keeps JSON documents in Redis, by collection and name."""
+    """Keeps JSON documents in Redis, by collection and name, with a version for every write."""
 
     def __init__(self, redis: Redis, on_read: Callable[[int], None] = lambda size: None) -> None:
         """`on_read` is told the size in bytes of each record, before that is unpacked."""
         self._redis = redis
         self._on_read = on_read
 
-    def put(self, collection: Collection, record: Packed, timing: Timing | None = None) -> Entry:
-        """Stores a record, in place of any of the same name. Only a schedule has a timing."""
-        arguments: list[str | bytes | float] = [collection, *record]
-        if timing:
-            arguments += timing
-        stored_at = run_script(self._redis, "put_record", *arguments)
-        return Entry(name=record.name, updated_at=datetime.fromtimestamp(float(stored_at), UTC))
+    def find(self, collection: Collection, queries: Mapping[str, Query]) -> dict[str, Record]:
+        """Returns what there is under each name, even if that is nothing, all as of one instant."""
+        arguments = [_query_json(RecordKeys.of(collection, name), query) for name, query in queries.items()]
+        replies = dict(zip(queries, run_script(self._redis, "read_records", *arguments), strict=True))
+        formats = {name: int(stamp.split()[0]) for name, (stamp, *_) in replies.items() if stamp}
+        for name, format_version in formats.items():
+            if format_version > FORMAT_VERSION:
+                raise refusal(collection, f"{name!r} was stored by a later release: upgrade")
+            if format_version < FORMAT_VERSION:
+                upgrade_record(self._redis, collection, name)
+        if set(formats.values()) - {FORMAT_VERSION}:
+            return self.find(collection, queries)
+        return {name: self._record(collection, name, reply) for name, reply in replies.items()}
 
-    def get(self, collection: Collection, name: str) -> Stored:
-        """Returns a record, or raises NotStored."""
-        bodies = self.read_many(collection, [name])
-        if name not in bodies:
-            raise NotStored(collection)
-        return bodies[name]
+    def _record(self, collection: Collection, name: str, reply: list[Any]) -> Record:
+        stamp, latest, about_line, packed, past, past_days = reply
+        about, version = _read_about(about_line) if about_line else (None, None)
+        self._on_read((about.size if about and packed else 0) + sum(map(len, past)))
+        body = zlib.decompress(packed) if packed else b""
+        return Record(collection, name, stamp.decode(), latest, about, version, body, past, past_days)
 
-    def remove(self, collection: Collection, name: str) -> None:
-        """Deletes a record, or raises NotStored."""
-        if not run_script(self._redis, "remove_record", collection, name):
-            raise NotStored(collection)
+    def read(self, collection: Collection, name: str, query: Query = _CURRENT) -> Record:
+        """Returns what there is under one name, even if that is nothing."""
+        return self.find(collection, {name: query})[name]
+
+    def get(self, collection: Collection, name: str, query: Query = _CURRENT) -> Record:
+        """Returns a version that has a body, or raises NotStored."""
+        record = self.read(collection, name, query)
+        if not record.has_body:
+            raise NotStored(collection, query.version)
+        return record
+
+    def edit(
+        self, collection: Collection, name: str, query: Query, change_of: Callable[[Record], Change], key: str | None
+    ) -> tuple[Version, Change]:
+        """Reads a record, and writes the change that follows from it. If another write comes between, it starts again."""
+        while True:
+            record = self.read(collection, name, query)
+            change = change_of(record)
+            script = "delete_record" if change.deletes else "write_record"
+            if written_at := run_script(self._redis, script, *Write.of(record, change, key)):
+                return _version(about_change(record, change, key), written_at), change
+
+    def put(self, collection: Collection, name: str, change: Change, writer: Writer = _ANYONE) -> Version:
+        """Stores a record that owes nothing to any earlier one of its name."""
+
+        def checked(record: Record) -> Change:
+            writer.check(record.version if record.has_body else None)
+            return change
+
+        return self.edit(collection, name, Query(with_body=False), checked, writer.key)[0]
+
+    def remove(self, collection: Collection, name: str, writer: Writer = _ANYONE) -> None:
+        """Deletes a record, with any past, or raises NotStored. Its versions stay."""
+
+        def deletion(record: Record) -> Change:
+            exists = record.has_body or record.past_days
+            writer.check(record.version if exists else None)
+            if not exists:
+                raise NotStored(collection)
+            return Change(past=dict.fromkeys(map(day_of_entry, record.past)), deletes=True)
+
+        self.edit(collection, name, Query(since=date.min, with_body=False), deletion, writer.key)
 
     def entries(self, collection: Collection) -> list[Entry]:
         """Returns an entry for each record in the collection, sorted by name."""
-        reply = self._redis.zrange(f"saltus:index:{collection}", 0, -1, withscores=True)
-        index = cast(list[tuple[bytes, float]], reply)
+        reply = self._redis.zrange(RecordKeys.of(collection, "").names, 0, -1, withscores=True)
         return [
             Entry(name=name.decode(), updated_at=datetime.fromtimestamp(stored_at, UTC))
-            for name, stored_at in sorted(index)
+            for name, stored_at in sorted(cast(list[tuple[bytes, float]], reply))
         ]
 
-    def read_many(self, collection: Collection, names: list[str]) -> dict[str, Stored]:
-        """Returns those of the records that exist, by name, all as of one instant."""
-        with self._redis.pipeline() as transaction:
-            for name in names:
-                transaction.hmget(
-                    f"saltus:stored:{collection}:{name}", ["format", "packed", "size", "body", "warnings"]
-                )
-            replies = transaction.execute()
-        bodies = {}
-        for name, (format_version, compressed, size, plain, warnings) in zip(names, replies, strict=True):
-            if not format_version:
-                continue
-            if int(format_version) > FORMAT_VERSION:
-                raise refusal(collection, f"{name!r} was stored by a later release: upgrade, or store it again")
-            self._on_read(len(plain) if plain else int(size))
-            body = plain or zlib.decompress(compressed)  # it is plain until the migration has reached it
-            bodies[name] = Stored(body, _NOTICES.validate_json(warnings or "[]"))
-        return bodies
+    def versions(self, collection: Collection, name: str, limit: int, before: int | None = None) -> list[Version]:
+        """Returns a record's latest versions that are kept, newest first, or raises NotStored."""
+        record = self.read(collection, name, Query(with_body=False))
+        if not record.latest:
+            raise NotStored(collection)
+        newest = min(record.latest, before - 1) if before else record.latest
+        lines = self._fields(record, "about", range(newest, max(newest - limit, 0), -1))
+        return [_read_about(line)[1] for line in lines]
+
+    def past_as_it_was(self, record: Record) -> list[bytes]:
+        """Returns the past as an earlier version left it, given a record that was read with the whole of today's."""
+        assert record.version
+        entries: dict[int, bytes | None] = {day_of_entry(entry).toordinal(): entry for entry in record.past}
+        for undo in self._fields(record, "undo", range(record.latest, record.version.version, -1)):
+            self._on_read(len(undo))
+            entries.update((day, entry and entry.encode()) for day, entry in json.loads(undo))
+        return [entry for entry in entries.values() if entry]
+
+    def _fields(self, record: Record, kind: str, numbers: range) -> list[bytes]:
+        """Returns one kind of field of each of these versions that has it."""
+        key, found = RecordKeys.of(record.collection, record.name).record, list[bytes]()
+        for first in range(0, len(numbers), _FIELDS_AT_A_TIME):
+            fields = [f"{kind}:{number}" for number in numbers[first : first + _FIELDS_AT_A_TIME]]
+            found += filter(None, cast(list[bytes | None], self._redis.hmget(key, fields)))
+        return found
+
+
+def day_of_entry(entry: bytes) -> date:
+    """Returns the day of an entry of the past, which is a JSON array that starts with that."""
+    return date.fromisoformat(entry.split(b'"', 2)[1].decode())
+
+
+def _query_json(keys: RecordKeys, query: Query) -> str:
+    days = {name: day and day.toordinal() for name, day in (("on", query.on), ("since", query.since))}
+    # A close on a day when the exchange is shut is the last one before it.
+    return without_nulls(query._asdict() | days | {"keys": keys._asdict(), "days_before": LONGEST_CLOSURE.days})
+
+
+def _read_about(line: bytes) -> tuple[About, Version]:
+    written_at, _, about_json = line.partition(b" ")
+    about = About.model_validate_json(about_json)
+    return about, _version(about, written_at)
+
+
+def _version(about: About, written_at: bytes) -> Version:
+    shown = {name: getattr(about, name) for name in ("version", "key", "deleted", "valuation_date")}
+    return Version(updated_at=datetime.fromtimestamp(float(written_at), UTC), **shown)

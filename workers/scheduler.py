@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from redis import OutOfMemoryError, RedisError
 
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
-from saltus.contracts.results import Notice
+from saltus.contracts.results import Notice, by_code
 from saltus.contracts.risk import RiskRequest
 from saltus.errors import InvalidRequest
 from saltus.planning.calibration import plan_calibration
@@ -20,9 +20,12 @@ from saltus.planning.risk import plan_risk
 from workers.connections import connect
 from workers.job_record import read_job
 from workers.jobs import Submission, new_submission
+from workers.keys import key_of
+from workers.marking import Marking
 from workers.migration import upgrade_everything
 from workers.preparing import prepared
-from workers.record_store import NotStored, RecordStore
+from workers.record_store import RecordStore
+from workers.records import NotStored
 from workers.schedules import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
 from workers.scripts import run_script
 from workers.settings import Settings
@@ -30,7 +33,6 @@ from workers.snapshots import Snapshots
 
 _POLL_SECONDS = 0.5  # the clock is read in whole seconds, so this sees each of them
 _RUNS_LOOKED_BACK = 100  # for one that has succeeded
-_OF_MARKING = ("marks_not_stored", "poor_fit", "chain_differs")  # a calibration's warnings that the risk run repeats
 _SUBMITTED = b""  # the note on a calibration that has not been seen to end
 
 _NOTHING_TO_EXPLAIN = Notice(code="nothing_to_explain", message="No earlier run of this schedule is kept.")
@@ -81,7 +83,7 @@ class Scheduler:
 
     def fire_due_schedules(self, now: datetime) -> None:
         """Starts one run of each schedule whose next fire time is not after `now`."""
-        due_names = cast(list[bytes], self._redis.zrangebyscore("saltus:due", 0, now.timestamp()))
+        due_names = cast(list[bytes], self._redis.zrangebyscore(key_of("due"), 0, now.timestamp()))
         for name in map(bytes.decode, due_names):
             try:
                 self._fire(name, now)
@@ -97,19 +99,20 @@ class Scheduler:
 
         While its calibrations run, the schedule stays due, and each poll comes back here.
         """
-        schedule = self._schedules.get(name)
+        schedule, record = self._schedules.get(name)
+        key = record.version.key if record.version else None
         due = schedule.next_fire_time
         if due.timestamp() > now.timestamp():
             return
         fire_time, missed = schedule.catch_up(due, now)
         outcomes = []
         for place, request in enumerate(schedule.calibrations):
-            outcome = self._calibrate(name, due, place, request, fire_time.date())
+            outcome = self._calibrate(name, due, place, request, fire_time.date(), key)
             if outcome is None:
                 return
             outcomes.append(outcome)
         calibrations = [outcome.calibration for outcome in outcomes]
-        notices = [notice for outcome in outcomes for notice in outcome.notices]
+        notices = by_code(notice for outcome in outcomes for notice in outcome.notices) + schedule.warnings
 
         submission = None
         run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=calibrations)
@@ -137,7 +140,7 @@ class Scheduler:
             raise
 
     def _calibrate(
-        self, name: str, due: datetime, place: int, request: CalibrationRequest, day: date
+        self, name: str, due: datetime, place: int, request: CalibrationRequest, day: date, key: str | None
     ) -> _Outcome | None:
         """Returns a calibration's outcome, or None until it has ended. The first call submits it.
 
@@ -145,10 +148,10 @@ class Scheduler:
         """
         label = f"{name}\n{due.timestamp()}\n{place}\n{request.canonical()}"
         job_id = hashlib.sha256(label.encode()).hexdigest()[:32]  # the same for every scheduler, so there is one job
-        note = self._redis.hget(f"saltus:calibrations:{name}", job_id)
+        note = self._redis.hget(key_of("calibrations", name), job_id)
         if note is None:
             try:
-                submission = self._calibration_submission(request, day)._replace(job_id=job_id)
+                submission = self._calibration_submission(request, day, key)._replace(job_id=job_id)
             except InvalidRequest as refused:
                 note = self._note(name, due, job_id, _failed(request, None, str(refused)))
             else:
@@ -166,10 +169,12 @@ class Scheduler:
         note = outcome.model_dump_json()
         return bytes(run_script(self._redis, "note_calibration", name, due.timestamp(), job_id, note))
 
-    def _calibration_submission(self, request: CalibrationRequest, day: date) -> Submission:
+    def _calibration_submission(self, request: CalibrationRequest, day: date, key: str | None) -> Submission:
         """Returns a calibration's job on the chain that is stored now, or raises InvalidRequest."""
-        plan = plan_calibration(self._snapshots.of_calibration(request, day))
-        return new_submission("calibrate", prepared(self._redis, plan.request, request), "batch", fresh=True)
+        whole, body_version = self._snapshots.of_calibration(request, day)
+        plan_calibration(whole)
+        marking = Marking(key=key, body_version=body_version) if request.store_as else None
+        return new_submission("calibrate", prepared(self._redis, whole, request, marking), "batch", fresh=True)
 
     def _outcome(self, job_id: str, request: CalibrationRequest) -> _Outcome | None:
         """Returns the outcome of a calibration that was submitted, or None until it has ended."""
@@ -183,13 +188,13 @@ class Scheduler:
         result = CalibrationResult.model_validate_json(job.result.read(self._redis))
         return _Outcome(
             calibration=ScheduledCalibration(job_id=job_id, stored_as=result.stored_as, error=None),
-            notices=[notice for notice in result.warnings if notice.code in _OF_MARKING],
+            notices=[notice.about(request.store_as or request.model.type) for notice in result.warnings],
         )
 
     def _risk_submission(self, name: str, schedule: Schedule, fire_date: date, notices: list[Notice]) -> Submission:
         """Returns the schedule's job on the trades and marks that are stored now, or raises InvalidRequest."""
         given = schedule.request
-        request = given.model_copy(update={"date": given.date or fire_date, "notices": [*given.notices, *notices]})
+        request = given.model_copy(update={"notices": [*given.notices, *notices]})
         if request.explain_since == "previous":
             runs = self._schedules.runs(name, _RUNS_LOOKED_BACK)
             previous = next((run.job_id for run in runs if run.status == "succeeded"), None)
@@ -203,5 +208,6 @@ class Scheduler:
         return self._planned(request, fire_date)
 
     def _planned(self, request: RiskRequest, fire_date: date) -> Submission:
-        plan = plan_risk(self._snapshots.of_risk(request, fire_date))
+        whole = self._snapshots.of_risk(request, fire_date)
+        plan = plan_risk(whole.model_copy(update={"date": request.date or fire_date}))
         return new_submission("risk", prepared(self._redis, plan.request, request), "batch", fresh=True)

@@ -11,10 +11,12 @@ from redis import Redis
 
 from saltus.contracts.base import Contract, invalid, is_unset
 from saltus.contracts.calibration import CalibrationRequest
-from saltus.contracts.results import Answer
+from saltus.contracts.results import Answer, Notice
 from saltus.contracts.risk import RiskRequest
 from workers.job_contracts import Status
-from workers.record_store import Entry, NotStored, RecordStore, Timing, packed
+from workers.keys import key_of
+from workers.record_store import RecordStore
+from workers.records import Change, NotStored, Record, Timing, Version, Writer
 
 _CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
 
@@ -42,6 +44,12 @@ class Schedule(Contract):
         except (CronSimError, ValueError, StopIteration) as error:
             raise invalid(f"{str(error) or 'It never fires'}: write it like 0 22 * * 1-5", "cron") from None
         return self
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those of the schedule itself, which its receipt and each of its runs carry."""
+        message = f"Every run is dated {self.request.date}, and takes no later marks: remove request.date."
+        return [Notice(code="fixed_date", message=message)] if self.request.date else []
 
     def fire_time_after(self, moment: datetime) -> datetime:
         """Returns the first fire time after `moment`, in the schedule's time zone."""
@@ -98,35 +106,36 @@ class ScheduleStore:
         self._redis = redis
         self._records = records
 
-    def put(self, name: str, schedule: Schedule) -> Entry:
+    def put(self, name: str, schedule: Schedule, writer: Writer) -> Version:
         """Stores a schedule. One that is stored again with the same cron and time zone keeps its next fire time."""
         timing = Timing(
             rule=f"{schedule.cron} {schedule.timezone}",
             first_fire_timestamp=schedule.fire_time_after(datetime.now(UTC)).timestamp(),
         )
-        return self._records.put("schedules", packed(name, schedule.model_dump_json()), timing)
+        return self._records.put("schedules", name, Change(schedule.model_dump_json().encode(), timing=timing), writer)
 
-    def get(self, name: str) -> StoredSchedule:
-        """Returns a schedule with its next fire time, or raises NotStored."""
-        schedule = Schedule.model_validate_json(self._records.get("schedules", name).body)
-        return StoredSchedule(**dict(schedule), next_fire_time=self.next_fire_time(name, schedule))
+    def get(self, name: str) -> tuple[StoredSchedule, Record]:
+        """Returns a schedule with its next fire time, and the record that holds it; or raises NotStored."""
+        record = self._records.get("schedules", name)
+        schedule = Schedule.model_validate_json(record.body)
+        return StoredSchedule(**dict(schedule), next_fire_time=self.next_fire_time(name, schedule)), record
 
     def next_fire_time(self, name: str, schedule: Schedule) -> datetime:
         """Returns when the schedule of this name fires next, in its time zone, or raises NotStored."""
-        timestamp = self._redis.zscore("saltus:due", name)
+        timestamp = self._redis.zscore(key_of("due"), name)
         if timestamp is None:
             raise NotStored("schedules")
         return datetime.fromtimestamp(timestamp, ZoneInfo(schedule.timezone))
 
     def runs(self, name: str, limit: int) -> list[ScheduledRun]:
         """Returns a schedule's latest runs, newest first, each with its job's present status."""
-        if self._redis.zscore("saltus:due", name) is None:
+        if self._redis.zscore(key_of("due"), name) is None:
             raise NotStored("schedules")
-        stored_runs = self._redis.lrange(f"saltus:fired:{name}", 0, limit - 1)
+        stored_runs = self._redis.lrange(key_of("fired", name), 0, limit - 1)
         runs = [ScheduledRun.model_validate_json(run) for run in stored_runs]
         with self._redis.pipeline() as pipeline:
             for run in runs:
-                pipeline.hget(f"saltus:job:{run.job_id}", "status")
+                pipeline.hget(key_of("job", run.job_id or ""), "status")
             job_statuses = pipeline.execute()
         return [_with_status(run, job_status) for run, job_status in zip(runs, job_statuses, strict=True)]
 

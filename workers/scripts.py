@@ -10,9 +10,10 @@ from redis import Redis
 from redis.exceptions import NoScriptError
 
 from saltus.version import ENGINE_VERSION
+from workers.keys import PREFIX
 from workers.queue import CELERY_TASK, QUEUES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
 
 _DIRECTORY = Path(__file__).parent / "lua"
@@ -22,10 +23,13 @@ _FILES = {
     "fire_schedule": ("fire_schedule", "submit"),
     "submit_calibration": ("submit_calibration", "submit"),
     "stage_request": ("stage",),
+    "delete_record": ("write_record",),
+    "upgrade_record": ("write_record",),
 }
 # A full Redis refuses only the scripts that bring in something new: work that was accepted must be able to end.
-_REFUSED_WHEN_FULL = {"stage_request", "submit", "submit_calibration", "fire_schedule", "put_record"}
+_REFUSED_WHEN_FULL = {"stage_request", "submit", "submit_calibration", "fire_schedule", "write_record"}
 _CONSTANTS = f"""
+local PREFIX = '{PREFIX}'
 local FORMAT = {FORMAT_VERSION}
 local ENGINE = '{ENGINE_VERSION}'
 local CELERY_TASK = '{CELERY_TASK}'

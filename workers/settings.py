@@ -67,6 +67,7 @@ class Settings(BaseSettings):
     max_kept_jobs: PositiveInt = 100_000
     max_results_megabytes: PositiveFloat = 1024
     job_retention_hours: PositiveFloat = 168
+    version_retention_days: PositiveFloat = 1096  # three years
     cache_megabytes: PositiveFloat = 256
     lease_seconds: PositiveFloat = 10
 
@@ -103,6 +104,10 @@ class Settings(BaseSettings):
     @property
     def job_retention_seconds(self) -> float:
         return 3600 * self.job_retention_hours
+
+    @property
+    def version_retention_seconds(self) -> float:
+        return 86400 * self.version_retention_days
 
     @property
     def cache_bytes(self) -> int:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import redis
 import redis.asyncio
 
+from workers.keys import key_of
 from workers.scripts import run_script
 
 SLICE_BYTES = 2**18
@@ -47,7 +48,7 @@ def stage(client: redis.Redis, text: bytes, *, is_request: bool = False) -> Stag
     A full Redis takes a result, so that its job can end. It refuses a request, with OutOfMemoryError.
     """
     slices = [zlib.compress(text[at : at + SLICE_BYTES], COMPRESSION) for at in range(0, len(text), SLICE_BYTES)]
-    staging_key = f"saltus:staged:{secrets.token_hex(16)}"
+    staging_key = key_of("staged", secrets.token_hex(16))
     try:
         for place, packed in enumerate(slices[1:], start=1):
             run_script(client, "stage_request" if is_request else "stage", staging_key, place, packed)
@@ -88,14 +89,14 @@ class StoredText(NamedTuple):
 
     def read(self, client: redis.Redis) -> bytes:
         """Returns the whole text, or raises TextGone."""
-        later = [client.hget(f"saltus:text:{self.id}", str(place)) for place in range(1, self.slice_count)]
+        later = [client.hget(key_of("text", self.id), str(place)) for place in range(1, self.slice_count)]
         return b"".join(map(_unpacked, [self.first_slice, *later]))
 
     async def slices(self, client: redis.asyncio.Redis) -> AsyncIterator[bytes]:
         """Yields the text piece by piece, or raises TextGone."""
         yield self.beginning
         for place in range(1, self.slice_count):
-            yield _unpacked(await client.hget(f"saltus:text:{self.id}", str(place)))
+            yield _unpacked(await client.hget(key_of("text", self.id), str(place)))
 
 
 def _unpacked(packed: object) -> bytes:

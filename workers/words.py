@@ -82,14 +82,14 @@ def market_in_words(market: Market) -> str:
 
 
 def request_in_words(request: Contract, name: str | None = None) -> list[str]:
-    """Returns a line for what is asked, and lines for the model and the market. `name` is a stored book's or chain's."""
+    """Returns a line for what is asked, and lines for the model and the market. `name` is that of what is stored."""
     of = f"{name}: " if name else ""
     match request:
         case PriceRequest():
-            first = product_in_words(request.product)
+            first = of + product_in_words(request.product)
         case PricesRequest():
             kinds = dict.fromkeys(_value(terms.type) for terms in request.products)
-            first = f"{counted(len(request.products), 'product')}: {', '.join(kinds)}"
+            first = f"{of}{counted(len(request.products), 'product')}: {', '.join(kinds)}"
         case PathsRequest():
             first = f"{counted(request.paths, 'path')} on {counted(len(request.times), 'date')}"
         case DistributionRequest():
@@ -106,6 +106,8 @@ def request_in_words(request: Contract, name: str | None = None) -> list[str]:
             return _risk_in_words(request, book, of)
         case _:
             raise TypeError(type(request))
+    assert request.market
+    assert request.model
     return [first, model_in_words(request.model), market_in_words(request.market)]
 
 

@@ -27,6 +27,7 @@ from workers.leases import FINISH, OUT_OF_TIME, START, Ending, Lease, MarksChang
 from workers.marking import marked
 from workers.overview import RiskOverview
 from workers.queue import split_task
+from workers.records import Write
 from workers.tables import RedisTableCache
 from workers.texts import SLICE_BYTES, TextGone
 from workers.watchdog import LeaseLost, Watchdog, Watched
@@ -167,14 +168,16 @@ class TaskRunner:
             computation.ledger[:0] = lease.saved_ledger()
         while True:
             with suppress(MarksChanged):  # the next ending is made from the new ones
-                lease.succeed(progress_json, self._ending(computation), cacheable=not computation.state.cut_short)
+                lease.succeed(
+                    progress_json, self._ending(lease, computation), cacheable=not computation.state.cut_short
+                )
                 break
         log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
 
-    def _ending(self, computation: AnyComputation) -> Ending:
-        result, marks, overview_json = computation.result(), None, None
-        if isinstance(computation, Calibration):
-            result, marks = marked(self.store.redis, computation.request, result)
+    def _ending(self, lease: Lease, computation: AnyComputation) -> Ending:
+        result, marks, overview_json = computation.result(), Write(), None
+        if isinstance(computation, Calibration) and (name := computation.request.store_as):
+            result, marks = marked(self.store.redis, name, lease.marking(), result)
         result_json = result.model_dump_json().encode()
         if isinstance(result, RiskResult) and len(result_json) > SLICE_BYTES:
             overview_json = RiskOverview.of(result).model_dump_json().encode()

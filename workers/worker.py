@@ -18,6 +18,7 @@ from redis import RedisError
 
 from workers import tasks
 from workers.celery_app import celery_app
+from workers.keys import key_of
 from workers.leases import TaskStore
 from workers.queue import INTERACTIVE_QUEUE, QUEUES
 from workers.settings import Settings
@@ -74,7 +75,7 @@ class _Housekeeping:
         """Its queue expires, because nobody else would read or delete that if this worker were killed."""
         queue = _own_queue(self._setup)
         self._celery.send_task(tasks.PROBE_TASK, queue=queue)
-        self._store.redis.expire(f"saltus:queue:{queue.name}", math.ceil(self._setup.settings.lease_seconds))
+        self._store.redis.expire(key_of("queue", queue.name), math.ceil(self._setup.settings.lease_seconds))
 
     def _check_pool(self, pool: Any) -> None:
         pool.maintain_pool()

@@ -5,7 +5,7 @@ from collections import Counter
 from saltus.contracts.calibration import Chain
 from saltus.contracts.risk import Marks, Portfolio
 from saltus.contracts.tables import Table
-from workers.record_store import Collection
+from workers.records import Collection
 from workers.schedules import Schedule
 from workers.words import counted, market_in_words, model_in_words, model_name, product_in_words
 

@@ -15,7 +15,8 @@ from app.reports.stored import TITLES, contents
 from app.routes.dependencies import JobId, Jobs, ServiceSettings
 from workers.connections import connect
 from workers.job_record import JobRecord
-from workers.record_store import Collection
+from workers.marks_store import MarksStore
+from workers.records import Collection
 from workers.schedules import ScheduleStore
 from workers.settings import Settings
 from workers.texts import StoredText
@@ -102,8 +103,13 @@ async def stored_record(collection: Collection, name: str, settings: ServiceSett
 
 def _record_page(collection: Collection, name: str, settings: Settings) -> Response:
     records = record_store(settings)
-    body, warnings = records.get(collection, name)
+    if collection == "underlyings":
+        marks, record = MarksStore(records).get(name)
+        body = marks.model_dump_json().encode()
+    else:
+        record = records.get(collection, name)
+        body = record.body
     lines, tables = contents(collection, body)
     runs = ScheduleStore(connect(settings), records).runs(name, _JOBS_ON_HOME_PAGE) if collection == "schedules" else []
-    about = {"name": name, "collection": collection, "title": TITLES[collection], "warnings": warnings}
+    about = {"name": name, "collection": collection, "title": TITLES[collection], "warnings": record.warnings}
     return render_page("record", settings, 200, lines=lines, tables=tables, runs=runs, **about)

@@ -1,54 +1,49 @@
-"""Routes for what users store: marks, portfolios, chains and schedules."""
+"""Routes for portfolios, chains and schedules."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import Query, Response
 from pydantic import Field
 
 from app import examples
 from app.bodies import Body, RawBody
 from app.limits import check_sizes
-from app.offload import offload, record_store, snapshots, weigh
+from app.offload import offload, record_store, snapshots
 from app.openapi import takes
-from app.problems import documented_problems
-from app.replies import sliced_response
 from app.routes.dependencies import ServiceSettings
-from app.storage_checks import check_scheduled_request, check_trades_can_age, past_fixings_warnings
+from app.routes.records import (
+    Caller,
+    Receipt,
+    RecordName,
+    VersionNumber,
+    file_content,
+    new_router,
+    record_response,
+    refuse_file_options,
+    with_etag,
+)
+from app.storage_checks import check_scheduled_request, check_trades_can_age
 from app.uploads.book import read_book
 from app.uploads.chain import read_chain
 from app.uploads.options import ChainOptions, UploadOptions
-from saltus.contracts.base import Contract, Name, is_unset
+from saltus.contracts.base import is_unset
 from saltus.contracts.calibration import Chain
 from saltus.contracts.results import Answer, Notice
-from saltus.contracts.risk import Marks, Portfolio
-from saltus.errors import InvalidRequest, refusal
-from saltus.market import Market
+from saltus.contracts.risk import Portfolio
+from saltus.errors import InvalidRequest
 from saltus.planning.calibration import plan_calibration
 from saltus.planning.risk import plan_risk
+from workers import records
 from workers.connections import connect
-from workers.record_store import Collection, Entry, RecordStore, packed
+from workers.record_store import RecordStore
+from workers.records import Change, Collection, Version, Writer
 from workers.schedules import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
 from workers.settings import Settings
 
-router = APIRouter(prefix="/v1", tags=["Desk data"], responses=documented_problems(404, 413, 422, 503))
-
-RecordName = Annotated[Name, Path(description="Your name for it.", openapi_examples={"acme": {"value": "ACME"}})]
-
-_JSON_BYTES_PER_CSV_BYTE = 4  # about
-
-
-class Listing(Answer):
-    items: list[Entry]
-    """Sorted by name."""
-
-
-class Receipt(Entry):
-    warnings: list[Notice] = []
-    """Empty when all is well."""
+router = new_router()
 
 
 class PortfolioReceipt(Receipt):
@@ -79,53 +74,36 @@ class Runs(Answer):
     """Newest first."""
 
 
-def _file_content(body: RawBody) -> bytes:
-    """Returns a CSV or xlsx body. A workbook is compressed, so that even a small one may be heavy work."""
-    if body.media_type.startswith("multipart/"):
-        raise refusal("body", "Send the file itself as the body, not a form: curl -T FILE")
-    content = body.content()
-    weigh(math.inf if content.startswith(b"PK") else _JSON_BYTES_PER_CSV_BYTE * len(content))
-    return content
-
-
-def _refuse_file_options(options: Contract) -> None:
-    for name in options.model_dump(exclude_defaults=True):
-        raise refusal(name, "This is for a CSV or xlsx body: remove it")
-
-
-def _store_portfolio(name: str, body: RawBody, options: UploadOptions, settings: Settings) -> PortfolioReceipt:
+def _store_portfolio(
+    name: str, body: RawBody, options: UploadOptions, caller: Writer, settings: Settings
+) -> PortfolioReceipt:
     if body.is_json:
-        _refuse_file_options(options)
+        refuse_file_options(options)
         portfolio, warnings, columns = body.parsed(Portfolio), list[Notice](), dict[str, str]()
         check_trades_can_age(portfolio)
     else:
-        portfolio, warnings, columns = read_book(_file_content(body), options, settings, must_age=True)
+        portfolio, warnings, columns = read_book(file_content(body), options, settings, must_age=True)
     check_sizes(portfolio, settings)
-    warnings += past_fixings_warnings(portfolio)
-    entry = record_store(settings).put("portfolios", packed(name, portfolio.model_dump_json(), warnings))
-    return PortfolioReceipt(**dict(entry), trade_count=len(portfolio.trades), warnings=warnings, columns=columns)
+    change = Change(portfolio.model_dump_json().encode(), warnings)
+    version = record_store(settings).put("portfolios", name, change, caller)
+    return PortfolioReceipt.of(name, version, warnings, trade_count=len(portfolio.trades), columns=columns)
 
 
-def _store_chain(name: str, body: RawBody, options: ChainOptions, settings: Settings) -> ChainReceipt:
+def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer, settings: Settings) -> ChainReceipt:
     if body.is_json:
-        _refuse_file_options(options)
+        refuse_file_options(options)
         chain, warnings = body.parsed(Chain), list[Notice]()
     else:
-        chain, warnings = read_chain(_file_content(body), options, settings)
-    return ChainReceipt(
-        **dict(record_store(settings).put("chains", packed(name, chain.model_dump_json(), warnings))),
-        warnings=warnings,
+        chain, warnings = read_chain(file_content(body), options, settings)
+    return ChainReceipt.of(
+        name,
+        record_store(settings).put("chains", name, Change(chain.model_dump_json().encode(), warnings), caller),
+        warnings,
         quote_count=len(chain.quotes),
         expiry_count=len({quote.maturity for quote in chain.quotes}),
         spot=chain.spot,
         valuation_date=chain.valuation_date,
     )
-
-
-def _store_underlying(name: str, body: RawBody, settings: Settings) -> Receipt:
-    marks = body.parsed(Marks)
-    Market(marks.market, marks.model.term_structure)  # refuses a curve, a calendar or a clock that cannot be built
-    return Receipt(**dict(record_store(settings).put("underlyings", packed(name, marks.model_dump_json()))))
 
 
 def _schedule_store(settings: Settings) -> ScheduleStore:
@@ -146,7 +124,7 @@ def _cannot_run_yet_warnings(schedule: Schedule, settings: Settings) -> list[Not
 
     for place, calibration in enumerate(schedule.calibrations):
         with trying(f"calibrations.{place}"):
-            plan_calibration(stored.of_calibration(calibration, today))
+            plan_calibration(stored.of_calibration(calibration, today)[0])
     if request.explain_since == "previous":
         request = request.model_copy(update={"explain_since": None})
     with trying("its run"):
@@ -154,80 +132,89 @@ def _cannot_run_yet_warnings(schedule: Schedule, settings: Settings) -> list[Not
     return warnings
 
 
-def _store_schedule(name: str, body: RawBody, settings: Settings) -> ScheduleReceipt:
+def _store_schedule(name: str, body: RawBody, caller: Writer, settings: Settings) -> ScheduleReceipt:
     schedule = body.parsed(Schedule)
     check_scheduled_request(schedule.request, settings)
-    warnings = _cannot_run_yet_warnings(schedule, settings)
-    if day := schedule.request.date:
-        message = f"Every run will be dated {day}, so marks as old as that will never be stale: remove request.date."
-        warnings.append(Notice(code="fixed_date", message=message))
-    schedules = _schedule_store(settings)
-    entry = schedules.put(name, schedule)
-    return ScheduleReceipt(**dict(entry), warnings=warnings, next_fire_time=schedules.next_fire_time(name, schedule))
+    warnings, schedules = _cannot_run_yet_warnings(schedule, settings) + schedule.warnings, _schedule_store(settings)
+    version = schedules.put(name, schedule, caller)
+    return ScheduleReceipt.of(name, version, warnings, next_fire_time=schedules.next_fire_time(name, schedule))
 
 
-def _schedule_json(name: str, settings: Settings) -> bytes:
-    return _schedule_store(settings).get(name).model_dump_json().encode()
+def _schedule_json(name: str, settings: Settings) -> tuple[bytes, Version | None]:
+    schedule, record = _schedule_store(settings).get(name)
+    return schedule.model_dump_json().encode(), record.version
 
 
-def _stored_json(collection: Collection, name: str, settings: Settings) -> Response:
+def _stored_json(
+    collection: Collection, name: str, version: int | None, settings: Settings
+) -> tuple[bytes, Version | None]:
     """It is only unpacked, and not parsed, so a record of any size is light work."""
-    return sliced_response(RecordStore(connect(settings)).get(collection, name).body, "application/json")
-
-
-@router.put("/underlyings/{name:path}", openapi_extra=takes(Marks, examples.MARKS))
-async def store_underlying(name: RecordName, body: Body, settings: ServiceSettings) -> Receipt:
-    """Today's market and model."""
-    return await offload(_store_underlying, name, body, settings)
+    record = RecordStore(connect(settings)).get(collection, name, records.Query(version))
+    return record.body, record.version
 
 
 @router.put("/portfolios/{name:path}", openapi_extra=takes(Portfolio, examples.PORTFOLIO, or_file=True))
 async def store_portfolio(
-    name: RecordName, body: Body, options: Annotated[UploadOptions, Query()], settings: ServiceSettings
+    name: RecordName,
+    body: Body,
+    options: Annotated[UploadOptions, Query()],
+    caller: Caller,
+    settings: ServiceSettings,
+    response: Response,
 ) -> PortfolioReceipt:
     """Trades as JSON, or a CSV or xlsx file with the columns `id`, `underlying`, `quantity`, `type` and the products' fields.
 
     Stored trades must age, so their times are dates. If any row is bad, all of those are listed and nothing is stored.
     """
-    return await offload(_store_portfolio, name, body, options, settings)
+    return with_etag(await offload(_store_portfolio, name, body, options, caller, settings), response)
 
 
 @router.put("/chains/{name:path}", openapi_extra=takes(Chain, examples.CHAIN, or_file=True))
 async def store_chain(
-    name: RecordName, body: Body, options: Annotated[ChainOptions, Query()], settings: ServiceSettings
+    name: RecordName,
+    body: Body,
+    options: Annotated[ChainOptions, Query()],
+    caller: Caller,
+    settings: ServiceSettings,
+    response: Response,
 ) -> ChainReceipt:
     """Quotes as JSON, or an option chain as an exchange or a broker saves it, in CSV or xlsx. A calibration may name it."""
-    return await offload(_store_chain, name, body, options, settings)
+    return with_etag(await offload(_store_chain, name, body, options, caller, settings), response)
 
 
 @router.put("/schedules/{name}", openapi_extra=takes(Schedule, examples.SCHEDULE))
-async def store_schedule(name: RecordName, body: Body, settings: ServiceSettings) -> ScheduleReceipt:
+async def store_schedule(
+    name: RecordName, body: Body, caller: Caller, settings: ServiceSettings, response: Response
+) -> ScheduleReceipt:
     """A risk run at each fire time. Storing it again keeps its past runs."""
-    return await offload(_store_schedule, name, body, settings)
-
-
-@router.get("/underlyings/{name:path}", response_model=Marks)
-def read_underlying(name: RecordName, settings: ServiceSettings) -> Response:
-    """The marks, as they can be stored again."""
-    return _stored_json("underlyings", name, settings)
+    return with_etag(await offload(_store_schedule, name, body, caller, settings), response)
 
 
 @router.get("/portfolios/{name:path}", response_model=Portfolio)
-def read_portfolio(name: RecordName, settings: ServiceSettings) -> Response:
+def read_portfolio(
+    name: RecordName, caller: Caller, settings: ServiceSettings, version: VersionNumber = None
+) -> Response:
     """The trades, as they can be stored again."""
-    return _stored_json("portfolios", name, settings)
+    return record_response(*_stored_json("portfolios", name, version, settings), caller)
 
 
 @router.get("/chains/{name:path}", response_model=Chain)
-def read_stored_chain(name: RecordName, settings: ServiceSettings) -> Response:
+def read_stored_chain(
+    name: RecordName, caller: Caller, settings: ServiceSettings, version: VersionNumber = None
+) -> Response:
     """The quotes, as they can be stored again."""
-    return _stored_json("chains", name, settings)
+    return record_response(*_stored_json("chains", name, version, settings), caller)
 
 
-@router.get("/schedules/{name}", response_model=StoredSchedule)
-async def read_schedule(name: RecordName, settings: ServiceSettings) -> Response:
-    """The schedule, and when it fires next."""
-    return sliced_response(await offload(_schedule_json, name, settings), "application/json")
+@router.get("/schedules/{name}", response_model=StoredSchedule | Schedule)
+async def read_schedule(
+    name: RecordName, caller: Caller, settings: ServiceSettings, version: VersionNumber = None
+) -> Response:
+    """The schedule, and when it fires next. A `version` comes without that, as it can be stored again."""
+    if version:
+        return record_response(*await offload(_stored_json, "schedules", name, version, settings), caller)
+    # The next fire time moves on with no new version, so no caller can be told that it has this reply already.
+    return record_response(*await offload(_schedule_json, name, settings), caller._replace(if_none_match=None))
 
 
 @router.get("/schedules/{name}/runs")
@@ -238,27 +225,3 @@ def list_runs(
 ) -> Runs:
     """The schedule's past runs. The last thousand are kept."""
     return Runs(runs=_schedule_store(settings).runs(name, limit))
-
-
-def _add_list_and_delete_routes(collection: Collection, singular: str, name_pattern: str) -> None:
-    """Adds the two routes that are alike for every collection."""
-
-    @router.get(f"/{collection}", name=f"list_{collection}", description="The names of all that are stored.")
-    def list_records(settings: ServiceSettings) -> Listing:
-        return Listing(items=record_store(settings).entries(collection))
-
-    @router.delete(
-        f"/{collection}/{name_pattern}",
-        name=f"delete_{singular}",
-        status_code=204,
-        description="Runs that have been accepted go on.",
-    )
-    def delete_record(name: RecordName, settings: ServiceSettings) -> None:
-        record_store(settings).remove(collection, name)
-
-
-# With `:path` a name may hold a slash, as EUR/USD does. A schedule's may not, because `/runs` can follow it.
-_add_list_and_delete_routes("underlyings", "underlying", "{name:path}")
-_add_list_and_delete_routes("portfolios", "portfolio", "{name:path}")
-_add_list_and_delete_routes("chains", "chain", "{name:path}")
-_add_list_and_delete_routes("schedules", "schedule", "{name}")

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
+from app.access import key_name
 from app.bodies import Body, RawBody
 from app.limits import check_sizes
 from app.offload import offload, snapshots
@@ -14,17 +15,20 @@ from app.problems import documented_problems
 from app.replies import job_response
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
+from saltus.contracts.prices import PricesRequest
+from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
 from workers.connections import connect
 from workers.job_contracts import CONTRACTS, Kind, Priority
 from workers.jobs import JobStore
+from workers.marking import Marking
 from workers.preparing import Prepared, prepared
 from workers.settings import Settings
 
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]
 
-_SELF_CONTAINED = ("price", "prices")  # these name nothing that is stored, so the same bytes always ask the same
+_SELF_CONTAINED = ("price", "prices")  # unless these name stored marks, the same bytes always ask the same
 _SMALL_BYTES, _MOST_RECENT = 4096, 1024  # so small a request is one slice, and stages nothing in Redis
 
 
@@ -50,16 +54,23 @@ class BatchSubmitOptions(SubmitOptions):
     """`batch` yields to desk requests."""
 
 
-def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], settings: Settings) -> Prepared:
+def _prepared(
+    kind: Kind, body: RawBody, plan: Callable[[Any], object], key: str | None, settings: Settings
+) -> Prepared:
     """Returns the canonical request, with whatever it names written in. Raises InvalidRequest."""
     request = as_given = body.parsed(CONTRACTS[kind].request)
-    if isinstance(request, RiskRequest):
-        request = snapshots(settings).of_risk(request, date.today())
-    elif isinstance(request, CalibrationRequest):
-        request = snapshots(settings).of_calibration(request)
+    marking = None
+    match request:
+        case PriceRequest() | PricesRequest() if request.underlyings:
+            request = snapshots(settings).of_price(request)
+        case RiskRequest():
+            request = snapshots(settings).of_risk(request, date.today())
+        case CalibrationRequest():
+            request, body_version = snapshots(settings).of_calibration(request)
+            marking = Marking(key=key, body_version=body_version) if request.store_as else None
     check_sizes(request, settings)
     plan(request)
-    return prepared(connect(settings), request, as_given)
+    return prepared(connect(settings), request, as_given, marking)
 
 
 class Submitter:
@@ -67,6 +78,7 @@ class Submitter:
 
     def __init__(self, http_request: Request, body: RawBody, options: SubmitOptions, cache_control: str) -> None:
         self._state = http_request.state
+        self._key_name = key_name(http_request)
         self._body = body
         self._options = options
         self._fresh = "no-cache" in cache_control.lower()
@@ -85,8 +97,10 @@ class Submitter:
         """A front end that polls sends the same bytes again and again, and they are parsed and planned only once."""
         body, recent = self._body, self._state.recent_requests
         key = (kind, body.media_type, *body.parts) if body.size <= _SMALL_BYTES and kind in _SELF_CONTAINED else None
-        request: Prepared = recent.get(key) or await offload(_prepared, kind, body, plan, self._state.settings)
-        if key:
+        request: Prepared = recent.get(key) or await offload(
+            _prepared, kind, body, plan, self._key_name, self._state.settings
+        )
+        if key and not request.names_records:
             recent[key] = request
             if len(recent) > _MOST_RECENT:
                 del recent[next(iter(recent))]

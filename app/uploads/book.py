@@ -14,7 +14,7 @@ from app.uploads.trades import TradeRow, statements
 from saltus.contracts.results import MOST_LISTED, Notice
 from saltus.contracts.risk import Portfolio, Position
 from saltus.errors import refusal
-from saltus.products import why_it_cannot_age
+from saltus.products import why_it_cannot_be_stored
 from workers.settings import MEGABYTE, Settings
 
 _LONGEST_TAG_NAME = 200
@@ -115,7 +115,7 @@ class _Reader:
         unreadable = bool(faults.keys() - {"id"})
         if not faults.keys() & {"type", "style"}:  # or what follows from a guessed type would be listed too
             faults |= {column: message for column, message in reversed(reading.faults) if column not in faults}
-        if trade and self._must_age and not unreadable and (reason := why_it_cannot_age(trade.product)):
+        if trade and self._must_age and not unreadable and (reason := why_it_cannot_be_stored(trade.product)):
             faults[reason[0]] = reason[1]
         for column, message in faults.items():
             self._errors.add(number, column, message, self._headings.get(column))

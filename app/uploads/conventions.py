@@ -27,7 +27,9 @@ _LIST_SEPARATORS = (
 )
 _SEPARATOR_THAT_NO_NUMBER_HOLDS = re.compile(r"[;|\r\n]|, ")
 _NO_LEVEL = ("-", "none", "null")
-_PERIOD = re.compile(r"(every\s*)?(?P<count>[0-9]+)\s*(?P<unit>[DWMY])", re.IGNORECASE)
+_PERIOD = re.compile(
+    r"(every\s*)?(?P<count>[0-9]+)\s*(?P<unit>[DWMY])(?P<at_end>[\s,]*(eom|end.of.month))?", re.IGNORECASE
+)
 _PERIOD_OF_WORD = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M"}
 
 
@@ -159,13 +161,13 @@ class Conventions:
             return self.read_number(cell)
         return self.read_date(cell)
 
-    def read_schedule(self, cell: Cell) -> str | float | list[date | float] | dict[str, str]:
+    def read_schedule(self, cell: Cell) -> str | float | list[date | float] | dict[str, object]:
         """Returns `continuous`, a period, a count or a list of times. A lone whole number is a count, unless in [ ]."""
         text = cell_text(cell)
         if text.lower() == "continuous":
             return "continuous"
         if period := _PERIOD.fullmatch(text):
-            return {"every": period["count"] + period["unit"].upper()}
+            return {"every": period["count"] + period["unit"].upper(), "end_of_month": bool(period["at_end"])}
         if text.lower() in _PERIOD_OF_WORD:
             return {"every": _PERIOD_OF_WORD[text.lower()]}
         times = [self.read_time(item) for item in list_items(cell)]

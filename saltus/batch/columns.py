@@ -5,11 +5,11 @@ A trade that cannot be valued so, or not accurately enough, is left out. Its cal
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.batch.failures import attempt
 from saltus.claims.leg import Leg
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct, PaidAfterMaturity
@@ -90,15 +90,12 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
                 except InvalidRequest:
                     continue
             rows_of_group[maturity if "implied_vega" in names else markets[maturity]][place] = row
-    found = []
-    for rows in rows_of_group.values():
-        with suppress(InvalidRequest):
-            plan = plan_trade(resolve(products[next(iter(rows))], world.market), world, question)
-            found.append(_valued(rows, plan, world, question))
-    return [columns for columns in found if columns.places]
+    found = [attempt(_valued, rows, products[next(iter(rows))], world, question) for rows in rows_of_group.values()]
+    return [columns for columns in found if isinstance(columns, Columns) and columns.places]
 
 
-def _valued(rows: dict[int, tuple[float, ...]], plan: Plan, world: World, question: Question) -> Columns:
+def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World, question: Question) -> Columns:
+    plan = plan_trade(resolve(first, world.market), world, question)
     problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.market.spot
     options = OnePriceOptions.of(table)
     (values,), (errors,) = plan.method.value_options(options, [world], problem.greeks)

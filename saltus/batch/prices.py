@@ -5,14 +5,15 @@ from itertools import groupby
 from typing import Any
 
 from saltus.batch.columns import Columns, value_in_columns
+from saltus.batch.failures import attempt
+from saltus.batch.summaries import summaries
 from saltus.computation import Chunk, Computation, Outcome, State
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.prices import PricesResult
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import MOST_LISTED, TOO_LATE, Notice, Progress, TradeFailure
-from saltus.errors import InvalidRequest, NumericalError
+from saltus.contracts.results import TOO_LATE, PriceResult, Progress, TradeFailure
 from saltus.laws.cache import TableCache, TableStore
-from saltus.methods.method import Pricing
+from saltus.methods.method import Plan, Pricing
 from saltus.methods.reporting import implied_volatilities
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import with_nulls
@@ -29,8 +30,15 @@ class _Done(State):
     chunks: int = 0
 
 
-def _failure(error: InvalidRequest | NumericalError) -> dict[str, Any]:
-    return {"error": TradeFailure.of(error).model_dump()}
+def _row(result: PriceResult | TradeFailure) -> dict[str, Any]:
+    fields = result.model_dump(mode="json")
+    return {"error": fields} if isinstance(result, TradeFailure) else fields
+
+
+def _advanced(pricing: Pricing) -> PriceResult | None:
+    """Computes one more chunk, and returns the result if that was the last."""
+    pricing.advance()
+    return pricing.result() if pricing.finished else None
 
 
 def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
@@ -65,7 +73,8 @@ class Prices(Computation[_Done, PricesResult]):
         products = [self._plan.products[place] for place in places]
         results: dict[int, dict[str, Any]] = {}
         for columns in value_in_columns(products, self._plan.world, self._plan.question):
-            results.update(zip(columns.places, self._results_of(columns), strict=True))
+            if isinstance(found := attempt(self._results_of, columns), list):
+                results.update(zip(columns.places, found, strict=True))
         results |= self._one_by_one({rank: terms for rank, terms in enumerate(products) if rank not in results})
         return [(places[rank], result) for rank, result in results.items()]
 
@@ -97,23 +106,27 @@ class Prices(Computation[_Done, PricesResult]):
         ]
 
     def _one_by_one(self, products: dict[int, AnyProduct]) -> dict[int, dict[str, Any]]:
-        results, plans = {}, {}
-        for rank, terms in products.items():
-            try:
-                plans[rank] = plan_product(terms, self._plan.world, self._plan.question)
-            except InvalidRequest as refused:
-                results[rank] = _failure(refused)
-        tables = TableStore(self._cache, shares_paths=len(plans) > 1)
-        running: dict[int, Pricing] = dict(zip(plans, start_pricings(list(plans.values()), tables), strict=True))
+        planned = {
+            rank: attempt(plan_product, terms, self._plan.world, self._plan.question)
+            for rank, terms in products.items()
+        }
+        plans = {rank: plan for rank, plan in planned.items() if isinstance(plan, Plan)}
+        results = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)} | self._run(plans)
+        for rank, plan in plans.items() if len(plans) > 1 else ():
+            if isinstance(results[rank], TradeFailure):  # the fault may be that of another, whose work it shared
+                results |= self._run({rank: plan})
+        return {rank: _row(result) for rank, result in results.items()}
+
+    def _run(self, plans: dict[int, Plan]) -> dict[int, PriceResult | TradeFailure]:
+        """Returns the results of plans that are started together, so that they share grids and paths."""
+        started = attempt(start_pricings, list(plans.values()), TableStore(self._cache, shares_paths=len(plans) > 1))
+        if isinstance(started, TradeFailure):
+            return dict.fromkeys(plans, started)
+        running, results = dict(zip(plans, started, strict=True)), {}
         while running:  # in turns, so that paths are still at hand when the next product wants them
             for rank, pricing in list(running.items()):
-                try:
-                    pricing.advance()
-                    if pricing.finished:
-                        results[rank] = pricing.result().model_dump(mode="json")
-                except (InvalidRequest, NumericalError) as error:
-                    results[rank] = _failure(error)
-                if rank in results:
+                if result := attempt(_advanced, pricing):
+                    results[rank] = result
                     del running[rank]
         return results
 
@@ -127,15 +140,13 @@ class Prices(Computation[_Done, PricesResult]):
     @in_bulk()
     def result(self) -> PricesResult:
         reached = {place: result for results in self.ledger for place, result in results}
-        late = _failure(NumericalError(TOO_LATE))
+        late = _row(TOO_LATE)
         prices = [reached.get(place, late) for place in range(len(self._plan.products))]
-        failed = [place for place, result in enumerate(prices) if "error" in result]
-        rough = [place for place, result in enumerate(prices) if result.get("converged") is False]
-        troubles = {"products_failed": (failed, "could not be priced"), "not_converged": (rough, "missed the accuracy")}
-        warnings = [
-            Notice(code=code, message=f"{len(places)} products {text}, at the places {places[:MOST_LISTED]}.")
-            for code, (places, text) in troubles.items()
-            if places
-        ]
+        codes = (
+            (place, code)
+            for place, result in enumerate(prices)
+            for code in (["products_failed"] if "error" in result else [each["code"] for each in result["warnings"]])
+        )
+        warnings = summaries(codes, "Products")
         fields = {"warnings": warnings, "compute_seconds": self.state.seconds, "engine_version": ENGINE_VERSION}
         return PricesResult.model_validate({"prices": prices, **fields})

@@ -17,8 +17,10 @@ from saltus.methods.start import start_pricings
 from saltus.models import model_of
 from saltus.numerics.arrays import Array
 from saltus.planning.calibration import CalibrationPlan
+from saltus.planning.parity import parity_pairs, with_implied_yield
 from saltus.planning.price import Question, plan_product
-from saltus.planning.quotes import QuoteColumns, Smile, implied_volatilities, parity_pairs, with_implied_yield
+from saltus.planning.quotes import QuoteColumns
+from saltus.planning.smile import Smile, implied_volatilities
 
 _TOLERANCE = 2e-6  # of the spot, in an American's price
 _MOST_ROUNDS = 12  # of the search for a volatility
@@ -33,7 +35,7 @@ _MOST_EXACT_STRIKES = 16
 
 def as_european(plan: CalibrationPlan, on_share: Callable[[float], None]) -> Smile:
     """Returns the smile of the quotes, less their premiums for early exercise. It tells `on_share` how far it is."""
-    quotes, terms, implies_forwards = plan.smile.quotes, plan.smile.terms, plan.request.imply_forwards
+    quotes, terms, implies_forwards = plan.smile.quotes, plan.smile.terms, plan.implies_forwards
     premiums = np.zeros(len(quotes.strikes))
     pairs = parity_pairs(quotes) if implies_forwards else {}
     paired = [place for own in pairs.values() for place in own.ravel().tolist()]

@@ -7,16 +7,24 @@ import numpy as np
 from saltus.calibration.search import Fit
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import REASONS, QuoteFit
-from saltus.contracts.results import MOST_LISTED, Notice
+from saltus.contracts.market import Curve
+from saltus.contracts.results import MOST_LISTED, Notice, listed
 from saltus.market import Market
 from saltus.models.base import Model
 from saltus.numerics.arrays import TINY, Array, with_nulls
 from saltus.planning.calibration import CalibrationPlan
-from saltus.planning.quotes import Smile, implied_volatilities, parity_pairs
+from saltus.planning.smile import Smile, implied_volatilities
 
 _AT_EDGE = 1e-4  # of a parameter's size
 _LEAST_SIZE = 0.1
+_VANISHED = 2 * _AT_EDGE * _LEAST_SIZE
 _SINGULAR = 1e-6  # the least singular value of the scaled Jacobian, below which the quotes do not pin the model
+
+_POOR_IF = {
+    "chain_differs": "its chain is of another day or spot",
+    "too_few_quotes": "its quotes do not pin it",
+    "not_converged": "it did not converge",
+}
 
 _UNSETTLED = Notice(code="not_converged", message="The search did not come to rest: give starting values, or fix some.")
 
@@ -39,9 +47,12 @@ def findings(plan: CalibrationPlan, smile: Smile, model: Model[Any], best: Fit, 
 
     expiries, firsts = np.unique(quotes.expiry_of[is_used], return_index=True)
     forwards = smile.forwards[is_used][firsts].tolist()
+    has_error = is_used & np.isfinite(errors)  # a far wing with no weight to speak of may have none
+    rmse = float(np.sqrt(np.average(errors[has_error] ** 2, weights=smile.weights[has_error])))
+    notices = plan.request.notices + _of_quotes(plan, smile) + _of_fit(plan, model, best)
     return {
         "model": model.terms.model_dump(mode="json"),
-        "rmse_volatility": float(np.sqrt(np.average(errors[is_used] ** 2, weights=smile.weights[is_used]))),
+        "rmse_volatility": rmse,
         "quotes": [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)],
         "converged": best.at_rest,
         "market": smile.terms.model_dump(mode="json"),
@@ -49,10 +60,7 @@ def findings(plan: CalibrationPlan, smile: Smile, model: Model[Any], best: Fit, 
         "fitted": int(is_used.sum()),
         "inside_spread": int(((bids <= fitted) & ~(fitted > asks)).sum()) if has_spread.any() else None,
         "left_out": smile.left_out(),
-        "warnings": [
-            notice.model_dump()
-            for notice in plan.request.notices + _of_quotes(plan, smile) + _of_fit(plan, model, best)
-        ],
+        "warnings": [notice.model_dump() for notice in notices + _if_poor(plan, model, rmse, notices)],
     }
 
 
@@ -62,11 +70,11 @@ def _of_quotes(plan: CalibrationPlan, smile: Smile) -> list[Notice]:
     if left_out := np.flatnonzero(is_unfit).tolist()[:MOST_LISTED]:
         message = f"No volatility fits the quotes {left_out}, which are left out: check their prices and maturities."
         notices.append(Notice(code="quote_left_out", message=message))
-    if plan.request.imply_forwards:
-        fitted = set(smile.quotes.expiry_of[smile.weights > 0].tolist())
-        if unpaired := sorted(fitted - parity_pairs(plan.smile.quotes).keys()):
-            listed = ", ".join(str(smile.quotes.expiries[expiry]) for expiry in unpaired[:MOST_LISTED])
-            message = f"These expiries have no call and put at one strike, so the others give their forwards: {listed}."
+    if plan.implies_forwards and isinstance(yields := smile.terms.dividend_yield, Curve):
+        fitted = (smile.quotes.expiries[expiry] for expiry in np.unique(smile.quotes.expiry_of[smile.weights > 0]))
+        if others := [maturity for maturity in fitted if maturity not in yields.times]:
+            why = "These expiries are too near for parity to give a yield, or have no call and put at one strike"
+            message = f"{why}, so the others give their forwards: {listed(others)}."
             notices.append(Notice(code="forward_interpolated", message=message))
     return notices
 
@@ -95,3 +103,16 @@ def _of_fit(plan: CalibrationPlan, model: Model[Any], best: Fit) -> list[Notice]
     if not best.at_rest:
         notices.append(_UNSETTLED)
     return notices
+
+
+def _if_poor(plan: CalibrationPlan, model: Model[Any], rmse: float, notices: list[Notice]) -> list[Notice]:
+    """Returns the warning `poor_fit`, with every reason, if the model should not be priced with."""
+    faults = [_POOR_IF[notice.code] for notice in notices if notice.code in _POOR_IF]
+    if rmse > plan.request.max_rmse:
+        faults.append(f"its error of {rmse:.2%} is above max_rmse")
+    for name in plan.starts.free:
+        # A parameter that vanishes only leaves a simpler model.
+        if _is_at_edge(model, name) and abs(value := model.parameters()[name]) > _VANISHED:
+            faults.append(f"{name} has run to its bound, at {value:.4g}")
+    message = f"This fit is poor: {'; '.join(dict.fromkeys(faults))}."
+    return [Notice(code="poor_fit", message=message)] if faults else []

@@ -21,12 +21,13 @@ from saltus.market.black import time_value
 from saltus.methods.watch import OutOfTime, Watch
 from saltus.numerics.arrays import Array
 from saltus.planning.calibration import CalibrationPlan, check_some_are_fitted
-from saltus.planning.quotes import Smile
+from saltus.planning.smile import Smile
 from saltus.polling import polling
 from saltus.version import ENGINE_VERSION
 
 _CLEAR = 100 * FAINT  # the rough search uses only quotes whose time value is above this
 _MOST_ROUGH_QUOTES = 300
+_NEGLIGIBLE_WEIGHT = 1e-6  # of the greatest on its expiry
 _FINENESSES = range(-1, 4)
 _PRECISION = 1e-8  # of the squared error
 _SETTLED = 1e-5  # in volatility: finer quadrature that changes no quote by this much is not needed
@@ -61,7 +62,7 @@ class Calibration(OneChunk[CalibrationResult]):
             with suppress(OutOfTime), polling(watch.check_time):
                 search.run()
             volatilities = search.volatilities()
-        if not np.isfinite(volatilities[smile.weights > 0]).all():
+        if not np.isfinite(volatilities[_worth_fitting(smile)]).all():
             raise NumericalError("The model cannot price these quotes: give other starting values")
         model = search.unknowns.candidate(search.best.x).model
         terms = model.terms.model_copy(update={"term_structure": search.term_structure()})
@@ -78,13 +79,22 @@ class Calibration(OneChunk[CalibrationResult]):
         )
 
 
+def _worth_fitting(smile: Smile) -> Array:
+    """Returns the places of the quotes that can move the fit. Far wings that cannot would take most of the time."""
+    weights, expiry_of = smile.weights, smile.quotes.expiry_of
+    greatest = np.zeros(len(smile.quotes.expiries))
+    np.maximum.at(greatest, expiry_of, weights)
+    is_given = ~np.isnan(smile.quotes.weights)
+    return np.flatnonzero(weights > np.where(is_given, 0.0, _NEGLIGIBLE_WEIGHT * greatest[expiry_of]))
+
+
 class _Search:
     def __init__(self, plan: CalibrationPlan, smile: Smile, watch: Watch, tell: Callable[[float, float], None]) -> None:
         self._plan = plan
         self._smile = smile
         self._watch = watch
         self._tell = tell
-        self._used = np.flatnonzero(smile.weights)
+        self._used = _worth_fitting(smile)
         self._expiries = np.unique(smile.quotes.expiry_of[self._used])
         self._model, self._free = plan.starts.models[0], plan.starts.free
         self._times = np.maximum(smile.quotes.expiry_times, 0.0)

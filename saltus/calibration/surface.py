@@ -16,7 +16,7 @@ from saltus.methods.transform.shared_contour import Quadrature
 from saltus.methods.transform.smiles import DURATION, Smiles, transforms_of
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
-from saltus.planning.quotes import Smile
+from saltus.planning.smile import Smile
 from saltus.polling import poll
 
 ROUGH = -1.5

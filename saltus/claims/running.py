@@ -47,3 +47,5 @@ class SquaredReturns(NamedTuple):
     weight: float
     base: float | None
     """The close from which a return runs to the first date. None if the first date only starts the returns."""
+    shifts: Array | float = 0.0
+    """What is added to the log return that ends on each date."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
 from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, invalid, is_unset
-from saltus.contracts.market import Market
+from saltus.contracts.market import DayCount, Dividends, Market, RateOrCurve
 from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
 from saltus.contracts.requests import GreekName
@@ -14,6 +14,7 @@ from saltus.contracts.tables import Table
 from saltus.contracts.times import Day, Time
 
 MAX_QUOTES = 50_000
+_SAME_SPOT = 0.005  # relative
 
 Reason = Literal[
     "expired", "no_bid", "no_ask", "crossed", "maturity", "moneyness", "in_the_money", "no_forward", "no_volatility"
@@ -56,8 +57,8 @@ class Quote(Contract):
     """In currency units."""
     right: Literal["call", "put"] | None = None
     """Which option the price is of."""
-    weight: Annotated[Real, Field(ge=0, le=1e12)] = 1.0
-    """Multiplies its squared error in volatility."""
+    weight: Annotated[Real, Field(ge=0, le=1e12)] | None = Field(None, exclude_if=is_unset)
+    """Multiplies its squared error in volatility. Absent, the request's `weighting` gives it."""
 
     @model_validator(mode="after")
     def _quoted_one_way(self) -> Self:
@@ -82,12 +83,37 @@ class Chain(Contract):
     valuation_date: Day | None = Field(None, exclude_if=is_unset)
     """The day of the quotes. A calibration uses it if its market has none."""
 
+    def differences(self, market: "QuotedMarket") -> list[Notice]:
+        """Returns a warning if the market is of another spot than the quotes, and one if it is of another day."""
+        found: dict[str, tuple[object, object]] = {}
+        if market.spot and self.spot and abs(market.spot / self.spot - 1) > _SAME_SPOT:
+            found["spot"] = market.spot, self.spot
+        if market.valuation_date and self.valuation_date not in (None, market.valuation_date):
+            found["valuation_date"] = market.valuation_date, self.valuation_date
+        return [
+            Notice(
+                code="chain_differs",
+                message=f"The market's {name} {ours} was used, but the chain's is {theirs}: remove it to use that.",
+            )
+            for name, (ours, theirs) in found.items()
+        ]
+
 
 class QuotedMarket(Market):
-    """A market whose spot and date may be left to a stored chain."""
+    """A market that may leave some things to the quotes, to a stored chain, or to the marks that the fit is to replace."""
 
     spot: Price | None = None  # type: ignore[assignment]
     """Price of the underlying today, in currency units. Absent, it is the stored chain's."""
+    dividend_yield: RateOrCurve | None = Field(None, exclude_if=is_unset)  # type: ignore[assignment]
+    """Per year, continuously compounded, or a curve. Absent, put-call parity gives it, or else the marks of `store_as`."""
+    dividends: Dividends | None = Field(None, exclude_if=lambda value: value is None)  # type: ignore[assignment]
+    """Discrete dividends, beside the yield. Absent, they are those of the marks of `store_as`."""
+    day_count: DayCount | None = Field(None, exclude_if=is_unset)  # type: ignore[assignment]
+    """How days become years. Absent, it is that of the marks of `store_as`, or else ACT/365F."""
+
+    def as_market(self) -> Market:
+        """Returns it with the usual default for each thing that is still left open."""
+        return Market.model_construct(**{name: value for name, value in self if value is not None})
 
 
 Range = Annotated[list[Annotated[Real, Field(ge=0)]], Field(min_length=2, max_length=2)]
@@ -113,14 +139,18 @@ class CalibrationRequest(Request):
     """The least and the greatest, in years. Quotes outside are left out."""
     moneyness: Range | None = Field(None, exclude_if=is_unset)
     """The least and the greatest strike over the spot. Quotes outside are left out."""
-    imply_forwards: Flag = False
-    """Whether to take each expiry's forward from put-call parity, at the market's `rate`."""
+    imply_forwards: Flag | None = Field(None, exclude_if=is_unset)
+    """Whether to take each expiry's forward from put-call parity, at the market's `rate`. Absent, that is done where the
+    market gives no yield, and the quotes price a call and a put at one strike."""
+    weighting: Literal["liquidity", "equal"] | None = Field(None, exclude_if=is_unset)
+    """For quotes with no `weight`. Under `liquidity` it falls away from the money and with a wide spread, and under
+    `equal` it is 1. Absent, a stored chain's quotes, and any with a bid and an ask, have the first."""
     term_structure: Flag = False
     """Whether to fit a scale for each expiry too."""
     store_as: Name | None = Field(None, exclude_if=is_unset)
-    """The underlying whose marks become the fitted market and model. A poor fit does not replace marks."""
+    """The underlying whose marks become the fitted market and model. A poor fit is never stored."""
     max_rmse: Annotated[Real, Field(gt=0)] = 0.025
-    """For `store_as`: a fit is poor if its `rmse_volatility` is above this, or it has not converged."""
+    """A fit whose `rmse_volatility` is above this is poor."""
     notices: Annotated[list[Notice], Field(max_length=1000, exclude_if=is_unset)] = []
     """Warnings for the result to repeat. The service adds those of a stored chain."""
 
@@ -131,7 +161,7 @@ class CalibrationRequest(Request):
                 raise invalid("Give the least first, and then the greatest", name)
         if self.term_structure and (self.model.model_extra or {}).get("term_structure"):
             raise invalid("The model has one, which is held: remove one of the two", "term_structure")
-        if self.imply_forwards and self.market.dividend_yield != 0:
+        if self.imply_forwards and self.market.dividend_yield:
             raise invalid("With imply_forwards the quotes give the yield: remove it", "market.dividend_yield")
         return self
 
@@ -178,6 +208,11 @@ class CalibrationResult(Computed):
     """How many quotes were not fitted, by reason."""
     stored_as: str | None = Field(None, exclude_if=is_unset)
     """The underlying whose marks it became, if any."""
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether it has the warning `poor_fit`, which says why it should not be used."""
+        return any(notice.code == "poor_fit" for notice in self.warnings)
 
     def _tables(self) -> list[Table]:
         terms = self.model.model_dump(exclude={"term_structure": True, "driver": {"term_structure"}})

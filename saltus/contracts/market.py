@@ -7,10 +7,13 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, invalid, is_unset
 from saltus.contracts.times import Day, TimeOrPast, Times
 
+MAX_CLOSES = 2 * MAX_DATES
 MAX_DIVIDENDS = 1200  # monthly, for the longest trade
 
 Currency = Annotated[str, Field(pattern="^[A-Z]{3}$")]
+DayCount = Literal["ACT/365F", "ACT/360"]
 Rate = Annotated[Real, Field(ge=-2, le=2)]
+Closes = Annotated[dict[Day, Price], Field(max_length=MAX_CLOSES)]
 
 
 class Curve(Contract):
@@ -51,6 +54,9 @@ class Dividend(Contract):
         return self
 
 
+Dividends = Annotated[list[Dividend], Field(max_length=MAX_DIVIDENDS)]
+
+
 class Holidays(Contract):
     """A calendar of your own."""
 
@@ -73,7 +79,7 @@ class Market(Contract):
     """Interest rate per year, continuously compounded: 0.05 is 5%. Or a curve."""
     dividend_yield: RateOrCurve = 0.0
     """Dividend yield per year, continuously compounded. Or a curve."""
-    dividends: Annotated[list[Dividend], Field(max_length=MAX_DIVIDENDS, exclude_if=is_unset)] = []
+    dividends: Annotated[Dividends, Field(exclude_if=is_unset)] = []
     """Discrete dividends, beside the yield. Those after a trade's maturity do not count for it."""
     calendar: CodeOrHolidays | None = Field(None, exclude_if=is_unset)
     """An exchange's code, such as XNYS, XLON or XETR, or a list of holidays. Absent, only weekends are closed."""
@@ -81,7 +87,7 @@ class Market(Contract):
     """The ISO code of the currency units, such as USD. A risk run converts by it."""
     valuation_date: Day | None = None
     """Today. Needed once any time is a date."""
-    day_count: Literal["ACT/365F", "ACT/360"] = "ACT/365F"
+    day_count: DayCount = "ACT/365F"
     """How days become years."""
-    history: Annotated[dict[Day, Price], Field(max_length=2 * MAX_DATES)] = {}
+    history: Closes = {}
     """Past closes by date, in currency units. A schedule's past dates are read from here."""

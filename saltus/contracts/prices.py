@@ -4,25 +4,18 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
-from saltus.contracts.models import AnyModel
-from saltus.contracts.plain import Request
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.requests import Accuracy, GreekName, Seed
+from saltus.contracts.requests import Accuracy, GreekName, OnOneUnderlying, Seed
 from saltus.contracts.results import Answer, Computed, PriceResult, TradeFailure, estimate_columns, format_estimate
 from saltus.contracts.tables import Table
 
 MAX_PRODUCTS = 10_000
 
 
-class PricesRequest(Request):
+class PricesRequest(OnOneUnderlying):
     """Many trades, under one model."""
 
-    market: Market
-    """Spot and rates."""
-    model: AnyModel
-    """The law of the underlying."""
     products: Annotated[list[AnyProduct], Field(min_length=1, max_length=MAX_PRODUCTS)]
     """The trades. One that cannot be priced fails alone."""
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []

@@ -76,7 +76,7 @@ class Averaged(PathDependent, PaidAfterMaturity):
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     """The kind of mean."""
     past_fixings: Annotated[list[Price], Field(max_length=MAX_DATES)] = []
-    """Prices already fixed, in currency units."""
+    """Prices already fixed, in currency units: the first of a count or a period, or those before the listed times."""
 
     @model_validator(mode="after")
     def _has_fixings(self) -> Self:
@@ -314,6 +314,8 @@ class VarianceSwap(OnAmount):
     """Which of the two it pays."""
     cap: Annotated[Real, Field(ge=1e-8, le=100)] | None = None
     """The most that sigma counts for, as a volatility."""
+    dividend_adjusted: Flag = False
+    """Whether an ex-date's dividend is taken off the earlier price of its return, as is usual on a single share."""
 
 
 OneOrEach = Annotated[

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import MAX_PATHS, Contract, Real, Whole, invalid
+from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, invalid, is_unset
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
@@ -35,13 +35,35 @@ class Accuracy(Contract):
         return self
 
 
-class PriceRequest(Request):
+class OnOneUnderlying(Request):
+    """A request that gives a market and a model, or names stored marks."""
+
+    market: Market | None = Field(None, exclude_if=is_unset)
+    """Spot and rates. It is required, unless `underlyings` names stored marks."""
+    model: AnyModel | None = Field(None, exclude_if=is_unset)
+    """The law of the underlying. It is required likewise."""
+    underlyings: Annotated[list[Name], Field(exclude_if=is_unset)] = []
+    """On the service: the name of one underlying, whose current marks are the market and the model."""
+    spots: Annotated[dict[Name, Price], Field(exclude_if=is_unset)] = {}
+    """By that name, a spot in place of the stored one, for a live screen."""
+
+    @model_validator(mode="after")
+    def _has_marks(self) -> Self:
+        for name in ("market", "model"):
+            if not self.underlyings and getattr(self, name) is None:
+                raise invalid("Field required", name)
+            if self.underlyings and getattr(self, name) is not None:
+                raise invalid("The stored marks give it: remove it, or remove underlyings", name)
+        if len(self.underlyings) > 1:
+            raise invalid("A trade is on one underlying: give one name", "underlyings")
+        for name in self.spots.keys() - set(self.underlyings):
+            raise invalid(f"{name!r} is not in underlyings: check its spelling, or give the spot in market", "spots")
+        return self
+
+
+class PriceRequest(OnOneUnderlying):
     """One trade, under one model."""
 
-    market: Market
-    """Spot and rates."""
-    model: AnyModel
-    """The law of the underlying."""
     product: AnyProduct
     """The trade."""
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []

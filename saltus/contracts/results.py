@@ -2,17 +2,15 @@
 
 import html
 import math
-from collections.abc import Mapping
-from typing import Any, Self
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from pydantic import ConfigDict, JsonValue
 
 from saltus.contracts.base import Contract
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.tables import Table
-from saltus.errors import InvalidRequest, NumericalError
-
-TOO_LATE = "The time limit was reached first: widen the tolerance, split the book, or raise SALTUS_MAX_JOB_SECONDS"
 
 _FINEST_RELATIVE_ERROR = 1e-7  # a smaller error is not shown, and the value gets no more digits than this one gives
 _SMALLEST_FIXED_POINT = 1e-9  # anything smaller would be mostly zeros, so it is shown with an exponent
@@ -80,12 +78,11 @@ class TradeFailure(Answer):
     message: str
     """Why, and the cure."""
 
-    @classmethod
-    def of(cls, error: InvalidRequest | NumericalError) -> Self:
-        if isinstance(error, InvalidRequest):
-            return cls(field=error.errors[0].field, message=error.errors[0].message)
-        return cls(field="product", message=str(error))
 
+TOO_LATE = TradeFailure(
+    field="product",
+    message="The time limit was reached first: widen the tolerance, split the book, or raise SALTUS_MAX_JOB_SECONDS",
+)
 
 MOST_LISTED = 20
 """How many names a notice lists, so that it stays short enough to read."""
@@ -98,6 +95,25 @@ class Notice(Answer):
     """A fixed name, for programs."""
     message: str
     """What happened, and what to do about it."""
+
+    def about(self, subject: str) -> "Notice":
+        """Returns the notice for a reader who must be told what it is about."""
+        return Notice(code=self.code, message=f"{subject}: {self.message}")
+
+
+def by_code(notices: Iterable[Notice]) -> list[Notice]:
+    """Returns one notice for each code, which holds the first few of its messages."""
+    messages: dict[str, dict[str, None]] = defaultdict(dict)
+    for notice in notices:
+        messages[notice.code][notice.message] = None
+    return [Notice(code=code, message=listed(own, " ")) for code, own in messages.items()]
+
+
+def listed(names: Iterable[object], separator: str = ", ") -> str:
+    """Returns the first few names, and how many more there are."""
+    texts = list(map(str, names))
+    more = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
+    return separator.join(texts[:MOST_LISTED]) + more
 
 
 class Computed(Answer):

@@ -76,7 +76,8 @@ class Shock(Contract):
     """Absent, every underlying that has the field is shocked."""
     field: Annotated[str, Field(max_length=60)]
     """`spot`, `rate`, `dividend_yield`, `volatility`, `valuation_date` or `model.<parameter>`. A curve moves at every
-    pillar. `volatility` is the at-the-money implied one, for any model. `valuation_date` moves by `absolute` days."""
+    pillar. `volatility` is the at-the-money implied one, for any model. `valuation_date` moves by `absolute` days,
+    and the spot drops by each discrete dividend that passes."""
     relative: Annotated[Real, Field(ge=-1e6, le=1e6)] | None = None
     """As a share: -0.1 is 10% down."""
     absolute: Annotated[Real, Field(ge=-1e15, le=1e15)] | None = None
@@ -111,7 +112,7 @@ class ValueAtRisk(Contract):
         dict[Name, Annotated[list[Annotated[Real, Field(gt=-1, le=100)]], Field(min_length=1, max_length=MAX_RETURNS)]],
         Field(min_length=1),
     ]
-    """Simple returns of each underlying's spot, on the same days."""
+    """Simple returns of each underlying's spot, on the same days. Zeros hold one still."""
 
     @model_validator(mode="after")
     def _same_days(self) -> Self:
@@ -189,7 +190,8 @@ class RiskRequest(Request):
     seed: Seed = 0
     """Each trade's random numbers come from this and its id."""
     date: Day | None = None
-    """The run's date: marks older than it give a warning. With stored marks, the service fills in today's."""
+    """The run's date. It takes each underlying's latest stored marks that are not after it, and older ones give a
+    warning. Absent, it takes the marks that were last written, and the service fills in today's date."""
     method: AnyMethod = Auto()
     """How to compute. A trade that a named method cannot value fails alone."""
     currency: Currency | None = Field(None, exclude_if=is_unset)

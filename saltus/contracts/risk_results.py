@@ -105,13 +105,13 @@ class Explanation(Answer):
     since: str | None
     """The earlier job's id."""
     value_before: Estimate
-    """The earlier run's total."""
+    """The earlier run's total, without the trades that are `not_explained`."""
     cash_paid: Estimate
     """What the earlier trades have paid since."""
     change: Estimate
-    """Today's total and the cash paid, less the earlier total."""
+    """Today's total and the cash paid, less the earlier total. Neither has the trades that are `not_explained`."""
     time: Estimate
-    """The days passing, with the earlier spot as each close."""
+    """The days passing, with the earlier spot as each close. It drops by each dividend that goes ex."""
     spot: Estimate
     """The spots, and the closes between."""
     rates: Estimate
@@ -123,7 +123,9 @@ class Explanation(Answer):
     fx: Estimate
     """The exchange rates."""
     trades: Estimate
-    """Trades that are new, changed or removed, or that now fail."""
+    """Trades that are new, changed or removed."""
+    not_explained: list[str] = []
+    """The ids of the trades that failed in this run, or in the earlier one. They are in no part."""
 
 
 class ValueAtRiskResult(Answer):
@@ -149,7 +151,7 @@ class RiskResult(Computed):
     scenarios: list[ScenarioResult]
     """In the request's order."""
     value_at_risk: ValueAtRiskResult | None
-    """If it was asked for."""
+    """If it was asked for, and every underlying in the book has returns."""
     snapshot: Snapshot
     """The book and the marks as they were when the run was accepted."""
     seed: int

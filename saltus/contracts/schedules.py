@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Contract, Whole, invalid
+from saltus.contracts.base import MAX_DATES, Contract, Flag, Whole, invalid
 from saltus.contracts.times import Times
 
 
@@ -14,12 +14,17 @@ class Every(Contract):
 
     every: Annotated[str, Field(max_length=8)]
     """`1D` is each business day after the start, up to the maturity. Any other period, such as `1W`, `3M` or `1Y`, gives
-    the start plus whole periods, rolled by modified following, that fall before the maturity; and then the maturity."""
+    the start plus whole periods, rolled by modified following, that fall before the maturity; and then the maturity.
+    A period of a month or more gives no date in the seven days before the maturity."""
+    end_of_month: Flag = False
+    """For a period in months or years: whether each date is the last business day of its month."""
 
     @model_validator(mode="after")
     def _is_a_period(self) -> Self:
         if not re.fullmatch(r"[1-9][0-9]{0,3}[DWMY]", self.every):
             raise invalid("Write a whole number and then D, W, M or Y, such as 1D or 3M", "every")
+        if self.end_of_month and self.unit not in "MY":
+            raise invalid("Only a period in M or Y keeps to months' ends: remove it", "end_of_month")
         return self
 
     @property

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
 import holidays
@@ -10,6 +10,9 @@ import numpy as np
 
 from saltus.contracts import market as contract
 from saltus.errors import refusal
+
+LONGEST_CLOSURE = timedelta(10)
+"""No exchange's holidays last longer, so a longer gap between closes is missing data."""
 
 _FIELD = "market.calendar"
 _SUGGESTIONS = 3
@@ -52,6 +55,12 @@ class Calendar:
         days = np.arange(np.datetime64(after), np.datetime64(last)) + 1
         open_days: list[date] = days[np.is_busday(days, busdaycal=self._days(after, last))].tolist()
         return open_days
+
+    def preceding(self, days: Sequence[date]) -> list[date]:
+        """Rolls each of these days back to the last business day."""
+        calendar = self._days(min(days), max(days))
+        rolled: list[date] = np.busday_offset(np.array(days, "M8[D]"), 0, "preceding", busdaycal=calendar).tolist()
+        return rolled
 
     def modified_following(self, days: Sequence[date]) -> list[date]:
         """Rolls each of these rising days to the next business day, or to the last one if that is in another month."""

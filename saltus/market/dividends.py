@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,13 @@ EVE = 1e-10
 def _gone_ex(ex_times: Array, time: Number) -> Number:
     """Returns how many of these rising ex-dates a price that is read at this time is without."""
     return np.searchsorted(ex_times, time + TODAY, side="right")
+
+
+class Drops(NamedTuple):
+    """Over each of some periods, the dividends turn a price S into kept·S − cash."""
+
+    kept: Array
+    cash: Array
 
 
 @dataclass(frozen=True, eq=False)

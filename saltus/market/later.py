@@ -8,12 +8,16 @@ import numpy as np
 
 from saltus.contracts import market as contract
 from saltus.contracts.base import MAX_YEARS
-from saltus.contracts.models import TermStructure
 from saltus.contracts.risk import Marks
+from saltus.errors import refusal
 from saltus.market.curves import Curve
+from saltus.market.dividends import TODAY
 from saltus.market.market import Market
 
 _ANY_DAY = date(2001, 1, 1)  # stands for today in marks that have no date
+_FARTHEST_DAYS = 360 * MAX_YEARS  # that a pillar may lie ahead, under either day count
+_FAR_ENOUGH = 0.9 * MAX_YEARS
+_SAME_RATE = 1e-12
 
 
 def dated(marks: Marks) -> Marks:
@@ -23,39 +27,65 @@ def dated(marks: Marks) -> Marks:
     return marks.model_copy(update={"market": marks.market.model_copy(update={"valuation_date": _ANY_DAY})})
 
 
-def after_days(marks: Marks, days: int, todays_close: float) -> Marks:
-    """Returns the marks so many days on. Each day between has the spot as its close."""
-    terms = dated(marks).market
+def rolled(marks: Marks, days: int) -> Marks:
+    """Returns dated marks so many days on, with the same spot and forward rates. Times in years come closer."""
+    terms, model = marks.market, marks.model
     market = Market(terms)
+    if days > (date.max - market.today).days:
+        raise refusal("market.valuation_date", "The days would run off the calendar: check the year")
     years = days / market.days_a_year
-    closes = {market.today + timedelta(day): terms.spot if day else todays_close for day in range(days)}
-    dividends = [each.model_copy(update={"time": _sooner([each.time], years)[0]}) for each in terms.dividends]
     changes = {
         "valuation_date": market.today + timedelta(days),
-        "history": terms.history | closes,
-        "rate": _rolled(terms.rate, market, years),
-        "dividend_yield": _rolled(terms.dividend_yield, market, years),
-        "dividends": dividends,
+        "rate": _rolled_curve(terms.rate, market, days),
+        "dividend_yield": _rolled_curve(terms.dividend_yield, market, days),
+        "dividends": [each.model_copy(update={"time": _sooner([each.time], years)[0]}) for each in terms.dividends],
     }
-    model = marks.model
     if structure := model.term_structure:
-        moved = TermStructure.model_construct(times=tuple(_sooner(structure.times, years)), scales=structure.scales)
+        times = _sooner(structure.times, years)
+        passed = sum(market.years(time, "") <= years + TODAY for time in structure.times[:-1])
+        moved = structure.model_copy(update={"times": tuple(times[passed:]), "scales": structure.scales[passed:]})
         model = model.model_copy(update={"term_structure": moved})
     return Marks.model_construct(market=terms.model_copy(update=changes), model=model)
+
+
+def after_days(marks: Marks, days: int, todays_close: float) -> Marks:
+    """Returns the marks so many days on. The spot drops by each discrete dividend, and is each day's close."""
+    marks = dated(marks)
+    later, market = rolled(marks, days), Market(marks.market)
+    closes, spot = {market.today: todays_close}, market.spot
+    drops = market.drops_between(np.arange(days + 1) / market.days_a_year)
+    for day, (kept, cash) in enumerate(zip(drops.kept.tolist(), drops.cash.tolist(), strict=True), start=1):
+        closes[market.today + timedelta(day)] = spot = kept * spot - cash
+    if spot <= 0:
+        raise refusal("market.dividends", "Those that pass come to more than the spot: check the amounts")
+    closes.popitem()  # the last is the new spot
+    changes = {"spot": spot, "history": market.history | closes}
+    return later.model_copy(update={"market": later.market.model_copy(update=changes)})
 
 
 def _sooner(times: Sequence[float | date], years: float) -> list[Any]:
     return [time if isinstance(time, date) else time - years for time in times]
 
 
-def _rolled(quote: float | contract.Curve, market: Market, years: float) -> float | contract.Curve:
-    """Returns the curve of the forward rates from `years` on."""
+def _rolled_curve(quote: float | contract.Curve, market: Market, days: int) -> float | contract.Curve:
+    """Returns the curve of the forward rates from so many days on. The pillars that have passed by then are dropped."""
     if not isinstance(quote, contract.Curve):
         return quote
+    years, last_rate = days / market.days_a_year, quote.zero_rates[-1]
     pillars = np.array([market.years(time, "") for time in quote.times])
     curve = Curve(pillars[pillars > 0], np.array(quote.zero_rates)[pillars > 0])
-    # Beyond its last pillar a curve accrues at that pillar's zero rate, which one far pillar keeps.
-    ends = np.append(pillars[pillars > years + 1e-9], max(pillars[-1], years) + MAX_YEARS)
-    ends = np.unique(np.minimum(ends, years + MAX_YEARS))
-    rates = (curve.accrued(ends) - curve.accrued(years)) / (ends - years)
-    return contract.Curve.model_construct(times=np.minimum(ends - years, MAX_YEARS).tolist(), zero_rates=rates.tolist())
+
+    def zero_rate(end: float) -> float:
+        return float((curve.accrued(end) - curve.accrued(years)) / (end - years))
+
+    ends = [end for end in pillars.tolist() if end > years + 1e-9]
+    if not ends:
+        return last_rate
+    times, rates = _sooner(quote.times[-len(ends) :], years), list(map(zero_rate, ends))
+    # Beyond its last pillar a curve accrues at that pillar's zero rate, which has now changed. A far pillar keeps it.
+    if abs(rates[-1] - last_rate) > _SAME_RATE and ends[-1] - years < _FAR_ENOUGH:
+        far = _FARTHEST_DAYS / market.days_a_year
+        as_date = isinstance(times[-1], date) and days + _FARTHEST_DAYS <= (date.max - market.today).days
+        times.append(market.today + timedelta(days + _FARTHEST_DAYS) if as_date else far)
+        rates.append(zero_rate(years + far))
+    return contract.Curve.model_construct(times=times, zero_rates=rates)

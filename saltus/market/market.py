@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection
-from datetime import date
+from collections.abc import Collection
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from saltus.errors import refusal
 from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
 from saltus.market.curves import CURVE_ROUNDING, Curve
-from saltus.market.dividends import TODAY, Escrow, Fractions
+from saltus.market.dividends import TODAY, Drops, Escrow, Fractions
 from saltus.numerics.arrays import Array, Number
 
 _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
@@ -94,7 +94,15 @@ class Market:
 
     def as_it_closed(self, day: date) -> "Market":
         """Returns the market of a past day, with its close as the spot. It serves only to read what was fixed then."""
-        then = {"valuation_date": day, "spot": self.close(day), "rate": 0.0, "dividend_yield": 0.0, "dividends": []}
+        dated = (each.model_copy(update={"time": self.day_of(each.time)}) for each in self._quotes.dividends)
+        gone_ex = [each for each in dated if self.day_of(each.time) <= day]
+        then = {
+            "valuation_date": day,
+            "spot": self.close(day),
+            "rate": 0.0,
+            "dividend_yield": 0.0,
+            "dividends": gone_ex,
+        }
         return Market(self._quotes.model_copy(update=then))
 
     # Dates.
@@ -113,19 +121,34 @@ class Market:
             raise refusal(field, f"{time} is over {MAX_YEARS} years from the valuation date: check it")
         return years
 
+    def day_of(self, time: float | date) -> date:
+        """Returns the first day whose close is not before a time."""
+        return time if isinstance(time, date) else self.today + timedelta(math.ceil((time - TODAY) * self.days_a_year))
+
     def close(self, day: date) -> float:
         """Returns a past day's close, and refuses the request if the history lacks it."""
         return self.closes([day])[0]
 
     def closes(self, days: Collection[date]) -> list[float]:
         """Returns past days' closes, and refuses the request if the history lacks any."""
-        missing = [day for day in days if day not in self.history]
+        known = self.known_closes(days)
+        missing = [day for day in days if day not in known]
         if len(missing) == 1:
             raise refusal("market.history", f"The trade needs the close of {missing[0]}: add it")
         if missing:
             needs = f"The trade needs {len(missing)} more closes, from {min(missing)} to {max(missing)}"
             raise refusal("market.history", f"{needs}: add them")
-        return [self.history[day] for day in days]
+        return [known[day] for day in days]
+
+    def known_closes(self, days: Collection[date]) -> dict[date, float]:
+        """Returns those of these past days' closes that are known. While the exchange is shut, its last close stands."""
+        known = {day: self.history[day] for day in days if day in self.history}
+        lacking = [day for day in days if day not in known and day < self.today] if self.history else []
+        for day, last_open in zip(lacking, self.calendar.preceding(lacking) if lacking else (), strict=True):
+            shut_since = (day - timedelta(back) for back in range(1, (day - last_open).days + 1))
+            if latest := next((earlier for earlier in shut_since if earlier in self.history), None):
+                known[day] = self.history[latest]
+        return known
 
     def ex_dates(self, horizon: float) -> Array:
         """Returns the times up to the horizon at which the price drops by a dividend, rising."""
@@ -134,14 +157,25 @@ class Market:
         times: Array = np.union1d(self._fractions.times, self.escrow.times)
         return times[times <= horizon + TODAY]
 
-    def dividends_until(self, horizon: float, price: Callable[[float], float]) -> float:
-        """Returns what one unit of the underlying pays by the horizon, given its price at each time."""
-        cash = [amount for time, amount in zip(*self._dividends("amount"), strict=True) if time <= horizon + TODAY]
-        shares = [
-            (time, share) for time, share in zip(*self._dividends("fraction"), strict=True) if time <= horizon + TODAY
-        ]
-        of_yield = self._yields.accrued(horizon) * self.spot
-        return float(sum(cash) + sum(share / (1 - share) * price(time) for time, share in shares) + of_yield)
+    def drops_between(self, times: Array) -> Drops:
+        """Returns what the dividends take off the price from each of these rising times, past or future, to the next."""
+        kept, cash = np.ones(len(times) - 1), np.zeros(len(times) - 1)
+        listed = [(self.years(each.time, "market.dividends"), each) for each in self._quotes.dividends]
+        for time, dividend in sorted(listed, key=lambda pair: (pair[0], pair[1].amount is None)):
+            period = np.searchsorted(times, time - TODAY) - 1
+            if 0 <= period < len(kept):
+                share = 1 - (dividend.fraction or 0.0)
+                kept[period], cash[period] = share * kept[period], share * cash[period] + (dividend.amount or 0.0)
+        return Drops(kept, cash)
+
+    def dividends_since(self, before: "Market") -> float:
+        """Returns what one unit of the underlying has paid since an earlier market's day, at that market's yield."""
+        paid = float(before._yields.accrued(before.years(self.today, ""))) * before.spot
+        for dividend in self._quotes.dividends:
+            if before.today < (day := self.day_of(dividend.time)) <= self.today:
+                share = dividend.fraction or 0.0
+                paid += (dividend.amount or 0.0) + share / (1 - share) * self.known_closes([day]).get(day, self.spot)
+        return paid
 
     @property
     def pillars(self) -> Array:

@@ -9,7 +9,9 @@ from saltus.contracts.calibration import REASONS, CalibrationRequest
 from saltus.contracts.models import MAX_PILLARS
 from saltus.errors import refusal
 from saltus.market import Market
-from saltus.planning.quotes import QuoteColumns, Smile
+from saltus.planning.parity import parity_pairs
+from saltus.planning.quotes import QuoteColumns
+from saltus.planning.smile import Smile
 from saltus.planning.starts import Starts, starts_of
 
 
@@ -18,6 +20,7 @@ class CalibrationPlan:
     request: CalibrationRequest
     market: contract.Market
     """As it was given."""
+    implies_forwards: bool
     starts: Starts
     smile: Smile
     """With every price read as a European's. An American's needs a method, and is read when the calibration runs."""
@@ -29,14 +32,23 @@ def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
         raise refusal("quotes", "Only the service stores chains: give the quotes")
     if request.market.spot is None:
         raise refusal("market.spot", "Field required, as the quotes do not give it")
-    market = contract.Market.model_construct(**dict(request.market))
-    smile = Smile.of(QuoteColumns.of(request.quotes, request, Market(market)), market, request.imply_forwards)
+    market = request.market.as_market()
+    quotes = QuoteColumns.of(request.quotes, request, Market(market))
+    implies = implies_forwards(request, quotes)
+    smile = Smile.of(quotes, market, implies)
     check_some_are_fitted(smile)
     if request.term_structure and len(set(smile.quotes.expiry_of[smile.weights > 0])) > MAX_PILLARS:
         raise refusal("term_structure", f"It can have at most {MAX_PILLARS} scales: narrow maturities")
     starts = starts_of(request, _level(smile))
     Market(market, starts.term_structure)  # refuses a clock that cannot be built
-    return CalibrationPlan(request, market, starts, smile)
+    return CalibrationPlan(request, market, implies, starts, smile)
+
+
+def implies_forwards(request: CalibrationRequest, quotes: QuoteColumns) -> bool:
+    """Returns whether put–call parity is to give the forwards: as asked, or else if it can and no yield is given."""
+    if request.imply_forwards is not None:
+        return request.imply_forwards
+    return request.market.dividend_yield is None and bool(parity_pairs(quotes))
 
 
 def check_some_are_fitted(smile: Smile) -> None:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from saltus.claims.trade import Trade
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.requests import Accuracy, PriceRequest
+from saltus.contracts.requests import Accuracy, OnOneUnderlying, PriceRequest
+from saltus.errors import refusal
 from saltus.methods.method import Plan
 from saltus.methods.problem import PRICE, Goal, Problem, World
 from saltus.planning.choice import plan_problem
@@ -27,10 +28,17 @@ class Question(NamedTuple):
     method: AnyMethod
 
 
+def world_of(request: OnOneUnderlying) -> World:
+    """Returns a request's market and model, or refuses them."""
+    if request.market is None or request.model is None:
+        raise refusal("underlyings", "Only the service stores marks: give the market and the model")
+    return World.of(request.market, request.model)
+
+
 def plan_price(request: PriceRequest) -> Plan:
     """Returns the plan for a request, or refuses it."""
     question = Question(request.greeks, request.accuracy, request.seed, request.method)
-    return plan_product(request.product, World.of(request.market, request.model), question)
+    return plan_product(request.product, world_of(request), question)
 
 
 def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:

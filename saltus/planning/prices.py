@@ -6,7 +6,7 @@ from saltus.claims.trade import Trade
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.products import AnyProduct
 from saltus.methods.problem import World
-from saltus.planning.price import Question, plan_trade
+from saltus.planning.price import Question, plan_trade, world_of
 
 
 class PricesPlan(NamedTuple):
@@ -17,7 +17,7 @@ class PricesPlan(NamedTuple):
 
 def plan_prices(request: PricesRequest) -> PricesPlan:
     """Returns the plan for a request, or refuses what is wrong whatever the product."""
-    world = World.of(request.market, request.model)
+    world = world_of(request)
     question = Question(request.greeks, request.accuracy, request.seed, request.method)
     plan_trade(Trade(payment_time=0.0), world, question)
     return PricesPlan(request.products, world, question)

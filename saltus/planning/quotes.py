@@ -1,4 +1,4 @@
-"""From quotes to implied volatilities: which are fitted, on which forwards, and why the rest are not."""
+"""A calibration's quotes, as arrays."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -6,20 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from saltus.contracts import market as contract
-from saltus.contracts.calibration import REASONS, CalibrationRequest, Quote, Reason
-from saltus.errors import refusal
+from saltus.contracts.calibration import CalibrationRequest, Quote, Reason
 from saltus.market import Market
-from saltus.market.black import implied_deviation, time_value
 from saltus.numerics.arrays import Array
 
 _SHORTEST = 1e-9  # in years: it stands in for a past maturity, whose quote is then left out
-_ROUNDING = 1e-12  # of a price: a smaller time value is none
-_LEAST_TIME_VALUE = 1e-200  # no model's option can be fitted to a smaller one
-
-_NEAREST_STRIKES = 5  # to the money, which give a forward. A regression on all of them would trust stale quotes
-_LARGEST_YIELD = 1.9  # a little inside what a market may have
-_YIELD_ROUNDS = 8  # cash dividends are discounted at the yield too, so it takes a few rounds to find
+_ROUNDING = 1e-12  # relative: a quote on the edge of a range is inside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +32,7 @@ class QuoteColumns:
     asks: Array
     volatilities: Array
     weights: Array
+    """NaN where it is to follow from the quote's liquidity."""
     faults: dict[Reason, Array]
     """Whether each quote has each of the faults that do not depend on the forward."""
 
@@ -58,6 +51,8 @@ class QuoteColumns:
         maturities, strikes, sides, prices, bids, asks, volatilities, weights = np.array(rows, dtype=float).T
         times, expiry_of = np.unique(maturities, return_inverse=True)
         has_spread = np.isnan(prices) & np.isnan(volatilities)
+        is_by_liquidity = has_spread if request.weighting is None else request.weighting == "liquidity"
+        weights = np.where(np.isnan(weights) & np.logical_not(is_by_liquidity), 1.0, weights)
         faults: dict[Reason, Array] = {
             "expired": maturities <= 0,
             "maturity": _is_outside(maturities, request.maturities),
@@ -97,114 +92,3 @@ def _is_outside(values: Array, bounds: list[float] | None) -> Array:
     least, greatest = bounds or (-np.inf, np.inf)
     is_outside: Array = (values < least * (1 - _ROUNDING)) | (values > greatest * (1 + _ROUNDING))
     return is_outside
-
-
-def parity_pairs(quotes: QuoteColumns) -> dict[int, Array]:
-    """Returns, for each expiry that has any, rows of a call's place and a put's at the strikes nearest the money."""
-    groups, is_sound = quotes.strike_groups(), quotes.has_sound_price
-    places = np.full((2, groups.max() + 1), -1)
-    for row, side in enumerate((1, -1)):
-        own = np.flatnonzero(is_sound & (quotes.sides == side))
-        own = own[np.argsort(quotes.bids[own] - quotes.asks[own], kind="stable")]  # of two, the tighter is written last
-        places[row, groups[own]] = own
-    pairs = places[:, (places >= 0).all(0)].T
-    pairs = pairs[np.argsort(np.abs(quotes.prices[pairs[:, 0]] - quotes.prices[pairs[:, 1]]), kind="stable")]
-    expiry_of = quotes.expiry_of[pairs[:, 0]]
-    return {expiry: pairs[expiry_of == expiry][:_NEAREST_STRIKES] for expiry in np.unique(expiry_of).tolist()}
-
-
-def with_implied_yield(
-    terms: contract.Market, quotes: QuoteColumns, pairs: dict[int, Array]
-) -> tuple[contract.Market, list[int]]:
-    """Returns the market whose forwards are those of put–call parity, and the expiries whose own is not plausible."""
-    market, forwards, implausible = Market(terms), {}, []
-    for expiry, own in pairs.items():
-        time, (calls, puts) = float(quotes.expiry_times[expiry]), own.T
-        gaps = (quotes.prices[calls] - quotes.prices[puts]) / market.discount(time)
-        forward = float(np.median(quotes.strikes[calls] + gaps))
-        if forward > 0 and abs(np.log(forward) - market.until(time).log_forward(time)) < _LARGEST_YIELD * time:
-            forwards[expiry] = forward
-        else:
-            implausible.append(expiry)
-    if not forwards:
-        cure = "check the spot" if pairs else "give a dividend_yield instead"
-        reason = "a plausible forward" if pairs else "a call and a put with prices at one strike"
-        raise refusal("imply_forwards", f"No expiry has {reason}: {cure}")
-
-    times, yields = quotes.expiry_times[list(forwards)], np.zeros(len(forwards))
-    for _ in range(_YIELD_ROUNDS if terms.dividends else 1):
-        yields += (market.log_forwards_at_maturities(times) - np.log(list(forwards.values()))) / times
-        curve = contract.Curve.model_construct(times=[quotes.expiries[k] for k in forwards], zero_rates=yields.tolist())
-        implied = terms.model_copy(update={"dividend_yield": curve})
-        market = Market(implied)
-    return implied, implausible
-
-
-def implied_volatilities(quotes: QuoteColumns, prices: Array, market: Market, forwards: Array) -> Array:
-    """Returns the volatility at which each quote's European option has this price, or NaN where none does."""
-    times, strikes = quotes.times, quotes.strikes
-    undiscounted = prices / np.exp(market.log_discount(times))
-    time_values = undiscounted - np.maximum(quotes.sides * (forwards - strikes), 0)
-    has_value = time_values > _ROUNDING * undiscounted
-    volatilities = np.full(len(prices), np.nan)
-    scaled = (time_values / np.sqrt(forwards * strikes))[has_value]
-    volatilities[has_value] = implied_deviation(np.log(strikes / forwards)[has_value], scaled)
-    volatilities /= np.sqrt(times)
-    return volatilities
-
-
-@dataclass(frozen=True, eq=False)
-class Smile:
-    """The quotes as volatilities. Its arrays have an entry for each quote."""
-
-    quotes: QuoteColumns
-    terms: contract.Market
-    forwards: Array
-    volatilities: Array
-    """NaN where the quote has none, or is out of range."""
-    reasons: Array
-    """The place in REASONS of why the quote is left out, or −1."""
-
-    @classmethod
-    def of(cls, quotes: QuoteColumns, terms: contract.Market, implies_forwards: bool) -> Self:
-        """Reads the prices as those of European options."""
-        implausible: list[int] = []
-        if implies_forwards:
-            terms, implausible = with_implied_yield(terms, quotes, parity_pairs(quotes))
-        market, times = Market(terms), quotes.times
-        faults = quotes.faults | {"no_forward": np.isin(quotes.expiry_of, implausible)}
-        is_read = ~np.any(list(faults.values()), axis=0)
-        market.until(float(times[is_read].max(initial=0.0)))  # refuses dividends that the spot cannot pay
-        forwards = np.exp(market.log_forwards_at_maturities(times))
-
-        of_prices = implied_volatilities(quotes, np.where(is_read, quotes.prices, np.nan), market, forwards)
-        volatilities = np.where(np.isnan(quotes.volatilities), of_prices, quotes.volatilities)
-        with np.errstate(all="ignore"):
-            values = time_value(np.log(quotes.strikes / forwards), volatilities * np.sqrt(times))
-        volatilities[~(is_read & (values > _LEAST_TIME_VALUE))] = np.nan
-        faults |= {"no_volatility": np.isnan(volatilities), "in_the_money": _has_better_side(quotes, forwards)}
-        reasons = np.select([faults[reason] for reason in REASONS], list(range(len(REASONS))), -1)
-        return cls(quotes, terms, forwards, volatilities, reasons)
-
-    @property
-    def weights(self) -> Array:
-        return np.where(self.reasons < 0, self.quotes.weights, 0.0)
-
-    @property
-    def log_moneyness(self) -> Array:
-        """log(strike/forward)."""
-        log_moneyness: Array = np.log(self.quotes.strikes / self.forwards)
-        return log_moneyness
-
-    def left_out(self) -> dict[Reason, int]:
-        counts = np.bincount(self.reasons + 1, minlength=1 + len(REASONS))[1:].tolist()
-        return {reason: count for reason, count in zip(REASONS, counts, strict=True) if count}
-
-
-def _has_better_side(quotes: QuoteColumns, forwards: Array) -> Array:
-    """Returns whether each quote is in the money, beside one at its strike that is out of it."""
-    groups, outside = quotes.strike_groups(), np.where(quotes.strikes >= forwards, 1, -1)
-    has_better: Array = (quotes.sides == -outside) & np.isin(
-        groups, groups[(quotes.sides == outside) & (quotes.weights > 0)]
-    )
-    return has_better

@@ -2,18 +2,20 @@
 
 import hashlib
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 from saltus.contracts.base import suggestion
-from saltus.contracts.models import LevyOu
-from saltus.contracts.results import MOST_LISTED, Notice
-from saltus.contracts.risk import EarlierRun, Marks, Portfolio, Position, RiskRequest
-from saltus.errors import refusal
+from saltus.contracts.results import Notice, by_code, listed
+from saltus.contracts.risk import EarlierRun, Marks, Portfolio, Position, RiskRequest, ValueAtRisk
+from saltus.errors import InvalidRequest, refusal
 from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
+from saltus.market.past import carried_on
 from saltus.models import MODELS
 from saltus.models.base import Model
-from saltus.planning.currencies import Currencies, currencies_of
+from saltus.planning.currencies import Currencies, check_currencies, currencies_of
 from saltus.planning.greeks import check_tolerances
 from saltus.planning.price import Question
 from saltus.planning.scenarios import (
@@ -37,10 +39,15 @@ class RiskPlan:
     warnings: list[Notice]
 
     @property
+    def value_at_risk(self) -> ValueAtRisk | None:
+        """What was asked, unless an underlying in the book has no returns: the book's losses are then unknown."""
+        asked = self.request.value_at_risk
+        return asked if asked and asked.returns.keys() >= self.currencies.rates.keys() else None
+
+    @property
     def day_count(self) -> int:
         """How many days of returns there are."""
-        asked = self.request.value_at_risk
-        return asked.day_count if asked else 0
+        return self.value_at_risk.day_count if self.value_at_risk else 0
 
     @property
     def state_count(self) -> int:
@@ -65,13 +72,14 @@ class RiskPlan:
         """Returns an underlying's marks, or refuses one that has none."""
         if underlying not in self.request.underlyings:
             cure = "check its spelling and letter case, store them, or give them in underlyings"
-            raise refusal("underlying", f"There are no marks for {underlying!r}: {cure}")
+            by_then = f" of {self.request.date} or before" if self.request.date else ""
+            raise refusal("underlying", f"There are no marks for {underlying!r}{by_then}: {cure}")
         return self.request.underlyings[underlying]
 
     def states(self, underlying: str, add_volatility: AddVolatility) -> dict[int, Moved]:
         """Returns the states in which an underlying has moved, by place: the scenarios, and then the days' returns."""
         request, marks = self.request, self.marks(underlying)
-        returns = request.value_at_risk.returns.get(underlying, []) if request.value_at_risk else []
+        returns = self.value_at_risk.returns.get(underlying, []) if self.value_at_risk else []
         moved = [shocked(underlying, marks, scenario, add_volatility) for scenario in request.scenarios]
         moved += [after_return(marks, each) for each in returns]
         return {place: state for place, state in enumerate(moved) if state}
@@ -116,6 +124,24 @@ def check_greeks(request: RiskRequest) -> None:
     check_tolerances(request.accuracy.greek_tolerances, asked)
 
 
+def with_earlier_past(request: RiskRequest) -> RiskRequest:
+    """Returns the request with the past that its marks had in the run that it explains the change since.
+
+    That run's spot is so a close, and a dividend whose day has come has gone ex, as they would be in stored marks.
+    """
+    earlier = request.explain_since
+    if not isinstance(earlier, EarlierRun):
+        return request
+    underlyings, warnings = dict(request.underlyings), list[Notice]()
+    for name, marks in request.underlyings.items():
+        before, today = earlier.underlyings.get(name), marks.market.valuation_date
+        if before and today and (before.market.valuation_date or date.max) <= today:
+            with suppress(InvalidRequest):  # the run fails the trades on such marks, and says why
+                underlyings[name], own = carried_on(before, marks)
+                warnings += [each.about(name) for each in own]
+    return request.model_copy(update={"underlyings": underlyings, "notices": request.notices + by_code(warnings)})
+
+
 def plan_risk(request: RiskRequest) -> RiskPlan:
     """Returns the plan for a request, or refuses it. A trade that cannot be valued fails alone, in the run."""
     if not isinstance(request.portfolio, Portfolio):
@@ -124,12 +150,13 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
     check_scenarios(request)
     trades = request.portfolio.trades
     currencies = currencies_of(request, trades)
+    check_currencies(request, currencies)
     _check_earlier(request, currencies)
     for name in request.group_by:
         if trades and not any(trade.tag(name) for trade in trades):
             known = {own for trade in trades for own in trade.tags}
             raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
-    warnings = [*request.notices, *_warnings(request, sorted(currencies.rates)), *currencies.warnings]
+    warnings = [*request.notices, *_warnings(request, sorted(currencies.rates))]
     return RiskPlan(request, trades, currencies, warnings)
 
 
@@ -157,19 +184,13 @@ def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
     latest = max(filter(None, (request.date, *dates.values())), default=None)
     stale = [f"{name} ({day})" for name, day in dates.items() if day and latest and day < latest]
     if stale:
-        message = f"Marks older than {latest}: {', '.join(stale[:MOST_LISTED])}."
+        message = f"Marks older than {latest}: {listed(stale)}."
         warnings.append(Notice(code="stale_marks", message=message))
-    shocks = [shock for scenario in request.scenarios for shock in scenario.shocks]
-    if any(shock.field == "volatility" and (shock.absolute or 0) > 0 for shock in shocks) and (
-        reverting := [name for name in held if isinstance(request.underlyings[name].model, LevyOu)]
-    ):
-        message = f"These revert to a mean, so their long tenors gain less than a shock asks: {', '.join(reverting[:MOST_LISTED])}."
-        warnings.append(Notice(code="volatility_capped", message=message))
-    still = [name for name in held if request.value_at_risk and name not in request.value_at_risk.returns]
-    if still:
-        message = f"Value at risk holds these still, having no returns: {', '.join(still[:MOST_LISTED])}."
-        warnings.append(Notice(code="no_returns", message=message))
     if asked := request.value_at_risk:
+        if lacking := [name for name in held if name not in asked.returns]:
+            cure = "Give their returns under these very names, or zeros to hold them still."
+            message = f"There is no value at risk, as these have no returns: {listed(lacking)}. {cure}"
+            warnings.append(Notice(code="no_returns", message=message))
         needed = math.ceil(1 / asked.tail_share)
         if asked.day_count < needed:
             message = f"This confidence needs {needed:,} returns. With {asked.day_count:,}, even the worst day is not that rare."

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import MAX_YEARS, suggestion
-from saltus.contracts.results import MOST_LISTED, Notice
+from saltus.contracts.results import Notice, listed
 from saltus.contracts.risk import Marks, RiskRequest, Scenario, Shock
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import Market
@@ -18,11 +18,16 @@ _MARKET_FIELDS = ("spot", "rate", "dividend_yield")
 _VOLATILITY, _DAYS = "volatility", "valuation_date"
 _COMMON_FIELDS = (*_MARKET_FIELDS, _VOLATILITY, _DAYS)
 MOST_DAYS = 365 * MAX_YEARS // 10
-_SUSPECT_RELATIVE = {"spot": 2, _VOLATILITY: 5}  # from these sizes, a shock was probably meant as a percentage
-_SUSPECT_ABSOLUTE = {"rate": 0.25, "dividend_yield": 0.25, _VOLATILITY: 1}
 
-AddVolatility = Callable[[Marks, float], Marks]
-"""Returns the marks with this much more at-the-money volatility at every tenor, or raises InvalidRequest."""
+# By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
+_RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10)}
+_ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 2)}
+
+LEAST_VOLATILITY_LEFT = 0.1
+"""The share of a tenor's volatility that no shock takes away."""
+
+AddVolatility = Callable[[Marks, float], tuple[Marks, list[float]]]
+"""Returns the marks with this much more at-the-money volatility, and the tenors that could not move by all of it."""
 
 
 class Moved(NamedTuple):
@@ -33,6 +38,8 @@ class Moved(NamedTuple):
     """A shock moves the spot, but not a close that has been made."""
     days: int = 0
     """How many have passed."""
+    capped: tuple[float, ...] = ()
+    """The tenors, in years, whose volatility could not move by the whole of a shock."""
 
     @property
     def world(self) -> World:
@@ -75,15 +82,17 @@ def _with_shock(marks: Marks, shock: Shock) -> Marks:
 def shocked(underlying: str, marks: Marks, scenario: Scenario, add_volatility: AddVolatility) -> Moved | None:
     """Returns an underlying in a scenario, or None if no shock touches it."""
     shocks = [shock for shock in scenario.shocks if _applies(shock, underlying, marks) and shock.size]
-    close, days = marks.market.spot, 0
+    close, days, capped = marks.market.spot, 0, list[float]()
     for shock in shocks:
         if shock.field == _DAYS:
-            marks, close, days = after_days(marks, int(shock.size), close), marks.market.spot, days + int(shock.size)
+            marks = after_days(marks, int(shock.size), close)
+            close, days = marks.market.spot, days + int(shock.size)
         elif shock.field == _VOLATILITY and shock.absolute:
-            marks = add_volatility(marks, shock.absolute)
+            marks, tenors = add_volatility(marks, shock.absolute)
+            capped += tenors
         else:
             marks = _with_shock(marks, shock)
-    return Moved(marks, close, days) if shocks else None
+    return Moved(marks, close, days, tuple(capped)) if shocks else None
 
 
 def after_return(marks: Marks, simple_return: float) -> Moved | None:
@@ -94,11 +103,12 @@ def after_return(marks: Marks, simple_return: float) -> Moved | None:
     return Moved(marks.model_copy(update={"market": market}), marks.market.spot)
 
 
-def _roughly_add_volatility(marks: Marks, amount: float) -> Marks:
-    """Only checks that a year's volatility would stay positive. To add it needs a method, and is left to the run."""
-    if model_of(marks.model).deviation(Market(marks.market, marks.model.term_structure).clock.at(1.0)) + amount <= 0:
-        raise refusal("volatility", "None would be left")
-    return marks
+def _roughly_add_volatility(marks: Marks, amount: float) -> tuple[Marks, list[float]]:
+    """Only checks that a year has so much volatility to lose. To add it needs a method, and is left to the run."""
+    volatility = model_of(marks.model).deviation(Market(marks.market, marks.model.term_structure).clock.at(1.0))
+    if volatility + amount < LEAST_VOLATILITY_LEFT * volatility:
+        raise refusal("volatility", f"It is {volatility:.3g}, and a tenth of it must be left: use a relative shock")
+    return marks, []
 
 
 def check_scenarios(request: RiskRequest) -> None:
@@ -114,15 +124,20 @@ def check_scenarios(request: RiskRequest) -> None:
                 raise refusal(f"scenarios.{place}", message) from None
 
 
+def _percentage_limits(shock: Shock) -> tuple[float, float]:
+    return (_RELATIVE_LIMITS if shock.relative else _ABSOLUTE_LIMITS).get(shock.field, (math.inf, math.inf))
+
+
 def percentage_warnings(scenarios: Sequence[Scenario]) -> list[Notice]:
-    """Returns a warning that names the scenarios with a shock so large that it was probably meant as a percentage."""
-
-    def is_suspect(shock: Shock) -> bool:
-        limits = _SUSPECT_RELATIVE if shock.relative else _SUSPECT_ABSOLUTE
-        return abs(shock.size) >= limits.get(shock.field, math.inf)
-
-    names = [scenario.name for scenario in scenarios if any(map(is_suspect, scenario.shocks))]
-    message = f"These scenarios have a shock of hundreds of percent, or of 25 points or more in a rate: {', '.join(names[:MOST_LISTED])}."
+    """Returns a warning that names the scenarios with a shock so large that it may have been meant as a percentage."""
+    names = [
+        scenario.name
+        for scenario in scenarios
+        if any(abs(shock.size) >= _percentage_limits(shock)[0] for shock in scenario.shocks)
+    ]
+    message = (
+        f"These scenarios have a shock of hundreds of percent, or of 25 points or more in a rate: {listed(names)}."
+    )
     return [Notice(code="looks_like_percent", message=f"{message} Write 5% or 5 points as 0.05.")] if names else []
 
 
@@ -132,5 +147,8 @@ def _check_shock(shock: Shock, underlyings: dict[str, Marks], field: str) -> Non
     if underlyings and not any(_applies(shock, name, marks) for name, marks in underlyings.items()):
         cure = f"Use {', '.join(_COMMON_FIELDS)}, or model.<parameter> of a model that is shocked"
         raise refusal(f"{field}.field", suggestion(shock.field, _COMMON_FIELDS) + cure)
+    if abs(shock.size) >= _percentage_limits(shock)[1]:
+        message = f"This is a move of {shock.size:,.0%}: write {shock.size:g}% as {shock.size / 100:g}"
+        raise refusal(f"{field}.{'relative' if shock.relative else 'absolute'}", message)
     if shock.field == _DAYS and not (shock.absolute is not None and shock.absolute in range(MOST_DAYS + 1)):
         raise refusal(f"{field}.absolute", f"Give the days that pass, as a whole number from 0 to {MOST_DAYS:,}")

@@ -1,10 +1,11 @@
 """The products, one folder a family. Each is registered here, and nothing outside this package asks which it has."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
-from saltus.claims.linear import Linear
+from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
@@ -22,7 +23,7 @@ from saltus.products import (
     returns,
     vanilla,
 )
-from saltus.products.percentages import percentage_warnings
+from saltus.products.percentages import percentage_fault
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 
@@ -42,6 +43,8 @@ def product_of(terms: contract.AnyProduct) -> Product[Any]:
 def resolve(terms: contract.AnyProduct, market: Market) -> Trade:
     """Returns the trade that is left of these terms today, with its past read from the market's history."""
     product = product_of(terms)
+    if fault := percentage_fault(terms):
+        raise refusal(f"product.{fault[0]}", fault[1])
     life = Life.of(terms, market)
     if life.payment < -TODAY:
         return Trade(payment_time=0.0, warnings=(_EXPIRED,))
@@ -53,8 +56,21 @@ def resolve(terms: contract.AnyProduct, market: Market) -> Trade:
     if len(market.escrow.times) and not claim.is_empty:
         claim = claim.under_cash_dividends(claim.continuously_monitored or market.escrow.at(claim.times).any())
     field = ".".join(["product", *product.schedule_fields[:1]])
-    warnings = (*trade.warnings, *percentage_warnings(terms))
-    return replace(trade, claim=claim, maturity=life.maturity, schedule_field=field, warnings=warnings)
+    return replace(trade, claim=claim, maturity=life.maturity, schedule_field=field)
+
+
+def resolve_after_close(terms: contract.AnyProduct, today: Market, market: Market) -> Trade:
+    """Returns the trade in a `market` that may have moved since today's close. One that expired then is cash."""
+    if not isinstance(terms, contract.Product) or abs(today.years(terms.maturity, "product.maturity")) > TODAY:
+        return resolve(terms, market)
+    trade = resolve(terms, today)
+    fixed = tuple(CashFlow(flow.time, Linear(_cash_of([flow], today))) for flow in trade.cash_flows)
+    return replace(trade, cash_flows=fixed)
+
+
+def _cash_of(flows: Iterable[CashFlow], market: Market) -> float:
+    """Returns the sum of amounts that read no price but the spot."""
+    return float(sum(flow.amount.cash + flow.amount.units.sum() * market.spot for flow in flows))
 
 
 def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
@@ -71,8 +87,7 @@ def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) ->
     then = market.as_it_closed(terms.maturity)
     delay = life.payment - life.maturity
     trade = resolve(terms.model_copy(update={"payment_date": delay}), then)
-    due = [flow.amount for flow in trade.cash_flows if flow.time > TODAY]  # any other was paid on that day
-    cash = sum(amount.cash + amount.units.sum() * then.spot for amount in due)
+    cash = _cash_of((flow for flow in trade.cash_flows if flow.time > TODAY), then)  # any other was paid on that day
     return replace(Trade.paying(Linear(cash), life.payment, trade.notional), warnings=trade.warnings)
 
 
@@ -87,20 +102,12 @@ def paid_since(terms: contract.AnyProduct, before: Market, market: Market) -> fl
     The terms are those of the later day. Nothing is exercised early, and the cash earns no interest.
     """
     if not isinstance(terms, contract.Product):
-
-        def close(time: float) -> float:
-            return market.history.get(before.today + timedelta(round(time * before.days_a_year)), market.spot)
-
-        return before.dividends_until(before.years(market.today, ""), close)
+        return market.dividends_since(before)
     product, paid = product_of(terms), 0.0
     for day in ageing.days_that_may_pay(product, terms, before.today, market):
         then = market.as_it_closed(day)
-        due = [
-            flow.amount
-            for flow in resolve(ageing.terms_before(product, terms, day, market), then).cash_flows
-            if flow.time <= TODAY
-        ]
-        paid += sum(amount.cash + amount.units.sum() * then.spot for amount in due)
+        flows = resolve(ageing.terms_before(product, terms, day, market), then).cash_flows
+        paid += _cash_of((flow for flow in flows if flow.time <= TODAY), then)
     return paid
 
 
@@ -109,6 +116,12 @@ def lacks_start_date(terms: contract.AnyProduct) -> bool:
     return product_of(terms).lacks_start_date(terms)
 
 
-def why_it_cannot_age(terms: contract.AnyProduct) -> tuple[str, str] | None:
-    """Returns the field and the cure, if a trade that is to be stored would not age as the valuation date moves."""
-    return product_of(terms).why_it_cannot_age(terms)
+def why_it_cannot_be_stored(terms: contract.AnyProduct) -> tuple[str, str] | None:
+    """Returns the field and the cure, if no run could value a trade, or it would not age as the valuation date moves."""
+    return percentage_fault(terms) or product_of(terms).why_it_cannot_age(terms)
+
+
+def first_date(terms: contract.AnyProduct) -> date | None:
+    """Returns the earliest date in a trade's terms, if they have any. It reads nothing of the past before that."""
+    values = (value for field in vars(terms).values() for value in (field if isinstance(field, list) else [field]))
+    return min((value for value in values if isinstance(value, date)), default=None)

@@ -22,7 +22,7 @@ def terms_after(product: Product[Any], terms: contract.AnyProduct, days: int, ma
             return time
         if time - years >= -TODAY:
             return max(time - years, 0.0)
-        return market.today + timedelta(min(math.ceil((time - TODAY) * market.days_a_year), days - 1))
+        return min(market.day_of(time), market.today + timedelta(days - 1))
 
     changes = {
         name: moved(getattr(terms, name)) for name in (*product.time_fields, "payment_date") if hasattr(terms, name)
@@ -72,5 +72,5 @@ def days_that_may_pay(product: Product[Any], terms: contract.Product, since: dat
     last = getattr(terms, "payment_date", None) or terms.maturity
     days = {last} if isinstance(last, date) else set()
     if product.pays_early(terms):
-        days |= market.history.keys()
+        days |= market.known_closes([since + timedelta(day) for day in range((market.today - since).days)]).keys()
     return sorted(day for day in days if since <= day < market.today)

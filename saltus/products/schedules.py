@@ -16,11 +16,11 @@ from saltus.contracts.results import Notice
 from saltus.contracts.schedules import Every, Schedule
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
+from saltus.market.calendars import LONGEST_CLOSURE
 from saltus.numerics.arrays import Array
 
-_LONGEST_CLOSURE = 10  # days: no exchange's holidays last longer, so a longer gap in the history is missing data
-
-_LONGEST_ROLL = timedelta(_LONGEST_CLOSURE)
+_MONTH_DAYS = 30
+_LONGEST_STUB_DAYS = 7  # a monthly date so near the maturity is the maturity's own, moved by a holiday or a roll
 
 _UNITS = {
     "D": relativedelta(days=1),
@@ -90,14 +90,19 @@ class Observations:
     is_continuous: bool = False
     warnings: tuple[Notice, ...] = ()
     """What a product that reads the past closes must pass on."""
+    gap: str | None = None
+    """For a continuous schedule, the time that the history leaves out, in words, if that is too long to pass over."""
 
     def closes(self, market: Market) -> list[float]:
-        """Returns the close of each past day. A missing one is refused."""
+        """Returns the close of each past day. A missing one is refused, and so is a gap."""
+        if self.gap:
+            cure = "add the closes, or state the trade's past with breached, running_extreme or running_average"
+            raise refusal("market.history", f"The trade is watched all the time, but {self.gap}: {cure}")
         return market.closes(self.past)
 
     def known_closes(self, market: Market) -> list[float]:
         """Returns the closes of those past days that the history has."""
-        return [market.history[day] for day in self.past if day in market.history]
+        return list(market.known_closes(self.past).values())
 
     def was_breached(self, stated: bool | None, breaches: Callable[[float], bool], market: Market) -> bool:
         """Returns whether the terms have `stated` a breach before today, or a past close shows one."""
@@ -149,20 +154,25 @@ def _periodic(period: Every, field: str, life: Life, market: Market) -> list[flo
     if period.every == "1D":
         dates = [*market.calendar.business_days(start, last_day)]
     else:
-        step = _UNITS[period.unit] * period.count
-        most = (last_day - start).days // (_SHORTEST_DAYS[period.unit] * period.count)
-        # A date just after the maturity may roll back to before it.
-        unrolled = [
-            start + step * k for k in range(1, most + 2) if period.count * k * _SHORTEST_DAYS[period.unit] < _MOST_DAYS
-        ]
-        rolled = market.calendar.modified_following([day for day in unrolled if day <= last_day + _LONGEST_ROLL])
-        before = [day for day in rolled if day > start and market.years(day, field) < life.maturity - TODAY]
+        is_long = period.unit in "MY" or period.count * _SHORTEST_DAYS[period.unit] >= _MONTH_DAYS
+        latest = life.maturity - is_long * _LONGEST_STUB_DAYS / market.days_a_year - TODAY
+        rolled = market.calendar.modified_following(_whole_periods(period, start, last_day))
+        before = [day for day in rolled if day > start and market.years(day, field) < latest]
         dates = [*dict.fromkeys(before), life.maturity]
     if not dates:
         raise refusal(field, "There is no business day from start_date to the maturity: list the dates")
     if len(dates) > MAX_DATES:
         raise refusal(field, f"This gives over {MAX_DATES:,} dates: lengthen the period")
     return dates
+
+
+def _whole_periods(period: Every, start: date, last_day: date) -> list[date]:
+    """Returns the start plus each whole number of periods, up to just after the last day: such a date may roll back."""
+    step, days = _UNITS[period.unit] * period.count, _SHORTEST_DAYS[period.unit] * period.count
+    to_months_end = relativedelta(day=31) if period.end_of_month else relativedelta()
+    counts = range(1, (last_day - start).days // days + 2)
+    dates = (start + step * count + to_months_end for count in counts if count * days < _MOST_DAYS)
+    return [day for day in dates if day <= last_day + LONGEST_CLOSURE]
 
 
 def _continuous(life: Life, market: Market) -> Observations:
@@ -172,14 +182,13 @@ def _continuous(life: Life, market: Market) -> Observations:
     if life.start_date is None or life.start == 0:
         return Observations([], 1, future, is_continuous=True)
     days = sorted(day for day in market.history if life.start_date <= day < market.today)
-    if not days:  # a product that needs the past will ask for the first day's close
-        return Observations([life.start_date], 1, future, is_continuous=True)
-    warnings = [_CLOSES_STAND_IN]
-    first, last = max(pairwise([life.start_date, *days, market.today]), key=lambda gap: gap[1] - gap[0])
-    if (last - first).days > _LONGEST_CLOSURE:
-        message = f"The history has no close between {first} and {last}, so that time is not seen: add them."
-        warnings.append(Notice(code="history_gap", message=message))
-    return Observations(days, 1, future, is_continuous=True, warnings=tuple(warnings))
+    warnings, gap = [_CLOSES_STAND_IN] if days else [], None
+    first, last = max(pairwise([life.start_date, *days, market.today]), key=lambda pair: pair[1] - pair[0])
+    if last - first > LONGEST_CLOSURE:
+        gap = f"the history has no close between {first} and {last}"
+        warnings.append(Notice(code="history_gap", message=f"The trade's own terms state its past, and {gap}."))
+    # With no closes at all, a product that needs the past will ask for the first day's.
+    return Observations(days or [life.start_date], 1, future, is_continuous=True, warnings=tuple(warnings), gap=gap)
 
 
 def _spread_over_days(count: int, start_date: date, field: str, life: Life, market: Market) -> list[float | date]:

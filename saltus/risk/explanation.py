@@ -4,15 +4,17 @@ The earlier book is valued again as one thing after another becomes today's: the
 dividends and the model. The chain starts at the earlier run's own value and ends at today's, so its links add up.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from saltus.batch.failures import attempt
+from saltus.batch.summaries import summaries
 from saltus.computation import Outcome
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import MOST_LISTED, Estimate, Notice
+from saltus.contracts.results import Notice, TradeFailure
 from saltus.contracts.risk import Marks, Position
 from saltus.contracts.risk_results import Explanation, PositionResult
 from saltus.errors import InvalidRequest
@@ -25,7 +27,7 @@ from saltus.planning.currencies import currencies_of
 from saltus.planning.risk import RiskPlan
 from saltus.products import paid_since, terms_after
 from saltus.risk.batches import batches
-from saltus.risk.revaluation import Revaluation, Unit, Worlds
+from saltus.risk.revaluation import Limit, Revaluation, Unit, Worlds
 from saltus.risk.totals import converted, figure_of, summed
 
 _STEPS = ("time", "spot", "rates", "dividends", "model")
@@ -68,14 +70,22 @@ class Explainer:
         self._batches = list(batches(trades, len(_STEPS) ** 2, plan.has_columns))
         self.batch_count = len(self._batches)
 
-    def compute(self, batch: int, tables: TableStore, limit: Callable[[], AbstractContextManager[None]]) -> Outcome:
+    def compute(self, batch: int, tables: TableStore, limit: Limit) -> Outcome:
         """Returns, for each earlier trade, its place and a unit's figure and cash after each step that could value it."""
         earlier, plan = self._earlier, self._plan
         places = [place for place in self._batches[batch] if earlier.values[place]]
         trades = [earlier.portfolio.trades[place] for place in places]
         if not trades or trades[0].underlying not in plan.request.underlyings:
             return []
-        before, now = earlier.underlyings[trades[0].underlying], plan.marks(trades[0].underlying)
+        seeds = [plan.seed_of(trade) for trade in trades]
+        found = attempt(self._along_the_chain, trades, seeds, tables, limit)
+        return [] if isinstance(found, TradeFailure) else list(zip(places, found, strict=True))
+
+    def _along_the_chain(
+        self, trades: list[Position], seeds: list[int], tables: TableStore, limit: Limit
+    ) -> list[dict[str, Any]]:
+        plan = self._plan
+        before, now = self._earlier.underlyings[trades[0].underlying], plan.marks(trades[0].underlying)
         days, start = _days_between(before, now), Market(dated(before).market)
         products = [terms_after(trade.product, days, start) if days else trade.product for trade in trades]
         found: list[dict[str, Any]] = [{} for _ in trades]
@@ -83,28 +93,40 @@ class Explainer:
             with suppress(InvalidRequest):
                 world = World.of(marks.market, marks.model)
                 valuer = Revaluation(Worlds(world, world.market, {}), plan.price_question(), tables, limit)
-                units = valuer.units(products, [plan.seed_of(trade) for trade in trades])
-                for own, terms, unit in zip(found, products, units, strict=True):
+                for own, terms, unit in zip(found, products, valuer.units(products, seeds), strict=True):
                     own[step] = _with_cash(unit, terms, start, world.market if days else None)
-        return list(zip(places, found, strict=True))
+        return found
 
     def explanation(
-        self, outcomes: Sequence[Outcome], trades: Sequence[Position], rows: Sequence[PositionResult], total: Estimate
+        self, outcomes: Sequence[Outcome], trades: Sequence[Position], rows: Sequence[PositionResult]
     ) -> tuple[Explanation, list[Notice]]:
         """Returns the parts of the change, given the outcomes of all its chunks and today's rows."""
         earlier, rates = self._earlier, self._plan.currencies.rates
         steps_of = {place: steps for outcome in outcomes for place, steps in outcome}
-        today = {trade.id: (trade, row.value) for trade, row in zip(trades, rows, strict=True) if row.value}
+        # A trade that failed in either run has a change that is not known, and is no gain or loss of its whole value.
+        failed = {row.id for row in rows if row.error}
+        pairs = list(zip(earlier.portfolio.trades, earlier.values, strict=True))
+        failed |= {trade.id for trade, value in pairs if value is None}
+        not_explained = [row.id for row in rows if row.id in failed]
+        today = {
+            trade.id: (trade, row.value)
+            for trade, row in zip(trades, rows, strict=True)
+            if row.value and row.id not in failed
+        }
+        total = sum(
+            (converted(np.array(figure_of(value)), rates[trade.underlying]) for trade, value in today.values()),
+            np.zeros(3),
+        )
         parts = {name: np.zeros(3) for name in (*_STEPS, "fx", "trades", "value_before", "cash_paid")}
-        unexplained = []
-        for place, (trade, value) in enumerate(zip(earlier.portfolio.trades, earlier.values, strict=True)):
-            if value is None:
+        in_part = []
+        for place, (trade, value) in enumerate(pairs):
+            if value is None or trade.id in failed:
                 continue
             old_rate = self._old_rates[trade.underlying]
             new_rate = rates.get(trade.underlying, old_rate)
             steps = steps_of.get(place, {})
             if None in steps.values() or (place not in steps_of and trade.underlying in self._plan.request.underlyings):
-                unexplained.append(trade.id)
+                in_part.append(trade.id)
             links = {
                 step: (converted(np.array(each[0]), trade.quantity), each[1]) for step, each in steps.items() if each
             }
@@ -133,9 +155,10 @@ class Explainer:
                 parts["trades"] += converted(figure, -new_rate)
         for trade, value_now in today.values():
             parts["trades"] += converted(np.array(figure_of(value_now)), rates[trade.underlying])
-        change = np.array(figure_of(total)) + _MINUS * parts["value_before"] + parts["cash_paid"]
+        change = total + _MINUS * parts["value_before"] + parts["cash_paid"]
         estimates = {name: summed(figure) for name, figure in parts.items()}
-        return Explanation(since=earlier.job_id, change=summed(change), **estimates), _notices(unexplained)
+        explanation = Explanation(since=earlier.job_id, change=summed(change), not_explained=not_explained, **estimates)
+        return explanation, _notices(in_part, not_explained)
 
 
 def _with_cash(
@@ -145,17 +168,11 @@ def _with_cash(
     if not isinstance(unit, Unit):
         return None
     figure: Array = unit.today[0]
-    try:
-        return figure.tolist(), paid_since(terms, start, market) if market else 0.0
-    except InvalidRequest:
-        return None
+    paid = attempt(paid_since, terms, start, market) if market else 0.0
+    return None if isinstance(paid, TradeFailure) else (figure.tolist(), paid)
 
 
-def _notices(unexplained: list[str]) -> list[Notice]:
-    if not unexplained:
-        return []
-    message = (
-        "Trades that could not be valued at every step, so that a later part holds that step's change "
-        f"({len(unexplained)}): {', '.join(unexplained[:MOST_LISTED])}."
+def _notices(in_part: list[str], not_explained: list[str]) -> list[Notice]:
+    return summaries(
+        [*((name, "explained_in_part") for name in in_part), *((name, "not_explained") for name in not_explained)]
     )
-    return [Notice(code="explained_in_part", message=message)]

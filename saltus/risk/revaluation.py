@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.batch.columns import Columns, value_in_columns
+from saltus.batch.failures import attempt
+from saltus.claims.trade import Trade
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import PriceResult
-from saltus.errors import InvalidRequest, NumericalError
+from saltus.contracts.results import PriceResult, TradeFailure
+from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
 from saltus.market import Market
 from saltus.methods.method import Pricing
@@ -20,10 +22,15 @@ from saltus.methods.simulation.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.price import Question, plan_trade
-from saltus.products import paid_since, resolve, terms_after
+from saltus.products import paid_since, resolve, resolve_after_close, terms_after
 
 VALUE, VARIANCE, BIAS = range(3)
 """The places of a figure's three numbers along an array's last axis. A bias that is not known is NaN."""
+
+Limit = Callable[[], AbstractContextManager[None]]
+"""Gives a context that fails the trade in it, if that takes too long."""
+
+_LARGEST_FIGURE = 1e250  # times the square of the largest quantity, a book's sum of them is still finite
 
 
 class State(NamedTuple):
@@ -33,6 +40,8 @@ class State(NamedTuple):
     days: int
     """How many have passed."""
     wants_greeks: bool
+    capped: tuple[float, ...] = ()
+    """The tenors, in years, whose volatility could not move by the whole of a shock."""
 
 
 class Worlds(NamedTuple):
@@ -83,9 +92,7 @@ def _estimates(result: PriceResult) -> list[dict[str, Any]]:
 class Revaluation:
     """Values trades that are asked the same question, but for their seeds."""
 
-    def __init__(
-        self, worlds: Worlds, question: Question, tables: TableStore, limit: Callable[[], AbstractContextManager[None]]
-    ) -> None:
+    def __init__(self, worlds: Worlds, question: Question, tables: TableStore, limit: Limit) -> None:
         """Each trade is valued within a `limit`, which may fail it."""
         self._worlds = worlds
         self._states = list(worlds.states.values())
@@ -93,22 +100,24 @@ class Revaluation:
         self._tables = tables
         self._limit = limit
 
-    def units(self, products: list[AnyProduct], seeds: list[int]) -> list[Unit | InvalidRequest | NumericalError]:
+    def units(self, products: list[AnyProduct], seeds: list[int]) -> list[Unit | TradeFailure]:
         """Returns each trade's figures, or why it has none."""
         quick: dict[int, Unit] = {}
         for columns in value_in_columns(products, self._worlds.today, self._question):
-            quick.update(zip(columns.places, self._in_columns(columns, products), strict=True))
-        units: list[Unit | InvalidRequest | NumericalError] = []
-        for place, (terms, seed) in enumerate(zip(products, seeds, strict=True)):
-            unit = quick.get(place)
-            try:
-                if unit is None or np.isnan(unit.figures[:, 0, VALUE]).any():
-                    with self._limit():
-                        unit = self._alone(terms, self._question._replace(seed=seed), unit)
-                units.append(unit)
-            except (InvalidRequest, NumericalError) as error:
-                units.append(error)
-        return units
+            if isinstance(found := attempt(self._in_columns, columns, products), list):
+                quick.update(zip(columns.places, found, strict=True))
+        return [
+            attempt(self._completed, quick.get(place), terms, seed)
+            for place, (terms, seed) in enumerate(zip(products, seeds, strict=True))
+        ]
+
+    def _completed(self, unit: Unit | None, terms: AnyProduct, seed: int) -> Unit:
+        if unit is None or np.isnan(unit.figures[:, 0, VALUE]).any():
+            with self._limit():
+                unit = self._alone(terms, self._question._replace(seed=seed), unit)
+            if (np.abs(np.vstack([unit.today, *unit.figures])) > _LARGEST_FIGURE).any():
+                raise NumericalError("Its figures are too large to add up: check its terms and its marks")
+        return unit
 
     def _in_columns(self, columns: Columns, products: list[AnyProduct]) -> list[Unit]:
         figures = np.zeros((len(columns.places), len(self._states), columns.values.shape[1], 3))
@@ -129,12 +138,20 @@ class Revaluation:
             Unit(today, method, own, unmeasured.copy()) for today, own in zip(columns.estimates(), figures, strict=True)
         ]
 
+    def _trade_in(self, terms: AnyProduct, state: State) -> tuple[Trade, float]:
+        """Returns what is left of a trade in a state, and what it has paid by then."""
+        if not state.days:
+            return resolve_after_close(terms, self._worlds.today.market, state.world.market), 0.0
+        aged, market = self._terms_in(terms, state), state.world.market
+        return resolve(aged, market), paid_since(aged, self._worlds.dated_today, market)
+
     def _terms_in(self, terms: AnyProduct, state: State) -> AnyProduct:
         return terms_after(terms, state.days, self._worlds.dated_today) if state.days else terms
 
     def _alone(self, terms: AnyProduct, question: Question, unit: Unit | None) -> Unit:
         """Returns the trade valued as a single price would be, today and in the states that it still lacks."""
-        plan = plan_trade(resolve(terms, self._worlds.today.market), self._worlds.today, question)
+        world = self._worlds.today
+        plan = plan_trade(resolve_after_close(terms, world.market, world.market), world, question)
         (today,) = start_pricings([plan], self._tables)
         if unit is None:
             if isinstance(today, MonteCarlo) and self._states:
@@ -156,18 +173,16 @@ class Revaluation:
         places, plans, paid = list(self._worlds.states), [], []
         ranks = np.flatnonzero(np.isnan(unit.figures[:, 0, VALUE])).tolist()
         for state in (self._states[rank] for rank in ranks):
-            aged, market = self._terms_in(terms, state), state.world.market
-            plans.append(
-                plan_trade(resolve(aged, market), state.world, with_greeks if state.wants_greeks else price_alone)
-            )
-            paid.append(paid_since(aged, self._worlds.dated_today, market) if state.days else 0.0)
+            trade, cash = self._trade_in(terms, state)
+            plans.append(plan_trade(trade, state.world, with_greeks if state.wants_greeks else price_alone))
+            paid.append(cash)
         bases = [today if today.finished else None for _ in plans]
         for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
             result = pricing.run()
             numbers = as_numbers(_estimates(result))
             numbers[0, VALUE] += cash
             unit.figures[rank, : len(numbers)] = numbers
-            if codes := [notice.code for notice in result.warnings if not (cash and notice.code == "expired")]:
+            if codes := [notice.code for notice in result.warnings if notice.code != "expired"]:
                 unit.state_warnings[places[rank]] = codes
             if isinstance(pricing, Replayed) and pricing.change_error is not None:
                 unit.change_variances[rank] = pricing.change_error**2

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from saltus.batch.failures import attempt
 from saltus.computation import Chunk, Computation, Outcome, State
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import TOO_LATE, Progress, TradeFailure
 from saltus.contracts.risk import Portfolio, Position, Snapshot
 from saltus.contracts.risk_results import PositionResult, RiskResult
-from saltus.errors import InvalidRequest, NumericalError, refusal
+from saltus.errors import NumericalError
 from saltus.laws.cache import TableCache, TableStore
 from saltus.market import Market
 from saltus.market.later import dated
@@ -74,7 +75,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
 
         def check() -> None:
             if time.monotonic() > deadline:
-                raise NumericalError(TOO_LATE)
+                raise NumericalError(TOO_LATE.message)
 
         return polling(check)
 
@@ -89,10 +90,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def _valued(self, places: list[int], trades: list[Position]) -> Outcome:
         """Returns the fields of a `Piece`, and the trades' profit on each day of returns."""
         plan, underlying = self._plan, trades[0].underlying
-        try:
-            worlds = self._worlds(underlying)
-        except InvalidRequest as refused:
-            return Piece(underlying, places, [_failed_row(trade, refused) for trade in trades], [], [], []), []
+        worlds = attempt(self._worlds, underlying)
+        if isinstance(worlds, TradeFailure):
+            return Piece(underlying, places, [_failed_row(trade, worlds) for trade in trades], [], [], []), []
         model, currency = worlds.today.model, plan.currencies.of_underlying[underlying]
         question, missing = plan.question(model), plan.missing_greeks(model)
         valuer = Revaluation(worlds, question, TableStore(self._cache), self._time_limit)
@@ -101,7 +101,8 @@ class RiskRun(Computation[_Totals, RiskResult]):
         rows, held, warned = [], [], []
         for trade, unit in zip(trades, units, strict=True):
             if trade.currency and trade.currency != currency:
-                unit = refusal("currency", f"It is in {trade.currency}, and {underlying} in {currency}: correct one")
+                message = f"It is in {trade.currency}, and {underlying} in {currency}: correct one"
+                unit = TradeFailure(field="currency", message=message)
             if isinstance(unit, Unit):
                 rows.append(_valued_row(trade, unit, list(question.greeks), missing))
                 held.append((trade.quantity, unit))
@@ -112,6 +113,11 @@ class RiskRun(Computation[_Totals, RiskResult]):
         scenarios = len(plan.request.scenarios)
         figures = figures[:scenarios, : None if plan.request.scenario_greeks else 1]
         warned = [each for each in warned if each[0] < scenarios]
+        warned += [
+            (at, "volatility_capped", f"{underlying} ({_span(state.capped)})")
+            for at, state in worlds.states.items()
+            if state.capped
+        ]
         return Piece(underlying, places, rows, figures.tolist(), profits[:scenarios].tolist(), warned), profits[
             scenarios:
         ].tolist()
@@ -140,22 +146,21 @@ class RiskRun(Computation[_Totals, RiskResult]):
         trades = [Position.model_validate_json(trade) for trade in self._trades_json]
         pieces = [Piece(*fields) for kind, fields in self.ledger if kind == _TRADES]
         reached = {place: row for piece in pieces for place, row in zip(piece.places, piece.rows, strict=True)}
-        late = NumericalError(TOO_LATE)  # a run that was cut short fails the trades that it never reached
         currencies = plan.currencies.of_underlying
-        rows = [
+        rows = [  # a run that was cut short fails the trades that it never reached
             PositionResult(
-                **(reached.get(place) or _failed_row(trade, late)), currency=currencies.get(trade.underlying)
+                **(reached.get(place) or _failed_row(trade, TOO_LATE)), currency=currencies.get(trade.underlying)
             )
             for place, trade in enumerate(trades)
         ]
         totals = totals_of(rows, trades, plan)
-        explanation, warnings = None, plan.warnings + troubles(rows)
+        explanation, warnings = None, plan.warnings + troubles(rows, pieces)
         if self._explainer:
             steps = [outcome for kind, outcome in self.ledger if kind == _EXPLANATION]
-            explanation, notices = self._explainer.explanation(steps, trades, rows, totals.value)
+            explanation, notices = self._explainer.explanation(steps, trades, rows)
             warnings += notices
         portfolio = Portfolio.model_construct(trades=trades)
-        asked = request.value_at_risk
+        asked = plan.value_at_risk
         return RiskResult(
             trades=rows,
             totals=totals,
@@ -181,10 +186,20 @@ def _worlds_of(plan: RiskPlan, underlying: str) -> Worlds:
     marks, scenarios = plan.marks(underlying), len(plan.request.scenarios)
     wants_greeks = plan.request.scenario_greeks and bool(plan.request.greeks)
     states = {
-        place: revaluation.State(moved.world, moved.days, wants_greeks and place < scenarios)
+        place: revaluation.State(moved.world, moved.days, wants_greeks and place < scenarios, moved.capped)
         for place, moved in plan.states(underlying, add_volatility).items()
     }
     return Worlds(World.of(marks.market, marks.model), Market(dated(marks).market), states)
+
+
+def _span(tenors: tuple[float, ...]) -> str:
+    """Returns such as: 1 day to 2.5 years."""
+
+    def in_words(years: float) -> str:
+        count, unit = (years, "year") if years >= 1 else (round(365 * years), "day")
+        return f"{count:.3g} {unit}{'' if count == 1 else 's'}"
+
+    return " to ".join(dict.fromkeys(map(in_words, (min(tenors), max(tenors)))))
 
 
 def _summed_states(held: list[tuple[float, Unit]], moved: list[int], states: int, outputs: int) -> tuple[Array, Array]:
@@ -229,6 +244,5 @@ def _valued_row(trade: Position, unit: Unit, greeks: list[str], missing_greeks: 
     }
 
 
-def _failed_row(trade: Position, error: InvalidRequest | NumericalError) -> dict[str, Any]:
-    failure = TradeFailure.of(error).model_dump()
-    return {"id": trade.id, "underlying": trade.underlying, "quantity": trade.quantity, "error": failure}
+def _failed_row(trade: Position, failure: TradeFailure) -> dict[str, Any]:
+    return {"id": trade.id, "underlying": trade.underlying, "quantity": trade.quantity, "error": dict(failure)}

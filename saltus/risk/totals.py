@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.batch.summaries import summaries
 from saltus.contracts import risk_results as contract
-from saltus.contracts.results import MOST_LISTED, Estimate, Notice
+from saltus.contracts.results import Estimate, Notice
 from saltus.contracts.risk import Position, ValueAtRisk
 from saltus.market.greeks import ADDITIVE_GREEKS
 from saltus.models import model_of
@@ -20,13 +21,6 @@ from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
 
 _REACH = 4  # standard errors, within which a day's loss might change its rank
-
-_TROUBLES = {
-    "not_converged": "Trades that did not reach the accuracy",
-    "infinite_variance": "Trades whose standard errors are not reliable",
-    "noisy_greek": "Trades with a Greek whose error is too large to use",
-    "looks_like_percent": "Trades with a level or a rate that looks like a percentage, where 80% is written 0.8",
-}
 
 
 class Piece(NamedTuple):
@@ -41,7 +35,7 @@ class Piece(NamedTuple):
     profits: list[Any]
     """By scenario."""
     warnings: list[tuple[int, str, str]]
-    """Each is a scenario's place, a code and a trade's id."""
+    """Each is a scenario's place, a code, and the trade or the underlying that it is about."""
 
 
 def figure_of(estimate: Estimate) -> tuple[float, float, float]:
@@ -118,13 +112,13 @@ def scenario_results(pieces: Sequence[Piece], totals: contract.Totals, plan: Ris
     request, rates = plan.request, plan.currencies.rates
     figures: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
     profits: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
-    warned: dict[int, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    warned: dict[int, list[tuple[str, str]]] = defaultdict(list)
     for piece in pieces:
         if piece.underlying in figures:
             figures[piece.underlying] += np.array(piece.figures)
             profits[piece.underlying] += np.array(piece.profits)
-        for place, code, trade_id in piece.warnings:
-            warned[place][code].append(trade_id)
+        for place, code, name in piece.warnings:
+            warned[place].append((name, code))
     greeks = {
         name: plan.question(model_of(plan.marks(name).model)).greeks if request.scenario_greeks else []
         for name in figures
@@ -138,9 +132,6 @@ def scenario_results(pieces: Sequence[Piece], totals: contract.Totals, plan: Ris
             by_name = dict(zip(greeks[name], of_greeks, strict=True))
             parts[name] = contract.ScenarioExposure(value=value, pnl=summed(profits[name][place]), greeks=by_name)
         whole = _exposure([(each.value, each.greeks, rates[name]) for name, each in parts.items()], _additive(plan))
-        notices = [
-            _notice(code, _TROUBLES.get(code, "Trades that warn of it"), ids) for code, ids in warned[place].items()
-        ]
         results.append(
             contract.ScenarioResult(
                 name=scenario.name,
@@ -148,8 +139,8 @@ def scenario_results(pieces: Sequence[Piece], totals: contract.Totals, plan: Ris
                 pnl=_total((each.pnl, rates[name]) for name, each in parts.items()),
                 greeks=whole.greeks if request.scenario_greeks else {},
                 by_underlying=parts,
-                converged="not_converged" not in warned[place],
-                warnings=notices,
+                converged=all(code != "not_converged" for _, code in warned[place]),
+                warnings=summaries(warned[place]),
                 shocks=scenario.shocks,
             )
         )
@@ -174,16 +165,10 @@ def value_at_risk(asked: ValueAtRisk, profits: Array) -> contract.ValueAtRiskRes
     )
 
 
-def _notice(code: str, title: str, ids: list[str]) -> Notice:
-    return Notice(code=code, message=f"{title} ({len(ids)}): {', '.join(ids[:MOST_LISTED])}.")
-
-
-def troubles(rows: Sequence[contract.PositionResult]) -> list[Notice]:
-    """Returns a notice for each kind of trouble that some trades had, with their ids."""
-    lacking = [row.id for row in rows if row.greek_errors]
-    kinds = [
-        ("trades_failed", "Trades that failed, and are in no total", [row.id for row in rows if row.error]),
-        ("greeks_missing", "Trades whose model lacks a Greek that was asked for", lacking),
-        *((code, title, [row.id for row in rows if code in row.warnings]) for code, title in _TROUBLES.items()),
-    ]
-    return [_notice(*kind) for kind in kinds if kind[-1]]
+def troubles(rows: Sequence[contract.PositionResult], pieces: Sequence[Piece]) -> list[Notice]:
+    """Returns a notice for each kind of warning that the trades have, and one if a scenario's shock was capped."""
+    warned = [(row.id, code) for row in rows for code in row.warnings]
+    warned += [(row.id, "trades_failed") for row in rows if row.error]
+    warned += [(row.id, "greeks_missing") for row in rows if row.greek_errors]
+    warned += [(name, code) for piece in pieces for _, code, name in piece.warnings if code == "volatility_capped"]
+    return summaries(warned)

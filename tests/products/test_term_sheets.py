@@ -5,7 +5,7 @@ import math
 import pytest
 
 import saltus
-from saltus.products import why_it_cannot_age
+from saltus.products import why_it_cannot_be_stored
 from tests.books import day, position
 from tests.trades import (
     MARKET,
@@ -266,7 +266,7 @@ def test_what_is_true_of_one_day_only_cannot_be_stored():
         (running, "running_average"),
         (note(memory=True, missed_coupons=1, **AGED), "missed_coupons"),
     ):
-        assert why_it_cannot_age(saltus.PriceRequest.parse(request("nig", product)).product)[0] == field
+        assert why_it_cannot_be_stored(saltus.PriceRequest.parse(request("nig", product)).product)[0] == field
 
 
 def test_a_book_in_two_currencies_is_refused():

@@ -9,8 +9,8 @@ if not is_still_due(name, due) then
   if #ARGV > OWN_ARGUMENTS then discard_staged(ARGV[REQUEST_ARGUMENT]) end
   return false
 end
-redis.call('ZADD', 'saltus:due', next_due, name)
-redis.call('DEL', 'saltus:calibrations:' .. name)
-redis.call('LPUSH', 'saltus:fired:' .. name, scheduled_run)
-redis.call('LTRIM', 'saltus:fired:' .. name, 0, KEPT_RUNS - 1)
+redis.call('ZADD', key_of('due'), next_due, name)
+redis.call('DEL', key_of('calibrations', name))
+redis.call('LPUSH', key_of('fired', name), scheduled_run)
+redis.call('LTRIM', key_of('fired', name), 0, KEPT_RUNS - 1)
 if #ARGV == OWN_ARGUMENTS then return false end -- the request was refused, so there is no job to submit

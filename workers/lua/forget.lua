@@ -16,25 +16,25 @@ local function oldest(index)
 end
 
 local function too_old()
-  return redis.call('ZRANGEBYSCORE', 'saltus:ended', 0, now - retention_seconds, 'LIMIT', 0, 1)[1]
+  return redis.call('ZRANGEBYSCORE', key_of('ended'), 0, now - retention_seconds, 'LIMIT', 0, 1)[1]
 end
 
 local function one_too_many()
-  if redis.call('ZCARD', 'saltus:ended') <= max_jobs then return nil end
-  if redis.call('ZCARD', 'saltus:shelf:quick') > math.max(QUICK_SHARE * max_jobs, 1) then
-    return oldest('saltus:shelf:quick')
+  if redis.call('ZCARD', key_of('ended')) <= max_jobs then return nil end
+  if redis.call('ZCARD', key_of('shelf', 'quick')) > math.max(QUICK_SHARE * max_jobs, 1) then
+    return oldest(key_of('shelf', 'quick'))
   end
-  return oldest('saltus:ended')
+  return oldest(key_of('ended'))
 end
 
 -- The shelves' bytes include the requests of unfinished jobs. The results of format 1 are on neither shelf, so they
 -- count for nothing here, and stay as long as they would have.
 local function too_large()
   if shelf_bytes('quick') + shelf_bytes('lasting') <= max_bytes then return nil end
-  local quick, quick_ended_at = oldest('saltus:shelf:quick')
+  local quick, quick_ended_at = oldest(key_of('shelf', 'quick'))
   if shelf_bytes('quick') > QUICK_SHARE * max_bytes and quick then return quick end
   if shelf_bytes('lasting') <= (1 - QUICK_SHARE) * max_bytes then return nil end
-  local lasting, lasting_ended_at = oldest('saltus:shelf:lasting')
+  local lasting, lasting_ended_at = oldest(key_of('shelf', 'lasting'))
   if quick and lasting and quick_ended_at < lasting_ended_at then return quick end
   return lasting
 end

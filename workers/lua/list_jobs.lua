@@ -28,7 +28,7 @@ end
 local to_scan = MAX_SCANNED
 if kind == '' and status == '' then to_scan = limit + 1 end -- the extra one shows whether there is another page
 local ids_and_cursors =
-  redis.call('ZREVRANGEBYSCORE', 'saltus:jobs', '(' .. cursor, 0, 'WITHSCORES', 'LIMIT', 0, to_scan)
+  redis.call('ZREVRANGEBYSCORE', key_of('jobs'), '(' .. cursor, 0, 'WITHSCORES', 'LIMIT', 0, to_scan)
 
 local page = {}
 local last_cursor = 0

@@ -1,7 +1,7 @@
 -- Notes how one of a due schedule's calibrations ended, and returns the note that stands. An empty note says only that
 -- it has been submitted. Any other is final, so that rival schedulers agree.
 local name, due, job_id, note = unpack(ARGV)
-local key = 'saltus:calibrations:' .. name
+local key = key_of('calibrations', name)
 
 local earlier = redis.call('HGET', key, job_id)
 if earlier and earlier ~= '' then return earlier end

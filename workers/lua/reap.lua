@@ -12,18 +12,18 @@ local MAX_EVICTED_ENTRIES = 1000
 
 -- If nobody has reaped for a while, Redis was away and no lease could be renewed. Their holders are given time.
 local function extend_leases_after_outage()
-  local last_reaped_at = redis.call('SET', 'saltus:reaped-at', now_text, 'GET') or 0
+  local last_reaped_at = redis.call('SET', key_of('reaped-at'), now_text, 'GET') or 0
   if now - last_reaped_at <= OUTAGE_SECONDS then return end
-  for _, task in ipairs(redis.call('ZRANGE', 'saltus:leases', 0, -1)) do
-    redis.call('ZADD', 'saltus:leases', 'GT', now + OUTAGE_SECONDS, task)
+  for _, task in ipairs(redis.call('ZRANGE', key_of('leases'), 0, -1)) do
+    redis.call('ZADD', key_of('leases'), 'GT', now + OUTAGE_SECONDS, task)
   end
 end
 
 local function retry_expired_leases()
-  for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'saltus:leases', 0, now_text)) do
+  for _, task in ipairs(redis.call('ZRANGEBYSCORE', key_of('leases'), 0, now_text)) do
     local run, chunk = run_and_chunk(task)
     -- The lease is gone already if an earlier task in this loop failed the same run.
-    if redis.call('ZSCORE', 'saltus:leases', task) then
+    if redis.call('ZSCORE', key_of('leases'), task) then
       if redis.call('HINCRBY', run_key(run, 'losses'), chunk, 1) >= max_losses then
         end_run(run, 'failed', 'error', worker_lost_failure)
       else
@@ -36,12 +36,12 @@ end
 
 -- Returns when the oldest message in a queue was sent: now if the queue is empty, and 0 if that is not known.
 local function oldest_sent_at(queue)
-  local message = redis.call('LINDEX', 'saltus:queue:' .. queue, -1)
+  local message = redis.call('LINDEX', key_of('queue', queue), -1)
   if not message then return now end
   local is_json, decoded = pcall(cjson.decode, message)
   local task = is_json and type(decoded.headers) == 'table' and decoded.headers.id
   if not task then return 0 end
-  return tonumber(redis.call('ZSCORE', 'saltus:waiting', task)) or 0
+  return tonumber(redis.call('ZSCORE', key_of('waiting'), task)) or 0
 end
 
 -- A queue is first in, first out, so a waiting task that was sent before its queue's oldest message has lost its own.
@@ -49,10 +49,10 @@ end
 local function resend_lost_messages()
   local lost_if_sent_before = {}
   for _, queue in ipairs(QUEUES) do lost_if_sent_before[queue] = oldest_sent_at(queue) - heartbeat_seconds end
-  local tasks = redis.call('ZRANGEBYSCORE', 'saltus:waiting', 0, now - heartbeat_seconds, 'LIMIT', 0, MAX_CHECKED_TASKS)
+  local tasks = redis.call('ZRANGEBYSCORE', key_of('waiting'), 0, now - heartbeat_seconds, 'LIMIT', 0, MAX_CHECKED_TASKS)
   for _, task in ipairs(tasks) do
     local run, chunk = run_and_chunk(task)
-    local sent_at = tonumber(redis.call('ZSCORE', 'saltus:waiting', task))
+    local sent_at = tonumber(redis.call('ZSCORE', key_of('waiting'), task))
     if sent_at < lost_if_sent_before[queue_of(run, chunk)] then enqueue(run, chunk) end
   end
 end
@@ -62,7 +62,7 @@ local function shrink_cache_if_nearly_full()
   local used_bytes = tonumber(string.match(memory, 'used_memory:(%d+)') or 0)
   local max_bytes = tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
   if max_bytes > 0 and used_bytes > NEARLY_FULL * max_bytes then
-    for _, key in ipairs(redis.call('ZRANGE', 'saltus:cache-use', 0, MAX_EVICTED_ENTRIES - 1)) do cache_drop(key) end
+    for _, key in ipairs(redis.call('ZRANGE', key_of('cache-use'), 0, MAX_EVICTED_ENTRIES - 1)) do cache_drop(key) end
   end
 end
 

@@ -1,6 +1,6 @@
 -- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
 -- starts one. Returns the job as `describe_job` does, or nil if the queue is full.
-local id, kind, request_key, request, first_slice, about, priority, fresh, max_queued = unpack(ARGV)
+local id, kind, request_key, request, first_slice, about, priority, fresh, max_queued, marking = unpack(ARGV)
 local may_reuse = fresh == '0'
 
 -- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if the result has gone.
@@ -16,7 +16,7 @@ local function create_job()
   redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
     'status', 'queued', 'created_at', now_text, 'revision', 0, 'about', about)
   hold_text(job_key(id), 'request_text', request_text)
-  redis.call('ZADD', 'saltus:jobs', redis.call('INCR', 'saltus:job-count'), id)
+  redis.call('ZADD', key_of('jobs'), redis.call('INCR', key_of('job-count')), id)
   return request_text
 end
 
@@ -24,7 +24,7 @@ end
 local function promote(run)
   redis.call('HSET', run_key(run), 'priority', 'interactive')
   for _, chunk in ipairs(redis.call('HKEYS', run_key(run, 'chunks'))) do
-    if redis.call('ZSCORE', 'saltus:waiting', task_name(run, chunk)) then enqueue(run, chunk) end
+    if redis.call('ZSCORE', key_of('waiting'), task_name(run, chunk)) then enqueue(run, chunk) end
   end
 end
 
@@ -40,9 +40,10 @@ end
 local function start_run(run, request_text)
   redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', request_key, 'priority', priority,
     'engine', ENGINE, 'head', 'start')
+  if marking ~= '' then redis.call('HSET', run_key(run), 'marking', marking) end
   hold_text(run_key(run), 'request_text', request_text)
-  redis.call('SADD', 'saltus:runs', run)
-  redis.call('HSETNX', 'saltus:in-flight', request_key, run)
+  redis.call('SADD', key_of('runs'), run)
+  redis.call('HSETNX', key_of('in-flight'), request_key, run)
   open_chunk(run, 'start')
 end
 
@@ -69,7 +70,7 @@ end
 local request_text = create_job()
 increment('cache_misses')
 
-local run = may_reuse and redis.call('HGET', 'saltus:in-flight', request_key)
+local run = may_reuse and redis.call('HGET', key_of('in-flight'), request_key)
 if run then
   join_run(run)
 else

@@ -3,7 +3,7 @@
 -- the worker read them, it writes nothing, and returns 'marks_changed'.
 local run, chunk, attempt, progress, max_cache_bytes, outcome = unpack(ARGV)
 local result_description, result_slice, overview_description, overview_slice = unpack(ARGV, 7)
-local replaced_updated_at, underlying, marks, marks_size, marks_warnings = unpack(ARGV, 11)
+local marks_description, marks = unpack(ARGV, 11)
 
 local function refuse(reason)
   discard_staged(result_description)
@@ -11,18 +11,15 @@ local function refuse(reason)
   return reason
 end
 
-local function marks_have_changed()
-  return (redis.call('HGET', record_key('underlyings', underlying), 'updated_at') or '') ~= replaced_updated_at
-end
-
 if not holds_lease(run, chunk, attempt) then return refuse('lease_lost') end
-if underlying ~= '' and marks_have_changed() then return refuse('marks_changed') end
+if marks_description ~= '' and not write_record(cjson.decode(marks_description), marks) then
+  return refuse('marks_changed')
+end
 
 local kind, request_key = unpack(redis.call('HMGET', run_key(run), 'kind', 'key'))
 local result = keep_text(result_description, result_slice, shelf_of(kind))
 local overview = keep_text(overview_description, overview_slice, shelf_of(kind))
 redis.call('HSET', text_key(result), 'outcome', outcome)
-if underlying ~= '' then store_record('underlyings', underlying, marks, marks_size, marks_warnings) end
 for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do give_result(id, result, overview) end
 
 -- The cache only points to the result, so the entry goes when the result does.

@@ -42,7 +42,7 @@ def _outputs(problem: Problem, means: Array, variances: Array, convexities: Arra
     assert terms
     counted = slice(1 if terms.base is None else 0, None)
     centres = timeline.log_forwards - convexities[:, 0]
-    returns = np.diff(centres, prepend=np.log(terms.base or 1.0)) + means[:, 0]
+    returns = np.diff(centres, prepend=np.log(terms.base or 1.0)) + means[:, 0] + terms.shifts
     price = np.append(terms.weight * (variances[:, 0] + returns**2)[counted], terms.cash)
     rows = [price]
     for greek in problem.greeks:

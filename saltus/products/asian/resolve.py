@@ -21,6 +21,7 @@ from saltus.products.schedules import Life, Observations, is_listed, observe, ob
 from saltus.products.vanilla.resolve import leg_at_maturity
 
 _GAUSS_NODES = 16  # between two breaks a forward is smooth, and these integrate it to rounding
+_SAME_FIXING = 0.005  # relative: an official fixing may differ from its day's close by about this much
 
 
 class _Average(NamedTuple):
@@ -36,18 +37,33 @@ def _terms_of_sum(terms: Averaged, prices: list[float]) -> list[float]:
     return list(map(math.log, prices)) if terms.average == "geometric" else prices
 
 
+def _fixed_before_today(terms: Averaged, fixings: Observations, market: Market) -> list[float]:
+    """Returns the `past_fixings`, and then the closes of the days that have passed since they were stated.
+
+    They are the first fixings of a count or a period. Listed dates come after them.
+    """
+    stated, days = terms.past_fixings, fixings.past
+    if not (stated and days):
+        return stated or fixings.closes(market)
+    if not is_listed(terms.fixings):
+        if len(stated) > len(days):
+            message = f"{len(days)} fixings are past: give no more than that, or none to read them from history"
+            raise refusal("product.past_fixings", message)
+        return stated + market.closes(days[len(stated) :])
+    known = market.known_closes(days)
+    # A date with no close, or with one like its fixing, may be listed only to say when that was fixed.
+    pairs = zip(days, stated, strict=True) if len(days) == len(stated) else None
+    if pairs and all(math.isclose(known.get(day, price), price, rel_tol=_SAME_FIXING) for day, price in pairs):
+        message = "They may be the fixings of the past dates that are listed: list every date, and put these in history"
+        raise refusal("product.past_fixings", message)
+    return stated + market.closes(days)
+
+
 def _discrete_average(terms: Averaged, weights: list[float] | None, fixings: Observations, market: Market) -> _Average:
     states_them_all = not len(fixings.future) and len(terms.past_fixings) == len(fixings.past) + fixings.today
     if fixings.past and states_them_all and not is_listed(terms.fixings):
         fixings = replace(fixings, past=[], today=0)  # on the last day, today's may be stated too
-    if terms.past_fixings and fixings.past:
-        if is_listed(terms.fixings):
-            message = "The fixings have past dates, which are read from history: drop one or the other"
-            raise refusal("product.past_fixings", message)
-        if len(fixings.past) != len(terms.past_fixings):
-            message = f"{len(fixings.past)} fixings are past: give that many, or none to read them from history"
-            raise refusal("product.past_fixings", message)
-    prices = (terms.past_fixings or fixings.closes(market)) + [market.todays_close for _ in range(fixings.today)]
+    prices = _fixed_before_today(terms, fixings, market) + [market.todays_close for _ in range(fixings.today)]
     count = len(prices) + len(fixings.future)
     if weights is not None and len(weights) != count:
         message = f"There are {count} fixings, past ones included, and {len(weights)} weights: give one for each"

@@ -53,7 +53,8 @@ def _missed_before_today(
 ) -> int | None:
     """Returns how many coupons are owed, or None if the note has been called."""
     past = list(zip(observations.past, calls, strict=False))
-    if any(call is not None and market.history.get(day, 0.0) >= call for day, call in past):
+    known = market.known_closes(observations.past)
+    if any(call is not None and known.get(day, 0.0) >= call for day, call in past):
         return None
     if not past:
         return terms.missed_coupons or 0
@@ -64,9 +65,9 @@ def _missed_before_today(
 
 def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> int:
     """Returns how many coupons were missed since the last that was paid. A count that the history denies is refused."""
-    missed = 0
+    missed, known = 0, market.known_closes(days)
     for day in reversed(days):
-        if stated is not None and day not in market.history:
+        if stated is not None and day not in known:
             missed = max(missed, stated)
             break
         if market.close(day) >= note.coupon_barrier:

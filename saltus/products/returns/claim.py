@@ -11,6 +11,7 @@ from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim, OptionSum
 from saltus.claims.payoff import PathPayoff
 from saltus.claims.running import SquaredReturns
+from saltus.market.dividends import Drops
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
@@ -83,23 +84,29 @@ class SwapClaim(_OnReturns):
     """A variance or volatility swap with some returns still to come."""
 
     terms: SwapTerms
+    drops: Drops | None
+    """What is taken off the price on each date but the last, before it starts the next return."""
 
     growth = None  # a squared log return has every moment that matters
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
-        return SwapPayoff(self.base, self.terms)
+        return SwapPayoff(self.base, self.terms, self.drops)
 
     @property
     def squared_returns(self) -> SquaredReturns | None:
         terms = self.terms
-        if not terms.on_variance or terms.cap < math.inf:
+        if not terms.on_variance or terms.cap < math.inf or (self.drops and self.drops.cash.any()):
             return None
-        return SquaredReturns(terms.amount * (terms.so_far - terms.strike**2), terms.amount * terms.weight, self.base)
+        cash = terms.amount * (terms.so_far - terms.strike**2)
+        shifts = np.append(0.0, -np.log(self.drops.kept)) if self.drops else 0.0
+        return SquaredReturns(cash, terms.amount * terms.weight, self.base, shifts)
 
     def controls(self, times: Array, spot: float) -> list[Claim]:
-        """Returns the uncapped variance swap, unless that is this one."""
-        uncapped = self.terms._replace(on_variance=True, cap=math.inf)
-        return super().controls(times, spot) if uncapped == self.terms else [replace(self, terms=uncapped)]
+        """Returns the uncapped variance swap that is adjusted for no cash, unless that is this one."""
+        if self.squared_returns:
+            return super().controls(times, spot)
+        drops = self.drops and self.drops._replace(cash=0 * self.drops.cash)
+        return [replace(self, terms=self.terms._replace(on_variance=True, cap=math.inf), drops=drops)]
 
     @property
     def cash_at_stake(self) -> float:

@@ -10,6 +10,7 @@ from saltus.claims.trade import Trade
 from saltus.contracts.products import Cliquet, VarianceSwap
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
+from saltus.market.dividends import Drops
 from saltus.numerics.arrays import Array
 from saltus.products.returns.claim import CliquetClaim, SwapClaim
 from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
@@ -27,25 +28,42 @@ class _Returns(NamedTuple):
     """The last close among them, from which the next runs. None if the trade has not started."""
     times: Array
     """The dates to come. If the trade has not started, the first is its start."""
+    drops: Drops | None = None
+    """What is taken off the price on each of those dates but the last, before it starts the next return."""
 
     @property
     def to_come(self) -> int:
         return len(self.times) - 1 if self.base is None else len(self.times)
 
 
-def _returns(ends: Observations, name: str, life: Life, market: Market) -> _Returns:
-    """The first return runs from the close on the start date, so a listed date that is the start ends none."""
+def _closes(ends: Observations, life: Life, market: Market) -> dict[float, float]:
+    """Returns the closes that start or end a return, by their times. A listed date that is the start ends none."""
     if life.start > TODAY:
-        returns = _Returns(np.empty(0), None, np.append(life.start, ends.future[ends.future > life.start + TODAY]))
-    elif life.start_date and life.start < 0:
-        closes = market.closes(dict.fromkeys([life.start_date, *ends.past]))
-        if ends.today:
-            closes.append(market.todays_close)
-        returns = _Returns(np.diff(np.log(closes)), closes[-1], ends.future)
-    elif ends.past:
+        return {}
+    if life.start_date and life.start < 0:
+        days = list(dict.fromkeys([life.start_date, *ends.past]))
+        closes = {market.years(day, ""): close for day, close in zip(days, market.closes(days), strict=True)}
+        return closes | ({0.0: market.todays_close} if ends.today else {})
+    if ends.past:
         raise refusal("product.start_date", "Some dates are past: give the day from whose close the first return runs")
-    else:
-        returns = _Returns(np.empty(0), market.todays_close, ends.future)
+    return {0.0: market.todays_close}
+
+
+def _returns(ends: Observations, name: str, life: Life, market: Market, less_dividends: bool = False) -> _Returns:
+    """The first return runs from the close on the start date."""
+    closes = _closes(ends, life, market)
+    times = ends.future if closes else np.append(life.start, ends.future[ends.future > life.start + TODAY])
+    prices, drops = np.array(list(closes.values())), None
+    starts = prices.copy()
+    if less_dividends:
+        kept, cash = market.drops_between(np.append(list(closes), times))
+        known = min(len(prices), len(kept))
+        starts[:known] = kept[:known] * prices[:known] - cash[:known]
+        if (starts <= 0).any():
+            raise refusal("market.dividends", "One is as large as the close before it: check the amounts")
+        if (kept[known:] < 1).any() or cash[known:].any():
+            drops = Drops(kept[known:], cash[known:])
+    returns = _Returns(np.log(prices[1:]) - np.log(starts[:-1]), float(starts[-1]) if closes else None, times, drops)
     if not len(returns.past) + returns.to_come:
         raise refusal(f"product.{name}", "There is no return: give a date after the start")
     return returns
@@ -67,7 +85,8 @@ def resolve_cliquet(terms: Cliquet, life: Life, market: Market) -> Trade:
 
 
 def resolve_variance_swap(terms: VarianceSwap, life: Life, market: Market) -> Trade:
-    returns = _returns(observe_dates(terms.observations, "observations", life, market), "observations", life, market)
+    observations = observe_dates(terms.observations, "observations", life, market)
+    returns = _returns(observations, "observations", life, market, less_dividends=terms.dividend_adjusted)
     weight = terms.annualisation / (len(returns.past) + returns.to_come)
     cap = terms.cap or math.inf
     so_far = weight * math.fsum(returns.past**2)
@@ -75,4 +94,4 @@ def resolve_variance_swap(terms: VarianceSwap, life: Life, market: Market) -> Tr
     if not returns.to_come or so_far >= cap**2:
         known = SwapPayoff(returns.base, pays).of_returns(_NO_RETURNS)
         return Trade.paying(Linear(float(known[0])), life.payment, notional=terms.amount)
-    return Trade(life.payment, SwapClaim(returns.times, returns.base, pays), notional=terms.amount)
+    return Trade(life.payment, SwapClaim(returns.times, returns.base, pays, returns.drops), notional=terms.amount)

@@ -2,12 +2,16 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from saltus.claims.payoff import PathPayoff
+from saltus.market.dividends import Drops
 from saltus.numerics.arrays import TINY, Array
+
+_LEAST_SHARE_LEFT = 1e-6  # of a price that has fallen to about its next dividend
 
 
 class Bounds(NamedTuple):
@@ -33,9 +37,13 @@ class Bounds(NamedTuple):
 class ReturnsPayoff(PathPayoff):
     """A payoff of the log returns."""
 
-    def __init__(self, base: float | None) -> None:
-        """`base` is the close from which a return runs to the first date, or None if that date only starts them."""
+    def __init__(self, base: float | None, drops: Drops | None = None) -> None:
+        """`base` is the close from which a return runs to the first date, or None if that date only starts them.
+
+        `drops` are taken off the price on each date but the last, before it starts the next return.
+        """
         self._base = base
+        self._drops = drops
 
     @abstractmethod
     def of_returns(self, log_returns: Array) -> Array:
@@ -45,10 +53,27 @@ class ReturnsPayoff(PathPayoff):
     def by_returns(self, log_returns: Array) -> Array:
         """Returns that value's derivative in each log return, as a block."""
 
+    def _shares_left(self, log_prices: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Yields each date that a dividend follows, the share of its price that is left, and that share's elasticity."""
+        if self._drops is None:
+            return
+        kept, cash = self._drops
+        for date in np.flatnonzero((kept < 1) | (cash > 0)).tolist():
+            paid = cash[date] * np.exp(-log_prices[date])
+            left = np.maximum(kept[date] - paid, _LEAST_SHARE_LEFT)
+            yield date, left, np.where(left > _LEAST_SHARE_LEFT, paid / left, 0.0)
+
+    def _return_from(self, date: int) -> int:
+        return date if self._base is None else date + 1
+
     def _log_returns(self, log_prices: Array) -> Array:
         if self._base is None:
-            return np.diff(log_prices, axis=0)
-        return np.diff(log_prices, axis=0, prepend=math.log(self._base))
+            returns = np.diff(log_prices, axis=0)
+        else:
+            returns = np.diff(log_prices, axis=0, prepend=math.log(self._base))
+        for date, left, _ in self._shares_left(log_prices):
+            returns[self._return_from(date)] -= np.log(left)
+        return returns
 
     def value(self, log_prices: Array) -> Array:
         return self.of_returns(self._log_returns(log_prices))
@@ -57,7 +82,10 @@ class ReturnsPayoff(PathPayoff):
         by_returns = self.by_returns(self._log_returns(log_prices))
         # A price ends one return and starts the next.
         with_base = -np.diff(by_returns, axis=0, prepend=0.0, append=0.0)
-        return with_base if self._base is None else with_base[1:]
+        gradient = with_base if self._base is None else with_base[1:]
+        for date, _, elasticity in self._shares_left(log_prices):
+            gradient[date] -= elasticity * by_returns[self._return_from(date)]
+        return gradient
 
 
 class CliquetTerms(NamedTuple):
@@ -107,8 +135,8 @@ class SwapTerms(NamedTuple):
 class SwapPayoff(ReturnsPayoff):
     """Pays the amount times the capped realised variance or volatility, less its strike."""
 
-    def __init__(self, base: float | None, terms: SwapTerms) -> None:
-        super().__init__(base)
+    def __init__(self, base: float | None, terms: SwapTerms, drops: Drops | None = None) -> None:
+        super().__init__(base, drops)
         self._terms = terms
 
     def _variance(self, log_returns: Array) -> Array:

@@ -51,19 +51,19 @@ end
 
 local function end_job(id, status, ...)
   update_job(id, 'status', status, 'finished_at', now_text, ...)
-  redis.call('ZADD', 'saltus:ended', now_text, id)
+  redis.call('ZADD', key_of('ended'), now_text, id)
   local kind, is_cached = unpack(redis.call('HMGET', job_key(id), 'kind', 'cached'))
-  redis.call('ZADD', 'saltus:shelf:' .. shelf_of(kind, is_cached), now_text, id)
+  redis.call('ZADD', key_of('shelf', shelf_of(kind, is_cached)), now_text, id)
   increment(status)
   -- A cache hit ends as it is made, so nobody waits for it.
-  if not is_cached then redis.call('PUBLISH', 'saltus:ended', announcement(id, status)) end
+  if not is_cached then redis.call('PUBLISH', key_of('ended'), announcement(id, status)) end
 end
 
 -- Deletes a job that has ended.
 local function forget_job(id)
   for _, text in ipairs(redis.call('HMGET', job_key(id), unpack(TEXT_FIELDS))) do release_text(text) end
   redis.call('UNLINK', job_key(id))
-  for _, index in ipairs({ 'saltus:jobs', 'saltus:ended', 'saltus:shelf:quick', 'saltus:shelf:lasting' }) do
+  for _, index in ipairs({ key_of('jobs'), key_of('ended'), key_of('shelf', 'quick'), key_of('shelf', 'lasting') }) do
     redis.call('ZREM', index, id)
   end
 end

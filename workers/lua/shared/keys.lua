@@ -1,6 +1,6 @@
--- The keys in Redis. The files of this folder are put in front of every script, after four constants: FORMAT, the
--- version of the stored records; ENGINE, the version of the library in the calling process; CELERY_TASK, the name
--- of the function that performs a task; and QUEUES, the names of the queues.
+-- The keys in Redis. The files of this folder are put in front of every script, after five constants: PREFIX, the first
+-- part of every key; FORMAT, the version of the stored records; ENGINE, the version of the library in the calling
+-- process; CELERY_TASK, the name of the function that performs a task; and QUEUES, the names of the queues.
 --
 -- A job is one caller's request. A run is a computation, shared by all the jobs that asked for the same thing.
 -- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task is first sent until its outcome
@@ -18,7 +18,7 @@
 --   saltus:text-bytes         hash    shelf -> the stored bytes of its texts. Results of format 1 are under `upgraded`
 --
 --   saltus:run:<id>           hash    format, kind, request_text, key, priority, engine, state, seconds, saved_at,
---                                     head, slow, paths, marked, trail
+--                                     head, slow, paths, marked, trail, marking
 --   saltus:run:<id>:jobs      hash    job id -> its priority
 --   saltus:run:<id>:chunks    hash    open chunk -> attempts so far
 --   saltus:run:<id>:losses    hash    open chunk -> how many of those ended with their worker's death
@@ -44,7 +44,11 @@
 --   saltus:counts             hash    counters for /metrics
 --   saltus:paths:<window>     string  paths drawn in one window of time
 --
---   saltus:stored:<collection>:<name>  hash  a record: format, packed, size, warnings, updated_at; a schedule's timing
+--   saltus:stored:<collection>:<name>  hash  a record: format, version, updated_at, a schedule's timing; and for each
+--                                            version n, about:<n>, body:<n>, and undo:<n>, the past that it changed
+--   saltus:past:<collection>:<name>    zset  an underlying's closes and dividends, as an entry for each day, by that day
+--   saltus:days:<collection>:<name>    zset  the numbers of the versions that hold each day's last marks, by that day
+--   saltus:superseded                  zset  versions that are no longer current, by the time since when
 --   saltus:index:<collection>          zset  names, by the time they were stored
 --   saltus:due                         zset  schedules, by their next fire time
 --   saltus:fired:<name>                list  a schedule's runs, newest first
@@ -59,21 +63,20 @@ local clock = redis.call('TIME')
 local now = clock[1] + clock[2] / 1e6
 local now_text = string.format('%.6f', now)
 
+local function key_of(...)
+  return table.concat({ PREFIX, ... }, ':')
+end
+
 local function job_key(id)
-  return 'saltus:job:' .. id
+  return key_of('job', id)
 end
 
-local function run_key(run, part)
-  if part then return 'saltus:run:' .. run .. ':' .. part end
-  return 'saltus:run:' .. run
-end
-
-local function record_key(collection, name)
-  return 'saltus:stored:' .. collection .. ':' .. name
+local function run_key(...)
+  return key_of('run', ...)
 end
 
 local function path_count_key(windows_ago)
-  return 'saltus:paths:' .. (math.floor(now / PATH_WINDOW_SECONDS) - windows_ago)
+  return key_of('paths', math.floor(now / PATH_WINDOW_SECONDS) - windows_ago)
 end
 
 local function task_name(run, chunk)
@@ -85,9 +88,9 @@ local function run_and_chunk(task)
 end
 
 local function count_unfinished_jobs()
-  return redis.call('ZCARD', 'saltus:jobs') - redis.call('ZCARD', 'saltus:ended')
+  return redis.call('ZCARD', key_of('jobs')) - redis.call('ZCARD', key_of('ended'))
 end
 
 local function increment(counter, amount)
-  redis.call('HINCRBY', 'saltus:counts', counter, amount or 1)
+  redis.call('HINCRBY', key_of('counts'), counter, amount or 1)
 end

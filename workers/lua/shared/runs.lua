@@ -25,8 +25,8 @@ end
 -- Marks a task as waiting, and sends it to the workers.
 local function enqueue(run, chunk)
   local task, queue = task_name(run, chunk), queue_of(run, chunk)
-  redis.call('ZADD', 'saltus:waiting', now_text, task)
-  redis.call('LPUSH', 'saltus:queue:' .. queue, celery_message(task, queue))
+  redis.call('ZADD', key_of('waiting'), now_text, task)
+  redis.call('LPUSH', key_of('queue', queue), celery_message(task, queue))
 end
 
 -- Enqueues a chunk's task, unless the chunk is open already.
@@ -35,8 +35,8 @@ local function open_chunk(run, chunk)
 end
 
 local function end_lease(run, chunk)
-  redis.call('ZREM', 'saltus:leases', task_name(run, chunk))
-  redis.call('HDEL', 'saltus:lease-holders', task_name(run, chunk))
+  redis.call('ZREM', key_of('leases'), task_name(run, chunk))
+  redis.call('HDEL', key_of('lease-holders'), task_name(run, chunk))
 end
 
 -- Takes a task from the worker that holds it, and has it computed again.
@@ -48,7 +48,7 @@ end
 
 local function close_chunk(run, chunk)
   end_lease(run, chunk)
-  redis.call('ZREM', 'saltus:waiting', task_name(run, chunk))
+  redis.call('ZREM', key_of('waiting'), task_name(run, chunk))
   redis.call('HDEL', run_key(run, 'losses'), chunk)
   redis.call('HDEL', run_key(run, 'chunks'), chunk)
   redis.call('HDEL', run_key(run, 'outcomes'), chunk)
@@ -60,7 +60,7 @@ end
 
 -- The attempt's number is a fencing token: an attempt that has been superseded, or whose run has ended, may not write.
 local function holds_lease(run, chunk, attempt)
-  return redis.call('ZSCORE', 'saltus:leases', task_name(run, chunk))
+  return redis.call('ZSCORE', key_of('leases'), task_name(run, chunk))
     and redis.call('HGET', run_key(run, 'chunks'), chunk) == attempt
     and redis.call('HGET', run_key(run), 'engine') == ENGINE
 end
@@ -101,8 +101,8 @@ end
 local function discard_work(run)
   close_all_chunks(run)
   local request_key = redis.call('HGET', run_key(run), 'key')
-  if redis.call('HGET', 'saltus:in-flight', request_key) == run then
-    redis.call('HDEL', 'saltus:in-flight', request_key)
+  if redis.call('HGET', key_of('in-flight'), request_key) == run then
+    redis.call('HDEL', key_of('in-flight'), request_key)
   end
   redis.call('HDEL', run_key(run), 'state', 'seconds', 'paths', 'marked', 'trail')
   redis.call('UNLINK', run_key(run, 'ledger'))
@@ -113,6 +113,6 @@ local function end_run(run, status, ...)
   for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do end_job(id, status, ...) end
   discard_work(run)
   release_text(redis.call('HGET', run_key(run), 'request_text'))
-  redis.call('SREM', 'saltus:runs', run)
+  redis.call('SREM', key_of('runs'), run)
   redis.call('DEL', run_key(run), run_key(run, 'jobs'))
 end

@@ -1,7 +1,7 @@
 -- Texts: requests and results. One is named after its hash, and is deleted with the last job or run that holds it.
 
 local function text_key(id)
-  return 'saltus:text:' .. id
+  return key_of('text', id)
 end
 
 local function has_text(id)
@@ -9,7 +9,7 @@ local function has_text(id)
 end
 
 local function shelf_bytes(shelf)
-  return tonumber(redis.call('HGET', 'saltus:text-bytes', shelf) or 0)
+  return tonumber(redis.call('HGET', key_of('text-bytes'), shelf) or 0)
 end
 
 -- Stores a text that workers/texts.py has staged, unless it is there already. Returns its id, which is empty if the
@@ -29,7 +29,7 @@ local function keep_text(description, first_slice, shelf)
   end
   redis.call('HSET', key, 0, first_slice, 'slices', text.slices, 'size', text.size,
     'stored_bytes', text.stored_bytes, 'shelf', shelf)
-  redis.call('HINCRBY', 'saltus:text-bytes', shelf, text.stored_bytes)
+  redis.call('HINCRBY', key_of('text-bytes'), shelf, text.stored_bytes)
   return text.id
 end
 
@@ -49,8 +49,8 @@ local function release_text(id)
   if not id or not has_text(id) then return end
   if redis.call('HINCRBY', text_key(id), 'holders', -1) > 0 then return end
   local shelf, bytes, cached_as = unpack(redis.call('HMGET', text_key(id), 'shelf', 'stored_bytes', 'cached_as'))
-  redis.call('HINCRBY', 'saltus:text-bytes', shelf, -bytes)
-  if cached_as and string.find(redis.call('GET', 'saltus:cache:' .. cached_as) or '', id, 1, true) then
+  redis.call('HINCRBY', key_of('text-bytes'), shelf, -bytes)
+  if cached_as and string.find(redis.call('GET', key_of('cache', cached_as)) or '', id, 1, true) then
     cache_drop(cached_as)
   end
   redis.call('UNLINK', text_key(id))

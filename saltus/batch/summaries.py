@@ -1,0 +1,38 @@
+"""The warnings of many trades, as one warning of each kind."""
+
+from collections.abc import Iterable
+
+from saltus.contracts.results import Notice, listed
+
+_TITLES = {
+    "trades_failed": "{} that failed, and are in no total",
+    "products_failed": "{} that could not be priced",
+    "not_explained": "{} that failed in this run or the earlier one, so that the explanation leaves them out",
+    "explained_in_part": "{} that could not be valued at every step, so that a later part holds that step's change",
+    "greeks_missing": "{} whose model lacks a Greek that was asked for",
+    "not_converged": "{} that did not reach the accuracy",
+    "infinite_variance": "{} whose standard errors are not reliable",
+    "bias_not_estimated": "{} whose bias is not estimated, as an approximation is pinned",
+    "no_density": "{} with a Greek that may not exist, as the model has no density",
+    "noisy_greek": "{} with a Greek whose error is too large to use",
+    "kink_at_spot": "{} whose delta and gamma are the means of their one-sided values",
+    "volatility_capped": "Underlyings whose volatility could not move by the whole of a shock, at these tenors",
+    "history_gap": "{} that state their own past, over a time for which the history has no closes",
+    "closes_for_continuous": "{} whose past continuous monitoring is read from closes, which miss what happened within a day",
+    "expired": "{} that are past their maturity, and worth 0",
+}
+"""By code, the gravest first."""
+
+
+def summaries(warned: Iterable[tuple[object, str]], noun: str = "Trades") -> list[Notice]:
+    """Returns a warning for each code in these pairs of a trade's name and a code. It counts and lists those trades."""
+    names: dict[str, dict[object, None]] = {code: {} for code in _TITLES}
+    for name, code in warned:
+        names.setdefault(code, {})[name] = None
+    return [
+        Notice(
+            code=code, message=f"{_TITLES.get(code, '{} that warn of it').format(noun)} ({len(own):,}): {listed(own)}."
+        )
+        for code, own in names.items()
+        if own
+    ]

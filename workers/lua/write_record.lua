@@ -1,0 +1,2 @@
+-- Writes a record, and returns what `write_record` does.
+return write_record(cjson.decode(ARGV[1]), ARGV[2])

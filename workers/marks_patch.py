@@ -1,0 +1,80 @@
+"""A JSON merge patch (RFC 7386) of an underlying's marks."""
+
+from datetime import date
+from typing import Any, NamedTuple
+
+from pydantic import ConfigDict, Field, JsonValue
+
+from saltus.contracts.base import Contract, Price
+from saltus.contracts.market import MAX_CLOSES
+from saltus.contracts.risk import Marks
+from saltus.contracts.times import Day
+from saltus.market.later import rolled
+from saltus.market.past import Past
+
+_WITH_PILLARS = {"rate", "dividend_yield", "term_structure"}
+
+
+class Patched(NamedTuple):
+    marks: Marks
+    """The new ones, with only the closes that the patch gives."""
+    before: Marks
+    past: Past
+    """Those two are without what the patch's nulls take from them."""
+
+
+class MarketPatch(Contract):
+    """Any fields of a market. A null removes one."""
+
+    model_config = ConfigDict(extra="allow")
+
+    valuation_date: Day | None = None
+    """If it moves on, the old spot becomes a close, passed pillars are dropped, and the forward rates are kept."""
+    history: dict[Day, Price | None] | None = Field(None, max_length=MAX_CLOSES)
+    """Closes to add or to correct. A null for a day removes its close, and a null here removes them all."""
+
+
+class MarksPatch(Contract):
+    """The fields of the marks that change. An object is merged into the stored one, and anything else replaces it."""
+
+    market: MarketPatch = MarketPatch()
+    """Such as a new `valuation_date` and `spot`. Null for `dividends` also removes those that have gone ex."""
+    model: dict[str, JsonValue] = {}
+    """Any fields of the model. To change its `type`, give null for each parameter that the new one lacks."""
+
+    @property
+    def valuation_date(self) -> date | None:
+        return self.market.valuation_date
+
+    @property
+    def touches_the_past(self) -> bool:
+        return bool(self._of_market().keys() & {"history", "dividends"})
+
+    def _of_market(self) -> dict[str, Any]:
+        return self.market.model_dump(mode="json", exclude_unset=True)
+
+    def applied(self, marks: Marks, past: Past) -> Patched:
+        """Returns what the patch makes of filed marks and their past, or raises InvalidRequest."""
+        changes = self._of_market()
+        if changes.get("dividends", ()) is None:
+            past = {day: known._replace(dividends=()) for day, known in past.items()}
+            marks = marks.model_copy(update={"market": marks.market.model_copy(update={"dividends": []})})
+        closes = self.market.history or {}
+        removed = past.keys() if changes.get("history", ()) is None else {day for day in closes if closes[day] is None}
+        past = past | {day: past[day]._replace(given_close=None, spot=None) for day in removed & past.keys()}
+
+        then, now = marks.market.valuation_date, self.valuation_date
+        base = (rolled(marks, (now - then).days) if then and now and now > then else marks).model_dump(mode="json")
+        # A patch of part of a curve or a clock is of the one that the caller read.
+        as_read = marks.model_dump(mode="json")
+        for part, own in (("market", changes), ("model", self.model)):
+            base[part] |= {name: as_read[part][name] for name in own.keys() & _WITH_PILLARS & as_read[part].keys()}
+        return Patched(Marks.parse(_merged(base, {"market": changes, "model": self.model})), marks, past)
+
+
+def _merged(target: Any, patch: Any) -> Any:
+    if not isinstance(patch, dict):
+        return patch
+    target = target if isinstance(target, dict) else {}
+    changed = {name: _merged(target.get(name), value) for name, value in patch.items()}
+    return {name: value for name, value in (target | changed).items() if patch.get(name, ()) is not None}

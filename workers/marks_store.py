@@ -1,0 +1,127 @@
+"""Underlyings: the marks of each day, and the past that every write to them adds to."""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import NamedTuple
+
+from saltus.contracts.results import Notice
+from saltus.contracts.risk import Marks
+from saltus.market import Market
+from saltus.market.past import Past, dividends_by_day, filed, with_closes, with_past
+from workers.marks_format import change_of, changed_days, past_of
+from workers.marks_patch import MarksPatch
+from workers.record_store import RecordStore
+from workers.records import Change, NotStored, Query, Record, Version, Writer
+
+_WHOLE_PAST = date.min
+_RECENT_PAST = date.max  # the marks' own date then says from when the past is read
+
+
+class StoredMarks(NamedTuple):
+    marks: Marks
+    """With the part of the past that was asked for."""
+    record: Record
+
+
+class Written(NamedTuple):
+    version: Version
+    warnings: list[Notice]
+
+
+class MarksStore:
+    def __init__(self, records: RecordStore) -> None:
+        self._records = records
+
+    def find(self, since: Mapping[str, date | None], on: date | None = None) -> dict[str, StoredMarks]:
+        """Returns the marks of those underlyings that have any: the current ones, or the latest that are not after `on`.
+
+        Each has its last few days of the past, and all of it from just before its day in `since`.
+        """
+        queries = {name: Query(on=on, since=day or _RECENT_PAST) for name, day in since.items()}
+        return {
+            name: StoredMarks(with_past(_marks_in(record), past_of(record.past)), record)
+            for name, record in self._records.find("underlyings", queries).items()
+            if record.has_body
+        }
+
+    def get(self, name: str, version: int | None = None) -> StoredMarks:
+        """Returns the marks with their whole past, as they are now or as a version left them; or raises NotStored."""
+        record = self._records.get("underlyings", name, Query(version, since=_WHOLE_PAST))
+        return StoredMarks(with_past(_marks_in(record), past_of(self._records.past_as_it_was(record))), record)
+
+    def closes(self, name: str, version: int | None = None) -> tuple[dict[date, float], Version]:
+        """Returns every close that is kept, even for the marks' date or after it; or raises NotStored."""
+        record = self._records.read("underlyings", name, Query(version, since=_WHOLE_PAST, with_body=False))
+        if record.version is None or record.version.deleted:
+            raise NotStored("underlyings", version)
+        past, today = past_of(self._records.past_as_it_was(record)), record.version.valuation_date
+        closes = {day: known.given_close if day == today else known.close for day, known in sorted(past.items())}
+        return {day: close for day, close in closes.items() if close}, record.version
+
+    def put(self, name: str, marks: Marks, writer: Writer) -> Written:
+        """Stores new marks. Their closes and their past dividends are added to the underlying's."""
+
+        def change(record: Record) -> Change:
+            writer.check(record.version if record.has_body else None)
+            return self.replacement(record, marks)
+
+        return self._edit(name, query_to_replace(marks), change, writer)
+
+    def patch(self, name: str, patch: MarksPatch, writer: Writer) -> Written:
+        """Changes the current marks by a JSON merge patch, or raises NotStored."""
+
+        def change(record: Record) -> Change:
+            writer.check(record.version if record.has_body else None)
+            if not record.has_body:
+                raise NotStored("underlyings")
+            past = past_of(record.past)
+            marks, before, kept = patch.applied(_marks_in(record), past)
+            _check(marks)
+            return change_of(record, past, filed(marks, before, kept))
+
+        query = Query(since=_WHOLE_PAST if patch.touches_the_past else patch.valuation_date or _RECENT_PAST)
+        return self._edit(name, query, change, writer)
+
+    def add_closes(self, name: str, closes: Mapping[date, float], writer: Writer) -> Written:
+        """Adds closes to an underlying's past, or corrects them, whether or not it has marks."""
+
+        def change(record: Record) -> Change:
+            writer.check(record.version if record.has_body or record.past_days else None)
+            past = past_of(record.past)
+            return Change(past=changed_days(record, past, with_closes(past, closes)))
+
+        return self._edit(name, Query(since=min(closes, default=_RECENT_PAST)), change, writer)
+
+    def replacement(self, record: Record, marks: Marks) -> Change:
+        """Returns the write that makes these the marks of a record that was read by `query_to_replace`."""
+        past, before = past_of(record.past), _marks_in(record) if record.has_body else None
+        return change_of(record, past, filed(marks, before, past, is_undo=self._is_undo(record, marks, past)))
+
+    def _is_undo(self, record: Record, marks: Marks, past: Past) -> bool:
+        """Returns whether these are the very marks that an earlier day has already."""
+        day, current = marks.market.valuation_date, record.version and record.version.valuation_date
+        if not (day and current and day < current):
+            return False
+        then = self._records.read("underlyings", record.name, Query(on=day))
+        return then.has_body and _marks_in(then) == filed(marks, None, past).marks
+
+    def _edit(self, name: str, query: Query, change: Callable[[Record], Change], writer: Writer) -> Written:
+        version, made = self._records.edit("underlyings", name, query, change, writer.key)
+        return Written(version, list(made.warnings))
+
+
+def query_to_replace(marks: Marks) -> Query:
+    """Returns the query that reads all of the past that these marks could change. Marks that are unfit are refused."""
+    _check(marks)
+    today = marks.market.valuation_date
+    named = [*marks.market.history, *([today, *dividends_by_day(marks)] if today else ())]
+    return Query(since=min(named, default=_RECENT_PAST))
+
+
+def _check(marks: Marks) -> None:
+    """Refuses a curve, a calendar or a clock that cannot be built."""
+    Market(marks.market, marks.model.term_structure)
+
+
+def _marks_in(record: Record) -> Marks:
+    return Marks.model_validate_json(record.body)

@@ -1,0 +1,203 @@
+"""A stored record: what each of its versions holds, what can be asked of it, and what a write changes."""
+
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from saltus.contracts.results import Answer, Notice
+from workers.keys import RecordKeys
+from workers.texts import COMPRESSION
+
+Collection = Literal["underlyings", "portfolios", "chains", "schedules"]
+
+
+class NotStored(LookupError):
+    """The collection has no record of that name, or the record has no such version."""
+
+    def __init__(self, collection: Collection, version: int | None = None) -> None:
+        super().__init__(collection, version)
+        self.collection = collection
+        self.version = version
+
+
+class PreconditionFailed(Exception):
+    """The record is not as the caller's `If-Match` or `If-None-Match` says that it must be."""
+
+
+class Entry(Answer):
+    name: str
+    """The name that it is stored under."""
+    updated_at: datetime
+    """When it was last stored."""
+
+
+class Version(Answer):
+    """One write to a record."""
+
+    version: int
+    """Counted from 1. `?version=` reads it."""
+    updated_at: datetime
+    """When it was written."""
+    key: str | None
+    """The name of the API key that wrote it. Null if none was needed, or it was stored before versions were kept."""
+    deleted: bool
+    """Whether it was a deletion."""
+    valuation_date: date | None
+    """For marks, their date."""
+
+    @property
+    def etag(self) -> str:
+        return etag_of(self.version, self.updated_at)
+
+
+def etag_of(version: int, updated_at: datetime) -> str:
+    """It holds the time, because the numbers start again once a deleted record's versions are forgotten."""
+    return f'"{version}-{updated_at:%Y%m%d%H%M%S%f}"'
+
+
+class About(BaseModel):
+    """What is kept beside a version's body, but for its time, which Redis adds."""
+
+    version: int
+    key: str | None = None
+    deleted: bool = False
+    valuation_date: date | None = None
+    size: int = 0
+    """Of the body, unpacked. It is 0 for a deletion, and for closes that have no marks yet."""
+    body_version: int = 0
+    """The version that last wrote the body: one that only adds closes repeats it."""
+    warnings: list[Notice] = []
+    """Those of its upload, which every run that uses it repeats."""
+
+
+class Query(NamedTuple):
+    """What to read of a record. By default, that is its current version's body."""
+
+    version: int | None = None
+    on: date | None = None
+    """Asks for the marks of the latest day that is not after this."""
+    since: date | None = None
+    """Asks for the past from a little before this day or the marks' own, whichever is the earlier."""
+    with_body: bool = True
+
+
+class Record(NamedTuple):
+    """A version of a record, as it was read."""
+
+    collection: Collection
+    name: str
+    stamp: str
+    """Changes whenever the record does."""
+    latest: int
+    """The number of its current version, or 0."""
+    about: About | None = None
+    """None if there is no such version."""
+    version: Version | None = None
+    body: bytes = b""
+    """As JSON."""
+    past: Sequence[bytes] = ()
+    """An entry for each day that was asked for, as the past stands now."""
+    past_days: int = 0
+    """How many days the whole of the past has."""
+
+    @property
+    def has_body(self) -> bool:
+        return bool(self.about and self.about.size)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return self.about.warnings if self.about else []
+
+    @property
+    def body_version(self) -> int:
+        return self.about.body_version if self.about else 0
+
+
+class Timing(NamedTuple):
+    """When a schedule fires."""
+
+    rule: str
+    """Its cron and its time zone."""
+    first_fire_timestamp: float
+    """Its next fire time if the rule is new, in seconds since the epoch."""
+
+
+class Change(NamedTuple):
+    """What one write does to a record."""
+
+    body: bytes | None = None
+    """As JSON. None keeps the one that it has."""
+    warnings: Sequence[Notice] = ()
+    valuation_date: date | None = None
+    past: Mapping[date, str | None] = {}
+    """The new entry of each day that changes, or None for one that is emptied."""
+    timing: Timing | None = None
+    deletes: bool = False
+
+
+class Writer(NamedTuple):
+    """Who writes, and on what condition."""
+
+    key: str | None = None
+    """The name of their API key."""
+    if_match: str | None = None
+    if_none_match: str | None = None
+    """Each is a header's text: `*`, or ETags with commas between them."""
+
+    def check(self, current: Version | None) -> None:
+        """Raises PreconditionFailed unless the record, which is None if there is none, is as the headers say."""
+        if self.if_match is not None and not matches(self.if_match, current):
+            raise PreconditionFailed("It has changed since you read it, or has gone: read it again, for its ETag.")
+        if self.if_none_match is not None and matches(self.if_none_match, current):
+            raise PreconditionFailed("It is stored already: choose another name, or leave If-None-Match out.")
+
+
+def matches(header: str, version: Version | None) -> bool:
+    """Returns whether a header names a version. A proxy that compresses a reply marks its ETag as weak."""
+    tags = {tag.strip().removeprefix("W/") for tag in header.split(",")}
+    return version is not None and not tags.isdisjoint({"*", version.etag})
+
+
+class Write(NamedTuple):
+    """A change to a record as it was read. These are the two arguments of `write_record`, in Lua."""
+
+    description: str = ""
+    """As JSON. Empty if there is nothing to write."""
+    packed_body: bytes = b""
+
+    @classmethod
+    def of(cls, record: Record, change: Change, key: str | None, written_at: str | None = None) -> "Write":
+        """`written_at` is for a migration, which keeps the time. Any other write has Redis's."""
+        about = about_change(record, change, key)
+        body = b"" if change.deletes else change.body or record.body
+        description = {
+            "keys": RecordKeys.of(record.collection, record.name)._asdict(),
+            "name": record.name,
+            "stamp": record.stamp,
+            "about": about.model_dump_json(exclude_defaults=True),
+            "past": [(day.toordinal(), entry) for day, entry in change.past.items()],
+            "day": about.valuation_date and about.valuation_date.toordinal(),
+            "timing": change.timing,
+            "written_at": written_at,
+        }
+        return cls(without_nulls(description), zlib.compress(body, COMPRESSION) if body else b"")
+
+
+def about_change(record: Record, change: Change, key: str | None) -> About:
+    """Returns what is kept beside the version that a change makes."""
+    about = About(version=record.latest + 1, key=key, deleted=change.deletes)
+    if change.body:
+        own = {"size": len(change.body), "warnings": list(change.warnings), "valuation_date": change.valuation_date}
+        return about.model_copy(update=own | {"body_version": about.version})
+    if change.deletes:
+        return about.model_copy(update={"body_version": about.version})
+    return (record.about or about).model_copy(update={"version": about.version, "key": key, "deleted": False})
+
+
+def without_nulls(fields: Mapping[str, object]) -> str:
+    """Returns JSON for a script. Lua would read a null as a value that is true."""
+    return json.dumps({name: value for name, value in fields.items() if value is not None})
