@@ -20,6 +20,7 @@ SUITES = (
     "load",
     "faults",
     "books",
+    "marks",
 )
 
 for name in sys.argv[1:] or SUITES:

@@ -48,35 +48,49 @@ def test_all_the_missing_closes_are_counted():
 
 
 @pytest.mark.parametrize(
-    ("product", "fields"),
+    ("product", "field", "cure"),
     [
-        (NOTE | {"autocall": 100.0, "knock_in": 65.0}, "autocall, knock_in"),
-        (forward_start(moneyness=105.0), "moneyness"),
-        ({"type": "cliquet", "maturity": 1.0, "resets": 4, "local_cap": 5.0}, "local_cap"),
+        (NOTE | {"knock_in": 65.0}, "knock_in", "65% as 0.65"),
+        (NOTE | {"autocall": [1.0, 95.0, None, 0.9]}, "autocall", "95% as 0.95"),
+        (NOTE | {"coupon": 2.0}, "coupon", "2% as 0.02"),
+        (forward_start(moneyness=105.0), "moneyness", "105% as 1.05"),
+        ({"type": "cliquet", "maturity": 1.0, "resets": 4, "local_floor": -5.0}, "local_floor", "-5% as -0.05"),
     ],
 )
-def test_a_share_that_looks_like_a_percentage_is_warned_of(product, fields):
-    (warning,) = price("black_scholes", product).warnings
-    assert (warning.code, fields in warning.message) == ("looks_like_percent", True)
-    assert codes(run(product, "black_scholes")) == ["looks_like_percent"]
+def test_a_share_that_can_only_be_a_percentage_is_refused(product, field, cure):
+    error = first_error(request("black_scholes", product))
+    assert (error.field, cure in error.message) == (f"product.{field}", True)
+    assert run(product, "black_scholes").trades[0].error.field == error.field
+
+
+def test_a_level_that_is_meant_to_be_out_of_reach_is_taken_as_it_stands():
+    never = price("black_scholes", NOTE | {"autocall": 999.0})
+    assert never.price.value == pytest.approx(price("black_scholes", NOTE | {"autocall": None}).price.value, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("field", "move"), [("spot", {"relative": 10}), ("rate", {"absolute": 1}), ("volatility", {"absolute": 5})]
+)
+def test_a_shock_that_can_only_be_a_percentage_is_refused(field, move):
+    with pytest.raises(saltus.InvalidRequest, match=rf"scenarios.0.shocks.0.{next(iter(move))}: .* as 0\."):
+        run(option(), scenarios=[shock(field, **move)])
 
 
 @pytest.mark.parametrize(
     ("field", "move", "expected"),
     [
-        ("spot", {"relative": 10}, ["looks_like_percent"]),
-        ("rate", {"absolute": 1}, ["looks_like_percent"]),
-        ("volatility", {"absolute": 5}, ["looks_like_percent"]),
+        ("spot", {"relative": 2}, ["looks_like_percent"]),
+        ("rate", {"absolute": 0.25}, ["looks_like_percent"]),
         ("spot", {"absolute": 10}, []),
         ("volatility", {"relative": 1}, []),
     ],
 )
-def test_a_shock_that_looks_like_a_percentage_is_warned_of(field, move, expected):
+def test_a_shock_that_may_be_a_percentage_is_warned_of(field, move, expected):
     assert codes(run(option(), scenarios=[shock(field, **move)])) == expected
 
 
 @pytest.mark.parametrize(
-    ("model", "points"), [("merton", 5.0), ("heston", 3.0), ("nig", 3.0), (TYPICAL["merton"] | {"sigma": 3.0}, 0.05)]
+    ("model", "points"), [("merton", 4.9), ("heston", 3.0), ("nig", 3.0), (TYPICAL["merton"] | {"sigma": 3.0}, 0.05)]
 )
 def test_volatility_moves_where_the_longest_options_are_worth_their_bound(model, points):
     product = option(strike=100 * math.exp(0.025 * 0.25), maturity=0.25)

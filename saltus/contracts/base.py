@@ -66,6 +66,17 @@ def is_unset(value: Any) -> bool:
     return value is None or value in ([], {})
 
 
+def absent() -> Any:
+    """Returns the default of a field that is None when it is not given. A reply leaves it out then, and has no null."""
+
+    def without_null(schema: dict[str, Any]) -> None:
+        members = [member for member in schema.pop("anyOf") if member != {"type": "null"}]
+        schema.update(members[0] if len(members) == 1 else {"anyOf": members})
+        schema.pop("default", None)
+
+    return Field(None, exclude_if=lambda value: value is None, json_schema_extra=without_null)
+
+
 def invalid(message: str, field: str = "") -> PydanticCustomError:
     """Returns the error for a validator to raise. One that compares several fields names the one to blame."""
     return PydanticCustomError("invalid", "{message}", {"message": message, "field": field})

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, invalid, is_unset
+from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, absent, invalid, is_unset
 from saltus.contracts.market import DayCount, Dividends, Market, RateOrCurve
 from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
@@ -57,7 +57,7 @@ class Quote(Contract):
     """In currency units."""
     right: Literal["call", "put"] | None = None
     """Which option the price is of."""
-    weight: Annotated[Real, Field(ge=0, le=1e12)] | None = Field(None, exclude_if=is_unset)
+    weight: Annotated[Real, Field(ge=0, le=1e12)] | None = absent()
     """Multiplies its squared error in volatility. Absent, the request's `weighting` gives it."""
 
     @model_validator(mode="after")
@@ -104,11 +104,11 @@ class QuotedMarket(Market):
 
     spot: Price | None = None  # type: ignore[assignment]
     """Price of the underlying today, in currency units. Absent, it is the stored chain's."""
-    dividend_yield: RateOrCurve | None = Field(None, exclude_if=is_unset)  # type: ignore[assignment]
+    dividend_yield: RateOrCurve | None = absent()  # type: ignore[assignment]
     """Per year, continuously compounded, or a curve. Absent, put-call parity gives it, or else the marks of `store_as`."""
-    dividends: Dividends | None = Field(None, exclude_if=lambda value: value is None)  # type: ignore[assignment]
+    dividends: Dividends | None = absent()  # type: ignore[assignment]
     """Discrete dividends, beside the yield. Absent, they are those of the marks of `store_as`."""
-    day_count: DayCount | None = Field(None, exclude_if=is_unset)  # type: ignore[assignment]
+    day_count: DayCount | None = absent()  # type: ignore[assignment]
     """How days become years. Absent, it is that of the marks of `store_as`, or else ACT/365F."""
 
     def as_market(self) -> Market:
@@ -139,7 +139,7 @@ class CalibrationRequest(Request):
     """The least and the greatest, in years. Quotes outside are left out."""
     moneyness: Range | None = Field(None, exclude_if=is_unset)
     """The least and the greatest strike over the spot. Quotes outside are left out."""
-    imply_forwards: Flag | None = Field(None, exclude_if=is_unset)
+    imply_forwards: Flag | None = absent()
     """Whether to take each expiry's forward from put-call parity, at the market's `rate`. Absent, that is done where the
     market gives no yield, and the quotes price a call and a put at one strike."""
     weighting: Literal["liquidity", "equal"] | None = Field(None, exclude_if=is_unset)

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, invalid, is_unset
+from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, absent, invalid, is_unset
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
@@ -38,9 +38,9 @@ class Accuracy(Contract):
 class OnOneUnderlying(Request):
     """A request that gives a market and a model, or names stored marks."""
 
-    market: Market | None = Field(None, exclude_if=is_unset)
+    market: Market | None = absent()
     """Spot and rates. It is required, unless `underlyings` names stored marks."""
-    model: AnyModel | None = Field(None, exclude_if=is_unset)
+    model: AnyModel | None = absent()
     """The law of the underlying. It is required likewise."""
     underlyings: Annotated[list[Name], Field(exclude_if=is_unset)] = []
     """On the service: the name of one underlying, whose current marks are the market and the model."""

@@ -21,7 +21,7 @@ MOST_DAYS = 365 * MAX_YEARS // 10
 
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
 _RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10)}
-_ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 2)}
+_ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 5)}
 
 LEAST_VOLATILITY_LEFT = 0.1
 """The share of a tenor's volatility that no shock takes away."""

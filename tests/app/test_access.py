@@ -4,7 +4,7 @@ import subprocess
 import time
 
 from app.access import SESSION_COOKIE, session_token
-from tests.app.guarded import DESK, KEY
+from tests.guarded import DESK, KEY
 from tests.processes import SALTUS, environment, free_port
 from tests.trades import option, request
 

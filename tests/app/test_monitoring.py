@@ -2,7 +2,7 @@
 
 import json
 
-from tests.app.guarded import KEY
+from tests.guarded import KEY
 from tests.trades import option, request
 
 

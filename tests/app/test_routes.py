@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import saltus
+from app import examples
 from saltus.methods.registry import METHODS
 from saltus.models import MODELS
 from saltus.planning.capabilities import VARIANTS
@@ -48,10 +49,12 @@ def test_every_field_is_described():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_run_as_they_stand(http, name):
     method, path, body = EXAMPLES[name]
-    if method == "put":
+    if method in ("put", "patch"):
         path = path.format(name="ACME")
-        assert http.put(path, json=body).status_code == http.get(path).status_code == 200
-        assert http.delete(path).status_code == 204
+        if method == "patch":
+            http.put(path, json=examples.MARKS["acme"]["value"])
+        assert http.request(method, path, json=body).status_code == http.get(path).status_code == 200
+        assert http.delete(path.removesuffix("/history")).status_code == 204
         return
     reply = http.request(method, path, json=body, params={"wait": 60})
     job = Job.model_validate_json(reply.text).root

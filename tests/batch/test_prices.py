@@ -47,7 +47,7 @@ def test_a_bad_product_fails_alone_and_a_bad_question_fails_all():
     result = prices(TYPICAL["nig"], products)
     assert [each.error.field for each in result.prices[:2]] == ["market.valuation_date", "product.fixings"]
     assert (result.prices[2].price, codes(result.prices[3])) == (price("nig", barrier()).price, ["expired"])
-    assert codes(result) == ["products_failed"]
+    assert codes(result) == ["products_failed", "expired"]
     with pytest.raises(saltus.InvalidRequest, match="Did you mean delta"):
         prices(TYPICAL["nig"], products, ["detla"])
 

@@ -94,3 +94,46 @@ def test_a_fit_tells_its_progress_and_ends_at_a_time_limit():
     cut = computation.run()
     assert (cut.converged, "not_converged" in codes(cut)) == (False, True)
     assert whole.rmse_volatility <= cut.rmse_volatility < 0.02
+
+
+def test_parity_gives_the_forwards_unless_the_market_has_a_yield():
+    quotes, forward = chain(TYPICAL["nig"], WITH_YIELD), 100 * math.exp(0.04 - 0.01)
+    assert calibrate("nig", quotes).forwards[day(365)] == pytest.approx(forward, rel=1e-8)
+    for fields in ({"market": CURVED | {"dividend_yield": 0.0}}, {"imply_forwards": False}):
+        assert calibrate("nig", quotes, **fields).forwards[day(365)] == pytest.approx(100 * math.exp(0.04))
+    assert calibrate("nig", [each for each in quotes if each["right"] == "put"]).market.dividend_yield == 0
+
+
+def test_parity_implies_what_the_listed_dividends_leave():
+    paying = CURVED | {"dividends": [{"time": day(100), "amount": 2.0}]}
+    result = calibrate("nig", chain(TYPICAL["nig"], paying | {"dividend_yield": 0.01}), paying)
+    assert result.market.dividend_yield.zero_rates == pytest.approx([0.01] * 3, abs=1e-7)
+
+
+def test_a_spot_that_is_a_little_stale_gives_no_absurd_yield_but_a_near_dividend_is_kept():
+    near = {"maturities": (3, 10, 182, 365), "strikes": (99.0, 100.0, 101.0)}
+    stale = calibrate("black_scholes", chain(TYPICAL["black_scholes"], CURVED, **near), CURVED | {"spot": 100.1})
+    assert (codes(stale), max(stale.market.dividend_yield.zero_rates) < 0.0021) == (["forward_interpolated"], True)
+    paying = CURVED | {"dividends": [{"time": day(5), "fraction": 0.01}]}
+    found = calibrate("black_scholes", chain(TYPICAL["black_scholes"], paying, **near)).forwards
+    assert found[day(10)] == pytest.approx(99 * math.exp(0.02 * 10 / 365), rel=1e-7)
+    assert found[day(3)] == pytest.approx(100 * math.exp(0.02 * 3 / 365), rel=1e-7)
+
+
+def test_far_wings_and_wide_spreads_cannot_spoil_a_fit():
+    def quoted(sigma, strike, spread=0.01):
+        quote, _ = chain({"type": "black_scholes", "sigma": sigma}, CURVED, maturities=(91,), strikes=(strike,))
+        return quote | {"bid": (1 - spread) * quote["bid"], "ask": quote["ask"] + spread * quote["bid"]}
+
+    quotes = [quoted(0.2, 101.0), quoted(0.6, 160.0), quoted(0.3, 102.0, spread=0.5)]
+    assert calibrate("black_scholes", quotes).model.sigma == pytest.approx(0.2, abs=5e-4)
+    for equal in ({"weighting": "equal"}, {"quotes": [each | {"weight": 1.0} for each in quotes]}):
+        result = saltus.calibrate({"market": CURVED, "model": {"type": "black_scholes"}, "quotes": quotes} | equal)
+        assert (result.model.sigma, codes(result)) == (pytest.approx(1.1 / 3, abs=1e-4), ["poor_fit"])
+
+
+def test_a_fit_that_runs_to_an_absurd_bound_is_poor():
+    truth = TYPICAL["heston"] | {"rho": -1.0}
+    result = calibrate("heston", chain(truth, CURVED, strikes=(85.0, 90.0, 95.0, 100.0, 105.0)))
+    assert (result.rmse_volatility < 1e-3, codes(result)) == (True, ["parameter_at_bound", "poor_fit"])
+    assert "rho has run to its bound" in result.warnings[-1].message

@@ -4,7 +4,7 @@ import pytest
 
 import saltus
 from tests.books import day
-from tests.trades import MARKET, assert_agree, barrier, codes, forward_start, option, price
+from tests.trades import MARKET, assert_agree, barrier, codes, forward_start, option, price, refused_field
 
 DATED = MARKET | {"valuation_date": day(0), "history": {day(-60): 90.0, day(-30): 125.0}}
 CURVED = MARKET | {"rate": {"times": [0.25, 1.0], "zero_rates": [0.01, 0.06]}}
@@ -73,6 +73,39 @@ def test_a_later_close_passes_a_stated_extreme():
     )
 
 
-def test_a_gap_in_the_closes_is_warned_of():
-    product = option("asian", maturity=day(73), fixings="continuous", start_date=day(-60))
-    assert codes(price("nig", product, market=DATED)) == ["closes_for_continuous", "history_gap"]
+@pytest.mark.parametrize(
+    ("product", "its_past"),
+    [
+        (option("asian", maturity=day(73), fixings="continuous"), {"running_average": 101.0}),
+        (option("lookback", maturity=day(73), monitoring="continuous"), {"running_extreme": 120.0}),
+        (barrier(maturity=day(73), monitoring="continuous", barrier=150.0), {"breached": False}),
+    ],
+)
+def test_a_gap_in_the_closes_is_refused_unless_the_trade_states_its_past(product, its_past):
+    product = product | {"start_date": day(-60)}
+    assert refused_field("nig", product, market=DATED) == "market.history"
+    assert price("nig", product | its_past, market=DATED).price.value > 0
+
+
+def test_a_breach_that_the_closes_show_needs_no_more_of_them():
+    product = barrier(maturity=day(73), monitoring="continuous", start_date=day(-60))
+    assert price("nig", product, market=DATED | {"history": {day(-40): 121.0}}).price.value == 0
+
+
+@pytest.mark.parametrize("kind", ["asian", "average_strike"])
+@pytest.mark.parametrize("stated", [[90.0], [90.0, 93.0]])
+def test_past_fixings_come_before_the_closes_of_later_dates(kind, stated):
+    """Four fixings over eight weeks, of which three are past."""
+    days, prices = [day(-35), day(-21), day(-7), day(7)], [90.0, 93.0, 104.0]
+    terms = {"type": kind, "right": "call", "maturity": day(7), "average": "geometric"}
+    terms |= {"strike": 95.0} if kind == "asian" else {}
+    market = DATED | {"history": dict(list(zip(days, prices, strict=False))[len(stated) :])}
+    afresh = price("nig", terms | {"fixings": days[3:], "past_fixings": prices}, market=market).price
+    for schedule in ({"fixings": days[len(stated) :]}, {"fixings": {"every": "2W"}, "start_date": day(-49)}):
+        assert price("nig", terms | schedule | {"past_fixings": stated}, market=market).price == afresh
+
+
+@pytest.mark.parametrize("history", [{}, {day(-7): 104.1}])
+def test_past_fixings_that_may_be_those_of_the_listed_dates_are_refused(history):
+    product = option("asian", maturity=day(7), fixings=[day(-7), day(7)], past_fixings=[104.0])
+    assert refused_field("nig", product, market=DATED | {"history": history}) == "product.past_fixings"

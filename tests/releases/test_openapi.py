@@ -1,8 +1,18 @@
 """A client written against any release's OpenAPI document still works."""
 
+import re
+
 from app.api import create_api
 from tests.releases.openapi_breaks import breaks
 from workers.settings import Settings
+
+DECLARED = (
+    # The changelog has these: a calibration leaves them to its quotes and to the stored marks.
+    r"(calibrate body|calibrations\[\])\.market\.(dividend_yield|dividends|day_count): the default was",
+    r"\.(imply_forwards|quotes\[\]\.weight): the default was",
+    # A price may name stored marks in place of these, but its job's request has them written in.
+    r"^GET /v1/jobs/\{id\}/request 200\.(market|model) may now be left out",
+)
 
 
 def with_one_schema_of_jobs(document):
@@ -21,4 +31,5 @@ def test_all_of_the_released_document_is_in_the_live_one(release):
     live = create_api(Settings()).openapi()
     has_kinds_of_job = "discriminator" in release.openapi["components"]["schemas"]["Job"]
     found = breaks(release.openapi, live if has_kinds_of_job else with_one_schema_of_jobs(live))
+    found = [each for each in found if not any(re.search(pattern, each) for pattern in DECLARED)]
     assert not found, "\n".join(found)

@@ -143,9 +143,10 @@ def test_the_value_includes_what_was_paid_meanwhile():
         "maturity": 1.0,
     }
     hit = touch([0.1, 0.5], barrier=101.0, pays_at="hit", amount=7.0)
-    paid = {7.0: hit, 10.0: option(strike=90.0, maturity=day(30)), 103.0: {"type": "stock"}}
+    paid = [(7.0, hit), (10.0, option(strike=90.0, maturity=day(8))), (100.0, {"type": "stock"})]
+    paid.append((7.0, option(strike=90.0, maturity=day(30))))  # by then, the price has dropped by the dividend
     market = DATED | {"dividend_yield": 0.0, "dividends": [{"time": day(9), "amount": 3.0}]}
-    for cash, product in (*paid.items(), (1.08, note)):
+    for cash, product in (*paid, (1.08, note)):
         scenario = shock("valuation_date", absolute=400 if product is note else 60)
         assert run([product], market=market, scenarios=[scenario]).scenarios[0].value.value == pytest.approx(cash)
 

@@ -13,6 +13,7 @@ import pytest
 
 from saltus.contracts.base import MAX_DATES
 from saltus.contracts.calibration import CalibrationRequest
+from saltus.contracts.risk import Marks
 from tests.app.test_chain_files import CBOE, FILES
 from tests.books import day, position, shock
 from tests.processes import SALTUS, environment, until
@@ -22,8 +23,11 @@ from workers.connections import connect
 from workers.job_record import read_job
 from workers.jobs import JobStore
 from workers.leases import TaskStore
+from workers.marking import Marking
+from workers.marks_store import MarksStore
 from workers.preparing import prepared
-from workers.record_store import RecordStore, packed
+from workers.record_store import RecordStore
+from workers.records import Change, Writer
 from workers.scheduler import Scheduler
 from workers.schedules import Schedule, ScheduleStore
 from workers.snapshots import Snapshots
@@ -46,21 +50,68 @@ def codes(result):
     return [each["code"] for each in result["warnings"]]
 
 
-def test_a_good_fit_becomes_the_marks_and_a_poor_one_says_that_it_does_not(http):
-    body = FIT | {"store_as": "M"}
-    for _ in range(2):  # the second time, no cache may answer
-        http.put("/v1/underlyings/M", json=OLD_MARKS)
-        result = http.submit(body, "calibrate")["result"]
-        marks = http.get("/v1/underlyings/M").json()
-        assert (result["stored_as"], marks) == ("M", {"market": result["market"], "model": result["model"]})
-        assert (marks["market"]["spot"], marks["market"]["history"]) == (1001.5, OLD_MARKS["market"]["history"])
+def fit(http, name, **fields):
+    return http.submit(FIT | {"store_as": name} | fields, "calibrate")["result"]
 
-    poor = http.submit(body | {"max_rmse": 1e-9, "market": {"rate": 0.05}}, "calibrate")["result"]
-    assert ("stored_as" in poor, codes(poor), http.get("/v1/underlyings/M").json()) == (
-        False,
-        ["marks_not_stored"],
-        marks,
-    )
+
+def test_a_good_fit_becomes_the_marks_and_the_old_spot_a_close(http):
+    for _ in range(2):  # the second time, no cache may answer
+        http.delete("/v1/underlyings/M")
+        http.put("/v1/underlyings/M", json=OLD_MARKS)
+        result, closes = fit(http, "M"), {day(-1): 985.0, day(0): 990.0}
+        marks = {"market": result["market"] | {"history": closes}, "model": result["model"]}
+        assert (result["stored_as"], http.get("/v1/underlyings/M").json()) == ("M", marks)
+        assert (marks["market"]["spot"], marks["market"]["valuation_date"]) == (1001.5, day(4))
+
+
+@pytest.mark.parametrize(
+    ("fields", "reason"),
+    [
+        ({"max_rmse": 1e-9}, "above max_rmse"),
+        ({"model": {"type": "bates"}}, "do not pin it"),
+        ({"market": {"rate": 0.03, "spot": 1020.0}}, "another day or spot"),
+        ({"market": {"rate": 0.03, "valuation_date": day(5)}}, "another day or spot"),
+    ],
+)
+def test_a_poor_fit_is_never_stored(http, fields, reason):
+    result = fit(http, "unmarked", **fields)
+    assert ("stored_as" in result, codes(result)[-2:]) == (False, ["poor_fit", "marks_not_stored"])
+    assert reason in result["warnings"][-2]["message"]
+    assert http.get("/v1/underlyings/unmarked").status_code == 404
+
+
+def test_an_old_chain_rolls_nothing_back(http):
+    later = OLD_MARKS | {"market": OLD_MARKS["market"] | {"valuation_date": day(8)}}
+    before = http.put("/v1/underlyings/later", json=later).json()["version"]
+    assert codes(fit(http, "later")) == ["marks_not_stored"]
+    assert http.get("/v1/underlyings/later/versions").json()["versions"][0]["version"] == before
+
+
+def test_a_fit_is_made_on_the_stored_terms_and_keeps_them(http):
+    dividends = [{"time": day(2), "amount": 1.0}, {"time": day(20), "amount": 2.0}]
+    terms = {"dividends": dividends, "calendar": "XNYS", "day_count": "ACT/360", "currency": "USD"}
+    http.put("/v1/underlyings/terms", json=OLD_MARKS | {"market": OLD_MARKS["market"] | terms})
+    stored, afresh = fit(http, "terms"), fit(http, None, market={"rate": 0.03} | terms)
+    assert (stored["model"], stored["market"]) == (afresh["model"], afresh["market"])
+    assert terms.items() <= http.get("/v1/underlyings/terms").json()["market"].items()
+
+    fit(http, "terms", market={"rate": 0.03, "dividends": [], "day_count": "ACT/365F"})
+    market = http.get("/v1/underlyings/terms").json()["market"]
+    assert (market["dividends"], market["day_count"], market["currency"]) == (dividends[:1], "ACT/365F", "USD")
+
+
+def test_the_stored_yield_is_kept_where_parity_gives_none(http):
+    quotes = [{"maturity": day(90), "strike": 1000.0, "implied_volatility": 0.2}]
+    market = {"spot": 1000.0, "rate": 0.03, "valuation_date": day(1)}
+    for given, kept in (({}, 0.02), ({"dividend_yield": 0.0}, 0.0)):
+        http.put("/v1/underlyings/yield", json=OLD_MARKS | {"market": OLD_MARKS["market"] | {"dividend_yield": 0.02}})
+        fit(http, "yield", quotes=quotes, market=market | given, imply_forwards=None)
+        assert http.get("/v1/underlyings/yield").json()["market"]["dividend_yield"] == kept
+
+
+def test_a_curve_that_is_written_once_serves_after_its_first_pillar(http):
+    curve = {"times": [day(1), day(90), day(365)], "zero_rates": [0.02, 0.03, 0.04]}
+    assert fit(http, None, market={"rate": curve})["market"]["rate"] == {name: each[1:] for name, each in curve.items()}
 
 
 def perform_tasks(settings):
@@ -70,17 +121,18 @@ def perform_tasks(settings):
 
 
 @pytest.mark.parametrize("moment", ["while it waits", "as it ends"])
-def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, moment):
+@pytest.mark.parametrize("what", ["closes", "marks"])
+def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, moment, what):
     client = connect(bare)
     records, marked = RecordStore(client), work.marked
-
-    def store(history, **terms):
-        marks = OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": history, **terms}}
-        records.put("underlyings", packed("M", json.dumps(marks)))
+    underlyings, closes = MarksStore(records), {day(-2): 980.0, day(-1): 986.0}  # one is new, and one is corrected
+    newer = Marks.parse(OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": closes}})
 
     def store_newer():
-        closes = {day(-2): 980.0, day(-1): 986.0, day(0): 990.0}  # one is corrected, and one is new
-        store(closes, currency="EUR", calendar="XETR")
+        if what == "marks":
+            underlyings.put("M", newer, Writer())
+        else:
+            underlyings.add_closes("M", newer.market.history, Writer())
 
     def overtaken(*arguments):
         monkeypatch.undo()
@@ -88,25 +140,26 @@ def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, mo
         store_newer()
         return ending
 
-    async def submitted(request):
+    async def submitted(request, body_version):
         async with JobStore(bare).running() as jobs:
-            return await jobs.submit("calibrate", prepared(client, request, request), "batch", fresh=True)
+            ready = prepared(client, request, request, Marking(key="desk", body_version=body_version))
+            return await jobs.submit("calibrate", ready, "batch", fresh=True)
 
-    store({day(-2): 980.0, day(-1): 985.0}, currency="USD")
-    records.put("chains", packed("acme", http.get("/v1/chains/acme").text))
-    body = FIT | {"store_as": "M", "market": {"rate": 0.03, "history": {day(-2): 981.0}}}
-    job = asyncio.run(submitted(Snapshots(client).of_calibration(CalibrationRequest.parse(body))))
+    underlyings.put("M", Marks.parse(OLD_MARKS), Writer())
+    records.put("chains", "acme", Change(http.get("/v1/chains/acme").content))
+    job = asyncio.run(submitted(*Snapshots(client).of_calibration(CalibrationRequest.parse(FIT | {"store_as": "M"}))))
     if moment == "while it waits":
         store_newer()
     else:
         monkeypatch.setattr(work, "marked", overtaken)
     perform_tasks(bare)
 
-    marks = json.loads(records.get("underlyings", "M").body)
-    assert marks["market"]["history"] == {day(-2): 981.0, day(-1): 986.0, day(0): 990.0}
-    assert (marks["market"]["currency"], marks["market"]["calendar"]) == ("EUR", "XETR")
-    assert marks["model"]["type"] == "black_scholes"
-    assert json.loads(read_job(client, job.id).result.read(client))["market"] == marks["market"]
+    (marks, record), result = underlyings.get("M"), json.loads(read_job(client, job.id).result.read(client))
+    if what == "marks":
+        assert (marks, codes(result)) == (newer, ["marks_not_stored"])
+    else:
+        assert (marks.model.type, record.version.key, codes(result)) == ("black_scholes", "desk", [])
+        assert marks.model_dump(mode="json")["market"]["history"] == closes | {day(0): 990.0}
 
 
 def test_a_fit_is_returned_when_its_closes_and_the_stored_ones_are_too_many(http):
@@ -123,12 +176,12 @@ def test_a_fit_is_returned_when_its_closes_and_the_stored_ones_are_too_many(http
 def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, bare, monkeypatch):
     client, records = connect(bare), RecordStore(connect(bare))
     schedules = ScheduleStore(client, records)
-    records.put("chains", packed("acme", http.get("/v1/chains/acme").text))
+    records.put("chains", "acme", Change(http.get("/v1/chains/acme").content))
     request = {"portfolio": {"trades": [position("T", option(strike=990.0))]}, "date": day(4)}
     calibrations = [FIT | {"store_as": name} for name in "AB"]
-    schedules.put("night", Schedule(cron="0 0 1 1 *", request=request, calibrations=calibrations))
+    schedules.put("night", Schedule(cron="0 0 1 1 *", request=request, calibrations=calibrations), Writer())
     unfired = schedules.get("night")
-    due = unfired.next_fire_time
+    due = unfired[0].next_fire_time
 
     Scheduler(bare).fire_due_schedules(due)
     perform_tasks(bare)
@@ -167,7 +220,7 @@ def test_the_overnight_run_marks_itself_and_explains_its_change(service):
 
     run, first = fire(service, "night")
     assert [each["stored_as"] for each in run["calibrations"]] == ["N", None]
-    assert codes(first) == ["calibration_failed", "nothing_to_explain", "extra_columns"]
+    assert codes(first) == ["calibration_failed", "fixed_date", "nothing_to_explain", "extra_columns"]
     assert first["totals"]["value"]["value"] == pytest.approx(25.5, abs=0.5)
 
     http.put("/v1/chains/acme?spot=1011.5", content=CBOE)

@@ -1,34 +1,60 @@
-"""Format 1, as release 0.1.0 left it, becomes format 2."""
+"""The data of every release becomes today's format."""
 
 import json
 from contextlib import suppress
 from itertools import count
+from urllib.parse import unquote
 
 import pytest
 
 from tests.processes import bare_redis
+from tests.releases.json_changes import changes
 from tests.releases.release import releases
 from workers import migration
 from workers.connections import connect
-from workers.job_record import JobRecord
+from workers.job_record import JobRecord, read_job
 from workers.leases import TaskStore
+from workers.marks_patch import MarksPatch
+from workers.marks_store import MarksStore
 from workers.record_store import RecordStore
+from workers.records import Writer
+from workers.scripts import FORMAT_VERSION
 
-RELEASE = next(release for release in releases() if release.folder.name == "f65a7cb")
+
+@pytest.fixture(params=releases(), ids=lambda release: release.folder.name)
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def settings(tmp_path_factory):
-    directory = tmp_path_factory.mktemp("v1")
-    RELEASE.unpack_data(directory)
+def settings(release, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("data")
+    release.unpack_data(directory)
     with bare_redis(directory, job_retention_hours=10**6, max_results_megabytes=1e-6) as settings:
         yield settings
 
 
-def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(settings, monkeypatch):
-    client, store = connect(settings), TaskStore(settings, "test")
-    keys = client.keys("saltus:job:*")
-    results = {key.decode().rpartition(":")[2]: client.hget(key, "result") for key in keys}
+def records_of(release):
+    """Returns each record's body, by its collection and its name."""
+    named = {tuple(map(unquote, path.split("/", 3)[2:])): body for path, body in release.replies().items()}
+    return {key: body for key, body in named.items() if key[0] != "jobs"}
+
+
+def assert_whole(client, release):
+    records = RecordStore(client)
+    for (collection, name), released in records_of(release).items():
+        if collection == "underlyings":
+            assert MarksStore(records).get(name).marks.model_dump(mode="json") == released
+        else:
+            assert list(changes(released, json.loads(records.get(collection, name).body), name)) == []
+        (first,) = records.versions(collection, name, 10)
+        (entry,) = (each for each in records.entries(collection) if each.name == name)
+        assert (first.version, first.updated_at) == (1, entry.updated_at)
+
+
+def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(release, settings, monkeypatch):
+    client = connect(settings)
+    entries = {collection: RecordStore(client).entries(collection) for collection, _ in records_of(release)}
     run_script = client.evalsha
 
     def interrupted(*arguments):
@@ -40,15 +66,43 @@ def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(settings, monk
             patch.setattr(client, "evalsha", interrupted)
             migration.upgrade_everything(client)
             break
-        for path, book in RELEASE.replies("/v1/portfolios/").items():
-            assert json.loads(RecordStore(client).get("portfolios", path.rpartition("/")[2]).body) == book
-    assert steps > len(keys)
+    assert steps >= len(records_of(release))
 
-    store.reap()  # the bound on bytes is far below what these results take
-    assert client.get("saltus:format") == b"2"
-    assert {client.hget(key, "format") for key in keys + client.keys("saltus:stored:*")} == {b"2"}
-    assert any(results.values())
-    for job_id, result in results.items():
-        job = JobRecord.of(store.call("read_job", job_id))
-        assert (job.result and job.result.read(client)) == result
-        assert not client.hexists(f"saltus:job:{job_id}", "result")
+    formats = {client.hget(key, "format") for key in client.keys("saltus:stored:*")} | {client.get("saltus:format")}
+    assert formats == {str(FORMAT_VERSION).encode()}
+    assert_whole(client, release)
+    assert entries == {collection: RecordStore(client).entries(collection) for collection in entries}
+    for path, job in release.replies("/v1/jobs/").items():
+        result = JobRecord.of(TaskStore(settings, "test").call("read_job", job["id"])).result
+        assert (result and json.loads(result.read(client))) == job["result"], path
+        assert not client.hexists(f"saltus:job:{job['id']}", "result")
+
+
+def test_everything_opens_before_the_migration_has_reached_it_even_in_a_full_redis(release, settings):
+    client = connect(settings)
+    client.config_set("maxmemory", 1)
+    assert_whole(client, release)
+    assert all(read_job(client, job["id"]).status == job["status"] for job in release.replies("/v1/jobs/").values())
+
+
+def test_a_migration_that_is_overtaken_by_a_write_leaves_it_alone(settings, monkeypatch):
+    client, run_script = connect(settings), migration.run_script
+    underlyings = MarksStore(RecordStore(client))
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        underlyings.patch("ACME", MarksPatch.parse({"market": {"valuation_date": "2027-01-05", "spot": 97}}), Writer())
+        return run_script(*arguments)
+
+    monkeypatch.setattr(migration, "run_script", overtaken)
+    migration.upgrade_record(client, "underlyings", "ACME")
+    market = underlyings.get("ACME").marks.model_dump(mode="json")["market"]
+    assert (market["spot"], market["history"]) == (97, {"2026-12-30": 98.4, "2027-01-04": 100})
+
+
+@pytest.mark.parametrize("release", [each for each in releases() if each.folder.name == "f65a7cb"])
+def test_the_results_of_the_first_format_count_for_nothing_towards_the_bound_on_bytes(release, settings):
+    client = connect(settings)
+    migration.upgrade_everything(client)
+    TaskStore(settings, "test").reap()  # the bound is far below what these results take
+    assert all(read_job(client, job["id"]) for job in release.replies("/v1/jobs/").values())

@@ -14,6 +14,7 @@ from workers.connections import connect
 from workers.jobs import JobStore, QueueFull
 from workers.preparing import Prepared
 from workers.record_store import RecordStore
+from workers.records import Writer
 from workers.schedules import Schedule, ScheduleStore
 from workers.texts import SLICE_BYTES, stage
 
@@ -23,7 +24,7 @@ LARGE = random.Random(0).randbytes(12 * SLICE_BYTES)
 def submit(settings, text):
     async def submitted():
         async with JobStore(settings).running() as jobs:
-            return await jobs.submit("risk", Prepared(text, "", stores=False), "batch", fresh=True)
+            return await jobs.submit("risk", Prepared(text, "", marking=None, names_records=False), "batch", fresh=True)
 
     return asyncio.run(submitted())
 
@@ -53,8 +54,10 @@ def test_a_large_schedule_that_cannot_fire_leaves_no_slices(bare, monkeypatch, o
     client = connect(bare)
     schedules = ScheduleStore(client, RecordStore(client))
     trades = [position(str(k), option(maturity="2028-01-04"), underlying="ACME") for k in range(3000)]
-    schedules.put("large", Schedule(cron="0 0 1 1 *", request={"portfolio": {"trades": trades}, "underlyings": MARKS}))
-    due, prepared = schedules.get("large").next_fire_time, scheduler.prepared
+    schedules.put(
+        "large", Schedule(cron="0 0 1 1 *", request={"portfolio": {"trades": trades}, "underlyings": MARKS}), Writer()
+    )
+    due, prepared = schedules.get("large")[0].next_fire_time, scheduler.prepared
 
     def obstructed(*arguments):
         request = prepared(*arguments)
@@ -70,7 +73,7 @@ def test_a_large_schedule_that_cannot_fire_leaves_no_slices(bare, monkeypatch, o
     client.config_set("maxmemory", int(obstacle == "full already"))
     if obstacle == "a rival":
         scheduler.Scheduler(bare).fire_due_schedules(due)
-        assert schedules.get("large").next_fire_time > due
+        assert schedules.get("large")[0].next_fire_time > due
     else:
         with pytest.raises(OutOfMemoryError):
             scheduler.Scheduler(bare).fire_due_schedules(due)
