@@ -18,6 +18,8 @@ NEAR_SPOT = np.arange(-2, 3)
 
 _STENCIL = 6  # the nodes around a cell, from which values inside it are interpolated
 _FEWEST_CELLS = 4  # between two levels, so that fitting whole cells there lengthens the axis by at most a quarter
+_ROOM = 1 / 8  # of a span, beyond a spot: eight cells of the coarsest axis
+_MOST_CORRECTED_DATES = 64
 
 # A row for each of the four nodes around a cell: the integral of its cubic weight from a place t in the cell up, less 1
 # if the node itself is above it. The columns are the powers of t.
@@ -47,6 +49,11 @@ class Span:
     def rounding(self) -> float:
         """What an FFT of a steep payoff may lose even so, as a share of a typical one."""
         return math.ulp(math.exp(-self.tilt * self.low)) if self.is_steep else 0.0
+
+    def with_room_around(self, lowest_spot: float, highest_spot: float) -> Self:
+        """Returns a span that also covers the nodes around these spots, even if the price can hardly move one way."""
+        room = _ROOM * self.length
+        return replace(self, low=min(self.low, lowest_spot - room), high=max(self.high, highest_spot + room))
 
     def through(self, levels: Sequence[float], nodes: int, most_nodes: int) -> tuple[Self, int]:
         """Returns a span that covers this one, and at least this many nodes, with the outermost levels on nodes.
@@ -136,6 +143,16 @@ def positive_part(gap: Array) -> Array:
                         share = share * low / (low - high) + factor
                     part[row, first + node] += (share if high > low else -share) * gap[row, first + node]
     return part
+
+
+def exercise_gains(gap: Array, dates: int) -> Array:
+    """Returns max(gap, 0) on one of so many dates of exercise, for a grid whose steps may be too short to smooth a cell.
+
+    The correction of `positive_part` magnifies the gap beside a kink by up to 1/24, so over many dates it would blow up.
+    By then each date's kink is slight, and needs none.
+    """
+    gains: Array = positive_part(gap) if dates <= _MOST_CORRECTED_DATES else np.maximum(gap, 0.0)
+    return gains
 
 
 def option_on_nodes(option: Leg, prices: Array) -> Array:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from saltus.claims.events import free_log_level
-from saltus.methods.grid.axis import positive_part
+from saltus.methods.grid.axis import exercise_gains
 from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.gathering import ExtremeDates, Gathering, MeanDates
 from saltus.methods.grid.graded_axis import share_above
@@ -67,7 +67,7 @@ class EventDates(Dates):
         if events.exercise and date in self._exercise_dates:
             option = events.exercise.option
             exercised = compounding * option.exercised(course.prices_at(stage, place))
-            values = np.array([held + positive_part(exercised - held) for held in values])
+            values = np.array([held + exercise_gains(exercised - held, len(self._exercise_dates)) for held in values])
         if move := self._states.moves.get(date):
             return self._on_axis(move, stage, place).before(values, np.array([compounding]))
         return values

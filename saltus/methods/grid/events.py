@@ -33,8 +33,8 @@ class EventSweep(Sweep):
 
     def span(self, lost_share: float) -> Span:
         span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.growth is not None)
-        low = span.low + self._other_spots.min(initial=0)
-        return replace(span, low=low, high=span.high + self._other_spots.max(initial=0))
+        lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
+        return replace(span, low=span.low + lowest, high=span.high + highest).with_room_around(lowest, highest)
 
     def known_parts(self) -> list[Solution]:
         return payout_outputs(self._states.resting, self.problems)

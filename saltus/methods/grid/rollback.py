@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.market.timeline import Timeline
-from saltus.methods.grid.axis import positive_part
+from saltus.methods.grid.axis import exercise_gains
 from saltus.methods.grid.course import Course, Stage
 from saltus.methods.grid.dates import Dates, EventDates, Fixings
 from saltus.methods.grid.frames import CorridorFrame, Cover, OpenFrame
@@ -55,6 +55,7 @@ class Rollback:
         self._stepper = stepper
         self._states = States(task.events, task.resting)
         self._periods = periods_of(problem, task, stepper)
+        self._eves = sum(period.ends_on_eve for period in self._periods)
         lower, upper = tails(problem.model, problem.duration)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
@@ -146,7 +147,7 @@ class Rollback:
         """Returns the values just before a dividend, from those just after it."""
         if option := self._task.american:
             exercised = course.compounding[stage.end] * option.exercised(course.prices_at(stage, stage.end))
-            held: Array = values + positive_part(exercised - values[0])
+            held: Array = values + exercise_gains(exercised - values[0], self._eves)
             return held
         nodes = course.nodes_at(later, later.start)
         landings = course.nodes_at(stage, stage.end) - course.centres[stage.end] + course.centres[later.start]
