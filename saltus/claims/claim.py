@@ -183,6 +183,11 @@ class Claim:
     # What helps to value it, and to measure the errors.
 
     @property
+    def is_never_negative(self) -> bool:
+        """Whether it pays at least 0 on every path."""
+        return False
+
+    @property
     def pays_early(self) -> bool:
         """Whether the payoff holds cash that is paid before the payment time, and so reads the interest rate."""
         return False
@@ -232,7 +237,7 @@ class Claim:
         return [Forwards(times, on_last_date(len(times)))]
 
     def by_parity(self) -> "tuple[Claim, Linear] | None":
-        """Returns the same payoff as a bounded claim plus a linear amount, if it has such a split."""
+        """Returns the same payoff as a bounded claim plus a linear amount, if it is an option with such a split."""
         return None
 
 

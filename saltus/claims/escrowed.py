@@ -65,6 +65,10 @@ class EscrowedClaim(Claim):
         return self.inner.bridged_payoff(timeline)
 
     @property
+    def is_never_negative(self) -> bool:
+        return self.inner.is_never_negative
+
+    @property
     def pays_early(self) -> bool:
         return self.inner.pays_early
 

@@ -37,6 +37,11 @@ class Leg(NamedTuple):
         """What it pays just inside the money. It is 0 for a call or a put."""
         return self.exercised(self.strike)
 
+    @property
+    def is_never_negative(self) -> bool:
+        """Whether it pays at least 0 at both ends of the prices that are in the money."""
+        return self.jump >= 0 and (self.units if self.side > 0 else self.cash) >= 0
+
     def exercised(self, prices: _Prices) -> _Prices:
         """Returns what taking it pays at these prices, which is negative out of the money."""
         return self.cash + self.units * prices

@@ -15,6 +15,10 @@ class Linear:
     times: Array = field(default_factory=lambda: np.empty(0))
     units: Array = field(default_factory=lambda: np.empty(0))
 
+    @property
+    def is_never_negative(self) -> bool:
+        return self.cash >= 0 and bool((self.units >= 0).all())
+
     @classmethod
     def holding(cls, units: float, time: float, cash: float = 0.0) -> "Linear":
         """Returns cash + units·S(time)."""

@@ -60,6 +60,10 @@ class LogLinearClaim(Claim):
         return LogLinearPayoff(self.leg, self.weights, self.scaling, self.offset)
 
     @property
+    def is_never_negative(self) -> bool:
+        return self.leg.is_never_negative
+
+    @property
     def growth(self) -> Array | None:
         is_unbounded = self.leg.side > 0 and self.leg.units != 0
         exponents = self.scaling + self.weights if is_unbounded else self.scaling

@@ -90,6 +90,11 @@ class Plan:
     european: Leg | None = None
     """The option whose implied volatility the result is to give."""
 
+    @property
+    def is_never_negative(self) -> bool:
+        """Whether the whole trade pays at least 0 on every path."""
+        return self.problem.claim.is_never_negative and all(flow.amount.is_never_negative for flow in self.cash_flows)
+
 
 class Method(ABC, Generic[Options]):
     """One entry of the registry: what it needs, what it checks, and its one way to value trades."""

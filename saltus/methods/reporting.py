@@ -167,6 +167,9 @@ class PriceReport(Report[PriceResult]):
 
     def _in_result(self, figures: Figures) -> list[list[float]]:
         table: list[list[float]] = (self.scale * np.array(figures) + self._cash_flows).tolist()
+        values = table[0]
+        if -math.inf < values[0] < 0 and self._plan.is_never_negative:
+            values[0] = 0.0  # this is nearer to the truth, so the error bar still holds
         return table
 
     def result(self, figures: Figures, effort: Effort) -> PriceResult:

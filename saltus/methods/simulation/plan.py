@@ -48,6 +48,11 @@ class SimulationPlan(Plan):
     """Whether the put is simulated in place of a call whose tail is heavy."""
 
     @property
+    def is_never_negative(self) -> bool:
+        """Parity splits an option into parts that may each be negative."""
+        return self.by_parity or super().is_never_negative
+
+    @property
     def diagnostics(self) -> dict[str, JsonValue]:
         """What the plan uses that its options do not show."""
         used: dict[str, JsonValue] = {"controls": len(self.controls), "put_call_parity": self.by_parity}

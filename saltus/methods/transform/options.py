@@ -51,5 +51,6 @@ def value_options(options: OnePriceOptions, worlds: Sequence[World], greeks: Seq
                 for column, multiple in multiples.items():
                     values[:, output] += multiple * rows[0, :, column]
                     errors[:, output] += np.abs(multiple) * rows[1, :, column]
+            values[:, 0] = np.maximum(values[:, 0], 0.0)  # as in a report, which these options do not pass through
             figures[:, place] *= np.exp(market.log_discount(options.payment_times))[:, None]
     return Solution(*figures)

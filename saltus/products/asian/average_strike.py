@@ -44,6 +44,7 @@ class AverageStrikeClaim(Claim):
 
     has_path_payoff = True
     is_lipschitz = True
+    is_never_negative = True
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         units = self.side * (on_last_date(len(self.times)) - self.weights)

@@ -40,6 +40,7 @@ class ArithmeticAsianClaim(Claim):
     has_path_payoff = True
     has_bridged_payoff = True
     is_lipschitz = True
+    is_never_negative = True
     is_integrable = True
     limit_order = _MIDPOINT_ORDER
 

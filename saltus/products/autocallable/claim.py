@@ -68,6 +68,8 @@ class AutocallableClaim(EventClaim):
     watched: frozenset[int]
     """The dates on which it may knock in."""
 
+    is_never_negative = True
+
     def _statuses(self, missed: set[int], may_be_in: bool) -> list[Status]:
         knocks = {self.today.knocked_in, self.today.knocked_in or may_be_in}
         return [Status(knocked_in, count) for knocked_in in sorted(knocks) for count in sorted(missed)]

@@ -55,6 +55,7 @@ class BarrierClaim(EventClaim):
     levels: tuple[Level, ...]
     knock: Knock
 
+    is_never_negative = True
     is_integrable = True  # each level leads to a state of its own, so every state holds a band of paths
 
     @cached_property

@@ -21,6 +21,7 @@ class BermudanClaim(EventClaim):
     exercisable_today: bool
     ex_dates: Array
 
+    is_never_negative = True
     limit_order = 1  # n dates fall short of the American by about 1/n
 
     @cached_property

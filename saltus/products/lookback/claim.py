@@ -35,6 +35,7 @@ class LookbackClaim(Claim):
     has_path_payoff = True
     has_bridged_payoff = True
     is_lipschitz = True
+    is_never_negative = True
     is_integrable = True
     is_cheap_to_integrate = False  # its integral is found one path at a time
 
