@@ -46,10 +46,17 @@ def large_and_small(jumps: list[NormalJump], detail: int = 0) -> tuple[list[Norm
     return [jump for jump in size_of if size_of[jump] >= least], [jump for jump in size_of if size_of[jump] < least]
 
 
-def explicit_jump_rate(model: Model[Any]) -> float:
-    """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step."""
+def _dual(jumps: list[NormalJump]) -> list[NormalJump]:
+    return [NormalJump(rate * math.exp(mean + std**2 / 2), -mean - std**2, std) for rate, mean, std in jumps]
+
+
+def explicit_jump_rate(model: Model[Any], payoff_grows: bool) -> float:
+    """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step.
+
+    A payoff that grows with the price also feels their rate under the dual law, which large rises make the greater.
+    """
     large, _ = large_and_small(model.normal_jumps())
-    return sum(jump.intensity for jump in large)
+    return max(sum(jump.intensity for jump in jumps) for jumps in (large, _dual(large) if payoff_grows else []))
 
 
 def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> FewJumps:
@@ -61,7 +68,7 @@ def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> F
     normal = model.normal_jumps()
     if is_dual:
         up, down = _tilted(down, 1.0), _tilted(up, -1.0)
-        normal = [NormalJump(rate * math.exp(mean + std**2 / 2), -mean - std**2, std) for rate, mean, std in normal]
+        normal = _dual(normal)
     normal, small = large_and_small(normal, detail)
     in_small = sum(rate * (mean**2 + std**2) for rate, mean, std in small)
     diffusion = max(float(model.diffusion_variance()) + in_small, _LEAST_DIFFUSION)

@@ -14,6 +14,7 @@ from saltus.laws.law import Law
 from saltus.methods.deterministic import DeterministicMethod, Solver
 from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.method import INVERTIBLE, LEVY, Need, Plan, no_density
+from saltus.methods.overflow import has_forward_in_range
 from saltus.methods.problem import Problem
 from saltus.models.base import Levy, Model
 from saltus.models.heston import Affine
@@ -30,6 +31,7 @@ _MOST_CALL_DEVIATION = 5  # beyond this, the rounding of the payoff at the grid'
 
 _MOST_DRIFT = 10
 _MOST_JUMPS = 1000  # a stepping grid takes them explicitly, so it needs a few steps for each
+_MOST_CHECKED_JUMPS = 5000  # the recursion measures an American's bias against such a grid
 
 _KEPT_LAWS = 16  # a risk run asks of the same law in every state of the world
 
@@ -41,6 +43,11 @@ def _fits_a_grid(claim: Claim) -> bool:
 
 def _grows_on_grid(claim: Claim) -> bool:
     return claim.running.option.side > 0 if claim.running else claim.growth is not None
+
+
+def _explicit_jumps(problem: Problem) -> float:
+    payoff_grows = not problem.claim.extreme and _grows_on_grid(problem.claim)  # a lookback is then a sum of touches
+    return explicit_jump_rate(problem.model, payoff_grows) * problem.duration
 
 
 @lru_cache(_KEPT_LAWS)
@@ -72,6 +79,14 @@ class Recursion(DeterministicMethod[contract.Recursion]):
             f"a log price with a deviation under {_MOST_DEVIATION}, and no chance of rising by {_MOST_LOG_RISE}",
             lambda each: _stays_in_range(each.model, each.duration),
         ),
+        Need(
+            "an upper tail that is not extremely heavy, for a call",
+            lambda each: not _grows_on_grid(each.claim) or has_forward_in_range(each.model, each.duration),
+        ),
+        Need(
+            f"at most {_MOST_CHECKED_JUMPS:,} normal jumps before the maturity, for an American",
+            lambda each: not each.claim.american or _explicit_jumps(each) <= _MOST_CHECKED_JUMPS,
+        ),
     )
     prefers = (
         Need(f"at most {_MOST_PREFERRED_DATES:,} dates", lambda each: len(each.claim.times) <= _MOST_PREFERRED_DATES),
@@ -96,11 +111,10 @@ def _covers_growth(problem: Problem) -> bool:
     return tails(problem.model, problem.duration)[1].reach(LOST_SHARE, growth=1.0) < MOST_REACH
 
 
-def _has_few_jumps(problem: Problem) -> bool:
-    return explicit_jump_rate(problem.model) * problem.duration <= _MOST_JUMPS
-
-
-_FEW_JUMPS: Need[Problem] = Need(f"at most {_MOST_JUMPS:,} normal jumps before the maturity", _has_few_jumps)
+_FEW_JUMPS: Need[Problem] = Need(
+    f"at most {_MOST_JUMPS:,} normal jumps before the maturity, where for a call each counts by how it scales the price",
+    lambda each: _explicit_jumps(each) <= _MOST_JUMPS,
+)
 
 
 def _has_mild_drift(problem: Problem) -> bool:

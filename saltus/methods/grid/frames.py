@@ -25,6 +25,10 @@ _GATHERED_SHARE = 0.3  # of the last price's deviation: about half of a mean's
 _MOST_FOCUSED_LEVELS = 3
 _LEAST_WIDTH = 1e-11  # a narrower focus would have cells that rounding cannot tell apart
 
+# A law is sharply peaked if its transform is still this large at this frequency, in radians a deviation.
+_PEAK_SHARE, _PEAK_FREQUENCY = 0.3, 10
+_NARROWEST_PEAK = 0.01  # deviations
+
 _STRONG_DRIFT = 3  # deviations by the horizon. Beyond this the axis moves with the forward
 _NEAR_STRIKE = 5  # deviations
 _BESIDE_BARRIER = 0.1  # of the spot's distance from a barrier: the nodes must be even on that scale
@@ -70,6 +74,12 @@ class Frame(ABC):
     def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
         """Returns where the axis is at these times, each of which is in the period that `period_of` gives."""
 
+    def _axis(self, low: float, high: float, foci: list[Focus], anchor: float | None) -> GradedAxis:
+        """A focus as wide as the whole axis keeps its cells under the widest that the stepper allows."""
+        if weight := self._crowding.spacing * (high - low) / self._crowding.widest_cell:
+            foci = [*foci, Focus((low + high) / 2, high - low, weight)]
+        return GradedAxis(low, high, foci, self._spacing, anchor)
+
     def _deviation(self, time: float) -> float:
         return self._problem.model.deviation(float(self._problem.market.clock.at(time)))
 
@@ -77,8 +87,25 @@ class Frame(ABC):
         lowest, highest = self._cover.lowest_spot, self._cover.highest_spot
         return Focus(
             centre + (lowest + highest) / 2,
-            max(min(width, self._cover.finest_detail), (highest - lowest) / 2, _LEAST_WIDTH),
+            max(min(width, self._cover.finest_detail, self._sharp_kink()), (highest - lowest) / 2, _LEAST_WIDTH),
         )
+
+    def _sharp_kink(self) -> float:
+        """Returns how far from the spot the strike's kink is, if most paths hardly move, so that it stays sharp.
+
+        That is so for a short life of pure jumps. Cells that are wider than this can settle on a wrong value.
+        """
+        problem, options = self._problem, self._task.options
+        model, duration = problem.model, np.array([problem.duration])
+        if not (options and model.is_peaked):
+            return math.inf
+        frequency = _PEAK_FREQUENCY / problem.deviation
+        cumulant = complex(model.cumulant(np.array([[1j * frequency]]), duration)[0])
+        if cumulant.real < math.log(_PEAK_SHARE):
+            return math.inf
+        drift = cumulant.imag / frequency - model.convexity(duration)[0] + problem.market.log_growth(problem.horizon)
+        to_strike = math.log(options[0].strike / problem.market.free_spot)
+        return max(abs(float(drift)), abs(to_strike), _NARROWEST_PEAK * problem.deviation)
 
     def _strike_focus(self, place: float) -> Focus:
         return Focus(place, self._crowding.strike_width * self._problem.deviation, self._crowding.strike_weight)
@@ -121,7 +148,7 @@ class OpenFrame(Frame):
                 strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]
         anchor = [*levels, *strikes, *foci][0].centre
-        self.axes = [GradedAxis(float(low), float(high), foci, self._spacing, anchor)] * len(periods)
+        self.axes = [self._axis(float(low), float(high), foci, anchor)] * len(periods)
         self.closed = [(False, False)] * len(periods)
 
     def _time_to_stand_still(self, ends: Array) -> float:
@@ -270,7 +297,7 @@ class CorridorFrame(Frame):
         foci.append(self._spot_focus(float(centres[0]), width))
         foci += self._strike_foci(float(frames[-1] + problem.market.log_forward(problem.horizon) - log_forwards[-1]))
         scale = float(half_widths[0] / half_widths[-1])
-        return GradedAxis(low, high, foci, self._spacing, None), [end * scale - centres[0] for end in ends]
+        return self._axis(low, high, foci, None), [end * scale - centres[0] for end in ends]
 
     def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
         centres, scales = np.empty((2, len(times)))

@@ -58,9 +58,8 @@ class LookbackLadder(Ladder):
         times = np.append(market.breaks_in_forward(problem.horizon), [0.0, problem.horizon])
         drift = float((side * market.log_growth(times)).max()) + math.log(market.spot / market.free_spot)
         distance = side * math.log(extreme.start / market.spot)
-        self._reach = max(
-            min(tail.reach(LOST_SHARE, float(side > 0)), MOST_REACH) + drift - distance, problem.deviation
-        )
+        reach = min(tail.reach(LOST_SHARE, float(side > 0)), MOST_REACH)
+        self._reach = max(reach + drift - distance, min(problem.deviation, MOST_REACH))
         """How far beyond the start the levels go, in log price."""
         self._first = self._rollback(extreme.start, [0.0] if self._has_cash else [0.0, -side * self._reach])
 

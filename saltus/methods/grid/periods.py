@@ -13,7 +13,7 @@ from saltus.methods.problem import Problem
 
 _STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
 _DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more steps in the period from today cost little
-_JUMPS_A_STEP = 2.0  # on the coarsest level. Normal jumps are explicit, which is stable from the second level on
+_FEW_JUMPS, _STEPS_A_JUMP, _STABLE_STEPS_A_JUMP = 7, 0.5, 4
 _INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
 
 
@@ -32,6 +32,14 @@ class Period(NamedTuple):
         return int(self.coarsest_steps * self.growth**level)
 
 
+def _steps_a_jump(jumps: float) -> float:
+    """Returns the coarsest level's steps for each normal jump, if so many are expected by the horizon.
+
+    Jumps are explicit, so long steps are unstable. A few such steps do no harm, but their growth compounds.
+    """
+    return max(_STEPS_A_JUMP, _STABLE_STEPS_A_JUMP * (1 - _FEW_JUMPS / max(jumps, _FEW_JUMPS)))
+
+
 def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Period]:
     """Returns the periods from today to the horizon. If that is an ex-date, the last has no length."""
     market, horizon, dates = problem.market, problem.horizon, problem.claim.times
@@ -45,7 +53,8 @@ def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Per
     clock_steps = market.clock.at(ends) - market.clock.at(starts)
     date_at = {time: date for date, time in enumerate(dates[:-1].tolist())}
     is_ex_date = set(ex_dates.tolist())
-    jump_rate = explicit_jump_rate(problem.model)
+    jump_rate = explicit_jump_rate(problem.model, task.grows)
+    step_rate = jump_rate * _steps_a_jump(jump_rate * problem.duration)
 
     fineness = stepper.fineness
     growth = stepper.step_growth(task)
@@ -58,7 +67,7 @@ def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Per
         end = max(end - EVE, start) if ends_on_eve else end
         share = max((end - start) / horizon, clock_step / problem.duration)
         is_refined = share > _INSTANT or start == 0
-        for_jumps = math.ceil(fineness * jump_rate * clock_step / _JUMPS_A_STEP)
+        for_jumps = math.ceil(fineness * step_rate * clock_step)
         steps = max(round(fineness * _STEPS_TO_MATURITY * math.sqrt(share)), for_jumps)
         if end - start < TODAY:
             steps = 0

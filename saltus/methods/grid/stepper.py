@@ -42,6 +42,8 @@ class Crowding(NamedTuple):
     strike_width: float
     strike_weight: float
     """Against that of the spot."""
+    widest_cell: float = float("inf")
+    """On the coarsest axis, in log price."""
 
 
 class Stepper(ABC):

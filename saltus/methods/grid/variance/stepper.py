@@ -26,6 +26,7 @@ from saltus.numerics.stencils import interpolated, stencils
 _STENCIL = 5  # rows, from which today's is interpolated
 
 _BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
+_WIDE_LAW, _WIDEST_CELL = 1.0, 1.0  # a deviation and a cell, in log price
 _FEW_DATES = 30
 _NO_MIDDLES = np.empty((0, 0, 0, 0))
 _NANOSECONDS, _JUMP_NANOSECONDS = 7, 1.3  # for a node in a step. That of the jumps is on the coarsest level
@@ -76,9 +77,11 @@ class VarianceStepper(Stepper):
 
     @classmethod
     def crowding(cls, problem: Problem) -> Crowding:
+        """Differences in the price are unstable across cells that span many times it, if the paths get that far."""
+        crowding = Crowding(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
         if _needs_fine_cells(problem):
-            return Crowding(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
-        return Crowding(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
+            crowding = Crowding(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
+        return crowding._replace(widest_cell=_WIDEST_CELL) if problem.deviation > _WIDE_LAW else crowding
 
     @classmethod
     def barrier_width(cls, problem: Problem) -> float:
@@ -159,6 +162,8 @@ class VarianceStepper(Stepper):
 
     def _generator(self, nodes: Array, inside: Array) -> Generator:
         slope, bend = differences(-np.expm1(-np.diff(nodes)), np.expm1(np.diff(nodes)))
+        if not self._task.grows:  # the value is flat there, and an upward drift would magnify any slope that it took on
+            slope[:, -1] = 0.0
         mixed = slope.copy()
         mixed[:, [0, -1]] = 0.0
         in_variance, mixed_in_variance = self.along_variance
