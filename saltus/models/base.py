@@ -149,6 +149,11 @@ class Model(ABC, Generic[Terms]):
         """Whether the transform may decay only like a power, and can be followed far off the imaginary axis."""
         return False
 
+    @property
+    def cancellation_scale(self) -> float:
+        """At a smaller load s, terms of the cumulant cancel, and magnify its rounding by this over |s|."""
+        return 0.0
+
     def vega_factor(self) -> float:
         """Returns vega over the derivative in `vega_parameter`."""
         return 1.0

@@ -63,6 +63,10 @@ class LevyOu(Model[contracts.LevyOu]):
     def is_peaked(self) -> bool:
         return self.driver.is_peaked
 
+    @property
+    def cancellation_scale(self) -> float:
+        return self.driver.cancellation_scale
+
     def _innovation_loads(self, loads: Array, steps: Number) -> Iterator[tuple[Number, Number]]:
         """Yields, from the last step back, the load on the step's innovation and the step's length."""
         load_on_level: Number = 0.0  # what the later steps put on Y at this step's end

@@ -18,6 +18,18 @@ TwoSidedTerms = TypeVar("TwoSidedTerms", contracts.Cgmy, contracts.TemperedStabl
 _COMPENSATED_INDEX = 0.9  # from here on the exponent's linear term, which has a pole at index 1, is left out
 _GAMMA_LIKE_INDEX = 0.02  # at index 0 a side is a gamma process, and up to here no simulation could tell it apart
 
+# Without its linear term, the exponent is a difference that loses the digits of decay/s. A series keeps them.
+_STEEP_DECAY = 100.0
+_SERIES_BELOW, _SERIES_POWER = 0.1, 16
+
+
+def _nonlinear_series(z: Number, index: Number) -> Number:
+    """Returns ((1 − z)^index − 1 + index·z)/(index − 1), for a small z."""
+    total: Number = 1.0
+    for power in range(_SERIES_POWER, 2, -1):
+        total = 1 + total * z * ((power - 1 - index) / power)
+    return index / 2 * z * z * total
+
 
 class Side(NamedTuple):
     """The jumps in one direction, of density activity·x^(−1−index)·exp(−decay·x) at sizes x > 0."""
@@ -37,6 +49,11 @@ class Side(NamedTuple):
             power_change = log_ratio * expm1_ratio(index * log_ratio)
             return -activity * decay**index * special.gamma(1 - index) * power_change
         nonlinear_change = (1 - s / decay) * log_ratio * expm1_ratio((index - 1) * log_ratio) + s / decay
+        if value_of(decay) > _STEEP_DECAY:
+            is_small = np.abs(value_of(s / decay)) < _SERIES_BELOW
+            nonlinear_change = where(
+                is_small, _nonlinear_series(where(is_small, s / decay, 0.0), index), nonlinear_change
+            )
         return activity * decay**index * special.gamma(2 - index) / index * nonlinear_change
 
     def density(self, size: Array) -> Number:
@@ -58,6 +75,12 @@ class _TwoSided(Levy[TwoSidedTerms]):
     def strip(self) -> tuple[float, float]:
         up, down = self.sides()
         return -down.decay, up.decay
+
+    @property
+    def cancellation_scale(self) -> float:
+        """A side that is taken less its linear term is the difference of two terms that are nearly that."""
+        decays = [side.decay for side in self.sides() if side.index >= _COMPENSATED_INDEX]
+        return float(min(max(decays, default=0.0), _STEEP_DECAY))
 
     def levy_density(self, x: Array) -> Number:
         up, down = self.sides()

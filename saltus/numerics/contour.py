@@ -36,8 +36,9 @@ _GROWTH_PENALTY = 3  # a lost digit cannot be bought back, so it weighs more tha
 _BEND_PENALTY = 0.1  # breaks ties in favour of the straighter contour
 
 # How the integral is refined.
-_MAX_NODES = 2**18  # bounds the time that one integral takes
 _TOLERANCE = 1e-12  # on the change from halving the step, against the integral of |f|
+# Halving the step squares a small error. One that falls by less than this is rounding, in a slope that cancels.
+_NOISE, _LEAST_GAIN = 1e-8, 4
 _UNSETTLED_MARGIN = 10  # a change that has not settled may understate the error
 
 Integrand: TypeAlias = Callable[[Array], tuple[Array, Array]]
@@ -101,7 +102,9 @@ def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], 
     return Crossing(float(point), float(width))
 
 
-def find_contour(crossing: float, scale: float, scan: Callable[[Array], tuple[Array, Array]]) -> Contour:
+def find_contour(
+    crossing: float, scale: float, scan: Callable[[Array], tuple[Array, Array]], most_nodes: int
+) -> Contour:
     """Returns, of a few bends through this crossing, the one that needs the fewest nodes and loses the fewest digits.
 
     `scan` gives the integrand's logarithm, and a bound on its real part that does not rise again once it is small.
@@ -120,7 +123,7 @@ def find_contour(crossing: float, scale: float, scan: Callable[[Array], tuple[Ar
     costs = np.log(node_densities * lengths) + _GROWTH_PENALTY * log_growths + _BEND_PENALTY * np.abs(_ANGLES)
     best = np.argmin(np.where(np.isnan(costs), np.inf, costs))
 
-    least_step = 4 * lengths[best] / _MAX_NODES  # leaves room to halve it twice
+    least_step = 4 * lengths[best] / most_nodes  # leaves room to halve it twice
     step = np.fmax(1 / node_densities[best], least_step)
     return Contour(crossing, scale, float(_ANGLES[best]), float(lengths[best]), float(step))
 
@@ -134,7 +137,7 @@ def _node_densities(logs: Array, bounds: Array, log_sizes: Array) -> Array:
     return densities
 
 
-def integrate(contour: Contour, integrand: Integrand, batch: int) -> tuple[Array, Array]:
+def integrate(contour: Contour, integrand: Integrand, batch: int, most_nodes: int) -> tuple[Array, Array]:
     """Returns (1/2πi)∫ f(s) ds for each column of f, and an estimate of each one's absolute error.
 
     The trapezoidal rule's step is halved until the values settle. `integrand` is given at most `batch` points at once.
@@ -142,8 +145,9 @@ def integrate(contour: Contour, integrand: Integrand, batch: int) -> tuple[Array
     intervals = math.ceil(contour.length / (2 * contour.step))
     step = contour.length / intervals
     totals = step * _sum_terms(contour, integrand, step * np.arange(intervals + 1), batch)
+    change = np.array(np.inf)
     while True:
-        coarse_value = totals[0]
+        coarse_value, earlier_change = totals[0], change
         midpoints = step * (np.arange(intervals) + 0.5)
         totals = (totals + step * _sum_terms(contour, integrand, midpoints, batch)) / 2
         step /= 2
@@ -152,7 +156,8 @@ def integrate(contour: Contour, integrand: Integrand, batch: int) -> tuple[Array
         value, rounding, size, size_at_end = totals
         change = np.abs(value - coarse_value)
         unsettled = change > _TOLERANCE * size + rounding
-        if not unsettled.any() or 2 * intervals > _MAX_NODES:
+        is_noise = (change < _NOISE * size) & (_LEAST_GAIN * change > earlier_change)
+        if not (unsettled & ~is_noise).any() or 2 * intervals > most_nodes:
             discretisation = np.where(unsettled, _UNSETTLED_MARGIN, 1) * change
             # Should the integrand still matter at the end, the rest is taken to last as long again.
             truncation = size_at_end * contour.length / contour.step

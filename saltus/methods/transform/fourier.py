@@ -32,9 +32,11 @@ def _option(problem: Problem) -> LogLinearClaim:
 
 
 def _can_share(problem: Problem) -> bool:
-    """The shared contour has no scaling and no Greeks."""
+    """The shared contour has no scaling and no Greeks, and holds every date's transform at once."""
     option = problem.claim.log_linear
-    return not (option is None or option.continuously_monitored or option.scaling.any() or problem.greeks)
+    if option is None or len(option.times) > _MOST_LAWS_AND_DATES:
+        return False
+    return not (option.continuously_monitored or option.scaling.any() or problem.greeks)
 
 
 def _alone(problem: Problem) -> Solution:
@@ -56,7 +58,7 @@ class FourierSolver(Solver):
             groups[problem.model, len(problem.claim.times)].append(problem)
         batch_of: dict[Problem, list[Problem]] = {}
         for (_, dates), group in groups.items():
-            size = max(_MOST_LAWS_AND_DATES // dates, 1)
+            size = _MOST_LAWS_AND_DATES // dates
             for first in range(0, len(group), size):
                 batch = group[first : first + size]
                 batch_of |= dict.fromkeys(batch, batch)
@@ -80,8 +82,18 @@ class FourierSolver(Solver):
         return Findings(*_alone(problem))
 
 
+def _on_dates_read(problem: Problem) -> Problem:
+    """A control is stated on all the simulated dates, though it may read only the last, and each date costs a transform."""
+    option = problem.claim.log_linear
+    if option is None or (is_read := (option.weights != 0) | (option.scaling != 0)).all():
+        return problem
+    times, weights, scaling = option.times[is_read], option.weights[is_read], option.scaling[is_read]
+    return problem.about(LogLinearClaim(times, option.leg, weights, scaling, option.offset))
+
+
 def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
     """Returns the outputs of claims with a transform, such as controls, with errors far inside the tolerances."""
+    problems = [_on_dates_read(problem) for problem in problems]
     solver = FourierSolver([problem for problem in problems if problem.claim.log_linear and not problem.greeks])
     return [_known(problem, solver) for problem in problems]
 

@@ -11,13 +11,19 @@ from saltus.market.greeks import Greek, moved_by
 from saltus.market.timeline import Timeline
 from saltus.methods.forwards import Solution
 from saltus.methods.transform import lewis
-from saltus.models.base import Model
+from saltus.models.base import Levy, Model
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.contour import EPSILON, find_contour, find_crossing, integrate
 from saltus.numerics.dual import slopes_of, value_of
+from saltus.polling import poll
 
 _BATCH_ELEMENTS = 2**16  # dates × nodes at a time, so that memory does not grow with the dates
 _LEAST_BATCH = 64
+_LEAST_BATCH_BY_DATE = 256  # a model with memory takes one date at a time, so a smaller batch is mostly calls
+
+# An integral that does not settle stops at so many dates × nodes, within these bounds on the nodes.
+_MOST_ELEMENTS = 2**23
+_NODE_LIMITS = 2**10, 2**18
 
 # The roundings in log M, in units of the last place: some in any case, and some for each unit of the cumulant.
 _FIXED_ROUNDINGS = 32
@@ -28,7 +34,8 @@ class _Transform:
     """M(s), and the factor by which each Greek multiplies it."""
 
     def __init__(self, claim: LogLinearClaim, timeline: Timeline, model: Model[Any], greeks: Sequence[Greek]) -> None:
-        self.batch = max(_BATCH_ELEMENTS // len(timeline.times), _LEAST_BATCH)
+        least_batch = _LEAST_BATCH if isinstance(model, Levy) else _LEAST_BATCH_BY_DATE
+        self.batch = max(_BATCH_ELEMENTS // len(timeline.times), least_batch)
         self._model = model
         self._timeline = timeline
         self._greeks = greeks
@@ -61,6 +68,7 @@ class _Transform:
         return dict(zip(self._wrt, slopes_of(moving, len(self._wrt)).T, strict=True))
 
     def _loads(self, s: Array) -> Array:
+        poll()  # each use of the loads is a pass over every date
         loads: Array = self._scaling_loads + self._mean_loads * s
         return loads
 
@@ -98,7 +106,8 @@ class _Transform:
                 factors[:, 1 + k] = slope + self._timeline.discount_slope(greek)
             if greek.wrt:
                 factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[greek.wrt]
-        roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * np.abs(cumulant) + abs(self._log_scale)
+        cancelled = 1 + self._model.cancellation_scale / np.maximum(np.abs(s), 1.0)
+        roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * np.abs(cumulant) + abs(self._log_scale)
         roundings += self._moneyness_roundings * np.abs(s)
         transform = np.exp(cumulant + self._log_scale + self._log_moneyness * s)
         return transform[:, None] * factors, EPSILON * roundings
@@ -107,15 +116,17 @@ class _Transform:
 def on_own_contour(claim: LogLinearClaim, timeline: Timeline, model: Model[Any], greeks: Sequence[Greek]) -> Solution:
     """Returns the claim's outputs in money of the payment time, to near machine precision however small they are."""
     constant, slope = lewis.numerator(claim.leg)
+    fewest, most = _NODE_LIMITS
+    most_nodes = min(max(_MOST_ELEMENTS // len(timeline.times), fewest), most)
     with np.errstate(all="ignore"):  # the searches stray where the transform overflows; the result is checked
         transform = _Transform(claim, timeline, model, greeks)
-        contour = find_contour(*find_crossing(transform.log_size, transform.is_finite), transform.scan)
+        contour = find_contour(*find_crossing(transform.log_size, transform.is_finite), transform.scan, most_nodes)
 
         def integrand(s: Array) -> tuple[Array, Array]:
             outputs, rounding = transform.outputs(s)
             return outputs * ((constant + slope * s) / lewis.denominator(s))[:, None], rounding
 
-        values, errors = integrate(contour, integrand, transform.batch)
+        values, errors = integrate(contour, integrand, transform.batch, most_nodes)
         weights = lewis.residue_weights(claim.leg, contour.crossing)
         if not weights.any():
             return Solution(values, errors)
