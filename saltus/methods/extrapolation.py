@@ -50,12 +50,14 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution | Fin
         for level in count():
             watch.check()
             ends = step_ends(problem, 2**level)
+            # A solve may be cut short once it has an estimate of its own, which is not yet one of the limit.
+            watch.has_estimate = False
             solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
-            if len(solutions) >= TERMS_NEEDED:
+            watch.has_estimate = len(solutions) >= TERMS_NEEDED
+            if watch.has_estimate:
                 values, errors = extrapolate([solution.values for solution in solutions], order)
                 errors = errors + (gain * solutions[-1].errors + solutions[-2].errors) / (gain - 1)
                 limit = Findings(values, errors, {"extrapolated_schedules": level + 1, "most_dates": len(ends)})
-                watch.has_estimate = True
                 if (limit.errors <= wanted).all() or len(ends) >= _MOST_DATES:
                     break
     return limit

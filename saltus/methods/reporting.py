@@ -29,6 +29,7 @@ PINNED = Notice(
 _CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
 _OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
 
+_PROMISED_STD_ERRORS = 4
 _CLEAR_TIME_VALUE = 4  # a time value under this many times its error implies no volatility
 
 
@@ -167,9 +168,11 @@ class PriceReport(Report[PriceResult]):
 
     def _in_result(self, figures: Figures) -> list[list[float]]:
         table: list[list[float]] = (self.scale * np.array(figures) + self._cash_flows).tolist()
-        values = table[0]
+        values, std_errors, biases = table
         if -math.inf < values[0] < 0 and self._plan.is_never_negative:
-            values[0] = 0.0  # this is nearer to the truth, so the error bar still holds
+            # Zero is nearer to the truth. What the noise cannot explain of the distance to it is a bias that has shown.
+            biases[0] = max(biases[0], -values[0] - _PROMISED_STD_ERRORS * std_errors[0])
+            values[0] = 0.0
         return table
 
     def result(self, figures: Figures, effort: Effort) -> PriceResult:

@@ -10,7 +10,7 @@ from saltus.methods.problem import Problem
 from saltus.methods.scales import natural_move
 from saltus.methods.simulated import BIAS_NOISE
 from saltus.methods.simulation.estimators import Estimator
-from saltus.models.base import OF_LENGTHS, Model
+from saltus.models.base import OF_LENGTHS, TIME, Model
 from saltus.numerics.arrays import Array
 
 # As shares of the natural move. Where the samples jump, a difference's variance grows as its bump shrinks.
@@ -48,6 +48,8 @@ def bump_size(problem: Problem, greek: Greek, refinement: int, draws_jump: bool 
     if not claim.continuously_monitored:
         if is_rough and greek.wrt is None:
             bump *= _share_near_kink(problem)
+    elif greek.wrt == TIME:  # under a wide law, a mean or an extreme is settled long before the maturity
+        bump /= max(problem.deviation, 1.0) ** 2
     elif greek.in_spot and claim.events:
         for level in claim.events.levels:
             bump = min(bump, _OF_DISTANCE_TO_LEVEL * abs(level - problem.market.spot))

@@ -12,6 +12,7 @@ from saltus.laws.jumps import approximation_for
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.sizes import grid_step_for, table_lengths
+from saltus.methods.overflow import has_forward_in_range
 from saltus.methods.problem import Problem
 from saltus.models.base import Levy, Model
 
@@ -36,6 +37,16 @@ def check_paths(problem: Problem) -> None:
         )
     if problem.model.expected_stops(problem.duration) > _MOST_STOPS:
         raise refusal("model.intensity", f"A path would stop at over {_MOST_STOPS:,} jumps: lower it")
+
+
+def check_upper_tail(problem: Problem) -> None:
+    """Refuses an unbounded payoff if the paths that make its value, which a tilt would draw, overflow."""
+    if problem.claim.growth is not None and not has_forward_in_range(problem.model, problem.duration):
+        raise refusal(
+            "model",
+            "The forward is all but infinite, so the paths that make this payoff's value overflow: "
+            "give the model a lighter upper tail",
+        )
 
 
 def check_variance_reduction(model: Model[Any], options: contract.Simulation) -> None:

@@ -25,6 +25,9 @@ from saltus.numerics.sobol import SCRAMBLES
 _OF_PROBED_CHANGE = 1.5  # the probe removes at least two thirds of the sampler's bias
 _FORMULA_ROUNDING = 1e4 * EPSILON  # of a value that is a difference of normal distribution functions
 _SUMMED_OF_PRICE = 100  # the prices that are summed on paying paths come to at most this many times the value
+_LEFT_BY_CONTROLS = (
+    1e-7  # of the price: more than the ridge of their regression, and `quick_exp`, leave of an exact fit
+)
 _VISIBLE = 0.1  # of the standard error: a smaller rounding error is left out
 _NOISE_OF_PROBE = 3  # in place of BIAS_NOISE: the probe runs on few blocks, and its changes have heavy tails
 
@@ -94,8 +97,14 @@ class ErrorBars:
         errors: Array = (self.scramble_sums / paths_of_scramble).std(1, ddof=1) / math.sqrt(SCRAMBLES)
         return errors
 
+    @property
+    def _controls_explain_every_path(self) -> bool:
+        """Deep in the money, a forward does so until a path ends out of it. What it leaves is no sign of a hit."""
+        is_constant = self.moments.variance[0] < (_LEFT_BY_CONTROLS * self.moments.mean[0]) ** 2
+        return PRICE in self.plan.controlled and bool(is_constant)
+
     def _unseen_errors(self) -> Array:
-        hits = self.moments.hits[: len(self.sizes)]
+        hits = self.moments.hits[: len(self.sizes)] * (not self._controls_explain_every_path)
         is_difference = np.array([name in self.samples.differences for name in self.plan.problem.outputs])
         # A Greek that is constant while the price varies is exactly that constant, unless a bump may have missed.
         is_constant = (hits == 0) & (hits[0] >= FEW_HITS) & ~is_difference

@@ -14,9 +14,10 @@ from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
 from saltus.methods.method import Method, Plan, Pricing, no_density
+from saltus.methods.periods import step_ends
 from saltus.methods.problem import Problem
 from saltus.methods.reporting import PINNED
-from saltus.methods.simulation.checks import check_paths, check_variance_reduction
+from saltus.methods.simulation.checks import check_paths, check_upper_tail, check_variance_reduction
 from saltus.methods.simulation.estimator_rules import EstimatorRules
 from saltus.methods.simulation.estimators import Choice
 from saltus.methods.simulation.tails import hides_moment, is_heavy
@@ -25,6 +26,8 @@ from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
 
 SimulationOptions = TypeVar("SimulationOptions", bound=contract.Simulation)
+
+_FORWARD_STEPS = 2**15  # for each of the coarsest. The mean of the forwards is then right to about 1e-10
 
 _HEAVY_PAYOFF = Notice(
     code="infinite_variance",
@@ -113,6 +116,8 @@ class SimulationMethod(Method[SimulationOptions]):
         rules = EstimatorRules(problem, options, reduces_variance=named is None)
         choices = rules.choices()
         tilt = best_tilt(problem) if options.importance_sampling is True else None
+        if tilt:
+            check_upper_tail(problem)
         pinned = _pinned_outputs(problem, options)
         warnings = rules.warnings(choices)
         if pinned:
@@ -163,12 +168,15 @@ class SimulationMethod(Method[SimulationOptions]):
 def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:
     """Returns a heavy claim as a bounded one and a cash flow, by parity, where it has such a split."""
     claim = problem.claim
-    if claim.continuously_monitored or not is_heavy(problem, claim):
-        return problem, ()
-    split = claim.by_parity()
+    split = claim.by_parity() if is_heavy(problem, claim) else None
     if split is None:
         return problem, ()
     bounded, linear = split
+    if claim.continuously_monitored:  # its linear amount is a mean of forwards, which is taken on fine steps
+        on_steps = claim.on_steps(step_ends(problem, _FORWARD_STEPS)).by_parity()
+        if on_steps is None:
+            return problem, ()
+        _, linear = on_steps
     return problem.about(bounded), (CashFlow(problem.payment_time, linear),)
 
 

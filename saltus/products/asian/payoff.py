@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff, Integral, IntegralSlopes, PathPayoff
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.jit import kernel
 from saltus.numerics.lanes import (
     FAR,
@@ -191,4 +191,5 @@ class ContinuousAverage(BridgedPayoff):
     def value(self, paths: BridgedPaths) -> Array:
         starts, ends = (paths.starts, paths.ends) if self._is_geometric else (np.exp(paths.starts), np.exp(paths.ends))
         mean = paths.elapsed * starts[0] + (paths.shares * (starts + ends)).sum(0) / 2
-        return self._on_mean.value((mean if self._is_geometric else np.log(mean))[None])
+        # Theta's step back in time takes a share of the spot off the mean, which may be more than a fallen path has.
+        return self._on_mean.value((mean if self._is_geometric else np.log(np.maximum(mean, TINY)))[None])
