@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Callable
 from typing import NamedTuple
 
 from tests.trades import price
@@ -23,6 +24,33 @@ class Family(NamedTuple):
     is_flat: bool = False
     has_gamma: bool = True
     """Without it, the variance grid takes wider cells for a trade that has no dates."""
+    narrow: Callable | None = None
+    """Moves a drawn request, in place, into a corner that plain draws seldom reach."""
+
+
+def _over_three_dividends(draw, request):
+    maturity = request["product"]["maturity"]
+    dividends = [{"time": maturity * draw.random(), "amount": draw.uniform(0.3, 3)} for _ in range(3)]
+    request["market"]["dividends"] = dividends
+
+
+def _near_index_one(draw, request):
+    """Γ(−index) has a pole at 1. Half of the draws are within 0.003 of it."""
+    model = request["model"]
+    index = 1 + draw.choice([-1, 1]) * draw.spread(1e-4, 0.1)
+    # The variance of the jumps down stays about the same.
+    model["c_down"] *= model["lambda_down"] ** (model["alpha_down"] - index)
+    model["alpha_down"] = index
+    request["greeks"] = ["delta", "model.alpha_down", draw.choice(["model.alpha_up", "model.c_down"])]
+
+
+def _with_almost_no_drift(draw, request):
+    """Between its jumps, variance gamma then creeps towards a barrier or away from it, as the rates move a little."""
+    model, market = request["model"], request["market"]
+    model.pop("term_structure", None)
+    convexity = -math.log(1 - model["nu"] * (model["theta"] + model["sigma"] ** 2 / 2)) / model["nu"]
+    market["dividend_yield"] = market["rate"] - convexity + draw.choice([-1, 1]) * draw.spread(1e-4, 0.02)
+    request["greeks"] = ["delta", "gamma", "theta", "rho", request["greeks"][-1]]
 
 
 AMERICAN, CONTINUOUS = ("american",), ("barrier", "touch", "double", "lookback")
@@ -46,6 +74,15 @@ FAMILIES = {
     "their trades on dates": Family("variance_grid", AFFINE, DATED, "variance_grid", 0.04),
     "their Asians and lookbacks": Family("variance_grid", AFFINE, ("asian", "dated lookback"), "variance_grid", 0.04),
     ADJOINT: Family("variance_grid", AFFINE[:3], (*DATED_LINEAR, "asian", "dated lookback"), "variance_grid", 0.03),
+    "Merton touches over three dividends": Family(
+        "wiener_hopf", ("merton",), ("touch",), "wiener_hopf", 0.03, narrow=_over_three_dividends
+    ),
+    "tempered stable Bermudans, near an index of 1": Family(
+        "recursion", ("tempered_stable",), ("bermudan",), "recursion", 0.03, narrow=_near_index_one
+    ),
+    "variance gamma barriers, with almost no drift": Family(
+        "wiener_hopf", ("variance_gamma",), CONTINUOUS[:3], "wiener_hopf", 0.03, True, narrow=_with_almost_no_drift
+    ),
 }
 
 
@@ -203,4 +240,7 @@ def drawn(name, seed):
     notional = 1 if "touch" in trade["product"]["type"] or product == "autocallable" else 100
     accuracy = {} if seed % 3 else {"tolerance": notional * (2e-5 if kind in AFFINE else 2e-6)}
     of_spot = ["delta", "gamma"] if family.has_gamma else ["delta"]
-    return trade | {"greeks": [*of_spot, "theta", *greeks], "accuracy": accuracy}, edge
+    request = trade | {"greeks": [*of_spot, "theta", *greeks], "accuracy": accuracy}
+    if family.narrow:
+        family.narrow(draw, request)
+    return request, edge

@@ -8,6 +8,8 @@ from saltus.numerics.jit import inline, kernel
 CUBIC = 4
 """How many nodes a cell's interpolating polynomial passes through."""
 
+_QUINTIC = 6
+
 
 @kernel
 def stencils(nodes: Array, points: Array, size: int) -> tuple[Array, Array]:
@@ -46,6 +48,13 @@ def interpolated(values: Array, nodes: Array, points: Array) -> Array:
     rows = np.ascontiguousarray(values).reshape(-1, len(nodes))
     found: Array = _interpolated_rows(rows, nodes, points)
     return found.reshape(*values.shape[:-1], len(points))
+
+
+def quintic_interpolated(values: Array, nodes: Array, points: Array) -> Array:
+    """Returns what `interpolated` does, but through six nodes, so that even the bend is right to the fourth order."""
+    firsts, weights = stencils(nodes, points.clip(nodes[0], nodes[-1]), _QUINTIC)
+    found: Array = np.einsum("...ps,ps->...p", values[..., firsts[:, None] + np.arange(_QUINTIC)], weights[0])
+    return found
 
 
 @kernel

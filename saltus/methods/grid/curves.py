@@ -41,6 +41,11 @@ class SpotCurve(NamedTuple):
         figures[0] += around[:, 0]
         return figures
 
+    def cell_at(self, point: float) -> float:
+        """Returns the length of the cell that holds a point."""
+        above = min(max(int(np.searchsorted(self.nodes, point)), 1), len(self.nodes) - 1)
+        return float(self.nodes[above] - self.nodes[above - 1])
+
     def weights_at(self, point: float) -> Array:
         """Returns each node's weight in the value at a point."""
         size = min(_STENCIL, len(self.nodes))

@@ -93,6 +93,23 @@ def _errors_of_four(changes: Array, moves: Array, is_clean: Array, hides_first_o
     return np.maximum(errors, to_come), decay == _SLOWEST_DECAY
 
 
+def last_moves(sequences: Array) -> Array:
+    """Returns how far the finest level moved each extrapolated value."""
+    earlier, last = np.diff(sequences[-3:], axis=0)
+    moves: Array = np.abs(_GAIN * last - earlier) / (_GAIN - 1)
+    return moves
+
+
+def error_under_ripple(sequences: Array) -> Array:
+    """Returns the errors of limits whose figures carry a ripple of the second order, with a new phase on each level.
+
+    A ripple does not extrapolate. It may be the whole of the last change, or cancel that, so the one before counts too.
+    """
+    earlier, last = np.abs(np.diff(sequences[-3:], axis=0))
+    errors: Array = np.maximum(last, _ROUGH_MARGIN * earlier / _GAIN) + last / (_GAIN - 1)
+    return errors
+
+
 def error_of_last(sequences: Array) -> Array:
     """Returns the errors of the finest level's figures, for those that move from node to node and so do not extrapolate."""
     earlier, last = np.abs(np.diff(sequences[-3:], axis=0))

@@ -82,7 +82,10 @@ class _Refinement:
         return np.array(floors)
 
     def _rounding_errors(self, rounding: float, spacing: float) -> Array:
-        """Returns what each output makes of the values' rounding, which a difference magnifies."""
+        """Returns what each output makes of one step's rounding, which a difference magnifies.
+
+        Equal steps share a spectrum, and so are rounded alike: their errors add up, and do not average out.
+        """
         problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
@@ -90,7 +93,7 @@ class _Refinement:
                 gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
             else:
                 gains[row] = 1 / NUDGE if self._is_nudged[row] else _GREEK_LOSS
-        errors: Array = rounding * gains * self._sizes
+        errors: Array = rounding * len(problem.claim.times) * gains * self._sizes
         return errors
 
     def _outputs(self, axis: Axis, watch: Watch) -> Array:

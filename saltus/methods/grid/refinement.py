@@ -14,7 +14,7 @@ from saltus.methods.deterministic import Findings
 from saltus.methods.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
 from saltus.methods.extrapolation import TERMS_NEEDED
 from saltus.methods.forwards import Solution
-from saltus.methods.grid.limits import Limit, error_of_last, limit_of
+from saltus.methods.grid.limits import Limit, error_of_last, error_under_ripple, last_moves, limit_of
 from saltus.methods.grid.reach import LOST_SHARE
 from saltus.methods.problem import Problem
 from saltus.methods.scales import errors_wanted, output_sizes
@@ -45,6 +45,11 @@ class Reading(NamedTuple):
     """For an American, how far the spot is outside the exercise region, in log price."""
     boundaries: tuple[float, float] = (math.nan, math.nan)
     """The spots at that region's two ends, the one nearer to the strike first. NaN where it has no end."""
+    beside: Array | None = None
+    """The outputs on either side of the spot, at the distances at which this level and the next two are judged.
+
+    The axes are the output, the distance and the side. NaN where the point is beyond a barrier or a boundary.
+    """
 
 
 class Ladder(ABC):
@@ -52,6 +57,8 @@ class Ladder(ABC):
 
     hides_first_order = False
     """Whether the error has a part of the first order, which that of the second may hide for several levels."""
+    has_ripple = False
+    """Whether the price ripples as a kink at the exercise boundary crosses the cells. A nudge magnifies that."""
     nudges: dict[Greek, float]
     """How far the world is moved for each Greek that is a difference. One that is taken out is NaN on the later levels."""
 
@@ -134,6 +141,7 @@ class _Refinement:
     def _limits(self, is_wary: bool = False) -> Limit:
         sequences = np.array([reading.outputs for reading in self._readings])
         limit = limit_of(sequences, self._ladder.hides_first_order, is_wary)
+        limit.errors[1:] = np.fmax(limit.errors[1:], self._hidden_errors(sequences[:, 1:]))
         if coarser := self._coarser:
             level = len(sequences) - 1
             has_more_steps = self._ladder.steps(level) > _CLEARLY_MORE_STEPS * coarser._ladder.steps(level)
@@ -141,6 +149,19 @@ class _Refinement:
         for output, (value, error) in self._finished.items():
             limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
         return limit
+
+    def _hidden_errors(self, greeks: Array) -> Array:
+        """Returns what the Greeks' errors are at least, however well their changes at the spot may look."""
+        errors = np.zeros(greeks.shape[1])
+        first, second, third = (reading.beside for reading in self._readings[-_FEWEST_LEVELS:])
+        if first is not None and second is not None and third is not None:
+            # A move swings about 0 along the axis, and the spot may lie where it crosses. The error need not cross there.
+            moves = last_moves(np.array([first[1:, 2], second[1:, 1], third[1:, 0]]))
+            errors = np.fmax.reduce(moves, axis=1, initial=0.0)
+        if self._ladder.has_ripple:
+            is_difference = [greek in self._ladder.nudges for greek in self._problem.greeks]
+            errors = np.where(is_difference, np.fmax(errors, error_under_ripple(greeks)), errors)
+        return errors
 
     def _drop_finished_worlds(self) -> None:
         """A Greek seldom needs as fine a grid as the price does."""

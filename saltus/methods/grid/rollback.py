@@ -22,7 +22,7 @@ from saltus.methods.problem import Problem
 from saltus.methods.watch import Watch
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
-from saltus.numerics.stencils import interpolated
+from saltus.numerics.stencils import quintic_interpolated
 
 _LEAST_REACH = 0.01  # in log price. It leaves room for cells that are not mostly rounding
 
@@ -152,4 +152,5 @@ class Rollback:
         nodes = course.nodes_at(later, later.start)
         landings = course.nodes_at(stage, stage.end) - course.centres[stage.end] + course.centres[later.start]
         is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
-        return np.where(is_outside, 0.0, interpolated(values, nodes, landings))
+        # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
+        return np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))

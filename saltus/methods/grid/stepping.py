@@ -16,6 +16,7 @@ from saltus.methods.grid.curves import Curves, log_spots, nudges_of
 from saltus.methods.grid.lookback import LookbackLadder
 from saltus.methods.grid.refinement import Ladder, Reading, refined
 from saltus.methods.grid.rollback import Rollback
+from saltus.methods.grid.small_jumps import may_lack_smooth_fit
 from saltus.methods.grid.states import payout_outputs
 from saltus.methods.grid.stepper import Stepper
 from saltus.methods.grid.task import Task
@@ -25,6 +26,9 @@ from saltus.numerics.arrays import Array
 
 _FAR_MARGIN = 1.0  # in log price. It stands for any larger margin, and for that of a region which is empty
 _FEWEST_NODES = 3  # from which gamma can be read
+
+# In a level's own cells. Each level is judged two cells from the spot, where the two levels before it are read as well.
+_NEIGHBOURS = np.outer([2.0, 1.0, 0.5], [-1.0, 1.0])
 
 # If this level finds the exercise boundary beside the spot, the nodes crowd there for the Greeks. Both are in deviations.
 _PILOT_LEVEL = 1
@@ -84,6 +88,7 @@ class _SpotLadder(Ladder):
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
         self.nudges = levels.nudges
+        self.has_ripple = bool(self.nudges and problem.claim.american) and may_lack_smooth_fit(problem)
 
     def known(self) -> Solution:
         problem = self._problem
@@ -109,12 +114,26 @@ class _SpotLadder(Ladder):
         self.hides_first_order = curves.has_split_exercise
         lowest, highest = curves.region
         if lowest > highest:
-            return Reading(curves.outputs(self._problem, np.array([self._log_spot]))[:, 0], _FAR_MARGIN)
-        return self._beside_region(curves, lowest, highest)
+            return self._read_at(self._log_spot, slice(None), level, watch)._replace(margin=_FAR_MARGIN)
+        return self._beside_region(level, watch)
 
-    def _beside_region(self, curves: Curves, lowest: float, highest: float) -> Reading:
+    def _read_at(self, point: float, usable: slice, level: int, watch: Watch) -> Reading:
+        """Returns the outputs at a point, and at the spot's neighbours if there are Greeks, from the usable nodes alone."""
+        curves = self._levels.curves(level, watch)
+        if not self._problem.greeks:
+            return Reading(curves.outputs(self._problem, np.array([point]), usable)[:, 0])
+        cell = self._levels.curves(0, watch).own.cell_at(self._log_spot) / 2**level
+        neighbours = self._log_spot + cell * _NEIGHBOURS.ravel()
+        outputs = curves.outputs(self._problem, np.append(point, neighbours), usable)
+        nodes = curves.own.nodes[usable]
+        beside = np.where((nodes[0] < neighbours) & (neighbours < nodes[-1]), outputs[:, 1:], np.nan)
+        return Reading(outputs[:, 0], beside=beside.reshape(-1, *_NEIGHBOURS.shape))
+
+    def _beside_region(self, level: int, watch: Watch) -> Reading:
         """Gamma jumps at the boundary, so only nodes beyond it are read. A spot inside the region is read at its edge."""
+        curves = self._levels.curves(level, watch)
         problem, spot, nodes = self._problem, self._log_spot, curves.own.nodes
+        lowest, highest = curves.region
         is_above = spot - highest > lowest - spot
         margin = spot - highest if is_above else lowest - spot
         if is_above:
@@ -123,7 +142,7 @@ class _SpotLadder(Ladder):
             point, usable = min(spot, lowest), slice(int(np.searchsorted(nodes, lowest)))
         if len(nodes[usable]) < _FEWEST_NODES:
             point, usable = spot, slice(None)
-        outputs = curves.outputs(problem, np.array([point]), usable)[:, 0]
+        reading = self._read_at(point, usable, level, watch)
 
         free_spot, escrow = problem.market.free_spot, problem.market.spot - problem.market.free_spot
         ends = [
@@ -131,7 +150,7 @@ class _SpotLadder(Ladder):
         ]
         assert problem.claim.american is not None
         near, far = ends if problem.claim.american.side > 0 else ends[::-1]
-        return Reading(outputs, min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), (near, far))
+        return reading._replace(margin=min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), boundaries=(near, far))
 
 
 class _GatheringLadder(_SpotLadder):
@@ -145,7 +164,9 @@ class _GatheringLadder(_SpotLadder):
 
     def reading(self, level: int, watch: Watch) -> Reading:
         tie = self._problem.claim.spot_tie._replace(cash=0.0)  # the known part has the cash
-        return Reading(self._tied(self._levels.scales[self._problem] * super().reading(level, watch).outputs, tie))
+        reading = super().reading(level, watch)
+        outputs = self._tied(self._levels.scales[self._problem] * reading.outputs, tie)
+        return Reading(outputs, beside=None if reading.beside is None else self._tied(reading.beside, tie))
 
     def _tied(self, outputs: Array, tie: SpotTie) -> Array:
         price, *held = outputs

@@ -24,7 +24,7 @@ NUDGE = 1e-6
 """As a share of the Greek's natural move. A one-sided difference is then right to about this share of its size."""
 
 _SAME_STEP_DIGITS = 14
-_STEEP_RISE = 8.0  # in log price. Up to this, a payoff's rounding stays under a nudge's own error
+_STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a nudge's own error
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ class Worlds:
         lower, upper = tails(self.problem.model, self.problem.duration)
         growth = 1.0 if payoff_grows else 0.0
         high = upper.reach(lost_share, growth) + carry.max(initial=0.0)
-        is_steep = bool(growth * high > _STEEP_RISE)
+        is_steep = payoff_grows and bool(high + math.log(len(self.problem.claim.times)) > _STEEP_RISE)
         # An FFT makes the axis a circle, so what falls off the bottom may meet the largest payoff, unless that is tilted.
         low = carry.min(initial=0.0) - lower.reach(lost_share * (1.0 if is_steep else math.exp(-growth * high)))
         return Span(float(low), float(high), is_steep=is_steep)

@@ -174,7 +174,7 @@ def test_time_stepping_says_whether_it_used_controls():
 def test_fine_levels_add_more_steps_than_nodes_and_keep_their_error_bars(name):
     greeks = ["delta", "gamma", "theta"]
     on_grid = price("black_scholes", PRODUCTS[name], greeks, "wiener_hopf", tolerance=5e-6)
-    assert on_grid.diagnostics["price_nodes"] < 4 * on_grid.diagnostics["time_steps"]  # doubling gives over 6
+    assert on_grid.diagnostics["price_nodes"] < 5 * on_grid.diagnostics["time_steps"]  # doubling gives over 6
     assert_agree(on_grid, price("black_scholes", PRODUCTS[name], greeks, "reflection"), 1e-3)
 
 

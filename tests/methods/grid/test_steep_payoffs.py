@@ -44,3 +44,26 @@ def test_the_bias_holds_what_rounding_is_left(sigma, converges, call):
         assert abs(ours.value - outputs(truth)[name].value) <= ours.bias, name
     if converges:
         assert_covers(result.price, truth.price.value, 0.01)
+
+
+NEAR_INDEX_ONE = TYPICAL["tempered_stable"] | {
+    "c_up": 0.3625,
+    "c_down": 0.3816,
+    "alpha_up": 0.514,
+    "alpha_down": 0.9995,
+    "lambda_up": 4.0,
+    "lambda_down": 2.541,
+    "sigma": 0.2532,
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "maturity", "dates"),
+    [(NEAR_INDEX_ONE, 1.0, 252), (NEAR_INDEX_ONE, 1.5, 126), (TYPICAL["kou"] | {"eta_up": 2.0}, 2.0, 504)],
+    ids=["daily", "twice a week", "tilted anyway"],
+)
+def test_the_bias_holds_the_rounding_of_many_dates(model, maturity, dates):
+    terms, greeks = {"strike": 140.0, "maturity": maturity}, ["rho", "model.*"]
+    result = price(model, option("bermudan", exercise=dates, **terms), greeks, "recursion", market=MARKET)
+    truth = price(model, option(**terms), greeks, "fourier", market=MARKET, tolerance=1e-8)
+    assert_agree(result, truth, relative=0.005, floor=0.002)

@@ -9,6 +9,7 @@ from pydantic import JsonValue
 from saltus.laws.few_jumps import few_jumps
 from saltus.methods.grid.course import Course, Stage, through
 from saltus.methods.grid.normal_jumps import NO_JUMPS, jump_weights, targets_among
+from saltus.methods.grid.small_jumps import drift_layer
 from saltus.methods.grid.stepper import Crowding, Rolled, Stepper
 from saltus.methods.grid.task import Task
 from saltus.methods.grid.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, Process, Steps, march
@@ -24,9 +25,10 @@ _FAR, _NEAREST, _LAWS_A_DECADE = 0.3, 0.003, 8
 
 # In deviations by the horizon. With no diffusion, the value is a fractional power of the distance to a barrier.
 _NARROWEST_BARRIER, _WIDEST_BARRIER = 1e-4, 0.3
-_LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift
+_LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift, or the drift the jumps
+_THINNEST_LAYER = 1e-8  # in deviations. The smallest jumps that are kept are about this size
 
-_HALVED_LEVELS = 3  # of a barrier's axis, after which its error is a few percent of the steps'
+_HALVED_LEVELS, _LATER_GROWTH = 3, 2**0.75  # of a barrier's axis: the levels that halve its cells, and then this
 _FINER_TARGETS = 3  # levels. On one row, jumps cost little
 _LAST_STEP = 0.3  # of an American's mean step
 _GRADING = 1.5  # the power that spaces a barrier's steps under normal jumps. Any over 4/3 keeps the second order
@@ -88,7 +90,8 @@ class LevyStepper(Stepper):
         layer = _LAYER_SHARE * variance / (drift + deviation)
         if not model.has_finite_activity:  # small jumps leave fractional powers beside the diffusion
             layer *= variance / deviation**2 / 10
-        return float(np.clip(layer, _NARROWEST_BARRIER * deviation, _WIDEST_BARRIER * deviation))
+        width = float(np.clip(layer, _NARROWEST_BARRIER * deviation, _WIDEST_BARRIER * deviation))
+        return min(width, max(_LAYER_SHARE * drift_layer(problem), layer, _THINNEST_LAYER * deviation))
 
     @classmethod
     def nanoseconds(cls, problem: Problem, level: int) -> float:
@@ -99,12 +102,13 @@ class LevyStepper(Stepper):
 
     @classmethod
     def cell_parts(cls, problem: Problem, level: int) -> int:
-        """A barrier's error is nearly all the steps', and its axis's is of the fourth order, so √2 a level keeps pace.
+        """Each step's cubics err by the cell's fourth power, so all of them by cell⁴/step. That must fall fourfold a level.
 
-        That is not so at an exercise boundary, nor far from the spot, where a lookback reads its touches.
+        An exercise boundary needs halved cells, and so does a lookback, which reads its touches far from the spot.
         """
         if problem.claim.corridor and level > _HALVED_LEVELS:
-            return round(math.sqrt(2 ** (level + _HALVED_LEVELS)))
+            parts: float = 2**_HALVED_LEVELS * _LATER_GROWTH ** (level - _HALVED_LEVELS)
+            return round(parts)
         return super().cell_parts(problem, level)
 
     @classmethod
