@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: serve test test-system lint bench audit audit-grids generated manual install
+.PHONY: serve test test-system lint bench audit audit-grids audit-domains generated manual install
 
 serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
@@ -28,6 +28,9 @@ audit: $(UV)
 
 audit-grids: $(UV)
 	$(RUN) python -m benchmarks.deterministic_audit $(ARGS)
+
+audit-domains: $(UV)
+	$(RUN) python -m benchmarks.domain_sweep $(ARGS)
 
 generated: $(UV)
 	$(RUN) python -m saltus.planning.which_method > docs/which-method.md
