@@ -12,7 +12,7 @@ import saltus
 from app.exits import EXIT_FAILED, configure, reporting_errors
 from app.terminal import print_tables, print_warnings, progress_bar, read_bytes, read_json
 from app.uploads.options import ChainOptions, UploadOptions
-from saltus.contracts.calibration import Chain
+from saltus.contracts.calibration import Chain, Exercise
 from saltus.contracts.results import Notice
 from saltus.errors import FieldError, refusal
 
@@ -20,6 +20,9 @@ DateOrder = Annotated[str | None, Option(help="dmy or mdy, if the file does not 
 DecimalMark = Annotated[str | None, Option(help="point or comma, if the file does not settle it.")]
 Encoding = Annotated[str | None, Option(help="The encoding of a file that is not Unicode.")]
 Sheet = Annotated[str | None, Option(help="The sheet to read, if several hold a table.")]
+Mapped = Annotated[list[str] | None, Option("--map", help="HEADING:FIELD reads a column as that field.")]
+Ignored = Annotated[list[str] | None, Option(help="The heading of a column to leave out.")]
+ExpiriesIn = Annotated[str | None, Option(help="days or years, for expiries that are whole numbers.")]
 Range = Annotated[
     tuple[float, float] | None, Option(metavar="LEAST GREATEST", help="Leave out the quotes beyond these.")
 ]
@@ -53,10 +56,13 @@ def calibrate(
     model: Annotated[str, Option(help="The model's type.")] = "heston",
     rate: Annotated[float | None, Option(help="The interest rate: 0.04 is 4%.")] = None,
     spot: Annotated[float | None, Option(help="The underlying's price, if the file does not give it.")] = None,
-    date: Annotated[str | None, Option(help="The day of the quotes, if the file does not give it.")] = None,
+    date: Annotated[str | None, Option(help="The day of the quotes, if the file has none or several.")] = None,
+    underlying: Annotated[str | None, Option(help="The underlying, if the file has several.")] = None,
     expiry: Annotated[str | None, Option(help="The options' expiry, if the file does not give it.")] = None,
     dividend_yield: Annotated[float | None, Option(help="Absent, put-call parity gives the forwards.")] = None,
-    exercise: Annotated[Literal["european", "american"], Option(help="How the options are exercised.")] = "european",
+    exercise: Annotated[
+        Exercise | None, Option(help="How they are exercised.", show_default="the file's, or european")
+    ] = None,
     maturities: Range = None,
     moneyness: Range = None,
     term_structure: Annotated[bool, Option("--term-structure", help="Fit a scale for each expiry too.")] = False,
@@ -65,24 +71,27 @@ def calibrate(
     request: Annotated[Path | None, Option(help="JSON with more fields of /v1/calibrate, such as a curve.")] = None,
     output: Annotated[Literal["table", "json", "marks"], Option("--format", help="What to print.")] = "table",
     name: Annotated[str | None, Option(help="With --format marks, the underlying.", show_default="the file's")] = None,
+    mapped: Mapped = None,
+    ignore: Ignored = None,
+    expiries_in: ExpiriesIn = None,
     date_order: DateOrder = None,
     decimal: DecimalMark = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
     """Fit a model to an option chain with no server. The exit status is 1 if the fit is poor."""
-    from app.uploads.chain import read_chain
+    from app.uploads.chains.chain import read_chain
 
     with reporting_errors(_CALIBRATION_FLAGS), progress_bar() as show_progress:
         of_file = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-        options = ChainOptions.parse(
-            of_file | {"spot": spot, "date": date, "expiry": expiry, "right": right, "quoted": quoted}
-        )
+        of_columns = {"map": mapped, "ignore": ignore, "expiries_in": expiries_in, "quoted": quoted}
+        of_quotes = {"spot": spot, "date": date, "underlying": underlying, "expiry": expiry, "right": right}
+        options = ChainOptions.parse(_present(of_file | of_columns | of_quotes))
         if chain.suffix.lower() == ".json":
             data, warnings = read_json(chain, encoding)
             quotes = Chain.parse(data)
         else:
-            quotes, warnings = read_chain(read_bytes(chain), options, configure(needs_redis=False))
+            quotes, warnings, _ = read_chain(read_bytes(chain), options, configure(needs_redis=False))
         fields = _more_fields(request, encoding, already_given=["quotes"])
         of_chain = {"spot": quotes.spot, "valuation_date": quotes.valuation_date}
         given = {"spot": spot, "valuation_date": options.date, "rate": rate, "dividend_yield": dividend_yield}
@@ -90,7 +99,7 @@ def calibrate(
         _refuse_what_is_missing(market, quotes)
         flags = {
             "model": {"type": model},
-            "exercise": exercise,
+            "exercise": exercise or quotes.exercise,
             "term_structure": term_structure,
             "maturities": maturities,
             "moneyness": moneyness,
@@ -137,8 +146,18 @@ def risk(
     request: Annotated[Path | None, Option(help="JSON with more fields of /v1/risk, such as scenarios.")] = None,
     since: Annotated[Path | None, Option(help="An earlier run's --format json, to explain the change since.")] = None,
     output: Annotated[Literal["table", "csv", "json", "xlsx"], Option("--format", help="What to print.")] = "table",
-    mapped: Annotated[list[str] | None, Option("--map", help="HEADING:FIELD reads a column as that field.")] = None,
-    ignore: Annotated[list[str] | None, Option(help="The heading of a column to leave out.")] = None,
+    mapped: Mapped = None,
+    ignore: Ignored = None,
+    other_columns: Annotated[str | None, Option(help="tags takes every column that is not known as a tag.")] = None,
+    style: Annotated[str | None, Option(help="european or american, for options whose rows do not say.")] = None,
+    multiplier: Annotated[
+        float | None, Option(help="The units that each option is on, where its row does not say.")
+    ] = None,
+    section: Annotated[
+        list[str] | None, Option(help="The title or the row of a table to read, if there are several.")
+    ] = None,
+    skip: Annotated[list[str] | None, Option(help="Leave out the rows that have a cell with just this text.")] = None,
+    expiries_in: ExpiriesIn = None,
     date_order: DateOrder = None,
     decimal: DecimalMark = None,
     encoding: Encoding = None,
@@ -147,9 +166,11 @@ def risk(
     """Value a book with no server. The exit status is 1 if any trade failed."""
     from app.exports import risk_workbook, trades_csv
 
-    with reporting_errors(), progress_bar() as show_progress:
+    with reporting_errors(_FLAGS), progress_bar() as show_progress:
         of_file = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-        options = UploadOptions.parse(of_file | {"map": mapped or [], "ignore": ignore or []})
+        of_columns = {"map": mapped, "ignore": ignore, "other_columns": other_columns, "expiries_in": expiries_in}
+        of_rows = {"style": style, "multiplier": multiplier, "section": section, "skip": skip}
+        options = UploadOptions.parse(_present(of_file | of_columns | of_rows))
         portfolio, warnings = _read_portfolio(book, options)
         underlyings, of_marks = read_json(marks, encoding)
         fields = {"portfolio": portfolio, "underlyings": underlyings, "notices": warnings + of_marks}
@@ -172,7 +193,7 @@ def risk(
 
 def _read_portfolio(path: Path, options: UploadOptions) -> tuple[object, list[Notice]]:
     """Returns the `portfolio` of a risk request from a JSON, CSV or xlsx file, and any warnings about the file."""
-    from app.uploads.book import read_book
+    from app.uploads.books.book import read_book
 
     if path.suffix.lower() == ".json":
         return read_json(path, options.encoding)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from app.uploads.text import decode_text, is_unicode
+from app.uploads.text import decode_text
 from saltus.contracts.results import Computed, Notice, Progress, tables_of
 from saltus.errors import refusal
 
@@ -25,8 +25,7 @@ def read_bytes(path: Path) -> bytes:
 
 def read_json(path: Path, encoding: str | None = None) -> tuple[Any, list[Notice]]:
     """Returns a file's parsed JSON, and any warning. It is read as a book is, and `encoding` is for one that is not Unicode."""
-    data = read_bytes(path)
-    text, warnings = decode_text(data, None if is_unicode(data) else encoding)
+    text, warnings = decode_text(read_bytes(path), encoding)
     try:
         return json.loads(text), warnings
     except (ValueError, RecursionError) as error:

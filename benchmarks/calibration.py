@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 import saltus
-from app.uploads.chain import read_chain
+from app.uploads.chains.chain import read_chain
 from app.uploads.options import ChainOptions
 from benchmarks.timing import SHARED, best_times, report
 from workers.settings import Settings

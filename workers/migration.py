@@ -5,13 +5,16 @@ past inside its marks. Each job and each record changes in one atomic step, and 
 first. So the migration may be interrupted anywhere, and may run twice at once.
 """
 
+import json
 import logging
 import zlib
+from itertools import count
 from typing import cast, get_args
 
 from pydantic import TypeAdapter
 from redis import Redis
 
+from saltus.contracts.base import composed
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
 from saltus.errors import InvalidRequest
@@ -62,6 +65,18 @@ def _with_past_apart(record: Record, change: Change) -> Change:
         return change_of(record, {}, closes_apart._replace(marks=without_closes))
 
 
+def _compose_name(client: Redis, collection: Collection, name: str) -> None:
+    """Names are now compared in one Unicode form. If a record has that form already, this one gets a number after it."""
+    if composed(name) == name:
+        return
+    for number in count(1):
+        new_name = composed(name) if number == 1 else f"{composed(name)[:190]} ({number})"
+        keys = (json.dumps(RecordKeys.of(collection, each)._asdict()) for each in (name, new_name))
+        if run_script(client, "rename_record", *keys, name, new_name):
+            log.info("one of the %s is now called %s", collection, new_name)
+            return
+
+
 def upgrade_everything(client: Redis) -> None:
     """Upgrades every job and record, unless that has been done."""
     if int(client.get(key_of("format")) or 1) >= FORMAT_VERSION:
@@ -71,5 +86,6 @@ def upgrade_everything(client: Redis) -> None:
     for collection in get_args(Collection):
         for name, _ in client.zscan_iter(RecordKeys.of(collection, "").names, count=_KEYS_AT_A_TIME):
             upgrade_record(client, collection, name.decode())
+            _compose_name(client, collection, name.decode())
     client.set(key_of("format"), FORMAT_VERSION)
     log.info("the stored data is in format %d", FORMAT_VERSION)

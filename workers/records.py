@@ -72,6 +72,8 @@ class About(BaseModel):
     """The version that last wrote the body: one that only adds closes repeats it."""
     warnings: list[Notice] = []
     """Those of its upload, which every run that uses it repeats."""
+    choices: dict[str, str] = {}
+    """The role that its uploads have given each heading. It lasts until the record is deleted."""
 
 
 class Query(NamedTuple):
@@ -113,6 +115,10 @@ class Record(NamedTuple):
         return self.about.warnings if self.about else []
 
     @property
+    def choices(self) -> dict[str, str]:
+        return self.about.choices if self.about else {}
+
+    @property
     def body_version(self) -> int:
         return self.about.body_version if self.about else 0
 
@@ -135,6 +141,7 @@ class Change(NamedTuple):
     valuation_date: date | None = None
     past: Mapping[date, str | None] = {}
     """The new entry of each day that changes, or None for one that is emptied."""
+    choices: Mapping[str, str] = {}
     timing: Timing | None = None
     deletes: bool = False
 
@@ -192,7 +199,7 @@ def about_change(record: Record, change: Change, key: str | None) -> About:
     about = About(version=record.latest + 1, key=key, deleted=change.deletes)
     if change.body:
         own = {"size": len(change.body), "warnings": list(change.warnings), "valuation_date": change.valuation_date}
-        return about.model_copy(update=own | {"body_version": about.version})
+        return about.model_copy(update=own | {"body_version": about.version, "choices": dict(change.choices)})
     if change.deletes:
         return about.model_copy(update={"body_version": about.version})
     return (record.about or about).model_copy(update={"version": about.version, "key": key, "deleted": False})

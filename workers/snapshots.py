@@ -109,6 +109,7 @@ class Snapshots:
         changes = {
             "quotes": chain.quotes,
             "market": market.model_copy(update={"spot": market.spot or chain.spot, "valuation_date": day}),
+            "exercise": request.exercise or chain.exercise,
             "weighting": request.weighting or "liquidity",
             "notices": notices,
         }

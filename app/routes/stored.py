@@ -26,8 +26,9 @@ from app.routes.records import (
     with_etag,
 )
 from app.storage_checks import check_scheduled_request, check_trades_can_age
-from app.uploads.book import read_book
-from app.uploads.chain import read_chain
+from app.uploads.books.book import Book, read_book
+from app.uploads.books.left_out import LeftOut
+from app.uploads.chains.chain import read_chain
 from app.uploads.options import ChainOptions, UploadOptions
 from saltus.contracts.base import is_unset
 from saltus.contracts.calibration import Chain
@@ -45,12 +46,16 @@ from workers.settings import Settings
 
 router = new_router()
 
+_MOST_LEFT_OUT = 10_000
+
 
 class PortfolioReceipt(Receipt):
     trade_count: int
     """How many trades were stored."""
     columns: Annotated[dict[str, str], Field(exclude_if=is_unset)] = {}
     """For a file: how each column was read, by its heading. That is a field's name, `tag` or `ignored`."""
+    left_out: list[LeftOut] = []
+    """For a file: the rows that hold no trade, up to 10,000."""
 
 
 class ChainReceipt(Receipt):
@@ -74,30 +79,43 @@ class Runs(Answer):
     """Newest first."""
 
 
+def _remembered(collection: Collection, name: str, settings: Settings) -> dict[str, str]:
+    return record_store(settings).read(collection, name, records.Query(with_body=False)).choices
+
+
 def _store_portfolio(
     name: str, body: RawBody, options: UploadOptions, caller: Writer, settings: Settings
 ) -> PortfolioReceipt:
+    remembered = _remembered("portfolios", name, settings)
     if body.is_json:
         refuse_file_options(options)
-        portfolio, warnings, columns = body.parsed(Portfolio), list[Notice](), dict[str, str]()
-        check_trades_can_age(portfolio)
+        book = Book(body.parsed(Portfolio), warnings=[], columns={}, left_out=[], choices=remembered)
+        check_trades_can_age(book.portfolio)
     else:
-        portfolio, warnings, columns = read_book(file_content(body), options, settings, must_age=True)
-    check_sizes(portfolio, settings)
-    change = Change(portfolio.model_dump_json().encode(), warnings)
-    version = record_store(settings).put("portfolios", name, change, caller)
-    return PortfolioReceipt.of(name, version, warnings, trade_count=len(portfolio.trades), columns=columns)
+        book = read_book(file_content(body), options, settings, must_age=True, remembered=remembered)
+    check_sizes(book.portfolio, settings)
+    change = Change(book.portfolio.model_dump_json().encode(), book.warnings, choices=book.choices)
+    return PortfolioReceipt.of(
+        name,
+        record_store(settings).put("portfolios", name, change, caller),
+        book.warnings,
+        trade_count=len(book.portfolio.trades),
+        columns=book.columns,
+        left_out=book.left_out[:_MOST_LEFT_OUT],
+    )
 
 
 def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer, settings: Settings) -> ChainReceipt:
+    choices = _remembered("chains", name, settings)
     if body.is_json:
         refuse_file_options(options)
         chain, warnings = body.parsed(Chain), list[Notice]()
     else:
-        chain, warnings = read_chain(file_content(body), options, settings)
+        chain, warnings, choices = read_chain(file_content(body), options, settings, choices)
+    change = Change(chain.model_dump_json().encode(), warnings, choices=choices)
     return ChainReceipt.of(
         name,
-        record_store(settings).put("chains", name, Change(chain.model_dump_json().encode(), warnings), caller),
+        record_store(settings).put("chains", name, change, caller),
         warnings,
         quote_count=len(chain.quotes),
         expiry_count=len({quote.maturity for quote in chain.quotes}),
@@ -162,7 +180,7 @@ async def store_portfolio(
     settings: ServiceSettings,
     response: Response,
 ) -> PortfolioReceipt:
-    """Trades as JSON, or a CSV or xlsx file with the columns `id`, `underlying`, `quantity`, `type` and the products' fields.
+    """Trades as JSON, or a CSV or xlsx file: a broker's export, or the columns `underlying`, `quantity`, `type` and the products' fields.
 
     Stored trades must age, so their times are dates. If any row is bad, all of those are listed and nothing is stored.
     """

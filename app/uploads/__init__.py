@@ -1,5 +1,5 @@
-"""Portfolios from spreadsheets, as people really save them. `book.read_book` is the way in.
+"""Books, option chains and price histories, from files as brokers, vendors and people really save them.
 
-A file's bytes become rows (`text`, `workbook`); the header tells the field of each column (`columns`, `sheet`); each
-cell becomes a value (`numbers`, `dates`, `conventions`); and each row becomes a trade (`book`).
+A file's bytes become rows (`text`, `workbook`), and `table` finds the header among them. `books`, `chains` and `history`
+each read their own kind of table. What could change a value is honoured or refused, and never dropped.
 """

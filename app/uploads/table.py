@@ -4,16 +4,19 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from app.uploads.cells import Row
-from app.uploads.options import DecimalMark, FileOptions
+from app.uploads.options import FileOptions
 from app.uploads.text import DELIMITERS, csv_rows, decode_text
-from app.uploads.workbook import is_workbook, read_sheets
+from app.uploads.workbook import Sheet, is_workbook, read_sheets
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
+from saltus.spreadsheets.cells import Row, cell_text
+from saltus.spreadsheets.conventions import Hints
+from saltus.spreadsheets.errors import some_of
+from workers.settings import MEGABYTE, Settings
 
-# The header is looked for only near the top, because each sheet and each delimiter is tried.
-_HEADER_SEARCH_ROWS = 100
-_HEADER_SEARCH_CHARACTERS = 2**16
+_HEADER_SEARCH_CELLS = 200_000  # a broker's statement has many other sections above its positions
+_SAMPLE_CHARACTERS = 2**16  # on which each delimiter is tried
+_MOST_LACKED = 100  # more than any header can lack
 
 
 class Wanted(NamedTuple):
@@ -21,9 +24,11 @@ class Wanted(NamedTuple):
 
     noun: str
     """What its rows are."""
-    is_header: Callable[[Row], bool]
-    columns: str
-    """Those to suggest, if there is no header."""
+    lacks: Callable[[Row], list[str]]
+    """Returns the columns that a row lacks, to be the header."""
+    cure: str = "name the one that has it with map=HEADING:{role}"
+    """What to do about a column that is lacking, besides adding it."""
+    max_columns: int = 1000
 
 
 class FileTable(NamedTuple):
@@ -31,50 +36,95 @@ class FileTable(NamedTuple):
     header: Row
     rows: Iterator[tuple[int, Row]]
     """Those below the header, numbered from 1 at the top of the file, as a spreadsheet does."""
-    implied_decimal_mark: DecimalMark | None
-    """The decimal mark that the file's format suggests."""
+    hints: Hints
     warnings: list[Notice]
 
 
-def find_table(data: bytes, wanted: Wanted, options: FileOptions, max_unpacked_bytes: float) -> FileTable:
+class _Nearest(NamedTuple):
+    """The header or, if there is none, the row that is most like one."""
+
+    number: int = 0
+    row: Row = ()
+    lacks: tuple[str, ...] = ("header",) * _MOST_LACKED
+
+    @property
+    def distance(self) -> tuple[int, int]:
+        return len(self.lacks), self.row.count("") - len(self.row)
+
+
+def find_table(data: bytes, wanted: Wanted, options: FileOptions, settings: Settings) -> FileTable:
     """Returns the table, from CSV or xlsx, whichever the bytes are. Raises InvalidRequest if no header is found."""
+    hints = Hints(options.decimal, options.date_order)
     if is_workbook(data):
-        return _split(_workbook_rows(data, wanted, options.sheet, max_unpacked_bytes), wanted, None, [])
-    if options.sheet:  # a CSV file has none
-        raise _no_header("sheet", wanted)
+        sheets = read_sheets(data, settings.max_unpacked_megabytes * MEGABYTE)
+        sheet, warnings = _chosen_sheet(sheets, wanted, options.sheet)
+        return _split(sheet.rows, _nearest(sheet.rows, wanted), wanted, hints, warnings)
+    if options.sheet:
+        raise refusal("sheet", "Only a workbook has sheets, and this is text: remove it")
     text, warnings = decode_text(data, options.encoding)
-    for delimiter in DELIMITERS:
-        if _has_header(csv_rows(text[:_HEADER_SEARCH_CHARACTERS], delimiter), wanted):
-            # Where the comma is the decimal mark, spreadsheets separate cells with something else.
-            return _split(csv_rows(text, delimiter), wanted, "point" if delimiter == "," else None, warnings)
-    raise _no_header("body", wanted)
+    sample = text[:_SAMPLE_CHARACTERS]
+    delimiter = min(DELIMITERS, key=lambda each: _nearest(csv_rows(sample, each, is_strict=False), wanted).distance)
+    if delimiter == ",":  # where the comma is the decimal mark, spreadsheets separate cells with something else
+        hints = hints._replace(implied_decimal_mark="point")
+    return _split(csv_rows(text, delimiter), _nearest(csv_rows(text, delimiter), wanted), wanted, hints, warnings)
 
 
-def _workbook_rows(data: bytes, wanted: Wanted, sheet: str | None, max_unpacked_bytes: float) -> Iterable[Row]:
-    candidates = {}
-    for name, rows in read_sheets(data, max_unpacked_bytes):
-        if sheet in (None, name) and _has_header(rows, wanted):
-            candidates[name] = rows
-    if not candidates:
-        raise _no_header("sheet" if sheet else "body", wanted)
-    if len(candidates) > 1:
-        raise refusal("sheet", f"Several sheets hold {wanted.noun} ({', '.join(candidates)}): name one")
-    (rows,) = candidates.values()
-    return rows
+def _nearest(rows: Iterable[Row], wanted: Wanted) -> _Nearest:
+    nearest, cells = _Nearest(), 0
+    for number, row in enumerate(rows, start=1):
+        if any(map(cell_text, row[wanted.max_columns :])):
+            return _Nearest(number, row, ())
+        if any(row):
+            own = _Nearest(number, row, tuple(wanted.lacks(row)))
+            nearest = min(nearest, own, key=lambda each: each.distance)
+        cells += len(row) + 1
+        if not nearest.lacks or cells > _HEADER_SEARCH_CELLS:
+            break
+    return nearest
 
 
-def _has_header(rows: Iterable[Row], wanted: Wanted) -> bool:
-    return any(map(wanted.is_header, islice(rows, _HEADER_SEARCH_ROWS)))
+def _chosen_sheet(sheets: list[Sheet], wanted: Wanted, name: str | None) -> tuple[Sheet, list[Notice]]:
+    """Returns the sheet that is named, or the one that has the table, and says what a reader of the workbook cannot see."""
+    if name is not None:
+        candidates = [each for each in sheets if each.name.casefold() == name.casefold()]
+        if not candidates:
+            raise refusal("sheet", f"There is no such sheet: name one of {some_of(each.name for each in sheets)}")
+    else:
+        nearest = {each.name: _nearest(each.rows, wanted) for each in sheets}
+        with_table = [each for each in sheets if not nearest[each.name].lacks]
+        candidates = [each for each in with_table if not each.is_hidden] or with_table
+        if len(candidates) > 1:
+            names = some_of(each.name for each in candidates)
+            raise refusal("sheet", f"Several sheets hold {wanted.noun} ({names}): name one")
+        candidates = candidates or sorted(sheets, key=lambda each: nearest[each.name].distance)
+    sheet, messages = candidates[0], []
+    if sheet.is_hidden:
+        messages.append(f"The sheet {sheet.name} is hidden, and was read.")
+    if unread := [each.name for each in sheets if each.is_hidden and each.rows and each is not sheet]:
+        messages.append(f"These sheets are hidden, and were not read: {some_of(unread)}.")
+    if sheet.hidden_rows:
+        messages.append(f"These rows are hidden, and were read like the rest: {some_of(sheet.hidden_rows)}.")
+    return sheet, [Notice(code="hidden_in_workbook", message=" ".join(messages))] if messages else []
 
 
-def _split(rows: Iterable[Row], wanted: Wanted, mark: DecimalMark | None, warnings: list[Notice]) -> FileTable:
-    numbered, above = enumerate(rows, start=1), list[Row]()
-    for _, row in numbered:
-        if wanted.is_header(row):
-            return FileTable(above, row, numbered, mark, warnings)
-        above.append(row)
-    raise _no_header("body", wanted)
+def _split(rows: Iterable[Row], header: _Nearest, wanted: Wanted, hints: Hints, warnings: list[Notice]) -> FileTable:
+    if any(map(cell_text, header.row[wanted.max_columns :])):
+        message = f"Row {header.number} has {len(header.row):,} columns, and {wanted.noun} need far fewer"
+        raise refusal("body", f"{message}: keep at most {wanted.max_columns:,}, and check how its lines end")
+    if header.lacks:
+        raise _no_header(header, wanted)
+    numbered = enumerate(rows, start=1)
+    *above, _ = (row for _, row in islice(numbered, header.number))
+    return FileTable(above, header.row, numbered, hints, warnings)
 
 
-def _no_header(field: str, wanted: Wanted) -> InvalidRequest:
-    return refusal(field, f"No header was found: begin with the columns {wanted.columns}")
+def _no_header(nearest: _Nearest, wanted: Wanted) -> InvalidRequest:
+    if not nearest.row:
+        return refusal("body", "No header was found, for the file is empty: check the export")
+    seen = some_of(repr(text) for text in map(cell_text, nearest.row) if text)
+    cure = wanted.cure.format(role=nearest.lacks[0].split()[0])
+    return refusal(
+        "body",
+        f"No header was found. Row {nearest.number} comes nearest, with {seen}. "
+        f"It lacks a column for {', and for '.join(nearest.lacks)}: add it, or {cure}",
+    )

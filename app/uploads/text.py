@@ -1,97 +1,46 @@
 """A CSV file's text, and its rows."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
 
-import charset_normalizer
+import chardet
 
-from app.uploads.cells import BYTE_ORDER_MARK
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
+from saltus.spreadsheets.cells import BYTE_ORDER_MARK
 
 DELIMITERS = (",", ";", "\t", "|")
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_ENCODING_OF_MARK = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WESTERN_CODE_PAGE = "cp1252"
-# Cyrillic, Greek, Hebrew, Arabic, Japanese, Korean, and traditional and simplified Chinese.
-_NON_LATIN_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
-_NON_LATIN_WORD = re.compile(rb"[\x80-\xff][^\x00-\x3f]*[\x80-\xff]{3}[^\x00-\x3f]*")  # three high bytes in a row
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+# Western, Cyrillic, Japanese, Korean and Chinese. With more to choose from, a few accents are often misjudged.
+_CODE_PAGES = ["cp1252", "cp1251", "cp932", "cp949", "gb18030"]
 _END_PADDING = "\x1a\0"  # DOS's end-of-file mark, and nulls
-
-_UTF16_SAMPLE_BYTES = 200  # the start of a file is its header, which is ASCII
-_CODE_PAGE_SAMPLE_BYTES = 2**18  # bounds the time that a guess takes
 _DELIMITERS_IN_A_ROW = 5  # a line with this many is taken for a trade: an option fills at least six columns
 
 
 def decode_text(data: bytes, encoding: str | None) -> tuple[str, list[Notice]]:
-    """Returns a file's text, and a warning if its encoding was guessed. A byte-order mark outranks `encoding`."""
-    encoding = _marked_encoding(data) or encoding or _unmarked_unicode_encoding(data)
-    warnings = []
-    if not encoding:
-        encoding = _guess_code_page(data)
-        message = f"The file is not Unicode, and was read as {encoding}. If names look wrong, give encoding."
-        warnings.append(Notice(code="encoding_guessed", message=message))
+    """Returns a file's text, and a warning if its encoding was guessed. `encoding` is for a file that is not Unicode."""
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_UNICODE + _CODE_PAGES)["encoding"]
+    is_unicode = str(found).lower() in _UNICODE
+    chosen = found if is_unicode else encoding or found
     try:
-        text = data.decode(encoding)
+        text = data.decode(chosen or "utf-8")
     except (LookupError, ValueError):
-        message = f"The file cannot be read as {encoding}: save it as CSV UTF-8, or give encoding"
-        raise refusal("encoding", message) from None
+        if encoding:
+            raise refusal("encoding", f"The file cannot be read as {encoding}: save it as CSV UTF-8") from None
+        raise refusal("body", "The file is neither text nor a workbook: save it as xlsx, or as CSV UTF-8") from None
+    message = f"The file is not Unicode, and was read as {chosen}. If names look wrong, give encoding."
+    warnings = [] if is_unicode or encoding or not found else [Notice(code="encoding_guessed", message=message)]
     return text.lstrip(BYTE_ORDER_MARK).rstrip(_END_PADDING), warnings
 
 
-def is_unicode(data: bytes) -> bool:
-    return bool(_marked_encoding(data) or _unmarked_unicode_encoding(data))
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _ENCODING_OF_MARK.items():
-        if data.startswith(mark):
-            return encoding
-    return None
-
-
-def _unmarked_unicode_encoding(data: bytes) -> str | None:
-    """Returns UTF-16 or UTF-8 if a file with no byte-order mark is in one of them, and else None."""
-    # In UTF-16 every other byte of ASCII text is null, and the byte order decides which.
-    sample = data[:_UTF16_SAMPLE_BYTES]
-    if sample.count(0) > len(sample) // 4:
-        nulls_come_second = sample[1::2].count(0) > sample[::2].count(0)
-        return "utf-16-le" if nulls_come_second else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
-
-
-def _guess_code_page(data: bytes) -> str:
-    """Returns the likeliest Windows code page.
-
-    Western text has its accented letters one or two at a time, and a detector misjudges so few. So the detector is
-    shown only the words that look like another script, and without any the file is taken to be Western.
-    """
-    words = _NON_LATIN_WORD.findall(data[:_CODE_PAGE_SAMPLE_BYTES])
-    if not words:
-        return _WESTERN_CODE_PAGE
-    best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=_NON_LATIN_CODE_PAGES).best()
-    return best.encoding if best else _WESTERN_CODE_PAGE
-
-
-def csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
+def csv_rows(text: str, delimiter: str, is_strict: bool = True) -> Iterator[list[str]]:
     """Yields the rows of CSV text.
 
     A quoted cell may span lines. But if one of those looks like a row, a stray quote has taken in trades that would
-    be lost without a word, and InvalidRequest is raised.
+    be lost without a word, and InvalidRequest is raised if it `is_strict`.
     """
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line_like_a_row = re.compile(rf"[\r\n](?:[^\r\n{delimiter}]*[{delimiter}]){{{_DELIMITERS_IN_A_ROW}}}")
@@ -99,7 +48,7 @@ def csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
     try:
         for row in reader:
             some_cell_spanned_lines = reader.line_num > row_number
-            if some_cell_spanned_lines and any(map(line_like_a_row.search, row)):
+            if is_strict and some_cell_spanned_lines and any(map(line_like_a_row.search, row)):
                 raise _unclosed_quote(row_number)
             yield row
             row_number += 1

@@ -1,47 +1,33 @@
 """An xlsx file's sheets.
 
-calamine reads them, but their XML is scanned first, for two reasons. calamine holds a whole sheet in memory, empty
+calamine reads their values, but their XML is parsed first, for two reasons. calamine holds a whole sheet in memory, empty
 cells and all, so one far-off cell could exhaust it. And it reads an error, or a formula that was never calculated, as
-an empty cell, which would quietly give a field its default. Nor does it say which numbers are shown as percentages.
+an empty cell, which would quietly give a field its default. Nor does it say what is hidden, or shown as a percentage.
 """
 
 import io
 import re
 import zipfile
 import zlib
-from collections import defaultdict
-from collections.abc import Iterator
-from typing import IO, NamedTuple, cast
+from functools import lru_cache
+from typing import NamedTuple, cast
 from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+from xlsxwriter.utility import xl_cell_to_rowcol
 
-from app.uploads.cells import BROKEN_CELL, Cell, Percent
 from app.uploads.errors import UploadTooLarge
 from saltus.errors import refusal
+from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Percent, cell_text
 from workers.settings import MEGABYTE
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # an old .xls file, or an xlsx file with a password
 
-_BYTES_PER_CELL = 32  # the memory that is allowed for each cell of a sheet's rectangle
-_BLOCK_BYTES = MEGABYTE  # the XML is scanned in blocks, so that it is never all in memory
-_OVERLAP_BYTES = 500  # of each block with the one before, so that a cell's tag that straddles them is seen whole
-
-# Each pattern captures a cell's column letters and its row number.
-_FILLED_CELL = re.compile(
-    rb"""\sr\s*=\s*["']([A-Za-z]{1,7})(\d{1,10})["']"""
-    rb"[^<>]{0,200}(?<!/)>"  # a tag that closes itself is an empty cell
-)
-_BROKEN_CELL = re.compile(
-    rb'<c r="([A-Z]{1,3})(\d{1,7})"'
-    rb'(?:[^<>]*t="e"'  # an error,
-    rb'|(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(?:<v ?/>|<v></v>)?</c>)'  # or a formula with no value, unless text
-)
-_CELL_TAG = re.compile(rb"<(?:\w+:)?c\s([^<>]{0,200})>")
-_ATTRIBUTE = re.compile(rb"""\b([rs])\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})["']""")
+_BYTES_PER_CELL = 32  # the memory that is allowed for each cell of the sheets' rectangles
 _BUILT_IN_PERCENT_FORMATS = {"9", "10"}
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
+_TRUE = ("1", "true")
 
 # What zipfile, ElementTree and calamine raise on a file that is damaged, encrypted or no workbook.
 _UNREADABLE = (
@@ -49,18 +35,21 @@ _UNREADABLE = (
     zlib.error,
     CalamineError,
     ElementTree.ParseError,
-    KeyError,
+    AttributeError,
+    LookupError,
     RuntimeError,
     EOFError,
     ValueError,
 )
 
 
-class _Address(NamedTuple):
-    """A cell's place, counted from 0."""
-
-    row: int
-    column: int
+class Sheet(NamedTuple):
+    name: str
+    rows: list[list[Cell]]
+    """From cell A1."""
+    is_hidden: bool
+    hidden_rows: list[int]
+    """The numbers of those that hold something."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -68,56 +57,98 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP_SIGNATURE, _OLE_SIGNATURE))
 
 
-def read_sheets(data: bytes, max_unpacked_bytes: float) -> Iterator[tuple[str, list[list[Cell]]]]:
-    """Yields each sheet's name and its rows, from cell A1. Raises UploadTooLarge or InvalidRequest."""
+def read_sheets(data: bytes, max_unpacked_bytes: float) -> list[Sheet]:
+    """Returns a workbook's sheets, of which there is at least one. Raises UploadTooLarge or InvalidRequest."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            broken_cells_of_file = _scan_archive(archive, max_unpacked_bytes)
-            file_of_sheet = _sheet_files(archive)
-            percentages_of_file = _percentages(archive)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:  # a member stops at its declared size
+            if sum(member.file_size for member in archive.infolist()) > max_unpacked_bytes:
+                raise _too_large(max_unpacked_bytes)
+            scans = _scans(archive)
+        if sum(scan.height * scan.width for scan in scans) * _BYTES_PER_CELL > max_unpacked_bytes:
+            raise _too_large(max_unpacked_bytes)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        for name in workbook.sheet_names:
-            sheet = workbook.get_sheet_by_name(name)
-            rows = cast(list[list[Cell]], sheet.to_python(skip_empty_area=False))
-            _mark_broken_cells(rows, broken_cells_of_file[file_of_sheet[name]])
-            _mark_percentages(rows, percentages_of_file[file_of_sheet[name]])
-            _fill_merged_cells(rows, sheet)
-            yield name, rows
+        first, *others = (scan.applied_to(workbook.get_sheet_by_name(scan.name)) for scan in scans)
+        return [first, *others]
     except _UNREADABLE:
         message = "This is not a workbook that can be read: save it as xlsx or CSV, with no password"
         raise refusal("body", message) from None
 
 
-def _scan_archive(archive: zipfile.ZipFile, max_bytes: float) -> defaultdict[str, set[_Address]]:
-    """Returns the broken cells in each file of the archive, by its base name. Refuses what is too large unpacked."""
-    if sum(member.file_size for member in archive.infolist()) > max_bytes:
-        raise _too_large(max_bytes)
-    broken_cells: defaultdict[str, set[_Address]] = defaultdict(set)
-    for member in archive.infolist():
-        with archive.open(member) as stream:  # it stops at the declared size, and fails if that was a lie
-            broken_cells[_base_name(member.filename)] |= _scan_file(stream, max_bytes)
-    return broken_cells
+class _Scan:
+    """What a sheet's XML says and calamine does not. Rows and columns are counted from 0."""
+
+    def __init__(self, sheet: ElementTree.Element, percent_styles: set[str], awaits_calculation: bool) -> None:
+        self.name = sheet.attrib["name"]
+        self._is_hidden = sheet.get("state", "visible") != "visible"
+        self._percent_styles = percent_styles
+        self._awaits_calculation = awaits_calculation
+        self.height = self.width = 0
+        self._row = -1
+        self._broken: list[tuple[int, int]] = []
+        self._percentages: list[tuple[int, int]] = []
+        self._hidden_rows: list[int] = []
+
+    def take(self, row: ElementTree.Element) -> None:
+        """A row or a cell with no address is the one after the last."""
+        self._row, column = int(row.get("r", self._row + 2)) - 1, -1
+        if row.get("hidden") in _TRUE:
+            self._hidden_rows.append(self._row)
+        for cell in row:
+            address = cell.get("r")
+            letters = address.rstrip("0123456789") if address else ""
+            place = int(address[len(letters) :]) - 1 if address else self._row
+            column = _column_of(letters) if address else column + 1
+            if not len(cell) and cell.get("t") != "e":
+                continue
+            self.height, self.width = max(self.height, place + 1), max(self.width, column + 1)
+            if self._is_broken(cell):
+                self._broken.append((place, column))
+            elif cell.get("s", "0") in self._percent_styles:
+                self._percentages.append((place, column))
+
+    def _is_broken(self, cell: ElementTree.Element) -> bool:
+        """XlsxWriter, and so pandas, stores 0 as a formula's value, and asks for the workbook to be calculated."""
+        if cell.get("t") == "e":
+            return True
+        if not cell[0].tag.endswith("}f"):
+            return False
+        value = cell.findtext("{*}v")
+        return (value == "0" and self._awaits_calculation) or (not value and cell.get("t") not in ("str", "inlineStr"))
+
+    def applied_to(self, sheet: CalamineSheet) -> Sheet:
+        values = cast(list[list[Cell]], sheet.to_python(skip_empty_area=False))
+        rows = [[*row, *[""] * (self.width - len(row))] for row in (*values, *[[]] * (self.height - len(values)))]
+        for row, column in self._broken:
+            rows[row][column] = BROKEN_CELL
+        for row, column in self._percentages:
+            if type(number := rows[row][column]) in (int, float):
+                rows[row][column] = Percent(cast(float, number))
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # a merged cell is meant for each of its rows
+            for cells in rows[top + 1 : bottom + 1]:
+                cells[left : left + 1] = rows[top][left : left + 1]
+        hidden = [row + 1 for row in self._hidden_rows if row < len(rows) and any(map(cell_text, rows[row]))]
+        return Sheet(self.name, rows, self._is_hidden, hidden)
 
 
-def _scan_file(stream: IO[bytes], max_bytes: float) -> set[_Address]:
-    """Returns the broken cells in one file's XML. Refuses it if the rectangle round its cells would be too large."""
-    height = 0
-    width = 0
-    broken_cells = set()
-    for xml in _overlapping_blocks(stream):
-        filled_cells = _FILLED_CELL.findall(xml)
-        if filled_cells:
-            column_letters, row_numbers = zip(*filled_cells, strict=True)
-            height = max(height, *map(int, row_numbers))
-            width = max(width, *map(_column_number, set(column_letters)))
-        if height * width * _BYTES_PER_CELL > max_bytes:
-            raise _too_large(max_bytes)
-        for letters, row_number in _BROKEN_CELL.findall(xml):
-            broken_cells.add(_Address(int(row_number) - 1, _column_number(letters) - 1))
-    return broken_cells
+def _scans(archive: zipfile.ZipFile) -> list[_Scan]:
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+    awaits_calculation = any(each.get("fullCalcOnLoad") in _TRUE for each in workbook.iterfind("{*}calcPr"))
+    percent_styles, scans = _percent_styles(archive), []
+    for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
+        (link,) = (value for attribute, value in sheet.items() if attribute.endswith("}id"))
+        target = targets.pop(link)  # so that no file is read twice
+        scans.append(_Scan(sheet, percent_styles, awaits_calculation))
+        with archive.open(target[1:] if target.startswith("/") else f"xl/{target}") as stream:
+            for _, element in ElementTree.iterparse(stream):
+                if element.tag.endswith("}row"):
+                    scans[-1].take(element)
+                    element.clear()
+    return scans
 
 
-def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
+def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
     """Returns the numbers of the styles that show a number as a percentage."""
     if "xl/styles.xml" not in archive.namelist():
         return set()
@@ -126,78 +157,14 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
     formats = _BUILT_IN_PERCENT_FORMATS | {
         number for number, code in own.items() if "%" in _LITERAL_IN_FORMAT.sub("", code)
     }
-    return {
-        place for place, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if style.get("numFmtId") in formats
-    }
+    listed = styles.iterfind("{*}cellXfs/{*}xf")
+    return {str(place) for place, style in enumerate(listed) if style.get("numFmtId") in formats}
 
 
-def _percentages(archive: zipfile.ZipFile) -> defaultdict[str, set[_Address]]:
-    """Returns the cells that are shown as percentages in each sheet's file, by its base name."""
-    styles, found = _percent_styles(archive), defaultdict[str, set[_Address]](set)
-    for name in [name for name in archive.namelist() if "worksheets/" in name and styles]:
-        with archive.open(name) as stream:
-            for tag in (tag for xml in _overlapping_blocks(stream) for tag in _CELL_TAG.findall(xml)):
-                attributes = {key: (letters, int(number)) for key, letters, number in _ATTRIBUTE.findall(tag)}
-                if attributes.get(b"s", (b"", 0))[1] in styles and b"r" in attributes:
-                    letters, row_number = attributes[b"r"]
-                    found[_base_name(name)].add(_Address(row_number - 1, _column_number(letters) - 1))
-    return found
-
-
-def _mark_percentages(rows: list[list[Cell]], addresses: set[_Address]) -> None:
-    for row, column in addresses:
-        if row < len(rows) and column < len(rows[row]) and type(number := rows[row][column]) in (int, float):
-            rows[row][column] = Percent(cast(float, number))
-
-
-def _overlapping_blocks(stream: IO[bytes]) -> Iterator[bytes]:
-    overlap = b""
-    while block := stream.read(_BLOCK_BYTES):
-        yield overlap + block
-        overlap = block[-_OVERLAP_BYTES:]
-
-
-def _column_number(letters: bytes) -> int:
-    """Returns 1 for A, 26 for Z, 27 for AA, and so on."""
-    number = 0
-    for letter in letters.upper():
-        number = 26 * number + letter - ord("A") + 1
-    return number
-
-
-def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Returns the base name of each sheet's file in the archive, by the sheet's name."""
-    relationships = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    file_of_id = {link.attrib["Id"]: _base_name(link.attrib["Target"]) for link in relationships}
-    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    files = {}
-    for sheet in workbook.iterfind(".//{*}sheet"):
-        for attribute, value in sheet.items():
-            if attribute.endswith("}id"):  # `r:id`, in whichever namespace
-                files[sheet.attrib["name"]] = file_of_id[value]
-    return files
-
-
-def _mark_broken_cells(rows: list[list[Cell]], addresses: set[_Address]) -> None:
-    """Writes BROKEN_CELL at each address. calamine saw nothing there, so the rows may have to grow."""
-    for row, column in addresses:
-        while len(rows) <= row:
-            rows.append([])
-        missing_cells = column + 1 - len(rows[row])
-        rows[row] += [""] * missing_cells
-        rows[row][column] = BROKEN_CELL
-
-
-def _fill_merged_cells(rows: list[list[Cell]], sheet: CalamineSheet) -> None:
-    """Copies the value of each merged cell down its rows, since it is meant for all of them."""
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        first_column = slice(left, left + 1)  # a slice, because an empty merged cell may lie beyond the row's end
-        for row in rows[top + 1 : bottom + 1]:
-            row[first_column] = rows[top][first_column]
-
-
-def _base_name(path: str) -> str:
-    return path.rpartition("/")[2]
+@lru_cache(1024)
+def _column_of(letters: str) -> int:
+    column: int = xl_cell_to_rowcol(f"{letters.upper()}1")[1]
+    return column
 
 
 def _too_large(max_bytes: float) -> UploadTooLarge:

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self, get_args
 
@@ -29,12 +30,17 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def composed(name: Any) -> Any:
+    """Returns a name in Unicode's form NFC. A Mac may write ö as o and two dots, which looks the same."""
+    return unicodedata.normalize("NFC", name) if isinstance(name, str) else name
+
+
 Real = Annotated[float, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 Whole = BeforeValidator(_whole)
 Price = Annotated[Real, Field(ge=1e-12, le=1e15)]
 Amount = Annotated[Real, Field(ge=0, le=1e15)]
-Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$"), BeforeValidator(composed)]
 
 
 class Contract(BaseModel):

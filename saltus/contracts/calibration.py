@@ -1,5 +1,6 @@
 """Fitting a model to quotes."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
@@ -14,6 +15,7 @@ from saltus.contracts.tables import Table
 from saltus.contracts.times import Day, Time
 
 MAX_QUOTES = 50_000
+FARTHEST_STRIKES = 5
 _SAME_SPOT = 0.005  # relative
 
 Reason = Literal[
@@ -31,6 +33,14 @@ REASONS: dict[Reason, str] = {
     "no_volatility": "no volatility gives its price",
 }
 """Why a quote may be left out. The first that applies is the one reported."""
+
+
+Exercise = Literal["european", "american"]
+
+
+def has_strike_near(spot: float, strikes: Iterable[float]) -> bool:
+    """Returns whether these can be options on this spot. If none is near it, the two are in different units."""
+    return any(spot / FARTHEST_STRIKES <= strike <= spot * FARTHEST_STRIKES for strike in strikes)
 
 
 class ModelGuess(Contract):
@@ -82,6 +92,8 @@ class Chain(Contract):
     """The underlying's price then. A calibration uses it if its market has none."""
     valuation_date: Day | None = Field(None, exclude_if=is_unset)
     """The day of the quotes. A calibration uses it if its market has none."""
+    exercise: Exercise | None = absent()
+    """How the options are exercised, if that is known. A calibration uses it if it gives none."""
 
     def differences(self, market: "QuotedMarket") -> list[Notice]:
         """Returns a warning if the market is of another spot than the quotes, and one if it is of another day."""
@@ -133,8 +145,8 @@ class CalibrationRequest(Request):
         Discriminator(lambda value: "[name]" if isinstance(value, str) else "[quotes]"),
     ]
     """The market's options, or the name of a stored chain."""
-    exercise: Literal["european", "american"] = "european"
-    """How the quotes' prices are read."""
+    exercise: Exercise | None = absent()
+    """How the quotes' prices are read. Absent, it is a stored chain's, or else `european`."""
     maturities: Range | None = Field(None, exclude_if=is_unset)
     """The least and the greatest, in years. Quotes outside are left out."""
     moneyness: Range | None = Field(None, exclude_if=is_unset)

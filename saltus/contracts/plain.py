@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from pydantic import model_validator
 
-from saltus.contracts.base import Contract
+from saltus.contracts.base import Contract, composed
+from saltus.spreadsheets.closes import Prices, closes_in
 
 _PLAIN = frozenset({str, int, float, bool, type(None), date})
 _CURVES = ("rate", "dividend_yield")
@@ -30,12 +31,14 @@ class Request(Contract):
         return _plain(data, "")
 
 
-def _plain(value: Any, field: object) -> Any:
-    """Returns a value in Python's own types. `field` is the name that it was given under."""
+def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
+    """Returns a value in Python's own types. `field` is the name that it was given under, within `underlying`'s marks."""
     if isinstance(value, dict):
+        if field == "underlyings":
+            return {name: _plain(each, "", composed(str(name))) for name, each in value.items()}
         if field == "history":
             return {_day_of_close(day): _plain(close, "") for day, close in value.items()}
-        return {name: each if type(each) in _PLAIN else _plain(each, name) for name, each in value.items()}
+        return {name: each if type(each) in _PLAIN else _plain(each, name, underlying) for name, each in value.items()}
     if isinstance(value, list | tuple | range):
         return [each if type(each) in _PLAIN else _plain(each, "") for each in value]
     if isinstance(value, datetime | np.datetime64):
@@ -47,10 +50,10 @@ def _plain(value: Any, field: object) -> Any:
     if isinstance(value, Contract):
         return value
     if hasattr(value, "columns"):
-        return _plain(_of_frame(value, field), field)
+        return _closes_of(value, underlying) if field == "history" else _plain(_of_frame(value, field), field)
     if hasattr(value, "to_list"):
         return _plain(_of_series(value, field), field)
-    return _plain(dict(value), field) if isinstance(value, Mapping) else value
+    return _plain(dict(value), field, underlying) if isinstance(value, Mapping) else value
 
 
 def _is_missing(value: Any) -> bool:
@@ -88,11 +91,20 @@ def _of_series(series: Any, field: object) -> Any:
     return values
 
 
+def _closes_of(frame: Any, underlying: str | None) -> dict[date, float]:
+    """Reads a data frame as a file of prices is read. Its dates are in a column or its index, and a lone column is the close."""
+    labels = list(frame.columns)
+    headings = [[str(text) for text in label if text] if isinstance(label, tuple) else [str(label)] for label in labels]
+    headings = [["close"]] if len(labels) == 1 else headings
+    columns = [frame[label].to_list() for label in labels]
+    if hasattr(frame, "index"):
+        headings, columns = [[], *headings], [list(frame.index), *columns]
+    field = f"underlyings.{underlying}.market.history" if underlying else "market.history"
+    return closes_in(Prices(headings, enumerate(zip(*columns, strict=True), start=1)), underlying, field)
+
+
 def _of_frame(frame: Any, field: object) -> Any:
     """Returns a data frame as what the field takes. As a rule, each row is an object and an empty cell is left out."""
-    if field == "history":
-        closes = [name for name in frame.columns if len(frame.columns) == 1 or str(name).lower() == "close"]
-        return frame[closes[0]] if closes else "a frame with no column close"
     columns = {name: frame[name].to_list() for name in frame.columns}
     if field in ("returns", "term_structure", *_CURVES):
         return columns

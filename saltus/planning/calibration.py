@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saltus.contracts import market as contract
-from saltus.contracts.calibration import REASONS, CalibrationRequest
+from saltus.contracts.calibration import FARTHEST_STRIKES, REASONS, CalibrationRequest, has_strike_near
 from saltus.contracts.models import MAX_PILLARS
 from saltus.errors import refusal
 from saltus.market import Market
@@ -33,6 +33,9 @@ def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
     if request.market.spot is None:
         raise refusal("market.spot", "Field required, as the quotes do not give it")
     market = request.market.as_market()
+    if not has_strike_near(market.spot, (quote.strike for quote in request.quotes)):
+        cure = "check that both are in the same units, and of the same underlying"
+        raise refusal("market.spot", f"No quote's strike is within a factor of {FARTHEST_STRIKES} of it: {cure}")
     quotes = QuoteColumns.of(request.quotes, request, Market(market))
     implies = implies_forwards(request, quotes)
     smile = Smile.of(quotes, market, implies)

@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 import saltus
-from app.uploads.chain import read_chain
+from app.uploads.chains.chain import read_chain
 from app.uploads.options import ChainOptions
 from workers.settings import Settings
 

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import saltus
-from app.uploads.book import read_book
+from app.uploads.books.book import read_book
 from app.uploads.options import UploadOptions
 from workers.settings import Settings
 

@@ -6,12 +6,12 @@ from typing import Literal
 import pytest
 
 from app.product_fields import PRODUCT_CONTRACTS, PRODUCT_FIELD_KINDS, FieldKind, field_kinds, kind_of
-from app.uploads.conventions import Conventions
-from app.uploads.headings import COLUMN_KINDS
-from app.uploads.trades import read_cell
+from app.uploads.books.headings import COLUMN_KINDS
+from app.uploads.books.statements import read_cell
 from saltus.contracts.base import Contract, Price
 from saltus.contracts.schedules import Schedule
 from saltus.contracts.times import TimeOrPast, Times
+from saltus.spreadsheets.conventions import Conventions
 
 CONVENTIONS = Conventions(decimal_mark="comma", date_order="dmy")
 

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import saltus
-from app.uploads.book import read_book
+from app.uploads.books.book import read_book
 from app.uploads.errors import UploadTooLarge
 from app.uploads.options import UploadOptions
 from tests.books import BOOK

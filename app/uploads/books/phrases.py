@@ -4,13 +4,13 @@ import re
 from functools import lru_cache
 
 from app.product_fields import PRODUCT_CONTRACTS
-from app.uploads.cells import word_set
-from app.uploads.errors import BadCell
+from saltus.spreadsheets.cells import normalise, word_set
+from saltus.spreadsheets.errors import BadCell
 
 _WORD = re.compile(r"[^\W_]+")
-_FILLERS = {"and", "option", "options", "opt", "barrier", "style", "exercise", "plain", "note", "price"}
+_FILLERS = {"and", "barrier", "style", "exercise", "plain", "price"}
 
-# What each phrase says of a trade. `style` is its exercise, and `vanilla` that it is nothing exotic.
+# What each phrase says of a trade: a field's value, or one of the `Remark`s of `statements`.
 _MEANINGS: dict[str, dict[str, str]] = {
     "c|call|calls|ce": {"right": "call"},
     "p|put|puts|pe": {"right": "put"},
@@ -29,7 +29,19 @@ _MEANINGS: dict[str, dict[str, str]] = {
     "double no touch|dnt": {"type": "double_touch", "pays_if": "untouched"},
     "double knock out|dko": {"type": "double_barrier", "knock": "out"},
     "double knock in|dki": {"type": "double_barrier", "knock": "in"},
-    "equity|share|shares|stk|common stock|cash equity|etf": {"type": "stock"},
+    "share|shares|stk|stocks|common stock|preferred stock|cash equity|etf|etfs|adr|reit": {"type": "stock"},
+    "fund|mutual fund|mutual funds|mf|closed end fund|closed end funds|crypto|cryptocurrency": {"type": "stock"},
+    "equity|equities|eq": {"on_shares": "yes"},
+    "option|options|opt|note": {"is_derivative": "yes"},
+    "optn|listed option|equity option|equity options|stock option|index option|equity and index options": {
+        "is_derivative": "yes",
+        "may_be_contracts": "yes",
+    },
+    "cash|money market|mmf|forex|fx": {"holds": "cash"},
+    "bond|bonds|bill|treasury bills|fixed income|cd": {"holds": "a bond"},
+    "future|futures|fut|fop|fsfop|options on futures": {"has_no_product": "future"},
+    "warrant|warrants|war": {"has_no_product": "warrant"},
+    "cfd|cfds": {"has_no_product": "contract for difference"},
     "fwd": {"type": "forward"},
     "autocall": {"type": "autocallable"},
     "var swap|varswap": {"type": "variance_swap"},
@@ -49,9 +61,25 @@ _PHRASES = {tuple(name.split("_")): {"type": name} for name in _TYPES} | {
 }
 _LONGEST_PHRASE = max(map(len, _PHRASES))
 
-_BUYS = "b|buy|bought|bot|long|l|purchase|purchased|1|+|+1|buy to open|buy to close|bto|btc"
-_SELLS = "s|sell|sold|sld|short|write|written|-1|-|ss|sell short|short sell|sell to open|sell to close|sto|stc"
-SIGN_OF_SIDE = dict.fromkeys(_BUYS.split("|"), 1.0) | dict.fromkeys(_SELLS.split("|"), -1.0)
+# What each of a broker's actions says. One that ends in dots may go on with anything.
+_ACTIONS: dict[str, dict[str, object]] = {
+    "b|buy|bought|bot|long|l|purchase|purchased|1|+|+1|buy to cover|bought to cover|you bought...|reinvest shares|"
+    "reinvestment...|kauf|achat|koop|compra|acquisto": {"side": 1.0},
+    "s|sell|sold|sld|short|write|written|-1|-|ss|sell short|short sell|sold short|you sold...|"
+    "verkauf|vente|verkoop|venta|venda|vendita": {"side": -1.0},
+    "buy to open|buy to close|bought to open|bought to close|bto|btc": {"side": 1.0, "is_listed": True},
+    "sell to open|sell to close|sold to open|sold to close|sto|stc": {"side": -1.0, "is_listed": True},
+    "expired...|expiration|option expiration|option expired|assigned...|assignment|option assignment|option assigned|"
+    "exercise|exercised...|option exercise|option exercised|exchange or exercise|cash settled...": {"closes": True},
+    "buy (ca.)|sell (ca.)|transfer|transferred...|security transfer|internal transfer|journaled shares|stock split|"
+    "split": {"is_signed": True},
+    "money movement|dividend...|cash dividend|qualified dividend|interest...|credit interest|fee...|deposit|withdrawal": {
+        "moves_cash": True
+    },
+}
+_ACTION_OF_TEXT = {text: meaning for texts, meaning in _ACTIONS.items() for text in texts.split("|")}
+_OPENINGS = [text for text in _ACTION_OF_TEXT if text.endswith("...")]
+_JOINED_WORDS = re.compile(r"(?<=[a-z])[_-](?=[a-z])")
 
 LIVE = word_set(
     "live alive active open new booked confirmed verified validated valid done executed filled outstanding "
@@ -61,6 +89,13 @@ GONE = word_set(
     "cancelled canceled cxl void voided deleted rejected terminated unwound closed dead inactive expired matured "
     "exercised novated"
 )
+
+
+def action_of(text: str) -> dict[str, object]:
+    """Returns what an action such as SELL_TO_OPEN says, or nothing if it is not known."""
+    words = _JOINED_WORDS.sub(" ", normalise(text))
+    opening = next((each for each in _OPENINGS if words.startswith(each.removesuffix("..."))), words)
+    return _ACTION_OF_TEXT.get(opening, {})
 
 
 @lru_cache(1024)

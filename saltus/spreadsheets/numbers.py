@@ -1,12 +1,14 @@
 """Numbers as people write them: 1,234.5 and 1.234,5, with a currency sign, or in an accountant's brackets."""
 
 import re
+from typing import Literal
 
-from app.uploads.cells import Cell, Percent, cell_text, normalise
-from app.uploads.options import DecimalMark
+from saltus.spreadsheets.cells import Cell, Percent, cell_text, normalise
+
+DecimalMark = Literal["point", "comma"]
 
 _MAX_LENGTH = 60  # no real number is longer, and the patterns backtrack
-_CURRENCY_SIGN = re.compile("[$€£¥]")
+_CURRENCY_SIGN = re.compile("[$€£¥₹]")
 _NEGATIVE = re.compile(r"\((.*)\)|-(.*)|(.*)-")  # (5), -5 or 5-
 _PLAIN_DECIMAL = re.compile(r"[0-9]{1,15}\.(?:[0-9]{1,2}|[0-9]{4,20})")  # the usual cell, which has one reading
 _STARTS_LIKE_NUMBER = re.compile(r"[.,]?\d")

@@ -1,6 +1,7 @@
 """A spreadsheet's cell, and its text."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from typing import TypeAlias
@@ -17,9 +18,10 @@ _ZERO_WIDTH_SPACE = "\u200b"
 BYTE_ORDER_MARK = "\ufeff"
 
 
-_PLACEHOLDERS = {"", "-", "–", "--", "n/a", "na", "null", "none", "nan"}  # what exports write for nothing
+# What exports and data frames write for nothing.
+_PLACEHOLDERS = {"", "-", "–", "--", "n/a", "na", "null", "none", "nan", "nat", "<na>", "<empty>"}
 _TOTAL = re.compile(r"\b(sub-?)?totals?\b|^(sum|summe|gesamt)\b", re.IGNORECASE)
-_NOT_LETTER_OR_DIGIT = re.compile(r"[\W_]")
+_PUNCTUATION = re.compile(r"[^\w~]|_")  # to Barchart, Price is an option's and Price~ its underlying's
 
 
 class Percent(float):
@@ -32,7 +34,9 @@ def cell_text(cell: Cell) -> str:
         return f"{100 * cell:.12g}%"
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = str(cell).replace(_ZERO_WIDTH_SPACE, "").replace(BYTE_ORDER_MARK, "").strip()
+    text = str(cell).strip()
+    if not text.isascii():  # a Mac writes ö as o and two dots
+        text = unicodedata.normalize("NFC", text.replace(_ZERO_WIDTH_SPACE, "").replace(BYTE_ORDER_MARK, "")).strip()
     if text.startswith('="') and text.endswith('"'):  # exports write ="007" to keep the leading zeros
         return text[2:-1]
     return text
@@ -45,7 +49,7 @@ def normalise(text: str) -> str:
 
 def squeezed(cell: Cell) -> str:
     """Returns a heading in lower case, with only its letters and digits."""
-    return _NOT_LETTER_OR_DIGIT.sub("", cell_text(cell).lower())
+    return _PUNCTUATION.sub("", cell_text(cell).lower())
 
 
 def is_placeholder(cell: Cell) -> bool:
@@ -55,6 +59,11 @@ def is_placeholder(cell: Cell) -> bool:
 
 def word_set(words: str) -> frozenset[str]:
     return frozenset(words.split())
+
+
+def padded(row: Row, width: int) -> Row:
+    """Returns a row with just so many cells."""
+    return row if len(row) == width else [*row[:width], *[""] * (width - len(row))]
 
 
 def says_total(cell: Cell) -> bool:

@@ -4,16 +4,16 @@ What one cell leaves open, the file's other cells may settle. What nothing settl
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Self, TypeVar
+from itertools import filterfalse
+from typing import NamedTuple, Self, TypeVar
 
-from app.uploads.cells import Cell, Percent, cell_text
-from app.uploads.dates import date_readings
-from app.uploads.errors import BadCell
-from app.uploads.numbers import number_readings
-from app.uploads.options import DateOrder, DecimalMark, FileOptions
+from saltus.spreadsheets.cells import Cell, Percent, cell_text
+from saltus.spreadsheets.dates import DateOrder, date_readings
+from saltus.spreadsheets.errors import BadCell
+from saltus.spreadsheets.numbers import DecimalMark, number_readings
 
 ConventionT = TypeVar("ConventionT", DecimalMark, DateOrder)
 ValueT = TypeVar("ValueT")
@@ -26,6 +26,7 @@ _LIST_SEPARATORS = (
     re.compile(r"\s+"),
 )
 _SEPARATOR_THAT_NO_NUMBER_HOLDS = re.compile(r"[;|\r\n]|, ")
+_DOTTED_DATE = re.compile(r"\d\.\s?\d\d?\.\s?\d")
 _NO_LEVEL = ("-", "none", "null")
 _PERIOD = re.compile(
     r"(every\s*)?(?P<count>[0-9]+)\s*(?P<unit>[DWMY])(?P<at_end>[\s,]*(eom|end.of.month))?", re.IGNORECASE
@@ -45,19 +46,15 @@ def list_items(cell: Cell) -> list[Cell]:
     return [text]
 
 
-def _infer_decimal_mark(cells: Iterable[Cell], implied: DecimalMark | None) -> DecimalMark | None:
-    """Returns the decimal mark that these numbers settle, if any. `implied` is one that the file's format suggests."""
-    return _only_needed_convention(map(number_readings, cells), implied)
+def _is_dotted(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_DOTTED_DATE.search(cell))
 
 
-def _infer_date_order(cells: list[Cell]) -> DateOrder | None:
-    """Returns the order of day and month that these dates settle, if any."""
+def _infer_date_order(cells: Iterable[Cell], implied: DateOrder | None, usual: DateOrder | None) -> DateOrder | None:
+    """Returns the order of day and month that these dates settle, or else the vendor's usual one, if any."""
     readings = [date_readings(cell) for cell in cells]
-    ambiguous_cells = [cell for cell, dates in zip(cells, readings, strict=True) if _differ(dates)]
-    # Dates with dots have the day first: nobody writes 12.31.2027.
-    all_dotted = all("." in cell_text(cell) for cell in ambiguous_cells)
-    implied: DateOrder | None = "dmy" if all_dotted else None
-    return _only_needed_convention(readings, implied)
+    shows_one = implied or any(len(dates) == 1 for dates in readings)
+    return _only_needed_convention(readings, implied) if shows_one else usual
 
 
 def _only_needed_convention(
@@ -86,18 +83,32 @@ def _choose(readings: Mapping[ConventionT, ValueT], convention: ConventionT | No
     return next(iter(readings.values()), None)
 
 
+class Hints(NamedTuple):
+    """What is known of a table's conventions before its cells are read."""
+
+    decimal_mark: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    """These two are the caller's word."""
+    implied_decimal_mark: DecimalMark | None = None
+    """The one that the file's format suggests."""
+
+
 @dataclass(frozen=True)
 class Conventions:
     """How one file writes numbers and dates; None is not settled. Each method returns a value or raises BadCell."""
 
     decimal_mark: DecimalMark | None
     date_order: DateOrder | None
+    dotted_order: DateOrder | None = "dmy"
+    """That of dates with dots, which tell nothing of the others. Hardly anybody writes 12.31.2027."""
 
     @classmethod
-    def of(cls, options: FileOptions, numbers: Iterable[Cell], times: list[Cell], implied: DecimalMark | None) -> Self:
-        """Returns those that the caller gave, or else those that these cells settle. The file's format may imply a mark."""
+    def of(cls, hints: Hints, numbers: Iterable[Cell], times: Collection[Cell], usual_order: DateOrder | None) -> Self:
+        """Returns those that the caller gave, or else those that these cells settle, or else the vendor's usual order."""
         return cls(
-            options.decimal or _infer_decimal_mark(numbers, implied), options.date_order or _infer_date_order(times)
+            hints.decimal_mark or _only_needed_convention(map(number_readings, numbers), hints.implied_decimal_mark),
+            hints.date_order or _infer_date_order(filterfalse(_is_dotted, times), None, usual_order),
+            hints.date_order or _infer_date_order(filter(_is_dotted, times), "dmy", None),
         )
 
     def is_number(self, cell: Cell) -> bool:
@@ -145,7 +156,7 @@ class Conventions:
 
     def read_date(self, cell: Cell) -> date:
         readings = date_readings(cell)
-        day = _choose(readings, self.date_order)
+        day = _choose(readings, self.dotted_order if _is_dotted(cell) else self.date_order)
         if day is not None:
             return day
         if len(readings) > 1:

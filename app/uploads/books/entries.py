@@ -1,0 +1,70 @@
+"""What a file's rows settle only together: how much an expiry or an assignment closes, and the ids that they lack."""
+
+from collections import Counter, defaultdict
+from datetime import date
+from math import copysign
+from typing import NamedTuple
+
+from saltus.contracts.risk import Position
+
+_LONGEST_PART = 50  # of an id
+
+
+class Entry(NamedTuple):
+    """One row's trade."""
+
+    number: int
+    trade: Position
+    has_id: bool
+    account: str
+    trade_date: date | None
+    closes: bool
+    """Whether it takes away from what the other rows hold, whatever its sign."""
+
+
+def with_closings_signed(entries: list[Entry]) -> list[Entry]:
+    """Returns the entries, with each closing set against what is held. One that finds nothing has the quantity 0."""
+    if not any(entry.closes for entry in entries):
+        return entries
+    holdings = [(entry.account, entry.trade.underlying, entry.trade.product.canonical()) for entry in entries]
+    held: dict[tuple[str, str, str], float] = defaultdict(float)
+    for entry, holding in zip(entries, holdings, strict=True):
+        held[holding] += 0.0 if entry.closes else entry.trade.quantity
+    signed = []
+    for entry, holding in zip(entries, holdings, strict=True):
+        if entry.closes:
+            quantity = -copysign(min(abs(entry.trade.quantity), abs(held[holding])), held[holding])
+            held[holding] += quantity
+            entry = entry._replace(trade=entry.trade.model_copy(update={"quantity": quantity}))
+        signed.append(entry)
+    return signed
+
+
+def with_ids(entries: list[Entry]) -> list[Position]:
+    """Returns the trades, each with its row's id or a made one.
+
+    A position's is made of its account and its contract, so it is the same in tomorrow's file. A deal's has its day and
+    its quantity too. Only those that are alike in all of that are numbered.
+    """
+    taken, counts, trades = {entry.trade.id for entry in entries if entry.has_id}, Counter[str](), []
+    for entry in entries:
+        trade = entry.trade
+        if not entry.has_id:
+            stem = made = _stem(entry)
+            while made in taken:
+                counts[stem] += 1
+                made = f"{stem} #{counts[stem] + 1}"
+            taken.add(made)
+            trade = trade.model_copy(update={"id": made})
+        trades.append(trade)
+    return trades
+
+
+def _stem(entry: Entry) -> str:
+    trade, product = entry.trade, entry.trade.product
+    terms = [getattr(product, name, None) for name in ("maturity", "strike", "right")]
+    kind = None if product.type in ("stock", "european", "american") else product.type
+    deal = [f"{trade.quantity:+.12g}", "on", entry.trade_date] if entry.trade_date else []
+    parts = [entry.account, trade.underlying, *terms, kind, *deal]
+    texts = (f"{part:.12g}" if isinstance(part, float) else str(part)[:_LONGEST_PART] for part in parts if part)
+    return " ".join("".join(filter(str.isprintable, " ".join(texts))).split())[:190]

@@ -1,0 +1,170 @@
+"""What each column of a book is. One that is not known, and of which the caller has said nothing, is refused."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind, field_kinds
+from app.uploads.books.phrases import action_of, states_terms
+from app.uploads.choices import IGNORED, Choices, headings_of
+from saltus.contracts.risk import MAX_TAGS, Position
+from saltus.errors import FieldError, refusal
+from saltus.spreadsheets.cells import Cell, Row
+from saltus.spreadsheets.vendors import UNREAD, Layout, key_of, layout_of
+
+POSITION_KINDS = field_kinds(Position)
+
+COLUMN_KINDS = {
+    **PRODUCT_FIELD_KINDS,
+    **POSITION_KINDS,
+    # These are no fields, but say something of one.
+    **dict.fromkeys(("symbol", "description"), FieldKind.TEXT),
+    **dict.fromkeys(("side", "status", "style", "barrier_type"), FieldKind.WORD),
+    **dict.fromkeys(("contracts", "lots", "multiplier"), FieldKind.NUMBER),
+    "trade_date": FieldKind.TIME,
+}
+"""Every role that a caller can give a column."""
+
+OF_VENDORS = ("event", "detail", "unit_price", "local_value")
+"""Roles that only vendors.toml gives: a second word on the action, a row's level of detail, and what shows a size."""
+
+QUANTITIES = ("quantity", "contracts", "lots")
+NAMES = ("underlying", "symbol", "description")
+MAY_BE_PERCENTAGE = {
+    *("moneyness", "coupon", "coupon_barrier", "knock_in", "autocall", "cap"),
+    *("local_floor", "local_cap", "global_floor", "global_cap"),
+}
+
+_FIELD_OF_HEADING = {field.replace("_", ""): field for field in (*PRODUCT_FIELD_KINDS, *POSITION_KINDS)}
+_KEPT_AS_TAGS = (UNREAD, "account", "trade_date", "description", "unit_price", "local_value")
+_TAG_PREFIX = re.compile(r"^(?:tag:|tags\.)\s*", re.IGNORECASE)
+_LONGEST_TAG_NAME = 200
+_MOSTLY = 0.6  # of a column's cells
+
+
+class Column(NamedTuple):
+    place: int
+    heading: str
+    role: str
+    """A key of COLUMN_KINDS, one of OF_VENDORS, `account`, UNREAD or IGNORED; or empty if it is not known."""
+    gives_name: bool = False
+    """Whether it is the symbol that stands in for a column of underlyings."""
+
+    @property
+    def is_in_percent(self) -> bool:
+        return "%" in self.heading
+
+    @property
+    def is_read(self) -> bool:
+        return self.role in COLUMN_KINDS or self.role in OF_VENDORS
+
+    @property
+    def tag_name(self) -> str | None:
+        """The name under which its cells are kept as tags, if they are."""
+        if self.role not in _KEPT_AS_TAGS and (self.role != "symbol" or self.gives_name):
+            return None
+        return " ".join((_TAG_PREFIX.sub("", self.heading) or self.heading).split())[:_LONGEST_TAG_NAME].strip()
+
+    @property
+    def shown_role(self) -> str:
+        """Its role, as the reply gives it."""
+        return "underlying" if self.gives_name else self.role if self.is_read or self.role == IGNORED else UNREAD
+
+
+def role_by_heading(cell: Cell, layout: Layout, choices: Choices) -> str | None:
+    """Returns what a heading says that its column is, before the cells are seen."""
+    return choices.likely_role(cell) or _known_role(cell, layout)
+
+
+def _known_role(cell: Cell, layout: Layout) -> str | None:
+    key = key_of(cell)
+    return layout.roles.get(key) or _FIELD_OF_HEADING.get(key) or layout.role_of(cell)
+
+
+def lacks(row: Row, choices: Choices) -> list[str]:
+    """Returns the columns that a row lacks, to be the header of a book."""
+    layout = layout_of("books", row)
+    roles = {role_by_heading(cell, layout, choices) for cell in row}
+    needs = {"quantity": QUANTITIES, "underlying or symbol": NAMES}
+    return [need for need, own in needs.items() if roles.isdisjoint(own)]
+
+
+def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choices: Choices) -> list[Column]:
+    """Returns the columns, the surest first, given the texts that are filled in under each heading.
+
+    One that is empty and not known is left out. Raises InvalidRequest.
+    """
+    columns: list[Column] = []
+    for place, heading in enumerate(headings_of(header)):
+        role = choices.role_of(heading) or _role(heading, texts[place], layout)
+        if not key_of(header[place]) and not role:
+            role = _role_with_no_heading(texts[place], columns[-1] if columns else None, layout)
+        if role or texts[place]:
+            columns.append(Column(place, heading, role or ""))
+    columns.sort(key=lambda column: -1 if choices.role_of(column.heading) else layout.rank_of(column.heading))
+    if sum(bool(column.tag_name) for column in columns) > MAX_TAGS:
+        raise refusal("columns", f"A trade can have at most {MAX_TAGS} tags: remove columns, or name them with ignore")
+    return list(_one_of_each(columns, texts))
+
+
+def _role(heading: str, texts: list[str], layout: Layout) -> str | None:
+    """Some headings mean one thing or another, which their cells decide."""
+    if _TAG_PREFIX.match(heading):
+        return UNREAD
+    role = _known_role(heading, layout)
+    if role in ("direction", "quantity", "type") and _mostly(texts, _is_side_in_words):
+        return "side"
+    if role == "exercise" and _mostly(texts, states_terms):
+        return "style"
+    if role == "symbol" and _mostly(
+        texts, lambda text: len(text) > 5 or text.lower() in ("call", "put", "stock"), states_terms
+    ):
+        return "type"
+    return role
+
+
+def _is_side_in_words(text: str) -> bool:
+    return "side" in action_of(text) and text[-1] != "1"
+
+
+def _mostly(texts: list[str], *tests: Callable[[str], bool]) -> bool:
+    passed = sum(count for text, count in Counter(texts).items() if all(test(text) for test in tests))
+    return bool(texts) and passed >= _MOSTLY * len(texts)
+
+
+def _role_with_no_heading(texts: list[str], before: Column | None, layout: Layout) -> str | None:
+    """A data frame saves its rows' numbers under no heading."""
+    if layout.blank_headings_continue and before:
+        return before.role if before.role in OF_VENDORS else UNREAD
+    counts_rows = any(texts == [str(first + row) for row in range(len(texts))] for first in (0, 1))
+    return UNREAD if texts and counts_rows and not before else None
+
+
+def _one_of_each(columns: list[Column], texts: Sequence[list[str]]) -> Iterator[Column]:
+    """Of several columns of ids or of underlyings, the surest counts, and the rest are tags."""
+    surest: dict[str, Column] = {}
+    has_underlying = any(column.role == "underlying" for column in columns)
+    for column in columns:
+        first = surest.setdefault(column.role, column)
+        if column is first or column.role not in ("id", "underlying"):
+            yield column._replace(gives_name=column is first and column.role == "symbol" and not has_underlying)
+        elif key_of(column.heading) == key_of(first.heading) and texts[column.place] != texts[first.place]:
+            raise refusal(f"columns.{column.role}", f"Two columns are headed {column.heading}: rename one")
+        else:
+            yield column._replace(role=UNREAD)
+
+
+def faults_of(columns: list[Column]) -> Iterator[FieldError]:
+    """Yields an error for each column that cannot be read, in the file's order."""
+    for column in sorted(columns):
+        heading = column.heading
+        cures = f"read it with map={heading}:FIELD, or leave it out with ignore={heading}"
+        if not column.role:
+            blanket = "If none of the unknown columns changes a value, other_columns=tags keeps them all as tags"
+            yield FieldError(
+                f"columns.{heading}", f"The column {heading} is not known, and could change a value: {cures}. {blanket}"
+            )
+        elif column.is_in_percent and column.role in COLUMN_KINDS and column.role not in MAY_BE_PERCENTAGE:
+            fault = f"is in %, and a {column.role} is not: write it in its own units"
+            yield FieldError(f"columns.{heading}", f"The column {heading} {fault}, or {cures}")

@@ -1,0 +1,186 @@
+"""Every option that a chain's table lists, as its cells give it."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from functools import lru_cache, partial
+from operator import attrgetter
+from typing import Any
+
+from app.uploads.chains.columns import Block, Columns, right_in
+from app.uploads.chains.expiries import Expiry, read_expiry
+from app.uploads.chains.titles import Group
+from app.uploads.symbols import Contract, read_contract
+from app.uploads.table import FileTable
+from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder, padded, says_total
+from saltus.spreadsheets.conventions import Conventions
+from saltus.spreadsheets.dates import date_readings
+from saltus.spreadsheets.errors import BadCell, RowErrors
+from saltus.spreadsheets.numbers import number_readings
+
+_SAMPLE = 50  # rows, from which a column of symbols is told from one of tickers
+_EPOCH = re.compile(r"(1\d{9})(?:\d{3}){0,3}(?:\.0)?")  # seconds since 1970, or finer
+_NO = ("0", "n", "no", "false")
+
+
+@dataclass(slots=True)
+class Option:
+    number: int
+    """Its row's."""
+    row: Row
+    block: int
+    group: Group
+    contract: Contract | None
+    right: str | None
+    strike: float
+    expiry: Expiry
+    amounts: tuple[float, ...]
+    """Its bid and its ask, its price or its volatility. One that is missing is 0, so that the fit leaves it out."""
+
+
+class Listing:
+    """The rows of a chain's table. Each distinct cell is read once."""
+
+    def __init__(self, table: FileTable, columns: Columns, quoted: tuple[str, ...]) -> None:
+        self.columns, self.quoted, self.errors = columns, quoted, RowErrors()
+        self._numbers: list[int] = []
+        self._rows: list[Row] = []
+        self._groups: list[Group] = []
+        self._take_rows(table)
+        numbers, times = self.distinct("strike", "spot", *quoted), self.distinct("maturity", "date")
+        self.conventions = Conventions.of(table.hints, numbers, times, columns.layout.date_order)
+        self.read_number = lru_cache(None, typed=True)(self.conventions.read_number)
+        self.read_day = lru_cache(None, typed=True)(self._read_day)
+
+    def _take_rows(self, table: FileTable) -> None:
+        """Keeps the rows of options, each with what the titles above it say. The rest are titles, totals and footers."""
+        header, width, layout, group = table.header, len(table.header), self.columns.layout, Group()
+        for title in table.above:
+            group = group.after(title, layout)
+        group = group._replace(right=None) if len(self.columns.blocks) > 1 else group
+        for number, row in table.rows:
+            if len(row) - row.count("") <= 2 and not any(number_readings(cell) or read_contract(cell) for cell in row):
+                group = group.after(row, layout)
+            elif len(row) > width and any(map(cell_text, row[width:])):
+                self.errors.add(number, None, "has more cells than the header: quote what holds a separator")
+            elif row != header and not (_is_total_label(next(filter(None, row), "")) and _is_total(row)):
+                self._numbers.append(number)
+                self._rows.append(padded(row, width))
+                self._groups.append(group)
+
+    def distinct(self, *roles: str) -> set[Cell]:
+        return self.distinct_at(self.columns.places_of(roles))
+
+    def distinct_at(self, places: set[int]) -> set[Cell]:
+        return {row[place] for place in places for row in self._rows}
+
+    def symbol_places(self, block: Block) -> tuple[int | None, int | None]:
+        """Returns the column of a block's contracts, and that of their underlyings. Either may be headed Symbol."""
+        step = max(len(self._rows) // _SAMPLE, 1)
+        contracts, names = [], []
+        for place in (*block.places.get("underlying", ()), *block.places.get("symbol", ())):
+            cells = [row[place] for row in self._rows[::step] if not is_placeholder(row[place])]
+            if any(map(read_contract, cells)):
+                contracts.append(place)
+            elif cells and 2 * len(set(cells)) <= len(cells) + 1 and not (right_in(cells[0]) and block.right):
+                names.append(place)
+        return next(iter(contracts), None), next(iter(names), None)
+
+    def options(self) -> list[Option]:
+        """Returns the options in the order of their rows, or raises InvalidRequest with the errors of all the bad ones."""
+        found = [option for place, block in enumerate(self.columns.blocks) for option in self._options_of(place, block)]
+        self.errors.raise_if_any()
+        return sorted(found, key=attrgetter("number"))
+
+    def _options_of(self, block_number: int, block: Block) -> Iterator[Option]:
+        of_symbol, _ = self.symbol_places(block)
+        contracts = [None if of_symbol is None else read_contract(row[of_symbol]) for row in self._rows]
+        time_role = next((role for role in ("maturity", "days", "years") if role in block.places), "maturity")
+        strikes = self._column(block, "strike", self._strike)
+        expiries = self._column(block, time_role, partial(read_expiry, role=time_role, conventions=self.conventions))
+        rights = self._column(block, "right", _right)
+        amounts = zip(*(self._column(block, role, partial(self._amount, role)) for role in self.quoted), strict=True)
+        for number, row, group, contract, strike, expiry, right, own in zip(
+            self._numbers, self._rows, self._groups, contracts, strikes, expiries, rights, amounts, strict=True
+        ):
+            if contract:
+                if strike is None or strike == 1000 * contract.strike:
+                    strike = contract.strike
+                if expiry != contract.expiry:
+                    expiry = self._expiry_beside(contract, expiry, [row[at] for at in block.places.get(time_role, ())])
+                is_other = isinstance(right, str) and right != contract.right
+                right = BadCell("contradicts the symbol: correct one") if is_other else contract.right
+            elif not strike and (not any(own) or (strike == 0 and not isinstance(right, str))):
+                continue  # a side with nothing listed, or a future
+            elif strike is None:
+                strike = BadCell("gives no strike: fill it in, or write the option's symbol as the OCC does")
+            values = strike, expiry, right, *own
+            if BadCell not in map(type, values):
+                right = right or block.right or group.right
+                yield Option(number, row, block_number, group, contract, right, strike, expiry, own)
+                continue
+            for role, value in zip(("strike", time_role, "right", *self.quoted), values, strict=True):
+                if isinstance(value, BadCell):
+                    place = (block.places.get(role) or block.places["symbol"])[0]
+                    self.errors.add(number, role, value.about(row[place]), self.columns.headings[place])
+            if self.errors.is_full:
+                return
+
+    def _expiry_beside(self, contract: Contract, read: Expiry | BadCell, cells: list[Cell]) -> Expiry | BadCell:
+        """A symbol's date settles what a cell leaves open. A cell that gives another day is the last of trading."""
+        days = date_readings(contract.expiry)
+        day = days[self.conventions.date_order or "mdy"]
+        is_open = any(day in date_readings(cell).values() for cell in cells[:1])
+        return read if isinstance(read, date | BadCell) and not is_open else day
+
+    def _column(self, block: Block, role: str, read: Callable[[Cell], Any]) -> list[Any]:
+        """Returns each row's value under a role: None if there is no such column, and a BadCell if it cannot be read."""
+        if role not in block.places:
+            return [None] * len(self._rows)
+        place, values = block.places[role][0], {}
+        for cell in self.distinct_at({place}):
+            try:
+                values[cell] = read(cell)
+            except BadCell as error:
+                values[cell] = error
+        return [values[row[place]] for row in self._rows]
+
+    def _strike(self, cell: Cell) -> float | None:
+        return None if is_placeholder(cell) else self.read_number(cell.rstrip("CP") if isinstance(cell, str) else cell)
+
+    def _amount(self, role: str, cell: Cell) -> float:
+        try:
+            return self.read_number(cell)
+        except BadCell:
+            if is_placeholder(cell) or cell == BROKEN_CELL:
+                return 0.0
+            if role == "implied_volatility":
+                return self.conventions.read_share(cell)
+            raise
+
+    def _read_day(self, cell: Cell) -> date | None:
+        """Returns the day of a quote, or None if the cell has no date. Raises BadCell if it may be either of two."""
+        if found := _EPOCH.fullmatch(cell_text(cell)):
+            return datetime.fromtimestamp(int(found[1]), UTC).date()
+        return self.conventions.read_date(cell) if date_readings(cell) else None
+
+
+def says_yes(cell: Cell) -> bool:
+    return not is_placeholder(cell) and cell_text(cell).lower() not in _NO
+
+
+def _right(cell: Cell) -> str | None:
+    if not is_placeholder(cell) and not right_in(cell):
+        raise BadCell("is neither a call nor a put: write call or put")
+    return right_in(cell)
+
+
+@lru_cache(2**12)
+def _is_total_label(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha() and says_total(cell)
+
+
+def _is_total(row: Row) -> bool:
+    """An underlying may be called Total, but then more than numbers follow."""
+    return all(map(number_readings, list(filter(None, row))[1:]))
