@@ -130,3 +130,44 @@ def test_a_transform_looks_for_a_cancel():
     looks = []
     with polling(cancel), pytest.raises(saltus.NumericalError, match="cancelled"):
         price("heston", option("asian", average="geometric", fixings=500))
+
+
+@pytest.mark.parametrize(
+    ("model", "right", "maturity"),
+    [
+        ({"type": "meixner", "alpha": 0.0433, "beta": -3.1396, "delta": 1.4456}, "call", 0.0011),
+        ({"type": "nig", "alpha": 32.5382, "beta": -32.5366, "delta": 1e-6}, "put", 1.6),
+    ],
+    ids=["a call", "a put"],
+)
+def test_a_very_heavy_lower_tail_does_not_push_the_axis_up(model, right, maturity):
+    """With no interest, neither right is exercised early."""
+    market, terms = {"spot": 100.0, "rate": 0.0}, {"right": right, "maturity": maturity}
+    result = price(model, option("bermudan", exercise=10, **terms), market=market, max_seconds=1e-9)
+    assert_covers(result.price, european(model, market, **terms), 10.0)
+
+
+def test_an_atom_beside_the_strike_is_resolved():
+    """With a negative rate a put is never exercised early."""
+    model = {"type": "kou", "sigma": 1e-8, "intensity": 0.766, "p_up": 0.229, "eta_up": 40.78, "eta_down": 14.65}
+    market, terms = {"spot": 100.0, "rate": -0.00094, "dividend_yield": 0.02286}, {"right": "put", "maturity": 0.000388}
+    assert_covers(
+        price(model, option("american", **terms), market=market).price, european(model, market, **terms), 1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "product", "field"),
+    [
+        (TYPICAL["bates"] | {"jump_mean": 5.0}, option("american", "put", maturity=3.0), "model.type"),
+        ({"type": "black_scholes", "sigma": 2.5}, option("bermudan", exercise=3, maturity=9.0), "model.type"),
+        (
+            TYPICAL["heston"] | {"v0": 9.8, "kappa": 0.01},
+            option("lookback", monitoring="continuous", maturity=11.0),
+            "model",
+        ),
+    ],
+    ids=["jumps that multiply the price by 150", "a call that rounding would swamp", "a payoff with no variance"],
+)
+def test_what_no_error_bar_would_hold_is_refused(model, product, field):
+    assert refused_field(model, product) == field

@@ -19,6 +19,7 @@ NEAR_SPOT = np.arange(-2, 3)
 _STENCIL = 6  # the nodes around a cell, from which values inside it are interpolated
 _FEWEST_CELLS = 4  # between two levels, so that fitting whole cells there lengthens the axis by at most a quarter
 _ROOM = 1 / 8  # of a span, beyond a spot: eight cells of the coarsest axis
+_MOST_ROOM, _LEAST_ROOM = 4, 2**-14  # eight cells too: in deviations, and of a span with the most nodes
 _MOST_CORRECTED_DATES = 64
 
 # A row for each of the four nodes around a cell: the integral of its cubic weight from a place t in the cell up, less 1
@@ -50,9 +51,12 @@ class Span:
         """What an FFT of a steep payoff may lose even so, as a share of a typical one."""
         return math.ulp(math.exp(-self.tilt * self.low)) if self.is_steep else 0.0
 
-    def with_room_around(self, lowest_spot: float, highest_spot: float) -> Self:
-        """Returns a span that also covers the nodes around these spots, even if the price can hardly move one way."""
-        room = _ROOM * self.length
+    def with_room_around(self, lowest_spot: float, highest_spot: float, deviation: float) -> Self:
+        """Returns a span that also covers the nodes around these spots, even if the price can hardly move one way.
+
+        A very heavy tail makes the span long but its cells no wider, and a share of that length would reach absurd prices.
+        """
+        room = min(_ROOM * self.length, max(_MOST_ROOM * deviation, _LEAST_ROOM * self.length))
         return replace(self, low=min(self.low, lowest_spot - room), high=max(self.high, highest_spot + room))
 
     def through(self, levels: Sequence[float], nodes: int, most_nodes: int) -> tuple[Self, int]:

@@ -22,6 +22,7 @@ from saltus.models.heston import Affine
 # Beyond these, the prices at the grid's top are too large to leave the payoff any digits.
 _MOST_DEVIATION = 10
 _MOST_LOG_RISE = 150
+_MOST_LOG_TILTED = 33  # of a call's payoff as an FFT sees it. A float's rounding of that is 3% of the spot
 _NO_CHANCE = -20.0  # the log of a probability
 
 _MOST_PREFERRED_DATES = 1100  # about three years of calendar days; the grid must grow finer as the dates grow
@@ -30,6 +31,7 @@ _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid m
 _MOST_CALL_DEVIATION = 5  # beyond this, the rounding of the payoff at the grid's top shows in the price
 
 _MOST_DRIFT = 10
+_MOST_COMPENSATOR = 20  # in log price. Paths with no jump fall this far, and must stay on the axis
 _MOST_JUMPS = 1000  # a stepping grid takes them explicitly, so it needs a few steps for each
 _MOST_CHECKED_JUMPS = 5000  # the recursion measures an American's bias against such a grid
 
@@ -64,6 +66,14 @@ def _has_mild_law(model: Model[Any], duration: float) -> bool:
     return law.width > law.deviation / _SHARPEST_PEAK and min(-lowest, highest - 1) > _LIGHTEST_TAIL
 
 
+def _keeps_digits(problem: Problem) -> bool:
+    """Returns whether a payoff that grows with the price fits a float, and is not lost in the rounding of an FFT."""
+    lower, upper = tails(problem.model, problem.duration)
+    log_tilted = 1 / (1 / lower.reach(LOST_SHARE) + 1 / upper.reach(LOST_SHARE, growth=1.0))
+    is_lost = problem.claim.events is not None and log_tilted > _MOST_LOG_TILTED
+    return has_forward_in_range(problem.model, problem.duration) and not is_lost
+
+
 class Recursion(DeterministicMethod[contract.Recursion]):
     default = contract.Recursion()
     why = "One FFT a date reaches a basis point in milliseconds."
@@ -81,7 +91,7 @@ class Recursion(DeterministicMethod[contract.Recursion]):
         ),
         Need(
             "an upper tail that is not extremely heavy, for a call",
-            lambda each: not _grows_on_grid(each.claim) or has_forward_in_range(each.model, each.duration),
+            lambda each: not _grows_on_grid(each.claim) or _keeps_digits(each),
         ),
         Need(
             f"at most {_MOST_CHECKED_JUMPS:,} normal jumps before the maturity, for an American",
@@ -187,6 +197,12 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
         Need(
             "an upper tail that is not extremely heavy, for a call under jumps",
             lambda each: not _grows_on_grid(each.claim) or not each.model.has_jumps or _covers_growth(each),
+        ),
+        Need(
+            f"jumps that raise the mean price by a factor under exp({_MOST_COMPENSATOR})",
+            lambda each: (
+                not each.model.has_jumps or each.model.convexity(np.array([each.duration]))[0] < _MOST_COMPENSATOR
+            ),
         ),
         _FEW_JUMPS,
     )

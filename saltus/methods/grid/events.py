@@ -34,7 +34,8 @@ class EventSweep(Sweep):
     def span(self, lost_share: float) -> Span:
         span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.growth is not None)
         lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
-        return replace(span, low=span.low + lowest, high=span.high + highest).with_room_around(lowest, highest)
+        span = replace(span, low=span.low + lowest, high=span.high + highest)
+        return span.with_room_around(lowest, highest, self.problems[0].deviation)
 
     def known_parts(self) -> list[Solution]:
         return payout_outputs(self._states.resting, self.problems)

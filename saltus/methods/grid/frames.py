@@ -93,11 +93,11 @@ class Frame(ABC):
     def _sharp_kink(self) -> float:
         """Returns how far from the spot the strike's kink is, if most paths hardly move, so that it stays sharp.
 
-        That is so for a short life of pure jumps. Cells that are wider than this can settle on a wrong value.
+        That is so for a short life with little diffusion. Cells that are wider than this can settle on a wrong value.
         """
         problem, options = self._problem, self._task.options
         model, duration = problem.model, np.array([problem.duration])
-        if not (options and model.is_peaked):
+        if not (options and model.has_jumps):
             return math.inf
         frequency = _PEAK_FREQUENCY / problem.deviation
         cumulant = complex(model.cumulant(np.array([[1j * frequency]]), duration)[0])

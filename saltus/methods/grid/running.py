@@ -51,7 +51,7 @@ class RunningSweep(Sweep):
             span = replace(span, low=span.low - unevenness, high=high)
         about_path = self.worlds.span(lost_share, payoff_grows, with_carry=False)
         self._follows_path = span.length > _WORTH_FOLLOWING * about_path.length
-        return (about_path if self._follows_path else span).with_room_around(0.0, 0.0)
+        return (about_path if self._follows_path else span).with_room_around(0.0, 0.0, first.deviation)
 
     def known_parts(self) -> list[Solution]:
         return [

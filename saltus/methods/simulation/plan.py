@@ -29,6 +29,10 @@ SimulationOptions = TypeVar("SimulationOptions", bound=contract.Simulation)
 
 _FORWARD_STEPS = 2**15  # for each of the coarsest. The mean of the forwards is then right to about 1e-10
 
+_NO_ERROR_BAR = (
+    "This trade must be simulated, and its payoff has infinite variance, or as good as, so no error bar would hold: "
+    "give the model a lighter upper tail"
+)
 _HEAVY_PAYOFF = Notice(
     code="infinite_variance",
     message="The payoff has infinite variance as it is sampled, or as good as, so the standard errors are not reliable.",
@@ -126,6 +130,8 @@ class SimulationMethod(Method[SimulationOptions]):
             pinned |= frozenset(smoothed)
             warnings.append(no_density(problem, smoothed))
         if not _shows_its_variance(problem, options, tilt):
+            if named is None:
+                raise refusal("model", _NO_ERROR_BAR)
             warnings.append(_HEAVY_PAYOFF)
         controls, controlled = self._controls_and_outputs(problem, options, rules.wanting_baseline(choices))
         return SimulationPlan(

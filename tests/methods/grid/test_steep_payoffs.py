@@ -35,7 +35,7 @@ def test_a_steep_call_is_its_european(model, call):
 
 
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: call["type"])
-@pytest.mark.parametrize(("sigma", "converges"), [(1.5, True), (1.8, True), (2.5, False)])
+@pytest.mark.parametrize(("sigma", "converges"), [(1.5, True), (1.8, True), (2.2, False)])
 def test_the_bias_holds_what_rounding_is_left(sigma, converges, call):
     model = {"type": "black_scholes", "sigma": sigma}
     result, truth = price(model, call, GREEKS, "recursion", market=MARKET), european(model, GREEKS)
