@@ -11,6 +11,7 @@ SUITES = (
     "extremes",
     "techniques",
     "calibration",
+    "uploads",
     "ladders",
     "terms",
     "grids",

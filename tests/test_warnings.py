@@ -1,8 +1,10 @@
 """Each warning's code is in the docs' one table, and is given where that says."""
 
+import io
 import re
 from datetime import UTC, datetime, timedelta
 
+import openpyxl
 import pytest
 
 import saltus
@@ -73,10 +75,23 @@ OF_THE_LIBRARY = {
     ),
 }
 
+
+def with_a_hidden_row():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in (["symbol", "quantity"], ["A", 1]):
+        book.active.append(row)
+    book.active.row_dimensions[2].hidden = True
+    book.save(file)
+    return file.getvalue()
+
+
 OF_A_FILE = {
     "trades_left_out": ("portfolios/w", "id,underlying,quantity,type,status\na,A,1,stock,Live\nb,A,1,stock,Cancelled"),
-    "style_assumed": ("portfolios/w", f"id,underlying,quantity,right,strike,maturity\na,A,1,call,100,{day(9)}"),
-    "extra_columns": ("portfolios/w", "id,underlying,quantity,type,Book\na,A,1,stock,Flow"),
+    "listed_contracts": ("portfolios/w", f"underlying,contracts,right,strike,maturity\nA,1,call,100,{day(9)}"),
+    "extra_columns": ("portfolios/w?other_columns=tags", "id,underlying,quantity,type,Buch\na,A,1,stock,Flow"),
+    "hidden_in_workbook": ("portfolios/w", with_a_hidden_row()),
+    "quotes_left_out": ("chains/w", "symbol,price\nA270305C00100000,5\nA1270305C00100000,7"),
+    "units_inferred": ("chains/w?spot=100", f"maturity,strike,iv\n{day(9)},100000,0.25"),
     "ignored_columns": ("portfolios/w?ignore=Book", "id,underlying,quantity,type,Book\na,A,1,stock,Flow"),
     "encoding_guessed": ("portfolios/w", "id,underlying,quantity,type\na,Börse,1,stock".encode("cp1252")),
     "read_as_percent": ("chains/w", f"maturity,strike,iv\n{day(9)},100,25"),

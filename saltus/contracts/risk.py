@@ -135,7 +135,7 @@ class Snapshot(Answer):
 
     portfolio: Portfolio
     """The trades."""
-    underlyings: dict[str, Marks]
+    underlyings: dict[Name, Marks]
     """Their marks."""
     date: Day | None
     """The run's date."""

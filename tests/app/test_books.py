@@ -87,3 +87,31 @@ def test_cancelling_a_run_frees_the_workers_even_inside_an_endless_trade(service
     until(lambda: service.redis().zcard("saltus:leases") == 2)
     http.delete(f"/v1/jobs/{job['id']}")
     assert http.submit({"portfolio": "desk"}, "risk", fresh=True, wait=30)["status"] == "succeeded"
+
+
+def test_a_stored_book_remembers_the_choice_for_each_heading_and_not_the_blanket(http):
+    def put(headings, query=""):
+        cells = {"Way": "S", "Buch": "B1", "Kurs": "9", "Faktor": "100"}
+        text = f"Symbol,Qty,{','.join(headings)}\nA,5,{','.join(map(cells.get, headings))}"
+        reply = http.put(f"/v1/portfolios/remembers?{query}", content=text).json()
+        return [each["field"] for each in reply["errors"]] if "errors" in reply else list(reply["columns"].values())[2:]
+
+    assert put(["Way", "Buch", "Kurs"]) == ["columns.Way", "columns.Buch", "columns.Kurs"]
+    assert put(["Way", "Buch", "Kurs"], "map=Way:side&ignore=Kurs&other_columns=tags") == ["side", "tag", "ignored"]
+    assert put(["Buch"]) == ["tag"]
+    http.put("/v1/portfolios/remembers", json={"trades": []}).raise_for_status()
+    assert put(["Kurs", "Way"]) == ["ignored", "side"]
+    assert http.get("/v1/portfolios/remembers").json()["trades"][0]["quantity"] == -5
+    assert put(["Way", "Faktor"]) == ["columns.Faktor"]
+    assert put(["Kurs"], "map=Kurs:tag") == put(["Kurs"]) == ["tag"]
+    http.delete("/v1/portfolios/remembers")
+    assert put(["Buch"]) == ["columns.Buch"]
+
+
+def test_a_name_finds_its_marks_in_either_unicode_form(http):
+    composed, decomposed = "Zürich", "Zu\N{COMBINING DIAERESIS}rich"
+    assert http.put(f"/v1/underlyings/{decomposed}", json=MARKS["ACME"]).json()["name"] == composed
+    for name in (composed, decomposed):
+        book = {"trades": [position("T", {"type": "stock"}) | {"underlying": name}]}
+        totals = http.finished(http.submit({"portfolio": book}, "risk"))["result"]["totals"]
+        assert (totals["complete"], list(totals["by_underlying"])) == (True, [composed])

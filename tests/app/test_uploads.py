@@ -1,10 +1,13 @@
 import csv
 import io
+import re
+import unicodedata
 import zipfile
 from datetime import date
 
 import openpyxl
 import pytest
+import xlsxwriter
 
 import saltus
 from app.uploads.books.book import read_book
@@ -87,13 +90,12 @@ def test_the_clean_file():
     )
 
 
-def test_what_was_guessed_or_not_read_is_warned_of():
+def test_a_guessed_encoding_is_warned_of():
     book, warnings = read((HEAD.strip() + ";Trader\n1;Газпром;5;european;C;9;2027-01-01;x").encode("cp1251"))
     assert (book.trades[0].underlying, [each.code for each in warnings]) == (
         "Газпром",
-        ["encoding_guessed", "extra_columns"],
+        ["encoding_guessed"],
     )
-    assert "Trader" in warnings[1].message
 
 
 def test_what_nothing_settles_is_refused_until_an_option_does():
@@ -233,3 +235,65 @@ def test_a_term_sheet_is_read():
 def test_an_error_calls_a_column_what_the_file_does():
     found = errors("id;underlying;Qty;type;right;strike;Expiry\nA;X;lots;european;call;100;2027-06-18\n")
     assert found["rows.2.quantity"].startswith("Row 2, column Qty: ")
+
+
+def rewritten(data, change):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(packed, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name).decode()) if "worksheets/" in name else old.read(name))
+    return packed.getvalue()
+
+
+def with_prefix(xml):
+    return re.sub(r"<(/?)(?=\w)", r"<\1x:", xml).replace("xmlns=", "xmlns:x=")
+
+
+def with_no_addresses(xml):
+    return re.sub(r'<c r="\w+"', "<c", xml)
+
+
+@pytest.mark.parametrize("change", [with_prefix, with_no_addresses])
+def test_an_error_is_seen_however_the_xml_is_written(change):
+    rows = [HEAD.strip().split(";"), ["1", "A", "5", "digital", "call", "100", "2027-06-18"]]
+    rows[0].append("amount")
+    assert read(rewritten(workbook(rows, H2=2), change))[0].trades[0].product.amount == 2
+    assert list(errors(rewritten(workbook(rows, H2="#N/A"), change))) == ["rows.2.amount"]
+
+
+def test_a_formula_that_xlsxwriter_gave_no_value_has_none():
+    def written_with(*value):
+        file = io.BytesIO()
+        with xlsxwriter.Workbook(file) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["Symbol", "Qty"])
+            sheet.write(1, 0, "A")
+            sheet.write_formula(1, 1, "=15*100", None, *value)
+        return file.getvalue()
+
+    assert "never calculated" in errors(written_with())["rows.2.quantity"]
+    assert read(written_with(1500))[0].trades[0].quantity == 1500
+
+
+def test_what_a_workbook_hides_is_said():
+    book, file = openpyxl.load_workbook(io.BytesIO(workbook(ROWS))), io.BytesIO()
+    book.copy_worksheet(book["Trades"]).sheet_state = "hidden"
+    book["Trades"].row_dimensions[3].hidden = True
+    book.save(file)
+    portfolio, (warning,) = read(file.getvalue())
+    assert portfolio == read(BOOK)[0]
+    assert re.search("not read: Trades Copy.* were read like the rest: 3", warning.message)
+
+
+def test_a_name_from_a_mac_is_the_same_name():
+    assert read(unicodedata.normalize("NFD", BOOK))[0] == read(BOOK)[0]
+
+
+def test_a_file_of_19000_columns_is_refused_once():
+    (message,) = errors(HEAD.strip() + "".join(f";c{place}" for place in range(19_000)) + "\n1" * 19_007).values()
+    assert "19,007 columns" in message
+
+
+def test_a_missing_header_says_what_was_seen_and_what_is_lacking():
+    for data in ("Depot\nSymbol;Stück;Kurs\nA;10;99,5", workbook([["Depot"], ["Symbol", "Stück", "Kurs"]])):
+        assert re.search("Row 2 .* 'Symbol', 'Stück', 'Kurs'. It lacks a column for quantity:", errors(data)["body"])

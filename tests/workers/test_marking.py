@@ -210,8 +210,8 @@ def fire(service, name):
 
 def test_the_overnight_run_marks_itself_and_explains_its_change(service):
     http = service.http
-    book = f"id,underlying,quantity,type,right,strike,maturity,Desk\n=T,N,1,european,call,1000,{day(60)},<i>x"
-    http.put("/v1/portfolios/night", content=book).raise_for_status()
+    book = f"id,underlying,quantity,type,right,strike,maturity,Desk,Buch\n=T,N,1,european,call,1000,{day(60)},<i>x,y"
+    http.put("/v1/portfolios/night?other_columns=tags", content=book).raise_for_status()
     request = {"portfolio": "night", "explain_since": "previous", "group_by": ["desk"], "date": day(4)}
     calibrations = [FIT | {"store_as": "N"}, FIT | {"quotes": "absent", "store_as": "O"}]
     http.put(

@@ -106,3 +106,21 @@ def test_the_results_of_the_first_format_count_for_nothing_towards_the_bound_on_
     migration.upgrade_everything(client)
     TaskStore(settings, "test").reap()  # the bound is far below what these results take
     assert all(read_job(client, job["id"]) for job in release.replies("/v1/jobs/").values())
+
+
+def test_a_name_that_a_mac_wrote_is_found_in_the_composed_form_and_replaces_no_other(release, settings):
+    client, records = connect(settings), records_of(release)
+    for collection in ("underlyings", "schedules"):
+        name = next(name for own, name in records if own == collection)
+        for copy in ("e\u0301", "o\u0308", "ö"):
+            client.copy(f"saltus:stored:{collection}:{name}", f"saltus:stored:{collection}:{copy}")
+            client.zadd(f"saltus:index:{collection}", {copy: 1})
+    client.zadd("saltus:due", {"e\u0301": 5})
+    migration.upgrade_everything(client)
+
+    store = RecordStore(client)
+    for collection in ("underlyings", "schedules"):
+        new = {entry.name for entry in store.entries(collection)} - {name for _, name in records}
+        assert new == {"é", "ö", "ö (2)"}
+        assert len({store.get(collection, name).body for name in new}) == 1
+    assert client.zscore("saltus:due", "é") == 5

@@ -89,11 +89,13 @@ def reason_by_meaning(
     )
     if "holds" in said and said.keys().isdisjoint(_TERMS) and not may_be_share:
         return f"it holds {said['holds']}"
+    has_name = not said.keys().isdisjoint(("underlying", "ticker", "root", "isin"))
     if said.keys().isdisjoint(("side", "closes", "is_signed")):
-        if "moves_cash" in said or (has_none and is_of_vendor and not roles.isdisjoint(("side", "event"))):
+        has_actions = not roles.isdisjoint(("side", "event"))
+        if "moves_cash" in said or (has_none and has_actions and (is_of_vendor or not has_name)):
             return "it only moves cash"
         if has_none and said.get("ticker", "").lower() == "cash":
             return "it holds cash"
-    if has_none and is_of_vendor and ("quantity" in said or said.keys().isdisjoint(("ticker", "root", "isin"))):
+    if has_none and is_of_vendor and ("quantity" in said or not has_name):
         return "it has no quantity"
     return None

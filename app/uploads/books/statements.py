@@ -30,6 +30,7 @@ Remark = Literal[
     "ticker",
     "isin",
     "description",
+    "may_be_option",  # by its description
     "unread_symbol",  # it seems to name a contract, whose terms cannot be read
     "is_lot",  # of the position above
     "closes",  # by expiry, exercise or assignment, whatever its sign
@@ -58,6 +59,8 @@ _LIKE_CASH = re.compile(
     r"money (market|fund)|\*\*$|^cash (&|and) |^futures (cash|positions)|^pending activity", re.IGNORECASE
 )
 _LIKE_BOND = re.compile(r"\d ?%.* \d\d/\d\d/\d\d|treas\w* bills?\b.*\d", re.IGNORECASE)
+_OF_AN_OPTION = re.compile(r"\b(calls?|puts?|options?)\b", re.IGNORECASE)
+_OF_A_FUND = re.compile(r"\b(etf|fund|trust|covered|write|inc)\b", re.IGNORECASE)
 _SHORTEST_PHRASE = 4  # letters, for a description to be read as one
 _MOST_YEARS = 30
 _DAYS_A_YEAR = 365
@@ -159,8 +162,9 @@ class CellReader:
             return {"holds": holding}
         if role == "description":
             is_phrase = len(text) >= _SHORTEST_PHRASE and states_terms(text) and not self.layout.vendor
-            return dict(meaning_of(text)) if is_phrase else {"description": text}
-        if self.layout.vendor and not text.isdecimal() and date_readings(text):
+            is_in_doubt = _OF_AN_OPTION.search(text) and not (self.layout.vendor or _OF_A_FUND.search(text))
+            return dict(meaning_of(text)) if is_phrase else {"description": text, "may_be_option": bool(is_in_doubt)}
+        if not text.isdecimal() and date_readings(text):
             return {"is_lot": True}
         if text.startswith(("/", "./")):
             return {"has_no_product": "future"}

@@ -128,7 +128,8 @@ class TradeRow:
     def _settle_as_shares(self) -> Fault | None:
         """A row with no terms is a share if it says Equity, or has only a symbol; and nothing else in it says otherwise."""
         remarks, name = self._remarks, self._said.get("underlying")
-        for text in filter(looks_like_contract, self._tags.values()):
+        doubts = [remarks["description"]] if remarks.get("may_be_option") else []
+        for text in (*doubts, *filter(looks_like_contract, self._tags.values())):
             return Fault("type", f"It has no terms, but {text[:60]!r} seems to name a contract: {_IN_COLUMNS}")
         own_name = remarks.get("ticker") or remarks.get("isin") or remarks.get("description")
         if name != own_name and ("on_shares" not in remarks or "ticker" in remarks):

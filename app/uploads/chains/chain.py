@@ -13,6 +13,7 @@ from app.uploads.chains.columns import QUOTED, ROLES, Columns, lacks
 from app.uploads.chains.expiries import Count, Expiry, Yearless, count_reader, with_years
 from app.uploads.chains.listing import Listing, Option
 from app.uploads.chains.selection import Selection
+from app.uploads.chains.unknown import check_unknown_columns
 from app.uploads.choices import Choices
 from app.uploads.errors import UploadTooLarge
 from app.uploads.options import ChainOptions
@@ -21,10 +22,9 @@ from app.uploads.table import Wanted, find_table
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import MAX_QUOTES, Chain
 from saltus.contracts.results import Notice
-from saltus.errors import FieldError, InvalidRequest, refusal
+from saltus.errors import InvalidRequest, refusal
 from saltus.spreadsheets.cells import cell_text, is_placeholder
 from saltus.spreadsheets.errors import BadCell
-from saltus.spreadsheets.numbers import number_readings
 from workers.settings import Settings
 
 _FRIDAY = 4
@@ -50,8 +50,7 @@ def read_chain(
     table = find_table(data, Wanted("quotes", partial(lacks, choices=choices)), given, settings)
     columns = Columns(table.header, table.above, choices)
     listing = Listing(table, columns, _quoted_roles(columns, given.quoted))
-    if listing.quoted == QUOTED["last"] and not given.quoted:
-        _refuse_unknown_numbers(listing)
+    check_unknown_columns(listing, fits_last_trades=listing.quoted == QUOTED["last"] and not given.quoted)
 
     selection = Selection(listing)
     if not selection.options:
@@ -83,19 +82,6 @@ def _quoted_roles(columns: Columns, wish: str | None) -> tuple[str, ...]:
         if wish in (None, called):
             return QUOTED[name]
     raise refusal("quoted", f"The file has no such columns: use {' or '.join(dict.fromkeys(offered.values()))}")
-
-
-def _refuse_unknown_numbers(listing: Listing) -> None:
-    """Last trades are stale, and often 0. They are not fitted while a column that is not known may hold the quotes."""
-    errors = []
-    for place in listing.columns.unknown:
-        heading, last = listing.columns.headings[place], listing.columns.heading_of("last")
-        if any(map(number_readings, listing.distinct_at({place}))):
-            cures = f"name it with map={heading}:bid or ask, or give ignore={heading}, or quoted=price to fit {last}"
-            message = f"No bid and ask were found, and the column {heading} is not known, so it may be one: {cures}"
-            errors.append(FieldError(f"columns.{heading}", message))
-    if errors:
-        raise InvalidRequest(*errors)
 
 
 def _trading_day(day: date | None, option: Option) -> date | None:

@@ -83,7 +83,7 @@ class Listing:
             cells = [row[place] for row in self._rows[::step] if not is_placeholder(row[place])]
             if any(map(read_contract, cells)):
                 contracts.append(place)
-            elif cells and 2 * len(set(cells)) <= len(cells) + 1 and not (right_in(cells[0]) and block.right):
+            elif cells and (place in block.places.get("underlying", ()) or _are_names(cells, block)):
                 names.append(place)
         return next(iter(contracts), None), next(iter(names), None)
 
@@ -164,6 +164,12 @@ class Listing:
         if found := _EPOCH.fullmatch(cell_text(cell)):
             return datetime.fromtimestamp(int(found[1]), UTC).date()
         return self.conventions.read_date(cell) if date_readings(cell) else None
+
+
+def _are_names(cells: list[Cell], block: Block) -> bool:
+    """Symbols in a form that is not known differ from row to row, and have digits. Under Calls, a C is no name."""
+    has_digits = any(character.isdigit() for cell in cells for character in cell_text(cell))
+    return (2 * len(set(cells)) <= len(cells) + 1 or not has_digits) and not (block.right and right_in(cells[0]))
 
 
 def says_yes(cell: Cell) -> bool:
