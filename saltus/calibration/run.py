@@ -30,6 +30,7 @@ _MOST_ROUGH_QUOTES = 300
 _NEGLIGIBLE_WEIGHT = 1e-6  # of the greatest on its expiry
 _FINENESSES = range(-1, 4)
 _PRECISION = 1e-8  # of the squared error
+_HOPELESS, _POOR = 4, 0.025  # a rough fit is not refined if it misses by this many times a poor one's error
 _SETTLED = 1e-5  # in volatility: finer quadrature that changes no quote by this much is not needed
 
 # The shares of the progress bar that are full once the quotes are read, and once the starts are tried.
@@ -115,6 +116,9 @@ class _Search:
         if self._plan.request.term_structure:
             self._free_the_clock()
             self._keep(rough_fit(sample, self.unknowns, self.best.x), 1.0)
+        is_hopeless = _HOPELESS * max(self._plan.request.max_rmse, _POOR) < self.best.error < np.inf
+        if is_hopeless and len(self._used) > _MOST_ROUGH_QUOTES:
+            return  # it is poor whatever more is done, and finer quadrature on every quote would never settle
 
         surface = Surface(self._smile, self._used)
         for fineness in _FINENESSES:

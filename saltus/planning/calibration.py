@@ -9,10 +9,12 @@ from saltus.contracts.calibration import FARTHEST_STRIKES, REASONS, CalibrationR
 from saltus.contracts.models import MAX_PILLARS
 from saltus.errors import refusal
 from saltus.market import Market
-from saltus.planning.parity import parity_pairs
+from saltus.planning.parity import check_spot, parity_pairs
 from saltus.planning.quotes import QuoteColumns
 from saltus.planning.smile import Smile
 from saltus.planning.starts import Starts, starts_of
+
+_MOST_UNFIT, _FEWEST_UNFIT = 4, 20  # for each quote that is fitted, and in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +39,11 @@ def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
         cure = "check that both are in the same units, and of the same underlying"
         raise refusal("market.spot", f"No quote's strike is within a factor of {FARTHEST_STRIKES} of it: {cure}")
     quotes = QuoteColumns.of(request.quotes, request, Market(market))
+    check_spot(Market(market), quotes, parity_pairs(quotes))
     implies = implies_forwards(request, quotes)
     smile = Smile.of(quotes, market, implies)
     check_some_are_fitted(smile)
+    _check_prices_fit_the_spot(smile)
     if request.term_structure and len(set(smile.quotes.expiry_of[smile.weights > 0])) > MAX_PILLARS:
         raise refusal("term_structure", f"It can have at most {MAX_PILLARS} scales: narrow maturities")
     starts = starts_of(request, _level(smile))
@@ -59,6 +63,14 @@ def check_some_are_fitted(smile: Smile) -> None:
         reasons = "; ".join(f"{count:,} because {REASONS[reason]}" for reason, count in smile.left_out().items())
         message = "No quote has a weight, a future maturity and a price between its bounds: check them"
         raise refusal("quotes", f"{message}. Left out: {reasons}" if reasons else message)
+
+
+def _check_prices_fit_the_spot(smile: Smile) -> None:
+    """Under a wrong spot most prices are out of their bounds, and a search on the few that are left takes minutes."""
+    unfit, fitted = smile.left_out().get("no_volatility", 0), np.count_nonzero(smile.weights)
+    if unfit > max(_MOST_UNFIT * fitted, _FEWEST_UNFIT):
+        message = f"On this spot, no volatility gives {unfit:,} of the prices, and only {fitted:,} are left"
+        raise refusal("market.spot", f"{message}: check that both are in the same units, and of the same underlying")
 
 
 def _level(smile: Smile) -> float:

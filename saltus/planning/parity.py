@@ -12,6 +12,7 @@ from saltus.planning.quotes import QuoteColumns
 
 _NEAREST_STRIKES = 5  # to the money, which give a forward. A regression on all of them would trust stale quotes
 _LARGEST_YIELD = 1.9  # a little inside what a market may have
+_FAR = 0.3  # in log price, beyond any yield. A volatility index can be nearly so far from its first future
 _YIELD_ROUNDS = 8  # cash dividends are discounted at the yield too, so it takes a few rounds to find
 
 # A chain's spot and its options are not read at one instant. In Cboe's S&P 500 chain they are this far apart, which
@@ -41,6 +42,24 @@ def parity_pairs(quotes: QuoteColumns) -> dict[int, Array]:
     return {expiry: pairs[expiry_of == expiry][:_NEAREST_STRIKES] for expiry in np.unique(expiry_of).tolist()}
 
 
+def check_spot(market: Market, quotes: QuoteColumns, pairs: dict[int, Array]) -> None:
+    """Refuses a spot that is far from the one that the first expiry's calls and puts are priced on."""
+    if not pairs:
+        return
+    first = min(pairs, key=lambda expiry: quotes.expiry_times[expiry])
+    time = float(quotes.expiry_times[first])
+    forward = float(np.median(_forwards_by_strike(market, quotes, time, pairs[first])))
+    if forward > 0 and abs(np.log(forward) - market.until(time).log_forward(time)) > _FAR + _LARGEST_YIELD * time:
+        message = f"The first expiry's calls and puts give a forward of {forward:.6g}, which is far from it"
+        raise refusal("market.spot", f"{message}: check that both are in the same units, and of the same underlying")
+
+
+def _forwards_by_strike(market: Market, quotes: QuoteColumns, time: float, pairs: Array) -> Array:
+    calls, puts = pairs.T
+    forwards: Array = quotes.strikes[calls] + (quotes.prices[calls] - quotes.prices[puts]) / market.discount(time)
+    return forwards
+
+
 def with_implied_yield(
     terms: contract.Market, quotes: QuoteColumns, pairs: dict[int, Array]
 ) -> tuple[contract.Market, list[int]]:
@@ -50,8 +69,8 @@ def with_implied_yield(
     """
     market, forwards, implausible = Market(terms), {}, []
     for expiry, own in pairs.items():
-        time, (calls, puts) = float(quotes.expiry_times[expiry]), own.T
-        by_strike = quotes.strikes[calls] + (quotes.prices[calls] - quotes.prices[puts]) / market.discount(time)
+        time = float(quotes.expiry_times[expiry])
+        by_strike = _forwards_by_strike(market, quotes, time, own)
         forward = float(np.median(by_strike))
         if forward > 0 and abs(np.log(forward) - market.until(time).log_forward(time)) < _LARGEST_YIELD * time:
             scatter = float(np.median(np.abs(by_strike / forward - 1)))

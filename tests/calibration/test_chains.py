@@ -137,3 +137,20 @@ def test_a_fit_that_runs_to_an_absurd_bound_is_poor():
     result = calibrate("heston", chain(truth, CURVED, strikes=(85.0, 90.0, 95.0, 100.0, 105.0)))
     assert (result.rmse_volatility < 1e-3, codes(result)) == (True, ["parameter_at_bound", "poor_fit"])
     assert "rho has run to its bound" in result.warnings[-1].message
+
+
+@pytest.mark.parametrize("spot", [50.0, 300.0, 100_000.0])
+def test_a_spot_that_is_far_from_the_quotes_is_refused(spot):
+    quotes = [
+        {"maturity": 0.05, "strike": strike, "right": right, "price": 2 + max(side * (100 - strike), 0)}
+        for strike in (99.0, 101.0)
+        for right, side in (("call", 1), ("put", -1))
+    ]
+    with pytest.raises(saltus.InvalidRequest, match=r"market\.spot: .* same units"):
+        saltus.calibrate({"market": {"spot": spot, "rate": 0.0}, "model": {"type": "heston"}, "quotes": quotes})
+
+
+def test_a_hopeless_fit_is_not_refined():
+    quotes = [{"maturity": 1.0, "strike": 90 + k / 20, "implied_volatility": 0.2 + k % 2} for k in range(400)]
+    result = saltus.calibrate({"market": {"spot": 100.0, "rate": 0.0}, "model": {"type": "bates"}, "quotes": quotes})
+    assert (result.is_poor, result.converged, result.rmse_volatility > 0.4) == (True, False, True)
