@@ -3,6 +3,8 @@
 import json
 import socket
 import sys
+import tempfile
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -13,12 +15,14 @@ from starlette.middleware.cors import CORSMiddleware
 
 from app.access import AccessMiddleware
 from app.error_handlers import add_error_handlers
+from app.hosts import short_temp_dir
 from app.monitoring import MonitoringMiddleware
 from app.openapi import completed
 from app.proxies import HeadMiddleware, ProxyMiddleware
 from app.replies import CompressionMiddleware
 from app.routes import jobs, operations, pages, pricing, records, stored, underlyings
 from saltus.version import RELEASE
+from workers.durability import warn_of_weak_redis
 from workers.jobs import JobStore
 from workers.loading import loading
 from workers.settings import Settings
@@ -100,11 +104,14 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
     """Serves the API on a socket that is already listening, until the process is stopped."""
     with loading():
         api = create_api(settings)
+    tempfile.tempdir = short_temp_dir()  # the helpers' fork server listens there
+    threading.Thread(target=warn_of_weak_redis, args=[settings], daemon=True).start()
     config = uvicorn.Config(
         api,
         log_config=None,
         access_log=False,
         proxy_headers=False,  # ProxyMiddleware reads them
+        timeout_keep_alive=settings.keep_alive_seconds,
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
     sys.setswitchinterval(_SWITCH_SECONDS)

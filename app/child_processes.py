@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import IO
 
@@ -25,7 +25,7 @@ _SENT_FROM_OUTSIDE = (0, -signal.SIGKILL, -signal.SIGTERM)  # as statuses: a rol
 _LAST_LINES = 5  # of a child's errors, to give as the reason
 _PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 # The supervisor's flags and its private Redis are not in the environment that its children inherit.
-_PASSED_SETTINGS = ("redis_url", "workers", "host")
+_PASSED_SETTINGS = ("redis_url", "redis_dir", "workers", "host")
 
 log = logging.getLogger("saltus")
 
@@ -37,7 +37,16 @@ class CannotRun(Exception):
 class ChildProcess:
     """A command that starts at once, and can be restarted. It inherits the file descriptors in `pass_fds`."""
 
-    def __init__(self, name: str, command: Sequence[str], settings: Settings, pass_fds: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        settings: Settings,
+        pass_fds: Sequence[int] = (),
+        before_start: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`before_start` is called before each start, and may raise CannotRun."""
+        self._before_start = before_start
         self.name = name
         self._command = command
         self._environment = _environment(settings)
@@ -87,6 +96,7 @@ class ChildProcess:
         return f"exited with status {status}" if status >= 0 else f"was ended by signal {-status}"
 
     def _start(self) -> None:
+        self._before_start()
         self._started_at = time.monotonic()
         self._exited_at = None
         self.process = subprocess.Popen(

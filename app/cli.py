@@ -9,10 +9,12 @@ from typing import Annotated
 import typer
 from redis import RedisError
 
+from app import data_directory
 from app.child_processes import CannotRun
 from app.computing import calibrate, price, risk
 from app.exits import EXIT_FAILED, configure, fail
 from app.hosts import is_loopback
+from app.keys import BadKeysFile, read_keys_file
 from workers.connections import connect
 from workers.loading import loading
 from workers.settings import Settings
@@ -108,6 +110,38 @@ def check(
         fail(f"There is no answer: {error}", status=EXIT_FAILED)
 
 
+@cli.command()
+def backup(
+    target: Annotated[Path, typer.Argument(help="A new directory. To restore, give it to serve as --data-dir.")],
+    data_dir: DataDir = None,
+) -> None:
+    """Copy the data of `saltus serve` as of one instant, while it runs or not."""
+    try:
+        size = data_directory.backup(_own_data_dir(data_dir), target)
+    except (CannotRun, OSError) as error:
+        fail(str(error), status=EXIT_FAILED)
+    typer.echo(f"{target} holds a backup of {size:,} bytes.")
+
+
+@cli.command()
+def repair(data_dir: DataDir = None) -> None:
+    """Keep a copy of the damaged data of `saltus serve`, and then save what can be saved."""
+    try:
+        for step in data_directory.repair(_own_data_dir(data_dir)):
+            typer.echo(step)
+    except (CannotRun, OSError) as error:
+        fail(str(error), status=EXIT_FAILED)
+
+
+def _own_data_dir(data_dir: Path | None) -> Path:
+    settings = configure(needs_redis=False, data_dir=data_dir)
+    if settings.redis_url and data_dir is None:
+        fail(
+            "The data is in the Redis of SALTUS_REDIS_URL: use its own tools, such as redis-cli --rdb and redis-check-aof"
+        )
+    return settings.data_dir.resolve()
+
+
 for command in (price, calibrate, risk):
     cli.command()(command)
 
@@ -123,11 +157,16 @@ def _fail_unless_api_is_ready(settings: Settings) -> None:
 
 def _listen(settings: Settings) -> socket.socket:
     """Returns a listening socket. Exits if the port is taken, or if the service would be open to anyone by mistake."""
-    if not (is_loopback(settings.host) or settings.api_keys or settings.allow_anonymous):
+    if not (is_loopback(settings.host) or settings.needs_keys or settings.allow_anonymous):
         fail(
             f"Other machines could reach {settings.host}: "
-            "set SALTUS_API_KEYS, or SALTUS_ALLOW_ANONYMOUS=1 to let anyone in"
+            "set SALTUS_API_KEYS or SALTUS_KEYS_FILE, or SALTUS_ALLOW_ANONYMOUS=1 to let anyone in"
         )
+    try:
+        if settings.keys_file:
+            read_keys_file(settings.keys_file)
+    except BadKeysFile as error:
+        fail(str(error))
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         return socket.create_server((settings.host, settings.port), family=family, backlog=_LISTEN_BACKLOG)

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 import saltus
-from app.exits import EXIT_FAILED, configure, reporting_errors
+from app.exits import EXIT_FAILED, configure, fail, reporting_errors
 from app.terminal import print_tables, print_warnings, progress_bar, read_bytes, read_json
 from app.uploads.options import ChainOptions, UploadOptions
 from saltus.contracts.calibration import Chain, Exercise
@@ -164,7 +164,7 @@ def risk(
     sheet: Sheet = None,
 ) -> None:
     """Value a book with no server. The exit status is 1 if any trade failed."""
-    from app.exports import risk_workbook, trades_csv
+    from app.exports import ExportTooLarge, risk_workbook, trades_csv
 
     with reporting_errors(_FLAGS), progress_bar() as show_progress:
         of_file = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
@@ -186,7 +186,10 @@ def risk(
     elif output == "json":
         sys.stdout.buffer.write(result.model_dump_json(indent=2).encode())
     else:
-        sys.stdout.buffer.write(trades_csv(result) if output == "csv" else risk_workbook(result))
+        try:
+            sys.stdout.buffer.write(trades_csv(result) if output == "csv" else risk_workbook(result))
+        except ExportTooLarge as error:
+            fail(str(error), status=EXIT_FAILED)
     if not result.totals.complete:
         raise typer.Exit(EXIT_FAILED)
 

@@ -3,18 +3,21 @@
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from redis import RedisError
-from redis.exceptions import OutOfMemoryError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
+from app.exports import ExportTooLarge
+from app.keys import NotAllowed
 from app.offload import HelperDied
-from app.problems import problem_response
+from app.problems import problem_response, trouble_response
 from app.uploads.errors import UploadTooLarge
 from saltus.contracts.base import field_errors
 from saltus.errors import FieldError, InvalidRequest
+from workers.desks import DeskFull
 from workers.jobs import NoSuchJob, QueueFull
-from workers.records import NotStored, PreconditionFailed
-from workers.texts import TextGone
+from workers.records import NotStored, PreconditionFailed, Unreadable
+from workers.texts import TextDamaged, TextGone
 
 # Starlette raises an error again after the handler of `Exception`, so each expected one is registered by its own type.
 _EXPECTED_ERRORS = (
@@ -23,7 +26,12 @@ _EXPECTED_ERRORS = (
     NotStored,
     PreconditionFailed,
     UploadTooLarge,
+    ExportTooLarge,
     QueueFull,
+    DeskFull,
+    NotAllowed,
+    Unreadable,
+    TextDamaged,
     RequestValidationError,
     HTTPException,
     ClientDisconnect,
@@ -46,6 +54,8 @@ async def _error_response(request: Request, error: Exception) -> Response:
             return _unprocessable(*_validation_errors(error))
         case ClientDisconnect():
             return problem_response(400, "The body stopped before its end, so nothing of it was used.")
+        case HTTPException(status_code=405):
+            return problem_response(405, error.detail, headers={"Allow": _allowed_methods(request)})
         case HTTPException():
             return problem_response(error.status_code, error.detail, headers=error.headers)
         case NoSuchJob() | TextGone():
@@ -60,20 +70,38 @@ async def _error_response(request: Request, error: Exception) -> Response:
         case NotStored():
             detail = f"Nothing is stored under that name. GET /v1/{error.collection} lists what is."
             return problem_response(404, detail)
+        case NotAllowed():
+            return problem_response(403, str(error))
+        case Unreadable() | TextDamaged() | ExportTooLarge():
+            return problem_response(409, str(error))
         case UploadTooLarge():
             return problem_response(413, str(error))
+        case DeskFull():
+            cure = "DELETE records or kept runs with ?forget=true, or raise SALTUS_MAX_STORED_MEGABYTES"
+            return problem_response(413, f"This desk has stored all that it may, with its records' versions: {cure}.")
         case QueueFull():
-            detail = "The queue is full. Try again shortly, or raise SALTUS_MAX_QUEUED_JOBS."
+            detail = (
+                "This desk's queue is full, for this priority. Try again shortly, or raise SALTUS_MAX_QUEUED_JOBS, "
+                "or for large requests SALTUS_MAX_RESULTS_MEGABYTES."
+            )
             return _try_later(429, detail, retry_after_seconds=5)
         case HelperDied():
             detail = "The process that read this request died, perhaps for lack of memory. Try again, or send less."
             return _try_later(503, detail, retry_after_seconds=5)
-        case OutOfMemoryError():
-            detail = "Redis is full, and takes nothing new. Delete stored data, or give it more memory."
-            return _try_later(503, detail, retry_after_seconds=30)
         case RedisError():
-            return _try_later(503, "Redis is not answering. Try again shortly.", retry_after_seconds=2)
+            return trouble_response(error)
     return problem_response(500, "The service has a fault. Its log has more.")
+
+
+def _allowed_methods(request: Request) -> str:
+    """Starlette gives only those of the first route that has the path."""
+    routes = request.app.router.routes
+    methods = {
+        method
+        for method in ("GET", "POST", "PUT", "PATCH", "DELETE")
+        if any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in routes)
+    }
+    return ", ".join(sorted(methods | ({"HEAD"} if "GET" in methods else set())))
 
 
 def _unprocessable(*errors: FieldError) -> Response:

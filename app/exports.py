@@ -20,6 +20,10 @@ _COLUMN_WIDTH = 16
 _Record = dict[str, Any]
 
 
+class ExportTooLarge(Exception):
+    """An export is whole, or is refused."""
+
+
 def _columns(records: Sequence[_Record]) -> list[str]:
     return list(dict.fromkeys(name for record in records for name in record))
 
@@ -98,4 +102,9 @@ def _write_row(sheet: Any, row: int, cells: Sequence[object], style: object = No
         if isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
             cell += " "  # XlsxWriter would take it for the markup of rich text
         if cell is not None and cell != "":
-            (sheet.write_string if isinstance(cell, str) else sheet.write_number)(row, column, cell, style)
+            write = sheet.write_string if isinstance(cell, str) else sheet.write_number
+            if write(row, column, cell, style):  # XlsxWriter would drop the cell, or cut it short
+                limits = "1,048,576 rows, 16,384 columns and 32,767 characters in a cell"
+                raise ExportTooLarge(
+                    f"The sheet {sheet.name} does not fit in a workbook, which has {limits}: take the JSON."
+                )

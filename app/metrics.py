@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from prometheus_client import REGISTRY, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from workers.queue import QUEUES
-
 REQUEST_SECONDS = Histogram(
     "saltus_request_seconds",
     "Time until the reply starts.",
@@ -26,6 +24,7 @@ _GAUGES = {
     "worker_processes": "Computing processes that are listening.",
     "cache_bytes": "Size of the cache.",
     "result_bytes": "Size of the results and requests that are kept, compressed.",
+    "stored_bytes": "Size of the records with their versions, and of the runs that are kept, compressed.",
     "paths_per_second": "Paths drawn in a second, over the last whole ten seconds.",
 }
 
@@ -51,7 +50,7 @@ class _ServiceCollector:
         yield ended_jobs
 
         queued_tasks = GaugeMetricFamily("saltus_queued_tasks", "Tasks that wait for a worker.", labels=["queue"])
-        for queue in QUEUES:
+        for queue in ("interactive", "continued", "batch"):
             queued_tasks.add_metric([queue], self.counts.get(queue, 0))
         yield queued_tasks
 

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.metrics import REQUEST_SECONDS
 
 _SAFE_REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)  # a caller's id is echoed in a header and in the log
-_KNOWN_METHODS = ("GET", "POST", "PUT", "DELETE")  # a caller could otherwise make any number of metric labels
+_KNOWN_METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")  # a caller could otherwise make any number of metric labels
 _UNLOGGED_ROUTES = ("/healthz", "/readyz", "/metrics")  # machines poll these
 
 log = logging.getLogger("saltus")
@@ -57,10 +57,13 @@ def _record(scope: Scope, request_id: str, status: int, seconds: float) -> None:
     REQUEST_SECONDS.labels(method, route, status).observe(seconds)
     if route in _UNLOGGED_ROUTES:
         return
+    key = scope["state"].get("key")
     fields = {
         "status": status,
         "seconds": round(seconds, 4),
         "request_id": request_id,
         "job_id": scope["state"].get("job_id"),
+        "desk": key.desk if key and key.name else None,
+        "key": key and key.name,
     }
     log.info("%s %s", method, route, extra=fields)

@@ -16,7 +16,9 @@ from functools import partial
 from math import inf
 from typing import ParamSpec, TypeVar
 
+from saltus.errors import dates_in_range
 from workers.connections import connect
+from workers.desks import Desk
 from workers.record_store import RecordStore
 from workers.settings import Settings
 from workers.snapshots import Snapshots
@@ -63,13 +65,13 @@ def weigh(json_bytes: float) -> None:
         _bytes_left.set(left - json_bytes)
 
 
-def record_store(settings: Settings) -> RecordStore:
+def record_store(desk: Desk) -> RecordStore:
     """Returns the stored records, for work that will parse those that it reads."""
-    return RecordStore(connect(settings), on_read=weigh)
+    return RecordStore(desk, on_read=weigh)
 
 
-def snapshots(settings: Settings) -> Snapshots:
-    return Snapshots(connect(settings), on_read=weigh)
+def snapshots(desk: Desk) -> Snapshots:
+    return Snapshots(desk, on_read=weigh)
 
 
 def read_whole(text: StoredText, settings: Settings) -> bytes:
@@ -80,7 +82,8 @@ def read_whole(text: StoredText, settings: Settings) -> bytes:
 
 def _lightly(call: Callable[[], T]) -> T:
     _bytes_left.set(_LIGHT_BYTES)
-    return call()
+    with dates_in_range():
+        return call()
 
 
 def _in_helper(call: Callable[[], T]) -> T:
@@ -106,7 +109,8 @@ def _in_helper(call: Callable[[], T]) -> T:
 def _help(connection: socket.socket) -> None:
     with connection, connection.makefile("rwb") as channel:
         try:
-            answer = pickle.load(channel)()
+            with dates_in_range():
+                answer = pickle.load(channel)()
         except Exception as error:
             error.add_note(traceback.format_exc())  # a traceback is not pickled
             answer = error

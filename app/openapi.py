@@ -70,7 +70,11 @@ def _list_words_in_unions(node: Any) -> None:
 
 def _document_keys(document: dict[str, Any]) -> None:
     document["components"]["securitySchemes"] = {
-        "key": {"type": "http", "scheme": "bearer", "description": "One of SALTUS_API_KEYS, if any are set."}
+        "key": {
+            "type": "http",
+            "scheme": "bearer",
+            "description": "One of SALTUS_API_KEYS or SALTUS_KEYS_FILE, if either is set.",
+        }
     }
     for path in filter(needs_key, document["paths"]):
         for operation in document["paths"][path].values():

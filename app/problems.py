@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
+from redis import OutOfMemoryError, RedisError
 from starlette.responses import Response
 
 from saltus.contracts.base import Contract
 from saltus.errors import FieldError
+from workers.trouble import in_words, log_trouble
 
 _MEDIA_TYPE = "application/problem+json"
 
@@ -49,3 +51,11 @@ def problem_response(
     fields = [FieldProblem.model_construct(field=error.field, message=error.message) for error in errors]
     problem = Problem.model_construct(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=fields)
     return Response(json.dumps(problem.model_dump()), status, headers, _MEDIA_TYPE)
+
+
+def trouble_response(error: RedisError) -> Response:
+    """Returns the 503 that says what is wrong with Redis, and logs that."""
+    log_trouble(error)
+    return problem_response(
+        503, in_words(error), headers={"Retry-After": "30" if isinstance(error, OutOfMemoryError) else "2"}
+    )

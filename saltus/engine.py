@@ -12,6 +12,7 @@ from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
+from saltus.errors import dates_in_range
 from saltus.inspection.distribution import Distribution
 from saltus.inspection.drawdown import start_drawdown
 from saltus.inspection.paths import Paths
@@ -27,6 +28,7 @@ from saltus.planning.risk import plan_risk
 from saltus.risk.run import RiskRun
 
 
+@dates_in_range()
 def computation(request: Contract, cache: TableCache | None = None) -> Computation[Any, Any]:
     """Plans a request, and returns its computation, not yet run. `cache` keeps CDF tables between requests."""
     match request:

@@ -1,5 +1,8 @@
 """How the library says no."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 _MOST_SHOWN = 10  # errors in a message; a file may have one on every row
@@ -34,3 +37,16 @@ class NumericalError(ArithmeticError):
 def refusal(field: str, message: str) -> InvalidRequest:
     """Returns the error to raise for one field. The message says what is wrong, and then the cure."""
     return InvalidRequest(FieldError(field, message))
+
+
+@contextmanager
+def dates_in_range() -> Iterator[None]:
+    """Refuses a request whose dates are so near the year 1 or the year 9999 that counting from them overflows."""
+    try:
+        yield
+    except (OverflowError, ValueError) as error:
+        if isinstance(error, InvalidRequest) or not re.match(
+            r"date value out of range|year -?\d+ is out of range", str(error)
+        ):
+            raise
+        raise refusal("market.valuation_date", "Its dates would run off the calendar: check their years") from None

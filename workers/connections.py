@@ -1,10 +1,12 @@
-"""Connections to Redis. They fail fast and never retry, so that the API can answer 503 at once when Redis is away.
+"""Connections to Redis. They fail fast, so that the API can answer 503 at once when Redis is away.
 
-redis-py alone reads the URL, for every client.
+redis-py reads the URL, for every client. Only a command that a replica has refused is tried again, on a new connection:
+after a failover, the same name or address leads to the new primary.
 """
 
-from collections.abc import Callable
+import socket
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 import redis
@@ -15,6 +17,7 @@ import redis.connection
 import redis.retry
 from redis.backoff import NoBackoff
 
+from workers import sentinel
 from workers.settings import Settings
 
 TIMEOUT_SECONDS = 1.0
@@ -27,6 +30,14 @@ _POOL_WAIT_SECONDS = 0.8 * TIMEOUT_SECONDS  # with a timeout after it, a call to
 _POOL_OPTIONS = ("max_connections", "timeout")
 # These only say in what shape a program wants its replies. A URL that is shared with another program may have them.
 _REPLY_OPTIONS = ("decode_responses", "encoding", "encoding_errors", "legacy_responses")
+# A worker that waits for a message sends nothing, and would never notice that its link has been cut.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 2, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 5000}
+_OF_TCP = {
+    "socket_keepalive": True,
+    "socket_keepalive_options": {
+        getattr(socket, name): value for name, value in _KEEP_ALIVE.items() if hasattr(socket, name)
+    },
+}
 
 
 def _url(settings: Settings) -> str:
@@ -34,17 +45,22 @@ def _url(settings: Settings) -> str:
     return settings.redis_url
 
 
-def _pool_options(parse_url: Callable[[str], Any], url: str) -> dict[str, Any]:
-    options = {"max_connections": _MAX_CONNECTIONS, "timeout": _POOL_WAIT_SECONDS, **_TIMEOUTS, **parse_url(url)}
+def _pool_options(connections: ModuleType, url: str) -> dict[str, Any]:
+    """`connections` is redis-py's module of blocking connections, or that of asyncio's."""
+    options: dict[str, Any] = {"max_connections": _MAX_CONNECTIONS, "timeout": _POOL_WAIT_SECONDS, **_TIMEOUTS}
+    options |= {"connection_class": connections.Connection, **({} if url.startswith("unix") else _OF_TCP)}
+    options |= connections.parse_url(sentinel.server_url(url) if sentinel.is_sentinel_url(url) else url)
+    if sentinel.is_sentinel_url(url):
+        options |= {"connection_class": sentinel.FOLLOWING[options["connection_class"]], "sentinel_url": url}
     options["max_connections"] = max(options["max_connections"], _MIN_CONNECTIONS)
     return {name: value for name, value in options.items() if name not in _REPLY_OPTIONS}
 
 
 def connection_options(settings: Settings) -> dict[str, Any]:
     """Returns the arguments of one blocking connection, with its class as `connection_class`."""
-    options = _pool_options(redis.connection.parse_url, _url(settings))
+    options = _pool_options(redis.connection, _url(settings))
     own = {name: value for name, value in options.items() if name not in _POOL_OPTIONS}
-    return {"connection_class": redis.Connection, "db": 0, **own}
+    return {"db": 0, **own}
 
 
 def connect(settings: Settings) -> redis.Redis:
@@ -54,15 +70,17 @@ def connect(settings: Settings) -> redis.Redis:
 
 @cache
 def _client(url: str) -> redis.Redis:
-    options = _pool_options(redis.connection.parse_url, url)
-    pool = redis.BlockingConnectionPool(retry=redis.retry.Retry(NoBackoff(), 0), **options)  # type: ignore[no-untyped-call]
+    options = _pool_options(redis.connection, url)
+    pool = redis.BlockingConnectionPool(retry=redis.retry.Retry(NoBackoff(), 1, (redis.ReadOnlyError,)), **options)  # type: ignore[no-untyped-call]
     return redis.Redis.from_pool(pool)
 
 
 def connect_async(settings: Settings) -> redis.asyncio.Redis:
     """Returns an asyncio client with a pool of its own, which is closed with it."""
-    options = _pool_options(redis.asyncio.connection.parse_url, _url(settings))
-    pool = redis.asyncio.BlockingConnectionPool(retry=redis.asyncio.retry.Retry(NoBackoff(), 0), **options)
+    options = _pool_options(redis.asyncio.connection, _url(settings))
+    pool = redis.asyncio.BlockingConnectionPool(
+        retry=redis.asyncio.retry.Retry(NoBackoff(), 1, (redis.ReadOnlyError,)), **options
+    )
     return redis.asyncio.Redis.from_pool(pool)
 
 

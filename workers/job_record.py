@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, cast
 
-from redis import Redis
-
 from saltus.contracts.results import Progress
+from workers.desks import Desk
 from workers.job_contracts import Failure, JobSummary, Kind, Status
 from workers.migration import upgrade_job
 from workers.scripts import decode_pairs, run_script
@@ -50,6 +49,11 @@ class JobRecord:
     @property
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether it is a scheduled run, or one that a change was explained from."""
+        return "kept" in self.fields
 
     @property
     def revision(self) -> int:
@@ -103,8 +107,8 @@ class JobRecord:
         return datetime.fromtimestamp(float(self.fields[name]), UTC)
 
 
-def read_job(client: Redis, job_id: str) -> JobRecord | None:
-    """Returns a job in the present format, or None if there is no such job."""
-    upgrade_job(client, job_id)
-    reply = run_script(client, "read_job", job_id)
+def read_job(desk: Desk, job_id: str) -> JobRecord | None:
+    """Returns a job in the present format, or None if the desk has no such job."""
+    upgrade_job(desk.settings, job_id)
+    reply = run_script(desk.redis, "read_job", desk.name, job_id)
     return JobRecord.of(reply) if reply else None

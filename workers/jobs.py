@@ -11,17 +11,22 @@ from typing import Literal, NamedTuple, Self
 from redis import OutOfMemoryError, RedisError
 
 from saltus.version import ENGINE_VERSION
-from workers.connections import connect, connect_async
+from workers.connections import connect_async
+from workers.desks import Desk, DeskFull
+from workers.durability import make_durable
 from workers.job_contracts import JobPage, Kind, Priority, Status
 from workers.job_record import JobRecord
 from workers.keys import key_of
 from workers.migration import upgrade_job
 from workers.preparing import Prepared
 from workers.scripts import decode_pairs, lua_script
-from workers.settings import Settings
+from workers.settings import MEGABYTE, Settings
 from workers.texts import Staged, StoredText
+from workers.trouble import logging_trouble
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
+_FIRST_RECHECK_SECONDS, _RECHECK_GROWTH = 0.002, 1.4  # where Redis allows no subscription
+_READ_LATER = ("risk", "calibrate")  # kinds of job that must last even if they have been answered
 _RECANCEL_SECONDS = 0.01
 _UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
 
@@ -31,7 +36,7 @@ class NoSuchJob(LookupError):
 
 
 class QueueFull(Exception):
-    """As many jobs are unfinished as the settings allow."""
+    """The desk has as many unfinished jobs of one priority, or as many bytes of their requests, as the settings allow."""
 
 
 class Submission(NamedTuple):
@@ -40,16 +45,22 @@ class Submission(NamedTuple):
     job_id: str
     kind: Kind
     request_key: str
-    """The same for equal requests to the same engine. It finds a cached result, or a run to join."""
+    """The same for equal requests of one desk to the same engine. It finds a cached result, or a run to join."""
     request_description: str
     request_first_slice: bytes
     about: str
     priority: Priority
     fresh: int
     """1 to compute afresh, and else 0."""
-    max_queued: int
     marking: str
     """For a calibration that is to store marks, the JSON of a `Marking`."""
+    desk: str
+    quick: int
+    keeps: str
+    """The id of a job that is to be kept from now on, if any."""
+    max_queued: int = _UNLIMITED
+    max_queued_bytes: float = _UNLIMITED
+    max_stored_bytes: float = _UNLIMITED
 
     @property
     def staging_key(self) -> str:
@@ -57,15 +68,14 @@ class Submission(NamedTuple):
         return Staged(self.request_description).staging_key
 
 
-def new_submission(
-    kind: Kind, request: Prepared, priority: Priority, *, fresh: bool, max_queued: int = _UNLIMITED
-) -> Submission:
-    """Returns a submission with a new job id."""
+def new_submission(desk: Desk, kind: Kind, request: Prepared, priority: Priority, *, fresh: bool) -> Submission:
+    """Returns a submission with a new job id, and no limits."""
     request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request.text.id}".encode()).hexdigest()
     marking = request.marking.model_dump_json() if request.marking else ""
-    is_fresh = int(fresh or bool(marking))
-    job_id = secrets.token_hex(16)
-    return Submission(job_id, kind, request_key, *request.text, request.about, priority, is_fresh, max_queued, marking)
+    of_job = (secrets.token_hex(16), kind, request_key, *request.text, request.about, priority)
+    return Submission(
+        *of_job, int(fresh or bool(marking)), marking, desk.name, int(request.is_quick), request.explained_job
+    )
 
 
 async def _stop(task: asyncio.Task[None]) -> None:
@@ -81,6 +91,7 @@ class JobStore:
         self.redis = connect_async(settings)
         self.shutting_down = False
         self._settings = settings
+        self._hears_ends = False
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
         self._announced: dict[str, JobRecord] = {}  # those of their jobs that came with the news of their end
 
@@ -103,42 +114,55 @@ class JobStore:
             await self.redis.aclose()
 
     async def submit(
-        self, kind: Kind, request: Prepared, priority: Priority, *, fresh: bool, wait_seconds: float = 0
+        self, desk: Desk, kind: Kind, request: Prepared, priority: Priority, *, fresh: bool, wait_seconds: float = 0
     ) -> JobRecord:
         """Makes a job, and returns it once it has ended or the wait is over. It will then end, whatever crashes."""
-        submission = new_submission(kind, request, priority, fresh=fresh, max_queued=self._settings.max_queued_jobs)
+        settings = self._settings
+        submission = new_submission(desk, kind, request, priority, fresh=fresh)._replace(
+            max_queued=settings.max_queued_jobs,
+            max_queued_bytes=settings.max_results_megabytes * MEGABYTE,
+            max_stored_bytes=settings.max_stored_megabytes * MEGABYTE,
+        )
         with self._watch(submission.job_id) as wake_up:
             try:
                 reply = await self._submit_script(args=submission)
             except OutOfMemoryError:
                 await self.redis.unlink(submission.staging_key)
                 raise
-            if not reply:
-                raise QueueFull
-            return await self._wait_for_end(JobRecord.of(reply), wake_up, wait_seconds)
+            if isinstance(reply, bytes):
+                raise QueueFull if reply == b"queue_full" else DeskFull
+            job = await self._wait_for_end(desk, JobRecord.of(reply), wake_up, wait_seconds)
+        if not job.ended or kind in _READ_LATER:
+            await asyncio.to_thread(make_durable, settings, key_of("job", job.id), "status", job.status * job.ended)
+        return job
 
-    async def get(self, job_id: str, wait_seconds: float = 0) -> JobRecord:
+    async def get(self, desk: Desk, job_id: str, wait_seconds: float = 0) -> JobRecord:
         """Returns the job once it has ended or the wait is over."""
         with self._watch(job_id) as wake_up:
-            return await self._wait_for_end(await self._read(job_id), wake_up, wait_seconds)
+            return await self._wait_for_end(desk, await self._read(desk, job_id), wake_up, wait_seconds)
 
-    async def cancel(self, job_id: str, *, forget: bool = False) -> JobRecord:
+    async def cancel(self, desk: Desk, job_id: str, *, forget: bool = False) -> JobRecord:
         """Cancels the job unless it has ended, and returns it. One that is to be forgotten comes with no result."""
-        reply = await self._cancel_script(args=[job_id, int(forget)])
+        reply = await self._cancel_script(args=[desk.name, job_id, int(forget)])
         if not reply:
             raise NoSuchJob(job_id)
-        return JobRecord.of(reply) if forget else await self._upgraded(JobRecord.of(reply))
+        return JobRecord.of(reply) if forget else await self._upgraded(desk, JobRecord.of(reply))
 
     async def text(self, job: JobRecord, field: Literal["request_text", "overview_text"]) -> StoredText | None:
         """Returns a job's request or its overview, or None if it has none."""
         return StoredText.of(await self._text_script(args=[job.fields.get(field, "")]))
 
     async def list_jobs(
-        self, limit: int, cursor: int | None = None, kind: Kind | None = None, status: Status | None = None
+        self, desk: Desk, limit: int, cursor: int | None = None, kind: Kind | None = None, status: Status | None = None
     ) -> JobPage:
         """Returns up to `limit` jobs, newest first. With no cursor, the page starts at the newest of all."""
-        job_hashes, next_cursor = await self._list_script(args=[cursor or "+inf", limit, kind or "", status or ""])
-        summaries = [JobRecord(decode_pairs(job_hash)).summary() for job_hash in job_hashes]
+        job_hashes, next_cursor = await self._list_script(
+            args=[desk.name, cursor or "+inf", limit, kind or "", status or ""]
+        )
+        summaries = []
+        for job_hash in job_hashes:
+            with suppress(ValueError, KeyError):  # a damaged job hides no other
+                summaries.append(JobRecord(decode_pairs(job_hash)).summary())
         return JobPage(jobs=summaries, next_cursor=int(next_cursor) or None)
 
     async def counts(self) -> dict[str, float]:
@@ -157,31 +181,32 @@ class JobStore:
         for job_id in self._waiters:
             self._wake_waiters(job_id)
 
-    async def _read(self, job_id: str) -> JobRecord:
-        reply = await self._read_script(args=[job_id])
+    async def _read(self, desk: Desk, job_id: str) -> JobRecord:
+        reply = await self._read_script(args=[desk.name, job_id])
         if not reply:
             raise NoSuchJob(job_id)
-        return await self._upgraded(JobRecord.of(reply))
+        return await self._upgraded(desk, JobRecord.of(reply))
 
-    async def _upgraded(self, job: JobRecord) -> JobRecord:
+    async def _upgraded(self, desk: Desk, job: JobRecord) -> JobRecord:
         """Returns the job with its result, if the migration has not reached that yet."""
         if job.status != "succeeded" or job.result:
             return job
-        await asyncio.to_thread(upgrade_job, connect(self._settings), job.id)
-        reply = await self._read_script(args=[job.id])
+        await asyncio.to_thread(upgrade_job, self._settings, job.id)
+        reply = await self._read_script(args=[desk.name, job.id])
         return JobRecord.of(reply) if reply else job
 
-    async def _wait_for_end(self, job: JobRecord, wake_up: asyncio.Event, seconds: float) -> JobRecord:
+    async def _wait_for_end(self, desk: Desk, job: JobRecord, wake_up: asyncio.Event, seconds: float) -> JobRecord:
         loop = asyncio.get_running_loop()
-        deadline = loop.time() + seconds
+        deadline, pause = loop.time() + seconds, _FIRST_RECHECK_SECONDS
         while not job.ended and not self.shutting_down and loop.time() < deadline:
+            pause = _RECHECK_SECONDS if self._hears_ends else min(_RECHECK_GROWTH * pause, _RECHECK_SECONDS)
             with suppress(TimeoutError):
-                async with asyncio.timeout_at(min(deadline, loop.time() + _RECHECK_SECONDS)):
+                async with asyncio.timeout_at(min(deadline, loop.time() + pause)):
                     await wake_up.wait()
             wake_up.clear()
             # The job has been accepted: should Redis go away now, the caller still needs its id.
-            with suppress(RedisError):
-                job = self._announced.get(job.id) or await self._read(job.id)
+            with logging_trouble():
+                job = self._announced.get(job.id) or await self._read(desk, job.id)
         return job
 
     @contextmanager
@@ -205,16 +230,19 @@ class JobStore:
         while True:
             with suppress(RedisError, OSError):
                 await self._listen()
+            self._hears_ends = False
             await asyncio.sleep(_RECHECK_SECONDS)
 
     async def _listen(self) -> None:
         """Wakes the waiters of each job that ends. They share this subscription, so that none holds a connection."""
-        async with self.redis.pubsub(ignore_subscribe_messages=True) as subscription:
+        async with self.redis.pubsub() as subscription:
             await subscription.subscribe(key_of("ended"))
             while True:
                 message = await subscription.get_message(timeout=_RECHECK_SECONDS)
-                if message:
+                if message and message["type"] == "message":
                     self._hear(message["data"])
+                elif message:
+                    self._hears_ends = True
 
     def _hear(self, announcement: bytes) -> None:
         first_line, _, other_lines = announcement.partition(b"\n")

@@ -12,10 +12,10 @@ import redis
 
 from saltus.contracts.results import Progress
 from workers.connections import connect
+from workers.desks import Desk
 from workers.job_contracts import Failure
-from workers.keys import key_of
+from workers.keys import DEFAULT_DESK, key_of
 from workers.marking import Marking
-from workers.queue import split_task
 from workers.records import Write
 from workers.scripts import decode_pairs, run_script
 from workers.settings import MEGABYTE, Settings
@@ -89,13 +89,13 @@ class TaskStore:
         """Runs one of the scripts in `lua/`, and returns its reply."""
         return run_script(self.redis, script, *arguments)
 
-    def claim(self, task: str) -> "Lease | None":
-        """Returns a lease, which the caller must keep renewing; or None if the task is done, taken or cancelled."""
-        run, chunk = split_task(task)
-        reply = self.call("claim", run, chunk, self._worker, self.settings.lease_seconds)
+    def claim(self, *, is_desk: bool = False) -> "Lease | None":
+        """Returns a lease on the task whose turn it is, which the caller must keep renewing; or None if none waits."""
+        reply = self.call("claim", self._worker, self.settings.lease_seconds, "desk" if is_desk else "worker")
         if not reply:
             return None
-        attempt, run_seconds, run_description = reply
+        task, attempt, run_seconds, run_description = reply
+        run, chunk = task.decode().split("/")
         return Lease(self, run, chunk, attempt, float(run_seconds), run_description)
 
     def ended_runs(self, runs: list[str]) -> list[str]:
@@ -125,12 +125,14 @@ class TaskStore:
         self.call("leave", self._worker)
 
     def reap(self) -> None:
-        """Sends again each task whose lease has expired or whose message was lost, and forgets what is old."""
+        """Takes back each task whose lease has expired, replaces lost messages, and forgets what is old."""
         settings = self.settings
         failure_json = _WORKER_LOST.model_dump_json()
-        self.call("reap", settings.lease_seconds, settings.heartbeat_seconds, _MAX_LOSSES, failure_json)
+        self.call("reap", settings.lease_seconds, _MAX_LOSSES, failure_json)
         max_bytes = settings.max_results_megabytes * MEGABYTE
-        self.call("forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes)
+        self.call(
+            "forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes, settings.run_retention_seconds
+        )
         self.call("forget_versions", settings.version_retention_seconds)
 
 
@@ -193,6 +195,11 @@ class Lease:
         state = self.store.redis.hget(key_of("run", self.run), "state")
         return state.decode() if isinstance(state, bytes) else None
 
+    def desk(self) -> Desk:
+        """Returns the desk whose run it is."""
+        name = self._patiently(lambda: self.store.redis.hget(key_of("run", self.run), "desk"))
+        return Desk(self.store.settings, name.decode() if isinstance(name, bytes) else DEFAULT_DESK)
+
     def marking(self) -> Marking:
         """Returns what was noted of a calibration with `store_as`, as it was submitted."""
         return Marking.model_validate_json(self.store.redis.hget(key_of("run", self.run), "marking") or "{}")
@@ -210,11 +217,10 @@ class Lease:
         with suppress(redis.RedisError):
             self._call("tell_progress", progress.model_dump_json())
 
-    def succeed(self, progress_json: str, ending: Ending, *, cacheable: bool) -> None:
+    def succeed(self, desk: Desk, progress_json: str, ending: Ending, *, cacheable: bool) -> None:
         """Ends the run, and gives each of its jobs the result. Raises MarksChanged if its ending is out of date."""
-        client = self.store.redis
-        result = self._patiently(lambda: stage(client, ending.result_json))
-        overview = self._patiently(lambda: stage(client, ending.overview_json) if ending.overview_json else Staged())
+        result = self._patiently(lambda: stage(desk, ending.result_json))
+        overview = self._patiently(lambda: stage(desk, ending.overview_json) if ending.overview_json else Staged())
         cache_bytes = self.store.settings.cache_bytes if cacheable else 0
         reply = self._write("succeed", progress_json, cache_bytes, ending.outcome, *result, *overview, *ending.marks)
         if reply == b"marks_changed":
@@ -232,12 +238,12 @@ class Lease:
         return self._patiently(lambda: self._call(script, *arguments))
 
     def _patiently(self, write: Callable[[], T]) -> T:
-        """Makes a write that is safe to repeat. It waits out a restart of Redis, which would else cost an attempt."""
+        """Makes a write that is safe to repeat. It waits out a restart or a failover, which would else cost an attempt."""
         deadline = time.monotonic() + self.store.settings.lease_seconds
         while True:
             try:
                 return write()
-            except (redis.ConnectionError, redis.TimeoutError):
+            except (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError):
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(_RETRY_SECONDS)

@@ -1,15 +1,15 @@
 """Whether a calibration's fit becomes an underlying's marks."""
 
 from pydantic import BaseModel
-from redis import Redis
 
 from saltus.contracts.calibration import CalibrationResult
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
 from saltus.errors import InvalidRequest, refusal
+from workers.desks import Desk
 from workers.marks_store import MarksStore, query_to_replace
 from workers.record_store import RecordStore
-from workers.records import Change, Record, Write
+from workers.records import Change, Record, Unreadable, Write
 
 
 class Marking(BaseModel):
@@ -21,17 +21,16 @@ class Marking(BaseModel):
     """That of the marks that it was to replace, or 0 if there were none."""
 
 
-def marked(client: Redis, name: str, marking: Marking, result: CalibrationResult) -> tuple[CalibrationResult, Write]:
+def marked(desk: Desk, name: str, marking: Marking, result: CalibrationResult) -> tuple[CalibrationResult, Write]:
     """Returns the result, saying what became of the fit, and the write that is to store it as the job ends."""
     assert result.market
-    records, marks = RecordStore(client), Marks(market=result.market, model=result.model)
+    records, marks = RecordStore(desk), Marks(market=result.market, model=result.model)
     try:
-        record = records.read("underlyings", name, query_to_replace(marks))
+        record = records.read("underlyings", name, query_to_replace(marks)).checked()
         change = _change(MarksStore(records), record, marks, marking, result)
-    except InvalidRequest as refused:
-        notice = Notice(
-            code="marks_not_stored", message=f"The fit is not stored as {name}. {refused.errors[0].message}."
-        )
+    except (InvalidRequest, Unreadable) as refused:
+        why = f"{refused.errors[0].message}." if isinstance(refused, InvalidRequest) else refused
+        notice = Notice(code="marks_not_stored", message=f"The fit is not stored as {name}. {why}")
         return result.model_copy(update={"warnings": [*result.warnings, notice]}), Write()
     stored = result.model_copy(update={"stored_as": name, "warnings": [*result.warnings, *change.warnings]})
     return stored, Write.of(record, change, marking.key)

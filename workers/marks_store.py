@@ -1,6 +1,7 @@
 """Underlyings: the marks of each day, and the past that every write to them adds to."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from saltus.market.past import Past, dividends_by_day, filed, with_closes, with_
 from workers.marks_format import change_of, changed_days, past_of
 from workers.marks_patch import MarksPatch
 from workers.record_store import RecordStore
-from workers.records import Change, NotStored, Query, Record, Version, Writer
+from workers.records import Change, NotStored, Query, Record, Unreadable, Version, Writer
 
 _WHOLE_PAST = date.min
 _RECENT_PAST = date.max  # the marks' own date then says from when the past is read
@@ -23,6 +24,11 @@ class StoredMarks(NamedTuple):
     record: Record
 
 
+class Found(NamedTuple):
+    marks: dict[str, StoredMarks]
+    unreadable: list[Unreadable]
+
+
 class Written(NamedTuple):
     version: Version
     warnings: list[Notice]
@@ -32,29 +38,38 @@ class MarksStore:
     def __init__(self, records: RecordStore) -> None:
         self._records = records
 
-    def find(self, since: Mapping[str, date | None], on: date | None = None) -> dict[str, StoredMarks]:
+    def find(self, since: Mapping[str, date | None], on: date | None = None) -> Found:
         """Returns the marks of those underlyings that have any: the current ones, or the latest that are not after `on`.
 
         Each has its last few days of the past, and all of it from just before its day in `since`.
         """
-        queries = {name: Query(on=on, since=day or _RECENT_PAST) for name, day in since.items()}
-        return {
-            name: StoredMarks(with_past(_marks_in(record), past_of(record.past)), record)
-            for name, record in self._records.find("underlyings", queries).items()
-            if record.has_body
-        }
+        queries, found = {name: Query(on=on, since=day or _RECENT_PAST) for name, day in since.items()}, Found({}, [])
+        for name, record in self._records.find("underlyings", queries).items():
+            try:
+                if record.checked().has_body:
+                    found.marks[name] = StoredMarks(with_past(_marks_in(record), _past_in(record)), record)
+            except Unreadable as error:
+                found.unreadable.append(error)
+        return found
+
+    def one(self, name: str, since: date | None) -> StoredMarks | None:
+        """Returns one underlying's current marks as `find` does, if it has any. Raises Unreadable."""
+        found = self.find({name: since})
+        for error in found.unreadable:
+            raise error
+        return found.marks.get(name)
 
     def get(self, name: str, version: int | None = None) -> StoredMarks:
         """Returns the marks with their whole past, as they are now or as a version left them; or raises NotStored."""
         record = self._records.get("underlyings", name, Query(version, since=_WHOLE_PAST))
-        return StoredMarks(with_past(_marks_in(record), past_of(self._records.past_as_it_was(record))), record)
+        return StoredMarks(with_past(_marks_in(record), self._past_as_it_was(record)), record)
 
     def closes(self, name: str, version: int | None = None) -> tuple[dict[date, float], Version]:
         """Returns every close that is kept, even for the marks' date or after it; or raises NotStored."""
-        record = self._records.read("underlyings", name, Query(version, since=_WHOLE_PAST, with_body=False))
+        record = self._records.read("underlyings", name, Query(version, since=_WHOLE_PAST, with_body=False)).checked()
         if record.version is None or record.version.deleted:
             raise NotStored("underlyings", version)
-        past, today = past_of(self._records.past_as_it_was(record)), record.version.valuation_date
+        past, today = self._past_as_it_was(record), record.version.valuation_date
         closes = {day: known.given_close if day == today else known.close for day, known in sorted(past.items())}
         return {day: close for day, close in closes.items() if close}, record.version
 
@@ -72,9 +87,9 @@ class MarksStore:
 
         def change(record: Record) -> Change:
             writer.check(record.version if record.has_body else None)
-            if not record.has_body:
+            if not record.checked().has_body:
                 raise NotStored("underlyings")
-            past = past_of(record.past)
+            past = _past_in(record)
             marks, before, kept = patch.applied(_marks_in(record), past)
             _check(marks)
             return change_of(record, past, filed(marks, before, kept))
@@ -86,16 +101,20 @@ class MarksStore:
         """Adds closes to an underlying's past, or corrects them, whether or not it has marks."""
 
         def change(record: Record) -> Change:
-            writer.check(record.version if record.has_body or record.past_days else None)
-            past = past_of(record.past)
+            writer.check(record.version if record.checked().has_body or record.past_days else None)
+            past = _past_in(record)
             return Change(past=changed_days(record, past, with_closes(past, closes)))
 
         return self._edit(name, Query(since=min(closes, default=_RECENT_PAST)), change, writer)
 
     def replacement(self, record: Record, marks: Marks) -> Change:
         """Returns the write that makes these the marks of a record that was read by `query_to_replace`."""
-        past, before = past_of(record.past), _marks_in(record) if record.has_body else None
+        past, before = _past_in(record), _marks_in(record) if record.has_body else None
         return change_of(record, past, filed(marks, before, past, is_undo=self._is_undo(record, marks, past)))
+
+    def _past_as_it_was(self, record: Record) -> Past:
+        with _reading(record):
+            return past_of(self._records.past_as_it_was(record))
 
     def _is_undo(self, record: Record, marks: Marks, past: Past) -> bool:
         """Returns whether these are the very marks that an earlier day has already."""
@@ -123,5 +142,19 @@ def _check(marks: Marks) -> None:
     Market(marks.market, marks.model.term_structure)
 
 
+@contextmanager
+def _reading(record: Record) -> Iterator[None]:
+    """Turns what a damaged entry of the past raises into Unreadable."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError):
+        raise Unreadable(record.collection, record.name) from None
+
+
+def _past_in(record: Record) -> Past:
+    with _reading(record):
+        return past_of(record.past)
+
+
 def _marks_in(record: Record) -> Marks:
-    return Marks.model_validate_json(record.body)
+    return record.parsed(Marks)

@@ -12,17 +12,18 @@ from itertools import count
 from typing import cast, get_args
 
 from pydantic import TypeAdapter
-from redis import Redis
 
 from saltus.contracts.base import composed
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
 from saltus.errors import InvalidRequest
 from saltus.market.past import filed
-from workers.keys import RecordKeys, key_of
+from workers.desks import Desk
+from workers.keys import key_of
 from workers.marks_format import change_of
-from workers.records import Change, Collection, Record, Write
+from workers.records import Change, Collection, Record, Unreadable, Write
 from workers.scripts import FORMAT_VERSION, run_script
+from workers.settings import Settings
 from workers.texts import Staged, stage
 
 _KEYS_AT_A_TIME = 1000
@@ -31,26 +32,33 @@ _NOTICES = TypeAdapter(list[Notice])
 log = logging.getLogger("saltus")
 
 
-def upgrade_job(client: Redis, job_id: str) -> None:
+def upgrade_job(settings: Settings, job_id: str) -> None:
     """Upgrades one job, unless that has been done. Those of format 2 are laid out as today's."""
-    format_version, result = cast(list[bytes | None], client.hmget(key_of("job", job_id), ["format", "result"]))
+    desk = Desk(settings)
+    format_version, result = cast(list[bytes | None], desk.redis.hmget(key_of("job", job_id), ["format", "result"]))
     if result or format_version == b"1":
-        staged = stage(client, result) if result else Staged()
-        run_script(client, "upgrade_job", job_id, *staged)
+        staged = stage(desk, result) if result else Staged()
+        run_script(desk.redis, "upgrade_job", job_id, *staged)
 
 
-def upgrade_record(client: Redis, collection: Collection, name: str) -> None:
-    """Makes a record its own first version, unless that has been done."""
-    fields = ["format", "updated_at", "body", "packed", "warnings"]
-    reply = cast(list[bytes], client.hmget(RecordKeys.of(collection, name).record, fields))
-    format_version, updated_at, plain, packed, warnings = reply
-    if not format_version or int(format_version) >= FORMAT_VERSION:
+def upgrade_record(desk: Desk, collection: Collection, name: str) -> None:
+    """Makes a record its own first version, unless that has been done. One that is damaged stays as it is."""
+    keys, fields = desk.keys_of(collection, name), ["format", "updated_at", "body", "packed", "warnings"]
+    if desk.redis.type(keys.record) not in (b"hash", b"none"):
         return
-    record = Record(collection, name, stamp=f"{format_version.decode()} {updated_at.decode()}", latest=0)
-    change = Change(plain or zlib.decompress(packed), _NOTICES.validate_json(warnings or "[]"))
-    if collection == "underlyings":
-        change = _with_past_apart(record, change)
-    run_script(client, "upgrade_record", *Write.of(record, change, key=None, written_at=updated_at.decode()))
+    format_version, updated_at, plain, packed, warnings = cast(list[bytes], desk.redis.hmget(keys.record, fields))
+    if format_version not in (b"1", b"2"):
+        return
+    try:
+        record = Record(collection, name, keys, stamp=f"{format_version.decode()} {updated_at.decode()}", latest=0)
+        change = Change(plain or zlib.decompress(packed), _NOTICES.validate_json(warnings or "[]"))
+        json.loads(change.body or "")
+        float(updated_at)
+        change = _with_past_apart(record, change) if collection == "underlyings" else change
+    except (ValueError, TypeError, AttributeError, zlib.error):
+        log.warning("%s", Unreadable(collection, name))
+        return
+    run_script(desk.redis, "upgrade_record", *Write.of(record, change, key=None, written_at=updated_at.decode()))
 
 
 def _with_past_apart(record: Record, change: Change) -> Change:
@@ -65,27 +73,37 @@ def _with_past_apart(record: Record, change: Change) -> Change:
         return change_of(record, {}, closes_apart._replace(marks=without_closes))
 
 
-def _compose_name(client: Redis, collection: Collection, name: str) -> None:
+def _compose_name(desk: Desk, collection: Collection, name: str) -> None:
     """Names are now compared in one Unicode form. If a record has that form already, this one gets a number after it."""
     if composed(name) == name:
         return
     for number in count(1):
         new_name = composed(name) if number == 1 else f"{composed(name)[:190]} ({number})"
-        keys = (json.dumps(RecordKeys.of(collection, each)._asdict()) for each in (name, new_name))
-        if run_script(client, "rename_record", *keys, name, new_name):
+        keys = (json.dumps(desk.keys_of(collection, each)._asdict()) for each in (name, new_name))
+        if run_script(desk.redis, "rename_record", *keys, name, new_name):
             log.info("one of the %s is now called %s", collection, new_name)
             return
 
 
-def upgrade_everything(client: Redis) -> None:
-    """Upgrades every job and record, unless that has been done."""
+def _keep_scheduled_runs(desk: Desk, name: str) -> None:
+    """They were forgotten after a week, like any job."""
+    runs = cast(list[bytes], desk.redis.lrange(key_of("fired", name), 0, -1))
+    run_script(desk.redis, "keep_jobs", *filter(None, (json.loads(run).get("job_id") for run in runs)))
+
+
+def upgrade_everything(settings: Settings) -> None:
+    """Upgrades every job and record, unless that has been done. They all belong to the default desk."""
+    desk = Desk(settings)
+    client = desk.redis
     if int(client.get(key_of("format")) or 1) >= FORMAT_VERSION:
         return
-    for key in client.scan_iter(key_of("job", "*"), _KEYS_AT_A_TIME):
-        upgrade_job(client, key.decode().removeprefix(key_of("job", "")))
+    for key in client.scan_iter(key_of("job", "*"), _KEYS_AT_A_TIME, _type="hash"):
+        upgrade_job(settings, key.decode().removeprefix(key_of("job", "")))
     for collection in get_args(Collection):
-        for name, _ in client.zscan_iter(RecordKeys.of(collection, "").names, count=_KEYS_AT_A_TIME):
-            upgrade_record(client, collection, name.decode())
-            _compose_name(client, collection, name.decode())
+        for name, _ in client.zscan_iter(desk.keys_of(collection, "").names, count=_KEYS_AT_A_TIME):
+            if collection == "schedules":
+                _keep_scheduled_runs(desk, name.decode())
+            upgrade_record(desk, collection, name.decode())
+            _compose_name(desk, collection, name.decode())
     client.set(key_of("format"), FORMAT_VERSION)
     log.info("the stored data is in format %d", FORMAT_VERSION)

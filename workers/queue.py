@@ -1,18 +1,11 @@
-"""The names of the queues and of their tasks.
+"""The names of Celery's queues and functions. `lua/shared/waiting.lua` sends the messages, and chooses each task."""
 
-The script that opens a task also puts Celery's message for it in a queue: see `enqueue` in `lua/shared/runs.lua`.
-A message that is lost with its worker is sent again by the reaper.
-"""
-
-INTERACTIVE_QUEUE = "interactive"
-QUEUES = (INTERACTIVE_QUEUE, "continued", "batch")
-"""From the most urgent: the first tasks of interactive runs, their later tasks, and the tasks of batch runs."""
+FIRST_QUEUE = "first"
+QUEUES = (FIRST_QUEUE, "rest")
+"""Their messages stand for the first tasks of interactive runs, and for all other tasks."""
 
 CELERY_TASK = "saltus.work"
-"""The function that performs a task. Its argument is the task's name."""
+"""Claims the task whose turn it is, and performs it."""
 
-
-def split_task(task: str) -> tuple[str, str]:
-    """Returns the run's id and the chunk's name, from a task's name."""
-    run, chunk = task.split("/")
-    return run, chunk
+PROBE_TASK = "saltus.probe"
+"""Shows that a worker can run a task."""

@@ -4,15 +4,16 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from saltus.contracts.results import Answer, Notice
-from workers.keys import RecordKeys
+from workers.desks import RecordKeys
 from workers.texts import COMPRESSION
 
 Collection = Literal["underlyings", "portfolios", "chains", "schedules"]
+ModelT = TypeVar("ModelT", bound=BaseModel)
 
 
 class NotStored(LookupError):
@@ -22,6 +23,18 @@ class NotStored(LookupError):
         super().__init__(collection, version)
         self.collection = collection
         self.version = version
+
+
+class Unreadable(Exception):
+    """A record is damaged."""
+
+    def __init__(self, collection: Collection, name: str) -> None:
+        super().__init__(collection, name)
+
+    def __str__(self) -> str:
+        collection, name = self.args
+        cures = "Store it again, perhaps from an earlier ?version=. If that fails too, DELETE it with ?forget=true"
+        return f"{name!r}, among the {collection}, is damaged and cannot be read. {cures}."
 
 
 class PreconditionFailed(Exception):
@@ -92,6 +105,7 @@ class Record(NamedTuple):
 
     collection: Collection
     name: str
+    keys: RecordKeys
     stamp: str
     """Changes whenever the record does."""
     latest: int
@@ -105,6 +119,21 @@ class Record(NamedTuple):
     """An entry for each day that was asked for, as the past stands now."""
     past_days: int = 0
     """How many days the whole of the past has."""
+    is_damaged: bool = False
+    """If so, it has no `about`, `version` or `body`, and can only be written over."""
+
+    def parsed(self, model: type[ModelT]) -> ModelT:
+        """Returns its body, or raises Unreadable."""
+        try:
+            return model.model_validate_json(self.body)
+        except ValidationError:
+            raise Unreadable(self.collection, self.name) from None
+
+    def checked(self) -> "Record":
+        """Returns the record, or raises Unreadable if it is damaged."""
+        if self.is_damaged:
+            raise Unreadable(self.collection, self.name)
+        return self
 
     @property
     def has_body(self) -> bool:
@@ -182,7 +211,7 @@ class Write(NamedTuple):
         about = about_change(record, change, key)
         body = b"" if change.deletes else change.body or record.body
         description = {
-            "keys": RecordKeys.of(record.collection, record.name)._asdict(),
+            "keys": record.keys._asdict(),
             "name": record.name,
             "stamp": record.stamp,
             "about": about.model_dump_json(exclude_defaults=True),

@@ -1,13 +1,14 @@
 """Risk runs on a timetable."""
 
-from datetime import UTC, datetime
-from functools import cache
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from functools import cache, lru_cache
+from itertools import islice
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
 from pydantic import Field, model_validator
-from redis import Redis
 
 from saltus.contracts.base import Contract, invalid, is_unset
 from saltus.contracts.calibration import CalibrationRequest
@@ -21,6 +22,20 @@ from workers.records import Change, NotStored, Record, Timing, Version, Writer
 _CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
 
 _time_zones = cache(available_timezones)  # each call would search the disk
+
+
+@lru_cache(1024)
+def _is_for_every_hour(cron: str) -> bool:
+    times = CronSim(f"0 {cron.split()[1]} * * *", datetime(2001, 1, 1, 23, 30))
+    return [time.hour for time in islice(times, 24)] == list(range(24))
+
+
+def _first_reached(on_the_wall: datetime, zone: ZoneInfo) -> datetime:
+    """Returns the first moment at which a zone's clocks show this time, or have jumped past it."""
+    time = on_the_wall.replace(tzinfo=zone)
+    while time.astimezone(UTC).astimezone(zone).replace(tzinfo=None) != time.replace(tzinfo=None):
+        time += timedelta(minutes=1)
+    return time
 
 
 class Schedule(Contract):
@@ -52,10 +67,17 @@ class Schedule(Contract):
         return [Notice(code="fixed_date", message=message)] if self.request.date else []
 
     def fire_time_after(self, moment: datetime) -> datetime:
-        """Returns the first fire time after `moment`, in the schedule's time zone."""
-        candidates = CronSim(self.cron, moment.astimezone(ZoneInfo(self.timezone)))
-        # In the hour that repeats when the clocks go back, cronsim may offer a time that is past. Python compares two
-        # times in one zone by the wall clock, so timestamps are compared instead.
+        """Returns the first fire time after `moment`, in the schedule's time zone.
+
+        Times that the clocks skip fire once, as they change, and one that they repeat fires the first time. A schedule for
+        every hour just goes on.
+        """
+        zone = ZoneInfo(self.timezone)
+        candidates: Iterable[datetime] = CronSim(self.cron, moment.astimezone(zone))
+        if not _is_for_every_hour(self.cron):
+            on_the_wall = CronSim(self.cron, moment.astimezone(zone).replace(tzinfo=None, fold=0))
+            candidates = (_first_reached(time, zone) for time in on_the_wall)
+        # In the hour that repeats, a candidate may be past. Python compares two times in one zone by the wall clock.
         return next(time for time in candidates if time.timestamp() > moment.timestamp())
 
     def catch_up(self, due: datetime, now: datetime) -> tuple[datetime, int]:
@@ -102,8 +124,9 @@ class ScheduledRun(Answer):
 class ScheduleStore:
     """Stores schedules with their next fire times, and reads their past runs."""
 
-    def __init__(self, redis: Redis, records: RecordStore) -> None:
-        self._redis = redis
+    def __init__(self, records: RecordStore) -> None:
+        self._desk = records.desk
+        self._redis = records.desk.redis
         self._records = records
 
     def put(self, name: str, schedule: Schedule, writer: Writer) -> Version:
@@ -117,23 +140,24 @@ class ScheduleStore:
     def get(self, name: str) -> tuple[StoredSchedule, Record]:
         """Returns a schedule with its next fire time, and the record that holds it; or raises NotStored."""
         record = self._records.get("schedules", name)
-        schedule = Schedule.model_validate_json(record.body)
+        schedule = record.parsed(Schedule)
         return StoredSchedule(**dict(schedule), next_fire_time=self.next_fire_time(name, schedule)), record
 
     def next_fire_time(self, name: str, schedule: Schedule) -> datetime:
         """Returns when the schedule of this name fires next, in its time zone, or raises NotStored."""
-        timestamp = self._redis.zscore(key_of("due"), name)
+        timestamp = self._redis.zscore(key_of("due"), self._desk.schedule_id(name))
         if timestamp is None:
             raise NotStored("schedules")
         return datetime.fromtimestamp(timestamp, ZoneInfo(schedule.timezone))
 
     def runs(self, name: str, limit: int) -> list[ScheduledRun]:
         """Returns a schedule's latest runs, newest first, each with its job's present status."""
-        if self._redis.zscore(key_of("due"), name) is None:
+        schedule_id = self._desk.schedule_id(name)
+        if self._redis.zscore(key_of("due"), schedule_id) is None:
             raise NotStored("schedules")
-        stored_runs = self._redis.lrange(key_of("fired", name), 0, limit - 1)
+        stored_runs = self._redis.lrange(key_of("fired", schedule_id), 0, limit - 1)
         runs = [ScheduledRun.model_validate_json(run) for run in stored_runs]
-        with self._redis.pipeline() as pipeline:
+        with self._redis.pipeline(transaction=False) as pipeline:  # a full Redis 7.0 refuses even reads in one
             for run in runs:
                 pipeline.hget(key_of("job", run.job_id or ""), "status")
             job_statuses = pipeline.execute()

@@ -10,14 +10,14 @@ from redis import Redis
 from redis.exceptions import NoScriptError
 
 from saltus.version import ENGINE_VERSION
-from workers.keys import PREFIX
-from workers.queue import CELERY_TASK, QUEUES
+from workers.keys import DEFAULT_DESK, PREFIX
+from workers.queue import CELERY_TASK, PROBE_TASK
 
 FORMAT_VERSION = 3
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
 
 _DIRECTORY = Path(__file__).parent / "lua"
-_SHARED = ("keys", "cached", "texts", "jobs", "runs", "records")
+_SHARED = ("keys", "cached", "texts", "jobs", "waiting", "runs", "records")
 # A script is the file of its name, but for these.
 _FILES = {
     "fire_schedule": ("fire_schedule", "submit"),
@@ -33,7 +33,17 @@ local PREFIX = '{PREFIX}'
 local FORMAT = {FORMAT_VERSION}
 local ENGINE = '{ENGINE_VERSION}'
 local CELERY_TASK = '{CELERY_TASK}'
-local QUEUES = {{ {", ".join(map(repr, QUEUES))} }}
+local PROBE_TASK = '{PROBE_TASK}'
+local DEFAULT_DESK = '{DEFAULT_DESK}'
+"""
+_AROUND_A_SCRIPT = """
+local function script()
+{}
+end
+local reply = script()
+wake_workers()
+announce_ends()
+return reply
 """
 
 
@@ -41,8 +51,9 @@ local QUEUES = {{ {", ".join(map(repr, QUEUES))} }}
 def lua_script(name: str) -> str:
     """Returns a script's source: the constants, the files of `lua/shared/`, and then its own."""
     shebang = "#!lua" if name in _REFUSED_WHEN_FULL else "#!lua flags=allow-oom"
-    files = [*(f"shared/{file}" for file in _SHARED), *_FILES.get(name, [name])]
-    return "\n".join([shebang, _CONSTANTS, *((_DIRECTORY / f"{file}.lua").read_text() for file in files)])
+    shared = ((_DIRECTORY / "shared" / f"{file}.lua").read_text() for file in _SHARED)
+    own = "\n".join((_DIRECTORY / f"{file}.lua").read_text() for file in _FILES.get(name, [name]))
+    return "\n".join([shebang, _CONSTANTS, *shared, _AROUND_A_SCRIPT.format(own)])
 
 
 @cache

@@ -1,13 +1,14 @@
 """Settings, read from SALTUS_* environment variables."""
 
-import os
 import re
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Literal
 
+import loky
 import platformdirs
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, field_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from saltus.contracts.base import MAX_DATES, MAX_PATHS
@@ -21,10 +22,8 @@ _OWN_FIRST_SEGMENTS = {"v1", "assets", "docs", "swagger", "stored", "session", "
 
 
 def usable_cores() -> int:
-    """Returns the number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):  # macOS lacks it
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Returns the number of cores that this process may use, within its affinity and its container's quota."""
+    return int(loky.cpu_count())
 
 
 def _split_at_commas(value: object) -> object:
@@ -41,7 +40,9 @@ class Settings(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="SALTUS_", env_ignore_empty=True, hide_input_in_errors=True)
 
-    redis_url: Annotated[str | None, Field(pattern=r"^(redis|rediss|unix)://", repr=False)] = None
+    redis_url: Annotated[str | None, Field(pattern=r"^(rediss?(\+sentinel)?|unix)://", repr=False)] = None
+    redis_dir: Path | None = None
+    """`serve` tells its roles where its private Redis has its files."""
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
     workers: PositiveInt = Field(default_factory=usable_cores)
@@ -50,11 +51,13 @@ class Settings(BaseSettings):
     log_level: Literal["info", "warning"] = "info"
 
     api_keys: Annotated[CommaSeparated, Field(repr=False)] = []
+    keys_file: Path | None = None
     allow_anonymous: bool = False
     cors_origins: CommaSeparated = []
 
     path_prefix: str = ""
     trusted_proxies: CommaSeparated = []
+    keep_alive_seconds: PositiveInt = 75  # over the minute for which load balancers keep an idle connection
 
     max_body_megabytes: PositiveFloat = 64
     max_unpacked_megabytes: PositiveFloat = 256
@@ -66,10 +69,20 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 10_000
     max_kept_jobs: PositiveInt = 100_000
     max_results_megabytes: PositiveFloat = 1024
+    max_stored_megabytes: PositiveFloat = 8192
     job_retention_hours: PositiveFloat = 168
+    run_retention_days: PositiveFloat = 400  # so that a yearly run can be explained from the last
     version_retention_days: PositiveFloat = 1096  # three years
     cache_megabytes: PositiveFloat = 256
     lease_seconds: PositiveFloat = 10
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _is_our_own(cls, port: object) -> object:
+        """Beside a service called saltus, Kubernetes sets SALTUS_PORT to that service's address."""
+        if isinstance(port, str) and re.match("(tcp|udp|sctp)://", port):
+            raise PydanticUseDefault
+        return port
 
     @field_validator("cors_origins")
     @classmethod
@@ -100,6 +113,14 @@ class Settings(BaseSettings):
     def heartbeat_seconds(self) -> float:
         """How often a worker reports that it is alive, and reaps."""
         return self.lease_seconds / _HEARTBEATS_PER_LEASE
+
+    @property
+    def needs_keys(self) -> bool:
+        return bool(self.api_keys or self.keys_file)
+
+    @property
+    def run_retention_seconds(self) -> float:
+        return max(86400 * self.run_retention_days, self.job_retention_seconds)
 
     @property
     def job_retention_seconds(self) -> float:

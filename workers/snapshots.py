@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-from redis import Redis
-
 from saltus.contracts.calibration import CalibrationRequest, Chain, QuotedMarket
 from saltus.contracts.market import Curve
 from saltus.contracts.prices import PricesRequest
@@ -20,6 +18,7 @@ from saltus.planning.calibration import implies_forwards
 from saltus.planning.quotes import QuoteColumns
 from saltus.planning.risk import with_earlier_past
 from saltus.products import first_date
+from workers.desks import Desk
 from workers.job_record import read_job
 from workers.marks_store import MarksStore
 from workers.record_store import RecordStore
@@ -29,18 +28,18 @@ _OLDEST_UNDATED_CHAIN = timedelta(1)  # a schedule takes one that was stored sin
 
 
 class Snapshots:
-    def __init__(self, client: Redis, on_read: Callable[[int], None] = lambda size: None) -> None:
+    def __init__(self, desk: Desk, on_read: Callable[[int], None] = lambda size: None) -> None:
         """`on_read` is told the size in bytes of each thing that is about to be parsed."""
-        self._client = client
+        self._desk = desk
         self._on_read = on_read
-        self._records = RecordStore(client, on_read)
+        self._records = RecordStore(desk, on_read)
         self._marks = MarksStore(self._records)
 
     def of_price(self, request: PriceRequest | PricesRequest) -> PriceRequest | PricesRequest:
         """Returns the request with the market and the model of the stored marks that it names."""
         (name,) = request.underlyings
         products = request.products if isinstance(request, PricesRequest) else [request.product]
-        stored = self._marks.find({name: _earliest(map(first_date, products))}).get(name)
+        stored = self._marks.one(name, _earliest(map(first_date, products)))
         if stored is None:
             raise refusal("underlyings", f"No marks are stored as {name!r}: check its spelling and letter case")
         market = stored.marks.market
@@ -51,18 +50,19 @@ class Snapshots:
         """Returns the request with its stored trades, its marks and any earlier run. With stored marks, it is dated."""
         portfolio, of_book = request.portfolio, list[Notice]()
         if isinstance(portfolio, str):
-            stored = self._records.read("portfolios", portfolio)
+            stored = self._records.read("portfolios", portfolio).checked()
             if not stored.has_body:
                 raise refusal("portfolio", f"No portfolio is stored as {portfolio!r}: store it, or give its trades")
-            portfolio, of_book = Portfolio.model_validate_json(stored.body), stored.warnings
+            portfolio, of_book = stored.parsed(Portfolio), stored.warnings
         earlier = self._earlier_run(since) if isinstance(since := request.explain_since, str) else since
         request = with_earlier_past(request.model_copy(update={"portfolio": portfolio, "explain_since": earlier}))
 
         wanted = _first_days_read(request, portfolio, earlier)
-        found = self._marks.find(
+        found, unreadable = self._marks.find(
             {name: wanted[name] for name in sorted(wanted - request.underlyings.keys())}, request.date
         )
         of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.warnings]
+        of_marks += [Notice(code="unreadable_record", message=str(error)) for error in unreadable]
         changes = {
             "underlyings": {name: stored.marks for name, stored in found.items()} | request.underlyings,
             "date": request.date or (today if found else None),
@@ -73,13 +73,13 @@ class Snapshots:
     def _earlier_run(self, job_id: str) -> EarlierRun:
         if job_id == "previous":
             raise refusal("explain_since", "Only a schedule has a previous run: give a risk job's id")
-        job = read_job(self._client, job_id)
+        job = read_job(self._desk, job_id)
         if job is None:
             raise refusal("explain_since", "There is no such job. It may have been forgotten: give a later one's id")
         if job.kind != "risk" or job.result is None:
             raise refusal("explain_since", f"That {job.kind} job is {job.status}: give a risk job that has succeeded")
         self._on_read(job.result.size)
-        return RiskResult.model_validate_json(job.result.read(self._client)).as_earlier_run(job_id)
+        return RiskResult.model_validate_json(job.result.read(self._desk.redis)).as_earlier_run(job_id)
 
     def of_calibration(self, request: CalibrationRequest, today: date | None = None) -> tuple[CalibrationRequest, int]:
         """Returns the request with its stored chain, and with what its market leaves to that and to `store_as`.
@@ -88,19 +88,19 @@ class Snapshots:
         """
         market = request.market
         if isinstance(request.quotes, str):
-            request = self._with_chain(request, self._records.read("chains", request.quotes), today)
+            request = self._with_chain(request, self._records.read("chains", request.quotes).checked(), today)
         if not market.valuation_date and (day := request.market.valuation_date or today):
             request = request.model_copy(update={"market": _on_day(request.market, day)})
         if request.store_as is None:
             return request, 0
-        if stored := self._marks.find({request.store_as: request.market.valuation_date}).get(request.store_as):
+        if stored := self._marks.one(request.store_as, request.market.valuation_date):
             return _on_stored_marks(request, stored.marks), stored.record.body_version
         return request, self._records.read("underlyings", request.store_as, Query(with_body=False)).body_version
 
     def _with_chain(self, request: CalibrationRequest, stored: Record, today: date | None) -> CalibrationRequest:
         if not (stored.has_body and stored.version):
             raise refusal("quotes", f"No chain is stored as {stored.name!r}: store it, or give its quotes")
-        chain, market = Chain.model_validate_json(stored.body), request.market
+        chain, market = stored.parsed(Chain), request.market
         notices = [*request.notices, *stored.warnings, *chain.differences(market)]
         day, stored_at = market.valuation_date or chain.valuation_date, stored.version.updated_at
         if today and not day and datetime.now(UTC) - stored_at > _OLDEST_UNDATED_CHAIN:

@@ -12,12 +12,11 @@ from saltus.warm_up import warm_up
 from workers.leases import TaskStore
 from workers.loading import loading
 from workers.logs import start_logging
-from workers.queue import CELERY_TASK
+from workers.queue import CELERY_TASK, PROBE_TASK
 from workers.settings import Settings
+from workers.trouble import logging_trouble
 from workers.watchdog import Watchdog
 from workers.work import TaskRunner
-
-PROBE_TASK = "saltus.probe"
 
 _is_warm = False
 
@@ -64,13 +63,14 @@ def _leave_logging_alone(**_: object) -> None:
     """With any receiver of this signal, Celery does not set logging up."""
 
 
-def _perform(task: str) -> None:
-    _runner().perform(task)
+def _perform() -> None:
+    _runner().perform()
 
 
 def _probe() -> None:
     """Sends the worker's first heartbeat, which so shows that a task can run."""
-    _runner().store.heartbeat(_setup().sharing_processes)
+    with logging_trouble():
+        _runner().store.heartbeat(_setup().sharing_processes)
 
 
 signals.worker_process_init.connect(_prepare_process)

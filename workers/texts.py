@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import redis
 import redis.asyncio
 
+from workers.desks import Desk
 from workers.keys import key_of
 from workers.scripts import run_script
 
@@ -24,6 +25,10 @@ class TextGone(LookupError):
     """Its last job was forgotten while it was being read."""
 
 
+class TextDamaged(Exception):
+    """What Redis holds of a request or a result cannot be unpacked."""
+
+
 class Staged(NamedTuple):
     """A text that is ready for a script to keep. These are two of that script's arguments."""
 
@@ -33,7 +38,7 @@ class Staged(NamedTuple):
 
     @property
     def id(self) -> str:
-        """The hash of the text."""
+        """A hash of the text and of its desk, so that no desk can tell what another has asked."""
         return str(json.loads(self.description)["id"])
 
     @property
@@ -42,11 +47,12 @@ class Staged(NamedTuple):
         return str(json.loads(self.description)["staging_key"])
 
 
-def stage(client: redis.Redis, text: bytes, *, is_request: bool = False) -> Staged:
+def stage(desk: Desk, text: bytes, *, is_request: bool = False) -> Staged:
     """Packs a text, and sends all its slices but the first ahead. They expire unless a script keeps the text.
 
     A full Redis takes a result, so that its job can end. It refuses a request, with OutOfMemoryError.
     """
+    client = desk.redis
     slices = [zlib.compress(text[at : at + SLICE_BYTES], COMPRESSION) for at in range(0, len(text), SLICE_BYTES)]
     staging_key = key_of("staged", secrets.token_hex(16))
     try:
@@ -56,7 +62,7 @@ def stage(client: redis.Redis, text: bytes, *, is_request: bool = False) -> Stag
         client.unlink(staging_key)  # the earlier slices may be what filled it
         raise
     description = {
-        "id": hashlib.sha256(text).hexdigest(),
+        "id": hashlib.sha256(f"{desk.name}\n".encode() + text).hexdigest(),
         "size": len(text),
         "stored_bytes": sum(map(len, slices)),
         "slices": len(slices),
@@ -102,4 +108,7 @@ class StoredText(NamedTuple):
 def _unpacked(packed: object) -> bytes:
     if not isinstance(packed, bytes):
         raise TextGone
-    return zlib.decompress(packed)
+    try:
+        return zlib.decompress(packed)
+    except zlib.error:
+        raise TextDamaged("A request or a result that is stored is damaged, and cannot be read.") from None

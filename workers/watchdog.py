@@ -59,7 +59,7 @@ class Watched:
 class Watchdog:
     def __init__(self, *, gives_way: bool) -> None:
         """`gives_way` is for the desk's process."""
-        self._gives_way = gives_way
+        self.gives_way = gives_way
         self._task: Watched | None = None
         self._has_task = threading.Event()
         threading.Thread(target=self._keep_watching, name="watchdog", daemon=True).start()
@@ -95,7 +95,7 @@ class Watchdog:
             task.lease.overrun()
             return False
         is_slow = time.process_time() - task.processor_seconds_before > _QUICK_SECONDS
-        if self._gives_way and is_slow and task.lease.give_way():
+        if self.gives_way and is_slow and task.lease.give_way():
             return False
         if now - task.renewed_at < min(_RENEW_SECONDS, task.lease.store.settings.heartbeat_seconds):
             return True

@@ -21,15 +21,16 @@ from saltus.contracts.prices import PricesRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
 from saltus.errors import InvalidRequest, NumericalError
+from workers.desks import Desk
 from workers.job_contracts import CONTRACTS, Failure
 from workers.kept import AnyComputation, KeptComputations
 from workers.leases import FINISH, OUT_OF_TIME, START, Ending, Lease, MarksChanged, TaskStore
 from workers.marking import marked
 from workers.overview import RiskOverview
-from workers.queue import split_task
 from workers.records import Write
 from workers.tables import RedisTableCache
 from workers.texts import SLICE_BYTES, TextGone
+from workers.trouble import logging_trouble
 from workers.watchdog import LeaseLost, Watchdog, Watched
 from workers.words import result_in_words
 
@@ -50,16 +51,13 @@ class TaskRunner:
         self._tables = RedisTableCache(store.redis, store.settings.cache_bytes)
         self._kept = KeptComputations(store)
 
-    def perform(self, task: str) -> None:
-        """Performs a task, unless it is done, taken or cancelled."""
-        try:
-            if lease := self.store.claim(task):
+    def perform(self) -> None:
+        """Performs the task whose turn it is, if any waits. If Redis fails meanwhile, the task is left to the reaper."""
+        with logging_trouble():
+            if lease := self.store.claim(is_desk=self._watchdog.gives_way):
                 with self._watchdog.watching(lease) as watched:
                     self._attempt(watched)
             self._kept.drop_ended()
-        except RedisError as error:
-            run, _ = split_task(task)
-            log.warning("Redis is away, so a task is left to the reaper: %s", error, extra={"job_id": run})
 
     def _attempt(self, task: Watched) -> None:
         """Works on a leased task, and fails its run if the computation raises."""
@@ -166,18 +164,18 @@ class TaskRunner:
         progress_json = computation.progress().model_dump_json()
         if lease.chunk != START:  # it holds only the entries since the last save
             computation.ledger[:0] = lease.saved_ledger()
+        desk = lease.desk()
         while True:
             with suppress(MarksChanged):  # the next ending is made from the new ones
-                lease.succeed(
-                    progress_json, self._ending(lease, computation), cacheable=not computation.state.cut_short
-                )
+                ending = self._ending(desk, lease, computation)
+                lease.succeed(desk, progress_json, ending, cacheable=not computation.state.cut_short)
                 break
         log.info("job succeeded", extra={"job_id": lease.run, "seconds": computation.state.seconds})
 
-    def _ending(self, lease: Lease, computation: AnyComputation) -> Ending:
+    def _ending(self, desk: Desk, lease: Lease, computation: AnyComputation) -> Ending:
         result, marks, overview_json = computation.result(), Write(), None
         if isinstance(computation, Calibration) and (name := computation.request.store_as):
-            result, marks = marked(self.store.redis, name, lease.marking(), result)
+            result, marks = marked(desk, name, lease.marking(), result)
         result_json = result.model_dump_json().encode()
         if isinstance(result, RiskResult) and len(result_json) > SLICE_BYTES:
             overview_json = RiskOverview.of(result).model_dump_json().encode()

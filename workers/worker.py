@@ -11,17 +11,16 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
-from celery import Celery, signals
+from celery import signals
 from kombu import Queue
-from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from workers import tasks
 from workers.celery_app import celery_app
-from workers.keys import key_of
 from workers.leases import TaskStore
-from workers.queue import INTERACTIVE_QUEUE, QUEUES
+from workers.queue import FIRST_QUEUE, QUEUES
 from workers.settings import Settings
+from workers.trouble import logging_trouble
 
 _START_SECONDS = 300  # for a spawned process to load the kernels, or to compile them if they could not be stored
 _POOL_CHECK_SECONDS = 0.2  # Celery frees a dead process's place only at such a check, and makes one every 5 s itself
@@ -35,8 +34,7 @@ class _Housekeeping:
     listening. The first heartbeat is not its own: that comes from a probe, through the queue and the pool.
     """
 
-    def __init__(self, celery: Celery, store: TaskStore, setup: tasks.WorkerSetup) -> None:
-        self._celery = celery
+    def __init__(self, store: TaskStore, setup: tasks.WorkerSetup) -> None:
         self._store = store
         self._setup = setup
         self._hangup_handler = signal.getsignal(signal.SIGHUP)
@@ -63,19 +61,17 @@ class _Housekeeping:
             self._store.leave()
 
     def _tick(self) -> None:
-        with suppress(RedisError, OperationalError):
-            self._has_run_a_task = self._has_run_a_task or self._store.is_listening(self._setup.sharing_processes)
+        """Each step is tried whatever became of the one before: a reaping may be what makes room in a full Redis."""
+        store, processes = self._store, self._setup.sharing_processes
+        with logging_trouble():
+            self._has_run_a_task = self._has_run_a_task or store.is_listening(processes)
             if not self._has_run_a_task:
-                self._send_probe()
+                store.call("upgrade_waiting")
+                store.call("probe", _own_queue(self._setup).name, math.ceil(store.settings.lease_seconds))
             elif not self._leaving:
-                self._store.heartbeat(self._setup.sharing_processes)
-            self._store.reap()
-
-    def _send_probe(self) -> None:
-        """Its queue expires, because nobody else would read or delete that if this worker were killed."""
-        queue = _own_queue(self._setup)
-        self._celery.send_task(tasks.PROBE_TASK, queue=queue)
-        self._store.redis.expire(key_of("queue", queue.name), math.ceil(self._setup.settings.lease_seconds))
+                store.heartbeat(processes)
+        with logging_trouble():
+            store.reap()
 
     def _check_pool(self, pool: Any) -> None:
         pool.maintain_pool()
@@ -100,17 +96,17 @@ def run_worker(settings: Settings, desk: bool) -> None:
     setup = tasks.WorkerSetup(settings, f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(4)}", desk)
     tasks.warm_up_once(setup)  # a forked process inherits the kernels, and a spawned one finds them on the disk
     celery = celery_app(settings)
-    own_queue, shared_queues = _own_queue(setup), (INTERACTIVE_QUEUE,) if desk else QUEUES
+    own_queue, shared_queues = _own_queue(setup), (FIRST_QUEUE,) if desk else QUEUES
     celery.conf.update(
         include=[tasks.__name__],
         saltus_setup=setup,
         task_queues=[own_queue, *(Queue(name, no_declare=True) for name in QUEUES)],
-        task_default_queue=INTERACTIVE_QUEUE,
+        task_default_queue=FIRST_QUEUE,
         worker_lost_wait=_POOL_CHECK_SECONDS / 2,
         worker_proc_alive_timeout=_START_SECONDS,
     )
 
-    housekeeping = _Housekeeping(celery, TaskStore(settings, setup.name), setup)
+    housekeeping = _Housekeeping(TaskStore(settings, setup.name), setup)
     signals.worker_ready.connect(housekeeping.start)
     signals.worker_shutting_down.connect(housekeeping.begin_leaving)
     warnings.filterwarnings("ignore", message="You're running the worker with superuser")

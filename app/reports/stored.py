@@ -3,7 +3,7 @@
 from collections import Counter
 
 from saltus.contracts.calibration import Chain
-from saltus.contracts.risk import Marks, Portfolio
+from saltus.contracts.risk import Marks, Portfolio, tag_columns
 from saltus.contracts.tables import Table
 from workers.records import Collection
 from workers.schedules import Schedule
@@ -16,7 +16,7 @@ TITLES: dict[Collection, str] = {
     "schedules": "Schedules",
 }
 
-_MAX_ROWS = 500
+_MAX_ROWS, _MAX_TAG_COLUMNS, _MAX_CHARACTERS = 500, 30, 200
 
 
 def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table]]:
@@ -46,20 +46,27 @@ def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table
 
 def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
     trades, held = book.trades[:_MAX_ROWS], {trade.underlying for trade in book.trades}
-    tags = list(dict.fromkeys(name for trade in trades for name in trade.tags))
+    cells = list(map(tag_columns(trades, _MAX_TAG_COLUMNS), (trade.tags for trade in trades)))
+    tags = list(dict.fromkeys(name for own in cells for name in own))
     rows = [
         [
             each.id,
             product_in_words(each.product),
             each.underlying,
             f"{each.quantity:,.10g}",
-            *(each.tags.get(name, "") for name in tags),
+            *(_shortened(own.get(name, "")) for name in tags),
         ]
-        for each in trades
+        for each, own in zip(trades, cells, strict=True)
     ]
     title = "Trades" if len(trades) == len(book.trades) else f"The first {_MAX_ROWS} trades"
     line = f"{counted(len(book.trades), 'trade')} on {counted(len(held), 'underlying')}"
-    return [line], [Table(title, ["id", "terms", "underlying", "quantity", *tags], rows)]
+    return [line], [
+        Table(title, ["id", "terms", "underlying", "quantity", *(name.removeprefix("tags.") for name in tags)], rows)
+    ]
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _MAX_CHARACTERS else f"{text[:_MAX_CHARACTERS]}…"
 
 
 def _of_chain(chain: Chain) -> tuple[list[str], list[Table]]:

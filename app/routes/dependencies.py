@@ -8,6 +8,9 @@ from typing import Annotated
 
 from fastapi import Depends, Path, Request
 
+from app.access import caller_key
+from app.keys import Key
+from workers.desks import Desk
 from workers.jobs import JobStore, NoSuchJob
 from workers.settings import Settings
 
@@ -24,6 +27,14 @@ async def _settings(http_request: Request) -> Settings:
     return settings
 
 
+async def _key(http_request: Request) -> Key:
+    return caller_key(http_request)
+
+
+async def _desk(http_request: Request) -> Desk:
+    return Desk(http_request.state.settings, caller_key(http_request).desk)
+
+
 async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http_request: Request) -> str:
     """Returns the id in the path. It goes into the request's log line, so anything that is no id is a 404 at once."""
     if not _JOB_ID.fullmatch(id):
@@ -34,4 +45,6 @@ async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http_
 
 Jobs = Annotated[JobStore, Depends(_job_store)]
 ServiceSettings = Annotated[Settings, Depends(_settings)]
+CallerKey = Annotated[Key, Depends(_key)]
+OwnDesk = Annotated[Desk, Depends(_desk)]
 JobId = Annotated[str, Depends(_job_id)]

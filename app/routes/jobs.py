@@ -14,14 +14,14 @@ from app.offload import offload, read_whole
 from app.openapi import XLSX
 from app.problems import documented_problems
 from app.replies import job_json, job_response, sliced_response, text_response
-from app.routes.dependencies import JobId, Jobs, ServiceSettings
+from app.routes.dependencies import CallerKey, JobId, Jobs, OwnDesk
 from app.routes.submission import WaitSeconds, returns
 from saltus.contracts.base import Contract
 from saltus.contracts.risk_results import RiskResult
+from workers.desks import Desk
 from workers.job_contracts import AnyRequest, Job, JobPage, Kind, Status
 from workers.job_record import JobRecord
 from workers.jobs import JobStore, NoSuchJob
-from workers.settings import Settings
 from workers.texts import StoredText
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=documented_problems(404, 422, 503))
@@ -67,31 +67,31 @@ class CancelOptions(Contract):
 
 
 @router.get("")
-async def list_jobs(jobs: Jobs, query: Annotated[JobFilter, Query()]) -> JobPage:
+async def list_jobs(jobs: Jobs, desk: OwnDesk, query: Annotated[JobFilter, Query()]) -> JobPage:
     """Recent jobs, newest first, without their results."""
-    return await jobs.list_jobs(query.limit, query.cursor, query.kind, query.status)
+    return await jobs.list_jobs(desk, query.limit, query.cursor, query.kind, query.status)
 
 
 @router.get("/{id}", **returns(Job))
-async def read_job(
-    job_id: JobId, jobs: Jobs, settings: ServiceSettings, options: Annotated[ReadOptions, Query()]
-) -> Response:
+async def read_job(job_id: JobId, jobs: Jobs, desk: OwnDesk, options: Annotated[ReadOptions, Query()]) -> Response:
     """One job, with its result once it has one."""
-    return job_response(await jobs.get(job_id, options.wait), jobs, settings)
+    return job_response(await jobs.get(desk, job_id, options.wait), jobs, desk.settings)
 
 
 @router.delete("/{id}", response_model=Job)
 async def cancel_job(
-    job_id: JobId, jobs: Jobs, settings: ServiceSettings, options: Annotated[CancelOptions, Query()]
+    job_id: JobId, jobs: Jobs, desk: OwnDesk, key: CallerKey, options: Annotated[CancelOptions, Query()]
 ) -> Response:
     """Cancels the job. One that has ended is left as it is. A shared computation stops with its last job."""
-    return job_response(await jobs.cancel(job_id, forget=options.forget), jobs, settings)
+    if key.role != "write" and (await jobs.get(desk, job_id)).is_kept:
+        key.require("write", "cancel or forget a run that is scheduled, or explained from")
+    return job_response(await jobs.cancel(desk, job_id, forget=options.forget), jobs, desk.settings)
 
 
 @router.get("/{id}/request", response_model=AnyRequest)
-async def read_request(job_id: JobId, jobs: Jobs) -> Response:
+async def read_request(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """The request as it was understood: with its defaults, and with the trades and marks that were stored then."""
-    request = await jobs.text(await jobs.get(job_id), "request_text")
+    request = await jobs.text(await jobs.get(desk, job_id), "request_text")
     if request is None:
         raise HTTPException(404, "This job has no request: it was stored by release 0.1.0, which did not keep them.")
     return text_response(request, jobs)
@@ -102,18 +102,18 @@ async def read_request(job_id: JobId, jobs: Jobs) -> Response:
     response_class=Response,
     responses={200: {"content": {"text/csv": {}}}, **documented_problems(409)},
 )
-async def export_trades(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
+async def export_trades(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """A risk run as a table: a row for each trade, with each figure's standard error and bias."""
-    table = await offload(_exported, trades_csv, _risk_result(await jobs.get(job_id)), settings)
+    table = await offload(_exported, trades_csv, _risk_result(await jobs.get(desk, job_id)), desk)
     return sliced_response(table, "text/csv", {"Content-Disposition": 'attachment; filename="trades.csv"'})
 
 
 @router.get(
     "/{id}/trades.xlsx", response_class=Response, responses={200: {"content": {XLSX: {}}}, **documented_problems(409)}
 )
-async def export_workbook(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
+async def export_workbook(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """A risk run as a workbook: its totals, warnings, explanation, groups, scenarios and trades, a sheet for each."""
-    workbook = await offload(_exported, risk_workbook, _risk_result(await jobs.get(job_id)), settings)
+    workbook = await offload(_exported, risk_workbook, _risk_result(await jobs.get(desk, job_id)), desk)
     return sliced_response(workbook, XLSX, {"Content-Disposition": 'attachment; filename="trades.xlsx"'})
 
 
@@ -124,8 +124,8 @@ def _risk_result(job: JobRecord) -> StoredText:
     return job.result
 
 
-def _exported(export: Callable[[RiskResult], bytes], result: StoredText, settings: Settings) -> bytes:
-    return export(RiskResult.model_validate_json(read_whole(result, settings)))
+def _exported(export: Callable[[RiskResult], bytes], result: StoredText, desk: Desk) -> bytes:
+    return export(RiskResult.model_validate_json(read_whole(result, desk.settings)))
 
 
 @router.get(
@@ -133,18 +133,18 @@ def _exported(export: Callable[[RiskResult], bytes], result: StoredText, setting
     response_class=Response,
     responses={200: {"content": {_EVENT_STREAM: {"itemSchema": _EVENT}}}, 204: {"description": "Nothing is left"}},
 )
-async def job_events(job_id: JobId, jobs: Jobs, last_event_id: LastEventId = _NO_EVENT) -> Response:
+async def job_events(job_id: JobId, jobs: Jobs, desk: OwnDesk, last_event_id: LastEventId = _NO_EVENT) -> Response:
     """Server-sent events: `progress`, then one of `succeeded`, `failed` and `cancelled`, holding the job.
 
     Each `progress` is a whole snapshot, so a late listener needs only the latest.
     """
-    job = await jobs.get(job_id)
+    job = await jobs.get(desk, job_id)
     if job.ended and last_event_id >= job.revision:
         return Response(status_code=204)  # tells an EventSource not to connect again
-    return StreamingResponse(_events(job, jobs, last_event_id), headers=_STREAM_HEADERS, media_type=_EVENT_STREAM)
+    return StreamingResponse(_events(desk, job, jobs, last_event_id), headers=_STREAM_HEADERS, media_type=_EVENT_STREAM)
 
 
-async def _events(job: JobRecord, jobs: JobStore, last_event_id: int) -> AsyncIterator[bytes]:
+async def _events(desk: Desk, job: JobRecord, jobs: JobStore, last_event_id: int) -> AsyncIterator[bytes]:
     """Yields the stream. It is written here, and not by FastAPI, so that a large result can go in slices."""
     pinged_at = time.monotonic()
     while not jobs.shutting_down:
@@ -163,6 +163,6 @@ async def _events(job: JobRecord, jobs: JobStore, last_event_id: int) -> AsyncIt
             pinged_at = time.monotonic()
             yield b": ping\n\n"
         try:
-            job = await jobs.get(job.id, wait_seconds=_PROGRESS_SECONDS)
+            job = await jobs.get(desk, job.id, wait_seconds=_PROGRESS_SECONDS)
         except (RedisError, NoSuchJob):
             return  # the listener connects again, and is told what is wrong

@@ -1,16 +1,16 @@
 """Routes about the service itself."""
 
-import time
-
 from fastapi import APIRouter, HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from redis import RedisError
 
-from app.access import SESSION_COOKIE, SESSION_SECONDS, bearer_key, session_token
+from app.access import bearer_key
 from app.capabilities import stored_capabilities
+from app.keys import digest_of
 from app.metrics import render_metrics
 from app.problems import documented_problems
 from app.routes.dependencies import Jobs
+from app.sessions import SESSION_COOKIE, SESSION_SECONDS, new_session
 from saltus.contracts.capabilities import Capabilities
 from saltus.contracts.results import Answer
 from saltus.version import ENGINE_VERSION
@@ -57,10 +57,10 @@ async def metrics(jobs: Jobs) -> Response:
     return Response(render_metrics(counts), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-@router.post("/session", status_code=204)
-async def open_session(request: Request, response: Response) -> None:
+@router.post("/session", status_code=204, responses=documented_problems(503))
+async def open_session(request: Request, response: Response, jobs: Jobs) -> None:
     """Trades a key for a cookie that can only read, for 12 hours: an EventSource or a page cannot send a header."""
-    token = session_token(bearer_key(request), expiry=int(time.time()) + SESSION_SECONDS)
+    token = await new_session(jobs, digest_of(bearer_key(request)))
     response.set_cookie(
         SESSION_COOKIE,
         token,

@@ -6,19 +6,19 @@ from pathlib import Path
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
+from pydantic import ValidationError
 
 from app.offload import offload, read_whole, record_store
 from app.problems import documented_problems
 from app.reports.pages import STATIC_DIR, render_page
 from app.reports.report import build_report
 from app.reports.stored import TITLES, contents
-from app.routes.dependencies import JobId, Jobs, ServiceSettings
-from workers.connections import connect
+from app.routes.dependencies import JobId, Jobs, OwnDesk, ServiceSettings
+from workers.desks import Desk
 from workers.job_record import JobRecord
 from workers.marks_store import MarksStore
-from workers.records import Collection
+from workers.records import Collection, Unreadable
 from workers.schedules import ScheduleStore
-from workers.settings import Settings
 from workers.texts import StoredText
 
 router = APIRouter(tags=["Jobs"])
@@ -58,10 +58,10 @@ async def swagger_ui(settings: ServiceSettings) -> Response:
 
 
 @router.get("/", include_in_schema=False)
-async def home(jobs: Jobs, settings: ServiceSettings) -> Response:
+async def home(jobs: Jobs, desk: OwnDesk) -> Response:
     """A page that lists the recent jobs."""
-    recent = await jobs.list_jobs(_JOBS_ON_HOME_PAGE)
-    return render_page("home", settings, jobs=recent.jobs)
+    recent = await jobs.list_jobs(desk, _JOBS_ON_HOME_PAGE)
+    return render_page("home", desk.settings, jobs=recent.jobs)
 
 
 @router.get("/swagger/{name}", include_in_schema=False)
@@ -74,42 +74,45 @@ async def asset(name: str) -> Response:
 
 
 @router.get("/v1/jobs/{id}/report", response_class=HTMLResponse, responses=documented_problems(404, 422, 503))
-async def job_report(job_id: JobId, jobs: Jobs, settings: ServiceSettings) -> Response:
+async def job_report(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """A page with the job's figures and charts, live while it runs."""
-    record = await jobs.get(job_id)
-    return await offload(_report_page, record, await jobs.text(record, "overview_text"), settings)
+    record = await jobs.get(desk, job_id)
+    return await offload(_report_page, record, await jobs.text(record, "overview_text"), desk)
 
 
-def _report_page(record: JobRecord, overview: StoredText | None, settings: Settings) -> Response:
-    overview_json = read_whole(overview, settings) if overview else None
-    result_json = read_whole(record.result, settings) if record.result and not overview else None
-    return render_page("report", settings, report=build_report(record, result_json, overview_json))
+def _report_page(record: JobRecord, overview: StoredText | None, desk: Desk) -> Response:
+    overview_json = read_whole(overview, desk.settings) if overview else None
+    result_json = read_whole(record.result, desk.settings) if record.result and not overview else None
+    return render_page("report", desk.settings, report=build_report(record, result_json, overview_json))
 
 
 @router.get("/stored", include_in_schema=False)
-def stored_data(settings: ServiceSettings) -> Response:
+def stored_data(desk: OwnDesk) -> Response:
     """A page that lists the books, the marks, the chains and the schedules."""
-    records = record_store(settings)
-    entries, schedules = {each: records.entries(each) for each in TITLES}, ScheduleStore(connect(settings), records)
+    records = record_store(desk)
+    entries, schedules = {each: records.entries(each) for each in TITLES}, ScheduleStore(records)
     last_runs = {entry.name: schedules.runs(entry.name, 1) for entry in entries["schedules"]}
-    return render_page("stored", settings, titles=TITLES, entries=entries, last_runs=last_runs)
+    return render_page("stored", desk.settings, titles=TITLES, entries=entries, last_runs=last_runs)
 
 
 @router.get("/stored/{collection}", include_in_schema=False)
-async def stored_record(collection: Collection, name: str, settings: ServiceSettings) -> Response:
+async def stored_record(collection: Collection, name: str, desk: OwnDesk) -> Response:
     """A page with one of them. Its name is in the query, as a browser would take dots in a path for folders."""
-    return await offload(_record_page, collection, name, settings)
+    return await offload(_record_page, collection, name, desk)
 
 
-def _record_page(collection: Collection, name: str, settings: Settings) -> Response:
-    records = record_store(settings)
+def _record_page(collection: Collection, name: str, desk: Desk) -> Response:
+    records = record_store(desk)
     if collection == "underlyings":
         marks, record = MarksStore(records).get(name)
         body = marks.model_dump_json().encode()
     else:
         record = records.get(collection, name)
         body = record.body
-    lines, tables = contents(collection, body)
-    runs = ScheduleStore(connect(settings), records).runs(name, _JOBS_ON_HOME_PAGE) if collection == "schedules" else []
+    try:
+        lines, tables = contents(collection, body)
+    except ValidationError:
+        raise Unreadable(collection, name) from None
+    runs = ScheduleStore(records).runs(name, _JOBS_ON_HOME_PAGE) if collection == "schedules" else []
     about = {"name": name, "collection": collection, "title": TITLES[collection], "warnings": record.warnings}
-    return render_page("record", settings, 200, lines=lines, tables=tables, runs=runs, **about)
+    return render_page("record", desk.settings, 200, lines=lines, tables=tables, runs=runs, **about)

@@ -8,16 +8,15 @@ from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Scope
 
-from app.access import key_name
+from app.access import caller_key
 from app.bodies import RawBody
 from app.offload import record_store, weigh
 from app.problems import documented_problems
 from app.replies import sliced_response
-from app.routes.dependencies import ServiceSettings
+from app.routes.dependencies import OwnDesk
 from saltus.contracts.base import Contract, Name
 from saltus.contracts.results import Answer, Notice
 from saltus.errors import refusal
-from workers.connections import connect
 from workers.record_store import RecordStore
 from workers.records import Collection, Entry, Version, Writer, etag_of, matches
 
@@ -63,7 +62,7 @@ class _PartOfARecord(APIRoute):
 
 
 def new_router(route_class: type[APIRoute] = APIRoute) -> APIRouter:
-    problems = documented_problems(404, 412, 413, 422, 503)
+    problems = documented_problems(404, 409, 412, 413, 422, 503)
     return APIRouter(prefix="/v1", tags=["Desk data"], responses=problems, route_class=route_class)
 
 
@@ -77,7 +76,7 @@ async def _writer(
     if_match: Annotated[str | None, Header(description="An `ETag`. If the record has changed since, a 412.")] = None,
     if_none_match: Annotated[str | None, Header(description="`*` gives a 412 if the name is taken.")] = None,
 ) -> Writer:
-    return Writer(key_name(http_request), if_match, if_none_match)
+    return Writer(caller_key(http_request).name, if_match, if_none_match)
 
 
 Caller = Annotated[Writer, Depends(_writer)]
@@ -114,8 +113,8 @@ def refuse_file_options(options: Contract) -> None:
 
 def _add_common_routes(collection: Collection, singular: str, name_pattern: str) -> None:
     @router.get(f"/{collection}", name=f"list_{collection}", description="The names of all that are stored.")
-    def list_records(settings: ServiceSettings) -> Listing:
-        return Listing(items=record_store(settings).entries(collection))
+    def list_records(desk: OwnDesk) -> Listing:
+        return Listing(items=record_store(desk).entries(collection))
 
     @parts_router.get(
         f"/{collection}/{name_pattern}/versions",
@@ -124,13 +123,13 @@ def _add_common_routes(collection: Collection, singular: str, name_pattern: str)
     )
     def list_versions(
         name: RecordName,
-        settings: ServiceSettings,
+        desk: OwnDesk,
         limit: Annotated[int, Query(ge=1, le=10_000, description="The most versions.")] = 1000,
         before: Annotated[
             int | None, Query(ge=1, description="Only versions before this one, for the next page.")
         ] = None,
     ) -> Versions:
-        return Versions(versions=record_store(settings).versions(collection, name, limit, before))
+        return Versions(versions=record_store(desk).versions(collection, name, limit, before))
 
     @router.delete(
         f"/{collection}/{name_pattern}",
@@ -138,8 +137,16 @@ def _add_common_routes(collection: Collection, singular: str, name_pattern: str)
         status_code=204,
         description="Runs that have been accepted go on. Its earlier versions can still be read.",
     )
-    def delete_record(name: RecordName, caller: Caller, settings: ServiceSettings) -> None:
-        RecordStore(connect(settings)).remove(collection, name, caller)
+    def delete_record(
+        name: RecordName,
+        caller: Caller,
+        desk: OwnDesk,
+        forget: Annotated[
+            bool, Query(description="Also removes its versions, for good, which frees their bytes.")
+        ] = False,
+    ) -> None:
+        records = RecordStore(desk)
+        (records.forget if forget else records.remove)(collection, name, caller)
 
 
 # With `:path` a name may hold a slash, as EUR/USD does. A schedule's may not, because `/runs` can follow it.

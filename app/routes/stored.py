@@ -1,8 +1,10 @@
 """Routes for portfolios, chains and schedules."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime
+from itertools import takewhile
 from typing import Annotated
 
 from fastapi import Query, Response
@@ -13,7 +15,7 @@ from app.bodies import Body, RawBody
 from app.limits import check_sizes
 from app.offload import offload, record_store, snapshots
 from app.openapi import takes
-from app.routes.dependencies import ServiceSettings
+from app.routes.dependencies import OwnDesk
 from app.routes.records import (
     Caller,
     Receipt,
@@ -38,15 +40,15 @@ from saltus.errors import InvalidRequest
 from saltus.planning.calibration import plan_calibration
 from saltus.planning.risk import plan_risk
 from workers import records
-from workers.connections import connect
+from workers.desks import Desk
 from workers.record_store import RecordStore
-from workers.records import Change, Collection, Version, Writer
+from workers.records import Change, Collection, Unreadable, Version, Writer
 from workers.schedules import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
-from workers.settings import Settings
 
 router = new_router()
 
 _MOST_LEFT_OUT = 10_000
+_MOST_TRYING_SECONDS = 0.3  # on a schedule's calibrations, of which there may be hundreds
 
 
 class PortfolioReceipt(Receipt):
@@ -79,25 +81,23 @@ class Runs(Answer):
     """Newest first."""
 
 
-def _remembered(collection: Collection, name: str, settings: Settings) -> dict[str, str]:
-    return record_store(settings).read(collection, name, records.Query(with_body=False)).choices
+def _remembered(collection: Collection, name: str, desk: Desk) -> dict[str, str]:
+    return record_store(desk).read(collection, name, records.Query(with_body=False)).choices
 
 
-def _store_portfolio(
-    name: str, body: RawBody, options: UploadOptions, caller: Writer, settings: Settings
-) -> PortfolioReceipt:
-    remembered = _remembered("portfolios", name, settings)
+def _store_portfolio(name: str, body: RawBody, options: UploadOptions, caller: Writer, desk: Desk) -> PortfolioReceipt:
+    remembered = _remembered("portfolios", name, desk)
     if body.is_json:
         refuse_file_options(options)
         book = Book(body.parsed(Portfolio), warnings=[], columns={}, left_out=[], choices=remembered)
         check_trades_can_age(book.portfolio)
     else:
-        book = read_book(file_content(body), options, settings, must_age=True, remembered=remembered)
-    check_sizes(book.portfolio, settings)
+        book = read_book(file_content(body), options, desk.settings, must_age=True, remembered=remembered)
+    check_sizes(book.portfolio, desk.settings)
     change = Change(book.portfolio.model_dump_json().encode(), book.warnings, choices=book.choices)
     return PortfolioReceipt.of(
         name,
-        record_store(settings).put("portfolios", name, change, caller),
+        record_store(desk).put("portfolios", name, change, caller),
         book.warnings,
         trade_count=len(book.portfolio.trades),
         columns=book.columns,
@@ -105,17 +105,17 @@ def _store_portfolio(
     )
 
 
-def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer, settings: Settings) -> ChainReceipt:
-    choices = _remembered("chains", name, settings)
+def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer, desk: Desk) -> ChainReceipt:
+    choices = _remembered("chains", name, desk)
     if body.is_json:
         refuse_file_options(options)
         chain, warnings = body.parsed(Chain), list[Notice]()
     else:
-        chain, warnings, choices = read_chain(file_content(body), options, settings, choices)
+        chain, warnings, choices = read_chain(file_content(body), options, desk.settings, choices)
     change = Change(chain.model_dump_json().encode(), warnings, choices=choices)
     return ChainReceipt.of(
         name,
-        record_store(settings).put("chains", name, change, caller),
+        record_store(desk).put("chains", name, change, caller),
         warnings,
         quote_count=len(chain.quotes),
         expiry_count=len({quote.maturity for quote in chain.quotes}),
@@ -124,23 +124,24 @@ def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer
     )
 
 
-def _schedule_store(settings: Settings) -> ScheduleStore:
-    return ScheduleStore(connect(settings), record_store(settings))
+def _schedule_store(desk: Desk) -> ScheduleStore:
+    return ScheduleStore(record_store(desk))
 
 
-def _cannot_run_yet_warnings(schedule: Schedule, settings: Settings) -> list[Notice]:
+def _cannot_run_yet_warnings(schedule: Schedule, desk: Desk) -> list[Notice]:
     """Returns a warning for each request that would be refused today. What it lacks may be stored later."""
-    stored, today, request, warnings = snapshots(settings), date.today(), schedule.request, []
+    stored, today, request, warnings = snapshots(desk), date.today(), schedule.request, []
 
     @contextmanager
     def trying(what: str) -> Iterator[None]:
         try:
             yield
-        except InvalidRequest as refused:
+        except (InvalidRequest, Unreadable) as refused:
             message = f"With what is stored now, {what} would be refused. {refused}"
             warnings.append(Notice(code="cannot_run_yet", message=message))
 
-    for place, calibration in enumerate(schedule.calibrations):
+    deadline = time.monotonic() + _MOST_TRYING_SECONDS
+    for place, calibration in takewhile(lambda _: time.monotonic() < deadline, enumerate(schedule.calibrations)):
         with trying(f"calibrations.{place}"):
             plan_calibration(stored.of_calibration(calibration, today)[0])
     if request.explain_since == "previous":
@@ -150,24 +151,22 @@ def _cannot_run_yet_warnings(schedule: Schedule, settings: Settings) -> list[Not
     return warnings
 
 
-def _store_schedule(name: str, body: RawBody, caller: Writer, settings: Settings) -> ScheduleReceipt:
+def _store_schedule(name: str, body: RawBody, caller: Writer, desk: Desk) -> ScheduleReceipt:
     schedule = body.parsed(Schedule)
-    check_scheduled_request(schedule.request, settings)
-    warnings, schedules = _cannot_run_yet_warnings(schedule, settings) + schedule.warnings, _schedule_store(settings)
+    check_scheduled_request(schedule.request, desk.settings)
+    warnings, schedules = _cannot_run_yet_warnings(schedule, desk) + schedule.warnings, _schedule_store(desk)
     version = schedules.put(name, schedule, caller)
     return ScheduleReceipt.of(name, version, warnings, next_fire_time=schedules.next_fire_time(name, schedule))
 
 
-def _schedule_json(name: str, settings: Settings) -> tuple[bytes, Version | None]:
-    schedule, record = _schedule_store(settings).get(name)
+def _schedule_json(name: str, desk: Desk) -> tuple[bytes, Version | None]:
+    schedule, record = _schedule_store(desk).get(name)
     return schedule.model_dump_json().encode(), record.version
 
 
-def _stored_json(
-    collection: Collection, name: str, version: int | None, settings: Settings
-) -> tuple[bytes, Version | None]:
+def _stored_json(collection: Collection, name: str, version: int | None, desk: Desk) -> tuple[bytes, Version | None]:
     """It is only unpacked, and not parsed, so a record of any size is light work."""
-    record = RecordStore(connect(settings)).get(collection, name, records.Query(version))
+    record = RecordStore(desk).get(collection, name, records.Query(version))
     return record.body, record.version
 
 
@@ -177,14 +176,14 @@ async def store_portfolio(
     body: Body,
     options: Annotated[UploadOptions, Query()],
     caller: Caller,
-    settings: ServiceSettings,
+    desk: OwnDesk,
     response: Response,
 ) -> PortfolioReceipt:
     """Trades as JSON, or a CSV or xlsx file: a broker's export, or the columns `underlying`, `quantity`, `type` and the products' fields.
 
     Stored trades must age, so their times are dates. If any row is bad, all of those are listed and nothing is stored.
     """
-    return with_etag(await offload(_store_portfolio, name, body, options, caller, settings), response)
+    return with_etag(await offload(_store_portfolio, name, body, options, caller, desk), response)
 
 
 @router.put("/chains/{name:path}", openapi_extra=takes(Chain, examples.CHAIN, or_file=True))
@@ -193,53 +192,47 @@ async def store_chain(
     body: Body,
     options: Annotated[ChainOptions, Query()],
     caller: Caller,
-    settings: ServiceSettings,
+    desk: OwnDesk,
     response: Response,
 ) -> ChainReceipt:
     """Quotes as JSON, or an option chain as an exchange or a broker saves it, in CSV or xlsx. A calibration may name it."""
-    return with_etag(await offload(_store_chain, name, body, options, caller, settings), response)
+    return with_etag(await offload(_store_chain, name, body, options, caller, desk), response)
 
 
 @router.put("/schedules/{name}", openapi_extra=takes(Schedule, examples.SCHEDULE))
 async def store_schedule(
-    name: RecordName, body: Body, caller: Caller, settings: ServiceSettings, response: Response
+    name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response
 ) -> ScheduleReceipt:
     """A risk run at each fire time. Storing it again keeps its past runs."""
-    return with_etag(await offload(_store_schedule, name, body, caller, settings), response)
+    return with_etag(await offload(_store_schedule, name, body, caller, desk), response)
 
 
 @router.get("/portfolios/{name:path}", response_model=Portfolio)
-def read_portfolio(
-    name: RecordName, caller: Caller, settings: ServiceSettings, version: VersionNumber = None
-) -> Response:
+def read_portfolio(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
     """The trades, as they can be stored again."""
-    return record_response(*_stored_json("portfolios", name, version, settings), caller)
+    return record_response(*_stored_json("portfolios", name, version, desk), caller)
 
 
 @router.get("/chains/{name:path}", response_model=Chain)
-def read_stored_chain(
-    name: RecordName, caller: Caller, settings: ServiceSettings, version: VersionNumber = None
-) -> Response:
+def read_stored_chain(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
     """The quotes, as they can be stored again."""
-    return record_response(*_stored_json("chains", name, version, settings), caller)
+    return record_response(*_stored_json("chains", name, version, desk), caller)
 
 
 @router.get("/schedules/{name}", response_model=StoredSchedule | Schedule)
-async def read_schedule(
-    name: RecordName, caller: Caller, settings: ServiceSettings, version: VersionNumber = None
-) -> Response:
+async def read_schedule(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
     """The schedule, and when it fires next. A `version` comes without that, as it can be stored again."""
     if version:
-        return record_response(*await offload(_stored_json, "schedules", name, version, settings), caller)
+        return record_response(*await offload(_stored_json, "schedules", name, version, desk), caller)
     # The next fire time moves on with no new version, so no caller can be told that it has this reply already.
-    return record_response(*await offload(_schedule_json, name, settings), caller._replace(if_none_match=None))
+    return record_response(*await offload(_schedule_json, name, desk), caller._replace(if_none_match=None))
 
 
 @router.get("/schedules/{name}/runs")
 def list_runs(
     name: RecordName,
-    settings: ServiceSettings,
+    desk: OwnDesk,
     limit: Annotated[int, Query(ge=1, le=1000, description="The most runs.")] = 100,
 ) -> Runs:
     """The schedule's past runs. The last thousand are kept."""
-    return Runs(runs=_schedule_store(settings).runs(name, limit))
+    return Runs(runs=_schedule_store(desk).runs(name, limit))

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from app.access import key_name
+from app.access import caller_key
 from app.bodies import Body, RawBody
+from app.keys import Key
 from app.limits import check_sizes
 from app.offload import offload, snapshots
 from app.problems import documented_problems
@@ -18,12 +19,12 @@ from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
-from workers.connections import connect
+from saltus.methods.method import Plan
+from workers.desks import Desk
 from workers.job_contracts import CONTRACTS, Kind, Priority
 from workers.jobs import JobStore
 from workers.marking import Marking
 from workers.preparing import Prepared, prepared
-from workers.settings import Settings
 
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]
@@ -35,7 +36,7 @@ _SMALL_BYTES, _MOST_RECENT = 4096, 1024  # so small a request is one slice, and 
 def returns(job: type[BaseModel]) -> dict[str, Any]:
     """Returns the arguments that document a route that answers with `job_response`."""
     unfinished = {"model": job, "description": "Not ended yet: see the Location header"}
-    responses = {202: unfinished, **documented_problems(413, 422, 429, 503)}
+    responses = {202: unfinished, **documented_problems(409, 413, 422, 429, 503)}
     return {"response_model": job, "response_description": "The job has ended", "responses": responses}
 
 
@@ -54,23 +55,25 @@ class BatchSubmitOptions(SubmitOptions):
     """`batch` yields to desk requests."""
 
 
-def _prepared(
-    kind: Kind, body: RawBody, plan: Callable[[Any], object], key: str | None, settings: Settings
-) -> Prepared:
+def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], key: Key, desk: Desk) -> Prepared:
     """Returns the canonical request, with whatever it names written in. Raises InvalidRequest."""
     request = as_given = body.parsed(CONTRACTS[kind].request)
     marking = None
     match request:
         case PriceRequest() | PricesRequest() if request.underlyings:
-            request = snapshots(settings).of_price(request)
+            request = snapshots(desk).of_price(request)
         case RiskRequest():
-            request = snapshots(settings).of_risk(request, date.today())
+            request = snapshots(desk).of_risk(request, date.today())
         case CalibrationRequest():
-            request, body_version = snapshots(settings).of_calibration(request)
-            marking = Marking(key=key, body_version=body_version) if request.store_as else None
-    check_sizes(request, settings)
-    plan(request)
-    return prepared(connect(settings), request, as_given, marking)
+            if request.store_as:
+                key.require("write", "store a fit")
+            request, body_version = snapshots(desk).of_calibration(request)
+            marking = Marking(key=key.name, body_version=body_version) if request.store_as else None
+    check_sizes(request, desk.settings)
+    planned = plan(request)
+    return prepared(desk, request, as_given, marking)._replace(
+        is_quick=isinstance(planned, Plan) and planned.method.is_quick
+    )
 
 
 class Submitter:
@@ -78,7 +81,8 @@ class Submitter:
 
     def __init__(self, http_request: Request, body: RawBody, options: SubmitOptions, cache_control: str) -> None:
         self._state = http_request.state
-        self._key_name = key_name(http_request)
+        self._key = caller_key(http_request)
+        self._desk = Desk(self._state.settings, self._key.desk)
         self._body = body
         self._options = options
         self._fresh = "no-cache" in cache_control.lower()
@@ -89,17 +93,21 @@ class Submitter:
         request = await self._request(kind, plan)
         self._body.parts.clear()  # it may be large, and the wait long
         options = self._options
-        job = await jobs.submit(kind, request, options.priority, fresh=self._fresh, wait_seconds=options.wait)
+        job = await jobs.submit(
+            self._desk, kind, request, options.priority, fresh=self._fresh, wait_seconds=options.wait
+        )
         self._state.job_id = job.id  # for the request's log line
         return job_response(job, jobs, self._state.settings)
 
     async def _request(self, kind: Kind, plan: Callable[[Any], object]) -> Prepared:
         """A front end that polls sends the same bytes again and again, and they are parsed and planned only once."""
         body, recent = self._body, self._state.recent_requests
-        key = (kind, body.media_type, *body.parts) if body.size <= _SMALL_BYTES and kind in _SELF_CONTAINED else None
-        request: Prepared = recent.get(key) or await offload(
-            _prepared, kind, body, plan, self._key_name, self._state.settings
+        key = (
+            (self._desk.name, kind, body.media_type, *body.parts)
+            if body.size <= _SMALL_BYTES and kind in _SELF_CONTAINED
+            else None
         )
+        request: Prepared = recent.get(key) or await offload(_prepared, kind, body, plan, self._key, self._desk)
         if key and not request.names_records:
             recent[key] = request
             if len(recent) > _MOST_RECENT:

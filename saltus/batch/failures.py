@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from saltus.contracts.results import TradeFailure
-from saltus.errors import InvalidRequest, NumericalError
+from saltus.errors import InvalidRequest, NumericalError, dates_in_range
 from saltus.polling import poll
 
 P = ParamSpec("P")
@@ -17,7 +17,8 @@ log = logging.getLogger("saltus")
 def attempt(work: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T | TradeFailure:
     """Returns what the work returns or, if it raises any exception, why it failed. A cancel still stops everything."""
     try:
-        return work(*arguments, **options)
+        with dates_in_range():
+            return work(*arguments, **options)
     except Exception as error:
         poll()  # if the exception was the caller's way to stop the work, this raises it again
         if isinstance(error, InvalidRequest):

@@ -6,12 +6,13 @@ from typing import Any
 
 from saltus.batch.columns import Columns, value_in_columns
 from saltus.batch.failures import attempt
+from saltus.batch.rounds import PUT_OFF, SLOW, Rounds, seconds_for, within
 from saltus.batch.summaries import summaries
-from saltus.computation import Chunk, Computation, Outcome, State
+from saltus.computation import Chunk, Computation, Outcome
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.prices import PricesResult
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import TOO_LATE, PriceResult, Progress, TradeFailure
+from saltus.contracts.results import PriceResult, Progress, TradeFailure
 from saltus.laws.cache import TableCache, TableStore
 from saltus.methods.method import Plan, Pricing
 from saltus.methods.reporting import implied_volatilities
@@ -26,18 +27,15 @@ _OPTIONS_A_CHUNK = 2500
 _OTHERS_A_CHUNK = 32  # enough to repay a shared grid or shared paths, and few enough to spread over the workers
 
 
-class _Done(State):
-    chunks: int = 0
-
-
 def _row(result: PriceResult | TradeFailure) -> dict[str, Any]:
     fields = result.model_dump(mode="json")
     return {"error": fields} if isinstance(result, TradeFailure) else fields
 
 
-def _advanced(pricing: Pricing) -> PriceResult | None:
-    """Computes one more chunk, and returns the result if that was the last."""
-    pricing.advance()
+def _advanced(pricing: Pricing, seconds: float) -> PriceResult | None:
+    """Computes one more chunk, and returns the result if that was the last. It has so many seconds in all."""
+    with within(seconds - pricing.state.seconds):
+        pricing.advance()
     return pricing.result() if pricing.finished else None
 
 
@@ -52,30 +50,32 @@ def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
             yield places[first : first + size]
 
 
-class Prices(Computation[_Done, PricesResult]):
+class Prices(Computation[Rounds, PricesResult]):
     """Its ledger holds each chunk's results, with their places in the request."""
 
     def __init__(self, plan: PricesPlan, cache: TableCache | None) -> None:
-        super().__init__(_Done(), None)
+        super().__init__(Rounds(), None)
         self._plan = plan
         self._cache = cache
         self._batches = list(_batches(plan.products))
+        self._chunks: list[Chunk] = [(batch,) for batch in range(len(self._batches))]
 
     @property
     def has_estimate(self) -> bool:
         return True
 
     def pending(self) -> Iterator[Chunk]:
-        return ((batch,) for batch in range(self.state.chunks, len(self._batches)))
+        return self.state.pending(self._chunks)
 
     def compute(self, chunk: Chunk) -> Outcome:
-        places = self._batches[chunk[0]]
+        places = [chunk[1]] if chunk[0] == SLOW else self._batches[chunk[0]]
         products = [self._plan.products[place] for place in places]
         results: dict[int, dict[str, Any]] = {}
         for columns in value_in_columns(products, self._plan.world, self._plan.question):
             if isinstance(found := attempt(self._results_of, columns), list):
                 results.update(zip(columns.places, found, strict=True))
-        results |= self._one_by_one({rank: terms for rank, terms in enumerate(products) if rank not in results})
+        others = {rank: terms for rank, terms in enumerate(products) if rank not in results}
+        results |= self._one_by_one(others, seconds_for(chunk, self.max_seconds))
         return [(places[rank], result) for rank, result in results.items()]
 
     @in_bulk()
@@ -105,19 +105,22 @@ class Prices(Computation[_Done, PricesResult]):
             for (price, *greeks), volatility in zip(columns.estimates(), with_nulls(volatilities), strict=True)
         ]
 
-    def _one_by_one(self, products: dict[int, AnyProduct]) -> dict[int, dict[str, Any]]:
+    def _one_by_one(self, products: dict[int, AnyProduct], seconds: float) -> dict[int, dict[str, Any]]:
         planned = {
             rank: attempt(plan_product, terms, self._plan.world, self._plan.question)
             for rank, terms in products.items()
         }
         plans = {rank: plan for rank, plan in planned.items() if isinstance(plan, Plan)}
-        results = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)} | self._run(plans)
+        results = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)} | self._run(
+            plans, seconds
+        )
         for rank, plan in plans.items() if len(plans) > 1 else ():
-            if isinstance(results[rank], TradeFailure):  # the fault may be that of another, whose work it shared
-                results |= self._run({rank: plan})
+            # The fault may be that of another, whose work it shared.
+            if isinstance(results[rank], TradeFailure) and results[rank] != PUT_OFF:
+                results |= self._run({rank: plan}, seconds)
         return {rank: _row(result) for rank, result in results.items()}
 
-    def _run(self, plans: dict[int, Plan]) -> dict[int, PriceResult | TradeFailure]:
+    def _run(self, plans: dict[int, Plan], seconds: float) -> dict[int, PriceResult | TradeFailure]:
         """Returns the results of plans that are started together, so that they share grids and paths."""
         started = attempt(start_pricings, list(plans.values()), TableStore(self._cache, shares_paths=len(plans) > 1))
         if isinstance(started, TradeFailure):
@@ -125,22 +128,22 @@ class Prices(Computation[_Done, PricesResult]):
         running, results = dict(zip(plans, started, strict=True)), {}
         while running:  # in turns, so that paths are still at hand when the next product wants them
             for rank, pricing in list(running.items()):
-                if result := attempt(_advanced, pricing):
+                if result := attempt(_advanced, pricing, seconds):
                     results[rank] = result
                     del running[rank]
         return results
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        self.state.chunks += 1
+        self.state.count(chunk, [place for place, row in outcome if row.get("error") == vars(PUT_OFF)])
         self.ledger.append(outcome)
 
     def progress(self) -> Progress:
-        return self._progress(self.state.chunks / len(self._batches), 0, None)
+        return self._progress(self.state.share_done(self._chunks), 0, None)
 
     @in_bulk()
     def result(self) -> PricesResult:
         reached = {place: result for results in self.ledger for place, result in results}
-        late = _row(TOO_LATE)
+        late = _row(self.state.unreached("products.{}".format))
         prices = [reached.get(place, late) for place in range(len(self._plan.products))]
         codes = (
             (place, code)

@@ -79,11 +79,6 @@ class TradeFailure(Answer):
     """Why, and the cure."""
 
 
-TOO_LATE = TradeFailure(
-    field="product",
-    message="The time limit was reached first: widen the tolerance, split the book, or raise SALTUS_MAX_JOB_SECONDS",
-)
-
 MOST_LISTED = 20
 """How many names a notice lists, so that it stays short enough to read."""
 

@@ -1,6 +1,8 @@
 """Marks, books and risk runs."""
 
+import json
 from collections import Counter
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
@@ -53,6 +55,13 @@ class Position(Contract):
         """Returns the text of a tag whose name is this in any letter case, or an empty one."""
         folded = name.casefold()
         return self.tags.get(name) or next((text for own, text in self.tags.items() if own.casefold() == folded), "")
+
+
+def tag_columns(trades: Iterable[Position], most: int) -> Callable[[dict[str, str]], dict[str, str]]:
+    """Returns what makes a row's cells of a trade's tags: one for each, or if the trades have too many names, one for all."""
+    if len({name for trade in trades for name in trade.tags}) > most:
+        return lambda tags: {"tags": json.dumps(tags, ensure_ascii=False)}
+    return lambda tags: {f"tags.{name}": text for name, text in tags.items()}
 
 
 class Portfolio(Contract):

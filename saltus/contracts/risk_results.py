@@ -6,7 +6,7 @@ from pydantic import Field
 
 from saltus.contracts.base import is_unset
 from saltus.contracts.results import Answer, Computed, Estimate, Notice, TradeFailure, estimate_columns
-from saltus.contracts.risk import EarlierRun, Shock, Snapshot
+from saltus.contracts.risk import MAX_TAGS, EarlierRun, Shock, Snapshot, tag_columns
 from saltus.contracts.risk_tables import risk_tables
 from saltus.contracts.tables import Table
 
@@ -179,11 +179,12 @@ class RiskResult(Computed):
     def _records(self) -> list[dict[str, Any]]:
         greeks = list(dict.fromkeys(name for row in self.trades for name in row.greeks))
         records, has_currencies = [], bool(self.currencies())
+        cells_of_tags = tag_columns(self.snapshot.portfolio.trades, MAX_TAGS)
         for row, trade in zip(self.trades, self.snapshot.portfolio.trades, strict=True):
             error = f"{row.error.field}: {row.error.message}" if row.error else "; ".join(row.greek_errors.values())
             record = {"id": row.id, "underlying": row.underlying, "quantity": row.quantity}
             record |= {"currency": row.currency} if has_currencies else {}
             record |= estimate_columns({"value": row.value, **{name: row.greeks.get(name) for name in greeks}})
             record |= {"method": row.method, "warnings": " ".join(row.warnings), "error": error}
-            records.append(record | {f"tags.{name}": text for name, text in trade.tags.items()})
+            records.append(record | cells_of_tags(trade.tags))
         return records

@@ -17,23 +17,33 @@ LONGEST_CLOSURE = timedelta(10)
 _FIELD = "market.calendar"
 _SUGGESTIONS = 3
 
+# Codes that `holidays` lacks, of exchanges that close with one that it has.
+_SAME_DAYS_AS = {"XTKS": "XJPX", "XOSE": "XJPX", "XVTX": "XSWX"} | dict.fromkeys(
+    ("XASE", "ARCX", "BATS", "XCBO"), "XNYS"
+)
+
+# `holidays` claims every year to 2100. But these exchanges' closures are announced a year at a time, or follow a table
+# that ends, and after these years it lacks a quarter of them or more.
+LAST_KNOWN_YEARS = {"XSHG": 2027, "XSHE": 2027, "XIDX": 2027, "XPHS": 2027, "XBOM": 2035, "XNSE": 2035}
+
 
 @lru_cache(64)
 def _exchange(code: str) -> holidays.HolidayBase:
-    known = holidays.list_supported_financial()
+    known = [*holidays.list_supported_financial(), *_SAME_DAYS_AS]
     if code not in known:
         nearest = difflib.get_close_matches(code.upper(), known, _SUGGESTIONS, cutoff=0)
         raise refusal(_FIELD, f"{code!r} is no exchange that we know: try {', '.join(nearest)}, or list the holidays")
-    return holidays.financial_holidays(code)
+    return holidays.financial_holidays(_SAME_DAYS_AS.get(code, code))
 
 
 @lru_cache(256)
 def _exchange_days(code: str, first_year: int, last_year: int) -> np.busdaycalendar:
     exchange = _exchange(code)
-    if first_year < exchange.start_year or last_year > exchange.end_year:
-        known = f"{code} is known only from {exchange.start_year} to {exchange.end_year}"
+    end_year = LAST_KNOWN_YEARS.get(exchange.market or code, exchange.end_year)
+    if first_year < exchange.start_year or last_year > end_year:
+        known = f"{code} is known only from {exchange.start_year} to {end_year}"
         raise refusal(_FIELD, f"{known}, and the schedule goes beyond that: list its dates, or the holidays")
-    closed = holidays.financial_holidays(code, years=range(first_year, last_year + 1))
+    closed = holidays.financial_holidays(_SAME_DAYS_AS.get(code, code), years=range(first_year, last_year + 1))
     return np.busdaycalendar([weekday not in exchange.weekend for weekday in range(7)], list(closed))
 
 

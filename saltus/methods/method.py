@@ -109,6 +109,8 @@ class Method(ABC, Generic[Options]):
     prefers: tuple[Need[Problem], ...] = ()
     """Where one of these fails, `auto` goes on down the registry, if any later method can serve."""
     draws_paths: bool
+    is_quick = False
+    """Whether a trade takes it a few milliseconds, so that such a request need not wait behind slower ones."""
 
     @property
     def name(self) -> str:

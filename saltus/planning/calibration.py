@@ -67,7 +67,7 @@ def check_some_are_fitted(smile: Smile) -> None:
 
 def _check_prices_fit_the_spot(smile: Smile) -> None:
     """Under a wrong spot most prices are out of their bounds, and a search on the few that are left takes minutes."""
-    unfit, fitted = smile.left_out().get("no_volatility", 0), np.count_nonzero(smile.weights)
+    unfit, fitted = smile.left_out().get("no_volatility", 0), int(np.count_nonzero(smile.weights))
     if unfit > max(_MOST_UNFIT * fitted, _FEWEST_UNFIT):
         message = f"On this spot, no volatility gives {unfit:,} of the prices, and only {fitted:,} are left"
         raise refusal("market.spot", f"{message}: check that both are in the same units, and of the same underlying")

@@ -5,6 +5,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 from saltus.contracts.base import suggestion
@@ -22,12 +23,16 @@ from saltus.planning.scenarios import (
     MOST_DAYS,
     AddVolatility,
     Moved,
+    ShocksByUnderlying,
     after_return,
     check_scenarios,
+    out_of_domain,
     percentage_warnings,
     shocked,
 )
 
+MAX_FIGURES = 2_500_000  # a worker needs about a kilobyte for each
+_PARAMETERS_OF_A_MODEL = 7  # about
 _SEED_BYTES = 7  # a seed must fit a signed 64-bit integer
 
 
@@ -76,11 +81,20 @@ class RiskPlan:
             raise refusal("underlying", f"There are no marks for {underlying!r}{by_then}: {cure}")
         return self.request.underlyings[underlying]
 
+    @cached_property
+    def _shocks(self) -> ShocksByUnderlying:
+        return ShocksByUnderlying(self.request.scenarios)
+
     def states(self, underlying: str, add_volatility: AddVolatility) -> dict[int, Moved]:
         """Returns the states in which an underlying has moved, by place: the scenarios, and then the days' returns."""
         request, marks = self.request, self.marks(underlying)
         returns = self.value_at_risk.returns.get(underlying, []) if self.value_at_risk else []
-        moved = [shocked(underlying, marks, scenario, add_volatility) for scenario in request.scenarios]
+        moved = []
+        for place in range(len(request.scenarios)):
+            try:
+                moved.append(shocked(marks, self._shocks.of(place, underlying), add_volatility))
+            except InvalidRequest as error:
+                raise out_of_domain(place, underlying, error) from None
         moved += [after_return(marks, each) for each in returns]
         return {place: state for place, state in enumerate(moved) if state}
 
@@ -156,8 +170,22 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
         if trades and not any(trade.tag(name) for trade in trades):
             known = {own for trade in trades for own in trade.tags}
             raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
+    _check_size_of_result(request, trades, len(currencies.rates))
     warnings = [*request.notices, *_warnings(request, sorted(currencies.rates))]
     return RiskPlan(request, trades, currencies, warnings)
+
+
+def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyings: int) -> None:
+    greeks = len(request.greeks) + _PARAMETERS_OF_A_MODEL * (EVERY_PARAMETER in request.greeks)
+    groups = sum(len({trade.tag(name) for trade in trades}) for name in request.group_by)
+    counts = {
+        "portfolio": len(trades) * (1 + greeks),
+        "group_by": groups * (1 + greeks),
+        "scenarios": len(request.scenarios) * underlyings * (2 + greeks * request.scenario_greeks),
+    }
+    if (count := sum(counts.values())) > MAX_FIGURES:
+        message = f"The result would have {count:,} figures, and may have {MAX_FIGURES:,}"
+        raise refusal(max(counts, key=counts.__getitem__), f"{message}: split the run, or ask for fewer Greeks")
 
 
 def _check_earlier(request: RiskRequest, currencies: Currencies) -> None:

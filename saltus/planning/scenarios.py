@@ -1,7 +1,9 @@
 """What a scenario does to an underlying's marks."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import MAX_YEARS, suggestion
@@ -18,6 +20,8 @@ _MARKET_FIELDS = ("spot", "rate", "dividend_yield")
 _VOLATILITY, _DAYS = "volatility", "valuation_date"
 _COMMON_FIELDS = (*_MARKET_FIELDS, _VOLATILITY, _DAYS)
 MOST_DAYS = 365 * MAX_YEARS // 10
+MOST_DAYS_IN_ALL = 200_000  # a ladder of every day for a year and a half
+_MOST_TRIES, _DAYS_A_TRY = 3000, 40  # shocks that planning applies, in about 0.2 s
 
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
 _RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10)}
@@ -46,10 +50,26 @@ class Moved(NamedTuple):
         return World.of(self.marks.market, self.marks.model, self.todays_close)
 
 
-def _applies(shock: Shock, underlying: str, marks: Marks) -> bool:
-    if shock.underlying not in (None, underlying):
-        return False
-    return shock.field in _COMMON_FIELDS or shock.field in spelt_out([EVERY_PARAMETER], model_of(marks.model))
+class ShocksByUnderlying:
+    """Finds the shocks that may touch an underlying, without going through every other's."""
+
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
+        self._scenarios = scenarios
+        self._ranks: dict[int, dict[str | None, list[int]]] = {}
+
+    def of(self, place: int, underlying: str) -> list[Shock]:
+        """Returns those of one scenario, in their order."""
+        shocks = self._scenarios[place].shocks
+        if place not in self._ranks:
+            self._ranks[place] = {}
+            for rank, shock in enumerate(shocks):
+                self._ranks[place].setdefault(shock.underlying, []).append(rank)
+        ranks = self._ranks[place]
+        return [shocks[rank] for rank in sorted(ranks.get(None, []) + ranks.get(underlying, []))]
+
+
+def _fields_of(marks: Marks) -> set[str]:
+    return {*_COMMON_FIELDS, *spelt_out([EVERY_PARAMETER], model_of(marks.model))}
 
 
 def _apply(shock: Shock, marks: dict[str, Any]) -> None:
@@ -79,9 +99,9 @@ def _with_shock(marks: Marks, shock: Shock) -> Marks:
     return moved.model_copy(update={"market": moved.market.model_copy(update={"history": marks.market.history})})
 
 
-def shocked(underlying: str, marks: Marks, scenario: Scenario, add_volatility: AddVolatility) -> Moved | None:
-    """Returns an underlying in a scenario, or None if no shock touches it."""
-    shocks = [shock for shock in scenario.shocks if _applies(shock, underlying, marks) and shock.size]
+def shocked(marks: Marks, given: Sequence[Shock], add_volatility: AddVolatility) -> Moved | None:
+    """Returns an underlying after those of these shocks whose fields it has, or None if none moves it."""
+    shocks = [each for each in given if each.size and (each.field in _COMMON_FIELDS or each.field in _fields_of(marks))]
     close, days, capped = marks.market.spot, 0, list[float]()
     for shock in shocks:
         if shock.field == _DAYS:
@@ -112,16 +132,63 @@ def _roughly_add_volatility(marks: Marks, amount: float) -> tuple[Marks, list[fl
 
 
 def check_scenarios(request: RiskRequest) -> None:
-    """Refuses a shock that moves nothing, and a scenario that takes any marks out of their domain."""
+    """Refuses a shock that moves nothing, and a scenario that takes any marks out of their domain.
+
+    Only so many are tried here, the largest shocks first. In the run, any other that does so fails that underlying's trades.
+    """
+    if not request.scenarios:
+        return
+    fields: dict[str | None, set[str]] = {name: _fields_of(marks) for name, marks in request.underlyings.items()}
+    fields[None] = set(_COMMON_FIELDS).union(*fields.values())
     for place, scenario in enumerate(request.scenarios):
         for rank, shock in enumerate(scenario.shocks):
-            _check_shock(shock, request.underlyings, f"scenarios.{place}.shocks.{rank}")
-        for underlying, marks in request.underlyings.items():
-            try:
-                shocked(underlying, marks, scenario, _roughly_add_volatility)
-            except InvalidRequest as error:
-                message = f"It takes {underlying} out of its domain, so make it smaller (-20% is -0.2). {error}"
-                raise refusal(f"scenarios.{place}", message) from None
+            if fault := _fault_in(shock, fields):
+                raise refusal(f"scenarios.{place}.shocks.{rank}.{fault[0]}", fault[1])
+    _check_days(request.scenarios)
+    work, by_underlying = 0.0, ShocksByUnderlying(request.scenarios)
+    for place, underlying in _likeliest_to_fail(request):
+        shocks = by_underlying.of(place, underlying)
+        work += 1 + len(shocks) + sum(shock.size for shock in shocks if shock.field == _DAYS) / _DAYS_A_TRY
+        if work > _MOST_TRIES:
+            return
+        try:
+            shocked(request.underlyings[underlying], shocks, _roughly_add_volatility)
+        except InvalidRequest as error:
+            raise out_of_domain(place, underlying, error) from None
+
+
+def out_of_domain(place: int, underlying: str, error: InvalidRequest) -> InvalidRequest:
+    message = f"It takes {underlying} out of its domain, so make it smaller (-20% is -0.2). {error}"
+    return refusal(f"scenarios.{place}", message)
+
+
+def _likeliest_to_fail(request: RiskRequest) -> Iterator[tuple[int, str]]:
+    """Yields the place of each scenario with each underlying. The least and the greatest shock of each kind come first."""
+    sizes: dict[tuple[str, bool], list[tuple[float, int, str]]] = defaultdict(list)
+    for place, scenario in enumerate(request.scenarios):
+        for shock in scenario.shocks:
+            sizes[shock.field, shock.relative is None].append((shock.size, place, shock.underlying or ""))
+    extremes = sorted({extreme(own)[1:] for own in sizes.values() for extreme in (min, max)})
+    yield from ((place, name) for place, name in extremes if name)
+    yield from ((place, name) for name in request.underlyings for place, named in extremes if not named)
+    yield from product(range(len(request.scenarios)), request.underlyings)
+
+
+def _check_days(scenarios: Sequence[Scenario]) -> None:
+    """Each day that passes makes a close, which the run holds."""
+    in_all = 0.0
+    for place, scenario in enumerate(scenarios):
+        by_name = Counter[str | None]()
+        for shock in scenario.shocks:
+            by_name[shock.underlying] += int(shock.size) if shock.field == _DAYS else 0
+        days = by_name.pop(None, 0) + max(by_name.values(), default=0)
+        if days > MOST_DAYS:
+            raise refusal(f"scenarios.{place}", f"At most {MOST_DAYS:,} days may pass in one scenario: give fewer")
+        in_all += days
+    if in_all > MOST_DAYS_IN_ALL:
+        raise refusal(
+            "scenarios", f"At most {MOST_DAYS_IN_ALL:,} days may pass, over all of them: split them among runs"
+        )
 
 
 def _percentage_limits(shock: Shock) -> tuple[float, float]:
@@ -141,14 +208,17 @@ def percentage_warnings(scenarios: Sequence[Scenario]) -> list[Notice]:
     return [Notice(code="looks_like_percent", message=f"{message} Write 5% or 5 points as 0.05.")] if names else []
 
 
-def _check_shock(shock: Shock, underlyings: dict[str, Marks], field: str) -> None:
-    if shock.underlying and shock.underlying not in underlyings:
-        raise refusal(f"{field}.underlying", f"There are no marks for {shock.underlying!r}: check its spelling")
-    if underlyings and not any(_applies(shock, name, marks) for name, marks in underlyings.items()):
+def _fault_in(shock: Shock, fields: dict[str | None, set[str]]) -> tuple[str, str] | None:
+    """Returns a shock's faulty field and why. `fields` has those that each underlying has, and under None those of any."""
+    if shock.underlying not in fields:
+        return "underlying", f"There are no marks for {shock.underlying!r}: check its spelling"
+    if len(fields) > 1 and shock.field not in fields[shock.underlying]:
         cure = f"Use {', '.join(_COMMON_FIELDS)}, or model.<parameter> of a model that is shocked"
-        raise refusal(f"{field}.field", suggestion(shock.field, _COMMON_FIELDS) + cure)
+        return "field", suggestion(shock.field, _COMMON_FIELDS) + cure
     if abs(shock.size) >= _percentage_limits(shock)[1]:
         message = f"This is a move of {shock.size:,.0%}: write {shock.size:g}% as {shock.size / 100:g}"
-        raise refusal(f"{field}.{'relative' if shock.relative else 'absolute'}", message)
-    if shock.field == _DAYS and not (shock.absolute is not None and shock.absolute in range(MOST_DAYS + 1)):
-        raise refusal(f"{field}.absolute", f"Give the days that pass, as a whole number from 0 to {MOST_DAYS:,}")
+        return "relative" if shock.relative else "absolute", message
+    days = shock.absolute
+    if shock.field == _DAYS and not (days is not None and days.is_integer() and 0 <= days <= MOST_DAYS):
+        return "absolute", f"Give the days that pass, as a whole number from 0 to {MOST_DAYS:,}"
+    return None

@@ -14,11 +14,11 @@ _OTHER_COSTS = (8e6, 1.5e6)
 
 
 def batches(trades: list[Position], state_count: int, has_columns: bool) -> Iterator[list[int]]:
-    """Yields the places of trades that are valued together. `has_columns` is false if a method is forced on them."""
-    kinds = [(trade.underlying, has_columns and product_of(trade.product).leg is not None) for trade in trades]
-    for (_, is_quick), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
+    """Yields the places of trades that are valued together, the cheap first. `has_columns` is false if a method is forced on them."""
+    kinds = [(not (has_columns and product_of(trade.product).leg), trade.underlying) for trade in trades]
+    for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)
-        today, in_a_state = _COLUMN_COSTS if is_quick else _OTHER_COSTS
+        today, in_a_state = _OTHER_COSTS if is_dear else _COLUMN_COSTS
         size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count))
         for first in range(0, len(places), size):
             yield places[first : first + size]

@@ -1,44 +1,38 @@
 """A risk run. Each chunk is a few trades on one underlying, and the state is the book's running totals."""
 
-import math
-import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from saltus.batch.failures import attempt
-from saltus.computation import Chunk, Computation, Outcome, State
+from saltus.batch.rounds import PUT_OFF, SLOW, Rounds, seconds_for, within
+from saltus.computation import Chunk, Computation, Outcome
 from saltus.contracts.bulk import in_bulk
-from saltus.contracts.results import TOO_LATE, Progress, TradeFailure
+from saltus.contracts.results import Progress, TradeFailure
 from saltus.contracts.risk import Portfolio, Position, Snapshot
 from saltus.contracts.risk_results import PositionResult, RiskResult
-from saltus.errors import NumericalError
 from saltus.laws.cache import TableCache, TableStore
 from saltus.market import Market
 from saltus.market.later import dated
 from saltus.methods.problem import World
 from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
-from saltus.polling import polling
 from saltus.risk import revaluation
 from saltus.risk.batches import batches
 from saltus.risk.explanation import Explainer
-from saltus.risk.revaluation import VARIANCE, Revaluation, Unit, Worlds
+from saltus.risk.revaluation import VARIANCE, Limit, Revaluation, Unit, Worlds
 from saltus.risk.totals import Piece, converted, scenario_results, summed, totals_of, troubles, value_at_risk
 from saltus.risk.volatility import add_volatility
 from saltus.version import ENGINE_VERSION
 
-_KEPT_UNDERLYINGS = 4  # chunks come in the order of their underlyings
+_KEPT_UNDERLYINGS = 4  # the cheap chunks come in the order of their underlyings, and then the others
 _DOUBTS = ("not_converged", "infinite_variance")  # a state's warnings that cast doubt on the whole run
 _TRADES, _EXPLANATION = range(2)  # the first number in a chunk's name
 
 
-class _Totals(State):
-    done: int = 0
-    """How many chunks."""
+class _Totals(Rounds):
     value: list[float] = [0.0, 0.0, 0.0]
     """The book's value, its variance and its bias."""
     days: list[list[float]] = []
@@ -63,31 +57,21 @@ class RiskRun(Computation[_Totals, RiskResult]):
         super().__init__(_Totals(days=np.zeros((plan.day_count, 3)).tolist()), None)
 
     def pending(self) -> Iterator[Chunk]:
-        return (self._chunks[place] for place in range(self.state.done, len(self._chunks)))
+        return self.state.pending(self._chunks)
 
     @property
     def has_estimate(self) -> bool:
         return True
 
-    def _time_limit(self) -> AbstractContextManager[None]:
-        """Returns a context that fails one trade, if that alone takes the whole time limit."""
-        deadline = time.monotonic() + (self.max_seconds or math.inf)
-
-        def check() -> None:
-            if time.monotonic() > deadline:
-                raise NumericalError(TOO_LATE.message)
-
-        return polling(check)
-
     def compute(self, chunk: Chunk) -> Outcome:
-        kind, batch = chunk
+        (kind, number), limit = chunk, partial(within, seconds_for(chunk, self.max_seconds))
         if kind == _EXPLANATION and self._explainer:
-            return self._explainer.compute(batch, TableStore(self._cache), self._time_limit)
-        places = self._batches[batch]
+            return self._explainer.compute(number, TableStore(self._cache), limit)
+        places = [number] if kind == SLOW else self._batches[number]
         trades = [Position.model_validate_json(self._trades_json[place]) for place in places]
-        return self._valued(places, trades)
+        return self._valued(places, trades, limit)
 
-    def _valued(self, places: list[int], trades: list[Position]) -> Outcome:
+    def _valued(self, places: list[int], trades: list[Position], limit: Limit) -> Outcome:
         """Returns the fields of a `Piece`, and the trades' profit on each day of returns."""
         plan, underlying = self._plan, trades[0].underlying
         worlds = attempt(self._worlds, underlying)
@@ -95,7 +79,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             return Piece(underlying, places, [_failed_row(trade, worlds) for trade in trades], [], [], []), []
         model, currency = worlds.today.model, plan.currencies.of_underlying[underlying]
         question, missing = plan.question(model), plan.missing_greeks(model)
-        valuer = Revaluation(worlds, question, TableStore(self._cache), self._time_limit)
+        valuer = Revaluation(worlds, question, TableStore(self._cache), limit)
         units = valuer.units([trade.product for trade in trades], [plan.seed_of(trade) for trade in trades])
 
         rows, held, warned = [], [], []
@@ -124,21 +108,24 @@ class RiskRun(Computation[_Totals, RiskResult]):
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         state, kind = self.state, chunk[0]
-        state.done += 1
         if kind == _EXPLANATION:
+            state.count(chunk, [])
             self.ledger.append((kind, outcome))
             return
         fields, days = outcome
         piece = Piece(*fields)
+        state.count(
+            chunk, [at for at, row in zip(piece.places, piece.rows, strict=True) if row.get("error") == vars(PUT_OFF)]
+        )
         rate = self._plan.currencies.rates.get(piece.underlying, 1.0)
         if values := [row["value"] for row in piece.rows if "value" in row]:
             state.value = (state.value + converted(np.nan_to_num(revaluation.as_numbers(values)).sum(0), rate)).tolist()
         if days:
             state.days = (state.days + converted(np.nan_to_num(days), rate)).tolist()
-        self.ledger.append((kind, fields))
+        self.ledger.append((_TRADES, fields))
 
     def progress(self) -> Progress:
-        return self._progress(self.state.done / max(len(self._chunks), 1), 0, summed(np.array(self.state.value)))
+        return self._progress(self.state.share_done(self._chunks), 0, summed(np.array(self.state.value)))
 
     @in_bulk()
     def result(self) -> RiskResult:
@@ -146,10 +133,10 @@ class RiskRun(Computation[_Totals, RiskResult]):
         trades = [Position.model_validate_json(trade) for trade in self._trades_json]
         pieces = [Piece(*fields) for kind, fields in self.ledger if kind == _TRADES]
         reached = {place: row for piece in pieces for place, row in zip(piece.places, piece.rows, strict=True)}
-        currencies = plan.currencies.of_underlying
+        currencies, unreached = plan.currencies.of_underlying, self.state.unreached(lambda place: trades[place].id)
         rows = [  # a run that was cut short fails the trades that it never reached
             PositionResult(
-                **(reached.get(place) or _failed_row(trade, TOO_LATE)), currency=currencies.get(trade.underlying)
+                **(reached.get(place) or _failed_row(trade, unreached)), currency=currencies.get(trade.underlying)
             )
             for place, trade in enumerate(trades)
         ]

@@ -1,6 +1,7 @@
--- Cancels a job, unless it has ended, and forgets it if asked to. A run stops with its last job.
+-- Cancels a desk's job, unless it has ended, and forgets it if asked to. A run stops with its last job.
 -- Returns the job as `describe_job` does. One that is forgotten comes without its result.
-local id, forget = unpack(ARGV)
+local desk, id, forget = unpack(ARGV)
+if desk_of(job_key(id)) ~= desk then return false end
 
 -- Returns the most urgent priority among a run's jobs, or nil if it has none left.
 local function highest_priority(run)
@@ -17,14 +18,14 @@ if status == 'queued' or status == 'running' then
   redis.call('HDEL', run_key(run, 'jobs'), id)
   local priority = highest_priority(run)
   if priority then
-    redis.call('HSET', run_key(run), 'priority', priority)
+    set_priority(run, priority)
   else
     end_run(run, 'cancelled')
   end
 end
 local job = describe_job(id)
 if job and forget == '1' then
-  forget_job(id)
+  forget_job(desk, id)
   job[2] = {}
 end
 return job

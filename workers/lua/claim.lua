@@ -1,8 +1,40 @@
--- Leases a waiting task, or returns nil if it is not waiting. Returns { the attempt's number, the run's seconds so far,
--- the run as `describe_run` gives it }. The last comes only with a first task, which is sure to need it.
-local run, chunk, worker, lease_seconds = unpack(ARGV)
-if redis.call('EXISTS', key_of('leaving', worker)) == 1 then return false end -- the reaper sends the task again
-if redis.call('ZREM', key_of('waiting'), task_name(run, chunk)) == 0 then return false end
+-- Leases the task whose turn it is, or returns nil if none waits. Returns { the task, the attempt's number, the run's
+-- seconds so far, the run as `describe_run` gives it }. The last comes only with a first task, which is sure to need it.
+local worker, lease_seconds, kind = unpack(ARGV)
+local turns = key_of('turns', kind)
+
+local function take(desk, lane, command)
+  local task = redis.call(command, desk_key(desk, 'waiting', lane))[1]
+  if task then redis.call('ZADD', turns, now_text, desk) end
+  return task
+end
+
+-- A worker serves the desk that has waited longest, and that desk's most urgent task.
+local function next_for_a_worker(desks)
+  for _, desk in ipairs(desks) do
+    for _, lane in ipairs(LANES) do
+      local task = take(desk, lane, 'ZPOPMIN')
+      if task then return task end
+    end
+  end
+end
+
+-- The desk worker takes what is known to be quick, and else the newest request, which so passes any slow ones before it.
+local function next_for_the_desk_worker(desks)
+  for _, way in ipairs({ { 'quick', 'ZPOPMIN' }, { 'interactive', 'ZPOPMAX' } }) do
+    for _, desk in ipairs(desks) do
+      local task = take(desk, unpack(way))
+      if task then return task end
+    end
+  end
+end
+
+have_tasks_changed = true -- the caller has used a message up
+if redis.call('EXISTS', key_of('leaving', worker)) == 1 then return false end
+local task = (kind == 'desk' and next_for_the_desk_worker or next_for_a_worker)(redis.call('ZRANGE', turns, 0, -1))
+if not task then return false end
+local run, chunk = run_and_chunk(task)
+if redis.call('EXISTS', run_key(run)) == 0 then return false end
 
 -- After an upgrade a run starts again, because two engines' chunks do not add up. Its request key names the old engine,
 -- so its own id takes that place.
@@ -13,8 +45,8 @@ if redis.call('HGET', run_key(run), 'engine') ~= ENGINE then
   return false
 end
 
-redis.call('ZADD', key_of('leases'), now + lease_seconds, task_name(run, chunk))
-redis.call('HSET', key_of('lease-holders'), task_name(run, chunk), worker)
+redis.call('ZADD', key_of('leases'), now + lease_seconds, task)
+redis.call('HSET', key_of('lease-holders'), task, worker)
 if chunk == 'start' then update_jobs_of_run(run, 'status', 'running') end
 local attempt = redis.call('HINCRBY', run_key(run, 'chunks'), chunk, 1)
-return { attempt, redis.call('HGET', run_key(run), 'seconds') or '0', chunk == 'start' and describe_run(run) }
+return { task, attempt, redis.call('HGET', run_key(run), 'seconds') or '0', chunk == 'start' and describe_run(run) }

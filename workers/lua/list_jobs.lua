@@ -1,4 +1,4 @@
--- Returns the newest jobs that arrived before a cursor, and the cursor of the next page, which is 0 after the last.
+-- Returns a desk's newest jobs that arrived before a cursor, and the cursor of the next page, which is 0 after the last.
 -- A cursor is a job's number in the order of arrival. An empty kind or status matches every job.
 local MAX_SCANNED = 5000 -- Redis serves nobody else meanwhile, so a filter that matches little gives a short page
 local SUMMARY_FIELDS = {
@@ -6,7 +6,7 @@ local SUMMARY_FIELDS = {
 }
 local KIND, STATUS = 2, 3 -- their places in SUMMARY_FIELDS
 
-local cursor, limit, kind, status = unpack(ARGV)
+local desk, cursor, limit, kind, status = unpack(ARGV)
 limit = tonumber(limit)
 
 local function matches(values)
@@ -28,7 +28,7 @@ end
 local to_scan = MAX_SCANNED
 if kind == '' and status == '' then to_scan = limit + 1 end -- the extra one shows whether there is another page
 local ids_and_cursors =
-  redis.call('ZREVRANGEBYSCORE', key_of('jobs'), '(' .. cursor, 0, 'WITHSCORES', 'LIMIT', 0, to_scan)
+  redis.call('ZREVRANGEBYSCORE', desk_key(desk, 'jobs'), '(' .. cursor, 0, 'WITHSCORES', 'LIMIT', 0, to_scan)
 
 local page = {}
 local last_cursor = 0

@@ -1,2 +1,3 @@
--- Returns a job, as `describe_job` does.
-return describe_job(ARGV[1])
+-- Returns one of a desk's jobs, as `describe_job` does.
+local desk, id = unpack(ARGV)
+return desk_of(job_key(id)) == desk and describe_job(id)

@@ -1,6 +1,7 @@
 -- Reads one version of each of some records, all as of one instant. Each argument is the JSON of a `Query`, with the
 -- record's keys. Days are counted as Python's ordinals. For each record, it returns:
 --   { its stamp, its latest version's number, the version's `about` and its body, days of its past, their whole count }
+-- or an empty list, if its keys are damaged.
 
 local function day_of(keys, number)
   return redis.call('ZSCORE', keys.days, number)
@@ -21,7 +22,7 @@ end
 
 local function read(query)
   local keys = query.keys
-  local latest = tonumber(redis.call('HGET', keys.record, 'version') or 0)
+  local latest = assert(tonumber(redis.call('HGET', keys.record, 'version') or 0))
   local number = wanted_version(query, latest) or 0
   local about_field, body_field = version_fields(number)
   local about = redis.call('HGET', keys.record, about_field)
@@ -30,5 +31,10 @@ local function read(query)
 end
 
 local found = {}
-for place, query in ipairs(ARGV) do found[place] = read(cjson.decode(query)) end
+for place, query in ipairs(ARGV) do
+  local is_read, record = pcall(read, cjson.decode(query))
+  local trouble = not is_read and tostring(type(record) == 'table' and record.err or record)
+  if trouble and (string.find(trouble, 'ACL') or string.find(trouble, 'NOPERM')) then error(record) end
+  found[place] = is_read and record or {}
+end
 return found

@@ -1,14 +1,11 @@
--- Takes back expired leases, finds lost messages and frees memory.
+-- Takes back expired leases, replaces lost messages and frees memory.
 local lease_seconds = tonumber(ARGV[1])
-local heartbeat_seconds = tonumber(ARGV[2]) -- each worker reaps this often
-local max_losses = tonumber(ARGV[3])
-local worker_lost_failure = ARGV[4]
+local max_losses = tonumber(ARGV[2])
+local worker_lost_failure = ARGV[3]
 
 local OUTAGE_SECONDS = lease_seconds / 2 -- a longer gap between reapings means that several were missed
 local NEARLY_FULL = 0.9 -- of maxmemory, at which Redis would refuse new jobs
--- Redis serves nobody else while a script runs, so one reaping does a bounded amount of each chore.
-local MAX_CHECKED_TASKS = 1000
-local MAX_EVICTED_ENTRIES = 1000
+local MAX_EVICTED_ENTRIES = 1000 -- Redis serves nobody else while a script runs
 
 -- If nobody has reaped for a while, Redis was away and no lease could be renewed. Their holders are given time.
 local function extend_leases_after_outage()
@@ -34,29 +31,6 @@ local function retry_expired_leases()
   end
 end
 
--- Returns when the oldest message in a queue was sent: now if the queue is empty, and 0 if that is not known.
-local function oldest_sent_at(queue)
-  local message = redis.call('LINDEX', key_of('queue', queue), -1)
-  if not message then return now end
-  local is_json, decoded = pcall(cjson.decode, message)
-  local task = is_json and type(decoded.headers) == 'table' and decoded.headers.id
-  if not task then return 0 end
-  return tonumber(redis.call('ZSCORE', key_of('waiting'), task)) or 0
-end
-
--- A queue is first in, first out, so a waiting task that was sent before its queue's oldest message has lost its own.
--- A heartbeat's grace covers a message that is on its way from the queue to a worker's process.
-local function resend_lost_messages()
-  local lost_if_sent_before = {}
-  for _, queue in ipairs(QUEUES) do lost_if_sent_before[queue] = oldest_sent_at(queue) - heartbeat_seconds end
-  local tasks = redis.call('ZRANGEBYSCORE', key_of('waiting'), 0, now - heartbeat_seconds, 'LIMIT', 0, MAX_CHECKED_TASKS)
-  for _, task in ipairs(tasks) do
-    local run, chunk = run_and_chunk(task)
-    local sent_at = tonumber(redis.call('ZSCORE', key_of('waiting'), task))
-    if sent_at < lost_if_sent_before[queue_of(run, chunk)] then enqueue(run, chunk) end
-  end
-end
-
 local function shrink_cache_if_nearly_full()
   local memory = tostring(redis.pcall('INFO', 'memory')) -- a hosted Redis may refuse INFO
   local used_bytes = tonumber(string.match(memory, 'used_memory:(%d+)') or 0)
@@ -68,5 +42,5 @@ end
 
 extend_leases_after_outage()
 retry_expired_leases()
-resend_lost_messages()
 shrink_cache_if_nearly_full()
+have_tasks_changed = true

@@ -1,7 +1,8 @@
 -- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
--- starts one. Returns the job as `describe_job` does, or nil if the queue is full.
-local id, kind, request_key, request, first_slice, about, priority, fresh, max_queued, marking = unpack(ARGV)
-local may_reuse = fresh == '0'
+-- starts one. Returns the job as `describe_job` does, or 'queue_full' or 'desk_full'. The arguments are a `Submission`'s.
+local id, kind, request_key, request, first_slice, about, priority, fresh, marking, desk, quick, keeps = unpack(ARGV)
+local max_queued, max_queued_bytes, max_stored_bytes = tonumber(ARGV[13]), tonumber(ARGV[14]), tonumber(ARGV[15])
+local may_reuse, request_bytes = fresh == '0', cjson.decode(request).stored_bytes
 
 -- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if the result has gone.
 local function read_cache()
@@ -12,20 +13,29 @@ end
 
 -- Returns the id of the request's text.
 local function create_job()
-  local request_text = keep_text(request, first_slice, shelf_of(kind))
-  redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'kind', kind, 'priority', priority,
+  local request_text = keep_text(request, first_slice, desk, shelf_of(kind))
+  redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'desk', desk, 'kind', kind, 'priority', priority,
     'status', 'queued', 'created_at', now_text, 'revision', 0, 'about', about)
   hold_text(job_key(id), 'request_text', request_text)
-  redis.call('ZADD', key_of('jobs'), redis.call('INCR', key_of('job-count')), id)
+  redis.call('ZADD', desk_key(desk, 'jobs'), redis.call('INCR', desk_key(desk, 'job-count')), id)
+  if keeps ~= '' then keep_job(keeps) end
   return request_text
 end
 
--- Makes a batch run interactive, and sends its waiting tasks again, to the faster queues.
-local function promote(run)
-  redis.call('HSET', run_key(run), 'priority', 'interactive')
-  for _, chunk in ipairs(redis.call('HKEYS', run_key(run, 'chunks'))) do
-    if redis.call('ZSCORE', key_of('waiting'), task_name(run, chunk)) then enqueue(run, chunk) end
-  end
+-- Batch jobs and interactive ones have a queue each, so that neither kind can shut the other out.
+local function is_queue_full()
+  local count = redis.call('SCARD', desk_key(desk, 'unfinished', priority))
+  return count >= max_queued or (count > 0 and bytes_of(desk, priority) + request_bytes > max_queued_bytes)
+end
+
+local function is_desk_full()
+  local adds_to_it = marking ~= '' or (keeps ~= '' and redis.call('HEXISTS', job_key(keeps), 'kept') == 0)
+  return adds_to_it and stored_bytes(desk) > max_stored_bytes
+end
+
+local function refuse(reason)
+  discard_staged(request)
+  return reason
 end
 
 local function join_run(run)
@@ -34,12 +44,13 @@ local function join_run(run)
     local value = redis.call('HGET', job_key(sibling), field)
     if value then redis.call('HSET', job_key(id), field, value) end
   end
-  if priority == 'interactive' and redis.call('HGET', run_key(run), 'priority') == 'batch' then promote(run) end
+  if priority == 'interactive' then set_priority(run, priority) end
 end
 
 local function start_run(run, request_text)
-  redis.call('HSET', run_key(run), 'format', FORMAT, 'kind', kind, 'key', request_key, 'priority', priority,
+  redis.call('HSET', run_key(run), 'format', FORMAT, 'desk', desk, 'kind', kind, 'key', request_key, 'priority', priority,
     'engine', ENGINE, 'head', 'start')
+  if quick == '1' then redis.call('HSET', run_key(run), 'quick', 1) end
   if marking ~= '' then redis.call('HSET', run_key(run), 'marking', marking) end
   hold_text(run_key(run), 'request_text', request_text)
   redis.call('SADD', key_of('runs'), run)
@@ -52,6 +63,8 @@ if redis.call('EXISTS', job_key(id)) == 1 then -- a rival scheduler made it
   return describe_job(id)
 end
 
+if is_desk_full() then return refuse('desk_full') end
+
 if may_reuse then
   local progress, result, overview = read_cache()
   if result then
@@ -63,11 +76,11 @@ if may_reuse then
   end
 end
 
-if count_unfinished_jobs() >= tonumber(max_queued) then
-  discard_staged(request)
-  return false
-end
+if is_queue_full() then return refuse('queue_full') end
 local request_text = create_job()
+redis.call('SADD', desk_key(desk, 'unfinished', priority), id)
+redis.call('HSET', job_key(id), 'request_bytes', request_bytes)
+add_bytes(desk, priority, request_bytes)
 increment('cache_misses')
 
 local run = may_reuse and redis.call('HGET', key_of('in-flight'), request_key)

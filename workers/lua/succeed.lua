@@ -17,8 +17,9 @@ if marks_description ~= '' and not write_record(cjson.decode(marks_description),
 end
 
 local kind, request_key = unpack(redis.call('HMGET', run_key(run), 'kind', 'key'))
-local result = keep_text(result_description, result_slice, shelf_of(kind))
-local overview = keep_text(overview_description, overview_slice, shelf_of(kind))
+local desk = desk_of(run_key(run))
+local result = keep_text(result_description, result_slice, desk, shelf_of(kind))
+local overview = keep_text(overview_description, overview_slice, desk, shelf_of(kind))
 redis.call('HSET', text_key(result), 'outcome', outcome)
 for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do give_result(id, result, overview) end
 

@@ -3,7 +3,7 @@ local id, description, first_slice = unpack(ARGV)
 if redis.call('EXISTS', job_key(id)) == 0 then return end
 if redis.call('HEXISTS', job_key(id), 'result') == 1 then
   if description == '' then return end -- a worker of the last release has just ended it
-  give_result(id, keep_text(description, first_slice, 'upgraded'), '')
+  give_result(id, keep_text(description, first_slice, DEFAULT_DESK, 'upgraded'), '')
   redis.call('HDEL', job_key(id), 'result')
 end
 redis.call('HSET', job_key(id), 'format', FORMAT)

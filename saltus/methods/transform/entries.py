@@ -32,6 +32,7 @@ def _has_transform(claim: Claim) -> bool:
 
 class Fourier(DeterministicMethod[contract.Fourier]):
     default = contract.Fourier()
+    is_quick = True
     why = "One integral gives the price and every Greek to near machine precision."
     claim_needs = (
         Need(
@@ -77,6 +78,7 @@ def _has_reflections(problem: Problem) -> bool:
 
 class Reflection(DeterministicMethod[contract.Reflection]):
     default = contract.Reflection()
+    is_quick = True
     why = "A closed form gives the price and every Greek to near machine precision."
     claim_needs = (
         Need("a continuous barrier, touch or lookback", lambda claim: bool(claim.corridor or claim.extreme)),
@@ -112,6 +114,7 @@ def _has_mild_drift(problem: Problem) -> bool:
 
 class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     default = contract.ExerciseBoundary()
+    is_quick = True
     why = "A dozen points of the boundary give the price and every Greek in microseconds."
     claim_needs = (Need("continuous exercise", lambda claim: claim.american is not None),)
     model_needs = (_BLACK_SCHOLES,)
@@ -140,6 +143,7 @@ class ClosedForm(DeterministicMethod[contract.ClosedForm]):
     """Serves a trade that is only cash flows, whichever method was named. So it stands outside the registry."""
 
     default = contract.ClosedForm()
+    is_quick = True
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
         return _NothingToSolve()

@@ -3,6 +3,7 @@ local TEXT_FIELDS = { 'request_text', 'result_text', 'overview_text' }
 local MAX_ANNOUNCED_BYTES = 16384 -- every API process is sent each announcement
 
 -- Risk runs and calibrations are read again on later days. The rest, and any answer from the cache, are seldom.
+-- A third shelf, `kept`, has the runs that `keep_job` was given.
 local function shelf_of(kind, is_cached)
   if (kind == 'risk' or kind == 'calibrate') and not is_cached then return 'lasting' end
   return 'quick'
@@ -49,21 +50,52 @@ local function announcement(id, status)
   return table.concat({ id, cjson.encode({ fields, text, tonumber(size) }), slice }, '\n')
 end
 
+local announcements = {} -- the script publishes them last, because a script that fails is not rolled back
+
+local function take_off_shelves(desk, id)
+  redis.call('ZREM', desk_key(desk, 'ended'), id)
+  for _, shelf in ipairs({ 'quick', 'lasting', 'kept' }) do redis.call('ZREM', desk_key(desk, 'shelf', shelf), id) end
+end
+
+-- Puts a job on its shelf, if it has ended.
+local function shelve(id)
+  local desk = desk_of(job_key(id))
+  local kind, is_cached, is_kept, ended_at = unpack(redis.call('HMGET', job_key(id), 'kind', 'cached', 'kept', 'finished_at'))
+  if not ended_at then return end
+  if is_kept then
+    take_off_shelves(desk, id)
+    for _, text in ipairs(redis.call('HMGET', job_key(id), unpack(TEXT_FIELDS))) do move_text(text, 'kept') end
+  else
+    redis.call('ZADD', desk_key(desk, 'ended'), ended_at, id)
+  end
+  redis.call('ZADD', desk_key(desk, 'shelf', is_kept and 'kept' or shelf_of(kind, is_cached)), ended_at, id)
+end
+
+-- Has a job kept for as long as the night's runs are, whatever other jobs do.
+local function keep_job(id)
+  if redis.call('EXISTS', job_key(id)) == 1 and redis.call('HSETNX', job_key(id), 'kept', 1) == 1 then shelve(id) end
+end
+
 local function end_job(id, status, ...)
   update_job(id, 'status', status, 'finished_at', now_text, ...)
-  redis.call('ZADD', key_of('ended'), now_text, id)
-  local kind, is_cached = unpack(redis.call('HMGET', job_key(id), 'kind', 'cached'))
-  redis.call('ZADD', key_of('shelf', shelf_of(kind, is_cached)), now_text, id)
+  local desk = desk_of(job_key(id))
+  local priority, is_cached, bytes = unpack(redis.call('HMGET', job_key(id), 'priority', 'cached', 'request_bytes'))
+  if redis.call('SREM', desk_key(desk, 'unfinished', priority), id) == 1 then add_bytes(desk, priority, -bytes) end
+  shelve(id)
   increment(status)
   -- A cache hit ends as it is made, so nobody waits for it.
-  if not is_cached then redis.call('PUBLISH', key_of('ended'), announcement(id, status)) end
+  if not is_cached then table.insert(announcements, announcement(id, status)) end
+end
+
+-- A user of Redis may have no channels. The API then finds each end by asking.
+local function announce_ends()
+  for _, message in ipairs(announcements) do redis.pcall('PUBLISH', key_of('ended'), message) end
 end
 
 -- Deletes a job that has ended.
-local function forget_job(id)
+local function forget_job(desk, id)
   for _, text in ipairs(redis.call('HMGET', job_key(id), unpack(TEXT_FIELDS))) do release_text(text) end
   redis.call('UNLINK', job_key(id))
-  for _, index in ipairs({ key_of('jobs'), key_of('ended'), key_of('shelf', 'quick'), key_of('shelf', 'lasting') }) do
-    redis.call('ZREM', index, id)
-  end
+  redis.call('ZREM', desk_key(desk, 'jobs'), id)
+  take_off_shelves(desk, id)
 end

@@ -18,9 +18,19 @@ local function replace_day(key, day, entry)
   return before or cjson.null
 end
 
+local function version_bytes(record, number)
+  local bytes = 0
+  for _, field in ipairs({ version_fields(number) }) do bytes = bytes + redis.call('HSTRLEN', record, field) end
+  return bytes
+end
+
+local function length_of(entry)
+  return entry == cjson.null and 0 or #entry
+end
+
 -- From now on, a version's time is running out (see forget_versions.lua).
 local function supersede(keys, number)
-  redis.call('ZADD', key_of('superseded'), now_text, table.concat({ keys.record, keys.days, number }, '\n'))
+  redis.call('ZADD', key_of('superseded'), now_text, table.concat({ keys.desk, keys.record, keys.days, number }, '\n'))
 end
 
 -- A schedule whose timing has not changed keeps its next fire time, so that storing it again skips no run.
@@ -32,7 +42,7 @@ local function set_timing(keys, name, timing)
 end
 
 local function end_schedule(keys, name)
-  redis.call('HDEL', keys.record, 'timing')
+  redis.pcall('HDEL', keys.record, 'timing')
   redis.call('ZREM', key_of('due'), name)
   redis.call('DEL', key_of('fired', name), key_of('calibrations', name))
 end
@@ -45,8 +55,12 @@ local function write_record(write, body)
   local written_at = write.written_at or now_text
   local about_field, body_field, undo_field = version_fields(about.version)
 
-  local undo = {}
-  for _, change in ipairs(write.past) do table.insert(undo, { change[1], replace_day(keys.past, unpack(change)) }) end
+  local undo, past_growth = {}, 0
+  for _, change in ipairs(write.past) do
+    local before = replace_day(keys.past, unpack(change))
+    table.insert(undo, { change[1], before })
+    past_growth = past_growth + length_of(change[2]) - length_of(before)
+  end
   if #undo > 0 then redis.call('HSET', keys.record, undo_field, cjson.encode(undo)) end
 
   redis.call('HDEL', keys.record, 'body', 'packed', 'size', 'warnings') -- the fields of earlier formats
@@ -57,13 +71,14 @@ local function write_record(write, body)
     redis.call('HSET', keys.record, body_field, body)
     redis.call('ZADD', keys.names, written_at, write.name)
     if write.day then replace_day(keys.days, write.day, about.version) end
-    if write.timing then set_timing(keys, write.name, write.timing) end
+    if write.timing then set_timing(keys, keys.schedule_id, write.timing) end
   elseif about.deleted then
     supersede(keys, about.version)
     redis.call('ZREM', keys.names, write.name)
     redis.call('DEL', keys.days)
-    if redis.call('HEXISTS', keys.record, 'timing') == 1 then end_schedule(keys, write.name) end
+    if redis.call('HEXISTS', keys.record, 'timing') == 1 then end_schedule(keys, keys.schedule_id) end
   end
+  add_bytes(keys.desk, 'records', past_growth + version_bytes(keys.record, about.version))
   return written_at
 end
 

@@ -3,32 +3,6 @@ local TRAIL_GROWTH = 1.1 -- points spaced by a factor keep the trail short, and 
 
 -- Tasks -------------------------------------------------------------------------------------------------------------
 
--- An interactive run's later chunks queue behind new interactive requests, and so does a first one that has proved
--- slow. Batch work queues behind both.
-local function queue_of(run, chunk)
-  local priority, slow = unpack(redis.call('HMGET', run_key(run), 'priority', 'slow'))
-  if priority == 'interactive' and (slow or chunk ~= 'start') then return 'continued' end
-  return priority
-end
-
--- Returns a call of the workers' function on a task: version 2 of Celery's message protocol, in kombu's envelope.
-local function celery_message(task, queue)
-  return cjson.encode({
-    headers = { lang = 'py', task = CELERY_TASK, id = task },
-    body = string.format('[[%s], {}, {}]', cjson.encode(task)), -- arguments, keyword arguments and callbacks
-    ['content-type'] = 'application/json',
-    ['content-encoding'] = 'utf-8',
-    properties = { delivery_tag = task .. '@' .. now_text, delivery_info = { exchange = '', routing_key = queue } },
-  })
-end
-
--- Marks a task as waiting, and sends it to the workers.
-local function enqueue(run, chunk)
-  local task, queue = task_name(run, chunk), queue_of(run, chunk)
-  redis.call('ZADD', key_of('waiting'), now_text, task)
-  redis.call('LPUSH', key_of('queue', queue), celery_message(task, queue))
-end
-
 -- Enqueues a chunk's task, unless the chunk is open already.
 local function open_chunk(run, chunk)
   if redis.call('HSETNX', run_key(run, 'chunks'), chunk, 0) == 1 then enqueue(run, chunk) end
@@ -48,7 +22,7 @@ end
 
 local function close_chunk(run, chunk)
   end_lease(run, chunk)
-  redis.call('ZREM', key_of('waiting'), task_name(run, chunk))
+  dequeue(run, chunk)
   redis.call('HDEL', run_key(run, 'losses'), chunk)
   redis.call('HDEL', run_key(run, 'chunks'), chunk)
   redis.call('HDEL', run_key(run, 'outcomes'), chunk)

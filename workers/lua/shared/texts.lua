@@ -1,4 +1,4 @@
--- Texts: requests and results. One is named after its hash, and is deleted with the last job or run that holds it.
+-- Texts: requests and results. One is named after a hash of it and its desk, and is deleted with the last job or run that holds it.
 
 local function text_key(id)
   return key_of('text', id)
@@ -8,13 +8,9 @@ local function has_text(id)
   return redis.call('EXISTS', text_key(id)) == 1
 end
 
-local function shelf_bytes(shelf)
-  return tonumber(redis.call('HGET', key_of('text-bytes'), shelf) or 0)
-end
-
 -- Stores a text that workers/texts.py has staged, unless it is there already. Returns its id, which is empty if the
 -- description is. The caller must then hold it.
-local function keep_text(description, first_slice, shelf)
+local function keep_text(description, first_slice, desk, shelf)
   if description == '' then return '' end
   local text = cjson.decode(description)
   local key = text_key(text.id)
@@ -28,9 +24,17 @@ local function keep_text(description, first_slice, shelf)
     redis.call('PERSIST', key)
   end
   redis.call('HSET', key, 0, first_slice, 'slices', text.slices, 'size', text.size,
-    'stored_bytes', text.stored_bytes, 'shelf', shelf)
-  redis.call('HINCRBY', key_of('text-bytes'), shelf, text.stored_bytes)
+    'stored_bytes', text.stored_bytes, 'desk', desk, 'shelf', shelf)
+  add_bytes(desk, shelf, text.stored_bytes)
   return text.id
+end
+
+local function move_text(id, shelf)
+  if not id or not has_text(id) then return end
+  local desk, before, bytes = desk_of(text_key(id)), unpack(redis.call('HMGET', text_key(id), 'shelf', 'stored_bytes'))
+  add_bytes(desk, before, -bytes)
+  add_bytes(desk, shelf, bytes)
+  redis.call('HSET', text_key(id), 'shelf', shelf)
 end
 
 -- Deletes the staged slices of a text that is not going to be kept.
@@ -49,7 +53,7 @@ local function release_text(id)
   if not id or not has_text(id) then return end
   if redis.call('HINCRBY', text_key(id), 'holders', -1) > 0 then return end
   local shelf, bytes, cached_as = unpack(redis.call('HMGET', text_key(id), 'shelf', 'stored_bytes', 'cached_as'))
-  redis.call('HINCRBY', key_of('text-bytes'), shelf, -bytes)
+  add_bytes(desk_of(text_key(id)), shelf, -bytes)
   if cached_as and string.find(redis.call('GET', key_of('cache', cached_as)) or '', id, 1, true) then
     cache_drop(cached_as)
   end

@@ -1,0 +1,71 @@
+"""Makes sure that a write will last, before its caller is told that it has been made."""
+
+import logging
+import time
+from contextlib import suppress
+
+from redis import Redis, RedisError, ResponseError
+
+from workers import append_only
+from workers.connections import connect
+from workers.scripts import lua_script
+from workers.settings import Settings
+from workers.trouble import NotDurable
+
+_REPLICA_SECONDS = 3  # that a replica has to acknowledge
+_WAIT_MILLISECONDS = 300  # of one WAIT, well within the socket's timeout
+
+log = logging.getLogger("saltus")
+
+
+def make_durable(settings: Settings, key: str, field: str, beginning: str) -> None:
+    """Waits until a write is on the private Redis's disk, or on a replica if one is connected. Raises NotDurable.
+
+    The write is known by a field of a hash, which starts with `beginning`: a failover may have lost it already.
+    """
+    if settings.redis_dir:
+        try:
+            append_only.flush(settings.redis_dir)
+        except OSError as error:
+            raise NotDurable(f"The disk could not be flushed ({error.strerror})") from None
+        return
+    client, deadline = connect(settings), time.monotonic() + _REPLICA_SECONDS
+    while True:
+        replicas = min(_count_replicas(client), 1)
+        with client.pipeline(transaction=False) as pipeline:  # WAIT is for the writes of its own connection
+            pipeline.eval(lua_script("confirm"), 0, key, field, beginning)
+            if replicas:
+                pipeline.wait(replicas, _WAIT_MILLISECONDS)
+            is_there, *acknowledged = pipeline.execute()
+        if not is_there:
+            raise NotDurable("Redis failed over as it was written")
+        if sum(acknowledged) >= replicas:
+            return
+        if time.monotonic() > deadline:
+            raise NotDurable("Redis's replica did not acknowledge it")
+
+
+def _count_replicas(client: Redis) -> int:
+    with suppress(ResponseError):  # a user of Redis may not be allowed INFO
+        parts = client.info("replication").values()
+        return sum(isinstance(part, dict) and part.get("state") == "online" for part in parts)
+    return 0
+
+
+def warn_of_weak_redis(settings: Settings) -> None:
+    """Logs what a Redis that is not our own may lose, as far as it will say."""
+    if settings.redis_dir:
+        return
+    client = connect(settings)
+    with suppress(RedisError):
+        config = client.config_get("append*")
+        if (config.get("appendonly"), config.get("appendfsync")) != ("yes", "always"):
+            log.warning(
+                "a power cut can lose writes that Redis has accepted: give it appendonly yes and appendfsync always"
+            )
+    try:
+        client.info("replication")
+    except ResponseError:
+        log.warning("Redis does not allow INFO, so no write waits for a replica: allow its user +info")
+    except RedisError:
+        pass
