@@ -10,6 +10,7 @@ from tests.books import day, position
 from tests.processes import serving
 from tests.trades import TYPICAL, option
 from workers.connections import connect
+from workers.desks import Desk
 from workers.marks_patch import MarksPatch
 from workers.marks_store import MarksStore
 from workers.record_store import RecordStore
@@ -33,11 +34,12 @@ def mark(store, names, days):
 def main():
     past = [offset for offset in BUSINESS_DAYS if offset <= 0]
     with tempfile.TemporaryDirectory() as data, serving(data) as service:
-        http, client = service.http, connect(Settings(redis_url=service.redis_url()))
+        settings = Settings(redis_url=service.redis_url())
+        http, client = service.http, connect(settings)
         names = {days: [f"U{days}-{k}" for k in range(UNDERLYINGS)] for days in (FORTNIGHT, YEAR)}
-        mark(MarksStore(RecordStore(client)), names[FORTNIGHT], past[-FORTNIGHT:])
+        mark(MarksStore(RecordStore(Desk(settings))), names[FORTNIGHT], past[-FORTNIGHT:])
         before = client.info("memory")["used_memory"]
-        mark(MarksStore(RecordStore(client)), names[YEAR], past[-YEAR:])
+        mark(MarksStore(RecordStore(Desk(settings))), names[YEAR], past[-YEAR:])
         day_bytes = (client.info("memory")["used_memory"] - before) / (UNDERLYINGS * YEAR)
 
         def run(days):

@@ -16,7 +16,7 @@ from tests.risk.test_report import CALL, DATED, run
 from tests.trades import MARKET, TYPICAL, barrier, codes, option
 from tests.workers.test_marking import fire
 from workers import snapshots
-from workers.connections import connect
+from workers.desks import Desk
 from workers.record_store import RecordStore
 from workers.records import Change
 
@@ -97,13 +97,14 @@ OF_A_FILE = {
     "read_as_percent": ("chains/w", f"maturity,strike,iv\n{day(9)},100,25"),
 }
 
+OF_THE_STORE = ("unreadable_record", "run_not_kept")  # tests/workers/test_damage.py and test_kept_runs.py give these
 OF_A_SCHEDULE = ("cannot_run_yet", "fixed_date")
 OF_A_NIGHT = ("calibration_failed", "chain_differs", "poor_fit", "marks_not_stored", "nothing_to_explain", "fixed_date")
 
 
 def test_the_docs_list_every_code_once_and_each_has_a_test():
     documented = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "warnings.md").read_text(), re.MULTILINE)
-    assert sorted(documented) == sorted({*OF_THE_LIBRARY, *OF_A_FILE, *OF_A_SCHEDULE, *OF_A_NIGHT})
+    assert sorted(documented) == sorted({*OF_THE_LIBRARY, *OF_A_FILE, *OF_THE_STORE, *OF_A_SCHEDULE, *OF_A_NIGHT})
     source = "".join(
         path.read_text() for package in ("app", "saltus", "workers") for path in (ROOT / package).rglob("*.py")
     )
@@ -139,12 +140,12 @@ def test_a_schedule_gives_its_own_and_those_of_its_fits_and_its_page_shows_them(
 
 
 def test_a_schedule_does_not_take_an_old_chain_with_no_date_for_todays(bare, monkeypatch):
-    client, body = connect(bare), {"market": MARKET, "model": {"type": "black_scholes"}, "quotes": "old"}
-    RecordStore(client).put(
+    body = {"market": MARKET, "model": {"type": "black_scholes"}, "quotes": "old"}
+    RecordStore(Desk(bare)).put(
         "chains", "old", Change(b'{"quotes": [{"maturity": 1, "strike": 100, "implied_volatility": 0.2}]}')
     )
     monkeypatch.setattr(snapshots, "_OLDEST_UNDATED_CHAIN", timedelta(0))
-    request, _ = snapshots.Snapshots(client).of_calibration(
+    request, _ = snapshots.Snapshots(Desk(bare)).of_calibration(
         saltus.CalibrationRequest.parse(body), datetime.now(UTC).date()
     )
     assert codes(saltus.calibrate(request)) == ["chain_differs", "poor_fit"]

@@ -1,9 +1,8 @@
 """Keys, sessions and origins."""
 
 import subprocess
-import time
 
-from app.access import SESSION_COOKIE, session_token
+from app.sessions import SESSION_COOKIE
 from tests.guarded import DESK, KEY
 from tests.processes import SALTUS, environment, free_port
 from tests.trades import option, request
@@ -34,11 +33,11 @@ def test_a_session_reads_and_cannot_write(guarded, keyed):
             method, "/v1/underlyings/x", headers={"Cookie": f"{SESSION_COOKIE}={token}"}
         ).status_code
 
-    token, now = keyed.post("/session").cookies[SESSION_COOKIE], int(time.time())
+    token = keyed.post("/session").cookies[SESSION_COOKIE]
+    expiry, signature = token.split(".")
     assert (status("GET", token), status("DELETE", token)) == (404, 401)
-    assert [
-        status("GET", each) for each in (session_token(KEY, now - 1), session_token("other", now + 99), f"1{token}")
-    ] == [401] * 3
+    forged = (f"{int(expiry) + 1}.{signature}", f"1.{signature}", f"{expiry}.{signature[::-1]}", f"1{token}")
+    assert [status("GET", each) for each in forged] == [401] * 4
 
 
 def test_only_listed_origins_get_cors(keyed):

@@ -104,7 +104,7 @@ def test_a_superseded_attempt_cannot_write_and_the_third_loss_fails_the_job(tmp_
             [],
         )
         for _ in range(3):
-            lease = store.claim(f"{job['id']}/start")
+            lease = store.claim()
             for stale in lost:
                 stale.fail(Failure(code="stale", message="This must not be written."))
             assert service.http.job(job)["status"] == "running"

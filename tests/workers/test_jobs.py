@@ -8,8 +8,10 @@ import redis
 import saltus
 from tests.processes import until
 from tests.trades import MARKET, TYPICAL, bits, option, request, slow_paths
+from workers.desks import Desk
 from workers.job_record import JobRecord, read_job
 from workers.jobs import JobStore
+from workers.settings import Settings
 
 ASIAN = option("asian", fixings=12)
 
@@ -36,7 +38,7 @@ def test_a_job_that_comes_with_its_announcement_is_the_one_that_is_stored(servic
         job = service.http.submit(request("black_scholes", option(), ["delta"]), fresh=True)
         messages = (each["data"] for each in subscription.listen())
         _, _, lines = next(each for each in messages if each.startswith(job["id"].encode())).partition(b"\n")
-    assert JobRecord.announced(lines) == read_job(store, job["id"])
+    assert JobRecord.announced(lines) == read_job(Desk(Settings(redis_url=service.redis_url())), job["id"])
     assert job == service.http.job(job)
 
 
@@ -47,7 +49,7 @@ def test_a_task_whose_message_is_lost_is_sent_again(service):
         process.suspend()  # each takes one message, and the last job's stays in the queue
     try:
         jobs = [http.submit(request("kou", option()), fresh=True, wait=0, priority="batch") for _ in range(3)]
-        assert store.delete("saltus:queue:batch") == 1
+        assert store.delete("saltus:queue:rest") == 1
     finally:
         for process in pool:
             process.resume()
@@ -84,7 +86,7 @@ def test_a_shared_computation_stops_with_its_last_job(service):
 
     http.delete(f"/v1/jobs/{second['id']}")
     assert store.keys("saltus:run*") == []
-    assert store.zcard("saltus:waiting") == store.zcard("saltus:leases") == 0
+    assert store.keys("saltus:waiting*") == store.keys("saltus:leases") == []
 
 
 def test_both_jobs_of_a_shared_computation_get_its_result(http):
@@ -157,7 +159,7 @@ def test_a_long_job_runs_on_every_worker_and_cancelling_frees_them(service):
     service.http.delete(f"/v1/jobs/{job['id']}")
     pool = service.role("worker").children()
     until(lambda: max(psutil.Process(each.pid).cpu_percent(0.2) for each in pool) < 10, 5)
-    assert store.llen("saltus:queue:continued") == 0
+    assert store.llen("saltus:queue:rest") == 0
 
 
 def test_the_request_is_kept_as_it_was_understood(http):

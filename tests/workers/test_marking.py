@@ -20,6 +20,7 @@ from tests.processes import SALTUS, environment, until
 from tests.trades import TYPICAL, option
 from workers import work
 from workers.connections import connect
+from workers.desks import Desk
 from workers.job_record import read_job
 from workers.jobs import JobStore
 from workers.leases import TaskStore
@@ -28,7 +29,7 @@ from workers.marks_store import MarksStore
 from workers.preparing import prepared
 from workers.record_store import RecordStore
 from workers.records import Change, Writer
-from workers.scheduler import Scheduler
+from workers.scheduler import Scheduler, _Firing
 from workers.schedules import Schedule, ScheduleStore
 from workers.snapshots import Snapshots
 from workers.watchdog import Watchdog
@@ -116,15 +117,15 @@ def test_a_curve_that_is_written_once_serves_after_its_first_pillar(http):
 
 def perform_tasks(settings):
     runner = work.TaskRunner(TaskStore(settings, "test"), Watchdog(gives_way=False))
-    while waiting := connect(settings).zrange("saltus:waiting", 0, 0):
-        runner.perform(waiting[0].decode())
+    while connect(settings).keys("saltus:*waiting:*"):
+        runner.perform()
 
 
 @pytest.mark.parametrize("moment", ["while it waits", "as it ends"])
 @pytest.mark.parametrize("what", ["closes", "marks"])
 def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, moment, what):
     client = connect(bare)
-    records, marked = RecordStore(client), work.marked
+    records, marked = RecordStore(Desk(bare)), work.marked
     underlyings, closes = MarksStore(records), {day(-2): 980.0, day(-1): 986.0}  # one is new, and one is corrected
     newer = Marks.parse(OLD_MARKS | {"market": OLD_MARKS["market"] | {"history": closes}})
 
@@ -142,19 +143,21 @@ def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, mo
 
     async def submitted(request, body_version):
         async with JobStore(bare).running() as jobs:
-            ready = prepared(client, request, request, Marking(key="desk", body_version=body_version))
-            return await jobs.submit("calibrate", ready, "batch", fresh=True)
+            ready = prepared(Desk(bare), request, request, Marking(key="desk", body_version=body_version))
+            return await jobs.submit(Desk(bare), "calibrate", ready, "batch", fresh=True)
 
     underlyings.put("M", Marks.parse(OLD_MARKS), Writer())
     records.put("chains", "acme", Change(http.get("/v1/chains/acme").content))
-    job = asyncio.run(submitted(*Snapshots(client).of_calibration(CalibrationRequest.parse(FIT | {"store_as": "M"}))))
+    job = asyncio.run(
+        submitted(*Snapshots(Desk(bare)).of_calibration(CalibrationRequest.parse(FIT | {"store_as": "M"})))
+    )
     if moment == "while it waits":
         store_newer()
     else:
         monkeypatch.setattr(work, "marked", overtaken)
     perform_tasks(bare)
 
-    (marks, record), result = underlyings.get("M"), json.loads(read_job(client, job.id).result.read(client))
+    (marks, record), result = underlyings.get("M"), json.loads(read_job(Desk(bare), job.id).result.read(client))
     if what == "marks":
         assert (marks, codes(result)) == (newer, ["marks_not_stored"])
     else:
@@ -174,8 +177,8 @@ def test_a_fit_is_returned_when_its_closes_and_the_stored_ones_are_too_many(http
 
 
 def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, bare, monkeypatch):
-    client, records = connect(bare), RecordStore(connect(bare))
-    schedules = ScheduleStore(client, records)
+    client, records = connect(bare), RecordStore(Desk(bare))
+    schedules = ScheduleStore(records)
     records.put("chains", "acme", Change(http.get("/v1/chains/acme").content))
     request = {"portfolio": {"trades": [position("T", option(strike=990.0))]}, "date": day(4)}
     calibrations = [FIT | {"store_as": name} for name in "AB"]
@@ -188,11 +191,11 @@ def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, 
     Scheduler(bare).fire_due_schedules(due)
     ended, waiting = client.zrange("saltus:jobs", 0, -1)
     for job_id in (ended, waiting):
-        TaskStore(bare, "test").call("cancel", job_id, 1)  # which forgets it
+        TaskStore(bare, "test").call("cancel", "default", job_id, 1)  # which forgets it
     Scheduler(bare).fire_due_schedules(due)
     with monkeypatch.context() as patch:  # a rival that read the schedule just before it fired
         patch.setattr(ScheduleStore, "get", lambda *_: unfired)
-        Scheduler(bare)._fire("night", due)
+        _Firing(Desk(bare), "night").fire(due)
 
     (run,) = schedules.runs("night", 10)
     assert client.zrange("saltus:jobs", 0, -1) == [run.job_id.encode()]

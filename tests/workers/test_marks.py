@@ -13,6 +13,7 @@ from saltus.contracts.risk import Marks
 from tests.books import day, position
 from tests.trades import TYPICAL, barrier, option
 from workers.connections import connect
+from workers.desks import Desk
 from workers.leases import TaskStore
 from workers.marks_store import MarksStore
 from workers.record_store import RecordStore
@@ -282,7 +283,7 @@ def test_a_price_on_stored_marks_ignores_no_field(http, fields, field):
 
 def test_old_versions_go_but_the_current_one_and_the_closes_stay(bare):
     client, settings = connect(bare), bare.model_copy(update={"version_retention_days": 1e-9})
-    records = RecordStore(client)
+    records = RecordStore(Desk(bare))
     underlyings = MarksStore(records)
     for today in range(3):
         underlyings.put("A", Marks.parse(marks(today, 100.0 + today)), Writer())
@@ -295,14 +296,14 @@ def test_old_versions_go_but_the_current_one_and_the_closes_stay(bare):
     TaskStore(settings, "test").reap()
     assert [each.version for each in records.versions("underlyings", "A", 10)] == [3]
     assert list(underlyings.get("A").marks.market.history.values()) == [100, 101]
-    assert underlyings.find({"A": None}, on=date.fromisoformat(day(1))) == {}
+    assert underlyings.find({"A": None}, on=date.fromisoformat(day(1))).marks == {}
     with pytest.raises(NotStored):
         records.get("underlyings", "A", Query(version=2))
     assert client.keys("*chains*") == client.keys("saltus:superseded") == []
 
 
 def test_a_day_takes_as_much_room_however_long_the_past(bare):
-    client, underlyings = connect(bare), MarksStore(RecordStore(connect(bare)))
+    client, underlyings = connect(bare), MarksStore(RecordStore(Desk(bare)))
 
     def bytes_of_ten_days(name, closes):
         history = {day(-k): 100.0 + k / 7 for k in range(1, closes)}

@@ -12,6 +12,7 @@ from tests.releases.json_changes import changes
 from tests.releases.release import releases
 from workers import migration
 from workers.connections import connect
+from workers.desks import Desk
 from workers.job_record import JobRecord, read_job
 from workers.leases import TaskStore
 from workers.marks_patch import MarksPatch
@@ -40,8 +41,8 @@ def records_of(release):
     return {key: body for key, body in named.items() if key[0] != "jobs"}
 
 
-def assert_whole(client, release):
-    records = RecordStore(client)
+def assert_whole(settings, release):
+    records = RecordStore(Desk(settings))
     for (collection, name), released in records_of(release).items():
         if collection == "underlyings":
             assert MarksStore(records).get(name).marks.model_dump(mode="json") == released
@@ -54,7 +55,7 @@ def assert_whole(client, release):
 
 def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(release, settings, monkeypatch):
     client = connect(settings)
-    entries = {collection: RecordStore(client).entries(collection) for collection, _ in records_of(release)}
+    entries = {collection: RecordStore(Desk(settings)).entries(collection) for collection, _ in records_of(release)}
     run_script = client.evalsha
 
     def interrupted(*arguments):
@@ -64,16 +65,16 @@ def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(release, setti
     for steps in count():  # noqa: B007
         with monkeypatch.context() as patch, suppress(InterruptedError):
             patch.setattr(client, "evalsha", interrupted)
-            migration.upgrade_everything(client)
+            migration.upgrade_everything(settings)
             break
     assert steps >= len(records_of(release))
 
     formats = {client.hget(key, "format") for key in client.keys("saltus:stored:*")} | {client.get("saltus:format")}
     assert formats == {str(FORMAT_VERSION).encode()}
-    assert_whole(client, release)
-    assert entries == {collection: RecordStore(client).entries(collection) for collection in entries}
+    assert_whole(settings, release)
+    assert entries == {collection: RecordStore(Desk(settings)).entries(collection) for collection in entries}
     for path, job in release.replies("/v1/jobs/").items():
-        result = JobRecord.of(TaskStore(settings, "test").call("read_job", job["id"])).result
+        result = JobRecord.of(TaskStore(settings, "test").call("read_job", "default", job["id"])).result
         assert (result and json.loads(result.read(client))) == job["result"], path
         assert not client.hexists(f"saltus:job:{job['id']}", "result")
 
@@ -81,13 +82,15 @@ def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(release, setti
 def test_everything_opens_before_the_migration_has_reached_it_even_in_a_full_redis(release, settings):
     client = connect(settings)
     client.config_set("maxmemory", 1)
-    assert_whole(client, release)
-    assert all(read_job(client, job["id"]).status == job["status"] for job in release.replies("/v1/jobs/").values())
+    assert_whole(settings, release)
+    assert all(
+        read_job(Desk(settings), job["id"]).status == job["status"] for job in release.replies("/v1/jobs/").values()
+    )
 
 
 def test_a_migration_that_is_overtaken_by_a_write_leaves_it_alone(settings, monkeypatch):
-    client, run_script = connect(settings), migration.run_script
-    underlyings = MarksStore(RecordStore(client))
+    run_script = migration.run_script
+    underlyings = MarksStore(RecordStore(Desk(settings)))
 
     def overtaken(*arguments):
         monkeypatch.undo()
@@ -95,17 +98,16 @@ def test_a_migration_that_is_overtaken_by_a_write_leaves_it_alone(settings, monk
         return run_script(*arguments)
 
     monkeypatch.setattr(migration, "run_script", overtaken)
-    migration.upgrade_record(client, "underlyings", "ACME")
+    migration.upgrade_record(Desk(settings), "underlyings", "ACME")
     market = underlyings.get("ACME").marks.model_dump(mode="json")["market"]
     assert (market["spot"], market["history"]) == (97, {"2026-12-30": 98.4, "2027-01-04": 100})
 
 
 @pytest.mark.parametrize("release", [each for each in releases() if each.folder.name == "f65a7cb"])
 def test_the_results_of_the_first_format_count_for_nothing_towards_the_bound_on_bytes(release, settings):
-    client = connect(settings)
-    migration.upgrade_everything(client)
+    migration.upgrade_everything(settings)
     TaskStore(settings, "test").reap()  # the bound is far below what these results take
-    assert all(read_job(client, job["id"]) for job in release.replies("/v1/jobs/").values())
+    assert all(read_job(Desk(settings), job["id"]) for job in release.replies("/v1/jobs/").values())
 
 
 def test_a_name_that_a_mac_wrote_is_found_in_the_composed_form_and_replaces_no_other(release, settings):
@@ -116,9 +118,9 @@ def test_a_name_that_a_mac_wrote_is_found_in_the_composed_form_and_replaces_no_o
             client.copy(f"saltus:stored:{collection}:{name}", f"saltus:stored:{collection}:{copy}")
             client.zadd(f"saltus:index:{collection}", {copy: 1})
     client.zadd("saltus:due", {"e\u0301": 5})
-    migration.upgrade_everything(client)
+    migration.upgrade_everything(settings)
 
-    store = RecordStore(client)
+    store = RecordStore(Desk(settings))
     for collection in ("underlyings", "schedules"):
         new = {entry.name for entry in store.entries(collection)} - {name for _, name in records}
         assert new == {"é", "ö", "ö (2)"}

@@ -84,3 +84,20 @@ def test_the_scheduler_records_a_run_that_is_refused(service):
     (run,) = until(lambda: http.get("/v1/schedules/lost/runs").json()["runs"])
     assert (run["status"], run["job_id"], "missing" in run["error"]) == ("failed", None, True)
     http.delete("/v1/schedules/lost")
+
+
+@pytest.mark.parametrize(
+    ("cron", "start", "fires"),
+    [
+        ("*/30 1 * * *", "2027-10-30T12:00Z", ["31 00:00", "31 00:30", "01 01:00"]),
+        ("*/30 1 * * *", "2027-03-27T12:00Z", ["28 01:00", "29 00:00", "29 00:30"]),
+        ("30 0-2 * * *", "2027-10-30T12:00Z", ["30 23:30", "31 00:30", "31 02:30"]),
+        ("30 */1 * * *", "2027-10-30T23:45Z", ["31 00:30", "31 01:30", "31 02:30"]),
+    ],
+    ids=["repeated", "skipped", "around the repeated hour", "every hour"],
+)
+def test_times_that_the_clocks_skip_or_repeat_fire_once(cron, start, fires):
+    schedule, times = Schedule(cron=cron, timezone="Europe/London", request=REQUEST), [datetime.fromisoformat(start)]
+    for _ in fires:
+        times.append(schedule.fire_time_after(times[-1]).astimezone(UTC))
+    assert [f"{time:%d %H:%M}" for time in times[1:]] == fires

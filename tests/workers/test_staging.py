@@ -11,6 +11,7 @@ from tests.books import MARKS, position
 from tests.trades import option
 from workers import scheduler
 from workers.connections import connect
+from workers.desks import Desk
 from workers.jobs import JobStore, QueueFull
 from workers.preparing import Prepared
 from workers.record_store import RecordStore
@@ -24,7 +25,9 @@ LARGE = random.Random(0).randbytes(12 * SLICE_BYTES)
 def submit(settings, text):
     async def submitted():
         async with JobStore(settings).running() as jobs:
-            return await jobs.submit("risk", Prepared(text, "", marking=None, names_records=False), "batch", fresh=True)
+            return await jobs.submit(
+                Desk(settings), "risk", Prepared(text, "", marking=None, names_records=False), "batch", fresh=True
+            )
 
     return asyncio.run(submitted())
 
@@ -33,16 +36,16 @@ def test_a_request_that_fills_redis_is_refused_but_a_result_is_taken(bare):
     client = connect(bare)
     client.config_set("maxmemory", client.info("memory")["used_memory"] + len(LARGE) // 2)
     with pytest.raises(OutOfMemoryError):
-        stage(client, LARGE, is_request=True)
+        stage(Desk(bare), LARGE, is_request=True)
     assert client.keys("saltus:staged:*") == []
-    assert client.hlen(stage(client, LARGE).staging_key) == 11
+    assert client.hlen(stage(Desk(bare), LARGE).staging_key) == 11
 
 
 @pytest.mark.parametrize(("refusal", "maxmemory"), [(QueueFull, 0), (OutOfMemoryError, 1)])
 def test_a_refused_submission_takes_its_slices_away(bare, refusal, maxmemory):
     client, settings = connect(bare), bare.model_copy(update={"max_queued_jobs": 1})
-    submit(settings, stage(client, b"{}"))
-    text = stage(client, LARGE, is_request=True)
+    submit(settings, stage(Desk(bare), b"{}"))
+    text = stage(Desk(bare), LARGE, is_request=True)
     client.config_set("maxmemory", maxmemory)
     with pytest.raises(refusal):
         submit(settings, text)
@@ -52,7 +55,7 @@ def test_a_refused_submission_takes_its_slices_away(bare, refusal, maxmemory):
 @pytest.mark.parametrize("obstacle", ["full already", "full once staged", "a rival"])
 def test_a_large_schedule_that_cannot_fire_leaves_no_slices(bare, monkeypatch, obstacle):
     client = connect(bare)
-    schedules = ScheduleStore(client, RecordStore(client))
+    schedules = ScheduleStore(RecordStore(Desk(bare)))
     trades = [position(str(k), option(maturity="2028-01-04"), underlying="ACME") for k in range(3000)]
     schedules.put(
         "large", Schedule(cron="0 0 1 1 *", request={"portfolio": {"trades": trades}, "underlyings": MARKS}), Writer()

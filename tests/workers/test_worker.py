@@ -1,5 +1,4 @@
 from tests.processes import until
-from workers.celery_app import celery_app
 from workers.leases import TaskStore
 from workers.tasks import WorkerSetup
 from workers.worker import _Housekeeping
@@ -8,7 +7,6 @@ from workers.worker import _Housekeeping
 def test_a_probe_that_is_never_read_expires(bare):
     settings = bare.model_copy(update={"lease_seconds": 2})
     store = TaskStore(settings, "killed")
-    with celery_app(settings) as celery:
-        _Housekeeping(celery, store, WorkerSetup(settings, "killed", is_desk=False))._tick()
+    _Housekeeping(store, WorkerSetup(settings, "killed", is_desk=False))._tick()
     assert store.redis.keys("saltus:queue:*") == [b"saltus:queue:probe:killed"]
     until(lambda: not store.redis.keys("saltus:queue:*"), 5)

@@ -1,0 +1,77 @@
+"""Which task a worker is given, and what one desk may queue. The tests are the only workers."""
+
+import asyncio
+
+import pytest
+
+from workers.desks import Desk
+from workers.jobs import JobStore, QueueFull
+from workers.leases import TaskStore
+from workers.preparing import Prepared
+from workers.texts import stage
+
+
+def submit(desk, about, priority="interactive", is_quick=False):
+    async def submitted():
+        request = Prepared(stage(desk, about.encode()), about, None, False, is_quick=is_quick)
+        async with JobStore(desk.settings).running() as jobs:
+            return await jobs.submit(desk, "price", request, priority, fresh=True)
+
+    return asyncio.run(submitted())
+
+
+def claims(settings, count, is_desk=False):
+    store = TaskStore(settings, "test")
+    leases = [store.claim(is_desk=is_desk) for _ in range(count)]
+    return [lease and lease.request().json.decode() for lease in leases]
+
+
+def test_desks_take_turns_whatever_their_priorities(bare):
+    for place in range(4):
+        submit(Desk(bare, "a"), f"a{place}")
+    submit(Desk(bare, "b"), "b batch", "batch")
+    submit(Desk(bare, "b"), "b urgent")
+    assert claims(bare, 7) == ["a0", "b urgent", "a1", "b batch", "a2", "a3", None]
+
+
+def test_the_desk_worker_takes_what_is_quick_and_then_the_newest_and_never_a_batch(bare):
+    desk = Desk(bare)
+    submit(desk, "batch", "batch")
+    for about in ("old grid", "vanilla", "new grid"):
+        submit(desk, about, is_quick=about == "vanilla")
+    assert claims(bare, 4, is_desk=True) == ["vanilla", "new grid", "old grid", None]
+
+
+def test_the_queues_hold_a_message_for_each_task_that_waits(bare):
+    desk = Desk(bare)
+
+    def messages():
+        return [desk.redis.llen(f"saltus:queue:{name}") for name in ("first", "rest")]
+
+    jobs = [submit(desk, str(place), "batch" if place else "interactive") for place in range(3)]
+    assert messages() == [1, 2]
+    desk.redis.delete("saltus:queue:rest")
+    TaskStore(bare, "test").reap()
+    assert messages() == [1, 2]
+    TaskStore(bare, "test").call("cancel", "default", jobs[1].id, 0)
+    claims(bare, 1)
+    assert messages() == [0, 1]
+
+
+@pytest.mark.parametrize("limit", [{"max_queued_jobs": 1}, {"max_results_megabytes": 1e-5}])
+def test_a_full_queue_shuts_out_only_that_desk_and_that_priority(bare, limit):
+    settings = bare.model_copy(update=limit)
+    first = submit(Desk(settings), "first", "batch")
+    with pytest.raises(QueueFull):
+        submit(Desk(settings), "second", "batch")
+    assert submit(Desk(settings), "urgent").status == submit(Desk(settings, "b"), "other", "batch").status == "queued"
+    TaskStore(bare, "test").call("cancel", "default", first.id, 0)
+    assert submit(Desk(settings), "second", "batch").status == "queued"
+
+
+def test_tasks_that_an_earlier_release_left_waiting_are_taken_up(bare):
+    client, job = Desk(bare).redis, submit(Desk(bare), "old", "batch")
+    client.rename("saltus:waiting:batch", "saltus:waiting")
+    client.rename("saltus:queue:rest", "saltus:queue:batch")
+    TaskStore(bare, "test").call("upgrade_waiting")
+    assert (client.keys("saltus:queue:*"), TaskStore(bare, "test").claim().run) == ([b"saltus:queue:rest"], job.id)
