@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: serve test test-system lint bench audit audit-grids audit-domains generated manual install
+.PHONY: serve test test-system lint bench audit audit-grids audit-domains image generated manual install
 
 serve: $(UV)
 	@exec $(RUN) --no-dev saltus serve $(ARGS)
@@ -31,6 +31,9 @@ audit-grids: $(UV)
 
 audit-domains: $(UV)
 	$(RUN) python -m benchmarks.domain_sweep $(ARGS)
+
+image: $(UV)
+	$(RUN) python -m tests.image
 
 generated: $(UV)
 	$(RUN) python -m saltus.planning.which_method > docs/which-method.md

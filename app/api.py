@@ -29,7 +29,7 @@ from workers.settings import Settings
 
 _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatility.
 
-Every estimate carries its standard error and its bias, and the truth lies within `4*std_error + bias` of it.
+Every estimate carries its standard error and its bias, and its error bar is `4*std_error + bias`.
 Every computing route answers with a job: 200 if it ended within `wait` seconds, and else 202."""
 
 _SHUTDOWN_SECONDS = 2  # for open requests to end; `saltus serve` kills a process that takes much longer

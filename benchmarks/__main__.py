@@ -19,7 +19,9 @@ SUITES = (
     "scaling",
     "latency",
     "load",
+    "sharing",
     "faults",
+    "failover",
     "books",
     "marks",
 )

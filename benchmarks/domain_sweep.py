@@ -67,9 +67,9 @@ def _verdict_within(seed, max_seconds, patience):
         return _judged(request, _patiently(request, patience))
     except saltus.InvalidRequest as refusal:
         return Verdict(REFUSED, str(refusal))
-    except TimeoutError:
-        return Verdict(SLOW)
     except Exception as error:
+        if isinstance(error.__cause__ or error, TimeoutError):  # from inside a kernel, it comes as a SystemError
+            return Verdict(SLOW)
         return Verdict(type(error).__name__, str(error))
 
 

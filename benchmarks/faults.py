@@ -45,10 +45,10 @@ def undisturbed(number):
     return bits(getattr(saltus, "run_risk" if route == "risk" else route)(body))
 
 
-def accepted(service, number):
+def accepted(http, number):
     route, body = variant(number)
     with suppress(httpx.TransportError):
-        reply = service.http.post(f"/v1/{route}?wait=0", json=body, headers={"Cache-Control": "no-cache"})
+        reply = http.post(f"/v1/{route}?wait=0", json=body, headers={"Cache-Control": "no-cache"})
         return reply.status_code in (200, 202) and reply.json()
     return None
 
@@ -66,7 +66,7 @@ def main():
             with serving(data, port=port, **SETTINGS) as service:
                 for count in itertools.islice(numbers, -(-JOBS // (RESTARTS + 1))):
                     number = count % VARIANTS
-                    in_flight.append((number, until(lambda number=number: accepted(service, number))))
+                    in_flight.append((number, until(lambda number=number: accepted(service.http, number))))
                     if count % (JOBS // KILLS) == JOBS // KILLS - 1:
                         sizes.append(megabytes(service))
                         service.kill(next(victims))

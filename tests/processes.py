@@ -57,9 +57,9 @@ def bare_redis(directory, **values):
 
 
 class Client(httpx.Client):
-    def __init__(self, port, key=None):
+    def __init__(self, port, key=None, host="127.0.0.1"):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        super().__init__(base_url=f"http://127.0.0.1:{port}", headers=headers, timeout=70, trust_env=False)
+        super().__init__(base_url=f"http://{host}:{port}", headers=headers, timeout=70, trust_env=False)
 
     def ready(self):
         with suppress(httpx.TransportError):

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from redis import Redis, RedisError, ResponseError
 
-from workers import append_only
+from workers import append_only, sentinel
 from workers.connections import connect
 from workers.scripts import lua_script
 from workers.settings import Settings
@@ -14,6 +14,7 @@ from workers.trouble import NotDurable
 
 _REPLICA_SECONDS = 3  # that a replica has to acknowledge
 _WAIT_MILLISECONDS = 300  # of one WAIT, well within the socket's timeout
+_PAUSE_SECONDS = 0.1
 
 log = logging.getLogger("saltus")
 
@@ -32,6 +33,11 @@ def make_durable(settings: Settings, key: str, field: str, beginning: str) -> No
     client, deadline = connect(settings), time.monotonic() + _REPLICA_SECONDS
     while True:
         replicas = min(_count_replicas(client), 1)
+        if not replicas and _may_be_replaced(settings):
+            if time.monotonic() > deadline:
+                raise NotDurable("Redis has no replica, and its Sentinels do not agree on the primary")
+            time.sleep(_PAUSE_SECONDS)
+            continue
         with client.pipeline(transaction=False) as pipeline:  # WAIT is for the writes of its own connection
             pipeline.eval(lua_script("confirm"), 0, key, field, beginning)
             if replicas:
@@ -43,6 +49,12 @@ def make_durable(settings: Settings, key: str, field: str, beginning: str) -> No
             return
         if time.monotonic() > deadline:
             raise NotDurable("Redis's replica did not acknowledge it")
+
+
+def _may_be_replaced(settings: Settings) -> bool:
+    """A primary whose replica has just been promoted looks like one that has none, and all that it takes is lost."""
+    url = settings.redis_url or ""
+    return sentinel.is_sentinel_url(url) and not sentinel.primary_of(url).is_settled()
 
 
 def _count_replicas(client: Redis) -> int:

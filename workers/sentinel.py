@@ -5,6 +5,7 @@ redis-py's own ask only when they connect. So they stay with a primary that has 
 
 import asyncio
 import time
+from contextlib import suppress
 from functools import cache
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
@@ -70,6 +71,18 @@ class Primary:
             self._asked_at = time.monotonic()
         assert self._address
         return self._address
+
+    def is_settled(self) -> bool:
+        """Returns whether most Sentinels answer, and all that do name one primary and are not replacing it."""
+        states = []
+        for sentinel in self._sentinels.sentinels.copy():
+            with suppress(redis.RedisError):
+                states.append(sentinel.sentinel_master(self._service))
+        named = {(state["ip"], state["port"]) for state in states}
+        if 2 * len(states) <= len(self._sentinels.sentinels) or len(named) > 1:
+            return False
+        self._address, self._asked_at = named.pop(), time.monotonic()
+        return not any("failover_in_progress" in state["flags"] for state in states)
 
     def doubt(self) -> None:
         self._asked_at = -_FRESH_SECONDS

@@ -25,7 +25,7 @@ router = APIRouter(prefix="/v1", tags=["Pricing"])
 
 @router.post("/price", **returns(job_contracts.PriceJob), openapi_extra=takes(PriceRequest, examples.PRICE))
 async def price(submit: Submit) -> Response:
-    """The price of one trade and its Greeks. The truth lies within `4*std_error + bias` of each."""
+    """The price of one trade and its Greeks. The error bar of each is `4*std_error + bias`."""
     return await submit("price", plan_price)
 
 

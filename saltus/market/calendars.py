@@ -24,7 +24,7 @@ _SAME_DAYS_AS = {"XTKS": "XJPX", "XOSE": "XJPX", "XVTX": "XSWX"} | dict.fromkeys
 
 # `holidays` claims every year to 2100. But these exchanges' closures are announced a year at a time, or follow a table
 # that ends, and after these years it lacks a quarter of them or more.
-LAST_KNOWN_YEARS = {"XSHG": 2027, "XSHE": 2027, "XIDX": 2027, "XPHS": 2027, "XBOM": 2035, "XNSE": 2035}
+LAST_KNOWN_YEARS = {"DSMD": 2026, "XSHG": 2027, "XSHE": 2027, "XIDX": 2027, "XPHS": 2027, "XBOM": 2035, "XNSE": 2035}
 
 
 @lru_cache(64)

@@ -122,5 +122,6 @@ class Problem:
         free: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
         if not timeline.escrows.any():
             return free
-        whole: Array = np.log(np.exp(free) + timeline.escrows)
+        with np.errstate(divide="ignore"):  # no escrow is left after the last dividend
+            whole: Array = np.logaddexp(free, np.log(timeline.escrows))
         return whole

@@ -1,8 +1,10 @@
 from datetime import date
 
+import holidays
 import pytest
 
 import saltus
+from saltus.market.calendars import LAST_KNOWN_YEARS, Calendar
 from tests.trades import MARKET, option, price, refused_field
 
 DATED = MARKET | {"valuation_date": "2027-01-29"}
@@ -63,9 +65,28 @@ def test_an_unknown_calendar_is_given_the_nearest():
         price("nig", option(), market=DATED | {"calendar": "xlond"})
 
 
+def test_tokyo_is_shut_for_the_new_year():
+    assert Calendar("XTKS").business_days(date(2026, 12, 29), date(2027, 1, 4)) == [
+        date(2026, 12, 30),
+        date(2027, 1, 4),
+    ]
+
+
+@pytest.mark.parametrize("code", holidays.list_supported_financial(include_aliases=False))
+def test_no_calendar_is_used_for_years_in_which_its_holidays_thin_out(code):
+    """A new release of `holidays` may know more years, or add an exchange whose table ends."""
+
+    def closures(first, last):
+        return len(holidays.financial_holidays(code, years=range(first, last + 1))) / (last + 1 - first)
+
+    last = min(LAST_KNOWN_YEARS.get(code, 2100), holidays.financial_holidays(code).end_year)
+    assert closures(max(last - 9, 2026), last) > 0.75 * closures(2023, 2026)
+
+
 @pytest.mark.parametrize(
     ("market", "product", "field"),
     [
+        (DATED | {"calendar": "XSHG"}, asian({"every": "1M"}, "2028-06-01"), "market.calendar"),
         (DATED | {"calendar": "XNYS"}, asian({"every": "1Y"}, "2110-01-01"), "market.calendar"),
         (MARKET, asian({"every": "1M"}, 1.0), "market.valuation_date"),
         (DATED, asian({"every": "2W", "end_of_month": True}), "product.fixings.end_of_month"),

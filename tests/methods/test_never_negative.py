@@ -37,7 +37,7 @@ def test_so_is_a_call_that_parity_takes_below_zero():
 
 
 def test_a_swap_may_be_worth_less_than_nothing():
-    swap = {"type": "variance_swap", "maturity": 1.0, "observations": 12, "strike": 0.5}
+    swap = {"type": "variance_swap", "maturity": 1.0, "observations": 12, "annualisation": 12, "strike": 0.5}
     assert price("black_scholes", swap).price.value < 0
 
 

@@ -9,7 +9,9 @@ from workers.settings import Settings
 DECLARED = (
     # The changelog has these: a calibration leaves them to its quotes and to the stored marks.
     r"(calibrate body|calibrations\[\])\.market\.(dividend_yield|dividends|day_count): the default was",
-    r"\.(imply_forwards|quotes\[\]\.weight): the default was",
+    r"\.(imply_forwards|exercise|quotes\[\]\.weight): the default was",
+    # These are the names of an earlier request's marks, which have always had these limits.
+    r"explain_since\.underlyings: a key has",
     # A price may name stored marks in place of these, but its job's request has them written in.
     r"^GET /v1/jobs/\{id\}/request 200\.(market|model) may now be left out",
 )

@@ -4,6 +4,7 @@ import shutil
 import signal
 import socket
 import threading
+import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
@@ -104,51 +105,56 @@ def forwarding(target):
 
 @contextmanager
 def pair(directory):
-    with running(directory, *REPLICATION) as primary:
-        with running(directory, *REPLICATION, f"replicaof 127.0.0.1 {primary.port}") as replica:
-            until(lambda: is_in_step(replica))
-            yield primary, replica
+    with (
+        running(directory, *REPLICATION) as primary,
+        running(directory, *REPLICATION, f"replicaof 127.0.0.1 {primary.port}") as replica,
+    ):
+        until(lambda: is_in_step(replica))
+        yield primary, replica
 
 
 def test_it_follows_an_address_to_the_new_primary_and_says_why_a_write_fails_meanwhile(tmp_path):
-    with pair(tmp_path) as (old, new), forwarding(target := [old.port]) as port:
-        with serving(tmp_path, 1, redis_url=f"redis://127.0.0.1:{port}", lease_seconds=2) as service:
-            http = service.http
-            assert put(http, "A").status_code == 200
-            assert new.exists("saltus:stored:underlyings:A")
-            new.process.send_signal(signal.SIGSTOP)
-            assert ((reply := put(http, "B")).status_code, "did not acknowledge" in reply.text) == (503, True)
-            new.process.send_signal(signal.SIGCONT)
+    with (
+        pair(tmp_path) as (old, new),
+        forwarding(target := [old.port]) as port,
+        serving(tmp_path, 1, redis_url=f"redis://127.0.0.1:{port}", lease_seconds=2) as service,
+    ):
+        http = service.http
+        assert put(http, "A").status_code == 200
+        assert new.exists("saltus:stored:underlyings:A")
+        new.process.send_signal(signal.SIGSTOP)
+        assert ((reply := put(http, "B")).status_code, "did not acknowledge" in reply.text) == (503, True)
+        new.process.send_signal(signal.SIGCONT)
 
-            new.replicaof("no", "one")
-            old.replicaof("127.0.0.1", new.port)
-            until(lambda: is_in_step(old))
-            assert ((reply := put(http, "C")).status_code, "READONLY" in reply.text) == (503, True)
-            target[0] = new.port
-            assert put(http, "C").status_code == 200
-            until(lambda: prices(http))
+        new.replicaof("no", "one")
+        old.replicaof("127.0.0.1", new.port)
+        until(lambda: is_in_step(old))
+        assert ((reply := put(http, "C")).status_code, "READONLY" in reply.text) == (503, True)
+        target[0] = new.port
+        assert put(http, "C").status_code == 200
+        until(lambda: prices(http))
 
 
 def test_it_follows_sentinels_even_while_the_old_primary_does_not_know(tmp_path):
     with pair(tmp_path) as (old, new), ExitStack() as stack:
         sentinel = stack.enter_context(running(tmp_path, *sentinel_config("127.0.0.1", old.port, 1), is_sentinel=True))
-        url = f"redis+sentinel://127.0.0.1:1,127.0.0.1:{sentinel.port}/saltus"
+        # Of the three that are listed, one is away.
+        url = f"redis+sentinel://127.0.0.1:1,127.0.0.1:{sentinel.port},localhost:{sentinel.port}/saltus"
         http = stack.enter_context(serving(tmp_path, 1, redis_url=url, lease_seconds=2)).http
         long = http.submit(request("nig", option("asian", fixings=12), method="exact", paths=20_000_000), wait=0)
         assert put(http, "A").status_code == 200
 
         sentinel.execute_command("SENTINEL FAILOVER saltus")
-        until(
-            lambda: (
-                put(http, "B").status_code == 200
-                and new.info()["role"] == "master"
-                and new.exists("saltus:stored:underlyings:B")
-            )
-        )
+        names, ends_at = [], time.monotonic() + 4
+        while time.monotonic() < ends_at or not names:
+            if put(http, name := f"B{len(names)}").status_code == 200:
+                names.append(name)
+        assert new.info()["role"] == "master"
+        assert [name for name in names if not new.exists(f"saltus:stored:underlyings:{name}")] == []
         assert http.finished(long)["status"] == "succeeded"
 
         until(lambda: is_in_step(old) and [each["flags"] for each in sentinel.sentinel_slaves("saltus")] == ["slave"])
         assert put(http, "C").status_code == 200
         new.process.kill()
         until(lambda: prices(http))
-        assert [each["name"] for each in http.get("/v1/underlyings").json()["items"]] == ["A", "B", "C"]
+        assert {http.get(f"/v1/underlyings/{name}").status_code for name in ("A", *names, "C")} == {200}

@@ -134,7 +134,7 @@ def test_closes_may_come_before_the_marks(acme, form):
     [
         ("Date,Adj Close\n2027-01-14,99\n", "only adjusted"),
         ("Date,A,B\n2027-01-14,99,98\n", "among Date, A, B"),
-        ("Date,Close,Close\n2027-01-14,99,98\n", "Several columns"),
+        ("Date,Close,Close\n2027-01-14,99,98\n", "among Close, Close"),
         ("Date,Ticker,Close\n2027-01-14,A,99\n2027-01-14,B,98\n", "closes of A, B"),
         ("Date,Close\n2027-01-14 10:00,99\n2027-01-14 11:00,98\n", "second close"),
         ("Date,Close\n2027-01-14,0\n", "no price"),

@@ -63,8 +63,7 @@ def with_ids(entries: list[Entry]) -> list[Position]:
 def _stem(entry: Entry) -> str:
     trade, product = entry.trade, entry.trade.product
     terms = [getattr(product, name, None) for name in ("maturity", "strike", "right")]
-    kind = None if product.type in ("stock", "european", "american") else product.type
     deal = [f"{trade.quantity:+.12g}", "on", entry.trade_date] if entry.trade_date else []
-    parts = [entry.account, trade.underlying, *terms, kind, *deal]
+    parts = [entry.account, trade.underlying, product.type, *terms, *deal]
     texts = (f"{part:.12g}" if isinstance(part, float) else str(part)[:_LONGEST_PART] for part in parts if part)
     return " ".join("".join(filter(str.isprintable, " ".join(texts))).split())[:190]

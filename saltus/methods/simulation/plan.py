@@ -20,7 +20,7 @@ from saltus.methods.reporting import PINNED
 from saltus.methods.simulation.checks import check_paths, check_upper_tail, check_variance_reduction
 from saltus.methods.simulation.estimator_rules import EstimatorRules
 from saltus.methods.simulation.estimators import Choice
-from saltus.methods.simulation.tails import hides_moment, is_heavy
+from saltus.methods.simulation.tails import hides_moment, hides_weights, is_heavy
 from saltus.methods.simulation.tilts import Tilt, best_tilt
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
@@ -208,4 +208,6 @@ def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Ti
         return True
     if tilt is None:
         return not hides_moment(problem, problem.claim, power=1)
+    if problem.claim.paying_region() is None and hides_weights(problem, tilt.loads):
+        return False  # it may pay cash on the low paths, which the tilt no longer draws
     return bool(model.has_moment((2 * growth - tilt.loads)[:, None], problem.timeline.steps)[0])

@@ -9,6 +9,7 @@ import numpy as np
 from saltus.claims.claim import Claim
 from saltus.methods.problem import Problem
 from saltus.models.base import Model
+from saltus.numerics.arrays import Array
 
 _MOST_LOG_PATHS = 12.0  # a run seldom has many more than e¹² paths
 
@@ -34,6 +35,15 @@ def hides_moment(problem: Problem, claim: Claim, power: int) -> bool:
         _log_paths_needed(problem.model, loads.tobytes(), problem.market.clock.steps(claim.times).tobytes())
         > _MOST_LOG_PATHS
     )
+
+
+def hides_weights(problem: Problem, loads: Array) -> bool:
+    """Returns whether a sample that is tilted by these loads is too small to show even the mean of its weights."""
+    both_ways, steps = np.outer(loads, [1.0, -1.0]), problem.timeline.steps
+    if not problem.model.has_moment(both_ways, steps).all():
+        return True
+    with np.errstate(all="ignore"):
+        return not problem.model.cumulant(both_ways + 0j, steps).real.sum() <= _MOST_LOG_PATHS
 
 
 def is_heavy(problem: Problem, claim: Claim) -> bool:

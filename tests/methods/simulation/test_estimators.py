@@ -148,6 +148,13 @@ def test_a_call_of_infinite_variance_is_simulated_by_parity(product):
     assert codes(price(model, product, method="exact", paths=100)) == ["infinite_variance"]
 
 
+def test_a_tilt_that_would_miss_the_cash_already_earned_is_refused():
+    """Under the share measure no path stays low, where this lookback's sure 100 has all of its weight."""
+    lookback = option("lookback", strike=50, running_extreme=150, monitoring=1, maturity=50)
+    with pytest.raises(saltus.InvalidRequest, match="no error bar would hold"):
+        price({"type": "black_scholes", "sigma": 2.0}, lookback, method="monte_carlo")
+
+
 def test_no_hit_is_not_an_error_of_zero():
     trade = "merton", option("digital", strike=330.0), ["delta"]
     truth = outputs(price(*trade))
