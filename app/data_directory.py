@@ -58,10 +58,9 @@ def _listed_files(directory: Path) -> list[Path]:
 
 
 def _checked(path: Path) -> subprocess.CompletedProcess[str]:
-    """The server checks a file of either kind when it is run under this name."""
-    return subprocess.run(
-        ["valkey-check-aof", path], executable=SERVER, capture_output=True, text=True, errors="replace"
-    )
+    """The server checks a file when it is run under the name valkey-check-aof, or valkey-check-rdb."""
+    name = f"valkey-check-{path.suffix.removeprefix('.')}"
+    return subprocess.run([name, path], executable=SERVER, capture_output=True, text=True, errors="replace")
 
 
 def _whole_bytes(path: Path) -> int:
@@ -166,9 +165,8 @@ def backup(directory: Path, target: Path) -> int:
         if not listed:
             raise CannotRun(f"{directory} holds no data that can be read: give the --data-dir of saltus serve")
         with ExitStack() as stack:
-            files = [
-                stack.enter_context(path.open("rb")) for path in listed if path.is_file()
-            ]  # open, they outlive a rewrite
+            # Once they are open, they outlive a rewrite.
+            files = [stack.enter_context(path.open("rb")) for path in listed if path.is_file()]
             if len(files) < len(listed) or _listed_files(directory) != listed:
                 continue
             target.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """What is wrong with Redis, in its own words and with the cure."""
 
 import logging
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from redis import exceptions
 
 _QUIET_SECONDS = 10  # for which the log does not repeat one kind of trouble
 _LONGEST_QUOTE = 300
+_OF_ACL = re.compile("ACL failure|The user executing the script can't")  # within a script, NOPERM reads like this
 
 _logged_at: dict[type, float] = {}
 
@@ -31,7 +33,7 @@ def in_words(error: exceptions.RedisError) -> str:
             return (
                 f"Redis is a replica, and said: READONLY {said} Try again shortly, or point the service at the primary."
             )
-        case exceptions.NoPermissionError():
+        case exceptions.ResponseError() if isinstance(error, exceptions.NoPermissionError) or _OF_ACL.search(said):
             return f"Redis said: NOPERM {said}. Allow the service's user that."
         case exceptions.AuthenticationError():
             return f"Redis refused the service's password, and said: {said}"
@@ -40,7 +42,7 @@ def in_words(error: exceptions.RedisError) -> str:
         case exceptions.ResponseError() if "MISCONF" in said:
             return f"Redis cannot write to its disk, which may be full. It said: {said}"
         case exceptions.ResponseError():
-            return f"Redis refused, and said: {'NOPERM ' * ('ACL failure' in said)}{said}"
+            return f"Redis refused, and said: {said}"
     return "Redis is not answering. Try again shortly."
 
 
