@@ -42,6 +42,11 @@ def make_stand_in(buildah, directory):
     output_of(*buildah, "commit", "--quiet", "--rm", container, BASE)
 
 
+def inside_of(buildah_process):
+    """The image's own processes, the first of them first."""
+    return [each for each in buildah_process.children(recursive=True) if "buildah" not in each.cmdline()[0]]
+
+
 @contextmanager
 def running(command):
     with subprocess.Popen(command) as process:
@@ -49,10 +54,8 @@ def running(command):
             yield psutil.Process(process.pid)
         finally:
             if process.poll() is None:
-                for each in psutil.Process(process.pid).children(recursive=True):
-                    if each.cmdline()[-1:] == ["serve"] and each.uids().real == USER_ID:
-                        each.terminate()
-            process.wait(60)
+                inside_of(psutil.Process(process.pid))[0].terminate()
+        assert process.wait(60) == 0
 
 
 def serve_and_price(buildah):
@@ -64,8 +67,7 @@ def serve_and_price(buildah):
     with running([*inside, *config["Entrypoint"], *config["Cmd"]]) as service, Client(port, KEY) as http:
         until(lambda: service.status() == psutil.STATUS_ZOMBIE or http.ready(), 600)
         output_of(*inside, *config["Healthcheck"]["Test"][1:])
-        roles = [each for each in service.children(recursive=True) if "buildah" not in each.name() + each.cmdline()[0]]
-        assert {each.uids().real for each in roles} == {USER_ID}
+        assert {each.uids().real for each in inside_of(service)} == {USER_ID}
         price = http.finished(http.submit(trade))["result"]["price"]
         http.put("/v1/portfolios/empty", json={"trades": []}).raise_for_status()
         assert [http.get(path).status_code for path in ("/", "/docs")] == [200, 200]

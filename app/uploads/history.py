@@ -40,7 +40,8 @@ def _lacks(row: Row, name: str) -> list[str]:
     texts, layout = list(map(cell_text, row)), layout_of("histories", row)
     roles = list(map(layout.role_of, texts))
     has_closes = "close" in roles or any(is_same_name(name, text) for text in texts)
-    has_dates = "date" in roles or (has_closes and not texts[0] and len(set(texts)) == len(texts))
+    headings = list(filter(None, texts))
+    has_dates = "date" in roles or (has_closes and not texts[0] and len(set(headings)) == len(headings))
     if has_dates and len(row) > 1 and not any(map(date_readings, row)):
         return []
     return ["date"] if has_closes else ["date", "close"]
@@ -48,7 +49,8 @@ def _lacks(row: Row, name: str) -> list[str]:
 
 def _headings(table: FileTable) -> list[list[str]]:
     """yfinance saves a row of fields and a row of names, and then one with only the word Date."""
-    lines = [table.header] if any(map(cell_text, table.header[1:])) else table.above[-2:]
+    above = [row for row in table.above if any(map(cell_text, row))]
+    lines = [table.header] if any(map(cell_text, table.header[1:])) else above[-2:]
     columns = zip(*(padded(line, len(table.header)) for line in lines), strict=True)
     headings = [[text for text in map(cell_text, own) if text] for own in columns]
     return [[cell_text(table.header[0])], *headings[1:]]

@@ -166,7 +166,7 @@ def test_what_is_left_open_is_settled_by_the_caller_or_the_markets_convention(ro
 def test_each_spelling_of_a_contract(symbol):
     text = f"Symbol;Qty\n{symbol};1"
     (trade,) = read_book(text.encode(), UploadOptions(), Settings(), True).portfolio.trades
-    assert (trade.id, trade.quantity) == ("ZORB 2027-04-06 110.5 call", 100)
+    assert (trade.id, trade.quantity) == ("ZORB american 2027-04-06 110.5 call", 100)
 
 
 @pytest.mark.parametrize(

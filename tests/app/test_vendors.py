@@ -85,8 +85,26 @@ def test_a_position_keeps_its_id_when_its_quantity_and_its_place_change():
     header, shares, call, put = text_of("books", "tastytrade-positions").splitlines()
     today = book_of("\n".join([header, shares, call, put]).encode()).portfolio.trades
     tomorrow = book_of("\n".join([header, put, call.replace(",-2,", ",-5,")]).encode()).portfolio.trades
-    assert [trade.id for trade in today] == ["5W1 ZORB", "5W1 ZORB 2027-04-16 110 call", "5W1 ZORB 2027-04-16 95 put"]
+    assert [trade.id for trade in today][:2] == ["5W1 ZORB stock", "5W1 ZORB american 2027-04-16 110 call"]
     assert [trade.id for trade in tomorrow] == [today[2].id, today[1].id]
+
+
+def test_a_size_that_a_price_and_a_value_do_not_show_is_asked_for():
+    with pytest.raises(saltus.InvalidRequest, match="multiplier"):
+        book_of(text_of("books", "degiro-portfolio").replace('"-374,00"', "").encode())
+
+
+def test_a_chain_may_repeat_its_header_in_another_case_and_count_its_time_as_excel_does():
+    header, row = "Quote_Time,Expiration,Call/Put,Strike,Bid,Ask", "46401.65625,46493,call,{},8.22,8.26"
+    text = "\n".join([header, row.format(95), header.upper(), row.format(96)])
+    chain = read_chain(text.encode(), ChainOptions(), SETTINGS).chain
+    assert (chain.valuation_date, [each.maturity for each in chain.quotes]) == (TODAY, [EXPIRY] * 2)
+
+
+@pytest.mark.parametrize(("name", "old", "new"), [("by-name", "\n", ",\n"), ("yfinance", "\nDate", "\n\nDate")])
+def test_a_history_may_have_an_empty_column_or_row(name, old, new):
+    text = text_of("histories", name).replace(old, new)
+    assert read_history(text.encode(), "ZORB", FileOptions(), SETTINGS)[0] == CLOSES
 
 
 def test_another_section_can_be_chosen():

@@ -196,6 +196,8 @@ class TradeRow:
             return None if "in_lots" in remarks else 1.0
         if size := remarks.get("size") or self._size_by_value() or self._options.multiplier:
             return float(size)
+        if "local_value" in self._roles:
+            return None  # its options are of several sizes, and this one's has not shown
         if "is_listed" in remarks and product in _STYLES and (size := usual_size(self._contract_name)):
             self.conventions.append(f"on {size:g} units")
             return size

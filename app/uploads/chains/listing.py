@@ -21,6 +21,7 @@ from saltus.spreadsheets.numbers import number_readings
 
 _SAMPLE = 50  # rows, from which a column of symbols is told from one of tickers
 _EPOCH = re.compile(r"(1\d{9})(?:\d{3}){0,3}(?:\.0)?")  # seconds since 1970, or finer
+_DAY_NUMBER_AND_TIME = re.compile(r"(\d{5})[.,]\d+")  # as Excel counts
 _NO = ("0", "n", "no", "false")
 
 
@@ -64,7 +65,7 @@ class Listing:
                 group = group.after(row, layout)
             elif len(row) > width and any(map(cell_text, row[width:])):
                 self.errors.add(number, None, "has more cells than the header: quote what holds a separator")
-            elif row != header and not (_is_total_label(next(filter(None, row), "")) and _is_total(row)):
+            elif not _repeats(header, row) and not (_is_total_label(next(filter(None, row), "")) and _is_total(row)):
                 self._numbers.append(number)
                 self._rows.append(padded(row, width))
                 self._groups.append(group)
@@ -163,7 +164,13 @@ class Listing:
         """Returns the day of a quote, or None if the cell has no date. Raises BadCell if it may be either of two."""
         if found := _EPOCH.fullmatch(cell_text(cell)):
             return datetime.fromtimestamp(int(found[1]), UTC).date()
+        if found := _DAY_NUMBER_AND_TIME.fullmatch(cell_text(cell)):
+            cell = found[1]
         return self.conventions.read_date(cell) if date_readings(cell) else None
+
+
+def _repeats(header: Row, row: Row) -> bool:
+    return all(cell_text(own).lower() == cell_text(cell).lower() for own, cell in zip(header, row, strict=False))
 
 
 def _are_names(cells: list[Cell], block: Block) -> bool:
