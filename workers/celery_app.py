@@ -17,6 +17,7 @@ def celery_app(settings: Settings) -> Celery:
     # The transport takes no notice of this address, which only appears in Celery's logs.
     celery = Celery("saltus", broker="redis://SALTUS_REDIS_URL", set_as_current=False)
     celery.conf.update(
+        broker_channel_error_retry=True,  # or a worker exits at the READONLY of a primary that has been demoted
         broker_connection_max_retries=None,  # a worker waits for Redis for as long as it takes
         broker_connection_retry_on_startup=True,
         broker_transport="workers.transport:Transport",

@@ -119,7 +119,7 @@ def test_it_follows_an_address_to_the_new_primary_and_says_why_a_write_fails_mea
         forwarding(target := [old.port]) as port,
         serving(tmp_path, 1, redis_url=f"redis://127.0.0.1:{port}", lease_seconds=2) as service,
     ):
-        http = service.http
+        http, worker = service.http, service.role("worker")
         assert put(http, "A").status_code == 200
         assert new.exists("saltus:stored:underlyings:A")
         new.process.send_signal(signal.SIGSTOP)
@@ -133,6 +133,8 @@ def test_it_follows_an_address_to_the_new_primary_and_says_why_a_write_fails_mea
         target[0] = new.port
         assert put(http, "C").status_code == 200
         until(lambda: prices(http))
+        until(http.ready)
+        assert service.role("worker") == worker
 
 
 def test_it_follows_sentinels_even_while_the_old_primary_does_not_know(tmp_path):
@@ -140,7 +142,8 @@ def test_it_follows_sentinels_even_while_the_old_primary_does_not_know(tmp_path)
         sentinel = stack.enter_context(running(tmp_path, *sentinel_config("127.0.0.1", old.port, 1), is_sentinel=True))
         # Of the three that are listed, one is away.
         url = f"redis+sentinel://127.0.0.1:1,127.0.0.1:{sentinel.port},localhost:{sentinel.port}/saltus"
-        http = stack.enter_context(serving(tmp_path, 1, redis_url=url, lease_seconds=2)).http
+        service = stack.enter_context(serving(tmp_path, 1, redis_url=url, lease_seconds=2))
+        http, worker = service.http, service.role("worker")
         long = http.submit(request("nig", option("asian", fixings=12), method="exact", paths=20_000_000), wait=0)
         assert put(http, "A").status_code == 200
 
@@ -158,3 +161,5 @@ def test_it_follows_sentinels_even_while_the_old_primary_does_not_know(tmp_path)
         new.process.kill()
         until(lambda: prices(http))
         assert {http.get(f"/v1/underlyings/{name}").status_code for name in ("A", *names, "C")} == {200}
+        until(http.ready)
+        assert service.role("worker") == worker
