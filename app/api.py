@@ -1,5 +1,6 @@
 """The FastAPI application. `python -m app.api` prints its OpenAPI document."""
 
+import asyncio
 import json
 import socket
 import sys
@@ -17,6 +18,7 @@ from app.access import AccessMiddleware
 from app.error_handlers import add_error_handlers
 from app.hosts import short_temp_dir
 from app.monitoring import MonitoringMiddleware
+from app.offload import prepare_helpers
 from app.openapi import completed
 from app.proxies import HeadMiddleware, ProxyMiddleware
 from app.replies import CompressionMiddleware
@@ -32,6 +34,7 @@ _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatil
 Every estimate carries its standard error and its bias, and its error bar is `4*std_error + bias`.
 Every computing route answers with a job: 200 if it ended within `wait` seconds, and else 202."""
 
+_SECONDS_TO_START = 5  # in which the other roles need the cores
 _SHUTDOWN_SECONDS = 2  # for open requests to end; `saltus serve` kills a process that takes much longer
 _SWITCH_SECONDS = 0.0005  # the event loop waits this long for a busy thread, after each of its system calls
 
@@ -49,6 +52,7 @@ def create_api(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         """Yields what each request finds in `request.state`."""
+        asyncio.get_running_loop().call_later(_SECONDS_TO_START, prepare_helpers)
         async with JobStore(settings).running() as job_store:
             yield {"jobs": job_store, "settings": settings, "recent_requests": {}}
 

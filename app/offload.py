@@ -56,6 +56,11 @@ async def offload(work: Callable[Arguments, T], *arguments: Arguments.args, **op
         return await loop.run_in_executor(_helpers, _in_helper, call)
 
 
+def prepare_helpers() -> None:
+    """Starts the process from which helpers are forked. Its imports would otherwise delay the first large request."""
+    _helpers.submit(_in_helper, int)
+
+
 def weigh(json_bytes: float) -> None:
     """Says that the work in hand is about to parse this much more."""
     left = _bytes_left.get()

@@ -1,7 +1,6 @@
 """2,000 mixed jobs and a stream of record writes, on five hosts, through ten failovers and ten cut links."""
 
 import itertools
-import os
 import tempfile
 import threading
 import time
@@ -177,4 +176,4 @@ def main():
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as directory, hosts(5) as machines:
-        measure(Cluster(Path(os.environ.get("KEEP", directory)), machines))
+        measure(Cluster(Path(directory), machines))

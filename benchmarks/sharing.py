@@ -30,7 +30,7 @@ def a_vanilla_behind(http, work, priority, count):
 def run_of(underlyings, trades_each=1, product=None, tags_of=lambda _: {}, **fields):
     names = [f"U{k}" for k in range(underlyings)]
     trades = [
-        position(f"T{k}", product or option(), underlying=name) | {"tags": tags_of(k)}
+        position(f"T{k}", product or option(maturity="2028-01-04"), underlying=name) | {"tags": tags_of(k)}
         for k, name in enumerate(names * trades_each)
     ]
     return {"portfolio": {"trades": trades}, "underlyings": dict.fromkeys(names, MARKS)} | fields

@@ -110,7 +110,6 @@ def run_worker(settings: Settings, desk: bool) -> None:
     signals.worker_ready.connect(housekeeping.start)
     signals.worker_shutting_down.connect(housekeeping.begin_leaving)
     warnings.filterwarnings("ignore", message="You're running the worker with superuser")
-    warnings.filterwarnings("ignore", message=r"\s*In Celery 5.1 we introduced")  # of late acknowledgements
 
     worker = celery.Worker(
         hostname=setup.name,
@@ -121,5 +120,6 @@ def run_worker(settings: Settings, desk: bool) -> None:
         without_mingle=True,
         without_heartbeat=True,
     )
+    warnings.filterwarnings("ignore", message=r"\s*In Celery 5.1")  # of late acknowledgements, at every lost connection
     worker.start()
     sys.exit(worker.exitcode)

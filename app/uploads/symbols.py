@@ -73,7 +73,20 @@ class Contract(NamedTuple):
 
 def read_contract(cell: Cell) -> Contract | None:
     """Returns the option that a whole cell names, such as SPXW220207C02400000 or ZORB 16APR27 110 C."""
-    text = cell_text(cell).upper()
+    if isinstance(cell, str) and cell[-8:].isdecimal() and (stem := _occ_stem(cell[:-8])):
+        return Contract(*stem, int(cell[-8:]) / 1000)
+    return _contract_in(cell_text(cell).upper())
+
+
+@lru_cache(1024)
+def _occ_stem(text: str) -> tuple[str, date | str, str] | None:
+    """Returns the root, the expiry and the right before a strike's eight digits. A chain repeats them for each strike."""
+    symbol = f"{text}00001000"
+    found = text.endswith(("C", "P")) and _OCC.fullmatch(symbol) and _contract_in(symbol)
+    return found[:3] if found else None
+
+
+def _contract_in(text: str) -> Contract | None:
     if len(text) > _LONGEST:
         return None
     if found := _OCC.fullmatch(text):

@@ -74,7 +74,7 @@ def _nearest(rows: Iterable[Row], wanted: Wanted) -> _Nearest:
     for number, row in enumerate(rows, start=1):
         if any(map(cell_text, row[wanted.max_columns :])):
             return _Nearest(number, row, ())
-        if any(row):
+        if any(row) and (len(row) > 1 or not nearest.row):  # under a wrong delimiter, each line is one cell
             own = _Nearest(number, row, tuple(wanted.lacks(row)))
             nearest = min(nearest, own, key=lambda each: each.distance)
         cells += len(row) + 1

@@ -30,10 +30,8 @@ class Percent(float):
 
 def cell_text(cell: Cell) -> str:
     """Returns a cell's text as a person sees it: a whole number has no `.0`, and nothing invisible is left."""
-    if isinstance(cell, Percent):
-        return f"{100 * cell:.12g}%"
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
+    if isinstance(cell, float):
+        return f"{100 * cell:.12g}%" if isinstance(cell, Percent) else str(int(cell) if cell.is_integer() else cell)
     text = str(cell).strip()
     if not text.isascii():  # a Mac writes ö as o and two dots
         text = unicodedata.normalize("NFC", text.replace(_ZERO_WIDTH_SPACE, "").replace(BYTE_ORDER_MARK, "")).strip()

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from functools import lru_cache, partial
-from operator import attrgetter
+from functools import cache, lru_cache, partial
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from app.uploads.chains.columns import Block, Columns, right_in
@@ -13,7 +13,7 @@ from app.uploads.chains.expiries import Expiry, read_expiry
 from app.uploads.chains.titles import Group
 from app.uploads.symbols import Contract, read_contract
 from app.uploads.table import FileTable
-from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder, padded, says_total
+from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder, padded, says_total, squeezed
 from saltus.spreadsheets.conventions import Conventions
 from saltus.spreadsheets.dates import date_readings
 from saltus.spreadsheets.errors import BadCell, RowErrors
@@ -49,10 +49,11 @@ class Listing:
         self._rows: list[Row] = []
         self._groups: list[Group] = []
         self._take_rows(table)
+        self._distinct_in = cache(partial(_distinct_in, self._rows))
         numbers, times = self.distinct("strike", "spot", *quoted), self.distinct("maturity", "date")
         self.conventions = Conventions.of(table.hints, numbers, times, columns.layout.date_order)
         self.read_number = lru_cache(None, typed=True)(self.conventions.read_number)
-        self.read_day = lru_cache(None, typed=True)(self._read_day)
+        self.read_day = lru_cache(None, typed=True)(partial(_read_day, self.conventions))
 
     def _take_rows(self, table: FileTable) -> None:
         """Keeps the rows of options, each with what the titles above it say. The rest are titles, totals and footers."""
@@ -60,12 +61,14 @@ class Listing:
         for title in table.above:
             group = group.after(title, layout)
         group = group._replace(right=None) if len(self.columns.blocks) > 1 else group
+        is_heading = cache(lambda cell: squeezed(cell) == squeezed(next(filter(None, header))))
         for number, row in table.rows:
+            first = next(filter(None, row), "")
             if len(row) - row.count("") <= 2 and not any(number_readings(cell) or read_contract(cell) for cell in row):
                 group = group.after(row, layout)
             elif len(row) > width and any(map(cell_text, row[width:])):
                 self.errors.add(number, None, "has more cells than the header: quote what holds a separator")
-            elif not _repeats(header, row) and not (_is_total_label(next(filter(None, row), "")) and _is_total(row)):
+            elif not (is_heading(first) and _repeats(header, row)) and not (_is_total_label(first) and _is_total(row)):
                 self._numbers.append(number)
                 self._rows.append(padded(row, width))
                 self._groups.append(group)
@@ -74,7 +77,7 @@ class Listing:
         return self.distinct_at(self.columns.places_of(roles))
 
     def distinct_at(self, places: set[int]) -> set[Cell]:
-        return {row[place] for place in places for row in self._rows}
+        return {cell for place in places for cell in self._distinct_in(place)}
 
     def symbol_places(self, block: Block) -> tuple[int | None, int | None]:
         """Returns the column of a block's contracts, and that of their underlyings. Either may be headed Symbol."""
@@ -145,7 +148,7 @@ class Listing:
                 values[cell] = read(cell)
             except BadCell as error:
                 values[cell] = error
-        return [values[row[place]] for row in self._rows]
+        return list(map(values.__getitem__, map(itemgetter(place), self._rows)))
 
     def _strike(self, cell: Cell) -> float | None:
         return None if is_placeholder(cell) else self.read_number(cell.rstrip("CP") if isinstance(cell, str) else cell)
@@ -160,17 +163,22 @@ class Listing:
                 return self.conventions.read_share(cell)
             raise
 
-    def _read_day(self, cell: Cell) -> date | None:
-        """Returns the day of a quote, or None if the cell has no date. Raises BadCell if it may be either of two."""
-        if found := _EPOCH.fullmatch(cell_text(cell)):
-            return datetime.fromtimestamp(int(found[1]), UTC).date()
-        if found := _DAY_NUMBER_AND_TIME.fullmatch(cell_text(cell)):
-            cell = found[1]
-        return self.conventions.read_date(cell) if date_readings(cell) else None
+
+def _read_day(conventions: Conventions, cell: Cell) -> date | None:
+    """Returns the day of a quote, or None if the cell has no date. Raises BadCell if it may be either of two."""
+    if found := _EPOCH.fullmatch(cell_text(cell)):
+        return datetime.fromtimestamp(int(found[1]), UTC).date()
+    if found := _DAY_NUMBER_AND_TIME.fullmatch(cell_text(cell)):
+        cell = found[1]
+    return conventions.read_date(cell) if date_readings(cell) else None
+
+
+def _distinct_in(rows: list[Row], place: int) -> set[Cell]:
+    return set(map(itemgetter(place), rows))
 
 
 def _repeats(header: Row, row: Row) -> bool:
-    return all(cell_text(own).lower() == cell_text(cell).lower() for own, cell in zip(header, row, strict=False))
+    return list(map(squeezed, header)) == list(map(squeezed, padded(row, len(header))))
 
 
 def _are_names(cells: list[Cell], block: Block) -> bool:
