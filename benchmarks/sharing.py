@@ -49,6 +49,10 @@ def heavy_runs():
     yield "50 such shocks on 50 underlyings", run_of(50, scenarios=[decade] * 50)
     daily = option("asian", maturity="2066-01-04", fixings={"every": "1D"})
     yield "500 trades of 10,000 dates", run_of(500, product=daily)
+    curve = {"times": [k / 12 for k in range(1, 361)], "zero_rates": [0.03] * 360}
+    curved = {f"U{k}": MARKS | {"market": MARKS["market"] | {"rate": curve}} for k in range(50)}
+    later = [shock("valuation_date", absolute=days) for days in range(1, 301)]
+    yield "300 later days, on 50 curves of 360 pillars", run_of(50, scenarios=later) | {"underlyings": curved}
     returns = {f"U{k}": [(day % 7 - 3) / 100 for day in range(1000)] for k in range(500)}
     yield "500 underlyings by 1,000 returns", run_of(500, value_at_risk={"confidence": 0.99, "returns": returns})
 

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from redis import Redis, RedisError, ResponseError
 
@@ -19,16 +20,14 @@ _PAUSE_SECONDS = 0.1
 log = logging.getLogger("saltus")
 
 
-def make_durable(settings: Settings, key: str, field: str, beginning: str) -> None:
+def make_durable(settings: Settings, key: str, field: str = "", beginning: str = "") -> None:
     """Waits until a write is on the private Redis's disk, or on a replica if one is connected. Raises NotDurable.
 
-    The write is known by a field of a hash, which starts with `beginning`: a failover may have lost it already.
+    The write is known by a field of a hash, which starts with `beginning`: a failover may have lost it already. With no
+    field, it is known by the key's absence.
     """
     if settings.redis_dir:
-        try:
-            append_only.flush(settings.redis_dir)
-        except OSError as error:
-            raise NotDurable(f"The disk could not be flushed ({error.strerror})") from None
+        _flush(connect(settings), settings.redis_dir)
         return
     client, deadline = connect(settings), time.monotonic() + _REPLICA_SECONDS
     while True:
@@ -49,6 +48,16 @@ def make_durable(settings: Settings, key: str, field: str, beginning: str) -> No
             return
         if time.monotonic() > deadline:
             raise NotDurable("Redis's replica did not acknowledge it")
+
+
+def _flush(client: Redis, directory: Path) -> None:
+    """Redis answers OK to the write that fills its disk, and refuses only those after it."""
+    if client.info("persistence")["aof_last_write_status"] != "ok":
+        raise NotDurable("Redis cannot write to its disk, which may be full")
+    try:
+        append_only.flush(directory)
+    except OSError as error:
+        raise NotDurable(f"The disk could not be flushed ({error.strerror})") from None
 
 
 def _may_be_replaced(settings: Settings) -> bool:

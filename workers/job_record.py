@@ -51,9 +51,9 @@ class JobRecord:
         return self.status not in ("queued", "running")
 
     @property
-    def is_kept(self) -> bool:
-        """Whether it is a scheduled run, or one that a change was explained from."""
-        return "kept" in self.fields
+    def is_stored(self) -> bool:
+        """Whether it is a scheduled run, one that a change was explained from, or a fit that stores its marks."""
+        return "kept" in self.fields or "stores" in self.fields
 
     @property
     def revision(self) -> int:

@@ -57,7 +57,7 @@ class Submission(NamedTuple):
     desk: str
     quick: int
     keeps: str
-    """The id of a job that is to be kept from now on, if any."""
+    """The ids of any jobs that are to be kept from now on, with spaces between."""
     max_queued: int = _UNLIMITED
     max_queued_bytes: float = _UNLIMITED
     max_stored_bytes: float = _UNLIMITED
@@ -146,7 +146,10 @@ class JobStore:
         reply = await self._cancel_script(args=[desk.name, job_id, int(forget)])
         if not reply:
             raise NoSuchJob(job_id)
-        return JobRecord.of(reply) if forget else await self._upgraded(desk, JobRecord.of(reply))
+        job, key = JobRecord.of(reply), key_of("job", job_id)
+        if forget or job.status == "cancelled":
+            await asyncio.to_thread(make_durable, self._settings, key, *(() if forget else ("status", job.status)))
+        return job if forget else await self._upgraded(desk, job)
 
     async def text(self, job: JobRecord, field: Literal["request_text", "overview_text"]) -> StoredText | None:
         """Returns a job's request or its overview, or None if it has none."""

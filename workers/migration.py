@@ -89,10 +89,9 @@ def _keep_scheduled_runs(desk: Desk, name: str) -> None:
     """They were forgotten after a week, like any job."""
     runs = cast(list[bytes], desk.redis.lrange(key_of("fired", name), 0, -1))
     ids = filter(None, (json.loads(run).get("job_id") for run in runs))
-    if unkept := [
-        each for each in ids if (found := desk.redis.hmget(key_of("job", each), ["id", "kept"]))[0] and not found[1]
-    ]:
-        run_script(desk.redis, "keep_jobs", *unkept)
+    flags = {each: desk.redis.hmget(key_of("job", each), ["id", "kept"]) for each in ids}
+    if unkept := [each for each, (exists, is_kept) in flags.items() if exists and not is_kept]:
+        run_script(desk.redis, "keep_jobs", desk.name, *unkept)
 
 
 def upgrade_everything(settings: Settings) -> None:

@@ -12,7 +12,6 @@ from saltus.errors import refusal
 from saltus.market.calendars import LONGEST_CLOSURE
 from workers.desks import Desk, DeskFull, RecordKeys
 from workers.durability import make_durable
-from workers.keys import key_of
 from workers.migration import upgrade_record
 from workers.records import (
     About,
@@ -94,10 +93,8 @@ class RecordStore:
         max_bytes = self.desk.settings.max_stored_megabytes * MEGABYTE
         while True:
             record = self.read(collection, name, query)
-            if record.is_damaged and not re.fullmatch(
-                r"\d+ [\d.]+", record.stamp
-            ):  # no write could tell it from another
-                raise Unreadable(collection, name)
+            if record.is_damaged and not re.fullmatch(r"\d+ [\d.]+", record.stamp):
+                raise Unreadable(collection, name)  # no write could tell it from another
             change = change_of(record)
             script, limits = ("delete_record", []) if change.deletes else ("write_record", [max_bytes])
             written_at = run_script(self._redis, script, *Write.of(record, change, key), *limits)
@@ -138,7 +135,7 @@ class RecordStore:
         writer.check(record.version)
         if not run_script(self._redis, "forget_record", json.dumps(record.keys._asdict()), name):
             raise NotStored(collection)
-        make_durable(self.desk.settings, key_of("counts"), "confirmations", "")
+        make_durable(self.desk.settings, record.keys.record)
 
     def entries(self, collection: Collection) -> list[Entry]:
         """Returns an entry for each record in the collection, sorted by name."""

@@ -241,4 +241,4 @@ class _Firing:
         submission = new_submission(
             self._desk, "risk", prepared(self._desk, plan.request, request), "batch", fresh=True
         )
-        return submission._replace(keeps=submission.job_id if is_kept else "")
+        return submission._replace(keeps=f"{submission.job_id} {submission.keeps}" if is_kept else "")

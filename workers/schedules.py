@@ -18,6 +18,7 @@ from workers.job_contracts import Status
 from workers.keys import key_of
 from workers.record_store import RecordStore
 from workers.records import Change, NotStored, Record, Timing, Version, Writer
+from workers.scripts import run_script
 
 _CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
 
@@ -135,7 +136,11 @@ class ScheduleStore:
             rule=f"{schedule.cron} {schedule.timezone}",
             first_fire_timestamp=schedule.fire_time_after(datetime.now(UTC)).timestamp(),
         )
-        return self._records.put("schedules", name, Change(schedule.model_dump_json().encode(), timing=timing), writer)
+        change = Change(schedule.model_dump_json().encode(), timing=timing)
+        version = self._records.put("schedules", name, change, writer)
+        if isinstance(schedule.request.explain_since, str):  # it may not fire for weeks
+            run_script(self._redis, "keep_jobs", self._desk.name, schedule.request.explain_since)
+        return version
 
     def get(self, name: str) -> tuple[StoredSchedule, Record]:
         """Returns a schedule with its next fire time, and the record that holds it; or raises NotStored."""

@@ -74,7 +74,7 @@ class Primary:
 
     def is_settled(self) -> bool:
         """Returns whether most Sentinels answer, and all that do name one primary and are not replacing it."""
-        states = []
+        states: list[Any] = []
         for sentinel in self._sentinels.sentinels.copy():
             with suppress(redis.RedisError):
                 states.append(sentinel.sentinel_master(self._service))

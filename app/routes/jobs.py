@@ -83,8 +83,8 @@ async def cancel_job(
     job_id: JobId, jobs: Jobs, desk: OwnDesk, key: CallerKey, options: Annotated[CancelOptions, Query()]
 ) -> Response:
     """Cancels the job. One that has ended is left as it is. A shared computation stops with its last job."""
-    if key.role != "write" and (await jobs.get(desk, job_id)).is_kept:
-        key.require("write", "cancel or forget a run that is scheduled, or explained from")
+    if key.role != "write" and (await jobs.get(desk, job_id)).is_stored:
+        key.require("write", "cancel or forget a kept run, or a fit that stores its marks")
     return job_response(await jobs.cancel(desk, job_id, forget=options.forget), jobs, desk.settings)
 
 

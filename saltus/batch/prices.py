@@ -6,7 +6,7 @@ from typing import Any
 
 from saltus.batch.columns import Columns, value_in_columns
 from saltus.batch.failures import attempt
-from saltus.batch.rounds import PUT_OFF, SLOW, Rounds, seconds_for, within
+from saltus.batch.rounds import PUT_OFF, SLOW, Allowance, Rounds
 from saltus.batch.summaries import summaries
 from saltus.computation import Chunk, Computation, Outcome
 from saltus.contracts.bulk import in_bulk
@@ -32,9 +32,9 @@ def _row(result: PriceResult | TradeFailure) -> dict[str, Any]:
     return {"error": fields} if isinstance(result, TradeFailure) else fields
 
 
-def _advanced(pricing: Pricing, seconds: float) -> PriceResult | None:
-    """Computes one more chunk, and returns the result if that was the last. It has so many seconds in all."""
-    with within(seconds - pricing.state.seconds):
+def _advanced(pricing: Pricing, allowance: Allowance) -> PriceResult | None:
+    """Computes one more chunk, and returns the result if that was the last."""
+    with allowance(pricing.state.seconds):
         pricing.advance()
     return pricing.result() if pricing.finished else None
 
@@ -75,7 +75,7 @@ class Prices(Computation[Rounds, PricesResult]):
             if isinstance(found := attempt(self._results_of, columns), list):
                 results.update(zip(columns.places, found, strict=True))
         others = {rank: terms for rank, terms in enumerate(products) if rank not in results}
-        results |= self._one_by_one(others, seconds_for(chunk, self.max_seconds))
+        results |= self._one_by_one(others, Allowance(chunk, self.max_seconds))
         return [(places[rank], result) for rank, result in results.items()]
 
     @in_bulk()
@@ -105,22 +105,21 @@ class Prices(Computation[Rounds, PricesResult]):
             for (price, *greeks), volatility in zip(columns.estimates(), with_nulls(volatilities), strict=True)
         ]
 
-    def _one_by_one(self, products: dict[int, AnyProduct], seconds: float) -> dict[int, dict[str, Any]]:
+    def _one_by_one(self, products: dict[int, AnyProduct], allowance: Allowance) -> dict[int, dict[str, Any]]:
         planned = {
             rank: attempt(plan_product, terms, self._plan.world, self._plan.question)
             for rank, terms in products.items()
         }
         plans = {rank: plan for rank, plan in planned.items() if isinstance(plan, Plan)}
-        results = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)} | self._run(
-            plans, seconds
-        )
+        refused = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)}
+        results = refused | self._run(plans, allowance)
         for rank, plan in plans.items() if len(plans) > 1 else ():
             # The fault may be that of another, whose work it shared.
             if isinstance(results[rank], TradeFailure) and results[rank] != PUT_OFF:
-                results |= self._run({rank: plan}, seconds)
+                results |= self._run({rank: plan}, allowance)
         return {rank: _row(result) for rank, result in results.items()}
 
-    def _run(self, plans: dict[int, Plan], seconds: float) -> dict[int, PriceResult | TradeFailure]:
+    def _run(self, plans: dict[int, Plan], allowance: Allowance) -> dict[int, PriceResult | TradeFailure]:
         """Returns the results of plans that are started together, so that they share grids and paths."""
         started = attempt(start_pricings, list(plans.values()), TableStore(self._cache, shares_paths=len(plans) > 1))
         if isinstance(started, TradeFailure):
@@ -128,7 +127,7 @@ class Prices(Computation[Rounds, PricesResult]):
         running, results = dict(zip(plans, started, strict=True)), {}
         while running:  # in turns, so that paths are still at hand when the next product wants them
             for rank, pricing in list(running.items()):
-                if result := attempt(_advanced, pricing, seconds):
+                if result := attempt(_advanced, pricing, allowance):
                     results[rank] = result
                     del running[rank]
         return results

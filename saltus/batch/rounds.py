@@ -20,6 +20,7 @@ PUT_OFF = TradeFailure(
 )
 
 _FIRST_SHARE = 1 / 8  # of the time limit, for a trade in the first round
+_LEAST_SHARE = 1 / 16  # of that, once its chunk has used two such shares
 
 
 class Rounds(State):
@@ -51,17 +52,21 @@ class Rounds(State):
         return TradeFailure(field="product", message=f"The time limit was reached first{culprits}. {cure}")
 
 
-def seconds_for(chunk: Chunk, max_seconds: float | None) -> float:
-    """Returns how long one trade of a chunk may take."""
-    return (max_seconds or math.inf) * (1 if chunk[0] == SLOW else _FIRST_SHARE)
+class Allowance:
+    """How long each trade of one chunk may take. Several slow ones together must not outlast the job's limit either."""
 
+    def __init__(self, chunk: Chunk, max_seconds: float | None) -> None:
+        self._seconds = (max_seconds or math.inf) * (1 if chunk[0] == SLOW else _FIRST_SHARE)
+        self._generous_until = time.monotonic() + 2 * self._seconds
 
-def within(seconds: float) -> AbstractContextManager[None]:
-    """Returns a context that fails the trade in it with PUT_OFF, after so long."""
-    deadline = time.monotonic() + seconds
+    def __call__(self, spent_seconds: float = 0.0) -> AbstractContextManager[None]:
+        """Returns a context that fails the trade in it with PUT_OFF, once it has had its time."""
+        now = time.monotonic()
+        least, most = (now + share * self._seconds - spent_seconds for share in (_LEAST_SHARE, 1))
+        deadline = min(max(self._generous_until, least), most)
 
-    def check() -> None:
-        if time.monotonic() > deadline:
-            raise NumericalError(PUT_OFF.message)
+        def check() -> None:
+            if time.monotonic() > deadline:
+                raise NumericalError(PUT_OFF.message)
 
-    return polling(check)
+        return polling(check)

@@ -75,17 +75,20 @@ def _rolled_curve(quote: float | contract.Curve, market: Market, days: int) -> f
     pillars = np.array([market.years(time, "") for time in quote.times])
     curve = Curve(pillars[pillars > 0], np.array(quote.zero_rates)[pillars > 0])
 
-    def zero_rate(end: float) -> float:
-        return float((curve.accrued(end) - curve.accrued(years)) / (end - years))
+    def zero_rates(ends: list[float]) -> list[float]:
+        rates: list[float] = (
+            (curve.accrued(np.array(ends)) - curve.accrued(years)) / (np.array(ends) - years)
+        ).tolist()
+        return rates
 
     ends = [end for end in pillars.tolist() if end > years + 1e-9]
     if not ends:
         return last_rate
-    times, rates = _sooner(quote.times[-len(ends) :], years), list(map(zero_rate, ends))
+    times, rates = _sooner(quote.times[-len(ends) :], years), zero_rates(ends)
     # Beyond its last pillar a curve accrues at that pillar's zero rate, which has now changed. A far pillar keeps it.
     if abs(rates[-1] - last_rate) > _SAME_RATE and ends[-1] - years < _FAR_ENOUGH:
         far = _FARTHEST_DAYS / market.days_a_year
         as_date = isinstance(times[-1], date) and days + _FARTHEST_DAYS <= (date.max - market.today).days
         times.append(market.today + timedelta(days + _FARTHEST_DAYS) if as_date else far)
-        rates.append(zero_rate(years + far))
+        rates += zero_rates([years + far])
     return contract.Curve.model_construct(times=times, zero_rates=rates)

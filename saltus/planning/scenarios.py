@@ -21,7 +21,7 @@ _VOLATILITY, _DAYS = "volatility", "valuation_date"
 _COMMON_FIELDS = (*_MARKET_FIELDS, _VOLATILITY, _DAYS)
 MOST_DAYS = 365 * MAX_YEARS // 10
 MOST_DAYS_IN_ALL = 200_000  # a ladder of every day for a year and a half
-_MOST_TRIES, _DAYS_A_TRY = 3000, 40  # shocks that planning applies, in about 0.2 s
+_MOST_TRIES, _DATES_A_TRY = 3000, 40  # shocks that planning applies, in about 0.2 s
 
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
 _RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10)}
@@ -148,13 +148,22 @@ def check_scenarios(request: RiskRequest) -> None:
     work, by_underlying = 0.0, ShocksByUnderlying(request.scenarios)
     for place, underlying in _likeliest_to_fail(request):
         shocks = by_underlying.of(place, underlying)
-        work += 1 + len(shocks) + sum(shock.size for shock in shocks if shock.field == _DAYS) / _DAYS_A_TRY
+        days = sum(shock.size for shock in shocks if shock.field == _DAYS)
+        work += 1 + len(shocks) + (days + len(shocks) * _count_dates(request.underlyings[underlying])) / _DATES_A_TRY
         if work > _MOST_TRIES:
             return
         try:
             shocked(request.underlyings[underlying], shocks, _roughly_add_volatility)
         except InvalidRequest as error:
             raise out_of_domain(place, underlying, error) from None
+
+
+def _count_dates(marks: Marks) -> int:
+    """Returns how many pillars, dividends, holidays and closes a shock has to copy."""
+    market = marks.market
+    curves = (market.rate, market.dividend_yield, marks.model.term_structure)
+    pillars = sum(len(getattr(curve, "times", ())) for curve in curves)
+    return pillars + len(market.dividends) + len(getattr(market.calendar, "holidays", ())) + len(market.history) // 10
 
 
 def out_of_domain(place: int, underlying: str, error: InvalidRequest) -> InvalidRequest:

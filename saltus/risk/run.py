@@ -1,13 +1,13 @@
 """A risk run. Each chunk is a few trades on one underlying, and the state is the book's running totals."""
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from saltus.batch.failures import attempt
-from saltus.batch.rounds import PUT_OFF, SLOW, Rounds, seconds_for, within
+from saltus.batch.rounds import PUT_OFF, SLOW, Allowance, Rounds
 from saltus.computation import Chunk, Computation, Outcome
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import Progress, TradeFailure
@@ -64,7 +64,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         return True
 
     def compute(self, chunk: Chunk) -> Outcome:
-        (kind, number), limit = chunk, partial(within, seconds_for(chunk, self.max_seconds))
+        (kind, number), limit = chunk, Allowance(chunk, self.max_seconds)
         if kind == _EXPLANATION and self._explainer:
             return self._explainer.compute(number, TableStore(self._cache), limit)
         places = [number] if kind == SLOW else self._batches[number]

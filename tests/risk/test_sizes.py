@@ -78,6 +78,17 @@ def test_a_slow_trade_is_put_off_and_named_and_costs_no_other_its_value():
         assert [getattr(row, "error", None) for row in others] == [None] * len(others)
 
 
+def test_many_slow_trades_together_cost_no_other_its_value():
+    fields = SIMPLE | {"accuracy": {"tolerance": 0.01}}
+    cheap = option("lookback", monitoring=4)
+    saltus.prices(fields | {"products": [ENDLESS | {"amount": 1.0}, cheap]})  # warms up
+    products = [*(ENDLESS | {"resets": 240 + k} for k in range(10)), cheap]
+    computation = engine.computation(saltus.PricesRequest.parse(fields | {"products": products}))
+    computation.max_seconds = 3.0
+    *slow, valued = computation.run().prices
+    assert ({each.error.message[:18] for each in slow}, valued.converged) == ({"This trade is slow"}, True)
+
+
 def test_an_export_is_whole_however_many_names_its_tags_have_or_is_refused():
     def run(tags_of):
         trades = [position(f"T{k}", {"type": "stock"}, underlying="ACME") | {"tags": tags_of(k)} for k in range(30)]

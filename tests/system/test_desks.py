@@ -115,6 +115,11 @@ def test_each_role_does_only_its_own(shared):
             status = shared.of(key).request(method, path.format(id="0" * 32, name="absent")).status_code
             assert (status == 403) == (key == "a-read" or not computes), (method, path, key)
     assert shared.of("a-price").post("/v1/calibrate", json=FIT | {"store_as": "fit"}).status_code == 403
+    fit = shared.of("a-write").submit(
+        FIT | {"quotes": CHAIN["quotes"], "market": {"spot": 100.0, "rate": 0.0}, "store_as": "fit"}, "calibrate"
+    )
+    assert shared.of("a-price").delete(f"/v1/jobs/{fit['id']}?forget=true").status_code == 403
+    shared.of("a-write").delete("/v1/underlyings/fit?forget=true")
     assert shared.of("a-read").post("/session").status_code == 204
 
 

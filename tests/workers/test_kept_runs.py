@@ -56,6 +56,16 @@ def stored_bytes(desk):
     return sum(int(desk.redis.hget(f"saltus:desk:{desk.name}:text-bytes", kind) or 0) for kind in ("records", "kept"))
 
 
+def test_a_run_that_a_schedule_names_is_kept_from_then_on_but_not_for_another_desk(bare):
+    desk, other = Desk(bare, "risk"), Desk(bare, "other")
+    named, foreign = run(desk), run(desk, seed=1)
+    for each, job_id in ((desk, named), (other, foreign)):
+        schedule = Schedule(cron="0 0 1 * *", request=RUN | {"explain_since": job_id})
+        ScheduleStore(RecordStore(each)).put("monthly", schedule, Writer())
+    reap(bare, job_retention_hours=1e-9)
+    assert (fire(desk)[1]["explain"]["since"], read_job(desk, foreign)) == (named, None)
+
+
 def test_they_outlast_every_other_job_and_go_by_their_own_age(bare):
     desk = Desk(bare, "risk")
     ScheduleStore(RecordStore(desk)).put(

@@ -1,6 +1,7 @@
 """Which task a worker is given, and what one desk may queue. The tests are the only workers."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -32,6 +33,19 @@ def test_desks_take_turns_whatever_their_priorities(bare):
     submit(Desk(bare, "b"), "b batch", "batch")
     submit(Desk(bare, "b"), "b urgent")
     assert claims(bare, 7) == ["a0", "b urgent", "a1", "b batch", "a2", "a3", None]
+
+
+def test_a_desk_that_has_had_a_long_task_lets_the_others_have_as_long(bare):
+    for place in range(3):
+        for name in "ab":
+            submit(Desk(bare, name), f"{name}{place}")
+    store, served = TaskStore(bare, "test"), []
+    for seconds in (1, 0, 0, 0, 0):
+        lease = store.claim()
+        served.append(lease.request().json.decode())
+        time.sleep(seconds)
+        store.call("cancel", served[-1][0], lease.run, 0)
+    assert served == ["a0", "b0", "b1", "b2", "a1"]
 
 
 def test_the_desk_worker_takes_what_is_quick_and_then_the_newest_and_never_a_batch(bare):

@@ -5,12 +5,23 @@ local turns = key_of('turns', kind)
 
 local function take(desk, lane, command)
   local task = redis.call(command, desk_key(desk, 'waiting', lane))[1]
-  if task then redis.call('ZADD', turns, now_text, desk) end
+  if task then redis.call('ZADD', turns, 'GT', now_text, desk) end
   return task
 end
 
--- A worker serves the desk that has waited longest, and that desk's most urgent task.
+local function put_the_least_served_first(desks)
+  local running, place = {}, {}
+  for at, desk in ipairs(desks) do running[desk], place[desk] = 0, at end
+  for _, task in ipairs(redis.call('ZRANGE', key_of('leases'), 0, -1)) do
+    local desk = desk_of(run_key((run_and_chunk(task))))
+    if running[desk] then running[desk] = running[desk] + 1 end
+  end
+  table.sort(desks, function(a, b) return running[a] < running[b] or (running[a] == running[b] and place[a] < place[b]) end)
+end
+
+-- A worker serves the desk with the fewest tasks running, then the one whose turn it is; and its most urgent task.
 local function next_for_a_worker(desks)
+  if #desks > 1 then put_the_least_served_first(desks) end
   for _, desk in ipairs(desks) do
     for _, lane in ipairs(LANES) do
       local task = take(desk, lane, 'ZPOPMIN')
@@ -47,6 +58,7 @@ end
 
 redis.call('ZADD', key_of('leases'), now + lease_seconds, task)
 redis.call('HSET', key_of('lease-holders'), task, worker)
+redis.call('HSET', key_of('lease-starts'), task, now_text)
 if chunk == 'start' then update_jobs_of_run(run, 'status', 'running') end
 local attempt = redis.call('HINCRBY', run_key(run, 'chunks'), chunk, 1)
 return { task, attempt, redis.call('HGET', run_key(run), 'seconds') or '0', chunk == 'start' and describe_run(run) }

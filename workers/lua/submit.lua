@@ -18,7 +18,8 @@ local function create_job()
     'status', 'queued', 'created_at', now_text, 'revision', 0, 'about', about)
   hold_text(job_key(id), 'request_text', request_text)
   redis.call('ZADD', desk_key(desk, 'jobs'), redis.call('INCR', desk_key(desk, 'job-count')), id)
-  if keeps ~= '' then keep_job(keeps) end
+  if marking ~= '' then redis.call('HSET', job_key(id), 'stores', 1) end
+  for each in string.gmatch(keeps, '%S+') do keep_job(each) end
   return request_text
 end
 

@@ -34,11 +34,12 @@
 --
 -- * saltus:waiting:<lane>     zset    tasks that no worker has claimed, by order of arrival
 --   saltus:task-count         string  how many tasks have ever waited
---   saltus:turns:<kind>       zset    desks, by when a worker of this kind last served them
+--   saltus:turns:<kind>       zset    desks, by when their turn comes with a worker of this kind
 --   saltus:queue:<name>       list    Celery's messages, each of which has a worker claim a task
 --   saltus:queue:probe:<worker> list  the same, for one worker's probes. It expires
 --   saltus:leases             zset    claimed tasks, by the time their lease ends
 --   saltus:lease-holders      hash    claimed task -> its worker
+--   saltus:lease-starts       hash    claimed task -> when
 --   saltus:leaving:<worker>   string  set while a worker stops, so that it claims nothing more
 --   saltus:workers            zset    "<processes>@<worker>", by the time its heartbeat expires
 --   saltus:reaped-at          string  when reap.lua last ran

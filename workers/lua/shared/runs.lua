@@ -8,7 +8,13 @@ local function open_chunk(run, chunk)
   if redis.call('HSETNX', run_key(run, 'chunks'), chunk, 0) == 1 then enqueue(run, chunk) end
 end
 
+-- The desk then lets the others go first for as long as the task took.
 local function end_lease(run, chunk)
+  local started_at = redis.call('HGET', key_of('lease-starts'), task_name(run, chunk))
+  if started_at then
+    redis.call('ZADD', key_of('turns', 'worker'), 'XX', 'GT', now + (now - started_at), desk_of(run_key(run)))
+    redis.call('HDEL', key_of('lease-starts'), task_name(run, chunk))
+  end
   redis.call('ZREM', key_of('leases'), task_name(run, chunk))
   redis.call('HDEL', key_of('lease-holders'), task_name(run, chunk))
 end
