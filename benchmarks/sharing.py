@@ -69,6 +69,13 @@ def answers_to_heavy_runs(http):
             http.delete(f"/v1/jobs/{reply.json()['id']}")
 
 
+def answer_to_many_dates(http):
+    body = request("svcj", option("asian", fixings=20_000), ["delta", "model.*"], method="monte_carlo")
+    reply = http.post("/v1/price?wait=0", json=body).raise_for_status()
+    report("the answer to a simulation of SVCJ on 20,000 dates", reply.elapsed.total_seconds(), " s", at_most=1)
+    http.delete(f"/v1/jobs/{reply.json()['id']}")
+
+
 def many_tags(http):
     body = run_of(1, 500, tags_of=lambda k: {f"{k} {name}": "text" for name in range(40)})
     job = http.finished(http.submit(body, "risk"))
@@ -89,3 +96,4 @@ def main():
             process.rlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
         many_tags(service.http)
         answers_to_heavy_runs(service.http)
+        answer_to_many_dates(service.http)

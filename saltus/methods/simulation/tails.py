@@ -12,6 +12,7 @@ from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 
 _MOST_LOG_PATHS = 12.0  # a run seldom has many more than e¹² paths
+_MOST_STEPS = 256
 
 
 @lru_cache(64)  # a risk run asks again in every state of the world
@@ -30,11 +31,17 @@ def hides_moment(problem: Problem, claim: Claim, power: int) -> bool:
     """Returns whether a plain sample is too small to show the mean of this power of the claim's payoff."""
     if claim.growth is None:
         return False
-    loads = (power * claim.growth).astype(float)
-    return (
-        _log_paths_needed(problem.model, loads.tobytes(), problem.market.clock.steps(claim.times).tobytes())
-        > _MOST_LOG_PATHS
-    )
+    loads, steps = _on_few_steps((power * claim.growth).astype(float), problem.market.clock.steps(claim.times))
+    return _log_paths_needed(problem.model, loads.tobytes(), steps.tobytes()) > _MOST_LOG_PATHS
+
+
+def _on_few_steps(loads: Array, steps: Array) -> tuple[Array, Array]:
+    """Joins neighbouring steps, at their mean load. Under Heston each step takes a call, and planning must be quick."""
+    if len(steps) <= _MOST_STEPS:
+        return loads, steps
+    starts = np.arange(0, len(steps), math.ceil(len(steps) / _MOST_STEPS))
+    counts = np.diff(starts, append=len(steps))
+    return np.add.reduceat(loads, starts) / counts, np.add.reduceat(steps, starts)
 
 
 def hides_weights(problem: Problem, loads: Array) -> bool:

@@ -1,6 +1,8 @@
 import pytest
 
 import saltus
+from saltus.methods.simulation.tails import is_heavy
+from saltus.planning.price import plan_price
 from tests.trades import (
     EVERY_GREEK,
     EXACT,
@@ -14,6 +16,7 @@ from tests.trades import (
     option,
     outputs,
     price,
+    request,
     touch,
 )
 
@@ -146,6 +149,15 @@ def test_a_call_of_infinite_variance_is_simulated_by_parity(product):
     assert not codes_but_noise(result)
     assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.1, 0.005)
     assert codes(price(model, product, method="exact", paths=100)) == ["infinite_variance"]
+
+
+@pytest.mark.parametrize(("sigma_v", "expected"), [(0.3, False), (3.0, True)])
+def test_a_tail_is_judged_alike_on_few_dates_and_on_many(sigma_v, expected):
+    for fixings in (50, 20_000):
+        model = TYPICAL["heston"] | {"sigma_v": sigma_v, "rho": 0.7}
+        body = request(model, option("asian", fixings=fixings), method="broadie_kaya")
+        problem = plan_price(saltus.PriceRequest.parse(body)).problem
+        assert is_heavy(problem, problem.claim) == expected
 
 
 def test_a_tilt_that_would_miss_the_cash_already_earned_is_refused():
