@@ -11,6 +11,7 @@ import socket
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from math import inf
@@ -112,7 +113,8 @@ def _in_helper(call: Callable[[], T]) -> T:
 
 
 def _help(connection: socket.socket) -> None:
-    with connection, connection.makefile("rwb") as channel:
+    # The API may have stopped meanwhile.
+    with suppress(ConnectionError), connection, connection.makefile("rwb") as channel:
         try:
             with dates_in_range():
                 answer = pickle.load(channel)()
