@@ -26,7 +26,7 @@ def answers(client):
 def sentinel_config(primary_host, primary_port, quorum):
     return [
         f"sentinel monitor saltus {primary_host} {primary_port} {quorum}",
-        "sentinel down-after-milliseconds saltus 1000",
+        "sentinel down-after-milliseconds saltus 2000",  # at 1000, the period of their pings, they condemn a new primary
         "sentinel failover-timeout saltus 3000",
     ]
 
