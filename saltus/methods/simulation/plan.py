@@ -208,6 +208,7 @@ def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Ti
         return True
     if tilt is None:
         return not hides_moment(problem, problem.claim, power=1)
-    if problem.claim.paying_region() is None and hides_weights(problem, tilt.loads):
-        return False  # it may pay cash on the low paths, which the tilt no longer draws
+    region = problem.claim.paying_region()
+    if (region is None or region.on_the_way) and is_heavy(problem, problem.claim) and hides_weights(problem, growth):
+        return False  # it may pay on paths that end low, which the share measure no longer draws
     return bool(model.has_moment((2 * growth - tilt.loads)[:, None], problem.timeline.steps)[0])

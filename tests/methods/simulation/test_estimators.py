@@ -160,9 +160,17 @@ def test_a_tail_is_judged_alike_on_few_dates_and_on_many(sigma_v, expected):
         assert is_heavy(problem, problem.claim) == expected
 
 
-def test_a_tilt_that_would_miss_the_cash_already_earned_is_refused():
-    """Under the share measure no path stays low, where this lookback's sure 100 has all of its weight."""
-    lookback = option("lookback", strike=50, running_extreme=150, monitoring=1, maturity=50)
+def test_a_simulation_whose_jumps_are_all_too_small_to_draw_still_runs():
+    model = {"type": "watanabe", "base": 300, "c_up": 300.0, "c_down": 1.0}
+    swap = {"type": "variance_swap", "maturity": 12.0, "observations": [12.0], "strike": 0.0, "annualisation": 0.1}
+    found, exact = price(model, swap | {"cap": 2.0}, method="monte_carlo"), price(model, swap)
+    assert (found.diagnostics["jumps_per_path"], found.price.bias > 0) == (0, True)
+    assert_agree(found, exact, 0.05)
+
+
+@pytest.mark.parametrize("terms", [{"strike": 50, "running_extreme": 150, "monitoring": 1}, {"monitoring": 4}])
+def test_a_tilt_that_would_miss_the_paths_that_pay_and_end_low_is_refused(terms):
+    lookback = option("lookback", maturity=50, **terms)
     with pytest.raises(saltus.InvalidRequest, match="no error bar would hold"):
         price({"type": "black_scholes", "sigma": 2.0}, lookback, method="monte_carlo")
 

@@ -24,6 +24,7 @@ _CUTS_PER_REFINEMENT = 2  # so that a refinement halves the cutoff
 _MOST_CUTS = 24  # ends the search if neither the precision nor the cost does
 _MOST_JUMPS = 2000  # on a path, to bound its cost when the cutoff is ours to choose
 _PROBE_RATIO = 3  # a bias probe adds the jumps down to the cutoff over this
+_PROBE_POWERS = range(1, 10)
 
 # The transforms are compared at these frequencies, in units of one over the law's standard deviation.
 _FREQUENCIES = np.geomspace(0.25, 32, 15)
@@ -85,10 +86,17 @@ def _choose_approximation(model: Levy[Any], method: CompoundPoisson, spec: Sampl
                 break
             extra_cuts -= 1
         approximation = finer
-    if spec.is_bias_probe:  # the smaller jumps are bands of their own, so that the larger ones stay the same
-        cutoff = approximation.cutoffs[0]
-        return replace(approximation, cutoffs=(cutoff, cutoff / _PROBE_RATIO))
-    return approximation
+    return _probe_of(approximation) if spec.is_bias_probe else approximation
+
+
+def _probe_of(approximation: Approximation) -> Approximation:
+    """Adds smaller jumps, as bands of their own, so that the larger ones stay the same.
+
+    Where sizes lie far apart it reaches down to the next, since a probe that adds no jumps would show no bias.
+    """
+    cutoff = approximation.cutoffs[0]
+    probes = [replace(approximation, cutoffs=(cutoff, cutoff / _PROBE_RATIO**power)) for power in _PROBE_POWERS]
+    return next((probe for probe in probes if probe.rate > approximation.rate), probes[0])
 
 
 class _JumpSums(NamedTuple):
@@ -124,7 +132,7 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
             self.scores_counts = frozenset(spec.wrt)
 
         jumps_per_step = self._approximation.rate * spec.steps.mean()
-        self.nanoseconds = _BAND_NANOSECONDS * len(bands) + _JUMP_NANOSECONDS * jumps_per_step
+        self.nanoseconds = _BAND_NANOSECONDS * max(len(bands), 1) + _JUMP_NANOSECONDS * jumps_per_step
         self.diagnostics = {
             "epsilon": self._approximation.cutoffs[-1],
             "jumps_per_path": jumps_per_step * len(spec.steps),
