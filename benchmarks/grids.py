@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import saltus
 from benchmarks.timing import best_times, report
-from saltus.methods.transform import boundary_levels
+from saltus.methods.transform.black_scholes import boundary_levels
 from tests.peers import TODAY, american, barrier_option, black_scholes_process, heston_model
 from tests.trades import barrier, option, price, request, touch
 

@@ -7,7 +7,7 @@ from saltus import engine
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
-from saltus.numerics.kernel_cache import TablesBesideKernels
+from saltus.numerics.compiler.kernel_cache import TablesBesideKernels
 from saltus.planning.capabilities import typical_request
 
 _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]

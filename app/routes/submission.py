@@ -19,7 +19,7 @@ from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
-from saltus.methods.method import Plan
+from saltus.methods.core.method import Plan
 from workers.desks import Desk
 from workers.job_contracts import CONTRACTS, Kind, Priority
 from workers.jobs import JobStore

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.batch.failures import attempt
-from saltus.claims.leg import Leg
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct, PaidAfterMaturity
 from saltus.errors import InvalidRequest
 from saltus.market import TODAY, Market
 from saltus.market.greeks import DESK_GREEKS
-from saltus.methods.forwards import Solution
-from saltus.methods.method import Plan
-from saltus.methods.problem import PRICE, OnePriceOptions, World
+from saltus.methods.common.forwards import Solution
+from saltus.methods.core.method import Plan
+from saltus.methods.core.problem import PRICE, OnePriceOptions, World
 from saltus.numerics.arrays import Array
 from saltus.planning.price import BASIS_POINT, Question, plan_trade
 from saltus.products import product_of, resolve
@@ -122,6 +122,6 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
     )
 
 
-def _notionals(legs: Leg, spot: float) -> Array:
+def _notionals(legs: StrikePayoff, spot: float) -> Array:
     """Returns the spot for a call or a put, and for a digital what it would pay there."""
     return np.where(legs.jump == 0, spot, legs.cash + legs.units * spot)

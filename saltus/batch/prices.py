@@ -14,8 +14,8 @@ from saltus.contracts.prices import PricesResult
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult, Progress, TradeFailure
 from saltus.laws.cache import TableCache, TableStore
-from saltus.methods.method import Plan, Pricing
-from saltus.methods.reporting import implied_volatilities
+from saltus.methods.core.method import Plan, Pricing
+from saltus.methods.core.reporting import implied_volatilities
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import with_nulls
 from saltus.planning.price import plan_product

@@ -12,7 +12,7 @@ from saltus.contracts.requests import Accuracy
 from saltus.laws.cache import TableStore
 from saltus.market import Market
 from saltus.market.black import time_value
-from saltus.methods.problem import World
+from saltus.methods.core.problem import World
 from saltus.methods.start import start_pricings
 from saltus.models import model_of
 from saltus.numerics.arrays import Array

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose, exp, larger, log, mills_ratio, smaller
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -18,7 +18,7 @@ from saltus.contracts.results import Estimate, Progress
 from saltus.errors import NumericalError
 from saltus.market import Market
 from saltus.market.black import time_value
-from saltus.methods.watch import OutOfTime, Watch
+from saltus.methods.core.deadline import Deadline, OutOfTime
 from saltus.numerics.arrays import Array
 from saltus.planning.calibration import CalibrationPlan, check_some_are_fitted
 from saltus.planning.smile import Smile
@@ -46,7 +46,7 @@ class Calibration(OneChunk[CalibrationResult]):
         self.request = plan.request
 
     def compute(self, chunk: Chunk) -> Outcome:
-        plan, watch = self._plan, Watch(self.max_seconds)
+        plan, deadline = self._plan, Deadline(self.max_seconds)
         started = time.perf_counter()
 
         def tell(share: float, error: float = np.inf) -> None:
@@ -58,16 +58,16 @@ class Calibration(OneChunk[CalibrationResult]):
         if plan.request.exercise == "american":
             smile = as_european(plan, lambda share: tell(_READ * share))
             check_some_are_fitted(smile)
-        search = _Search(plan, smile, watch, tell)
+        search = _Search(plan, smile, deadline, tell)
         with np.errstate(all="ignore"):  # the search strays where the transform overflows
-            with suppress(OutOfTime), polling(watch.check_time):
+            with suppress(OutOfTime), polling(deadline.check_time):
                 search.run()
             volatilities = search.volatilities()
         if not np.isfinite(volatilities[_worth_fitting(smile)]).all():
             raise NumericalError("The model cannot price these quotes: give other starting values")
         model = search.unknowns.candidate(search.best.x).model
         terms = model.terms.model_copy(update={"term_structure": search.term_structure()})
-        return findings(plan, smile, type(model)(terms), search.best, volatilities), watch.ran_out
+        return findings(plan, smile, type(model)(terms), search.best, volatilities), deadline.ran_out
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         fields, self.state.cut_short = outcome
@@ -90,10 +90,12 @@ def _worth_fitting(smile: Smile) -> Array:
 
 
 class _Search:
-    def __init__(self, plan: CalibrationPlan, smile: Smile, watch: Watch, tell: Callable[[float, float], None]) -> None:
+    def __init__(
+        self, plan: CalibrationPlan, smile: Smile, deadline: Deadline, tell: Callable[[float, float], None]
+    ) -> None:
         self._plan = plan
         self._smile = smile
-        self._watch = watch
+        self._deadline = deadline
         self._tell = tell
         self._used = _worth_fitting(smile)
         self._expiries = np.unique(smile.quotes.expiry_of[self._used])
@@ -135,7 +137,7 @@ class _Search:
 
     def _keep(self, best: Fit, share: float) -> None:
         self.best = best._replace(at_rest=False)
-        self._watch.has_estimate = True
+        self._deadline.has_estimate = True
         self._tell(_READ + (_SEARCHED - _READ) * share, best.error)
 
     def _sample(self) -> Array:

@@ -9,7 +9,7 @@ from saltus.calibration.least_squares import Descent, Point
 from saltus.calibration.surface import ROUGH, Candidate, Surface
 from saltus.contracts.base import Contract
 from saltus.contracts.models import SCALES
-from saltus.methods.transform.smiles import DURATION
+from saltus.methods.transform.fourier.smiles import DURATION
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.calibration.rough_volatilities import rough_deviations
-from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.black import implied_deviation, time_value_slope
 from saltus.market.greeks import Greek, parameter_greek
 from saltus.market.timeline import Timeline
-from saltus.methods.transform.at_the_money import UNIT_MARKET
-from saltus.methods.transform.own_contour import on_own_contour
-from saltus.methods.transform.shared_contour import Quadrature
-from saltus.methods.transform.smiles import DURATION, Smiles, transforms_of
+from saltus.methods.transform.fourier.at_the_money import UNIT_MARKET
+from saltus.methods.transform.fourier.own_contour import on_own_contour
+from saltus.methods.transform.fourier.shared_contour import Quadrature
+from saltus.methods.transform.fourier.smiles import DURATION, Smiles, transforms_of
 from saltus.models.base import TIME, Model
 from saltus.numerics.arrays import Array
 from saltus.planning.smile import Smile
@@ -63,7 +63,7 @@ class Surface:
         self._to_black_units = np.exp(self._log_moneyness / 2)
         self._greatest = _OF_UPPER_BOUND * np.minimum(1, np.exp(-self._log_moneyness))
         sides = np.where(self._log_moneyness > 0, 1.0, -1.0)
-        self._smiles = Smiles(Leg(-sides, sides, np.ones(len(sides)), sides), own_expiry_of)  # type: ignore[arg-type]
+        self._smiles = Smiles(StrikePayoff(-sides, sides, np.ones(len(sides)), sides), own_expiry_of)  # type: ignore[arg-type]
 
     def _options(self, candidate: Candidate, wrt: tuple[str, ...], fineness: float) -> Array:
         """Returns a row for each option: its value, and its slope in each of `wrt`."""
@@ -74,7 +74,7 @@ class Surface:
         for k in np.flatnonzero(rows[:, 0] < FAINT) if fineness > ROUGH else ():
             poll()
             strike, duration = np.exp(self._log_moneyness[k]), float(durations[self.expiry_of[k]])
-            option = LogLinearClaim.european(duration, Leg.option("call" if strike > 1 else "put", strike))
+            option = LogLinearClaim.european(duration, StrikePayoff.option("call" if strike > 1 else "put", strike))
             greeks = [
                 Greek("", wrt=TIME, wrt_slope=-1.0) if name == DURATION else parameter_greek(name) for name in wrt
             ]

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from saltus.claims.events import Corridor, Events
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
 from saltus.claims.running import Extreme, Running, SquaredReturns
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array, Number
@@ -101,7 +101,7 @@ class Claim:
         return None
 
     @property
-    def american(self) -> Leg | None:
+    def american(self) -> StrikePayoff | None:
         """The call or the put, if the claim is the right to exercise one at any time."""
         return None
 

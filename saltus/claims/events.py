@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.leg import Leg
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -43,7 +43,7 @@ class Exercise(NamedTuple):
     """On each of these dates, the holder takes the better of the option's payoff and holding on."""
 
     dates: Dates
-    option: Leg
+    option: StrikePayoff
     today: bool = False
     """Whether the holder may also exercise now."""
 
@@ -52,7 +52,7 @@ class Payout(NamedTuple):
     """What a claim that ends in some state pays at its payment time."""
 
     cash: float = 0.0
-    option: Leg | None = None
+    option: StrikePayoff | None = None
     """A multiple of a call or of a put, on the last date's price. That date is then the maturity, with no escrow."""
 
 

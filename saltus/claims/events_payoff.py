@@ -15,8 +15,8 @@ from saltus.claims.events import ENDED, START, Events, Payout, free_log_level
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import TINY, ZERO, Array
-from saltus.numerics.bitcasts import bits_of, from_bits
-from saltus.numerics.jit import inline, kernel
+from saltus.numerics.compiler.bitcasts import bits_of, from_bits
+from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, mills_ratio, normal_density, normal_mass, smaller
 
 _DOUBT = 7.5  # standard deviations: a level further away than this is reached with a chance below 1e-13
@@ -32,7 +32,7 @@ _NO_OPTION = (0.0, 0.0, 1.0, 1.0)
 
 @kernel
 def _value(log_prices: Array, checks: Array, payouts: Array) -> Array:
-    """Returns what each path is paid. A row of `payouts` is a state's cash, and then its option as a `Leg`."""
+    """Returns what each path is paid. A row of `payouts` is a state's cash, and then its option as a `StrikePayoff`."""
     lanes = log_prices.shape[1]
     paid = np.zeros(lanes)
     states = np.full(lanes, float(START))

@@ -4,7 +4,7 @@ import numpy as np
 
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import quick_exp
 
 

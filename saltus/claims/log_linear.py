@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from saltus.claims.claim import Claim, PayingRegion
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.payoff import PathPayoff
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -23,7 +23,7 @@ def step_loads(weights: Array) -> Array:
 class LogLinearClaim(Claim):
     """Pays exp(Σ scaling[i]·xᵢ)·leg(exp(offset + Σ weights[i]·xᵢ)), where xᵢ is the log price on date i."""
 
-    leg: Leg
+    leg: StrikePayoff
     weights: Array
     scaling: Array
     offset: float = 0.0
@@ -32,12 +32,12 @@ class LogLinearClaim(Claim):
     is_integrable = True
 
     @classmethod
-    def on_mean(cls, times: Array, weights: Array, leg: Leg) -> Self:
+    def on_mean(cls, times: Array, weights: Array, leg: StrikePayoff) -> Self:
         """Returns the leg on a weighted geometric mean of the prices on these dates."""
         return cls(times, leg, weights, scaling=np.zeros(len(times)))
 
     @classmethod
-    def european(cls, time: float, leg: Leg) -> Self:
+    def european(cls, time: float, leg: StrikePayoff) -> Self:
         """Returns the leg on the price at one time."""
         return cls.on_mean(np.array([time]), np.array([1.0]), leg)
 
@@ -88,7 +88,7 @@ class LogLinearClaim(Claim):
         if self.growth is None or self.weights.tolist() != [1.0]:
             return None
         cash, units, strike, _ = self.leg
-        below_strike = replace(self, leg=Leg(-cash, -units, strike, side=-1.0))
+        below_strike = replace(self, leg=StrikePayoff(-cash, -units, strike, side=-1.0))
         return below_strike, Linear.holding(units, self.times[0], cash)
 
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from saltus.claims.leg import Leg
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import outer_sum, weighted_sum
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, normal_cdf, normal_density
+from saltus.numerics.linear.blocks import outer_sum, weighted_sum
 
 _LEAST_LOADING = 1e-100  # a clock that stands still has none, and Black's formula divides by it
 
@@ -69,7 +69,7 @@ def _black(
 class LogLinearPayoff(PathPayoff):
     """The payoff of a `LogLinearClaim`. Its integral over the Gaussian factor is Black's formula."""
 
-    def __init__(self, leg: Leg, weights: Array, scaling: Array, offset: float) -> None:
+    def __init__(self, leg: StrikePayoff, weights: Array, scaling: Array, offset: float) -> None:
         self._leg = tuple(leg)
         self._weights = weights
         self._scaling = scaling

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.numerics.arrays import Array
 
 
@@ -22,7 +22,7 @@ class Running:
     """A payoff that is an option on the quantity's last value, plus a linear amount."""
 
     quantity: Quantity
-    option: Leg
+    option: StrikePayoff
     """A multiple of a call or of a put."""
     rest: Linear
     weights: Array | None = None

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from saltus.claims.claim import NO_CLAIM, Claim
-from saltus.claims.leg import Leg
 from saltus.claims.linear import CashFlow, Linear
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.results import Notice
 
 
@@ -20,7 +20,7 @@ class Trade:
     notional: float | None = None
     """What the default tolerance is a basis point of, if it is not the spot."""
     warnings: tuple[Notice, ...] = ()
-    european: Leg | None = None
+    european: StrikePayoff | None = None
     """The call or the put, if the trade is one whose price has an implied volatility."""
     maturity: float = 0.0
     """In years from today. The cash dividends up to then are escrowed."""

@@ -107,7 +107,7 @@ class Scenario(Contract):
     """A named set of shocks."""
 
     name: Name
-    """Shown beside its result."""
+    """ReportedGreek beside its result."""
     shocks: Annotated[list[Shock], Field(max_length=10_000)]
     """Applied in order."""
 

@@ -12,7 +12,7 @@ from saltus.errors import NumericalError
 from saltus.laws.inversion import invert
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.methods.reporting import PINNED
+from saltus.methods.core.reporting import PINNED
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.planning.distribution import DistributionPlan

@@ -7,14 +7,14 @@ import numpy as np
 from saltus.contracts.drawdown import DrawdownResult, Measures
 from saltus.contracts.results import Estimate
 from saltus.laws.cache import TableStore
+from saltus.methods.core.problem import INSIDE_TOLERANCE, Goal
+from saltus.methods.core.reporting import Effort, Figures, Report
 from saltus.methods.multilevel.driver import Multilevel
 from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSetup
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
-from saltus.methods.problem import INSIDE_TOLERANCE, Goal
-from saltus.methods.reporting import Effort, Figures, Report
 from saltus.numerics.arrays import Array
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 from saltus.planning.drawdown import DrawdownPlan
 
 _ROUNDING = 1e-14  # at the extreme itself, the depth and the duration are 0 but for this

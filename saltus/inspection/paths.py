@@ -8,8 +8,8 @@ from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.inspection import PathsResult
 from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
-from saltus.methods.reporting import PINNED
-from saltus.methods.simulation.samples import Samples
+from saltus.methods.core.reporting import PINNED
+from saltus.methods.simulation.run.samples import Samples
 from saltus.planning.paths import PathsPlan
 from saltus.version import ENGINE_VERSION
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from saltus.methods.core.method import Method
 from saltus.methods.grid.entries import RECURSION, VARIANCE_GRID, WIENER_HOPF
-from saltus.methods.method import Method
 from saltus.methods.multilevel.entries import STICK_BREAKING, TIME_STEPPING
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.transform.entries import EXERCISE_BOUNDARY, FOURIER, REFLECTION

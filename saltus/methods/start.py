@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from saltus.laws.cache import TableStore
-from saltus.methods.method import Method, Plan, Pricing
+from saltus.methods.core.method import Method, Plan, Pricing
 
 
 def start_pricings(

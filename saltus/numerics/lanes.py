@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from saltus.numerics.bitcasts import bits_of, from_bits
-from saltus.numerics.jit import inline
+from saltus.numerics.compiler.bitcasts import bits_of, from_bits
+from saltus.numerics.compiler.jit import inline
 
 # fmt: off
 _EXP = (  # (exp(r) − 1 − r)/r² for |r| ≤ log(2)/2

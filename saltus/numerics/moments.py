@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from saltus.numerics.arrays import TINY, Array
-from saltus.numerics.jit import kernel, summing_kernel
+from saltus.numerics.compiler.jit import kernel, summing_kernel
 
 FEW_HITS = 10
 """With fewer `hits` than this, a sample says little of its own variance."""

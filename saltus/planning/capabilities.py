@@ -9,7 +9,7 @@ from saltus.contracts.inspection import MAX_PATH_PRICES, MAX_POINTS
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest
 from saltus.market.greeks import greek_names
-from saltus.methods.method import Method
+from saltus.methods.core.method import Method
 from saltus.methods.registry import METHODS
 from saltus.models import MODELS
 from saltus.planning.price import plan_price

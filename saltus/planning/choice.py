@@ -4,8 +4,8 @@ from typing import Any
 
 from saltus.contracts import methods as contract
 from saltus.errors import InvalidRequest, refusal
-from saltus.methods.method import Method, Plan, first_unmet
-from saltus.methods.problem import Problem
+from saltus.methods.core.method import Method, Plan, first_unmet
+from saltus.methods.core.problem import Problem
 from saltus.methods.registry import METHODS
 from saltus.methods.transform.entries import CLOSED_FORM
 

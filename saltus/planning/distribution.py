@@ -13,7 +13,7 @@ from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.market import Market
 from saltus.market.greeks import EVERY_PARAMETER, spelt_out
-from saltus.methods.simulation.checks import check_second_saddlepoint
+from saltus.methods.simulation.planning.checks import check_second_saddlepoint
 from saltus.models import model_of
 
 _NO_DENSITY = -20  # the log of a density that may be given as 0

@@ -8,9 +8,9 @@ from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.methods import Auto, MonteCarlo, StickBreaking
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
+from saltus.methods.core.reporting import PINNED
 from saltus.methods.multilevel.entries import best_sticks, check_sticks
-from saltus.methods.reporting import PINNED
-from saltus.methods.simulation.checks import check_variance_reduction
+from saltus.methods.simulation.planning.checks import check_variance_reduction
 from saltus.models import model_of
 from saltus.models.base import Levy
 

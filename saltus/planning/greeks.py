@@ -9,9 +9,9 @@ from saltus.claims.trade import Trade
 from saltus.contracts.requests import Accuracy
 from saltus.errors import refusal
 from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, Greek, InUnits, greeks_named, spelt_out
-from saltus.methods.method import Shown
-from saltus.methods.problem import World
-from saltus.methods.transform.at_the_money import deviation_slope
+from saltus.methods.core.method import ReportedGreek
+from saltus.methods.core.problem import World
+from saltus.methods.transform.fourier.at_the_money import deviation_slope
 from saltus.models.base import STRETCH
 
 _MOST_RELATIVE_ERROR = 0.01  # in the slope of the implied volatility, beyond which it says too little
@@ -21,7 +21,7 @@ class AskedGreeks(NamedTuple):
     """The Greeks of one request."""
 
     computed: tuple[Greek, ...]
-    shown: tuple[Shown, ...]
+    shown: tuple[ReportedGreek, ...]
     tolerances: dict[str, float]
     """By the names of those that are computed, in their units."""
 
@@ -37,7 +37,7 @@ def plan_greeks(names: Sequence[str], accuracy: Accuracy, trade: Trade, world: W
             volatility_slope, relative_errors[name] = _volatility_slope(trade.maturity, world)
             computed[name] = replace(greek, wrt_slope=1 / volatility_slope)
     shown = {
-        name: Shown(name, of, factor * market.spot**spot_power, relative_errors[of])
+        name: ReportedGreek(name, of, factor * market.spot**spot_power, relative_errors[of])
         for name, (of, factor, spot_power) in units.items()
     }
 

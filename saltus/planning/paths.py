@@ -9,9 +9,9 @@ from saltus.contracts.inspection import PathsRequest
 from saltus.contracts.methods import Auto, MonteCarlo, Simulated
 from saltus.errors import refusal
 from saltus.market import TODAY
-from saltus.methods.problem import Goal, Problem, World
+from saltus.methods.core.problem import Goal, Problem, World
 from saltus.methods.registry import METHODS
-from saltus.methods.simulation.plan import SimulationPlan
+from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.planning.choice import best_method, plan_problem
 
 _AS_FINE_AS_FOR = 10**6  # paths: an approximate sampler's bias is below the noise of so many

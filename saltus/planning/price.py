@@ -9,8 +9,8 @@ from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, OnOneUnderlying, PriceRequest
 from saltus.errors import refusal
-from saltus.methods.method import Plan
-from saltus.methods.problem import PRICE, Goal, Problem, World
+from saltus.methods.core.method import Plan
+from saltus.methods.core.problem import PRICE, Goal, Problem, World
 from saltus.planning.choice import plan_problem
 from saltus.planning.greeks import plan_greeks
 from saltus.products import resolve

@@ -13,7 +13,7 @@ from saltus.errors import InvalidRequest, refusal
 from saltus.market import Market
 from saltus.market.greeks import EVERY_PARAMETER, spelt_out
 from saltus.market.later import after_days
-from saltus.methods.problem import World
+from saltus.methods.core.problem import World
 from saltus.models import model_of
 
 _MARKET_FIELDS = ("spot", "rate", "dividend_yield")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from saltus.claims.leg import Leg
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.base import Contract
@@ -34,7 +34,7 @@ class Product(Generic[Terms]):
     """The fields that sum up its past, and that later closes cannot bring up to date."""
     pays_early: Callable[[Terms], bool] = lambda terms: False
     """Says whether it may pay before its last payment is due, other than by being exercised."""
-    leg: Callable[[Terms], Leg] | None = None
+    leg: Callable[[Terms], StrikePayoff] | None = None
     """Gives what it pays, if that is a leg of the price at the maturity. Many such trades are quick to value together."""
 
     @property

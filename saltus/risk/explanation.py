@@ -21,7 +21,7 @@ from saltus.errors import InvalidRequest
 from saltus.laws.cache import TableStore
 from saltus.market import Market
 from saltus.market.later import after_days, dated
-from saltus.methods.problem import World
+from saltus.methods.core.problem import World
 from saltus.numerics.arrays import Array
 from saltus.planning.currencies import currencies_of
 from saltus.planning.risk import RiskPlan

@@ -15,10 +15,10 @@ from saltus.contracts.results import PriceResult, TradeFailure
 from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
 from saltus.market import Market
-from saltus.methods.method import Pricing
-from saltus.methods.problem import PRICE, World
-from saltus.methods.simulation.monte_carlo import MonteCarlo
-from saltus.methods.simulation.replay import Replayed
+from saltus.methods.core.method import Pricing
+from saltus.methods.core.problem import PRICE, World
+from saltus.methods.simulation.run.monte_carlo import MonteCarlo
+from saltus.methods.simulation.run.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.price import Question, plan_trade

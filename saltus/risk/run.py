@@ -16,7 +16,7 @@ from saltus.contracts.risk_results import PositionResult, RiskResult
 from saltus.laws.cache import TableCache, TableStore
 from saltus.market import Market
 from saltus.market.later import dated
-from saltus.methods.problem import World
+from saltus.methods.core.problem import World
 from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
 from saltus.risk import revaluation

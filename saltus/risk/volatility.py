@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from saltus.claims.leg import Leg
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.models import SCALES, BlackScholes, LevyOu, TermStructure
 from saltus.contracts.risk import Marks
 from saltus.errors import refusal
 from saltus.market import Market
-from saltus.methods.transform.at_the_money import deviations_of_puts, put_on_a_line
-from saltus.methods.transform.shared_contour import Quadrature
-from saltus.methods.transform.smiles import DURATION, Smiles, transforms_of
+from saltus.methods.transform.fourier.at_the_money import deviations_of_puts, put_on_a_line
+from saltus.methods.transform.fourier.shared_contour import Quadrature
+from saltus.methods.transform.fourier.smiles import DURATION, Smiles, transforms_of
 from saltus.models import model_of
 from saltus.models.base import Model
 from saltus.numerics.arrays import TINY, Array
@@ -33,7 +33,7 @@ def _at_the_money(model: Model[Any], durations: Array) -> tuple[Array, Array]:
         puts, slopes = np.transpose([put_on_a_line(model, duration).values for duration in durations])
         return deviations_of_puts(puts, slopes)
     ones = np.ones(len(durations))
-    smiles = Smiles(Leg(ones, -ones, ones, -ones), np.arange(len(durations)))  # type: ignore[arg-type]
+    smiles = Smiles(StrikePayoff(ones, -ones, ones, -ones), np.arange(len(durations)))  # type: ignore[arg-type]
     puts, slopes = smiles.solve(transforms_of(model, durations, (DURATION,), Quadrature(0.0)), 0 * ones).values.T
     return deviations_of_puts(puts, slopes * durations)
 

@@ -1,7 +1,7 @@
 import pytest
 
 import saltus
-from saltus.methods.simulation.paths import PathSetup
+from saltus.methods.simulation.sampling.paths import PathSetup
 from tests.trades import (
     EVERY_GREEK,
     INVERTIBLE,

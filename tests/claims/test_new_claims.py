@@ -11,12 +11,12 @@ import saltus
 from saltus.claims.claim import Claim
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Events, Payout, Trigger
-from saltus.claims.leg import Leg
 from saltus.claims.payoff import PathPayoff
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.laws.cache import TableStore
 from saltus.market import Market
-from saltus.methods.problem import World
+from saltus.methods.core.problem import World
 from saltus.methods.start import start_pricings
 from saltus.planning.price import Question, plan_trade
 from tests.trades import MARKET, assert_agree, assert_covers, built, option, request
@@ -56,7 +56,7 @@ class Note(EventClaim):
         for state in (0, knocked_in):
             triggers.append(Trigger(range(4), 95.0, 1.0, state, pays=2.0, state=state))
             triggers.append(Trigger((1, 2), 110.0, 1.0, ENDED, pays=100.0, state=state))
-        return Events((Payout(100.0), Payout(100.0, Leg(-100.0, 1.0, 100.0, -1.0))), tuple(triggers))
+        return Events((Payout(100.0), Payout(100.0, StrikePayoff(-100.0, 1.0, 100.0, -1.0))), tuple(triggers))
 
 
 def test_a_payoff_alone_is_simulated_with_its_greeks():

@@ -5,7 +5,7 @@ import pytest
 
 import saltus
 from saltus.computation import State
-from saltus.methods.reporting import Effort, Figures, PriceReport
+from saltus.methods.core.reporting import Effort, Figures, PriceReport
 from saltus.planning.price import plan_price
 from saltus.products import PRODUCTS
 from tests.trades import MARKET, TYPICAL, assert_covers, option, price, request

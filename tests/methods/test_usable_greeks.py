@@ -2,7 +2,7 @@
 
 import pytest
 
-from saltus.methods.grid.sweep import Sweep
+from saltus.methods.grid.recursion.sweep import Sweep
 from tests import sheet
 from tests.trades import INDEX, NOTE, PAYING, assert_agree, assert_covers, codes, option, price
 
@@ -77,7 +77,7 @@ def test_spreading_theta_lowers_its_noise_and_keeps_its_mean(monkeypatch, observ
     levels = {"autocall": 1.1, "knock_in": 0.9, "coupon_barrier": 0.9, "coupon": 0.001}
     note = NOTE | levels | {"maturity": 0.2, "observations": observations, "knock_in_monitoring": 50}
     spread = price("heston", note, ["theta"], "broadie_kaya", paths=paths).greeks["theta"]
-    monkeypatch.setattr("saltus.methods.simulation.estimator_rules.EstimatorRules._spreads", lambda rules: ())
+    monkeypatch.setattr("saltus.methods.simulation.planning.estimator_rules.EstimatorRules._spreads", lambda rules: ())
     plain = price("heston", note, ["theta"], "broadie_kaya", paths=paths).greeks["theta"]
     assert spread.estimator.startswith(estimator)
     assert spread.std_error < 0.6 * plain.std_error

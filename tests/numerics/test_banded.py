@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from saltus.numerics.banded import Banded, set_product
+from saltus.numerics.linear.banded import Banded, set_product
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (30, 9), (9, 30), (16, 16)])

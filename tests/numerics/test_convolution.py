@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from saltus.numerics.convolution import convolve, waves_of
-from saltus.numerics.transpose import transpose
+from saltus.numerics.compiler.transpose import transpose
+from saltus.numerics.linear.convolution import convolve, waves_of
 
 
 @pytest.mark.parametrize("nodes", [32, 64, 512, 4096])

@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from saltus.numerics import kernel_cache
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler import kernel_cache
+from saltus.numerics.compiler.jit import kernel
 
 
 def twice(x):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from saltus.numerics import gammas, lanes, normals
+from saltus.numerics import lanes
+from saltus.numerics.random import gammas, normals
 from saltus.products.asian import payoff as asian
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from saltus.numerics.moments import Moments
-from saltus.numerics.shape_slopes import GammaSlopes, ShiftedGammaSlopes, inverse_gaussian_log_slopes
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.shape_slopes import GammaSlopes, ShiftedGammaSlopes, inverse_gaussian_log_slopes
+from saltus.numerics.random.streams import Stream
 
 N = 200_000
 LEAST_P_VALUE = 1e-4  # a sound generator fails one test in ten thousand

@@ -6,7 +6,7 @@ import pytest
 
 import saltus
 from saltus.batch import columns
-from saltus.methods.reporting import PriceReport
+from saltus.methods.core.reporting import PriceReport
 from saltus.polling import polling
 from tests.books import day, position, shock
 from tests.risk.test_report import CALL, DATED, PARTS, run, two_currencies
@@ -131,7 +131,7 @@ PRODUCTS = [barrier(), barrier(maturity=0.777), ASIAN, option()]
 @pytest.mark.parametrize("where", ["solving", "reporting"])
 def test_any_exception_fails_its_trade_alone(monkeypatch, where):
     if where == "solving":
-        failing(monkeypatch, saltus.methods.problem.Timeline, "of", lambda _, times, payment: payment == 0.777)
+        failing(monkeypatch, saltus.methods.core.problem.Timeline, "of", lambda _, times, payment: payment == 0.777)
     else:
         failing(monkeypatch, PriceReport, "result", lambda report, *_: report._plan.problem.payment_time == 0.777)
     result = run(PRODUCTS, scenarios=[shock("spot", relative=0.1)])

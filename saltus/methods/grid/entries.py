@@ -11,11 +11,11 @@ from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
 from saltus.laws.few_jumps import explicit_jump_rate
 from saltus.laws.law import Law
-from saltus.methods.deterministic import DeterministicMethod, Solver
-from saltus.methods.grid.reach import LOST_SHARE, MOST_REACH, tails
-from saltus.methods.method import INVERTIBLE, LEVY, Need, Plan, no_density
-from saltus.methods.overflow import has_forward_in_range
-from saltus.methods.problem import Problem
+from saltus.methods.common.overflow import has_forward_in_range
+from saltus.methods.core.deterministic import DeterministicMethod, Solver
+from saltus.methods.core.method import INVERTIBLE, LEVY, Need, Plan, no_density
+from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.models.base import Levy, Model
 from saltus.models.heston import Affine
 
@@ -111,7 +111,7 @@ class Recursion(DeterministicMethod[contract.Recursion]):
     )
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
-        from saltus.methods.grid.recursion import RecursionSolver
+        from saltus.methods.grid.recursion.solver import RecursionSolver
 
         return RecursionSolver(problems)
 
@@ -177,8 +177,8 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
         return replace(plan, pinned=frozenset(greeks), warnings=(no_density(problem, greeks),))
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
-        from saltus.methods.grid.stepping import SteppingSolver
-        from saltus.methods.grid.wiener_hopf.stepper import LevyStepper
+        from saltus.methods.grid.stepping.solver import SteppingSolver
+        from saltus.methods.grid.stepping.wiener_hopf.stepper import LevyStepper
 
         return SteppingSolver(problems, LevyStepper)
 
@@ -209,8 +209,8 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
     prefers = (_MILD_DRIFT,)
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
-        from saltus.methods.grid.variance.adjoint import VarianceSolver
-        from saltus.methods.grid.variance.stepper import VarianceStepper
+        from saltus.methods.grid.stepping.variance.adjoint import VarianceSolver
+        from saltus.methods.grid.stepping.variance.stepper import VarianceStepper
 
         return VarianceSolver(problems, VarianceStepper)
 

@@ -10,14 +10,14 @@ from pydantic import JsonValue
 from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
+from saltus.methods.core.reporting import Effort, Figures, Report
+from saltus.methods.core.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.multilevel.paired_levels import PriceLevel
-from saltus.methods.reporting import Effort, Figures, Report
-from saltus.methods.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 _FIRST_LEVELS = 3  # two corrections show how fast the bias falls
 _MOST_REFINEMENTS = 5

@@ -9,12 +9,12 @@ from saltus.contracts.results import PriceResult
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
 from saltus.laws.jumps import jump_rate
-from saltus.methods.method import LEVY, STEADY, Need, Plan, Pricing, first_unmet
-from saltus.methods.periods import step_ends
-from saltus.methods.problem import Problem
-from saltus.methods.reporting import PriceReport
+from saltus.methods.common.periods import step_ends
+from saltus.methods.core.method import LEVY, STEADY, Need, Plan, Pricing, first_unmet
+from saltus.methods.core.problem import Problem
+from saltus.methods.core.reporting import PriceReport
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
-from saltus.methods.simulation.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
+from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
 from saltus.models.base import Levy
 from saltus.numerics.arrays import Array
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pydantic import JsonValue
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 
 @dataclass(frozen=True)

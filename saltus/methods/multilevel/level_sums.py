@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from saltus.methods.core.simulated import BIAS_NOISE, Bias
 from saltus.methods.multilevel.hierarchy import Hierarchy
-from saltus.methods.simulated import BIAS_NOISE, Bias
-from saltus.methods.simulation.bumps import bias_of_bump
-from saltus.methods.simulation.few_hits import UNSEEN_HITS, unseen_error
+from saltus.methods.simulation.greeks.bumps import bias_of_bump
+from saltus.methods.simulation.run.few_hits import UNSEEN_HITS, unseen_error
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.moments import Moments
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import cache, partial
 
 from saltus.contracts.results import PriceResult
-from saltus.methods.method import Pricing
+from saltus.methods.core.method import Pricing
 from saltus.methods.multilevel.driver import Multilevel
 from saltus.methods.multilevel.paired_levels import change_error
-from saltus.methods.simulation.replay import Replayed
+from saltus.methods.simulation.run.replay import Replayed
 
 
 def paired_with_bases(simulations: Sequence[Pricing], bases: Sequence[Pricing | None]) -> list[Pricing]:

@@ -1,8 +1,8 @@
 """The sizes of a multilevel price's outputs, which set the allowance for paths that a sample has not seen."""
 
-from saltus.methods.scales import output_sizes
-from saltus.methods.simulation.estimators import Estimator
-from saltus.methods.simulation.plan import SimulationPlan
+from saltus.methods.core.scales import output_sizes
+from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.numerics.arrays import Array
 
 

@@ -14,15 +14,15 @@ from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSampler, ExtremesSetup
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.sizes import sampled_sizes
-from saltus.methods.simulation.bumps import Point, bump_size, difference_points
-from saltus.methods.simulation.controls import PriceControls
-from saltus.methods.simulation.estimators import Estimator
-from saltus.methods.simulation.plan import SimulationPlan
-from saltus.methods.simulation.scores import centred
+from saltus.methods.simulation.greeks.bumps import Point, bump_size, difference_points
+from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.planning.plan import SimulationPlan
+from saltus.methods.simulation.sampling.controls import PriceControls
+from saltus.methods.simulation.sampling.scores import centred
 from saltus.models.base import STRETCH, TIME, Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 # The modelled costs for one path, in nanoseconds.
 _GREEK_COST = 20

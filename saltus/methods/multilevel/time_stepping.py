@@ -18,21 +18,21 @@ from saltus.market.clock import steps_between
 from saltus.market.dividends import EVE
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
+from saltus.methods.common.periods import period_ends, step_ends
+from saltus.methods.core.problem import Problem
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.sizes import sampled_sizes
-from saltus.methods.periods import period_ends, step_ends
-from saltus.methods.problem import Problem
-from saltus.methods.simulation.bumps import Point, bump_size, difference_points
-from saltus.methods.simulation.controls import PriceControls
-from saltus.methods.simulation.estimators import Estimator
-from saltus.methods.simulation.paths import PathSetup, draw_normals
-from saltus.methods.simulation.plan import SimulationPlan
-from saltus.methods.simulation.precision import bias_in_outputs, precision_for
+from saltus.methods.simulation.greeks.bumps import Point, bump_size, difference_points
+from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers import sampler_class
 from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
+from saltus.methods.simulation.sampling.controls import PriceControls
+from saltus.methods.simulation.sampling.paths import PathSetup, draw_normals
+from saltus.methods.simulation.sampling.precision import bias_in_outputs, precision_for
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 _RATIO = 4  # of one level's steps to those of the level below
 _MOST_STEPS = 2**15  # on the finest level

@@ -6,18 +6,18 @@ from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
-from saltus.methods.method import LEVY, Need
-from saltus.methods.problem import Goal, Problem
-from saltus.methods.simulation.checks import check_jumps, check_step_laws
-from saltus.methods.simulation.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
-from saltus.methods.simulation.tails import is_heavy
-from saltus.methods.simulation.tilts import best_tilt
+from saltus.methods.core.method import LEVY, Need
+from saltus.methods.core.problem import Goal, Problem
+from saltus.methods.simulation.planning.checks import check_jumps, check_step_laws
+from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
+from saltus.methods.simulation.planning.tails import is_heavy
+from saltus.methods.simulation.planning.tilts import best_tilt
 from saltus.models.base import Levy, Model
 from saltus.models.heston import Affine
 from saltus.models.levy_ou import LevyOu
 
 if TYPE_CHECKING:
-    from saltus.methods.simulation.monte_carlo import MonteCarlo
+    from saltus.methods.simulation.run.monte_carlo import MonteCarlo
 
 EXACT_MODELS = ("black_scholes", "merton", "kou", "variance_gamma", "nig")
 """The models that have an exact sampler."""
@@ -49,7 +49,7 @@ class PathSimulation(SimulationMethod[SimulationOptions]):
         return options
 
     def simulation(self, plan: SimulationPlan, tables: TableStore) -> "MonteCarlo":
-        from saltus.methods.simulation.monte_carlo import MonteCarlo
+        from saltus.methods.simulation.run.monte_carlo import MonteCarlo
 
         return MonteCarlo(plan, tables)
 

@@ -9,15 +9,15 @@ import numpy as np
 from saltus.claims.claim import Claim
 from saltus.contracts import methods as contract
 from saltus.market.greeks import Greek
-from saltus.methods.deterministic import DeterministicMethod, Findings, Solver
-from saltus.methods.forwards import Solution
-from saltus.methods.method import INVERTIBLE, STEADY, Need
-from saltus.methods.problem import OnePriceOptions, Problem, World
-from saltus.methods.watch import Watch
+from saltus.methods.common.forwards import Solution
+from saltus.methods.core.deadline import Deadline
+from saltus.methods.core.deterministic import DeterministicMethod, Findings, Solver
+from saltus.methods.core.method import INVERTIBLE, STEADY, Need
+from saltus.methods.core.problem import OnePriceOptions, Problem, World
 from saltus.models.base import Levy, Model
 
 if TYPE_CHECKING:
-    from saltus.methods.transform.fourier import FourierSolver
+    from saltus.methods.transform.fourier.solver import FourierSolver
 
 _MOST_CORRIDORS = 100  # in one deviation. The images that matter are about ten times as many
 _LEAST_DISCRIMINANT = 1e-6  # where two exponents meet, their slopes are infinite
@@ -44,12 +44,12 @@ class Fourier(DeterministicMethod[contract.Fourier]):
     model_needs = (INVERTIBLE,)
 
     def solver(self, problems: Sequence[Problem]) -> "FourierSolver":
-        from saltus.methods.transform.fourier import FourierSolver
+        from saltus.methods.transform.fourier.solver import FourierSolver
 
         return FourierSolver(problems)
 
     def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
-        from saltus.methods.transform.options import value_options
+        from saltus.methods.transform.fourier.options import value_options
 
         return value_options(options, worlds, greeks)
 
@@ -93,7 +93,7 @@ class Reflection(DeterministicMethod[contract.Reflection]):
     )
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
-        from saltus.methods.transform.reflection import ReflectionSolver
+        from saltus.methods.transform.black_scholes.reflection import ReflectionSolver
 
         return ReflectionSolver()
 
@@ -128,13 +128,13 @@ class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     )
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
-        from saltus.methods.transform.exercise_boundary import BoundarySolver
+        from saltus.methods.transform.black_scholes.exercise_boundary import BoundarySolver
 
         return BoundarySolver(problems)
 
 
 class _NothingToSolve(Solver):
-    def solve(self, problem: Problem, watch: Watch) -> Findings:
+    def solve(self, problem: Problem, deadline: Deadline) -> Findings:
         zeros = np.zeros(len(problem.outputs))
         return Findings(zeros, zeros)
 

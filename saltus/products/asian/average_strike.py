@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from saltus.claims.claim import Claim, Forwards, SpotTie, on_last_date
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import PathPayoff
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
 
-def geometric_strike(times: Array, weights: Array, leg: Leg) -> LogLinearClaim:
+def geometric_strike(times: Array, weights: Array, leg: StrikePayoff) -> LogLinearClaim:
     """Returns G·leg(S/G), where S is the last price and G the product of the prices to these powers."""
     return LogLinearClaim(times, leg, weights=on_last_date(len(times)) - weights, scaling=weights)
 
@@ -59,4 +59,4 @@ class AverageStrikeClaim(Claim):
         forwards: list[Claim] = [Forwards(times, self.weights), Forwards(times, on_last_date(len(times)))]
         past_share = 1 - self.weights.sum()
         past_factor = (self.fixed / past_share) ** past_share if self.fixed else 1.0
-        return [*forwards, geometric_strike(times, self.weights, Leg.option("put", past_factor))]
+        return [*forwards, geometric_strike(times, self.weights, StrikePayoff.option("put", past_factor))]

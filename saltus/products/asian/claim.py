@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from saltus.claims.claim import Claim, Forwards, PayingRegion, equal_weights, on_last_date
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
 from saltus.claims.running import Quantity, Running
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.clock import steps_between
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
@@ -64,7 +64,7 @@ class ArithmeticAsianClaim(Claim):
     def running(self) -> Running:
         # A put is bounded, and needs a shorter grid than the call.
         weight, relative_weights = self._weighting
-        put = Leg(self.strike, -weight, self.strike / weight, side=-1.0)
+        put = StrikePayoff(self.strike, -weight, self.strike / weight, side=-1.0)
         return Running(Quantity.SUM, put, self._forward() if self.side > 0 else Linear(), relative_weights)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
@@ -104,8 +104,8 @@ class ArithmeticAsianClaim(Claim):
         weights = _middles(times)[1] if self.continuously_monitored else self.weights / self.weights.sum()
         return [
             Forwards(times, weights),
-            LogLinearClaim.on_mean(times, weights, Leg.option("call", _NO_STRIKE * spot)),
-            LogLinearClaim.on_mean(times, weights, Leg.option("put", self._mean_at_strike)),
+            LogLinearClaim.on_mean(times, weights, StrikePayoff.option("call", _NO_STRIKE * spot)),
+            LogLinearClaim.on_mean(times, weights, StrikePayoff.option("put", self._mean_at_strike)),
         ]
 
     def by_parity(self) -> tuple[Claim, Linear] | None:
@@ -135,5 +135,5 @@ class GeometricAsianClaim(LogLinearClaim):
         mean_at_strike = math.exp((math.log(self.leg.strike) - self.offset) / self.weights.sum())
         return [
             Forwards(times, equal_weights(len(times))),
-            LogLinearClaim.on_mean(times, on_last_date(len(times)), Leg.option("put", mean_at_strike)),
+            LogLinearClaim.on_mean(times, on_last_date(len(times)), StrikePayoff.option("put", mean_at_strike)),
         ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff, Integral, IntegralSlopes, PathPayoff
 from saltus.numerics.arrays import TINY, Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import (
     FAR,
     choose,

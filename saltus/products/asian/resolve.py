@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.leg import Leg, side_of
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.strike_payoff import StrikePayoff, side_of
 from saltus.claims.trade import Trade
 from saltus.contracts.products import Asian, Averaged, AverageStrike
 from saltus.errors import refusal
@@ -98,7 +98,7 @@ def resolve_asian(terms: Asian, life: Life, market: Market) -> Trade:
         average = _continuous_average(terms, fixings, life, market)
     else:
         average = _discrete_average(terms, terms.weights, fixings, market)
-    leg = Leg.option(terms.right, terms.strike)
+    leg = StrikePayoff.option(terms.right, terms.strike)
     if terms.average == "geometric":
         trade = _geometric(leg, average, fixings.is_continuous, life)
     else:
@@ -106,7 +106,7 @@ def resolve_asian(terms: Asian, life: Life, market: Market) -> Trade:
     return trade if terms.running_average else replace(trade, warnings=fixings.warnings)
 
 
-def _geometric(leg: Leg, average: _Average, is_continuous: bool, life: Life) -> Trade:
+def _geometric(leg: StrikePayoff, average: _Average, is_continuous: bool, life: Life) -> Trade:
     fixed, times, weights = average
     if not len(times):
         return Trade.paying(Linear(leg.pays(math.exp(fixed))), life.payment)
@@ -114,7 +114,7 @@ def _geometric(leg: Leg, average: _Average, is_continuous: bool, life: Life) -> 
     return Trade(life.payment, claim)
 
 
-def _arithmetic(leg: Leg, average: _Average, is_continuous: bool, life: Life, market: Market) -> Trade:
+def _arithmetic(leg: StrikePayoff, average: _Average, is_continuous: bool, life: Life, market: Market) -> Trade:
     fixed, times, weights = average
     if not len(times):
         return Trade.paying(Linear(leg.pays(fixed)), life.payment)
@@ -144,12 +144,14 @@ def resolve_average_strike(terms: AverageStrike, life: Life, market: Market) -> 
     fixed, times, weights = _discrete_average(terms, None, fixings, market)
     is_geometric = terms.average == "geometric"
     if not len(times):
-        return leg_at_maturity(Leg.option(terms.right, math.exp(fixed) if is_geometric else fixed), life, market)
+        return leg_at_maturity(
+            StrikePayoff.option(terms.right, math.exp(fixed) if is_geometric else fixed), life, market
+        )
     times = life.ending_at_maturity(times)
     weights = np.pad(weights, (0, len(times) - len(weights)))
     if weights[-1] == 1:  # the one fixing is the last price itself
         return Trade(life.payment)
     if is_geometric:
-        claim: LogLinearClaim = geometric_strike(times, weights, Leg.option(terms.right, math.exp(fixed)))
+        claim: LogLinearClaim = geometric_strike(times, weights, StrikePayoff.option(terms.right, math.exp(fixed)))
         return Trade(life.payment, claim)
     return Trade(life.payment, AverageStrikeClaim(times, weights, fixed, side_of(terms.right)))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from saltus.claims.claim import Claim, equal_weights, on_last_date
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Events, Payout, Trigger
-from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.numerics.arrays import Array
 
 _MOST_INTEGRATED_PAYMENTS = 2000  # each is a band on every path, so more would take too much memory
@@ -36,9 +36,9 @@ class Note(NamedTuple):
     knock_in: float | None
 
     @property
-    def loss(self) -> Leg:
+    def loss(self) -> StrikePayoff:
         """What a note that has knocked in repays less than its amount: it has sold puts struck at the initial price."""
-        return Leg(-self.amount, self.amount / self.initial, self.initial, side=-1.0)
+        return StrikePayoff(-self.amount, self.amount / self.initial, self.initial, side=-1.0)
 
     def coupons_due(self, status: Status) -> float:
         return self.coupon * (1 + status.missed)
@@ -134,6 +134,10 @@ class AutocallableClaim(EventClaim):
         if len(times) == 1:
             return super().controls(times, spot)
         lowest = min(self.events.levels, default=note.initial)
-        on_last = [Leg.option("put", lowest), Leg.digital_put(lowest), Leg.option("put", note.initial)]
-        on_mean = LogLinearClaim.on_mean(times, equal_weights(len(times)), Leg.option("put", spot))
+        on_last = [
+            StrikePayoff.option("put", lowest),
+            StrikePayoff.digital_put(lowest),
+            StrikePayoff.option("put", note.initial),
+        ]
+        on_mean = LogLinearClaim.on_mean(times, equal_weights(len(times)), StrikePayoff.option("put", spot))
         return [*(LogLinearClaim.on_mean(times, last, leg) for leg in on_last), on_mean]

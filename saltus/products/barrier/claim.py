@@ -8,9 +8,9 @@ from typing import NamedTuple
 from saltus.claims.claim import Claim, PayingRegion, on_last_date
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Corridor, Events, Payout, Trigger
-from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -29,7 +29,7 @@ class Level(NamedTuple):
 class Knock(NamedTuple):
     """What a breach decides: the holder gets either the option or the rebate. A touch is a rebate with no option."""
 
-    option: Leg | None
+    option: StrikePayoff | None
     knocks_in: bool
     """Whether a breach gives the option. If not, it gives the rebate."""
     rebate: float
@@ -121,12 +121,12 @@ class BarrierClaim(EventClaim):
             return super().controls(times, spot)
         legs = []
         for level in self.levels:
-            legs += [Leg.digital_put(level.price), Leg.option("put", level.price)]
+            legs += [StrikePayoff.digital_put(level.price), StrikePayoff.option("put", level.price)]
         if len(times) > 1:
             controls = super().controls(times, spot)
             strikes = [option.strike] if option else []
         else:  # only the end is simulated, and the chance of a breach given the end bends all the way to the spot
             controls = []
             strikes = [math.sqrt(level.price * spot) for level in self.levels] + [option.strike if option else spot]
-        legs += [Leg.option("put", strike) for strike in strikes]
+        legs += [StrikePayoff.option("put", strike) for strike in strikes]
         return controls + [LogLinearClaim.on_mean(times, on_last_date(len(times)), leg) for leg in legs]

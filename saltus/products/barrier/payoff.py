@@ -7,7 +7,7 @@ import numpy as np
 from saltus.claims.events import Payout
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import exp, larger
 
 _LEAST_VARIANCE = 1e-200  # a model with no diffusion has none, and the formula divides by it

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.contracts.products import Barrier, Breachable, KnockTerms, OneLevel, Touch, TouchTerms
 from saltus.market import Market
@@ -26,7 +26,7 @@ def _only_level(terms: OneLevel) -> tuple[Level]:
 
 def option_on_levels(terms: KnockTerms, levels: tuple[Level, ...], life: Life, market: Market) -> Trade:
     """Returns the trade of an option that the breach of any of these levels starts or ends."""
-    option = Leg.option(terms.right, terms.strike)
+    option = StrikePayoff.option(terms.right, terms.strike)
     knock = Knock(option, terms.knock == "in", terms.rebate, rebate_at_hit=terms.rebate_at == "hit")
     return _resolve(terms, levels, knock, life, market)
 

@@ -8,7 +8,7 @@ import numpy as np
 from saltus.claims.claim import Claim
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import Events, Exercise, Payout
-from saltus.claims.leg import Leg
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.dividends import EVE
 from saltus.numerics.arrays import Array
 
@@ -17,7 +17,7 @@ from saltus.numerics.arrays import Array
 class BermudanClaim(EventClaim):
     """Pays the option on whichever of its dates the holder chooses."""
 
-    option: Leg
+    option: StrikePayoff
     exercisable_today: bool
     ex_dates: Array
 
@@ -31,7 +31,7 @@ class BermudanClaim(EventClaim):
         return Events(payouts=(Payout(option=self.option),), exercise=exercise)
 
     @property
-    def american(self) -> Leg | None:
+    def american(self) -> StrikePayoff | None:
         return self.option if self.continuously_monitored else None
 
     def on_steps(self, ends: Array) -> Claim:

@@ -1,6 +1,6 @@
 """From a Bermudan's terms to its trade. Its past does not matter: a trade that is still held was not exercised."""
 
-from saltus.claims.leg import Leg
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.contracts.products import American, Bermudan
 from saltus.contracts.schedules import Schedule
@@ -11,14 +11,14 @@ from saltus.products.vanilla.resolve import leg_at_maturity
 
 
 def resolve_bermudan(terms: Bermudan, life: Life, market: Market) -> Trade:
-    return _resolve(Leg.option(terms.right, terms.strike), terms.exercise, life, market)
+    return _resolve(StrikePayoff.option(terms.right, terms.strike), terms.exercise, life, market)
 
 
 def resolve_american(terms: American, life: Life, market: Market) -> Trade:
-    return _resolve(Leg.option(terms.right, terms.strike), "continuous", life, market)
+    return _resolve(StrikePayoff.option(terms.right, terms.strike), "continuous", life, market)
 
 
-def _resolve(option: Leg, schedule: Schedule, life: Life, market: Market) -> Trade:
+def _resolve(option: StrikePayoff, schedule: Schedule, life: Life, market: Market) -> Trade:
     exercise = observe(schedule, "exercise", life, market)
     if life.matures_today:
         return leg_at_maturity(option, life, market)

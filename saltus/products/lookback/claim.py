@@ -7,11 +7,11 @@ import numpy as np
 
 from saltus.claims.claim import Claim, Forwards, PayingRegion, SpotTie, equal_weights, on_last_date
 from saltus.claims.escrowed import EscrowedClaim
-from saltus.claims.leg import Leg
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
 from saltus.claims.running import Extreme, Quantity, Running
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -42,7 +42,7 @@ class LookbackClaim(Claim):
     @property
     def running(self) -> Running:
         quantity = Quantity.MAXIMUM if self.side > 0 else Quantity.MINIMUM
-        beyond_start = Leg.option("call" if self.side > 0 else "put", self.start)
+        beyond_start = StrikePayoff.option("call" if self.side > 0 else "put", self.start)
         last_units = -self.side if self.is_floating else 0.0
         rest = Linear.holding(last_units, self.times[-1], cash=self.side * (self.start - self.strike))
         return Running(quantity, beyond_start, rest)
@@ -94,7 +94,7 @@ class LookbackClaim(Claim):
         if dates == 1 and not self.continuously_monitored:
             return super().controls(times, spot)
         weightings = [on_last_date(dates), equal_weights(dates)] if dates > 1 else [on_last_date(dates)]
-        put = Leg.option("put", self.start)
+        put = StrikePayoff.option("put", self.start)
         return [
             *(Forwards(times, weights) for weights in weightings),
             *(LogLinearClaim.on_mean(times, weights, put) for weights in weightings),

@@ -6,7 +6,7 @@ import numpy as np
 
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff, Integral, IntegralSlopes, PathPayoff
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import FAR, choose, clamp, exp, larger, normal_cdf, normal_density, normal_mass
 
 _LEAST_GAP = 1e-200  # between two loadings, which are equal where a clock stands still

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.leg import side_of
 from saltus.claims.linear import Linear
+from saltus.claims.strike_payoff import side_of
 from saltus.claims.trade import Trade
 from saltus.contracts.products import Lookback
 from saltus.contracts.results import Notice

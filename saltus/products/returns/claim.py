@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from saltus.claims.claim import Claim
-from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim, OptionSum
 from saltus.claims.payoff import PathPayoff
 from saltus.claims.running import SquaredReturns
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.dividends import Drops
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
@@ -45,7 +45,7 @@ class CliquetClaim(_OnReturns):
 
     def _calls_on_ratios(self, strike: float, units: float) -> list[LogLinearClaim]:
         """Returns so many calls on each period's last price over its first."""
-        leg = Leg(-units * strike, units, strike, side=1.0)
+        leg = StrikePayoff(-units * strike, units, strike, side=1.0)
         pairs = np.column_stack([self.times[:-1], self.times[1:]])
         calls = [LogLinearClaim.on_mean(pair, np.array([-1.0, 1.0]), leg) for pair in pairs]
         if self.base is not None:

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from saltus.claims.claim import Claim, Forwards
-from saltus.claims.leg import Leg
 from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.numerics.arrays import Array
 
 
@@ -18,7 +18,7 @@ class ForwardStartClaim(LogLinearClaim):
     starts_forward = True
 
     @classmethod
-    def between(cls, reset: float, maturity: float, leg: Leg) -> Self:
+    def between(cls, reset: float, maturity: float, leg: StrikePayoff) -> Self:
         return cls(np.array([reset, maturity]), leg, weights=np.array([-1.0, 1.0]), scaling=np.array([1.0, 0.0]))
 
     def controls(self, times: Array, spot: float) -> list[Claim]:

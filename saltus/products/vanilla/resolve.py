@@ -3,9 +3,9 @@
 from dataclasses import replace
 from datetime import date
 
-from saltus.claims.leg import Leg, side_of
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.strike_payoff import StrikePayoff, side_of
 from saltus.claims.trade import Trade
 from saltus.contracts.products import Digital, European, ForwardStart
 from saltus.errors import refusal
@@ -14,7 +14,7 @@ from saltus.products.schedules import Life
 from saltus.products.vanilla.claim import ForwardStartClaim
 
 
-def leg_at_maturity(leg: Leg, life: Life, market: Market) -> Trade:
+def leg_at_maturity(leg: StrikePayoff, life: Life, market: Market) -> Trade:
     """Returns the trade that pays a leg on the price at the maturity. On that day, it is what the spot gives."""
     if not life.matures_today:
         return Trade(life.payment, LogLinearClaim.european(life.maturity, leg))
@@ -23,13 +23,13 @@ def leg_at_maturity(leg: Leg, life: Life, market: Market) -> Trade:
     return Trade(life.payment)
 
 
-def european_leg(terms: European) -> Leg:
-    return Leg.option(terms.right, terms.strike)
+def european_leg(terms: European) -> StrikePayoff:
+    return StrikePayoff.option(terms.right, terms.strike)
 
 
-def digital_leg(terms: Digital) -> Leg:
+def digital_leg(terms: Digital) -> StrikePayoff:
     cash, units = (terms.amount, 0.0) if terms.pays == "cash" else (0.0, terms.amount)
-    return Leg(cash, units, terms.strike, side_of(terms.right))
+    return StrikePayoff(cash, units, terms.strike, side_of(terms.right))
 
 
 def resolve_european(terms: European, life: Life, market: Market) -> Trade:
@@ -50,10 +50,10 @@ def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Tr
         raise refusal("product.reset", "The reset is after the maturity: move one of them")
     if reset <= TODAY:
         strike = terms.moneyness * _price_at_reset(terms, reset, market)
-        return leg_at_maturity(Leg.option(terms.right, strike), life, market)
+        return leg_at_maturity(StrikePayoff.option(terms.right, strike), life, market)
     if terms.reset_spot is not None:
         raise refusal("product.reset_spot", "The reset is still to come: remove reset_spot")
-    leg = Leg.option(terms.right, terms.moneyness)
+    leg = StrikePayoff.option(terms.right, terms.moneyness)
     if reset >= life.maturity - TODAY:  # the return from the reset is known to be nothing
         return Trade.paying(Linear.holding(leg.pays(1.0), life.maturity), life.payment)
     return Trade(life.payment, ForwardStartClaim.between(reset, life.maturity, leg))

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from saltus.methods.grid import tape
-from saltus.methods.grid.rollback import Rollback
-from saltus.methods.grid.variance import adjoint
+from saltus.methods.grid.stepping import tape
+from saltus.methods.grid.stepping.rollback import Rollback
+from saltus.methods.grid.stepping.variance import adjoint
 from tests.trades import (
     EVERY_GREEK,
     MARKET,

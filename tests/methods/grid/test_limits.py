@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from saltus.methods.grid.limits import Limit, limit_of
+from saltus.methods.grid.common.limits import Limit, limit_of
 
 
 def limit(changes):

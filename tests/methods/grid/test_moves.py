@@ -3,7 +3,7 @@
 import pytest
 
 from saltus.contracts.requests import PriceRequest
-from saltus.methods.grid.states import States, resting_payout
+from saltus.methods.grid.common.states import States, resting_payout
 from saltus.planning.price import plan_price
 from tests.trades import NOTE, assert_agree, price, request
 

@@ -7,7 +7,7 @@ import QuantLib as ql
 
 import saltus
 from saltus import engine
-from saltus.methods.grid.curves import Curves
+from saltus.methods.grid.stepping.curves import Curves
 from saltus.polling import polling
 from tests import peers
 from tests.books import position, shock

@@ -10,7 +10,7 @@ from saltus.contracts.methods import StickBreaking
 from saltus.laws.cache import TableStore
 from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 from tests.trades import (
     EVERY_GREEK,
     MARKET,

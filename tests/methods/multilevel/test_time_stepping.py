@@ -1,6 +1,6 @@
 import pytest
 
-from saltus.methods.simulation import controls
+from saltus.methods.simulation.sampling import controls
 from tests.trades import option, price
 
 FLOATING_PUT = option("lookback", "put", None, monitoring="continuous")

@@ -10,8 +10,8 @@ from scipy import integrate, stats
 import saltus
 from saltus.contracts.methods import BroadieKaya
 from saltus.methods.simulation.samplers.base import SamplerSpec
-from saltus.methods.simulation.samplers.broadie_kaya import BroadieKayaSampler
-from saltus.numerics.streams import Stream
+from saltus.methods.simulation.samplers.heston.broadie_kaya import BroadieKayaSampler
+from saltus.numerics.random.streams import Stream
 from tests.trades import (
     EVERY_GREEK,
     TYPICAL,
@@ -157,7 +157,7 @@ def test_both_integrated_variances_have_the_exact_law(model, time):
 
 
 def test_the_reported_bias_covers_too_few_terms(monkeypatch):
-    monkeypatch.setattr("saltus.methods.simulation.samplers.broadie_kaya._TERMS", (0,))
+    monkeypatch.setattr("saltus.methods.simulation.samplers.heston.broadie_kaya._TERMS", (0,))
     trade = FELLER, option(strike=130.0, maturity=10.0), ["delta"]
     result = price(*trade, "monte_carlo", paths=1_000_000)
     for name, truth in outputs(price(*trade)).items():

@@ -7,9 +7,9 @@ from scipy import stats
 import saltus
 from saltus.contracts.methods import BroadieKaya
 from saltus.methods.simulation.samplers.base import Response, SamplerSpec
-from saltus.methods.simulation.samplers.broadie_kaya import BroadieKayaSampler
+from saltus.methods.simulation.samplers.heston.broadie_kaya import BroadieKayaSampler
 from saltus.models.base import STRETCH
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 from saltus.planning.price import plan_price
 from tests.trades import NOTE, TYPICAL, barrier, built, option, request
 

@@ -5,7 +5,7 @@ import pytest
 
 import saltus
 from saltus import engine
-from saltus.methods.simulation import bumps
+from saltus.methods.simulation.greeks import bumps
 from tests.trades import assert_covers, barrier, bits, codes, option, price, request
 
 ASIAN = option("asian", fixings=12)

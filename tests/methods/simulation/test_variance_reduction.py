@@ -4,9 +4,9 @@ from scipy import stats
 from scipy.stats import qmc
 
 import saltus
-from saltus.methods.simulation.controls import PilotBlock, fit_coefficients
-from saltus.numerics import bridges, sobol
-from saltus.numerics.streams import Stream
+from saltus.methods.simulation.sampling.controls import PilotBlock, fit_coefficients
+from saltus.numerics.random import bridges, sobol
+from saltus.numerics.random.streams import Stream
 from tests.trades import (
     EVERY_GREEK,
     EXACT,

@@ -15,10 +15,10 @@ from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.dual import slopes_of, value_of
-from saltus.numerics.jit import kernel
-from saltus.numerics.shape_slopes import gammas_with_log_slopes, inverse_gaussian_log_slopes
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.shape_slopes import gammas_with_log_slopes, inverse_gaussian_log_slopes
+from saltus.numerics.random.streams import Stream
 
 _LEAST_SHAPE = 1e-100  # a late stick may be of almost no length, and a shape must be positive
 

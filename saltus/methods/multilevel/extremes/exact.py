@@ -16,7 +16,7 @@ from saltus.methods.multilevel.extremes.sticks import (
     sum_over_sticks,
 )
 from saltus.numerics.arrays import Array
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 _BLOCK_ELEMENTS = 49152  # sticks times lanes: enough to hide the cost of calling kernels, yet within the cache
 _PATH_NANOSECONDS = 40  # the modelled cost of a path, besides its increments

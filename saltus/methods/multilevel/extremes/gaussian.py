@@ -25,8 +25,8 @@ from saltus.methods.multilevel.extremes.sticks import (
 )
 from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
-from saltus.numerics.jump_sums import jump_sums
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.jump_sums import jump_sums
+from saltus.numerics.random.streams import Stream
 
 # The extra rows of the path sums are those of the jumps' tables: the sizes, the tangents, and then any scores.
 _JUMP_SIZE_ROW = FIRST_EXTRA_ROW

@@ -12,10 +12,10 @@ import numpy as np
 
 from saltus.methods.multilevel.extremes.sticks import FIRST_EXTRA_ROW, LOG_PRICE_ROW, TIME_ROW, TO_END, TO_EXTREME
 from saltus.numerics.arrays import Array
-from saltus.numerics.bits import bits_at, coarse_unit, subkey
-from saltus.numerics.jit import inline, kernel
-from saltus.numerics.jump_sums import jump_place, read
-from saltus.numerics.normals import exponential, normal_pair
+from saltus.numerics.compiler.jit import inline, kernel
+from saltus.numerics.random.bits import bits_at, coarse_unit, subkey
+from saltus.numerics.random.jump_sums import jump_place, read
+from saltus.numerics.random.normals import exponential, normal_pair
 
 _INDICES_PER_PATH = 2**32  # far more than a path has jumps, so that no two paths share a draw
 

@@ -14,9 +14,9 @@ import numpy as np
 from saltus.laws.cache import TableStore
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 # Path sums are an array with three axes: how far the sum runs, what is summed, and the path.
 TO_END, TO_EXTREME = range(2)

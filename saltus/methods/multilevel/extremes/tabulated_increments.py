@@ -17,9 +17,9 @@ from saltus.methods.multilevel.extremes.exact import Increments
 from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
 from saltus.models.base import TIME, Levy
 from saltus.numerics.arrays import Array
-from saltus.numerics.jit import kernel
+from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import exp, larger, log, smaller
-from saltus.numerics.streams import Stream
+from saltus.numerics.random.streams import Stream
 
 # The transform is inverted at a few lengths, which is slow, and a spline fills in enough for a linear look-up.
 _LOG_SPACING = 0.35

@@ -4,12 +4,12 @@ from typing import Any
 
 from saltus.contracts.methods import Exact, Simulation
 from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec
-from saltus.methods.simulation.samplers.broadie_kaya import BroadieKayaSampler
-from saltus.methods.simulation.samplers.compound_poisson import CompoundPoissonSampler
-from saltus.methods.simulation.samplers.gamma_difference import GammaDifferenceSampler
-from saltus.methods.simulation.samplers.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
-from saltus.methods.simulation.samplers.time_change import NigSampler, VarianceGammaSampler
-from saltus.methods.simulation.samplers.transform_table import TableSampler
+from saltus.methods.simulation.samplers.heston.broadie_kaya import BroadieKayaSampler
+from saltus.methods.simulation.samplers.levy.compound_poisson import CompoundPoissonSampler
+from saltus.methods.simulation.samplers.levy.gamma_difference import GammaDifferenceSampler
+from saltus.methods.simulation.samplers.levy.jump_diffusions import BlackScholesSampler, KouSampler, MertonSampler
+from saltus.methods.simulation.samplers.levy.time_change import NigSampler, VarianceGammaSampler
+from saltus.methods.simulation.samplers.levy.transform_table import TableSampler
 from saltus.methods.simulation.samplers.wrappers import RevertingSampler, SaddlepointSampler
 from saltus.models.base import Model
 from saltus.models.levy_ou import LevyOu

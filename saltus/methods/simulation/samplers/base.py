@@ -17,9 +17,9 @@ from saltus.contracts.methods import Exact, Simulation
 from saltus.laws.cache import TableStore
 from saltus.models.base import length_slopes
 from saltus.numerics.arrays import Array, Number
-from saltus.numerics.blocks import sum_of_products
 from saltus.numerics.dual import slopes_of, value_of
-from saltus.numerics.streams import Stream
+from saltus.numerics.linear.blocks import sum_of_products
+from saltus.numerics.random.streams import Stream
 
 M = TypeVar("M")
 

@@ -14,9 +14,9 @@ from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Ste
 from saltus.models.base import OF_LENGTHS, Model
 from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
-from saltus.numerics.blocks import sums_to_come
-from saltus.numerics.jit import kernel
-from saltus.numerics.streams import Stream
+from saltus.numerics.compiler.jit import kernel
+from saltus.numerics.linear.blocks import sums_to_come
+from saltus.numerics.random.streams import Stream
 
 # The modelled costs, for one step of one path, on top of the inner sampler's.
 _WRAPPING_NANOSECONDS = 10

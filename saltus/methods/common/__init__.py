@@ -1,0 +1,1 @@
+"""Pieces of valuation that several families of methods use."""

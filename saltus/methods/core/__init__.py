@@ -1,0 +1,1 @@
+"""What every method is asked, what it declares, and how it reports."""

@@ -1,0 +1,155 @@
+"""What a method declares in the registry, and the plan that it makes for a trade."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from saltus.claims.claim import Claim
+from saltus.claims.linear import CashFlow
+from saltus.claims.strike_payoff import StrikePayoff
+from saltus.computation import Computation
+from saltus.contracts.methods import MethodThatRan
+from saltus.contracts.results import Notice, PriceResult
+from saltus.laws.cache import TableStore
+from saltus.market.greeks import Greek
+from saltus.methods.common.forwards import Solution
+from saltus.methods.core.problem import Goal, OnePriceOptions, Problem, World
+from saltus.models.base import Levy, Model
+
+Subject = TypeVar("Subject")
+Options = TypeVar("Options", bound=MethodThatRan)
+
+Pricing: TypeAlias = Computation[Any, PriceResult]
+"""The computation of one trade's price and Greeks."""
+
+
+@dataclass(frozen=True)
+class Need(Generic[Subject]):
+    """Something that must hold of a claim, of a model, or of the problem as a whole."""
+
+    text: str
+    """It follows the word "needs", in refusals and in the docs."""
+    holds: Callable[[Subject], bool]
+
+
+def first_unmet(needs: Sequence[Need[Subject]], subject: Subject) -> str | None:
+    """Returns the text of the first need that does not hold, or None if all do."""
+    for need in needs:
+        if not need.holds(subject):
+            return need.text
+    return None
+
+
+LEVY: Need[Model[Any]] = Need("a Lévy model", lambda model: isinstance(model, Levy))
+INVERTIBLE: Need[Model[Any]] = Need(
+    "a transform that decays, which watanabe's does not", lambda model: model.is_invertible
+)
+STEADY: Need[Problem] = Need(
+    "a forward that grows at one rate, with no discrete dividend and no term structure",
+    lambda each: each.market.is_steady(each.horizon),
+)
+
+
+def no_density(problem: Problem, greeks: list[str]) -> Notice:
+    """Returns the warning for Greeks that rest on a density which the model lacks."""
+    message = (
+        f"{problem.model.name} has no density, so {', '.join(greeks)} may not exist here. Each is the slope of a "
+        "smoothed price, and changes with the smoothing, so its bias is unknown. Use scenarios instead."
+    )
+    return Notice(code="no_density", message=message)
+
+
+class ReportedGreek(NamedTuple):
+    """One Greek of a result, as a multiple of one that is computed."""
+
+    name: str
+    of: str
+    factor: float
+    relative_error: float
+    """That of a constant which went into the computed Greek. It adds to the bias."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that has been decided about how to value a trade. Nothing is decided after it."""
+
+    method: "Method[Any]"
+    options: MethodThatRan
+    """As the result will echo them."""
+    problem: Problem
+    cash_flows: tuple[CashFlow, ...] = ()
+    """What the trade pays besides the problem's claim."""
+    warnings: tuple[Notice, ...] = ()
+    pinned: frozenset[str] = frozenset()
+    """The outputs with no estimate of their bias, such as those that rest on an approximation which the caller chose."""
+    shown: tuple[ReportedGreek, ...] = ()
+    """The Greeks that the result is to give."""
+    european: StrikePayoff | None = None
+    """The option whose implied volatility the result is to give."""
+
+    @property
+    def is_never_negative(self) -> bool:
+        """Whether the whole trade pays at least 0 on every path."""
+        return self.problem.claim.is_never_negative and all(flow.amount.is_never_negative for flow in self.cash_flows)
+
+
+class Method(ABC, Generic[Options]):
+    """One entry of the registry: what it needs, what it checks, and its one way to value trades."""
+
+    default: Options
+    """Its options, as they are when only its name is given."""
+    why: str
+    """Why it stands where it does in the registry."""
+    claim_needs: tuple[Need[Claim], ...] = ()
+    model_needs: tuple[Need[Model[Any]], ...] = ()
+    other_needs: tuple[Need[Problem], ...] = ()
+    prefers: tuple[Need[Problem], ...] = ()
+    """Where one of these fails, `auto` goes on down the registry, if any later method can serve."""
+    draws_paths: bool
+    is_quick = False
+    """Whether a trade takes it a few milliseconds, so that such a request need not wait behind slower ones."""
+
+    @property
+    def name(self) -> str:
+        return self.default.type
+
+    @property
+    def need_texts(self) -> list[str]:
+        return [need.text for needs in (self.claim_needs, self.model_needs, self.other_needs) for need in needs]
+
+    def unmet_need(self, problem: Problem) -> str | None:
+        """Returns the text of the first need that the problem does not meet, or None if it can run."""
+        return (
+            first_unmet(self.claim_needs, problem.claim)
+            or first_unmet(self.model_needs, problem.model)
+            or first_unmet(self.other_needs, problem)
+        )
+
+    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:
+        """Refuses named options that are wrong whatever the trade, even one that needs no method."""
+
+    def plan(self, problem: Problem, named: Options | None) -> Plan:
+        """Returns the plan for a problem that meets its needs, or refuses the options.
+
+        With no `named` options, it chooses the best itself.
+        """
+        return Plan(self, named or self.default, problem)
+
+    def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
+        """Returns the outputs of many options on one price, with no plan for each, if it has a quick way to.
+
+        Its arrays are in today's money, by world, option and output. A value is NaN where it has none, and that option
+        is then planned and started like any other.
+        """
+        return Solution(*np.full((2, len(worlds), len(options.maturities), 1 + len(greeks)), np.nan))
+
+    @abstractmethod
+    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+        """Returns a computation for each of its own plans. They share what work they can, and each fails alone.
+
+        Where a plan is a trade in another state of the world, its entry in `bases` is that trade's finished pricing
+        today. A simulation then draws the same random numbers.
+        """

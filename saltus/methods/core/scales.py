@@ -1,0 +1,63 @@
+"""How large things typically are in a problem: its outputs, and the moves along its Greeks."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.methods.common.periods import period_ends
+from saltus.methods.core.problem import Problem
+from saltus.models.base import STRETCH, TIME, Model
+from saltus.numerics.arrays import Array
+from saltus.numerics.dual import slopes_of
+
+_KEPT_LAWS = 16
+_SMALL_PARAMETER = 0.1  # a parameter nearer to 0 than this may still move by this much
+
+# A Greek with no tolerance is refined to the larger of these shares: of its value, and of its typical size.
+_OF_VALUE, _OF_SIZE = 0.005, 2e-4
+
+
+def natural_move(problem: Problem, greek: Greek) -> float:
+    """Returns a move in the Greek's variable that changes the law of the prices by about its own width."""
+    if greek.wrt == TIME:
+        is_continuous = problem.claim.continuously_monitored
+        return float(period_ends(problem)[0] if is_continuous else problem.timeline.steps[0] / greek.wrt_slope)
+    if greek.wrt == STRETCH:
+        return 1 / greek.wrt_slope
+    if greek.wrt is None:
+        return min(problem.deviation, 1.0) / abs(float(greek.log_forward_slopes(problem.horizon)))
+    effect = parameter_effect(problem, greek.wrt)
+    most = max(abs(problem.model.parameters()[greek.wrt]), _SMALL_PARAMETER)
+    return float(min(1 / max(effect, 1e-300), most)) / (greek.wrt_slope or 1.0)
+
+
+def parameter_effect(problem: Problem, parameter: str) -> float:
+    """Returns how fast a parameter moves the cumulant, at the frequency whose wave is as wide as the law."""
+    return _parameter_effects(problem.model, problem.duration, problem.deviation)[parameter]
+
+
+@lru_cache(_KEPT_LAWS)
+def _parameter_effects(model: Model[Any], duration: float, deviation: float) -> dict[str, float]:
+    names = list(model.parameters())
+    dual, steps = model.differentiated(np.array([duration]), names)
+    s = np.array([[1j / deviation]])
+    slopes = slopes_of(dual.cumulant(s, steps) - s[0] * dual.convexity(steps), len(names))[0]
+    return dict(zip(names, np.abs(slopes).tolist(), strict=True))
+
+
+def output_sizes(problem: Problem) -> Array:
+    """Returns what one path that pays might add to each output."""
+    claim = problem.claim
+    # A short trade's rare jump is as large as a year's, and an option is not worth more than its underlying.
+    deviation = min(problem.model.deviation(max(problem.duration, 1.0)), 1.0)
+    size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * deviation
+    in_greeks = [size / natural_move(problem, greek) ** (2 if greek.is_gamma else 1) for greek in problem.greeks]
+    return np.array([size, *in_greeks])
+
+
+def errors_wanted(problem: Problem, values: Array, sizes: Array) -> Array:
+    """Returns each output's tolerance, or an error that is small enough to use if it has none."""
+    usable = np.maximum(_OF_VALUE * np.abs(values), _OF_SIZE * sizes)
+    return np.where(np.isfinite(problem.tolerances), problem.tolerances, usable)

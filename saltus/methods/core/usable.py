@@ -1,0 +1,48 @@
+"""When a Greek is usable: its error is within 1% of its size, or of a tenth of an at-the-money vanilla's."""
+
+import math
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.methods.core.problem import Problem
+from saltus.methods.core.scales import natural_move, parameter_effect
+from saltus.models.base import STRETCH, TIME
+from saltus.numerics.arrays import Array
+
+_OF_SIZE, _OF_VANILLA = 0.01, 0.1
+_PEAK = 1 / math.sqrt(2 * math.pi)  # of the normal density
+_LEAST_EFFECT = 0.01  # of the vanilla, for a natural move of a parameter that has almost none
+
+
+def _of_vanilla(problem: Problem, greek: Greek) -> float:
+    """Returns about the size that a Greek has for an at-the-money vanilla on the trade's notional."""
+    notional, deviation = problem.goal.notional, min(problem.deviation, 1.0)
+    value = _PEAK * deviation * notional
+    if greek.is_gamma:
+        return _PEAK * notional * greek.forward_slope**2 / problem.deviation
+    if greek.wrt == TIME:
+        return value / (2 * problem.horizon)
+    if greek.wrt == STRETCH:
+        return _PEAK * notional * math.sqrt(problem.horizon)
+    if greek.wrt is None:
+        return notional / 2 * abs(float(greek.log_forward_slopes(problem.horizon)))
+    return value * max(parameter_effect(problem, greek.wrt), _LEAST_EFFECT / natural_move(problem, greek))
+
+
+def usable_errors(problem: Problem, values: Array, errors: Array) -> Array:
+    """Returns the error that would be usable in each output that is not, and infinity for the others.
+
+    The price is among the others, as is any Greek with a tolerance of its own.
+    """
+    usable = np.full(len(values), np.inf)
+    for output, greek in enumerate(problem.greeks, start=1):
+        size = abs(values[output])
+        if errors[output] > _OF_SIZE * size and greek.name not in problem.goal.tolerances:
+            usable[output] = _OF_SIZE * max(size, _OF_VANILLA * _of_vanilla(problem, greek))
+    return np.where(errors > usable, usable, np.inf)
+
+
+def are_good_enough(problem: Problem, values: Array, errors: Array, wanted: Array) -> Array:
+    """Returns whether each output is both within the error that is wanted of it, and usable."""
+    return (errors <= wanted) & np.isinf(usable_errors(problem, values, errors))

@@ -1,0 +1,74 @@
+"""A claim's events as arrays on an axis. Every grid that rolls a value back from date to date applies them so."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from saltus.claims.events import ENDED, Events, Payout
+from saltus.claims.linear import Linear
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.methods.common.forwards import Solution, linear_outputs
+from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.axis import option_on_nodes
+from saltus.methods.grid.common.moves import Mixes, Move, first_dates, move_of
+from saltus.methods.transform.fourier.solver import known_outputs
+from saltus.numerics.arrays import Array
+
+
+def resting_payout(events: Events) -> Payout:
+    """Returns the payout of the states that nothing leaves, if the claim never ends and they all have the same.
+
+    The claim is then that payout, whose value is known, plus its difference from it, which is 0 in those states.
+    So a knock-in is the European less a knock-out. If there is no such payout, this returns an empty one.
+    """
+    left = {trigger.state for trigger in events.triggers}
+    payouts = {payout for state, payout in enumerate(events.payouts) if state not in left}
+    can_end = events.exercise is not None or any(trigger.next_state == ENDED for trigger in events.triggers)
+    return payouts.pop() if len(payouts) == 1 and not can_end else Payout()
+
+
+def payout_outputs(payout: Payout, problems: Sequence[Problem]) -> list[Solution]:
+    """Returns, for each problem, the outputs of a payout that is sure to be made."""
+    cash, option = payout
+    parts = [linear_outputs(Linear(cash), each.payment_time, each.market, each.greeks) for each in problems]
+    if option is None:
+        return parts
+    european = LogLinearClaim.european(problems[0].horizon, option)
+    options = known_outputs([problem.about(european) for problem in problems])
+    return [Solution(*np.add(part, of_option)) for part, of_option in zip(parts, options, strict=True)]
+
+
+def payout_on_nodes(payout: Payout, prices: Array) -> Array:
+    """Returns what is paid, for rows of last prices on an axis."""
+    return payout.cash + (option_on_nodes(payout.option, prices) if payout.option else 0 * prices)
+
+
+class States:
+    """The rows that a claim's states need on a grid, and how each date moves between them."""
+
+    def __init__(self, events: Events, resting: Payout) -> None:
+        """The grid holds each state's value less that of the `resting` payout."""
+        self.resting = resting
+        entered = first_dates(events, resting)
+        mixes = Mixes.at_maturity(list(entered), events.payouts, resting)
+        self._payouts = [events.payouts[state] for state in mixes.with_rows]
+        self.moves: dict[int, Move] = {}
+        """For each date that has triggers. Like dates share one."""
+        last_terms = None
+        for date, triggers in sorted(events.triggers_by_date.items(), reverse=True):
+            states = [state for state, first in entered.items() if first < date]
+            if (triggers, states, mixes) != last_terms:
+                last_terms = triggers, states, mixes
+                move, mixes = move_of(triggers, states, mixes)
+            self.moves[date] = move
+
+    @property
+    def mean_rows(self) -> float:
+        return fmean([len(move.cash) for move in self.moves.values()] or [1])
+
+    def at_maturity(self, prices: Array) -> Array:
+        """Returns each row's value just after the last date's triggers, for rows of prices on an axis."""
+        paid = np.array([payout_on_nodes(payout, prices) for payout in self._payouts])
+        paid -= payout_on_nodes(self.resting, prices)
+        return paid

@@ -1,0 +1,76 @@
+"""The recursion's sweep for events: each state's value is rolled back from the last date, with each date's events."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from saltus.claims.events import START, free_log_level
+from saltus.methods.common.forwards import Solution
+from saltus.methods.core.deadline import Deadline
+from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, Span, positive_part
+from saltus.methods.grid.common.moves import Move, MoveOnAxis
+from saltus.methods.grid.common.states import States, payout_outputs, resting_payout
+from saltus.methods.grid.recursion.levy_step import LevyStep
+from saltus.methods.grid.recursion.sweep import Sweep, Swept
+from saltus.numerics.arrays import Array
+
+
+class EventSweep(Sweep):
+    """The problems have the same events, and differ only in the spot."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__(problems)
+        events = problems[0].claim.events
+        assert events is not None
+        self._events = events
+        self._states = States(events, resting_payout(events))
+        self._spot = problems[0].market.free_spot
+        self._other_spots = np.log([problem.market.free_spot / self._spot for problem in problems[1:]])
+        self.levels = [math.log(level / self._spot) for level in events.levels]
+
+    def span(self, lost_share: float) -> Span:
+        span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.growth is not None)
+        lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
+        span = replace(span, low=span.low + lowest, high=span.high + highest)
+        return span.with_room_around(lowest, highest, self.problems[0].deviation)
+
+    def known_parts(self) -> list[Solution]:
+        return payout_outputs(self._states.resting, self.problems)
+
+    def run(self, axis: Axis, deadline: Deadline) -> Swept:
+        events, worlds = self._events, self.worlds
+        step = LevyStep(worlds, axis, is_forward=False)
+        prices = self._spot * axis.prices_over_spot[None]
+        values = self._states.at_maturity(prices).repeat(len(worlds), axis=1)
+        exercise_dates = set(events.exercise.dates) if events.exercise else set()
+        last_key = None
+        for date, (compounding, escrows) in reversed(list(enumerate(self._terms_of_dates()))):
+            deadline.check()
+            if events.exercise and date in exercise_dates:
+                option = events.exercise.option
+                exercised = compounding[:, None] * option.exercised(prices + escrows)
+                values[START] += positive_part(exercised - values[START])
+            if move := self._states.moves.get(date):
+                if (key := (move, escrows.tobytes())) != last_key:
+                    last_key, on_axis = key, self._on_axis(move, escrows, axis)
+                values = on_axis.before(values, compounding)
+            if date:
+                step.take(values, date)
+        today = step.take_first(values[START], shift=-axis.x[axis.origin])  # the spot need not be a node
+        others = self._other_spots
+        if len(others):
+            firsts, weights = axis.stencils(axis.x[axis.origin] + others)
+            others = (today[0, firsts[:, None] + np.arange(weights.shape[1])] * weights).sum(1)
+        return Swept(today[:, axis.origin + NEAR_SPOT], others)
+
+    def _terms_of_dates(self) -> list[tuple[Array, Array]]:
+        """For each date, each world's compounding, and a column of their escrows. If there are none, one row serves all."""
+        escrows = self.worlds.escrows if self.worlds.escrows.any() else self.worlds.escrows[:1]
+        return list(zip(self.worlds.compounding(self._events).T.copy(), escrows.T[:, :, None], strict=True))
+
+    def _on_axis(self, move: Move, escrows: Array, axis: Axis) -> MoveOnAxis:
+        log_spot = math.log(self._spot)
+        return move.on_axis(lambda level: axis.share_above(free_log_level(level, escrows) - log_spot))

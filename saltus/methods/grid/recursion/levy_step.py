@@ -1,0 +1,66 @@
+"""One step of a Lévy model on an axis: a convolution, done by FFT with the model's own transform."""
+
+import numpy as np
+
+from saltus.methods.grid.common.axis import Axis
+from saltus.methods.grid.common.worlds import Worlds
+from saltus.numerics.arrays import Array
+from saltus.numerics.linear.convolution import convolve, waves_of
+
+# An exponential filter damps Gibbs's ringing. It takes the highest frequency down to the last place of a double.
+_FILTER_STRENGTH = 36
+_FILTER_ORDER = 12
+
+_KEPT_SPECTRA = 6  # business days make about this many lengths of step
+
+
+class LevyStep:
+    """Moves arrays across the step that ends on a date. Their axes are the state, the world and the node."""
+
+    def __init__(self, worlds: Worlds, axis: Axis, is_forward: bool) -> None:
+        """Forwards, each mass moves by the step. Backwards, each value becomes the mean of those that the step reaches."""
+        self._worlds = worlds
+        self._waves = waves_of(len(axis.x))
+        self._s = axis.tilt + (1j if is_forward else -1j) * self._waves.angles / axis.spacing
+        self._weights = np.exp((axis.tilt if is_forward else -axis.tilt) * axis.x) if axis.tilt else None
+        self._log_filter = -_FILTER_STRENGTH * (self._waves.angles / np.pi) ** _FILTER_ORDER
+        self._exponent = worlds.exponent(self._s)
+        self._spectra: dict[tuple[int, float], Array] = {}
+
+    def take(self, values: Array, date: int, shift: float = 0.0) -> None:
+        """Takes a step in place, with the price moved by `shift` as well."""
+        key = self._worlds.kinds_of_step[date], shift
+        if key not in self._spectra:
+            if len(self._spectra) >= _KEPT_SPECTRA:
+                self._spectra.clear()
+            self._spectra[key] = _in_parts(self._transforms(date, shift))
+        self._convolve(values, self._spectra[key])
+
+    def take_first(self, values: Array, shift: float = 0.0) -> Array:
+        """Returns one state's rows after the step from today. Theta moves no other step, and adds its slope as a last row."""
+        transforms = self._transforms(0, shift)
+        if theta := self._worlds.theta:
+            length = self._worlds.problem.timeline.step_slopes(theta)[0]
+            drift = theta.forward_slope - length * self._worlds.convexities[0]
+            transforms = np.vstack([transforms, transforms[0] * (length * self._exponent[0] + drift * self._s)])
+            constant = values[0, [0, -1]].mean() if self._weights is None else 0.0  # it has no slope
+            values = np.vstack([values, values[0] - constant])
+        self._convolve(values[None], _in_parts(transforms))
+        return values
+
+    def _convolve(self, values: Array, spectra: Array) -> None:
+        if self._weights is None:
+            convolve(values, spectra, self._waves)
+        else:
+            values *= self._weights
+            convolve(values, spectra, self._waves, keeps_constants=False)
+            values /= self._weights
+
+    def _transforms(self, date: int, shift: float) -> Array:
+        lengths, drifts = self._worlds.steps[:, [date]], self._worlds.drifts[:, [date]] + shift
+        transforms: Array = np.exp(lengths * self._exponent + drifts * self._s + self._log_filter)
+        return transforms
+
+
+def _in_parts(transforms: Array) -> Array:
+    return np.stack([transforms.real, transforms.imag], axis=1)

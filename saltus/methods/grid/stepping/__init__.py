@@ -1,0 +1,1 @@
+"""Grids that take small time steps: one machine, with a stepper for each kind of model."""

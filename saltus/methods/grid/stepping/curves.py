@@ -1,0 +1,149 @@
+"""Today's value as a curve over the spot, with the same curve in each nudged world, and the Greeks read off them."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.market.timeline import Timeline
+from saltus.methods.core.deadline import Deadline
+from saltus.methods.core.problem import Problem
+from saltus.methods.core.scales import natural_move
+from saltus.methods.grid.common.worlds import NUDGE
+from saltus.methods.grid.stepping.rollback import Rollback, Today
+from saltus.methods.grid.stepping.stepper import Stepper
+from saltus.models.base import OF_LENGTHS, TIME, Model
+from saltus.numerics.arrays import Array
+from saltus.numerics.linear.stencils import stencils
+
+_STENCIL = 6  # nodes, so that gamma's error is of the fourth order
+_USUAL_DEVIATION = 0.1  # a narrower law takes a relatively larger nudge, or its effect would be lost in rounding
+_ODD_NUDGE = 3  # the nudge is this much larger on every other level, so that its own error shows in their changes
+
+
+class SpotCurve(NamedTuple):
+    """Values at nodes, which are logs of the free price over today's."""
+
+    nodes: Array
+    values: Array
+
+    def at(self, points: Array, usable: slice = slice(None)) -> Array:
+        """Returns a row each for the value, its slope and its bend at these points, from the usable nodes alone."""
+        nodes, values = self.nodes[usable], self.values[usable]
+        size = min(_STENCIL, len(nodes))
+        firsts, weights = stencils(nodes, points, size)
+        around = values[firsts[:, None] + np.arange(size)]
+        # Taking one value off keeps the digits where the cells are tiny.
+        figures: Array = (weights * (around - around[:, :1])).sum(2)
+        figures[0] += around[:, 0]
+        return figures
+
+    def cell_at(self, point: float) -> float:
+        """Returns the length of the cell that holds a point."""
+        above = min(max(int(np.searchsorted(self.nodes, point)), 1), len(self.nodes) - 1)
+        return float(self.nodes[above] - self.nodes[above - 1])
+
+    def weights_at(self, point: float) -> Array:
+        """Returns each node's weight in the value at a point."""
+        size = min(_STENCIL, len(self.nodes))
+        (first,), around = stencils(self.nodes, np.array([point]), size)
+        weights = np.zeros(len(self.nodes))
+        weights[first : first + size] = around[0, 0]
+        return weights
+
+
+def nudges_of(problem: Problem) -> dict[Greek, float]:
+    """Returns how far to move along each Greek that needs a world of its own, in a direction that the model admits."""
+    nudges = {}
+    share = NUDGE * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
+    for greek in problem.greeks:
+        if not greek.in_spot and greek.wrt != TIME:
+            nudge = share * natural_move(problem, greek)
+            if greek.wrt and greek.wrt not in OF_LENGTHS:
+                farthest = greek.moved_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
+                nudge = nudge if problem.model.admits({greek.wrt: farthest}) else -nudge
+            nudges[greek] = nudge
+    return nudges
+
+
+class Curves:
+    """One level's solves."""
+
+    def __init__(
+        self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, deadline: Deadline
+    ) -> None:
+        self._problem = problem
+        self._rollback = rollback
+        self._level = level
+        self._stages, self._timeline = rollback.stages(level)
+        self._nudges = nudges
+        self._today = today = self._solve_own(deadline)
+        self.own = self._curve(today, problem.model)
+        self.has_split_exercise = today.stepper.has_split_exercise
+        self._drift = today.rolled.drift
+        if any(greek.wrt == TIME for greek in problem.greeks):
+            self._ageing = SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
+        self.region = tuple(end - float(today.course.centres[-1]) for end in today.rolled.region)
+        """The lowest and the highest log spot at which an American is exercised."""
+
+        self._nudged: dict[Greek, tuple[float, SpotCurve]] = {}
+        for greek, nudge in nudges.items():
+            nudge *= _ODD_NUDGE ** (level % 2)
+            model = greek.moved_model(problem.model, nudge)
+            timeline = self._timeline.moved(greek, nudge) if model is problem.model else self._timeline
+            self._nudged[greek] = nudge, self._nudged_curve(greek, timeline, model, deadline)
+
+    @classmethod
+    def solves(cls, stepper: type[Stepper], greeks: Collection[Greek]) -> float:
+        """Returns what a level costs with these nudged Greeks, over what it costs with none."""
+        return 1 + sum(not stepper.shares_solve(greek) for greek in greeks)
+
+    def _solve_own(self, deadline: Deadline) -> Today:
+        return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, deadline)
+
+    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], deadline: Deadline) -> SpotCurve:
+        if self._today.stepper.shares_solve(greek):
+            return self._curve(self._today, model)
+        return self._solved_curve(timeline, model, deadline)
+
+    def _solved_curve(self, timeline: Timeline, model: Model[Any], deadline: Deadline) -> SpotCurve:
+        """Returns the curve in another world."""
+        return self._curve(self._rollback.today(self._level, self._stages, timeline, model, deadline), model)
+
+    @staticmethod
+    def _curve(today: Today, model: Model[Any]) -> SpotCurve:
+        return SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
+
+    def with_escrow_scaled(self, factor: float, deadline: Deadline) -> SpotCurve:
+        """Returns the curve if every cash dividend were this many times as large, and the spot the same."""
+        timeline = self._timeline
+        log_spot = math.log(timeline.spot - factor * timeline.escrows[0])
+        scaled = replace(timeline, log_spot=log_spot, escrows=factor * timeline.escrows)
+        return self._solved_curve(scaled, self._problem.model, deadline)
+
+    def outputs(self, problem: Problem, points: Array, usable: slice = slice(None)) -> Array:
+        """Returns a row for each of the problem's outputs, and a column for each point, as if its spot were there."""
+        market = problem.market
+        price, slope, bend = self.own.at(points, usable)
+        rows = [price]
+        for greek in problem.greeks:
+            if greek.in_spot:
+                rows.append((bend - slope) / market.free_spot**2 if greek.is_gamma else slope / market.free_spot)
+                continue
+            if greek.wrt == TIME:  # the spot is held, while the axis and the escrow move under it
+                change = slope * (self._drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
+            elif greek not in self._nudged:
+                change = np.full(len(points), np.nan)
+            else:
+                nudge, curve = self._nudged[greek]
+                change = (curve.at(points, usable)[0] - price) / nudge
+            rows.append(change + problem.timeline.discount_slope(greek) * price)
+        return np.array(rows)
+
+
+def log_spots(problems: Sequence[Problem]) -> list[float]:
+    """Returns the log of each problem's free spot over the first one's."""
+    return [math.log(problem.market.free_spot / problems[0].market.free_spot) for problem in problems]

@@ -1,0 +1,89 @@
+"""What a claim's dates do to the values on a stepping grid, in one world."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from saltus.claims.events import free_log_level
+from saltus.methods.grid.common.axis import exercise_gains
+from saltus.methods.grid.common.moves import Move, MoveOnAxis
+from saltus.methods.grid.common.states import States
+from saltus.methods.grid.stepping.graded_axis import share_above
+from saltus.methods.grid.stepping.schedule import Course, Stage
+from saltus.methods.grid.stepping.similarity import ExtremeDates, Gathering, MeanDates
+from saltus.methods.grid.stepping.task import Task
+from saltus.numerics.arrays import Array
+
+_KEPT_MOVES = 32  # with cash dividends each date has its own
+
+
+class Dates(ABC):
+    """Each method takes a date's number, the stage on whose axis it lies, and its place in the course."""
+
+    @abstractmethod
+    def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
+        """Returns the values just before a date, from those just after it."""
+
+    @abstractmethod
+    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
+        """Returns the weights that the values just after a date have in a weighted sum of those just before it.
+
+        The date must not be the last, nor one of exercise.
+        """
+
+
+class Fixings(Dates):
+    """Takes the price on each of a claim's dates into its mean or its extreme."""
+
+    def __init__(self, gathering: Gathering, stages: list[Stage], course: Course) -> None:
+        self._course = course
+        option, weights = gathering
+        escrows = course.escrows[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
+        self._dates = MeanDates(option, np.array(weights), escrows) if weights else ExtremeDates(option)
+
+    def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
+        return self._dates.before(values, date, self._log_prices(stage, place))
+
+    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
+        return self._dates.weights_after(weights, date, self._log_prices(stage, place))
+
+    def _log_prices(self, stage: Stage, place: int) -> Array:
+        return stage.nodes + float(self._course.log_forwards[place] - self._course.centres[place])
+
+
+class EventDates(Dates):
+    """Applies the events of a claim's dates."""
+
+    def __init__(self, task: Task, states: States, course: Course) -> None:
+        self._events = task.events
+        self._states = states
+        self._course = course
+        self._exercise_dates = set(task.events.exercise.dates) if task.events.exercise else set()
+        self._kept: dict[tuple[Move, float, float], MoveOnAxis] = {}
+
+    def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
+        events, course = self._events, self._course
+        compounding = 1.0 if place == 0 and events.defers_last_date else float(course.compounding[place])
+        if events.exercise and date in self._exercise_dates:
+            option = events.exercise.option
+            exercised = compounding * option.exercised(course.prices_at(stage, place))
+            values = np.array([held + exercise_gains(exercised - held, len(self._exercise_dates)) for held in values])
+        if move := self._states.moves.get(date):
+            return self._on_axis(move, stage, place).before(values, np.array([compounding]))
+        return values
+
+    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
+        move = self._states.moves.get(date)
+        return self._on_axis(move, stage, place).weights_after(weights) if move else weights
+
+    def _on_axis(self, move: Move, stage: Stage, place: int) -> MoveOnAxis:
+        course = self._course
+        frame, escrow = float(course.log_forwards[place] - course.centres[place]), course.escrows[place : place + 1]
+        key = move, round(frame, 14), float(escrow[0])
+        if key not in self._kept:
+            if len(self._kept) == _KEPT_MOVES:
+                self._kept.clear()
+            self._kept[key] = move.on_axis(
+                lambda level: share_above(stage.nodes, free_log_level(level, escrow)[0] - frame)[None]
+            )
+        return self._kept[key]

@@ -1,0 +1,156 @@
+"""A claim rolled back to today on one level of a stepping grid, in one world."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import JsonValue
+
+from saltus.market.timeline import Timeline
+from saltus.methods.core.deadline import Deadline
+from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.axis import exercise_gains
+from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
+from saltus.methods.grid.common.states import States
+from saltus.methods.grid.stepping.dates import Dates, EventDates, Fixings
+from saltus.methods.grid.stepping.mesher import CorridorFrame, Cover, OpenFrame
+from saltus.methods.grid.stepping.periods import periods_of
+from saltus.methods.grid.stepping.schedule import Course, Stage
+from saltus.methods.grid.stepping.stepper import Rolled, Stepper
+from saltus.methods.grid.stepping.tape import Tape
+from saltus.methods.grid.stepping.task import Task
+from saltus.models.base import Model
+from saltus.numerics.arrays import Array
+from saltus.numerics.linear.stencils import quintic_interpolated
+
+_LEAST_REACH = 0.01  # in log price. It leaves room for cells that are not mostly rounding
+
+
+class Today(NamedTuple):
+    """A rollback's end."""
+
+    rolled: Rolled
+    nodes: Array
+    """As logs of the free price over today's."""
+    stepper: Stepper
+    course: Course
+    dates: Dates
+
+
+class Rollback:
+    """What all levels and worlds share: the periods, the axes and the states."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        task: Task,
+        stepper: type[Stepper],
+        log_spots: Sequence[float],
+        finest_detail: float = math.inf,
+    ) -> None:
+        """`log_spots` are those at which it will be read, as logs of the free price over the problem's."""
+        self._problem = problem
+        self._task = task
+        self._stepper = stepper
+        self._states = States(task.events, task.resting)
+        self._periods = periods_of(problem, task, stepper)
+        self._eves = sum(period.ends_on_eve for period in self._periods)
+        lower, upper = tails(problem.model, problem.duration)
+        below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
+        below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
+        cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
+        self._frame = (CorridorFrame if task.corridor else OpenFrame)(problem, task, self._periods, cover, stepper)
+
+    def _nodes(self, level: int) -> int:
+        """Returns the most nodes on any of a level's axes."""
+        cells = max(axis.coarsest_cells for axis in self._frame.axes)
+        return cells * self._stepper.cell_parts(self._problem, level) + 1
+
+    def steps(self, level: int) -> int:
+        return sum(period.steps(level) for period in self._periods)
+
+    def seconds(self, level: int) -> float:
+        """Returns the modelled cost of a level in one world."""
+        work = self._nodes(level) * self.steps(level) * self._states.mean_rows
+        return 1e-9 * work * self._stepper.nanoseconds(self._problem, level)
+
+    def diagnostics(self, level: int) -> dict[str, JsonValue]:
+        """Returns what a result says of its finest level."""
+        grid = {"extrapolated_grids": level + 1, "price_nodes": self._nodes(level), "time_steps": self.steps(level)}
+        return grid | self._stepper.diagnostics(self._problem, level)
+
+    def stages(self, level: int) -> tuple[list[Stage], Timeline]:
+        """Returns a level's stages, from the last to the first, and the market at their steps' ends, from today on."""
+        parts = self._stepper.cell_parts(self._problem, level)
+        stages, times, place = [], [], 0
+        for index, period in reversed(list(enumerate(self._periods))):
+            count = period.steps(level)
+            starts_today = index == 0
+            shares = self._stepper.step_ends(self._problem, self._task, count, starts_today) if count else np.ones(1)
+            times.append(period.start + (period.end - period.start) * (1 - shares))
+            nodes, closed = self._frame.axes[index].nodes(parts), self._frame.closed[index]
+            stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))
+            place += count + 1
+        return stages, Timeline.of(self._problem.market, np.concatenate(times)[::-1], self._problem.payment_time)
+
+    def course(self, stages: list[Stage], timeline: Timeline, deadline: Deadline) -> Course:
+        period_of = np.repeat(np.arange(len(stages))[::-1], [stage.steps + 1 for stage in stages])
+        times, log_forwards, escrows = timeline.times[::-1], timeline.log_forwards[::-1], timeline.escrows[::-1]
+        centres, scales = self._frame.placing(period_of, times, log_forwards, escrows)
+        clock, compounding = timeline.steps.cumsum()[::-1], np.exp(timeline.log_compounding[::-1])
+        is_step = period_of[:-1] == period_of[1:]
+        return Course(times, clock, log_forwards, centres, scales, escrows, compounding, is_step, deadline)
+
+    def dates(self, stages: list[Stage], course: Course) -> Dates:
+        gathering = self._task.gathering
+        return Fixings(gathering, stages, course) if gathering else EventDates(self._task, self._states, course)
+
+    def today(
+        self,
+        level: int,
+        stages: list[Stage],
+        timeline: Timeline,
+        model: Model[Any],
+        deadline: Deadline,
+        tape: Tape | None = None,
+    ) -> Today:
+        """Rolls back in the world of this timeline and this model."""
+        stepper = self._stepper(self._problem, self._task, level, model)
+        stepper.tape = tape
+        course = self.course(stages, timeline, deadline)
+        dates = self.dates(stages, course)
+        values = self.before_last_date(dates, stages[0], course, stepper.rows)
+        if tape:
+            tape.before_last_date = values
+        for later, stage in zip([None, *stages], stages, strict=False):
+            if later and stage.ends_on_eve:
+                values = self._on_eve(values, stage, later, course)
+            if stage.steps:
+                rolled = stepper.roll(values, stage, course)
+                values = rolled.values
+            if stage.date is not None:
+                after, values = values, dates.before(values, stage.date, stage, stage.start)
+                if tape:
+                    tape.add_date(stage.date, stage, after, values)
+        nodes = course.nodes_at(stages[-1], -1) - course.centres[-1]
+        return Today(rolled._replace(values=values), nodes, stepper, course, dates)
+
+    def before_last_date(self, dates: Dates, last: Stage, course: Course, rows: int) -> Array:
+        """Returns the values then. In a corridor they are less what a breach would give, and so 0 outside it."""
+        values = self._states.at_maturity(course.prices_at(last, 0)[None]) - self._task.paid_at_hit * float(
+            course.compounding[0]
+        )
+        return dates.before(values.repeat(rows, axis=1), len(self._problem.claim.times) - 1, last, 0)
+
+    def _on_eve(self, values: Array, stage: Stage, later: Stage, course: Course) -> Array:
+        """Returns the values just before a dividend, from those just after it."""
+        if option := self._task.american:
+            exercised = course.compounding[stage.end] * option.exercised(course.prices_at(stage, stage.end))
+            held: Array = values + exercise_gains(exercised - values[0], self._eves)
+            return held
+        nodes = course.nodes_at(later, later.start)
+        landings = course.nodes_at(stage, stage.end) - course.centres[stage.end] + course.centres[later.start]
+        is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
+        # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
+        return np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))

@@ -1,0 +1,1 @@
+"""What a simulation will do, decided before any path is drawn."""

@@ -1,0 +1,268 @@
+"""Which estimator is valid for which Greek, and which is best."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from saltus.contracts.methods import (
+    BroadieKaya,
+    CompoundPoisson,
+    Simulation,
+    StickBreaking,
+    TimeStepping,
+    TransformTable,
+)
+from saltus.contracts.results import Notice
+from saltus.errors import InvalidRequest, refusal
+from saltus.laws.law import Law
+from saltus.market.greeks import Greek
+from saltus.methods.core.problem import PRICE, Problem
+from saltus.methods.simulation.planning.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
+from saltus.models.base import OF_LENGTHS, STRETCH, TIME, Levy
+from saltus.models.levy_ou import LevyOu
+
+_MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS}
+_PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
+
+_SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
+_FEW_STEPS = 24  # of a stochastic variance. The noise of its score grows with their number
+_SPREAD_GROWTH = 3  # each of theta's spreads costs a payoff. At 2 it has a tenth less noise, and at 4 a sixth more
+_ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
+
+# An estimator's moments must be finite above these orders.
+_FOR_A_MEAN = 1
+_FOR_A_VARIANCE = 2
+
+
+def is_one_gaussian_step(problem: Problem) -> bool:
+    """Returns whether a path is one normal variate, so that integrating it out would leave nothing to simulate."""
+    return not problem.model.is_mixture and len(problem.claim.times) == 1
+
+
+@dataclass(frozen=True)
+class EstimatorRules:
+    """The rules for one problem under one simulation."""
+
+    problem: Problem
+    options: Simulation
+    reduces_variance: bool
+    """Whether the price's estimator is ours to choose, as it is under `auto` and `monte_carlo`."""
+
+    def choices(self) -> dict[str, Choice]:
+        """Returns the estimator of each output, or refuses the one that was named."""
+        choices = {PRICE: self._for_price()}
+        for greek in self.problem.greeks:
+            choices[greek.name] = self._best(greek) if self.options.estimator == "auto" else self._named(greek)
+        return choices
+
+    def warnings(self, choices: dict[str, Choice]) -> list[Notice]:
+        """Returns a notice if any of these estimators has no variance."""
+        heavy = [
+            greek.name
+            for greek in self.problem.greeks
+            if self._finite_moments(greek, choices[greek.name].estimator) <= _FOR_A_VARIANCE
+        ]
+        if not heavy:
+            return []
+        message = (
+            f"The {self.options.estimator} estimator of {', '.join(heavy)} has infinite variance here, "
+            "so its standard error is not reliable. Use the estimator auto."
+        )
+        return [Notice(code="infinite_variance", message=message)]
+
+    def wanting_baseline(self, choices: dict[str, Choice]) -> frozenset[str]:
+        """Returns the Greeks whose score is so noisy that it should multiply only what the controls leave of the payoff."""
+        if not self._scores_many_steps:
+            return frozenset()
+        moving = [greek.name for greek in self.problem.greeks if greek.wrt in _MOVE_THE_VARIANCE]
+        return frozenset(name for name in moving if choices[name].estimator is not Estimator.FINITE_DIFFERENCE)
+
+    def without_derivative(self) -> list[str]:
+        """Returns the Greeks that need a density which the model lacks. Only a smoothed price has them."""
+        if self.problem.model.has_density:
+            return []
+        greeks = self.problem.greeks
+        return [greek.name for greek in greeks if self._reads_density(greek) and not self._follows_from_price(greek)]
+
+    # What the sampler gives.
+
+    @property
+    def _draws_jumps(self) -> bool:
+        return isinstance(self.options, CompoundPoisson)
+
+    @property
+    def _scores_many_steps(self) -> bool:
+        """Whether the estimators are ours to choose, on many steps of a stochastic variance."""
+        scores_variance = isinstance(self.options, BroadieKaya) and self.options.estimator == "auto"
+        return scores_variance and len(self.problem.claim.times) > _FEW_STEPS
+
+    @property
+    def _draws_from_tables(self) -> bool:
+        return isinstance(self.options, TransformTable)
+
+    @cached_property
+    def _has_gaussian_part(self) -> bool:
+        model, options = self.problem.model, self.options
+        if isinstance(options, CompoundPoisson):
+            stands_in_for_jumps = options.normal_correction and options.small_jump_density != "matched"
+            return stands_in_for_jumps or (isinstance(model, Levy) and model.diffusion_variance() > 0)
+        if self._draws_from_tables or self.problem.claim.continuously_monitored:
+            return False
+        if options.option("representation") == "gamma_difference":
+            return False
+        return model.clock_power(self.problem.timeline.steps.sum()) > 0
+
+    @cached_property
+    def _untraced(self) -> set[str]:
+        """What the sampler's paths have neither a tangent nor a score in."""
+        untraced = self.problem.model.without_tangent()
+        if self.options.option("integrated_variance") == "inversion":
+            return untraced | _MOVE_THE_VARIANCE
+        return untraced | {STRETCH} if isinstance(self.options, StickBreaking) else untraced
+
+    def _needs_difference(self, greek: Greek, estimator: Estimator) -> bool:
+        """Whether this estimator would miss a part of the Greek, which only a finite difference then has."""
+        claim = self.problem.claim
+        if greek.wrt in self._untraced or (greek.is_gamma and claim.reads_spot):
+            return True
+        # The rates move the escrow, and so where the payoff jumps on a path.
+        moves_levels = not claim.is_lipschitz and self.problem.timeline.escrow_slopes(greek).any()
+        return bool(moves_levels) and estimator is not Estimator.CONDITIONAL
+
+    @property
+    def _should_integrate(self) -> bool:
+        return self._has_gaussian_part and self.problem.claim.is_integrable and not is_one_gaussian_step(self.problem)
+
+    @cached_property
+    def _has_level_on_spike(self) -> bool:
+        """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
+        problem = self.problem
+        is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.timeline.steps.cumsum()])
+        if self._draws_jumps or not is_slow.any():
+            return False
+        distances = problem.claim.log_distances(problem.centres)[..., is_slow]
+        return bool((np.abs(distances) < _ON_THE_SPIKE * problem.deviation).any())
+
+    def _shortest_scored_step(self, greek: Greek) -> float:
+        steps = self.problem.timeline.steps
+        moves_first_step_only = greek.in_spot or greek.wrt == TIME
+        if moves_first_step_only and not isinstance(self.problem.model, LevyOu):
+            return float(steps[0])
+        return float(steps.min())
+
+    def _finite_moments(self, greek: Greek, estimator: Estimator) -> float:
+        """Returns the order below which the estimator's moments are finite."""
+        if estimator is Estimator.CONDITIONAL:
+            return _FOR_A_VARIANCE if self._reads_density(greek) and self._has_level_on_spike else math.inf
+        if estimator not in SCORING or self._draws_jumps:
+            return math.inf
+        power = self.problem.model.clock_power(self._shortest_scored_step(greek))
+        order = 2 if greek.is_gamma and estimator is Estimator.LIKELIHOOD_RATIO else 1
+        if self._draws_from_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+            return round(1 / (order + 1 - 2 * power), 12) if 2 * power < order + 1 else math.inf
+        return round(2 * power / order, 12)  # a first-order score divides by the clock's root, and gamma's by the clock
+
+    # The choices.
+
+    def _reads_density(self, greek: Greek) -> bool:
+        """Whether the Greek differentiates a jump: the payoff's own, or that of its slope."""
+        return greek.is_gamma or not self.problem.claim.is_lipschitz
+
+    def _follows_from_price(self, greek: Greek) -> bool:
+        return greek.in_spot and self.problem.claim.spot_tie.share == 1
+
+    @cached_property
+    def _of_value(self) -> Estimator:
+        pays_off = self.reduces_variance and self._should_integrate and self.problem.claim.is_cheap_to_integrate
+        return Estimator.CONDITIONAL if pays_off or self.options.estimator == "conditional" else Estimator.PLAIN
+
+    def _for_price(self) -> Choice:
+        named, claim = self.options.estimator, self.problem.claim
+        if named == "conditional" and not self._has_gaussian_part:
+            raise self._refusal("There is no Gaussian factor to integrate out here")
+        if named == "conditional" and not claim.is_integrable:
+            raise self._refusal("This payoff cannot be integrated over a Gaussian factor")
+        if named != "reset_formula":
+            return Choice(self._of_value)
+        if not (claim.log_linear and claim.log_linear.starts_forward):
+            raise self._refusal("reset_formula is for a forward start whose reset is still to come")
+        return Choice(Estimator.RESET_FORMULA)
+
+    def _best(self, greek: Greek) -> Choice:
+        if self._follows_from_price(greek):
+            return Choice(Estimator.SCALING)
+        choice = self._least_noisy(greek)
+        if isinstance(self.options, TimeStepping) or self._needs_difference(greek, choice.estimator):
+            return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+        if greek.wrt == TIME and self._scores_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
+            return choice._replace(spreads=self._spreads())
+        return choice
+
+    def _spreads(self) -> tuple[int, ...]:
+        """Returns the numbers of steps over which theta's loss of time is spread. Each lasts several times the last."""
+        ends = self.problem.timeline.steps.cumsum()
+        # One that took in most of the dates would hold too much of the payoff still to gain anything.
+        spread_count = int(math.log(ends[-1] / (2 * ends[0]), _SPREAD_GROWTH))
+        lengths = ends[0] * float(_SPREAD_GROWTH) ** np.arange(1, spread_count + 1)
+        return tuple(sorted({int(np.abs(ends - length).argmin()) + 1 for length in lengths} - {1}))
+
+    def _least_noisy(self, greek: Greek) -> Choice:
+        is_lipschitz = self.problem.claim.is_lipschitz
+        if not self._reads_density(greek):
+            return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
+        if self._should_integrate and not self._has_level_on_spike:
+            return Choice(Estimator.CONDITIONAL)
+        scoring = Estimator.LR_PATHWISE if is_lipschitz else Estimator.LIKELIHOOD_RATIO
+        if self._has_mild_score(greek, scoring):
+            return Choice(scoring)
+        if isinstance(self.options, StickBreaking) and not greek.in_spot:
+            return Choice(Estimator.SMOOTHED_PATHWISE)
+        has_pathwise_delta = greek.is_gamma and is_lipschitz
+        return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if has_pathwise_delta else self._of_value)
+
+    def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
+        """Whether scoring the steps is less noisy than a difference."""
+        if self._draws_from_tables:
+            step_law = Law(self.problem.model, self._shortest_scored_step(greek))
+            return step_law.width > self.problem.deviation / _SHARPEST_SCORED_STEP
+        if not self._has_gaussian_part or self._should_integrate:
+            return False
+        return self._finite_moments(greek, scoring) > _FOR_A_VARIANCE
+
+    def _meaning_of_name(self, greek: Greek) -> Choice:
+        named = self.options.estimator
+        scores_jumps_only = named == "likelihood_ratio" and self._draws_jumps and not self._has_gaussian_part
+        if named in _PATHWISE_BY_ANOTHER_NAME or scores_jumps_only:
+            return Choice(
+                Estimator.PATHWISE, label=named
+            )  # the sampler may score the jumps, but the drift moves the path
+        if named in MIXED_GAMMAS and not greek.is_gamma:
+            return Choice(Estimator.PATHWISE)
+        return Choice(Estimator(named))
+
+    def _named(self, greek: Greek) -> Choice:
+        choice = self._meaning_of_name(greek)
+        estimator = choice.estimator
+        if estimator in (Estimator.PATHWISE, *MIXED_GAMMAS) and not self.problem.claim.is_lipschitz:
+            raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
+        if estimator is Estimator.PATHWISE and greek.is_gamma:
+            raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)
+        if self._follows_from_price(greek):
+            return Choice(Estimator.SCALING)
+        if estimator in SCORING and not (self._has_gaussian_part or self._draws_from_tables):
+            raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
+        if estimator is not Estimator.FINITE_DIFFERENCE and self._needs_difference(greek, estimator):
+            raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)
+        if self._finite_moments(greek, estimator) <= _FOR_A_MEAN:
+            raise self._refusal(f"The score for {greek.name} has no mean on steps this short", greek)
+        return choice
+
+    def _refusal(self, reason: str, greek: Greek | None = None) -> InvalidRequest:
+        """Returns a refusal that names an estimator which does serve this Greek."""
+        offered = get_args(type(self.options).model_fields["estimator"].annotation)
+        best = self._best(greek).estimator if greek else None
+        cure = f"{best}, or auto" if best in offered else "auto"
+        return refusal("method.estimator", f"{reason}. Use the estimator {cure}")

@@ -1,0 +1,1 @@
+"""The loop that draws blocks until the errors fit, and its error bars."""

@@ -1,0 +1,258 @@
+"""Simulation to a tolerance or a path count, in rounds whose sizes follow from the sums alone."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome
+from saltus.contracts.base import MAX_PATHS
+from saltus.contracts.results import PriceResult, Progress
+from saltus.laws.cache import TableStore
+from saltus.methods.core.problem import PRICE
+from saltus.methods.core.reporting import Effort, Figures, PriceReport
+from saltus.methods.core.scales import output_sizes
+from saltus.methods.core.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
+from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.planning.plan import SimulationPlan
+from saltus.methods.simulation.run.error_bars import ErrorBars
+from saltus.methods.simulation.run.reset_formula import ResetSamples
+from saltus.methods.simulation.run.samples import Samples
+from saltus.numerics.arrays import Array
+from saltus.numerics.moments import Moments
+from saltus.numerics.random.sobol import SCRAMBLES
+
+# The first round is a power of two between these, and costs at most a few chunks.
+_LEAST_FIRST_ROUND, _MOST_FIRST_ROUND = 2**11, 2**14
+_FIRST_ROUND_CHUNKS = 4
+
+_PROBE_EVERY = 64  # blocks, so that measuring the sampler's bias costs a few percent
+_MOST_REFINEMENTS = 6
+_MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard error, however large the bias
+
+_ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
+_DOUBT_OF_FEW_HITS = 3  # so it must be this many times inside the tolerance
+
+_LEAST_GROWTH = 1.02
+_LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
+_FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this far from the goal they double twice
+
+
+class _Sums(SimulationState):
+    paths: int = 0
+    target: int = 0
+    """Where this round ends."""
+    priced_paths: int = 0
+    """How many had been drawn when the tolerances were first met."""
+    moments: list[list[float]] = []
+    scrambles: list[list[float]] = []
+    """For Sobol points: each output's sum over each scramble."""
+    settled_bias: list[float] = []
+    tables_built: int = 0
+
+
+class _ChunkSums(NamedTuple):
+    moments: list[list[float]]
+    tables_built: int
+    scrambles: list[list[float]]
+    settled_bias: list[float]
+
+
+class MonteCarlo(Simulation[_Sums, PriceResult]):
+    """A chunk is a refinement, and a range of its paths."""
+
+    def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:
+        super().__init__(_Sums(), plan.problem.goal.max_seconds)
+        self._plan = plan
+        self._problem = plan.problem
+        self._tolerances = plan.problem.tolerances
+        self.tables = tables
+        self._built: dict[tuple[int, bool], Samples] = {}
+        self._lanes = self.samples(0).lanes
+        self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
+        self.state.target = plan.problem.goal.paths or self._first_round
+
+    def samples(self, refinement: int, is_probe: bool = False) -> Samples:
+        if (refinement, is_probe) not in self._built:
+            kind = ResetSamples if self._plan.choices[PRICE].estimator is Estimator.RESET_FORMULA else Samples
+            probe_of = self.samples(refinement) if is_probe else None
+            self._built[refinement, is_probe] = kind(self._plan, self.tables, refinement, probe_of)
+        return self._built[refinement, is_probe]
+
+    def _label(self, output: str) -> str:
+        estimator, _, label, _ = self._plan.choices[output]
+        scored = self.samples(0).setup.sampler.scores_counts
+        moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
+        adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
+        has_baseline = output in self._plan.controlled and PRICE not in self._plan.controlled
+        return label or estimator.value + "+score" * adds_score + "+baseline" * has_baseline
+
+    def _whole_blocks(self, paths: float) -> int:
+        return self._lanes * math.ceil(paths / self._lanes)
+
+    @property
+    def _first_round(self) -> int:
+        affordable = _FIRST_ROUND_CHUNKS * CHUNK_NANOSECONDS / self.samples(0).nanoseconds
+        paths = min(max(affordable, _LEAST_FIRST_ROUND), _MOST_FIRST_ROUND)
+        return self._whole_blocks(2 ** int(math.log2(paths)))
+
+    # The loop.
+
+    def pending(self) -> Iterator[Chunk]:
+        state = self.state
+        size = self._whole_blocks(CHUNK_NANOSECONDS / self.samples(state.refinement).nanoseconds)
+        for start in range(state.paths, state.target, size):
+            yield state.refinement, start, min(start + size, state.target)
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        refinement, start, end = chunk
+        tally = Tally(self, refinement)
+        for block, count in tally.blocks(start, end):
+            tally.add(block, count)
+        return tally.outcome()
+
+    def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
+        state, sums = self.state, _ChunkSums(*outcome)
+        moments, scrambles = Moments(np.array(sums.moments)), np.array(sums.scrambles)
+        if state.paths:
+            moments.merge(Moments(np.array(state.moments)))
+            scrambles += state.scrambles
+        _, _, state.paths = chunk
+        state.moments = moments.table.tolist()
+        state.scrambles = scrambles.tolist()
+        state.settled_bias = sums.settled_bias
+        state.tables_built += sums.tables_built
+        self.report.estimates(self.figures())  # stops a run that has overflowed
+        if state.paths == state.target and self._problem.goal.tolerances:
+            self._next_round()
+
+    def _next_round(self) -> None:
+        state, tolerances = self.state, self._tolerances
+        certain_bias = self._error_bars().biases.certain
+        if self._refine_if_due(certain_bias, _MOST_REFINEMENTS):
+            state.paths = 0
+            state.target = self._first_round
+            return
+        needed = self._paths_needed()
+        if needed <= state.paths and self._problem.goal.seeks_usable_greeks:
+            state.priced_paths = state.priced_paths or state.paths
+            needed = self._paths_for_usable_greeks()
+        if needed <= state.paths or (certain_bias > tolerances).any():
+            return
+        if self.samples(0).is_sobol:
+            target = state.paths * (4 if needed > _FAR_FOR_SOBOL * state.paths else 2)
+        else:
+            target = self._whole_blocks(min(PATHS_MARGIN * needed, MOST_GROWTH * state.paths))
+        state.target = min(target, MAX_PATHS)
+
+    def _paths_needed(self) -> float:
+        tolerances, bars = self._tolerances, self._error_bars()
+        _, std_errors, biases = bars.figures(np.array(self.state.settled_bias))
+        std_errors = std_errors * np.where(bars.moments.hits[: len(biases)] < _ENOUGH_HITS, _DOUBT_OF_FEW_HITS, 1)
+        if (np.hypot(std_errors, biases) <= tolerances).all():
+            return self.state.paths
+        room = np.sqrt(1 - np.minimum(biases / tolerances, _MOST_BIAS_SHARE) ** 2)
+        growth = float((std_errors / (room * tolerances)).max()) ** 2
+        return self.state.paths * max(growth, _LEAST_GROWTH_WITH_BIAS if biases.any() else _LEAST_GROWTH)
+
+    def _paths_for_usable_greeks(self) -> float:
+        """A Greek that the allowed paths would not make usable gets none for its own sake."""
+        state, estimates = self.state, self.report.estimates(self.figures())
+        needed = [0.0]
+        for estimate, usable in zip(estimates, self.report.usable_errors(estimates).tolist(), strict=True):
+            bias = estimate.bias or 0.0
+            if bias < usable < math.inf:
+                needed.append(state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS))
+        return max(paths for paths in needed if paths <= MOST_FOR_GREEKS * state.priced_paths)
+
+    # What it has found.
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return output_sizes(self._problem)
+
+    def _error_bars(self) -> ErrorBars:
+        state = self.state
+        moments = Moments(np.array(state.moments))
+        samples = self.samples(state.refinement)
+        return ErrorBars(self._plan, samples, self._sizes, moments, np.array(state.scrambles), state.paths)
+
+    def figures(self) -> Figures:
+        return self._error_bars().figures(np.array(self.state.settled_bias))
+
+    def effort(self) -> Effort:
+        diagnostics = self.samples(self.state.refinement).diagnostics | self._plan.diagnostics
+        if self._plan.tilt:
+            diagnostics["tilt"] = float(max(self._plan.tilt.loads, key=abs))
+        if self._plan.options.type == "transform_table":
+            diagnostics["tables_built"] = self.state.tables_built
+        return Effort(self.state.paths, diagnostics, self.state)
+
+    def progress(self) -> Progress:
+        state = self.state
+        if not state.paths:
+            return Progress()
+        expected = max(self._paths_needed(), state.target) if self._problem.goal.tolerances else state.target
+        price = self.report.estimates(self.figures())[0]
+        return self._progress(state.paths / min(expected, MAX_PATHS), state.paths, price)
+
+    # Replays.
+
+    def expect_replay(self) -> None:
+        """Tells it, before it runs, that it will be replayed, so that it may keep some of its draws."""
+        self.samples(0).expect_replay()
+
+    def can_follow(self, base: "MonteCarlo") -> bool:
+        """Returns whether this is a price alone, whose blocks can be paired with those of a finished run."""
+        return not self._problem.greeks and (self._plan.options.type, self._lanes) == (
+            base._plan.options.type,
+            base._lanes,
+        )
+
+    def follow(self, base: "MonteCarlo") -> None:
+        """Starts at a finished run's refinement, and borrows what the two have in common."""
+        self.state.refinement = refinement = base.state.refinement
+        self.samples(refinement).follow(base.samples(refinement))
+
+
+class Tally:
+    """The sums of some blocks of one refinement."""
+
+    def __init__(self, run: MonteCarlo, refinement: int) -> None:
+        self._run = run
+        self._refinement = refinement
+        self._samples = samples = run.samples(refinement)
+        self._outputs = outputs = len(run.report.pinned)
+        self._is_approximate = samples.setup.sampler.modelled_bias is not None
+        self._moments = Moments.empty(outputs + len(samples.differences) + (outputs if self._is_approximate else 0))
+        self._scrambles = np.zeros((outputs, SCRAMBLES if samples.is_sobol else 0))
+
+    def blocks(self, start: int, end: int) -> Iterator[tuple[int, int]]:
+        """Yields the number of each block in a range of paths, and how many of its paths count."""
+        lanes = self._samples.lanes
+        return ((first // lanes, min(lanes, end - first)) for first in range(start, end, lanes))
+
+    def draw(self, block: int) -> Array:
+        """Returns a block's samples, and adds nothing."""
+        with np.errstate(all="ignore"):  # an overflow reaches the estimate, and is reported there
+            return self._samples.draw(block)
+
+    def add(self, block: int, count: int) -> Array:
+        """Returns a block's samples, and adds the first `count` of them."""
+        rows, outputs = self.draw(block), self._outputs
+        with np.errstate(all="ignore"):
+            self._moments.add(rows, count)
+            if self._samples.is_sobol:
+                counted = np.where(np.arange(self._samples.lanes) < count, rows[:outputs], 0)
+                self._scrambles += counted.reshape(outputs, -1, SCRAMBLES).sum(1)
+            if self._is_approximate and block % _PROBE_EVERY == 0:
+                probed = self._run.samples(self._refinement, is_probe=True).draw(block)
+                self._moments.add(probed[:outputs] - rows[:outputs], count, first_row=len(rows))
+        return rows
+
+    def outcome(self) -> Outcome:
+        built, self._run.tables.built = self._run.tables.built, 0
+        settled_bias = self._samples.settled_bias().tolist()
+        return _ChunkSums(self._moments.table.tolist(), built, self._scrambles.tolist(), settled_bias)

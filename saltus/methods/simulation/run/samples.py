@@ -1,0 +1,278 @@
+"""One pass over a block gives a sample of the price and of every Greek."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial, reduce
+
+import numpy as np
+from pydantic import JsonValue
+
+from saltus.laws.cache import TableStore
+from saltus.market.greeks import Greek, moved_by
+from saltus.methods.core.problem import PRICE
+from saltus.methods.simulation.greeks.chain_rule import ChainRule
+from saltus.methods.simulation.greeks.differences import Difference
+from saltus.methods.simulation.greeks.moving_terms import MovingTerms
+from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.planning.plan import SimulationPlan
+from saltus.methods.simulation.samplers import sampler_class
+from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
+from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
+from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, draw_normals
+from saltus.methods.simulation.sampling.precision import precision_for
+from saltus.methods.simulation.sampling.responses import PayoffBlock
+from saltus.numerics.arrays import Array
+from saltus.numerics.random.sobol import SCRAMBLES, SobolStream
+from saltus.numerics.random.streams import Stream
+
+_MOST_KEPT_NUMBERS = 2**21  # of steps that are kept for a replay: a few tens of megabytes
+
+# The modelled costs of one step of one path, in nanoseconds; and of a Greek, in passes over the path.
+_INTEGRAL_COST = 15
+_READING_COST = 6
+_TANGENT_PASSES = 0.3
+_DIFFERENCE_PASSES = 4
+
+
+def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bias_probe: bool) -> PathSetup:
+    problem, options = plan.problem, plan.sampling
+    estimators = {name: choice.estimator for name, choice in plan.choices.items()}
+    traced = [greek for greek in problem.greeks if estimators[greek.name] is not Estimator.FINITE_DIFFERENCE]
+    spec = SamplerSpec(
+        options,
+        problem.timeline.steps,
+        wrt=moved_by(traced),
+        scores_everything=Estimator.LIKELIHOOD_RATIO in estimators.values(),
+        precision=precision_for(problem),
+        refinement=refinement,
+        is_bias_probe=is_bias_probe,
+        tilt=plan.tilt.loads[:, None] if plan.tilt else None,
+        tables=tables,
+    )
+    lanes = sampler_class(problem.model, options).lanes_for(problem.model, spec)
+    if options.sequence == "sobol":  # the points are balanced in powers of two
+        lanes = max(2 ** int(math.log2(lanes)), SCRAMBLES)
+    return PathSetup(problem.model, replace(spec, lanes=lanes), problem.timeline)
+
+
+class Samples:
+    """Draws a plan's samples, block by block."""
+
+    def __init__(
+        self, plan: SimulationPlan, tables: TableStore, refinement: int = 0, probe_of: "Samples | None" = None
+    ) -> None:
+        """Each refinement halves the bumps and refines the sampler. A probe is a finer copy, on the same draws."""
+        problem = plan.problem
+        self._plan = plan
+        self._problem = problem
+        self._probe_of = probe_of
+        self._inner_paths: int = plan.sampling.option("inner_paths", 1)
+        self._payoff = problem.claim.payoff(problem.timeline)
+        self._control_payoffs = [claim.payoff(problem.timeline) for claim in plan.controls]
+        self.setup = _path_setup(plan, tables, refinement, is_bias_probe=probe_of is not None)
+        self.lanes = self.setup.spec.lanes
+        self.is_sobol = plan.sampling.sequence == "sobol"
+        self.differences = {
+            greek.name: Difference(problem, self.setup, greek, plan.choices[greek.name].of)
+            for greek in problem.greeks
+            if self._estimator(greek) is Estimator.FINITE_DIFFERENCE
+        }
+        # Only these take controls: a difference's mean is not quite the Greek, and scaling reads the price.
+        self._chained = tuple(
+            greek
+            for greek in problem.greeks
+            if self._estimator(greek) not in (Estimator.FINITE_DIFFERENCE, Estimator.SCALING)
+        )
+        self._chained_rows = [0, *(problem.outputs.index(greek.name) for greek in self._chained)]
+        self._controlled_outputs = [
+            output for output, row in enumerate(self._chained_rows) if problem.outputs[row] in plan.controlled
+        ]
+
+        # What serves a replay.
+        self._base: Samples | None = None
+        self._shares_paths = False
+        self._latest_paths: dict[int, PathBlock] | None = None
+        self._kept_steps: dict[int, Steps] = {}
+        self._most_kept_blocks = 0
+
+    def _estimator(self, greek: Greek) -> Estimator:
+        return self._plan.choices[greek.name].estimator
+
+    @cached_property
+    def _chain_rules(self) -> list[ChainRule]:
+        return [ChainRule(self.setup, greek, self._plan.choices[greek.name]) for greek in self._chained]
+
+    @cached_property
+    def _moving_terms(self) -> dict[int, MovingTerms]:
+        """By the row of their Greek."""
+        return {
+            row: MovingTerms(self._problem, greek, self._estimator(greek))
+            for row, greek in zip(self._chained_rows[1:], self._chained, strict=True)
+            if MovingTerms.are_in(self._problem, greek)
+        }
+
+    @property
+    def uses_quick_exp(self) -> bool:
+        return bool(self._plan.controls) or self._payoff.uses_quick_exp
+
+    @property
+    def nanoseconds(self) -> float:
+        """The modelled cost of one path."""
+        integrates = any(Estimator.CONDITIONAL in (each.estimator, each.of) for each in self._plan.choices.values())
+        integral = _INTEGRAL_COST if integrates else 0
+        step = self.setup.sampler.nanoseconds + integral + (self._inner_paths - 1) * (_READING_COST + integral)
+        passes = 1 + _TANGENT_PASSES * len(self.setup.spec.wrt) + _DIFFERENCE_PASSES * len(self.differences)
+        dates = len(self.setup.spec.steps)
+        controls = _READING_COST * len(self._plan.controls) * dates * len(self._chained_rows) ** 0.5
+        return float(step * passes * (dates + 1) + controls)
+
+    @property
+    def diagnostics(self) -> dict[str, JsonValue]:
+        found = dict(self.setup.sampler.diagnostics)
+        if self.differences:
+            found["bumps"] = {name: difference.bump for name, difference in self.differences.items()}
+        return found
+
+    def settled_bias(self) -> Array:
+        """Returns the part of each output's bias that no refinement removes."""
+        bias = np.zeros(len(self._problem.outputs))
+        if self._plan.controls:
+            bias[self._chained_rows] = self._controls.bias
+        return bias
+
+    # Drawing.
+
+    def stream(self, block: int) -> Stream:
+        streams = Stream(self._problem.goal.seed).branch(self.setup.spec.refinement)
+        if not self.is_sobol:
+            return streams.branch(block)
+        return SobolStream(streams.branch(block).next_key(), streams.next_key(), block, self.setup.sampler.coordinates)
+
+    def draw_paths(self, stream: Stream) -> PathBlock:
+        steps = self.setup.draw_steps(stream)
+        return self.setup.paths(steps, draw_normals(steps, stream))
+
+    def draw(self, block: int) -> Array:
+        """Returns a block's samples: a row for each output, and then one for the bias of each finite difference.
+
+        Inner paths share their steps, and so are not independent: their mean is one sample.
+        """
+        total = reduce(np.add, self._each_inner_path(self.stream(block)))
+        return total if self._inner_paths == 1 else total / self._inner_paths
+
+    @property
+    def _block_size(self) -> int:
+        spec = self.setup.spec
+        return spec.lanes * len(spec.steps) * self.setup.sampler.block_weight
+
+    @cached_property
+    def _shared_law(self) -> Hashable:
+        """All that its paths depend on besides the stream, if another product may use them; and else None."""
+        setup, spec = self.setup, self.setup.spec
+        if not spec.tables.shares_paths or self.differences or self._inner_paths > 1 or spec.tilt is not None:
+            return None
+        precision = None if setup.sampler.modelled_bias is None else spec.precision.tobytes()
+        dates = spec.steps.tobytes(), setup.centres.tobytes()
+        return setup.model, spec.method, *dates, spec.wrt, spec.scores_everything, spec.is_bias_probe, precision
+
+    def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
+        if borrowed := self._borrowed_paths(stream):
+            yield self._rows(borrowed, {})
+            return
+        if self._shared_law:
+            draw = partial(self.draw_paths, stream)
+            yield self._rows(self.setup.spec.tables.paths((self._shared_law, stream.key), draw, self._block_size), {})
+            return
+        steps = self._steps(stream)
+        bumped_steps = {name: difference.steps(steps, stream) for name, difference in self.differences.items()}
+        for _ in range(self._inner_paths):
+            normals = draw_normals(steps, stream)
+            paths = self.setup.paths(steps, normals)
+            if self._latest_paths is not None:
+                self._latest_paths = {stream.key: paths}
+            differences = {name: each.samples(bumped_steps[name], normals) for name, each in self.differences.items()}
+            yield self._rows(paths, differences)
+
+    def _rows(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
+        outputs, tie = self._problem.outputs, self._problem.claim.spot_tie
+        rows = np.zeros((len(outputs) + len(differences), self.lanes))
+        block = PayoffBlock(self._payoff, paths)
+        for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way
+            rows[self._chained_rows[output]] = self._chained_output(block, output)
+        for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
+            rows[outputs.index(name)] = greek_samples
+            rows[bias_row] = bias_samples
+        for row, moving_terms in self._moving_terms.items():
+            rows[row] += moving_terms.samples(block)
+        if self._plan.controls:
+            control_samples = self._control_outputs(paths)
+            for output in self._controlled_outputs:
+                rows[self._chained_rows[output]] -= self._controls.correction(control_samples, output)
+        for row, greek in enumerate(self._problem.greeks, start=1):
+            if tie.share and greek.in_spot:
+                rows[row] = tie.apply(greek, rows[row], rows[0])
+        return rows
+
+    def _chained_output(self, block: PayoffBlock, output: int) -> Array:
+        """Returns the samples of the price, which is output 0, or of a Greek that the chain rule gives."""
+        if output:
+            return self._chain_rules[output - 1].samples(block)
+        estimator = self._plan.choices[PRICE].estimator
+        return block.paths.weighted(block.value(estimator), estimator)
+
+    # Controls.
+
+    def _control_outputs(self, paths: PathBlock) -> Array:
+        """Returns the controls' samples, or 0 in an output that takes none. Axes: control, output, path."""
+        samples = np.zeros((len(self._control_payoffs), len(self._chained_rows), self.lanes))
+        for own, payoff in zip(samples, self._control_payoffs, strict=True):
+            block = PayoffBlock(payoff, paths)
+            for output in self._controlled_outputs:
+                own[output] = self._chained_output(block, output)
+        return samples
+
+    def _pilot_block(self, stream: Stream) -> PilotBlock:
+        paths = self.draw_paths(stream)
+        block = PayoffBlock(self._payoff, paths)
+        own = [self._chained_output(block, output) for output in range(len(self._chained_rows))]
+        return PilotBlock(self._control_outputs(paths), np.array(own))
+
+    @cached_property
+    def _controls(self) -> Controls:
+        if self._probe_of:
+            return self._probe_of._controls
+        claims, base = self._plan.controls, self._base
+        if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._chained:
+            coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
+        else:
+            coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
+        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients)
+
+    # Replays.
+
+    def expect_replay(self) -> None:
+        """Keeps the steps of its first blocks, so that a replay need not draw them again."""
+        self._most_kept_blocks = _MOST_KEPT_NUMBERS // self._block_size
+
+    def _steps(self, stream: Stream) -> Steps:
+        steps = self._kept_steps.get(stream.key) or self.setup.draw_steps(stream)
+        if len(self._kept_steps) < self._most_kept_blocks:
+            self._kept_steps[stream.key] = steps
+        return steps
+
+    def follow(self, base: "Samples") -> None:
+        """Borrows from the same trade in another state. Under the same model, the same draws serve any market."""
+        ours, theirs = self.setup, base.setup
+        self._base = base
+        has_same_law = ours.model == theirs.model and np.array_equal(ours.spec.steps, theirs.spec.steps)
+        is_tilted = ours.spec.tilt is not None or theirs.spec.tilt is not None
+        self._shares_paths = has_same_law and not is_tilted and self._inner_paths == 1 and not self.differences
+        if self._shares_paths and base._latest_paths is None:
+            base._latest_paths = {}
+
+    def _borrowed_paths(self, stream: Stream) -> PathBlock | None:
+        if not (self._shares_paths and self._base and self._base._latest_paths):
+            return None
+        drawn = self._base._latest_paths.get(stream.key)
+        return drawn.around(self.setup.centres) if drawn else None

@@ -1,0 +1,1 @@
+"""Exact steps of Heston, Bates and SVCJ."""

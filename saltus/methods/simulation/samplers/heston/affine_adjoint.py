@@ -1,0 +1,151 @@
+"""How the steps of Heston, Bates and SVCJ depend on the parameters. `broadie_kaya.py` has their law."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSpec, Tangent, poisson_score
+from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
+from saltus.methods.simulation.samplers.heston.variance_paths import VariancePaths
+from saltus.methods.simulation.samplers.heston.variance_sweep import Slopes, sweep_back, sweep_forward
+from saltus.models.base import OF_LENGTHS, length_slopes
+from saltus.numerics.arrays import Array
+from saltus.numerics.compiler.jit import kernel
+from saltus.numerics.lanes import larger
+from saltus.numerics.linear.blocks import sum_of_products, weighted_sum
+
+_LEAST_DEVIATION = 1e-150  # a correlation of ±1 leaves none
+
+
+@kernel
+def _through_gaussians(
+    by_mean: Array, by_deviation: Array, deviation: Array, noise_weight: float, kappa: float, rho: float
+) -> tuple[Array, Array, Array]:
+    """Returns a value's slopes in each Gaussian's variance, in V at each step's end, and in each step's ∫V dt."""
+    count, lanes = by_mean.shape
+    by_spread, by_variance, by_integral = np.empty((count, lanes)), np.empty((count, lanes)), np.empty((count, lanes))
+    for j in range(count):
+        by_next_mean, has_next = by_mean[min(j + 1, count - 1)], 1.0 * (j + 1 < count)
+        for i in range(lanes):
+            own, in_spread = by_mean[j, i], 0.5 * by_deviation[j, i] / larger(deviation[j, i], _LEAST_DEVIATION)
+            by_variance[j, i] = noise_weight * (own - has_next * by_next_mean[i])
+            by_integral[j, i] = (noise_weight * kappa - 0.5) * own + (1 - rho * rho) * in_spread
+            by_spread[j, i] = in_spread
+    return by_spread, by_variance, by_integral
+
+
+@dataclass(frozen=True, eq=False)
+class AffineAdjoint(Adjoint):
+    """Goes backwards through one block: from its Gaussians to the variance's path, and along that to its start."""
+
+    parameters: AffineParameters
+    spec: SamplerSpec
+    paths: VariancePaths
+    jump_counts: Array
+    noise: Array
+    """σ∫√V dW over each step, where W drives the variance."""
+    deviation: Array
+    _length_tangents: dict[bytes, list[Tangent]] = field(default_factory=dict)
+
+    def slopes(self, response: Response) -> dict[str, Array]:
+        parameters, (by_mean, by_deviation) = self.parameters, response
+        assert by_deviation is not None
+        by_spread, by_variance, by_integral = _through_gaussians(
+            by_mean, by_deviation, self.deviation, self._noise_weight, parameters.kappa, parameters.rho
+        )
+        slopes = self._by_name(sweep_back(parameters, self.paths, by_variance, by_integral))
+        for name in self.spec.wrt:
+            direct = self._direct_slope(name, by_mean, by_spread)
+            if direct is not None:
+                slopes[name] = slopes[name] + direct if name in slopes else direct
+        return slopes
+
+    def score(self, name: str) -> Array | None:
+        if name == "intensity":
+            lengths = self.spec.steps[:, None]
+            return poisson_score(self.jump_counts, self.parameters.intensity * lengths, lengths)
+        return self._scores.get(name)
+
+    def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
+        """Returns the steps' tangent for each row of slopes in the logs of their lengths. They are found once."""
+        key = log_length_slopes.tobytes()
+        if key not in self._length_tangents:
+            moved = sweep_forward(self.paths, log_length_slopes)
+            self._length_tangents[key] = [
+                self._length_tangent(slopes, moved.changes[:, k], moved.integrals[:, k], moved.scores[k])
+                for k, slopes in enumerate(log_length_slopes)
+            ]
+        return self._length_tangents[key]
+
+    def _length_tangent(self, log_slopes: Array, changes: Array, integrals: Array, score: Array) -> Tangent:
+        parameters, slopes = self.parameters, log_slopes * self.spec.steps
+        mean = changes - parameters.kappa * parameters.theta * slopes[:, None]
+        mean *= self._noise_weight
+        mean += (self._noise_weight * parameters.kappa - 0.5) * integrals
+        deviation = integrals / np.maximum(self.deviation, _LEAST_DEVIATION)
+        deviation *= 0.5 * (1 - parameters.rho**2)
+        of_jumps = weighted_sum(log_slopes, self.jump_counts) - parameters.intensity * slopes.sum()
+        return Tangent(mean, deviation, score + of_jumps)
+
+    def last_variance_slopes(self) -> dict[str, Array]:
+        """Returns the derivatives of the variance at the end of the last step, in the parameters that move it."""
+        by_variance = np.zeros(self.noise.shape)
+        by_variance[-1] = 1.0
+        return self._by_name(sweep_back(self.parameters, self.paths, by_variance, np.zeros(self.noise.shape)))
+
+    @cached_property
+    def _scores(self) -> dict[str, Array]:
+        """Those of the variance's Poisson counts, and in the lengths also those of the jumps' counts."""
+        if not self.paths.pieces:
+            return {}
+        nothing = np.zeros(self.noise.shape)
+        by_parameter, by_log_length = sweep_back(self.parameters, self.paths, nothing, nothing, of_score=1.0)
+        if self.parameters.intensity:
+            by_log_length += self.jump_counts
+            by_log_length -= self.parameters.intensity * self.spec.steps[:, None]
+        return self._by_name(Slopes(by_parameter, by_log_length))
+
+    def _by_name(self, slopes: Slopes) -> dict[str, Array]:
+        """Returns the slopes that are wanted, with those in the lengths summed along each of OF_LENGTHS."""
+        steps, wrt = self.spec.steps, self.spec.wrt
+        named = {name: slope for name, slope in slopes.by_parameter.items() if name in wrt}
+        for name in OF_LENGTHS:
+            if name in wrt:
+                named[name] = weighted_sum(length_slopes(name, steps) / steps, slopes.by_log_length)
+        return named
+
+    @property
+    def _noise_weight(self) -> float:
+        return self.parameters.rho / self.parameters.sigma_v
+
+    def _direct_slope(self, name: str, by_mean: Array, by_spread: Array) -> Array | None:
+        """Returns a value's slope from where a parameter itself stands in the Gaussians' means and variances."""
+        parameters, paths, weight, lengths = self.parameters, self.paths, self._noise_weight, self.spec.steps
+        match name:
+            case "v0":  # the first step's noise starts from it
+                slope: Array = -weight * by_mean[0]
+            case "kappa":
+                slope = sum_of_products(by_mean, paths.integrals) - weighted_sum(parameters.theta * lengths, by_mean)
+                slope *= weight
+            case "theta":
+                slope = weighted_sum(-weight * parameters.kappa * lengths, by_mean)
+            case "sigma_v":
+                slope = -weight / parameters.sigma_v * sum_of_products(by_mean, self.noise)
+            case "rho":
+                slope = sum_of_products(by_mean, self.noise) / parameters.sigma_v
+                slope -= 2 * parameters.rho * sum_of_products(by_spread, paths.integrals)
+            case "jump_mean":
+                slope = sum_of_products(by_mean, self.jump_counts)
+            case "jump_std":
+                slope = 2 * parameters.jump_std * sum_of_products(by_spread, self.jump_counts)
+            case "variance_jump_mean":
+                slope = (parameters.jump_correlation - weight) * sum_of_products(by_mean, paths.standard_jumps)
+            case "jump_correlation":
+                slope = parameters.variance_jump_mean * sum_of_products(by_mean, paths.standard_jumps)
+            case _ if name in OF_LENGTHS:
+                drift = -weight * parameters.kappa * parameters.theta
+                slope = weighted_sum(drift * length_slopes(name, lengths), by_mean)
+            case _:
+                return None
+        return slope

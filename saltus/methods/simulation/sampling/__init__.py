@@ -1,0 +1,1 @@
+"""Blocks of paths, and what a payoff makes of them."""

@@ -1,0 +1,1 @@
+"""Formulas that hold only under Black–Scholes: barriers, lookbacks and Americans."""

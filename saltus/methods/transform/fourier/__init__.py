@@ -1,0 +1,1 @@
+"""Lewis's integral of the model's transform."""

@@ -1,0 +1,63 @@
+"""The Fourier method for many options at once, as columns: their prices and Greeks, in any number of worlds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from saltus.market.greeks import Greek
+from saltus.methods.common.forwards import Solution
+from saltus.methods.core.problem import OnePriceOptions, World
+from saltus.methods.transform.fourier.shared_contour import Quadrature
+from saltus.methods.transform.fourier.smiles import (
+    DURATION,
+    IN_FORWARD,
+    TWICE_IN_FORWARD,
+    Smiles,
+    Transforms,
+    transforms_of,
+)
+from saltus.models.base import STRETCH, TIME, Model
+from saltus.numerics.arrays import Array, Number
+
+
+def _parts(greek: Greek, options: OnePriceOptions, durations: Array) -> dict[str, Number]:
+    """Returns a Greek, but for the discount factor's slope, as multiples of the smiles' slopes."""
+    if greek.is_gamma:
+        return {TWICE_IN_FORWARD: greek.forward_slope**2}
+    parts = {IN_FORWARD: greek.log_forward_slopes(options.maturities)}
+    if greek.wrt == TIME:
+        parts[DURATION] = -greek.wrt_slope
+    elif greek.wrt == STRETCH:
+        parts[DURATION] = greek.wrt_slope * durations
+    elif greek.wrt:
+        parts[greek.wrt] = greek.wrt_slope
+    return parts
+
+
+def value_options(options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
+    """Returns outputs in today's money, by world, option and output. Worlds with one law share its transforms."""
+    maturities, expiry_of = np.unique(options.maturities, return_inverse=True)
+    smiles = Smiles(options.legs, expiry_of)
+    figures = np.zeros((2, len(worlds), len(expiry_of), 1 + len(greeks)))
+    kept: dict[tuple[Model[Any], bytes], Transforms] = {}
+    for place, (market, model) in enumerate(worlds):
+        durations = market.clock.at(maturities)
+        parts = [_parts(greek, options, durations[expiry_of]) for greek in greeks]
+        wrt = tuple(dict.fromkeys(name for each in parts for name in each))
+        law = model, durations.tobytes()
+        with np.errstate(all="ignore"):  # an overflow shows in the errors
+            if law not in kept:
+                kept = {law: transforms_of(model, durations, wrt, Quadrature())}
+            rows = np.array(smiles.solve(kept[law], market.log_forwards_at_maturities(maturities)[expiry_of]))
+            values, errors = figures[:, place]
+            figures[:, place, :, 0] = rows[:, :, 0]
+            for output, (greek, own) in enumerate(zip(greeks, parts, strict=True), start=1):
+                multiples = {0: greek.log_discount_slopes(options.payment_times)}
+                multiples |= {1 + wrt.index(name): multiple for name, multiple in own.items()}
+                for column, multiple in multiples.items():
+                    values[:, output] += multiple * rows[0, :, column]
+                    errors[:, output] += np.abs(multiple) * rows[1, :, column]
+            values[:, 0] = np.maximum(values[:, 0], 0.0)  # as in a report, which these options do not pass through
+            figures[:, place] *= np.exp(market.log_discount(options.payment_times))[:, None]
+    return Solution(*figures)

@@ -1,0 +1,135 @@
+"""Lewis's integral for one option, with every Greek, along a contour that is chosen for it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from saltus.claims.log_linear import LogLinearClaim, step_loads
+from saltus.market.greeks import Greek, moved_by
+from saltus.market.timeline import Timeline
+from saltus.methods.common.forwards import Solution
+from saltus.methods.transform.fourier import lewis
+from saltus.models.base import Levy, Model
+from saltus.numerics.arrays import Array, Number
+from saltus.numerics.contour import EPSILON, find_contour, find_crossing, integrate
+from saltus.numerics.dual import slopes_of, value_of
+from saltus.polling import poll
+
+_BATCH_ELEMENTS = 2**16  # dates × nodes at a time, so that memory does not grow with the dates
+_LEAST_BATCH = 64
+_LEAST_BATCH_BY_DATE = 256  # a model with memory takes one date at a time, so a smaller batch is mostly calls
+
+# An integral that does not settle stops at so many dates × nodes, within these bounds on the nodes.
+_MOST_ELEMENTS = 2**23
+_NODE_LIMITS = 2**10, 2**18
+
+# The roundings in log M, in units of the last place: some in any case, and some for each unit of the cumulant.
+_FIXED_ROUNDINGS = 32
+_CUMULANT_ROUNDINGS = 8
+
+
+class _Transform:
+    """M(s), and the factor by which each Greek multiplies it."""
+
+    def __init__(self, claim: LogLinearClaim, timeline: Timeline, model: Model[Any], greeks: Sequence[Greek]) -> None:
+        least_batch = _LEAST_BATCH if isinstance(model, Levy) else _LEAST_BATCH_BY_DATE
+        self.batch = max(_BATCH_ELEMENTS // len(timeline.times), least_batch)
+        self._model = model
+        self._timeline = timeline
+        self._greeks = greeks
+        self._wrt = moved_by(greeks)
+        self._scaling_loads = step_loads(claim.scaling)[:, None]
+        self._mean_loads = step_loads(claim.weights)[:, None]
+        self._moving_model, self._moving_steps = model.differentiated(timeline.steps, self._wrt)
+
+        # log M(s) = cumulant(s) + log_scale + log_moneyness·s. The part that is linear in s is summed first,
+        # because its terms would cancel far out on the contour.
+        convexity = self._moving_model.convexity(self._moving_steps)
+        centres = timeline.log_forwards - value_of(convexity)
+        log_strike = math.log(claim.leg.strike)
+        self._log_scale = (claim.scaling * centres).sum()
+        self._log_moneyness = claim.offset + (claim.weights * centres).sum() - log_strike
+        self._moneyness_roundings = 2 * (np.abs(claim.weights * centres).sum() + abs(log_strike))
+
+        convexity_slopes = self._slopes(convexity)
+        self._linear_slopes = []
+        for greek in greeks:
+            centre_slopes = greek.log_forward_slopes(timeline.times)
+            if greek.wrt:
+                centre_slopes = centre_slopes - greek.wrt_slope * convexity_slopes[greek.wrt]
+            self._linear_slopes.append(((claim.scaling * centre_slopes).sum(), (claim.weights * centre_slopes).sum()))
+
+    def _slopes(self, moving: Number) -> dict[str, Array]:
+        """Returns a quantity's derivatives, by the names of what the Greeks move in the model."""
+        if not self._wrt:
+            return {}
+        return dict(zip(self._wrt, slopes_of(moving, len(self._wrt)).T, strict=True))
+
+    def _loads(self, s: Array) -> Array:
+        poll()  # each use of the loads is a pass over every date
+        loads: Array = self._scaling_loads + self._mean_loads * s
+        return loads
+
+    def is_finite(self, s: Array) -> Array:
+        """Returns whether M is finite at each real s."""
+        return self._model.has_moment(self._loads(s), self._timeline.steps)
+
+    def log_size(self, s: Array) -> Array:
+        """Returns log M at each real s, but for a constant."""
+        size: Array = self._model.cumulant(self._loads(s + 0j), self._timeline.steps).real + self._log_moneyness * s
+        return size
+
+    def scan(self, s: Array) -> tuple[Array, Array]:
+        """Returns roughly the log of the largest integrand at each s, and a falling bound on its real part."""
+        parts = [s[first : first + self.batch] for first in range(0, len(s), self.batch)]
+        envelopes = [self._model.envelope(self._loads(part), self._timeline.steps) for part in parts]
+        logs, bounds = (np.concatenate(each) for each in zip(*envelopes, strict=True))
+        # The leg's factor falls at least like 1/s, and each derivative may add a power of s.
+        derivatives = max((2 if greek.is_gamma else 1 for greek in self._greeks), default=0)
+        rest = self._log_moneyness * s + (derivatives - 1) * np.log1p(np.abs(s))
+        return logs + rest, bounds + rest.real
+
+    def outputs(self, s: Array) -> tuple[Array, Array]:
+        """Returns a row for each s, of M and of its derivative along each Greek; and each row's relative rounding."""
+        moving_cumulant = self._moving_model.cumulant(self._loads(s), self._moving_steps)
+        cumulant = value_of(moving_cumulant)
+        cumulant_slopes = self._slopes(moving_cumulant)
+        factors = np.ones((len(s), 1 + len(self._greeks)), dtype=complex)
+        for k, greek in enumerate(self._greeks):
+            scale_slope, moneyness_slope = self._linear_slopes[k]
+            slope = scale_slope + moneyness_slope * s
+            if greek.is_gamma:
+                factors[:, 1 + k] = slope * (slope - greek.forward_slope)
+            else:
+                factors[:, 1 + k] = slope + self._timeline.discount_slope(greek)
+            if greek.wrt:
+                factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[greek.wrt]
+        cancelled = 1 + self._model.cancellation_scale / np.maximum(np.abs(s), 1.0)
+        roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * np.abs(cumulant) + abs(self._log_scale)
+        roundings += self._moneyness_roundings * np.abs(s)
+        transform = np.exp(cumulant + self._log_scale + self._log_moneyness * s)
+        return transform[:, None] * factors, EPSILON * roundings
+
+
+def on_own_contour(claim: LogLinearClaim, timeline: Timeline, model: Model[Any], greeks: Sequence[Greek]) -> Solution:
+    """Returns the claim's outputs in money of the payment time, to near machine precision however small they are."""
+    constant, slope = lewis.numerator(claim.leg)
+    fewest, most = _NODE_LIMITS
+    most_nodes = min(max(_MOST_ELEMENTS // len(timeline.times), fewest), most)
+    with np.errstate(all="ignore"):  # the searches stray where the transform overflows; the result is checked
+        transform = _Transform(claim, timeline, model, greeks)
+        contour = find_contour(*find_crossing(transform.log_size, transform.is_finite), transform.scan, most_nodes)
+
+        def integrand(s: Array) -> tuple[Array, Array]:
+            outputs, rounding = transform.outputs(s)
+            return outputs * ((constant + slope * s) / lewis.denominator(s))[:, None], rounding
+
+        values, errors = integrate(contour, integrand, transform.batch, most_nodes)
+        weights = lewis.residue_weights(claim.leg, contour.crossing)
+        if not weights.any():
+            return Solution(values, errors)
+        at_poles, rounding = transform.outputs(lewis.POLES + 0j)
+        residues = weights[:, None] * at_poles.real
+        return Solution(values + residues.sum(0), errors + (np.abs(residues) * rounding[:, None]).sum(0))

@@ -1,0 +1,210 @@
+"""Lewis's integral for many options at once, through s = ½. One transform serves every strike and every market.
+
+Where the transform decays slowly the contour bends, and each option takes the bend on which its integrand falls.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saltus.claims.log_linear import LogLinearClaim, step_loads
+from saltus.claims.strike_payoff import StrikePayoff
+from saltus.market.timeline import Timeline
+from saltus.methods.common.forwards import Solution
+from saltus.methods.transform.fourier import lewis
+from saltus.models.base import Model
+from saltus.numerics.arrays import Array
+from saltus.numerics.compiler.jit import kernel, summing_kernel
+from saltus.numerics.contour import Contour
+from saltus.numerics.lanes import choose, cos_and_sin, exp
+
+_CROSSING = 0.5  # every model has this moment
+_BEND = 0.3  # radians: well inside the π/4 within which a Gaussian factor decays
+_PEAKED_REACH = 1e7  # a bent contour's nodes thin out so fast that reaching this far costs little
+_REACH_IN_DEVIATIONS = 60  # a normal law's transform is gone by 9; stochastic volatility's falls more slowly
+_PEAKED_STEP = 0.1
+_STRAIGHT_STEP = 0.05
+_NEGLIGIBLE_LOG = -40.0
+_TAIL_NODES = 30  # what lies beyond the last node is taken to be this many more of it
+_SUM_ROUNDING = 2e-14  # of a term, whose exponent may be some tens
+_RESIDUE_ROUNDING = 1e-14
+_MOST_KEPT_LAWS = 4  # a claim's controls have no more, and a risk run asks for them in every market
+
+
+class Nodes(NamedTuple):
+    """The trapezoidal rule on the contour, with a row for each bend."""
+
+    s: Array
+    weights: Array
+    """They hold the denominator of the leg's factor."""
+
+
+@lru_cache(16)
+def _nodes(is_peaked: bool, narrowest: float, fineness: float) -> Nodes:
+    bends = (_BEND, -_BEND) if is_peaked else (0.0,)
+    reach = (_PEAKED_REACH if is_peaked else _REACH_IN_DEVIATIONS / narrowest) * 8 ** max(fineness, 0)
+    step = (_PEAKED_STEP if is_peaked else _STRAIGHT_STEP) / 2**fineness
+    y = step * np.arange(2 * math.ceil(math.asinh(reach / _CROSSING) / step / 2) + 1)
+    s, speeds = np.array([Contour(_CROSSING, _CROSSING, angle).at(y) for angle in bends]).transpose(1, 0, 2).copy()
+    return Nodes(s, speeds * np.where(y == 0, step / 2, step) / (math.pi * lewis.denominator(s)))
+
+
+class Quadrature(NamedTuple):
+    """How finely the shared contour is sampled."""
+
+    fineness: float = 1.0
+    """Each unit doubles the density of the nodes."""
+    narrowest: float | None = None
+    """About the least deviation of any option's log price. If it is None, the model is asked."""
+
+    def nodes(self, model: Model[Any], shortest_duration: float) -> Nodes:
+        return _nodes(model.is_peaked, self.narrowest or model.deviation(shortest_duration), self.fineness)
+
+
+class _Law(NamedTuple):
+    """What the law of an option's weighted sum of X depends on, besides the model."""
+
+    steps: tuple[float, ...]
+    weights: tuple[float, ...]
+
+
+class _Transforms(NamedTuple):
+    """The cumulants of several laws."""
+
+    nodes: Nodes
+    on_contour: Array
+    """As `Integrals` takes them, with no slopes."""
+    at_one: Array
+    """The same at s = 1, for each law."""
+    convexities: Array
+    """For each law, the weighted sum of the model's convexities."""
+
+
+def _transforms(model: Model[Any], laws: tuple[_Law, ...]) -> _Transforms:
+    steps = np.array([law.steps for law in laws]).T
+    weights = np.array([law.weights for law in laws]).T
+    loads = step_loads(weights)
+    nodes = Quadrature().nodes(model, float((steps * loads**2).sum(0).min()))
+    s = np.append(nodes.s, 1.0)
+    times, places = np.unique(steps.cumsum(0), return_inverse=True)
+    convexities = (model.convexity(np.diff(times, prepend=0.0))[places.reshape(steps.shape)] * weights).sum(0)
+    cumulant = model.cumulant((loads[:, :, None] * s).reshape(len(loads), -1), np.repeat(steps, len(s), axis=1))
+    table = cumulant.reshape(len(laws), len(s))
+    on_contour = np.ascontiguousarray(table[:, :-1]).reshape(1, len(laws), *nodes.s.shape)
+    return _Transforms(nodes, on_contour, table[:, -1].real, convexities)
+
+
+_kept_transforms = lru_cache(16)(_transforms)
+
+
+@summing_kernel
+def _add_up(terms: Array, factors: Array, signs: Array, count: int) -> tuple[float, float]:
+    """Returns the imaginary part of Σ terms·factors, and its error. Each has a real row and an imaginary one.
+
+    The error is what every second node would miss, with what lies beyond the last node and the rounding.
+    """
+    total = alternating = size = 0.0
+    for n in range(count):
+        real = terms[0, n] * factors[0, n] - terms[1, n] * factors[1, n]
+        imaginary = terms[0, n] * factors[1, n] + terms[1, n] * factors[0, n]
+        total += imaginary
+        alternating += signs[n] * imaginary
+        size += abs(real) + abs(imaginary)
+    beyond = 0.0
+    if count == len(signs):
+        beyond = _TAIL_NODES * (abs(terms[0, -1]) + abs(terms[1, -1])) * (abs(factors[0, -1]) + abs(factors[1, -1]))
+    return total, abs(alternating) + beyond + _SUM_ROUNDING * size
+
+
+@kernel
+def _set_terms(terms: Array, cumulants: Array, s: Array, weights: Array, k: float, a: float, b: float) -> int:
+    """Sets exp(cumulant + s·k)·(a + b·s)·weight at each node, and returns after how many nodes the rest is negligible."""
+    count: int = s.shape[1]
+    while count > 0 and cumulants[0, count - 1] + s[0, count - 1] * k < _NEGLIGIBLE_LOG:
+        count -= 1
+    for n in range(count):
+        log_size = cumulants[0, n] + s[0, n] * k
+        size, (cosine, sine) = exp(log_size), cos_and_sin(cumulants[1, n] + s[1, n] * k)
+        real = (a + b * s[0, n]) * weights[0, n] - b * s[1, n] * weights[1, n]
+        imaginary = (a + b * s[0, n]) * weights[1, n] + b * s[1, n] * weights[0, n]
+        terms[0, n] = choose(log_size < _NEGLIGIBLE_LOG, 0.0, size * (cosine * real - sine * imaginary))
+        terms[1, n] = choose(log_size < _NEGLIGIBLE_LOG, 0.0, size * (cosine * imaginary + sine * real))
+    return count
+
+
+@kernel
+def _integrals(
+    table: Array, laws: Array, log_moneyness: Array, constants: Array, slopes: Array, s: Array, weights: Array
+) -> Array:
+    """Returns the integrals and their errors. Axes: those two, the option, and the output."""
+    nodes = s.shape[2]
+    out, terms = np.empty((2, len(laws), len(table))), np.empty((2, nodes))
+    ones, signs = np.zeros((2, nodes)), np.empty(nodes)
+    for n in range(nodes):
+        ones[0, n], signs[n] = 1.0, 1 - 2 * (n % 2)
+    for option, law in enumerate(laws):
+        k = log_moneyness[option]
+        bend = len(s) - 1 if k > 0 else 0
+        count = _set_terms(terms, table[0, law, bend], s[bend], weights[bend], k, constants[option], slopes[option])
+        for output in range(len(table)):
+            factors = table[output, law, bend] if output else ones
+            out[0, option, output], out[1, option, output] = _add_up(terms, factors, signs, count)
+    return out
+
+
+def _in_parts(numbers: Array) -> Array:
+    """Returns complex numbers as a real row and an imaginary one, which is how loops over them vectorise."""
+    return np.ascontiguousarray(numbers[..., None].view(float).swapaxes(-1, -2))
+
+
+class Integrals:
+    """Lewis's integral for many legs, each under one of some laws."""
+
+    def __init__(self, legs: StrikePayoff, law_of: Array) -> None:
+        """The fields of `legs` are arrays."""
+        self._law_of = law_of
+        self._numerators = [np.ascontiguousarray(each) for each in lewis.numerator(legs)]
+        self._of_cash, self._of_units = lewis.residue_weights(legs, _CROSSING)
+        self._bounds = np.abs(legs.cash) + np.abs(legs.units) * legs.strike
+
+    def solve(self, nodes: Nodes, table: Array, log_moneyness: Array, at_one: Array) -> Solution:
+        """Returns a row for each leg, and a column for each output.
+
+        The axes of `table` are the output, the law, the bend and the node. It holds the cumulant, and then what each
+        other output multiplies the transform by. `at_one` has each leg's outputs of the transform at s = 1.
+        """
+        values, errors = _integrals(
+            _in_parts(table), self._law_of, log_moneyness, *self._numerators, *map(_in_parts, nodes)
+        )
+        # For a strike near 0 the integrand swings too fast to follow, but the integral is too small to matter.
+        if (bounded := errors[:, 0] > self._bounds).any():
+            values[bounded, 0] = 0.0
+            errors[bounded, 0] = self._bounds[bounded]
+        residues = self._of_units[:, None] * at_one
+        residues[:, 0] += self._of_cash
+        return Solution(values + residues, errors + _RESIDUE_ROUNDING * np.abs(residues))
+
+
+def on_shared_contour(claims: Sequence[LogLinearClaim], timelines: Sequence[Timeline], model: Model[Any]) -> Solution:
+    """Returns a row with the value of each option, in money of its payment time.
+
+    The options have no scaling, and equally many dates.
+    """
+    places: dict[_Law, int] = {}
+    laws = [
+        _Law(tuple(timeline.steps.tolist()), tuple(claim.weights.tolist()))
+        for claim, timeline in zip(claims, timelines, strict=True)
+    ]
+    law_of = np.array([places.setdefault(law, len(places)) for law in laws])
+    legs = StrikePayoff(*np.array([claim.leg for claim in claims]).T)
+    log_forwards = [
+        claim.offset + claim.weights @ timeline.log_forwards for claim, timeline in zip(claims, timelines, strict=True)
+    ]
+    with np.errstate(all="ignore"):  # an overflow shows in the errors
+        transforms = (_kept_transforms if len(places) <= _MOST_KEPT_LAWS else _transforms)(model, tuple(places))
+        log_moneyness = log_forwards - np.log(legs.strike) - transforms.convexities[law_of]
+        at_one = np.exp(transforms.at_one[law_of] + log_moneyness)[:, None]
+        return Integrals(legs, law_of).solve(transforms.nodes, transforms.on_contour, log_moneyness, at_one)

@@ -1,0 +1,1 @@
+"""Linear maps of rows: banded products, convolution and interpolation."""

@@ -1,0 +1,141 @@
+"""Convolution of real rows by FFT, in place. NumPy's would take three times as long, most of it to put things in order.
+
+A row of 2n numbers is a polynomial modulo z²ⁿ + 1, so what leaves one end comes back in at the other with its sign
+changed. Its two halves are the real and imaginary parts of a polynomial modulo zⁿ − i, which is
+evaluated at those n roots as a matrix: down the columns, and after a twist and a transpose, down the columns again.
+Every inner loop then runs along whole rows, and vectorises.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.numerics.arrays import Array
+from saltus.numerics.compiler.jit import kernel
+from saltus.numerics.compiler.packs import PACK, load, store
+from saltus.numerics.compiler.transpose import transpose
+
+
+class Waves(NamedTuple):
+    """The factors for rows of one length. Complex numbers have their real parts in one row, and the others in a second."""
+
+    angles: Array
+    """Of each wave, in radians a node, in the order of a spectrum."""
+    first_roots: Array
+    twists: Array
+    second_roots: Array
+
+
+def _split(turns: Array, size: int) -> tuple[Array, Array]:
+    """Splits zˢⁱᶻᵉ − exp(2πi·turns) into halves again and again. Returns each split's root, and the last factors' turns."""
+    roots = []
+    while len(turns) < size:
+        roots.append(turns / 2)
+        turns = np.column_stack([turns / 2, turns / 2 + 0.5]).ravel()
+    return np.concatenate(roots), turns
+
+
+def _on_circle(turns: Array) -> Array:
+    return np.array([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+
+
+@cache
+def waves_of(nodes: int) -> Waves:
+    """Returns the factors for rows of this many nodes: a power of two, from 32 on."""
+    rows = 2 ** ((nodes.bit_length() - 2) // 2)
+    columns = nodes // 2 // rows
+    first_roots, of_rows = _split(np.array([0.25]), rows)
+    second_roots, of_columns = _split(np.zeros(1), columns)
+    twists = np.outer(of_rows / columns, np.arange(columns)).ravel()
+    turns = np.add.outer(of_columns, of_rows / columns).ravel()
+    angles = 2 * np.pi * (turns - np.round(turns))
+    return Waves(angles, _on_circle(first_roots), _on_circle(twists), _on_circle(second_roots))
+
+
+@kernel
+def _halve(row: Array, roots: Array) -> None:
+    """Cooley and Tukey's butterflies, from the longest to the shortest."""
+    count, blocks = row.size // 2, 1
+    while blocks <= roots.shape[1]:
+        half = count // (2 * blocks)
+        for block in range(blocks):
+            cosine, sine = roots[0, blocks - 1 + block], roots[1, blocks - 1 + block]
+            for low in range(2 * block * half, (2 * block + 1) * half, PACK):
+                high = low + half
+                a, b, c, d = load(row, low), load(row, count + low), load(row, high), load(row, count + high)
+                c, d = cosine * c - sine * d, cosine * d + sine * c
+                store(row, low, a + c)
+                store(row, high, a - c)
+                store(row, count + low, b + d)
+                store(row, count + high, b - d)
+        blocks *= 2
+
+
+@kernel
+def _rejoin(row: Array, roots: Array) -> None:
+    """Undoes `_halve`, but for a factor of 2 in each round."""
+    count, blocks = row.size // 2, (roots.shape[1] + 1) // 2
+    while blocks:
+        half = count // (2 * blocks)
+        for block in range(blocks):
+            cosine, sine = roots[0, blocks - 1 + block], roots[1, blocks - 1 + block]
+            for low in range(2 * block * half, (2 * block + 1) * half, PACK):
+                high = low + half
+                a, b, c, d = load(row, low), load(row, count + low), load(row, high), load(row, count + high)
+                store(row, low, a + c)
+                store(row, high, cosine * (a - c) + sine * (b - d))
+                store(row, count + low, b + d)
+                store(row, count + high, cosine * (b - d) - sine * (a - c))
+        blocks //= 2
+
+
+@kernel
+def _multiply(row: Array, factors: Array, of_real: float, of_imaginary: float) -> None:
+    count = row.size // 2
+    for place in range(0, count, PACK):
+        a, b = load(row, place), load(row, count + place)
+        c, d = of_real * load(factors, place), of_imaginary * load(factors, count + place)
+        store(row, place, a * c - b * d)
+        store(row, count + place, a * d + b * c)
+
+
+@kernel
+def _add(row: Array, amount: float) -> None:
+    for place in range(0, row.size, PACK):
+        store(row, place, load(row, place) + amount)
+
+
+def convolve(values: Array, spectra: Array, waves: Waves, keeps_constants: bool = True) -> None:
+    """Multiplies each wave in the values by its factor.
+
+    If the factors leave a constant as it is, the mean of a row's ends is kept apart, so that they meet.
+    The axes of the values are any, the spectrum and the node. Those of `spectra` are the spectrum, the part and the wave.
+    """
+    _, first_roots, twists, second_roots = waves  # Numba is slow to read a tuple
+    _convolve(values, spectra, first_roots, twists, second_roots, keeps_constants)
+
+
+@kernel
+def _convolve(
+    values: Array, spectra: Array, first_roots: Array, twists: Array, second_roots: Array, keeps_constants: bool
+) -> None:
+    count, rows, columns = twists.shape[1], first_roots.shape[1] + 1, second_roots.shape[1] + 1
+    other = np.empty((2, columns, rows))
+    for outer in range(len(values)):
+        for own in range(len(spectra)):
+            row = values[outer, own].reshape(2, rows, columns)
+            level = (row[0, 0, 0] + row[-1, -1, -1]) / 2 if keeps_constants else 0.0
+            _add(row, -level)
+            _halve(row, first_roots)
+            _multiply(row, twists, 1.0, 1.0)
+            for part in range(2):
+                transpose(other[part], row[part])
+            _halve(other, second_roots)
+            _multiply(other, spectra[own], 1 / count, 1 / count)
+            _rejoin(other, second_roots)
+            for part in range(2):
+                transpose(row[part], other[part])
+            _multiply(row, twists, 1.0, -1.0)
+            _rejoin(row, first_roots)
+            _add(row, level)

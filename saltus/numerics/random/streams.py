@@ -1,0 +1,61 @@
+"""Random streams: the same name always gives the same draws."""
+
+import math
+from typing import ClassVar
+
+from saltus.numerics.arrays import Array
+from saltus.numerics.random.bits import derive_key, uniforms
+from saltus.numerics.random.gammas import gammas
+from saltus.numerics.random.inverse_gaussians import inverse_gaussian_roots
+from saltus.numerics.random.normals import normals
+from saltus.numerics.random.poissons import poissons
+from saltus.polling import poll
+
+_FIRST_BRANCH_INDEX = -2  # branches count down from here and draws count up from 1, so no two share a key
+
+
+class Stream:
+    """A source of independent variates.
+
+    Each call takes the next key, so the n-th draw is the same whatever the sizes and laws of those before.
+    """
+
+    is_quasi_random: ClassVar[bool] = False
+    """Whether its uniforms and normals are spread evenly, so that other variates are best made from them."""
+
+    def __init__(self, key: int) -> None:
+        self.key = key
+        self._calls = 0
+
+    def branch(self, *name: int) -> "Stream":
+        """Returns a stream that is independent of this one, and does not depend on what this one has drawn."""
+        key = self.key
+        for part in name:
+            key = derive_key(key, _FIRST_BRANCH_INDEX - part)
+        return Stream(key)
+
+    def next_key(self) -> int:
+        """Returns a fresh key, for a kernel that makes its own draws."""
+        poll()  # every simulation comes by here, for each block and each step
+        self._calls += 1
+        return derive_key(self.key, self._calls)
+
+    def uniforms(self, *size: int) -> Array:
+        """Returns an array of this size, of uniform variates strictly between 0 and 1."""
+        return uniforms(self.next_key(), math.prod(size)).reshape(size)
+
+    def normals(self, *size: int) -> Array:
+        """Returns an array of this size, of standard normal variates."""
+        return normals(self.next_key(), math.prod(size)).reshape(size)
+
+    def gammas(self, shape: Array) -> Array:
+        """Returns a gamma variate of unit scale for each entry of `shape`, and 0 where that is 0."""
+        return gammas(self.next_key(), shape.ravel()).reshape(shape.shape)
+
+    def poissons(self, mean: Array) -> Array:
+        """Returns a Poisson count, as a float, for each entry of `mean`."""
+        return poissons(self.next_key(), mean.ravel()).reshape(mean.shape)
+
+    def inverse_gaussian_roots(self, precision: Array) -> Array:
+        """Returns, for each entry, the square root of an inverse Gaussian of mean 1 and deviation 1/precision."""
+        return inverse_gaussian_roots(self.next_key(), precision.ravel()).reshape(precision.shape)
