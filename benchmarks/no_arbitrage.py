@@ -25,8 +25,8 @@ class _Bounds:
         self._market = market = Market(request.market, None, None).until(terms.maturity)
         times = np.append(np.linspace(0, terms.maturity, _SAMPLES), market.breaks_in_forward(terms.maturity))
         times = times.clip(0, terms.maturity)
-        self._forwards, discounts = self._forward(times), np.exp(market.log_discount(times))
-        self._last_forward, self._discount = self._forward(terms.maturity), market.discount(terms.maturity)
+        self._forwards, discounts = self._forward(times), np.exp(market.rates.log_discount(times))
+        self._last_forward, self._discount = self._forward(terms.maturity), market.rates.discount(terms.maturity)
         self._most_discount, self._most_asset = discounts.max(), (discounts * self._forwards).max()
         self._side = 1 if getattr(terms, "right", None) == "call" else -1
 

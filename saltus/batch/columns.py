@@ -15,10 +15,11 @@ from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct, PaidAfterMaturity
 from saltus.errors import InvalidRequest
 from saltus.market import TODAY, Market
-from saltus.market.greeks import DESK_GREEKS
+from saltus.market.named_greeks import DESK_GREEKS
+from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.method import Plan
-from saltus.methods.core.problem import PRICE, OnePriceOptions, World
+from saltus.methods.core.problem import PRICE, OnePriceOptions
 from saltus.numerics.arrays import Array
 from saltus.planning.price import BASIS_POINT, Question, plan_trade
 from saltus.products import product_of, resolve
@@ -29,7 +30,7 @@ _PRECISION, _SMALL_FIGURE = 1e-6, 0.01
 
 
 class Columns(NamedTuple):
-    """Some trades' figures. The arrays have a row for each trade, and a column for its price and each Greek shown."""
+    """Some trades' figures. The arrays have a row for each trade, and a column for its price and each Greek reported."""
 
     places: list[int]
     """Among the trades that were given."""
@@ -62,8 +63,8 @@ class Columns(NamedTuple):
 
 def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
     """Returns the fields of a trade's leg, its maturity and its payment time; or None if it is no live option."""
-    leg_of = product_of(terms).leg
-    if leg_of is None or not isinstance(terms, PaidAfterMaturity):
+    payoff_of = product_of(terms).leg
+    if payoff_of is None or not isinstance(terms, PaidAfterMaturity):
         return None
     try:
         maturity = payment = market.years(terms.maturity, "")
@@ -71,7 +72,7 @@ def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
             payment = market.years(terms.payment_date, "")
     except InvalidRequest:
         return None
-    return (*leg_of(terms), maturity, payment) if payment >= maturity > TODAY else None
+    return (*payoff_of(terms), maturity, payment) if payment >= maturity > TODAY else None
 
 
 @in_bulk()
@@ -82,11 +83,11 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
     markets: dict[float, Market] = {}
     rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)
     for place, terms in enumerate(products):
-        if row := _row(terms, world.market):
+        if row := _row(terms, world.only.market):
             maturity = row[-2]
             if maturity not in markets:
                 try:
-                    markets[maturity] = world.market.until(maturity)
+                    markets[maturity] = world.only.market.until(maturity)
                 except InvalidRequest:
                     continue
             rows_of_group[maturity if "implied_vega" in names else markets[maturity]][place] = row
@@ -95,21 +96,21 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
 
 
 def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World, question: Question) -> Columns:
-    plan = plan_trade(resolve(first, world.market), world, question)
-    problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.market.spot
+    plan = plan_trade(resolve(first, world), world, question)
+    problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.only.market.spot
     options = OnePriceOptions.of(table)
     (values,), (errors,) = plan.method.value_options(options, [world], problem.greeks)
     shown_values, shown_errors = [values[:, 0]], [errors[:, 0]]
-    for shown in plan.shown:
-        output = problem.outputs.index(shown.of)
-        errors[:, output] += shown.relative_error * np.abs(values[:, output])
-        shown_values.append(shown.factor * values[:, output])
-        shown_errors.append(shown.factor * errors[:, output])
+    for reported in plan.reported:
+        output = problem.outputs.index(reported.of)
+        errors[:, output] += reported.added_bias(dict(zip(problem.outputs, values.T, strict=True)))
+        shown_values.append(reported.factor * values[:, output])
+        shown_errors.append(reported.factor * errors[:, output])
 
     notionals = _notionals(options.legs, spot)
     tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))
     tolerances[:, problem.outputs.index(PRICE)] = question.accuracy.tolerance or BASIS_POINT * notionals
-    sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot + greek.is_gamma) for greek in problem.greeks)])
+    sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot * greek.order) for greek in problem.greeks)])
     precise = _PRECISION * np.maximum(np.abs(values), _SMALL_FIGURE * sizes)
     is_served = (errors < np.minimum(_OF_TOLERANCE * tolerances, precise)).all(1) & np.isfinite(values).all(1)
     return Columns(

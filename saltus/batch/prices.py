@@ -81,10 +81,8 @@ class Prices(Computation[Rounds, PricesResult]):
     @in_bulk()
     def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
         plan, options = columns.plan, columns.options
-        volatilities = implied_volatilities(
-            options, self._plan.world.market, columns.values[:, 0], columns.biases[:, 0]
-        )
-        names = [shown.name for shown in plan.shown]
+        volatilities = implied_volatilities(options, self._plan.world, columns.values[:, 0], columns.biases[:, 0])
+        names = [reported.name for reported in plan.reported]
         common = {
             "method": plan.options.model_dump(),
             "paths": 0,

@@ -12,9 +12,8 @@ from saltus.contracts.requests import Accuracy
 from saltus.laws.cache import TableStore
 from saltus.market import Market
 from saltus.market.black import time_value
-from saltus.methods.core.problem import World
+from saltus.market.world import World
 from saltus.methods.start import start_pricings
-from saltus.models import model_of
 from saltus.numerics.arrays import Array
 from saltus.planning.calibration import CalibrationPlan
 from saltus.planning.parity import parity_pairs, with_implied_yield
@@ -62,7 +61,7 @@ class _Reader:
     def __init__(self, quotes: QuoteColumns, terms: contract.Market) -> None:
         self._quotes = quotes
         self._times = quotes.times
-        self._market = Market(terms)
+        self._terms, self._market = terms, Market(terms)
         self.forwards = np.exp(self._market.log_forwards_at_maturities(self._times))
         self._question = Question((), Accuracy(tolerance=_TOLERANCE * terms.spot), 0, Auto())
 
@@ -83,21 +82,21 @@ class _Reader:
         """Returns the volatilities of quotes of one expiry and one side, whose strikes rise."""
         time = float(self._times[places[0]])
         market = self._market.until(time)
-        if market.is_flat(time) or len(places) <= _MOST_EXACT_STRIKES:
-            return self._solved(places, as_europeans, self._market)
-        rate = -market.log_discount(time) / time
+        if (market.is_steady(time) and market.rates.is_flat_until(time)) or len(places) <= _MOST_EXACT_STRIKES:
+            return self._solved(places, as_europeans, self._terms)
+        rate = -market.rates.log_discount(time) / time
         carry = float(market.log_growth(time)) / time
-        flat = contract.Market.model_construct(spot=market.free_spot, rate=rate, dividend_yield=rate - carry)
-        rough = self._solved(places, as_europeans, Market(flat))
+        flat = contract.Market.model_construct(spot=market.modelled_spot, rate=rate, dividend_yield=rate - carry)
+        rough = self._solved(places, as_europeans, flat)
         exact = np.linspace(0, len(places) - 1, _MOST_EXACT_STRIKES).round().astype(int)
-        changes = self._solved(places[exact], np.fmin(rough, as_europeans)[exact], self._market) - rough[exact]
+        changes = self._solved(places[exact], np.fmin(rough, as_europeans)[exact], self._terms) - rough[exact]
         is_known, strikes = np.isfinite(changes), self._quotes.strikes[places]
         if not is_known.any():
             return np.full(len(places), np.nan)
         volatilities: Array = rough + np.interp(strikes, strikes[exact][is_known], changes[is_known], np.nan, np.nan)
         return volatilities
 
-    def _solved(self, places: Array, start: Array, market: Market) -> Array:
+    def _solved(self, places: Array, start: Array, market: contract.Market) -> Array:
         """Returns the volatilities by the secant method, or NaN for a price that is no more than exercise is worth."""
         prices, tolerance = self._quotes.prices[places], _TOLERANCE * market.spot
         volatilities = np.clip(start, *_VOLATILITIES)
@@ -118,12 +117,12 @@ class _Reader:
         volatilities[open_] = np.nan
         return volatilities
 
-    def _american(self, places: Sequence[int] | Array, volatilities: Array, market: Market) -> Array:
+    def _american(self, places: Sequence[int] | Array, volatilities: Array, market: contract.Market) -> Array:
         plans = []
         for place, volatility in zip(places, volatilities.tolist(), strict=True):
             strike, time = float(self._quotes.strikes[place]), float(self._times[place])
             terms = American(right="call" if self._quotes.sides[place] > 0 else "put", strike=strike, maturity=time)
-            plans.append(plan_product(terms, World(market, model_of(BlackScholes(sigma=volatility))), self._question))
+            plans.append(plan_product(terms, World.of_one(market, BlackScholes(sigma=volatility)), self._question))
         return np.array([pricing.run().price.value for pricing in start_pricings(plans, TableStore())])
 
     def _european(self, places: Array, volatilities: Array) -> Array:
@@ -132,5 +131,5 @@ class _Reader:
             np.log(forwards / strikes), volatilities * np.sqrt(times)
         )
         intrinsic = np.maximum(self._quotes.sides[places] * (forwards - strikes), 0)
-        prices: Array = np.exp(self._market.log_discount(times)) * (intrinsic + time_values)
+        prices: Array = np.exp(self._market.rates.log_discount(times)) * (intrinsic + time_values)
         return prices

@@ -10,7 +10,7 @@ from saltus.contracts.calibration import REASONS, QuoteFit
 from saltus.contracts.market import Curve
 from saltus.contracts.results import MOST_LISTED, Notice, listed
 from saltus.market import Market
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import TINY, Array, with_nulls
 from saltus.planning.calibration import CalibrationPlan
 from saltus.planning.smile import Smile, implied_volatilities
@@ -30,7 +30,9 @@ _UNSETTLED = Notice(code="not_converged", message="The search did not come to re
 
 
 @in_bulk()
-def findings(plan: CalibrationPlan, smile: Smile, model: Model[Any], best: Fit, fitted: Array) -> dict[str, Any]:
+def findings(
+    plan: CalibrationPlan, smile: Smile, model: TransformModel[Any], best: Fit, fitted: Array
+) -> dict[str, Any]:
     """Returns the fields of the result, as JSON. `fitted` has the model's volatility at each quote."""
     quotes, market, is_used = smile.quotes, Market(smile.terms), smile.weights > 0
     errors = fitted - smile.volatilities
@@ -79,7 +81,7 @@ def _of_quotes(plan: CalibrationPlan, smile: Smile) -> list[Notice]:
     return notices
 
 
-def _is_at_edge(model: Model[Any], parameter: str) -> bool:
+def _is_at_edge(model: TransformModel[Any], parameter: str) -> bool:
     value = model.parameters()[parameter]
     step = _AT_EDGE * max(abs(value), _LEAST_SIZE)
     return not (model.admits({parameter: value + step}) and model.admits({parameter: value - step}))
@@ -90,7 +92,7 @@ def _unpinned_directions(jacobian: Array) -> int:
     return len(jacobian.T) - int((np.linalg.svd(scaled, compute_uv=False) >= _SINGULAR).sum())
 
 
-def _of_fit(plan: CalibrationPlan, model: Model[Any], best: Fit) -> list[Notice]:
+def _of_fit(plan: CalibrationPlan, model: TransformModel[Any], best: Fit) -> list[Notice]:
     notices = []
     for name in plan.starts.free:
         if _is_at_edge(model, name):
@@ -105,7 +107,7 @@ def _of_fit(plan: CalibrationPlan, model: Model[Any], best: Fit) -> list[Notice]
     return notices
 
 
-def _if_poor(plan: CalibrationPlan, model: Model[Any], rmse: float, notices: list[Notice]) -> list[Notice]:
+def _if_poor(plan: CalibrationPlan, model: TransformModel[Any], rmse: float, notices: list[Notice]) -> list[Notice]:
     """Returns the warning `poor_fit`, with every reason, if the model should not be priced with."""
     faults = [_POOR_IF[notice.code] for notice in notices if notice.code in _POOR_IF]
     if rmse > plan.request.max_rmse:

@@ -10,7 +10,7 @@ from saltus.calibration.surface import ROUGH, Candidate, Surface
 from saltus.contracts.base import Contract
 from saltus.contracts.models import SCALES
 from saltus.methods.transform.fourier.smiles import DURATION
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 _INSIDE_OPEN_BOUND = 1e-6
@@ -39,7 +39,9 @@ def _bounds(terms: Contract, parameter: str) -> tuple[float, float]:
 class Unknowns:
     """Some of a model's parameters, and then the clock's speed in some periods: the coordinates of a search."""
 
-    def __init__(self, model: Model[Any], free: list[str], durations: Array, periods: Array | None = None) -> None:
+    def __init__(
+        self, model: TransformModel[Any], free: list[str], durations: Array, periods: Array | None = None
+    ) -> None:
         """`periods` has how much of each period lies before each expiry. `durations` is the time outside them."""
         self.free = free
         self._model = model
@@ -48,7 +50,7 @@ class Unknowns:
         speeds = [np.square(SCALES)] * self._periods.shape[1]
         self.bounds = np.reshape([*(_bounds(model.terms, name) for name in free), *speeds], (-1, 2)).T
 
-    def coordinates(self, model: Model[Any]) -> Array:
+    def coordinates(self, model: TransformModel[Any]) -> Array:
         """Returns those of this model, on the calendar's clock."""
         parameters = model.parameters()
         x = np.append([parameters[name] for name in self.free], np.ones(self._periods.shape[1]))

@@ -7,14 +7,17 @@ import numpy as np
 from saltus.calibration.rough_volatilities import rough_deviations
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.strike_payoff import StrikePayoff
+from saltus.contracts import market as contract
+from saltus.market import Market
 from saltus.market.black import implied_deviation, time_value_slope
+from saltus.market.factors import Kind, RiskFactor
 from saltus.market.greeks import Greek, parameter_greek
 from saltus.market.timeline import Timeline
-from saltus.methods.transform.fourier.at_the_money import UNIT_MARKET
 from saltus.methods.transform.fourier.own_contour import on_own_contour
 from saltus.methods.transform.fourier.shared_contour import Quadrature
 from saltus.methods.transform.fourier.smiles import DURATION, Smiles, transforms_of
-from saltus.models.base import TIME, Model
+from saltus.models.base import TIME
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.planning.smile import Smile
 from saltus.polling import poll
@@ -29,12 +32,13 @@ FAINT = 1e-10
 _LEAST_VALUE = 1e-280
 _LEAST_ROUGH_VALUE = FAINT / 100
 _OF_UPPER_BOUND = 0.999999
+_UNIT_MARKET = Market(contract.Market(spot=1.0, rate=0.0))
 
 
 class Candidate(NamedTuple):
     """A model, and for how long it runs until each of the quotes' expiries."""
 
-    model: Model[Any]
+    model: TransformModel[Any]
     durations: Array
 
 
@@ -76,9 +80,12 @@ class Surface:
             strike, duration = np.exp(self._log_moneyness[k]), float(durations[self.expiry_of[k]])
             option = LogLinearClaim.european(duration, StrikePayoff.option("call" if strike > 1 else "put", strike))
             greeks = [
-                Greek("", wrt=TIME, wrt_slope=-1.0) if name == DURATION else parameter_greek(name) for name in wrt
+                Greek("", RiskFactor(Kind.TIME), wrt=TIME, wrt_slope=-1.0)
+                if name == DURATION
+                else parameter_greek(name)
+                for name in wrt
             ]
-            timeline = Timeline.of(UNIT_MARKET, option.times, duration)
+            timeline = Timeline.of(_UNIT_MARKET, _UNIT_MARKET.rates, option.times, duration)
             rows[k] = on_own_contour(option, timeline, model, greeks).values / strike
         return rows
 

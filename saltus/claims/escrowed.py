@@ -1,101 +1,69 @@
-"""Any claim under cash dividends: paths follow the free price, and its payoff is given the whole one."""
+"""Any claim under cash dividends: methods follow the modelled price, and its payoff is given the price itself."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim, PayingRegion
-from saltus.claims.payoff import BridgedPayoff, PathPayoff
-from saltus.claims.running import Extreme
+from saltus.claims.claim import Claim, Hints, OnTimeSteps, SpotTie
+from saltus.claims.forms import Extreme, OfExtremeAndEnd
+from saltus.claims.log_linear import has_transform
+from saltus.claims.payoff import PathPayoff
+from saltus.market import Market
+from saltus.market.escrow import PriceMap
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
+_FORMS_THAT_STILL_HOLD = Extreme, OfExtremeAndEnd, OnTimeSteps
 
-class _OnWholePrice(PathPayoff):
-    def __init__(self, inner: PathPayoff, escrows: Array) -> None:
+
+def on_modelled_price(claim: Claim, market: Market) -> Claim:
+    """Returns a claim that pays the same as this one, and that methods can value in a market with cash dividends."""
+    if not market.has_cash_dividends or claim.is_empty or claim.hints.reads_price_map:
+        return claim
+    reads_earlier_price = claim.continuously_monitored or claim.hints.reads_spot
+    if not reads_earlier_price and market.price_map(claim.times).is_identity:
+        return claim
+    return _MappedClaim(claim.times, claim, continuously_monitored=claim.continuously_monitored)
+
+
+class _MappedPayoff(PathPayoff):
+    def __init__(self, inner: PathPayoff, price_map: PriceMap) -> None:
         self._inner = inner
-        self._escrows = escrows[:, None]
+        self._map = price_map[:, None]
         self.uses_quick_exp = inner.uses_quick_exp
 
     def value(self, log_prices: Array) -> Array:
-        return self._inner.value(np.log(np.exp(log_prices) + self._escrows))
+        return self._inner.value(self._map.log_prices(log_prices))
 
     def gradient(self, log_prices: Array) -> Array:
-        free = np.exp(log_prices)
-        whole = free + self._escrows
-        gradient: Array = self._inner.gradient(np.log(whole)) * (free / whole)
+        modelled = np.exp(log_prices)
+        prices = self._map.prices(modelled)
+        gradient: Array = self._inner.gradient(np.log(prices)) * (modelled / prices)
         return gradient
 
 
 @dataclass(frozen=True, eq=False)
-class EscrowedClaim(Claim):
-    """Offers the payoffs of a claim that knows nothing of escrows. Its transform and its integral no longer hold."""
+class _MappedClaim(Claim):
+    """A claim whose payoff is given mapped prices. Its transform and its Gaussian integral no longer hold."""
 
     inner: Claim
 
-    @classmethod
-    def of(cls, inner: Claim) -> Self:
-        return cls(inner.times, inner, continuously_monitored=inner.continuously_monitored)
-
-    @property
-    def extreme(self) -> Extreme | None:
-        return self.inner.extreme
-
-    @property
-    def has_path_payoff(self) -> bool:
-        return self.inner.has_path_payoff
-
     def payoff(self, timeline: Timeline) -> PathPayoff:
-        return _OnWholePrice(self.inner.payoff(timeline), timeline.escrows)
+        return _MappedPayoff(self.inner.payoff(timeline), timeline.price_map)
 
-    @property
-    def is_lipschitz(self) -> bool:
-        return self.inner.is_lipschitz
+    def forms(self) -> Iterable[object]:
+        return (form for form in self.inner.forms() if isinstance(form, _FORMS_THAT_STILL_HOLD))
 
-    @property
-    def extreme_side(self) -> float:
-        return self.inner.extreme_side
-
-    @property
-    def has_bridged_payoff(self) -> bool:
-        return self.inner.has_bridged_payoff
-
-    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
-        return self.inner.bridged_payoff(timeline)
-
-    @property
-    def is_never_negative(self) -> bool:
-        return self.inner.is_never_negative
-
-    @property
-    def pays_early(self) -> bool:
-        return self.inner.pays_early
-
-    @property
-    def reads_spot(self) -> bool:
-        return self.inner.reads_spot
-
-    @property
-    def growth(self) -> Array | None:
+    @cached_property
+    def hints(self) -> Hints:
+        inner = self.inner.hints
         # A dividend that is to come puts a floor under a price, so a ratio to it grows like the later price.
-        return None if self.inner.growth is None else np.ones(len(self.times))
+        growth = None if inner.growth is None else np.ones(len(self.times))
+        return inner._replace(growth=growth, is_integrable=False, spot_tie=SpotTie(), controls=self._controls)
 
-    @property
-    def cash_at_stake(self) -> float:
-        return self.inner.cash_at_stake
-
-    @property
-    def units_at_stake(self) -> float:
-        return self.inner.units_at_stake
-
-    def log_distances(self, log_prices: Array) -> Array:
-        return self.inner.log_distances(log_prices)
-
-    def paying_region(self) -> PayingRegion | None:
-        return self.inner.paying_region()
-
-    def controls(self, times: Array, spot: float) -> list[Claim]:
-        """Returns the inner claim's controls and, if its value is known, that claim itself on the free price."""
-        controls = self.inner.controls(times, spot)
-        return [*controls, self.inner] if self.inner.has_transform and not self.continuously_monitored else controls
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
+        """Returns the inner claim's controls and, if its value is known, that claim itself on the modelled price."""
+        controls = self.inner.hints.controls(times, spot)
+        return [*controls, self.inner] if has_transform(self.inner) and not self.continuously_monitored else controls

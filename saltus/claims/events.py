@@ -33,12 +33,6 @@ class Trigger(NamedTuple):
     state: int = START
 
 
-def free_log_level(level: float, escrows: Array) -> Array:
-    """Returns the log of the free price at which the whole price is at a level. It is never below its escrow."""
-    log_levels: Array = np.log(np.maximum(level - escrows, 1e-200))
-    return log_levels
-
-
 class Exercise(NamedTuple):
     """On each of these dates, the holder takes the better of the option's payoff and holding on."""
 
@@ -53,11 +47,11 @@ class Payout(NamedTuple):
 
     cash: float = 0.0
     option: StrikePayoff | None = None
-    """A multiple of a call or of a put, on the last date's price. That date is then the maturity, with no escrow."""
+    """A multiple of a call or of a put, on the last date's price. That date is then the maturity."""
 
 
 class Corridor(NamedTuple):
-    """Pays `inside` if the whole price never reaches either level, and otherwise `outside` and the cash at the hit."""
+    """Pays `inside` if the price never reaches either level, and otherwise `outside` and the cash at the hit."""
 
     lower: float
     """0 if there is none."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout, free_log_level
+from saltus.claims.events import ENDED, START, Events, Payout
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import TINY, ZERO, Array
@@ -261,7 +261,7 @@ def _table_of_checks(events: Events, timeline: Timeline) -> Array:
         table = np.empty((len(dates), 6))
         table[:] = 0.0, 0.0, trigger.side, trigger.state, trigger.next_state, 0.0
         table[:, _DATE] = dates
-        table[:, _LOG_LEVEL] = free_log_level(trigger.level, timeline.escrows[dates])
+        table[:, _LOG_LEVEL] = timeline.price_map[dates].log_modelled(trigger.level)
         table[:, _PAYS] = trigger.pays * compounding[dates]
         tables.append(table)
     checks = np.vstack(tables)

@@ -1,12 +1,15 @@
 """Options on a weighted sum of log prices, whose transform every model knows."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from saltus.claims.claim import Claim, PayingRegion
+from saltus.claims.claim import Claim, Hints, Parity, PayingRegion
+from saltus.claims.forms import SquaredReturns
 from saltus.claims.linear import Linear
 from saltus.claims.payoff import PathPayoff
 from saltus.claims.strike_payoff import StrikePayoff
@@ -28,8 +31,8 @@ class LogLinearClaim(Claim):
     scaling: Array
     offset: float = 0.0
 
-    has_path_payoff = True
-    is_integrable = True
+    starts_forward = False
+    """Whether it has two dates, and is the first price times the leg on the second over the first."""
 
     @classmethod
     def on_mean(cls, times: Array, weights: Array, leg: StrikePayoff) -> Self:
@@ -41,55 +44,37 @@ class LogLinearClaim(Claim):
         """Returns the leg on the price at one time."""
         return cls.on_mean(np.array([time]), np.array([1.0]), leg)
 
-    @property
-    def log_linear(self) -> Self:
-        return self
-
-    @property
-    def starts_forward(self) -> bool:
-        """Whether it has two dates, and is the first price times the leg on the second over the first."""
-        return False
-
-    @property
-    def is_lipschitz(self) -> bool:
-        return self.leg.jump == 0
-
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.claims.log_linear_payoff import LogLinearPayoff
 
         return LogLinearPayoff(self.leg, self.weights, self.scaling, self.offset)
 
-    @property
-    def is_never_negative(self) -> bool:
-        return self.leg.is_never_negative
+    def forms(self) -> Iterable[object]:
+        yield self
+        if self._is_call and self.weights.tolist() == [1.0]:
+            cash, units, strike, _ = self.leg
+            below_strike = replace(self, leg=StrikePayoff(-cash, -units, strike, side=-1.0))
+            yield Parity(below_strike, Linear.holding(units, self.times[0], cash))
 
     @property
-    def growth(self) -> Array | None:
-        is_unbounded = self.leg.side > 0 and self.leg.units != 0
-        exponents = self.scaling + self.weights if is_unbounded else self.scaling
-        return step_loads(exponents) if exponents.any() else None
+    def _is_call(self) -> bool:
+        return self.leg.side > 0 and self.leg.units != 0
 
-    @property
-    def cash_at_stake(self) -> float:
-        return abs(self.leg.jump)
-
-    @property
-    def units_at_stake(self) -> float:
-        return abs(self.leg.units)
-
-    def log_distances(self, log_prices: Array) -> Array:
-        log_mean = self.offset + (self.weights * log_prices).sum()
-        return np.full(len(self.times), log_mean - math.log(self.leg.strike))
-
-    def paying_region(self) -> PayingRegion:
-        return PayingRegion(self.weights, math.log(self.leg.strike) - self.offset, self.leg.side)
-
-    def by_parity(self) -> tuple[Claim, Linear] | None:
-        if self.growth is None or self.weights.tolist() != [1.0]:
-            return None
-        cash, units, strike, _ = self.leg
-        below_strike = replace(self, leg=StrikePayoff(-cash, -units, strike, side=-1.0))
-        return below_strike, Linear.holding(units, self.times[0], cash)
+    @cached_property
+    def hints(self) -> Hints:
+        leg = self.leg
+        exponents = self.scaling + self.weights if self._is_call else self.scaling
+        log_level = math.log(leg.strike) - self.offset
+        return Hints(
+            growth=step_loads(exponents) if exponents.any() else None,
+            is_never_negative=leg.is_never_negative,
+            is_lipschitz=leg.jump == 0,
+            is_integrable=True,
+            cash_at_stake=abs(leg.jump),
+            units_at_stake=abs(leg.units),
+            paying_region=PayingRegion(self.weights, log_level, leg.side),
+            log_distances=lambda log_prices: np.full(len(log_prices), (self.weights * log_prices).sum() - log_level),
+        )
 
 
 class OptionSum(NamedTuple):
@@ -97,3 +82,8 @@ class OptionSum(NamedTuple):
 
     cash: float
     options: tuple[LogLinearClaim, ...]
+
+
+def has_transform(claim: Claim) -> bool:
+    """Returns whether a claim has any of the three forms from which a model's cumulant gives its value."""
+    return any(claim.form(kind) for kind in (LogLinearClaim, SquaredReturns, OptionSum))

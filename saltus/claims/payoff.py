@@ -1,6 +1,6 @@
 """What a claim computes on a block of paths. A block has a row for each date and a column for each path.
 
-A `PathPayoff` is given the log of the free price, which is the whole price unless a cash dividend is still to come.
+A `PathPayoff` is given the log of the modelled price, which is the price itself unless a cash dividend is still to come.
 """
 
 from abc import ABC, abstractmethod
@@ -40,7 +40,7 @@ class PathPayoff(ABC):
         """Returns what is paid on each path."""
 
     def gradient(self, log_prices: Array) -> Array:
-        """Returns the value's derivative in each log price, as a new block. A claim that `is_lipschitz` has it."""
+        """Returns the value's derivative in each log price, as a new block. A claim whose hints say `is_lipschitz` has it."""
         raise NotImplementedError
 
     def value_and_gradient(self, log_prices: Array) -> tuple[Array, Array]:
@@ -50,7 +50,7 @@ class PathPayoff(ABC):
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         """Integrates over one Gaussian factor, whose loadings are positive and rise with time.
 
-        A claim that `is_integrable` has it.
+        A claim whose hints say `is_integrable` has it.
         """
         raise NotImplementedError
 
@@ -63,7 +63,7 @@ class PathPayoff(ABC):
 
 
 class BridgedPaths(NamedTuple):
-    """Paths of the whole price on time steps. Within a step, its log is taken to be a Brownian bridge."""
+    """Paths of the price on time steps. Within a step, its log is taken to be a Brownian bridge."""
 
     starts: Array
     """The log price as each step starts."""

@@ -1,12 +1,32 @@
-"""What is left of a product today, once its dates are years and its past is known."""
+"""A product as it stands today: its status, what it has paid, and what is left of it."""
 
+import math
 from dataclasses import dataclass
-from typing import Self
+from datetime import date
+from enum import StrEnum, auto
+from typing import NamedTuple, Self
 
 from saltus.claims.claim import NO_CLAIM, Claim
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.results import Notice
+
+
+class Status(StrEnum):
+    """What has become of a trade."""
+
+    LIVE = auto()
+    KNOCKED_IN = auto()
+    KNOCKED_OUT = auto()
+    CALLED = auto()
+    EXPIRED = auto()
+
+
+class Payment(NamedTuple):
+    """Cash that one unit of a trade paid on a past day."""
+
+    day: date
+    amount: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +43,17 @@ class Trade:
     european: StrikePayoff | None = None
     """The call or the put, if the trade is one whose price has an implied volatility."""
     maturity: float = 0.0
-    """In years from today. The cash dividends up to then are escrowed."""
+    """In years from today. The cash dividends up to then count."""
     schedule_field: str = "product"
     """Where the request states the claim's dates, for a refusal to name."""
+    status: Status = Status.LIVE
+    paid: tuple[Payment, ...] = ()
+    """What it has paid since the day that was asked for, which is no part of its value. Today's payments are."""
+
+    @property
+    def cash_paid(self) -> float:
+        """The sum of `paid`, with no interest."""
+        return math.fsum(payment.amount for payment in self.paid)
 
     @classmethod
     def paying(cls, amount: Linear, time: float, notional: float | None = None) -> Self:

@@ -51,6 +51,11 @@ class Position(Contract):
     currency: Currency | None = Field(None, exclude_if=is_unset)
     """That of its terms. The trade fails if its underlying's marks are in another."""
 
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The names of the underlyings whose marks it needs."""
+        return (self.underlying,)
+
     def tag(self, name: str) -> str:
         """Returns the text of a tag whose name is this in any letter case, or an empty one."""
         folded = name.casefold()
@@ -107,7 +112,7 @@ class Scenario(Contract):
     """A named set of shocks."""
 
     name: Name
-    """ReportedGreek beside its result."""
+    """Shown beside its result."""
     shocks: Annotated[list[Shock], Field(max_length=10_000)]
     """Applied in order."""
 

@@ -29,7 +29,9 @@ class Paths(OneChunk[PathsResult]):
         log_prices = np.hstack([samples.draw_paths(samples.stream(block)).log_prices for block in blocks])
         prices = np.full((request.paths, len(request.times)), request.market.spot)  # the first time may be today
         with np.errstate(over="ignore"):
-            prices[:, -len(log_prices) :] = np.exp(log_prices[:, : request.paths].T) + samples.setup.timeline.escrows
+            prices[:, -len(log_prices) :] = samples.setup.timeline.price_map.prices(
+                np.exp(log_prices[:, : request.paths].T)
+            )
         if not np.isfinite(prices).all():
             raise NumericalError("A price overflowed: these parameters are too extreme for these times")
         return {"prices": prices.tolist(), "diagnostics": samples.diagnostics}

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import TINY, Array, Number
 from saltus.numerics.dual import slopes_of, value_of
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from saltus.models.base import ExponentialJumps, Levy, Model, NormalJump
+from saltus.models.levy import ExponentialJumps, Levy
+from saltus.models.transform import NormalJump, TransformModel
 
 # The Gauss rule is in (least rate/rate)^⅕. That spreads its nodes over the many decades that the rates span, and still
 # resolves the first decade, which makes the price.
@@ -50,7 +51,7 @@ def _dual(jumps: list[NormalJump]) -> list[NormalJump]:
     return [NormalJump(rate * math.exp(mean + std**2 / 2), -mean - std**2, std) for rate, mean, std in jumps]
 
 
-def explicit_jump_rate(model: Model[Any], payoff_grows: bool) -> float:
+def explicit_jump_rate(model: TransformModel[Any], payoff_grows: bool) -> float:
     """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step.
 
     A payoff that grows with the price also feels their rate under the dual law, which large rises make the greater.

@@ -22,7 +22,7 @@ from saltus.laws.bands import (
     with_slopes,
 )
 from saltus.laws.law import Law
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import TINY, Array, Number
 
 __all__ = ["CELLS", "Approximation", "Band", "approximation_for", "jump_rate"]

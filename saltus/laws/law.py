@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saltus.models.base import OF_LENGTHS, TIME, Envelope, Levy, Model
+from saltus.models.base import OF_LENGTHS, TIME
+from saltus.models.levy import Levy
+from saltus.models.transform import Envelope, TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
@@ -51,7 +53,7 @@ class _Decay(NamedTuple):
 class Law:
     """The law of a model's X(time), with the time in years."""
 
-    model: Model[Any]
+    model: TransformModel[Any]
     time: float
     with_slopes: bool = True
     """Whether what is computed from it carries slopes. Without them it is cheaper."""

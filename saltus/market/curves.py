@@ -1,5 +1,6 @@
 """Curves of continuously compounded rates."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,3 +46,11 @@ class Curve:
             return self.short_rate * time
         inside = np.minimum(np.maximum(time, self.pillars[0]), self.pillars[-1])  # np.clip takes four times as long
         return np.interp(inside, self.pillars, self.zero_rates * self.pillars) * (time / inside)
+
+    def log_discount(self, time: Number) -> Number:
+        """Returns the log of the discount factor, for one time in years or an array of them."""
+        return -self.accrued(time)
+
+    def discount(self, time: float) -> float:
+        """Returns today's value of one unit of currency that is paid at this time."""
+        return math.exp(self.log_discount(time))

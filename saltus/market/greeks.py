@@ -1,47 +1,22 @@
-"""The Greeks. Each is a direction in which to move the forwards, the discount factors and the model."""
+"""A Greek: a derivative of the price in one or two risk factors, and how each of those moves what methods read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
-from saltus.contracts.base import suggestion
-from saltus.errors import refusal
-from saltus.market.market import Market
-from saltus.models.base import OF_LENGTHS, STRETCH, TIME, Model
+from saltus.market.factors import Bucket, Kind, RiskFactor
+from saltus.models.base import OF_LENGTHS, Model
 from saltus.numerics.arrays import Number
 
-
-class InUnits(NamedTuple):
-    """A Greek times a factor, and times a power of the spot."""
-
-    greek: str
-    factor: float
-    spot_power: int = 0
-
-
-MARKET_GREEKS = ("delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega")
-"""The Greeks that every model has."""
-
-DESK_GREEKS = {
-    "cash_delta": InUnits("delta", 1.0, spot_power=1),
-    "cash_gamma": InUnits("gamma", 1 / 100, spot_power=2),
-    "point_vega": InUnits("implied_vega", 1 / 100),
-    "day_theta": InUnits("theta", 1 / 365),
-    "bp_rho": InUnits("rho", 1 / 10_000),
-}
-"""Some of those again, in a desk's units."""
-
-ADDITIVE_GREEKS = ("rho", "dividend_rho", "theta", "implied_vega", "vega", *DESK_GREEKS)
-"""Those that are amounts of cash for a common move, and so add up across underlyings."""
-
-EVERY_PARAMETER = "model.*"
+_Model = TypeVar("_Model", bound=Model[Any])
 
 
 @dataclass(frozen=True)
 class Greek:
-    """A derivative of the price. Each slope says how fast a quantity moves for a unit of the Greek's variable."""
+    """A derivative of the price. Each slope says how fast a quantity moves, for each unit of its first factor."""
 
     name: str
+    factor: RiskFactor
     forward_slope: float = 0.0
     """The slope of every log forward, whatever its date."""
     carry_slope: float = 0.0
@@ -54,79 +29,67 @@ class Greek:
     """The model parameter that moves, or one of OF_LENGTHS."""
     wrt_slope: float = 1.0
     """The slope of that parameter."""
-
-    def log_forward_slopes(self, times: Number) -> Number:
-        """Returns the slope of the log forward, for one time or an array of them."""
-        return self.forward_slope + self.carry_slope * times
-
-    def log_discount_slopes(self, times: Number) -> Number:
-        """Returns the slope of the log discount factor, for one time or an array of them."""
-        return self.discount_slope - self.rate_slope * times
-
-    def moved_model(self, model: Model[Any], size: float) -> Model[Any]:
-        """Returns the model after the Greek's variable has moved by `size`."""
-        if self.wrt is None or self.wrt in OF_LENGTHS:
-            return model
-        return model.replaced({self.wrt: model.parameters()[self.wrt] + size * self.wrt_slope})
+    wrt_bend: float = 0.0
+    """Its second derivative. Only STRETCH has one, since the volatility is not linear in the speed of the clock."""
+    profile: Callable[[Number], Number] | None = None
+    """For a factor that acts on some times alone, what stands for the time t where that is multiplied by a slope: by
+    `carry_slope` and `rate_slope`, or, under STRETCH, by `wrt_slope` to give the slope of the model's time."""
+    cash_ex_date: float | None = None
+    """If the factor is the amount of a cash dividend, when that goes ex, in years."""
+    second: "Greek | None" = None
+    """For a second derivative, the first-order Greek in its other factor."""
 
     @property
-    def is_gamma(self) -> bool:
-        """Whether this is gamma, which has delta's direction and takes it twice."""
-        return self.name == "gamma"
+    def order(self) -> int:
+        return 2 if self.second else 1
 
     @property
     def in_spot(self) -> bool:
-        """Whether this is delta or gamma."""
-        return self.name in ("delta", "gamma")
+        """Whether it is a derivative in the spot alone: delta or gamma."""
+        return self.factor.kind is Kind.SPOT and (self.second is None or self.second.in_spot)
+
+    @property
+    def is_gamma(self) -> bool:
+        return self.second is not None and self.in_spot
+
+    @property
+    def is_delta(self) -> bool:
+        return self.second is None and self.in_spot
+
+    @property
+    def kinks(self) -> list[float]:
+        """The times at which a bucket's `profile` changes slope."""
+        return self.factor.key.kinks if isinstance(self.factor.key, Bucket) else []
+
+    def _profile_at(self, times: Number) -> Number:
+        return self.profile(times) if self.profile else times
+
+    def log_growth_slopes(self, times: Number) -> Number:
+        """Returns the slope of log(forward/spot), for one time or an array of them."""
+        return self.carry_slope * self._profile_at(times) if self.carry_slope else 0.0 * times
+
+    def log_forward_slopes(self, times: Number) -> Number:
+        """Returns the slope of the modelled price's log forward, for one time or an array of them."""
+        return self.forward_slope + self.log_growth_slopes(times)
+
+    def log_discount_slopes(self, times: Number) -> Number:
+        """Returns the slope of the log discount factor, for one time or an array of them."""
+        return self.discount_slope - (self.rate_slope * self._profile_at(times) if self.rate_slope else 0.0 * times)
+
+    def wrt_change(self, size: float) -> float:
+        """Returns by how much `wrt` changes when the first factor is bumped by `size`."""
+        return size * (self.wrt_slope + size * self.wrt_bend / 2)
+
+    def bumped_model(self, model: _Model, size: float) -> _Model:
+        """Returns the model after the first factor is bumped by `size`."""
+        if self.wrt is None or self.wrt in OF_LENGTHS:
+            return model
+        return model.replaced({self.wrt: model.parameters()[self.wrt] + self.wrt_change(size)})
 
 
 def parameter_greek(parameter: str) -> Greek:
     """Returns the derivative in one of the model's parameters."""
-    return Greek(f"model.{parameter}", wrt=parameter)
-
-
-def spelt_out(names: Sequence[str], model: Model[Any]) -> list[str]:
-    """Returns the names, each once, with `model.*` replaced by a name for each of the model's parameters."""
-    spelt: list[str] = []
-    for name in names:
-        spelt += [f"model.{parameter}" for parameter in model.parameters()] if name == EVERY_PARAMETER else [name]
-    return list(dict.fromkeys(spelt))
-
-
-def greek_names(model: Model[Any]) -> list[str]:
-    """Returns the name of every Greek that this model has."""
-    vega = ["vega"] if model.vega_parameter else []
-    return [*MARKET_GREEKS, *DESK_GREEKS, *vega, *spelt_out([EVERY_PARAMETER], model)]
-
-
-def greeks_named(names: Sequence[str], model: Model[Any], market: Market) -> tuple[Greek, ...]:
-    """Returns the Greeks of these names, in order. A name that this model lacks is refused."""
-    if not names:
-        return ()
-    # The spot is held, so whatever the escrow gains, the free price loses.
-    free = market.free_spot
-    by_carry = -float(market.escrow.carry_slope(0.0)) / free
-    by_time = -market.short_carry * (market.spot / free)
-    greeks = [
-        Greek("delta", forward_slope=1 / free),
-        Greek("gamma", forward_slope=1 / free),
-        Greek("rho", forward_slope=by_carry, carry_slope=1.0, rate_slope=1.0),
-        Greek("dividend_rho", forward_slope=-by_carry, carry_slope=-1.0),
-        Greek("theta", by_time, discount_slope=market.short_rate, wrt=TIME, wrt_slope=market.clock.speed_today),
-        Greek("implied_vega", wrt=STRETCH),  # its slope depends on the trade's maturity, so planning sets it
-        *map(parameter_greek, model.parameters()),
-    ]
-    if model.vega_parameter:
-        greeks.append(Greek("vega", wrt=model.vega_parameter, wrt_slope=model.vega_factor()))
-    known = {greek.name: greek for greek in greeks}
-    wanted = spelt_out(names, model)
-    for name in wanted:
-        if name == "vega" and name not in known:
-            raise refusal("greeks", f"{model.name} has no vega: ask for implied_vega, or for model.*")
-        if name not in known:
-            cure = f"{suggestion(name, greek_names(model))}Use model.* or {', '.join(greek_names(model))}"
-            raise refusal("greeks", f"{name!r} is no Greek of {model.name}. {cure}")
-    return tuple(known[name] for name in wanted)
+    return Greek(f"model.{parameter}", RiskFactor(Kind.PARAMETER, parameter), wrt=parameter)
 
 
 def moved_by(greeks: Sequence[Greek]) -> tuple[str, ...]:

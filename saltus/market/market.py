@@ -14,7 +14,9 @@ from saltus.errors import refusal
 from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
 from saltus.market.curves import CURVE_ROUNDING, Curve
-from saltus.market.dividends import TODAY, Drops, Escrow, Fractions
+from saltus.market.dividends import TODAY, Drops, Fractions
+from saltus.market.escrow import Escrow, PriceMap
+from saltus.market.greeks import Greek
 from saltus.numerics.arrays import Array, Number
 
 _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
@@ -23,8 +25,8 @@ _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
 class Market:
     """The spot, the curves, the dividends and the past closes, with every time in years from the valuation date.
 
-    The price is S(t) = escrow(t) + F(t), and only the *free* part F is random. Which cash dividends are in the escrow
-    depends on the trade, so a market has none until it is asked for `until` a maturity.
+    Which cash dividends count depends on the trade (see `escrow.py`), so a market counts none until it is asked for
+    `until` a maturity.
     """
 
     def __init__(
@@ -38,14 +40,14 @@ class Market:
         self.days_a_year = 360 if quotes.day_count == "ACT/360" else 365
         self.calendar = Calendar(quotes.calendar)
         self.clock = self._clock(term_structure)
-        self._rates = self._curve(quotes.rate, "market.rate")
+        self.rates = self._curve(quotes.rate, "market.rate")
         self._yields = self._curve(quotes.dividend_yield, "market.dividend_yield")
         self._fractions = Fractions(*self._dividends("fraction"))
         cash_times, amounts = self._dividends("amount")
         self._all_cash = Escrow(cash_times, amounts * np.exp(-self.log_growth(cash_times)), self.log_growth)
         self.escrow = self._all_cash.until(0.0)
-        self.free_spot = self.spot
-        """The spot, less the escrow."""
+        self.modelled_spot = self.spot
+        """The part of the spot that the model moves."""
         self._by_cash_count = {0: self}
 
     def _curve(self, quote: float | contract.Curve, field: str) -> Curve:
@@ -88,7 +90,7 @@ class Market:
                 raise refusal("market.dividends", f"{worth}: check the amounts, or give them as fractions")
             market = copy.copy(self)
             market.escrow = escrow
-            market.free_spot = self.spot - value
+            market.modelled_spot = self.spot - value
             self._by_cash_count[len(escrow.times)] = market
         return self._by_cash_count[len(escrow.times)]
 
@@ -168,73 +170,68 @@ class Market:
                 kept[period], cash[period] = share * kept[period], share * cash[period] + (dividend.amount or 0.0)
         return Drops(kept, cash)
 
-    def dividends_since(self, before: "Market") -> float:
-        """Returns what one unit of the underlying has paid since an earlier market's day, at that market's yield."""
-        paid = float(before._yields.accrued(before.years(self.today, ""))) * before.spot
+    def dividends_since(self, before: "Market") -> list[tuple[date, float]]:
+        """Returns the day and the amount of each dividend since an earlier market's day. Its yield is paid today."""
+        paid = [(self.today, float(before._yields.accrued(before.years(self.today, ""))) * before.spot)]
         for dividend in self._quotes.dividends:
             if before.today < (day := self.day_of(dividend.time)) <= self.today:
-                share = dividend.fraction or 0.0
-                paid += (dividend.amount or 0.0) + share / (1 - share) * self.known_closes([day]).get(day, self.spot)
+                share, close = dividend.fraction or 0.0, self.known_closes([day]).get(day, self.spot)
+                paid.append((day, (dividend.amount or 0.0) + share / (1 - share) * close))
         return paid
 
     @property
     def pillars(self) -> Array:
         """The times at which the rate or the yield may change."""
-        return np.concatenate([self._rates.kinks, self._yields.kinks])
+        return np.concatenate([self.rates.kinks, self._yields.kinks])
 
     def breaks_in_forward(self, horizon: float) -> Array:
         """Returns the times before the horizon at which the forward drops, or changes the rate of its growth."""
         times: Array = np.unique(np.concatenate([self.pillars, self.ex_dates(horizon)]))
         return times[times < horizon]
 
-    # Forwards and discounting. Each takes one time, or an array of them.
+    # Forwards. Each takes one time, or an array of them.
 
     @property
-    def short_rate(self) -> float:
-        """Today's interest rate, per year."""
-        return self._rates.short_rate
+    def has_cash_dividends(self) -> bool:
+        return len(self.escrow.times) > 0
+
+    def price_map(self, time: Number) -> PriceMap:
+        """Returns how the price follows from the modelled price."""
+        return self.escrow.price_map(time)
+
+    def price_slopes(self, greek: Greek, time: Number) -> Number:
+        """Returns the slope of the price along a Greek, where the modelled price is held."""
+        return self.escrow.price_slopes(greek, time)
 
     @property
     def short_carry(self) -> float:
         """The rate at which the forward grows today, per year."""
-        return self._rates.short_rate - self._yields.short_rate
+        return self.rates.short_rate - self._yields.short_rate
 
     def accrued_carry(self, time: Number) -> Number:
         """Returns the log of the growth by the rate and the yield alone, which has no jumps."""
-        return self._rates.accrued(time) - self._yields.accrued(time)
+        return self.rates.accrued(time) - self._yields.accrued(time)
 
     def log_growth(self, time: Number) -> Number:
         """Returns the log of the growth by the rate, the yield and the dividends that are fractions."""
         return self.accrued_carry(time) + self._fractions.log_kept(time)
 
     def log_forward(self, time: Number) -> Number:
-        """Returns the log of the free part's forward. At the maturity, that is the whole price's."""
-        return math.log(self.free_spot) + self.log_growth(time)
+        """Returns the log of the modelled price's forward. At the maturity, that is the price's own."""
+        return math.log(self.modelled_spot) + self.log_growth(time)
 
     def log_forwards_at_maturities(self, maturities: Array) -> Array:
         """Returns the log forward of a trade of each maturity, at that maturity. It is NaN where `until` refuses."""
-        free_spots = self.spot - self._all_cash.value_until(maturities)
-        free_spots = np.where(free_spots > _LEAST_FREE_SHARE * self.spot, free_spots, np.nan)
-        log_forwards: Array = np.log(free_spots) + self.log_growth(maturities)
+        modelled_spots = self.spot - self._all_cash.value_until(maturities)
+        modelled_spots = np.where(modelled_spots > _LEAST_FREE_SHARE * self.spot, modelled_spots, np.nan)
+        log_forwards: Array = np.log(modelled_spots) + self.log_growth(maturities)
         return log_forwards
-
-    def log_discount(self, time: Number) -> Number:
-        """Returns the log of the discount factor."""
-        return -self._rates.accrued(time)
-
-    def discount(self, time: float) -> float:
-        """Returns today's value of one unit of currency that is paid at this time."""
-        return math.exp(self.log_discount(time))
 
     def is_steady(self, horizon: float) -> bool:
         """Returns whether, until the horizon, the forward grows at one rate and the model runs on the calendar."""
         if len(self.ex_dates(horizon)) or not self.clock.is_calendar_until(horizon):
             return False
-        if self._rates.is_flat_until(horizon) and self._yields.is_flat_until(horizon):
+        if self.rates.is_flat_until(horizon) and self._yields.is_flat_until(horizon):
             return True
         times = np.minimum(np.append(self.pillars, horizon), horizon)
         return bool(np.abs(self.log_growth(times) - self.short_carry * times).max() < CURVE_ROUNDING)
-
-    def is_flat(self, horizon: float) -> bool:
-        """Returns whether it is steady until the horizon, with one interest rate too."""
-        return self._rates.is_flat_until(horizon) and self.is_steady(horizon)

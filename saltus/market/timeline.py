@@ -7,9 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from saltus.market.curves import Curve
+from saltus.market.escrow import Escrow, PriceMap
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
-from saltus.models.base import length_slopes
+from saltus.models.base import STRETCH, length_slopes
 from saltus.numerics.arrays import Array
 
 _KEPT_TIMELINES = 64  # a surface's quotes share their maturities, and a claim's controls share its dates
@@ -17,9 +19,9 @@ _KEPT_TIMELINES = 64  # a surface's quotes share their maturities, and a claim's
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """On date j the price is escrows[j] + exp(log_forwards[j]) times the model's martingale.
+    """On date j the *modelled price* is exp(log_forwards[j]) times the model's martingale.
 
-    The second term is the *free price*, which is what paths and grids follow. Arrays have an entry for each date.
+    Paths and grids follow it, and `price_map` turns it into the price. Arrays have an entry for each date.
     """
 
     times: Array
@@ -28,22 +30,21 @@ class Timeline:
     """For how long the model runs from the date before, in years of its clock."""
     spot: float
     log_spot: float
-    """Of the free price."""
+    """Of the modelled price."""
     log_growth: Array
-    """Of the free price's forward."""
-    escrows: Array
-    """The value of the cash dividends that are still to come. It is 0 at the maturity."""
-    escrow_carry_slopes: Array
-    """Their slopes in the rate at which the forward grows."""
+    """Of the modelled price's forward."""
+    price_map: PriceMap
+    """It is the identity on the maturity."""
     payment_time: float
     """When the claim is paid. A claim's figures are all in money of that date."""
     log_compounding: Array
     """The log of what one unit of cash, paid on a date, has grown to by the payment time."""
+    _escrow: Escrow
 
     @staticmethod
-    def of(market: Market, times: Array, payment_time: float) -> "Timeline":
+    def of(market: Market, discounting: Curve, times: Array, payment_time: float) -> "Timeline":
         """Returns the market on these future dates."""
-        return _timeline(market, times.astype(float, copy=False).tobytes(), payment_time)
+        return _timeline(market, discounting, times.astype(float, copy=False).tobytes(), payment_time)
 
     @property
     def log_forwards(self) -> Array:
@@ -55,36 +56,44 @@ class Timeline:
 
     def compounding_slopes(self, greek: Greek) -> Array:
         """Returns the slope of `log_compounding` along a Greek."""
-        return greek.rate_slope * (self.payment_time - self.times)
+        slopes: Array = greek.log_discount_slopes(self.times) - self.discount_slope(greek)
+        return slopes
 
-    def escrow_slopes(self, greek: Greek) -> Array:
-        """Returns the slope of `escrows` along a Greek."""
-        return greek.carry_slope * self.escrow_carry_slopes
+    def price_map_slopes(self, greek: Greek) -> Array:
+        """Returns the slope along a Greek of each date's price, where the modelled price is held."""
+        slopes: Array = self._escrow.price_slopes(greek, self.times)
+        return slopes
 
     def step_slopes(self, greek: Greek) -> Array:
         """Returns the slope of `steps` along a Greek."""
-        return greek.wrt_slope * length_slopes(greek.wrt, self.steps)
+        return greek.wrt_slope * self._steps_by_wrt(greek)
 
-    def with_terms_moved(self, greek: Greek, size: float) -> Self:
-        """Returns the timeline after a move along a Greek in only what a payoff reads, so that no path moves."""
+    def _steps_by_wrt(self, greek: Greek) -> Array:
+        if greek.wrt == STRETCH and greek.profile:
+            slopes: Array = np.diff(greek.profile(self.times), prepend=0.0)
+            return slopes
+        return length_slopes(greek.wrt, self.steps)
+
+    def with_terms_bumped(self, greek: Greek, size: float) -> Self:
+        """Returns the timeline after a bump of a Greek's first factor in only what a payoff reads, so that no path moves."""
         if greek.in_spot:
             return replace(self, spot=self.spot + size)
         return replace(
             self,
-            escrows=self.escrows + size * self.escrow_slopes(greek),
+            price_map=self.price_map.shifted(size * self.price_map_slopes(greek)),
             log_compounding=self.log_compounding + size * self.compounding_slopes(greek),
         )
 
-    def moved(self, greek: Greek, size: float) -> Self:
-        """Returns the timeline after the Greek's variable has moved by `size`."""
-        moved = self.with_terms_moved(greek, size)
+    def bumped(self, greek: Greek, size: float) -> Self:
+        """Returns the timeline after a Greek's first factor is bumped by `size`."""
+        bumped = self.with_terms_bumped(greek, size)
         if greek.in_spot:
-            return replace(moved, log_spot=self.log_spot + math.log1p(size * greek.forward_slope))
-        steps = self.steps + size * self.step_slopes(greek)
-        return replace(moved, steps=steps, log_growth=self.log_growth + size * greek.log_forward_slopes(self.times))
+            return replace(bumped, log_spot=self.log_spot + math.log1p(size * greek.forward_slope))
+        steps = self.steps + greek.wrt_change(size) * self._steps_by_wrt(greek)
+        return replace(bumped, steps=steps, log_growth=self.log_growth + size * greek.log_forward_slopes(self.times))
 
     def after_first_date(self) -> Self:
-        """Returns the later dates as they will look on the first, if the price is then 1 and has no escrow."""
+        """Returns the later dates as they will look on the first, if the price is then 1 and no cash dividend is left."""
         return replace(
             self,
             times=self.times[1:] - self.times[0],
@@ -92,24 +101,24 @@ class Timeline:
             spot=1.0,
             log_spot=0.0,
             log_growth=self.log_growth[1:] - self.log_growth[0],
-            escrows=self.escrows[1:],
-            escrow_carry_slopes=self.escrow_carry_slopes[1:],
+            price_map=self.price_map[1:],
             payment_time=self.payment_time - self.times[0],
             log_compounding=self.log_compounding[1:],
+            _escrow=self._escrow.until(0.0),
         )
 
 
 @lru_cache(_KEPT_TIMELINES)
-def _timeline(market: Market, dates: bytes, payment_time: float) -> Timeline:
+def _timeline(market: Market, discounting: Curve, dates: bytes, payment_time: float) -> Timeline:
     times = np.frombuffer(dates).copy()
     return Timeline(
         times=times,
         steps=market.clock.steps(times),
         spot=market.spot,
-        log_spot=math.log(market.free_spot),
+        log_spot=math.log(market.modelled_spot),
         log_growth=market.log_growth(times),
-        escrows=market.escrow.at(times),
-        escrow_carry_slopes=market.escrow.carry_slope(times),
+        price_map=market.price_map(times),
         payment_time=payment_time,
-        log_compounding=market.log_discount(times) - market.log_discount(payment_time),
+        log_compounding=discounting.log_discount(times) - discounting.log_discount(payment_time),
+        _escrow=market.escrow,
     )

@@ -5,9 +5,9 @@ from typing import TypeVar
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Envelope, NormalJump
 from saltus.models.heston import Affine, Heston, RiccatiStep
 from saltus.models.merton import log_jump_transform, normal_jumps_of, revival
+from saltus.models.transform import Envelope, NormalJump
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual
 

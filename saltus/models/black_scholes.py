@@ -1,7 +1,7 @@
 """Black and Scholes (1973)."""
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Number
 
 

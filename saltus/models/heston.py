@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Envelope, Model
+from saltus.models.transform import Envelope, TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import expm1_ratio, log1p_ratio, value_of, where
 
@@ -55,7 +55,7 @@ class VarianceJump(NamedTuple):
     """What each unit of that adds to the jump in X."""
 
 
-class Affine(Model[VarianceTerms]):
+class Affine(TransformModel[VarianceTerms]):
     """Heston's diffusion. A subclass may add jumps, through `_jump_cumulant` and `_jumps_have_moment`."""
 
     widening_powers = {"v0": 2, "theta": 2, "sigma_v": 1, "jump_mean": 1, "jump_std": 1, "variance_jump_mean": 2}

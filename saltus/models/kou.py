@@ -3,7 +3,7 @@
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import ExponentialJumps, JumpFamily, Levy
+from saltus.models.levy import ExponentialJumps, JumpFamily, Levy
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import where
 

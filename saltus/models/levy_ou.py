@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from saltus import models
 from saltus.contracts import models as contracts
-from saltus.models.base import Levy, Model
+from saltus.models.levy import Levy
+from saltus.models.levy_models import LEVY_MODELS
 from saltus.models.nig import Nig
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of
 
@@ -26,16 +27,14 @@ _LEAST_REVERSION = 1e-3  # of λt. It gives one panel, and spares a division by 
 _RADIANS_PER_PIECE = 8  # a panel is cut into pieces, so that its nodes can follow an exponent that oscillates
 
 
-class LevyOu(Model[contracts.LevyOu]):
+class LevyOu(TransformModel[contracts.LevyOu]):
     """A log price that reverts to its forward at the rate λ, and is driven by any Lévy model."""
 
     typical = contracts.LevyOu(mean_reversion=1.2, driver=Nig.typical)
 
     @cached_property
     def driver(self) -> Levy[Any]:
-        driver = models.model_of(self.terms.driver)
-        assert isinstance(driver, Levy)
-        return driver
+        return LEVY_MODELS[self.terms.driver.type](self.terms.driver)
 
     def retention(self, steps: Number) -> Number:
         """Returns exp(−λt), the share of Y that is left after each of these lengths of time."""

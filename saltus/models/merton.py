@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Envelope, JumpFamily, Levy, NormalJump
+from saltus.models.levy import JumpFamily, Levy
+from saltus.models.transform import Envelope, NormalJump
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of
 

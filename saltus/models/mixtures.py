@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from saltus.models.base import ExponentialJumps
+from saltus.models.levy import ExponentialJumps
 from saltus.numerics.arrays import Array
 
 # The rule is the trapezoidal one in t, where (u − least)/least = exp(t − exp(−t)).

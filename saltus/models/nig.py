@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import ExponentialJumps, Levy
+from saltus.models.levy import ExponentialJumps, Levy
 from saltus.models.mixtures import mixed_over_rates
 from saltus.numerics.arrays import Array, Number
 

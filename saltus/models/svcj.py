@@ -8,10 +8,10 @@ At a load s on the log price and B on the variance, one jump's transform is Mert
 import numpy as np
 
 from saltus.contracts import models as contracts
-from saltus.models.base import Envelope
 from saltus.models.bates import AffineWithJumps, Bates
 from saltus.models.heston import RiccatiStep, VarianceJump
 from saltus.models.merton import log_jump_transform
+from saltus.models.transform import Envelope
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import log1p_ratio, value_of, where
 

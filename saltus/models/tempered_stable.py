@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
-from saltus.models.base import ExponentialJumps, Levy
+from saltus.models.levy import ExponentialJumps, Levy
 from saltus.models.mixtures import mixed_over_rates
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import expm1_ratio, value_of, where

@@ -8,7 +8,7 @@ from saltus.contracts.capabilities import Capabilities, Combination, MethodSuppo
 from saltus.contracts.inspection import MAX_PATH_PRICES, MAX_POINTS
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest
-from saltus.market.greeks import greek_names
+from saltus.market.named_greeks import greek_names
 from saltus.methods.core.method import Method
 from saltus.methods.registry import METHODS
 from saltus.models import MODELS

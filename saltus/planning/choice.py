@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from saltus.claims.events import Corridor
 from saltus.contracts import methods as contract
 from saltus.errors import InvalidRequest, refusal
-from saltus.methods.core.method import Method, Plan, first_unmet
+from saltus.methods.core.method import ONE_SCALING_UNDERLYING, Method, Plan, first_unmet
 from saltus.methods.core.problem import Problem
 from saltus.methods.registry import METHODS
 from saltus.methods.transform.entries import CLOSED_FORM
@@ -19,7 +20,8 @@ def plan_problem(problem: Problem, asked: contract.AnyMethod, schedule_field: st
         return best_method(problem, must_simulate, schedule_field).plan(problem, None)
 
     method = METHODS[asked.type]
-    method.check_request(asked, problem.model, problem.goal)
+    if not first_unmet(method.world_needs, problem.world):
+        method.check_request(asked, problem.model, problem.goal)
     if problem.claim.is_empty:
         return Plan(CLOSED_FORM, asked, problem)
     if need := method.unmet_need(problem):
@@ -43,13 +45,16 @@ def best_method(problem: Problem, must_simulate: bool, schedule_field: str) -> M
 
 def _no_method(problem: Problem, must_simulate: bool, schedule_field: str) -> InvalidRequest:
     """Returns a refusal that names what to change: the schedule, the method or the model."""
-    for_claim = [method for method in METHODS.values() if not first_unmet(method.claim_needs, problem.claim)]
+    for_world = [method for method in METHODS.values() if not first_unmet(method.world_needs, problem.world)]
+    if not for_world:
+        return refusal("model.type", f"Every method needs {ONE_SCALING_UNDERLYING.text}: use another model")
+    for_claim = [method for method in for_world if not first_unmet(method.claim_needs, problem.claim)]
     if not for_claim:
         assert problem.claim.continuously_monitored, "A claim on dates must offer events, a transform or a payoff"
         return refusal(schedule_field, "No method values these terms on a continuous schedule: give a count, or times")
     for_model = [method for method in for_claim if not first_unmet(method.model_needs, problem.model)]
     cure = "use another model"
-    if problem.claim.corridor:
+    if problem.claim.form(Corridor):
         cure += ", or monitor on dates"
     if not for_model:
         return refusal("model.type", f"No method values this trade under {problem.model.name}: {cure}")

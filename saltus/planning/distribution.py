@@ -12,7 +12,7 @@ from saltus.errors import refusal
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.market import Market
-from saltus.market.greeks import EVERY_PARAMETER, spelt_out
+from saltus.market.named_greeks import EVERY_PARAMETER, spelt_out
 from saltus.methods.simulation.planning.checks import check_second_saddlepoint
 from saltus.models import model_of
 

@@ -12,7 +12,7 @@ from saltus.methods.core.reporting import PINNED
 from saltus.methods.multilevel.entries import best_sticks, check_sticks
 from saltus.methods.simulation.planning.checks import check_variance_reduction
 from saltus.models import model_of
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 
 DEFAULT_TOLERANCE = 0.0005
 """On the expected drawdown, which is a share of the peak."""

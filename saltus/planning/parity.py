@@ -56,7 +56,7 @@ def check_spot(market: Market, quotes: QuoteColumns, pairs: dict[int, Array]) ->
 
 def _forwards_by_strike(market: Market, quotes: QuoteColumns, time: float, pairs: Array) -> Array:
     calls, puts = pairs.T
-    forwards: Array = quotes.strikes[calls] + (quotes.prices[calls] - quotes.prices[puts]) / market.discount(time)
+    forwards: Array = quotes.strikes[calls] + (quotes.prices[calls] - quotes.prices[puts]) / market.rates.discount(time)
     return forwards
 
 

@@ -9,7 +9,8 @@ from saltus.contracts.inspection import PathsRequest
 from saltus.contracts.methods import Auto, MonteCarlo, Simulated
 from saltus.errors import refusal
 from saltus.market import TODAY
-from saltus.methods.core.problem import Goal, Problem, World
+from saltus.market.world import World
+from saltus.methods.core.problem import Goal, Problem
 from saltus.methods.registry import METHODS
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.planning.choice import best_method, plan_problem
@@ -29,13 +30,13 @@ class PathsPlan:
 
 def plan_paths(request: PathsRequest) -> PathsPlan:
     """Returns the plan for a request, or refuses it."""
-    market, model = World.of(request.market, request.model)
-    times = [market.years(time, "times") for time in request.times]
+    world = World.of_one(request.market, request.model)
+    times = [world.only.market.years(time, "times") for time in request.times]
     if not times or times[0] < 0 or times[-1] <= TODAY or sorted(set(times)) != times:
         raise refusal("times", "Give increasing times from today on, with at least one in the future")
     future = np.array([time for time in times if time > TODAY])
     goal = Goal({}, paths=_AS_FINE_AS_FOR, seed=request.seed)
-    problem = Problem(Forwards(future, on_last_date(len(future))), times[-1], market.until(times[-1]), model, (), goal)
+    problem = Problem(Forwards(future, on_last_date(len(future))), times[-1], times[-1], world, (), goal)
 
     options = request.method
     if isinstance(options, Auto | MonteCarlo):

@@ -9,8 +9,10 @@ from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, OnOneUnderlying, PriceRequest
 from saltus.errors import refusal
+from saltus.market.named_greeks import Directions
+from saltus.market.world import World
 from saltus.methods.core.method import Plan
-from saltus.methods.core.problem import PRICE, Goal, Problem, World
+from saltus.methods.core.problem import PRICE, Goal, Problem
 from saltus.planning.choice import plan_problem
 from saltus.planning.greeks import plan_greeks
 from saltus.products import resolve
@@ -32,7 +34,7 @@ def world_of(request: OnOneUnderlying) -> World:
     """Returns a request's market and model, or refuses them."""
     if request.market is None or request.model is None:
         raise refusal("underlyings", "Only the service stores marks: give the market and the model")
-    return World.of(request.market, request.model)
+    return World.of_one(request.market, request.model)
 
 
 def plan_price(request: PriceRequest) -> Plan:
@@ -43,23 +45,25 @@ def plan_price(request: PriceRequest) -> Plan:
 
 def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
     """Returns the plan for a product's price result, or refuses it."""
-    trade = resolve(terms, world.market)
+    trade = resolve(terms, world)
     plan = plan_trade(trade, world, question)
     return replace(plan, european=trade.european)
 
 
 def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
-    """Returns the plan for a trade that was resolved in this world's market, or refuses the question."""
-    world = world._replace(market=world.market.until(trade.maturity))
-    market, model = world
+    """Returns the plan for a trade that was resolved in this world, or refuses the question."""
+    market = world.only.market.until(trade.maturity)
+    directions = Directions(
+        market, world.only.model, world.discounting, None if trade.claim.is_empty else trade.maturity
+    )
     accuracy = question.accuracy
-    greeks, shown, tolerances = plan_greeks(question.greeks, accuracy, trade, world)
+    greeks, reported, tolerances = plan_greeks(question.greeks, accuracy, directions)
     notional = trade.notional or market.spot
     if accuracy.paths is None:
         tolerances[PRICE] = accuracy.tolerance or BASIS_POINT * notional
     seeks_usable = isinstance(question.method, Auto) and accuracy.paths is None and not accuracy.greek_tolerances
     goal = Goal(tolerances, accuracy.paths, accuracy.max_seconds, question.seed, notional, seeks_usable)
-    problem = Problem(trade.claim, trade.payment_time, market, model, greeks, goal)
+    problem = Problem(trade.claim, trade.payment_time, trade.maturity, world, greeks, goal)
     plan = plan_problem(problem, question.method, trade.schedule_field)
     cash_flows, warnings = trade.cash_flows + plan.cash_flows, trade.warnings + plan.warnings
-    return replace(plan, cash_flows=cash_flows, warnings=warnings, shown=shown)
+    return replace(plan, cash_flows=cash_flows, warnings=warnings, reported=reported)

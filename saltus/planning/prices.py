@@ -5,7 +5,7 @@ from typing import NamedTuple
 from saltus.claims.trade import Trade
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.products import AnyProduct
-from saltus.methods.core.problem import World
+from saltus.market.world import World
 from saltus.planning.price import Question, plan_trade, world_of
 
 

@@ -1,7 +1,8 @@
-"""The plan for a risk run: its trades, and each underlying's world today and in every other state."""
+"""The plan for a risk run: its trades, and the world today and in every other state."""
 
 import hashlib
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,10 +11,13 @@ from typing import Any
 
 from saltus.contracts.base import suggestion
 from saltus.contracts.results import Notice, by_code, listed
-from saltus.contracts.risk import EarlierRun, Marks, Portfolio, Position, RiskRequest, ValueAtRisk
+from saltus.contracts.risk import EarlierRun, Portfolio, Position, RiskRequest, ValueAtRisk
 from saltus.errors import InvalidRequest, refusal
-from saltus.market.greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
+from saltus.market.bump import bump
+from saltus.market.factors import Kind, RiskFactor
+from saltus.market.named_greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
 from saltus.market.past import carried_on
+from saltus.market.world import Underlying, World
 from saltus.models import MODELS
 from saltus.models.base import Model
 from saltus.planning.currencies import Currencies, check_currencies, currencies_of
@@ -21,10 +25,7 @@ from saltus.planning.greeks import check_tolerances
 from saltus.planning.price import Question
 from saltus.planning.scenarios import (
     MOST_DAYS,
-    AddVolatility,
-    Moved,
     ShocksByUnderlying,
-    after_return,
     check_scenarios,
     out_of_domain,
     percentage_warnings,
@@ -73,30 +74,35 @@ class RiskPlan:
         emptied = self.request.model_copy(update={"portfolio": Portfolio(trades=[]), "explain_since": None})
         return replace(self, request=emptied, trades=[])
 
-    def marks(self, underlying: str) -> Marks:
-        """Returns an underlying's marks, or refuses one that has none."""
-        if underlying not in self.request.underlyings:
-            cure = "check its spelling and letter case, store them, or give them in underlyings"
-            by_then = f" of {self.request.date} or before" if self.request.date else ""
-            raise refusal("underlying", f"There are no marks for {underlying!r}{by_then}: {cure}")
-        return self.request.underlyings[underlying]
+    def world(self, names: Iterable[str]) -> World:
+        """Returns the part of today's world that holds these underlyings, or refuses one that has no marks."""
+        for name in names:
+            if name not in self.request.underlyings:
+                cure = "check its spelling and letter case, store them, or give them in underlyings"
+                by_then = f" of {self.request.date} or before" if self.request.date else ""
+                raise refusal("underlying", f"There are no marks for {name!r}{by_then}: {cure}")
+        return World({name: Underlying.of(self.request.underlyings[name]) for name in names})
 
     @cached_property
     def _shocks(self) -> ShocksByUnderlying:
         return ShocksByUnderlying(self.request.scenarios)
 
-    def states(self, underlying: str, add_volatility: AddVolatility) -> dict[int, Moved]:
-        """Returns the states in which an underlying has moved, by place: the scenarios, and then the days' returns."""
-        request, marks = self.request, self.marks(underlying)
-        returns = self.value_at_risk.returns.get(underlying, []) if self.value_at_risk else []
-        moved = []
-        for place in range(len(request.scenarios)):
+    def states(self, today: World) -> dict[int, World]:
+        """Returns the states in which a world has moved, by place: the scenarios, and then the days of returns."""
+        states = []
+        for place in range(len(self.request.scenarios)):
             try:
-                moved.append(shocked(marks, self._shocks.of(place, underlying), add_volatility))
+                states.append(shocked(today, self._shocks.of(place, today.underlyings)))
             except InvalidRequest as error:
-                raise out_of_domain(place, underlying, error) from None
-        moved += [after_return(marks, each) for each in returns]
-        return {place: state for place, state in enumerate(moved) if state}
+                raise out_of_domain(place, ", ".join(today.underlyings), error) from None
+        returns = self.value_at_risk.returns if self.value_at_risk else {}
+        for day in range(self.day_count):
+            world = today
+            for name in today.underlyings:
+                if name in returns and returns[name][day]:
+                    world = bump(world, RiskFactor(Kind.SPOT, underlying=name), returns[name][day], relative=True)
+            states.append(world)
+        return {place: world for place, world in enumerate(states) if world is not today}
 
     def question(self, model: Model[Any]) -> Question:
         """Returns what is asked of a trade today: those of the Greeks that its model has."""

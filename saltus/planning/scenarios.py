@@ -1,24 +1,23 @@
-"""What a scenario does to an underlying's marks."""
+"""From a scenario's shocks to bumps of the world, and the checks on them."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
-from typing import Any, NamedTuple
 
 from saltus.contracts.base import MAX_YEARS, suggestion
 from saltus.contracts.results import Notice, listed
 from saltus.contracts.risk import Marks, RiskRequest, Scenario, Shock
 from saltus.errors import InvalidRequest, refusal
-from saltus.market import Market
-from saltus.market.greeks import EVERY_PARAMETER, spelt_out
-from saltus.market.later import after_days
-from saltus.methods.core.problem import World
+from saltus.market.bump import bump, is_moved_by
+from saltus.market.factors import Kind, RiskFactor
+from saltus.market.named_greeks import EVERY_PARAMETER, spelt_out
+from saltus.market.volatility import LEAST_VOLATILITY_LEFT
+from saltus.market.world import Underlying, World
 from saltus.models import model_of
 
-_MARKET_FIELDS = ("spot", "rate", "dividend_yield")
-_VOLATILITY, _DAYS = "volatility", "valuation_date"
-_COMMON_FIELDS = (*_MARKET_FIELDS, _VOLATILITY, _DAYS)
+_VOLATILITY, _DAYS = Kind.VOLATILITY.value, Kind.TIME.value
+_COMMON_FIELDS = (Kind.SPOT.value, Kind.RATE.value, Kind.DIVIDEND_YIELD.value, _VOLATILITY, _DAYS)
 MOST_DAYS = 365 * MAX_YEARS // 10
 MOST_DAYS_IN_ALL = 200_000  # a ladder of every day for a year and a half
 _MOST_TRIES, _DATES_A_TRY = 3000, 40  # shocks that planning applies, in about 0.2 s
@@ -26,28 +25,6 @@ _MOST_TRIES, _DATES_A_TRY = 3000, 40  # shocks that planning applies, in about 0
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
 _RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10)}
 _ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 5)}
-
-LEAST_VOLATILITY_LEFT = 0.1
-"""The share of a tenor's volatility that no shock takes away."""
-
-AddVolatility = Callable[[Marks, float], tuple[Marks, list[float]]]
-"""Returns the marks with this much more at-the-money volatility, and the tenors that could not move by all of it."""
-
-
-class Moved(NamedTuple):
-    """An underlying in one state of the world."""
-
-    marks: Marks
-    todays_close: float
-    """A shock moves the spot, but not a close that has been made."""
-    days: int = 0
-    """How many have passed."""
-    capped: tuple[float, ...] = ()
-    """The tenors, in years, whose volatility could not move by the whole of a shock."""
-
-    @property
-    def world(self) -> World:
-        return World.of(self.marks.market, self.marks.model, self.todays_close)
 
 
 class ShocksByUnderlying:
@@ -57,7 +34,7 @@ class ShocksByUnderlying:
         self._scenarios = scenarios
         self._ranks: dict[int, dict[str | None, list[int]]] = {}
 
-    def of(self, place: int, underlying: str) -> list[Shock]:
+    def of(self, place: int, underlyings: Iterable[str]) -> list[Shock]:
         """Returns those of one scenario, in their order."""
         shocks = self._scenarios[place].shocks
         if place not in self._ranks:
@@ -65,70 +42,39 @@ class ShocksByUnderlying:
             for rank, shock in enumerate(shocks):
                 self._ranks[place].setdefault(shock.underlying, []).append(rank)
         ranks = self._ranks[place]
-        return [shocks[rank] for rank in sorted(ranks.get(None, []) + ranks.get(underlying, []))]
+        return [shocks[rank] for rank in sorted(rank for name in (None, *underlyings) for rank in ranks.get(name, []))]
 
 
 def _fields_of(marks: Marks) -> set[str]:
     return {*_COMMON_FIELDS, *spelt_out([EVERY_PARAMETER], model_of(marks.model))}
 
 
-def _apply(shock: Shock, marks: dict[str, Any]) -> None:
-    """Moves one field of dumped marks. Every pillar of a curve moves, and every scale of a term structure."""
-
-    def moved(value: float) -> float:
-        return value * (1 + (shock.relative or 0.0)) + (shock.absolute or 0.0)
-
-    if shock.field == _VOLATILITY:
-        structure = marks["model"].setdefault("term_structure", {"times": [1.0], "scales": [1.0]})
-        structure["scales"] = list(map(moved, structure["scales"]))
-        return
-    *parents, name = ["market", shock.field] if shock.field in _MARKET_FIELDS else shock.field.split(".")
-    holder = marks
-    for parent in parents:
-        holder = holder[parent]
-    if isinstance(holder[name], dict):
-        holder[name]["zero_rates"] = [moved(rate) for rate in holder[name]["zero_rates"]]
-    else:
-        holder[name] = moved(holder[name])
+def _factor_of(shock: Shock) -> RiskFactor:
+    kind, _, key = shock.field.partition(".")
+    return RiskFactor(Kind(kind), key or None, shock.underlying)
 
 
-def _with_shock(marks: Marks, shock: Shock) -> Marks:
-    dumped = marks.model_dump(exclude={"market": {"history"}})  # the history is long, and does not move
-    _apply(shock, dumped)
-    moved = Marks.parse(dumped)
-    return moved.model_copy(update={"market": moved.market.model_copy(update={"history": marks.market.history})})
-
-
-def shocked(marks: Marks, given: Sequence[Shock], add_volatility: AddVolatility) -> Moved | None:
-    """Returns an underlying after those of these shocks whose fields it has, or None if none moves it."""
-    shocks = [each for each in given if each.size and (each.field in _COMMON_FIELDS or each.field in _fields_of(marks))]
-    close, days, capped = marks.market.spot, 0, list[float]()
+def shocked(world: World, shocks: Sequence[Shock]) -> World:
+    """Returns the world after these shocks, or refuses one that leaves a domain. If none moves it, it is the same object."""
     for shock in shocks:
-        if shock.field == _DAYS:
-            marks = after_days(marks, int(shock.size), close)
-            close, days = marks.market.spot, days + int(shock.size)
-        elif shock.field == _VOLATILITY and shock.absolute:
-            marks, tenors = add_volatility(marks, shock.absolute)
-            capped += tenors
+        factor = _factor_of(shock)
+        if shock.size and (moved := [name for name in world.underlyings if is_moved_by(world, name, factor)]):
+            world = bump(world, factor, shock.size, relative=shock.relative is not None)
+            for name in moved if factor.kind is not Kind.TIME else ():
+                Marks.parse(world.underlyings[name].marks.model_dump(exclude={"market": {"history"}}))
+    return world
+
+
+def _try_shocks(world: World, shocks: Sequence[Shock]) -> None:
+    """Refuses as `shocked` does. Adding volatility is slow, so it only checks that a year has so much to lose."""
+    for shock in shocks:
+        if shock.field == _VOLATILITY and shock.absolute:
+            volatility = world.only.model.deviation(world.only.market.clock.at(1.0))
+            if volatility + shock.absolute < LEAST_VOLATILITY_LEFT * volatility:
+                message = f"It is {volatility:.3g}, and a tenth of it must be left: use a relative shock"
+                raise refusal("volatility", message)
         else:
-            marks = _with_shock(marks, shock)
-    return Moved(marks, close, days, tuple(capped)) if shocks else None
-
-
-def after_return(marks: Marks, simple_return: float) -> Moved | None:
-    """Returns the underlying after its spot has made this return, or None if that is 0."""
-    if not simple_return:
-        return None
-    market = marks.market.model_copy(update={"spot": marks.market.spot * (1 + simple_return)})
-    return Moved(marks.model_copy(update={"market": market}), marks.market.spot)
-
-
-def _roughly_add_volatility(marks: Marks, amount: float) -> tuple[Marks, list[float]]:
-    """Only checks that a year has so much volatility to lose. To add it needs a method, and is left to the run."""
-    volatility = model_of(marks.model).deviation(Market(marks.market, marks.model.term_structure).clock.at(1.0))
-    if volatility + amount < LEAST_VOLATILITY_LEFT * volatility:
-        raise refusal("volatility", f"It is {volatility:.3g}, and a tenth of it must be left: use a relative shock")
-    return marks, []
+            world = shocked(world, [shock])
 
 
 def check_scenarios(request: RiskRequest) -> None:
@@ -147,13 +93,13 @@ def check_scenarios(request: RiskRequest) -> None:
     _check_days(request.scenarios)
     work, by_underlying = 0.0, ShocksByUnderlying(request.scenarios)
     for place, underlying in _likeliest_to_fail(request):
-        shocks = by_underlying.of(place, underlying)
+        shocks = by_underlying.of(place, [underlying])
         days = sum(shock.size for shock in shocks if shock.field == _DAYS)
         work += 1 + len(shocks) + (days + len(shocks) * _count_dates(request.underlyings[underlying])) / _DATES_A_TRY
         if work > _MOST_TRIES:
             return
         try:
-            shocked(request.underlyings[underlying], shocks, _roughly_add_volatility)
+            _try_shocks(World({underlying: Underlying.of(request.underlyings[underlying])}), shocks)
         except InvalidRequest as error:
             raise out_of_domain(place, underlying, error) from None
 

@@ -24,7 +24,7 @@ _LEAST_WEIGHT = 1e-30  # a quote with none would count as left out
 def implied_volatilities(quotes: QuoteColumns, prices: Array, market: Market, forwards: Array) -> Array:
     """Returns the volatility at which each quote's European option has this price, or NaN where none does."""
     times, strikes = quotes.times, quotes.strikes
-    undiscounted = prices / np.exp(market.log_discount(times))
+    undiscounted = prices / np.exp(market.rates.log_discount(times))
     time_values = undiscounted - np.maximum(quotes.sides * (forwards - strikes), 0)
     has_value = time_values > _ROUNDING * undiscounted
     volatilities = np.full(len(prices), np.nan)

@@ -11,7 +11,7 @@ from saltus.contracts.models import AnyModel, TermStructure
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import FieldError, InvalidRequest, refusal
 from saltus.models import MODELS, model_of
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 
 _ANY_MODEL: TypeAdapter[AnyModel] = TypeAdapter(AnyModel)
 
@@ -31,7 +31,7 @@ _OTHER_SKEW = 0.25
 class Starts(NamedTuple):
     """A calibration's starting models, and what it may move."""
 
-    models: list[Model[Any]]
+    models: list[TransformModel[Any]]
     """The caller's own values, if any, are in the first."""
     free: list[str]
     """The parameters to fit."""
@@ -97,7 +97,7 @@ def starts_of(request: CalibrationRequest, level: float) -> Starts:
     values, given, at_default = _filled(request.model.model_dump(), "model", float(np.clip(level, *_LEVELS)))
     fixed = {name.removeprefix("model.") for name in request.fixed}
     random = np.random.default_rng(0)
-    models: list[Model[Any]] = []
+    models: list[TransformModel[Any]] = []
     first_errors: list[FieldError] = []
     for attempt in range(_MOST_ATTEMPTS):
         width = _FIRST_WIDTH + attempt / _ATTEMPTS_TO_WIDEN_BY_ONE if attempt else 0.0

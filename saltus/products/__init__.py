@@ -5,12 +5,14 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+from saltus.claims.escrowed import on_modelled_price
 from saltus.claims.linear import CashFlow, Linear
-from saltus.claims.trade import Trade
+from saltus.claims.trade import Payment, Status, Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
+from saltus.market.world import World
 from saltus.products import (
     ageing,
     asian,
@@ -32,7 +34,11 @@ _FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan, linear
 PRODUCTS: dict[str, Product[Any]] = {product.name: product for family in _FAMILIES for product in family.PRODUCTS}
 """By the `type` of their contracts."""
 
-_EXPIRED = Notice(code="expired", message="The trade is past its maturity, so it is worth 0.")
+_EXPIRED = Trade(
+    payment_time=0.0,
+    warnings=(Notice(code="expired", message="The trade is past its maturity, so it is worth 0."),),
+    status=Status.EXPIRED,
+)
 
 
 def product_of(terms: contract.AnyProduct) -> Product[Any]:
@@ -40,31 +46,33 @@ def product_of(terms: contract.AnyProduct) -> Product[Any]:
     return PRODUCTS[terms.type]
 
 
-def resolve(terms: contract.AnyProduct, market: Market) -> Trade:
-    """Returns the trade that is left of these terms today, with its past read from the market's history."""
-    product = product_of(terms)
+def resolve(terms: contract.AnyProduct, world: World, since: Market | None = None) -> Trade:
+    """Returns the trade that these terms are today, with its past read from the history.
+
+    Given the market of an earlier day, it lists what the trade has paid from that day on. Nothing is exercised early.
+    """
     if fault := percentage_fault(terms):
         raise refusal(f"product.{fault[0]}", fault[1])
-    life = Life.of(terms, market)
-    if life.payment < -TODAY:
-        return Trade(payment_time=0.0, warnings=(_EXPIRED,))
+    return _resolve(terms, world.only.market, since)
+
+
+def _resolve(terms: contract.AnyProduct, market: Market, since: Market | None) -> Trade:
+    product, life = product_of(terms), Life.of(terms, market, since)
     if life.maturity < -TODAY:
-        return _awaiting_payment(terms, life, market)
+        return _matured(terms, life, market)
     market = market.until(life.maturity)
     trade = product.resolve(terms, life, market)
-    claim = trade.claim
-    if len(market.escrow.times) and not claim.is_empty:
-        claim = claim.under_cash_dividends(claim.continuously_monitored or market.escrow.at(claim.times).any())
     field = ".".join(["product", *product.schedule_fields[:1]])
-    return replace(trade, claim=claim, maturity=life.maturity, schedule_field=field)
+    return replace(trade, claim=on_modelled_price(trade.claim, market), maturity=life.maturity, schedule_field=field)
 
 
-def resolve_after_close(terms: contract.AnyProduct, today: Market, market: Market) -> Trade:
-    """Returns the trade in a `market` that may have moved since today's close. One that expired then is cash."""
-    if not isinstance(terms, contract.Product) or abs(today.years(terms.maturity, "product.maturity")) > TODAY:
-        return resolve(terms, market)
+def resolve_after_close(terms: contract.AnyProduct, today: World, world: World) -> Trade:
+    """Returns the trade in a `world` that may have moved since today's close. One that expired then is cash."""
+    market = today.only.market
+    if not isinstance(terms, contract.Product) or abs(market.years(terms.maturity, "product.maturity")) > TODAY:
+        return resolve(terms, world)
     trade = resolve(terms, today)
-    fixed = tuple(CashFlow(flow.time, Linear(_cash_of([flow], today))) for flow in trade.cash_flows)
+    fixed = tuple(CashFlow(flow.time, Linear(_cash_of([flow], market))) for flow in trade.cash_flows)
     return replace(trade, cash_flows=fixed)
 
 
@@ -73,42 +81,39 @@ def _cash_of(flows: Iterable[CashFlow], market: Market) -> float:
     return float(sum(flow.amount.cash + flow.amount.units.sum() * market.spot for flow in flows))
 
 
-def _awaiting_payment(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
-    """Returns what a trade came to on the day of its maturity, and has not yet paid."""
+def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
+    """Returns a trade that is past its maturity, from what it came to on that day."""
     assert isinstance(terms, contract.Product)
+    is_paid = life.payment < -TODAY
+    if is_paid and not (life.since and life.wants_payment_of(market.day_of(life.payment))):
+        return _EXPIRED
     if not isinstance(terms.maturity, date):
+        if is_paid:
+            return _EXPIRED
         raise refusal(
             "product.maturity", "It is past and not yet paid, so give it as a date, whose close is in history"
         )
-    if product_of(terms).lacks_start_date(terms):
+    if product_of(terms).lacks_start_date(terms) and not is_paid:
         raise refusal(
             "product.start_date", "It has matured, and what it pays depends on when it started: give that day"
         )
     then = market.as_it_closed(terms.maturity)
-    delay = life.payment - life.maturity
-    trade = resolve(terms.model_copy(update={"payment_date": delay}), then)
-    cash = _cash_of((flow for flow in trade.cash_flows if flow.time > TODAY), then)  # any other was paid on that day
-    return replace(Trade.paying(Linear(cash), life.payment, trade.notional), warnings=trade.warnings)
+    trade = _resolve(terms.model_copy(update={"payment_date": life.payment - life.maturity}), then, life.since)
+    paid = list(trade.paid)
+    for flow in trade.cash_flows:
+        time = life.maturity + flow.time
+        if time < -TODAY and life.wants_payment_of(market.day_of(time)):
+            paid.append(Payment(market.day_of(time), _cash_of([flow], then)))
+    if is_paid:
+        return replace(_EXPIRED, paid=tuple(paid))
+    cash = _cash_of((flow for flow in trade.cash_flows if flow.time > TODAY), then)
+    awaited = Trade.paying(Linear(cash), life.payment, trade.notional)
+    return replace(awaited, warnings=trade.warnings, status=Status.EXPIRED, paid=tuple(paid))
 
 
 def terms_after(terms: contract.AnyProduct, days: int, market: Market) -> contract.AnyProduct:
     """Returns the same trade's terms, so many days after the market's valuation date."""
     return ageing.terms_after(product_of(terms), terms, days, market)
-
-
-def paid_since(terms: contract.AnyProduct, before: Market, market: Market) -> float:
-    """Returns what a unit has paid from the earlier market's day up to this one's, whose own payments are in its value.
-
-    The terms are those of the later day. Nothing is exercised early, and the cash earns no interest.
-    """
-    if not isinstance(terms, contract.Product):
-        return market.dividends_since(before)
-    product, paid = product_of(terms), 0.0
-    for day in ageing.days_that_may_pay(product, terms, before.today, market):
-        then = market.as_it_closed(day)
-        flows = resolve(ageing.terms_before(product, terms, day, market), then).cash_flows
-        paid += _cash_of((flow for flow in flows if flow.time <= TODAY), then)
-    return paid
 
 
 def lacks_start_date(terms: contract.AnyProduct) -> bool:

@@ -1,4 +1,4 @@
-"""A trade as some days pass: its terms then, and what it has paid meanwhile."""
+"""A trade's terms after some days have passed."""
 
 import math
 from datetime import date, timedelta
@@ -47,30 +47,8 @@ def terms_after(product: Product[Any], terms: contract.AnyProduct, days: int, ma
     return terms.model_copy(update=changes)
 
 
-def terms_before(product: Product[Any], terms: contract.AnyProduct, day: date, market: Market) -> contract.AnyProduct:
-    """Returns the same trade's terms on a day before the market's."""
-    years = -market.years(day, "")
-
-    def moved(time: Any) -> Any:
-        if isinstance(time, list):
-            return list(map(moved, time))
-        return time + years if isinstance(time, float) else time
-
-    names = (*product.time_fields, "payment_date", *product.schedule_fields)
-    return terms.model_copy(update={name: moved(getattr(terms, name)) for name in names if hasattr(terms, name)})
-
-
 def _running_average(terms: contract.Asian, days_before: int, days: int, spot: float) -> float:
     prices, weights = np.array([terms.running_average, spot], dtype=float), [days_before, days]
     if terms.average == "geometric":
         return math.exp(np.average(np.log(prices), weights=weights))
     return float(np.average(prices, weights=weights))
-
-
-def days_that_may_pay(product: Product[Any], terms: contract.Product, since: date, market: Market) -> list[date]:
-    """Returns the days, from `since` to the one before the market's, on which a trade may have paid something."""
-    last = getattr(terms, "payment_date", None) or terms.maturity
-    days = {last} if isinstance(last, date) else set()
-    if product.pays_early(terms):
-        days |= market.known_closes([since + timedelta(day) for day in range((market.today - since).days)]).keys()
-    return sorted(day for day in days if since <= day < market.today)

@@ -32,8 +32,6 @@ class Product(Generic[Terms]):
     """Says whether a stored trade on these terms depends on when it started."""
     fields_as_of_today: tuple[str, ...] = ()
     """The fields that sum up its past, and that later closes cannot bring up to date."""
-    pays_early: Callable[[Terms], bool] = lambda terms: False
-    """Says whether it may pay before its last payment is due, other than by being exercised."""
     leg: Callable[[Terms], StrikePayoff] | None = None
     """Gives what it pays, if that is a leg of the price at the maturity. Many such trades are quick to value together."""
 

@@ -49,22 +49,28 @@ class Life:
     start_date: date | None = None
     start: float = 0.0
     """In years from today. With no start date, the trade starts today."""
+    since: Market | None = None
+    """The market of an earlier day, from which on the trade's past payments are wanted."""
 
     @classmethod
-    def of(cls, terms: contract.AnyProduct, market: Market) -> Self:
+    def of(cls, terms: contract.AnyProduct, market: Market, since: Market | None = None) -> Self:
         if not isinstance(terms, contract.Product):
-            return cls(0.0, 0.0)  # what never matures is worth what it would fetch today
+            return cls(0.0, 0.0, since=since)  # what never matures is worth what it would fetch today
         maturity = payment = market.years(terms.maturity, "product.maturity")
         if isinstance(terms, contract.PaidAfterMaturity) and terms.payment_date is not None:
             payment = market.years(terms.payment_date, "product.payment_date")
             if payment < maturity - TODAY:
                 raise refusal("product.payment_date", "It is before the maturity: move one of them, or remove it")
         if not isinstance(terms, contract.PathDependent) or terms.start_date is None:
-            return cls(maturity, payment)
+            return cls(maturity, payment, since=since)
         start = market.years(terms.start_date, "product.start_date")
         if start > maturity:
             raise refusal("product.start_date", "The trade starts after its maturity: move one of them")
-        return cls(maturity, payment, terms.start_date, start)
+        return cls(maturity, payment, terms.start_date, start, since)
+
+    def wants_payment_of(self, day: date) -> bool:
+        """Returns whether a payment on this past day is to be listed."""
+        return self.since is not None and day >= self.since.today
 
     @property
     def matures_today(self) -> bool:

@@ -1,4 +1,4 @@
-"""The pieces of a risk run: a few trades of like cost, on one underlying."""
+"""The pieces of a risk run: a few trades of like cost, that read the same underlyings."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _OTHER_COSTS = (8e6, 1.5e6)
 
 def batches(trades: list[Position], state_count: int, has_columns: bool) -> Iterator[list[int]]:
     """Yields the places of trades that are valued together, the cheap first. `has_columns` is false if a method is forced on them."""
-    kinds = [(not (has_columns and product_of(trade.product).leg), trade.underlying) for trade in trades]
+    kinds = [(not (has_columns and product_of(trade.product).leg), trade.reads) for trade in trades]
     for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)
         today, in_a_state = _OTHER_COSTS if is_dear else _COLUMN_COSTS

@@ -20,43 +20,36 @@ from saltus.contracts.risk_results import Explanation, PositionResult
 from saltus.errors import InvalidRequest
 from saltus.laws.cache import TableStore
 from saltus.market import Market
-from saltus.market.later import after_days, dated
-from saltus.methods.core.problem import World
-from saltus.numerics.arrays import Array
+from saltus.market.bump import bump_to, days_between
+from saltus.market.factors import Kind
+from saltus.market.later import dated
+from saltus.market.world import World
 from saltus.planning.currencies import currencies_of
 from saltus.planning.risk import RiskPlan
-from saltus.products import paid_since, terms_after
+from saltus.products import resolve, terms_after
 from saltus.risk.batches import batches
 from saltus.risk.revaluation import Limit, Revaluation, Unit, Worlds
 from saltus.risk.totals import converted, figure_of, summed
 
-_STEPS = ("time", "spot", "rates", "dividends", "model")
-_MARKET_FIELDS = {
-    "spot": ("spot", "history"),
-    "rates": ("rate", "day_count", "calendar"),
-    "dividends": ("dividend_yield", "dividends"),
+_STEPS = {
+    "time": (Kind.TIME,),
+    "spot": (Kind.SPOT,),
+    "rates": (Kind.RATE,),
+    "dividends": (Kind.DIVIDEND_YIELD, Kind.DIVIDEND),
+    "model": (Kind.PARAMETER,),
 }
 _MINUS = np.array([-1.0, 1.0, 1.0])  # errors add when a figure is taken away
 
 
-def _days_between(before: Marks, now: Marks) -> int:
-    first, last = before.market.valuation_date, now.market.valuation_date
-    return (last - first).days if first and last else 0
-
-
-def _chain(before: Marks, now: Marks) -> dict[str, Marks]:
+def _chain(marks: Marks, now: Marks) -> dict[str, Marks]:
     """Returns the marks after each step that changes them."""
-    days = _days_between(before, now)
-    marks = after_days(before, days, before.market.spot) if days else before
-    chain = {"time": marks} if days else {}
-    for step, names in _MARKET_FIELDS.items():
-        changes = {name: getattr(now.market, name) for name in names}
-        if "history" in changes:  # where today's marks lack a close, the one that was assumed stays
-            changes["history"] = marks.market.history | now.market.history
-        if any(getattr(marks.market, name) != value for name, value in changes.items()):
-            chain[step] = marks = marks.model_copy(update={"market": marks.market.model_copy(update=changes)})
-    if marks.model != now.model:
-        chain["model"] = marks.model_copy(update={"model": now.model})
+    chain = {}
+    for step, kinds in _STEPS.items():
+        before = marks
+        for kind in kinds:
+            marks = bump_to(marks, kind, now)
+        if (dict(marks.market), marks.model) != (dict(before.market), before.model):
+            chain[step] = marks
     return chain
 
 
@@ -85,16 +78,16 @@ class Explainer:
         self, trades: list[Position], seeds: list[int], tables: TableStore, limit: Limit
     ) -> list[dict[str, Any]]:
         plan = self._plan
-        before, now = self._earlier.underlyings[trades[0].underlying], plan.marks(trades[0].underlying)
-        days, start = _days_between(before, now), Market(dated(before).market)
+        before, now = self._earlier.underlyings[trades[0].underlying], plan.world(trades[0].reads).only.marks
+        days, start = days_between(before, now), Market(dated(before).market)
         products = [terms_after(trade.product, days, start) if days else trade.product for trade in trades]
         found: list[dict[str, Any]] = [{} for _ in trades]
         for step, marks in _chain(before, now).items():
             with suppress(InvalidRequest):
-                world = World.of(marks.market, marks.model)
-                valuer = Revaluation(Worlds(world, world.market, {}), plan.price_question(), tables, limit)
+                world = World.of_one(marks.market, marks.model)
+                valuer = Revaluation(Worlds(world, world.only.market, {}), plan.price_question(), tables, limit)
                 for own, terms, unit in zip(found, products, valuer.units(products, seeds), strict=True):
-                    own[step] = _with_cash(unit, terms, start, world.market if days else None)
+                    own[step] = _with_cash(unit, terms, world, start if days else None)
         return found
 
     def explanation(
@@ -161,15 +154,14 @@ class Explainer:
         return explanation, _notices(in_part, not_explained)
 
 
-def _with_cash(
-    unit: object, terms: AnyProduct, start: Market, market: Market | None
-) -> tuple[list[float], float] | None:
-    """Returns a unit's figure and what it has paid since the start, or None if either cannot be found."""
+def _with_cash(unit: object, terms: AnyProduct, world: World, since: Market | None) -> tuple[list[float], float] | None:
+    """Returns a unit's figure and what it has paid since an earlier day, or None if either cannot be found."""
     if not isinstance(unit, Unit):
         return None
-    figure: Array = unit.today[0]
-    paid = attempt(paid_since, terms, start, market) if market else 0.0
-    return None if isinstance(paid, TradeFailure) else (figure.tolist(), paid)
+    if since is None:
+        return unit.today[0].tolist(), 0.0
+    trade = attempt(resolve, terms, world, since)
+    return None if isinstance(trade, TradeFailure) else (unit.today[0].tolist(), trade.cash_paid)
 
 
 def _notices(in_part: list[str], not_explained: list[str]) -> list[Notice]:

@@ -1,4 +1,4 @@
-"""A few trades on one underlying, today and in every other state of the world. All figures are for one unit."""
+"""A few trades that read the same underlyings, today and in every other state of the world. All figures are for one unit."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -15,14 +15,15 @@ from saltus.contracts.results import PriceResult, TradeFailure
 from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
 from saltus.market import Market
+from saltus.market.world import World
 from saltus.methods.core.method import Pricing
-from saltus.methods.core.problem import PRICE, World
+from saltus.methods.core.problem import PRICE
 from saltus.methods.simulation.run.monte_carlo import MonteCarlo
 from saltus.methods.simulation.run.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.price import Question, plan_trade
-from saltus.products import paid_since, resolve, resolve_after_close, terms_after
+from saltus.products import resolve, resolve_after_close, terms_after
 
 VALUE, VARIANCE, BIAS = range(3)
 """The places of a figure's three numbers along an array's last axis. A bias that is not known is NaN."""
@@ -34,18 +35,19 @@ _LARGEST_FIGURE = 1e250  # times the square of the largest quantity, a book's su
 
 
 class State(NamedTuple):
-    """One underlying in a scenario, or after a day's return."""
+    """The world in a scenario, or after a day's returns."""
 
     world: World
-    days: int
-    """How many have passed."""
     wants_greeks: bool
-    capped: tuple[float, ...] = ()
-    """The tenors, in years, whose volatility could not move by the whole of a shock."""
+
+    @property
+    def days(self) -> int:
+        """How many have passed."""
+        return self.world.only.days_passed
 
 
 class Worlds(NamedTuple):
-    """One underlying."""
+    """What some trades read of the world, today and in the run's other states."""
 
     today: World
     dated_today: Market
@@ -138,12 +140,10 @@ class Revaluation:
             Unit(today, method, own, unmeasured.copy()) for today, own in zip(columns.estimates(), figures, strict=True)
         ]
 
-    def _trade_in(self, terms: AnyProduct, state: State) -> tuple[Trade, float]:
-        """Returns what is left of a trade in a state, and what it has paid by then."""
+    def _trade_in(self, terms: AnyProduct, state: State) -> Trade:
         if not state.days:
-            return resolve_after_close(terms, self._worlds.today.market, state.world.market), 0.0
-        aged, market = self._terms_in(terms, state), state.world.market
-        return resolve(aged, market), paid_since(aged, self._worlds.dated_today, market)
+            return resolve_after_close(terms, self._worlds.today, state.world)
+        return resolve(self._terms_in(terms, state), state.world, since=self._worlds.dated_today)
 
     def _terms_in(self, terms: AnyProduct, state: State) -> AnyProduct:
         return terms_after(terms, state.days, self._worlds.dated_today) if state.days else terms
@@ -151,7 +151,7 @@ class Revaluation:
     def _alone(self, terms: AnyProduct, question: Question, unit: Unit | None) -> Unit:
         """Returns the trade valued as a single price would be, today and in the states that it still lacks."""
         world = self._worlds.today
-        plan = plan_trade(resolve_after_close(terms, world.market, world.market), world, question)
+        plan = plan_trade(resolve_after_close(terms, world, world), world, question)
         (today,) = start_pricings([plan], self._tables)
         if unit is None:
             if isinstance(today, MonteCarlo) and self._states:
@@ -173,9 +173,9 @@ class Revaluation:
         places, plans, paid = list(self._worlds.states), [], []
         ranks = np.flatnonzero(np.isnan(unit.figures[:, 0, VALUE])).tolist()
         for state in (self._states[rank] for rank in ranks):
-            trade, cash = self._trade_in(terms, state)
+            trade = self._trade_in(terms, state)
             plans.append(plan_trade(trade, state.world, with_greeks if state.wants_greeks else price_alone))
-            paid.append(cash)
+            paid.append(trade.cash_paid)
         bases = [today if today.finished else None for _ in plans]
         for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
             result = pricing.run()

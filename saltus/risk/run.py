@@ -16,15 +16,13 @@ from saltus.contracts.risk_results import PositionResult, RiskResult
 from saltus.laws.cache import TableCache, TableStore
 from saltus.market import Market
 from saltus.market.later import dated
-from saltus.methods.core.problem import World
 from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
 from saltus.risk import revaluation
 from saltus.risk.batches import batches
 from saltus.risk.explanation import Explainer
 from saltus.risk.revaluation import VARIANCE, Limit, Revaluation, Unit, Worlds
-from saltus.risk.totals import Piece, converted, scenario_results, summed, totals_of, troubles, value_at_risk
-from saltus.risk.volatility import add_volatility
+from saltus.risk.totals import BatchResult, converted, scenario_results, summed, totals_of, troubles, value_at_risk
 from saltus.version import ENGINE_VERSION
 
 _KEPT_UNDERLYINGS = 4  # the cheap chunks come in the order of their underlyings, and then the others
@@ -49,7 +47,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         self._trades_json = [trade.model_dump_json() for trade in plan.trades]
         self._explainer = Explainer(plan) if plan.earlier else None
         self._plan = plan.without_trades()
-        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(lambda name, plan=self._plan: _worlds_of(plan, name))
+        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(lambda names, plan=self._plan: _worlds_of(plan, names))
         self._chunks = [(_TRADES, batch) for batch in range(len(self._batches))]
         self._chunks += [
             (_EXPLANATION, batch) for batch in range(self._explainer.batch_count if self._explainer else 0)
@@ -72,12 +70,12 @@ class RiskRun(Computation[_Totals, RiskResult]):
         return self._valued(places, trades, limit)
 
     def _valued(self, places: list[int], trades: list[Position], limit: Limit) -> Outcome:
-        """Returns the fields of a `Piece`, and the trades' profit on each day of returns."""
+        """Returns the fields of a `BatchResult`, and the trades' profit on each day of returns."""
         plan, underlying = self._plan, trades[0].underlying
-        worlds = attempt(self._worlds, underlying)
+        worlds = attempt(self._worlds, trades[0].reads)
         if isinstance(worlds, TradeFailure):
-            return Piece(underlying, places, [_failed_row(trade, worlds) for trade in trades], [], [], []), []
-        model, currency = worlds.today.model, plan.currencies.of_underlying[underlying]
+            return BatchResult(underlying, places, [_failed_row(trade, worlds) for trade in trades], [], [], []), []
+        model, currency = worlds.today.only.model, plan.currencies.of_underlying[underlying]
         question, missing = plan.question(model), plan.missing_greeks(model)
         valuer = Revaluation(worlds, question, TableStore(self._cache), limit)
         units = valuer.units([trade.product for trade in trades], [plan.seed_of(trade) for trade in trades])
@@ -98,11 +96,11 @@ class RiskRun(Computation[_Totals, RiskResult]):
         figures = figures[:scenarios, : None if plan.request.scenario_greeks else 1]
         warned = [each for each in warned if each[0] < scenarios]
         warned += [
-            (at, "volatility_capped", f"{underlying} ({_span(state.capped)})")
+            (at, "volatility_capped", f"{underlying} ({_span(tenors)})")
             for at, state in worlds.states.items()
-            if state.capped
+            if (tenors := state.world.only.capped_tenors)
         ]
-        return Piece(underlying, places, rows, figures.tolist(), profits[:scenarios].tolist(), warned), profits[
+        return BatchResult(underlying, places, rows, figures.tolist(), profits[:scenarios].tolist(), warned), profits[
             scenarios:
         ].tolist()
 
@@ -113,12 +111,12 @@ class RiskRun(Computation[_Totals, RiskResult]):
             self.ledger.append((kind, outcome))
             return
         fields, days = outcome
-        piece = Piece(*fields)
+        found = BatchResult(*fields)
         state.count(
-            chunk, [at for at, row in zip(piece.places, piece.rows, strict=True) if row.get("error") == vars(PUT_OFF)]
+            chunk, [at for at, row in zip(found.places, found.rows, strict=True) if row.get("error") == vars(PUT_OFF)]
         )
-        rate = self._plan.currencies.rates.get(piece.underlying, 1.0)
-        if values := [row["value"] for row in piece.rows if "value" in row]:
+        rate = self._plan.currencies.rates.get(found.underlying, 1.0)
+        if values := [row["value"] for row in found.rows if "value" in row]:
             state.value = (state.value + converted(np.nan_to_num(revaluation.as_numbers(values)).sum(0), rate)).tolist()
         if days:
             state.days = (state.days + converted(np.nan_to_num(days), rate)).tolist()
@@ -131,8 +129,8 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def result(self) -> RiskResult:
         plan, request = self._plan, self._plan.request
         trades = [Position.model_validate_json(trade) for trade in self._trades_json]
-        pieces = [Piece(*fields) for kind, fields in self.ledger if kind == _TRADES]
-        reached = {place: row for piece in pieces for place, row in zip(piece.places, piece.rows, strict=True)}
+        batch_results = [BatchResult(*fields) for kind, fields in self.ledger if kind == _TRADES]
+        reached = {place: row for found in batch_results for place, row in zip(found.places, found.rows, strict=True)}
         currencies, unreached = plan.currencies.of_underlying, self.state.unreached(lambda place: trades[place].id)
         rows = [  # a run that was cut short fails the trades that it never reached
             PositionResult(
@@ -141,7 +139,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             for place, trade in enumerate(trades)
         ]
         totals = totals_of(rows, trades, plan)
-        explanation, warnings = None, plan.warnings + troubles(rows, pieces)
+        explanation, warnings = None, plan.warnings + troubles(rows, batch_results)
         if self._explainer:
             steps = [outcome for kind, outcome in self.ledger if kind == _EXPLANATION]
             explanation, notices = self._explainer.explanation(steps, trades, rows)
@@ -151,7 +149,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         return RiskResult(
             trades=rows,
             totals=totals,
-            scenarios=scenario_results(pieces, totals, plan),
+            scenarios=scenario_results(batch_results, totals, plan),
             value_at_risk=value_at_risk(asked, np.array(self.state.days)) if asked else None,
             explain=explanation,
             snapshot=Snapshot(
@@ -169,14 +167,15 @@ class RiskRun(Computation[_Totals, RiskResult]):
         )
 
 
-def _worlds_of(plan: RiskPlan, underlying: str) -> Worlds:
-    marks, scenarios = plan.marks(underlying), len(plan.request.scenarios)
+def _worlds_of(plan: RiskPlan, names: tuple[str, ...]) -> Worlds:
+    today, scenarios = plan.world(names), len(plan.request.scenarios)
+    dated_today = Market(dated(today.only.marks).market, today.only.marks.model.term_structure)
     wants_greeks = plan.request.scenario_greeks and bool(plan.request.greeks)
     states = {
-        place: revaluation.State(moved.world, moved.days, wants_greeks and place < scenarios, moved.capped)
-        for place, moved in plan.states(underlying, add_volatility).items()
+        place: revaluation.State(world, wants_greeks and place < scenarios)
+        for place, world in plan.states(today).items()
     }
-    return Worlds(World.of(marks.market, marks.model), Market(dated(marks).market), states)
+    return Worlds(today, dated_today, states)
 
 
 def _span(tenors: tuple[float, ...]) -> str:

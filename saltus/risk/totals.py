@@ -15,15 +15,14 @@ from saltus.batch.summaries import summaries
 from saltus.contracts import risk_results as contract
 from saltus.contracts.results import Estimate, Notice
 from saltus.contracts.risk import Position, ValueAtRisk
-from saltus.market.greeks import ADDITIVE_GREEKS
-from saltus.models import model_of
+from saltus.market.named_greeks import ADDITIVE_GREEKS
 from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
 
 _REACH = 4  # standard errors, within which a day's loss might change its rank
 
 
-class Piece(NamedTuple):
+class BatchResult(NamedTuple):
     """What one chunk found of its trades, in their underlying's currency."""
 
     underlying: str
@@ -107,21 +106,22 @@ def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position
     )
 
 
-def scenario_results(pieces: Sequence[Piece], totals: contract.Totals, plan: RiskPlan) -> list[contract.ScenarioResult]:
+def scenario_results(
+    batch_results: Sequence[BatchResult], totals: contract.Totals, plan: RiskPlan
+) -> list[contract.ScenarioResult]:
     """Returns the book in each scenario."""
     request, rates = plan.request, plan.currencies.rates
     figures: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
     profits: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
     warned: dict[int, list[tuple[str, str]]] = defaultdict(list)
-    for piece in pieces:
-        if piece.underlying in figures:
-            figures[piece.underlying] += np.array(piece.figures)
-            profits[piece.underlying] += np.array(piece.profits)
-        for place, code, name in piece.warnings:
+    for found in batch_results:
+        if found.underlying in figures:
+            figures[found.underlying] += np.array(found.figures)
+            profits[found.underlying] += np.array(found.profits)
+        for place, code, name in found.warnings:
             warned[place].append((name, code))
     greeks = {
-        name: plan.question(model_of(plan.marks(name).model)).greeks if request.scenario_greeks else []
-        for name in figures
+        name: plan.question(plan.world([name]).only.model).greeks if request.scenario_greeks else [] for name in figures
     }
 
     results = []
@@ -165,10 +165,12 @@ def value_at_risk(asked: ValueAtRisk, profits: Array) -> contract.ValueAtRiskRes
     )
 
 
-def troubles(rows: Sequence[contract.PositionResult], pieces: Sequence[Piece]) -> list[Notice]:
+def troubles(rows: Sequence[contract.PositionResult], batch_results: Sequence[BatchResult]) -> list[Notice]:
     """Returns a notice for each kind of warning that the trades have, and one if a scenario's shock was capped."""
     warned = [(row.id, code) for row in rows for code in row.warnings]
     warned += [(row.id, "trades_failed") for row in rows if row.error]
     warned += [(row.id, "greeks_missing") for row in rows if row.greek_errors]
-    warned += [(name, code) for piece in pieces for _, code, name in piece.warnings if code == "volatility_capped"]
+    warned += [
+        (name, code) for found in batch_results for _, code, name in found.warnings if code == "volatility_capped"
+    ]
     return summaries(warned)

@@ -8,25 +8,24 @@ import numpy as np
 import pytest
 
 import saltus
-from saltus.claims.claim import Claim
+from saltus.claims.claim import Claim, Hints
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Events, Payout, Trigger
 from saltus.claims.payoff import PathPayoff
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.laws.cache import TableStore
-from saltus.market import Market
-from saltus.methods.core.problem import World
+from saltus.market.world import World
 from saltus.methods.start import start_pricings
 from saltus.planning.price import Question, plan_trade
-from tests.trades import MARKET, assert_agree, assert_covers, built, option, request
+from tests.trades import MARKET, assert_agree, assert_covers, option, request
 
 TIMES = np.array([0.25, 0.5, 0.75, 1.0])
 
 
 def value(claim, model, greeks, method, **accuracy):
     asked = saltus.PriceRequest.parse(request(model, option(), greeks, method, **accuracy))
-    world = World(Market(asked.market), built(model))
+    world = World.of_one(asked.market, asked.model)
     plan = plan_trade(Trade(1.0, claim), world, Question(asked.greeks, asked.accuracy, 0, asked.method))
     return start_pricings([plan], TableStore())[0].run()
 
@@ -38,8 +37,7 @@ class SquaredReturn(PathPayoff):
 
 @dataclass(frozen=True, eq=False)
 class OnlyAPayoff(Claim):
-    has_path_payoff = True
-    growth = None
+    hints = Hints(growth=None)
 
     def payoff(self, timeline):
         return SquaredReturn()

@@ -131,7 +131,7 @@ PRODUCTS = [barrier(), barrier(maturity=0.777), ASIAN, option()]
 @pytest.mark.parametrize("where", ["solving", "reporting"])
 def test_any_exception_fails_its_trade_alone(monkeypatch, where):
     if where == "solving":
-        failing(monkeypatch, saltus.methods.core.problem.Timeline, "of", lambda _, times, payment: payment == 0.777)
+        failing(monkeypatch, saltus.methods.core.problem.Timeline, "of", lambda *terms: terms[-1] == 0.777)
     else:
         failing(monkeypatch, PriceReport, "result", lambda report, *_: report._plan.problem.payment_time == 0.777)
     result = run(PRODUCTS, scenarios=[shock("spot", relative=0.1)])

@@ -18,7 +18,7 @@ def held_or_exercised(
         return held
     payoff = option.exercised(problem.market.spot) / problem.discount
     delta = option.units / problem.discount
-    exercised = np.array([payoff, *(delta if greek.name == "delta" else 0.0 for greek in problem.greeks)])
+    exercised = np.array([payoff, *(delta if greek.is_delta else 0.0 for greek in problem.greeks)])
     if margin < -margin_error:
         return Solution(exercised, 0 * held.errors)
     # It is too close to tell, and gamma jumps here, so the errors must span both answers.

@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from saltus.claims.claim import LimitOfDates
 from saltus.methods.common.forwards import Solution
 from saltus.methods.common.periods import step_ends
 from saltus.methods.core.deadline import Deadline, OutOfTime
@@ -39,8 +40,7 @@ def extrapolate(sequence: Sequence[Array], order: int) -> Solution:
 
 def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution | Findings], deadline: Deadline) -> Findings:
     """Returns the outputs of a continuously monitored claim, from `solve` on twice as many dates each time."""
-    order = problem.claim.limit_order
-    assert order is not None
+    order, on_steps = problem.claim.needed_form(LimitOfDates)
     gain = 2.0**order
     tighter = {name: _INNER_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
     inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
@@ -52,7 +52,7 @@ def continuous_limit(problem: Problem, solve: Callable[[Problem], Solution | Fin
             ends = step_ends(problem, 2**level)
             # A solve may be cut short once it has an estimate of its own, which is not yet one of the limit.
             deadline.has_estimate = False
-            solutions.append(solve(inner.about(problem.claim.on_steps(ends))))
+            solutions.append(solve(inner.about(on_steps(ends))))
             deadline.has_estimate = len(solutions) >= TERMS_NEEDED
             if deadline.has_estimate:
                 values, errors = extrapolate([solution.values for solution in solutions], order)

@@ -1,6 +1,8 @@
 """From an option on a continuous extreme to the whole claim that holds it."""
 
-from saltus.claims.running import Extreme
+import numpy as np
+
+from saltus.claims.forms import Extreme
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.problem import Problem
 
@@ -18,6 +20,6 @@ def share_following_spot(problem: Problem, extreme: Extreme) -> float:
 def rest_of_claim(problem: Problem, extreme: Extreme) -> Solution:
     """Returns the outputs of all that the claim pays besides its option."""
     rest = linear_outputs(extreme.rest, problem.payment_time, problem.market, problem.greeks)
-    if "delta" in problem.outputs:
-        rest.values[problem.outputs.index("delta")] += extreme.side * share_following_spot(problem, extreme)
+    is_delta = np.array([False, *(greek.is_delta for greek in problem.greeks)])
+    rest.values[is_delta] += extreme.side * share_following_spot(problem, extreme)
     return rest

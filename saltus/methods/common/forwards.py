@@ -22,24 +22,21 @@ class Solution(NamedTuple):
 
 
 def linear_outputs(
-    amount: Linear, payment_time: float, market: Market, greeks: Sequence[Greek], with_escrow: bool = True
+    amount: Linear, payment_time: float, market: Market, greeks: Sequence[Greek], of_modelled_price: bool = False
 ) -> Solution:
-    """Returns the outputs of a linear amount, in money of the time at which it is paid.
-
-    Without the escrow, its units are of the free price.
-    """
-    holdings = amount.units * np.exp(market.log_growth(amount.times)) * market.free_spot
-    escrowed_units = amount.units if with_escrow else 0 * amount.units
-    price_terms = np.concatenate([holdings, escrowed_units * market.escrow.at(amount.times), [amount.cash]])
+    """Returns the outputs of a linear amount, in money of the time at which it is paid."""
+    holdings = amount.units * np.exp(market.log_growth(amount.times)) * market.modelled_spot
+    mapped_units = 0 * amount.units if of_modelled_price else amount.units
+    price_terms = np.concatenate([holdings, mapped_units * market.price_map(amount.times).prices(0.0), [amount.cash]])
     terms = [price_terms]
     for greek in greeks:
-        if greek.is_gamma or (payment_time <= TODAY and not greek.in_spot):
+        if greek.second or (payment_time <= TODAY and not greek.in_spot):
             terms.append(0 * price_terms)
             continue
         # A price that is read today moves with the spot, but no longer with the rates or the time.
         moves = (amount.times > TODAY) | greek.in_spot
         in_holdings = moves * holdings * greek.log_forward_slopes(amount.times)
-        in_escrow = moves * escrowed_units * greek.carry_slope * market.escrow.carry_slope(amount.times)
+        in_map = moves * mapped_units * market.price_slopes(greek, amount.times)
         in_discount = greek.log_discount_slopes(payment_time) * price_terms
-        terms.append(in_discount + np.concatenate([in_holdings, in_escrow, [0.0]]))
+        terms.append(in_discount + np.concatenate([in_holdings, in_map, [0.0]]))
     return Solution(np.sum(terms, axis=1), _ROUNDING * np.abs(terms).sum(1))

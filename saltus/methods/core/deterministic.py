@@ -16,7 +16,7 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.method import Method, Options, Plan, Pricing
 from saltus.methods.core.problem import Goal, Problem
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 
@@ -47,7 +47,7 @@ class DeterministicMethod(Method[Options]):
     def solver(self, problems: Sequence[Problem]) -> Solver:
         """Returns a solver for problems that meet this method's needs."""
 
-    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:
+    def check_request(self, options: Options, model: TransformModel[Any], goal: Goal) -> None:
         if goal.paths is not None:
             raise refusal("accuracy.paths", f"{self.name} draws no paths: give a tolerance, or use monte_carlo")
 

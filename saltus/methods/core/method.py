@@ -1,7 +1,7 @@
 """What a method declares in the registry, and the plan that it makes for a trade."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -15,9 +15,12 @@ from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Notice, PriceResult
 from saltus.laws.cache import TableStore
 from saltus.market.greeks import Greek
+from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
-from saltus.methods.core.problem import Goal, OnePriceOptions, Problem, World
-from saltus.models.base import Levy, Model
+from saltus.methods.core.problem import Goal, OnePriceOptions, Problem
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
+from saltus.numerics.arrays import Number
 
 Subject = TypeVar("Subject")
 Options = TypeVar("Options", bound=MethodThatRan)
@@ -43,14 +46,18 @@ def first_unmet(needs: Sequence[Need[Subject]], subject: Subject) -> str | None:
     return None
 
 
-LEVY: Need[Model[Any]] = Need("a Lévy model", lambda model: isinstance(model, Levy))
-INVERTIBLE: Need[Model[Any]] = Need(
+LEVY: Need[TransformModel[Any]] = Need("a Lévy model", lambda model: isinstance(model, Levy))
+INVERTIBLE: Need[TransformModel[Any]] = Need(
     "a transform that decays, which watanabe's does not", lambda model: model.is_invertible
 )
 STEADY: Need[Problem] = Need(
-    "a forward that grows at one rate, with no discrete dividend and no term structure",
-    lambda each: each.market.is_steady(each.horizon),
+    "a forward that grows at one rate, with no discrete dividend and no term structure", lambda each: each.is_steady
 )
+ONE_SCALING_UNDERLYING: Need[World] = Need(
+    "one underlying, whose prices scale with the spot",
+    lambda world: len(world.underlyings) == 1 and world.only.model.scales_with_spot,
+)
+"""Grids that serve many spots, paths that are shifted to another spot, and `SpotTie` all rest on it."""
 
 
 def no_density(problem: Problem, greeks: list[str]) -> Notice:
@@ -68,8 +75,12 @@ class ReportedGreek(NamedTuple):
     name: str
     of: str
     factor: float
-    relative_error: float
-    """That of a constant which went into the computed Greek. It adds to the bias."""
+    errors: Mapping[str, float]
+    """Where the computed Greek's slopes are not exact, its bias grows by these shares of these outputs."""
+
+    def added_bias(self, outputs: Mapping[str, Number]) -> Number:
+        """Returns by how much the computed Greek's bias grows, given the outputs' values by name."""
+        return sum(share * abs(outputs[name]) for name, share in self.errors.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +96,7 @@ class Plan:
     warnings: tuple[Notice, ...] = ()
     pinned: frozenset[str] = frozenset()
     """The outputs with no estimate of their bias, such as those that rest on an approximation which the caller chose."""
-    shown: tuple[ReportedGreek, ...] = ()
+    reported: tuple[ReportedGreek, ...] = ()
     """The Greeks that the result is to give."""
     european: StrikePayoff | None = None
     """The option whose implied volatility the result is to give."""
@@ -93,7 +104,9 @@ class Plan:
     @property
     def is_never_negative(self) -> bool:
         """Whether the whole trade pays at least 0 on every path."""
-        return self.problem.claim.is_never_negative and all(flow.amount.is_never_negative for flow in self.cash_flows)
+        return self.problem.claim.hints.is_never_negative and all(
+            flow.amount.is_never_negative for flow in self.cash_flows
+        )
 
 
 class Method(ABC, Generic[Options]):
@@ -103,8 +116,9 @@ class Method(ABC, Generic[Options]):
     """Its options, as they are when only its name is given."""
     why: str
     """Why it stands where it does in the registry."""
+    world_needs: tuple[Need[World], ...] = (ONE_SCALING_UNDERLYING,)
     claim_needs: tuple[Need[Claim], ...] = ()
-    model_needs: tuple[Need[Model[Any]], ...] = ()
+    model_needs: tuple[Need[TransformModel[Any]], ...] = ()
     other_needs: tuple[Need[Problem], ...] = ()
     prefers: tuple[Need[Problem], ...] = ()
     """Where one of these fails, `auto` goes on down the registry, if any later method can serve."""
@@ -123,12 +137,13 @@ class Method(ABC, Generic[Options]):
     def unmet_need(self, problem: Problem) -> str | None:
         """Returns the text of the first need that the problem does not meet, or None if it can run."""
         return (
-            first_unmet(self.claim_needs, problem.claim)
+            first_unmet(self.world_needs, problem.world)
+            or first_unmet(self.claim_needs, problem.claim)
             or first_unmet(self.model_needs, problem.model)
             or first_unmet(self.other_needs, problem)
         )
 
-    def check_request(self, options: Options, model: Model[Any], goal: Goal) -> None:
+    def check_request(self, options: Options, model: TransformModel[Any], goal: Goal) -> None:
         """Refuses named options that are wrong whatever the trade, even one that needs no method."""
 
     def plan(self, problem: Problem, named: Options | None) -> Plan:

@@ -8,13 +8,11 @@ import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.contracts import market as contract
-from saltus.contracts.models import AnyModel
 from saltus.market import Market
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
-from saltus.models import model_of
-from saltus.models.base import Model
+from saltus.market.world import World
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 PRICE = "price"
@@ -22,17 +20,6 @@ PRICE = "price"
 
 INSIDE_TOLERANCE = 0.9999
 """The share of a tolerance that a run aims at, so that rounding cannot leave a finished one outside it."""
-
-
-class World(NamedTuple):
-    """One underlying's market and model."""
-
-    market: Market
-    model: Model[Any]
-
-    @classmethod
-    def of(cls, quotes: contract.Market, terms: AnyModel, todays_close: float | None = None) -> "World":
-        return cls(Market(quotes, terms.term_structure, todays_close), model_of(terms))
 
 
 class OnePriceOptions(NamedTuple):
@@ -71,8 +58,10 @@ class Problem:
 
     claim: Claim
     payment_time: float
-    market: Market
-    model: Model[Any]
+    maturity: float
+    """The trade's, in years. The cash dividends up to then count."""
+    world: World
+    """The part of it that the trade reads."""
     greeks: tuple[Greek, ...]
     goal: Goal
 
@@ -80,9 +69,35 @@ class Problem:
         """Returns the same question about another claim, such as a control."""
         return replace(self, claim=claim)
 
+    # These two serve the methods that need one underlying, whose prices scale with the spot.
+
+    @cached_property
+    def market(self) -> Market:
+        return self.world.only.market.until(self.maturity)
+
+    @cached_property
+    def model(self) -> TransformModel[Any]:
+        model = self.world.only.model
+        assert isinstance(model, TransformModel)
+        return model
+
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline.of(self.market, self.claim.times, self.payment_time)
+        """The market on the claim's dates."""
+        return self.timeline_on(self.claim.times)
+
+    def timeline_on(self, times: Array) -> Timeline:
+        return Timeline.of(self.market, self.world.discounting, times, self.payment_time)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the forward grows at one rate, the model runs on the calendar, and each Greek keeps that so."""
+        return self.market.is_steady(self.horizon) and not any(greek.profile for greek in self.greeks)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is steady, with one interest rate too."""
+        return self.is_steady and self.world.discounting.is_flat_until(self.horizon)
 
     @property
     def horizon(self) -> float:
@@ -102,7 +117,7 @@ class Problem:
     @cached_property
     def discount(self) -> float:
         """Today's value of one unit of currency at the payment time."""
-        return self.market.discount(self.payment_time)
+        return self.world.discounting.discount(self.payment_time)
 
     @property
     def outputs(self) -> list[str]:
@@ -117,11 +132,11 @@ class Problem:
 
     @property
     def centres(self) -> Array:
-        """The log of the whole price on each date, if the model's X stays at 0."""
+        """The log of the price on each date, if the model's X stays at 0."""
         timeline = self.timeline
-        free: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
-        if not timeline.escrows.any():
-            return free
-        with np.errstate(divide="ignore"):  # no escrow is left after the last dividend
-            whole: Array = np.logaddexp(free, np.log(timeline.escrows))
-        return whole
+        modelled: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
+        if timeline.price_map.is_identity:
+            return modelled
+        with np.errstate(divide="ignore"):  # the map is the identity after the last dividend
+            centres: Array = np.logaddexp(modelled, np.log(timeline.price_map.prices(0.0)))
+        return centres

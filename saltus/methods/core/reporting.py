@@ -12,8 +12,8 @@ from saltus.computation import ResultT, State
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Estimate, Notice, PriceResult
 from saltus.errors import NumericalError
-from saltus.market import Market
 from saltus.market.black import implied_deviation
+from saltus.market.world import World
 from saltus.methods.common.forwards import linear_outputs
 from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions
@@ -145,10 +145,10 @@ def scaled(estimate: Estimate, factor: float) -> Estimate:
     return Estimate(value=value, std_error=size * estimate.std_error, bias=bias, estimator=estimate.estimator)
 
 
-def _with_relative_error(estimate: Estimate, relative_error: float) -> Estimate:
-    if not relative_error or estimate.bias is None:
+def _with_more_bias(estimate: Estimate, bias: float) -> Estimate:
+    if not bias or estimate.bias is None:
         return estimate
-    return estimate.model_copy(update={"bias": estimate.bias + relative_error * abs(estimate.value)})
+    return estimate.model_copy(update={"bias": estimate.bias + bias})
 
 
 class PriceReport(Report[PriceResult]):
@@ -164,25 +164,27 @@ class PriceReport(Report[PriceResult]):
         self._cash_flows: Array | float = 0.0
         for flow in plan.cash_flows:
             values, rounding = linear_outputs(flow.amount, flow.time, problem.market, problem.greeks)
-            self._cash_flows += problem.market.discount(flow.time) * np.array(Figures(values, 0 * values, rounding))
+            self._cash_flows += problem.world.discounting.discount(flow.time) * np.array(
+                Figures(values, 0 * values, rounding)
+            )
 
     def _in_result(self, figures: Figures) -> list[list[float]]:
         table: list[list[float]] = (self.scale * np.array(figures) + self._cash_flows).tolist()
         values, std_errors, biases = table
         if -math.inf < values[0] < 0 and self._plan.is_never_negative:
-            # Zero is nearer to the truth. What the noise cannot explain of the distance to it is a bias that has shown.
+            # Zero is nearer to the truth. What the noise cannot explain of the distance to it is a bias that has reported.
             biases[0] = max(biases[0], -values[0] - _PROMISED_STD_ERRORS * std_errors[0])
             values[0] = 0.0
         return table
 
     def result(self, figures: Figures, effort: Effort) -> PriceResult:
         computed = dict(zip(self._outputs, self.estimates(figures), strict=True))
-        estimates = dict(computed)
-        for shown in self._plan.shown:
-            estimates[shown.of] = _with_relative_error(computed[shown.of], shown.relative_error)
+        estimates, values = dict(computed), {name: each.value for name, each in computed.items()}
+        for reported in self._plan.reported:
+            estimates[reported.of] = _with_more_bias(computed[reported.of], reported.added_bias(values))
         met = all(estimates[name].error <= tolerance for name, tolerance in self.goal.tolerances.items())
         price = estimates[PRICE]
-        greeks = {shown.name: scaled(estimates[shown.of], shown.factor) for shown in self._plan.shown}
+        greeks = {reported.name: scaled(estimates[reported.of], reported.factor) for reported in self._plan.reported}
         volatility = self._implied_volatility(price)
         common = self._common_fields(met, effort)
         common["warnings"] += self._of_noise(list(estimates.values()))
@@ -193,10 +195,10 @@ class PriceReport(Report[PriceResult]):
         return usable_errors(self._plan.problem, values, errors)
 
     def _of_noise(self, estimates: Sequence[Estimate]) -> list[Notice]:
-        if not self._plan.shown or self._plan.problem.claim.is_empty:
+        if not self._plan.reported or self._plan.problem.claim.is_empty:
             return []
         is_noisy = dict(zip(self._outputs, np.isfinite(self.usable_errors(estimates)), strict=True))
-        names = ", ".join(shown.name for shown in self._plan.shown if is_noisy[shown.of])
+        names = ", ".join(reported.name for reported in self._plan.reported if is_noisy[reported.of])
         message = f"The error is over 1% of the size of {names}: to narrow it, give accuracy.greek_tolerances."
         return [Notice(code="noisy_greek", message=message)] if names else []
 
@@ -205,14 +207,14 @@ class PriceReport(Report[PriceResult]):
         if option is None:
             return None
         options = OnePriceOptions.of(np.array([*option, problem.horizon, problem.payment_time]))  # scalars are quicker
-        volatility = float(implied_volatilities(options, problem.market, price.value, price.bias or 0.0))
+        volatility = float(implied_volatilities(options, problem.world, price.value, price.bias or 0.0))
         return None if math.isnan(volatility) else volatility
 
 
-def implied_volatilities(options: OnePriceOptions, market: Market, prices: Number, biases: Number) -> Array:
+def implied_volatilities(options: OnePriceOptions, world: World, prices: Number, biases: Number) -> Array:
     """Returns each option's Black–Scholes volatility. It is NaN for a digital, or if the time value is lost in the bias."""
-    legs, forwards = options.legs, np.exp(market.log_forwards_at_maturities(options.maturities))
-    discounts = np.exp(market.log_discount(options.payment_times))
+    legs, forwards = options.legs, np.exp(world.only.market.log_forwards_at_maturities(options.maturities))
+    discounts = np.exp(world.discounting.log_discount(options.payment_times))
     intrinsic = np.maximum(legs.side * (forwards - legs.strike), 0)
     time_values = prices / discounts - intrinsic
     is_clear = (time_values > _CLEAR_TIME_VALUE * (biases / discounts + EPSILON * intrinsic)) & (legs.jump == 0)

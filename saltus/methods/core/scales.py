@@ -8,7 +8,8 @@ import numpy as np
 from saltus.market.greeks import Greek
 from saltus.methods.common.periods import period_ends
 from saltus.methods.core.problem import Problem
-from saltus.models.base import STRETCH, TIME, Model
+from saltus.models.base import STRETCH, TIME
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 
@@ -39,7 +40,7 @@ def parameter_effect(problem: Problem, parameter: str) -> float:
 
 
 @lru_cache(_KEPT_LAWS)
-def _parameter_effects(model: Model[Any], duration: float, deviation: float) -> dict[str, float]:
+def _parameter_effects(model: TransformModel[Any], duration: float, deviation: float) -> dict[str, float]:
     names = list(model.parameters())
     dual, steps = model.differentiated(np.array([duration]), names)
     s = np.array([[1j / deviation]])
@@ -52,7 +53,7 @@ def output_sizes(problem: Problem) -> Array:
     claim = problem.claim
     # A short trade's rare jump is as large as a year's, and an option is not worth more than its underlying.
     deviation = min(problem.model.deviation(max(problem.duration, 1.0)), 1.0)
-    size = claim.cash_at_stake + claim.units_at_stake * problem.market.spot * deviation
+    size = claim.hints.cash_at_stake + claim.hints.units_at_stake * problem.market.spot * deviation
     in_greeks = [size / natural_move(problem, greek) ** (2 if greek.is_gamma else 1) for greek in problem.greeks]
     return np.array([size, *in_greeks])
 

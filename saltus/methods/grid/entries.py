@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from saltus.claims.claim import Claim
+from saltus.claims.claim import Claim, LimitOfDates
+from saltus.claims.events import Corridor, Events
+from saltus.claims.forms import American, Extreme, Running
 from saltus.contracts import methods as contract
 from saltus.laws.few_jumps import explicit_jump_rate
 from saltus.laws.law import Law
@@ -16,8 +18,9 @@ from saltus.methods.core.deterministic import DeterministicMethod, Solver
 from saltus.methods.core.method import INVERTIBLE, LEVY, Need, Plan, no_density
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
-from saltus.models.base import Levy, Model
 from saltus.models.heston import Affine
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
 
 # Beyond these, the prices at the grid's top are too large to leave the payoff any digits.
 _MOST_DEVIATION = 10
@@ -39,28 +42,31 @@ _KEPT_LAWS = 16  # a risk run asks of the same law in every state of the world
 
 
 def _fits_a_grid(claim: Claim) -> bool:
-    is_stated = claim.events is not None or claim.running is not None
-    return is_stated and (not claim.continuously_monitored or claim.limit_order is not None)
+    is_stated = claim.form(Events) is not None or claim.form(Running) is not None
+    return is_stated and (not claim.continuously_monitored or bool(claim.form(LimitOfDates)))
 
 
 def _grows_on_grid(claim: Claim) -> bool:
-    return claim.running.option.side > 0 if claim.running else claim.growth is not None
+    running = claim.form(Running)
+    return running.option.side > 0 if running else claim.hints.growth is not None
 
 
 def _explicit_jumps(problem: Problem) -> float:
-    payoff_grows = not problem.claim.extreme and _grows_on_grid(problem.claim)  # a lookback is then a sum of touches
+    payoff_grows = not problem.claim.form(Extreme) and _grows_on_grid(
+        problem.claim
+    )  # a lookback is then a sum of touches
     return explicit_jump_rate(problem.model, payoff_grows) * problem.duration
 
 
 @lru_cache(_KEPT_LAWS)
-def _stays_in_range(model: Model[Any], duration: float) -> bool:
+def _stays_in_range(model: TransformModel[Any], duration: float) -> bool:
     law = Law(model, duration)
     convexity = float(model.convexity(np.array([duration]))[0])
     return law.deviation < _MOST_DEVIATION and law.bound(1.0, _NO_CHANCE) - convexity < _MOST_LOG_RISE
 
 
 @lru_cache(_KEPT_LAWS)
-def _has_mild_law(model: Model[Any], duration: float) -> bool:
+def _has_mild_law(model: TransformModel[Any], duration: float) -> bool:
     law = Law(model, duration)
     lowest, highest = law.strip
     return law.width > law.deviation / _SHARPEST_PEAK and min(-lowest, highest - 1) > _LIGHTEST_TAIL
@@ -70,7 +76,7 @@ def _keeps_digits(problem: Problem) -> bool:
     """Returns whether a payoff that grows with the price fits a float, and is not lost in the rounding of an FFT."""
     lower, upper = tails(problem.model, problem.duration)
     log_tilted = 1 / (1 / lower.reach(LOST_SHARE) + 1 / upper.reach(LOST_SHARE, growth=1.0))
-    is_lost = problem.claim.events is not None and log_tilted > _MOST_LOG_TILTED
+    is_lost = problem.claim.form(Events) is not None and log_tilted > _MOST_LOG_TILTED
     return has_forward_in_range(problem.model, problem.duration) and not is_lost
 
 
@@ -95,7 +101,7 @@ class Recursion(DeterministicMethod[contract.Recursion]):
         ),
         Need(
             f"at most {_MOST_CHECKED_JUMPS:,} normal jumps before the maturity, for an American",
-            lambda each: not each.claim.american or _explicit_jumps(each) <= _MOST_CHECKED_JUMPS,
+            lambda each: not each.claim.form(American) or _explicit_jumps(each) <= _MOST_CHECKED_JUMPS,
         ),
     )
     prefers = (
@@ -129,7 +135,7 @@ _FEW_JUMPS: Need[Problem] = Need(
 
 def _has_mild_drift(problem: Problem) -> bool:
     """An axis that is fixed to a level cannot move with the forward, so a sharp law sweeps across it."""
-    if not (problem.claim.corridor or problem.claim.running):
+    if not (problem.claim.form(Corridor) or problem.claim.form(Running)):
         return True
     times = np.minimum(np.append(problem.market.pillars, problem.horizon), problem.horizon)
     return bool(np.abs(problem.market.accrued_carry(times)).max() < _MOST_DRIFT * problem.deviation)
@@ -146,7 +152,7 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
     claim_needs = (
         Need(
             "continuous exercise, or a continuous barrier, touch or lookback",
-            lambda claim: bool(claim.american or claim.corridor or claim.extreme),
+            lambda claim: bool(claim.form(American) or claim.form(Corridor) or claim.form(Extreme)),
         ),
     )
     model_needs = (
@@ -159,11 +165,11 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
     other_needs = (
         Need(
             "a model with a density, for a barrier, a touch or a lookback",
-            lambda each: each.model.has_density or each.claim.american is not None,
+            lambda each: each.model.has_density or each.claim.form(American) is not None,
         ),
         Need(
             "an upper tail that is not extremely heavy, for a lookback on the maximum",
-            lambda each: not (each.claim.extreme and each.claim.extreme.side > 0) or _covers_growth(each),
+            lambda each: not ((extreme := each.claim.form(Extreme)) and extreme.side > 0) or _covers_growth(each),
         ),
         _FEW_JUMPS,
     )
@@ -189,7 +195,9 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
     claim_needs = (
         Need(
             "early exercise, levels, an arithmetic mean on listed dates, or an extreme on them with no cash dividend",
-            lambda claim: claim.events is not None or (claim.running is not None and not claim.continuously_monitored),
+            lambda claim: (
+                claim.form(Events) is not None or (claim.form(Running) is not None and not claim.continuously_monitored)
+            ),
         ),
     )
     model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from saltus.claims.claim import Claim
+from saltus.claims.claim import Claim, OnTimeSteps
+from saltus.claims.forms import OfExtremeAndEnd
 from saltus.contracts import methods as contract
 from saltus.contracts.results import PriceResult
 from saltus.errors import refusal
@@ -15,7 +16,7 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.core.reporting import PriceReport
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
     why = "A few sticks give the extreme of the whole path."
     claim_needs = (
         _CONTINUOUS,
-        Need("a payoff of one extreme and the last price", lambda claim: claim.extreme_side != 0),
+        Need("a payoff of one extreme and the last price", lambda claim: bool(claim.form(OfExtremeAndEnd))),
     )
     model_needs = (LEVY,)
     other_needs = (STEADY,)
@@ -84,7 +85,10 @@ class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
 class TimeStepping(_MultilevelMethod[contract.TimeStepping]):
     default = contract.TimeStepping()
     why = "Multilevel time steps serve any model."
-    claim_needs = (_CONTINUOUS, Need("a payoff of a mean, or of one extreme", lambda claim: claim.has_bridged_payoff))
+    claim_needs = (
+        _CONTINUOUS,
+        Need("a payoff of a mean, or of one extreme", lambda claim: bool(claim.form(OnTimeSteps))),
+    )
 
     def sampling(self, problem: Problem, options: contract.TimeStepping) -> contract.Simulation:
         """Returns the defaults of the first path simulation that serves the model."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.forms import OfExtremeAndEnd
 from saltus.contracts.methods import StickBreaking
 from saltus.laws.cache import TableStore
 from saltus.market.greeks import Greek, moved_by
@@ -19,7 +20,8 @@ from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.sampling.controls import PriceControls
 from saltus.methods.simulation.sampling.scores import centred
-from saltus.models.base import STRETCH, TIME, Levy
+from saltus.models.base import STRETCH, TIME
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of
 from saltus.numerics.random.streams import Stream
@@ -60,7 +62,7 @@ class StickHierarchy(Hierarchy):
         self.count = self._levels.count
         self.tolerances = problem.tolerances
         self.sizes = sampled_sizes(plan)
-        self.is_rough = np.full(len(self.sizes), not claim.is_lipschitz)
+        self.is_rough = np.full(len(self.sizes), not claim.hints.is_lipschitz)
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.is_gamma:  # it differences the payoff's slope, which jumps even where the payoff does not
                 self.is_rough[row] = True
@@ -82,7 +84,7 @@ class StickHierarchy(Hierarchy):
             return None
 
         def pilot(stream: Stream) -> tuple[Array, Array]:
-            (sample,) = self._levels.sampler(0).draw(stream, self._problem.claim.extreme_side)
+            (sample,) = self._levels.sampler(0).draw(stream, self._problem.claim.needed_form(OfExtremeAndEnd).side)
             log_prices = self._log_prices(sample)
             return log_prices[1:], self._payoff.value(log_prices)
 
@@ -111,7 +113,7 @@ class StickHierarchy(Hierarchy):
 
     def _bumped_setup(self, greek: Greek, move: float) -> ExtremesSetup:
         setup = self._setup
-        model = greek.moved_model(setup.model, move)
+        model = greek.bumped_model(setup.model, move)
         assert isinstance(model, Levy)
         carry = setup.carry + move * greek.carry_slope
         if greek.wrt == STRETCH:  # the model runs for longer, while the forward grows by as much
@@ -121,7 +123,11 @@ class StickHierarchy(Hierarchy):
         return replace(setup, model=model, horizon=horizon, carry=carry, wrt=())
 
     def level(self, index: int, refinement: int) -> Level:
-        sampler, greeks, side = self._levels.sampler(index), self._problem.greeks, self._problem.claim.extreme_side
+        sampler, greeks, side = (
+            self._levels.sampler(index),
+            self._problem.greeks,
+            self._problem.claim.needed_form(OfExtremeAndEnd).side,
+        )
         terms = {greeks[row - 1]: self._terms(greeks[row - 1], index, refinement) for row in self.bumped}
         bumped_samplers = [term.sampler for own in terms.values() for term in own if term.sampler]
 
@@ -191,7 +197,7 @@ class StickHierarchy(Hierarchy):
                 row, bias_row = self._difference(sample, greek, terms[greek], redrawn)
                 bias_rows.append(bias_row)
             elif self._estimator(greek) is Estimator.SCALING:
-                row = problem.claim.spot_tie.apply(greek, 0 * price, price)
+                row = problem.claim.hints.spot_tie.apply(greek, 0 * price, price)
             else:
                 row = (self._payoff.gradient(log_prices) * self._tangents(sample, greek)).sum(0)
                 row += problem.timeline.discount_slope(greek) * value

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.claim import OnTimeSteps
+from saltus.claims.forms import OfExtremeAndEnd
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff
 from saltus.laws.cache import TableStore
 from saltus.market.clock import steps_between
@@ -30,7 +32,8 @@ from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
 from saltus.methods.simulation.sampling.controls import PriceControls
 from saltus.methods.simulation.sampling.paths import PathSetup, draw_normals
 from saltus.methods.simulation.sampling.precision import bias_in_outputs, precision_for
-from saltus.models.base import TIME, Levy
+from saltus.models.base import TIME
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
 
@@ -91,17 +94,17 @@ def _coarsened(fine: BridgedPaths) -> BridgedPaths:
 
 
 def _bridged(steps: _Steps, free: Array, variances: Array, exponentials: Array | None) -> BridgedPaths:
-    """Returns the paths of the whole price, from the log of the free price at each step's end."""
+    """Returns the paths of the whole price, from the log of the modelled price at each step's end."""
     timeline, eves = steps.setup.timeline, steps.eves
     today = np.full((1, free.shape[1]), math.log(timeline.spot))
     if eves is None:
         starts = np.vstack([today, free[:-1]])
         return BridgedPaths(starts, free, free[-1], steps.shares, variances, exponentials, steps.elapsed)
     free_on_eves = free + (eves.log_growth - timeline.log_growth)[:, None]
-    ends = np.log(np.exp(free_on_eves) + eves.escrows[:, None])
-    whole = np.log(np.exp(free) + timeline.escrows[:, None])
+    ends = eves.price_map[:, None].log_prices(free_on_eves)
+    whole = timeline.price_map[:, None].log_prices(free)
     starts = np.vstack([today, whole[:-1]])
-    # Only the free part moves, so the whole price's log moves by that share as much.
+    # Only the modelled price moves, so the whole price's log moves by that share as much.
     free_starts = np.vstack([np.full(free.shape[1], timeline.log_spot), free[:-1]])
     variances = variances * np.exp(free_starts - starts + free_on_eves - ends)
     return BridgedPaths(starts, ends, whole[-1], steps.shares, variances, exponentials, steps.elapsed)
@@ -110,11 +113,11 @@ def _bridged(steps: _Steps, free: Array, variances: Array, exponentials: Array |
 def _timeline_from(problem: Problem, now: float, times: Array) -> Timeline:
     """Returns the market on these dates as it will be at the time `now`, if the spot is then as it is today."""
     market = problem.market
-    timeline = Timeline.of(market, times, problem.payment_time)
+    timeline = problem.timeline_on(times)
     return replace(
         timeline,
         steps=steps_between(market.clock.at(times) - market.clock.at(now)),
-        log_spot=math.log(market.spot - market.escrow.at(now)),
+        log_spot=math.log(market.price_map(now).modelled(market.spot)),
         log_growth=timeline.log_growth - market.log_growth(now),
     )
 
@@ -133,7 +136,7 @@ class _StepLevel:
         self._setup = setup
         self.spec = setup.spec
         self._has_coarse = has_coarse
-        self._payoff = problem.claim.bridged_payoff(setup.timeline)
+        self._payoff = problem.claim.needed_form(OnTimeSteps).payoff(setup.timeline)
         times = setup.timeline.times
         self._steps = _Steps(setup, self._eves(0.0, times), _shares(problem, 0.0, times))
         self._terms: dict[Greek, list[_Term]] = {}
@@ -156,8 +159,8 @@ class _StepLevel:
             later = setup.bumped_to(setup.model, _timeline_from(problem, move, times))
             steps = _Steps(later, self._eves(move, times), _shares(problem, move, times), move / problem.horizon)
         else:
-            steps = _Steps(setup.bumped(greek, move), eves and eves.moved(greek, move), shares)
-        return _Term(point, steps, problem.claim.bridged_payoff(steps.setup.timeline))
+            steps = _Steps(setup.bumped(greek, move), eves and eves.bumped(greek, move), shares)
+        return _Term(point, steps, problem.claim.needed_form(OnTimeSteps).payoff(steps.setup.timeline))
 
     @property
     def nanoseconds(self) -> float:
@@ -171,7 +174,7 @@ class _StepLevel:
 
     @staticmethod
     def _paths(steps: _Steps, drawn: Steps, noise: _Noise) -> tuple[Array, BridgedPaths]:
-        """Returns the log of the free price, which the controls read, and the paths that the payoff reads."""
+        """Returns the log of the modelled price, which the controls read, and the paths that the payoff reads."""
         free = steps.setup.paths(drawn, noise.normals).log_prices
         return free, _bridged(steps, free, _diffusion(steps.setup, drawn), noise.exponentials)
 
@@ -215,7 +218,7 @@ class _StepLevel:
                 row, bias_row = self._difference(greek, steps, noise, stream)
                 bias_rows.append(bias_row)
             else:
-                row = self._problem.claim.spot_tie.apply(greek, 0 * price, price)
+                row = self._problem.claim.hints.spot_tie.apply(greek, 0 * price, price)
             rows.append(row)
         return list(np.array(rows + bias_rows).transpose(1, 0, 2).copy())
 
@@ -231,9 +234,9 @@ class StepHierarchy(Hierarchy):
         self.tolerances = problem.tolerances
         self.sizes = sampled_sizes(plan)
         # Gamma differences the payoff's values here, and not its slopes, so it jumps only if the payoff does.
-        self.is_rough = np.full(len(self.sizes), not claim.is_lipschitz)
+        self.is_rough = np.full(len(self.sizes), not claim.hints.is_lipschitz)
         # On n steps, a mean has an error of order 1/n. So has a diffusion's extreme, but beside jumps it is 1/√n.
-        reads_extreme = claim.extreme_side != 0
+        reads_extreme = bool(claim.form(OfExtremeAndEnd))
         order = 0.5 if reads_extreme and problem.model.has_jumps else 1.0
         self.decay = np.full(len(self.sizes), _RATIO**-order)
         self.extrapolates = reads_extreme and not problem.model.has_jumps and len(period_ends(problem)) == 1
@@ -243,7 +246,7 @@ class StepHierarchy(Hierarchy):
     def _setup(self, index: int) -> PathSetup:
         problem, options = self._plan.problem, self._plan.sampling
         times = step_ends(problem, _RATIO**index)
-        timeline = Timeline.of(problem.market, times, problem.payment_time)
+        timeline = problem.timeline_on(times)
         spec = SamplerSpec(
             options, timeline.steps, precision=_SAMPLER_SHARE * precision_for(problem), tables=self._tables
         )
@@ -271,7 +274,7 @@ class StepHierarchy(Hierarchy):
             return bias
         bias[0] = controls.bias
         problem = self._plan.problem
-        tie = problem.claim.spot_tie._replace(cash=0.0)  # the cash has no error
+        tie = problem.claim.hints.spot_tie._replace(cash=0.0)  # the cash has no error
         for row, greek in enumerate(problem.greeks, start=1):
             if row not in self.bumped:
                 bias[row] = abs(tie.apply(greek, 0.0, controls.bias))

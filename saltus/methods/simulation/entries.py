@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from saltus.claims.claim import Claim
+from saltus.claims.events import Events
 from saltus.contracts import methods as contract
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
@@ -12,9 +13,10 @@ from saltus.methods.simulation.planning.checks import check_jumps, check_step_la
 from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
 from saltus.methods.simulation.planning.tails import is_heavy
 from saltus.methods.simulation.planning.tilts import best_tilt
-from saltus.models.base import Levy, Model
 from saltus.models.heston import Affine
+from saltus.models.levy import Levy
 from saltus.models.levy_ou import LevyOu
+from saltus.models.transform import TransformModel
 
 if TYPE_CHECKING:
     from saltus.methods.simulation.run.monte_carlo import MonteCarlo
@@ -26,7 +28,10 @@ _RARE = -5.0  # the log of a chance of paying, below which a tilt gains more tha
 
 _ON_DATES: tuple[Need[Claim], ...] = (
     Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
-    Need("a payoff that one path settles, so no early exercise", lambda claim: claim.has_path_payoff),
+    Need(
+        "a payoff that one path settles, so no early exercise",
+        lambda claim: not ((events := claim.form(Events)) and events.exercise),
+    ),
 )
 
 
@@ -66,7 +71,7 @@ class Exact(PathSimulation[contract.Exact]):
     )
     can_tilt = True
 
-    def check_request(self, options: contract.Exact, model: Model[Any], goal: Goal) -> None:
+    def check_request(self, options: contract.Exact, model: TransformModel[Any], goal: Goal) -> None:
         if options.representation == "gamma_difference" and model.name != "variance_gamma":
             raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
 
@@ -77,7 +82,7 @@ class BroadieKaya(PathSimulation[contract.BroadieKaya]):
     model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
 
 
-def _has_step_tables(model: Model[Any]) -> bool:
+def _has_step_tables(model: TransformModel[Any]) -> bool:
     return isinstance(model, LevyOu) or (isinstance(model, Levy) and model.is_invertible)
 
 
@@ -88,7 +93,7 @@ class TransformTable(PathSimulation[contract.TransformTable]):
     can_tilt = True
 
 
-def _has_jump_sizes(model: Model[Any]) -> bool:
+def _has_jump_sizes(model: TransformModel[Any]) -> bool:
     return isinstance(model, Levy) and (model.has_jump_density() or not model.has_finite_activity)
 
 

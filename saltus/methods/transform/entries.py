@@ -6,15 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from saltus.claims.claim import Claim
+from saltus.claims.claim import Claim, LimitOfDates
+from saltus.claims.events import Corridor
+from saltus.claims.forms import American, Extreme
+from saltus.claims.log_linear import has_transform
 from saltus.contracts import methods as contract
 from saltus.market.greeks import Greek
+from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import DeterministicMethod, Findings, Solver
 from saltus.methods.core.method import INVERTIBLE, STEADY, Need
-from saltus.methods.core.problem import OnePriceOptions, Problem, World
-from saltus.models.base import Levy, Model
+from saltus.methods.core.problem import OnePriceOptions, Problem
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
 
 if TYPE_CHECKING:
     from saltus.methods.transform.fourier.solver import FourierSolver
@@ -27,7 +32,7 @@ _MOST_DRIFT, _MOST_INTEREST = 4, 4
 
 
 def _has_transform(claim: Claim) -> bool:
-    return claim.has_transform and (not claim.continuously_monitored or claim.limit_order is not None)
+    return has_transform(claim) and (not claim.continuously_monitored or bool(claim.form(LimitOfDates)))
 
 
 class Fourier(DeterministicMethod[contract.Fourier]):
@@ -54,16 +59,16 @@ class Fourier(DeterministicMethod[contract.Fourier]):
         return value_options(options, worlds, greeks)
 
 
-def _is_brownian(model: Model[Any]) -> bool:
+def _is_brownian(model: TransformModel[Any]) -> bool:
     return isinstance(model, Levy) and not model.has_jumps
 
 
-_BLACK_SCHOLES: Need[Model[Any]] = Need("black_scholes", _is_brownian)
+_BLACK_SCHOLES: Need[TransformModel[Any]] = Need("black_scholes", _is_brownian)
 
 
 def _has_reflections(problem: Problem) -> bool:
     """Returns whether the images are few enough to sum, and cash at the hit has real exponents that are well apart."""
-    corridor = problem.claim.corridor
+    corridor = problem.claim.form(Corridor)
     if corridor is None:
         return True
     if corridor.lower and math.log(corridor.upper / corridor.lower) * _MOST_CORRIDORS < problem.deviation:
@@ -72,8 +77,8 @@ def _has_reflections(problem: Problem) -> bool:
         return True
     market, variance = problem.market, problem.deviation**2
     drift = market.short_carry * problem.horizon - variance / 2
-    discriminant = drift**2 + 2 * market.short_rate * problem.horizon * variance
-    return market.is_flat(problem.horizon) and discriminant > _LEAST_DISCRIMINANT * variance
+    discriminant = drift**2 + 2 * problem.world.discounting.short_rate * problem.horizon * variance
+    return problem.is_flat and discriminant > _LEAST_DISCRIMINANT * variance
 
 
 class Reflection(DeterministicMethod[contract.Reflection]):
@@ -81,7 +86,9 @@ class Reflection(DeterministicMethod[contract.Reflection]):
     is_quick = True
     why = "A closed form gives the price and every Greek to near machine precision."
     claim_needs = (
-        Need("a continuous barrier, touch or lookback", lambda claim: bool(claim.corridor or claim.extreme)),
+        Need(
+            "a continuous barrier, touch or lookback", lambda claim: bool(claim.form(Corridor) or claim.form(Extreme))
+        ),
     )
     model_needs = (_BLACK_SCHOLES,)
     other_needs = (
@@ -99,9 +106,11 @@ class Reflection(DeterministicMethod[contract.Reflection]):
 
 
 def _has_one_boundary(problem: Problem) -> bool:
-    option, market = problem.claim.american, problem.market
-    assert option is not None
-    rate, dividend_yield = market.short_rate, market.short_rate - market.short_carry
+    option, market = problem.claim.needed_form(American).option, problem.market
+    rate, dividend_yield = (
+        problem.world.discounting.short_rate,
+        problem.world.discounting.short_rate - market.short_carry,
+    )
     earned, forgone = (rate, dividend_yield) if option.side < 0 else (dividend_yield, rate)
     return not forgone < earned < 0
 
@@ -109,19 +118,19 @@ def _has_one_boundary(problem: Problem) -> bool:
 def _has_mild_drift(problem: Problem) -> bool:
     market, horizon = problem.market, problem.horizon
     is_mild = abs(market.short_carry) * horizon / problem.deviation + problem.deviation / 2 < _MOST_DRIFT
-    return is_mild and (abs(market.short_rate) + abs(market.short_carry)) * horizon < _MOST_INTEREST
+    return is_mild and (abs(problem.world.discounting.short_rate) + abs(market.short_carry)) * horizon < _MOST_INTEREST
 
 
 class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     default = contract.ExerciseBoundary()
     is_quick = True
     why = "A dozen points of the boundary give the price and every Greek in microseconds."
-    claim_needs = (Need("continuous exercise", lambda claim: claim.american is not None),)
+    claim_needs = (Need("continuous exercise", lambda claim: claim.form(American) is not None),)
     model_needs = (_BLACK_SCHOLES,)
     other_needs = (
         Need(
             "flat rates, with no discrete dividend and no term structure",
-            lambda each: each.market.is_flat(each.horizon),
+            lambda each: each.is_flat,
         ),
         Need("one boundary, which two negative rates may not give", _has_one_boundary),
         Need(f"a drift of under {_MOST_DRIFT} deviations, and interest of under {_MOST_INTEREST}00%", _has_mild_drift),

@@ -1,10 +1,11 @@
 """The claims of options whose strike is an average."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim, Forwards, SpotTie, on_last_date
+from saltus.claims.claim import Claim, Forwards, Hints, SpotTie, on_last_date
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import PathPayoff
@@ -42,19 +43,16 @@ class AverageStrikeClaim(Claim):
     fixed: float
     side: float
 
-    has_path_payoff = True
-    is_lipschitz = True
-    is_never_negative = True
-
     def payoff(self, timeline: Timeline) -> PathPayoff:
         units = self.side * (on_last_date(len(self.times)) - self.weights)
         return _PositivePart(Linear(-self.side * self.fixed, self.times, units))
 
-    @property
-    def spot_tie(self) -> SpotTie:
-        return SpotTie(0.0 if self.fixed else 1.0)
+    @cached_property
+    def hints(self) -> Hints:
+        tie = SpotTie(0.0 if self.fixed else 1.0)
+        return super().hints._replace(is_never_negative=True, is_lipschitz=True, spot_tie=tie, controls=self._controls)
 
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the average, the last price, and a put that is struck at the geometric mean instead."""
         forwards: list[Claim] = [Forwards(times, self.weights), Forwards(times, on_last_date(len(times)))]
         past_share = 1 - self.weights.sum()

@@ -1,16 +1,28 @@
 """The claims of Asian options."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim, Forwards, PayingRegion, equal_weights, on_last_date
+from saltus.claims.claim import (
+    Claim,
+    Forwards,
+    Hints,
+    LimitOfDates,
+    OnTimeSteps,
+    Parity,
+    PayingRegion,
+    equal_weights,
+    last_price_control,
+    on_last_date,
+)
+from saltus.claims.forms import Quantity, Running
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
-from saltus.claims.running import Quantity, Running
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.clock import steps_between
 from saltus.market.timeline import Timeline
@@ -37,12 +49,27 @@ class ArithmeticAsianClaim(Claim):
     strike: float
     side: float
 
-    has_path_payoff = True
-    has_bridged_payoff = True
-    is_lipschitz = True
-    is_never_negative = True
-    is_integrable = True
-    limit_order = _MIDPOINT_ORDER
+    def forms(self) -> Iterable[object]:
+        yield self._running()
+        yield OnTimeSteps(self._bridged_payoff)
+        yield LimitOfDates(_MIDPOINT_ORDER, self._on_steps)
+        if self.side > 0:
+            yield Parity(replace(self, side=-1.0), self._forward())
+
+    @cached_property
+    def hints(self) -> Hints:
+        # The geometric mean stands in for the arithmetic one, which a single high fixing can also lift.
+        shares, log_level = self.weights / self.weights.sum(), math.log(self._mean_at_strike)
+        return Hints(
+            growth=np.ones(len(self.times)) if self.side > 0 else None,
+            is_never_negative=True,
+            is_lipschitz=True,
+            is_integrable=True,
+            reads_price_map=True,  # which only lowers the strike
+            paying_region=PayingRegion(shares, log_level, self.side, on_the_way=self.side > 0),
+            log_distances=self._log_distances,
+            controls=self._controls,
+        )
 
     def _forward(self) -> Linear:
         """Returns the average less the strike, which is the call less the put."""
@@ -60,8 +87,7 @@ class ArithmeticAsianClaim(Claim):
         """The mean of the future fixings at which the option is at the money."""
         return float(self.strike / self.weights.sum())
 
-    @property
-    def running(self) -> Running:
+    def _running(self) -> Running:
         # A put is bounded, and needs a shorter grid than the call.
         weight, relative_weights = self._weighting
         put = StrikePayoff(self.strike, -weight, self.strike / weight, side=-1.0)
@@ -70,37 +96,25 @@ class ArithmeticAsianClaim(Claim):
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.asian.payoff import ArithmeticPayoff
 
-        free_strike = self.strike - float((self.weights * timeline.escrows).sum())
-        return ArithmeticPayoff(*self._weighting, max(free_strike, _NO_STRIKE * self.strike), self.side)
+        strike = self.strike - float((self.weights * timeline.price_map.prices(0.0)).sum())
+        return ArithmeticPayoff(*self._weighting, max(strike, _NO_STRIKE * self.strike), self.side)
 
-    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+    def _bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
         from saltus.products.asian.payoff import ArithmeticPayoff, ContinuousAverage
 
         return ContinuousAverage(ArithmeticPayoff(*self._weighting, self.strike, self.side), is_geometric=False)
 
-    def on_steps(self, ends: Array) -> Claim:
+    def _on_steps(self, ends: Array) -> Claim:
         middles, shares = _middles(ends)
         return ArithmeticAsianClaim(middles, self.weights.sum() * shares, self.strike, self.side)
 
-    def under_cash_dividends(self, on_its_dates: bool) -> Claim:
-        return self  # they only lower the strike
-
-    @property
-    def growth(self) -> Array | None:
-        return np.ones(len(self.times)) if self.side > 0 else None
-
-    def log_distances(self, log_prices: Array) -> Array:
+    def _log_distances(self, log_prices: Array) -> Array:
         return np.full(len(self.times), math.log((self.weights * np.exp(log_prices)).sum() / self.strike))
 
-    def paying_region(self) -> PayingRegion:
-        # The geometric mean stands in for the arithmetic one, which a single high fixing can also lift.
-        log_level = math.log(self._mean_at_strike)
-        return PayingRegion(self.weights / self.weights.sum(), log_level, self.side, on_the_way=self.side > 0)
-
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the average itself, the geometric mean, and a put on that (Kemna and Vorst 1990)."""
         if len(times) == 1:
-            return super().controls(times, spot)
+            return last_price_control(times, spot)
         weights = _middles(times)[1] if self.continuously_monitored else self.weights / self.weights.sum()
         return [
             Forwards(times, weights),
@@ -108,30 +122,33 @@ class ArithmeticAsianClaim(Claim):
             LogLinearClaim.on_mean(times, weights, StrikePayoff.option("put", self._mean_at_strike)),
         ]
 
-    def by_parity(self) -> tuple[Claim, Linear] | None:
-        return (replace(self, side=-1.0), self._forward()) if self.side > 0 else None
-
 
 @dataclass(frozen=True, eq=False)
 class GeometricAsianClaim(LogLinearClaim):
     """An option on a geometric average, whose past fixings are in the offset."""
 
-    has_bridged_payoff = True
-    limit_order = _MIDPOINT_ORDER
+    def forms(self) -> Iterable[object]:
+        yield from super().forms()
+        yield OnTimeSteps(self._bridged_payoff)
+        yield LimitOfDates(_MIDPOINT_ORDER, self._on_steps)
 
-    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+    @cached_property
+    def hints(self) -> Hints:
+        return super().hints._replace(controls=self._controls)
+
+    def _bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
         from saltus.products.asian.payoff import ContinuousAverage
 
         return ContinuousAverage(self.payoff(timeline), is_geometric=True)
 
-    def on_steps(self, ends: Array) -> Claim:
+    def _on_steps(self, ends: Array) -> Claim:
         middles, shares = _middles(ends)
         return GeometricAsianClaim(middles, self.leg, self.weights.sum() * shares, np.zeros(len(ends)), self.offset)
 
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the arithmetic average, and a European put at the mean that puts this option at the money."""
         if len(times) == 1:
-            return super().controls(times, spot)
+            return last_price_control(times, spot)
         mean_at_strike = math.exp((math.log(self.leg.strike) - self.offset) / self.weights.sum())
         return [
             Forwards(times, equal_weights(len(times))),

@@ -18,7 +18,7 @@ from saltus.numerics.arrays import Array
 from saltus.products.asian.average_strike import AverageStrikeClaim, geometric_strike
 from saltus.products.asian.claim import ArithmeticAsianClaim, GeometricAsianClaim
 from saltus.products.schedules import Life, Observations, is_listed, observe, observe_dates
-from saltus.products.vanilla.resolve import leg_at_maturity
+from saltus.products.vanilla.resolve import paying_at_maturity
 
 _GAUSS_NODES = 16  # between two breaks a forward is smooth, and these integrate it to rounding
 _SAME_FIXING = 0.005  # relative: an official fixing may differ from its day's close by about this much
@@ -119,10 +119,10 @@ def _arithmetic(leg: StrikePayoff, average: _Average, is_continuous: bool, life:
     if not len(times):
         return Trade.paying(Linear(leg.pays(fixed)), life.payment)
     strike = leg.strike - fixed
-    if strike > (weights * market.escrow.at(times)).sum():
+    if strike > (weights * market.price_map(times).prices(0.0)).sum():
         claim = ArithmeticAsianClaim(times, weights, strike, leg.side, continuously_monitored=is_continuous)
         return Trade(life.payment, claim)
-    # What is fixed or escrowed has passed the strike, so the call is sure to pay and the put is sure not to.
+    # The least that the mean can be has passed the strike, so the call is sure to pay and the put is sure not to.
     if leg.side < 0:
         return Trade(life.payment)
     if is_continuous:
@@ -144,7 +144,7 @@ def resolve_average_strike(terms: AverageStrike, life: Life, market: Market) -> 
     fixed, times, weights = _discrete_average(terms, None, fixings, market)
     is_geometric = terms.average == "geometric"
     if not len(times):
-        return leg_at_maturity(
+        return paying_at_maturity(
             StrikePayoff.option(terms.right, math.exp(fixed) if is_geometric else fixed), life, market
         )
     times = life.ending_at_maturity(times)

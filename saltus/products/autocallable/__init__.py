@@ -28,7 +28,6 @@ PRODUCTS = (
         resolve_autocallable,
         examples={"autocallable": _NOTE},
         schedule_fields=("observations", "knock_in_monitoring"),
-        pays_early=lambda terms: True,
         fields_as_of_today=("missed_coupons",),
         needs_start_date=_needs_start_date,
     ),

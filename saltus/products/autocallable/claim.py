@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from saltus.claims.claim import Claim, equal_weights, on_last_date
+from saltus.claims.claim import Claim, Hints, equal_weights, last_price_control, on_last_date
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Events, Payout, Trigger
 from saltus.claims.log_linear import LogLinearClaim
@@ -17,7 +17,7 @@ _MOST_INTEGRATED_PAYMENTS = 2000  # each is a band on every path, so more would 
 _ABOVE, _BELOW = 1.0, -1.0
 
 
-class Status(NamedTuple):
+class Memory(NamedTuple):
     """What a note that is alive remembers."""
 
     knocked_in: bool
@@ -40,8 +40,8 @@ class Note(NamedTuple):
         """What a note that has knocked in repays less than its amount: it has sold puts struck at the initial price."""
         return StrikePayoff(-self.amount, self.amount / self.initial, self.initial, side=-1.0)
 
-    def coupons_due(self, status: Status) -> float:
-        return self.coupon * (1 + status.missed)
+    def coupons_due(self, memory: Memory) -> float:
+        return self.coupon * (1 + memory.missed)
 
 
 class _Change(NamedTuple):
@@ -50,8 +50,8 @@ class _Change(NamedTuple):
     order: tuple[int, int]
     level: float
     side: float
-    status: Status
-    becomes: Status | None
+    memory: Memory
+    becomes: Memory | None
     """None if the note ends."""
     pays: float = 0.0
 
@@ -62,31 +62,29 @@ class AutocallableClaim(EventClaim):
     state holds a band of paths."""
 
     note: Note
-    today: Status
+    today: Memory
     calls: dict[int, float | None]
     """For each date that is an observation, in order, the level at which it is called, or None."""
     watched: frozenset[int]
     """The dates on which it may knock in."""
 
-    is_never_negative = True
-
-    def _statuses(self, missed: set[int], may_be_in: bool) -> list[Status]:
+    def _memories(self, missed: set[int], may_be_in: bool) -> list[Memory]:
         knocks = {self.today.knocked_in, self.today.knocked_in or may_be_in}
-        return [Status(knocked_in, count) for knocked_in in sorted(knocks) for count in sorted(missed)]
+        return [Memory(knocked_in, count) for knocked_in in sorted(knocks) for count in sorted(missed)]
 
-    def _observation(self, status: Status, call: float | None) -> Iterator[_Change]:
+    def _observation(self, memory: Memory, call: float | None) -> Iterator[_Change]:
         """The order keeps each state a band: the misses go from the most owed down, and the coupons back up."""
         note = self.note
         if call is not None:
-            yield _Change((1, 0), call, _ABOVE, status, None, note.amount + note.coupons_due(status))
+            yield _Change((1, 0), call, _ABOVE, memory, None, note.amount + note.coupons_due(memory))
         if not note.coupon:
             return
         if note.has_memory:
             yield _Change(
-                (2, -status.missed), note.coupon_barrier, _BELOW, status, status._replace(missed=status.missed + 1)
+                (2, -memory.missed), note.coupon_barrier, _BELOW, memory, memory._replace(missed=memory.missed + 1)
             )
-        paid_up = status._replace(missed=0)
-        yield _Change((3, status.missed), note.coupon_barrier, _ABOVE, status, paid_up, note.coupons_due(status))
+        paid_up = memory._replace(missed=0)
+        yield _Change((3, memory.missed), note.coupon_barrier, _ABOVE, memory, paid_up, note.coupons_due(memory))
 
     def _changes(self) -> dict[_Change, list[int]]:
         """Returns each change, with its dates."""
@@ -96,12 +94,12 @@ class AutocallableClaim(EventClaim):
             if date in self.watched and note.knock_in and not self.today.knocked_in:
                 may_be_in = True
                 for count in missed:
-                    dates[_Change((0, 0), note.knock_in, _BELOW, Status(False, count), Status(True, count))].append(
+                    dates[_Change((0, 0), note.knock_in, _BELOW, Memory(False, count), Memory(True, count))].append(
                         date
                     )
             if date in self.calls:
-                for status in self._statuses(missed, may_be_in):
-                    for change in self._observation(status, self.calls[date]):
+                for memory in self._memories(missed, may_be_in):
+                    for change in self._observation(memory, self.calls[date]):
                         dates[change].append(date)
                 if note.has_memory and note.coupon:
                     missed = {0, *(count + 1 for count in missed)}
@@ -111,28 +109,30 @@ class AutocallableClaim(EventClaim):
     def events(self) -> Events:
         changes = sorted(self._changes().items(), key=lambda item: item[0].order)
         reached = [change.becomes for change, _ in changes if change.becomes]
-        states = {status: state for state, status in enumerate(dict.fromkeys([self.today, *reached]))}
+        states = {memory: state for state, memory in enumerate(dict.fromkeys([self.today, *reached]))}
         triggers = [
-            Trigger(tuple(dates), level, side, ENDED if becomes is None else states[becomes], pays, states[status])
-            for (_, level, side, status, becomes, pays), dates in changes
+            Trigger(tuple(dates), level, side, ENDED if becomes is None else states[becomes], pays, states[memory])
+            for (_, level, side, memory, becomes, pays), dates in changes
         ]
-        payouts = [Payout(self.note.amount, self.note.loss if status.knocked_in else None) for status in states]
+        payouts = [Payout(self.note.amount, self.note.loss if memory.knocked_in else None) for memory in states]
         return Events(tuple(payouts), tuple(triggers), defers_last_date=True)
 
-    @property
-    def is_integrable(self) -> bool:
+    @cached_property
+    def hints(self) -> Hints:
+        of_events = super().hints
         payments = sum(len(trigger.dates) for trigger in self.events.triggers if trigger.pays)
-        return payments <= _MOST_INTEGRATED_PAYMENTS
+        return of_events._replace(
+            is_never_negative=True,
+            is_integrable=payments <= _MOST_INTEGRATED_PAYMENTS,
+            cash_at_stake=max(of_events.cash_at_stake, self.note.coupon),
+            controls=self._controls,
+        )
 
-    @property
-    def cash_at_stake(self) -> float:
-        return max(super().cash_at_stake, self.note.coupon)
-
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns a put and a digital on the last price at the lowest level, and puts on it and on the mean at the spot."""
         note, last = self.note, on_last_date(len(times))
         if len(times) == 1:
-            return super().controls(times, spot)
+            return last_price_control(times, spot)
         lowest = min(self.events.levels, default=note.initial)
         on_last = [
             StrikePayoff.option("put", lowest),

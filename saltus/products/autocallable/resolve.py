@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.claims.linear import CashFlow, Linear
-from saltus.claims.trade import Trade
+from saltus.claims.trade import Payment, Status, Trade
 from saltus.contracts.products import Autocallable
 from saltus.contracts.schedules import Schedule
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.numerics.arrays import Array
-from saltus.products.autocallable.claim import AutocallableClaim, Note, Status
+from saltus.products.autocallable.claim import AutocallableClaim, Memory, Note
 from saltus.products.schedules import Life, Observations, observe_dates
 
 _MOST_REMEMBERED = 120  # observations to come: with memory, the states and the work grow with their number
@@ -24,16 +24,16 @@ class _Observed(NamedTuple):
     """What one observation did."""
 
     paid: float
-    status: Status | None
+    memory: Memory | None
     """None if the note was called."""
 
 
-def _observe(note: Note, status: Status, call: float | None, price: float) -> _Observed:
+def _observe(note: Note, memory: Memory, call: float | None, price: float) -> _Observed:
     if call is not None and price >= call:
-        return _Observed(note.amount + note.coupons_due(status), None)
+        return _Observed(note.amount + note.coupons_due(memory), None)
     if price >= note.coupon_barrier:
-        return _Observed(note.coupons_due(status), status._replace(missed=0))
-    return _Observed(0.0, status._replace(missed=status.missed + 1) if note.has_memory else status)
+        return _Observed(note.coupons_due(memory), memory._replace(missed=0))
+    return _Observed(0.0, memory._replace(missed=memory.missed + 1) if note.has_memory else memory)
 
 
 def _call_levels(terms: Autocallable, count: int) -> list[float | None]:
@@ -48,19 +48,19 @@ def _call_levels(terms: Autocallable, count: int) -> list[float | None]:
     return [None if share is None else share * terms.initial for share in shares]
 
 
-def _missed_before_today(
-    terms: Autocallable, note: Note, observations: Observations, calls: list[float | None], market: Market
+def _missed_after(
+    days: list[date], terms: Autocallable, note: Note, calls: list[float | None], market: Market
 ) -> int | None:
-    """Returns how many coupons are owed, or None if the note has been called."""
-    past = list(zip(observations.past, calls, strict=False))
-    known = market.known_closes(observations.past)
+    """Returns how many coupons are owed after these past observations, or None if the note has been called."""
+    past = list(zip(days, calls, strict=False))
+    known = market.known_closes(days)
     if any(call is not None and known.get(day, 0.0) >= call for day, call in past):
         return None
     if not past:
         return terms.missed_coupons or 0
     if terms.missed_coupons is None and terms.breached is None:  # nothing says that it is still alive
         market.closes([day for day, call in past if call is not None])
-    return _owed(terms.missed_coupons, observations.past, note, market) if note.has_memory else 0
+    return _owed(terms.missed_coupons, days, note, market) if note.has_memory else 0
 
 
 def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> int:
@@ -78,6 +78,21 @@ def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> i
     return missed
 
 
+def _payments(
+    days: list[date], terms: Autocallable, note: Note, calls: list[float | None], life: Life, market: Market
+) -> tuple[Payment, ...]:
+    """Returns what the note paid on those of these past observations that are wanted."""
+    earlier = [day for day in days if not life.wants_payment_of(day)]
+    missed = _missed_after(earlier, terms, note, calls, market) if earlier != days else None
+    memory, paid = None if missed is None else Memory(False, missed), []
+    closes = market.known_closes(days[len(earlier) :])
+    for day, call in zip(days, calls, strict=False):
+        if memory and day in closes:
+            amount, memory = _observe(note, memory, call, closes[day])
+            paid += [Payment(day, amount)] if amount else []
+    return tuple(paid)
+
+
 def _has_knocked_in(terms: Autocallable, level: float | None, watched: Observations, market: Market) -> bool:
     """Returns whether it has by today's close."""
     if level is None:
@@ -93,10 +108,6 @@ def _places(times: Array, among: Array) -> list[int]:
 
 
 def resolve_autocallable(terms: Autocallable, life: Life, market: Market) -> Trade:
-    return replace(_resolve(terms, life, market), notional=terms.amount)
-
-
-def _resolve(terms: Autocallable, life: Life, market: Market) -> Trade:
     observations = observe_dates(terms.observations, "observations", life, market, must_end_at_maturity=True)
     at_maturity: Schedule = [life.maturity]
     monitoring = at_maturity if terms.knock_in_monitoring is None else terms.knock_in_monitoring
@@ -111,30 +122,47 @@ def _resolve(terms: Autocallable, life: Life, market: Market) -> Trade:
     )
     if note.has_memory and len(observations.future) > _MOST_REMEMBERED:
         raise refusal("product.observations", f"With memory, at most {_MOST_REMEMBERED} may be to come: give fewer")
-    done = len(observations.past) + observations.today
-    calls = _call_levels(terms, done + len(observations.future))
+    calls = _call_levels(terms, len(observations.past) + observations.today + len(observations.future))
 
-    missed = _missed_before_today(terms, note, observations, calls, market)
+    paid = _payments(observations.past, terms, note, calls, life, market)
+    trade = _what_is_left(terms, note, observations, watched, calls, life, market)
+    return replace(trade, notional=terms.amount, paid=paid)
+
+
+def _what_is_left(
+    terms: Autocallable,
+    note: Note,
+    observations: Observations,
+    watched: Observations,
+    calls: list[float | None],
+    life: Life,
+    market: Market,
+) -> Trade:
+    done = len(observations.past) + observations.today
+    missed = _missed_after(observations.past, terms, note, calls, market)
     if missed is None:
-        return Trade(life.payment)
-    before = Status(knocked_in=False, missed=missed)
+        return Trade(life.payment, status=Status.CALLED)
+    before = Memory(knocked_in=False, missed=missed)
     today = _observe(note, before, calls[done - 1], market.todays_close) if observations.today else None
-    paid_today, status = today or _Observed(0.0, before)
-    if status is None:
-        return Trade.paying(Linear(paid_today), life.payment if life.matures_today else 0.0)
-    status = status._replace(knocked_in=_has_knocked_in(terms, note.knock_in, watched, market))
+    paid_today, memory = today or _Observed(0.0, before)
+    if memory is None:
+        return replace(
+            Trade.paying(Linear(paid_today), life.payment if life.matures_today else 0.0), status=Status.CALLED
+        )
+    memory = memory._replace(knocked_in=_has_knocked_in(terms, note.knock_in, watched, market))
+    status = Status.KNOCKED_IN if memory.knocked_in else Status.LIVE
 
     if life.matures_today:
-        if status.knocked_in and note.loss.in_the_money(market.spot):
-            return Trade.paying(Linear.holding(note.loss.units, 0.0, cash=paid_today), life.payment)
-        return Trade.paying(Linear(paid_today + note.amount), life.payment)
-    may_knock_in = note.knock_in is not None and not status.knocked_in
+        has_loss = memory.knocked_in and note.loss.in_the_money(market.spot)
+        repaid = Linear.holding(note.loss.units, 0.0, paid_today) if has_loss else Linear(paid_today + note.amount)
+        return replace(Trade.paying(repaid, life.payment), status=status)
+    may_knock_in = note.knock_in is not None and not memory.knocked_in
     watched_times = watched.future if may_knock_in else np.empty(0)
     times = np.union1d(observations.future, watched_times)
     times = times[np.diff(times, prepend=0.0) > TODAY]
     future_calls = dict(zip(_places(observations.future, times), calls[done:], strict=True))
-    claim = AutocallableClaim(times, note, status, future_calls, frozenset(_places(watched_times, times)))
+    claim = AutocallableClaim(times, note, memory, future_calls, frozenset(_places(watched_times, times)))
     cash_flows = (CashFlow(0.0, Linear(paid_today)),) if paid_today else ()
-    if not claim.events.triggers and not status.knocked_in:  # it is a bond
+    if not claim.events.triggers and not memory.knocked_in:  # it is a bond
         return Trade(life.payment, cash_flows=(*cash_flows, CashFlow(life.payment, Linear(note.amount))))
-    return Trade(life.payment, claim, cash_flows)
+    return Trade(life.payment, claim, cash_flows, status=status)

@@ -20,7 +20,6 @@ PRODUCTS = (
             "continuous barrier": _UP_AND_OUT.model_copy(update={"monitoring": "continuous"}),
         },
         schedule_fields=("monitoring",),
-        pays_early=lambda terms: terms.rebate_at == "hit",
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
     Product(
@@ -35,7 +34,6 @@ PRODUCTS = (
             ),
         },
         schedule_fields=("monitoring",),
-        pays_early=lambda terms: terms.pays_at == "hit",
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
 )

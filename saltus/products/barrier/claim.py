@@ -1,16 +1,19 @@
 """The claim of a barrier or a touch that has not been breached."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from saltus.claims.claim import Claim, PayingRegion, on_last_date
+from saltus.claims.claim import Claim, Hints, OnTimeSteps, PayingRegion, last_price_control, on_last_date
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Corridor, Events, Payout, Trigger
+from saltus.claims.forms import OfExtremeAndEnd
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff
 from saltus.claims.strike_payoff import StrikePayoff
+from saltus.claims.trade import Status
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
@@ -42,6 +45,10 @@ class Knock(NamedTuple):
         return Payout(0.0 if self.rebate_at_hit else self.rebate)
 
     @property
+    def status_after_breach(self) -> Status:
+        return Status.KNOCKED_IN if self.knocks_in else Status.KNOCKED_OUT
+
+    @property
     def paid_at_hit(self) -> float:
         """The cash that is paid on the day of the breach."""
         return self.rebate if self.rebate_at_hit else 0.0
@@ -54,9 +61,6 @@ class BarrierClaim(EventClaim):
     watched: int
     levels: tuple[Level, ...]
     knock: Knock
-
-    is_never_negative = True
-    is_integrable = True  # each level leads to a state of its own, so every state holds a band of paths
 
     @cached_property
     def events(self) -> Events:
@@ -71,36 +75,38 @@ class BarrierClaim(EventClaim):
             triggers.append(Trigger(range(self.watched), level.price, level.side, next_state, self.knock.paid_at_hit))
         return Events(tuple(payouts), tuple(triggers))
 
-    @property
-    def corridor(self) -> Corridor | None:
+    def forms(self) -> Iterable[object]:
+        yield self.events
         if not self.continuously_monitored:
-            return None
+            return
         prices = {level.side: level.price for level in self.levels}
         inside, outside = self.knock.payout(breached=False), self.knock.payout(breached=True)
-        return Corridor(prices.get(-1.0, 0.0), prices.get(1.0, math.inf), inside, outside, self.knock.paid_at_hit)
-
-    @property
-    def extreme_side(self) -> float:
+        yield Corridor(prices.get(-1.0, 0.0), prices.get(1.0, math.inf), inside, outside, self.knock.paid_at_hit)
         # One extreme says nothing of the other, nor of when a level was first reached.
-        return self.levels[0].side if len(self.levels) == 1 and not self.pays_early else 0.0
+        if len(self.levels) == 1 and not self.knock.paid_at_hit:
+            yield OfExtremeAndEnd(self.levels[0].side)
+            yield OnTimeSteps(self._bridged_payoff)
 
-    @property
-    def has_bridged_payoff(self) -> bool:
-        return self.extreme_side != 0
-
-    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+    def _bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
         from saltus.products.barrier.payoff import BridgedBarrier
 
         (level,) = self.levels
         return BridgedBarrier(level.price, level.side, self.knock.payout(False), self.knock.payout(True))
 
-    @property
-    def growth(self) -> Array | None:
+    @cached_property
+    def hints(self) -> Hints:
+        of_events = super().hints
         has_ceiling = any(level.side > 0 for level in self.levels)
         is_capped = has_ceiling and not self.knock.knocks_in and self.watched == len(self.times)
-        return None if is_capped else super().growth
+        return of_events._replace(
+            growth=None if is_capped else of_events.growth,
+            is_never_negative=True,
+            is_integrable=True,  # each level leads to a state of its own, so every state holds a band of paths
+            paying_region=self._paying_region(),
+            controls=self._controls,
+        )
 
-    def paying_region(self) -> PayingRegion | None:
+    def _paying_region(self) -> PayingRegion | None:
         option, knocks_in, rebate, _ = self.knock
         last = on_last_date(len(self.times))
         only_level = self.levels[0] if len(self.levels) == 1 else None
@@ -114,16 +120,16 @@ class BarrierClaim(EventClaim):
             return PayingRegion(last, math.log(only_level.price), option.side, on_the_way=True)
         return PayingRegion(last, math.log(option.strike), option.side)
 
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns digitals and puts on the last price, struck where this payoff jumps or bends."""
         option = self.knock.option
         if len(times) == 1 and not self.continuously_monitored:
-            return super().controls(times, spot)
+            return last_price_control(times, spot)
         legs = []
         for level in self.levels:
             legs += [StrikePayoff.digital_put(level.price), StrikePayoff.option("put", level.price)]
         if len(times) > 1:
-            controls = super().controls(times, spot)
+            controls = last_price_control(times, spot)
             strikes = [option.strike] if option else []
         else:  # only the end is simulated, and the chance of a breach given the end bends all the way to the spot
             controls = []

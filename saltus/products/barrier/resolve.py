@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from saltus.claims.linear import Linear
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.claims.trade import Trade
+from saltus.claims.trade import Payment, Trade
 from saltus.contracts.products import Barrier, Breachable, KnockTerms, OneLevel, Touch, TouchTerms
 from saltus.market import Market
 from saltus.products.barrier.claim import BarrierClaim, Knock, Level
 from saltus.products.schedules import Life, Observations, observe
-from saltus.products.vanilla.resolve import leg_at_maturity
+from saltus.products.vanilla.resolve import paying_at_maturity
 
 
 def resolve_barrier(terms: Barrier, life: Life, market: Market) -> Trade:
@@ -40,10 +40,12 @@ def touch_on_levels(terms: TouchTerms, levels: tuple[Level, ...], life: Life, ma
 def _resolve(terms: Breachable, levels: tuple[Level, ...], knock: Knock, life: Life, market: Market) -> Trade:
     monitoring = observe(terms.monitoring, "monitoring", life, market)
     if monitoring.was_breached(terms.breached, lambda close: _breaches([close], levels), market):
-        trade = _decided(knock, True, life, market)  # what the hit paid is no longer part of the value
+        paid = _paid_at_hit(levels, knock, monitoring, life, market) if not terms.breached else ()
+        trade = replace(_decided(knock, True, life, market), status=knock.status_after_breach, paid=paid)
     elif _is_breached_today(levels, monitoring, market):
         paid_now = knock.paid_at_hit
         trade = Trade.paying(Linear(paid_now), 0.0) if paid_now else _decided(knock, True, life, market)
+        trade = replace(trade, status=knock.status_after_breach)
     elif len(monitoring.future):
         times = life.ending_at_maturity(monitoring.future) if knock.option else monitoring.future
         watched = len(monitoring.future)
@@ -58,6 +60,16 @@ def _breaches(prices: list[float], levels: tuple[Level, ...]) -> bool:
     return any(level.is_breached_by(price) for price in prices for level in levels)
 
 
+def _paid_at_hit(
+    levels: tuple[Level, ...], knock: Knock, monitoring: Observations, life: Life, market: Market
+) -> tuple[Payment, ...]:
+    """Returns the payment on the first day whose close breached a level, if there was one and it is wanted."""
+    if not (knock.paid_at_hit and life.since):
+        return ()
+    day = min(day for day, close in market.known_closes(monitoring.past).items() if _breaches([close], levels))
+    return (Payment(day, knock.paid_at_hit),) if life.wants_payment_of(day) else ()
+
+
 def _is_breached_today(levels: tuple[Level, ...], monitoring: Observations, market: Market) -> bool:
     prices = [market.todays_close] if monitoring.today else []
     if monitoring.is_continuous:
@@ -69,5 +81,5 @@ def _decided(knock: Knock, breached: bool, life: Life, market: Market) -> Trade:
     """Returns what is still to be paid at the maturity, once no monitoring can change it."""
     cash, option = knock.payout(breached)
     if option:
-        return leg_at_maturity(option, life, market)
+        return paying_at_maturity(option, life, market)
     return Trade.paying(Linear(cash), life.payment)

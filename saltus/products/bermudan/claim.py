@@ -1,13 +1,15 @@
 """The claim of an option that may be exercised early."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim
+from saltus.claims.claim import Claim, Hints, LimitOfDates
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import Events, Exercise, Payout
+from saltus.claims.forms import American
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.dividends import EVE
 from saltus.numerics.arrays import Array
@@ -21,20 +23,23 @@ class BermudanClaim(EventClaim):
     exercisable_today: bool
     ex_dates: Array
 
-    is_never_negative = True
-    limit_order = 1  # n dates fall short of the American by about 1/n
-
     @cached_property
     def events(self) -> Events:
         before_maturity = range(len(self.times) - 1)
         exercise = Exercise(before_maturity, self.option, today=self.exercisable_today)
         return Events(payouts=(Payout(option=self.option),), exercise=exercise)
 
-    @property
-    def american(self) -> StrikePayoff | None:
-        return self.option if self.continuously_monitored else None
+    def forms(self) -> Iterable[object]:
+        yield self.events
+        if self.continuously_monitored:
+            yield American(self.option)
+            yield LimitOfDates(1, self._on_steps)
 
-    def on_steps(self, ends: Array) -> Claim:
+    @cached_property
+    def hints(self) -> Hints:
+        return super().hints._replace(is_never_negative=True)
+
+    def _on_steps(self, ends: Array) -> Claim:
         """A step that ends on an ex-date offers exercise on its eve, when the price still has the dividend."""
         is_ex_date = np.abs(ends[:, None] - self.ex_dates).min(1, initial=np.inf) < EVE / 2
         times = np.where(is_ex_date, ends - EVE, ends)

@@ -7,7 +7,7 @@ from saltus.contracts.schedules import Schedule
 from saltus.market import Market
 from saltus.products.bermudan.claim import BermudanClaim
 from saltus.products.schedules import Life, observe
-from saltus.products.vanilla.resolve import leg_at_maturity
+from saltus.products.vanilla.resolve import paying_at_maturity
 
 
 def resolve_bermudan(terms: Bermudan, life: Life, market: Market) -> Trade:
@@ -21,7 +21,7 @@ def resolve_american(terms: American, life: Life, market: Market) -> Trade:
 def _resolve(option: StrikePayoff, schedule: Schedule, life: Life, market: Market) -> Trade:
     exercise = observe(schedule, "exercise", life, market)
     if life.matures_today:
-        return leg_at_maturity(option, life, market)
+        return paying_at_maturity(option, life, market)
     claim = BermudanClaim(
         life.ending_at_maturity(exercise.future),
         option,

@@ -30,7 +30,6 @@ PRODUCTS = (
         _resolve_barrier,
         examples={"double_barrier": _KNOCK_OUT},
         schedule_fields=("monitoring",),
-        pays_early=lambda terms: terms.rebate_at == "hit",
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
     Product(
@@ -41,7 +40,6 @@ PRODUCTS = (
             "continuous double_touch": _ONE_TOUCH.model_copy(update={"monitoring": "continuous"}),
         },
         schedule_fields=("monitoring",),
-        pays_early=lambda terms: terms.pays_at == "hit",
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
 )

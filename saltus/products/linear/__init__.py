@@ -1,7 +1,9 @@
 """The stock and the forward, which need no model."""
 
+from dataclasses import replace
+
 from saltus.claims.linear import Linear
-from saltus.claims.trade import Trade
+from saltus.claims.trade import Payment, Trade
 from saltus.contracts.products import Forward, Stock
 from saltus.market import Market
 from saltus.products.product import Product
@@ -9,7 +11,8 @@ from saltus.products.schedules import Life
 
 
 def _resolve_stock(terms: Stock, life: Life, market: Market) -> Trade:
-    return Trade.paying(Linear.holding(1.0, 0.0), 0.0)
+    paid = [Payment(*each) for each in market.dividends_since(life.since)] if life.since else []
+    return replace(Trade.paying(Linear.holding(1.0, 0.0), 0.0), paid=tuple(paid))
 
 
 def _resolve_forward(terms: Forward, life: Life, market: Market) -> Trade:

@@ -1,16 +1,27 @@
 """The claim of a lookback option."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim, Forwards, PayingRegion, SpotTie, equal_weights, on_last_date
-from saltus.claims.escrowed import EscrowedClaim
+from saltus.claims.claim import (
+    Claim,
+    Forwards,
+    Hints,
+    OnTimeSteps,
+    PayingRegion,
+    SpotTie,
+    equal_weights,
+    last_price_control,
+    on_last_date,
+)
+from saltus.claims.forms import Extreme, OfExtremeAndEnd, Quantity, Running
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
-from saltus.claims.running import Extreme, Quantity, Running
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
@@ -32,67 +43,48 @@ class LookbackClaim(Claim):
     follows_spot: float
     """1 if `start` is the spot, 0 if it is fixed, and ½ where the two meet."""
 
-    has_path_payoff = True
-    has_bridged_payoff = True
-    is_lipschitz = True
-    is_never_negative = True
-    is_integrable = True
-    is_cheap_to_integrate = False  # its integral is found one path at a time
-
-    @property
-    def running(self) -> Running:
+    def forms(self) -> Iterable[object]:
         quantity = Quantity.MAXIMUM if self.side > 0 else Quantity.MINIMUM
         beyond_start = StrikePayoff.option("call" if self.side > 0 else "put", self.start)
         last_units = -self.side if self.is_floating else 0.0
         rest = Linear.holding(last_units, self.times[-1], cash=self.side * (self.start - self.strike))
-        return Running(quantity, beyond_start, rest)
-
-    @property
-    def extreme(self) -> Extreme | None:
-        if not self.continuously_monitored:
-            return None
-        return Extreme(self.side, self.start, self.follows_spot == 1, self.running.rest)
-
-    @property
-    def extreme_side(self) -> float:
-        return self.side
+        yield Running(quantity, beyond_start, rest)
+        if self.continuously_monitored:
+            yield Extreme(self.side, self.start, self.follows_spot == 1, rest)
+            yield OfExtremeAndEnd(self.side)
+            yield OnTimeSteps(self._bridged_payoff)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.lookback.payoff import LookbackPayoff
 
         return LookbackPayoff(self.side, self.start, self.strike, self.is_floating)
 
-    def bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
+    def _bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
         from saltus.products.lookback.payoff import BridgedLookback
 
         return BridgedLookback(self.payoff(timeline), self.side)
 
-    def under_cash_dividends(self, on_its_dates: bool) -> Claim:
-        if not self.follows_spot:
-            return super().under_cash_dividends(on_its_dates)
-        return EscrowedClaim.of(_StartsAtSpot(**{each.name: getattr(self, each.name) for each in fields(self)}))
+    @cached_property
+    def hints(self) -> Hints:
+        dates, log_start = len(self.times), math.log(self.start)
+        beyond_strike = PayingRegion(on_last_date(dates), log_start, self.side, on_the_way=True)
+        return Hints(
+            growth=np.ones(dates) if self.side > 0 or self.is_floating else None,
+            is_never_negative=True,
+            is_lipschitz=True,
+            is_integrable=True,
+            is_slow_to_integrate=True,  # its integral is found one path at a time
+            spot_tie=SpotTie(self.follows_spot, cash=self.side * self.strike),
+            paying_region=beyond_strike if self.start == self.strike else None,
+            log_distances=lambda log_prices: log_prices - log_start,
+            controls=self._controls,
+        )
 
-    @property
-    def growth(self) -> Array | None:
-        return np.ones(len(self.times)) if self.side > 0 or self.is_floating else None
-
-    @property
-    def spot_tie(self) -> SpotTie:
-        return SpotTie(self.follows_spot, cash=self.side * self.strike)
-
-    def log_distances(self, log_prices: Array) -> Array:
-        return log_prices - math.log(self.start)
-
-    def paying_region(self) -> PayingRegion | None:
-        if self.is_floating or self.start != self.strike:
-            return None
-        return PayingRegion(on_last_date(len(self.times)), math.log(self.strike), self.side, on_the_way=True)
-
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns forwards, and puts struck at the start, on the last price and on the mean."""
         dates = len(times)
         if dates == 1 and not self.continuously_monitored:
-            return super().controls(times, spot)
+            return last_price_control(times, spot)
         weightings = [on_last_date(dates), equal_weights(dates)] if dates > 1 else [on_last_date(dates)]
         put = StrikePayoff.option("put", self.start)
         return [
@@ -102,10 +94,12 @@ class LookbackClaim(Claim):
 
 
 @dataclass(frozen=True, eq=False)
-class _StartsAtSpot(LookbackClaim):
+class StartsAtSpot(LookbackClaim):
     """A new lookback whose price is not in proportion to the spot, so that its payoff must read the spot itself."""
 
-    reads_spot = True
+    @cached_property
+    def hints(self) -> Hints:
+        return super().hints._replace(reads_spot=True)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.lookback.payoff import LookbackPayoff, MeanOfTwo

@@ -12,7 +12,7 @@ from saltus.contracts.products import Lookback
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.market import Market
-from saltus.products.lookback.claim import LookbackClaim
+from saltus.products.lookback.claim import LookbackClaim, StartsAtSpot
 from saltus.products.schedules import Life, Observations, observe
 
 _OUT_OF_REACH = 1e4  # a price this many times the spot, or this many times less, is never the extreme
@@ -49,7 +49,8 @@ def resolve_lookback(terms: Lookback, life: Life, market: Market) -> Trade:
     start = _start(terms, side, monitoring, life, market)
     strike = terms.strike or 0.0
     if len(times):
-        claim = LookbackClaim(
+        kind = StartsAtSpot if start.follows_spot and market.has_cash_dividends else LookbackClaim
+        claim = kind(
             times,
             side=side,
             start=start.price,

@@ -1,15 +1,16 @@
 """The claims of a cliquet and of a swap on the realised variance."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim
+from saltus.claims.claim import Claim, Hints, last_price_control
+from saltus.claims.forms import SquaredReturns
 from saltus.claims.log_linear import LogLinearClaim, OptionSum
 from saltus.claims.payoff import PathPayoff
-from saltus.claims.running import SquaredReturns
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.dividends import Drops
 from saltus.market.timeline import Timeline
@@ -28,10 +29,6 @@ _TYPICAL_VOLATILITY = 0.2
 class _OnReturns(Claim):
     base: float | None
     """The close from which a return runs to the first date. None if the first date only starts the returns."""
-
-    has_path_payoff = True
-    is_lipschitz = True
-    units_at_stake = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,31 +49,33 @@ class CliquetClaim(_OnReturns):
             calls.append(LogLinearClaim(self.times[:1], leg, np.ones(1), np.zeros(1), offset=-math.log(self.base)))
         return calls
 
-    @cached_property
-    def option_sum(self) -> OptionSum | None:
+    def forms(self) -> Iterable[object]:
         """With no global bound, each held return is its floor plus a call spread."""
         amount, each, total, so_far = self.terms
         if total != Bounds.of(None, None):
-            return None
+            return
         lower_strike = max(1 + each.floor, _NO_STRIKE)
         bought = self._calls_on_ratios(lower_strike, amount)
         sold = self._calls_on_ratios(1 + each.cap, -amount) if each.cap < math.inf else []
-        return OptionSum(amount * (so_far + len(bought) * (lower_strike - 1)), (*bought, *sold))
+        yield OptionSum(amount * (so_far + len(bought) * (lower_strike - 1)), (*bought, *sold))
 
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the same cliquet with no global bound, unless that is this one, or its options are too many."""
         unbounded = self.terms._replace(total=Bounds.of(None, None))
         if unbounded == self.terms or len(times) > _MOST_CONTROLLED_PERIODS:
-            return super().controls(times, spot)
+            return last_price_control(times, spot)
         return [replace(self, terms=unbounded)]
 
-    @property
-    def growth(self) -> Array | None:
-        return np.ones(len(self.times)) if min(self.terms.each.cap, self.terms.total.cap) == math.inf else None
-
-    @property
-    def cash_at_stake(self) -> float:
-        return self.terms.amount * _TYPICAL_RETURN
+    @cached_property
+    def hints(self) -> Hints:
+        is_capped = min(self.terms.each.cap, self.terms.total.cap) < math.inf
+        return Hints(
+            growth=None if is_capped else np.ones(len(self.times)),
+            is_lipschitz=True,
+            cash_at_stake=self.terms.amount * _TYPICAL_RETURN,
+            units_at_stake=0.0,
+            controls=self._controls,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,27 +86,30 @@ class SwapClaim(_OnReturns):
     drops: Drops | None
     """What is taken off the price on each date but the last, before it starts the next return."""
 
-    growth = None  # a squared log return has every moment that matters
-
     def payoff(self, timeline: Timeline) -> PathPayoff:
         return SwapPayoff(self.base, self.terms, self.drops)
 
-    @property
-    def squared_returns(self) -> SquaredReturns | None:
+    def forms(self) -> Iterable[object]:
         terms = self.terms
         if not terms.on_variance or terms.cap < math.inf or (self.drops and self.drops.cash.any()):
-            return None
+            return
         cash = terms.amount * (terms.so_far - terms.strike**2)
         shifts = np.append(0.0, -np.log(self.drops.kept)) if self.drops else 0.0
-        return SquaredReturns(cash, terms.amount * terms.weight, self.base, shifts)
+        yield SquaredReturns(cash, terms.amount * terms.weight, self.base, shifts)
 
-    def controls(self, times: Array, spot: float) -> list[Claim]:
+    def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the uncapped variance swap that is adjusted for no cash, unless that is this one."""
-        if self.squared_returns:
-            return super().controls(times, spot)
+        if self.form(SquaredReturns):
+            return last_price_control(times, spot)
         drops = self.drops and self.drops._replace(cash=0 * self.drops.cash)
         return [replace(self, terms=self.terms._replace(on_variance=True, cap=math.inf), drops=drops)]
 
-    @property
-    def cash_at_stake(self) -> float:
-        return self.terms.amount * _TYPICAL_VOLATILITY ** (2 if self.terms.on_variance else 1)
+    @cached_property
+    def hints(self) -> Hints:
+        return Hints(
+            growth=None,  # a squared log return has every moment that matters
+            is_lipschitz=True,
+            cash_at_stake=self.terms.amount * _TYPICAL_VOLATILITY ** (2 if self.terms.on_variance else 1),
+            units_at_stake=0.0,
+            controls=self._controls,
+        )

@@ -3,8 +3,8 @@
 from saltus.contracts.products import Digital, European, ForwardStart
 from saltus.products.product import Product
 from saltus.products.vanilla.resolve import (
-    digital_leg,
-    european_leg,
+    digital_payoff,
+    european_payoff,
     resolve_digital,
     resolve_european,
     resolve_forward_start,
@@ -15,13 +15,13 @@ PRODUCTS = (
         "european",
         resolve_european,
         examples={"european": European(right="call", strike=100.0, maturity=1.0)},
-        leg=european_leg,
+        leg=european_payoff,
     ),
     Product(
         "digital",
         resolve_digital,
         examples={"digital": Digital(right="call", strike=100.0, maturity=1.0)},
-        leg=digital_leg,
+        leg=digital_payoff,
     ),
     Product(
         "forward_start",

@@ -14,7 +14,7 @@ from saltus.products.schedules import Life
 from saltus.products.vanilla.claim import ForwardStartClaim
 
 
-def leg_at_maturity(leg: StrikePayoff, life: Life, market: Market) -> Trade:
+def paying_at_maturity(leg: StrikePayoff, life: Life, market: Market) -> Trade:
     """Returns the trade that pays a leg on the price at the maturity. On that day, it is what the spot gives."""
     if not life.matures_today:
         return Trade(life.payment, LogLinearClaim.european(life.maturity, leg))
@@ -23,25 +23,25 @@ def leg_at_maturity(leg: StrikePayoff, life: Life, market: Market) -> Trade:
     return Trade(life.payment)
 
 
-def european_leg(terms: European) -> StrikePayoff:
+def european_payoff(terms: European) -> StrikePayoff:
     return StrikePayoff.option(terms.right, terms.strike)
 
 
-def digital_leg(terms: Digital) -> StrikePayoff:
+def digital_payoff(terms: Digital) -> StrikePayoff:
     cash, units = (terms.amount, 0.0) if terms.pays == "cash" else (0.0, terms.amount)
     return StrikePayoff(cash, units, terms.strike, side_of(terms.right))
 
 
 def resolve_european(terms: European, life: Life, market: Market) -> Trade:
-    leg = european_leg(terms)
+    leg = european_payoff(terms)
     if life.matures_today:
-        return leg_at_maturity(leg, life, market)
+        return paying_at_maturity(leg, life, market)
     return Trade(life.payment, LogLinearClaim.european(life.maturity, leg), european=leg)
 
 
 def resolve_digital(terms: Digital, life: Life, market: Market) -> Trade:
-    leg = digital_leg(terms)
-    return replace(leg_at_maturity(leg, life, market), notional=leg.cash + leg.units * market.spot)
+    leg = digital_payoff(terms)
+    return replace(paying_at_maturity(leg, life, market), notional=leg.cash + leg.units * market.spot)
 
 
 def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Trade:
@@ -50,7 +50,7 @@ def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Tr
         raise refusal("product.reset", "The reset is after the maturity: move one of them")
     if reset <= TODAY:
         strike = terms.moneyness * _price_at_reset(terms, reset, market)
-        return leg_at_maturity(StrikePayoff.option(terms.right, strike), life, market)
+        return paying_at_maturity(StrikePayoff.option(terms.right, strike), life, market)
     if terms.reset_spot is not None:
         raise refusal("product.reset_spot", "The reset is still to come: remove reset_spot")
     leg = StrikePayoff.option(terms.right, terms.moneyness)

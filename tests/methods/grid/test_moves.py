@@ -2,6 +2,7 @@
 
 import pytest
 
+from saltus.claims.events import Events
 from saltus.contracts.requests import PriceRequest
 from saltus.methods.grid.common.states import States, resting_payout
 from saltus.planning.price import plan_price
@@ -12,7 +13,7 @@ LONG_NOTE = NOTE | {"maturity": 2.0, "observations": 12, "knock_in_monitoring": 
 
 @pytest.mark.parametrize("amount", [1e-6, 1.0, 1e9])
 def test_a_note_with_memory_needs_three_rows_whatever_its_amount(amount):
-    events = plan_price(PriceRequest.parse(request("nig", LONG_NOTE | {"amount": amount}))).problem.claim.events
+    events = plan_price(PriceRequest.parse(request("nig", LONG_NOTE | {"amount": amount}))).problem.claim.form(Events)
     assert len(events.payouts) > 20
     assert max(len(move.cash) for move in States(events, resting_payout(events)).moves.values()) == 3
 

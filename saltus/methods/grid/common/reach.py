@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.laws.law import Law
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 LOST_SHARE = 1e-9
@@ -38,7 +38,7 @@ class Tail(NamedTuple):
 
 
 @lru_cache(_KEPT_LAWS)
-def tails(model: Model[Any], duration: float) -> tuple[Tail, Tail]:
+def tails(model: TransformModel[Any], duration: float) -> tuple[Tail, Tail]:
     """Returns the lower tail and the upper, after this long on the model's clock."""
     law = Law(model, duration)
     convexity = float(model.convexity(np.array([duration]))[0])

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.events import Events
+from saltus.claims.forms import American
 from saltus.market.greeks import Greek
 from saltus.methods.common.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
 from saltus.methods.common.extrapolation import TERMS_NEEDED
@@ -167,7 +169,7 @@ class _Refinement:
         """A Greek seldom needs as fine a grid as the price does."""
         problem, nudges = self._problem, self._ladder.nudges
         # An exercise boundary moves from node to node, which makes three levels too few to judge a Greek by.
-        if not nudges or (problem.claim.american and len(self._readings) < TERMS_NEEDED):
+        if not nudges or (problem.claim.form(American) is not None and len(self._readings) < TERMS_NEEDED):
             return
         values, errors, is_slow = self._limits(is_wary=True)  # coarse levels may show the second order by chance
         whole_values, whole_errors = values + self._known.values, errors + self._floors + self._known.errors
@@ -202,11 +204,11 @@ class _Refinement:
         noise = np.maximum(_NOISE * errors_wanted(problem, held.values, self._sizes), self._floors)
         is_unsettled = is_slow & (errors > noise)
         diagnostics = self._ladder.diagnostics(len(readings) - 1)
-        events = problem.claim.events
-        if problem.claim.american:
+        events = problem.claim.form(Events)
+        if american := problem.claim.form(American):
             margin, margin_error, of_boundary = self._region()
             diagnostics |= of_boundary
-            held = held_or_exercised(problem, problem.claim.american, held, margin, margin_error)
+            held = held_or_exercised(problem, american.option, held, margin, margin_error)
         elif events and events.exercise and events.exercise.today:
             held = better_of_now_and_later(problem, events.exercise.option, held)
         unsettled = [

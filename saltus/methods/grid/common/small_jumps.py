@@ -7,7 +7,7 @@ import numpy as np
 from saltus.market.dividends import EVE
 from saltus.methods.common.periods import period_ends
 from saltus.methods.core.problem import Problem
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 
 _SMALL_JUMP = 1e-4  # in deviations by the horizon: about the finest cell of a grid
 _GAMMA_LIKE_INDEX = 0.3  # from here on the value is so near 0 beside a barrier that a drift layer does not show

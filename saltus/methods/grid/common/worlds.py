@@ -11,12 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from saltus.claims.events import Events
+from saltus.claims.forms import Running
+from saltus.market.escrow import PriceMap
 from saltus.market.greeks import Greek, moved_by
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_move
 from saltus.methods.grid.common.axis import Span
 from saltus.methods.grid.common.reach import tails
-from saltus.models.base import OF_LENGTHS, TIME, Levy
+from saltus.models.base import OF_LENGTHS, TIME
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
@@ -77,22 +80,23 @@ class Worlds:
         return self._rows(timeline.log_growth, [greek.log_forward_slopes(timeline.times) for greek in self.greeks])
 
     @cached_property
-    def escrows(self) -> Array:
-        """What the whole price has beyond the free one, with a column for each date."""
+    def price_maps(self) -> PriceMap:
+        """The price from the modelled price, with a column for each date."""
         timeline = self.problem.timeline
-        return self._rows(timeline.escrows, [timeline.escrow_slopes(greek) for greek in self.greeks])
+        nudged = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.nudges, strict=True)]
+        return PriceMap.stacked([each.price_map for each in (timeline, *nudged)])
 
     def compounding(self, events: Events) -> Array:
         """Returns what one unit of cash is worth at the payment time, with a column for each date that pays it."""
         timeline = self.problem.timeline
-        nudged = [timeline.with_terms_moved(*each) for each in zip(self.greeks, self.nudges, strict=True)]
+        nudged = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.nudges, strict=True)]
         compounding: Array = np.exp([events.log_compounding(each) for each in (timeline, *nudged)])
         return compounding
 
     @cached_property
     def drifts(self) -> Array:
         """What each step adds to the log price besides X, with a column for each date."""
-        running = self.problem.claim.running
+        running = self.problem.claim.form(Running)
         # A weighted sum of prices is the plain sum of prices whose forwards hold the weights.
         log_weights = 0.0 if running is None or running.weights is None else np.log(running.weights)
         drifts: Array = np.diff(self.log_growth + log_weights, prepend=0.0) - self.steps * self.convexities[:, None]

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from saltus.claims.events import START, free_log_level
+from saltus.claims.events import START, Events
+from saltus.market.escrow import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
@@ -23,16 +24,15 @@ class EventSweep(Sweep):
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__(problems)
-        events = problems[0].claim.events
-        assert events is not None
+        events = problems[0].claim.needed_form(Events)
         self._events = events
         self._states = States(events, resting_payout(events))
-        self._spot = problems[0].market.free_spot
-        self._other_spots = np.log([problem.market.free_spot / self._spot for problem in problems[1:]])
+        self._spot = problems[0].market.modelled_spot
+        self._other_spots = np.log([problem.market.modelled_spot / self._spot for problem in problems[1:]])
         self.levels = [math.log(level / self._spot) for level in events.levels]
 
     def span(self, lost_share: float) -> Span:
-        span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.growth is not None)
+        span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.hints.growth is not None)
         lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
         span = replace(span, low=span.low + lowest, high=span.high + highest)
         return span.with_room_around(lowest, highest, self.problems[0].deviation)
@@ -47,15 +47,15 @@ class EventSweep(Sweep):
         values = self._states.at_maturity(prices).repeat(len(worlds), axis=1)
         exercise_dates = set(events.exercise.dates) if events.exercise else set()
         last_key = None
-        for date, (compounding, escrows) in reversed(list(enumerate(self._terms_of_dates()))):
+        for date, (compounding, price_map) in reversed(list(enumerate(self._terms_of_dates()))):
             deadline.check()
             if events.exercise and date in exercise_dates:
                 option = events.exercise.option
-                exercised = compounding[:, None] * option.exercised(prices + escrows)
+                exercised = compounding[:, None] * option.exercised(price_map.prices(prices))
                 values[START] += positive_part(exercised - values[START])
             if move := self._states.moves.get(date):
-                if (key := (move, escrows.tobytes())) != last_key:
-                    last_key, on_axis = key, self._on_axis(move, escrows, axis)
+                if (key := (move, price_map.key)) != last_key:
+                    last_key, on_axis = key, self._on_axis(move, price_map, axis)
                 values = on_axis.before(values, compounding)
             if date:
                 step.take(values, date)
@@ -66,11 +66,11 @@ class EventSweep(Sweep):
             others = (today[0, firsts[:, None] + np.arange(weights.shape[1])] * weights).sum(1)
         return Swept(today[:, axis.origin + NEAR_SPOT], others)
 
-    def _terms_of_dates(self) -> list[tuple[Array, Array]]:
-        """For each date, each world's compounding, and a column of their escrows. If there are none, one row serves all."""
-        escrows = self.worlds.escrows if self.worlds.escrows.any() else self.worlds.escrows[:1]
-        return list(zip(self.worlds.compounding(self._events).T.copy(), escrows.T[:, :, None], strict=True))
+    def _terms_of_dates(self) -> list[tuple[Array, PriceMap]]:
+        """For each date, each world's compounding, and a column of their price maps. The identity needs one row, which serves all."""
+        maps = self.worlds.price_maps[:1] if self.worlds.price_maps.is_identity else self.worlds.price_maps
+        return [(each, maps[:, date, None]) for date, each in enumerate(self.worlds.compounding(self._events).T.copy())]
 
-    def _on_axis(self, move: Move, escrows: Array, axis: Axis) -> MoveOnAxis:
+    def _on_axis(self, move: Move, price_map: PriceMap, axis: Axis) -> MoveOnAxis:
         log_spot = math.log(self._spot)
-        return move.on_axis(lambda level: axis.share_above(free_log_level(level, escrows) - log_spot))
+        return move.on_axis(lambda level: axis.share_above(price_map.log_modelled(level) - log_spot))

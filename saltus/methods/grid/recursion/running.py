@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from saltus.claims.running import Quantity, Running
+from saltus.claims.forms import Quantity, Running
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
@@ -25,9 +25,7 @@ _WORTH_FOLLOWING = 30  # an axis that moves costs new stencils on each date, so 
 
 
 def _running(problem: Problem) -> Running:
-    running = problem.claim.running
-    assert running is not None
-    return running
+    return problem.claim.needed_form(Running)
 
 
 class RunningSweep(Sweep):
@@ -83,13 +81,13 @@ class RunningSweep(Sweep):
         def prices(problem: Problem, log_moves: Array) -> Array:
             """Returns the option's value, with a row for each world and a column for each move of the spot."""
             option, weights = _running(problem).option, _running(problem).weights
-            free = problem.market.free_spot * np.exp(path + axis.x + log_moves[:, None])
+            free = problem.market.modelled_spot * np.exp(path + axis.x + log_moves[:, None])
             # Only a sum is valued here under cash dividends, and they add a known amount to it.
-            escrowed = (self.worlds.escrows * (1.0 if weights is None else weights)).sum(1).tolist()
-            escrowed += escrowed[: len(masses) - len(escrowed)]  # theta's row
-            paid = {amount: option_on_nodes(option, free + amount) for amount in set(escrowed)}
+            floors = (self.worlds.price_maps.prices(0.0) * (1.0 if weights is None else weights)).sum(1).tolist()
+            floors += floors[: len(masses) - len(floors)]  # theta's row
+            paid = {amount: option_on_nodes(option, free + amount) for amount in set(floors)}
             return np.array(
-                [np.einsum("n,mn->m", row, paid[amount]) for row, amount in zip(masses, escrowed, strict=True)]
+                [np.einsum("n,mn->m", row, paid[amount]) for row, amount in zip(masses, floors, strict=True)]
             )
 
         at_own_spots = np.array([prices(problem, np.zeros(1))[0, 0] for problem in others])

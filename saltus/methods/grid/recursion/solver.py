@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from saltus.claims.events import Events
+from saltus.claims.forms import American, Running
 from saltus.laws.law import Law
 from saltus.methods.common.early_exercise import better_of_now_and_later
 from saltus.methods.common.extrapolation import TERMS_NEEDED, continuous_limit, extrapolate
@@ -77,7 +79,7 @@ class _Refinement:
                 loss *= natural_move(self._first, greek) / self._first.horizon
             floors.append(loss + (_NUDGE_ERROR * NUDGE if greek in self._sweep.worlds.greeks else 0.0))
         for other in self._sweep.problems[1:]:
-            ratio = other.market.free_spot / self._first.market.free_spot
+            ratio = other.market.modelled_spot / self._first.market.modelled_spot
             floors.append(floors[0] * max(ratio, 1 / ratio))
         return np.array(floors)
 
@@ -89,7 +91,7 @@ class _Refinement:
         problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
-                cells = natural_move(problem, greek) / (problem.market.free_spot * spacing)
+                cells = natural_move(problem, greek) / (problem.market.modelled_spot * spacing)
                 gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
             else:
                 gains[row] = 1 / NUDGE if self._is_nudged[row] else _GREEK_LOSS
@@ -99,7 +101,7 @@ class _Refinement:
     def _outputs(self, axis: Axis, deadline: Deadline) -> Array:
         problem, worlds = self._first, self._sweep.worlds
         near_spot, others = self._sweep.run(axis, deadline)
-        spot, price = problem.market.free_spot, near_spot[0, _SPOT]
+        spot, price = problem.market.modelled_spot, near_spot[0, _SPOT]
         slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
         bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
         on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
@@ -111,7 +113,7 @@ class _Refinement:
         outputs: Array = self._known + np.append([on_grid.get(name, np.nan) for name in problem.outputs], others)
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
-                outputs[row] = problem.claim.spot_tie.apply(greek, outputs[row], outputs[0])
+                outputs[row] = problem.claim.hints.spot_tie.apply(greek, outputs[row], outputs[0])
         return outputs
 
     def _is_noisy(self, values: Array, errors: Array, floors: Array) -> bool:
@@ -195,7 +197,7 @@ def _with_no_clean_order(errors: Array, sequence: list[Array]) -> Array:
 
 
 def _solve_together(problems: Sequence[Problem], deadline: Deadline) -> list[Findings]:
-    sweep = EventSweep(problems) if problems[0].claim.events else RunningSweep(problems)
+    sweep = EventSweep(problems) if problems[0].claim.form(Events) else RunningSweep(problems)
     return _Refinement(sweep).solutions(deadline)
 
 
@@ -204,10 +206,12 @@ def _grid_key(problem: Problem) -> Hashable:
     claim, timeline = problem.claim, problem.timeline
     if problem.greeks or claim.continuously_monitored:
         return problem
-    running = claim.running
-    on_grid = (running.quantity, running.option.side) if running else claim.events
+    running = claim.form(Running)
+    on_grid = (running.quantity, running.option.side) if running else claim.form(Events)
     weights = np.empty(0) if running is None or running.weights is None else running.weights
-    dates = np.concatenate([timeline.steps, timeline.log_growth, timeline.log_compounding, timeline.escrows, weights])
+    dates = np.concatenate(
+        [timeline.steps, timeline.log_growth, timeline.log_compounding, timeline.price_map.prices(0.0), weights]
+    )
     return problem.model, on_grid, dates.tobytes()
 
 
@@ -235,13 +239,13 @@ class RecursionSolver(Solver):
 
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
         found = self._held(problem, deadline)
-        events = problem.claim.events
+        events = problem.claim.form(Events)
         if events and events.exercise and events.exercise.today:
             values, errors = better_of_now_and_later(
                 problem, events.exercise.option, Solution(found.values, found.errors)
             )
             found = found._replace(values=values, errors=errors)
-        return _measured_against_direct(problem, found, deadline) if problem.claim.american else found
+        return _measured_against_direct(problem, found, deadline) if problem.claim.form(American) else found
 
     def _held(self, problem: Problem, deadline: Deadline) -> Findings:
         if problem.claim.continuously_monitored:

@@ -15,7 +15,8 @@ from saltus.methods.core.scales import natural_move
 from saltus.methods.grid.common.worlds import NUDGE
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.stepper import Stepper
-from saltus.models.base import OF_LENGTHS, TIME, Model
+from saltus.models.base import OF_LENGTHS, TIME
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import stencils
 
@@ -25,7 +26,7 @@ _ODD_NUDGE = 3  # the nudge is this much larger on every other level, so that it
 
 
 class SpotCurve(NamedTuple):
-    """Values at nodes, which are logs of the free price over today's."""
+    """Values at nodes, which are logs of the modelled price over today's."""
 
     nodes: Array
     values: Array
@@ -63,7 +64,7 @@ def nudges_of(problem: Problem) -> dict[Greek, float]:
         if not greek.in_spot and greek.wrt != TIME:
             nudge = share * natural_move(problem, greek)
             if greek.wrt and greek.wrt not in OF_LENGTHS:
-                farthest = greek.moved_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
+                farthest = greek.bumped_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
                 nudge = nudge if problem.model.admits({greek.wrt: farthest}) else -nudge
             nudges[greek] = nudge
     return nudges
@@ -92,8 +93,8 @@ class Curves:
         self._nudged: dict[Greek, tuple[float, SpotCurve]] = {}
         for greek, nudge in nudges.items():
             nudge *= _ODD_NUDGE ** (level % 2)
-            model = greek.moved_model(problem.model, nudge)
-            timeline = self._timeline.moved(greek, nudge) if model is problem.model else self._timeline
+            model = greek.bumped_model(problem.model, nudge)
+            timeline = self._timeline.bumped(greek, nudge) if model is problem.model else self._timeline
             self._nudged[greek] = nudge, self._nudged_curve(greek, timeline, model, deadline)
 
     @classmethod
@@ -104,24 +105,26 @@ class Curves:
     def _solve_own(self, deadline: Deadline) -> Today:
         return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, deadline)
 
-    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], deadline: Deadline) -> SpotCurve:
+    def _nudged_curve(
+        self, greek: Greek, timeline: Timeline, model: TransformModel[Any], deadline: Deadline
+    ) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
             return self._curve(self._today, model)
         return self._solved_curve(timeline, model, deadline)
 
-    def _solved_curve(self, timeline: Timeline, model: Model[Any], deadline: Deadline) -> SpotCurve:
+    def _solved_curve(self, timeline: Timeline, model: TransformModel[Any], deadline: Deadline) -> SpotCurve:
         """Returns the curve in another world."""
         return self._curve(self._rollback.today(self._level, self._stages, timeline, model, deadline), model)
 
     @staticmethod
-    def _curve(today: Today, model: Model[Any]) -> SpotCurve:
+    def _curve(today: Today, model: TransformModel[Any]) -> SpotCurve:
         return SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
 
-    def with_escrow_scaled(self, factor: float, deadline: Deadline) -> SpotCurve:
+    def with_dividends_scaled(self, factor: float, deadline: Deadline) -> SpotCurve:
         """Returns the curve if every cash dividend were this many times as large, and the spot the same."""
         timeline = self._timeline
-        log_spot = math.log(timeline.spot - factor * timeline.escrows[0])
-        scaled = replace(timeline, log_spot=log_spot, escrows=factor * timeline.escrows)
+        price_map = timeline.price_map.scaled(factor)
+        scaled = replace(timeline, log_spot=math.log(price_map[0].modelled(timeline.spot)), price_map=price_map)
         return self._solved_curve(scaled, self._problem.model, deadline)
 
     def outputs(self, problem: Problem, points: Array, usable: slice = slice(None)) -> Array:
@@ -131,9 +134,11 @@ class Curves:
         rows = [price]
         for greek in problem.greeks:
             if greek.in_spot:
-                rows.append((bend - slope) / market.free_spot**2 if greek.is_gamma else slope / market.free_spot)
+                rows.append(
+                    (bend - slope) / market.modelled_spot**2 if greek.is_gamma else slope / market.modelled_spot
+                )
                 continue
-            if greek.wrt == TIME:  # the spot is held, while the axis and the escrow move under it
+            if greek.wrt == TIME:  # the spot is held, while the axis and the price map move under it
                 change = slope * (self._drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
             elif greek not in self._nudged:
                 change = np.full(len(points), np.nan)
@@ -145,5 +150,5 @@ class Curves:
 
 
 def log_spots(problems: Sequence[Problem]) -> list[float]:
-    """Returns the log of each problem's free spot over the first one's."""
-    return [math.log(problem.market.free_spot / problems[0].market.free_spot) for problem in problems]
+    """Returns the log of each problem's modelled spot over the first one's."""
+    return [math.log(problem.market.modelled_spot / problems[0].market.modelled_spot) for problem in problems]

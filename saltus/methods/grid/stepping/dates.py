@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from saltus.claims.events import free_log_level
 from saltus.methods.grid.common.axis import exercise_gains
 from saltus.methods.grid.common.moves import Move, MoveOnAxis
 from saltus.methods.grid.common.states import States
@@ -38,8 +37,8 @@ class Fixings(Dates):
     def __init__(self, gathering: Gathering, stages: list[Stage], course: Course) -> None:
         self._course = course
         option, weights = gathering
-        escrows = course.escrows[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
-        self._dates = MeanDates(option, np.array(weights), escrows) if weights else ExtremeDates(option)
+        price_map = course.price_map[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
+        self._dates = MeanDates(option, np.array(weights), price_map) if weights else ExtremeDates(option)
 
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
         return self._dates.before(values, date, self._log_prices(stage, place))
@@ -59,7 +58,7 @@ class EventDates(Dates):
         self._states = states
         self._course = course
         self._exercise_dates = set(task.events.exercise.dates) if task.events.exercise else set()
-        self._kept: dict[tuple[Move, float, float], MoveOnAxis] = {}
+        self._kept: dict[tuple[Move, float, bytes], MoveOnAxis] = {}
 
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
         events, course = self._events, self._course
@@ -78,12 +77,15 @@ class EventDates(Dates):
 
     def _on_axis(self, move: Move, stage: Stage, place: int) -> MoveOnAxis:
         course = self._course
-        frame, escrow = float(course.log_forwards[place] - course.centres[place]), course.escrows[place : place + 1]
-        key = move, round(frame, 14), float(escrow[0])
+        frame, price_map = (
+            float(course.log_forwards[place] - course.centres[place]),
+            course.price_map[place : place + 1],
+        )
+        key = move, round(frame, 14), price_map.key
         if key not in self._kept:
             if len(self._kept) == _KEPT_MOVES:
                 self._kept.clear()
             self._kept[key] = move.on_axis(
-                lambda level: share_above(stage.nodes, free_log_level(level, escrow)[0] - frame)[None]
+                lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - frame)[None]
             )
         return self._kept[key]

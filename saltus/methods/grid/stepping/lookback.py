@@ -11,7 +11,7 @@ from pydantic import JsonValue
 from scipy import special
 
 from saltus.claims.events import Corridor, Payout
-from saltus.claims.running import Extreme
+from saltus.claims.forms import Extreme
 from saltus.methods.common.extreme_option import rest_of_claim, share_following_spot
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
@@ -51,12 +51,12 @@ class LookbackLadder(Ladder):
         self._stepper = stepper
         self.nudges = nudges_of(problem)
         market, side = problem.market, extreme.side
-        self._has_cash = market.free_spot != market.spot
+        self._has_cash = market.has_cash_dividends
         self._needs_scaling = self._has_cash and any(greek.in_spot for greek in problem.greeks)
 
         tail = tails(problem.model, problem.duration)[side > 0]
         times = np.append(market.breaks_in_forward(problem.horizon), [0.0, problem.horizon])
-        drift = float((side * market.log_growth(times)).max()) + math.log(market.spot / market.free_spot)
+        drift = float((side * market.log_growth(times)).max()) + math.log(market.spot / market.modelled_spot)
         distance = side * math.log(extreme.start / market.spot)
         reach = min(tail.reach(LOST_SHARE, float(side > 0)), MOST_REACH)
         self._reach = max(reach + drift - distance, min(problem.deviation, MOST_REACH))
@@ -99,7 +99,7 @@ class LookbackLadder(Ladder):
         problem, market = self._problem, self._problem.market
         ex_dates = market.ex_dates(problem.horizon)
         early = ex_dates[market.clock.at(ex_dates) < _EARLY * problem.duration]
-        prices = np.exp(market.log_forward(early)) + market.escrow.at(early)
+        prices = market.price_map(early).prices(np.exp(market.log_forward(early)))
         return float((self._extreme.side * np.log(prices / self._extreme.start)).max(initial=0.0))
 
     def _with_sure_payment(self, outputs: Array) -> Array:
@@ -119,17 +119,19 @@ class LookbackLadder(Ladder):
         """Scaling the spot and the level together is the same as scaling the cash dividends the other way."""
         problem, extreme, here = self._problem, self._extreme, np.zeros(1)
         market = problem.market
-        move = _SCALING / _SCALING_DECAY**level * min(market.free_spot / (market.spot - market.free_spot), 1.0)
+        move = _SCALING / _SCALING_DECAY**level * min(market.modelled_spot / (market.spot - market.modelled_spot), 1.0)
         others = [self._rollback(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
         outputs, slopes, in_scale = [], [], []
         for rollback in [self._first, *others]:
             curves = Curves(problem, rollback, self.nudges, level, deadline)
             outputs.append(curves.outputs(problem, here)[:, 0])
             price, slope, _ = curves.own.at(here)[:, 0]
-            slopes.append(slope * market.spot / market.free_spot)
+            slopes.append(slope * market.spot / market.modelled_spot)
             up = down = price
             if self._needs_scaling:
-                up, down = (curves.with_escrow_scaled(math.exp(way * move), deadline).at(here)[0, 0] for way in (-1, 1))
+                up, down = (
+                    curves.with_dividends_scaled(math.exp(way * move), deadline).at(here)[0, 0] for way in (-1, 1)
+                )
             in_scale.append([(up - down) / (2 * move), (up - 2 * price + down) / move**2])
         return _Touches(self._with_sure_payment(np.transpose(outputs)), slopes[0], np.transpose(in_scale))
 

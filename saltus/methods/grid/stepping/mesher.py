@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.events import Corridor, free_log_level
+from saltus.claims.events import Corridor
+from saltus.market.escrow import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis
 from saltus.methods.grid.stepping.periods import Period
@@ -35,7 +36,7 @@ _BESIDE_BARRIER = 0.1  # of the spot's distance from a barrier: the nodes must b
 
 
 class Cover(NamedTuple):
-    """What an axis must hold, as logs of the free price over its forward."""
+    """What an axis must hold, as logs of the modelled price over its forward."""
 
     lowest_spot: float
     highest_spot: float
@@ -71,7 +72,7 @@ class Frame(ABC):
         self._spacing = self._crowding.spacing / stepper.fineness
 
     @abstractmethod
-    def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
+    def placing(self, period_of: Array, times: Array, log_forwards: Array, price_map: PriceMap) -> Placing:
         """Returns where the axis is at these times, each of which is in the period that `period_of` gives."""
 
     def _axis(self, low: float, high: float, foci: list[Focus], anchor: float | None) -> GradedAxis:
@@ -104,7 +105,7 @@ class Frame(ABC):
         if cumulant.real < math.log(_PEAK_SHARE):
             return math.inf
         drift = cumulant.imag / frequency - model.convexity(duration)[0] + problem.market.log_growth(problem.horizon)
-        to_strike = math.log(options[0].strike / problem.market.free_spot)
+        to_strike = math.log(options[0].strike / problem.market.modelled_spot)
         return max(abs(float(drift)), abs(to_strike), _NARROWEST_PEAK * problem.deviation)
 
     def _strike_focus(self, place: float) -> Focus:
@@ -166,7 +167,7 @@ class OpenFrame(Frame):
         centres: Array = self._problem.market.accrued_carry(np.minimum(times, self._still_until))
         return centres
 
-    def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
+    def placing(self, period_of: Array, times: Array, log_forwards: Array, price_map: PriceMap) -> Placing:
         # In a nudged world the forward moves on the axis, so that strikes and levels keep their places among the nodes.
         nudges = log_forwards - self._problem.market.log_forward(times)
         return Placing(self._centres(times) + nudges, np.ones(len(times)))
@@ -176,7 +177,10 @@ class OpenFrame(Frame):
         market, option = self._problem.market, self._task.american
         assert option is not None
         at_strike = math.log(option.strike / market.spot)
-        rate, dividend_yield = market.short_rate, market.short_rate - market.short_carry
+        rate, dividend_yield = (
+            self._problem.world.discounting.short_rate,
+            self._problem.world.discounting.short_rate - market.short_carry,
+        )
         if rate * dividend_yield > 0 and option.side * (rate / dividend_yield - 1) > 0:
             return [at_strike, at_strike + math.log(rate / dividend_yield)]
         return [at_strike]
@@ -186,7 +190,7 @@ class OpenFrame(Frame):
         market, option = self._problem.market, self._task.american
         assert option is not None
         times = np.append(ends, [period.start for period in self._periods])
-        gaps = free_log_level(option.strike, market.escrow.at(times)) - market.log_forward(times)
+        gaps = market.price_map(times).log_modelled(option.strike) - market.log_forward(times)
         nearest = np.abs(gaps).argmin()
         return self._strike_focus(float(gaps[nearest] + self._centres(times)[nearest]))
 
@@ -215,7 +219,7 @@ class OpenFrame(Frame):
         foci: list[Focus] = []
         for level in sorted(dates_of, key=lambda each: -len(dates_of[each]))[:_MOST_FOCUSED_LEVELS]:
             dates = sorted(dates_of[level])
-            places = (free_log_level(level, timeline.escrows) - frames)[dates]
+            places = (timeline.price_map.log_modelled(level) - frames)[dates]
             between_dates = problem.model.deviation(problem.duration / len(dates))
             width = max(self._crowding.level_width * between_dates, float(places.std()))
             foci.append(Focus(float(places[len(places) // 2]), width, _LEVEL_WEIGHT / (1 + len(foci))))
@@ -231,14 +235,14 @@ class _Walls(NamedTuple):
     high: float
     """The logs of the least and the greatest free price that a path may reach."""
 
-    def at(self, corridor: Corridor, log_forwards: Array, escrows: Array) -> tuple[Array, Array]:
+    def at(self, corridor: Corridor, log_forwards: Array, price_map: PriceMap) -> tuple[Array, Array]:
         """Returns the frame, and half the corridor's width if it has two walls."""
-        # A level that the escrow has swallowed is kept just out of reach.
-        lower = np.maximum(free_log_level(corridor.lower, escrows), self.low - 1)
-        upper = np.maximum(free_log_level(corridor.upper, escrows), self.low - 0.5)
+        # A level under the value of the cash dividends is kept just out of reach.
+        lower = np.maximum(price_map.log_modelled(corridor.lower), self.low - 1)
+        upper = np.maximum(price_map.log_modelled(corridor.upper), self.low - 0.5)
         if all(self.closed):
             return (lower + upper) / 2, (upper - lower) / 2
-        return (lower if self.closed[0] else upper if self.closed[1] else log_forwards), np.ones(len(escrows))
+        return (lower if self.closed[0] else upper if self.closed[1] else log_forwards), np.ones(len(log_forwards))
 
 
 class CorridorFrame(Frame):
@@ -270,15 +274,15 @@ class CorridorFrame(Frame):
     def _add_run(self, times: Array, later_walls: list[float]) -> tuple[GradedAxis, list[float]]:
         """Returns the axis for these times, and where its walls are at the first of them, from the forward."""
         problem, corridor, cover = self._problem, self._corridor, self._cover
-        log_forwards, escrows = problem.market.log_forward(times), problem.market.escrow.at(times)
+        log_forwards, price_map = problem.market.log_forward(times), problem.market.price_map(times)
         least = float(log_forwards.min()) + cover.lowest_spot - cover.below
         most = float(log_forwards.max()) + cover.highest_spot + cover.above
         closed = (
-            bool(free_log_level(corridor.lower, escrows).max() > least),
-            bool(free_log_level(corridor.upper, escrows).min() < most),
+            bool(price_map.log_modelled(corridor.lower).max() > least),
+            bool(price_map.log_modelled(corridor.upper).min() < most),
         )
         walls = _Walls(closed, least, most)
-        frames, half_widths = walls.at(corridor, log_forwards, escrows)
+        frames, half_widths = walls.at(corridor, log_forwards, price_map)
         self._walls.insert(0, walls)
         self._half_widths.insert(0, float(half_widths[-1]))
 
@@ -299,12 +303,12 @@ class CorridorFrame(Frame):
         scale = float(half_widths[0] / half_widths[-1])
         return self._axis(low, high, foci, None), [end * scale - centres[0] for end in ends]
 
-    def placing(self, period_of: Array, times: Array, log_forwards: Array, escrows: Array) -> Placing:
+    def placing(self, period_of: Array, times: Array, log_forwards: Array, price_map: PriceMap) -> Placing:
         centres, scales = np.empty((2, len(times)))
         runs = self._run_of[period_of]
         for run, (walls, half_width) in enumerate(zip(self._walls, self._half_widths, strict=True)):
             own = runs == run
-            frames, half_widths = walls.at(self._corridor, log_forwards[own], escrows[own])
+            frames, half_widths = walls.at(self._corridor, log_forwards[own], price_map[own])
             centres[own] = log_forwards[own] - frames
             scales[own] = half_widths / half_width
         return Placing(centres, scales)

@@ -20,7 +20,7 @@ from saltus.methods.grid.stepping.schedule import Course, Stage
 from saltus.methods.grid.stepping.stepper import Rolled, Stepper
 from saltus.methods.grid.stepping.tape import Tape
 from saltus.methods.grid.stepping.task import Task
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import quintic_interpolated
 
@@ -32,7 +32,7 @@ class Today(NamedTuple):
 
     rolled: Rolled
     nodes: Array
-    """As logs of the free price over today's."""
+    """As logs of the modelled price over today's."""
     stepper: Stepper
     course: Course
     dates: Dates
@@ -49,7 +49,7 @@ class Rollback:
         log_spots: Sequence[float],
         finest_detail: float = math.inf,
     ) -> None:
-        """`log_spots` are those at which it will be read, as logs of the free price over the problem's."""
+        """`log_spots` are those at which it will be read, as logs of the modelled price over the problem's."""
         self._problem = problem
         self._task = task
         self._stepper = stepper
@@ -92,15 +92,15 @@ class Rollback:
             nodes, closed = self._frame.axes[index].nodes(parts), self._frame.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))
             place += count + 1
-        return stages, Timeline.of(self._problem.market, np.concatenate(times)[::-1], self._problem.payment_time)
+        return stages, self._problem.timeline_on(np.concatenate(times)[::-1])
 
     def course(self, stages: list[Stage], timeline: Timeline, deadline: Deadline) -> Course:
         period_of = np.repeat(np.arange(len(stages))[::-1], [stage.steps + 1 for stage in stages])
-        times, log_forwards, escrows = timeline.times[::-1], timeline.log_forwards[::-1], timeline.escrows[::-1]
-        centres, scales = self._frame.placing(period_of, times, log_forwards, escrows)
+        times, log_forwards, price_map = timeline.times[::-1], timeline.log_forwards[::-1], timeline.price_map[::-1]
+        centres, scales = self._frame.placing(period_of, times, log_forwards, price_map)
         clock, compounding = timeline.steps.cumsum()[::-1], np.exp(timeline.log_compounding[::-1])
         is_step = period_of[:-1] == period_of[1:]
-        return Course(times, clock, log_forwards, centres, scales, escrows, compounding, is_step, deadline)
+        return Course(times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline)
 
     def dates(self, stages: list[Stage], course: Course) -> Dates:
         gathering = self._task.gathering
@@ -111,7 +111,7 @@ class Rollback:
         level: int,
         stages: list[Stage],
         timeline: Timeline,
-        model: Model[Any],
+        model: TransformModel[Any],
         deadline: Deadline,
         tape: Tape | None = None,
     ) -> Today:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saltus.market.escrow import PriceMap
 from saltus.methods.core.deadline import Deadline
 from saltus.numerics.arrays import Array
 
@@ -51,12 +52,12 @@ class Course:
     clock: Array
     """The same on the model's clock."""
     log_forwards: Array
-    """Of the free price."""
+    """Of the modelled price."""
     centres: Array
     """Where that forward is on the axis."""
     scales: Array
     """What the nodes are multiplied by. It differs from 1 only between two barriers, under cash dividends."""
-    escrows: Array
+    price_map: PriceMap
     compounding: Array
     """What one unit of cash is worth at the payment time."""
     is_step: Array
@@ -69,8 +70,9 @@ class Course:
 
     def prices_at(self, stage: Stage, place: int) -> Array:
         """Returns the whole price at each node."""
-        prices: Array = np.exp(self.nodes_at(stage, place) + (self.log_forwards[place] - self.centres[place]))
-        return prices + float(self.escrows[place])
+        modelled = np.exp(self.nodes_at(stage, place) + (self.log_forwards[place] - self.centres[place]))
+        prices: Array = self.price_map[place].prices(modelled)
+        return prices
 
     def pieces(self, stage: Stage) -> Iterator[Piece]:
         """Yields a stage's steps in pieces, and looks at the watch before each. While the axis stretches, each is one."""

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.claims.claim import Claim
-from saltus.claims.running import Quantity
+from saltus.claims.forms import Quantity, Running
 from saltus.claims.strike_payoff import StrikePayoff
+from saltus.market.escrow import PriceMap
 from saltus.methods.grid.common.axis import option_on_nodes
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.linear.stencils import interpolated, shared_out
@@ -30,7 +31,7 @@ class Gathering(NamedTuple):
 
     @classmethod
     def of(cls, claim: Claim) -> "Gathering":
-        running, dates = claim.running, len(claim.times)
+        running, dates = claim.form(Running), len(claim.times)
         assert running is not None
         option = running.option
         if running.quantity is not Quantity.SUM:
@@ -43,11 +44,11 @@ class Gathering(NamedTuple):
 class MeanDates:
     """Before a date, the grid holds the put on the fixings still to come, struck at the same mean as the whole."""
 
-    def __init__(self, put: StrikePayoff, weights: Array, escrows: Array) -> None:
+    def __init__(self, put: StrikePayoff, weights: Array, price_map: PriceMap) -> None:
         self._units = -put.units
         self._weights = weights
         self._strikes = put.strike * weights[::-1].cumsum()[::-1]
-        self._strikes[0] -= weights @ escrows  # the grid follows the free price
+        self._strikes[0] -= weights @ price_map.prices(0.0)  # the grid follows the modelled price
 
     def before(self, values: Array, date: int, log_prices: Array) -> Array:
         """Returns the values just before a fixing, from those just after it."""

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.claims.claim import SpotTie
-from saltus.claims.running import Quantity
+from saltus.claims.forms import American, Extreme, Quantity, Running
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
@@ -37,7 +37,7 @@ _BESIDE, _FINEST_DETAIL = 0.2, 0.03
 
 def _unit(problem: Problem) -> float:
     """Returns a lookback's strike. Its value is in proportion to that and the spot together, so one solve serves all."""
-    running = problem.claim.running
+    running = problem.claim.form(Running)
     return running.option.strike if running and running.quantity is not Quantity.SUM else 1.0
 
 
@@ -88,7 +88,7 @@ class _SpotLadder(Ladder):
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
         self.nudges = levels.nudges
-        self.has_ripple = bool(self.nudges and problem.claim.american) and may_lack_smooth_fit(problem)
+        self.has_ripple = bool(self.nudges and problem.claim.form(American)) and may_lack_smooth_fit(problem)
 
     def known(self) -> Solution:
         problem = self._problem
@@ -144,12 +144,12 @@ class _SpotLadder(Ladder):
             point, usable = spot, slice(None)
         reading = self._read_at(point, usable, level, deadline)
 
-        free_spot, escrow = problem.market.free_spot, problem.market.spot - problem.market.free_spot
+        modelled_spot, price_map = problem.market.modelled_spot, problem.market.price_map(0.0)
         ends = [
-            free_spot * math.exp(end - spot) + escrow if math.isfinite(end) else math.nan for end in (lowest, highest)
+            price_map.prices(modelled_spot * math.exp(end - spot)) if math.isfinite(end) else math.nan
+            for end in (lowest, highest)
         ]
-        assert problem.claim.american is not None
-        near, far = ends if problem.claim.american.side > 0 else ends[::-1]
+        near, far = ends if problem.claim.needed_form(American).option.side > 0 else ends[::-1]
         return reading._replace(margin=min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), boundaries=(near, far))
 
 
@@ -157,13 +157,12 @@ class _GatheringLadder(_SpotLadder):
     """Adds the linear part of an Asian or a lookback, and lets a new lookback's start follow the spot."""
 
     def known(self) -> Solution:
-        problem, running = self._problem, self._problem.claim.running
-        assert running is not None
+        problem, running = self._problem, self._problem.claim.needed_form(Running)
         values, errors = linear_outputs(running.rest, problem.payment_time, problem.market, problem.greeks)
-        return Solution(self._tied(values, problem.claim.spot_tie), errors)
+        return Solution(self._tied(values, problem.claim.hints.spot_tie), errors)
 
     def reading(self, level: int, deadline: Deadline) -> Reading:
-        tie = self._problem.claim.spot_tie._replace(cash=0.0)  # the known part has the cash
+        tie = self._problem.claim.hints.spot_tie._replace(cash=0.0)  # the known part has the cash
         reading = super().reading(level, deadline)
         outputs = self._tied(self._levels.scales[self._problem] * reading.outputs, tie)
         return Reading(outputs, beside=None if reading.beside is None else self._tied(reading.beside, tie))
@@ -176,11 +175,17 @@ class _GatheringLadder(_SpotLadder):
 
 def _grid_key(problem: Problem) -> Hashable:
     """Returns a key that is the same for problems that differ only in the spot."""
-    if problem.greeks or problem.claim.extreme:
+    if problem.greeks or problem.claim.form(Extreme) is not None:
         return problem
     market, horizon = problem.market, problem.horizon
     times = np.concatenate([market.breaks_in_forward(horizon), market.clock.starts, problem.claim.times])
-    terms = times, market.log_growth(times), market.log_discount(times), market.escrow.at(times), market.clock.at(times)
+    terms = (
+        times,
+        market.log_growth(times),
+        problem.world.discounting.log_discount(times),
+        market.price_map(times).prices(0.0),
+        market.clock.at(times),
+    )
     task = Task.of(problem.claim)
     on_grid = task.gathering.option.side if task.gathering and task.gathering.is_extreme else task
     return problem.model, on_grid, problem.discount, np.concatenate(terms).tobytes()
@@ -197,14 +202,14 @@ class SteppingSolver(Solver):
         self._levels: dict[Problem, _SharedLevels] = {}
 
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
-        if problem.claim.extreme:
-            return refined(problem, LookbackLadder(problem, problem.claim.extreme, self._stepper), deadline)
+        if extreme := problem.claim.form(Extreme):
+            return refined(problem, LookbackLadder(problem, extreme, self._stepper), deadline)
         group = self._group_of[problem]
         if group[0] not in self._levels:
             self._levels[group[0]] = _SharedLevels(group, self._stepper, self._curves)
         levels = self._levels[group[0]]
         ladder = (_GatheringLadder if levels.task.gathering else _SpotLadder)(problem, levels)
-        if problem.claim.american and problem.greeks:
+        if problem.claim.form(American) and problem.greeks:
             distance = abs(ladder.reading(_PILOT_LEVEL, deadline).margin)
             if distance < _BESIDE * min(problem.deviation, 1.0):
                 detail = max(distance, _FINEST_DETAIL * min(problem.deviation, 1.0))

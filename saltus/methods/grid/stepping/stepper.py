@@ -12,7 +12,7 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.schedule import Course, Stage
 from saltus.methods.grid.stepping.tape import Tape
 from saltus.methods.grid.stepping.task import Task
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 NO_REGION = (float("inf"), float("-inf"))
@@ -58,7 +58,7 @@ class Stepper(ABC):
     has_split_exercise = False
     """Whether it has exercised apart from the rest of a step, which leaves a small error of the first order."""
 
-    def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
+    def __init__(self, problem: Problem, task: Task, level: int, model: TransformModel[Any]) -> None:
         """The grid follows the problem's own model, so that it stays as it is when `model` is a nudged one."""
         self._problem = problem
         self._task = task
@@ -126,7 +126,7 @@ class Stepper(ABC):
     def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
         """Returns the values at a stage's start from those at its end. In a corridor they are 0 outside it."""
 
-    def on_todays_row(self, rows: Array, model: Model[Any]) -> Array:
+    def on_todays_row(self, rows: Array, model: TransformModel[Any]) -> Array:
         """Returns the values on the axis at today's variance, from those on every row."""
         todays: Array = rows[0]
         return todays

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from saltus.claims.claim import Claim
 from saltus.claims.events import Corridor, Events, Payout
+from saltus.claims.forms import American
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.methods.grid.common.states import resting_payout
 from saltus.methods.grid.stepping.similarity import Gathering
@@ -19,12 +20,12 @@ class Task(NamedTuple):
 
     @classmethod
     def of(cls, claim: Claim) -> "Task":
-        if claim.corridor:
-            return cls.in_corridor(claim.corridor)
-        if claim.american:
-            return cls(Events((Payout(option=claim.american),)), american=claim.american)
-        if claim.events:
-            return cls(claim.events)
+        if corridor := claim.form(Corridor):
+            return cls.in_corridor(corridor)
+        if american := claim.form(American):
+            return cls(Events((Payout(option=american.option),)), american=american.option)
+        if events := claim.form(Events):
+            return cls(events)
         gathering = Gathering.of(claim)
         return cls(Events((Payout(option=gathering.option),)), gathering=gathering)
 

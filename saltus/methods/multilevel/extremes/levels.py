@@ -11,7 +11,7 @@ from saltus.methods.multilevel.extremes.exact import ExactSampler, Increments
 from saltus.methods.multilevel.extremes.gaussian import GaussianSampler
 from saltus.methods.multilevel.extremes.sticks import ExtremesSampler, ExtremesSetup
 from saltus.methods.multilevel.extremes.tabulated_increments import TabulatedIncrements
-from saltus.models.base import Levy
+from saltus.models.levy import Levy
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.laws.cache import TableStore
-from saltus.models.base import TIME, Levy
+from saltus.models.base import TIME
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose

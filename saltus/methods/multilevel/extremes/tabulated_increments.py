@@ -15,7 +15,8 @@ from saltus.laws.law import Law
 from saltus.laws.tables import REACH
 from saltus.methods.multilevel.extremes.exact import Increments
 from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
-from saltus.models.base import TIME, Levy
+from saltus.models.base import TIME
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import exp, larger, log, smaller

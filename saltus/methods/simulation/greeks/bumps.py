@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.claims.events import Events
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_move
 from saltus.methods.core.simulated import BIAS_NOISE
 from saltus.methods.simulation.planning.estimators import Estimator
-from saltus.models.base import OF_LENGTHS, TIME, Model
+from saltus.models.base import OF_LENGTHS, TIME
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 # As shares of the natural move. Where the samples jump, a difference's variance grows as its bump shrinks.
@@ -43,22 +45,22 @@ def bump_size(problem: Problem, greek: Greek, refinement: int, draws_jump: bool 
     `draws_jump` says that the bump may change a path by a whole jump, as it does when it moves a Poisson count.
     """
     claim = problem.claim
-    is_rough = greek.is_gamma or draws_jump or not claim.is_lipschitz
+    is_rough = greek.is_gamma or draws_jump or not claim.hints.is_lipschitz
     bump = (_ROUGH_BUMP if is_rough else _SMOOTH_BUMP) * natural_move(problem, greek)
     if not claim.continuously_monitored:
         if is_rough and greek.wrt is None:
             bump *= _share_near_kink(problem)
     elif greek.wrt == TIME:  # under a wide law, a mean or an extreme is settled long before the maturity
         bump /= max(problem.deviation, 1.0) ** 2
-    elif greek.in_spot and claim.events:
-        for level in claim.events.levels:
+    elif (events := claim.form(Events)) and greek.in_spot:
+        for level in events.levels:
             bump = min(bump, _OF_DISTANCE_TO_LEVEL * abs(level - problem.market.spot))
     return bump * 0.5**refinement
 
 
 def _share_near_kink(problem: Problem) -> float:
     """Near a level or a strike, the price turns on the scale of the distance to it, or of the first step."""
-    distance = float(np.abs(problem.claim.log_distances(problem.centres)).min())
+    distance = float(np.abs(problem.claim.hints.log_distances(problem.centres)).min())
     first_step = problem.model.deviation(problem.timeline.steps[0])
     return min(1.0, max(distance, first_step / 2) / problem.deviation)
 
@@ -73,7 +75,7 @@ def bias_of_bump(changes: Array, noise: Array) -> tuple[Array, Array]:
     return np.maximum(certain, np.abs(changes) / (_WIDER + 1)), certain
 
 
-def _first_order_stencil(model: Model[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
+def _first_order_stencil(model: TransformModel[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
     """Returns a central stencil if the model's domain has room, else a one-sided one, else one with a smaller bump."""
     if greek.wrt is None or greek.wrt in OF_LENGTHS:
         return _CENTRAL, bump
@@ -98,5 +100,5 @@ def difference_points(problem: Problem, greek: Greek, bump: float, of: Estimator
         coarse = wider.get(multiple, 0.0) / (_WIDER * bump) ** order
         change = (coarse - fine) / (_WIDER - 1)
         weights = math.exp(move * problem.timeline.discount_slope(greek)) * np.array([[fine], [change]])
-        points.append(Point(move, weights / (problem.market.free_spot + move) if of_slopes else weights))
+        points.append(Point(move, weights / (problem.market.modelled_spot + move) if of_slopes else weights))
     return points

@@ -12,7 +12,7 @@ _TINY_BUMP = 1e-6  # in the log of what moves: both the curvature and the roundi
 class MovingTerms:
     """The part of a Greek that moves no path, but what the payoff reads of the timeline.
 
-    That is the interest on cash which is paid early, the escrow of cash dividends, or an extreme that starts at the spot.
+    That is the interest on cash which is paid early, the price map of cash dividends, or an extreme that starts at the spot.
     """
 
     @staticmethod
@@ -20,16 +20,16 @@ class MovingTerms:
         """Returns whether this Greek has such a part."""
         claim = problem.claim
         if greek.in_spot:
-            return claim.reads_spot
-        return bool((greek.rate_slope and claim.pays_early) or problem.timeline.escrow_slopes(greek).any())
+            return claim.hints.reads_spot
+        return bool((greek.rate_slope and claim.hints.pays_early) or problem.timeline.price_map_slopes(greek).any())
 
     def __init__(self, problem: Problem, greek: Greek, estimator: Estimator) -> None:
         self._bump = _TINY_BUMP * (problem.market.spot if greek.in_spot else 1 / problem.payment_time)
-        self._higher = problem.claim.payoff(problem.timeline.with_terms_moved(greek, self._bump))
-        self._lower = problem.claim.payoff(problem.timeline.with_terms_moved(greek, -self._bump))
+        self._higher = problem.claim.payoff(problem.timeline.with_terms_bumped(greek, self._bump))
+        self._lower = problem.claim.payoff(problem.timeline.with_terms_bumped(greek, -self._bump))
         self._estimator = estimator
         self._rate_slope = greek.rate_slope
-        self._moves_only_interest = not (greek.in_spot or problem.timeline.escrow_slopes(greek).any())
+        self._moves_only_interest = not (greek.in_spot or problem.timeline.price_map_slopes(greek).any())
 
     def samples(self, block: PayoffBlock) -> Array:
         """Returns this part's samples, on the paths of the claim's own block."""

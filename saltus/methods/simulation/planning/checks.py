@@ -14,7 +14,8 @@ from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.sizes import grid_step_for, table_lengths
 from saltus.methods.common.overflow import has_forward_in_range
 from saltus.methods.core.problem import Problem
-from saltus.models.base import Levy, Model
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
 
 # These bound the memory and the time of one chunk.
 _MOST_JUMPS = 20_000
@@ -41,7 +42,7 @@ def check_paths(problem: Problem) -> None:
 
 def check_upper_tail(problem: Problem) -> None:
     """Refuses an unbounded payoff if the paths that make its value, which a tilt would draw, overflow."""
-    if problem.claim.growth is not None and not has_forward_in_range(problem.model, problem.duration):
+    if problem.claim.hints.growth is not None and not has_forward_in_range(problem.model, problem.duration):
         raise refusal(
             "model",
             "The forward is all but infinite, so the paths that make this payoff's value overflow: "
@@ -49,7 +50,7 @@ def check_upper_tail(problem: Problem) -> None:
         )
 
 
-def check_variance_reduction(model: Model[Any], options: contract.Simulation) -> None:
+def check_variance_reduction(model: TransformModel[Any], options: contract.Simulation) -> None:
     """Refuses Sobol points, controls and importance sampling where they would be biased or would do nothing."""
     draws_each_step = isinstance(options, contract.Exact | contract.TransformTable) and not options.saddlepoint_order
     if options.sequence == "sobol" and not draws_each_step:
@@ -75,7 +76,7 @@ def check_variance_reduction(model: Model[Any], options: contract.Simulation) ->
         raise refusal("method.importance_sampling", "sigma and theta are for exact with gamma_difference: use true")
 
 
-def _can_take_controls(model: Model[Any], options: contract.Simulation) -> bool:
+def _can_take_controls(model: TransformModel[Any], options: contract.Simulation) -> bool:
     if options.pinned or options.saddlepoint_order or options.estimator == "reset_formula":
         return False
     if isinstance(options, contract.StickBreaking):
@@ -84,7 +85,7 @@ def _can_take_controls(model: Model[Any], options: contract.Simulation) -> bool:
 
 
 @lru_cache(64)
-def _is_a_density(model: Model[Any], time: float) -> bool:
+def _is_a_density(model: TransformModel[Any], time: float) -> bool:
     return Saddlepoint(Law(model, time, with_slopes=False), 2).positive
 
 

@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 
+from saltus.claims.log_linear import LogLinearClaim
 from saltus.contracts.methods import (
     BroadieKaya,
     CompoundPoisson,
@@ -21,7 +22,8 @@ from saltus.laws.law import Law
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.simulation.planning.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
-from saltus.models.base import OF_LENGTHS, STRETCH, TIME, Levy
+from saltus.models.base import OF_LENGTHS, STRETCH, TIME
+from saltus.models.levy import Levy
 from saltus.models.levy_ou import LevyOu
 
 _MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS}
@@ -126,15 +128,19 @@ class EstimatorRules:
     def _needs_difference(self, greek: Greek, estimator: Estimator) -> bool:
         """Whether this estimator would miss a part of the Greek, which only a finite difference then has."""
         claim = self.problem.claim
-        if greek.wrt in self._untraced or (greek.is_gamma and claim.reads_spot):
+        if greek.wrt in self._untraced or (greek.is_gamma and claim.hints.reads_spot):
             return True
-        # The rates move the escrow, and so where the payoff jumps on a path.
-        moves_levels = not claim.is_lipschitz and self.problem.timeline.escrow_slopes(greek).any()
+        # The rates move the price map, and so where the payoff jumps on a path.
+        moves_levels = not claim.hints.is_lipschitz and self.problem.timeline.price_map_slopes(greek).any()
         return bool(moves_levels) and estimator is not Estimator.CONDITIONAL
 
     @property
     def _should_integrate(self) -> bool:
-        return self._has_gaussian_part and self.problem.claim.is_integrable and not is_one_gaussian_step(self.problem)
+        return (
+            self._has_gaussian_part
+            and self.problem.claim.hints.is_integrable
+            and not is_one_gaussian_step(self.problem)
+        )
 
     @cached_property
     def _has_level_on_spike(self) -> bool:
@@ -143,7 +149,7 @@ class EstimatorRules:
         is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.timeline.steps.cumsum()])
         if self._draws_jumps or not is_slow.any():
             return False
-        distances = problem.claim.log_distances(problem.centres)[..., is_slow]
+        distances = problem.claim.hints.log_distances(problem.centres)[..., is_slow]
         return bool((np.abs(distances) < _ON_THE_SPIKE * problem.deviation).any())
 
     def _shortest_scored_step(self, greek: Greek) -> float:
@@ -169,25 +175,27 @@ class EstimatorRules:
 
     def _reads_density(self, greek: Greek) -> bool:
         """Whether the Greek differentiates a jump: the payoff's own, or that of its slope."""
-        return greek.is_gamma or not self.problem.claim.is_lipschitz
+        return greek.is_gamma or not self.problem.claim.hints.is_lipschitz
 
     def _follows_from_price(self, greek: Greek) -> bool:
-        return greek.in_spot and self.problem.claim.spot_tie.share == 1
+        return greek.in_spot and self.problem.claim.hints.spot_tie.share == 1
 
     @cached_property
     def _of_value(self) -> Estimator:
-        pays_off = self.reduces_variance and self._should_integrate and self.problem.claim.is_cheap_to_integrate
+        pays_off = (
+            self.reduces_variance and self._should_integrate and not self.problem.claim.hints.is_slow_to_integrate
+        )
         return Estimator.CONDITIONAL if pays_off or self.options.estimator == "conditional" else Estimator.PLAIN
 
     def _for_price(self) -> Choice:
         named, claim = self.options.estimator, self.problem.claim
         if named == "conditional" and not self._has_gaussian_part:
             raise self._refusal("There is no Gaussian factor to integrate out here")
-        if named == "conditional" and not claim.is_integrable:
+        if named == "conditional" and not claim.hints.is_integrable:
             raise self._refusal("This payoff cannot be integrated over a Gaussian factor")
         if named != "reset_formula":
             return Choice(self._of_value)
-        if not (claim.log_linear and claim.log_linear.starts_forward):
+        if not ((option := claim.form(LogLinearClaim)) and option.starts_forward):
             raise self._refusal("reset_formula is for a forward start whose reset is still to come")
         return Choice(Estimator.RESET_FORMULA)
 
@@ -210,7 +218,7 @@ class EstimatorRules:
         return tuple(sorted({int(np.abs(ends - length).argmin()) + 1 for length in lengths} - {1}))
 
     def _least_noisy(self, greek: Greek) -> Choice:
-        is_lipschitz = self.problem.claim.is_lipschitz
+        is_lipschitz = self.problem.claim.hints.is_lipschitz
         if not self._reads_density(greek):
             return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
         if self._should_integrate and not self._has_level_on_spike:
@@ -246,7 +254,7 @@ class EstimatorRules:
     def _named(self, greek: Greek) -> Choice:
         choice = self._meaning_of_name(greek)
         estimator = choice.estimator
-        if estimator in (Estimator.PATHWISE, *MIXED_GAMMAS) and not self.problem.claim.is_lipschitz:
+        if estimator in (Estimator.PATHWISE, *MIXED_GAMMAS) and not self.problem.claim.hints.is_lipschitz:
             raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
         if estimator is Estimator.PATHWISE and greek.is_gamma:
             raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from pydantic import JsonValue
 
-from saltus.claims.claim import Claim
-from saltus.claims.linear import CashFlow
+from saltus.claims.claim import Claim, LimitOfDates, Parity
+from saltus.claims.linear import CashFlow, Linear
 from saltus.contracts import methods as contract
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
@@ -69,8 +69,8 @@ class SimulationPlan(Plan):
 def usable_controls(problem: Problem, times: Array) -> tuple[Claim, ...]:
     """Returns the claim's controls on these dates whose values are known, and whose own tails would do no harm."""
     model = problem.model
-    offered = problem.claim.controls(times, problem.market.spot)
-    known = [control for control in offered if control.linear or model.is_invertible]
+    offered = problem.claim.hints.controls(times, problem.market.spot)
+    known = [control for control in offered if control.form(Linear) or model.is_invertible]
     return tuple(control for control in known if not is_heavy(problem, control))
 
 
@@ -174,12 +174,12 @@ class SimulationMethod(Method[SimulationOptions]):
 def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:
     """Returns a heavy claim as a bounded one and a cash flow, by parity, where it has such a split."""
     claim = problem.claim
-    split = claim.by_parity() if is_heavy(problem, claim) else None
+    split = claim.form(Parity) if is_heavy(problem, claim) else None
     if split is None:
         return problem, ()
     bounded, linear = split
     if claim.continuously_monitored:  # its linear amount is a mean of forwards, which is taken on fine steps
-        on_steps = claim.on_steps(step_ends(problem, _FORWARD_STEPS)).by_parity()
+        on_steps = claim.needed_form(LimitOfDates).on_steps(step_ends(problem, _FORWARD_STEPS)).form(Parity)
         if on_steps is None:
             return problem, ()
         _, linear = on_steps
@@ -196,7 +196,7 @@ def _pinned_outputs(problem: Problem, options: contract.Simulation) -> frozenset
 
 def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Tilt | None) -> bool:
     """Returns whether the payoff, as it is sampled and weighted, has a variance that a sample can show."""
-    model, growth = problem.model, problem.claim.growth
+    model, growth = problem.model, problem.claim.hints.growth
     if isinstance(options.importance_sampling, contract.VarianceGammaChange):
         # Under Fu's change, each gamma process's weight, times the growth on the upward one, needs a second moment.
         assert isinstance(model, VarianceGamma)
@@ -208,7 +208,7 @@ def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Ti
         return True
     if tilt is None:
         return not hides_moment(problem, problem.claim, power=1)
-    region = problem.claim.paying_region()
+    region = problem.claim.hints.paying_region
     if (region is None or region.on_the_way) and is_heavy(problem, problem.claim) and hides_weights(problem, growth):
         return False  # it may pay on paths that end low, which the share measure no longer draws
     return bool(model.has_moment((2 * growth - tilt.loads)[:, None], problem.timeline.steps)[0])

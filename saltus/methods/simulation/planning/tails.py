@@ -8,7 +8,7 @@ import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.methods.core.problem import Problem
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 _MOST_LOG_PATHS = 12.0  # a run seldom has many more than e¹² paths
@@ -16,7 +16,7 @@ _MOST_STEPS = 256
 
 
 @lru_cache(64)  # a risk run asks again in every state of the world
-def _log_paths_needed(model: Model[Any], loads: bytes, steps: bytes) -> float:
+def _log_paths_needed(model: TransformModel[Any], loads: bytes, steps: bytes) -> float:
     """Returns log(E[G²]/E[G]²) for G = exp(Σ loads·ΔX). A sample needs about exp of this many paths to see G's mean."""
     both_moments = np.outer(np.frombuffer(loads), [1.0, 2.0])
     lengths = np.frombuffer(steps)
@@ -29,9 +29,9 @@ def _log_paths_needed(model: Model[Any], loads: bytes, steps: bytes) -> float:
 
 def hides_moment(problem: Problem, claim: Claim, power: int) -> bool:
     """Returns whether a plain sample is too small to show the mean of this power of the claim's payoff."""
-    if claim.growth is None:
+    if claim.hints.growth is None:
         return False
-    loads, steps = _on_few_steps((power * claim.growth).astype(float), problem.market.clock.steps(claim.times))
+    loads, steps = _on_few_steps((power * claim.hints.growth).astype(float), problem.market.clock.steps(claim.times))
     return _log_paths_needed(problem.model, loads.tobytes(), steps.tobytes()) > _MOST_LOG_PATHS
 
 

@@ -33,7 +33,7 @@ def best_tilt(problem: Problem) -> Tilt:
     """
     model, claim, steps = problem.model, problem.claim, problem.timeline.steps
     everywhere = PayingRegion(on_last_date(len(steps)), -math.inf, side=1.0, on_the_way=True)
-    region = claim.paying_region() or everywhere
+    region = claim.hints.paying_region or everywhere
 
     shape = step_loads(region.weights)
     sizes = region.side * _SIZES
@@ -46,6 +46,6 @@ def best_tilt(problem: Problem) -> Tilt:
     with np.errstate(all="ignore"):
         bounds = np.fmin(model.cumulant(shape[:, None] * sizes, steps).real + np.abs(sizes) * gap, np.inf)
     loads = shape * sizes[np.argmin(bounds)]
-    if claim.growth is not None and region.side > 0 and is_heavy(problem, claim):
-        loads = np.maximum(loads, claim.growth)
+    if claim.hints.growth is not None and region.side > 0 and is_heavy(problem, claim):
+        loads = np.maximum(loads, claim.hints.growth)
     return Tilt(loads, float(bounds.min()))

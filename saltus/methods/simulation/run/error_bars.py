@@ -118,6 +118,6 @@ class ErrorBars:
             return 0 * self.sizes
         problem = self.plan.problem
         summed = problem.market.spot * min(_SUMMED_OF_PRICE * abs(price) / self.sizes[0], 1.0)
-        in_price = QUICK_EXP_ERROR * max(summed * problem.claim.units_at_stake, abs(price))
+        in_price = QUICK_EXP_ERROR * max(summed * problem.claim.hints.units_at_stake, abs(price))
         rounding = in_price * self.sizes / self.sizes[0]
         return np.where((rounding > _VISIBLE * std_errors) & (std_errors > 0), rounding, 0.0)

@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from saltus.claims.claim import Forwards
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.laws.cache import TableStore
+from saltus.market.factors import Kind, RiskFactor
 from saltus.market.greeks import Greek, moved_by, parameter_greek
 from saltus.methods.core.problem import Problem
 from saltus.methods.simulation.planning.estimators import Choice, Estimator
@@ -66,11 +67,11 @@ class _OptionAtReset:
 
     @cached_property
     def _coefficients(self) -> Array:
-        problem, whole = self._problem, self._problem.claim.log_linear
+        problem, whole = self._problem, self._problem.claim.form(LogLinearClaim)
         assert whole
         timeline = problem.timeline.after_first_date()
         option = LogLinearClaim.european(float(timeline.times[0]), whole.leg)
-        greeks = (Greek("delta", forward_slope=1.0), *map(parameter_greek, self._wrt))
+        greeks = (Greek("delta", RiskFactor(Kind.SPOT), forward_slope=1.0), *map(parameter_greek, self._wrt))
         nodes = chebyshev.chebpts1(self._degree + 1)
         values = [
             on_own_contour(option, timeline, problem.model.replaced({_VARIANCE: variance}), greeks).values

@@ -195,7 +195,7 @@ class Samples:
             yield self._rows(paths, differences)
 
     def _rows(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
-        outputs, tie = self._problem.outputs, self._problem.claim.spot_tie
+        outputs, tie = self._problem.outputs, self._problem.claim.hints.spot_tie
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
         block = PayoffBlock(self._payoff, paths)
         for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way

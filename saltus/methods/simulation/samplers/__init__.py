@@ -11,8 +11,8 @@ from saltus.methods.simulation.samplers.levy.jump_diffusions import BlackScholes
 from saltus.methods.simulation.samplers.levy.time_change import NigSampler, VarianceGammaSampler
 from saltus.methods.simulation.samplers.levy.transform_table import TableSampler
 from saltus.methods.simulation.samplers.wrappers import RevertingSampler, SaddlepointSampler
-from saltus.models.base import Model
 from saltus.models.levy_ou import LevyOu
+from saltus.models.transform import TransformModel
 
 _BY_METHOD: dict[str, type[Sampler[Any]]] = {
     "broadie_kaya": BroadieKayaSampler,
@@ -29,7 +29,7 @@ _EXACT_BY_MODEL: dict[str, type[Sampler[Any]]] = {
 }
 
 
-def sampler_class(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
+def sampler_class(model: TransformModel[Any], method: Simulation) -> type[Sampler[Any]]:
     """Returns the class that makes the random draws for this model and method, before any wrapper."""
     if isinstance(method, Exact) and method.representation == "gamma_difference":
         return GammaDifferenceSampler
@@ -38,7 +38,7 @@ def sampler_class(model: Model[Any], method: Simulation) -> type[Sampler[Any]]:
     return _EXACT_BY_MODEL[model.name]
 
 
-def sampler_of(model: Model[Any], spec: SamplerSpec) -> Sampler[Any]:
+def sampler_of(model: TransformModel[Any], spec: SamplerSpec) -> Sampler[Any]:
     """Builds the sampler, wrapped for saddlepoint scores and for mean reversion where those apply."""
     drawing_class = sampler_class(model, spec.method)
     saddlepoint_order = spec.method.saddlepoint_order

@@ -11,8 +11,9 @@ from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.sizes import table_lengths
 from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import OF_LENGTHS, Model
+from saltus.models.base import OF_LENGTHS
 from saltus.models.levy_ou import LevyOu
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.linear.blocks import sums_to_come
@@ -43,14 +44,14 @@ class _ScoreSpline(NamedTuple):
     """From a step's value to its score in each parameter."""
 
 
-class SaddlepointSampler(_Wrapper[Model[Any]]):
+class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
     """Scores each step of the driftless process by its saddlepoint density. The drift is differentiated by path.
 
     Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", §4.
     """
 
     def __init__(
-        self, model: Model[Any], spec: SamplerSpec, inner_class: type[Sampler[Any]], saddlepoint_order: int
+        self, model: TransformModel[Any], spec: SamplerSpec, inner_class: type[Sampler[Any]], saddlepoint_order: int
     ) -> None:
         super().__init__(model, spec, inner_class(model, replace(spec, wrt=())))
         self.nanoseconds += _SPLINE_NANOSECONDS

@@ -12,7 +12,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.samplers import sampler_of
 from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, Steps
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.dual import slopes_of
@@ -157,7 +157,7 @@ class PathBlock:
 class PathSetup:
     """All that is needed to draw paths. A bumped setup, on the same stream, has the same random numbers."""
 
-    model: Model[Any]
+    model: TransformModel[Any]
     spec: SamplerSpec
     timeline: Timeline
 
@@ -209,9 +209,9 @@ class PathSetup:
 
     def bumped(self, greek: Greek, size: float) -> Self:
         """Returns the setup after the Greek's variable has moved by `size`."""
-        return self.bumped_to(greek.moved_model(self.model, size), self.timeline.moved(greek, size))
+        return self.bumped_to(greek.bumped_model(self.model, size), self.timeline.bumped(greek, size))
 
-    def bumped_to(self, model: Model[Any], timeline: Timeline) -> Self:
+    def bumped_to(self, model: TransformModel[Any], timeline: Timeline) -> Self:
         """Returns a setup close to this one, which keeps this sampler's approximation."""
         spec = replace(self.spec, steps=timeline.steps, wrt=(), bumped_from=self.sampler)
         return replace(self, model=model, spec=spec, timeline=timeline)

@@ -15,7 +15,7 @@ _NOISIER_BY_ROUGHNESS = 3.0  # each derivative of the CDF makes an output about 
 
 def _places(problem: Problem) -> list[int]:
     """Returns each output's place in ROUGHNESS."""
-    of_price = 0 if problem.claim.is_lipschitz else 1
+    of_price = 0 if problem.claim.hints.is_lipschitz else 1
     return [of_price, *(of_price + (2 if greek.is_gamma else 1) for greek in problem.greeks)]
 
 

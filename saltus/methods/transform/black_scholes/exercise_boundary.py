@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saltus.claims.forms import American
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.greeks import Greek
 from saltus.methods.common.early_exercise import boundary_diagnostics, held_or_exercised
@@ -31,9 +32,7 @@ class _AsPut(NamedTuple):
 
 
 def _option(problem: Problem) -> StrikePayoff:
-    option = problem.claim.american
-    assert option is not None
-    return option
+    return problem.claim.needed_form(American).option
 
 
 def _in_figures(greek: Greek, problem: Problem, is_call: bool, deviation: float) -> dict[int, float]:
@@ -53,7 +52,10 @@ def _in_figures(greek: Greek, problem: Problem, is_call: bool, deviation: float)
 def _as_put(problem: Problem) -> _AsPut:
     option, market, time = _option(problem), problem.market, problem.horizon
     is_call, deviation = option.side > 0, problem.model.terms.sigma * math.sqrt(time)
-    rate, dividend_yield = market.short_rate * time, (market.short_rate - market.short_carry) * time
+    rate, dividend_yield = (
+        problem.world.discounting.short_rate * time,
+        (problem.world.discounting.short_rate - market.short_carry) * time,
+    )
     log_spot = math.log(market.spot / option.strike)
     fields = (-log_spot, dividend_yield, rate, deviation) if is_call else (log_spot, rate, dividend_yield, deviation)
     scale = (market.spot if is_call else option.strike) / problem.discount

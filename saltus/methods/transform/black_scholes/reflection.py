@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from saltus.claims.events import Corridor, Payout
-from saltus.claims.running import Extreme
+from saltus.claims.forms import Extreme
 from saltus.market.greeks import Greek
 from saltus.methods.common.extreme_option import rest_of_claim, share_following_spot
 from saltus.methods.core.deadline import Deadline
@@ -47,7 +47,7 @@ class _World(NamedTuple):
     def of(cls, problem: Problem) -> "_World":
         market = problem.market
         variance = float(problem.model.terms.sigma) ** 2
-        values = market.short_rate, market.short_carry, variance, problem.horizon
+        values = problem.world.discounting.short_rate, market.short_carry, variance, problem.horizon
         if all(greek.in_spot for greek in problem.greeks):
             return cls(*values)
         slopes = np.array([_direction(greek, variance) for greek in problem.greeks])
@@ -233,7 +233,7 @@ def _extreme_terms(problem: Problem, world: _World, extreme: Extreme, log_spot: 
 
 class ReflectionSolver(Solver):
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
-        world, corridor, extreme = _World.of(problem), problem.claim.corridor, problem.claim.extreme
+        world, corridor, extreme = _World.of(problem), problem.claim.form(Corridor), problem.claim.form(Extreme)
 
         def terms(log_spot: float) -> Array:
             """Returns a row for each output, and a column for each term."""

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from saltus.market.greeks import Greek
+from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
-from saltus.methods.core.problem import OnePriceOptions, World
+from saltus.methods.core.problem import OnePriceOptions
 from saltus.methods.transform.fourier.shared_contour import Quadrature
 from saltus.methods.transform.fourier.smiles import (
     DURATION,
@@ -17,7 +18,9 @@ from saltus.methods.transform.fourier.smiles import (
     Transforms,
     transforms_of,
 )
-from saltus.models.base import STRETCH, TIME, Model
+from saltus.models import model_of
+from saltus.models.base import STRETCH, TIME
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 
 
@@ -40,8 +43,9 @@ def value_options(options: OnePriceOptions, worlds: Sequence[World], greeks: Seq
     maturities, expiry_of = np.unique(options.maturities, return_inverse=True)
     smiles = Smiles(options.legs, expiry_of)
     figures = np.zeros((2, len(worlds), len(expiry_of), 1 + len(greeks)))
-    kept: dict[tuple[Model[Any], bytes], Transforms] = {}
-    for place, (market, model) in enumerate(worlds):
+    kept: dict[tuple[TransformModel[Any], bytes], Transforms] = {}
+    for place, world in enumerate(worlds):
+        market, model = world.only.market, model_of(world.only.marks.model)
         durations = market.clock.at(maturities)
         parts = [_parts(greek, options, durations[expiry_of]) for greek in greeks]
         wrt = tuple(dict.fromkeys(name for each in parts for name in each))
@@ -59,5 +63,5 @@ def value_options(options: OnePriceOptions, worlds: Sequence[World], greeks: Seq
                     values[:, output] += multiple * rows[0, :, column]
                     errors[:, output] += np.abs(multiple) * rows[1, :, column]
             values[:, 0] = np.maximum(values[:, 0], 0.0)  # as in a report, which these options do not pass through
-            figures[:, place] *= np.exp(market.log_discount(options.payment_times))[:, None]
+            figures[:, place] *= np.exp(world.discounting.log_discount(options.payment_times))[:, None]
     return Solution(*figures)

@@ -11,7 +11,8 @@ from saltus.market.greeks import Greek, moved_by
 from saltus.market.timeline import Timeline
 from saltus.methods.common.forwards import Solution
 from saltus.methods.transform.fourier import lewis
-from saltus.models.base import Levy, Model
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.contour import EPSILON, find_contour, find_crossing, integrate
 from saltus.numerics.dual import slopes_of, value_of
@@ -33,7 +34,9 @@ _CUMULANT_ROUNDINGS = 8
 class _Transform:
     """M(s), and the factor by which each Greek multiplies it."""
 
-    def __init__(self, claim: LogLinearClaim, timeline: Timeline, model: Model[Any], greeks: Sequence[Greek]) -> None:
+    def __init__(
+        self, claim: LogLinearClaim, timeline: Timeline, model: TransformModel[Any], greeks: Sequence[Greek]
+    ) -> None:
         least_batch = _LEAST_BATCH if isinstance(model, Levy) else _LEAST_BATCH_BY_DATE
         self.batch = max(_BATCH_ELEMENTS // len(timeline.times), least_batch)
         self._model = model
@@ -113,7 +116,9 @@ class _Transform:
         return transform[:, None] * factors, EPSILON * roundings
 
 
-def on_own_contour(claim: LogLinearClaim, timeline: Timeline, model: Model[Any], greeks: Sequence[Greek]) -> Solution:
+def on_own_contour(
+    claim: LogLinearClaim, timeline: Timeline, model: TransformModel[Any], greeks: Sequence[Greek]
+) -> Solution:
     """Returns the claim's outputs in money of the payment time, to near machine precision however small they are."""
     constant, slope = lewis.numerator(claim.leg)
     fewest, most = _NODE_LIMITS

@@ -15,7 +15,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.methods.common.forwards import Solution
 from saltus.methods.transform.fourier import lewis
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel, summing_kernel
 from saltus.numerics.contour import Contour
@@ -60,7 +60,7 @@ class Quadrature(NamedTuple):
     narrowest: float | None = None
     """About the least deviation of any option's log price. If it is None, the model is asked."""
 
-    def nodes(self, model: Model[Any], shortest_duration: float) -> Nodes:
+    def nodes(self, model: TransformModel[Any], shortest_duration: float) -> Nodes:
         return _nodes(model.is_peaked, self.narrowest or model.deviation(shortest_duration), self.fineness)
 
 
@@ -83,7 +83,7 @@ class _Transforms(NamedTuple):
     """For each law, the weighted sum of the model's convexities."""
 
 
-def _transforms(model: Model[Any], laws: tuple[_Law, ...]) -> _Transforms:
+def _transforms(model: TransformModel[Any], laws: tuple[_Law, ...]) -> _Transforms:
     steps = np.array([law.steps for law in laws]).T
     weights = np.array([law.weights for law in laws]).T
     loads = step_loads(weights)
@@ -188,7 +188,9 @@ class Integrals:
         return Solution(values + residues, errors + _RESIDUE_ROUNDING * np.abs(residues))
 
 
-def on_shared_contour(claims: Sequence[LogLinearClaim], timelines: Sequence[Timeline], model: Model[Any]) -> Solution:
+def on_shared_contour(
+    claims: Sequence[LogLinearClaim], timelines: Sequence[Timeline], model: TransformModel[Any]
+) -> Solution:
     """Returns a row with the value of each option, in money of its payment time.
 
     The options have no scaling, and equally many dates.

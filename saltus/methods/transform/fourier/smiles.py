@@ -8,9 +8,10 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.methods.common.forwards import Solution
 from saltus.methods.transform.fourier import heston_table
 from saltus.methods.transform.fourier.shared_contour import Integrals, Nodes, Quadrature
-from saltus.models.base import Levy, Model
 from saltus.models.bates import Bates
 from saltus.models.heston import Heston
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual, slopes_of, value_of
 
@@ -57,7 +58,7 @@ def _heston_rows(model: Heston | Bates, s: Array, durations: Array, parameters: 
     return rows
 
 
-def _any_rows(model: Model[Any], s: Array, durations: Array, parameters: list[str]) -> Array:
+def _any_rows(model: TransformModel[Any], s: Array, durations: Array, parameters: list[str]) -> Array:
     """The same for any model."""
     moving = model.differentiated(durations, [*parameters, DURATION])[0]
     steps = Dual(np.repeat(durations, len(s))[None], np.eye(len(parameters) + 1)[-1])
@@ -65,7 +66,9 @@ def _any_rows(model: Model[Any], s: Array, durations: Array, parameters: list[st
     return _stacked(cumulant, len(parameters) + 1).reshape(-1, len(durations), len(s))
 
 
-def transforms_of(model: Model[Any], durations: Array, wrt: tuple[str, ...], quadrature: Quadrature) -> Transforms:
+def transforms_of(
+    model: TransformModel[Any], durations: Array, wrt: tuple[str, ...], quadrature: Quadrature
+) -> Transforms:
     """Returns what gives each option's value, and then its slope in each of `wrt`, with its forward held."""
     nodes = quadrature.nodes(model, float(durations.min()))
     s = np.append(nodes.s, 1.0)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from saltus.claims.forms import SquaredReturns
 from saltus.claims.linear import Linear
-from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.log_linear import LogLinearClaim, OptionSum
 from saltus.methods.common.extrapolation import continuous_limit
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
@@ -17,7 +18,7 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.transform.fourier.own_contour import on_own_contour
 from saltus.methods.transform.fourier.shared_contour import on_shared_contour
 from saltus.methods.transform.fourier.squared_returns import from_cumulants
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 
 _GOOD_ENOUGH = 0.1  # of the tolerance: a larger error on the shared contour sends an option to its own
 _MOST_LAWS_AND_DATES = 2000  # options × dates in one batch, which bounds the memory of its transforms
@@ -26,14 +27,12 @@ _KNOWN_PRECISION = 1e-8  # and this share of what is at stake
 
 
 def _option(problem: Problem) -> LogLinearClaim:
-    option = problem.claim.log_linear
-    assert option is not None
-    return option
+    return problem.claim.needed_form(LogLinearClaim)
 
 
 def _can_share(problem: Problem) -> bool:
     """The shared contour has no scaling and no Greeks, and holds every date's transform at once."""
-    option = problem.claim.log_linear
+    option = problem.claim.form(LogLinearClaim)
     if option is None or len(option.times) > _MOST_LAWS_AND_DATES:
         return False
     return not (option.continuously_monitored or option.scaling.any() or problem.greeks)
@@ -53,7 +52,7 @@ class FourierSolver(Solver):
     @cached_property
     def _batch_of(self) -> dict[Problem, list[Problem]]:
         """The problems with which each shares a contour."""
-        groups: dict[tuple[Model[Any], int], list[Problem]] = defaultdict(list)
+        groups: dict[tuple[TransformModel[Any], int], list[Problem]] = defaultdict(list)
         for problem in filter(_can_share, self._problems):
             groups[problem.model, len(problem.claim.times)].append(problem)
         batch_of: dict[Problem, list[Problem]] = {}
@@ -72,7 +71,7 @@ class FourierSolver(Solver):
         return self._shared.get(problem)
 
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
-        if not problem.claim.log_linear:
+        if not problem.claim.form(LogLinearClaim):
             return Findings(*_known(problem, self))
         if problem.claim.continuously_monitored:
             return continuous_limit(problem, _alone, deadline)
@@ -84,7 +83,7 @@ class FourierSolver(Solver):
 
 def _on_dates_read(problem: Problem) -> Problem:
     """A control is stated on all the simulated dates, though it may read only the last, and each date costs a transform."""
-    option = problem.claim.log_linear
+    option = problem.claim.form(LogLinearClaim)
     if option is None or (is_read := (option.weights != 0) | (option.scaling != 0)).all():
         return problem
     times, weights, scaling = option.times[is_read], option.weights[is_read], option.scaling[is_read]
@@ -94,21 +93,23 @@ def _on_dates_read(problem: Problem) -> Problem:
 def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
     """Returns the outputs of claims with a transform, such as controls, with errors far inside the tolerances."""
     problems = [_on_dates_read(problem) for problem in problems]
-    solver = FourierSolver([problem for problem in problems if problem.claim.log_linear and not problem.greeks])
+    solver = FourierSolver(
+        [problem for problem in problems if problem.claim.form(LogLinearClaim) and not problem.greeks]
+    )
     return [_known(problem, solver) for problem in problems]
 
 
 def _known(problem: Problem, solver: FourierSolver) -> Solution:
     claim = problem.claim
-    if claim.linear:
-        return linear_outputs(claim.linear, problem.payment_time, problem.market, problem.greeks, with_escrow=False)
-    if claim.squared_returns:
+    if linear := claim.form(Linear):
+        return linear_outputs(linear, problem.payment_time, problem.market, problem.greeks, of_modelled_price=True)
+    if claim.form(SquaredReturns):
         return from_cumulants(problem)
-    if terms := claim.option_sum:
+    if terms := claim.form(OptionSum):
         cash = linear_outputs(Linear(terms.cash), problem.payment_time, problem.market, problem.greeks)
         options = known_outputs([problem.about(option) for option in terms.options])
         return Solution(*np.sum([cash, *options], axis=0))
-    at_stake = claim.cash_at_stake + claim.units_at_stake * problem.market.spot
+    at_stake = claim.hints.cash_at_stake + claim.hints.units_at_stake * problem.market.spot
     shared = solver.shared(problem)
     if shared and shared.errors[0] < min(_KNOWN_SHARE * problem.tolerances[0], _KNOWN_PRECISION * at_stake):
         return shared

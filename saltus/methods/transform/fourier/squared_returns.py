@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from saltus.claims.forms import SquaredReturns
 from saltus.market.greeks import moved_by
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
-from saltus.models.base import Model
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual, slopes_of, value_of
 
@@ -21,7 +22,7 @@ def _table(number: Number, directions: int) -> Array:
     return np.column_stack([value_of(number), slopes_of(number, directions)])
 
 
-def _cumulants(model: Model[Any], steps: Number, directions: int, frequency: float) -> Array:
+def _cumulants(model: TransformModel[Any], steps: Number, directions: int, frequency: float) -> Array:
     """Returns the `_table` of log E[exp(i·frequency·ΔX)] for each step.
 
     A step's law depends on the earlier ones only through their total, so each is taken as the second of two.
@@ -38,7 +39,7 @@ def _cumulants(model: Model[Any], steps: Number, directions: int, frequency: flo
 
 def _outputs(problem: Problem, means: Array, variances: Array, convexities: Array) -> Array:
     """Returns a row of terms for each output, from the tables of each step's mean and variance of ΔX."""
-    terms, timeline, wrt = problem.claim.squared_returns, problem.timeline, moved_by(problem.greeks)
+    terms, timeline, wrt = problem.claim.form(SquaredReturns), problem.timeline, moved_by(problem.greeks)
     assert terms
     counted = slice(1 if terms.base is None else 0, None)
     centres = timeline.log_forwards - convexities[:, 0]

@@ -29,8 +29,9 @@ from saltus.methods.grid.stepping.variance.march import VALUES, Mesh, march, rev
 from saltus.methods.grid.stepping.variance.operators import AFTER, BEFORE, Generator
 from saltus.methods.grid.stepping.variance.sheets import FIRST_ROW, filled_part
 from saltus.methods.grid.stepping.variance.stepper import VarianceStepper, held_from
-from saltus.models.base import STRETCH, Model
+from saltus.models.base import STRETCH
 from saltus.models.heston import Affine
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import summing_kernel
 
@@ -128,7 +129,9 @@ class AdjointCurves(Curves):
         assert isinstance(self._today.stepper, VarianceStepper)
         return self._today.stepper
 
-    def _nudged_curve(self, greek: Greek, timeline: Timeline, model: Model[Any], deadline: Deadline) -> SpotCurve:
+    def _nudged_curve(
+        self, greek: Greek, timeline: Timeline, model: TransformModel[Any], deadline: Deadline
+    ) -> SpotCurve:
         if not _takes_adjoint(greek):
             return super()._nudged_curve(greek, timeline, model, deadline)
         course, change = self._today.course, 0.0
@@ -175,7 +178,7 @@ class AdjointCurves(Curves):
         by_intensity = level / jumps[0].intensity - of_values[:, _LEVEL].sum(1)
         return np.column_stack([by_intensity, slope, jumps[0].deviation * (2 * bend + slope)])
 
-    def _change_in_steps(self, model: Model[Any], course: Course) -> float:
+    def _change_in_steps(self, model: TransformModel[Any], course: Course) -> float:
         """Returns what the steps of another world add to the price."""
         slopes = self._slopes
         own, moved = self._stepper, self._stepper.under(model)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.events import Corridor, Events
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.schedule import Course, Stage
@@ -17,9 +18,9 @@ from saltus.methods.grid.stepping.variance.jumps import NONE, Jumps, jumps_on_gr
 from saltus.methods.grid.stepping.variance.march import MULTIPLIERS, VALUES, Mesh, Steps, march
 from saltus.methods.grid.stepping.variance.operators import Generator, add_generator, differences, room_for_solves
 from saltus.methods.grid.stepping.variance.sheets import by_node, by_row, filled_part, sheet_shape
-from saltus.models.base import Model
 from saltus.models.heston import Affine
 from saltus.models.svcj import Svcj
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import interpolated, stencils
 
@@ -32,7 +33,7 @@ _NO_MIDDLES = np.empty((0, 0, 0, 0))
 _NANOSECONDS, _JUMP_NANOSECONDS = 7, 1.3  # for a node in a step. That of the jumps is on the coarsest level
 
 
-def _affine(model: Model[Any]) -> Affine[Any]:
+def _affine(model: TransformModel[Any]) -> Affine[Any]:
     assert isinstance(model, Affine)
     return model
 
@@ -59,10 +60,10 @@ class VarianceStepper(Stepper):
     def _variances_of(cls, problem: Problem, level: int) -> Array:
         """A level makes the value sharp at low variances and flat at high ones. Other values go on bending there."""
         claim = problem.claim
-        has_levels = bool(claim.corridor or (claim.events and claim.events.triggers))
+        has_levels = bool(claim.form(Corridor) or ((events := claim.form(Events)) and events.triggers))
         return variance_axis(_affine(problem.model), problem.duration, has_levels, cls.fineness, level)
 
-    def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
+    def __init__(self, problem: Problem, task: Task, level: int, model: TransformModel[Any]) -> None:
         super().__init__(problem, task, level, model)
         self._own_model, self._model = _affine(problem.model), _affine(model)
         self._variances = self._variances_of(problem, level)
@@ -101,7 +102,7 @@ class VarianceStepper(Stepper):
     @classmethod
     def fewest_steps_from_today(cls, problem: Problem) -> int:
         """The fine cells at the spot hold the ripples of each date, and of exercise. A continuous barrier leaves none."""
-        has_ripples = _needs_fine_cells(problem) and not problem.claim.corridor
+        has_ripples = _needs_fine_cells(problem) and not problem.claim.form(Corridor)
         return 5 if has_ripples else super().fewest_steps_from_today(problem)
 
     @classmethod
@@ -120,7 +121,7 @@ class VarianceStepper(Stepper):
         variances = cls._variances_of(problem, level)
         return {"variance_nodes": len(variances), "highest_variance": float(variances[-1])}
 
-    def on_todays_row(self, rows: Array, model: Model[Any]) -> Array:
+    def on_todays_row(self, rows: Array, model: TransformModel[Any]) -> Array:
         """The rows that are read are those around the problem's own variance, so that a nudge cannot change them."""
         nearest = int(np.abs(self._variances - self._own_model.terms.v0).argmin())
         first = min(max(nearest - _STENCIL // 2, 0), self.rows - _STENCIL)
@@ -128,7 +129,7 @@ class VarianceStepper(Stepper):
         todays: Array = (weights[0].T * rows[first : first + _STENCIL]).sum(0)
         return todays
 
-    def under(self, model: Model[Any]) -> "VarianceStepper":
+    def under(self, model: TransformModel[Any]) -> "VarianceStepper":
         """Returns a stepper on the same grid, for a nudged model."""
         return type(self)(self._problem, self._task, self._level, model)
 
@@ -194,7 +195,7 @@ class VarianceStepper(Stepper):
         compounding = course.compounding
         cash = units = lengths[:0]
         if option := self._task.american:
-            cash = (compounding * option.exercised(course.escrows))[1:]
+            cash = (compounding * option.exercised(course.price_map.prices(0.0)))[1:]
             units = (compounding * option.units * np.exp(course.log_forwards - course.centres))[1:]
         steps = Steps(
             lengths, ratios, drifts, self._task.paid_at_hit * (compounding[:-1] - compounding[1:]), cash, units

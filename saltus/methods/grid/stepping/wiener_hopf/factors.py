@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.models.base import ExponentialJumps
+from saltus.models.levy import ExponentialJumps
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel, summing_kernel
 

@@ -9,7 +9,7 @@ from saltus.methods.grid.stepping.normal_jumps import JumpWeights, to_gains, to_
 from saltus.methods.grid.stepping.wiener_hopf.averages import add_averages, set_rates, way_along
 from saltus.methods.grid.stepping.wiener_hopf.factors import Factor, find_factor
 from saltus.methods.grid.stepping.wiener_hopf.steps import Side, reversed_copy, step_between_ends, step_with_exercise
-from saltus.models.base import ExponentialJumps
+from saltus.models.levy import ExponentialJumps
 from saltus.numerics.arrays import ZERO, Array
 from saltus.numerics.compiler.jit import kernel
 

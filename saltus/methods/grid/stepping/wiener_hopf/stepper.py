@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.events import Corridor
 from saltus.laws.few_jumps import few_jumps
+from saltus.market.escrow import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.small_jumps import drift_layer
 from saltus.methods.grid.stepping.normal_jumps import NO_JUMPS, jump_weights, targets_among
@@ -14,7 +16,8 @@ from saltus.methods.grid.stepping.schedule import Course, Stage, through
 from saltus.methods.grid.stepping.stepper import Crowding, Rolled, Stepper
 from saltus.methods.grid.stepping.task import Task
 from saltus.methods.grid.stepping.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, Process, Steps, march
-from saltus.models.base import Levy, Model
+from saltus.models.levy import Levy
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import interpolated
 
@@ -41,7 +44,7 @@ _NO_GAIN = 1e-14  # relative: a payoff that changes by less in a step has change
 def _laws(problem: Problem, level: int) -> int:
     """Returns how many exponential laws to keep. Jumps as small as the spot's distance from a barrier must be right."""
     laws = min(_FIRST_LAWS + _MORE_LAWS * level, _MOST_LAWS)
-    if not (corridor := problem.claim.corridor):
+    if not (corridor := problem.claim.form(Corridor)):
         return laws
     spot = problem.market.spot
     distance = min(1 - corridor.lower / spot, 1 - spot / corridor.upper) / problem.deviation
@@ -68,7 +71,7 @@ def _kinds_of_exercise(cash: Array, units: Array) -> Array:
 
 
 class LevyStepper(Stepper):
-    def __init__(self, problem: Problem, task: Task, level: int, model: Model[Any]) -> None:
+    def __init__(self, problem: Problem, task: Task, level: int, model: TransformModel[Any]) -> None:
         super().__init__(problem, task, level, model)
         assert isinstance(model, Levy)
         self._is_dual = task.grows and (task.corridor is None or task.corridor.upper == math.inf)
@@ -106,7 +109,7 @@ class LevyStepper(Stepper):
 
         An exercise boundary needs halved cells, and so does a lookback, which reads its touches far from the spot.
         """
-        if problem.claim.corridor and level > _HALVED_LEVELS:
+        if problem.claim.form(Corridor) and level > _HALVED_LEVELS:
             parts: float = 2**_HALVED_LEVELS * _LATER_GROWTH ** (level - _HALVED_LEVELS)
             return round(parts)
         return super().cell_parts(problem, level)
@@ -143,21 +146,21 @@ class LevyStepper(Stepper):
             self._kept = nodes, Process(jumps.drift, jumps.diffusion, jumps.up, jumps.down, normal)
         return self._kept[1]
 
-    def _payoff(self, compounding: Array, log_forwards: Array, escrows: Array) -> tuple[Array, Array]:
+    def _payoff(self, compounding: Array, log_forwards: Array, price_map: PriceMap) -> tuple[Array, Array]:
         """Returns the put's cash, and its units of the martingale, at some times."""
         option = self._task.american
         assert option is not None
-        cash = compounding * option.exercised(escrows)
+        cash = compounding * option.exercised(price_map.prices(0.0))
         units = compounding * option.units * np.exp(log_forwards)
         return (units, cash) if self._is_dual else (cash, units)
 
     def _exercise_in(self, stage: Stage, times: Array) -> Array:
         """A nudged world takes the kinds of step of the problem's own, or their difference would not be smooth."""
         if self._exercise is None:
-            market, payment_time = self._problem.market, self._problem.payment_time
-            compounding = np.exp(market.log_discount(times) - market.log_discount(payment_time))
+            market, discounting = self._problem.market, self._problem.world.discounting
+            compounding = np.exp(discounting.log_discount(times) - discounting.log_discount(self._problem.payment_time))
             self._exercise = _kinds_of_exercise(
-                *self._payoff(compounding, market.log_forward(times), market.escrow.at(times))
+                *self._payoff(compounding, market.log_forward(times), market.price_map(times))
             )
         return self._exercise[stage.end : stage.start]
 
@@ -173,10 +176,8 @@ class LevyStepper(Stepper):
             sources = sources * np.exp(-centres[1:]) if self._is_dual else sources
         else:
             exercise = self._exercise_in(stage, course.times)
-            market = (
-                through(stage, series)[1:] for series in (course.compounding, course.log_forwards, course.escrows)
-            )
-            cash, units = self._payoff(*market)
+            ends = slice(stage.end + 1, stage.start + 1)
+            cash, units = self._payoff(course.compounding[ends], course.log_forwards[ends], course.price_map[ends])
             units *= np.exp(-centres[1:])
         lengths = _differences(clock, ratios)
         holding_units = units * (1 - moves + lengths * self._jumps.normal_growth)

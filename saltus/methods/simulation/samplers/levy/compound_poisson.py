@@ -13,7 +13,8 @@ from saltus.contracts.methods import CompoundPoisson
 from saltus.laws.jumps import Approximation, Band, approximation_for
 from saltus.laws.law import Law
 from saltus.methods.simulation.samplers.base import ROUGHNESS, Sampler, SamplerSpec, Steps, Tangent
-from saltus.models.base import OF_LENGTHS, Levy
+from saltus.models.base import OF_LENGTHS
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.jump_sums import jump_sums
 from saltus.numerics.random.streams import Stream

@@ -17,7 +17,8 @@ from saltus.laws.law import Law
 from saltus.laws.sizes import table_lengths
 from saltus.laws.tables import REACH
 from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import OF_LENGTHS, Model
+from saltus.models.base import OF_LENGTHS
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import larger, smaller
@@ -120,10 +121,10 @@ def _sampled_law(table: Array, tilt: float) -> _SampledLaw:
     return _SampledLaw(cdf, guide, np.append(log_weights, 0.0))
 
 
-class TableSampler(Sampler[Model[Any]]):
+class TableSampler(Sampler[TransformModel[Any]]):
     """Draws independent steps: those of a Lévy process, or the innovations of one that reverts."""
 
-    def __init__(self, model: Model[Any], spec: SamplerSpec) -> None:
+    def __init__(self, model: TransformModel[Any], spec: SamplerSpec) -> None:
         super().__init__(model, spec)
         method = spec.method
         assert isinstance(method, TransformTable)

@@ -1,4 +1,4 @@
-"""Claims that carry a running quantity from date to date."""
+"""Forms in which a claim may be stated, each of which some method can value."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -30,7 +30,7 @@ class Running:
 
 
 class Extreme(NamedTuple):
-    """Pays how far the whole price's continuous path goes beyond `start`, plus a linear amount."""
+    """Pays how far the price's continuous path goes beyond `start`, plus a linear amount."""
 
     side: float
     """+1 for the maximum, and −1 for the minimum."""
@@ -38,6 +38,19 @@ class Extreme(NamedTuple):
     follows_spot: bool
     """Whether `start` is the spot, and moves with it. The cash in `rest` then moves by `side` times as much."""
     rest: Linear
+
+
+class OfExtremeAndEnd(NamedTuple):
+    """Under continuous monitoring, the claim's `payoff` takes two log prices in place of a path: an extreme, and the end."""
+
+    side: float
+    """+1 for the maximum, and −1 for the minimum."""
+
+
+class American(NamedTuple):
+    """The right to exercise a call or a put at any time."""
+
+    option: StrikePayoff
 
 
 class SquaredReturns(NamedTuple):

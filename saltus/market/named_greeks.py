@@ -1,0 +1,124 @@
+"""The Greeks that a request can name, and the direction of each in one world."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from saltus.contracts.base import suggestion
+from saltus.errors import refusal
+from saltus.laws.at_the_money import at_the_money
+from saltus.market.curves import Curve
+from saltus.market.factors import Kind, RiskFactor
+from saltus.market.greeks import Greek, parameter_greek
+from saltus.market.market import Market
+from saltus.models.base import STRETCH, TIME, Model
+from saltus.models.transform import TransformModel
+
+
+class InUnits(NamedTuple):
+    """A Greek times a factor, and times a power of the spot."""
+
+    greek: str
+    factor: float
+    spot_power: int = 0
+
+
+MARKET_GREEKS = ("delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega")
+"""The Greeks that every model has."""
+
+DESK_GREEKS = {
+    "cash_delta": InUnits("delta", 1.0, spot_power=1),
+    "cash_gamma": InUnits("gamma", 1 / 100, spot_power=2),
+    "point_vega": InUnits("implied_vega", 1 / 100),
+    "day_theta": InUnits("theta", 1 / 365),
+    "bp_rho": InUnits("rho", 1 / 10_000),
+}
+"""Some of those again, in a desk's units."""
+
+ADDITIVE_GREEKS = ("rho", "dividend_rho", "theta", "implied_vega", "vega", *DESK_GREEKS)
+"""Those that are amounts of cash for a common move, and so add up across underlyings."""
+
+EVERY_PARAMETER = "model.*"
+
+_MOST_RELATIVE_ERROR = 0.01  # in the slope of the implied volatility, beyond which it says too little
+
+
+def spelt_out(names: Sequence[str], model: Model[Any]) -> list[str]:
+    """Returns the names, each once, with `model.*` replaced by a name for each of the model's parameters."""
+    spelt: list[str] = []
+    for name in names:
+        spelt += [f"model.{parameter}" for parameter in model.parameters()] if name == EVERY_PARAMETER else [name]
+    return list(dict.fromkeys(spelt))
+
+
+def greek_names(model: Model[Any]) -> list[str]:
+    """Returns the name of every Greek that this model has."""
+    vega = ["vega"] if model.vega_parameter else []
+    return [*MARKET_GREEKS, *DESK_GREEKS, *vega, *spelt_out([EVERY_PARAMETER], model)]
+
+
+def check_greek_names(names: Sequence[str], model: Model[Any]) -> None:
+    """Refuses the name of a Greek that this model lacks."""
+    known = greek_names(model) if names else []
+    for name in names:
+        if name == "vega" and name not in known:
+            raise refusal("greeks", f"{model.name} has no vega: ask for implied_vega, or for model.*")
+        if name not in known:
+            cure = f"{suggestion(name, known)}Use model.* or {', '.join(known)}"
+            raise refusal("greeks", f"{name!r} is no Greek of {model.name}. {cure}")
+
+
+class Directions:
+    """Makes the Greeks of one trade. Each slope holds the spot still, unless the spot is the factor."""
+
+    def __init__(self, market: Market, model: Model[Any], discounting: Curve, maturity: float | None) -> None:
+        """`maturity` is that of the implied volatility, or None for a trade with no option left in it."""
+        self.market, self.model, self.maturity = market, model, maturity
+        self._discounting = discounting
+        self.errors: dict[str, dict[str, float]] = {}
+        """For a Greek whose slopes are not exact, what share of which Greeks its bias must allow for."""
+
+    def named(self, name: str) -> Greek:
+        """Returns one of the model's `greek_names`, other than those in a desk's units."""
+        market, model = self.market, self.model
+        match name:
+            case "delta":
+                return Greek(name, RiskFactor(Kind.SPOT), forward_slope=1 / market.modelled_spot)
+            case "gamma":
+                return replace(self.named("delta"), name=name, second=self.named("delta"))
+            case "rho":
+                return self.at_same_spot(Greek(name, RiskFactor(Kind.RATE), carry_slope=1.0, rate_slope=1.0))
+            case "dividend_rho":
+                return self.at_same_spot(Greek(name, RiskFactor(Kind.DIVIDEND_YIELD), carry_slope=-1.0))
+            case "theta":
+                return Greek(
+                    name,
+                    RiskFactor(Kind.TIME),
+                    forward_slope=-market.short_carry * (market.spot / market.modelled_spot),
+                    discount_slope=self._discounting.short_rate,
+                    wrt=TIME,
+                    wrt_slope=market.clock.speed_today,
+                )
+            case "implied_vega":
+                return self._in_volatility(name)
+            case "vega":
+                return replace(parameter_greek(str(model.vega_parameter)), name=name, wrt_slope=model.vega_factor())
+        return parameter_greek(name.removeprefix("model."))
+
+    def at_same_spot(self, greek: Greek) -> Greek:
+        """Returns the Greek with the slope of the modelled price that keeps the spot itself still."""
+        in_dividends = float(self.market.price_slopes(greek, 0.0))
+        return replace(greek, forward_slope=-in_dividends / self.market.modelled_spot)
+
+    def _in_volatility(self, name: str) -> Greek:
+        """Returns the stretch of the model's clock that adds 1 to the at-the-money volatility at the maturity."""
+        greek = Greek(name, RiskFactor(Kind.VOLATILITY), wrt=STRETCH)
+        if self.maturity is None or not isinstance(self.model, TransformModel):
+            return greek
+        _, slope, error = at_the_money(self.model, float(self.market.clock.at(self.maturity)))
+        if not (0 < slope < math.inf and error < _MOST_RELATIVE_ERROR):
+            reason = f"This model has no clear at-the-money implied volatility at this maturity, so no {name}"
+            raise refusal("greeks", f"{reason}: ask for model.*")
+        self.errors[name] = {name: error}
+        return replace(greek, wrt_slope=math.sqrt(self.maturity) / slope)
