@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, RootModel
 
-from saltus.contracts.base import Contract, is_unset
+from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
@@ -76,9 +76,9 @@ class JobSummary(Answer):
     """When it ended."""
     progress: Progress
     """How far it has come."""
-    about: str | None = Field(None, exclude_if=is_unset)
+    about: str | None = None
     """What was asked, in words."""
-    outcome: str | None = Field(None, exclude_if=is_unset)
+    outcome: str | None = None
     """Its result, in a few words."""
 
 

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import Contract, invalid, is_unset
+from saltus.contracts.base import Contract, invalid
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.results import Answer, Notice
 from saltus.contracts.risk import RiskRequest
@@ -46,7 +46,7 @@ class Schedule(Contract):
     """An IANA name, such as `Europe/London`."""
     request: RiskRequest
     """The body of POST /v1/risk. Stored trades and marks are read at each fire time."""
-    calibrations: Annotated[list[CalibrationRequest], Field(max_length=500, exclude_if=is_unset)] = []
+    calibrations: Annotated[list[CalibrationRequest], Field(max_length=500)] = []
     """Bodies of POST /v1/calibrate, which run in order before the risk run. With `store_as`, they mark it."""
 
     @model_validator(mode="after")
@@ -118,7 +118,7 @@ class ScheduledRun(Answer):
     """The job's status. Null once the job has been forgotten."""
     error: str | None = None
     """Why the request was refused."""
-    calibrations: Annotated[list[ScheduledCalibration], Field(exclude_if=is_unset)] = []
+    calibrations: list[ScheduledCalibration] = []
     """What became of each of the schedule's."""
 
 

@@ -61,7 +61,7 @@ def model_name(model: Contract) -> str:
 
 
 def model_in_words(model: Contract) -> str:
-    return f"{model_name(model)}: {_fields(model.model_dump(exclude={'type'}))}"
+    return f"{model_name(model)}: {_fields(model.model_dump(exclude={'type'}, exclude_none=True))}"
 
 
 def _rate(rate: float | Curve) -> str:

@@ -8,7 +8,6 @@ from itertools import takewhile
 from typing import Annotated
 
 from fastapi import Query, Response
-from pydantic import Field
 
 from app import examples
 from app.bodies import Body, RawBody
@@ -32,7 +31,6 @@ from app.uploads.books.book import Book, read_book
 from app.uploads.books.left_out import LeftOut
 from app.uploads.chains.chain import read_chain
 from app.uploads.options import ChainOptions, UploadOptions
-from saltus.contracts.base import is_unset
 from saltus.contracts.calibration import Chain
 from saltus.contracts.results import Answer, Notice
 from saltus.contracts.risk import Portfolio
@@ -54,7 +52,7 @@ _MOST_TRYING_SECONDS = 0.3  # on a schedule's calibrations, of which there may b
 class PortfolioReceipt(Receipt):
     trade_count: int
     """How many trades were stored."""
-    columns: Annotated[dict[str, str], Field(exclude_if=is_unset)] = {}
+    columns: dict[str, str] = {}
     """For a file: how each column was read, by its heading. That is a field's name, `tag` or `ignored`."""
     left_out: list[LeftOut] = []
     """For a file: the rows that hold no trade, up to 10,000."""

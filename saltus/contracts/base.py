@@ -67,11 +67,6 @@ class Contract(BaseModel):
         return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":"))
 
 
-def is_unset(value: Any) -> bool:
-    """Returns whether an optional field is to be left out of a reply, so that one that does not use it is unchanged."""
-    return value is None or value in ([], {})
-
-
 def absent() -> Any:
     """Returns the default of a field that is None when it is not given. A reply leaves it out then, and has no null."""
 

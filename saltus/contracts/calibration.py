@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, absent, invalid, is_unset
+from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, absent, invalid
 from saltus.contracts.market import DayCount, Dividends, Market, RateOrCurve
 from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
@@ -61,9 +61,9 @@ class Quote(Contract):
     """Per square root of a year: 0.2 is 20%."""
     price: Amount | None = None
     """In currency units. It needs `right`."""
-    bid: Amount | None = Field(None, exclude_if=is_unset)
+    bid: Amount | None = None
     """With `ask`, in place of `price`: their middle is fitted. 0 is no bid."""
-    ask: Amount | None = Field(None, exclude_if=is_unset)
+    ask: Amount | None = None
     """In currency units."""
     right: Literal["call", "put"] | None = None
     """Which option the price is of."""
@@ -88,9 +88,9 @@ class Chain(Contract):
 
     quotes: Quotes
     """The options."""
-    spot: Price | None = Field(None, exclude_if=is_unset)
+    spot: Price | None = None
     """The underlying's price then. A calibration uses it if its market has none."""
-    valuation_date: Day | None = Field(None, exclude_if=is_unset)
+    valuation_date: Day | None = None
     """The day of the quotes. A calibration uses it if its market has none."""
     exercise: Exercise | None = absent()
     """How the options are exercised, if that is known. A calibration uses it if it gives none."""
@@ -147,23 +147,23 @@ class CalibrationRequest(Request):
     """The market's options, or the name of a stored chain."""
     exercise: Exercise | None = absent()
     """How the quotes' prices are read. Absent, it is a stored chain's, or else `european`."""
-    maturities: Range | None = Field(None, exclude_if=is_unset)
+    maturities: Range | None = None
     """The least and the greatest, in years. Quotes outside are left out."""
-    moneyness: Range | None = Field(None, exclude_if=is_unset)
+    moneyness: Range | None = None
     """The least and the greatest strike over the spot. Quotes outside are left out."""
     imply_forwards: Flag | None = absent()
     """Whether to take each expiry's forward from put-call parity, at the market's `rate`. Absent, that is done where the
     market gives no yield, and the quotes price a call and a put at one strike."""
-    weighting: Literal["liquidity", "equal"] | None = Field(None, exclude_if=is_unset)
+    weighting: Literal["liquidity", "equal"] | None = None
     """For quotes with no `weight`. Under `liquidity` it falls away from the money and with a wide spread, and under
     `equal` it is 1. Absent, a stored chain's quotes, and any with a bid and an ask, have the first."""
     term_structure: Flag = False
     """Whether to fit a scale for each expiry too."""
-    store_as: Name | None = Field(None, exclude_if=is_unset)
+    store_as: Name | None = None
     """The underlying whose marks become the fitted market and model. A poor fit is never stored."""
     max_rmse: Annotated[Real, Field(gt=0)] = 0.025
     """A fit whose `rmse_volatility` is above this is poor."""
-    notices: Annotated[list[Notice], Field(max_length=1000, exclude_if=is_unset)] = []
+    notices: Annotated[list[Notice], Field(max_length=1000)] = []
     """Warnings for the result to repeat. The service adds those of a stored chain."""
 
     @model_validator(mode="after")
@@ -189,11 +189,11 @@ class QuoteFit(Answer):
     """The fitted model's, per square root of a year."""
     error: float | None
     """The model's volatility less the market's."""
-    bid_volatility: float | None = Field(None, exclude_if=is_unset)
+    bid_volatility: float | None = None
     """For a fitted quote with a spread. 0 if the bid has no time value."""
-    ask_volatility: float | None = Field(None, exclude_if=is_unset)
+    ask_volatility: float | None = None
     """For a fitted quote with a spread."""
-    left_out: Reason | None = Field(None, exclude_if=is_unset)
+    left_out: Reason | None = None
     """Why it was not fitted, if it was not."""
 
 
@@ -208,17 +208,17 @@ class CalibrationResult(Computed):
     """In the order of the request."""
     converged: bool
     """Whether the search came to rest, on prices that finer quadrature confirms."""
-    market: Market | None = Field(None, exclude_if=is_unset)
+    market: Market | None = None
     """The market to price with. With `imply_forwards`, its yield is the curve that gives the forwards."""
-    forwards: dict[str, float] | None = Field(None, exclude_if=is_unset)
+    forwards: dict[str, float] | None = None
     """The forward of each maturity that was fitted, which is written as in the quotes."""
-    fitted: int | None = Field(None, exclude_if=is_unset)
+    fitted: int | None = None
     """How many quotes were fitted."""
-    inside_spread: int | None = Field(None, exclude_if=is_unset)
-    """How many of those the model prices between their bid and their ask. Absent if none has a spread."""
-    left_out: dict[Reason, int] | None = Field(None, exclude_if=is_unset)
+    inside_spread: int | None = None
+    """How many of those the model prices between their bid and their ask. Null if none has a spread."""
+    left_out: dict[Reason, int] | None = None
     """How many quotes were not fitted, by reason."""
-    stored_as: str | None = Field(None, exclude_if=is_unset)
+    stored_as: str | None = None
     """The underlying whose marks it became, if any."""
 
     @property

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, invalid, is_unset
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, invalid
 from saltus.contracts.times import Day, TimeOrPast, Times
 
 MAX_CLOSES = 2 * MAX_DATES
@@ -42,9 +42,9 @@ class Dividend(Contract):
 
     time: TimeOrPast
     """The ex-date: a price read then is already without it. One that is not after today does not count."""
-    amount: Amount | None = Field(None, exclude_if=is_unset)
+    amount: Amount | None = None
     """In currency units. It is escrowed: its value is set aside, and the rest of the price follows the model."""
-    fraction: Annotated[Real, Field(ge=0, lt=1)] | None = Field(None, exclude_if=is_unset)
+    fraction: Annotated[Real, Field(ge=0, lt=1)] | None = None
     """Of the price: 0.01 is 1%."""
 
     @model_validator(mode="after")
@@ -79,11 +79,11 @@ class Market(Contract):
     """Interest rate per year, continuously compounded: 0.05 is 5%. Or a curve."""
     dividend_yield: RateOrCurve = 0.0
     """Dividend yield per year, continuously compounded. Or a curve."""
-    dividends: Annotated[Dividends, Field(exclude_if=is_unset)] = []
+    dividends: Dividends = []
     """Discrete dividends, beside the yield. Those after a trade's maturity do not count for it."""
-    calendar: CodeOrHolidays | None = Field(None, exclude_if=is_unset)
+    calendar: CodeOrHolidays | None = None
     """An exchange's code, such as XNYS, XLON or XETR, or a list of holidays. Absent, only weekends are closed."""
-    currency: Currency | None = Field(None, exclude_if=is_unset)
+    currency: Currency | None = None
     """The ISO code of the currency units, such as USD. A risk run converts by it."""
     valuation_date: Day | None = None
     """Today. Needed once any time is a date."""

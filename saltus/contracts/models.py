@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import Contract, Real, Whole, invalid, is_unset
+from saltus.contracts.base import Contract, Real, Whole, invalid
 from saltus.contracts.times import TimeOrPast
 
 MAX_PILLARS = 400
@@ -37,7 +37,7 @@ class TermStructure(Contract):
 class ModelTerms(Contract):
     """What every model takes."""
 
-    term_structure: TermStructure | None = Field(None, exclude_if=is_unset)
+    term_structure: TermStructure | None = None
     """Absent, the model runs on the calendar. Rates and dividends always do."""
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, invalid, is_unset
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, invalid
 from saltus.contracts.schedules import Schedule
 from saltus.contracts.times import Day, TimeOrPast
 
@@ -22,7 +22,7 @@ class Product(Contract):
 class PaidAfterMaturity(Product):
     """A product whose last payment may be delayed."""
 
-    payment_date: TimeOrPast | None = Field(None, exclude_if=is_unset)
+    payment_date: TimeOrPast | None = None
     """When what is due at the maturity is paid, in years from today or as a date. Absent, at the maturity."""
 
 
@@ -92,9 +92,9 @@ class Asian(Averaged):
 
     type: Literal["asian"] = "asian"
     strike: Strike
-    weights: Annotated[list[Amount], Field(max_length=2 * MAX_DATES)] | None = Field(None, exclude_if=is_unset)
+    weights: Annotated[list[Amount], Field(max_length=2 * MAX_DATES)] | None = None
     """One for each fixing, the past ones first. They are scaled to sum to 1. Absent, they are equal."""
-    running_average: Price | None = Field(None, exclude_if=is_unset)
+    running_average: Price | None = None
     """For a continuous average: its value from `start_date` to today, in currency units, in place of history."""
 
     @model_validator(mode="before")

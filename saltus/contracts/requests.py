@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, absent, invalid, is_unset
+from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, absent, invalid
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
@@ -42,9 +42,9 @@ class OnOneUnderlying(Request):
     """Spot and rates. It is required, unless `underlyings` names stored marks."""
     model: AnyModel | None = absent()
     """The law of the underlying. It is required likewise."""
-    underlyings: Annotated[list[Name], Field(exclude_if=is_unset)] = []
+    underlyings: list[Name] = []
     """On the service: the name of one underlying, whose current marks are the market and the model."""
-    spots: Annotated[dict[Name, Price], Field(exclude_if=is_unset)] = {}
+    spots: dict[Name, Price] = {}
     """By that name, a spot in place of the stored one, for a live screen."""
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Contract, Flag, Name, Price, Real, invalid, is_unset
+from saltus.contracts.base import Contract, Flag, Name, Price, Real, invalid
 from saltus.contracts.market import Currency, Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
@@ -44,11 +44,9 @@ class Position(Contract):
     """In units of the underlying. Negative if sold."""
     product: AnyProduct
     """The terms of one unit."""
-    tags: Annotated[
-        dict[Name, Annotated[str, Field(max_length=MAX_TAG_LENGTH)]], Field(max_length=MAX_TAGS, exclude_if=is_unset)
-    ] = {}
+    tags: Annotated[dict[Name, Annotated[str, Field(max_length=MAX_TAG_LENGTH)]], Field(max_length=MAX_TAGS)] = {}
     """Names and texts, such as its book, by which totals may be grouped."""
-    currency: Currency | None = Field(None, exclude_if=is_unset)
+    currency: Currency | None = None
     """That of its terms. The trade fails if its underlying's marks are in another."""
 
     @property
@@ -153,9 +151,9 @@ class Snapshot(Answer):
     """Their marks."""
     date: Day | None
     """The run's date."""
-    currency: Currency | None = Field(None, exclude_if=is_unset)
+    currency: Currency | None = None
     """The one that was asked for."""
-    fx: Annotated[dict[Currency, Price], Field(exclude_if=is_unset)] = {}
+    fx: dict[Currency, Price] = {}
     """The rates that were given."""
 
 
@@ -208,11 +206,11 @@ class RiskRequest(Request):
     warning. Absent, it takes the marks that were last written, and the service fills in today's date."""
     method: AnyMethod = Auto()
     """How to compute. A trade that a named method cannot value fails alone."""
-    currency: Currency | None = Field(None, exclude_if=is_unset)
+    currency: Currency | None = None
     """The currency to report totals in. A trade's and an underlying's figures stay in their own."""
-    fx: Annotated[dict[Currency, Price], Field(exclude_if=is_unset)] = {}
+    fx: dict[Currency, Price] = {}
     """The price in `currency` of one unit of each other currency."""
-    group_by: Annotated[list[Name], Field(max_length=16, exclude_if=is_unset)] = []
+    group_by: Annotated[list[Name], Field(max_length=16)] = []
     """The tags by which to total the trades."""
     scenario_greeks: Flag = False
     """Whether each scenario has the Greeks too, so that a list of scenarios is a ladder."""
@@ -223,7 +221,7 @@ class RiskRequest(Request):
         ]
         | None,
         BeforeValidator(_as_earlier_run),
-    ] = Field(None, exclude_if=is_unset)
+    ] = None
     """The id of an earlier risk job, or in a schedule `previous`. The library takes the earlier result itself."""
-    notices: Annotated[list[Notice], Field(max_length=1000, exclude_if=is_unset)] = []
+    notices: Annotated[list[Notice], Field(max_length=1000)] = []
     """Warnings for the result to repeat. The service adds those of a stored book, and of a schedule's calibrations."""

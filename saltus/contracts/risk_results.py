@@ -1,10 +1,7 @@
 """What a risk run gives."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import Field
-
-from saltus.contracts.base import is_unset
 from saltus.contracts.results import Answer, Computed, Estimate, Notice, TradeFailure, estimate_columns
 from saltus.contracts.risk import MAX_TAGS, EarlierRun, Shock, Snapshot, tag_columns
 from saltus.contracts.risk_tables import risk_tables
@@ -20,7 +17,7 @@ class PositionResult(Answer):
     """The name of its marks."""
     quantity: float
     """In units of the underlying."""
-    currency: str | None = Field(None, exclude_if=is_unset)
+    currency: str | None = None
     """That of its figures, if anything says."""
     value: Estimate | None = None
     """The quantity times the unit's price. Null if the trade failed."""
@@ -43,7 +40,7 @@ class Exposure(Answer):
     """In currency units."""
     greeks: dict[str, Estimate]
     """Over several underlyings, only those that add up."""
-    currency: str | None = Field(None, exclude_if=is_unset)
+    currency: str | None = None
     """An underlying's own, if anything says. A group is in that of the totals."""
 
 
@@ -56,11 +53,11 @@ class Totals(Answer):
     """Greeks add up only within one underlying."""
     complete: bool
     """False if any trade failed."""
-    currency: str | None = Field(None, exclude_if=is_unset)
+    currency: str | None = None
     """That of every total but an underlying's, if anything says."""
-    greeks: Annotated[dict[str, Estimate], Field(exclude_if=is_unset)] = {}
+    greeks: dict[str, Estimate] = {}
     """The whole book's, for those that add up across underlyings: the ones in cash, and not delta or gamma."""
-    by_tag: Annotated[dict[str, dict[str, Exposure]], Field(exclude_if=is_unset)] = {}
+    by_tag: dict[str, dict[str, Exposure]] = {}
     """By the name of each tag in `group_by`, and then by its text. Trades without the tag have an empty text."""
 
 
@@ -71,7 +68,7 @@ class ScenarioExposure(Answer):
     """With what they paid, if days pass."""
     pnl: Estimate
     """That, less today's value."""
-    greeks: Annotated[dict[str, Estimate], Field(exclude_if=is_unset)] = {}
+    greeks: dict[str, Estimate] = {}
     """With `scenario_greeks`."""
 
 
@@ -84,15 +81,15 @@ class ScenarioResult(Answer):
     """The book's value under it, in currency units."""
     pnl: Estimate
     """That, less today's value."""
-    greeks: Annotated[dict[str, Estimate], Field(exclude_if=is_unset)] = {}
+    greeks: dict[str, Estimate] = {}
     """With `scenario_greeks`: those that add up across underlyings."""
-    by_underlying: Annotated[dict[str, ScenarioExposure], Field(exclude_if=is_unset)] = {}
+    by_underlying: dict[str, ScenarioExposure] = {}
     """Each in its own currency."""
-    converged: bool | None = Field(None, exclude_if=is_unset)
+    converged: bool | None = None
     """Whether every trade reached its accuracy in this scenario."""
-    warnings: list[Notice] | None = Field(None, exclude_if=lambda value: value is None)
+    warnings: list[Notice] | None = None
     """Those of the trades in this scenario."""
-    shocks: Annotated[list[Shock], Field(exclude_if=is_unset)] = []
+    shocks: list[Shock] = []
     """As they were asked for."""
 
 
@@ -158,7 +155,7 @@ class RiskResult(Computed):
     """The request's seed."""
     converged: bool
     """Whether every trade reached its accuracy."""
-    explain: Explanation | None = Field(None, exclude_if=is_unset)
+    explain: Explanation | None = None
     """If `explain_since` asked for it."""
 
     def as_earlier_run(self, job_id: str | None = None) -> EarlierRun:

@@ -51,7 +51,7 @@ def test_names_are_text(http, name):
     path = f"/v1/underlyings/{name}"
     assert http.put(path, json=MARKS["Börse"]).json()["name"] == name
     assert name in [each["name"] for each in http.get("/v1/underlyings").json()["items"]]
-    assert http.get(path).json()["model"] == MARKS["Börse"]["model"]
+    assert http.get(path).json()["model"] == MARKS["Börse"]["model"] | {"term_structure": None}
     assert [http.delete(path).status_code, http.get(path).status_code, http.delete(path).status_code] == [204, 404, 404]
 
 

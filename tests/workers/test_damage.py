@@ -51,7 +51,7 @@ def test_damaged_marks(service, damage):
 
 
 def test_a_damaged_book_can_be_put_back_from_its_last_version(service):
-    http, book = service.http, {"trades": [position("T", {"type": "stock"})]}
+    http, book = service.http, {"trades": [position("T", {"type": "stock"}) | {"tags": {}, "currency": None}]}
     for _ in range(2):
         http.put("/v1/portfolios/torn", json=book).raise_for_status()
     service.redis().hset("saltus:stored:portfolios:torn", "body:2", "?")

@@ -76,7 +76,7 @@ def test_a_good_fit_becomes_the_marks_and_the_old_spot_a_close(http):
 )
 def test_a_poor_fit_is_never_stored(http, fields, reason):
     result = fit(http, "unmarked", **fields)
-    assert ("stored_as" in result, codes(result)[-2:]) == (False, ["poor_fit", "marks_not_stored"])
+    assert (result["stored_as"], codes(result)[-2:]) == (None, ["poor_fit", "marks_not_stored"])
     assert reason in result["warnings"][-2]["message"]
     assert http.get("/v1/underlyings/unmarked").status_code == 404
 
@@ -89,7 +89,7 @@ def test_an_old_chain_rolls_nothing_back(http):
 
 
 def test_a_fit_is_made_on_the_stored_terms_and_keeps_them(http):
-    dividends = [{"time": day(2), "amount": 1.0}, {"time": day(20), "amount": 2.0}]
+    dividends = [{"time": day(days), "amount": amount, "fraction": None} for days, amount in ((2, 1.0), (20, 2.0))]
     terms = {"dividends": dividends, "calendar": "XNYS", "day_count": "ACT/360", "currency": "USD"}
     http.put("/v1/underlyings/terms", json=OLD_MARKS | {"market": OLD_MARKS["market"] | terms})
     stored, afresh = fit(http, "terms"), fit(http, None, market={"rate": 0.03} | terms)

@@ -57,7 +57,8 @@ def test_a_roll_needs_only_the_date_and_the_spot(acme):
         acme.patch(valuation_date=day(today), spot=spot).raise_for_status()
     market = acme.market()
     assert (market["history"], market["currency"]) == ({day(0): 100, day(1): 94}, "USD")
-    assert (market["dividends"], market["dividend_yield"]["times"][0]) == ([{"time": day(1), "amount": 2}], day(90))
+    assert market["dividends"] == [{"time": day(1), "amount": 2, "fraction": None}]
+    assert market["dividend_yield"]["times"][0] == day(90)
     assert market["dividend_yield"]["zero_rates"][0] == pytest.approx((0.03 * 90 - 0.02) / 89)
     out = barrier("down", monitoring="continuous", barrier=95.0, maturity=day(365), start_date=day(0))
     assert acme.run(out)["totals"]["value"]["value"] == 0
@@ -69,7 +70,7 @@ def test_only_a_null_takes_from_the_past(acme):
     acme.patch(history={day(1): None, day(2): 99.5}, dividends=[]).raise_for_status()
     assert (acme.market()["history"], len(acme.market()["dividends"])) == ({day(0): 97, day(2): 99.5}, 1)
     acme.patch(history=None, dividends=None).raise_for_status()
-    assert (acme.market()["history"], "dividends" in acme.market()) == ({}, False)
+    assert (acme.market()["history"], acme.market()["dividends"]) == ({}, [])
 
 
 @pytest.mark.parametrize(

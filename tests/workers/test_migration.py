@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 import pytest
 
+from saltus.contracts.risk import Marks
 from tests.processes import bare_redis
 from tests.releases.json_changes import changes
 from tests.releases.release import releases
@@ -45,7 +46,7 @@ def assert_whole(settings, release):
     records = RecordStore(Desk(settings))
     for (collection, name), released in records_of(release).items():
         if collection == "underlyings":
-            assert MarksStore(records).get(name).marks.model_dump(mode="json") == released
+            assert MarksStore(records).get(name).marks == Marks.parse(released)
         else:
             assert list(changes(released, json.loads(records.get(collection, name).body), name)) == []
         (first,) = records.versions(collection, name, 10)
