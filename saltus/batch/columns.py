@@ -15,7 +15,7 @@ from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct, PaidAfterMaturity
 from saltus.errors import InvalidRequest
 from saltus.market import TODAY, Market
-from saltus.market.named_greeks import DESK_GREEKS
+from saltus.market.named_greeks import DESK_GREEKS, IN_IMPLIED_VOLATILITY
 from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.method import Plan
@@ -27,6 +27,7 @@ from saltus.products import product_of, resolve
 _OF_TOLERANCE = 0.1  # a larger error sends an option to a contour of its own
 # And so does one above this share of the figure, or of a hundredth of its size at the money.
 _PRECISION, _SMALL_FIGURE = 1e-6, 0.01
+_OF_DIFFERENCES = 100  # vanna and volga lose two digits to their bumps, on any contour
 
 
 class Columns(NamedTuple):
@@ -78,8 +79,9 @@ def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
 @in_bulk()
 def value_in_columns(products: Sequence[AnyProduct], world: World, question: Question) -> list[Columns]:
     """Returns the figures of those of the trades that can be valued as columns."""
-    # A Greek's direction depends on the cash dividends before the maturity, and implied_vega's on the maturity itself.
+    # A Greek's direction depends on the cash dividends before the maturity, and some on the dates themselves.
     names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
+    is_by_dates = question.buckets or not names.isdisjoint(IN_IMPLIED_VOLATILITY)
     markets: dict[float, Market] = {}
     rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)
     for place, terms in enumerate(products):
@@ -90,7 +92,7 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
                     markets[maturity] = world.only.market.until(maturity)
                 except InvalidRequest:
                     continue
-            rows_of_group[maturity if "implied_vega" in names else markets[maturity]][place] = row
+            rows_of_group[row[-2:] if is_by_dates else markets[maturity]][place] = row
     found = [attempt(_valued, rows, products[next(iter(rows))], world, question) for rows in rows_of_group.values()]
     return [columns for columns in found if isinstance(columns, Columns) and columns.places]
 
@@ -100,25 +102,32 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
     problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.only.market.spot
     options = OnePriceOptions.of(table)
     (values,), (errors,) = plan.method.value_options(options, [world], problem.greeks)
-    shown_values, shown_errors = [values[:, 0]], [errors[:, 0]]
-    for reported in plan.reported:
-        output = problem.outputs.index(reported.of)
-        errors[:, output] += reported.added_bias(dict(zip(problem.outputs, values.T, strict=True)))
-        shown_values.append(reported.factor * values[:, output])
-        shown_errors.append(reported.factor * errors[:, output])
+    outputs = dict(zip(problem.outputs, values.T, strict=True))
+    reported = np.zeros((2, len(rows), 1 + len(plan.reported)))
+    reported[:, :, 0] = values[:, 0], errors[:, 0]
+    is_too_rough = np.zeros(len(rows), dtype=bool)
+    for column, each in enumerate(plan.reported, start=1):
+        if each.of:
+            output = problem.outputs.index(each.of)
+            bias = errors[:, output] + each.added_bias(outputs)
+            reported[:, :, column] = each.factor * values[:, output], each.factor * bias
+            is_too_rough |= bias > _OF_TOLERANCE * problem.goal.tolerances.get(each.of, np.inf)
 
     notionals = _notionals(options.legs, spot)
     tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))
     tolerances[:, problem.outputs.index(PRICE)] = question.accuracy.tolerance or BASIS_POINT * notionals
     sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot * greek.order) for greek in problem.greeks)])
     precise = _PRECISION * np.maximum(np.abs(values), _SMALL_FIGURE * sizes)
-    is_served = (errors < np.minimum(_OF_TOLERANCE * tolerances, precise)).all(1) & np.isfinite(values).all(1)
+    precise[:, 1:] *= [_OF_DIFFERENCES if greek.second and not greek.in_spot else 1.0 for greek in problem.greeks]
+    is_served = (
+        (errors < np.minimum(_OF_TOLERANCE * tolerances, precise)).all(1) & np.isfinite(values).all(1) & ~is_too_rough
+    )
     return Columns(
         places=np.array(list(rows))[is_served].tolist(),
         plan=plan,
         options=OnePriceOptions.of(table[:, is_served]),
-        values=np.transpose(shown_values)[is_served],
-        biases=np.transpose(shown_errors)[is_served],
+        values=reported[0, is_served],
+        biases=reported[1, is_served],
         tolerances=tolerances[is_served, 0],
     )
 

@@ -15,7 +15,7 @@ from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult, Progress, TradeFailure
 from saltus.laws.cache import TableCache, TableStore
 from saltus.methods.core.method import Plan, Pricing
-from saltus.methods.core.reporting import implied_volatilities
+from saltus.methods.core.reporting import greeks_and_buckets, implied_volatilities
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import with_nulls
 from saltus.planning.price import plan_product
@@ -82,7 +82,6 @@ class Prices(Computation[Rounds, PricesResult]):
     def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
         plan, options = columns.plan, columns.options
         volatilities = implied_volatilities(options, self._plan.world, columns.values[:, 0], columns.biases[:, 0])
-        names = [reported.name for reported in plan.reported]
         common = {
             "method": plan.options.model_dump(),
             "paths": 0,
@@ -96,7 +95,7 @@ class Prices(Computation[Rounds, PricesResult]):
         return [
             {
                 "price": price,
-                "greeks": dict(zip(names, greeks, strict=True)),
+                **greeks_and_buckets(plan, greeks),
                 "implied_volatility": volatility,
                 **common,
             }

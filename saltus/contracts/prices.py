@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from saltus.contracts.buckets import Buckets
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, GreekName, OnOneUnderlying, Seed
@@ -19,6 +20,8 @@ class PricesRequest(OnOneUnderlying):
     products: Annotated[list[AnyProduct], Field(min_length=1, max_length=MAX_PRODUCTS)]
     """The trades. One that cannot be priced fails alone."""
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []
+    """As for one trade."""
+    buckets: Buckets | None = None
     """As for one trade."""
     method: AnyMethod = Auto()
     """How to compute."""
@@ -42,15 +45,14 @@ class PricesResult(Computed):
     """In the order of the request."""
 
     def _tables(self) -> list[Table]:
-        greeks = list(
-            dict.fromkeys(name for each in self.prices if isinstance(each, PriceResult) for name in each.greeks)
-        )
+        results = [each for each in self.prices if isinstance(each, PriceResult)]
+        greeks = list(dict.fromkeys(name for each in results for name in each.risks))
         rows = []
         for place, each in enumerate(self.prices):
             if isinstance(each, FailedPrice):
                 cells = ["" for _ in range(1 + len(greeks))] + [f"{each.error.field}: {each.error.message}"]
             else:
-                cells = [*map(format_estimate, (each.price, *map(each.greeks.get, greeks))), each.method.type]
+                cells = [*map(format_estimate, (each.price, *map(each.risks.get, greeks))), each.method.type]
             rows.append([str(place), *cells])
         return [Table("Prices", ["", "price", *greeks, "method"], rows)]
 
@@ -58,7 +60,7 @@ class PricesResult(Computed):
         return [
             {"error": f"{each.error.field}: {each.error.message}"}
             if isinstance(each, FailedPrice)
-            else estimate_columns({"price": each.price, **each.greeks})
+            else estimate_columns({"price": each.price, **each.risks})
             | {"implied_volatility": each.implied_volatility, "method": each.method.type, "converged": each.converged}
             for each in self.prices
         ]

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, absent, invalid
+from saltus.contracts.buckets import Buckets
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
@@ -22,7 +23,7 @@ class Accuracy(Contract):
     tolerance: Tolerance | None = None
     """Largest sqrt(std_error^2 + bias^2) of the price, in currency units."""
     greek_tolerances: Annotated[dict[GreekName, Tolerance], Field(max_length=64)] = {}
-    """The same for Greeks, by name, each in its own units."""
+    """The same for Greeks, by name, each in its own units. One for a kind of bucket holds for each of them."""
     paths: Annotated[int, Field(strict=True, ge=2, le=MAX_PATHS), Whole] | None = None
     """Simulate exactly this many paths, instead of running to a tolerance."""
     max_seconds: Annotated[Real, Field(gt=0)] | None = None
@@ -69,7 +70,10 @@ class PriceRequest(OnOneUnderlying):
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []
     """Plain derivatives, with no scaling by 1% or by a day: `delta`, `gamma`, `rho`, `dividend_rho`, `theta`
     (per year), `vega`, `model.<parameter>`, `model.*` for every parameter, or `implied_vega`. In a desk's units:
-    `cash_delta`, `cash_gamma`, `point_vega`, `day_theta`, `bp_rho`."""
+    `cash_delta`, `cash_gamma`, `point_vega`, `day_theta`, `bp_rho`. `vanna` and `volga` are the derivatives of `delta`
+    and of `implied_vega` in the move that `implied_vega` makes."""
+    buckets: Buckets | None = None
+    """Greeks by time."""
     method: AnyMethod = Auto()
     """How to compute."""
     accuracy: Accuracy = Accuracy()

@@ -4,6 +4,7 @@ import html
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Any
 
 from pydantic import ConfigDict, JsonValue
@@ -170,23 +171,59 @@ class Result(Computed):
     """What the method chose or found on the way. For people: the keys vary with the method."""
 
 
+class BucketValue(Answer):
+    """A Greek in one bucket."""
+
+    time: float | date
+    """Its node as it was asked for, or its dividend's ex-date as the market has it."""
+    moneyness: float | None = None
+    """Null for a bucket that is only by time."""
+    underlying: str | None = None
+    """In a risk run, whose dividend it is. Null for any other bucket."""
+    value: Estimate
+    """The derivative of the price in the bucket's move."""
+
+
+BucketValues = dict[str, list[BucketValue]]
+
+
+def labelled(buckets: BucketValues) -> dict[str, Estimate]:
+    """Returns the buckets' estimates for a table, by labels such as `rho_by_time 0.25` and `dividends ACME 2027-03-04`."""
+    estimates: dict[str, Estimate] = {}
+    for of, values in buckets.items():
+        for each in values:
+            time = f"{each.time:.4g}" if isinstance(each.time, float) else str(each.time)
+            label = " ".join(filter(None, [of, each.underlying, time]))
+            while label in estimates:
+                label += "′"
+            estimates[label] = each.value
+    return estimates
+
+
 class Valuation(Answer):
     price: Estimate
     """Present value of one unit."""
     greeks: dict[str, Estimate]
     """By name, with `model.*` spelt out."""
+    buckets: BucketValues = {}
+    """By the names in the request's `buckets.of`, each in the order of time."""
     implied_volatility: float | None = None
     """For a European: its Black-Scholes volatility, per square root of a year. Null where none exists."""
+
+    @property
+    def risks(self) -> dict[str, Estimate]:
+        """The Greeks and the buckets, by their labels in a table."""
+        return self.greeks | labelled(self.buckets)
 
 
 class PriceResult(Result, Valuation):
     """A price and its Greeks."""
 
     def _tables(self) -> list[Table]:
-        return [estimate_table("Estimates", {"price": self.price, **self.greeks})]
+        return [estimate_table("Estimates", {"price": self.price, **self.risks})]
 
     def _records(self) -> list[dict[str, Any]]:
-        return [{"name": name, **dict(each)} for name, each in {"price": self.price, **self.greeks}.items()]
+        return [{"name": name, **dict(each)} for name, each in {"price": self.price, **self.risks}.items()]
 
 
 class LevelReport(Answer):

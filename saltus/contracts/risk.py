@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from saltus.contracts.base import Contract, Flag, Name, Price, Real, invalid
+from saltus.contracts.buckets import Buckets
 from saltus.contracts.market import Currency, Market
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
@@ -193,6 +194,8 @@ class RiskRequest(Request):
     """Marks that override the stored ones."""
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []
     """As for one trade. One that a model lacks is listed, and fails nothing else."""
+    buckets: Buckets | None = None
+    """Greeks by time, as for one trade. Scenarios have none."""
     scenarios: Annotated[list[Scenario], Field(max_length=MAX_SCENARIOS)] = []
     """Each is a full revaluation."""
     value_at_risk: ValueAtRisk | None = None

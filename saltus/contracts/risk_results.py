@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from saltus.contracts.results import Answer, Computed, Estimate, Notice, TradeFailure, estimate_columns
+from saltus.contracts.results import (
+    Answer,
+    BucketValues,
+    Computed,
+    Estimate,
+    Notice,
+    TradeFailure,
+    estimate_columns,
+    labelled,
+)
 from saltus.contracts.risk import MAX_TAGS, EarlierRun, Shock, Snapshot, tag_columns
 from saltus.contracts.risk_tables import risk_tables
 from saltus.contracts.tables import Table
@@ -23,6 +32,8 @@ class PositionResult(Answer):
     """The quantity times the unit's price. Null if the trade failed."""
     greeks: dict[str, Estimate] = {}
     """The quantity times the unit's."""
+    buckets: BucketValues = {}
+    """Likewise."""
     greek_errors: dict[str, str] = {}
     """The Greeks that this trade's model lacks."""
     method: str | None = None
@@ -40,6 +51,8 @@ class Exposure(Answer):
     """In currency units."""
     greeks: dict[str, Estimate]
     """Over several underlyings, only those that add up."""
+    buckets: BucketValues = {}
+    """By the names in the request's `buckets.of`."""
     currency: str | None = None
     """An underlying's own, if anything says. A group is in that of the totals."""
 
@@ -145,6 +158,8 @@ class RiskResult(Computed):
     """In the portfolio's order."""
     totals: Totals
     """Over the book, and by underlying."""
+    buckets: BucketValues = {}
+    """The whole book's, in the currency of the totals. The dividends are listed by underlying."""
     scenarios: list[ScenarioResult]
     """In the request's order."""
     value_at_risk: ValueAtRiskResult | None
@@ -175,13 +190,16 @@ class RiskResult(Computed):
 
     def _records(self) -> list[dict[str, Any]]:
         greeks = list(dict.fromkeys(name for row in self.trades for name in row.greeks))
+        buckets = [labelled({of: own for of, own in row.buckets.items() if of != "dividends"}) for row in self.trades]
+        labels = list(dict.fromkeys(label for own in buckets for label in own))
         records, has_currencies = [], bool(self.currencies())
         cells_of_tags = tag_columns(self.snapshot.portfolio.trades, MAX_TAGS)
-        for row, trade in zip(self.trades, self.snapshot.portfolio.trades, strict=True):
+        for row, trade, own in zip(self.trades, self.snapshot.portfolio.trades, buckets, strict=True):
             error = f"{row.error.field}: {row.error.message}" if row.error else "; ".join(row.greek_errors.values())
             record = {"id": row.id, "underlying": row.underlying, "quantity": row.quantity}
             record |= {"currency": row.currency} if has_currencies else {}
             record |= estimate_columns({"value": row.value, **{name: row.greeks.get(name) for name in greeks}})
+            record |= estimate_columns({label: own.get(label) for label in labels})
             record |= {"method": row.method, "warnings": " ".join(row.warnings), "error": error}
             records.append(record | cells_of_tags(trade.tags))
         return records

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from saltus.contracts.results import Estimate, format_estimate
+from saltus.contracts.results import Estimate, format_estimate, labelled
 from saltus.contracts.tables import Table
 
 if TYPE_CHECKING:
@@ -42,6 +42,11 @@ def totals_table(result: "RiskResult") -> Table:
     for name, exposure in totals.by_underlying.items():
         rows.append([labels.get(name, name), *_cells(exposure.value, exposure.greeks, greeks)])
     return Table("Totals", ["underlying", "value", *greeks], rows)
+
+
+def buckets_table(result: "RiskResult") -> Table:
+    rows = [[label, format_estimate(value)] for label, value in labelled(result.buckets).items()]
+    return Table("Buckets", ["", "value"], rows)
 
 
 def explanation_rows(result: "RiskResult") -> dict[str, Estimate]:
@@ -100,5 +105,5 @@ def trades_table(result: "RiskResult") -> Table:
 
 
 def risk_tables(result: "RiskResult") -> list[Table]:
-    summaries = [failures_table(result), totals_table(result), explanation_table(result)]
+    summaries = [failures_table(result), totals_table(result), buckets_table(result), explanation_table(result)]
     return [*summaries, *group_tables(result), *scenario_tables(result), trades_table(result)]

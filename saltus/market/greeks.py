@@ -57,6 +57,11 @@ class Greek:
         return self.second is None and self.in_spot
 
     @property
+    def direction(self) -> str | None:
+        """What the model is differentiated in. That is `wrt`, but each bucket of the clock is a direction of its own."""
+        return self.name if self.wrt and self.profile else self.wrt
+
+    @property
     def kinks(self) -> list[float]:
         """The times at which a bucket's `profile` changes slope."""
         return self.factor.key.kinks if isinstance(self.factor.key, Bucket) else []

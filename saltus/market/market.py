@@ -37,6 +37,7 @@ class Market:
         self.spot = quotes.spot
         self.todays_close = todays_close or quotes.spot
         self.history = quotes.history
+        self.dividends = quotes.dividends
         self.days_a_year = 360 if quotes.day_count == "ACT/360" else 365
         self.calendar = Calendar(quotes.calendar)
         self.clock = self._clock(term_structure)
@@ -72,7 +73,7 @@ class Market:
         """Returns the rising ex-dates and the sizes of the dividends to come that have this field."""
         listed = [
             (self.years(dividend.time, f"market.dividends.{place}.time"), size)
-            for place, dividend in enumerate(self._quotes.dividends)
+            for place, dividend in enumerate(self.dividends)
             if (size := getattr(dividend, kind))
         ]
         times, sizes = np.reshape(sorted((time, size) for time, size in listed if time > TODAY), (-1, 2)).T
@@ -96,7 +97,7 @@ class Market:
 
     def as_it_closed(self, day: date) -> "Market":
         """Returns the market of a past day, with its close as the spot. It serves only to read what was fixed then."""
-        dated = (each.model_copy(update={"time": self.day_of(each.time)}) for each in self._quotes.dividends)
+        dated = (each.model_copy(update={"time": self.day_of(each.time)}) for each in self.dividends)
         gone_ex = [each for each in dated if self.day_of(each.time) <= day]
         then = {
             "valuation_date": day,
@@ -162,7 +163,7 @@ class Market:
     def drops_between(self, times: Array) -> Drops:
         """Returns what the dividends take off the price from each of these rising times, past or future, to the next."""
         kept, cash = np.ones(len(times) - 1), np.zeros(len(times) - 1)
-        listed = [(self.years(each.time, "market.dividends"), each) for each in self._quotes.dividends]
+        listed = [(self.years(each.time, "market.dividends"), each) for each in self.dividends]
         for time, dividend in sorted(listed, key=lambda pair: (pair[0], pair[1].amount is None)):
             period = np.searchsorted(times, time - TODAY) - 1
             if 0 <= period < len(kept):
@@ -173,7 +174,7 @@ class Market:
     def dividends_since(self, before: "Market") -> list[tuple[date, float]]:
         """Returns the day and the amount of each dividend since an earlier market's day. Its yield is paid today."""
         paid = [(self.today, float(before._yields.accrued(before.years(self.today, ""))) * before.spot)]
-        for dividend in self._quotes.dividends:
+        for dividend in self.dividends:
             if before.today < (day := self.day_of(dividend.time)) <= self.today:
                 share, close = dividend.fraction or 0.0, self.known_closes([day]).get(day, self.spot)
                 paid.append((day, (dividend.amount or 0.0) + share / (1 - share) * close))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from saltus.contracts.base import suggestion
 from saltus.errors import refusal
-from saltus.laws.at_the_money import at_the_money
+from saltus.laws.at_the_money import at_the_money, deviation_bend
 from saltus.market.curves import Curve
 from saltus.market.factors import Kind, RiskFactor
 from saltus.market.greeks import Greek, parameter_greek
@@ -24,8 +24,11 @@ class InUnits(NamedTuple):
     spot_power: int = 0
 
 
-MARKET_GREEKS = ("delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega")
+MARKET_GREEKS = ("delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega", "vanna", "volga")
 """The Greeks that every model has."""
+
+IN_IMPLIED_VOLATILITY = ("implied_vega", "vanna", "volga")
+"""Those whose direction depends on the trade's maturity."""
 
 DESK_GREEKS = {
     "cash_delta": InUnits("delta", 1.0, spot_power=1),
@@ -36,7 +39,7 @@ DESK_GREEKS = {
 }
 """Some of those again, in a desk's units."""
 
-ADDITIVE_GREEKS = ("rho", "dividend_rho", "theta", "implied_vega", "vega", *DESK_GREEKS)
+ADDITIVE_GREEKS = ("rho", "dividend_rho", "theta", "implied_vega", "volga", "vega", *DESK_GREEKS)
 """Those that are amounts of cash for a common move, and so add up across underlyings."""
 
 EVERY_PARAMETER = "model.*"
@@ -72,9 +75,11 @@ def check_greek_names(names: Sequence[str], model: Model[Any]) -> None:
 class Directions:
     """Makes the Greeks of one trade. Each slope holds the spot still, unless the spot is the factor."""
 
-    def __init__(self, market: Market, model: Model[Any], discounting: Curve, maturity: float | None) -> None:
-        """`maturity` is that of the implied volatility, or None for a trade with no option left in it."""
-        self.market, self.model, self.maturity = market, model, maturity
+    def __init__(
+        self, market: Market, model: Model[Any], discounting: Curve, maturity: float, has_option: bool
+    ) -> None:
+        """`has_option` is false for a trade that is only cash flows, which no volatility moves."""
+        self.market, self.model, self.maturity, self.has_option = market, model, maturity, has_option
         self._discounting = discounting
         self.errors: dict[str, dict[str, float]] = {}
         """For a Greek whose slopes are not exact, what share of which Greeks its bias must allow for."""
@@ -102,6 +107,10 @@ class Directions:
                 )
             case "implied_vega":
                 return self._in_volatility(name)
+            case "vanna":
+                return replace(self._in_volatility(name), second=self.named("delta"))
+            case "volga":
+                return self._twice_in_volatility(name)
             case "vega":
                 return replace(parameter_greek(str(model.vega_parameter)), name=name, wrt_slope=model.vega_factor())
         return parameter_greek(name.removeprefix("model."))
@@ -114,7 +123,7 @@ class Directions:
     def _in_volatility(self, name: str) -> Greek:
         """Returns the stretch of the model's clock that adds 1 to the at-the-money volatility at the maturity."""
         greek = Greek(name, RiskFactor(Kind.VOLATILITY), wrt=STRETCH)
-        if self.maturity is None or not isinstance(self.model, TransformModel):
+        if not self.has_option or not isinstance(self.model, TransformModel):
             return greek
         _, slope, error = at_the_money(self.model, float(self.market.clock.at(self.maturity)))
         if not (0 < slope < math.inf and error < _MOST_RELATIVE_ERROR):
@@ -122,3 +131,15 @@ class Directions:
             raise refusal("greeks", f"{reason}: ask for model.*")
         self.errors[name] = {name: error}
         return replace(greek, wrt_slope=math.sqrt(self.maturity) / slope)
+
+    def _twice_in_volatility(self, name: str) -> Greek:
+        """The speed of the clock bends so that the volatility moves in a straight line."""
+        vega = self._in_volatility(name)
+        if name not in self.errors or not isinstance(self.model, TransformModel):
+            return replace(vega, second=vega)
+        slope = math.sqrt(self.maturity) / vega.wrt_slope
+        bend, error = deviation_bend(self.model, float(self.market.clock.at(self.maturity)))
+        relative_error, by_bend = self.errors[name][name], vega.wrt_slope / slope
+        of_vega = by_bend * (error + relative_error * (slope + abs(bend)))
+        self.errors[name] = {name: 2 * relative_error, "implied_vega": of_vega}
+        return replace(vega, wrt_bend=vega.wrt_slope * by_bend * (slope - bend), second=vega)

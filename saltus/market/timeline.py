@@ -1,9 +1,10 @@
 """The market on a claim's own dates, which is all that a method needs of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from saltus.market.escrow import Escrow, PriceMap
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
 from saltus.models.base import STRETCH, length_slopes
-from saltus.numerics.arrays import Array
+from saltus.models.transform import TransformModel
+from saltus.numerics.arrays import Array, Number
 
 _KEPT_TIMELINES = 64  # a surface's quotes share their maturities, and a claim's controls share its dates
 
@@ -73,6 +75,14 @@ class Timeline:
             slopes: Array = np.diff(greek.profile(self.times), prepend=0.0)
             return slopes
         return length_slopes(greek.wrt, self.steps)
+
+    def differentiated(
+        self, model: TransformModel[Any], greeks: Sequence[Greek]
+    ) -> tuple[tuple[str, ...], TransformModel[Any], Number]:
+        """Returns the Greeks' directions in the model, and the model and the steps as Duals with a slope in each."""
+        directions = {greek.direction: greek for greek in greeks if greek.direction}
+        of_buckets = {name: self._steps_by_wrt(greek) for name, greek in directions.items() if greek.profile}
+        return tuple(directions), *model.differentiated(self.steps, list(directions), of_buckets)
 
     def with_terms_bumped(self, greek: Greek, size: float) -> Self:
         """Returns the timeline after a bump of a Greek's first factor in only what a payoff reads, so that no path moves."""

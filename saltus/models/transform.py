@@ -104,17 +104,21 @@ class TransformModel(Model[Terms]):
         decay = -2 * float(cumulant.real[0])  # the variance times the frequency squared
         return math.sqrt(max(decay, _LEAST_DECAY)) / _LOW_FREQUENCY
 
-    def differentiated(self, steps: Array, wrt: Sequence[str]) -> tuple[Self, Number]:
+    def differentiated(
+        self, steps: Array, wrt: Sequence[str], step_slopes: Mapping[str, Array] | None = None
+    ) -> tuple[Self, Number]:
         """Returns this model and these steps as Duals, with a direction for each of `wrt`: parameters, or OF_LENGTHS.
 
-        Whatever is then computed from the two carries its slopes in that order.
+        Whatever is then computed from the two carries its slopes in that order. `step_slopes` names any other
+        directions that move only the steps.
         """
         directions = dict(zip(wrt, np.eye(len(wrt)), strict=True))
         duals = {name: Dual(value, directions[name]) for name, value in self.parameters().items() if name in directions}
         model = self.replaced(duals)
-        if directions.keys().isdisjoint(OF_LENGTHS):
+        if not step_slopes and directions.keys().isdisjoint(OF_LENGTHS):
             return model, steps
-        return model, Dual(steps, np.column_stack([length_slopes(name, steps) for name in wrt]))
+        columns = {name: length_slopes(name, steps) for name in wrt} | dict(step_slopes or {})
+        return model, Dual(steps, np.column_stack(list(columns.values())))
 
     def _parameters_at_zero(self, *names: str) -> set[str]:
         """Returns those of the named parameters that are 0. A rate of 0 gives no jumps, so it cannot be scored."""

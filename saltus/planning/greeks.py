@@ -1,14 +1,23 @@
-"""From the Greeks that are asked for to those that a method computes, and their tolerances."""
+"""From the Greeks and buckets that are asked for to those that a method computes, and their tolerances."""
 
 import math
 from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from saltus.claims.trade import Trade
+from saltus.contracts.buckets import Buckets
 from saltus.contracts.requests import Accuracy
 from saltus.errors import refusal
+from saltus.market import TODAY
+from saltus.market.buckets import bucket_greek, nodes_of
+from saltus.market.factors import Kind
 from saltus.market.greeks import Greek
 from saltus.market.named_greeks import DESK_GREEKS, EVERY_PARAMETER, Directions, InUnits, check_greek_names, spelt_out
+from saltus.market.world import World
 from saltus.methods.core.method import ReportedGreek
+from saltus.numerics.arrays import Array
 
 
 class AskedGreeks(NamedTuple):
@@ -20,26 +29,45 @@ class AskedGreeks(NamedTuple):
     """By the names of those that are computed, in their units."""
 
 
-def plan_greeks(names: Sequence[str], accuracy: Accuracy, directions: Directions) -> AskedGreeks:
+def plan_greeks(
+    names: Sequence[str], buckets: Buckets | None, accuracy: Accuracy, trade: Trade, world: World
+) -> AskedGreeks:
     """Returns what to compute and to report, or refuses a name."""
-    model, spot = directions.model, directions.market.spot
+    market, model = world.only.market.until(trade.maturity), world.only.model
+    directions = Directions(market, model, world.discounting, trade.maturity, has_option=not trade.claim.is_empty)
     names = spelt_out(names, model)
     check_greek_names(names, model)
     computed, reported = {}, {}
     for name in names:
         of, factor, spot_power = DESK_GREEKS.get(name, InUnits(name, 1.0))
         computed[of] = directions.named(of)
-        reported[name] = ReportedGreek(name, of, factor * spot**spot_power, directions.errors.get(of, {}))
+        errors = directions.errors.get(of, {})
+        computed |= {other: directions.named(other) for other in errors if other not in computed}
+        reported[name] = ReportedGreek(name, of, factor * market.spot**spot_power, errors)
+    for name, node in nodes_of(buckets, market).items():
+        if greek := bucket_greek(name, node.factor, directions, *_times_read(trade, node.factor.kind, directions)):
+            computed[name] = greek
+        reported[name] = ReportedGreek(name, name if greek else None, 1.0, directions.errors.get(name, {}), node)
 
     # `model.*` goes first, so that a tolerance for one parameter overrides it.
     keys = sorted(accuracy.greek_tolerances, key=lambda key: key != EVERY_PARAMETER)
     asked = {name: accuracy.greek_tolerances[key] for key in keys for name in spelt_out([key], model)}
-    check_tolerances(asked, reported)
+    check_tolerances(asked, [*names, *(buckets.of if buckets else ())])
     tolerances: dict[str, float] = {}
-    for name, tolerance in asked.items():
-        of = reported[name].of
-        tolerances[of] = min(tolerance / reported[name].factor, tolerances.get(of, math.inf))
+    for each in reported.values():
+        if each.of and (tolerance := asked.get(each.node.of if each.node else each.name)):
+            tolerances[each.of] = min(tolerance / each.factor, tolerances.get(each.of, math.inf))
     return AskedGreeks(tuple(computed.values()), tuple(reported.values()), tolerances)
+
+
+def _times_read(trade: Trade, kind: Kind, directions: Directions) -> tuple[Array, float]:
+    """Returns the times at which a trade reads the volatilities or the rates, and until when it reads them all."""
+    claim, times = trade.claim, [trade.claim.times]
+    if kind is Kind.RATE:
+        times += [np.append(flow.amount.times, flow.time) for flow in trade.cash_flows]
+        times += [np.array([trade.payment_time]), directions.market.ex_dates(trade.maturity)]
+    read = np.concatenate(times)
+    return read[read > TODAY], float(claim.times[-1]) if claim.continuously_monitored else 0.0
 
 
 def check_tolerances(with_tolerance: Iterable[str], greeks: Container[str]) -> None:

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from saltus.claims.trade import Trade
+from saltus.contracts.buckets import Buckets
 from saltus.contracts.methods import AnyMethod, Auto
+from saltus.contracts.prices import PricesRequest
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, OnOneUnderlying, PriceRequest
+from saltus.contracts.risk import RiskRequest
 from saltus.errors import refusal
-from saltus.market.named_greeks import Directions
 from saltus.market.world import World
 from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, Goal, Problem
@@ -28,6 +30,25 @@ class Question(NamedTuple):
     accuracy: Accuracy
     seed: int
     method: AnyMethod
+    buckets: Buckets | None = None
+
+    @classmethod
+    def of(cls, request: PriceRequest | PricesRequest | RiskRequest) -> "Question":
+        return cls(request.greeks, request.accuracy, request.seed, request.method, request.buckets)
+
+    def without_buckets(self) -> "Question":
+        if not self.buckets:
+            return self
+        kept = {name: each for name, each in self.accuracy.greek_tolerances.items() if name not in self.buckets.of}
+        return self._replace(buckets=None, accuracy=self.accuracy.model_copy(update={"greek_tolerances": kept}))
+
+    def price_alone(self) -> "Question":
+        """Returns the same question with no Greeks and no buckets."""
+        if not (self.greeks or self.buckets):
+            return self
+        return self._replace(
+            greeks=(), buckets=None, accuracy=self.accuracy.model_copy(update={"greek_tolerances": {}})
+        )
 
 
 def world_of(request: OnOneUnderlying) -> World:
@@ -39,8 +60,7 @@ def world_of(request: OnOneUnderlying) -> World:
 
 def plan_price(request: PriceRequest) -> Plan:
     """Returns the plan for a request, or refuses it."""
-    question = Question(request.greeks, request.accuracy, request.seed, request.method)
-    return plan_product(request.product, world_of(request), question)
+    return plan_product(request.product, world_of(request), Question.of(request))
 
 
 def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
@@ -52,13 +72,9 @@ def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
 
 def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     """Returns the plan for a trade that was resolved in this world, or refuses the question."""
-    market = world.only.market.until(trade.maturity)
-    directions = Directions(
-        market, world.only.model, world.discounting, None if trade.claim.is_empty else trade.maturity
-    )
     accuracy = question.accuracy
-    greeks, reported, tolerances = plan_greeks(question.greeks, accuracy, directions)
-    notional = trade.notional or market.spot
+    greeks, reported, tolerances = plan_greeks(question.greeks, question.buckets, accuracy, trade, world)
+    notional = trade.notional or world.only.market.spot
     if accuracy.paths is None:
         tolerances[PRICE] = accuracy.tolerance or BASIS_POINT * notional
     seeks_usable = isinstance(question.method, Auto) and accuracy.paths is None and not accuracy.greek_tolerances
@@ -66,4 +82,10 @@ def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     problem = Problem(trade.claim, trade.payment_time, trade.maturity, world, greeks, goal)
     plan = plan_problem(problem, question.method, trade.schedule_field)
     cash_flows, warnings = trade.cash_flows + plan.cash_flows, trade.warnings + plan.warnings
-    return replace(plan, cash_flows=cash_flows, warnings=warnings, reported=reported)
+    return replace(
+        plan,
+        cash_flows=cash_flows,
+        warnings=warnings,
+        reported=reported,
+        bucket_kinds=tuple(question.buckets.of if question.buckets else ()),
+    )

@@ -18,6 +18,6 @@ class PricesPlan(NamedTuple):
 def plan_prices(request: PricesRequest) -> PricesPlan:
     """Returns the plan for a request, or refuses what is wrong whatever the product."""
     world = world_of(request)
-    question = Question(request.greeks, request.accuracy, request.seed, request.method)
+    question = Question.of(request)
     plan_trade(Trade(payment_time=0.0), world, question)
     return PricesPlan(request.products, world, question)

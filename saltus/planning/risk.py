@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from saltus.contracts.base import suggestion
+from saltus.contracts.buckets import BucketKind
 from saltus.contracts.results import Notice, by_code, listed
 from saltus.contracts.risk import EarlierRun, Portfolio, Position, RiskRequest, ValueAtRisk
 from saltus.errors import InvalidRequest, refusal
@@ -69,6 +70,10 @@ class RiskPlan:
         """Whether options on one price are left to the method that values them together."""
         return self.request.accuracy.paths is None and self.request.method.type in ("auto", "fourier")
 
+    @property
+    def bucket_kinds(self) -> list[BucketKind]:
+        return list(dict.fromkeys(self.request.buckets.of)) if self.request.buckets else []
+
     def without_trades(self) -> "RiskPlan":
         """Returns the same plan for an empty book, which keeps none of this one's trades alive."""
         emptied = self.request.model_copy(update={"portfolio": Portfolio(trades=[]), "explain_since": None})
@@ -111,15 +116,10 @@ class RiskPlan:
         tolerances = {
             name: tolerance
             for name, tolerance in request.accuracy.greek_tolerances.items()
-            if name in known or name == EVERY_PARAMETER
+            if name in (*known, EVERY_PARAMETER, *self.bucket_kinds)
         }
         accuracy = request.accuracy.model_copy(update={"greek_tolerances": tolerances})
-        return Question(greeks, accuracy, request.seed, request.method)
-
-    def price_question(self) -> Question:
-        """Returns what is asked of a trade whose price alone is wanted."""
-        request = self.request
-        return Question((), request.accuracy.model_copy(update={"greek_tolerances": {}}), request.seed, request.method)
+        return Question.of(request)._replace(greeks=greeks, accuracy=accuracy)
 
     def seed_of(self, trade: Position) -> int:
         """Returns the seed of a trade's own random numbers."""
@@ -141,7 +141,7 @@ def check_greeks(request: RiskRequest) -> None:
         if name not in known:
             raise refusal("greeks", f"{name!r} is no Greek of any model. {suggestion(name, known)}Check its spelling")
     asked = {*request.greeks, *(of_parameters if EVERY_PARAMETER in request.greeks else ())}
-    check_tolerances(request.accuracy.greek_tolerances, asked)
+    check_tolerances(request.accuracy.greek_tolerances, asked.union(request.buckets.of if request.buckets else ()))
 
 
 def with_earlier_past(request: RiskRequest) -> RiskRequest:
@@ -184,9 +184,13 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
 def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyings: int) -> None:
     greeks = len(request.greeks) + _PARAMETERS_OF_A_MODEL * (EVERY_PARAMETER in request.greeks)
     groups = sum(len({trade.tag(name) for trade in trades}) for name in request.group_by)
+    buckets = request.buckets
+    dividends = max((len(marks.market.dividends) for marks in request.underlyings.values()), default=0)
+    nodes = sum(dividends if of == "dividends" else len(buckets.times) for of in set(buckets.of)) if buckets else 0
     counts = {
         "portfolio": len(trades) * (1 + greeks),
         "group_by": groups * (1 + greeks),
+        "buckets": (len(trades) + groups) * nodes,
         "scenarios": len(request.scenarios) * underlyings * (2 + greeks * request.scenario_greeks),
     }
     if (count := sum(counts.values())) > MAX_FIGURES:

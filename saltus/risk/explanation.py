@@ -25,6 +25,7 @@ from saltus.market.factors import Kind
 from saltus.market.later import dated
 from saltus.market.world import World
 from saltus.planning.currencies import currencies_of
+from saltus.planning.price import Question
 from saltus.planning.risk import RiskPlan
 from saltus.products import resolve, terms_after
 from saltus.risk.batches import batches
@@ -85,7 +86,9 @@ class Explainer:
         for step, marks in _chain(before, now).items():
             with suppress(InvalidRequest):
                 world = World.of_one(marks.market, marks.model)
-                valuer = Revaluation(Worlds(world, world.only.market, {}), plan.price_question(), tables, limit)
+                valuer = Revaluation(
+                    Worlds(world, world.only.market, {}), Question.of(plan.request).price_alone(), tables, limit
+                )
                 for own, terms, unit in zip(found, products, valuer.units(products, seeds), strict=True):
                     own[step] = _with_cash(unit, terms, world, start if days else None)
         return found

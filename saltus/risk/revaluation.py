@@ -61,7 +61,7 @@ class Unit:
     """One unit of a trade. Its arrays have a row for each of the worlds' states."""
 
     estimates: list[dict[str, Any]]
-    """The fields of today's price and of each Greek."""
+    """The fields of today's price, of each Greek and of each bucket."""
     method: str
     figures: Array
     """By state, then the price and each Greek, and then VALUE, VARIANCE and BIAS. NaN values are still to be found."""
@@ -88,7 +88,7 @@ def as_numbers(estimates: Sequence[dict[str, Any]]) -> Array:
 
 
 def _estimates(result: PriceResult) -> list[dict[str, Any]]:
-    return [dict(vars(each)) for each in (result.price, *result.greeks.values())]
+    return [dict(vars(each)) for each in (result.price, *result.risks.values())]
 
 
 class Revaluation:
@@ -131,7 +131,7 @@ class Revaluation:
         for rank, state in enumerate(self._states):
             if state.days or state.wants_greeks:
                 aged = [self._terms_in(products[place], state) for place in columns.places]
-                question = self._question if state.wants_greeks else _price_alone(self._question, None)
+                question = _in_a_state(self._question, state)
                 for own in value_in_columns(aged, state.world, question):
                     figures[own.places, rank, : own.values.shape[1], VALUE] = own.values
                     figures[own.places, rank, : own.values.shape[1], BIAS] = own.biases
@@ -168,13 +168,12 @@ class Revaluation:
         self, terms: AnyProduct, asked: Question, tolerance: float | None, today: Pricing, unit: Unit
     ) -> None:
         """Starts the states together, so that they share transforms, grids and random numbers."""
-        with_greeks = asked._replace(accuracy=asked.accuracy.model_copy(update={"tolerance": tolerance}))
-        price_alone = _price_alone(asked, tolerance)
+        asked = asked._replace(accuracy=asked.accuracy.model_copy(update={"tolerance": tolerance}))
         places, plans, paid = list(self._worlds.states), [], []
         ranks = np.flatnonzero(np.isnan(unit.figures[:, 0, VALUE])).tolist()
         for state in (self._states[rank] for rank in ranks):
             trade = self._trade_in(terms, state)
-            plans.append(plan_trade(trade, state.world, with_greeks if state.wants_greeks else price_alone))
+            plans.append(plan_trade(trade, state.world, _in_a_state(asked, state)))
             paid.append(trade.cash_paid)
         bases = [today if today.finished else None for _ in plans]
         for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
@@ -188,6 +187,6 @@ class Revaluation:
                 unit.change_variances[rank] = pricing.change_error**2
 
 
-def _price_alone(question: Question, tolerance: float | None) -> Question:
-    changes: dict[str, Any] = {"tolerance": tolerance or question.accuracy.tolerance, "greek_tolerances": {}}
-    return question._replace(greeks=(), accuracy=question.accuracy.model_copy(update=changes))
+def _in_a_state(question: Question, state: State) -> Question:
+    """Returns what is asked of a trade in another state than today's, which is never buckets."""
+    return question.without_buckets() if state.wants_greeks else question.price_alone()

@@ -1,20 +1,23 @@
 """A risk run. Each chunk is a few trades on one underlying, and the state is the book's running totals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 
 from saltus.batch.failures import attempt
 from saltus.batch.rounds import PUT_OFF, SLOW, Allowance, Rounds
 from saltus.computation import Chunk, Computation, Outcome
+from saltus.contracts.buckets import BucketKind
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import Progress, TradeFailure
 from saltus.contracts.risk import Portfolio, Position, Snapshot
 from saltus.contracts.risk_results import PositionResult, RiskResult
 from saltus.laws.cache import TableCache, TableStore
 from saltus.market import Market
+from saltus.market.buckets import Node, nodes_of
 from saltus.market.later import dated
 from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
@@ -22,7 +25,16 @@ from saltus.risk import revaluation
 from saltus.risk.batches import batches
 from saltus.risk.explanation import Explainer
 from saltus.risk.revaluation import VARIANCE, Limit, Revaluation, Unit, Worlds
-from saltus.risk.totals import BatchResult, converted, scenario_results, summed, totals_of, troubles, value_at_risk
+from saltus.risk.totals import (
+    BatchResult,
+    converted,
+    scenario_results,
+    summed,
+    totals_of,
+    troubles,
+    value_at_risk,
+    whole_books_buckets,
+)
 from saltus.version import ENGINE_VERSION
 
 _KEPT_UNDERLYINGS = 4  # the cheap chunks come in the order of their underlyings, and then the others
@@ -77,6 +89,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
             return BatchResult(underlying, places, [_failed_row(trade, worlds) for trade in trades], [], [], []), []
         model, currency = worlds.today.only.model, plan.currencies.of_underlying[underlying]
         question, missing = plan.question(model), plan.missing_greeks(model)
+        nodes = attempt(nodes_of, question.buckets, worlds.today.only.market)
+        if isinstance(nodes, TradeFailure):
+            return BatchResult(underlying, places, [_failed_row(trade, nodes) for trade in trades], [], [], []), []
         valuer = Revaluation(worlds, question, TableStore(self._cache), limit)
         units = valuer.units([trade.product for trade in trades], [plan.seed_of(trade) for trade in trades])
 
@@ -86,14 +101,16 @@ class RiskRun(Computation[_Totals, RiskResult]):
                 message = f"It is in {trade.currency}, and {underlying} in {currency}: correct one"
                 unit = TradeFailure(field="currency", message=message)
             if isinstance(unit, Unit):
-                rows.append(_valued_row(trade, unit, list(question.greeks), missing))
+                rows.append(_valued_row(trade, unit, list(question.greeks), missing, nodes.values(), plan.bucket_kinds))
                 held.append((trade.quantity, unit))
                 warned += [(at, code, trade.id) for at, codes in unit.state_warnings.items() for code in codes]
             else:
                 rows.append(_failed_row(trade, unit))
-        figures, profits = _summed_states(held, list(worlds.states), plan.state_count, 1 + len(question.greeks))
+        figures, profits = _summed_states(
+            held, list(worlds.states), plan.state_count, 1 + len(question.greeks) + len(nodes)
+        )
         scenarios = len(plan.request.scenarios)
-        figures = figures[:scenarios, : None if plan.request.scenario_greeks else 1]
+        figures = figures[:scenarios, : 1 + len(question.greeks) * plan.request.scenario_greeks]
         warned = [each for each in warned if each[0] < scenarios]
         warned += [
             (at, "volatility_capped", f"{underlying} ({_span(tenors)})")
@@ -149,6 +166,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         return RiskResult(
             trades=rows,
             totals=totals,
+            buckets=whole_books_buckets(totals, plan),
             scenarios=scenario_results(batch_results, totals, plan),
             value_at_risk=value_at_risk(asked, np.array(self.state.days)) if asked else None,
             explain=explanation,
@@ -215,15 +233,27 @@ def _times(estimate: dict[str, Any], quantity: float) -> dict[str, Any]:
     }
 
 
-def _valued_row(trade: Position, unit: Unit, greeks: list[str], missing_greeks: dict[str, str]) -> dict[str, Any]:
+def _valued_row(
+    trade: Position,
+    unit: Unit,
+    greeks: list[str],
+    missing_greeks: dict[str, str],
+    nodes: Iterable[Node],
+    kinds: list[BucketKind],
+) -> dict[str, Any]:
     value, *of_greeks = (_times(estimate, trade.quantity) for estimate in unit.estimates)
+    buckets = {of: list[dict[str, Any]]() for of in kinds}
+    for node, estimate in zip(nodes, of_greeks[len(greeks) :], strict=True):
+        whose = trade.underlying if node.of == "dividends" else None
+        buckets[node.of].append({"time": node.time, "underlying": whose, "value": estimate})
     doubts = [code for codes in unit.state_warnings.values() for code in codes if code in _DOUBTS]
     return {
         "id": trade.id,
         "underlying": trade.underlying,
         "quantity": trade.quantity,
         "value": value,
-        "greeks": dict(zip(greeks, of_greeks, strict=True)),
+        "greeks": dict(zip(greeks, of_greeks, strict=False)),
+        "buckets": to_jsonable_python(buckets),
         "method": unit.method,
         "warnings": list(dict.fromkeys(unit.warnings + doubts)),
         "greek_errors": missing_greeks,

@@ -6,14 +6,14 @@ numbers, so all three add.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from saltus.batch.summaries import summaries
 from saltus.contracts import risk_results as contract
-from saltus.contracts.results import Estimate, Notice
+from saltus.contracts.results import BucketValue, BucketValues, Estimate, Notice
 from saltus.contracts.risk import Position, ValueAtRisk
 from saltus.market.named_greeks import ADDITIVE_GREEKS
 from saltus.numerics.arrays import Array
@@ -62,16 +62,42 @@ def _total(parts: Iterable[tuple[Estimate, float]]) -> Estimate:
     return summed(np.array([math.fsum(values * rates), (variances * rates**2).sum(), (biases * rates).sum()]))
 
 
-def _exposure(
-    parts: Sequence[tuple[Estimate, Mapping[str, Estimate], float]], names: Iterable[str], currency: str | None = None
-) -> contract.Exposure:
-    """Returns the sum of values and Greeks, each part times its rate. A Greek that any part lacks is left out."""
-    shared = [name for name in names if all(name in greeks for _, greeks, _ in parts)]
+class _Part(NamedTuple):
+    """A trade or a sum of trades, and what a unit of its currency is worth in that of a total."""
+
+    figures: contract.PositionResult | contract.Exposure | contract.ScenarioExposure
+    rate: float
+
+
+def _exposure(parts: Sequence[_Part], names: Iterable[str], currency: str | None = None) -> contract.Exposure:
+    """Returns the sum of values, of the named Greeks and of buckets. A Greek that any part lacks is left out."""
+    shared = [name for name in names if all(name in each.greeks for each, _ in parts)]
     return contract.Exposure(
-        value=_total((value, rate) for value, _, rate in parts),
-        greeks={name: _total((greeks[name], rate) for _, greeks, rate in parts) for name in shared},
+        value=_total((each.value, rate) for each, rate in parts if each.value),
+        greeks={name: _total((each.greeks[name], rate) for each, rate in parts) for name in shared},
+        buckets=_summed_buckets(parts),
         currency=currency,
     )
+
+
+def _summed_buckets(parts: Sequence[_Part]) -> BucketValues:
+    """Returns each bucket's sum. A dividend is one underlying's own, so those are listed by underlying."""
+    terms: dict[str, dict[Any, list[tuple[Estimate, float]]]] = {}
+    for figures, rate in parts:
+        for of, values in getattr(figures, "buckets", {}).items():
+            by_node = terms.setdefault(of, defaultdict(list))
+            for place, each in enumerate(values):
+                by_node[each.underlying, place, each.time].append((each.value, rate))
+    return {
+        of: [BucketValue(time=time, underlying=whose, value=_total(own)) for (whose, _, time), own in by_node.items()]
+        for of, by_node in terms.items()
+    }
+
+
+def whole_books_buckets(totals: contract.Totals, plan: RiskPlan) -> BucketValues:
+    """Returns the buckets of the whole book, in the currency of the totals."""
+    parts = [_Part(each, plan.currencies.rates[name]) for name, each in totals.by_underlying.items()]
+    return {of: [] for of in plan.bucket_kinds} | _summed_buckets(parts)
 
 
 def _additive(plan: RiskPlan) -> list[str]:
@@ -85,14 +111,14 @@ def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position
     of_tag: dict[str, dict[str, list[Any]]] = {name: defaultdict(list) for name in plan.request.group_by}
     for row, trade in zip(rows, trades, strict=True):
         if row.value:
-            of_underlying[row.underlying].append((row.value, row.greeks, 1.0))
+            of_underlying[row.underlying].append(_Part(row, 1.0))
             for name, groups in of_tag.items():
-                groups[trade.tag(name)].append((row.value, row.greeks, rates[row.underlying]))
+                groups[trade.tag(name)].append(_Part(row, rates[row.underlying]))
     exposures = {
-        name: _exposure(parts, parts[0][1], plan.currencies.of_underlying[name])
+        name: _exposure(parts, parts[0].figures.greeks, plan.currencies.of_underlying[name])
         for name, parts in sorted(of_underlying.items())
     }
-    whole = _exposure([(each.value, each.greeks, rates[name]) for name, each in exposures.items()], additive)
+    whole = _exposure([_Part(each, rates[name]) for name, each in exposures.items()], additive)
     by_tag = {
         name: {text: _exposure(groups[text], additive) for text in sorted(groups)} for name, groups in of_tag.items()
     }
@@ -131,7 +157,7 @@ def scenario_results(
             value, *of_greeks = map(summed, own[place])
             by_name = dict(zip(greeks[name], of_greeks, strict=True))
             parts[name] = contract.ScenarioExposure(value=value, pnl=summed(profits[name][place]), greeks=by_name)
-        whole = _exposure([(each.value, each.greeks, rates[name]) for name, each in parts.items()], _additive(plan))
+        whole = _exposure([_Part(each, rates[name]) for name, each in parts.items()], _additive(plan))
         results.append(
             contract.ScenarioResult(
                 name=scenario.name,

@@ -14,9 +14,9 @@ _SHORTEST_PERIOD = 1e-8  # in years: two breaks that are closer are one
 
 
 def period_ends(problem: Problem) -> Array:
-    """Returns the times at which the price drops or the clock changes speed, and last the horizon."""
+    """Returns the times at which the price drops, the clock changes speed or a bucket has a kink, and last the horizon."""
     market, horizon = problem.market, problem.horizon
-    breaks = np.union1d(market.ex_dates(horizon), market.clock.starts)
+    breaks = np.unique(np.concatenate([market.ex_dates(horizon), market.clock.starts, problem.kinks]))
     is_apart = np.diff(breaks, prepend=0.0) > _SHORTEST_PERIOD
     return np.append(breaks[is_apart & (breaks < horizon - _SHORTEST_PERIOD)], horizon)
 

@@ -11,9 +11,11 @@ from saltus.claims.claim import Claim
 from saltus.claims.linear import CashFlow
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.computation import Computation
+from saltus.contracts.buckets import BucketKind
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Notice, PriceResult
 from saltus.laws.cache import TableStore
+from saltus.market.buckets import Node
 from saltus.market.greeks import Greek
 from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
@@ -51,7 +53,8 @@ INVERTIBLE: Need[TransformModel[Any]] = Need(
     "a transform that decays, which watanabe's does not", lambda model: model.is_invertible
 )
 STEADY: Need[Problem] = Need(
-    "a forward that grows at one rate, with no discrete dividend and no term structure", lambda each: each.is_steady
+    "a forward that grows at one rate, with no discrete dividend, no term structure and no buckets",
+    lambda each: each.is_steady,
 )
 ONE_SCALING_UNDERLYING: Need[World] = Need(
     "one underlying, whose prices scale with the spot",
@@ -73,10 +76,13 @@ class ReportedGreek(NamedTuple):
     """One Greek of a result, as a multiple of one that is computed."""
 
     name: str
-    of: str
+    of: str | None
+    """None for a bucket that moves nothing which the trade reads."""
     factor: float
     errors: Mapping[str, float]
     """Where the computed Greek's slopes are not exact, its bias grows by these shares of these outputs."""
+    node: Node | None = None
+    """If it is a bucket."""
 
     def added_bias(self, outputs: Mapping[str, Number]) -> Number:
         """Returns by how much the computed Greek's bias grows, given the outputs' values by name."""
@@ -98,6 +104,8 @@ class Plan:
     """The outputs with no estimate of their bias, such as those that rest on an approximation which the caller chose."""
     reported: tuple[ReportedGreek, ...] = ()
     """The Greeks that the result is to give."""
+    bucket_kinds: tuple[BucketKind, ...] = ()
+    """The lists of buckets that it is to give. That of the dividends may be empty."""
     european: StrikePayoff | None = None
     """The option whose implied volatility the result is to give."""
 

@@ -90,6 +90,11 @@ class Problem:
         return Timeline.of(self.market, self.world.discounting, times, self.payment_time)
 
     @property
+    def kinks(self) -> Array:
+        """The times at which a bucket's move changes slope. Time steps converge best if none straddles one."""
+        return np.unique([time for greek in self.greeks for time in greek.kinks])
+
+    @property
     def is_steady(self) -> bool:
         """Whether the forward grows at one rate, the model runs on the calendar, and each Greek keeps that so."""
         return self.market.is_steady(self.horizon) and not any(greek.profile for greek in self.greeks)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Generic, NamedTuple, TypedDict
+from typing import Any, Generic, NamedTuple, TypedDict
 
 import numpy as np
 from pydantic import JsonValue
@@ -15,7 +15,7 @@ from saltus.errors import NumericalError
 from saltus.market.black import implied_deviation
 from saltus.market.world import World
 from saltus.methods.common.forwards import linear_outputs
-from saltus.methods.core.method import Plan
+from saltus.methods.core.method import Plan, ReportedGreek
 from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions
 from saltus.methods.core.usable import usable_errors
 from saltus.numerics.arrays import Array, Number
@@ -28,6 +28,8 @@ PINNED = Notice(
 )
 _CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
 _OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
+
+_UNMOVED = Estimate(value=0.0, std_error=0.0, bias=0.0, estimator="closed_form")
 
 _PROMISED_STD_ERRORS = 4
 _CLEAR_TIME_VALUE = 4  # a time value under this many times its error implies no volatility
@@ -151,6 +153,24 @@ def _with_more_bias(estimate: Estimate, bias: float) -> Estimate:
     return estimate.model_copy(update={"bias": estimate.bias + bias})
 
 
+def greeks_and_buckets(plan: Plan, estimates: Sequence[Any]) -> dict[str, Any]:
+    """Returns those two fields of a result, given an estimate for each of a plan's reported Greeks."""
+    greeks, buckets = {}, {of: list[Any]() for of in plan.bucket_kinds}
+    for each, estimate in zip(plan.reported, estimates, strict=True):
+        if each.node:
+            buckets[each.node.of].append({"time": each.node.time, "value": estimate})
+        else:
+            greeks[each.name] = estimate
+    return {"greeks": greeks, "buckets": buckets}
+
+
+def noise_warnings(noisy: Sequence[ReportedGreek]) -> list[Notice]:
+    """Returns the warning for Greeks that are not usable, if there are any."""
+    names = ", ".join(dict.fromkeys(each.node.of if each.node else each.name for each in noisy))
+    message = f"The error is over 1% of the size of {names}: to narrow it, give accuracy.greek_tolerances."
+    return [Notice(code="noisy_greek", message=message)] if names else []
+
+
 class PriceReport(Report[PriceResult]):
     """Discounts the figures of a plan's claim, and adds each of its cash flows, discounted from its own date."""
 
@@ -180,15 +200,18 @@ class PriceReport(Report[PriceResult]):
     def result(self, figures: Figures, effort: Effort) -> PriceResult:
         computed = dict(zip(self._outputs, self.estimates(figures), strict=True))
         estimates, values = dict(computed), {name: each.value for name, each in computed.items()}
-        for reported in self._plan.reported:
-            estimates[reported.of] = _with_more_bias(computed[reported.of], reported.added_bias(values))
+        for each in self._plan.reported:
+            if each.of:
+                estimates[each.of] = _with_more_bias(computed[each.of], each.added_bias(values))
         met = all(estimates[name].error <= tolerance for name, tolerance in self.goal.tolerances.items())
         price = estimates[PRICE]
-        greeks = {reported.name: scaled(estimates[reported.of], reported.factor) for reported in self._plan.reported}
+        reported = [scaled(estimates[each.of], each.factor) if each.of else _UNMOVED for each in self._plan.reported]
         volatility = self._implied_volatility(price)
         common = self._common_fields(met, effort)
         common["warnings"] += self._of_noise(list(estimates.values()))
-        return PriceResult(price=price, greeks=greeks, implied_volatility=volatility, **common)
+        return PriceResult(
+            price=price, **greeks_and_buckets(self._plan, reported), implied_volatility=volatility, **common
+        )
 
     def usable_errors(self, estimates: Sequence[Estimate]) -> Array:
         values, errors = np.transpose([(each.value, each.error) for each in estimates])
@@ -198,9 +221,7 @@ class PriceReport(Report[PriceResult]):
         if not self._plan.reported or self._plan.problem.claim.is_empty:
             return []
         is_noisy = dict(zip(self._outputs, np.isfinite(self.usable_errors(estimates)), strict=True))
-        names = ", ".join(reported.name for reported in self._plan.reported if is_noisy[reported.of])
-        message = f"The error is over 1% of the size of {names}: to narrow it, give accuracy.greek_tolerances."
-        return [Notice(code="noisy_greek", message=message)] if names else []
+        return noise_warnings([each for each in self._plan.reported if each.of and is_noisy[each.of]])
 
     def _implied_volatility(self, price: Estimate) -> float | None:
         option, problem = self._plan.european, self._plan.problem

@@ -1,5 +1,6 @@
-"""How large things typically are in a problem: its outputs, and the moves along its Greeks."""
+"""How large things typically are in a problem: its outputs, and the bumps of its Greeks' factors."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -20,18 +21,26 @@ _SMALL_PARAMETER = 0.1  # a parameter nearer to 0 than this may still move by th
 _OF_VALUE, _OF_SIZE = 0.005, 2e-4
 
 
-def natural_move(problem: Problem, greek: Greek) -> float:
-    """Returns a move in the Greek's variable that changes the law of the prices by about its own width."""
+def natural_bump(problem: Problem, greek: Greek) -> float:
+    """Returns a bump of the Greek's first factor that changes the law of the prices by about its own width."""
     if greek.wrt == TIME:
         is_continuous = problem.claim.continuously_monitored
         return float(period_ends(problem)[0] if is_continuous else problem.timeline.steps[0] / greek.wrt_slope)
     if greek.wrt == STRETCH:
         return 1 / greek.wrt_slope
     if greek.wrt is None:
-        return min(problem.deviation, 1.0) / abs(float(greek.log_forward_slopes(problem.horizon)))
+        return min(problem.deviation, 1.0) / forward_effect(problem, greek)
     effect = parameter_effect(problem, greek.wrt)
     most = max(abs(problem.model.parameters()[greek.wrt]), _SMALL_PARAMETER)
     return float(min(1 / max(effect, 1e-300), most)) / (greek.wrt_slope or 1.0)
+
+
+def forward_effect(problem: Problem, greek: Greek) -> float:
+    """Returns how fast a Greek moves the log forward: at the horizon or, for a bucket, wherever that is fastest."""
+    if not greek.profile:
+        return abs(float(greek.log_forward_slopes(problem.horizon)))
+    times = np.minimum([0.0, *greek.kinks, problem.horizon, problem.payment_time], problem.payment_time)
+    return float(np.abs(greek.log_forward_slopes(times)).max())
 
 
 def parameter_effect(problem: Problem, parameter: str) -> float:
@@ -54,8 +63,8 @@ def output_sizes(problem: Problem) -> Array:
     # A short trade's rare jump is as large as a year's, and an option is not worth more than its underlying.
     deviation = min(problem.model.deviation(max(problem.duration, 1.0)), 1.0)
     size = claim.hints.cash_at_stake + claim.hints.units_at_stake * problem.market.spot * deviation
-    in_greeks = [size / natural_move(problem, greek) ** (2 if greek.is_gamma else 1) for greek in problem.greeks]
-    return np.array([size, *in_greeks])
+    bumps = [[natural_bump(problem, each) for each in (greek, greek.second) if each] for greek in problem.greeks]
+    return np.array([size, *(size / math.prod(own) for own in bumps)])
 
 
 def errors_wanted(problem: Problem, values: Array, sizes: Array) -> Array:

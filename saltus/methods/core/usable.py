@@ -1,12 +1,13 @@
 """When a Greek is usable: its error is within 1% of its size, or of a tenth of an at-the-money vanilla's."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_move, parameter_effect
+from saltus.methods.core.scales import forward_effect, natural_bump, parameter_effect
 from saltus.models.base import STRETCH, TIME
 from saltus.numerics.arrays import Array
 
@@ -21,13 +22,15 @@ def _of_vanilla(problem: Problem, greek: Greek) -> float:
     value = _PEAK * deviation * notional
     if greek.is_gamma:
         return _PEAK * notional * greek.forward_slope**2 / problem.deviation
+    if greek.second:
+        return _of_vanilla(problem, replace(greek, second=None)) / natural_bump(problem, greek.second)
     if greek.wrt == TIME:
         return value / (2 * problem.horizon)
     if greek.wrt == STRETCH:
         return _PEAK * notional * math.sqrt(problem.horizon)
     if greek.wrt is None:
-        return notional / 2 * abs(float(greek.log_forward_slopes(problem.horizon)))
-    return value * max(parameter_effect(problem, greek.wrt), _LEAST_EFFECT / natural_move(problem, greek))
+        return notional / 2 * forward_effect(problem, greek)
+    return value * max(parameter_effect(problem, greek.wrt), _LEAST_EFFECT / natural_bump(problem, greek))
 
 
 def usable_errors(problem: Problem, values: Array, errors: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,9 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import DeterministicMethod, Findings, Solver
 from saltus.methods.core.method import INVERTIBLE, STEADY, Need
 from saltus.methods.core.problem import OnePriceOptions, Problem
+from saltus.methods.transform.second_order import WithSecondOrder
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
-
-if TYPE_CHECKING:
-    from saltus.methods.transform.fourier.solver import FourierSolver
 
 _MOST_CORRIDORS = 100  # in one deviation. The images that matter are about ten times as many
 _LEAST_DISCRIMINANT = 1e-6  # where two exponents meet, their slopes are infinite
@@ -48,10 +46,10 @@ class Fourier(DeterministicMethod[contract.Fourier]):
     )
     model_needs = (INVERTIBLE,)
 
-    def solver(self, problems: Sequence[Problem]) -> "FourierSolver":
+    def solver(self, problems: Sequence[Problem]) -> Solver:
         from saltus.methods.transform.fourier.solver import FourierSolver
 
-        return FourierSolver(problems)
+        return WithSecondOrder(problems, FourierSolver)
 
     def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
         from saltus.methods.transform.fourier.options import value_options
@@ -102,7 +100,7 @@ class Reflection(DeterministicMethod[contract.Reflection]):
     def solver(self, problems: Sequence[Problem]) -> Solver:
         from saltus.methods.transform.black_scholes.reflection import ReflectionSolver
 
-        return ReflectionSolver()
+        return WithSecondOrder(problems, lambda _: ReflectionSolver())
 
 
 def _has_one_boundary(problem: Problem) -> bool:
@@ -129,7 +127,7 @@ class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     model_needs = (_BLACK_SCHOLES,)
     other_needs = (
         Need(
-            "flat rates, with no discrete dividend and no term structure",
+            "flat rates, with no discrete dividend, no term structure and no buckets",
             lambda each: each.is_flat,
         ),
         Need("one boundary, which two negative rates may not give", _has_one_boundary),
@@ -139,7 +137,7 @@ class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     def solver(self, problems: Sequence[Problem]) -> Solver:
         from saltus.methods.transform.black_scholes.exercise_boundary import BoundarySolver
 
-        return BoundarySolver(problems)
+        return WithSecondOrder(problems, BoundarySolver)
 
 
 class _NothingToSolve(Solver):

@@ -15,7 +15,7 @@ from saltus.claims.forms import Running
 from saltus.market.escrow import PriceMap
 from saltus.market.greeks import Greek, moved_by
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_move
+from saltus.methods.core.scales import natural_bump
 from saltus.methods.grid.common.axis import Span
 from saltus.methods.grid.common.reach import tails
 from saltus.models.base import OF_LENGTHS, TIME
@@ -49,7 +49,7 @@ class Worlds:
     @cached_property
     def nudges(self) -> Array:
         """How far each of those Greeks' variables has moved."""
-        return np.array([NUDGE * natural_move(self.problem, greek) for greek in self.greeks])
+        return np.array([NUDGE * natural_bump(self.problem, greek) for greek in self.greeks])
 
     def __len__(self) -> int:
         return 1 + len(self.greeks)

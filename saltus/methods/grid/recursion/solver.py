@@ -17,7 +17,7 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline, OutOfTime
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import PRICE, Problem
-from saltus.methods.core.scales import natural_move, output_sizes
+from saltus.methods.core.scales import natural_bump, output_sizes
 from saltus.methods.core.usable import are_good_enough, usable_errors
 from saltus.methods.grid.common.axis import NEAR_SPOT, Axis
 from saltus.methods.grid.common.worlds import NUDGE
@@ -76,7 +76,7 @@ class _Refinement:
         for greek in self._first.greeks:
             loss = _GREEK_LOSS * self._lost_share
             if greek.wrt == TIME:  # paths are lost over the whole life, but theta's size is that of the first step
-                loss *= natural_move(self._first, greek) / self._first.horizon
+                loss *= natural_bump(self._first, greek) / self._first.horizon
             floors.append(loss + (_NUDGE_ERROR * NUDGE if greek in self._sweep.worlds.greeks else 0.0))
         for other in self._sweep.problems[1:]:
             ratio = other.market.modelled_spot / self._first.market.modelled_spot
@@ -91,7 +91,7 @@ class _Refinement:
         problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
-                cells = natural_move(problem, greek) / (problem.market.modelled_spot * spacing)
+                cells = natural_bump(problem, greek) / (problem.market.modelled_spot * spacing)
                 gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
             else:
                 gains[row] = 1 / NUDGE if self._is_nudged[row] else _GREEK_LOSS

@@ -11,7 +11,7 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_move
+from saltus.methods.core.scales import natural_bump
 from saltus.methods.grid.common.worlds import NUDGE
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.stepper import Stepper
@@ -62,7 +62,7 @@ def nudges_of(problem: Problem) -> dict[Greek, float]:
     share = NUDGE * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
     for greek in problem.greeks:
         if not greek.in_spot and greek.wrt != TIME:
-            nudge = share * natural_move(problem, greek)
+            nudge = share * natural_bump(problem, greek)
             if greek.wrt and greek.wrt not in OF_LENGTHS:
                 farthest = greek.bumped_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
                 nudge = nudge if problem.model.admits({greek.wrt: farthest}) else -nudge

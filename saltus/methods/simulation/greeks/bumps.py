@@ -8,7 +8,7 @@ import numpy as np
 from saltus.claims.events import Events
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_move
+from saltus.methods.core.scales import natural_bump
 from saltus.methods.core.simulated import BIAS_NOISE
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.models.base import OF_LENGTHS, TIME
@@ -46,7 +46,7 @@ def bump_size(problem: Problem, greek: Greek, refinement: int, draws_jump: bool 
     """
     claim = problem.claim
     is_rough = greek.is_gamma or draws_jump or not claim.hints.is_lipschitz
-    bump = (_ROUGH_BUMP if is_rough else _SMOOTH_BUMP) * natural_move(problem, greek)
+    bump = (_ROUGH_BUMP if is_rough else _SMOOTH_BUMP) * natural_bump(problem, greek)
     if not claim.continuously_monitored:
         if is_rough and greek.wrt is None:
             bump *= _share_near_kink(problem)

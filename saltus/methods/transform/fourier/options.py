@@ -18,6 +18,7 @@ from saltus.methods.transform.fourier.smiles import (
     Transforms,
     transforms_of,
 )
+from saltus.methods.transform.second_order import by_bumps, merged, needs_bumps
 from saltus.models import model_of
 from saltus.models.base import STRETCH, TIME
 from saltus.models.transform import TransformModel
@@ -32,7 +33,7 @@ def _parts(greek: Greek, options: OnePriceOptions, durations: Array) -> dict[str
     if greek.wrt == TIME:
         parts[DURATION] = -greek.wrt_slope
     elif greek.wrt == STRETCH:
-        parts[DURATION] = greek.wrt_slope * durations
+        parts[DURATION] = greek.wrt_slope * (greek.profile(options.maturities) if greek.profile else durations)
     elif greek.wrt:
         parts[greek.wrt] = greek.wrt_slope
     return parts
@@ -40,6 +41,10 @@ def _parts(greek: Greek, options: OnePriceOptions, durations: Array) -> dict[str
 
 def value_options(options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
     """Returns outputs in today's money, by world, option and output. Worlds with one law share its transforms."""
+    if bumped := list(filter(needs_bumps, greeks)):
+        (world,) = worlds
+        others = value_options(options, worlds, [greek for greek in greeks if not needs_bumps(greek)])
+        return merged(greeks, others, by_bumps(world, bumped, lambda at, of: value_options(options, [at], of)))
     maturities, expiry_of = np.unique(options.maturities, return_inverse=True)
     smiles = Smiles(options.legs, expiry_of)
     figures = np.zeros((2, len(worlds), len(expiry_of), 1 + len(greeks)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from saltus.claims.log_linear import LogLinearClaim, step_loads
-from saltus.market.greeks import Greek, moved_by
+from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.common.forwards import Solution
 from saltus.methods.transform.fourier import lewis
@@ -42,10 +42,9 @@ class _Transform:
         self._model = model
         self._timeline = timeline
         self._greeks = greeks
-        self._wrt = moved_by(greeks)
         self._scaling_loads = step_loads(claim.scaling)[:, None]
         self._mean_loads = step_loads(claim.weights)[:, None]
-        self._moving_model, self._moving_steps = model.differentiated(timeline.steps, self._wrt)
+        self._wrt, self._moving_model, self._moving_steps = timeline.differentiated(model, greeks)
 
         # log M(s) = cumulant(s) + log_scale + log_moneyness·s. The part that is linear in s is summed first,
         # because its terms would cancel far out on the contour.
@@ -60,8 +59,8 @@ class _Transform:
         self._linear_slopes = []
         for greek in greeks:
             centre_slopes = greek.log_forward_slopes(timeline.times)
-            if greek.wrt:
-                centre_slopes = centre_slopes - greek.wrt_slope * convexity_slopes[greek.wrt]
+            if greek.direction:
+                centre_slopes = centre_slopes - greek.wrt_slope * convexity_slopes[greek.direction]
             self._linear_slopes.append(((claim.scaling * centre_slopes).sum(), (claim.weights * centre_slopes).sum()))
 
     def _slopes(self, moving: Number) -> dict[str, Array]:
@@ -90,7 +89,7 @@ class _Transform:
         envelopes = [self._model.envelope(self._loads(part), self._timeline.steps) for part in parts]
         logs, bounds = (np.concatenate(each) for each in zip(*envelopes, strict=True))
         # The leg's factor falls at least like 1/s, and each derivative may add a power of s.
-        derivatives = max((2 if greek.is_gamma else 1 for greek in self._greeks), default=0)
+        derivatives = max((greek.order for greek in self._greeks), default=0)
         rest = self._log_moneyness * s + (derivatives - 1) * np.log1p(np.abs(s))
         return logs + rest, bounds + rest.real
 
@@ -107,8 +106,8 @@ class _Transform:
                 factors[:, 1 + k] = slope * (slope - greek.forward_slope)
             else:
                 factors[:, 1 + k] = slope + self._timeline.discount_slope(greek)
-            if greek.wrt:
-                factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[greek.wrt]
+            if greek.direction:
+                factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[greek.direction]
         cancelled = 1 + self._model.cancellation_scale / np.maximum(np.abs(s), 1.0)
         roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * np.abs(cumulant) + abs(self._log_scale)
         roundings += self._moneyness_roundings * np.abs(s)

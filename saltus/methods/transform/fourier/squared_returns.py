@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from saltus.claims.forms import SquaredReturns
-from saltus.market.greeks import moved_by
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.models.transform import TransformModel
@@ -37,10 +36,9 @@ def _cumulants(model: TransformModel[Any], steps: Number, directions: int, frequ
     return np.vstack([first, _table(model.cumulant(loads, lengths), directions)])
 
 
-def _outputs(problem: Problem, means: Array, variances: Array, convexities: Array) -> Array:
+def _outputs(problem: Problem, wrt: tuple[str, ...], means: Array, variances: Array, convexities: Array) -> Array:
     """Returns a row of terms for each output, from the tables of each step's mean and variance of ΔX."""
-    terms, timeline, wrt = problem.claim.form(SquaredReturns), problem.timeline, moved_by(problem.greeks)
-    assert terms
+    terms, timeline = problem.claim.needed_form(SquaredReturns), problem.timeline
     counted = slice(1 if terms.base is None else 0, None)
     centres = timeline.log_forwards - convexities[:, 0]
     returns = np.diff(centres, prepend=np.log(terms.base or 1.0)) + means[:, 0] + terms.shifts
@@ -51,8 +49,8 @@ def _outputs(problem: Problem, means: Array, variances: Array, convexities: Arra
         slopes = 2 * returns * return_slopes
         if greek.is_gamma:
             slopes = 2 * return_slopes**2 - slopes * greek.forward_slope
-        if greek.wrt:
-            column = 1 + wrt.index(greek.wrt)
+        if greek.direction:
+            column = 1 + wrt.index(greek.direction)
             mean_slopes = means[:, column] - np.diff(convexities[:, column], prepend=0.0)
             slopes += greek.wrt_slope * (variances[:, column] + 2 * returns * mean_slopes)
         rows.append(np.append(terms.weight * slopes[counted], 0.0) + timeline.discount_slope(greek) * price)
@@ -60,16 +58,15 @@ def _outputs(problem: Problem, means: Array, variances: Array, convexities: Arra
 
 
 def from_cumulants(problem: Problem) -> Solution:
-    """Returns the outputs of a claim that offers `squared_returns`.
+    """Returns the outputs of a claim in the form `SquaredReturns`.
 
     Near 0, the cumulant at iu is iu·mean − u²·variance/2, with errors of order u², which extrapolation removes.
     """
-    wrt = moved_by(problem.greeks)
-    model, steps = problem.model.differentiated(problem.timeline.steps, wrt)
+    wrt, model, steps = problem.timeline.differentiated(problem.model, problem.greeks)
     convexities = _table(model.convexity(steps), len(wrt))
     cumulants = np.array([_cumulants(model, steps, len(wrt), frequency) for frequency in _FREQUENCIES])
     frequencies = _FREQUENCIES[:, None, None]
     moments = np.array([cumulants.imag / frequencies, -2 * cumulants.real / frequencies**2]).swapaxes(0, 1)
     extrapolated = moments[1:] + np.diff(moments, axis=0) / 3
-    rough, fine = (_outputs(problem, means, variances, convexities) for means, variances in extrapolated)
+    rough, fine = (_outputs(problem, wrt, means, variances, convexities) for means, variances in extrapolated)
     return Solution(fine.sum(1), _MARGIN * np.abs(fine - rough).sum(1) + _ROUNDING * np.abs(fine).sum(1))
