@@ -75,6 +75,8 @@ class Hints(NamedTuple):
     """Whether the payoff holds cash that is paid before the payment time, and so reads the interest rate."""
     reads_spot: bool = False
     """Whether the payoff reads `Timeline.spot`, so that delta and gamma move its terms."""
+    reads_dividends: bool = False
+    """Whether its terms hold the dividends, so that the payoff reads `Timeline.dividend_bump`."""
     reads_price_map: bool = False
     """Whether its payoff and its forms hold under any `PriceMap`, and not only where that is the identity."""
     cash_at_stake: float = 0.0

@@ -66,4 +66,5 @@ class _MappedClaim(Claim):
     def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the inner claim's controls and, if its value is known, that claim itself on the modelled price."""
         controls = self.inner.hints.controls(times, spot)
-        return [*controls, self.inner] if has_transform(self.inner) and not self.continuously_monitored else controls
+        is_known = has_transform(self.inner) and not (self.continuously_monitored or self.inner.hints.reads_dividends)
+        return [*controls, self.inner] if is_known else controls

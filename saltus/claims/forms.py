@@ -1,12 +1,14 @@
 """Forms in which a claim may be stated, each of which some method can value."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
 from saltus.claims.linear import Linear
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.numerics.arrays import Array
+from saltus.market.dividends import DividendBump
+from saltus.numerics.arrays import Array, Number
 
 
 class Quantity(Enum):
@@ -60,5 +62,5 @@ class SquaredReturns(NamedTuple):
     weight: float
     base: float | None
     """The close from which a return runs to the first date. None if the first date only starts the returns."""
-    shifts: Array | float = 0.0
-    """What is added to the log return that ends on each date."""
+    shifts: Callable[[DividendBump | None], Number]
+    """Gives what is added to the log return that ends on each date, for the dividends as they are or after a bump."""

@@ -19,6 +19,14 @@ def count_gone_ex(ex_times: Array, time: Number) -> Number:
     return np.searchsorted(ex_times, time + TODAY, side="right")
 
 
+class DividendBump(NamedTuple):
+    """A change in the amount or the fraction of one dividend."""
+
+    place: int
+    """In the market's list."""
+    size: float
+
+
 class Drops(NamedTuple):
     """Over each of some periods, the dividends turn a price S into kept·S − cash."""
 

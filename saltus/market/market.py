@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import date, timedelta
 
 import numpy as np
@@ -14,7 +14,7 @@ from saltus.errors import refusal
 from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
 from saltus.market.curves import CURVE_ROUNDING, Curve
-from saltus.market.dividends import TODAY, Drops, Fractions
+from saltus.market.dividends import TODAY, DividendBump, Drops, Fractions
 from saltus.market.escrow import Escrow, PriceMap
 from saltus.market.greeks import Greek
 from saltus.numerics.arrays import Array, Number
@@ -30,9 +30,14 @@ class Market:
     """
 
     def __init__(
-        self, quotes: contract.Market, term_structure: TermStructure | None = None, todays_close: float | None = None
+        self,
+        quotes: contract.Market,
+        term_structure: TermStructure | None = None,
+        todays_close: float | None = None,
+        fading: Callable[[Number], Number] | None = None,
     ) -> None:
-        """`todays_close` is the spot unless it is given: a scenario moves the spot, but not a close already made."""
+        """`todays_close` and `fading` are as `Underlying` has them. The close is the spot, unless it is given."""
+        self._fading = fading
         self._quotes = quotes
         self.spot = quotes.spot
         self.todays_close = todays_close or quotes.spot
@@ -45,7 +50,7 @@ class Market:
         self._yields = self._curve(quotes.dividend_yield, "market.dividend_yield")
         self._fractions = Fractions(*self._dividends("fraction"))
         cash_times, amounts = self._dividends("amount")
-        self._all_cash = Escrow(cash_times, amounts * np.exp(-self.log_growth(cash_times)), self.log_growth)
+        self._all_cash = Escrow(cash_times, amounts * np.exp(-self._log_carried(cash_times)), self._log_carried)
         self.escrow = self._all_cash.until(0.0)
         self.modelled_spot = self.spot
         """The part of the spot that the model moves."""
@@ -160,15 +165,19 @@ class Market:
         times: Array = np.union1d(self._fractions.times, self.escrow.times)
         return times[times <= horizon + TODAY]
 
-    def drops_between(self, times: Array) -> Drops:
+    def drops_between(self, times: Array, bump: DividendBump | None = None) -> Drops:
         """Returns what the dividends take off the price from each of these rising times, past or future, to the next."""
         kept, cash = np.ones(len(times) - 1), np.zeros(len(times) - 1)
-        listed = [(self.years(each.time, "market.dividends"), each) for each in self.dividends]
-        for time, dividend in sorted(listed, key=lambda pair: (pair[0], pair[1].amount is None)):
+        listed = [
+            (self.years(each.time, "market.dividends"), each.amount is None, place, each.amount or each.fraction or 0.0)
+            for place, each in enumerate(self.dividends)
+        ]
+        for time, is_fraction, place, size in sorted(listed):
             period = np.searchsorted(times, time - TODAY) - 1
             if 0 <= period < len(kept):
-                share = 1 - (dividend.fraction or 0.0)
-                kept[period], cash[period] = share * kept[period], share * cash[period] + (dividend.amount or 0.0)
+                size += bump.size if bump and bump.place == place else 0.0
+                share, amount = (1 - size, 0.0) if is_fraction else (1.0, size)
+                kept[period], cash[period] = share * kept[period], share * cash[period] + amount
         return Drops(kept, cash)
 
     def dividends_since(self, before: "Market") -> list[tuple[date, float]]:
@@ -214,6 +223,10 @@ class Market:
         return self.rates.accrued(time) - self._yields.accrued(time)
 
     def log_growth(self, time: Number) -> Number:
+        """Returns the log of the modelled price's forward over its spot."""
+        return self._log_carried(time) + self._fading(time) if self._fading else self._log_carried(time)
+
+    def _log_carried(self, time: Number) -> Number:
         """Returns the log of the growth by the rate, the yield and the dividends that are fractions."""
         return self.accrued_carry(time) + self._fractions.log_kept(time)
 

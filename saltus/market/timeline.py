@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from saltus.market.curves import Curve
+from saltus.market.dividends import DividendBump
 from saltus.market.escrow import Escrow, PriceMap
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
@@ -42,6 +43,8 @@ class Timeline:
     log_compounding: Array
     """The log of what one unit of cash, paid on a date, has grown to by the payment time."""
     _escrow: Escrow
+    dividend_bump: DividendBump | None = None
+    """For a payoff whose own terms hold the dividends."""
 
     @staticmethod
     def of(market: Market, discounting: Curve, times: Array, payment_time: float) -> "Timeline":
@@ -92,6 +95,7 @@ class Timeline:
             self,
             price_map=self.price_map.shifted(size * self.price_map_slopes(greek)),
             log_compounding=self.log_compounding + size * self.compounding_slopes(greek),
+            dividend_bump=DividendBump(greek.factor.key, size) if isinstance(greek.factor.key, int) else None,
         )
 
     def bumped(self, greek: Greek, size: float) -> Self:

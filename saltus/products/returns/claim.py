@@ -1,7 +1,7 @@
 """The claims of a cliquet and of a swap on the realised variance."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from saltus.claims.forms import SquaredReturns
 from saltus.claims.log_linear import LogLinearClaim, OptionSum
 from saltus.claims.payoff import PathPayoff
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.market.dividends import Drops
+from saltus.market.dividends import DividendBump, Drops
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
@@ -85,30 +85,41 @@ class SwapClaim(_OnReturns):
     terms: SwapTerms
     drops: Drops | None
     """What is taken off the price on each date but the last, before it starts the next return."""
+    readjusted: Callable[[DividendBump], tuple[float | None, Drops | None]] | None = None
+    """If it is adjusted for dividends, gives `base` and `drops` after one of those is bumped."""
+
+    def _adjustments(self, bump: DividendBump | None) -> tuple[float | None, Drops | None]:
+        return self.readjusted(bump) if bump and self.readjusted else (self.base, self.drops)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
-        return SwapPayoff(self.base, self.terms, self.drops)
+        base, drops = self._adjustments(timeline.dividend_bump)
+        return SwapPayoff(base, self.terms, drops)
+
+    def _shifts(self, bump: DividendBump | None) -> Array:
+        base, drops = self._adjustments(bump)
+        first = math.log(self.base / base) if self.base and base else 0.0
+        return np.append(first, -np.log(drops.kept) if drops else np.zeros(len(self.times) - 1))
 
     def forms(self) -> Iterable[object]:
         terms = self.terms
         if not terms.on_variance or terms.cap < math.inf or (self.drops and self.drops.cash.any()):
             return
         cash = terms.amount * (terms.so_far - terms.strike**2)
-        shifts = np.append(0.0, -np.log(self.drops.kept)) if self.drops else 0.0
-        yield SquaredReturns(cash, terms.amount * terms.weight, self.base, shifts)
+        yield SquaredReturns(cash, terms.amount * terms.weight, self.base, self._shifts)
 
     def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the uncapped variance swap that is adjusted for no cash, unless that is this one."""
         if self.form(SquaredReturns):
             return last_price_control(times, spot)
         drops = self.drops and self.drops._replace(cash=0 * self.drops.cash)
-        return [replace(self, terms=self.terms._replace(on_variance=True, cap=math.inf), drops=drops)]
+        return [replace(self, terms=self.terms._replace(on_variance=True, cap=math.inf), drops=drops, readjusted=None)]
 
     @cached_property
     def hints(self) -> Hints:
         return Hints(
             growth=None,  # a squared log return has every moment that matters
             is_lipschitz=True,
+            reads_dividends=self.readjusted is not None,
             cash_at_stake=self.terms.amount * _TYPICAL_VOLATILITY ** (2 if self.terms.on_variance else 1),
             units_at_stake=0.0,
             controls=self._controls,

@@ -10,7 +10,7 @@ from saltus.claims.trade import Trade
 from saltus.contracts.products import Cliquet, VarianceSwap
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
-from saltus.market.dividends import Drops
+from saltus.market.dividends import DividendBump, Drops
 from saltus.numerics.arrays import Array
 from saltus.products.returns.claim import CliquetClaim, SwapClaim
 from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
@@ -49,14 +49,21 @@ def _closes(ends: Observations, life: Life, market: Market) -> dict[float, float
     return {0.0: market.todays_close}
 
 
-def _returns(ends: Observations, name: str, life: Life, market: Market, less_dividends: bool = False) -> _Returns:
+def _returns(
+    ends: Observations,
+    name: str,
+    life: Life,
+    market: Market,
+    less_dividends: bool = False,
+    bump: DividendBump | None = None,
+) -> _Returns:
     """The first return runs from the close on the start date."""
     closes = _closes(ends, life, market)
     times = ends.future if closes else np.append(life.start, ends.future[ends.future > life.start + TODAY])
     prices, drops = np.array(list(closes.values())), None
     starts = prices.copy()
     if less_dividends:
-        kept, cash = market.drops_between(np.append(list(closes), times))
+        kept, cash = market.drops_between(np.append(list(closes), times), bump)
         known = min(len(prices), len(kept))
         starts[:known] = kept[:known] * prices[:known] - cash[:known]
         if (starts <= 0).any():
@@ -94,4 +101,10 @@ def resolve_variance_swap(terms: VarianceSwap, life: Life, market: Market) -> Tr
     if not returns.to_come or so_far >= cap**2:
         known = SwapPayoff(returns.base, pays).of_returns(_NO_RETURNS)
         return Trade.paying(Linear(float(known[0])), life.payment, notional=terms.amount)
-    return Trade(life.payment, SwapClaim(returns.times, returns.base, pays, returns.drops), notional=terms.amount)
+
+    def readjusted(bump: DividendBump) -> tuple[float | None, Drops | None]:
+        bumped = _returns(observations, "observations", life, market, less_dividends=True, bump=bump)
+        return bumped.base, bumped.drops
+
+    claim = SwapClaim(returns.times, returns.base, pays, returns.drops, readjusted if terms.dividend_adjusted else None)
+    return Trade(life.payment, claim, notional=terms.amount)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from saltus.claims.forms import SquaredReturns
+from saltus.market.dividends import DividendBump
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.models.transform import TransformModel
@@ -13,6 +14,7 @@ from saltus.numerics.dual import Dual, slopes_of, value_of
 
 _FREQUENCIES = np.array([4e-3, 2e-3, 1e-3])  # each half the last: well inside any strip, and clear of rounding
 _MARGIN = 4  # on the change between two extrapolations, which rounding may have made small by chance
+_DIVIDEND_BUMP = 1e-5  # a shift is the log of a linear function of the dividend, so this is right to ten digits
 _ROUNDING = 1e-12  # of the terms that are summed
 
 
@@ -41,11 +43,14 @@ def _outputs(problem: Problem, wrt: tuple[str, ...], means: Array, variances: Ar
     terms, timeline = problem.claim.needed_form(SquaredReturns), problem.timeline
     counted = slice(1 if terms.base is None else 0, None)
     centres = timeline.log_forwards - convexities[:, 0]
-    returns = np.diff(centres, prepend=np.log(terms.base or 1.0)) + means[:, 0] + terms.shifts
+    returns = np.diff(centres, prepend=np.log(terms.base or 1.0)) + means[:, 0] + terms.shifts(None)
     price = np.append(terms.weight * (variances[:, 0] + returns**2)[counted], terms.cash)
     rows = [price]
     for greek in problem.greeks:
         return_slopes = np.diff(greek.log_forward_slopes(timeline.times), prepend=0.0)
+        if isinstance(place := greek.factor.key, int):
+            up, down = (terms.shifts(DividendBump(place, way * _DIVIDEND_BUMP)) for way in (1, -1))
+            return_slopes += (up - down) / (2 * _DIVIDEND_BUMP)
         slopes = 2 * returns * return_slopes
         if greek.is_gamma:
             slopes = 2 * return_slopes**2 - slopes * greek.forward_slope
