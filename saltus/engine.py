@@ -1,5 +1,6 @@
 """From a request to its computation. Importing this loads Numba."""
 
+from functools import partial
 from typing import Any
 
 from saltus.batch.prices import Prices
@@ -13,6 +14,7 @@ from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.errors import dates_in_range
+from saltus.hedging.minimum_variance import hedged_if_asked
 from saltus.inspection.distribution import Distribution
 from saltus.inspection.drawdown import start_drawdown
 from saltus.inspection.paths import Paths
@@ -22,9 +24,10 @@ from saltus.planning.calibration import plan_calibration
 from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.paths import plan_paths
-from saltus.planning.price import plan_price
+from saltus.planning.price import Question, plan_price
 from saltus.planning.prices import plan_prices
 from saltus.planning.risk import plan_risk
+from saltus.products import resolve
 from saltus.risk.run import RiskRun
 
 
@@ -33,8 +36,10 @@ def computation(request: Contract, cache: TableCache | None = None) -> Computati
     """Plans a request, and returns its computation, not yet run. `cache` keeps CDF tables between requests."""
     match request:
         case PriceRequest():
-            (pricing,) = start_pricings([plan_price(request)], TableStore(cache))
-            return pricing
+            plan, tables = plan_price(request), TableStore(cache)
+            (pricing,) = start_pricings([plan], tables)
+            trade_in = partial(resolve, request.product)
+            return hedged_if_asked(pricing, trade_in, plan.problem.world, Question.of(request), tables)
         case PricesRequest():
             return Prices(plan_prices(request), cache)
         case RiskRequest():

@@ -15,7 +15,7 @@ from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct, PaidAfterMaturity
 from saltus.errors import InvalidRequest
 from saltus.market import TODAY, Market
-from saltus.market.named_greeks import DESK_GREEKS, IN_IMPLIED_VOLATILITY
+from saltus.market.named_greeks import DESK_GREEKS, IN_IMPLIED_VOLATILITY, MINIMUM_VARIANCE_DELTA
 from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.method import Plan
@@ -79,6 +79,8 @@ def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
 @in_bulk()
 def value_in_columns(products: Sequence[AnyProduct], world: World, question: Question) -> list[Columns]:
     """Returns the figures of those of the trades that can be valued as columns."""
+    if MINIMUM_VARIANCE_DELTA in question.greeks:
+        return []
     # A Greek's direction depends on the cash dividends before the maturity, and some on the dates themselves.
     names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
     is_by_dates = question.buckets or not names.isdisjoint(IN_IMPLIED_VOLATILITY)

@@ -1,6 +1,7 @@
 """Many products under one model. Options on one price go as columns, and the rest share grids and paths where they can."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -13,6 +14,7 @@ from saltus.contracts.bulk import in_bulk
 from saltus.contracts.prices import PricesResult
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult, Progress, TradeFailure
+from saltus.hedging.minimum_variance import hedged_if_asked
 from saltus.laws.cache import TableCache, TableStore
 from saltus.methods.core.method import Plan, Pricing
 from saltus.methods.core.reporting import greeks_and_buckets, implied_volatilities
@@ -20,7 +22,7 @@ from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import with_nulls
 from saltus.planning.price import plan_product
 from saltus.planning.prices import PricesPlan
-from saltus.products import product_of
+from saltus.products import product_of, resolve
 from saltus.version import ENGINE_VERSION
 
 _OPTIONS_A_CHUNK = 2500
@@ -109,19 +111,26 @@ class Prices(Computation[Rounds, PricesResult]):
         }
         plans = {rank: plan for rank, plan in planned.items() if isinstance(plan, Plan)}
         refused = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)}
-        results = refused | self._run(plans, allowance)
+        results = refused | self._run(plans, products, allowance)
         for rank, plan in plans.items() if len(plans) > 1 else ():
             # The fault may be that of another, whose work it shared.
             if isinstance(results[rank], TradeFailure) and results[rank] != PUT_OFF:
-                results |= self._run({rank: plan}, allowance)
+                results |= self._run({rank: plan}, products, allowance)
         return {rank: _row(result) for rank, result in results.items()}
 
-    def _run(self, plans: dict[int, Plan], allowance: Allowance) -> dict[int, PriceResult | TradeFailure]:
+    def _run(
+        self, plans: dict[int, Plan], products: dict[int, AnyProduct], allowance: Allowance
+    ) -> dict[int, PriceResult | TradeFailure]:
         """Returns the results of plans that are started together, so that they share grids and paths."""
-        started = attempt(start_pricings, list(plans.values()), TableStore(self._cache, shares_paths=len(plans) > 1))
+        tables = TableStore(self._cache, shares_paths=len(plans) > 1)
+        started = attempt(start_pricings, list(plans.values()), tables)
         if isinstance(started, TradeFailure):
             return dict.fromkeys(plans, started)
-        running, results = dict(zip(plans, started, strict=True)), {}
+        world, question, results = self._plan.world, self._plan.question, {}
+        running = {
+            rank: hedged_if_asked(pricing, partial(resolve, products[rank]), world, question, tables)
+            for rank, pricing in zip(plans, started, strict=True)
+        }
         while running:  # in turns, so that paths are still at hand when the next product wants them
             for rank, pricing in list(running.items()):
                 if result := attempt(_advanced, pricing, allowance):

@@ -71,7 +71,8 @@ class PriceRequest(OnOneUnderlying):
     """Plain derivatives, with no scaling by 1% or by a day: `delta`, `gamma`, `rho`, `dividend_rho`, `theta`
     (per year), `vega`, `model.<parameter>`, `model.*` for every parameter, or `implied_vega`. In a desk's units:
     `cash_delta`, `cash_gamma`, `point_vega`, `day_theta`, `bp_rho`. `vanna` and `volga` are the derivatives of `delta`
-    and of `implied_vega` in the move that `implied_vega` makes."""
+    and of `implied_vega` in the move that `implied_vega` makes. `minimum_variance_delta` is the holding of shares that
+    leaves the least instantaneous variance, jumps included."""
     buckets: Buckets | None = None
     """Greeks by time."""
     method: AnyMethod = Auto()

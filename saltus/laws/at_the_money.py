@@ -41,40 +41,44 @@ class AtTheMoney(NamedTuple):
 def _put_on_contour(model: TransformModel[Any], duration: float) -> tuple[Array, Array]:
     """Returns a put at a forward and a strike of 1 and its slope, and their errors, by Lewis's (2001) integral."""
     steps = np.array([duration])
-    convexity = float(model.convexity(steps)[0])
+    moving, moving_steps = model.differentiated(steps, [STRETCH])
+    moving_convexity = moving.convexity(moving_steps)
+    convexity = float(value_of(moving_convexity)[0])
 
     def scan(s: Array) -> tuple[Array, Array]:
         cumulant, bound = model.envelope(s[None], steps)
         return cumulant - convexity * s, bound - convexity * s.real
 
     def integrand(s: Array) -> tuple[Array, Array]:
+        logs = moving.cumulant(s[None], moving_steps) - s * moving_convexity
+        put = np.exp(value_of(logs)) / (s * (s - 1))
         cancelled = 1 + model.cancellation_scale / np.maximum(np.abs(s), 1.0)
-        log_transform, terms = _terms(model, steps, s)
-        size = np.abs(log_transform) + 2 * np.abs(convexity * s)
-        return terms, EPSILON * (_FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * size)
+        roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * (abs(value_of(logs)) + 2 * abs(convexity * s))
+        # The slope is summed with the put, because alone it never settles once a price that reverts has stopped widening.
+        return np.column_stack([put, put * (1 + slopes_of(logs, 1)[:, 0])]), EPSILON * roundings
 
     crossing = find_crossing(lambda s: scan(s + 0j)[0].real, lambda s: model.has_moment(s[None], steps))
-    values, errors = integrate(find_contour(*crossing, scan, _MOST_NODES), integrand, _MOST_NODES, _MOST_NODES)
+    contour = find_contour(*crossing, scan, _MOST_NODES)
+    (put, with_slope), (error, other_error) = integrate(contour, integrand, _MOST_NODES, _MOST_NODES)
     residue = float(0 < crossing.point < 1)
-    return values + np.array([residue, 0.0]), errors + np.array([EPSILON * residue, 0.0])
+    return np.array([put + residue, with_slope - put]), np.array([error + EPSILON * residue, error + other_error])
+
+
+@lru_cache(2)
+def _logs_on_line(model: TransformModel[Any]) -> tuple[Array, Array]:
+    """Returns points of Re s = ½, and there the cumulant of a year's log of the price over its forward."""
+    s, year = 0.5 + 1j * _STEP * np.arange(_MOST_NODES), np.ones(1)
+    return s, model.cumulant(s[None], year) - s * model.convexity(year)
 
 
 def _put_on_line(model: TransformModel[Any], duration: float) -> tuple[Array, Array]:
-    """Returns the same from the line Re s = ½, where the terms fall like 1/s² even if the transform does not decay."""
-    heights = _STEP * np.arange(_MOST_NODES)
-    terms = _terms(model, np.array([duration]), 0.5 + 1j * heights)[1].real * (_STEP / math.pi)
-    terms[0] /= 2
-    beyond = _TAIL_MARGIN * np.abs(terms * heights[:, None] ** 2)[_MOST_NODES // 2 :].mean(0) / (_STEP * heights[-1])
-    return np.array([1.0, 0.0]) + terms.sum(0), beyond + 10 * math.exp(-math.pi / _STEP)
-
-
-def _terms(model: TransformModel[Any], steps: Array, s: Array) -> tuple[Array, Array]:
-    """Returns log M(s), where M is the transform of the log of the price over its forward, and a row for each s of the
-    integrands of the put and of its slope."""
-    moving, moving_steps = model.differentiated(steps, [STRETCH])
-    logs = moving.cumulant(s[None], moving_steps) - s * moving.convexity(moving_steps)
-    put = np.exp(value_of(logs)) / (s * (s - 1))
-    return value_of(logs), np.column_stack([put, put * slopes_of(logs, 1)[:, 0]])
+    """Returns the same for a Lévy model whose transform does not decay. On this line the terms still fall like 1/s²."""
+    s, yearly = _logs_on_line(model)
+    transform = np.exp(duration * yearly)
+    terms = np.array([transform.real, (transform * duration * yearly).real])
+    weights = np.where(s.imag == 0, _STEP / 2, _STEP) / (math.pi * (s.imag**2 + 0.25))
+    beyond = _TAIL_MARGIN * np.abs(terms[:, _MOST_NODES // 2 :]).mean(1) / (math.pi * s[-1].imag)
+    return np.array([1.0, 0.0]) - (terms * weights).sum(1), beyond + 10 * math.exp(-math.pi / _STEP)
 
 
 @lru_cache(4096)  # a book's trades share models and maturities

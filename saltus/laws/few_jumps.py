@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from saltus.models.instant import NormalJump
 from saltus.models.levy import ExponentialJumps, Levy
-from saltus.models.transform import NormalJump, TransformModel
+from saltus.models.transform import TransformModel
 
 # The Gauss rule is in (least rate/rate)^⅕. That spreads its nodes over the many decades that the rates span, and still
 # resolves the first decade, which makes the price.

@@ -8,7 +8,7 @@ import numpy as np
 
 from saltus.contracts.buckets import BucketKind, Buckets
 from saltus.errors import refusal
-from saltus.laws.at_the_money import KNOT_SPACING, interpolated
+from saltus.laws.at_the_money import KNOT_SPACING, at_the_money, interpolated
 from saltus.market.clock import Clock
 from saltus.market.dividends import TODAY
 from saltus.market.factors import Bucket, Kind, RiskFactor
@@ -39,7 +39,8 @@ def nodes_of(buckets: Buckets | None, market: Market) -> dict[str, Node]:
     for of in dict.fromkeys(buckets.of) if buckets else ():
         assert buckets
         if of == "dividends":
-            listed = [(market.years(each.time, ""), place, each.time) for place, each in enumerate(market.dividends)]
+            paying = [(place, each) for place, each in enumerate(market.dividends) if each.amount or each.fraction]
+            listed = [(market.years(each.time, ""), place, each.time) for place, each in paying]
             to_come = sorted(each for each in listed if each[0] > TODAY)
             nodes.append([Node(of, time, RiskFactor(Kind.DIVIDEND, place)) for _, place, time in to_come])
             continue
@@ -70,7 +71,7 @@ def bucket_greek(
     if factor.kind is Kind.RATE:
         greek = Greek(name, factor, carry_slope=1.0, rate_slope=1.0, profile=lambda time: time * bucket.weights(time))
         return directions.at_same_spot(greek)
-    return _volatility_greek(name, factor, bucket, directions)
+    return _volatility_greek(name, factor, bucket, directions, 0.0 if until else float(times_read.min()))
 
 
 def _dividend_greek(name: str, factor: RiskFactor, place: int, directions: Directions) -> Greek | None:
@@ -109,8 +110,10 @@ class _ExtraTime:
         return extra.reshape(np.shape(time))
 
 
-def _volatility_greek(name: str, factor: RiskFactor, bucket: Bucket, directions: Directions) -> Greek | None:
-    """Its profile is scaled so that it changes the speed of the clock by at most its own, as a plain stretch does."""
+def _volatility_greek(
+    name: str, factor: RiskFactor, bucket: Bucket, directions: Directions, first_read: float
+) -> Greek | None:
+    """Returns a stretch of the clock, whose profile is scaled to change its speed by as much as a plain one at most."""
     model, clock, maturity = directions.model, directions.market.clock, directions.maturity
     if not directions.has_option or bucket.before >= maturity:
         return None
@@ -123,7 +126,9 @@ def _volatility_greek(name: str, factor: RiskFactor, bucket: Bucket, directions:
     fine, coarse = extra_time.stretches(times), extra_time.stretches(times, 2 * KNOT_SPACING)
     if not (np.isfinite(coarse).all() and (fine > 0).all() and len(times) > 1):
         raise refusal("buckets.of", "This model has no clear implied volatility at some tenor: ask for model.*")
-    error = np.abs(coarse / fine - 1).max() / _COARSE_ERROR_RATIO + directions.errors["implied_vega"]["implied_vega"]
-    directions.errors[name] = {name: float(error)}
+    earliest = max(first_read, start, min(_SHORTEST_TENOR, end))
+    of_knots = max(at_the_money(model, float(clock.at(tenor))).slope_error for tenor in (earliest, end))
+    of_cubic = np.abs(coarse / fine - 1)[times >= earliest / 2].max() / _COARSE_ERROR_RATIO
+    directions.errors[name] = {name: float(of_knots + of_cubic)}
     unit = float(np.abs(np.diff(extra_time(times)) / np.diff(clock.at(times))).max())
     return Greek(name, factor, wrt=STRETCH, wrt_slope=unit, profile=_ExtraTime(model, clock, bucket, maturity, unit))

@@ -76,9 +76,11 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
         case Kind.DIVIDEND_YIELD:
             marks = _with_market(marks, dividend_yield=_moved_curve(market.dividend_yield, moved))
         case Kind.DIVIDEND:
-            dividends = enumerate(market.dividends)
-            listed = [_moved_dividend(each, moved) if factor.key == place else each for place, each in dividends]
-            marks = _with_market(marks, dividends=listed)
+            places = range(len(market.dividends)) if factor.key is None else [factor.key]
+            listed = enumerate(market.dividends)
+            marks = _with_market(
+                marks, dividends=[_moved_dividend(each, moved) if at in places else each for at, each in listed]
+            )
         case Kind.PARAMETER:
             values = {str(factor.key): moved(underlying.model.parameters()[str(factor.key)])}
             marks = marks.model_copy(update={"model": with_parameters(terms, values)})

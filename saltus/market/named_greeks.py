@@ -24,7 +24,20 @@ class InUnits(NamedTuple):
     spot_power: int = 0
 
 
-MARKET_GREEKS = ("delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega", "vanna", "volga")
+MINIMUM_VARIANCE_DELTA = "minimum_variance_delta"
+"""It is no derivative, so no method gives it: `saltus.hedging` does, from prices in bumped worlds."""
+
+MARKET_GREEKS = (
+    "delta",
+    "gamma",
+    "rho",
+    "dividend_rho",
+    "theta",
+    "implied_vega",
+    "vanna",
+    "volga",
+    MINIMUM_VARIANCE_DELTA,
+)
 """The Greeks that every model has."""
 
 IN_IMPLIED_VOLATILITY = ("implied_vega", "vanna", "volga")
@@ -67,6 +80,9 @@ def check_greek_names(names: Sequence[str], model: Model[Any]) -> None:
     for name in names:
         if name == "vega" and name not in known:
             raise refusal("greeks", f"{model.name} has no vega: ask for implied_vega, or for model.*")
+        if name == MINIMUM_VARIANCE_DELTA and not math.isfinite(model.next_instant().variance):
+            reason = f"The upward jumps of this model are so heavy that no hedge has a finite variance, so no {name}"
+            raise refusal("greeks", f"{reason}: ask for delta")
         if name not in known:
             cure = f"{suggestion(name, known)}Use model.* or {', '.join(known)}"
             raise refusal("greeks", f"{name!r} is no Greek of {model.name}. {cure}")

@@ -1,6 +1,6 @@
 """One snapshot of all that prices depend on. A trade is valued in the part of it that the trade reads."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from saltus.market.curves import Curve
 from saltus.market.market import Market
 from saltus.models import model_of
 from saltus.models.base import Model
+from saltus.numerics.arrays import Number
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class Underlying:
     days_passed: int = 0
     capped_tenors: tuple[float, ...] = ()
     """In years: those whose volatility could not move by the whole of a bump."""
+    fading: Callable[[Number], Number] | None = None
+    """After a jump in a price that reverts: what is added to the log forward at each time, as the jump fades."""
 
     @classmethod
     def of(cls, marks: Marks) -> "Underlying":
@@ -32,7 +35,7 @@ class Underlying:
 
     @cached_property
     def market(self) -> Market:
-        return Market(self.marks.market, self.marks.model.term_structure, self.todays_close)
+        return Market(self.marks.market, self.marks.model.term_structure, self.todays_close, self.fading)
 
     @cached_property
     def model(self) -> Model[Any]:

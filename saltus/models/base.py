@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from saltus.contracts.base import Contract
+from saltus.models.instant import NextInstant
 from saltus.numerics.arrays import Array, Number
 
 Terms = TypeVar("Terms", bound=Contract)
@@ -70,6 +71,10 @@ class Model(ABC, Generic[Terms]):
     @abstractmethod
     def deviation(self, time: float) -> float:
         """Returns the standard deviation of X(time)."""
+
+    @abstractmethod
+    def next_instant(self) -> NextInstant:
+        """Returns the law of the price's next move."""
 
     def replaced(self, values: Mapping[str, Number]) -> Self:
         """Returns this model with other values for the named parameters. They are not checked, and may be Duals."""

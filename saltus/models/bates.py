@@ -6,8 +6,9 @@ import numpy as np
 
 from saltus.contracts import models as contracts
 from saltus.models.heston import Affine, Heston, RiccatiStep
+from saltus.models.instant import NormalJump
 from saltus.models.merton import log_jump_transform, normal_jumps_of, revival
-from saltus.models.transform import Envelope, NormalJump
+from saltus.models.transform import Envelope
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual
 

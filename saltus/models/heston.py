@@ -12,12 +12,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from saltus.contracts import models as contracts
+from saltus.models.instant import Jumps, NextInstant, VarianceJump
 from saltus.models.transform import Envelope, TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import expm1_ratio, log1p_ratio, value_of, where
 
 VarianceTerms = TypeVar("VarianceTerms", bound=contracts.SquareRootVariance)
 
+_MOST_SLANT = 0.4  # times the variance's mean jump. At ½ the price has no variance, and near that the atoms miss it
 _OFF_ZERO = 1e-30  # added so that a discriminant of exactly 0 gives the formulas' limits, and not 0/0
 _LEAST_SIGMA_V_WITH_TANGENT = 0.003  # the noise of a tangent in sigma_v grows like 1/sigma_v
 
@@ -44,15 +46,6 @@ class RiccatiStep(NamedTuple):
     """σ²·gap/2, through which the quadratic term acts."""
     span: Number
     """(1 − exp(−rate·t))/rate, at the step's length."""
-
-
-class VarianceJump(NamedTuple):
-    """What the variance does at each jump in the price."""
-
-    mean: float = 0.0
-    """Of its exponential jump."""
-    slant: float = 0.0
-    """What each unit of that adds to the jump in X."""
 
 
 class Affine(TransformModel[VarianceTerms]):
@@ -90,6 +83,14 @@ class Affine(TransformModel[VarianceTerms]):
 
     def variance_jump(self) -> VarianceJump:
         return VarianceJump()
+
+    def next_instant(self) -> NextInstant:
+        terms, rise = self.terms, self.variance_jump()
+        jumps = Jumps.normal(self.normal_jumps(), rise)
+        of_jumps = (
+            (jumps.rates * np.expm1(jumps.sizes) ** 2).sum() if rise.mean * rise.slant < _MOST_SLANT else math.inf
+        )
+        return NextInstant(terms.v0 + float(of_jumps), jumps, "v0", terms.rho * terms.sigma_v)
 
     def vega_factor(self) -> float:
         """Vega is the derivative in today's volatility, √v0."""

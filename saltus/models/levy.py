@@ -7,9 +7,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from saltus.models.base import Terms
+from saltus.models.instant import Jumps, NextInstant
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of
+
+_LEAST_DECAY = 0.1  # of the upward jumps' part of the variance. With less, it lies in sizes that no float holds
 
 
 class JumpFamily(NamedTuple):
@@ -79,6 +82,12 @@ class Levy(TransformModel[Terms]):
     def states_its_jumps(self) -> bool:
         """Whether it has no jumps, or gives them as `exponential_jumps` or as `normal_jumps`."""
         return not self.has_jumps or bool(self.normal_jumps()) or len(self.exponential_jumps(1.0).rates) > 0
+
+    def next_instant(self) -> NextInstant:
+        laws = self.normal_jumps()
+        jumps = Jumps.normal(laws) if laws or not self.has_jumps else Jumps.of_density(self.levy_density)
+        has_variance = self.strip()[1] > 2 + _LEAST_DECAY
+        return NextInstant(float(self.exponent(2.0) - 2 * self.exponent(1.0)) if has_variance else math.inf, jumps)
 
     def ripple(self, time: float) -> float:
         """Returns how many radians the exponent turns through, along the frequencies that matter at this time."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from saltus.contracts import models as contracts
+from saltus.models.instant import NextInstant
 from saltus.models.levy import Levy
 from saltus.models.levy_models import LEVY_MODELS
 from saltus.models.nig import Nig
@@ -51,6 +52,9 @@ class LevyOu(TransformModel[contracts.LevyOu]):
         """Sums ∫ψ(exp(−λu)) du over the steps. Each step's part is an innovation's cumulant, at a decayed load."""
         starts = steps.cumsum() - steps
         return self._innovation_cumulant(self.retention(starts), steps).cumsum()
+
+    def next_instant(self) -> NextInstant:
+        return self.driver.next_instant()._replace(reversion=self.terms.mean_reversion)
 
     def clock_power(self, step: float) -> float:
         return self.driver.clock_power(step)

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special
 
 from saltus.contracts import models as contracts
+from saltus.models.instant import NormalJump
 from saltus.models.levy import JumpFamily, Levy
-from saltus.models.transform import Envelope, NormalJump
+from saltus.models.transform import Envelope
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import value_of
 

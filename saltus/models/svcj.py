@@ -9,7 +9,8 @@ import numpy as np
 
 from saltus.contracts import models as contracts
 from saltus.models.bates import AffineWithJumps, Bates
-from saltus.models.heston import RiccatiStep, VarianceJump
+from saltus.models.heston import RiccatiStep
+from saltus.models.instant import VarianceJump
 from saltus.models.merton import log_jump_transform
 from saltus.models.transform import Envelope
 from saltus.numerics.arrays import Array, Number

@@ -13,6 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from saltus.models.base import OF_LENGTHS, Model, Terms, length_slopes
+from saltus.models.instant import NormalJump
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import Dual
 
@@ -25,14 +26,6 @@ class Envelope(NamedTuple):
 
     cumulant: Number
     bound: Number
-
-
-class NormalJump(NamedTuple):
-    """Jumps in X that have one normal law, whose deviation may be 0."""
-
-    intensity: float
-    mean: float
-    deviation: float
 
 
 class TransformModel(Model[Terms]):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from saltus.contracts import models as contracts
+from saltus.models.instant import NormalJump
 from saltus.models.levy import JumpFamily, Levy
-from saltus.models.transform import NormalJump
 from saltus.numerics.arrays import Array, Number
 
 _LOG_NEGLIGIBLE_JUMP = -45  # against the largest size, jumps this small are lost in rounding, even summed

@@ -14,7 +14,15 @@ from saltus.market import TODAY
 from saltus.market.buckets import bucket_greek, nodes_of
 from saltus.market.factors import Kind
 from saltus.market.greeks import Greek
-from saltus.market.named_greeks import DESK_GREEKS, EVERY_PARAMETER, Directions, InUnits, check_greek_names, spelt_out
+from saltus.market.named_greeks import (
+    DESK_GREEKS,
+    EVERY_PARAMETER,
+    MINIMUM_VARIANCE_DELTA,
+    Directions,
+    InUnits,
+    check_greek_names,
+    spelt_out,
+)
 from saltus.market.world import World
 from saltus.methods.core.method import ReportedGreek
 from saltus.numerics.arrays import Array
@@ -38,7 +46,7 @@ def plan_greeks(
     names = spelt_out(names, model)
     check_greek_names(names, model)
     computed, reported = {}, {}
-    for name in names:
+    for name in (name for name in names if name != MINIMUM_VARIANCE_DELTA):
         of, factor, spot_power = DESK_GREEKS.get(name, InUnits(name, 1.0))
         computed[of] = directions.named(of)
         errors = directions.errors.get(of, {})

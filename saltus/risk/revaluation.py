@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from saltus.claims.trade import Trade
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult, TradeFailure
 from saltus.errors import NumericalError
+from saltus.hedging.minimum_variance import Hedge, minimum_variance_delta, with_hedge
 from saltus.laws.cache import TableStore
 from saltus.market import Market
 from saltus.market.world import World
@@ -140,10 +142,14 @@ class Revaluation:
             Unit(today, method, own, unmeasured.copy()) for today, own in zip(columns.estimates(), figures, strict=True)
         ]
 
-    def _trade_in(self, terms: AnyProduct, state: State) -> Trade:
+    def _trade_in(self, terms: AnyProduct, state: State, world: World) -> Trade:
+        """Returns the trade as it is in a state, in that state's world or in a bump of it."""
         if not state.days:
-            return resolve_after_close(terms, self._worlds.today, state.world)
-        return resolve(self._terms_in(terms, state), state.world, since=self._worlds.dated_today)
+            return resolve_after_close(terms, self._worlds.today, world)
+        return resolve(self._terms_in(terms, state), world, since=self._worlds.dated_today)
+
+    def _hedge(self, terms: AnyProduct, state: State, question: Question) -> Hedge | None:
+        return minimum_variance_delta(partial(self._trade_in, terms, state), state.world, question, self._tables)
 
     def _terms_in(self, terms: AnyProduct, state: State) -> AnyProduct:
         return terms_after(terms, state.days, self._worlds.dated_today) if state.days else terms
@@ -153,15 +159,17 @@ class Revaluation:
         world = self._worlds.today
         plan = plan_trade(resolve_after_close(terms, world, world), world, question)
         (today,) = start_pricings([plan], self._tables)
+        hedge = self._hedge(terms, State(world, wants_greeks=True), question)
         if unit is None:
             if isinstance(today, MonteCarlo) and self._states:
                 today.expect_replay()
-            unit = Unit.blank(_estimates(result := today.run()), result.method.type, len(self._states))
+            result = with_hedge(today.run(), hedge, question, world)
+            unit = Unit.blank(_estimates(result), result.method.type, len(self._states))
             unit.warnings = [notice.code for notice in result.warnings]
         # A default tolerance follows the spot, but every state is held to today's.
         self._in_states(terms, question, plan.problem.goal.tolerances.get(PRICE), today, unit)
         if np.isfinite(unit.change_variances).any():  # a replay may have given today more paths
-            unit.estimates = _estimates(today.result())
+            unit.estimates = _estimates(with_hedge(today.result(), hedge, question, world))
         return unit
 
     def _in_states(
@@ -172,12 +180,14 @@ class Revaluation:
         places, plans, paid = list(self._worlds.states), [], []
         ranks = np.flatnonzero(np.isnan(unit.figures[:, 0, VALUE])).tolist()
         for state in (self._states[rank] for rank in ranks):
-            trade = self._trade_in(terms, state)
+            trade = self._trade_in(terms, state, state.world)
             plans.append(plan_trade(trade, state.world, _in_a_state(asked, state)))
             paid.append(trade.cash_paid)
         bases = [today if today.finished else None for _ in plans]
         for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
-            result = pricing.run()
+            state = self._states[rank]
+            question = _in_a_state(asked, state)
+            result = with_hedge(pricing.run(), self._hedge(terms, state, question), question, state.world)
             numbers = as_numbers(_estimates(result))
             numbers[0, VALUE] += cash
             unit.figures[rank, : len(numbers)] = numbers

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Generic, NamedTuple, TypedDict
 
 import numpy as np
@@ -15,7 +15,7 @@ from saltus.errors import NumericalError
 from saltus.market.black import implied_deviation
 from saltus.market.world import World
 from saltus.methods.common.forwards import linear_outputs
-from saltus.methods.core.method import Plan, ReportedGreek
+from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions
 from saltus.methods.core.usable import usable_errors
 from saltus.numerics.arrays import Array, Number
@@ -27,7 +27,7 @@ PINNED = Notice(
     message="You pinned an approximation, so its bias is not estimated, and tolerances apply to std_error alone.",
 )
 _CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
-_OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
+OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
 
 _UNMOVED = Estimate(value=0.0, std_error=0.0, bias=0.0, estimator="closed_form")
 
@@ -124,7 +124,7 @@ class Report(ABC, Generic[ResultT]):
         elif effort.unsettled:
             shortfall.append(_unsettled(effort.unsettled))
         elif not tolerances_met:
-            shortfall.append(_OUT_OF_REACH)
+            shortfall.append(OUT_OF_REACH)
         return _CommonFields(
             method=self._options,
             paths=effort.paths,
@@ -164,11 +164,11 @@ def greeks_and_buckets(plan: Plan, estimates: Sequence[Any]) -> dict[str, Any]:
     return {"greeks": greeks, "buckets": buckets}
 
 
-def noise_warnings(noisy: Sequence[ReportedGreek]) -> list[Notice]:
-    """Returns the warning for Greeks that are not usable, if there are any."""
-    names = ", ".join(dict.fromkeys(each.node.of if each.node else each.name for each in noisy))
-    message = f"The error is over 1% of the size of {names}: to narrow it, give accuracy.greek_tolerances."
-    return [Notice(code="noisy_greek", message=message)] if names else []
+def noise_warning(names: Iterable[str]) -> Notice:
+    """Returns the warning for Greeks that are not usable."""
+    listed = ", ".join(dict.fromkeys(names))
+    message = f"The error is over 1% of the size of {listed}: to narrow it, give accuracy.greek_tolerances."
+    return Notice(code="noisy_greek", message=message)
 
 
 class PriceReport(Report[PriceResult]):
@@ -221,7 +221,10 @@ class PriceReport(Report[PriceResult]):
         if not self._plan.reported or self._plan.problem.claim.is_empty:
             return []
         is_noisy = dict(zip(self._outputs, np.isfinite(self.usable_errors(estimates)), strict=True))
-        return noise_warnings([each for each in self._plan.reported if each.of and is_noisy[each.of]])
+        names = [
+            each.node.of if each.node else each.name for each in self._plan.reported if each.of and is_noisy[each.of]
+        ]
+        return [noise_warning(names)] if names else []
 
     def _implied_volatility(self, price: Estimate) -> float | None:
         option, problem = self._plan.european, self._plan.problem

@@ -18,8 +18,10 @@ _LEAST_EFFECT = 0.01  # of the vanilla, for a natural move of a parameter that h
 
 def _of_vanilla(problem: Problem, greek: Greek) -> float:
     """Returns about the size that a Greek has for an at-the-money vanilla on the trade's notional."""
-    notional, deviation = problem.goal.notional, min(problem.deviation, 1.0)
-    value = _PEAK * deviation * notional
+    notional = problem.goal.notional
+    if greek.is_delta:
+        return notional / 2 * greek.forward_slope
+    value = _PEAK * min(problem.deviation, 1.0) * notional
     if greek.is_gamma:
         return _PEAK * notional * greek.forward_slope**2 / problem.deviation
     if greek.second:
@@ -33,6 +35,11 @@ def _of_vanilla(problem: Problem, greek: Greek) -> float:
     return value * max(parameter_effect(problem, greek.wrt), _LEAST_EFFECT / natural_bump(problem, greek))
 
 
+def usable_error(problem: Problem, greek: Greek, value: float) -> float:
+    """Returns the largest error with which this value of a Greek is usable."""
+    return _OF_SIZE * max(abs(value), _OF_VANILLA * _of_vanilla(problem, greek))
+
+
 def usable_errors(problem: Problem, values: Array, errors: Array) -> Array:
     """Returns the error that would be usable in each output that is not, and infinity for the others.
 
@@ -40,9 +47,8 @@ def usable_errors(problem: Problem, values: Array, errors: Array) -> Array:
     """
     usable = np.full(len(values), np.inf)
     for output, greek in enumerate(problem.greeks, start=1):
-        size = abs(values[output])
-        if errors[output] > _OF_SIZE * size and greek.name not in problem.goal.tolerances:
-            usable[output] = _OF_SIZE * max(size, _OF_VANILLA * _of_vanilla(problem, greek))
+        if errors[output] > _OF_SIZE * abs(values[output]) and greek.name not in problem.goal.tolerances:
+            usable[output] = usable_error(problem, greek, values[output])
     return np.where(errors > usable, usable, np.inf)
 
 

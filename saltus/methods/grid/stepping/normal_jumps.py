@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.models.transform import NormalJump
+from saltus.models.instant import NormalJump
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel, summing_kernel
 from saltus.numerics.lanes import normal_cdf, normal_density

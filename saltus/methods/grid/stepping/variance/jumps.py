@@ -7,8 +7,7 @@ import numpy as np
 
 from saltus.methods.grid.stepping.normal_jumps import targets_among, weights_at_targets
 from saltus.methods.grid.stepping.variance.sheets import FIRST_ROW
-from saltus.models.heston import VarianceJump
-from saltus.models.transform import NormalJump
+from saltus.models.instant import NormalJump, VarianceJump
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.linear.banded import Banded, set_product

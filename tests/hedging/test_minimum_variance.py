@@ -1,0 +1,114 @@
+"""The minimum-variance delta, against covariances that use none of its quadrature."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import saltus
+from tests.trades import (
+    MARKET,
+    NOTE,
+    PAYING,
+    TYPICAL,
+    assert_covers,
+    barrier,
+    built,
+    codes,
+    option,
+    price,
+    refused_field,
+)
+
+HEDGE = "minimum_variance_delta"
+INSTANT = 1e-7
+
+
+def by_covariance(model, strike, maturity, digital=False):
+    """Cov(payoff, S(ε))/Var(S(ε)) for a put, from the joint transform of the log price at ε and at the maturity."""
+    law, steps = built(model), np.array([INSTANT, maturity - INSTANT])
+    first, whole = law.convexity(steps)
+    forward = MARKET["spot"] * math.exp((MARKET["rate"] - MARKET["dividend_yield"]) * maturity)
+    heights = np.sinh(np.linspace(0, 8, 40_001))
+    s = -0.5 + 1j * heights
+    plain = law.cumulant(np.array([s, s]), steps)
+    tilted = law.cumulant(np.array([s + 1, s]), steps) - first
+    of_payoff = -1 / s if digital else strike / (s * (s - 1))
+    terms = np.exp(plain + s * (math.log(forward / strike) - whole)) * np.expm1(tilted - plain) * of_payoff
+    covariance = integrate.simpson(terms.real, x=heights) / math.pi
+    variance = math.expm1(law.cumulant(np.array([[2.0 + 0j]]), steps[:1]).real[0] - 2 * first)
+    return math.exp(-MARKET["rate"] * maturity) * covariance / variance / MARKET["spot"]
+
+
+@pytest.mark.parametrize("model", [name for name in TYPICAL if name != "watanabe"])
+@pytest.mark.parametrize(("kind", "strike"), [("european", 95.0), ("digital", 104.0)])
+def test_it_is_the_covariance_with_the_share_over_the_shares_variance(model, kind, strike):
+    truth = by_covariance(model, strike, 0.7, kind == "digital")
+    result = price(model, option(kind, "put", strike, 0.7), [HEDGE])
+    assert_covers(result.greeks[HEDGE], truth, 0.01 * abs(truth), slack=2e-6 * abs(truth))
+    assert codes(result) == []
+
+
+@pytest.mark.parametrize("model", ["kou", "cgmy", "bates", "levy_ou"])
+def test_a_tolerance_is_met(model):
+    result = price(model, option(right="put", strike=95.0, maturity=0.7), [HEDGE], greek_tolerances={HEDGE: 3e-6})
+    assert_covers(result.greeks[HEDGE], by_covariance(model, 95.0, 0.7), 3e-6, slack=1e-6)
+    assert result.converged
+
+
+@pytest.mark.parametrize("product", [option("american", "put"), option("lookback", monitoring=4), NOTE])
+def test_with_no_jumps_and_one_brownian_motion_it_is_delta(product):
+    greeks = price("black_scholes", product, [HEDGE, "delta"], market=PAYING).greeks
+    assert list(greeks) == [HEDGE, "delta"]
+    assert greeks[HEDGE].value == pytest.approx(greeks["delta"].value, abs=greeks["delta"].bias + greeks[HEDGE].bias)
+
+
+def test_a_share_is_hedged_by_itself_and_a_forward_by_what_is_left_of_a_move():
+    assert_covers(price("svcj", {"type": "stock"}, [HEDGE]).greeks[HEDGE], 1.0, 1e-9)
+    model = TYPICAL["levy_ou"] | {"driver": TYPICAL["black_scholes"]}
+    forward = price(model, {"type": "forward", "strike": 90.0, "maturity": 1.0}, [HEDGE], market=PAYING)
+    left = 0.98 * math.exp(-MARKET["dividend_yield"] - TYPICAL["levy_ou"]["mean_reversion"])
+    assert_covers(forward.greeks[HEDGE], left, 1e-4)
+
+
+def test_a_jump_through_a_barrier_counts_what_the_trade_then_is():
+    """Merton's jumps of one size: the hedge is a mean of delta and of one secant, across the barrier."""
+    model = TYPICAL["merton"] | {"jump_mean": -0.2, "jump_std": 0.0}
+    trade = barrier("down", "in", "put", monitoring="continuous")
+    today = price(model, trade, ["delta", HEDGE], tolerance=1e-3)
+    jump = math.expm1(-0.2)
+    after = price(model, option(right="put"), market=MARKET | {"spot": 100 * (1 + jump)}).price.value
+    brownian, of_jumps = model["sigma"] ** 2, model["intensity"] * jump**2
+    secant = (after - today.price.value) / (100 * jump)
+    truth = (brownian * today.greeks["delta"].value + of_jumps * secant) / (brownian + of_jumps)
+    assert_covers(today.greeks[HEDGE], truth, 0.01 * abs(truth), slack=today.greeks["delta"].bias + 1e-4)
+
+
+@pytest.mark.parametrize(("model", "method"), [("kou", "exact"), ("heston", "broadie_kaya")])
+def test_a_simulation_agrees(model, method):
+    result = price(model, option(right="put", strike=95.0, maturity=0.7), [HEDGE], method, paths=20_000)
+    assert_covers(result.greeks[HEDGE], by_covariance(model, 95.0, 0.7), 0.005)
+    assert result.greeks[HEDGE].std_error > 0
+
+
+def test_it_is_refused_where_the_price_has_no_variance():
+    assert refused_field(TYPICAL["kou"] | {"eta_up": 1.8}, option(), [HEDGE]) == "greeks"
+
+
+def test_many_prices_and_a_risk_run_give_the_same_hedge():
+    trade, marks = barrier(), {"market": MARKET, "model": TYPICAL["nig"]}
+    alone = price("nig", trade, [HEDGE]).greeks[HEDGE]
+    assert saltus.prices(marks | {"products": [trade, option()], "greeks": [HEDGE]}).prices[0].greeks[HEDGE] == alone
+    run = saltus.run_risk(
+        {
+            "underlyings": {"A": marks},
+            "portfolio": {"trades": [{"id": "1", "underlying": "A", "quantity": -2, "product": trade}]},
+            "greeks": [HEDGE, "delta"],
+            "scenario_greeks": True,
+            "scenarios": [{"name": "up", "shocks": [{"field": "spot", "absolute": 5.0}]}],
+        }
+    )
+    assert run.totals.by_underlying["A"].greeks[HEDGE].value == -2 * alone.value
+    higher = price("nig", trade, [HEDGE], market=MARKET | {"spot": 105.0}).greeks[HEDGE]
+    assert_covers(run.scenarios[0].by_underlying["A"].greeks[HEDGE], -2 * higher.value, 0.005, slack=2 * higher.bias)
