@@ -7,7 +7,7 @@ from saltus import engine
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
-from saltus.numerics.compiler.kernel_cache import TablesBesideKernels
+from saltus.numerics.compiler.kernel_cache import WarmUpTables
 from saltus.planning.capabilities import typical_request
 
 _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
@@ -16,7 +16,7 @@ _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
 def warm_up(backwards: bool = False) -> None:
     """Two processes that start from opposite ends share the compiling, through the kernel cache."""
     requests = _requests()
-    tables = TablesBesideKernels()  # building them is about half of the computing
+    tables = WarmUpTables()  # building them is about half of the computing
     for request in reversed(requests) if backwards else requests:
         engine.computation(request, tables).run()
 

@@ -3,20 +3,22 @@ import sys
 
 SCRIPT = """
 import sys
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
+from saltus.numerics.compiler.jit import Kernel
 from saltus.warm_up import warm_up
 warm_up()
-for name, module in list(sys.modules.items()):
-    for kernel in vars(module).values() if name.startswith("saltus.") else ():
-        if isinstance(kernel, Dispatcher) and kernel.stats.cache_path and kernel.py_func.__module__ == name:
-            used_inside = any(
-                kernel.__name__ in other.py_func.__code__.co_names
-                for each in sys.modules.copy().values() if each.__name__.startswith("saltus.")
-                for other in vars(each).values() if isinstance(other, Dispatcher)
-            )
-            signatures = {*kernel.signatures, *kernel.inlined.signatures}
-            if len(signatures) > 1 or not (kernel.signatures or used_inside):
-                print(name, kernel.__name__, signatures)
+compiled = {
+    each
+    for name, module in sys.modules.copy().items() if name.startswith("saltus.")
+    for each in vars(module).values() if isinstance(each, Kernel) or is_jitted(each)
+}
+used_inside = {name for each in compiled for name in each.__wrapped__.__code__.co_names}
+kernels = [each for each in compiled if isinstance(each, Kernel)]
+assert len(kernels) > 50
+for kernel in kernels:
+    signatures = {*kernel.dispatcher.signatures, *kernel.inlined.signatures}
+    if len(signatures) > 1 or not (kernel.dispatcher.signatures or kernel.__name__ in used_inside):
+        print(kernel.__module__, kernel.__name__, signatures)
 """
 
 

@@ -81,7 +81,7 @@ def test_the_single_precision_transforms():
     ],
 )
 def test_kernels_use_wide_registers(kernel, arguments):
-    compiled = numba.njit(**OPTIONS)(kernel.py_func)
+    compiled = numba.njit(**OPTIONS)(kernel.__wrapped__)
     compiled(*arguments)
     assembly = compiled.inspect_asm(compiled.signatures[0])
     fused = [line for line in assembly.splitlines() if "vfmadd" in line]

@@ -1,14 +1,15 @@
-"""The decorators that compile code."""
+"""The decorators that compile a function with Numba."""
 
+import logging
 from collections.abc import Callable
+from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
+from numba.extending import typeof_impl
 
-from saltus.numerics.compiler.inlining import InliningCompiler
-from saltus.numerics.compiler.kernel_cache import KernelCache
+from saltus.numerics.compiler.kernel_cache import KernelFolder, cached_dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,48 +22,64 @@ _OPTIONS = {
 }
 _LARGE_BUFFER_BYTES = 30 << 20  # just under 32 MiB, the largest size that glibc will learn to recycle
 
+log = logging.getLogger("saltus")
 
 # Kernels return fresh arrays. Freeing one large buffer teaches glibc to recycle such arrays,
 # instead of handing them to the system and faulting them back in for every block.
 np.empty(_LARGE_BUFFER_BYTES, dtype=np.uint8)
 
 
-def _for_inlining(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return numba.njit(no_cpython_wrapper=True, pipeline_class=InliningCompiler, **options)(function)
+class Kernel:
+    """A compiled function that is stored on disk. A damaged file or a full disk costs a compilation, and nothing more.
 
-
-class Kernel(CPUDispatcher):  # type: ignore[misc]
-    """A function that is compiled and stored when Python calls it. Compiled code that calls it gets `inlined`."""
+    Python's calls go to `dispatcher`. Compiled code gets `inlined`, a copy that is stored only as part of its caller.
+    """
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, targetoptions={"nopython": True, **options})
-        self._cache = KernelCache(function)  # as `cache=True` does, with Numba's own class
-        self.inlined = _for_inlining(function, options)
+        update_wrapper(self, function)
+        self.dispatcher = cached_dispatcher(function, options)
+        self.inlined = numba.njit(function, no_cpython_wrapper=True, **options)
+        self._function, self._options = function, options
+        self._folder = KernelFolder(function)
+        self._signatures = 0
 
-    @property
-    def _numba_type_(self) -> Any:
-        return self.inlined._numba_type_
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            if not self._signatures:
+                self._folder.delete_if_damaged()
+            result = self.dispatcher(*arguments, **keywords)
+        except OSError as error:  # from Numba's cache, before the kernel ran
+            log.warning("the kernel in %s could not be read or stored: %s", self._folder.path, error)
+            if len(self.dispatcher.signatures) == self._signatures:  # reading failed, so nothing was compiled
+                self.dispatcher = numba.njit(self._function, **self._options)
+            result = self.dispatcher(*arguments, **keywords)
+        if len(self.dispatcher.signatures) != self._signatures:
+            self._signatures = len(self.dispatcher.signatures)
+            if self.dispatcher.stats.cache_path and self.dispatcher.stats.cache_misses:
+                self._folder.record_checksum()
+        return result
 
 
-def _compile_with_cache(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:
-        return function
-    return cast(Function, Kernel(function, _OPTIONS | options))
+typeof_impl.register(Kernel)(lambda kernel, _context: numba.typeof(kernel.inlined))
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
+    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function, options))
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a loop over a block of paths, to be called from Python."""
-    return _compile_with_cache(function)
+    """Compiles a loop over a block of paths or a grid, to be called from Python or from another kernel."""
+    return _compile(function, _OPTIONS)
 
 
 def summing_kernel(function: Function) -> Function:
-    """Compiles a kernel that may reorder its sums, in one fixed way for each CPU type.
+    """Compiles a kernel that may reorder its sums so as to vectorise them, in one fixed way for each CPU type.
 
-    It must call no `inline` function.
+    It must call no `inline` function, whose arithmetic would be reordered too.
     """
-    return _compile_with_cache(function, fastmath={"contract", "reassoc"})
+    return _compile(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
 
 
 def inline(function: Function) -> Function:
-    """Compiles a function of one lane's values, to be inlined into kernels. Python cannot call it."""
-    return cast(Function, _for_inlining(function, _OPTIONS))
+    """Compiles a helper that is inlined into the kernels that call it. Python cannot call it."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))

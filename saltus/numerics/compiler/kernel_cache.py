@@ -1,123 +1,103 @@
-"""Where compiled kernels are kept. A damaged file or a full disk costs a compilation, and nothing more."""
+"""Where compiled kernels are stored: a folder for each version of the sources, and in it one for each kernel."""
 
 import logging
 import os
-import pickle
 import shutil
-import tempfile
 import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numba
 import platformdirs
-from llvmlite import binding as llvm
-from numba.core import caching
-from numba.core.runtime import rtsys
 
 from saltus.version import SOURCE_HASH
 
 _UNUSED_SECONDS = 30 * 86400  # another version's kernels are then deleted
-_CHECKSUM_BYTES = 4
 
 log = logging.getLogger("saltus")
 
 
-def _cache_directory() -> str:
-    """Returns a writable folder for compiled code: a temporary one, if the usual place is not.
+def _open_cache_directory() -> Path:
+    """Returns this version's folder, after marking it as in use and deleting the versions that no longer are.
 
-    It is named after the sources, because Numba does not notice a changed callee in another file.
+    It is named after all the sources, because Numba does not notice a changed callee in another file.
     """
-    root = Path(os.environ.get("SALTUS_KERNEL_DIR") or platformdirs.user_cache_path("saltus") / "kernels")
-    directory = root / SOURCE_HASH
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=directory).close()
-    except OSError:
-        return tempfile.mkdtemp(prefix="saltus-kernels-")
+    root = Path(os.environ.get("SALTUS_KERNEL_DIR") or platformdirs.user_cache_path("saltus") / "kernels").absolute()
     with suppress(OSError):
-        directory.touch()  # marks it as in use
-        _delete_unused_versions(root)
-    return str(directory)
+        (root / SOURCE_HASH).mkdir(parents=True, exist_ok=True)
+        (root / SOURCE_HASH).touch()
+        for version in root.glob("[0-9a-f]" * len(SOURCE_HASH)):
+            if time.time() - version.stat().st_mtime > _UNUSED_SECONDS:
+                shutil.rmtree(version)
+    return root / SOURCE_HASH
 
 
-def _delete_unused_versions(root: Path) -> None:
-    any_hash = "[0-9a-f]" * len(SOURCE_HASH)
-    for directory in root.glob(any_hash):
-        if time.time() - directory.stat().st_mtime > _UNUSED_SECONDS:
-            shutil.rmtree(directory)
+_CACHE_DIRECTORY = _open_cache_directory()
 
 
-_CACHE_DIRECTORY = _cache_directory()
+class KernelFolder:
+    """One kernel's files, and their checksum. Without that, machine code with a hole in it would still be run.
 
-
-def _checksum(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
-
-
-@cache
-def _stamp(source: str) -> bytes:
-    return _checksum(Path(source).read_bytes())
-
-
-class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """A hole in machine code would still load, so each file ends with a checksum. Unpickling ignores that."""
-
-    def _dump(self, contents: object) -> bytes:
-        data: bytes = super()._dump(contents)
-        return data + _checksum(data)
-
-    def _load_data(self, name: str) -> Any:
-        data = Path(self._data_path(name)).read_bytes()
-        if data[-_CHECKSUM_BYTES:] != _checksum(data[:-_CHECKSUM_BYTES]):
-            raise pickle.UnpicklingError("its checksum is wrong")
-        return pickle.loads(data)
-
-
-class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """One kernel's files."""
+    It is also the kernel's cache locator, of the kind that `NUMBA_CACHE_LOCATOR_CLASSES` names. Numba's own locators
+    name a folder after the source's path, so that two installs of one version would each compile their own kernels.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        # Numba reads its global setting only here, so the user's own is changed only for that long.
-        users_directory = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = _CACHE_DIRECTORY
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = users_directory
-        # Numba knows a source by its path and its time. By its name and its text, every install shares the same files.
-        self._cache_path = _CACHE_DIRECTORY
-        name, stamp = f"{function.__module__}.{self._impl.filename_base}", _stamp(function.__code__.co_filename)
-        self._cache_file = _CheckedFiles(self.cache_path, name, stamp)
+        self.path = _CACHE_DIRECTORY / f"{function.__module__}.{function.__name__}"
+        self._source = Path(function.__code__.co_filename)
+        self._checksum_file = self.path / "checksum"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own method would first import all of its compiler. Stored code needs only the runtime.
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except Exception as error:  # unpickling a damaged file can raise anything
-            log.warning("the stored kernel %s is damaged (%s), and is compiled again", self._impl.filename_base, error)
-            with suppress(OSError):
-                self.flush()
-            return None
+    def record_checksum(self) -> None:
+        with suppress(OSError):
+            self._checksum_file.write_bytes(self._checksum())
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        # Numba stores the LLVM code too, and parses it at each load, for callers that we do not have: they compile their
-        # own copy. Loading needs only the entry's name from it.
-        entry = compiled.fndesc.llvm_cpython_wrapper_name
-        compiled.library._shared_module = llvm.parse_assembly(f'define void @"{entry}"() {{ ret void }}')
-        try:
-            super().save_overload(signature, compiled)
-        except Exception as error:  # the disk is full, or the damaged index could not be replaced
-            log.warning("the kernel %s could not be stored in %s: %s", self._impl.filename_base, self.cache_path, error)
+    def delete_if_damaged(self) -> None:
+        """Deletes the files, unless they are as they were when their checksum was recorded."""
+        with suppress(FileNotFoundError):
+            if self._checksum_file.read_bytes() == self._checksum():
+                return
+            log.warning("the kernel in %s is damaged, and is compiled again", self.path)
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self.path)
+
+    def _checksum(self) -> bytes:
+        return zlib.crc32(b"".join(file.read_bytes() for file in sorted(self.path.glob("*.nb[ic]")))).to_bytes(4)
+
+    # Numba calls the rest.
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _source: str) -> Self:
+        return cls(function)
+
+    def get_cache_path(self) -> str:
+        return str(self.path)
+
+    def ensure_cache_path(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+
+    def get_source_stamp(self) -> int:
+        return zlib.crc32(self._source.read_bytes())
+
+    def get_disambiguator(self) -> str:
+        return "kernel"
 
 
-class TablesBesideKernels:
-    """A `saltus.TableCache` in the kernels' folder, for the few tables of the warm-up. Nothing bounds its size."""
+def cached_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Returns `numba.njit(function, cache=True, **options)`, with the function's `KernelFolder` as its cache."""
+    # Numba reads this global setting only as it decorates, so the user's own is changed only for that long.
+    users_locators = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelFolder.__name__}"
+    try:
+        return numba.njit(function, cache=True, **options)
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = users_locators
+
+
+class WarmUpTables:
+    """A `saltus.TableCache` in the kernels' folder, for the few CDF tables of the warm-up. Nothing bounds its size."""
 
     def get(self, key: str) -> bytes | None:
         try:
@@ -130,4 +110,4 @@ class TablesBesideKernels:
             self._path(key).write_bytes(value)
 
     def _path(self, key: str) -> Path:
-        return Path(_CACHE_DIRECTORY) / f"{key}.table"
+        return _CACHE_DIRECTORY / f"{key}.table"
