@@ -14,7 +14,10 @@ _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
 
 
 def warm_up(backwards: bool = False) -> None:
-    """Two processes that start from opposite ends share the compiling, through the kernel cache."""
+    """Loads every kernel, and compiles any that is not stored.
+
+    If one of two processes goes `backwards`, they share the compiling, through the kernel cache.
+    """
     requests = _requests()
     tables = WarmUpTables()  # building them is about half of the computing
     for request in reversed(requests) if backwards else requests:
@@ -25,11 +28,11 @@ def _requests() -> list[Contract]:
     """Returns small requests that between them call every kernel."""
     # The slowest to compile stand at the ends, since both processes compile the one at which they meet.
     return [
-        _solved("merton", "american", "wiener_hopf"),
-        _solved("svcj", "american", "variance_grid"),
-        _solved("bates", "asian", "variance_grid", ["theta", "model.*"]),
+        _coarse_solve("merton", "american", "wiener_hopf"),
+        _coarse_solve("svcj", "american", "variance_grid"),
+        _coarse_solve("bates", "asian", "variance_grid", ["theta", "model.*"]),
         *(typical_request("nig", product) for product in ("european", "barrier", "asian")),
-        *_ladder_and_fit(),
+        *_prices_and_calibration(),
         *(_few_paths(model, "continuous lookback", "auto") for model in ("kou", "variance_gamma", "cgmy")),
         _few_paths("nig", "continuous lookback", "stick_breaking", cutoff=0.01),
         _few_paths("levy_ou", "european", "transform_table"),
@@ -42,12 +45,12 @@ def _requests() -> list[Contract]:
         _few_paths("svcj", "european", "broadie_kaya"),
         *(_few_paths(model, "asian", "exact") for model in ("variance_gamma", "nig")),
         _few_paths("kou", "asian", "exact", estimator="conditional"),
-        _solved("black_scholes", "american", "exercise_boundary"),
+        _coarse_solve("black_scholes", "american", "exercise_boundary"),
     ]
 
 
-def _solved(model: str, product: str, method: str, greeks: Sequence[str] = ()) -> Contract:
-    """Returns a request for rough figures. Few Greeks need a kernel that the price does not."""
+def _coarse_solve(model: str, product: str, method: str, greeks: Sequence[str] = ()) -> Contract:
+    """Returns a request for a deterministic method's roughest figures. Few Greeks need a kernel of their own."""
     accuracy = {"tolerance": 1.0, "max_seconds": 1e-6}  # the fewest levels that give an error
     return typical_request(model, product, method={"type": method}, greeks=greeks, accuracy=accuracy)
 
@@ -58,11 +61,11 @@ def _few_paths(model: str, product: str, method: str, **options: Any) -> Contrac
     return typical_request(model, product, method={"type": method, **options}, greeks=greeks, accuracy={"paths": 64})
 
 
-def _ladder_and_fit() -> list[Contract]:
+def _prices_and_calibration() -> list[Contract]:
     """Returns the smallest request for many prices, and the smallest calibration."""
-    ladder = typical_request("heston", "european").model_dump()
+    trade = typical_request("heston", "european").model_dump()
     quotes = [{"maturity": 1.0, "strike": 100.0, "implied_volatility": 0.2}]
     return [
-        PricesRequest.parse({"products": [ladder.pop("product")], **ladder}),
-        CalibrationRequest.parse({"market": ladder["market"], "model": {"type": "black_scholes"}, "quotes": quotes}),
+        PricesRequest.parse({"products": [trade.pop("product")], **trade}),
+        CalibrationRequest.parse({"market": trade["market"], "model": {"type": "black_scholes"}, "quotes": quotes}),
     ]

@@ -1,6 +1,7 @@
 """Bands of compound Poisson jumps, tabulated for sampling: Glasserman and Liu, "Estimating Greeks", §5.
 
-An estimator is a choice of how each jump moves with a parameter (its tangent), and what is scored instead.
+A band is the jumps within a range of sizes. A parameter acts on each through its tangent, the derivative of its size,
+and its score, the derivative of the log of its intensity. Each estimator divides the effect differently.
 An array "with slopes" has a row for a value, one for its slope in each of the model's parameters, and a last one for
 its slope in calendar time. An array of tangents or scores has the same rows, without the first.
 """
@@ -17,9 +18,9 @@ from saltus.numerics.arrays import TINY, Array, Number
 from saltus.numerics.dual import slopes_of, value_of
 
 Scheme = Literal["pathwise", "pathwise_truncated_density", "combined", "likelihood_ratio"]
-"""The paper's PW1, PW2, PW + LRM and LRM."""
+"""The estimators of a Greek. In this order, they are the paper's PW1, PW2, PW + LRM and LRM."""
 
-# The nodes are spaced as `numerics.jump_sums` reads them.
+# The nodes are spaced as `numerics.random.jump_sums` reads them.
 _HALVINGS = 31
 _CELLS_PER_HALVING = 128
 CELLS = _HALVINGS * _CELLS_PER_HALVING
@@ -49,11 +50,11 @@ class Band:
     """The expected number of jumps in a year."""
     sizes: Array
     tangents: Array
-    """How each jump moves, with a row for each parameter and one for time."""
+    """The derivatives of each jump's size, with a row for each parameter and one for time."""
     scores: Array
-    """What each jump adds to the score, in the same rows. A step takes off its length times their `mean`."""
+    """What each jump adds to the score, in the same rows. A step's score is their sum, less length·`mean`."""
     rate_slopes: Array | float = 0.0
-    """For a band whose ends move to keep its rate: how the rate would move if they did not."""
+    """The derivatives of the rate with the band's ends fixed. They are 0 unless the ends move to keep the rate."""
 
     def mean(self, values: Array) -> Array:
         """Returns the expected sum over a year's jumps of `values`, whose last axis runs along the nodes."""
@@ -86,7 +87,7 @@ def _differentiated(model: Levy[Any]) -> tuple[Levy[Any], int]:
 
 
 def bands_from_families(model: Levy[Any], low: float, high: float) -> list[Band]:
-    """Returns a band for each of the model's `jump_families` that has jumps. Rates are scored, sizes differentiated."""
+    """Returns a band for each of the model's `jump_families` that has jumps of a size from `low` to `high`."""
     differentiated, count = _differentiated(model)
     bands = []
     for family in differentiated.jump_families(low, high, _EXPONENTIALS):

@@ -1,4 +1,7 @@
-"""A Lévy model as a diffusion and a few exponential and normal laws of jumps, whose Wiener–Hopf factors are rational."""
+"""A Lévy model approximated by a diffusion, normal jumps, and jumps from a mixture of a few exponential laws.
+
+Without the normal jumps, which a grid takes apart, such a process has Wiener–Hopf factors that are rational functions.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -20,7 +23,7 @@ _SMALL_JUMP = 0.01  # of the largest kind's size: a smaller kind of normal jump 
 
 
 class FewJumps(NamedTuple):
-    """A process whose exponential is a martingale. Its drift follows from that."""
+    """A jump diffusion X, whose drift is the one that makes exp(X) a martingale."""
 
     diffusion: float
     """The variance of the Brownian part, per year."""
@@ -30,61 +33,71 @@ class FewJumps(NamedTuple):
 
     @property
     def normal_growth(self) -> float:
-        """The rate at which the normal jumps make the exponential grow, per year."""
+        """What the normal jumps add to the yearly growth rate of E[exp(X)]."""
         return sum(rate * math.expm1(mean + deviation**2 / 2) for rate, mean, deviation in self.normal)
 
     @property
     def drift(self) -> float:
-        """Per year, with the exponential jumps taken less their mean, and the normal ones as they are."""
+        """The yearly drift of X, when its exponential jumps are compensated and its normal jumps are not."""
         up, down = self.up, self.down
         in_exponentials = (up.variances / (1 - 1 / up.rates)).sum() + (down.variances / (1 + 1 / down.rates)).sum()
         return -float(self.diffusion + in_exponentials) / 2 - self.normal_growth
 
 
-def large_and_small(jumps: list[NormalJump], detail: int = 0) -> tuple[list[NormalJump], list[NormalJump]]:
-    """Returns the kinds of jump that happen: those that a grid keeps, and those that it takes as diffusion."""
+def _large_and_small(jumps: list[NormalJump], detail: int = 0) -> tuple[list[NormalJump], list[NormalJump]]:
+    """Returns the normal jumps that a grid keeps, and those so small beside them that it takes them as diffusion.
+
+    Each unit of `detail` halves the least size that is kept. Jumps of intensity 0 are in neither list.
+    """
     size_of = {jump: math.hypot(jump.mean, jump.deviation) for jump in jumps if jump.intensity}
     least = _SMALL_JUMP / 2**detail * max(size_of.values(), default=0.0)
     return [jump for jump in size_of if size_of[jump] >= least], [jump for jump in size_of if size_of[jump] < least]
 
 
 def _dual(jumps: list[NormalJump]) -> list[NormalJump]:
+    """Returns the normal jumps of −X, with the share as numeraire."""
     return [NormalJump(rate * math.exp(mean + std**2 / 2), -mean - std**2, std) for rate, mean, std in jumps]
 
 
 def explicit_jump_rate(model: TransformModel[Any], payoff_grows: bool) -> float:
-    """Returns how often a year the normal jumps come, but for those that are too small to unsettle a step.
+    """Returns the yearly rate of the normal jumps that a grid steps explicitly, which limits the length of its steps.
 
-    A payoff that grows with the price also feels their rate under the dual law, which large rises make the greater.
+    For a payoff that grows with the price, it is the greater of that and their rate with the share as numeraire.
     """
-    large, _ = large_and_small(model.normal_jumps())
+    large, _ = _large_and_small(model.normal_jumps())
     return max(sum(jump.intensity for jump in jumps) for jumps in (large, _dual(large) if payoff_grows else []))
 
 
 def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> FewJumps:
     """Returns the model with at most `count` exponential laws on each side. More `detail` keeps smaller normal jumps.
 
-    The dual is the law of −X with the share as numeraire. A call on X is a put on that.
+    With `is_dual`, it is the law of −X with the share as numeraire, under which a call is priced as a put.
     """
     up, down = model.exponential_jumps(1.0), model.exponential_jumps(-1.0)
     normal = model.normal_jumps()
     if is_dual:
         up, down = _tilted(down, 1.0), _tilted(up, -1.0)
         normal = _dual(normal)
-    normal, small = large_and_small(normal, detail)
+    normal, small = _large_and_small(normal, detail)
     in_small = sum(rate * (mean**2 + std**2) for rate, mean, std in small)
     diffusion = max(float(model.diffusion_variance()) + in_small, _LEAST_DIFFUSION)
     least_variance = _LEAST_SHARE * (diffusion + up.variances.sum() + down.variances.sum())
-    return FewJumps(diffusion, _fewer(up, count, least_variance), _fewer(down, count, least_variance), normal)
+    return FewJumps(
+        diffusion, _gauss_mixture(up, count, least_variance), _gauss_mixture(down, count, least_variance), normal
+    )
 
 
 def _tilted(jumps: ExponentialJumps, gain_in_rate: float) -> ExponentialJumps:
+    """Returns the jumps after their Lévy density is multiplied by exp(−gain_in_rate·size)."""
     rates = jumps.rates + gain_in_rate
     return ExponentialJumps(rates, jumps.variances * (jumps.rates / rates) ** 3)
 
 
-def _fewer(jumps: ExponentialJumps, count: int, least_variance: float) -> ExponentialJumps:
-    """Returns the Gauss rule for the variances as a measure on the rates, rising (Golub and Welsch 1969)."""
+def _gauss_mixture(jumps: ExponentialJumps, count: int, least_variance: float) -> ExponentialJumps:
+    """Returns a mixture of at most `count` exponential laws, of rising rates, that stands for a larger one.
+
+    It is the Gauss quadrature rule for the variances, seen as a measure on the rates (Golub and Welsch 1969).
+    """
     total = jumps.variances.sum()
     if total <= least_variance:
         return ExponentialJumps(np.empty(0), np.empty(0))

@@ -1,8 +1,8 @@
 """A law's CDF, density and their derivatives, by two-sided Laplace inversion.
 
-Glasserman and Liu, "Sensitivity estimates from characteristic functions", eq. (10): each side of the centre has
-its own damping, so that both tails keep their digits. Unless the series is to be truncated as in the paper, the
-contour also bends towards that side, which lets a sharply peaked law converge.
+Glasserman and Liu, "Sensitivity estimates from characteristic functions", eq. (10): each side of `Law.centre`
+has its own damping, the real part of s, so that both tails keep their digits. Unless the series is to be truncated
+as in the paper, the contour also bends towards that side, which lets a sharply peaked law converge.
 """
 
 import math
@@ -45,7 +45,7 @@ _NEGLIGIBLE_TERM = 1e-80  # just above that floor
 
 
 class Inversion(NamedTuple):
-    """A law at some points x. Each array has a row for each point."""
+    """A law's tail probability, density and their derivatives. Each array has a row for each point x."""
 
     tail: Array
     """P(X > x) above the centre, and −P(X ≤ x) at or below it."""
@@ -60,19 +60,19 @@ class Inversion(NamedTuple):
     """An estimate of the tail's absolute error. It is 0 for a truncated series, whose error is not estimated."""
 
 
-class _Sums(NamedTuple):
+class _QuadratureSums(NamedTuple):
     """A quadrature rule's sums, with a row for each point."""
 
     outputs: Array
     """The fields of `Inversion` side by side, all but the error."""
     coarse_tail: Array
-    """The tail by every second node."""
+    """The tail by the rule of twice the step, from which its error is estimated."""
     tail_size: Array
     """The sum of the sizes of the tail's terms."""
 
 
 def invert(law: Law, x: Array, truncation: float | None = None) -> Inversion:
-    """Returns the law at the points x. Given a `truncation`, the paper's series is cut off at that frequency."""
+    """Inverts the law at the points x. Given a `truncation`, the paper's series is cut off at that frequency."""
     slope_count = len(law.wrt)
     table = np.empty((len(x), 4 + 2 * slope_count))  # the fields side by side
     with np.errstate(all="ignore"):
@@ -95,7 +95,7 @@ def invert(law: Law, x: Array, truncation: float | None = None) -> Inversion:
 
 
 def series_step(law: Law, side: float) -> float:
-    """Returns the paper's h, its series' step in frequency: small enough that its term exp(−C/h) plays no part."""
+    """Returns the step h between the frequencies of the paper's series: small enough that aliasing is negligible."""
     support = law.bound(1.0) - law.bound(-1.0)
     margin = -_LOG_NEGLIGIBLE_ALIAS / _clearance(law, side, _damping(law, side))
     return 2 * math.pi / (support + margin)
@@ -144,7 +144,7 @@ def _by_bent_contour(law: Law, side: float, x: Array) -> Array:
 
 
 def _widest_contour(law: Law, side: float, nearest: float) -> Contour:
-    """Returns the widest bend on which the integrand does not grow, for points at least `nearest` from the centre."""
+    """Returns the most bent contour on which the integrand does not grow, for x at least `nearest` from the centre."""
     crossing = _damping(law, side)
     scale = _clearance(law, side, crossing)
     for angle in _ANGLES:
@@ -159,14 +159,14 @@ def _widest_contour(law: Law, side: float, nearest: float) -> Contour:
     return Contour(crossing, scale, side * angle, _SCAN[end], step)
 
 
-def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> _Sums:
+def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> _QuadratureSums:
     """Returns (1/π)·Im Σ weights·transform(s)·exp(−s·x) at each x, for each output's transform."""
     totals = np.zeros((len(x), 4 + 2 * len(law.wrt)))
     tail_size = np.zeros(len(x))
-    for nodes in _batches(len(s), math.ceil(len(s) / _BATCH_NODES)):
+    for nodes in np.array_split(np.arange(len(s)), math.ceil(len(s) / _BATCH_NODES)):
         transforms = _weighted_transforms(law, s[nodes], weights[nodes], is_even=nodes % 2 == 0)
         parts = np.vstack([transforms.imag, transforms.real]).T.copy()
-        for points in _batches(len(x), math.ceil(len(x) * len(nodes) / _BATCH_TERMS)):
+        for points in np.array_split(np.arange(len(x)), math.ceil(len(x) * len(nodes) / _BATCH_TERMS)):
             poll()
             # exp(s·(centre − x)), with a row for each point and a column for each node.
             offsets = law.centre - x[points, None]
@@ -178,18 +178,13 @@ def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> _Sums:
             totals[points] += np.einsum("pn,cn->pc", waves, parts)
             tail_size[points] += (sizes * np.abs(transforms[:, 0])).sum(1)
     totals /= math.pi
-    return _Sums(outputs=totals[:, :-1], coarse_tail=totals[:, -1], tail_size=tail_size / math.pi)
-
-
-def _batches(size: int, count: int) -> list[Array]:
-    """Splits the indices below `size` into `count` runs of nearly equal length."""
-    return np.array_split(np.arange(size), count)
+    return _QuadratureSums(outputs=totals[:, :-1], coarse_tail=totals[:, -1], tail_size=tail_size / math.pi)
 
 
 def _weighted_transforms(law: Law, nodes: Array, weights: Array, is_even: Array) -> Array:
     """Returns each output's transform about the centre, times the rule's weight, with a row for each node.
 
-    The columns are those of `_Sums.outputs`, and then the coarse tail's.
+    The columns are those of `_QuadratureSums.outputs`, and then the coarse tail's.
     """
     s = nodes[:, None]
     cumulants = law.cumulants(nodes)

@@ -1,7 +1,7 @@
 """A Lévy process as a Brownian motion and bands of compound Poisson jumps: Glasserman and Liu, "Estimating Greeks", §5.
 
-The bands say how each jump moves with a parameter, and what is scored. The drift and the normal correction then move
-so as to keep the first two moments, which gives each of the paper's formulas.
+The bands hold each jump's derivatives in the parameters. Those of the drift and of the Brownian variance follow from
+keeping the process's mean and variance, which gives each of the paper's formulas.
 """
 
 import math
@@ -12,20 +12,10 @@ from typing import Any
 import numpy as np
 
 from saltus.contracts.methods import CompoundPoisson
-from saltus.laws.bands import (
-    CELLS,
-    TAIL_PROBABILITIES,
-    Band,
-    Scheme,
-    band_from_density,
-    bands_from_families,
-    with_slopes,
-)
+from saltus.laws.bands import TAIL_PROBABILITIES, Band, Scheme, band_from_density, bands_from_families, with_slopes
 from saltus.laws.law import Law
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import TINY, Array, Number
-
-__all__ = ["CELLS", "Approximation", "Band", "approximation_for", "jump_rate"]
 
 # A rough rate needs only a coarse rule, out to a size that no log price jumps by.
 _ROUGH_POINTS = 400
@@ -42,7 +32,7 @@ _VANISHING_WEIGHT = 1e-200  # times the size, it keeps that power defined where 
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """A Lévy model with only its jumps above a cutoff, and something simpler in place of the rest.
+    """A Lévy model with only its jumps above a cutoff, and a drift and a Brownian motion in place of the rest.
 
     Drifts, variances and exponents are per year, and come with slopes: each is a value, followed by its slope in each
     of the model's parameters and then in calendar time.
@@ -56,7 +46,8 @@ class Approximation:
     normal_correction: bool = True
     """Whether a Brownian motion makes up the variance that the bands lack."""
     small_jump_density: float | None = None
-    """The truncated density's G, per year and unit of size. None is the one that matches the variance."""
+    """Under `pathwise_truncated_density`, the constant Lévy density G that stands for the jumps below the cutoff, per
+    year and unit of size. None takes the one that matches their variance."""
 
     @cached_property
     def bands(self) -> list[Band]:
@@ -195,11 +186,7 @@ def jump_rate(model: Levy[Any], cutoff: float) -> float:
 
 def approximation_for(model: Levy[Any], method: CompoundPoisson, cutoff: float) -> Approximation:
     """Returns the approximation that the method's options ask for, at this cutoff."""
-    scheme: Scheme
-    match method.estimator:
-        case "auto" | "finite_difference":
-            scheme = "pathwise"
-        case named:
-            scheme = named
+    estimator = method.estimator
+    scheme: Scheme = "pathwise" if estimator in ("auto", "finite_difference") else estimator
     density = None if method.small_jump_density == "matched" else method.small_jump_density
     return Approximation(model, (cutoff,), scheme, method.normal_correction, density)

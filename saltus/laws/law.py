@@ -1,6 +1,7 @@
-"""The law of X after one step, known through its cumulant K(s) = log E[exp(s·X)].
+"""The law of a model's log return X over one step, known through its cumulant K(s) = log E[exp(s·X)].
 
-Throughout `saltus.laws`, a `side` is 1.0 for the upper tail and −1.0 for the lower.
+Throughout `saltus.laws`, a `side` is 1.0 for the upper tail and −1.0 for the lower, a slope is a first derivative, and
+the strip is the interval of real s on which K is finite.
 """
 
 import math
@@ -56,7 +57,7 @@ class Law:
     model: TransformModel[Any]
     time: float
     with_slopes: bool = True
-    """Whether what is computed from it carries slopes. Without them it is cheaper."""
+    """Whether its results come with their slopes in the model's parameters and in time, which costs more."""
 
     @cached_property
     def wrt(self) -> tuple[str, ...]:
@@ -66,7 +67,7 @@ class Law:
         return (*self.model.parameters(), TIME)
 
     def column_of(self, name: str) -> int:
-        """Returns the place in `wrt` of a parameter. A direction that moves only a step's length has TIME's."""
+        """Returns the place in `wrt` of a parameter. Any of OF_LENGTHS, which change only the step, has TIME's."""
         return self.wrt.index(TIME if name in OF_LENGTHS else name)
 
     @cached_property
@@ -76,7 +77,7 @@ class Law:
 
     @cached_property
     def natural_s(self) -> float:
-        """The size of s over which the cumulant changes: one over the deviation at a year, or at `time` if later."""
+        """A typical size of s: one over the standard deviation of X at a year, or at `time` if that is later."""
         return 1 / self.model.deviation(max(self.time, 1.0))
 
     def envelope(self, s: Array) -> Envelope:
@@ -147,7 +148,7 @@ class Law:
         return s[finite], cumulant[finite]
 
     def bound(self, side: float, log_probability: float = _LOG_NEGLIGIBLE_TAIL) -> float:
-        """Returns a value beyond which X lies, on this side, with at most that probability, by Chernoff's bound."""
+        """Returns an x beyond which this side's tail has at most exp(log_probability), by Chernoff's bound."""
         s, cumulant = self.real_axis(side)
         distances = (cumulant - log_probability) / np.abs(s)
         return side * float(distances.min())
@@ -166,6 +167,6 @@ class Law:
 
     @property
     def centre(self) -> float:
-        """Where the density's finest feature is: the transform's phase over the frequency, at the last that matters."""
+        """The x of the density's finest feature: the transform's phase over the highest frequency that matters."""
         last = self._decay.first_below(LOG_NEGLIGIBLE_TRANSFORM)
         return float(self._decay.cumulants[last].imag / self._decay.frequencies[last])

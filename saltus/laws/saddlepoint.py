@@ -42,7 +42,7 @@ class _Derivatives(NamedTuple):
 
 
 class Saddlepoint:
-    """A law's saddlepoint density of order 1 or 2, eq. (17) or (18), tabulated with its scores."""
+    """A law's saddlepoint density of order 1 or 2, eq. (17) or (18), tabulated with its scores: its log's slopes."""
 
     x: Array
     """The nodes, rising."""

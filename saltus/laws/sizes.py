@@ -1,4 +1,4 @@
-"""How many tables some steps need, and the grid of a pinned one. The planner asks before anything is built."""
+"""The number and size of CDF tables, which the planner checks before any is built."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from saltus.laws.law import Law
 from saltus.numerics.arrays import Array
 
-_DEFAULT_CELLS = 4096  # between the law's bounds, when only the truncation is pinned
+_DEFAULT_CELLS = 4096  # between the law's bounds, when the request sets `truncation` but no `grid_step`
 _LEAST_CELLS_PER_SIDE = 2  # the outermost stands for the tail, so there must be one more
 
 

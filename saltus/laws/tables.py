@@ -1,9 +1,10 @@
-"""CDF tables: a law's quantiles, their derivatives −Ḟ/f, and the scores of the cells between them.
+"""CDF tables, from which a law is sampled by inversion, with what the pathwise and likelihood-ratio Greeks need.
 
 Glasserman and Liu, "Sensitivity estimates from characteristic functions", §2 and §3.
 
 A table has a column for each node. Its rows are the four named below, and then a tangent and a score for each of the
-law's `wrt`. A score belongs to the cell that starts at its node.
+law's `wrt`. A tangent is the quantile's derivative −Ḟ/f, for CDF F and density f. A score is the derivative of the log
+probability of the cell that starts at its node.
 """
 
 import math
@@ -20,7 +21,7 @@ from saltus.laws.sizes import uniform_grid
 from saltus.numerics.arrays import TINY, Array
 
 REACH = 6.7
-"""No normal variate of ours is further out."""
+"""No normal variate from `numerics.random` is further from 0 than this."""
 
 CDF = 0
 """The row of probabilities."""
@@ -109,7 +110,7 @@ def uniform_table(law: Law, grid_step: float | None, truncation: float | None) -
 
 
 class _Points(NamedTuple):
-    """The law at equally spaced values of y."""
+    """The inverted law, at equally spaced values of the coordinate y of `_x_at`."""
 
     step: float
     inversion: Inversion
@@ -123,7 +124,7 @@ class _Points(NamedTuple):
 
 
 def _x_at(law: Law, y: Array) -> Array:
-    """Returns X at the coordinate y, equal steps in which crowd towards the law's peak."""
+    """Returns x = centre + width·sinh(y), so that equal steps in y crowd towards the law's peak."""
     x: Array = law.centre + law.width * np.sinh(y)
     return x
 

@@ -1,4 +1,4 @@
-"""The names that signatures use for arrays, and the floor that keeps their quotients finite."""
+"""Type aliases for arrays, and the constants and helpers that all numerical code shares."""
 
 from typing import Any, TypeAlias
 
@@ -10,7 +10,7 @@ Number: TypeAlias = Any
 """A float, a real or complex array, or a Dual of either: formulas are written once for all of them."""
 
 ZERO: int = np.int64(0)  # type: ignore[assignment]
-"""For a kernel to pass to another. Numba would compile the callee once more for a literal 0."""
+"""The 0 that one kernel passes to another. For a literal 0, Numba would compile the callee a second time."""
 
 TINY = 1e-300
 """Stands in for 0 under a division or a logarithm. It is nearly the least double whose reciprocal is finite."""

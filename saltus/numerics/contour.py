@@ -1,7 +1,7 @@
 """Inverting a two-sided Laplace transform along a contour that is chosen from the integrand itself.
 
 The contour crosses the real axis near the saddlepoint, and bends away as a hyperbola: the sinh acceleration of
-Boyarchenko and Levendorskiĭ. A power-law tail then fades double exponentially, and the trapezoidal rule
+Boyarchenko and Levendorskiĭ (2019). A power-law tail then fades double exponentially, and the trapezoidal rule
 converges geometrically. The integrand may have poles at 0 and 1.
 """
 
@@ -21,14 +21,14 @@ _POLE_DISTANCES = np.geomspace(1e-3, 1e13, 140)
 _CROSSINGS = np.concatenate([-_POLE_DISTANCES[::-1], np.linspace(0.1, 0.9, 9), 1 + _POLE_DISTANCES])
 _LEAST_WIDTH_SHARE = 1e-3  # of the distance to a singularity, however sharp the saddle looks between three samples
 
-# How the bends are compared.
+# How the candidate contours are compared.
 _ANGLES = np.array([0.0, 0.15, -0.15, 0.45, -0.45])  # a Gaussian factor decays only within π/4
 _SCAN_STEP = 0.5
 _SCAN = np.arange(0, 70, _SCAN_STEP)  # in y, of which |s| is the exponential: far enough for a slow power law
 _LOG_NEGLIGIBLE_INTEGRAND = -40.0  # against its size at the crossing, this is below rounding: the contour ends
 _LOG_FAINT_INTEGRAND = 0.75 * _LOG_NEGLIGIBLE_INTEGRAND  # below this its oscillations need no resolving
 _LOG_HIDDEN_PEAK = 5  # where the bound is this far above the integrand, peaks may hide between the samples
-_NODES_PER_UNIT_S = 2  # where they may
+_NODES_PER_UNIT_S = 2  # where peaks may hide
 _RADIANS_PER_NODE = 3  # under π, so that each turn of the phase has two nodes
 _LEAST_NODES_PER_UNIT_Y = 16.0  # even an integrand that does not oscillate has a shape to resolve
 _HARMLESS_LOG_GROWTH = 2.0  # growth along the contour loses digits to cancellation, but up to this, under one
@@ -42,7 +42,8 @@ _NOISE, _LEAST_GAIN = 1e-8, 4
 _UNSETTLED_MARGIN = 10  # a change that has not settled may understate the error
 
 Integrand: TypeAlias = Callable[[Array], tuple[Array, Array]]
-"""Gives f, with a row for each point and a column for each output, and the relative rounding error at each point."""
+"""Maps complex points s to f(s), with a row for each point and a column for each output, and to the relative rounding
+error at each point."""
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,10 @@ _UNIT_SPEEDS = np.abs([velocities for _, velocities in _UNIT_CONTOURS])
 
 
 def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], Array]) -> Crossing:
-    """Returns where on the real axis the integrand is least, clear of its poles and of the strip's ends.
+    """Returns where on the real axis the integrand is least, which is about its saddlepoint.
 
-    At real s, `log_size` gives the log of the integrand without its poles, and `finite` says whether it exists.
+    At real s, `log_size` gives the log of the integrand without its poles, and `finite` says whether it exists. The
+    point stays clear of the poles, and of the ends of the strip in which the integrand is finite.
     """
     candidates = _CROSSINGS[finite(_CROSSINGS)]
     heights = np.fmin(log_size(candidates), np.inf)  # a NaN is an overflow
@@ -105,9 +107,9 @@ def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], 
 def find_contour(
     crossing: float, scale: float, scan: Callable[[Array], tuple[Array, Array]], most_nodes: int
 ) -> Contour:
-    """Returns, of a few bends through this crossing, the one that needs the fewest nodes and loses the fewest digits.
+    """Returns, of a few hyperbolas through `crossing`, the one that needs fewest nodes and loses fewest digits.
 
-    `scan` gives the integrand's logarithm, and a bound on its real part that does not rise again once it is small.
+    At complex s, `scan` gives the log of the integrand, and a bound on its real part that, once small, stays so.
     """
     # These arrays have a row for each angle, and a column for each point of the scan or each interval between two.
     logs, bounds = scan(crossing + scale * _UNIT_POINTS.ravel())

@@ -30,7 +30,7 @@ _PARTIALS: dict[np.ufunc, tuple[Callable[..., Number], ...]] = {
     special.gamma: (lambda result, x: result * special.psi(x),),
 }
 
-_LONG_LOOP = 32  # elements. NumPy is several times slower with a short innermost loop, as the directions make
+_LONG_LOOP = 32  # elements. NumPy is several times slower when its innermost loop is over the few directions
 
 _SERIES_RADIUS = 0.02  # inside it a ratio's closed form cancels, and these series are right to rounding
 _EXPM1_RATIO_SERIES = 1 / special.factorial(np.arange(1, 10))
@@ -38,9 +38,10 @@ _LOG1P_RATIO_SERIES = (-1.0) ** np.arange(10) / np.arange(1, 11)
 
 
 class Dual(NDArrayOperatorsMixin):
-    """A value with its slopes in several directions. Arithmetic and the functions in `_PARTIALS` carry them along.
+    """A dual number: a value with its derivatives, or slopes, in several directions, such as a model's parameters.
 
-    `slopes` has one more axis than `value`, the last, for the directions. Its other axes need only broadcast.
+    Arithmetic and the functions in `_PARTIALS` carry the slopes along. `slopes` has one more axis than `value`, the
+    last, for the directions. Its other axes need only broadcast.
     """
 
     __slots__ = ("slopes", "value")
@@ -123,7 +124,7 @@ def expm1_ratio(z: Number) -> Number:
         ratio = growth / x
         return ratio, (growth + 1 - ratio) / x
 
-    return _across_zero(z, closed_form, _EXPM1_RATIO_SERIES)
+    return _with_series_near_zero(z, closed_form, _EXPM1_RATIO_SERIES)
 
 
 def log1p_ratio(z: Number) -> Number:
@@ -133,10 +134,10 @@ def log1p_ratio(z: Number) -> Number:
         ratio = special.log1p(x) / x
         return ratio, (1 / (1 + x) - ratio) / x
 
-    return _across_zero(z, closed_form, _LOG1P_RATIO_SERIES)
+    return _with_series_near_zero(z, closed_form, _LOG1P_RATIO_SERIES)
 
 
-def _across_zero(z: Number, closed_form: Callable[[Array], tuple[Array, Array]], series: Array) -> Number:
+def _with_series_near_zero(z: Number, closed_form: Callable[[Array], tuple[Array, Array]], series: Array) -> Number:
     """Evaluates a function whose closed form is 0/0 at 0, and takes its Taylor series near there.
 
     `closed_form` gives the value and the derivative. `series` holds the coefficients, lowest degree first.

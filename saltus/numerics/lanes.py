@@ -1,5 +1,6 @@
 """Branch-free elementary functions. A loop that calls them vectorises; one that calls libm does not.
 
+A lane is one pass of such a loop, usually one path: the CPU runs several lanes with each instruction.
 The polynomials are Chebyshev fits (mpmath.chebyfit) to the function named beside each.
 """
 
@@ -152,7 +153,7 @@ def exp(x: float) -> float:
 
 @inline
 def quick_exp(x: float) -> float:
-    """Returns exp(x) to QUICK_EXP_ERROR, for a value that rests on a variate, which is itself right only to 1e-7."""
+    """Returns exp(x) to a relative QUICK_EXP_ERROR. That is ample for a random x: a variate is right only to 1e-7."""
     power = clamp(x * _INVERSE_LOG_2, _LARGEST_POWER)
     rounded = power + _ROUNDER
     fraction = power - (rounded - _ROUNDER)
@@ -177,7 +178,7 @@ def log(x: float) -> float:
 
 @inline
 def cos_and_sin(x: float) -> tuple[float, float]:
-    """Returns both to about 1e-15, from those of half the angle that is left after whole turns."""
+    """Returns cos(x) and sin(x) to about 1e-15, by reducing x modulo 2π and using the double-angle formulas."""
     turns = (x * (0.5 / math.pi) + _WHOLE) - _WHOLE
     half = clamp(0.5 * ((x - turns * _TWO_PI_HIGH) - turns * _TWO_PI_LOW), 2.0)
     sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
@@ -196,7 +197,7 @@ def normal_density(x: float) -> float:
 
 @inline
 def mills_ratio(x: float) -> float:
-    """Returns Φ(−x)/φ(x), for x ≥ 0."""
+    """Returns Φ(−x)/φ(x), the standard normal's upper tail over its density, for x ≥ 0."""
     inverse = 1 / (x + 5)
     ratio: float = inverse * polynomial((x - 5) * inverse, _MILLS)
     return ratio

@@ -20,7 +20,7 @@ _COUNT, _MEAN, _SQUARES, _FOURTH_POWERS = range(_COLUMNS)
 
 @summing_kernel
 def _summarise(samples: Array, count: int) -> Array:
-    """Returns the table of the first `count` columns of `samples`."""
+    """Returns the `Moments.table` of the first `count` columns of `samples`, which has a row for each output."""
     table = np.empty((samples.shape[0], _COLUMNS))
     for row in range(samples.shape[0]):
         values = samples[row]
@@ -45,9 +45,9 @@ def _summarise(samples: Array, count: int) -> Array:
 
 @kernel
 def _merge(table: Array, other: Array) -> None:
-    """Merges `other` into `table`, by Chan, Golub and LeVeque's update.
+    """Merges `other` into `table`, by Chan, Golub and LeVeque's (1979) update of a mean and a variance.
 
-    The fourth powers only gauge sparsity, so they are left about each block's own mean.
+    The fourth powers serve only `Moments.hits`, a rough count, so they are left about each block's own mean.
     """
     for row in range(table.shape[0]):
         share = other[row, _COUNT] / max(table[row, _COUNT] + other[row, _COUNT], 1.0)
@@ -99,7 +99,10 @@ class Moments:
 
     @property
     def hits(self) -> Array:
-        """How many samples carry the variance: k for k rare hits, a third of them all for a normal law."""
+        """The effective number of samples behind the variance: their count over their kurtosis.
+
+        It is k if only k samples differ from the rest, a third of them all for a normal law, and 0 for a constant.
+        """
         varies = self.variance > (_ROUNDING_NOISE * self.mean) ** 2
         hits = self.table[:, _SQUARES] ** 2 / np.maximum(self.table[:, _FOURTH_POWERS], TINY)
         return np.where(varies, hits, 0.0)

@@ -1,4 +1,4 @@
-"""Four doubles as one value, for loops that the compiler will not vectorise because their arrays might overlap.
+"""Packs: SIMD vectors of four doubles, for loops that LLVM will not vectorise because their arrays might overlap.
 
 In a kernel, packs add, subtract, multiply and divide with each other and with numbers. Python cannot call any of this.
 """
@@ -11,6 +11,7 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 PACK = 4
+"""How many doubles a pack holds."""
 
 _VECTOR = ir.VectorType(ir.DoubleType(), PACK)
 
@@ -29,7 +30,7 @@ def _address(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any
 
 
 def _load(typing_context: Any, array: Any, place: Any) -> Any:
-    """Returns the four numbers from this place on, in a contiguous array that is read as if it were flat."""
+    """Returns the pack `array.ravel()[place : place + 4]`, of a contiguous array."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -38,7 +39,7 @@ def _load(typing_context: Any, array: Any, place: Any) -> Any:
 
 
 def _store(typing_context: Any, array: Any, place: Any, pack: Any) -> Any:
-    """Puts a pack where `load` would read it."""
+    """Writes the pack to `array.ravel()[place : place + 4]`, of a contiguous array."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -51,7 +52,7 @@ def _shuffled(builder: ir.IRBuilder, first: Any, second: Any, places: list[int])
 
 
 def _turned(typing_context: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """Returns the columns of the square that has these four rows."""
+    """Returns the four columns of the 4 × 4 matrix whose rows are these packs."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         a, b, c, d = arguments
@@ -70,6 +71,8 @@ load, store, turned = intrinsic(_load), intrinsic(_store), intrinsic(_turned)
 
 
 def _define(operation: Any, instruction: str) -> None:
+    """Makes a Python operator compile to this LLVM instruction, wherever either operand is a pack."""
+
     def apply(typing_context: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
             def as_pack(value: Any) -> Any:

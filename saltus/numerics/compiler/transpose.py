@@ -7,7 +7,7 @@ from saltus.numerics.compiler.packs import PACK, load, store, turned
 
 @kernel
 def transpose(out: Array, values: Array) -> None:
-    """Sets `out` to the transpose, in squares of four by four, the last of which overlap. Either may have spare columns."""
+    """Sets `out` to the transpose of `values`. Each has at least four rows, and may have columns of padding."""
     rows, columns, width, out_width = len(values), len(out), values.shape[1], out.shape[1]
     for first_row in range(0, rows, PACK):
         row = min(first_row, rows - PACK)

@@ -13,8 +13,10 @@ BLOCK = 2 * PACK
 
 
 class Banded(NamedTuple):
+    """A matrix in blocks of BLOCK columns, each of which knows the rows that its nonzero weights span."""
+
     weights: Array
-    """The axes are the block of columns, the row, and the column in the block. Spare columns hold zeros."""
+    """The axes are the block of columns, the row, and the column in the block. Zeros pad the last block."""
     spans: Array
     """For each block, the first row with a weight, and the one after the last."""
 
@@ -28,13 +30,13 @@ class Banded(NamedTuple):
         return cls(weights, np.column_stack([is_used.argmax(1), rows - is_used[:, ::-1].argmax(1)]).astype(np.uint64))
 
     def transposed(self) -> "Banded":
-        """Returns the transpose, which has a row of zeros for each spare column."""
+        """Returns the transpose, which has a row of zeros for each column of padding."""
         return Banded.of(self.weights.swapaxes(1, 2).reshape(-1, self.weights.shape[1]))
 
 
 @kernel
 def set_product(out: Array, values: Array, matrix: Banded) -> None:
-    """Sets `out` to values × matrix. Both have a multiple of four rows, and `out` has the matrix's spare columns."""
+    """Sets `out` to values × matrix. Each array has a multiple of four rows, and `out` is padded as the matrix is."""
     width = out.shape[1]
     for block in range(len(matrix.weights)):
         weights = matrix.weights[block]

@@ -1,4 +1,4 @@
-"""Sums over the rows of a block, which is an array with a column for each lane.
+"""Sums over the rows of a block, which is an array with a column for each path.
 
 BLAS would do them too, but not with the same bits on every run.
 """
@@ -12,9 +12,10 @@ _ROUNDING = 1e-12  # of a weight: two dates' times are rounded apart, so equal s
 
 
 def falls(weights: Array) -> Array:
-    """Returns each row less the next, with zeros after the last. A fall that is only rounding is 0.
+    """Returns weights[j] − weights[j + 1] for each row j, taking 0 after the last. What is only rounding becomes 0.
 
-    A sum with these weights is a sum of the running sums with their falls, most of which are 0 on an even schedule.
+    It is for summation by parts: Σⱼ weights[j]·x[j] = Σⱼ decrements[j]·(x[0] + … + x[j]). On an even schedule most
+    decrements are 0.
     """
     differences = -np.diff(weights, axis=0, append=0.0)
     return np.where(np.abs(differences) > _ROUNDING * np.abs(weights), differences, 0.0)

@@ -18,17 +18,22 @@ from saltus.numerics.compiler.transpose import transpose
 
 
 class Waves(NamedTuple):
-    """The factors for rows of one length. Complex numbers have their real parts in one row, and the others in a second."""
+    """The FFT's constants for rows of one length. A complex array is a row of real parts and one of imaginary parts."""
 
     angles: Array
-    """Of each wave, in radians a node, in the order of a spectrum."""
+    """The frequency of each Fourier coefficient, in radians per node, in the order in which the FFT leaves them."""
     first_roots: Array
+    """The twiddle factors of the first pass down the columns."""
     twists: Array
+    """The twiddle factors between the two passes."""
     second_roots: Array
 
 
-def _split(turns: Array, size: int) -> tuple[Array, Array]:
-    """Splits zˢⁱᶻᵉ − exp(2πi·turns) into halves again and again. Returns each split's root, and the last factors' turns."""
+def _factorise(turns: Array, size: int) -> tuple[Array, Array]:
+    """Factors zˢⁱᶻᵉ − exp(2πi·turns) by splitting each z²ᵏ − r² into (zᵏ − r)(zᵏ + r), until all are linear.
+
+    Returns the r of every split, and the polynomial's roots, both as fractions of a turn round the unit circle.
+    """
     roots = []
     while len(turns) < size:
         roots.append(turns / 2)
@@ -42,11 +47,11 @@ def _on_circle(turns: Array) -> Array:
 
 @cache
 def waves_of(nodes: int) -> Waves:
-    """Returns the factors for rows of this many nodes: a power of two, from 32 on."""
+    """Returns the plan for rows of this many nodes, which must be a power of two, and at least 32."""
     rows = 2 ** ((nodes.bit_length() - 2) // 2)
     columns = nodes // 2 // rows
-    first_roots, of_rows = _split(np.array([0.25]), rows)
-    second_roots, of_columns = _split(np.zeros(1), columns)
+    first_roots, of_rows = _factorise(np.array([0.25]), rows)
+    second_roots, of_columns = _factorise(np.zeros(1), columns)
     twists = np.outer(of_rows / columns, np.arange(columns)).ravel()
     turns = np.add.outer(of_columns, of_rows / columns).ravel()
     angles = 2 * np.pi * (turns - np.round(turns))
@@ -54,8 +59,8 @@ def waves_of(nodes: int) -> Waves:
 
 
 @kernel
-def _halve(row: Array, roots: Array) -> None:
-    """Cooley and Tukey's butterflies, from the longest to the shortest."""
+def _fft_columns(row: Array, roots: Array) -> None:
+    """Transforms a complex matrix down its columns, in place, by Cooley and Tukey's (1965) butterflies."""
     count, blocks = row.size // 2, 1
     while blocks <= roots.shape[1]:
         half = count // (2 * blocks)
@@ -73,8 +78,8 @@ def _halve(row: Array, roots: Array) -> None:
 
 
 @kernel
-def _rejoin(row: Array, roots: Array) -> None:
-    """Undoes `_halve`, but for a factor of 2 in each round."""
+def _inverse_fft_columns(row: Array, roots: Array) -> None:
+    """Undoes `_fft_columns`, but leaves the result multiplied by the number of rows."""
     count, blocks = row.size // 2, (roots.shape[1] + 1) // 2
     while blocks:
         half = count // (2 * blocks)
@@ -91,11 +96,12 @@ def _rejoin(row: Array, roots: Array) -> None:
 
 
 @kernel
-def _multiply(row: Array, factors: Array, of_real: float, of_imaginary: float) -> None:
+def _multiply(row: Array, factors: Array, real_scale: float, imaginary_scale: float) -> None:
+    """Multiplies a complex row by complex factors, whose real and imaginary parts are first scaled by these numbers."""
     count = row.size // 2
     for place in range(0, count, PACK):
         a, b = load(row, place), load(row, count + place)
-        c, d = of_real * load(factors, place), of_imaginary * load(factors, count + place)
+        c, d = real_scale * load(factors, place), imaginary_scale * load(factors, count + place)
         store(row, place, a * c - b * d)
         store(row, count + place, a * d + b * c)
 
@@ -106,13 +112,14 @@ def _add(row: Array, amount: float) -> None:
         store(row, place, load(row, place) + amount)
 
 
-def convolve(values: Array, spectra: Array, waves: Waves, keeps_constants: bool = True) -> None:
-    """Multiplies each wave in the values by its factor.
+def convolve(values: Array, spectra: Array, plan: Waves, keeps_constants: bool = True) -> None:
+    """Convolves each row values[i, k] in place, by multiplying its Fourier coefficients by spectra[k].
 
-    If the factors leave a constant as it is, the mean of a row's ends is kept apart, so that they meet.
-    The axes of the values are any, the spectrum and the node. Those of `spectra` are the spectrum, the part and the wave.
+    A spectrum is a row of real parts and a row of imaginary parts, at the plan's `angles`. `keeps_constants` says that
+    the convolution leaves a constant as it is. The mean of a row's two ends is then taken off first and added back
+    after, so that the row has no jump where it wraps round.
     """
-    _, first_roots, twists, second_roots = waves  # Numba is slow to read a tuple
+    _, first_roots, twists, second_roots = plan  # Numba is slow to read a tuple
     _convolve(values, spectra, first_roots, twists, second_roots, keeps_constants)
 
 
@@ -127,15 +134,15 @@ def _convolve(
             row = values[outer, own].reshape(2, rows, columns)
             level = (row[0, 0, 0] + row[-1, -1, -1]) / 2 if keeps_constants else 0.0
             _add(row, -level)
-            _halve(row, first_roots)
+            _fft_columns(row, first_roots)
             _multiply(row, twists, 1.0, 1.0)
             for part in range(2):
                 transpose(other[part], row[part])
-            _halve(other, second_roots)
+            _fft_columns(other, second_roots)
             _multiply(other, spectra[own], 1 / count, 1 / count)
-            _rejoin(other, second_roots)
+            _inverse_fft_columns(other, second_roots)
             for part in range(2):
                 transpose(row[part], other[part])
             _multiply(row, twists, 1.0, -1.0)
-            _rejoin(row, first_roots)
+            _inverse_fft_columns(row, first_roots)
             _add(row, level)

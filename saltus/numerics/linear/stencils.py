@@ -1,4 +1,4 @@
-"""Interpolation between unequal nodes, by polynomials through the few around a point."""
+"""Interpolation between unequal nodes, by Lagrange's polynomial through a point's stencil: the few nodes around it."""
 
 import numpy as np
 
@@ -23,35 +23,36 @@ def stencils(nodes: Array, points: Array, size: int) -> tuple[Array, Array]:
         first = min(max(np.searchsorted(nodes, x) - size // 2, 0), len(nodes) - size)
         firsts[index] = first
         for own in range(first, first + size):
-            value, slope, bend = 1.0, 0.0, 0.0
+            value, slope, curvature = 1.0, 0.0, 0.0
             for other in range(first, first + size):
                 if other != own:
                     rise = 1 / (nodes[own] - nodes[other])
                     factor = (x - nodes[other]) * rise
-                    bend = bend * factor + 2 * slope * rise
+                    curvature = curvature * factor + 2 * slope * rise
                     slope = slope * factor + value * rise
                     value *= factor
             weights[0, index, own - first] = value
             weights[1, index, own - first] = slope
-            weights[2, index, own - first] = bend
+            weights[2, index, own - first] = curvature
     return firsts, weights
 
 
 @inline
 def _cubic_stencils(nodes: Array, points: Array) -> tuple[Array, Array]:
-    """Returns the stencils of points that are held within the nodes. A literal size would compile `stencils` again."""
-    return stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), int(np.int64(CUBIC)))
+    """Returns the four-node `stencils` of the points, each first clipped to the range of the nodes."""
+    size = int(np.int64(CUBIC))  # for a literal size, Numba would compile `stencils` a second time
+    return stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), size)
 
 
 def interpolated(values: Array, nodes: Array, points: Array) -> Array:
-    """Returns the values, whose last axis is the nodes', at these points. Beyond an end they are that end's."""
+    """Returns `values`, whose last axis runs along the nodes, at the points: by cubics, and flat beyond the ends."""
     rows = np.ascontiguousarray(values).reshape(-1, len(nodes))
     found: Array = _interpolated_rows(rows, nodes, points)
     return found.reshape(*values.shape[:-1], len(points))
 
 
 def quintic_interpolated(values: Array, nodes: Array, points: Array) -> Array:
-    """Returns what `interpolated` does, but through six nodes, so that even the bend is right to the fourth order."""
+    """Returns what `interpolated` does, but by quintics, so that even the second derivative is of fourth order."""
     firsts, weights = stencils(nodes, points.clip(nodes[0], nodes[-1]), _QUINTIC)
     found: Array = np.einsum("...ps,ps->...p", values[..., firsts[:, None] + np.arange(_QUINTIC)], weights[0])
     return found
@@ -72,7 +73,7 @@ def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
 
 @kernel
 def shared_out(weights: Array, nodes: Array, points: Array) -> Array:
-    """Returns the weights that the nodes have in a weighted sum of values `interpolated` at these points, row by row."""
+    """Returns the w for which Σ w·values = Σ weights·interpolated(values, nodes, points), for each row of `weights`."""
     firsts, shares = _cubic_stencils(nodes, points)
     on_nodes = np.zeros((len(weights), len(nodes)))
     for index in range(len(points)):
@@ -84,9 +85,9 @@ def shared_out(weights: Array, nodes: Array, points: Array) -> Array:
 
 @kernel
 def cell_cubics(nodes: Array) -> tuple[Array, Array]:
-    """Returns, for each cell, the first of the four nodes around it, and each one's part in the cubic through them.
+    """Returns, for each cell, the first of the four nodes around it, and their cubic Lagrange basis polynomials.
 
-    The parts' axes are the cell, the node, and the power of t, which runs from 0 to 1 across the cell.
+    Their coefficients' axes are the cell, the node, and the power of t, which runs from 0 to 1 across the cell.
     """
     cells = len(nodes) - 1
     firsts = np.empty(cells, np.int64)

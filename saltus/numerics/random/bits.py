@@ -1,7 +1,7 @@
 """Random bits and uniform variates, as pure functions of a key.
 
-A lane's bits depend on its place alone, so a rejected draw in one lane shifts no other lane:
-that is what keeps common random numbers common.
+A draw's bits depend only on the key and on its index, so a rejected draw on one path shifts no other path.
+That is what lets a bumped simulation use the same random numbers.
 """
 
 import numpy as np
@@ -82,7 +82,7 @@ def random_words(key: int, size: int) -> Array:
 
 
 @inline
-def unit(bits: np.uint64) -> float:
+def uniform(bits: np.uint64) -> float:
     """Returns a uniform variate from the top 52 bits: the midpoint of one of 2⁵² equal cells of (0, 1)."""
     from_one_to_two: float = from_bits((bits >> np.uint64(12)) | np.uint64(_ONE_BITS))
     return from_one_to_two - (1 - 2.0**-53)
@@ -90,7 +90,7 @@ def unit(bits: np.uint64) -> float:
 
 @inline
 def coarse_unit(bits: np.uint32) -> float:
-    """Returns the midpoint of one of 2³² equal cells of (0, 1), which is enough for a choice between two values."""
+    """Returns a uniform variate from 32 bits, which is enough for a choice between two values."""
     return np.int32(bits) * 2.0**-32 + (0.5 + 2.0**-33)
 
 
@@ -100,5 +100,5 @@ def uniforms(key: int, size: int) -> Array:
     bits = random_bits(key, size)
     variates = np.empty(size)
     for i in range(size):
-        variates[i] = unit(bits[i])
+        variates[i] = uniform(bits[i])
     return variates

@@ -1,7 +1,8 @@
-"""Bridges on any schedule: the whole first, then each interval split at its middle date. Fu, §2.2.
+"""Bridge sampling on any schedule: a path's total is drawn first, then each interval is split at its middle date.
 
-Each gives the steps that a sequential draw would, in law, so tangents and scores need not know how they were drawn.
-A block has a row for each step and a column for each lane. While a bridge is being built, an interval that is still
+See Fu, "Variance-Gamma and Monte Carlo" (2007), §2.2. The steps have the same law as steps drawn in order, so the
+Greeks' estimators need not know how they were drawn.
+A block has a row for each step and a column for each path. While a bridge is being built, an interval that is still
 to be split keeps its value in the row of its first step.
 """
 
@@ -22,7 +23,7 @@ from saltus.numerics.random.streams import Stream
 def splits(count: int) -> Array:
     """Returns the splits of `count` steps as rows (start, middle, end), the coarsest first.
 
-    Split k takes row k + 1 of a bridge's draws; row 0 makes the whole.
+    Split k takes row k + 1 of a bridge's draws; row 0 makes the path's total.
     """
     rows = []
     intervals = deque([(0, count)])
@@ -44,7 +45,7 @@ def _halves(shapes: Array) -> tuple[Array, Array]:
 
 @kernel
 def brownian_bridge(draws: Array, deviation: Array, order: Array) -> Array:
-    """Returns the standardised steps of a Brownian motion whose steps have the block of deviations `deviation`.
+    """Returns a Brownian motion's steps, each divided by its standard deviation, which the block `deviation` holds.
 
     `draws` is a block of standard normals, and `order` comes from `splits`. Each split is a rotation.
     """
@@ -108,7 +109,8 @@ def gamma_bridge(stream: Stream, shapes: Array, lanes: int) -> Array:
 def larger_root(normals: Array, shape: Array) -> Array:
     """Returns the larger root y of shape·(y − 1)²/y = normals².
 
-    An inverse Gaussian variate of mean 1 is y with probability 1/(1 + y), and otherwise the other root, 1/y.
+    An inverse Gaussian variate of mean 1 is y with probability 1/(1 + y), and otherwise the other root, 1/y (Michael,
+    Schucany and Haas 1976).
     """
     root: Array = (np.abs(normals) + np.sqrt(normals * normals + 4 * shape)) ** 2 / (4 * shape)
     return root

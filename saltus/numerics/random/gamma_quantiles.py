@@ -56,6 +56,7 @@ def _table(shape: float, divisor_shape: float) -> Array:
 
 @kernel
 def _look_up(tables: Array, table_of_row: Array, normals: Array) -> Array:
+    """Returns each row's table, whose nodes are _NORMAL_SCORES, interpolated at that row's normals."""
     lowest, highest = _NORMAL_SCORES[0], _NORMAL_SCORES[-1]
     nodes_per_unit = 1 / (_NORMAL_SCORES[1] - lowest)
     logs = np.empty(normals.shape)

@@ -8,7 +8,7 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import choose, polynomial, two_to_the
 from saltus.numerics.random.bits import bits_at, random_words, subkey
-from saltus.numerics.random.normals import exponential, minus_log, normal_pair, normals, single
+from saltus.numerics.random.normals import TILE, exponential, minus_log, normal_pair, normals, single
 from saltus.numerics.random.rejection import gather, rejected_places, scatter
 
 LEAST_LOG_GAMMA = -200.0
@@ -16,7 +16,6 @@ LEAST_LOG_GAMMA = -200.0
 LEAST_GAMMA = 1e-87
 """The same floor for a variate itself: about exp(LEAST_LOG_GAMMA)."""
 
-_TILE = 1024  # elements that stay in the first cache from one pass to the next
 _REJECTED_OFFSET = -2  # makes the cube negative, which marks the draw as rejected
 
 # The Taylor series of log(1 + x): its first three terms over x, and the next ten over x⁴.
@@ -31,10 +30,7 @@ _EXP2 = tuple(single(math.log(2) ** n / math.factorial(n)) for n in range(1, 8))
 
 @inline
 def _log_remainder(x: np.float32, minus_log_root: np.float32) -> np.float32:
-    """Returns log(1 + x) less its first three terms, given minus that log.
-
-    In this form the test for acceptance holds in single precision.
-    """
+    """Returns log(1 + x) − (x − x²/2 + x³/3), given −log(1 + x), with no cancellation near 0."""
     by_difference = x * polynomial(x, _LOG_HEAD) - minus_log_root
     by_series = (x * x) * (x * x) * polynomial(x, _LOG_TAIL)
     remainder: np.float32 = choose(abs(x) < single(_LOG_TAIL_RADIUS), by_series, by_difference)
@@ -50,12 +46,12 @@ def _try_gammas(shapes: Array, draws: Array, words: Array) -> Array:
     as the E of the factor exp(−E/shape), which lowers the shape by 1.
     Taking this route for every shape keeps a draw smooth in the shape, also across 1.
     """
-    # Each pass is its own loop: those in single precision run at twice the width, and short loops hide their waits.
-    offsets, single_shapes = np.empty(_TILE, single), np.empty(_TILE, single)
-    surpluses, logs, kept = np.empty(_TILE, single), np.empty(_TILE, single), np.empty(_TILE, single)
-    excesses, powers = np.empty(_TILE, single), np.empty(_TILE, np.int32)  # the factor is (1 + excess)·2^power
-    for start in range(0, draws.size, _TILE):
-        tile = draws[start : start + _TILE]
+    # Each pass is its own loop: those in single precision run at twice the width, and short loops pipeline best.
+    offsets, single_shapes = np.empty(TILE, single), np.empty(TILE, single)
+    surpluses, logs, kept = np.empty(TILE, single), np.empty(TILE, single), np.empty(TILE, single)
+    excesses, powers = np.empty(TILE, single), np.empty(TILE, np.int32)  # the factor is (1 + excess)·2^power
+    for start in range(0, draws.size, TILE):
+        tile = draws[start : start + TILE]
         tile_shapes = shapes[start:]
         tile_words = words[start:]
         for i in range(tile.size):
@@ -66,9 +62,7 @@ def _try_gammas(shapes: Array, draws: Array, words: Array) -> Array:
         for i in range(tile.size):
             surplus = surpluses[i] + (single(3) * single_shapes[i] + single(2)) * _log_remainder(offsets[i], logs[i])
             accepted = (surplus > single(0)) & (offsets[i] > single(-1))
-            kept[i] = choose(
-                accepted, offsets[i], single(_REJECTED_OFFSET)
-            )  # a store in place would be masked, and slow
+            kept[i] = choose(accepted, offsets[i], single(_REJECTED_OFFSET))  # in place, the store would be slow
             surpluses[i] = abs(surplus)
         for i in range(tile.size):
             power = surpluses[i] * single(-_BITS_PER_NAT) / single_shapes[i]

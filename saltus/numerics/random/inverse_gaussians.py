@@ -8,9 +8,7 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import choose
 from saltus.numerics.random.bits import random_words, subkey
-from saltus.numerics.random.normals import normals, single, single_unit
-
-_TILE = 1024  # elements that stay in the first cache from one pass to the next
+from saltus.numerics.random.normals import TILE, normals, single, single_uniform
 
 
 @inline
@@ -23,7 +21,7 @@ def _split_root(z: np.float32, twice_precision: np.float32, bits: np.uint32) -> 
     low = twice_precision
     hypotenuse = single(math.sqrt(z * z + low * low))
     high = hypotenuse + z
-    takes_smaller = single_unit(bits) * (low * low + high * high) > low * low
+    takes_smaller = single_uniform(bits) * (low * low + high * high) > low * low
     below_half = takes_smaller & (high > low + low)
 
     # high − low would cancel, so it is taken as z·(conjugate + z)/conjugate.
@@ -37,15 +35,15 @@ def _split_root(z: np.float32, twice_precision: np.float32, bits: np.uint32) -> 
 
 @kernel
 def inverse_gaussian_roots(key: int, precisions: Array) -> Array:
-    """Returns the square roots of variates of mean 1 and deviation 1/precision, for a flat array of precisions."""
+    """Returns the square roots of variates of mean 1 and standard deviation 1/precision, for a flat array."""
     roots = normals(subkey(key, 0), precisions.size)  # overwritten, a tile at a time
     words = random_words(subkey(key, 1), precisions.size)
 
     # The middle pass is all in single precision, at twice the width. These carry its arguments, and then its results.
-    rests = np.empty(_TILE, single)
-    wholes = np.empty(_TILE, single)
-    for start in range(0, roots.size, _TILE):
-        tile = roots[start : start + _TILE]
+    rests = np.empty(TILE, single)
+    wholes = np.empty(TILE, single)
+    for start in range(0, roots.size, TILE):
+        tile = roots[start : start + TILE]
         tile_precisions = precisions[start:]
         tile_words = words[start:]
         for i in range(tile.size):

@@ -1,7 +1,8 @@
 """Sums over compound Poisson jumps whose sizes come from a table.
 
-A table's nodes are at falling probabilities, from 1 to 2⁻³¹, with 128 equal steps to each halving. That is how
-single-precision floats are spaced, so a uniform variate's own bits name its cell.
+A table has a row for the jump's size, and one for each other quantity to be summed. Its columns are at tail
+probabilities that fall from 1 to 2⁻³¹, with 128 equal steps to each halving. That is how single-precision floats are
+spaced, so a uniform variate's own bits name its cell.
 """
 
 import numpy as np

@@ -28,7 +28,10 @@ _SIGN_BIT = 0x80000000
 _LOW_31_BITS = 0x7FFFFFFF
 _ROOT_HALF_WORD = 0x3F3504F3
 
-_TILE_PAIRS = 256  # few enough to stay in the first cache from one pass to the next
+TILE = 1024
+"""How many variates a kernel takes through all its passes at once, so that they stay in the first cache."""
+
+_TILE_PAIRS = 256  # of normals. Which bits make which variate depends on it
 _TILE_SIZE = 2 * _TILE_PAIRS
 
 
@@ -39,7 +42,7 @@ def _cell_midpoint(bits: np.uint32) -> np.float32:
 
 
 @inline
-def single_unit(bits: np.uint32) -> np.float32:
+def single_uniform(bits: np.uint32) -> np.float32:
     """Returns a uniform variate in (0, 1], from the low 31 bits."""
     return _cell_midpoint(bits) * single(2.0**-31)
 
@@ -58,7 +61,7 @@ def minus_log(value: np.float32) -> np.float32:
 @inline
 def exponential(bits: np.uint32) -> np.float32:
     """Returns an exponential variate of mean 1, from the low 31 bits."""
-    return abs(minus_log(single_unit(bits)))
+    return abs(minus_log(single_uniform(bits)))
 
 
 @inline
@@ -70,7 +73,7 @@ def _with_random_sign(size: np.float32, bits: np.uint32) -> np.float32:
 
 @inline
 def normal_pair(half_square: np.float32, first: np.uint32, second: np.uint32) -> tuple[np.float32, np.float32]:
-    """Returns two independent standard normal variates, by Box and Muller's transform.
+    """Returns two independent standard normal variates, by Box and Muller's (1958) transform.
 
     `half_square` must be exponential(first). The low bits of `second` give an angle in the first quadrant, and the
     top bit of each word gives a sign.

@@ -1,4 +1,4 @@
-"""Poisson counts: by a walk up the CDF for a small mean, by an expansion for a large one, and by rejection between."""
+"""Poisson counts: by a search of the CDF for a small mean, a series for a large one, and rejection between."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import choose, exp, larger, log, polynomial, smaller
-from saltus.numerics.random.bits import bits_at, subkey, uniforms, unit
+from saltus.numerics.random.bits import bits_at, subkey, uniform, uniforms
 from saltus.numerics.random.normals import normals
 from saltus.numerics.random.rejection import REJECTED, gather, rejected_places, scatter
 
@@ -89,7 +89,7 @@ def _large_mean_quantile(mean: float, z: float) -> float:
 
 @kernel
 def _try_poissons(key: int, places: Array, means: Array) -> Array:
-    """Returns a count or REJECTED for each mean, by Hörmann's (1993) transformed rejection, whose a and b these are.
+    """Returns a count or REJECTED for each mean, by Hörmann's (1993) transformed rejection, in his notation a and b.
 
     A lane's bits depend on its entry in `places`, and not on which others are being tried.
     """
@@ -98,8 +98,8 @@ def _try_poissons(key: int, places: Array, means: Array) -> Array:
     heights = np.empty(means.size)
     for i in range(means.size):
         place = places[i]
-        counts[i] = unit(bits_at(key, 2 * place)) - 0.5
-        heights[i] = unit(bits_at(key, 2 * place + 1))
+        counts[i] = uniform(bits_at(key, 2 * place)) - 0.5
+        heights[i] = uniform(bits_at(key, 2 * place + 1))
 
     # Propose a count, and the log of a height under the hat there.
     for i in range(means.size):

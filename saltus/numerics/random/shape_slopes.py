@@ -1,4 +1,4 @@
-"""How a variate moves with the shape of its law, at a fixed quantile: −(∂F/∂shape)/f.
+"""A variate's derivative in its law's shape parameter, at a fixed quantile: −(∂F/∂shape)/f, for CDF F and density f.
 
 Glasserman and Liu, "Estimating Greeks in simulating Lévy-driven models", eq. (8). Each function gives a log slope,
 d(log x)/d(shape). A gamma variate's comes from a table for a small shape, and from a series for a large one.
@@ -46,7 +46,7 @@ _MILLS_SHORTFALL = (  # (a + 4)²·(1 − a·Φ(−a)/φ(a)), in (a − 4)/(a + 
 def _large_shape_series() -> Iterator[tuple[float, ...]]:
     """Yields the coefficients of D₀ to D₃, where the log slope is Σₙ Dₙ(t)/shape^(n+1) and t = log(x/shape).
 
-    D₀ is t/(exp(t) − 1), and the slope's differential equation gives each Dₙ from the last.
+    D₀ is t/(exp(t) − 1), and the slope's differential equation gives each Dₙ from the one before.
     """
     first = special.bernoulli(_BERNOULLI_DEGREE) / special.factorial(np.arange(_BERNOULLI_DEGREE + 1))
     term = first
@@ -69,6 +69,7 @@ def _large_shape_slope(t: float, inverse_shape: float) -> float:
 
 @lru_cache(maxsize=256)
 def _gamma_table(shape: float) -> Array:
+    """Returns the log slopes of gamma variates of this shape, at the _NODES values of log x."""
     logs = np.linspace(_FIRST_LOG, _LAST_LOG, _NODES)
     x = np.exp(logs)
 
@@ -85,7 +86,7 @@ def _gamma_table(shape: float) -> Array:
 
 
 def _gamma_tables(shapes: Array) -> Array:
-    """Returns the tables of these shapes, end to end. A large shape's only fills its place."""
+    """Returns the tables of these shapes, end to end. A large shape's is never read."""
     return np.concatenate([_gamma_table(min(float(shape), _LARGE_SHAPE)) for shape in shapes])
 
 
@@ -95,7 +96,7 @@ def _gamma_log_slopes(
 ) -> Array:
     """Returns the log slopes of a flat array. The table of a small shape is table_numbers[i] − first_number.
 
-    Small and large shapes may alternate at random, so both ways are taken wherever both are needed.
+    Small and large shapes may alternate at random, so unless all are of one kind, each lane takes both ways.
     """
     size, last_table = variates.size, tables.size / _NODES - 1
     logs, inverses, by_series = np.empty(size), np.empty(size), np.empty(size)
@@ -200,7 +201,7 @@ def inverse_gaussian_log_slopes(roots: Array, precisions: Array) -> Array:
     """
     slopes, inverses = np.empty(roots.shape), np.empty(roots.shape[1])
     for j in range(roots.shape[0]):
-        for i in range(inverses.size):  # two short loops hide their waits better than one long one
+        for i in range(inverses.size):  # the CPU overlaps two short loops better than one long one
             root, precision = roots[j, i], precisions[j, i]
             scaled = precision * (1 + root * root)
             first, second = scaled + 4 * root, precision * scaled

@@ -74,8 +74,8 @@ class SobolStream(Stream):
     """A stream whose uniforms and normals are Sobol points. All its other draws are pseudo-random, from `key`.
 
     Row r of the c-th draw of uniforms or normals is coordinate r·stride + c. So when the rows are in a bridge's
-    order, the first coordinates drive the coarsest moves. `stride` is the number of such draws, and `taken` the number
-    that are already spoken for. Streams with one `scramble_key` and successive values of `block` continue one sequence.
+    order, the first coordinates drive the coarsest splits. `stride` is the number of such draws, and `taken` the number
+    already made. Streams with one `scramble_key` and successive values of `block` continue one sequence.
     """
 
     is_quasi_random = True
@@ -88,7 +88,7 @@ class SobolStream(Stream):
         self._taken = taken
 
     def branch(self, *name: int) -> "SobolStream":
-        """Returns a stream of the same points, which leaves each row's first coordinate to this one if it has two."""
+        """Returns a substream on the same points. If `stride` is 2 or more, it leaves the first draw to this stream."""
         key = super().branch(*name).next_key()
         return SobolStream(key, self._scramble_key, self._block, self._stride, taken=min(1, self._stride - 1))
 

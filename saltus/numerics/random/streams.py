@@ -1,4 +1,4 @@
-"""Random streams: the same name always gives the same draws."""
+"""Random streams: the same key always gives the same draws."""
 
 import math
 from typing import ClassVar
@@ -21,14 +21,14 @@ class Stream:
     """
 
     is_quasi_random: ClassVar[bool] = False
-    """Whether its uniforms and normals are spread evenly, so that other variates are best made from them."""
+    """Whether its uniforms and normals are low-discrepancy points. Other variates are then best made from them."""
 
     def __init__(self, key: int) -> None:
         self.key = key
         self._calls = 0
 
     def branch(self, *name: int) -> "Stream":
-        """Returns a stream that is independent of this one, and does not depend on what this one has drawn."""
+        """Returns the independent substream of this name. It is the same whatever this stream has drawn so far."""
         key = self.key
         for part in name:
             key = derive_key(key, _FIRST_BRANCH_INDEX - part)

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from saltus.laws.jumps import CELLS, Approximation
+from saltus.laws.bands import CELLS
+from saltus.laws.jumps import Approximation
 from saltus.methods.multilevel.extremes.jump_by_jump import jump_by_jump
 from saltus.methods.multilevel.extremes.sticks import (
     FIRST_EXTRA_ROW,

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.contracts.methods import CompoundPoisson
-from saltus.laws.jumps import Approximation, Band, approximation_for
+from saltus.laws.bands import Band
+from saltus.laws.jumps import Approximation, approximation_for
 from saltus.laws.law import Law
 from saltus.methods.simulation.samplers.base import ROUGHNESS, Sampler, SamplerSpec, Steps, Tangent
 from saltus.models.base import OF_LENGTHS
