@@ -102,8 +102,11 @@ def assert_covers(estimate, truth, largest_error, slack=0.0):
     assert estimate.error <= largest_error
 
 
-def assert_agree(result, other, relative, floor=0.0):
-    """Every output, within both error bars, which are at most `relative` of the value plus `floor` of the price."""
+def assert_agree(result, other, relative, floors=None):
+    """Every output agrees within both error bars, which together are at most `relative` of that output's own size.
+
+    An output that is near 0 in some case is allowed its entry in `floors` as well, which is in its own units.
+    """
     assert outputs(result).keys() == outputs(other).keys()
     for name, ours in outputs(result).items():
         theirs = outputs(other)[name]
@@ -112,7 +115,8 @@ def assert_agree(result, other, relative, floor=0.0):
             continue
         spread, bias = math.hypot(ours.std_error, theirs.std_error), ours.bias + theirs.bias
         assert abs(ours.value - theirs.value) <= 4 * spread + bias + 1e-11, (name, ours, theirs)
-        assert spread + bias <= relative * abs(theirs.value) + floor * other.price.value + 1e-9, (name, ours, theirs)
+        largest_error = relative * abs(theirs.value) + (floors or {}).get(name, 0.0)
+        assert spread + bias <= largest_error + 1e-9, (name, ours, theirs)
 
 
 def bits(result):

@@ -37,7 +37,7 @@ def test_columns_agree_with_single_prices_in_every_greek(name):
     for product, found in zip(products, together, strict=True):
         alone = price(model, product, greeks, market=PAYING)
         if product["strike"] < 400:
-            assert_agree(found, alone, 1e-5, 1e-4)
+            assert_agree(found, alone, 1e-05)
             assert (found.implied_volatility or 0) == pytest.approx(alone.implied_volatility or 0, rel=1e-6)
         assert abs(found.price.value - alone.price.value) <= found.price.bias + alone.price.bias
 

@@ -77,4 +77,4 @@ def test_an_estimator_that_a_payoff_does_not_offer_is_refused():
 def test_events_with_several_states_run_on_the_grid_and_in_simulation_alike(model):
     greeks = ["delta", "rho", "theta", "model.sigma"]
     simulated = value(Note(TIMES), model, greeks, "exact", paths=400_000)
-    assert_agree(simulated, value(Note(TIMES), model, greeks, "recursion"), 0.05, 0.005)
+    assert_agree(simulated, value(Note(TIMES), model, greeks, "recursion"), 0.05)

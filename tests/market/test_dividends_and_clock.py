@@ -91,15 +91,13 @@ def test_each_greek_is_the_slope_of_the_price(product):
 def test_every_sampler_agrees_with_the_transform(model, method, product):
     arguments = on_clock(model), ON_A_GRID[product], GREEKS
     simulated = price(*arguments, method, market=PAYING, paths=60_000)
-    assert_agree(simulated, price(*arguments, market=PAYING), 0.2, 0.4)
+    assert_agree(simulated, price(*arguments, market=PAYING), 0.2)
 
 
 @pytest.mark.parametrize("model", ["heston", "svcj", "levy_ou"])
 def test_models_with_memory_agree_with_the_transform(model):
     arguments = on_clock(model), option("asian", fixings=[0.85, 1.0], average="geometric"), GREEKS
-    assert_agree(
-        price(*arguments, "monte_carlo", market=PAYING, paths=60_000), price(*arguments, market=PAYING), 0.1, 0.2
-    )
+    assert_agree(price(*arguments, "monte_carlo", market=PAYING, paths=60_000), price(*arguments, market=PAYING), 0.1)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +154,7 @@ def test_an_american_is_the_limit_of_bermudans_that_see_each_eve(right):
 def test_a_continuous_average_by_time_steps_and_by_recursion():
     arguments = on_clock("kou"), option("asian", fixings="continuous"), GREEKS
     stepped = price(*arguments, "time_stepping", market=PAYING, paths=60_000)
-    assert_agree(stepped, price(*arguments, market=PAYING), 0.1, 0.3)
+    assert_agree(stepped, price(*arguments, market=PAYING), 0.1)
 
 
 @pytest.mark.slow

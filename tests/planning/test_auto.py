@@ -36,7 +36,7 @@ def test_time_stepping_against_the_factors(model, twin, product):
     tolerance = 0.04 if product["strike"] else 0.1
     method = {"type": "time_stepping", "control_variate": True}
     stepped = price(model, product, ["delta", "theta"], method, tolerance=tolerance)
-    assert_agree(stepped, price(twin, product, ["delta", "theta"]), 0.3, 0.1)
+    assert_agree(stepped, price(twin, product, ["delta", "theta"]), 0.3, {"delta": 0.02})
 
 
 @pytest.mark.parametrize(
@@ -52,5 +52,8 @@ def test_the_recursion_is_honest_on_sharply_peaked_steps(product):
     result = price("variance_gamma", product, ["delta", "gamma", "vega"])
     assert (result.method.type, result.converged) == ("recursion", True)
     assert_agree(
-        result, price("variance_gamma", product, ["delta", "gamma", "vega"], "monte_carlo", paths=100_000), 0.1, 0.004
+        result,
+        price("variance_gamma", product, ["delta", "gamma", "vega"], "monte_carlo", paths=100_000),
+        0.1,
+        {"gamma": 0.007},
     )

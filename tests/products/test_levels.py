@@ -85,7 +85,9 @@ def test_every_estimator_agrees_with_the_recursion(product, estimator):
     method = {"type": "exact", "estimator": estimator}
     greeks = ["delta", "gamma", "rho", "dividend_rho", "theta", "model.sigma"]
     simulated = price("kou", product, greeks, method, market=HIGH_RATE, paths=200_000)
-    assert_agree(simulated, price("kou", product, greeks, "recursion", market=HIGH_RATE), 0.1, 0.1)
+    assert_agree(
+        simulated, price("kou", product, greeks, "recursion", market=HIGH_RATE), 0.1, {"gamma": 0.02, "theta": 0.2}
+    )
 
 
 @pytest.mark.parametrize("model", TYPICAL)
@@ -100,7 +102,7 @@ def test_under_every_model_in_and_out_make_the_vanilla(model):
 
 def test_a_level_out_of_reach_leaves_the_single_barrier():
     double = price("nig", double_barrier(lower=1e-3, upper=120.0, rebate=2.0, rebate_at="hit"), EVERY_GREEK)
-    assert_agree(double, price("nig", barrier(rebate=2.0, rebate_at="hit"), EVERY_GREEK), 0.05, 0.01)
+    assert_agree(double, price("nig", barrier(rebate=2.0, rebate_at="hit"), EVERY_GREEK), 0.05)
 
 
 def test_a_double_touch_is_held_to_a_basis_point_of_its_amount():

@@ -76,7 +76,7 @@ def test_a_note_that_always_pays_is_a_bond_with_coupons():
 def test_a_note_is_the_same_on_the_grid_and_on_paths(terms, estimator):
     arguments = on_clock("kou"), note(**terms), GREEKS
     simulated = price(*arguments, {"type": "exact", "estimator": estimator}, market=PAYING, paths=60_000)
-    assert_agree(simulated, price(*arguments, "recursion", market=PAYING), 0.3, 0.01)
+    assert_agree(simulated, price(*arguments, "recursion", market=PAYING), 0.3, {"gamma": 0.08})
 
 
 def test_a_cliquet_with_no_bounds_is_a_sum_of_forwards():
@@ -105,7 +105,9 @@ def test_a_variance_swap_under_black_scholes():
 def test_a_transform_agrees_with_paths(model, product):
     arguments = on_clock(model), product, GREEKS
     simulated = price(*arguments, "monte_carlo", market=DATED, paths=40_000)
-    assert_agree(simulated, price(*arguments, "fourier", market=DATED), 0.5, 0.7)
+    assert_agree(
+        simulated, price(*arguments, "fourier", market=DATED), 0.3, {"delta": 0.0009, "gamma": 7e-05, "theta": 0.3}
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +121,7 @@ def test_controls_change_only_the_error(product, market):
         price("nig", product, GREEKS, method, market=market, seed=seed, paths=40_000)
         for seed, method in enumerate(("exact", "monte_carlo"))
     )
-    assert_agree(controlled, plain, 0.5, 0.3)
+    assert_agree(controlled, plain, 0.3, {"gamma": 2e-05, "theta": 0.005})
     assert controlled.price.std_error < 0.95 * plain.price.std_error
 
 
@@ -135,7 +137,7 @@ def test_an_average_strike_call_less_its_put_is_a_forward():
 @pytest.mark.parametrize(("weights", "fixings"), [([2, 2, 2, 2], 4), ([0, 1, 0, 1], 2), ([1e-14, 1, 1e-14, 1], 2)])
 def test_weights_that_are_equal_or_nothing_give_a_plain_asian(average, weights, fixings):
     weighted = price("nig", option("asian", fixings=4, weights=weights, average=average), GREEKS)
-    assert_agree(weighted, price("nig", option("asian", fixings=fixings, average=average), GREEKS), 0.01, 1e-3)
+    assert_agree(weighted, price("nig", option("asian", fixings=fixings, average=average), GREEKS), 0.01)
 
 
 def test_a_continuous_average_that_is_sure_to_pay_is_worth_its_mean_forward():

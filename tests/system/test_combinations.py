@@ -1,8 +1,10 @@
 """Every model, product and Greek."""
 
+import math
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -22,6 +24,7 @@ COMBINATIONS = capabilities().combinations
 
 DETERMINISTIC = {name for name, method in METHODS.items() if not method.draws_paths}
 EXERCISED_EARLY = ("bermudan", "american")
+WATCHED_CONTINUOUSLY = ("continuous barrier", "continuous touch")
 
 
 def second_opinion(each, product, greeks):
@@ -33,8 +36,68 @@ def second_opinion(each, product, greeks):
     if others[0] in DETERMINISTIC:
         return price(each.model, product, greeks, others[0])
     # Differences of a payoff that jumps need many paths.
-    jumps = each.variant in ("continuous barrier", "continuous touch")
-    return price(each.model, product, greeks, others[0], seed=1, paths=100_000 if jumps else 12_000)
+    paths = 100_000 if each.variant in WATCHED_CONTINUOUSLY else 12_000
+    return price(each.model, product, greeks, others[0], seed=1, paths=paths)
+
+
+@cache
+def usual_sizes(model):
+    """The size of each Greek on a European. A diffusion of 0 has a Greek of 0, and is given a small size instead."""
+    accuracy = {"paths": 20_000} if model == "watanabe" else {}
+    low, high = (price(model, option(strike=strike), EVERY_GREEK, **accuracy).greeks for strike in (85.0, 115.0))
+    return {name: max(abs(low[name].value), abs(high[name].value)) or 0.02 for name in low}
+
+
+def floors(model, share, value=4.0):
+    """Some Greek of nearly every product is about 0. Each may err by a share of its usual size, or less if cheap."""
+    return {name: share * size * min(value / 4, 1.0) for name, size in usual_sizes(model).items()}
+
+
+def assert_second_opinion_agrees(each, product, greeks):
+    accuracy = {} if each.auto in DETERMINISTIC else {"paths": 100_000 if "continuous" in each.variant else 20_000}
+    result = price(each.model, product, greeks, **accuracy)
+    assert result.method.type == each.auto
+    is_watched = each.variant in WATCHED_CONTINUOUSLY
+    allowed = floors(each.model, 1.0 if is_watched else 0.25, result.price.value)
+    if is_watched or (
+        each.model == "levy_ou" and re.search("barrier|touch|autocallable|continuous lookback", each.variant)
+    ):
+        allowed["gamma"] = math.inf  # a simulated second difference of such a payoff is mostly noise
+    assert_agree(result, second_opinion(each, product, greeks), 0.3 if each.model == "levy_ou" else 0.25, allowed)
+    if is_watched and each.auto in DETERMINISTIC:
+        below, above = (price(each.model, product, ["delta"], market=MARKET | {"spot": spot}) for spot in (99.5, 100.5))
+        slope = above.greeks["delta"].value - below.greeks["delta"].value
+        assert result.greeks["gamma"].value == pytest.approx(slope, rel=0.05)
+
+
+def assert_calls_are_exercised_at_the_right_time(each, product):
+    """With no dividend a call is held to the end. Before one of nearly the whole price, it is exercised if it can be."""
+    call, market = product | {"right": "call"}, MARKET | {"dividend_yield": 0.0}
+    greeks = [name for name in EVERY_GREEK if name != "dividend_rho" and each.model != "watanabe"]
+    held = price(each.model, call, greeks, market=market)
+    assert_agree(held, price(each.model, option(), greeks, market=market), 0.01, floors(each.model, 0.05))
+
+    greeks = [name for name in greeks if name in ("delta", "gamma", "rho", "theta")]
+    exercised = price(each.model, call, greeks, market=market | {"dividends": [{"time": 0.8, "fraction": 0.95}]})
+    last_chance = 2 / 3 if each.variant == "bermudan" else 0.8
+    assert_agree(exercised, price(each.model, option(maturity=last_chance), greeks, market=market), 0.02)
+
+
+def assert_a_put_earns_its_premium(each, product):
+    """With n dates, a put lacks about 1/n of the American's premium over the European."""
+
+    def premium(terms):
+        estimate = price(each.model, product | terms, tolerance=0.002).price
+        return estimate.value - european.value, 4 * european.std_error + european.bias + estimate.bias
+
+    european = price(each.model, option(right="put"), tolerance=0.005).price
+    own, error = premium({})
+    assert own > 3 * error
+    if each.variant == "bermudan":
+        assert 0.5 < own / premium({"exercise": "continuous"})[0] < 0.8
+    elif each.model != "watanabe":  # which has no Bermudan
+        coarse, fine = (premium({"type": "bermudan", "exercise": dates})[0] for dates in (16, 32))
+        assert own == pytest.approx(2 * fine - coarse, rel=0.02)
 
 
 def greeks_for(each):
@@ -51,11 +114,9 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
             price(each.model, product, EVERY_GREEK)
     elif each.auto == "closed_form":
         assert price(each.model, product, EVERY_GREEK).price == price("black_scholes", product).price
-    elif each.product in EXERCISED_EARLY:  # but never a call without dividends
-        market = MARKET | {"dividend_yield": 0.0}
-        greeks = [name for name in EVERY_GREEK if name != "dividend_rho" and each.model != "watanabe"]
-        result = price(each.model, product | {"right": "call"}, greeks, market=market)
-        assert_agree(result, price(each.model, option(), greeks, market=market), 0.01, 3e-3)
+    elif each.product in EXERCISED_EARLY:
+        assert_calls_are_exercised_at_the_right_time(each, product)
+        assert_a_put_earns_its_premium(each, product)
     elif each.auto in DETERMINISTIC and len(each.methods) == 1 and "touch" in each.product:
         # No other method reads these terms continuously. Dates see fewer touches, and none is out of reach.
         levels = {name: product[name] for name in ("barrier", "lower", "upper") if name in product}
@@ -68,10 +129,7 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
         assert on_dates.value < near.price.value < 1.25 * on_dates.value
         assert all(abs(estimate.value) <= estimate.error + 1e-9 for estimate in outputs(far).values())
     else:
-        accuracy = {} if each.auto in DETERMINISTIC else {"paths": 100_000 if "continuous" in each.variant else 20_000}
-        result = price(each.model, product, greeks, **accuracy)
-        assert result.method.type == each.auto
-        assert_agree(result, second_opinion(each, product, greeks), 1.5, 1.5)
+        assert_second_opinion_agrees(each, product, greeks)
 
 
 def test_the_page_of_methods_is_current():

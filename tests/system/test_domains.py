@@ -1,6 +1,7 @@
-"""Over each model's whole domain: no NaN, no hang, and no price outside its no-arbitrage bounds."""
+"""Over each model's whole domain: no NaN, no hang, no price outside its no-arbitrage bounds, and no needless refusal."""
 
 import math
+import re
 from typing import get_args
 
 import numpy as np
@@ -9,10 +10,18 @@ import pytest
 import saltus
 from saltus.contracts.base import Contract
 from saltus.contracts.models import Driver
-from saltus.models import MODELS
+from saltus.models import MODELS, model_of
 from tests.trades import MARKET, barrier, option, request
 
 CASES = 24
+KINDS = ("european", "digital", "asian", "barrier", "continuous barrier", "american")
+
+# What may be refused, and why. A European or a digital never is.
+TOO_WIDE = r"deviation (?:over|under) (\d+)"
+NOT_FOR_PATHS = f"{TOO_WIDE}|infinite variance"
+REASONS = dict.fromkeys(("asian", "barrier", "continuous barrier"), NOT_FOR_PATHS) | {
+    "american": f"{TOO_WIDE}|normal jumps before the maturity|jumps that raise the mean price"
+}
 
 
 def parameters(kind, random):
@@ -54,12 +63,26 @@ def cases(name, count=CASES, seed=0):
         count -= 1
 
 
-def check(body):
+def kind_of(product):
+    return "continuous barrier" if getattr(product, "monitoring", None) == "continuous" else product.type
+
+
+def check_refusal(body, message):
+    kind = kind_of(body.product)
+    reason = re.search(REASONS[kind], message) if kind in REASONS else None
+    assert reason, (message, body)
+    if reason[1] and kind != "american":  # whose message gives other reasons along with it
+        assert model_of(body.model).deviation(body.product.maturity) > float(reason[1]), body
+
+
+def is_priced_usefully(body):
+    """Checks the price or the refusal. Returns whether there is a price, with an error far inside its bounds."""
     product = body.product
     try:
         result = saltus.price(body)
-    except saltus.InvalidRequest:
-        return
+    except saltus.InvalidRequest as error:
+        check_refusal(body, str(error))
+        return False
     asset, discount = (
         100 * math.exp(-MARKET["dividend_yield"] * product.maturity),
         math.exp(-MARKET["rate"] * product.maturity),
@@ -73,10 +96,14 @@ def check(body):
     reach = 4 * result.price.std_error + result.price.bias + 1e-12 * high
     assert low - reach <= result.price.value <= high + reach, body
     assert math.isfinite(result.greeks["delta"].value)
+    return reach < 0.05 * high
 
 
 @pytest.mark.timeout(240)
 @pytest.mark.parametrize("name", MODELS)
 def test_the_whole_domain(name):
-    for body in cases(name):
-        check(body)
+    served = {kind for kind in KINDS if (name, kind) != ("levy_ou", "american")}
+    bodies = [body for body in cases(name) if kind_of(body.product) in served]
+    priced = [kind_of(body.product) for body in bodies if is_priced_usefully(body)]
+    assert set(priced) == served
+    assert len(priced) >= 0.75 * len(bodies)

@@ -37,14 +37,19 @@ def solves(monkeypatch):
 def test_a_barrier_out_of_reach_has_the_greeks_of_the_transform(changes):
     model = TYPICAL["bates"] | changes
     on_grid = price(model, barrier("down", "out", "put", barrier=1.0, monitoring=2), EVERY_GREEK, "variance_grid")
-    assert_agree(on_grid, price(model, option(right="put"), EVERY_GREEK), 0.03, 3e-3)
+    assert_agree(
+        on_grid,
+        price(model, option(right="put"), EVERY_GREEK),
+        0.03,
+        {"model.jump_std": 0.0002, "model.jump_mean": 0.0002},
+    )
 
 
 @pytest.mark.parametrize("name", ["variance_jump_mean", "jump_correlation"])
 def test_svcj_has_its_greeks_where_a_parameter_of_the_variances_jump_is_zero(name):
     model = TYPICAL["svcj"] | {name: 0.0}
     on_grid = price(model, barrier("down", "out", "put", barrier=1.0, monitoring=2), ["model.*"], "variance_grid")
-    assert_agree(on_grid, price(model, option(right="put"), ["model.*"]), 0.03, 3e-3)
+    assert_agree(on_grid, price(model, option(right="put"), ["model.*"]), 0.03, {"model.jump_correlation": 4e-05})
 
 
 @pytest.mark.parametrize(
@@ -62,7 +67,7 @@ def test_it_agrees_with_a_solve_for_each_greek(model, product, market, solves, m
     swept = price(on_clock(model), product, greeks, "variance_grid", market)
     assert solves.count(0) <= 2  # one on each ladder
     monkeypatch.setattr(adjoint, "_FEWEST_GREEKS", 99)
-    assert_agree(swept, price(on_clock(model), product, greeks, "variance_grid", market), 0.03, 3e-3)
+    assert_agree(swept, price(on_clock(model), product, greeks, "variance_grid", market), 0.03)
 
 
 def test_an_asian_that_is_sure_to_pay_has_the_greeks_of_its_forwards():

@@ -145,7 +145,7 @@ def test_a_call_with_dividends_and_no_yield_is_exercised_only_on_their_eves(mode
     market, product = PAYING | {"dividend_yield": 0.0}, CALL | {"strike": 85.0}
     eves = product | {"type": "bermudan", "exercise": [dividend["time"] - 1e-9 for dividend in market["dividends"]]}
     greeks = ["delta", "gamma", "theta", "rho"]
-    assert_agree(price(model, product, greeks, market=market), price(model, eves, greeks, market=market), 0.02, 1e-3)
+    assert_agree(price(model, product, greeks, market=market), price(model, eves, greeks, market=market), 0.02)
 
 
 @pytest.mark.parametrize("product", [PUT, CALL], ids=["put", "call"])

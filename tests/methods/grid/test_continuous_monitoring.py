@@ -57,7 +57,10 @@ def test_the_lookback_is_smooth_as_the_carry_vanishes(carry):
     market = MARKET | {"dividend_yield": MARKET["rate"] - carry}
     exact = price("black_scholes", FLOATING_PUT, EVERY_GREEK, market=market)
     assert_agree(
-        price("black_scholes", FLOATING_PUT, EVERY_GREEK, "wiener_hopf", market, tolerance=1e-4), exact, 0.01, 1e-5
+        price("black_scholes", FLOATING_PUT, EVERY_GREEK, "wiener_hopf", market, tolerance=1e-4),
+        exact,
+        0.01,
+        {"gamma": 7e-09},
     )
     assert exact.price.bias < 1e-10
 
@@ -65,7 +68,7 @@ def test_the_lookback_is_smooth_as_the_carry_vanishes(carry):
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_the_factors_give_the_closed_forms(name):
     exact = price("black_scholes", PRODUCTS[name], EVERY_GREEK)
-    assert_agree(price("black_scholes", PRODUCTS[name], EVERY_GREEK, "wiener_hopf"), exact, 0.02, 0.01)
+    assert_agree(price("black_scholes", PRODUCTS[name], EVERY_GREEK, "wiener_hopf"), exact, 0.02, {"gamma": 7e-09})
 
 
 @pytest.mark.parametrize("name", list(PRODUCTS)[:7])
@@ -79,7 +82,7 @@ def test_the_variance_grid_gives_the_factors_in_a_real_market(name):
         price(on_clock(model), PRODUCTS[name], greeks, market=SLOPING) for model in (still, "merton")
     )
     assert (on_grid.method.type, by_factors.method.type) == ("variance_grid", "wiener_hopf")
-    assert_agree(on_grid, by_factors, 0.03, 0.02)
+    assert_agree(on_grid, by_factors, 0.03)
 
 
 @pytest.mark.parametrize("model", ["merton", "kou", "variance_gamma", "nig", "meixner", "cgmy", "tempered_stable"])

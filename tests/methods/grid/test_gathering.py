@@ -28,7 +28,9 @@ def test_a_constant_variance_gives_the_recursions_figures(name):
     (product, market), greeks = TRADES[name], ["delta", "gamma", "theta", "rho"]
     ours = price(STILL, product, greeks, market=market)
     assert (ours.method.type, ours.converged) == ("variance_grid", True)
-    assert_agree(ours, price(BROWNIAN, product, greeks, "recursion", market=market, tolerance=1e-4), 0.01, 1e-4)
+    assert_agree(
+        ours, price(BROWNIAN, product, greeks, "recursion", market=market, tolerance=1e-4), 0.01, {"gamma": 2e-06}
+    )
 
 
 @pytest.mark.parametrize("model", [INDEX, "svcj"], ids=["Feller broken", "svcj"])

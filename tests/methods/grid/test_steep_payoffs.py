@@ -66,4 +66,4 @@ def test_the_bias_holds_the_rounding_of_many_dates(model, maturity, dates):
     terms, greeks = {"strike": 140.0, "maturity": maturity}, ["rho", "model.*"]
     result = price(model, option("bermudan", exercise=dates, **terms), greeks, "recursion", market=MARKET)
     truth = price(model, option(**terms), greeks, "fourier", market=MARKET, tolerance=1e-8)
-    assert_agree(result, truth, relative=0.005, floor=0.002)
+    assert_agree(result, truth, 0.005)

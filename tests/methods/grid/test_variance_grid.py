@@ -43,13 +43,13 @@ EDGES = {
 def test_one_date_of_exercise_is_the_european(name):
     greeks = ["delta", "gamma", "theta", "model.v0"]
     on_grid = price(EDGES[name], option("bermudan", "put", exercise=1), greeks, "variance_grid")
-    assert_agree(on_grid, price(EDGES[name], option(right="put"), greeks), 0.02, 1e-4)
+    assert_agree(on_grid, price(EDGES[name], option(right="put"), greeks), 0.02)
 
 
 def test_every_parameter_of_svcj_against_the_transform():
     model, greeks = on_clock("svcj"), [*EVERY_GREEK, "implied_vega"]
     on_grid = price(model, option("bermudan", exercise=1), greeks, "variance_grid", PAYING)
-    assert_agree(on_grid, price(model, option(), greeks, market=PAYING), 0.03, 3e-3)
+    assert_agree(on_grid, price(model, option(), greeks, market=PAYING), 0.03)
 
 
 @pytest.mark.parametrize("model", [INDEX, "svcj"], ids=["index", "svcj"])
@@ -66,7 +66,7 @@ def test_many_dates_against_the_recursion(product):
     jumps, greeks = {"intensity": 1.5, "jump_mean": -0.1, "jump_std": 0.1}, ["delta", "gamma", "theta"]
     still = TYPICAL["bates"] | jumps | {"v0": 0.04, "theta": 0.04, "sigma_v": 1e-6}
     merton = price({"type": "merton", "sigma": 0.2, **jumps}, product, greeks, tolerance=1e-5)
-    assert_agree(price(still, product, greeks, "variance_grid"), merton, 0.02, 1e-5)
+    assert_agree(price(still, product, greeks, "variance_grid"), merton, 0.02)
 
 
 def test_a_continuous_barrier_against_quantlib():

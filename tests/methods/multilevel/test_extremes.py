@@ -152,8 +152,9 @@ def test_tangents_agree_with_differences_of_another_sampler(model, product):
     other = price(
         model, product, EVERY_GREEK, sticks(increments="exact", estimator="finite_difference"), seed=1, paths=60_000
     )
-    assert_agree(ours, other, 0.7, 0.25)
-    assert_agree(price(model, product, EVERY_GREEK, seed=2, paths=200_000), ours, 0.5, 0.15)
+    near_zero = {"gamma": 0.005, "model.sigma": 0.02, "model.p_up": 0.009, "model.beta": 0.002}
+    assert_agree(ours, other, 0.5, near_zero | {"model.sigma": 1.0})
+    assert_agree(price(model, product, EVERY_GREEK, seed=2, paths=200_000), ours, 0.5, near_zero)
 
 
 def test_watanabes_greeks_agree_with_prices_either_side():

@@ -34,7 +34,9 @@ def exact(estimator, **options):
 )
 def test_every_estimator_agrees_with_fourier(model, estimator):
     result = price(model, GEOMETRIC, EVERY_GREEK, exact(estimator), paths=200_000)
-    assert_agree(result, price(model, GEOMETRIC, EVERY_GREEK, "fourier"), 0.12, 0.005)
+    assert_agree(
+        result, price(model, GEOMETRIC, EVERY_GREEK, "fourier"), 0.12, {"model.eta_up": 0.0007, "model.nu": 0.04}
+    )
 
 
 @pytest.mark.parametrize("model", EXACT)
@@ -42,7 +44,7 @@ def test_every_estimator_agrees_with_fourier(model, estimator):
 def test_monte_carlo_agrees_with_fourier(model, product):
     result = price(model, product, EVERY_GREEK, "monte_carlo", paths=600_000)
     assert result.price.std_error > 0
-    assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.05, 0.01)
+    assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.05, {"theta": 0.009})
 
 
 @pytest.mark.parametrize("product", [option(), option("digital"), GEOMETRIC])
@@ -50,7 +52,7 @@ def test_difference_of_gammas(product):
     result = price(
         "variance_gamma", product, EVERY_GREEK, exact("auto", representation="gamma_difference"), paths=400_000
     )
-    assert_agree(result, price("variance_gamma", product, EVERY_GREEK, "fourier"), 0.25, 0.02)
+    assert_agree(result, price("variance_gamma", product, EVERY_GREEK, "fourier"), 0.25, {"gamma": 0.0002})
 
 
 @pytest.mark.parametrize("model", ["black_scholes", "kou", "nig"])
@@ -69,7 +71,10 @@ def test_difference_of_gammas(product):
 def test_conditional_agrees_with_likelihood_ratio(model, product):
     conditional = price(model, product, EVERY_GREEK, exact("conditional"), paths=100_000)
     assert_agree(
-        price(model, product, EVERY_GREEK, exact("likelihood_ratio"), seed=1, paths=400_000), conditional, 0.1, 0.03
+        price(model, product, EVERY_GREEK, exact("likelihood_ratio"), seed=1, paths=400_000),
+        conditional,
+        0.1,
+        {"model.p_up": 0.04, "model.eta_up": 0.0005},
     )
 
 
@@ -77,7 +82,7 @@ def test_conditional_agrees_with_likelihood_ratio(model, product):
 def test_pathwise_agrees_with_conditional_where_the_clock_stands_still(product):
     model = TYPICAL["variance_gamma"] | {"nu": 1.0}
     conditional = price(model, product, FIRST_ORDER, exact("conditional"), paths=50_000)
-    assert_agree(price(model, product, FIRST_ORDER, exact("pathwise"), seed=1, paths=100_000), conditional, 0.3, 0.02)
+    assert_agree(price(model, product, FIRST_ORDER, exact("pathwise"), seed=1, paths=100_000), conditional, 0.3)
 
 
 def test_weekly_variance_gamma_barrier():
@@ -101,7 +106,12 @@ def test_a_strike_on_the_peak_of_the_density_is_differenced():
 @pytest.mark.parametrize("model", [TYPICAL["merton"] | {"intensity": 0.0}, TYPICAL["kou"] | {"p_up": 1.0}])
 def test_greeks_on_the_edge_of_the_domain(model):
     result = price(model, option(), ["model.*"], "monte_carlo", paths=400_000)
-    assert_agree(result, price(model, option(), ["model.*"], "fourier"), 0.1, 0.001)
+    assert_agree(
+        result,
+        price(model, option(), ["model.*"], "fourier"),
+        0.1,
+        {"model.jump_mean": 0.001, "model.jump_std": 0.0007},
+    )
 
 
 def test_a_finite_difference_shrinks_its_bump_to_meet_the_tolerance():
@@ -147,7 +157,7 @@ def test_a_call_of_infinite_variance_is_simulated_by_parity(product):
     model = TYPICAL["kou"] | {"eta_up": 1.6, "intensity": 0.3}
     result = price(model, product, EVERY_GREEK, "monte_carlo", paths=200_000)
     assert not codes_but_noise(result)
-    assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.1, 0.005)
+    assert_agree(result, price(model, product, EVERY_GREEK, "fourier"), 0.1)
     assert codes(price(model, product, method="exact", paths=100)) == ["infinite_variance"]
 
 

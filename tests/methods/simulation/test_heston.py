@@ -65,7 +65,7 @@ def test_no_volatility_of_variance_is_black_scholes(sigma_v):
     model = heston(0.09, 1.5, 0.04, sigma_v, -0.7)
     assert_covers(price(model, option()).price, truth, 1e-9, slack=10 * sigma_v)
     simulated = price(model, option(), EVERY_GREEK, "monte_carlo", paths=100_000)
-    assert_agree(simulated, price(model, option(), EVERY_GREEK), 0.1, 0.03)
+    assert_agree(simulated, price(model, option(), EVERY_GREEK), 0.1, {"model.sigma_v": 0.2, "model.rho": 0.05})
 
 
 @settings(max_examples=40)
@@ -97,7 +97,9 @@ def test_the_transform_of_two_steps_solves_its_riccati_equations(kappa, sigma, r
 @pytest.mark.parametrize("estimator", ["auto", "likelihood_ratio", "lr_pathwise", "pathwise_lr", "finite_difference"])
 def test_every_estimator_agrees_with_fourier(model, estimator):
     result = price(model, GEOMETRIC, EVERY_GREEK, named(estimator), paths=20_000 if "diff" in estimator else 100_000)
-    assert_agree(result, price(model, GEOMETRIC, EVERY_GREEK), 0.3, 0.2)
+    assert_agree(
+        result, price(model, GEOMETRIC, EVERY_GREEK), 0.3, {"model.rho": 0.2, "model.sigma_v": 0.2, "model.kappa": 0.02}
+    )
 
 
 @pytest.mark.parametrize(
@@ -118,7 +120,7 @@ def test_monte_carlo_gives_every_greek(model, product):
     greeks = [*EVERY_GREEK, "vega"]
     result = price(model, product, greeks, "monte_carlo", paths=500_000)
     assert not codes_but_noise(result)
-    assert_agree(result, price(model, product, greeks), 0.15, 0.03)
+    assert_agree(result, price(model, product, greeks), 0.15, {"model.sigma_v": 0.09, "model.rho": 0.02, "vega": 0.001})
 
 
 def test_barrier_against_the_papers_table_4():
@@ -178,7 +180,7 @@ def test_inner_paths_take_their_error_from_the_outer_paths():
 @pytest.mark.parametrize("model", [*FAMILY, FELLER])
 def test_the_reset_formula(model):
     result = price(model, forward_start(), [*EVERY_GREEK, "vega"], named("reset_formula"), paths=50_000)
-    assert_agree(result, price(model, forward_start(), [*EVERY_GREEK, "vega"]), 0.1, 0.01)
+    assert_agree(result, price(model, forward_start(), [*EVERY_GREEK, "vega"]), 0.1, {"theta": 0.02})
     assert (
         result.price.std_error
         < 0.7 * price(model, forward_start(), [], named("pathwise"), paths=50_000).price.std_error

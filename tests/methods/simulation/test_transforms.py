@@ -97,20 +97,22 @@ def test_a_table_has_the_laws_moments_and_their_slopes(model, time):
 @pytest.mark.parametrize("estimator", ["auto", "likelihood_ratio", "finite_difference"])
 def test_table_estimators_agree_with_fourier(model, estimator):
     result = price(model, GEOMETRIC, EVERY_GREEK, table(estimator), paths=200_000)
-    assert_agree(result, price(model, GEOMETRIC, EVERY_GREEK), 0.12, 0.03)
+    assert_agree(result, price(model, GEOMETRIC, EVERY_GREEK), 0.12, {"model.sigma": 0.004})
 
 
 @pytest.mark.parametrize("model", [VG, CGMY | {"y": 0.2}, ou(CGMY)])
 def test_sharply_peaked_steps(model):
     product = option("asian", fixings=13, maturity=0.25, average="geometric")
     result = price(model, product, EVERY_GREEK, table(), paths=200_000)
-    assert_agree(result, price(model, product, EVERY_GREEK), 0.06, 0.01)
+    assert_agree(result, price(model, product, EVERY_GREEK), 0.06)
 
 
 @pytest.mark.slow
 def test_a_weekly_barrier_from_tables_agrees_with_the_exact_sampler():
     trade = VG, barrier(monitoring=26, maturity=0.5), ["delta", "gamma"]
-    assert_agree(price(*trade, table(), paths=600_000), price(*trade, "monte_carlo", paths=50_000), 0.2, 0.004)
+    assert_agree(
+        price(*trade, table(), paths=600_000), price(*trade, "monte_carlo", paths=50_000), 0.2, {"gamma": 0.008}
+    )
 
 
 def test_a_pinned_table_converges_at_the_papers_rates():
@@ -167,7 +169,7 @@ def test_tables_are_shared_and_a_damaged_one_is_rebuilt():
 def test_compound_poisson_chooses_a_cutoff_that_is_fine_enough(model, estimator):
     greeks = EVERY_GREEK if estimator == "auto" else FIRST_ORDER
     result = price(model, option(), greeks, jumps(estimator), paths=100_000)
-    assert_agree(result, price(model, option(), greeks), 0.3, 0.25)
+    assert_agree(result, price(model, option(), greeks), 0.3, {"model.intensity": 0.2, "model.nu": 0.2})
 
 
 def test_the_bias_of_an_uncorrected_cutoff_is_reported():

@@ -59,7 +59,10 @@ def test_bridged_clocks_have_independent_steps_of_the_right_law(stream):
 def test_every_technique_keeps_every_greek_right(model, options):
     product = GEOMETRIC | {"strike": 112.0}
     assert_agree(
-        price(model, product, EVERY_GREEK, exact(**options), paths=2**16), price(model, product, EVERY_GREEK), 0.1, 0.1
+        price(model, product, EVERY_GREEK, exact(**options), paths=2**16),
+        price(model, product, EVERY_GREEK),
+        0.1,
+        {"model.p_up": 0.05, "model.theta": 0.06},
     )
 
 
