@@ -17,10 +17,10 @@ from scipy.interpolate import CubicSpline
 from saltus.errors import NumericalError
 from saltus.laws.inversion import Inversion, invert
 from saltus.laws.law import Law
-from saltus.laws.sizes import uniform_grid
+from saltus.laws.table_sizes import uniform_grid
 from saltus.numerics.arrays import TINY, Array
 
-REACH = 6.7
+MAX_NORMAL = 6.7
 """No normal variate from `numerics.random` is further from 0 than this."""
 
 CDF = 0
@@ -67,11 +67,11 @@ def score_row(parameter: int) -> int:
 def normal_table(law: Law, fineness: int, cells: int = _CELLS) -> Array:
     """Returns a table of cells·2^fineness cells, in which a normal variate finds its cell at once.
 
-    The nodes are the quantiles at equally spaced normal scores from −REACH to REACH. The CDF is computed at points
+    The nodes are the quantiles at equally spaced normal scores within ±MAX_NORMAL. The CDF is computed at points
     that crowd towards the peak, and splined in between. Each unit of fineness halves their spacing too.
     """
     points = _invert_until_smooth(law, fineness)
-    normal_scores = np.linspace(-REACH, REACH, cells * 2**fineness + 1)
+    normal_scores = np.linspace(-MAX_NORMAL, MAX_NORMAL, cells * 2**fineness + 1)
     y = _y_at_normal_scores(points, normal_scores)
     density, density_slope, tangents = _interpolate(law, points, y)
     nearer_tail = special.ndtr(-np.abs(normal_scores))

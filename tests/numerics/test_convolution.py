@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from saltus.numerics.compiler.transpose import transpose
-from saltus.numerics.linear.convolution import convolve, waves_of
+from saltus.numerics.linear.convolution import convolve, fft_plan
 
 
 @pytest.mark.parametrize("nodes", [32, 64, 512, 4096])
 def test_each_row_is_convolved_with_its_own_weights(nodes):
-    draw, waves = np.random.default_rng(nodes), waves_of(nodes)
+    draw, plan = np.random.default_rng(nodes), fft_plan(nodes)
     values, weights = 1e3 + draw.random((3, 2, nodes)), draw.dirichlet(np.ones(5), 2)
-    spectra = weights @ np.exp(1j * np.outer(np.arange(-2, 3), waves.angles))
+    spectra = weights @ np.exp(1j * np.outer(np.arange(-2, 3), plan.angles))
     expected = [[np.convolve(row, own, "valid") for row, own in zip(rows, weights, strict=True)] for rows in values]
-    convolve(values, np.stack([spectra.real, spectra.imag], axis=1), waves)
+    convolve(values, np.stack([spectra.real, spectra.imag], axis=1), plan)
     assert values[..., 2:-2] == pytest.approx(np.array(expected), abs=1e-12, rel=0)
 
 

@@ -11,7 +11,7 @@ from saltus.claims.claim import Claim, LimitOfDates
 from saltus.claims.events import Corridor, Events
 from saltus.claims.forms import American, Extreme, Running
 from saltus.contracts import methods as contract
-from saltus.laws.few_jumps import explicit_jump_rate
+from saltus.laws.hyperexponential import explicit_jump_rate
 from saltus.laws.law import Law
 from saltus.methods.common.overflow import has_forward_in_range
 from saltus.methods.core.deterministic import DeterministicMethod, Solver

@@ -51,7 +51,7 @@ def _shuffled(builder: ir.IRBuilder, first: Any, second: Any, places: list[int])
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), PACK), places))
 
 
-def _turned(typing_context: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+def _transpose_packs(typing_context: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     """Returns the four columns of the 4 × 4 matrix whose rows are these packs."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
@@ -67,7 +67,7 @@ def _turned(typing_context: Any, first: Any, second: Any, third: Any, fourth: An
     return types.UniTuple(_PACK, PACK)(*[_PACK] * PACK), emit
 
 
-load, store, turned = intrinsic(_load), intrinsic(_store), intrinsic(_turned)
+load, store, transpose_packs = intrinsic(_load), intrinsic(_store), intrinsic(_transpose_packs)
 
 
 def _define(operation: Any, instruction: str) -> None:

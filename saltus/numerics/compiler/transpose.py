@@ -2,7 +2,7 @@
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
-from saltus.numerics.compiler.packs import PACK, load, store, turned
+from saltus.numerics.compiler.packs import PACK, load, store, transpose_packs
 
 
 @kernel
@@ -14,7 +14,7 @@ def transpose(out: Array, values: Array) -> None:
         for first_column in range(0, columns, PACK):
             column = min(first_column, columns - PACK)
             source, target = row * width + column, column * out_width + row
-            a, b, c, d = turned(
+            a, b, c, d = transpose_packs(
                 load(values, source),
                 load(values, source + width),
                 load(values, source + 2 * width),

@@ -11,7 +11,7 @@ from saltus.numerics.compiler.jit import kernel
 _ROUNDING = 1e-12  # of a weight: two dates' times are rounded apart, so equal steps differ by about this
 
 
-def falls(weights: Array) -> Array:
+def decrements(weights: Array) -> Array:
     """Returns weights[j] − weights[j + 1] for each row j, taking 0 after the last. What is only rounding becomes 0.
 
     It is for summation by parts: Σⱼ weights[j]·x[j] = Σⱼ decrements[j]·(x[0] + … + x[j]). On an even schedule most
@@ -56,7 +56,7 @@ def outer_sum(column: Array, row: Array, other_column: Array, other_row: Array) 
 
 
 @kernel
-def sums_so_far(block: Array) -> Array:
+def cumulative_sums(block: Array) -> Array:
     """Returns the block whose row j is the sum of the rows up to and including j."""
     sums = np.empty(block.shape)
     running = np.zeros(block.shape[1])
@@ -68,7 +68,7 @@ def sums_so_far(block: Array) -> Array:
 
 
 @kernel
-def sums_to_come(block: Array) -> Array:
+def reverse_cumulative_sums(block: Array) -> Array:
     """Returns the block whose row j is the sum of the rows from j on."""
     sums = np.empty(block.shape)
     running = np.zeros(block.shape[1])

@@ -17,7 +17,7 @@ from saltus.numerics.compiler.packs import PACK, load, store
 from saltus.numerics.compiler.transpose import transpose
 
 
-class Waves(NamedTuple):
+class FftPlan(NamedTuple):
     """The FFT's constants for rows of one length. A complex array is a row of real parts and one of imaginary parts."""
 
     angles: Array
@@ -46,7 +46,7 @@ def _on_circle(turns: Array) -> Array:
 
 
 @cache
-def waves_of(nodes: int) -> Waves:
+def fft_plan(nodes: int) -> FftPlan:
     """Returns the plan for rows of this many nodes, which must be a power of two, and at least 32."""
     rows = 2 ** ((nodes.bit_length() - 2) // 2)
     columns = nodes // 2 // rows
@@ -55,7 +55,7 @@ def waves_of(nodes: int) -> Waves:
     twists = np.outer(of_rows / columns, np.arange(columns)).ravel()
     turns = np.add.outer(of_columns, of_rows / columns).ravel()
     angles = 2 * np.pi * (turns - np.round(turns))
-    return Waves(angles, _on_circle(first_roots), _on_circle(twists), _on_circle(second_roots))
+    return FftPlan(angles, _on_circle(first_roots), _on_circle(twists), _on_circle(second_roots))
 
 
 @kernel
@@ -112,7 +112,7 @@ def _add(row: Array, amount: float) -> None:
         store(row, place, load(row, place) + amount)
 
 
-def convolve(values: Array, spectra: Array, plan: Waves, keeps_constants: bool = True) -> None:
+def convolve(values: Array, spectra: Array, plan: FftPlan, keeps_constants: bool = True) -> None:
     """Convolves each row values[i, k] in place, by multiplying its Fourier coefficients by spectra[k].
 
     A spectrum is a row of real parts and a row of imaginary parts, at the plan's `angles`. `keeps_constants` says that

@@ -72,7 +72,7 @@ def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
 
 
 @kernel
-def shared_out(weights: Array, nodes: Array, points: Array) -> Array:
+def interpolation_adjoint(weights: Array, nodes: Array, points: Array) -> Array:
     """Returns the w for which Σ w·values = Σ weights·interpolated(values, nodes, points), for each row of `weights`."""
     firsts, shares = _cubic_stencils(nodes, points)
     on_nodes = np.zeros((len(weights), len(nodes)))

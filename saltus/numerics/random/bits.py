@@ -89,7 +89,7 @@ def uniform(bits: np.uint64) -> float:
 
 
 @inline
-def coarse_unit(bits: np.uint32) -> float:
+def coarse_uniform(bits: np.uint32) -> float:
     """Returns a uniform variate from 32 bits, which is enough for a choice between two values."""
     return np.int32(bits) * 2.0**-32 + (0.5 + 2.0**-33)
 

@@ -20,7 +20,7 @@ from saltus.numerics.random.streams import Stream
 
 
 @lru_cache(64)
-def splits(count: int) -> Array:
+def bridge_splits(count: int) -> Array:
     """Returns the splits of `count` steps as rows (start, middle, end), the coarsest first.
 
     Split k takes row k + 1 of a bridge's draws; row 0 makes the path's total.
@@ -39,7 +39,7 @@ def splits(count: int) -> Array:
 def _halves(shapes: Array) -> tuple[Array, Array]:
     """Returns, for each split, the sum of the steps' shapes on its left, and the sum on its right."""
     sums = np.append(0.0, np.cumsum(shapes))
-    start, middle, end = splits(len(shapes)).T
+    start, middle, end = bridge_splits(len(shapes)).T
     return sums[middle] - sums[start], sums[end] - sums[middle]
 
 
@@ -47,7 +47,7 @@ def _halves(shapes: Array) -> tuple[Array, Array]:
 def brownian_bridge(draws: Array, deviation: Array, order: Array) -> Array:
     """Returns a Brownian motion's steps, each divided by its standard deviation, which the block `deviation` holds.
 
-    `draws` is a block of standard normals, and `order` comes from `splits`. Each split is a rotation.
+    `draws` is a block of standard normals, and `order` comes from `bridge_splits`. Each split is a rotation.
     """
     # The variances are summed from the finest split up, since differences of sums would lose the small ones.
     variances = deviation * deviation
@@ -99,7 +99,7 @@ def gamma_bridge(stream: Stream, shapes: Array, lanes: int) -> Array:
     draws = np.exp(np.clip(logs, LEAST_LOG_GAMMA, -LEAST_LOG_GAMMA))
 
     steps = np.repeat(draws[:1], len(shapes), axis=0)
-    for (start, middle, _), left_over_right in zip(splits(len(shapes)), draws[1:], strict=True):
+    for (start, middle, _), left_over_right in zip(bridge_splits(len(shapes)), draws[1:], strict=True):
         steps[middle] = steps[start] / (1 + left_over_right)
         steps[start] = steps[middle] * left_over_right
     floored: Array = np.maximum(steps, LEAST_GAMMA)
@@ -131,7 +131,7 @@ def inverse_gaussian_bridge(stream: Stream, shapes: Array, lanes: int) -> Array:
     steps = np.repeat(whole[None], len(shapes), axis=0)
 
     left_shapes, right_shapes = _halves(shapes)
-    for k, (start, middle, _) in enumerate(splits(len(shapes))):
+    for k, (start, middle, _) in enumerate(bridge_splits(len(shapes))):
         left, right = left_shapes[k], right_shapes[k]
         root = larger_root(normals[k + 1], left * right / steps[start])
         takes_smaller = uniforms[k + 1] * (left + right) * (1 + root) <= left * root + right

@@ -33,7 +33,7 @@ def jump_place(bits: np.uint32) -> tuple[np.uint32, np.float32]:
 
 
 @inline
-def read(nodes: Array, cell: np.uint32, share: np.float32) -> float:
+def interpolate_row(nodes: Array, cell: np.uint32, share: np.float32) -> float:
     """Interpolates one row of a table linearly, at a place that `jump_place` gave."""
     value: float = nodes[cell] + share * (nodes[cell + np.uint32(1)] - nodes[cell])
     return value
@@ -81,7 +81,7 @@ def jump_sums(key: int, counts: Array, table: Array, common: bool) -> Array:
                 totals = running[row, start + 1 :]
                 total = running[row, start]
                 for i in range(tile.size):
-                    total += read(nodes, cells[i], shares[i])
+                    total += interpolate_row(nodes, cells[i], shares[i])
                     totals[i] = total
 
         for row in range(rows):

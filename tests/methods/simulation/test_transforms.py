@@ -78,7 +78,7 @@ def test_a_gaussian_ou_is_black_scholes(rate):
 def test_a_table_has_the_laws_moments_and_their_slopes(model, time):
     law = Law(built(model), time)
     rows = tables.normal_table(law, 0)
-    z = np.linspace(-tables.REACH, tables.REACH, rows.shape[1])
+    z = np.linspace(-tables.MAX_NORMAL, tables.MAX_NORMAL, rows.shape[1])
     weights, x = stats.norm.pdf(z) / stats.norm.pdf(z).sum(), rows[tables.QUANTILE]
     (mean, *mean_slopes), (variance, *variance_slopes) = law.mean_and_variance
     assert (np.diff(x) >= 0).all()

@@ -5,7 +5,7 @@ import numpy as np
 from saltus.methods.grid.common.axis import Axis
 from saltus.methods.grid.common.worlds import Worlds
 from saltus.numerics.arrays import Array
-from saltus.numerics.linear.convolution import convolve, waves_of
+from saltus.numerics.linear.convolution import convolve, fft_plan
 
 # An exponential filter damps Gibbs's ringing. It takes the highest frequency down to the last place of a double.
 _FILTER_STRENGTH = 36
@@ -20,10 +20,10 @@ class LevyStep:
     def __init__(self, worlds: Worlds, axis: Axis, is_forward: bool) -> None:
         """Forwards, each mass moves by the step. Backwards, each value becomes the mean of those that the step reaches."""
         self._worlds = worlds
-        self._waves = waves_of(len(axis.x))
-        self._s = axis.tilt + (1j if is_forward else -1j) * self._waves.angles / axis.spacing
+        self._fft = fft_plan(len(axis.x))
+        self._s = axis.tilt + (1j if is_forward else -1j) * self._fft.angles / axis.spacing
         self._weights = np.exp((axis.tilt if is_forward else -axis.tilt) * axis.x) if axis.tilt else None
-        self._log_filter = -_FILTER_STRENGTH * (self._waves.angles / np.pi) ** _FILTER_ORDER
+        self._log_filter = -_FILTER_STRENGTH * (self._fft.angles / np.pi) ** _FILTER_ORDER
         self._exponent = worlds.exponent(self._s)
         self._spectra: dict[tuple[int, float], Array] = {}
 
@@ -50,10 +50,10 @@ class LevyStep:
 
     def _convolve(self, values: Array, spectra: Array) -> None:
         if self._weights is None:
-            convolve(values, spectra, self._waves)
+            convolve(values, spectra, self._fft)
         else:
             values *= self._weights
-            convolve(values, spectra, self._waves, keeps_constants=False)
+            convolve(values, spectra, self._fft, keeps_constants=False)
             values /= self._weights
 
     def _transforms(self, date: int, shift: float) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.laws.few_jumps import explicit_jump_rate
+from saltus.laws.hyperexponential import explicit_jump_rate
 from saltus.market.dividends import EVE, TODAY
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.stepper import Stepper

@@ -14,7 +14,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.escrow import PriceMap
 from saltus.methods.grid.common.axis import option_on_nodes
 from saltus.numerics.arrays import TINY, Array
-from saltus.numerics.linear.stencils import interpolated, shared_out
+from saltus.numerics.linear.stencils import interpolated, interpolation_adjoint
 
 
 class Gathering(NamedTuple):
@@ -63,7 +63,7 @@ class MeanDates:
     def weights_after(self, weights: Array, date: int, log_prices: Array) -> Array:
         """Returns the weights that the values just after a fixing have in a weighted sum of those just before it."""
         landings, factors, _ = self._rescaling(date, log_prices)
-        later: Array = shared_out(weights[0] * factors, log_prices, landings)[None]
+        later: Array = interpolation_adjoint(weights[0] * factors, log_prices, landings)[None]
         return later
 
     def _rescaling(self, date: int, log_prices: Array) -> tuple[Array, Array, Array]:
@@ -94,5 +94,5 @@ class ExtremeDates:
         option, prices = self._option, np.exp(log_prices)
         is_beyond = option.exercised(prices) > 0
         at_strike = (weights[0] * (is_beyond * prices / option.strike)).sum(1, keepdims=True)
-        later: Array = weights * ~is_beyond + shared_out(at_strike, log_prices, np.log([option.strike]))
+        later: Array = weights * ~is_beyond + interpolation_adjoint(at_strike, log_prices, np.log([option.strike]))
         return later

@@ -13,8 +13,8 @@ import numpy as np
 from saltus.methods.multilevel.extremes.sticks import FIRST_EXTRA_ROW, LOG_PRICE_ROW, TIME_ROW, TO_END, TO_EXTREME
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
-from saltus.numerics.random.bits import bits_at, coarse_unit, subkey
-from saltus.numerics.random.jump_sums import jump_place, read
+from saltus.numerics.random.bits import bits_at, coarse_uniform, subkey
+from saltus.numerics.random.jump_sums import interpolate_row, jump_place
 from saltus.numerics.random.normals import exponential, normal_pair
 
 _INDICES_PER_PATH = 2**32  # far more than a path has jumps, so that no two paths share a draw
@@ -82,10 +82,10 @@ def _draw_peak_time(key: int, path: int, piece: _Piece) -> float:
     # An inverse Gaussian of mean 1 and shape rise·fall is `large` or its inverse.
     root = abs(z) + math.sqrt(z * z + 4 * rise * fall)
     large = root * root / (4 * rise * fall)
-    inverse_gaussian = 1 / large if coarse_unit(root_bits) * (1 + large) <= large else large
+    inverse_gaussian = 1 / large if coarse_uniform(root_bits) * (1 + large) <= large else large
 
     # The time after the maximum, over the time before it, is fall/rise times that variate or times its inverse.
-    takes_variate = coarse_unit(side_bits) * (rise + fall) < rise
+    takes_variate = coarse_uniform(side_bits) * (rise + fall) < rise
     factor = inverse_gaussian if takes_variate else 1 / inverse_gaussian
     share_before = 1 / (1 + fall / rise * factor)
     return piece.start + share_before * piece.length
@@ -153,9 +153,9 @@ def jump_by_jump(
 
             # Take the jump, and draw that band's next.
             cell, share = jump_place(size_bits[jumping])
-            height += side * read(tables[jumping, 0], cell, share)
+            height += side * interpolate_row(tables[jumping, 0], cell, share)
             for row in range(rows):
-                jump_totals[row] += read(tables[jumping, row], cell, share)
+                jump_totals[row] += interpolate_row(tables[jumping, row], cell, share)
             jumps_taken[jumping] += 1
             next_index = first_index + jumps_taken[jumping]
             wait, size_bits[jumping] = _draw_jump(band_keys[jumping], next_index, rates[jumping])

@@ -12,7 +12,7 @@ from scipy.interpolate import make_interp_spline
 
 from saltus.laws import tables
 from saltus.laws.law import Law
-from saltus.laws.tables import REACH
+from saltus.laws.tables import MAX_NORMAL
 from saltus.methods.multilevel.extremes.exact import Increments
 from saltus.methods.multilevel.extremes.sticks import ExtremesSetup
 from saltus.models.base import TIME
@@ -117,7 +117,7 @@ def _spline_error(log_lengths: Array, quantiles: Array) -> float:
     By Spitzer's identity E[sup X] = ∫ E[X(t)⁺] d(log t). A spline through every second length shows its error at the
     lengths that it skips. `quantiles` has a row for each length.
     """
-    normal_weights = np.exp(-0.5 * np.linspace(-REACH, REACH, _SCORE_CELLS + 1) ** 2)
+    normal_weights = np.exp(-0.5 * np.linspace(-MAX_NORMAL, MAX_NORMAL, _SCORE_CELLS + 1) ** 2)
     predicted = make_interp_spline(log_lengths[1::2], quantiles[1::2], _SPLINE_DEGREE)(log_lengths[2::2])
     errors_by_length = ((np.abs(predicted) - np.abs(quantiles[2::2])) * normal_weights).sum(1)
     return float(np.abs(errors_by_length).sum() * _LOG_SPACING / normal_weights.sum() / _HALVING_GAIN)
@@ -146,7 +146,7 @@ def _look_up(table: Array, normals: Array, lengths: Array, shortest: float, shor
         log_ratio = log(larger(lengths[i], 1e-300) / shortest)
         length_places[i] = smaller(larger(log_ratio, 0.0) * (_SUBDIVISIONS / _LOG_SPACING), table.shape[1] - 1.000001)
         shrinkage[i] = exp(short_power * smaller(log_ratio, 0.0))
-        score_place = (normals[i] + REACH) * (_SCORE_CELLS / (2 * REACH))
+        score_place = (normals[i] + MAX_NORMAL) * (_SCORE_CELLS / (2 * MAX_NORMAL))
         score_places[i] = smaller(larger(score_place, 0.0), _SCORE_CELLS - 1e-6)
     for row in range(table.shape[0]):
         nodes = table[row].ravel()

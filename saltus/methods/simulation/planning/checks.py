@@ -11,7 +11,7 @@ from saltus.laws.inversion import series_step
 from saltus.laws.jumps import approximation_for
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.laws.sizes import grid_step_for, table_lengths
+from saltus.laws.table_sizes import grid_step_for, rounded_lengths
 from saltus.methods.common.overflow import has_forward_in_range
 from saltus.methods.core.problem import Problem
 from saltus.models.levy import Levy
@@ -99,7 +99,7 @@ def check_step_laws(problem: Problem, options: contract.Simulation) -> None:
     """Refuses tables and saddlepoints of the steps' laws that cannot be built."""
     if not (isinstance(options, contract.TransformTable) or options.saddlepoint_order):
         return
-    lengths = np.unique(table_lengths(problem.timeline.steps))
+    lengths = np.unique(rounded_lengths(problem.timeline.steps))
     if len(lengths) > _MOST_TABLES:
         raise refusal(
             "product", f"Each length of step needs its own table, and at most {_MOST_TABLES} are built: round the times"

@@ -9,14 +9,14 @@ from scipy.interpolate import CubicSpline
 
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
-from saltus.laws.sizes import table_lengths
+from saltus.laws.table_sizes import rounded_lengths
 from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
 from saltus.models.base import OF_LENGTHS
 from saltus.models.levy_ou import LevyOu
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
-from saltus.numerics.linear.blocks import sums_to_come
+from saltus.numerics.linear.blocks import reverse_cumulative_sums
 from saltus.numerics.random.streams import Stream
 
 # The modelled costs, for one step of one path, on top of the inner sampler's.
@@ -55,7 +55,7 @@ class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
     ) -> None:
         super().__init__(model, spec, inner_class(model, replace(spec, wrt=())))
         self.nanoseconds += _SPLINE_NANOSECONDS
-        self._lengths = table_lengths(spec.steps)
+        self._lengths = rounded_lengths(spec.steps)
         self._splines: list[_ScoreSpline] = []
         if spec.wrt:
             self._splines = [
@@ -140,6 +140,6 @@ class RevertingSampler(_Wrapper[LevyOu]):
         first_through_loss = self._loss.value * first
         second_through_loss = self._loss.value**2 * second
         return (
-            first + sums_to_come(first_through_loss) - first_through_loss,
-            second + sums_to_come(second_through_loss) - second_through_loss,
+            first + reverse_cumulative_sums(first_through_loss) - first_through_loss,
+            second + reverse_cumulative_sums(second_through_loss) - second_through_loss,
         )

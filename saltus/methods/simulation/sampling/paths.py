@@ -16,8 +16,8 @@ from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.dual import slopes_of
-from saltus.numerics.linear.blocks import sums_so_far
-from saltus.numerics.random.bridges import brownian_bridge, splits
+from saltus.numerics.linear.blocks import cumulative_sums
+from saltus.numerics.random.bridges import bridge_splits, brownian_bridge
 from saltus.numerics.random.streams import Stream
 
 
@@ -116,7 +116,7 @@ class PathBlock:
         if source := self.shifted_from:
             return source.log_prices + self._shift_from(source)
         if self.z is None:
-            return sums_so_far(self.steps.mean) + self.centres[:, None]
+            return cumulative_sums(self.steps.mean) + self.centres[:, None]
         return _walk(self.centres, self.steps.mean, *self.gaussian)
 
     @cached_property
@@ -179,7 +179,7 @@ class PathSetup:
         """Returns the paths of these steps. The normals go through the bridge if there is one, and take any tilt."""
         z, deviation, tilt = normals, steps.deviation, self.spec.tilt
         if z is not None and deviation is not None and self.sampler.bridged:
-            z = brownian_bridge(z, deviation, splits(len(z)))
+            z = brownian_bridge(z, deviation, bridge_splits(len(z)))
         if not self.spec.method.importance_sampling:
             return PathBlock(self.centres, steps, z)
         if z is None or deviation is None or tilt is None:

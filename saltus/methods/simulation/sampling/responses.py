@@ -16,7 +16,7 @@ from saltus.methods.simulation.sampling.paths import Factor, PathBlock
 from saltus.methods.simulation.sampling.scores import TimesScore
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
-from saltus.numerics.linear.blocks import sums_so_far, sums_to_come
+from saltus.numerics.linear.blocks import cumulative_sums, reverse_cumulative_sums
 
 
 @kernel
@@ -101,7 +101,7 @@ class PayoffBlock:
         """
         self.plain, gradient = self.payoff.value_and_gradient(self.paths.log_prices)
         z = self.paths.z
-        return Response(sums_to_come(gradient), None) if z is None else Response(*_through_walk(gradient, z))
+        return Response(reverse_cumulative_sums(gradient), None) if z is None else Response(*_through_walk(gradient, z))
 
     @cached_property
     def integral(self) -> Integral:
@@ -132,7 +132,7 @@ class PayoffBlock:
         if self.integral.bend is not None:
             return self.integral.bend()
         paths, factor, slope = self.paths, self.paths.factor, self.conditional.by_log_spot
-        means = sums_so_far(paths.steps.mean) + paths.centres[:, None]
+        means = cumulative_sums(paths.steps.mean) + paths.centres[:, None]
         last = self.payoff.first_in_doubt(means, factor.loadings / factor.inverse_deviation)
         in_bridge = times_score(slope, _bridge_score(last, *paths.gaussian, factor))
         in_factor = self._integral_slopes.by_loading.sum(0) * factor.inverse_deviation

@@ -10,7 +10,7 @@ import numpy as np
 from saltus.methods.grid.stepping.variance.sheets import FIRST_ROW
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
-from saltus.numerics.compiler.packs import PACK, load, store, turned
+from saltus.numerics.compiler.packs import PACK, load, store, transpose_packs
 
 Pack = Any
 BEFORE, OWN, AFTER = range(3)
@@ -215,7 +215,7 @@ def add_and_solve(
             store(change, place + width, b)
             store(change, place + 2 * width, c)
             store(change, place + 3 * width, d)
-            a, b, c, d = turned(a, b, c, d)
+            a, b, c, d = transpose_packs(a, b, c, d)
             last = _eliminate_node(solves, strip, node, variances, a, last)
             last = _eliminate_node(solves, strip, node + 1, variances, b, last)
             last = _eliminate_node(solves, strip, node + 2, variances, c, last)
@@ -227,7 +227,7 @@ def add_and_solve(
             c = _solve_node(solves, strip, node + 2, variances, d)
             b = _solve_node(solves, strip, node + 1, variances, c)
             last = _solve_node(solves, strip, node, variances, b)
-            a, b, c, d = turned(last, b, c, d)
+            a, b, c, d = transpose_packs(last, b, c, d)
             a = _eliminate_row(out, factors, row, node, a, load(out, (row - 1) * width + node))
             b = _eliminate_row(out, factors, row + 1, node, b, a)
             c = _eliminate_row(out, factors, row + 2, node, c, b)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.claims.events import Corridor
-from saltus.laws.few_jumps import few_jumps
+from saltus.laws.hyperexponential import as_hyperexponential
 from saltus.market.escrow import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.small_jumps import drift_layer
@@ -75,7 +75,7 @@ class LevyStepper(Stepper):
         super().__init__(problem, task, level, model)
         assert isinstance(model, Levy)
         self._is_dual = task.grows and (task.corridor is None or task.corridor.upper == math.inf)
-        self._jumps = few_jumps(model, _laws(problem, level), self._is_dual, detail=level)
+        self._jumps = as_hyperexponential(model, _laws(problem, level), self._is_dual, detail=level)
         self._deviation = min((jump.deviation for jump in problem.model.normal_jumps()), default=0.0)
         self._kept: tuple[Array, Process] | None = None
         self._exercise: Array | None = None

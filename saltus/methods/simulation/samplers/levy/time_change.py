@@ -20,7 +20,7 @@ from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.compiler.jit import kernel
-from saltus.numerics.linear.blocks import falls
+from saltus.numerics.linear.blocks import decrements
 from saltus.numerics.random.shape_slopes import GammaSlopes, inverse_gaussian_log_slopes
 from saltus.numerics.random.streams import Stream
 
@@ -91,7 +91,7 @@ class _ClockAdjoint(Adjoint):
     log_clock_by_shape: Array
     drift: Array
     moves: Array
-    """The `falls` of the slopes of the drift, the log volatility and the shape. Axes: those three, step, parameter."""
+    """The `decrements` of the slopes of the drift, the log volatility and the shape. Axes: these, step, parameter."""
 
     def slopes(self, response: Response) -> dict[str, Array]:
         rows = _through_clock(response, self.clock, self.deviation, self.log_clock_by_shape, self.drift, self.moves)
@@ -146,7 +146,7 @@ class _TimeChangeSampler(Sampler[M]):
     @cached_property
     def _moves(self) -> Array:
         moving = self._drift.slopes, self._log_volatility_slopes, self._shape.slopes
-        return np.array([falls(np.hstack(list(slopes.values()))) for slopes in moving])
+        return np.array([decrements(np.hstack(list(slopes.values()))) for slopes in moving])
 
     def _mean_and_deviation(self, draws: Array) -> tuple[Array, Array]:
         """Returns the steps' means and deviations. The deviations take over the memory of `draws`."""

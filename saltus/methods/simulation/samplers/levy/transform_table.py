@@ -14,8 +14,8 @@ import numpy as np
 from saltus.contracts.methods import TransformTable
 from saltus.laws import tables
 from saltus.laws.law import Law
-from saltus.laws.sizes import table_lengths
-from saltus.laws.tables import REACH
+from saltus.laws.table_sizes import rounded_lengths
+from saltus.laws.tables import MAX_NORMAL
 from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
 from saltus.models.base import OF_LENGTHS
 from saltus.models.transform import TransformModel
@@ -40,7 +40,7 @@ _ROUND_OUT = 1 + 1e-9  # so that rounding does not drop the largest tilt by a cl
 def _places_of_normals(normals: Array, cells: int) -> Array:
     """Overwrites the normals with their places, in a table whose nodes are at equally spaced normal scores."""
     for i in range(normals.size):
-        place = (normals[i] + REACH) * (cells / (2 * REACH))
+        place = (normals[i] + MAX_NORMAL) * (cells / (2 * MAX_NORMAL))
         normals[i] = smaller(larger(place, 0.0), cells - _INSIDE)
     return normals
 
@@ -98,7 +98,7 @@ def _fineness(spec: SamplerSpec) -> int:
 
 def _group_steps(spec: SamplerSpec) -> list[_Group]:
     """Groups the steps by their length and by their tilt, which is rounded towards 0."""
-    lengths = table_lengths(spec.steps)
+    lengths = rounded_lengths(spec.steps)
     tilts = np.zeros(len(lengths)) if spec.tilt is None else spec.tilt[:, 0]
     if tilts.any():
         tilt_spacing = np.abs(tilts).max() / _TILT_CLASSES

@@ -19,7 +19,7 @@ class UniformGrid(NamedTuple):
     mean_index: int
 
 
-def table_lengths(steps: Array) -> Array:
+def rounded_lengths(steps: Array) -> Array:
     """Returns each step's length to 12 significant digits, so that steps which differ by rounding share one law."""
     return np.array([float(f"{step:.11e}") for step in steps])
 

@@ -22,7 +22,7 @@ _LEAST_SHARE = 1e-24  # of the whole variance: a law that adds less is left out
 _SMALL_JUMP = 0.01  # of the largest kind's size: a smaller kind of normal jump is taken as diffusion
 
 
-class FewJumps(NamedTuple):
+class Hyperexponential(NamedTuple):
     """A jump diffusion X, whose drift is the one that makes exp(X) a martingale."""
 
     diffusion: float
@@ -68,7 +68,7 @@ def explicit_jump_rate(model: TransformModel[Any], payoff_grows: bool) -> float:
     return max(sum(jump.intensity for jump in jumps) for jumps in (large, _dual(large) if payoff_grows else []))
 
 
-def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> FewJumps:
+def as_hyperexponential(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> Hyperexponential:
     """Returns the model with at most `count` exponential laws on each side. More `detail` keeps smaller normal jumps.
 
     With `is_dual`, it is the law of −X with the share as numeraire, under which a call is priced as a put.
@@ -82,7 +82,7 @@ def few_jumps(model: Levy[Any], count: int, is_dual: bool, detail: int = 0) -> F
     in_small = sum(rate * (mean**2 + std**2) for rate, mean, std in small)
     diffusion = max(float(model.diffusion_variance()) + in_small, _LEAST_DIFFUSION)
     least_variance = _LEAST_SHARE * (diffusion + up.variances.sum() + down.variances.sum())
-    return FewJumps(
+    return Hyperexponential(
         diffusion, _gauss_mixture(up, count, least_variance), _gauss_mixture(down, count, least_variance), normal
     )
 
