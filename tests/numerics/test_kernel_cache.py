@@ -4,6 +4,7 @@ import shutil
 import types
 
 import numba
+import numpy as np
 import pytest
 
 from saltus.numerics.compiler import kernel_cache
@@ -64,6 +65,27 @@ def test_files_with_no_checksum_are_not_trusted(directory):
     assert kernel(twice)(2.0) == 4.0
 
 
+def test_files_that_match_their_checksum_but_do_not_load_are_replaced(directory):
+    kernel(twice)(1.0)
+    next(directory.rglob("*.nbc")).write_bytes(b"cno_such_module\nname\n.")
+    kernel_cache.KernelFolder(twice).record_checksum()
+    starts = [kernel(twice) for _ in range(3)]
+    assert [start(2.0) for start in starts] == [4.0] * 3
+    assert was_loaded(starts[-1])
+
+
+def counts_and_raises(calls):
+    calls[0] += 1
+    raise ValueError("its own")
+
+
+def test_a_kernel_that_raises_runs_once():
+    calls, raising = np.zeros(1), kernel(counts_and_raises)
+    with pytest.raises(ValueError, match="its own"):
+        raising(calls)
+    assert calls[0] == 1
+
+
 def test_a_second_signature_is_stored_too(caplog):
     fresh, stored = kernel(twice), kernel(twice)
     assert (fresh(1.5), fresh(1j), stored(1.5), stored(1j)) == (3.0, 2j, 3.0, 2j)
@@ -111,7 +133,7 @@ def test_a_damaged_file_on_a_read_only_disk_is_passed_over(directory, monkeypatc
     kernel(twice)(1.0)
     next(directory.rglob("*.nbc")).write_bytes(b"")
     with monkeypatch.context() as read_only:
-        read_only.setattr(shutil, "rmtree", failing(errno.EROFS))
+        read_only.setattr(os, "unlink", failing(errno.EROFS))
         assert kernel(twice)(2.0) == 4.0
 
 

@@ -1,6 +1,7 @@
 """The decorators that compile a function with Numba."""
 
 import logging
+import shutil
 from collections.abc import Callable
 from functools import update_wrapper
 from typing import Any, TypeVar, cast
@@ -48,9 +49,14 @@ class Kernel:
             if not self._signatures:
                 self._folder.delete_if_damaged()
             result = self.dispatcher(*arguments, **keywords)
-        except OSError as error:  # from Numba's cache, before the kernel ran
+        except Exception as error:  # unpickling can raise anything
+            could_not_load = not self.dispatcher.signatures and not self.dispatcher.stats.cache_misses
+            could_not_store = isinstance(error, OSError)  # the kernel is then compiled, but has not run
+            if not (could_not_load or could_not_store):
+                raise
             log.warning("the kernel in %s could not be read or stored: %s", self._folder.path, error)
-            if len(self.dispatcher.signatures) == self._signatures:  # reading failed, so nothing was compiled
+            if could_not_load:
+                shutil.rmtree(self._folder.path, ignore_errors=True)
                 self.dispatcher = numba.njit(self._function, **self._options)
             result = self.dispatcher(*arguments, **keywords)
         if len(self.dispatcher.signatures) != self._signatures:
