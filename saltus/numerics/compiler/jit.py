@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.extending import typeof_impl
 
-from saltus.numerics.compiler.kernel_cache import KernelFolder, cached_dispatcher
+from saltus.numerics.compiler.kernel_cache import KernelFolder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,17 +38,17 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
-        self.dispatcher = cached_dispatcher(function, options)
-        self.inlined = numba.njit(function, no_cpython_wrapper=True, **options)
         self._function, self._options = function, options
         self._folder = KernelFolder(function)
-        self._signatures = 0
+        self.dispatcher = self._folder.cached_dispatcher(options)
+        self.inlined = numba.njit(function, no_cpython_wrapper=True, **options)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        # A short price makes hundreds of calls, so the usual one does no more than read two flags.
         try:
-            if not self._signatures:
+            if not self._folder.is_checked:
                 self._folder.delete_if_damaged()
-            result = self.dispatcher(*arguments, **keywords)
+            return self.dispatcher(*arguments, **keywords)
         except Exception as error:  # unpickling can raise anything
             could_not_load = not self.dispatcher.signatures and not self.dispatcher.stats.cache_misses
             could_not_store = isinstance(error, OSError)  # the kernel is then compiled, but has not run
@@ -58,12 +58,10 @@ class Kernel:
             if could_not_load:
                 shutil.rmtree(self._folder.path, ignore_errors=True)
                 self.dispatcher = numba.njit(self._function, **self._options)
-            result = self.dispatcher(*arguments, **keywords)
-        if len(self.dispatcher.signatures) != self._signatures:
-            self._signatures = len(self.dispatcher.signatures)
-            if self.dispatcher.stats.cache_path and self.dispatcher.stats.cache_misses:
+            return self.dispatcher(*arguments, **keywords)
+        finally:
+            if self._folder.has_new_files:
                 self._folder.record_checksum()
-        return result
 
 
 typeof_impl.register(Kernel)(lambda kernel, _context: numba.typeof(kernel.inlined))

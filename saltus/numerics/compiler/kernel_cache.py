@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numba
 import platformdirs
@@ -47,15 +47,29 @@ class KernelFolder:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.path = _CACHE_DIRECTORY / f"{function.__module__}.{function.__name__}"
-        self._source = Path(function.__code__.co_filename)
+        self.is_checked = self.has_new_files = False
+        self._function = function
         self._checksum_file = self.path / "checksum"
 
+    def cached_dispatcher(self, options: dict[str, Any]) -> Any:
+        """Returns `numba.njit(function, cache=True, **options)`, with this folder as its cache."""
+        vars(self._function)["kernel_folder"] = self  # for `from_function`
+        # Numba reads this global setting only as it decorates, so the user's own is changed only for that long.
+        users_locators = numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelFolder.__name__}"
+        try:
+            return numba.njit(self._function, cache=True, **options)
+        finally:
+            numba.config.CACHE_LOCATOR_CLASSES = users_locators
+
     def record_checksum(self) -> None:
+        self.has_new_files = False
         with suppress(OSError):
             self._checksum_file.write_bytes(self._checksum())
 
     def delete_if_damaged(self) -> None:
         """Deletes the files, unless they are as they were when their checksum was recorded."""
+        self.is_checked = True
         with suppress(FileNotFoundError):
             if self._checksum_file.read_bytes() == self._checksum():
                 return
@@ -68,32 +82,22 @@ class KernelFolder:
 
     # Numba calls the rest.
 
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], _source: str) -> Self:
-        return cls(function)
+    @staticmethod
+    def from_function(function: Any, _source: str) -> Any:
+        return function.kernel_folder
 
     def get_cache_path(self) -> str:
         return str(self.path)
 
     def ensure_cache_path(self) -> None:
+        self.has_new_files = True  # Numba is about to write
         self.path.mkdir(parents=True, exist_ok=True)
 
     def get_source_stamp(self) -> int:
-        return zlib.crc32(self._source.read_bytes())
+        return zlib.crc32(Path(self._function.__code__.co_filename).read_bytes())
 
     def get_disambiguator(self) -> str:
         return "kernel"
-
-
-def cached_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Returns `numba.njit(function, cache=True, **options)`, with the function's `KernelFolder` as its cache."""
-    # Numba reads this global setting only as it decorates, so the user's own is changed only for that long.
-    users_locators = numba.config.CACHE_LOCATOR_CLASSES
-    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{KernelFolder.__name__}"
-    try:
-        return numba.njit(function, cache=True, **options)
-    finally:
-        numba.config.CACHE_LOCATOR_CLASSES = users_locators
 
 
 class WarmUpTables:
