@@ -5,7 +5,7 @@ from workers.loading import loading
 
 def main() -> None:
     with loading():
-        from app.cli import cli
+        from app.cli.commands import cli
     cli(prog_name="saltus")
 
 

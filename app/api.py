@@ -14,20 +14,20 @@ import uvicorn
 from fastapi import FastAPI, Response
 from starlette.middleware.cors import CORSMiddleware
 
-from app.access import AccessMiddleware
-from app.error_handlers import add_error_handlers
 from app.hosts import short_temp_dir
-from app.monitoring import MonitoringMiddleware
-from app.offload import prepare_helpers
-from app.openapi import completed
-from app.proxies import HeadMiddleware, ProxyMiddleware
-from app.replies import CompressionMiddleware
+from app.http.offload import prepare_helpers
+from app.http.replies import CompressionMiddleware
+from app.middleware.access import AccessMiddleware
+from app.middleware.error_handlers import add_error_handlers
+from app.middleware.monitoring import MonitoringMiddleware
+from app.middleware.proxies import HeadMiddleware, ProxyMiddleware
 from app.routes import jobs, operations, pages, pricing, records, stored, underlyings
+from app.schema.openapi import complete_document
 from saltus.version import RELEASE
-from workers.durability import warn_of_weak_redis
-from workers.jobs import JobStore
+from workers.jobs.job_store import JobStore
 from workers.loading import loading
 from workers.settings import Settings
+from workers.store.durability import warn_of_weak_redis
 
 _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatility.
 
@@ -42,7 +42,7 @@ _SWITCH_SECONDS = 0.0005  # the event loop waits this long for a busy thread, af
 class _Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema is None:
-            self.openapi_schema = completed(super().openapi())
+            self.openapi_schema = complete_document(super().openapi())
         return self.openapi_schema
 
 

@@ -13,7 +13,7 @@ import httpx
 import numpy as np
 import redis
 
-from app.data_directory import SERVER
+from app.supervisor.data_directory import SERVER
 from benchmarks.faults import VARIANTS, accepted, undisturbed
 from benchmarks.hosts import hosts, in_a_network_of_its_own
 from benchmarks.timing import report

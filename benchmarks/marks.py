@@ -9,13 +9,13 @@ from saltus.contracts.risk import Marks
 from tests.books import day, position
 from tests.processes import serving
 from tests.trades import TYPICAL, option
-from workers.connections import connect
-from workers.desks import Desk
-from workers.marks_patch import MarksPatch
-from workers.marks_store import MarksStore
-from workers.record_store import RecordStore
-from workers.records import Writer
+from workers.records.marks_patch import MarksPatch
+from workers.records.marks_store import MarksStore
+from workers.records.record import Writer
+from workers.records.record_store import RecordStore
 from workers.settings import Settings
+from workers.store.connections import connect
+from workers.store.desks import Desk
 
 UNDERLYINGS, YEAR, FORTNIGHT = 500, 252, 10
 BUSINESS_DAYS = [offset for offset in range(-400, 100) if offset % 7 < 5]

@@ -52,4 +52,4 @@ def main():
         detail = f"{ours / split:.1f} times as long as the csv module takes to split it"
         report(f"the S&P 500 chain, of {len(chain(data).quotes):,} quotes", ours, " s", at_most=0.2, detail=detail)
     growth("quotes", chain, chain_file, 4000)
-    growth("positions", lambda data: read_book(data, UploadOptions(), SETTINGS, must_age=True), book_file, 2000)
+    growth("positions", lambda data: read_book(data, UploadOptions(), SETTINGS, will_be_stored=True), book_file, 2000)

@@ -13,9 +13,9 @@ import httpx
 import psutil
 import redis
 
-from app.private_redis import server_command
-from workers.connections import connect
+from app.supervisor.private_redis import server_command
 from workers.settings import Settings
+from workers.store.connections import connect
 
 SALTUS = [sys.executable, "-m", "app"]
 VICTIMS = ("pool", "worker", "api", "scheduler", "redis")

@@ -7,7 +7,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from app.data_directory import SERVER
+from app.supervisor.data_directory import SERVER
 from tests.processes import free_port, until
 
 

@@ -15,10 +15,10 @@ from tests.manual import ROOT
 from tests.risk.test_report import CALL, DATED, run
 from tests.trades import MARKET, TYPICAL, barrier, codes, option
 from tests.workers.test_marking import fire
-from workers import snapshots
-from workers.desks import Desk
-from workers.record_store import RecordStore
-from workers.records import Change
+from workers.jobs import snapshots
+from workers.records.record import Change
+from workers.records.record_store import RecordStore
+from workers.store.desks import Desk
 
 WATCHED = barrier(monitoring="continuous", maturity=day(90), start_date=day(-30), breached=False)
 LATER = DATED | {"valuation_date": day(1)}

@@ -18,13 +18,13 @@ from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
 from saltus.errors import InvalidRequest
 from saltus.market.past import filed
-from workers.desks import Desk
-from workers.keys import key_of
-from workers.marks_format import change_of
-from workers.records import Change, Collection, Record, Unreadable, Write
-from workers.scripts import FORMAT_VERSION, run_script
+from workers.records.marks_format import change_of
+from workers.records.record import Change, Collection, Record, Unreadable, Write
 from workers.settings import Settings
-from workers.texts import Staged, stage
+from workers.store.blobs import StagedBlob, stage
+from workers.store.desks import Desk
+from workers.store.keys import key_of
+from workers.store.scripts import FORMAT_VERSION, run_script
 
 _KEYS_AT_A_TIME = 1000
 _NOTICES = TypeAdapter(list[Notice])
@@ -37,7 +37,7 @@ def upgrade_job(settings: Settings, job_id: str) -> None:
     desk = Desk(settings)
     format_version, result = cast(list[bytes | None], desk.redis.hmget(key_of("job", job_id), ["format", "result"]))
     if result or format_version == b"1":
-        staged = stage(desk, result) if result else Staged()
+        staged = stage(desk, result) if result else StagedBlob()
         run_script(desk.redis, "upgrade_job", job_id, *staged)
 
 

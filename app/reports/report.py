@@ -10,10 +10,10 @@ from saltus.contracts.inspection import DistributionResult, PathsResult
 from saltus.contracts.results import PriceResult, Result, format_estimate, tables_of
 from saltus.contracts.risk_results import RiskResult
 from saltus.contracts.tables import Table
-from workers.job_contracts import CONTRACTS, AnyResult
-from workers.job_record import JobRecord
-from workers.overview import MAX_LISTED_TRADES, RiskOverview
-from workers.words import model_name, product_in_words
+from workers.jobs.contracts import CONTRACTS, AnyResult
+from workers.jobs.job_record import JobRecord
+from workers.jobs.overview import MAX_LISTED_TRADES, RiskOverview
+from workers.jobs.summaries import describe_product, model_name
 
 _RUNNING_ESTIMATE_LABELS = {
     "price": "price",
@@ -126,7 +126,7 @@ def _show_risk(report: Report, overview: RiskOverview) -> None:
 def _largest_trades(overview: RiskOverview) -> Table:
     result = overview.result
     table, trades = risk_tables.trades_table(result), result.snapshot.portfolio.trades
-    rows = [[row[0], product_in_words(trade.product), *row[1:]] for row, trade in zip(table.rows, trades, strict=True)]
+    rows = [[row[0], describe_product(trade.product), *row[1:]] for row, trade in zip(table.rows, trades, strict=True)]
     is_whole = overview.trade_count - overview.failure_count <= MAX_LISTED_TRADES
     title = "Trades, the largest first" if is_whole else f"The largest {MAX_LISTED_TRADES} trades"
     valued = [row for row, own in zip(rows, result.trades, strict=True) if own.value]

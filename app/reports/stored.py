@@ -5,9 +5,9 @@ from collections import Counter
 from saltus.contracts.calibration import Chain
 from saltus.contracts.risk import Marks, Portfolio, tag_columns
 from saltus.contracts.tables import Table
-from workers.records import Collection
-from workers.schedules import Schedule
-from workers.words import counted, market_in_words, model_in_words, model_name, product_in_words
+from workers.jobs.summaries import counted, describe_market, describe_model, describe_product, model_name
+from workers.records.record import Collection
+from workers.schedules.schedule import Schedule
 
 TITLES: dict[Collection, str] = {
     "portfolios": "Books",
@@ -27,7 +27,7 @@ def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table
         case "underlyings":
             marks = Marks.model_validate_json(body)
             closes = [[str(day), f"{close:,.6g}"] for day, close in sorted(marks.market.history.items(), reverse=True)]
-            lines = [model_in_words(marks.model), market_in_words(marks.market)]
+            lines = [describe_model(marks.model), describe_market(marks.market)]
             return lines, [Table("The latest closes", ["day", "close"], closes[:_MAX_ROWS])]
         case "chains":
             return _of_chain(Chain.model_validate_json(body))
@@ -51,7 +51,7 @@ def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
     rows = [
         [
             each.id,
-            product_in_words(each.product),
+            describe_product(each.product),
             each.underlying,
             f"{each.quantity:,.10g}",
             *(_shortened(own.get(name, "")) for name in tags),

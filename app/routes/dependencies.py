@@ -8,11 +8,11 @@ from typing import Annotated
 
 from fastapi import Depends, Path, Request
 
-from app.access import caller_key
-from app.keys import Key
-from workers.desks import Desk
-from workers.jobs import JobStore, NoSuchJob
+from app.http.api_keys import ApiKey
+from app.middleware.access import caller_key
+from workers.jobs.job_store import JobStore, NoSuchJob
 from workers.settings import Settings
+from workers.store.desks import Desk
 
 _JOB_ID = re.compile("[0-9a-f]{32}")
 
@@ -27,7 +27,7 @@ async def _settings(http_request: Request) -> Settings:
     return settings
 
 
-async def _key(http_request: Request) -> Key:
+async def _key(http_request: Request) -> ApiKey:
     return caller_key(http_request)
 
 
@@ -45,6 +45,6 @@ async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http_
 
 Jobs = Annotated[JobStore, Depends(_job_store)]
 ServiceSettings = Annotated[Settings, Depends(_settings)]
-CallerKey = Annotated[Key, Depends(_key)]
+CallerKey = Annotated[ApiKey, Depends(_key)]
 OwnDesk = Annotated[Desk, Depends(_desk)]
 JobId = Annotated[str, Depends(_job_id)]

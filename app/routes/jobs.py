@@ -9,20 +9,20 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from redis import RedisError
 
-from app.exports import risk_workbook, trades_csv
-from app.offload import offload, read_whole
-from app.openapi import XLSX
-from app.problems import documented_problems
-from app.replies import job_json, job_response, sliced_response, text_response
+from app.http.offload import offload, read_blob
+from app.http.problems import documented_problems
+from app.http.replies import blob_response, job_json, job_response, sliced_response
+from app.reports.exports import risk_workbook, trades_csv
 from app.routes.dependencies import CallerKey, JobId, Jobs, OwnDesk
-from app.routes.submission import WaitSeconds, returns
+from app.routes.submission import WaitSeconds, documented_job
+from app.schema.openapi import XLSX
 from saltus.contracts.base import Contract
 from saltus.contracts.risk_results import RiskResult
-from workers.desks import Desk
-from workers.job_contracts import AnyRequest, Job, JobPage, Kind, Status
-from workers.job_record import JobRecord
-from workers.jobs import JobStore, NoSuchJob
-from workers.texts import StoredText
+from workers.jobs.contracts import AnyRequest, Job, JobPage, Kind, Status
+from workers.jobs.job_record import JobRecord
+from workers.jobs.job_store import JobStore, NoSuchJob
+from workers.store.blobs import StoredBlob
+from workers.store.desks import Desk
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=documented_problems(404, 422, 503))
 
@@ -72,7 +72,7 @@ async def list_jobs(jobs: Jobs, desk: OwnDesk, query: Annotated[JobFilter, Query
     return await jobs.list_jobs(desk, query.limit, query.cursor, query.kind, query.status)
 
 
-@router.get("/{id}", **returns(Job))
+@router.get("/{id}", **documented_job(Job))
 async def read_job(job_id: JobId, jobs: Jobs, desk: OwnDesk, options: Annotated[ReadOptions, Query()]) -> Response:
     """One job, with its result once it has one."""
     return job_response(await jobs.get(desk, job_id, options.wait), jobs, desk.settings)
@@ -91,10 +91,10 @@ async def cancel_job(
 @router.get("/{id}/request", response_model=AnyRequest)
 async def read_request(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """The request as it was understood: with its defaults, and with the trades and marks that were stored then."""
-    request = await jobs.text(await jobs.get(desk, job_id), "request_text")
+    request = await jobs.blob(await jobs.get(desk, job_id), "request_text")
     if request is None:
         raise HTTPException(404, "This job has no request: it was stored by release 0.1.0, which did not keep them.")
-    return text_response(request, jobs)
+    return blob_response(request, jobs)
 
 
 @router.get(
@@ -117,15 +117,15 @@ async def export_workbook(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     return sliced_response(workbook, XLSX, {"Content-Disposition": 'attachment; filename="trades.xlsx"'})
 
 
-def _risk_result(job: JobRecord) -> StoredText:
+def _risk_result(job: JobRecord) -> StoredBlob:
     if job.kind != "risk" or job.result is None:
         detail = f"Only a risk run that has succeeded has trades. This is a {job.kind} job, and is {job.status}."
         raise HTTPException(409, detail)
     return job.result
 
 
-def _exported(export: Callable[[RiskResult], bytes], result: StoredText, desk: Desk) -> bytes:
-    return export(RiskResult.model_validate_json(read_whole(result, desk.settings)))
+def _exported(export: Callable[[RiskResult], bytes], result: StoredBlob, desk: Desk) -> bytes:
+    return export(RiskResult.model_validate_json(read_blob(result, desk.settings)))
 
 
 @router.get(

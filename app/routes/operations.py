@@ -4,13 +4,13 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from redis import RedisError
 
-from app.access import bearer_key
 from app.capabilities import stored_capabilities
-from app.keys import digest_of
-from app.metrics import render_metrics
-from app.problems import documented_problems
+from app.http.api_keys import digest_of
+from app.http.metrics import render_metrics
+from app.http.problems import documented_problems
+from app.http.sessions import SESSION_COOKIE, SESSION_SECONDS, new_session
+from app.middleware.access import bearer_key
 from app.routes.dependencies import Jobs
-from app.sessions import SESSION_COOKIE, SESSION_SECONDS, new_session
 from saltus.contracts.capabilities import Capabilities
 from saltus.contracts.results import Answer
 from saltus.version import ENGINE_VERSION

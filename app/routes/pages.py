@@ -8,18 +8,18 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
 from pydantic import ValidationError
 
-from app.offload import offload, read_whole, record_store
-from app.problems import documented_problems
+from app.http.offload import offload, read_blob, record_store
+from app.http.problems import documented_problems
 from app.reports.pages import STATIC_DIR, render_page
 from app.reports.report import build_report
 from app.reports.stored import TITLES, contents
 from app.routes.dependencies import JobId, Jobs, OwnDesk, ServiceSettings
-from workers.desks import Desk
-from workers.job_record import JobRecord
-from workers.marks_store import MarksStore
-from workers.records import Collection, Unreadable
-from workers.schedules import ScheduleStore
-from workers.texts import StoredText
+from workers.jobs.job_record import JobRecord
+from workers.records.marks_store import MarksStore
+from workers.records.record import Collection, Unreadable
+from workers.schedules.schedule import ScheduleStore
+from workers.store.blobs import StoredBlob
+from workers.store.desks import Desk
 
 router = APIRouter(tags=["Jobs"])
 
@@ -77,12 +77,12 @@ async def asset(name: str) -> Response:
 async def job_report(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """A page with the job's figures and charts, live while it runs."""
     record = await jobs.get(desk, job_id)
-    return await offload(_report_page, record, await jobs.text(record, "overview_text"), desk)
+    return await offload(_report_page, record, await jobs.blob(record, "overview_text"), desk)
 
 
-def _report_page(record: JobRecord, overview: StoredText | None, desk: Desk) -> Response:
-    overview_json = read_whole(overview, desk.settings) if overview else None
-    result_json = read_whole(record.result, desk.settings) if record.result and not overview else None
+def _report_page(record: JobRecord, overview: StoredBlob | None, desk: Desk) -> Response:
+    overview_json = read_blob(overview, desk.settings) if overview else None
+    result_json = read_blob(record.result, desk.settings) if record.result and not overview else None
     return render_page("report", desk.settings, report=build_report(record, result_json, overview_json))
 
 

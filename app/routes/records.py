@@ -8,17 +8,17 @@ from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Scope
 
-from app.access import caller_key
-from app.bodies import RawBody
-from app.offload import record_store, weigh
-from app.problems import documented_problems
-from app.replies import sliced_response
+from app.http.bodies import RawBody
+from app.http.offload import count_bytes_to_parse, record_store
+from app.http.problems import documented_problems
+from app.http.replies import sliced_response
+from app.middleware.access import caller_key
 from app.routes.dependencies import OwnDesk
 from saltus.contracts.base import Contract, Name
 from saltus.contracts.results import Answer, Notice
 from saltus.errors import refusal
-from workers.record_store import RecordStore
-from workers.records import Collection, Entry, Version, Writer, etag_of, matches
+from workers.records.record import Collection, Entry, Version, Writer, etag_of, matches
+from workers.records.record_store import RecordStore
 
 RecordName = Annotated[Name, Path(description="Your name for it.", openapi_examples={"acme": {"value": "ACME"}})]
 VersionNumber = Annotated[
@@ -102,7 +102,7 @@ def file_content(body: RawBody) -> bytes:
     if body.media_type.startswith("multipart/"):
         raise refusal("body", "Send the file itself as the body, not a form: curl -T FILE")
     content = body.content()
-    weigh(math.inf if content.startswith(b"PK") else _JSON_BYTES_PER_CSV_BYTE * len(content))
+    count_bytes_to_parse(math.inf if content.startswith(b"PK") else _JSON_BYTES_PER_CSV_BYTE * len(content))
     return content
 
 

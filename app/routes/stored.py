@@ -9,12 +9,10 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from app import examples
-from app.bodies import Body, RawBody
-from app.limits import check_sizes
-from app.offload import offload, record_store, snapshots
-from app.openapi import takes
+from app.http.bodies import Body, RawBody
+from app.http.offload import offload, record_store, snapshots
 from app.routes.dependencies import OwnDesk
+from app.routes.limits import check_sizes
 from app.routes.records import (
     Caller,
     Receipt,
@@ -26,7 +24,9 @@ from app.routes.records import (
     refuse_file_options,
     with_etag,
 )
-from app.storage_checks import check_scheduled_request, check_trades_can_age
+from app.routes.storage_checks import check_scheduled_request, check_trades_can_be_stored
+from app.schema import examples
+from app.schema.openapi import documented_body
 from app.uploads.books.book import Book, read_book
 from app.uploads.books.left_out import LeftOut
 from app.uploads.chains.chain import read_chain
@@ -37,11 +37,10 @@ from saltus.contracts.risk import Portfolio
 from saltus.errors import InvalidRequest
 from saltus.planning.calibration import plan_calibration
 from saltus.planning.risk import plan_risk
-from workers import records
-from workers.desks import Desk
-from workers.record_store import RecordStore
-from workers.records import Change, Collection, Unreadable, Version, Writer
-from workers.schedules import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
+from workers.records.record import Change, Collection, RecordQuery, Unreadable, Version, Writer
+from workers.records.record_store import RecordStore
+from workers.schedules.schedule import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
+from workers.store.desks import Desk
 
 router = new_router()
 
@@ -80,7 +79,7 @@ class Runs(Answer):
 
 
 def _remembered(collection: Collection, name: str, desk: Desk) -> dict[str, str]:
-    return record_store(desk).read(collection, name, records.Query(with_body=False)).choices
+    return record_store(desk).read(collection, name, RecordQuery(with_body=False)).choices
 
 
 def _store_portfolio(name: str, body: RawBody, options: UploadOptions, caller: Writer, desk: Desk) -> PortfolioReceipt:
@@ -88,9 +87,9 @@ def _store_portfolio(name: str, body: RawBody, options: UploadOptions, caller: W
     if body.is_json:
         refuse_file_options(options)
         book = Book(body.parsed(Portfolio), warnings=[], columns={}, left_out=[], choices=remembered)
-        check_trades_can_age(book.portfolio)
+        check_trades_can_be_stored(book.portfolio)
     else:
-        book = read_book(file_content(body), options, desk.settings, must_age=True, remembered=remembered)
+        book = read_book(file_content(body), options, desk.settings, will_be_stored=True, remembered=remembered)
     check_sizes(book.portfolio, desk.settings)
     change = Change(book.portfolio.model_dump_json().encode(), book.warnings, choices=book.choices)
     return PortfolioReceipt.of(
@@ -164,11 +163,11 @@ def _schedule_json(name: str, desk: Desk) -> tuple[bytes, Version | None]:
 
 def _stored_json(collection: Collection, name: str, version: int | None, desk: Desk) -> tuple[bytes, Version | None]:
     """It is only unpacked, and not parsed, so a record of any size is light work."""
-    record = RecordStore(desk).get(collection, name, records.Query(version))
+    record = RecordStore(desk).get(collection, name, RecordQuery(version))
     return record.body, record.version
 
 
-@router.put("/portfolios/{name:path}", openapi_extra=takes(Portfolio, examples.PORTFOLIO, or_file=True))
+@router.put("/portfolios/{name:path}", openapi_extra=documented_body(Portfolio, examples.PORTFOLIO, or_file=True))
 async def store_portfolio(
     name: RecordName,
     body: Body,
@@ -184,7 +183,7 @@ async def store_portfolio(
     return with_etag(await offload(_store_portfolio, name, body, options, caller, desk), response)
 
 
-@router.put("/chains/{name:path}", openapi_extra=takes(Chain, examples.CHAIN, or_file=True))
+@router.put("/chains/{name:path}", openapi_extra=documented_body(Chain, examples.CHAIN, or_file=True))
 async def store_chain(
     name: RecordName,
     body: Body,
@@ -197,7 +196,7 @@ async def store_chain(
     return with_etag(await offload(_store_chain, name, body, options, caller, desk), response)
 
 
-@router.put("/schedules/{name}", openapi_extra=takes(Schedule, examples.SCHEDULE))
+@router.put("/schedules/{name}", openapi_extra=documented_body(Schedule, examples.SCHEDULE))
 async def store_schedule(
     name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response
 ) -> ScheduleReceipt:

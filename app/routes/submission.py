@@ -7,24 +7,24 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from app.access import caller_key
-from app.bodies import Body, RawBody
-from app.keys import Key
-from app.limits import check_sizes
-from app.offload import offload, snapshots
-from app.problems import documented_problems
-from app.replies import job_response
+from app.http.api_keys import ApiKey
+from app.http.bodies import Body, RawBody
+from app.http.offload import offload, snapshots
+from app.http.problems import documented_problems
+from app.http.replies import job_response
+from app.middleware.access import caller_key
+from app.routes.limits import check_sizes
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.methods.core.method import Plan
-from workers.desks import Desk
-from workers.job_contracts import CONTRACTS, Kind, Priority
-from workers.jobs import JobStore
-from workers.marking import Marking
-from workers.preparing import Prepared, prepared
+from workers.jobs.contracts import CONTRACTS, Kind, Priority
+from workers.jobs.job_store import JobStore
+from workers.jobs.submission import PreparedRequest, prepare_request
+from workers.records.marking import Marking
+from workers.store.desks import Desk
 
 WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 CacheControl = Annotated[str, Header(description="`no-cache` computes afresh.")]
@@ -33,7 +33,7 @@ _SELF_CONTAINED = ("price", "prices")  # unless these name stored marks, the sam
 _SMALL_BYTES, _MOST_RECENT = 4096, 1024  # so small a request is one slice, and stages nothing in Redis
 
 
-def returns(job: type[BaseModel]) -> dict[str, Any]:
+def documented_job(job: type[BaseModel]) -> dict[str, Any]:
     """Returns the arguments that document a route that answers with `job_response`."""
     unfinished = {"model": job, "description": "Not ended yet: see the Location header"}
     responses = {202: unfinished, **documented_problems(409, 413, 422, 429, 503)}
@@ -55,7 +55,7 @@ class BatchSubmitOptions(SubmitOptions):
     """`batch` yields to desk requests."""
 
 
-def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], key: Key, desk: Desk) -> Prepared:
+def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], key: ApiKey, desk: Desk) -> PreparedRequest:
     """Returns the canonical request, with whatever it names written in. Raises InvalidRequest."""
     request = as_given = body.parsed(CONTRACTS[kind].request)
     marking = None
@@ -71,7 +71,7 @@ def _prepared(kind: Kind, body: RawBody, plan: Callable[[Any], object], key: Key
             marking = Marking(key=key.name, body_version=body_version) if request.store_as else None
     check_sizes(request, desk.settings)
     planned = plan(request)
-    return prepared(desk, request, as_given, marking)._replace(
+    return prepare_request(desk, request, as_given, marking)._replace(
         is_quick=isinstance(planned, Plan) and planned.method.is_quick
     )
 
@@ -99,7 +99,7 @@ class Submitter:
         self._state.job_id = job.id  # for the request's log line
         return job_response(job, jobs, self._state.settings)
 
-    async def _request(self, kind: Kind, plan: Callable[[Any], object]) -> Prepared:
+    async def _request(self, kind: Kind, plan: Callable[[Any], object]) -> PreparedRequest:
         """A front end that polls sends the same bytes again and again, and they are parsed and planned only once."""
         body, recent = self._body, self._state.recent_requests
         key = (
@@ -107,7 +107,7 @@ class Submitter:
             if body.size <= _SMALL_BYTES and kind in _SELF_CONTAINED
             else None
         )
-        request: Prepared = recent.get(key) or await offload(_prepared, kind, body, plan, self._key, self._desk)
+        request: PreparedRequest = recent.get(key) or await offload(_prepared, kind, body, plan, self._key, self._desk)
         if key and not request.names_records:
             recent[key] = request
             if len(recent) > _MOST_RECENT:

@@ -6,10 +6,8 @@ from typing import Annotated
 from fastapi import Query, Response
 from pydantic import RootModel
 
-from app import examples
-from app.bodies import Body, RawBody
-from app.offload import offload, record_store
-from app.openapi import takes
+from app.http.bodies import Body, RawBody
+from app.http.offload import offload, record_store
 from app.routes.dependencies import OwnDesk
 from app.routes.records import (
     Caller,
@@ -23,16 +21,18 @@ from app.routes.records import (
     refuse_file_options,
     with_etag,
 )
+from app.schema import examples
+from app.schema.openapi import documented_body
 from app.uploads.history import read_history
 from app.uploads.options import FileOptions
 from saltus.contracts.base import Contract
 from saltus.contracts.market import Closes
 from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
-from workers.desks import Desk
-from workers.marks_patch import MarksPatch
-from workers.marks_store import MarksStore
-from workers.records import Version, Writer
+from workers.records.marks_patch import MarksPatch
+from workers.records.marks_store import MarksStore
+from workers.records.record import Version, Writer
+from workers.store.desks import Desk
 
 router = new_router()
 
@@ -89,7 +89,9 @@ def _closes_json(name: str, version: int | None, desk: Desk) -> tuple[bytes, Ver
     return History.model_construct(closes).model_dump_json().encode(), read
 
 
-@parts_router.put("/underlyings/{name:path}/history", openapi_extra=takes(History, examples.HISTORY, or_file=True))
+@parts_router.put(
+    "/underlyings/{name:path}/history", openapi_extra=documented_body(History, examples.HISTORY, or_file=True)
+)
 async def store_history(
     name: RecordName,
     body: Body,
@@ -108,13 +110,15 @@ async def read_closes(name: RecordName, caller: Caller, desk: OwnDesk, version: 
     return record_response(*await offload(_closes_json, name, version, desk), caller)
 
 
-@router.put("/underlyings/{name:path}", openapi_extra=takes(Marks, examples.MARKS))
+@router.put("/underlyings/{name:path}", openapi_extra=documented_body(Marks, examples.MARKS))
 async def store_underlying(name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response) -> Receipt:
     """Today's market and model. The closes and the dividends that have gone ex are kept, and the old spot joins them."""
     return with_etag(await offload(_put, name, body, caller, desk), response)
 
 
-@router.patch("/underlyings/{name:path}", openapi_extra=takes(MarksPatch, examples.MARKS_PATCH, is_patch=True))
+@router.patch(
+    "/underlyings/{name:path}", openapi_extra=documented_body(MarksPatch, examples.MARKS_PATCH, is_patch=True)
+)
 async def patch_underlying(name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response) -> Receipt:
     """A JSON merge patch of the marks. A night's roll needs only the new date and the new spot."""
     return with_etag(await offload(_patch, name, body, caller, desk), response)

@@ -6,7 +6,7 @@ from app.uploads.options import ColumnOptions
 from saltus.contracts.base import suggestion
 from saltus.errors import refusal
 from saltus.spreadsheets.cells import Cell, Row, cell_text, normalise, squeezed
-from saltus.spreadsheets.vendors import UNREAD, key_of
+from saltus.spreadsheets.vendors import TAG, heading_key
 
 IGNORED = "ignored"
 _MOST_REMEMBERED = 2000
@@ -17,23 +17,23 @@ def headings_of(header: Row) -> list[str]:
     return [cell_text(cell)[:_LONGEST_HEADING] or f"column {place + 1}" for place, cell in enumerate(header)]
 
 
-class Choices:
+class ColumnChoices:
     """The role that was chosen for each of some headings."""
 
     def __init__(self, options: ColumnOptions, remembered: Mapping[str, str], roles: Collection[str]) -> None:
         """`roles` are those that a column may be given. Raises InvalidRequest if `map` names another."""
-        for role in set(options.mapping.values()) - {*roles, UNREAD}:
+        for role in set(options.mapping.values()) - {*roles, TAG}:
             cure = f"Use tag, or one of {', '.join(sorted(roles))}"
             raise refusal("map", f"There is no field {role!r}. {suggestion(role, roles)}{cure}")
         self._wishes = [("map", *each) for each in options.mapping.items()]
         self._wishes += [("ignore", heading, IGNORED) for heading in options.ignore]
-        self._roles = {heading: role for heading, role in remembered.items() if role in (*roles, UNREAD, IGNORED)}
+        self._roles = {heading: role for heading, role in remembered.items() if role in (*roles, TAG, IGNORED)}
         wished = {heading: role for _, heading, role in self._wishes}
         self._loosely = {squeezed(heading): role for heading, role in (self._roles | wished).items()}
 
     def likely_role(self, cell: Cell) -> str | None:
         """Returns the role of a cell that may be a heading, while the header is still being looked for."""
-        return self._loosely.get(key_of(cell))
+        return self._loosely.get(heading_key(cell))
 
     def settle(self, headings: Sequence[str]) -> None:
         """Finds the heading that each option means. Raises InvalidRequest."""
@@ -51,7 +51,7 @@ class Choices:
         return self._roles.get(normalise(heading))
 
     def take_as_tags(self, headings: Iterable[str]) -> None:
-        self._roles |= dict.fromkeys(map(normalise, headings), UNREAD)
+        self._roles |= dict.fromkeys(map(normalise, headings), TAG)
 
     def to_remember(self) -> dict[str, str]:
         return dict(list(self._roles.items())[-_MOST_REMEMBERED:])

@@ -5,12 +5,12 @@ from functools import partial
 
 from app.uploads.errors import UploadTooLarge
 from app.uploads.options import FileOptions
-from app.uploads.table import FileTable, Wanted, find_table
+from app.uploads.table import FileTable, TableSpec, find_table
 from saltus.contracts.market import MAX_CLOSES
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.spreadsheets.cells import Row, cell_text, padded
-from saltus.spreadsheets.closes import Prices, closes_in, is_same_name
+from saltus.spreadsheets.closes import PriceTable, closes_in, is_same_name
 from saltus.spreadsheets.dates import date_readings
 from saltus.spreadsheets.vendors import layout_of
 from workers.settings import Settings
@@ -25,9 +25,9 @@ def read_history(
 
     Raises InvalidRequest with the errors of all the bad rows, or UploadTooLarge.
     """
-    wanted = Wanted("closes", partial(_lacks, name=name), "head it so", _MAX_COLUMNS)
+    wanted = TableSpec("closes", partial(missing_columns, name=name), "head it so", _MAX_COLUMNS)
     table = find_table(data, wanted, options, settings)
-    closes = closes_in(Prices(_headings(table), table.rows, table.hints), name, "body")
+    closes = closes_in(PriceTable(_headings(table), table.rows, table.hints), name, "body")
     if not closes:
         raise refusal("body", "The file has a header and no closes: check the download")
     if len(closes) > MAX_CLOSES:
@@ -35,7 +35,7 @@ def read_history(
     return closes, table.warnings
 
 
-def _lacks(row: Row, name: str) -> list[str]:
+def missing_columns(row: Row, name: str) -> list[str]:
     """A data frame saves its dates under no heading. A title may say Date too, but then a date stands beside it."""
     texts, layout = list(map(cell_text, row)), layout_of("histories", row)
     roles = list(map(layout.role_of, texts))

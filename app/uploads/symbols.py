@@ -57,7 +57,7 @@ _RIGHT_AND_STRIKE = re.compile(r"\b(?:call|put) @?\$?\d|\d ?(?:call|put)$", re.I
 _SATURDAY, _LAST_YEAR_OF_SATURDAYS = 5, 2015
 
 
-class Contract(NamedTuple):
+class ListedOption(NamedTuple):
     root: str
     expiry: date | str
     """The text is left if it may have the day or the month first."""
@@ -71,10 +71,10 @@ class Contract(NamedTuple):
     """For an option on a coin: the coin itself, or what stands for the dollar."""
 
 
-def read_contract(cell: Cell) -> Contract | None:
+def read_contract(cell: Cell) -> ListedOption | None:
     """Returns the option that a whole cell names, such as SPXW220207C02400000 or ZORB 16APR27 110 C."""
     if isinstance(cell, str) and cell[-8:].isdecimal() and (stem := _occ_stem(cell[:-8])):
-        return Contract(*stem, int(cell[-8:]) / 1000)
+        return ListedOption(*stem, int(cell[-8:]) / 1000)
     return _contract_in(cell_text(cell).upper())
 
 
@@ -86,24 +86,24 @@ def _occ_stem(text: str) -> tuple[str, date | str, str] | None:
     return found[:3] if found else None
 
 
-def _contract_in(text: str) -> Contract | None:
+def _contract_in(text: str) -> ListedOption | None:
     if len(text) > _LONGEST:
         return None
     if found := _OCC.fullmatch(text):
         root, day, right, digits = found.groups()
         strike = int(digits) / 1000 if len(digits) == 8 and "." not in digits else float(digits)
         expiry = _day(f"20{day}")
-        return Contract(root, expiry, "call" if right == "C" else "put", strike) if expiry else None
+        return ListedOption(root, expiry, "call" if right == "C" else "put", strike) if expiry else None
     if found := _OLD_CBOE.fullmatch(text):
         is_put, month = divmod(ord(found["month"]) - ord("A"), 12)
         expiry, listed_at = _day(f"20{found['year']}{month + 1:02}{found['day']}"), _strike(found["strike"])
         right, series = "put" if is_put else "call", found["series"] or ""
-        return Contract(found["root"], expiry, right, listed_at, series=series) if expiry and listed_at else None
+        return ListedOption(found["root"], expiry, right, listed_at, series=series) if expiry and listed_at else None
     text = " ".join(text.replace("’", "'").split())
     return next((_of_words(found) for pattern in _IN_WORDS if (found := pattern.fullmatch(text))), None)
 
 
-def _of_words(found: re.Match[str]) -> Contract | None:
+def _of_words(found: re.Match[str]) -> ListedOption | None:
     parts = found.groupdict()
     strike, written = _strike(parts["strike"].replace("D", ".")), parts.get("expiry") or ""
     if digits := parts.get("month_first"):
@@ -115,8 +115,8 @@ def _of_words(found: re.Match[str]) -> Contract | None:
     expiry = days.pop() if len(days) == 1 else readings["mdy"] if is_american_text else written
     right, root = "call" if parts["right"][0] == "C" else "put", parts["root"]
     if "settled_in" in parts:
-        return Contract(root, expiry, right, strike, size=1.0, settled_in=parts["settled_in"][1:] or root)
-    return Contract(root, expiry, right, strike, float(parts.get("size") or 0) or None, parts.get("series") or "")
+        return ListedOption(root, expiry, right, strike, size=1.0, settled_in=parts["settled_in"][1:] or root)
+    return ListedOption(root, expiry, right, strike, float(parts.get("size") or 0) or None, parts.get("series") or "")
 
 
 def _strike(text: str) -> float | None:

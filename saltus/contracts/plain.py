@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import model_validator
 
 from saltus.contracts.base import Contract, composed
-from saltus.spreadsheets.closes import Prices, closes_in
+from saltus.spreadsheets.closes import PriceTable, closes_in
 
 _PLAIN = frozenset({str, int, float, bool, type(None), date})
 _CURVES = ("rate", "dividend_yield")
@@ -100,7 +100,7 @@ def _closes_of(frame: Any, underlying: str | None) -> dict[date, float]:
     if hasattr(frame, "index"):
         headings, columns = [[], *headings], [list(frame.index), *columns]
     field = f"underlyings.{underlying}.market.history" if underlying else "market.history"
-    return closes_in(Prices(headings, enumerate(zip(*columns, strict=True), start=1)), underlying, field)
+    return closes_in(PriceTable(headings, enumerate(zip(*columns, strict=True), start=1)), underlying, field)
 
 
 def _of_frame(frame: Any, field: object) -> Any:

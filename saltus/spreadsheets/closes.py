@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from saltus.errors import refusal
 from saltus.spreadsheets.cells import Cell, Row, cell_text, is_placeholder, padded
-from saltus.spreadsheets.conventions import Conventions, Hints
+from saltus.spreadsheets.conventions import ConventionHints, Conventions
 from saltus.spreadsheets.dates import date_readings
-from saltus.spreadsheets.errors import BadCell, RowErrors, some_of
+from saltus.spreadsheets.errors import BadCell, RowErrors, abridged
 from saltus.spreadsheets.numbers import number_readings
 from saltus.spreadsheets.vendors import layout_of
 
@@ -17,22 +17,22 @@ _COUNTRY = re.compile(r"\.(us|uk|de|jp|hk|hu|pl)$")  # as Stooq adds it to a tic
 _ADJUSTED = "only adjusted closes, which no trade is fixed on: download the unadjusted ones"
 
 
-class Prices(NamedTuple):
+class PriceTable(NamedTuple):
     """A table of daily prices."""
 
     headings: Sequence[Sequence[str]]
     """Each column has one, or two where a row of names stands above or below the row of fields."""
     rows: Iterable[tuple[int, Row]]
     """Each with its number."""
-    hints: Hints = Hints()
+    hints: ConventionHints = ConventionHints()
 
 
-def closes_in(prices: Prices, name: str | None, field: str) -> dict[date, float]:
+def closes_in(prices: PriceTable, name: str | None, field: str) -> dict[date, float]:
     """Returns the closes of the column that bears the name, or else the unadjusted ones.
 
     Raises InvalidRequest for `field`, or with the errors of all the bad rows.
     """
-    columns, errors = _Columns(prices.headings, name, field), RowErrors()
+    columns, errors = _PriceColumns(prices.headings, name, field), RowErrors()
     places = {"date": columns.place_of("date") or 0, "close": columns.close()}
     rows = _own_rows(prices, columns, places, errors)
     days, closes = ({row[place] for row in rows.values()} for place in places.values())
@@ -57,7 +57,7 @@ def closes_in(prices: Prices, name: str | None, field: str) -> dict[date, float]
     return found
 
 
-class _Columns:
+class _PriceColumns:
     def __init__(self, headings: Sequence[Sequence[str]], name: str | None, field: str) -> None:
         self._headings = headings
         self.name, self.field = name, field
@@ -97,7 +97,7 @@ class _Columns:
             return places[0]
         if not places and self._places_of("adjusted", among):
             raise refusal(self.field, f"It has {_ADJUSTED}")
-        seen = some_of(" ".join(self._headings[place]) for place in places or among if self._headings[place])
+        seen = abridged(" ".join(self._headings[place]) for place in places or among if self._headings[place])
         if self.name is None:
             raise refusal(self.field, f"No one column is headed Close, among {seen}: give just that of the closes")
         raise refusal(self.field, f"No one column is headed Close or {self.name}, among {seen}: give its own that name")
@@ -114,7 +114,7 @@ def is_same_name(name: str, text: str) -> bool:
     return name.casefold() in (text.casefold(), _COUNTRY.sub("", text.casefold()))
 
 
-def _own_rows(prices: Prices, columns: _Columns, places: dict[str, int], errors: RowErrors) -> dict[int, Row]:
+def _own_rows(prices: PriceTable, columns: _PriceColumns, places: dict[str, int], errors: RowErrors) -> dict[int, Row]:
     """Returns the underlying's rows that have a close, by their numbers."""
     width, symbol = len(prices.headings), columns.place_of("symbol")
     by_symbol: dict[str, dict[int, Row]] = {}
@@ -129,7 +129,7 @@ def _own_rows(prices: Prices, columns: _Columns, places: dict[str, int], errors:
     for text, own in by_symbol.items():
         if columns.name and is_same_name(columns.name, text):
             return own
-    raise refusal(columns.field, f"It has closes of {some_of(by_symbol)}: give those of {columns.name or 'one'} alone")
+    raise refusal(columns.field, f"It has closes of {abridged(by_symbol)}: give those of {columns.name or 'one'} alone")
 
 
 def _has_close(day: Cell, close: Cell) -> bool:

@@ -83,7 +83,7 @@ def _choose(readings: Mapping[ConventionT, ValueT], convention: ConventionT | No
     return next(iter(readings.values()), None)
 
 
-class Hints(NamedTuple):
+class ConventionHints(NamedTuple):
     """What is known of a table's conventions before its cells are read."""
 
     decimal_mark: DecimalMark | None = None
@@ -103,7 +103,9 @@ class Conventions:
     """That of dates with dots, which tell nothing of the others. Hardly anybody writes 12.31.2027."""
 
     @classmethod
-    def of(cls, hints: Hints, numbers: Iterable[Cell], times: Collection[Cell], usual_order: DateOrder | None) -> Self:
+    def of(
+        cls, hints: ConventionHints, numbers: Iterable[Cell], times: Collection[Cell], usual_order: DateOrder | None
+    ) -> Self:
         """Returns those that the caller gave, or else those that these cells settle, or else the vendor's usual order."""
         return cls(
             hints.decimal_mark or _only_needed_convention(map(number_readings, numbers), hints.implied_decimal_mark),

@@ -46,7 +46,7 @@ class RowErrors:
             raise InvalidRequest(*sorted(self._errors, key=self._errors.__getitem__))
 
 
-def some_of(texts: Iterable[object]) -> str:
+def abridged(texts: Iterable[object]) -> str:
     """Returns the first few of a table's own texts, each cut short, for a message."""
     shown = [str(text)[:_MAX_QUOTED_CHARACTERS] for text in islice(texts, _MOST_QUOTED + 1)]
     return ", ".join(shown[:_MOST_QUOTED]) + (" and more" if len(shown) > _MOST_QUOTED else "")

@@ -12,13 +12,13 @@ from saltus.spreadsheets.dates import DateOrder
 
 Kind = Literal["books", "chains", "histories"]
 
-UNREAD = "tag"
+TAG = "tag"
 """The role of a column that is known to change no value."""
 
 _VENDORS: dict[Kind, dict[str, Any]] = tomllib.loads(files(__package__).joinpath("vendors.toml").read_text("utf-8"))  # type: ignore[assignment]
 _LONGEST_HEADING = 80  # bounds the search for harmless words
 
-key_of = lru_cache(2**14)(squeezed)
+heading_key = lru_cache(2**14)(squeezed)
 """Returns a heading as it is looked up."""
 
 
@@ -45,18 +45,18 @@ class Layout:
 
     def role_of(self, heading: Cell) -> str | None:
         """Returns what a column holds, or None if that is not known."""
-        key = key_of(heading)
+        key = heading_key(heading)
         is_harmless = len(key) <= _LONGEST_HEADING and key not in self.roles and self.harmless.fullmatch(key)
-        return UNREAD if is_harmless else self.roles.get(key)
+        return TAG if is_harmless else self.roles.get(key)
 
     def rank_of(self, heading: Cell) -> int:
         """Returns how sure a heading is of its role: the least is the surest."""
-        return _ranks(self).get(key_of(heading), len(self.roles))
+        return _ranks(self).get(heading_key(heading), len(self.roles))
 
 
 def layout_of(kind: Kind, header: Row) -> Layout:
     """Returns the layout of the first vendor that this header is known by, or else the common one."""
-    keys = set(map(key_of, header))
+    keys = set(map(heading_key, header))
     return _layout(kind, next((vendor for vendor, own in _signatures(kind) if own <= keys), None))
 
 

@@ -2,7 +2,7 @@
 
 import subprocess
 
-from app.sessions import SESSION_COOKIE
+from app.http.sessions import SESSION_COOKIE
 from tests.guarded import DESK, KEY
 from tests.processes import SALTUS, environment, free_port
 from tests.trades import option, request

@@ -209,8 +209,8 @@ def test_tables_that_nothing_tells_apart_are_asked_about():
 def test_an_expiry_that_may_be_days_is_asked_about():
     text = b"Underlying,Qty,Product,Call/Put,Strike,Expiry\nA,1,European,C,100,73"
     with pytest.raises(saltus.InvalidRequest, match="expiries_in=days"):
-        read_book(text, UploadOptions(), Settings(), must_age=False)
-    read = read_book(text, UploadOptions(expiries_in="days"), Settings(), must_age=False)
+        read_book(text, UploadOptions(), Settings(), will_be_stored=False)
+    read = read_book(text, UploadOptions(expiries_in="days"), Settings(), will_be_stored=False)
     assert read.portfolio.trades[0].product.maturity == 0.2
 
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from app.bodies import nests_deeper
+from app.http.bodies import nests_deeper
 from tests.books import BOOK, mixed_book
 from tests.processes import until
 from tests.trades import MARKET, TYPICAL, option, request

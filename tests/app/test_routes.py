@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 
 import saltus
-from app import examples
+from app.schema import examples
 from saltus.methods.registry import METHODS
 from saltus.models import MODELS
 from saltus.planning.capabilities import VARIANTS
 from tests.planning.test_refusals import REFUSED
 from tests.trades import bits, option, request
-from workers.job_contracts import Job
+from workers.jobs.contracts import Job
 
 OPENAPI = json.loads((Path(__file__).parents[2] / "openapi" / "openapi.json").read_text())
 JSON = {"Content-Type": "application/json"}

@@ -4,7 +4,7 @@ from itertools import count
 
 import pytest
 
-from app.stop_signals import StopSignals
+from app.supervisor.stop_signals import StopSignals
 
 SIGNALS = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
 

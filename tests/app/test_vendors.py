@@ -49,7 +49,7 @@ def text_of(kind, name):
 
 
 def book_of(data, **options):
-    return read_book(data, UploadOptions(**options), SETTINGS, must_age=True)
+    return read_book(data, UploadOptions(**options), SETTINGS, will_be_stored=True)
 
 
 def holdings(book):

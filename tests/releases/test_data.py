@@ -16,7 +16,7 @@ from cronsim import CronSim
 
 from tests.processes import serving, until
 from tests.releases.json_changes import changes
-from workers.job_contracts import CONTRACTS
+from workers.jobs.contracts import CONTRACTS
 
 COLLECTIONS = ("underlyings", "portfolios", "chains", "schedules")
 RETENTION_HOURS = 100 * 365 * 24  # or the stored jobs would be forgotten at start-up

@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 import saltus
-from app.cli import cli
+from app.cli.commands import cli
 from tests.processes import SALTUS, environment, until
 from workers.settings import Settings
 

@@ -8,11 +8,11 @@ import openpyxl
 import pytest
 
 import saltus
-from app.exports import risk_workbook, trades_csv
+from app.reports.exports import risk_workbook, trades_csv
 from saltus.products import PRODUCTS
 from tests.books import day, position, shock
 from tests.trades import MARKET, PAYING, TYPICAL, assert_covers, barrier, codes, on_clock, option, price, touch
-from workers.overview import MAX_LISTED_TRADES, RiskOverview
+from workers.jobs.overview import MAX_LISTED_TRADES, RiskOverview
 
 DATED = MARKET | {"valuation_date": day(0)}
 PARTS = ("time", "spot", "rates", "dividends", "model", "fx", "trades")

@@ -7,7 +7,7 @@ import json
 import pytest
 
 import saltus
-from app.exports import ExportTooLarge, risk_workbook, trades_csv
+from app.reports.exports import ExportTooLarge, risk_workbook, trades_csv
 from saltus import engine
 from saltus.planning.risk import plan_risk
 from tests.books import MARKS, position, shock

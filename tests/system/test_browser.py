@@ -6,7 +6,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from app import examples
+from app.schema import examples
 from tests.books import mixed_book, shock
 from tests.processes import Client, serving
 from tests.trades import option, request

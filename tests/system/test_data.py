@@ -7,13 +7,13 @@ import threading
 
 import pytest
 
-from app.data_directory import check
+from app.supervisor.data_directory import check
 from tests.books import MARKS
 from tests.processes import SALTUS, bare_redis, environment, serving
 from tests.trades import option, request
-from workers.append_only import read_note
-from workers.desks import Desk
-from workers.record_store import RecordStore
+from workers.records.record_store import RecordStore
+from workers.store.append_only import read_flush_point
+from workers.store.desks import Desk
 
 COUNT = 200
 
@@ -46,9 +46,9 @@ def stopped(tmp_path_factory):
                 service.http.put(f"/v1/underlyings/U{number}", json=MARKS["ACME"]).raise_for_status()
 
         put(range(COUNT // 4))
-        assert b"U%d" % (COUNT // 4 - 1) in appended(directory).read_bytes()[: read_note(directory).size]
+        assert b"U%d" % (COUNT // 4 - 1) in appended(directory).read_bytes()[: read_flush_point(directory).size]
         job = service.http.submit(request("nig", option("asian", fixings=12), method="exact", paths=10**10), wait=0)
-        assert job["id"].encode() in appended(directory).read_bytes()[: read_note(directory).size]
+        assert job["id"].encode() in appended(directory).read_bytes()[: read_flush_point(directory).size]
         service.http.delete(f"/v1/jobs/{job['id']}")
 
         writer = threading.Thread(target=put, args=[range(COUNT // 4, COUNT // 2)])

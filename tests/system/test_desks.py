@@ -7,10 +7,10 @@ from itertools import product
 
 import pytest
 
-from app.access import needs_key
 from app.api import create_api
+from app.http.sessions import SESSION_COOKIE
+from app.middleware.access import needs_key
 from app.routes import pages
-from app.sessions import SESSION_COOKIE
 from tests.books import MARKS, day, position
 from tests.processes import SALTUS, Client, environment, serving, until
 from tests.trades import TYPICAL, option, request

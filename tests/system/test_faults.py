@@ -10,9 +10,9 @@ import saltus
 from tests.books import MARKS, mixed_book
 from tests.processes import VICTIMS, serving, until
 from tests.trades import bits, option, request, slow_paths
-from workers.job_contracts import Failure
-from workers.leases import TaskStore
+from workers.jobs.contracts import Failure
 from workers.settings import Settings
+from workers.worker.leases import TaskStore
 
 LONG = {
     "price": request("nig", option("asian", fixings=12), ["delta"], "exact", paths=45_000_000),

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
-from app.data_directory import SERVER
+from app.supervisor.data_directory import SERVER
 from tests.books import MARKS
 from tests.processes import serving, until
 from tests.redis_servers import is_in_step, running, sentinel_config

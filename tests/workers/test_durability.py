@@ -7,14 +7,14 @@ import subprocess
 import psutil
 import pytest
 
-from app.private_redis import server_command
+from app.supervisor.private_redis import server_command
 from tests.processes import until
 from tests.redis_servers import answers
-from workers.desks import Desk
-from workers.record_store import RecordStore
-from workers.records import Change
+from workers.records.record import Change
+from workers.records.record_store import RecordStore
 from workers.settings import Settings
-from workers.trouble import NotDurable
+from workers.store.desks import Desk
+from workers.store.errors import NotDurable
 
 
 def test_the_write_that_fills_the_disk_is_refused(tmp_path_factory):

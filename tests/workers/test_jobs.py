@@ -8,10 +8,10 @@ import redis
 import saltus
 from tests.processes import until
 from tests.trades import MARKET, TYPICAL, bits, option, request, slow_paths
-from workers.desks import Desk
-from workers.job_record import JobRecord, read_job
-from workers.jobs import JobStore
+from workers.jobs.job_record import JobRecord, read_job
+from workers.jobs.job_store import JobStore
 from workers.settings import Settings
+from workers.store.desks import Desk
 
 ASIAN = option("asian", fixings=12)
 

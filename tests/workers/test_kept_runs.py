@@ -12,16 +12,16 @@ import saltus
 from tests.books import MARKS, TODAY, position
 from tests.trades import option
 from tests.workers.test_marking import perform_tasks
-from workers.desks import Desk, DeskFull
-from workers.job_record import read_job
-from workers.jobs import JobStore
-from workers.leases import TaskStore
-from workers.preparing import prepared
-from workers.record_store import RecordStore
-from workers.records import Change, Writer
-from workers.scheduler import Scheduler
-from workers.schedules import Schedule, ScheduleStore
-from workers.snapshots import Snapshots
+from workers.jobs.job_record import read_job
+from workers.jobs.job_store import JobStore
+from workers.jobs.snapshots import Snapshots
+from workers.jobs.submission import prepare_request
+from workers.records.record import Change, Writer
+from workers.records.record_store import RecordStore
+from workers.schedules.schedule import Schedule, ScheduleStore
+from workers.schedules.scheduler import Scheduler
+from workers.store.desks import Desk, DeskFull
+from workers.worker.leases import TaskStore
 
 RUN = {"portfolio": {"trades": [position("T", option(maturity="2028-01-04"), underlying="ACME")]}, "underlyings": MARKS}
 
@@ -31,7 +31,7 @@ def run(desk, **fields):
         given = saltus.RiskRequest.parse(RUN | fields)
         async with JobStore(desk.settings).running() as jobs:
             return await jobs.submit(
-                desk, "risk", prepared(desk, Snapshots(desk).of_risk(given, TODAY), given), "batch", fresh=True
+                desk, "risk", prepare_request(desk, Snapshots(desk).of_risk(given, TODAY), given), "batch", fresh=True
             )
 
     job = asyncio.run(submitted())

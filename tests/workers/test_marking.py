@@ -18,21 +18,21 @@ from tests.app.test_chain_files import CBOE, FILES
 from tests.books import day, position, shock
 from tests.processes import SALTUS, environment, until
 from tests.trades import TYPICAL, option
-from workers import work
-from workers.connections import connect
-from workers.desks import Desk
-from workers.job_record import read_job
-from workers.jobs import JobStore
-from workers.leases import TaskStore
-from workers.marking import Marking
-from workers.marks_store import MarksStore
-from workers.preparing import prepared
-from workers.record_store import RecordStore
-from workers.records import Change, Writer
-from workers.scheduler import Scheduler, _Firing
-from workers.schedules import Schedule, ScheduleStore
-from workers.snapshots import Snapshots
-from workers.watchdog import Watchdog
+from workers.jobs.job_record import read_job
+from workers.jobs.job_store import JobStore
+from workers.jobs.snapshots import Snapshots
+from workers.jobs.submission import prepare_request
+from workers.records.marking import Marking
+from workers.records.marks_store import MarksStore
+from workers.records.record import Change, Writer
+from workers.records.record_store import RecordStore
+from workers.schedules.schedule import Schedule, ScheduleStore
+from workers.schedules.scheduler import Scheduler, _DueSchedule
+from workers.store.connections import connect
+from workers.store.desks import Desk
+from workers.worker import runner as work
+from workers.worker.leases import TaskStore
+from workers.worker.watchdog import Watchdog
 
 FIT = {"market": {"rate": 0.03}, "model": {"type": "black_scholes"}, "quotes": "acme", "imply_forwards": True}
 OLD_MARKS = {
@@ -143,7 +143,7 @@ def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, mo
 
     async def submitted(request, body_version):
         async with JobStore(bare).running() as jobs:
-            ready = prepared(Desk(bare), request, request, Marking(key="desk", body_version=body_version))
+            ready = prepare_request(Desk(bare), request, request, Marking(key="desk", body_version=body_version))
             return await jobs.submit(Desk(bare), "calibrate", ready, "batch", fresh=True)
 
     underlyings.put("M", Marks.parse(OLD_MARKS), Writer())
@@ -195,7 +195,7 @@ def test_a_scheduled_calibration_that_is_forgotten_is_not_submitted_again(http, 
     Scheduler(bare).fire_due_schedules(due)
     with monkeypatch.context() as patch:  # a rival that read the schedule just before it fired
         patch.setattr(ScheduleStore, "get", lambda *_: unfired)
-        _Firing(Desk(bare), "night").fire(due)
+        _DueSchedule(Desk(bare), "night").fire(due)
 
     (run,) = schedules.runs("night", 10)
     assert client.zrange("saltus:jobs", 0, -1) == [run.job_id.encode()]

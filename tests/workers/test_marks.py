@@ -12,12 +12,12 @@ import saltus
 from saltus.contracts.risk import Marks
 from tests.books import day, position
 from tests.trades import TYPICAL, barrier, option
-from workers.connections import connect
-from workers.desks import Desk
-from workers.leases import TaskStore
-from workers.marks_store import MarksStore
-from workers.record_store import RecordStore
-from workers.records import Change, NotStored, Query, Writer
+from workers.records.marks_store import MarksStore
+from workers.records.record import Change, NotStored, RecordQuery, Writer
+from workers.records.record_store import RecordStore
+from workers.store.connections import connect
+from workers.store.desks import Desk
+from workers.worker.leases import TaskStore
 
 MODEL = TYPICAL["black_scholes"]
 STOCK = {"type": "stock"}
@@ -299,7 +299,7 @@ def test_old_versions_go_but_the_current_one_and_the_closes_stay(bare):
     assert list(underlyings.get("A").marks.market.history.values()) == [100, 101]
     assert underlyings.find({"A": None}, on=date.fromisoformat(day(1))).marks == {}
     with pytest.raises(NotStored):
-        records.get("underlyings", "A", Query(version=2))
+        records.get("underlyings", "A", RecordQuery(version=2))
     assert client.keys("*chains*") == client.keys("saltus:superseded") == []
 
 

@@ -12,15 +12,15 @@ from tests.processes import bare_redis
 from tests.releases.json_changes import changes
 from tests.releases.release import releases
 from workers import migration
-from workers.connections import connect
-from workers.desks import Desk
-from workers.job_record import JobRecord, read_job
-from workers.leases import TaskStore
-from workers.marks_patch import MarksPatch
-from workers.marks_store import MarksStore
-from workers.record_store import RecordStore
-from workers.records import Writer
-from workers.scripts import FORMAT_VERSION
+from workers.jobs.job_record import JobRecord, read_job
+from workers.records.marks_patch import MarksPatch
+from workers.records.marks_store import MarksStore
+from workers.records.record import Writer
+from workers.records.record_store import RecordStore
+from workers.store.connections import connect
+from workers.store.desks import Desk
+from workers.store.scripts import FORMAT_VERSION
+from workers.worker.leases import TaskStore
 
 
 @pytest.fixture(params=releases(), ids=lambda release: release.folder.name)

@@ -6,8 +6,8 @@ import pytest
 from tests.books import MARKS, position
 from tests.processes import until
 from tests.trades import option
-from workers.scheduler import Scheduler
-from workers.schedules import Schedule
+from workers.schedules.schedule import Schedule
+from workers.schedules.scheduler import Scheduler
 from workers.settings import Settings
 
 REQUEST = {

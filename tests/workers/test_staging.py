@@ -9,15 +9,15 @@ from redis import OutOfMemoryError
 
 from tests.books import MARKS, position
 from tests.trades import option
-from workers import scheduler
-from workers.connections import connect
-from workers.desks import Desk
-from workers.jobs import JobStore, QueueFull
-from workers.preparing import Prepared
-from workers.record_store import RecordStore
-from workers.records import Writer
-from workers.schedules import Schedule, ScheduleStore
-from workers.texts import SLICE_BYTES, stage
+from workers.jobs.job_store import JobStore, QueueFull
+from workers.jobs.submission import PreparedRequest
+from workers.records.record import Writer
+from workers.records.record_store import RecordStore
+from workers.schedules import scheduler
+from workers.schedules.schedule import Schedule, ScheduleStore
+from workers.store.blobs import SLICE_BYTES, stage
+from workers.store.connections import connect
+from workers.store.desks import Desk
 
 LARGE = random.Random(0).randbytes(12 * SLICE_BYTES)
 
@@ -26,7 +26,11 @@ def submit(settings, text):
     async def submitted():
         async with JobStore(settings).running() as jobs:
             return await jobs.submit(
-                Desk(settings), "risk", Prepared(text, "", marking=None, names_records=False), "batch", fresh=True
+                Desk(settings),
+                "risk",
+                PreparedRequest(text, "", marking=None, names_records=False),
+                "batch",
+                fresh=True,
             )
 
     return asyncio.run(submitted())
@@ -60,19 +64,19 @@ def test_a_large_schedule_that_cannot_fire_leaves_no_slices(bare, monkeypatch, o
     schedules.put(
         "large", Schedule(cron="0 0 1 1 *", request={"portfolio": {"trades": trades}, "underlyings": MARKS}), Writer()
     )
-    due, prepared = schedules.get("large")[0].next_fire_time, scheduler.prepared
+    due, prepare_request = schedules.get("large")[0].next_fire_time, scheduler.prepare_request
 
     def obstructed(*arguments):
-        request = prepared(*arguments)
+        request = prepare_request(*arguments)
         assert obstacle != "full already"
-        assert client.exists(request.text.staging_key)
+        assert client.exists(request.blob.staging_key)
         if obstacle == "a rival":
             client.zadd("saltus:due", {"large": (due + timedelta(365)).timestamp()})
         else:
             client.config_set("maxmemory", 1)
         return request
 
-    monkeypatch.setattr(scheduler, "prepared", obstructed)
+    monkeypatch.setattr(scheduler, "prepare_request", obstructed)
     client.config_set("maxmemory", int(obstacle == "full already"))
     if obstacle == "a rival":
         scheduler.Scheduler(bare).fire_due_schedules(due)

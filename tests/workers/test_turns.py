@@ -5,25 +5,25 @@ import time
 
 import pytest
 
-from workers.desks import Desk
-from workers.jobs import JobStore, QueueFull
-from workers.leases import TaskStore
-from workers.preparing import Prepared
-from workers.texts import stage
+from workers.jobs.job_store import JobStore, QueueFull
+from workers.jobs.submission import PreparedRequest
+from workers.store.blobs import stage
+from workers.store.desks import Desk
+from workers.worker.leases import TaskStore
 
 
 def submit(desk, about, priority="interactive", is_quick=False):
     async def submitted():
-        request = Prepared(stage(desk, about.encode()), about, None, False, is_quick=is_quick)
+        request = PreparedRequest(stage(desk, about.encode()), about, None, False, is_quick=is_quick)
         async with JobStore(desk.settings).running() as jobs:
             return await jobs.submit(desk, "price", request, priority, fresh=True)
 
     return asyncio.run(submitted())
 
 
-def claims(settings, count, is_desk=False):
+def claims(settings, count, is_desk_worker=False):
     store = TaskStore(settings, "test")
-    leases = [store.claim(is_desk=is_desk) for _ in range(count)]
+    leases = [store.claim(is_desk_worker=is_desk_worker) for _ in range(count)]
     return [lease and lease.request().json.decode() for lease in leases]
 
 
@@ -53,7 +53,7 @@ def test_the_desk_worker_takes_what_is_quick_and_then_the_newest_and_never_a_bat
     submit(desk, "batch", "batch")
     for about in ("old grid", "vanilla", "new grid"):
         submit(desk, about, is_quick=about == "vanilla")
-    assert claims(bare, 4, is_desk=True) == ["vanilla", "new grid", "old grid", None]
+    assert claims(bare, 4, is_desk_worker=True) == ["vanilla", "new grid", "old grid", None]
 
 
 def test_the_queues_hold_a_message_for_each_task_that_waits(bare):

@@ -6,21 +6,21 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from app.product_fields import FieldKind
-from app.uploads.books.entries import with_closings_signed, with_ids
-from app.uploads.books.headings import COLUMN_KINDS, Column, faults_of, lacks, read_columns
-from app.uploads.books.left_out import HOLD_NOTHING, REMARK, LeftOut
-from app.uploads.books.rows import Findings, RowReader
+from app.uploads.books.entries import with_closing_quantities, with_ids
+from app.uploads.books.headings import COLUMN_KINDS, Column, column_errors, missing_columns, read_columns
+from app.uploads.books.left_out import HARMLESS_REASONS, REMARK, LeftOut
+from app.uploads.books.rows import BookRows, RowReader
 from app.uploads.books.sections import Section, chosen_sections, sections_of, ungrouped
 from app.uploads.books.statements import CellReader
-from app.uploads.choices import IGNORED, Choices, headings_of
+from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from app.uploads.options import UploadOptions
-from app.uploads.table import FileTable, Wanted, find_table
+from app.uploads.table import FileTable, TableSpec, find_table
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import Notice, listed
 from saltus.contracts.risk import Portfolio
 from saltus.errors import InvalidRequest, refusal
 from saltus.spreadsheets.cells import Cell, cell_text, is_placeholder
-from saltus.spreadsheets.conventions import Conventions, Hints, list_items
+from saltus.spreadsheets.conventions import ConventionHints, Conventions, list_items
 from workers.settings import Settings
 
 _OTHER_TABLE = "it is another table than the book's"
@@ -36,7 +36,7 @@ class Book(NamedTuple):
     """What the next upload of this book is to remember."""
 
 
-class _Table:
+class _HeaderGroup:
     """The sections that have one header."""
 
     def __init__(self, sections: list[Section]) -> None:
@@ -47,7 +47,7 @@ class _Table:
         self._texts = [[cell_text(cell) for cell in own if not is_placeholder(cell)] for own in self._cells]
         self.columns: list[Column] = []
 
-    def read_columns(self, choices: Choices) -> None:
+    def read_columns(self, choices: ColumnChoices) -> None:
         self.columns = read_columns(self.header, self._texts, self.layout, choices)
 
     def cells_of(self, kind: FieldKind) -> set[Cell]:
@@ -66,27 +66,27 @@ def read_book(
     data: bytes,
     options: UploadOptions,
     settings: Settings,
-    must_age: bool,
+    will_be_stored: bool,
     remembered: Mapping[str, str] = MappingProxyType({}),
 ) -> Book:
     """Returns the portfolio in a CSV or xlsx file.
 
-    With `must_age`, a trade whose terms are relative to today is an error, because it cannot be stored. `remembered`
+    With `will_be_stored`, a trade whose terms are relative to today is an error, because it cannot be stored. `remembered`
     holds the choices of an earlier upload. Raises InvalidRequest with all the bad columns or rows, or UploadTooLarge.
     """
-    choices = Choices(options, remembered, COLUMN_KINDS)
-    file = find_table(data, Wanted("trades", partial(lacks, choices=choices)), options, settings)
+    choices = ColumnChoices(options, remembered, COLUMN_KINDS)
+    file = find_table(data, TableSpec("trades", partial(missing_columns, choices=choices)), options, settings)
     sections = sections_of(file, choices, settings.max_trades)
     chosen = chosen_sections(sections, options.section)
     tables = _tables(chosen)
     choices.settle([heading for table in tables for heading in headings_of(table.header)])
     taken_as_tags = _settle_columns(tables, choices, options)
 
-    findings = _read_rows(tables, file.hints, options, must_age)
-    findings.errors.raise_if_any()
-    entries = with_closings_signed(sorted(findings.entries, key=lambda entry: entry.number))
+    book_rows = _read_rows(tables, file.hints, options, will_be_stored)
+    book_rows.errors.raise_if_any()
+    entries = with_closing_quantities(sorted(book_rows.entries, key=lambda entry: entry.number))
     idle = {entry.number: entry.trade for entry in entries if entry.closes and not entry.trade.quantity}
-    left_out = [*_outside(file, sections, chosen), *findings.left_out]
+    left_out = [*_outside(file, sections, chosen), *book_rows.left_out]
     left_out += [
         LeftOut.of(at, at, [trade.underlying], "it closes what no other row opens") for at, trade in idle.items()
     ]
@@ -99,20 +99,20 @@ def read_book(
         )
 
     roles = {column.heading: column.shown_role for table in tables for column in sorted(table.columns)}
-    warnings = file.warnings + list(_warnings(roles, taken_as_tags, left_out, findings))
+    warnings = file.warnings + list(_warnings(roles, taken_as_tags, left_out, book_rows))
     return Book(Portfolio(trades=trades), warnings, roles, left_out, choices.to_remember())
 
 
-def _tables(sections: list[Section]) -> list[_Table]:
+def _tables(sections: list[Section]) -> list[_HeaderGroup]:
     by_header: dict[tuple[Cell, ...], list[Section]] = {}
     for section in sections:
         if section.layout.groups_by_underlying:
             section.rows = list(ungrouped(section))
         by_header.setdefault(tuple(section.header), []).append(section)
-    return [_Table(own) for own in by_header.values()]
+    return [_HeaderGroup(own) for own in by_header.values()]
 
 
-def _settle_columns(tables: list[_Table], choices: Choices, options: UploadOptions) -> list[str]:
+def _settle_columns(tables: list[_HeaderGroup], choices: ColumnChoices, options: UploadOptions) -> list[str]:
     """Gives each table its columns, or refuses all the bad ones at once. Returns those that `other_columns` took."""
     taken: list[str] = []
     for table in tables:
@@ -121,29 +121,31 @@ def _settle_columns(tables: list[_Table], choices: Choices, options: UploadOptio
             taken += unknown
             choices.take_as_tags(unknown)
             table.read_columns(choices)
-    if faults := dict.fromkeys(fault for table in tables for fault in faults_of(table.columns)):
+    if faults := dict.fromkeys(fault for table in tables for fault in column_errors(table.columns)):
         raise InvalidRequest(*faults)
     return taken
 
 
-def _read_rows(tables: list[_Table], hints: Hints, options: UploadOptions, must_age: bool) -> Findings:
+def _read_rows(
+    tables: list[_HeaderGroup], hints: ConventionHints, options: UploadOptions, will_be_stored: bool
+) -> BookRows:
     def cells_of(kind: FieldKind) -> set[Cell]:
         return set().union(*(table.cells_of(kind) for table in tables))
 
     times = [*cells_of(FieldKind.TIME), *(item for cell in cells_of(FieldKind.SCHEDULE) for item in list_items(cell))]
-    conventions, findings = (
+    conventions, book_rows = (
         Conventions.of(hints, cells_of(FieldKind.NUMBER), times, tables[0].layout.date_order),
-        Findings(),
+        BookRows(),
     )
     # A stored trade's maturity must be a date, so any number is refused as that.
-    expiries_in = options.expiries_in or ("years" if must_age else None)
+    expiries_in = options.expiries_in or ("years" if will_be_stored else None)
     for table in tables:
         reader = RowReader(
-            table.columns, CellReader(conventions, table.layout, expiries_in), options, must_age, findings
+            table.columns, CellReader(conventions, table.layout, expiries_in), options, will_be_stored, book_rows
         )
         for section in table.sections:  # where one header stands under several titles, those name the accounts
             reader.read(section, section.title if len(table.sections) > 1 else "")
-    return findings
+    return book_rows
 
 
 def _outside(file: FileTable, sections: list[Section], chosen: list[Section]) -> Iterator[LeftOut]:
@@ -158,9 +160,9 @@ def _outside(file: FileTable, sections: list[Section], chosen: list[Section]) ->
 
 
 def _warnings(
-    roles: dict[str, str], taken_as_tags: list[str], left_out: list[LeftOut], findings: Findings
+    roles: dict[str, str], taken_as_tags: list[str], left_out: list[LeftOut], book_rows: BookRows
 ) -> Iterator[Notice]:
-    quiet = (*HOLD_NOTHING, "it is above the header")
+    quiet = (*HARMLESS_REASONS, "it is above the header")
     kinds = {
         "extra_columns": (taken_as_tags, "These columns are not known, and are kept as tags, as asked"),
         "ignored_columns": ([each for each in roles if roles[each] == IGNORED], "These columns were ignored, as asked"),
@@ -169,7 +171,7 @@ def _warnings(
             "These are left out",
         ),
         "listed_contracts": (
-            [f"{count:,} {what}" for what, count in sorted(findings.conventions.items())],
+            [f"{count:,} {what}" for what, count in sorted(book_rows.conventions.items())],
             "Where the file does not say, options are taken to be as exchanges list them",
         ),
     }

@@ -10,7 +10,7 @@ from saltus.contracts.risk import Position
 _LONGEST_PART = 50  # of an id
 
 
-class Entry(NamedTuple):
+class TradeEntry(NamedTuple):
     """One row's trade."""
 
     number: int
@@ -22,7 +22,7 @@ class Entry(NamedTuple):
     """Whether it takes away from what the other rows hold, whatever its sign."""
 
 
-def with_closings_signed(entries: list[Entry]) -> list[Entry]:
+def with_closing_quantities(entries: list[TradeEntry]) -> list[TradeEntry]:
     """Returns the entries, with each closing set against what is held. One that finds nothing has the quantity 0."""
     if not any(entry.closes for entry in entries):
         return entries
@@ -40,7 +40,7 @@ def with_closings_signed(entries: list[Entry]) -> list[Entry]:
     return signed
 
 
-def with_ids(entries: list[Entry]) -> list[Position]:
+def with_ids(entries: list[TradeEntry]) -> list[Position]:
     """Returns the trades, each with its row's id or a made one.
 
     A position's is made of its account and its contract, so it is the same in tomorrow's file. A deal's has its day and
@@ -60,7 +60,7 @@ def with_ids(entries: list[Entry]) -> list[Position]:
     return trades
 
 
-def _stem(entry: Entry) -> str:
+def _stem(entry: TradeEntry) -> str:
     trade, product = entry.trade, entry.trade.product
     terms = [getattr(product, name, None) for name in ("maturity", "strike", "right")]
     deal = [f"{trade.quantity:+.12g}", "on", entry.trade_date] if entry.trade_date else []

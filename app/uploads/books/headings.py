@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind, field_kinds
 from app.uploads.books.phrases import action_of, states_terms
-from app.uploads.choices import IGNORED, Choices, headings_of
+from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from saltus.contracts.risk import MAX_TAGS, Position
 from saltus.errors import FieldError, refusal
 from saltus.spreadsheets.cells import Cell, Row
-from saltus.spreadsheets.vendors import UNREAD, Layout, key_of, layout_of
+from saltus.spreadsheets.vendors import TAG, Layout, heading_key, layout_of
 
 POSITION_KINDS = field_kinds(Position)
 
@@ -26,7 +26,7 @@ COLUMN_KINDS = {
 }
 """Every role that a caller can give a column."""
 
-OF_VENDORS = ("event", "detail", "unit_price", "local_value")
+VENDOR_ROLES = ("event", "detail", "unit_price", "local_value")
 """Roles that only vendors.toml gives: a second word on the action, a row's level of detail, and what shows a size."""
 
 QUANTITIES = ("quantity", "contracts", "lots")
@@ -37,7 +37,7 @@ MAY_BE_PERCENTAGE = {
 }
 
 _FIELD_OF_HEADING = {field.replace("_", ""): field for field in (*PRODUCT_FIELD_KINDS, *POSITION_KINDS)}
-_KEPT_AS_TAGS = (UNREAD, "account", "trade_date", "description", "unit_price", "local_value")
+_KEPT_AS_TAGS = (TAG, "account", "trade_date", "description", "unit_price", "local_value")
 _TAG_PREFIX = re.compile(r"^(?:tag:|tags\.)\s*", re.IGNORECASE)
 _LONGEST_TAG_NAME = 200
 _MOSTLY = 0.6  # of a column's cells
@@ -47,7 +47,7 @@ class Column(NamedTuple):
     place: int
     heading: str
     role: str
-    """A key of COLUMN_KINDS, one of OF_VENDORS, `account`, UNREAD or IGNORED; or empty if it is not known."""
+    """A key of COLUMN_KINDS, one of VENDOR_ROLES, `account`, TAG or IGNORED; or empty if it is not known."""
     gives_name: bool = False
     """Whether it is the symbol that stands in for a column of underlyings."""
 
@@ -57,7 +57,7 @@ class Column(NamedTuple):
 
     @property
     def is_read(self) -> bool:
-        return self.role in COLUMN_KINDS or self.role in OF_VENDORS
+        return self.role in COLUMN_KINDS or self.role in VENDOR_ROLES
 
     @property
     def tag_name(self) -> str | None:
@@ -69,20 +69,20 @@ class Column(NamedTuple):
     @property
     def shown_role(self) -> str:
         """Its role, as the reply gives it."""
-        return "underlying" if self.gives_name else self.role if self.is_read or self.role == IGNORED else UNREAD
+        return "underlying" if self.gives_name else self.role if self.is_read or self.role == IGNORED else TAG
 
 
-def role_by_heading(cell: Cell, layout: Layout, choices: Choices) -> str | None:
+def role_by_heading(cell: Cell, layout: Layout, choices: ColumnChoices) -> str | None:
     """Returns what a heading says that its column is, before the cells are seen."""
     return choices.likely_role(cell) or _known_role(cell, layout)
 
 
 def _known_role(cell: Cell, layout: Layout) -> str | None:
-    key = key_of(cell)
+    key = heading_key(cell)
     return layout.roles.get(key) or _FIELD_OF_HEADING.get(key) or layout.role_of(cell)
 
 
-def lacks(row: Row, choices: Choices) -> list[str]:
+def missing_columns(row: Row, choices: ColumnChoices) -> list[str]:
     """Returns the columns that a row lacks, to be the header of a book."""
     layout = layout_of("books", row)
     roles = {role_by_heading(cell, layout, choices) for cell in row}
@@ -90,7 +90,7 @@ def lacks(row: Row, choices: Choices) -> list[str]:
     return [need for need, own in needs.items() if roles.isdisjoint(own)]
 
 
-def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choices: Choices) -> list[Column]:
+def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choices: ColumnChoices) -> list[Column]:
     """Returns the columns, the surest first, given the texts that are filled in under each heading.
 
     One that is empty and not known is left out. Raises InvalidRequest.
@@ -98,7 +98,7 @@ def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choice
     columns: list[Column] = []
     for place, heading in enumerate(headings_of(header)):
         role = choices.role_of(heading) or _role(heading, texts[place], layout)
-        if not key_of(header[place]) and not role:
+        if not heading_key(header[place]) and not role:
             role = _role_with_no_heading(texts[place], columns[-1] if columns else None, layout)
         if role or texts[place]:
             columns.append(Column(place, heading, role or ""))
@@ -111,7 +111,7 @@ def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choice
 def _role(heading: str, texts: list[str], layout: Layout) -> str | None:
     """Some headings mean one thing or another, which their cells decide."""
     if _TAG_PREFIX.match(heading):
-        return UNREAD
+        return TAG
     role = _known_role(heading, layout)
     if role in ("direction", "quantity", "type") and _mostly(texts, _is_side_in_words):
         return "side"
@@ -136,9 +136,9 @@ def _mostly(texts: list[str], *tests: Callable[[str], bool]) -> bool:
 def _role_with_no_heading(texts: list[str], before: Column | None, layout: Layout) -> str | None:
     """A data frame saves its rows' numbers under no heading."""
     if layout.blank_headings_continue and before:
-        return before.role if before.role in OF_VENDORS else UNREAD
+        return before.role if before.role in VENDOR_ROLES else TAG
     counts_rows = any(texts == [str(first + row) for row in range(len(texts))] for first in (0, 1))
-    return UNREAD if texts and counts_rows and not before else None
+    return TAG if texts and counts_rows and not before else None
 
 
 def _one_of_each(columns: list[Column], texts: Sequence[list[str]]) -> Iterator[Column]:
@@ -149,13 +149,13 @@ def _one_of_each(columns: list[Column], texts: Sequence[list[str]]) -> Iterator[
         first = surest.setdefault(column.role, column)
         if column is first or column.role not in ("id", "underlying"):
             yield column._replace(gives_name=column is first and column.role == "symbol" and not has_underlying)
-        elif key_of(column.heading) == key_of(first.heading) and texts[column.place] != texts[first.place]:
+        elif heading_key(column.heading) == heading_key(first.heading) and texts[column.place] != texts[first.place]:
             raise refusal(f"columns.{column.role}", f"Two columns are headed {column.heading}: rename one")
         else:
-            yield column._replace(role=UNREAD)
+            yield column._replace(role=TAG)
 
 
-def faults_of(columns: list[Column]) -> Iterator[FieldError]:
+def column_errors(columns: list[Column]) -> Iterator[FieldError]:
     """Yields an error for each column that cannot be read, in the file's order."""
     for column in sorted(columns):
         heading = column.heading

@@ -7,10 +7,10 @@ from typing import Any
 from app.uploads.books.headings import NAMES, QUANTITIES, Column
 from saltus.contracts.results import Answer
 from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Row, cell_text, says_total, word_set
-from saltus.spreadsheets.vendors import key_of
+from saltus.spreadsheets.vendors import heading_key
 
 TOTAL, REMARK, DETAIL = "it is a total", "it is a title or a remark", "another row has it"
-HOLD_NOTHING = (TOTAL, REMARK, DETAIL)
+HARMLESS_REASONS = (TOTAL, REMARK, DETAIL)
 """The reasons that need no warning."""
 
 _LEVELS = ("summary", "execution", "order", "trade", "lot")
@@ -43,13 +43,13 @@ class LeftOut(Answer):
 
 
 def level_to_read(details: Iterable[Cell]) -> str | None:
-    found = set(map(key_of, details))
+    found = set(map(heading_key, details))
     return next((level for level in _LEVELS if level in found), None)
 
 
-def reason_by_cells(row: Row, cells: Mapping[Column, Cell], level: str | None, is_of_vendor: bool) -> str | None:
+def why_left_out_by_cells(row: Row, cells: Mapping[Column, Cell], level: str | None, is_of_vendor: bool) -> str | None:
     """Returns why a row holds no trade, if its look shows that. `cells` are the filled ones that are read."""
-    details = {key_of(cell) for column, cell in cells.items() if column.role == "detail"}
+    details = {heading_key(cell) for column, cell in cells.items() if column.role == "detail"}
     if details & _SUMS or _is_total(row, cells):
         return TOTAL
     if details & (_ASIDES | set(_LEVELS)) - {level}:
@@ -74,28 +74,30 @@ def _is_total(row: Row, cells: Mapping[Column, Cell]) -> bool:
     return (roles.isdisjoint(NAMES[:2]) or roles.isdisjoint(QUANTITIES)) and any(map(says_total, row))
 
 
-def reason_by_meaning(
-    said: Mapping[str, Any], faults: Mapping[str, str], roles: set[str], is_of_vendor: bool
+def why_left_out_by_content(
+    stated: Mapping[str, Any], faults: Mapping[str, str], roles: set[str], is_of_vendor: bool
 ) -> str | None:
     """Returns why a row holds no trade, if what it says shows that. `roles` are those of the table's columns."""
-    if said.get("status") is False:
+    if stated.get("status") is False:
         return "its status says that it is not live"
-    if "is_lot" in said:
+    if "is_lot" in stated:
         return DETAIL
-    has_none = not said.get("quantity") and faults.keys().isdisjoint(QUANTITIES)
+    has_none = not stated.get("quantity") and faults.keys().isdisjoint(QUANTITIES)
     # Cash may also be the kind of account that holds a share.
     may_be_share = (
-        said.get("holds") == "cash" and said.get("ticker", "cash").lower() != "cash" and not (is_of_vendor or has_none)
+        stated.get("holds") == "cash"
+        and stated.get("ticker", "cash").lower() != "cash"
+        and not (is_of_vendor or has_none)
     )
-    if "holds" in said and said.keys().isdisjoint(_TERMS) and not may_be_share:
-        return f"it holds {said['holds']}"
-    has_name = not said.keys().isdisjoint(("underlying", "ticker", "root", "isin"))
-    if said.keys().isdisjoint(("side", "closes", "is_signed")):
+    if "holds" in stated and stated.keys().isdisjoint(_TERMS) and not may_be_share:
+        return f"it holds {stated['holds']}"
+    has_name = not stated.keys().isdisjoint(("underlying", "ticker", "root", "isin"))
+    if stated.keys().isdisjoint(("side", "closes", "is_signed")):
         has_actions = not roles.isdisjoint(("side", "event"))
-        if "moves_cash" in said or (has_none and has_actions and (is_of_vendor or not has_name)):
+        if "moves_cash" in stated or (has_none and has_actions and (is_of_vendor or not has_name)):
             return "it only moves cash"
-        if has_none and said.get("ticker", "").lower() == "cash":
+        if has_none and stated.get("ticker", "").lower() == "cash":
             return "it holds cash"
-    if has_none and is_of_vendor and ("quantity" in said or not has_name):
+    if has_none and is_of_vendor and ("quantity" in stated or not has_name):
         return "it has no quantity"
     return None

@@ -5,12 +5,12 @@ from datetime import date
 from functools import lru_cache
 from typing import Any
 
-from app.uploads.books.entries import Entry
+from app.uploads.books.entries import TradeEntry
 from app.uploads.books.headings import Column
-from app.uploads.books.left_out import LeftOut, level_to_read, reason_by_cells, reason_by_meaning
+from app.uploads.books.left_out import LeftOut, level_to_read, why_left_out_by_cells, why_left_out_by_content
 from app.uploads.books.sections import Section
 from app.uploads.books.statements import REMARKS, CellReader
-from app.uploads.books.trades import TradeRow
+from app.uploads.books.trades import TradeBuilder
 from app.uploads.options import UploadOptions
 from saltus.products import why_it_cannot_be_stored
 from saltus.spreadsheets.cells import Cell, Row, cell_text, is_placeholder, normalise, padded
@@ -21,11 +21,11 @@ _NO_PLACEHOLDERS = ("id", "underlying", "quantity", "type", "side")
 _REAL_TICKERS = ("NA", "NAN", "NAT")  # in capitals, these are no placeholders
 
 
-class Findings:
+class BookRows:
     """What the rows of all the tables have given so far."""
 
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[TradeEntry] = []
         self.left_out: list[LeftOut] = []
         self.errors = RowErrors()
         self.conventions = Counter[str]()
@@ -36,7 +36,12 @@ class RowReader:
     """Reads the tables that have one header."""
 
     def __init__(
-        self, columns: list[Column], cell_reader: CellReader, options: UploadOptions, must_age: bool, findings: Findings
+        self,
+        columns: list[Column],
+        cell_reader: CellReader,
+        options: UploadOptions,
+        will_be_stored: bool,
+        book_rows: BookRows,
     ) -> None:
         self._is_of_vendor = bool(cell_reader.layout.vendor)
         # A symbol is read first, because it settles what its row's date leaves open.
@@ -48,27 +53,27 @@ class RowReader:
         self._statements = lru_cache(None, typed=True)(cell_reader.statements)
         self._skipped = {normalise(cell_text(text)) for text in options.skip}
         self._options = options
-        self._must_age = must_age
-        self._findings = findings
+        self._must_age = will_be_stored
+        self._book_rows = book_rows
 
     def read(self, section: Section, account: str) -> None:
         """`account` is for rows that have none of their own."""
-        width, findings = len(section.header), self._findings
+        width, book_rows = len(section.header), self._book_rows
         details = [each.place for each in self._read if each.role == "detail"]
         level = level_to_read(row[place] for _, row in section.rows for place in details if place < len(row))
         for number, whole in section.rows:
             row = padded(whole, width)
             cells = {each: row[each.place] for each in self._read if not self._is_blank(each, row[each.place])}
-            reason = reason_by_cells(row, cells, level, self._is_of_vendor)
+            reason = why_left_out_by_cells(row, cells, level, self._is_of_vendor)
             if self._skipped and not self._skipped.isdisjoint(map(normalise, map(cell_text, row))):
                 reason = "skip names it"
             if not reason and any(map(cell_text, whole[width:])):
-                findings.errors.add(
+                book_rows.errors.add(
                     number, None, "has more cells than the header: name the column, or quote what holds a separator"
                 )
             elif reason := reason or self._read_trade(number, row, cells, account):
-                findings.left_out.append(LeftOut.of(number, number, whole, reason))
-            if findings.errors.is_full:
+                book_rows.left_out.append(LeftOut.of(number, number, whole, reason))
+            if book_rows.errors.is_full:
                 break
 
     def _is_blank(self, column: Column, cell: Cell) -> bool:
@@ -79,52 +84,52 @@ class RowReader:
         )
 
     def _read_trade(self, number: int, row: Row, cells: dict[Column, Cell], account: str) -> str | None:
-        """Adds a row's trade or its errors to the findings, or returns why it holds no trade."""
-        (said, faults), findings = self._said(cells), self._findings
-        if reason := reason_by_meaning(said, faults, self._roles, self._is_of_vendor):
+        """Adds a row's trade or its errors to the book_rows, or returns why it holds no trade."""
+        (stated, faults), book_rows = self._stated(cells), self._book_rows
+        if reason := why_left_out_by_content(stated, faults, self._roles, self._is_of_vendor):
             return reason
         is_readable = not faults
-        if "id" not in said and "id" in self._roles and not self._is_of_vendor:
+        if "id" not in stated and "id" in self._roles and not self._is_of_vendor:
             faults.setdefault("id", "It is empty: give the trade an id, or ignore the column to have them made")
-        if "id" in said and (first := findings.first_row_of_id.setdefault(said["id"], number)) != number:
+        if "id" in stated and (first := book_rows.first_row_of_id.setdefault(stated["id"], number)) != number:
             faults["id"] = (
                 f"Row {first} has this id too: give each trade its own, or have them made with map={self._headings['id']}:tag"
             )
         if faults.keys().isdisjoint(("type", "style", "symbol")):  # or what follows from a guess would be listed too
             tags = {name: text for name, place in self._tags.items() if (text := cell_text(row[place]))}
-            reading = TradeRow(
-                said | ({"is_listed": True} if self._is_of_vendor else {}), tags, self._roles, self._options
+            reading = TradeBuilder(
+                stated | ({"is_listed": True} if self._is_of_vendor else {}), tags, self._roles, self._options
             )
             trade = reading.trade()
             faults |= {column: message for column, message in reversed(reading.faults) if column not in faults}
             if trade and self._must_age and is_readable and (why := why_it_cannot_be_stored(trade.product)):
                 faults[why[0]] = why[1]
             if trade:
-                day = said.get("trade_date") if isinstance(said.get("trade_date"), date) else None
+                day = stated.get("trade_date") if isinstance(stated.get("trade_date"), date) else None
                 own_account = next((cell_text(row[place]) for place in self._accounts), account)
-                closes = "closes" in said and "side" not in said
-                findings.entries.append(Entry(number, trade, "id" in said, own_account, day, closes))
-                findings.conventions.update(reading.conventions)
+                closes = "closes" in stated and "side" not in stated
+                book_rows.entries.append(TradeEntry(number, trade, "id" in stated, own_account, day, closes))
+                book_rows.conventions.update(reading.conventions)
         for column, message in faults.items():
-            findings.errors.add(number, column, message, self._headings.get(column))
+            book_rows.errors.add(number, column, message, self._headings.get(column))
         return None
 
-    def _said(self, cells: dict[Column, Cell]) -> tuple[dict[str, Any], dict[str, str]]:
+    def _stated(self, cells: dict[Column, Cell]) -> tuple[dict[str, Any], dict[str, str]]:
         """Returns what a row's cells say, and what is wrong with any of them, by role."""
-        said: dict[str, Any] = {}
+        stated: dict[str, Any] = {}
         source: dict[str, str] = {}
         faults = {}
         for column, cell in cells.items():
-            if column.role == "detail" or (column.role == "maturity" and _can_be(cell, said.get("maturity"))):
+            if column.role == "detail" or (column.role == "maturity" and _can_be(cell, stated.get("maturity"))):
                 continue
             try:
                 for name, value in self._statements(column, cell).items():
-                    if said.setdefault(name, value) != value and name not in REMARKS:
+                    if stated.setdefault(name, value) != value and name not in REMARKS:
                         raise BadCell(f"under {column.heading} contradicts the column {source[name]}: correct one")
                     source[name] = column.heading
             except BadCell as error:
                 faults[column.role] = error.about(cell)
-        return said, faults
+        return stated, faults
 
 
 def _can_be(cell: Cell, day: date | None) -> bool:

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from app.uploads.books.headings import QUANTITIES, lacks, role_by_heading
-from app.uploads.choices import Choices
+from app.uploads.books.headings import QUANTITIES, missing_columns, role_by_heading
+from app.uploads.choices import ColumnChoices
 from app.uploads.errors import UploadTooLarge
 from app.uploads.symbols import looks_like_contract
 from app.uploads.table import FileTable
 from saltus.errors import refusal
 from saltus.spreadsheets.cells import Row, cell_text, is_placeholder, says_total
-from saltus.spreadsheets.errors import some_of
+from saltus.spreadsheets.errors import abridged
 from saltus.spreadsheets.numbers import number_readings
-from saltus.spreadsheets.vendors import Layout, key_of, layout_of
+from saltus.spreadsheets.vendors import Layout, heading_key, layout_of
 
 _TICKER = re.compile(r"[$/.]?[A-Z][A-Z0-9./:]{0,9}", re.IGNORECASE)
 _FEWEST_HEADINGS = 3
@@ -28,13 +28,13 @@ class Section:
     title: str
     header: Row
     layout: Layout
-    choices: Choices
+    choices: ColumnChoices
     rows: list[tuple[int, Row]] = field(default_factory=list)
     """Those that are not empty, each with its number."""
 
     @cached_property
     def can_be_read(self) -> bool:
-        return not lacks(self.header, self.choices)
+        return not missing_columns(self.header, self.choices)
 
     @property
     def label(self) -> str:
@@ -52,24 +52,24 @@ class Section:
         return any(place < len(row) and number_readings(row[place]) for place in self._quantities)
 
     def is_called(self, names: list[str]) -> bool:
-        return not {key_of(self.title), *map(key_of, self.header)}.isdisjoint(names)
+        return not {heading_key(self.title), *map(heading_key, self.header)}.isdisjoint(names)
 
     def is_ended_by(self, row: Row) -> bool:
         """Returns whether a row that has no quantity is the header of another table."""
         filled = [cell for cell in row if cell_text(cell)]
-        if any(key_of(cell) in self.layout.header_marks for cell in row[:2]):
+        if any(heading_key(cell) in self.layout.header_marks for cell in row[:2]):
             return True
         if len(filled) < 2 or any(map(number_readings, filled)):
             return False
         known = sum(bool(role_by_heading(cell, self.layout, self.choices)) for cell in filled)
-        return not lacks(row, self.choices) or known >= max(_FEWEST_HEADINGS, len(filled) / 2)
+        return not missing_columns(row, self.choices) or known >= max(_FEWEST_HEADINGS, len(filled) / 2)
 
     def followed_by(self, number: int, title: str, header: Row) -> "Section":
         own = layout_of("books", header)
         return Section(number, title, header, own if own.vendor else self.layout, self.choices)
 
 
-def sections_of(table: FileTable, choices: Choices, max_trades: int) -> list[Section]:
+def sections_of(table: FileTable, choices: ColumnChoices, max_trades: int) -> list[Section]:
     """Returns the tables from the first header on. Raises UploadTooLarge.
 
     In a vendor's file, a title after an empty line starts one too, unless the positions go on below it.
@@ -85,7 +85,7 @@ def sections_of(table: FileTable, choices: Choices, max_trades: int) -> list[Sec
             continue
         if not has_quantity and section.is_ended_by(row):
             sections.append(section.followed_by(number, title, row))
-        elif title and is_set_apart and section.layout.vendor and (not has_quantity or key_of(title) in _OF_CASH):
+        elif title and is_set_apart and section.layout.vendor and (not has_quantity or heading_key(title) in _OF_CASH):
             sections.append(section.followed_by(number, title, ()))
             sections[-1].rows.append((number, row))
         else:
@@ -110,14 +110,14 @@ def chosen_sections(sections: list[Section], wishes: list[str]) -> list[Section]
     Positions are the sum of the trades, so to read both would count everything twice.
     """
     tables = [each for each in sections if each.can_be_read]
-    offer = some_of(f"{each.label} (row {each.number})" for each in tables)
+    offer = abridged(f"{each.label} (row {each.number})" for each in tables)
     for wish in wishes:
         if not any(_is_meant(each, wish) for each in tables):
             raise refusal("section", f"No table of trades has the title or the row {wish!r}: name one of {offer}")
     if wishes:
         return [each for each in tables if any(_is_meant(each, wish) for wish in wishes)]
     filled = [each for each in tables if any(each.has_quantity(row) for _, row in each.rows)] or tables[:1]
-    if len({tuple(filter(None, map(key_of, each.header))) for each in filled}) == 1:
+    if len({tuple(filter(None, map(heading_key, each.header))) for each in filled}) == 1:
         return filled
     positions = [each for each in filled if each.is_called(each.layout.positions)]
     known = positions or [each for each in filled if each.is_called(each.layout.trades)]
@@ -130,7 +130,7 @@ def chosen_sections(sections: list[Section], wishes: list[str]) -> list[Section]
 
 
 def _is_meant(section: Section, wish: str) -> bool:
-    return key_of(wish) in (key_of(section.label), str(section.number))
+    return heading_key(wish) in (heading_key(section.label), str(section.number))
 
 
 def ungrouped(section: Section) -> Iterator[tuple[int, Row]]:

@@ -9,12 +9,12 @@ from typing import Literal, get_args
 from app.product_fields import FieldKind
 from app.uploads.books.headings import COLUMN_KINDS, MAY_BE_PERCENTAGE, NAMES, Column
 from app.uploads.books.phrases import GONE, LIVE, action_of, meaning_of, states_terms
-from app.uploads.symbols import Contract, is_adjusted, looks_like_contract, read_contract
+from app.uploads.symbols import ListedOption, is_adjusted, looks_like_contract, read_contract
 from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Percent, cell_text, normalise
 from saltus.spreadsheets.conventions import Conventions
 from saltus.spreadsheets.dates import date_readings
 from saltus.spreadsheets.errors import BadCell
-from saltus.spreadsheets.vendors import Layout, key_of
+from saltus.spreadsheets.vendors import Layout, heading_key
 
 Remark = Literal[
     "vanilla",  # it is nothing exotic
@@ -145,7 +145,7 @@ class CellReader:
             return time
         if self.expiries_in == "days":
             return time / _DAYS_A_YEAR
-        if time > _MOST_YEARS or (time.is_integer() and key_of(column.heading) != "maturity"):
+        if time > _MOST_YEARS or (time.is_integer() and heading_key(column.heading) != "maturity"):
             raise BadCell("may be days or years: write the date, or give expiries_in=days or expiries_in=years")
         return time
 
@@ -171,7 +171,7 @@ class CellReader:
         doubt = {"unread_symbol": text} if looks_like_contract(text, is_symbol=True) else {}
         return {"isin" if _ISIN.fullmatch(text) else "ticker": name, **doubt}
 
-    def _of_contract(self, contract: Contract) -> dict[str, object]:
+    def _of_contract(self, contract: ListedOption) -> dict[str, object]:
         if is_adjusted(contract.root):
             raise BadCell(
                 "is an adjusted contract, which does not deliver 100 shares: write what it does deliver in the columns "

@@ -19,53 +19,55 @@ _SIZE_TOLERANCE = 0.02  # of a size that is worked out from rounded prices
 _NO_ID_YET = "?"
 
 
-class Fault(NamedTuple):
+class ColumnError(NamedTuple):
     column: str
     message: str
 
 
-class TradeRow:
+class TradeBuilder:
     """What one row's cells say, as it becomes a trade."""
 
-    def __init__(self, said: dict[str, Any], tags: dict[str, str], roles: set[str], options: UploadOptions) -> None:
+    def __init__(self, stated: dict[str, Any], tags: dict[str, str], roles: set[str], options: UploadOptions) -> None:
         """`roles` are those of all the table's columns."""
-        self._said = {name: value for name, value in said.items() if name not in REMARKS}
-        self._remarks = {name: value for name, value in said.items() if name in REMARKS}
+        self._stated = {name: value for name, value in stated.items() if name not in REMARKS}
+        self._remarks = {name: value for name, value in stated.items() if name in REMARKS}
         self._tags = tags
         self._roles = roles
         self._options = options
-        self.faults: list[Fault] = []
+        self.faults: list[ColumnError] = []
         self.conventions: list[str] = []
         """What was taken from those of listed contracts."""
 
     def trade(self) -> Position | None:
         """Returns the trade, with a stand-in for an id that the row lacks; or None if there are `faults`."""
-        said = self._said
+        stated = self._stated
         self._settle_underlying()
         if fault := self._unreadable() or self._settle_type():
             self.faults.append(fault)
             return None
         self.faults += self._settle_quantity()
-        if isinstance(said.get("strike"), Percent) and said["type"] != "variance_swap":
-            self.faults.append(Fault("strike", f"'{cell_text(said['strike'])}' is in %: write the strike as a price"))
-        said.pop("status", None)
-        trade_date = said.pop("trade_date", None)
+        if isinstance(stated.get("strike"), Percent) and stated["type"] != "variance_swap":
+            self.faults.append(
+                ColumnError("strike", f"'{cell_text(stated['strike'])}' is in %: write the strike as a price")
+            )
+        stated.pop("status", None)
+        trade_date = stated.pop("trade_date", None)
         position = {"id": _NO_ID_YET, "tags": self._tags} | {
-            name: said.pop(name) for name in POSITION_KINDS if name in said
+            name: stated.pop(name) for name in POSITION_KINDS if name in stated
         }
         try:
-            trade = Position.parse(position | {"product": said})
+            trade = Position.parse(position | {"product": stated})
             if trade_date and lacks_start_date(trade.product):
-                trade = Position.parse(position | {"product": said | {"start_date": trade_date}})
+                trade = Position.parse(position | {"product": stated | {"start_date": trade_date}})
         except InvalidRequest as refused:
             for error in refused.errors:  # in a spreadsheet's terms, `product.fixings.2` is the column `fixings`
                 column = error.field.removeprefix("product.").partition(".")[0]
-                self.faults.append(Fault(column, self._in_spreadsheet_words(error.message, column)))
+                self.faults.append(ColumnError(column, self._in_spreadsheet_words(error.message, column)))
             return None
         return None if self.faults else trade
 
     def _in_spreadsheet_words(self, message: str, column: str) -> str:
-        product = self._said["type"]
+        product = self._stated["type"]
         if message.startswith("Unknown field"):  # the column is there for another product
             return f"A {product} has none: empty the cell, or ignore the column"
         if message == "Field required":
@@ -83,115 +85,116 @@ class TradeRow:
         if self._roles.isdisjoint(("underlying", "symbol")):
             name = name or remarks.get("description")
         if name:
-            self._said.setdefault("underlying", name)
+            self._stated.setdefault("underlying", name)
 
-    def _unreadable(self) -> Fault | None:
+    def _unreadable(self) -> ColumnError | None:
         remarks = self._remarks
         if kind := remarks.get("has_no_product"):
-            return Fault(
+            return ColumnError(
                 "type", f"No product is a {kind}: write it as a forward or an option, or leave it out with skip"
             )
         if "holds" in remarks:
             cure = "leave it out with skip, or ignore the column if that is the account's kind"
-            return Fault(
+            return ColumnError(
                 "type", f"It is said to hold {remarks['holds']}, and something else too: correct one, or {cure}"
             )
         symbol = remarks.get("unread_symbol")
-        if symbol and ("right" not in self._said or self._said["underlying"].upper() == symbol.upper()):
-            return Fault("symbol", f"{symbol!r} seems to name a contract, in a form that is not known: {_IN_COLUMNS}")
+        if symbol and ("right" not in self._stated or self._stated["underlying"].upper() == symbol.upper()):
+            return ColumnError(
+                "symbol", f"{symbol!r} seems to name a contract, in a form that is not known: {_IN_COLUMNS}"
+            )
         return None
 
-    def _settle_type(self) -> Fault | None:
+    def _settle_type(self) -> ColumnError | None:
         """Sets the product's type from all that is said of it."""
-        said, is_vanilla = self._said, "vanilla" in self._remarks
-        if said.get("strike") == 0 and "right" not in said:  # as some exports write for a share
-            del said["strike"]
-        stated, style = said.get("type"), said.pop("style", None)
-        if not (stated or style or is_vanilla or "is_derivative" in self._remarks or said.keys() & PRODUCT_FIELD_KINDS):
+        stated, is_vanilla = self._stated, "vanilla" in self._remarks
+        if stated.get("strike") == 0 and "right" not in stated:  # as some exports write for a share
+            del stated["strike"]
+        given_type, style = stated.get("type"), stated.pop("style", None)
+        has_terms = given_type or style or is_vanilla or stated.keys() & PRODUCT_FIELD_KINDS
+        if not has_terms and "is_derivative" not in self._remarks:
             return self._settle_as_shares()
-        exotic = self._implied_type(says_little=style is None or "knock" in said or "fixings" in said)
-        if stated == "barrier" and exotic == "double_barrier":
-            stated = exotic
-        if stated == "touch" and exotic == "double_barrier":
-            stated = "double_touch"
-        said["type"] = stated or (None if is_vanilla else exotic) or style or self._open_style()
-        if said["type"] is None:
+        may_be_exotic = style is None or "knock" in stated or "fixings" in stated
+        exotic = self._implied_type() if may_be_exotic else None
+        if given_type in ("barrier", "touch") and exotic == "double_barrier":
+            given_type = f"double_{given_type}"
+        stated["type"] = given_type or (None if is_vanilla else exotic) or style or self._default_style()
+        if stated["type"] is None:
             cure = "add a column Style, or give style=european or style=american"
-            return Fault("style", f"Nothing says whether the option is European or American: {cure}")
-        if is_vanilla and said["type"] not in _STYLES:
-            return Fault("type", f"It is said to be both vanilla and {said['type']}: correct one")
-        if style not in (None, "european", said["type"]):
+            return ColumnError("style", f"Nothing says whether the option is European or American: {cure}")
+        if is_vanilla and stated["type"] not in _STYLES:
+            return ColumnError("type", f"It is said to be both vanilla and {stated['type']}: correct one")
+        if style not in (None, "european", stated["type"]):
             hint = "A barrier that is always watched has the monitoring continuous"
-            return Fault("style", f"A {said['type']} cannot be {style}: correct one. {hint}")
+            return ColumnError("style", f"A {stated['type']} cannot be {style}: correct one. {hint}")
         return None
 
-    def _settle_as_shares(self) -> Fault | None:
+    def _settle_as_shares(self) -> ColumnError | None:
         """A row with no terms is a share if it says Equity, or has only a symbol; and nothing else in it says otherwise."""
-        remarks, name = self._remarks, self._said.get("underlying")
+        remarks, name = self._remarks, self._stated.get("underlying")
         doubts = [remarks["description"]] if remarks.get("may_be_option") else []
         for text in (*doubts, *filter(looks_like_contract, self._tags.values())):
-            return Fault("type", f"It has no terms, but {text[:60]!r} seems to name a contract: {_IN_COLUMNS}")
+            return ColumnError("type", f"It has no terms, but {text[:60]!r} seems to name a contract: {_IN_COLUMNS}")
         own_name = remarks.get("ticker") or remarks.get("isin") or remarks.get("description")
         if name != own_name and ("on_shares" not in remarks or "ticker" in remarks):
-            return Fault(
+            return ColumnError(
                 "type",
                 f"Nothing says what it is: if a share, write stock in a column Type; if an option, {_IN_COLUMNS}",
             )
-        self._said["type"] = "stock"
+        self._stated["type"] = "stock"
         return None
 
-    def _implied_type(self, says_little: bool) -> str | None:
-        said = self._said
-        if not says_little:
-            return None
-        if "lower" in said and "upper" in said:
+    def _implied_type(self) -> str | None:
+        """Returns the exotic product that the row's terms point to, if any."""
+        stated = self._stated
+        if "lower" in stated and "upper" in stated:
             return "double_barrier"
-        if "barrier" in said:
+        if "barrier" in stated:
             return "barrier"
-        return "asian" if "fixings" in said else None
+        return "asian" if "fixings" in stated else None
 
     @property
     def _contract_name(self) -> str:
-        return str(self._remarks.get("root") or self._said.get("underlying", ""))
+        return str(self._remarks.get("root") or self._stated.get("underlying", ""))
 
-    def _open_style(self) -> str | None:
+    def _default_style(self) -> str | None:
         """Over the counter, a vanilla is European. An option on 100 units is a listed one."""
         is_listed = "is_listed" in self._remarks
         if self._options.style or ("vanilla" in self._remarks and not is_listed):
             return self._options.style or "european"
-        if not is_listed and self._said.get("multiplier") != STANDARD_SIZE:
+        if not is_listed and self._stated.get("multiplier") != STANDARD_SIZE:
             return None
         style = usual_style(self._contract_name)
         self.conventions.append(style.capitalize())
         return style
 
-    def _settle_quantity(self) -> Iterator[Fault]:
-        said = self._said
-        side, multiplier, quantity = said.pop("side", None), said.pop("multiplier", None), said.get("quantity")
+    def _settle_quantity(self) -> Iterator[ColumnError]:
+        stated = self._stated
+        side, multiplier, quantity = stated.pop("side", None), stated.pop("multiplier", None), stated.get("quantity")
         if quantity is None:
             return
         needs_side = not self._roles.isdisjoint(("side", "event")) and self._remarks.keys().isdisjoint(
             ("closes", "is_signed")
         )
         if side is None and needs_side and quantity > 0:
-            yield Fault("side", "It is empty: write Buy or Sell")
+            yield ColumnError("side", "It is empty: write Buy or Sell")
         elif side and side > 0 > quantity:
-            yield Fault("side", "It is bought, but its quantity is negative: correct one")
+            yield ColumnError("side", "It is bought, but its quantity is negative: correct one")
         elif side:
             quantity = side * abs(quantity)  # a sale with a negative quantity says the same thing twice
-        if multiplier is None and (multiplier := self._open_size()) is None:
+        if multiplier is None and (multiplier := self._default_multiplier()) is None:
             cure = "fill in the cell" if "multiplier" in self._roles else "add a column Multiplier"
-            cure += "" if said["type"] == "stock" else ", or give multiplier=100 or the like"
-            yield Fault(
+            cure += "" if stated["type"] == "stock" else ", or give multiplier=100 or the like"
+            yield ColumnError(
                 "multiplier", f"Nothing says how many units each is on: {cure}. It is 1 if the quantity is in units"
             )
         elif multiplier <= 0:
-            yield Fault("multiplier", "It must be above 0")
-        said["quantity"] = quantity * (multiplier or 1.0)
+            yield ColumnError("multiplier", "It must be above 0")
+        stated["quantity"] = quantity * (multiplier or 1.0)
 
-    def _open_size(self) -> float | None:
+    def _default_multiplier(self) -> float | None:
         """Returns how many units of the underlying one of the row's quantity is, where no multiplier says."""
-        remarks, product = self._remarks, self._said["type"]
+        remarks, product = self._remarks, self._stated["type"]
         if product == "stock":
             return None if "in_lots" in remarks else 1.0
         if size := remarks.get("size") or self._size_by_value() or self._options.multiplier:
@@ -206,6 +209,6 @@ class TradeRow:
 
     def _size_by_value(self) -> float | None:
         """DEGIRO gives no multiplier, and its options are not all on 100. But it gives each row's price and value."""
-        worth_of_units = self._remarks.get("unit_price", 0.0) * self._said["quantity"]
+        worth_of_units = self._remarks.get("unit_price", 0.0) * self._stated["quantity"]
         size = abs(self._remarks.get("local_value", 0.0) / worth_of_units) if worth_of_units else 0.0
         return round(size) if 0 < size < 1e9 and abs(round(size) - size) < _SIZE_TOLERANCE * size else None

@@ -9,16 +9,16 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from app.uploads.chains import titles, units
-from app.uploads.chains.columns import QUOTED, ROLES, Columns, lacks
-from app.uploads.chains.expiries import Count, Expiry, Yearless, count_reader, with_years
-from app.uploads.chains.listing import Listing, Option
-from app.uploads.chains.selection import Selection
+from app.uploads.chains.columns import QUOTED, ROLES, ChainColumns, missing_columns
+from app.uploads.chains.expiries import Expiry, TimeToExpiry, YearlessDate, count_reader, with_years
+from app.uploads.chains.listing import ChainRows, OptionRow
+from app.uploads.chains.selection import QuoteSelection
 from app.uploads.chains.unknown import check_unknown_columns
-from app.uploads.choices import Choices
+from app.uploads.choices import ColumnChoices
 from app.uploads.errors import UploadTooLarge
 from app.uploads.options import ChainOptions
 from app.uploads.symbols import last_trading_day
-from app.uploads.table import Wanted, find_table
+from app.uploads.table import TableSpec, find_table
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import MAX_QUOTES, Chain
 from saltus.contracts.results import Notice
@@ -46,13 +46,13 @@ def read_chain(
 
     `remembered` holds the choices of an earlier upload. Raises InvalidRequest with all the bad rows, or UploadTooLarge.
     """
-    choices = Choices(given, remembered, ROLES)
-    table = find_table(data, Wanted("quotes", partial(lacks, choices=choices)), given, settings)
-    columns = Columns(table.header, table.above, choices)
-    listing = Listing(table, columns, _quoted_roles(columns, given.quoted))
+    choices = ColumnChoices(given, remembered, ROLES)
+    table = find_table(data, TableSpec("quotes", partial(missing_columns, choices=choices)), given, settings)
+    columns = ChainColumns(table.header, table.above, choices)
+    listing = ChainRows(table, columns, _quoted_roles(columns, given.quoted))
     check_unknown_columns(listing, fits_last_trades=listing.quoted == QUOTED["last"] and not given.quoted)
 
-    selection = Selection(listing)
+    selection = QuoteSelection(listing)
     if not selection.options:
         raise refusal("body", "The file has a header and no quotes: check the download")
     selection.choose_underlying(given.underlying)
@@ -73,7 +73,7 @@ def read_chain(
     return ChainFile(_chain(options, listing, fields), warnings, choices.to_remember())
 
 
-def _quoted_roles(columns: Columns, wish: str | None) -> tuple[str, ...]:
+def _quoted_roles(columns: ChainColumns, wish: str | None) -> tuple[str, ...]:
     """To the caller, the last trade is a price too."""
     offered = {name: "price" if name == "last" else name for name, roles in QUOTED.items() if columns.has(*roles)}
     if not offered:
@@ -84,14 +84,14 @@ def _quoted_roles(columns: Columns, wish: str | None) -> tuple[str, ...]:
     raise refusal("quoted", f"The file has no such columns: use {' or '.join(dict.fromkeys(offered.values()))}")
 
 
-def _trading_day(day: date | None, option: Option) -> date | None:
+def _trading_day(day: date | None, option: OptionRow) -> date | None:
     """A download on a weekend holds Friday's quotes, except of coins, which trade every day."""
     if day is None or (option.contract and option.contract.settled_in):
         return day
     return day - timedelta(max(day.weekday() - _FRIDAY, 0))
 
 
-def _day_counted_from(options: list[Option], listing: Listing) -> date | None:
+def _day_counted_from(options: list[OptionRow], listing: ChainRows) -> date | None:
     """Returns the day from which the days to expiry are counted, if they all agree on one."""
     days = set()
     for place in listing.columns.places_of(["days"]):
@@ -102,7 +102,7 @@ def _day_counted_from(options: list[Option], listing: Listing) -> date | None:
     return days.pop() if len(days) == 1 else None
 
 
-def _settle_expiries(options: list[Option], listing: Listing, given: ChainOptions, today: date | None) -> None:
+def _settle_expiries(options: list[OptionRow], listing: ChainRows, given: ChainOptions, today: date | None) -> None:
     """Gives each option a date or a number of years."""
     for option in options:
         expiry, group = option.expiry, option.group
@@ -111,7 +111,7 @@ def _settle_expiries(options: list[Option], listing: Listing, given: ChainOption
                 option.expiry = listing.conventions.read_date(group.expiry)
             except BadCell as error:
                 raise refusal("date_order", f"The title's expiry {error.about(group.expiry)}") from None
-        elif isinstance(expiry, Yearless):
+        elif isinstance(expiry, YearlessDate):
             dated = [day for day in (group.bare_date, given.expiry) if day and (day.month, day.day) == expiry]
             option.expiry = dated[0] if dated else expiry
     found = {option.expiry for option in options}
@@ -121,17 +121,17 @@ def _settle_expiries(options: list[Option], listing: Listing, given: ChainOption
         cure = "give expiry, as YYYY-MM-DD, or name the column that does with map=HEADING:maturity"
         raise refusal("expiry", f"The file does not say when its options expire: {cure}")
 
-    counts = [each for each in found if isinstance(each, Count)]
+    counts = [each for each in found if isinstance(each, TimeToExpiry)]
     of_count = count_reader(counts, given.expiries_in, today)
     settled: dict[Expiry, Any] = {None: given.expiry, **{count: of_count(count) for count in counts}}
     settled |= {each: last_trading_day(each) for each in found if isinstance(each, date)}
-    if yearless := [option.expiry for option in options if isinstance(option.expiry, Yearless)]:
+    if yearless := [option.expiry for option in options if isinstance(option.expiry, YearlessDate)]:
         settled.update(with_years(yearless, today).items())
     for option in options:
         option.expiry = settled[option.expiry]
 
 
-def _spot(options: list[Option], listing: Listing) -> float | None:
+def _spot(options: list[OptionRow], listing: ChainRows) -> float | None:
     """Returns the median of a column's spots on the first expiry, since some vendors give each expiry's forward."""
 
     def median(role: str) -> float | None:
@@ -147,7 +147,7 @@ def _spot(options: list[Option], listing: Listing) -> float | None:
     return median("spot") or ((bid + ask) / 2 if bid and ask else None)
 
 
-def _exercise(options: list[Option], columns: Columns) -> str | None:
+def _exercise(options: list[OptionRow], columns: ChainColumns) -> str | None:
     """Returns how the options are exercised, if a column says."""
     cells = {option.row[place] for place in columns.places_of(["style"]) for option in options}
     styles = {_STYLES.get(cell_text(cell)[0].lower()) for cell in cells if not is_placeholder(cell)} - {None}
@@ -156,7 +156,7 @@ def _exercise(options: list[Option], columns: Columns) -> str | None:
     return next(iter(styles), None)
 
 
-def _chain(options: list[Option], listing: Listing, fields: dict[str, Any]) -> Chain:
+def _chain(options: list[OptionRow], listing: ChainRows, fields: dict[str, Any]) -> Chain:
     names = ["price" if role == "last" else role for role in listing.quoted]
     quotes: list[dict[str, Any]] = [
         dict(zip(names, each.amounts, strict=True), maturity=each.expiry, strike=each.strike, right=each.right)

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from app.uploads.choices import IGNORED, Choices, headings_of
+from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from saltus.spreadsheets.cells import Cell, Row, cell_text
-from saltus.spreadsheets.vendors import UNREAD, Layout, key_of, layout_of
+from saltus.spreadsheets.vendors import TAG, Layout, heading_key, layout_of
 
 ROLES = (
     *("symbol", "underlying", "right", "strike", "maturity", "days", "years", "style"),
@@ -26,7 +26,7 @@ _OF_EACH_SIDE = ("bid", "price", "last", "implied_volatility")
 
 
 def right_in(cell: Cell) -> str | None:
-    return _RIGHTS.get(key_of(cell).removesuffix("options").removesuffix("option"))
+    return _RIGHTS.get(heading_key(cell).removesuffix("options").removesuffix("option"))
 
 
 class Heading(NamedTuple):
@@ -37,7 +37,7 @@ class Heading(NamedTuple):
     """The right that it names."""
 
 
-class Block(NamedTuple):
+class OptionColumns(NamedTuple):
     """The columns of one option of a row."""
 
     right: str | None
@@ -58,7 +58,7 @@ def _read_heading(cell: Cell, layout: Layout, chosen: str | None) -> Heading | N
     return Heading(role, layout.rank_of(rest), right) if side and (role := layout.role_of(rest)) else None
 
 
-def lacks(row: Row, choices: Choices) -> list[str]:
+def missing_columns(row: Row, choices: ColumnChoices) -> list[str]:
     """Returns the columns that a row lacks, to be the header of a chain."""
     layout = layout_of("chains", row)
     roles = {found.role for cell in row if (found := _read_heading(cell, layout, choices.likely_role(cell)))}
@@ -69,10 +69,10 @@ def lacks(row: Row, choices: Choices) -> list[str]:
     return [need for need, is_met in needs.items() if not is_met]
 
 
-class Columns:
+class ChainColumns:
     """The columns of a chain's table."""
 
-    def __init__(self, header: Row, above: list[Row], choices: Choices) -> None:
+    def __init__(self, header: Row, above: list[Row], choices: ColumnChoices) -> None:
         self.layout, self.headings = layout_of("chains", header), headings_of(header)
         choices.settle(self.headings)
         read = [
@@ -80,7 +80,7 @@ class Columns:
             for cell, own in zip(header, self.headings, strict=True)
         ]
         self.unknown = [place for place, found in enumerate(read) if not found and cell_text(header[place])]
-        found = {place: each for place, each in enumerate(read) if each and each.role not in (UNREAD, IGNORED)}
+        found = {place: each for place, each in enumerate(read) if each and each.role not in (TAG, IGNORED)}
         self.blocks = _blocks(found, above[-1] if above else ())
         """One, or two for calls and puts side by side. A column that appears once belongs to both."""
 
@@ -95,7 +95,7 @@ class Columns:
         return self.headings[min(self.places_of([role]))]
 
 
-def _blocks(found: dict[int, Heading], line_above: Row) -> list[Block]:
+def _blocks(found: dict[int, Heading], line_above: Row) -> list[OptionColumns]:
     repeats = Counter((each.role, each.rank) for each in found.values() if each.role in _OF_EACH_SIDE)
     count = 2 if max(repeats.values(), default=1) > 1 else 1
     named = [each.side for each in found.values() if each.side]
@@ -103,7 +103,7 @@ def _blocks(found: dict[int, Heading], line_above: Row) -> list[Block]:
         named = [right for cell in line_above if (right := right_in(cell))]
     sides: list[str | None] = [*dict.fromkeys(named)] if len(set(named)) == count else [None] * count
 
-    blocks = [Block(side, {}) for side in sides]
+    blocks = [OptionColumns(side, {}) for side in sides]
     for place in sorted(found, key=lambda place: found[place].rank):
         role, rank, side = found[place]
         twins = [other for other in found if found[other][:2] == (role, rank)]

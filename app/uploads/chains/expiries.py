@@ -18,12 +18,12 @@ _DAYS_A_YEAR = 365
 _FRIDAY = 4
 
 
-class Yearless(NamedTuple):
+class YearlessDate(NamedTuple):
     month: int
     day: int
 
 
-class Count(NamedTuple):
+class TimeToExpiry(NamedTuple):
     """A time to expiry."""
 
     size: float
@@ -31,7 +31,7 @@ class Count(NamedTuple):
     """If the heading says."""
 
 
-Expiry: TypeAlias = date | Yearless | Count | None
+Expiry: TypeAlias = date | YearlessDate | TimeToExpiry | None
 
 
 def read_expiry(cell: Cell, role: str, conventions: Conventions) -> Expiry:
@@ -39,15 +39,17 @@ def read_expiry(cell: Cell, role: str, conventions: Conventions) -> Expiry:
     if is_placeholder(cell):
         return None
     if role != "maturity":
-        return Count(conventions.read_number(cell), "days" if role == "days" else "years")
+        return TimeToExpiry(conventions.read_number(cell), "days" if role == "days" else "years")
     cell = _REMARK.sub("", cell) if isinstance(cell, str) else cell
     if found := month_and_day(cell):
-        return Yearless(*found)
+        return YearlessDate(*found)
     time = conventions.read_time(cell)
-    return time if isinstance(time, date) else Count(time, None)
+    return time if isinstance(time, date) else TimeToExpiry(time, None)
 
 
-def count_reader(counts: Iterable[Count], given: str | None, today: date | None) -> Callable[[Count], date | float]:
+def count_reader(
+    counts: Iterable[TimeToExpiry], given: str | None, today: date | None
+) -> Callable[[TimeToExpiry], date | float]:
     """Returns a function from a count to a maturity. Raises InvalidRequest if nothing settles the counts' unit."""
     sizes = [count.size for count in counts if count.unit is None]
     unit = given or ("days" if max(sizes, default=0) > _MOST_YEARS else "years")
@@ -57,7 +59,7 @@ def count_reader(counts: Iterable[Count], given: str | None, today: date | None)
             "expiries_in", f"The expiries are whole numbers up to {max(sizes):g}, of days or of years: {cure}"
         )
 
-    def maturity(count: Count) -> date | float:
+    def maturity(count: TimeToExpiry) -> date | float:
         if (given or count.unit or unit) == "years":
             return count.size
         is_a_day = count.size.is_integer() and abs(count.size) <= 100 * _DAYS_A_YEAR
@@ -66,7 +68,7 @@ def count_reader(counts: Iterable[Count], given: str | None, today: date | None)
     return maturity
 
 
-def with_years(listed: list[Yearless], today: date | None) -> dict[Yearless, date]:
+def with_years(listed: list[YearlessDate], today: date | None) -> dict[YearlessDate, date]:
     """Returns the date of each expiry that has no year, given them all in the file's order. Raises InvalidRequest.
 
     It is the first such weekday that is not before today, nor before the expiry above it.
@@ -75,7 +77,7 @@ def with_years(listed: list[Yearless], today: date | None) -> dict[Yearless, dat
         raise refusal("date", "The expiries have no year, and the file has no date: give the day of its quotes")
     runs = [expiry for expiry, _ in groupby(listed)]
     is_in_order = len(runs) == len(set(runs))
-    dates: dict[Yearless, date] = {}
+    dates: dict[YearlessDate, date] = {}
     earliest = today
     for expiry in dict.fromkeys(runs):
         days = [day for day in _weekdays(expiry, today) if day >= earliest]
@@ -93,7 +95,7 @@ def with_years(listed: list[Yearless], today: date | None) -> dict[Yearless, dat
     return dates
 
 
-def _weekdays(expiry: Yearless, today: date) -> list[date]:
+def _weekdays(expiry: YearlessDate, today: date) -> list[date]:
     years = [
         year for year in range(today.year, min(today.year + _YEARS_AHEAD, 9999)) if expiry != (2, 29) or year % 4 == 0
     ]

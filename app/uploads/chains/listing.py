@@ -8,10 +8,10 @@ from functools import cache, lru_cache, partial
 from operator import attrgetter, itemgetter
 from typing import Any
 
-from app.uploads.chains.columns import Block, Columns, right_in
+from app.uploads.chains.columns import ChainColumns, OptionColumns, right_in
 from app.uploads.chains.expiries import Expiry, read_expiry
-from app.uploads.chains.titles import Group
-from app.uploads.symbols import Contract, read_contract
+from app.uploads.chains.titles import TitleFacts
+from app.uploads.symbols import ListedOption, read_contract
 from app.uploads.table import FileTable
 from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Row, cell_text, is_placeholder, padded, says_total, squeezed
 from saltus.spreadsheets.conventions import Conventions
@@ -26,13 +26,13 @@ _NO = ("0", "n", "no", "false")
 
 
 @dataclass(slots=True)
-class Option:
+class OptionRow:
     number: int
     """Its row's."""
     row: Row
     block: int
-    group: Group
-    contract: Contract | None
+    group: TitleFacts
+    contract: ListedOption | None
     right: str | None
     strike: float
     expiry: Expiry
@@ -40,14 +40,14 @@ class Option:
     """Its bid and its ask, its price or its volatility. One that is missing is 0, so that the fit leaves it out."""
 
 
-class Listing:
+class ChainRows:
     """The rows of a chain's table. Each distinct cell is read once."""
 
-    def __init__(self, table: FileTable, columns: Columns, quoted: tuple[str, ...]) -> None:
+    def __init__(self, table: FileTable, columns: ChainColumns, quoted: tuple[str, ...]) -> None:
         self.columns, self.quoted, self.errors = columns, quoted, RowErrors()
         self._numbers: list[int] = []
         self._rows: list[Row] = []
-        self._groups: list[Group] = []
+        self._groups: list[TitleFacts] = []
         self._take_rows(table)
         self._distinct_in = cache(partial(_distinct_in, self._rows))
         numbers, times = self.distinct("strike", "spot", *quoted), self.distinct("maturity", "date")
@@ -57,7 +57,7 @@ class Listing:
 
     def _take_rows(self, table: FileTable) -> None:
         """Keeps the rows of options, each with what the titles above it say. The rest are titles, totals and footers."""
-        header, width, layout, group = table.header, len(table.header), self.columns.layout, Group()
+        header, width, layout, group = table.header, len(table.header), self.columns.layout, TitleFacts()
         for title in table.above:
             group = group.after(title, layout)
         group = group._replace(right=None) if len(self.columns.blocks) > 1 else group
@@ -79,7 +79,7 @@ class Listing:
     def distinct_at(self, places: set[int]) -> set[Cell]:
         return {cell for place in places for cell in self._distinct_in(place)}
 
-    def symbol_places(self, block: Block) -> tuple[int | None, int | None]:
+    def symbol_places(self, block: OptionColumns) -> tuple[int | None, int | None]:
         """Returns the column of a block's contracts, and that of their underlyings. Either may be headed Symbol."""
         step = max(len(self._rows) // _SAMPLE, 1)
         contracts, names = [], []
@@ -91,13 +91,13 @@ class Listing:
                 names.append(place)
         return next(iter(contracts), None), next(iter(names), None)
 
-    def options(self) -> list[Option]:
+    def options(self) -> list[OptionRow]:
         """Returns the options in the order of their rows, or raises InvalidRequest with the errors of all the bad ones."""
         found = [option for place, block in enumerate(self.columns.blocks) for option in self._options_of(place, block)]
         self.errors.raise_if_any()
         return sorted(found, key=attrgetter("number"))
 
-    def _options_of(self, block_number: int, block: Block) -> Iterator[Option]:
+    def _options_of(self, block_number: int, block: OptionColumns) -> Iterator[OptionRow]:
         of_symbol, _ = self.symbol_places(block)
         contracts = [None if of_symbol is None else read_contract(row[of_symbol]) for row in self._rows]
         time_role = next((role for role in ("maturity", "days", "years") if role in block.places), "maturity")
@@ -122,7 +122,7 @@ class Listing:
             values = strike, expiry, right, *own
             if BadCell not in map(type, values):
                 right = right or block.right or group.right
-                yield Option(number, row, block_number, group, contract, right, strike, expiry, own)
+                yield OptionRow(number, row, block_number, group, contract, right, strike, expiry, own)
                 continue
             for role, value in zip(("strike", time_role, "right", *self.quoted), values, strict=True):
                 if isinstance(value, BadCell):
@@ -131,14 +131,14 @@ class Listing:
             if self.errors.is_full:
                 return
 
-    def _expiry_beside(self, contract: Contract, read: Expiry | BadCell, cells: list[Cell]) -> Expiry | BadCell:
+    def _expiry_beside(self, contract: ListedOption, read: Expiry | BadCell, cells: list[Cell]) -> Expiry | BadCell:
         """A symbol's date settles what a cell leaves open. A cell that gives another day is the last of trading."""
         days = date_readings(contract.expiry)
         day = days[self.conventions.date_order or "mdy"]
         is_open = any(day in date_readings(cell).values() for cell in cells[:1])
         return read if isinstance(read, date | BadCell) and not is_open else day
 
-    def _column(self, block: Block, role: str, read: Callable[[Cell], Any]) -> list[Any]:
+    def _column(self, block: OptionColumns, role: str, read: Callable[[Cell], Any]) -> list[Any]:
         """Returns each row's value under a role: None if there is no such column, and a BadCell if it cannot be read."""
         if role not in block.places:
             return [None] * len(self._rows)
@@ -181,7 +181,7 @@ def _repeats(header: Row, row: Row) -> bool:
     return list(map(squeezed, header)) == list(map(squeezed, padded(row, len(header))))
 
 
-def _are_names(cells: list[Cell], block: Block) -> bool:
+def _are_names(cells: list[Cell], block: OptionColumns) -> bool:
     """Symbols in a form that is not known differ from row to row, and have digits. Under Calls, a C is no name."""
     has_digits = any(character.isdigit() for cell in cells for character in cell_text(cell))
     return (2 * len(set(cells)) <= len(cells) + 1 or not has_digits) and not (block.right and right_in(cells[0]))

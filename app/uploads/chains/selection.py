@@ -5,20 +5,20 @@ from collections.abc import Callable, Hashable
 from datetime import date
 from functools import cache
 
-from app.uploads.chains.listing import Listing, Option, says_yes
+from app.uploads.chains.listing import ChainRows, OptionRow, says_yes
 from app.uploads.symbols import is_adjusted, plain_name, underlying_of
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.spreadsheets.cells import Cell, cell_text
-from saltus.spreadsheets.errors import BadCell, some_of
+from saltus.spreadsheets.errors import BadCell, abridged
 
 _SHORTEST_WEEKLY_ROOT = 4  # letters. IT and ITW are two companies
 
 
-class Selection:
+class QuoteSelection:
     """Narrows a listing's options down. Each method raises InvalidRequest if the caller must choose."""
 
-    def __init__(self, listing: Listing) -> None:
+    def __init__(self, listing: ChainRows) -> None:
         self._listing = listing
         self._places = {role: own[0] for role, own in listing.columns.blocks[0].places.items()}
         self.options = listing.options()
@@ -49,12 +49,12 @@ class Selection:
         found = sorted(set(names) - {""})
         if wish is None and len(found) > 1:
             raise refusal(
-                "underlying", f"The file has options on {some_of(found)}: choose one, as underlying={found[0]}"
+                "underlying", f"The file has options on {abridged(found)}: choose one, as underlying={found[0]}"
             )
         if wish is not None:
             name = plain_name(cell_text(wish))
             if name not in found and name not in roots:
-                cure = f"choose one of {some_of(found)}" if found else "remove it, for the file names none"
+                cure = f"choose one of {abridged(found)}" if found else "remove it, for the file names none"
                 raise refusal("underlying", f"The file has no options on {wish}: {cure}")
             self._keep(names if name in found else roots, lambda label: label == name)
 
@@ -99,7 +99,7 @@ class Selection:
                 for each, root in zip(self.options, roots, strict=True)
             ]
             if not all(are_odd) and (count := self._keep(are_odd, lambda is_odd: not is_odd)):
-                which = f" ({some_of(sorted(odd_roots))})" if odd_roots else ""
+                which = f" ({abridged(sorted(odd_roots))})" if odd_roots else ""
                 self._warn(f"{count:,} quotes of adjusted contracts{which}, which do not deliver the usual shares")
         venues = [option.contract.series if option.contract else "" for option in self.options]
         if any(venue.startswith("-") for venue in set(venues)):
@@ -112,14 +112,14 @@ class Selection:
 
     def check_each_is_listed_once(self) -> None:
         """Two prices for one option show that a column which is not read tells them apart."""
-        series, seen = self._places.get("series"), dict[Hashable, Option]()
+        series, seen = self._places.get("series"), dict[Hashable, OptionRow]()
         for option, root in zip(self.options, self._roots(), strict=True):
             twin = option.contract.series if option.contract else None if series is None else option.row[series]
             key = root, twin, option.group.label, option.block, option.right, option.expiry, option.strike
             if (first := seen.setdefault(key, option)).amounts != option.amounts:
                 raise refusal("body", self._why_twice(first, option))
 
-    def _why_twice(self, first: Option, second: Option) -> str:
+    def _why_twice(self, first: OptionRow, second: OptionRow) -> str:
         columns = self._listing.columns
         suspects = [*columns.unknown, *columns.places_of(["date"])]
         differing = [place for place in suspects if first.row[place] != second.row[place]]
@@ -129,7 +129,7 @@ class Selection:
             return f"{fault}: send one underlying's quotes of one time, with a column for the expiry and the right"
         headings = [columns.headings[place] for place in differing]
         cure = f"say what that is, as map={headings[0]}:date, underlying, maturity or right; or send just one of each"
-        return f"{fault}, and differ under {some_of(headings)}: {cure}"
+        return f"{fault}, and differ under {abridged(headings)}: {cure}"
 
 
 def _family(root: str, roots: set[str]) -> str:

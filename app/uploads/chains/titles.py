@@ -19,7 +19,7 @@ _LONGEST_LINE = 500
 _OTHER_DELIVERY = re.compile(r"\(\d+\) +(?!100(?: |$)(?!.*\$))\d")  # thinkorswim's 16 APR 27 (92) 50/100 (US$ 12)
 
 
-class Group(NamedTuple):
+class TitleFacts(NamedTuple):
     """What the titles above an option say of it."""
 
     right: str | None = None

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator
 from itertools import pairwise
 
-from app.uploads.chains.listing import Listing, Option
+from app.uploads.chains.listing import ChainRows, OptionRow
 from saltus.contracts.calibration import FARTHEST_STRIKES, has_strike_near
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
@@ -15,7 +15,7 @@ _STEEPEST_IN_THOUSANDTHS = 0.002  # a price moves by at most as much as its stri
 _DEAREST_IN_COINS = 1.05  # a call is worth less than its coin
 
 
-def settle_rights(options: list[Option], listing: Listing, given: str | None) -> None:
+def settle_rights(options: list[OptionRow], listing: ChainRows, given: str | None) -> None:
     """Gives a right to the options that have none: the caller's or, side by side, the one that their prices show."""
     if given and any(option.right not in (None, given) for option in options):
         raise refusal("right", "The file says which are calls and which are puts: remove it")
@@ -36,7 +36,7 @@ def settle_rights(options: list[Option], listing: Listing, given: str | None) ->
             option.right = option.right or right
 
 
-def _slopes(options: list[Option]) -> Iterator[float]:
+def _slopes(options: list[OptionRow]) -> Iterator[float]:
     """Yields how the price moves with the strike, from each option to the next of its kind."""
     for earlier, later in pairwise(options):
         is_alike = (earlier.expiry, earlier.right) == (later.expiry, later.right) and earlier.strike != later.strike
@@ -44,7 +44,7 @@ def _slopes(options: list[Option]) -> Iterator[float]:
             yield (later.amounts[-1] - earlier.amounts[-1]) / (later.strike - earlier.strike)
 
 
-def settle_strikes(options: list[Option], listing: Listing, spot: float | None) -> Iterator[Notice]:
+def settle_strikes(options: list[OptionRow], listing: ChainRows, spot: float | None) -> Iterator[Notice]:
     """Divides strikes that are in thousandths, and refuses any others that are nowhere near the spot."""
     strikes = {option.strike for option in options}
     if spot is None:
@@ -64,7 +64,7 @@ def settle_strikes(options: list[Option], listing: Listing, spot: float | None) 
             yield Notice(code="units_inferred", message="The strikes were read as thousandths, as the spot shows.")
 
 
-def _look_like_thousandths(options: list[Option], listing: Listing) -> bool:
+def _look_like_thousandths(options: list[OptionRow], listing: ChainRows) -> bool:
     in_order = sorted(options, key=lambda option: (option.expiry, option.right or "", option.strike))
     slopes = [] if "implied_volatility" in listing.quoted else list(map(abs, _slopes(in_order)))
     return (
@@ -73,7 +73,7 @@ def _look_like_thousandths(options: list[Option], listing: Listing) -> bool:
     )
 
 
-def settle_prices(options: list[Option], listing: Listing, spot: float | None) -> Iterator[Notice]:
+def settle_prices(options: list[OptionRow], listing: ChainRows, spot: float | None) -> Iterator[Notice]:
     """Turns volatilities in percent into shares, and prices in coins into money."""
     if "implied_volatility" in listing.quoted:
         heading = listing.columns.heading_of("implied_volatility")
@@ -90,7 +90,7 @@ def settle_prices(options: list[Option], listing: Listing, spot: float | None) -
         yield Notice(code="units_inferred", message=f"The prices were read as {coin}, at {spot:g} each.")
 
 
-def _coin_of_prices(options: list[Option]) -> str | None:
+def _coin_of_prices(options: list[OptionRow]) -> str | None:
     """Deribit prices an option in its own coin, though some files have turned that into dollars."""
     contract = options[0].contract
     if not contract or contract.settled_in != contract.root:
@@ -99,6 +99,6 @@ def _coin_of_prices(options: list[Option]) -> str | None:
     return contract.root if statistics.median(option.amounts[-1] for option in own) <= _DEAREST_IN_COINS else None
 
 
-def _multiply(options: list[Option], factor: float) -> None:
+def _multiply(options: list[OptionRow], factor: float) -> None:
     for option in options:
         option.amounts = tuple(amount * factor for amount in option.amounts)

@@ -3,7 +3,7 @@
 import re
 
 from app.uploads.chains.columns import right_in
-from app.uploads.chains.listing import Listing
+from app.uploads.chains.listing import ChainRows
 from saltus.errors import FieldError, InvalidRequest
 from saltus.spreadsheets.cells import cell_text, is_placeholder, word_set
 from saltus.spreadsheets.numbers import number_readings
@@ -12,7 +12,7 @@ _TICKER = re.compile(r"[$^]?[A-Z][A-Z.]{0,5}")
 _NO_TICKERS = word_set("TRUE FALSE YES NO Y N ITM OTM ATM AM PM")
 
 
-def check_unknown_columns(listing: Listing, fits_last_trades: bool) -> None:
+def check_unknown_columns(listing: ChainRows, fits_last_trades: bool) -> None:
     """Raises InvalidRequest for each that may hold the quotes, the rights or the underlyings."""
     columns, errors = listing.columns, []
     contracts, names = listing.symbol_places(columns.blocks[0])

@@ -1,0 +1,43 @@
+"""The cookie by which a page or an EventSource reads, since neither can send a header."""
+
+import hmac
+import secrets
+import time
+
+from app.http.api_keys import ApiKey
+from workers.jobs.job_store import JobStore
+from workers.store.scripts import lua_script
+
+SESSION_COOKIE = "saltus_session"
+SESSION_SECONDS = 12 * 3600  # a working day
+
+_MAX_EXPIRY_DIGITS = 12  # more than a timestamp needs, and `int` raises on thousands
+
+
+async def _secret(jobs: JobStore) -> bytes:
+    """It is in Redis, so that every API process has it, and whoever reads the file of keys has not."""
+    secret: bytes = await jobs.redis.register_script(lua_script("session_secret"))(args=[secrets.token_hex(32)])
+    return secret
+
+
+def _token(secret: bytes, digest: str, expiry: int) -> str:
+    return f"{expiry}.{hmac.new(secret, f'{digest} {expiry}'.encode(), 'sha256').hexdigest()}"
+
+
+async def new_session(jobs: JobStore, digest: str) -> str:
+    """Returns the value of a cookie for the key with this digest. It ends with its time, or when the key is withdrawn."""
+    return _token(await _secret(jobs), digest, int(time.time()) + SESSION_SECONDS)
+
+
+async def key_of_session(jobs: JobStore, token: str, keys: dict[str, ApiKey]) -> ApiKey | None:
+    """Returns the key that a cookie was made for, as one that can only read; or None if the cookie is not good."""
+    expiry = token.partition(".")[0][:_MAX_EXPIRY_DIGITS]
+    if not (expiry.isascii() and expiry.isdecimal()) or int(expiry) < time.time():
+        return None
+    secret, offered = await _secret(jobs), token.encode(errors="replace")
+    found = [
+        key
+        for digest, key in keys.items()
+        if hmac.compare_digest(offered, _token(secret, digest, int(expiry)).encode())
+    ]
+    return found[0]._replace(role="read") if found else None

@@ -1,0 +1,110 @@
+"""A risk run as CSV, and as a workbook."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import xlsxwriter
+
+from saltus.contracts.results import Estimate, estimate_columns, records_of
+from saltus.contracts.risk_results import RiskResult
+from saltus.contracts.risk_tables import explanation_rows
+
+_FORMULA_PREFIXES = tuple("=+-@＝＋－＠")  # in their ASCII and their full-width forms
+_NO_TRADES = [
+    dict.fromkeys(("id", "underlying", "quantity", *estimate_columns({"value": None}), "method", "warnings", "error"))
+]
+_COLUMN_WIDTH = 16
+
+_Row = dict[str, Any]
+
+
+class ExportTooLarge(Exception):
+    """An export is whole, or is refused."""
+
+
+def _columns(records: Sequence[_Row]) -> list[str]:
+    return list(dict.fromkeys(name for record in records for name in record))
+
+
+def trades_csv(result: RiskResult) -> bytes:
+    """Returns a row for each trade, with its value and its Greeks, each with a standard error and a bias, and its tags.
+
+    The file has a byte-order mark only if it is not ASCII, since Excel then needs one to read it as UTF-8.
+    """
+    records, file = records_of(result), io.StringIO()
+    writer = csv.DictWriter(file, _columns(records or _NO_TRADES))
+    writer.writeheader()
+    writer.writerows({name: _escape_formula(cell) for name, cell in record.items()} for record in records)
+    text = file.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _escape_formula(cell: object) -> object:
+    """Puts an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_PREFIXES) else cell
+
+
+def _figures(value: Estimate, greeks: Mapping[str, Estimate], **more: Estimate) -> _Row:
+    return estimate_columns({"value": value, **more, **greeks})
+
+
+def _scenario_records(result: RiskResult) -> Iterator[_Row]:
+    currencies = result.currencies()
+    for scenario in result.scenarios:
+        whole = {"scenario": scenario.name, "underlying": "all", "currency": result.totals.currency}
+        warnings = {"warnings": " ".join(each.message for each in scenario.warnings or ())}
+        yield whole | _figures(scenario.value, scenario.greeks, pnl=scenario.pnl) | warnings
+        for name, each in scenario.by_underlying.items():
+            labels = whole | {"underlying": name, "currency": currencies.get(name)}
+            yield labels | _figures(each.value, each.greeks, pnl=each.pnl)
+
+
+def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Row]]]:
+    totals, currencies = result.totals, result.currencies()
+    whole = {"underlying": "all", "currency": totals.currency, **_figures(totals.value, totals.greeks)}
+    parts = [
+        {"underlying": name, "currency": currencies.get(name), **_figures(each.value, each.greeks)}
+        for name, each in totals.by_underlying.items()
+    ]
+    yield "Totals", [whole, *parts]
+    yield "Warnings", [dict(notice) for notice in result.warnings]
+    yield "Explanation", [{"part": name, **_figures(part, {})} for name, part in explanation_rows(result).items()]
+    groups = [(tag, text, each) for tag, by_text in totals.by_tag.items() for text, each in by_text.items()]
+    yield "Groups", [{"tag": tag, "text": text, **_figures(each.value, each.greeks)} for tag, text, each in groups]
+    yield "Scenarios", list(_scenario_records(result))
+    if tail := result.value_at_risk:
+        measures = estimate_columns({"var": tail.var, "expected_shortfall": tail.expected_shortfall})
+        yield "Value at risk", [{"confidence": tail.confidence, **measures}]
+        yield "Losses", [{"day": day, "loss": loss} for day, loss in enumerate(tail.losses, start=1)]
+    yield "Trades", records_of(result)
+
+
+def risk_workbook(result: RiskResult) -> bytes:
+    """Returns an xlsx file with a sheet for each part of the run. Numbers are numbers, and text is never a formula."""
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"constant_memory": True}) as workbook:
+        bold = workbook.add_format({"bold": True})
+        for title, records in _sheets(result):
+            if records:
+                sheet, columns = workbook.add_worksheet(title), _columns(records)
+                sheet.set_column(0, len(columns) - 1, _COLUMN_WIDTH)
+                sheet.freeze_panes(1, 1)
+                _write_row(sheet, 0, columns, bold)
+                for row, record in enumerate(records, start=1):
+                    _write_row(sheet, row, [record.get(name) for name in columns])
+    return file.getvalue()
+
+
+def _write_row(sheet: Any, row: int, cells: Sequence[object], style: object = None) -> None:
+    for column, cell in enumerate(cells):
+        if isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
+            cell += " "  # XlsxWriter would take it for the markup of rich text
+        if cell is not None and cell != "":
+            write = sheet.write_string if isinstance(cell, str) else sheet.write_number
+            if write(row, column, cell, style):  # XlsxWriter would drop the cell, or cut it short
+                limits = "1,048,576 rows, 16,384 columns and 32,767 characters in a cell"
+                raise ExportTooLarge(
+                    f"The sheet {sheet.name} does not fit in a workbook, which has {limits}: take the JSON."
+                )

@@ -1,0 +1,159 @@
+"""A request with all that it names written in, so that later edits cannot reach its run."""
+
+from collections.abc import Callable, Iterable
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+from saltus.contracts.calibration import CalibrationRequest, Chain, QuotedMarket
+from saltus.contracts.market import Curve
+from saltus.contracts.prices import PricesRequest
+from saltus.contracts.requests import PriceRequest
+from saltus.contracts.results import Notice, by_code
+from saltus.contracts.risk import EarlierRun, Marks, Portfolio, RiskRequest
+from saltus.contracts.risk_results import RiskResult
+from saltus.errors import refusal
+from saltus.market import Market
+from saltus.market.later import rolled
+from saltus.planning.calibration import implies_forwards
+from saltus.planning.quotes import QuoteColumns
+from saltus.planning.risk import with_earlier_past
+from saltus.products import first_date
+from workers.jobs.job_record import read_job
+from workers.records.marks_store import MarksStore
+from workers.records.record import Record, RecordQuery
+from workers.records.record_store import RecordStore
+from workers.store.desks import Desk
+
+_OLDEST_UNDATED_CHAIN = timedelta(1)  # a schedule takes one that was stored since its last night to be of its own day
+
+
+class Snapshots:
+    def __init__(self, desk: Desk, on_read: Callable[[int], None] = lambda size: None) -> None:
+        """`on_read` is told the size in bytes of each thing that is about to be parsed."""
+        self._desk = desk
+        self._on_read = on_read
+        self._records = RecordStore(desk, on_read)
+        self._marks = MarksStore(self._records)
+
+    def of_price(self, request: PriceRequest | PricesRequest) -> PriceRequest | PricesRequest:
+        """Returns the request with the market and the model of the stored marks that it names."""
+        (name,) = request.underlyings
+        products = request.products if isinstance(request, PricesRequest) else [request.product]
+        stored = self._marks.one(name, _earliest(map(first_date, products)))
+        if stored is None:
+            raise refusal("underlyings", f"No marks are stored as {name!r}: check its spelling and letter case")
+        market = stored.marks.market
+        live = market.model_copy(update={"spot": request.spots.get(name, market.spot)})
+        return request.model_copy(update={"market": live, "model": stored.marks.model, "underlyings": [], "spots": {}})
+
+    def of_risk(self, request: RiskRequest, today: date) -> RiskRequest:
+        """Returns the request with its stored trades, its marks and any earlier run. With stored marks, it is dated."""
+        portfolio, of_book = request.portfolio, list[Notice]()
+        if isinstance(portfolio, str):
+            stored = self._records.read("portfolios", portfolio).checked()
+            if not stored.has_body:
+                raise refusal("portfolio", f"No portfolio is stored as {portfolio!r}: store it, or give its trades")
+            portfolio, of_book = stored.parsed(Portfolio), stored.warnings
+        earlier = self._earlier_run(since) if isinstance(since := request.explain_since, str) else since
+        request = with_earlier_past(request.model_copy(update={"portfolio": portfolio, "explain_since": earlier}))
+
+        wanted = _first_days_read(request, portfolio, earlier)
+        found, unreadable = self._marks.find(
+            {name: wanted[name] for name in sorted(wanted - request.underlyings.keys())}, request.date
+        )
+        of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.warnings]
+        of_marks += [Notice(code="unreadable_record", message=str(error)) for error in unreadable]
+        changes = {
+            "underlyings": {name: stored.marks for name, stored in found.items()} | request.underlyings,
+            "date": request.date or (today if found else None),
+            "notices": list(dict.fromkeys([*request.notices, *of_book, *by_code(of_marks)])),
+        }
+        return request.model_copy(update=changes)
+
+    def _earlier_run(self, job_id: str) -> EarlierRun:
+        if job_id == "previous":
+            raise refusal("explain_since", "Only a schedule has a previous run: give a risk job's id")
+        job = read_job(self._desk, job_id)
+        if job is None:
+            raise refusal("explain_since", "There is no such job. It may have been forgotten: give a later one's id")
+        if job.kind != "risk" or job.result is None:
+            raise refusal("explain_since", f"That {job.kind} job is {job.status}: give a risk job that has succeeded")
+        self._on_read(job.result.size)
+        return RiskResult.model_validate_json(job.result.read(self._desk.redis)).as_earlier_run(job_id)
+
+    def of_calibration(self, request: CalibrationRequest, today: date | None = None) -> tuple[CalibrationRequest, int]:
+        """Returns the request with its stored chain, and with what its market leaves to that and to `store_as`.
+
+        With it comes the version that wrote the marks of `store_as`, or 0. A schedule gives `today`.
+        """
+        market = request.market
+        if isinstance(request.quotes, str):
+            request = self._with_chain(request, self._records.read("chains", request.quotes).checked(), today)
+        if not market.valuation_date and (day := request.market.valuation_date or today):
+            request = request.model_copy(update={"market": _on_day(request.market, day)})
+        if request.store_as is None:
+            return request, 0
+        if stored := self._marks.one(request.store_as, request.market.valuation_date):
+            return _on_stored_marks(request, stored.marks), stored.record.body_version
+        return request, self._records.read("underlyings", request.store_as, RecordQuery(with_body=False)).body_version
+
+    def _with_chain(self, request: CalibrationRequest, stored: Record, today: date | None) -> CalibrationRequest:
+        if not (stored.has_body and stored.version):
+            raise refusal("quotes", f"No chain is stored as {stored.name!r}: store it, or give its quotes")
+        chain, market = stored.parsed(Chain), request.market
+        notices = [*request.notices, *stored.warnings, *chain.differences(market)]
+        day, stored_at = market.valuation_date or chain.valuation_date, stored.version.updated_at
+        if today and not day and datetime.now(UTC) - stored_at > _OLDEST_UNDATED_CHAIN:
+            message = f"The chain has no date, and was stored on {stored_at.date()}: upload today's."
+            notices.append(Notice(code="chain_differs", message=message))
+        changes = {
+            "quotes": chain.quotes,
+            "market": market.model_copy(update={"spot": market.spot or chain.spot, "valuation_date": day}),
+            "exercise": request.exercise or chain.exercise,
+            "weighting": request.weighting or "liquidity",
+            "notices": notices,
+        }
+        return request.model_copy(update=changes)
+
+
+def _earliest(days: Iterable[date | None]) -> date | None:
+    return min(filter(None, days), default=None)
+
+
+def _first_days_read(request: RiskRequest, book: Portfolio, earlier: EarlierRun | None) -> dict[str, date | None]:
+    """Returns each underlying that a run names, with the first day of its past that the run can read, if any."""
+    shocks = (shock for scenario in request.scenarios for shock in scenario.shocks)
+    days: dict[str, set[date | None]] = {shock.underlying: set() for shock in shocks if shock.underlying}
+    for trade in (*book.trades, *(earlier.portfolio.trades if earlier else ())):
+        days.setdefault(trade.underlying, set()).add(first_date(trade.product))
+    for name, marks in earlier.underlyings.items() if earlier else ():
+        days.get(name, set()).add(marks.market.valuation_date)
+    return {name: _earliest(own) for name, own in days.items()}
+
+
+def _on_day(market: QuotedMarket, day: date) -> QuotedMarket:
+    """Returns a market that was written for any day as of this one, without the pillars that have passed by then."""
+    changes: dict[str, Any] = {"valuation_date": day}
+    for name in ("rate", "dividend_yield"):
+        if isinstance(curve := getattr(market, name), Curve):
+            passed = sum(isinstance(time, date) and time <= day for time in curve.times)
+            left = curve.model_copy(update={"times": curve.times[passed:], "zero_rates": curve.zero_rates[passed:]})
+            changes[name] = left if left.times else curve.zero_rates[-1]
+    return market.model_copy(update=changes)
+
+
+def _on_stored_marks(request: CalibrationRequest, marks: Marks) -> CalibrationRequest:
+    """Returns the request with the stored dividends, calendar, day count and currency, where its market gives none."""
+    given, then = request.market, marks.market.valuation_date
+    if then and given.valuation_date and given.valuation_date > then:
+        marks = rolled(marks, (given.valuation_date - then).days)
+    names = ("dividends", "calendar", "day_count", "currency")
+    market = given.model_copy(
+        update={name: getattr(marks.market, name) for name in names if getattr(given, name) is None}
+    )
+    # The yield is what the listed dividends leave, so it goes with them, unless parity is to give a new one.
+    if marks.market.dividend_yield and given.dividends is None and given.dividend_yield is None and given.spot:
+        assert not isinstance(request.quotes, str)
+        if not implies_forwards(request, QuoteColumns.of(request.quotes, request, Market(market.as_market()))):
+            market = market.model_copy(update={"dividend_yield": marks.market.dividend_yield})
+    return request.model_copy(update={"market": market})

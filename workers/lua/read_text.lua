@@ -1,2 +1,0 @@
--- Returns a text, as `describe_text` does.
-return describe_text(ARGV[1])

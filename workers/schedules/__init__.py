@@ -1,0 +1,1 @@
+"""Risk runs on a timetable, and the process that starts them."""

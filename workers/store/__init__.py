@@ -1,0 +1,1 @@
+"""What everything kept in Redis rests on: connections, keys, Lua scripts, blobs, desks and durability."""

@@ -1,0 +1,2 @@
+-- Returns a blob, as `describe_blob` does.
+return describe_blob(ARGV[1])

@@ -1,0 +1,1 @@
+"""The processes that compute. Celery runs them, and each claims its tasks from Redis under a lease."""
