@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import uvicorn
+from cachetools import LRUCache
 from fastapi import FastAPI, Response
 from starlette.middleware.cors import CORSMiddleware
 
@@ -34,7 +35,8 @@ _DESCRIPTION = """Prices and Greeks for models with jumps and stochastic volatil
 Every estimate carries its standard error and its bias, and its error bar is `4*std_error + bias`.
 Every computing route answers with a job: 200 if it ended within `wait` seconds, and else 202."""
 
-_SECONDS_TO_START = 5  # in which the other roles need the cores
+_RECENT_SUBMISSIONS = 1024
+_HELPERS_DELAY_SECONDS = 5  # until then the other roles are starting, and need the cores
 _SHUTDOWN_SECONDS = 2  # for open requests to end; `saltus serve` kills a process that takes much longer
 _SWITCH_SECONDS = 0.0005  # the event loop waits this long for a busy thread, after each of its system calls
 
@@ -52,9 +54,9 @@ def create_api(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         """Yields what each request finds in `request.state`."""
-        asyncio.get_running_loop().call_later(_SECONDS_TO_START, prepare_helpers)
+        asyncio.get_running_loop().call_later(_HELPERS_DELAY_SECONDS, prepare_helpers)
         async with JobStore(settings).running() as job_store:
-            yield {"jobs": job_store, "settings": settings, "recent_requests": {}}
+            yield {"jobs": job_store, "settings": settings, "recent_submissions": LRUCache(_RECENT_SUBMISSIONS)}
 
     api = _Api(
         title="Saltus",

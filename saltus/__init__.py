@@ -16,7 +16,7 @@ from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Estimate, PriceResult, Progress
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
-from saltus.errors import InvalidRequest, NumericalError, refusal
+from saltus.errors import InvalidRequest, NumericalError
 from saltus.laws.cache import TableCache
 
 __all__ = [
@@ -55,7 +55,7 @@ _Listener: TypeAlias = Callable[[Progress], None] | None
 def _run(request: Contract, on_progress: _Listener = None, cache: TableCache | None = None) -> object:
     from saltus import engine  # here, so that importing the contracts does not load Numba
 
-    return engine.computation(request, cache).run(on_progress)
+    return engine.run(request, on_progress, cache)
 
 
 def price(
@@ -91,16 +91,11 @@ def distribution(request: DistributionRequest | _Body) -> DistributionResult:
 
 def calibrate(request: CalibrationRequest | _Body, *, on_progress: _Listener = None) -> CalibrationResult:
     """A model fitted to option quotes."""
-    request = CalibrationRequest.parse(request)
-    if request.store_as:
-        raise refusal("store_as", "Only the service stores marks: remove it, and use the result's market and model")
-    return cast(CalibrationResult, _run(request, on_progress))
+    return cast(CalibrationResult, _run(CalibrationRequest.parse(request), on_progress))
 
 
 def run_risk(
     request: RiskRequest | _Body, *, on_progress: _Listener = None, cache: TableCache | None = None
 ) -> RiskResult:
     """A book's values, Greeks, scenarios and value at risk. The request holds the trades and the marks themselves."""
-    from saltus.planning.risk import with_earlier_past
-
-    return cast(RiskResult, _run(with_earlier_past(RiskRequest.parse(request)), on_progress, cache))
+    return cast(RiskResult, _run(RiskRequest.parse(request), on_progress, cache))

@@ -1,5 +1,6 @@
 """From a request to its computation. Importing this loads Numba."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,9 @@ from saltus.contracts.drawdown import DrawdownRequest
 from saltus.contracts.inspection import DistributionRequest, PathsRequest
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
+from saltus.contracts.results import Notice, Progress
 from saltus.contracts.risk import RiskRequest
-from saltus.errors import dates_in_range
+from saltus.errors import dates_in_range, refusal
 from saltus.hedging.minimum_variance import hedged_if_asked
 from saltus.inspection.distribution import Distribution
 from saltus.inspection.drawdown import start_drawdown
@@ -26,14 +28,19 @@ from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.paths import plan_paths
 from saltus.planning.price import Question, plan_price
 from saltus.planning.prices import plan_prices
-from saltus.planning.risk import plan_risk
+from saltus.planning.risk import plan_risk, with_earlier_past
 from saltus.products import resolve
 from saltus.risk.run import RiskRun
 
 
 @dates_in_range()
-def computation(request: Contract, cache: TableCache | None = None) -> Computation[Any, Any]:
-    """Plans a request, and returns its computation, not yet run. `cache` keeps CDF tables between requests."""
+def computation(
+    request: Contract, cache: TableCache | None = None, warnings: Sequence[Notice] = ()
+) -> Computation[Any, Any]:
+    """Plans a request, and returns its computation, not yet run. `cache` keeps CDF tables between requests.
+
+    `warnings` are about where a book, its marks or a chain came from. A risk run or a calibration repeats them.
+    """
     match request:
         case PriceRequest():
             plan, tables = plan_price(request), TableStore(cache)
@@ -43,9 +50,9 @@ def computation(request: Contract, cache: TableCache | None = None) -> Computati
         case PricesRequest():
             return Prices(plan_prices(request), cache)
         case RiskRequest():
-            return RiskRun(plan_risk(request), cache)
+            return RiskRun(plan_risk(request, warnings), cache)
         case CalibrationRequest():
-            return Calibration(plan_calibration(request))
+            return Calibration(plan_calibration(request, warnings))
         case DrawdownRequest():
             return start_drawdown(plan_drawdown(request), TableStore(cache))
         case PathsRequest():
@@ -53,3 +60,16 @@ def computation(request: Contract, cache: TableCache | None = None) -> Computati
         case DistributionRequest():
             return Distribution(plan_distribution(request))
     raise TypeError(type(request))
+
+
+def run(
+    request: Contract,
+    on_progress: Callable[[Progress], None] | None = None,
+    cache: TableCache | None = None,
+    warnings: Sequence[Notice] = (),
+) -> Any:
+    """Computes a request in this process, with no service behind it, and returns its result."""
+    if isinstance(request, CalibrationRequest) and request.store_as:
+        raise refusal("store_as", "Only the service stores marks: remove it, and use the result's market and model")
+    request, of_past = with_earlier_past(request) if isinstance(request, RiskRequest) else (request, [])
+    return computation(request, cache, [*warnings, *of_past]).run(on_progress)

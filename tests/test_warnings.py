@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 import saltus
+from saltus import engine
 from tests.app.test_chain_files import CBOE
 from tests.books import day, position, shock
 from tests.calibration.test_calibration import calibrate, quotes_of
@@ -145,7 +146,5 @@ def test_a_schedule_does_not_take_an_old_chain_with_no_date_for_todays(bare, mon
         "chains", "old", Change(b'{"quotes": [{"maturity": 1, "strike": 100, "implied_volatility": 0.2}]}')
     )
     monkeypatch.setattr(snapshots, "_OLDEST_UNDATED_CHAIN", timedelta(0))
-    request, _ = snapshots.Snapshots(Desk(bare)).of_calibration(
-        saltus.CalibrationRequest.parse(body), datetime.now(UTC).date()
-    )
-    assert codes(saltus.calibrate(request)) == ["chain_differs", "poor_fit"]
+    resolved = snapshots.Snapshots(Desk(bare)).resolve(saltus.CalibrationRequest.parse(body), datetime.now(UTC).date())
+    assert codes(engine.run(resolved.request, warnings=resolved.warnings)) == ["chain_differs", "poor_fit"]

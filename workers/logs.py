@@ -1,39 +1,20 @@
 """Logs go to standard error: JSON lines, or text on a terminal."""
 
-import json
 import logging
+import os
 import sys
-from datetime import UTC, datetime
+
+from structlog import dev, processors, stdlib
+from structlog.typing import EventDict, Processor
 
 from workers.settings import Settings
 
-# Every record has the first of these; formatters, uvicorn and Celery add the rest.
-_BUILT_IN_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message", "data"}
+_FOREIGN_FIELDS = ("color_message", "data")  # uvicorn and Celery add these to their records
 
 
-def _extra_fields(record: logging.LogRecord) -> dict[str, object]:
-    """Returns what the caller passed as `extra`, without the fields that are None."""
-    attributes = vars(record).items()
-    return {name: value for name, value in attributes if name not in _BUILT_IN_ATTRIBUTES and value is not None}
-
-
-class _JsonFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
-            "level": record.levelname.lower(),
-            "message": super().format(record),
-            "process": record.process,
-        }
-        return json.dumps(line | _extra_fields(record), default=str)
-
-
-class _TextFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        local_time = datetime.fromtimestamp(record.created)
-        words = [f"{local_time:%H:%M:%S}", record.levelname, super().format(record)]
-        words += [f"{name}={value!r}" for name, value in _extra_fields(record).items()]
-        return " ".join(words)
+def _tidy_fields(_logger: object, _level: str, line: EventDict) -> EventDict:
+    line["process"] = os.getpid()
+    return {name: value for name, value in line.items() if value is not None and name not in _FOREIGN_FIELDS}
 
 
 def log_format(settings: Settings) -> str:
@@ -45,8 +26,16 @@ def log_format(settings: Settings) -> str:
 
 def start_logging(settings: Settings) -> None:
     """Sends this process's logs and Python's warnings to standard error, in the format that the settings choose."""
+    steps: list[Processor] = [stdlib.add_log_level, stdlib.ExtraAdder(), processors.format_exc_info]
+    if log_format(settings) == "json":
+        steps += [processors.TimeStamper("iso", key="time"), processors.EventRenamer("message")]
+        renderer: Processor = processors.JSONRenderer(default=str)
+    else:
+        steps.append(processors.TimeStamper("%H:%M:%S", utc=False))
+        renderer = dev.ConsoleRenderer(colors=False, pad_event_to=0, exception_formatter=dev.plain_traceback)
+    steps += [stdlib.ProcessorFormatter.remove_processors_meta, _tidy_fields, renderer]
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter() if log_format(settings) == "json" else _TextFormatter())
+    handler.setFormatter(stdlib.ProcessorFormatter(processors=steps))
     logging.basicConfig(handlers=[handler])
     logging.captureWarnings(True)
     logging.getLogger("saltus").setLevel(settings.log_level.upper())

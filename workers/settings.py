@@ -119,17 +119,5 @@ class Settings(BaseSettings):
         return bool(self.api_keys or self.keys_file)
 
     @property
-    def run_retention_seconds(self) -> float:
-        return max(86400 * self.run_retention_days, self.job_retention_seconds)
-
-    @property
-    def job_retention_seconds(self) -> float:
-        return 3600 * self.job_retention_hours
-
-    @property
-    def version_retention_seconds(self) -> float:
-        return 86400 * self.version_retention_days
-
-    @property
     def cache_bytes(self) -> int:
         return int(self.cache_megabytes * MEGABYTE)

@@ -81,6 +81,7 @@ def calibrate(
 ) -> None:
     """Fit a model to an option chain with no server. The exit status is 1 if the fit is poor."""
     from app.uploads.chains.chain import read_chain
+    from saltus import engine
 
     with reporting_errors(_CALIBRATION_FLAGS), progress_bar() as show_progress:
         of_file = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
@@ -106,8 +107,7 @@ def calibrate(
             "weighting": "liquidity",
         }
         body = saltus.CalibrationRequest.parse(flags | fields | {"market": market, "quotes": quotes.quotes})
-        notices = warnings + quotes.differences(body.market)
-        result = saltus.calibrate(body.model_copy(update={"notices": notices}), on_progress=show_progress)
+        result = engine.run(body, show_progress, warnings=warnings + quotes.differences(body.market))
 
     print_warnings(result.warnings)
     if output == "table":
@@ -165,6 +165,7 @@ def risk(
 ) -> None:
     """Value a book with no server. The exit status is 1 if any trade failed."""
     from app.reports.exports import ExportTooLarge, risk_workbook, trades_csv
+    from saltus import engine
 
     with reporting_errors(_FLAGS), progress_bar() as show_progress:
         of_file = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
@@ -173,12 +174,13 @@ def risk(
         options = UploadOptions.parse(_present(of_file | of_columns | of_rows))
         portfolio, warnings = _read_portfolio(book, options)
         underlyings, of_marks = read_json(marks, encoding)
-        fields = {"portfolio": portfolio, "underlyings": underlyings, "notices": warnings + of_marks}
+        fields = {"portfolio": portfolio, "underlyings": underlyings}
         if greek:
             fields["greeks"] = greek
         if since:
             fields["explain_since"] = saltus.RiskResult.parse(read_json(since)[0])
-        result = saltus.run_risk(fields | _more_fields(request, encoding, list(fields)), on_progress=show_progress)
+        body = saltus.RiskRequest.parse(fields | _more_fields(request, encoding, list(fields)))
+        result = engine.run(body, show_progress, warnings=warnings + of_marks)
 
     print_warnings(result.warnings)
     if output == "table":

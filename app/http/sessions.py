@@ -6,7 +6,7 @@ import time
 
 from app.http.api_keys import ApiKey
 from workers.jobs.job_store import JobStore
-from workers.store.scripts import lua_script
+from workers.store.scripts import run_script
 
 SESSION_COOKIE = "saltus_session"
 SESSION_SECONDS = 12 * 3600  # a working day
@@ -16,7 +16,7 @@ _MAX_EXPIRY_DIGITS = 12  # more than a timestamp needs, and `int` raises on thou
 
 async def _secret(jobs: JobStore) -> bytes:
     """It is in Redis, so that every API process has it, and whoever reads the file of keys has not."""
-    secret: bytes = await jobs.redis.register_script(lua_script("session_secret"))(args=[secrets.token_hex(32)])
+    secret: bytes = await run_script(jobs.redis, "session_secret", secrets.token_hex(32))
     return secret
 
 

@@ -7,10 +7,10 @@ from app.reports.charts import Chart
 from saltus.contracts import risk_tables
 from saltus.contracts.calibration import CalibrationResult
 from saltus.contracts.inspection import DistributionResult, PathsResult
-from saltus.contracts.results import PriceResult, Result, format_estimate, tables_of
+from saltus.contracts.results import Computed, PriceResult, Result, format_estimate, tables_of
 from saltus.contracts.risk_results import RiskResult
 from saltus.contracts.tables import Table
-from workers.jobs.contracts import CONTRACTS, AnyResult
+from workers.jobs.contracts import KINDS
 from workers.jobs.job_record import JobRecord
 from workers.jobs.overview import MAX_LISTED_TRADES, RiskOverview
 from workers.jobs.summaries import describe_product, model_name
@@ -29,7 +29,7 @@ class Report:
     """The contents of a job's page, from top to bottom."""
 
     record: JobRecord
-    result: AnyResult | None
+    result: Computed | None
     alarms: list[Table] = field(default_factory=list)
     """What went wrong, which comes before any figure."""
     headlines: dict[str, str] = field(default_factory=dict)
@@ -49,7 +49,7 @@ class Report:
 def build_report(record: JobRecord, result_json: bytes | None, overview_json: bytes | None) -> Report:
     """Returns the report of a job in any state. One that has succeeded comes with its overview, or else its result."""
     overview = RiskOverview.model_validate_json(overview_json) if overview_json else None
-    result = CONTRACTS[record.kind].result.model_validate_json(result_json) if result_json else None
+    result = KINDS[record.kind].result.model_validate_json(result_json) if result_json else None
     if isinstance(result, RiskResult):
         overview = RiskOverview.of(result)
     report = Report(record, overview.result if overview else result)

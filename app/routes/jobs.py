@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import AsyncIterator, Callable
-from typing import Annotated
+from typing import Annotated, Union
 
 from fastapi import APIRouter, Header, HTTPException, Query, Response
 from fastapi.responses import StreamingResponse
@@ -14,11 +14,11 @@ from app.http.problems import documented_problems
 from app.http.replies import blob_response, job_json, job_response, sliced_response
 from app.reports.exports import risk_workbook, trades_csv
 from app.routes.dependencies import CallerKey, JobId, Jobs, OwnDesk
-from app.routes.submission import WaitSeconds, documented_job
+from app.routes.pricing import WaitSeconds, documented_job
 from app.schema.openapi import XLSX
 from saltus.contracts.base import Contract
 from saltus.contracts.risk_results import RiskResult
-from workers.jobs.contracts import AnyRequest, Job, JobPage, Kind, Status
+from workers.jobs.contracts import KINDS, Job, JobPage, Kind, Status
 from workers.jobs.job_record import JobRecord
 from workers.jobs.job_store import JobStore, NoSuchJob
 from workers.store.blobs import StoredBlob
@@ -88,12 +88,12 @@ async def cancel_job(
     return job_response(await jobs.cancel(desk, job_id, forget=options.forget), jobs, desk.settings)
 
 
-@router.get("/{id}/request", response_model=AnyRequest)
+@router.get("/{id}/request", response_model=Union[*(kind.request for kind in KINDS.values())])
 async def read_request(job_id: JobId, jobs: Jobs, desk: OwnDesk) -> Response:
     """The request as it was understood: with its defaults, and with the trades and marks that were stored then."""
     request = await jobs.blob(await jobs.get(desk, job_id), "request_text")
     if request is None:
-        raise HTTPException(404, "This job has no request: it was stored by release 0.1.0, which did not keep them.")
+        raise HTTPException(404, "The release that ran this job did not keep its request.")
     return blob_response(request, jobs)
 
 

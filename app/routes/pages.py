@@ -114,5 +114,5 @@ def _record_page(collection: Collection, name: str, desk: Desk) -> Response:
     except ValidationError:
         raise Unreadable(collection, name) from None
     runs = ScheduleStore(records).runs(name, _JOBS_ON_HOME_PAGE) if collection == "schedules" else []
-    about = {"name": name, "collection": collection, "title": TITLES[collection], "warnings": record.warnings}
+    about = {"name": name, "collection": collection, "title": TITLES[collection], "warnings": record.metadata.warnings}
     return render_page("record", desk.settings, 200, lines=lines, tables=tables, runs=runs, **about)

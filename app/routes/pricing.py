@@ -1,85 +1,115 @@
-"""Routes that compute."""
+"""The routes that compute: one for each kind of job."""
 
-from fastapi import APIRouter, Response
+from collections.abc import Mapping
+from typing import Annotated, Any
 
-from app.routes.submission import Submit, SubmitBatch, documented_job
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.openapi.models import Example
+from pydantic import BaseModel, Field
+
+from app.http.api_keys import ApiKey
+from app.http.bodies import Body, RawBody
+from app.http.offload import offload, snapshots
+from app.http.problems import documented_problems
+from app.http.replies import job_response
+from app.middleware.access import caller_key
+from app.routes.limits import check_sizes
 from app.schema import examples
 from app.schema.openapi import documented_body
-from saltus.contracts.calibration import CalibrationRequest
-from saltus.contracts.drawdown import DrawdownRequest
-from saltus.contracts.inspection import DistributionRequest, PathsRequest
-from saltus.contracts.prices import PricesRequest
-from saltus.contracts.requests import PriceRequest
-from saltus.contracts.risk import RiskRequest
-from saltus.planning.calibration import plan_calibration
-from saltus.planning.distribution import plan_distribution
-from saltus.planning.drawdown import plan_drawdown
-from saltus.planning.paths import plan_paths
-from saltus.planning.price import plan_price
-from saltus.planning.prices import plan_prices
-from saltus.planning.risk import plan_risk
-from workers.jobs import contracts as job_contracts
+from saltus.contracts.base import Contract
+from workers.jobs.contracts import JOB_CONTRACTS, KINDS, Kind, Priority
+from workers.jobs.submission import Submission, prepare_submission
+from workers.store.desks import Desk
 
 router = APIRouter(prefix="/v1", tags=["Pricing"])
 
+WaitSeconds = Annotated[float, Field(ge=0, le=60, description="How long to wait for the job to end, in seconds.")]
 
-@router.post(
-    "/price", **documented_job(job_contracts.PriceJob), openapi_extra=documented_body(PriceRequest, examples.PRICE)
+_MAX_REUSED_BYTES = 4096  # so small a request is one slice, and stages nothing in Redis that could expire
+
+
+class SubmitOptions(Contract):
+    """The query of a route that computes."""
+
+    wait: WaitSeconds = 10
+    priority: Priority = "interactive"
+    """`batch` yields to desk requests."""
+
+
+class BatchSubmitOptions(SubmitOptions):
+    """The query of a route whose jobs are batch work unless the caller says otherwise."""
+
+    priority: Priority = "batch"
+    """`batch` yields to desk requests."""
+
+
+def documented_job(job: type[BaseModel]) -> dict[str, Any]:
+    """Returns the arguments that document a route that answers with `job_response`."""
+    unfinished = {"model": job, "description": "Not ended yet: see the Location header"}
+    responses = {202: unfinished, **documented_problems(409, 413, 422, 429, 503)}
+    return {"response_model": job, "response_description": "The job has ended", "responses": responses}
+
+
+def _prepare(kind: Kind, body: RawBody, key: ApiKey, desk: Desk) -> tuple[Submission, bool]:
+    """Returns a body's submission, and whether the body names nothing stored. Raises InvalidRequest."""
+    request = body.parsed(KINDS[kind].request)
+    if getattr(request, "store_as", None):
+        key.require("write", "store a fit")
+    resolved = snapshots(desk).resolve(request)
+    check_sizes(resolved.request, desk.settings)
+    return prepare_submission(desk, kind, request, resolved, key.name), resolved.request is request
+
+
+async def _submission(kind: Kind, body: RawBody, http_request: Request) -> Submission:
+    """Prepares a body, or reuses the work: a front end that polls sends the same small price again and again."""
+    key, recent = caller_key(http_request), http_request.state.recent_submissions
+    is_small_price = kind in ("price", "prices") and body.size <= _MAX_REUSED_BYTES
+    identity = (key.desk, kind, body.media_type, *body.parts) if is_small_price else None
+    submission: Submission | None = recent.get(identity)
+    if submission is None:
+        submission, is_self_contained = await offload(
+            _prepare, kind, body, key, Desk(http_request.state.settings, key.desk)
+        )
+        if identity and is_self_contained:
+            recent[identity] = submission
+    body.parts.clear()  # it may be large, and the wait long
+    return submission
+
+
+def _add_route(kind: Kind, bodies: Mapping[str, Example], description: str, query: Any = SubmitOptions) -> None:
+    body_schema = documented_body(KINDS[kind].request, bodies)
+
+    @router.post(
+        f"/{kind}", name=kind, description=description, openapi_extra=body_schema, **documented_job(JOB_CONTRACTS[kind])
+    )
+    async def submit(
+        http_request: Request,
+        body: Body,
+        options: Annotated[query, Query()],
+        cache_control: Annotated[str, Header(description="`no-cache` computes afresh.")] = "",
+    ) -> Response:
+        state, submission = http_request.state, await _submission(kind, body, http_request)
+        submission = submission._replace(priority=options.priority, is_fresh="no-cache" in cache_control.lower())
+        job = await state.jobs.submit(submission, options.wait)
+        state.job_id = job.id  # for the request's log line
+        return job_response(job, state.jobs, state.settings)
+
+
+_add_route(
+    "price", examples.PRICE, "The price of one trade and its Greeks. The error bar of each is `4*std_error + bias`."
 )
-async def price(submit: Submit) -> Response:
-    """The price of one trade and its Greeks. The error bar of each is `4*std_error + bias`."""
-    return await submit("price", plan_price)
-
-
-@router.post(
-    "/prices", **documented_job(job_contracts.PricesJob), openapi_extra=documented_body(PricesRequest, examples.PRICES)
+_add_route(
+    "prices",
+    examples.PRICES,
+    "Many products under one model, such as a ladder of strikes. They share their work, and each fails alone.",
 )
-async def prices(submit: Submit) -> Response:
-    """Many products under one model, such as a ladder of strikes. They share their work, and each fails alone."""
-    return await submit("prices", plan_prices)
-
-
-@router.post(
-    "/drawdown",
-    **documented_job(job_contracts.DrawdownJob),
-    openapi_extra=documented_body(DrawdownRequest, examples.DRAWDOWN),
+_add_route("drawdown", examples.DRAWDOWN, "The depth and duration of a drawdown or a drawup, and the chances of ruin.")
+_add_route("paths", examples.PATHS, "Sample paths of the price.")
+_add_route("distribution", examples.DISTRIBUTION, "The CDF, the density and the scores of log(S(t)/forward).")
+_add_route("calibrate", examples.CALIBRATE, "A model's parameters, fitted to option quotes in implied volatility.")
+_add_route(
+    "risk",
+    examples.RISK,
+    "A book's values, Greeks, scenarios and value at risk, on its trades and marks as they are now.",
+    BatchSubmitOptions,
 )
-async def drawdown(submit: Submit) -> Response:
-    """The depth and duration of a drawdown or a drawup, and the chances of ruin."""
-    return await submit("drawdown", plan_drawdown)
-
-
-@router.post(
-    "/paths", **documented_job(job_contracts.PathsJob), openapi_extra=documented_body(PathsRequest, examples.PATHS)
-)
-async def paths(submit: Submit) -> Response:
-    """Sample paths of the price."""
-    return await submit("paths", plan_paths)
-
-
-@router.post(
-    "/distribution",
-    **documented_job(job_contracts.DistributionJob),
-    openapi_extra=documented_body(DistributionRequest, examples.DISTRIBUTION),
-)
-async def distribution(submit: Submit) -> Response:
-    """The CDF, the density and the scores of log(S(t)/forward)."""
-    return await submit("distribution", plan_distribution)
-
-
-@router.post(
-    "/calibrate",
-    **documented_job(job_contracts.CalibrationJob),
-    openapi_extra=documented_body(CalibrationRequest, examples.CALIBRATE),
-)
-async def calibrate(submit: Submit) -> Response:
-    """A model's parameters, fitted to option quotes in implied volatility."""
-    return await submit("calibrate", plan_calibration)
-
-
-@router.post(
-    "/risk", **documented_job(job_contracts.RiskJob), openapi_extra=documented_body(RiskRequest, examples.RISK)
-)
-async def risk(submit: SubmitBatch) -> Response:
-    """A book's values, Greeks, scenarios and value at risk, on its trades and marks as they are now."""
-    return await submit("risk", plan_risk)

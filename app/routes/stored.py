@@ -1,10 +1,7 @@
 """Routes for portfolios, chains and schedules."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date, datetime
-from itertools import takewhile
 from typing import Annotated
 
 from fastapi import Query, Response
@@ -31,12 +28,12 @@ from app.uploads.books.book import Book, read_book
 from app.uploads.books.left_out import LeftOut
 from app.uploads.chains.chain import read_chain
 from app.uploads.options import ChainOptions, UploadOptions
+from saltus.contracts.base import Contract
 from saltus.contracts.calibration import Chain
 from saltus.contracts.results import Answer, Notice
 from saltus.contracts.risk import Portfolio
 from saltus.errors import InvalidRequest
-from saltus.planning.calibration import plan_calibration
-from saltus.planning.risk import plan_risk
+from workers.jobs.contracts import KINDS, Kind
 from workers.records.record import Change, Collection, RecordQuery, Unreadable, Version, Writer
 from workers.records.record_store import RecordStore
 from workers.schedules.schedule import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
@@ -79,7 +76,7 @@ class Runs(Answer):
 
 
 def _remembered(collection: Collection, name: str, desk: Desk) -> dict[str, str]:
-    return record_store(desk).read(collection, name, RecordQuery(with_body=False)).choices
+    return record_store(desk).read(collection, name, RecordQuery(with_body=False)).metadata.choices
 
 
 def _store_portfolio(name: str, body: RawBody, options: UploadOptions, caller: Writer, desk: Desk) -> PortfolioReceipt:
@@ -127,24 +124,22 @@ def _schedule_store(desk: Desk) -> ScheduleStore:
 
 def _cannot_run_yet_warnings(schedule: Schedule, desk: Desk) -> list[Notice]:
     """Returns a warning for each request that would be refused today. What it lacks may be stored later."""
-    stored, today, request, warnings = snapshots(desk), date.today(), schedule.request, []
+    warnings, request = [], schedule.request
 
-    @contextmanager
-    def trying(what: str) -> Iterator[None]:
+    def try_planning(kind: Kind, request: Contract, label: str) -> None:
         try:
-            yield
+            KINDS[kind].plan(snapshots(desk).resolve(request, date.today()).request)
         except (InvalidRequest, Unreadable) as refused:
-            message = f"With what is stored now, {what} would be refused. {refused}"
+            message = f"With what is stored now, {label} would be refused. {refused}"
             warnings.append(Notice(code="cannot_run_yet", message=message))
 
     deadline = time.monotonic() + _MOST_TRYING_SECONDS
-    for place, calibration in takewhile(lambda _: time.monotonic() < deadline, enumerate(schedule.calibrations)):
-        with trying(f"calibrations.{place}"):
-            plan_calibration(stored.of_calibration(calibration, today)[0])
+    for place, calibration in enumerate(schedule.calibrations):
+        if time.monotonic() < deadline:
+            try_planning("calibrate", calibration, f"calibrations.{place}")
     if request.explain_since == "previous":
         request = request.model_copy(update={"explain_since": None})
-    with trying("its run"):
-        plan_risk(stored.of_risk(request, today))
+    try_planning("risk", request, "its run")
     return warnings
 
 

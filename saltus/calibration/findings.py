@@ -51,7 +51,7 @@ def findings(
     forwards = smile.forwards[is_used][firsts].tolist()
     has_error = is_used & np.isfinite(errors)  # a far wing with no weight to speak of may have none
     rmse = float(np.sqrt(np.average(errors[has_error] ** 2, weights=smile.weights[has_error])))
-    notices = plan.request.notices + _of_quotes(plan, smile) + _of_fit(plan, model, best)
+    notices = plan.input_warnings + _of_quotes(plan, smile) + _of_fit(plan, model, best)
     return {
         "model": model.terms.model_dump(mode="json"),
         "rmse_volatility": rmse,

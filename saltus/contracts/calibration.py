@@ -163,8 +163,6 @@ class CalibrationRequest(Request):
     """The underlying whose marks become the fitted market and model. A poor fit is never stored."""
     max_rmse: Annotated[Real, Field(gt=0)] = 0.025
     """A fit whose `rmse_volatility` is above this is poor."""
-    notices: Annotated[list[Notice], Field(max_length=1000)] = []
-    """Warnings for the result to repeat. The service adds those of a stored chain."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

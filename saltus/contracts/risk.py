@@ -16,7 +16,7 @@ from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, GreekName, Seed
-from saltus.contracts.results import Answer, Estimate, Notice
+from saltus.contracts.results import Answer, Estimate
 from saltus.contracts.times import Day
 
 MAX_SCENARIOS = 1000
@@ -226,5 +226,3 @@ class RiskRequest(Request):
         BeforeValidator(_as_earlier_run),
     ] = None
     """The id of an earlier risk job, or in a schedule `previous`. The library takes the earlier result itself."""
-    notices: Annotated[list[Notice], Field(max_length=1000)] = []
-    """Warnings for the result to repeat. The service adds those of a stored book, and of a schedule's calibrations."""

@@ -3,11 +3,12 @@
 import hashlib
 import io
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from cachetools import FIFOCache, LRUCache
 
 from saltus.numerics.arrays import Array
 from saltus.version import ENGINE_VERSION
@@ -18,7 +19,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 Block = TypeVar("Block")
 
-_local: OrderedDict[str, Array] = OrderedDict()  # the least recently used comes first
+_local: LRUCache[str, Array] = LRUCache(_MAX_LOCAL_BYTES, getsizeof=lambda table: table.nbytes)
 _lock = threading.Lock()
 
 
@@ -40,17 +41,16 @@ class TableStore:
         self._shared = shared
         self.built = 0
         self.shares_paths = shares_paths
-        self._paths: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._kept_steps = 0
+        self._paths: FIFOCache[Hashable, tuple[Any, int]] = FIFOCache(
+            _MOST_KEPT_STEPS, getsizeof=lambda entry: entry[1]
+        )
 
     def paths(self, key: Hashable, draw: Callable[[], Block], steps: int) -> Block:
         """Returns the block of paths of this key, and calls `draw` only if it is not kept. It holds so many steps."""
-        if key not in self._paths:
-            self._paths[key] = draw(), steps
-            self._kept_steps += steps
-        block: Block = self._paths[key][0]
-        while self._kept_steps > _MOST_KEPT_STEPS:
-            self._kept_steps -= self._paths.popitem(last=False)[1][1]
+        entry = self._paths.get(key) or (draw(), steps)
+        if steps <= _MOST_KEPT_STEPS:
+            self._paths.setdefault(key, entry)
+        block: Block = entry[0]
         return block
 
     def fetch(self, name: str, build: Callable[[], Array]) -> Array:
@@ -59,7 +59,8 @@ class TableStore:
         `name` must hold all that the table depends on, and nothing else.
         """
         key = hashlib.sha256(f"{ENGINE_VERSION}\n{name}".encode()).hexdigest()
-        table = _local.get(key)
+        with _lock:
+            table = _local.get(key)
         if table is None and self._shared is not None:
             table = _decode(key, self._shared.get(key))
         if table is None:
@@ -67,17 +68,9 @@ class TableStore:
             self.built += 1
             if self._shared is not None:
                 self._shared.put(key, _encode(key, table))
-        _keep_locally(key, table)
+        with _lock, suppress(ValueError):  # it is larger than the whole cache
+            _local[key] = table
         return table
-
-
-def _keep_locally(key: str, table: Array) -> None:
-    """Marks the table as the latest used, and drops the oldest until the rest fit."""
-    with _lock:
-        _local[key] = table
-        _local.move_to_end(key)
-        while sum(kept.nbytes for kept in _local.values()) > _MAX_LOCAL_BYTES:
-            _local.popitem(last=False)
 
 
 def _checksum(key: str, payload: bytes) -> bytes:

@@ -1,5 +1,6 @@
 """The plan for a calibration: the quotes as volatilities, and where to start."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from saltus.contracts import market as contract
 from saltus.contracts.calibration import FARTHEST_STRIKES, REASONS, CalibrationRequest, has_strike_near
 from saltus.contracts.models import MAX_PILLARS
+from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.market import Market
 from saltus.planning.parity import check_spot, parity_pairs
@@ -26,9 +28,11 @@ class CalibrationPlan:
     starts: Starts
     smile: Smile
     """With every price read as a European's. An American's needs a method, and is read when the calibration runs."""
+    input_warnings: list[Notice]
+    """About where the quotes came from. The result repeats them, and some make the fit poor."""
 
 
-def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
+def plan_calibration(request: CalibrationRequest, input_warnings: Sequence[Notice] = ()) -> CalibrationPlan:
     """Returns the plan for a request, or refuses it."""
     if isinstance(request.quotes, str):
         raise refusal("quotes", "Only the service stores chains: give the quotes")
@@ -48,7 +52,7 @@ def plan_calibration(request: CalibrationRequest) -> CalibrationPlan:
         raise refusal("term_structure", f"It can have at most {MAX_PILLARS} scales: narrow maturities")
     starts = starts_of(request, _level(smile))
     Market(market, starts.term_structure)  # refuses a clock that cannot be built
-    return CalibrationPlan(request, market, implies, starts, smile)
+    return CalibrationPlan(request, market, implies, starts, smile, list(input_warnings))
 
 
 def implies_forwards(request: CalibrationRequest, quotes: QuoteColumns) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -144,14 +144,14 @@ def check_greeks(request: RiskRequest) -> None:
     check_tolerances(request.accuracy.greek_tolerances, asked.union(request.buckets.of if request.buckets else ()))
 
 
-def with_earlier_past(request: RiskRequest) -> RiskRequest:
-    """Returns the request with the past that its marks had in the run that it explains the change since.
+def with_earlier_past(request: RiskRequest) -> tuple[RiskRequest, list[Notice]]:
+    """Returns the request with the past that its marks had in the run that it explains the change since, and any warnings.
 
     That run's spot is so a close, and a dividend whose day has come has gone ex, as they would be in stored marks.
     """
     earlier = request.explain_since
     if not isinstance(earlier, EarlierRun):
-        return request
+        return request, []
     underlyings, warnings = dict(request.underlyings), list[Notice]()
     for name, marks in request.underlyings.items():
         before, today = earlier.underlyings.get(name), marks.market.valuation_date
@@ -159,10 +159,10 @@ def with_earlier_past(request: RiskRequest) -> RiskRequest:
             with suppress(InvalidRequest):  # the run fails the trades on such marks, and says why
                 underlyings[name], own = carried_on(before, marks)
                 warnings += [each.about(name) for each in own]
-    return request.model_copy(update={"underlyings": underlyings, "notices": request.notices + by_code(warnings)})
+    return request.model_copy(update={"underlyings": underlyings}), by_code(warnings)
 
 
-def plan_risk(request: RiskRequest) -> RiskPlan:
+def plan_risk(request: RiskRequest, input_warnings: Sequence[Notice] = ()) -> RiskPlan:
     """Returns the plan for a request, or refuses it. A trade that cannot be valued fails alone, in the run."""
     if not isinstance(request.portfolio, Portfolio):
         raise refusal("portfolio", "Only the service stores portfolios: give the trades")
@@ -177,7 +177,7 @@ def plan_risk(request: RiskRequest) -> RiskPlan:
             known = {own for trade in trades for own in trade.tags}
             raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
     _check_size_of_result(request, trades, len(currencies.rates))
-    warnings = [*request.notices, *_warnings(request, sorted(currencies.rates))]
+    warnings = [*input_warnings, *_warnings(request, sorted(currencies.rates))]
     return RiskPlan(request, trades, currencies, warnings)
 
 

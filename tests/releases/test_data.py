@@ -16,7 +16,7 @@ from cronsim import CronSim
 
 from tests.processes import serving, until
 from tests.releases.json_changes import changes
-from workers.jobs.contracts import CONTRACTS
+from workers.jobs.contracts import KINDS
 
 COLLECTIONS = ("underlyings", "portfolios", "chains", "schedules")
 RETENTION_HOURS = 100 * 365 * 24  # or the stored jobs would be forgotten at start-up
@@ -205,6 +205,6 @@ def test_a_stored_job_has_its_request_or_says_that_none_was_kept(release, http):
     for path, job in release.replies("/v1/jobs/").items():
         reply = http.get(f"{path}/request")
         if "/v1/jobs/{id}/request" in release.openapi["paths"]:
-            assert CONTRACTS[job["kind"]].request.parse(reply.json())
+            assert KINDS[job["kind"]].request.parse(reply.json())
         else:
             assert (reply.status_code, "did not keep" in reply.json()["detail"]) == (404, True)

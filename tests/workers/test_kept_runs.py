@@ -4,18 +4,17 @@ import asyncio
 import json
 import random
 import time
-from datetime import timedelta
 
 import pytest
 
 import saltus
-from tests.books import MARKS, TODAY, position
+from tests.books import MARKS, position
 from tests.trades import option
 from tests.workers.test_marking import perform_tasks
 from workers.jobs.job_record import read_job
 from workers.jobs.job_store import JobStore
 from workers.jobs.snapshots import Snapshots
-from workers.jobs.submission import prepare_request
+from workers.jobs.submission import prepare_submission
 from workers.records.record import Change, Writer
 from workers.records.record_store import RecordStore
 from workers.schedules.schedule import Schedule, ScheduleStore
@@ -30,9 +29,7 @@ def run(desk, **fields):
     async def submitted():
         given = saltus.RiskRequest.parse(RUN | fields)
         async with JobStore(desk.settings).running() as jobs:
-            return await jobs.submit(
-                desk, "risk", prepare_request(desk, Snapshots(desk).of_risk(given, TODAY), given), "batch", fresh=True
-            )
+            return await jobs.submit(prepare_submission(desk, "risk", given, Snapshots(desk).resolve(given)))
 
     job = asyncio.run(submitted())
     perform_tasks(desk.settings)
@@ -77,7 +74,7 @@ def test_they_outlast_every_other_job_and_go_by_their_own_age(bare):
     reap(bare, job_retention_hours=1e-9, max_kept_jobs=1, max_results_megabytes=1e-9)
     assert [bool(read_job(desk, each)) for each in (scheduled, explained, *others)] == [True, True, False, False]
     assert fire(desk)[1]["explain"]["since"] == scheduled
-    assert bare.run_retention_seconds > timedelta(366).total_seconds()
+    assert bare.run_retention_days > 366
 
     reap(bare, job_retention_hours=1e-9, run_retention_days=1e-9)
     assert (desk.redis.keys("saltus:job:*"), desk.redis.keys("saltus:text:*"), stored_bytes(desk)) == (

@@ -21,8 +21,7 @@ from tests.trades import TYPICAL, option
 from workers.jobs.job_record import read_job
 from workers.jobs.job_store import JobStore
 from workers.jobs.snapshots import Snapshots
-from workers.jobs.submission import prepare_request
-from workers.records.marking import Marking
+from workers.jobs.submission import prepare_submission
 from workers.records.marks_store import MarksStore
 from workers.records.record import Change, Writer
 from workers.records.record_store import RecordStore
@@ -141,16 +140,14 @@ def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, mo
         store_newer()
         return ending
 
-    async def submitted(request, body_version):
+    async def submitted(request):
         async with JobStore(bare).running() as jobs:
-            ready = prepare_request(Desk(bare), request, request, Marking(key="desk", body_version=body_version))
-            return await jobs.submit(Desk(bare), "calibrate", ready, "batch", fresh=True)
+            resolved = Snapshots(Desk(bare)).resolve(request)
+            return await jobs.submit(prepare_submission(Desk(bare), "calibrate", request, resolved, key="desk"))
 
     underlyings.put("M", Marks.parse(OLD_MARKS), Writer())
     records.put("chains", "acme", Change(http.get("/v1/chains/acme").content))
-    job = asyncio.run(
-        submitted(*Snapshots(Desk(bare)).of_calibration(CalibrationRequest.parse(FIT | {"store_as": "M"})))
-    )
+    job = asyncio.run(submitted(CalibrationRequest.parse(FIT | {"store_as": "M"})))
     if moment == "while it waits":
         store_newer()
     else:

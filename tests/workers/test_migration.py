@@ -1,6 +1,7 @@
 """The data of every release becomes today's format."""
 
 import json
+import zlib
 from contextlib import suppress
 from itertools import count
 from urllib.parse import unquote
@@ -8,18 +9,23 @@ from urllib.parse import unquote
 import pytest
 
 from saltus.contracts.risk import Marks
+from tests.books import MARKS
 from tests.processes import bare_redis
 from tests.releases.json_changes import changes
 from tests.releases.release import releases
-from workers import migration
 from workers.jobs.job_record import JobRecord, read_job
+from workers.jobs.migration import upgrade_everything, upgrade_runs
+from workers.jobs.submission import Submission
+from workers.records import migration
 from workers.records.marks_patch import MarksPatch
 from workers.records.marks_store import MarksStore
 from workers.records.record import Writer
 from workers.records.record_store import RecordStore
+from workers.schedules.schedule import Schedule
+from workers.store.blobs import StoredBlob, stage
 from workers.store.connections import connect
 from workers.store.desks import Desk
-from workers.store.scripts import FORMAT_VERSION
+from workers.store.scripts import FORMAT_VERSION, lua_script, run_script
 from workers.worker.leases import TaskStore
 
 
@@ -57,16 +63,20 @@ def assert_whole(settings, release):
 def test_it_may_be_interrupted_after_any_step_and_forgets_nothing(release, settings, monkeypatch):
     client = connect(settings)
     entries = {collection: RecordStore(Desk(settings)).entries(collection) for collection, _ in records_of(release)}
-    run_script = client.evalsha
+    evalsha = client.evalsha
 
-    def interrupted(*arguments):
-        run_script(*arguments)
-        raise InterruptedError
+    only_reads = client.script_load(lua_script("read_blob"))
+
+    def interrupted(digest, *arguments):
+        reply = evalsha(digest, *arguments)
+        if digest != only_reads:
+            raise InterruptedError
+        return reply
 
     for steps in count():  # noqa: B007
         with monkeypatch.context() as patch, suppress(InterruptedError):
             patch.setattr(client, "evalsha", interrupted)
-            migration.upgrade_everything(settings)
+            upgrade_everything(settings)
             break
     assert steps >= len(records_of(release))
 
@@ -90,7 +100,6 @@ def test_everything_opens_before_the_migration_has_reached_it_even_in_a_full_red
 
 
 def test_a_migration_that_is_overtaken_by_a_write_leaves_it_alone(settings, monkeypatch):
-    run_script = migration.run_script
     underlyings = MarksStore(RecordStore(Desk(settings)))
 
     def overtaken(*arguments):
@@ -106,7 +115,7 @@ def test_a_migration_that_is_overtaken_by_a_write_leaves_it_alone(settings, monk
 
 @pytest.mark.parametrize("release", [each for each in releases() if each.folder.name == "f65a7cb"])
 def test_the_results_of_the_first_format_count_for_nothing_towards_the_bound_on_bytes(release, settings):
-    migration.upgrade_everything(settings)
+    upgrade_everything(settings)
     TaskStore(settings, "test").reap()  # the bound is far below what these results take
     assert all(read_job(Desk(settings), job["id"]) for job in release.replies("/v1/jobs/").values())
 
@@ -119,7 +128,7 @@ def test_a_name_that_a_mac_wrote_is_found_in_the_composed_form_and_replaces_no_o
             client.copy(f"saltus:stored:{collection}:{name}", f"saltus:stored:{collection}:{copy}")
             client.zadd(f"saltus:index:{collection}", {copy: 1})
     client.zadd("saltus:due", {"e\u0301": 5})
-    migration.upgrade_everything(settings)
+    upgrade_everything(settings)
 
     store = RecordStore(Desk(settings))
     for collection in ("underlyings", "schedules"):
@@ -127,3 +136,30 @@ def test_a_name_that_a_mac_wrote_is_found_in_the_composed_form_and_replaces_no_o
         assert new == {"é", "ö", "ö (2)"}
         assert len({store.get(collection, name).body for name in new}) == 1
     assert client.zscore("saltus:due", "é") == 5
+
+
+WARNING = {"code": "extra_columns", "message": "These columns are not known."}
+RUN = {"portfolio": {"trades": []}, "underlyings": {"ACME": MARKS["ACME"]}}
+
+
+def test_the_warnings_inside_a_request_of_the_second_format_move_to_its_run(bare):
+    desk = Desk(bare)
+    submission = Submission("default", "risk", stage(desk, json.dumps(RUN | {"notices": [WARNING]}).encode()))
+    run_script(desk.redis, "submit", *submission.script_arguments("old"))
+    for key in ("saltus:job:old", "saltus:run:old"):
+        desk.redis.hset(key, "format", 2)
+    desk.redis.hdel("saltus:run:old", "warnings")
+
+    upgrade_runs(desk)
+    request = TaskStore(bare, "test").claim().request()
+    assert (json.loads(request.json), [dict(each) for each in request.warnings]) == (RUN, [WARNING])
+    blob_id = read_job(desk, "old").fields["request_text"]
+    assert json.loads(StoredBlob.of(run_script(desk.redis, "read_blob", blob_id)).read(desk.redis)) == RUN
+    assert desk.redis.keys("saltus:text:*") == [f"saltus:text:{blob_id}".encode()]
+
+
+def test_a_schedule_of_the_second_format_opens_with_warnings_in_its_request(bare):
+    desk, body = Desk(bare), {"cron": "0 0 1 1 *", "request": RUN}
+    packed = zlib.compress(json.dumps(body | {"request": RUN | {"notices": [WARNING]}}).encode())
+    desk.redis.hset("saltus:stored:schedules:old", mapping={"format": 2, "updated_at": "1.0", "packed": packed})
+    assert RecordStore(desk).get("schedules", "old").parsed(Schedule) == Schedule.parse(body)

@@ -10,7 +10,7 @@ from redis import OutOfMemoryError
 from tests.books import MARKS, position
 from tests.trades import option
 from workers.jobs.job_store import JobStore, QueueFull
-from workers.jobs.submission import PreparedRequest
+from workers.jobs.submission import Submission
 from workers.records.record import Writer
 from workers.records.record_store import RecordStore
 from workers.schedules import scheduler
@@ -25,13 +25,7 @@ LARGE = random.Random(0).randbytes(12 * SLICE_BYTES)
 def submit(settings, text):
     async def submitted():
         async with JobStore(settings).running() as jobs:
-            return await jobs.submit(
-                Desk(settings),
-                "risk",
-                PreparedRequest(text, "", marking=None, names_records=False),
-                "batch",
-                fresh=True,
-            )
+            return await jobs.submit(Submission("default", "risk", text))
 
     return asyncio.run(submitted())
 
@@ -64,19 +58,19 @@ def test_a_large_schedule_that_cannot_fire_leaves_no_slices(bare, monkeypatch, o
     schedules.put(
         "large", Schedule(cron="0 0 1 1 *", request={"portfolio": {"trades": trades}, "underlyings": MARKS}), Writer()
     )
-    due, prepare_request = schedules.get("large")[0].next_fire_time, scheduler.prepare_request
+    due, prepare_submission = schedules.get("large")[0].next_fire_time, scheduler.prepare_submission
 
     def obstructed(*arguments):
-        request = prepare_request(*arguments)
+        request = prepare_submission(*arguments)
         assert obstacle != "full already"
-        assert client.exists(request.blob.staging_key)
+        assert client.exists(request.request.staging_key)
         if obstacle == "a rival":
             client.zadd("saltus:due", {"large": (due + timedelta(365)).timestamp()})
         else:
             client.config_set("maxmemory", 1)
         return request
 
-    monkeypatch.setattr(scheduler, "prepare_request", obstructed)
+    monkeypatch.setattr(scheduler, "prepare_submission", obstructed)
     client.config_set("maxmemory", int(obstacle == "full already"))
     if obstacle == "a rival":
         scheduler.Scheduler(bare).fire_due_schedules(due)

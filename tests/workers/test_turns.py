@@ -1,12 +1,13 @@
 """Which task a worker is given, and what one desk may queue. The tests are the only workers."""
 
 import asyncio
+import json
 import time
 
 import pytest
 
 from workers.jobs.job_store import JobStore, QueueFull
-from workers.jobs.submission import PreparedRequest
+from workers.jobs.submission import Submission
 from workers.store.blobs import stage
 from workers.store.desks import Desk
 from workers.worker.leases import TaskStore
@@ -14,9 +15,9 @@ from workers.worker.leases import TaskStore
 
 def submit(desk, about, priority="interactive", is_quick=False):
     async def submitted():
-        request = PreparedRequest(stage(desk, about.encode()), about, None, False, is_quick=is_quick)
+        request = stage(desk, about.encode())
         async with JobStore(desk.settings).running() as jobs:
-            return await jobs.submit(desk, "price", request, priority, fresh=True)
+            return await jobs.submit(Submission(desk.name, "price", request, is_quick=is_quick, priority=priority))
 
     return asyncio.run(submitted())
 
@@ -62,6 +63,7 @@ def test_the_queues_hold_a_message_for_each_task_that_waits(bare):
     def messages():
         return [desk.redis.llen(f"saltus:queue:{name}") for name in ("first", "rest")]
 
+    TaskStore(bare, "test").reap()  # which gives Redis the messages to copy
     jobs = [submit(desk, str(place), "batch" if place else "interactive") for place in range(3)]
     assert messages() == [1, 2]
     desk.redis.delete("saltus:queue:rest")
@@ -70,6 +72,15 @@ def test_the_queues_hold_a_message_for_each_task_that_waits(bare):
     TaskStore(bare, "test").call("cancel", "default", jobs[1].id, 0)
     claims(bare, 1)
     assert messages() == [0, 1]
+
+
+def test_each_copy_of_a_message_has_its_own_id(bare):
+    for place in range(2):
+        submit(Desk(bare), str(place))
+    TaskStore(bare, "test").reap()
+    messages = [json.loads(each) for each in Desk(bare).redis.lrange("saltus:queue:first", 0, -1)]
+    assert len({each["headers"]["id"] for each in messages}) == 2
+    assert len({each["properties"]["delivery_tag"] for each in messages}) == 2
 
 
 @pytest.mark.parametrize("limit", [{"max_queued_jobs": 1}, {"max_results_megabytes": 1e-5}])
@@ -84,6 +95,7 @@ def test_a_full_queue_shuts_out_only_that_desk_and_that_priority(bare, limit):
 
 
 def test_tasks_that_an_earlier_release_left_waiting_are_taken_up(bare):
+    TaskStore(bare, "test").reap()
     client, job = Desk(bare).redis, submit(Desk(bare), "old", "batch")
     client.rename("saltus:waiting:batch", "saltus:waiting")
     client.rename("saltus:queue:rest", "saltus:queue:batch")

@@ -1,9 +1,10 @@
-"""A job as callers see it, and the request and the result of each kind."""
+"""A job as callers see it, and what each kind of job takes and gives."""
 
+from collections.abc import Callable
 from datetime import datetime
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Union
 
-from pydantic import Field, RootModel
+from pydantic import Field, RootModel, create_model
 
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
@@ -11,43 +12,38 @@ from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.prices import PricesRequest, PricesResult
 from saltus.contracts.requests import PriceRequest
-from saltus.contracts.results import Answer, PriceResult, Progress
+from saltus.contracts.results import Answer, Computed, PriceResult, Progress
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
-
-AnyRequest = (
-    PricesRequest
-    | PriceRequest
-    | DrawdownRequest
-    | PathsRequest
-    | DistributionRequest
-    | CalibrationRequest
-    | RiskRequest
-)
-AnyResult = (
-    PriceResult | PricesResult | DrawdownResult | PathsResult | DistributionResult | CalibrationResult | RiskResult
-)
-
-
-class Contracts(NamedTuple):
-    request: type[Contract]
-    result: type[AnyResult]
-
-
-CONTRACTS = {
-    "price": Contracts(PriceRequest, PriceResult),
-    "prices": Contracts(PricesRequest, PricesResult),
-    "drawdown": Contracts(DrawdownRequest, DrawdownResult),
-    "paths": Contracts(PathsRequest, PathsResult),
-    "distribution": Contracts(DistributionRequest, DistributionResult),
-    "calibrate": Contracts(CalibrationRequest, CalibrationResult),
-    "risk": Contracts(RiskRequest, RiskResult),
-}
-"""By the kind of job."""
+from saltus.planning.calibration import plan_calibration
+from saltus.planning.distribution import plan_distribution
+from saltus.planning.drawdown import plan_drawdown
+from saltus.planning.paths import plan_paths
+from saltus.planning.price import plan_price
+from saltus.planning.prices import plan_prices
+from saltus.planning.risk import plan_risk
 
 Kind = Literal["price", "prices", "drawdown", "paths", "distribution", "calibrate", "risk"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Priority = Literal["interactive", "batch"]
+
+
+class JobKind(NamedTuple):
+    request: type[Contract]
+    result: type[Computed]
+    plan: Callable[[Any], object]
+    """Raises InvalidRequest for a request that cannot be computed, so that it never becomes a job."""
+
+
+KINDS: dict[Kind, JobKind] = {
+    "price": JobKind(PriceRequest, PriceResult, plan_price),
+    "prices": JobKind(PricesRequest, PricesResult, plan_prices),
+    "drawdown": JobKind(DrawdownRequest, DrawdownResult, plan_drawdown),
+    "paths": JobKind(PathsRequest, PathsResult, plan_paths),
+    "distribution": JobKind(DistributionRequest, DistributionResult, plan_distribution),
+    "calibrate": JobKind(CalibrationRequest, CalibrationResult, plan_calibration),
+    "risk": JobKind(RiskRequest, RiskResult, plan_risk),
+}
 
 
 class Failure(Answer):
@@ -82,78 +78,21 @@ class JobSummary(Answer):
     """Its result, in a few words."""
 
 
-class _JobWithError(JobSummary):
-    error: Failure | None
-    """Present once it has failed."""
+def _job_contract(kind: Kind, result: type[Computed]) -> type[JobSummary]:
+    """Returns the contract of a whole job of one kind, such as `PriceJob`, which only the OpenAPI document uses."""
+    fields: dict[str, Any] = {
+        "kind": (Literal[kind], Field(description="What it computes.")),
+        "error": (Failure | None, Field(description="Present once it has failed.")),
+        "result": (result | None, Field(description="Null unless it has succeeded.")),
+    }
+    description = f"A job of POST /v1/{kind}. Its `result` is present once it has succeeded."
+    return create_model(result.__name__.replace("Result", "Job"), __base__=JobSummary, __doc__=description, **fields)
 
 
-class PriceJob(_JobWithError):
-    """A job of POST /v1/price. Its `result` is present once it has succeeded."""
-
-    kind: Literal["price"]
-    """What it computes."""
-    result: PriceResult | None
-    """Null unless it has succeeded."""
+JOB_CONTRACTS = {kind: _job_contract(kind, each.result) for kind, each in KINDS.items()}
 
 
-class PricesJob(_JobWithError):
-    """A job of POST /v1/prices. Its `result` is present once it has succeeded."""
-
-    kind: Literal["prices"]
-    """What it computes."""
-    result: PricesResult | None
-    """Null unless it has succeeded."""
-
-
-class DrawdownJob(_JobWithError):
-    """A job of POST /v1/drawdown. Its `result` is present once it has succeeded."""
-
-    kind: Literal["drawdown"]
-    """What it computes."""
-    result: DrawdownResult | None
-    """Null unless it has succeeded."""
-
-
-class PathsJob(_JobWithError):
-    """A job of POST /v1/paths. Its `result` is present once it has succeeded."""
-
-    kind: Literal["paths"]
-    """What it computes."""
-    result: PathsResult | None
-    """Null unless it has succeeded."""
-
-
-class DistributionJob(_JobWithError):
-    """A job of POST /v1/distribution. Its `result` is present once it has succeeded."""
-
-    kind: Literal["distribution"]
-    """What it computes."""
-    result: DistributionResult | None
-    """Null unless it has succeeded."""
-
-
-class CalibrationJob(_JobWithError):
-    """A job of POST /v1/calibrate. Its `result` is present once it has succeeded."""
-
-    kind: Literal["calibrate"]
-    """What it computes."""
-    result: CalibrationResult | None
-    """Null unless it has succeeded."""
-
-
-class RiskJob(_JobWithError):
-    """A job of POST /v1/risk. Its `result` is present once it has succeeded."""
-
-    kind: Literal["risk"]
-    """What it computes."""
-    result: RiskResult | None
-    """Null unless it has succeeded."""
-
-
-_AnyJob = PriceJob | PricesJob | DrawdownJob | PathsJob | DistributionJob | CalibrationJob | RiskJob
-
-
-class Job(RootModel[Annotated[_AnyJob, Field(discriminator="kind")]]):
+class Job(RootModel[Annotated[Union[*JOB_CONTRACTS.values()], Field(discriminator="kind")]]):  # type: ignore[misc]
     """One request's computation. Its `kind` says what its `result` is."""
 
 

@@ -8,10 +8,11 @@ from typing import Any, cast
 
 from saltus.contracts.results import Progress
 from workers.jobs.contracts import Failure, JobSummary, Kind, Status
-from workers.migration import upgrade_job
+from workers.jobs.migration import upgrade_job_or_run
 from workers.store.blobs import StoredBlob
 from workers.store.desks import Desk
-from workers.store.scripts import decode_pairs, run_script
+from workers.store.keys import key_of
+from workers.store.scripts import FORMAT_VERSION, decode_pairs, run_script
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,9 @@ class JobRecord:
         return self.fields["about"].split("\n") if "about" in self.fields else []
 
     @property
-    def has_request(self) -> bool:
-        """Release 0.1.0 kept none."""
-        return "request_text" in self.fields
+    def needs_upgrade(self) -> bool:
+        """Whether an earlier release stored it, and the migration has not reached it yet."""
+        return self.fields.get("format") != str(FORMAT_VERSION)
 
     @property
     def error(self) -> Failure | None:
@@ -109,6 +110,6 @@ class JobRecord:
 
 def read_job(desk: Desk, job_id: str) -> JobRecord | None:
     """Returns a job in the present format, or None if the desk has no such job."""
-    upgrade_job(desk.settings, job_id)
+    upgrade_job_or_run(desk, key_of("job", job_id))
     reply = run_script(desk.redis, "read_job", desk.name, job_id)
     return JobRecord.of(reply) if reply else None

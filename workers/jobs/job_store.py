@@ -1,34 +1,29 @@
 """The callers' side of the jobs in Redis: submit, read, wait, list and cancel."""
 
 import asyncio
-import hashlib
-import secrets
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 from redis import OutOfMemoryError, RedisError
 
-from saltus.version import ENGINE_VERSION
-from workers.jobs.contracts import JobPage, Kind, Priority, Status
-from workers.jobs.job_record import JobRecord
-from workers.jobs.submission import PreparedRequest
-from workers.migration import upgrade_job
+from workers.jobs.contracts import JobPage, Kind, Status
+from workers.jobs.job_record import JobRecord, read_job
+from workers.jobs.submission import Submission, new_job_id
 from workers.settings import MEGABYTE, Settings
-from workers.store.blobs import StagedBlob, StoredBlob
+from workers.store.blobs import StoredBlob
 from workers.store.connections import connect_async
 from workers.store.desks import Desk, DeskFull
 from workers.store.durability import make_durable
 from workers.store.errors import logging_redis_errors
 from workers.store.keys import key_of
-from workers.store.scripts import decode_pairs, lua_script
+from workers.store.scripts import decode_pairs, run_script
 
 _RECHECK_SECONDS = 0.5  # a waiter also reads its job this often: an announcement is lost while we reconnect
 _FIRST_RECHECK_SECONDS, _RECHECK_GROWTH = 0.002, 1.4  # where Redis allows no subscription
-_READ_LATER = ("risk", "calibrate")  # kinds of job that must last even if they have been answered
+_READ_LATER = ("risk", "calibrate")  # these kinds are made durable even if the reply holds their result
 _RECANCEL_SECONDS = 0.01
-_UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
 
 
 class NoSuchJob(LookupError):
@@ -37,45 +32,6 @@ class NoSuchJob(LookupError):
 
 class QueueFull(Exception):
     """The desk has as many unfinished jobs of one priority, or as many bytes of their requests, as the settings allow."""
-
-
-class Submission(NamedTuple):
-    """The arguments of submit.lua, in order."""
-
-    job_id: str
-    kind: Kind
-    request_key: str
-    """The same for equal requests of one desk to the same engine. It finds a cached result, or a run to join."""
-    request_description: str
-    request_first_slice: bytes
-    about: str
-    priority: Priority
-    fresh: int
-    """1 to compute afresh, and else 0."""
-    marking: str
-    """For a calibration that is to store marks, the JSON of a `Marking`."""
-    desk: str
-    quick: int
-    keeps: str
-    """The ids of any jobs that are to be kept from now on, with spaces between."""
-    max_queued: int = _UNLIMITED
-    max_queued_bytes: float = _UNLIMITED
-    max_stored_bytes: float = _UNLIMITED
-
-    @property
-    def staging_key(self) -> str:
-        """Where the request's later slices wait."""
-        return StagedBlob(self.request_description).staging_key
-
-
-def new_submission(desk: Desk, kind: Kind, request: PreparedRequest, priority: Priority, *, fresh: bool) -> Submission:
-    """Returns a submission with a new job id, and no limits."""
-    request_key = hashlib.sha256(f"{ENGINE_VERSION}\n{kind}\n{request.blob.id}".encode()).hexdigest()
-    marking = request.marking.model_dump_json() if request.marking else ""
-    of_job = (secrets.token_hex(16), kind, request_key, *request.blob, request.about, priority)
-    return Submission(
-        *of_job, int(fresh or bool(marking)), marking, desk.name, int(request.is_quick), request.explained_job
-    )
 
 
 async def _stop(task: asyncio.Task[None]) -> None:
@@ -91,17 +47,11 @@ class JobStore:
         self.redis = connect_async(settings)
         self.shutting_down = False
         self._settings = settings
-        self._hears_ends = False
+        self._is_subscribed = False
         self._waiters: dict[str, set[asyncio.Event]] = defaultdict(set)  # by job id
-        self._announced: dict[str, JobRecord] = {}  # those of their jobs that came with the news of their end
-
-        self._submit_script = self.redis.register_script(lua_script("submit"))
-        self._read_script = self.redis.register_script(lua_script("read_job"))
-        self._blob_script = self.redis.register_script(lua_script("read_blob"))
-        self._cancel_script = self.redis.register_script(lua_script("cancel"))
-        self._list_script = self.redis.register_script(lua_script("list_jobs"))
-        self._counts_script = self.redis.register_script(lua_script("counts"))
-        self._heartbeat_script = self.redis.register_script(lua_script("heartbeat"))
+        self._announced: dict[
+            str, JobRecord
+        ] = {}  # awaited jobs whose whole record came with the announcement of their end
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
@@ -113,33 +63,23 @@ class JobStore:
             await _stop(listener)
             await self.redis.aclose()
 
-    async def submit(
-        self,
-        desk: Desk,
-        kind: Kind,
-        request: PreparedRequest,
-        priority: Priority,
-        *,
-        fresh: bool,
-        wait_seconds: float = 0,
-    ) -> JobRecord:
+    async def submit(self, submission: Submission, wait_seconds: float = 0) -> JobRecord:
         """Makes a job, and returns it once it has ended or the wait is over. It will then end, whatever crashes."""
-        settings = self._settings
-        submission = new_submission(desk, kind, request, priority, fresh=fresh)._replace(
-            max_queued=settings.max_queued_jobs,
-            max_queued_bytes=settings.max_results_megabytes * MEGABYTE,
-            max_stored_bytes=settings.max_stored_megabytes * MEGABYTE,
+        settings, job_id = self._settings, new_job_id()
+        megabytes = (settings.max_results_megabytes, settings.max_stored_megabytes)
+        arguments = submission.script_arguments(
+            job_id, (settings.max_queued_jobs, *(MEGABYTE * each for each in megabytes))
         )
-        with self._watch(submission.job_id) as wake_up:
+        with self._watch(job_id) as wake_up:
             try:
-                reply = await self._submit_script(args=submission)
+                reply = await run_script(self.redis, "submit", *arguments)
             except OutOfMemoryError:
-                await self.redis.unlink(submission.staging_key)
+                await self.redis.unlink(submission.request.staging_key)
                 raise
             if isinstance(reply, bytes):
                 raise QueueFull if reply == b"queue_full" else DeskFull
-            job = await self._wait_for_end(desk, JobRecord.of(reply), wake_up, wait_seconds)
-        if not job.ended or kind in _READ_LATER:
+            job = await self._wait_for_end(Desk(settings, submission.desk), JobRecord.of(reply), wake_up, wait_seconds)
+        if not job.ended or job.kind in _READ_LATER:
             await asyncio.to_thread(make_durable, settings, key_of("job", job.id), "status", job.status * job.ended)
         return job
 
@@ -150,24 +90,24 @@ class JobStore:
 
     async def cancel(self, desk: Desk, job_id: str, *, forget: bool = False) -> JobRecord:
         """Cancels the job unless it has ended, and returns it. One that is to be forgotten comes with no result."""
-        reply = await self._cancel_script(args=[desk.name, job_id, int(forget)])
+        reply = await run_script(self.redis, "cancel", desk.name, job_id, int(forget))
         if not reply:
             raise NoSuchJob(job_id)
         job, key = JobRecord.of(reply), key_of("job", job_id)
         if forget or job.status == "cancelled":
             await asyncio.to_thread(make_durable, self._settings, key, *(() if forget else ("status", job.status)))
-        return job if forget else await self._upgraded(desk, job)
+        return await self._read(desk, job_id) if job.needs_upgrade and not forget else job
 
     async def blob(self, job: JobRecord, field: Literal["request_text", "overview_text"]) -> StoredBlob | None:
         """Returns a job's request or its overview, or None if it has none."""
-        return StoredBlob.of(await self._blob_script(args=[job.fields.get(field, "")]))
+        return StoredBlob.of(await run_script(self.redis, "read_blob", job.fields.get(field, "")))
 
     async def list_jobs(
         self, desk: Desk, limit: int, cursor: int | None = None, kind: Kind | None = None, status: Status | None = None
     ) -> JobPage:
         """Returns up to `limit` jobs, newest first. With no cursor, the page starts at the newest of all."""
-        job_hashes, next_cursor = await self._list_script(
-            args=[desk.name, cursor or "+inf", limit, kind or "", status or ""]
+        job_hashes, next_cursor = await run_script(
+            self.redis, "list_jobs", desk.name, cursor or "+inf", limit, kind or "", status or ""
         )
         summaries = []
         for job_hash in job_hashes:
@@ -177,13 +117,14 @@ class JobStore:
 
     async def counts(self) -> dict[str, float]:
         """Returns the whole service's counters and gauges, by name. A counter that has never risen is absent."""
-        counts = {name: float(value) for name, value in decode_pairs(await self._counts_script()).items()}
-        counts["worker_processes"] = await self.worker_processes()
-        return counts
+        counts = decode_pairs(await run_script(self.redis, "counts")) | {
+            "worker_processes": await self.worker_processes()
+        }
+        return {name: float(value) for name, value in counts.items()}
 
     async def worker_processes(self) -> int:
         """Returns the number of computing processes that are listening, apart from desk workers."""
-        return int(await self._heartbeat_script())
+        return int(await run_script(self.redis, "heartbeat"))
 
     def release_waiters(self) -> None:
         """Ends every wait for a shutdown, so that each caller gets its job as it stands."""
@@ -192,24 +133,19 @@ class JobStore:
             self._wake_waiters(job_id)
 
     async def _read(self, desk: Desk, job_id: str) -> JobRecord:
-        reply = await self._read_script(args=[desk.name, job_id])
-        if not reply:
+        reply = await run_script(self.redis, "read_job", desk.name, job_id)
+        job = JobRecord.of(reply) if reply else None
+        if job and job.needs_upgrade:
+            job = await asyncio.to_thread(read_job, desk, job_id)
+        if job is None:
             raise NoSuchJob(job_id)
-        return await self._upgraded(desk, JobRecord.of(reply))
-
-    async def _upgraded(self, desk: Desk, job: JobRecord) -> JobRecord:
-        """Returns the job with its result, if the migration has not reached that yet."""
-        if job.status != "succeeded" or job.result:
-            return job
-        await asyncio.to_thread(upgrade_job, self._settings, job.id)
-        reply = await self._read_script(args=[desk.name, job.id])
-        return JobRecord.of(reply) if reply else job
+        return job
 
     async def _wait_for_end(self, desk: Desk, job: JobRecord, wake_up: asyncio.Event, seconds: float) -> JobRecord:
         loop = asyncio.get_running_loop()
         deadline, pause = loop.time() + seconds, _FIRST_RECHECK_SECONDS
         while not job.ended and not self.shutting_down and loop.time() < deadline:
-            pause = _RECHECK_SECONDS if self._hears_ends else min(_RECHECK_GROWTH * pause, _RECHECK_SECONDS)
+            pause = _RECHECK_SECONDS if self._is_subscribed else min(_RECHECK_GROWTH * pause, _RECHECK_SECONDS)
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(min(deadline, loop.time() + pause)):
                     await wake_up.wait()
@@ -240,7 +176,7 @@ class JobStore:
         while True:
             with suppress(RedisError, OSError):
                 await self._listen()
-            self._hears_ends = False
+            self._is_subscribed = False
             await asyncio.sleep(_RECHECK_SECONDS)
 
     async def _listen(self) -> None:
@@ -250,11 +186,11 @@ class JobStore:
             while True:
                 message = await subscription.get_message(timeout=_RECHECK_SECONDS)
                 if message and message["type"] == "message":
-                    self._hear(message["data"])
+                    self._on_announcement(message["data"])
                 elif message:
-                    self._hears_ends = True
+                    self._is_subscribed = True
 
-    def _hear(self, announcement: bytes) -> None:
+    def _on_announcement(self, announcement: bytes) -> None:
         first_line, _, other_lines = announcement.partition(b"\n")
         job_id = first_line.decode()
         if other_lines and job_id in self._waiters:

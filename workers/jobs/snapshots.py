@@ -1,9 +1,10 @@
-"""A request with all that it names written in, so that later edits cannot reach its run."""
+"""Writes the stored records that a request names into it, so that later edits cannot reach its run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
+from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest, Chain, QuotedMarket
 from saltus.contracts.market import Curve
 from saltus.contracts.prices import PricesRequest
@@ -24,10 +25,22 @@ from workers.records.record import Record, RecordQuery
 from workers.records.record_store import RecordStore
 from workers.store.desks import Desk
 
-_OLDEST_UNDATED_CHAIN = timedelta(1)  # a schedule takes one that was stored since its last night to be of its own day
+_OLDEST_UNDATED_CHAIN = timedelta(1)  # a schedule warns of a chain with no date that was stored longer ago
+
+
+class ResolvedRequest(NamedTuple):
+    """A request that names nothing stored, and so means the same whenever it is run."""
+
+    request: Contract
+    warnings: Sequence[Notice] = ()
+    """About the records that were written in. The result repeats them."""
+    body_version: int = 0
+    """For a calibration with `store_as`: the version that last wrote those marks, or 0 if there are none."""
 
 
 class Snapshots:
+    """Resolves requests against one desk's records."""
+
     def __init__(self, desk: Desk, on_read: Callable[[int], None] = lambda size: None) -> None:
         """`on_read` is told the size in bytes of each thing that is about to be parsed."""
         self._desk = desk
@@ -35,8 +48,18 @@ class Snapshots:
         self._records = RecordStore(desk, on_read)
         self._marks = MarksStore(self._records)
 
-    def of_price(self, request: PriceRequest | PricesRequest) -> PriceRequest | PricesRequest:
-        """Returns the request with the market and the model of the stored marks that it names."""
+    def resolve(self, request: Contract, fire_date: date | None = None) -> ResolvedRequest:
+        """Returns the request with all that it names written in. A schedule's `fire_date` dates one that has no date."""
+        match request:
+            case PriceRequest() | PricesRequest() if request.underlyings:
+                return ResolvedRequest(self._with_marks(request))
+            case RiskRequest():
+                return self._resolve_risk(request, fire_date)
+            case CalibrationRequest():
+                return self._resolve_calibration(request, fire_date)
+        return ResolvedRequest(request)
+
+    def _with_marks(self, request: PriceRequest | PricesRequest) -> Contract:
         (name,) = request.underlyings
         products = request.products if isinstance(request, PricesRequest) else [request.product]
         stored = self._marks.one(name, _earliest(map(first_date, products)))
@@ -46,29 +69,30 @@ class Snapshots:
         live = market.model_copy(update={"spot": request.spots.get(name, market.spot)})
         return request.model_copy(update={"market": live, "model": stored.marks.model, "underlyings": [], "spots": {}})
 
-    def of_risk(self, request: RiskRequest, today: date) -> RiskRequest:
-        """Returns the request with its stored trades, its marks and any earlier run. With stored marks, it is dated."""
+    def _resolve_risk(self, request: RiskRequest, fire_date: date | None) -> ResolvedRequest:
+        """Writes in the stored trades, the marks and any earlier run. A run on stored marks is dated today by default."""
         portfolio, of_book = request.portfolio, list[Notice]()
         if isinstance(portfolio, str):
             stored = self._records.read("portfolios", portfolio).checked()
             if not stored.has_body:
                 raise refusal("portfolio", f"No portfolio is stored as {portfolio!r}: store it, or give its trades")
-            portfolio, of_book = stored.parsed(Portfolio), stored.warnings
+            portfolio, of_book = stored.parsed(Portfolio), stored.metadata.warnings
         earlier = self._earlier_run(since) if isinstance(since := request.explain_since, str) else since
-        request = with_earlier_past(request.model_copy(update={"portfolio": portfolio, "explain_since": earlier}))
+        request = request.model_copy(update={"portfolio": portfolio, "explain_since": earlier})
+        request, of_past = with_earlier_past(request)
 
         wanted = _first_days_read(request, portfolio, earlier)
         found, unreadable = self._marks.find(
             {name: wanted[name] for name in sorted(wanted - request.underlyings.keys())}, request.date
         )
-        of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.warnings]
+        of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.metadata.warnings]
         of_marks += [Notice(code="unreadable_record", message=str(error)) for error in unreadable]
         changes = {
             "underlyings": {name: stored.marks for name, stored in found.items()} | request.underlyings,
-            "date": request.date or (today if found else None),
-            "notices": list(dict.fromkeys([*request.notices, *of_book, *by_code(of_marks)])),
+            "date": request.date or fire_date or (date.today() if found else None),
         }
-        return request.model_copy(update=changes)
+        warnings = dict.fromkeys([*of_past, *of_book, *by_code(of_marks)])
+        return ResolvedRequest(request.model_copy(update=changes), list(warnings))
 
     def _earlier_run(self, job_id: str) -> EarlierRun:
         if job_id == "previous":
@@ -81,39 +105,41 @@ class Snapshots:
         self._on_read(job.result.size)
         return RiskResult.model_validate_json(job.result.read(self._desk.redis)).as_earlier_run(job_id)
 
-    def of_calibration(self, request: CalibrationRequest, today: date | None = None) -> tuple[CalibrationRequest, int]:
-        """Returns the request with its stored chain, and with what its market leaves to that and to `store_as`.
-
-        With it comes the version that wrote the marks of `store_as`, or 0. A schedule gives `today`.
-        """
-        market = request.market
+    def _resolve_calibration(self, request: CalibrationRequest, fire_date: date | None) -> ResolvedRequest:
+        """Writes in the stored chain, and whatever the market leaves to that chain or to the marks of `store_as`."""
+        is_dated, warnings = bool(request.market.valuation_date), list[Notice]()
         if isinstance(request.quotes, str):
-            request = self._with_chain(request, self._records.read("chains", request.quotes).checked(), today)
-        if not market.valuation_date and (day := request.market.valuation_date or today):
+            request, warnings = _with_chain(request, self._records.read("chains", request.quotes).checked(), fire_date)
+        if not is_dated and (day := request.market.valuation_date or fire_date):
             request = request.model_copy(update={"market": _on_day(request.market, day)})
-        if request.store_as is None:
-            return request, 0
-        if stored := self._marks.one(request.store_as, request.market.valuation_date):
-            return _on_stored_marks(request, stored.marks), stored.record.body_version
-        return request, self._records.read("underlyings", request.store_as, RecordQuery(with_body=False)).body_version
+        if (name := request.store_as) is None:
+            return ResolvedRequest(request, warnings)
+        if stored := self._marks.one(name, request.market.valuation_date):
+            request, record = _on_stored_marks(request, stored.marks), stored.record
+        else:
+            record = self._records.read("underlyings", name, RecordQuery(with_body=False))
+        return ResolvedRequest(request, warnings, record.metadata.body_version)
 
-    def _with_chain(self, request: CalibrationRequest, stored: Record, today: date | None) -> CalibrationRequest:
-        if not (stored.has_body and stored.version):
-            raise refusal("quotes", f"No chain is stored as {stored.name!r}: store it, or give its quotes")
-        chain, market = stored.parsed(Chain), request.market
-        notices = [*request.notices, *stored.warnings, *chain.differences(market)]
-        day, stored_at = market.valuation_date or chain.valuation_date, stored.version.updated_at
-        if today and not day and datetime.now(UTC) - stored_at > _OLDEST_UNDATED_CHAIN:
-            message = f"The chain has no date, and was stored on {stored_at.date()}: upload today's."
-            notices.append(Notice(code="chain_differs", message=message))
-        changes = {
-            "quotes": chain.quotes,
-            "market": market.model_copy(update={"spot": market.spot or chain.spot, "valuation_date": day}),
-            "exercise": request.exercise or chain.exercise,
-            "weighting": request.weighting or "liquidity",
-            "notices": notices,
-        }
-        return request.model_copy(update=changes)
+
+def _with_chain(
+    request: CalibrationRequest, stored: Record, fire_date: date | None
+) -> tuple[CalibrationRequest, list[Notice]]:
+    """Returns the request with a stored chain's quotes, and the warnings about that chain."""
+    if not (stored.has_body and stored.version):
+        raise refusal("quotes", f"No chain is stored as {stored.name!r}: store it, or give its quotes")
+    chain, market = stored.parsed(Chain), request.market
+    warnings = [*stored.metadata.warnings, *chain.differences(market)]
+    day, stored_at = market.valuation_date or chain.valuation_date, stored.version.updated_at
+    if fire_date and not day and datetime.now(UTC) - stored_at > _OLDEST_UNDATED_CHAIN:
+        message = f"The chain has no date, and was stored on {stored_at.date()}: upload today's."
+        warnings.append(Notice(code="chain_differs", message=message))
+    changes = {
+        "quotes": chain.quotes,
+        "market": market.model_copy(update={"spot": market.spot or chain.spot, "valuation_date": day}),
+        "exercise": request.exercise or chain.exercise,
+        "weighting": request.weighting or "liquidity",
+    }
+    return request.model_copy(update=changes), warnings
 
 
 def _earliest(days: Iterable[date | None]) -> date | None:

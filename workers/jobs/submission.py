@@ -1,43 +1,76 @@
-"""The last step before a request becomes a job."""
+"""From a resolved request to the arguments of the script that makes its job."""
 
+import hashlib
+import secrets
 from typing import NamedTuple
 
 from saltus.contracts.base import Contract
-from saltus.contracts.risk import EarlierRun
+from saltus.methods.core.method import Plan
+from saltus.version import ENGINE_VERSION
+from workers.jobs.contracts import KINDS, Kind, Priority
+from workers.jobs.snapshots import ResolvedRequest
 from workers.jobs.summaries import describe_request
 from workers.records.marking import Marking
+from workers.records.record import WARNINGS
 from workers.store.blobs import StagedBlob, stage
 from workers.store.desks import Desk
 
+_UNLIMITED = 2**53  # Lua's numbers are doubles, which hold whole numbers up to this
 
-class PreparedRequest(NamedTuple):
-    """A request that has been checked, and is ready to be a job."""
 
-    blob: StagedBlob
-    about: str
+class Submission(NamedTuple):
+    """A request that has been checked and staged in Redis, and how to run it. `submit.lua` makes a job of it."""
+
+    desk: str
+    kind: Kind
+    request: StagedBlob
+    about: str = ""
     """What it asks, in lines of words."""
-    marking: Marking | None
-    """If it is to store marks. No cache may then answer for it."""
-    names_records: bool
-    """Whether it names anything that is stored, so that the same words may ask something else next time."""
-    explained_job: str = ""
-    """The id of the run that it explains the change since, which is then kept."""
+    warnings: bytes = b"[]"
+    """JSON of the warnings about the records that it uses, which its result repeats."""
+    marking: str = ""
+    """For a calibration that is to store marks, the JSON of a `Marking`. No cache may then answer for it."""
+    jobs_to_keep: str = ""
+    """The ids, with spaces between, of any jobs that are to be kept as long as scheduled runs are."""
     is_quick: bool = False
     """Whether its plan shows that it takes a few milliseconds."""
+    priority: Priority = "batch"
+    is_fresh: bool = True
+    """Whether to compute it even if an equal request is in the cache, or is running."""
+
+    def script_arguments(self, job_id: str, limits: tuple[float, ...] = (_UNLIMITED,) * 3) -> list[str | bytes | float]:
+        """`limits` are the desk's: on its queued jobs, on their bytes, and on the bytes that it stores."""
+        identity = f"{ENGINE_VERSION}\n{self.kind}\n{self.request.id}\n".encode() + self.warnings
+        of_request = (self.kind, hashlib.sha256(identity).hexdigest(), *self.request, self.about, self.warnings)
+        of_run = (self.priority, int(self.is_fresh or bool(self.marking)), self.marking, self.desk, int(self.is_quick))
+        return [job_id, *of_request, *of_run, self.jobs_to_keep, *limits]
 
 
-def prepare_request(
-    desk: Desk, request: Contract, as_given: Contract, marking: Marking | None = None
-) -> PreparedRequest:
-    """Stages a request in Redis. `as_given` is its form before the snapshot, which names what is stored."""
-    fields = vars(as_given)
+def new_job_id() -> str:
+    return secrets.token_hex(16)
+
+
+def prepare_submission(
+    desk: Desk, kind: Kind, as_given: Contract, resolved: ResolvedRequest, key: str | None = None
+) -> Submission:
+    """Plans a resolved request, and stages it in Redis. `key` names the caller's API key. Raises InvalidRequest."""
+    request, given = resolved.request, vars(as_given)
+    plan, earlier_job = KINDS[kind].plan(request), given.get("explain_since")
+    return Submission(
+        desk.name,
+        kind,
+        stage(desk, request.canonical().encode(), is_request=True),
+        about="\n".join(describe_request(request, _record_name(as_given))),
+        warnings=WARNINGS.dump_json(list(resolved.warnings)),
+        marking=Marking(key=key, body_version=resolved.body_version).model_dump_json() if given.get("store_as") else "",
+        jobs_to_keep=earlier_job if isinstance(earlier_job, str) else "",
+        is_quick=isinstance(plan, Plan) and plan.method.is_quick,
+    )
+
+
+def _record_name(request: Contract) -> str | None:
+    """Returns the name of the stored portfolio, chain or marks that a request is about, if it names any."""
+    fields = vars(request)
     marks = fields.get("underlyings")
     names = (fields.get("portfolio"), fields.get("quotes"), *(marks if isinstance(marks, list) else ()))
-    name = next((each for each in names if isinstance(each, str)), None)
-    text = stage(desk, request.canonical().encode(), is_request=True)
-    earlier = getattr(request, "explain_since", None)
-    is_stored = isinstance(earlier, EarlierRun) and isinstance(
-        fields["explain_since"], str
-    )  # or the id is the caller's word
-    explained_job = (earlier.job_id or "") if earlier and is_stored else ""
-    return PreparedRequest(text, "\n".join(describe_request(request, name)), marking, name is not None, explained_job)
+    return next((each for each in names if isinstance(each, str)), None)

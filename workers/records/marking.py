@@ -43,6 +43,6 @@ def _change(store: MarksStore, record: Record, marks: Marks, marking: Marking, r
         raise refusal("store_as", "It is poor: mend what poor_fit names, and fit again")
     if day and stored_day and stored_day > day:
         raise refusal("store_as", f"It is of {day}, and the marks are of {stored_day}: fit that day's chain")
-    if marking.body_version not in (None, record.body_version):
+    if marking.body_version not in (None, record.metadata.body_version):
         raise refusal("store_as", "The marks were written while it ran: fit again, to replace those")
     return store.replacement(record, marks)

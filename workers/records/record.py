@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from typing import Literal, NamedTuple, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from saltus.contracts.results import Answer, Notice
 from workers.store.blobs import COMPRESSION
@@ -14,6 +14,7 @@ from workers.store.desks import RecordKeys
 
 Collection = Literal["underlyings", "portfolios", "chains", "schedules"]
 ModelT = TypeVar("ModelT", bound=BaseModel)
+WARNINGS = TypeAdapter(list[Notice])
 
 
 class NotStored(LookupError):
@@ -110,9 +111,9 @@ class Record(NamedTuple):
     """Changes whenever the record does."""
     latest: int
     """The number of its current version, or 0."""
-    metadata: VersionMetadata | None = None
-    """None if there is no such version."""
+    metadata: VersionMetadata = VersionMetadata(version=0)
     version: Version | None = None
+    """None if there is no such version."""
     body: bytes = b""
     """As JSON."""
     past: Sequence[bytes] = ()
@@ -137,19 +138,7 @@ class Record(NamedTuple):
 
     @property
     def has_body(self) -> bool:
-        return bool(self.metadata and self.metadata.size)
-
-    @property
-    def warnings(self) -> list[Notice]:
-        return self.metadata.warnings if self.metadata else []
-
-    @property
-    def choices(self) -> dict[str, str]:
-        return self.metadata.choices if self.metadata else {}
-
-    @property
-    def body_version(self) -> int:
-        return self.metadata.body_version if self.metadata else 0
+        return bool(self.metadata.size)
 
 
 class Timing(NamedTuple):
@@ -231,7 +220,7 @@ def metadata_after(record: Record, change: Change, key: str | None) -> VersionMe
         return metadata.model_copy(update=own | {"body_version": metadata.version, "choices": dict(change.choices)})
     if change.deletes:
         return metadata.model_copy(update={"body_version": metadata.version})
-    return (record.metadata or metadata).model_copy(update={"version": metadata.version, "key": key, "deleted": False})
+    return record.metadata.model_copy(update={"version": metadata.version, "key": key, "deleted": False})
 
 
 def without_nulls(fields: Mapping[str, object]) -> str:

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from saltus.errors import refusal
 from saltus.market.calendars import LONGEST_CLOSURE
-from workers.migration import upgrade_record
+from workers.records.migration import upgrade_record
 from workers.records.record import (
     Change,
     Collection,
@@ -61,18 +61,17 @@ class RecordStore:
         stamp, latest, metadata_line, packed, past, past_days = reply or (b"?", 0, None, None, [], 0)
         keys = self.desk.keys_of(collection, name)
         record = Record(collection, name, keys, stamp.decode(errors="replace"), latest, past=past, past_days=past_days)
+        if not metadata_line:  # there is no such version, which is damage if the current one was asked for
+            is_missing = bool(stamp) and not (query.version or query.on)
+            self._on_read(sum(map(len, past)))
+            return record._replace(is_damaged=is_missing or _format_of(reply) < FORMAT_VERSION)
         try:
-            metadata, version = _parse_metadata(metadata_line) if metadata_line else (None, None)
-            self._on_read((metadata.size if metadata and packed else 0) + sum(map(len, past)))
+            metadata, version = _parse_metadata(metadata_line)
+            self._on_read((metadata.size if packed else 0) + sum(map(len, past)))
             body = zlib.decompress(packed) if packed else b""
         except (ValueError, OverflowError, zlib.error):
             return record._replace(is_damaged=True)
-        lacks_metadata = bool(stamp) and not (metadata or query.version or query.on)
-        if (
-            lacks_metadata
-            or _format_of(reply) < FORMAT_VERSION
-            or (metadata and query.with_body and len(body) != metadata.size)
-        ):
+        if _format_of(reply) < FORMAT_VERSION or (query.with_body and len(body) != metadata.size):
             return record._replace(is_damaged=True)
         return record._replace(metadata=metadata, version=version, body=body)
 

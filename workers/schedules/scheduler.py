@@ -12,16 +12,12 @@ from redis import OutOfMemoryError, RedisError
 
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.results import Notice, by_code
-from saltus.contracts.risk import RiskRequest
+from saltus.contracts.risk import EarlierRun
 from saltus.errors import InvalidRequest
-from saltus.planning.calibration import plan_calibration
-from saltus.planning.risk import plan_risk
 from workers.jobs.job_record import read_job
-from workers.jobs.job_store import Submission, new_submission
+from workers.jobs.migration import upgrade_everything
 from workers.jobs.snapshots import Snapshots
-from workers.jobs.submission import prepare_request
-from workers.migration import upgrade_everything
-from workers.records.marking import Marking
+from workers.jobs.submission import Submission, new_job_id, prepare_submission
 from workers.records.record import NotStored, Unreadable
 from workers.records.record_store import RecordStore
 from workers.schedules.schedule import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
@@ -135,33 +131,32 @@ class _DueSchedule:
                 return
             outcomes.append(outcome)
         calibrations = [outcome.calibration for outcome in outcomes]
-        notices = by_code(notice for outcome in outcomes for notice in outcome.notices) + schedule.warnings
+        warnings = by_code(notice for outcome in outcomes for notice in outcome.notices) + schedule.warnings
 
-        submission = None
         run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=calibrations)
+        submission, job_id = None, new_job_id()
         try:
-            submission = self._risk_submission(schedule, fire_time.date(), notices)
+            submission = self._risk_submission(schedule, fire_time.date(), warnings, job_id)
+            run = run.model_copy(update={"job_id": job_id})
         except _REFUSALS as refused:
             run = run.model_copy(update={"error": str(refused)})
-        else:
-            run = run.model_copy(update={"job_id": submission.job_id})
-        next_due = schedule.fire_time_after(fire_time)
-        firing = (self._id, due.timestamp(), next_due.timestamp(), run.model_dump_json())
+        firing = (self._id, due.timestamp(), schedule.fire_time_after(fire_time).timestamp(), run.model_dump_json())
 
-        if self._submit("fire_schedule", submission, *firing):
-            log.info("schedule fired", extra={"desk": self._desk.name, "schedule": self._name, "job_id": run.job_id})
+        logged = {"desk": self._desk.name, "schedule": self._name, "job_id": run.job_id}
+        if self._submit("fire_schedule", submission, job_id, *firing):
+            log.info("schedule fired", extra=logged)
         elif run.error:
-            log.warning(
-                "a scheduled run was refused: %s", run.error, extra={"desk": self._desk.name, "schedule": self._name}
-            )
+            log.warning("a scheduled run was refused: %s", run.error, extra=logged)
 
-    def _submit(self, script: str, submission: Submission | None, *more_arguments: str | float) -> Any:
+    def _submit(self, script: str, submission: Submission | None, job_id: str, *more_arguments: str | float) -> Any:
         """Runs a script that submits a job, and returns its reply. If Redis is full, no part of the request stays."""
         try:
-            return run_script(self._redis, script, *(submission or ()), *more_arguments)
+            return run_script(
+                self._redis, script, *(submission.script_arguments(job_id) if submission else ()), *more_arguments
+            )
         except OutOfMemoryError:
             if submission:
-                self._redis.unlink(submission.staging_key)
+                self._redis.unlink(submission.request.staging_key)
             raise
 
     def _calibrate(
@@ -176,11 +171,13 @@ class _DueSchedule:
         note = self._redis.hget(key_of("calibrations", self._id), job_id)
         if note is None:
             try:
-                submission = self._calibration_submission(request, day, key)._replace(job_id=job_id)
+                submission = prepare_submission(
+                    self._desk, "calibrate", request, self._snapshots.resolve(request, day), key
+                )
             except _REFUSALS as refused:
                 note = self._note(due, job_id, _failed(request, None, str(refused)))
             else:
-                self._submit("submit_calibration", submission, self._id, due.timestamp())
+                self._submit("submit_calibration", submission, job_id, self._id, due.timestamp())
                 note = _SUBMITTED
         if note == _SUBMITTED:
             outcome = self._outcome(job_id, request)
@@ -193,15 +190,6 @@ class _DueSchedule:
         """Notes a calibration's outcome, unless another scheduler has. Returns the note that stands."""
         note = outcome.model_dump_json()
         return bytes(run_script(self._redis, "note_calibration", self._id, due.timestamp(), job_id, note))
-
-    def _calibration_submission(self, request: CalibrationRequest, day: date, key: str | None) -> Submission:
-        """Returns a calibration's job on the chain that is stored now, or raises InvalidRequest."""
-        whole, body_version = self._snapshots.of_calibration(request, day)
-        plan_calibration(whole)
-        marking = Marking(key=key, body_version=body_version) if request.store_as else None
-        return new_submission(
-            self._desk, "calibrate", prepare_request(self._desk, whole, request, marking), "batch", fresh=True
-        )
 
     def _outcome(self, job_id: str, request: CalibrationRequest) -> _Outcome | None:
         """Returns the outcome of a calibration that was submitted, or None until it has ended."""
@@ -218,27 +206,25 @@ class _DueSchedule:
             notices=[notice.about(request.store_as or request.model.type) for notice in result.warnings],
         )
 
-    def _risk_submission(self, schedule: Schedule, fire_date: date, notices: list[Notice]) -> Submission:
-        """Returns the schedule's job on the trades and marks that are stored now, or raises InvalidRequest."""
-        given, has_room = schedule.request, not self._desk.is_full()
-        notices = notices if has_room else [*notices, _NOT_KEPT]
-        request = given.model_copy(update={"notices": [*given.notices, *notices]})
-        if request.explain_since == "previous":
-            runs = self._schedules.runs(self._name, _RUNS_LOOKED_BACK)
-            previous = next((run.job_id for run in runs if run.status == "succeeded"), None)
-            unexplained = _NOTHING_TO_EXPLAIN
-            if previous:
-                try:
-                    return self._planned(request.model_copy(update={"explain_since": previous}), fire_date, has_room)
-                except _REFUSALS as refused:  # the night's figures matter more than their explanation
-                    unexplained = Notice(code="nothing_to_explain", message=str(refused))
-            request = request.model_copy(update={"explain_since": None, "notices": [*request.notices, unexplained]})
-        return self._planned(request, fire_date, has_room)
+    def _risk_submission(self, schedule: Schedule, fire_date: date, warnings: list[Notice], job_id: str) -> Submission:
+        """Returns the schedule's run on the trades and marks that are stored now, or raises InvalidRequest."""
+        request, is_kept = schedule.request, not self._desk.is_full()
+        warnings = warnings if is_kept else [*warnings, _NOT_KEPT]
 
-    def _planned(self, request: RiskRequest, fire_date: date, is_kept: bool) -> Submission:
-        whole = self._snapshots.of_risk(request, fire_date)
-        plan = plan_risk(whole.model_copy(update={"date": request.date or fire_date}))
-        submission = new_submission(
-            self._desk, "risk", prepare_request(self._desk, plan.request, request), "batch", fresh=True
-        )
-        return submission._replace(keeps=f"{submission.job_id} {submission.keeps}" if is_kept else "")
+        def prepare(since: str | EarlierRun | None, *more_warnings: Notice) -> Submission:
+            given = request.model_copy(update={"explain_since": since})
+            resolved = self._snapshots.resolve(given, fire_date)
+            distinct = list(dict.fromkeys([*warnings, *more_warnings, *resolved.warnings]))
+            submission = prepare_submission(self._desk, "risk", given, resolved._replace(warnings=distinct))
+            return submission._replace(jobs_to_keep=f"{job_id} {submission.jobs_to_keep}" if is_kept else "")
+
+        if request.explain_since != "previous":
+            return prepare(request.explain_since)
+        runs = self._schedules.runs(self._name, _RUNS_LOOKED_BACK)
+        previous = next((run.job_id for run in runs if run.status == "succeeded"), None)
+        if previous is None:
+            return prepare(None, _NOTHING_TO_EXPLAIN)
+        try:
+            return prepare(previous)
+        except _REFUSALS as refused:  # the night's figures matter more than their explanation
+            return prepare(None, Notice(code="nothing_to_explain", message=str(refused)))

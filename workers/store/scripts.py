@@ -1,17 +1,15 @@
 """The Lua scripts in `lua/`. Each makes one atomic change in Redis."""
 
-import hashlib
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from redis import Redis
-from redis.exceptions import NoScriptError
+from redis.asyncio import Redis as AsyncRedis
 
 from saltus.version import ENGINE_VERSION
 from workers.store.keys import DEFAULT_DESK, PREFIX
-from workers.store.queues import CELERY_TASK, PROBE_TASK
 
 FORMAT_VERSION = 3
 """The version of the layout of what is kept in Redis. Every job, run and stored record carries it."""
@@ -32,8 +30,6 @@ _CONSTANTS = f"""
 local PREFIX = '{PREFIX}'
 local FORMAT = {FORMAT_VERSION}
 local ENGINE = '{ENGINE_VERSION}'
-local CELERY_TASK = '{CELERY_TASK}'
-local PROBE_TASK = '{PROBE_TASK}'
 local DEFAULT_DESK = '{DEFAULT_DESK}'
 """
 _AROUND_A_SCRIPT = """
@@ -57,18 +53,13 @@ def lua_script(name: str) -> str:
 
 
 @cache
-def _digest(name: str) -> str:
-    """Returns the hash by which Redis knows a script."""
-    return hashlib.sha1(lua_script(name).encode(), usedforsecurity=False).hexdigest()
+def _registered(client: Redis | AsyncRedis, name: str) -> Any:
+    return client.register_script(lua_script(name))
 
 
-def run_script(client: Redis, name: str, *arguments: str | bytes | float) -> Any:
-    """Runs a script on a blocking client, and returns its reply. The source is sent only if Redis lacks it."""
-    try:
-        return client.evalsha(_digest(name), 0, *arguments)
-    except NoScriptError:
-        client.script_load(lua_script(name).encode())
-        return client.evalsha(_digest(name), 0, *arguments)
+def run_script(client: Redis | AsyncRedis, name: str, *arguments: str | bytes | float) -> Any:
+    """Runs a script, and returns its reply. With an asyncio client, that must be awaited."""
+    return _registered(client, name)(args=arguments)
 
 
 def decode_pairs(reply: Sequence[bytes]) -> dict[str, str]:

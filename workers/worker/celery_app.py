@@ -1,13 +1,32 @@
-"""A worker's Celery application. It carries the names of tasks to the worker's processes, and nothing else."""
+"""A worker's Celery application. It only wakes the worker's processes: Redis holds all that is known of a job."""
 
 import os
+from functools import cached_property
+from typing import Any
 
 from celery import Celery
+from kombu.transport import redis
 
 from workers.settings import Settings
 from workers.store.connections import connection_options
 from workers.store.keys import key_of
-from workers.worker import transport
+
+
+class _Channel(redis.Channel):  # type: ignore[misc]
+    @cached_property
+    def connection_class(self) -> type:
+        """Connects as every other client does. kombu would read the URL differently, and would not follow Sentinels."""
+        options = dict(self.connection.client.transport_options["saltus_connection"])
+
+        class Connection(options.pop("connection_class")):  # type: ignore[misc]
+            def __init__(self, health_check_interval: float, **_: Any) -> None:
+                super().__init__(**{"health_check_interval": health_check_interval, **options})
+
+        return Connection
+
+
+class Transport(redis.Transport):  # type: ignore[misc]
+    Channel = _Channel
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -20,9 +39,9 @@ def celery_app(settings: Settings) -> Celery:
         broker_channel_error_retry=True,  # or a worker exits at the READONLY of a primary that has been demoted
         broker_connection_max_retries=None,  # a worker waits for Redis for as long as it takes
         broker_connection_retry_on_startup=True,
-        broker_transport="workers.worker.transport:Transport",
+        broker_transport=f"{__name__}:Transport",
         broker_transport_options={
-            transport.OPTION: connection_options(settings),
+            "saltus_connection": connection_options(settings),
             "global_keyprefix": key_of("queue", ""),
             "queue_order_strategy": "priority",  # a worker reads QUEUES in their order
             "priority_steps": [0],  # one Redis list for each queue, which the scripts rely on

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import redis
 
-from saltus.contracts.results import Progress
-from workers.jobs.contracts import Failure
+from saltus.contracts.results import Notice, Progress
+from workers.jobs.contracts import Failure, Kind
 from workers.records.marking import Marking
-from workers.records.record import Write
+from workers.records.record import WARNINGS, Write
 from workers.settings import MEGABYTE, Settings
 from workers.store.blobs import StagedBlob, StoredBlob, stage
 from workers.store.connections import connect
 from workers.store.desks import Desk
 from workers.store.keys import DEFAULT_DESK, key_of
 from workers.store.scripts import decode_pairs, run_script
+from workers.worker.messages import CELERY_TASK, QUEUES, serialised_call
 
 START = "start"
 """Stands for the chunk in a run's first task, which is sent before the chunks are known."""
@@ -51,8 +52,10 @@ class MarksChanged(Exception):
 
 
 class RunRequest(NamedTuple):
-    kind: str
+    kind: Kind
     json: bytes
+    warnings: list[Notice]
+    """About the records that it uses."""
 
 
 class RunOutput(NamedTuple):
@@ -127,13 +130,12 @@ class TaskStore:
     def reap(self) -> None:
         """Takes back each task whose lease has expired, replaces lost messages, and forgets what is old."""
         settings = self.settings
-        failure_json = _WORKER_LOST.model_dump_json()
-        self.call("reap", settings.lease_seconds, _MAX_LOSSES, failure_json)
-        max_bytes = settings.max_results_megabytes * MEGABYTE
-        self.call(
-            "forget", settings.job_retention_seconds, settings.max_kept_jobs, max_bytes, settings.run_retention_seconds
-        )
-        self.call("forget_versions", settings.version_retention_seconds)
+        messages = json.dumps({queue: serialised_call(CELERY_TASK, queue) for queue in QUEUES})
+        self.call("reap", settings.lease_seconds, _MAX_LOSSES, _WORKER_LOST.model_dump_json(), messages)
+        job_seconds, max_bytes = 3600 * settings.job_retention_hours, MEGABYTE * settings.max_results_megabytes
+        run_seconds = max(86400 * settings.run_retention_days, job_seconds)
+        self.call("forget", job_seconds, settings.max_kept_jobs, max_bytes, run_seconds)
+        self.call("forget_versions", 86400 * settings.version_retention_days)
 
 
 @dataclass(frozen=True)
@@ -154,9 +156,10 @@ class Lease:
         reply = self.run_description or self.store.call("read_run", self.run)
         if not reply:
             return None
-        kind, description, request_of_format_1 = reply
-        text = StoredBlob.of(description)
-        return RunRequest(kind.decode(), text.read(self.store.redis) if text else request_of_format_1)
+        kind, description, warnings = reply
+        blob = StoredBlob.of(description)
+        assert blob, "a run holds its request"
+        return RunRequest(kind.decode(), blob.read(self.store.redis), WARNINGS.validate_json(warnings))
 
     def renew(self) -> bool:
         """Extends the lease. Returns False if it has been lost."""

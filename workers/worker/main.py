@@ -15,12 +15,14 @@ from celery import signals
 from kombu import Queue
 from redis import RedisError
 
+from workers.jobs.migration import upgrade_runs
 from workers.settings import Settings
+from workers.store.desks import Desk
 from workers.store.errors import logging_redis_errors
-from workers.store.queues import FIRST_QUEUE, QUEUES
 from workers.worker import tasks
 from workers.worker.celery_app import celery_app
 from workers.worker.leases import TaskStore
+from workers.worker.messages import FIRST_QUEUE, PROBE_TASK, QUEUES, serialised_call
 
 _START_SECONDS = 300  # for a spawned process to load the kernels, or to compile them if they could not be stored
 _POOL_CHECK_SECONDS = 0.2  # Celery frees a dead process's place only at such a check, and makes one every 5 s itself
@@ -38,7 +40,7 @@ class _Housekeeping:
         self._store = store
         self._setup = setup
         self._hangup_handler = signal.getsignal(signal.SIGHUP)
-        self._has_run_a_task = False
+        self._has_run_a_task = self._has_upgraded_runs = False
         self._processes_seen: set[int] = set()
         self._leaving: threading.Thread | None = None
 
@@ -62,15 +64,17 @@ class _Housekeeping:
 
     def _tick(self) -> None:
         """Each step is tried whatever became of the one before: a reaping may be what makes room in a full Redis."""
-        store, processes = self._store, self._setup.sharing_processes
+        store, processes, queue = self._store, self._setup.sharing_processes, _own_queue(self._setup).name
         with logging_redis_errors():
             self._has_run_a_task = self._has_run_a_task or store.is_listening(processes)
             if not self._has_run_a_task:
-                store.call("upgrade_waiting")
-                store.call("probe", _own_queue(self._setup).name, math.ceil(store.settings.lease_seconds))
+                store.call("probe", queue, serialised_call(PROBE_TASK, queue), math.ceil(store.settings.lease_seconds))
             elif not self._leaving:
                 store.heartbeat(processes)
         with logging_redis_errors():
+            if not self._has_upgraded_runs:  # before a reaping can send the task of an old run again
+                upgrade_runs(Desk(store.settings))
+                self._has_upgraded_runs = True
             store.reap()
 
     def _check_pool(self, pool: Any) -> None:

@@ -21,7 +21,7 @@ from saltus.contracts.prices import PricesRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
 from saltus.errors import InvalidRequest, NumericalError
-from workers.jobs.contracts import CONTRACTS, Failure
+from workers.jobs.contracts import KINDS, Failure
 from workers.jobs.overview import RiskOverview
 from workers.jobs.summaries import describe_result
 from workers.records.marking import marked
@@ -49,7 +49,7 @@ class TaskRunner:
         self.store = store
         self._watchdog = watchdog
         self._tables = RedisTableCache(store.redis, store.settings.cache_bytes)
-        self._kept = ComputationCache(store)
+        self._computations = ComputationCache()
 
     def perform(self) -> None:
         """Performs the task whose turn it is, if any waits. If Redis fails meanwhile, the task is left to the reaper."""
@@ -57,7 +57,7 @@ class TaskRunner:
             if lease := self.store.claim(is_desk_worker=self._watchdog.gives_way):
                 with self._watchdog.watching(lease) as watched:
                     self._attempt(watched)
-            self._kept.drop_ended()
+            self._computations.drop_ended(self.store)
 
     def _attempt(self, task: ActiveTask) -> None:
         """Works on a leased task, and fails its run if the computation raises."""
@@ -70,7 +70,7 @@ class TaskRunner:
             else:
                 self._compute_chunk(task)
         except (LeaseLost, BlobGone):
-            self._kept.drop(lease.run)
+            self._computations.pop(lease.run, None)
         except RedisError:
             raise
         except NumericalError as error:
@@ -87,17 +87,18 @@ class TaskRunner:
         stored = task.lease.request()
         if stored is None:
             raise LeaseLost
-        request = CONTRACTS[stored.kind].request.model_validate_json(stored.json)
+        request = KINDS[stored.kind].request.model_validate_json(stored.json)
         max_seconds = min(_own_time_limit(request), self.store.settings.max_job_seconds)
         with task.within(math.inf if task.lease.chunk == FINISH else max_seconds):
-            computation = engine.computation(request, self._tables)
+            computation = engine.computation(request, self._tables, stored.warnings)
         computation.max_seconds = max_seconds
-        self._kept.put(task.lease.run, computation, len(stored.json))
+        self._computations[task.lease.run] = computation, len(stored.json)
         return computation
 
     def _computation(self, task: ActiveTask) -> AnyComputation:
         """Returns a run's computation, in any state."""
-        return self._kept.get(task.lease.run) or self._new_computation(task)
+        cached = self._computations.get(task.lease.run)
+        return cached[0] if cached else self._new_computation(task)
 
     def _start_run(self, task: ActiveTask) -> None:
         """Computes a run's first chunks here, while they are quick and sharing them out would gain nothing."""
@@ -160,7 +161,7 @@ class TaskRunner:
         return lease.save_state(state.model_dump_json(), state.seconds, progress_json, computation.ledger, next_chunks)
 
     def _finish_run(self, lease: Lease, computation: AnyComputation) -> None:
-        self._kept.drop(lease.run)
+        self._computations.pop(lease.run, None)
         progress_json = computation.progress().model_dump_json()
         if lease.chunk != START:  # it holds only the entries since the last save
             computation.ledger[:0] = lease.saved_ledger()

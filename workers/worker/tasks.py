@@ -13,8 +13,8 @@ from workers.loading import loading
 from workers.logs import start_logging
 from workers.settings import Settings
 from workers.store.errors import logging_redis_errors
-from workers.store.queues import CELERY_TASK, PROBE_TASK
 from workers.worker.leases import TaskStore
+from workers.worker.messages import CELERY_TASK, PROBE_TASK
 from workers.worker.runner import TaskRunner
 from workers.worker.watchdog import Watchdog
 

@@ -2,6 +2,7 @@
 local lease_seconds = tonumber(ARGV[1])
 local max_losses = tonumber(ARGV[2])
 local worker_lost_failure = ARGV[3]
+local message_of_queue = cjson.decode(ARGV[4])
 
 local OUTAGE_SECONDS = lease_seconds / 2 -- a longer gap between reapings means that several were missed
 local NEARLY_FULL = 0.9 -- of maxmemory, at which Redis would refuse new jobs
@@ -43,4 +44,7 @@ end
 extend_leases_after_outage()
 retry_expired_leases()
 shrink_cache_if_nearly_full()
+for queue, message in pairs(message_of_queue) do
+  if redis.call('HGET', key_of('messages'), queue) ~= message then redis.call('HSET', key_of('messages'), queue, message) end
+end
 have_tasks_changed = true

@@ -1,7 +1,8 @@
 -- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
--- starts one. Returns the job as `describe_job` does, or 'queue_full' or 'desk_full'. The arguments are a `Submission`'s.
-local id, kind, request_key, request, first_slice, about, priority, fresh, marking, desk, quick, keeps = unpack(ARGV)
-local max_queued, max_queued_bytes, max_stored_bytes = tonumber(ARGV[13]), tonumber(ARGV[14]), tonumber(ARGV[15])
+-- starts one. Returns the job as `describe_job` does, or 'queue_full' or 'desk_full'. `Submission.script_arguments` gives the arguments.
+local id, kind, request_key, request, first_slice, about, warnings = unpack(ARGV)
+local priority, fresh, marking, desk, quick, keeps = unpack(ARGV, 8)
+local max_queued, max_queued_bytes, max_stored_bytes = tonumber(ARGV[14]), tonumber(ARGV[15]), tonumber(ARGV[16])
 local may_reuse, request_bytes = fresh == '0', cjson.decode(request).stored_bytes
 
 -- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if the result has gone.
@@ -11,7 +12,7 @@ local function read_cache()
   return nil
 end
 
--- Returns the id of the request's text.
+-- Returns the id of the request's blob.
 local function create_job()
   local request_blob = keep_blob(request, first_slice, desk, shelf_of(kind))
   redis.call('HSET', job_key(id), 'format', FORMAT, 'id', id, 'desk', desk, 'kind', kind, 'priority', priority,
@@ -50,7 +51,7 @@ end
 
 local function start_run(run, request_blob)
   redis.call('HSET', run_key(run), 'format', FORMAT, 'desk', desk, 'kind', kind, 'key', request_key, 'priority', priority,
-    'engine', ENGINE, 'head', 'start')
+    'engine', ENGINE, 'head', 'start', 'warnings', warnings)
   if quick == '1' then redis.call('HSET', run_key(run), 'quick', 1) end
   if marking ~= '' then redis.call('HSET', run_key(run), 'marking', marking) end
   hold_blob(run_key(run), 'request_text', request_blob)

@@ -27,15 +27,8 @@ end
 
 -- Returns { its fields as names and values in turn, its result as `describe_blob` gives it }, or nil if there is none.
 local function describe_job(id)
-  local names, fields = {}, {}
-  for _, name in ipairs(redis.call('HKEYS', job_key(id))) do
-    if name ~= 'result' then table.insert(names, name) end -- format 1 kept the result here, at any size
-  end
-  if #names == 0 then return false end
-  for place, value in ipairs(redis.call('HMGET', job_key(id), unpack(names))) do
-    table.insert(fields, names[place])
-    table.insert(fields, value)
-  end
+  local fields = redis.call('HGETALL', job_key(id))
+  if #fields == 0 then return false end
   return { fields, describe_blob(redis.call('HGET', job_key(id), 'result_text')) }
 end
 

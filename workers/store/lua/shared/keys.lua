@@ -1,6 +1,6 @@
 -- The keys in Redis. The files of this folder are put in front of every script, after these constants: PREFIX, the first
 -- part of every key; FORMAT, the version of the stored records; ENGINE, the version of the library in the calling
--- process; DEFAULT_DESK; and CELERY_TASK and PROBE_TASK, the names of the workers' functions.
+-- process; and DEFAULT_DESK.
 --
 -- A job is one caller's request. A run is a computation, shared by all of a desk's jobs that asked for the same thing.
 -- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task first waits until its outcome
@@ -16,14 +16,14 @@
 -- * saltus:shelf:<shelf>      zset    the same, for one shelf (see `shelf_of`). Jobs of format 1 are on none
 --   saltus:ended              channel announces each job's end, but for a cache hit's
 --
---   saltus:text:<id>          hash    a request or a result: its slices 0, 1, ..., slices (their number), size,
+--   saltus:text:<id>          hash    a blob, which is a request or a result: its slices 0, 1, ..., slices (their number), size,
 --                                     stored_bytes, holders, desk and shelf; and a result's outcome and cached_as
---   saltus:staged:<token>     hash    the later slices of a text that is on its way in
--- * saltus:text-bytes         hash    shelf -> the stored bytes of its texts. Results of format 1 are under `upgraded`,
+--   saltus:staged:<token>     hash    the later slices of a blob that is on its way in
+-- * saltus:text-bytes         hash    shelf -> the stored bytes of its blobs. Results of format 1 are under `upgraded`,
 --                                     records under `records`, and waiting requests under their priority too
 --
 --   saltus:run:<id>           hash    format, desk, kind, request_text, key, priority, engine, state, seconds, saved_at,
---                                     head, quick, slow, paths, marked, trail, marking
+--                                     head, quick, slow, paths, marked, trail, marking, warnings
 --   saltus:run:<id>:jobs      hash    job id -> its priority
 --   saltus:run:<id>:chunks    hash    open chunk -> attempts so far
 --   saltus:run:<id>:losses    hash    open chunk -> how many of those ended with their worker's death
@@ -37,6 +37,7 @@
 --   saltus:turns:<kind>       zset    desks, by when their turn comes with a worker of this kind
 --   saltus:queue:<name>       list    Celery's messages, each of which has a worker claim a task
 --   saltus:queue:probe:<worker> list  the same, for one worker's probes. It expires
+--   saltus:messages           hash    queue -> the message that is copied to it
 --   saltus:leases             zset    claimed tasks, by the time their lease ends
 --   saltus:lease-holders      hash    claimed task -> its worker
 --   saltus:lease-starts       hash    claimed task -> when
@@ -81,7 +82,7 @@ local function desk_key(desk, ...)
   return key_of('desk', desk, ...)
 end
 
--- Returns the desk of the job, the run or the text at this key.
+-- Returns the desk of the job, the run or the blob at this key.
 local function desk_of(key)
   return redis.call('HGET', key, 'desk') or DEFAULT_DESK
 end

@@ -47,11 +47,10 @@ end
 
 -- Runs --------------------------------------------------------------------------------------------------------------
 
--- Returns { kind, request as `describe_blob` gives it, request of format 1 }, or nil if the run has ended.
+-- Returns { kind, request as `describe_blob` gives it, warnings }, or nil if the run has ended.
 local function describe_run(run)
-  local kind, request_blob, plain_request = unpack(redis.call('HMGET', run_key(run), 'kind', 'request_text', 'request'))
-  if not kind then return false end
-  return { kind, describe_blob(request_blob), plain_request or '' }
+  local kind, request, warnings = unpack(redis.call('HMGET', run_key(run), 'kind', 'request_text', 'warnings'))
+  return kind and { kind, describe_blob(request), warnings or '[]' }
 end
 
 local function count_paths(paths)

@@ -56,25 +56,20 @@ local function count_waiting(lanes)
   return count
 end
 
--- Returns a call of one of the workers' functions: version 2 of Celery's message protocol, in kombu's envelope.
-local function celery_message(name, queue)
+-- Puts a copy of a message from workers/worker/messages.py in a queue, with an id of its own.
+local function push_message(queue, message)
   local id = tostring(redis.call('INCR', key_of('task-count')))
-  return cjson.encode({
-    headers = { lang = 'py', task = name, id = id },
-    body = '[[], {}, {}]', -- arguments, keyword arguments and callbacks
-    ['content-type'] = 'application/json',
-    ['content-encoding'] = 'utf-8',
-    properties = { delivery_tag = id, delivery_info = { exchange = '', routing_key = queue } },
-  })
+  redis.call('LPUSH', key_of('queue', queue), (string.gsub(message, 'MESSAGE_ID', id)))
 end
 
--- Leaves a message in the queues for each task that waits.
+-- Leaves a message in the queues for each task that waits. There is none to copy until a worker has run reap.lua.
 local function wake_workers()
   if not have_tasks_changed then return end
   for queue, lanes in pairs(LANES_OF_QUEUE) do
     local key = key_of('queue', queue)
     local lacking = math.min(count_waiting(lanes), MAX_MESSAGES) - redis.call('LLEN', key)
-    for _ = 1, lacking do redis.call('LPUSH', key, celery_message(CELERY_TASK, queue)) end
+    local message = lacking > 0 and redis.call('HGET', key_of('messages'), queue)
+    for _ = 1, message and lacking or 0 do push_message(queue, message) end
     if lacking < 0 then redis.call('RPOP', key, -lacking) end
   end
 end
