@@ -17,11 +17,10 @@ from starlette.middleware.cors import CORSMiddleware
 
 from app.hosts import short_temp_dir
 from app.http.offload import prepare_helpers
-from app.http.replies import CompressionMiddleware
 from app.middleware.access import AccessMiddleware
 from app.middleware.error_handlers import add_error_handlers
 from app.middleware.monitoring import MonitoringMiddleware
-from app.middleware.proxies import HeadMiddleware, ProxyMiddleware
+from app.middleware.transport import CompressionMiddleware, HeadMiddleware, ProxyMiddleware
 from app.routes import jobs, operations, pages, pricing, records, stored, underlyings
 from app.schema.openapi import complete_document
 from saltus.version import RELEASE

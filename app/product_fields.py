@@ -47,8 +47,10 @@ def kind_of(annotation: Any) -> FieldKind | None:
     lists = [member for member in types if get_origin(member) is list]
     if lists:
         (item_annotation,) = get_args(lists[0])
-        kind = _kind_of_list(item_annotation)
-        return FieldKind.LEVELS if kind is FieldKind.NUMBER_LIST and float in types else kind
+        of_numbers = FieldKind.LEVELS if float in types else FieldKind.NUMBER_LIST
+        return {FieldKind.TIME: FieldKind.SCHEDULE, FieldKind.NUMBER: of_numbers, None: None}.get(
+            kind_of(item_annotation)
+        )
     if date in types:
         return FieldKind.TIME
     if types <= {int, float}:
@@ -62,28 +64,14 @@ def kind_of(annotation: Any) -> FieldKind | None:
     return None
 
 
-def _kind_of_list(item_annotation: Any) -> FieldKind | None:
-    match kind_of(item_annotation):
-        case FieldKind.TIME:
-            return FieldKind.SCHEDULE
-        case FieldKind.NUMBER:
-            return FieldKind.NUMBER_LIST
-    return None
-
-
 def _is_choice_of_words(annotation: Any) -> bool:
     return get_origin(annotation) is Literal and all(isinstance(choice, str) for choice in get_args(annotation))
 
 
 def field_kinds(*contracts: type[Contract]) -> dict[str, FieldKind]:
     """Returns the kind of each field of these contracts that has one, by the field's name."""
-    kinds = {}
-    for contract in contracts:
-        for name, field in contract.model_fields.items():
-            kind = kind_of(field.annotation)
-            if kind is not None:
-                kinds[name] = kind
-    return kinds
+    fields = (each for contract in contracts for each in contract.model_fields.items())
+    return {name: kind for name, field in fields if (kind := kind_of(field.annotation))}
 
 
 PRODUCT_CONTRACTS: tuple[type[Contract], ...] = tuple(_alternatives(AnyProduct))

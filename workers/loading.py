@@ -9,9 +9,9 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # not never, because the compiler leaves
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Keeps Python's search for cycles away from what is made in the context, most of which lasts as long as the process.
+    """Keeps the garbage collector away from the objects made in the context, most of which last as long as the process.
 
-    The search would take a sixth of the start. Later, each full one would stop all requests to look through it again.
+    Collecting would take a sixth of the start, and each later full collection would hold up every request.
     """
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -61,16 +61,10 @@ def progress_bar() -> Iterator[Callable[[Progress], None] | None]:
     ) as bar:
         task = bar.add_task("starting", total=1.0)
 
-        def show_progress(progress: Progress) -> None:
-            bar.update(task, complete_document=progress.fraction, description=_describe(progress))
-
-        yield show_progress
+        yield lambda progress: bar.update(task, completed=progress.fraction, description=_describe(progress))
 
 
 def _describe(progress: Progress) -> str:
-    text = ""
-    if progress.estimate:
-        text += f"{progress.estimate.value:.6g} ± {progress.estimate.error:.2g}, {progress.paths:,} paths, "
-    if progress.seconds_left:
-        text += f"{progress.seconds_left:.0f} s left"
-    return text
+    estimate, seconds = progress.estimate, progress.seconds_left
+    so_far = f"{estimate.value:.6g} ± {estimate.error:.2g}, {progress.paths:,} paths, " if estimate else ""
+    return so_far + (f"{seconds:.0f} s left" if seconds else "")

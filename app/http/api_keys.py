@@ -19,7 +19,7 @@ log = logging.getLogger("saltus")
 
 
 class ApiKey(NamedTuple):
-    """Who is calling."""
+    """A caller's API key: its name, its desk and its role."""
 
     name: str | None = None
     """None where the service needs no key."""
@@ -37,7 +37,7 @@ class NotAllowed(Exception):
 
 
 class BadKeysFile(Exception):
-    """The message says what is wrong with it."""
+    """SALTUS_KEYS_FILE cannot be used. The message says why."""
 
 
 class _ListedKey(Contract):
@@ -77,7 +77,7 @@ def read_keys_file(path: Path) -> dict[str, ApiKey]:
 
 
 class KeyRing:
-    """The keys that hold now. Looking a digest up takes the same time whatever the key's letters are."""
+    """The valid keys. They are looked up by SHA-256 digest, so the time taken reveals nothing of a key."""
 
     def __init__(self, settings: Settings) -> None:
         self._path = settings.keys_file
@@ -86,7 +86,7 @@ class KeyRing:
         self._stamp: object = None
 
     def by_digest(self) -> dict[str, ApiKey]:
-        """A file that has become unfit, as it may be while it is written, leaves the last good one in force."""
+        """Returns the keys, reading the file again if it has changed. If it is invalid, the last good one stays in force."""
         if self._path and (stamp := _stamp_of(self._path)) != self._stamp:
             self._stamp = stamp
             try:
@@ -97,6 +97,7 @@ class KeyRing:
 
 
 def _stamp_of(path: Path) -> object:
+    """Returns a value that changes whenever the file does."""
     try:
         status = path.stat()
     except OSError as error:

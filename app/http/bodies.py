@@ -1,9 +1,9 @@
 """A request's body: read within the limit on its size, and parsed away from the event loop."""
 
 import json
+import re
 from typing import Annotated, Any, NamedTuple, TypeVar
 
-import numpy as np
 from fastapi import Depends, Request
 
 from app.http.offload import count_bytes_to_parse
@@ -16,7 +16,6 @@ ContractT = TypeVar("ContractT", bound=Contract)
 
 _BRACES_TO_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _ALL_BUT_QUOTES_AND_BRACKETS = bytes(set(range(256)) - set(b'"[]{}'))
-_SLICE_BYTES = 2**18  # the running sums take eight bytes for each byte, so a large body is scanned in slices
 
 
 def nests_deeper(body: bytes, max_depth: int) -> bool:
@@ -25,20 +24,10 @@ def nests_deeper(body: bytes, max_depth: int) -> bool:
         return False
     without_escapes = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = without_escapes.translate(_BRACES_TO_BRACKETS, delete=_ALL_BUT_QUOTES_AND_BRACKETS)
-    depth_before = 0
-    quotes_before = 0
-    for start in range(0, len(structure), _SLICE_BYTES):
-        characters = np.frombuffer(structure[start : start + _SLICE_BYTES], np.uint8)
-        quotes = quotes_before + np.cumsum(characters == ord('"'))
-        outside_strings = quotes % 2 == 0
-        opens = (characters == ord("[")) & outside_strings
-        closes = (characters == ord("]")) & outside_strings
-        depths = depth_before + np.cumsum(opens.astype(int) - closes)
-        if depths.max() > max_depth:
-            return True
-        depth_before = depths[-1]
-        quotes_before = quotes[-1]
-    return False
+    brackets = re.sub(rb'"[^"]*"?', b"", structure.replace(b'""', b""))  # those outside strings
+    for _ in range(max_depth):
+        brackets = brackets.replace(b"[]", b"")  # the innermost level
+    return b"[]" in brackets or brackets.count(b"[") > max_depth  # the last is for JSON that never closes them
 
 
 class RawBody(NamedTuple):
@@ -54,7 +43,7 @@ class RawBody(NamedTuple):
 
     @property
     def is_json(self) -> bool:
-        """Whether it is declared to be."""
+        """Whether its Content-Type says that it is JSON."""
         kind, _, subtype = self.media_type.partition("/")
         return kind == "application" and (subtype == "json" or subtype.endswith("+json"))
 

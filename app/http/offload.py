@@ -42,13 +42,14 @@ class HelperDied(Exception):
 
 
 class _TooLargeForThread(BaseException):
-    """It is no `Exception`, so that the work cannot catch it by mistake."""
+    """Abandons work in a thread, to start it again in a process. It is no `Exception`, so the work cannot catch it."""
 
 
 async def offload(work: Callable[Arguments, T], *arguments: Arguments.args, **options: Arguments.kwargs) -> T:
-    """Returns what `work` does. It may be started twice, so it must change nothing before its last call of `count_bytes_to_parse`.
+    """Calls `work` away from the event loop, and returns its result.
 
-    It must be a function of a module, and its arguments, its answer and its errors must be fit to pickle.
+    It may be started twice, so it must change nothing before its last call of `count_bytes_to_parse`. It must be a
+    module-level function, whose arguments, result and errors can be pickled.
     """
     loop, call = asyncio.get_running_loop(), partial(work, *arguments, **options)
     try:
@@ -63,7 +64,7 @@ def prepare_helpers() -> None:
 
 
 def count_bytes_to_parse(json_bytes: float) -> None:
-    """Says that the work in hand is about to parse this much more."""
+    """Declares that offloaded work is about to parse this much JSON. Past a limit, the work restarts in a process."""
     left = _bytes_left.get()
     if left < json_bytes:
         raise _TooLargeForThread
@@ -72,7 +73,7 @@ def count_bytes_to_parse(json_bytes: float) -> None:
 
 
 def record_store(desk: Desk) -> RecordStore:
-    """Returns the stored records, for work that will parse those that it reads."""
+    """Returns the desk's records, with the size of each that is read counted towards the limit of a thread."""
     return RecordStore(desk, on_read=count_bytes_to_parse)
 
 
@@ -81,7 +82,7 @@ def snapshots(desk: Desk) -> Snapshots:
 
 
 def read_blob(text: StoredBlob, settings: Settings) -> bytes:
-    """Returns a request or a result, for work that will parse it."""
+    """Returns a blob's content, with its size counted towards the limit of a thread."""
     count_bytes_to_parse(text.size)
     return text.read(connect(settings))
 
@@ -93,9 +94,9 @@ def _in_thread(call: Callable[[], T]) -> T:
 
 
 def _in_helper(call: Callable[[], T]) -> T:
-    """Pickles straight to a socket and from it. A process pool would first copy a large body, holding the lock."""
+    """Makes a call in a new process, over a socket. A process pool would copy a large body while holding the GIL."""
     ours, theirs = socket.socketpair()
-    helper = _processes.Process(target=_help, args=[theirs], daemon=True)
+    helper = _processes.Process(target=_serve_call, args=[theirs], daemon=True)
     with theirs:
         helper.start()
     try:
@@ -112,7 +113,7 @@ def _in_helper(call: Callable[[], T]) -> T:
     return answer
 
 
-def _help(connection: socket.socket) -> None:
+def _serve_call(connection: socket.socket) -> None:
     # The API may have stopped meanwhile.
     with suppress(ConnectionError), connection, connection.makefile("rwb") as channel:
         try:

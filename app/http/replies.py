@@ -1,34 +1,16 @@
-"""Replies that may be large. They go out in slices, compressed if the client accepts that."""
+"""Replies that may be large. They go out in slices, so that none holds the event loop up."""
 
 import asyncio
-import re
 from collections.abc import AsyncIterator, Mapping
 
-from starlette.datastructures import Headers
-from starlette.middleware.gzip import GZipMiddleware
 from starlette.responses import Response, StreamingResponse
-from starlette.types import ASGIApp, Receive, Scope, Send
 
 from workers.jobs.job_record import JobRecord
 from workers.jobs.job_store import JobStore
 from workers.settings import Settings
-from workers.store.blobs import COMPRESSION, SLICE_BYTES, StoredBlob
+from workers.store.blobs import SLICE_BYTES, StoredBlob
 
 _JSON = "application/json"
-_LEAST_COMPRESSED_BYTES = 2**14  # a smaller reply fits in the first packets anyway
-_REFUSES_GZIP = re.compile(r"gzip\s*;\s*q=0(\.0*)?\s*(,|$)", re.IGNORECASE)
-
-
-class CompressionMiddleware:
-    """Starlette's, which alone would take `gzip;q=0` for a yes."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-        self._compressing = GZipMiddleware(app, _LEAST_COMPRESSED_BYTES, COMPRESSION)
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refuses = scope["type"] == "http" and _REFUSES_GZIP.search(Headers(scope=scope).get("Accept-Encoding", ""))
-        await (self._app if refuses else self._compressing)(scope, receive, send)
 
 
 async def job_json(job: JobRecord, jobs: JobStore) -> AsyncIterator[bytes]:
@@ -54,12 +36,12 @@ def job_response(job: JobRecord, jobs: JobStore, settings: Settings) -> Response
 
 
 def blob_response(text: StoredBlob, jobs: JobStore) -> Response:
-    """Returns a stored request or result."""
+    """Returns a response that streams a stored request or result."""
     return _streamed(text.slices(jobs.redis), text.size, _JSON)
 
 
 def sliced_response(content: bytes, media_type: str, headers: Mapping[str, str] | None = None) -> Response:
-    """Returns bytes that are in memory already."""
+    """Returns a response with this content, which is streamed in slices if it is large."""
 
     async def slices() -> AsyncIterator[bytes]:
         for at in range(0, len(content), SLICE_BYTES):
@@ -74,5 +56,5 @@ def sliced_response(content: bytes, media_type: str, headers: Mapping[str, str] 
 def _streamed(
     pieces: AsyncIterator[bytes], size: int, media_type: str, headers: Mapping[str, str] | None = None
 ) -> Response:
-    """With its length declared, a reply that is broken off cannot pass for a whole one."""
+    """Returns a streaming response. Its length is declared, so that one which breaks off cannot pass for whole."""
     return StreamingResponse(pieces, headers={**(headers or {}), "Content-Length": str(size)}, media_type=media_type)

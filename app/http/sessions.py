@@ -15,7 +15,7 @@ _MAX_EXPIRY_DIGITS = 12  # more than a timestamp needs, and `int` raises on thou
 
 
 async def _secret(jobs: JobStore) -> bytes:
-    """It is in Redis, so that every API process has it, and whoever reads the file of keys has not."""
+    """Returns the secret that signs cookies. Redis holds it, so all API processes share it and the keys file lacks it."""
     secret: bytes = await run_script(jobs.redis, "session_secret", secrets.token_hex(32))
     return secret
 
@@ -35,9 +35,7 @@ async def key_of_session(jobs: JobStore, token: str, keys: dict[str, ApiKey]) ->
     if not (expiry.isascii() and expiry.isdecimal()) or int(expiry) < time.time():
         return None
     secret, offered = await _secret(jobs), token.encode(errors="replace")
-    found = [
-        key
-        for digest, key in keys.items()
-        if hmac.compare_digest(offered, _token(secret, digest, int(expiry)).encode())
-    ]
-    return found[0]._replace(role="read") if found else None
+    for digest, key in keys.items():
+        if hmac.compare_digest(offered, _token(secret, digest, int(expiry)).encode()):
+            return key._replace(role="read")
+    return None

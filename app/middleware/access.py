@@ -90,7 +90,7 @@ class AccessMiddleware:
 
 
 def _check_role(key: ApiKey, method: str, path: str) -> None:
-    """Whatever is not known to read or to compute is taken to write, so that a new route is closed until it is opened."""
+    """Raises NotAllowed if the key's role is too low. A route needs `write` unless it is known only to read or compute."""
     if method in ("GET", "OPTIONS") or path == "/session":
         return
     if method == "POST" or path.startswith("/v1/jobs/"):

@@ -36,17 +36,11 @@ class Chart(NamedTuple):
 
 def convergence_charts(history: list[Progress]) -> list[Chart]:
     """Returns a chart of the estimate and its 95% band against the number of paths, or none if no path was drawn."""
-    paths = []
-    values = []
-    half_widths = []
-    for point in history:
-        if point.estimate and point.paths:
-            paths.append(point.paths)
-            values.append(point.estimate.value)
-            bias = point.estimate.bias or 0.0
-            half_widths.append(_STANDARD_ERRORS_FOR_95_PERCENT * point.estimate.std_error + bias)
-    if not paths:
+    estimates = [(point.paths, point.estimate) for point in history if point.estimate and point.paths]
+    if not estimates:
         return []
+    paths, values = [count for count, _ in estimates], [each.value for _, each in estimates]
+    half_widths = [_STANDARD_ERRORS_FOR_95_PERCENT * each.std_error + (each.bias or 0.0) for _, each in estimates]
 
     # The band is a polygon, out along its upper edge and back along its lower one.
     upper = np.add(values, half_widths).tolist()
@@ -144,5 +138,4 @@ def _line(
         "showlegend": bool(name),
         "mode": "lines",
         "line": {"color": colour},
-        **attributes,
-    }
+    } | attributes

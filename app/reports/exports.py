@@ -21,7 +21,7 @@ _Row = dict[str, Any]
 
 
 class ExportTooLarge(Exception):
-    """An export is whole, or is refused."""
+    """A run does not fit within a workbook's limits. It is refused, and never cut short."""
 
 
 def _columns(records: Sequence[_Row]) -> list[str]:

@@ -58,7 +58,7 @@ def build_report(record: JobRecord, result_json: bytes | None, overview_json: by
     else:
         _show_progress(report)
         _show_result(report)
-    _show_effort(report)
+    _show_cost(report)
     return report
 
 
@@ -133,7 +133,7 @@ def _largest_trades(overview: RiskOverview) -> Table:
     return Table(title, ["id", "terms", *table.columns[1:]], valued)
 
 
-def _show_effort(report: Report) -> None:
+def _show_cost(report: Report) -> None:
     """Adds the headlines about the work itself: the method, the paths, and the time taken or left."""
     result, progress = report.result, report.record.summary().progress
     if isinstance(result, Result):

@@ -1,9 +1,8 @@
 """The charts of a risk run."""
 
 import html
-from typing import NamedTuple
 
-from app.reports.charts import BLUE, RED, Chart, PlotlyJson, axis
+from app.reports.charts import BLUE, RED, Chart, axis
 from saltus.contracts.risk_results import RiskResult, ScenarioResult
 from saltus.contracts.risk_tables import EXPLAINED_PARTS
 
@@ -11,11 +10,6 @@ from saltus.contracts.risk_tables import EXPLAINED_PARTS
 _MAX_BARS = 20
 _MAX_LABEL_CHARACTERS = 24
 _MAX_HISTOGRAM_BINS = 40
-
-
-class _Bar(NamedTuple):
-    label: str
-    value: float
 
 
 def waterfall(result: RiskResult) -> list[Chart]:
@@ -39,23 +33,23 @@ def waterfall(result: RiskResult) -> list[Chart]:
     return [Chart("From the earlier run to this one", [trace], {"yaxis": axis("profit"), "margin": {"t": 24}})]
 
 
-def _moves(scenario: ScenarioResult) -> dict[tuple[str, str | None, bool], float]:
+def _shock_sizes(scenario: ScenarioResult) -> dict[tuple[str, str | None, bool], float]:
     """Returns each shock's size, by its field, its underlying, and whether it is relative."""
     return {(shock.field, shock.underlying, shock.relative is not None): shock.size for shock in scenario.shocks}
 
 
 def heat_map(result: RiskResult) -> list[Chart]:
-    """Returns a chart of the profit by spot and volatility, if the scenarios that move only those fill a grid."""
+    """Returns a chart of the profit by spot and volatility, if the scenarios that shock only those fill a grid."""
     own = [
-        (moves, each.pnl.value)
+        (sizes, each.pnl.value)
         for each in result.scenarios
-        if len(moves := _moves(each)) == len(each.shocks) and {key[0] for key in moves} <= {"spot", "volatility"}
+        if len(sizes := _shock_sizes(each)) == len(each.shocks) and {key[0] for key in sizes} <= {"spot", "volatility"}
     ]
-    kinds = sorted({key for moves, _ in own for key, size in moves.items() if size}, key=str)
+    kinds = sorted({key for sizes, _ in own for key, size in sizes.items() if size}, key=str)
     if [field for field, _, _ in kinds] != ["spot", "volatility"]:
         return []
-    profits = {(0.0, 0.0): 0.0} | {(moves.get(kinds[0], 0.0), moves.get(kinds[1], 0.0)): pnl for moves, pnl in own}
-    spots, volatilities = (sorted({moves.get(kind, 0.0) for moves, _ in own}) for kind in kinds)
+    profits = {(0.0, 0.0): 0.0} | {(sizes.get(kinds[0], 0.0), sizes.get(kinds[1], 0.0)): pnl for sizes, pnl in own}
+    spots, volatilities = (sorted({sizes.get(kind, 0.0) for sizes, _ in own}) for kind in kinds)
     if min(len(spots), len(volatilities)) < 2 or any((x, y) not in profits for x in spots for y in volatilities):
         return []
     trace = {
@@ -74,21 +68,20 @@ def heat_map(result: RiskResult) -> list[Chart]:
 
 def summaries(result: RiskResult) -> list[Chart]:
     """Returns a chart of the value by underlying, and those of the deltas, scenarios and losses that were computed."""
-    values = []
-    cash_deltas = []
+    values, cash_deltas = {}, {}
     for underlying, exposure in result.totals.by_underlying.items():
         rate = result.rate_of(underlying)
-        values.append(_Bar(underlying, rate * exposure.value.value))
-        if "delta" in exposure.greeks:
-            spot = result.snapshot.underlyings[underlying].market.spot
-            cash_deltas.append(_Bar(underlying, rate * exposure.greeks["delta"].value * spot))
+        values[underlying] = rate * exposure.value.value
+        if delta := exposure.greeks.get("delta"):
+            cash_deltas[underlying] = rate * delta.value * result.snapshot.underlyings[underlying].market.spot
 
-    charts = [_bar_chart("Value by underlying", "value", values)]
+    charts = [_bar_chart("Value by underlying", "value", [*values.items()])]
     if cash_deltas:
-        charts.append(_bar_chart("Exposure by underlying", "delta × spot", cash_deltas))
+        charts.append(_bar_chart("Exposure by underlying", "delta × spot", [*cash_deltas.items()]))
     if result.scenarios:
-        profits = [_Bar(scenario.name, scenario.pnl.value) for scenario in result.scenarios]
-        charts.append(_bar_chart("Profit by scenario", "profit", profits))
+        charts.append(
+            _bar_chart("Profit by scenario", "profit", [(each.name, each.pnl.value) for each in result.scenarios])
+        )
     measures = result.value_at_risk
     if measures:
         charts.append(_loss_chart(measures.losses, measures.var.value, measures.expected_shortfall.value))
@@ -103,45 +96,34 @@ def _loss_chart(losses: list[float], value_at_risk: float, expected_shortfall: f
         "showlegend": False,
         "marker": {"color": BLUE},
     }
+    from_bottom_to_top = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "showlegend": True}
     lines = [
-        _vertical_line("value at risk", value_at_risk, dash="solid"),
-        _vertical_line("expected shortfall", expected_shortfall, dash="dot"),
+        from_bottom_to_top | {"name": name, "x0": loss, "x1": loss, "line": {"color": RED, "dash": dash}}
+        for name, loss, dash in (
+            ("value at risk", value_at_risk, "solid"),
+            ("expected shortfall", expected_shortfall, "dot"),
+        )
     ]
     layout = {"xaxis": axis("loss"), "yaxis": axis("days"), "shapes": lines, "showlegend": True}
     return Chart("Losses", [histogram], layout)
 
 
-def _bar_chart(title: str, x_title: str, bars: list[_Bar]) -> Chart:
-    """Returns a chart of the bars that are largest in size, from top to bottom in their given order."""
-    largest_first = sorted(range(len(bars)), key=lambda i: -abs(bars[i].value))
+def _bar_chart(title: str, x_title: str, bars: list[tuple[str, float]]) -> Chart:
+    """Returns a chart of the (label, value) bars that are largest in size, from top to bottom in their given order."""
+    largest_first = sorted(range(len(bars)), key=lambda i: -abs(bars[i][1]))
     shown = [bars[i] for i in sorted(largest_first[:_MAX_BARS])]
     trace = {
         "type": "bar",
         "orientation": "h",
-        "x": [bar.value for bar in shown],
-        "marker": {"color": [BLUE if bar.value >= 0 else RED for bar in shown]},
+        "x": [value for _, value in shown],
+        "marker": {"color": [BLUE if value >= 0 else RED for _, value in shown]},
     }
     y_axis = {
         "tickvals": list(range(len(shown))),
         # Plotly reads HTML tags in a label, and these names come from users.
-        "ticktext": [html.escape(bar.label[:_MAX_LABEL_CHARACTERS], quote=False) for bar in shown],
+        "ticktext": [html.escape(label[:_MAX_LABEL_CHARACTERS], quote=False) for label, _ in shown],
         "autorange": "reversed",
         "showgrid": False,
         "zeroline": False,
     }
     return Chart(title, [trace], {"xaxis": axis(x_title), "yaxis": y_axis})
-
-
-def _vertical_line(name: str, x: float, dash: str) -> PlotlyJson:
-    """Returns the shape of a line from the bottom of a chart to its top."""
-    return {
-        "type": "line",
-        "x0": x,
-        "x1": x,
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "name": name,
-        "showlegend": True,
-        "line": {"color": RED, "dash": dash},
-    }

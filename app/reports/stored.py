@@ -20,7 +20,7 @@ _MAX_ROWS, _MAX_TAG_COLUMNS, _MAX_CHARACTERS = 500, 30, 200
 
 
 def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table]]:
-    """Returns a record in lines of words, and in tables."""
+    """Returns the lines of text and the tables that show a record's JSON body on its page."""
     match collection:
         case "portfolios":
             return _of_book(Portfolio.model_validate_json(body))

@@ -8,10 +8,8 @@ from typing import Annotated
 
 from fastapi import Depends, Path, Request
 
-from app.http.api_keys import ApiKey
 from app.middleware.access import caller_key
 from workers.jobs.job_store import JobStore, NoSuchJob
-from workers.settings import Settings
 from workers.store.desks import Desk
 
 _JOB_ID = re.compile("[0-9a-f]{32}")
@@ -20,15 +18,6 @@ _JOB_ID = re.compile("[0-9a-f]{32}")
 async def _job_store(http_request: Request) -> JobStore:
     jobs: JobStore = http_request.state.jobs
     return jobs
-
-
-async def _settings(http_request: Request) -> Settings:
-    settings: Settings = http_request.state.settings
-    return settings
-
-
-async def _key(http_request: Request) -> ApiKey:
-    return caller_key(http_request)
 
 
 async def _desk(http_request: Request) -> Desk:
@@ -44,7 +33,5 @@ async def _job_id(id: Annotated[str, Path(description="The job's `id`.")], http_
 
 
 Jobs = Annotated[JobStore, Depends(_job_store)]
-ServiceSettings = Annotated[Settings, Depends(_settings)]
-CallerKey = Annotated[ApiKey, Depends(_key)]
 OwnDesk = Annotated[Desk, Depends(_desk)]
 JobId = Annotated[str, Depends(_job_id)]

@@ -4,7 +4,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import Annotated, Union
 
-from fastapi import APIRouter, Header, HTTPException, Query, Response
+from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 from redis import RedisError
@@ -12,8 +12,9 @@ from redis import RedisError
 from app.http.offload import offload, read_blob
 from app.http.problems import documented_problems
 from app.http.replies import blob_response, job_json, job_response, sliced_response
+from app.middleware.access import caller_key
 from app.reports.exports import risk_workbook, trades_csv
-from app.routes.dependencies import CallerKey, JobId, Jobs, OwnDesk
+from app.routes.dependencies import JobId, Jobs, OwnDesk
 from app.routes.pricing import WaitSeconds, documented_job
 from app.schema.openapi import XLSX
 from saltus.contracts.base import Contract
@@ -80,10 +81,11 @@ async def read_job(job_id: JobId, jobs: Jobs, desk: OwnDesk, options: Annotated[
 
 @router.delete("/{id}", response_model=Job)
 async def cancel_job(
-    job_id: JobId, jobs: Jobs, desk: OwnDesk, key: CallerKey, options: Annotated[CancelOptions, Query()]
+    job_id: JobId, jobs: Jobs, desk: OwnDesk, request: Request, options: Annotated[CancelOptions, Query()]
 ) -> Response:
     """Cancels the job. One that has ended is left as it is. A shared computation stops with its last job."""
-    if key.role != "write" and (await jobs.get(desk, job_id)).is_stored:
+    key = caller_key(request)
+    if key.role != "write" and (await jobs.get(desk, job_id)).needs_write_role:
         key.require("write", "cancel or forget a kept run, or a fit that stores its marks")
     return job_response(await jobs.cancel(desk, job_id, forget=options.forget), jobs, desk.settings)
 

@@ -25,7 +25,7 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
     """
     for name, value in vars(request).items():
         if name in _DATE_FIELDS:
-            dates = _about_how_many(value, request) if isinstance(value, Every) else value
+            dates = _estimated_date_count(value, request) if isinstance(value, Every) else value
             _check_size(prefix + name, dates, settings.max_dates, "SALTUS_MAX_DATES")
         elif name == "paths":
             _check_size(prefix + name, value, settings.max_paths, "SALTUS_MAX_PATHS")
@@ -40,7 +40,7 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
             check_sizes(trade, settings, f"{prefix}trades.{i}.")
 
 
-def _about_how_many(period: Every, terms: Contract) -> int:
+def _estimated_date_count(period: Every, terms: Contract) -> int:
     """Returns about how many dates a period gives. A dated trade with no start is counted from the server's today."""
     assert isinstance(terms, PathDependent)
     start = terms.start_date or datetime.now(UTC).date()

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse
 from pydantic import ValidationError
@@ -13,7 +13,7 @@ from app.http.problems import documented_problems
 from app.reports.pages import STATIC_DIR, render_page
 from app.reports.report import build_report
 from app.reports.stored import TITLES, contents
-from app.routes.dependencies import JobId, Jobs, OwnDesk, ServiceSettings
+from app.routes.dependencies import JobId, Jobs, OwnDesk
 from workers.jobs.job_record import JobRecord
 from workers.records.marks_store import MarksStore
 from workers.records.record import Collection, Unreadable
@@ -43,11 +43,12 @@ _ASSETS = {path.name: path for path in _ASSET_PATHS}
 
 
 @router.get("/docs", include_in_schema=False)
-async def swagger_ui(settings: ServiceSettings) -> Response:
+async def swagger_ui(request: Request) -> Response:
     """Swagger UI, with no script from elsewhere."""
-    script, styles, icon = (f"{settings.path_prefix}/assets/{name}" for name in _SWAGGER_FILES)
+    prefix = request.state.settings.path_prefix
+    script, styles, icon = (f"{prefix}/assets/{name}" for name in _SWAGGER_FILES)
     return get_swagger_ui_html(
-        openapi_url=f"{settings.path_prefix}/openapi.json",
+        openapi_url=f"{prefix}/openapi.json",
         title="Saltus - Swagger UI",
         swagger_js_url=script,
         swagger_css_url=styles,

@@ -54,7 +54,7 @@ ReceiptT = TypeVar("ReceiptT", bound=Receipt)
 
 
 class _PartOfARecord(APIRoute):
-    """A route such as `/{name}/versions`. A name may end like that too, if its slash is written as %2F."""
+    """A route such as `/{name}/versions`. It does not match a name that itself ends so, with its slash written as %2F."""
 
     def matches(self, scope: Scope) -> tuple[Match, Scope]:
         last_segment = b"/" + self.path.rpartition("/")[2].encode()
@@ -98,7 +98,7 @@ def record_response(body: bytes, version: Version | None, caller: Writer) -> Res
 
 
 def file_content(body: RawBody) -> bytes:
-    """Returns a CSV or xlsx body. A workbook is compressed, so that even a small one may be heavy work."""
+    """Returns the bytes of a CSV or xlsx body. A workbook may unpack to any size, so it is always read in a process."""
     if body.media_type.startswith("multipart/"):
         raise refusal("body", "Send the file itself as the body, not a form: curl -T FILE")
     content = body.content()
@@ -107,6 +107,7 @@ def file_content(body: RawBody) -> bytes:
 
 
 def refuse_file_options(options: Contract) -> None:
+    """Raises InvalidRequest if the query of a JSON body has any option that is only for files."""
     for name in options.model_dump(exclude_defaults=True):
         raise refusal(name, "This is for a CSV or xlsx body: remove it")
 

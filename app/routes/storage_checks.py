@@ -13,12 +13,11 @@ def check_trades_can_be_stored(portfolio: Portfolio, prefix: str = "") -> None:
 
     `prefix` is the dotted path of the portfolio within the request, with its last dot.
     """
-    errors = []
-    for i, trade in enumerate(portfolio.trades):
-        reason = why_it_cannot_be_stored(trade.product)
-        if reason:
-            field, message = reason
-            errors.append(FieldError(f"{prefix}trades.{i}.product.{field}", message))
+    errors = [
+        FieldError(f"{prefix}trades.{i}.product.{reason[0]}", reason[1])
+        for i, trade in enumerate(portfolio.trades)
+        if (reason := why_it_cannot_be_stored(trade.product))
+    ]
     if errors:
         raise InvalidRequest(*errors)
 

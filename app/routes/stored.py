@@ -76,6 +76,7 @@ class Runs(Answer):
 
 
 def _remembered(collection: Collection, name: str, desk: Desk) -> dict[str, str]:
+    """Returns the roles that earlier uploads of this record gave to its columns, by heading."""
     return record_store(desk).read(collection, name, RecordQuery(with_body=False)).metadata.choices
 
 
@@ -157,7 +158,7 @@ def _schedule_json(name: str, desk: Desk) -> tuple[bytes, Version | None]:
 
 
 def _stored_json(collection: Collection, name: str, version: int | None, desk: Desk) -> tuple[bytes, Version | None]:
-    """It is only unpacked, and not parsed, so a record of any size is light work."""
+    """Returns a record's stored JSON and its version. Nothing is parsed, so it needs no helper process."""
     record = RecordStore(desk).get(collection, name, RecordQuery(version))
     return record.body, record.version
 

@@ -33,7 +33,7 @@ def documented_body(
 
 
 def complete_document(document: dict[str, Any]) -> dict[str, Any]:
-    """Returns FastAPI's document with the rest added."""
+    """Returns FastAPI's document with the request bodies, the problems and the API keys added."""
     _, found = models_json_schema([(each, "validation") for each in _contracts], ref_template=_REFERENCE)
     schemas = {name: jsonable_encoder(Schema(**each), exclude_none=True) for name, each in found["$defs"].items()}
     document["components"]["schemas"] = dict(sorted((schemas | document["components"]["schemas"]).items()))
@@ -59,7 +59,7 @@ def _move_defaults_to_descriptions(schemas: dict[str, Any], of_requests: set[str
 
 
 def _consts_to_enums(node: Any) -> None:
-    """Writes a union's fixed word as an `enum`. At a `const`, openapi-python-client never tries the later members."""
+    """Rewrites each `const` in a union as an `enum`. At a `const`, openapi-python-client never tries the later members."""
     if isinstance(node, dict):
         for member in node.get("anyOf", []) + node.get("oneOf", []):
             if "const" in member:

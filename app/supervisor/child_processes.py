@@ -60,7 +60,7 @@ class ChildProcess:
         return self.process.poll() is not None
 
     def restart_if_exited(self) -> None:
-        """Raises CannotRun instead, if the child keeps dying at once."""
+        """Starts the child again if it has exited. Raises CannotRun if it keeps dying soon after its start."""
         if not self.has_exited:
             return
         if self._exited_at is None:

@@ -65,46 +65,46 @@ def _listed_files(directory: Path) -> list[Path]:
     return [directory / FOLDER / name for name in names]
 
 
-def _checked(path: Path) -> subprocess.CompletedProcess[str]:
-    """The server checks a file when it is run under the name valkey-check-aof, or valkey-check-rdb."""
+def _run_checker(path: Path) -> subprocess.CompletedProcess[str]:
+    """Runs Valkey's checker on a file. That is the server's own binary, run as valkey-check-aof or valkey-check-rdb."""
     name = f"valkey-check-{path.suffix.removeprefix('.')}"
     return subprocess.run([name, path], executable=SERVER, capture_output=True, text=True, errors="replace")
 
 
 def _whole_bytes(path: Path) -> int:
-    """Returns how far a file of commands holds whole writes."""
-    found = re.search(r"ok_up_to=(\d+)", _checked(path).stdout)
+    """Returns the length of the part of an append-only file that holds only complete writes."""
+    found = re.search(r"ok_up_to=(\d+)", _run_checker(path).stdout)
     return int(found[1]) if found else 0
 
 
 def check(directory: Path) -> None:
     """Raises DamagedData if anything is missing but a torn last write, which it removes. Redis finds any other damage."""
-    listed, note = _listed_files(directory), read_flush_point(directory)
+    listed, point = _listed_files(directory), read_flush_point(directory)
     appended = [path for path in listed if ".incr." in path.name]
     if not appended:
-        if note or files_of(directory, "incr") or files_of(directory, "base"):
+        if point or files_of(directory, "incr") or files_of(directory, "base"):
             raise DamagedData(directory, f"{_MANIFEST}, which lists its files, is missing or unreadable")
         return
     for path in listed:
         if not path.is_file():
             raise DamagedData(directory, f"{path.name} is missing")
-    if note and sequence_of(note.file) > sequence_of(appended[-1].name):
-        raise DamagedData(directory, f"{note.file} was in use, and the manifest does not list it")
+    if point and sequence_of(point.file) > sequence_of(appended[-1].name):
+        raise DamagedData(directory, f"{point.file} was in use, and the manifest does not list it")
     for path in appended:
-        flushed = note if note and note.file == path.name else None
+        flushed = point if point and point.file == path.name else None
         size, whole = path.stat().st_size, _whole_bytes(path)
         if flushed and size < flushed.size_before:
             raise DamagedData(directory, f"{path.name} has been cut short, to {size:,} of {flushed.size:,} bytes")
         if whole < size:
-            _heal(directory, path, whole, is_last=path == appended[-1], flushed=flushed)
+            _remove_torn_write(directory, path, whole, is_last=path == appended[-1], flushed=flushed)
         elif flushed and size < flushed.size:
             log.warning("the last write to %s is missing: %d bytes", path.name, flushed.size - size)
         if flushed and whole < flushed.size:
             write_flush_point(directory, FlushPoint(path.name, whole, whole))
 
 
-def _heal(directory: Path, path: Path, whole: int, *, is_last: bool, flushed: FlushPoint | None) -> None:
-    """Removes what follows a file's whole writes, if that is just one that was torn."""
+def _remove_torn_write(directory: Path, path: Path, whole: int, *, is_last: bool, flushed: FlushPoint | None) -> None:
+    """Truncates a file to its `whole` bytes if the rest is one torn write. Raises DamagedData if it is more than that."""
     with path.open("r+b") as file:
         file.seek(whole)
         tail = file.read()
@@ -125,27 +125,27 @@ def repair(directory: Path) -> Iterator[str]:
         copy = directory / f"before-repair-{datetime.now():%Y%m%d-%H%M%S-%f}"
         shutil.copytree(directory, copy, ignore=shutil.ignore_patterns("before-repair-*", "lock"))
         yield f"The data as it was is in {copy}."
-        listed, note = _listed_files(directory), read_flush_point(directory)
+        listed, point = _listed_files(directory), read_flush_point(directory)
         yield from (f"{path.name} is missing, and what it held is lost." for path in listed if not path.is_file())
         bases, appended = files_of(directory, "base")[-1:], files_of(directory, "incr")
-        if bases and _checked(bases[0]).returncode:
+        if bases and _run_checker(bases[0]).returncode:
             raise CannotRun(f"{bases[0].name} is damaged, and no part of it can be saved: start on a backup")
         if any(path.is_file() for path in listed if ".incr." in path.name):
             bases, appended = (
                 [path for path in listed if path.is_file() and kind in path.name] for kind in (".base.", ".incr.")
             )
-        yield from _cut_to_whole_writes(appended, note)
+        yield from _cut_to_whole_writes(appended, point)
         _write_manifest(directory, bases, appended)
         (directory / FLUSH_POINT_FILE).unlink(missing_ok=True)
         yield "The data is fit to start on. Store again whatever was written last."
 
 
-def _cut_to_whole_writes(appended: list[Path], note: FlushPoint | None) -> Iterator[str]:
-    """A later write may rest on an earlier one, so nothing after the first damage is kept."""
+def _cut_to_whole_writes(appended: list[Path], point: FlushPoint | None) -> Iterator[str]:
+    """Truncates the files at the first damage, since later writes may depend on those lost. Yields what was lost."""
     is_broken = False
     for path in appended:
         size, whole = path.stat().st_size, 0 if is_broken else _whole_bytes(path)
-        had = max(size, note.size if note and note.file == path.name else 0)
+        had = max(size, point.size if point and point.file == path.name else 0)
         if whole < had:
             os.truncate(path, whole)
             is_broken = True
@@ -169,7 +169,7 @@ def backup(directory: Path, target: Path) -> int:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise CannotRun(f"{target} is there already: name a new directory")
     for _ in range(_BACKUP_TRIES):
-        listed, note = _listed_files(directory), read_flush_point(directory)
+        listed, point = _listed_files(directory), read_flush_point(directory)
         if not listed:
             raise CannotRun(f"{directory} holds no data that can be read: give the --data-dir of saltus serve")
         with ExitStack() as stack:
@@ -183,16 +183,16 @@ def backup(directory: Path, target: Path) -> int:
             for file, path in zip(files, copies, strict=True):
                 with path.open("wb") as copy:
                     shutil.copyfileobj(file, copy)
-        return _finish_backup(target, copies, note)
+        return _finish_backup(target, copies, point)
     raise DamagedData(directory, "a file that its manifest lists is missing")
 
 
-def _finish_backup(target: Path, copies: list[Path], note: FlushPoint | None) -> int:
-    """The manifest comes last, so that a backup which was interrupted cannot pass for a whole one."""
+def _finish_backup(target: Path, copies: list[Path], point: FlushPoint | None) -> int:
+    """Checks the copies, and returns their bytes. The manifest is written last, so no partial backup passes for whole."""
     bases, appended = ([path for path in copies if kind in path.name] for kind in (".base.", ".incr."))
     whole = _whole_bytes(appended[-1])
-    if (note and note.file == appended[-1].name and whole < note.size_before) or any(
-        _checked(path).returncode for path in copies[:-1]
+    if (point and point.file == appended[-1].name and whole < point.size_before) or any(
+        _run_checker(path).returncode for path in copies[:-1]
     ):
         raise CannotRun("The data is damaged, and so would its backup be: stop the service, and run saltus repair")
     os.truncate(appended[-1], whole)

@@ -80,10 +80,7 @@ def server_command(directory: Path, socket: Path) -> list[str]:
         "maxmemory-policy": "noeviction",
         "logfile": str(directory / "redis.log"),
     }
-    command = [SERVER]
-    for name, value in options.items():
-        command += [f"--{name}", value]
-    return command
+    return [SERVER, *(word for name, value in options.items() for word in (f"--{name}", value))]
 
 
 def _keep_flushed(directory: Path, stopping: StopSignals) -> None:

@@ -37,7 +37,7 @@ def serve(settings: Settings, listener: socket.socket) -> None:
             redis_server, settings = stack.enter_context(private_redis(settings, stopping))
             servers.append(redis_server)
         roles = _Roles(settings, listener)
-        stack.callback(roles.stop)
+        stack.callback(stop_children, roles.started)
         roles.start_due(is_ready=False)
         log.info("starting; the first start compiles the kernels, which takes up to a minute")
 
@@ -75,11 +75,7 @@ class _Roles:
         turns = int((time.monotonic() - self._began_at) / _TURN_SECONDS)
         due = max(usable_cores(), _ESSENTIAL_ROLES) + turns
         while self._waiting and (is_ready or len(self.started) < due):
-            start = self._waiting.popleft()
-            self.started.append(start())
-
-    def stop(self) -> None:
-        stop_children(self.started)
+            self.started.append(self._waiting.popleft()())
 
 
 def _worker_processes(settings: Settings) -> int | None:

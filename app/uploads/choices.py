@@ -1,4 +1,7 @@
-"""What the caller has said of a file's columns, now or at an earlier upload of the same record."""
+"""The roles that the caller has given a file's columns with `map` and `ignore`, now or at an earlier upload.
+
+A column's role is what it holds: a field's name, such as `strike`, or a word such as `side`, `tag` or `ignored`.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
@@ -25,26 +28,29 @@ class ColumnChoices:
         for role in set(options.mapping.values()) - {*roles, TAG}:
             cure = f"Use tag, or one of {', '.join(sorted(roles))}"
             raise refusal("map", f"There is no field {role!r}. {suggestion(role, roles)}{cure}")
-        self._wishes = [("map", *each) for each in options.mapping.items()]
-        self._wishes += [("ignore", heading, IGNORED) for heading in options.ignore]
+        self._requested = [("map", *each) for each in options.mapping.items()]
+        self._requested += [("ignore", heading, IGNORED) for heading in options.ignore]
         self._roles = {heading: role for heading, role in remembered.items() if role in (*roles, TAG, IGNORED)}
-        wished = {heading: role for _, heading, role in self._wishes}
-        self._loosely = {squeezed(heading): role for heading, role in (self._roles | wished).items()}
+        requested_roles = {heading: role for _, heading, role in self._requested}
+        self._loosely = {squeezed(heading): role for heading, role in (self._roles | requested_roles).items()}
 
     def likely_role(self, cell: Cell) -> str | None:
         """Returns the role of a cell that may be a heading, while the header is still being looked for."""
         return self._loosely.get(heading_key(cell))
 
     def settle(self, headings: Sequence[str]) -> None:
-        """Finds the heading that each option means. Raises InvalidRequest."""
+        """Matches each `map` and `ignore` to one of the file's headings. Raises InvalidRequest if none matches."""
         given: dict[str, str] = {}
-        for option, wish, role in self._wishes:
-            meant = [own for own in headings if normalise(own) == normalise(cell_text(wish))]
-            meant = meant or [own for own in headings if squeezed(own) == squeezed(wish)]
+        for option, wanted_name, role in self._requested:
+            meant = [own for own in headings if normalise(own) == normalise(cell_text(wanted_name))]
+            meant = meant or [own for own in headings if squeezed(own) == squeezed(wanted_name)]
             if not meant:
-                raise refusal(option, f"No column is headed {wish!r}. {suggestion(wish, headings)}Check its spelling")
+                raise refusal(
+                    option,
+                    f"No column is headed {wanted_name!r}. {suggestion(wanted_name, headings)}Check its spelling",
+                )
             if any(given.setdefault(normalise(own), role) != role for own in meant):
-                raise refusal(option, f"{wish!r} is both mapped and ignored: choose one")
+                raise refusal(option, f"{wanted_name!r} is both mapped and ignored: choose one")
         self._roles |= given
 
     def role_of(self, heading: str) -> str | None:

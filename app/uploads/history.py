@@ -36,7 +36,10 @@ def read_history(
 
 
 def missing_columns(row: Row, name: str) -> list[str]:
-    """A data frame saves its dates under no heading. A title may say Date too, but then a date stands beside it."""
+    """Returns the columns that a row lacks to be the header of a price history.
+
+    A data frame saves its dates under no heading. A title may say Date too, but then a date stands beside it.
+    """
     texts, layout = list(map(cell_text, row)), layout_of("histories", row)
     roles = list(map(layout.role_of, texts))
     has_closes = "close" in roles or any(is_same_name(name, text) for text in texts)
@@ -48,7 +51,7 @@ def missing_columns(row: Row, name: str) -> list[str]:
 
 
 def _headings(table: FileTable) -> list[list[str]]:
-    """yfinance saves a row of fields and a row of names, and then one with only the word Date."""
+    """Returns each column's headings. yfinance writes a row of fields and a row of names above one with only Date."""
     above = [row for row in table.above if any(map(cell_text, row))]
     lines = [table.header] if any(map(cell_text, table.header[1:])) else above[-2:]
     columns = zip(*(padded(line, len(table.header)) for line in lines), strict=True)

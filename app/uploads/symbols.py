@@ -1,4 +1,4 @@
-"""A listed option's terms, from its symbol or from a broker's words; and what exchanges take for granted about it."""
+"""Reads a listed option's terms from its symbol or a broker's description, and knows the exchanges' conventions."""
 
 import re
 from datetime import date, timedelta
@@ -60,13 +60,13 @@ _SATURDAY, _LAST_YEAR_OF_SATURDAYS = 5, 2015
 class ListedOption(NamedTuple):
     root: str
     expiry: date | str
-    """The text is left if it may have the day or the month first."""
+    """It stays as text if either the day or the month may come first."""
     right: str
     strike: float
     size: float | None = None
-    """If the symbol tells."""
+    """The units of the underlying in one contract, if the symbol gives that."""
     series: str = ""
-    """What tells it from another with the same terms, such as its exchange."""
+    """What distinguishes it from another with the same terms, such as its exchange."""
     settled_in: str | None = None
     """For an option on a coin: the coin itself, or what stands for the dollar."""
 
@@ -141,6 +141,7 @@ def plain_name(name: str) -> str:
 
 
 def underlying_of(root: str) -> str:
+    """Returns the index that a root such as SPXW is on, or else the root itself."""
     return _INDEX_OF_ROOT.get(root, root)
 
 
@@ -160,5 +161,5 @@ def usual_size(name: str) -> float | None:
 
 
 def last_trading_day(expiry: date) -> date:
-    """Until 2015, American exchanges dated an expiry on the Saturday after."""
+    """Returns the expiry, or the Friday before it: until 2015, American exchanges dated expiries on Saturdays."""
     return expiry - timedelta(expiry.weekday() == _SATURDAY and expiry.year <= _LAST_YEAR_OF_SATURDAYS)

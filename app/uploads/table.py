@@ -23,11 +23,11 @@ class TableSpec(NamedTuple):
     """The kind of table to look for."""
 
     noun: str
-    """What its rows are."""
+    """What its rows are, for messages: "trades", for example."""
     missing_columns: Callable[[Row], list[str]]
-    """Returns the columns that a row lacks, to be the header."""
+    """Returns the columns that a row lacks to be the header. A header lacks none."""
     cure: str = "name the one that has it with map=HEADING:{role}"
-    """What to do about a column that is lacking, besides adding it."""
+    """How to supply a missing column, besides adding it. It ends the error's message."""
     max_columns: int = 1000
 
 
@@ -49,6 +49,7 @@ class _HeaderCandidate(NamedTuple):
 
     @property
     def distance(self) -> tuple[int, int]:
+        """How far it is from being the header: by the columns that it lacks, and then by how few cells it fills."""
         return len(self.missing), self.row.count("") - len(self.row)
 
 
@@ -84,7 +85,7 @@ def _best_header(rows: Iterable[Row], wanted: TableSpec) -> _HeaderCandidate:
 
 
 def _chosen_sheet(sheets: list[Sheet], wanted: TableSpec, name: str | None) -> tuple[Sheet, list[Notice]]:
-    """Returns the sheet that is named, or the one that has the table, and says what a reader of the workbook cannot see."""
+    """Returns the sheet that is named, or else the one that has the table, with a warning about anything hidden."""
     if name is not None:
         candidates = [each for each in sheets if each.name.casefold() == name.casefold()]
         if not candidates:

@@ -46,10 +46,10 @@ _UNREADABLE = (
 class Sheet(NamedTuple):
     name: str
     rows: list[list[Cell]]
-    """From cell A1."""
+    """Its cells, starting at A1."""
     is_hidden: bool
     hidden_rows: list[int]
-    """The numbers of those that hold something."""
+    """The numbers of the hidden rows that are not empty."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -74,8 +74,8 @@ def read_sheets(data: bytes, max_unpacked_bytes: float) -> list[Sheet]:
         raise refusal("body", message) from None
 
 
-class _Scan:
-    """What a sheet's XML says and calamine does not. Rows and columns are counted from 0."""
+class _SheetScan:
+    """What calamine does not report of a sheet: its extent, errors, percentages and hidden rows. Indices start at 0."""
 
     def __init__(self, sheet: ElementTree.Element, percent_styles: set[str], awaits_calculation: bool) -> None:
         self.name = sheet.attrib["name"]
@@ -88,8 +88,8 @@ class _Scan:
         self._percentages: list[tuple[int, int]] = []
         self._hidden_rows: list[int] = []
 
-    def take(self, row: ElementTree.Element) -> None:
-        """A row or a cell with no address is the one after the last."""
+    def read_row(self, row: ElementTree.Element) -> None:
+        """Records one `<row>` element. A row or a cell with no address follows the one before it."""
         self._row, column = int(row.get("r", self._row + 2)) - 1, -1
         if row.get("hidden") in _TRUE:
             self._hidden_rows.append(self._row)
@@ -107,7 +107,7 @@ class _Scan:
                 self._percentages.append((place, column))
 
     def _is_broken(self, cell: ElementTree.Element) -> bool:
-        """XlsxWriter, and so pandas, stores 0 as a formula's value, and asks for the workbook to be calculated."""
+        """Returns whether a cell is an error or an uncalculated formula, for which XlsxWriter (and so pandas) stores 0."""
         if cell.get("t") == "e":
             return True
         if not cell[0].tag.endswith("}f"):
@@ -116,6 +116,7 @@ class _Scan:
         return (value == "0" and self._awaits_calculation) or (not value and cell.get("t") not in ("str", "inlineStr"))
 
     def applied_to(self, sheet: CalamineSheet) -> Sheet:
+        """Returns calamine's values with the errors and the percentages marked, and merged cells filled down."""
         values = cast(list[list[Cell]], sheet.to_python(skip_empty_area=False))
         rows = [[*row, *[""] * (self.width - len(row))] for row in (*values, *[[]] * (self.height - len(values)))]
         for row, column in self._broken:
@@ -130,7 +131,7 @@ class _Scan:
         return Sheet(self.name, rows, self._is_hidden, hidden)
 
 
-def _scans(archive: zipfile.ZipFile) -> list[_Scan]:
+def _scans(archive: zipfile.ZipFile) -> list[_SheetScan]:
     workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
@@ -139,11 +140,11 @@ def _scans(archive: zipfile.ZipFile) -> list[_Scan]:
     for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
         (link,) = (value for attribute, value in sheet.items() if attribute.endswith("}id"))
         target = targets.pop(link)  # so that no file is read twice
-        scans.append(_Scan(sheet, percent_styles, awaits_calculation))
+        scans.append(_SheetScan(sheet, percent_styles, awaits_calculation))
         with archive.open(target[1:] if target.startswith("/") else f"xl/{target}") as stream:
             for _, element in ElementTree.iterparse(stream):
                 if element.tag.endswith("}row"):
-                    scans[-1].take(element)
+                    scans[-1].read_row(element)
                     element.clear()
     return scans
 

@@ -46,7 +46,7 @@ def normalise(text: str) -> str:
 
 
 def squeezed(cell: Cell) -> str:
-    """Returns a heading in lower case, with only its letters and digits."""
+    """Returns a cell's text in lower case, with only its letters and digits."""
     return _PUNCTUATION.sub("", cell_text(cell).lower())
 
 
@@ -60,7 +60,7 @@ def word_set(words: str) -> frozenset[str]:
 
 
 def padded(row: Row, width: int) -> Row:
-    """Returns a row with just so many cells."""
+    """Returns a row that is cut, or filled with empty cells, to this width."""
     return row if len(row) == width else [*row[:width], *[""] * (width - len(row))]
 
 

@@ -21,9 +21,9 @@ class PriceTable(NamedTuple):
     """A table of daily prices."""
 
     headings: Sequence[Sequence[str]]
-    """Each column has one, or two where a row of names stands above or below the row of fields."""
+    """Each column's headings: one, or two where a row of names stands above or below the row of fields."""
     rows: Iterable[tuple[int, Row]]
-    """Each with its number."""
+    """The rows, each with its number."""
     hints: ConventionHints = ConventionHints()
 
 
@@ -67,24 +67,24 @@ class _PriceColumns:
         self._named = self._named or [place for place, own in enumerate(headings) if any(map(self._bears_name, own))]
 
     def _is_name(self, text: str) -> bool:
-        """A share may be called LOW, but beside a Close that heading is the day's low."""
+        """Returns whether a heading may be an underlying's name. Beside a Close, LOW is the day's low and not a ticker."""
         return not (self._has_close and self.layout.role_of(text))
 
     def _bears_name(self, text: str) -> bool:
-        """The name may stand alone, or beside a close's heading, as in ACME.Close."""
+        """Returns whether a heading is the underlying's name, alone or with a word for the close, as in ACME.Close."""
         if self.name is None or not self._is_name(text):
             return False
         rest, count = re.subn(rf"(?i)^{re.escape(self.name)}[\W_]|[\W_]{re.escape(self.name)}$", "", text)
         return is_same_name(self.name, text) or (count == 1 and self.layout.role_of(rest) == "close")
 
     def _places_of(self, role: str, among: Iterable[int]) -> list[int]:
-        """Returns the columns that have the surest heading of a role."""
+        """Returns the indices of the columns that have the most reliable heading for a role."""
         layout = self.layout
         ranks = {
             at: layout.rank_of(text) for at in among for text in self._headings[at] if layout.role_of(text) == role
         }
-        surest = min(ranks.values(), default=None)
-        return [place for place, rank in ranks.items() if rank == surest]
+        best = min(ranks.values(), default=None)
+        return [place for place, rank in ranks.items() if rank == best]
 
     def place_of(self, role: str) -> int | None:
         return next(iter(self._places_of(role, range(len(self._headings)))), None)
@@ -103,7 +103,7 @@ class _PriceColumns:
         raise refusal(self.field, f"No one column is headed Close or {self.name}, among {seen}: give its own that name")
 
     def are_adjusted(self, rows: Iterable[Row]) -> bool:
-        """yfinance adjusts its Close by default. It then gives no Adj Close, and only a dividend shows what it did."""
+        """Returns whether the closes are adjusted. yfinance then gives no Adj Close, and only its dividends show it."""
         paid = self._places_of("dividends", self._named or range(len(self._headings)))
         if not paid or self.place_of("adjusted") is not None:
             return False
@@ -133,5 +133,5 @@ def _own_rows(prices: PriceTable, columns: _PriceColumns, places: dict[str, int]
 
 
 def _has_close(day: Cell, close: Cell) -> bool:
-    """A footer has neither a date nor a number."""
+    """Returns whether a row has a close. A footer has neither a date nor a number."""
     return not is_placeholder(close) and bool(date_readings(day) or number_readings(close))

@@ -60,27 +60,18 @@ def _infer_date_order(cells: Iterable[Cell], implied: DateOrder | None, usual: D
 def _only_needed_convention(
     cell_readings: Iterable[Mapping[ConventionT, object]], implied: ConventionT | None
 ) -> ConventionT | None:
-    """Returns the convention that is implied or that some cell can only be read by, unless the other is so too."""
-    needed: set[ConventionT] = set()
-    if implied:
-        needed.add(implied)
-    for readings in cell_readings:
-        if len(readings) == 1:
-            needed.update(readings)
+    """Returns the one convention that is implied or that some cell needs; or None if neither is needed, or both are."""
+    needed = {convention for readings in cell_readings if len(readings) == 1 for convention in readings}
+    needed |= {implied} if implied else set()
     return needed.pop() if len(needed) == 1 else None
-
-
-def _differ(readings: Mapping[ConventionT, object]) -> bool:
-    return len(set(readings.values())) > 1
 
 
 def _choose(readings: Mapping[ConventionT, ValueT], convention: ConventionT | None) -> ValueT | None:
     """Returns the reading under the file's convention or, if it has none, the value on which all the readings agree."""
     if convention:
         return readings.get(convention)
-    if _differ(readings):
-        return None
-    return next(iter(readings.values()), None)
+    values = set(readings.values())
+    return values.pop() if len(values) == 1 else None
 
 
 class ConventionHints(NamedTuple):
@@ -88,9 +79,9 @@ class ConventionHints(NamedTuple):
 
     decimal_mark: DecimalMark | None = None
     date_order: DateOrder | None = None
-    """These two are the caller's word."""
+    """The caller's options, which outrank whatever the cells show."""
     implied_decimal_mark: DecimalMark | None = None
-    """The one that the file's format suggests."""
+    """The decimal mark that the file's delimiter suggests."""
 
 
 @dataclass(frozen=True)
@@ -100,21 +91,18 @@ class Conventions:
     decimal_mark: DecimalMark | None
     date_order: DateOrder | None
     dotted_order: DateOrder | None = "dmy"
-    """That of dates with dots, which tell nothing of the others. Hardly anybody writes 12.31.2027."""
+    """The order in dates with dots, which is inferred apart from the others. Hardly anybody writes 12.31.2027."""
 
     @classmethod
     def of(
         cls, hints: ConventionHints, numbers: Iterable[Cell], times: Collection[Cell], usual_order: DateOrder | None
     ) -> Self:
-        """Returns those that the caller gave, or else those that these cells settle, or else the vendor's usual order."""
+        """Returns the conventions that the caller gave, or else that these cells show, or else the vendor's usual order."""
         return cls(
             hints.decimal_mark or _only_needed_convention(map(number_readings, numbers), hints.implied_decimal_mark),
             hints.date_order or _infer_date_order(filterfalse(_is_dotted, times), None, usual_order),
             hints.date_order or _infer_date_order(filter(_is_dotted, times), "dmy", None),
         )
-
-    def is_number(self, cell: Cell) -> bool:
-        return bool(number_readings(cell))
 
     def read_number(self, cell: Cell) -> float:
         readings = number_readings(cell)

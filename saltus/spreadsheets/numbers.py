@@ -1,7 +1,7 @@
 """Numbers as people write them: 1,234.5 and 1.234,5, with a currency sign, or in an accountant's brackets."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 from saltus.spreadsheets.cells import Cell, Percent, cell_text, normalise
 
@@ -14,29 +14,16 @@ _PLAIN_DECIMAL = re.compile(r"[0-9]{1,15}\.(?:[0-9]{1,2}|[0-9]{4,20})")  # the u
 _STARTS_LIKE_NUMBER = re.compile(r"[.,]?\d")
 
 
-class _Notation:
-    """One way to write a number that has no sign."""
-
-    def __init__(self, decimal_mark: str, group_separators: str) -> None:
-        separator = f"[{group_separators}]"
-        # Groups of two digits may come before the groups of three, as in India's 12,34,567.
-        grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d\d)*(?:{separator}\d{{3}})+"
-        fraction = rf"{re.escape(decimal_mark)}\d*"
-        exponent = r"e[+-]?\d{1,3}"
-        self._pattern = re.compile(rf"(?:\d*|{grouped})(?:{fraction})?(?:{exponent})?")
-        self._to_python = str.maketrans(decimal_mark, ".", group_separators)
-
-    def read(self, text: str) -> float | None:
-        """Returns the number, or None if the text is not written this way."""
-        if not self._pattern.fullmatch(text):
-            return None
-        return float(text.translate(self._to_python))
+def _notation(decimal_mark: str, group_separators: str) -> tuple[re.Pattern[str], dict[int, int | None]]:
+    """Returns the pattern of an unsigned number with these marks, and the table that translates one for `float`."""
+    separator = f"[{group_separators}]"
+    # Groups of two digits may come before the groups of three, as in India's 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d\d)*(?:{separator}\d{{3}})+"
+    pattern = re.compile(rf"(?:\d*|{grouped})(?:{re.escape(decimal_mark)}\d*)?(?:e[+-]?\d{{1,3}})?")
+    return pattern, str.maketrans(decimal_mark, ".", group_separators)
 
 
-_NOTATIONS: dict[DecimalMark, _Notation] = {
-    "point": _Notation(decimal_mark=".", group_separators=", '’"),
-    "comma": _Notation(decimal_mark=",", group_separators=". '’"),
-}
+_NOTATIONS: dict[DecimalMark, Any] = {"point": _notation(".", ", '’"), "comma": _notation(",", ". '’")}
 
 
 def number_readings(cell: Cell) -> dict[DecimalMark, float]:
@@ -46,20 +33,12 @@ def number_readings(cell: Cell) -> dict[DecimalMark, float]:
     if isinstance(cell, (int, float)) and not isinstance(cell, bool | Percent):
         return dict.fromkeys(_NOTATIONS, float(cell))
     text = normalise(_CURRENCY_SIGN.sub("", cell_text(cell)).replace("−", "-"))
-    sign, unsigned = _split_sign(text)
+    negative = _NEGATIVE.fullmatch(text)
+    unsigned = (negative[negative.lastindex or 0] if negative else text.removeprefix("+")).strip()
     if len(unsigned) >= _MAX_LENGTH or not _STARTS_LIKE_NUMBER.match(unsigned):
         return {}
-    readings = {}
-    for decimal_mark, notation in _NOTATIONS.items():
-        size = notation.read(unsigned)
-        if size is not None:
-            readings[decimal_mark] = sign * size
-    return readings
-
-
-def _split_sign(text: str) -> tuple[int, str]:
-    """Returns 1 or -1, and the rest of the text."""
-    negative = _NEGATIVE.fullmatch(text)
-    if negative and negative.lastindex:
-        return -1, negative[negative.lastindex].strip()
-    return 1, text.removeprefix("+").strip()
+    return {
+        mark: (-1 if negative else 1) * float(unsigned.translate(table))
+        for mark, (pattern, table) in _NOTATIONS.items()
+        if pattern.fullmatch(unsigned)
+    }

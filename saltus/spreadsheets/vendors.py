@@ -13,7 +13,7 @@ from saltus.spreadsheets.dates import DateOrder
 Kind = Literal["books", "chains", "histories"]
 
 TAG = "tag"
-"""The role of a column that is known to change no value."""
+"""The role of a column that changes no value. A book keeps its cells as tags."""
 
 _VENDORS: dict[Kind, dict[str, Any]] = tomllib.loads(files(__package__).joinpath("vendors.toml").read_text("utf-8"))  # type: ignore[assignment]
 _LONGEST_HEADING = 80  # bounds the search for harmless words
@@ -29,7 +29,7 @@ class Layout:
     vendor: str | None
     """None if the headings are those of no vendor in particular."""
     roles: dict[str, str]
-    """By heading, the surest first."""
+    """Each known heading's role, with the most reliable headings first."""
     harmless: re.Pattern[str]
     date_order: DateOrder | None = None
     positions: list[str] = field(default_factory=list)
@@ -50,12 +50,12 @@ class Layout:
         return TAG if is_harmless else self.roles.get(key)
 
     def rank_of(self, heading: Cell) -> int:
-        """Returns how sure a heading is of its role: the least is the surest."""
+        """Returns a heading's place among the known ones. Of two columns with one role, the lesser rank is read."""
         return _ranks(self).get(heading_key(heading), len(self.roles))
 
 
 def layout_of(kind: Kind, header: Row) -> Layout:
-    """Returns the layout of the first vendor that this header is known by, or else the common one."""
+    """Returns the layout of the first vendor whose telltale headings this header has, or else the common layout."""
     keys = set(map(heading_key, header))
     return _layout(kind, next((vendor for vendor, own in _signatures(kind) if own <= keys), None))
 
@@ -76,7 +76,7 @@ def _ranks(layout: Layout) -> dict[str, int]:
 
 @cache
 def _layout(kind: Kind, vendor: str | None) -> Layout:
-    """Joins a vendor's entry with those that hold for every file. Its own word on a heading counts first."""
+    """Returns a vendor's entry joined with those that hold for every file. The vendor's own headings come first."""
     common = [entry for entry in _VENDORS[kind].values() if "known_by" not in entry]
     roles: dict[str, str] = {}
     facts: dict[str, Any] = {}

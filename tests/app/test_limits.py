@@ -31,6 +31,13 @@ def test_brackets_in_text_are_not_nesting():
     assert nests_deeper(json.dumps(["]]]", [[1]]]).encode(), 2)
 
 
+@pytest.mark.parametrize("depth", [1, 2, 31, 32, 33, 200])
+def test_nesting_is_counted_exactly_even_where_the_body_breaks_off(depth):
+    opening = '{"a": [], "b": ' * (depth - 1) + "["
+    for body in (opening + "]" + "}" * (depth - 1), opening):
+        assert nests_deeper(body.encode(), 32) == (depth > 32)
+
+
 def test_a_full_queue_answers_429_but_still_serves_the_cache(keyed):
     keyed.submit(EUROPEAN)
     jobs = [keyed.submit(request("nig", option(), seed=seed, paths=10**10), wait=0) for seed in (1, 2)]

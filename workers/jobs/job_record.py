@@ -30,7 +30,7 @@ class JobRecord:
 
     @classmethod
     def announced(cls, lines: bytes) -> "JobRecord":
-        """Returns the job of a message from `announcement`, given the lines after its id."""
+        """Returns the job in the message that announces its end (see jobs.lua), given the lines after its id."""
         description, _, only_slice = lines.partition(b"\n")
         fields, text_id, size = json.loads(description)
         return cls(dict(zip(fields[::2], fields[1::2], strict=True)), StoredBlob(text_id, size, 1, only_slice))
@@ -52,8 +52,8 @@ class JobRecord:
         return self.status not in ("queued", "running")
 
     @property
-    def is_stored(self) -> bool:
-        """Whether it is a scheduled run, one that a change was explained from, or a fit that stores its marks."""
+    def needs_write_role(self) -> bool:
+        """Whether cancelling it takes the role `write`: it is a run that is kept, or a fit that stores its marks."""
         return "kept" in self.fields or "stores" in self.fields
 
     @property
@@ -63,7 +63,7 @@ class JobRecord:
 
     @property
     def about(self) -> list[str]:
-        """What was asked, and then its model and its market, in words."""
+        """Lines that describe its request: what was asked, and then the model and the market."""
         return self.fields["about"].split("\n") if "about" in self.fields else []
 
     @property
@@ -81,19 +81,13 @@ class JobRecord:
 
     def summary(self) -> JobSummary:
         """Returns the job without its result or its error."""
+        fields = self.fields
+        times = {name: fields.get(name) for name in ("created_at", "finished_at")}
         return JobSummary.model_validate(
-            {
-                "id": self.id,
-                "kind": self.kind,
-                "status": self.status,
-                "priority": self.fields["priority"],
-                "cached": "cached" in self.fields,
-                "created_at": self._time("created_at"),
-                "finished_at": self._time("finished_at"),
-                "progress": Progress.model_validate_json(self.fields.get("progress", "{}")),
-                "about": next(iter(self.about), None),
-                "outcome": self.fields.get("outcome"),
-            }
+            {name: fields.get(name) for name in ("id", "kind", "status", "priority", "outcome")}
+            | {name: seconds and datetime.fromtimestamp(float(seconds), UTC) for name, seconds in times.items()}
+            | {"cached": "cached" in fields, "about": next(iter(self.about), None)}
+            | {"progress": Progress.model_validate_json(fields.get("progress", "{}"))}
         )
 
     def json_around_result(self) -> tuple[bytes, bytes]:
@@ -101,11 +95,6 @@ class JobRecord:
         unclosed_summary = self.summary().model_dump_json().removesuffix("}")
         error_json = self.fields.get("error", "null")
         return f'{unclosed_summary},"result":'.encode(), f',"error":{error_json}}}'.encode()
-
-    def _time(self, name: str) -> datetime | None:
-        if name not in self.fields:
-            return None
-        return datetime.fromtimestamp(float(self.fields[name]), UTC)
 
 
 def read_job(desk: Desk, job_id: str) -> JobRecord | None:

@@ -99,7 +99,7 @@ class JobStore:
         return await self._read(desk, job_id) if job.needs_upgrade and not forget else job
 
     async def blob(self, job: JobRecord, field: Literal["request_text", "overview_text"]) -> StoredBlob | None:
-        """Returns a job's request or its overview, or None if it has none."""
+        """Returns the blob of a job's request, or of a large risk run's overview; or None if it has none."""
         return StoredBlob.of(await run_script(self.redis, "read_blob", job.fields.get(field, "")))
 
     async def list_jobs(
@@ -111,7 +111,7 @@ class JobStore:
         )
         summaries = []
         for job_hash in job_hashes:
-            with suppress(ValueError, KeyError):  # a damaged job hides no other
+            with suppress(ValueError):  # a damaged job hides no other
                 summaries.append(JobRecord(decode_pairs(job_hash)).summary())
         return JobPage(jobs=summaries, next_cursor=int(next_cursor) or None)
 

@@ -158,7 +158,7 @@ def _first_days_read(request: RiskRequest, book: Portfolio, earlier: EarlierRun 
 
 
 def _on_day(market: QuotedMarket, day: date) -> QuotedMarket:
-    """Returns a market that was written for any day as of this one, without the pillars that have passed by then."""
+    """Returns an undated market with this valuation date, and without the curves' pillars that have passed by then."""
     changes: dict[str, Any] = {"valuation_date": day}
     for name in ("rate", "dividend_yield"):
         if isinstance(curve := getattr(market, name), Curve):

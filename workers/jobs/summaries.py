@@ -1,4 +1,4 @@
-"""Requests and results in words, for the list of jobs and the top of a job's page."""
+"""One-line summaries of requests and results, for the list of jobs and the top of a job's page."""
 
 from typing import Any
 
@@ -25,6 +25,7 @@ _MODEL_NAMES = {
 
 
 def counted(count: int, noun: str) -> str:
+    """Returns a phrase such as "1 trade" or "1,200 trades"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -45,7 +46,7 @@ def _fields(fields: dict[str, Any]) -> str:
 
 
 def describe_product(terms: Contract) -> str:
-    """Returns such as: Up-and-out barrier call: maturity 2027-12-17, barrier 120, strike 100."""
+    """Returns a line such as "Up-and-out barrier call: maturity 2027-12-17, barrier 120, strike 100"."""
     fields = {**terms.model_dump(exclude_defaults=True), "type": vars(terms)["type"]}
     if "direction" in fields and "knock" in fields:
         fields["direction"] += f"-and-{fields.pop('knock')}"

@@ -1,4 +1,4 @@
-"""Whether a calibration's fit becomes an underlying's marks."""
+"""Decides whether a calibration's fit is stored as an underlying's marks, and builds that write."""
 
 from pydantic import BaseModel
 
@@ -18,11 +18,11 @@ class Marking(BaseModel):
     key: str | None = None
     """The name of the API key that asked."""
     body_version: int | None = None
-    """That of the marks that it was to replace, or 0 if there were none."""
+    """The version that last wrote the marks that it is to replace, or 0 if there were none."""
 
 
 def marked(desk: Desk, name: str, marking: Marking, result: CalibrationResult) -> tuple[CalibrationResult, Write]:
-    """Returns the result, saying what became of the fit, and the write that is to store it as the job ends."""
+    """Returns the result with `stored_as` or a warning added, and the write that stores the fit as its job ends."""
     assert result.market
     records, marks = RecordStore(desk), Marks(market=result.market, model=result.model)
     try:
@@ -37,7 +37,7 @@ def marked(desk: Desk, name: str, marking: Marking, result: CalibrationResult) -
 
 
 def _change(store: MarksStore, record: Record, marks: Marks, marking: Marking, result: CalibrationResult) -> Change:
-    """Returns the write that stores the fit, or raises InvalidRequest with the reason that it must not."""
+    """Returns the change that stores the fit, or raises InvalidRequest with the reason that it must not."""
     day, stored_day = marks.market.valuation_date, record.version and record.version.valuation_date
     if result.is_poor:
         raise refusal("store_as", "It is poor: mend what poor_fit names, and fit again")

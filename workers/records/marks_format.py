@@ -15,11 +15,12 @@ _ENTRY, _ENTRIES = TypeAdapter(_DayEntry), TypeAdapter(list[_DayEntry])
 
 
 def past_of(entries: Sequence[bytes]) -> Past:
+    """Returns the closes and dividends by day, from their stored JSON entries."""
     return {day: PastDay(*known) for day, *known in _ENTRIES.validate_json(b"[%b]" % b",".join(entries))}  # type: ignore[arg-type]
 
 
 def changed_days(record: Record, before: Past, past: Past) -> dict[date, str | None]:
-    """Returns the new entry of each day on which the past differs from the part `before` that was read with a record."""
+    """Returns the new JSON entry, or None, of each day on which `past` differs from `before`, which was read with the record."""
     days = {day: known for day in before | past if (known := past.get(day, NOTHING)) != before.get(day, NOTHING)}
     added = sum((known != NOTHING) - (day in before) for day, known in days.items())
     if added > 0 and record.past_days + added > MAX_CLOSES + 1:  # one is today's, which is no close yet
@@ -28,7 +29,7 @@ def changed_days(record: Record, before: Past, past: Past) -> dict[date, str | N
 
 
 def change_of(record: Record, before: Past, filed: Filed) -> Change:
-    """Returns the write that stores filed marks, given the part of the past that was read with the record."""
+    """Returns the change that stores marks and their past. `before` is the part of the past that was read with the record."""
     marks, past, warnings = filed
     body = marks.model_dump_json().encode()
     return Change(body, warnings, marks.market.valuation_date, changed_days(record, before, past))

@@ -17,10 +17,10 @@ _WITH_PILLARS = {"rate", "dividend_yield", "term_structure"}
 
 class Patched(NamedTuple):
     marks: Marks
-    """The new ones, with only the closes that the patch gives."""
+    """The patched marks. Their `history` has only the closes that the patch gives."""
     before: Marks
     past: Past
-    """Those two are without what the patch's nulls take from them."""
+    """The stored marks and their past, less what the patch's nulls remove."""
 
 
 class MarketPatch(Contract):
@@ -54,7 +54,7 @@ class MarksPatch(Contract):
         return self.market.model_dump(mode="json", exclude_unset=True)
 
     def applied(self, marks: Marks, past: Past) -> Patched:
-        """Returns what the patch makes of filed marks and their past, or raises InvalidRequest."""
+        """Applies the patch to stored marks and their past, or raises InvalidRequest."""
         changes = self._of_market()
         if changes.get("dividends", ()) is None:
             past = {day: known._replace(dividends=()) for day, known in past.items()}
@@ -73,6 +73,7 @@ class MarksPatch(Contract):
 
 
 def _merged(target: Any, patch: Any) -> Any:
+    """Returns a JSON value with a merge patch applied, as in section 2 of RFC 7386."""
     if not isinstance(patch, dict):
         return patch
     target = target if isinstance(target, dict) else {}

@@ -22,8 +22,12 @@ class NotStored(LookupError):
 
     def __init__(self, collection: Collection, version: int | None = None) -> None:
         super().__init__(collection, version)
-        self.collection = collection
-        self.version = version
+
+    def __str__(self) -> str:
+        collection, version = self.args
+        if version:
+            return f"There is no such version to read. GET /v1/{collection}/NAME/versions lists those that are kept."
+        return f"Nothing is stored under that name. GET /v1/{collection} lists what is."
 
 
 class Unreadable(Exception):
@@ -69,12 +73,12 @@ class Version(Answer):
 
 
 def etag_of(version: int, updated_at: datetime) -> str:
-    """It holds the time, because the numbers start again once a deleted record's versions are forgotten."""
+    """Returns a version's ETag. It holds the time, as the numbers start again once a record's versions are forgotten."""
     return f'"{version}-{updated_at:%Y%m%d%H%M%S%f}"'
 
 
 class VersionMetadata(BaseModel):
-    """What is kept beside a version's body, but for its time, which Redis adds."""
+    """What is stored with each version of a record, besides its body. Redis adds the time."""
 
     version: int
     key: str | None = None
@@ -83,11 +87,11 @@ class VersionMetadata(BaseModel):
     size: int = 0
     """Of the body, unpacked. It is 0 for a deletion, and for closes that have no marks yet."""
     body_version: int = 0
-    """The version that last wrote the body: one that only adds closes repeats it."""
+    """The version that last wrote the body. A write that only adds closes leaves this as it was."""
     warnings: list[Notice] = []
-    """Those of its upload, which every run that uses it repeats."""
+    """The warnings that its upload gave, which every run that uses it repeats."""
     choices: dict[str, str] = {}
-    """The role that its uploads have given each heading. It lasts until the record is deleted."""
+    """For a file: the role that callers have given each column, by heading. The next upload reuses these."""
 
 
 class RecordQuery(NamedTuple):
@@ -97,7 +101,7 @@ class RecordQuery(NamedTuple):
     on: date | None = None
     """Asks for the marks of the latest day that is not after this."""
     since: date | None = None
-    """Asks for the past from a little before this day or the marks' own, whichever is the earlier."""
+    """Asks for an underlying's past, from a little before this day or the marks' own date, whichever is earlier."""
     with_body: bool = True
 
 
@@ -108,7 +112,7 @@ class Record(NamedTuple):
     name: str
     keys: RecordKeys
     stamp: str
-    """Changes whenever the record does."""
+    """Text that changes whenever the record does. A write is refused if it has changed since the read."""
     latest: int
     """The number of its current version, or 0."""
     metadata: VersionMetadata = VersionMetadata(version=0)
@@ -117,7 +121,7 @@ class Record(NamedTuple):
     body: bytes = b""
     """As JSON."""
     past: Sequence[bytes] = ()
-    """An entry for each day that was asked for, as the past stands now."""
+    """For an underlying: a JSON entry of closes and dividends for each day that was asked for, as they stand now."""
     past_days: int = 0
     """How many days the whole of the past has."""
     is_damaged: bool = False
@@ -164,8 +168,13 @@ class Change(NamedTuple):
     deletes: bool = False
 
 
+class WriteResult(NamedTuple):
+    version: Version
+    warnings: list[Notice]
+
+
 class Writer(NamedTuple):
-    """Who writes, and on what condition."""
+    """Who writes a record, and the conditions that their HTTP headers put on the write."""
 
     key: str | None = None
     """The name of their API key."""
@@ -188,7 +197,7 @@ def matches(header: str, version: Version | None) -> bool:
 
 
 class Write(NamedTuple):
-    """A change to a record as it was read. These are the two arguments of `write_record`, in Lua."""
+    """The two arguments of Lua's `write_record`: a change, and the state of the record that it was made from."""
 
     description: str = ""
     """As JSON. Empty if there is nothing to write."""
@@ -196,7 +205,7 @@ class Write(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, change: Change, key: str | None, written_at: str | None = None) -> "Write":
-        """`written_at` is for a migration, which keeps the time. Any other write has Redis's."""
+        """Returns the write of a change by the API key named `key`. Only a migration gives `written_at`, to keep the time."""
         metadata = metadata_after(record, change, key)
         body = b"" if change.deletes else change.body or record.body
         description = {
@@ -213,7 +222,7 @@ class Write(NamedTuple):
 
 
 def metadata_after(record: Record, change: Change, key: str | None) -> VersionMetadata:
-    """Returns what is kept beside the version that a change makes."""
+    """Returns the metadata of the version that a change makes."""
     metadata = VersionMetadata(version=record.latest + 1, key=key, deleted=change.deletes)
     if change.body:
         own = {"size": len(change.body), "warnings": list(change.warnings), "valuation_date": change.valuation_date}
@@ -224,5 +233,5 @@ def metadata_after(record: Record, change: Change, key: str | None) -> VersionMe
 
 
 def without_nulls(fields: Mapping[str, object]) -> str:
-    """Returns JSON for a script. Lua would read a null as a value that is true."""
+    """Returns JSON without the fields that are None, which a script would read as true."""
     return json.dumps({name: value for name, value in fields.items() if value is not None})

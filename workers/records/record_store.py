@@ -23,6 +23,7 @@ from workers.records.record import (
     VersionMetadata,
     Write,
     Writer,
+    WriteResult,
     metadata_after,
     without_nulls,
 )
@@ -93,7 +94,7 @@ class RecordStore:
         query: RecordQuery,
         change_of: Callable[[Record], Change],
         key: str | None,
-    ) -> tuple[Version, Change]:
+    ) -> WriteResult:
         """Reads a record, and writes the change that follows from it. If another write comes between, it starts again.
 
         It returns once the write will last. Raises DeskFull.
@@ -111,16 +112,16 @@ class RecordStore:
             if written_at:
                 metadata = metadata_after(record, change, key)
                 make_durable(self.desk.settings, record.keys.record, f"about:{metadata.version}", written_at.decode())
-                return _version(metadata, written_at), change
+                return WriteResult(_version(metadata, written_at), list(change.warnings))
 
     def put(self, collection: Collection, name: str, change: Change, writer: Writer = _ANYONE) -> Version:
-        """Stores a record that owes nothing to any earlier one of its name."""
+        """Stores a record whose new content does not depend on the old, and returns its version."""
 
         def checked(record: Record) -> Change:
             writer.check(record.version if record.has_body else None)
             return change
 
-        return self.edit(collection, name, RecordQuery(with_body=False), checked, writer.key)[0]
+        return self.edit(collection, name, RecordQuery(with_body=False), checked, writer.key).version
 
     def remove(self, collection: Collection, name: str, writer: Writer = _ANYONE) -> None:
         """Deletes a record, with any past, or raises NotStored. Its versions stay."""
@@ -167,7 +168,10 @@ class RecordStore:
         return versions
 
     def past_as_it_was(self, record: Record) -> list[bytes]:
-        """Returns the past as an earlier version left it, given a record that was read with the whole of today's."""
+        """Returns an underlying's past as the record's version left it, by undoing the later versions' changes.
+
+        The record must have been read with the whole of today's past.
+        """
         assert record.version
         entries: dict[int, bytes | None] = {day_of_entry(entry).toordinal(): entry for entry in record.past}
         for undo in self._fields(record, "undo", range(record.latest, record.version.version, -1)):
@@ -176,7 +180,7 @@ class RecordStore:
         return [entry for entry in entries.values() if entry]
 
     def _fields(self, record: Record, kind: str, numbers: range) -> list[bytes]:
-        """Returns one kind of field of each of these versions that has it."""
+        """Returns the hash field `<kind>:<number>` of each of these versions that has it."""
         key, found = record.keys.record, list[bytes]()
         for first in range(0, len(numbers), _FIELDS_AT_A_TIME):
             fields = [f"{kind}:{number}" for number in numbers[first : first + _FIELDS_AT_A_TIME]]
@@ -185,7 +189,7 @@ class RecordStore:
 
 
 def day_of_entry(entry: bytes) -> date:
-    """Returns the day of an entry of the past, which is a JSON array that starts with that."""
+    """Returns the day of an entry in an underlying's past. An entry is a JSON array that starts with its date."""
     return date.fromisoformat(entry.split(b'"', 2)[1].decode())
 
 

@@ -63,7 +63,7 @@ class Schedule(Contract):
 
     @property
     def warnings(self) -> list[Notice]:
-        """Those of the schedule itself, which its receipt and each of its runs carry."""
+        """Warnings about the schedule itself, which its receipt and each of its runs repeat."""
         message = f"Every run is dated {self.request.date}, and takes no later marks: remove request.date."
         return [Notice(code="fixed_date", message=message)] if self.request.date else []
 
@@ -83,14 +83,10 @@ class Schedule(Contract):
 
     def catch_up(self, due: datetime, now: datetime) -> tuple[datetime, int]:
         """Returns the last of the fire times from `due` up to `now`, and how many came before it."""
-        latest = due.astimezone(ZoneInfo(self.timezone))
-        missed = 0
-        while True:
-            following = self.fire_time_after(latest)
-            if following.timestamp() > now.timestamp():
-                return latest, missed
-            latest = following
-            missed += 1
+        latest, missed = due.astimezone(ZoneInfo(self.timezone)), 0
+        while (following := self.fire_time_after(latest)).timestamp() <= now.timestamp():
+            latest, missed = following, missed + 1
+        return latest, missed
 
 
 class StoredSchedule(Schedule):
@@ -170,8 +166,4 @@ class ScheduleStore:
 
 
 def _with_status(run: ScheduledRun, job_status: bytes | None) -> ScheduledRun:
-    if run.error:
-        return run.model_copy(update={"status": "failed"})
-    if job_status:
-        return run.model_copy(update={"status": job_status.decode()})
-    return run
+    return run.model_copy(update={"status": "failed" if run.error else job_status.decode() if job_status else None})

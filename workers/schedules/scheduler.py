@@ -45,7 +45,7 @@ log = logging.getLogger("saltus")
 
 
 class _Outcome(BaseModel):
-    """What became of a scheduled calibration, and what the risk run's reader should know of that."""
+    """How a scheduled calibration ended, and the warnings that the schedule's risk run is to repeat."""
 
     calibration: ScheduledCalibration
     notices: list[Notice]
@@ -103,7 +103,7 @@ class Scheduler:
 
 
 class _DueSchedule:
-    """One schedule that is due."""
+    """Runs the calibrations of one schedule that is due, and then submits its risk run."""
 
     def __init__(self, desk: Desk, name: str) -> None:
         self._desk = desk
@@ -164,7 +164,7 @@ class _DueSchedule:
     ) -> _Outcome | None:
         """Returns a calibration's outcome, or None until it has ended. The first call submits it.
 
-        Its job may be forgotten before the schedule fires, so each step is noted beside the schedule.
+        Its job may be forgotten before the schedule fires, so Redis keeps a note of each step beside the schedule.
         """
         label = f"{self._id}\n{due.timestamp()}\n{place}\n{request.canonical()}"
         job_id = hashlib.sha256(label.encode()).hexdigest()[:32]  # the same for every scheduler, so there is one job

@@ -1,6 +1,6 @@
-"""The files of the private Redis, and the note of how much of them has been flushed to the disk.
+"""The private Redis's append-only files, and a flush point that records how much of them has reached the disk.
 
-Redis cannot tell a file that was cut short from one whose last write was torn. The note can.
+Redis cannot tell a file that was cut short from one whose last write was torn by a power cut. The flush point can.
 """
 
 import json
@@ -20,7 +20,7 @@ class FlushPoint(NamedTuple):
     """The name of the file that Redis appends to."""
     size: int
     size_before: int
-    """At the flush before. What is missing below this is more than the last write."""
+    """Its size at the flush before. A file that is shorter than this has lost more than its last write."""
 
 
 def sequence_of(name: str) -> int:
@@ -35,16 +35,16 @@ def files_of(directory: Path, kind: str) -> list[Path]:
 
 
 def read_flush_point(directory: Path) -> FlushPoint | None:
-    """Returns None if there is none. It is not flushed itself, so a power cut may leave it empty, or behind."""
+    """Returns the flush point, if there is one. Its own file is not flushed, so a power cut may leave it empty or old."""
     with suppress(OSError, ValueError, TypeError):
         return FlushPoint(*json.loads((directory / FLUSH_POINT_FILE).read_text()))
     return None
 
 
-def write_flush_point(directory: Path, note: FlushPoint) -> None:
+def write_flush_point(directory: Path, point: FlushPoint) -> None:
     draft = directory / f"{FLUSH_POINT_FILE}.{secrets.token_hex(8)}"
     try:
-        draft.write_text(json.dumps(note))
+        draft.write_text(json.dumps(point))
         draft.replace(directory / FLUSH_POINT_FILE)
     finally:
         draft.unlink(missing_ok=True)
@@ -57,7 +57,9 @@ def flush(directory: Path) -> None:
         with suppress(FileNotFoundError), path.open("rb") as file:  # a rewrite deletes a file once it is not needed
             last = path.name, os.fstat(file.fileno()).st_size
             os.fsync(file.fileno())
-    noted = read_flush_point(directory) or FlushPoint("", 0, 0)
-    if last and last[1] and (sequence_of(last[0]), last[1]) > (sequence_of(noted.file), noted.size):
-        with suppress(OSError):  # an older note is still true
-            write_flush_point(directory, FlushPoint(*last, size_before=noted.size if noted.file == last[0] else 0))
+    last_point = read_flush_point(directory) or FlushPoint("", 0, 0)
+    if last and last[1] and (sequence_of(last[0]), last[1]) > (sequence_of(last_point.file), last_point.size):
+        with suppress(OSError):  # an older point is still true
+            write_flush_point(
+                directory, FlushPoint(*last, size_before=last_point.size if last_point.file == last[0] else 0)
+            )

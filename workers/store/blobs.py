@@ -1,6 +1,6 @@
-"""Requests and results in Redis. Each is kept once, however many jobs hold it, in compressed slices.
+"""Blobs: requests and results in Redis. Each is stored once, however many jobs hold it, in compressed slices.
 
-A slice is small enough that neither Redis nor the API is held up by it. `lua/shared/texts.lua` is the other half.
+A slice is small enough that neither Redis nor the API is held up by it. `lua/shared/blobs.lua` is the other half.
 """
 
 import hashlib
@@ -22,7 +22,7 @@ COMPRESSION = 1  # zlib's fastest level: the others take several times as long t
 
 
 class BlobGone(LookupError):
-    """Its last job was forgotten while it was being read."""
+    """A blob was deleted while it was being read, because its last job was forgotten."""
 
 
 class BlobDamaged(Exception):
@@ -30,25 +30,25 @@ class BlobDamaged(Exception):
 
 
 class StagedBlob(NamedTuple):
-    """A text that is ready for a script to keep. These are two of that script's arguments."""
+    """A blob that is ready for a script to store. Its two fields are arguments of that script."""
 
     description: str = ""
-    """JSON with its hash, its sizes, and the key under which its later slices wait. Empty if there is no text."""
+    """JSON with its hash, its sizes, and the key under which its later slices wait. Empty if there is no blob."""
     first_slice: bytes = b""
 
     @property
     def id(self) -> str:
-        """A hash of the text and of its desk, so that no desk can tell what another has asked."""
+        """A hash of its content and of its desk, so that no desk can tell what another has asked."""
         return str(json.loads(self.description)["id"])
 
     @property
     def staging_key(self) -> str:
-        """Where its later slices wait. Whoever has a script refused by a full Redis must delete that."""
+        """Where its later slices wait. If a full Redis refuses the script, the caller must delete this key."""
         return str(json.loads(self.description)["staging_key"])
 
 
 def stage(desk: Desk, text: bytes, *, is_request: bool = False) -> StagedBlob:
-    """Packs a text, and sends all its slices but the first ahead. They expire unless a script keeps the text.
+    """Compresses content, and sends all its slices but the first ahead. They expire unless a script stores the blob.
 
     A full Redis takes a result, so that its job can end. It refuses a request, with OutOfMemoryError.
     """
@@ -72,7 +72,7 @@ def stage(desk: Desk, text: bytes, *, is_request: bool = False) -> StagedBlob:
 
 
 class StoredBlob(NamedTuple):
-    """A text in Redis, as a script describes it."""
+    """A blob in Redis: its first slice, and what is needed to read the rest."""
 
     id: str
     size: int
@@ -82,7 +82,7 @@ class StoredBlob(NamedTuple):
 
     @classmethod
     def of(cls, reply: list[Any] | None) -> "StoredBlob | None":
-        """Returns the text of a reply from `describe_blob`, which is empty if there is none."""
+        """Returns the blob of a reply from Lua's `describe_blob`, or None if that is empty."""
         if not reply:
             return None
         text_id, size, slice_count, first_slice = reply
@@ -90,16 +90,16 @@ class StoredBlob(NamedTuple):
 
     @property
     def beginning(self) -> bytes:
-        """The first slice, unpacked. It is the whole of most texts."""
+        """The first slice, unpacked. It is the whole of most blobs."""
         return _unpacked(self.first_slice)
 
     def read(self, client: redis.Redis) -> bytes:
-        """Returns the whole text, or raises BlobGone."""
+        """Returns the whole content, or raises BlobGone."""
         later = [client.hget(key_of("text", self.id), str(place)) for place in range(1, self.slice_count)]
         return b"".join(map(_unpacked, [self.first_slice, *later]))
 
     async def slices(self, client: redis.asyncio.Redis) -> AsyncIterator[bytes]:
-        """Yields the text piece by piece, or raises BlobGone."""
+        """Yields the content slice by slice, or raises BlobGone."""
         yield self.beginning
         for place in range(1, self.slice_count):
             yield _unpacked(await client.hget(key_of("text", self.id), str(place)))

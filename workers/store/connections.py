@@ -46,7 +46,7 @@ def _url(settings: Settings) -> str:
 
 
 def _pool_options(connections: ModuleType, url: str) -> dict[str, Any]:
-    """`connections` is redis-py's module of blocking connections, or that of asyncio's."""
+    """Returns the arguments of a connection pool. `connections` is redis-py's blocking module, or its asyncio one."""
     options: dict[str, Any] = {"max_connections": _MAX_CONNECTIONS, "timeout": _POOL_WAIT_SECONDS, **_TIMEOUTS}
     options |= {"connection_class": connections.Connection, **({} if url.startswith("unix") else _OF_TCP)}
     options |= connections.parse_url(sentinel.server_url(url) if sentinel.is_sentinel_url(url) else url)

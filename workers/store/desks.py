@@ -1,4 +1,4 @@
-"""A desk: those who share records and jobs. Whatever reads or writes either is given one, and can reach no other's."""
+"""A desk is a team that shares records and jobs. Code that reads or writes them is given a `Desk`, and reaches no other's."""
 
 from typing import NamedTuple, Self
 
@@ -14,14 +14,14 @@ class DeskFull(Exception):
 
 
 class RecordKeys(NamedTuple):
-    """Where one stored record is. Scripts are handed these, and make none of them."""
+    """The keys in Redis of one stored record. Scripts are handed these, and build none themselves."""
 
     desk: str
     record: str
     past: str
     days: str
     names: str
-    """Those of its whole collection."""
+    """The key of the index of all names in its collection."""
     schedule_id: str
     """Empty unless it is a schedule."""
 
@@ -40,7 +40,7 @@ class Desk(NamedTuple):
         return RecordKeys(self.name, record, past, days, desk_key(self.name, "index", collection), schedule_id)
 
     def schedule_id(self, name: str) -> str:
-        """Returns what tells one of its schedules from every other desk's. No name holds a line break."""
+        """Returns an id for one of its schedules that is unique across desks. No name holds a line break."""
         return name if self.name == DEFAULT_DESK else f"{self.name}\n{name}"
 
     @classmethod

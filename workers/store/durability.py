@@ -51,7 +51,7 @@ def make_durable(settings: Settings, key: str, field: str = "", beginning: str =
 
 
 def _flush(client: Redis, directory: Path) -> None:
-    """Redis answers OK to the write that fills its disk, and refuses only those after it."""
+    """Flushes the private Redis's files, or raises NotDurable. Redis answers OK even to the write that fills its disk."""
     if client.info("persistence")["aof_last_write_status"] != "ok":
         raise NotDurable("Redis cannot write to its disk, which may be full")
     try:
@@ -61,7 +61,7 @@ def _flush(client: Redis, directory: Path) -> None:
 
 
 def _may_be_replaced(settings: Settings) -> bool:
-    """A primary whose replica has just been promoted looks like one that has none, and all that it takes is lost."""
+    """Returns whether the Sentinels may be replacing the primary. It would then seem to have no replica, and lose writes."""
     url = settings.redis_url or ""
     return sentinel.is_sentinel_url(url) and not sentinel.primary_of(url).is_settled()
 

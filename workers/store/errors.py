@@ -1,4 +1,4 @@
-"""What is wrong with Redis, in its own words and with the cure."""
+"""Explains and logs the errors that Redis gives."""
 
 import logging
 import re
@@ -22,7 +22,7 @@ class NotDurable(exceptions.RedisError):
 
 
 def explain_redis_error(error: exceptions.RedisError) -> str:
-    """Returns what a caller may be told. That has no address in it."""
+    """Returns what went wrong and what to do about it, for a caller to read. It holds no address."""
     said = str(error)[:_LONGEST_QUOTE]
     match error:
         case NotDurable():
@@ -47,6 +47,7 @@ def explain_redis_error(error: exceptions.RedisError) -> str:
 
 
 def log_redis_error(error: exceptions.RedisError) -> None:
+    """Logs an error, unless one of its type has been logged in the last few seconds."""
     now, kind = time.monotonic(), type(error)
     if now - _logged_at.get(kind, -_QUIET_SECONDS) >= _QUIET_SECONDS:
         _logged_at[kind] = now
@@ -55,7 +56,7 @@ def log_redis_error(error: exceptions.RedisError) -> None:
 
 @contextmanager
 def logging_redis_errors() -> Iterator[None]:
-    """Ends the work in the context if Redis fails it, and logs why."""
+    """Catches an error from Redis in the context, and logs it."""
     try:
         yield
     except exceptions.RedisError as error:

@@ -1,4 +1,4 @@
-"""The one way to a key in Redis. `lua/shared/keys.lua` lists them all, and has the twins of these functions."""
+"""Builds every key in Redis. `lua/shared/keys.lua` lists the keys, and has the same two functions in Lua."""
 
 PREFIX = "saltus"
 DEFAULT_DESK = "default"
@@ -9,5 +9,5 @@ def key_of(*parts: str) -> str:
 
 
 def desk_key(desk: str, *parts: str) -> str:
-    """Returns a key that is one desk's. The default desk has those that were in use before there were desks."""
+    """Returns a key that belongs to one desk. The default desk's keys do not hold its name."""
     return key_of(*parts) if desk == DEFAULT_DESK else key_of("desk", desk, *parts)

@@ -39,7 +39,7 @@ def server_url(url: str) -> str:
 
 
 class Primary:
-    """Where one service's primary is."""
+    """Asks the Sentinels for the address of one service's primary, and remembers the answer for a second."""
 
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
@@ -84,7 +84,8 @@ class Primary:
         self._address, self._asked_at = named.pop(), time.monotonic()
         return not any("failover_in_progress" in state["flags"] for state in states)
 
-    def doubt(self) -> None:
+    def forget_address(self) -> None:
+        """Has the next call of `address` ask the Sentinels again."""
         self._asked_at = -_FRESH_SECONDS
 
 
@@ -92,7 +93,7 @@ primary_of = cache(Primary)
 
 
 def _replaced() -> redis.ReadOnlyError:
-    """As with the server's own refusal, nothing has been done, so the client connects anew and tries again."""
+    """Returns the error that a replica gives for a write. Nothing has been sent, so the client reconnects and retries."""
     return redis.ReadOnlyError("The Sentinels name another primary")
 
 
@@ -103,7 +104,7 @@ class Connection(redis.Connection):
 
     def connect_check_health(self, *arguments: Any, **options: Any) -> None:
         if not self.is_connected:
-            self._primary.doubt()
+            self._primary.forget_address()
             self.host, self.port = self._primary.address()
         super().connect_check_health(*arguments, **options)
 
@@ -124,7 +125,7 @@ class AsyncConnection(redis.asyncio.Connection):
 
     async def connect_check_health(self, *arguments: Any, **options: Any) -> None:
         if not self.is_connected:
-            self._primary.doubt()
+            self._primary.forget_address()
             self.host, self.port = await self._address()
         await super().connect_check_health(*arguments, **options)
 

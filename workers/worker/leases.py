@@ -59,14 +59,14 @@ class RunRequest(NamedTuple):
 
 
 class RunOutput(NamedTuple):
-    """What a run that has succeeded leaves behind."""
+    """What is stored when a run succeeds."""
 
     result_json: bytes
     overview_json: bytes | None
     outcome: str
     """Its result, in a few words."""
     marks: Write
-    """Those of a calibration, which are stored in the same step."""
+    """The write of a calibration's fit as marks, which is made in the same atomic step."""
 
 
 class Checkpoint(NamedTuple):
@@ -112,7 +112,7 @@ class TaskStore:
         self.call("heartbeat", self._worker, processes, valid_seconds)
 
     def is_listening(self, processes: int) -> bool:
-        """Returns whether such a heartbeat of the worker is on record."""
+        """Returns whether Redis has a heartbeat of this worker, with this many processes."""
         return self.redis.zscore(key_of("workers"), f"{processes}@{self._worker}") is not None
 
     def worker_processes(self) -> int:
@@ -166,11 +166,11 @@ class Lease:
         return bool(self._call("renew", self.store.settings.lease_seconds))
 
     def give_way(self) -> bool:
-        """Puts the task behind the new requests, if any is waiting. Returns whether it did."""
+        """Gives the task up, to be run again later, if a new request is waiting. Returns whether it did."""
         return bool(self._call("give_way"))
 
     def overrun(self) -> None:
-        """Has the run end without this chunk, or any other that is open."""
+        """Ends a run at its time limit with what it has absorbed, dropping this chunk and any other that is open."""
         self._call("overrun", OUT_OF_TIME.model_dump_json())
 
     def save_outcome(self, outcome_json: str) -> Checkpoint | None:
@@ -204,7 +204,7 @@ class Lease:
         return Desk(self.store.settings, name.decode() if isinstance(name, bytes) else DEFAULT_DESK)
 
     def marking(self) -> Marking:
-        """Returns what was noted of a calibration with `store_as`, as it was submitted."""
+        """Returns who submitted a calibration with `store_as`, and the version of the marks at that time."""
         return Marking.model_validate_json(self.store.redis.hget(key_of("run", self.run), "marking") or "{}")
 
     def saved_ledger(self) -> list[Any]:
@@ -221,7 +221,7 @@ class Lease:
             self._call("tell_progress", progress.model_dump_json())
 
     def succeed(self, desk: Desk, progress_json: str, ending: RunOutput, *, cacheable: bool) -> None:
-        """Ends the run, and gives each of its jobs the result. Raises MarksChanged if its ending is out of date."""
+        """Ends the run, and gives each of its jobs the result. Raises MarksChanged if its write of marks is out of date."""
         result = self._retrying(lambda: stage(desk, ending.result_json))
         overview = self._retrying(lambda: stage(desk, ending.overview_json) if ending.overview_json else StagedBlob())
         cache_bytes = self.store.settings.cache_bytes if cacheable else 0
@@ -241,7 +241,7 @@ class Lease:
         return self._retrying(lambda: self._call(script, *arguments))
 
     def _retrying(self, write: Callable[[], T]) -> T:
-        """Makes a write that is safe to repeat. It waits out a restart or a failover, which would else cost an attempt."""
+        """Repeats a call for up to a lease's length while Redis restarts or fails over. It must be safe to repeat."""
         deadline = time.monotonic() + self.store.settings.lease_seconds
         while True:
             try:

@@ -30,10 +30,10 @@ _MOST_FALSE_STARTS = 3  # of each of the pool's processes, before any has run a 
 
 
 class _Housekeeping:
-    """Sends a worker's heartbeats, reaps, and gives its tasks back when it stops.
+    """Sends a worker's heartbeats, takes back expired leases, and gives up its tasks when it stops.
 
-    It runs on the timer of the worker's main process, so no task can hold it up, and it stops when the worker stops
-    listening. The first heartbeat is not its own: that comes from a probe, through the queue and the pool.
+    It runs on the timer of the worker's main process, so no task can hold it up. The first heartbeat is sent by a probe
+    instead, which goes through the queue and the pool, and so shows that both work.
     """
 
     def __init__(self, store: TaskStore, setup: tasks.WorkerSetup) -> None:
@@ -63,7 +63,7 @@ class _Housekeeping:
             self._store.leave()
 
     def _tick(self) -> None:
-        """Each step is tried whatever became of the one before: a reaping may be what makes room in a full Redis."""
+        """Sends a heartbeat or a probe, and then reaps, even if that failed: reaping may make room in a full Redis."""
         store, processes, queue = self._store, self._setup.sharing_processes, _own_queue(self._setup).name
         with logging_redis_errors():
             self._has_run_a_task = self._has_run_a_task or store.is_listening(processes)

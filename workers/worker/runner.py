@@ -83,7 +83,7 @@ class TaskRunner:
             lease.fail(Failure(code="internal_error", message=message))
 
     def _new_computation(self, task: ActiveTask) -> AnyComputation:
-        """Returns a run's computation in its first state, and keeps it for the run's later chunks."""
+        """Builds a run's computation in its initial state, and caches it for the run's later chunks."""
         stored = task.lease.request()
         if stored is None:
             raise LeaseLost
@@ -96,7 +96,7 @@ class TaskRunner:
         return computation
 
     def _computation(self, task: ActiveTask) -> AnyComputation:
-        """Returns a run's computation, in any state."""
+        """Returns a run's computation from the cache, or builds it. Its state is whatever it was last left in."""
         cached = self._computations.get(task.lease.run)
         return cached[0] if cached else self._new_computation(task)
 
@@ -111,7 +111,8 @@ class TaskRunner:
         self._advance_run(task.lease, computation, outcomes={}, elapsed_seconds=0.0)
 
     def _should_go_on(self, computation: AnyComputation, seconds: float) -> bool:
-        if seconds < _FIRST_TASK_SECONDS and _has_one_pending_chunk(computation):
+        """Returns whether a run's first task, after so many seconds, should compute another chunk itself."""
+        if seconds < _FIRST_TASK_SECONDS and len(list(islice(computation.pending(), 2))) == 1:
             return True
         return seconds < _FIRST_TASK_SECONDS_IF_BUSY and self.store.all_are_busy()
 
@@ -208,16 +209,9 @@ def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elap
     return elapsed_seconds
 
 
-def _has_one_pending_chunk(computation: AnyComputation) -> bool:
-    first_two = list(islice(computation.pending(), 2))
-    return len(first_two) == 1
-
-
 def _chunk_name(chunk: Chunk) -> str:
     return ".".join(map(str, chunk))
 
 
 def _parse_chunk(name: str) -> Chunk:
-    if not name:
-        return ()
-    return tuple(map(int, name.split(".")))
+    return tuple(map(int, name.split("."))) if name else ()

@@ -1,6 +1,7 @@
 """CDF tables, shared by all the workers through Redis."""
 
 from contextlib import suppress
+from typing import cast
 
 from redis import Redis, RedisError
 
@@ -15,11 +16,9 @@ class RedisTableCache:
         self._cache_bytes = cache_bytes
 
     def get(self, key: str) -> bytes | None:
-        try:
-            value: bytes | None = run_script(self._redis, "cache", f"table:{key}")
-        except RedisError:
-            return None
-        return value
+        with suppress(RedisError):
+            return cast(bytes | None, run_script(self._redis, "cache", f"table:{key}"))
+        return None
 
     def put(self, key: str, value: bytes) -> None:
         with suppress(RedisError):

@@ -60,7 +60,7 @@ def _prepare_process(**_: object) -> None:
 
 
 def _leave_logging_alone(**_: object) -> None:
-    """With any receiver of this signal, Celery does not set logging up."""
+    """Does nothing. Celery leaves logging alone if its signal `setup_logging` has any receiver."""
 
 
 def _perform() -> None:
@@ -68,7 +68,7 @@ def _perform() -> None:
 
 
 def _probe() -> None:
-    """Sends the worker's first heartbeat, which so shows that a task can run."""
+    """Sends the worker's first heartbeat, which proves that its pool can run a task."""
     with logging_redis_errors():
         _runner().store.heartbeat(_setup().sharing_processes)
 

@@ -1,7 +1,7 @@
-"""A thread beside a worker's process: it renews the lease of the task in hand, and stops the task when it should go.
+"""A thread in each worker process, which renews the lease of the current task, and stops the task when it must end.
 
-A task goes when it is cancelled or taken back, when its run is past the time limit, or, at the desk, when it is slow and
-another request is waiting. In each case it loses its lease first, and so can write nothing more.
+A task must end when it is cancelled or taken back, when its run is past the time limit, or, in the desk worker, when it
+is slow and another request is waiting. In each case it loses its lease first, and so can write nothing more.
 """
 
 import logging
@@ -32,7 +32,7 @@ class LeaseLost(Exception):
 
 
 class ActiveTask:
-    """A task in hand."""
+    """The task that this process is working on, with the times that the watchdog goes by."""
 
     def __init__(self, lease: Lease) -> None:
         self.lease = lease
@@ -58,7 +58,7 @@ class ActiveTask:
 
 class Watchdog:
     def __init__(self, *, gives_way: bool) -> None:
-        """`gives_way` is for the desk's process."""
+        """With `gives_way`, as in the desk worker, a slow task is given up if a new request is waiting."""
         self.gives_way = gives_way
         self._task: ActiveTask | None = None
         self._has_task = threading.Event()
@@ -66,7 +66,7 @@ class Watchdog:
 
     @contextmanager
     def watching(self, lease: Lease) -> Iterator[ActiveTask]:
-        """Keeps the lease while the context is open. If the task should go, the library's next poll raises LeaseLost."""
+        """Renews the lease while the context is open. Once the task must end, the library's next poll raises LeaseLost."""
         self._task = task = ActiveTask(lease)
         self._has_task.set()
         try:

@@ -30,14 +30,14 @@ class Book(NamedTuple):
     portfolio: Portfolio
     warnings: list[Notice]
     columns: dict[str, str]
-    """How each was read, by its heading."""
+    """The role that each column was read as, by its heading."""
     left_out: list[LeftOut]
     choices: dict[str, str]
-    """What the next upload of this book is to remember."""
+    """The roles that the caller gave to columns, which the next upload of this book reuses."""
 
 
 class _HeaderGroup:
-    """The sections that have one header."""
+    """The sections of a file that share one header, and so one set of columns."""
 
     def __init__(self, sections: list[Section]) -> None:
         self.sections = sections
@@ -51,7 +51,7 @@ class _HeaderGroup:
         self.columns = read_columns(self.header, self._texts, self.layout, choices)
 
     def cells_of(self, kind: FieldKind) -> set[Cell]:
-        """Returns the cells that show the file's conventions. A vendor's prices show its decimal mark too."""
+        """Returns the cells of one kind, from which the file's conventions are inferred. A vendor's prices count as numbers."""
         has_prices = kind is FieldKind.NUMBER and self.layout.vendor
         own = [each for each in self.columns if COLUMN_KINDS.get(each.role) is kind or (has_prices and _is_price(each))]
         return {cell for each in own for cell in self._cells[each.place]}
@@ -133,10 +133,8 @@ def _read_rows(
         return set().union(*(table.cells_of(kind) for table in tables))
 
     times = [*cells_of(FieldKind.TIME), *(item for cell in cells_of(FieldKind.SCHEDULE) for item in list_items(cell))]
-    conventions, book_rows = (
-        Conventions.of(hints, cells_of(FieldKind.NUMBER), times, tables[0].layout.date_order),
-        BookRows(),
-    )
+    conventions = Conventions.of(hints, cells_of(FieldKind.NUMBER), times, tables[0].layout.date_order)
+    book_rows = BookRows()
     # A stored trade's maturity must be a date, so any number is refused as that.
     expiries_in = options.expiries_in or ("years" if will_be_stored else None)
     for table in tables:

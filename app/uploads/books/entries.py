@@ -1,4 +1,4 @@
-"""What a file's rows settle only together: how much an expiry or an assignment closes, and the ids that they lack."""
+"""What depends on several rows of a book: the quantity that an expiry or an assignment closes, and generated ids."""
 
 from collections import Counter, defaultdict
 from datetime import date
@@ -19,11 +19,11 @@ class TradeEntry(NamedTuple):
     account: str
     trade_date: date | None
     closes: bool
-    """Whether it takes away from what the other rows hold, whatever its sign."""
+    """Whether it is an expiry, an exercise or an assignment, which reduces the position whatever its own sign."""
 
 
 def with_closing_quantities(entries: list[TradeEntry]) -> list[TradeEntry]:
-    """Returns the entries, with each closing set against what is held. One that finds nothing has the quantity 0."""
+    """Returns the entries, with each closing signed and capped to reduce its position. With no position, it is 0."""
     if not any(entry.closes for entry in entries):
         return entries
     holdings = [(entry.account, entry.trade.underlying, entry.trade.product.canonical()) for entry in entries]
@@ -41,10 +41,10 @@ def with_closing_quantities(entries: list[TradeEntry]) -> list[TradeEntry]:
 
 
 def with_ids(entries: list[TradeEntry]) -> list[Position]:
-    """Returns the trades, each with its row's id or a made one.
+    """Returns the trades, each with its row's id or a generated one.
 
-    A position's is made of its account and its contract, so it is the same in tomorrow's file. A deal's has its day and
-    its quantity too. Only those that are alike in all of that are numbered.
+    A position's id is made of its account and its contract, so it is the same in tomorrow's file. A transaction's also
+    has its day and its quantity. Rows that agree in all of that are numbered.
     """
     taken, counts, trades = {entry.trade.id for entry in entries if entry.has_id}, Counter[str](), []
     for entry in entries:

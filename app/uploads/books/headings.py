@@ -1,4 +1,4 @@
-"""What each column of a book is. One that is not known, and of which the caller has said nothing, is refused."""
+"""Finds the role of each column of a book. An unknown column is refused, unless the caller has given it a role."""
 
 import re
 from collections import Counter
@@ -27,7 +27,7 @@ COLUMN_KINDS = {
 """Every role that a caller can give a column."""
 
 VENDOR_ROLES = ("event", "detail", "unit_price", "local_value")
-"""Roles that only vendors.toml gives: a second word on the action, a row's level of detail, and what shows a size."""
+"""Roles that only vendors.toml gives: a second column of actions, a row's level of detail, and two that imply a multiplier."""
 
 QUANTITIES = ("quantity", "contracts", "lots")
 NAMES = ("underlying", "symbol", "description")
@@ -73,7 +73,7 @@ class Column(NamedTuple):
 
 
 def role_by_heading(cell: Cell, layout: Layout, choices: ColumnChoices) -> str | None:
-    """Returns what a heading says that its column is, before the cells are seen."""
+    """Returns the role that a heading suggests, before the column's cells are seen."""
     return choices.likely_role(cell) or _known_role(cell, layout)
 
 
@@ -91,9 +91,9 @@ def missing_columns(row: Row, choices: ColumnChoices) -> list[str]:
 
 
 def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choices: ColumnChoices) -> list[Column]:
-    """Returns the columns, the surest first, given the texts that are filled in under each heading.
+    """Returns a table's columns, those with the most reliable headings first. Raises InvalidRequest.
 
-    One that is empty and not known is left out. Raises InvalidRequest.
+    `texts` has each column's filled cells. An empty column with an unknown heading is left out.
     """
     columns: list[Column] = []
     for place, heading in enumerate(headings_of(header)):
@@ -109,7 +109,7 @@ def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choice
 
 
 def _role(heading: str, texts: list[str], layout: Layout) -> str | None:
-    """Some headings mean one thing or another, which their cells decide."""
+    """Returns a column's role. The cells decide for a heading with several meanings, such as Type."""
     if _TAG_PREFIX.match(heading):
         return TAG
     role = _known_role(heading, layout)
@@ -129,12 +129,13 @@ def _is_side_in_words(text: str) -> bool:
 
 
 def _mostly(texts: list[str], *tests: Callable[[str], bool]) -> bool:
+    """Returns whether most of the texts pass all the tests."""
     passed = sum(count for text, count in Counter(texts).items() if all(test(text) for test in tests))
     return bool(texts) and passed >= _MOSTLY * len(texts)
 
 
 def _role_with_no_heading(texts: list[str], before: Column | None, layout: Layout) -> str | None:
-    """A data frame saves its rows' numbers under no heading."""
+    """Returns the role of a column with no heading: that of the one before, for some vendors; or a tag, for row numbers."""
     if layout.blank_headings_continue and before:
         return before.role if before.role in VENDOR_ROLES else TAG
     counts_rows = any(texts == [str(first + row) for row in range(len(texts))] for first in (0, 1))
@@ -142,11 +143,11 @@ def _role_with_no_heading(texts: list[str], before: Column | None, layout: Layou
 
 
 def _one_of_each(columns: list[Column], texts: Sequence[list[str]]) -> Iterator[Column]:
-    """Of several columns of ids or of underlyings, the surest counts, and the rest are tags."""
-    surest: dict[str, Column] = {}
+    """Yields the columns. Of several that hold ids or underlyings, the most reliable counts, and the rest become tags."""
+    best: dict[str, Column] = {}
     has_underlying = any(column.role == "underlying" for column in columns)
     for column in columns:
-        first = surest.setdefault(column.role, column)
+        first = best.setdefault(column.role, column)
         if column is first or column.role not in ("id", "underlying"):
             yield column._replace(gives_name=column is first and column.role == "symbol" and not has_underlying)
         elif heading_key(column.heading) == heading_key(first.heading) and texts[column.place] != texts[first.place]:

@@ -43,12 +43,16 @@ class LeftOut(Answer):
 
 
 def level_to_read(details: Iterable[Cell]) -> str | None:
+    """Returns the level of detail whose rows are the trades, given a table's cells that name levels."""
     found = set(map(heading_key, details))
     return next((level for level in _LEVELS if level in found), None)
 
 
 def why_left_out_by_cells(row: Row, cells: Mapping[Column, Cell], level: str | None, is_of_vendor: bool) -> str | None:
-    """Returns why a row holds no trade, if its look shows that. `cells` are the filled ones that are read."""
+    """Returns why a row holds no trade, if it is a total, a title or a repeat at another level of detail.
+
+    `cells` are its filled cells in the columns that are read, and `level` is from `level_to_read`.
+    """
     details = {heading_key(cell) for column, cell in cells.items() if column.role == "detail"}
     if details & _SUMS or _is_total(row, cells):
         return TOTAL
@@ -64,7 +68,7 @@ def why_left_out_by_cells(row: Row, cells: Mapping[Column, Cell], level: str | N
 
 
 def _is_total(row: Row, cells: Mapping[Column, Cell]) -> bool:
-    """An underlying may be called Total, and a fund Total Stock Market."""
+    """Returns whether a row holds totals. The word is not enough: an underlying may be called Total."""
     if any(column.role in _SAYS_WHAT_IT_IS and not says_total(cell) for column, cell in cells.items()):
         return False
     labels = [row[0], *(cell for column, cell in cells.items() if column.role in ("id", "underlying", "symbol"))]
@@ -77,7 +81,7 @@ def _is_total(row: Row, cells: Mapping[Column, Cell]) -> bool:
 def why_left_out_by_content(
     stated: Mapping[str, Any], faults: Mapping[str, str], roles: set[str], is_of_vendor: bool
 ) -> str | None:
-    """Returns why a row holds no trade, if what it says shows that. `roles` are those of the table's columns."""
+    """Returns why a row holds no trade, if its values show that, as for cash. `roles` are those of the table's columns."""
     if stated.get("status") is False:
         return "its status says that it is not live"
     if "is_lot" in stated:

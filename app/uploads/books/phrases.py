@@ -92,7 +92,7 @@ GONE = word_set(
 
 
 def action_of(text: str) -> dict[str, object]:
-    """Returns what an action such as SELL_TO_OPEN says, or nothing if it is not known."""
+    """Returns the side or the remarks that an action such as SELL_TO_OPEN stands for; or nothing, if it is unknown."""
     words = _JOINED_WORDS.sub(" ", normalise(text))
     opening = next((each for each in _OPENINGS if words.startswith(each.removesuffix("..."))), words)
     return _ACTION_OF_TEXT.get(opening, {})
@@ -115,7 +115,7 @@ def meaning_of(text: str) -> dict[str, str]:
 
 
 def states_terms(text: str) -> bool:
-    """Returns whether a text is made only of such phrases."""
+    """Returns whether a text consists only of known phrases for a trade's terms, such as Down-and-In Put."""
     try:
         return bool(meaning_of(text))
     except BadCell:

@@ -22,7 +22,7 @@ _REAL_TICKERS = ("NA", "NAN", "NAT")  # in capitals, these are no placeholders
 
 
 class BookRows:
-    """What the rows of all the tables have given so far."""
+    """The trades, the omitted rows and the errors that have been read so far from all of a file's tables."""
 
     def __init__(self) -> None:
         self.entries: list[TradeEntry] = []
@@ -33,7 +33,7 @@ class BookRows:
 
 
 class RowReader:
-    """Reads the tables that have one header."""
+    """Reads the rows of the sections that share one header into a `BookRows`."""
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class RowReader:
         self._book_rows = book_rows
 
     def read(self, section: Section, account: str) -> None:
-        """`account` is for rows that have none of their own."""
+        """Reads one section. `account` is that of any row that names none."""
         width, book_rows = len(section.header), self._book_rows
         details = [each.place for each in self._read if each.role == "detail"]
         level = level_to_read(row[place] for _, row in section.rows for place in details if place < len(row))
@@ -84,7 +84,7 @@ class RowReader:
         )
 
     def _read_trade(self, number: int, row: Row, cells: dict[Column, Cell], account: str) -> str | None:
-        """Adds a row's trade or its errors to the book_rows, or returns why it holds no trade."""
+        """Records a row's trade or its errors, and returns None; or returns why the row holds no trade."""
         (stated, faults), book_rows = self._stated(cells), self._book_rows
         if reason := why_left_out_by_content(stated, faults, self._roles, self._is_of_vendor):
             return reason
@@ -115,7 +115,7 @@ class RowReader:
         return None
 
     def _stated(self, cells: dict[Column, Cell]) -> tuple[dict[str, Any], dict[str, str]]:
-        """Returns what a row's cells say, and what is wrong with any of them, by role."""
+        """Returns the values that a row states, by field or remark; and the errors in its cells, by their columns' roles."""
         stated: dict[str, Any] = {}
         source: dict[str, str] = {}
         faults = {}
@@ -133,4 +133,5 @@ class RowReader:
 
 
 def _can_be(cell: Cell, day: date | None) -> bool:
+    """Returns whether a cell can be read as this date, under either order of day and month."""
     return day is not None and day in date_readings(cell).values()

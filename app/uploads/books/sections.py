@@ -23,14 +23,16 @@ _OF_CASH = ("cash", "cashbalance", "cashbalances")  # titles, whose rows may sta
 
 @dataclass(eq=False)
 class Section:
+    """One table within a file: a header, and the rows under it."""
+
     number: int
-    """That of its first row below the title."""
+    """The number of its first row below the title."""
     title: str
     header: Row
     layout: Layout
     choices: ColumnChoices
     rows: list[tuple[int, Row]] = field(default_factory=list)
-    """Those that are not empty, each with its number."""
+    """Its rows that are not empty, each with its number."""
 
     @cached_property
     def can_be_read(self) -> bool:
@@ -38,7 +40,7 @@ class Section:
 
     @property
     def label(self) -> str:
-        """Interactive Brokers gives no title, and starts each row with its section's name."""
+        """Its title or, as Interactive Brokers starts each row with its section's name, its header's first cell."""
         return self.title or next(filter(None, map(cell_text, self.header)), "")
 
     def places_of(self, *roles: str) -> list[int]:
@@ -104,18 +106,20 @@ def _title_of(row: Row) -> str:
     return texts[0] if len(texts) == 1 else ""
 
 
-def chosen_sections(sections: list[Section], wishes: list[str]) -> list[Section]:
-    """Returns those that are wished for; or else those of positions, or failing that of trades. Raises InvalidRequest.
+def chosen_sections(sections: list[Section], requested: list[str]) -> list[Section]:
+    """Returns the sections that the caller names; or else those of positions; or else those of trades.
 
-    Positions are the sum of the trades, so to read both would count everything twice.
+    Positions are the sum of the trades, so to read both would count everything twice. Raises InvalidRequest.
     """
     tables = [each for each in sections if each.can_be_read]
     offer = abridged(f"{each.label} (row {each.number})" for each in tables)
-    for wish in wishes:
-        if not any(_is_meant(each, wish) for each in tables):
-            raise refusal("section", f"No table of trades has the title or the row {wish!r}: name one of {offer}")
-    if wishes:
-        return [each for each in tables if any(_is_meant(each, wish) for wish in wishes)]
+    for wanted_name in requested:
+        if not any(_is_named(each, wanted_name) for each in tables):
+            raise refusal(
+                "section", f"No table of trades has the title or the row {wanted_name!r}: name one of {offer}"
+            )
+    if requested:
+        return [each for each in tables if any(_is_named(each, wanted_name) for wanted_name in requested)]
     filled = [each for each in tables if any(each.has_quantity(row) for _, row in each.rows)] or tables[:1]
     if len({tuple(filter(None, map(heading_key, each.header))) for each in filled}) == 1:
         return filled
@@ -129,14 +133,14 @@ def chosen_sections(sections: list[Section], wishes: list[str]) -> list[Section]
     return known
 
 
-def _is_meant(section: Section, wish: str) -> bool:
-    return heading_key(wish) in (heading_key(section.label), str(section.number))
+def _is_named(section: Section, wanted_name: str) -> bool:
+    return heading_key(wanted_name) in (heading_key(section.label), str(section.number))
 
 
 def ungrouped(section: Section) -> Iterator[tuple[int, Row]]:
-    """Yields the rows of a table in which a ticker heads those of its shares and its options, with the ticker put in each.
+    """Yields the rows of a table that is grouped under tickers, with the group's ticker written into each.
 
-    A ticker with nothing under it stays, and is refused if it has no quantity: its group was saved folded.
+    A ticker with no rows under it stays, and is refused if it has no quantity: its group was saved collapsed.
     """
     place, ticker = section.places_of("symbol")[0], ""
     texts = [cell_text(row[place]) if place < len(row) else "" for _, row in section.rows]

@@ -1,4 +1,4 @@
-"""What one cell of a book says of its trade: the values of fields, and remarks that settle others."""
+"""Reads one cell of a book into field values, and into remarks: facts that are no field, but help to decide one."""
 
 import re
 from contextlib import suppress
@@ -14,6 +14,7 @@ from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Percent, cell_text, nor
 from saltus.spreadsheets.conventions import Conventions
 from saltus.spreadsheets.dates import date_readings
 from saltus.spreadsheets.errors import BadCell
+from saltus.spreadsheets.numbers import number_readings
 from saltus.spreadsheets.vendors import Layout, heading_key
 
 Remark = Literal[
@@ -40,7 +41,7 @@ Remark = Literal[
     "local_value",
 ]
 REMARKS = frozenset(get_args(Remark))
-"""What a cell may say that is no field. Where two cells differ on one, the surer column counts."""
+"""The names of the remarks. Where two cells differ on one, the column with the more reliable heading counts."""
 
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _SPACES_AND_HYPHENS = re.compile(r"[\s-]+")
@@ -133,13 +134,13 @@ class CellReader:
             case "strike" if text.endswith("%"):  # only a variance swap's, which is a volatility, may be
                 return {role: Percent(self.conventions.read_share(cell))}
         if column.is_in_percent and not text.endswith("%"):
-            if COLUMN_KINDS[role] is FieldKind.LEVELS and not self.conventions.is_number(cell):
+            if COLUMN_KINDS[role] is FieldKind.LEVELS and not number_readings(cell):
                 raise BadCell("lists levels under a heading in %: put % after each")
             return {role: self.conventions.read_number(cell) / 100}
         return {role: read_cell(role, COLUMN_KINDS[role], cell, self.conventions)}
 
     def _maturity(self, column: Column, cell: Cell) -> date | float:
-        """A number is years under the field's own name. Under any other, a whole one may be days."""
+        """Returns a date or years. A number under Maturity is years; under another heading, a whole one may be days."""
         time = self.conventions.read_time(cell)
         if isinstance(time, date) or self.expiries_in == "years":
             return time

@@ -1,4 +1,4 @@
-"""From what one row says to a trade. What it leaves open is settled by the caller, or by the market's convention, or asked for."""
+"""Builds a trade from the values in one row. What they leave open comes from the options, or from market convention."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ class ColumnError(NamedTuple):
 
 
 class TradeBuilder:
-    """What one row's cells say, as it becomes a trade."""
+    """Builds one row's trade, and collects its errors in `faults`."""
 
     def __init__(self, stated: dict[str, Any], tags: dict[str, str], roles: set[str], options: UploadOptions) -> None:
         """`roles` are those of all the table's columns."""
@@ -36,7 +36,7 @@ class TradeBuilder:
         self._options = options
         self.faults: list[ColumnError] = []
         self.conventions: list[str] = []
-        """What was taken from those of listed contracts."""
+        """The conventions of listed contracts that had to be assumed, for a warning."""
 
     def trade(self) -> Position | None:
         """Returns the trade, with a stand-in for an id that the row lacks; or None if there are `faults`."""
@@ -77,7 +77,7 @@ class TradeBuilder:
         return message
 
     def _settle_underlying(self) -> None:
-        """A ticker such as BRK.B is kept, where the option's root is just its letters."""
+        """Sets the underlying from the row's symbols. A ticker such as BRK.B outranks the option's root BRKB."""
         remarks = self._remarks
         name = remarks.get("ticker") or remarks.get("isin")
         if root := remarks.get("root"):
@@ -88,6 +88,7 @@ class TradeBuilder:
             self._stated.setdefault("underlying", name)
 
     def _unreadable(self) -> ColumnError | None:
+        """Returns an error if the row holds something that is no product, or a symbol that cannot be read."""
         remarks = self._remarks
         if kind := remarks.get("has_no_product"):
             return ColumnError(
@@ -130,7 +131,7 @@ class TradeBuilder:
         return None
 
     def _settle_as_shares(self) -> ColumnError | None:
-        """A row with no terms is a share if it says Equity, or has only a symbol; and nothing else in it says otherwise."""
+        """Makes a row with no terms a stock, if it says Equity or has only a symbol. Returns an error if it is in doubt."""
         remarks, name = self._remarks, self._stated.get("underlying")
         doubts = [remarks["description"]] if remarks.get("may_be_option") else []
         for text in (*doubts, *filter(looks_like_contract, self._tags.values())):
@@ -158,7 +159,7 @@ class TradeBuilder:
         return str(self._remarks.get("root") or self._stated.get("underlying", ""))
 
     def _default_style(self) -> str | None:
-        """Over the counter, a vanilla is European. An option on 100 units is a listed one."""
+        """Returns the exercise style of a row that states none: European over the counter, and the exchange's if listed."""
         is_listed = "is_listed" in self._remarks
         if self._options.style or ("vanilla" in self._remarks and not is_listed):
             return self._options.style or "european"
@@ -169,6 +170,7 @@ class TradeBuilder:
         return style
 
     def _settle_quantity(self) -> Iterator[ColumnError]:
+        """Sets the quantity in units of the underlying, from its side and its multiplier. Yields any errors."""
         stated = self._stated
         side, multiplier, quantity = stated.pop("side", None), stated.pop("multiplier", None), stated.get("quantity")
         if quantity is None:
@@ -208,7 +210,7 @@ class TradeBuilder:
         return None if "multiplier" in self._roles or remarks.keys() & doubts else 1.0
 
     def _size_by_value(self) -> float | None:
-        """DEGIRO gives no multiplier, and its options are not all on 100. But it gives each row's price and value."""
+        """Returns the multiplier that a row's price and value imply, if any. DEGIRO gives only those."""
         worth_of_units = self._remarks.get("unit_price", 0.0) * self._stated["quantity"]
         size = abs(self._remarks.get("local_value", 0.0) / worth_of_units) if worth_of_units else 0.0
         return round(size) if 0 < size < 1e9 and abs(round(size) - size) < _SIZE_TOLERANCE * size else None

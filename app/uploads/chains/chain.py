@@ -35,7 +35,7 @@ class ChainFile(NamedTuple):
     chain: Chain
     warnings: list[Notice]
     choices: dict[str, str]
-    """What the next upload of this chain is to remember."""
+    """The roles that the caller gave to columns, which the next upload of this chain reuses."""
 
 
 @in_bulk()
@@ -73,19 +73,19 @@ def read_chain(
     return ChainFile(_chain(options, listing, fields), warnings, choices.to_remember())
 
 
-def _quoted_roles(columns: ChainColumns, wish: str | None) -> tuple[str, ...]:
-    """To the caller, the last trade is a price too."""
+def _quoted_roles(columns: ChainColumns, requested: str | None) -> tuple[str, ...]:
+    """Returns the roles of the columns to fit: the best that the file has, or those that the option `quoted` names."""
     offered = {name: "price" if name == "last" else name for name, roles in QUOTED.items() if columns.has(*roles)}
     if not offered:
         raise refusal("body", "Calls and puts are side by side, with different columns: give each a bid and an ask")
     for name, called in offered.items():
-        if wish in (None, called):
+        if requested in (None, called):
             return QUOTED[name]
     raise refusal("quoted", f"The file has no such columns: use {' or '.join(dict.fromkeys(offered.values()))}")
 
 
 def _trading_day(day: date | None, option: OptionRow) -> date | None:
-    """A download on a weekend holds Friday's quotes, except of coins, which trade every day."""
+    """Returns the day, or for a weekend the Friday before. Options on coins trade every day."""
     if day is None or (option.contract and option.contract.settled_in):
         return day
     return day - timedelta(max(day.weekday() - _FRIDAY, 0))
@@ -157,6 +157,7 @@ def _exercise(options: list[OptionRow], columns: ChainColumns) -> str | None:
 
 
 def _chain(options: list[OptionRow], listing: ChainRows, fields: dict[str, Any]) -> Chain:
+    """Returns the validated chain of these options, or raises InvalidRequest with each error at its row."""
     names = ["price" if role == "last" else role for role in listing.quoted]
     quotes: list[dict[str, Any]] = [
         dict(zip(names, each.amounts, strict=True), maturity=each.expiry, strike=each.strike, right=each.right)

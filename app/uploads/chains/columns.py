@@ -13,7 +13,7 @@ ROLES = (
     *("symbol", "underlying", "right", "strike", "maturity", "days", "years", "style"),
     *("bid", "ask", "price", "last", "implied_volatility", "weight", "spot", "date"),
 )
-"""Those that a caller can give a column."""
+"""The roles that a caller can give a column."""
 
 QUOTED = {"bid_ask": ("bid", "ask"), "price": ("price",), "last": ("last",), "volatility": ("implied_volatility",)}
 """The roles that each way of quoting reads, the best first."""
@@ -26,24 +26,25 @@ _OF_EACH_SIDE = ("bid", "price", "last", "implied_volatility")
 
 
 def right_in(cell: Cell) -> str | None:
+    """Returns `call` or `put` if a cell names one, as C, PE or Calls do."""
     return _RIGHTS.get(heading_key(cell).removesuffix("options").removesuffix("option"))
 
 
 class Heading(NamedTuple):
     role: str
     rank: int
-    """The least is the surest."""
+    """Among columns of one role, the one with the least rank is read."""
     side: str | None = None
-    """The right that it names."""
+    """Call or put, if the heading says, as in Call Bid."""
 
 
 class OptionColumns(NamedTuple):
     """The columns of one option of a row."""
 
     right: str | None
-    """If the headings say."""
+    """Call or put, if the headings say."""
     places: dict[str, list[int]]
-    """By role, the surest first."""
+    """The indices of its columns, by role, the most reliable first."""
 
 
 def _read_heading(cell: Cell, layout: Layout, chosen: str | None) -> Heading | None:
@@ -85,7 +86,7 @@ class ChainColumns:
         """One, or two for calls and puts side by side. A column that appears once belongs to both."""
 
     def places_of(self, roles: Iterable[str]) -> set[int]:
-        """Returns each block's surest column of each of these roles."""
+        """Returns the indices of the columns that are read for these roles, on both sides of the table."""
         return {block.places[role][0] for role in roles for block in self.blocks if role in block.places}
 
     def has(self, *roles: str) -> bool:
@@ -96,6 +97,7 @@ class ChainColumns:
 
 
 def _blocks(found: dict[int, Heading], line_above: Row) -> list[OptionColumns]:
+    """Returns the columns of each option in a row: two sets if the columns of prices repeat, and else one."""
     repeats = Counter((each.role, each.rank) for each in found.values() if each.role in _OF_EACH_SIDE)
     count = 2 if max(repeats.values(), default=1) > 1 else 1
     named = [each.side for each in found.values() if each.side]

@@ -28,7 +28,7 @@ class TimeToExpiry(NamedTuple):
 
     size: float
     unit: Literal["days", "years"] | None
-    """If the heading says."""
+    """None unless the heading gives it."""
 
 
 Expiry: TypeAlias = date | YearlessDate | TimeToExpiry | None
@@ -50,7 +50,7 @@ def read_expiry(cell: Cell, role: str, conventions: Conventions) -> Expiry:
 def count_reader(
     counts: Iterable[TimeToExpiry], given: str | None, today: date | None
 ) -> Callable[[TimeToExpiry], date | float]:
-    """Returns a function from a count to a maturity. Raises InvalidRequest if nothing settles the counts' unit."""
+    """Returns a function from a time to expiry to a maturity. Raises InvalidRequest if days cannot be told from years."""
     sizes = [count.size for count in counts if count.unit is None]
     unit = given or ("days" if max(sizes, default=0) > _MOST_YEARS else "years")
     if sizes and not given and unit == "years" and all(size.is_integer() for size in sizes):

@@ -1,4 +1,4 @@
-"""Every option that a chain's table lists, as its cells give it."""
+"""Reads the rows of a chain's table into options, before any is chosen or its units are known."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -28,7 +28,7 @@ _NO = ("0", "n", "no", "false")
 @dataclass(slots=True)
 class OptionRow:
     number: int
-    """Its row's."""
+    """The number of its row."""
     row: Row
     block: int
     group: TitleFacts
@@ -132,7 +132,10 @@ class ChainRows:
                 return
 
     def _expiry_beside(self, contract: ListedOption, read: Expiry | BadCell, cells: list[Cell]) -> Expiry | BadCell:
-        """A symbol's date settles what a cell leaves open. A cell that gives another day is the last of trading."""
+        """Returns the expiry of an option with both a symbol and an expiry cell.
+
+        The symbol's date decides an ambiguous cell. A cell with another date is the last trading day, and is used.
+        """
         days = date_readings(contract.expiry)
         day = days[self.conventions.date_order or "mdy"]
         is_open = any(day in date_readings(cell).values() for cell in cells[:1])
@@ -182,7 +185,7 @@ def _repeats(header: Row, row: Row) -> bool:
 
 
 def _are_names(cells: list[Cell], block: OptionColumns) -> bool:
-    """Symbols in a form that is not known differ from row to row, and have digits. Under Calls, a C is no name."""
+    """Returns whether a column holds underlyings' names. Unknown option symbols differ from row to row, and have digits."""
     has_digits = any(character.isdigit() for cell in cells for character in cell_text(cell))
     return (2 * len(set(cells)) <= len(cells) + 1 or not has_digits) and not (block.right and right_in(cells[0]))
 
@@ -203,5 +206,5 @@ def _is_total_label(cell: Cell) -> bool:
 
 
 def _is_total(row: Row) -> bool:
-    """An underlying may be called Total, but then more than numbers follow."""
+    """Returns whether only numbers follow a row's label, as in a row of totals and not one of an underlying named Total."""
     return all(map(number_readings, list(filter(None, row))[1:]))

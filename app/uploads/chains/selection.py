@@ -16,7 +16,7 @@ _SHORTEST_WEEKLY_ROOT = 4  # letters. IT and ITW are two companies
 
 
 class QuoteSelection:
-    """Narrows a listing's options down. Each method raises InvalidRequest if the caller must choose."""
+    """Narrows a file's options down. Each method raises InvalidRequest if the caller must choose."""
 
     def __init__(self, listing: ChainRows) -> None:
         self._listing = listing
@@ -37,7 +37,7 @@ class QuoteSelection:
             self.options = [option for option, label in zip(self.options, labels, strict=True) if label in kept]
         return count - len(self.options)
 
-    def choose_underlying(self, wish: str | None) -> None:
+    def choose_underlying(self, requested: str | None) -> None:
         roots, (_, place) = self._roots(), self._listing.symbol_places(self._listing.columns.blocks[0])
         if place is None:
             all_roots = set(roots)
@@ -47,18 +47,18 @@ class QuoteSelection:
             name_in = cache(lambda cell: underlying_of(plain_name(cell_text(cell))))
             names = [name_in(option.row[place]) for option in self.options]
         found = sorted(set(names) - {""})
-        if wish is None and len(found) > 1:
+        if requested is None and len(found) > 1:
             raise refusal(
                 "underlying", f"The file has options on {abridged(found)}: choose one, as underlying={found[0]}"
             )
-        if wish is not None:
-            name = plain_name(cell_text(wish))
+        if requested is not None:
+            name = plain_name(cell_text(requested))
             if name not in found and name not in roots:
                 cure = f"choose one of {abridged(found)}" if found else "remove it, for the file names none"
-                raise refusal("underlying", f"The file has no options on {wish}: {cure}")
+                raise refusal("underlying", f"The file has no options on {requested}: {cure}")
             self._keep(names if name in found else roots, lambda label: label == name)
 
-    def choose_day(self, wish: date | None) -> date | None:
+    def choose_day(self, requested: date | None) -> date | None:
         """Returns the day that a column gives, if one does."""
         if (place := self._places.get("date")) is None:
             return None
@@ -72,12 +72,12 @@ class QuoteSelection:
         found = sorted(filter(None, set(days)))
         if len(found) <= 1:
             return next(iter(found), None)
-        if wish not in found:
+        if requested not in found:
             span = f"The column {heading} has {len(found):,} days, from {found[0]} to {found[-1]}"
             cure = f"choose one, as date={found[-1]}. If they are not the days of the quotes, give ignore={heading}"
-            raise refusal("date", f"{span}{f', and not {wish}' if wish else ''}: {cure}")
-        self._keep(days, lambda day: day == wish)
-        return wish
+            raise refusal("date", f"{span}{f', and not {requested}' if requested else ''}: {cure}")
+        self._keep(days, lambda day: day == requested)
+        return requested
 
     def keep_standard(self) -> None:
         """Leaves out contracts that deliver something else, and single exchanges' quotes beside those of all."""
@@ -111,7 +111,7 @@ class QuoteSelection:
         self.warnings.append(Notice(code="quotes_left_out", message=f"These were left out: {what}."))
 
     def check_each_is_listed_once(self) -> None:
-        """Two prices for one option show that a column which is not read tells them apart."""
+        """Refuses two different prices for one option, which show that an unread column tells them apart."""
         series, seen = self._places.get("series"), dict[Hashable, OptionRow]()
         for option, root in zip(self.options, self._roots(), strict=True):
             twin = option.contract.series if option.contract else None if series is None else option.row[series]

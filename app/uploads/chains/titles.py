@@ -44,7 +44,7 @@ class TitleFacts(NamedTuple):
 
 
 def _line(row: Row) -> str:
-    """A comma within a date may have been taken for the end of a cell."""
+    """Returns a title's cells joined by tabs, mending any date that was split at its comma."""
     line = "\t".join(filter(None, map(cell_text, row)))[:_LONGEST_LINE]
     return re.sub(r"(?<=[a-z] \d\d)\t(?=\d{4}\b)|(?<=[a-z] \d)\t(?=\d{4}\b)", ", ", line, flags=re.IGNORECASE)
 
@@ -58,7 +58,7 @@ def _found(patterns: Iterable[str], text: str) -> str | None:
 
 
 def spot_in(titles: list[Row], layout: Layout, conventions: Conventions) -> float | None:
-    """A spreadsheet leaves a title as it was, so its decimal mark may not be the table's."""
+    """Returns the spot that the titles give, if any. Its decimal mark may differ from the table's, if that was resaved."""
     if text := _found(layout.spot_in_title, "\n".join(map(_line, titles))):
         readings = set(number_readings(text).values())
         with suppress(BadCell):

@@ -16,7 +16,7 @@ _DEAREST_IN_COINS = 1.05  # a call is worth less than its coin
 
 
 def settle_rights(options: list[OptionRow], listing: ChainRows, given: str | None) -> None:
-    """Gives a right to the options that have none: the caller's or, side by side, the one that their prices show."""
+    """Makes each option with no right a call or a put: as the caller says or, side by side, as its prices' slope shows."""
     if given and any(option.right not in (None, given) for option in options):
         raise refusal("right", "The file says which are calls and which are puts: remove it")
     if "implied_volatility" in listing.quoted or all(option.right for option in options):
@@ -91,7 +91,7 @@ def settle_prices(options: list[OptionRow], listing: ChainRows, spot: float | No
 
 
 def _coin_of_prices(options: list[OptionRow]) -> str | None:
-    """Deribit prices an option in its own coin, though some files have turned that into dollars."""
+    """Returns the coin in which the prices are quoted, as on Deribit; or None if they are in money."""
     contract = options[0].contract
     if not contract or contract.settled_in != contract.root:
         return None

@@ -1,4 +1,4 @@
-"""A chain's columns that are not known. Vendors have dozens, so one is refused only where it may hold what the rest lack."""
+"""Checks a chain's unknown columns. Vendors have dozens, so one is refused only if it may hold something that is missing."""
 
 import re
 
@@ -13,7 +13,7 @@ _NO_TICKERS = word_set("TRUE FALSE YES NO Y N ITM OTM ATM AM PM")
 
 
 def check_unknown_columns(listing: ChainRows, fits_last_trades: bool) -> None:
-    """Raises InvalidRequest for each that may hold the quotes, the rights or the underlyings."""
+    """Raises InvalidRequest for each unknown column that may hold the quotes, the rights or the underlyings."""
     columns, errors = listing.columns, []
     contracts, names = listing.symbol_places(columns.blocks[0])
     lacks_rights = len(columns.blocks) == 1 and contracts is None and not columns.has("right")

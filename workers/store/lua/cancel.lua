@@ -3,22 +3,13 @@
 local desk, id, forget = unpack(ARGV)
 if desk_of(job_key(id)) ~= desk then return false end
 
--- Returns the most urgent priority among a run's jobs, or nil if it has none left.
-local function highest_priority(run)
-  local priorities = redis.call('HVALS', run_key(run, 'jobs'))
-  for _, priority in ipairs(priorities) do
-    if priority == 'interactive' then return priority end
-  end
-  return priorities[1]
-end
-
 local status, run = unpack(redis.call('HMGET', job_key(id), 'status', 'run'))
 if status == 'queued' or status == 'running' then
   end_job(id, 'cancelled')
   redis.call('HDEL', run_key(run, 'jobs'), id)
-  local priority = highest_priority(run)
-  if priority then
-    set_priority(run, priority)
+  local priorities = table.concat(redis.call('HVALS', run_key(run, 'jobs')), ' ') -- of the jobs that are left
+  if priorities ~= '' then
+    set_priority(run, string.match(priorities, 'interactive') or 'batch')
   else
     end_run(run, 'cancelled')
   end

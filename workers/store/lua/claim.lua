@@ -3,12 +3,6 @@
 local worker, lease_seconds, kind = unpack(ARGV)
 local turns = key_of('turns', kind)
 
-local function take(desk, lane, command)
-  local task = redis.call(command, desk_key(desk, 'waiting', lane))[1]
-  if task then redis.call('ZADD', turns, 'GT', now_text, desk) end
-  return task
-end
-
 local function put_the_least_served_first(desks)
   local running, place = {}, {}
   for at, desk in ipairs(desks) do running[desk], place[desk] = 0, at end
@@ -19,30 +13,31 @@ local function put_the_least_served_first(desks)
   table.sort(desks, function(a, b) return running[a] < running[b] or (running[a] == running[b] and place[a] < place[b]) end)
 end
 
--- A worker serves the desk with the fewest tasks running, then the one whose turn it is; and its most urgent task.
-local function next_for_a_worker(desks)
-  if #desks > 1 then put_the_least_served_first(desks) end
+local function take_first(desks, lanes, command)
   for _, desk in ipairs(desks) do
-    for _, lane in ipairs(LANES) do
-      local task = take(desk, lane, 'ZPOPMIN')
-      if task then return task end
+    for _, lane in ipairs(lanes) do
+      local task = redis.call(command, desk_key(desk, 'waiting', lane))[1]
+      if task then
+        redis.call('ZADD', turns, 'GT', now_text, desk)
+        return task
+      end
     end
   end
 end
 
+-- A worker serves the desk with the fewest tasks running, then the one whose turn it is; and its most urgent task.
 -- The desk worker takes what is known to be quick, and else the newest request, which so passes any slow ones before it.
-local function next_for_the_desk_worker(desks)
-  for _, way in ipairs({ { 'quick', 'ZPOPMIN' }, { 'interactive', 'ZPOPMAX' } }) do
-    for _, desk in ipairs(desks) do
-      local task = take(desk, unpack(way))
-      if task then return task end
-    end
+local function next_task(desks)
+  if kind == 'desk' then
+    return take_first(desks, { 'quick' }, 'ZPOPMIN') or take_first(desks, { 'interactive' }, 'ZPOPMAX')
   end
+  if #desks > 1 then put_the_least_served_first(desks) end
+  return take_first(desks, LANES, 'ZPOPMIN')
 end
 
 have_tasks_changed = true -- the caller has used a message up
 if redis.call('EXISTS', key_of('leaving', worker)) == 1 then return false end
-local task = (kind == 'desk' and next_for_the_desk_worker or next_for_a_worker)(redis.call('ZRANGE', turns, 0, -1))
+local task = next_task(redis.call('ZRANGE', turns, 0, -1))
 if not task then return false end
 local run, chunk = run_and_chunk(task)
 if redis.call('EXISTS', run_key(run)) == 0 then return false end

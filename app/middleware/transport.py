@@ -1,14 +1,20 @@
-"""What a proxy or a load balancer in front of the service needs."""
+"""The parts of HTTP that no route need know of: proxies, HEAD and compression."""
 
 import asyncio
 import os
+import re
 from typing import Any, cast
 
 from starlette.datastructures import Headers
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from workers.settings import Settings
+from workers.store.blobs import COMPRESSION
+
+_LEAST_COMPRESSED_BYTES = 2**14  # a smaller reply fits in the first packets anyway
+_REFUSES_GZIP = re.compile(r"gzip\s*;\s*q=0(\.0*)?\s*(,|$)", re.IGNORECASE)
 
 
 class ProxyMiddleware:
@@ -53,3 +59,15 @@ class HeadMiddleware:
             return {"type": "http.disconnect"}  # which ends a stream
 
         await self._app({**scope, "method": "GET"}, leave_once_answered, send_headers)
+
+
+class CompressionMiddleware:
+    """Compresses large replies. Starlette's GZipMiddleware alone would do so even for `Accept-Encoding: gzip;q=0`."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+        self._compressing = GZipMiddleware(app, _LEAST_COMPRESSED_BYTES, COMPRESSION)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refuses = scope["type"] == "http" and _REFUSES_GZIP.search(Headers(scope=scope).get("Accept-Encoding", ""))
+        await (self._app if refuses else self._compressing)(scope, receive, send)
