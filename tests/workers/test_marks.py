@@ -297,7 +297,7 @@ def test_old_versions_go_but_the_current_one_and_the_closes_stay(bare):
     TaskStore(settings, "test").reap()
     assert [each.version for each in records.versions("underlyings", "A", 10)] == [3]
     assert list(underlyings.get("A").marks.market.history.values()) == [100, 101]
-    assert underlyings.find({"A": None}, on=date.fromisoformat(day(1))).marks == {}
+    assert underlyings.find({"A": None}, on=date.fromisoformat(day(1))) == ({}, [])
     with pytest.raises(NotStored):
         records.get("underlyings", "A", RecordQuery(version=2))
     assert client.keys("*chains*") == client.keys("saltus:superseded") == []
