@@ -1,6 +1,7 @@
 """Reads a listed option's terms from its symbol or a broker's description, and knows the exchanges' conventions."""
 
 import re
+from calendar import SATURDAY
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -54,7 +55,7 @@ _LONGEST = 120
 _HAS_DATE = re.compile(rf"{DATE_PATTERN}|\d{{6}}[CP]\d|\b\d\d?/\d\d\b|(?:\b|\d){MONTH_PATTERN} ?'?\d", re.IGNORECASE)
 _DERIVATIVE = re.compile(r"(?<![a-z])(?:calls?|puts?|fut|futures?|wts?|warrants?|turbo|[cp]e?)(?![a-z])", re.IGNORECASE)
 _RIGHT_AND_STRIKE = re.compile(r"\b(?:call|put) @?\$?\d|\d ?(?:call|put)$", re.IGNORECASE)
-_SATURDAY, _LAST_YEAR_OF_SATURDAYS = 5, 2015
+_LAST_YEAR_OF_SATURDAYS = 2015
 
 
 class ListedOption(NamedTuple):
@@ -162,4 +163,4 @@ def usual_size(name: str) -> float | None:
 
 def last_trading_day(expiry: date) -> date:
     """Returns the expiry, or the Friday before it: until 2015, American exchanges dated expiries on Saturdays."""
-    return expiry - timedelta(expiry.weekday() == _SATURDAY and expiry.year <= _LAST_YEAR_OF_SATURDAYS)
+    return expiry - timedelta(expiry.weekday() == SATURDAY and expiry.year <= _LAST_YEAR_OF_SATURDAYS)

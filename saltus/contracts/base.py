@@ -18,7 +18,7 @@ MAX_YEARS = 100
 _MAX_ERRORS = 50
 _LONGEST_NAME = 60  # an unknown field is the caller's own text, and may be of any length
 _OTHER_NAMES = {"expiry": "maturity", "expiration": "maturity", "iv": "implied_volatility", "volatility": "sigma"}
-_SHARES = {
+_FRACTION_FIELDS = {
     *("rate", "dividend_yield", "zero_rates", "fraction", "confidence", "returns"),
     *("sigma", "sigma_v", "jump_mean", "jump_std", "p_up", "rho", "strike", "cap", "implied_volatility"),
 }
@@ -26,7 +26,7 @@ _SHARES = {
 
 
 def _whole(value: Any) -> Any:
-    """JSON has one kind of number, so 12.0 and 1e6 are counts too."""
+    """Returns a whole float as an int. JSON has one kind of number, so 12.0 and 1e6 are counts too."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -59,7 +59,7 @@ class Contract(BaseModel):
 
     @classmethod
     def plain(cls, data: Any) -> Any:
-        """Returns the data as it is validated."""
+        """Returns the data in the form that is validated, in which errors are located. A request converts arrays here."""
         return data
 
     def canonical(self) -> str:
@@ -125,18 +125,19 @@ def _contracts_in(annotation: Any) -> Iterator[type[Contract]]:
         yield from _contracts_in(argument)
 
 
-def _holders(location: tuple[str | int, ...], root: type[Contract] | None) -> list[type[Contract]]:
-    """Returns the contracts that the object which holds this location may be of."""
-    holders = [root] if root else []
+def _parent_contracts(location: tuple[str | int, ...], root: type[Contract] | None) -> list[type[Contract]]:
+    """Returns the contracts that may describe the object in which an error's last field stands."""
+    parents = [root] if root else []
     for part in map(str, location[:-1]):
-        tagged = [each for each in holders if "type" in each.model_fields and each.model_fields["type"].default == part]
-        fields = [each.model_fields[part] for each in holders if part in each.model_fields]
-        holders = tagged or [inner for field in fields for inner in _contracts_in(field.annotation)] or holders
-    return holders
+        tagged = [each for each in parents if "type" in each.model_fields and each.model_fields["type"].default == part]
+        fields = [each.model_fields[part] for each in parents if part in each.model_fields]
+        parents = tagged or [inner for field in fields for inner in _contracts_in(field.annotation)] or parents
+    return parents
 
 
-def _cure_for_unknown(name: str, holders: list[type[Contract]]) -> str:
-    fields = {own: field for holder in holders for own, field in holder.model_fields.items()}
+def _advice_on_unknown(name: str, parents: list[type[Contract]]) -> str:
+    """Returns advice on an unknown field: the part of the request that it belongs in, or the nearest known name."""
+    fields = {own: field for parent in parents for own, field in parent.model_fields.items()}
     for own, field in fields.items():
         if any(name in inner.model_fields for inner in _contracts_in(field.annotation)) and name != "type":
             return f"it may belong in {own}"
@@ -147,13 +148,13 @@ def _cure_for_unknown(name: str, holders: list[type[Contract]]) -> str:
 def _looks_like_percent(error: Mapping[str, Any]) -> bool:
     (limit,) = error["ctx"].values()
     is_large = isinstance(error["input"], int | float) and 1 < abs(error["input"]) <= 200
-    return is_large and 0 < abs(limit) <= 20 and not _SHARES.isdisjoint(error["loc"][-3:])
+    return is_large and 0 < abs(limit) <= 20 and not _FRACTION_FIELDS.isdisjoint(error["loc"][-3:])
 
 
 def _message(error: Mapping[str, Any], root: type[Contract] | None) -> str:
     match error["type"]:
         case "extra_forbidden":
-            return f"Unknown field: {_cure_for_unknown(str(error['loc'][-1]), _holders(error['loc'], root))}"
+            return f"Unknown field: {_advice_on_unknown(str(error['loc'][-1]), _parent_contracts(error['loc'], root))}"
         case "model_attributes_type":
             return 'Give an object, with the name as its type: {"type": "..."}'
         case "union_tag_invalid":

@@ -10,6 +10,9 @@ from saltus.spreadsheets.cells import Cell, cell_text, is_placeholder, normalise
 
 DateOrder = Literal["dmy", "mdy"]
 
+DAYS_A_YEAR = 365
+MOST_YEARS_TO_EXPIRY = 30  # no option runs longer, so a larger number counts days
+
 MONTH_PATTERN = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 _YEAR = r"(?:\d{4}|\d\d)"
 DATE_PATTERN = (

@@ -63,7 +63,9 @@ def test_jobs_and_stored_data_survive_a_restart_and_a_backup(tmp_path, how):
         service.process.wait()
     shutil.copytree(tmp_path / "data", tmp_path / "restored")
     with serving(tmp_path / "restored") as service:
-        assert service.http.get("/v1/underlyings/B").json()["model"] == MARKS["Börse"]["model"]
+        assert service.http.get("/v1/underlyings/B").json()["model"] == MARKS["Börse"]["model"] | {
+            "term_structure": None
+        }
         assert_undisturbed(service.http, jobs)
 
 
@@ -79,7 +81,7 @@ def test_a_full_redis_refuses_new_work_and_finishes_what_it_has(service):
         ):
             assert (reply.status_code, "full" in reply.json()["detail"]) == (503, True)
         assert_undisturbed(http, jobs)
-        assert http.get("/v1/underlyings/B").json()["model"] == MARKS["Börse"]["model"]
+        assert http.get("/v1/underlyings/B").json()["model"] == MARKS["Börse"]["model"] | {"term_structure": None}
     finally:
         store.config_set("maxmemory", 0)
 

@@ -97,11 +97,11 @@ class RowReader:
             )
         if faults.keys().isdisjoint(("type", "style", "symbol")):  # or what follows from a guess would be listed too
             tags = {name: text for name, place in self._tags.items() if (text := cell_text(row[place]))}
-            reading = TradeBuilder(
+            builder = TradeBuilder(
                 stated | ({"is_listed": True} if self._is_of_vendor else {}), tags, self._roles, self._options
             )
-            trade = reading.trade()
-            faults |= {column: message for column, message in reversed(reading.faults) if column not in faults}
+            trade = builder.trade()
+            faults |= {column: message for column, message in reversed(builder.errors) if column not in faults}
             if trade and self._must_age and is_readable and (why := why_it_cannot_be_stored(trade.product)):
                 faults[why[0]] = why[1]
             if trade:
@@ -109,7 +109,7 @@ class RowReader:
                 own_account = next((cell_text(row[place]) for place in self._accounts), account)
                 closes = "closes" in stated and "side" not in stated
                 book_rows.entries.append(TradeEntry(number, trade, "id" in stated, own_account, day, closes))
-                book_rows.conventions.update(reading.conventions)
+                book_rows.conventions.update(builder.conventions)
         for column, message in faults.items():
             book_rows.errors.add(number, column, message, self._headings.get(column))
         return None

@@ -12,7 +12,7 @@ from app.uploads.books.phrases import GONE, LIVE, action_of, meaning_of, states_
 from app.uploads.symbols import ListedOption, is_adjusted, looks_like_contract, read_contract
 from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Percent, cell_text, normalise
 from saltus.spreadsheets.conventions import Conventions
-from saltus.spreadsheets.dates import date_readings
+from saltus.spreadsheets.dates import DAYS_A_YEAR, MOST_YEARS_TO_EXPIRY, date_readings
 from saltus.spreadsheets.errors import BadCell
 from saltus.spreadsheets.numbers import number_readings
 from saltus.spreadsheets.vendors import Layout, heading_key
@@ -63,8 +63,6 @@ _LIKE_BOND = re.compile(r"\d ?%.* \d\d/\d\d/\d\d|treas\w* bills?\b.*\d", re.IGNO
 _OF_AN_OPTION = re.compile(r"\b(calls?|puts?|options?)\b", re.IGNORECASE)
 _OF_A_FUND = re.compile(r"\b(etf|fund|trust|covered|write|inc)\b", re.IGNORECASE)
 _SHORTEST_PHRASE = 4  # letters, for a description to be read as one
-_MOST_YEARS = 30
-_DAYS_A_YEAR = 365
 
 
 def read_cell(field: str, kind: FieldKind, cell: Cell, conventions: Conventions) -> object:
@@ -145,8 +143,8 @@ class CellReader:
         if isinstance(time, date) or self.expiries_in == "years":
             return time
         if self.expiries_in == "days":
-            return time / _DAYS_A_YEAR
-        if time > _MOST_YEARS or (time.is_integer() and heading_key(column.heading) != "maturity"):
+            return time / DAYS_A_YEAR
+        if time > MOST_YEARS_TO_EXPIRY or (time.is_integer() and heading_key(column.heading) != "maturity"):
             raise BadCell("may be days or years: write the date, or give expiries_in=days or expiries_in=years")
         return time
 

@@ -25,7 +25,7 @@ class ColumnError(NamedTuple):
 
 
 class TradeBuilder:
-    """Builds one row's trade, and collects its errors in `faults`."""
+    """Builds one row's trade, and collects what is wrong with it in `errors`."""
 
     def __init__(self, stated: dict[str, Any], tags: dict[str, str], roles: set[str], options: UploadOptions) -> None:
         """`roles` are those of all the table's columns."""
@@ -34,20 +34,20 @@ class TradeBuilder:
         self._tags = tags
         self._roles = roles
         self._options = options
-        self.faults: list[ColumnError] = []
+        self.errors: list[ColumnError] = []
         self.conventions: list[str] = []
         """The conventions of listed contracts that had to be assumed, for a warning."""
 
     def trade(self) -> Position | None:
-        """Returns the trade, with a stand-in for an id that the row lacks; or None if there are `faults`."""
+        """Returns the trade, with a stand-in for an id that the row lacks; or None if there are `errors`."""
         stated = self._stated
         self._settle_underlying()
-        if fault := self._unreadable() or self._settle_type():
-            self.faults.append(fault)
+        if error := self._unreadable() or self._settle_type():
+            self.errors.append(error)
             return None
-        self.faults += self._settle_quantity()
+        self.errors += self._settle_quantity()
         if isinstance(stated.get("strike"), Percent) and stated["type"] != "variance_swap":
-            self.faults.append(
+            self.errors.append(
                 ColumnError("strike", f"'{cell_text(stated['strike'])}' is in %: write the strike as a price")
             )
         stated.pop("status", None)
@@ -60,11 +60,11 @@ class TradeBuilder:
             if trade_date and lacks_start_date(trade.product):
                 trade = Position.parse(position | {"product": stated | {"start_date": trade_date}})
         except InvalidRequest as refused:
-            for error in refused.errors:  # in a spreadsheet's terms, `product.fixings.2` is the column `fixings`
-                column = error.field.removeprefix("product.").partition(".")[0]
-                self.faults.append(ColumnError(column, self._in_spreadsheet_words(error.message, column)))
+            for each in refused.errors:  # in a spreadsheet's terms, `product.fixings.2` is the column `fixings`
+                column = each.field.removeprefix("product.").partition(".")[0]
+                self.errors.append(ColumnError(column, self._in_spreadsheet_words(each.message, column)))
             return None
-        return None if self.faults else trade
+        return None if self.errors else trade
 
     def _in_spreadsheet_words(self, message: str, column: str) -> str:
         product = self._stated["type"]

@@ -1,6 +1,7 @@
 """From a file to a chain: one underlying's quotes, with their spot and their day."""
 
 import statistics
+from calendar import FRIDAY
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, timedelta
@@ -27,7 +28,6 @@ from saltus.spreadsheets.cells import cell_text, is_placeholder
 from saltus.spreadsheets.errors import BadCell
 from workers.settings import Settings
 
-_FRIDAY = 4
 _STYLES = {"a": "american", "e": "european"}
 
 
@@ -88,7 +88,7 @@ def _trading_day(day: date | None, option: OptionRow) -> date | None:
     """Returns the day, or for a weekend the Friday before. Options on coins trade every day."""
     if day is None or (option.contract and option.contract.settled_in):
         return day
-    return day - timedelta(max(day.weekday() - _FRIDAY, 0))
+    return day - timedelta(max(day.weekday() - FRIDAY, 0))
 
 
 def _day_counted_from(options: list[OptionRow], listing: ChainRows) -> date | None:

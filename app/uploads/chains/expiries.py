@@ -1,6 +1,7 @@
 """When a chain's options expire, where the file counts days, leaves the year out, or does not say."""
 
 import re
+from calendar import FRIDAY
 from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from itertools import groupby
@@ -9,13 +10,10 @@ from typing import Literal, NamedTuple, TypeAlias
 from saltus.errors import refusal
 from saltus.spreadsheets.cells import Cell, is_placeholder
 from saltus.spreadsheets.conventions import Conventions
-from saltus.spreadsheets.dates import month_and_day
+from saltus.spreadsheets.dates import DAYS_A_YEAR, MOST_YEARS_TO_EXPIRY, month_and_day
 
 _REMARK = re.compile(r"\s*\(.*\)$")  # as in 2021-01-15 (w)
-_MOST_YEARS = 30  # no chain goes further, so a larger count is of days
 _YEARS_AHEAD = 4  # in which an expiry with no year is looked for
-_DAYS_A_YEAR = 365
-_FRIDAY = 4
 
 
 class YearlessDate(NamedTuple):
@@ -52,7 +50,7 @@ def count_reader(
 ) -> Callable[[TimeToExpiry], date | float]:
     """Returns a function from a time to expiry to a maturity. Raises InvalidRequest if days cannot be told from years."""
     sizes = [count.size for count in counts if count.unit is None]
-    unit = given or ("days" if max(sizes, default=0) > _MOST_YEARS else "years")
+    unit = given or ("days" if max(sizes, default=0) > MOST_YEARS_TO_EXPIRY else "years")
     if sizes and not given and unit == "years" and all(size.is_integer() for size in sizes):
         cure = "give expiries_in=days or expiries_in=years, or write their dates"
         raise refusal(
@@ -62,8 +60,8 @@ def count_reader(
     def maturity(count: TimeToExpiry) -> date | float:
         if (given or count.unit or unit) == "years":
             return count.size
-        is_a_day = count.size.is_integer() and abs(count.size) <= 100 * _DAYS_A_YEAR
-        return today + timedelta(count.size) if today and is_a_day else count.size / _DAYS_A_YEAR
+        is_a_day = count.size.is_integer() and abs(count.size) <= 100 * DAYS_A_YEAR
+        return today + timedelta(count.size) if today and is_a_day else count.size / DAYS_A_YEAR
 
     return maturity
 
@@ -83,7 +81,7 @@ def with_years(listed: list[YearlessDate], today: date | None) -> dict[YearlessD
         days = [day for day in _weekdays(expiry, today) if day >= earliest]
         # Far expiries are on third Fridays, so the last of a list may be one of those.
         is_in_doubt = (
-            expiry == runs[-1] and days and days[0].weekday() != _FRIDAY and any(map(_is_third_friday, days[1:3]))
+            expiry == runs[-1] and days and days[0].weekday() != FRIDAY and any(map(_is_third_friday, days[1:3]))
         )
         if not days or is_in_doubt:
             shown = f"{date(2000, *expiry):%b %d}"
@@ -99,8 +97,8 @@ def _weekdays(expiry: YearlessDate, today: date) -> list[date]:
     years = [
         year for year in range(today.year, min(today.year + _YEARS_AHEAD, 9999)) if expiry != (2, 29) or year % 4 == 0
     ]
-    return [day for year in years if (day := date(year, *expiry)).weekday() <= _FRIDAY]
+    return [day for year in years if (day := date(year, *expiry)).weekday() <= FRIDAY]
 
 
 def _is_third_friday(day: date) -> bool:
-    return day.weekday() == _FRIDAY and 15 <= day.day <= 21
+    return day.weekday() == FRIDAY and 15 <= day.day <= 21

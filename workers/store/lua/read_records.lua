@@ -1,6 +1,6 @@
 -- Reads one version of each of some records, all as of one instant. Each argument is the JSON of a `RecordQuery`, with the
 -- record's keys. Days are counted as Python's ordinals. For each record, it returns:
---   { its stamp, its latest version's number, the version's `about` and its body, days of its past, their whole count }
+--   { its stamp, its latest version's number, the version's metadata and its body, days of its past, their whole count }
 -- or an empty list, if its keys are damaged.
 
 local function day_of(keys, number)

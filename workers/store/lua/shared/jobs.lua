@@ -2,8 +2,8 @@
 local BLOB_FIELDS = { 'request_text', 'result_text', 'overview_text' }
 local MAX_ANNOUNCED_BYTES = 16384 -- every API process is sent each announcement
 
--- Risk runs and calibrations are read again on later days. The rest, and any answer from the cache, are seldom.
--- A third shelf, `kept`, has the runs that `keep_job` was given.
+-- Returns a job's shelf: `lasting` for risk runs and calibrations, which are read again on later days, and `quick` for
+-- the rest and for any answer from the cache. A third shelf, `kept`, has the runs that `keep_job` was given.
 local function shelf_of(kind, is_cached)
   if (kind == 'risk' or kind == 'calibrate') and not is_cached then return 'lasting' end
   return 'quick'
@@ -64,7 +64,7 @@ local function shelve(id)
   redis.call('ZADD', desk_key(desk, 'shelf', is_kept and 'kept' or shelf_of(kind, is_cached)), ended_at, id)
 end
 
--- Has a job kept for as long as the night's runs are, whatever other jobs do.
+-- Keeps a job for SALTUS_RUN_RETENTION_DAYS, as a scheduled run is, however many other jobs there are.
 local function keep_job(id)
   if redis.call('EXISTS', job_key(id)) == 1 and redis.call('HSETNX', job_key(id), 'kept', 1) == 1 then shelve(id) end
 end

@@ -6,6 +6,8 @@
 -- A task, "<run>/<chunk>", is one chunk of a run. A chunk is open from when its task first waits until its outcome
 -- is absorbed into the run's state. Outcomes are absorbed in order, and the head is the chunk whose turn is next.
 --
+-- A shelf is a class of ended jobs that are forgotten by one rule. A lane is a queue of one desk's tasks of one urgency.
+--
 -- A key with * is one desk's. It starts with saltus:desk:<desk>: in place of saltus:, except for the default desk.
 --
 --   saltus:job:<id>           hash    its summary, desk, error, run, revision and trail, and the ids of its BLOB_FIELDS

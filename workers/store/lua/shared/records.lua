@@ -28,7 +28,7 @@ local function length_of(entry)
   return entry == cjson.null and 0 or #entry
 end
 
--- From now on, a version's time is running out (see forget_versions.lua).
+-- Marks a version as no longer current, which starts its time of retention (see forget_versions.lua).
 local function supersede(keys, number)
   redis.call('ZADD', key_of('superseded'), now_text, table.concat({ keys.desk, keys.record, keys.days, number }, '\n'))
 end

@@ -8,7 +8,7 @@ local function open_chunk(run, chunk)
   if redis.call('HSETNX', run_key(run, 'chunks'), chunk, 0) == 1 then enqueue(run, chunk) end
 end
 
--- The desk then lets the others go first for as long as the task took.
+-- Ends a lease. The task's desk then lets the other desks go first for as long as the task took.
 local function end_lease(run, chunk)
   local started_at = redis.call('HGET', key_of('lease-starts'), task_name(run, chunk))
   if started_at then
