@@ -1,7 +1,7 @@
 """What the routes of all stored records share: names, versions, ETags, and the routes that are alike for each collection."""
 
 import math
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.routing import APIRoute
@@ -19,6 +19,7 @@ from saltus.contracts.results import Answer, Notice
 from saltus.errors import refusal
 from workers.records.record import Collection, Entry, Version, Writer, etag_of, matches
 from workers.records.record_store import RecordStore
+from workers.store.desks import Desk
 
 RecordName = Annotated[Name, Path(description="Your name for it.", openapi_examples={"acme": {"value": "ACME"}})]
 VersionNumber = Annotated[
@@ -71,15 +72,25 @@ parts_router = new_router(_PartOfARecord)
 """It must come before the routes of whole records, whose names take any path."""
 
 
-async def _writer(
+class RecordCall(NamedTuple):
+    """Which record a request is for, and who sends it on what conditions."""
+
+    name: str
+    desk: Desk
+    caller: Writer
+
+
+async def _record_call(
+    name: RecordName,
+    desk: OwnDesk,
     http_request: Request,
     if_match: Annotated[str | None, Header(description="An `ETag`. If the record has changed since, a 412.")] = None,
     if_none_match: Annotated[str | None, Header(description="`*` gives a 412 if the name is taken.")] = None,
-) -> Writer:
-    return Writer(caller_key(http_request).name, if_match, if_none_match)
+) -> RecordCall:
+    return RecordCall(name, desk, Writer(caller_key(http_request).name, if_match, if_none_match))
 
 
-Caller = Annotated[Writer, Depends(_writer)]
+Call = Annotated[RecordCall, Depends(_record_call)]
 
 
 def with_etag(receipt: ReceiptT, response: Response) -> ReceiptT:
@@ -139,15 +150,13 @@ def _add_common_routes(collection: Collection, singular: str, name_pattern: str)
         description="Runs that have been accepted go on. Its earlier versions can still be read.",
     )
     def delete_record(
-        name: RecordName,
-        caller: Caller,
-        desk: OwnDesk,
+        call: Call,
         forget: Annotated[
             bool, Query(description="Also removes its versions, for good, which frees their bytes.")
         ] = False,
     ) -> None:
-        records = RecordStore(desk)
-        (records.forget if forget else records.remove)(collection, name, caller)
+        records = RecordStore(call.desk)
+        (records.forget if forget else records.remove)(collection, call.name, call.caller)
 
 
 # With `:path` a name may hold a slash, as EUR/USD does. A schedule's may not, because `/runs` can follow it.

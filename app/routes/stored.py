@@ -11,8 +11,9 @@ from app.http.offload import offload, record_store, snapshots
 from app.routes.dependencies import OwnDesk
 from app.routes.limits import check_sizes
 from app.routes.records import (
-    Caller,
+    Call,
     Receipt,
+    RecordCall,
     RecordName,
     VersionNumber,
     file_content,
@@ -34,7 +35,7 @@ from saltus.contracts.results import Answer, Notice
 from saltus.contracts.risk import Portfolio
 from saltus.errors import InvalidRequest
 from workers.jobs.contracts import KINDS, Kind
-from workers.records.record import Change, Collection, RecordQuery, Unreadable, Version, Writer
+from workers.records.record import Change, Collection, RecordQuery, Unreadable, Version
 from workers.records.record_store import RecordStore
 from workers.schedules.schedule import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
 from workers.store.desks import Desk
@@ -80,7 +81,8 @@ def _remembered(collection: Collection, name: str, desk: Desk) -> dict[str, str]
     return record_store(desk).read(collection, name, RecordQuery(with_body=False)).metadata.choices
 
 
-def _store_portfolio(name: str, body: RawBody, options: UploadOptions, caller: Writer, desk: Desk) -> PortfolioReceipt:
+def _store_portfolio(call: RecordCall, body: RawBody, options: UploadOptions) -> PortfolioReceipt:
+    name, desk, caller = call
     remembered = _remembered("portfolios", name, desk)
     if body.is_json:
         refuse_file_options(options)
@@ -90,17 +92,13 @@ def _store_portfolio(name: str, body: RawBody, options: UploadOptions, caller: W
         book = read_book(file_content(body), options, desk.settings, will_be_stored=True, remembered=remembered)
     check_sizes(book.portfolio, desk.settings)
     change = Change(book.portfolio.model_dump_json().encode(), book.warnings, choices=book.choices)
-    return PortfolioReceipt.of(
-        name,
-        record_store(desk).put("portfolios", name, change, caller),
-        book.warnings,
-        trade_count=len(book.portfolio.trades),
-        columns=book.columns,
-        left_out=book.left_out[:_MOST_LEFT_OUT],
-    )
+    version = record_store(desk).put("portfolios", name, change, caller)
+    of_file = {"columns": book.columns, "left_out": book.left_out[:_MOST_LEFT_OUT]}
+    return PortfolioReceipt.of(name, version, book.warnings, trade_count=len(book.portfolio.trades), **of_file)
 
 
-def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer, desk: Desk) -> ChainReceipt:
+def _store_chain(call: RecordCall, body: RawBody, options: ChainOptions) -> ChainReceipt:
+    name, desk, caller = call
     choices = _remembered("chains", name, desk)
     if body.is_json:
         refuse_file_options(options)
@@ -108,15 +106,9 @@ def _store_chain(name: str, body: RawBody, options: ChainOptions, caller: Writer
     else:
         chain, warnings, choices = read_chain(file_content(body), options, desk.settings, choices)
     change = Change(chain.model_dump_json().encode(), warnings, choices=choices)
-    return ChainReceipt.of(
-        name,
-        record_store(desk).put("chains", name, change, caller),
-        warnings,
-        quote_count=len(chain.quotes),
-        expiry_count=len({quote.maturity for quote in chain.quotes}),
-        spot=chain.spot,
-        valuation_date=chain.valuation_date,
-    )
+    version = record_store(desk).put("chains", name, change, caller)
+    counts = {"quote_count": len(chain.quotes), "expiry_count": len({quote.maturity for quote in chain.quotes})}
+    return ChainReceipt.of(name, version, warnings, spot=chain.spot, valuation_date=chain.valuation_date, **counts)
 
 
 def _schedule_store(desk: Desk) -> ScheduleStore:
@@ -144,7 +136,8 @@ def _cannot_run_yet_warnings(schedule: Schedule, desk: Desk) -> list[Notice]:
     return warnings
 
 
-def _store_schedule(name: str, body: RawBody, caller: Writer, desk: Desk) -> ScheduleReceipt:
+def _store_schedule(call: RecordCall, body: RawBody) -> ScheduleReceipt:
+    name, desk, caller = call
     schedule = body.parsed(Schedule)
     check_scheduled_request(schedule.request, desk.settings)
     warnings, schedules = _cannot_run_yet_warnings(schedule, desk) + schedule.warnings, _schedule_store(desk)
@@ -157,75 +150,63 @@ def _schedule_json(name: str, desk: Desk) -> tuple[bytes, Version | None]:
     return schedule.model_dump_json().encode(), record.version
 
 
-def _stored_json(collection: Collection, name: str, version: int | None, desk: Desk) -> tuple[bytes, Version | None]:
+def _stored_json(collection: Collection, call: RecordCall, version: int | None) -> tuple[bytes, Version | None]:
     """Returns a record's stored JSON and its version. Nothing is parsed, so it needs no helper process."""
-    record = RecordStore(desk).get(collection, name, RecordQuery(version))
+    record = RecordStore(call.desk).get(collection, call.name, RecordQuery(version))
     return record.body, record.version
 
 
 @router.put("/portfolios/{name:path}", openapi_extra=documented_body(Portfolio, examples.PORTFOLIO, or_file=True))
 async def store_portfolio(
-    name: RecordName,
-    body: Body,
-    options: Annotated[UploadOptions, Query()],
-    caller: Caller,
-    desk: OwnDesk,
-    response: Response,
+    call: Call, body: Body, options: Annotated[UploadOptions, Query()], response: Response
 ) -> PortfolioReceipt:
     """Trades as JSON, or a CSV or xlsx file: a broker's export, or the columns `underlying`, `quantity`, `type` and the products' fields.
 
     Stored trades must age, so their times are dates. If any row is bad, all of those are listed and nothing is stored.
     """
-    return with_etag(await offload(_store_portfolio, name, body, options, caller, desk), response)
+    return with_etag(await offload(_store_portfolio, call, body, options), response)
 
 
 @router.put("/chains/{name:path}", openapi_extra=documented_body(Chain, examples.CHAIN, or_file=True))
 async def store_chain(
-    name: RecordName,
-    body: Body,
-    options: Annotated[ChainOptions, Query()],
-    caller: Caller,
-    desk: OwnDesk,
-    response: Response,
+    call: Call, body: Body, options: Annotated[ChainOptions, Query()], response: Response
 ) -> ChainReceipt:
     """Quotes as JSON, or an option chain as an exchange or a broker saves it, in CSV or xlsx. A calibration may name it."""
-    return with_etag(await offload(_store_chain, name, body, options, caller, desk), response)
+    return with_etag(await offload(_store_chain, call, body, options), response)
 
 
 @router.put("/schedules/{name}", openapi_extra=documented_body(Schedule, examples.SCHEDULE))
-async def store_schedule(
-    name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response
-) -> ScheduleReceipt:
+async def store_schedule(call: Call, body: Body, response: Response) -> ScheduleReceipt:
     """A risk run at each fire time. Storing it again keeps its past runs."""
-    return with_etag(await offload(_store_schedule, name, body, caller, desk), response)
+    return with_etag(await offload(_store_schedule, call, body), response)
 
 
 @router.get("/portfolios/{name:path}", response_model=Portfolio)
-def read_portfolio(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
+def read_portfolio(call: Call, version: VersionNumber = None) -> Response:
     """The trades, as they can be stored again."""
-    return record_response(*_stored_json("portfolios", name, version, desk), caller)
+    return record_response(*_stored_json("portfolios", call, version), call.caller)
 
 
 @router.get("/chains/{name:path}", response_model=Chain)
-def read_stored_chain(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
+def read_stored_chain(call: Call, version: VersionNumber = None) -> Response:
     """The quotes, as they can be stored again."""
-    return record_response(*_stored_json("chains", name, version, desk), caller)
+    return record_response(*_stored_json("chains", call, version), call.caller)
 
 
 @router.get("/schedules/{name}", response_model=StoredSchedule | Schedule)
-async def read_schedule(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
+async def read_schedule(call: Call, version: VersionNumber = None) -> Response:
     """The schedule, and when it fires next. A `version` comes without that, as it can be stored again."""
     if version:
-        return record_response(*await offload(_stored_json, "schedules", name, version, desk), caller)
+        return record_response(*await offload(_stored_json, "schedules", call, version), call.caller)
     # The next fire time moves on with no new version, so no caller can be told that it has this reply already.
-    return record_response(*await offload(_schedule_json, name, desk), caller._replace(if_none_match=None))
+    return record_response(
+        *await offload(_schedule_json, call.name, call.desk), call.caller._replace(if_none_match=None)
+    )
 
 
 @router.get("/schedules/{name}/runs")
 def list_runs(
-    name: RecordName,
-    desk: OwnDesk,
-    limit: Annotated[int, Query(ge=1, le=1000, description="The most runs.")] = 100,
+    name: RecordName, desk: OwnDesk, limit: Annotated[int, Query(ge=1, le=1000, description="The most runs.")] = 100
 ) -> Runs:
     """The schedule's past runs. The last thousand are kept."""
     return Runs(runs=_schedule_store(desk).runs(name, limit))

@@ -8,11 +8,10 @@ from pydantic import RootModel
 
 from app.http.bodies import Body, RawBody
 from app.http.offload import offload, record_store
-from app.routes.dependencies import OwnDesk
 from app.routes.records import (
-    Caller,
+    Call,
     Receipt,
-    RecordName,
+    RecordCall,
     VersionNumber,
     file_content,
     new_router,
@@ -31,7 +30,7 @@ from saltus.contracts.results import Notice
 from saltus.contracts.risk import Marks
 from workers.records.marks_patch import MarksPatch
 from workers.records.marks_store import MarksStore
-from workers.records.record import Version, Writer
+from workers.records.record import Version
 from workers.store.desks import Desk
 
 router = new_router()
@@ -58,15 +57,16 @@ def _store(desk: Desk) -> MarksStore:
     return MarksStore(record_store(desk))
 
 
-def _put(name: str, body: RawBody, caller: Writer, desk: Desk) -> Receipt:
-    return Receipt.of(name, *_store(desk).put(name, body.parsed(Marks), caller))
+def _put(call: RecordCall, body: RawBody) -> Receipt:
+    return Receipt.of(call.name, *_store(call.desk).put(call.name, body.parsed(Marks), call.caller))
 
 
-def _patch(name: str, body: RawBody, caller: Writer, desk: Desk) -> Receipt:
-    return Receipt.of(name, *_store(desk).patch(name, body.parsed(MarksPatch), caller))
+def _patch(call: RecordCall, body: RawBody) -> Receipt:
+    return Receipt.of(call.name, *_store(call.desk).patch(call.name, body.parsed(MarksPatch), call.caller))
 
 
-def _add_closes(name: str, body: RawBody, options: FileOptions, caller: Writer, desk: Desk) -> HistoryReceipt:
+def _add_closes(call: RecordCall, body: RawBody, options: FileOptions) -> HistoryReceipt:
+    name, desk, caller = call
     if body.is_json:
         refuse_file_options(options)
         given = body.json()
@@ -79,13 +79,13 @@ def _add_closes(name: str, body: RawBody, options: FileOptions, caller: Writer, 
     return HistoryReceipt.of(name, version, warnings, close_count=len(closes), **span)
 
 
-def _marks_json(name: str, version: int | None, desk: Desk) -> tuple[bytes, Version | None]:
-    marks, record = _store(desk).get(name, version)
+def _marks_json(call: RecordCall, version: int | None) -> tuple[bytes, Version | None]:
+    marks, record = _store(call.desk).get(call.name, version)
     return marks.model_dump_json().encode(), record.version
 
 
-def _closes_json(name: str, version: int | None, desk: Desk) -> tuple[bytes, Version]:
-    closes, read = _store(desk).closes(name, version)
+def _closes_json(call: RecordCall, version: int | None) -> tuple[bytes, Version]:
+    closes, read = _store(call.desk).closes(call.name, version)
     return History.model_construct(closes).model_dump_json().encode(), read
 
 
@@ -93,38 +93,33 @@ def _closes_json(name: str, version: int | None, desk: Desk) -> tuple[bytes, Ver
     "/underlyings/{name:path}/history", openapi_extra=documented_body(History, examples.HISTORY, or_file=True)
 )
 async def store_history(
-    name: RecordName,
-    body: Body,
-    options: Annotated[FileOptions, Query()],
-    caller: Caller,
-    desk: OwnDesk,
-    response: Response,
+    call: Call, body: Body, options: Annotated[FileOptions, Query()], response: Response
 ) -> HistoryReceipt:
     """Adds closes or corrects them, even before there are marks. A file's are its unadjusted ones, or those under this name."""
-    return with_etag(await offload(_add_closes, name, body, options, caller, desk), response)
+    return with_etag(await offload(_add_closes, call, body, options), response)
 
 
 @parts_router.get("/underlyings/{name:path}/history", response_model=History)
-async def read_closes(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
+async def read_closes(call: Call, version: VersionNumber = None) -> Response:
     """Every close that is kept. The marks show those that are before their date."""
-    return record_response(*await offload(_closes_json, name, version, desk), caller)
+    return record_response(*await offload(_closes_json, call, version), call.caller)
 
 
 @router.put("/underlyings/{name:path}", openapi_extra=documented_body(Marks, examples.MARKS))
-async def store_underlying(name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response) -> Receipt:
+async def store_underlying(call: Call, body: Body, response: Response) -> Receipt:
     """Today's market and model. The closes and the dividends that have gone ex are kept, and the old spot joins them."""
-    return with_etag(await offload(_put, name, body, caller, desk), response)
+    return with_etag(await offload(_put, call, body), response)
 
 
 @router.patch(
     "/underlyings/{name:path}", openapi_extra=documented_body(MarksPatch, examples.MARKS_PATCH, is_patch=True)
 )
-async def patch_underlying(name: RecordName, body: Body, caller: Caller, desk: OwnDesk, response: Response) -> Receipt:
+async def patch_underlying(call: Call, body: Body, response: Response) -> Receipt:
     """A JSON merge patch of the marks. A night's roll needs only the new date and the new spot."""
-    return with_etag(await offload(_patch, name, body, caller, desk), response)
+    return with_etag(await offload(_patch, call, body), response)
 
 
 @router.get("/underlyings/{name:path}", response_model=Marks)
-async def read_underlying(name: RecordName, caller: Caller, desk: OwnDesk, version: VersionNumber = None) -> Response:
+async def read_underlying(call: Call, version: VersionNumber = None) -> Response:
     """The marks with their past, as they can be stored again."""
-    return record_response(*await offload(_marks_json, name, version, desk), caller)
+    return record_response(*await offload(_marks_json, call, version), call.caller)
