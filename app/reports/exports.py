@@ -7,7 +7,7 @@ from typing import Any
 
 import xlsxwriter
 
-from saltus.contracts.results import Estimate, estimate_columns, records_of
+from saltus.contracts.results import Estimate, estimate_columns, labelled, records_of
 from saltus.contracts.risk_results import RiskResult
 from saltus.contracts.risk_tables import explanation_rows
 
@@ -69,6 +69,7 @@ def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Row]]]:
         for name, each in totals.by_underlying.items()
     ]
     yield "Totals", [whole, *parts]
+    yield "Buckets", [{"bucket": label, **_figures(value, {})} for label, value in labelled(result.buckets).items()]
     yield "Warnings", [dict(notice) for notice in result.warnings]
     yield "Explanation", [{"part": name, **_figures(part, {})} for name, part in explanation_rows(result).items()]
     groups = [(tag, text, each) for tag, by_text in totals.by_tag.items() for text, each in by_text.items()]

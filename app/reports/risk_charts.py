@@ -3,7 +3,8 @@
 import html
 
 from app.reports.charts import BLUE, RED, Chart, axis
-from saltus.contracts.risk_results import RiskResult, ScenarioResult
+from saltus.contracts.risk_figures import ScenarioResult
+from saltus.contracts.risk_results import RiskResult
 from saltus.contracts.risk_tables import EXPLAINED_PARTS
 
 # A chart is a few hundred pixels across, and more than these could not be told apart.

@@ -1,13 +1,10 @@
 """A risk result as tables, in the order in which a trader reads them."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 from saltus.contracts.results import Estimate, format_estimate, labelled
+from saltus.contracts.risk_figures import Exposure, RiskFigures
 from saltus.contracts.tables import Table
-
-if TYPE_CHECKING:
-    from saltus.contracts.risk_results import Exposure, RiskResult
 
 EXPLAINED_PARTS = ("time", "spot", "rates", "dividends", "model", "fx", "trades")
 
@@ -17,7 +14,7 @@ def format_confidence(confidence: float) -> str:
     return f"{100 * confidence:g}%"
 
 
-def greeks_of(exposures: Iterable["Exposure"]) -> list[str]:
+def greeks_of(exposures: Iterable[Exposure]) -> list[str]:
     return list(dict.fromkeys(name for exposure in exposures for name in exposure.greeks))
 
 
@@ -25,17 +22,17 @@ def _cells(value: Estimate | None, estimates: Mapping[str, Estimate], greeks: li
     return [format_estimate(value), *(format_estimate(estimates.get(name)) for name in greeks)]
 
 
-def _underlying_labels(result: "RiskResult") -> dict[str, str]:
+def _underlying_labels(result: RiskFigures) -> dict[str, str]:
     """Returns a label for each underlying whose figures are not in the currency of the totals."""
     return {name: f"{name}, in {own}" for name, own in result.currencies().items() if own != result.totals.currency}
 
 
-def failures_table(result: "RiskResult") -> Table:
+def failures_table(result: RiskFigures) -> Table:
     rows = [[trade.id, trade.error.field, trade.error.message] for trade in result.trades if trade.error]
     return Table("Trades that failed", ["id", "field", "why"], rows)
 
 
-def totals_table(result: "RiskResult") -> Table:
+def totals_table(result: RiskFigures) -> Table:
     totals, greeks = result.totals, greeks_of(result.totals.by_underlying.values())
     rows = [[f"all, in {totals.currency}" if totals.currency else "all", *_cells(totals.value, totals.greeks, greeks)]]
     labels = _underlying_labels(result)
@@ -44,23 +41,23 @@ def totals_table(result: "RiskResult") -> Table:
     return Table("Totals", ["underlying", "value", *greeks], rows)
 
 
-def buckets_table(result: "RiskResult") -> Table:
+def buckets_table(result: RiskFigures) -> Table:
     rows = [[label, format_estimate(value)] for label, value in labelled(result.buckets).items()]
     return Table("Buckets", ["", "value"], rows)
 
 
-def explanation_rows(result: "RiskResult") -> dict[str, Estimate]:
+def explanation_rows(result: RiskFigures) -> dict[str, Estimate]:
     """Returns the explanation's figures in the order in which they are shown, or none if there is no explanation."""
     names = ("value_before", *EXPLAINED_PARTS, "change", "cash_paid") if result.explain else ()
     return {name: getattr(result.explain, name) for name in names}
 
 
-def explanation_table(result: "RiskResult") -> Table:
+def explanation_table(result: RiskFigures) -> Table:
     rows = [[name.replace("_", " "), format_estimate(part)] for name, part in explanation_rows(result).items()]
     return Table("Why the value moved", ["", "value"], rows)
 
 
-def group_tables(result: "RiskResult") -> list[Table]:
+def group_tables(result: RiskFigures) -> list[Table]:
     tables = []
     for name, groups in result.totals.by_tag.items():
         greeks = greeks_of(groups.values())
@@ -69,7 +66,7 @@ def group_tables(result: "RiskResult") -> list[Table]:
     return tables
 
 
-def scenario_tables(result: "RiskResult") -> list[Table]:
+def scenario_tables(result: RiskFigures) -> list[Table]:
     greeks = list(dict.fromkeys(name for each in result.scenarios for name in each.greeks))
     columns = ["name", "value", "profit", *greeks]
     rows = [
@@ -90,7 +87,7 @@ def scenario_tables(result: "RiskResult") -> list[Table]:
     ]
 
 
-def trades_table(result: "RiskResult") -> Table:
+def trades_table(result: RiskFigures) -> Table:
     greeks, labels = greeks_of(result.totals.by_underlying.values()), _underlying_labels(result)
     rows = [
         [
@@ -104,6 +101,6 @@ def trades_table(result: "RiskResult") -> Table:
     return Table("Trades", ["id", "underlying", "quantity", "value", *greeks], rows)
 
 
-def risk_tables(result: "RiskResult") -> list[Table]:
+def risk_tables(result: RiskFigures) -> list[Table]:
     summaries = [failures_table(result), totals_table(result), buckets_table(result), explanation_table(result)]
     return [*summaries, *group_tables(result), *scenario_tables(result), trades_table(result)]

@@ -16,7 +16,7 @@ from saltus.computation import Outcome
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import Notice, TradeFailure
 from saltus.contracts.risk import Marks, Position
-from saltus.contracts.risk_results import Explanation, PositionResult
+from saltus.contracts.risk_figures import Explanation, PositionResult
 from saltus.errors import InvalidRequest
 from saltus.laws.cache import TableStore
 from saltus.market import Market
@@ -29,7 +29,7 @@ from saltus.planning.price import Question
 from saltus.planning.risk import RiskPlan
 from saltus.products import resolve, terms_after
 from saltus.risk.batches import batches
-from saltus.risk.revaluation import Limit, Revaluation, Unit, Worlds
+from saltus.risk.revaluation import Limit, Revaluation, RunWorlds, UnitFigures
 from saltus.risk.totals import converted, figure_of, summed
 
 _STEPS = {
@@ -87,7 +87,7 @@ class Explainer:
             with suppress(InvalidRequest):
                 world = World.of_one(marks.market, marks.model)
                 valuer = Revaluation(
-                    Worlds(world, world.only.market, {}), Question.of(plan.request).price_alone(), tables, limit
+                    RunWorlds(world, world.only.market, {}), Question.of(plan.request).price_alone(), tables, limit
                 )
                 for own, terms, unit in zip(found, products, valuer.units(products, seeds), strict=True):
                     own[step] = _with_cash(unit, terms, world, start if days else None)
@@ -159,7 +159,7 @@ class Explainer:
 
 def _with_cash(unit: object, terms: AnyProduct, world: World, since: Market | None) -> tuple[list[float], float] | None:
     """Returns a unit's figure and what it has paid since an earlier day, or None if either cannot be found."""
-    if not isinstance(unit, Unit):
+    if not isinstance(unit, UnitFigures):
         return None
     if since is None:
         return unit.today[0].tolist(), 0.0

@@ -36,7 +36,7 @@ Limit = Callable[[], AbstractContextManager[None]]
 _LARGEST_FIGURE = 1e250  # times the square of the largest quantity, a book's sum of them is still finite
 
 
-class State(NamedTuple):
+class WorldState(NamedTuple):
     """The world in a scenario, or after a day's returns."""
 
     world: World
@@ -48,18 +48,18 @@ class State(NamedTuple):
         return self.world.only.days_passed
 
 
-class Worlds(NamedTuple):
+class RunWorlds(NamedTuple):
     """What some trades read of the world, today and in the run's other states."""
 
     today: World
     dated_today: Market
     """Today's market with a valuation date, from which days pass."""
-    states: dict[int, State]
+    states: dict[int, WorldState]
     """The states in which it has moved, by their place: the scenarios come first, and then the days' returns."""
 
 
 @dataclass(eq=False)
-class Unit:
+class UnitFigures:
     """One unit of a trade. Its arrays have a row for each of the worlds' states."""
 
     estimates: list[dict[str, Any]]
@@ -74,7 +74,7 @@ class Unit:
     """By the state's place."""
 
     @classmethod
-    def blank(cls, estimates: list[dict[str, Any]], method: str, states: int) -> "Unit":
+    def blank(cls, estimates: list[dict[str, Any]], method: str, states: int) -> "UnitFigures":
         figures = np.zeros((states, len(estimates), 3))
         figures[:, 0, VALUE] = np.nan
         return cls(estimates, method, figures, np.full(states, np.nan))
@@ -96,7 +96,7 @@ def _estimates(result: PriceResult) -> list[dict[str, Any]]:
 class Revaluation:
     """Values trades that are asked the same question, but for their seeds."""
 
-    def __init__(self, worlds: Worlds, question: Question, tables: TableStore, limit: Limit) -> None:
+    def __init__(self, worlds: RunWorlds, question: Question, tables: TableStore, limit: Limit) -> None:
         """Each trade is valued within a `limit`, which may fail it."""
         self._worlds = worlds
         self._states = list(worlds.states.values())
@@ -104,9 +104,9 @@ class Revaluation:
         self._tables = tables
         self._limit = limit
 
-    def units(self, products: list[AnyProduct], seeds: list[int]) -> list[Unit | TradeFailure]:
+    def units(self, products: list[AnyProduct], seeds: list[int]) -> list[UnitFigures | TradeFailure]:
         """Returns each trade's figures, or why it has none."""
-        quick: dict[int, Unit] = {}
+        quick: dict[int, UnitFigures] = {}
         for columns in value_in_columns(products, self._worlds.today, self._question):
             if isinstance(found := attempt(self._in_columns, columns, products), list):
                 quick.update(zip(columns.places, found, strict=True))
@@ -115,7 +115,7 @@ class Revaluation:
             for place, (terms, seed) in enumerate(zip(products, seeds, strict=True))
         ]
 
-    def _completed(self, unit: Unit | None, terms: AnyProduct, seed: int) -> Unit:
+    def _completed(self, unit: UnitFigures | None, terms: AnyProduct, seed: int) -> UnitFigures:
         if unit is None or np.isnan(unit.figures[:, 0, VALUE]).any():
             with self._limit():
                 unit = self._alone(terms, self._question._replace(seed=seed), unit)
@@ -123,7 +123,7 @@ class Revaluation:
                 raise NumericalError("Its figures are too large to add up: check its terms and its marks")
         return unit
 
-    def _in_columns(self, columns: Columns, products: list[AnyProduct]) -> list[Unit]:
+    def _in_columns(self, columns: Columns, products: list[AnyProduct]) -> list[UnitFigures]:
         figures = np.zeros((len(columns.places), len(self._states), columns.values.shape[1], 3))
         figures[:, :, 0, VALUE] = np.nan
         plain = [rank for rank, state in enumerate(self._states) if not (state.days or state.wants_greeks)]
@@ -139,32 +139,33 @@ class Revaluation:
                     figures[own.places, rank, : own.values.shape[1], BIAS] = own.biases
         unmeasured, method = np.full(len(self._states), np.nan), columns.plan.method.name
         return [
-            Unit(today, method, own, unmeasured.copy()) for today, own in zip(columns.estimates(), figures, strict=True)
+            UnitFigures(today, method, own, unmeasured.copy())
+            for today, own in zip(columns.estimates(), figures, strict=True)
         ]
 
-    def _trade_in(self, terms: AnyProduct, state: State, world: World) -> Trade:
+    def _trade_in(self, terms: AnyProduct, state: WorldState, world: World) -> Trade:
         """Returns the trade as it is in a state, in that state's world or in a bump of it."""
         if not state.days:
             return resolve_after_close(terms, self._worlds.today, world)
         return resolve(self._terms_in(terms, state), world, since=self._worlds.dated_today)
 
-    def _hedge(self, terms: AnyProduct, state: State, question: Question) -> Hedge | None:
+    def _hedge(self, terms: AnyProduct, state: WorldState, question: Question) -> Hedge | None:
         return minimum_variance_delta(partial(self._trade_in, terms, state), state.world, question, self._tables)
 
-    def _terms_in(self, terms: AnyProduct, state: State) -> AnyProduct:
+    def _terms_in(self, terms: AnyProduct, state: WorldState) -> AnyProduct:
         return terms_after(terms, state.days, self._worlds.dated_today) if state.days else terms
 
-    def _alone(self, terms: AnyProduct, question: Question, unit: Unit | None) -> Unit:
+    def _alone(self, terms: AnyProduct, question: Question, unit: UnitFigures | None) -> UnitFigures:
         """Returns the trade valued as a single price would be, today and in the states that it still lacks."""
         world = self._worlds.today
         plan = plan_trade(resolve_after_close(terms, world, world), world, question)
         (today,) = start_pricings([plan], self._tables)
-        hedge = self._hedge(terms, State(world, wants_greeks=True), question)
+        hedge = self._hedge(terms, WorldState(world, wants_greeks=True), question)
         if unit is None:
             if isinstance(today, MonteCarlo) and self._states:
                 today.expect_replay()
             result = with_hedge(today.run(), hedge, question, world)
-            unit = Unit.blank(_estimates(result), result.method.type, len(self._states))
+            unit = UnitFigures.blank(_estimates(result), result.method.type, len(self._states))
             unit.warnings = [notice.code for notice in result.warnings]
         # A default tolerance follows the spot, but every state is held to today's.
         self._in_states(terms, question, plan.problem.goal.tolerances.get(PRICE), today, unit)
@@ -173,7 +174,7 @@ class Revaluation:
         return unit
 
     def _in_states(
-        self, terms: AnyProduct, asked: Question, tolerance: float | None, today: Pricing, unit: Unit
+        self, terms: AnyProduct, asked: Question, tolerance: float | None, today: Pricing, unit: UnitFigures
     ) -> None:
         """Starts the states together, so that they share transforms, grids and random numbers."""
         asked = asked._replace(accuracy=asked.accuracy.model_copy(update={"tolerance": tolerance}))
@@ -197,6 +198,6 @@ class Revaluation:
                 unit.change_variances[rank] = pricing.change_error**2
 
 
-def _in_a_state(question: Question, state: State) -> Question:
+def _in_a_state(question: Question, state: WorldState) -> Question:
     """Returns what is asked of a trade in another state than today's, which is never buckets."""
     return question.without_buckets() if state.wants_greeks else question.price_alone()

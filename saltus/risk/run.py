@@ -14,7 +14,8 @@ from saltus.contracts.buckets import BucketKind
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import Progress, TradeFailure
 from saltus.contracts.risk import Portfolio, Position, Snapshot
-from saltus.contracts.risk_results import PositionResult, RiskResult
+from saltus.contracts.risk_figures import PositionResult
+from saltus.contracts.risk_results import RiskResult
 from saltus.laws.cache import TableCache, TableStore
 from saltus.market import Market
 from saltus.market.buckets import Node, nodes_of
@@ -24,7 +25,7 @@ from saltus.planning.risk import RiskPlan
 from saltus.risk import revaluation
 from saltus.risk.batches import batches
 from saltus.risk.explanation import Explainer
-from saltus.risk.revaluation import VARIANCE, Limit, Revaluation, Unit, Worlds
+from saltus.risk.revaluation import VARIANCE, Limit, Revaluation, RunWorlds, UnitFigures
 from saltus.risk.totals import (
     BatchResult,
     converted,
@@ -100,7 +101,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             if trade.currency and trade.currency != currency:
                 message = f"It is in {trade.currency}, and {underlying} in {currency}: correct one"
                 unit = TradeFailure(field="currency", message=message)
-            if isinstance(unit, Unit):
+            if isinstance(unit, UnitFigures):
                 rows.append(_valued_row(trade, unit, list(question.greeks), missing, nodes.values(), plan.bucket_kinds))
                 held.append((trade.quantity, unit))
                 warned += [(at, code, trade.id) for at, codes in unit.state_warnings.items() for code in codes]
@@ -185,15 +186,15 @@ class RiskRun(Computation[_Totals, RiskResult]):
         )
 
 
-def _worlds_of(plan: RiskPlan, names: tuple[str, ...]) -> Worlds:
+def _worlds_of(plan: RiskPlan, names: tuple[str, ...]) -> RunWorlds:
     today, scenarios = plan.world(names), len(plan.request.scenarios)
     dated_today = Market(dated(today.only.marks).market, today.only.marks.model.term_structure)
     wants_greeks = plan.request.scenario_greeks and bool(plan.request.greeks)
     states = {
-        place: revaluation.State(world, wants_greeks and place < scenarios)
+        place: revaluation.WorldState(world, wants_greeks and place < scenarios)
         for place, world in plan.states(today).items()
     }
-    return Worlds(today, dated_today, states)
+    return RunWorlds(today, dated_today, states)
 
 
 def _span(tenors: tuple[float, ...]) -> str:
@@ -206,7 +207,9 @@ def _span(tenors: tuple[float, ...]) -> str:
     return " to ".join(dict.fromkeys(map(in_words, (min(tenors), max(tenors)))))
 
 
-def _summed_states(held: list[tuple[float, Unit]], moved: list[int], states: int, outputs: int) -> tuple[Array, Array]:
+def _summed_states(
+    held: list[tuple[float, UnitFigures]], moved: list[int], states: int, outputs: int
+) -> tuple[Array, Array]:
     """Returns the positions' figures in every state, and their profits. In a state that is not `moved`, they are today's."""
     figures, profits = np.zeros((states, outputs, 3)), np.zeros((states, 3))
     if not held or not states:
@@ -235,7 +238,7 @@ def _times(estimate: dict[str, Any], quantity: float) -> dict[str, Any]:
 
 def _valued_row(
     trade: Position,
-    unit: Unit,
+    unit: UnitFigures,
     greeks: list[str],
     missing_greeks: dict[str, str],
     nodes: Iterable[Node],

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.batch.summaries import summaries
-from saltus.contracts import risk_results as contract
+from saltus.contracts import risk_figures as contract
 from saltus.contracts.results import BucketValue, BucketValues, Estimate, Notice
 from saltus.contracts.risk import Position, ValueAtRisk
 from saltus.market.named_greeks import ADDITIVE_GREEKS

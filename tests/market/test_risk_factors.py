@@ -193,6 +193,8 @@ def test_a_book_has_the_buckets_of_its_trades():
     assert [each.underlying for each in run.buckets["dividends"]] == [*"AAABBB"]
     by_dividend = [each.value.value for each in run.totals.by_underlying["B"].buckets["dividends"]]
     assert by_dividend == pytest.approx([-3 * each for each in total("dividends")])
+    assert "dividends B 0.55" in str(run)
+    assert run.to_frame()["rho_by_time 0.6"][0] == pytest.approx(2 * alone[0].buckets["rho_by_time"][1].value.value)
     assert run.totals.greeks["volga"].value == pytest.approx(-sum(each.greeks["volga"].value for each in alone))
 
 

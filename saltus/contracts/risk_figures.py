@@ -1,0 +1,180 @@
+"""What a risk run gives."""
+
+from saltus.contracts.results import (
+    Answer,
+    BucketValues,
+    Computed,
+    Estimate,
+    Notice,
+    TradeFailure,
+)
+from saltus.contracts.risk import EarlierRun, Shock, Snapshot
+
+
+class PositionResult(Answer):
+    """One position's value and Greeks, or its failure."""
+
+    id: str
+    """The trade's."""
+    underlying: str
+    """The name of its marks."""
+    quantity: float
+    """In units of the underlying."""
+    currency: str | None = None
+    """That of its figures, if anything says."""
+    value: Estimate | None = None
+    """The quantity times the unit's price. Null if the trade failed."""
+    greeks: dict[str, Estimate] = {}
+    """The quantity times the unit's."""
+    buckets: BucketValues = {}
+    """Likewise."""
+    greek_errors: dict[str, str] = {}
+    """The Greeks that this trade's model lacks."""
+    method: str | None = None
+    """The type of the method that ran."""
+    warnings: list[str] = []
+    """The codes of its warnings."""
+    error: TradeFailure | None = None
+    """Why the trade failed, if it did."""
+
+
+class Exposure(Answer):
+    """The sums over some positions."""
+
+    value: Estimate
+    """In currency units."""
+    greeks: dict[str, Estimate]
+    """Over several underlyings, only those that add up."""
+    buckets: BucketValues = {}
+    """By the names in the request's `buckets.of`."""
+    currency: str | None = None
+    """An underlying's own, if anything says. A group is in that of the totals."""
+
+
+class Totals(Answer):
+    """The sums over the book."""
+
+    value: Estimate
+    """Of the trades that did not fail, in currency units."""
+    by_underlying: dict[str, Exposure]
+    """Greeks add up only within one underlying."""
+    complete: bool
+    """False if any trade failed."""
+    currency: str | None = None
+    """That of every total but an underlying's, if anything says."""
+    greeks: dict[str, Estimate] = {}
+    """The whole book's, for those that add up across underlyings: the ones in cash, and not delta or gamma."""
+    by_tag: dict[str, dict[str, Exposure]] = {}
+    """By the name of each tag in `group_by`, and then by its text. Trades without the tag have an empty text."""
+
+
+class ScenarioExposure(Answer):
+    """One underlying's positions in a scenario, in its own currency."""
+
+    value: Estimate
+    """With what they paid, if days pass."""
+    pnl: Estimate
+    """That, less today's value."""
+    greeks: dict[str, Estimate] = {}
+    """With `scenario_greeks`."""
+
+
+class ScenarioResult(Answer):
+    """The book under one scenario."""
+
+    name: str
+    """The scenario's."""
+    value: Estimate
+    """The book's value under it, in currency units."""
+    pnl: Estimate
+    """That, less today's value."""
+    greeks: dict[str, Estimate] = {}
+    """With `scenario_greeks`: those that add up across underlyings."""
+    by_underlying: dict[str, ScenarioExposure] = {}
+    """Each in its own currency."""
+    converged: bool | None = None
+    """Whether every trade reached its accuracy in this scenario."""
+    warnings: list[Notice] | None = None
+    """Those of the trades in this scenario."""
+    shocks: list[Shock] = []
+    """As they were asked for."""
+
+
+class Explanation(Answer):
+    """Why the book's value has changed since an earlier run, in the currency of the totals.
+
+    Each part is the effect of making one more thing today's, in the order of these fields. They add up to `change`.
+    """
+
+    since: str | None
+    """The earlier job's id."""
+    value_before: Estimate
+    """The earlier run's total, without the trades that are `not_explained`."""
+    cash_paid: Estimate
+    """What the earlier trades have paid since."""
+    change: Estimate
+    """Today's total and the cash paid, less the earlier total. Neither has the trades that are `not_explained`."""
+    time: Estimate
+    """The days passing, with the earlier spot as each close. It drops by each dividend that goes ex."""
+    spot: Estimate
+    """The spots, and the closes between."""
+    rates: Estimate
+    """The interest rates."""
+    dividends: Estimate
+    """The yields and the dividends."""
+    model: Estimate
+    """The models' parameters."""
+    fx: Estimate
+    """The exchange rates."""
+    trades: Estimate
+    """Trades that are new, changed or removed."""
+    not_explained: list[str] = []
+    """The ids of the trades that failed in this run, or in the earlier one. They are in no part."""
+
+
+class ValueAtRiskResult(Answer):
+    """The tail of the book's losses over the days of returns."""
+
+    confidence: float
+    """As asked."""
+    var: Estimate
+    """The k-th largest loss, with k = ceil(n*(1 - confidence)), in currency units."""
+    expected_shortfall: Estimate
+    """The mean of the k largest losses."""
+    losses: list[float]
+    """On each of the n days, in currency units."""
+
+
+class RiskFigures(Computed):
+    """The fields of a `RiskResult`."""
+
+    trades: list[PositionResult]
+    """In the portfolio's order."""
+    totals: Totals
+    """Over the book, and by underlying."""
+    buckets: BucketValues = {}
+    """The whole book's, in the currency of the totals. The dividends are listed by underlying."""
+    scenarios: list[ScenarioResult]
+    """In the request's order."""
+    value_at_risk: ValueAtRiskResult | None
+    """If it was asked for, and every underlying in the book has returns."""
+    snapshot: Snapshot
+    """The book and the marks as they were when the run was accepted."""
+    seed: int
+    """The request's seed."""
+    converged: bool
+    """Whether every trade reached its accuracy."""
+    explain: Explanation | None = None
+    """If `explain_since` asked for it."""
+
+    def as_earlier_run(self, job_id: str | None = None) -> EarlierRun:
+        """Returns what a later run needs of this one, to explain the change since."""
+        return EarlierRun(**dict(self.snapshot), values=[row.value for row in self.trades], job_id=job_id)
+
+    def currencies(self) -> dict[str, str]:
+        """Returns the currency of each underlying's figures, where anything says."""
+        return {name: each.currency for name, each in self.totals.by_underlying.items() if each.currency}
+
+    def rate_of(self, underlying: str) -> float:
+        """Returns what a unit of an underlying's figures is worth in the currency of the totals."""
+        return self.snapshot.fx.get(self.totals.by_underlying[underlying].currency or "", 1.0)
