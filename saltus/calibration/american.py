@@ -1,6 +1,6 @@
-"""American quotes as European ones: each gives the Black–Scholes volatility at which a European is then priced."""
+"""De-Americanisation: each American quote gives a Black–Scholes volatility, at which its European is priced."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -39,24 +39,24 @@ def as_european(plan: CalibrationPlan, on_share: Callable[[float], None]) -> Smi
     pairs = parity_pairs(quotes) if implies_forwards else {}
     paired = [place for own in pairs.values() for place in own.ravel().tolist()]
     for _ in range(_FORWARD_ROUNDS if pairs else 0):  # parity holds only for Europeans, whose prices need the forwards
-        reader = _Reader(quotes, terms)
-        premiums[paired] = reader.premiums(np.array(paired))
+        exercise = _EarlyExercise(quotes, terms)
+        premiums[paired] = exercise.premiums(np.array(paired))
         terms, _ = with_implied_yield(plan.market, quotes.less(premiums), pairs)
-        if np.nanmax(np.abs(_Reader(quotes, terms).forwards / reader.forwards - 1)[paired]) < _SETTLED_FORWARD:
+        if np.nanmax(np.abs(_EarlyExercise(quotes, terms).forwards / exercise.forwards - 1)[paired]) < _SETTLED_FORWARD:
             break
 
-    reader, before = _Reader(quotes, terms), Smile.of(quotes, terms, implies_forwards=False)
+    exercise, before = _EarlyExercise(quotes, terms), Smile.of(quotes, terms, implies_forwards=False)
     is_wanted = (before.reasons < 0) & np.isfinite(quotes.prices)
     premiums = np.where(np.isfinite(quotes.prices), np.nan, 0.0)
     for expiry in range(len(quotes.expiries)):
         own = np.flatnonzero(is_wanted & (quotes.expiry_of == expiry))
-        premiums[own] = reader.premiums(own)
+        premiums[own] = exercise.premiums(own)
         on_share((expiry + 1) / len(quotes.expiries))
     return Smile.of(quotes.less(premiums), terms, implies_forwards=False)
 
 
-class _Reader:
-    """Reads quotes as Americans in one market."""
+class _EarlyExercise:
+    """Finds the early-exercise premiums in American quotes, in one market."""
 
     def __init__(self, quotes: QuoteColumns, terms: contract.Market) -> None:
         self._quotes = quotes
@@ -75,49 +75,49 @@ class _Reader:
             own = own[np.argsort(quotes.strikes[own], kind="stable")]
             if len(own):
                 volatilities[own] = self._volatilities(own, volatilities[own])
-        premiums: Array = quotes.prices[places] - self._european(places, volatilities[places])
+        premiums: Array = quotes.prices[places] - self._european_prices(places, volatilities[places])
         return premiums
 
     def _volatilities(self, places: Array, as_europeans: Array) -> Array:
-        """Returns the volatilities of quotes of one expiry and one side, whose strikes rise."""
+        """Returns the American implied volatilities of quotes of one expiry and one side, whose strikes rise."""
         time = float(self._times[places[0]])
         market = self._market.until(time)
         if (market.is_steady(time) and market.rates.is_flat_until(time)) or len(places) <= _MOST_EXACT_STRIKES:
-            return self._solved(places, as_europeans, self._terms)
+            return self._by_secants(places, as_europeans, self._terms)
         rate = -market.rates.log_discount(time) / time
         carry = float(market.log_growth(time)) / time
         flat = contract.Market.model_construct(spot=market.modelled_spot, rate=rate, dividend_yield=rate - carry)
-        rough = self._solved(places, as_europeans, flat)
+        rough = self._by_secants(places, as_europeans, flat)
         exact = np.linspace(0, len(places) - 1, _MOST_EXACT_STRIKES).round().astype(int)
-        changes = self._solved(places[exact], np.fmin(rough, as_europeans)[exact], self._terms) - rough[exact]
+        changes = self._by_secants(places[exact], np.fmin(rough, as_europeans)[exact], self._terms) - rough[exact]
         is_known, strikes = np.isfinite(changes), self._quotes.strikes[places]
         if not is_known.any():
             return np.full(len(places), np.nan)
         volatilities: Array = rough + np.interp(strikes, strikes[exact][is_known], changes[is_known], np.nan, np.nan)
         return volatilities
 
-    def _solved(self, places: Array, start: Array, market: contract.Market) -> Array:
+    def _by_secants(self, places: Array, start: Array, market: contract.Market) -> Array:
         """Returns the volatilities by the secant method, or NaN for a price that is no more than exercise is worth."""
         prices, tolerance = self._quotes.prices[places], _TOLERANCE * market.spot
         volatilities = np.clip(start, *_VOLATILITIES)
         exercised = self._quotes.sides[places] * (self._market.spot - self._quotes.strikes[places])
         volatilities[prices < exercised + tolerance] = np.nan
-        open_ = np.flatnonzero(np.isfinite(volatilities))
-        misses = self._american(places[open_], volatilities[open_], market) - prices[open_]
-        nudged = self._european(places[open_], 1.01 * volatilities[open_])
-        slopes = (nudged - self._european(places[open_], volatilities[open_])) / (0.01 * volatilities[open_])
+        active = np.flatnonzero(np.isfinite(volatilities))
+        misses = self._american_prices(places[active], volatilities[active], market) - prices[active]
+        bumped = self._european_prices(places[active], 1.01 * volatilities[active])
+        slopes = (bumped - self._european_prices(places[active], volatilities[active])) / (0.01 * volatilities[active])
         for _ in range(_MOST_ROUNDS):
             with np.errstate(all="ignore"):
-                steps = np.clip(-misses / slopes, -volatilities[open_] / 2, volatilities[open_])
-            volatilities[open_] = np.clip(volatilities[open_] + steps, *_VOLATILITIES)
+                steps = np.clip(-misses / slopes, -volatilities[active] / 2, volatilities[active])
+            volatilities[active] = np.clip(volatilities[active] + steps, *_VOLATILITIES)
             goes_on = (np.abs(misses) > 2 * tolerance) & np.isfinite(steps)
-            open_, steps, before = open_[goes_on], steps[goes_on], misses[goes_on]
-            misses = self._american(places[open_], volatilities[open_], market) - prices[open_]
+            active, steps, before = active[goes_on], steps[goes_on], misses[goes_on]
+            misses = self._american_prices(places[active], volatilities[active], market) - prices[active]
             slopes = (misses - before) / steps
-        volatilities[open_] = np.nan
+        volatilities[active] = np.nan
         return volatilities
 
-    def _american(self, places: Sequence[int] | Array, volatilities: Array, market: contract.Market) -> Array:
+    def _american_prices(self, places: Array, volatilities: Array, market: contract.Market) -> Array:
         plans = []
         for place, volatility in zip(places, volatilities.tolist(), strict=True):
             strike, time = float(self._quotes.strikes[place]), float(self._times[place])
@@ -125,7 +125,7 @@ class _Reader:
             plans.append(plan_product(terms, World.of_one(market, BlackScholes(sigma=volatility)), self._question))
         return np.array([pricing.run().price.value for pricing in start_pricings(plans, TableStore())])
 
-    def _european(self, places: Array, volatilities: Array) -> Array:
+    def _european_prices(self, places: Array, volatilities: Array) -> Array:
         forwards, strikes, times = self.forwards[places], self._quotes.strikes[places], self._times[places]
         time_values = np.sqrt(forwards * strikes) * time_value(
             np.log(forwards / strikes), volatilities * np.sqrt(times)

@@ -1,4 +1,7 @@
-"""Black's (1976) formula inverted in a kernel, to the six digits that comparing starts needs."""
+"""Black's (1976) formula inverted in a kernel, to the six digits that comparing starts needs.
+
+With `saltus.market.black`, which planning needs to be free of Numba, a whole calibration takes a quarter longer.
+"""
 
 import math
 

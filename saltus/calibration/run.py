@@ -7,9 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from saltus.calibration.american import as_european
-from saltus.calibration.findings import findings
-from saltus.calibration.search import Fit, Unknowns, best_rough_fit, fit, rough_fit
-from saltus.calibration.surface import FAINT, Surface
+from saltus.calibration.least_squares import Fit
+from saltus.calibration.report import result_fields
+from saltus.calibration.search import Unknowns, best_rough_fit, fine_fit, rough_fit
+from saltus.calibration.surface import LEAST_SHARED_VALUE, Surface
 from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import CalibrationResult
@@ -25,11 +26,10 @@ from saltus.planning.smile import Smile
 from saltus.polling import polling
 from saltus.version import ENGINE_VERSION
 
-_CLEAR = 100 * FAINT  # the rough search uses only quotes whose time value is above this
+_CLEAR = 100 * LEAST_SHARED_VALUE  # the rough search uses only quotes whose time value is above this
 _MOST_ROUGH_QUOTES = 300
 _NEGLIGIBLE_WEIGHT = 1e-6  # of the greatest on its expiry
 _FINENESSES = range(-1, 4)
-_PRECISION = 1e-8  # of the squared error
 _HOPELESS, _POOR = 4, 0.025  # a rough fit is not refined if it misses by this many times a poor one's error
 _SETTLED = 1e-5  # in volatility: finer quadrature that changes no quote by this much is not needed
 
@@ -38,7 +38,7 @@ _READ, _SEARCHED = 0.3, 0.8
 
 
 class Calibration(OneChunk[CalibrationResult]):
-    """Fits the model of a plan, in one chunk that tells of its progress. At a time limit it gives its best fit so far."""
+    """Fits the model of a plan, in one chunk that reports progress. At a time limit it gives its best fit so far."""
 
     def __init__(self, plan: CalibrationPlan) -> None:
         super().__init__()
@@ -49,16 +49,16 @@ class Calibration(OneChunk[CalibrationResult]):
         plan, deadline = self._plan, Deadline(self.max_seconds)
         started = time.perf_counter()
 
-        def tell(share: float, error: float = np.inf) -> None:
+        def report(share: float, error: float = np.inf) -> None:
             so_far = Estimate(value=error, std_error=0.0, bias=None, estimator="rmse") if error < np.inf else None
             left = (time.perf_counter() - started) * (1 - share) / share
             self.on_progress(Progress(fraction=share, estimate=so_far, seconds_left=left))
 
         smile = plan.smile
         if plan.request.exercise == "american":
-            smile = as_european(plan, lambda share: tell(_READ * share))
+            smile = as_european(plan, lambda share: report(_READ * share))
             check_some_are_fitted(smile)
-        search = _Search(plan, smile, deadline, tell)
+        search = _Search(plan, smile, deadline, report)
         with np.errstate(all="ignore"):  # the search strays where the transform overflows
             with suppress(OutOfTime), polling(deadline.check_time):
                 search.run()
@@ -67,7 +67,7 @@ class Calibration(OneChunk[CalibrationResult]):
             raise NumericalError("The model cannot price these quotes: give other starting values")
         model = search.unknowns.candidate(search.best.x).model
         terms = model.terms.model_copy(update={"term_structure": search.term_structure()})
-        return findings(plan, smile, type(model)(terms), search.best, volatilities), deadline.ran_out
+        return result_fields(plan, smile, type(model)(terms), search.best, volatilities), deadline.ran_out
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         fields, self.state.cut_short = outcome
@@ -90,13 +90,15 @@ def _worth_fitting(smile: Smile) -> Array:
 
 
 class _Search:
+    """The stages of one calibration. `best` is the best fit so far, so that a time limit can end it at any point."""
+
     def __init__(
-        self, plan: CalibrationPlan, smile: Smile, deadline: Deadline, tell: Callable[[float, float], None]
+        self, plan: CalibrationPlan, smile: Smile, deadline: Deadline, report: Callable[[float, float], None]
     ) -> None:
         self._plan = plan
         self._smile = smile
         self._deadline = deadline
-        self._tell = tell
+        self._report = report
         self._used = _worth_fitting(smile)
         self._expiries = np.unique(smile.quotes.expiry_of[self._used])
         self._model, self._free = plan.starts.models[0], plan.starts.free
@@ -107,27 +109,28 @@ class _Search:
         self.unknowns = Unknowns(
             self._model, self._free, Market(plan.market, plan.starts.term_structure).clock.at(self._times)
         )
-        self.best = Fit(self.unknowns.coordinates(self._model), np.inf, np.zeros((1, 0)), at_rest=False)
+        self.best = Fit(self.unknowns.coordinates(self._model), np.inf, np.zeros((1, 0)), converged=False)
 
     def run(self) -> None:
-        sample = Surface(self._smile, self._sample())
+        """Compares starts on a sample of the quotes, then refines the best on all until the quadrature settles."""
+        sample = Surface(self._smile, self._rough_sample())
         if self._free:
             starts = [self.unknowns.coordinates(model) for model in self._plan.starts.models]
             own = 1 if set(self._plan.request.model.model_extra or ()) - {"term_structure"} else 0
-            best_rough_fit(sample, self.unknowns, starts[:own], starts[own:], self._keep)
+            best_rough_fit(sample, self.unknowns, starts[:own], starts[own:], self._record_best)
         if self._plan.request.term_structure:
-            self._free_the_clock()
-            self._keep(rough_fit(sample, self.unknowns, self.best.x), 1.0)
+            self._add_clock_speeds()
+            self._record_best(rough_fit(sample, self.unknowns, self.best.x), 1.0)
         is_hopeless = _HOPELESS * max(self._plan.request.max_rmse, _POOR) < self.best.error < np.inf
         if is_hopeless and len(self._used) > _MOST_ROUGH_QUOTES:
             return  # it is poor whatever more is done, and finer quadrature on every quote would never settle
 
         surface = Surface(self._smile, self._used)
         for fineness in _FINENESSES:
-            found = self.best._replace(at_rest=True)
+            found = self.best._replace(converged=True)
             if len(self.best.x):
-                found = fit(surface, self.unknowns, self.best.x, fineness, _PRECISION)
-            self.best, self._on_used = found._replace(at_rest=False), None
+                found = fine_fit(surface, self.unknowns, self.best.x, fineness)
+            self.best, self._on_used = found._replace(converged=False), None
             candidate = self.unknowns.candidate(found.x)
             self._fineness = fineness + 1
             self._on_used = surface.volatilities(candidate, fineness + 1).values
@@ -135,12 +138,12 @@ class _Search:
                 self.best = found
                 return
 
-    def _keep(self, best: Fit, share: float) -> None:
-        self.best = best._replace(at_rest=False)
+    def _record_best(self, best: Fit, share: float) -> None:
+        self.best = best._replace(converged=False)
         self._deadline.has_estimate = True
-        self._tell(_READ + (_SEARCHED - _READ) * share, best.error)
+        self._report(_READ + (_SEARCHED - _READ) * share, best.error)
 
-    def _sample(self) -> Array:
+    def _rough_sample(self) -> Array:
         """Returns the places of quotes with a clear time value, evenly spread over the expiries and the strikes."""
         smile, used = self._smile, self._used
         deviations = smile.volatilities[used] * np.sqrt(smile.quotes.times[used])
@@ -152,7 +155,7 @@ class _Search:
         ]
         return evenly
 
-    def _free_the_clock(self) -> None:
+    def _add_clock_speeds(self) -> None:
         """Adds a speed for the period before each fitted expiry.
 
         Unless some are fixed, the model's parameters can make up for any one speed, so the longest period's stays 1.
@@ -169,6 +172,7 @@ class _Search:
         self.best = self.best._replace(x=self.unknowns.coordinates(model))
 
     def term_structure(self) -> TermStructure | None:
+        """Returns the fitted term structure, or the caller's own if none was fitted."""
         speeds = self.unknowns.speeds(self.best.x).tolist()
         if self._held_period is not None:
             speeds.insert(self._held_period, 1.0)

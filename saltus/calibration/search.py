@@ -1,11 +1,12 @@
-"""What a calibration may move, a fit from one start, and the search among many."""
+"""A calibration's unknowns, a fit from one start, and the search among many."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from saltus.calibration.least_squares import Descent, Point
+from saltus.calibration.least_squares import FAR_DAMPING, NEAR_DAMPING, Fit, Point, least_squares
 from saltus.calibration.surface import ROUGH, Candidate, Surface
 from saltus.contracts.base import Contract
 from saltus.contracts.models import SCALES
@@ -14,11 +15,10 @@ from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 _INSIDE_OPEN_BOUND = 1e-6
-_MOST_STEPS = 200
 
 _MOST_STARTS = 8
-_ROUGH_PRECISION = 1e-4  # of the squared error, for a fit that is only to be compared
-_ROUGH_STEPS = 80
+_ROUGH_PRECISION, _FINE_PRECISION = 1e-4, 1e-8  # of the squared error
+_ROUGH_STEPS, _FINE_STEPS = 80, 200
 _PERFECT = 1e-6  # an error that no other start could beat by anything that matters
 _SAME_FIT = 1.002  # two errors within this ratio are of the same minimum
 _FEW_PARAMETERS = 5  # each one beyond these calls for another start, as it brings more local minima
@@ -51,7 +51,7 @@ class Unknowns:
         self.bounds = np.reshape([*(_bounds(model.terms, name) for name in free), *speeds], (-1, 2)).T
 
     def coordinates(self, model: TransformModel[Any]) -> Array:
-        """Returns those of this model, on the calendar's clock."""
+        """Returns the point that has this model's parameters and speeds of 1, brought within the bounds."""
         parameters = model.parameters()
         x = np.append([parameters[name] for name in self.free], np.ones(self._periods.shape[1]))
         coordinates: Array = np.clip(x, *self.bounds)
@@ -61,6 +61,7 @@ class Unknowns:
         return x[len(self.free) :]
 
     def candidate(self, x: Array) -> Candidate:
+        """Returns the model and the clock that a point stands for."""
         model = self._model.replaced(dict(zip(self.free, x.tolist(), strict=False)))
         return Candidate(model, self._durations + self._periods @ self.speeds(x))
 
@@ -70,7 +71,8 @@ class Unknowns:
         if not candidate.model.admits({}):
             return None
         moves_clock = self._periods.size > 0
-        values, slopes = surface.volatilities(candidate, fineness, (*self.free, *[DURATION][:moves_clock]))
+        wrt = (*self.free, DURATION) if moves_clock else tuple(self.free)
+        values, slopes = surface.volatilities(candidate, fineness, wrt)
         if moves_clock:
             slopes = np.hstack([slopes[:, :-1], slopes[:, -1:] * self._periods[surface.expiry_of]])
         if not np.isfinite(slopes.sum() + values.sum()):
@@ -78,35 +80,22 @@ class Unknowns:
         return Point(x, surface.scales * (values - surface.quoted), surface.scales[:, None] * slopes)
 
 
-class Fit(NamedTuple):
-    """Where one least-squares search ended."""
-
-    x: Array
-    error: float
-    """The weighted root mean square, in volatility."""
-    jacobian: Array
-    at_rest: bool
-
-
-def fit(surface: Surface, unknowns: Unknowns, start: Array, fineness: float, precision: float) -> Fit:
-    """Returns the local minimum that is found from this start. Any but a rough fit is taken to start near it."""
-    first = unknowns.point(start, surface, fineness)
-    if first is None:
-        return Fit(start, np.inf, np.zeros((1, len(start))), at_rest=False)
-    descent = Descent(lambda x: unknowns.point(x, surface, fineness), first, unknowns.bounds)
-    at_rest = descent.run(precision, _ROUGH_STEPS) if fineness == ROUGH else descent.run(precision, _MOST_STEPS, 1e-6)
-    x, errors, slopes = descent.point
-    return Fit(x, float(np.linalg.norm(errors)), slopes, at_rest)
-
-
 def rough_fit(surface: Surface, unknowns: Unknowns, start: Array) -> Fit:
-    return fit(surface, unknowns, start, ROUGH, _ROUGH_PRECISION)
+    """Returns the local minimum from any start, just accurately enough to compare it with others."""
+    at = partial(unknowns.point, surface=surface, fineness=ROUGH)
+    return least_squares(at, start, unknowns.bounds, _ROUGH_PRECISION, _ROUGH_STEPS, FAR_DAMPING)
+
+
+def fine_fit(surface: Surface, unknowns: Unknowns, start: Array, fineness: float) -> Fit:
+    """Returns the local minimum to full precision, from a start that is near it."""
+    at = partial(unknowns.point, surface=surface, fineness=fineness)
+    return least_squares(at, start, unknowns.bounds, _FINE_PRECISION, _FINE_STEPS, NEAR_DAMPING)
 
 
 def best_rough_fit(
     surface: Surface, unknowns: Unknowns, own: list[Array], others: list[Array], on_fit: Callable[[Fit, float], None]
 ) -> Fit:
-    """Fits from the caller's own start, and then from the most promising, until the best fit has been found twice.
+    """Returns the best of the fits from the caller's own start, and then from the most promising until one repeats it.
 
     After each, `on_fit` is given the best so far, and the share of the starts that has been tried.
     """

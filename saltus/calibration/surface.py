@@ -14,8 +14,8 @@ from saltus.market.factors import Kind, RiskFactor
 from saltus.market.greeks import Greek, parameter_greek
 from saltus.market.timeline import Timeline
 from saltus.methods.transform.fourier.own_contour import on_own_contour
-from saltus.methods.transform.fourier.shared_contour import Quadrature
-from saltus.methods.transform.fourier.smiles import DURATION, Smiles, transforms_of
+from saltus.methods.transform.fourier.shared_contour import Integrals, contour_nodes
+from saltus.methods.transform.fourier.smiles import DURATION, transforms_of
 from saltus.models.base import TIME
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -25,12 +25,12 @@ from saltus.polling import poll
 ROUGH = -1.5
 """The fineness at which starts are compared. It gives no option a contour of its own."""
 
-FAINT = 1e-10
+LEAST_SHARED_VALUE = 1e-10
 """An option's value, in units of its strike, below which the shared contour loses its digits."""
 
 # A value is kept between these, where it has an implied volatility.
 _LEAST_VALUE = 1e-280
-_LEAST_ROUGH_VALUE = FAINT / 100
+_LEAST_ROUGH_VALUE = LEAST_SHARED_VALUE / 100
 _OF_UPPER_BOUND = 0.999999
 _UNIT_MARKET = Market(contract.Market(spot=1.0, rate=0.0))
 
@@ -51,7 +51,7 @@ class Volatilities(NamedTuple):
 
 
 class Surface:
-    """The quotes at some places. Each is valued as the option that is out of the money, on a strike of 1."""
+    """Some of the quotes, by their indices. Each is valued as the option that is out of the money, on a strike of 1."""
 
     def __init__(self, smile: Smile, places: Array) -> None:
         weights = smile.weights[places]
@@ -63,19 +63,20 @@ class Surface:
         self._log_moneyness = smile.log_moneyness[places]
         self._root_times = np.sqrt(smile.quotes.times[places])
         self._deviations = self.quoted * self._root_times
-        self._narrowest = float(self._deviations.min())
+        self._least_deviation = float(self._deviations.min())
         self._to_black_units = np.exp(self._log_moneyness / 2)
         self._greatest = _OF_UPPER_BOUND * np.minimum(1, np.exp(-self._log_moneyness))
         sides = np.where(self._log_moneyness > 0, 1.0, -1.0)
-        self._smiles = Smiles(StrikePayoff(-sides, sides, np.ones(len(sides)), sides), own_expiry_of)  # type: ignore[arg-type]
+        self._integrals = Integrals(StrikePayoff(-sides, sides, np.ones(len(sides)), sides), own_expiry_of)  # type: ignore[arg-type]
 
-    def _options(self, candidate: Candidate, wrt: tuple[str, ...], fineness: float) -> Array:
+    def _values_and_slopes(self, candidate: Candidate, wrt: tuple[str, ...], fineness: float) -> Array:
         """Returns a row for each option: its value, and its slope in each of `wrt`."""
         poll()
         model, durations = candidate
-        transforms = transforms_of(model, durations[self._expiries], wrt, Quadrature(fineness, self._narrowest))
-        rows = self._smiles.solve(transforms, -self._log_moneyness).values
-        for k in np.flatnonzero(rows[:, 0] < FAINT) if fineness > ROUGH else ():
+        nodes = contour_nodes(model.is_peaked, self._least_deviation, fineness)
+        transforms = transforms_of(model, durations[self._expiries], wrt, nodes)
+        rows = self._integrals.solve(transforms, -self._log_moneyness).values
+        for k in np.flatnonzero(rows[:, 0] < LEAST_SHARED_VALUE) if fineness > ROUGH else ():
             poll()
             strike, duration = np.exp(self._log_moneyness[k]), float(durations[self.expiry_of[k]])
             option = LogLinearClaim.european(duration, StrikePayoff.option("call" if strike > 1 else "put", strike))
@@ -91,7 +92,7 @@ class Surface:
 
     def volatilities(self, candidate: Candidate, fineness: float, wrt: tuple[str, ...] = ()) -> Volatilities:
         """Returns the model's volatilities. Each unit of `fineness` doubles the quadrature's nodes."""
-        rows = self._options(candidate, wrt, fineness)
+        rows = self._values_and_slopes(candidate, wrt, fineness)
         least = _LEAST_VALUE if fineness > ROUGH else _LEAST_ROUGH_VALUE
         values = np.minimum(np.maximum(rows[:, 0], least), self._greatest)
         inverse = implied_deviation if fineness > ROUGH else rough_deviations

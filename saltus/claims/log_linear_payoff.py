@@ -15,9 +15,9 @@ _LEAST_LOADING = 1e-100  # a clock that stands still has none, and Black's formu
 
 
 @kernel
-def _value_and_slope(log_mean: Array, log_scale: Array, offset: float, leg: tuple[float, ...]) -> Array:
+def _value_and_slope(log_mean: Array, log_scale: Array, offset: float, option: tuple[float, ...]) -> Array:
     """Returns two rows: the value, and its slope in the log mean."""
-    cash, units, strike, side = leg
+    cash, units, strike, side = option
     out = np.empty((2, log_mean.size))
     for i in range(log_mean.size):
         mean = exp(log_mean[i] + offset)
@@ -29,14 +29,14 @@ def _value_and_slope(log_mean: Array, log_scale: Array, offset: float, leg: tupl
 
 @kernel
 def _black(
-    log_mean: Array, loading: Array, log_scale: Array, scale_loading: Array, offset: float, leg: tuple[float, ...]
+    log_mean: Array, loading: Array, log_scale: Array, scale_loading: Array, offset: float, option: tuple[float, ...]
 ) -> Array:
     """Black's (1976) formula, when the log mean and the log scale both load on one standard normal.
 
     Returns five rows: the value; its slopes in the log mean, in its loading and in the scale's loading; and its
     second derivative in the log mean. The loops are kept apart so that each vectorises.
     """
-    cash, units, strike, side = leg
+    cash, units, strike, side = option
     jump = side * (cash + units * strike)
     log_strike = math.log(strike)
     lanes = log_mean.size
@@ -69,8 +69,8 @@ def _black(
 class LogLinearPayoff(PathPayoff):
     """The payoff of a `LogLinearClaim`. Its integral over the Gaussian factor is Black's formula."""
 
-    def __init__(self, leg: StrikePayoff, weights: Array, scaling: Array, offset: float) -> None:
-        self._leg = tuple(leg)
+    def __init__(self, option: StrikePayoff, weights: Array, scaling: Array, offset: float) -> None:
+        self._option = tuple(option)
         self._weights = weights
         self._scaling = scaling
         self._offset = offset
@@ -78,7 +78,7 @@ class LogLinearPayoff(PathPayoff):
     def _value_and_slope(self, log_prices: Array) -> Array:
         log_mean = weighted_sum(self._weights, log_prices)
         log_scale = weighted_sum(self._scaling, log_prices)
-        return _value_and_slope(log_mean, log_scale, self._offset, self._leg)
+        return _value_and_slope(log_mean, log_scale, self._offset, self._option)
 
     def value(self, log_prices: Array) -> Array:
         value: Array = self._value_and_slope(log_prices)[0]
@@ -99,7 +99,7 @@ class LogLinearPayoff(PathPayoff):
             weighted_sum(scaling, centres),
             weighted_sum(scaling, loadings),
             self._offset,
-            self._leg,
+            self._option,
         )
 
         def bend() -> Array:

@@ -29,7 +29,7 @@ class StrikePayoff(NamedTuple):
 
     @classmethod
     def digital_put(cls, strike: float) -> "StrikePayoff":
-        """Returns the leg that pays 1 below the strike."""
+        """Returns the payoff that pays 1 below the strike."""
         return cls(1.0, 0.0, strike, -1.0)
 
     @property

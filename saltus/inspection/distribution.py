@@ -23,7 +23,7 @@ _CLEAR_OF_ERROR = 1e4  # a score is given only where the tail is this many times
 _POINTS_A_NODE = 32  # for integrating a saddlepoint density
 
 
-class _AtPoints(NamedTuple):
+class _LawAtPoints(NamedTuple):
     cdf: Array
     density: Array
     slopes: Array
@@ -31,13 +31,13 @@ class _AtPoints(NamedTuple):
     cdf_error: float | None
 
 
-def _by_inversion(law: Law, x: Array) -> _AtPoints:
+def _by_inversion(law: Law, x: Array) -> _LawAtPoints:
     nearest = np.clip(x, law.bound(-1.0, _FARTHEST_TAIL), law.bound(1.0, _FARTHEST_TAIL))
     is_inside = nearest == x
     values = invert(law, nearest)
     is_known = is_inside & (np.abs(values.tail) > _CLEAR_OF_ERROR * values.error) & (values.density > 0)
     density_slopes = np.column_stack([values.density_slopes, values.density_slope])
-    return _AtPoints(
+    return _LawAtPoints(
         cdf=np.clip((nearest > law.centre) - values.tail, 0.0, 1.0),
         density=np.where(is_inside, np.maximum(values.density, 0.0), 0.0),
         slopes=density_slopes / np.where(is_known, values.density, np.nan)[:, None],
@@ -45,8 +45,8 @@ def _by_inversion(law: Law, x: Array) -> _AtPoints:
     )
 
 
-def _by_saddlepoint(law: Law, order: int, x: Array) -> _AtPoints:
-    """The CDF is the integral of the approximate density, scaled to end at 1."""
+def _by_saddlepoint(law: Law, order: int, x: Array) -> _LawAtPoints:
+    """Returns the saddlepoint approximation at x. Its CDF is the integral of its density, scaled to end at 1."""
     saddlepoint = Saddlepoint(law, order)
     nodes = saddlepoint.x
     is_inside = (nodes[0] <= x) & (x <= nodes[-1])
@@ -54,7 +54,7 @@ def _by_saddlepoint(law: Law, order: int, x: Array) -> _AtPoints:
     fine = np.interp(np.arange(0, len(nodes) - 1, 1 / _POINTS_A_NODE), np.arange(len(nodes)), nodes)
     mass = cumulative_trapezoid(np.exp(spline(fine)[:, 0]), fine, initial=0)
     at_x = spline(np.clip(x, nodes[0], nodes[-1]))
-    return _AtPoints(
+    return _LawAtPoints(
         cdf=np.interp(x, fine, mass / mass[-1]),
         density=np.where(is_inside, np.exp(at_x[:, 0]), 0.0),
         slopes=np.where(is_inside[:, None], at_x[:, 1:], np.nan),
@@ -63,7 +63,7 @@ def _by_saddlepoint(law: Law, order: int, x: Array) -> _AtPoints:
 
 
 class Distribution(OneChunk[DistributionResult]):
-    """Reads the law at the points of a request, which are log returns over the forward."""
+    """Evaluates the law at the points of a request, which are log returns over the forward."""
 
     def __init__(self, plan: DistributionPlan) -> None:
         super().__init__()

@@ -23,7 +23,7 @@ _REACH = 4  # standard errors, over which an index's error is read
 
 
 class _DrawdownHierarchy(Hierarchy):
-    """Its outputs are the depth D, the duration, D², D² where the extreme came early, and then the chances."""
+    """The levels of a drawdown. Outputs: the depth D, the duration, D², D² if the extreme came early, and the chances."""
 
     def __init__(self, plan: DrawdownPlan, tables: TableStore) -> None:
         request = plan.request
@@ -61,6 +61,7 @@ class _DrawdownHierarchy(Hierarchy):
         return Level(draw, sampler.lanes, cost, sampler.description)
 
     def _rows(self, sample: Extremes, minimum: Extremes) -> Array:
+        """Returns a row for each output, and a column for each path."""
         request = self._plan.request
         depth = np.abs(np.expm1(sample.end - sample.extreme))
         duration = request.horizon - sample.time
@@ -80,11 +81,11 @@ def _ulcer_index(square: Estimate) -> Estimate:
     """Returns 100·√square. The errors are those of the steeper side, so that they hold near 0 too."""
     root = math.sqrt(max(square.value, 0.0))
 
-    def moved_by(error: float) -> float:
+    def index_error(error: float) -> float:
         return 100 * max(math.sqrt(root**2 + error) - root, root - math.sqrt(max(root**2 - error, 0.0)))
 
-    noise = moved_by(_REACH * square.std_error)
-    bias = None if square.bias is None else max(moved_by(_REACH * square.std_error + square.bias) - noise, 0.0)
+    noise = index_error(_REACH * square.std_error)
+    bias = None if square.bias is None else max(index_error(_REACH * square.std_error + square.bias) - noise, 0.0)
     return Estimate(value=100 * root, std_error=noise / _REACH, bias=bias, estimator=square.estimator)
 
 

@@ -1,6 +1,6 @@
 """The at-the-money-forward implied deviation σ√T of a model, and how it grows with the time on the model's clock.
 
-That is what `implied_vega`, its buckets and the shock `volatility` move. Slopes are in the log of the model's time.
+That is what `implied_vega`, its buckets and the shock `volatility` bump. Slopes are in the log of the model's time.
 """
 
 import math
@@ -13,12 +13,11 @@ from scipy import special
 from saltus.models.base import STRETCH
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
-from saltus.numerics.contour import EPSILON, find_contour, find_crossing, integrate
+from saltus.numerics.contour import EPSILON, cumulant_roundings, find_contour, integrate
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.polling import poll
 
 _MOST_NODES = 2**17
-_FIXED_ROUNDINGS, _CUMULANT_ROUNDINGS = 32, 8  # units of the last place in log M: in any case, and for each unit of it
 
 # The trapezoidal rule for a transform that does not decay. The poles are ½ away, so this step misses about 1e-9.
 _STEP = 0.15
@@ -41,26 +40,26 @@ class AtTheMoney(NamedTuple):
 def _put_on_contour(model: TransformModel[Any], duration: float) -> tuple[Array, Array]:
     """Returns a put at a forward and a strike of 1 and its slope, and their errors, by Lewis's (2001) integral."""
     steps = np.array([duration])
-    moving, moving_steps = model.differentiated(steps, [STRETCH])
-    moving_convexity = moving.convexity(moving_steps)
-    convexity = float(value_of(moving_convexity)[0])
+    dual, dual_steps = model.differentiated(steps, [STRETCH])
+    dual_convexity = dual.convexity(dual_steps)
+    convexity = float(value_of(dual_convexity)[0])
 
     def scan(s: Array) -> tuple[Array, Array]:
         cumulant, bound = model.envelope(s[None], steps)
         return cumulant - convexity * s, bound - convexity * s.real
 
     def integrand(s: Array) -> tuple[Array, Array]:
-        logs = moving.cumulant(s[None], moving_steps) - s * moving_convexity
+        logs = dual.cumulant(s[None], dual_steps) - s * dual_convexity
         put = np.exp(value_of(logs)) / (s * (s - 1))
-        cancelled = 1 + model.cancellation_scale / np.maximum(np.abs(s), 1.0)
-        roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * (abs(value_of(logs)) + 2 * abs(convexity * s))
+        roundings = cumulant_roundings(s, abs(value_of(logs)) + 2 * abs(convexity * s), model.cancellation_scale)
         # The slope is summed with the put, because alone it never settles once a price that reverts has stopped widening.
         return np.column_stack([put, put * (1 + slopes_of(logs, 1)[:, 0])]), EPSILON * roundings
 
-    crossing = find_crossing(lambda s: scan(s + 0j)[0].real, lambda s: model.has_moment(s[None], steps))
-    contour = find_contour(*crossing, scan, _MOST_NODES)
+    contour = find_contour(
+        lambda s: scan(s + 0j)[0].real, lambda s: model.has_moment(s[None], steps), scan, _MOST_NODES
+    )
     (put, with_slope), (error, other_error) = integrate(contour, integrand, _MOST_NODES, _MOST_NODES)
-    residue = float(0 < crossing.point < 1)
+    residue = float(0 < contour.crossing < 1)
     return np.array([put + residue, with_slope - put]), np.array([error + EPSILON * residue, error + other_error])
 
 
@@ -72,7 +71,7 @@ def _logs_on_line(model: TransformModel[Any]) -> tuple[Array, Array]:
 
 
 def _put_on_line(model: TransformModel[Any], duration: float) -> tuple[Array, Array]:
-    """Returns the same for a Lévy model whose transform does not decay. On this line the terms still fall like 1/s²."""
+    """Returns what `_put_on_contour` does, for a transform that does not decay. The terms still fall like 1/s²."""
     s, yearly = _logs_on_line(model)
     transform = np.exp(duration * yearly)
     terms = np.array([transform.real, (transform * duration * yearly).real])

@@ -107,7 +107,8 @@ def band_from_density(model: Levy[Any], side: float, low: float, high: float, sc
     tail = _integrate_tail(model, side, low)
     if tail is None:
         return None
-    beyond = _rate_beyond(model, side, high, rows=len(tail.rates))
+    outer_tail = _integrate_tail(model, side, high) if high < math.inf else None
+    beyond = outer_tail.rates[:, 0] if outer_tail else np.zeros(len(tail.rates))
     in_band = tail.rates[:, 0] - beyond
     rate, rate_slopes = in_band[0], in_band[1:]
     if rate < _NEGLIGIBLE_RATE:
@@ -149,19 +150,15 @@ def _density_with_slopes(model: Levy[Any], x: Array) -> Array:
     return with_slopes(model, lambda differentiated: differentiated.levy_density(x))
 
 
-def _rate_beyond(model: Levy[Any], side: float, size: float, rows: int) -> Array:
-    """Returns the yearly rate of one side's jumps beyond this size, with slopes, which make `rows` entries."""
-    tail = _integrate_tail(model, side, size) if size < math.inf else None
-    if tail is None:
-        return np.zeros(rows)
-    return tail.rates[:, 0]
-
-
 def _integrate_tail(model: Levy[Any], side: float, low: float) -> _Tail | None:
     """Integrates the density from `low` outwards, by Simpson's rule in the log size. Returns None if it is empty."""
-    top = _largest_size(model, side, low)
-    if top is None:
+    scanned = np.geomspace(low, _LARGEST_SIZE, _SEARCH_POINTS)
+    heights = model.levy_density(side * scanned) * scanned  # in the log size
+    if heights.max() < _NEGLIGIBLE_RATE:
         return None
+    matters = heights * (scanned / low) > _NEGLIGIBLE_SHARE * heights.max()  # a rare jump does if it is large
+    top = scanned[min(np.flatnonzero(matters)[-1] + 1, len(scanned) - 1)]
+
     log_sizes = np.linspace(math.log(low), math.log(top), _SIMPSON_POINTS)
     sizes = np.exp(log_sizes)
     density = _density_with_slopes(model, side * sizes) * sizes
@@ -169,14 +166,3 @@ def _integrate_tail(model: Levy[Any], side: float, low: float) -> _Tail | None:
     panels = (density[:, :-1:2] + 4 * density[:, 1::2] + density[:, 2::2]) * (step / 3)
     rates = np.cumsum(panels[:, ::-1], 1)[:, ::-1]  # summed from the far end, so that the small rates keep their digits
     return _Tail(log_sizes[::2], np.pad(rates, ((0, 0), (0, 1))))
-
-
-def _largest_size(model: Levy[Any], side: float, low: float) -> float | None:
-    """Returns the size beyond which one side's jumps are negligible, or None if all those from `low` on are."""
-    sizes = np.geomspace(low, _LARGEST_SIZE, _SEARCH_POINTS)
-    density = model.levy_density(side * sizes) * sizes  # in the log size
-    if density.max() < _NEGLIGIBLE_RATE:
-        return None
-    weighted_by_size = density * np.maximum(sizes / low, 1)  # a rare jump still matters if it is large
-    last = np.flatnonzero(weighted_by_size > _NEGLIGIBLE_SHARE * density.max())[-1]
-    return float(sizes[min(last + 1, len(sizes) - 1)])

@@ -60,17 +60,6 @@ class Inversion(NamedTuple):
     """An estimate of the tail's absolute error. It is 0 for a truncated series, whose error is not estimated."""
 
 
-class _QuadratureSums(NamedTuple):
-    """A quadrature rule's sums, with a row for each point."""
-
-    outputs: Array
-    """The fields of `Inversion` side by side, all but the error."""
-    coarse_tail: Array
-    """The tail by the rule of twice the step, from which its error is estimated."""
-    tail_size: Array
-    """The sum of the sizes of the tail's terms."""
-
-
 def invert(law: Law, x: Array, truncation: float | None = None) -> Inversion:
     """Inverts the law at the points x. Given a `truncation`, the paper's series is cut off at that frequency."""
     slope_count = len(law.wrt)
@@ -120,8 +109,9 @@ def _by_truncated_series(law: Law, side: float, x: Array, truncation: float) -> 
     intervals = math.ceil(truncation / series_step(law, side))
     frequencies = np.linspace(0, truncation, intervals + 1)
     weights = 1j * np.where(frequencies == 0, 0.5, 1.0) * truncation / intervals
-    sums = _sum_terms(law, _damping(law, side) + 1j * frequencies, weights, x)
-    return np.column_stack([sums.outputs, np.zeros(len(x))])
+    table, _ = _sum_terms(law, _damping(law, side) + 1j * frequencies, weights, x)
+    table[:, -1] = 0.0
+    return table
 
 
 def _by_bent_contour(law: Law, side: float, x: Array) -> Array:
@@ -132,14 +122,14 @@ def _by_bent_contour(law: Law, side: float, x: Array) -> Array:
     while True:
         y = step * np.arange(math.ceil(contour.length / step) + 1)
         s, velocities = contour.at(y)
-        sums = _sum_terms(law, s, velocities * np.where(y == 0, step / 2, step), x)
-        tail = sums.outputs[:, 0]
-        change = np.abs(tail - sums.coarse_tail) / np.maximum(sums.tail_size, TINY)
+        table, tail_size = _sum_terms(law, s, velocities * np.where(y == 0, step / 2, step), x)
+        change = np.abs(table[:, -1]) / np.maximum(tail_size, TINY)
         settled = change.max() < _SETTLED_CHANGE
         next_terms = 2 * len(y) * max(len(x), _POINTS_PER_CUMULANT)
         if settled or next_terms > _MAX_TERMS:
             discretisation = change**_SETTLED_POWER if settled else change
-            return np.column_stack([sums.outputs, sums.tail_size * (discretisation + _ROUNDING)])
+            table[:, -1] = tail_size * (discretisation + _ROUNDING)
+            return table
         step /= 2
 
 
@@ -159,8 +149,8 @@ def _widest_contour(law: Law, side: float, nearest: float) -> Contour:
     return Contour(crossing, scale, side * angle, _SCAN[end], step)
 
 
-def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> _QuadratureSums:
-    """Returns (1/π)·Im Σ weights·transform(s)·exp(−s·x) at each x, for each output's transform."""
+def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> tuple[Array, Array]:
+    """Returns (1/π)·Im Σ weights·transform(s)·exp(−s·x) for each x and transform, and the size of the tail's terms."""
     totals = np.zeros((len(x), 4 + 2 * len(law.wrt)))
     tail_size = np.zeros(len(x))
     for nodes in np.array_split(np.arange(len(s)), math.ceil(len(s) / _BATCH_NODES)):
@@ -177,14 +167,13 @@ def _sum_terms(law: Law, s: Array, weights: Array, x: Array) -> _QuadratureSums:
             # einsum, unlike BLAS, sums in the same order on any number of threads.
             totals[points] += np.einsum("pn,cn->pc", waves, parts)
             tail_size[points] += (sizes * np.abs(transforms[:, 0])).sum(1)
-    totals /= math.pi
-    return _QuadratureSums(outputs=totals[:, :-1], coarse_tail=totals[:, -1], tail_size=tail_size / math.pi)
+    return totals / math.pi, tail_size / math.pi
 
 
 def _weighted_transforms(law: Law, nodes: Array, weights: Array, is_even: Array) -> Array:
     """Returns each output's transform about the centre, times the rule's weight, with a row for each node.
 
-    The columns are those of `_QuadratureSums.outputs`, and then the coarse tail's.
+    The columns are the fields of `Inversion` side by side.
     """
     s = nodes[:, None]
     cumulants = law.cumulants(nodes)
@@ -196,7 +185,7 @@ def _weighted_transforms(law: Law, nodes: Array, weights: Array, is_even: Array)
         -s,  # its slope in x
         -slopes / s,  # the CDF's slopes
         slopes,  # the density's slopes
-        np.where(is_even[:, None], 2, 0) / s,  # the tail by every second node
+        np.where(is_even[:, None], 1, -1) / s,  # the error: what the tail changes by if every second node is dropped
     ]
     transforms: Array = of_density * np.hstack(factors)
     return transforms

@@ -132,10 +132,7 @@ class Approximation:
         return []
 
     def _total_rate_slopes(self, bands: list[Band]) -> Array:
-        total = np.zeros_like(self._diffusion_variance[1:])
-        for band in bands:
-            total += band.rate_slopes
-        return total
+        return np.zeros_like(self._diffusion_variance[1:]) + sum(band.rate_slopes for band in bands)
 
     def _truncated_density_band(self) -> Band:
         """Returns §5.3's band of constant density G inside the cutoff, which moves as in eq. (32) to keep the rate."""

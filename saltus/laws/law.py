@@ -7,7 +7,7 @@ the strip is the interval of real s on which K is finite.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -35,19 +35,6 @@ _STRIP_SHARE = 0.8  # a search keeps this far inside the strip, at whose end the
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)  # the nodes of Cauchy's formula
 _CIRCLE_SHARE = 0.3  # of the way to a singularity. The formula's error is this to the power of the number of nodes
-
-
-class _Decay(NamedTuple):
-    """The cumulant along the imaginary axis, and a falling bound on its real part, at rising frequencies."""
-
-    frequencies: Array
-    cumulants: Array
-    bounds: Array
-
-    def first_below(self, log_size: float) -> int:
-        """Returns the index at which the bound has first fallen to `log_size` or is NaN; failing that, the last."""
-        fallen = np.flatnonzero(~(self.bounds > log_size))
-        return int(fallen[0]) if len(fallen) else len(self.frequencies) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +116,9 @@ class Law:
         for _ in range(_STRIP_ROUNDS):
             finite = self.model.has_moment(side * sizes[None], np.array([self.time]))
             if finite.all():
-                inside = outside = len(sizes) - 1
-            else:
-                outside = int(np.argmin(finite))
-                inside = outside - 1
-            sizes = np.linspace(sizes[inside], sizes[outside], _STRIP_POINTS)
+                return side * float(sizes[-1])
+            outside = int(np.argmin(finite))
+            sizes = np.linspace(sizes[outside - 1], sizes[outside], _STRIP_POINTS)
         return side * float(sizes[0])
 
     def real_axis(self, side: float, share: float = _STRIP_SHARE) -> tuple[Array, Array]:
@@ -154,19 +139,23 @@ class Law:
         return side * float(distances.min())
 
     @cached_property
-    def _decay(self) -> _Decay:
-        frequencies = _FREQUENCIES / self.deviation
-        cumulants, bounds = self.envelope(1j * frequencies)
-        return _Decay(frequencies, cumulants, bounds)
+    def _on_imaginary_axis(self) -> Envelope:
+        return self.envelope(1j * (_FREQUENCIES / self.deviation))
+
+    def _frequency_and_phase(self, log_size: float) -> tuple[float, float]:
+        """Returns both where the transform's bound has first fallen to `log_size` or is NaN, or else at the last."""
+        cumulants, bounds = self._on_imaginary_axis
+        first = np.flatnonzero(~(bounds > log_size)).min(initial=len(bounds) - 1)
+        return float(_FREQUENCIES[first] / self.deviation), float(cumulants[first].imag)
 
     @property
     def width(self) -> float:
         """The width of the density's finest feature. For a normal law it is about the deviation."""
-        frequency = float(self._decay.frequencies[self._decay.first_below(_LOG_TRANSFORM_AT_WIDTH)])
+        frequency, _ = self._frequency_and_phase(_LOG_TRANSFORM_AT_WIDTH)
         return max(_FREQUENCY_TIMES_WIDTH / frequency, _LEAST_RELATIVE_WIDTH * self.deviation)
 
     @property
     def centre(self) -> float:
         """The x of the density's finest feature: the transform's phase over the highest frequency that matters."""
-        last = self._decay.first_below(LOG_NEGLIGIBLE_TRANSFORM)
-        return float(self._decay.cumulants[last].imag / self._decay.frequencies[last])
+        frequency, phase = self._frequency_and_phase(LOG_NEGLIGIBLE_TRANSFORM)
+        return phase / frequency

@@ -54,8 +54,11 @@ class Saddlepoint:
     """Whether the approximate density is positive over the body of the law, as it must be to have a score."""
 
     def __init__(self, law: Law, order: int) -> None:
-        s = _saddlepoints(law)
-        table = law.derivatives(s, _safe_radii(law, s), _HIGHEST_DERIVATIVE + 1)
+        low, high = law.strip
+        s = np.append(_saddlepoints_towards(law, low)[:0:-1], _saddlepoints_towards(law, high))  # 0 is in the middle
+        room = np.minimum(s - low, high - s)
+        radii = np.minimum(_RADIUS_SHARE_OF_ROOM * room, law.natural_s + _RADIUS_SHARE_OF_S * np.abs(s))
+        table = law.derivatives(s, radii, _HIGHEST_DERIVATIVE + 1)
         derivatives = _Derivatives(values=table[:, :, :1], slopes=table[:, :, 1:])
         cumulant, x, variance = table[:3, :, 0]
 
@@ -100,16 +103,8 @@ def _unbroken_from_middle(holds: Array) -> Array:
     return np.concatenate([downwards[:0:-1], upwards])
 
 
-def _saddlepoints(law: Law) -> Array:
-    """Returns rising values of s, with 0 in the middle, that reach as far into each tail as matters."""
-    low, high = law.strip
-    negative = _saddlepoints_towards(law, low)
-    positive = _saddlepoints_towards(law, high)
-    return np.concatenate([negative[:0:-1], positive])
-
-
 def _saddlepoints_towards(law: Law, end: float) -> Array:
-    """Returns values of s from 0 towards one end of the strip. They spread out as a sinh, then crowd at the end."""
+    """Returns s from 0 towards one end of the strip, as far as matters. They spread as a sinh, then crowd at the end."""
     scale = min(law.natural_s, abs(end))
 
     def s_at(places: Array) -> Array:
@@ -124,11 +119,3 @@ def _saddlepoints_towards(law: Law, end: float) -> Array:
         matters = exponent > _LOG_UNTABULATED_TAIL
     last_place = places[np.logical_and.accumulate(matters).sum()]
     return s_at(np.linspace(0, last_place, _NODES_PER_SIDE))
-
-
-def _safe_radii(law: Law, s: Array) -> Array:
-    """Returns a radius for Cauchy's formula at each s."""
-    low, high = law.strip
-    room = np.minimum(s - low, high - s)
-    radii: Array = np.minimum(_RADIUS_SHARE_OF_ROOM * room, law.natural_s + _RADIUS_SHARE_OF_S * np.abs(s))
-    return radii

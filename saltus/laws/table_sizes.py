@@ -1,7 +1,6 @@
 """The number and size of CDF tables, which the planner checks before any is built."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +9,6 @@ from saltus.numerics.arrays import Array
 
 _DEFAULT_CELLS = 4096  # between the law's bounds, when the request sets `truncation` but no `grid_step`
 _LEAST_CELLS_PER_SIDE = 2  # the outermost stands for the tail, so there must be one more
-
-
-class UniformGrid(NamedTuple):
-    """Equally spaced values of X, one of which is the mean."""
-
-    nodes: Array
-    mean_index: int
 
 
 def rounded_lengths(steps: Array) -> Array:
@@ -29,14 +21,9 @@ def grid_step_for(law: Law, asked: float | None) -> float:
     return asked or (law.bound(1.0) - law.bound(-1.0)) / _DEFAULT_CELLS
 
 
-def uniform_grid(law: Law, grid_step: float | None) -> UniformGrid:
-    """Returns the grid that steps out from the law's mean until it has passed the bound on each side."""
+def uniform_grid(law: Law, grid_step: float | None) -> tuple[Array, int]:
+    """Returns equally spaced values of X from the law's mean to past each of its bounds, and the mean's index."""
     step = grid_step_for(law, grid_step)
     mean = law.mean_and_variance[0, 0]
-
-    def cells_to_bound(side: float) -> int:
-        cells: int = math.ceil(abs(law.bound(side) - mean) / step)
-        return max(cells, _LEAST_CELLS_PER_SIDE)
-
-    below, above = cells_to_bound(-1.0), cells_to_bound(1.0)
-    return UniformGrid(mean + step * np.arange(-below, above + 1), mean_index=below)
+    below, above = (max(math.ceil(abs(law.bound(side) - mean) / step), _LEAST_CELLS_PER_SIDE) for side in (-1.0, 1.0))
+    return mean + step * np.arange(-below, above + 1), below

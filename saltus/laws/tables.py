@@ -110,17 +110,13 @@ def uniform_table(law: Law, grid_step: float | None, truncation: float | None) -
 
 
 class _Points(NamedTuple):
-    """The inverted law, at equally spaced values of the coordinate y of `_x_at`."""
+    """The inverted law, at those equally spaced values of the y of `_x_at` where the tail stands clear of its error."""
 
     step: float
-    inversion: Inversion
-    """At all the points."""
-    trusted: Array
-    """Which of them have a tail that stands clear of its error."""
     y: Array
-    """At the trusted points."""
     normal_scores: Array
-    """Φ⁻¹ of the CDF, at the trusted points."""
+    """Φ⁻¹ of the CDF."""
+    inversion: Inversion
 
 
 def _x_at(law: Law, y: Array) -> Array:
@@ -151,7 +147,7 @@ def _invert_until_smooth(law: Law, fineness: int) -> _Points:
         inner = slice(2, -2)
         roughness = np.abs(np.diff(normal_scores, 4)) * smaller_tail[trusted][inner] * np.cosh(y[inner]) * law.width
         if roughness.max() < max_roughness or len(y) > _ENOUGH_POINTS:
-            return _Points(step, inversion, trusted, y, normal_scores)
+            return _Points(step, y, normal_scores, Inversion(*(field[trusted] for field in inversion)))
         step /= 2  # several peaks, as jumps of nearly one size give
 
 
@@ -171,14 +167,10 @@ def _interpolate(law: Law, points: _Points, y: Array) -> tuple[Array, Array, Arr
 
     The splines go through log f, f′/f and −Ḟ/f, which change slowly even where the density falls fast.
     """
-    inversion, trusted = points.inversion, points.trusted
-    known_density = np.maximum(inversion.density[trusted], _LEAST_DENSITY / law.deviation)[:, None]
-    known = [
-        np.log(known_density),
-        inversion.density_slope[trusted, None] / known_density,
-        -inversion.cdf_slopes[trusted] / known_density,
-    ]
-    splined = CubicSpline(points.y, np.hstack(known))(y)
+    inversion = points.inversion
+    known_density = np.maximum(inversion.density, _LEAST_DENSITY / law.deviation)[:, None]
+    ratios = np.column_stack([inversion.density_slope, -inversion.cdf_slopes]) / known_density
+    splined = CubicSpline(points.y, np.hstack([np.log(known_density), ratios]))(y)
     density = np.exp(splined[:, 0])
     return density, density * splined[:, 1], splined[:, 2:]
 

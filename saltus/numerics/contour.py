@@ -8,7 +8,7 @@ converges geometrically. The integrand may have poles at 0 and 1.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -41,6 +41,8 @@ _TOLERANCE = 1e-12  # on the change from halving the step, against the integral 
 _NOISE, _LEAST_GAIN = 1e-8, 4
 _UNSETTLED_MARGIN = 10  # a change that has not settled may understate the error
 
+_FIXED_ROUNDINGS, _CUMULANT_ROUNDINGS = 32, 8  # units of the last place: in any case, and for each unit of its size
+
 Integrand: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """Maps complex points s to f(s), with a row for each point and a column for each output, and to the relative rounding
 error at each point."""
@@ -70,24 +72,16 @@ class Contour:
         return points, velocities
 
 
-class Crossing(NamedTuple):
-    """Where a contour should cross the real axis, and the distance over which the integrand changes there."""
-
-    point: float
-    width: float
-
-
 # The scan of a contour of unit scale through 0, with a row for each angle.
 _UNIT_CONTOURS = [Contour(0.0, 1.0, angle).at(_SCAN) for angle in _ANGLES]
 _UNIT_POINTS = np.array([points for points, _ in _UNIT_CONTOURS])
 _UNIT_SPEEDS = np.abs([velocities for _, velocities in _UNIT_CONTOURS])
 
 
-def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], Array]) -> Crossing:
-    """Returns where on the real axis the integrand is least, which is about its saddlepoint.
+def _crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], Array]) -> tuple[float, float]:
+    """Returns the real s at which the integrand is least, and the distance over which it changes there.
 
-    At real s, `log_size` gives the log of the integrand without its poles, and `finite` says whether it exists. The
-    point stays clear of the poles, and of the ends of the strip in which the integrand is finite.
+    The point stays clear of the poles, and of the ends of the strip in which the integrand is finite.
     """
     candidates = _CROSSINGS[finite(_CROSSINGS)]
     heights = np.fmin(log_size(candidates), np.inf)  # a NaN is an overflow
@@ -101,16 +95,21 @@ def find_crossing(log_size: Callable[[Array], Array], finite: Callable[[Array], 
     width = min(abs(point), abs(point - 1), point - candidates[0], candidates[-1] - point)
     if np.isfinite(curvature) and curvature > 0:
         width = max(min(width, curvature**-0.5), _LEAST_WIDTH_SHARE * width)
-    return Crossing(float(point), float(width))
+    return float(point), float(width)
 
 
 def find_contour(
-    crossing: float, scale: float, scan: Callable[[Array], tuple[Array, Array]], most_nodes: int
+    log_size: Callable[[Array], Array],
+    finite: Callable[[Array], Array],
+    scan: Callable[[Array], tuple[Array, Array]],
+    most_nodes: int,
 ) -> Contour:
-    """Returns, of a few hyperbolas through `crossing`, the one that needs fewest nodes and loses fewest digits.
+    """Returns, of a few hyperbolas through the saddlepoint, the one that needs fewest nodes and loses fewest digits.
 
+    At real s, `log_size` gives the log of the integrand without its poles, and `finite` says whether it exists.
     At complex s, `scan` gives the log of the integrand, and a bound on its real part that, once small, stays so.
     """
+    crossing, scale = _crossing(log_size, finite)
     # These arrays have a row for each angle, and a column for each point of the scan or each interval between two.
     logs, bounds = scan(crossing + scale * _UNIT_POINTS.ravel())
     logs = logs.reshape(_UNIT_POINTS.shape)
@@ -137,6 +136,12 @@ def _node_densities(logs: Array, bounds: Array, log_sizes: Array) -> Array:
     for_hidden_peaks = np.where(bounds - logs.real > _LOG_HIDDEN_PEAK, _NODES_PER_UNIT_S * _UNIT_SPEEDS, 0)
     densities: Array = np.maximum(for_oscillations, for_hidden_peaks[:, 1:])
     return densities
+
+
+def cumulant_roundings(s: Array, size: Array, cancellation_scale: float) -> Array:
+    """Returns the rounding, in units of EPSILON, of a cumulant of this size whose terms cancel below that scale of s."""
+    roundings: Array = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * (1 + cancellation_scale / np.abs(s).clip(min=1)) * size
+    return roundings
 
 
 def integrate(contour: Contour, integrand: Integrand, batch: int, most_nodes: int) -> tuple[Array, Array]:

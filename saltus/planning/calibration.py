@@ -21,6 +21,8 @@ _MOST_UNFIT, _FEWEST_UNFIT = 4, 20  # for each quote that is fitted, and in all
 
 @dataclass(frozen=True, eq=False)
 class CalibrationPlan:
+    """A calibration that has been checked, with its quotes as volatilities and its starting models."""
+
     request: CalibrationRequest
     market: contract.Market
     """As it was given."""
@@ -50,7 +52,7 @@ def plan_calibration(request: CalibrationRequest, input_warnings: Sequence[Notic
     _check_prices_fit_the_spot(smile)
     if request.term_structure and len(set(smile.quotes.expiry_of[smile.weights > 0])) > MAX_PILLARS:
         raise refusal("term_structure", f"It can have at most {MAX_PILLARS} scales: narrow maturities")
-    starts = starts_of(request, _level(smile))
+    starts = starts_of(request, _central_volatility(smile))
     Market(market, starts.term_structure)  # refuses a clock that cannot be built
     return CalibrationPlan(request, market, implies, starts, smile, list(input_warnings))
 
@@ -63,6 +65,7 @@ def implies_forwards(request: CalibrationRequest, quotes: QuoteColumns) -> bool:
 
 
 def check_some_are_fitted(smile: Smile) -> None:
+    """Refuses quotes of which none is left to fit, and says why."""
     if not smile.weights.any():
         reasons = "; ".join(f"{count:,} because {REASONS[reason]}" for reason, count in smile.left_out().items())
         message = "No quote has a weight, a future maturity and a price between its bounds: check them"
@@ -70,14 +73,14 @@ def check_some_are_fitted(smile: Smile) -> None:
 
 
 def _check_prices_fit_the_spot(smile: Smile) -> None:
-    """Under a wrong spot most prices are out of their bounds, and a search on the few that are left takes minutes."""
+    """Refuses a spot that puts most prices out of their bounds. A search on the few that are left takes minutes."""
     unfit, fitted = smile.left_out().get("no_volatility", 0), int(np.count_nonzero(smile.weights))
     if unfit > max(_MOST_UNFIT * fitted, _FEWEST_UNFIT):
         message = f"On this spot, no volatility gives {unfit:,} of the prices, and only {fitted:,} are left"
         raise refusal("market.spot", f"{message}: check that both are in the same units, and of the same underlying")
 
 
-def _level(smile: Smile) -> float:
+def _central_volatility(smile: Smile) -> float:
     """Returns the median volatility of the third of the fitted quotes that is nearest the money."""
     used = np.flatnonzero(smile.weights)
     distances = np.abs(smile.log_moneyness[used]) / np.sqrt(smile.quotes.times[used])

@@ -1,4 +1,4 @@
-"""What serves what. It is found by planning each product's examples, so it cannot drift from the registry."""
+"""Which methods serve each model and product. It comes from planning the products' examples, so it cannot go stale."""
 
 from functools import cache
 from typing import Any, get_args

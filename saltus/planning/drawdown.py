@@ -17,10 +17,10 @@ from saltus.models.levy import Levy
 DEFAULT_TOLERANCE = 0.0005
 """On the expected drawdown, which is a share of the peak."""
 
-_NO_SQUARE = Notice(
+_INFINITE_SECOND_MOMENT = Notice(
     code="infinite_moment", message="E[D^2] is infinite under this model, so the ulcer indices are null."
 )
-_HEAVY = Notice(
+_HEAVY_TAIL = Notice(
     code="infinite_variance",
     message="The drawup's upper tail is so heavy that the standard errors of its highest finite moment are not reliable.",
 )
@@ -60,9 +60,9 @@ def plan_drawdown(request: DrawdownRequest) -> DrawdownPlan:
     has_second_moment = highest_moment > 2
     warnings = []
     if not has_second_moment:
-        warnings.append(_NO_SQUARE)
+        warnings.append(_INFINITE_SECOND_MOMENT)
     if highest_moment <= 4:
-        warnings.append(_HEAVY)
+        warnings.append(_HEAVY_TAIL)
     if options.pinned:
         warnings.append(PINNED)
     tolerance = math.inf if accuracy.paths else accuracy.tolerance or DEFAULT_TOLERANCE

@@ -1,7 +1,5 @@
 """The forwards that put–call parity gives, as a curve of yields."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from saltus.contracts import market as contract
@@ -20,12 +18,6 @@ _YIELD_ROUNDS = 8  # cash dividends are discounted at the yield too, so it takes
 _SPOT_ERROR = 0.001
 _WELL_KNOWN_YIELD = 0.015  # its error, per year. A forward gives that from about 25 days on
 _CLEARLY_APART = 2  # errors
-
-
-class _Forward(NamedTuple):
-    log_value: float
-    error: float
-    """Of the log of its ratio to the spot."""
 
 
 def parity_pairs(quotes: QuoteColumns) -> dict[int, Array]:
@@ -55,6 +47,7 @@ def check_spot(market: Market, quotes: QuoteColumns, pairs: dict[int, Array]) ->
 
 
 def _forwards_by_strike(market: Market, quotes: QuoteColumns, time: float, pairs: Array) -> Array:
+    """Returns the forward that put–call parity gives at each pair's strike."""
     calls, puts = pairs.T
     forwards: Array = quotes.strikes[calls] + (quotes.prices[calls] - quotes.prices[puts]) / market.rates.discount(time)
     return forwards
@@ -74,7 +67,7 @@ def with_implied_yield(
         forward = float(np.median(by_strike))
         if forward > 0 and abs(np.log(forward) - market.until(time).log_forward(time)) < _LARGEST_YIELD * time:
             scatter = float(np.median(np.abs(by_strike / forward - 1)))
-            forwards[expiry] = _Forward(float(np.log(forward)), _SPOT_ERROR + scatter)
+            forwards[expiry] = np.log(forward), _SPOT_ERROR + scatter  # the error is that of log(forward/spot)
         else:
             implausible.append(expiry)
     if not forwards:
@@ -86,14 +79,16 @@ def with_implied_yield(
     times = quotes.expiry_times[expiries]
     is_pillar = errors / times <= max(_WELL_KNOWN_YIELD, (errors / times).min())
     while True:
-        implied = _through(terms, quotes, expiries[is_pillar], logs[is_pillar])
+        implied = _matching_forwards(terms, quotes, expiries[is_pillar], logs[is_pillar])
         is_apart = np.abs(Market(implied).log_forwards_at_maturities(times) - logs) > _CLEARLY_APART * errors
         if not (is_apart & ~is_pillar).any():
             return implied, implausible
         is_pillar |= is_apart
 
 
-def _through(terms: contract.Market, quotes: QuoteColumns, expiries: Array, log_forwards: Array) -> contract.Market:
+def _matching_forwards(
+    terms: contract.Market, quotes: QuoteColumns, expiries: Array, log_forwards: Array
+) -> contract.Market:
     """Returns the market with the curve of yields that gives these expiries these forwards."""
     times, yields, implied = quotes.expiry_times[expiries], np.zeros(len(expiries)), terms
     for _ in range(_YIELD_ROUNDS if terms.dividends else 1):

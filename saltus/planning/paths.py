@@ -25,7 +25,7 @@ class PathsPlan:
     times: list[float]
     """The request's times, in years."""
     simulation: SimulationPlan
-    """That of the forwards on the future times, with no variance reduction."""
+    """The plan for simulating forwards on the future times, with no variance reduction."""
 
 
 def plan_paths(request: PathsRequest) -> PathsPlan:

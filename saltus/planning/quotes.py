@@ -23,6 +23,7 @@ class QuoteColumns:
     expiry_times: Array
     """The same in years."""
     expiry_of: Array
+    """Each quote's index in `expiries`."""
     strikes: Array
     sides: Array
     """+1 for a call, −1 for a put, and 0 if the quote does not say."""

@@ -48,7 +48,7 @@ class Smile:
 
     @classmethod
     def of(cls, quotes: QuoteColumns, terms: contract.Market, implies_forwards: bool) -> Self:
-        """Reads the prices as those of European options."""
+        """Returns the smile of the quotes, whose prices are taken to be those of European options."""
         implausible: list[int] = []
         if implies_forwards:
             terms, implausible = with_implied_yield(terms, quotes, parity_pairs(quotes))
@@ -71,11 +71,11 @@ class Smile:
     def weights(self) -> Array:
         """What each squared error is multiplied by. It is 0 for a quote that is left out."""
         weights = np.where(self.reasons < 0, self.quotes.weights, 0.0)
-        open_ = np.flatnonzero(np.isnan(weights))
-        weights[open_] = self._liquidity(open_)
+        unweighted = np.flatnonzero(np.isnan(weights))
+        weights[unweighted] = self._liquidity_weights(unweighted)
         return weights
 
-    def _liquidity(self, places: Array) -> Array:
+    def _liquidity_weights(self, places: Array) -> Array:
         """Returns exp(−z²/2)/(1 + (s/s₀)²), for a strike z deviations from the forward and a spread of s in volatility."""
         quotes, root_times = self.quotes, np.sqrt(self.quotes.times[places])
         log_moneyness = self.log_moneyness[places]
@@ -103,6 +103,7 @@ class Smile:
         return log_moneyness
 
     def left_out(self) -> dict[Reason, int]:
+        """Returns how many quotes are left out for each reason."""
         counts = np.bincount(self.reasons + 1, minlength=1 + len(REASONS))[1:].tolist()
         return {reason: count for reason, count in zip(REASONS, counts, strict=True) if count}
 

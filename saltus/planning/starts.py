@@ -16,7 +16,7 @@ from saltus.models.transform import TransformModel
 _ANY_MODEL: TypeAdapter[AnyModel] = TypeAdapter(AnyModel)
 
 _TYPICAL_VOLATILITY = 0.22  # of every model's typical parameters, which are widened to the quotes'
-_LEVELS = (0.005, 0.8)  # widened further, most would have no finite forward
+_VOLATILITIES = (0.005, 0.8)  # widened further, most would have no finite forward
 
 _MOST_STARTS = 24
 _STARTS_A_PARAMETER = 2
@@ -29,7 +29,7 @@ _OTHER_SKEW = 0.25
 
 
 class Starts(NamedTuple):
-    """A calibration's starting models, and what it may move."""
+    """A calibration's starting models, and which parameters it fits."""
 
     models: list[TransformModel[Any]]
     """The caller's own values, if any, are in the first."""
@@ -39,7 +39,7 @@ class Starts(NamedTuple):
     """The caller's, which is held."""
 
 
-class _Filled(NamedTuple):
+class _StartingTerms(NamedTuple):
     """A model's terms, with typical values for what the caller left out."""
 
     values: dict[str, Any]
@@ -48,21 +48,21 @@ class _Filled(NamedTuple):
     """The optional parameters that were left out. They are held."""
 
 
-def _filled(given: dict[str, Any], field: str, level: float) -> _Filled:
+def _starting_terms(given: dict[str, Any], field: str, volatility: float) -> _StartingTerms:
     invertible = {name: kind for name, kind in MODELS.items() if kind.is_invertible}
     name = given.get("type")
     if not isinstance(name, str) or name not in invertible:
         raise refusal(f"{field}.type", f"{suggestion(name, invertible)}Use one of {', '.join(invertible)}")
     typical = invertible[name].typical
     optional = {name for name, declared in type(typical).model_fields.items() if not declared.is_required()}
-    widening, powers = level / _TYPICAL_VOLATILITY, invertible[name].widening_powers
+    widening, powers = volatility / _TYPICAL_VOLATILITY, invertible[name].widening_powers
     values = {
         key: value * widening ** powers[key] if key in powers else value for key, value in typical.model_dump().items()
     }
-    filled = _Filled(values | given, set(given), optional - set(given))
+    filled = _StartingTerms(values | given, set(given), optional - set(given))
     for name, value in typical:
         if isinstance(value, Contract) and isinstance(given.get(name, {}), dict):
-            inner = _filled(given.get(name, {"type": vars(value)["type"]}), f"{field}.{name}", level)
+            inner = _starting_terms(given.get(name, {"type": vars(value)["type"]}), f"{field}.{name}", volatility)
             filled.values[name] = inner.values
             filled.given.update(f"{name}.{each}" for each in inner.given)
             filled.at_default.update(f"{name}.{each}" for each in inner.at_default)
@@ -92,9 +92,11 @@ def _errors_in_model(error: ValidationError, terms: dict[str, Any]) -> list[Fiel
     )
 
 
-def starts_of(request: CalibrationRequest, level: float) -> Starts:
-    """Returns the same starts for the same request, or refuses its model. `level` is the quotes' volatility."""
-    values, given, at_default = _filled(request.model.model_dump(), "model", float(np.clip(level, *_LEVELS)))
+def starts_of(request: CalibrationRequest, volatility: float) -> Starts:
+    """Returns the same starts for the same request, or refuses its model. `volatility` is the quotes'."""
+    values, given, at_default = _starting_terms(
+        request.model.model_dump(), "model", float(np.clip(volatility, *_VOLATILITIES))
+    )
     fixed = {name.removeprefix("model.") for name in request.fixed}
     random = np.random.default_rng(0)
     models: list[TransformModel[Any]] = []

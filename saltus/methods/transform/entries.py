@@ -1,4 +1,4 @@
-"""The entries of the transform methods."""
+"""The transform methods' entries in the registry: what each needs of a problem, and its solver."""
 
 import math
 from collections.abc import Sequence
@@ -105,10 +105,8 @@ class Reflection(DeterministicMethod[contract.Reflection]):
 
 def _has_one_boundary(problem: Problem) -> bool:
     option, market = problem.claim.needed_form(American).option, problem.market
-    rate, dividend_yield = (
-        problem.world.discounting.short_rate,
-        problem.world.discounting.short_rate - market.short_carry,
-    )
+    rate = problem.world.discounting.short_rate
+    dividend_yield = rate - market.short_carry
     earned, forgone = (rate, dividend_yield) if option.side < 0 else (dividend_yield, rate)
     return not forgone < earned < 0
 
@@ -126,10 +124,7 @@ class ExerciseBoundary(DeterministicMethod[contract.ExerciseBoundary]):
     claim_needs = (Need("continuous exercise", lambda claim: claim.form(American) is not None),)
     model_needs = (_BLACK_SCHOLES,)
     other_needs = (
-        Need(
-            "flat rates, with no discrete dividend, no term structure and no buckets",
-            lambda each: each.is_flat,
-        ),
+        Need("flat rates, with no discrete dividend, no term structure and no buckets", lambda each: each.is_flat),
         Need("one boundary, which two negative rates may not give", _has_one_boundary),
         Need(f"a drift of under {_MOST_DRIFT} deviations, and interest of under {_MOST_INTEREST}00%", _has_mild_drift),
     )

@@ -29,8 +29,8 @@ def needs_bumps(greek: Greek) -> bool:
 
 
 def by_bumps(world: World, greeks: Sequence[Greek], solve: Callable[[World, tuple[Greek, ...]], Solution]) -> Solution:
-    """Returns these second-order Greeks along the last axis. `solve` gives a world's price and first-order Greeks so."""
-    first = max(greeks, key=lambda greek: abs(greek.wrt_bend))  # both move the volatility, and only volga minds a bend
+    """Returns these Greeks, as differences of the first-order ones that `solve` gives after the price in bumped worlds."""
+    first = max(greeks, key=lambda greek: abs(greek.wrt_bend))  # both bump the volatility, and only volga minds a bend
     size = _BUMP / first.wrt_slope
     solutions = []
     for multiple in _MULTIPLES:

@@ -25,17 +25,11 @@ def bits_at(key: int, place: int) -> np.uint64:
     return mixed ^ (mixed >> np.uint64(31))
 
 
-@inline
+@kernel
 def subkey(key: int, index: int) -> int:
     """Returns a key whose bits are unrelated to those of `key` and of its other subkeys."""
     parent = np.int64(bits_at(key, -1))  # no draw uses a negative place
     return np.int64(bits_at(parent, index))  # type: ignore[arg-type, return-value]
-
-
-@kernel
-def derive_key(key: int, index: int) -> int:
-    """Returns `subkey(key, index)` to Python, which cannot call an inlined function."""
-    return subkey(key, index)
 
 
 @inline

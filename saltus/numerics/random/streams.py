@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.random.bits import derive_key, uniforms
+from saltus.numerics.random.bits import subkey, uniforms
 from saltus.numerics.random.gammas import gammas
 from saltus.numerics.random.inverse_gaussians import inverse_gaussian_roots
 from saltus.numerics.random.normals import normals
@@ -31,14 +31,14 @@ class Stream:
         """Returns the independent substream of this name. It is the same whatever this stream has drawn so far."""
         key = self.key
         for part in name:
-            key = derive_key(key, _FIRST_BRANCH_INDEX - part)
+            key = subkey(key, _FIRST_BRANCH_INDEX - part)
         return Stream(key)
 
     def next_key(self) -> int:
         """Returns a fresh key, for a kernel that makes its own draws."""
         poll()  # every simulation comes by here, for each block and each step
         self._calls += 1
-        return derive_key(self.key, self._calls)
+        return subkey(self.key, self._calls)
 
     def uniforms(self, *size: int) -> Array:
         """Returns an array of this size, of uniform variates strictly between 0 and 1."""

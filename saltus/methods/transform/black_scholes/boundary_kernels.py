@@ -1,6 +1,6 @@
 """The American put under Black–Scholes, by Andersen, Lake and Offengenden's (2016) fixed point for its boundary.
 
-The strike is 1. The boundary is B(τ) = X·exp(−√H), where X is its limit at expiry, and H is a polynomial in √(τ/T).
+The boundary is B(τ) = X·exp(−√H), where X is its limit at expiry. H is a polynomial in √(τ/T), and √H is the depth.
 Integrals over the time t to come are in the angle φ, with t = τ·sin²φ, which takes away the roots at both ends.
 """
 
@@ -21,7 +21,7 @@ _PANEL = 2.5  # the length that one Gauss rule covers, in the logarithm of the a
 
 
 class Put(NamedTuple):
-    """Its rates are times the maturity, so that its unit of time is the maturity."""
+    """A put on a strike of 1. Its unit of time is its maturity, so its rates are the yearly ones times that."""
 
     log_spot: float
     rate: float
@@ -30,7 +30,7 @@ class Put(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """One resolution."""
+    """The nodes and the quadrature points of one level of resolution."""
 
     roots: Array
     """√(τ/T) at the boundary's nodes, which are Chebyshev's, from 1 down. The node at 0 is left out, as H is 0 there."""
@@ -50,7 +50,7 @@ class Rule(NamedTuple):
 
 @kernel
 def log_limit(put: Put) -> float:
-    """Returns log X."""
+    """Returns log X, the log of the boundary's limit at expiry."""
     return math.log(put.rate / put.dividend_yield) if put.dividend_yield > put.rate else 0.0
 
 
@@ -73,7 +73,7 @@ def _combine(out: Array, rows: Array, depths: Array) -> None:
 
 
 @kernel
-def settle(depths: Array, put: Put, rule: Rule, iterations: int) -> int:
+def iterate_boundary(depths: Array, put: Put, rule: Rule, iterations: int) -> int:
     """Iterates on √H at the nodes, this many times or, if that is 0, until it settles. It returns how many it took."""
     _, rate, dividend_yield, deviation = put
     limit, points = log_limit(put), len(rule.point_roots)
@@ -173,7 +173,7 @@ def european(put: Put) -> tuple[float, float, float]:
 
 @kernel
 def american(put: Put, depths: Array, angles: Array, rule: Rule) -> tuple[float, float, float]:
-    """Returns the same three with the premium for early exercise: the interest on the payoff, wherever it is taken."""
+    """Returns the American put, spot × delta and spot² × gamma: the European's, plus the early-exercise premium's."""
     log_spot, rate, dividend_yield, deviation = put
     limit, roots, weights = log_limit(put), angles[0], angles[2]
     at_points = depths_at(angles[1], depths, rule)

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -15,13 +14,13 @@ from saltus.methods.transform.black_scholes.boundary_kernels import (
     depths_at,
     european,
     held_log_spot,
+    iterate_boundary,
     log_limit,
-    settle,
 )
 from saltus.numerics.arrays import ZERO, Array
 from saltus.numerics.compiler.jit import kernel
 
-PRICE, SLOPE, BEND, AGEING, BY_RATE, BY_YIELD, BY_DEVIATION, MARGIN = range(8)
+PRICE, SLOPE, BEND, BY_TIME_LEFT, BY_RATE, BY_YIELD, BY_DEVIATION, MARGIN = range(8)
 """The figures of a put: its value, spot × delta, spot² × gamma, its slopes in the time left and in three fields of the
 put, and the log of the spot over today's boundary."""
 
@@ -42,24 +41,11 @@ _LEVELS = (
 
 # An error is the last change, or these shares of the two before it. A change may be small by chance, even twice running.
 _EARLIER_SHARE, _EARLIEST_SHARE = 0.25, 0.04
-_NUDGE = 3e-7  # of a field's scale. Its sign alternates from level to level, so that its own error shows
-_FOLLOWING = 4  # iterations more than the put itself took, since a nudge starts with all of its effect to come
+_BUMP = 3e-7  # of a field's scale. Its sign alternates from level to level, so that its own error shows
+_EXTRA_ITERATIONS = 4  # beyond those that the put itself took, since a bump starts with all of its effect to come
 _ROUNDING = 1e-15  # of the strike
 _FIRST_DEPTH = 1.0  # deviations over the time left
 _LEAST_RATE = 1e-12  # over the whole life. Less interest than this is no reason to exercise
-
-
-class Rules(NamedTuple):
-    """Every level's rule, in arrays that have a first axis for the level and are padded to the finest one's sizes."""
-
-    sizes: Array
-    """The nodes, the points in all, and the points of the price's rule."""
-    roots: Array
-    to_series: Array
-    points: Array
-    to_points: Array
-    gauss: Array
-    tolerances: Array
 
 
 def _gauss(count: int) -> Array:
@@ -67,8 +53,7 @@ def _gauss(count: int) -> Array:
     return np.array([(points + 1) / 2, weights / 2])
 
 
-def _rule(nodes: int, points: int, price_points: int) -> list[Array]:
-    """Returns a level's arrays, in the order of `Rules`, each flattened."""
+def _rule(nodes: int, points: int, price_points: int, tolerance: float) -> Rule:
     places = np.cos(np.pi * np.arange(nodes + 1) / nodes)
     roots = (places[:-1] + 1) / 2
     weights = np.where(np.arange(nodes + 1) % nodes, 1.0, 0.5)
@@ -78,56 +63,40 @@ def _rule(nodes: int, points: int, price_points: int) -> list[Array]:
     point_weights = np.outer(roots**2, np.pi / 2 * np.append(share_weights, 0.0) * np.sin(2 * angles))
     to_points = chebyshev.chebval(2 * np.outer(roots, np.cos(angles)).ravel() - 1, to_series.T)
     to_points[:, points :: points + 1] = 0.0
-    at_points = np.array([np.outer(roots, np.sin(angles)), point_weights])
-    return [array.ravel() for array in (roots, to_series, at_points, to_points, _gauss(price_points))]
+    point_roots = np.outer(roots, np.sin(angles))
+    arrays = roots, to_series, point_roots.ravel(), point_weights.ravel(), to_points, _gauss(price_points)
+    return Rule._make([*map(np.ascontiguousarray, arrays), tolerance])
 
 
 @cache
-def rules() -> Rules:
-    sizes = np.array([(nodes, nodes * (points + 1), price_points) for nodes, points, price_points, _ in _LEVELS])
-    by_field = zip(*(_rule(*level[:3]) for level in _LEVELS), strict=True)
-    roots, to_series, points, to_points, gauss = (
-        np.array([np.pad(array, (0, len(arrays[-1]) - len(array))) for array in arrays]) for arrays in by_field
-    )
-    return Rules(sizes, roots, to_series, points, to_points, gauss, np.array([level[3] for level in _LEVELS]))
+def rules() -> tuple[Rule, ...]:
+    """Returns the quadrature rule of each level, the coarsest first."""
+    return tuple(_rule(*level) for level in _LEVELS)
 
 
 @kernel
-def _rule_of(every: Rules, level: int) -> Rule:
-    nodes, points, price_points = every.sizes[level]
-    return Rule(
-        every.roots[level, :nodes],
-        every.to_series[level, : nodes * (nodes + 1)].reshape(nodes, nodes + 1),
-        every.points[level, :points],
-        every.points[level, points : 2 * points],
-        every.to_points[level, : nodes * points].reshape(nodes, points),
-        every.gauss[level, : 2 * price_points].reshape(2, price_points),
-        every.tolerances[level],
-    )
-
-
-@kernel
-def _nudged(put: Put, figure: int, sign: float) -> tuple[Put, float]:
-    """Returns the put after a nudge in the field of this figure, and the nudge."""
+def _bumped(put: Put, figure: int, sign: float) -> tuple[Put, float]:
+    """Returns the put after a bump in the field of this figure, and the bump."""
     log_spot, rate, dividend_yield, deviation = put
-    nudge = sign * _NUDGE * min(deviation, 1.0)
+    bump = sign * _BUMP * min(deviation, 1.0)
     if figure == BY_RATE:
-        nudge = abs(nudge) if rate < 2 * abs(nudge) else nudge
-        return Put(log_spot, rate + nudge, dividend_yield, deviation), nudge
+        bump = abs(bump) if rate < 2 * abs(bump) else bump
+        return Put(log_spot, rate + bump, dividend_yield, deviation), bump
     if figure == BY_YIELD:
-        return Put(log_spot, rate, dividend_yield + nudge, deviation), nudge
-    return Put(log_spot, rate, dividend_yield, deviation + nudge), nudge
+        return Put(log_spot, rate, dividend_yield + bump, deviation), bump
+    return Put(log_spot, rate, dividend_yield, deviation + bump), bump
 
 
 @kernel
 def _set_own_figures(figures: Array, put: Put, value: float, slope: float, bend: float) -> None:
-    """The slope in the time left follows from Black and Scholes's equation."""
+    """Sets the figures that need no bump. The slope in the time left follows from Black and Scholes's equation."""
     figures[PRICE], figures[SLOPE], figures[BEND] = value, slope, bend
-    figures[AGEING] = put.deviation**2 / 2 * bend + (put.rate - put.dividend_yield) * slope - put.rate * value
+    figures[BY_TIME_LEFT] = put.deviation**2 / 2 * bend + (put.rate - put.dividend_yield) * slope - put.rate * value
 
 
 @kernel
 def _never_exercised(put: Put, figures: Array, errors: Array) -> None:
+    """Sets the figures and errors of a put that is worth its European."""
     value, slope, bend = european(put)
     _set_own_figures(figures, put, value, slope, bend)
     figures[BY_RATE], figures[BY_YIELD], figures[BY_DEVIATION] = slope - value, -slope, put.deviation * bend
@@ -140,28 +109,28 @@ def _never_exercised(put: Put, figures: Array, errors: Array) -> None:
 def _set_slopes(
     figures: Array, wanted: Array, put: Put, depths: Array, angles: Array, rule: Rule, iterations: int, sign: float
 ) -> None:
-    """The put and each nudged one take the same steps from the same start, so that their difference is smooth."""
+    """Sets the wanted slopes by bumps. Each put takes the same iterations from one start, so differences are smooth."""
     own = depths.copy()
-    settle(own, put, rule, iterations)
+    iterate_boundary(own, put, rule, iterations)
     value = american(put, own, angles, rule)[0]
     for figure in range(BY_RATE, MARGIN):
         if math.isfinite(wanted[figure]):
-            moved, nudge = _nudged(put, figure, sign)
-            theirs = depths.copy()
-            settle(theirs, moved, rule, iterations)
-            figures[figure] = (american(moved, theirs, angles, rule)[0] - value) / nudge
+            bumped, bump = _bumped(put, figure, sign)
+            bumped_depths = depths.copy()
+            iterate_boundary(bumped_depths, bumped, rule, iterations)
+            figures[figure] = (american(bumped, bumped_depths, angles, rule)[0] - value) / bump
 
 
 @kernel
-def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array) -> int:
-    """Sets one put's figures and their errors, and returns the level that it took."""
-    rule = _rule_of(every, ZERO)
+def _solve(put: Put, wanted: Array, levels: tuple[Rule, ...], figures: Array, errors: Array) -> int:
+    """Sets one put's figures and their errors, and returns the number of nodes that its boundary needed."""
+    rule = levels[0]
     own = _FIRST_DEPTH * put.deviation * rule.roots
     last_figures, last_changes, remembered = np.zeros(FIGURES), np.zeros(FIGURES), np.zeros(FIGURES)
-    for level in range(len(every.sizes)):
-        coarser, rule = rule, _rule_of(every, level)
+    for level in range(len(levels)):
+        coarser, rule = rule, levels[level]
         own = depths_at(rule.roots, own, coarser)
-        iterations = settle(own, put, rule, ZERO)
+        iterations = iterate_boundary(own, put, rule, ZERO)
         log_boundary = log_limit(put) - own[0]
         held = Put(held_log_spot(put, log_boundary), put.rate, put.dividend_yield, put.deviation)
         angles = angles_for((held.log_spot - log_boundary) / put.deviation, rule)
@@ -171,13 +140,13 @@ def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array)
 
         if np.isfinite(wanted[BY_RATE:MARGIN]).any():
             _set_slopes(
-                figures, wanted, held, own, angles, rule, iterations + _FOLLOWING + level, 1.0 - 2 * (level % 2)
+                figures, wanted, held, own, angles, rule, iterations + _EXTRA_ITERATIONS + level, 1.0 - 2 * (level % 2)
             )
 
         is_done = level >= 2
         for figure in range(FIGURES):
             change = abs(figures[figure] - last_figures[figure]) if level else 0.0
-            rounding = _ROUNDING / (_NUDGE * min(put.deviation, 1.0)) if BY_RATE <= figure < MARGIN else _ROUNDING
+            rounding = _ROUNDING / (_BUMP * min(put.deviation, 1.0)) if BY_RATE <= figure < MARGIN else _ROUNDING
             errors[figure] = max(change, remembered[figure])
             remembered[figure] = max(_EARLIER_SHARE * change, _EARLIEST_SHARE * last_changes[figure])
             is_done &= errors[figure] <= max(wanted[figure], rounding)
@@ -185,11 +154,11 @@ def _solve(put: Put, wanted: Array, every: Rules, figures: Array, errors: Array)
             last_figures[figure], last_changes[figure] = figures[figure], change
         if level >= 2 and (figures[MARGIN] < -errors[MARGIN] or (is_done and figures[MARGIN] > errors[MARGIN])):
             break
-    return level
+    return len(rule.roots)
 
 
 @kernel
-def solve_puts(puts: Array, wanted: Array, every: Rules) -> tuple[Array, Array, Array]:
+def solve_puts(puts: Array, wanted: Array, levels: tuple[Rule, ...]) -> tuple[Array, Array, Array]:
     """Returns the figures, their errors and the boundary's number of nodes, with a row for each row of `puts`.
 
     `wanted` has the errors that are allowed. A slope in a field is found only if it has one.
@@ -201,5 +170,5 @@ def solve_puts(puts: Array, wanted: Array, every: Rules) -> tuple[Array, Array, 
         if put.rate <= _LEAST_RATE and put.dividend_yield >= min(put.rate, 0.0):
             _never_exercised(put, figures[row], errors[row])
         else:
-            nodes[row] = every.sizes[_solve(put, wanted[row], every, figures[row], errors[row]), 0]
+            nodes[row] = _solve(put, wanted[row], levels, figures[row], errors[row])
     return figures, errors, nodes

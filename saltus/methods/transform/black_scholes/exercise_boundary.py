@@ -19,10 +19,12 @@ from saltus.methods.transform.black_scholes import boundary_levels as levels
 from saltus.models.base import STRETCH, TIME
 from saltus.numerics.arrays import Array
 
-_UNASKED = 1e-4  # a Greek with no tolerance is refined to this share of its size at the money
+_DEFAULT_PRECISION = 1e-4  # a Greek with no tolerance is refined to this share of its size at the money
 
 
 class _AsPut(NamedTuple):
+    """An American option as a put on a strike of 1."""
+
     fields: tuple[float, float, float, float]
     """Those of a `Put`."""
     to_outputs: Array
@@ -43,7 +45,7 @@ def _in_figures(greek: Greek, problem: Problem, is_call: bool, deviation: float)
     if greek.in_spot:
         return {levels.PRICE: 1 / spot, levels.SLOPE: -1 / spot} if is_call else {levels.SLOPE: 1 / spot}
     if greek.wrt == TIME:
-        return {levels.AGEING: -1 / time}
+        return {levels.BY_TIME_LEFT: -1 / time}
     if greek.wrt:
         return {levels.BY_DEVIATION: greek.wrt_slope * (deviation / 2 if greek.wrt == STRETCH else math.sqrt(time))}
     return {levels.BY_RATE if bool(greek.rate_slope) != is_call else levels.BY_YIELD: time}
@@ -52,28 +54,28 @@ def _in_figures(greek: Greek, problem: Problem, is_call: bool, deviation: float)
 def _as_put(problem: Problem) -> _AsPut:
     option, market, time = _option(problem), problem.market, problem.horizon
     is_call, deviation = option.side > 0, problem.model.terms.sigma * math.sqrt(time)
-    rate, dividend_yield = (
-        problem.world.discounting.short_rate * time,
-        (problem.world.discounting.short_rate - market.short_carry) * time,
-    )
+    short_rate = problem.world.discounting.short_rate
+    rate, dividend_yield = short_rate * time, (short_rate - market.short_carry) * time
     log_spot = math.log(market.spot / option.strike)
     fields = (-log_spot, dividend_yield, rate, deviation) if is_call else (log_spot, rate, dividend_yield, deviation)
     scale = (market.spot if is_call else option.strike) / problem.discount
 
     narrow = min(deviation, 1.0)
-    sizes = {levels.PRICE: narrow, levels.BEND: 1 / deviation, levels.AGEING: narrow}
+    sizes = {levels.PRICE: narrow, levels.BEND: 1 / deviation, levels.BY_TIME_LEFT: narrow}
     rows = [{levels.PRICE: 1.0}, *(_in_figures(greek, problem, is_call, deviation) for greek in problem.greeks)]
     to_outputs, wanted = np.zeros((len(rows), levels.FIGURES)), [math.inf] * levels.FIGURES
     for output, (row, tolerance) in enumerate(zip(rows, problem.tolerances.tolist(), strict=True)):
         for figure, multiple in row.items():
             to_outputs[output, figure] = scale * multiple
             allowed = tolerance / abs(scale * multiple * len(row))
-            wanted[figure] = min(wanted[figure], allowed if tolerance < math.inf else _UNASKED * sizes.get(figure, 1.0))
+            wanted[figure] = min(
+                wanted[figure], allowed if tolerance < math.inf else _DEFAULT_PRECISION * sizes.get(figure, 1.0)
+            )
     return _AsPut(fields, to_outputs, wanted)
 
 
 class BoundarySolver(Solver):
-    """All its problems go through one call of the kernel."""
+    """Values Black–Scholes Americans, all in one call of the kernel."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._row_of = {problem: row for row, problem in enumerate(problems)}

@@ -27,15 +27,15 @@ _IMAGE_REACH = 9  # deviations. An image that is further from the corridor adds 
 _FAR = 100  # times the log price's own scale: it stands in for an infinite end
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
-# The error is measured by moving the spot by the rounding of its logarithm, and adding that of the terms' sum.
+# The error is measured by bumping the spot by the rounding of its logarithm, and adding that of the terms' sum.
 _SPOT_ROUNDING, _SUM_ROUNDING = 8 * EPSILON, 64 * EPSILON
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _SMALL_EXPONENT = 0.5  # over the scale on which it matters. Dividing by a smaller one would cancel
 
 
-class _World(NamedTuple):
-    """Each is a dual number, with a direction for each Greek, if there are any."""
+class _Dynamics(NamedTuple):
+    """Black and Scholes's inputs. Each is a dual number with a direction for each Greek, unless all are in the spot."""
 
     rate: Number
     carry: Number
@@ -44,7 +44,7 @@ class _World(NamedTuple):
     time: Number
 
     @classmethod
-    def of(cls, problem: Problem) -> "_World":
+    def of(cls, problem: Problem) -> "_Dynamics":
         market = problem.market
         variance = float(problem.model.terms.sigma) ** 2
         values = problem.world.discounting.short_rate, market.short_carry, variance, problem.horizon
@@ -63,7 +63,7 @@ class _World(NamedTuple):
 
 
 def _direction(greek: Greek, variance: float) -> tuple[float, float, float, float]:
-    """Returns the slope of each of a world's fields along a Greek."""
+    """Returns the slope of each field of `_Dynamics` along a Greek."""
     if greek.wrt == TIME:
         return 0.0, 0.0, 0.0, -1.0
     by_parameter = {None: 0.0, STRETCH: variance, "sigma": 2 * math.sqrt(variance)}
@@ -114,7 +114,7 @@ class _Images(NamedTuple):
 
 
 def _mean_of_exponential(
-    world: _World, images: _Images, power: Number, origin: float, low: float, high: float
+    dynamics: _Dynamics, images: _Images, power: Number, origin: float, low: float, high: float
 ) -> _Terms:
     """Returns E[exp(power·(X − origin))] over the paths that meet no wall and end between `low` and `high`.
 
@@ -122,10 +122,10 @@ def _mean_of_exponential(
     not cancel. The terms have a row for each of the two ends, and a column for each image.
     """
     places, signs, spot = images
-    deviation, mean = world.deviation, world.drift * world.time
+    deviation, mean = dynamics.deviation, dynamics.drift * dynamics.time
     far = _FAR * (1 + float(value_of(deviation)) ** 2 + abs(float(value_of(mean))))
     ends, ways = np.array([[max(low, -far)], [min(high, far)]]), np.array([[-1.0], [1.0]]) * signs
-    tilt = world.drift / world.variance
+    tilt = dynamics.drift / dynamics.variance
 
     z = (ends - places - mean) / deviation - power * deviation
     squares = (ends - spot - mean) ** 2 + (spot - places) * (2 * ends - places - spot)
@@ -143,7 +143,9 @@ def _mean_of_exponential(
     return _Terms(values, slopes, rise * slopes + (rise - value_of(z) * z_slope) * at_end)
 
 
-def _mean_payout(world: _World, images: _Images, payout: Payout, spot: float, low: float, high: float) -> list[_Terms]:
+def _mean_payout(
+    dynamics: _Dynamics, images: _Images, payout: Payout, spot: float, low: float, high: float
+) -> list[_Terms]:
     """Returns the terms of a payout's mean, over the paths that stay between `low` and `high`."""
     parts = [(payout.cash, 0.0, low, high)]
     if option := payout.option:
@@ -151,21 +153,21 @@ def _mean_payout(world: _World, images: _Images, payout: Payout, spot: float, lo
         paying = (max(low, strike), high) if option.side > 0 else (low, min(high, strike))
         parts += [(option.cash, 0.0, *paying), (option.units * spot, 1.0, *paying)]
     return [
-        _mean_of_exponential(world, images, power, 0.0, start, end).times(amount)
+        _mean_of_exponential(dynamics, images, power, 0.0, start, end).times(amount)
         for amount, power, start, end in parts
         if amount and start < end
     ]
 
 
-def _unit_at_hit(world: _World, images: _Images, low: float, high: float) -> list[_Terms]:
+def _unit_at_hit(dynamics: _Dynamics, images: _Images, low: float, high: float) -> list[_Terms]:
     """Returns today's value of one unit at the hit: that with no maturity, less what is left of it at the maturity."""
-    drift, variance = world.drift, world.variance
-    root = np.sqrt(drift * drift + 2 * world.rate * variance)
+    drift, variance = dynamics.drift, dynamics.variance
+    root = np.sqrt(drift * drift + 2 * dynamics.rate * variance)
     # The roots of variance·k²/2 + drift·k = rate. One is found from their product, as it would cancel.
     if value_of(drift) > 0:
-        rising, falling = 2 * world.rate / (drift + root), -(drift + root) / variance
+        rising, falling = 2 * dynamics.rate / (drift + root), -(drift + root) / variance
     else:
-        rising, falling = (root - drift) / variance, -2 * world.rate / (root - drift)
+        rising, falling = (root - drift) / variance, -2 * dynamics.rate / (root - drift)
     exponentials = [(1.0, rising, high)] if math.isinf(low) else [(1.0, falling, low)]
     if math.isfinite(high - low):
         at_low, at_high = np.exp(-rising * (high - low)), np.exp(falling * (high - low))
@@ -175,24 +177,25 @@ def _unit_at_hit(world: _World, images: _Images, low: float, high: float) -> lis
     for weight, power, origin in exponentials:
         now, rise = np.exp(power * (np.array([images.spot]) - origin)), value_of(power)
         terms.append(_Terms(now, rise * value_of(now), rise**2 * value_of(now)).times(weight))
-        left = _mean_of_exponential(world, images, power, origin, low, high)
-        terms.append(left.times(-weight * np.exp(-world.rate * world.time)))
+        left = _mean_of_exponential(dynamics, images, power, origin, low, high)
+        terms.append(left.times(-weight * np.exp(-dynamics.rate * dynamics.time)))
     return terms
 
 
-def _corridor_terms(problem: Problem, world: _World, corridor: Corridor, log_spot: float) -> list[Array]:
+def _corridor_terms(problem: Problem, dynamics: _Dynamics, corridor: Corridor, log_spot: float) -> list[Array]:
+    """Returns the terms of a barrier or a touch, each with a row for each output."""
     spot = problem.market.spot
     low = math.log(corridor.lower / spot) if corridor.lower else -math.inf
     high = math.log(corridor.upper / spot)
     images = _Images.between(low, high, log_spot, problem.deviation)
     alone = _Images.between(-math.inf, math.inf, log_spot, problem.deviation)
-    terms = _mean_payout(world, images, corridor.inside, spot, low, high)
-    terms += _mean_payout(world, alone, corridor.outside, spot, -math.inf, math.inf)
-    terms += [each.times(-1.0) for each in _mean_payout(world, images, corridor.outside, spot, low, high)]
+    terms = _mean_payout(dynamics, images, corridor.inside, spot, low, high)
+    terms += _mean_payout(dynamics, alone, corridor.outside, spot, -math.inf, math.inf)
+    terms += [each.times(-1.0) for each in _mean_payout(dynamics, images, corridor.outside, spot, low, high)]
     outputs = [each.outputs(problem) for each in terms]
     if corridor.paid_at_hit:
         cash = corridor.paid_at_hit / problem.discount
-        outputs += [each.times(cash).outputs(problem, True) for each in _unit_at_hit(world, images, low, high)]
+        outputs += [each.times(cash).outputs(problem, True) for each in _unit_at_hit(dynamics, images, low, high)]
     return outputs
 
 
@@ -209,11 +212,11 @@ def _tail_integral(power: Number, mean: Number, deviation: Number, start: float)
     return _GAUSS_WEIGHTS / 2 * deviation * np.exp(power * start + tilts * (d + tilts / 2)) * excess
 
 
-def _extreme_terms(problem: Problem, world: _World, extreme: Extreme, log_spot: float) -> list[Array]:
-    """The option is the integral, over the levels beyond its start, of the chance of reaching each."""
+def _extreme_terms(problem: Problem, dynamics: _Dynamics, extreme: Extreme, log_spot: float) -> list[Array]:
+    """Returns a lookback's terms: the integral, over the levels beyond its start, of the chance of reaching each."""
     side, spot = extreme.side, problem.market.spot
     distance = side * (math.log(extreme.start / spot) - log_spot)
-    mean, deviation = side * world.drift * world.time, world.deviation
+    mean, deviation = side * dynamics.drift * dynamics.time, dynamics.deviation
     reflection = 2 * mean / (deviation * deviation)
     terms = []
     for power, centre in ((side, mean), (side + reflection, -mean)):
@@ -232,19 +235,21 @@ def _extreme_terms(problem: Problem, world: _World, extreme: Extreme, log_spot: 
 
 
 class ReflectionSolver(Solver):
+    """Values continuous barriers, touches and lookbacks under Black–Scholes."""
+
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
-        world, corridor, extreme = _World.of(problem), problem.claim.form(Corridor), problem.claim.form(Extreme)
+        dynamics, corridor, extreme = _Dynamics.of(problem), problem.claim.form(Corridor), problem.claim.form(Extreme)
 
         def terms(log_spot: float) -> Array:
             """Returns a row for each output, and a column for each term."""
             if extreme:
                 rest = rest_of_claim(problem, extreme).values[:, None]
-                return np.hstack([rest, *_extreme_terms(problem, world, extreme, log_spot)])
+                return np.hstack([rest, *_extreme_terms(problem, dynamics, extreme, log_spot)])
             assert corridor is not None
             return np.hstack(
-                [np.zeros((len(problem.outputs), 1)), *_corridor_terms(problem, world, corridor, log_spot)]
+                [np.zeros((len(problem.outputs), 1)), *_corridor_terms(problem, dynamics, corridor, log_spot)]
             )
 
-        own, moved = terms(0.0), terms(_SPOT_ROUNDING)
+        own, bumped = terms(0.0), terms(_SPOT_ROUNDING)
         values = own.sum(1)
-        return Findings(values, np.abs(moved.sum(1) - values) + _SUM_ROUNDING * np.abs(own).sum(1))
+        return Findings(values, np.abs(bumped.sum(1) - values) + _SUM_ROUNDING * np.abs(own).sum(1))

@@ -14,7 +14,7 @@ from saltus.methods.transform.fourier import lewis
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
-from saltus.numerics.contour import EPSILON, find_contour, find_crossing, integrate
+from saltus.numerics.contour import EPSILON, cumulant_roundings, find_contour, integrate
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.polling import poll
 
@@ -26,13 +26,9 @@ _LEAST_BATCH_BY_DATE = 256  # a model with memory takes one date at a time, so a
 _MOST_ELEMENTS = 2**23
 _NODE_LIMITS = 2**10, 2**18
 
-# The roundings in log M, in units of the last place: some in any case, and some for each unit of the cumulant.
-_FIXED_ROUNDINGS = 32
-_CUMULANT_ROUNDINGS = 8
-
 
 class _Transform:
-    """M(s), and the factor by which each Greek multiplies it."""
+    """One option's transform M(s), as `lewis` defines it, and the factor by which each Greek multiplies it."""
 
     def __init__(
         self, claim: LogLinearClaim, timeline: Timeline, model: TransformModel[Any], greeks: Sequence[Greek]
@@ -44,11 +40,11 @@ class _Transform:
         self._greeks = greeks
         self._scaling_loads = step_loads(claim.scaling)[:, None]
         self._mean_loads = step_loads(claim.weights)[:, None]
-        self._wrt, self._moving_model, self._moving_steps = timeline.differentiated(model, greeks)
+        self._wrt, self._dual_model, self._dual_steps = timeline.differentiated(model, greeks)
 
         # log M(s) = cumulant(s) + log_scale + log_moneyness·s. The part that is linear in s is summed first,
         # because its terms would cancel far out on the contour.
-        convexity = self._moving_model.convexity(self._moving_steps)
+        convexity = self._dual_model.convexity(self._dual_steps)
         centres = timeline.log_forwards - value_of(convexity)
         log_strike = math.log(claim.leg.strike)
         self._log_scale = (claim.scaling * centres).sum()
@@ -63,11 +59,11 @@ class _Transform:
                 centre_slopes = centre_slopes - greek.wrt_slope * convexity_slopes[greek.direction]
             self._linear_slopes.append(((claim.scaling * centre_slopes).sum(), (claim.weights * centre_slopes).sum()))
 
-    def _slopes(self, moving: Number) -> dict[str, Array]:
-        """Returns a quantity's derivatives, by the names of what the Greeks move in the model."""
+    def _slopes(self, dual: Number) -> dict[str, Array]:
+        """Returns a quantity's derivatives, by the names of what the Greeks bump in the model."""
         if not self._wrt:
             return {}
-        return dict(zip(self._wrt, slopes_of(moving, len(self._wrt)).T, strict=True))
+        return dict(zip(self._wrt, slopes_of(dual, len(self._wrt)).T, strict=True))
 
     def _loads(self, s: Array) -> Array:
         poll()  # each use of the loads is a pass over every date
@@ -88,16 +84,16 @@ class _Transform:
         parts = [s[first : first + self.batch] for first in range(0, len(s), self.batch)]
         envelopes = [self._model.envelope(self._loads(part), self._timeline.steps) for part in parts]
         logs, bounds = (np.concatenate(each) for each in zip(*envelopes, strict=True))
-        # The leg's factor falls at least like 1/s, and each derivative may add a power of s.
+        # The payoff's factor falls at least like 1/s, and each derivative may add a power of s.
         derivatives = max((greek.order for greek in self._greeks), default=0)
         rest = self._log_moneyness * s + (derivatives - 1) * np.log1p(np.abs(s))
         return logs + rest, bounds + rest.real
 
     def outputs(self, s: Array) -> tuple[Array, Array]:
         """Returns a row for each s, of M and of its derivative along each Greek; and each row's relative rounding."""
-        moving_cumulant = self._moving_model.cumulant(self._loads(s), self._moving_steps)
-        cumulant = value_of(moving_cumulant)
-        cumulant_slopes = self._slopes(moving_cumulant)
+        dual_cumulant = self._dual_model.cumulant(self._loads(s), self._dual_steps)
+        cumulant = value_of(dual_cumulant)
+        cumulant_slopes = self._slopes(dual_cumulant)
         factors = np.ones((len(s), 1 + len(self._greeks)), dtype=complex)
         for k, greek in enumerate(self._greeks):
             scale_slope, moneyness_slope = self._linear_slopes[k]
@@ -108,8 +104,7 @@ class _Transform:
                 factors[:, 1 + k] = slope + self._timeline.discount_slope(greek)
             if greek.direction:
                 factors[:, 1 + k] += greek.wrt_slope * cumulant_slopes[greek.direction]
-        cancelled = 1 + self._model.cancellation_scale / np.maximum(np.abs(s), 1.0)
-        roundings = _FIXED_ROUNDINGS + _CUMULANT_ROUNDINGS * cancelled * np.abs(cumulant) + abs(self._log_scale)
+        roundings = cumulant_roundings(s, np.abs(cumulant), self._model.cancellation_scale) + abs(self._log_scale)
         roundings += self._moneyness_roundings * np.abs(s)
         transform = np.exp(cumulant + self._log_scale + self._log_moneyness * s)
         return transform[:, None] * factors, EPSILON * roundings
@@ -124,7 +119,7 @@ def on_own_contour(
     most_nodes = min(max(_MOST_ELEMENTS // len(timeline.times), fewest), most)
     with np.errstate(all="ignore"):  # the searches stray where the transform overflows; the result is checked
         transform = _Transform(claim, timeline, model, greeks)
-        contour = find_contour(*find_crossing(transform.log_size, transform.is_finite), transform.scan, most_nodes)
+        contour = find_contour(transform.log_size, transform.is_finite, transform.scan, most_nodes)
 
         def integrand(s: Array) -> tuple[Array, Array]:
             outputs, rounding = transform.outputs(s)

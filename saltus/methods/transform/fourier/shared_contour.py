@@ -31,7 +31,7 @@ _NEGLIGIBLE_LOG = -40.0
 _TAIL_NODES = 30  # what lies beyond the last node is taken to be this many more of it
 _SUM_ROUNDING = 2e-14  # of a term, whose exponent may be some tens
 _RESIDUE_ROUNDING = 1e-14
-_MOST_KEPT_LAWS = 4  # a claim's controls have no more, and a risk run asks for them in every market
+_MOST_CACHED_LAWS = 4  # a claim's controls have no more, and a risk run asks for them in every market
 
 
 class Nodes(NamedTuple):
@@ -39,65 +39,47 @@ class Nodes(NamedTuple):
 
     s: Array
     weights: Array
-    """They hold the denominator of the leg's factor."""
+    """They are already divided by `lewis.denominator`."""
 
 
 @lru_cache(16)
-def _nodes(is_peaked: bool, narrowest: float, fineness: float) -> Nodes:
+def contour_nodes(is_peaked: bool, least_deviation: float, fineness: float = 1.0) -> Nodes:
+    """Returns the rule for log prices of at least about this deviation. Each unit of `fineness` halves its step."""
     bends = (_BEND, -_BEND) if is_peaked else (0.0,)
-    reach = (_PEAKED_REACH if is_peaked else _REACH_IN_DEVIATIONS / narrowest) * 8 ** max(fineness, 0)
+    reach = (_PEAKED_REACH if is_peaked else _REACH_IN_DEVIATIONS / least_deviation) * 8 ** max(fineness, 0)
     step = (_PEAKED_STEP if is_peaked else _STRAIGHT_STEP) / 2**fineness
     y = step * np.arange(2 * math.ceil(math.asinh(reach / _CROSSING) / step / 2) + 1)
     s, speeds = np.array([Contour(_CROSSING, _CROSSING, angle).at(y) for angle in bends]).transpose(1, 0, 2).copy()
     return Nodes(s, speeds * np.where(y == 0, step / 2, step) / (math.pi * lewis.denominator(s)))
 
 
-class Quadrature(NamedTuple):
-    """How finely the shared contour is sampled."""
-
-    fineness: float = 1.0
-    """Each unit doubles the density of the nodes."""
-    narrowest: float | None = None
-    """About the least deviation of any option's log price. If it is None, the model is asked."""
-
-    def nodes(self, model: TransformModel[Any], shortest_duration: float) -> Nodes:
-        return _nodes(model.is_peaked, self.narrowest or model.deviation(shortest_duration), self.fineness)
-
-
-class _Law(NamedTuple):
-    """What the law of an option's weighted sum of X depends on, besides the model."""
-
-    steps: tuple[float, ...]
-    weights: tuple[float, ...]
-
-
-class _Transforms(NamedTuple):
-    """The cumulants of several laws."""
+class Transforms(NamedTuple):
+    """The transforms of several laws on the contour. A law is that of one log price, or of a weighted sum of them."""
 
     nodes: Nodes
-    on_contour: Array
-    """As `Integrals` takes them, with no slopes."""
-    at_one: Array
-    """The same at s = 1, for each law."""
+    table: Array
+    """The cumulant, then the factor on the transform for each other output. Axes: output, law, bend and node."""
     convexities: Array
-    """For each law, the weighted sum of the model's convexities."""
+    """For each law, what is taken off the log forward so that each price has its forward as its mean."""
+    at_one: Array
+    """For each law and output, the transform at s = 1 over the forward, which gives the residue of that pole."""
 
 
-def _transforms(model: TransformModel[Any], laws: tuple[_Law, ...]) -> _Transforms:
-    steps = np.array([law.steps for law in laws]).T
-    weights = np.array([law.weights for law in laws]).T
+def _transforms_of_sums(model: TransformModel[Any], laws: tuple[tuple[tuple[float, ...], ...], ...]) -> Transforms:
+    """Returns the transforms of weighted sums of log prices. Each law is its steps' lengths and its weights."""
+    steps, weights = np.array(laws).transpose(1, 2, 0)
     loads = step_loads(weights)
-    nodes = Quadrature().nodes(model, float((steps * loads**2).sum(0).min()))
+    nodes = contour_nodes(model.is_peaked, model.deviation(float((steps * loads**2).sum(0).min())))
     s = np.append(nodes.s, 1.0)
     times, places = np.unique(steps.cumsum(0), return_inverse=True)
     convexities = (model.convexity(np.diff(times, prepend=0.0))[places.reshape(steps.shape)] * weights).sum(0)
     cumulant = model.cumulant((loads[:, :, None] * s).reshape(len(loads), -1), np.repeat(steps, len(s), axis=1))
     table = cumulant.reshape(len(laws), len(s))
     on_contour = np.ascontiguousarray(table[:, :-1]).reshape(1, len(laws), *nodes.s.shape)
-    return _Transforms(nodes, on_contour, table[:, -1].real, convexities)
+    return Transforms(nodes, on_contour, convexities, np.exp(table[:, -1].real - convexities)[:, None])
 
 
-_kept_transforms = lru_cache(16)(_transforms)
+_cached_transforms = lru_cache(16)(_transforms_of_sums)
 
 
 @summing_kernel
@@ -139,7 +121,7 @@ def _set_terms(terms: Array, cumulants: Array, s: Array, weights: Array, k: floa
 def _integrals(
     table: Array, laws: Array, log_moneyness: Array, constants: Array, slopes: Array, s: Array, weights: Array
 ) -> Array:
-    """Returns the integrals and their errors. Axes: those two, the option, and the output."""
+    """Returns Lewis's integrals without their residues, and their errors. Axes: those two, the option, the output."""
     nodes = s.shape[2]
     out, terms = np.empty((2, len(laws), len(table))), np.empty((2, nodes))
     ones, signs = np.zeros((2, nodes)), np.empty(nodes)
@@ -161,21 +143,21 @@ def _in_parts(numbers: Array) -> Array:
 
 
 class Integrals:
-    """Lewis's integral for many legs, each under one of some laws."""
+    """Lewis's integral for many options, each under one of the laws of some `Transforms`."""
 
-    def __init__(self, legs: StrikePayoff, law_of: Array) -> None:
-        """The fields of `legs` are arrays."""
+    def __init__(self, options: StrikePayoff, law_of: Array) -> None:
+        """The fields of `options` are arrays. `law_of` has the index of each option's law."""
         self._law_of = law_of
-        self._numerators = [np.ascontiguousarray(each) for each in lewis.numerator(legs)]
-        self._of_cash, self._of_units = lewis.residue_weights(legs, _CROSSING)
-        self._bounds = np.abs(legs.cash) + np.abs(legs.units) * legs.strike
+        self._log_strikes = np.log(options.strike)
+        self._numerators = [np.ascontiguousarray(each) for each in lewis.numerator(options)]
+        self._of_cash, self._of_units = lewis.residue_weights(options, _CROSSING)
+        self._bounds = np.abs(options.cash) + np.abs(options.units) * options.strike
 
-    def solve(self, nodes: Nodes, table: Array, log_moneyness: Array, at_one: Array) -> Solution:
-        """Returns a row for each leg, and a column for each output.
-
-        The axes of `table` are the output, the law, the bend and the node. It holds the cumulant, and then what each
-        other output multiplies the transform by. `at_one` has each leg's outputs of the transform at s = 1.
-        """
+    def solve(self, transforms: Transforms, log_forwards: Array) -> Solution:
+        """Returns a row for each option, in money of its payment time, and a column for each output."""
+        nodes, table, convexities, at_one = transforms
+        forward_moneyness = log_forwards - self._log_strikes
+        log_moneyness = forward_moneyness - convexities[self._law_of]
         values, errors = _integrals(
             _in_parts(table), self._law_of, log_moneyness, *self._numerators, *map(_in_parts, nodes)
         )
@@ -183,7 +165,7 @@ class Integrals:
         if (bounded := errors[:, 0] > self._bounds).any():
             values[bounded, 0] = 0.0
             errors[bounded, 0] = self._bounds[bounded]
-        residues = self._of_units[:, None] * at_one
+        residues = (self._of_units * np.exp(forward_moneyness))[:, None] * at_one[self._law_of]
         residues[:, 0] += self._of_cash
         return Solution(values + residues, errors + _RESIDUE_ROUNDING * np.abs(residues))
 
@@ -195,18 +177,13 @@ def on_shared_contour(
 
     The options have no scaling, and equally many dates.
     """
-    places: dict[_Law, int] = {}
-    laws = [
-        _Law(tuple(timeline.steps.tolist()), tuple(claim.weights.tolist()))
-        for claim, timeline in zip(claims, timelines, strict=True)
-    ]
-    law_of = np.array([places.setdefault(law, len(places)) for law in laws])
-    legs = StrikePayoff(*np.array([claim.leg for claim in claims]).T)
-    log_forwards = [
-        claim.offset + claim.weights @ timeline.log_forwards for claim, timeline in zip(claims, timelines, strict=True)
-    ]
+    places: dict[tuple[tuple[float, ...], ...], int] = {}
+    law_of, log_forwards = [], []
+    for claim, timeline in zip(claims, timelines, strict=True):
+        law = tuple(timeline.steps.tolist()), tuple(claim.weights.tolist())
+        law_of.append(places.setdefault(law, len(places)))
+        log_forwards.append(claim.offset + claim.weights @ timeline.log_forwards)
+    options = StrikePayoff(*np.array([claim.leg for claim in claims]).T)
+    transforms_of = _cached_transforms if len(places) <= _MOST_CACHED_LAWS else _transforms_of_sums
     with np.errstate(all="ignore"):  # an overflow shows in the errors
-        transforms = (_kept_transforms if len(places) <= _MOST_KEPT_LAWS else _transforms)(model, tuple(places))
-        log_moneyness = log_forwards - np.log(legs.strike) - transforms.convexities[law_of]
-        at_one = np.exp(transforms.at_one[law_of] + log_moneyness)[:, None]
-        return Integrals(legs, law_of).solve(transforms.nodes, transforms.on_contour, log_moneyness, at_one)
+        return Integrals(options, np.array(law_of)).solve(transforms_of(model, tuple(places)), np.array(log_forwards))

@@ -31,14 +31,14 @@ def _option(problem: Problem) -> LogLinearClaim:
 
 
 def _can_share(problem: Problem) -> bool:
-    """The shared contour has no scaling and no Greeks, and holds every date's transform at once."""
+    """Returns whether it suits the shared contour, which has no scaling or Greeks, and holds all dates at once."""
     option = problem.claim.form(LogLinearClaim)
     if option is None or len(option.times) > _MOST_LAWS_AND_DATES:
         return False
     return not (option.continuously_monitored or option.scaling.any() or problem.greeks)
 
 
-def _alone(problem: Problem) -> Solution:
+def _by_own_contour(problem: Problem) -> Solution:
     return on_own_contour(_option(problem), problem.timeline, problem.model, problem.greeks)
 
 
@@ -51,7 +51,7 @@ class FourierSolver(Solver):
 
     @cached_property
     def _batch_of(self) -> dict[Problem, list[Problem]]:
-        """The problems with which each shares a contour."""
+        """For each problem that can use the shared contour, the batch in which it is solved."""
         groups: dict[tuple[TransformModel[Any], int], list[Problem]] = defaultdict(list)
         for problem in filter(_can_share, self._problems):
             groups[problem.model, len(problem.claim.times)].append(problem)
@@ -72,17 +72,17 @@ class FourierSolver(Solver):
 
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
         if not problem.claim.form(LogLinearClaim):
-            return Findings(*_known(problem, self))
+            return Findings(*_known_solution(problem, self))
         if problem.claim.continuously_monitored:
-            return continuous_limit(problem, _alone, deadline)
+            return continuous_limit(problem, _by_own_contour, deadline)
         shared = self.shared(problem) if len(self._problems) > 1 else None
         if shared and (shared.errors < _GOOD_ENOUGH * problem.tolerances).all():
             return Findings(*shared)
-        return Findings(*_alone(problem))
+        return Findings(*_by_own_contour(problem))
 
 
 def _on_dates_read(problem: Problem) -> Problem:
-    """A control is stated on all the simulated dates, though it may read only the last, and each date costs a transform."""
+    """Returns the problem without the dates that its option ignores. A control is stated on every simulated date."""
     option = problem.claim.form(LogLinearClaim)
     if option is None or (is_read := (option.weights != 0) | (option.scaling != 0)).all():
         return problem
@@ -96,10 +96,10 @@ def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
     solver = FourierSolver(
         [problem for problem in problems if problem.claim.form(LogLinearClaim) and not problem.greeks]
     )
-    return [_known(problem, solver) for problem in problems]
+    return [_known_solution(problem, solver) for problem in problems]
 
 
-def _known(problem: Problem, solver: FourierSolver) -> Solution:
+def _known_solution(problem: Problem, solver: FourierSolver) -> Solution:
     claim = problem.claim
     if linear := claim.form(Linear):
         return linear_outputs(linear, problem.payment_time, problem.market, problem.greeks, of_modelled_price=True)
@@ -113,4 +113,4 @@ def _known(problem: Problem, solver: FourierSolver) -> Solution:
     shared = solver.shared(problem)
     if shared and shared.errors[0] < min(_KNOWN_SHARE * problem.tolerances[0], _KNOWN_PRECISION * at_stake):
         return shared
-    return _alone(problem)
+    return _by_own_contour(problem)

@@ -1,10 +1,10 @@
-"""What a calibration's result says of its fit."""
+"""A calibration's result: the fitted model, each quote's error, and the warnings."""
 
 from typing import Any
 
 import numpy as np
 
-from saltus.calibration.search import Fit
+from saltus.calibration.least_squares import Fit
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import REASONS, QuoteFit
 from saltus.contracts.market import Curve
@@ -26,11 +26,13 @@ _POOR_IF = {
     "not_converged": "it did not converge",
 }
 
-_UNSETTLED = Notice(code="not_converged", message="The search did not come to rest: give starting values, or fix some.")
+_NOT_CONVERGED = Notice(
+    code="not_converged", message="The search did not come to rest: give starting values, or fix some."
+)
 
 
 @in_bulk()
-def findings(
+def result_fields(
     plan: CalibrationPlan, smile: Smile, model: TransformModel[Any], best: Fit, fitted: Array
 ) -> dict[str, Any]:
     """Returns the fields of the result, as JSON. `fitted` has the model's volatility at each quote."""
@@ -51,22 +53,22 @@ def findings(
     forwards = smile.forwards[is_used][firsts].tolist()
     has_error = is_used & np.isfinite(errors)  # a far wing with no weight to speak of may have none
     rmse = float(np.sqrt(np.average(errors[has_error] ** 2, weights=smile.weights[has_error])))
-    notices = plan.input_warnings + _of_quotes(plan, smile) + _of_fit(plan, model, best)
+    notices = plan.input_warnings + _quote_warnings(plan, smile) + _fit_warnings(plan, model, best)
     return {
         "model": model.terms.model_dump(mode="json"),
         "rmse_volatility": rmse,
         "quotes": [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)],
-        "converged": best.at_rest,
+        "converged": best.converged,
         "market": smile.terms.model_dump(mode="json"),
         "forwards": {str(quotes.expiries[expiry]): forward for expiry, forward in zip(expiries, forwards, strict=True)},
         "fitted": int(is_used.sum()),
         "inside_spread": int(((bids <= fitted) & ~(fitted > asks)).sum()) if has_spread.any() else None,
         "left_out": smile.left_out(),
-        "warnings": [notice.model_dump() for notice in notices + _if_poor(plan, model, rmse, notices)],
+        "warnings": [notice.model_dump() for notice in notices + _poor_fit_warning(plan, model, rmse, notices)],
     }
 
 
-def _of_quotes(plan: CalibrationPlan, smile: Smile) -> list[Notice]:
+def _quote_warnings(plan: CalibrationPlan, smile: Smile) -> list[Notice]:
     notices = []
     is_unfit = np.isin(smile.reasons, [list(REASONS).index(reason) for reason in ("expired", "no_volatility")])
     if left_out := np.flatnonzero(is_unfit).tolist()[:MOST_LISTED]:
@@ -87,27 +89,30 @@ def _is_at_edge(model: TransformModel[Any], parameter: str) -> bool:
     return not (model.admits({parameter: value + step}) and model.admits({parameter: value - step}))
 
 
-def _unpinned_directions(jacobian: Array) -> int:
+def _rank_deficiency(jacobian: Array) -> int:
+    """Returns in how many directions the unknowns can change with no effect on the errors."""
     scaled = jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), TINY)
     return len(jacobian.T) - int((np.linalg.svd(scaled, compute_uv=False) >= _SINGULAR).sum())
 
 
-def _of_fit(plan: CalibrationPlan, model: TransformModel[Any], best: Fit) -> list[Notice]:
+def _fit_warnings(plan: CalibrationPlan, model: TransformModel[Any], best: Fit) -> list[Notice]:
     notices = []
     for name in plan.starts.free:
         if _is_at_edge(model, name):
             message = f"{name} is at the edge of its domain: consider fixing it."
             notices.append(Notice(code="parameter_at_bound", message=message))
     may_trade_off = plan.request.term_structure and plan.request.fixed  # all the scales, against a parameter
-    if _unpinned_directions(best.jacobian) > bool(may_trade_off):
+    if _rank_deficiency(best.jacobian) > bool(may_trade_off):
         message = f"The quotes do not pin all {len(best.x)} free parameters: add strikes and maturities, or fix some."
         notices.append(Notice(code="too_few_quotes", message=message))
-    if not best.at_rest:
-        notices.append(_UNSETTLED)
+    if not best.converged:
+        notices.append(_NOT_CONVERGED)
     return notices
 
 
-def _if_poor(plan: CalibrationPlan, model: TransformModel[Any], rmse: float, notices: list[Notice]) -> list[Notice]:
+def _poor_fit_warning(
+    plan: CalibrationPlan, model: TransformModel[Any], rmse: float, notices: list[Notice]
+) -> list[Notice]:
     """Returns the warning `poor_fit`, with every reason, if the model should not be priced with."""
     faults = [_POOR_IF[notice.code] for notice in notices if notice.code in _POOR_IF]
     if rmse > plan.request.max_rmse:
