@@ -13,7 +13,7 @@ def test_each_row_is_convolved_with_its_own_weights(nodes):
     values, weights = 1e3 + draw.random((3, 2, nodes)), draw.dirichlet(np.ones(5), 2)
     spectra = weights @ np.exp(1j * np.outer(np.arange(-2, 3), plan.angles))
     expected = [[np.convolve(row, own, "valid") for row, own in zip(rows, weights, strict=True)] for rows in values]
-    convolve(values, np.stack([spectra.real, spectra.imag], axis=1), plan)
+    convolve(values, np.stack([spectra.real, spectra.imag], axis=1), plan, keeps_constants=True)
     assert values[..., 2:-2] == pytest.approx(np.array(expected), abs=1e-12, rel=0)
 
 

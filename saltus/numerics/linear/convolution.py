@@ -112,21 +112,15 @@ def _add(row: Array, amount: float) -> None:
         store(row, place, load(row, place) + amount)
 
 
-def convolve(values: Array, spectra: Array, plan: FftPlan, keeps_constants: bool = True) -> None:
+@kernel
+def convolve(values: Array, spectra: Array, plan: FftPlan, keeps_constants: bool) -> None:
     """Convolves each row values[i, k] in place, by multiplying its Fourier coefficients by spectra[k].
 
     A spectrum is a row of real parts and a row of imaginary parts, at the plan's `angles`. `keeps_constants` says that
     the convolution leaves a constant as it is. The mean of a row's two ends is then taken off first and added back
     after, so that the row has no jump where it wraps round.
     """
-    _, first_roots, twists, second_roots = plan  # Numba is slow to read a tuple
-    _convolve(values, spectra, first_roots, twists, second_roots, keeps_constants)
-
-
-@kernel
-def _convolve(
-    values: Array, spectra: Array, first_roots: Array, twists: Array, second_roots: Array, keeps_constants: bool
-) -> None:
+    _, first_roots, twists, second_roots = plan
     count, rows, columns = twists.shape[1], first_roots.shape[1] + 1, second_roots.shape[1] + 1
     other = np.empty((2, columns, rows))
     for outer in range(len(values)):

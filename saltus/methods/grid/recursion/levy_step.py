@@ -50,7 +50,7 @@ class LevyStep:
 
     def _convolve(self, values: Array, spectra: Array) -> None:
         if self._weights is None:
-            convolve(values, spectra, self._fft)
+            convolve(values, spectra, self._fft, keeps_constants=True)
         else:
             values *= self._weights
             convolve(values, spectra, self._fft, keeps_constants=False)
