@@ -33,7 +33,7 @@ class Fit(NamedTuple):
 
     x: Array
     error: float
-    """The norm of the errors, which is infinite if the search could not start."""
+    """The norm of the errors: in a calibration, their weighted root mean square. Infinite if the start was not valid."""
     jacobian: Array
     converged: bool
 

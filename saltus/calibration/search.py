@@ -95,7 +95,7 @@ def fine_fit(surface: Surface, unknowns: Unknowns, start: Array, fineness: float
 def best_rough_fit(
     surface: Surface, unknowns: Unknowns, own: list[Array], others: list[Array], on_fit: Callable[[Fit, float], None]
 ) -> Fit:
-    """Returns the best of the fits from the caller's own start, and then from the most promising until one repeats it.
+    """Returns the best fit. It tries the caller's start, then the most promising, until the best is found twice.
 
     After each, `on_fit` is given the best so far, and the share of the starts that has been tried.
     """
