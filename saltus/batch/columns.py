@@ -36,7 +36,7 @@ class Columns(NamedTuple):
     places: list[int]
     """Among the trades that were given."""
     plan: Plan
-    """That of one of them. The rest differ only in their legs and their dates."""
+    """That of one of them. The rest differ only in their payoffs and their dates."""
     options: OnePriceOptions
     values: Array
     biases: Array
@@ -63,8 +63,8 @@ class Columns(NamedTuple):
 
 
 def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
-    """Returns the fields of a trade's leg, its maturity and its payment time; or None if it is no live option."""
-    payoff_of = product_of(terms).leg
+    """Returns the fields of a trade's option, its maturity and its payment time; or None if it is no live option."""
+    payoff_of = product_of(terms).option
     if payoff_of is None or not isinstance(terms, PaidAfterMaturity):
         return None
     try:
@@ -115,7 +115,7 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
             reported[:, :, column] = each.factor * values[:, output], each.factor * bias
             is_too_rough |= bias > _OF_TOLERANCE * problem.goal.tolerances.get(each.of, np.inf)
 
-    notionals = _notionals(options.legs, spot)
+    notionals = _notionals(options.payoffs, spot)
     tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))
     tolerances[:, problem.outputs.index(PRICE)] = question.accuracy.tolerance or BASIS_POINT * notionals
     sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot * greek.order) for greek in problem.greeks)])
@@ -134,6 +134,6 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
     )
 
 
-def _notionals(legs: StrikePayoff, spot: float) -> Array:
+def _notionals(payoffs: StrikePayoff, spot: float) -> Array:
     """Returns the spot for a call or a put, and for a digital what it would pay there."""
-    return np.where(legs.jump == 0, spot, legs.cash + legs.units * spot)
+    return np.where(payoffs.jump == 0, spot, payoffs.cash + payoffs.units * spot)

@@ -43,7 +43,7 @@ def _advanced(pricing: Pricing, allowance: Allowance) -> PriceResult | None:
 
 def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
     """Yields the places of products that are valued together."""
-    kinds = ["" if product_of(terms).leg else terms.type for terms in products]
+    kinds = ["" if product_of(terms).option else terms.type for terms in products]
     for kind, group in groupby(sorted(range(len(products)), key=kinds.__getitem__), kinds.__getitem__):
         places, size = list(group), _OTHERS_A_CHUNK if kind else _OPTIONS_A_CHUNK
         if kind:

@@ -24,55 +24,55 @@ def step_loads(weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LogLinearClaim(Claim):
-    """Pays exp(Σ scaling[i]·xᵢ)·leg(exp(offset + Σ weights[i]·xᵢ)), where xᵢ is the log price on date i."""
+    """Pays exp(Σ scaling[i]·xᵢ)·option(exp(offset + Σ weights[i]·xᵢ)), where xᵢ is the log price on date i."""
 
-    leg: StrikePayoff
+    option: StrikePayoff
     weights: Array
     scaling: Array
     offset: float = 0.0
 
     starts_forward = False
-    """Whether it has two dates, and is the first price times the leg on the second over the first."""
+    """Whether it has two dates, and is the first price times the option on the second over the first."""
 
     @classmethod
-    def on_mean(cls, times: Array, weights: Array, leg: StrikePayoff) -> Self:
-        """Returns the leg on a weighted geometric mean of the prices on these dates."""
-        return cls(times, leg, weights, scaling=np.zeros(len(times)))
+    def on_mean(cls, times: Array, weights: Array, option: StrikePayoff) -> Self:
+        """Returns the option on a weighted geometric mean of the prices on these dates."""
+        return cls(times, option, weights, scaling=np.zeros(len(times)))
 
     @classmethod
-    def european(cls, time: float, leg: StrikePayoff) -> Self:
-        """Returns the leg on the price at one time."""
-        return cls.on_mean(np.array([time]), np.array([1.0]), leg)
+    def european(cls, time: float, option: StrikePayoff) -> Self:
+        """Returns the option on the price at one time."""
+        return cls.on_mean(np.array([time]), np.array([1.0]), option)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.claims.log_linear_payoff import LogLinearPayoff
 
-        return LogLinearPayoff(self.leg, self.weights, self.scaling, self.offset)
+        return LogLinearPayoff(self.option, self.weights, self.scaling, self.offset)
 
     def forms(self) -> Iterable[object]:
         yield self
         if self._is_call and self.weights.tolist() == [1.0]:
-            cash, units, strike, _ = self.leg
-            below_strike = replace(self, leg=StrikePayoff(-cash, -units, strike, side=-1.0))
+            cash, units, strike, _ = self.option
+            below_strike = replace(self, option=StrikePayoff(-cash, -units, strike, side=-1.0))
             yield Parity(below_strike, Linear.holding(units, self.times[0], cash))
 
     @property
     def _is_call(self) -> bool:
-        return self.leg.side > 0 and self.leg.units != 0
+        return self.option.side > 0 and self.option.units != 0
 
     @cached_property
     def hints(self) -> Hints:
-        leg = self.leg
+        option = self.option
         exponents = self.scaling + self.weights if self._is_call else self.scaling
-        log_level = math.log(leg.strike) - self.offset
+        log_level = math.log(option.strike) - self.offset
         return Hints(
             growth=step_loads(exponents) if exponents.any() else None,
-            is_never_negative=leg.is_never_negative,
-            is_lipschitz=leg.jump == 0,
+            is_never_negative=option.is_never_negative,
+            is_lipschitz=option.jump == 0,
             is_integrable=True,
-            cash_at_stake=abs(leg.jump),
-            units_at_stake=abs(leg.units),
-            paying_region=PayingRegion(self.weights, log_level, leg.side),
+            cash_at_stake=abs(option.jump),
+            units_at_stake=abs(option.units),
+            paying_region=PayingRegion(self.weights, log_level, option.side),
             log_distances=lambda log_prices: np.full(len(log_prices), (self.weights * log_prices).sum() - log_level),
         )
 

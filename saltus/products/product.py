@@ -32,8 +32,8 @@ class Product(Generic[Terms]):
     """Says whether a stored trade on these terms depends on when it started."""
     fields_as_of_today: tuple[str, ...] = ()
     """The fields that sum up its past, and that later closes cannot bring up to date."""
-    leg: Callable[[Terms], StrikePayoff] | None = None
-    """Gives what it pays, if that is a leg of the price at the maturity. Many such trades are quick to value together."""
+    option: Callable[[Terms], StrikePayoff] | None = None
+    """Gives what it pays, if that is an option on the price at the maturity. Many such trades are quick to value together."""
 
     @property
     def typical(self) -> Terms:

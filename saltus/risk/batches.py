@@ -15,7 +15,7 @@ _OTHER_COSTS = (8e6, 1.5e6)
 
 def batches(trades: list[Position], state_count: int, has_columns: bool) -> Iterator[list[int]]:
     """Yields the places of trades that are valued together, the cheap first. `has_columns` is false if a method is forced on them."""
-    kinds = [(not (has_columns and product_of(trade.product).leg), trade.reads) for trade in trades]
+    kinds = [(not (has_columns and product_of(trade.product).option), trade.reads) for trade in trades]
     for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)
         today, in_a_state = _OTHER_COSTS if is_dear else _COLUMN_COSTS

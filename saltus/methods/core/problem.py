@@ -23,15 +23,15 @@ INSIDE_TOLERANCE = 0.9999
 
 
 class OnePriceOptions(NamedTuple):
-    """Options that each pay a leg of the price at their maturity. Every field, and each of the leg's, is an array."""
+    """Calls, puts and digitals on the price at their maturities. Every field, and each of the payoffs', is an array."""
 
-    legs: StrikePayoff
+    payoffs: StrikePayoff
     maturities: Array
     payment_times: Array
 
     @classmethod
     def of(cls, table: Array) -> "OnePriceOptions":
-        """Returns the options of a table that has a row for each field of a leg, and then the two rows of times."""
+        """Returns the options of a table that has a row for each field of a payoff, and then the two rows of times."""
         return cls(StrikePayoff(*table[:-2]), *table[-2:])
 
 

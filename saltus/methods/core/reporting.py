@@ -237,11 +237,13 @@ class PriceReport(Report[PriceResult]):
 
 def implied_volatilities(options: OnePriceOptions, world: World, prices: Number, biases: Number) -> Array:
     """Returns each option's Black–Scholes volatility. It is NaN for a digital, or if the time value is lost in the bias."""
-    legs, forwards = options.legs, np.exp(world.only.market.log_forwards_at_maturities(options.maturities))
+    payoffs, forwards = options.payoffs, np.exp(world.only.market.log_forwards_at_maturities(options.maturities))
     discounts = np.exp(world.discounting.log_discount(options.payment_times))
-    intrinsic = np.maximum(legs.side * (forwards - legs.strike), 0)
+    intrinsic = np.maximum(payoffs.side * (forwards - payoffs.strike), 0)
     time_values = prices / discounts - intrinsic
-    is_clear = (time_values > _CLEAR_TIME_VALUE * (biases / discounts + EPSILON * intrinsic)) & (legs.jump == 0)
-    scaled_values = np.where(is_clear, time_values, 0.0) / np.sqrt(forwards * legs.strike)
-    volatilities: Array = implied_deviation(np.log(forwards / legs.strike), scaled_values) / np.sqrt(options.maturities)
+    is_clear = (time_values > _CLEAR_TIME_VALUE * (biases / discounts + EPSILON * intrinsic)) & (payoffs.jump == 0)
+    scaled_values = np.where(is_clear, time_values, 0.0) / np.sqrt(forwards * payoffs.strike)
+    volatilities: Array = implied_deviation(np.log(forwards / payoffs.strike), scaled_values) / np.sqrt(
+        options.maturities
+    )
     return volatilities

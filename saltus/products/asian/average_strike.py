@@ -14,9 +14,9 @@ from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 
 
-def geometric_strike(times: Array, weights: Array, leg: StrikePayoff) -> LogLinearClaim:
-    """Returns G·leg(S/G), where S is the last price and G the product of the prices to these powers."""
-    return LogLinearClaim(times, leg, weights=on_last_date(len(times)) - weights, scaling=weights)
+def geometric_strike(times: Array, weights: Array, option: StrikePayoff) -> LogLinearClaim:
+    """Returns G·option(S/G), where S is the last price and G the product of the prices to these powers."""
+    return LogLinearClaim(times, option, weights=on_last_date(len(times)) - weights, scaling=weights)
 
 
 class _PositivePart(PathPayoff):

@@ -143,13 +143,13 @@ class GeometricAsianClaim(LogLinearClaim):
 
     def _on_steps(self, ends: Array) -> Claim:
         middles, shares = _middles(ends)
-        return GeometricAsianClaim(middles, self.leg, self.weights.sum() * shares, np.zeros(len(ends)), self.offset)
+        return GeometricAsianClaim(middles, self.option, self.weights.sum() * shares, np.zeros(len(ends)), self.offset)
 
     def _controls(self, times: Array, spot: float) -> list[Claim]:
         """Returns the arithmetic average, and a European put at the mean that puts this option at the money."""
         if len(times) == 1:
             return last_price_control(times, spot)
-        mean_at_strike = math.exp((math.log(self.leg.strike) - self.offset) / self.weights.sum())
+        mean_at_strike = math.exp((math.log(self.option.strike) - self.offset) / self.weights.sum())
         return [
             Forwards(times, equal_weights(len(times))),
             LogLinearClaim.on_mean(times, on_last_date(len(times)), StrikePayoff.option("put", mean_at_strike)),

@@ -98,32 +98,34 @@ def resolve_asian(terms: Asian, life: Life, market: Market) -> Trade:
         average = _continuous_average(terms, fixings, life, market)
     else:
         average = _discrete_average(terms, terms.weights, fixings, market)
-    leg = StrikePayoff.option(terms.right, terms.strike)
+    option = StrikePayoff.option(terms.right, terms.strike)
     if terms.average == "geometric":
-        trade = _geometric(leg, average, fixings.is_continuous, life)
+        trade = _geometric(option, average, fixings.is_continuous, life)
     else:
-        trade = _arithmetic(leg, average, fixings.is_continuous, life, market)
+        trade = _arithmetic(option, average, fixings.is_continuous, life, market)
     return trade if terms.running_average else replace(trade, warnings=fixings.warnings)
 
 
-def _geometric(leg: StrikePayoff, average: _Average, is_continuous: bool, life: Life) -> Trade:
+def _geometric(option: StrikePayoff, average: _Average, is_continuous: bool, life: Life) -> Trade:
     fixed, times, weights = average
     if not len(times):
-        return Trade.paying(Linear(leg.pays(math.exp(fixed))), life.payment)
-    claim = GeometricAsianClaim(times, leg, weights, np.zeros(len(times)), fixed, continuously_monitored=is_continuous)
+        return Trade.paying(Linear(option.pays(math.exp(fixed))), life.payment)
+    claim = GeometricAsianClaim(
+        times, option, weights, np.zeros(len(times)), fixed, continuously_monitored=is_continuous
+    )
     return Trade(life.payment, claim)
 
 
-def _arithmetic(leg: StrikePayoff, average: _Average, is_continuous: bool, life: Life, market: Market) -> Trade:
+def _arithmetic(option: StrikePayoff, average: _Average, is_continuous: bool, life: Life, market: Market) -> Trade:
     fixed, times, weights = average
     if not len(times):
-        return Trade.paying(Linear(leg.pays(fixed)), life.payment)
-    strike = leg.strike - fixed
+        return Trade.paying(Linear(option.pays(fixed)), life.payment)
+    strike = option.strike - fixed
     if strike > (weights * market.price_map(times).prices(0.0)).sum():
-        claim = ArithmeticAsianClaim(times, weights, strike, leg.side, continuously_monitored=is_continuous)
+        claim = ArithmeticAsianClaim(times, weights, strike, option.side, continuously_monitored=is_continuous)
         return Trade(life.payment, claim)
     # The least that the mean can be has passed the strike, so the call is sure to pay and the put is sure not to.
-    if leg.side < 0:
+    if option.side < 0:
         return Trade(life.payment)
     if is_continuous:
         times, shares = _nodes_of_mean(life.maturity, market)

@@ -140,4 +140,4 @@ class AutocallableClaim(EventClaim):
             StrikePayoff.option("put", note.initial),
         ]
         on_mean = LogLinearClaim.on_mean(times, equal_weights(len(times)), StrikePayoff.option("put", spot))
-        return [*(LogLinearClaim.on_mean(times, last, leg) for leg in on_last), on_mean]
+        return [*(LogLinearClaim.on_mean(times, last, put) for put in on_last), on_mean]

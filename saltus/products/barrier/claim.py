@@ -125,14 +125,14 @@ class BarrierClaim(EventClaim):
         option = self.knock.option
         if len(times) == 1 and not self.continuously_monitored:
             return last_price_control(times, spot)
-        legs = []
+        puts = []
         for level in self.levels:
-            legs += [StrikePayoff.digital_put(level.price), StrikePayoff.option("put", level.price)]
+            puts += [StrikePayoff.digital_put(level.price), StrikePayoff.option("put", level.price)]
         if len(times) > 1:
             controls = last_price_control(times, spot)
             strikes = [option.strike] if option else []
         else:  # only the end is simulated, and the chance of a breach given the end bends all the way to the spot
             controls = []
             strikes = [math.sqrt(level.price * spot) for level in self.levels] + [option.strike if option else spot]
-        legs += [StrikePayoff.option("put", strike) for strike in strikes]
-        return controls + [LogLinearClaim.on_mean(times, on_last_date(len(times)), leg) for leg in legs]
+        puts += [StrikePayoff.option("put", strike) for strike in strikes]
+        return controls + [LogLinearClaim.on_mean(times, on_last_date(len(times)), put) for put in puts]

@@ -42,11 +42,11 @@ class CliquetClaim(_OnReturns):
 
     def _calls_on_ratios(self, strike: float, units: float) -> list[LogLinearClaim]:
         """Returns so many calls on each period's last price over its first."""
-        leg = StrikePayoff(-units * strike, units, strike, side=1.0)
+        call = StrikePayoff(-units * strike, units, strike, side=1.0)
         pairs = np.column_stack([self.times[:-1], self.times[1:]])
-        calls = [LogLinearClaim.on_mean(pair, np.array([-1.0, 1.0]), leg) for pair in pairs]
+        calls = [LogLinearClaim.on_mean(pair, np.array([-1.0, 1.0]), call) for pair in pairs]
         if self.base is not None:
-            calls.append(LogLinearClaim(self.times[:1], leg, np.ones(1), np.zeros(1), offset=-math.log(self.base)))
+            calls.append(LogLinearClaim(self.times[:1], call, np.ones(1), np.zeros(1), offset=-math.log(self.base)))
         return calls
 
     def forms(self) -> Iterable[object]:

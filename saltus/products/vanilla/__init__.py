@@ -15,13 +15,13 @@ PRODUCTS = (
         "european",
         resolve_european,
         examples={"european": European(right="call", strike=100.0, maturity=1.0)},
-        leg=european_payoff,
+        option=european_payoff,
     ),
     Product(
         "digital",
         resolve_digital,
         examples={"digital": Digital(right="call", strike=100.0, maturity=1.0)},
-        leg=digital_payoff,
+        option=digital_payoff,
     ),
     Product(
         "forward_start",

@@ -14,13 +14,13 @@ from saltus.numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class ForwardStartClaim(LogLinearClaim):
-    """Pays S(reset)·leg(S(maturity)/S(reset))."""
+    """Pays S(reset)·option(S(maturity)/S(reset))."""
 
     starts_forward = True
 
     @classmethod
-    def between(cls, reset: float, maturity: float, leg: StrikePayoff) -> Self:
-        return cls(np.array([reset, maturity]), leg, weights=np.array([-1.0, 1.0]), scaling=np.array([1.0, 0.0]))
+    def between(cls, reset: float, maturity: float, option: StrikePayoff) -> Self:
+        return cls(np.array([reset, maturity]), option, weights=np.array([-1.0, 1.0]), scaling=np.array([1.0, 0.0]))
 
     @cached_property
     def hints(self) -> Hints:

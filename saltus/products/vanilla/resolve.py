@@ -14,12 +14,12 @@ from saltus.products.schedules import Life
 from saltus.products.vanilla.claim import ForwardStartClaim
 
 
-def paying_at_maturity(leg: StrikePayoff, life: Life, market: Market) -> Trade:
-    """Returns the trade that pays a leg on the price at the maturity. On that day, it is what the spot gives."""
+def paying_at_maturity(option: StrikePayoff, life: Life, market: Market) -> Trade:
+    """Returns the trade that pays an option on the price at the maturity. On that day, it is what the spot gives."""
     if not life.matures_today:
-        return Trade(life.payment, LogLinearClaim.european(life.maturity, leg))
-    if leg.in_the_money(market.spot):
-        return Trade.paying(Linear.holding(leg.units, 0.0, leg.cash), life.payment)
+        return Trade(life.payment, LogLinearClaim.european(life.maturity, option))
+    if option.in_the_money(market.spot):
+        return Trade.paying(Linear.holding(option.units, 0.0, option.cash), life.payment)
     return Trade(life.payment)
 
 
@@ -33,15 +33,15 @@ def digital_payoff(terms: Digital) -> StrikePayoff:
 
 
 def resolve_european(terms: European, life: Life, market: Market) -> Trade:
-    leg = european_payoff(terms)
+    option = european_payoff(terms)
     if life.matures_today:
-        return paying_at_maturity(leg, life, market)
-    return Trade(life.payment, LogLinearClaim.european(life.maturity, leg), european=leg)
+        return paying_at_maturity(option, life, market)
+    return Trade(life.payment, LogLinearClaim.european(life.maturity, option), european=option)
 
 
 def resolve_digital(terms: Digital, life: Life, market: Market) -> Trade:
-    leg = digital_payoff(terms)
-    return replace(paying_at_maturity(leg, life, market), notional=leg.cash + leg.units * market.spot)
+    option = digital_payoff(terms)
+    return replace(paying_at_maturity(option, life, market), notional=option.cash + option.units * market.spot)
 
 
 def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Trade:
@@ -53,10 +53,10 @@ def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Tr
         return paying_at_maturity(StrikePayoff.option(terms.right, strike), life, market)
     if terms.reset_spot is not None:
         raise refusal("product.reset_spot", "The reset is still to come: remove reset_spot")
-    leg = StrikePayoff.option(terms.right, terms.moneyness)
+    option = StrikePayoff.option(terms.right, terms.moneyness)
     if reset >= life.maturity - TODAY:  # the return from the reset is known to be nothing
-        return Trade.paying(Linear.holding(leg.pays(1.0), life.maturity), life.payment)
-    return Trade(life.payment, ForwardStartClaim.between(reset, life.maturity, leg))
+        return Trade.paying(Linear.holding(option.pays(1.0), life.maturity), life.payment)
+    return Trade(life.payment, ForwardStartClaim.between(reset, life.maturity, option))
 
 
 def _price_at_reset(terms: ForwardStart, reset: float, market: Market) -> float:

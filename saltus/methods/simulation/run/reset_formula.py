@@ -70,7 +70,7 @@ class _OptionAtReset:
         problem, whole = self._problem, self._problem.claim.form(LogLinearClaim)
         assert whole
         timeline = problem.timeline.after_first_date()
-        option = LogLinearClaim.european(float(timeline.times[0]), whole.leg)
+        option = LogLinearClaim.european(float(timeline.times[0]), whole.option)
         greeks = (Greek("delta", RiskFactor(Kind.SPOT), forward_slope=1.0), *map(parameter_greek, self._wrt))
         nodes = chebyshev.chebpts1(self._degree + 1)
         values = [

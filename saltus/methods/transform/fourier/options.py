@@ -39,7 +39,7 @@ def value_options(options: OnePriceOptions, worlds: Sequence[World], greeks: Seq
         others = value_options(options, worlds, [greek for greek in greeks if not needs_bumps(greek)])
         return merged(greeks, others, by_bumps(world, bumped, lambda at, of: value_options(options, [at], of)))
     maturities, expiry_of = np.unique(options.maturities, return_inverse=True)
-    integrals = Integrals(options.legs, expiry_of)
+    integrals = Integrals(options.payoffs, expiry_of)
     figures = np.zeros((2, len(worlds), len(expiry_of), 1 + len(greeks)))
     latest: dict[tuple[TransformModel[Any], bytes], Transforms] = {}
     for place, world in enumerate(worlds):

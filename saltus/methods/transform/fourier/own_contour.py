@@ -46,7 +46,7 @@ class _Transform:
         # because its terms would cancel far out on the contour.
         convexity = self._dual_model.convexity(self._dual_steps)
         centres = timeline.log_forwards - value_of(convexity)
-        log_strike = math.log(claim.leg.strike)
+        log_strike = math.log(claim.option.strike)
         self._log_scale = (claim.scaling * centres).sum()
         self._log_moneyness = claim.offset + (claim.weights * centres).sum() - log_strike
         self._moneyness_roundings = 2 * (np.abs(claim.weights * centres).sum() + abs(log_strike))
@@ -114,7 +114,7 @@ def on_own_contour(
     claim: LogLinearClaim, timeline: Timeline, model: TransformModel[Any], greeks: Sequence[Greek]
 ) -> Solution:
     """Returns the claim's outputs in money of the payment time, to near machine precision however small they are."""
-    constant, slope = lewis.numerator(claim.leg)
+    constant, slope = lewis.numerator(claim.option)
     fewest, most = _NODE_LIMITS
     most_nodes = min(max(_MOST_ELEMENTS // len(timeline.times), fewest), most)
     with np.errstate(all="ignore"):  # the searches stray where the transform overflows; the result is checked
@@ -126,7 +126,7 @@ def on_own_contour(
             return outputs * ((constant + slope * s) / lewis.denominator(s))[:, None], rounding
 
         values, errors = integrate(contour, integrand, transform.batch, most_nodes)
-        weights = lewis.residue_weights(claim.leg, contour.crossing)
+        weights = lewis.residue_weights(claim.option, contour.crossing)
         if not weights.any():
             return Solution(values, errors)
         at_poles, rounding = transform.outputs(lewis.POLES + 0j)

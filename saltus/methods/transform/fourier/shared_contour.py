@@ -183,7 +183,7 @@ def on_shared_contour(
         law = tuple(timeline.steps.tolist()), tuple(claim.weights.tolist())
         law_of.append(places.setdefault(law, len(places)))
         log_forwards.append(claim.offset + claim.weights @ timeline.log_forwards)
-    options = StrikePayoff(*np.array([claim.leg for claim in claims]).T)
+    options = StrikePayoff(*np.array([claim.option for claim in claims]).T)
     transforms_of = _cached_transforms if len(places) <= _MOST_CACHED_LAWS else _transforms_of_sums
     with np.errstate(all="ignore"):  # an overflow shows in the errors
         return Integrals(options, np.array(law_of)).solve(transforms_of(model, tuple(places)), np.array(log_forwards))

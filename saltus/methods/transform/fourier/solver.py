@@ -87,7 +87,7 @@ def _on_dates_read(problem: Problem) -> Problem:
     if option is None or (is_read := (option.weights != 0) | (option.scaling != 0)).all():
         return problem
     times, weights, scaling = option.times[is_read], option.weights[is_read], option.scaling[is_read]
-    return problem.about(LogLinearClaim(times, option.leg, weights, scaling, option.offset))
+    return problem.about(LogLinearClaim(times, option.option, weights, scaling, option.offset))
 
 
 def known_outputs(problems: Sequence[Problem]) -> list[Solution]:
