@@ -95,8 +95,8 @@ def test_a_greek_that_is_finished_on_a_coarse_grid_keeps_its_value_while_the_pri
     "product", [option("bermudan", "put", exercise=1), option("asian", fixings=1)], ids=["events", "mean"]
 )
 def test_the_recursion_drops_the_worlds_of_finished_greeks_and_keeps_their_values(product, monkeypatch):
-    drop, dropped = Sweep.drop_nudged_worlds, []
-    monkeypatch.setattr(Sweep, "drop_nudged_worlds", lambda sweep: dropped.append(drop(sweep)))
+    drop, dropped = Sweep.drop_bumped_worlds, []
+    monkeypatch.setattr(Sweep, "drop_bumped_worlds", lambda sweep: dropped.append(drop(sweep)))
     greeks = ["rho", "theta", "model.alpha", "delta"]
     result = price("nig", product, greeks, "recursion", PAYING, tolerance=1e-8)
     assert len(dropped) == 1

@@ -28,7 +28,7 @@ _KINK_SHARES = np.array([[-1, 0, 4, -4, 1], [12, -24, 6, 8, -3], [1, 0, -12, -4,
 
 
 @dataclass(frozen=True)
-class Span:
+class AxisSpan:
     """The values of log(S/spot) that an axis must cover, and one that must be a node."""
 
     low: float
@@ -79,7 +79,7 @@ class Span:
 class Axis:
     """The nodes `x`, which are values of log(S/spot). Arrays on it have the nodes along their last axis."""
 
-    def __init__(self, span: Span, nodes: int) -> None:
+    def __init__(self, span: AxisSpan, nodes: int) -> None:
         self.spacing = span.length / nodes
         self.tilt = span.tilt
         first = math.floor((span.low - span.anchor) / self.spacing)

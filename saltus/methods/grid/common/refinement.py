@@ -60,8 +60,8 @@ class Ladder(ABC):
     hides_first_order = False
     """Whether the error has a part of the first order, which that of the second may hide for several levels."""
     has_ripple = False
-    """Whether the price ripples as a kink at the exercise boundary crosses the cells. A nudge magnifies that."""
-    nudges: dict[Greek, float]
+    """Whether the price ripples as a kink at the exercise boundary crosses the cells. A bump magnifies that."""
+    bumps: dict[Greek, float]
     """How far the world is moved for each Greek that is a difference. One that is taken out is NaN on the later levels."""
 
     @abstractmethod
@@ -161,27 +161,27 @@ class _Refinement:
             moves = last_moves(np.array([first[1:, 2], second[1:, 1], third[1:, 0]]))
             errors = np.fmax.reduce(moves, axis=1, initial=0.0)
         if self._ladder.has_ripple:
-            is_difference = [greek in self._ladder.nudges for greek in self._problem.greeks]
+            is_difference = [greek in self._ladder.bumps for greek in self._problem.greeks]
             errors = np.where(is_difference, np.fmax(errors, error_under_ripple(greeks)), errors)
         return errors
 
     def _drop_finished_worlds(self) -> None:
         """A Greek seldom needs as fine a grid as the price does."""
-        problem, nudges = self._problem, self._ladder.nudges
+        problem, bumps = self._problem, self._ladder.bumps
         # An exercise boundary moves from node to node, which makes three levels too few to judge a Greek by.
-        if not nudges or (problem.claim.form(American) is not None and len(self._readings) < TERMS_NEEDED):
+        if not bumps or (problem.claim.form(American) is not None and len(self._readings) < TERMS_NEEDED):
             return
         values, errors, is_slow = self._limits(is_wary=True)  # coarse levels may show the second order by chance
         whole_values, whole_errors = values + self._known.values, errors + self._floors + self._known.errors
         wanted = errors_wanted(problem, whole_values, self._sizes)
         is_finished = are_good_enough(problem, whole_values, whole_errors, wanted) & ~is_slow
         for output, greek in enumerate(problem.greeks, start=1):
-            if greek in nudges and is_finished[output]:
+            if greek in bumps and is_finished[output]:
                 self._finish(output, values[output], errors[output])
 
     def _finish(self, output: int, value: float, error: float) -> None:
         self._finished[output] = value, error
-        self._ladder.nudges.pop(self._problem.greeks[output - 1], None)
+        self._ladder.bumps.pop(self._problem.greeks[output - 1], None)
 
     def _lack(self) -> _Lack:
         problem, found = self._problem, self._findings()

@@ -11,7 +11,7 @@ from saltus.claims.log_linear import LogLinearClaim
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import option_on_nodes
-from saltus.methods.grid.common.moves import Mixes, Move, first_dates, move_of
+from saltus.methods.grid.common.transitions import Mixes, Transition, first_dates, transition_of
 from saltus.methods.transform.fourier.solver import known_outputs
 from saltus.numerics.arrays import Array
 
@@ -53,19 +53,19 @@ class States:
         entered = first_dates(events, resting)
         mixes = Mixes.at_maturity(list(entered), events.payouts, resting)
         self._payouts = [events.payouts[state] for state in mixes.with_rows]
-        self.moves: dict[int, Move] = {}
+        self.transitions: dict[int, Transition] = {}
         """For each date that has triggers. Like dates share one."""
         last_terms = None
         for date, triggers in sorted(events.triggers_by_date.items(), reverse=True):
             states = [state for state, first in entered.items() if first < date]
             if (triggers, states, mixes) != last_terms:
                 last_terms = triggers, states, mixes
-                move, mixes = move_of(triggers, states, mixes)
-            self.moves[date] = move
+                transition, mixes = transition_of(triggers, states, mixes)
+            self.transitions[date] = transition
 
     @property
     def mean_rows(self) -> float:
-        return fmean([len(move.cash) for move in self.moves.values()] or [1])
+        return fmean([len(transition.cash) for transition in self.transitions.values()] or [1])
 
     def at_maturity(self, prices: Array) -> Array:
         """Returns each row's value just after the last date's triggers, for rows of prices on an axis."""

@@ -1,4 +1,4 @@
-"""A problem's world, and beside it that world nudged along each Greek in the rates or the model.
+"""A problem's world, and beside it that world bumped along each Greek in the rates or the model.
 
 A grid carries all these worlds at once, as the rows of its arrays. Their differences from the first row are the Greeks.
 """
@@ -16,22 +16,22 @@ from saltus.market.escrow import PriceMap
 from saltus.market.greeks import Greek, moved_by
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump
-from saltus.methods.grid.common.axis import Span
+from saltus.methods.grid.common.axis import AxisSpan
 from saltus.methods.grid.common.reach import tails
 from saltus.models.base import OF_LENGTHS, TIME
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
-NUDGE = 1e-6
+BUMP = 1e-6
 """As a share of the Greek's natural move. A one-sided difference is then right to about this share of its size."""
 
 _SAME_STEP_DIGITS = 14
-_STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a nudge's own error
+_STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a bump's own error
 
 
 @dataclass(frozen=True, eq=False)
-class Worlds:
+class BumpedWorlds:
     """Its arrays have a row for each world."""
 
     problem: Problem
@@ -47,15 +47,15 @@ class Worlds:
         return next((greek for greek in self.problem.greeks if greek.wrt == TIME), None)
 
     @cached_property
-    def nudges(self) -> Array:
+    def bumps(self) -> Array:
         """How far each of those Greeks' variables has moved."""
-        return np.array([NUDGE * natural_bump(self.problem, greek) for greek in self.greeks])
+        return np.array([BUMP * natural_bump(self.problem, greek) for greek in self.greeks])
 
     def __len__(self) -> int:
         return 1 + len(self.greeks)
 
     def _rows(self, value: Array, slopes: Sequence[Array]) -> Array:
-        return np.array([value, *(value + nudge * slope for nudge, slope in zip(self.nudges, slopes, strict=True))])
+        return np.array([value, *(value + bump * slope for bump, slope in zip(self.bumps, slopes, strict=True))])
 
     def exponent(self, s: Array) -> Array:
         """Returns the Lévy exponent, with a column for each s."""
@@ -83,14 +83,14 @@ class Worlds:
     def price_maps(self) -> PriceMap:
         """The price from the modelled price, with a column for each date."""
         timeline = self.problem.timeline
-        nudged = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.nudges, strict=True)]
-        return PriceMap.stacked([each.price_map for each in (timeline, *nudged)])
+        bumped = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.bumps, strict=True)]
+        return PriceMap.stacked([each.price_map for each in (timeline, *bumped)])
 
     def compounding(self, events: Events) -> Array:
         """Returns what one unit of cash is worth at the payment time, with a column for each date that pays it."""
         timeline = self.problem.timeline
-        nudged = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.nudges, strict=True)]
-        compounding: Array = np.exp([events.log_compounding(each) for each in (timeline, *nudged)])
+        bumped = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.bumps, strict=True)]
+        compounding: Array = np.exp([events.log_compounding(each) for each in (timeline, *bumped)])
         return compounding
 
     @cached_property
@@ -120,7 +120,7 @@ class Worlds:
         firsts: dict[tuple[float, ...], int] = {}
         return [firsts.setdefault(tuple(own), date) for date, own in enumerate(terms)]
 
-    def span(self, lost_share: float, payoff_grows: bool, with_carry: bool = True) -> Span:
+    def span(self, lost_share: float, payoff_grows: bool, with_carry: bool = True) -> AxisSpan:
         """Returns the log prices outside which paths carry no more than this share of a typical payoff."""
         carry = self.log_growth[0] if with_carry else np.zeros(1)
         lower, upper = tails(self.problem.model, self.problem.duration)
@@ -129,4 +129,4 @@ class Worlds:
         is_steep = payoff_grows and bool(high + math.log(len(self.problem.claim.times)) > _STEEP_RISE)
         # An FFT makes the axis a circle, so what falls off the bottom may meet the largest payoff, unless that is tilted.
         low = carry.min(initial=0.0) - lower.reach(lost_share * (1.0 if is_steep else math.exp(-growth * high)))
-        return Span(float(low), float(high), is_steep=is_steep)
+        return AxisSpan(float(low), float(high), is_steep=is_steep)

@@ -11,9 +11,9 @@ from saltus.market.escrow import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, Span, positive_part
-from saltus.methods.grid.common.moves import Move, MoveOnAxis
+from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, positive_part
 from saltus.methods.grid.common.states import States, payout_outputs, resting_payout
+from saltus.methods.grid.common.transitions import Transition, TransitionOnAxis
 from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
 from saltus.numerics.arrays import Array
@@ -31,7 +31,7 @@ class EventSweep(Sweep):
         self._other_spots = np.log([problem.market.modelled_spot / self._spot for problem in problems[1:]])
         self.levels = [math.log(level / self._spot) for level in events.levels]
 
-    def span(self, lost_share: float) -> Span:
+    def span(self, lost_share: float) -> AxisSpan:
         span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.hints.growth is not None)
         lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
         span = replace(span, low=span.low + lowest, high=span.high + highest)
@@ -53,9 +53,9 @@ class EventSweep(Sweep):
                 option = events.exercise.option
                 exercised = compounding[:, None] * option.exercised(price_map.prices(prices))
                 values[START] += positive_part(exercised - values[START])
-            if move := self._states.moves.get(date):
-                if (key := (move, price_map.key)) != last_key:
-                    last_key, on_axis = key, self._on_axis(move, price_map, axis)
+            if transition := self._states.transitions.get(date):
+                if (key := (transition, price_map.key)) != last_key:
+                    last_key, on_axis = key, self._on_axis(transition, price_map, axis)
                 values = on_axis.before(values, compounding)
             if date:
                 step.take(values, date)
@@ -71,6 +71,6 @@ class EventSweep(Sweep):
         maps = self.worlds.price_maps[:1] if self.worlds.price_maps.is_identity else self.worlds.price_maps
         return [(each, maps[:, date, None]) for date, each in enumerate(self.worlds.compounding(self._events).T.copy())]
 
-    def _on_axis(self, move: Move, price_map: PriceMap, axis: Axis) -> MoveOnAxis:
+    def _on_axis(self, transition: Transition, price_map: PriceMap, axis: Axis) -> TransitionOnAxis:
         log_spot = math.log(self._spot)
-        return move.on_axis(lambda level: axis.share_above(price_map.log_modelled(level) - log_spot))
+        return transition.on_axis(lambda level: axis.share_above(price_map.log_modelled(level) - log_spot))

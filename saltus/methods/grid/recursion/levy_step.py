@@ -3,7 +3,7 @@
 import numpy as np
 
 from saltus.methods.grid.common.axis import Axis
-from saltus.methods.grid.common.worlds import Worlds
+from saltus.methods.grid.common.worlds import BumpedWorlds
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.convolution import convolve, fft_plan
 
@@ -17,7 +17,7 @@ _KEPT_SPECTRA = 6  # business days make about this many lengths of step
 class LevyStep:
     """Moves arrays across the step that ends on a date. Their axes are the state, the world and the node."""
 
-    def __init__(self, worlds: Worlds, axis: Axis, is_forward: bool) -> None:
+    def __init__(self, worlds: BumpedWorlds, axis: Axis, is_forward: bool) -> None:
         """Forwards, each mass moves by the step. Backwards, each value becomes the mean of those that the step reaches."""
         self._worlds = worlds
         self._fft = fft_plan(len(axis.x))

@@ -13,7 +13,7 @@ from saltus.claims.forms import Quantity, Running
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, Span, option_on_nodes, spread
+from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, option_on_nodes, spread
 from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
 from saltus.numerics.arrays import Array
@@ -38,7 +38,7 @@ class RunningSweep(Sweep):
     def cuts_on_dates(self) -> bool:
         return _running(self.problems[0]).quantity is not Quantity.SUM
 
-    def span(self, lost_share: float) -> Span:
+    def span(self, lost_share: float) -> AxisSpan:
         first = self.problems[0]
         payoff_grows = _running(first).option.side > 0
         span = self.worlds.span(lost_share, payoff_grows)

@@ -20,7 +20,7 @@ from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.core.scales import natural_bump, output_sizes
 from saltus.methods.core.usable import are_good_enough, usable_errors
 from saltus.methods.grid.common.axis import NEAR_SPOT, Axis
-from saltus.methods.grid.common.worlds import NUDGE
+from saltus.methods.grid.common.worlds import BUMP
 from saltus.methods.grid.recursion.events import EventSweep
 from saltus.methods.grid.recursion.running import RunningSweep
 from saltus.methods.grid.recursion.sweep import Sweep
@@ -44,8 +44,8 @@ _COARSEST = 1e-3  # of an output's size: one with no tolerance is still refined 
 # The share of a typical payoff that may be lost off the axis is this share of the tolerance, within these bounds.
 _LOST_OF_TOLERANCE = 1e-3
 _LEAST_LOST, _MOST_LOST = 1e-14, 1e-8
-# What that loss may do to the price and to a Greek, in multiples of it; and a nudge's own error, in nudges.
-_PRICE_LOSS, _GREEK_LOSS, _NUDGE_ERROR = 10, 100, 3
+# What that loss may do to the price and to a Greek, in multiples of it; and a bump's own error, in bumps.
+_PRICE_LOSS, _GREEK_LOSS, _BUMP_ERROR = 10, 100, 3
 
 # Five-point differences on NEAR_SPOT.
 _SPOT = len(NEAR_SPOT) // 2
@@ -65,10 +65,10 @@ class _Refinement:
         self._wanted = _AIM * np.minimum(tolerances, _COARSEST * sizes)
         self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
         self._floors = sizes * self._relative_floors()
-        self._is_nudged = np.zeros(len(sizes), bool)
-        self._is_nudged[1 : len(self._first.outputs)] = [greek in sweep.worlds.greeks for greek in self._first.greeks]
+        self._is_bumped = np.zeros(len(sizes), bool)
+        self._is_bumped[1 : len(self._first.outputs)] = [greek in sweep.worlds.greeks for greek in self._first.greeks]
         self._finished: Solution | None = None
-        """The values and errors of the nudged Greeks, once their worlds are no longer solved."""
+        """The values and errors of the bumped Greeks, once their worlds are no longer solved."""
 
     def _relative_floors(self) -> Array:
         """Returns the errors that no finer axis removes, as shares of the outputs' sizes."""
@@ -77,7 +77,7 @@ class _Refinement:
             loss = _GREEK_LOSS * self._lost_share
             if greek.wrt == TIME:  # paths are lost over the whole life, but theta's size is that of the first step
                 loss *= natural_bump(self._first, greek) / self._first.horizon
-            floors.append(loss + (_NUDGE_ERROR * NUDGE if greek in self._sweep.worlds.greeks else 0.0))
+            floors.append(loss + (_BUMP_ERROR * BUMP if greek in self._sweep.worlds.greeks else 0.0))
         for other in self._sweep.problems[1:]:
             ratio = other.market.modelled_spot / self._first.market.modelled_spot
             floors.append(floors[0] * max(ratio, 1 / ratio))
@@ -94,7 +94,7 @@ class _Refinement:
                 cells = natural_bump(problem, greek) / (problem.market.modelled_spot * spacing)
                 gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
             else:
-                gains[row] = 1 / NUDGE if self._is_nudged[row] else _GREEK_LOSS
+                gains[row] = 1 / BUMP if self._is_bumped[row] else _GREEK_LOSS
         errors: Array = rounding * len(problem.claim.times) * gains * self._sizes
         return errors
 
@@ -105,7 +105,7 @@ class _Refinement:
         slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
         bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
         on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
-        slopes = dict(zip(worlds.greeks, (near_spot[1 : len(worlds), _SPOT] - price) / worlds.nudges, strict=True))
+        slopes = dict(zip(worlds.greeks, (near_spot[1 : len(worlds), _SPOT] - price) / worlds.bumps, strict=True))
         if worlds.theta:
             slopes[worlds.theta] = near_spot[-1, _SPOT]
         for greek, own in slopes.items():
@@ -129,13 +129,13 @@ class _Refinement:
         if spacing > peak_width:
             errors = _with_no_clean_order(errors, sequence)
             if self._sweep.cuts_on_dates and not self._finished:
-                errors[self._is_nudged] += errors[0] * self._unseen_drifts(spacing)
+                errors[self._is_bumped] += errors[0] * self._unseen_drifts(spacing)
         if self._finished:
-            values[self._is_nudged], errors[self._is_nudged] = self._finished
+            values[self._is_bumped], errors[self._is_bumped] = self._finished
         return Solution(values, errors)
 
     def _unseen_drifts(self, spacing: float) -> Array:
-        """Returns the multiple of the price's error that each nudged Greek has without its changes showing it.
+        """Returns the multiple of the price's error that each bumped Greek has without its changes showing it.
 
         A step's sharp peak that stays within a cell lands on the level that the date before left, on a side that the
         axis cannot tell. The price's error then swings, at the axis's highest frequency, as a Greek moves that peak.
@@ -143,17 +143,17 @@ class _Refinement:
         worlds, frequency = self._sweep.worlds, math.pi / spacing
         peaks = worlds.peaks(frequency)
         moves = np.abs(peaks[1:] - peaks[0]).max(1, where=np.abs(peaks[0]) < spacing, initial=0.0)
-        multiples: Array = frequency * moves / worlds.nudges
+        multiples: Array = frequency * moves / worlds.bumps
         return multiples
 
-    def _finish_nudged_greeks(self, values: Array, errors: Array, floors: Array) -> None:
+    def _finish_bumped_greeks(self, values: Array, errors: Array, floors: Array) -> None:
         """Stops solving their worlds once all are good enough, since they seldom need as fine an axis as the price."""
-        nudged = self._is_nudged
-        if self._finished or not nudged.any():
+        bumped = self._is_bumped
+        if self._finished or not bumped.any():
             return
-        if are_good_enough(self._first, values, errors + floors, self._wanted)[nudged].all():
-            self._finished = Solution(values[nudged], errors[nudged])
-            self._sweep.drop_nudged_worlds()
+        if are_good_enough(self._first, values, errors + floors, self._wanted)[bumped].all():
+            self._finished = Solution(values[bumped], errors[bumped])
+            self._sweep.drop_bumped_worlds()
 
     def solutions(self, deadline: Deadline) -> list[Findings]:
         """Returns each problem's outputs."""
@@ -181,7 +181,7 @@ class _Refinement:
                         most_nodes = min(most_nodes, _MOST_FOR_GREEKS * nodes if is_noisy else 0)
                     if nodes >= most_nodes:
                         break
-                    self._finish_nudged_greeks(values, errors, floors)
+                    self._finish_bumped_greeks(values, errors, floors)
                 nodes *= 2
         ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
         errors = errors + floors + self._known_errors

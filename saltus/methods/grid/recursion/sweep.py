@@ -8,8 +8,8 @@ from typing import NamedTuple
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.axis import Axis, Span
-from saltus.methods.grid.common.worlds import Worlds
+from saltus.methods.grid.common.axis import Axis, AxisSpan
+from saltus.methods.grid.common.worlds import BumpedWorlds
 from saltus.numerics.arrays import Array
 
 
@@ -30,21 +30,21 @@ class Sweep(ABC):
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self.problems = problems
-        self.worlds = Worlds(problems[0])
+        self.worlds = BumpedWorlds(problems[0])
 
     @property
     def cuts_on_dates(self) -> bool:
         """Whether each date leaves a jump or a kink at some price, so that it matters on which side a step lands."""
         return True
 
-    def drop_nudged_worlds(self) -> None:
+    def drop_bumped_worlds(self) -> None:
         """Leaves the Greeks in the rates and the model out of the later runs."""
         problem = self.problems[0]
         greeks = tuple(greek for greek in problem.greeks if greek not in self.worlds.greeks)
-        self.worlds = Worlds(replace(problem, greeks=greeks))
+        self.worlds = BumpedWorlds(replace(problem, greeks=greeks))
 
     @abstractmethod
-    def span(self, lost_share: float) -> Span:
+    def span(self, lost_share: float) -> AxisSpan:
         """Returns what the axis must cover, if this share of a typical payoff may be lost off its ends."""
 
     @abstractmethod

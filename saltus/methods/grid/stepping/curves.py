@@ -1,4 +1,4 @@
-"""Today's value as a curve over the spot, with the same curve in each nudged world, and the Greeks read off them."""
+"""Today's value as a curve over the spot, with the same curve in each bumped world, and the Greeks read off them."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -12,7 +12,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump
-from saltus.methods.grid.common.worlds import NUDGE
+from saltus.methods.grid.common.worlds import BUMP
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.models.base import OF_LENGTHS, TIME
@@ -21,8 +21,8 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import stencils
 
 _STENCIL = 6  # nodes, so that gamma's error is of the fourth order
-_USUAL_DEVIATION = 0.1  # a narrower law takes a relatively larger nudge, or its effect would be lost in rounding
-_ODD_NUDGE = 3  # the nudge is this much larger on every other level, so that its own error shows in their changes
+_USUAL_DEVIATION = 0.1  # a narrower law takes a relatively larger bump, or its effect would be lost in rounding
+_ODD_BUMP = 3  # the bump is this much larger on every other level, so that its own error shows in their changes
 
 
 class SpotCurve(NamedTuple):
@@ -56,56 +56,56 @@ class SpotCurve(NamedTuple):
         return weights
 
 
-def nudges_of(problem: Problem) -> dict[Greek, float]:
+def bumps_of(problem: Problem) -> dict[Greek, float]:
     """Returns how far to move along each Greek that needs a world of its own, in a direction that the model admits."""
-    nudges = {}
-    share = NUDGE * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
+    bumps = {}
+    share = BUMP * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
     for greek in problem.greeks:
         if not greek.in_spot and greek.wrt != TIME:
-            nudge = share * natural_bump(problem, greek)
+            bump = share * natural_bump(problem, greek)
             if greek.wrt and greek.wrt not in OF_LENGTHS:
-                farthest = greek.bumped_model(problem.model, _ODD_NUDGE * nudge).parameters()[greek.wrt]
-                nudge = nudge if problem.model.admits({greek.wrt: farthest}) else -nudge
-            nudges[greek] = nudge
-    return nudges
+                farthest = greek.bumped_model(problem.model, _ODD_BUMP * bump).parameters()[greek.wrt]
+                bump = bump if problem.model.admits({greek.wrt: farthest}) else -bump
+            bumps[greek] = bump
+    return bumps
 
 
 class Curves:
     """One level's solves."""
 
     def __init__(
-        self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, deadline: Deadline
+        self, problem: Problem, rollback: Rollback, bumps: dict[Greek, float], level: int, deadline: Deadline
     ) -> None:
         self._problem = problem
         self._rollback = rollback
         self._level = level
         self._stages, self._timeline = rollback.stages(level)
-        self._nudges = nudges
+        self._bumps = bumps
         self._today = today = self._solve_own(deadline)
         self.own = self._curve(today, problem.model)
         self.has_split_exercise = today.stepper.has_split_exercise
         self._drift = today.rolled.drift
         if any(greek.wrt == TIME for greek in problem.greeks):
             self._ageing = SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
-        self.region = tuple(end - float(today.course.centres[-1]) for end in today.rolled.region)
+        self.region = tuple(end - float(today.schedule.centres[-1]) for end in today.rolled.region)
         """The lowest and the highest log spot at which an American is exercised."""
 
-        self._nudged: dict[Greek, tuple[float, SpotCurve]] = {}
-        for greek, nudge in nudges.items():
-            nudge *= _ODD_NUDGE ** (level % 2)
-            model = greek.bumped_model(problem.model, nudge)
-            timeline = self._timeline.bumped(greek, nudge) if model is problem.model else self._timeline
-            self._nudged[greek] = nudge, self._nudged_curve(greek, timeline, model, deadline)
+        self._bumped: dict[Greek, tuple[float, SpotCurve]] = {}
+        for greek, bump in bumps.items():
+            bump *= _ODD_BUMP ** (level % 2)
+            model = greek.bumped_model(problem.model, bump)
+            timeline = self._timeline.bumped(greek, bump) if model is problem.model else self._timeline
+            self._bumped[greek] = bump, self._bumped_curve(greek, timeline, model, deadline)
 
     @classmethod
     def solves(cls, stepper: type[Stepper], greeks: Collection[Greek]) -> float:
-        """Returns what a level costs with these nudged Greeks, over what it costs with none."""
+        """Returns what a level costs with these bumped Greeks, over what it costs with none."""
         return 1 + sum(not stepper.shares_solve(greek) for greek in greeks)
 
     def _solve_own(self, deadline: Deadline) -> Today:
         return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, deadline)
 
-    def _nudged_curve(
+    def _bumped_curve(
         self, greek: Greek, timeline: Timeline, model: TransformModel[Any], deadline: Deadline
     ) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
@@ -140,11 +140,11 @@ class Curves:
                 continue
             if greek.wrt == TIME:  # the spot is held, while the axis and the price map move under it
                 change = slope * (self._drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
-            elif greek not in self._nudged:
+            elif greek not in self._bumped:
                 change = np.full(len(points), np.nan)
             else:
-                nudge, curve = self._nudged[greek]
-                change = (curve.at(points, usable)[0] - price) / nudge
+                bump, curve = self._bumped[greek]
+                change = (curve.at(points, usable)[0] - price) / bump
             rows.append(change + problem.timeline.discount_slope(greek) * price)
         return np.array(rows)
 

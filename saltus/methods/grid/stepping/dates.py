@@ -5,19 +5,19 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from saltus.methods.grid.common.axis import exercise_gains
-from saltus.methods.grid.common.moves import Move, MoveOnAxis
 from saltus.methods.grid.common.states import States
+from saltus.methods.grid.common.transitions import Transition, TransitionOnAxis
 from saltus.methods.grid.stepping.graded_axis import share_above
-from saltus.methods.grid.stepping.schedule import Course, Stage
-from saltus.methods.grid.stepping.similarity import ExtremeDates, Gathering, MeanDates
+from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
+from saltus.methods.grid.stepping.similarity import ExtremeDates, MeanDates, SimilarityReduction
 from saltus.methods.grid.stepping.task import Task
 from saltus.numerics.arrays import Array
 
-_KEPT_MOVES = 32  # with cash dividends each date has its own
+_KEPT_TRANSITIONS = 32  # with cash dividends each date has its own
 
 
 class Dates(ABC):
-    """Each method takes a date's number, the stage on whose axis it lies, and its place in the course."""
+    """Each method takes a date's number, the stage on whose axis it lies, and its place in the schedule."""
 
     @abstractmethod
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
@@ -34,10 +34,10 @@ class Dates(ABC):
 class Fixings(Dates):
     """Takes the price on each of a claim's dates into its mean or its extreme."""
 
-    def __init__(self, gathering: Gathering, stages: list[Stage], course: Course) -> None:
-        self._course = course
-        option, weights = gathering
-        price_map = course.price_map[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
+    def __init__(self, reduction: SimilarityReduction, stages: list[Stage], schedule: StepSchedule) -> None:
+        self._schedule = schedule
+        option, weights = reduction
+        price_map = schedule.price_map[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
         self._dates = MeanDates(option, np.array(weights), price_map) if weights else ExtremeDates(option)
 
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
@@ -47,45 +47,45 @@ class Fixings(Dates):
         return self._dates.weights_after(weights, date, self._log_prices(stage, place))
 
     def _log_prices(self, stage: Stage, place: int) -> Array:
-        return stage.nodes + float(self._course.log_forwards[place] - self._course.centres[place])
+        return stage.nodes + float(self._schedule.log_forwards[place] - self._schedule.centres[place])
 
 
 class EventDates(Dates):
     """Applies the events of a claim's dates."""
 
-    def __init__(self, task: Task, states: States, course: Course) -> None:
+    def __init__(self, task: Task, states: States, schedule: StepSchedule) -> None:
         self._events = task.events
         self._states = states
-        self._course = course
+        self._schedule = schedule
         self._exercise_dates = set(task.events.exercise.dates) if task.events.exercise else set()
-        self._kept: dict[tuple[Move, float, bytes], MoveOnAxis] = {}
+        self._kept: dict[tuple[Transition, float, bytes], TransitionOnAxis] = {}
 
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
-        events, course = self._events, self._course
-        compounding = 1.0 if place == 0 and events.defers_last_date else float(course.compounding[place])
+        events, schedule = self._events, self._schedule
+        compounding = 1.0 if place == 0 and events.defers_last_date else float(schedule.compounding[place])
         if events.exercise and date in self._exercise_dates:
             option = events.exercise.option
-            exercised = compounding * option.exercised(course.prices_at(stage, place))
+            exercised = compounding * option.exercised(schedule.prices_at(stage, place))
             values = np.array([held + exercise_gains(exercised - held, len(self._exercise_dates)) for held in values])
-        if move := self._states.moves.get(date):
-            return self._on_axis(move, stage, place).before(values, np.array([compounding]))
+        if transition := self._states.transitions.get(date):
+            return self._on_axis(transition, stage, place).before(values, np.array([compounding]))
         return values
 
     def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
-        move = self._states.moves.get(date)
-        return self._on_axis(move, stage, place).weights_after(weights) if move else weights
+        transition = self._states.transitions.get(date)
+        return self._on_axis(transition, stage, place).weights_after(weights) if transition else weights
 
-    def _on_axis(self, move: Move, stage: Stage, place: int) -> MoveOnAxis:
-        course = self._course
+    def _on_axis(self, transition: Transition, stage: Stage, place: int) -> TransitionOnAxis:
+        schedule = self._schedule
         frame, price_map = (
-            float(course.log_forwards[place] - course.centres[place]),
-            course.price_map[place : place + 1],
+            float(schedule.log_forwards[place] - schedule.centres[place]),
+            schedule.price_map[place : place + 1],
         )
-        key = move, round(frame, 14), price_map.key
+        key = transition, round(frame, 14), price_map.key
         if key not in self._kept:
-            if len(self._kept) == _KEPT_MOVES:
+            if len(self._kept) == _KEPT_TRANSITIONS:
                 self._kept.clear()
-            self._kept[key] = move.on_axis(
+            self._kept[key] = transition.on_axis(
                 lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - frame)[None]
             )
         return self._kept[key]

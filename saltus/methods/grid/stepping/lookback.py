@@ -18,7 +18,7 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.common.refinement import Ladder, Reading
-from saltus.methods.grid.stepping.curves import Curves, nudges_of
+from saltus.methods.grid.stepping.curves import Curves, bumps_of
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.task import Task
@@ -49,7 +49,7 @@ class LookbackLadder(Ladder):
         self._problem = problem
         self._extreme = extreme
         self._stepper = stepper
-        self.nudges = nudges_of(problem)
+        self.bumps = bumps_of(problem)
         market, side = problem.market, extreme.side
         self._has_cash = market.has_cash_dividends
         self._needs_scaling = self._has_cash and any(greek.in_spot for greek in problem.greeks)
@@ -73,7 +73,7 @@ class LookbackLadder(Ladder):
 
     def seconds(self, level: int) -> float:
         solves = (1 + _OWN_LEVELS + _MORE_OWN * level) * (1 + self._needs_scaling) if self._has_cash else 1
-        return solves * Curves.solves(self._stepper, self.nudges) * self._first.seconds(level)
+        return solves * Curves.solves(self._stepper, self.bumps) * self._first.seconds(level)
 
     def steps(self, level: int) -> int:
         return self._first.steps(level)
@@ -110,7 +110,7 @@ class LookbackLadder(Ladder):
         return touches
 
     def _touches_in_one_solve(self, distances: Array, level: int, deadline: Deadline) -> _Touches:
-        curves = Curves(self._problem, self._first, self.nudges, level, deadline)
+        curves = Curves(self._problem, self._first, self.bumps, level, deadline)
         outputs = curves.outputs(self._problem, -self._extreme.side * np.append(0.0, distances))
         slope = float(curves.own.at(np.zeros(1))[1, 0])
         return _Touches(self._with_sure_payment(outputs), slope, np.zeros((2, outputs.shape[1])))
@@ -123,7 +123,7 @@ class LookbackLadder(Ladder):
         others = [self._rollback(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
         outputs, slopes, in_scale = [], [], []
         for rollback in [self._first, *others]:
-            curves = Curves(problem, rollback, self.nudges, level, deadline)
+            curves = Curves(problem, rollback, self.bumps, level, deadline)
             outputs.append(curves.outputs(problem, here)[:, 0])
             price, slope, _ = curves.own.at(here)[:, 0]
             slopes.append(slope * market.spot / market.modelled_spot)

@@ -17,12 +17,12 @@ from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.task import Task
 from saltus.numerics.arrays import Array
 
-# The widths and the weights that are the same under every model. The others are in a stepper's `Crowding`.
+# The widths and the weights that are the same under every model. The others are in a stepper's `MeshDensity`.
 _LEAST_SPOT_WIDTH = 1e-3  # in log price. With finer cells, gamma would be the rounding of the values
 _LEVEL_WEIGHT = 0.6
 _EXTREME_WIDTH = 0.25
 _BARRIER_WEIGHT = 0.4
-_GATHERED_SHARE = 0.3  # of the last price's deviation: about half of a mean's
+_RUNNING_SHARE = 0.3  # of the last price's deviation: about half of a mean's
 _MOST_FOCUSED_LEVELS = 3
 _LEAST_WIDTH = 1e-11  # a narrower focus would have cells that rounding cannot tell apart
 
@@ -55,7 +55,7 @@ class Placing(NamedTuple):
     scales: Array
 
 
-class Frame(ABC):
+class Mesher(ABC):
     """Gives each period its axis."""
 
     axes: list[GradedAxis]
@@ -68,8 +68,8 @@ class Frame(ABC):
         self._task = task
         self._periods = periods
         self._cover = cover
-        self._crowding = stepper.crowding(problem)
-        self._spacing = self._crowding.spacing / stepper.fineness
+        self._density = stepper.density(problem)
+        self._spacing = self._density.spacing / stepper.fineness
 
     @abstractmethod
     def placing(self, period_of: Array, times: Array, log_forwards: Array, price_map: PriceMap) -> Placing:
@@ -77,7 +77,7 @@ class Frame(ABC):
 
     def _axis(self, low: float, high: float, foci: list[Focus], anchor: float | None) -> GradedAxis:
         """A focus as wide as the whole axis keeps its cells under the widest that the stepper allows."""
-        if weight := self._crowding.spacing * (high - low) / self._crowding.widest_cell:
+        if weight := self._density.spacing * (high - low) / self._density.widest_cell:
             foci = [*foci, Focus((low + high) / 2, high - low, weight)]
         return GradedAxis(low, high, foci, self._spacing, anchor)
 
@@ -109,14 +109,14 @@ class Frame(ABC):
         return max(abs(float(drift)), abs(to_strike), _NARROWEST_PEAK * problem.deviation)
 
     def _strike_focus(self, place: float) -> Focus:
-        return Focus(place, self._crowding.strike_width * self._problem.deviation, self._crowding.strike_weight)
+        return Focus(place, self._density.strike_width * self._problem.deviation, self._density.strike_weight)
 
     def _strike_foci(self, last_frame: float) -> list[Focus]:
         strikes = {option.strike for option in self._task.options}
         return [self._strike_focus(math.log(strike) - last_frame) for strike in sorted(strikes)]
 
 
-class OpenFrame(Frame):
+class OpenMesher(Mesher):
     """One axis for all periods, with no barrier at its ends. It stands still, unless the drift would sweep across it.
 
     An exercise boundary moves slowly on an axis that stands still, which keeps gamma sharp beside it.
@@ -138,13 +138,13 @@ class OpenFrame(Frame):
                 low, high = min(low, place - cover.below), max(high, place + cover.above)
             if self._still_until < problem.horizon:
                 strikes.append(self._nearest_strike_focus(ends))
-        if task.gathering:  # each date brings the values at the strike to bear on the rest
+        if task.reduction:  # each date brings the values at the strike to bear on the rest
             place = strikes[0].centre
             low, high = min(low, place - cover.below), max(high, place + cover.above)
-            if task.gathering.weights and problem.model.has_jumps:
+            if task.reduction.weights and problem.model.has_jumps:
                 # Low fixings leave the whole strike to the last ones. Beyond its end the axis is right only for a diffusion.
-                low += math.log(task.gathering.weights[-1])
-            if task.gathering.is_extreme:
+                low += math.log(task.reduction.weights[-1])
+            if task.reduction.is_extreme:
                 between_dates = problem.model.deviation(problem.duration / len(problem.claim.times))
                 strikes = [Focus(place, _EXTREME_WIDTH * between_dates, _LEVEL_WEIGHT)]
         foci = [self._spot_focus(0.0, self._spot_width()), *levels, *strikes]
@@ -168,9 +168,9 @@ class OpenFrame(Frame):
         return centres
 
     def placing(self, period_of: Array, times: Array, log_forwards: Array, price_map: PriceMap) -> Placing:
-        # In a nudged world the forward moves on the axis, so that strikes and levels keep their places among the nodes.
-        nudges = log_forwards - self._problem.market.log_forward(times)
-        return Placing(self._centres(times) + nudges, np.ones(len(times)))
+        # In a bumped world the forward moves on the axis, so that strikes and levels keep their places among the nodes.
+        bumps = log_forwards - self._problem.market.log_forward(times)
+        return Placing(self._centres(times) + bumps, np.ones(len(times)))
 
     def _boundary_limits(self) -> list[float]:
         """Returns the places on today's axis from which an exercise boundary starts: the strike, and r/q times it."""
@@ -199,14 +199,14 @@ class OpenFrame(Frame):
         problem, task = self._problem, self._task
         first = next((each.end for each in self._periods if each.ends_on_eve), problem.claim.times[0])
         width = self._deviation(float(first))
-        if task.gathering:
-            width = _GATHERED_SHARE * problem.deviation
+        if task.reduction:
+            width = _RUNNING_SHARE * problem.deviation
         elif task.events.triggers:  # each level has a focus of its own
             width = math.sqrt(width * problem.deviation)
-        width = max(self._crowding.spot_width * width, _LEAST_SPOT_WIDTH)
+        width = max(self._density.spot_width * width, _LEAST_SPOT_WIDTH)
         if task.american and self._still_until and problem.market.short_carry:
             layer = problem.deviation**2 / abs(problem.market.short_carry * problem.horizon)
-            width = min(width, self._crowding.spot_width * layer)
+            width = min(width, self._density.spot_width * layer)
         return width
 
     def _level_foci(self) -> list[Focus]:
@@ -221,7 +221,7 @@ class OpenFrame(Frame):
             dates = sorted(dates_of[level])
             places = (timeline.price_map.log_modelled(level) - frames)[dates]
             between_dates = problem.model.deviation(problem.duration / len(dates))
-            width = max(self._crowding.level_width * between_dates, float(places.std()))
+            width = max(self._density.level_width * between_dates, float(places.std()))
             foci.append(Focus(float(places[len(places) // 2]), width, _LEVEL_WEIGHT / (1 + len(foci))))
         return foci
 
@@ -233,7 +233,7 @@ class _Walls(NamedTuple):
     """Whether a path may reach the lower one, and the upper."""
     low: float
     high: float
-    """The logs of the least and the greatest free price that a path may reach."""
+    """The logs of the least and the greatest modelled price that a path may reach."""
 
     def at(self, corridor: Corridor, log_forwards: Array, price_map: PriceMap) -> tuple[Array, Array]:
         """Returns the frame, and half the corridor's width if it has two walls."""
@@ -245,7 +245,7 @@ class _Walls(NamedTuple):
         return (lower if self.closed[0] else upper if self.closed[1] else log_forwards), np.ones(len(log_forwards))
 
 
-class CorridorFrame(Frame):
+class CorridorMesher(Mesher):
     """An axis that ends on the barriers and moves with them. A dividend shifts the price, so it starts a new axis."""
 
     def __init__(
@@ -297,7 +297,7 @@ class CorridorFrame(Frame):
         # The barriers after the next dividend leave a kink, or a jump, inside this axis.
         edges = ends + [place + centres[-1] for place in later_walls if low < place + centres[-1] < high]
         foci = [Focus(edge, self._barrier_width, _BARRIER_WEIGHT) for edge in edges]
-        width = max(self._crowding.spot_width * self._deviation(float(times[-1])), _LEAST_SPOT_WIDTH)
+        width = max(self._density.spot_width * self._deviation(float(times[-1])), _LEAST_SPOT_WIDTH)
         foci.append(self._spot_focus(float(centres[0]), width))
         foci += self._strike_foci(float(frames[-1] + problem.market.log_forward(problem.horizon) - log_forwards[-1]))
         scale = float(half_widths[0] / half_widths[-1])

@@ -73,11 +73,11 @@ def _add_jump(weights: Array, nodes: Array, centres: Array, deviation: float, in
             high = min((nodes[cell + 1] - centre) / deviation, _REACH)
             if low >= _REACH:
                 break
-            pieces = math.ceil(high - low)
-            for piece in range(pieces):
-                half = (high - low) / (2 * pieces)
+            batches = math.ceil(high - low)
+            for batch in range(batches):
+                half = (high - low) / (2 * batches)
                 for point in range(len(_GAUSS_POINTS)):
-                    z = low + half * (2 * piece + 1 + _GAUSS_POINTS[point])
+                    z = low + half * (2 * batch + 1 + _GAUSS_POINTS[point])
                     mass = intensity * half * _GAUSS_WEIGHTS[point] * normal_density(z)
                     t = (centre - nodes[cell] + deviation * z) / (nodes[cell + 1] - nodes[cell])
                     for own in range(CUBIC):

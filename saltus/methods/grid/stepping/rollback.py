@@ -14,9 +14,9 @@ from saltus.methods.grid.common.axis import exercise_gains
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.common.states import States
 from saltus.methods.grid.stepping.dates import Dates, EventDates, Fixings
-from saltus.methods.grid.stepping.mesher import CorridorFrame, Cover, OpenFrame
+from saltus.methods.grid.stepping.mesher import CorridorMesher, Cover, OpenMesher
 from saltus.methods.grid.stepping.periods import periods_of
-from saltus.methods.grid.stepping.schedule import Course, Stage
+from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.stepper import Rolled, Stepper
 from saltus.methods.grid.stepping.tape import Tape
 from saltus.methods.grid.stepping.task import Task
@@ -34,7 +34,7 @@ class Today(NamedTuple):
     nodes: Array
     """As logs of the modelled price over today's."""
     stepper: Stepper
-    course: Course
+    schedule: StepSchedule
     dates: Dates
 
 
@@ -60,11 +60,11 @@ class Rollback:
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
         cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
-        self._frame = (CorridorFrame if task.corridor else OpenFrame)(problem, task, self._periods, cover, stepper)
+        self._mesher = (CorridorMesher if task.corridor else OpenMesher)(problem, task, self._periods, cover, stepper)
 
     def _nodes(self, level: int) -> int:
         """Returns the most nodes on any of a level's axes."""
-        cells = max(axis.coarsest_cells for axis in self._frame.axes)
+        cells = max(axis.coarsest_cells for axis in self._mesher.axes)
         return cells * self._stepper.cell_parts(self._problem, level) + 1
 
     def steps(self, level: int) -> int:
@@ -89,22 +89,22 @@ class Rollback:
             starts_today = index == 0
             shares = self._stepper.step_ends(self._problem, self._task, count, starts_today) if count else np.ones(1)
             times.append(period.start + (period.end - period.start) * (1 - shares))
-            nodes, closed = self._frame.axes[index].nodes(parts), self._frame.closed[index]
+            nodes, closed = self._mesher.axes[index].nodes(parts), self._mesher.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))
             place += count + 1
         return stages, self._problem.timeline_on(np.concatenate(times)[::-1])
 
-    def course(self, stages: list[Stage], timeline: Timeline, deadline: Deadline) -> Course:
+    def schedule(self, stages: list[Stage], timeline: Timeline, deadline: Deadline) -> StepSchedule:
         period_of = np.repeat(np.arange(len(stages))[::-1], [stage.steps + 1 for stage in stages])
         times, log_forwards, price_map = timeline.times[::-1], timeline.log_forwards[::-1], timeline.price_map[::-1]
-        centres, scales = self._frame.placing(period_of, times, log_forwards, price_map)
+        centres, scales = self._mesher.placing(period_of, times, log_forwards, price_map)
         clock, compounding = timeline.steps.cumsum()[::-1], np.exp(timeline.log_compounding[::-1])
         is_step = period_of[:-1] == period_of[1:]
-        return Course(times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline)
+        return StepSchedule(times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline)
 
-    def dates(self, stages: list[Stage], course: Course) -> Dates:
-        gathering = self._task.gathering
-        return Fixings(gathering, stages, course) if gathering else EventDates(self._task, self._states, course)
+    def dates(self, stages: list[Stage], schedule: StepSchedule) -> Dates:
+        reduction = self._task.reduction
+        return Fixings(reduction, stages, schedule) if reduction else EventDates(self._task, self._states, schedule)
 
     def today(
         self,
@@ -118,39 +118,39 @@ class Rollback:
         """Rolls back in the world of this timeline and this model."""
         stepper = self._stepper(self._problem, self._task, level, model)
         stepper.tape = tape
-        course = self.course(stages, timeline, deadline)
-        dates = self.dates(stages, course)
-        values = self.before_last_date(dates, stages[0], course, stepper.rows)
+        schedule = self.schedule(stages, timeline, deadline)
+        dates = self.dates(stages, schedule)
+        values = self.before_last_date(dates, stages[0], schedule, stepper.rows)
         if tape:
             tape.before_last_date = values
         for later, stage in zip([None, *stages], stages, strict=False):
             if later and stage.ends_on_eve:
-                values = self._on_eve(values, stage, later, course)
+                values = self._on_eve(values, stage, later, schedule)
             if stage.steps:
-                rolled = stepper.roll(values, stage, course)
+                rolled = stepper.roll(values, stage, schedule)
                 values = rolled.values
             if stage.date is not None:
                 after, values = values, dates.before(values, stage.date, stage, stage.start)
                 if tape:
                     tape.add_date(stage.date, stage, after, values)
-        nodes = course.nodes_at(stages[-1], -1) - course.centres[-1]
-        return Today(rolled._replace(values=values), nodes, stepper, course, dates)
+        nodes = schedule.nodes_at(stages[-1], -1) - schedule.centres[-1]
+        return Today(rolled._replace(values=values), nodes, stepper, schedule, dates)
 
-    def before_last_date(self, dates: Dates, last: Stage, course: Course, rows: int) -> Array:
+    def before_last_date(self, dates: Dates, last: Stage, schedule: StepSchedule, rows: int) -> Array:
         """Returns the values then. In a corridor they are less what a breach would give, and so 0 outside it."""
-        values = self._states.at_maturity(course.prices_at(last, 0)[None]) - self._task.paid_at_hit * float(
-            course.compounding[0]
+        values = self._states.at_maturity(schedule.prices_at(last, 0)[None]) - self._task.paid_at_hit * float(
+            schedule.compounding[0]
         )
         return dates.before(values.repeat(rows, axis=1), len(self._problem.claim.times) - 1, last, 0)
 
-    def _on_eve(self, values: Array, stage: Stage, later: Stage, course: Course) -> Array:
+    def _on_eve(self, values: Array, stage: Stage, later: Stage, schedule: StepSchedule) -> Array:
         """Returns the values just before a dividend, from those just after it."""
         if option := self._task.american:
-            exercised = course.compounding[stage.end] * option.exercised(course.prices_at(stage, stage.end))
+            exercised = schedule.compounding[stage.end] * option.exercised(schedule.prices_at(stage, stage.end))
             held: Array = values + exercise_gains(exercised - values[0], self._eves)
             return held
-        nodes = course.nodes_at(later, later.start)
-        landings = course.nodes_at(stage, stage.end) - course.centres[stage.end] + course.centres[later.start]
+        nodes = schedule.nodes_at(later, later.start)
+        landings = schedule.nodes_at(stage, stage.end) - schedule.centres[stage.end] + schedule.centres[later.start]
         is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
         # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
         return np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))

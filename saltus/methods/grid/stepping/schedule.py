@@ -1,6 +1,6 @@
 """The way back from the maturity to today on one level of a stepping grid: its stages, and the market at each step.
 
-A grid's axis is x = log(free price) − frame. The frame may move, so as to keep a barrier or the forward in place.
+A grid's axis is x = log(modelled price) − frame. The frame may move, so as to keep a barrier or the forward in place.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ class Stage(NamedTuple):
 
     end: int
     start: int
-    """Places in a course's arrays. Those run backwards in time, so the stage's end has the lower one."""
+    """Places in a schedule's arrays. Those run backwards in time, so the stage's end has the lower one."""
     nodes: Array
     closed: tuple[bool, bool]
     """Whether the lowest node, and the highest, is on a continuous barrier."""
@@ -35,7 +35,7 @@ class Stage(NamedTuple):
         return self.start - self.end
 
 
-class Piece(NamedTuple):
+class StepBatch(NamedTuple):
     """Some steps of a stage, which one call of a kernel takes."""
 
     places: slice
@@ -44,7 +44,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class StepSchedule:
     """One world's market at the end of every step, from the maturity back to today. Money is of the payment time."""
 
     times: Array
@@ -69,21 +69,21 @@ class Course:
         return stage.nodes if scale == 1 else stage.nodes * scale
 
     def prices_at(self, stage: Stage, place: int) -> Array:
-        """Returns the whole price at each node."""
+        """Returns the price at each node."""
         modelled = np.exp(self.nodes_at(stage, place) + (self.log_forwards[place] - self.centres[place]))
         prices: Array = self.price_map[place].prices(modelled)
         return prices
 
-    def pieces(self, stage: Stage) -> Iterator[Piece]:
-        """Yields a stage's steps in pieces, and looks at the watch before each. While the axis stretches, each is one."""
+    def batches(self, stage: Stage) -> Iterator[StepBatch]:
+        """Yields a stage's steps in batches, and looks at the deadline before each. While the axis stretches, each is one."""
         is_rigid = self.scales[stage.start] == self.scales[stage.end]
         length = _STEPS_BETWEEN_CHECKS if is_rigid else 1
         for first in range(0, stage.steps, length):
             self.deadline.check()
             stop = min(first + length, stage.steps)
-            yield Piece(slice(first, stop), self.nodes_at(stage, stage.end + stop))
+            yield StepBatch(slice(first, stop), self.nodes_at(stage, stage.end + stop))
 
 
 def through(stage: Stage, series: Array) -> Array:
-    """Returns the part of one of a course's arrays that runs from a stage's end to its start."""
+    """Returns the part of one of a schedule's arrays that runs from a stage's end to its start."""
     return series[stage.end : stage.start + 1]

@@ -17,7 +17,7 @@ from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.linear.stencils import interpolated, interpolation_adjoint
 
 
-class Gathering(NamedTuple):
+class SimilarityReduction(NamedTuple):
     """A claim's `Running`, less its linear part, in a form that can be compared."""
 
     option: StrikePayoff
@@ -30,7 +30,7 @@ class Gathering(NamedTuple):
         return self.weights is None
 
     @classmethod
-    def of(cls, claim: Claim) -> "Gathering":
+    def of(cls, claim: Claim) -> "SimilarityReduction":
         running, dates = claim.form(Running), len(claim.times)
         assert running is not None
         option = running.option

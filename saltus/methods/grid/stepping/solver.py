@@ -17,7 +17,7 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.refinement import Ladder, Reading, refined
 from saltus.methods.grid.common.small_jumps import may_lack_smooth_fit
 from saltus.methods.grid.common.states import payout_outputs
-from saltus.methods.grid.stepping.curves import Curves, log_spots, nudges_of
+from saltus.methods.grid.stepping.curves import Curves, bumps_of, log_spots
 from saltus.methods.grid.stepping.lookback import LookbackLadder
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
@@ -55,7 +55,7 @@ class _SharedLevels:
         self.scales = {problem: _unit(problem) / _unit(problems[0]) for problem in problems}
         spots = np.subtract(log_spots(problems), np.log(list(self.scales.values()))).tolist()
         self.log_spots = dict(zip(problems, spots, strict=True))
-        self.nudges = nudges_of(problems[0])
+        self.bumps = bumps_of(problems[0])
         self._curves: dict[int, Curves] = {}
 
     @cached_property
@@ -72,11 +72,11 @@ class _SharedLevels:
         return dict(zip(self._problems, payout_outputs(self.task.resting, self._problems), strict=True))
 
     def seconds(self, level: int) -> float:
-        return self._kind.solves(self._stepper, self.nudges) * self.rollback.seconds(level)
+        return self._kind.solves(self._stepper, self.bumps) * self.rollback.seconds(level)
 
     def curves(self, level: int, deadline: Deadline) -> Curves:
         if level not in self._curves:
-            self._curves[level] = self._kind(self._problems[0], self.rollback, self.nudges, level, deadline)
+            self._curves[level] = self._kind(self._problems[0], self.rollback, self.bumps, level, deadline)
         return self._curves[level]
 
 
@@ -87,8 +87,8 @@ class _SpotLadder(Ladder):
         self._problem = problem
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
-        self.nudges = levels.nudges
-        self.has_ripple = bool(self.nudges and problem.claim.form(American)) and may_lack_smooth_fit(problem)
+        self.bumps = levels.bumps
+        self.has_ripple = bool(self.bumps and problem.claim.form(American)) and may_lack_smooth_fit(problem)
 
     def known(self) -> Solution:
         problem = self._problem
@@ -153,7 +153,7 @@ class _SpotLadder(Ladder):
         return reading._replace(margin=min(max(margin, -_FAR_MARGIN), _FAR_MARGIN), boundaries=(near, far))
 
 
-class _GatheringLadder(_SpotLadder):
+class _RunningLadder(_SpotLadder):
     """Adds the linear part of an Asian or a lookback, and lets a new lookback's start follow the spot."""
 
     def known(self) -> Solution:
@@ -187,7 +187,7 @@ def _grid_key(problem: Problem) -> Hashable:
         market.clock.at(times),
     )
     task = Task.of(problem.claim)
-    on_grid = task.gathering.option.side if task.gathering and task.gathering.is_extreme else task
+    on_grid = task.reduction.option.side if task.reduction and task.reduction.is_extreme else task
     return problem.model, on_grid, problem.discount, np.concatenate(terms).tobytes()
 
 
@@ -208,7 +208,7 @@ class SteppingSolver(Solver):
         if group[0] not in self._levels:
             self._levels[group[0]] = _SharedLevels(group, self._stepper, self._curves)
         levels = self._levels[group[0]]
-        ladder = (_GatheringLadder if levels.task.gathering else _SpotLadder)(problem, levels)
+        ladder = (_RunningLadder if levels.task.reduction else _SpotLadder)(problem, levels)
         if problem.claim.form(American) and problem.greeks:
             distance = abs(ladder.reading(_PILOT_LEVEL, deadline).margin)
             if distance < _BESIDE * min(problem.deviation, 1.0):

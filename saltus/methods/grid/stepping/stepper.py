@@ -9,7 +9,7 @@ from pydantic import JsonValue
 
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.stepping.schedule import Course, Stage
+from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.tape import Tape
 from saltus.methods.grid.stepping.task import Task
 from saltus.models.transform import TransformModel
@@ -32,7 +32,7 @@ class Rolled(NamedTuple):
     """The lowest and the highest place on the axis at which an American is exercised."""
 
 
-class Crowding(NamedTuple):
+class MeshDensity(NamedTuple):
     """How an axis's nodes are laid out. A width is in deviations of the log price, over the time that matters there."""
 
     spacing: float
@@ -59,7 +59,7 @@ class Stepper(ABC):
     """Whether it has exercised apart from the rest of a step, which leaves a small error of the first order."""
 
     def __init__(self, problem: Problem, task: Task, level: int, model: TransformModel[Any]) -> None:
-        """The grid follows the problem's own model, so that it stays as it is when `model` is a nudged one."""
+        """The grid follows the problem's own model, so that it stays as it is when `model` is a bumped one."""
         self._problem = problem
         self._task = task
         self._level = level
@@ -76,7 +76,7 @@ class Stepper(ABC):
 
     @classmethod
     @abstractmethod
-    def crowding(cls, problem: Problem) -> Crowding:
+    def density(cls, problem: Problem) -> MeshDensity:
         """Returns how the axis's nodes are laid out."""
 
     @classmethod
@@ -123,7 +123,7 @@ class Stepper(ABC):
         """Returns what a result says of the model's part in a level."""
 
     @abstractmethod
-    def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
+    def roll(self, values: Array, stage: Stage, schedule: StepSchedule) -> Rolled:
         """Returns the values at a stage's start from those at its end. In a corridor they are 0 outside it."""
 
     def on_todays_row(self, rows: Array, model: TransformModel[Any]) -> Array:

@@ -22,7 +22,7 @@ class Tape:
         self.dates: list[tuple[int, Stage, Array, Array]] = []
         """For each other date, its number, the stage that it starts, and the values just after it and just before it."""
         self.middles: list[tuple[int, Array]] = []
-        """For each piece of a stage, its first step, and the values half-way through each of its steps."""
+        """For each batch of a stage, its first step, and the values half-way through each of its steps."""
         self._numbers = 0
 
     def _count(self, numbers: int) -> None:
@@ -34,7 +34,7 @@ class Tape:
         self._count(after.size + before.size)
         self.dates.append((date, stage, after.copy(), before))
 
-    def room_for_piece(self, first: int, shape: tuple[int, ...]) -> Array:
+    def room_for_batch(self, first: int, shape: tuple[int, ...]) -> Array:
         self._count(math.prod(shape))
         self.middles.append((first, np.empty(shape)))
         return self.middles[-1][1]

@@ -7,7 +7,7 @@ from saltus.claims.events import Corridor, Events, Payout
 from saltus.claims.forms import American
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.methods.grid.common.states import resting_payout
-from saltus.methods.grid.stepping.similarity import Gathering
+from saltus.methods.grid.stepping.similarity import SimilarityReduction
 
 
 class Task(NamedTuple):
@@ -16,7 +16,7 @@ class Task(NamedTuple):
     events: Events
     corridor: Corridor | None = None
     american: StrikePayoff | None = None
-    gathering: Gathering | None = None
+    reduction: SimilarityReduction | None = None
 
     @classmethod
     def of(cls, claim: Claim) -> "Task":
@@ -26,8 +26,8 @@ class Task(NamedTuple):
             return cls(Events((Payout(option=american.option),)), american=american.option)
         if events := claim.form(Events):
             return cls(events)
-        gathering = Gathering.of(claim)
-        return cls(Events((Payout(option=gathering.option),)), gathering=gathering)
+        reduction = SimilarityReduction.of(claim)
+        return cls(Events((Payout(option=reduction.option),)), reduction=reduction)
 
     @classmethod
     def in_corridor(cls, corridor: Corridor) -> "Task":
@@ -38,7 +38,7 @@ class Task(NamedTuple):
         """The payout whose value is known, and is left off the grid."""
         if self.corridor:
             return self.corridor.outside
-        return Payout() if self.american or self.gathering else resting_payout(self.events)
+        return Payout() if self.american or self.reduction else resting_payout(self.events)
 
     @property
     def paid_at_hit(self) -> float:

@@ -17,9 +17,9 @@ from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.stepping.curves import Curves, SpotCurve, nudges_of
+from saltus.methods.grid.stepping.curves import Curves, SpotCurve, bumps_of
 from saltus.methods.grid.stepping.rollback import Rollback, Today
-from saltus.methods.grid.stepping.schedule import Course
+from saltus.methods.grid.stepping.schedule import StepSchedule
 from saltus.methods.grid.stepping.solver import SteppingSolver
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.tape import Tape, TapeIsFull
@@ -101,14 +101,14 @@ def _takes_adjoint(greek: Greek) -> bool:
 
 
 class AdjointCurves(Curves):
-    """Its nudged curves are right only at the problem's own spot."""
+    """Its bumped curves are right only at the problem's own spot."""
 
     _tape: Tape | None
 
     def __init__(
-        self, problem: Problem, rollback: Rollback, nudges: dict[Greek, float], level: int, deadline: Deadline
+        self, problem: Problem, rollback: Rollback, bumps: dict[Greek, float], level: int, deadline: Deadline
     ) -> None:
-        super().__init__(problem, rollback, nudges, level, deadline)
+        super().__init__(problem, rollback, bumps, level, deadline)
         # A level's curves are kept while the finer ones are solved, and these are large.
         self._tape = self._stepper.tape = None
         vars(self).pop("_slopes", None)
@@ -119,7 +119,7 @@ class AdjointCurves(Curves):
         return super().solves(stepper, others) + (_ADJOINT_SOLVES if len(others) < len(greeks) else 0.0)
 
     def _solve_own(self, deadline: Deadline) -> Today:
-        self._tape = Tape() if any(map(_takes_adjoint, self._nudges)) else None
+        self._tape = Tape() if any(map(_takes_adjoint, self._bumps)) else None
         return self._rollback.today(
             self._level, self._stages, self._timeline, self._problem.model, deadline, self._tape
         )
@@ -129,24 +129,24 @@ class AdjointCurves(Curves):
         assert isinstance(self._today.stepper, VarianceStepper)
         return self._today.stepper
 
-    def _nudged_curve(
+    def _bumped_curve(
         self, greek: Greek, timeline: Timeline, model: TransformModel[Any], deadline: Deadline
     ) -> SpotCurve:
         if not _takes_adjoint(greek):
-            return super()._nudged_curve(greek, timeline, model, deadline)
-        course, change = self._today.course, 0.0
+            return super()._bumped_curve(greek, timeline, model, deadline)
+        schedule, change = self._today.schedule, 0.0
         if model is self._problem.model:
-            course = self._rollback.course(self._stages, timeline, deadline)
-            change = self._change_on_dates(course)
-        change += self._change_in_steps(model, course)
-        return SpotCurve(self._stages[-1].nodes - course.centres[-1], self.own.values + change)
+            schedule = self._rollback.schedule(self._stages, timeline, deadline)
+            change = self._change_on_dates(schedule)
+        change += self._change_in_steps(model, schedule)
+        return SpotCurve(self._stages[-1].nodes - schedule.centres[-1], self.own.values + change)
 
     @cached_property
     def _slopes(self) -> _Slopes:
         assert self._tape is not None
-        course, stepper, nodes = self._today.course, self._stepper, self._stages[0].nodes
+        schedule, stepper, nodes = self._today.schedule, self._stepper, self._stages[0].nodes
         mesh = stepper.mesh(nodes, (False, False))
-        transposed, steps = transposed_mesh(mesh), reversed_steps(stepper.steps(course), course.is_step)
+        transposed, steps = transposed_mesh(mesh), reversed_steps(stepper.steps(schedule), schedule.is_step)
         dates, count = self._today.dates, len(steps.lengths)
         of_values, of_landings = np.zeros((2, count, _PRODUCTS, len(mesh.change)))
 
@@ -158,7 +158,7 @@ class AdjointCurves(Curves):
                 on_dates.append(weights)
                 weights = dates.weights_after(weights, stage.date, stage, stage.start)
             held = held_from(weights)
-            for _ in course.pieces(stage):
+            for _ in schedule.batches(stage):
                 first, values = self._tape.middles.pop()
                 stop, middles = first + len(values), np.empty(values.shape)
                 march(held, transposed, steps, count - stop, count - first, middles)
@@ -178,23 +178,23 @@ class AdjointCurves(Curves):
         by_intensity = level / jumps[0].intensity - of_values[:, _LEVEL].sum(1)
         return np.column_stack([by_intensity, slope, jumps[0].deviation * (2 * bend + slope)])
 
-    def _change_in_steps(self, model: TransformModel[Any], course: Course) -> float:
+    def _change_in_steps(self, model: TransformModel[Any], schedule: StepSchedule) -> float:
         """Returns what the steps of another world add to the price."""
         slopes = self._slopes
         own, moved = self._stepper, self._stepper.under(model)
-        steps, moved_steps = own.steps(self._today.course), moved.steps(course)
+        steps, moved_steps = own.steps(self._today.schedule), moved.steps(schedule)
         rates = (moved_steps.drifts - steps.drifts) * slopes.drift
         rates += slopes.along_variance @ (moved.along_variance - own.along_variance).ravel()
         for jump, moved_jump in zip(self._problem.model.normal_jumps(), model.normal_jumps(), strict=True):
             rates += slopes.jumps @ np.subtract(moved_jump, jump)
         return _weighted_sum(steps.lengths, rates)
 
-    def _change_on_dates(self, course: Course) -> float:
+    def _change_on_dates(self, schedule: StepSchedule) -> float:
         """Returns what the dates of another world add to the price."""
         assert self._tape is not None
-        dates = self._rollback.dates(self._stages, course)
+        dates = self._rollback.dates(self._stages, schedule)
         at_maturity, *on_dates = self._slopes.on_dates
-        moved = self._rollback.before_last_date(dates, self._stages[0], course, self._stepper.rows)
+        moved = self._rollback.before_last_date(dates, self._stages[0], schedule, self._stepper.rows)
         change = _weighted_sum(at_maturity, moved - self._tape.before_last_date)
         for weights, (date, stage, after, before) in zip(on_dates, self._tape.dates, strict=True):
             change += _weighted_sum(weights, dates.before(after, date, stage, stage.start) - before)
@@ -221,7 +221,7 @@ def _suits_adjoint(problem: Problem) -> bool:
     if task.corridor or task.american or task.events.exercise or model.variance_jump().mean:
         return False
     has_idle_jumps = model.has_jumps and not any(jump.intensity for jump in model.normal_jumps())
-    return sum(map(_takes_adjoint, nudges_of(problem))) >= _FEWEST_GREEKS and not has_idle_jumps
+    return sum(map(_takes_adjoint, bumps_of(problem))) >= _FEWEST_GREEKS and not has_idle_jumps
 
 
 class VarianceSolver(SteppingSolver):

@@ -24,14 +24,14 @@ from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import larger
 
 _IMPLICIT = 1 / 3  # the least share that is stable at any correlation, and the most accurate
-_SAME = 1e-11  # relative. Steps that differ by less differ only by rounding, and share their factors
+_SAME = 1e-11  # relative. VarianceSteps that differ by less differ only by rounding, and share their factors
 _ABOVE_SUBNORMAL = 1e-200  # added to each change, since a solve that decays into the subnormals slows the loop
 
 VALUES, MULTIPLIERS, LAST_GAINS = range(3)
 """The sheets that are held from step to step."""
 
 
-class Steps(NamedTuple):
+class VarianceSteps(NamedTuple):
     """An entry for each step."""
 
     lengths: Array
@@ -64,7 +64,7 @@ class Mesh(NamedTuple):
     """Two sheets."""
 
 
-def reversed_steps(steps: Steps, is_step: Array) -> Steps:
+def reversed_steps(steps: VarianceSteps, is_step: Array) -> VarianceSteps:
     """Returns steps with no source and no exercise in the opposite order."""
     lengths = (steps.lengths * is_step)[::-1].copy()
     before = np.append(0.0, lengths[:-1])
@@ -81,7 +81,7 @@ def transposed_mesh(mesh: Mesh) -> Mesh:
 
 
 @inline
-def _start_change(held: Array, mesh: Mesh, steps: Steps, step: int) -> None:
+def _start_change(held: Array, mesh: Mesh, steps: VarianceSteps, step: int) -> None:
     """Sets the change to what the source, the exercise and the jumps add in a step."""
     length, inside, intensity = steps.lengths[step], mesh.inside, mesh.jumps.intensity
     source, lead = steps.sources[step] + _ABOVE_SUBNORMAL, steps.ratios[step] / 2
@@ -125,7 +125,7 @@ def _exercise(held: Array, mesh: Mesh, payoff: Array, length: float) -> None:
 
 
 @kernel
-def march(held: Array, mesh: Mesh, steps: Steps, first: int, stop: int, middles: Array) -> None:
+def march(held: Array, mesh: Mesh, steps: VarianceSteps, first: int, stop: int, middles: Array) -> None:
     """Takes the steps from `first` up to `stop`. The axes of `held` are the state, what is held, and a sheet's two.
 
     Unless `middles` is empty, it gets each state's values half-way through each step, which must have no exercise.

@@ -10,12 +10,12 @@ from pydantic import JsonValue
 from saltus.claims.events import Corridor, Events
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.stepping.schedule import Course, Stage
-from saltus.methods.grid.stepping.stepper import NO_REGION, Crowding, Rolled, Stepper
+from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
+from saltus.methods.grid.stepping.stepper import NO_REGION, MeshDensity, Rolled, Stepper
 from saltus.methods.grid.stepping.task import Task
 from saltus.methods.grid.stepping.variance.axis import variance_axis
 from saltus.methods.grid.stepping.variance.jumps import NONE, Jumps, jumps_on_grid, set_landings, targets_for
-from saltus.methods.grid.stepping.variance.march import MULTIPLIERS, VALUES, Mesh, Steps, march
+from saltus.methods.grid.stepping.variance.march import MULTIPLIERS, VALUES, Mesh, VarianceSteps, march
 from saltus.methods.grid.stepping.variance.operators import Generator, add_generator, differences, room_for_solves
 from saltus.methods.grid.stepping.variance.sheets import by_node, by_row, filled_part, sheet_shape
 from saltus.models.heston import Affine
@@ -70,19 +70,19 @@ class VarianceStepper(Stepper):
         self.rows = len(self._variances)
         self._compensator = float(model.convexity(np.ones(1))[0])
         self._kept_mesh: tuple[Array, Mesh] | None = None
-        self._kept_steps: tuple[Course, Steps] | None = None
+        self._kept_steps: tuple[StepSchedule, VarianceSteps] | None = None
 
     @classmethod
     def shares_solve(cls, greek: Greek) -> bool:
         return greek.wrt == "v0"
 
     @classmethod
-    def crowding(cls, problem: Problem) -> Crowding:
+    def density(cls, problem: Problem) -> MeshDensity:
         """Differences in the price are unstable across cells that span many times it, if the paths get that far."""
-        crowding = Crowding(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
+        density = MeshDensity(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
         if _needs_fine_cells(problem):
-            crowding = Crowding(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
-        return crowding._replace(widest_cell=_WIDEST_CELL) if problem.deviation > _WIDE_LAW else crowding
+            density = MeshDensity(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
+        return density._replace(widest_cell=_WIDEST_CELL) if problem.deviation > _WIDE_LAW else density
 
     @classmethod
     def barrier_width(cls, problem: Problem) -> float:
@@ -96,7 +96,7 @@ class VarianceStepper(Stepper):
     @classmethod
     def fewest_steps(cls, problem: Problem, task: Task) -> int:
         """Each date of a running extreme makes a new kink, and one long step from it is so rough that it costs two levels."""
-        is_extreme = task.gathering and task.gathering.is_extreme
+        is_extreme = task.reduction and task.reduction.is_extreme
         return 2 if is_extreme and len(problem.claim.times) <= _FEW_DATES else 1
 
     @classmethod
@@ -122,7 +122,7 @@ class VarianceStepper(Stepper):
         return {"variance_nodes": len(variances), "highest_variance": float(variances[-1])}
 
     def on_todays_row(self, rows: Array, model: TransformModel[Any]) -> Array:
-        """The rows that are read are those around the problem's own variance, so that a nudge cannot change them."""
+        """The rows that are read are those around the problem's own variance, so that a bump cannot change them."""
         nearest = int(np.abs(self._variances - self._own_model.terms.v0).argmin())
         first = min(max(nearest - _STENCIL // 2, 0), self.rows - _STENCIL)
         _, weights = stencils(self._variances[first : first + _STENCIL], np.array([model.terms.v0]), _STENCIL)
@@ -130,7 +130,7 @@ class VarianceStepper(Stepper):
         return todays
 
     def under(self, model: TransformModel[Any]) -> "VarianceStepper":
-        """Returns a stepper on the same grid, for a nudged model."""
+        """Returns a stepper on the same grid, for a bumped model."""
         return type(self)(self._problem, self._task, self._level, model)
 
     @cached_property
@@ -179,35 +179,35 @@ class VarianceStepper(Stepper):
             return NONE
         rise = self._model.variance_jump()
         level = self._level + math.log2(self.fineness)
-        # A nudge must not change the targets, though it may give a slant where there was none.
+        # A bump must not change the targets, though it may give a slant where there was none.
         may_slant = isinstance(self._own_model, Svcj)
         targets = targets_for(self._own_model.normal_jumps()[0], may_slant, nodes, level)
         return jumps_on_grid(jumps[0], rise, nodes, targets, self._variances, closed)
 
-    def steps(self, course: Course) -> Steps:
-        """Returns an entry for each of a course's places but the last. That between two stages is not a step."""
-        if self._kept_steps and self._kept_steps[0] is course:
+    def steps(self, schedule: StepSchedule) -> VarianceSteps:
+        """Returns an entry for each of a schedule's places but the last. That between two stages is not a step."""
+        if self._kept_steps and self._kept_steps[0] is schedule:
             return self._kept_steps[1]
-        lengths = course.clock[:-1] - course.clock[1:]
-        per_length = np.divide(1.0, lengths, out=np.zeros(len(lengths)), where=course.is_step)
+        lengths = schedule.clock[:-1] - schedule.clock[1:]
+        per_length = np.divide(1.0, lengths, out=np.zeros(len(lengths)), where=schedule.is_step)
         ratios = lengths * np.append(0.0, per_length[:-1])
-        drifts = (course.centres[:-1] - course.centres[1:]) * per_length - self._compensator
-        compounding = course.compounding
+        drifts = (schedule.centres[:-1] - schedule.centres[1:]) * per_length - self._compensator
+        compounding = schedule.compounding
         cash = units = lengths[:0]
         if option := self._task.american:
-            cash = (compounding * option.exercised(course.price_map.prices(0.0)))[1:]
-            units = (compounding * option.units * np.exp(course.log_forwards - course.centres))[1:]
-        steps = Steps(
+            cash = (compounding * option.exercised(schedule.price_map.prices(0.0)))[1:]
+            units = (compounding * option.units * np.exp(schedule.log_forwards - schedule.centres))[1:]
+        steps = VarianceSteps(
             lengths, ratios, drifts, self._task.paid_at_hit * (compounding[:-1] - compounding[1:]), cash, units
         )
-        self._kept_steps = course, steps
+        self._kept_steps = schedule, steps
         return steps
 
-    def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
-        steps, held = self.steps(course), held_from(values)
+    def roll(self, values: Array, stage: Stage, schedule: StepSchedule) -> Rolled:
+        steps, held = self.steps(schedule), held_from(values)
         filled = filled_part(held, *values.shape[1:])
-        last_nodes = course.nodes_at(stage, stage.end)
-        for places, nodes in course.pieces(stage):
+        last_nodes = schedule.nodes_at(stage, stage.end)
+        for places, nodes in schedule.batches(stage):
             if nodes is not last_nodes:
                 filled[:], last_nodes = interpolated(filled, last_nodes, nodes), nodes
             mesh = self.mesh(nodes, stage.closed)
@@ -215,11 +215,11 @@ class VarianceStepper(Stepper):
                 held *= mesh.inside
             first, stop = stage.end + places.start, stage.end + places.stop
             shape = stop - first, *held[:, VALUES].shape
-            march(held, mesh, steps, first, stop, self.tape.room_for_piece(first, shape) if self.tape else _NO_MIDDLES)
+            march(held, mesh, steps, first, stop, self.tape.room_for_batch(first, shape) if self.tape else _NO_MIDDLES)
 
         last = stage.start - 1
-        years = course.times[last] - course.times[stage.start]
-        drift = (course.centres[last] - course.centres[stage.start]) / years
+        years = schedule.times[last] - schedule.times[stage.start]
+        drift = (schedule.centres[last] - schedule.centres[stage.start]) / years
         region = NO_REGION
         if self._task.american:
             region = self._region(filled[0], nodes, steps.cash[last] + steps.units[last] * mesh.growth)
@@ -229,7 +229,7 @@ class VarianceStepper(Stepper):
         )
 
     @staticmethod
-    def _change(values: Array, mesh: Mesh, steps: Steps, step: int) -> Array:
+    def _change(values: Array, mesh: Mesh, steps: VarianceSteps, step: int) -> Array:
         """Returns what the generator, applied to a sheet of values, would add in one step."""
         gains = np.zeros(values.shape)
         if mesh.jumps.intensity:

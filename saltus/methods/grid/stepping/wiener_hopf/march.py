@@ -16,7 +16,7 @@ from saltus.numerics.compiler.jit import kernel
 HELD, ONE_BOUNDARY, TWO_BOUNDARIES = 0.0, 1.0, 2.0
 """What the holder of a put may do in a step: only hold, exercise below a boundary, or exercise between two."""
 
-_SAME = 1e-11  # relative. Steps that differ by less differ only by rounding, and share their factors
+_SAME = 1e-11  # relative. LevySteps that differ by less differ only by rounding, and share their factors
 _PASSES = 3  # over two boundaries. Each leaves a share of the error that is the chance of a jump across in one step
 _CLEAR_CELLS = 2  # beyond a boundary, past which no cubic reaches across it
 
@@ -31,7 +31,7 @@ class Process(NamedTuple):
     normal: JumpWeights
 
 
-class Steps(NamedTuple):
+class LevySteps(NamedTuple):
     """An entry for each step. Changes are backward differences, which run from the step's later end to its earlier."""
 
     ratios: Array
@@ -89,7 +89,7 @@ def _premium_outside(
 
 @kernel
 def march(
-    held: Array, nodes: Array, closed: tuple[bool, bool], profile: Array, process: Process, steps: Steps
+    held: Array, nodes: Array, closed: tuple[bool, bool], profile: Array, process: Process, steps: LevySteps
 ) -> tuple[float, float]:
     """Takes the steps, and returns the ends of the last one's exercise region.
 

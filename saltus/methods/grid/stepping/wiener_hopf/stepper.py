@@ -12,10 +12,10 @@ from saltus.market.escrow import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.small_jumps import drift_layer
 from saltus.methods.grid.stepping.normal_jumps import NO_JUMPS, jump_weights, targets_among
-from saltus.methods.grid.stepping.schedule import Course, Stage, through
-from saltus.methods.grid.stepping.stepper import Crowding, Rolled, Stepper
+from saltus.methods.grid.stepping.schedule import Stage, StepSchedule, through
+from saltus.methods.grid.stepping.stepper import MeshDensity, Rolled, Stepper
 from saltus.methods.grid.stepping.task import Task
-from saltus.methods.grid.stepping.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, Process, Steps, march
+from saltus.methods.grid.stepping.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, LevySteps, Process, march
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -81,8 +81,8 @@ class LevyStepper(Stepper):
         self._exercise: Array | None = None
 
     @classmethod
-    def crowding(cls, problem: Problem) -> Crowding:
-        return Crowding(spacing=0.35, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
+    def density(cls, problem: Problem) -> MeshDensity:
+        return MeshDensity(spacing=0.35, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
 
     @classmethod
     def barrier_width(cls, problem: Problem) -> float:
@@ -155,7 +155,7 @@ class LevyStepper(Stepper):
         return (units, cash) if self._is_dual else (cash, units)
 
     def _exercise_in(self, stage: Stage, times: Array) -> Array:
-        """A nudged world takes the kinds of step of the problem's own, or their difference would not be smooth."""
+        """A bumped world takes the kinds of step of the problem's own, or their difference would not be smooth."""
         if self._exercise is None:
             market, discounting = self._problem.market, self._problem.world.discounting
             compounding = np.exp(discounting.log_discount(times) - discounting.log_discount(self._problem.payment_time))
@@ -164,48 +164,50 @@ class LevyStepper(Stepper):
             )
         return self._exercise[stage.end : stage.start]
 
-    def _steps(self, stage: Stage, course: Course) -> Steps:
-        clock = -through(stage, course.clock)
-        centres = through(stage, course.centres) * (-1 if self._is_dual else 1)
+    def _steps(self, stage: Stage, schedule: StepSchedule) -> LevySteps:
+        clock = -through(stage, schedule.clock)
+        centres = through(stage, schedule.centres) * (-1 if self._is_dual else 1)
         lengths = np.diff(clock)
         ratios = np.append(0.0, lengths[1:] / lengths[:-1])
         moves = -_differences(centres, ratios)
         sources = exercise = cash = units = np.zeros(stage.steps)
         if self._task.corridor:
-            sources = -self._task.corridor.paid_at_hit * _differences(through(stage, course.compounding), ratios)
+            sources = -self._task.corridor.paid_at_hit * _differences(through(stage, schedule.compounding), ratios)
             sources = sources * np.exp(-centres[1:]) if self._is_dual else sources
         else:
-            exercise = self._exercise_in(stage, course.times)
+            exercise = self._exercise_in(stage, schedule.times)
             ends = slice(stage.end + 1, stage.start + 1)
-            cash, units = self._payoff(course.compounding[ends], course.log_forwards[ends], course.price_map[ends])
+            cash, units = self._payoff(
+                schedule.compounding[ends], schedule.log_forwards[ends], schedule.price_map[ends]
+            )
             units *= np.exp(-centres[1:])
         lengths = _differences(clock, ratios)
         holding_units = units * (1 - moves + lengths * self._jumps.normal_growth)
-        return Steps(ratios, lengths, moves, sources, exercise, cash, units, holding_units)
+        return LevySteps(ratios, lengths, moves, sources, exercise, cash, units, holding_units)
 
     def _turned(self, values: Array) -> Array:
         """Returns values in the dual law's order if that is the law, or back from it."""
         return values[..., ::-1].copy() if self._is_dual else values
 
-    def _numeraire(self, stage: Stage, course: Course, place: int) -> Array | float:
-        return np.exp(stage.nodes - course.centres[place]) if self._is_dual else 1.0
+    def _numeraire(self, stage: Stage, schedule: StepSchedule, place: int) -> Array | float:
+        return np.exp(stage.nodes - schedule.centres[place]) if self._is_dual else 1.0
 
-    def roll(self, values: Array, stage: Stage, course: Course) -> Rolled:
-        steps = self._steps(stage, course)
+    def roll(self, values: Array, stage: Stage, schedule: StepSchedule) -> Rolled:
+        steps = self._steps(stage, schedule)
         closed = stage.closed[::-1] if self._is_dual else stage.closed
-        held = self._turned(values[0, 0] / self._numeraire(stage, course, stage.end))[None].repeat(3, axis=0)
-        last_nodes = course.nodes_at(stage, stage.end)
-        for places, own_nodes in course.pieces(stage):
+        held = self._turned(values[0, 0] / self._numeraire(stage, schedule, stage.end))[None].repeat(3, axis=0)
+        last_nodes = schedule.nodes_at(stage, stage.end)
+        for places, own_nodes in schedule.batches(stage):
             if own_nodes is not last_nodes:
                 held, last_nodes = interpolated(held, last_nodes, own_nodes), own_nodes
             nodes = -own_nodes[::-1] if self._is_dual else own_nodes
             profile = np.exp(nodes) if self._is_dual else np.ones(len(nodes))
-            own_steps = Steps(*(column[places] for column in steps))
+            own_steps = LevySteps(*(column[places] for column in steps))
             lowest, highest = march(held, nodes, closed, profile, self._process(nodes, closed), own_steps)
 
-        numeraire = self._numeraire(stage, course, stage.start)
+        numeraire = self._numeraire(stage, schedule, stage.start)
         now, _, change = numeraire * self._turned(held)
-        years = -_differences(through(stage, course.times), steps.ratios)[-1]
+        years = -_differences(through(stage, schedule.times), steps.ratios)[-1]
         drift = steps.moves[-1] / years * (-1 if self._is_dual else 1)
         ageing = change / years + (drift * now if self._is_dual else 0.0)
         region = (-highest, -lowest) if self._is_dual else (lowest, highest)

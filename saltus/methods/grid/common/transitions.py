@@ -15,7 +15,7 @@ from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 
 _INDEPENDENT = 1e-11  # of a vector's length: what must be left of it, beside those before, for it to need a row
-_DIGITS = 13  # of a mix, so that dates which differ only by rounding share a move
+_DIGITS = 13  # of a mix, so that dates which differ only by rounding share a transition
 
 
 class Mixes(NamedTuple):
@@ -51,7 +51,7 @@ class Mixes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Move:
+class Transition:
     """One date's triggers. Their levels cut the axis into zones, in each of which each state has one fate."""
 
     levels: list[float]
@@ -60,16 +60,16 @@ class Move:
     cash: Array
     """What is paid, for each row before the date and each zone."""
 
-    def on_axis(self, share_above: Callable[[float], Array]) -> "MoveOnAxis":
+    def on_axis(self, share_above: Callable[[float], Array]) -> "TransitionOnAxis":
         """`share_above` gives each node's share above a level: in one row, or in a row for each world."""
         above = np.array([share_above(level) for level in self.levels])
         zones = -np.diff(above, axis=0, prepend=1.0, append=0.0)
         weights, cash = (np.einsum("...z,zwn->...wn", each, zones, order="C") for each in (self.weights, self.cash))
-        return MoveOnAxis(weights, cash, np.abs(self.weights).max(2) > 0)
+        return TransitionOnAxis(weights, cash, np.abs(self.weights).max(2) > 0)
 
 
-class MoveOnAxis(NamedTuple):
-    """A `Move`, with a world and a node in place of each zone."""
+class TransitionOnAxis(NamedTuple):
+    """A `Transition`, with a world and a node in place of each zone."""
 
     weights: Array
     cash: Array
@@ -82,7 +82,7 @@ class MoveOnAxis(NamedTuple):
 
     def weights_after(self, weights: Array) -> Array:
         """Returns the weights that the values after the triggers have in a weighted sum of those before them."""
-        turned = MoveOnAxis(
+        turned = TransitionOnAxis(
             self.weights.swapaxes(0, 1).copy(), np.zeros(self.weights.shape[1:]), self.is_reached.T.copy()
         )
         return turned.before(weights, np.ones(1))
@@ -104,8 +104,8 @@ def _before(values: Array, compounding: Array, weights: Array, cash: Array, is_r
     return earlier
 
 
-def move_of(triggers: Sequence[Trigger], states: Sequence[int], after: Mixes) -> tuple[Move, Mixes]:
-    """Returns a date's move, and the mixes of these states before it.
+def transition_of(triggers: Sequence[Trigger], states: Sequence[int], after: Mixes) -> tuple[Transition, Mixes]:
+    """Returns a date's transition, and the mixes of these states before it.
 
     The triggers are followed once in each zone, so that two on one level do not blur it twice.
     """
@@ -121,7 +121,7 @@ def move_of(triggers: Sequence[Trigger], states: Sequence[int], after: Mixes) ->
             fates[place, :-1, zone] = after.of_state.get(state, 0.0)
     mixes = Mixes.of(states, fates.reshape(len(states), -1))
     with_rows = fates[[states.index(state) for state in mixes.with_rows]]
-    return Move(levels, with_rows[:, :-1], with_rows[:, -1]), mixes
+    return Transition(levels, with_rows[:, :-1], with_rows[:, -1]), mixes
 
 
 def first_dates(events: Events, resting: Payout) -> dict[int, int]:
