@@ -6,6 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from saltus.claims.events import ENDED, Events, Payout
+from saltus.claims.forms import Running
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.methods.common.forwards import Solution, linear_outputs
@@ -37,6 +38,16 @@ def payout_outputs(payout: Payout, problems: Sequence[Problem]) -> list[Solution
     european = LogLinearClaim.european(problems[0].horizon, option)
     options = known_outputs([problem.about(european) for problem in problems])
     return [Solution(*np.add(part, of_option)) for part, of_option in zip(parts, options, strict=True)]
+
+
+def rest_of_running(problem: Problem) -> Solution:
+    """Returns the outputs of the linear amount that a `Running` claim pays besides its option."""
+    rest, tie = problem.claim.needed_form(Running).rest, problem.claim.hints.spot_tie
+    values, errors = linear_outputs(rest, problem.payment_time, problem.market, problem.greeks)
+    for row, greek in enumerate(problem.greeks, start=1):
+        if greek.in_spot:
+            values[row] = tie.apply(greek, values[row], values[0])
+    return Solution(values, errors)
 
 
 def payout_on_nodes(payout: Payout, prices: Array) -> Array:

@@ -1,7 +1,7 @@
 """Today's value as a curve over the spot, with the same curve in each bumped world, and the Greeks read off them."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -147,8 +147,3 @@ class Curves:
                 change = (curve.at(points, usable)[0] - price) / bump
             rows.append(change + problem.timeline.discount_slope(greek) * price)
         return np.array(rows)
-
-
-def log_spots(problems: Sequence[Problem]) -> list[float]:
-    """Returns the log of each problem's modelled spot over the first one's."""
-    return [math.log(problem.market.modelled_spot / problems[0].market.modelled_spot) for problem in problems]

@@ -4,20 +4,19 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from saltus.claims.events import Events
 from saltus.methods.grid.common.axis import exercise_gains
 from saltus.methods.grid.common.states import States
 from saltus.methods.grid.common.transitions import Transition, TransitionOnAxis
 from saltus.methods.grid.stepping.graded_axis import share_above
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
-from saltus.methods.grid.stepping.similarity import ExtremeDates, MeanDates, SimilarityReduction
-from saltus.methods.grid.stepping.task import Task
 from saltus.numerics.arrays import Array
 
 _KEPT_TRANSITIONS = 32  # with cash dividends each date has its own
 
 
 class Dates(ABC):
-    """Each method takes a date's number, the stage on whose axis it lies, and its place in the schedule."""
+    """What dates do to the values. Each method takes a date's number, the stage on whose axis it lies, and its place in the schedule."""
 
     @abstractmethod
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
@@ -31,33 +30,14 @@ class Dates(ABC):
         """
 
 
-class Fixings(Dates):
-    """Takes the price on each of a claim's dates into its mean or its extreme."""
-
-    def __init__(self, reduction: SimilarityReduction, stages: list[Stage], schedule: StepSchedule) -> None:
-        self._schedule = schedule
-        option, weights = reduction
-        price_map = schedule.price_map[[*(stage.start for stage in reversed(stages) if stage.date is not None), 0]]
-        self._dates = MeanDates(option, np.array(weights), price_map) if weights else ExtremeDates(option)
-
-    def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
-        return self._dates.before(values, date, self._log_prices(stage, place))
-
-    def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
-        return self._dates.weights_after(weights, date, self._log_prices(stage, place))
-
-    def _log_prices(self, stage: Stage, place: int) -> Array:
-        return stage.nodes + float(self._schedule.log_forwards[place] - self._schedule.centres[place])
-
-
 class EventDates(Dates):
     """Applies the events of a claim's dates."""
 
-    def __init__(self, task: Task, states: States, schedule: StepSchedule) -> None:
-        self._events = task.events
+    def __init__(self, events: Events, states: States, schedule: StepSchedule) -> None:
+        self._events = events
         self._states = states
         self._schedule = schedule
-        self._exercise_dates = set(task.events.exercise.dates) if task.events.exercise else set()
+        self._exercise_dates = set(events.exercise.dates) if events.exercise else set()
         self._kept: dict[tuple[Transition, float, bytes], TransitionOnAxis] = {}
 
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:

@@ -21,7 +21,7 @@ from saltus.methods.grid.common.refinement import Ladder, Reading
 from saltus.methods.grid.stepping.curves import Curves, bumps_of
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
-from saltus.methods.grid.stepping.task import Task
+from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
 from saltus.numerics.arrays import Array
 
 # Gauss's rule has this many levels on the coarsest grid, and on each finer one so many more.
@@ -65,7 +65,7 @@ class LookbackLadder(Ladder):
 
     def _rollback(self, level: float, log_spots: list[float]) -> Rollback:
         lower, upper = (0.0, level) if self._extreme.side > 0 else (level, math.inf)
-        task = Task.in_corridor(Corridor(lower, upper, inside=Payout(), outside=Payout(1.0)))
+        task = CorridorTask.of(Corridor(lower, upper, inside=Payout(), outside=Payout(1.0)))
         return Rollback(self._problem, task, self._stepper, log_spots)
 
     def known(self) -> Solution:

@@ -1,35 +1,20 @@
 """The periods of a stepping grid, which every level shares: the times between one thing that happens and the next."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from saltus.laws.hyperexponential import explicit_jump_rate
 from saltus.market.dividends import EVE, TODAY
-from saltus.methods.core.problem import Problem
-from saltus.methods.grid.stepping.stepper import Stepper
-from saltus.methods.grid.stepping.task import Task
+from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
+from saltus.methods.grid.stepping.schedule import Period
 
-_STEPS_TO_MATURITY = 4  # on the coarsest level. A shorter period has fewer, by the root of its share of the time
+# On the coarsest level. A shorter period has fewer, by the root of its share of the time. Most of a Bates autocallable's
+# error is the variance axis's, but fewer steps between its dates break the error bars.
+_STEPS_TO_MATURITY = 4
 _DATES_A_STEP, _MOST_FROM_TODAY = 4, 8  # with many dates, more steps in the period from today cost little
 _FEW_JUMPS, _STEPS_A_JUMP, _STABLE_STEPS_A_JUMP = 7, 0.5, 4
 _INSTANT = 1e-7  # of the horizon. A shorter period is one step on every level, as rounding would swamp finer ones
-
-
-class Period(NamedTuple):
-    start: float
-    end: float
-    """In years from today. Before a dividend it is the eve."""
-    coarsest_steps: int
-    growth: int
-    """What each level multiplies them by."""
-    date: int | None
-    """The claim's date on which it starts, if any."""
-    ends_on_eve: bool
-
-    def steps(self, level: int) -> int:
-        return int(self.coarsest_steps * self.growth**level)
 
 
 def _steps_a_jump(jumps: float) -> float:
@@ -40,8 +25,9 @@ def _steps_a_jump(jumps: float) -> float:
     return max(_STEPS_A_JUMP, _STABLE_STEPS_A_JUMP * (1 - _FEW_JUMPS / max(jumps, _FEW_JUMPS)))
 
 
-def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Period]:
+def periods_of(policy: MeshPolicy) -> list[Period]:
     """Returns the periods from today to the horizon. If that is an ex-date, the last has no length."""
+    problem, fineness = policy.problem, policy.fineness
     market, horizon, dates = problem.market, problem.horizon, problem.claim.times
     ex_dates = np.minimum(market.ex_dates(horizon), horizon) if problem.claim.continuously_monitored else dates[:0]
     # Times that differ from an ex-date only by rounding would fall between it and its eve.
@@ -53,13 +39,11 @@ def periods_of(problem: Problem, task: Task, stepper: type[Stepper]) -> list[Per
     clock_steps = market.clock.at(ends) - market.clock.at(starts)
     date_at = {time: date for date, time in enumerate(dates[:-1].tolist())}
     is_ex_date = set(ex_dates.tolist())
-    jump_rate = explicit_jump_rate(problem.model, task.grows)
+    jump_rate = explicit_jump_rate(problem.model, policy.task.grows)
     step_rate = jump_rate * _steps_a_jump(jump_rate * problem.duration)
 
-    fineness = stepper.fineness
-    growth = stepper.step_growth(task)
-    fewest_steps = stepper.fewest_steps(problem, task)
-    from_today = max(stepper.fewest_steps_from_today(problem), min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
+    growth, fewest_steps = policy.step_growth(), policy.fewest_steps()
+    from_today = max(policy.fewest_steps_from_today(), min(len(dates) // _DATES_A_STEP, _MOST_FROM_TODAY))
 
     periods = []
     for start, end, clock_step in zip(starts.tolist(), ends.tolist(), clock_steps.tolist(), strict=True):

@@ -10,25 +10,23 @@ from pydantic import JsonValue
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.axis import exercise_gains
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.common.states import States
-from saltus.methods.grid.stepping.dates import Dates, EventDates, Fixings
-from saltus.methods.grid.stepping.mesher import CorridorMesher, Cover, OpenMesher
+from saltus.methods.grid.stepping.dates import Dates
+from saltus.methods.grid.stepping.mesher import Cover, MeshInputs
 from saltus.methods.grid.stepping.periods import periods_of
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.stepper import Rolled, Stepper
 from saltus.methods.grid.stepping.tape import Tape
-from saltus.methods.grid.stepping.task import Task
+from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
-from saltus.numerics.linear.stencils import quintic_interpolated
 
 _LEAST_REACH = 0.01  # in log price. It leaves room for cells that are not mostly rounding
 
 
 class Today(NamedTuple):
-    """A rollback's end."""
+    """The values today, in one world, and what they were rolled back with."""
 
     rolled: Rolled
     nodes: Array
@@ -39,7 +37,7 @@ class Today(NamedTuple):
 
 
 class Rollback:
-    """What all levels and worlds share: the periods, the axes and the states."""
+    """Rolls a task back on any level and in any world. It holds what those share: the periods, the axes and the states."""
 
     def __init__(
         self,
@@ -48,24 +46,24 @@ class Rollback:
         stepper: type[Stepper],
         log_spots: Sequence[float],
         finest_detail: float = math.inf,
+        fineness: float = 1.0,
     ) -> None:
         """`log_spots` are those at which it will be read, as logs of the modelled price over the problem's."""
-        self._problem = problem
-        self._task = task
-        self._stepper = stepper
+        self._problem, self._task, self._stepper = problem, task, stepper
+        self._policy = policy = stepper.mesh_policy(problem, task, fineness)
         self._states = States(task.events, task.resting)
-        self._periods = periods_of(problem, task, stepper)
-        self._eves = sum(period.ends_on_eve for period in self._periods)
+        self._periods = periods_of(policy)
         lower, upper = tails(problem.model, problem.duration)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
         cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
-        self._mesher = (CorridorMesher if task.corridor else OpenMesher)(problem, task, self._periods, cover, stepper)
+        strikes = [option.strike for option in task.options]
+        self._mesher = task.mesher(MeshInputs(problem, self._periods, strikes, cover, policy.density(), fineness))
 
     def _nodes(self, level: int) -> int:
         """Returns the most nodes on any of a level's axes."""
         cells = max(axis.coarsest_cells for axis in self._mesher.axes)
-        return cells * self._stepper.cell_parts(self._problem, level) + 1
+        return cells * self._policy.cell_parts(level) + 1
 
     def steps(self, level: int) -> int:
         return sum(period.steps(level) for period in self._periods)
@@ -73,21 +71,21 @@ class Rollback:
     def seconds(self, level: int) -> float:
         """Returns the modelled cost of a level in one world."""
         work = self._nodes(level) * self.steps(level) * self._states.mean_rows
-        return 1e-9 * work * self._stepper.nanoseconds(self._problem, level)
+        return 1e-9 * work * self._policy.nanoseconds(level)
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
         """Returns what a result says of its finest level."""
         grid = {"extrapolated_grids": level + 1, "price_nodes": self._nodes(level), "time_steps": self.steps(level)}
-        return grid | self._stepper.diagnostics(self._problem, level)
+        return grid | self._policy.diagnostics(level)
 
     def stages(self, level: int) -> tuple[list[Stage], Timeline]:
         """Returns a level's stages, from the last to the first, and the market at their steps' ends, from today on."""
-        parts = self._stepper.cell_parts(self._problem, level)
+        parts = self._policy.cell_parts(level)
         stages, times, place = [], [], 0
         for index, period in reversed(list(enumerate(self._periods))):
             count = period.steps(level)
             starts_today = index == 0
-            shares = self._stepper.step_ends(self._problem, self._task, count, starts_today) if count else np.ones(1)
+            shares = self._policy.step_ends(count, starts_today) if count else np.ones(1)
             times.append(period.start + (period.end - period.start) * (1 - shares))
             nodes, closed = self._mesher.axes[index].nodes(parts), self._mesher.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))
@@ -103,8 +101,7 @@ class Rollback:
         return StepSchedule(times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline)
 
     def dates(self, stages: list[Stage], schedule: StepSchedule) -> Dates:
-        reduction = self._task.reduction
-        return Fixings(reduction, stages, schedule) if reduction else EventDates(self._task, self._states, schedule)
+        return self._task.dates(self._states, stages, schedule)
 
     def today(
         self,
@@ -116,16 +113,16 @@ class Rollback:
         tape: Tape | None = None,
     ) -> Today:
         """Rolls back in the world of this timeline and this model."""
-        stepper = self._stepper(self._problem, self._task, level, model)
+        stepper = self._stepper(self._policy, level, model)
         stepper.tape = tape
         schedule = self.schedule(stages, timeline, deadline)
         dates = self.dates(stages, schedule)
         values = self.before_last_date(dates, stages[0], schedule, stepper.rows)
         if tape:
             tape.before_last_date = values
-        for later, stage in zip([None, *stages], stages, strict=False):
-            if later and stage.ends_on_eve:
-                values = self._on_eve(values, stage, later, schedule)
+        for index, stage in enumerate(stages):
+            if index and stage.ends_on_eve:
+                values = self._task.on_eve(values, stages, index, schedule)
             if stage.steps:
                 rolled = stepper.roll(values, stage, schedule)
                 values = rolled.values
@@ -137,20 +134,8 @@ class Rollback:
         return Today(rolled._replace(values=values), nodes, stepper, schedule, dates)
 
     def before_last_date(self, dates: Dates, last: Stage, schedule: StepSchedule, rows: int) -> Array:
-        """Returns the values then. In a corridor they are less what a breach would give, and so 0 outside it."""
+        """Returns the values just before the maturity's events, on each of so many rows."""
         values = self._states.at_maturity(schedule.prices_at(last, 0)[None]) - self._task.paid_at_hit * float(
             schedule.compounding[0]
         )
         return dates.before(values.repeat(rows, axis=1), len(self._problem.claim.times) - 1, last, 0)
-
-    def _on_eve(self, values: Array, stage: Stage, later: Stage, schedule: StepSchedule) -> Array:
-        """Returns the values just before a dividend, from those just after it."""
-        if option := self._task.american:
-            exercised = schedule.compounding[stage.end] * option.exercised(schedule.prices_at(stage, stage.end))
-            held: Array = values + exercise_gains(exercised - values[0], self._eves)
-            return held
-        nodes = schedule.nodes_at(later, later.start)
-        landings = schedule.nodes_at(stage, stage.end) - schedule.centres[stage.end] + schedule.centres[later.start]
-        is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
-        # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
-        return np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))

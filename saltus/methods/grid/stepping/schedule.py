@@ -1,6 +1,6 @@
 """The way back from the maturity to today on one level of a stepping grid: its stages, and the market at each step.
 
-A grid's axis is x = log(modelled price) − frame. The frame may move, so as to keep a barrier or the forward in place.
+A grid's axis is x = log(modelled price) − origin. The origin may move, so as to keep a barrier or the forward in place.
 """
 
 from collections.abc import Iterator
@@ -16,8 +16,25 @@ from saltus.numerics.arrays import Array
 _STEPS_BETWEEN_CHECKS = 64  # on the finest grids that is about a tenth of a second
 
 
+class Period(NamedTuple):
+    """The time from one thing that happens to the next. It is the same on every level."""
+
+    start: float
+    end: float
+    """In years from today. Before a dividend it is the eve."""
+    coarsest_steps: int
+    growth: int
+    """What each level multiplies them by."""
+    date: int | None
+    """The claim's date on which it starts, if any."""
+    ends_on_eve: bool
+
+    def steps(self, level: int) -> int:
+        return int(self.coarsest_steps * self.growth**level)
+
+
 class Stage(NamedTuple):
-    """Steps between which nothing happens: no date, no dividend, and no change in a rate or in the clock."""
+    """One period's steps and nodes, on one level. Inside it is no date, no dividend, and no change in a rate or the clock."""
 
     end: int
     start: int

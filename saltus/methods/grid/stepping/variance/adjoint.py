@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from saltus.claims.events import Events
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
@@ -23,7 +24,6 @@ from saltus.methods.grid.stepping.schedule import StepSchedule
 from saltus.methods.grid.stepping.solver import SteppingSolver
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.tape import Tape, TapeIsFull
-from saltus.methods.grid.stepping.task import Task
 from saltus.methods.grid.stepping.variance.jumps import set_landings
 from saltus.methods.grid.stepping.variance.march import VALUES, Mesh, march, reversed_steps, transposed_mesh
 from saltus.methods.grid.stepping.variance.operators import AFTER, BEFORE, Generator
@@ -216,9 +216,9 @@ def _landings(sheets: Array, mesh: Mesh) -> Array:
 
 def _suits_adjoint(problem: Problem) -> bool:
     """The value must be linear in that at the maturity, and any jumps must be in the price alone."""
-    task, model = Task.of(problem.claim), problem.model
+    events, model = problem.claim.form(Events), problem.model
     assert isinstance(model, Affine)
-    if task.corridor or task.american or task.events.exercise or model.variance_jump().mean:
+    if problem.claim.continuously_monitored or (events and events.exercise) or model.variance_jump().mean:
         return False
     has_idle_jumps = model.has_jumps and not any(jump.intensity for jump in model.normal_jumps())
     return sum(map(_takes_adjoint, bumps_of(problem))) >= _FEWEST_GREEKS and not has_idle_jumps

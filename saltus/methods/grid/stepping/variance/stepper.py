@@ -1,21 +1,19 @@
-"""The part of Heston, Bates and SVCJ in a stepping grid: the axis of the variance, and each stage's steps."""
+"""The part of Heston, Bates and SVCJ in a stepping grid: the generator on each axis, and each stage's steps."""
 
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pydantic import JsonValue
 
-from saltus.claims.events import Corridor, Events
 from saltus.market.greeks import Greek
-from saltus.methods.core.problem import Problem
+from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
-from saltus.methods.grid.stepping.stepper import NO_REGION, MeshDensity, Rolled, Stepper
-from saltus.methods.grid.stepping.task import Task
-from saltus.methods.grid.stepping.variance.axis import variance_axis
+from saltus.methods.grid.stepping.stepper import NO_REGION, Rolled, Stepper
+from saltus.methods.grid.stepping.tasks.american import AmericanTask
 from saltus.methods.grid.stepping.variance.jumps import NONE, Jumps, jumps_on_grid, set_landings, targets_for
 from saltus.methods.grid.stepping.variance.march import MULTIPLIERS, VALUES, Mesh, VarianceSteps, march
+from saltus.methods.grid.stepping.variance.mesh_policy import VarianceMeshPolicy
 from saltus.methods.grid.stepping.variance.operators import Generator, add_generator, differences, room_for_solves
 from saltus.methods.grid.stepping.variance.sheets import by_node, by_row, filled_part, sheet_shape
 from saltus.models.heston import Affine
@@ -26,11 +24,7 @@ from saltus.numerics.linear.stencils import interpolated, stencils
 
 _STENCIL = 5  # rows, from which today's is interpolated
 
-_BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
-_WIDE_LAW, _WIDEST_CELL = 1.0, 1.0  # a deviation and a cell, in log price
-_FEW_DATES = 30
 _NO_MIDDLES = np.empty((0, 0, 0, 0))
-_NANOSECONDS, _JUMP_NANOSECONDS = 7, 1.3  # for a node in a step. That of the jumps is on the coarsest level
 
 
 def _affine(model: TransformModel[Any]) -> Affine[Any]:
@@ -45,28 +39,14 @@ def held_from(values: Array) -> Array:
     return held
 
 
-def _needs_fine_cells(problem: Problem) -> bool:
-    """At low variances, what a date leaves stays sharp. With no dates, only gamma gains from the finer cells."""
-    return not problem.claim.continuously_monitored or any(greek.is_gamma for greek in problem.greeks)
-
-
 class VarianceStepper(Stepper):
-    @classmethod
-    def finer(cls) -> type[Stepper] | None:
-        """A level costs eight to twelve times the one before, which is often far more than is needed."""
-        return _FinerStepper if cls.fineness == 1 else None
+    mesh_policy = VarianceMeshPolicy
 
-    @classmethod
-    def _variances_of(cls, problem: Problem, level: int) -> Array:
-        """A level makes the value sharp at low variances and flat at high ones. Other values go on bending there."""
-        claim = problem.claim
-        has_levels = bool(claim.form(Corridor) or ((events := claim.form(Events)) and events.triggers))
-        return variance_axis(_affine(problem.model), problem.duration, has_levels, cls.fineness, level)
-
-    def __init__(self, problem: Problem, task: Task, level: int, model: TransformModel[Any]) -> None:
-        super().__init__(problem, task, level, model)
-        self._own_model, self._model = _affine(problem.model), _affine(model)
-        self._variances = self._variances_of(problem, level)
+    def __init__(self, policy: MeshPolicy, level: int, model: TransformModel[Any]) -> None:
+        super().__init__(policy, level, model)
+        assert isinstance(policy, VarianceMeshPolicy)
+        self._own_model, self._model = _affine(policy.problem.model), _affine(model)
+        self._variances = policy.variances(level)
         self.rows = len(self._variances)
         self._compensator = float(model.convexity(np.ones(1))[0])
         self._kept_mesh: tuple[Array, Mesh] | None = None
@@ -75,51 +55,6 @@ class VarianceStepper(Stepper):
     @classmethod
     def shares_solve(cls, greek: Greek) -> bool:
         return greek.wrt == "v0"
-
-    @classmethod
-    def density(cls, problem: Problem) -> MeshDensity:
-        """Differences in the price are unstable across cells that span many times it, if the paths get that far."""
-        density = MeshDensity(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
-        if _needs_fine_cells(problem):
-            density = MeshDensity(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
-        return density._replace(widest_cell=_WIDEST_CELL) if problem.deviation > _WIDE_LAW else density
-
-    @classmethod
-    def barrier_width(cls, problem: Problem) -> float:
-        return _BARRIER_WIDTH * problem.deviation
-
-    @classmethod
-    def nanoseconds(cls, problem: Problem, level: int) -> float:
-        rows = len(cls._variances_of(problem, level))
-        return rows * (_NANOSECONDS + (_JUMP_NANOSECONDS * 2 ** (level / 3) if problem.model.has_jumps else 0.0))
-
-    @classmethod
-    def fewest_steps(cls, problem: Problem, task: Task) -> int:
-        """Each date of a running extreme makes a new kink, and one long step from it is so rough that it costs two levels."""
-        is_extreme = task.reduction and task.reduction.is_extreme
-        return 2 if is_extreme and len(problem.claim.times) <= _FEW_DATES else 1
-
-    @classmethod
-    def fewest_steps_from_today(cls, problem: Problem) -> int:
-        """The fine cells at the spot hold the ripples of each date, and of exercise. A continuous barrier leaves none."""
-        has_ripples = _needs_fine_cells(problem) and not problem.claim.form(Corridor)
-        return 5 if has_ripples else super().fewest_steps_from_today(problem)
-
-    @classmethod
-    def step_growth(cls, task: Task) -> int:
-        """Where a barrier or an exercise boundary meets no variance, the steps' error is of an order near 1.4."""
-        return 3 if task.corridor or task.american else 2
-
-    @classmethod
-    def step_ends(cls, problem: Problem, task: Task, count: int, starts_today: bool) -> Array:
-        """Long steps leave the finest ripples as they are, and gamma and theta would show them. So the last ones shrink."""
-        shares = super().step_ends(problem, task, count, starts_today)
-        return 1 - (1 - shares) ** 3 * (1 + 2 * shares) if starts_today else shares
-
-    @classmethod
-    def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
-        variances = cls._variances_of(problem, level)
-        return {"variance_nodes": len(variances), "highest_variance": float(variances[-1])}
 
     def on_todays_row(self, rows: Array, model: TransformModel[Any]) -> Array:
         """The rows that are read are those around the problem's own variance, so that a bump cannot change them."""
@@ -131,7 +66,7 @@ class VarianceStepper(Stepper):
 
     def under(self, model: TransformModel[Any]) -> "VarianceStepper":
         """Returns a stepper on the same grid, for a bumped model."""
-        return type(self)(self._problem, self._task, self._level, model)
+        return type(self)(self._policy, self._level, model)
 
     @cached_property
     def along_variance(self) -> Array:
@@ -178,7 +113,7 @@ class VarianceStepper(Stepper):
         if not jumps or not jumps[0].intensity:
             return NONE
         rise = self._model.variance_jump()
-        level = self._level + math.log2(self.fineness)
+        level = self._level + math.log2(self._policy.fineness)
         # A bump must not change the targets, though it may give a slant where there was none.
         may_slant = isinstance(self._own_model, Svcj)
         targets = targets_for(self._own_model.normal_jumps()[0], may_slant, nodes, level)
@@ -194,7 +129,8 @@ class VarianceStepper(Stepper):
         drifts = (schedule.centres[:-1] - schedule.centres[1:]) * per_length - self._compensator
         compounding = schedule.compounding
         cash = units = lengths[:0]
-        if option := self._task.american:
+        if isinstance(self._task, AmericanTask):
+            option = self._task.option
             cash = (compounding * option.exercised(schedule.price_map.prices(0.0)))[1:]
             units = (compounding * option.units * np.exp(schedule.log_forwards - schedule.centres))[1:]
         steps = VarianceSteps(
@@ -221,7 +157,7 @@ class VarianceStepper(Stepper):
         years = schedule.times[last] - schedule.times[stage.start]
         drift = (schedule.centres[last] - schedule.centres[stage.start]) / years
         region = NO_REGION
-        if self._task.american:
+        if isinstance(self._task, AmericanTask):
             region = self._region(filled[0], nodes, steps.cash[last] + steps.units[last] * mesh.growth)
             self.has_split_exercise |= region != NO_REGION
         return Rolled(
@@ -252,10 +188,6 @@ class VarianceStepper(Stepper):
             a if a == b else a + (b - a) * (place % 1) for a, b in zip(regions[0], regions[-1], strict=True)
         )
         return lowest, highest
-
-
-class _FinerStepper(VarianceStepper):
-    fineness = 1.5
 
 
 def _exercised(nodes: Array, premiums: Array, losses: Array) -> tuple[float, float]:

@@ -4,52 +4,24 @@ import math
 from typing import Any
 
 import numpy as np
-from pydantic import JsonValue
 
-from saltus.claims.events import Corridor
 from saltus.laws.hyperexponential import as_hyperexponential
 from saltus.market.escrow import PriceMap
-from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.small_jumps import drift_layer
+from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
 from saltus.methods.grid.stepping.normal_jumps import NO_JUMPS, jump_weights, targets_among
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule, through
-from saltus.methods.grid.stepping.stepper import MeshDensity, Rolled, Stepper
-from saltus.methods.grid.stepping.task import Task
+from saltus.methods.grid.stepping.stepper import Rolled, Stepper
+from saltus.methods.grid.stepping.tasks.american import AmericanTask
+from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
 from saltus.methods.grid.stepping.wiener_hopf.march import HELD, ONE_BOUNDARY, TWO_BOUNDARIES, LevySteps, Process, march
+from saltus.methods.grid.stepping.wiener_hopf.mesh_policy import LevyMeshPolicy, laws_a_side
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import interpolated
 
-_FIRST_LAWS, _MORE_LAWS, _MOST_LAWS = 11, 4, 39  # on each side: on the coarsest level, more on each finer one, at most
-
-# Between these distances from a barrier, in deviations, laws are added, up to 55 in all. By 63 the Gauss rule can fail.
-_FAR, _NEAREST, _LAWS_A_DECADE = 0.3, 0.003, 8
-
-# In deviations by the horizon. With no diffusion, the value is a fractional power of the distance to a barrier.
-_NARROWEST_BARRIER, _WIDEST_BARRIER = 1e-4, 0.3
-_LAYER_SHARE = 0.5  # of the distance over which the diffusion outweighs the drift, or the drift the jumps
-_THINNEST_LAYER = 1e-8  # in deviations. The smallest jumps that are kept are about this size
-
-_HALVED_LEVELS, _LATER_GROWTH = 3, 2**0.75  # of a barrier's axis: the levels that halve its cells, and then this
 _FINER_TARGETS = 3  # levels. On one row, jumps cost little
-_LAST_STEP = 0.3  # of an American's mean step
-_GRADING = 1.5  # the power that spaces a barrier's steps under normal jumps. Any over 4/3 keeps the second order
-
-_NANOSECONDS, _LAW_NANOSECONDS = 30, 3  # for a node in a step, and for each of its laws
-_TARGET_NANOSECONDS = 15  # and for the targets of normal jumps, on the coarsest level
 _NO_GAIN = 1e-14  # relative: a payoff that changes by less in a step has changed only by rounding
-
-
-def _laws(problem: Problem, level: int) -> int:
-    """Returns how many exponential laws to keep. Jumps as small as the spot's distance from a barrier must be right."""
-    laws = min(_FIRST_LAWS + _MORE_LAWS * level, _MOST_LAWS)
-    if not (corridor := problem.claim.form(Corridor)):
-        return laws
-    spot = problem.market.spot
-    distance = min(1 - corridor.lower / spot, 1 - spot / corridor.upper) / problem.deviation
-    decades = math.log10(_FAR / np.clip(distance, _NEAREST, _FAR))
-    return laws + round(_LAWS_A_DECADE * decades)
 
 
 def _differences(series: Array, ratios: Array) -> Array:
@@ -71,69 +43,17 @@ def _kinds_of_exercise(cash: Array, units: Array) -> Array:
 
 
 class LevyStepper(Stepper):
-    def __init__(self, problem: Problem, task: Task, level: int, model: TransformModel[Any]) -> None:
-        super().__init__(problem, task, level, model)
+    mesh_policy = LevyMeshPolicy
+
+    def __init__(self, policy: MeshPolicy, level: int, model: TransformModel[Any]) -> None:
+        super().__init__(policy, level, model)
+        problem, task = self._problem, self._task
         assert isinstance(model, Levy)
-        self._is_dual = task.grows and (task.corridor is None or task.corridor.upper == math.inf)
-        self._jumps = as_hyperexponential(model, _laws(problem, level), self._is_dual, detail=level)
+        self._is_dual = task.grows and not (isinstance(task, CorridorTask) and task.corridor.upper < math.inf)
+        self._jumps = as_hyperexponential(model, laws_a_side(problem, level), self._is_dual, detail=level)
         self._deviation = min((jump.deviation for jump in problem.model.normal_jumps()), default=0.0)
         self._kept: tuple[Array, Process] | None = None
         self._exercise: Array | None = None
-
-    @classmethod
-    def density(cls, problem: Problem) -> MeshDensity:
-        return MeshDensity(spacing=0.35, spot_width=0.6, level_width=0.5, strike_width=0.4, strike_weight=0.5)
-
-    @classmethod
-    def barrier_width(cls, problem: Problem) -> float:
-        model, deviation = problem.model, problem.deviation
-        assert isinstance(model, Levy)
-        variance = float(model.diffusion_variance()) * problem.duration
-        drift = abs(problem.market.accrued_carry(problem.horizon)) + abs(problem.duration * model.exponent(1.0))
-        layer = _LAYER_SHARE * variance / (drift + deviation)
-        if not model.has_finite_activity:  # small jumps leave fractional powers beside the diffusion
-            layer *= variance / deviation**2 / 10
-        width = float(np.clip(layer, _NARROWEST_BARRIER * deviation, _WIDEST_BARRIER * deviation))
-        return min(width, max(_LAYER_SHARE * drift_layer(problem), layer, _THINNEST_LAYER * deviation))
-
-    @classmethod
-    def nanoseconds(cls, problem: Problem, level: int) -> float:
-        assert isinstance(problem.model, Levy)
-        laws = 1 if problem.model.has_finite_activity else _laws(problem, level)
-        in_normal_jumps = _TARGET_NANOSECONDS * 2 ** (level / 2) if problem.model.normal_jumps() else 0.0
-        return _NANOSECONDS + _LAW_NANOSECONDS * laws + in_normal_jumps
-
-    @classmethod
-    def cell_parts(cls, problem: Problem, level: int) -> int:
-        """Each step's cubics err by the cell's fourth power, so all of them by cell⁴/step. That must fall fourfold a level.
-
-        An exercise boundary needs halved cells, and so does a lookback, which reads its touches far from the spot.
-        """
-        if problem.claim.form(Corridor) and level > _HALVED_LEVELS:
-            parts: float = 2**_HALVED_LEVELS * _LATER_GROWTH ** (level - _HALVED_LEVELS)
-            return round(parts)
-        return super().cell_parts(problem, level)
-
-    @classmethod
-    def step_ends(cls, problem: Problem, task: Task, count: int, starts_today: bool) -> Array:
-        """Returns the shares of a stage that have been rolled back after each step. Equal steps share their factors.
-
-        An American's are short at both ends: its boundary moves like the root of the time left, and blurs gamma as far
-        as it moves in the last step. A barrier's start short under normal jumps, which are foreseen from earlier steps:
-        the value beside it also changes like that root, so equal steps would leave an error of the order 1.5.
-        """
-        shares = super().step_ends(problem, task, count, starts_today)
-        if task.american:
-            shares = shares**2 * (3 - _LAST_STEP - (2 - _LAST_STEP) * shares)
-        elif problem.model.normal_jumps():
-            shares = shares**_GRADING
-        return shares
-
-    @classmethod
-    def diagnostics(cls, problem: Problem, level: int) -> dict[str, JsonValue]:
-        assert isinstance(problem.model, Levy)
-        is_mixture = len(problem.model.exponential_jumps(1.0).rates) > _laws(problem, level)
-        return {"exponential_laws_a_side": _laws(problem, level)} if is_mixture else {}
 
     def _process(self, nodes: Array, closed: tuple[bool, bool]) -> Process:
         """Returns the model on an axis, which is already reversed if the law is the dual."""
@@ -148,8 +68,8 @@ class LevyStepper(Stepper):
 
     def _payoff(self, compounding: Array, log_forwards: Array, price_map: PriceMap) -> tuple[Array, Array]:
         """Returns the put's cash, and its units of the martingale, at some times."""
-        option = self._task.american
-        assert option is not None
+        assert isinstance(self._task, AmericanTask)
+        option = self._task.option
         cash = compounding * option.exercised(price_map.prices(0.0))
         units = compounding * option.units * np.exp(log_forwards)
         return (units, cash) if self._is_dual else (cash, units)
@@ -171,8 +91,8 @@ class LevyStepper(Stepper):
         ratios = np.append(0.0, lengths[1:] / lengths[:-1])
         moves = -_differences(centres, ratios)
         sources = exercise = cash = units = np.zeros(stage.steps)
-        if self._task.corridor:
-            sources = -self._task.corridor.paid_at_hit * _differences(through(stage, schedule.compounding), ratios)
+        if isinstance(self._task, CorridorTask):
+            sources = -self._task.paid_at_hit * _differences(through(stage, schedule.compounding), ratios)
             sources = sources * np.exp(-centres[1:]) if self._is_dual else sources
         else:
             exercise = self._exercise_in(stage, schedule.times)
