@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +10,17 @@ import numpy as np
 from saltus.claims.events import Events
 from saltus.claims.forms import American, Running
 from saltus.laws.law import Law
+from saltus.methods.common.continuous_limit import continuous_limit
 from saltus.methods.common.early_exercise import better_of_now_and_later
-from saltus.methods.common.extrapolation import TERMS_NEEDED, continuous_limit, extrapolate
+from saltus.methods.common.extrapolation import TERMS_NEEDED, Limit
 from saltus.methods.common.forwards import Solution
-from saltus.methods.core.deadline import Deadline, OutOfTime
+from saltus.methods.common.refinement import Refinement
+from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.core.scales import natural_bump, output_sizes
 from saltus.methods.core.usable import are_good_enough, usable_errors
-from saltus.methods.grid.common.axis import NEAR_SPOT, Axis
+from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan
 from saltus.methods.grid.common.worlds import BUMP
 from saltus.methods.grid.recursion.events import EventSweep
 from saltus.methods.grid.recursion.running import RunningSweep
@@ -29,7 +30,6 @@ from saltus.methods.grid.stepping.wiener_hopf.stepper import LevyStepper
 from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
 
-_ORDER = 2  # of the error in the spacing, which comes from the levels and from the extreme's kink
 _MOST_WORK = 2**26  # nodes × dates × worlds in one sweep: about a second
 _MOST_NODES = 2**19
 _FEWEST_NODES = 64
@@ -53,10 +53,11 @@ _SLOPE = np.array([1, -8, 0, 8, -1]) / 12
 _BEND = np.array([-1, 16, -30, 16, -1]) / 12
 
 
-class _Refinement:
+class _AxisRefinement(Refinement):
     """Solves problems that share a grid. Its arrays hold the first one's outputs, and then each other one's price."""
 
     def __init__(self, sweep: Sweep) -> None:
+        super().__init__()
         self._sweep = sweep
         self._first = sweep.problems[0]
         self._known, self._known_errors = np.hstack(sweep.known_parts())
@@ -67,8 +68,22 @@ class _Refinement:
         self._floors = sizes * self._relative_floors()
         self._is_bumped = np.zeros(len(sizes), bool)
         self._is_bumped[1 : len(self._first.outputs)] = [greek in sweep.worlds.greeks for greek in self._first.greeks]
-        self._finished: Solution | None = None
-        """The values and errors of the bumped Greeks, once their worlds are no longer solved."""
+        self._peak_width = Law(self._first.model, float(self._first.timeline.steps.min())).width
+        self._most_nodes = min(_MOST_NODES, _MOST_WORK / sweep.worlds.steps.size)
+        self._span, self._first_nodes = self._coarsest_axis()
+
+    def _coarsest_axis(self) -> tuple[AxisSpan, int]:
+        """Returns what every level's axis covers, and the number of nodes on the first."""
+        span, growth = self._sweep.span(self._lost_share), 2 ** (TERMS_NEEDED - 1)
+        for_the_peak = min(span.length / (2 * self._peak_width), _MOST_FIRST_NODES_FOR_A_PEAK)
+        needed = max(_NODES_A_DEVIATION * span.length / self._first.deviation, for_the_peak, _FEWEST_NODES)
+        nodes = min(2 ** math.ceil(math.log2(needed)), _MOST_NODES // growth)
+        return span.through(self._sweep.levels, nodes, int(self._most_nodes) // growth)
+
+    @property
+    def _nodes(self) -> int:
+        """On the finest level so far."""
+        return self._first_nodes << len(self.levels) - 1
 
     def _relative_floors(self) -> Array:
         """Returns the errors that no finer axis removes, as shares of the outputs' sizes."""
@@ -83,11 +98,12 @@ class _Refinement:
             floors.append(floors[0] * max(ratio, 1 / ratio))
         return np.array(floors)
 
-    def _rounding_errors(self, rounding: float, spacing: float) -> Array:
-        """Returns what each output makes of one step's rounding, which a difference magnifies.
+    def _least_errors(self) -> Array:
+        """Returns the floors, plus what each output makes of the steps' rounding, which a difference magnifies.
 
         Equal steps share a spectrum, and so are rounded alike: their errors add up, and do not average out.
         """
+        spacing = self._span.length / self._nodes
         problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
         for row, greek in enumerate(problem.greeks, start=1):
             if greek.in_spot:
@@ -95,11 +111,11 @@ class _Refinement:
                 gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
             else:
                 gains[row] = 1 / BUMP if self._is_bumped[row] else _GREEK_LOSS
-        errors: Array = rounding * len(problem.claim.times) * gains * self._sizes
+        errors: Array = self._floors + self._span.rounding * len(problem.claim.times) * gains * self._sizes
         return errors
 
-    def _outputs(self, axis: Axis, deadline: Deadline) -> Array:
-        problem, worlds = self._first, self._sweep.worlds
+    def solve(self, level: int, deadline: Deadline) -> Array:
+        problem, worlds, axis = self._first, self._sweep.worlds, Axis(self._span, self._first_nodes << level)
         near_spot, others = self._sweep.run(axis, deadline)
         spot, price = problem.market.modelled_spot, near_spot[0, _SPOT]
         slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
@@ -124,15 +140,16 @@ class _Refinement:
         usable = usable_errors(problem, values, errors + floors)
         return bool((np.isfinite(usable) & (floors < usable)).any())
 
-    def _limits(self, sequence: list[Array], spacing: float, peak_width: float) -> Solution:
-        values, errors = extrapolate(sequence, _ORDER)
-        if spacing > peak_width:
-            errors = _with_no_clean_order(errors, sequence)
-            if self._sweep.cuts_on_dates and not self._finished:
-                errors[self._is_bumped] += errors[0] * self._unseen_drifts(spacing)
-        if self._finished:
-            values[self._is_bumped], errors[self._is_bumped] = self._finished
-        return Solution(values, errors)
+    def adjusted(self, limit: Limit, sequences: Array) -> Limit:
+        """While a step's peak is narrower than a cell, extrapolation may have gained nothing."""
+        spacing = self._span.length / self._nodes
+        if spacing <= self._peak_width:
+            return limit
+        earlier_change, last_change = np.abs(np.diff(sequences[-3:], axis=0))
+        errors = 2 * np.maximum(limit.errors, np.maximum(last_change, earlier_change / 3))
+        if self._sweep.cuts_on_dates and not self.finished:
+            errors[self._is_bumped] += errors[0] * self._unseen_drifts(spacing)
+        return limit._replace(errors=errors)
 
     def _unseen_drifts(self, spacing: float) -> Array:
         """Returns the multiple of the price's error that each bumped Greek has without its changes showing it.
@@ -142,63 +159,37 @@ class _Refinement:
         """
         worlds, frequency = self._sweep.worlds, math.pi / spacing
         peaks = worlds.peaks(frequency)
-        moves = np.abs(peaks[1:] - peaks[0]).max(1, where=np.abs(peaks[0]) < spacing, initial=0.0)
-        multiples: Array = frequency * moves / worlds.bumps
+        shifts = np.abs(peaks[1:] - peaks[0]).max(1, where=np.abs(peaks[0]) < spacing, initial=0.0)
+        multiples: Array = frequency * shifts / worlds.bumps
         return multiples
 
-    def _finish_bumped_greeks(self, values: Array, errors: Array, floors: Array) -> None:
-        """Stops solving their worlds once all are good enough, since they seldom need as fine an axis as the price."""
-        bumped = self._is_bumped
-        if self._finished or not bumped.any():
-            return
-        if are_good_enough(self._first, values, errors + floors, self._wanted)[bumped].all():
-            self._finished = Solution(values[bumped], errors[bumped])
+    def goes_on(self, deadline: Deadline) -> bool:
+        (values, errors, _), floors, bumped = self.limit(), self._least_errors(), self._is_bumped
+        if (errors <= np.maximum(self._wanted, floors)).all():
+            is_noisy = self._is_noisy(values, errors, floors)
+            self._most_nodes = min(self._most_nodes, _MOST_FOR_GREEKS * self._nodes if is_noisy else 0)
+        if self._nodes >= self._most_nodes:
+            return False
+        # The bumped Greeks seldom need as fine an axis as the price.
+        is_solving_them = bumped.any() and not self.finished
+        if is_solving_them and are_good_enough(self._first, values, errors + floors, self._wanted)[bumped].all():
+            self.finished = {int(output): (values[output], errors[output]) for output in np.flatnonzero(bumped)}
             self._sweep.drop_bumped_worlds()
+        return True
 
     def solutions(self, deadline: Deadline) -> list[Findings]:
         """Returns each problem's outputs."""
-        problem = self._first
-        peak_width = Law(problem.model, float(problem.timeline.steps.min())).width
-        span = self._sweep.span(self._lost_share)
-        for_the_peak = min(span.length / (2 * peak_width), _MOST_FIRST_NODES_FOR_A_PEAK)
-        needed = max(_NODES_A_DEVIATION * span.length / problem.deviation, for_the_peak, _FEWEST_NODES)
-        most_first_nodes = _MOST_NODES // 2 ** (TERMS_NEEDED - 1)
-        nodes = min(2 ** math.ceil(math.log2(needed)), most_first_nodes)
-        most_nodes = min(_MOST_NODES, _MOST_WORK / self._sweep.worlds.steps.size)
-        span, nodes = span.through(self._sweep.levels, nodes, int(most_nodes) // 2 ** (TERMS_NEEDED - 1))
-
-        sequence, first_nodes = [], nodes
-        with suppress(OutOfTime):
-            while True:
-                axis = Axis(span, nodes)
-                sequence.append(self._outputs(axis, deadline))
-                if len(sequence) >= TERMS_NEEDED:
-                    values, errors = self._limits(sequence, axis.spacing, peak_width)
-                    deadline.has_estimate = True
-                    floors = self._floors + self._rounding_errors(span.rounding, axis.spacing)
-                    if (errors <= np.maximum(self._wanted, floors)).all():
-                        is_noisy = self._is_noisy(values, errors, floors)
-                        most_nodes = min(most_nodes, _MOST_FOR_GREEKS * nodes if is_noisy else 0)
-                    if nodes >= most_nodes:
-                        break
-                    self._finish_bumped_greeks(values, errors, floors)
-                nodes *= 2
-        ends = len(problem.outputs) + np.arange(len(self._sweep.problems) - 1)
-        errors = errors + floors + self._known_errors
-        diagnostics = {"extrapolated_grids": len(sequence), "price_nodes": first_nodes * 2 ** (len(sequence) - 1)}
+        self.refine(deadline)
+        values, errors, _ = self.limit()
+        errors = errors + self._least_errors() + self._known_errors
+        ends = len(self._first.outputs) + np.arange(len(self._sweep.problems) - 1)
+        diagnostics = {"extrapolated_grids": len(self.levels), "price_nodes": self._nodes}
         return [Findings(*own, diagnostics) for own in zip(np.split(values, ends), np.split(errors, ends), strict=True)]
-
-
-def _with_no_clean_order(errors: Array, sequence: list[Array]) -> Array:
-    """Returns the errors while a step's peak is narrower than a cell, so that extrapolation may have gained nothing."""
-    earlier_change, last_change = np.abs(np.diff(sequence[-3:], axis=0))
-    widened: Array = 2 * np.maximum(errors, np.maximum(last_change, earlier_change / 3))
-    return widened
 
 
 def _solve_together(problems: Sequence[Problem], deadline: Deadline) -> list[Findings]:
     sweep = EventSweep(problems) if problems[0].claim.form(Events) else RunningSweep(problems)
-    return _Refinement(sweep).solutions(deadline)
+    return _AxisRefinement(sweep).solutions(deadline)
 
 
 def _grid_key(problem: Problem) -> Hashable:

@@ -17,8 +17,8 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
-from saltus.methods.grid.common.refinement import Ladder, Reading
 from saltus.methods.grid.stepping.curves import Curves, bumps_of
+from saltus.methods.grid.stepping.ladder import Ladder, Reading
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.tasks.corridor import CorridorTask

@@ -15,10 +15,11 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.refinement import Ladder, Reading, refined
 from saltus.methods.grid.common.small_jumps import may_lack_smooth_fit
 from saltus.methods.grid.stepping.curves import Curves, bumps_of
+from saltus.methods.grid.stepping.ladder import Ladder, Reading
 from saltus.methods.grid.stepping.lookback import LookbackLadder
+from saltus.methods.grid.stepping.refinement import refined
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.tasks.kinds import task_of

@@ -10,7 +10,7 @@ import numpy as np
 from saltus.claims.forms import SquaredReturns
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim, OptionSum
-from saltus.methods.common.extrapolation import continuous_limit
+from saltus.methods.common.continuous_limit import continuous_limit
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver

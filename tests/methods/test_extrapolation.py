@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from saltus.methods.grid.common.limits import Limit, limit_of
+from saltus.methods.common.extrapolation import Convergence, Limit, limit_of
 
 
 def limit(changes):
-    return limit_of(np.cumsum([0.0, *changes])[:, None], hides_first_order=False, is_wary=False)
+    return limit_of(np.cumsum([0.0, *changes])[:, None], Convergence(is_smooth=False))
 
 
 @pytest.mark.parametrize(
