@@ -53,6 +53,22 @@ def _with_almost_no_drift(draw, request):
     request["greeks"] = ["delta", "gamma", "theta", "rho", request["greeks"][-1]]
 
 
+def _second_order(draw, request):
+    request["greeks"] = ["vanna", "volga"]
+
+
+def _in_buckets(draw, request):
+    """One kind at a time keeps the references affordable. The last node may lie beyond the maturity."""
+    maturity = request["product"]["maturity"]
+    kinds = ["vega_by_expiry", "rho_by_time", *["dividends"] * 2 * bool(request["market"].get("dividends"))]
+    times = [maturity * draw.uniform(0.05, 0.6), maturity * draw.uniform(0.7, 1.3)]
+    request |= {"greeks": [], "buckets": {"of": [draw.choice(kinds)], "times": times}}
+
+
+def _either(draw, request):
+    draw.choice([_second_order, _in_buckets])(draw, request)
+
+
 AMERICAN, CONTINUOUS = ("american",), ("barrier", "touch", "double", "lookback")
 DATED = ("dated barrier", "dated double", "bermudan", "autocallable")
 DATED_LINEAR = ("dated barrier", "dated double", "autocallable")
@@ -82,6 +98,29 @@ FAMILIES = {
     ),
     "variance gamma barriers, with almost no drift": Family(
         "wiener_hopf", ("variance_gamma",), CONTINUOUS[:3], "wiener_hopf", 0.03, True, narrow=_with_almost_no_drift
+    ),
+    "vanna and volga of Black–Scholes Americans, against `wiener_hopf`": Family(
+        "exercise_boundary", BROWNIAN, AMERICAN, "wiener_hopf", 0.01, True, narrow=_second_order
+    ),
+    "the same, on the grid": Family(
+        "wiener_hopf", BROWNIAN, AMERICAN, "exercise_boundary", 0.02, True, narrow=_second_order
+    ),
+    "vanna and volga of Black–Scholes barriers and lookbacks, on the grid": Family(
+        "wiener_hopf", BROWNIAN, CONTINUOUS, "reflection", 0.03, True, narrow=_second_order
+    ),
+    "vanna, volga and buckets of Lévy Americans, barriers and lookbacks": Family(
+        "wiener_hopf", LEVY, (*AMERICAN, *AMERICAN, *CONTINUOUS), "wiener_hopf", 0.06, narrow=_either
+    ),
+    "vanna, volga and buckets of Lévy trades on dates": Family(
+        "recursion", LEVY, (*DATED, "asian", "dated lookback"), "recursion", 0.06, narrow=_either
+    ),
+    "vanna, volga and buckets under Heston, Bates and SVCJ": Family(
+        "variance_grid",
+        AFFINE,
+        (*AMERICAN, *CONTINUOUS[:3], *DATED, "asian", "dated lookback"),
+        "variance_grid",
+        0.04,
+        narrow=_either,
     ),
 }
 

@@ -54,17 +54,24 @@ def _priced(request, method):
         return saltus.price(request)
 
 
+def _figures(result):
+    return {"price": result.price, **result.risks}
+
+
 def audited(name, seed):
     family, (request, _) = FAMILIES[name], drawn(name, seed)
     try:
         ours = _priced(request, family.method)
     except saltus.InvalidRequest:
         return None
-    tighter = {output: max(estimate.bias / FINER, ROUNDING) for output, estimate in outputs(ours).items()}
+    bars = {output: estimate.bias for output, estimate in outputs(ours).items()}
+    # The buckets of one kind share a tolerance.
+    bars |= {of: min([each.value.bias for each in own if each.value.bias] or [1.0]) for of, own in ours.buckets.items()}
+    tighter = {output: max(bar / FINER, ROUNDING) for output, bar in bars.items()}
     accuracy = {"tolerance": tighter.pop("price"), "greek_tolerances": tighter, "max_seconds": REFERENCE_SECONDS}
-    reference = outputs(_priced(request | {"accuracy": accuracy}, family.reference))
+    reference = _figures(_priced(request | {"accuracy": accuracy}, family.reference))
     figures = []
-    for output, estimate in outputs(ours).items():
+    for output, estimate in _figures(ours).items():
         truth, rounding = reference[output], ROUNDING * max(abs(estimate.value), 1)
         error = abs(estimate.value - truth.value)
         # A miss counts even where the reference is rough, so long as the two bars are apart.

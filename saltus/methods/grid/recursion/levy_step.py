@@ -3,7 +3,7 @@
 import numpy as np
 
 from saltus.methods.grid.common.axis import Axis
-from saltus.methods.grid.common.worlds import BumpedWorlds
+from saltus.methods.grid.recursion.worlds import SAME_STEP_DIGITS, BumpedWorlds
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.convolution import convolve, fft_plan
 
@@ -26,6 +26,7 @@ class LevyStep:
         self._log_filter = -_FILTER_STRENGTH * (self._fft.angles / np.pi) ** _FILTER_ORDER
         self._exponent = worlds.exponent(self._s)
         self._spectra: dict[tuple[int, float], Array] = {}
+        self._own: dict[tuple[float, float], Array] = {}
 
     def take(self, values: Array, date: int, shift: float = 0.0) -> None:
         """Takes a step in place, with the price moved by `shift` as well."""
@@ -57,8 +58,20 @@ class LevyStep:
             values /= self._weights
 
     def _transforms(self, date: int, shift: float) -> Array:
-        lengths, drifts = self._worlds.steps[:, [date]], self._worlds.drifts[:, [date]] + shift
-        transforms: Array = np.exp(lengths * self._exponent + drifts * self._s + self._log_filter)
+        """Returns each world's transform of a step.
+
+        A bucket makes every step differ, and an exponential is dear. But a tiny bump only adds a share to the own world's.
+        """
+        worlds = self._worlds
+        lengths, drifts = worlds.steps[:, [date]], worlds.drifts[:, [date]] + shift
+        logs = lengths * self._exponent + drifts * self._s
+        key = round(lengths.item(0), SAME_STEP_DIGITS), round(drifts.item(0), SAME_STEP_DIGITS)
+        if key not in self._own:
+            if len(self._own) >= _KEPT_SPECTRA:
+                self._own.clear()
+            self._own[key] = np.exp(logs[0] + self._log_filter)
+        transforms: Array = (1 + (logs - logs[0])) * self._own[key]
+        transforms[worlds.far_rows] = np.exp(logs[worlds.far_rows] + self._log_filter)
         return transforms
 
 

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from saltus.claims.forms import Quantity, Running
-from saltus.methods.common.forwards import Solution, linear_outputs
+from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, option_on_nodes, spread
+from saltus.methods.grid.common.states import rest_of_running
 from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
 from saltus.numerics.arrays import Array
@@ -52,9 +53,7 @@ class RunningSweep(Sweep):
         return (about_path if self._follows_path else span).with_room_around(0.0, 0.0, first.deviation)
 
     def known_parts(self) -> list[Solution]:
-        return [
-            linear_outputs(_running(each).rest, each.payment_time, each.market, each.greeks) for each in self.problems
-        ]
+        return [rest_of_running(each) for each in self.problems]
 
     def run(self, axis: Axis, deadline: Deadline) -> Swept:
         first, *others = self.problems
@@ -78,14 +77,14 @@ class RunningSweep(Sweep):
         totals = np.arange(len(masses)) < len(self.worlds)
         masses += np.outer(totals - masses.sum(1), masses[0])
 
-        def prices(problem: Problem, log_moves: Array) -> Array:
-            """Returns the option's value, with a row for each world and a column for each move of the spot."""
+        def prices(problem: Problem, log_shifts: Array) -> Array:
+            """Returns the option's value, with a row for each world and a column for each shift of the spot."""
             option, weights = _running(problem).option, _running(problem).weights
-            free = problem.market.modelled_spot * np.exp(path + axis.x + log_moves[:, None])
+            modelled = problem.market.modelled_spot * np.exp(path + axis.x + log_shifts[:, None])
             # Only a sum is valued here under cash dividends, and they add a known amount to it.
             floors = (self.worlds.price_maps.prices(0.0) * (1.0 if weights is None else weights)).sum(1).tolist()
             floors += floors[: len(masses) - len(floors)]  # theta's row
-            paid = {amount: option_on_nodes(option, free + amount) for amount in set(floors)}
+            paid = {amount: option_on_nodes(option, modelled + amount) for amount in set(floors)}
             return np.array(
                 [np.einsum("n,mn->m", row, paid[amount]) for row, amount in zip(masses, floors, strict=True)]
             )

@@ -17,11 +17,15 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.common.refinement import Refinement
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
-from saltus.methods.core.problem import PRICE, Problem
+from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump, output_sizes
 from saltus.methods.core.usable import are_good_enough, usable_errors
-from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan
-from saltus.methods.grid.common.worlds import BUMP
+from saltus.methods.grid.common.axis import Axis, AxisSpan
+from saltus.methods.grid.common.differences import (
+    BUMP,
+    outputs_of,
+    part_in_spot,
+)
 from saltus.methods.grid.recursion.events import EventSweep
 from saltus.methods.grid.recursion.running import RunningSweep
 from saltus.methods.grid.recursion.sweep import Sweep
@@ -47,10 +51,8 @@ _LEAST_LOST, _MOST_LOST = 1e-14, 1e-8
 # What that loss may do to the price and to a Greek, in multiples of it; and a bump's own error, in bumps.
 _PRICE_LOSS, _GREEK_LOSS, _BUMP_ERROR = 10, 100, 3
 
-# Five-point differences on NEAR_SPOT.
-_SPOT = len(NEAR_SPOT) // 2
-_SLOPE = np.array([1, -8, 0, 8, -1]) / 12
-_BEND = np.array([-1, 16, -30, 16, -1]) / 12
+# The value, the slope and the bend at the spot, from the nodes NEAR_SPOT and in units of their spacing.
+_STENCILS = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
 
 
 class _AxisRefinement(Refinement):
@@ -67,7 +69,9 @@ class _AxisRefinement(Refinement):
         self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
         self._floors = sizes * self._relative_floors()
         self._is_bumped = np.zeros(len(sizes), bool)
-        self._is_bumped[1 : len(self._first.outputs)] = [greek in sweep.worlds.greeks for greek in self._first.greeks]
+        self._is_bumped[1 : len(self._first.outputs)] = [
+            greek in sweep.worlds.differences for greek in self._first.greeks
+        ]
         self._peak_width = Law(self._first.model, float(self._first.timeline.steps.min())).width
         self._most_nodes = min(_MOST_NODES, _MOST_WORK / sweep.worlds.steps.size)
         self._span, self._first_nodes = self._coarsest_axis()
@@ -92,7 +96,7 @@ class _AxisRefinement(Refinement):
             loss = _GREEK_LOSS * self._lost_share
             if greek.wrt == TIME:  # paths are lost over the whole life, but theta's size is that of the first step
                 loss *= natural_bump(self._first, greek) / self._first.horizon
-            floors.append(loss + (_BUMP_ERROR * BUMP if greek in self._sweep.worlds.greeks else 0.0))
+            floors.append(loss + (_BUMP_ERROR * BUMP if greek in self._sweep.worlds.differences else 0.0))
         for other in self._sweep.problems[1:]:
             ratio = other.market.modelled_spot / self._first.market.modelled_spot
             floors.append(floors[0] * max(ratio, 1 / ratio))
@@ -106,30 +110,32 @@ class _AxisRefinement(Refinement):
         spacing = self._span.length / self._nodes
         problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
         for row, greek in enumerate(problem.greeks, start=1):
-            if greek.in_spot:
-                cells = natural_bump(problem, greek) / (problem.market.modelled_spot * spacing)
-                gains[row] *= max(cells, 1.0) ** (2 if greek.is_gamma else 1)
-            else:
-                gains[row] = 1 / BUMP if self._is_bumped[row] else _GREEK_LOSS
+            if self._is_bumped[row]:
+                gains[row] = 1 / BUMP
+            elif not greek.in_spot:
+                gains[row] = _GREEK_LOSS
+            if in_spot := part_in_spot(greek):
+                cells = natural_bump(problem, in_spot) / (problem.market.modelled_spot * spacing)
+                gains[row] *= max(cells, 1.0) ** in_spot.order
         errors: Array = self._floors + self._span.rounding * len(problem.claim.times) * gains * self._sizes
         return errors
 
     def solve(self, level: int, deadline: Deadline) -> Array:
+        self._sweep.set_level(level)
         problem, worlds, axis = self._first, self._sweep.worlds, Axis(self._span, self._first_nodes << level)
         near_spot, others = self._sweep.run(axis, deadline)
-        spot, price = problem.market.modelled_spot, near_spot[0, _SPOT]
-        slope = (near_spot[0] * _SLOPE).sum() / axis.spacing
-        bend = (near_spot[0] * _BEND).sum() / axis.spacing**2
-        on_grid = {PRICE: price, "delta": slope / spot, "gamma": (bend - slope) / spot**2}
-        slopes = dict(zip(worlds.greeks, (near_spot[1 : len(worlds), _SPOT] - price) / worlds.bumps, strict=True))
-        if worlds.theta:
-            slopes[worlds.theta] = near_spot[-1, _SPOT]
-        for greek, own in slopes.items():
-            on_grid[greek.name] = own + problem.timeline.discount_slope(greek) * price
-        outputs: Array = self._known + np.append([on_grid.get(name, np.nan) for name in problem.outputs], others)
-        for row, greek in enumerate(problem.greeks, start=1):
+        rows = [own := near_spot[0]]
+        for greek in problem.greeks:
             if greek.in_spot:
-                outputs[row] = problem.claim.hints.spot_tie.apply(greek, outputs[row], outputs[0])
+                row = own
+            elif difference := worlds.differences.get(greek):
+                row = worlds.derivative(difference, near_spot)
+            else:
+                row = near_spot[-1] if greek is worlds.theta else np.nan
+            rows.append(row + problem.timeline.discount_slope(greek) * own)
+        curves = (np.array(rows)[:, None] * _STENCILS).sum(2) / axis.spacing ** np.arange(3)
+        on_grid = outputs_of(problem.greeks, curves, problem.market.modelled_spot, problem.claim.hints.spot_tie)
+        outputs: Array = self._known + np.append(on_grid, others)
         return outputs
 
     def _is_noisy(self, values: Array, errors: Array, floors: Array) -> bool:
@@ -159,9 +165,14 @@ class _AxisRefinement(Refinement):
         """
         worlds, frequency = self._sweep.worlds, math.pi / spacing
         peaks = worlds.peaks(frequency)
-        shifts = np.abs(peaks[1:] - peaks[0]).max(1, where=np.abs(peaks[0]) < spacing, initial=0.0)
-        multiples: Array = frequency * shifts / worlds.bumps
-        return multiples
+        multiples = []
+        for greek, difference in worlds.differences.items():
+            bump = next(iter(difference.weights))
+            shifts = np.abs(peaks[worlds.row_of[bump]] - peaks[0]) / abs(bump.size)
+            multiple = (frequency * shifts.max(where=np.abs(peaks[0]) < spacing, initial=0.0)) ** difference.order
+            in_spot = part_in_spot(greek)
+            multiples.append(multiple / natural_bump(self._first, in_spot) if in_spot else multiple)
+        return np.array(multiples)
 
     def goes_on(self, deadline: Deadline) -> bool:
         (values, errors, _), floors, bumped = self.limit(), self._least_errors(), self._is_bumped

@@ -9,7 +9,7 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import Axis, AxisSpan
-from saltus.methods.grid.common.worlds import BumpedWorlds
+from saltus.methods.grid.recursion.worlds import BumpedWorlds
 from saltus.numerics.arrays import Array
 
 
@@ -37,10 +37,15 @@ class Sweep(ABC):
         """Whether each date leaves a jump or a kink at some price, so that it matters on which side a step lands."""
         return True
 
+    def set_level(self, level: int) -> None:
+        """Gives the later runs the bumps of a level. Only those of second differences depend on it."""
+        if self.worlds.far_rows:
+            self.worlds = BumpedWorlds(self.worlds.problem, level)
+
     def drop_bumped_worlds(self) -> None:
-        """Leaves the Greeks in the rates and the model out of the later runs."""
+        """Leaves the Greeks that need bumped worlds out of the later runs."""
         problem = self.problems[0]
-        greeks = tuple(greek for greek in problem.greeks if greek not in self.worlds.greeks)
+        greeks = tuple(greek for greek in problem.greeks if greek not in self.worlds.differences)
         self.worlds = BumpedWorlds(replace(problem, greeks=greeks))
 
     @abstractmethod
@@ -52,4 +57,5 @@ class Sweep(ABC):
         """Returns, for each problem, the outputs of the part of its claim that is left off the grid."""
 
     @abstractmethod
-    def run(self, axis: Axis, deadline: Deadline) -> Swept: ...
+    def run(self, axis: Axis, deadline: Deadline) -> Swept:
+        """Returns the values today, from one pass over the dates on this axis."""

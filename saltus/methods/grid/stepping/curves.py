@@ -1,7 +1,7 @@
 """Today's value as a curve over the spot, with the same curve in each bumped world, and the Greeks read off them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,8 +11,13 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_bump
-from saltus.methods.grid.common.worlds import BUMP
+from saltus.methods.grid.common.differences import (
+    BUMP,
+    Bump,
+    Difference,
+    bumps_in,
+    differences_of,
+)
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.models.base import OF_LENGTHS, TIME
@@ -56,51 +61,58 @@ class SpotCurve(NamedTuple):
         return weights
 
 
-def bumps_of(problem: Problem) -> dict[Greek, float]:
-    """Returns how far to move along each Greek that needs a world of its own, in a direction that the model admits."""
-    bumps = {}
+def stepping_differences(problem: Problem, only_upwards: bool = False) -> dict[Greek, Difference]:
+    """Returns `differences_of` a problem, with bumps that rounding does not swamp and that the model admits."""
     share = BUMP * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
-    for greek in problem.greeks:
-        if not greek.in_spot and greek.wrt != TIME:
-            bump = share * natural_bump(problem, greek)
-            if greek.wrt and greek.wrt not in OF_LENGTHS:
-                farthest = greek.bumped_model(problem.model, _ODD_BUMP * bump).parameters()[greek.wrt]
-                bump = bump if problem.model.admits({greek.wrt: farthest}) else -bump
-            bumps[greek] = bump
-    return bumps
+    differences = differences_of(problem, share, only_upwards)
+    for greek, difference in differences.items():
+        if greek.wrt and greek.wrt not in OF_LENGTHS:
+            farthest = greek.bumped_model(problem.model, _ODD_BUMP * difference.size).parameters()[greek.wrt]
+            if not problem.model.admits({greek.wrt: farthest}):
+                differences[greek] = difference._replace(size=-difference.size)
+    return differences
 
 
 class Curves:
-    """One level's solves."""
+    """Today's values on one level: in a problem's own world, and in each that these differences need."""
 
     def __init__(
-        self, problem: Problem, rollback: Rollback, bumps: dict[Greek, float], level: int, deadline: Deadline
+        self,
+        problem: Problem,
+        rollback: Rollback,
+        differences: Mapping[Greek, Difference],
+        level: int,
+        deadline: Deadline,
+        dividend_factor: float = 1.0,
     ) -> None:
+        """Every cash dividend is taken to be `dividend_factor` times as large, and the spot the same."""
         self._problem = problem
         self._rollback = rollback
         self._level = level
         self._stages, self._timeline = rollback.stages(level)
-        self._bumps = bumps
+        if dividend_factor != 1:
+            price_map = self._timeline.price_map.scaled(dividend_factor)
+            log_spot = math.log(price_map[0].modelled(self._timeline.spot))
+            self._timeline = replace(self._timeline, log_spot=log_spot, price_map=price_map)
+        self._differences = {greek: each.on_level(level, _ODD_BUMP) for greek, each in differences.items()}
         self._today = today = self._solve_own(deadline)
         self.own = self._curve(today, problem.model)
         self.has_split_exercise = today.stepper.has_split_exercise
-        self._drift = today.rolled.drift
         if any(greek.wrt == TIME for greek in problem.greeks):
             self._ageing = SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
         self.region = tuple(end - float(today.schedule.centres[-1]) for end in today.rolled.region)
         """The lowest and the highest log spot at which an American is exercised."""
 
-        self._bumped: dict[Greek, tuple[float, SpotCurve]] = {}
-        for greek, bump in bumps.items():
-            bump *= _ODD_BUMP ** (level % 2)
-            model = greek.bumped_model(problem.model, bump)
-            timeline = self._timeline.bumped(greek, bump) if model is problem.model else self._timeline
-            self._bumped[greek] = bump, self._bumped_curve(greek, timeline, model, deadline)
+        self._bumped: dict[Bump, SpotCurve] = {}
+        for bump in bumps_in(self._differences.values()):
+            model = bump.direction.bumped_model(problem.model, bump.size)
+            timeline = self._timeline.bumped(*bump) if model is problem.model else self._timeline
+            self._bumped[bump] = self._bumped_curve(bump.direction, timeline, model, deadline)
 
     @classmethod
-    def solves(cls, stepper: type[Stepper], greeks: Collection[Greek]) -> float:
-        """Returns what a level costs with these bumped Greeks, over what it costs with none."""
-        return 1 + sum(not stepper.shares_solve(greek) for greek in greeks)
+    def solves(cls, stepper: type[Stepper], bumps: Collection[Bump]) -> float:
+        """Returns what a level costs with these bumped worlds, over what it costs with none."""
+        return 1 + sum(not stepper.shares_solve(bump.direction) for bump in bumps)
 
     def _solve_own(self, deadline: Deadline) -> Today:
         return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, deadline)
@@ -110,40 +122,29 @@ class Curves:
     ) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
             return self._curve(self._today, model)
-        return self._solved_curve(timeline, model, deadline)
-
-    def _solved_curve(self, timeline: Timeline, model: TransformModel[Any], deadline: Deadline) -> SpotCurve:
-        """Returns the curve in another world."""
         return self._curve(self._rollback.today(self._level, self._stages, timeline, model, deadline), model)
 
     @staticmethod
     def _curve(today: Today, model: TransformModel[Any]) -> SpotCurve:
         return SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
 
-    def with_dividends_scaled(self, factor: float, deadline: Deadline) -> SpotCurve:
-        """Returns the curve if every cash dividend were this many times as large, and the spot the same."""
-        timeline = self._timeline
-        price_map = timeline.price_map.scaled(factor)
-        scaled = replace(timeline, log_spot=math.log(price_map[0].modelled(timeline.spot)), price_map=price_map)
-        return self._solved_curve(scaled, self._problem.model, deadline)
+    def at(self, points: Array, usable: slice = slice(None)) -> Array:
+        """Returns each output's curve, as `outputs_of` takes them, with a last axis for the points.
 
-    def outputs(self, problem: Problem, points: Array, usable: slice = slice(None)) -> Array:
-        """Returns a row for each of the problem's outputs, and a column for each point, as if its spot were there."""
-        market = problem.market
-        price, slope, bend = self.own.at(points, usable)
-        rows = [price]
-        for greek in problem.greeks:
+        Only the usable nodes are read. A Greek that was given no difference is NaN, as are theta's slope and bend.
+        """
+        own = self.own.at(points, usable)
+        bumped = {bump: curve.at(points, usable) - own for bump, curve in self._bumped.items()}
+        curves = np.full((len(self._problem.outputs), *own.shape), np.nan)
+        curves[0] = own
+        for curve, greek in zip(curves[1:], self._problem.greeks, strict=True):
             if greek.in_spot:
-                rows.append(
-                    (bend - slope) / market.modelled_spot**2 if greek.is_gamma else slope / market.modelled_spot
+                curve[:] = own
+            elif greek.wrt == TIME:  # the spot is held, while the axis and the price map move under it
+                curve[0] = (
+                    own[1] * (self._today.rolled.drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
                 )
-                continue
-            if greek.wrt == TIME:  # the spot is held, while the axis and the price map move under it
-                change = slope * (self._drift + greek.forward_slope) - self._ageing.at(points, usable)[0]
-            elif greek not in self._bumped:
-                change = np.full(len(points), np.nan)
-            else:
-                bump, curve = self._bumped[greek]
-                change = (curve.at(points, usable)[0] - price) / bump
-            rows.append(change + problem.timeline.discount_slope(greek) * price)
-        return np.array(rows)
+            elif difference := self._differences.get(greek):
+                curve[:] = sum(weight * bumped[bump] for bump, weight in difference.weights.items())
+            curve += self._problem.timeline.discount_slope(greek) * own
+        return curves

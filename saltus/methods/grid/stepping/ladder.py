@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import NamedTuple
 
 from pydantic import JsonValue
@@ -9,6 +10,9 @@ from pydantic import JsonValue
 from saltus.market.greeks import Greek
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
+from saltus.methods.grid.common.differences import (
+    Difference,
+)
 from saltus.numerics.arrays import Array
 
 
@@ -33,10 +37,10 @@ class Ladder(ABC):
 
     hides_first_order = False
     """As in `Convergence`."""
-    has_ripple = False
-    """Whether the price ripples as a kink at the exercise boundary crosses the cells. A bump magnifies that."""
-    bumps: dict[Greek, float]
-    """The size of the bump for each Greek that is a difference. One that is taken out is NaN on the later levels."""
+    rippling: Collection[Greek] = ()
+    """The Greeks whose differences magnify how the price ripples as an exercise boundary crosses the cells."""
+    differences: dict[Greek, Difference]
+    """For each Greek that needs bumped worlds. One that is taken out is NaN on the later levels."""
 
     @abstractmethod
     def reading(self, level: int, deadline: Deadline) -> Reading:

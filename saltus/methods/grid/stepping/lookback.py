@@ -12,12 +12,19 @@ from scipy import special
 
 from saltus.claims.events import Corridor, Payout
 from saltus.claims.forms import Extreme
+from saltus.market.greeks import Greek
 from saltus.methods.common.extreme_option import rest_of_claim, share_following_spot
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.differences import (
+    Difference,
+    bumps_in,
+    outputs_of,
+    part_in_spot,
+)
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
-from saltus.methods.grid.stepping.curves import Curves, bumps_of
+from saltus.methods.grid.stepping.curves import Curves, stepping_differences
 from saltus.methods.grid.stepping.ladder import Ladder, Reading
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
@@ -34,14 +41,16 @@ _SCALING_DECAY = 1.5  # from one level to the next, so that its error shows in t
 
 
 class _Touches(NamedTuple):
-    """Each array has a column for each level: first the extreme's start, and then those of the rule."""
+    """Figures of one unit that is paid if a level is reached.
 
-    outputs: Array
-    """Of one unit that is paid if the level is reached."""
-    first_slope: float
-    """The slope of the first one's price in the log of the spot."""
+    Each array has a row for each output's curve, and a column for each level: the extreme's start, and then the rule's.
+    """
+
+    values: Array
+    first_slopes: Array
+    """The slopes of the first column in the log of the spot."""
     in_scale: Array
-    """Two rows: each price's first and second derivative, as the spot and the level grow together by exp(ℓ)."""
+    """Two such arrays: the first and second derivative, as the spot and the level grow together by exp(ℓ)."""
 
 
 class LookbackLadder(Ladder):
@@ -49,10 +58,10 @@ class LookbackLadder(Ladder):
         self._problem = problem
         self._extreme = extreme
         self._stepper = stepper
-        self.bumps = bumps_of(problem)
+        self.differences = stepping_differences(problem)
         market, side = problem.market, extreme.side
         self._has_cash = market.has_cash_dividends
-        self._needs_scaling = self._has_cash and any(greek.in_spot for greek in problem.greeks)
+        self._needs_scaling = self._has_cash and any(map(part_in_spot, problem.greeks))
 
         tail = tails(problem.model, problem.duration)[side > 0]
         times = np.append(market.breaks_in_forward(problem.horizon), [0.0, problem.horizon])
@@ -72,8 +81,10 @@ class LookbackLadder(Ladder):
         return rest_of_claim(self._problem, self._extreme)
 
     def seconds(self, level: int) -> float:
-        solves = (1 + _OWN_LEVELS + _MORE_OWN * level) * (1 + self._needs_scaling) if self._has_cash else 1
-        return solves * Curves.solves(self._stepper, self.bumps) * self._first.seconds(level)
+        solves = Curves.solves(self._stepper, bumps_in(self.differences.values()))
+        if self._needs_scaling:
+            solves += 2 * Curves.solves(self._stepper, bumps_in(self._scaled_differences().values()))
+        return solves * (1 + _OWN_LEVELS + _MORE_OWN * level if self._has_cash else 1) * self._first.seconds(level)
 
     def steps(self, level: int) -> int:
         return self._first.steps(level)
@@ -102,56 +113,47 @@ class LookbackLadder(Ladder):
         prices = market.price_map(early).prices(np.exp(market.log_forward(early)))
         return float((self._extreme.side * np.log(prices / self._extreme.start)).max(initial=0.0))
 
-    def _with_sure_payment(self, outputs: Array) -> Array:
-        """The grid holds a touch less the unit that it may pay."""
-        problem = self._problem
-        of_unit = np.array([1.0, *(problem.timeline.discount_slope(greek) for greek in problem.greeks)])
-        touches: Array = outputs + of_unit[:, None]
-        return touches
-
     def _touches_in_one_solve(self, distances: Array, level: int, deadline: Deadline) -> _Touches:
-        curves = Curves(self._problem, self._first, self.bumps, level, deadline)
-        outputs = curves.outputs(self._problem, -self._extreme.side * np.append(0.0, distances))
-        slope = float(curves.own.at(np.zeros(1))[1, 0])
-        return _Touches(self._with_sure_payment(outputs), slope, np.zeros((2, outputs.shape[1])))
+        curves = Curves(self._problem, self._first, self.differences, level, deadline)
+        figures = curves.at(-self._extreme.side * np.append(0.0, distances))
+        return _Touches(figures[:, 0], figures[:, 1, 0], np.zeros((2, *figures[:, 0].shape)))
 
     def _touches_one_by_one(self, distances: Array, level: int, deadline: Deadline) -> _Touches:
         """Scaling the spot and the level together is the same as scaling the cash dividends the other way."""
-        problem, extreme, here = self._problem, self._extreme, np.zeros(1)
-        market = problem.market
-        move = _SCALING / _SCALING_DECAY**level * min(market.modelled_spot / (market.spot - market.modelled_spot), 1.0)
+        problem, extreme, market = self._problem, self._extreme, self._problem.market
+        bump = _SCALING / _SCALING_DECAY**level * min(market.modelled_spot / (market.spot - market.modelled_spot), 1.0)
         others = [self._rollback(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
-        outputs, slopes, in_scale = [], [], []
-        for rollback in [self._first, *others]:
-            curves = Curves(problem, rollback, self.bumps, level, deadline)
-            outputs.append(curves.outputs(problem, here)[:, 0])
-            price, slope, _ = curves.own.at(here)[:, 0]
-            slopes.append(slope * market.spot / market.modelled_spot)
-            up = down = price
-            if self._needs_scaling:
-                up, down = (
-                    curves.with_dividends_scaled(math.exp(way * move), deadline).at(here)[0, 0] for way in (-1, 1)
-                )
-            in_scale.append([(up - down) / (2 * move), (up - 2 * price + down) / move**2])
-        return _Touches(self._with_sure_payment(np.transpose(outputs)), slopes[0], np.transpose(in_scale))
+
+        def figures(differences: dict[Greek, Difference], factor: float = 1.0) -> Array:
+            curves = (Curves(problem, each, differences, level, deadline, factor) for each in (self._first, *others))
+            return np.concatenate([each.at(np.zeros(1)) for each in curves], axis=2)
+
+        own = figures(self.differences)
+        up = down = values = own[:, 0]
+        if self._needs_scaling:
+            up, down = (figures(self._scaled_differences(), math.exp(way * bump))[:, 0] for way in (-1, 1))
+        in_scale = np.array([(up - down) / (2 * bump), (up - 2 * values + down) / bump**2])
+        return _Touches(values, own[:, 1, 0] * market.spot / market.modelled_spot, in_scale)
+
+    def _scaled_differences(self) -> dict[Greek, Difference]:
+        """Returns those of the Greeks that are also in the spot, and so need the worlds with scaled dividends."""
+        return {greek: difference for greek, difference in self.differences.items() if part_in_spot(greek)}
 
     def reading(self, level: int, deadline: Deadline) -> Reading:
         problem, extreme = self._problem, self._extreme
         distances, weights = self._rule(level)
-        touches = (self._touches_one_by_one if self._has_cash else self._touches_in_one_solve)(
-            distances, level, deadline
-        )
-        outputs = (touches.outputs[:, 1:] * weights).sum(1)
+        solve = self._touches_one_by_one if self._has_cash else self._touches_in_one_solve
+        touches = solve(distances, level, deadline)
+        # The grid holds a touch less the unit that it may pay.
+        of_unit = [1.0 if greek.in_spot else problem.timeline.discount_slope(greek) for greek in problem.greeks]
+        chances = touches.values + np.array([1.0, *of_unit])[:, None]
+        values = (chances[:, 1:] * weights).sum(1)
 
-        # The slope and the bend in the log of the spot, first as the start moves with it.
-        first, second = (touches.in_scale[:, 1:] * weights).sum(1)
-        slope, bend = outputs[0] + first, outputs[0] + 2 * first + second
+        # The slopes and the bends in the log of the spot, first as the start moves with it.
+        first, second = (touches.in_scale[..., 1:] * weights).sum(2)
+        slopes, bends = values + first, values + 2 * first + second
         if share_held := 1 - share_following_spot(problem, extreme):
-            chance, weight = touches.outputs[0, 0], share_held * extreme.side * extreme.start
-            slope += weight * chance
-            bend += weight * (chance + touches.in_scale[0, 0] + touches.first_slope)
-        spot = problem.market.spot
-        for row, greek in enumerate(problem.greeks, start=1):
-            if greek.in_spot:
-                outputs[row] = (bend - slope) / spot**2 if greek.is_gamma else slope / spot
-        return Reading(outputs)
+            weight = share_held * extreme.side * extreme.start
+            slopes += weight * chances[:, 0]
+            bends += weight * (chances[:, 0] + touches.in_scale[0, :, 0] + touches.first_slopes)
+        return Reading(outputs_of(problem.greeks, np.column_stack([values, slopes, bends]), problem.market.spot))

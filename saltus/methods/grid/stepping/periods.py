@@ -32,7 +32,9 @@ def periods_of(policy: MeshPolicy) -> list[Period]:
     ex_dates = np.minimum(market.ex_dates(horizon), horizon) if problem.claim.continuously_monitored else dates[:0]
     # Times that differ from an ex-date only by rounding would fall between it and its eve.
     ex_dates = ex_dates[np.diff(ex_dates, append=np.inf) > EVE / 2]
-    pillars = np.concatenate([market.pillars, market.clock.starts])
+    # On dates alone, only what a bucket has added by each date matters, and not how it got there.
+    kinks = problem.kinks if problem.claim.continuously_monitored else dates[:0]
+    pillars = np.concatenate([market.pillars, market.clock.starts, kinks])
     is_apart = np.abs(pillars[:, None] - ex_dates).min(1, initial=np.inf) > EVE
     starts = np.unique(np.concatenate([[0.0], pillars[is_apart & (pillars < horizon - TODAY)], dates[:-1], ex_dates]))
     ends = np.append(starts[1:], horizon)

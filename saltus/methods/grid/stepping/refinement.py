@@ -108,28 +108,28 @@ class _LadderRefinement(Refinement):
             # A revision swings about 0 along the axis, and the spot may lie where it crosses. The error need not cross there.
             revisions = last_revisions(np.array([first[1:, 2], second[1:, 1], third[1:, 0]]))
             errors = np.fmax.reduce(revisions, axis=1, initial=0.0)
-        if self._ladder.has_ripple:
-            is_difference = [greek in self._ladder.bumps for greek in self._problem.greeks]
-            errors = np.where(is_difference, np.fmax(errors, error_under_ripple(greeks)), errors)
+        if rippling := self._ladder.rippling:
+            ripples = [greek in rippling for greek in self._problem.greeks]
+            errors = np.where(ripples, np.fmax(errors, error_under_ripple(greeks)), errors)
         return errors
 
     def _finish_bumped_greeks(self) -> None:
         """Stops solving for each bumped Greek that is good enough, since few need as fine a grid as the price does."""
-        problem, bumps = self._problem, self._ladder.bumps
+        problem, differences = self._problem, self._ladder.differences
         # An exercise boundary moves from node to node, which makes three levels too few to judge a Greek by.
-        if not bumps or (problem.claim.form(American) is not None and len(self._readings) < TERMS_NEEDED):
+        if not differences or (problem.claim.form(American) is not None and len(self._readings) < TERMS_NEEDED):
             return
         values, errors, is_slow = self.limit(is_wary=True)  # coarse levels may show the second order by chance
         whole_values, whole_errors = values + self._known.values, errors + self._floors + self._known.errors
         wanted = errors_wanted(problem, whole_values, self._sizes)
         is_finished = are_good_enough(problem, whole_values, whole_errors, wanted) & ~is_slow
         for output, greek in enumerate(problem.greeks, start=1):
-            if greek in bumps and is_finished[output]:
+            if greek in differences and is_finished[output]:
                 self._finish(output, values[output], errors[output])
 
     def _finish(self, output: int, value: float, error: float) -> None:
         self.finished[output] = value, error
-        self._ladder.bumps.pop(self._problem.greeks[output - 1], None)
+        self._ladder.differences.pop(self._problem.greeks[output - 1], None)
 
     def _shortfall(self) -> Shortfall:
         problem, found = self._problem, self.findings()

@@ -15,8 +15,13 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.differences import (
+    Difference,
+    bumps_in,
+    outputs_of,
+)
 from saltus.methods.grid.common.small_jumps import may_lack_smooth_fit
-from saltus.methods.grid.stepping.curves import Curves, bumps_of
+from saltus.methods.grid.stepping.curves import Curves, stepping_differences
 from saltus.methods.grid.stepping.ladder import Ladder, Reading
 from saltus.methods.grid.stepping.lookback import LookbackLadder
 from saltus.methods.grid.stepping.refinement import refined
@@ -63,8 +68,9 @@ class _SharedLevels:
         return {each: math.log(each.market.modelled_spot / (first * scale)) for each, scale in self.scales.items()}
 
     @cached_property
-    def bumps(self) -> dict[Greek, float]:
-        return bumps_of(self.problems[0])
+    def differences(self) -> dict[Greek, Difference]:
+        """A bump down could carry an exercise boundary that is beside the spot across it."""
+        return stepping_differences(self.problems[0], only_upwards=math.isfinite(self.finest_detail))
 
     @cached_property
     def rollback(self) -> Rollback:
@@ -81,11 +87,11 @@ class _SharedLevels:
         return dict(zip(self.problems, self.task.known_outputs(self.problems), strict=True))
 
     def seconds(self, level: int) -> float:
-        return self.kind.solves(self.stepper, self.bumps) * self.rollback.seconds(level)
+        return self.kind.solves(self.stepper, bumps_in(self.differences.values())) * self.rollback.seconds(level)
 
     def curves(self, level: int, deadline: Deadline) -> Curves:
         if level not in self._curves:
-            self._curves[level] = self.kind(self.problems[0], self.rollback, self.bumps, level, deadline)
+            self._curves[level] = self.kind(self.problems[0], self.rollback, self.differences, level, deadline)
         return self._curves[level]
 
 
@@ -96,8 +102,10 @@ class _SpotLadder(Ladder):
         self._problem = problem
         self._levels = levels
         self._log_spot = levels.log_spots[problem]
-        self.bumps = levels.bumps
-        self.has_ripple = bool(self.bumps and problem.claim.form(American)) and may_lack_smooth_fit(problem)
+        self.differences = levels.differences
+        if self.differences and problem.claim.form(American):
+            has_kink = may_lack_smooth_fit(problem)
+            self.rippling = [greek for greek, each in self.differences.items() if has_kink or each.order == 2]
 
     def known(self) -> Solution:
         return self._levels.known[self._problem]
@@ -124,18 +132,13 @@ class _SpotLadder(Ladder):
 
     def _read_at(self, point: float, usable: slice, level: int, deadline: Deadline) -> Reading:
         """Returns the outputs at a point, and at the spot's neighbours if there are Greeks, from the usable nodes alone."""
-        curves = self._levels.curves(level, deadline)
-        if not self._problem.greeks:
-            return Reading(
-                self._levels.scales[self._problem] * curves.outputs(self._problem, np.array([point]), usable)[:, 0]
-            )
+        problem, curves = self._problem, self._levels.curves(level, deadline)
+        if not problem.greeks:
+            return Reading(self._levels.scales[problem] * curves.own.at(np.array([point]), usable)[0])
         cell = self._levels.curves(0, deadline).own.cell_at(self._log_spot) / 2**level
         neighbours = self._log_spot + cell * _NEIGHBOURS.ravel()
-        outputs = curves.outputs(self._problem, np.append(point, neighbours), usable)
-        tie = self._problem.claim.hints.spot_tie._replace(cash=0.0)  # the known part has the cash
-        for row, greek in enumerate(self._problem.greeks, start=1):
-            if greek.in_spot:
-                outputs[row] = tie.apply(greek, outputs[row], outputs[0])
+        at_points = curves.at(np.append(point, neighbours), usable)
+        outputs = outputs_of(problem.greeks, at_points, problem.market.modelled_spot, problem.claim.hints.spot_tie)
         nodes = curves.own.nodes[usable]
         beside = np.where((nodes[0] < neighbours) & (neighbours < nodes[-1]), outputs[:, 1:], np.nan)
         return Reading(outputs[:, 0], beside=beside.reshape(-1, *_NEIGHBOURS.shape))

@@ -5,7 +5,7 @@ maturity by the transposed generator. A small change in any step or date then ch
 values there, times their weights (Duhamel's principle). Each step is taken at its middle, which is of the second order.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,7 +18,12 @@ from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.stepping.curves import Curves, SpotCurve, bumps_of
+from saltus.methods.grid.common.differences import (
+    Bump,
+    Difference,
+    differences_of,
+)
+from saltus.methods.grid.stepping.curves import Curves, SpotCurve
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.schedule import StepSchedule
 from saltus.methods.grid.stepping.solver import SteppingSolver
@@ -38,7 +43,7 @@ from saltus.numerics.compiler.jit import summing_kernel
 _ADJOINT_SOLVES = 1.7  # the cost of the tape and of the solve the other way, in plain solves
 _FEWEST_GREEKS = 3  # that would each take a solve. For fewer, those solves are as quick
 
-# A stretch of time moves the bend, which magnifies the ripples that a date leaves, so its error would not extrapolate.
+# A stretch of time changes the bend, which magnifies the ripples that a date leaves, so its error would not extrapolate.
 # The transposed generator has no jumps in the variance, even as their mean grows from 0.
 _SOLVED_APART = STRETCH, "variance_jump_mean"
 
@@ -106,20 +111,25 @@ class AdjointCurves(Curves):
     _tape: Tape | None
 
     def __init__(
-        self, problem: Problem, rollback: Rollback, bumps: dict[Greek, float], level: int, deadline: Deadline
+        self,
+        problem: Problem,
+        rollback: Rollback,
+        differences: Mapping[Greek, Difference],
+        level: int,
+        deadline: Deadline,
     ) -> None:
-        super().__init__(problem, rollback, bumps, level, deadline)
+        super().__init__(problem, rollback, differences, level, deadline)
         # A level's curves are kept while the finer ones are solved, and these are large.
         self._tape = self._stepper.tape = None
         vars(self).pop("_slopes", None)
 
     @classmethod
-    def solves(cls, stepper: type[Stepper], greeks: Collection[Greek]) -> float:
-        others = [greek for greek in greeks if not _takes_adjoint(greek)]
-        return super().solves(stepper, others) + (_ADJOINT_SOLVES if len(others) < len(greeks) else 0.0)
+    def solves(cls, stepper: type[Stepper], bumps: Collection[Bump]) -> float:
+        others = [bump for bump in bumps if not _takes_adjoint(bump.direction)]
+        return super().solves(stepper, others) + (_ADJOINT_SOLVES if len(others) < len(bumps) else 0.0)
 
     def _solve_own(self, deadline: Deadline) -> Today:
-        self._tape = Tape() if any(map(_takes_adjoint, self._bumps)) else None
+        self._tape = Tape() if any(map(_takes_adjoint, self._differences)) else None
         return self._rollback.today(
             self._level, self._stages, self._timeline, self._problem.model, deadline, self._tape
         )
@@ -170,7 +180,7 @@ class AdjointCurves(Curves):
         return _Slopes([weights, *reversed(on_dates)], along_variance, drift, self._by_jumps(of_values, of_landings))
 
     def _by_jumps(self, of_values: Array, of_landings: Array) -> Array:
-        """A normal jump's mean moves what it lands on by its slope in the log price, and its variance by half its bend."""
+        """A normal jump's mean changes what it lands on by its slope in the log price, and its variance by half its bend."""
         jumps = self._problem.model.normal_jumps()
         if not jumps:
             return np.zeros((len(of_values), 0))
@@ -181,12 +191,12 @@ class AdjointCurves(Curves):
     def _change_in_steps(self, model: TransformModel[Any], schedule: StepSchedule) -> float:
         """Returns what the steps of another world add to the price."""
         slopes = self._slopes
-        own, moved = self._stepper, self._stepper.under(model)
-        steps, moved_steps = own.steps(self._today.schedule), moved.steps(schedule)
-        rates = (moved_steps.drifts - steps.drifts) * slopes.drift
-        rates += slopes.along_variance @ (moved.along_variance - own.along_variance).ravel()
-        for jump, moved_jump in zip(self._problem.model.normal_jumps(), model.normal_jumps(), strict=True):
-            rates += slopes.jumps @ np.subtract(moved_jump, jump)
+        own, bumped = self._stepper, self._stepper.under(model)
+        steps, bumped_steps = own.steps(self._today.schedule), bumped.steps(schedule)
+        rates = (bumped_steps.drifts - steps.drifts) * slopes.drift
+        rates += slopes.along_variance @ (bumped.along_variance - own.along_variance).ravel()
+        for jump, bumped_jump in zip(self._problem.model.normal_jumps(), model.normal_jumps(), strict=True):
+            rates += slopes.jumps @ np.subtract(bumped_jump, jump)
         return _weighted_sum(steps.lengths, rates)
 
     def _change_on_dates(self, schedule: StepSchedule) -> float:
@@ -194,8 +204,8 @@ class AdjointCurves(Curves):
         assert self._tape is not None
         dates = self._rollback.dates(self._stages, schedule)
         at_maturity, *on_dates = self._slopes.on_dates
-        moved = self._rollback.before_last_date(dates, self._stages[0], schedule, self._stepper.rows)
-        change = _weighted_sum(at_maturity, moved - self._tape.before_last_date)
+        bumped = self._rollback.before_last_date(dates, self._stages[0], schedule, self._stepper.rows)
+        change = _weighted_sum(at_maturity, bumped - self._tape.before_last_date)
         for weights, (date, stage, after, before) in zip(on_dates, self._tape.dates, strict=True):
             change += _weighted_sum(weights, dates.before(after, date, stage, stage.start) - before)
         return change
@@ -215,13 +225,14 @@ def _landings(sheets: Array, mesh: Mesh) -> Array:
 
 
 def _suits_adjoint(problem: Problem) -> bool:
-    """The value must be linear in that at the maturity, and any jumps must be in the price alone."""
+    """The value must be linear in that at the maturity, any jumps must be in the price alone, and the Greeks first-order."""
     events, model = problem.claim.form(Events), problem.model
     assert isinstance(model, Affine)
     if problem.claim.continuously_monitored or (events and events.exercise) or model.variance_jump().mean:
         return False
     has_idle_jumps = model.has_jumps and not any(jump.intensity for jump in model.normal_jumps())
-    return sum(map(_takes_adjoint, bumps_of(problem))) >= _FEWEST_GREEKS and not has_idle_jumps
+    greeks = list(filter(_takes_adjoint, differences_of(problem)))
+    return len(greeks) >= _FEWEST_GREEKS and not has_idle_jumps and not any(greek.second for greek in greeks)
 
 
 class VarianceSolver(SteppingSolver):

@@ -1,11 +1,9 @@
-"""A problem's world, and beside it that world bumped along each Greek in the rates or the model.
+"""A problem's own world, and beside it each bumped world that its Greeks need.
 
-A grid carries all these worlds at once, as the rows of its arrays. Their differences from the first row are the Greeks.
+The recursion carries them all at once, as the rows of its arrays. The Greeks are differences between those rows.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,84 +11,69 @@ import numpy as np
 from saltus.claims.events import Events
 from saltus.claims.forms import Running
 from saltus.market.escrow import PriceMap
-from saltus.market.greeks import Greek, moved_by
+from saltus.market.greeks import moved_by
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_bump
 from saltus.methods.grid.common.axis import AxisSpan
+from saltus.methods.grid.common.differences import (
+    Difference,
+    bumps_in,
+    differences_of,
+)
 from saltus.methods.grid.common.reach import tails
 from saltus.models.base import OF_LENGTHS, TIME
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.dual import slopes_of, value_of
 
-BUMP = 1e-6
-"""As a share of the Greek's natural move. A one-sided difference is then right to about this share of its size."""
+SAME_STEP_DIGITS = 14
+"""Steps that agree to so many decimal places share a transform."""
 
-_SAME_STEP_DIGITS = 14
 _STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a bump's own error
 
 
-@dataclass(frozen=True, eq=False)
 class BumpedWorlds:
-    """Its arrays have a row for each world."""
+    """Its arrays have a row for each world, with the problem's own first."""
 
-    problem: Problem
-
-    @cached_property
-    def greeks(self) -> list[Greek]:
-        """The Greek of each world after the first."""
-        return [greek for greek in self.problem.greeks if not greek.in_spot and greek.wrt != TIME]
-
-    @cached_property
-    def theta(self) -> Greek | None:
-        """It moves only the step from today, so it needs no world."""
-        return next((greek for greek in self.problem.greeks if greek.wrt == TIME), None)
-
-    @cached_property
-    def bumps(self) -> Array:
-        """How far each of those Greeks' variables has moved."""
-        return np.array([BUMP * natural_bump(self.problem, greek) for greek in self.greeks])
+    def __init__(self, problem: Problem, level: int = 0) -> None:
+        self.problem = problem
+        self.differences = {greek: each.on_level(level) for greek, each in differences_of(problem).items()}
+        self.theta = next((greek for greek in problem.greeks if greek.wrt == TIME), None)
+        """It changes only the step from today, so it needs no world."""
+        self._bumps = bumps_in(self.differences.values())
+        self.row_of = {bump: row for row, bump in enumerate(self._bumps, start=1)}
+        far_bumps = bumps_in(each for each in self.differences.values() if each.order == 2)
+        self.far_rows = [self.row_of[bump] for bump in far_bumps]
+        """Those of second differences, whose bumps are not tiny."""
+        self._timelines = [problem.timeline, *(problem.timeline.bumped(*bump) for bump in self._bumps)]
+        self.steps = np.array([each.steps for each in self._timelines])
+        """The steps' lengths, with a column for each date."""
+        self.log_growth = np.array([each.log_growth for each in self._timelines])
+        """log(forward/spot), with a column for each date."""
+        self.price_maps = PriceMap.stacked([each.price_map for each in self._timelines])
+        """The price from the modelled price, with a column for each date."""
 
     def __len__(self) -> int:
-        return 1 + len(self.greeks)
+        return len(self._timelines)
 
-    def _rows(self, value: Array, slopes: Sequence[Array]) -> Array:
-        return np.array([value, *(value + bump * slope for bump, slope in zip(self.bumps, slopes, strict=True))])
+    def derivative(self, difference: Difference, rows: Array) -> Array:
+        """Returns a finite difference of figures that have a row for each world."""
+        terms = [weight * (rows[self.row_of[bump]] - rows[0]) for bump, weight in difference.weights.items()]
+        derivative: Array = np.sum(terms, axis=0)
+        return derivative
 
     def exponent(self, s: Array) -> Array:
         """Returns the Lévy exponent, with a column for each s."""
-        parameters = [name for name in moved_by(self.greeks) if name not in OF_LENGTHS]
+        parameters = [name for name in moved_by([bump.direction for bump in self._bumps]) if name not in OF_LENGTHS]
         model = self.problem.model.differentiated(np.ones(1), parameters)[0]
         assert isinstance(model, Levy)
         exponent = model.exponent(s)
-        by_parameter = dict(zip(parameters, slopes_of(exponent, len(parameters)).T, strict=True))
-        slopes = [greek.wrt_slope * by_parameter.get(greek.wrt or "", 0 * s) for greek in self.greeks]
-        return self._rows(value_of(exponent), slopes)
-
-    @cached_property
-    def steps(self) -> Array:
-        """The steps' lengths, with a column for each date."""
-        timeline = self.problem.timeline
-        return self._rows(timeline.steps, [timeline.step_slopes(greek) for greek in self.greeks])
-
-    @cached_property
-    def log_growth(self) -> Array:
-        """log(forward/spot), with a column for each date."""
-        timeline = self.problem.timeline
-        return self._rows(timeline.log_growth, [greek.log_forward_slopes(timeline.times) for greek in self.greeks])
-
-    @cached_property
-    def price_maps(self) -> PriceMap:
-        """The price from the modelled price, with a column for each date."""
-        timeline = self.problem.timeline
-        bumped = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.bumps, strict=True)]
-        return PriceMap.stacked([each.price_map for each in (timeline, *bumped)])
+        own, slopes = value_of(exponent), dict(zip(parameters, slopes_of(exponent, len(parameters)).T, strict=True))
+        bumped = [own + greek.wrt_change(size) * slopes.get(greek.wrt or "", 0.0) for greek, size in self._bumps]
+        return np.array([own, *bumped])
 
     def compounding(self, events: Events) -> Array:
         """Returns what one unit of cash is worth at the payment time, with a column for each date that pays it."""
-        timeline = self.problem.timeline
-        bumped = [timeline.with_terms_bumped(*each) for each in zip(self.greeks, self.bumps, strict=True)]
-        compounding: Array = np.exp([events.log_compounding(each) for each in (timeline, *bumped)])
+        compounding: Array = np.exp([events.log_compounding(each) for each in self._timelines])
         return compounding
 
     @cached_property
@@ -116,7 +99,7 @@ class BumpedWorlds:
     @cached_property
     def kinds_of_step(self) -> list[int]:
         """For each date, the first whose step differs from its own only by rounding."""
-        terms = np.round(np.vstack([self.steps, self.drifts]).T, _SAME_STEP_DIGITS).tolist()
+        terms = np.round(np.vstack([self.steps, self.drifts]).T, SAME_STEP_DIGITS).tolist()
         firsts: dict[tuple[float, ...], int] = {}
         return [firsts.setdefault(tuple(own), date) for date, own in enumerate(terms)]
 
