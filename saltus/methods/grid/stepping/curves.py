@@ -122,7 +122,8 @@ class Curves:
     ) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
             return self._curve(self._today, model)
-        return self._curve(self._rollback.today(self._level, self._stages, timeline, model, deadline), model)
+        today = self._rollback.today(self._level, self._stages, timeline, model, deadline, None, self._today.schedule)
+        return self._curve(today, model)
 
     @staticmethod
     def _curve(today: Today, model: TransformModel[Any]) -> SpotCurve:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,11 +112,12 @@ class Rollback:
         model: TransformModel[Any],
         deadline: Deadline,
         tape: Tape | None = None,
+        unbumped: StepSchedule | None = None,
     ) -> Today:
-        """Rolls back in the world of this timeline and this model."""
+        """Rolls back in the world of this timeline and this model. `unbumped` is as in `StepSchedule`."""
         stepper = self._stepper(self._policy, level, model)
         stepper.tape = tape
-        schedule = self.schedule(stages, timeline, deadline)
+        schedule = replace(self.schedule(stages, timeline, deadline), unbumped=unbumped)
         dates = self.dates(stages, schedule)
         values = self.before_last_date(dates, stages[0], schedule, stepper.rows)
         if tape:

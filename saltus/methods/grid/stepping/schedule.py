@@ -80,6 +80,8 @@ class StepSchedule:
     is_step: Array
     """For each place but the last, whether the next one is in the same stage."""
     deadline: Deadline
+    unbumped: "StepSchedule | None" = None
+    """In a bumped world, the schedule of the world that was bumped."""
 
     def nodes_at(self, stage: Stage, place: int) -> Array:
         scale = self.scales[place]

@@ -57,12 +57,24 @@ class CorridorTask(Task):
         ]
 
     def on_eve(self, values: Array, stages: list[Stage], index: int, schedule: StepSchedule) -> Array:
+        """The drop takes some nodes beyond a barrier, so their values fall to 0: by a jump, if small jumps are few.
+
+        A bump shifts that edge by far less than a cell, which no node would notice. Differences across the nodes do.
+        """
         stage, later = stages[index], stages[index - 1]
-        nodes = schedule.nodes_at(later, later.start)
-        landings = schedule.nodes_at(stage, stage.end) - schedule.centres[stage.end] + schedule.centres[later.start]
+
+        def landings_in(world: StepSchedule) -> Array:
+            """Returns where the drop takes each node, among the later stage's nodes before they are scaled."""
+            landings: Array = world.nodes_at(stage, stage.end) - world.centres[stage.end] + world.centres[later.start]
+            return landings / float(world.scales[later.start])
+
+        nodes, landings = later.nodes, landings_in(schedule.unbumped or schedule)
         is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
         # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
-        return np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))
+        earlier = np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))
+        if schedule.unbumped:
+            earlier += np.gradient(earlier, axis=-1) * ((landings_in(schedule) - landings) / np.gradient(landings))
+        return earlier
 
 
 class _Walls(NamedTuple):
