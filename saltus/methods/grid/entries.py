@@ -1,4 +1,4 @@
-"""The entries of the grid methods."""
+"""The grid methods as the registry knows them: what each needs of a problem, and its solver."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,10 @@ _NO_CHANCE = -20.0  # the log of a probability
 _MOST_PREFERRED_DATES = 1100  # about three years of calendar days; the grid must grow finer as the dates grow
 _SHARPEST_PEAK = 100  # a law whose finest feature is this much narrower than itself needs too many nodes
 _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid must be very long
-_MOST_CALL_DEVIATION = 5  # beyond this, the rounding of the payoff at the grid's top shows in the price
+
+# On a few dates, an FFT's rounding of the payoff at the grid's top shows in rho and the model's Greeks from a deviation
+# of about 4, and in the price from about 6.
+_MOST_CALL_DEVIATION = 5
 
 _MOST_DRIFT = 10
 _MOST_COMPENSATOR = 20  # in log price. Paths with no jump fall this far, and must stay on the axis
@@ -52,9 +55,8 @@ def _grows_on_grid(claim: Claim) -> bool:
 
 
 def _explicit_jumps(problem: Problem) -> float:
-    payoff_grows = not problem.claim.form(Extreme) and _grows_on_grid(
-        problem.claim
-    )  # a lookback is then a sum of touches
+    """Returns how many normal jumps a stepping grid must follow. It takes a lookback as touches, which are bounded."""
+    payoff_grows = not problem.claim.form(Extreme) and _grows_on_grid(problem.claim)
     return explicit_jump_rate(problem.model, payoff_grows) * problem.duration
 
 

@@ -21,11 +21,7 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump, output_sizes
 from saltus.methods.core.usable import are_good_enough, usable_errors
 from saltus.methods.grid.common.axis import Axis, AxisSpan
-from saltus.methods.grid.common.differences import (
-    BUMP,
-    outputs_of,
-    part_in_spot,
-)
+from saltus.methods.grid.common.differences import BUMP, outputs_of, part_in_spot
 from saltus.methods.grid.recursion.events import EventSweep
 from saltus.methods.grid.recursion.running import RunningSweep
 from saltus.methods.grid.recursion.sweep import Sweep
@@ -68,10 +64,8 @@ class _AxisRefinement(Refinement):
         self._wanted = _AIM * np.minimum(tolerances, _COARSEST * sizes)
         self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
         self._floors = sizes * self._relative_floors()
-        self._is_bumped = np.zeros(len(sizes), bool)
-        self._is_bumped[1 : len(self._first.outputs)] = [
-            greek in sweep.worlds.differences for greek in self._first.greeks
-        ]
+        bumped = [row for row, greek in enumerate(self._first.greeks, start=1) if greek in sweep.worlds.differences]
+        self._is_bumped = np.isin(np.arange(len(sizes)), bumped)
         self._peak_width = Law(self._first.model, float(self._first.timeline.steps.min())).width
         self._most_nodes = min(_MOST_NODES, _MOST_WORK / sweep.worlds.steps.size)
         self._span, self._first_nodes = self._coarsest_axis()
@@ -243,10 +237,9 @@ class RecursionSolver(Solver):
         found = self._held(problem, deadline)
         events = problem.claim.form(Events)
         if events and events.exercise and events.exercise.today:
-            values, errors = better_of_now_and_later(
-                problem, events.exercise.option, Solution(found.values, found.errors)
+            found = Findings(
+                *better_of_now_and_later(problem, events.exercise.option, Solution(*found[:2])), *found[2:]
             )
-            found = found._replace(values=values, errors=errors)
         return _measured_against_direct(problem, found, deadline) if problem.claim.form(American) else found
 
     def _held(self, problem: Problem, deadline: Deadline) -> Findings:

@@ -14,11 +14,7 @@ from saltus.market.escrow import PriceMap
 from saltus.market.greeks import moved_by
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import AxisSpan
-from saltus.methods.grid.common.differences import (
-    Difference,
-    bumps_in,
-    differences_of,
-)
+from saltus.methods.grid.common.differences import Difference, bumps_in, differences_of
 from saltus.methods.grid.common.reach import tails
 from saltus.models.base import OF_LENGTHS, TIME
 from saltus.models.levy import Levy

@@ -11,13 +11,7 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.differences import (
-    BUMP,
-    Bump,
-    Difference,
-    bumps_in,
-    differences_of,
-)
+from saltus.methods.grid.common.differences import BUMP, Bump, Difference, bumps_in, differences_of
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.models.base import OF_LENGTHS, TIME

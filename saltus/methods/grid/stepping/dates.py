@@ -57,15 +57,13 @@ class EventDates(Dates):
 
     def _on_axis(self, transition: Transition, stage: Stage, place: int) -> TransitionOnAxis:
         schedule = self._schedule
-        frame, price_map = (
-            float(schedule.log_forwards[place] - schedule.centres[place]),
-            schedule.price_map[place : place + 1],
-        )
-        key = transition, round(frame, 14), price_map.key
+        origin = float(schedule.log_forwards[place] - schedule.centres[place])
+        price_map = schedule.price_map[place : place + 1]
+        key = transition, round(origin, 14), price_map.key
         if key not in self._kept:
             if len(self._kept) == _KEPT_TRANSITIONS:
                 self._kept.clear()
             self._kept[key] = transition.on_axis(
-                lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - frame)[None]
+                lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - origin)[None]
             )
         return self._kept[key]

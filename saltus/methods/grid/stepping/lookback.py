@@ -14,18 +14,12 @@ from saltus.claims.events import Corridor, Payout
 from saltus.claims.forms import Extreme
 from saltus.market.greeks import Greek
 from saltus.methods.common.extreme_option import rest_of_claim, share_following_spot
-from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.differences import (
-    Difference,
-    bumps_in,
-    outputs_of,
-    part_in_spot,
-)
+from saltus.methods.grid.common.differences import Difference, bumps_in, outputs_of, part_in_spot
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.stepping.curves import Curves, stepping_differences
-from saltus.methods.grid.stepping.ladder import Ladder, Reading
+from saltus.methods.grid.stepping.refinement import Ladder, Reading
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
@@ -54,10 +48,13 @@ class _Touches(NamedTuple):
 
 
 class LookbackLadder(Ladder):
+    """Its `rollback` is that of the touch at the extreme's start."""
+
     def __init__(self, problem: Problem, extreme: Extreme, stepper: type[Stepper]) -> None:
         self._problem = problem
         self._extreme = extreme
         self._stepper = stepper
+        self.known = rest_of_claim(problem, extreme)
         self.differences = stepping_differences(problem)
         market, side = problem.market, extreme.side
         self._has_cash = market.has_cash_dividends
@@ -70,27 +67,21 @@ class LookbackLadder(Ladder):
         reach = min(tail.reach(LOST_SHARE, float(side > 0)), MOST_REACH)
         self._reach = max(reach + drift - distance, min(problem.deviation, MOST_REACH))
         """How far beyond the start the levels go, in log price."""
-        self._first = self._rollback(extreme.start, [0.0] if self._has_cash else [0.0, -side * self._reach])
+        self.rollback = self._of_touch(extreme.start, [0.0] if self._has_cash else [0.0, -side * self._reach])
 
-    def _rollback(self, level: float, log_spots: list[float]) -> Rollback:
+    def _of_touch(self, level: float, log_spots: list[float]) -> Rollback:
         lower, upper = (0.0, level) if self._extreme.side > 0 else (level, math.inf)
         task = CorridorTask.of(Corridor(lower, upper, inside=Payout(), outside=Payout(1.0)))
         return Rollback(self._problem, task, self._stepper, log_spots)
-
-    def known(self) -> Solution:
-        return rest_of_claim(self._problem, self._extreme)
 
     def seconds(self, level: int) -> float:
         solves = Curves.solves(self._stepper, bumps_in(self.differences.values()))
         if self._needs_scaling:
             solves += 2 * Curves.solves(self._stepper, bumps_in(self._scaled_differences().values()))
-        return solves * (1 + _OWN_LEVELS + _MORE_OWN * level if self._has_cash else 1) * self._first.seconds(level)
-
-    def steps(self, level: int) -> int:
-        return self._first.steps(level)
+        return solves * (1 + _OWN_LEVELS + _MORE_OWN * level if self._has_cash else 1) * self.rollback.seconds(level)
 
     def diagnostics(self, level: int) -> dict[str, JsonValue]:
-        return self._first.diagnostics(level) | {"touches": len(self._rule(level)[0])}
+        return self.rollback.diagnostics(level) | {"touches": len(self._rule(level)[0])}
 
     def _rule(self, level: int) -> tuple[Array, Array]:
         """Returns the levels' distances from the start, in log price, and their weights. They crowd at the edge."""
@@ -114,7 +105,7 @@ class LookbackLadder(Ladder):
         return float((self._extreme.side * np.log(prices / self._extreme.start)).max(initial=0.0))
 
     def _touches_in_one_solve(self, distances: Array, level: int, deadline: Deadline) -> _Touches:
-        curves = Curves(self._problem, self._first, self.differences, level, deadline)
+        curves = Curves(self._problem, self.rollback, self.differences, level, deadline)
         figures = curves.at(-self._extreme.side * np.append(0.0, distances))
         return _Touches(figures[:, 0], figures[:, 1, 0], np.zeros((2, *figures[:, 0].shape)))
 
@@ -122,10 +113,10 @@ class LookbackLadder(Ladder):
         """Scaling the spot and the level together is the same as scaling the cash dividends the other way."""
         problem, extreme, market = self._problem, self._extreme, self._problem.market
         bump = _SCALING / _SCALING_DECAY**level * min(market.modelled_spot / (market.spot - market.modelled_spot), 1.0)
-        others = [self._rollback(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
+        others = [self._of_touch(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
 
         def figures(differences: dict[Greek, Difference], factor: float = 1.0) -> Array:
-            curves = (Curves(problem, each, differences, level, deadline, factor) for each in (self._first, *others))
+            curves = (Curves(problem, each, differences, level, deadline, factor) for each in (self.rollback, *others))
             return np.concatenate([each.at(np.zeros(1)) for each in curves], axis=2)
 
         own = figures(self.differences)

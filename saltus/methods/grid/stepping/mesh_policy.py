@@ -8,9 +8,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.stepping.mesher import (
-    MeshDensity,
-)
+from saltus.methods.grid.stepping.mesher import MeshDensity
 from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.numerics.arrays import Array
 

@@ -1,5 +1,9 @@
 """How far a stepping grid is refined, and the errors that it then reports."""
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +11,7 @@ from pydantic import JsonValue
 
 from saltus.claims.events import Events
 from saltus.claims.forms import American
+from saltus.market.greeks import Greek
 from saltus.methods.common.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
 from saltus.methods.common.extrapolation import (
     TERMS_NEEDED,
@@ -23,8 +28,9 @@ from saltus.methods.core.deterministic import Findings
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import errors_wanted, output_sizes
 from saltus.methods.core.usable import are_good_enough, usable_errors
+from saltus.methods.grid.common.differences import Difference
 from saltus.methods.grid.common.reach import LOST_SHARE
-from saltus.methods.grid.stepping.ladder import Ladder, Reading
+from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.numerics.arrays import Array
 
 _NOISE = 0.5  # of the error that is wanted: changes that add up to so little need not shrink
@@ -38,6 +44,52 @@ _DEAR_SECONDS, _WITHIN_REACH = 0.25, 4.0
 _CLEARLY_MORE_STEPS = 1.25  # with many dates both ladders take the same steps, and agree on whatever error those leave
 
 _PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
+
+
+class Reading(NamedTuple):
+    """What one level says of one problem."""
+
+    outputs: Array
+    """If the claim may be exercised today, these are what holding on is worth."""
+    margin: float = math.nan
+    """For an American, how far the spot is outside the exercise region, in log price."""
+    boundaries: tuple[float, float] = (math.nan, math.nan)
+    """The spots at that region's two ends, the one nearer to the strike first. NaN where it has no end."""
+    beside: Array | None = None
+    """The outputs on either side of the spot, at the distances at which this level and the next two are judged.
+
+    The axes are the output, the distance and the side. NaN where the point is beyond a barrier or a boundary.
+    """
+
+
+class Ladder(ABC):
+    """The ever finer levels of a stepping grid on which one problem is read."""
+
+    rollback: Rollback
+    known: Solution
+    """The outputs of the part of the claim that is left off the grid."""
+    hides_first_order = False
+    """As in `Convergence`."""
+    rippling: Collection[Greek] = ()
+    """The Greeks whose differences magnify how the price ripples as an exercise boundary crosses the cells."""
+    differences: dict[Greek, Difference]
+    """For each Greek that needs bumped worlds. One that is taken out is NaN on the later levels."""
+
+    @abstractmethod
+    def reading(self, level: int, deadline: Deadline) -> Reading:
+        """Returns the outputs of the part of the claim that needs the grid."""
+
+    @abstractmethod
+    def seconds(self, level: int) -> float:
+        """Returns the modelled cost of a level."""
+
+    def diagnostics(self, level: int) -> dict[str, JsonValue]:
+        """Returns what a result says of its finest level."""
+        return self.rollback.diagnostics(level)
+
+    def finer(self) -> "Ladder | None":
+        """Returns a ladder each of whose levels lies between this one's and its next, if there is one."""
+        return None
 
 
 class Shortfall(NamedTuple):
@@ -60,7 +112,7 @@ class _LadderRefinement(Refinement):
         self._coarser = coarser
         self._problem = problem
         self._ladder = ladder
-        self._known = ladder.known()
+        self._known = ladder.known
         self._sizes = output_sizes(problem)
         self._floors = self._sizes * np.append(_PRICE_FLOOR, np.full(len(problem.greeks), _GREEK_FLOOR))
         self._readings: list[Reading] = []
@@ -96,8 +148,8 @@ class _LadderRefinement(Refinement):
         limit.errors[1:] = np.fmax(limit.errors[1:], self._hidden_errors(sequences[:, 1:]))
         if not self._coarser:
             return limit
-        level = len(sequences) - 1
-        has_more_steps = self._ladder.steps(level) > _CLEARLY_MORE_STEPS * self._coarser._ladder.steps(level)
+        steps, coarser_steps = (each._ladder.rollback.steps(len(sequences) - 1) for each in (self, self._coarser))
+        has_more_steps = steps > _CLEARLY_MORE_STEPS * coarser_steps
         return limit.narrowed_by(self._coarser.limit(), has_more_steps and len(sequences) >= TERMS_NEEDED)
 
     def _hidden_errors(self, greeks: Array) -> Array:
@@ -160,10 +212,7 @@ class _LadderRefinement(Refinement):
             held = held_or_exercised(problem, american.option, held, margin, margin_error)
         elif events and events.exercise and events.exercise.today:
             held = better_of_now_and_later(problem, events.exercise.option, held)
-        unsettled = [
-            name for name, doubt in zip(problem.outputs, is_unsettled & (held.errors > 0), strict=True) if doubt
-        ]
-        return Findings(held.values, held.errors, diagnostics, tuple(unsettled))
+        return Findings(*held, diagnostics, tuple(compress(problem.outputs, is_unsettled & (held.errors > 0))))
 
     def _region(self) -> tuple[float, float, dict[str, JsonValue]]:
         """Returns the spot's margin outside the exercise region, its error, and what the result says of the region."""

@@ -137,7 +137,6 @@ class Rollback:
 
     def before_last_date(self, dates: Dates, last: Stage, schedule: StepSchedule, rows: int) -> Array:
         """Returns the values just before the maturity's events, on each of so many rows."""
-        values = self._states.at_maturity(schedule.prices_at(last, 0)[None]) - self._task.paid_at_hit * float(
-            schedule.compounding[0]
-        )
+        values = self._states.at_maturity(schedule.prices_at(last, 0)[None])
+        values -= self._task.paid_at_hit * schedule.compounding[0]
         return dates.before(values.repeat(rows, axis=1), len(self._problem.claim.times) - 1, last, 0)

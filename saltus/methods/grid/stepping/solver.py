@@ -3,31 +3,28 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from pydantic import JsonValue
 
-from saltus.claims.forms import American, Extreme
-from saltus.market.greeks import Greek
-from saltus.methods.common.forwards import Solution
+from saltus.claims.claim import Claim
+from saltus.claims.events import Corridor, Events, Payout
+from saltus.claims.forms import American, Extreme, Running
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.differences import (
-    Difference,
-    bumps_in,
-    outputs_of,
-)
+from saltus.methods.grid.common.differences import bumps_in, outputs_of
 from saltus.methods.grid.common.small_jumps import may_lack_smooth_fit
 from saltus.methods.grid.stepping.curves import Curves, stepping_differences
-from saltus.methods.grid.stepping.ladder import Ladder, Reading
 from saltus.methods.grid.stepping.lookback import LookbackLadder
-from saltus.methods.grid.stepping.refinement import refined
+from saltus.methods.grid.stepping.refinement import Ladder, Reading, refined
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.stepper import Stepper
-from saltus.methods.grid.stepping.tasks.kinds import task_of
+from saltus.methods.grid.stepping.tasks.american import AmericanTask
+from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
+from saltus.methods.grid.stepping.tasks.dated import DatedTask
+from saltus.methods.grid.stepping.tasks.running import RunningTask
 from saltus.methods.grid.stepping.tasks.task import Task
 
 _FAR_MARGIN = 1.0  # in log price. It stands for any larger margin, and for that of a region which is empty
@@ -41,7 +38,18 @@ _PILOT_LEVEL = 1
 _BESIDE, _FINEST_DETAIL = 0.2, 0.03
 
 
-@dataclass(frozen=True, eq=False)
+def task_of(claim: Claim) -> Task:
+    """Returns the task of a claim that has one of the forms which a stepping grid takes."""
+    if corridor := claim.form(Corridor):
+        return CorridorTask.of(corridor)
+    if american := claim.form(American):
+        return AmericanTask(Events((Payout(option=american.option),)), american.option)
+    if events := claim.form(Events):
+        return DatedTask(events)
+    return RunningTask.of(claim.needed_form(Running), len(claim.times))
+
+
+@dataclass(eq=False)
 class _SharedLevels:
     """The solves of problems that differ only in the spot. Only a problem that is alone may have Greeks."""
 
@@ -50,44 +58,26 @@ class _SharedLevels:
     kind: type[Curves]
     finest_detail: float = math.inf
     fineness: float = 1.0
-    _curves: dict[int, Curves] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def task(self) -> Task:
-        return task_of(self.problems[0].claim)
-
-    @cached_property
-    def scales(self) -> dict[Problem, float]:
-        """Each problem's `Task.unit`, over the first one's."""
-        return {problem: task_of(problem.claim).unit / self.task.unit for problem in self.problems}
-
-    @cached_property
-    def log_spots(self) -> dict[Problem, float]:
+    def __post_init__(self) -> None:
+        first = self.problems[0]
+        self.task = task_of(first.claim)
+        self.scales = {each: task_of(each.claim).unit / self.task.unit for each in self.problems}
+        spots = [
+            math.log(each.market.modelled_spot / first.market.modelled_spot / by) for each, by in self.scales.items()
+        ]
+        self.log_spots = dict(zip(self.scales, spots, strict=True))
         """Where each problem is read, as the log of a modelled price over the first one's."""
-        first = self.problems[0].market.modelled_spot
-        return {each: math.log(each.market.modelled_spot / (first * scale)) for each, scale in self.scales.items()}
-
-    @cached_property
-    def differences(self) -> dict[Greek, Difference]:
-        """A bump down could carry an exercise boundary that is beside the spot across it."""
-        return stepping_differences(self.problems[0], only_upwards=math.isfinite(self.finest_detail))
-
-    @cached_property
-    def rollback(self) -> Rollback:
-        spots = list(self.log_spots.values())
-        return Rollback(self.problems[0], self.task, self.stepper, spots, self.finest_detail, self.fineness)
+        self.rollback = Rollback(first, self.task, self.stepper, spots, self.finest_detail, self.fineness)
+        self.known = dict(zip(self.problems, self.task.known_outputs(self.problems), strict=True))
+        # A bump down could carry an exercise boundary that is beside the spot across it.
+        self.differences = stepping_differences(first, only_upwards=math.isfinite(self.finest_detail))
+        self._curves: dict[int, Curves] = {}
 
     @cached_property
     def finer(self) -> "_SharedLevels | None":
         fineness = self.stepper.mesh_policy.between_levels
         return replace(self, fineness=fineness) if fineness and self.fineness == 1 else None
-
-    @cached_property
-    def known(self) -> dict[Problem, Solution]:
-        return dict(zip(self.problems, self.task.known_outputs(self.problems), strict=True))
-
-    def seconds(self, level: int) -> float:
-        return self.kind.solves(self.stepper, bumps_in(self.differences.values())) * self.rollback.seconds(level)
 
     def curves(self, level: int, deadline: Deadline) -> Curves:
         if level not in self._curves:
@@ -99,28 +89,18 @@ class _SpotLadder(Ladder):
     """Reads one problem at its own spot."""
 
     def __init__(self, problem: Problem, levels: _SharedLevels) -> None:
-        self._problem = problem
-        self._levels = levels
-        self._log_spot = levels.log_spots[problem]
-        self.differences = levels.differences
+        self._problem, self._levels, self._log_spot = problem, levels, levels.log_spots[problem]
+        self.rollback, self.known, self.differences = levels.rollback, levels.known[problem], levels.differences
         if self.differences and problem.claim.form(American):
             has_kink = may_lack_smooth_fit(problem)
             self.rippling = [greek for greek, each in self.differences.items() if has_kink or each.order == 2]
 
-    def known(self) -> Solution:
-        return self._levels.known[self._problem]
-
     def finer(self) -> Ladder | None:
-        return type(self)(self._problem, self._levels.finer) if self._levels.finer else None
+        return _SpotLadder(self._problem, self._levels.finer) if self._levels.finer else None
 
     def seconds(self, level: int) -> float:
-        return self._levels.seconds(level)
-
-    def steps(self, level: int) -> int:
-        return self._levels.rollback.steps(level)
-
-    def diagnostics(self, level: int) -> dict[str, JsonValue]:
-        return self._levels.rollback.diagnostics(level)
+        solves = self._levels.kind.solves(self._levels.stepper, bumps_in(self.differences.values()))
+        return solves * self.rollback.seconds(level)
 
     def reading(self, level: int, deadline: Deadline) -> Reading:
         curves = self._levels.curves(level, deadline)

@@ -9,12 +9,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import exercise_gains
 from saltus.methods.grid.stepping.graded_axis import Focus
-from saltus.methods.grid.stepping.mesher import (
-    Mesher,
-    MeshInputs,
-    MeshPoints,
-    OpenMesher,
-)
+from saltus.methods.grid.stepping.mesher import Mesher, MeshInputs, MeshPoints, OpenMesher
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.numerics.arrays import Array

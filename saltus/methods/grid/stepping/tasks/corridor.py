@@ -12,12 +12,7 @@ from saltus.market.escrow import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis
-from saltus.methods.grid.stepping.mesher import (
-    LEAST_WIDTH,
-    Mesher,
-    MeshInputs,
-    Placing,
-)
+from saltus.methods.grid.stepping.mesher import LEAST_WIDTH, Mesher, MeshInputs, Placing
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.numerics.arrays import Array

@@ -6,13 +6,7 @@ from collections import defaultdict
 from saltus.claims.events import Payout
 from saltus.methods.grid.common.states import resting_payout
 from saltus.methods.grid.stepping.graded_axis import Focus
-from saltus.methods.grid.stepping.mesher import (
-    LEVEL_WEIGHT,
-    Mesher,
-    MeshInputs,
-    MeshPoints,
-    OpenMesher,
-)
+from saltus.methods.grid.stepping.mesher import LEVEL_WEIGHT, Mesher, MeshInputs, MeshPoints, OpenMesher
 from saltus.methods.grid.stepping.tasks.task import Task
 
 _MOST_FOCUSED_LEVELS = 3

@@ -21,13 +21,7 @@ from saltus.methods.grid.common.axis import option_on_nodes
 from saltus.methods.grid.common.states import States, rest_of_running
 from saltus.methods.grid.stepping.dates import Dates
 from saltus.methods.grid.stepping.graded_axis import Focus
-from saltus.methods.grid.stepping.mesher import (
-    LEVEL_WEIGHT,
-    Mesher,
-    MeshInputs,
-    MeshPoints,
-    OpenMesher,
-)
+from saltus.methods.grid.stepping.mesher import LEVEL_WEIGHT, Mesher, MeshInputs, MeshPoints, OpenMesher
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.numerics.arrays import TINY, Array

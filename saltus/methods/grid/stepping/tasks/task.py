@@ -10,10 +10,7 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.states import States, payout_outputs
 from saltus.methods.grid.stepping.dates import Dates, EventDates
-from saltus.methods.grid.stepping.mesher import (
-    Mesher,
-    MeshInputs,
-)
+from saltus.methods.grid.stepping.mesher import Mesher, MeshInputs
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.numerics.arrays import Array
 

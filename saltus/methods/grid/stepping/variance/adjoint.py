@@ -18,11 +18,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.differences import (
-    Bump,
-    Difference,
-    differences_of,
-)
+from saltus.methods.grid.common.differences import Bump, Difference, differences_of
 from saltus.methods.grid.stepping.curves import Curves, SpotCurve
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.schedule import StepSchedule

@@ -6,9 +6,7 @@ from pydantic import JsonValue
 
 from saltus.claims.events import Corridor
 from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
-from saltus.methods.grid.stepping.mesher import (
-    MeshDensity,
-)
+from saltus.methods.grid.stepping.mesher import MeshDensity
 from saltus.methods.grid.stepping.tasks.american import AmericanTask
 from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
 from saltus.methods.grid.stepping.tasks.running import RunningTask

@@ -9,9 +9,7 @@ from saltus.claims.events import Corridor
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.small_jumps import drift_layer
 from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
-from saltus.methods.grid.stepping.mesher import (
-    MeshDensity,
-)
+from saltus.methods.grid.stepping.mesher import MeshDensity
 from saltus.methods.grid.stepping.tasks.american import AmericanTask
 from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
 from saltus.models.levy import Levy
