@@ -22,7 +22,6 @@ _LAST_MARGIN, _EARLIER_SHARE, _PLAIN_SHARE = 1.5, 0.25, 0.1
 _CLEAN_RATIOS = 3.0, 5.5  # of the last two changes. Between these, they show the second order
 _CLEAN_EARLIER_SHARE = 0.08
 _ROUGH_MARGIN = 2.0  # on a change that is all there is to go by
-_TRIPLED_STEPS_LEAVE = 0.5  # of the last change, if it is all of the first order in the time step: 1/3 + 1/9 + …
 _NOISY_SHARE = 0.125  # of the last change but two, for a Greek whose sequence is noisy
 _USUAL_DECAY = 0.65  # of the changes, from level to level. Those margins cover this much
 _SLOWEST_DECAY = 0.9  # up to this, the changes to come are summed as a geometric series. Beyond it, nothing is known
@@ -39,7 +38,7 @@ class Convergence(NamedTuple):
     is_smooth: bool = True
     """Whether no kink falls between its nodes. If one may, the order must be 2."""
     hides_first_order: bool = False
-    """Whether the error has a part of the first order, which that of the second may hide for several levels."""
+    """Whether exercise leaves an error of the first order, which that of the second may hide for several levels."""
 
     @property
     def gain(self) -> float:
@@ -109,9 +108,7 @@ def _errors_of_four(changes: Array, revisions: Array, is_clean: Array, known: Co
     is_early = second > 2 * first / known.gain  # the sequence has only just begun to converge, and may have overshot
     last_change = np.maximum(third, second / known.gain)
     errors = np.where(is_early, np.maximum(errors, last_change), errors)
-    if known.hides_first_order:
-        errors[0] = max(errors[0], _TRIPLED_STEPS_LEAVE * last_change[0])
-        # The boundary snaps to a node, which makes a Greek noisy: two changes may be small by chance.
+    if known.hides_first_order:  # the boundary snaps to a node, which makes a Greek noisy: two changes may be small
         errors[1:] = np.maximum(errors, np.maximum(last_change, _NOISY_SHARE * first))[1:]
     decay = np.minimum(third / (np.maximum(second, _USUAL_DECAY * first) + TINY), _SLOWEST_DECAY)
     to_come = np.where(decay > _USUAL_DECAY, _SERIES_MARGIN * third * decay / (1 - decay), 0.0)

@@ -11,7 +11,6 @@ from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
-from saltus.methods.core.deterministic import Findings
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import option_on_nodes
 from saltus.methods.grid.common.transitions import Mixes, Transition, first_dates, transition_of
@@ -40,12 +39,11 @@ def payout_outputs(payout: Payout, problems: Sequence[Problem]) -> list[Solution
         return parts
     european = LogLinearClaim.european(problems[0].horizon, option)
     europeans = [problem.about(european) for problem in problems]
-    options: Sequence[Solution | Findings]
     if problems[0].greeks:  # it is then alone
-        options = [WithSecondOrder(europeans, FourierSolver).solve(europeans[0], Deadline())]
+        options = [Solution(*WithSecondOrder(europeans, FourierSolver).solve(europeans[0], Deadline())[:2])]
     else:
         options = known_outputs(europeans)
-    return [Solution(*np.add(part, of_option[:2])) for part, of_option in zip(parts, options, strict=True)]
+    return [Solution(*np.add(part, of_option)) for part, of_option in zip(parts, options, strict=True)]
 
 
 def rest_of_running(problem: Problem) -> Solution:

@@ -91,7 +91,7 @@ class _SpotLadder(Ladder):
     def __init__(self, problem: Problem, levels: _SharedLevels) -> None:
         self._problem, self._levels, self._log_spot = problem, levels, levels.log_spots[problem]
         self.rollback, self.known, self.differences = levels.rollback, levels.known[problem], levels.differences
-        if self.differences and problem.claim.form(American):
+        if self.differences and isinstance(levels.task, AmericanTask):
             has_kink = may_lack_smooth_fit(problem)
             self.rippling = [greek for greek, each in self.differences.items() if has_kink or each.order == 2]
 
