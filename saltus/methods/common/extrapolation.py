@@ -55,7 +55,7 @@ class Limit(NamedTuple):
     """Whether each sequence's changes shrink too slowly for its error to be trusted."""
 
     def narrowed_by(self, coarser: "Limit", trusts_agreement: bool) -> "Limit":
-        """Returns the same values, with what their distance from a coarser ladder's shows of their errors.
+        """Returns the same values, with smaller errors where they are near the limit of a slightly coarser set of levels.
 
         With `trusts_agreement`, a small distance may take an error under both ladders' own.
         """

@@ -23,6 +23,7 @@ class Refinement(ABC):
         """The outputs on each level so far, from the coarsest."""
         self.finished: dict[int, tuple[float, float]] = {}
         """The value and the error of each output, by its place, that the later levels no longer solve for."""
+        self._limits: dict[tuple[int, int, bool], Limit] = {}
 
     @abstractmethod
     def solve(self, level: int, deadline: Deadline) -> Array:
@@ -47,8 +48,9 @@ class Refinement(ABC):
 
     def limit(self, is_wary: bool = False) -> Limit:
         """Returns the limit of the levels so far. `is_wary` is as for `limit_of`."""
-        sequences = np.array(self.levels)
-        limit = self.adjusted(limit_of(sequences, self.convergence, is_wary), sequences)
-        for output, (value, error) in self.finished.items():
-            limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
-        return limit
+        if (key := (len(self.levels), len(self.finished), is_wary)) not in self._limits:
+            sequences = np.array(self.levels)
+            limit = self._limits[key] = self.adjusted(limit_of(sequences, self.convergence, is_wary), sequences)
+            for output, (value, error) in self.finished.items():
+                limit.values[output], limit.errors[output], limit.is_slow[output] = value, error, False
+        return self._limits[key]

@@ -31,7 +31,7 @@ def drift_layer(problem: Problem) -> float:
     """Returns the least distance that the log price drifts from one small jump to the next.
 
     Within that distance of a barrier, a path creeps into it or away from it. However thin the layer is, a Greek that
-    moves the drift moves it. Where small jumps are many there is no such layer, and the result is infinite.
+    changes the drift shifts it. Where small jumps are many there is no such layer, and the result is infinite.
     """
     model, market = problem.model, problem.market
     if not isinstance(model, Levy) or _activity_index(problem) > _GAMMA_LIKE_INDEX:

@@ -62,7 +62,7 @@ def payout_on_nodes(payout: Payout, prices: Array) -> Array:
 
 
 class States:
-    """The rows that a claim's states need on a grid, and how each date moves between them."""
+    """The rows that a claim's states need on a grid, and each date's `Transition` between them."""
 
     def __init__(self, events: Events, resting: Payout) -> None:
         """The grid holds each state's value less that of the `resting` payout."""

@@ -27,7 +27,7 @@ class Mixes(NamedTuple):
 
     @classmethod
     def of(cls, states: Sequence[int], vectors: Array) -> "Mixes":
-        """Each state has a vector, of which its value is a linear function that is the same for all."""
+        """Gives rows to the states whose vectors are independent. Values must be one linear function of those vectors."""
         vectors = vectors / (np.abs(vectors).max(0) + ~vectors.any(0))
         chosen, rests = [], vectors.copy()
         for place, (vector, rest) in enumerate(zip(vectors, rests, strict=True)):
@@ -63,7 +63,7 @@ class Transition:
     def on_axis(self, share_above: Callable[[float], Array]) -> "TransitionOnAxis":
         """`share_above` gives each node's share above a level: in one row, or in a row for each world."""
         above = np.array([share_above(level) for level in self.levels])
-        zones = -np.diff(above, axis=0, prepend=1.0, append=0.0)
+        zones = np.concatenate([1 - above[:1], above[:-1] - above[1:], above[-1:]])
         weights, cash = (np.einsum("...z,zwn->...wn", each, zones, order="C") for each in (self.weights, self.cash))
         return TransitionOnAxis(weights, cash, np.abs(self.weights).max(2) > 0)
 

@@ -29,7 +29,7 @@ class LevyStep:
         self._own: dict[tuple[float, float], Array] = {}
 
     def take(self, values: Array, date: int, shift: float = 0.0) -> None:
-        """Takes a step in place, with the price moved by `shift` as well."""
+        """Takes a step in place, and adds `shift` to the log price as well."""
         key = self._worlds.kinds_of_step[date], shift
         if key not in self._spectra:
             if len(self._spectra) >= _KEPT_SPECTRA:
@@ -38,7 +38,7 @@ class LevyStep:
         self._convolve(values, self._spectra[key])
 
     def take_first(self, values: Array, shift: float = 0.0) -> Array:
-        """Returns one state's rows after the step from today. Theta moves no other step, and adds its slope as a last row."""
+        """Returns one state's rows after the step from today. Theta changes no other step, and adds its slope as a last row."""
         transforms = self._transforms(0, shift)
         if theta := self._worlds.theta:
             length = self._worlds.problem.timeline.step_slopes(theta)[0]
@@ -65,6 +65,9 @@ class LevyStep:
         worlds = self._worlds
         lengths, drifts = worlds.steps[:, [date]], worlds.drifts[:, [date]] + shift
         logs = lengths * self._exponent + drifts * self._s
+        if len(worlds) == 1:
+            alone: Array = np.exp(logs + self._log_filter)
+            return alone
         key = round(lengths.item(0), SAME_STEP_DIGITS), round(drifts.item(0), SAME_STEP_DIGITS)
         if key not in self._own:
             if len(self._own) >= _KEPT_SPECTRA:

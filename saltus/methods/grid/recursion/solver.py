@@ -65,7 +65,7 @@ class _AxisRefinement(Refinement):
         self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
         self._floors = sizes * self._relative_floors()
         bumped = [row for row, greek in enumerate(self._first.greeks, start=1) if greek in sweep.worlds.differences]
-        self._is_bumped = np.isin(np.arange(len(sizes)), bumped)
+        self._is_bumped = np.array([row in bumped for row in range(len(sizes))])
         self._peak_width = Law(self._first.model, float(self._first.timeline.steps.min())).width
         self._most_nodes = min(_MOST_NODES, _MOST_WORK / sweep.worlds.steps.size)
         self._span, self._first_nodes = self._coarsest_axis()
@@ -155,7 +155,7 @@ class _AxisRefinement(Refinement):
         """Returns the multiple of the price's error that each bumped Greek has without its changes showing it.
 
         A step's sharp peak that stays within a cell lands on the level that the date before left, on a side that the
-        axis cannot tell. The price's error then swings, at the axis's highest frequency, as a Greek moves that peak.
+        axis cannot tell. The price's error then swings, at the axis's highest frequency, as a bump shifts that peak.
         """
         worlds, frequency = self._sweep.worlds, math.pi / spacing
         peaks = worlds.peaks(frequency)

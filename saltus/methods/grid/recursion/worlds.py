@@ -47,6 +47,10 @@ class BumpedWorlds:
         """log(forward/spot), with a column for each date."""
         self.price_maps = PriceMap.stacked([each.price_map for each in self._timelines])
         """The price from the modelled price, with a column for each date."""
+        self._parameters = [name for name in moved_by(list(self.differences)) if name not in OF_LENGTHS]
+        model = problem.model.differentiated(np.ones(1), self._parameters)[0]
+        assert isinstance(model, Levy)
+        self._model = model
 
     def __len__(self) -> int:
         return len(self._timelines)
@@ -59,10 +63,7 @@ class BumpedWorlds:
 
     def exponent(self, s: Array) -> Array:
         """Returns the Lévy exponent, with a column for each s."""
-        parameters = [name for name in moved_by([bump.direction for bump in self._bumps]) if name not in OF_LENGTHS]
-        model = self.problem.model.differentiated(np.ones(1), parameters)[0]
-        assert isinstance(model, Levy)
-        exponent = model.exponent(s)
+        parameters, exponent = self._parameters, self._model.exponent(s)
         own, slopes = value_of(exponent), dict(zip(parameters, slopes_of(exponent, len(parameters)).T, strict=True))
         bumped = [own + greek.wrt_change(size) * slopes.get(greek.wrt or "", 0.0) for greek, size in self._bumps]
         return np.array([own, *bumped])

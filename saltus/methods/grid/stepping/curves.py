@@ -116,7 +116,10 @@ class Curves:
     ) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
             return self._curve(self._today, model)
-        today = self._rollback.today(self._level, self._stages, timeline, model, deadline, None, self._today.schedule)
+        unbumped = (
+            None if greek.wrt else self._today.schedule
+        )  # the model and its clock leave the schedule's prices alone
+        today = self._rollback.today(self._level, self._stages, timeline, model, deadline, None, unbumped)
         return self._curve(today, model)
 
     @staticmethod

@@ -84,7 +84,7 @@ class LookbackLadder(Ladder):
         return self.rollback.diagnostics(level) | {"touches": len(self._rule(level)[0])}
 
     def _rule(self, level: int) -> tuple[Array, Array]:
-        """Returns the levels' distances from the start, in log price, and their weights. They crowd at the edge."""
+        """Returns a quadrature over the touches: their distances from the extreme's start, in log price, and weights."""
         count = _OWN_LEVELS + _MORE_OWN * level if self._has_cash else _SHARED_LEVELS + _MORE_SHARED * level
         points, weights = special.roots_sh_legendre(count)
         edge, width = self._edge(), self._problem.deviation

@@ -184,5 +184,5 @@ class OpenMesher(Mesher):
         # In a bumped world the forward moves on the axis, so that strikes and levels keep their places among the nodes.
         bumps = log_forwards - self.problem.market.log_forward(times)
         # It must not jump between two periods, as a bumped dividend would make it, since the values there stay in place.
-        bumps[1:] -= np.cumsum(np.diff(bumps) * (np.diff(period_of) != 0))
+        bumps[1:] -= ((bumps[1:] - bumps[:-1]) * (period_of[1:] != period_of[:-1])).cumsum()
         return Placing(self.centres(times) + bumps, np.ones(len(times)))

@@ -153,7 +153,7 @@ class _LadderRefinement(Refinement):
         return limit.narrowed_by(self._coarser.limit(), has_more_steps and len(sequences) >= TERMS_NEEDED)
 
     def _hidden_errors(self, greeks: Array) -> Array:
-        """Returns what the Greeks' errors are at least, however well their changes at the spot may look."""
+        """Returns lower bounds on the Greeks' errors, from the points beside the spot and from any ripple."""
         errors = np.zeros(greeks.shape[1])
         first, second, third = (reading.beside for reading in self._readings[-3:])
         if first is not None and second is not None and third is not None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,13 +92,17 @@ class Rollback:
             place += count + 1
         return stages, self._problem.timeline_on(np.concatenate(times)[::-1])
 
-    def schedule(self, stages: list[Stage], timeline: Timeline, deadline: Deadline) -> StepSchedule:
+    def schedule(
+        self, stages: list[Stage], timeline: Timeline, deadline: Deadline, unbumped: StepSchedule | None = None
+    ) -> StepSchedule:
         period_of = np.repeat(np.arange(len(stages))[::-1], [stage.steps + 1 for stage in stages])
         times, log_forwards, price_map = timeline.times[::-1], timeline.log_forwards[::-1], timeline.price_map[::-1]
         centres, scales = self._mesher.placing(period_of, times, log_forwards, price_map)
         clock, compounding = timeline.steps.cumsum()[::-1], np.exp(timeline.log_compounding[::-1])
         is_step = period_of[:-1] == period_of[1:]
-        return StepSchedule(times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline)
+        return StepSchedule(
+            times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline, unbumped
+        )
 
     def dates(self, stages: list[Stage], schedule: StepSchedule) -> Dates:
         return self._task.dates(self._states, stages, schedule)
@@ -117,7 +120,7 @@ class Rollback:
         """Rolls back in the world of this timeline and this model. `unbumped` is as in `StepSchedule`."""
         stepper = self._stepper(self._policy, level, model)
         stepper.tape = tape
-        schedule = replace(self.schedule(stages, timeline, deadline), unbumped=unbumped)
+        schedule = self.schedule(stages, timeline, deadline, unbumped)
         dates = self.dates(stages, schedule)
         values = self.before_last_date(dates, stages[0], schedule, stepper.rows)
         if tape:

@@ -81,7 +81,7 @@ class StepSchedule:
     """For each place but the last, whether the next one is in the same stage."""
     deadline: Deadline
     unbumped: "StepSchedule | None" = None
-    """In a bumped world, the schedule of the world that was bumped."""
+    """In a world whose rates or dividends are bumped, the schedule before that bump."""
 
     def nodes_at(self, stage: Stage, place: int) -> Array:
         scale = self.scales[place]

@@ -68,12 +68,14 @@ class CorridorTask(Task):
         # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
         earlier = np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))
         if schedule.unbumped:
-            earlier += np.gradient(earlier, axis=-1) * ((landings_in(schedule) - landings) / np.gradient(landings))
+            before, after = (np.clip(np.arange(len(landings)) + way, 0, len(landings) - 1) for way in (-1, 1))
+            slopes = (earlier[..., after] - earlier[..., before]) / (landings[after] - landings[before])
+            earlier += slopes * (landings_in(schedule) - landings)
         return earlier
 
 
 class _Walls(NamedTuple):
-    """The barriers from one ex-date to the next."""
+    """The barriers in one *run*: the periods from one ex-date to the next."""
 
     closed: tuple[bool, bool]
     """Whether a path may reach the lower one, and the upper."""
@@ -115,7 +117,10 @@ class _CorridorMesher(Mesher):
         self.closed = [self._walls[run].closed for run in self._run_of]
 
     def _add_run(self, times: Array, later_walls: list[float]) -> tuple[GradedAxis, list[float]]:
-        """Returns the axis for these times, and where its walls are at the first of them, from the forward."""
+        """Returns the axis of the run that has these times, and its barriers at the first of them.
+
+        Those, like the next run's `later_walls`, are logs of the modelled price over its forward.
+        """
         problem, corridor, cover = self.problem, self._corridor, self._cover
         log_forwards, price_map = problem.market.log_forward(times), problem.market.price_map(times)
         least = float(log_forwards.min()) + cover.lowest_spot - cover.below

@@ -87,8 +87,8 @@ class LevyStepper(Stepper):
     def _steps(self, stage: Stage, schedule: StepSchedule) -> LevySteps:
         clock = -through(stage, schedule.clock)
         centres = through(stage, schedule.centres) * (-1 if self._is_dual else 1)
-        lengths = np.diff(clock)
-        ratios = np.append(0.0, lengths[1:] / lengths[:-1])
+        lengths, ratios = clock[1:] - clock[:-1], np.zeros(stage.steps)
+        ratios[1:] = lengths[1:] / lengths[:-1]
         moves = -_differences(centres, ratios)
         sources = exercise = cash = units = np.zeros(stage.steps)
         if isinstance(self._task, CorridorTask):
