@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from saltus.models.base import OF_LENGTHS, TIME
+from saltus.models.base import TIME
 from saltus.models.levy import Levy
 from saltus.models.transform import Envelope, TransformModel
 from saltus.numerics.arrays import Array
@@ -52,10 +52,6 @@ class Law:
         if not self.with_slopes:
             return ()
         return (*self.model.parameters(), TIME)
-
-    def column_of(self, name: str) -> int:
-        """Returns the place in `wrt` of a parameter. Any of OF_LENGTHS, which change only the step, has TIME's."""
-        return self.wrt.index(TIME if name in OF_LENGTHS else name)
 
     @cached_property
     def deviation(self) -> float:

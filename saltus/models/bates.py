@@ -21,9 +21,6 @@ class AffineWithJumps(Affine[JumpTerms]):
     def normal_jumps(self) -> list[NormalJump]:
         return normal_jumps_of(self.terms)
 
-    def without_tangent(self) -> set[str]:
-        return super().without_tangent() | self._parameters_at_zero("intensity")
-
 
 class Bates(AffineWithJumps[contracts.Bates]):
     """Heston's diffusion with independent normal jumps in the log price."""

@@ -11,7 +11,6 @@ class BlackScholes(Levy[contracts.BlackScholes]):
     widening_powers = {"sigma": 1}
     typical = contracts.BlackScholes(sigma=0.2)
     has_jumps = False
-    is_mixture = False
     has_finite_activity = True
     vega_parameter = "sigma"
 

@@ -21,7 +21,6 @@ VarianceTerms = TypeVar("VarianceTerms", bound=contracts.SquareRootVariance)
 
 _MOST_SLANT = 0.4  # times the variance's mean jump. At ½ the price has no variance, and near that the atoms miss it
 _OFF_ZERO = 1e-30  # added so that a discriminant of exactly 0 gives the formulas' limits, and not 0/0
-_LEAST_SIGMA_V_WITH_TANGENT = 0.003  # the noise of a tangent in sigma_v grows like 1/sigma_v
 
 
 class RiccatiStep(NamedTuple):
@@ -77,10 +76,6 @@ class Affine(TransformModel[VarianceTerms]):
         """Returns zeros, since the diffusion's exp(X) is already a martingale."""
         return 0 * steps
 
-    def clock_power(self, step: float) -> float:
-        """At a correlation of ±1 the variance's path fixes the price's, and no Gaussian part is left."""
-        return math.inf if abs(self.terms.rho) < 1 else 0.0
-
     def variance_jump(self) -> VarianceJump:
         return VarianceJump()
 
@@ -95,14 +90,6 @@ class Affine(TransformModel[VarianceTerms]):
     def vega_factor(self) -> float:
         """Vega is the derivative in today's volatility, √v0."""
         return 2 * math.sqrt(self.terms.v0)
-
-    def without_tangent(self) -> set[str]:
-        names = self._parameters_at_zero("v0")
-        if abs(self.terms.rho) == 1:
-            names.add("rho")
-        if self.terms.sigma_v < _LEAST_SIGMA_V_WITH_TANGENT:
-            names.add("sigma_v")
-        return names
 
     def _jump_cumulant(self, s: Array, riccati: RiccatiStep, time: Number) -> Envelope:
         """Returns what the jumps add to the cumulant of a step of length `time`, with a bound on its real part."""

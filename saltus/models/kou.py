@@ -25,14 +25,6 @@ class Kou(Levy[contracts.Kou]):
     def strip(self) -> tuple[float, float]:
         return -self.terms.eta_down, self.terms.eta_up
 
-    def without_tangent(self) -> set[str]:
-        """A kind of jump that never happens cannot be scored."""
-        if not self.terms.intensity:
-            return {"intensity"}
-        if self.terms.p_up in (0, 1):
-            return {"p_up"}
-        return set()
-
     def diffusion_variance(self) -> Number:
         return self.terms.sigma**2
 

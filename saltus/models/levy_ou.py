@@ -56,12 +56,6 @@ class LevyOu(TransformModel[contracts.LevyOu]):
     def next_instant(self) -> NextInstant:
         return self.driver.next_instant()._replace(reversion=self.terms.mean_reversion)
 
-    def clock_power(self, step: float) -> float:
-        return self.driver.clock_power(step)
-
-    def without_tangent(self) -> set[str]:
-        return {f"driver.{name}" for name in self.driver.without_tangent()}
-
     @property
     def is_peaked(self) -> bool:
         return self.driver.is_peaked

@@ -53,9 +53,6 @@ class Merton(Levy[contracts.Merton]):
         gain = (steps[:, None] * revival(self.terms, loads)).sum(0)
         return Envelope(cumulant, cumulant.real + gain)
 
-    def without_tangent(self) -> set[str]:
-        return self._parameters_at_zero("intensity")
-
     def diffusion_variance(self) -> Number:
         return self.terms.sigma**2
 

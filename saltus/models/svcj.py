@@ -31,10 +31,6 @@ class Svcj(AffineWithJumps[contracts.Svcj]):
     def variance_jump(self) -> VarianceJump:
         return VarianceJump(self.terms.variance_jump_mean, self.terms.jump_correlation)
 
-    def expected_stops(self, time: float) -> float:
-        """The variance's path must be restarted at each jump."""
-        return self.terms.intensity * time
-
     def _denominator(self, s: Number, variance_load: Number) -> Number:
         return 1 - self.terms.variance_jump_mean * (self.terms.jump_correlation * s + variance_load)
 

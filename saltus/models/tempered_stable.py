@@ -16,7 +16,6 @@ from saltus.numerics.dual import expm1_ratio, value_of, where
 TwoSidedTerms = TypeVar("TwoSidedTerms", contracts.Cgmy, contracts.TemperedStable)
 
 _COMPENSATED_INDEX = 0.9  # from here on the exponent's linear term, which has a pole at index 1, is left out
-_GAMMA_LIKE_INDEX = 0.02  # at index 0 a side is a gamma process, and up to here no simulation could tell it apart
 
 # Without its linear term, the exponent is a difference that loses the digits of decay/s. A series keeps them.
 _STEEP_DECAY = 100.0
@@ -95,13 +94,6 @@ class _TwoSided(Levy[TwoSidedTerms]):
     def diffusion_variance(self) -> Number:
         return self.terms.sigma * self.terms.sigma
 
-    def clock_power(self, step: float) -> float:
-        """The density is smooth, unless the process is variance gamma or nearly so."""
-        active_sides = [side for side in self.sides() if side.activity]
-        if self.terms.sigma > 0 or any(side.index > _GAMMA_LIKE_INDEX for side in active_sides):
-            return math.inf
-        return float(step * sum(side.activity for side in active_sides) / 2)
-
 
 class Cgmy(_TwoSided[contracts.Cgmy]):
     """A tempered stable process whose sides differ only in their decay."""
@@ -129,6 +121,3 @@ class TemperedStable(_TwoSided[contracts.TemperedStable]):
         up = Side(activity=terms.c_up, index=terms.alpha_up, decay=terms.lambda_up)
         down = Side(activity=terms.c_down, index=terms.alpha_down, decay=terms.lambda_down)
         return up, down
-
-    def without_tangent(self) -> set[str]:
-        return self._parameters_at_zero("c_up", "c_down")

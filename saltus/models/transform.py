@@ -36,8 +36,6 @@ class TransformModel(Model[Terms]):
     """Multiplying each of these parameters by this power of a factor widens the law by about that factor."""
     is_invertible: ClassVar[bool] = True
     """Whether the transform decays, as inverting it needs."""
-    is_mixture: ClassVar[bool] = True
-    """Whether anything is random besides one Brownian motion."""
 
     @abstractmethod
     def cumulant(self, loads: Array, steps: Number) -> Number:
@@ -62,24 +60,9 @@ class TransformModel(Model[Terms]):
         cumulant = self.cumulant(loads, steps)
         return Envelope(cumulant, cumulant.real)
 
-    def clock_power(self, step: float) -> float:
-        """Returns the p below which E[V^−p] is finite, where V is the variance of the step's Gaussian part.
-
-        It is 0 if there is no such part. The step's density behaves like |x|^(2p − 1) at its peak, or is smooth.
-        """
-        return math.inf
-
     def normal_jumps(self) -> list[NormalJump]:
         """Returns the jumps in X that are normal, for the grids."""
         return []
-
-    def expected_stops(self, time: float) -> float:
-        """Returns how often, on average, an exact sampler must stop between the dates before this time."""
-        return 0.0
-
-    def without_tangent(self) -> set[str]:
-        """Returns the parameters in which, at these values, a sampled path has no derivative or score."""
-        return set()
 
     @property
     def is_peaked(self) -> bool:
@@ -112,7 +95,3 @@ class TransformModel(Model[Terms]):
             return model, steps
         columns = {name: length_slopes(name, steps) for name in wrt} | dict(step_slopes or {})
         return model, Dual(steps, np.column_stack(list(columns.values())))
-
-    def _parameters_at_zero(self, *names: str) -> set[str]:
-        """Returns those of the named parameters that are 0. A rate of 0 gives no jumps, so it cannot be scored."""
-        return {name for name in names if not getattr(self.terms, name)}

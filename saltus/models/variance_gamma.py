@@ -34,10 +34,6 @@ class VarianceGamma(Levy[contracts.VarianceGamma]):
         up, down = self.jump_scales()
         return -1 / down, 1 / up
 
-    def clock_power(self, step: float) -> float:
-        """It is the shape of the clock's gamma step."""
-        return step / self.terms.nu
-
     def levy_density(self, x: Array) -> Number:
         """Returns exp(−|x|/scale)/(ν|x|), with each side's own scale: Fu, eq. (1)."""
         up, down = self.jump_scales()

@@ -41,9 +41,6 @@ class Watanabe(Levy[contracts.Watanabe]):
         rates = {1.0: self.terms.c_up, -1.0: self.terms.c_down}
         return [NormalJump(rate, side * size, 0.0) for size in self._sizes().tolist() for side, rate in rates.items()]
 
-    def without_tangent(self) -> set[str]:
-        return self._parameters_at_zero("c_up", "c_down")
-
     def _sizes(self) -> Array:
         """Returns the sizes base⁻ⁿ, falling, as far as the first that is negligible."""
         powers = np.arange(1, 3 - _LOG_NEGLIGIBLE_JUMP / math.log(self.terms.base))

@@ -1,5 +1,6 @@
 """The entries of the methods for continuous schedules."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.core.reporting import PriceReport
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
+from saltus.methods.simulation.planning.traits import SamplerTraits
+from saltus.models.base import STRETCH
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 
@@ -49,10 +52,18 @@ def _report(plan: SimulationPlan) -> PriceReport:
 class _MultilevelMethod(SimulationMethod[SimulationOptions]):
     """A simulation whose price in another state of the world is paired with today's, level by level."""
 
+    @abstractmethod
+    def simulation(self, plan: SimulationPlan, tables: TableStore) -> Pricing:
+        """Returns the computation of one plan. Import it inside this method, so that planning does not load Numba."""
+
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
         from saltus.methods.multilevel.replay import paired_with_bases
 
-        return paired_with_bases(super().start(plans, tables, bases), bases)
+        simulations = []
+        for plan in plans:
+            assert isinstance(plan, SimulationPlan)
+            simulations.append(self.simulation(plan, tables))
+        return paired_with_bases(simulations, bases)
 
 
 class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
@@ -75,6 +86,9 @@ class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
         check_sticks(problem.model, problem.horizon, options)
         return options
 
+    def traits(self, problem: Problem, options: contract.StickBreaking) -> SamplerTraits:
+        return SamplerTraits(shifts_along_tangents=True, untraced=frozenset({STRETCH}))
+
     def simulation(self, plan: SimulationPlan, tables: TableStore) -> "Multilevel[PriceResult]":
         from saltus.methods.multilevel.driver import Multilevel
         from saltus.methods.multilevel.stick_breaking import StickHierarchy
@@ -95,6 +109,9 @@ class TimeStepping(_MultilevelMethod[contract.TimeStepping]):
         serving = [method for method in PATH_SIMULATIONS if not first_unmet(method.model_needs, problem.model)]
         default: contract.Simulation = serving[0].default
         return default
+
+    def traits(self, problem: Problem, options: contract.TimeStepping) -> SamplerTraits:
+        return SamplerTraits(has_slopes=False)
 
     def control_dates(self, problem: Problem) -> Array:
         """Returns the first level's dates, as that level holds most of the variance."""

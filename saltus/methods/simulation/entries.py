@@ -1,25 +1,24 @@
 """The entries of the methods that draw a path from date to date."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 from saltus.claims.claim import Claim
 from saltus.claims.events import Events
 from saltus.contracts import methods as contract
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
-from saltus.methods.core.method import LEVY, Need
+from saltus.methods.core.method import LEVY, Need, Plan, Pricing
 from saltus.methods.core.problem import Goal, Problem
 from saltus.methods.simulation.planning.checks import check_jumps, check_step_laws
-from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, SimulationPlan, usable_controls
+from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, usable_controls
 from saltus.methods.simulation.planning.tails import is_heavy
 from saltus.methods.simulation.planning.tilts import best_tilt
+from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS, SamplerTraits, clock_power
 from saltus.models.heston import Affine
 from saltus.models.levy import Levy
 from saltus.models.levy_ou import LevyOu
 from saltus.models.transform import TransformModel
-
-if TYPE_CHECKING:
-    from saltus.methods.simulation.run.monte_carlo import MonteCarlo
 
 EXACT_MODELS = ("black_scholes", "merton", "kou", "variance_gamma", "nig")
 """The models that have an exact sampler."""
@@ -53,10 +52,10 @@ class PathSimulation(SimulationMethod[SimulationOptions]):
         check_step_laws(problem, options)
         return options
 
-    def simulation(self, plan: SimulationPlan, tables: TableStore) -> "MonteCarlo":
-        from saltus.methods.simulation.run.monte_carlo import MonteCarlo
+    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+        from saltus.methods.simulation.run.replay import start_simulations
 
-        return MonteCarlo(plan, tables)
+        return start_simulations(plans, tables, bases)
 
 
 def _needs_tilt(problem: Problem) -> bool:
@@ -75,11 +74,21 @@ class Exact(PathSimulation[contract.Exact]):
         if options.representation == "gamma_difference" and model.name != "variance_gamma":
             raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
 
+    def traits(self, problem: Problem, options: contract.Exact) -> SamplerTraits:
+        return SamplerTraits(has_gaussian_part=options.representation != "gamma_difference")
+
 
 class BroadieKaya(PathSimulation[contract.BroadieKaya]):
     default = contract.BroadieKaya()
     why = "It steps only from date to date."
     model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
+
+    def traits(self, problem: Problem, options: contract.BroadieKaya) -> SamplerTraits:
+        return SamplerTraits(
+            has_gaussian_part=clock_power(problem.model, problem.duration) > 0,
+            untraced=VARIANCE_DIRECTIONS if options.integrated_variance == "inversion" else frozenset(),
+            scored_on_every_step=VARIANCE_DIRECTIONS,
+        )
 
 
 def _has_step_tables(model: TransformModel[Any]) -> bool:
@@ -91,6 +100,9 @@ class TransformTable(PathSimulation[contract.TransformTable]):
     why = "A step costs one look-up, however many jumps it holds."
     model_needs = (Need("a Lévy model other than watanabe, or levy_ou", _has_step_tables),)
     can_tilt = True
+
+    def traits(self, problem: Problem, options: contract.TransformTable) -> SamplerTraits:
+        return SamplerTraits(has_tables=True)
 
 
 def _has_jump_sizes(model: TransformModel[Any]) -> bool:
@@ -108,6 +120,12 @@ class CompoundPoisson(PathSimulation[contract.CompoundPoisson]):
         assert isinstance(problem.model, Levy)
         check_jumps(problem.model, problem.duration, options)
         return options
+
+    def traits(self, problem: Problem, options: contract.CompoundPoisson) -> SamplerTraits:
+        assert isinstance(problem.model, Levy)
+        stands_in_for_jumps = options.normal_correction and options.small_jump_density != "matched"
+        has_gaussian_part = stands_in_for_jumps or problem.model.diffusion_variance() > 0
+        return SamplerTraits(has_gaussian_part=has_gaussian_part, draws_jumps=True)
 
 
 PATH_SIMULATIONS: tuple[PathSimulation[Any], ...] = (Exact(), BroadieKaya(), TransformTable(), CompoundPoisson())

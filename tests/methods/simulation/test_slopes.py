@@ -18,7 +18,8 @@ RESPONSE = Response(*np.random.default_rng(0).normal(size=(2, len(STEPS), LANES)
 JUMPY = TYPICAL["svcj"] | {"intensity": 4.0}
 
 
-def drawn(model, *wrt):
+def drawn(model, *names):
+    wrt = {name: STEPS if name == STRETCH else None for name in names}
     return BroadieKayaSampler(built(model), SamplerSpec(BroadieKaya(), STEPS, wrt, lanes=LANES)).draw(Stream(0))
 
 

@@ -8,6 +8,7 @@ import saltus
 from saltus import engine
 from saltus.laws import cache, tables
 from saltus.laws.law import Law
+from saltus.methods.simulation.planning.traits import without_tangent
 from saltus.methods.simulation.samplers import wrappers
 from tests.trades import (
     EVERY_GREEK,
@@ -85,7 +86,7 @@ def test_a_table_has_the_laws_moments_and_their_slopes(model, time):
     assert weights @ x == pytest.approx(mean, abs=2e-6 * law.deviation)
     assert weights @ (x - mean) ** 2 == pytest.approx(variance, rel=2e-5)
     for k, name in enumerate(law.wrt):
-        if name not in law.model.without_tangent() and not np.isclose(variance_slopes[k], 0):
+        if name not in without_tangent(law.model) and not np.isclose(variance_slopes[k], 0):
             tangent, size = rows[tables.tangent_row(k)], abs(variance_slopes[k]) / law.deviation + abs(mean_slopes[k])
             assert weights @ tangent == pytest.approx(mean_slopes[k], abs=1e-4 * size)
             assert weights @ (2 * (x - mean) * tangent) == pytest.approx(

@@ -27,8 +27,9 @@ class ChainRule:
         self._discount_slope = setup.timeline.discount_slope(greek)
         self._centring = _centring(setup)
         options = setup.spec.method
-        # Broadie and Kaya do not centre their scores, and their method has no option for it.
-        is_centred = options.option("center_score", options.type != "broadie_kaya" or options.estimator not in SCORING)
+        is_centred = options.option(
+            "center_score", setup.sampler.centres_named_scores or options.estimator not in SCORING
+        )
         self._times_score = self._centring if is_centred else uncentred
         self._spread = None
         if choice.spreads:
@@ -41,9 +42,9 @@ class ChainRule:
     def through_steps(self, block: PayoffBlock) -> Array:
         """Returns the estimator's response, times the tangents of the steps and of the drift."""
         samples = weighted_sum(self._drift_slopes, block.response(self._estimator).by_mean)
-        wrt = self._greek.wrt
-        if wrt and wrt in (slopes := block.model_slopes(self._estimator)):
-            samples += self._along_greek(slopes[wrt])
+        direction = self._greek.direction
+        if direction and direction in (slopes := block.model_slopes(self._estimator)):
+            samples += self._along_greek(slopes[direction])
         return samples
 
     def _along_greek(self, slopes: Array) -> Array:
@@ -53,7 +54,7 @@ class ChainRule:
     def _first_order(self, block: PayoffBlock) -> Array:
         samples = self.through_steps(block)
         value = block.value(self._estimator)
-        other_score = block.paths.steps.score(self._greek.wrt)
+        other_score = block.paths.steps.score(self._greek.direction)
         if other_score is not None:
             other_score = self._along_greek(other_score)
         if self._estimator is Estimator.LIKELIHOOD_RATIO:

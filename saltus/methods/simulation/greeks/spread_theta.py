@@ -12,7 +12,7 @@ import numpy as np
 
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.methods.simulation.planning.estimators import Estimator
-from saltus.methods.simulation.samplers.heston.affine_adjoint import AffineAdjoint
+from saltus.methods.simulation.samplers.base import Adjoint
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.methods.simulation.sampling.scores import TimesScore
 from saltus.numerics.arrays import Array
@@ -67,7 +67,7 @@ class SpreadTheta:
         The drift has no part in it, as the held steps' total length moves alike under both spreads.
         """
         adjoint = block.paths.steps.tangents
-        assert isinstance(adjoint, AffineAdjoint)
+        assert isinstance(adjoint, Adjoint)
         total = np.zeros(block.paths.steps.mean.shape[1])
         for count, tangent in zip(self._counts, adjoint.length_tangents(self._changes), strict=True):
             held = PayoffBlock(_HeldPayoff(block.payoff, count), block.paths)

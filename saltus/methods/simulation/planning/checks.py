@@ -14,6 +14,7 @@ from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.table_sizes import grid_step_for, rounded_lengths
 from saltus.methods.common.overflow import has_forward_in_range
 from saltus.methods.core.problem import Problem
+from saltus.methods.simulation.planning.traits import variance_jump_rate
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 
@@ -36,7 +37,7 @@ def check_paths(problem: Problem) -> None:
             f"The log price has a deviation over {_MOST_DEVIATION}, which paths cannot follow: "
             "check the parameters' units",
         )
-    if problem.model.expected_stops(problem.duration) > _MOST_STOPS:
+    if variance_jump_rate(problem.model) * problem.duration > _MOST_STOPS:
         raise refusal("model.intensity", f"A path would stop at over {_MOST_STOPS:,} jumps: lower it")
 
 

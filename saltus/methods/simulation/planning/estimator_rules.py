@@ -8,29 +8,21 @@ from typing import get_args
 import numpy as np
 
 from saltus.claims.log_linear import LogLinearClaim
-from saltus.contracts.methods import (
-    BroadieKaya,
-    CompoundPoisson,
-    Simulation,
-    StickBreaking,
-    TimeStepping,
-    TransformTable,
-)
+from saltus.contracts.methods import Simulation
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
 from saltus.laws.law import Law
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.simulation.planning.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
-from saltus.models.base import OF_LENGTHS, STRETCH, TIME
-from saltus.models.levy import Levy
+from saltus.methods.simulation.planning.traits import SamplerTraits, clock_power, is_brownian, without_tangent
+from saltus.models.base import TIME
 from saltus.models.levy_ou import LevyOu
 
-_MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS}
 _PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
 
 _SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
-_FEW_STEPS = 24  # of a stochastic variance. The noise of its score grows with their number
+_FEW_STEPS = 24  # a score with a term for each of more steps than this needs a baseline
 _SPREAD_GROWTH = 3  # each of theta's spreads costs a payoff. At 2 it has a tenth less noise, and at 4 a sixth more
 _ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
 
@@ -41,7 +33,7 @@ _FOR_A_VARIANCE = 2
 
 def is_one_gaussian_step(problem: Problem) -> bool:
     """Returns whether a path is one normal variate, so that integrating it out would leave nothing to simulate."""
-    return not problem.model.is_mixture and len(problem.claim.times) == 1
+    return is_brownian(problem.model) and len(problem.claim.times) == 1
 
 
 @dataclass(frozen=True)
@@ -50,6 +42,7 @@ class EstimatorRules:
 
     problem: Problem
     options: Simulation
+    traits: SamplerTraits
     reduces_variance: bool
     """Whether the price's estimator is ours to choose, as it is under `auto` and `monte_carlo`."""
 
@@ -79,7 +72,7 @@ class EstimatorRules:
         """Returns the Greeks whose score is so noisy that it should multiply only what the controls leave of the payoff."""
         if not self._scores_many_steps:
             return frozenset()
-        moving = [greek.name for greek in self.problem.greeks if greek.wrt in _MOVE_THE_VARIANCE]
+        moving = [greek.name for greek in self.problem.greeks if greek.wrt in self.traits.scored_on_every_step]
         return frozenset(name for name in moving if choices[name].estimator is not Estimator.FINITE_DIFFERENCE)
 
     def without_derivative(self) -> list[str]:
@@ -92,38 +85,15 @@ class EstimatorRules:
     # What the sampler gives.
 
     @property
-    def _draws_jumps(self) -> bool:
-        return isinstance(self.options, CompoundPoisson)
-
-    @property
     def _scores_many_steps(self) -> bool:
-        """Whether the estimators are ours to choose, on many steps of a stochastic variance."""
-        scores_variance = isinstance(self.options, BroadieKaya) and self.options.estimator == "auto"
-        return scores_variance and len(self.problem.claim.times) > _FEW_STEPS
-
-    @property
-    def _draws_from_tables(self) -> bool:
-        return isinstance(self.options, TransformTable)
-
-    @cached_property
-    def _has_gaussian_part(self) -> bool:
-        model, options = self.problem.model, self.options
-        if isinstance(options, CompoundPoisson):
-            stands_in_for_jumps = options.normal_correction and options.small_jump_density != "matched"
-            return stands_in_for_jumps or (isinstance(model, Levy) and model.diffusion_variance() > 0)
-        if self._draws_from_tables or self.problem.claim.continuously_monitored:
-            return False
-        if options.option("representation") == "gamma_difference":
-            return False
-        return model.clock_power(self.problem.timeline.steps.sum()) > 0
+        """Whether the estimators are ours to choose, on many steps that each add to a score."""
+        is_ours = bool(self.traits.scored_on_every_step) and self.options.estimator == "auto"
+        return is_ours and len(self.problem.claim.times) > _FEW_STEPS
 
     @cached_property
     def _untraced(self) -> set[str]:
-        """What the sampler's paths have neither a tangent nor a score in."""
-        untraced = self.problem.model.without_tangent()
-        if self.options.option("integrated_variance") == "inversion":
-            return untraced | _MOVE_THE_VARIANCE
-        return untraced | {STRETCH} if isinstance(self.options, StickBreaking) else untraced
+        """The directions in which the paths have neither a tangent nor a score."""
+        return without_tangent(self.problem.model) | self.traits.untraced
 
     def _needs_difference(self, greek: Greek, estimator: Estimator) -> bool:
         """Whether this estimator would miss a part of the Greek, which only a finite difference then has."""
@@ -137,7 +107,7 @@ class EstimatorRules:
     @property
     def _should_integrate(self) -> bool:
         return (
-            self._has_gaussian_part
+            self.traits.has_gaussian_part
             and self.problem.claim.hints.is_integrable
             and not is_one_gaussian_step(self.problem)
         )
@@ -146,8 +116,8 @@ class EstimatorRules:
     def _has_level_on_spike(self) -> bool:
         """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
         problem = self.problem
-        is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.timeline.steps.cumsum()])
-        if self._draws_jumps or not is_slow.any():
+        is_slow = np.array([clock_power(problem.model, time) <= 1 for time in problem.timeline.steps.cumsum()])
+        if self.traits.draws_jumps or not is_slow.any():
             return False
         distances = problem.claim.hints.log_distances(problem.centres)[..., is_slow]
         return bool((np.abs(distances) < _ON_THE_SPIKE * problem.deviation).any())
@@ -163,11 +133,11 @@ class EstimatorRules:
         """Returns the order below which the estimator's moments are finite."""
         if estimator is Estimator.CONDITIONAL:
             return _FOR_A_VARIANCE if self._reads_density(greek) and self._has_level_on_spike else math.inf
-        if estimator not in SCORING or self._draws_jumps:
+        if estimator not in SCORING or self.traits.draws_jumps:
             return math.inf
-        power = self.problem.model.clock_power(self._shortest_scored_step(greek))
+        power = clock_power(self.problem.model, self._shortest_scored_step(greek))
         order = 2 if greek.is_gamma and estimator is Estimator.LIKELIHOOD_RATIO else 1
-        if self._draws_from_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+        if self.traits.has_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
             return round(1 / (order + 1 - 2 * power), 12) if 2 * power < order + 1 else math.inf
         return round(2 * power / order, 12)  # a first-order score divides by the clock's root, and gamma's by the clock
 
@@ -189,7 +159,7 @@ class EstimatorRules:
 
     def _for_price(self) -> Choice:
         named, claim = self.options.estimator, self.problem.claim
-        if named == "conditional" and not self._has_gaussian_part:
+        if named == "conditional" and not self.traits.has_gaussian_part:
             raise self._refusal("There is no Gaussian factor to integrate out here")
         if named == "conditional" and not claim.hints.is_integrable:
             raise self._refusal("This payoff cannot be integrated over a Gaussian factor")
@@ -203,7 +173,7 @@ class EstimatorRules:
         if self._follows_from_price(greek):
             return Choice(Estimator.SCALING)
         choice = self._least_noisy(greek)
-        if isinstance(self.options, TimeStepping) or self._needs_difference(greek, choice.estimator):
+        if not self.traits.has_slopes or self._needs_difference(greek, choice.estimator):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
         if greek.wrt == TIME and self._scores_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
             return choice._replace(spreads=self._spreads())
@@ -226,23 +196,25 @@ class EstimatorRules:
         scoring = Estimator.LR_PATHWISE if is_lipschitz else Estimator.LIKELIHOOD_RATIO
         if self._has_mild_score(greek, scoring):
             return Choice(scoring)
-        if isinstance(self.options, StickBreaking) and not greek.in_spot:
+        if self.traits.shifts_along_tangents and not greek.in_spot:
             return Choice(Estimator.SMOOTHED_PATHWISE)
         has_pathwise_delta = greek.is_gamma and is_lipschitz
         return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if has_pathwise_delta else self._of_value)
 
     def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
         """Whether scoring the steps is less noisy than a difference."""
-        if self._draws_from_tables:
+        if self.traits.has_tables:
             step_law = Law(self.problem.model, self._shortest_scored_step(greek))
             return step_law.width > self.problem.deviation / _SHARPEST_SCORED_STEP
-        if not self._has_gaussian_part or self._should_integrate:
+        if not self.traits.has_gaussian_part or self._should_integrate:
             return False
         return self._finite_moments(greek, scoring) > _FOR_A_VARIANCE
 
     def _meaning_of_name(self, greek: Greek) -> Choice:
         named = self.options.estimator
-        scores_jumps_only = named == "likelihood_ratio" and self._draws_jumps and not self._has_gaussian_part
+        scores_jumps_only = (
+            named == "likelihood_ratio" and self.traits.draws_jumps and not self.traits.has_gaussian_part
+        )
         if named in _PATHWISE_BY_ANOTHER_NAME or scores_jumps_only:
             return Choice(
                 Estimator.PATHWISE, label=named
@@ -260,7 +232,7 @@ class EstimatorRules:
             raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)
         if self._follows_from_price(greek):
             return Choice(Estimator.SCALING)
-        if estimator in SCORING and not (self._has_gaussian_part or self._draws_from_tables):
+        if estimator in SCORING and not (self.traits.has_gaussian_part or self.traits.has_tables):
             raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
         if estimator is not Estimator.FINITE_DIFFERENCE and self._needs_difference(greek, estimator):
             raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)

@@ -1,7 +1,6 @@
 """How any simulation is planned: its variance reduction, its estimators, and what it must warn of."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -12,9 +11,8 @@ from saltus.claims.linear import CashFlow, Linear
 from saltus.contracts import methods as contract
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
-from saltus.laws.cache import TableStore
 from saltus.methods.common.periods import step_ends
-from saltus.methods.core.method import Method, Plan, Pricing, no_density
+from saltus.methods.core.method import Method, Plan, no_density
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.reporting import PINNED
 from saltus.methods.simulation.planning.checks import check_paths, check_upper_tail, check_variance_reduction
@@ -22,6 +20,7 @@ from saltus.methods.simulation.planning.estimator_rules import EstimatorRules
 from saltus.methods.simulation.planning.estimators import Choice
 from saltus.methods.simulation.planning.tails import hides_moment, hides_weights, is_heavy
 from saltus.methods.simulation.planning.tilts import Tilt, best_tilt
+from saltus.methods.simulation.planning.traits import SamplerTraits
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
 
@@ -75,7 +74,7 @@ def usable_controls(problem: Problem, times: Array) -> tuple[Claim, ...]:
 
 
 class SimulationMethod(Method[SimulationOptions]):
-    """A method that draws paths. It has only to give its best options, its own checks, and its simulation."""
+    """A method that draws paths. It gives its best options, its own checks, its sampler's traits, and `start`."""
 
     draws_paths = True
 
@@ -105,8 +104,8 @@ class SimulationMethod(Method[SimulationOptions]):
         return controls
 
     @abstractmethod
-    def simulation(self, plan: SimulationPlan, tables: TableStore) -> Pricing:
-        """Returns the computation of one plan. Import it inside this method, so that planning does not load Numba."""
+    def traits(self, problem: Problem, options: SimulationOptions) -> SamplerTraits:
+        """Returns what its sampler can do with these options."""
 
     def plan(self, problem: Problem, named: SimulationOptions | None) -> SimulationPlan:
         check_paths(problem)
@@ -117,7 +116,7 @@ class SimulationMethod(Method[SimulationOptions]):
         check_variance_reduction(problem.model, options)
         options = self.checked(problem, options)
 
-        rules = EstimatorRules(problem, options, reduces_variance=named is None)
+        rules = EstimatorRules(problem, options, self.traits(problem, options), reduces_variance=named is None)
         choices = rules.choices()
         tilt = best_tilt(problem) if options.importance_sampling is True else None
         if tilt:
@@ -160,15 +159,6 @@ class SimulationMethod(Method[SimulationOptions]):
         if baseline:
             return baseline, wanting_baseline
         return (), frozenset()
-
-    def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
-        from saltus.methods.simulation.run.replay import on_common_numbers
-
-        simulations = []
-        for plan in plans:
-            assert isinstance(plan, SimulationPlan)
-            simulations.append(self.simulation(plan, tables))
-        return on_common_numbers(simulations, bases)
 
 
 def _with_light_tail(problem: Problem) -> tuple[Problem, tuple[CashFlow, ...]]:

@@ -12,7 +12,9 @@ import numpy as np
 
 from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.results import PriceResult
-from saltus.methods.core.method import Pricing
+from saltus.laws.cache import TableStore
+from saltus.methods.core.method import Plan, Pricing
+from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.monte_carlo import MonteCarlo, Tally
 from saltus.numerics.moments import Moments
 
@@ -87,13 +89,17 @@ class Replayed(OneChunk[PriceResult]):
         return self._simulation.result()
 
 
-def on_common_numbers(simulations: Sequence[Pricing], bases: Sequence[Pricing | None]) -> list[Pricing]:
-    """Returns the simulations, with each that can follow its base replaced by a replay of that base."""
+def start_simulations(plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+    """Returns a simulation for each plan. One that can follow its base is a replay of that base."""
+    simulations = []
+    for plan in plans:
+        assert isinstance(plan, SimulationPlan)
+        simulations.append(MonteCarlo(plan, tables))
     followers: dict[MonteCarlo, dict[int, MonteCarlo]] = defaultdict(dict)
     for place, (simulation, base) in enumerate(zip(simulations, bases, strict=True)):
-        if isinstance(base, MonteCarlo) and isinstance(simulation, MonteCarlo) and simulation.can_follow(base):
+        if isinstance(base, MonteCarlo) and simulation.can_follow(base):
             followers[base][place] = simulation
-    pricings = list(simulations)
+    pricings: list[Pricing] = list(simulations)
     for base, own in followers.items():
         replay = _Replay(base, list(own.values()))
         for place, simulation in own.items():

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.laws.cache import TableStore
-from saltus.market.greeks import Greek, moved_by
+from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
 from saltus.methods.simulation.greeks.differences import Difference
@@ -19,7 +19,7 @@ from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers import sampler_class
 from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
-from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, draw_normals
+from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of, draw_normals
 from saltus.methods.simulation.sampling.precision import precision_for
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
@@ -42,7 +42,7 @@ def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bi
     spec = SamplerSpec(
         options,
         problem.timeline.steps,
-        wrt=moved_by(traced),
+        wrt=directions_of(traced, problem.timeline),
         scores_everything=Estimator.LIKELIHOOD_RATIO in estimators.values(),
         precision=precision_for(problem),
         refinement=refinement,
@@ -173,8 +173,9 @@ class Samples:
         if not spec.tables.shares_paths or self.differences or self._inner_paths > 1 or spec.tilt is not None:
             return None
         precision = None if setup.sampler.modelled_bias is None else spec.precision.tobytes()
+        wrt = tuple((name, slopes is None or slopes.tobytes()) for name, slopes in spec.wrt.items())
         dates = spec.steps.tobytes(), setup.centres.tobytes()
-        return setup.model, spec.method, *dates, spec.wrt, spec.scores_everything, spec.is_bias_probe, precision
+        return setup.model, spec.method, *dates, wrt, spec.scores_everything, spec.is_bias_probe, precision
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
         if borrowed := self._borrowed_paths(stream):

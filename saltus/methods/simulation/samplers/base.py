@@ -6,7 +6,7 @@ path. Each step is Gaussian once the clock, the variance and the jumps are known
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -15,13 +15,15 @@ from pydantic import JsonValue
 
 from saltus.contracts.methods import Exact, Simulation
 from saltus.laws.cache import TableStore
-from saltus.models.base import length_slopes
+from saltus.laws.law import Law
+from saltus.models.base import TIME
+from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.dual import slopes_of, value_of
 from saltus.numerics.linear.blocks import sum_of_products
 from saltus.numerics.random.streams import Stream
 
-M = TypeVar("M")
+M = TypeVar("M", bound=TransformModel[Any])
 
 ROUGHNESS = (-1, 0, 1, 2)
 """How many derivatives of the CDF an output takes: −1 for a call's price, 0 for a digital's, 2 for its gamma."""
@@ -90,6 +92,13 @@ class Adjoint(ABC):
         """Returns a parameter's `Tangent.score`."""
         return None
 
+    def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
+        """Returns the steps' tangent for each row of slopes in the logs of their lengths.
+
+        A sampler whose traits have `scored_on_every_step` gives them.
+        """
+        raise NotImplementedError
+
 
 class Steps(NamedTuple):
     """A block of steps. Step j of X on path i is mean[j, i] + deviation[j, i]·Z, with Z standard normal."""
@@ -131,8 +140,8 @@ class SamplerSpec:
     method: Simulation
     steps: Array
     """The length of each step, in years."""
-    wrt: tuple[str, ...] = ()
-    """The parameters, and perhaps OF_LENGTHS, in which tangents are wanted."""
+    wrt: Mapping[str, Array | None] = field(default_factory=dict)
+    """The directions in which tangents are wanted, by name: None for a parameter, else the slopes of `steps`."""
     scores_everything: bool = False
     """Whether to score the clock and the jumps, rather than differentiate them by path."""
     precision: Array = field(default_factory=lambda: np.array(_DEFAULT_PRECISION))
@@ -149,6 +158,19 @@ class SamplerSpec:
     bumped_from: "Sampler[Any] | None" = None
     """For a bumped model: the sampler whose approximation to keep, so that the draws stay common."""
 
+    @property
+    def length_slopes(self) -> dict[str, Array]:
+        """The directions of `wrt` that change the steps' lengths, as the passing of time or a faster clock does."""
+        return {name: slopes for name, slopes in self.wrt.items() if slopes is not None}
+
+    def differentiated(self, model: M) -> tuple[M, Number]:
+        """Returns the model and the steps as Duals, with a slope in each of `wrt`."""
+        return model.differentiated(self.steps, list(self.wrt), self.length_slopes)
+
+    def columns_in(self, law: Law) -> list[int]:
+        """Returns the place of each of `wrt` among a law's slopes. That of a direction in the lengths is TIME's."""
+        return [law.wrt.index(name if slopes is None else TIME) for name, slopes in self.wrt.items()]
+
     def tolerates(self, bias: Array) -> bool:
         """Whether a bound on the bias, at each ROUGHNESS, is well within the precision."""
         return bool((bias < _BIAS_SHARE * self.precision).all())
@@ -160,7 +182,9 @@ class Sampler(ABC, Generic[M]):
     nanoseconds = 10.0
     """The modelled cost of one step of one path. Chunks are sized from this, never from a clock."""
     scores_counts: frozenset[str] = frozenset()
-    """The parameters that move a Poisson count, which can only be scored."""
+    """The values of `Greek.wrt` that change a Poisson count, which can only be scored."""
+    centres_named_scores = True
+    """Whether a scoring estimator that the caller names is centred, where the method has no option for that."""
     modelled_bias: Array | None = None
     """A bound on the bias, in the terms of `SamplerSpec.precision`. None if the sampler is exact, or pinned."""
     coordinates = 1
@@ -205,9 +229,10 @@ class Sampler(ABC, Generic[M]):
         slopes = np.broadcast_to(slopes_of(quantity, len(wrt)), (step_count, len(wrt)))
         return StepColumn(value[:, None], {name: slopes[:, [k]].astype(float) for k, name in enumerate(wrt)})
 
-    def shrink_rates(self, name: str) -> Array:
-        """Returns a column of what a law's slope in TIME, which is for a step that shrinks at rate 1, counts for."""
-        return -length_slopes(name, self.spec.steps)[:, None]
+    def shrink_rates(self, name: str) -> Array | None:
+        """Returns a column of how fast each step shrinks, which scales a law's slope in TIME. None for a parameter."""
+        slopes = self.spec.wrt[name]
+        return None if slopes is None else -slopes[:, None]
 
     def spread_out(self, column: Array) -> Array:
         """Repeats a column on every lane, to make a block."""

@@ -11,7 +11,6 @@ from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.table_sizes import rounded_lengths
 from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import OF_LENGTHS
 from saltus.models.levy_ou import LevyOu
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -53,7 +52,7 @@ class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
     def __init__(
         self, model: TransformModel[Any], spec: SamplerSpec, inner_class: type[Sampler[Any]], saddlepoint_order: int
     ) -> None:
-        super().__init__(model, spec, inner_class(model, replace(spec, wrt=())))
+        super().__init__(model, spec, inner_class(model, replace(spec, wrt={})))
         self.nanoseconds += _SPLINE_NANOSECONDS
         self._lengths = rounded_lengths(spec.steps)
         self._splines: list[_ScoreSpline] = []
@@ -65,7 +64,7 @@ class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
     def _score_spline(self, length: float, saddlepoint_order: int) -> _ScoreSpline:
         law = Law(self.model, length)
         saddlepoint = Saddlepoint(law, saddlepoint_order)
-        columns = [law.column_of(name) for name in self.spec.wrt]
+        columns = self.spec.columns_in(law)
         return _ScoreSpline(self._lengths == length, CubicSpline(saddlepoint.x, saddlepoint.slopes[:, columns]))
 
     def draw(self, stream: Stream) -> Steps:
@@ -82,8 +81,8 @@ class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
 
         tangents = {}
         for k, name in enumerate(self.spec.wrt):
-            weights = self.shrink_rates(name) if name in OF_LENGTHS else 1.0
-            tangents[name] = Tangent(score=(weights * scores[:, :, k]).sum(0))
+            rates = self.shrink_rates(name)
+            tangents[name] = Tangent(score=(scores[:, :, k] if rates is None else rates * scores[:, :, k]).sum(0))
         return Steps(values, None, tangents)
 
 
@@ -111,7 +110,7 @@ class RevertingSampler(_Wrapper[LevyOu]):
 
     def __init__(self, model: LevyOu, spec: SamplerSpec, inner: Sampler[Any]) -> None:
         super().__init__(model, spec, inner)
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         self._diffusion = self.spread_out(model.driver.diffusion_variance() * spec.steps[:, None])
         self._loss = self.by_step(1 - dual_model.retention(dual_steps))
 

@@ -1,6 +1,7 @@
 """A model in a market, ready to draw paths; and one block of those paths, before any payoff reads it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -12,6 +13,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.samplers import sampler_of
 from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, Steps
+from saltus.models.base import OF_LENGTHS
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
@@ -196,14 +198,14 @@ class PathSetup:
 
     @cached_property
     def _convexity_slopes(self) -> Array:
-        model, steps = self.model.differentiated(self.spec.steps, self.spec.wrt)
+        model, steps = self.spec.differentiated(self.model)
         return slopes_of(model.convexity(steps), len(self.spec.wrt))
 
     def drift_slopes(self, greek: Greek) -> Array:
         """Returns how fast each step of the centres moves along a Greek."""
         moves = greek.log_forward_slopes(self.timeline.times)
-        if greek.wrt:
-            moves = moves - greek.wrt_slope * self._convexity_slopes[:, self.spec.wrt.index(greek.wrt)]
+        if greek.direction:
+            moves = moves - greek.wrt_slope * self._convexity_slopes[:, list(self.spec.wrt).index(greek.direction)]
         slopes: Array = np.diff(moves, prepend=0.0)
         return slopes
 
@@ -213,8 +215,17 @@ class PathSetup:
 
     def bumped_to(self, model: TransformModel[Any], timeline: Timeline) -> Self:
         """Returns a setup close to this one, which keeps this sampler's approximation."""
-        spec = replace(self.spec, steps=timeline.steps, wrt=(), bumped_from=self.sampler)
+        spec = replace(self.spec, steps=timeline.steps, wrt={}, bumped_from=self.sampler)
         return replace(self, model=model, spec=spec, timeline=timeline)
+
+
+def directions_of(greeks: Iterable[Greek], timeline: Timeline) -> dict[str, Array | None]:
+    """Returns the `SamplerSpec.wrt` that gives these Greeks. Its slopes are for a unit of each one's `wrt_slope`."""
+    return {
+        greek.direction: timeline.step_slopes(greek) / greek.wrt_slope if greek.wrt in OF_LENGTHS else None
+        for greek in greeks
+        if greek.direction
+    }
 
 
 def draw_normals(steps: Steps, stream: Stream) -> Array | None:

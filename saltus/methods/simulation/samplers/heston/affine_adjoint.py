@@ -9,7 +9,6 @@ from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSp
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.variance_paths import VariancePaths
 from saltus.methods.simulation.samplers.heston.variance_sweep import Slopes, sweep_back, sweep_forward
-from saltus.models.base import OF_LENGTHS, length_slopes
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import larger
@@ -68,7 +67,6 @@ class AffineAdjoint(Adjoint):
         return self._scores.get(name)
 
     def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
-        """Returns the steps' tangent for each row of slopes in the logs of their lengths. They are found once."""
         key = log_length_slopes.tobytes()
         if key not in self._length_tangents:
             moved = sweep_forward(self.paths, log_length_slopes)
@@ -107,12 +105,11 @@ class AffineAdjoint(Adjoint):
         return self._by_name(Slopes(by_parameter, by_log_length))
 
     def _by_name(self, slopes: Slopes) -> dict[str, Array]:
-        """Returns the slopes that are wanted, with those in the lengths summed along each of OF_LENGTHS."""
+        """Returns the slopes that are wanted, with those in the lengths summed along each direction in those."""
         steps, wrt = self.spec.steps, self.spec.wrt
         named = {name: slope for name, slope in slopes.by_parameter.items() if name in wrt}
-        for name in OF_LENGTHS:
-            if name in wrt:
-                named[name] = weighted_sum(length_slopes(name, steps) / steps, slopes.by_log_length)
+        for name, length_slopes in self.spec.length_slopes.items():
+            named[name] = weighted_sum(length_slopes / steps, slopes.by_log_length)
         return named
 
     @property
@@ -143,9 +140,9 @@ class AffineAdjoint(Adjoint):
                 slope = (parameters.jump_correlation - weight) * sum_of_products(by_mean, paths.standard_jumps)
             case "jump_correlation":
                 slope = parameters.variance_jump_mean * sum_of_products(by_mean, paths.standard_jumps)
-            case _ if name in OF_LENGTHS:
+            case _ if name in self.spec.length_slopes:
                 drift = -weight * parameters.kappa * parameters.theta
-                slope = weighted_sum(drift * length_slopes(name, lengths), by_mean)
+                slope = weighted_sum(drift * self.spec.length_slopes[name], by_mean)
             case _:
                 return None
         return slope

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from saltus.contracts.methods import BroadieKaya
+from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS, variance_jump_rate, without_tangent
 from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, lanes_within
 from saltus.methods.simulation.samplers.heston.affine_adjoint import AffineAdjoint
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.expansion_bias import expansion_bias
-from saltus.methods.simulation.samplers.heston.square_root import MOVE_THE_VARIANCE
 from saltus.methods.simulation.samplers.heston.variance_paths import VarianceSampler
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
@@ -75,7 +75,8 @@ def _gaussians(
 class BroadieKayaSampler(Sampler[Affine[Any]]):
     """Draws the jumps and the variance's path, and gives the Gaussian law of each step of the log price."""
 
-    scores_counts = MOVE_THE_VARIANCE | {"intensity"}
+    scores_counts = VARIANCE_DIRECTIONS | {"intensity"}
+    centres_named_scores = False  # Broadie and Kaya do not centre theirs
     _terms: int
 
     def __init__(self, model: Affine[Any], spec: SamplerSpec) -> None:
@@ -86,8 +87,8 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         least_sigma = 2 * _LEAST_SIGMA if spec.is_bias_probe else _LEAST_SIGMA
         self._parameters = parameters._replace(sigma_v=max(parameters.sigma_v, least_sigma))
         self._mean_jump_counts = self.spread_out(parameters.intensity * spec.steps[:, None])
-        self._variance_jumps = model.expected_stops(1.0) > 0
-        self._sigma_is_bumped = "sigma_v" in model.without_tangent()
+        self._variance_jumps = variance_jump_rate(model) > 0
+        self._sigma_is_bumped = "sigma_v" in without_tangent(model)
         if self._sigma_is_bumped:  # the counts are then huge, and move smoothly
             self.scores_counts -= {"sigma_v"}
 
@@ -106,7 +107,7 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
     def lanes_for(model: Affine[Any], spec: SamplerSpec) -> int:
         if _inverts(spec):
             return lanes_within(_INVERSION_BLOCK_ELEMENTS, len(spec.steps))
-        stops = int(model.expected_stops(spec.steps.sum()))
+        stops = int(variance_jump_rate(model) * spec.steps.sum())
         return lanes_within(_BLOCK_ELEMENTS, len(spec.steps) + stops)
 
     @property

@@ -11,18 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS
+from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.gamma_expansion import Expansion, IntegralDraw, IntegralPartials
 from saltus.methods.simulation.samplers.heston.variance_inversion import IntegralConditions, invert_integral
-from saltus.models.base import OF_LENGTHS
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose, larger
 from saltus.numerics.random.shape_slopes import ShiftedGammaSlopes
 from saltus.numerics.random.streams import Stream
-
-MOVE_THE_VARIANCE = frozenset({"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS})
-"""The parameters on which the variance's path depends."""
 
 _SCORED_COUNT = 2.0  # a Poisson mean. On many short steps this gives the least variance, which is infinite under 1
 _NEARLY_NORMAL = 1e6  # for an integral of this mean the transform loses its digits, and two moments fix the law
@@ -135,12 +133,12 @@ def _step_partials(
 class SquareRootProcess:
     """Draws steps of the process."""
 
-    def __init__(self, parameters: AffineParameters, wrt: tuple[str, ...], damping: float | None) -> None:
+    def __init__(self, parameters: AffineParameters, spec: SamplerSpec, damping: float | None) -> None:
         """With a `damping` the integral is drawn by inversion, and has no derivatives. Otherwise it is expanded."""
         self._base_shape = parameters.shape
         self._damping = damping
-        self._has_partials = not MOVE_THE_VARIANCE.isdisjoint(wrt)
-        shape_moves = not {"kappa", "theta", "sigma_v"}.isdisjoint(wrt)
+        self._has_partials = bool(spec.length_slopes) or not VARIANCE_DIRECTIONS.isdisjoint(spec.wrt)
+        shape_moves = not {"kappa", "theta", "sigma_v"}.isdisjoint(spec.wrt)
         self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_moves else None)
 
     def step(self, stream: Stream, variance: Array, span: Span) -> VarianceStep:

@@ -57,7 +57,7 @@ class VarianceSampler:
         self._spec = spec
         self._terms = terms
         self._has_jumps = has_jumps
-        self._process = SquareRootProcess(parameters, spec.wrt, damping)
+        self._process = SquareRootProcess(parameters, spec, damping)
         self._no_jumps = np.zeros((len(spec.steps), spec.lanes))
 
         @lru_cache(_KEPT_SPANS)

@@ -43,12 +43,13 @@ def _bias_bounds(approximation: Approximation, spec: SamplerSpec) -> Array:
     horizon = spec.steps.sum()
     early = max(_EARLY_SHARE * horizon, spec.steps[0])
     worst = np.zeros(len(ROUGHNESS))
+    parameters = [name for name in spec.wrt if name not in spec.length_slopes]
     for time in {horizon, early}:
-        worst = np.maximum(worst, _bias_bounds_at(time, approximation, spec.wrt))
+        worst = np.maximum(worst, _bias_bounds_at(time, approximation, parameters))
     return worst
 
 
-def _bias_bounds_at(time: float, approximation: Approximation, wrt: tuple[str, ...]) -> Array:
+def _bias_bounds_at(time: float, approximation: Approximation, parameters: list[str]) -> Array:
     """Returns those bounds for the law at one time, each as an integral of the error in the transform."""
     law = Law(approximation.model, time)
     s = 1j * _FREQUENCIES / law.deviation
@@ -57,7 +58,7 @@ def _bias_bounds_at(time: float, approximation: Approximation, wrt: tuple[str, .
     approximate = time * approximation.exponent(s)
     law_errors = np.abs(np.exp(exact[:, 0]) - np.exp(approximate[:, 0]))
 
-    columns = [1 + law.wrt.index(name) for name in wrt if name not in OF_LENGTHS]
+    columns = [1 + law.wrt.index(name) for name in parameters]
     exact_slopes = np.exp(exact[:, :1]) * exact[:, columns]
     approximate_slopes = np.exp(approximate[:, :1]) * approximate[:, columns]
     typical_slopes = np.maximum(np.abs(exact[_TYPICAL_FREQUENCIES, columns]).max(0), 1e-300)
@@ -127,11 +128,11 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
             self.modelled_bias = _bias_bounds(self._approximation, spec)
 
         bands = self._approximation.bands
-        self._parameter_rows = [Law(model, 1.0).column_of(name) for name in spec.wrt]
+        self._parameter_rows = spec.columns_in(Law(model, 1.0))
         self._has_scores = any(band.scores[self._parameter_rows].any() for band in bands)
         self._tables = [self._table(band) for band in bands]
         if self._has_scores:
-            self.scores_counts = frozenset(spec.wrt)
+            self.scores_counts = frozenset(spec.wrt).union(OF_LENGTHS if spec.length_slopes else ())
 
         jumps_per_step = self._approximation.rate * spec.steps.mean()
         self.nanoseconds = _BAND_NANOSECONDS * max(len(bands), 1) + _JUMP_NANOSECONDS * jumps_per_step
@@ -152,7 +153,7 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
         jumps = self._draw_jumps(stream)
         variance = self._approximation.variance[0]
         deviation = self.spread_out(np.sqrt(variance * lengths)) if variance > 0 else None
-        tangents = {name: self._tangent(k, jumps, deviation) for k, name in enumerate(self.spec.wrt)}
+        tangents = {name: self._tangent(k, name, jumps, deviation) for k, name in enumerate(self.spec.wrt)}
         return Steps(jumps.sizes + self._approximation.drift[0] * lengths, deviation, tangents)
 
     def _draw_jumps(self, stream: Stream) -> _JumpSums:
@@ -166,15 +167,15 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
             sums[: len(table)] += band_sums.reshape(-1, *counts.shape)
         return _JumpSums(sums[0], sums[1 : 1 + parameter_count], sums[1 + parameter_count :])
 
-    def _tangent(self, k: int, jumps: _JumpSums, deviation: Array | None) -> Tangent:
-        """Returns the tangent in the k-th parameter of `spec.wrt`."""
+    def _tangent(self, k: int, name: str, jumps: _JumpSums, deviation: Array | None) -> Tangent:
+        """Returns the tangent in the k-th direction of `spec.wrt`, which has this name."""
         approximation = self._approximation
         lengths = self.spec.steps[:, None]
         row = self._parameter_rows[k]
 
         weight: Array | float = 1.0
-        if self.spec.wrt[k] in OF_LENGTHS:  # the approximation's slopes are for a unit of time that shrinks
-            weight = self.shrink_rates(self.spec.wrt[k]) / lengths
+        if (rates := self.shrink_rates(name)) is not None:  # the approximation's slopes are for a unit of time
+            weight = rates / lengths
 
         mean_slope = weight * (jumps.tangents[k] + approximation.drift[1 + row] * lengths)
         deviation_slope = None

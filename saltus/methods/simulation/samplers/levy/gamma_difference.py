@@ -37,7 +37,7 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
 
     def __init__(self, model: VarianceGamma, spec: SamplerSpec) -> None:
         super().__init__(model, spec)
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         self._shape = self.by_step(dual_steps / dual_model.terms.nu)
         self._shape_block = self.spread_out(self._shape.value)
         self._gamma_slopes = GammaSlopes(self._shape_block) if self._shape.moves else None

@@ -32,7 +32,7 @@ class BlackScholesSampler(Sampler[BlackScholes | Kou]):
 
     def __init__(self, model: BlackScholes | Kou, spec: SamplerSpec) -> None:
         super().__init__(model, spec)
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         deviation = self.by_step(dual_model.terms.sigma * np.sqrt(dual_steps))
         self.tangents = {
             name: Tangent(deviation=self.spread_out(slope)) for name, slope in deviation.slopes.items() if slope.any()
@@ -53,7 +53,7 @@ class MertonSampler(Sampler[Merton]):
 
     def __init__(self, model: Merton, spec: SamplerSpec) -> None:
         super().__init__(model, spec)
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         self._diffusion_variance = self.by_step(dual_model.terms.sigma**2 * dual_steps)
         self._mean_count = self.by_step(dual_model.terms.intensity * dual_steps)
         self._tilted_mean_count = self._mean_count.value * np.exp(log_jump_transform(model.terms, self.tilt))
@@ -96,7 +96,7 @@ class KouSampler(Sampler[Kou]):
     def __init__(self, model: Kou, spec: SamplerSpec) -> None:
         super().__init__(model, spec)
         self._diffusion = BlackScholesSampler(model, spec)
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         mean_count = dual_model.terms.intensity * dual_steps
         p_up = dual_model.terms.p_up
         self._sides = (

@@ -140,7 +140,7 @@ class _TimeChangeSampler(Sampler[M]):
         mean, deviation = self._mean_and_deviation(draws)
         if self.spec.scores_everything:
             return Steps(mean, deviation, self._scored_tangents(clock, deviation))
-        adjoint = _ClockAdjoint(self.spec.wrt, clock, deviation, by_shape, self._drift.value, self._moves)
+        adjoint = _ClockAdjoint(tuple(self.spec.wrt), clock, deviation, by_shape, self._drift.value, self._moves)
         return Steps(mean, deviation, adjoint)
 
     @cached_property
@@ -173,7 +173,7 @@ class VarianceGammaSampler(_TimeChangeSampler[VarianceGamma]):
     coordinates = 2
 
     def __init__(self, model: VarianceGamma, spec: SamplerSpec) -> None:
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         terms = dual_model.terms
         shape = dual_steps / terms.nu
         super().__init__(model, spec, drift=terms.theta, volatility=terms.sigma, scale=terms.nu, shape=shape)
@@ -204,7 +204,7 @@ class NigSampler(_TimeChangeSampler[Nig]):
     _draws_roots = True
 
     def __init__(self, model: Nig, spec: SamplerSpec) -> None:
-        dual_model, dual_steps = model.differentiated(spec.steps, spec.wrt)
+        dual_model, dual_steps = spec.differentiated(model)
         beta = dual_model.terms.beta
         gamma = dual_model.gamma()
         delta_t = dual_model.terms.delta * dual_steps

@@ -17,7 +17,6 @@ from saltus.laws.law import Law
 from saltus.laws.table_sizes import rounded_lengths
 from saltus.laws.tables import MAX_NORMAL
 from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import OF_LENGTHS
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
@@ -135,7 +134,7 @@ class TableSampler(Sampler[TransformModel[Any]]):
         self._groups = _group_steps(spec)
         # Otherwise the nodes are at equally spaced normal scores, and a normal variate finds its cell at once.
         self._needs_search = self._is_pinned or spec.tilt is not None
-        self._parameter_indices = {name: Law(model, 1.0).column_of(name) for name in spec.wrt}
+        self._parameter_indices = dict(zip(spec.wrt, spec.columns_in(Law(model, 1.0)), strict=True))
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -205,8 +204,8 @@ class TableSampler(Sampler[TransformModel[Any]]):
             slopes = self._read(places, tables.score_row(parameter), interpolate=False)
         else:
             slopes = self._read(places, tables.tangent_row(parameter), interpolate=True)
-        if name in OF_LENGTHS:
-            slopes *= self.shrink_rates(name)
+        if (rates := self.shrink_rates(name)) is not None:
+            slopes *= rates
         return Tangent(score=slopes.sum(0)) if self.spec.scores_everything else Tangent(mean=slopes)
 
     def _shift_scores(self, places: list[Array]) -> tuple[Array, Array]:
