@@ -12,19 +12,21 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
+import saltus
 from benchmarks.risk_audit import audit_simulated
 from tests.references import black_scholes_barrier, continuous_lookback
-from tests.trades import INDEX, NOTE, TYPICAL, barrier, forward_start, option, outputs, price, touch
+from tests.trades import INDEX, MARKET, NOTE, PAYING, TYPICAL, barrier, forward_start, option, outputs, request, touch
 
 ASIAN, GEOMETRIC = option("asian", fixings=6), option("asian", fixings=4, average="geometric")
 LOOKBACK, WATCHED = option("lookback", "put", None, monitoring="continuous"), barrier(monitoring="continuous")
 STILL = TYPICAL["heston"] | {"v0": 0.04, "theta": 0.04, "sigma_v": 0.0}
 CLIQUET = {"type": "cliquet", "maturity": 1.0, "resets": 4, "local_floor": -0.03, "local_cap": 0.05}
-SPOT = ["delta", "gamma"]
+SPOT, SECOND = ["delta", "gamma"], ["vanna", "volga"]
+BUCKETS = {"of": ["vega_by_expiry", "rho_by_time", "dividends"], "times": [0.4, 1.0]}
 
 
-def case(model, product, greeks, tolerance, kind="exact", truth=None, **options):
-    return model, product, greeks, {"type": kind, **options}, tolerance, truth
+def case(model, product, greeks, tolerance, kind="exact", truth=None, market=MARKET, buckets=None, **options):
+    return model, product, greeks, {"type": kind, **options}, tolerance, truth, market, buckets
 
 
 CASES = {
@@ -59,6 +61,7 @@ CASES = {
         "svcj", option(), ["gamma", "model.sigma_v"], 0.05, "broadie_kaya", estimator="conditional"
     ),
     "Bates forward start, monte_carlo": case("bates", forward_start(), ["vega"], 0.015, "monte_carlo"),
+    # Its derivative in v0 is always covered, because the bound on the gamma expansion's error is 3.5 standard errors.
     "Heston daily Asian, a month, Feller broken": case(
         INDEX, option("asian", maturity=0.1, fixings=26), ["theta", "model.v0"], 0.02, "broadie_kaya"
     ),
@@ -86,19 +89,50 @@ CASES = {
     "Heston continuous barrier, constant variance": case(
         STILL, WATCHED, [], 0.03, "monte_carlo", black_scholes_barrier
     ),
+    "Merton geometric Asian, second order and buckets": case(
+        "merton", GEOMETRIC, SECOND, 0.02, "monte_carlo", buckets=BUCKETS
+    ),
+    "Heston digital with dividends, second order and buckets": case(
+        "heston", option("digital", strike=110.0), SECOND, 0.002, "monte_carlo", market=PAYING, buckets=BUCKETS
+    ),
+    "CGMY European, table, second order and buckets": case(
+        "cgmy", option(strike=115.0), SECOND, 0.06, "transform_table", buckets=BUCKETS
+    ),
+    "Black–Scholes continuous barrier, second order": case("black_scholes", WATCHED, SECOND, 0.015, "stick_breaking"),
+    "Kou continuous geometric Asian, second order and buckets": case(
+        "kou",
+        GEOMETRIC | {"fixings": "continuous"},
+        SECOND,
+        0.06,
+        "time_stepping",
+        buckets=BUCKETS,
+        control_variate=True,
+    ),
 }
+
+
+def estimates(result):
+    """The price, the Greeks, and each bucket that the trade reads, by name."""
+    buckets = {f"{kind}.{rank}": each.value for kind, own in result.buckets.items() for rank, each in enumerate(own)}
+    return outputs(result) | {name: each for name, each in buckets.items() if each.estimator != "closed_form"}
 
 
 def coverage(name, seeds):
     """For each output: the share covered, the least and the most allowed, and the errors over their standard errors."""
-    model, product, greeks, method, tolerance, reference = CASES[name]
+    model, product, greeks, method, tolerance, reference, market, buckets = CASES[name]
+
+    def priced(method, tolerance, seed=0):
+        return saltus.price(
+            request(model, product, greeks, method, market, seed, tolerance=tolerance) | {"buckets": buckets}
+        )
+
     if reference:
         truths = reference(model, product)
     else:
-        exact = price(model, product, greeks, tolerance=tolerance / 300)
+        exact = priced("auto", tolerance / 300)
         assert not exact.paths
-        truths = {output: each.value for output, each in outputs(exact).items()}
-    runs = [outputs(price(model, product, greeks, method, seed=seed, tolerance=tolerance)) for seed in range(seeds)]
+        truths = {output: each.value for output, each in estimates(exact).items()}
+    runs = [estimates(priced(method, tolerance, seed)) for seed in range(seeds)]
     found = {}
     for output in runs[0]:
         values, errors, biases = np.array(

@@ -12,6 +12,9 @@ from saltus.numerics.arrays import Array
 MOST_FOR_GREEKS = 16
 """How many times the price's work a run may do for Greeks that are not yet usable."""
 
+NANOSECONDS_FOR_FAINT_GREEKS = 1e10
+"""The modelled work that it may do in any case, for one that is small beside its noise, as volga is."""
+
 MOST_GROWTH = 16
 """How many times its paths a run may ask for in one round, as a variance from few paths may be far off."""
 

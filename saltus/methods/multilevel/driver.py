@@ -11,10 +11,18 @@ from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
 from saltus.methods.core.reporting import Effort, Figures, Report
-from saltus.methods.core.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
+from saltus.methods.core.simulated import (
+    MOST_FOR_GREEKS,
+    MOST_GROWTH,
+    NANOSECONDS_FOR_FAINT_GREEKS,
+    PATHS_MARGIN,
+    Simulation,
+    SimulationState,
+)
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.multilevel.paired_levels import PriceLevel
+from saltus.methods.simulation.planning.estimators import is_faint
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.random.streams import Stream
@@ -200,7 +208,8 @@ class Multilevel(Simulation[_Sums, ResultT]):
             std_errors = np.full(len(usable), np.inf)
             std_errors[output] = math.sqrt(usable[output] ** 2 - figures.biases[output] ** 2)
             paths = np.maximum(PATHS_MARGIN * sums.paths_for(std_errors, costs), _GROWTH_OF_REST * drawn)
-            if (costs * paths).sum() <= MOST_FOR_GREEKS * state.priced_work:
+            allowed = NANOSECONDS_FOR_FAINT_GREEKS * is_faint(self._hierarchy.greeks[output - 1])
+            if (costs * paths).sum() <= max(allowed, MOST_FOR_GREEKS * state.priced_work):
                 wanted = np.maximum(wanted, np.minimum(paths, MAX_PATHS))
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
 

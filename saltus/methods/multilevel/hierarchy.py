@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pydantic import JsonValue
 
+from saltus.market.greeks import Greek
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
 
@@ -27,6 +28,8 @@ class Hierarchy(ABC):
 
     count: int
     """The most levels there can be. A lone level has no bias."""
+    greeks: tuple[Greek, ...] = ()
+    """If the outputs are a price and its Greeks, those Greeks."""
     tolerances: Array
     sizes: Array
     """What one rare path might add."""

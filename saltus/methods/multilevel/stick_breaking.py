@@ -1,7 +1,7 @@
 """A claim on a Lévy path's extreme and its end, as a hierarchy of stick-breaking levels."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,10 @@ from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSampler, ExtremesSetup
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.sizes import sampled_sizes
-from saltus.methods.simulation.greeks.bumps import Point, bump_size, difference_points
+from saltus.methods.simulation.greeks.bumps import Bump, StencilPoint, stencil
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.planning.plan import SimulationPlan
-from saltus.methods.simulation.sampling.controls import PriceControls
+from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients, plain_samples
 from saltus.methods.simulation.sampling.scores import centred
 from saltus.models.base import STRETCH, TIME
 from saltus.models.levy import Levy
@@ -34,7 +34,7 @@ _DIFFERENCE_COST = 60
 class _Term(NamedTuple):
     """One term of a difference."""
 
-    point: Point
+    point: StencilPoint
     sampler: ExtremesSampler | None
     """The bumped sampler, if the paths are drawn again. If not, they are moved along their tangents."""
 
@@ -50,6 +50,8 @@ class StickHierarchy(Hierarchy):
         self._problem = problem
         self._options = plan.sampling
         self._payoff = claim.payoff(problem.timeline)
+        self._control_payoffs = [control.payoff(problem.timeline) for control in plan.controls]
+        self._side = claim.needed_form(OfExtremeAndEnd).side
         self._extreme_error = 0.0
 
         traced = [greek for greek in problem.greeks if self._estimator(greek) is not Estimator.FINITE_DIFFERENCE]
@@ -60,11 +62,12 @@ class StickHierarchy(Hierarchy):
         self._convexity_slopes = slopes_of(moving_model.exponent(1.0), len(self._setup.wrt))
 
         self.count = self._levels.count
+        self.greeks = problem.greeks
         self.tolerances = problem.tolerances
         self.sizes = sampled_sizes(plan)
         self.is_rough = np.full(len(self.sizes), not claim.hints.is_lipschitz)
         for row, greek in enumerate(problem.greeks, start=1):
-            if greek.is_gamma:  # it differences the payoff's slope, which jumps even where the payoff does not
+            if greek.second:  # it differences the payoff's slope, which jumps even where the payoff does not
                 self.is_rough[row] = True
             if self._estimator(greek) not in (Estimator.PATHWISE, Estimator.SCALING):
                 self.bumped += (row,)
@@ -78,17 +81,20 @@ class StickHierarchy(Hierarchy):
         return log_prices
 
     @cached_property
-    def _controls(self) -> PriceControls | None:
-        """They read only the path's end, which every level shares."""
+    def _controls(self) -> Controls | None:
+        """Those of the price. They read only the path's end, which every level shares."""
         if not self._plan.controls:
             return None
 
-        def pilot(stream: Stream) -> tuple[Array, Array]:
-            (sample,) = self._levels.sampler(0).draw(stream, self._problem.claim.needed_form(OfExtremeAndEnd).side)
-            log_prices = self._log_prices(sample)
-            return log_prices[1:], self._payoff.value(log_prices)
+        def pilot(stream: Stream) -> PilotBlock:
+            (sample,) = self._levels.sampler(0).draw(stream, self._side)
+            return PilotBlock(self._control_samples(sample), self._payoff.value(self._log_prices(sample))[None])
 
-        return PriceControls(self._problem, self._plan.controls, self._problem.timeline, pilot)
+        coefficients = fit_coefficients(pilot, self._problem.goal.seed)
+        return Controls(replace(self._problem, greeks=()), self._plan.controls, coefficients)
+
+    def _control_samples(self, sample: Extremes) -> Array:
+        return plain_samples(self._control_payoffs, self._log_prices(sample)[1:])
 
     def diagnostics(self) -> dict[str, JsonValue]:
         return self._plan.diagnostics
@@ -96,20 +102,19 @@ class StickHierarchy(Hierarchy):
     def settled_bias(self) -> Array:
         bias: Array = self.sizes * (self._extreme_error / self._problem.deviation)
         if self._controls:  # a table's error is in the controls too
-            bias = 2 * bias + self._controls.bias * self.sizes / self.sizes[0]
+            bias = 2 * bias + self._controls.bias[0] * self.sizes / self.sizes[0]
         return bias
 
     def _terms(self, greek: Greek, index: int, refinement: int) -> list[_Term]:
-        problem, of = self._problem, self._plan.choices[greek.name].of
-        bump = bump_size(problem, greek, refinement)
-        if greek.in_spot or self._estimator(greek) is Estimator.SMOOTHED_PATHWISE:
-            # No model is built at the bumped parameter, so its domain does not limit the stencil.
-            return [_Term(point, None) for point in difference_points(problem, replace(greek, wrt=None), bump, of)]
-        terms = []
-        for point in difference_points(problem, greek, bump, of):
-            bumped = StickLevels(self._bumped_setup(greek, point.move), self._options, bumped_from=self._levels)
-            terms.append(_Term(point, bumped.sampler(index)))
-        return terms
+        choice = self._plan.choices[greek.name]
+
+        @cache
+        def sampler_after(bump: Bump) -> ExtremesSampler:
+            return StickLevels(self._bumped_setup(*bump), self._options, bumped_from=self._levels).sampler(index)
+
+        is_redrawn = not greek.in_spot and choice.estimator is Estimator.FINITE_DIFFERENCE
+        points = stencil(self._problem, greek, choice, refinement)
+        return [_Term(point, sampler_after(point.bumps[0]) if is_redrawn else None) for point in points]
 
     def _bumped_setup(self, greek: Greek, move: float) -> ExtremesSetup:
         setup = self._setup
@@ -117,25 +122,21 @@ class StickHierarchy(Hierarchy):
         assert isinstance(model, Levy)
         carry = setup.carry + move * greek.carry_slope
         if greek.wrt == STRETCH:  # the model runs for longer, while the forward grows by as much
-            stretch = 1 + move * greek.wrt_slope
+            stretch = 1 + greek.wrt_change(move)
             return replace(setup, horizon=setup.horizon * stretch, carry=carry / stretch, wrt=())
         horizon = setup.horizon - move if greek.wrt == TIME else setup.horizon
         return replace(setup, model=model, horizon=horizon, carry=carry, wrt=())
 
     def level(self, index: int, refinement: int) -> Level:
-        sampler, greeks, side = (
-            self._levels.sampler(index),
-            self._problem.greeks,
-            self._problem.claim.needed_form(OfExtremeAndEnd).side,
-        )
+        sampler, greeks, side = self._levels.sampler(index), self._problem.greeks, self._side
         terms = {greeks[row - 1]: self._terms(greeks[row - 1], index, refinement) for row in self.bumped}
-        bumped_samplers = [term.sampler for own in terms.values() for term in own if term.sampler]
+        bumped_samplers = dict.fromkeys(term.sampler for own in terms.values() for term in own if term.sampler)
 
         def draw(stream: Stream) -> list[Array]:
             samples = sampler.draw(stream.branch(0), side)
             self._extreme_error = sampler.extreme_error
             redrawn = {bumped: bumped.draw(stream.branch(0), side) for bumped in bumped_samplers}
-            correction = self._controls.correction(self._log_prices(samples[0])[1:]) if self._controls else 0.0
+            correction = self._controls.correction(self._control_samples(samples[0]), 0) if self._controls else 0.0
             return [
                 self._rows(sample, correction, terms, {bumped: both[which] for bumped, both in redrawn.items()})
                 for which, sample in enumerate(samples)
@@ -168,17 +169,19 @@ class StickHierarchy(Hierarchy):
         self, sample: Extremes, greek: Greek, terms: list[_Term], redrawn: dict[ExtremesSampler, Extremes]
     ) -> Array:
         """Returns two rows: the Greek, and how much it changes with the bump."""
-        of_slopes = self._plan.choices[greek.name].of is Estimator.PATHWISE
+        of_slopes = self._plan.choices[greek.name].of_slopes
         log_prices = self._log_prices(sample)
         is_smoothed = self._estimator(greek) is Estimator.SMOOTHED_PATHWISE
         tangents = self._tangents(sample, greek) if is_smoothed else 0.0
         rows = np.zeros((2, len(sample.end)))
-        for (move, weights), sampler in terms:
-            if sampler:
-                moved = self._log_prices(redrawn[sampler])
+        for (bumps, weights), sampler in terms:
+            bumped = self._log_prices(redrawn[sampler]) if sampler else log_prices
+            for factor, size in bumps[1:] if sampler else bumps:
+                bumped = bumped + (size * tangents if is_smoothed else np.log1p(size * factor.forward_slope))
+            if of_slopes:
+                rows += greek.forward_slope * weights * self._payoff.gradient(bumped).sum(0)
             else:
-                moved = log_prices + (move * tangents if is_smoothed else np.log1p(move * greek.forward_slope))
-            rows += weights * (self._payoff.gradient(moved).sum(0) if of_slopes else self._payoff.value(moved))
+                rows += weights * self._payoff.value(bumped)
         return rows
 
     def _rows(

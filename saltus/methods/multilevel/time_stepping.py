@@ -5,8 +5,9 @@ differences on common random numbers.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +25,15 @@ from saltus.methods.common.periods import period_ends, step_ends
 from saltus.methods.core.problem import Problem
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.sizes import sampled_sizes
-from saltus.methods.simulation.greeks.bumps import Point, bump_size, difference_points
-from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.greeks.bumps import Bump, StencilPoint, stencil
+from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers import sampler_class
 from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
-from saltus.methods.simulation.sampling.controls import PriceControls
+from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients, plain_samples
 from saltus.methods.simulation.sampling.paths import PathSetup, draw_normals
 from saltus.methods.simulation.sampling.precision import bias_in_outputs, precision_for
-from saltus.models.base import TIME
+from saltus.models.base import STRETCH, TIME
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
@@ -40,6 +41,7 @@ from saltus.numerics.random.streams import Stream
 _RATIO = 4  # of one level's steps to those of the level below
 _MOST_STEPS = 2**15  # on the finest level
 _LEAST_LEVELS = 3
+_CLOCK_STEPS = 1024  # for each of the coarsest: a bumped clock is inverted on so many, to about 1e-8 years
 _SAMPLER_SHARE = 0.5  # of the precision; the rest is left to the levels' bias
 _UNBOUNDED_SAMPLER_BIAS = 2e-6  # of an output's size: what is allowed for a sampler that gives no bound
 
@@ -62,7 +64,7 @@ class _Steps(NamedTuple):
 class _Term(NamedTuple):
     """One term of a difference."""
 
-    point: Point
+    point: StencilPoint
     steps: _Steps
     payoff: BridgedPayoff
 
@@ -122,6 +124,20 @@ def _timeline_from(problem: Problem, now: float, times: Array) -> Timeline:
     )
 
 
+def _on_even_steps(problem: Problem, times: Array, bump: Bump) -> Timeline:
+    """Returns the market on a bumped clock, with the dates shifted so that steps which were equal stay so on that clock.
+
+    The limit is the same on any dates, and a sampler with tables then needs few. The first level's dates stay, for the controls.
+    """
+    ends, dense = step_ends(problem, 1), step_ends(problem, _CLOCK_STEPS)
+    at_ends, at_dense = (problem.timeline_on(each).bumped(*bump).steps.cumsum() for each in (ends, dense))
+    on_clock = np.interp(times, np.append(0.0, ends), np.append(0.0, at_ends))
+    shifted = np.interp(on_clock, np.append(0.0, at_dense), np.append(0.0, dense))
+    multiple = len(times) // len(ends)
+    shifted[multiple - 1 :: multiple] = ends
+    return replace(problem.timeline_on(shifted), steps=np.repeat(np.diff(at_ends, prepend=0.0) / multiple, multiple))
+
+
 def _shares(problem: Problem, now: float, times: Array) -> Array:
     return np.diff(times, prepend=now)[:, None] / problem.horizon
 
@@ -142,25 +158,34 @@ class _StepLevel:
         self._terms: dict[Greek, list[_Term]] = {}
         for greek in problem.greeks:
             if plan.choices[greek.name].estimator is Estimator.FINITE_DIFFERENCE:
-                bump = bump_size(problem, greek, refinement, draws_jump=greek.wrt is not None)
-                points = difference_points(problem, greek, bump, Estimator.PLAIN)
-                self._terms[greek] = [self._term(greek, point) for point in points]
+                points = stencil(problem, greek, plan.choices[greek.name], refinement, {greek.wrt} - {None})
+                self._terms[greek] = [self._term(point) for point in points]
+        controls = () if has_coarse else plan.controls  # only the first level has them
+        self._control_payoffs = [control.payoff(setup.timeline) for control in controls]
+        self._controlled = tuple(
+            greek for greek in self._terms if controls and difference_takes_controls(greek, problem.claim)
+        )
 
     def _eves(self, now: float, times: Array) -> Timeline | None:
         problem = self._problem
         return _timeline_from(problem, now, times - EVE) if len(problem.market.ex_dates(problem.horizon)) else None
 
-    def _term(self, greek: Greek, point: Point) -> _Term:
-        problem, move = self._problem, point.move
-        setup, eves, shares, _ = self._steps
+    def _term(self, point: StencilPoint) -> _Term:
+        steps = reduce(self._bumped, point.bumps, self._steps)
+        return _Term(point, steps, self._problem.claim.needed_form(OnTimeSteps).payoff(steps.setup.timeline))
+
+    def _bumped(self, steps: _Steps, bump: Bump) -> _Steps:
+        problem, (greek, size), (setup, eves, shares, elapsed) = self._problem, bump, steps
+        times = setup.timeline.times
         if greek.wrt == TIME:  # as time passes, the first period's steps all shrink alike
-            times = setup.timeline.times
-            times = times + move * np.maximum(1 - times / period_ends(problem)[0], 0)
-            later = setup.bumped_to(setup.model, _timeline_from(problem, move, times))
-            steps = _Steps(later, self._eves(move, times), _shares(problem, move, times), move / problem.horizon)
-        else:
-            steps = _Steps(setup.bumped(greek, move), eves and eves.bumped(greek, move), shares)
-        return _Term(point, steps, problem.claim.needed_form(OnTimeSteps).payoff(steps.setup.timeline))
+            times = times + size * np.maximum(1 - times / period_ends(problem)[0], 0)
+            later = setup.bumped_to(setup.model, _timeline_from(problem, size, times))
+            return _Steps(later, self._eves(size, times), _shares(problem, size, times), size / problem.horizon)
+        if greek.wrt == STRETCH and greek.profile:
+            timeline = _on_even_steps(problem, times, bump)
+            times = timeline.times
+            return _Steps(setup.bumped_to(setup.model, timeline), self._eves(0.0, times), _shares(problem, 0.0, times))
+        return _Steps(setup.bumped(greek, size), eves and eves.bumped(greek, size), shares, elapsed)
 
     @property
     def nanoseconds(self) -> float:
@@ -184,43 +209,66 @@ class _StepLevel:
         return np.array([payoff.value(paths) for paths in both])
 
     def _difference(self, greek: Greek, drawn: Steps, noise: _Noise, stream: Stream) -> Array:
-        """Returns the Greek, and how much it changes with the bump, each as `_values` has them."""
+        """Returns the Greek and the measure of its bias. Each has the rows of `_values`, and then one for each control."""
         terms = []
+        bumps_drawn: tuple[Bump, ...] = ()
         for point, steps, payoff in self._terms[greek]:
-            _, paths = self._paths(steps, steps.setup.draw_steps(stream) if greek.wrt else drawn, noise)
-            terms.append(point.weights[:, :, None] * self._values(payoff, paths))
+            if point.model_bumps != bumps_drawn:
+                drawn, bumps_drawn = steps.setup.draw_steps(stream), point.model_bumps
+            free, paths = self._paths(steps, drawn, noise)
+            values = self._values(payoff, paths)
+            if greek in self._controlled:
+                values = np.vstack([values, plain_samples(self._control_payoffs, free)[:, 0]])
+            terms.append(point.weights[:, :, None] * values)
         total: Array = np.sum(terms, axis=0)
         return total
 
-    def _pilot(self, stream: Stream) -> tuple[Array, Array]:
+    def _uncontrolled(self, stream: Stream, greeks: Iterable[Greek]) -> tuple[Array, dict[Greek, Array], Array | None]:
+        """Returns a block's `_values`, the `_difference` of each of these Greeks, and any samples of the controls."""
         drawn = self._setup.draw_steps(stream)
-        free, paths = self._paths(self._steps, drawn, self._draw_noise(drawn, stream))
-        return free, self._payoff.value(paths)
+        noise = self._draw_noise(drawn, stream)
+        free, paths = self._paths(self._steps, drawn, noise)
+        differences = {greek: self._difference(greek, drawn, noise, stream) for greek in greeks}
+        of_controls = None
+        if self._control_payoffs:
+            of_greeks = (differences[greek][0, 1:, None] for greek in self._controlled)
+            of_controls = np.hstack([plain_samples(self._control_payoffs, free), *of_greeks])
+        return self._values(self._payoff, paths), differences, of_controls
+
+    def _pilot(self, stream: Stream) -> PilotBlock:
+        price, differences, of_controls = self._uncontrolled(stream, self._controlled)
+        assert of_controls is not None
+        return PilotBlock(of_controls, np.array([price[0], *(each[0, 0] for each in differences.values())]))
 
     @cached_property
-    def controls(self) -> PriceControls | None:
-        """Only the first level has them, and no refinement changes them."""
-        if self._has_coarse or not self._plan.controls:
-            return None
-        return PriceControls(self._problem, self._plan.controls, self._setup.timeline, self._pilot)
+    def controls(self) -> Controls:
+        coefficients = fit_coefficients(self._pilot, self._problem.goal.seed)
+        return Controls(replace(self._problem, greeks=self._controlled), self._plan.controls, coefficients)
+
+    def bias_of_controls(self) -> Array:
+        """Returns each output's error from the controls' values. It reaches a delta that is read from the price too."""
+        of_price, *of_greeks = self.controls.bias
+        own = dict(zip(self._controlled, of_greeks, strict=True))
+        tie = self._problem.claim.hints.spot_tie._replace(cash=0.0)  # the cash has no error
+        greeks = self._problem.greeks
+        in_greeks = [own.get(each, 0.0) if each in self._terms else tie.apply(each, 0.0, of_price) for each in greeks]
+        return np.abs([of_price, *in_greeks])
 
     def draw(self, stream: Stream) -> list[Array]:
-        steps = self._setup.draw_steps(stream)
-        noise = self._draw_noise(steps, stream)
-        free, paths = self._paths(self._steps, steps, noise)
-        price = self._values(self._payoff, paths)
-        if self.controls:
-            price = price - self.controls.correction(free)
-        rows = [price]
-        bias_rows = []
-        for greek in self._problem.greeks:
-            if greek in self._terms:
-                row, bias_row = self._difference(greek, steps, noise, stream)
-                bias_rows.append(bias_row)
-            else:
-                row = self._problem.claim.hints.spot_tie.apply(greek, 0 * price, price)
-            rows.append(row)
-        return list(np.array(rows + bias_rows).transpose(1, 0, 2).copy())
+        price, differences, of_controls = self._uncontrolled(stream, self._terms)
+        if of_controls is not None:
+            price = price - self.controls.correction(of_controls, 0)
+            for output, greek in enumerate(self._controlled, start=1):
+                samples, changes = differences[greek]
+                samples[0] -= self.controls.correction(of_controls, output)
+                changes[0] -= self.controls.bias_correction(changes[1:], output)
+                differences[greek] = differences[greek][:, :1]
+        tie = self._problem.claim.hints.spot_tie
+        rows = [
+            differences[greek][0] if greek in differences else tie.apply(greek, 0 * price, price)
+            for greek in self._problem.greeks
+        ]
+        return list(np.array([price, *rows, *(each[1] for each in differences.values())]).transpose(1, 0, 2).copy())
 
 
 class StepHierarchy(Hierarchy):
@@ -231,6 +279,7 @@ class StepHierarchy(Hierarchy):
         self._plan = plan
         self._tables = tables
         self.count = max(1 + int(math.log(_MOST_STEPS / len(step_ends(problem, 1)), _RATIO)), _LEAST_LEVELS)
+        self.greeks = problem.greeks
         self.tolerances = problem.tolerances
         self.sizes = sampled_sizes(plan)
         # Gamma differences the payoff's values here, and not its slopes, so it jumps only if the payoff does.
@@ -265,21 +314,6 @@ class StepHierarchy(Hierarchy):
     def _first_level(self) -> _StepLevel:
         return _StepLevel(self._plan, self._setup(0), has_coarse=False, refinement=0)
 
-    @cached_property
-    def _bias_of_controls(self) -> Array:
-        """The error in the controls' values. It reaches the price, and a delta that is read from the price."""
-        bias = np.zeros(len(self.sizes))
-        controls = self._first_level.controls
-        if controls is None:
-            return bias
-        bias[0] = controls.bias
-        problem = self._plan.problem
-        tie = problem.claim.hints.spot_tie._replace(cash=0.0)  # the cash has no error
-        for row, greek in enumerate(problem.greeks, start=1):
-            if row not in self.bumped:
-                bias[row] = abs(tie.apply(greek, 0.0, controls.bias))
-        return bias
-
     def diagnostics(self) -> dict[str, JsonValue]:
         sampler = {"sampler": self._plan.sampling.type, **self._setup(0).sampler.diagnostics}
         return {**sampler, "finer_levels_extrapolated": self.extrapolates, **self._plan.diagnostics}
@@ -287,7 +321,7 @@ class StepHierarchy(Hierarchy):
     def settled_bias(self) -> Array:
         bias = self._bias_of_sampler
         if self._plan.controls:  # the sampler's error is in the controls too
-            bias = 2 * bias + self._bias_of_controls
+            bias = 2 * bias + self._first_level.bias_of_controls()
         return bias
 
     def level(self, index: int, refinement: int) -> Level:

@@ -1,7 +1,10 @@
 """The part of a Greek that comes from the payoff's terms, on paths that are held still."""
 
+from typing import Self
+
+from saltus.claims.claim import Claim
 from saltus.market.greeks import Greek
-from saltus.methods.core.problem import Problem
+from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
@@ -15,26 +18,28 @@ class MovingTerms:
     That is the interest on cash which is paid early, the price map of cash dividends, or an extreme that starts at the spot.
     """
 
-    @staticmethod
-    def are_in(problem: Problem, greek: Greek) -> bool:
-        """Returns whether this Greek has such a part."""
-        claim = problem.claim
+    @classmethod
+    def of(cls, claim: Claim, timeline: Timeline, greek: Greek, estimator: Estimator) -> Self | None:
+        """Returns this part of a Greek, or None if it has none."""
         if greek.in_spot:
-            return claim.hints.reads_spot
-        return bool((greek.rate_slope and claim.hints.pays_early) or problem.timeline.price_map_slopes(greek).any())
+            has_part = claim.hints.reads_spot
+        else:
+            has_part = bool((greek.rate_slope and claim.hints.pays_early) or timeline.price_map_slopes(greek).any())
+        return cls(claim, timeline, greek, estimator) if has_part else None
 
-    def __init__(self, problem: Problem, greek: Greek, estimator: Estimator) -> None:
-        self._bump = _TINY_BUMP * (problem.market.spot if greek.in_spot else 1 / problem.payment_time)
-        self._higher = problem.claim.payoff(problem.timeline.with_terms_bumped(greek, self._bump))
-        self._lower = problem.claim.payoff(problem.timeline.with_terms_bumped(greek, -self._bump))
+    def __init__(self, claim: Claim, timeline: Timeline, greek: Greek, estimator: Estimator) -> None:
+        is_in_cash = greek.in_spot or greek.cash_ex_date is not None
+        self._bump = _TINY_BUMP * (timeline.spot if is_in_cash else 1 / timeline.payment_time)
+        self._higher = claim.payoff(timeline.with_terms_bumped(greek, self._bump))
+        self._lower = claim.payoff(timeline.with_terms_bumped(greek, -self._bump))
         self._estimator = estimator
         self._rate_slope = greek.rate_slope
-        self._moves_only_interest = not (greek.in_spot or problem.timeline.price_map_slopes(greek).any())
+        self._is_flat_interest = not (greek.in_spot or greek.profile or timeline.price_map_slopes(greek).any())
 
     def samples(self, block: PayoffBlock) -> Array:
         """Returns this part's samples, on the paths of the claim's own block."""
         paths = block.paths
-        if self._moves_only_interest and self._estimator is Estimator.CONDITIONAL:
+        if self._is_flat_interest and self._estimator is Estimator.CONDITIONAL:
             interest = block.integral.interest
             if interest is not None:  # it saves two more integrals
                 return paths.weighted(self._rate_slope * interest, self._estimator)

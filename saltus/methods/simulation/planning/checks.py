@@ -22,6 +22,7 @@ from saltus.models.transform import TransformModel
 _MOST_JUMPS = 20_000
 _MOST_STOPS = 1000
 _MOST_TABLES = 500
+_BUMPS_OF_DIFFERENCE = 4
 _MOST_CELLS = 200_000
 _MOST_TERMS = 10**8
 _LEAST_CELLS = 100  # a series costs at least as much as it does on this many cells
@@ -105,6 +106,10 @@ def check_step_laws(problem: Problem, options: contract.Simulation) -> None:
         raise refusal(
             "product", f"Each length of step needs its own table, and at most {_MOST_TABLES} are built: round the times"
         )
+    if isinstance(options, contract.TransformTable) and options.estimator == "finite_difference":
+        buckets = (problem.timeline.step_slopes(greek) for greek in problem.greeks if greek.wrt and greek.profile)
+        if _BUMPS_OF_DIFFERENCE * sum(map(np.count_nonzero, buckets)) > _MOST_TABLES:
+            raise refusal("method.estimator", "Each bump of each step in a bucket would need its own table: use auto")
     for length in {lengths[0], lengths[-1]}:
         law = Law(problem.model, float(length))
         if options.estimator == "saddlepoint_2" and problem.greeks:

@@ -1,7 +1,7 @@
 """Which estimator is valid for which Greek, and which is best."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import get_args
 
@@ -58,7 +58,7 @@ class EstimatorRules:
         heavy = [
             greek.name
             for greek in self.problem.greeks
-            if self._finite_moments(greek, choices[greek.name].estimator) <= _FOR_A_VARIANCE
+            if self._finite_moments(greek, choices[greek.name].by_path) <= _FOR_A_VARIANCE
         ]
         if not heavy:
             return []
@@ -72,8 +72,8 @@ class EstimatorRules:
         """Returns the Greeks whose score is so noisy that it should multiply only what the controls leave of the payoff."""
         if not self._scores_many_steps:
             return frozenset()
-        moving = [greek.name for greek in self.problem.greeks if greek.wrt in self.traits.scored_on_every_step]
-        return frozenset(name for name in moving if choices[name].estimator is not Estimator.FINITE_DIFFERENCE)
+        scored = [greek.name for greek in self.problem.greeks if greek.wrt in self.traits.scored_on_every_step]
+        return frozenset(name for name in scored if choices[name].by_path)
 
     def without_derivative(self) -> list[str]:
         """Returns the Greeks that need a density which the model lacks. Only a smoothed price has them."""
@@ -95,7 +95,7 @@ class EstimatorRules:
         """The directions in which the paths have neither a tangent nor a score."""
         return without_tangent(self.problem.model) | self.traits.untraced
 
-    def _needs_difference(self, greek: Greek, estimator: Estimator) -> bool:
+    def _needs_difference(self, greek: Greek, estimator: Estimator | None) -> bool:
         """Whether this estimator would miss a part of the Greek, which only a finite difference then has."""
         claim = self.problem.claim
         if greek.wrt in self._untraced or (greek.is_gamma and claim.hints.reads_spot):
@@ -129,7 +129,7 @@ class EstimatorRules:
             return float(steps[0])
         return float(steps.min())
 
-    def _finite_moments(self, greek: Greek, estimator: Estimator) -> float:
+    def _finite_moments(self, greek: Greek, estimator: Estimator | None) -> float:
         """Returns the order below which the estimator's moments are finite."""
         if estimator is Estimator.CONDITIONAL:
             return _FOR_A_VARIANCE if self._reads_density(greek) and self._has_level_on_spike else math.inf
@@ -145,7 +145,7 @@ class EstimatorRules:
 
     def _reads_density(self, greek: Greek) -> bool:
         """Whether the Greek differentiates a jump: the payoff's own, or that of its slope."""
-        return greek.is_gamma or not self.problem.claim.hints.is_lipschitz
+        return greek.second is not None or not self.problem.claim.hints.is_lipschitz
 
     def _follows_from_price(self, greek: Greek) -> bool:
         return greek.in_spot and self.problem.claim.hints.spot_tie.share == 1
@@ -172,8 +172,8 @@ class EstimatorRules:
     def _best(self, greek: Greek) -> Choice:
         if self._follows_from_price(greek):
             return Choice(Estimator.SCALING)
-        choice = self._least_noisy(greek)
-        if not self.traits.has_slopes or self._needs_difference(greek, choice.estimator):
+        choice = self._least_noisy(greek) if greek.in_spot or not greek.second else self._difference_of_slopes(greek)
+        if not self.traits.has_slopes or self._needs_difference(greek, choice.by_path):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
         if greek.wrt == TIME and self._scores_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
             return choice._replace(spreads=self._spreads())
@@ -196,10 +196,23 @@ class EstimatorRules:
         scoring = Estimator.LR_PATHWISE if is_lipschitz else Estimator.LIKELIHOOD_RATIO
         if self._has_mild_score(greek, scoring):
             return Choice(scoring)
-        if self.traits.shifts_along_tangents and not greek.in_spot:
+        # A bump of a part of the clock would give each step a length, and so a table, of its own.
+        if (self.traits.shifts_along_tangents and not greek.in_spot) or (
+            self.traits.has_tables and greek.wrt and greek.profile
+        ):
             return Choice(Estimator.SMOOTHED_PATHWISE)
-        has_pathwise_delta = greek.is_gamma and is_lipschitz
-        return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if has_pathwise_delta else self._of_value)
+        if greek.is_gamma and is_lipschitz:
+            return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE, of_slopes=True)
+        return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+
+    def _difference_of_slopes(self, greek: Greek) -> Choice:
+        """Returns a second derivative as a difference of the smoothest estimator of its first, if there is one."""
+        inner = self._least_noisy(replace(greek, second=None)).by_path
+        if self._should_integrate and not self._has_level_on_spike:
+            inner = Estimator.CONDITIONAL
+        if inner is None:
+            return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+        return Choice(Estimator.FINITE_DIFFERENCE, of=inner, of_slopes=True)
 
     def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
         """Whether scoring the steps is less noisy than a difference."""
@@ -226,6 +239,10 @@ class EstimatorRules:
     def _named(self, greek: Greek) -> Choice:
         choice = self._meaning_of_name(greek)
         estimator = choice.estimator
+        if greek.second and not greek.in_spot:
+            is_linear = estimator is Estimator.RESET_FORMULA and greek.second.in_spot
+            if not (is_linear or estimator is Estimator.FINITE_DIFFERENCE):
+                raise self._refusal(f"{self.options.estimator} has no form for {greek.name}", greek)
         if estimator in (Estimator.PATHWISE, *MIXED_GAMMAS) and not self.problem.claim.hints.is_lipschitz:
             raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
         if estimator is Estimator.PATHWISE and greek.is_gamma:

@@ -14,8 +14,15 @@ from saltus.laws.cache import TableStore
 from saltus.methods.core.problem import PRICE
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
 from saltus.methods.core.scales import output_sizes
-from saltus.methods.core.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
-from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.core.simulated import (
+    MOST_FOR_GREEKS,
+    MOST_GROWTH,
+    NANOSECONDS_FOR_FAINT_GREEKS,
+    PATHS_MARGIN,
+    Simulation,
+    SimulationState,
+)
+from saltus.methods.simulation.planning.estimators import Estimator, is_faint
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.error_bars import ErrorBars
 from saltus.methods.simulation.run.reset_formula import ResetSamples
@@ -82,7 +89,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         return self._built[refinement, is_probe]
 
     def _label(self, output: str) -> str:
-        estimator, _, label, _ = self._plan.choices[output]
+        estimator, label = self._plan.choices[output].estimator, self._plan.choices[output].label
         scored = self.samples(0).setup.sampler.scores_counts
         moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
         adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
@@ -160,12 +167,16 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
     def _paths_for_usable_greeks(self) -> float:
         """A Greek that the allowed paths would not make usable gets none for its own sake."""
         state, estimates = self.state, self.report.estimates(self.figures())
-        needed = [0.0]
-        for estimate, usable in zip(estimates, self.report.usable_errors(estimates).tolist(), strict=True):
+        most = MOST_FOR_GREEKS * state.priced_paths
+        most_if_faint = max(most, NANOSECONDS_FOR_FAINT_GREEKS / self.samples(state.refinement).nanoseconds)
+        usable_errors, needed = self.report.usable_errors(estimates).tolist(), 0.0
+        for greek, estimate, usable in zip(self._problem.greeks, estimates[1:], usable_errors[1:], strict=True):
             bias = estimate.bias or 0.0
             if bias < usable < math.inf:
-                needed.append(state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS))
-        return max(paths for paths in needed if paths <= MOST_FOR_GREEKS * state.priced_paths)
+                paths = state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS)
+                if paths <= (most_if_faint if is_faint(greek) else most):
+                    needed = max(needed, paths)
+        return needed
 
     # What it has found.
 

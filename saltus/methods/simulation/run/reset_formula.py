@@ -26,7 +26,7 @@ from saltus.methods.simulation.sampling.paths import draw_normals
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.methods.simulation.sampling.scores import centred
 from saltus.methods.transform.fourier.own_contour import on_own_contour
-from saltus.models.base import TIME
+from saltus.models.base import STRETCH, TIME
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
 
@@ -109,13 +109,15 @@ class ResetSamples(Samples):
             price = unit.plain * option.value
             rows = [price]
             for greek, rule in zip(self._whole.greeks, self._chain_rules, strict=True):
-                if greek.is_gamma:  # the price is in proportion to the spot
+                if greek.is_gamma:  # the price, and so any other Greek, is in proportion to the spot
                     rows.append(0 * price)
                     continue
                 row = option.value * rule.through_steps(unit) + unit.plain * self._slope(option, variance_slopes, greek)
                 row += self._whole.timeline.discount_slope(greek) * price
-                score = steps.score(greek.wrt)
-                rows.append(row if score is None else row + greek.wrt_slope * centred(price, score))
+                score = steps.score(greek.direction)
+                if score is not None:
+                    row += greek.wrt_slope * centred(price, score)
+                rows.append(row * greek.second.forward_slope if greek.second else row)
             yield np.array(rows)
 
     def _slope(self, option: _AtReset, variance_slopes: dict[str, Array], greek: Greek) -> Array:
@@ -123,8 +125,11 @@ class ResetSamples(Samples):
         slope: Array = option.by_log_growth * np.diff(greek.log_forward_slopes(self._whole.claim.times))
         if greek.wrt is None:
             return slope
-        if greek.wrt in variance_slopes:
-            slope += greek.wrt_slope * option.by_parameter[_VARIANCE] * variance_slopes[greek.wrt]
-        if greek.wrt not in (_VARIANCE, TIME):  # these two act only through the variance at the reset
+        if greek.direction in variance_slopes:
+            slope += greek.wrt_slope * option.by_parameter[_VARIANCE] * variance_slopes[greek.direction]
+        if greek.wrt == STRETCH:  # C has only the second step, whose length may change by a share of its own
+            timeline = self._whole.timeline
+            slope += timeline.step_slopes(greek)[1] / timeline.steps[1] * option.by_parameter[STRETCH]
+        elif greek.wrt not in (_VARIANCE, TIME):  # these two act only through the variance at the reset
             slope += greek.wrt_slope * option.by_parameter[greek.wrt]
         return slope

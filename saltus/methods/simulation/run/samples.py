@@ -1,7 +1,7 @@
 """One pass over a block gives a sample of the price and of every Greek."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 
@@ -12,9 +12,9 @@ from saltus.laws.cache import TableStore
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
-from saltus.methods.simulation.greeks.differences import Difference
+from saltus.methods.simulation.greeks.differences import BumpedSteps, Difference
 from saltus.methods.simulation.greeks.moving_terms import MovingTerms
-from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers import sampler_class
 from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
@@ -32,13 +32,12 @@ _MOST_KEPT_NUMBERS = 2**21  # of steps that are kept for a replay: a few tens of
 _INTEGRAL_COST = 15
 _READING_COST = 6
 _TANGENT_PASSES = 0.3
-_DIFFERENCE_PASSES = 4
 
 
 def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bias_probe: bool) -> PathSetup:
     problem, options = plan.problem, plan.sampling
-    estimators = {name: choice.estimator for name, choice in plan.choices.items()}
-    traced = [greek for greek in problem.greeks if estimators[greek.name] is not Estimator.FINITE_DIFFERENCE]
+    estimators = {name: choice.by_path for name, choice in plan.choices.items()}
+    traced = [greek for greek in problem.greeks if estimators[greek.name]]
     spec = SamplerSpec(
         options,
         problem.timeline.steps,
@@ -73,18 +72,31 @@ class Samples:
         self.setup = _path_setup(plan, tables, refinement, is_bias_probe=probe_of is not None)
         self.lanes = self.setup.spec.lanes
         self.is_sobol = plan.sampling.sequence == "sobol"
+        greeks = {greek.name: greek for greek in problem.greeks}
+        differenced = [name for name in greeks if plan.choices[name].is_difference]
+        controlled = [name for name in differenced if name in plan.controlled]
+        self._controlled_differences = [
+            name for name in controlled if difference_takes_controls(greeks[name], problem.claim)
+        ]
         self.differences = {
-            greek.name: Difference(problem, self.setup, greek, plan.choices[greek.name].of)
-            for greek in problem.greeks
-            if self._estimator(greek) is Estimator.FINITE_DIFFERENCE
+            name: Difference(
+                problem,
+                self.setup,
+                greeks[name],
+                plan.choices[name],
+                plan.controls if name in self._controlled_differences else (),
+            )
+            for name in differenced
         }
-        # Only these take controls: a difference's mean is not quite the Greek, and scaling reads the price.
         self._chained = tuple(
             greek
             for greek in problem.greeks
-            if self._estimator(greek) not in (Estimator.FINITE_DIFFERENCE, Estimator.SCALING)
+            if greek.name not in differenced and self._estimator(greek) is not Estimator.SCALING
         )
         self._chained_rows = [0, *(problem.outputs.index(greek.name) for greek in self._chained)]
+        # The controls have these outputs: the chained ones, and then the differences that take them.
+        self._fitted = (*self._chained, *(greeks[name] for name in self._controlled_differences))
+        self._fitted_rows = [0, *(problem.outputs.index(greek.name) for greek in self._fitted)]
         self._controlled_outputs = [
             output for output, row in enumerate(self._chained_rows) if problem.outputs[row] in plan.controlled
         ]
@@ -106,10 +118,11 @@ class Samples:
     @cached_property
     def _moving_terms(self) -> dict[int, MovingTerms]:
         """By the row of their Greek."""
+        claim, timeline = self._problem.claim, self._problem.timeline
         return {
-            row: MovingTerms(self._problem, greek, self._estimator(greek))
+            row: terms
             for row, greek in zip(self._chained_rows[1:], self._chained, strict=True)
-            if MovingTerms.are_in(self._problem, greek)
+            if (terms := MovingTerms.of(claim, timeline, greek, self._estimator(greek)))
         }
 
     @property
@@ -122,7 +135,7 @@ class Samples:
         integrates = any(Estimator.CONDITIONAL in (each.estimator, each.of) for each in self._plan.choices.values())
         integral = _INTEGRAL_COST if integrates else 0
         step = self.setup.sampler.nanoseconds + integral + (self._inner_paths - 1) * (_READING_COST + integral)
-        passes = 1 + _TANGENT_PASSES * len(self.setup.spec.wrt) + _DIFFERENCE_PASSES * len(self.differences)
+        passes = 1 + _TANGENT_PASSES * len(self.setup.spec.wrt) + sum(each.passes for each in self.differences.values())
         dates = len(self.setup.spec.steps)
         controls = _READING_COST * len(self._plan.controls) * dates * len(self._chained_rows) ** 0.5
         return float(step * passes * (dates + 1) + controls)
@@ -138,7 +151,7 @@ class Samples:
         """Returns the part of each output's bias that no refinement removes."""
         bias = np.zeros(len(self._problem.outputs))
         if self._plan.controls:
-            bias[self._chained_rows] = self._controls.bias
+            bias[self._fitted_rows] = self._controls.bias
         return bias
 
     # Drawing.
@@ -186,30 +199,38 @@ class Samples:
             yield self._rows(self.setup.spec.tables.paths((self._shared_law, stream.key), draw, self._block_size), {})
             return
         steps = self._steps(stream)
-        bumped_steps = {name: difference.steps(steps, stream) for name, difference in self.differences.items()}
+        bumped_steps = self._bumped_steps(stream, self.differences)
         for _ in range(self._inner_paths):
-            normals = draw_normals(steps, stream)
-            paths = self.setup.paths(steps, normals)
+            paths = self.setup.paths(steps, draw_normals(steps, stream))
             if self._latest_paths is not None:
                 self._latest_paths = {stream.key: paths}
-            differences = {name: each.samples(bumped_steps[name], normals) for name, each in self.differences.items()}
-            yield self._rows(paths, differences)
+            yield self._rows(paths, bumped_steps)
 
-    def _rows(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
+    def _bumped_steps(self, stream: Stream, names: Iterable[str]) -> dict[str, BumpedSteps]:
+        return {name: self.differences[name].steps(stream) for name in names}
+
+    def _differenced(self, paths: PathBlock, bumped_steps: dict[str, BumpedSteps]) -> dict[str, Array]:
+        return {name: self.differences[name].samples(steps, paths) for name, steps in bumped_steps.items()}
+
+    def _rows(self, paths: PathBlock, bumped_steps: dict[str, BumpedSteps]) -> Array:
         outputs, tie = self._problem.outputs, self._problem.claim.hints.spot_tie
+        differences = self._differenced(paths, bumped_steps)
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
         block = PayoffBlock(self._payoff, paths)
         for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way
             rows[self._chained_rows[output]] = self._chained_output(block, output)
-        for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
-            rows[outputs.index(name)] = greek_samples
-            rows[bias_row] = bias_samples
         for row, moving_terms in self._moving_terms.items():
             rows[row] += moving_terms.samples(block)
         if self._plan.controls:
-            control_samples = self._control_outputs(paths)
+            control_samples = self._control_outputs(paths, differences)
             for output in self._controlled_outputs:
                 rows[self._chained_rows[output]] -= self._controls.correction(control_samples, output)
+            for output, name in enumerate(self._controlled_differences, start=len(self._chained_rows)):
+                (greek_samples, bias_samples), of_controls = differences[name][0], differences[name][1:]
+                greek_samples -= self._controls.correction(control_samples, output)
+                bias_samples -= self._controls.bias_correction(of_controls[:, 1], output)
+        for bias_row, (name, samples) in enumerate(differences.items(), start=len(outputs)):
+            rows[outputs.index(name)], rows[bias_row] = samples[0]
         for row, greek in enumerate(self._problem.greeks, start=1):
             if tie.share and greek.in_spot:
                 rows[row] = tie.apply(greek, rows[row], rows[0])
@@ -224,31 +245,35 @@ class Samples:
 
     # Controls.
 
-    def _control_outputs(self, paths: PathBlock) -> Array:
+    def _control_outputs(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
         """Returns the controls' samples, or 0 in an output that takes none. Axes: control, output, path."""
-        samples = np.zeros((len(self._control_payoffs), len(self._chained_rows), self.lanes))
+        samples = np.zeros((len(self._control_payoffs), len(self._fitted_rows), self.lanes))
         for own, payoff in zip(samples, self._control_payoffs, strict=True):
             block = PayoffBlock(payoff, paths)
             for output in self._controlled_outputs:
                 own[output] = self._chained_output(block, output)
+        for output, name in enumerate(self._controlled_differences, start=len(self._chained_rows)):
+            samples[:, output] = differences[name][1:, 0]
         return samples
 
     def _pilot_block(self, stream: Stream) -> PilotBlock:
         paths = self.draw_paths(stream)
         block = PayoffBlock(self._payoff, paths)
         own = [self._chained_output(block, output) for output in range(len(self._chained_rows))]
-        return PilotBlock(self._control_outputs(paths), np.array(own))
+        differences = self._differenced(paths, self._bumped_steps(stream, self._controlled_differences))
+        own += [samples[0, 0] for samples in differences.values()]
+        return PilotBlock(self._control_outputs(paths, differences), np.array(own))
 
     @cached_property
     def _controls(self) -> Controls:
         if self._probe_of:
             return self._probe_of._controls
         claims, base = self._plan.controls, self._base
-        if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._chained:
+        if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._fitted:
             coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
         else:
             coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
-        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients)
+        return Controls(replace(self._problem, greeks=self._fitted), claims, coefficients)
 
     # Replays.
 

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import filterfalse
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from saltus.claims.claim import Claim
-from saltus.market.timeline import Timeline
+from saltus.claims.payoff import PathPayoff
+from saltus.market.greeks import Greek
+from saltus.market.world import World
+from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.methods.transform.fourier.solver import known_outputs
+from saltus.methods.transform.second_order import by_bumps, merged, needs_bumps
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.blocks import weighted_sum
 from saltus.numerics.random.streams import Stream
@@ -62,12 +67,24 @@ def fit_coefficients(pilot: Pilot, seed: int) -> Array:
     return np.transpose([_regress(samples) for samples in by_output])
 
 
+def _exact_outputs(problem: Problem, claims: Sequence[Claim]) -> Solution:
+    """Returns the problem's outputs for each of these claims, from their transforms. Axes: claim, output."""
+
+    def solve(world: World, greeks: tuple[Greek, ...]) -> Solution:
+        solutions = known_outputs([replace(problem, claim=claim, world=world, greeks=greeks) for claim in claims])
+        return Solution(*np.array(solutions).transpose(1, 0, 2))
+
+    direct = solve(problem.world, tuple(filterfalse(needs_bumps, problem.greeks)))
+    bumped = list(filter(needs_bumps, problem.greeks))
+    return merged(problem.greeks, direct, by_bumps(problem.world, bumped, solve)) if bumped else direct
+
+
 class Controls:
     """Claims of known value, with the coefficients by which they correct each of a problem's outputs."""
 
     def __init__(self, problem: Problem, claims: Sequence[Claim], coefficients: Array) -> None:
         self.coefficients = coefficients
-        self._means, errors = np.array(known_outputs([problem.about(claim) for claim in claims])).transpose(1, 0, 2)
+        self._means, errors = _exact_outputs(problem, claims)
         self.bias: Array = (np.abs(coefficients) * errors).sum(0)
         """Of each output, from the errors in the controls' values."""
 
@@ -75,31 +92,14 @@ class Controls:
         """Returns what to take off one output, given the controls' samples. Their axes: control, output, path."""
         return weighted_sum(self.coefficients[:, output].copy(), samples[:, output] - self._means[:, [output]])
 
+    def bias_correction(self, changes: Array, output: int) -> Array:
+        """Returns what to take off the measure of a difference's bias, given that of each control's own difference.
 
-class PriceControls:
-    """Controls for a price alone, which read log prices plainly. The multilevel methods use them."""
+        The controls' means are exact, so their bumps' bias is taken off the claim's along with their noise.
+        """
+        return weighted_sum(self.coefficients[:, output].copy(), changes.copy())
 
-    def __init__(
-        self,
-        problem: Problem,
-        claims: Sequence[Claim],
-        timeline: Timeline,
-        pilot: Callable[[Stream], tuple[Array, Array]],
-    ) -> None:
-        """`pilot` draws a block of log prices on the timeline's dates, and the price's samples on those paths."""
-        self._payoffs = [claim.payoff(timeline) for claim in claims]
 
-        def pilot_block(stream: Stream) -> PilotBlock:
-            log_prices, own = pilot(stream)
-            return PilotBlock(self._samples(log_prices), own[None])
-
-        coefficients = fit_coefficients(pilot_block, problem.goal.seed)
-        self._controls = Controls(replace(problem, greeks=()), claims, coefficients)
-        self.bias = float(self._controls.bias[0])
-
-    def _samples(self, log_prices: Array) -> Array:
-        return np.array([[payoff.value(log_prices)] for payoff in self._payoffs])
-
-    def correction(self, log_prices: Array) -> Array:
-        """Returns what to take off the price's samples."""
-        return self._controls.correction(self._samples(log_prices), output=0)
+def plain_samples(payoffs: Sequence[PathPayoff], log_prices: Array) -> Array:
+    """Returns what the controls pay on these paths, as the samples of one output. Axes: control, output, path."""
+    return np.array([[payoff.value(log_prices)] for payoff in payoffs])

@@ -1,7 +1,7 @@
 """A model in a market, ready to draw paths; and one block of those paths, before any payoff reads it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -87,13 +87,17 @@ class PathBlock:
     steps: Steps
     z: Array | None
     """The standard normal of each step, if the steps have a Gaussian part."""
+    normals: Array | None
+    """Those as they were drawn, before any bridge or tilt."""
     log_weights: LogWeights | None = None
     shifted_from: "PathBlock | None" = None
     """The same draws in another market, whose work this block reuses."""
 
     def around(self, centres: Array) -> "PathBlock":
         """Returns the same draws in another market."""
-        return PathBlock(centres, self.steps, self.z, self.log_weights, shifted_from=self)
+        if np.array_equal(centres, self.centres):
+            return self
+        return PathBlock(centres, self.steps, self.z, self.normals, self.log_weights, shifted_from=self)
 
     def weighted(self, samples: Array, estimator: Estimator) -> Array:
         """Returns an estimator's samples, times their paths' likelihood ratios."""
@@ -183,10 +187,10 @@ class PathSetup:
         if z is not None and deviation is not None and self.sampler.bridged:
             z = brownian_bridge(z, deviation, bridge_splits(len(z)))
         if not self.spec.method.importance_sampling:
-            return PathBlock(self.centres, steps, z)
+            return PathBlock(self.centres, steps, z, normals)
         if z is None or deviation is None or tilt is None:
             assert steps.log_weight is not None
-            return PathBlock(self.centres, steps, None, LogWeights(steps.log_weight, steps.log_weight))
+            return PathBlock(self.centres, steps, None, normals, LogWeights(steps.log_weight, steps.log_weight))
 
         shift = tilt * deviation
         cumulant = self.model.cumulant(tilt, self.spec.steps)[0].real
@@ -194,7 +198,7 @@ class PathSetup:
         direction = deviation / np.sqrt((deviation * deviation).sum(0))
         shift_of_factor = (shift * direction).sum(0)
         without_factor = whole + shift_of_factor * ((z * direction).sum(0) + shift_of_factor / 2)
-        return PathBlock(self.centres, steps, z + shift, LogWeights(whole, without_factor))
+        return PathBlock(self.centres, steps, z + shift, normals, LogWeights(whole, without_factor))
 
     @cached_property
     def _convexity_slopes(self) -> Array:
@@ -209,13 +213,17 @@ class PathSetup:
         slopes: Array = np.diff(moves, prepend=0.0)
         return slopes
 
-    def bumped(self, greek: Greek, size: float) -> Self:
-        """Returns the setup after the Greek's variable has moved by `size`."""
-        return self.bumped_to(greek.bumped_model(self.model, size), self.timeline.bumped(greek, size))
+    def bumped(self, greek: Greek, size: float, wrt: Mapping[str, Array | None] | None = None) -> Self:
+        """Returns the setup after the Greek's first factor is bumped by `size`, with tangents only in `wrt`."""
+        return self.bumped_to(greek.bumped_model(self.model, size), self.timeline.bumped(greek, size), wrt)
 
-    def bumped_to(self, model: TransformModel[Any], timeline: Timeline) -> Self:
+    def bumped_to(
+        self, model: TransformModel[Any], timeline: Timeline, wrt: Mapping[str, Array | None] | None = None
+    ) -> Self:
         """Returns a setup close to this one, which keeps this sampler's approximation."""
-        spec = replace(self.spec, steps=timeline.steps, wrt={}, bumped_from=self.sampler)
+        spec = replace(
+            self.spec, steps=timeline.steps, wrt=wrt or {}, bumped_from=self.spec.bumped_from or self.sampler
+        )
         return replace(self, model=model, spec=spec, timeline=timeline)
 
 

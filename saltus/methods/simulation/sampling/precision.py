@@ -6,6 +6,8 @@ import numpy as np
 
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.core.scales import output_sizes
+from saltus.methods.core.usable import usable_errors
+from saltus.methods.simulation.planning.estimators import is_faint
 from saltus.methods.simulation.samplers.base import ROUGHNESS
 from saltus.numerics.arrays import Array
 
@@ -16,7 +18,7 @@ _NOISIER_BY_ROUGHNESS = 3.0  # each derivative of the CDF makes an output about 
 def _places(problem: Problem) -> list[int]:
     """Returns each output's place in ROUGHNESS."""
     of_price = 0 if problem.claim.hints.is_lipschitz else 1
-    return [of_price, *(of_price + (2 if greek.is_gamma else 1) for greek in problem.greeks)]
+    return [of_price, *(of_price + greek.order for greek in problem.greeks)]
 
 
 def precision_for(problem: Problem) -> Array:
@@ -25,8 +27,11 @@ def precision_for(problem: Problem) -> Array:
     sizes = problem.discount * output_sizes(problem)
     of_price = _DEVIATION_OF_SIZE / math.sqrt(paths) if paths else tolerances[PRICE] / sizes[0]
     precision = np.full(len(ROUGHNESS), np.inf)
-    for name, place, size in zip(problem.outputs, _places(problem), sizes, strict=True):
+    faint = {greek.name for greek in problem.greeks if is_faint(greek) and problem.goal.seeks_usable_greeks}
+    for output, (name, place, size) in enumerate(zip(problem.outputs, _places(problem), sizes, strict=True)):
         wanted = tolerances[name] / size if name in tolerances else of_price * _NOISIER_BY_ROUGHNESS**place
+        if name in faint:  # no number of paths would make it usable on a coarser sampler
+            wanted = min(wanted, usable_errors(problem, 0 * sizes, np.inf * sizes)[output] / size)
         precision[place] = min(precision[place], wanted)
     return precision
 
