@@ -1,6 +1,7 @@
 """What the methods that draw paths have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -35,6 +36,22 @@ class Bias(NamedTuple):
     """The part that the noise of its measurement cannot explain. It may be negative."""
 
 
+class SampleMean(NamedTuple):
+    """A mean over paths that is one term of an output: all of it, or one level's part. It is in the result's units."""
+
+    paths: int
+    variance: float
+    """Of one path."""
+    stream: tuple[int, ...]
+    """Names its random numbers. Means on different streams are independent."""
+    lanes: int
+    """The paths in a block. Two means on one stream have the same draws, path by path, if they agree in it."""
+    samples: Callable[[int], Array]
+    """Draws the samples of one block again, given its number."""
+    by_scramble: Array | None = None
+    """For Sobol points, the mean over each scramble."""
+
+
 class SimulationState(State):
     """What every simulation remembers of starting again."""
 
@@ -61,6 +78,10 @@ class Simulation(Computation[SumsT, ResultT], ABC):
     @abstractmethod
     def effort(self) -> Effort:
         """Returns what it has done so far."""
+
+    @abstractmethod
+    def sample_means(self, output: str) -> list[SampleMean]:
+        """Returns the independent terms of one output of a finished run, by its name."""
 
     def result(self) -> ResultT:
         return self.report.result(self.figures(), self.effort())

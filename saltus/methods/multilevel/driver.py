@@ -10,18 +10,19 @@ from pydantic import JsonValue
 from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
+from saltus.methods.core.problem import PRICE
 from saltus.methods.core.reporting import Effort, Figures, Report
 from saltus.methods.core.simulated import (
     MOST_FOR_GREEKS,
     MOST_GROWTH,
     NANOSECONDS_FOR_FAINT_GREEKS,
     PATHS_MARGIN,
+    SampleMean,
     Simulation,
     SimulationState,
 )
 from saltus.methods.multilevel.hierarchy import Hierarchy, Level
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
-from saltus.methods.multilevel.paired_levels import PriceLevel
 from saltus.methods.simulation.planning.estimators import is_faint
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
@@ -251,19 +252,18 @@ class Multilevel(Simulation[_Sums, ResultT]):
     def figures(self) -> Figures:
         return self._figures(self._sums())
 
-    def price_levels(self) -> list[PriceLevel]:
-        """Returns each level's part in the first output, in the result's units, once the run has finished."""
+    def sample_means(self, output: str) -> list[SampleMean]:
         sums, refinement, scale = self._sums(), self.state.refinement, self.report.scale
+        row = [PRICE, *(greek.name for greek in self._hierarchy.greeks)].index(output)
+        weights, variances = scale * sums.weights(), scale**2 * sums.path_variances()[:, row]
 
         def samples(index: int, block: int) -> Array:
             correction, fine = self._draw(refinement, index, block)
-            weights = scale * sums.weights()[index]
-            weighted: Array = weights[CORRECTION] * correction[:1] + weights[FINE] * fine[:1]
+            weighted: Array = weights[index, CORRECTION] * correction[row] + weights[index, FINE] * fine[row]
             return weighted
 
-        variances = scale**2 * sums.path_variances()[:, 0]
         return [
-            PriceLevel(paths, variances[index], (refinement, level.lanes), cache(partial(samples, index)))
+            SampleMean(paths, variances[index], (refinement, index), level.lanes, cache(partial(samples, index)))
             for index, (level, paths) in enumerate(zip(self._levels, self.state.paths, strict=True))
         ]
 

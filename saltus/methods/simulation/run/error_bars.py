@@ -90,11 +90,17 @@ class ErrorBars:
     def _nothing_is_random(self) -> bool:
         return is_one_gaussian_step(self.plan.problem) and self.plan.choices[PRICE].estimator is Estimator.CONDITIONAL
 
-    def _measured_errors(self) -> Array:
+    @property
+    def means_by_scramble(self) -> Array | None:
+        """For Sobol points, each output's mean over each scramble."""
         if not self.samples.is_sobol or self.paths < SCRAMBLES:
+            return None
+        return self.scramble_sums / ((self.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES)
+
+    def _measured_errors(self) -> Array:
+        if self.means_by_scramble is None:
             return self.moments.std_error[: len(self.sizes)]
-        paths_of_scramble = (self.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES
-        errors: Array = (self.scramble_sums / paths_of_scramble).std(1, ddof=1) / math.sqrt(SCRAMBLES)
+        errors: Array = self.means_by_scramble.std(1, ddof=1) / math.sqrt(SCRAMBLES)
         return errors
 
     @property

@@ -19,6 +19,7 @@ from saltus.methods.core.simulated import (
     MOST_GROWTH,
     NANOSECONDS_FOR_FAINT_GREEKS,
     PATHS_MARGIN,
+    SampleMean,
     Simulation,
     SimulationState,
 )
@@ -192,6 +193,22 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     def figures(self) -> Figures:
         return self._error_bars().figures(np.array(self.state.settled_bias))
+
+    def sample_means(self, output: str) -> list[SampleMean]:
+        state, row, scale = self.state, self._problem.outputs.index(output), self.report.scale
+        if not state.paths:
+            return []
+        tally, by_scramble = Tally(self, state.refinement), self._error_bars().means_by_scramble
+        return [
+            SampleMean(
+                state.paths,
+                state.paths * (scale * self.figures().std_errors[row]) ** 2,
+                (state.refinement,),
+                self._lanes,
+                lambda block: scale * tally.draw(block)[row],
+                None if by_scramble is None else scale * by_scramble[row],
+            )
+        ]
 
     def effort(self) -> Effort:
         diagnostics = self.samples(self.state.refinement).diagnostics | self._plan.diagnostics

@@ -71,12 +71,12 @@ class Replayed(OneChunk[PriceResult]):
     def __init__(self, simulation: Pricing, measure_change: Callable[[], float | None]) -> None:
         """`measure_change` gives `change_error`, and may run the simulation to do so."""
         super().__init__()
-        self._simulation = simulation
+        self.simulation = simulation
         self._measure_change = measure_change
 
     def compute(self, chunk: Chunk) -> Outcome:
         change_error = self._measure_change()
-        self._simulation.run()
+        self.simulation.run()
         return [change_error]
 
     @property
@@ -86,7 +86,7 @@ class Replayed(OneChunk[PriceResult]):
         return None if error is None else float(error)
 
     def result(self) -> PriceResult:
-        return self._simulation.result()
+        return self.simulation.result()
 
 
 def start_simulations(plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
