@@ -122,7 +122,7 @@ class Prices(Computation[Rounds, PricesResult]):
         self, plans: dict[int, Plan], products: dict[int, AnyProduct], allowance: Allowance
     ) -> dict[int, PriceResult | TradeFailure]:
         """Returns the results of plans that are started together, so that they share grids and paths."""
-        tables = TableStore(self._cache, shares_paths=len(plans) > 1)
+        tables = TableStore(self._cache)
         started = attempt(start_pricings, list(plans.values()), tables)
         if isinstance(started, TradeFailure):
             return dict.fromkeys(plans, started)

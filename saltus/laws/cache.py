@@ -3,21 +3,18 @@
 import hashlib
 import io
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
-from cachetools import FIFOCache, LRUCache
+from cachetools import LRUCache
 
 from saltus.numerics.arrays import Array
 from saltus.version import ENGINE_VERSION
 
 _MAX_LOCAL_BYTES = 64 << 20  # for each process
-_MOST_KEPT_STEPS = 2**22  # about what a chunk draws, and 200 MB
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-
-Block = TypeVar("Block")
 
 _local: LRUCache[str, Array] = LRUCache(_MAX_LOCAL_BYTES, getsizeof=lambda table: table.nbytes)
 _lock = threading.Lock()
@@ -36,22 +33,9 @@ class TableCache(Protocol):
 class TableStore:
     """One computation's way to its tables. `built` counts those that no cache had."""
 
-    def __init__(self, shared: TableCache | None = None, shares_paths: bool = False) -> None:
-        """With `shares_paths`, it serves several simulations that run in turns, and keeps their latest paths too."""
+    def __init__(self, shared: TableCache | None = None) -> None:
         self._shared = shared
         self.built = 0
-        self.shares_paths = shares_paths
-        self._paths: FIFOCache[Hashable, tuple[Any, int]] = FIFOCache(
-            _MOST_KEPT_STEPS, getsizeof=lambda entry: entry[1]
-        )
-
-    def paths(self, key: Hashable, draw: Callable[[], Block], steps: int) -> Block:
-        """Returns the block of paths of this key, and calls `draw` only if it is not kept. It holds so many steps."""
-        entry = self._paths.get(key) or (draw(), steps)
-        if steps <= _MOST_KEPT_STEPS:
-            self._paths.setdefault(key, entry)
-        block: Block = entry[0]
-        return block
 
     def fetch(self, name: str, build: Callable[[], Array]) -> Array:
         """Returns the table of this name, and calls `build` only if no cache has it.

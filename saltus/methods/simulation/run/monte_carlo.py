@@ -28,6 +28,7 @@ from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.error_bars import ErrorBars
 from saltus.methods.simulation.run.reset_formula import ResetSamples
 from saltus.methods.simulation.run.samples import Samples
+from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.random.sobol import SCRAMBLES
@@ -38,6 +39,7 @@ _FIRST_ROUND_CHUNKS = 4
 
 _PROBE_EVERY = 64  # blocks, so that measuring the sampler's bias costs a few percent
 _MOST_REFINEMENTS = 6
+_STEPS_KEPT_FOR_REPLAY = 2**21
 _MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard error, however large the bias
 
 _ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
@@ -71,12 +73,14 @@ class _ChunkSums(NamedTuple):
 class MonteCarlo(Simulation[_Sums, PriceResult]):
     """A chunk is a refinement, and a range of its paths."""
 
-    def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:
+    def __init__(self, plan: SimulationPlan, tables: TableStore, cache: PathCache | None = None) -> None:
+        """Simulations that are given one `cache` share the paths that they have in common."""
         super().__init__(_Sums(), plan.problem.goal.max_seconds)
         self._plan = plan
         self._problem = plan.problem
         self._tolerances = plan.problem.tolerances
         self.tables = tables
+        self._cache = cache
         self._built: dict[tuple[int, bool], Samples] = {}
         self._lanes = self.samples(0).lanes
         self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
@@ -87,6 +91,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
             kind = ResetSamples if self._plan.choices[PRICE].estimator is Estimator.RESET_FORMULA else Samples
             probe_of = self.samples(refinement) if is_probe else None
             self._built[refinement, is_probe] = kind(self._plan, self.tables, refinement, probe_of)
+            self._built[refinement, is_probe].cache = self._cache
         return self._built[refinement, is_probe]
 
     def _label(self, output: str) -> str:
@@ -230,7 +235,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     def expect_replay(self) -> None:
         """Tells it, before it runs, that it will be replayed, so that it may keep some of its draws."""
-        self.samples(0).expect_replay()
+        self.samples(0).cache = PathCache(_STEPS_KEPT_FOR_REPLAY, keeps_first=True)
 
     def can_follow(self, base: "MonteCarlo") -> bool:
         """Returns whether this is a price alone, whose blocks can be paired with those of a finished run."""

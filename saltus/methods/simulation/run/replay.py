@@ -16,7 +16,10 @@ from saltus.laws.cache import TableStore
 from saltus.methods.core.method import Plan, Pricing
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.monte_carlo import MonteCarlo, Tally
+from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.numerics.moments import Moments
+
+_STEPS_KEPT_FOR_BATCH = 2**22  # about what a chunk draws, so that the next product finds them
 
 
 class _Replay:
@@ -91,10 +94,11 @@ class Replayed(OneChunk[PriceResult]):
 
 def start_simulations(plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
     """Returns a simulation for each plan. One that can follow its base is a replay of that base."""
+    cache = PathCache(_STEPS_KEPT_FOR_BATCH) if len(plans) > 1 else None
     simulations = []
-    for plan in plans:
+    for plan, base in zip(plans, bases, strict=True):
         assert isinstance(plan, SimulationPlan)
-        simulations.append(MonteCarlo(plan, tables))
+        simulations.append(MonteCarlo(plan, tables, None if base else cache))
     followers: dict[MonteCarlo, dict[int, MonteCarlo]] = defaultdict(dict)
     for place, (simulation, base) in enumerate(zip(simulations, bases, strict=True)):
         if isinstance(base, MonteCarlo) and simulation.can_follow(base):

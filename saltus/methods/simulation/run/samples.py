@@ -17,16 +17,15 @@ from saltus.methods.simulation.greeks.moving_terms import MovingTerms
 from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers import sampler_class
-from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
+from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
+from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of, draw_normals
 from saltus.methods.simulation.sampling.precision import precision_for
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.sobol import SCRAMBLES, SobolStream
 from saltus.numerics.random.streams import Stream
-
-_MOST_KEPT_NUMBERS = 2**21  # of steps that are kept for a replay: a few tens of megabytes
 
 # The modelled costs of one step of one path, in nanoseconds; and of a Greek, in passes over the path.
 _INTEGRAL_COST = 15
@@ -101,12 +100,10 @@ class Samples:
             output for output, row in enumerate(self._chained_rows) if problem.outputs[row] in plan.controlled
         ]
 
-        # What serves a replay.
+        self.cache: PathCache | None = None
+        """Where its paths are kept, if others are to read them too."""
         self._base: Samples | None = None
-        self._shares_paths = False
-        self._latest_paths: dict[int, PathBlock] | None = None
-        self._kept_steps: dict[int, Steps] = {}
-        self._most_kept_blocks = 0
+        self._borrows_paths = False
 
     def _estimator(self, greek: Greek) -> Estimator:
         return self._plan.choices[greek.name].estimator
@@ -174,37 +171,30 @@ class Samples:
         total = reduce(np.add, self._each_inner_path(self.stream(block)))
         return total if self._inner_paths == 1 else total / self._inner_paths
 
-    @property
-    def _block_size(self) -> int:
-        spec = self.setup.spec
-        return spec.lanes * len(spec.steps) * self.setup.sampler.block_weight
-
     @cached_property
-    def _shared_law(self) -> Hashable:
-        """All that its paths depend on besides the stream, if another product may use them; and else None."""
+    def _law_key(self) -> Hashable:
+        """All that its paths depend on besides the stream."""
         setup, spec = self.setup, self.setup.spec
-        if not spec.tables.shares_paths or self.differences or self._inner_paths > 1 or spec.tilt is not None:
-            return None
-        precision = None if setup.sampler.modelled_bias is None else spec.precision.tobytes()
-        wrt = tuple((name, slopes is None or slopes.tobytes()) for name, slopes in spec.wrt.items())
-        dates = spec.steps.tobytes(), setup.centres.tobytes()
-        return setup.model, spec.method, *dates, wrt, spec.scores_everything, spec.is_bias_probe, precision
+        precision = None if setup.sampler.modelled_bias is None else spec.precision
+        arrays = spec.steps, setup.centres, spec.tilt, precision, *spec.wrt.values()
+        as_bytes = (None if each is None else each.tobytes() for each in arrays)
+        return setup.model, spec.method, spec.scores_everything, spec.is_bias_probe, *spec.wrt, *as_bytes
+
+    def _shared_paths(self, stream: Stream) -> PathBlock:
+        if self.cache is None:
+            return self.draw_paths(stream)
+        steps = self.lanes * len(self.setup.spec.steps) * self.setup.sampler.block_weight
+        return self.cache.paths((self._law_key, stream.key), partial(self.draw_paths, stream), steps)
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
-        if borrowed := self._borrowed_paths(stream):
-            yield self._rows(borrowed, {})
-            return
-        if self._shared_law:
-            draw = partial(self.draw_paths, stream)
-            yield self._rows(self.setup.spec.tables.paths((self._shared_law, stream.key), draw, self._block_size), {})
-            return
-        steps = self._steps(stream)
         bumped_steps = self._bumped_steps(stream, self.differences)
+        if self._inner_paths == 1:
+            drawer = self._base if self._base and self._borrows_paths else self
+            yield self._rows(drawer._shared_paths(stream).around(self.setup.centres), bumped_steps)
+            return
+        steps = self.setup.draw_steps(stream)
         for _ in range(self._inner_paths):
-            paths = self.setup.paths(steps, draw_normals(steps, stream))
-            if self._latest_paths is not None:
-                self._latest_paths = {stream.key: paths}
-            yield self._rows(paths, bumped_steps)
+            yield self._rows(self.setup.paths(steps, draw_normals(steps, stream)), bumped_steps)
 
     def _bumped_steps(self, stream: Stream, names: Iterable[str]) -> dict[str, BumpedSteps]:
         return {name: self.differences[name].steps(stream) for name in names}
@@ -275,30 +265,10 @@ class Samples:
             coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
         return Controls(replace(self._problem, greeks=self._fitted), claims, coefficients)
 
-    # Replays.
-
-    def expect_replay(self) -> None:
-        """Keeps the steps of its first blocks, so that a replay need not draw them again."""
-        self._most_kept_blocks = _MOST_KEPT_NUMBERS // self._block_size
-
-    def _steps(self, stream: Stream) -> Steps:
-        steps = self._kept_steps.get(stream.key) or self.setup.draw_steps(stream)
-        if len(self._kept_steps) < self._most_kept_blocks:
-            self._kept_steps[stream.key] = steps
-        return steps
-
     def follow(self, base: "Samples") -> None:
         """Borrows from the same trade in another state. Under the same model, the same draws serve any market."""
         ours, theirs = self.setup, base.setup
         self._base = base
         has_same_law = ours.model == theirs.model and np.array_equal(ours.spec.steps, theirs.spec.steps)
-        is_tilted = ours.spec.tilt is not None or theirs.spec.tilt is not None
-        self._shares_paths = has_same_law and not is_tilted and self._inner_paths == 1 and not self.differences
-        if self._shares_paths and base._latest_paths is None:
-            base._latest_paths = {}
-
-    def _borrowed_paths(self, stream: Stream) -> PathBlock | None:
-        if not (self._shares_paths and self._base and self._base._latest_paths):
-            return None
-        drawn = self._base._latest_paths.get(stream.key)
-        return drawn.around(self.setup.centres) if drawn else None
+        self._borrows_paths = has_same_law and ours.spec.tilt is None and theirs.spec.tilt is None
+        base.cache = base.cache or PathCache(most_steps=0)
