@@ -12,7 +12,7 @@ from saltus.methods.core.reporting import Effort, Figures, Report
 from saltus.methods.multilevel.driver import Multilevel
 from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSetup
-from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.multilevel.hierarchy import CoupledLevel, Hierarchy
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
 from saltus.planning.drawdown import DrawdownPlan
@@ -46,7 +46,7 @@ class _DrawdownHierarchy(Hierarchy):
     def settled_bias(self) -> Array:
         return self.sizes * (self._extreme_error / self._plan.model.deviation(self._plan.request.horizon))
 
-    def level(self, index: int, refinement: int) -> Level:
+    def level(self, index: int, refinement: int) -> CoupledLevel:
         sampler = self._levels.sampler(index)
         # Ruin reads the minimum, and one sample serves one extreme.
         draws = 2 if self._side > 0 and self._plan.request.ruin_levels else 1
@@ -58,7 +58,7 @@ class _DrawdownHierarchy(Hierarchy):
             return list(map(self._rows, samples, minima))
 
         cost = sampler.nanoseconds * draws + _ROW_COST * len(self.sizes)
-        return Level(draw, sampler.lanes, cost, sampler.description)
+        return CoupledLevel(draw, sampler.lanes, cost, sampler.description)
 
     def _rows(self, sample: Extremes, minimum: Extremes) -> Array:
         """Returns a row for each output, and a column for each path."""

@@ -20,7 +20,7 @@ from saltus.market import Market
 from saltus.market.world import World
 from saltus.methods.core.method import Pricing
 from saltus.methods.core.problem import PRICE
-from saltus.methods.simulation.run.monte_carlo import MonteCarlo
+from saltus.methods.simulation.run.monte_carlo import MonteCarloRun
 from saltus.methods.simulation.run.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
@@ -162,7 +162,7 @@ class Revaluation:
         (today,) = start_pricings([plan], self._tables)
         hedge = self._hedge(terms, WorldState(world, wants_greeks=True), question)
         if unit is None:
-            if isinstance(today, MonteCarlo) and self._states:
+            if isinstance(today, MonteCarloRun) and self._states:
                 today.expect_replay()
             result = with_hedge(today.run(), hedge, question, world)
             unit = UnitFigures.blank(_estimates(result), result.method.type, len(self._states))

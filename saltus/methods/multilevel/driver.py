@@ -21,7 +21,7 @@ from saltus.methods.core.simulated import (
     Simulation,
     SimulationState,
 )
-from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.multilevel.hierarchy import CoupledLevel, Hierarchy
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
 from saltus.methods.simulation.planning.estimators import is_faint
 from saltus.numerics.arrays import Array
@@ -52,7 +52,7 @@ _PATHS_OF_ONE_LEVEL = 4000  # so that the finest level has paths enough to be se
 _LEAST_PATHS = 2  # for a variance
 
 
-class _Sums(SimulationState):
+class _MultilevelState(SimulationState):
     base: int = 0
     """The coarsest level that is worth its cost. Its fine samples stand for all below it."""
     paths: list[int] = []
@@ -64,16 +64,16 @@ class _Sums(SimulationState):
     """The modelled nanoseconds after which the tolerances were first met."""
 
 
-def _whole_blocks(paths: float, level: Level) -> int:
+def _whole_blocks(paths: float, level: CoupledLevel) -> int:
     return level.lanes * math.ceil(paths / level.lanes)
 
 
-class Multilevel(Simulation[_Sums, ResultT]):
-    """A chunk is a refinement, a level, and a range of that level's paths."""
+class Multilevel(Simulation[_MultilevelState, ResultT]):
+    """A multilevel run. A chunk is named by its refinement, its level, and the start and the end of its paths."""
 
     def __init__(self, hierarchy: Hierarchy, report: Report[ResultT], combines_levels: bool = True) -> None:
         """Unless it `combines_levels`, the estimate is the finest level's alone, and the others only show its bias."""
-        super().__init__(_Sums(), report.goal.max_seconds)
+        super().__init__(_MultilevelState(), report.goal.max_seconds)
         self.report = report
         self._hierarchy = hierarchy
         self._tolerances = hierarchy.tolerances
@@ -87,7 +87,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
             self._begin(min(_FIRST_LEVELS, hierarchy.count))
 
     @property
-    def _levels(self) -> list[Level]:
+    def _levels(self) -> list[CoupledLevel]:
         return [self._level(index, self.state.refinement) for index in range(len(self.state.paths))]
 
     def _begin(self, levels: int) -> None:
@@ -200,7 +200,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
 
     def _add_paths_for_greeks(self, sums: LevelSums) -> None:
-        """A Greek that the allowed work would not make usable gets no paths for its own sake."""
+        """Raises the levels' targets to make the Greeks usable, leaving out any that would need more work than allowed."""
         state, costs, drawn = self.state, self._costs, np.array(self.state.paths, dtype=float)
         state.priced_work = state.priced_work or float((costs * drawn).sum())
         figures, wanted = self._figures(sums), drawn

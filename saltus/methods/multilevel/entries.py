@@ -66,7 +66,7 @@ class _MultilevelMethod(SimulationMethod[SimulationOptions]):
         return paired_with_bases(simulations, bases)
 
 
-class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
+class StickBreakingMethod(_MultilevelMethod[contract.StickBreaking]):
     default = contract.StickBreaking()
     why = "A few sticks give the extreme of the whole path."
     claim_needs = (
@@ -96,7 +96,7 @@ class StickBreaking(_MultilevelMethod[contract.StickBreaking]):
         return Multilevel(StickHierarchy(plan, tables), _report(plan), plan.sampling.option("multilevel"))
 
 
-class TimeStepping(_MultilevelMethod[contract.TimeStepping]):
+class TimeSteppingMethod(_MultilevelMethod[contract.TimeStepping]):
     default = contract.TimeStepping()
     why = "Multilevel time steps serve any model."
     claim_needs = (
@@ -127,5 +127,5 @@ class TimeStepping(_MultilevelMethod[contract.TimeStepping]):
         return Multilevel(StepHierarchy(plan, tables), _report(plan))
 
 
-STICK_BREAKING = StickBreaking()
-TIME_STEPPING = TimeStepping()
+STICK_BREAKING = StickBreakingMethod()
+TIME_STEPPING = TimeSteppingMethod()

@@ -12,8 +12,8 @@ from saltus.numerics.random.streams import Stream
 
 
 @dataclass(frozen=True)
-class Level:
-    """One approximation, coupled to the one below it."""
+class CoupledLevel:
+    """One level of a multilevel run: an approximation that is drawn on the same paths as the coarser one below it."""
 
     draw: Callable[[Stream], list[Array]]
     """Gives the fine samples and, above level 0, the coarse ones. Rows: the outputs, then each bump's bias."""
@@ -32,7 +32,7 @@ class Hierarchy(ABC):
     """If the outputs are a price and its Greeks, those Greeks."""
     tolerances: Array
     sizes: Array
-    """What one rare path might add."""
+    """How much one paying path might add to the output, for a sample that has seen few."""
     is_rough: Array
     """Whether the output jumps, so that two levels differ rarely but by much."""
     decay: Array
@@ -43,7 +43,7 @@ class Hierarchy(ABC):
     """The outputs that have a row for their bump's bias."""
 
     @abstractmethod
-    def level(self, index: int, refinement: int) -> Level:
+    def level(self, index: int, refinement: int) -> CoupledLevel:
         """Returns a level. Each refinement halves its bumps."""
 
     @abstractmethod
@@ -51,7 +51,7 @@ class Hierarchy(ABC):
         """Returns the bias that no level removes. It is known once a level has been drawn."""
 
     def diagnostics(self) -> dict[str, JsonValue]:
-        """Returns what a result says besides its levels."""
+        """Returns the result's diagnostics, other than the table of levels."""
         return {}
 
     @property

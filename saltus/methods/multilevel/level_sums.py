@@ -21,7 +21,7 @@ _OF_SURPRISE = 0.5  # of the last level's distance from its prediction, is left 
 
 
 class LevelSums:
-    """Reads the moments of each level. Its tables' axes are the level, CORRECTION or FINE, and the row."""
+    """The estimate and the errors that the levels' moments give. Its tables' axes are the level, CORRECTION or FINE, and the row."""
 
     def __init__(self, hierarchy: Hierarchy, moments: Sequence[Moments], paths: Sequence[int], base: int) -> None:
         """The `base` level's fine samples stand for all below it."""
@@ -36,7 +36,10 @@ class LevelSums:
         self._variances = np.reshape(variances, shape)
 
     def _variance(self, index: int, moments: Moments, paths: int) -> Array:
-        """Returns the variance of one path in each of a level's rows, with the allowance for few hits."""
+        """Returns the variance of one path in each of a level's rows, with an allowance for paying paths not yet seen.
+
+        Unlike a plain run, a multilevel one does not go on until it has seen enough of those.
+        """
         hierarchy = self._hierarchy
         unseen = np.zeros((2, hierarchy.rows))
         unseen[FINE, : self._outputs] = UNSEEN_HITS * hierarchy.sizes

@@ -13,7 +13,7 @@ from saltus.laws.cache import TableStore
 from saltus.market.greeks import Greek, moved_by
 from saltus.methods.multilevel.extremes.levels import StickLevels
 from saltus.methods.multilevel.extremes.sticks import Extremes, ExtremesSampler, ExtremesSetup
-from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.multilevel.hierarchy import CoupledLevel, Hierarchy
 from saltus.methods.multilevel.sizes import sampled_sizes
 from saltus.methods.simulation.greeks.bumps import Bump, StencilPoint, stencil
 from saltus.methods.simulation.planning.estimators import Estimator
@@ -31,12 +31,12 @@ _GREEK_COST = 20
 _DIFFERENCE_COST = 60
 
 
-class _Term(NamedTuple):
-    """One term of a difference."""
+class _BumpedSticks(NamedTuple):
+    """One term of a difference: a point of its stencil, with the sampler there."""
 
     point: StencilPoint
     sampler: ExtremesSampler | None
-    """The bumped sampler, if the paths are drawn again. If not, they are moved along their tangents."""
+    """The bumped sampler, if the paths are drawn again. If not, they are shifted along their tangents."""
 
 
 class StickHierarchy(Hierarchy):
@@ -58,8 +58,8 @@ class StickHierarchy(Hierarchy):
         carry = float(problem.timeline.log_growth[-1]) / problem.horizon
         self._setup = ExtremesSetup(problem.model, problem.horizon, carry, moved_by(traced), tables)
         self._levels = StickLevels(self._setup, self._options)
-        moving_model, _ = problem.model.differentiated(problem.timeline.steps, self._setup.wrt)
-        self._convexity_slopes = slopes_of(moving_model.exponent(1.0), len(self._setup.wrt))
+        dual_model, _ = problem.model.differentiated(problem.timeline.steps, self._setup.wrt)
+        self._convexity_slopes = slopes_of(dual_model.exponent(1.0), len(self._setup.wrt))
 
         self.count = self._levels.count
         self.greeks = problem.greeks
@@ -105,7 +105,7 @@ class StickHierarchy(Hierarchy):
             bias = 2 * bias + self._controls.bias[0] * self.sizes / self.sizes[0]
         return bias
 
-    def _terms(self, greek: Greek, index: int, refinement: int) -> list[_Term]:
+    def _terms(self, greek: Greek, index: int, refinement: int) -> list[_BumpedSticks]:
         choice = self._plan.choices[greek.name]
 
         @cache
@@ -114,20 +114,20 @@ class StickHierarchy(Hierarchy):
 
         is_redrawn = not greek.in_spot and choice.estimator is Estimator.FINITE_DIFFERENCE
         points = stencil(self._problem, greek, choice, refinement)
-        return [_Term(point, sampler_after(point.bumps[0]) if is_redrawn else None) for point in points]
+        return [_BumpedSticks(point, sampler_after(point.bumps[0]) if is_redrawn else None) for point in points]
 
-    def _bumped_setup(self, greek: Greek, move: float) -> ExtremesSetup:
+    def _bumped_setup(self, greek: Greek, size: float) -> ExtremesSetup:
         setup = self._setup
-        model = greek.bumped_model(setup.model, move)
+        model = greek.bumped_model(setup.model, size)
         assert isinstance(model, Levy)
-        carry = setup.carry + move * greek.carry_slope
+        carry = setup.carry + size * greek.carry_slope
         if greek.wrt == STRETCH:  # the model runs for longer, while the forward grows by as much
-            stretch = 1 + greek.wrt_change(move)
+            stretch = 1 + greek.wrt_change(size)
             return replace(setup, horizon=setup.horizon * stretch, carry=carry / stretch, wrt=())
-        horizon = setup.horizon - move if greek.wrt == TIME else setup.horizon
+        horizon = setup.horizon - size if greek.wrt == TIME else setup.horizon
         return replace(setup, model=model, horizon=horizon, carry=carry, wrt=())
 
-    def level(self, index: int, refinement: int) -> Level:
+    def level(self, index: int, refinement: int) -> CoupledLevel:
         sampler, greeks, side = self._levels.sampler(index), self._problem.greeks, self._side
         terms = {greeks[row - 1]: self._terms(greeks[row - 1], index, refinement) for row in self.bumped}
         bumped_samplers = dict.fromkeys(term.sampler for own in terms.values() for term in own if term.sampler)
@@ -144,10 +144,10 @@ class StickHierarchy(Hierarchy):
 
         drawing = sampler.nanoseconds * (1 + len(bumped_samplers))
         cost = drawing + _GREEK_COST * len(greeks) + _DIFFERENCE_COST * len(terms)
-        return Level(draw, sampler.lanes, cost, sampler.description)
+        return CoupledLevel(draw, sampler.lanes, cost, sampler.description)
 
     def _tangents(self, sample: Extremes, greek: Greek) -> Array:
-        """Returns the slopes of the two log prices. A move in the drift reaches the extreme for as long as it took."""
+        """Returns the slopes of the two log prices. A bump of the drift reaches the extreme for as long as it took."""
         setup = self._setup
         times = np.array([sample.time, np.full(len(sample.time), setup.horizon)])
         if greek.wrt is None:
@@ -166,9 +166,9 @@ class StickHierarchy(Hierarchy):
         return centred(value, greek.wrt_slope * score) if score.any() else 0.0
 
     def _difference(
-        self, sample: Extremes, greek: Greek, terms: list[_Term], redrawn: dict[ExtremesSampler, Extremes]
+        self, sample: Extremes, greek: Greek, terms: list[_BumpedSticks], redrawn: dict[ExtremesSampler, Extremes]
     ) -> Array:
-        """Returns two rows: the Greek, and how much it changes with the bump."""
+        """Returns two rows: the Greek, and the measure of its bias."""
         of_slopes = self._plan.choices[greek.name].of_slopes
         log_prices = self._log_prices(sample)
         is_smoothed = self._estimator(greek) is Estimator.SMOOTHED_PATHWISE
@@ -188,7 +188,7 @@ class StickHierarchy(Hierarchy):
         self,
         sample: Extremes,
         correction: Array | float,
-        terms: dict[Greek, list[_Term]],
+        terms: dict[Greek, list[_BumpedSticks]],
         redrawn: dict[ExtremesSampler, Extremes],
     ) -> Array:
         problem, log_prices = self._problem, self._log_prices(sample)

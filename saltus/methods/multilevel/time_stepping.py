@@ -23,13 +23,12 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.common.periods import period_ends, step_ends
 from saltus.methods.core.problem import Problem
-from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.multilevel.hierarchy import CoupledLevel, Hierarchy
 from saltus.methods.multilevel.sizes import sampled_sizes
 from saltus.methods.simulation.greeks.bumps import Bump, StencilPoint, stencil
 from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
-from saltus.methods.simulation.samplers import sampler_class
-from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
+from saltus.methods.simulation.samplers.base import SamplerSpec, StepBlock
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients, plain_samples
 from saltus.methods.simulation.sampling.paths import PathSetup, draw_normals
 from saltus.methods.simulation.sampling.precision import bias_in_outputs, precision_for
@@ -50,8 +49,8 @@ _PAYOFF_COST = 10
 _TERM_COST = 8
 
 
-class _Steps(NamedTuple):
-    """One level's steps, in the problem's own world or in a bumped one."""
+class _Schedule(NamedTuple):
+    """One level's time steps, in the problem's own world or in a bumped one."""
 
     setup: PathSetup
     eves: Timeline | None
@@ -61,11 +60,11 @@ class _Steps(NamedTuple):
     elapsed: float = 0.0
 
 
-class _Term(NamedTuple):
-    """One term of a difference."""
+class _BumpedSchedule(NamedTuple):
+    """One term of a difference: a point of its stencil, with the time steps and the payoff there."""
 
     point: StencilPoint
-    steps: _Steps
+    schedule: _Schedule
     payoff: BridgedPayoff
 
 
@@ -76,7 +75,7 @@ class _Noise(NamedTuple):
     exponentials: Array | None
 
 
-def _diffusion(setup: PathSetup, steps: Steps) -> Array:
+def _diffusion(setup: PathSetup, steps: StepBlock) -> Array:
     """Returns the variance of each step's continuous part."""
     if isinstance(setup.model, Levy):
         return setup.sampler.spread_out(setup.model.diffusion_variance() * setup.spec.steps[:, None])
@@ -95,21 +94,21 @@ def _coarsened(fine: BridgedPaths) -> BridgedPaths:
     )
 
 
-def _bridged(steps: _Steps, free: Array, variances: Array, exponentials: Array | None) -> BridgedPaths:
-    """Returns the paths of the whole price, from the log of the modelled price at each step's end."""
-    timeline, eves = steps.setup.timeline, steps.eves
-    today = np.full((1, free.shape[1]), math.log(timeline.spot))
+def _bridged(schedule: _Schedule, modelled: Array, variances: Array, exponentials: Array | None) -> BridgedPaths:
+    """Returns the paths of the price, from the log of the modelled price at each step's end."""
+    timeline, eves = schedule.setup.timeline, schedule.eves
+    today = np.full((1, modelled.shape[1]), math.log(timeline.spot))
     if eves is None:
-        starts = np.vstack([today, free[:-1]])
-        return BridgedPaths(starts, free, free[-1], steps.shares, variances, exponentials, steps.elapsed)
-    free_on_eves = free + (eves.log_growth - timeline.log_growth)[:, None]
-    ends = eves.price_map[:, None].log_prices(free_on_eves)
-    whole = timeline.price_map[:, None].log_prices(free)
-    starts = np.vstack([today, whole[:-1]])
-    # Only the modelled price moves, so the whole price's log moves by that share as much.
-    free_starts = np.vstack([np.full(free.shape[1], timeline.log_spot), free[:-1]])
-    variances = variances * np.exp(free_starts - starts + free_on_eves - ends)
-    return BridgedPaths(starts, ends, whole[-1], steps.shares, variances, exponentials, steps.elapsed)
+        starts = np.vstack([today, modelled[:-1]])
+        return BridgedPaths(starts, modelled, modelled[-1], schedule.shares, variances, exponentials, schedule.elapsed)
+    modelled_on_eves = modelled + (eves.log_growth - timeline.log_growth)[:, None]
+    ends = eves.price_map[:, None].log_prices(modelled_on_eves)
+    prices = timeline.price_map[:, None].log_prices(modelled)
+    starts = np.vstack([today, prices[:-1]])
+    # Only the modelled price moves, so the price's log moves by that share as much.
+    modelled_starts = np.vstack([np.full(modelled.shape[1], timeline.log_spot), modelled[:-1]])
+    variances = variances * np.exp(modelled_starts - starts + modelled_on_eves - ends)
+    return BridgedPaths(starts, ends, prices[-1], schedule.shares, variances, exponentials, schedule.elapsed)
 
 
 def _timeline_from(problem: Problem, now: float, times: Array) -> Timeline:
@@ -127,7 +126,8 @@ def _timeline_from(problem: Problem, now: float, times: Array) -> Timeline:
 def _on_even_steps(problem: Problem, times: Array, bump: Bump) -> Timeline:
     """Returns the market on a bumped clock, with the dates shifted so that steps which were equal stay so on that clock.
 
-    The limit is the same on any dates, and a sampler with tables then needs few. The first level's dates stay, for the controls.
+    The limit is the same on any dates, and a sampler with tables then needs few of them. The first level's dates stay
+    where they are, since the controls read them.
     """
     ends, dense = step_ends(problem, 1), step_ends(problem, _CLOCK_STEPS)
     at_ends, at_dense = (problem.timeline_on(each).bumped(*bump).steps.cumsum() for each in (ends, dense))
@@ -143,7 +143,7 @@ def _shares(problem: Problem, now: float, times: Array) -> Array:
 
 
 class _StepLevel:
-    """Draws one level."""
+    """Draws the price and each Greek on one level's time steps and, from the same paths, on those of the level below."""
 
     def __init__(self, plan: SimulationPlan, setup: PathSetup, has_coarse: bool, refinement: int) -> None:
         problem = plan.problem
@@ -154,8 +154,8 @@ class _StepLevel:
         self._has_coarse = has_coarse
         self._payoff = problem.claim.needed_form(OnTimeSteps).payoff(setup.timeline)
         times = setup.timeline.times
-        self._steps = _Steps(setup, self._eves(0.0, times), _shares(problem, 0.0, times))
-        self._terms: dict[Greek, list[_Term]] = {}
+        self._schedule = _Schedule(setup, self._eves(0.0, times), _shares(problem, 0.0, times))
+        self._terms: dict[Greek, list[_BumpedSchedule]] = {}
         for greek in problem.greeks:
             if plan.choices[greek.name].estimator is Estimator.FINITE_DIFFERENCE:
                 points = stencil(problem, greek, plan.choices[greek.name], refinement, {greek.wrt} - {None})
@@ -170,22 +170,26 @@ class _StepLevel:
         problem = self._problem
         return _timeline_from(problem, now, times - EVE) if len(problem.market.ex_dates(problem.horizon)) else None
 
-    def _term(self, point: StencilPoint) -> _Term:
-        steps = reduce(self._bumped, point.bumps, self._steps)
-        return _Term(point, steps, self._problem.claim.needed_form(OnTimeSteps).payoff(steps.setup.timeline))
+    def _term(self, point: StencilPoint) -> _BumpedSchedule:
+        schedule = reduce(self._bumped, point.bumps, self._schedule)
+        return _BumpedSchedule(
+            point, schedule, self._problem.claim.needed_form(OnTimeSteps).payoff(schedule.setup.timeline)
+        )
 
-    def _bumped(self, steps: _Steps, bump: Bump) -> _Steps:
-        problem, (greek, size), (setup, eves, shares, elapsed) = self._problem, bump, steps
+    def _bumped(self, schedule: _Schedule, bump: Bump) -> _Schedule:
+        problem, (greek, size), (setup, eves, shares, elapsed) = self._problem, bump, schedule
         times = setup.timeline.times
         if greek.wrt == TIME:  # as time passes, the first period's steps all shrink alike
             times = times + size * np.maximum(1 - times / period_ends(problem)[0], 0)
             later = setup.bumped_to(setup.model, _timeline_from(problem, size, times))
-            return _Steps(later, self._eves(size, times), _shares(problem, size, times), size / problem.horizon)
+            return _Schedule(later, self._eves(size, times), _shares(problem, size, times), size / problem.horizon)
         if greek.wrt == STRETCH and greek.profile:
             timeline = _on_even_steps(problem, times, bump)
             times = timeline.times
-            return _Steps(setup.bumped_to(setup.model, timeline), self._eves(0.0, times), _shares(problem, 0.0, times))
-        return _Steps(setup.bumped(greek, size), eves and eves.bumped(greek, size), shares, elapsed)
+            return _Schedule(
+                setup.bumped_to(setup.model, timeline), self._eves(0.0, times), _shares(problem, 0.0, times)
+            )
+        return _Schedule(setup.bumped(greek, size), eves and eves.bumped(greek, size), shares, elapsed)
 
     @property
     def nanoseconds(self) -> float:
@@ -193,32 +197,32 @@ class _StepLevel:
         terms = sum(len(own) * (_TERM_COST + (drawing if greek.wrt else 0)) for greek, own in self._terms.items())
         return len(self._setup.spec.steps) * (drawing + _PAYOFF_COST + terms)
 
-    def _draw_noise(self, steps: Steps, stream: Stream) -> _Noise:
+    def _draw_noise(self, steps: StepBlock, stream: Stream) -> _Noise:
         normals = draw_normals(steps, stream)
         return _Noise(normals, -np.log(stream.uniforms(*steps.mean.shape)) if self._payoff.draws_extremes else None)
 
     @staticmethod
-    def _paths(steps: _Steps, drawn: Steps, noise: _Noise) -> tuple[Array, BridgedPaths]:
+    def _paths(schedule: _Schedule, drawn: StepBlock, noise: _Noise) -> tuple[Array, BridgedPaths]:
         """Returns the log of the modelled price, which the controls read, and the paths that the payoff reads."""
-        free = steps.setup.paths(drawn, noise.normals).log_prices
-        return free, _bridged(steps, free, _diffusion(steps.setup, drawn), noise.exponentials)
+        modelled = schedule.setup.paths(drawn, noise.normals).log_prices
+        return modelled, _bridged(schedule, modelled, _diffusion(schedule.setup, drawn), noise.exponentials)
 
     def _values(self, payoff: BridgedPayoff, fine: BridgedPaths) -> Array:
         """Returns a row for the fine paths and, above the first level, one for the coarse."""
         both = [fine, _coarsened(fine)] if self._has_coarse else [fine]
         return np.array([payoff.value(paths) for paths in both])
 
-    def _difference(self, greek: Greek, drawn: Steps, noise: _Noise, stream: Stream) -> Array:
+    def _difference(self, greek: Greek, drawn: StepBlock, noise: _Noise, stream: Stream) -> Array:
         """Returns the Greek and the measure of its bias. Each has the rows of `_values`, and then one for each control."""
         terms = []
         bumps_drawn: tuple[Bump, ...] = ()
-        for point, steps, payoff in self._terms[greek]:
+        for point, schedule, payoff in self._terms[greek]:
             if point.model_bumps != bumps_drawn:
-                drawn, bumps_drawn = steps.setup.draw_steps(stream), point.model_bumps
-            free, paths = self._paths(steps, drawn, noise)
+                drawn, bumps_drawn = schedule.setup.draw_steps(stream), point.model_bumps
+            modelled, paths = self._paths(schedule, drawn, noise)
             values = self._values(payoff, paths)
             if greek in self._controlled:
-                values = np.vstack([values, plain_samples(self._control_payoffs, free)[:, 0]])
+                values = np.vstack([values, plain_samples(self._control_payoffs, modelled)[:, 0]])
             terms.append(point.weights[:, :, None] * values)
         total: Array = np.sum(terms, axis=0)
         return total
@@ -227,12 +231,12 @@ class _StepLevel:
         """Returns a block's `_values`, the `_difference` of each of these Greeks, and any samples of the controls."""
         drawn = self._setup.draw_steps(stream)
         noise = self._draw_noise(drawn, stream)
-        free, paths = self._paths(self._steps, drawn, noise)
+        modelled, paths = self._paths(self._schedule, drawn, noise)
         differences = {greek: self._difference(greek, drawn, noise, stream) for greek in greeks}
         of_controls = None
         if self._control_payoffs:
             of_greeks = (differences[greek][0, 1:, None] for greek in self._controlled)
-            of_controls = np.hstack([plain_samples(self._control_payoffs, free), *of_greeks])
+            of_controls = np.hstack([plain_samples(self._control_payoffs, modelled), *of_greeks])
         return self._values(self._payoff, paths), differences, of_controls
 
     def _pilot(self, stream: Stream) -> PilotBlock:
@@ -288,22 +292,21 @@ class StepHierarchy(Hierarchy):
         reads_extreme = bool(claim.form(OfExtremeAndEnd))
         order = 0.5 if reads_extreme and problem.model.has_jumps else 1.0
         self.decay = np.full(len(self.sizes), _RATIO**-order)
+        # Only a diffusion's extreme, in one period, has an error whose rate is known well enough to sum the later levels.
         self.extrapolates = reads_extreme and not problem.model.has_jumps and len(period_ends(problem)) == 1
         estimators = [plan.choices[name].estimator for name in problem.outputs]
         self.bumped = tuple(row for row, each in enumerate(estimators) if each is Estimator.FINITE_DIFFERENCE)
 
     def _setup(self, index: int) -> PathSetup:
         problem, options = self._plan.problem, self._plan.sampling
-        times = step_ends(problem, _RATIO**index)
-        timeline = problem.timeline_on(times)
-        spec = SamplerSpec(
-            options, timeline.steps, precision=_SAMPLER_SHARE * precision_for(problem), tables=self._tables
-        )
-        lanes = sampler_class(problem.model, options).lanes_for(problem.model, spec)
-        return PathSetup(problem.model, replace(spec, lanes=lanes), timeline)
+        timeline = problem.timeline_on(step_ends(problem, _RATIO**index))
+        precision = _SAMPLER_SHARE * precision_for(problem)
+        spec = SamplerSpec(options, timeline.steps, precision=precision, tables=self._tables)
+        return PathSetup.with_best_lanes(problem.model, spec, timeline)
 
     @cached_property
     def _bias_of_sampler(self) -> Array:
+        """No finer copy of the sampler is run here, so its own bound on the first level is its bias."""
         bound = self._setup(0).sampler.modelled_bias
         if bound is None:
             return 0 * self.sizes
@@ -324,10 +327,10 @@ class StepHierarchy(Hierarchy):
             bias = 2 * bias + self._first_level.bias_of_controls()
         return bias
 
-    def level(self, index: int, refinement: int) -> Level:
+    def level(self, index: int, refinement: int) -> CoupledLevel:
         if index == refinement == 0:  # so that the controls' pilot is not drawn twice
             level = self._first_level
         else:
             level = _StepLevel(self._plan, self._setup(index), has_coarse=index > 0, refinement=refinement)
         spec = level.spec
-        return Level(level.draw, spec.lanes, level.nanoseconds, {"steps": len(spec.steps)})
+        return CoupledLevel(level.draw, spec.lanes, level.nanoseconds, {"steps": len(spec.steps)})

@@ -62,7 +62,7 @@ def _needs_tilt(problem: Problem) -> bool:
     return best_tilt(problem).log_chance < _RARE or is_heavy(problem, problem.claim)
 
 
-class Exact(PathSimulation[contract.Exact]):
+class ExactMethod(PathSimulation[contract.Exact]):
     default = contract.Exact()
     why = "It has no bias, and its Gaussian factor can be integrated out."
     model_needs = (
@@ -78,7 +78,7 @@ class Exact(PathSimulation[contract.Exact]):
         return SamplerTraits(has_gaussian_part=options.representation != "gamma_difference")
 
 
-class BroadieKaya(PathSimulation[contract.BroadieKaya]):
+class BroadieKayaMethod(PathSimulation[contract.BroadieKaya]):
     default = contract.BroadieKaya()
     why = "It steps only from date to date."
     model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
@@ -95,7 +95,7 @@ def _has_step_tables(model: TransformModel[Any]) -> bool:
     return isinstance(model, LevyOu) or (isinstance(model, Levy) and model.is_invertible)
 
 
-class TransformTable(PathSimulation[contract.TransformTable]):
+class TransformTableMethod(PathSimulation[contract.TransformTable]):
     default = contract.TransformTable()
     why = "A step costs one look-up, however many jumps it holds."
     model_needs = (Need("a Lévy model other than watanabe, or levy_ou", _has_step_tables),)
@@ -109,7 +109,7 @@ def _has_jump_sizes(model: TransformModel[Any]) -> bool:
     return isinstance(model, Levy) and (model.has_jump_density() or not model.has_finite_activity)
 
 
-class CompoundPoisson(PathSimulation[contract.CompoundPoisson]):
+class CompoundPoissonMethod(PathSimulation[contract.CompoundPoisson]):
     default = contract.CompoundPoisson()
     why = "It needs nothing but the jumps."
     model_needs = (LEVY, Need("jump sizes that can be tabulated", _has_jump_sizes))
@@ -128,5 +128,10 @@ class CompoundPoisson(PathSimulation[contract.CompoundPoisson]):
         return SamplerTraits(has_gaussian_part=has_gaussian_part, draws_jumps=True)
 
 
-PATH_SIMULATIONS: tuple[PathSimulation[Any], ...] = (Exact(), BroadieKaya(), TransformTable(), CompoundPoisson())
+PATH_SIMULATIONS: tuple[PathSimulation[Any], ...] = (
+    ExactMethod(),
+    BroadieKayaMethod(),
+    TransformTableMethod(),
+    CompoundPoissonMethod(),
+)
 """In the order in which `auto` tries them."""

@@ -27,13 +27,13 @@ _PEAK_TIME_SUBKEY = -1
 _NO_BAND = -1
 
 
-class _Piece(NamedTuple):
+class _BrownianPiece(NamedTuple):
     """The Brownian motion between two jumps. Its heights are measured from its own start."""
 
     start: float
     length: float
     deviation: float
-    move: float
+    increment: float
     """The height of its end."""
     rise: float
     """The height of its maximum."""
@@ -59,25 +59,25 @@ def _draw_jump(key: int, index: int, rate: float) -> tuple[float, np.uint32]:
 
 @inline
 def _draw_piece(
-    move_key: int, rise_key: int, index: int, start: float, end: float, drift: float, volatility: float
-) -> _Piece:
-    """Draws a Brownian motion's move between two times, and then its maximum given that move."""
+    increment_key: int, rise_key: int, index: int, start: float, end: float, drift: float, volatility: float
+) -> _BrownianPiece:
+    """Draws a Brownian motion's increment between two times, and then its maximum given that increment."""
     length = end - start
     deviation = max(volatility * math.sqrt(length), 1e-150)
     standard_exponential = exponential(np.uint32(bits_at(rise_key, index)))
-    move = drift * length + deviation * _normal(bits_at(move_key, index))
-    rise = 0.5 * (move + math.sqrt(move * move + 2 * deviation * deviation * standard_exponential))
-    return _Piece(start, length, deviation, move, rise)
+    increment = drift * length + deviation * _normal(bits_at(increment_key, index))
+    rise = 0.5 * (increment + math.sqrt(increment * increment + 2 * deviation * deviation * standard_exponential))
+    return _BrownianPiece(start, length, deviation, increment, rise)
 
 
 @inline
-def _draw_peak_time(key: int, path: int, piece: _Piece) -> float:
+def _draw_peak_time(key: int, path: int, piece: _BrownianPiece) -> float:
     """Draws the time of a piece's maximum, by Devroye's (2010) MAXLOCATION."""
     root_bits, side_bits = _halves(bits_at(key, 2 * path))
     z = _normal(bits_at(key, 2 * path + 1))
     # The rise to the maximum and the fall from it, in standard deviations.
     rise = max(piece.rise / piece.deviation, 1e-100)
-    fall = max((piece.rise - piece.move) / piece.deviation, 1e-100)
+    fall = max((piece.rise - piece.increment) / piece.deviation, 1e-100)
 
     # An inverse Gaussian of mean 1 and shape rise·fall is `large` or its inverse.
     root = abs(z) + math.sqrt(z * z + 4 * rise * fall)
@@ -103,7 +103,7 @@ def jump_by_jump(
     bands = rates.size
     rows = tables.shape[1]
     sums = np.zeros((2, FIRST_EXTRA_ROW + rows, lengths.size))
-    move_key = subkey(key, _MOVE_SUBKEY)
+    increment_key = subkey(key, _MOVE_SUBKEY)
     rise_key = subkey(key, _RISE_SUBKEY)
     peak_time_key = subkey(key, _PEAK_TIME_SUBKEY)
     band_keys = np.empty(bands, np.int64)
@@ -126,7 +126,7 @@ def jump_by_jump(
         now = 0.0
         height = 0.0
         peak = -1.0  # the first piece's maximum is at least 0, and so replaces this
-        peak_piece = _Piece(0.0, 0.0, 1.0, 0.0, 0.0)
+        peak_piece = _BrownianPiece(0.0, 0.0, 1.0, 0.0, 0.0)
         piece_index = first_index
 
         while True:
@@ -139,14 +139,14 @@ def jump_by_jump(
                     jumping = band
 
             # Run the Brownian motion until then.
-            piece = _draw_piece(move_key, rise_key, piece_index, now, until, side * drift, volatility)
+            piece = _draw_piece(increment_key, rise_key, piece_index, now, until, side * drift, volatility)
             if height + piece.rise > peak:
                 peak = height + piece.rise
                 peak_piece = piece
                 for row in range(rows):
                     sums[TO_EXTREME, FIRST_EXTRA_ROW + row, i] = jump_totals[row]
             now = until
-            height += piece.move
+            height += piece.increment
             piece_index += 1
             if jumping == _NO_BAND:
                 break

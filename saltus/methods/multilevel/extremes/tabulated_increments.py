@@ -38,7 +38,7 @@ _LEAST_POWER = 0.5  # that of a Brownian motion
 _MOST_POWER = 1.0  # that of a drift
 
 
-class _Table(NamedTuple):
+class _IncrementTable(NamedTuple):
     """The part of a stored table that one setup reads."""
 
     nodes: Array
@@ -60,7 +60,7 @@ class TabulatedIncrements(Increments):
         self._log_lengths = _LOG_SPACING * np.arange(top - _INVERTED_LENGTHS + 1, top + 1)
 
     @cached_property
-    def _table(self) -> _Table:
+    def _table(self) -> _IncrementTable:
         setup = self._setup
         name = f"{setup.model.terms.canonical()} sticks {self._log_lengths[0]!r}"
         stored = setup.tables.fetch(name, partial(_build_table, setup.model, self._log_lengths))
@@ -68,7 +68,7 @@ class TabulatedIncrements(Increments):
         nodes = stored[[0, *tangent_rows]]
         if TIME in setup.wrt:  # as time passes, every stick's log length falls at the rate 1/horizon
             nodes[1 + setup.wrt.index(TIME)] /= setup.horizon
-        return _Table(nodes, _short_power(stored[0]), extreme_error=float(stored[-1, 0, 0]))
+        return _IncrementTable(nodes, _short_power(stored[0]), extreme_error=float(stored[-1, 0, 0]))
 
     @property
     def extreme_error(self) -> float:

@@ -18,7 +18,7 @@ def _centring(setup: PathSetup) -> TimesScore:
 
 
 class ChainRule:
-    """One Greek by one estimator, for any payoff on one setup's paths."""
+    """Samples one Greek without a bump, by chaining a payoff's derivatives in the steps to the steps' own tangents."""
 
     def __init__(self, setup: PathSetup, greek: Greek, choice: Choice) -> None:
         self._greek = greek

@@ -11,9 +11,9 @@ from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
 from saltus.methods.simulation.greeks.bumps import Bump, StencilPoint, stencil
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
-from saltus.methods.simulation.greeks.moving_terms import MovingTerms
+from saltus.methods.simulation.greeks.payoff_terms import PayoffTermsSlope
 from saltus.methods.simulation.planning.estimators import Choice, Estimator, is_faint
-from saltus.methods.simulation.samplers.base import Steps
+from saltus.methods.simulation.samplers.base import StepBlock
 from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
@@ -21,7 +21,7 @@ from saltus.numerics.random.streams import Stream
 
 _PASSES_A_FAINT_POINT = 2  # it may have tangents and controls
 
-BumpedSteps: TypeAlias = dict[tuple[Bump, ...], Steps]
+BumpedSteps: TypeAlias = dict[tuple[Bump, ...], StepBlock]
 """A block's steps, drawn again after each of a difference's bumps of the model."""
 
 
@@ -39,7 +39,7 @@ class _BumpedClaims:
         self._of = choice.of
         self._payoffs = [claim.payoff(setup.timeline) for claim in claims]
         self._chain_rule = inner and ChainRule(setup, inner, Choice(choice.of))
-        self._terms = inner and MovingTerms.of(claims[0], setup.timeline, inner, choice.of)
+        self._terms = inner and PayoffTermsSlope.of(claims[0], setup.timeline, inner, choice.of)
 
     def samples(self, paths: PathBlock) -> Array:
         """Returns a row for each claim."""

@@ -38,7 +38,7 @@ def is_one_gaussian_step(problem: Problem) -> bool:
 
 @dataclass(frozen=True)
 class EstimatorRules:
-    """The rules for one problem under one simulation."""
+    """Chooses the estimator of each of a problem's outputs, or checks the one that a request names."""
 
     problem: Problem
     options: Simulation
@@ -138,6 +138,7 @@ class EstimatorRules:
         power = clock_power(self.problem.model, self._shortest_scored_step(greek))
         order = 2 if greek.is_gamma and estimator is Estimator.LIKELIHOOD_RATIO else 1
         if self.traits.has_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+            # So a variance gamma table's score has infinite variance for step/nu ≤ 3/4, and gamma's for step/nu ≤ 5/4.
             return round(1 / (order + 1 - 2 * power), 12) if 2 * power < order + 1 else math.inf
         return round(2 * power / order, 12)  # a first-order score divides by the clock's root, and gamma's by the clock
 
@@ -191,6 +192,7 @@ class EstimatorRules:
         is_lipschitz = self.problem.claim.hints.is_lipschitz
         if not self._reads_density(greek):
             return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
+        # On an NIG Asian its gamma costs about half a price, and has a twelfth of the standard error of lr_pathwise.
         if self._should_integrate and not self._has_level_on_spike:
             return Choice(Estimator.CONDITIONAL)
         scoring = Estimator.LR_PATHWISE if is_lipschitz else Estimator.LIKELIHOOD_RATIO
@@ -229,9 +231,8 @@ class EstimatorRules:
             named == "likelihood_ratio" and self.traits.draws_jumps and not self.traits.has_gaussian_part
         )
         if named in _PATHWISE_BY_ANOTHER_NAME or scores_jumps_only:
-            return Choice(
-                Estimator.PATHWISE, label=named
-            )  # the sampler may score the jumps, but the drift moves the path
+            # The sampler may score the jumps, but the drift is differentiated by path.
+            return Choice(Estimator.PATHWISE, label=named)
         if named in MIXED_GAMMAS and not greek.is_gamma:
             return Choice(Estimator.PATHWISE)
         return Choice(Estimator(named))

@@ -34,10 +34,10 @@ _NOISE_OF_PROBE = 3  # in place of BIAS_NOISE: the probe runs on few blocks, and
 
 @dataclass(frozen=True, eq=False)
 class ErrorBars:
-    """Reads the sums of one refinement.
+    """Turns the running sums of a plain run into each output's value, standard error and bias.
 
     Their rows are the outputs, then each difference's change with its bump, and then, for an approximate sampler,
-    each output's change under the probe.
+    each output's change under the bias probe, which is a finer copy of the sampler on the same draws.
     """
 
     plan: SimulationPlan

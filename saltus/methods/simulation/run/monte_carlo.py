@@ -50,10 +50,10 @@ _LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
 _FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this far from the goal they double twice
 
 
-class _Sums(SimulationState):
+class _MonteCarloState(SimulationState):
     paths: int = 0
     target: int = 0
-    """Where this round ends."""
+    """The number of paths after which the errors are next compared with the tolerances."""
     priced_paths: int = 0
     """How many had been drawn when the tolerances were first met."""
     moments: list[list[float]] = []
@@ -70,12 +70,12 @@ class _ChunkSums(NamedTuple):
     settled_bias: list[float]
 
 
-class MonteCarlo(Simulation[_Sums, PriceResult]):
-    """A chunk is a refinement, and a range of its paths."""
+class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
+    """Plain Monte Carlo for one plan. A chunk is named by its refinement, and by the start and the end of its paths."""
 
     def __init__(self, plan: SimulationPlan, tables: TableStore, cache: PathCache | None = None) -> None:
         """Simulations that are given one `cache` share the paths that they have in common."""
-        super().__init__(_Sums(), plan.problem.goal.max_seconds)
+        super().__init__(_MonteCarloState(), plan.problem.goal.max_seconds)
         self._plan = plan
         self._problem = plan.problem
         self._tolerances = plan.problem.tolerances
@@ -171,7 +171,7 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         return self.state.paths * max(growth, _LEAST_GROWTH_WITH_BIAS if biases.any() else _LEAST_GROWTH)
 
     def _paths_for_usable_greeks(self) -> float:
-        """A Greek that the allowed paths would not make usable gets none for its own sake."""
+        """Returns the paths that would make the Greeks usable, leaving out any that would need more than are allowed."""
         state, estimates = self.state, self.report.estimates(self.figures())
         most = MOST_FOR_GREEKS * state.priced_paths
         most_if_faint = max(most, NANOSECONDS_FOR_FAINT_GREEKS / self.samples(state.refinement).nanoseconds)
@@ -234,26 +234,26 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
     # Replays.
 
     def expect_replay(self) -> None:
-        """Tells it, before it runs, that it will be replayed, so that it may keep some of its draws."""
+        """Keeps the first paths that it draws, for the states of the world that will be valued on them later."""
         self.samples(0).cache = PathCache(_STEPS_KEPT_FOR_REPLAY, keeps_first=True)
 
-    def can_follow(self, base: "MonteCarlo") -> bool:
+    def can_follow(self, base: "MonteCarloRun") -> bool:
         """Returns whether this is a price alone, whose blocks can be paired with those of a finished run."""
         return not self._problem.greeks and (self._plan.options.type, self._lanes) == (
             base._plan.options.type,
             base._lanes,
         )
 
-    def follow(self, base: "MonteCarlo") -> None:
+    def follow(self, base: "MonteCarloRun") -> None:
         """Starts at a finished run's refinement, and borrows what the two have in common."""
         self.state.refinement = refinement = base.state.refinement
         self.samples(refinement).follow(base.samples(refinement))
 
 
 class Tally:
-    """The sums of some blocks of one refinement."""
+    """Adds up the samples of some blocks of one refinement, with the bias probe's changes, into a chunk's outcome."""
 
-    def __init__(self, run: MonteCarlo, refinement: int) -> None:
+    def __init__(self, run: MonteCarloRun, refinement: int) -> None:
         self._run = run
         self._refinement = refinement
         self._samples = samples = run.samples(refinement)

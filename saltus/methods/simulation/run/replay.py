@@ -15,7 +15,7 @@ from saltus.contracts.results import PriceResult
 from saltus.laws.cache import TableStore
 from saltus.methods.core.method import Plan, Pricing
 from saltus.methods.simulation.planning.plan import SimulationPlan
-from saltus.methods.simulation.run.monte_carlo import MonteCarlo, Tally
+from saltus.methods.simulation.run.monte_carlo import MonteCarloRun, Tally
 from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.numerics.moments import Moments
 
@@ -25,7 +25,7 @@ _STEPS_KEPT_FOR_BATCH = 2**22  # about what a chunk draws, so that the next prod
 class _Replay:
     """Values several states on the paths of one finished run, and gives that run more paths if a state needs them."""
 
-    def __init__(self, base: MonteCarlo, followers: Sequence[MonteCarlo]) -> None:
+    def __init__(self, base: MonteCarloRun, followers: Sequence[MonteCarloRun]) -> None:
         """Each follower is the simulation of one state of the world."""
         self._base = base
         self._refinement = base.state.refinement
@@ -34,8 +34,8 @@ class _Replay:
         for follower in followers:
             follower.follow(base)
 
-    def change_error(self, follower: MonteCarlo) -> float | None:
-        """Returns the standard error of a follower's price less today's, or None if the two have parted ways."""
+    def change_error(self, follower: MonteCarloRun) -> float | None:
+        """Returns the standard error of a follower's price less today's, or None if they end on different draws."""
         base = self._base
         while self._changes and self._paths < base.state.paths:
             self._catch_up()
@@ -98,10 +98,10 @@ def start_simulations(plans: Sequence[Plan], tables: TableStore, bases: Sequence
     simulations = []
     for plan, base in zip(plans, bases, strict=True):
         assert isinstance(plan, SimulationPlan)
-        simulations.append(MonteCarlo(plan, tables, None if base else cache))
-    followers: dict[MonteCarlo, dict[int, MonteCarlo]] = defaultdict(dict)
+        simulations.append(MonteCarloRun(plan, tables, None if base else cache))
+    followers: dict[MonteCarloRun, dict[int, MonteCarloRun]] = defaultdict(dict)
     for place, (simulation, base) in enumerate(zip(simulations, bases, strict=True)):
-        if isinstance(base, MonteCarlo) and simulation.can_follow(base):
+        if isinstance(base, MonteCarloRun) and simulation.can_follow(base):
             followers[base][place] = simulation
     pricings: list[Pricing] = list(simulations)
     for base, own in followers.items():

@@ -1,6 +1,5 @@
 """One pass over a block gives a sample of the price and of every Greek."""
 
-import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial, reduce
@@ -13,10 +12,9 @@ from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
 from saltus.methods.simulation.greeks.differences import BumpedSteps, Difference
-from saltus.methods.simulation.greeks.moving_terms import MovingTerms
+from saltus.methods.simulation.greeks.payoff_terms import PayoffTermsSlope
 from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
-from saltus.methods.simulation.samplers import sampler_class
 from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
 from saltus.methods.simulation.sampling.path_cache import PathCache
@@ -24,7 +22,7 @@ from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, direc
 from saltus.methods.simulation.sampling.precision import precision_for
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
-from saltus.numerics.random.sobol import SCRAMBLES, SobolStream
+from saltus.numerics.random.sobol import SobolStream
 from saltus.numerics.random.streams import Stream
 
 # The modelled costs of one step of one path, in nanoseconds; and of a Greek, in passes over the path.
@@ -48,14 +46,11 @@ def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bi
         tilt=plan.tilt.loads[:, None] if plan.tilt else None,
         tables=tables,
     )
-    lanes = sampler_class(problem.model, options).lanes_for(problem.model, spec)
-    if options.sequence == "sobol":  # the points are balanced in powers of two
-        lanes = max(2 ** int(math.log2(lanes)), SCRAMBLES)
-    return PathSetup(problem.model, replace(spec, lanes=lanes), problem.timeline)
+    return PathSetup.with_best_lanes(problem.model, spec, problem.timeline)
 
 
 class Samples:
-    """Draws a plan's samples, block by block."""
+    """Draws blocks of paths for a plan, and gives each path's sample of the price and of every Greek."""
 
     def __init__(
         self, plan: SimulationPlan, tables: TableStore, refinement: int = 0, probe_of: "Samples | None" = None
@@ -113,13 +108,13 @@ class Samples:
         return [ChainRule(self.setup, greek, self._plan.choices[greek.name]) for greek in self._chained]
 
     @cached_property
-    def _moving_terms(self) -> dict[int, MovingTerms]:
-        """By the row of their Greek."""
+    def _terms_slopes(self) -> dict[int, PayoffTermsSlope]:
+        """The parts of the Greeks that come from the payoff's own terms, by the row of their Greek."""
         claim, timeline = self._problem.claim, self._problem.timeline
         return {
             row: terms
             for row, greek in zip(self._chained_rows[1:], self._chained, strict=True)
-            if (terms := MovingTerms.of(claim, timeline, greek, self._estimator(greek)))
+            if (terms := PayoffTermsSlope.of(claim, timeline, greek, self._estimator(greek)))
         }
 
     @property
@@ -209,8 +204,8 @@ class Samples:
         block = PayoffBlock(self._payoff, paths)
         for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way
             rows[self._chained_rows[output]] = self._chained_output(block, output)
-        for row, moving_terms in self._moving_terms.items():
-            rows[row] += moving_terms.samples(block)
+        for row, terms_slope in self._terms_slopes.items():
+            rows[row] += terms_slope.samples(block)
         if self._plan.controls:
             control_samples = self._control_outputs(paths, differences)
             for output in self._controlled_outputs:

@@ -47,7 +47,7 @@ class StepColumn(NamedTuple):
     """A column for each parameter of `SamplerSpec.wrt`, by name."""
 
     @property
-    def moves(self) -> bool:
+    def has_slope(self) -> bool:
         """Whether it depends on any of those parameters."""
         return any(slope.any() for slope in self.slopes.values())
 
@@ -69,16 +69,16 @@ class Tangent(NamedTuple):
     """How a block of steps depends on one parameter. None stands for zeros."""
 
     mean: Array | None = None
-    """The derivative of `Steps.mean`."""
+    """The derivative of `StepBlock.mean`."""
     deviation: Array | None = None
-    """The derivative of `Steps.deviation`."""
+    """The derivative of `StepBlock.deviation`."""
     score: Array | None = None
     """For each path, the log-likelihood's derivative for the draws that are not differentiated."""
 
     def slope(self, response: Response) -> Array | None:
         """Returns, for each path, the derivative of a value that responds so to the steps."""
         pairs = (response.by_mean, self.mean), (response.by_deviation, self.deviation)
-        return sum_of_present(*(sum_of_products(by, move) for by, move in pairs if by is not None and move is not None))
+        return sum_of_present(*(sum_of_products(by, own) for by, own in pairs if by is not None and own is not None))
 
 
 class Adjoint(ABC):
@@ -100,7 +100,7 @@ class Adjoint(ABC):
         raise NotImplementedError
 
 
-class Steps(NamedTuple):
+class StepBlock(NamedTuple):
     """A block of steps. Step j of X on path i is mean[j, i] + deviation[j, i]·Z, with Z standard normal."""
 
     mean: Array
@@ -202,7 +202,7 @@ class Sampler(ABC, Generic[M]):
         return lanes_within(_BLOCK_ELEMENTS, len(spec.steps))
 
     @abstractmethod
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         """Draws one block of `spec.lanes` paths. The same stream always gives the same block."""
 
     @property

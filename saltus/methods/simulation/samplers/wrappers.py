@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from saltus.laws.law import Law
 from saltus.laws.saddlepoint import Saddlepoint
 from saltus.laws.table_sizes import rounded_lengths
-from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
+from saltus.methods.simulation.samplers.base import M, Sampler, SamplerSpec, StepBlock, Tangent, sum_of_present
 from saltus.models.levy_ou import LevyOu
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -67,7 +67,7 @@ class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
         columns = self.spec.columns_in(law)
         return _ScoreSpline(self._lengths == length, CubicSpline(saddlepoint.x, saddlepoint.slopes[:, columns]))
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         # The score is a function of the whole step, so its Gaussian part is drawn here.
         inner = self._inner.draw(stream.branch(0))
         values = inner.mean
@@ -83,7 +83,7 @@ class SaddlepointSampler(_Wrapper[TransformModel[Any]]):
         for k, name in enumerate(self.spec.wrt):
             rates = self.shrink_rates(name)
             tangents[name] = Tangent(score=(scores[:, :, k] if rates is None else rates * scores[:, :, k]).sum(0))
-        return Steps(values, None, tangents)
+        return StepBlock(values, None, tangents)
 
 
 @kernel
@@ -114,16 +114,16 @@ class RevertingSampler(_Wrapper[LevyOu]):
         self._diffusion = self.spread_out(model.driver.diffusion_variance() * spec.steps[:, None])
         self._loss = self.by_step(1 - dual_model.retention(dual_steps))
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         innovations = self._inner.draw(stream)
         steps, before = _revert(innovations.mean, self._loss.value)
         assert isinstance(innovations.tangents, dict)
         tangents = {name: self._tangent(name, tangent, before) for name, tangent in innovations.tangents.items()}
         shift_scores = partial(self._shift_scores, innovations)
-        return Steps(steps, None, tangents, shift_scores=shift_scores, diffusion=self._diffusion)
+        return StepBlock(steps, None, tangents, shift_scores=shift_scores, diffusion=self._diffusion)
 
     def _tangent(self, name: str, innovation_tangent: Tangent, before: Array) -> Tangent:
-        """A tangent reverts as the process does. A move in the loss acts on it like one more innovation."""
+        """A tangent reverts as the process does. A bump of the loss acts on it like one more innovation."""
         loss_slope = self._loss.slopes[name]
         through_loss = -loss_slope * before if loss_slope.any() else None
         innovation_slopes = sum_of_present(innovation_tangent.mean, through_loss)
@@ -132,7 +132,7 @@ class RevertingSampler(_Wrapper[LevyOu]):
         step_slopes, _ = _revert(innovation_slopes, self._loss.value)
         return innovation_tangent._replace(mean=step_slopes)
 
-    def _shift_scores(self, innovations: Steps) -> tuple[Array, Array]:
+    def _shift_scores(self, innovations: StepBlock) -> tuple[Array, Array]:
         """Shifting one step moves its own innovation, and each later one by what reversion takes off the shift."""
         assert innovations.shift_scores
         first, second = innovations.shift_scores()

@@ -11,8 +11,8 @@ import numpy as np
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
-from saltus.methods.simulation.samplers import sampler_of
-from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, Steps
+from saltus.methods.simulation.samplers import sampler_class, sampler_of
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, StepBlock
 from saltus.models.base import OF_LENGTHS
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -20,6 +20,7 @@ from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.dual import slopes_of
 from saltus.numerics.linear.blocks import cumulative_sums
 from saltus.numerics.random.bridges import bridge_splits, brownian_bridge
+from saltus.numerics.random.sobol import SCRAMBLES
 from saltus.numerics.random.streams import Stream
 
 
@@ -38,7 +39,7 @@ def _walk(centres: Array, mean: Array, deviation: Array, z: Array) -> Array:
 
 @kernel
 def _split_factor(log_prices: Array, deviation: Array, z: Array) -> tuple[Array, Array, Array, Array]:
-    """Returns the fields of a `Factor`."""
+    """Returns the fields of a `GaussianFactor`."""
     count, lanes = z.shape
     rest, loadings = np.empty(z.shape), np.empty(z.shape)
     factor, inverse = np.zeros(lanes), np.zeros(lanes)
@@ -57,7 +58,7 @@ def _split_factor(log_prices: Array, deviation: Array, z: Array) -> tuple[Array,
     return rest, loadings, factor, inverse
 
 
-class Factor(NamedTuple):
+class GaussianFactor(NamedTuple):
     """The log prices as rest + loadings·Z, where Z is the standard normal that drives the path's end.
 
     A step's own normal is then bridge + direction·Z, and its direction is its deviation times `inverse_deviation`.
@@ -84,7 +85,7 @@ class PathBlock:
     """One block of paths. Everything is computed when it is first needed, and once."""
 
     centres: Array
-    steps: Steps
+    steps: StepBlock
     z: Array | None
     """The standard normal of each step, if the steps have a Gaussian part."""
     normals: Array | None
@@ -126,10 +127,10 @@ class PathBlock:
         return _walk(self.centres, self.steps.mean, *self.gaussian)
 
     @cached_property
-    def factor(self) -> Factor:
+    def factor(self) -> GaussianFactor:
         if source := self.shifted_from:
             return source.factor._replace(rest=source.factor.rest + self._shift_from(source))
-        return Factor(*_split_factor(self.log_prices, *self.gaussian))
+        return GaussianFactor(*_split_factor(self.log_prices, *self.gaussian))
 
     @cached_property
     def _shift_scores(self) -> tuple[Array, Array]:
@@ -167,6 +168,14 @@ class PathSetup:
     spec: SamplerSpec
     timeline: Timeline
 
+    @classmethod
+    def with_best_lanes(cls, model: TransformModel[Any], spec: SamplerSpec, timeline: Timeline) -> Self:
+        """Returns a setup whose blocks hold as many paths as suit its sampler."""
+        lanes = sampler_class(model, spec.method).lanes_for(model, spec)
+        if spec.method.sequence == "sobol":  # the points are balanced in powers of two
+            lanes = max(2 ** int(math.log2(lanes)), SCRAMBLES)
+        return cls(model, replace(spec, lanes=lanes), timeline)
+
     @cached_property
     def sampler(self) -> Sampler[Any]:
         return sampler_of(self.model, self.spec)
@@ -177,11 +186,11 @@ class PathSetup:
         centres: Array = self.timeline.log_forwards - self.model.convexity(self.spec.steps)
         return centres
 
-    def draw_steps(self, stream: Stream) -> Steps:
+    def draw_steps(self, stream: Stream) -> StepBlock:
         """Draws a block's steps. It leaves the stream as it was, for their normals and for a bumped setup."""
         return self.sampler.draw(stream.branch(0))
 
-    def paths(self, steps: Steps, normals: Array | None) -> PathBlock:
+    def paths(self, steps: StepBlock, normals: Array | None) -> PathBlock:
         """Returns the paths of these steps. The normals go through the bridge if there is one, and take any tilt."""
         z, deviation, tilt = normals, steps.deviation, self.spec.tilt
         if z is not None and deviation is not None and self.sampler.bridged:
@@ -207,10 +216,12 @@ class PathSetup:
 
     def drift_slopes(self, greek: Greek) -> Array:
         """Returns how fast each step of the centres moves along a Greek."""
-        moves = greek.log_forward_slopes(self.timeline.times)
+        of_centres = greek.log_forward_slopes(self.timeline.times)
         if greek.direction:
-            moves = moves - greek.wrt_slope * self._convexity_slopes[:, list(self.spec.wrt).index(greek.direction)]
-        slopes: Array = np.diff(moves, prepend=0.0)
+            of_centres = (
+                of_centres - greek.wrt_slope * self._convexity_slopes[:, list(self.spec.wrt).index(greek.direction)]
+            )
+        slopes: Array = np.diff(of_centres, prepend=0.0)
         return slopes
 
     def bumped(self, greek: Greek, size: float, wrt: Mapping[str, Array | None] | None = None) -> Self:
@@ -236,6 +247,6 @@ def directions_of(greeks: Iterable[Greek], timeline: Timeline) -> dict[str, Arra
     }
 
 
-def draw_normals(steps: Steps, stream: Stream) -> Array | None:
+def draw_normals(steps: StepBlock, stream: Stream) -> Array | None:
     """Draws a standard normal for each step, if the steps have a Gaussian part."""
     return None if steps.deviation is None else stream.normals(*steps.mean.shape)

@@ -1,4 +1,4 @@
-"""What a payoff makes of a block of paths.
+"""A payoff's value on a block of paths, and its derivatives there.
 
 A first-order estimator says how the value responds to each step's mean and deviation. The chain rule does the rest,
 in the same way for every model and every Greek.
@@ -12,7 +12,7 @@ import numpy as np
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.samplers.base import Response
-from saltus.methods.simulation.sampling.paths import Factor, PathBlock
+from saltus.methods.simulation.sampling.paths import GaussianFactor, PathBlock
 from saltus.methods.simulation.sampling.scores import TimesScore
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
@@ -32,7 +32,7 @@ def _through_walk(by_log_price: Array, z: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _through_factor(slopes: IntegralSlopes, deviation: Array, z: Array, factor: Factor) -> tuple[Array, Array]:
+def _through_factor(slopes: IntegralSlopes, deviation: Array, z: Array, factor: GaussianFactor) -> tuple[Array, Array]:
     """Returns the responses to each step's mean, and to its deviation, which scales its bridge and the later loadings."""
     count, lanes = z.shape
     by_mean, by_deviation = np.empty(z.shape), np.empty(z.shape)
@@ -51,7 +51,7 @@ def _through_factor(slopes: IntegralSlopes, deviation: Array, z: Array, factor: 
 
 
 @kernel
-def _bridge_score(last: Array, deviation: Array, z: Array, factor: Factor) -> Array:
+def _bridge_score(last: Array, deviation: Array, z: Array, factor: GaussianFactor) -> Array:
     """Returns the bridge's part of the score for a shift that is spread over the steps up to `last`."""
     score, variance = np.zeros(last.size), np.zeros(last.size)
     for j in range(z.shape[0]):
@@ -78,13 +78,13 @@ class PayoffBlock:
         return self._integrated if estimator is Estimator.CONDITIONAL else self.plain
 
     def response(self, estimator: Estimator) -> Response:
-        """Returns the value's response; or for the likelihood ratio, that of the log-likelihood."""
+        """Returns the derivatives in the steps' means and deviations: of the value, or else of the log-likelihood."""
         if estimator is Estimator.LIKELIHOOD_RATIO:
             return Response(*self.paths.step_scores)
         return self.conditional if estimator is Estimator.CONDITIONAL else self.pathwise
 
     def model_slopes(self, estimator: Estimator) -> dict[str, Array]:
-        """Returns what the estimator's response makes of a move in each parameter. One pass serves them all."""
+        """Returns the derivative, on each path, in each of the sampler's directions. One pass serves them all."""
         if estimator not in self._model_slopes:
             self._model_slopes[estimator] = self.paths.steps.slopes(self.response(estimator))
         return self._model_slopes[estimator]

@@ -8,7 +8,7 @@ import numpy as np
 from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSpec, Tangent, poisson_score
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.variance_paths import VariancePaths
-from saltus.methods.simulation.samplers.heston.variance_sweep import Slopes, sweep_back, sweep_forward
+from saltus.methods.simulation.samplers.heston.variance_sweep import SweepSlopes, sweep_back, sweep_forward
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import larger
@@ -69,9 +69,9 @@ class AffineAdjoint(Adjoint):
     def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
         key = log_length_slopes.tobytes()
         if key not in self._length_tangents:
-            moved = sweep_forward(self.paths, log_length_slopes)
+            tangents = sweep_forward(self.paths, log_length_slopes)
             self._length_tangents[key] = [
-                self._length_tangent(slopes, moved.changes[:, k], moved.integrals[:, k], moved.scores[k])
+                self._length_tangent(slopes, tangents.changes[:, k], tangents.integrals[:, k], tangents.scores[k])
                 for k, slopes in enumerate(log_length_slopes)
             ]
         return self._length_tangents[key]
@@ -102,9 +102,9 @@ class AffineAdjoint(Adjoint):
         if self.parameters.intensity:
             by_log_length += self.jump_counts
             by_log_length -= self.parameters.intensity * self.spec.steps[:, None]
-        return self._by_name(Slopes(by_parameter, by_log_length))
+        return self._by_name(SweepSlopes(by_parameter, by_log_length))
 
-    def _by_name(self, slopes: Slopes) -> dict[str, Array]:
+    def _by_name(self, slopes: SweepSlopes) -> dict[str, Array]:
         """Returns the slopes that are wanted, with those in the lengths summed along each direction in those."""
         steps, wrt = self.spec.steps, self.spec.wrt
         named = {name: slope for name, slope in slopes.by_parameter.items() if name in wrt}

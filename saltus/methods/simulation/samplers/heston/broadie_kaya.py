@@ -16,7 +16,7 @@ import numpy as np
 
 from saltus.contracts.methods import BroadieKaya
 from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS, variance_jump_rate, without_tangent
-from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, lanes_within
+from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, StepBlock, lanes_within
 from saltus.methods.simulation.samplers.heston.affine_adjoint import AffineAdjoint
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.expansion_bias import expansion_bias
@@ -140,11 +140,11 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
             nanoseconds *= 1 + _STEPS_PER_STOP * self._parameters.intensity * self.spec.steps.mean()
         return nanoseconds
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         parameters, spec = self._parameters, self.spec
         counts = stream.poissons(self._mean_jump_counts) if parameters.intensity else self._mean_jump_counts
         paths = self._variance.draw(stream, counts)
         variances, integrals, standard_jumps, _ = paths
         mean, deviation, noise = _gaussians(parameters, spec.steps, variances, integrals, counts, standard_jumps)
         adjoint = AffineAdjoint(parameters, spec, paths, counts, noise, deviation) if spec.wrt else None
-        return Steps(mean, deviation, adjoint or {}, variance=variances[-1], diffusion=integrals)
+        return StepBlock(mean, deviation, adjoint or {}, variance=variances[-1], diffusion=integrals)

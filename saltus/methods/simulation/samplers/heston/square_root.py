@@ -48,7 +48,7 @@ class VarianceStep(NamedTuple):
     partials: StepPartials | None
 
 
-class Span:
+class StepCoefficients:
     """The coefficients of a step that depend only on its length, which may differ by path."""
 
     def __init__(self, lengths: Array, parameters: AffineParameters, terms: int) -> None:
@@ -68,7 +68,7 @@ class Span:
 
 
 class _Scales(NamedTuple):
-    """What turns a step's standard variates into its variances, on each path."""
+    """The factors that turn a step's standard variates into its variances, on each path."""
 
     unit: Array
     """σ²t, in which the start and the end are measured."""
@@ -138,10 +138,10 @@ class SquareRootProcess:
         self._base_shape = parameters.shape
         self._damping = damping
         self._has_partials = bool(spec.length_slopes) or not VARIANCE_DIRECTIONS.isdisjoint(spec.wrt)
-        shape_moves = not {"kappa", "theta", "sigma_v"}.isdisjoint(spec.wrt)
-        self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_moves else None)
+        shape_has_slope = not {"kappa", "theta", "sigma_v"}.isdisjoint(spec.wrt)
+        self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_has_slope else None)
 
-    def step(self, stream: Stream, variance: Array, span: Span) -> VarianceStep:
+    def step(self, stream: Stream, variance: Array, span: StepCoefficients) -> VarianceStep:
         """Draws one step from `variance`."""
         transition = self._draw_transition(stream, variance, span.scales)
         shape = transition.gamma_shape + transition.poisson_count
@@ -164,7 +164,7 @@ class SquareRootProcess:
         return _Transition(start, mean_count, count, gamma_shape, gamma, gamma * scales.gamma_scale)
 
     def _redraw_by_inversion(
-        self, stream: Stream, drawn: IntegralDraw, transition: _Transition, span: Span, damping: float
+        self, stream: Stream, drawn: IntegralDraw, transition: _Transition, span: StepCoefficients, damping: float
     ) -> None:
         """Overwrites a draw of the expansion with no terms, except where that is as good as exact."""
         mean = drawn.remainder_mean

@@ -7,7 +7,7 @@ import numpy as np
 
 from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
-from saltus.methods.simulation.samplers.heston.square_root import Span, SquareRootProcess, VarianceStep
+from saltus.methods.simulation.samplers.heston.square_root import SquareRootProcess, StepCoefficients, VarianceStep
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
 
@@ -15,7 +15,7 @@ _KEPT_SPANS = 16  # a schedule seldom has more lengths of step, and each span ho
 _SHORTEST_PIECE = 1e-14  # in years; the variance is measured in units of a piece's length, which must not be 0
 
 
-class Piece(NamedTuple):
+class SubStep(NamedTuple):
     """The part of a step that ends just after the variance's next jump, or at the step's end if no jump is left."""
 
     paths: Array | None
@@ -35,7 +35,7 @@ class VariancePaths(NamedTuple):
     """∫V dt over each step."""
     standard_jumps: Array
     """The sum of the variance's jumps in each step, over `variance_jump_mean`."""
-    pieces: list[list[Piece]]
+    pieces: list[list[SubStep]]
     """Those of each step, if they were differentiated."""
 
 
@@ -61,8 +61,8 @@ class VarianceSampler:
         self._no_jumps = np.zeros((len(spec.steps), spec.lanes))
 
         @lru_cache(_KEPT_SPANS)
-        def span_of(length: float) -> Span:  # a closure on self would keep a finished sampler alive
-            return Span(np.full(spec.lanes, length), parameters, terms)
+        def span_of(length: float) -> StepCoefficients:  # a closure on self would keep a finished sampler alive
+            return StepCoefficients(np.full(spec.lanes, length), parameters, terms)
 
         self._span_of = span_of
 
@@ -78,12 +78,12 @@ class VarianceSampler:
             else:
                 step = self._process.step(stream.branch(j), paths.variances[j], self._span_of(length))
                 paths.variances[j + 1], paths.integrals[j] = step.end, step.integral
-                pieces = [Piece(None, paths.variances[j], step, None)]
+                pieces = [SubStep(None, paths.variances[j], step, None)]
             if pieces[0].diffusion.partials:
                 paths.pieces.append(pieces)
         return paths
 
-    def _step_through_jumps(self, stream: Stream, paths: VariancePaths, j: int, jump_counts: Array) -> list[Piece]:
+    def _step_through_jumps(self, stream: Stream, paths: VariancePaths, j: int, jump_counts: Array) -> list[SubStep]:
         """Fills in step j of the paths, and returns the pieces that it is made of.
 
         Every path takes a first piece. Each later round takes only the paths that have just jumped.
@@ -93,7 +93,7 @@ class VarianceSampler:
         variances, integrals, standard_jumps = paths.variances[j + 1], paths.integrals[j], paths.standard_jumps[j]
         time_left, jumps_ahead = np.full(self._spec.lanes, self._spec.steps[j]), jump_counts
         unfinished = np.arange(self._spec.lanes)
-        pieces: list[Piece] = []
+        pieces: list[SubStep] = []
         while len(unfinished):
             start = variances[unfinished]
             diffusion, standard_jump, time_left = self._next_piece(streams, start, time_left, jumps_ahead)
@@ -101,7 +101,7 @@ class VarianceSampler:
             variances[own_paths] = diffusion.end + self._parameters.variance_jump_mean * standard_jump
             integrals[own_paths] += diffusion.integral
             standard_jumps[own_paths] += standard_jump
-            pieces.append(Piece(unfinished if pieces else None, start, diffusion, standard_jump))
+            pieces.append(SubStep(unfinished if pieces else None, start, diffusion, standard_jump))
             jumped = np.flatnonzero(jumps_ahead)
             unfinished, time_left, jumps_ahead = unfinished[jumped], time_left[jumped], jumps_ahead[jumped] - 1
         return pieces
@@ -117,5 +117,5 @@ class VarianceSampler:
         log_time_uniform, log_size_uniform = np.log(streams.jumps.uniforms(2, len(jumps_ahead)))
         # The first of n uniform times leaves a share U^(1/n) of the time.
         time_left_after = time_left * np.exp(log_time_uniform / np.maximum(jumps_ahead, 1)) * will_jump
-        span = Span(np.maximum(time_left - time_left_after, _SHORTEST_PIECE), self._parameters, self._terms)
+        span = StepCoefficients(np.maximum(time_left - time_left_after, _SHORTEST_PIECE), self._parameters, self._terms)
         return self._process.step(streams.diffusion, start, span), -log_size_uniform * will_jump, time_left_after

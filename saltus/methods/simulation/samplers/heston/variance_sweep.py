@@ -6,7 +6,7 @@ import numpy as np
 
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.square_root import StepPartials
-from saltus.methods.simulation.samplers.heston.variance_paths import Piece, VariancePaths
+from saltus.methods.simulation.samplers.heston.variance_paths import SubStep, VariancePaths
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 
@@ -15,7 +15,7 @@ _ROWS = 5
 _BY_VARIANCE, _BY_LOG_X, _BY_SHAPE, _BY_LOG_UNIT, _BY_JUMP_MEAN = range(_ROWS)
 
 
-class Slopes(NamedTuple):
+class SweepSlopes(NamedTuple):
     """The derivatives of a value on each path."""
 
     by_parameter: dict[str, Array]
@@ -49,7 +49,7 @@ def _go_back(
         by_log_length[i] += by_log_x + by_log_unit + by_area * integral[i]
 
 
-def _undo(piece: Piece, by_integral: Array, of_score: float, state: Array, by_log_length: Array) -> None:
+def _undo(piece: SubStep, by_integral: Array, of_score: float, state: Array, by_log_length: Array) -> None:
     """Takes the state back across a piece. The arrays have a column for each of the piece's own paths."""
     if piece.standard_jump is not None:
         state[_BY_JUMP_MEAN] += state[_BY_VARIANCE] * piece.standard_jump
@@ -60,7 +60,7 @@ def _undo(piece: Piece, by_integral: Array, of_score: float, state: Array, by_lo
 
 def sweep_back(
     parameters: AffineParameters, paths: VariancePaths, by_variance: Array, by_integral: Array, of_score: float = 0.0
-) -> Slopes:
+) -> SweepSlopes:
     """Returns the slopes of a value, given those in the variance at each step's end and in each step's integral.
 
     To them it adds `of_score` times the scores of the Poisson counts that were not differentiated.
@@ -85,7 +85,7 @@ def sweep_back(
         "sigma_v": (state[_BY_LOG_UNIT] - by_log_shape) * (2 / parameters.sigma_v),
         "variance_jump_mean": state[_BY_JUMP_MEAN],
     }
-    return Slopes(by_parameter, by_log_length)
+    return SweepSlopes(by_parameter, by_log_length)
 
 
 class PathTangents(NamedTuple):

@@ -13,7 +13,7 @@ from saltus.contracts.methods import CompoundPoisson
 from saltus.laws.bands import Band
 from saltus.laws.jumps import Approximation, approximation_for
 from saltus.laws.law import Law
-from saltus.methods.simulation.samplers.base import ROUGHNESS, Sampler, SamplerSpec, Steps, Tangent
+from saltus.methods.simulation.samplers.base import ROUGHNESS, Sampler, SamplerSpec, StepBlock, Tangent
 from saltus.models.base import OF_LENGTHS
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
@@ -148,13 +148,13 @@ class CompoundPoissonSampler(Sampler[Levy[Any]]):
             rows.append(band.scores[self._parameter_rows])
         return np.vstack(rows)
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         lengths = self.spec.steps[:, None]
         jumps = self._draw_jumps(stream)
         variance = self._approximation.variance[0]
         deviation = self.spread_out(np.sqrt(variance * lengths)) if variance > 0 else None
         tangents = {name: self._tangent(k, name, jumps, deviation) for k, name in enumerate(self.spec.wrt)}
-        return Steps(jumps.sizes + self._approximation.drift[0] * lengths, deviation, tangents)
+        return StepBlock(jumps.sizes + self._approximation.drift[0] * lengths, deviation, tangents)
 
     def _draw_jumps(self, stream: Stream) -> _JumpSums:
         lengths = self.spec.steps[:, None]

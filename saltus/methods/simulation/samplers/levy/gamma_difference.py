@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.contracts.methods import VarianceGammaChange
-from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, StepColumn, Steps, Tangent
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, StepBlock, StepColumn, Tangent
 from saltus.methods.simulation.samplers.levy.draws import standard_gammas
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array, Number
@@ -13,7 +13,7 @@ from saltus.numerics.random.shape_slopes import GammaSlopes
 from saltus.numerics.random.streams import Stream
 
 
-class _Side(NamedTuple):
+class _GammaProcess(NamedTuple):
     """The rising gamma process, or the falling one."""
 
     scale: StepColumn
@@ -40,10 +40,10 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
         dual_model, dual_steps = spec.differentiated(model)
         self._shape = self.by_step(dual_steps / dual_model.terms.nu)
         self._shape_block = self.spread_out(self._shape.value)
-        self._gamma_slopes = GammaSlopes(self._shape_block) if self._shape.moves else None
+        self._gamma_slopes = GammaSlopes(self._shape_block) if self._shape.has_slope else None
         up_scale, down_scale = dual_model.jump_scales()
         scales = [self.by_step(up_scale), self.by_step(-down_scale)]
-        self._rising, self._falling = map(_Side, scales, self._stretches(scales))
+        self._rising, self._falling = map(_GammaProcess, scales, self._stretches(scales))
 
     def _stretches(self, scales: list[StepColumn]) -> list[Number]:
         """Returns each side's stretch, under Fu's change of measure (§2.3) or under the spec's tilt."""
@@ -53,14 +53,14 @@ class GammaDifferenceSampler(Sampler[VarianceGamma]):
             return list(np.divide(sampled_model.jump_scales(), self.model.jump_scales()))
         return [1 / (1 - self.tilt * scale.value) for scale in scales]
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         log_weight = np.zeros(self.spec.lanes)
         up = self._draw_side(stream, self._rising, log_weight)
         down = self._draw_side(stream, self._falling, log_weight)
         tangents = {name: Tangent(mean=up.slopes[name] + down.slopes[name]) for name in self.spec.wrt}
-        return Steps(up.value + down.value, None, tangents, log_weight=log_weight)
+        return StepBlock(up.value + down.value, None, tangents, log_weight=log_weight)
 
-    def _draw_side(self, stream: Stream, side: _Side, log_weight: Array) -> _SideSteps:
+    def _draw_side(self, stream: Stream, side: _GammaProcess, log_weight: Array) -> _SideSteps:
         """Draws one side's steps. Under importance sampling, adds its log likelihood ratio to `log_weight`."""
         gammas = standard_gammas(stream, self._shape_block, self.bridged)
         if self.spec.method.importance_sampling:  # the weight is the ratio of the two gamma densities

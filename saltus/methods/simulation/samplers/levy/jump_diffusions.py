@@ -7,8 +7,8 @@ import numpy as np
 from saltus.methods.simulation.samplers.base import (
     Sampler,
     SamplerSpec,
+    StepBlock,
     StepColumn,
-    Steps,
     Tangent,
     poisson_score,
     sum_of_present,
@@ -38,9 +38,9 @@ class BlackScholesSampler(Sampler[BlackScholes | Kou]):
             name: Tangent(deviation=self.spread_out(slope)) for name, slope in deviation.slopes.items() if slope.any()
         }
         mean = self.spread_out(np.zeros_like(deviation.value))
-        self._steps = Steps(mean, self.spread_out(deviation.value), self.tangents)
+        self._steps = StepBlock(mean, self.spread_out(deviation.value), self.tangents)
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         return self._steps
 
 
@@ -58,12 +58,12 @@ class MertonSampler(Sampler[Merton]):
         self._mean_count = self.by_step(dual_model.terms.intensity * dual_steps)
         self._tilted_mean_count = self._mean_count.value * np.exp(log_jump_transform(model.terms, self.tilt))
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         terms = self.model.terms
         counts = poisson_counts(stream, self._tilted_mean_count, self.spec.lanes)
         deviation = np.sqrt(self._diffusion_variance.value + terms.jump_std**2 * counts)
         tangents = {name: self._tangent(name, counts, deviation) for name in self.spec.wrt}
-        return Steps(terms.jump_mean * counts, deviation, tangents)
+        return StepBlock(terms.jump_mean * counts, deviation, tangents)
 
     def _tangent(self, name: str, counts: Array, deviation: Array) -> Tangent:
         if name == "jump_std":
@@ -104,7 +104,7 @@ class KouSampler(Sampler[Kou]):
             _JumpSide("eta_down", -model.terms.eta_down, self.by_step(mean_count * (1 - p_up))),
         )
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         diffusion = self._diffusion.draw(stream)
         mean = diffusion.mean
         tangents = {name: self._diffusion.tangents.get(name, Tangent()) for name in self.spec.wrt}
@@ -119,7 +119,7 @@ class KouSampler(Sampler[Kou]):
                 tangents[name] = tangent._replace(score=sum_of_present(tangent.score, count_score))
             if side.eta_name in tangents:
                 tangents[side.eta_name] = self._eta_tangent(side, counts, standard_sums)
-        return Steps(mean, diffusion.deviation, tangents)
+        return StepBlock(mean, diffusion.deviation, tangents)
 
     def _eta_tangent(self, side: _JumpSide, counts: Array, standard_sums: Array) -> Tangent:
         """Returns the tangent in a side's eta. `standard_sums` holds the sums of its jumps, over the mean jump."""

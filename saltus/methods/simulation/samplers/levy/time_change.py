@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from saltus.methods.simulation.samplers.base import Adjoint, M, Response, Sampler, SamplerSpec, Steps, Tangent
+from saltus.methods.simulation.samplers.base import Adjoint, M, Response, Sampler, SamplerSpec, StepBlock, Tangent
 from saltus.methods.simulation.samplers.levy.draws import inverse_gaussian_roots, standard_gammas
 from saltus.models.nig import Nig
 from saltus.models.variance_gamma import VarianceGamma
@@ -57,14 +57,14 @@ def _run_clock(draws: Array, are_roots: bool, drift: Array, volatility: Array) -
 
 @kernel
 def _through_clock(
-    response: Response, clock: Array, deviation: Array, log_clock_by_shape: Array, drift: Array, moves: Array
+    response: Response, clock: Array, deviation: Array, log_clock_by_shape: Array, drift: Array, slope_decrements: Array
 ) -> Array:
-    """Returns a row of slopes for each parameter. `drift` is a column, and `moves` is `_ClockAdjoint.moves`.
+    """Returns a row of slopes for each parameter. `drift` is a column, and `slope_decrements` is `_ClockAdjoint.slope_decrements`.
 
     It sums by parts. Steps of one length move alike, so the parameters are gone through only where the length changes.
     """
     count, lanes = clock.shape
-    slopes = np.zeros((moves.shape[2], lanes))
+    slopes = np.zeros((slope_decrements.shape[2], lanes))
     by_drift, by_log_volatility, by_shape = np.zeros(lanes), np.zeros(lanes), np.zeros(lanes)
     for j in range(count):
         step_drift = drift[j, 0]
@@ -75,7 +75,11 @@ def _through_clock(
             by_drift[i] += in_drift
             by_log_volatility[i] += in_volatility
         for k in range(len(slopes)):
-            of_drift, of_volatility, of_shape = moves[0, j, k], moves[1, j, k], moves[2, j, k]
+            of_drift, of_volatility, of_shape = (
+                slope_decrements[0, j, k],
+                slope_decrements[1, j, k],
+                slope_decrements[2, j, k],
+            )
             for i in range(lanes if of_drift or of_volatility or of_shape else 0):
                 slopes[k, i] += of_drift * by_drift[i] + of_volatility * by_log_volatility[i] + of_shape * by_shape[i]
     return slopes
@@ -90,11 +94,13 @@ class _ClockAdjoint(Adjoint):
     deviation: Array
     log_clock_by_shape: Array
     drift: Array
-    moves: Array
+    slope_decrements: Array
     """The `decrements` of the slopes of the drift, the log volatility and the shape. Axes: these, step, parameter."""
 
     def slopes(self, response: Response) -> dict[str, Array]:
-        rows = _through_clock(response, self.clock, self.deviation, self.log_clock_by_shape, self.drift, self.moves)
+        rows = _through_clock(
+            response, self.clock, self.deviation, self.log_clock_by_shape, self.drift, self.slope_decrements
+        )
         return dict(zip(self.wrt, rows, strict=True))
 
 
@@ -111,7 +117,7 @@ class _TimeChangeSampler(Sampler[M]):
         super().__init__(model, spec)
         self._shape = self.by_step(shape)
         self._shape_block = self.spread_out(self._shape.value)
-        self._shape_moves = self._shape.moves
+        self._shape_has_slope = self._shape.has_slope
         self._log_scale_slopes = self.by_step(np.log(scale)).slopes
         # The scale is folded into these, so that they apply to the standard variate.
         self._drift = self.by_step(drift * scale)
@@ -129,24 +135,28 @@ class _TimeChangeSampler(Sampler[M]):
     @abstractmethod
     def _clock_scores(self, clock: Array) -> _ClockScores: ...
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         draws = self._draw_clock(stream)
         if not self.spec.wrt:
             mean, deviation = self._mean_and_deviation(draws)
-            return Steps(mean, deviation, {})
+            return StepBlock(mean, deviation, {})
         # If the shape stays still then its slope is multiplied by 0, and any block will do.
-        by_shape = self._log_clock_by_shape(draws) if self._shape_moves and not self.spec.scores_everything else draws
+        by_shape = (
+            self._log_clock_by_shape(draws) if self._shape_has_slope and not self.spec.scores_everything else draws
+        )
         clock = draws * draws if self._draws_roots else draws.copy()
         mean, deviation = self._mean_and_deviation(draws)
         if self.spec.scores_everything:
-            return Steps(mean, deviation, self._scored_tangents(clock, deviation))
-        adjoint = _ClockAdjoint(tuple(self.spec.wrt), clock, deviation, by_shape, self._drift.value, self._moves)
-        return Steps(mean, deviation, adjoint)
+            return StepBlock(mean, deviation, self._scored_tangents(clock, deviation))
+        adjoint = _ClockAdjoint(
+            tuple(self.spec.wrt), clock, deviation, by_shape, self._drift.value, self._slope_decrements
+        )
+        return StepBlock(mean, deviation, adjoint)
 
     @cached_property
-    def _moves(self) -> Array:
-        moving = self._drift.slopes, self._log_volatility_slopes, self._shape.slopes
-        return np.array([decrements(np.hstack(list(slopes.values()))) for slopes in moving])
+    def _slope_decrements(self) -> Array:
+        by_quantity = self._drift.slopes, self._log_volatility_slopes, self._shape.slopes
+        return np.array([decrements(np.hstack(list(slopes.values()))) for slopes in by_quantity])
 
     def _mean_and_deviation(self, draws: Array) -> tuple[Array, Array]:
         """Returns the steps' means and deviations. The deviations take over the memory of `draws`."""
@@ -177,7 +187,7 @@ class VarianceGammaSampler(_TimeChangeSampler[VarianceGamma]):
         terms = dual_model.terms
         shape = dual_steps / terms.nu
         super().__init__(model, spec, drift=terms.theta, volatility=terms.sigma, scale=terms.nu, shape=shape)
-        if self._shape_moves and not spec.scores_everything:
+        if self._shape_has_slope and not spec.scores_everything:
             self._gamma_slopes = GammaSlopes(self._shape_block)
 
     def _draw_clock(self, stream: Stream) -> Array:

@@ -16,7 +16,14 @@ from saltus.laws import tables
 from saltus.laws.law import Law
 from saltus.laws.table_sizes import rounded_lengths
 from saltus.laws.tables import MAX_NORMAL
-from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
+from saltus.methods.simulation.samplers.base import (
+    UNKNOWN_BIAS,
+    Sampler,
+    SamplerSpec,
+    StepBlock,
+    Tangent,
+    sum_of_present,
+)
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
@@ -155,12 +162,14 @@ class TableSampler(Sampler[TransformModel[Any]]):
     def _sampled_laws(self) -> list[_SampledLaw]:
         return [_sampled_law(table, group.tilt) for table, group in zip(self._tables, self._groups, strict=True)]
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         places = self._draw_places(stream)
         tangents = {name: self._tangent(name, places) for name in self.spec.wrt}
         log_weight = None if self.spec.tilt is None else self._log_weight(places)
         values = self._read(places, tables.QUANTILE, interpolate=True)
-        return Steps(values, None, tangents, shift_scores=partial(self._shift_scores, places), log_weight=log_weight)
+        return StepBlock(
+            values, None, tangents, shift_scores=partial(self._shift_scores, places), log_weight=log_weight
+        )
 
     def _draw_places(self, stream: Stream) -> list[Array]:
         """Returns a flat array of places for each group."""

@@ -12,8 +12,8 @@ from saltus.numerics.arrays import Array
 _TINY_BUMP = 1e-6  # in the log of what moves: both the curvature and the rounding are then under 1e-9 of it
 
 
-class MovingTerms:
-    """The part of a Greek that moves no path, but what the payoff reads of the timeline.
+class PayoffTermsSlope:
+    """The part of a Greek that comes from what the payoff reads of the timeline, with every path held still.
 
     That is the interest on cash which is paid early, the price map of cash dividends, or an extreme that starts at the spot.
     """
