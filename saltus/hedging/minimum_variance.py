@@ -25,6 +25,7 @@ from saltus.methods.core.method import Pricing
 from saltus.methods.core.problem import PRICE
 from saltus.methods.core.reporting import OUT_OF_REACH, noise_warning
 from saltus.methods.core.usable import usable_error
+from saltus.methods.simulation.run.weighted_sums import std_error_of_sum
 from saltus.methods.start import start_pricings
 from saltus.models.instant import Jumps
 from saltus.numerics.arrays import Array
@@ -218,11 +219,3 @@ def hedged_if_asked(
 ) -> Pricing:
     """Returns a computation of all that the question asks, given one of all but the hedge."""
     return Hedged(pricing, trade_in, world, question, tables) if MINIMUM_VARIANCE_DELTA in question.greeks else pricing
-
-
-def std_error_of_sum(base: Pricing, weights: dict[str, float], states: list[tuple[Pricing, float]]) -> float:
-    results = [pricing.run() for pricing, _ in states]
-    outputs = {PRICE: base.result().price, **base.result().greeks}
-    own = sum(abs(weight) * outputs[name].std_error for name, weight in weights.items() if name != PRICE)
-    errors = [getattr(p, "change_error", None) or r.price.std_error for (p, _), r in zip(states, results, strict=True)]
-    return own + sum(abs(w) * e for (_, w), e in zip(states, errors, strict=True))

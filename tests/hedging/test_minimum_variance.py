@@ -87,7 +87,7 @@ def test_a_jump_through_a_barrier_counts_what_the_trade_then_is():
 
 @pytest.mark.parametrize(("model", "method"), [("kou", "exact"), ("heston", "broadie_kaya")])
 def test_a_simulation_agrees(model, method):
-    result = price(model, option(right="put", strike=95.0, maturity=0.7), [HEDGE], method, paths=20_000)
+    result = price(model, option(right="put", strike=95.0, maturity=0.7), [HEDGE], method, paths=40_000)
     assert_covers(result.greeks[HEDGE], by_covariance(model, 95.0, 0.7), 0.005)
     assert result.greeks[HEDGE].std_error > 0
 

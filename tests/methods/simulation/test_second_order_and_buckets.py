@@ -79,6 +79,17 @@ def test_so_have_claims_on_returns(product):
     assert_matches(ours, priced("nig", product, ["volga"]), 0.1)
 
 
+def test_a_swap_that_adds_its_dividends_back_follows_a_bump_of_one():
+    market = MARKET | {"dividends": [{"time": 0.6, "fraction": 0.05}]}
+    swap, buckets = SWAP | {"dividend_adjusted": True}, {"of": ["dividends"]}
+    (plain,), (ours,), (exact,) = (
+        by_kind(priced("nig", terms, [], method, market, buckets))["dividends"]
+        for terms, method in ((SWAP, "auto"), (swap, "exact"), (swap, "auto"))
+    )
+    assert abs(ours.value - exact.value) <= 4 * ours.std_error + ours.bias + 1e-8
+    assert ours.error < 0.01 * abs(plain.value)
+
+
 @pytest.mark.parametrize("estimator", ["pathwise", "conditional", "likelihood_ratio", "reset_formula"])
 def test_a_named_estimator_gives_the_buckets_and_refuses_volga(estimator):
     method = {"type": "broadie_kaya", "estimator": estimator}

@@ -3,6 +3,7 @@
 from typing import Self
 
 from saltus.claims.claim import Claim
+from saltus.market.factors import Kind
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
@@ -15,7 +16,8 @@ _TINY_BUMP = 1e-6  # in the log of what moves: both the curvature and the roundi
 class PayoffTermsSlope:
     """The part of a Greek that comes from what the payoff reads of the timeline, with every path held still.
 
-    That is the interest on cash which is paid early, the price map of cash dividends, or an extreme that starts at the spot.
+    That is the interest on cash which is paid early, the price map of cash dividends, dividends that are added back
+    to returns, or an extreme that starts at the spot.
     """
 
     @classmethod
@@ -23,6 +25,8 @@ class PayoffTermsSlope:
         """Returns this part of a Greek, or None if it has none."""
         if greek.in_spot:
             has_part = claim.hints.reads_spot
+        elif greek.factor.kind is Kind.DIVIDEND and claim.hints.reads_dividends:
+            has_part = True
         else:
             has_part = bool((greek.rate_slope and claim.hints.pays_early) or timeline.price_map_slopes(greek).any())
         return cls(claim, timeline, greek, estimator) if has_part else None

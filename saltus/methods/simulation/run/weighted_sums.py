@@ -25,8 +25,12 @@ def std_error_of_sum(
 ) -> float:
     """Returns the standard error, in today's money, of a weighted sum of outputs of `base` and prices of `states`.
 
-    `base_weights` is by the names in `Problem.outputs`. Every pricing must have run. One with no paths adds nothing.
+    `base_weights` is by the names in `Problem.outputs`. The base must have run, and any state that has not is run
+    here, which may give the base more paths. A pricing with no paths adds nothing.
     """
+    for state, _ in states:
+        if not state.finished:
+            state.run()
     terms = [(base, name, weight) for name, weight in base_weights.items()]
     terms += [(state.simulation if isinstance(state, Replayed) else state, PRICE, weight) for state, weight in states]
     return std_error_of_means(

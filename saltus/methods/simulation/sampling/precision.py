@@ -6,7 +6,7 @@ import numpy as np
 
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.core.scales import output_sizes
-from saltus.methods.core.usable import usable_errors
+from saltus.methods.core.usable import usable_error
 from saltus.methods.simulation.planning.estimators import is_faint
 from saltus.methods.simulation.samplers.base import ROUGHNESS
 from saltus.numerics.arrays import Array
@@ -27,11 +27,11 @@ def precision_for(problem: Problem) -> Array:
     sizes = problem.discount * output_sizes(problem)
     of_price = _DEVIATION_OF_SIZE / math.sqrt(paths) if paths else tolerances[PRICE] / sizes[0]
     precision = np.full(len(ROUGHNESS), np.inf)
-    faint = {greek.name for greek in problem.greeks if is_faint(greek) and problem.goal.seeks_usable_greeks}
-    for output, (name, place, size) in enumerate(zip(problem.outputs, _places(problem), sizes, strict=True)):
+    faint = {greek.name: greek for greek in problem.greeks if is_faint(greek) and problem.goal.seeks_usable_greeks}
+    for name, place, size in zip(problem.outputs, _places(problem), sizes, strict=True):
         wanted = tolerances[name] / size if name in tolerances else of_price * _NOISIER_BY_ROUGHNESS**place
-        if name in faint:  # no number of paths would make it usable on a coarser sampler
-            wanted = min(wanted, usable_errors(problem, 0 * sizes, np.inf * sizes)[output] / size)
+        if name in faint and name not in tolerances:  # no number of paths would make it usable on a coarser sampler
+            wanted = min(wanted, usable_error(problem, faint[name], 0.0) / size)
         precision[place] = min(precision[place], wanted)
     return precision
 
