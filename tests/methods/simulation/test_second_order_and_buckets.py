@@ -5,7 +5,7 @@ import math
 import pytest
 
 import saltus
-from tests.trades import MARKET, NOTE, PAYING, barrier, codes, forward_start, on_clock, option, request
+from tests.trades import MARKET, NOTE, PAYING, assert_covers, barrier, codes, forward_start, on_clock, option, request
 
 SECOND = ["vanna", "volga"]
 BUCKETS = {"of": ["vega_by_expiry", "rho_by_time", "dividends"], "times": [0.3, 0.7, 1.2]}
@@ -60,6 +60,12 @@ def test_a_geometric_asian_has_the_transforms_figures(model, method, largest_sha
 def test_so_has_a_digital_with_dividends_and_a_term_structure(model):
     ours = priced(on_clock(model), DIGITAL, method="monte_carlo", market=PAYING, paths=100_000)
     assert_matches(ours, priced(on_clock(model), DIGITAL, market=PAYING), 0.04)
+
+
+def test_vanna_resolves_the_narrow_peak_of_an_option_with_hours_left():
+    call, market = option(maturity=5e-4), {"spot": 100.0, "rate": 0.0}
+    ours = priced("meixner", call, ["vanna"], "monte_carlo", market, None, paths=500_000).greeks["vanna"]
+    assert_covers(ours, priced("meixner", call, ["vanna"], market=market, buckets=None).greeks["vanna"].value, 0.03)
 
 
 def test_many_tabulated_steps_are_shifted_along_their_tangents_and_need_no_table_for_a_bump():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.claims.events import Events
+from saltus.laws.law import Law
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump
@@ -22,6 +23,7 @@ from saltus.numerics.arrays import Array
 _SMOOTH_BUMP = 0.02
 _ROUGH_BUMP = 0.08
 _LONG_BUMP = 0.16  # at the widest bump, the clock keeps over a third of its speed
+_NARROW_PEAK = 0.25  # of the deviation. The usual bumps resolve a wider one
 _OF_DISTANCE_TO_LEVEL = 0.2  # so that the wider bump is still short of a level that is watched all the time
 
 # The wider bump's change is about as noisy as the Greek itself. The wider it is, the less of that enters the bias.
@@ -82,6 +84,8 @@ def stencil(
     by_factor = []
     for factor in factors:
         bump = _bump_size(problem, factor, is_rough or factor.wrt in scores_counts, extrapolates) * 0.5**refinement
+        if has_two_factors and factor.in_spot:
+            bump = min(bump, _bump_inside_peak(problem, factor) * 0.5**refinement)
         if order == 2:
             multiples = _SECOND
         elif choice.estimator is Estimator.SMOOTHED_PATHWISE:  # it builds no bumped model, so no domain limits it
@@ -120,6 +124,19 @@ def _bump_size(problem: Problem, factor: Greek, is_rough: bool, extrapolates: bo
         for level in events.levels:
             bump = min(bump, _OF_DISTANCE_TO_LEVEL * abs(level - problem.market.spot))
     return bump
+
+
+def _bump_inside_peak(problem: Problem, delta: Greek) -> float:
+    """Returns a bump of the spot that resolves the peak of the law, where a kink of the payoff lies on it.
+
+    Over hours, a jump model's peak is far narrower than its deviation. Two bumps that both straddle it can agree on a
+    mixed derivative, and so show no bias.
+    """
+    width = Law(problem.model, problem.duration).width if problem.model.is_invertible else math.inf
+    if width > _NARROW_PEAK * problem.deviation:
+        return math.inf
+    distance = float(np.abs(problem.claim.hints.log_distances(problem.centres)).min())
+    return _ROUGH_BUMP * max(distance, width) / delta.forward_slope
 
 
 def _share_near_kink(problem: Problem) -> float:
