@@ -173,7 +173,8 @@ class Samples:
         precision = None if setup.sampler.modelled_bias is None else spec.precision
         arrays = spec.steps, setup.centres, spec.tilt, precision, *spec.wrt.values()
         as_bytes = (None if each is None else each.tobytes() for each in arrays)
-        return setup.model, spec.method, spec.scores_everything, spec.is_bias_probe, *spec.wrt, *as_bytes
+        key = setup.model, spec.method, spec.scores_everything, spec.is_bias_probe, *spec.wrt, *as_bytes
+        return frozenset([key])  # it remembers its hash, which every state of a replay asks for on every block
 
     def _shared_paths(self, stream: Stream) -> PathBlock:
         if self.cache is None:

@@ -96,7 +96,7 @@ class PathBlock:
 
     def around(self, centres: Array) -> "PathBlock":
         """Returns the same draws in another market."""
-        if np.array_equal(centres, self.centres):
+        if centres.tobytes() == self.centres.tobytes():
             return self
         return PathBlock(centres, self.steps, self.z, self.normals, self.log_weights, shifted_from=self)
 
