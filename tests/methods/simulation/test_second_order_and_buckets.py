@@ -157,6 +157,19 @@ def test_a_dividends_bucket_is_the_slope_of_a_grids_prices_in_its_amount():
     assert ours.error < 0.03 * abs(slope)
 
 
+def test_the_bump_of_a_small_dividend_never_makes_it_negative():
+    wild, market = {"type": "black_scholes", "sigma": 1.5}, MARKET | {"dividends": [{"time": 0.9, "amount": 0.1}]}
+    put = GEOMETRIC | {"right": "put"}
+    by_bumps, by_path = (
+        by_kind(
+            priced(wild, put, [], {"type": "exact", "estimator": each}, market, {"of": ["dividends"]}, paths=50_000)
+        )
+        for each in ("finite_difference", "pathwise")
+    )
+    (truth,) = by_path["dividends"]
+    assert_covers(by_bumps["dividends"][0], truth.value, 0.05, slack=4 * truth.std_error)
+
+
 @pytest.mark.slow
 def test_auto_makes_them_usable_on_a_trade_that_it_must_simulate():
     result = priced("nig", {"type": "average_strike", "right": "call", "maturity": 1.0, "fixings": 12})

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from saltus.methods.core.scales import natural_bump
 from saltus.methods.core.simulated import BIAS_NOISE
 from saltus.methods.simulation.planning.estimators import Choice, Estimator
 from saltus.models.base import OF_LENGTHS, STRETCH, TIME
-from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
 # As shares of the natural bump. Where the samples jump, a difference's variance grows as its bump shrinks.
@@ -91,7 +90,7 @@ def stencil(
         elif choice.estimator is Estimator.SMOOTHED_PATHWISE:  # it builds no bumped model, so no domain limits it
             multiples = _CENTRAL
         else:
-            multiples, bump = _first_order_stencil(problem.model, factor, bump)
+            multiples, bump = _first_order_stencil(problem, factor, bump)
         weights = _weights_by_size(multiples, bump, order)
         if has_two_factors and factor.in_spot:
             weights = _with_spot_tie(weights, problem.claim.hints.spot_tie.share, factor)
@@ -146,8 +145,11 @@ def _share_near_kink(problem: Problem) -> float:
     return min(1.0, max(distance, first_step / 2) / problem.deviation)
 
 
-def _first_order_stencil(model: TransformModel[Any], greek: Greek, bump: float) -> tuple[dict[int, float], float]:
-    """Returns a central stencil if the model's domain has room, else a one-sided one, else one with a smaller bump."""
+def _first_order_stencil(problem: Problem, greek: Greek, bump: float) -> tuple[dict[int, float], float]:
+    """Returns a central stencil if the factor's domain has room, else a one-sided one, else one with a smaller bump."""
+    model, place = problem.model, greek.factor.key
+    if isinstance(place, int) and (amount := problem.market.dividends[place].amount) and amount < _WIDER * bump:
+        return _ONE_SIDED, bump  # a negative dividend would take a fallen path's price under 0
     if greek.wrt is None or greek.wrt in OF_LENGTHS:
         return _CENTRAL, bump
     value = model.parameters()[greek.wrt]
@@ -155,7 +157,7 @@ def _first_order_stencil(model: TransformModel[Any], greek: Greek, bump: float) 
         reaches = [value + _DOMAIN_ROOM * multiple * signed_bump * greek.wrt_slope for multiple in multiples]
         if all(model.admits({greek.wrt: reach}) for reach in reaches):
             return multiples, signed_bump
-    return _first_order_stencil(model, greek, bump / 2)
+    return _first_order_stencil(problem, greek, bump / 2)
 
 
 def _weights_by_size(multiples: dict[int, float], bump: float, order: int) -> dict[float, Array]:
