@@ -1,6 +1,7 @@
 """What the methods that draw paths have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,9 @@ from saltus.numerics.arrays import Array
 
 MOST_FOR_GREEKS = 16
 """How many times the price's work a run may do for Greeks that are not yet usable."""
+
+NANOSECONDS_FOR_FAINT_GREEKS = 1e10
+"""The modelled work that it may do in any case, for one that is small beside its noise, as volga is."""
 
 MOST_GROWTH = 16
 """How many times its paths a run may ask for in one round, as a variance from few paths may be far off."""
@@ -30,6 +34,22 @@ class Bias(NamedTuple):
     likely: Array
     certain: Array
     """The part that the noise of its measurement cannot explain. It may be negative."""
+
+
+class SampleMean(NamedTuple):
+    """A mean over paths that is one term of an output: all of it, or one level's part. It is in the result's units."""
+
+    paths: int
+    variance: float
+    """Of one path."""
+    stream: tuple[int, ...]
+    """Names its random numbers. Means on different streams are independent."""
+    lanes: int
+    """The paths in a block. Two means on one stream have the same draws, path by path, if they agree in it."""
+    samples: Callable[[int], Array]
+    """Draws the samples of one block again, given its number."""
+    by_scramble: Array | None = None
+    """For Sobol points, the mean over each scramble."""
 
 
 class SimulationState(State):
@@ -58,6 +78,10 @@ class Simulation(Computation[SumsT, ResultT], ABC):
     @abstractmethod
     def effort(self) -> Effort:
         """Returns what it has done so far."""
+
+    @abstractmethod
+    def sample_means(self, output: str) -> list[SampleMean]:
+        """Returns the independent terms of one output of a finished run, by its name."""
 
     def result(self) -> ResultT:
         return self.report.result(self.figures(), self.effort())

@@ -10,11 +10,20 @@ from pydantic import JsonValue
 from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome, ResultT
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import LevelReport, Progress
+from saltus.methods.core.problem import PRICE
 from saltus.methods.core.reporting import Effort, Figures, Report
-from saltus.methods.core.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
-from saltus.methods.multilevel.hierarchy import Hierarchy, Level
+from saltus.methods.core.simulated import (
+    MOST_FOR_GREEKS,
+    MOST_GROWTH,
+    NANOSECONDS_FOR_FAINT_GREEKS,
+    PATHS_MARGIN,
+    SampleMean,
+    Simulation,
+    SimulationState,
+)
+from saltus.methods.multilevel.hierarchy import CoupledLevel, Hierarchy
 from saltus.methods.multilevel.level_sums import CORRECTION, FINE, LevelSums, finest_drawn
-from saltus.methods.multilevel.paired_levels import PriceLevel
+from saltus.methods.simulation.planning.estimators import is_faint
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.random.streams import Stream
@@ -43,7 +52,7 @@ _PATHS_OF_ONE_LEVEL = 4000  # so that the finest level has paths enough to be se
 _LEAST_PATHS = 2  # for a variance
 
 
-class _Sums(SimulationState):
+class _MultilevelState(SimulationState):
     base: int = 0
     """The coarsest level that is worth its cost. Its fine samples stand for all below it."""
     paths: list[int] = []
@@ -55,16 +64,16 @@ class _Sums(SimulationState):
     """The modelled nanoseconds after which the tolerances were first met."""
 
 
-def _whole_blocks(paths: float, level: Level) -> int:
+def _whole_blocks(paths: float, level: CoupledLevel) -> int:
     return level.lanes * math.ceil(paths / level.lanes)
 
 
-class Multilevel(Simulation[_Sums, ResultT]):
-    """A chunk is a refinement, a level, and a range of that level's paths."""
+class Multilevel(Simulation[_MultilevelState, ResultT]):
+    """A multilevel run. A chunk is named by its refinement, its level, and the start and the end of its paths."""
 
     def __init__(self, hierarchy: Hierarchy, report: Report[ResultT], combines_levels: bool = True) -> None:
         """Unless it `combines_levels`, the estimate is the finest level's alone, and the others only show its bias."""
-        super().__init__(_Sums(), report.goal.max_seconds)
+        super().__init__(_MultilevelState(), report.goal.max_seconds)
         self.report = report
         self._hierarchy = hierarchy
         self._tolerances = hierarchy.tolerances
@@ -78,7 +87,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
             self._begin(min(_FIRST_LEVELS, hierarchy.count))
 
     @property
-    def _levels(self) -> list[Level]:
+    def _levels(self) -> list[CoupledLevel]:
         return [self._level(index, self.state.refinement) for index in range(len(self.state.paths))]
 
     def _begin(self, levels: int) -> None:
@@ -191,7 +200,7 @@ class Multilevel(Simulation[_Sums, ResultT]):
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
 
     def _add_paths_for_greeks(self, sums: LevelSums) -> None:
-        """A Greek that the allowed work would not make usable gets no paths for its own sake."""
+        """Raises the levels' targets to make the Greeks usable, leaving out any that would need more work than allowed."""
         state, costs, drawn = self.state, self._costs, np.array(self.state.paths, dtype=float)
         state.priced_work = state.priced_work or float((costs * drawn).sum())
         figures, wanted = self._figures(sums), drawn
@@ -200,7 +209,8 @@ class Multilevel(Simulation[_Sums, ResultT]):
             std_errors = np.full(len(usable), np.inf)
             std_errors[output] = math.sqrt(usable[output] ** 2 - figures.biases[output] ** 2)
             paths = np.maximum(PATHS_MARGIN * sums.paths_for(std_errors, costs), _GROWTH_OF_REST * drawn)
-            if (costs * paths).sum() <= MOST_FOR_GREEKS * state.priced_work:
+            allowed = NANOSECONDS_FOR_FAINT_GREEKS * is_faint(self._hierarchy.greeks[output - 1])
+            if (costs * paths).sum() <= max(allowed, MOST_FOR_GREEKS * state.priced_work):
                 wanted = np.maximum(wanted, np.minimum(paths, MAX_PATHS))
         state.targets = [_whole_blocks(paths, level) for paths, level in zip(wanted, self._levels, strict=True)]
 
@@ -242,19 +252,18 @@ class Multilevel(Simulation[_Sums, ResultT]):
     def figures(self) -> Figures:
         return self._figures(self._sums())
 
-    def price_levels(self) -> list[PriceLevel]:
-        """Returns each level's part in the first output, in the result's units, once the run has finished."""
+    def sample_means(self, output: str) -> list[SampleMean]:
         sums, refinement, scale = self._sums(), self.state.refinement, self.report.scale
+        row = [PRICE, *(greek.name for greek in self._hierarchy.greeks)].index(output)
+        weights, variances = scale * sums.weights(), scale**2 * sums.path_variances()[:, row]
 
         def samples(index: int, block: int) -> Array:
             correction, fine = self._draw(refinement, index, block)
-            weights = scale * sums.weights()[index]
-            weighted: Array = weights[CORRECTION] * correction[:1] + weights[FINE] * fine[:1]
+            weighted: Array = weights[index, CORRECTION] * correction[row] + weights[index, FINE] * fine[row]
             return weighted
 
-        variances = scale**2 * sums.path_variances()[:, 0]
         return [
-            PriceLevel(paths, variances[index], (refinement, level.lanes), cache(partial(samples, index)))
+            SampleMean(paths, variances[index], (refinement, index), level.lanes, cache(partial(samples, index)))
             for index, (level, paths) in enumerate(zip(self._levels, self.state.paths, strict=True))
         ]
 

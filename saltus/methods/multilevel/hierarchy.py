@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 from pydantic import JsonValue
 
+from saltus.market.greeks import Greek
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
 
 
 @dataclass(frozen=True)
-class Level:
-    """One approximation, coupled to the one below it."""
+class CoupledLevel:
+    """One level of a multilevel run: an approximation that is drawn on the same paths as the coarser one below it."""
 
     draw: Callable[[Stream], list[Array]]
     """Gives the fine samples and, above level 0, the coarse ones. Rows: the outputs, then each bump's bias."""
@@ -27,9 +28,11 @@ class Hierarchy(ABC):
 
     count: int
     """The most levels there can be. A lone level has no bias."""
+    greeks: tuple[Greek, ...] = ()
+    """If the outputs are a price and its Greeks, those Greeks."""
     tolerances: Array
     sizes: Array
-    """What one rare path might add."""
+    """How much one paying path might add to the output, for a sample that has seen few."""
     is_rough: Array
     """Whether the output jumps, so that two levels differ rarely but by much."""
     decay: Array
@@ -40,7 +43,7 @@ class Hierarchy(ABC):
     """The outputs that have a row for their bump's bias."""
 
     @abstractmethod
-    def level(self, index: int, refinement: int) -> Level:
+    def level(self, index: int, refinement: int) -> CoupledLevel:
         """Returns a level. Each refinement halves its bumps."""
 
     @abstractmethod
@@ -48,7 +51,7 @@ class Hierarchy(ABC):
         """Returns the bias that no level removes. It is known once a level has been drawn."""
 
     def diagnostics(self) -> dict[str, JsonValue]:
-        """Returns what a result says besides its levels."""
+        """Returns the result's diagnostics, other than the table of levels."""
         return {}
 
     @property

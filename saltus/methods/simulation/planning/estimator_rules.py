@@ -1,36 +1,28 @@
 """Which estimator is valid for which Greek, and which is best."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import get_args
 
 import numpy as np
 
 from saltus.claims.log_linear import LogLinearClaim
-from saltus.contracts.methods import (
-    BroadieKaya,
-    CompoundPoisson,
-    Simulation,
-    StickBreaking,
-    TimeStepping,
-    TransformTable,
-)
+from saltus.contracts.methods import Simulation
 from saltus.contracts.results import Notice
 from saltus.errors import InvalidRequest, refusal
 from saltus.laws.law import Law
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.simulation.planning.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
-from saltus.models.base import OF_LENGTHS, STRETCH, TIME
-from saltus.models.levy import Levy
+from saltus.methods.simulation.planning.traits import SamplerTraits, clock_power, is_brownian, without_tangent
+from saltus.models.base import TIME
 from saltus.models.levy_ou import LevyOu
 
-_MOVE_THE_VARIANCE = {"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS}
 _PATHWISE_BY_ANOTHER_NAME = ("saddlepoint_1", "saddlepoint_2", "pathwise_truncated_density", "combined")
 
 _SHARPEST_SCORED_STEP = 15  # a step's density this much narrower than the whole law has a noisier score than a bump
-_FEW_STEPS = 24  # of a stochastic variance. The noise of its score grows with their number
+_FEW_STEPS = 24  # a score with a term for each of more steps than this needs a baseline
 _SPREAD_GROWTH = 3  # each of theta's spreads costs a payoff. At 2 it has a tenth less noise, and at 4 a sixth more
 _ON_THE_SPIKE = 1e-4  # in deviations: a level this near to a density's peak is on it
 
@@ -41,15 +33,16 @@ _FOR_A_VARIANCE = 2
 
 def is_one_gaussian_step(problem: Problem) -> bool:
     """Returns whether a path is one normal variate, so that integrating it out would leave nothing to simulate."""
-    return not problem.model.is_mixture and len(problem.claim.times) == 1
+    return is_brownian(problem.model) and len(problem.claim.times) == 1
 
 
 @dataclass(frozen=True)
 class EstimatorRules:
-    """The rules for one problem under one simulation."""
+    """Chooses the estimator of each of a problem's outputs, or checks the one that a request names."""
 
     problem: Problem
     options: Simulation
+    traits: SamplerTraits
     reduces_variance: bool
     """Whether the price's estimator is ours to choose, as it is under `auto` and `monte_carlo`."""
 
@@ -65,7 +58,7 @@ class EstimatorRules:
         heavy = [
             greek.name
             for greek in self.problem.greeks
-            if self._finite_moments(greek, choices[greek.name].estimator) <= _FOR_A_VARIANCE
+            if self._finite_moments(greek, choices[greek.name].by_path) <= _FOR_A_VARIANCE
         ]
         if not heavy:
             return []
@@ -79,8 +72,8 @@ class EstimatorRules:
         """Returns the Greeks whose score is so noisy that it should multiply only what the controls leave of the payoff."""
         if not self._scores_many_steps:
             return frozenset()
-        moving = [greek.name for greek in self.problem.greeks if greek.wrt in _MOVE_THE_VARIANCE]
-        return frozenset(name for name in moving if choices[name].estimator is not Estimator.FINITE_DIFFERENCE)
+        scored = [greek.name for greek in self.problem.greeks if greek.wrt in self.traits.scored_on_every_step]
+        return frozenset(name for name in scored if choices[name].by_path)
 
     def without_derivative(self) -> list[str]:
         """Returns the Greeks that need a density which the model lacks. Only a smoothed price has them."""
@@ -92,40 +85,17 @@ class EstimatorRules:
     # What the sampler gives.
 
     @property
-    def _draws_jumps(self) -> bool:
-        return isinstance(self.options, CompoundPoisson)
-
-    @property
     def _scores_many_steps(self) -> bool:
-        """Whether the estimators are ours to choose, on many steps of a stochastic variance."""
-        scores_variance = isinstance(self.options, BroadieKaya) and self.options.estimator == "auto"
-        return scores_variance and len(self.problem.claim.times) > _FEW_STEPS
-
-    @property
-    def _draws_from_tables(self) -> bool:
-        return isinstance(self.options, TransformTable)
-
-    @cached_property
-    def _has_gaussian_part(self) -> bool:
-        model, options = self.problem.model, self.options
-        if isinstance(options, CompoundPoisson):
-            stands_in_for_jumps = options.normal_correction and options.small_jump_density != "matched"
-            return stands_in_for_jumps or (isinstance(model, Levy) and model.diffusion_variance() > 0)
-        if self._draws_from_tables or self.problem.claim.continuously_monitored:
-            return False
-        if options.option("representation") == "gamma_difference":
-            return False
-        return model.clock_power(self.problem.timeline.steps.sum()) > 0
+        """Whether the estimators are ours to choose, on many steps that each add to a score."""
+        is_ours = bool(self.traits.scored_on_every_step) and self.options.estimator == "auto"
+        return is_ours and len(self.problem.claim.times) > _FEW_STEPS
 
     @cached_property
     def _untraced(self) -> set[str]:
-        """What the sampler's paths have neither a tangent nor a score in."""
-        untraced = self.problem.model.without_tangent()
-        if self.options.option("integrated_variance") == "inversion":
-            return untraced | _MOVE_THE_VARIANCE
-        return untraced | {STRETCH} if isinstance(self.options, StickBreaking) else untraced
+        """The directions in which the paths have neither a tangent nor a score."""
+        return without_tangent(self.problem.model) | self.traits.untraced
 
-    def _needs_difference(self, greek: Greek, estimator: Estimator) -> bool:
+    def _needs_difference(self, greek: Greek, estimator: Estimator | None) -> bool:
         """Whether this estimator would miss a part of the Greek, which only a finite difference then has."""
         claim = self.problem.claim
         if greek.wrt in self._untraced or (greek.is_gamma and claim.hints.reads_spot):
@@ -137,7 +107,7 @@ class EstimatorRules:
     @property
     def _should_integrate(self) -> bool:
         return (
-            self._has_gaussian_part
+            self.traits.has_gaussian_part
             and self.problem.claim.hints.is_integrable
             and not is_one_gaussian_step(self.problem)
         )
@@ -146,8 +116,8 @@ class EstimatorRules:
     def _has_level_on_spike(self) -> bool:
         """Whether a level sits where the price goes while a slow clock stands still: the density peaks there."""
         problem = self.problem
-        is_slow = np.array([problem.model.clock_power(time) <= 1 for time in problem.timeline.steps.cumsum()])
-        if self._draws_jumps or not is_slow.any():
+        is_slow = np.array([clock_power(problem.model, time) <= 1 for time in problem.timeline.steps.cumsum()])
+        if self.traits.draws_jumps or not is_slow.any():
             return False
         distances = problem.claim.hints.log_distances(problem.centres)[..., is_slow]
         return bool((np.abs(distances) < _ON_THE_SPIKE * problem.deviation).any())
@@ -159,15 +129,16 @@ class EstimatorRules:
             return float(steps[0])
         return float(steps.min())
 
-    def _finite_moments(self, greek: Greek, estimator: Estimator) -> float:
+    def _finite_moments(self, greek: Greek, estimator: Estimator | None) -> float:
         """Returns the order below which the estimator's moments are finite."""
         if estimator is Estimator.CONDITIONAL:
             return _FOR_A_VARIANCE if self._reads_density(greek) and self._has_level_on_spike else math.inf
-        if estimator not in SCORING or self._draws_jumps:
+        if estimator not in SCORING or self.traits.draws_jumps:
             return math.inf
-        power = self.problem.model.clock_power(self._shortest_scored_step(greek))
+        power = clock_power(self.problem.model, self._shortest_scored_step(greek))
         order = 2 if greek.is_gamma and estimator is Estimator.LIKELIHOOD_RATIO else 1
-        if self._draws_from_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+        if self.traits.has_tables:  # the density's derivative is like |x|^(2·power − 1 − order) at the peak
+            # So a variance gamma table's score has infinite variance for step/nu ≤ 3/4, and gamma's for step/nu ≤ 5/4.
             return round(1 / (order + 1 - 2 * power), 12) if 2 * power < order + 1 else math.inf
         return round(2 * power / order, 12)  # a first-order score divides by the clock's root, and gamma's by the clock
 
@@ -175,7 +146,7 @@ class EstimatorRules:
 
     def _reads_density(self, greek: Greek) -> bool:
         """Whether the Greek differentiates a jump: the payoff's own, or that of its slope."""
-        return greek.is_gamma or not self.problem.claim.hints.is_lipschitz
+        return greek.second is not None or not self.problem.claim.hints.is_lipschitz
 
     def _follows_from_price(self, greek: Greek) -> bool:
         return greek.in_spot and self.problem.claim.hints.spot_tie.share == 1
@@ -189,7 +160,7 @@ class EstimatorRules:
 
     def _for_price(self) -> Choice:
         named, claim = self.options.estimator, self.problem.claim
-        if named == "conditional" and not self._has_gaussian_part:
+        if named == "conditional" and not self.traits.has_gaussian_part:
             raise self._refusal("There is no Gaussian factor to integrate out here")
         if named == "conditional" and not claim.hints.is_integrable:
             raise self._refusal("This payoff cannot be integrated over a Gaussian factor")
@@ -202,8 +173,8 @@ class EstimatorRules:
     def _best(self, greek: Greek) -> Choice:
         if self._follows_from_price(greek):
             return Choice(Estimator.SCALING)
-        choice = self._least_noisy(greek)
-        if isinstance(self.options, TimeStepping) or self._needs_difference(greek, choice.estimator):
+        choice = self._least_noisy(greek) if greek.in_spot or not greek.second else self._difference_of_slopes(greek)
+        if not self.traits.has_slopes or self._needs_difference(greek, choice.by_path):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
         if greek.wrt == TIME and self._scores_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
             return choice._replace(spreads=self._spreads())
@@ -221,32 +192,47 @@ class EstimatorRules:
         is_lipschitz = self.problem.claim.hints.is_lipschitz
         if not self._reads_density(greek):
             return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
+        # On an NIG Asian its gamma costs about half a price, and has a twelfth of the standard error of lr_pathwise.
         if self._should_integrate and not self._has_level_on_spike:
             return Choice(Estimator.CONDITIONAL)
         scoring = Estimator.LR_PATHWISE if is_lipschitz else Estimator.LIKELIHOOD_RATIO
         if self._has_mild_score(greek, scoring):
             return Choice(scoring)
-        if isinstance(self.options, StickBreaking) and not greek.in_spot:
+        # A bump of a part of the clock would give each step a length, and so a table, of its own.
+        if (self.traits.shifts_along_tangents and not greek.in_spot) or (
+            self.traits.has_tables and greek.wrt and greek.profile
+        ):
             return Choice(Estimator.SMOOTHED_PATHWISE)
-        has_pathwise_delta = greek.is_gamma and is_lipschitz
-        return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE if has_pathwise_delta else self._of_value)
+        if greek.is_gamma and is_lipschitz:
+            return Choice(Estimator.FINITE_DIFFERENCE, of=Estimator.PATHWISE, of_slopes=True)
+        return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+
+    def _difference_of_slopes(self, greek: Greek) -> Choice:
+        """Returns a second derivative as a difference of the smoothest estimator of its first, if there is one."""
+        inner = self._least_noisy(replace(greek, second=None)).by_path
+        if self._should_integrate and not self._has_level_on_spike:
+            inner = Estimator.CONDITIONAL
+        if inner is None:
+            return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
+        return Choice(Estimator.FINITE_DIFFERENCE, of=inner, of_slopes=True)
 
     def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
         """Whether scoring the steps is less noisy than a difference."""
-        if self._draws_from_tables:
+        if self.traits.has_tables:
             step_law = Law(self.problem.model, self._shortest_scored_step(greek))
             return step_law.width > self.problem.deviation / _SHARPEST_SCORED_STEP
-        if not self._has_gaussian_part or self._should_integrate:
+        if not self.traits.has_gaussian_part or self._should_integrate:
             return False
         return self._finite_moments(greek, scoring) > _FOR_A_VARIANCE
 
     def _meaning_of_name(self, greek: Greek) -> Choice:
         named = self.options.estimator
-        scores_jumps_only = named == "likelihood_ratio" and self._draws_jumps and not self._has_gaussian_part
+        scores_jumps_only = (
+            named == "likelihood_ratio" and self.traits.draws_jumps and not self.traits.has_gaussian_part
+        )
         if named in _PATHWISE_BY_ANOTHER_NAME or scores_jumps_only:
-            return Choice(
-                Estimator.PATHWISE, label=named
-            )  # the sampler may score the jumps, but the drift moves the path
+            # The sampler may score the jumps, but the drift is differentiated by path.
+            return Choice(Estimator.PATHWISE, label=named)
         if named in MIXED_GAMMAS and not greek.is_gamma:
             return Choice(Estimator.PATHWISE)
         return Choice(Estimator(named))
@@ -254,13 +240,17 @@ class EstimatorRules:
     def _named(self, greek: Greek) -> Choice:
         choice = self._meaning_of_name(greek)
         estimator = choice.estimator
+        if greek.second and not greek.in_spot:
+            is_linear = estimator is Estimator.RESET_FORMULA and greek.second.in_spot
+            if not (is_linear or estimator is Estimator.FINITE_DIFFERENCE):
+                raise self._refusal(f"{self.options.estimator} has no form for {greek.name}", greek)
         if estimator in (Estimator.PATHWISE, *MIXED_GAMMAS) and not self.problem.claim.hints.is_lipschitz:
             raise self._refusal(f"The payoff jumps, so differentiating it by path gives a biased {greek.name}", greek)
         if estimator is Estimator.PATHWISE and greek.is_gamma:
             raise self._refusal("The payoff's slope jumps, so a pathwise gamma is biased", greek)
         if self._follows_from_price(greek):
             return Choice(Estimator.SCALING)
-        if estimator in SCORING and not (self._has_gaussian_part or self._draws_from_tables):
+        if estimator in SCORING and not (self.traits.has_gaussian_part or self.traits.has_tables):
             raise self._refusal("The steps have no Gaussian part here, so there is no score", greek)
         if estimator is not Estimator.FINITE_DIFFERENCE and self._needs_difference(greek, estimator):
             raise self._refusal(f"Here the paths have no derivative or score for {greek.name}", greek)

@@ -34,10 +34,10 @@ _NOISE_OF_PROBE = 3  # in place of BIAS_NOISE: the probe runs on few blocks, and
 
 @dataclass(frozen=True, eq=False)
 class ErrorBars:
-    """Reads the sums of one refinement.
+    """Turns the running sums of a plain run into each output's value, standard error and bias.
 
     Their rows are the outputs, then each difference's change with its bump, and then, for an approximate sampler,
-    each output's change under the probe.
+    each output's change under the bias probe, which is a finer copy of the sampler on the same draws.
     """
 
     plan: SimulationPlan
@@ -90,11 +90,17 @@ class ErrorBars:
     def _nothing_is_random(self) -> bool:
         return is_one_gaussian_step(self.plan.problem) and self.plan.choices[PRICE].estimator is Estimator.CONDITIONAL
 
-    def _measured_errors(self) -> Array:
+    @property
+    def means_by_scramble(self) -> Array | None:
+        """For Sobol points, each output's mean over each scramble."""
         if not self.samples.is_sobol or self.paths < SCRAMBLES:
+            return None
+        return self.scramble_sums / ((self.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES)
+
+    def _measured_errors(self) -> Array:
+        if self.means_by_scramble is None:
             return self.moments.std_error[: len(self.sizes)]
-        paths_of_scramble = (self.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES
-        errors: Array = (self.scramble_sums / paths_of_scramble).std(1, ddof=1) / math.sqrt(SCRAMBLES)
+        errors: Array = self.means_by_scramble.std(1, ddof=1) / math.sqrt(SCRAMBLES)
         return errors
 
     @property

@@ -14,12 +14,21 @@ from saltus.laws.cache import TableStore
 from saltus.methods.core.problem import PRICE
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
 from saltus.methods.core.scales import output_sizes
-from saltus.methods.core.simulated import MOST_FOR_GREEKS, MOST_GROWTH, PATHS_MARGIN, Simulation, SimulationState
-from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.core.simulated import (
+    MOST_FOR_GREEKS,
+    MOST_GROWTH,
+    NANOSECONDS_FOR_FAINT_GREEKS,
+    PATHS_MARGIN,
+    SampleMean,
+    Simulation,
+    SimulationState,
+)
+from saltus.methods.simulation.planning.estimators import Estimator, is_faint
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.error_bars import ErrorBars
 from saltus.methods.simulation.run.reset_formula import ResetSamples
 from saltus.methods.simulation.run.samples import Samples
+from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.random.sobol import SCRAMBLES
@@ -30,6 +39,7 @@ _FIRST_ROUND_CHUNKS = 4
 
 _PROBE_EVERY = 64  # blocks, so that measuring the sampler's bias costs a few percent
 _MOST_REFINEMENTS = 6
+_STEPS_KEPT_FOR_REPLAY = 2**21
 _MOST_BIAS_SHARE = 0.8  # of the tolerance: the rest is left to the standard error, however large the bias
 
 _ENOUGH_HITS = 50  # a standard error that rests on fewer may be far too small,
@@ -40,10 +50,10 @@ _LEAST_GROWTH_WITH_BIAS = 1.25  # a bias's own noise falls slowly
 _FAR_FOR_SOBOL = 30  # Sobol points double, as their error falls faster; this far from the goal they double twice
 
 
-class _Sums(SimulationState):
+class _MonteCarloState(SimulationState):
     paths: int = 0
     target: int = 0
-    """Where this round ends."""
+    """The number of paths after which the errors are next compared with the tolerances."""
     priced_paths: int = 0
     """How many had been drawn when the tolerances were first met."""
     moments: list[list[float]] = []
@@ -60,15 +70,17 @@ class _ChunkSums(NamedTuple):
     settled_bias: list[float]
 
 
-class MonteCarlo(Simulation[_Sums, PriceResult]):
-    """A chunk is a refinement, and a range of its paths."""
+class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
+    """Plain Monte Carlo for one plan. A chunk is named by its refinement, and by the start and the end of its paths."""
 
-    def __init__(self, plan: SimulationPlan, tables: TableStore) -> None:
-        super().__init__(_Sums(), plan.problem.goal.max_seconds)
+    def __init__(self, plan: SimulationPlan, tables: TableStore, cache: PathCache | None = None) -> None:
+        """Simulations that are given one `cache` share the paths that they have in common."""
+        super().__init__(_MonteCarloState(), plan.problem.goal.max_seconds)
         self._plan = plan
         self._problem = plan.problem
         self._tolerances = plan.problem.tolerances
         self.tables = tables
+        self._cache = cache
         self._built: dict[tuple[int, bool], Samples] = {}
         self._lanes = self.samples(0).lanes
         self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
@@ -79,10 +91,11 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
             kind = ResetSamples if self._plan.choices[PRICE].estimator is Estimator.RESET_FORMULA else Samples
             probe_of = self.samples(refinement) if is_probe else None
             self._built[refinement, is_probe] = kind(self._plan, self.tables, refinement, probe_of)
+            self._built[refinement, is_probe].cache = self._cache
         return self._built[refinement, is_probe]
 
     def _label(self, output: str) -> str:
-        estimator, _, label, _ = self._plan.choices[output]
+        estimator, label = self._plan.choices[output].estimator, self._plan.choices[output].label
         scored = self.samples(0).setup.sampler.scores_counts
         moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
         adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
@@ -158,14 +171,18 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
         return self.state.paths * max(growth, _LEAST_GROWTH_WITH_BIAS if biases.any() else _LEAST_GROWTH)
 
     def _paths_for_usable_greeks(self) -> float:
-        """A Greek that the allowed paths would not make usable gets none for its own sake."""
+        """Returns the paths that would make the Greeks usable, leaving out any that would need more than are allowed."""
         state, estimates = self.state, self.report.estimates(self.figures())
-        needed = [0.0]
-        for estimate, usable in zip(estimates, self.report.usable_errors(estimates).tolist(), strict=True):
+        most = MOST_FOR_GREEKS * state.priced_paths
+        most_if_faint = max(most, NANOSECONDS_FOR_FAINT_GREEKS / self.samples(state.refinement).nanoseconds)
+        usable_errors, needed = self.report.usable_errors(estimates).tolist(), 0.0
+        for greek, estimate, usable in zip(self._problem.greeks, estimates[1:], usable_errors[1:], strict=True):
             bias = estimate.bias or 0.0
             if bias < usable < math.inf:
-                needed.append(state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS))
-        return max(paths for paths in needed if paths <= MOST_FOR_GREEKS * state.priced_paths)
+                paths = state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS)
+                if paths <= (most_if_faint if is_faint(greek) else most):
+                    needed = max(needed, paths)
+        return needed
 
     # What it has found.
 
@@ -181,6 +198,22 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
 
     def figures(self) -> Figures:
         return self._error_bars().figures(np.array(self.state.settled_bias))
+
+    def sample_means(self, output: str) -> list[SampleMean]:
+        state, row, scale = self.state, self._problem.outputs.index(output), self.report.scale
+        if not state.paths:
+            return []
+        tally, by_scramble = Tally(self, state.refinement), self._error_bars().means_by_scramble
+        return [
+            SampleMean(
+                state.paths,
+                state.paths * (scale * self.figures().std_errors[row]) ** 2,
+                (state.refinement,),
+                self._lanes,
+                lambda block: scale * tally.draw(block)[row],
+                None if by_scramble is None else scale * by_scramble[row],
+            )
+        ]
 
     def effort(self) -> Effort:
         diagnostics = self.samples(self.state.refinement).diagnostics | self._plan.diagnostics
@@ -201,26 +234,26 @@ class MonteCarlo(Simulation[_Sums, PriceResult]):
     # Replays.
 
     def expect_replay(self) -> None:
-        """Tells it, before it runs, that it will be replayed, so that it may keep some of its draws."""
-        self.samples(0).expect_replay()
+        """Keeps the first paths that it draws, for the states of the world that will be valued on them later."""
+        self.samples(0).cache = PathCache(_STEPS_KEPT_FOR_REPLAY, keeps_first=True)
 
-    def can_follow(self, base: "MonteCarlo") -> bool:
+    def can_follow(self, base: "MonteCarloRun") -> bool:
         """Returns whether this is a price alone, whose blocks can be paired with those of a finished run."""
         return not self._problem.greeks and (self._plan.options.type, self._lanes) == (
             base._plan.options.type,
             base._lanes,
         )
 
-    def follow(self, base: "MonteCarlo") -> None:
+    def follow(self, base: "MonteCarloRun") -> None:
         """Starts at a finished run's refinement, and borrows what the two have in common."""
         self.state.refinement = refinement = base.state.refinement
         self.samples(refinement).follow(base.samples(refinement))
 
 
 class Tally:
-    """The sums of some blocks of one refinement."""
+    """Adds up the samples of some blocks of one refinement, with the bias probe's changes, into a chunk's outcome."""
 
-    def __init__(self, run: MonteCarlo, refinement: int) -> None:
+    def __init__(self, run: MonteCarloRun, refinement: int) -> None:
         self._run = run
         self._refinement = refinement
         self._samples = samples = run.samples(refinement)

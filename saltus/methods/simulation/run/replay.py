@@ -12,15 +12,20 @@ import numpy as np
 
 from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.results import PriceResult
-from saltus.methods.core.method import Pricing
-from saltus.methods.simulation.run.monte_carlo import MonteCarlo, Tally
+from saltus.laws.cache import TableStore
+from saltus.methods.core.method import Plan, Pricing
+from saltus.methods.simulation.planning.plan import SimulationPlan
+from saltus.methods.simulation.run.monte_carlo import MonteCarloRun, Tally
+from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.numerics.moments import Moments
+
+_STEPS_KEPT_FOR_BATCH = 2**22  # about what a chunk draws, so that the next product finds them
 
 
 class _Replay:
     """Values several states on the paths of one finished run, and gives that run more paths if a state needs them."""
 
-    def __init__(self, base: MonteCarlo, followers: Sequence[MonteCarlo]) -> None:
+    def __init__(self, base: MonteCarloRun, followers: Sequence[MonteCarloRun]) -> None:
         """Each follower is the simulation of one state of the world."""
         self._base = base
         self._refinement = base.state.refinement
@@ -29,8 +34,8 @@ class _Replay:
         for follower in followers:
             follower.follow(base)
 
-    def change_error(self, follower: MonteCarlo) -> float | None:
-        """Returns the standard error of a follower's price less today's, or None if the two have parted ways."""
+    def change_error(self, follower: MonteCarloRun) -> float | None:
+        """Returns the standard error of a follower's price less today's, or None if they end on different draws."""
         base = self._base
         while self._changes and self._paths < base.state.paths:
             self._catch_up()
@@ -69,12 +74,12 @@ class Replayed(OneChunk[PriceResult]):
     def __init__(self, simulation: Pricing, measure_change: Callable[[], float | None]) -> None:
         """`measure_change` gives `change_error`, and may run the simulation to do so."""
         super().__init__()
-        self._simulation = simulation
+        self.simulation = simulation
         self._measure_change = measure_change
 
     def compute(self, chunk: Chunk) -> Outcome:
         change_error = self._measure_change()
-        self._simulation.run()
+        self.simulation.run()
         return [change_error]
 
     @property
@@ -84,16 +89,21 @@ class Replayed(OneChunk[PriceResult]):
         return None if error is None else float(error)
 
     def result(self) -> PriceResult:
-        return self._simulation.result()
+        return self.simulation.result()
 
 
-def on_common_numbers(simulations: Sequence[Pricing], bases: Sequence[Pricing | None]) -> list[Pricing]:
-    """Returns the simulations, with each that can follow its base replaced by a replay of that base."""
-    followers: dict[MonteCarlo, dict[int, MonteCarlo]] = defaultdict(dict)
+def start_simulations(plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
+    """Returns a simulation for each plan. One that can follow its base is a replay of that base."""
+    cache = PathCache(_STEPS_KEPT_FOR_BATCH) if len(plans) > 1 else None
+    simulations = []
+    for plan, base in zip(plans, bases, strict=True):
+        assert isinstance(plan, SimulationPlan)
+        simulations.append(MonteCarloRun(plan, tables, None if base else cache))
+    followers: dict[MonteCarloRun, dict[int, MonteCarloRun]] = defaultdict(dict)
     for place, (simulation, base) in enumerate(zip(simulations, bases, strict=True)):
-        if isinstance(base, MonteCarlo) and isinstance(simulation, MonteCarlo) and simulation.can_follow(base):
+        if isinstance(base, MonteCarloRun) and simulation.can_follow(base):
             followers[base][place] = simulation
-    pricings = list(simulations)
+    pricings: list[Pricing] = list(simulations)
     for base, own in followers.items():
         replay = _Replay(base, list(own.values()))
         for place, simulation in own.items():

@@ -1,7 +1,6 @@
 """One pass over a block gives a sample of the price and of every Greek."""
 
-import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 
@@ -9,40 +8,37 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.laws.cache import TableStore
-from saltus.market.greeks import Greek, moved_by
+from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
-from saltus.methods.simulation.greeks.differences import Difference
-from saltus.methods.simulation.greeks.moving_terms import MovingTerms
-from saltus.methods.simulation.planning.estimators import Estimator
+from saltus.methods.simulation.greeks.differences import BumpedSteps, Difference
+from saltus.methods.simulation.greeks.payoff_terms import PayoffTermsSlope
+from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
-from saltus.methods.simulation.samplers import sampler_class
-from saltus.methods.simulation.samplers.base import SamplerSpec, Steps
+from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
-from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, draw_normals
+from saltus.methods.simulation.sampling.path_cache import PathCache
+from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of, draw_normals
 from saltus.methods.simulation.sampling.precision import precision_for
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
-from saltus.numerics.random.sobol import SCRAMBLES, SobolStream
+from saltus.numerics.random.sobol import SobolStream
 from saltus.numerics.random.streams import Stream
-
-_MOST_KEPT_NUMBERS = 2**21  # of steps that are kept for a replay: a few tens of megabytes
 
 # The modelled costs of one step of one path, in nanoseconds; and of a Greek, in passes over the path.
 _INTEGRAL_COST = 15
 _READING_COST = 6
 _TANGENT_PASSES = 0.3
-_DIFFERENCE_PASSES = 4
 
 
 def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bias_probe: bool) -> PathSetup:
     problem, options = plan.problem, plan.sampling
-    estimators = {name: choice.estimator for name, choice in plan.choices.items()}
-    traced = [greek for greek in problem.greeks if estimators[greek.name] is not Estimator.FINITE_DIFFERENCE]
+    estimators = {name: choice.by_path for name, choice in plan.choices.items()}
+    traced = [greek for greek in problem.greeks if estimators[greek.name]]
     spec = SamplerSpec(
         options,
         problem.timeline.steps,
-        wrt=moved_by(traced),
+        wrt=directions_of(traced, problem.timeline),
         scores_everything=Estimator.LIKELIHOOD_RATIO in estimators.values(),
         precision=precision_for(problem),
         refinement=refinement,
@@ -50,14 +46,11 @@ def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bi
         tilt=plan.tilt.loads[:, None] if plan.tilt else None,
         tables=tables,
     )
-    lanes = sampler_class(problem.model, options).lanes_for(problem.model, spec)
-    if options.sequence == "sobol":  # the points are balanced in powers of two
-        lanes = max(2 ** int(math.log2(lanes)), SCRAMBLES)
-    return PathSetup(problem.model, replace(spec, lanes=lanes), problem.timeline)
+    return PathSetup.with_best_lanes(problem.model, spec, problem.timeline)
 
 
 class Samples:
-    """Draws a plan's samples, block by block."""
+    """Draws blocks of paths for a plan, and gives each path's sample of the price and of every Greek."""
 
     def __init__(
         self, plan: SimulationPlan, tables: TableStore, refinement: int = 0, probe_of: "Samples | None" = None
@@ -73,28 +66,39 @@ class Samples:
         self.setup = _path_setup(plan, tables, refinement, is_bias_probe=probe_of is not None)
         self.lanes = self.setup.spec.lanes
         self.is_sobol = plan.sampling.sequence == "sobol"
+        greeks = {greek.name: greek for greek in problem.greeks}
+        differenced = [name for name in greeks if plan.choices[name].is_difference]
+        controlled = [name for name in differenced if name in plan.controlled]
+        self._controlled_differences = [
+            name for name in controlled if difference_takes_controls(greeks[name], problem.claim)
+        ]
         self.differences = {
-            greek.name: Difference(problem, self.setup, greek, plan.choices[greek.name].of)
-            for greek in problem.greeks
-            if self._estimator(greek) is Estimator.FINITE_DIFFERENCE
+            name: Difference(
+                problem,
+                self.setup,
+                greeks[name],
+                plan.choices[name],
+                plan.controls if name in self._controlled_differences else (),
+            )
+            for name in differenced
         }
-        # Only these take controls: a difference's mean is not quite the Greek, and scaling reads the price.
         self._chained = tuple(
             greek
             for greek in problem.greeks
-            if self._estimator(greek) not in (Estimator.FINITE_DIFFERENCE, Estimator.SCALING)
+            if greek.name not in differenced and self._estimator(greek) is not Estimator.SCALING
         )
         self._chained_rows = [0, *(problem.outputs.index(greek.name) for greek in self._chained)]
+        # The controls have these outputs: the chained ones, and then the differences that take them.
+        self._fitted = (*self._chained, *(greeks[name] for name in self._controlled_differences))
+        self._fitted_rows = [0, *(problem.outputs.index(greek.name) for greek in self._fitted)]
         self._controlled_outputs = [
             output for output, row in enumerate(self._chained_rows) if problem.outputs[row] in plan.controlled
         ]
 
-        # What serves a replay.
+        self.cache: PathCache | None = None
+        """Where its paths are kept, if others are to read them too."""
         self._base: Samples | None = None
-        self._shares_paths = False
-        self._latest_paths: dict[int, PathBlock] | None = None
-        self._kept_steps: dict[int, Steps] = {}
-        self._most_kept_blocks = 0
+        self._borrows_paths = False
 
     def _estimator(self, greek: Greek) -> Estimator:
         return self._plan.choices[greek.name].estimator
@@ -104,12 +108,13 @@ class Samples:
         return [ChainRule(self.setup, greek, self._plan.choices[greek.name]) for greek in self._chained]
 
     @cached_property
-    def _moving_terms(self) -> dict[int, MovingTerms]:
-        """By the row of their Greek."""
+    def _terms_slopes(self) -> dict[int, PayoffTermsSlope]:
+        """The parts of the Greeks that come from the payoff's own terms, by the row of their Greek."""
+        claim, timeline = self._problem.claim, self._problem.timeline
         return {
-            row: MovingTerms(self._problem, greek, self._estimator(greek))
+            row: terms
             for row, greek in zip(self._chained_rows[1:], self._chained, strict=True)
-            if MovingTerms.are_in(self._problem, greek)
+            if (terms := PayoffTermsSlope.of(claim, timeline, greek, self._estimator(greek)))
         }
 
     @property
@@ -122,7 +127,7 @@ class Samples:
         integrates = any(Estimator.CONDITIONAL in (each.estimator, each.of) for each in self._plan.choices.values())
         integral = _INTEGRAL_COST if integrates else 0
         step = self.setup.sampler.nanoseconds + integral + (self._inner_paths - 1) * (_READING_COST + integral)
-        passes = 1 + _TANGENT_PASSES * len(self.setup.spec.wrt) + _DIFFERENCE_PASSES * len(self.differences)
+        passes = 1 + _TANGENT_PASSES * len(self.setup.spec.wrt) + sum(each.passes for each in self.differences.values())
         dates = len(self.setup.spec.steps)
         controls = _READING_COST * len(self._plan.controls) * dates * len(self._chained_rows) ** 0.5
         return float(step * passes * (dates + 1) + controls)
@@ -138,7 +143,7 @@ class Samples:
         """Returns the part of each output's bias that no refinement removes."""
         bias = np.zeros(len(self._problem.outputs))
         if self._plan.controls:
-            bias[self._chained_rows] = self._controls.bias
+            bias[self._fitted_rows] = self._controls.bias
         return bias
 
     # Drawing.
@@ -161,54 +166,57 @@ class Samples:
         total = reduce(np.add, self._each_inner_path(self.stream(block)))
         return total if self._inner_paths == 1 else total / self._inner_paths
 
-    @property
-    def _block_size(self) -> int:
-        spec = self.setup.spec
-        return spec.lanes * len(spec.steps) * self.setup.sampler.block_weight
-
     @cached_property
-    def _shared_law(self) -> Hashable:
-        """All that its paths depend on besides the stream, if another product may use them; and else None."""
+    def _law_key(self) -> Hashable:
+        """All that its paths depend on besides the stream."""
         setup, spec = self.setup, self.setup.spec
-        if not spec.tables.shares_paths or self.differences or self._inner_paths > 1 or spec.tilt is not None:
-            return None
-        precision = None if setup.sampler.modelled_bias is None else spec.precision.tobytes()
-        dates = spec.steps.tobytes(), setup.centres.tobytes()
-        return setup.model, spec.method, *dates, spec.wrt, spec.scores_everything, spec.is_bias_probe, precision
+        precision = None if setup.sampler.modelled_bias is None else spec.precision
+        arrays = spec.steps, setup.centres, spec.tilt, precision, *spec.wrt.values()
+        as_bytes = (None if each is None else each.tobytes() for each in arrays)
+        key = setup.model, spec.method, spec.scores_everything, spec.is_bias_probe, *spec.wrt, *as_bytes
+        return frozenset([key])  # it remembers its hash, which every state of a replay asks for on every block
+
+    def _shared_paths(self, stream: Stream) -> PathBlock:
+        if self.cache is None:
+            return self.draw_paths(stream)
+        steps = self.lanes * len(self.setup.spec.steps) * self.setup.sampler.block_weight
+        return self.cache.paths((self._law_key, stream.key), partial(self.draw_paths, stream), steps)
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
-        if borrowed := self._borrowed_paths(stream):
-            yield self._rows(borrowed, {})
+        bumped_steps = self._bumped_steps(stream, self.differences)
+        if self._inner_paths == 1:
+            drawer = self._base if self._base and self._borrows_paths else self
+            yield self._rows(drawer._shared_paths(stream).around(self.setup.centres), bumped_steps)
             return
-        if self._shared_law:
-            draw = partial(self.draw_paths, stream)
-            yield self._rows(self.setup.spec.tables.paths((self._shared_law, stream.key), draw, self._block_size), {})
-            return
-        steps = self._steps(stream)
-        bumped_steps = {name: difference.steps(steps, stream) for name, difference in self.differences.items()}
+        steps = self.setup.draw_steps(stream)
         for _ in range(self._inner_paths):
-            normals = draw_normals(steps, stream)
-            paths = self.setup.paths(steps, normals)
-            if self._latest_paths is not None:
-                self._latest_paths = {stream.key: paths}
-            differences = {name: each.samples(bumped_steps[name], normals) for name, each in self.differences.items()}
-            yield self._rows(paths, differences)
+            yield self._rows(self.setup.paths(steps, draw_normals(steps, stream)), bumped_steps)
 
-    def _rows(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
+    def _bumped_steps(self, stream: Stream, names: Iterable[str]) -> dict[str, BumpedSteps]:
+        return {name: self.differences[name].steps(stream) for name in names}
+
+    def _differenced(self, paths: PathBlock, bumped_steps: dict[str, BumpedSteps]) -> dict[str, Array]:
+        return {name: self.differences[name].samples(steps, paths) for name, steps in bumped_steps.items()}
+
+    def _rows(self, paths: PathBlock, bumped_steps: dict[str, BumpedSteps]) -> Array:
         outputs, tie = self._problem.outputs, self._problem.claim.hints.spot_tie
+        differences = self._differenced(paths, bumped_steps)
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
         block = PayoffBlock(self._payoff, paths)
         for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way
             rows[self._chained_rows[output]] = self._chained_output(block, output)
-        for bias_row, (name, (greek_samples, bias_samples)) in enumerate(differences.items(), start=len(outputs)):
-            rows[outputs.index(name)] = greek_samples
-            rows[bias_row] = bias_samples
-        for row, moving_terms in self._moving_terms.items():
-            rows[row] += moving_terms.samples(block)
+        for row, terms_slope in self._terms_slopes.items():
+            rows[row] += terms_slope.samples(block)
         if self._plan.controls:
-            control_samples = self._control_outputs(paths)
+            control_samples = self._control_outputs(paths, differences)
             for output in self._controlled_outputs:
                 rows[self._chained_rows[output]] -= self._controls.correction(control_samples, output)
+            for output, name in enumerate(self._controlled_differences, start=len(self._chained_rows)):
+                (greek_samples, bias_samples), of_controls = differences[name][0], differences[name][1:]
+                greek_samples -= self._controls.correction(control_samples, output)
+                bias_samples -= self._controls.bias_correction(of_controls[:, 1], output)
+        for bias_row, (name, samples) in enumerate(differences.items(), start=len(outputs)):
+            rows[outputs.index(name)], rows[bias_row] = samples[0]
         for row, greek in enumerate(self._problem.greeks, start=1):
             if tie.share and greek.in_spot:
                 rows[row] = tie.apply(greek, rows[row], rows[0])
@@ -223,56 +231,40 @@ class Samples:
 
     # Controls.
 
-    def _control_outputs(self, paths: PathBlock) -> Array:
+    def _control_outputs(self, paths: PathBlock, differences: dict[str, Array]) -> Array:
         """Returns the controls' samples, or 0 in an output that takes none. Axes: control, output, path."""
-        samples = np.zeros((len(self._control_payoffs), len(self._chained_rows), self.lanes))
+        samples = np.zeros((len(self._control_payoffs), len(self._fitted_rows), self.lanes))
         for own, payoff in zip(samples, self._control_payoffs, strict=True):
             block = PayoffBlock(payoff, paths)
             for output in self._controlled_outputs:
                 own[output] = self._chained_output(block, output)
+        for output, name in enumerate(self._controlled_differences, start=len(self._chained_rows)):
+            samples[:, output] = differences[name][1:, 0]
         return samples
 
     def _pilot_block(self, stream: Stream) -> PilotBlock:
         paths = self.draw_paths(stream)
         block = PayoffBlock(self._payoff, paths)
         own = [self._chained_output(block, output) for output in range(len(self._chained_rows))]
-        return PilotBlock(self._control_outputs(paths), np.array(own))
+        differences = self._differenced(paths, self._bumped_steps(stream, self._controlled_differences))
+        own += [samples[0, 0] for samples in differences.values()]
+        return PilotBlock(self._control_outputs(paths, differences), np.array(own))
 
     @cached_property
     def _controls(self) -> Controls:
         if self._probe_of:
             return self._probe_of._controls
         claims, base = self._plan.controls, self._base
-        if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._chained:
+        if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._fitted:
             coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
         else:
             coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
-        return Controls(replace(self._problem, greeks=self._chained), claims, coefficients)
-
-    # Replays.
-
-    def expect_replay(self) -> None:
-        """Keeps the steps of its first blocks, so that a replay need not draw them again."""
-        self._most_kept_blocks = _MOST_KEPT_NUMBERS // self._block_size
-
-    def _steps(self, stream: Stream) -> Steps:
-        steps = self._kept_steps.get(stream.key) or self.setup.draw_steps(stream)
-        if len(self._kept_steps) < self._most_kept_blocks:
-            self._kept_steps[stream.key] = steps
-        return steps
+        return Controls(replace(self._problem, greeks=self._fitted), claims, coefficients)
 
     def follow(self, base: "Samples") -> None:
         """Borrows from the same trade in another state. Under the same model, the same draws serve any market."""
         ours, theirs = self.setup, base.setup
         self._base = base
         has_same_law = ours.model == theirs.model and np.array_equal(ours.spec.steps, theirs.spec.steps)
-        is_tilted = ours.spec.tilt is not None or theirs.spec.tilt is not None
-        self._shares_paths = has_same_law and not is_tilted and self._inner_paths == 1 and not self.differences
-        if self._shares_paths and base._latest_paths is None:
-            base._latest_paths = {}
-
-    def _borrowed_paths(self, stream: Stream) -> PathBlock | None:
-        if not (self._shares_paths and self._base and self._base._latest_paths):
-            return None
-        drawn = self._base._latest_paths.get(stream.key)
-        return drawn.around(self.setup.centres) if drawn else None
+        self._borrows_paths = has_same_law and ours.spec.tilt is None and theirs.spec.tilt is None
+        base.cache = base.cache or PathCache(most_steps=0)

@@ -1,6 +1,7 @@
 """A model in a market, ready to draw paths; and one block of those paths, before any payoff reads it."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -10,14 +11,16 @@ import numpy as np
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
-from saltus.methods.simulation.samplers import sampler_of
-from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, Steps
+from saltus.methods.simulation.samplers import sampler_class, sampler_of
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, StepBlock
+from saltus.models.base import OF_LENGTHS
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.dual import slopes_of
 from saltus.numerics.linear.blocks import cumulative_sums
 from saltus.numerics.random.bridges import bridge_splits, brownian_bridge
+from saltus.numerics.random.sobol import SCRAMBLES
 from saltus.numerics.random.streams import Stream
 
 
@@ -36,7 +39,7 @@ def _walk(centres: Array, mean: Array, deviation: Array, z: Array) -> Array:
 
 @kernel
 def _split_factor(log_prices: Array, deviation: Array, z: Array) -> tuple[Array, Array, Array, Array]:
-    """Returns the fields of a `Factor`."""
+    """Returns the fields of a `GaussianFactor`."""
     count, lanes = z.shape
     rest, loadings = np.empty(z.shape), np.empty(z.shape)
     factor, inverse = np.zeros(lanes), np.zeros(lanes)
@@ -55,7 +58,7 @@ def _split_factor(log_prices: Array, deviation: Array, z: Array) -> tuple[Array,
     return rest, loadings, factor, inverse
 
 
-class Factor(NamedTuple):
+class GaussianFactor(NamedTuple):
     """The log prices as rest + loadings·Z, where Z is the standard normal that drives the path's end.
 
     A step's own normal is then bridge + direction·Z, and its direction is its deviation times `inverse_deviation`.
@@ -82,16 +85,20 @@ class PathBlock:
     """One block of paths. Everything is computed when it is first needed, and once."""
 
     centres: Array
-    steps: Steps
+    steps: StepBlock
     z: Array | None
     """The standard normal of each step, if the steps have a Gaussian part."""
+    normals: Array | None
+    """Those as they were drawn, before any bridge or tilt."""
     log_weights: LogWeights | None = None
     shifted_from: "PathBlock | None" = None
     """The same draws in another market, whose work this block reuses."""
 
     def around(self, centres: Array) -> "PathBlock":
         """Returns the same draws in another market."""
-        return PathBlock(centres, self.steps, self.z, self.log_weights, shifted_from=self)
+        if centres.tobytes() == self.centres.tobytes():
+            return self
+        return PathBlock(centres, self.steps, self.z, self.normals, self.log_weights, shifted_from=self)
 
     def weighted(self, samples: Array, estimator: Estimator) -> Array:
         """Returns an estimator's samples, times their paths' likelihood ratios."""
@@ -120,10 +127,10 @@ class PathBlock:
         return _walk(self.centres, self.steps.mean, *self.gaussian)
 
     @cached_property
-    def factor(self) -> Factor:
+    def factor(self) -> GaussianFactor:
         if source := self.shifted_from:
             return source.factor._replace(rest=source.factor.rest + self._shift_from(source))
-        return Factor(*_split_factor(self.log_prices, *self.gaussian))
+        return GaussianFactor(*_split_factor(self.log_prices, *self.gaussian))
 
     @cached_property
     def _shift_scores(self) -> tuple[Array, Array]:
@@ -161,6 +168,14 @@ class PathSetup:
     spec: SamplerSpec
     timeline: Timeline
 
+    @classmethod
+    def with_best_lanes(cls, model: TransformModel[Any], spec: SamplerSpec, timeline: Timeline) -> Self:
+        """Returns a setup whose blocks hold as many paths as suit its sampler."""
+        lanes = sampler_class(model, spec.method).lanes_for(model, spec)
+        if spec.method.sequence == "sobol":  # the points are balanced in powers of two
+            lanes = max(2 ** int(math.log2(lanes)), SCRAMBLES)
+        return cls(model, replace(spec, lanes=lanes), timeline)
+
     @cached_property
     def sampler(self) -> Sampler[Any]:
         return sampler_of(self.model, self.spec)
@@ -171,20 +186,20 @@ class PathSetup:
         centres: Array = self.timeline.log_forwards - self.model.convexity(self.spec.steps)
         return centres
 
-    def draw_steps(self, stream: Stream) -> Steps:
+    def draw_steps(self, stream: Stream) -> StepBlock:
         """Draws a block's steps. It leaves the stream as it was, for their normals and for a bumped setup."""
         return self.sampler.draw(stream.branch(0))
 
-    def paths(self, steps: Steps, normals: Array | None) -> PathBlock:
+    def paths(self, steps: StepBlock, normals: Array | None) -> PathBlock:
         """Returns the paths of these steps. The normals go through the bridge if there is one, and take any tilt."""
         z, deviation, tilt = normals, steps.deviation, self.spec.tilt
         if z is not None and deviation is not None and self.sampler.bridged:
             z = brownian_bridge(z, deviation, bridge_splits(len(z)))
         if not self.spec.method.importance_sampling:
-            return PathBlock(self.centres, steps, z)
+            return PathBlock(self.centres, steps, z, normals)
         if z is None or deviation is None or tilt is None:
             assert steps.log_weight is not None
-            return PathBlock(self.centres, steps, None, LogWeights(steps.log_weight, steps.log_weight))
+            return PathBlock(self.centres, steps, None, normals, LogWeights(steps.log_weight, steps.log_weight))
 
         shift = tilt * deviation
         cumulant = self.model.cumulant(tilt, self.spec.steps)[0].real
@@ -192,31 +207,46 @@ class PathSetup:
         direction = deviation / np.sqrt((deviation * deviation).sum(0))
         shift_of_factor = (shift * direction).sum(0)
         without_factor = whole + shift_of_factor * ((z * direction).sum(0) + shift_of_factor / 2)
-        return PathBlock(self.centres, steps, z + shift, LogWeights(whole, without_factor))
+        return PathBlock(self.centres, steps, z + shift, normals, LogWeights(whole, without_factor))
 
     @cached_property
     def _convexity_slopes(self) -> Array:
-        model, steps = self.model.differentiated(self.spec.steps, self.spec.wrt)
+        model, steps = self.spec.differentiated(self.model)
         return slopes_of(model.convexity(steps), len(self.spec.wrt))
 
     def drift_slopes(self, greek: Greek) -> Array:
         """Returns how fast each step of the centres moves along a Greek."""
-        moves = greek.log_forward_slopes(self.timeline.times)
-        if greek.wrt:
-            moves = moves - greek.wrt_slope * self._convexity_slopes[:, self.spec.wrt.index(greek.wrt)]
-        slopes: Array = np.diff(moves, prepend=0.0)
+        of_centres = greek.log_forward_slopes(self.timeline.times)
+        if greek.direction:
+            of_centres = (
+                of_centres - greek.wrt_slope * self._convexity_slopes[:, list(self.spec.wrt).index(greek.direction)]
+            )
+        slopes: Array = np.diff(of_centres, prepend=0.0)
         return slopes
 
-    def bumped(self, greek: Greek, size: float) -> Self:
-        """Returns the setup after the Greek's variable has moved by `size`."""
-        return self.bumped_to(greek.bumped_model(self.model, size), self.timeline.bumped(greek, size))
+    def bumped(self, greek: Greek, size: float, wrt: Mapping[str, Array | None] | None = None) -> Self:
+        """Returns the setup after the Greek's first factor is bumped by `size`, with tangents only in `wrt`."""
+        return self.bumped_to(greek.bumped_model(self.model, size), self.timeline.bumped(greek, size), wrt)
 
-    def bumped_to(self, model: TransformModel[Any], timeline: Timeline) -> Self:
+    def bumped_to(
+        self, model: TransformModel[Any], timeline: Timeline, wrt: Mapping[str, Array | None] | None = None
+    ) -> Self:
         """Returns a setup close to this one, which keeps this sampler's approximation."""
-        spec = replace(self.spec, steps=timeline.steps, wrt=(), bumped_from=self.sampler)
+        spec = replace(
+            self.spec, steps=timeline.steps, wrt=wrt or {}, bumped_from=self.spec.bumped_from or self.sampler
+        )
         return replace(self, model=model, spec=spec, timeline=timeline)
 
 
-def draw_normals(steps: Steps, stream: Stream) -> Array | None:
+def directions_of(greeks: Iterable[Greek], timeline: Timeline) -> dict[str, Array | None]:
+    """Returns the `SamplerSpec.wrt` that gives these Greeks. Its slopes are for a unit of each one's `wrt_slope`."""
+    return {
+        greek.direction: timeline.step_slopes(greek) / greek.wrt_slope if greek.wrt in OF_LENGTHS else None
+        for greek in greeks
+        if greek.direction
+    }
+
+
+def draw_normals(steps: StepBlock, stream: Stream) -> Array | None:
     """Draws a standard normal for each step, if the steps have a Gaussian part."""
     return None if steps.deviation is None else stream.normals(*steps.mean.shape)

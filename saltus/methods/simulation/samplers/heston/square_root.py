@@ -11,18 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS
+from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.gamma_expansion import Expansion, IntegralDraw, IntegralPartials
 from saltus.methods.simulation.samplers.heston.variance_inversion import IntegralConditions, invert_integral
-from saltus.models.base import OF_LENGTHS
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose, larger
 from saltus.numerics.random.shape_slopes import ShiftedGammaSlopes
 from saltus.numerics.random.streams import Stream
-
-MOVE_THE_VARIANCE = frozenset({"v0", "kappa", "theta", "sigma_v", "variance_jump_mean", *OF_LENGTHS})
-"""The parameters on which the variance's path depends."""
 
 _SCORED_COUNT = 2.0  # a Poisson mean. On many short steps this gives the least variance, which is infinite under 1
 _NEARLY_NORMAL = 1e6  # for an integral of this mean the transform loses its digits, and two moments fix the law
@@ -50,7 +48,7 @@ class VarianceStep(NamedTuple):
     partials: StepPartials | None
 
 
-class Span:
+class StepCoefficients:
     """The coefficients of a step that depend only on its length, which may differ by path."""
 
     def __init__(self, lengths: Array, parameters: AffineParameters, terms: int) -> None:
@@ -70,7 +68,7 @@ class Span:
 
 
 class _Scales(NamedTuple):
-    """What turns a step's standard variates into its variances, on each path."""
+    """The factors that turn a step's standard variates into its variances, on each path."""
 
     unit: Array
     """σ²t, in which the start and the end are measured."""
@@ -135,15 +133,15 @@ def _step_partials(
 class SquareRootProcess:
     """Draws steps of the process."""
 
-    def __init__(self, parameters: AffineParameters, wrt: tuple[str, ...], damping: float | None) -> None:
+    def __init__(self, parameters: AffineParameters, spec: SamplerSpec, damping: float | None) -> None:
         """With a `damping` the integral is drawn by inversion, and has no derivatives. Otherwise it is expanded."""
         self._base_shape = parameters.shape
         self._damping = damping
-        self._has_partials = not MOVE_THE_VARIANCE.isdisjoint(wrt)
-        shape_moves = not {"kappa", "theta", "sigma_v"}.isdisjoint(wrt)
-        self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_moves else None)
+        self._has_partials = bool(spec.length_slopes) or not VARIANCE_DIRECTIONS.isdisjoint(spec.wrt)
+        shape_has_slope = not {"kappa", "theta", "sigma_v"}.isdisjoint(spec.wrt)
+        self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_has_slope else None)
 
-    def step(self, stream: Stream, variance: Array, span: Span) -> VarianceStep:
+    def step(self, stream: Stream, variance: Array, span: StepCoefficients) -> VarianceStep:
         """Draws one step from `variance`."""
         transition = self._draw_transition(stream, variance, span.scales)
         shape = transition.gamma_shape + transition.poisson_count
@@ -166,7 +164,7 @@ class SquareRootProcess:
         return _Transition(start, mean_count, count, gamma_shape, gamma, gamma * scales.gamma_scale)
 
     def _redraw_by_inversion(
-        self, stream: Stream, drawn: IntegralDraw, transition: _Transition, span: Span, damping: float
+        self, stream: Stream, drawn: IntegralDraw, transition: _Transition, span: StepCoefficients, damping: float
     ) -> None:
         """Overwrites a draw of the expansion with no terms, except where that is as good as exact."""
         mean = drawn.remainder_mean

@@ -16,8 +16,14 @@ from saltus.laws import tables
 from saltus.laws.law import Law
 from saltus.laws.table_sizes import rounded_lengths
 from saltus.laws.tables import MAX_NORMAL
-from saltus.methods.simulation.samplers.base import UNKNOWN_BIAS, Sampler, SamplerSpec, Steps, Tangent, sum_of_present
-from saltus.models.base import OF_LENGTHS
+from saltus.methods.simulation.samplers.base import (
+    UNKNOWN_BIAS,
+    Sampler,
+    SamplerSpec,
+    StepBlock,
+    Tangent,
+    sum_of_present,
+)
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
@@ -135,7 +141,7 @@ class TableSampler(Sampler[TransformModel[Any]]):
         self._groups = _group_steps(spec)
         # Otherwise the nodes are at equally spaced normal scores, and a normal variate finds its cell at once.
         self._needs_search = self._is_pinned or spec.tilt is not None
-        self._parameter_indices = {name: Law(model, 1.0).column_of(name) for name in spec.wrt}
+        self._parameter_indices = dict(zip(spec.wrt, spec.columns_in(Law(model, 1.0)), strict=True))
 
     @cached_property
     def _tables(self) -> list[Array]:
@@ -156,12 +162,14 @@ class TableSampler(Sampler[TransformModel[Any]]):
     def _sampled_laws(self) -> list[_SampledLaw]:
         return [_sampled_law(table, group.tilt) for table, group in zip(self._tables, self._groups, strict=True)]
 
-    def draw(self, stream: Stream) -> Steps:
+    def draw(self, stream: Stream) -> StepBlock:
         places = self._draw_places(stream)
         tangents = {name: self._tangent(name, places) for name in self.spec.wrt}
         log_weight = None if self.spec.tilt is None else self._log_weight(places)
         values = self._read(places, tables.QUANTILE, interpolate=True)
-        return Steps(values, None, tangents, shift_scores=partial(self._shift_scores, places), log_weight=log_weight)
+        return StepBlock(
+            values, None, tangents, shift_scores=partial(self._shift_scores, places), log_weight=log_weight
+        )
 
     def _draw_places(self, stream: Stream) -> list[Array]:
         """Returns a flat array of places for each group."""
@@ -205,8 +213,8 @@ class TableSampler(Sampler[TransformModel[Any]]):
             slopes = self._read(places, tables.score_row(parameter), interpolate=False)
         else:
             slopes = self._read(places, tables.tangent_row(parameter), interpolate=True)
-        if name in OF_LENGTHS:
-            slopes *= self.shrink_rates(name)
+        if (rates := self.shrink_rates(name)) is not None:
+            slopes *= rates
         return Tangent(score=slopes.sum(0)) if self.spec.scores_everything else Tangent(mean=slopes)
 
     def _shift_scores(self, places: list[Array]) -> tuple[Array, Array]:
