@@ -168,6 +168,15 @@ def test_the_closed_forms_give_vanna_and_volga(product):
         assert_covers(greeks(0.0, [name])[name], truth, 0.002 * abs(truth), slack=1e-3)
 
 
+def test_beside_the_exercise_boundary_the_bump_shrinks_until_it_stays_on_one_side():
+    model, put = {"type": "black_scholes", "sigma": 0.2}, option("american", "put")
+    market = MARKET | {"spot": 1.002 * price(model, put).diagnostics["exercise_boundary"]}
+    result = price(model, put, ["vanna", "volga"], market=market)
+    assert (result.method.type, result.warnings) == ("exercise_boundary", [])
+    for name, on_grid in price(model, put, ["vanna", "volga"], "wiener_hopf", market=market).greeks.items():
+        assert_covers(result.greeks[name], on_grid.value, 0.01 * abs(on_grid.value), slack=on_grid.bias)
+
+
 def test_a_book_has_the_buckets_of_its_trades():
     marks = {"market": PAYING, "model": TYPICAL["heston"]}
     products = [PUT, option(maturity=0.5), {"type": "stock"}, forward_start(reset=0.9)]

@@ -14,8 +14,11 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import errors_wanted, natural_bump, output_sizes
+from saltus.methods.core.usable import are_good_enough
+from saltus.numerics.arrays import Array
 
-_BUMP = 0.01  # of the speed of the clock. The differences' error is then about 1e-7 of a vanilla's
+# Shares of the speed of the clock. The first leaves an error of about 1e-7 of a vanilla's, but may cross an exercise boundary.
+_BUMPS = (1e-2, 2.5e-3, 6e-4, 1.5e-4)
 _MULTIPLES = (-4, -2, -1, 0, 1, 2, 4)
 _SLOPE = np.array([0, 1, -8, 0, 8, -1, 0]) / 12
 _CHANGE_AT_TWICE_THE_BUMP = np.array([1, -8, 0, 0, 0, 8, -1]) / 24 - _SLOPE
@@ -28,10 +31,15 @@ def needs_bumps(greek: Greek) -> bool:
     return greek.second is not None and not greek.in_spot
 
 
-def by_bumps(world: World, greeks: Sequence[Greek], solve: Callable[[World, tuple[Greek, ...]], Solution]) -> Solution:
+def by_bumps(
+    world: World,
+    greeks: Sequence[Greek],
+    solve: Callable[[World, tuple[Greek, ...]], Solution],
+    share: float = _BUMPS[0],
+) -> Solution:
     """Returns these Greeks, as differences of the first-order ones that `solve` gives after the price in bumped worlds."""
     first = max(greeks, key=lambda greek: abs(greek.wrt_bend))  # both bump the volatility, and only volga minds a bend
-    size = _BUMP / first.wrt_slope
+    size = share / first.wrt_slope
     solutions = []
     for multiple in _MULTIPLES:
         speed = 1 + first.wrt_change(multiple * size)
@@ -64,18 +72,31 @@ class WithSecondOrder(Solver):
         greeks = list(filter(needs_bumps, problem.greeks))
         if not greeks:
             return found
-        sizes = output_sizes(problem)
-        wanted = dict(zip(problem.outputs, errors_wanted(problem, 0 * sizes, sizes).tolist(), strict=True))
-        share = _SHARE_FOR_EACH_SOLVE * _BUMP * natural_bump(problem, greeks[0]) * problem.discount
-        tolerances = problem.goal.tolerances | {greek.name: share * wanted[greek.name] for greek in greeks}
+        sizes, best = output_sizes(problem), None
+        wanted = errors_wanted(problem, 0 * sizes, sizes)
+        for share in _BUMPS:
+            second_order = self._at_bump(problem, greeks, share, wanted, deadline)
+            solution = merged(problem.greeks, Solution(*found[:2]), second_order)
+            best = Solution(*np.where(solution.errors < best.errors, solution, best)) if best else solution
+            is_good = are_good_enough(problem, *best, errors_wanted(problem, best.values, sizes))
+            if is_good[1:][list(map(needs_bumps, problem.greeks))].all():
+                break
+        assert best
+        return found._replace(values=best.values, errors=best.errors)
+
+    def _at_bump(
+        self, problem: Problem, greeks: list[Greek], share: float, wanted: Array, deadline: Deadline
+    ) -> Solution:
+        of_wanted = _SHARE_FOR_EACH_SOLVE * share * natural_bump(problem, greeks[0]) * problem.discount
+        own = {greek.name: of_wanted * float(wanted[problem.outputs.index(greek.name)]) for greek in greeks}
+        goal = problem.goal._replace(tolerances=problem.goal.tolerances | own)
 
         def solve(world: World, seconds: tuple[Greek, ...]) -> Solution:
-            bumped = replace(problem, world=world, greeks=seconds, goal=problem.goal._replace(tolerances=tolerances))
+            bumped = replace(problem, world=world, greeks=seconds, goal=goal)
             deadline.has_estimate = False
             return Solution(*self._solver_of([bumped]).solve(bumped, deadline)[:2])
 
-        values, errors = merged(problem.greeks, Solution(*found[:2]), by_bumps(problem.world, greeks, solve))
-        return found._replace(values=values, errors=errors)
+        return by_bumps(problem.world, greeks, solve, share)
 
 
 def _without_second_order(problem: Problem) -> Problem:
