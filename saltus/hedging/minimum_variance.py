@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,15 @@ from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.results import Estimate, Notice, PriceResult, by_code
 from saltus.hedging.secants import SecantRule
 from saltus.laws.cache import TableStore
+from saltus.market import TODAY
 from saltus.market.bump import bump
 from saltus.market.factors import Kind, RiskFactor
+from saltus.market.market import LastJump
 from saltus.market.named_greeks import MINIMUM_VARIANCE_DELTA, spelt_out
 from saltus.market.world import World
 from saltus.methods.core.method import Pricing
-from saltus.methods.core.problem import PRICE
-from saltus.methods.core.reporting import OUT_OF_REACH, noise_warning
+from saltus.methods.core.problem import PRICE, Problem
+from saltus.methods.core.reporting import CUT_SHORT, OUT_OF_REACH, noise_warning
 from saltus.methods.core.usable import usable_error
 from saltus.methods.simulation.run.weighted_sums import std_error_of_sum
 from saltus.methods.start import start_pricings
@@ -37,7 +39,8 @@ _LEAST_SHARE = 1e-12  # of the variance. A kind of move with less is left out
 _WIDTHS = (0.02, 0.3)  # within which the nodes' width follows the deviation of the log price
 _SHARE_OF_ERROR = 0.25  # for each of the nodes, the bumped prices, and today's price and Greeks
 _OF_TODAYS_TOLERANCE = 4  # a simulated state takes today's paths, and should not ask for more
-_CODES_PASSED_ON = ("infinite_variance", "bias_not_estimated", "no_density")
+_CODES_PASSED_ON = ("infinite_variance", "bias_not_estimated", "no_density", "not_converged")
+_LEAST_SECONDS = 1e-3
 
 
 class Hedge(NamedTuple):
@@ -56,73 +59,77 @@ class _Round(NamedTuple):
     results: list[PriceResult]
 
 
+def _terms_of_hedge(problem: Problem) -> tuple[dict[str, float], SecantRule | None]:
+    """Returns the weights of today's Greeks in the hedge, and the rule for its jumps if there are any."""
+    if problem.maturity <= TODAY:  # it has no next instant, or is the share itself
+        return {"delta": 1.0}, None
+    instant = problem.model.next_instant()
+    atoms = np.array(instant.jumps)
+    masses = instant.jumps.rates * np.expm1(instant.jumps.sizes) ** 2 / (instant.variance or 1.0)
+    brownian, weights = max(1 - masses.sum(), 0.0), {}
+    if instant.reversion:  # delta moves every forward alike, so a Brownian move is taken as a jump of no size
+        atoms, masses = np.column_stack([atoms, np.zeros(3)]), np.append(masses, brownian)
+    elif brownian > _LEAST_SHARE:
+        weights["delta"] = brownian
+        if name := instant.variance_parameter:
+            weights[f"model.{name}"] = brownian * instant.variance_loading / problem.market.modelled_spot
+    if masses.sum() <= _LEAST_SHARE:
+        return weights, None
+
+    matters = masses > _LEAST_SHARE * masses.max()
+    masses = masses[matters] * (masses.sum() / masses[matters].sum())
+    deviation = problem.model.deviation(problem.market.clock.at(problem.maturity))
+    variance = problem.model.parameters().get(instant.variance_parameter or "", 0.0)
+    rule = SecantRule.of(Jumps(*atoms[:, matters]), masses, float(np.clip(deviation, *_WIDTHS)), variance)
+    if problem.claim.is_empty:
+        return weights, rule
+    to_levels = -np.atleast_2d(problem.claim.hints.log_distances(problem.centres))
+    return weights, rule.around(to_levels[:, -1] if to_levels.size else np.empty(0), deviation)
+
+
 class _Hedger:
     def __init__(
         self, trade_in: Callable[[World], Trade], world: World, question: Question, tables: TableStore
     ) -> None:
         self._trade_in, self._world, self._tables = trade_in, world, tables
         self._question = question.price_alone()
-        self._started = time.perf_counter()
+        self._ends_at = time.perf_counter() + (question.accuracy.max_seconds or math.inf)
         self._tolerance = question.accuracy.greek_tolerances.get(MINIMUM_VARIANCE_DELTA)
-        trade = trade_in(world)
-        self._spot = world.only.market.until(trade.maturity).modelled_spot
-        self._plan = plan_trade(trade, world, self._question._replace(greeks=["delta"]))
-        self._instant = instant = world.only.model.next_instant()
+        self._plan = plan_trade(trade_in(world), world, self._question._replace(greeks=["delta"]))
+        self._spot = self._plan.problem.market.modelled_spot
+        self._instant = world.only.model.next_instant()
+        self._weights, self._rule = _terms_of_hedge(self._plan.problem)
 
-        jumps = instant.jumps
-        masses = jumps.rates * np.expm1(jumps.sizes) ** 2 / (instant.variance or 1.0)
-        brownian = max(1 - masses.sum(), 0.0)
-        self._weights = {"delta": brownian} if brownian > _LEAST_SHARE else {}
-        """Of today's Greeks."""
-        if instant.variance_parameter and self._weights:
-            self._weights[f"model.{instant.variance_parameter}"] = brownian * instant.variance_loading / self._spot
-        if instant.reversion:  # delta moves every forward alike, so a Brownian move is taken as a jump of no size
-            jumps, masses, self._weights = (
-                Jumps(*np.column_stack([jumps, np.zeros(3)])),
-                np.append(masses, brownian),
-                {},
-            )
-        self._rule: SecantRule | None = None
-        if masses.sum() > _LEAST_SHARE:
-            matters = masses > _LEAST_SHARE * masses.max()
-            width = float(np.clip(world.only.model.deviation(world.only.market.clock.at(trade.maturity)), *_WIDTHS))
-            variance = world.only.model.parameters().get(instant.variance_parameter or "", 0.0)
-            self._rule = SecantRule.of(
-                Jumps(*np.array(jumps)[:, matters]),
-                masses[matters] * (masses.sum() / masses[matters].sum()),
-                width,
-                variance,
-            )
-
-    def _after_jump(self, size: float, rise: float) -> World:
+    def _after_jump(self, size: float, in_variance: float) -> World:
         world = bump(self._world, RiskFactor(Kind.SPOT), self._spot * math.expm1(size))
-        if rise:
-            world = bump(world, RiskFactor(Kind.PARAMETER, self._instant.variance_parameter), rise)
-        if rate := self._instant.reversion:
-            clock = world.only.market.clock
-            fading = replace(world.only, fading=lambda time: size * np.expm1(-rate * clock.at(time)))
-            world = World(dict.fromkeys(world.underlyings, fading))
-        return world
+        if in_variance:
+            world = bump(world, RiskFactor(Kind.PARAMETER, self._instant.variance_parameter), in_variance)
+        jumped = replace(world.only, last_jump=LastJump(size, self._instant.reversion))
+        return World(dict.fromkeys(world.underlyings, jumped))
 
-    def _asking(self, tolerances: dict[str, float], greeks: list[str]) -> Question:
-        accuracy = self._question.accuracy
-        if accuracy.paths is None:
-            of_greeks = {name: tolerances[name] for name in greeks if name in tolerances}
-            changes = {"tolerance": tolerances.get(PRICE, accuracy.tolerance), "greek_tolerances": of_greeks}
-            accuracy = accuracy.model_copy(update=changes)
-        return self._question._replace(greeks=greeks, accuracy=accuracy)
+    def _asking(self, tolerances: dict[str, float], greeks: list[str], seconds: float) -> Question:
+        changes: dict[str, Any] = {"max_seconds": seconds if seconds < math.inf else None}
+        if self._question.accuracy.paths is None:
+            changes["tolerance"] = tolerances.get(PRICE, self._question.accuracy.tolerance)
+            changes["greek_tolerances"] = {name: tolerances[name] for name in greeks if name in tolerances}
+        return self._question._replace(greeks=greeks, accuracy=self._question.accuracy.model_copy(update=changes))
 
     def _round(self, wanted: float) -> _Round:
         """Values every term. If a finite error is `wanted` of the sum, each gets a tolerance from its weight."""
         rule, weights = self._rule, dict(self._weights)
-        jumps = [(size, rise) for rise in rule.rises for size in (0.0, *rule.sizes)][1:] if rule else []
+        jumps = (
+            [(size, in_variance) for in_variance in rule.variance_jumps for size in (0.0, *rule.sizes)][1:]
+            if rule
+            else []
+        )
         weights[PRICE], *of_states = (rule.weights.ravel() / self._spot).tolist() if rule else [0.0]
         share = _SHARE_OF_ERROR * wanted
+        seconds = max(self._ends_at - time.perf_counter(), _LEAST_SECONDS) / (1 + len(jumps))
         usual = self._plan.problem.goal.tolerances.get(PRICE, math.inf)
         tolerances = {name: share / abs(weight) for name, weight in weights.items() if weight and wanted < math.inf}
         if self._plan.method.draws_paths:  # the price's noise is all but cancelled by the states'
             tolerances[PRICE] = usual
-        question = self._asking(tolerances, list(self._weights))
+        question = self._asking(tolerances, list(self._weights), seconds)
         (today,) = start_pricings([plan_trade(self._trade_in(self._world), self._world, question)], self._tables)
         today.run()
 
@@ -131,7 +138,7 @@ class _Hedger:
         if self._plan.method.draws_paths:
             tolerance = _OF_TODAYS_TOLERANCE * usual
         worlds = [self._after_jump(*jump) for jump in jumps]
-        questions = [self._asking({PRICE: scale * tolerance}, []) for scale in scales]
+        questions = [self._asking({PRICE: scale * tolerance}, [], seconds) for scale in scales]
         plans = [plan_trade(self._trade_in(world), world, own) for world, own in zip(worlds, questions, strict=True)]
         states = start_pricings(plans, self._tables, [today] * len(plans))
         std_error = std_error_of_sum(today, weights, list(zip(states, of_states, strict=True)))
@@ -143,7 +150,9 @@ class _Hedger:
         factors = np.array([*weights.values(), *of_states])
         cell_errors, of_levels = np.zeros(1), 0.0
         if rule:
-            cell_errors, of_levels = rule.errors(values[len(weights) - 1 :].reshape(len(rule.rises), -1) / self._spot)
+            cell_errors, of_levels = rule.errors(
+                values[len(weights) - 1 :].reshape(len(rule.variance_jumps), -1) / self._spot
+            )
         bias = float(np.abs(factors[factors != 0]) @ biases[factors != 0] + cell_errors.sum() + of_levels)
         estimate = Estimate(
             value=float(factors @ values) + 0.0,
@@ -154,21 +163,24 @@ class _Hedger:
         return _Round(estimate, cell_errors, results)
 
     def hedge(self) -> Hedge:
-        problem, accuracy = self._plan.problem, self._question.accuracy
-        rounds = _MOST_ROUNDS
+        problem, rounds = self._plan.problem, _MOST_ROUNDS
         if self._plan.method.draws_paths and not self._tolerance:
             rounds = _MOST_SIMULATED_ROUNDS if problem.goal.seeks_usable_greeks else 1
         wanted = self._tolerance or math.inf
         for _ in range(rounds):
             estimate, cell_errors, results = self._round(wanted)
             wanted = self._tolerance or usable_error(problem, problem.greeks[0], estimate.value)
-            if estimate.error <= wanted or time.perf_counter() - self._started > (accuracy.max_seconds or math.inf):
+            notices = [each for result in results for each in result.warnings]
+            is_late = CUT_SHORT in notices or time.perf_counter() > self._ends_at
+            if estimate.error <= wanted or is_late:
                 break
             if self._rule and cell_errors.sum() > _SHARE_OF_ERROR * wanted:
                 self._rule = self._rule.refined(cell_errors)
-        warnings = [each for result in results for each in result.warnings if each.code in _CODES_PASSED_ON]
+        # A term that missed its own tolerance still has a sound error, unlike one whose grids did not settle.
+        warnings = [each for each in notices if each.code in _CODES_PASSED_ON and each not in (OUT_OF_REACH, CUT_SHORT)]
         if estimate.error > wanted:
-            warnings.append(OUT_OF_REACH if self._tolerance else noise_warning([MINIMUM_VARIANCE_DELTA]))
+            shortfall = OUT_OF_REACH if self._tolerance else noise_warning([MINIMUM_VARIANCE_DELTA])
+            warnings.append(CUT_SHORT if is_late else shortfall)
         return Hedge(estimate, warnings)
 
 
@@ -187,7 +199,7 @@ def with_hedge(result: PriceResult, hedge: Hedge | None, question: Question, wor
     changes = {
         "greeks": {name: found[name] for name in spelt_out(question.greeks, world.only.model)},
         "warnings": by_code([*result.warnings, *hedge.warnings]),
-        "converged": result.converged and OUT_OF_REACH not in hedge.warnings,
+        "converged": result.converged and all(each.code != "not_converged" for each in hedge.warnings),
     }
     return result.model_copy(update=changes)
 

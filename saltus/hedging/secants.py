@@ -22,6 +22,7 @@ _TAIL = 1e-6  # the share of the jumps' variance that may lie beyond the last no
 _FARTHEST = 4.0  # in the log price. Beyond the last node the secant is taken to stay as it is
 _VARIANCE_LEVELS = np.sin(np.linspace(0, math.pi / 2, 5)) ** 2  # Chebyshev's points, as shares of the root's range
 _VARIANCE_TAIL = 1e-3
+_LEAST_GAP = 0.05  # of the distance between two new nodes. Nodes that are closer would magnify the prices' errors
 _SHARE_TO_SPLIT = 0.9  # of the error: the worst cells that hold so much are split
 
 
@@ -41,7 +42,7 @@ def _quantile(values: Array, masses: Array, share: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class SecantRule:
-    """Its arrays of prices have a row for each of `rises`, and a column for no jump and then for each of `sizes`."""
+    """Its arrays of prices have a row for each of `variance_jumps`, and a column for no jump and then for each of `sizes`."""
 
     jumps: Jumps
     masses: Array
@@ -50,7 +51,7 @@ class SecantRule:
     """Within this distance of 0 the nodes are evenly spaced, and beyond it they thin out."""
     nodes: Array
     """An odd number of them, in asinh(size/width). None is 0."""
-    rises: Array
+    variance_jumps: Array
     """The jumps in the variance at which prices are needed. The first is 0."""
     variance: float
     """Today's. The price is smoother in the root of the variance than in the variance itself."""
@@ -61,13 +62,24 @@ class SecantRule:
         first, last = np.arcsinh(np.clip([min(low, -width), max(high, width)], -_FARTHEST, _FARTHEST) / width)
         cell = (last - first) / (_FIRST_CELLS - 1)
         nodes = cell * (np.arange(_FIRST_CELLS + 1) + math.floor(first / cell - 1 / 3) + 1 / 3)
-        rises = np.zeros(1)
+        variance_jumps = np.zeros(1)
         if largest := _quantile(jumps.in_variance, masses, 1 - _VARIANCE_TAIL):
             root = math.sqrt(variance)
-            rises = np.append(
+            variance_jumps = np.append(
                 0.0, (root + _VARIANCE_LEVELS[1:] * (math.sqrt(variance + largest) - root)) ** 2 - variance
             )
-        return cls(jumps, masses, width, nodes, rises, variance)
+        return cls(jumps, masses, width, nodes, variance_jumps, variance)
+
+    def around(self, levels: Array, deviation: float) -> Self:
+        """Returns the rule with a node on each side of the jumps that reach these levels, where its cells are too wide to
+        see a price that turns within a `deviation` of them."""
+        nodes = self.nodes
+        for level in levels[np.isfinite(levels)]:
+            pair = np.arcsinh((level + np.array([-0.5, 0.5]) * deviation) / self.width)
+            is_clear = np.abs(pair[:, None] - np.append(nodes, 0.0)).min() > _LEAST_GAP * np.ptp(pair)
+            if nodes[0] < pair[0] and pair[1] < nodes[-1] and np.ptp(pair) < np.diff(self.nodes).max() and is_clear:
+                nodes = np.union1d(nodes, pair)
+        return replace(self, nodes=nodes)
 
     @property
     def sizes(self) -> Array:
@@ -83,36 +95,36 @@ class SecantRule:
     def _by_size(self, stride: int) -> Array:
         return _weights(self.nodes[::stride], self._places, _CUBIC)
 
-    def _by_rise(self, stride: int) -> Array:
-        roots = np.sqrt(self.variance + self.rises[::stride])
+    def _by_variance(self, stride: int) -> Array:
+        roots = np.sqrt(self.variance + self.variance_jumps[::stride])
         points = np.sqrt(self.variance + self.jumps.in_variance)
         return _weights(roots, points, len(roots)) if len(roots) > 1 else np.ones((len(points), 1))
 
     @cached_property
     def weights(self) -> Array:
         """Of the prices, for a modelled spot of 1."""
-        by_rise = self.masses[:, None] * self._by_rise(1)
-        of_jumped = by_rise.T @ self._by_size(1) / np.expm1(self.sizes)
+        by_variance = self.masses[:, None] * self._by_variance(1)
+        of_jumped = by_variance.T @ self._by_size(1) / np.expm1(self.sizes)
         of_unjumped = -of_jumped.sum(1)
-        if len(self.rises) > 1:  # the variance's jump alone moves the price too
-            of_rise = by_rise.T @ (1 / np.where(self.jumps.sizes == 0, np.inf, np.expm1(self.jumps.sizes)))
-            of_unjumped += of_rise - np.eye(1, len(of_rise))[0] * of_rise.sum()
+        if len(self.variance_jumps) > 1:  # the variance's jump alone moves the price too
+            of_variance = by_variance.T @ (1 / np.where(self.jumps.sizes == 0, np.inf, np.expm1(self.jumps.sizes)))
+            of_unjumped += of_variance - np.eye(1, len(of_variance))[0] * of_variance.sum()
         return np.column_stack([of_unjumped, of_jumped])
 
     def errors(self, prices: Array) -> tuple[Array, float]:
         """Returns the error in each pair of cells, and that from the levels of the variance, for a modelled spot of 1."""
         secants = (prices[:, 1:] - prices[:, :1]) / np.expm1(self.sizes)
-        by_rise, fine = self._by_rise(1), self._by_size(1) @ secants.T
-        changes = np.abs((by_rise * (fine - self._by_size(2) @ secants[:, ::2].T)).sum(1))
+        by_variance, fine = self._by_variance(1), self._by_size(1) @ secants.T
+        changes = np.abs((by_variance * (fine - self._by_size(2) @ secants[:, ::2].T)).sum(1))
         # Past an end, the secant may yet move by as much as it does over the outer half of that side.
         is_below, is_above = self.jumps.sizes < self.sizes[0], self.jumps.sizes > self.sizes[-1]
         drifts = np.abs(secants[0, [0, -1]] - np.interp(self.sizes[[0, -1]] / 2, self.sizes, secants[0]))
         changes += is_below * drifts[0] + is_above * drifts[1]
         pairs = np.minimum(np.searchsorted(self.nodes[2::2], self._places), len(self.nodes) // 2 - 1)
         of_cells = np.bincount(pairs, self.masses * changes, len(self.nodes) // 2)
-        if len(self.rises) == 1:
+        if len(self.variance_jumps) == 1:
             return of_cells, 0.0
-        coarse = replace(self, rises=self.rises[::2])
+        coarse = replace(self, variance_jumps=self.variance_jumps[::2])
         return of_cells, abs(float((self.weights * prices).sum() - (coarse.weights * prices[::2]).sum()))
 
     def refined(self, errors: Array) -> Self:

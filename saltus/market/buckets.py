@@ -94,7 +94,7 @@ class _ExtraTime:
     bucket: Bucket
     maturity: float
     unit: float = 1.0
-    """What the result is divided by."""
+    """What the result is divided by: its steepest slope against the model's time."""
 
     def stretches(self, times: Array, spacing: float = KNOT_SPACING) -> Array:
         """Returns the share by which the model's time must grow, to add 1 to the volatility at each of these tenors."""
@@ -113,9 +113,9 @@ class _ExtraTime:
 def _volatility_greek(
     name: str, factor: RiskFactor, bucket: Bucket, directions: Directions, first_read: float
 ) -> Greek | None:
-    """Returns a stretch of the clock, whose profile is scaled to change its speed by as much as a plain one at most."""
+    """Returns one bucket's vega, as a change of the clock. `wrt_slope` restores what its profile is divided by."""
     model, clock, maturity = directions.model, directions.market.clock, directions.maturity
-    if not directions.has_option or bucket.before >= maturity:
+    if not directions.has_option or bucket.before >= maturity - TODAY:
         return None
     directions.named("implied_vega")  # refuses a model that has no clear implied volatility
     assert isinstance(model, TransformModel)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, assert_never
 
 from saltus.contracts import market as contract
 from saltus.contracts.models import BlackScholes, TermStructure
 from saltus.contracts.risk import Marks
-from saltus.market.factors import Kind, RiskFactor
+from saltus.market.factors import Bucket, Kind, RiskFactor
 from saltus.market.later import after_days
 from saltus.market.volatility import clock_with_more_volatility
 from saltus.market.world import Underlying, World
@@ -66,6 +66,7 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
     def moved(value: float) -> float:
         return value * (1 + size) if relative else value + size
 
+    assert not isinstance(factor.key, Bucket), "Only Greeks are in buckets"
     marks = underlying.marks
     market, terms = marks.market, marks.model
     match factor.kind:
@@ -76,10 +77,9 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
         case Kind.DIVIDEND_YIELD:
             marks = _with_market(marks, dividend_yield=_moved_curve(market.dividend_yield, moved))
         case Kind.DIVIDEND:
-            places = range(len(market.dividends)) if factor.key is None else [factor.key]
             listed = enumerate(market.dividends)
             marks = _with_market(
-                marks, dividends=[_moved_dividend(each, moved) if at in places else each for at, each in listed]
+                marks, dividends=[_moved_dividend(each, moved) if at == factor.key else each for at, each in listed]
             )
         case Kind.PARAMETER:
             values = {str(factor.key): moved(underlying.model.parameters()[str(factor.key)])}
@@ -98,6 +98,8 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
             marks = after_days(marks, int(size), underlying.todays_close)
             days = underlying.days_passed + int(size)
             return replace(underlying, marks=marks, todays_close=marks.market.spot, days_passed=days)
+        case _:
+            assert_never(factor.kind)
     return replace(underlying, marks=marks)
 
 

@@ -1,4 +1,4 @@
-"""Cash dividends, as a change of variable. This is the one place that knows how they enter the price.
+"""Cash dividends, as a change of variable. This is the one place that knows its formula.
 
 Their value is set aside, in an *escrow* D(t), and the model moves only the rest: price = modelled price + D(t).
 Methods follow the modelled price, and ask a `PriceMap` whenever they need the price itself.

@@ -11,7 +11,7 @@ from saltus.numerics.arrays import Number
 
 
 class Kind(Enum):
-    """Each value is the name of the kind in a scenario's shock."""
+    """Where a scenario can shock a kind, its value is that shock's `field`."""
 
     SPOT = "spot"
     RATE = "rate"

@@ -32,8 +32,8 @@ class Greek:
     wrt_bend: float = 0.0
     """Its second derivative. Only STRETCH has one, since the volatility is not linear in the speed of the clock."""
     profile: Callable[[Number], Number] | None = None
-    """For a factor that acts on some times alone, what stands for the time t where that is multiplied by a slope: by
-    `carry_slope` and `rate_slope`, or, under STRETCH, by `wrt_slope` to give the slope of the model's time."""
+    """For a factor that acts on some times alone, a function g(t) that stands in place of the time t: the log forward's
+    slope is carry_slope·g(t), and under STRETCH that of the model's time is wrt_slope·g(t)."""
     cash_ex_date: float | None = None
     """If the factor is the amount of a cash dividend, when that goes ex, in years."""
     second: "Greek | None" = None

@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from saltus.numerics.arrays import Array, Number
 _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
 
 
+class LastJump(NamedTuple):
+    """A jump in the log price that has only just happened."""
+
+    size: float
+    reversion: float
+    """The rate at which it fades from the forwards, on the model's clock."""
+
+
 class Market:
     """The spot, the curves, the dividends and the past closes, with every time in years from the valuation date.
 
@@ -34,10 +43,10 @@ class Market:
         quotes: contract.Market,
         term_structure: TermStructure | None = None,
         todays_close: float | None = None,
-        fading: Callable[[Number], Number] | None = None,
+        last_jump: LastJump | None = None,
     ) -> None:
-        """`todays_close` and `fading` are as `Underlying` has them. The close is the spot, unless it is given."""
-        self._fading = fading
+        """`todays_close` and `last_jump` are as `Underlying` has them. The close is the spot, unless it is given."""
+        self.last_jump = last_jump
         self._quotes = quotes
         self.spot = quotes.spot
         self.todays_close = todays_close or quotes.spot
@@ -169,24 +178,30 @@ class Market:
         """Returns what the dividends take off the price from each of these rising times, past or future, to the next."""
         kept, cash = np.ones(len(times) - 1), np.zeros(len(times) - 1)
         listed = [
-            (self.years(each.time, "market.dividends"), each.amount is None, place, each.amount or each.fraction or 0.0)
+            (
+                self.years(each.time, "market.dividends"),
+                each.amount is not None,
+                place,
+                each.amount or each.fraction or 0.0,
+            )
             for place, each in enumerate(self.dividends)
         ]
-        for time, is_fraction, place, size in sorted(listed):
+        for time, is_cash, place, size in sorted(listed):  # on one day a fraction goes first, as in the forward
             period = np.searchsorted(times, time - TODAY) - 1
             if 0 <= period < len(kept):
                 size += bump.size if bump and bump.place == place else 0.0
-                share, amount = (1 - size, 0.0) if is_fraction else (1.0, size)
+                share, amount = (1.0, size) if is_cash else (1 - size, 0.0)
                 kept[period], cash[period] = share * kept[period], share * cash[period] + amount
         return Drops(kept, cash)
 
     def dividends_since(self, before: "Market") -> list[tuple[date, float]]:
         """Returns the day and the amount of each dividend since an earlier market's day. Its yield is paid today."""
         paid = [(self.today, float(before._yields.accrued(before.years(self.today, ""))) * before.spot)]
-        for dividend in self.dividends:
-            if before.today < (day := self.day_of(dividend.time)) <= self.today:
-                share, close = dividend.fraction or 0.0, self.known_closes([day]).get(day, self.spot)
-                paid.append((day, (dividend.amount or 0.0) + share / (1 - share) * close))
+        for day in sorted({self.day_of(dividend.time) for dividend in self.dividends}):
+            if before.today < day <= self.today:
+                (kept,), (cash,) = self.drops_between(self.years(day, "") - np.array([1 / self.days_a_year, 0.0]))
+                close = self.known_closes([day]).get(day, self.spot)
+                paid.append((day, float(cash + (1 - kept) / kept * (close + cash))))
         return paid
 
     @property
@@ -224,7 +239,10 @@ class Market:
 
     def log_growth(self, time: Number) -> Number:
         """Returns the log of the modelled price's forward over its spot."""
-        return self._log_carried(time) + self._fading(time) if self._fading else self._log_carried(time)
+        jump = self.last_jump
+        if jump and jump.reversion:
+            return self._log_carried(time) + jump.size * np.expm1(-jump.reversion * self.clock.at(time))
+        return self._log_carried(time)
 
     def _log_carried(self, time: Number) -> Number:
         """Returns the log of the growth by the rate, the yield and the dividends that are fractions."""

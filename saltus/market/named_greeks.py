@@ -70,22 +70,29 @@ def spelt_out(names: Sequence[str], model: Model[Any]) -> list[str]:
 
 def greek_names(model: Model[Any]) -> list[str]:
     """Returns the name of every Greek that this model has."""
-    vega = ["vega"] if model.vega_parameter else []
-    return [*MARKET_GREEKS, *DESK_GREEKS, *vega, *spelt_out([EVERY_PARAMETER], model)]
+    lacking = lacking_greeks(model)
+    names = [*MARKET_GREEKS, *DESK_GREEKS, "vega", *spelt_out([EVERY_PARAMETER], model)]
+    return [name for name in names if name not in lacking]
+
+
+def lacking_greeks(model: Model[Any]) -> dict[str, str]:
+    """Returns the reason and the cure for each Greek that most models have, and this one does not."""
+    reasons = {}
+    if not model.vega_parameter:
+        reasons["vega"] = f"{model.name} has no vega: ask for implied_vega, or for model.*"
+    if not model.has_variance:
+        heavy = "The upward jumps of this model are so heavy that no hedge has a finite variance"
+        reasons[MINIMUM_VARIANCE_DELTA] = f"{heavy}, so no {MINIMUM_VARIANCE_DELTA}: ask for delta"
+    return reasons
 
 
 def check_greek_names(names: Sequence[str], model: Model[Any]) -> None:
     """Refuses the name of a Greek that this model lacks."""
     known = greek_names(model) if names else []
     for name in names:
-        if name == "vega" and name not in known:
-            raise refusal("greeks", f"{model.name} has no vega: ask for implied_vega, or for model.*")
-        if name == MINIMUM_VARIANCE_DELTA and not math.isfinite(model.next_instant().variance):
-            reason = f"The upward jumps of this model are so heavy that no hedge has a finite variance, so no {name}"
-            raise refusal("greeks", f"{reason}: ask for delta")
         if name not in known:
             cure = f"{suggestion(name, known)}Use model.* or {', '.join(known)}"
-            raise refusal("greeks", f"{name!r} is no Greek of {model.name}. {cure}")
+            raise refusal("greeks", lacking_greeks(model).get(name, f"{name!r} is no Greek of {model.name}. {cure}"))
 
 
 class Directions:
@@ -98,7 +105,7 @@ class Directions:
         self.market, self.model, self.maturity, self.has_option = market, model, maturity, has_option
         self._discounting = discounting
         self.errors: dict[str, dict[str, float]] = {}
-        """For a Greek whose slopes are not exact, what share of which Greeks its bias must allow for."""
+        """Where a Greek's slopes are not exact, errors[g][h] = c adds c times the size of the Greek h to the bias of g."""
 
     def named(self, name: str) -> Greek:
         """Returns one of the model's `greek_names`, other than those in a desk's units."""

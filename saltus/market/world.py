@@ -1,6 +1,6 @@
 """One snapshot of all that prices depend on. A trade is valued in the part of it that the trade reads."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +9,9 @@ from saltus.contracts import market as contract
 from saltus.contracts.models import AnyModel
 from saltus.contracts.risk import Marks
 from saltus.market.curves import Curve
-from saltus.market.market import Market
+from saltus.market.market import LastJump, Market
 from saltus.models import model_of
 from saltus.models.base import Model
-from saltus.numerics.arrays import Number
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +24,8 @@ class Underlying:
     days_passed: int = 0
     capped_tenors: tuple[float, ...] = ()
     """In years: those whose volatility could not move by the whole of a bump."""
-    fading: Callable[[Number], Number] | None = None
-    """After a jump in a price that reverts: what is added to the log forward at each time, as the jump fades."""
+    last_jump: LastJump | None = None
+    """If the spot has just jumped away from today's close, where a scenario would say that it had been elsewhere."""
 
     @classmethod
     def of(cls, marks: Marks) -> "Underlying":
@@ -35,7 +34,7 @@ class Underlying:
 
     @cached_property
     def market(self) -> Market:
-        return Market(self.marks.market, self.marks.model.term_structure, self.todays_close, self.fading)
+        return Market(self.marks.market, self.marks.model.term_structure, self.todays_close, self.last_jump)
 
     @cached_property
     def model(self) -> Model[Any]:

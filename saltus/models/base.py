@@ -55,6 +55,11 @@ class Model(ABC, Generic[Terms]):
     def __hash__(self) -> int:
         return hash(self.terms)
 
+    @property
+    def has_variance(self) -> bool:
+        """Whether the price has one, and in jumps of sizes that a float can hold."""
+        return True
+
     def vega_factor(self) -> float:
         """Returns vega over the derivative in `vega_parameter`."""
         return 1.0
@@ -74,7 +79,7 @@ class Model(ABC, Generic[Terms]):
 
     @abstractmethod
     def next_instant(self) -> NextInstant:
-        """Returns the law of the price's next move."""
+        """Returns the law of the price's next move, if it `has_variance`."""
 
     def replaced(self, values: Mapping[str, Number]) -> Self:
         """Returns this model with other values for the named parameters. They are not checked, and may be Duals."""

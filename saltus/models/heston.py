@@ -79,12 +79,13 @@ class Affine(TransformModel[VarianceTerms]):
     def variance_jump(self) -> VarianceJump:
         return VarianceJump()
 
+    @property
+    def has_variance(self) -> bool:
+        return math.prod(self.variance_jump()) < _MOST_SLANT
+
     def next_instant(self) -> NextInstant:
-        terms, rise = self.terms, self.variance_jump()
-        jumps = Jumps.normal(self.normal_jumps(), rise)
-        of_jumps = (
-            (jumps.rates * np.expm1(jumps.sizes) ** 2).sum() if rise.mean * rise.slant < _MOST_SLANT else math.inf
-        )
+        terms, jumps = self.terms, Jumps.normal(self.normal_jumps(), self.variance_jump())
+        of_jumps = (jumps.rates * np.expm1(jumps.sizes) ** 2).sum()
         return NextInstant(terms.v0 + float(of_jumps), jumps, "v0", terms.rho * terms.sigma_v)
 
     def vega_factor(self) -> float:

@@ -29,7 +29,7 @@ class VarianceJump(NamedTuple):
     mean: float = 0.0
     """Of its exponential jump."""
     slant: float = 0.0
-    """What each unit of that adds to the jump in X."""
+    """What each unit of that adds to the jump in X: the contract's `jump_correlation`."""
 
 
 class Jumps(NamedTuple):
@@ -48,7 +48,7 @@ class Jumps(NamedTuple):
         exponentials, shares = np.polynomial.laguerre.laggauss(_LAGUERRE_NODES if variance.mean else 1)
         atoms = [np.empty((3, 0))]
         for intensity, mean, deviation in laws:
-            # Centred where the square of the price's jump has its weight, if that is far out.
+            # The atoms reach further under a wide law, to cover the peak of e^(2z) times the density.
             draws = normals * (1 + deviation / 4) if deviation else np.zeros(1)
             weights = np.exp(-(draws**2) / 2)
             rises = variance.mean * exponentials[:, None] + 0 * draws
@@ -68,7 +68,7 @@ class NextInstant(NamedTuple):
     """The law of the price's next move."""
 
     variance: float
-    """Of the price's return, per year, with the jumps'. It may be infinite."""
+    """Of the price's return, per year, with the jumps'."""
     jumps: Jumps
     """The rest of that variance is Brownian."""
     variance_parameter: str | None = None

@@ -83,11 +83,14 @@ class Levy(TransformModel[Terms]):
         """Whether it has no jumps, or gives them as `exponential_jumps` or as `normal_jumps`."""
         return not self.has_jumps or bool(self.normal_jumps()) or len(self.exponential_jumps(1.0).rates) > 0
 
+    @property
+    def has_variance(self) -> bool:
+        return self.strip()[1] > 2 + _LEAST_DECAY
+
     def next_instant(self) -> NextInstant:
         laws = self.normal_jumps()
         jumps = Jumps.normal(laws) if laws or not self.has_jumps else Jumps.of_density(self.levy_density)
-        has_variance = self.strip()[1] > 2 + _LEAST_DECAY
-        return NextInstant(float(self.exponent(2.0) - 2 * self.exponent(1.0)) if has_variance else math.inf, jumps)
+        return NextInstant(float(self.exponent(2.0) - 2 * self.exponent(1.0)), jumps)
 
     def ripple(self, time: float) -> float:
         """Returns how many radians the exponent turns through, along the frequencies that matter at this time."""

@@ -53,6 +53,10 @@ class LevyOu(TransformModel[contracts.LevyOu]):
         starts = steps.cumsum() - steps
         return self._innovation_cumulant(self.retention(starts), steps).cumsum()
 
+    @property
+    def has_variance(self) -> bool:
+        return self.driver.has_variance
+
     def next_instant(self) -> NextInstant:
         return self.driver.next_instant()._replace(reversion=self.terms.mean_reversion)
 

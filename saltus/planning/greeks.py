@@ -69,7 +69,7 @@ def plan_greeks(
 
 
 def _times_read(trade: Trade, kind: Kind, directions: Directions) -> tuple[Array, float]:
-    """Returns the times at which a trade reads the volatilities or the rates, and until when it reads them all."""
+    """Returns the times at which a trade reads the volatilities or the rates, and the end of its continuous monitoring or 0."""
     claim, times = trade.claim, [trade.claim.times]
     if kind is Kind.RATE:
         times += [np.append(flow.amount.times, flow.time) for flow in trade.cash_flows]

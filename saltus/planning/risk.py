@@ -16,7 +16,14 @@ from saltus.contracts.risk import EarlierRun, Portfolio, Position, RiskRequest, 
 from saltus.errors import InvalidRequest, refusal
 from saltus.market.bump import bump
 from saltus.market.factors import Kind, RiskFactor
-from saltus.market.named_greeks import DESK_GREEKS, EVERY_PARAMETER, MARKET_GREEKS, greek_names, spelt_out
+from saltus.market.named_greeks import (
+    DESK_GREEKS,
+    EVERY_PARAMETER,
+    MARKET_GREEKS,
+    greek_names,
+    lacking_greeks,
+    spelt_out,
+)
 from saltus.market.past import carried_on
 from saltus.market.world import Underlying, World
 from saltus.models import MODELS
@@ -129,7 +136,9 @@ class RiskPlan:
         """Returns the reason for each Greek that was asked for and that this model lacks."""
         known = greek_names(model)
         missing = [name for name in spelt_out(self.request.greeks, model) if name not in known]
-        return {name: f"{model.name} has no {name}: ask for implied_vega, or model.*" for name in missing}
+        return {
+            name: lacking_greeks(model).get(name, f"{model.name} has no {name}: ask for model.*") for name in missing
+        }
 
 
 def check_greeks(request: RiskRequest) -> None:

@@ -67,7 +67,7 @@ def _resolve(terms: contract.AnyProduct, market: Market, since: Market | None) -
 
 
 def resolve_after_close(terms: contract.AnyProduct, today: World, world: World) -> Trade:
-    """Returns the trade in a `world` that may have moved since today's close. One that expired then is cash."""
+    """Returns the trade in a bump of `today`. One that matures today is fixed at today's close, so no bump moves it."""
     market = today.only.market
     if not isinstance(terms, contract.Product) or abs(market.years(terms.maturity, "product.maturity")) > TODAY:
         return resolve(terms, world)

@@ -48,6 +48,8 @@ class _Totals(Rounds):
     """The book's value, its variance and its bias."""
     days: list[list[float]] = []
     """The same of its profit on each day of returns."""
+    days_lack_bias: bool = False
+    """Whether any of those biases is not known, and so is left out of its sum."""
 
 
 class RiskRun(Computation[_Totals, RiskResult]):
@@ -137,6 +139,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
         if values := [row["value"] for row in found.rows if "value" in row]:
             state.value = (state.value + converted(np.nan_to_num(revaluation.as_numbers(values)).sum(0), rate)).tolist()
         if days:
+            state.days_lack_bias |= bool(np.isnan(np.array(days, dtype=float)).any())
             state.days = (state.days + converted(np.nan_to_num(days), rate)).tolist()
         self.ledger.append((_TRADES, fields))
 
@@ -169,7 +172,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             totals=totals,
             buckets=whole_books_buckets(totals, plan),
             scenarios=scenario_results(batch_results, totals, plan),
-            value_at_risk=value_at_risk(asked, np.array(self.state.days)) if asked else None,
+            value_at_risk=value_at_risk(asked, np.array(self.state.days), self.state.days_lack_bias) if asked else None,
             explain=explanation,
             snapshot=Snapshot(
                 portfolio=portfolio,

@@ -173,7 +173,7 @@ def scenario_results(
     return results
 
 
-def value_at_risk(asked: ValueAtRisk, profits: Array) -> contract.ValueAtRiskResult:
+def value_at_risk(asked: ValueAtRisk, profits: Array, lacks_bias: bool) -> contract.ValueAtRiskResult:
     """Returns the historical value at risk: the least of the worst ⌈days·(1 − confidence)⌉ losses, and their mean."""
     values, variances, biases = profits.T
     losses = 0.0 - values
@@ -182,7 +182,7 @@ def value_at_risk(asked: ValueAtRisk, profits: Array) -> contract.ValueAtRiskRes
     # A ranked loss is off by no more than the worst error among the days that could be in the tail.
     reach = _REACH * np.sqrt(variances) + biases
     could_be_in_tail = losses + reach >= np.sort(losses - reach)[-count]
-    errors = variances[could_be_in_tail].max(), biases[could_be_in_tail].max()
+    errors = variances[could_be_in_tail].max(), math.nan if lacks_bias else biases[could_be_in_tail].max()
     return contract.ValueAtRiskResult(
         confidence=asked.confidence,
         var=summed(np.array([tail[0], *errors])),

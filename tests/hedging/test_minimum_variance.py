@@ -112,3 +112,44 @@ def test_many_prices_and_a_risk_run_give_the_same_hedge():
     assert run.totals.by_underlying["A"].greeks[HEDGE].value == -2 * alone.value
     higher = price("nig", trade, [HEDGE], market=MARKET | {"spot": 105.0}).greeks[HEDGE]
     assert_covers(run.scenarios[0].by_underlying["A"].greeks[HEDGE], -2 * higher.value, 0.005, slack=2 * higher.bias)
+
+
+def test_a_continuous_lookback_remembers_where_the_price_was_before_a_jump():
+    model = TYPICAL["merton"] | {"jump_mean": -0.2, "jump_std": 0.0}
+    trade = {"type": "lookback", "right": "put", "maturity": 1.0, "monitoring": "continuous"}
+    today, jump = price(model, trade, ["delta", HEDGE]), math.expm1(-0.2)
+    after = price(model, trade | {"running_extreme": 100.0}, market=MARKET | {"spot": 100 * (1 + jump)}).price
+    brownian, of_jumps = model["sigma"] ** 2, model["intensity"] * jump**2
+    secant = (after.value - today.price.value) / (100 * jump)
+    truth = (brownian * today.greeks["delta"].value + of_jumps * secant) / (brownian + of_jumps)
+    assert_covers(today.greeks[HEDGE], truth, 0.002, slack=(after.bias + today.price.bias) / 10)
+
+
+def test_a_payoff_that_is_narrower_than_the_first_cells_is_found():
+    """A day from expiry, a knock-out that is watched only then is a call spread less a digital."""
+    model, day = TYPICAL["merton"] | {"jump_mean": 0.15, "intensity": 3.0}, 1 / 365
+
+    def hedge(product, **accuracy):
+        return price(model, product | {"maturity": day}, [HEDGE], **accuracy).greeks[HEDGE]
+
+    parts = [option(strike=120.0), option(strike=122.0), option("digital", strike=122.0)]
+    low, high, digital = (hedge(each, greek_tolerances={HEDGE: 2e-6}) for each in parts)
+    truth = low.value - high.value - 2 * digital.value
+    assert_covers(hedge(barrier(strike=120.0, barrier=122.0, monitoring=1)), truth, 5e-4, slack=2e-5)
+
+
+def test_a_trade_that_matures_today_has_no_jump_to_hedge():
+    assert price("merton", option(right="put", strike=95.0, maturity=0.0), [HEDGE]).greeks[HEDGE].value == 0
+
+
+def test_a_time_limit_is_reported():
+    result = price("levy_ou", NOTE, [HEDGE], greek_tolerances={HEDGE: 1e-7}, max_seconds=0.2)
+    assert not result.converged
+    assert "time limit" in result.warnings[0].message
+
+
+def test_in_a_book_a_model_with_no_variance_lacks_only_its_hedge():
+    marks = {"market": MARKET, "model": TYPICAL["kou"] | {"eta_up": 1.8}}
+    trades = [{"id": "1", "underlying": "A", "quantity": 1, "product": option()}]
+    (row,) = saltus.run_risk({"underlyings": {"A": marks}, "portfolio": {"trades": trades}, "greeks": [HEDGE]}).trades
+    assert (row.value.value > 0, list(row.greek_errors)) == (True, [HEDGE])

@@ -27,7 +27,9 @@ def after(*writes, undo=None):
     current, past = None, {}
     for each in writes:
         current, past, warnings = filed(each, current, past, is_undo=each is undo and current is not None)
-    return with_past(current, past).model_dump(mode="json")["market"], [each.code for each in warnings]
+    return with_past(current, past).model_dump(mode="json", exclude_none=True)["market"], [
+        each.code for each in warnings
+    ]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +101,7 @@ def test_rolled_marks_keep_every_forward_rate_and_forward_variance(seed):
     first = later = Marks.parse({"market": market, "model": model})
     days = draw.randint(1, 70)
     for _ in range(days):
-        later = Marks.parse(rolled(later, 1).model_dump(mode="json"))
+        later = Marks.parse(rolled(later, 1).model_dump(mode="json", exclude_none=True))
 
     def value(marks, product):
         return saltus.price({**dict(marks), "product": product, "accuracy": {"tolerance": 1e-9}}).price.value

@@ -242,3 +242,20 @@ def test_every_method_refuses_a_model_whose_prices_do_not_scale_with_the_spot(me
     world = World({"A": underlying})
     with pytest.raises(saltus.InvalidRequest, match="prices scale with the spot"):
         plan_trade(resolve(asked.product, world), world, Question.of(asked))
+
+
+def test_a_node_a_rounding_error_before_the_maturity_takes_all_of_its_vega():
+    result = in_buckets("nig", option(maturity=0.1 + 0.2), ["implied_vega"], times=[0.3, 1.0])
+    first, second = result.buckets["vega_by_expiry"]
+    assert_covers(first.value, result.greeks["implied_vega"].value, 0.01)
+    assert second.value.value == 0
+
+
+def test_dividends_of_one_day_take_from_the_spot_what_they_take_from_the_forward():
+    dividends = [{"time": 1 / 365, "amount": 10.0}, {"time": 1 / 365, "fraction": 0.2}]
+    market = {"spot": 100.0, "rate": 0.0, "dividends": dividends}
+    asked = saltus.PriceRequest.parse(
+        request("nig", {"type": "forward", "strike": 1.0, "maturity": 1.0}, market=market)
+    )
+    later = bump(world_of(asked), RiskFactor(Kind.TIME), 2)
+    assert later.only.market.spot == pytest.approx(saltus.price(asked).price.value + 1)

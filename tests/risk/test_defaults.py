@@ -169,3 +169,11 @@ def test_a_trade_that_is_too_large_to_add_up_fails_alone():
     result = saltus.run_risk({"portfolio": {"trades": trades}, "underlyings": marks})
     assert math.isfinite(result.totals.value.value)
     assert result.trades[1].value.value == pytest.approx(1e15)
+
+
+def test_a_value_at_risk_on_a_pinned_approximation_states_no_bias():
+    method, returns = {"type": "compound_poisson", "epsilon": 0.1}, {"A": [-0.02, 0.01]}
+    tail = run(
+        [option()], method=method, accuracy={"paths": 500}, value_at_risk={"confidence": 0.5, "returns": returns}
+    )
+    assert (tail.value_at_risk.var.bias, tail.value_at_risk.expected_shortfall.bias) == (None, None)

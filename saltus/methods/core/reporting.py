@@ -26,7 +26,7 @@ PINNED = Notice(
     code="bias_not_estimated",
     message="You pinned an approximation, so its bias is not estimated, and tolerances apply to std_error alone.",
 )
-_CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
+CUT_SHORT = Notice(code="not_converged", message="The time limit was reached first: this is the estimate so far.")
 OUT_OF_REACH = Notice(code="not_converged", message="The method cannot reach this tolerance: ask for a wider one.")
 
 _UNMOVED = Estimate(value=0.0, std_error=0.0, bias=0.0, estimator="closed_form")
@@ -120,7 +120,7 @@ class Report(ABC, Generic[ResultT]):
     def _common_fields(self, tolerances_met: bool, effort: Effort) -> _CommonFields:
         shortfall = []
         if effort.state.cut_short:
-            shortfall.append(_CUT_SHORT)
+            shortfall.append(CUT_SHORT)
         elif effort.unsettled:
             shortfall.append(_unsettled(effort.unsettled))
         elif not tolerances_met:

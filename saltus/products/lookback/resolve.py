@@ -94,6 +94,8 @@ def _extreme_of_closes(
 def _start(terms: Lookback, side: float, monitoring: Observations, life: Life, market: Market) -> _Start:
     """Returns the extreme so far, or the strike if that lies beyond it."""
     of_closes = _extreme_of_closes(terms, side, monitoring, life, market)
+    if monitoring.is_continuous and market.last_jump:  # the path was at today's close until then
+        of_closes = _extreme([of_closes or market.todays_close, market.todays_close], side)
     if of_closes is None or (monitoring.is_continuous and side * (market.spot - of_closes) > 0):
         start = _Start(market.spot, 1.0)
     elif terms.strike is None and life.matures_today:
