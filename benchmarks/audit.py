@@ -21,7 +21,7 @@ ASIAN, GEOMETRIC = option("asian", fixings=6), option("asian", fixings=4, averag
 LOOKBACK, WATCHED = option("lookback", "put", None, monitoring="continuous"), barrier(monitoring="continuous")
 STILL = TYPICAL["heston"] | {"v0": 0.04, "theta": 0.04, "sigma_v": 0.0}
 CLIQUET = {"type": "cliquet", "maturity": 1.0, "resets": 4, "local_floor": -0.03, "local_cap": 0.05}
-SPOT, SECOND = ["delta", "gamma"], ["vanna", "volga"]
+SPOT, SECOND, HEDGE = ["delta", "gamma"], ["vanna", "volga"], ["minimum_variance_delta"]
 BUCKETS = {"of": ["vega_by_expiry", "rho_by_time", "dividends"], "times": [0.4, 1.0]}
 
 
@@ -108,6 +108,8 @@ CASES = {
         buckets=BUCKETS,
         control_variate=True,
     ),
+    "Kou put, minimum-variance delta": case("kou", option(right="put"), HEDGE, 0.15),
+    "Heston put, minimum-variance delta": case("heston", option(right="put"), HEDGE, 0.15, "broadie_kaya"),
 }
 
 

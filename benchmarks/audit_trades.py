@@ -65,6 +65,10 @@ def _in_buckets(draw, request):
     request |= {"greeks": [], "buckets": {"of": [draw.choice(kinds)], "times": times}}
 
 
+def _hedge(draw, request):
+    request["greeks"] = ["minimum_variance_delta"]
+
+
 def _either(draw, request):
     draw.choice([_second_order, _in_buckets])(draw, request)
 
@@ -121,6 +125,12 @@ FAMILIES = {
         "variance_grid",
         0.04,
         narrow=_either,
+    ),
+    "minimum-variance deltas under Lévy models": Family(
+        "auto", LEVY[1:], (*AMERICAN, *CONTINUOUS[:3], *DATED, "asian"), "auto", 0.05, narrow=_hedge
+    ),
+    "minimum-variance deltas under Heston, Bates and SVCJ": Family(
+        "variance_grid", AFFINE, (*AMERICAN, *DATED, "asian"), "variance_grid", 0.01, narrow=_hedge
     ),
 }
 
