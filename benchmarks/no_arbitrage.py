@@ -31,7 +31,7 @@ class _Bounds:
         self._side = 1 if getattr(terms, "right", None) == "call" else -1
 
     def _forward(self, times):
-        return np.exp(self._market.log_forward(times)) + self._market.escrow.at(times)
+        return np.exp(self._market.log_forward(times)) + self._market.price_map(times).prices(0.0)
 
     def _dates(self, schedule):
         if isinstance(schedule, int):
