@@ -98,7 +98,7 @@ class _Bounds:
             return low, self._most_discount * self._terms.strike
         if not market.dividends and market.dividend_yield == 0 and isinstance(market.rate, float) and market.rate >= 0:
             return low, high
-        return low, self._most_asset + self._most_discount * self._market.escrow.at(0.0)
+        return low, self._most_asset + self._most_discount * self._market.price_map(0.0).prices(0.0)
 
     bermudan = american
 

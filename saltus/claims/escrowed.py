@@ -11,7 +11,7 @@ from saltus.claims.forms import Extreme, OfExtremeAndEnd
 from saltus.claims.log_linear import has_transform
 from saltus.claims.payoff import PathPayoff
 from saltus.market import Market
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 

@@ -16,8 +16,9 @@ from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
 from saltus.market.curves import CURVE_ROUNDING, Curve
 from saltus.market.dividends import TODAY, DividendBump, Drops, Fractions
-from saltus.market.escrow import Escrow, PriceMap
+from saltus.market.escrow import Escrow
 from saltus.market.greeks import Greek
+from saltus.market.price_map import PriceMap
 from saltus.numerics.arrays import Array, Number
 
 _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave

@@ -10,9 +10,10 @@ import numpy as np
 
 from saltus.market.curves import Curve
 from saltus.market.dividends import DividendBump
-from saltus.market.escrow import Escrow, PriceMap
+from saltus.market.escrow import Escrow
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
+from saltus.market.price_map import PriceMap
 from saltus.models.base import STRETCH, length_slopes
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from saltus.claims.events import START, Events
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem

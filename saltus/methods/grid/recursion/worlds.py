@@ -10,8 +10,8 @@ import numpy as np
 
 from saltus.claims.events import Events
 from saltus.claims.forms import Running
-from saltus.market.escrow import PriceMap
 from saltus.market.greeks import moved_by
+from saltus.market.price_map import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import AxisSpan
 from saltus.methods.grid.common.differences import Difference, bumps_in, differences_of

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis
 from saltus.methods.grid.stepping.schedule import Period

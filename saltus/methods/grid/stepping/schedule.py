@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.methods.core.deadline import Deadline
 from saltus.numerics.arrays import Array
 

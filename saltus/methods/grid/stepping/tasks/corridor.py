@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from saltus.claims.events import Corridor, Events, Payout
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis

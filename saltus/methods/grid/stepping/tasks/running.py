@@ -14,7 +14,7 @@ import numpy as np
 from saltus.claims.events import Events, Payout
 from saltus.claims.forms import Quantity, Running
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import option_on_nodes

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from saltus.laws.hyperexponential import as_hyperexponential
-from saltus.market.escrow import PriceMap
+from saltus.market.price_map import PriceMap
 from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
 from saltus.methods.grid.stepping.normal_jumps import NO_JUMPS, jump_weights, targets_among
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule, through
