@@ -36,7 +36,7 @@ from saltus.planning.price import Question, plan_trade
 _MOST_ROUNDS = 6
 _MOST_SIMULATED_ROUNDS = 2  # with no tolerance: each costs a whole simulation for every spot
 _LEAST_SHARE = 1e-12  # of the variance. A kind of move with less is left out
-_WIDTHS = (0.02, 0.3)  # within which the nodes' width follows the deviation of the log price
+_WIDTHS = (0.02, 0.3)  # within which the nodes' width follows the log price's deviation, unless the jumps are smaller
 _SHARE_OF_ERROR = 0.25  # for each of the nodes, the bumped prices, and today's price and Greeks
 _OF_TODAYS_TOLERANCE = 4  # a simulated state takes today's paths, and should not ask for more
 _CODES_PASSED_ON = ("infinite_variance", "bias_not_estimated", "no_density", "not_converged")
@@ -80,7 +80,9 @@ def _terms_of_hedge(problem: Problem) -> tuple[dict[str, float], SecantRule | No
     masses = masses[matters] * (masses.sum() / masses[matters].sum())
     deviation = problem.model.deviation(problem.market.clock.at(problem.maturity))
     variance = problem.model.parameters().get(instant.variance_parameter or "", 0.0)
-    rule = SecantRule.of(Jumps(*atoms[:, matters]), masses, float(np.clip(deviation, *_WIDTHS)), variance)
+    jumps = Jumps(*atoms[:, matters])
+    typical_size = math.sqrt(np.average(jumps.sizes**2, weights=masses))
+    rule = SecantRule.of(jumps, masses, float(np.clip(deviation, min(typical_size, _WIDTHS[0]), _WIDTHS[1])), variance)
     if problem.claim.is_empty:
         return weights, rule
     to_levels = -np.atleast_2d(problem.claim.hints.log_distances(problem.centres))

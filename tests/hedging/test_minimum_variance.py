@@ -153,3 +153,9 @@ def test_in_a_book_a_model_with_no_variance_lacks_only_its_hedge():
     trades = [{"id": "1", "underlying": "A", "quantity": 1, "product": option()}]
     (row,) = saltus.run_risk({"underlyings": {"A": marks}, "portfolio": {"trades": trades}, "greeks": [HEDGE]}).trades
     assert (row.value.value > 0, list(row.greek_errors)) == (True, [HEDGE])
+
+
+def test_jumps_far_smaller_than_the_distance_to_a_strike_leave_the_forwards_hedge():
+    model = {"type": "merton", "sigma": 3e-4, "intensity": 2.4, "jump_mean": -2e-4, "jump_std": 1.2e-4}
+    call = option(strike=100 * math.exp(0.025 - 0.005))
+    assert_covers(price(model, call, [HEDGE]).greeks[HEDGE], math.exp(-MARKET["dividend_yield"]), 1e-5, slack=1e-9)
