@@ -167,3 +167,15 @@ def test_a_dividends_bucket_is_a_difference_of_prices(model, product, tolerance,
     truth = (priced(1) - priced(-1)) / (2 * bump)
     bucket = with_buckets(["dividends"], model, product, market=PAYING).buckets["dividends"][place].value
     assert_covers(bucket, truth, 0.01 * abs(truth), slack=tolerance / bump)
+
+
+@pytest.mark.slow
+def test_a_volga_whose_levels_turn_back_is_inside_its_bar():
+    """Its first four levels shrink as if they were of the second order, and the next three go the other way."""
+    model = {"type": "variance_gamma", "sigma": 0.5843831, "nu": 0.4948203, "theta": -0.1631457}
+    rate = {"times": [0.3356525, 1.1188417], "zero_rates": [-0.0318673, -0.0163442]}
+    market = {"spot": 100.0, "rate": rate, "dividend_yield": -0.0175116}
+    trade = {"type": "double_touch", "maturity": 1.1188417, "lower": 46.020116, "upper": 205.405267}
+    trade |= {"monitoring": ALWAYS, "pays_if": "untouched"}
+    finer = price(model, trade, ["volga"], market=market, greek_tolerances={"volga": 4e-4}).greeks["volga"]
+    assert_covers(price(model, trade, ["volga"], market=market).greeks["volga"], finer.value, 0.013, slack=finer.bias)

@@ -71,7 +71,7 @@ class Ladder(ABC):
     hides_first_order = False
     """As in `Convergence`."""
     rippling: Collection[Greek] = ()
-    """The Greeks whose differences magnify how the price ripples as an exercise boundary crosses the cells."""
+    """The Greeks whose differences magnify how the price ripples as an exercise boundary or a kink crosses the cells."""
     differences: dict[Greek, Difference]
     """For each Greek that needs bumped worlds. One that is taken out is NaN on the later levels."""
 

@@ -94,6 +94,9 @@ class _SpotLadder(Ladder):
         if self.differences and isinstance(levels.task, AmericanTask):
             has_kink = may_lack_smooth_fit(problem)
             self.rippling = [greek for greek, each in self.differences.items() if has_kink or each.order == 2]
+        elif isinstance(levels.task, CorridorTask):  # a path that only drifts to a barrier leaves a kink in the value
+            second_order = [greek for greek, each in self.differences.items() if each.order == 2]
+            self.rippling = second_order if second_order and may_lack_smooth_fit(problem) else []
 
     def finer(self) -> Ladder | None:
         return _SpotLadder(self._problem, self._levels.finer) if self._levels.finer else None
