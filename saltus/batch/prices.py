@@ -84,6 +84,7 @@ class Prices(Computation[Rounds, PricesResult]):
     def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
         plan, options = columns.plan, columns.options
         volatilities = implied_volatilities(options, self._plan.world, columns.values[:, 0], columns.biases[:, 0])
+        names = [each.name for each in plan.reported]  # with no buckets, sorting each row would add a tenth to its time
         common = {
             "method": plan.options.model_dump(),
             "paths": 0,
@@ -97,7 +98,11 @@ class Prices(Computation[Rounds, PricesResult]):
         return [
             {
                 "price": price,
-                **greeks_and_buckets(plan, greeks),
+                **(
+                    greeks_and_buckets(plan, greeks)
+                    if plan.bucket_kinds
+                    else {"greeks": dict(zip(names, greeks, strict=True))}
+                ),
                 "implied_volatility": volatility,
                 **common,
             }
