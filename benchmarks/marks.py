@@ -5,7 +5,7 @@ import tempfile
 from itertools import count
 
 from benchmarks.timing import best_times, report
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from tests.books import day, position
 from tests.processes import serving
 from tests.trades import TYPICAL, option

@@ -25,10 +25,11 @@ from saltus.methods.start import start_pricings
 from saltus.planning.calibration import plan_calibration
 from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
+from saltus.planning.earlier import with_earlier_past
 from saltus.planning.paths import plan_paths
-from saltus.planning.price import Question, plan_price
+from saltus.planning.price import Question, plan_price, products_of
 from saltus.planning.prices import plan_prices
-from saltus.planning.risk import plan_risk, with_earlier_past
+from saltus.planning.risk import plan_risk
 from saltus.products import resolve
 from saltus.risk.run import RiskRun
 
@@ -45,7 +46,8 @@ def computation(
         case PriceRequest():
             plan, tables = plan_price(request), TableStore(cache)
             (pricing,) = start_pricings([plan], tables)
-            trade_in = partial(resolve, request.product)
+            (terms,), _ = products_of(request, plan.problem.world)
+            trade_in = partial(resolve, terms)
             return hedged_if_asked(pricing, trade_in, plan.problem.world, Question.of(request), tables)
         case PricesRequest():
             return Prices(plan_prices(request), cache)

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
+from saltus.contracts.books import Marks, Portfolio, tag_columns
 from saltus.contracts.calibration import Chain
-from saltus.contracts.risk import Marks, Portfolio, tag_columns
 from saltus.contracts.tables import Table
 from workers.jobs.summaries import counted, describe_market, describe_model, describe_product, model_name
 from workers.records.record import Collection

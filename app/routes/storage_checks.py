@@ -1,7 +1,8 @@
 """What a portfolio or a schedule must satisfy to be stored, since it will be valued on later days."""
 
 from app.routes.limits import check_sizes
-from saltus.contracts.risk import Portfolio, RiskRequest
+from saltus.contracts.books import Portfolio
+from saltus.contracts.risk import RiskRequest
 from saltus.errors import FieldError, InvalidRequest
 from saltus.planning.risk import check_greeks
 from saltus.products import why_it_cannot_be_stored

@@ -30,11 +30,12 @@ from app.uploads.books.left_out import LeftOut
 from app.uploads.chains.chain import read_chain
 from app.uploads.options import ChainOptions, UploadOptions
 from saltus.contracts.base import Contract
+from saltus.contracts.books import Portfolio
 from saltus.contracts.calibration import Chain
 from saltus.contracts.results import Answer, Notice
-from saltus.contracts.risk import Portfolio
 from saltus.errors import InvalidRequest
 from workers.jobs.contracts import KINDS, Kind
+from workers.records.book_store import put_book, trades_json
 from workers.records.record import Change, Collection, RecordQuery, Unreadable, Version
 from workers.records.record_store import RecordStore
 from workers.schedules.schedule import Schedule, ScheduledRun, ScheduleStore, StoredSchedule
@@ -91,8 +92,8 @@ def _store_portfolio(call: RecordCall, body: RawBody, options: UploadOptions) ->
     else:
         book = read_book(file_content(body), options, desk.settings, will_be_stored=True, remembered=remembered)
     check_sizes(book.portfolio, desk.settings)
-    change = Change(book.portfolio.model_dump_json().encode(), book.warnings, choices=book.choices)
-    version = record_store(desk).put("portfolios", name, change, caller)
+    change = Change(warnings=book.warnings, choices=book.choices)
+    version = put_book(record_store(desk), name, book.portfolio, change, caller)
     of_file = {"columns": book.columns, "left_out": book.left_out[:_MOST_LEFT_OUT]}
     return PortfolioReceipt.of(name, version, book.warnings, trade_count=len(book.portfolio.trades), **of_file)
 
@@ -153,7 +154,7 @@ def _schedule_json(name: str, desk: Desk) -> tuple[bytes, Version | None]:
 def _stored_json(collection: Collection, call: RecordCall, version: int | None) -> tuple[bytes, Version | None]:
     """Returns a record's stored JSON and its version. Nothing is parsed, so it needs no helper process."""
     record = RecordStore(call.desk).get(collection, call.name, RecordQuery(version))
-    return record.body, record.version
+    return trades_json(record) if collection == "portfolios" else record.body, record.version
 
 
 @router.put("/portfolios/{name:path}", openapi_extra=documented_body(Portfolio, examples.PORTFOLIO, or_file=True))

@@ -25,9 +25,9 @@ from app.schema.openapi import documented_body
 from app.uploads.history import read_history
 from app.uploads.options import FileOptions
 from saltus.contracts.base import Contract
+from saltus.contracts.books import Marks
 from saltus.contracts.market import Closes
 from saltus.contracts.results import Notice
-from saltus.contracts.risk import Marks
 from workers.records.marks_patch import MarksPatch
 from workers.records.marks_store import MarksStore
 from workers.records.record import Version

@@ -12,9 +12,9 @@ import numpy as np
 from saltus.batch.failures import attempt
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.bulk import in_bulk
-from saltus.contracts.products import AnyProduct, PaidAfterMaturity
+from saltus.contracts.products import AnyProduct
 from saltus.errors import InvalidRequest
-from saltus.market import TODAY, Market
+from saltus.market import Market
 from saltus.market.named_greeks import DESK_GREEKS, IN_IMPLIED_VOLATILITY, MINIMUM_VARIANCE_DELTA
 from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
@@ -22,7 +22,7 @@ from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, OnePriceOptions
 from saltus.numerics.arrays import Array
 from saltus.planning.price import BASIS_POINT, Question, plan_trade
-from saltus.products import product_of, resolve
+from saltus.products import life_of, product_of, resolve
 
 _OF_TOLERANCE = 0.1  # a larger error sends an option to a contour of its own
 # And so does one above this share of the figure, or of a hundredth of its size at the money.
@@ -58,22 +58,42 @@ class Columns(NamedTuple):
     def prices_in(self, worlds: Sequence[World]) -> Solution:
         """Returns each trade's price in each of these worlds of the same day, or NaN where it is not accurate enough."""
         values, errors = self.plan.method.value_options(self.options, worlds, ())
-        values, errors = values[:, :, 0].T, errors[:, :, 0].T
+        return self.where_accurate(Solution(values[:, :, 0].T, errors[:, :, 0].T))
+
+    def prices_at(self, world: World, multiples: Array) -> Solution:
+        """Returns each trade's price, however accurate, at each of these multiples of a world's spot.
+
+        A model with a transform scales with the forward, so each is today's price of an option on so many more shares.
+        """
+        market, (payoffs, maturities, payment_times) = world.only.market, self.options
+        scales = market.forward_multiples(maturities[:, None], multiples)
+        scaled = payoffs._replace(units=(payoffs.units * scales.T).T, strike=(payoffs.strike / scales.T).T)
+        rows = [np.reshape(each, (len(maturities), -1)) for each in (*scaled, maturities, payment_times)]
+        options = OnePriceOptions.of(np.reshape(np.broadcast_arrays(*rows), (len(rows), -1)))
+        return Solution(*np.reshape(self.plan.method.value_options(options, [world], ()), (2, *scales.shape)))
+
+    def where_accurate(self, prices: Solution) -> Solution:
+        """Returns prices that have a row for each trade, with NaN for those that are not accurate enough."""
+        values, errors = prices
         return Solution(np.where(errors < _OF_TOLERANCE * self.tolerances[:, None], values, np.nan), errors)
+
+    def only(self, ranks: Array) -> "Columns":
+        """Returns the columns of some of the trades, by their ranks among these."""
+        table = np.array([*self.options.payoffs, self.options.maturities, self.options.payment_times])
+        places, options = [self.places[rank] for rank in ranks], OnePriceOptions.of(table[:, ranks])
+        return Columns(places, self.plan, options, self.values[ranks], self.biases[ranks], self.tolerances[ranks])
 
 
 def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
     """Returns the fields of a trade's option, its maturity and its payment time; or None if it is no live option."""
     payoff_of = product_of(terms).option
-    if payoff_of is None or not isinstance(terms, PaidAfterMaturity):
+    if payoff_of is None:
         return None
     try:
-        maturity = payment = market.years(terms.maturity, "")
-        if terms.payment_date is not None:
-            payment = market.years(terms.payment_date, "")
+        life = life_of(terms, market)
     except InvalidRequest:
         return None
-    return (*payoff_of(terms), maturity, payment) if payment >= maturity > TODAY else None
+    return None if life.matures_today else (*payoff_of(terms), life.maturity, life.payment)
 
 
 @in_bulk()

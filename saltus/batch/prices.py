@@ -160,6 +160,6 @@ class Prices(Computation[Rounds, PricesResult]):
             for place, result in enumerate(prices)
             for code in (["products_failed"] if "error" in result else [each["code"] for each in result["warnings"]])
         )
-        warnings = summaries(codes, "Products")
+        warnings = self._plan.warnings + summaries(codes, "Products")
         fields = {"warnings": warnings, "compute_seconds": self.state.seconds, "engine_version": ENGINE_VERSION}
         return PricesResult.model_validate({"prices": prices, **fields})

@@ -7,7 +7,9 @@ from saltus.contracts.results import Notice, listed
 _TITLES = {
     "trades_failed": "{} that failed, and are in no total",
     "products_failed": "{} that could not be priced",
-    "not_explained": "{} that failed in this run or the earlier one, so that the explanation leaves them out",
+    "not_explained": "{} whose value or cash is not known today, and whose profit waits for a run that knows it",
+    "exercise_now": "{} that should be exercised today",
+    "backdated": "{} that are new, but were dealt before the earlier run, so that all they have made since is today's",
     "explained_in_part": "{} that could not be valued at every step, so that a later part holds that step's change",
     "greeks_missing": "{} whose model lacks a Greek that was asked for",
     "not_converged": "{} that did not reach the accuracy",

@@ -3,23 +3,13 @@
 import math
 from dataclasses import dataclass
 from datetime import date
-from enum import StrEnum, auto
 from typing import NamedTuple, Self
 
 from saltus.claims.claim import NO_CLAIM, Claim
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.results import Notice
-
-
-class Status(StrEnum):
-    """What has become of a trade."""
-
-    LIVE = auto()
-    KNOCKED_IN = auto()
-    KNOCKED_OUT = auto()
-    CALLED = auto()
-    EXPIRED = auto()
+from saltus.contracts.status import Status
 
 
 class Payment(NamedTuple):
@@ -49,6 +39,8 @@ class Trade:
     status: Status = Status.LIVE
     paid: tuple[Payment, ...] = ()
     """What it has paid since the day that was asked for, which is no part of its value. Today's payments are."""
+    shares_held: float = 0.0
+    """Shares of the underlying, on which it earns the dividend yield besides."""
 
     @property
     def cash_paid(self) -> float:

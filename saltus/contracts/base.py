@@ -19,7 +19,7 @@ _MAX_ERRORS = 50
 _LONGEST_NAME = 60  # an unknown field is the caller's own text, and may be of any length
 _OTHER_NAMES = {"expiry": "maturity", "expiration": "maturity", "iv": "implied_volatility", "volatility": "sigma"}
 _FRACTION_FIELDS = {
-    *("rate", "dividend_yield", "zero_rates", "fraction", "confidence", "returns"),
+    *("rate", "dividend_yield", "zero_rates", "fraction", "confidence", "returns", "volatility_moves"),
     *("sigma", "sigma_v", "jump_mean", "jump_std", "p_up", "rho", "strike", "cap", "implied_volatility"),
 }
 """The fields which, when they are out of range, were probably written as percentages."""
@@ -76,6 +76,11 @@ def absent() -> Any:
         schema.pop("default", None)
 
     return Field(None, exclude_if=lambda value: value is None, json_schema_extra=without_null)
+
+
+def none_listed(empty: object = None) -> Any:
+    """Returns the default of a list, or of another `empty` collection, that a reply leaves out when it has nothing."""
+    return Field([] if empty is None else empty, exclude_if=lambda value: not value)
 
 
 def invalid(message: str, field: str = "") -> PydanticCustomError:

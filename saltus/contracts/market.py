@@ -1,14 +1,17 @@
 """Today's market for one underlying."""
 
+from collections import Counter
 from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, invalid
-from saltus.contracts.times import Day, TimeOrPast, Times
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, absent, invalid, none_listed
+from saltus.contracts.times import Day, TimeOfDay, TimeOrPast, Times, share_of_day
 
 MAX_CLOSES = 2 * MAX_DATES
 MAX_DIVIDENDS = 1200  # monthly, for the longest trade
+MAX_SPLITS = 200
+_LARGEST_SPLIT = 1e4
 
 Currency = Annotated[str, Field(pattern="^[A-Z]{3}$")]
 DayCount = Literal["ACT/365F", "ACT/360"]
@@ -43,7 +46,8 @@ class Dividend(Contract):
     time: TimeOrPast
     """The ex-date: a price read then is already without it. One that is not after today does not count."""
     amount: Amount | None = None
-    """In currency units. It is escrowed: its value is set aside, and the rest of the price follows the model."""
+    """In currency units, for one of today's shares or, once it has gone ex, for one of that day's. It is escrowed: its
+    value is set aside, and the rest of the price follows the model."""
     fraction: Annotated[Real, Field(ge=0, lt=1)] | None = None
     """Of the price: 0.01 is 1%."""
 
@@ -55,6 +59,22 @@ class Dividend(Contract):
 
 
 Dividends = Annotated[list[Dividend], Field(max_length=MAX_DIVIDENDS)]
+
+
+class Split(Contract):
+    """A split of the shares, or a reverse split."""
+
+    time: TimeOrPast
+    """The first day on which the new shares trade."""
+    ratio: Real
+    """New shares for one old: 2 is two for one, and 0.1 is one for ten. 1 cancels a split that was stored."""
+
+    @model_validator(mode="after")
+    def _leaves_shares(self) -> Self:
+        if not 1 / _LARGEST_SPLIT <= self.ratio <= _LARGEST_SPLIT:
+            cure = "2 for two for one, or 0.1 for one for ten"
+            raise invalid(f"Give the new shares for one old, from 0.0001 to 10,000: {cure}", "ratio")
+        return self
 
 
 class Holidays(Contract):
@@ -90,4 +110,28 @@ class Market(Contract):
     day_count: DayCount = "ACT/365F"
     """How days become years."""
     history: Closes = {}
-    """Past closes by date, in currency units. A schedule's past dates are read from here."""
+    """Past closes by date, in currency units, each as it was on its day. A schedule's past dates are read from here."""
+    splits: Annotated[list[Split], Field(max_length=MAX_SPLITS)] = none_listed()
+    """Past closes and dividends, and a book's trades, are adjusted for those that are not after today."""
+    time_of_day: TimeOfDay | None = absent()
+    """Now, on the exchange's clock. Before the `close`, today's dates are still to come. Absent, it is the close."""
+    close: TimeOfDay | None = absent()
+    """When the exchange closes, on its own clock. `time_of_day` and a product's `expiry_time` need it."""
+
+    @model_validator(mode="after")
+    def _times_are_whole(self) -> Self:
+        if self.time_of_day and not self.close:
+            raise invalid('With time_of_day, say when the exchange closes, as "16:00"', "close")
+        for time, count in Counter(split.time for split in self.splits).most_common(1):
+            if count > 1:
+                raise invalid(f"{count} are listed for {time}: list each split once", "splits")
+        return self
+
+    @property
+    def days_to_close(self) -> float:
+        """The share of a day until today's close, or 0 once that has been made."""
+        return (
+            max(share_of_day(self.close) - share_of_day(self.time_of_day), 0.0)
+            if self.time_of_day and self.close
+            else 0.0
+        )

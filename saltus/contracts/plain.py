@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import model_validator
 
 from saltus.contracts.base import Contract, composed
+from saltus.contracts.books import Position
 from saltus.spreadsheets.closes import PriceTable, closes_in
 
 _PLAIN = frozenset({str, int, float, bool, type(None), date})
 _CURVES = ("rate", "dividend_yield")
-_POSITION_FIELDS = ("id", "underlying", "quantity", "tags")
 
 
 class Request(Contract):
@@ -36,6 +36,8 @@ def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
     if isinstance(value, dict):
         if field == "underlyings":
             return {name: _plain(each, "", composed(str(name))) for name, each in value.items()}
+        if field == "discount_rates":
+            return {currency: _plain(each, "rate") for currency, each in value.items()}
         if field == "history":
             return {_day_of_close(day): _plain(close, "") for day, close in value.items()}
         return {name: each if type(each) in _PLAIN else _plain(each, name, underlying) for name, each in value.items()}
@@ -106,7 +108,7 @@ def _closes_of(frame: Any, underlying: str | None) -> dict[date, float]:
 def _of_frame(frame: Any, field: object) -> Any:
     """Returns a data frame as what the field takes. As a rule, each row is an object and an empty cell is left out."""
     columns = {name: frame[name].to_list() for name in frame.columns}
-    if field in ("returns", "term_structure", *_CURVES):
+    if field in ("returns", "volatility_moves", "term_structure", *_CURVES):
         return columns
     index_name = getattr(getattr(frame, "index", None), "name", None)
     if index_name and index_name not in columns:
@@ -122,7 +124,7 @@ def _of_frame(frame: Any, field: object) -> Any:
 
 def _position(row: dict[str, Any]) -> dict[str, Any]:
     """Returns a position from a flat row, in which the product's fields stand beside the position's own."""
-    own = {name: row.pop(name) for name in _POSITION_FIELDS if name in row}
+    own = {name: row.pop(name) for name in Position.model_fields if name in row}
     if isinstance(own.get("id"), int):
         own["id"] = str(own["id"])
-    return own | (row if "product" in row else {"product": row})
+    return own | (row if "product" in own else {"product": row})

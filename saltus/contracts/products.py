@@ -1,22 +1,31 @@
 """The products' terms. Each is on one unit of the underlying, and pays at its maturity unless it says otherwise."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, invalid
+from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, absent, invalid
 from saltus.contracts.schedules import Schedule
-from saltus.contracts.times import Day, TimeOrPast
+from saltus.contracts.times import Day, TimeOfDay, TimeOrPast
 
 Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
 Strike = Annotated[Price, Field(description="Strike, in currency units.")]
 
 
 class Product(Contract):
-    """What every product but the stock has."""
+    """What every product but the stock and cash has."""
 
     maturity: TimeOrPast
     """In years from today or as a date. A trade that has matured, and been paid, is worth 0."""
+    expiry_time: TimeOfDay | None = absent()
+    """When it expires on that date, on the exchange's clock. Absent, at the close."""
+
+    @model_validator(mode="after")
+    def _expires_on_a_day(self) -> Self:
+        if self.expiry_time and not isinstance(self.maturity, date):
+            raise invalid("A maturity in years has its time of day in it: give a date, or remove this", "expiry_time")
+        return self
 
 
 class PaidAfterMaturity(Product):
@@ -65,6 +74,24 @@ class Forward(PaidAfterMaturity):
     type: Literal["forward"] = "forward"
     strike: Amount
     """In currency units."""
+
+
+class Future(Product):
+    """It is worth the forward less the strike. That is not discounted, as its margin is settled every day."""
+
+    type: Literal["future"] = "future"
+    strike: Amount
+    """The price at which it was dealt, in currency units."""
+
+
+class Cash(Contract):
+    """An amount of money. In a book it needs no underlying, if the run's `discount_rates` has its currency."""
+
+    type: Literal["cash"] = "cash"
+    amount: Annotated[Real, Field(ge=-1e15, le=1e15)]
+    """In currency units. Negative if it is owed."""
+    maturity: TimeOrPast | None = None
+    """When it is paid, in years from today or as a date. Absent, it is in hand, and earns no interest."""
 
 
 class Averaged(PathDependent, PaidAfterMaturity):
@@ -376,6 +403,8 @@ AnyProduct = Annotated[
     | American
     | Stock
     | Forward
+    | Future
+    | Cash
     | AverageStrike
     | Cliquet
     | VarianceSwap

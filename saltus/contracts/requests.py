@@ -11,6 +11,7 @@ from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
 from saltus.contracts.products import AnyProduct
+from saltus.contracts.times import Day
 
 Tolerance = Annotated[Real, Field(ge=1e-30)]
 GreekName = Annotated[str, Field(max_length=60)]
@@ -47,6 +48,9 @@ class OnOneUnderlying(Request):
     """On the service: the name of one underlying, whose current marks are the market and the model."""
     spots: dict[Name, Price] = {}
     """By that name, a spot in place of the stored one, for a live screen."""
+    terms_as_of: Day | None = absent()
+    """The day in whose shares the terms are stated. Absent, it is each product's `start_date`, or else today. They are
+    adjusted for the market's splits after that, and the figures are for one of today's shares."""
 
     @model_validator(mode="after")
     def _has_marks(self) -> Self:

@@ -1,85 +1,22 @@
-"""Marks, books and risk runs."""
+"""Risk runs."""
 
-import json
-from collections import Counter
-from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Contract, Flag, Name, Price, Real, invalid
+from saltus.contracts.base import Contract, Flag, Name, Price, Real, Whole, absent, invalid, none_listed
+from saltus.contracts.books import Marks, Portfolio
 from saltus.contracts.buckets import Buckets
-from saltus.contracts.market import Currency, Market
+from saltus.contracts.ledger import EarlierRun
+from saltus.contracts.market import Currency, RateOrCurve
 from saltus.contracts.methods import AnyMethod, Auto
-from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
-from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, GreekName, Seed
-from saltus.contracts.results import Answer, Estimate
 from saltus.contracts.times import Day
 
 MAX_SCENARIOS = 1000
 MAX_RETURNS = 10_000
-MAX_TAGS = 200
-MAX_TAG_LENGTH = 10_000
-
-
-class Marks(Contract):
-    """Today's market and model for one underlying."""
-
-    market: Market
-    """Spot, rates, the valuation date and past closes."""
-    model: AnyModel
-    """The law of the underlying."""
-
-
-class Position(Contract):
-    """A quantity of one product on one underlying."""
-
-    id: Name
-    """Unique within the portfolio."""
-    underlying: Name
-    """The name of its marks."""
-    quantity: Annotated[Real, Field(ge=-1e15, le=1e15)]
-    """In units of the underlying. Negative if sold."""
-    product: AnyProduct
-    """The terms of one unit."""
-    tags: Annotated[dict[Name, Annotated[str, Field(max_length=MAX_TAG_LENGTH)]], Field(max_length=MAX_TAGS)] = {}
-    """Names and texts, such as its book, by which totals may be grouped."""
-    currency: Currency | None = None
-    """That of its terms. The trade fails if its underlying's marks are in another."""
-
-    @property
-    def reads(self) -> tuple[str, ...]:
-        """The names of the underlyings whose marks it needs."""
-        return (self.underlying,)
-
-    def tag(self, name: str) -> str:
-        """Returns the text of a tag whose name is this in any letter case, or an empty one."""
-        folded = name.casefold()
-        return self.tags.get(name) or next((text for own, text in self.tags.items() if own.casefold() == folded), "")
-
-
-def tag_columns(trades: Iterable[Position], most: int) -> Callable[[dict[str, str]], dict[str, str]]:
-    """Returns what makes a row's cells of a trade's tags: one for each, or if the trades have too many names, one for all."""
-    if len({name for trade in trades for name in trade.tags}) > most:
-        return lambda tags: {"tags": json.dumps(tags, ensure_ascii=False)}
-    return lambda tags: {f"tags.{name}": text for name, text in tags.items()}
-
-
-class Portfolio(Contract):
-    """A book of positions."""
-
-    trades: list[Position]
-    """The positions."""
-
-    @model_validator(mode="after")
-    def _ids_differ(self) -> Self:
-        for name, count in Counter(trade.id for trade in self.trades).most_common(1):
-            if count > 1:
-                raise invalid(f"{count} trades have the id {name!r}: give each its own", "trades")
-        return self
 
 
 class Shock(Contract):
@@ -88,9 +25,10 @@ class Shock(Contract):
     underlying: Name | None = None
     """Absent, every underlying that has the field is shocked."""
     field: Annotated[str, Field(max_length=60)]
-    """`spot`, `rate`, `dividend_yield`, `volatility`, `valuation_date` or `model.<parameter>`. A curve moves at every
-    pillar. `volatility` is the at-the-money implied one, for any model. `valuation_date` moves by `absolute` days,
-    and the spot drops by each discrete dividend that passes."""
+    """`spot`, `rate`, `dividend_yield`, `dividends`, `volatility`, `valuation_date`, `model.<parameter>` or `fx`. A curve
+    moves at every pillar, and `dividends` moves each amount and fraction to come. `volatility` is the at-the-money
+    implied one, for any model. `valuation_date` moves by `absolute` days, and the spot drops by each discrete dividend
+    that passes. `fx` moves the price of every other currency, or of the underlying's; `fx.EUR` moves that one's."""
     relative: Annotated[Real, Field(ge=-1e6, le=1e6)] | None = None
     """As a share: -0.1 is 10% down."""
     absolute: Annotated[Real, Field(ge=-1e15, le=1e15)] | None = None
@@ -116,66 +54,39 @@ class Scenario(Contract):
     """Applied in order."""
 
 
+_Days = Field(min_length=1, max_length=MAX_RETURNS)
+
+
 class ValueAtRisk(Contract):
     """Historical simulation, by full revaluation."""
 
     confidence: Annotated[Real, Field(gt=0, lt=1)]
     """0.99 is 99%."""
-    returns: Annotated[
-        dict[Name, Annotated[list[Annotated[Real, Field(gt=-1, le=100)]], Field(min_length=1, max_length=MAX_RETURNS)]],
-        Field(min_length=1),
-    ]
+    returns: dict[Name, Annotated[list[Annotated[Real, Field(gt=-1, le=100)]], _Days]] = {}
     """Simple returns of each underlying's spot, on the same days. Zeros hold one still."""
+    volatility_moves: dict[Name, Annotated[list[Annotated[Real, Field(gt=-5, lt=5)]], _Days]] = none_listed({})
+    """By underlying, each of those days' absolute `volatility` shock: 0.01 is one point. Absent, it is held still."""
+    from_history: Annotated[int, Field(strict=True, ge=1, le=MAX_RETURNS), Whole] | None = absent()
+    """How many of the last days to take both from, for each underlying that is not given them above: the returns of its
+    closes, net of dividends and splits, and the moves of the three-month volatility in its stored marks."""
 
     @model_validator(mode="after")
     def _same_days(self) -> Self:
-        if len({len(each) for each in self.returns.values()}) > 1:
-            raise invalid("Give every underlying the same number of returns", "returns")
+        if not (self.returns or self.from_history):
+            raise invalid("Give each underlying's returns, or from_history to take them from its closes", "returns")
+        for name in ("returns", "volatility_moves"):
+            if any(len(each) != self.day_count for each in getattr(self, name).values()):
+                raise invalid(f"Give every underlying the same number of days: {self.day_count:,}", name)
         return self
 
     @property
     def day_count(self) -> int:
-        return len(next(iter(self.returns.values())))
+        return self.from_history or len(next(iter(self.returns.values())))
 
     @property
     def tail_share(self) -> Fraction:
         """1 - confidence, in decimals, so that 100 days at 0.99 have a tail of exactly one."""
         return 1 - Fraction(repr(self.confidence))
-
-
-class Snapshot(Answer):
-    """What the run worked on. Posted as a request, it gives the same values again."""
-
-    portfolio: Portfolio
-    """The trades."""
-    underlyings: dict[Name, Marks]
-    """Their marks."""
-    date: Day | None
-    """The run's date."""
-    currency: Currency | None = None
-    """The one that was asked for."""
-    fx: dict[Currency, Price] = {}
-    """The rates that were given."""
-
-
-class EarlierRun(Snapshot):
-    """A run to explain a change since. The service writes this in, in place of the run's id."""
-
-    values: list[Estimate | None]
-    """Of each of its positions, or null for one that failed."""
-    job_id: str | None = None
-    """Its id, if it was a job."""
-
-    @model_validator(mode="after")
-    def _pairs_up(self) -> Self:
-        trades = self.portfolio.trades
-        if len(self.values) != len(trades):
-            raise invalid("Give one for each of the trades", "values")
-        if any(
-            value and trade.underlying not in self.underlyings for trade, value in zip(trades, self.values, strict=True)
-        ):
-            raise invalid("Give the marks of every trade that has a value", "underlyings")
-        return self
 
 
 def _as_earlier_run(value: Any) -> Any:
@@ -213,6 +124,8 @@ class RiskRequest(Request):
     """The currency to report totals in. A trade's and an underlying's figures stay in their own."""
     fx: dict[Currency, Price] = {}
     """The price in `currency` of one unit of each other currency."""
+    discount_rates: dict[Currency, RateOrCurve] = {}
+    """By currency, the rate or the curve that discounts a trade with no underlying, as `cash` may be."""
     group_by: Annotated[list[Name], Field(max_length=16)] = []
     """The tags by which to total the trades."""
     scenario_greeks: Flag = False

@@ -1,5 +1,9 @@
 """What a risk run gives."""
 
+from typing import Literal
+
+from saltus.contracts.base import absent, none_listed
+from saltus.contracts.ledger import Account, EarlierRun, Explanation, Profit, Snapshot, Valuation
 from saltus.contracts.results import (
     Answer,
     BucketValues,
@@ -8,7 +12,8 @@ from saltus.contracts.results import (
     Notice,
     TradeFailure,
 )
-from saltus.contracts.risk import EarlierRun, Shock, Snapshot
+from saltus.contracts.risk import Shock
+from saltus.contracts.status import Status
 
 
 class PositionResult(Answer):
@@ -19,7 +24,9 @@ class PositionResult(Answer):
     underlying: str
     """The name of its marks."""
     quantity: float
-    """In units of the underlying."""
+    """In units of the underlying, after any splits."""
+    status: Status | None = absent()
+    """What has become of it, unless it failed."""
     currency: str | None = None
     """That of its figures, if anything says."""
     value: Estimate | None = None
@@ -36,6 +43,10 @@ class PositionResult(Answer):
     """The codes of its warnings."""
     error: TradeFailure | None = None
     """Why the trade failed, if it did."""
+    explain: Profit | None = absent()
+    """With `explain_since`: its profit, in the currency of the totals."""
+    account: Account | None = absent()
+    """What the next run needs of it, to explain a change since this one."""
 
 
 class Exposure(Answer):
@@ -49,6 +60,10 @@ class Exposure(Answer):
     """By the names in the request's `buckets.of`."""
     currency: str | None = None
     """An underlying's own, if anything says. A group is in that of the totals."""
+    explain: Profit | None = absent()
+    """With `explain_since`: the profit of its trades and its removed trades, in the currency of the totals."""
+    expected_shortfall: Estimate | None = absent()
+    """With a value at risk: its mean loss on the book's worst days, in the currency of the totals. These add up."""
 
 
 class Totals(Answer):
@@ -100,38 +115,6 @@ class ScenarioResult(Answer):
     """As they were asked for."""
 
 
-class Explanation(Answer):
-    """Why the book's value has changed since an earlier run, in the currency of the totals.
-
-    Each part is the effect of making one more thing today's, in the order of these fields. They add up to `change`.
-    """
-
-    since: str | None
-    """The earlier job's id."""
-    value_before: Estimate
-    """The earlier run's total, without the trades that are `not_explained`."""
-    cash_paid: Estimate
-    """What the earlier trades have paid since."""
-    change: Estimate
-    """Today's total and the cash paid, less the earlier total. Neither has the trades that are `not_explained`."""
-    time: Estimate
-    """The days passing, with the earlier spot as each close. It drops by each dividend that goes ex."""
-    spot: Estimate
-    """The spots, and the closes between."""
-    rates: Estimate
-    """The interest rates."""
-    dividends: Estimate
-    """The yields and the dividends."""
-    model: Estimate
-    """The models' parameters."""
-    fx: Estimate
-    """The exchange rates."""
-    trades: Estimate
-    """Trades that are new, changed or removed."""
-    not_explained: list[str] = []
-    """The ids of the trades that failed in this run, or in the earlier one. They are in no part."""
-
-
 class ValueAtRiskResult(Answer):
     """The tail of the book's losses over the days of returns."""
 
@@ -143,6 +126,8 @@ class ValueAtRiskResult(Answer):
     """The mean of the k largest losses."""
     losses: list[float]
     """On each of the n days, in currency units."""
+    factors: dict[str, list[Literal["spot", "volatility"]]] = {}
+    """By underlying, what moved on any of the days. All else was held still."""
 
 
 class RiskFigures(Computed):
@@ -166,10 +151,22 @@ class RiskFigures(Computed):
     """Whether every trade reached its accuracy."""
     explain: Explanation | None = None
     """If `explain_since` asked for it."""
+    left_out: list[str] = none_listed()
+    """The ids of the trades that were dealt after the run's day."""
+    overdue: list[Valuation] = none_listed()
+    """The trades in `explain.not_explained`, as they were last valued. The next run books them from there."""
 
     def as_earlier_run(self, job_id: str | None = None) -> EarlierRun:
         """Returns what a later run needs of this one, to explain the change since."""
-        return EarlierRun(**dict(self.snapshot), values=[row.value for row in self.trades], job_id=job_id)
+        unbooked = set(self.explain.not_explained if self.explain else ())
+        return EarlierRun(
+            **dict(self.snapshot),
+            values=[None if row.account and row.id in unbooked else row.value for row in self.trades],
+            accounts=[row.account or Account() for row in self.trades],
+            job_id=job_id,
+            overdue=self.overdue,
+            to_date=self.explain.to_date if self.explain else None,
+        )
 
     def currencies(self) -> dict[str, str]:
         """Returns the currency of each underlying's figures, where anything says."""

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from saltus.contracts.books import MAX_TAGS, tag_columns
 from saltus.contracts.results import (
     estimate_columns,
     labelled,
 )
-from saltus.contracts.risk import MAX_TAGS, tag_columns
 from saltus.contracts.risk_figures import RiskFigures
 from saltus.contracts.risk_tables import risk_tables
 from saltus.contracts.tables import Table

@@ -40,7 +40,7 @@ def nodes_of(buckets: Buckets | None, market: Market) -> dict[str, Node]:
         assert buckets
         if of == "dividends":
             paying = [(place, each) for place, each in enumerate(market.dividends) if each.amount or each.fraction]
-            listed = [(market.years(each.time, ""), place, each.time) for place, each in paying]
+            listed = [(market.ex_time(each), place, each.time) for place, each in paying]
             to_come = sorted(each for each in listed if each[0] > TODAY)
             nodes.append([Node(of, time, RiskFactor(Kind.DIVIDEND, place)) for _, place, time in to_come])
             continue
@@ -76,7 +76,7 @@ def bucket_greek(
 
 def _dividend_greek(name: str, factor: RiskFactor, place: int, directions: Directions) -> Greek | None:
     dividend = directions.market.dividends[place]
-    ex_date = directions.market.years(dividend.time, "")
+    ex_date = directions.market.ex_time(dividend)
     if ex_date > directions.maturity + TODAY:
         return None
     if dividend.fraction is None:

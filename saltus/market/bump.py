@@ -1,26 +1,21 @@
-"""The one way to move the world. Scenarios, value at risk, the explanation and Greeks by revaluation all come here."""
+"""The one way to move the world. Scenarios, value at risk and Greeks by revaluation all come here."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, assert_never
+from typing import Any, NamedTuple, TypeGuard, assert_never
 
 from saltus.contracts import market as contract
-from saltus.contracts.models import BlackScholes, TermStructure
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
+from saltus.contracts.models import AnyModel, BlackScholes, TermStructure
+from saltus.market.dividends import TODAY
 from saltus.market.factors import Bucket, Kind, RiskFactor
 from saltus.market.later import after_days
-from saltus.market.volatility import clock_with_more_volatility
+from saltus.market.volatility import LEAST_VOLATILITY_LEFT, clock_with_more_volatility
 from saltus.market.world import Underlying, World
 from saltus.models.base import with_parameters
 
 _FLAT = TermStructure(times=(1.0,), scales=(1.0,))
-
-_FIELDS_OF_MARKET = {
-    Kind.SPOT: ("spot", "history"),
-    Kind.RATE: ("rate", "day_count", "calendar"),
-    Kind.DIVIDEND_YIELD: ("dividend_yield",),
-    Kind.DIVIDEND: ("dividends",),
-}
 
 
 def bump(world: World, factor: RiskFactor, size: float, relative: bool = False) -> World:
@@ -36,30 +31,37 @@ def bump(world: World, factor: RiskFactor, size: float, relative: bool = False) 
     )
 
 
+class DayMove(NamedTuple):
+    """What one day of a value at risk does to an underlying."""
+
+    spot_return: float
+    volatility: float
+    """Added to the at-the-money implied one."""
+
+    def after(self, world: World) -> World:
+        """Returns the world after this move."""
+        world = bump(world, RiskFactor(Kind.VOLATILITY), self.volatility) if self.volatility else world
+        return bump(world, RiskFactor(Kind.SPOT), self.spot_return, relative=True)
+
+
 def is_moved_by(world: World, name: str, factor: RiskFactor) -> bool:
-    """Returns whether the named underlying has this factor."""
-    if factor.underlying not in (None, name):
+    """Returns whether the named underlying has this factor. An exchange rate is no underlying's."""
+    if factor.underlying not in (None, name) or factor.kind is Kind.FX:
         return False
-    return factor.kind is not Kind.PARAMETER or factor.key in world.underlyings[name].model.parameters()
+    underlying = world.underlyings[name]
+    if factor.kind is Kind.DIVIDEND:
+        return bool(_dividends_moved(underlying, factor))
+    return factor.kind is not Kind.PARAMETER or factor.key in underlying.model.parameters()
 
 
-def bump_to(marks: Marks, kind: Kind, target: Marks) -> Marks:
-    """Returns the marks after every factor of one kind has moved to where it is in other marks."""
-    if kind is Kind.TIME:
-        days = days_between(marks, target)
-        return after_days(marks, days, marks.market.spot) if days else marks
-    if kind in (Kind.PARAMETER, Kind.VOLATILITY):
-        return marks.model_copy(update={"model": target.model})
-    fields = {name: getattr(target.market, name) for name in _FIELDS_OF_MARKET[kind]}
-    if kind is Kind.SPOT:  # where the target lacks a close, the one that was assumed stays
-        fields["history"] = marks.market.history | target.market.history
-    return _with_market(marks, **fields)
-
-
-def days_between(earlier: Marks, later: Marks) -> int:
-    """Returns the days from one valuation date to the other, or 0 if either is not given."""
-    first, last = earlier.market.valuation_date, later.market.valuation_date
-    return (last - first).days if first and last else 0
+def _dividends_moved(underlying: Underlying, factor: RiskFactor) -> list[int]:
+    """Returns the places of the dividends that a factor stands for. One that has gone ex is paid, and cannot move."""
+    market = underlying.market
+    return [
+        place
+        for place, each in enumerate(market.dividends)
+        if factor.key in (None, place) and market.ex_time(each) > TODAY and (each.amount or each.fraction)
+    ]
 
 
 def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: bool) -> Underlying:
@@ -69,22 +71,23 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
     assert not isinstance(factor.key, Bucket), "Only Greeks are in buckets"
     marks = underlying.marks
     market, terms = marks.market, marks.model
+    least_left = -math.inf if relative else LEAST_VOLATILITY_LEFT
     match factor.kind:
         case Kind.SPOT:
-            marks = _with_market(marks, spot=moved(market.spot))
+            marks = marks.with_market(spot=moved(market.spot))
         case Kind.RATE:
-            marks = _with_market(marks, rate=_moved_curve(market.rate, moved))
+            marks = marks.with_market(rate=_moved_curve(market.rate, moved))
         case Kind.DIVIDEND_YIELD:
-            marks = _with_market(marks, dividend_yield=_moved_curve(market.dividend_yield, moved))
+            marks = marks.with_market(dividend_yield=_moved_curve(market.dividend_yield, moved))
         case Kind.DIVIDEND:
-            listed = enumerate(market.dividends)
-            marks = _with_market(
-                marks, dividends=[_moved_dividend(each, moved) if at == factor.key else each for at, each in listed]
+            listed, places = enumerate(market.dividends), _dividends_moved(underlying, factor)
+            marks = marks.with_market(
+                dividends=[_moved_dividend(each, moved) if at in places else each for at, each in listed]
             )
         case Kind.PARAMETER:
             values = {str(factor.key): moved(underlying.model.parameters()[str(factor.key)])}
             marks = marks.model_copy(update={"model": with_parameters(terms, values)})
-        case Kind.VOLATILITY if isinstance(terms, BlackScholes) and terms.term_structure is None:
+        case Kind.VOLATILITY if _is_one_volatility(terms) and moved(terms.sigma) >= least_left * terms.sigma:
             marks = _with_model(marks, sigma=moved(terms.sigma))  # which keeps its closed forms
         case Kind.VOLATILITY if relative:
             structure = terms.term_structure or _FLAT
@@ -96,15 +99,20 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
             return replace(underlying, marks=marks, capped_tenors=underlying.capped_tenors + capped)
         case Kind.TIME:
             marks = after_days(marks, int(size), underlying.todays_close)
-            days = underlying.days_passed + int(size)
-            return replace(underlying, marks=marks, todays_close=marks.market.spot, days_passed=days)
+            days, paid = (
+                underlying.days_passed + int(size),
+                underlying.yield_paid + underlying.market.yield_over(int(size)),
+            )
+            return replace(underlying, marks=marks, todays_close=marks.market.spot, days_passed=days, yield_paid=paid)
+        case Kind.FX:
+            pass
         case _:
             assert_never(factor.kind)
     return replace(underlying, marks=marks)
 
 
-def _with_market(marks: Marks, **fields: Any) -> Marks:
-    return marks.model_copy(update={"market": marks.market.model_copy(update=fields)})
+def _is_one_volatility(terms: AnyModel) -> TypeGuard[BlackScholes]:
+    return isinstance(terms, BlackScholes) and terms.term_structure is None
 
 
 def _with_model(marks: Marks, **fields: Any) -> Marks:

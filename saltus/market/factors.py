@@ -16,10 +16,11 @@ class Kind(Enum):
     SPOT = "spot"
     RATE = "rate"
     DIVIDEND_YIELD = "dividend_yield"
-    DIVIDEND = "dividend"
+    DIVIDEND = "dividends"
     VOLATILITY = "volatility"
     TIME = "valuation_date"
     PARAMETER = "model"
+    FX = "fx"
 
 
 class Bucket(NamedTuple):
@@ -51,6 +52,6 @@ class RiskFactor(NamedTuple):
 
     kind: Kind
     key: str | int | Bucket | None = None
-    """Which one of its kind: a parameter's name, a dividend's place in its list, or a bucket. None stands for all."""
+    """Which one of its kind: a parameter's name, a dividend's place in its list, a currency or a bucket. None stands for all."""
     underlying: str | None = None
     """Whose it is. None stands for every underlying that has it."""

@@ -8,11 +8,12 @@ import numpy as np
 
 from saltus.contracts import market as contract
 from saltus.contracts.base import MAX_YEARS
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from saltus.errors import refusal
 from saltus.market.curves import Curve
 from saltus.market.dividends import TODAY
 from saltus.market.market import Market
+from saltus.market.splits import per_new_share
 
 _ANY_DAY = date(2001, 1, 1)  # stands for today in marks that have no date
 _FARTHEST_DAYS = 360 * MAX_YEARS  # that a pillar may lie ahead, under either day count
@@ -24,7 +25,7 @@ def dated(marks: Marks) -> Marks:
     """Returns the marks with a valuation date, so that the days to come can have closes."""
     if marks.market.valuation_date:
         return marks
-    return marks.model_copy(update={"market": marks.market.model_copy(update={"valuation_date": _ANY_DAY})})
+    return marks.with_market(valuation_date=_ANY_DAY)
 
 
 def rolled(marks: Marks, days: int) -> Marks:
@@ -39,6 +40,7 @@ def rolled(marks: Marks, days: int) -> Marks:
         "rate": _rolled_curve(terms.rate, market, days),
         "dividend_yield": _rolled_curve(terms.dividend_yield, market, days),
         "dividends": [each.model_copy(update={"time": _sooner([each.time], years)[0]}) for each in terms.dividends],
+        "splits": [each.model_copy(update={"time": market.day_of(each.time)}) for each in terms.splits],
     }
     if structure := model.term_structure:
         times = _sooner(structure.times, years)
@@ -49,18 +51,47 @@ def rolled(marks: Marks, days: int) -> Marks:
 
 
 def after_days(marks: Marks, days: int, todays_close: float) -> Marks:
-    """Returns the marks so many days on. The spot drops by each discrete dividend, and is each day's close."""
+    """Returns the marks so many days on. The spot drops by each discrete dividend, and is each day's close.
+
+    They stay in the same shares: a split that was to come is dropped.
+    """
     marks = dated(marks)
     later, market = rolled(marks, days), Market(marks.market)
-    closes, spot = {market.today: todays_close}, market.spot
-    drops = market.drops_between(np.arange(days + 1) / market.days_a_year)
+    closes, spot = {market.today: market.spot if market.days_to_close else todays_close}, market.spot
+    drops = market.drops_between((np.arange(days + 1) + market.days_to_close) / market.days_a_year)
     for day, (kept, cash) in enumerate(zip(drops.kept.tolist(), drops.cash.tolist(), strict=True), start=1):
         closes[market.today + timedelta(day)] = spot = kept * spot - cash
     if spot <= 0:
         raise refusal("market.dividends", "Those that pass come to more than the spot: check the amounts")
     closes.popitem()  # the last is the new spot
-    changes = {"spot": spot, "history": market.history | closes}
-    return later.model_copy(update={"market": later.market.model_copy(update=changes)})
+    splits = [each for each in later.market.splits if market.day_of(each.time) <= market.today]
+    return later.with_market(spot=spot, history=marks.market.history | closes, splits=splits)
+
+
+def through_splits(marks: Marks, since: date) -> Marks:
+    """Returns marks that were rolled on from a day, and so are still in its shares, in those that their splits have made."""
+    market = Market(marks.market)
+
+    def shares_on(time: float | date) -> float:
+        return market.shares.between(since, min(max(market.day_of(time), since), market.today))
+
+    if not market.shares.ratios:
+        return marks
+    return marks.with_market(
+        spot=marks.market.spot / shares_on(market.today),
+        history={day: close / shares_on(day) for day, close in marks.market.history.items()},
+        dividends=[per_new_share(each, shares_on(each.time)) for each in marks.market.dividends],
+    )
+
+
+def moved_on(marks: Marks, day: date, splits: Sequence[contract.Split]) -> Marks:
+    """Returns dated marks at the close of a later day, in its shares. `splits` are any that they did not know of."""
+    assert marks.market.valuation_date
+    later = rolled(marks, (day - marks.market.valuation_date).days).with_market(time_of_day=None)
+    day_of = Market(later.market).day_of
+    # A listed split takes the place of those that were to come, as it may be one of them on another day.
+    known = [each.model_copy(update={"time": day_of(each.time)}) for each in splits] or later.market.splits
+    return through_splits(later.with_market(splits=known), marks.market.valuation_date)
 
 
 def _sooner(times: Sequence[float | date], years: float) -> list[Any]:

@@ -11,6 +11,8 @@ import numpy as np
 from saltus.contracts import market as contract
 from saltus.contracts.base import MAX_YEARS
 from saltus.contracts.models import TermStructure
+from saltus.contracts.results import Notice
+from saltus.contracts.times import share_of_day
 from saltus.errors import refusal
 from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
@@ -19,6 +21,7 @@ from saltus.market.dividends import TODAY, DividendBump, Drops, Fractions
 from saltus.market.escrow import Escrow
 from saltus.market.greeks import Greek
 from saltus.market.price_map import PriceMap
+from saltus.market.splits import Shares, per_new_share, possible_splits
 from saltus.numerics.arrays import Array, Number
 
 _LEAST_FREE_SHARE = 1e-6  # of the spot, that the cash dividends must leave
@@ -33,7 +36,7 @@ class LastJump(NamedTuple):
 
 
 class Market:
-    """The spot, the curves, the dividends and the past closes, with every time in years from the valuation date.
+    """The spot, the curves, the dividends and the past closes, in today's shares and with every time in years from now.
 
     Which cash dividends count depends on the trade (see `escrow.py`), so a market counts none until it is asked for
     `until` a maturity.
@@ -51,9 +54,14 @@ class Market:
         self._quotes = quotes
         self.spot = quotes.spot
         self.todays_close = todays_close or quotes.spot
-        self.history = quotes.history
-        self.dividends = quotes.dividends
         self.days_a_year = 360 if quotes.day_count == "ACT/360" else 365
+        self.days_to_close = quotes.days_to_close
+        self.history, self.dividends = quotes.history, quotes.dividends
+        self.shares = Shares(
+            {self.day_of(split.time): split.ratio for split in quotes.splits if self._is_placed(split)}
+        )
+        if self.shares.ratios:
+            self._restate_the_past()
         self.calendar = Calendar(quotes.calendar)
         self.clock = self._clock(term_structure)
         self.rates = self._curve(quotes.rate, "market.rate")
@@ -65,6 +73,18 @@ class Market:
         self.modelled_spot = self.spot
         """The part of the spot that the model moves."""
         self._by_cash_count = {0: self}
+        self._term_structure = term_structure
+
+    def _is_placed(self, split: contract.Split) -> bool:
+        """Marks with no date have no past, so a split at a time in years changes nothing in them."""
+        return isinstance(split.time, date) or self._quotes.valuation_date is not None
+
+    def _restate_the_past(self) -> None:
+        today, between = self.today, self.shares.between
+        self.history = {day: close / between(day, today) for day, close in self.history.items()}
+        self.dividends = [
+            per_new_share(each, between(min(self.day_of(each.time), today), today)) for each in self.dividends
+        ]
 
     def _curve(self, quote: float | contract.Curve, field: str) -> Curve:
         if not isinstance(quote, contract.Curve):
@@ -87,7 +107,7 @@ class Market:
     def _dividends(self, kind: str) -> tuple[Array, Array]:
         """Returns the rising ex-dates and the sizes of the dividends to come that have this field."""
         listed = [
-            (self.years(dividend.time, f"market.dividends.{place}.time"), size)
+            (self.ex_time(dividend, f"market.dividends.{place}.time"), size)
             for place, dividend in enumerate(self.dividends)
             if (size := getattr(dividend, kind))
         ]
@@ -96,6 +116,8 @@ class Market:
 
     def until(self, maturity: float) -> "Market":
         """Returns the market of a trade of this maturity, whose escrow holds the cash dividends up to then."""
+        if self._quotes.close and (early := self._ex_earlier_that_day(maturity)):
+            return early.until(maturity)
         if not len(self._all_cash.times):
             return self
         escrow = self._all_cash.until(maturity)
@@ -110,13 +132,30 @@ class Market:
             self._by_cash_count[len(escrow.times)] = market
         return self._by_cash_count[len(escrow.times)]
 
-    def as_it_closed(self, day: date) -> "Market":
-        """Returns the market of a past day, with its close as the spot. It serves only to read what was fixed then."""
+    def _ex_earlier_that_day(self, maturity: float) -> "Market | None":
+        """Returns the market in which a dividend has gone ex by a maturity on its day but before the close, if one has."""
+        opens_sooner = share_of_day(self._quotes.close or "0") / self.days_a_year
+        dividends = [
+            each.model_copy(update={"time": maturity})
+            if isinstance(each.time, date) and TODAY < self.ex_time(each) - maturity <= opens_sooner + TODAY
+            else each
+            for each in self._quotes.dividends
+        ]
+        if maturity <= TODAY or dividends == self._quotes.dividends:
+            return None
+        quotes = self._quotes.model_copy(update={"dividends": dividends})
+        return Market(quotes, self._term_structure, self.todays_close, self.last_jump)
+
+    def as_it_closed(self, day: date, close: float) -> "Market":
+        """Returns the market of a past day, in today's shares. It serves only to read what was fixed then."""
         dated = (each.model_copy(update={"time": self.day_of(each.time)}) for each in self.dividends)
         gone_ex = [each for each in dated if self.day_of(each.time) <= day]
         then = {
             "valuation_date": day,
-            "spot": self.close(day),
+            "time_of_day": None,
+            "spot": close,
+            "history": self.history,
+            "splits": [],
             "rate": 0.0,
             "dividend_yield": 0.0,
             "dividends": gone_ex,
@@ -133,15 +172,37 @@ class Market:
         return self._quotes.valuation_date
 
     def years(self, time: float | date, field: str) -> float:
-        """Returns a date or a year fraction in years from today. A refusal names `field`."""
-        years = (time - self.today).days / self.days_a_year if isinstance(time, date) else time
+        """Returns a date or a year fraction in years from now. A date is its close. A refusal names `field`."""
+        years = ((time - self.today).days + self.days_to_close) / self.days_a_year if isinstance(time, date) else time
         if abs(years) > MAX_YEARS:
             raise refusal(field, f"{time} is over {MAX_YEARS} years from the valuation date: check it")
         return years
 
+    def years_until(self, day: date, time_of_day: str, field: str) -> float:
+        """Returns a moment on the exchange's clock in years from now. One that has passed today is now."""
+        close, now = self._quotes.close, self._quotes.time_of_day
+        if close is None:
+            raise refusal("market.close", 'The trade has an expiry_time, so say when the exchange closes, as "16:00"')
+        if day == self.today:
+            return max(share_of_day(time_of_day) - share_of_day(now or close), 0.0) / self.days_a_year
+        if day < self.today:
+            return self.years(day, field)
+        return self.years(day, field) + (share_of_day(time_of_day) - share_of_day(close)) / self.days_a_year
+
+    def ex_time(self, dividend: contract.Dividend, field: str = "market.dividends") -> float:
+        """Returns when a dividend goes ex, in years from now. Today's has done so, even before the close."""
+        years = self.years(dividend.time, field)
+        return 0.0 if dividend.time == self._quotes.valuation_date else years
+
     def day_of(self, time: float | date) -> date:
         """Returns the first day whose close is not before a time."""
-        return time if isinstance(time, date) else self.today + timedelta(math.ceil((time - TODAY) * self.days_a_year))
+        if isinstance(time, date):
+            return time
+        return self.today + timedelta(math.ceil((time - TODAY) * self.days_a_year - self.days_to_close))
+
+    def last_day_by(self, time: float) -> date:
+        """Returns the last day whose close is not after a time."""
+        return self.today + timedelta(math.floor((time + TODAY) * self.days_a_year - self.days_to_close))
 
     def close(self, day: date) -> float:
         """Returns a past day's close, and refuses the request if the history lacks it."""
@@ -168,6 +229,13 @@ class Market:
                 known[day] = self.history[latest]
         return known
 
+    def possible_splits(self) -> list[Notice]:
+        """Returns a warning if a day's move looks like a split that is not listed."""
+        today = self._quotes.valuation_date
+        if not (today and self.history):
+            return []
+        return possible_splits({day: close for day, close in self.history.items() if day < today} | {today: self.spot})
+
     def ex_dates(self, horizon: float) -> Array:
         """Returns the times up to the horizon at which the price drops by a dividend, rising."""
         if not len(self._fractions.times) and not len(self.escrow.times):
@@ -180,7 +248,7 @@ class Market:
         kept, cash = np.ones(len(times) - 1), np.zeros(len(times) - 1)
         listed = [
             (
-                self.years(each.time, "market.dividends"),
+                self.ex_time(each),
                 each.amount is not None,
                 place,
                 each.amount or each.fraction or 0.0,
@@ -195,15 +263,19 @@ class Market:
                 kept[period], cash[period] = share * kept[period], share * cash[period] + amount
         return Drops(kept, cash)
 
-    def dividends_since(self, before: "Market") -> list[tuple[date, float]]:
-        """Returns the day and the amount of each dividend since an earlier market's day. Its yield is paid today."""
-        paid = [(self.today, float(before._yields.accrued(before.years(self.today, ""))) * before.spot)]
+    def dividends_since(self, first: date) -> list[tuple[date, float]]:
+        """Returns the day and the amount of each discrete dividend that has gone ex after a day."""
+        paid = []
         for day in sorted({self.day_of(dividend.time) for dividend in self.dividends}):
-            if before.today < day <= self.today:
+            if first < day <= self.today:
                 (kept,), (cash,) = self.drops_between(self.years(day, "") - np.array([1 / self.days_a_year, 0.0]))
-                close = self.known_closes([day]).get(day, self.spot)
+                close = self.spot if day == self.today or kept == 1 else self.close(day)
                 paid.append((day, float(cash + (1 - kept) / kept * (close + cash))))
         return paid
+
+    def yield_over(self, days: int) -> float:
+        """Returns what the dividend yield pays on one share, at today's spot, over so many days."""
+        return float(self._yields.accrued(days / self.days_a_year)) * self.spot
 
     @property
     def pillars(self) -> Array:
@@ -258,7 +330,16 @@ class Market:
         modelled_spots = self.spot - self._all_cash.value_until(maturities)
         modelled_spots = np.where(modelled_spots > _LEAST_FREE_SHARE * self.spot, modelled_spots, np.nan)
         log_forwards: Array = np.log(modelled_spots) + self.log_growth(maturities)
+        for maturity in np.unique(maturities).tolist() if self._quotes.close and self.dividends else ():
+            if early := self._ex_earlier_that_day(maturity):
+                log_forwards[maturities == maturity] = early.log_forwards_at_maturities(np.array([maturity]))
         return log_forwards
+
+    def forward_multiples(self, maturities: Array, multiples: Array) -> Array:
+        """Returns how many times as large each maturity's forward is, at each multiple of the spot. NaN if it cannot be."""
+        modelled_spots = np.exp(self.log_forwards_at_maturities(maturities) - self.log_growth(maturities))
+        ratios = 1 + (multiples - 1) * self.spot / modelled_spots
+        return np.where(ratios > _LEAST_FREE_SHARE, ratios, np.nan)
 
     def is_steady(self, horizon: float) -> bool:
         """Returns whether, until the horizon, the forward grows at one rate and the model runs on the calendar."""

@@ -1,4 +1,4 @@
-"""An underlying's past: its closes, and its dividends that have gone ex. New marks add to it or correct it.
+"""An underlying's past: its closes, its dividends that have gone ex, and its splits. New marks add to it or correct it.
 
 The past is kept apart from the marks, by day. `filed` takes it out of new marks, and `with_past` puts it back.
 """
@@ -8,15 +8,15 @@ from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple, TypeAlias
 
-from saltus.contracts.market import Dividend
+from saltus.contracts.books import Marks
+from saltus.contracts.market import Dividend, Split
 from saltus.contracts.results import Notice
-from saltus.contracts.risk import Marks
 from saltus.market.calendars import LONGEST_CLOSURE
 from saltus.market.market import Market
+from saltus.market.splits import Shares, per_new_share
 
-_FARTHEST_MOVE = (
-    10  # days: the same amount, newly listed within so many of a dividend that is dropped, is that dividend
-)
+# Days: the same size, newly listed within so many of a dividend or a split that is dropped, is that one.
+_FARTHEST_MOVE = 10
 
 
 class PastDay(NamedTuple):
@@ -24,8 +24,12 @@ class PastDay(NamedTuple):
 
     given_close: float | None = None
     spot: float | None = None
-    """That of the day's last marks."""
+    """That of the day's last marks, unless they were before the close."""
     dividends: tuple[Dividend, ...] = ()
+    split: float | None = None
+    """New shares for one old."""
+    volatility: float | None = None
+    """The three-month one at the money, in the day's last stored marks."""
 
     @property
     def close(self) -> float | None:
@@ -41,19 +45,35 @@ class Filed(NamedTuple):
     """Marks, split in two."""
 
     marks: Marks
-    """With no closes, and only the dividends that are to come."""
+    """With no closes, and only the dividends and splits that are to come."""
     past: Past
     warnings: list[Notice]
 
 
 def with_past(marks: Marks, past: Past) -> Marks:
-    """Returns filed marks with the closes before their date, and the dividends that have gone ex by then."""
+    """Returns filed marks with the closes before their date, the dividends that have gone ex by then, and the splits.
+
+    A later split is listed too, as a trade's terms may be stated in the shares that it made.
+    """
     today = marks.market.valuation_date
     days = sorted(past.items())
     history = {day: each.close for day, each in days if each.close and day < (today or date.max)}
     gone_ex = [dividend for day, each in days if today and day <= today for dividend in each.dividends]
-    market = marks.market.model_copy(update={"history": history, "dividends": gone_ex + marks.market.dividends})
-    return marks.model_copy(update={"market": market})
+    ratios = {day: each.split for day, each in days if each.split} | splits_by_day(marks) if today else {}
+    splits = [Split(time=day, ratio=ratio) for day, ratio in sorted(ratios.items())] or marks.market.splits
+    return marks.with_market(history=history, dividends=gone_ex + marks.market.dividends, splits=splits)
+
+
+def with_closes_from(marks: Marks, first: date | None) -> Marks:
+    """Returns the marks without the closes that are well before a day, or their own. A dividend's day keeps its close."""
+    today = marks.market.valuation_date
+    if today is None:
+        return marks
+    oldest, ex_dates = min(first or today, today).toordinal() - LONGEST_CLOSURE.days, dividends_by_day(marks)
+    closes = marks.market.history.items()
+    return marks.with_market(
+        history={day: close for day, close in closes if day.toordinal() >= oldest or day in ex_dates}
+    )
 
 
 def with_closes(past: Past, closes: Mapping[date, float]) -> Past:
@@ -70,8 +90,9 @@ def filed(marks: Marks, before: Marks | None, past: Past, *, is_undo: bool = Fal
     market, today = marks.market, marks.market.valuation_date
     # Marks that are read and written back repeat the closes, which must not make a spot outrank its own correction.
     past = with_closes(past, {day: close for day, close in market.history.items() if close != _day(past, day).close})
-    to_come, warnings = market.dividends, list[Notice]()
+    own, warnings = marks.with_market(history={}), list[Notice]()
     if today:
+        _pass_splits(past, before, today, splits_by_day(marks))
         listed = dividends_by_day(marks)
         if before and before.market.valuation_date:
             if before.market.valuation_date > today:
@@ -79,10 +100,12 @@ def filed(marks: Marks, before: Marks | None, past: Past, *, is_undo: bool = Fal
             warnings = _pass_dividends(past, before, today, listed)
         for day in (day for day in listed if day <= today):
             _set_dividends(past, day, listed[day])
-        past[today] = _day(past, today)._replace(spot=market.spot)
+        past[today] = _day(past, today)._replace(spot=None if market.days_to_close else market.spot)
         day_of = Market(market).day_of
-        to_come = [dividend for dividend in market.dividends if day_of(dividend.time) > today]
-    own = marks.model_copy(update={"market": market.model_copy(update={"history": {}, "dividends": to_come})})
+        own = own.with_market(
+            dividends=[each for each in market.dividends if day_of(each.time) > today],
+            splits=[each for each in market.splits if day_of(each.time) > today],
+        )
     return Filed(own, past, warnings)
 
 
@@ -102,6 +125,23 @@ def dividends_by_day(marks: Marks) -> dict[date, list[Dividend]]:
     return dict(by_day)
 
 
+def splits_by_day(marks: Marks) -> dict[date, float]:
+    """Returns the ratios of the splits in marks that have a date, by their days."""
+    return {Market(marks.market).day_of(split.time): split.ratio for split in marks.market.splits}
+
+
+def _pass_splits(past: Past, before: Marks | None, today: date, listed: dict[date, float]) -> None:
+    """Adds the splits whose day has come, listed or not, but for those that have only moved to another day."""
+    known = {day: each.split for day, each in past.items() if each.split}
+    known |= splits_by_day(before) if before and before.market.valuation_date else {}
+    new = [(day, ratio) for day, ratio in listed.items() if day not in known]
+    for day, ratio in (known | listed).items():
+        is_dropped = day not in listed
+        has_moved = is_dropped and any(own == ratio and abs((to - day).days) <= _FARTHEST_MOVE for to, own in new)
+        if day <= today or _day(past, day).split:
+            past[day] = _day(past, day)._replace(split=None if has_moved or ratio == 1 else ratio)
+
+
 def _day(past: Past, day: date) -> PastDay:
     return past.get(day, NOTHING)
 
@@ -117,7 +157,11 @@ def _set_dividends(past: Past, day: date, dividends: list[Dividend]) -> None:
 def _pass_dividends(past: Past, before: Marks, today: date, listed: dict[date, list[Dividend]]) -> list[Notice]:
     """Adds the dividends whose day has come since the marks `before`, but for those that have only moved to another day."""
     assert before.market.valuation_date
-    expected = dividends_by_day(before)
+    shares = Shares({day: each.split for day, each in past.items() if each.split})
+    expected = {
+        day: [per_new_share(each, shares.between(before.market.valuation_date, min(day, today))) for each in own]
+        for day, own in dividends_by_day(before).items()
+    }
     expected[before.market.valuation_date] = list(_day(past, before.market.valuation_date).dividends)
     new = [
         (day, _size(each))
@@ -150,6 +194,6 @@ def _withdraw_if_mistaken(
     """
     previous = max([today, *(day for day, each in past.items() if each.spot and day < left)])
     if (is_undo and previous == today) or left - previous > LONGEST_CLOSURE:
-        past[left] = _day(past, left)._replace(spot=None)
+        past[left] = _day(past, left)._replace(spot=None, volatility=None)
         for day in (day for day in listed if day > today):  # they will go ex again when their day comes
             _set_dividends(past, day, [])

@@ -1,10 +1,13 @@
 """A parallel shift of the at-the-money implied volatility, for any model, by a change of its clock."""
 
+import math
+
 import numpy as np
 
+from saltus.contracts.books import Marks
 from saltus.contracts.models import SCALES, LevyOu, TermStructure
 from saltus.errors import refusal
-from saltus.laws.at_the_money import interpolated
+from saltus.laws.at_the_money import at_the_money, interpolated
 from saltus.market.world import Underlying
 from saltus.models import model_of
 from saltus.numerics.arrays import TINY
@@ -15,11 +18,20 @@ LEAST_VOLATILITY_LEFT = 0.1
 _DAYS = (1, 2, 4, 7, 14, 21, 30, 45, 61, 91, 122, 152, 182, 228, 274, 319)
 _YEARS = (1, 1.25, 1.5, 1.75, 2, 2.25, 2.5, 2.75, 3, 3.25, 3.5, 4, 4.5, 5, 6, 7, 8.5, 10, 15, 20, 30)
 _PILLARS = np.array([*(day / 365 for day in _DAYS), *_YEARS])
+_THREE_MONTHS = 0.25
 _MOST_STEPS = 12
 _MOST_REVERSIONS = 3  # times the time that a reversion takes, by when the variance has all but stopped growing
 _SETTLED = 1e-7  # in the log of a deviation
 _OF_THE_SHOCK = 0.01  # a tenor that misses by more than this share has not moved as asked
 _WIDEST = 9  # deviation at which the put is within 1e-5 of its strike, and soon tells nothing of the volatility
+
+
+def three_month_volatility(marks: Marks) -> float | None:
+    """Returns the implied volatility at the money forward, three months away, unless the model gives none."""
+    underlying = Underlying.of(marks)
+    duration = float(underlying.market.clock.at(_THREE_MONTHS))
+    volatility = at_the_money(model_of(marks.model), duration).deviation / math.sqrt(_THREE_MONTHS)
+    return volatility if math.isfinite(volatility) else None
 
 
 def clock_with_more_volatility(underlying: Underlying, amount: float) -> tuple[TermStructure, tuple[float, ...]]:

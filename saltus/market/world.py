@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from saltus.contracts import market as contract
+from saltus.contracts.books import Marks
 from saltus.contracts.models import AnyModel
-from saltus.contracts.risk import Marks
 from saltus.market.curves import Curve
 from saltus.market.market import LastJump, Market
 from saltus.models import model_of
@@ -22,6 +22,8 @@ class Underlying:
     todays_close: float
     """A bump moves the spot, but not a close that has been made."""
     days_passed: int = 0
+    yield_paid: float = 0.0
+    """What the dividend yield has paid on one share over those days."""
     capped_tenors: tuple[float, ...] = ()
     """In years: those whose volatility could not move by the whole of a bump."""
     last_jump: LastJump | None = None

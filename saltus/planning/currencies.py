@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from saltus.contracts.books import Position
+from saltus.contracts.ledger import Snapshot
 from saltus.contracts.results import listed
-from saltus.contracts.risk import Position, RiskRequest, Snapshot
+from saltus.contracts.risk import RiskRequest, Shock
 from saltus.errors import refusal
+from saltus.market.factors import Kind
 
 
 class Currencies(NamedTuple):
@@ -21,10 +24,34 @@ def currencies_of(run: RiskRequest | Snapshot, trades: Sequence[Position]) -> Cu
     """Returns the currencies of the underlyings that are held."""
     found: dict[str, str | None] = {}
     for trade in trades:
-        if trade.underlying in run.underlyings and not found.get(trade.underlying):
-            found[trade.underlying] = run.underlyings[trade.underlying].market.currency or trade.currency
+        if (name := trade.marks_name) in run.underlyings and not found.get(name):
+            found[name] = run.underlyings[name].market.currency or trade.currency
     reported = run.currency or min(filter(None, found.values()), default=None)
     return Currencies(reported, found, {name: run.fx.get(currency or "", 1.0) for name, currency in found.items()})
+
+
+def currencies_shocked(currencies: Currencies, shock: Shock) -> set[str]:
+    """Returns the currencies of the book whose price a shock moves. The report's own always costs 1."""
+    kind, _, named = shock.field.partition(".")
+    if kind != Kind.FX.value:
+        return set()
+    held = (own for name, own in currencies.of_underlying.items() if shock.underlying in (None, name))
+    return {own for own in held if own and own != currencies.reported and named in ("", own)}
+
+
+def shocked_rates(currencies: Currencies, shocks: Sequence[Shock]) -> dict[str, float]:
+    """Returns `currencies.rates` after a scenario's shocks, or refuses one that leaves a currency no price."""
+    rates = currencies.rates
+    for shock in shocks:
+        if moved := currencies_shocked(currencies, shock):
+            factor, term = 1 + (shock.relative or 0.0), shock.absolute or 0.0
+            rates = {
+                name: rate * factor + term if currencies.of_underlying[name] in moved else rate
+                for name, rate in rates.items()
+            }
+            if min(rates.values()) <= 0:
+                raise refusal("fx", "A currency's price must stay above 0")
+    return rates
 
 
 def check_currencies(run: RiskRequest, currencies: Currencies) -> None:

@@ -10,17 +10,25 @@ from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, OnOneUnderlying, PriceRequest
+from saltus.contracts.results import Notice
 from saltus.contracts.risk import RiskRequest
 from saltus.errors import refusal
 from saltus.market.world import World
 from saltus.methods.core.method import Plan
-from saltus.methods.core.problem import PRICE, Goal, Problem
+from saltus.methods.core.problem import PRICE, Goal, PathRule, Problem
 from saltus.planning.choice import plan_problem
 from saltus.planning.greeks import plan_greeks
+from saltus.planning.positions import in_todays_shares
 from saltus.products import resolve
 
 BASIS_POINT = 1e-4
 """The default tolerance, as a share of the spot or of the trade's notional."""
+
+_ADJUSTED = Notice(
+    code="adjusted_for_splits",
+    message="The strike and the levels were adjusted for the splits since the trade started, and the figures are for one "
+    "of today's shares. If they were adjusted already, give today's date as terms_as_of.",
+)
 
 
 class Question(NamedTuple):
@@ -31,6 +39,7 @@ class Question(NamedTuple):
     seed: int
     method: AnyMethod
     buckets: Buckets | None = None
+    paths: PathRule = PathRule.AS_NEEDED
 
     @classmethod
     def of(cls, request: PriceRequest | PricesRequest | RiskRequest) -> "Question":
@@ -60,7 +69,17 @@ def world_of(request: OnOneUnderlying) -> World:
 
 def plan_price(request: PriceRequest) -> Plan:
     """Returns the plan for a request, or refuses it."""
-    return plan_product(request.product, world_of(request), Question.of(request))
+    world = world_of(request)
+    (terms,), warnings = products_of(request, world)
+    plan = plan_product(terms, world, Question.of(request))
+    return replace(plan, warnings=plan.warnings + tuple(warnings)) if warnings else plan
+
+
+def products_of(request: PriceRequest | PricesRequest, world: World) -> tuple[list[AnyProduct], list[Notice]]:
+    """Returns a request's products in today's shares, and what a reader must know of the splits."""
+    stated, market = request.products if isinstance(request, PricesRequest) else [request.product], world.only.market
+    products = [in_todays_shares(terms, request.terms_as_of, market).terms for terms in stated]
+    return products, [_ADJUSTED] * (bool(market.shares.ratios) and products != stated) + market.possible_splits()
 
 
 def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
@@ -78,7 +97,7 @@ def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     if accuracy.paths is None:
         tolerances[PRICE] = accuracy.tolerance or BASIS_POINT * notional
     seeks_usable = isinstance(question.method, Auto) and accuracy.paths is None and not accuracy.greek_tolerances
-    goal = Goal(tolerances, accuracy.paths, accuracy.max_seconds, question.seed, notional, seeks_usable)
+    goal = Goal(tolerances, accuracy.paths, accuracy.max_seconds, question.seed, notional, seeks_usable, question.paths)
     problem = Problem(trade.claim, trade.payment_time, trade.maturity, world, greeks, goal)
     plan = plan_problem(problem, question.method, trade.schedule_field)
     cash_flows, warnings = trade.cash_flows + plan.cash_flows, trade.warnings + plan.warnings

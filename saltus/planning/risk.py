@@ -2,20 +2,22 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 from saltus.contracts.base import suggestion
+from saltus.contracts.books import Portfolio, Position
 from saltus.contracts.buckets import BucketKind
+from saltus.contracts.ledger import EarlierRun, Profit
 from saltus.contracts.results import Notice, by_code, listed
-from saltus.contracts.risk import EarlierRun, Portfolio, Position, RiskRequest, ValueAtRisk
+from saltus.contracts.risk import RiskRequest, ValueAtRisk
 from saltus.errors import InvalidRequest, refusal
-from saltus.market.bump import bump
-from saltus.market.factors import Kind, RiskFactor
+from saltus.market import Market
+from saltus.market.bump import DayMove
 from saltus.market.named_greeks import (
     DESK_GREEKS,
     EVERY_PARAMETER,
@@ -24,17 +26,20 @@ from saltus.market.named_greeks import (
     lacking_greeks,
     spelt_out,
 )
-from saltus.market.past import carried_on
 from saltus.market.world import Underlying, World
+from saltus.methods.core.problem import PathRule
 from saltus.models import MODELS
 from saltus.models.base import Model
-from saltus.planning.currencies import Currencies, check_currencies, currencies_of
+from saltus.planning.book import as_of_its_day, run_day, why_no_marks, with_prices_read
+from saltus.planning.currencies import Currencies, check_currencies, currencies_of, shocked_rates
+from saltus.planning.earlier import check_earlier
 from saltus.planning.greeks import check_tolerances
+from saltus.planning.history import with_days_from_history
 from saltus.planning.price import Question
 from saltus.planning.scenarios import (
-    MOST_DAYS,
     ShocksByUnderlying,
     check_scenarios,
+    idle_shock_warnings,
     out_of_domain,
     percentage_warnings,
     shocked,
@@ -42,6 +47,7 @@ from saltus.planning.scenarios import (
 
 MAX_FIGURES = 2_500_000  # a worker needs about a kilobyte for each
 _PARAMETERS_OF_A_MODEL = 7  # about
+_DAYS_A_FIGURE = 4  # a group's loss on a day takes that much less room than a figure
 _SEED_BYTES = 7  # a seed must fit a signed 64-bit integer
 
 
@@ -50,13 +56,17 @@ class RiskPlan:
     request: RiskRequest
     trades: list[Position]
     currencies: Currencies
+    moving: list[str]
+    """The underlyings that have marks, and whose prices the book depends on."""
+    left_out: list[str]
+    """The ids of the trades that are dealt after the run's day."""
     warnings: list[Notice]
 
     @property
     def value_at_risk(self) -> ValueAtRisk | None:
         """What was asked, unless an underlying in the book has no returns: the book's losses are then unknown."""
         asked = self.request.value_at_risk
-        return asked if asked and asked.returns.keys() >= self.currencies.rates.keys() else None
+        return asked if asked and asked.returns.keys() >= set(self.moving) else None
 
     @property
     def day_count(self) -> int:
@@ -86,35 +96,39 @@ class RiskPlan:
         emptied = self.request.model_copy(update={"portfolio": Portfolio(trades=[]), "explain_since": None})
         return replace(self, request=emptied, trades=[])
 
-    def world(self, names: Iterable[str]) -> World:
-        """Returns the part of today's world that holds these underlyings, or refuses one that has no marks."""
-        for name in names:
-            if name not in self.request.underlyings:
-                cure = "check its spelling and letter case, store them, or give them in underlyings"
-                by_then = f" of {self.request.date} or before" if self.request.date else ""
-                raise refusal("underlying", f"There are no marks for {name!r}{by_then}: {cure}")
-        return World({name: Underlying.of(self.request.underlyings[name]) for name in names})
+    def world(self, name: str) -> World:
+        """Returns the part of today's world that holds an underlying, or refuses one that has no marks."""
+        if name not in self.request.underlyings:
+            raise refusal(*why_no_marks(name, self.request.date))
+        return World({name: Underlying.of(self.request.underlyings[name])})
+
+    def rates_in(self, scenario: int) -> dict[str, float]:
+        """Returns what a unit of each underlying's currency is worth in the run's, in the scenario at this place."""
+        try:
+            return shocked_rates(self.currencies, self.request.scenarios[scenario].shocks)
+        except InvalidRequest as error:
+            raise out_of_domain(scenario, "fx", error) from None
 
     @cached_property
     def _shocks(self) -> ShocksByUnderlying:
         return ShocksByUnderlying(self.request.scenarios)
 
-    def states(self, today: World) -> dict[int, World]:
-        """Returns the states in which a world has moved, by place: the scenarios, and then the days of returns."""
-        states = []
+    def scenario_worlds(self, today: World) -> dict[int, World]:
+        """Returns the world in each scenario that moves it, by the scenario's place."""
+        worlds = {}
         for place in range(len(self.request.scenarios)):
             try:
-                states.append(shocked(today, self._shocks.of(place, today.underlyings)))
+                worlds[place] = shocked(today, self._shocks.of(place, today.underlyings))
             except InvalidRequest as error:
                 raise out_of_domain(place, ", ".join(today.underlyings), error) from None
-        returns = self.value_at_risk.returns if self.value_at_risk else {}
-        for day in range(self.day_count):
-            world = today
-            for name in today.underlyings:
-                if name in returns and returns[name][day]:
-                    world = bump(world, RiskFactor(Kind.SPOT, underlying=name), returns[name][day], relative=True)
-            states.append(world)
-        return {place: world for place, world in enumerate(states) if world is not today}
+        return {place: world for place, world in worlds.items() if world is not today}
+
+    def day_moves(self, name: str) -> dict[int, DayMove]:
+        """Returns an underlying's move on each day of the value at risk on which it has one, by the day's place."""
+        if not (asked := self.value_at_risk) or name not in self.moving:
+            return {}
+        moves = map(DayMove, asked.returns[name], asked.volatility_moves.get(name, repeat(0.0)))
+        return {day: move for day, move in enumerate(moves) if any(move)}
 
     def question(self, model: Model[Any]) -> Question:
         """Returns what is asked of a trade today: those of the Greeks that its model has."""
@@ -126,7 +140,7 @@ class RiskPlan:
             if name in (*known, EVERY_PARAMETER, *self.bucket_kinds)
         }
         accuracy = request.accuracy.model_copy(update={"greek_tolerances": tolerances})
-        return Question.of(request)._replace(greeks=greeks, accuracy=accuracy)
+        return Question.of(request)._replace(greeks=greeks, accuracy=accuracy, paths=PathRule.DOUBLED)
 
     def seed_of(self, trade: Position) -> int:
         """Returns the seed of a trade's own random numbers."""
@@ -153,41 +167,25 @@ def check_greeks(request: RiskRequest) -> None:
     check_tolerances(request.accuracy.greek_tolerances, asked.union(request.buckets.of if request.buckets else ()))
 
 
-def with_earlier_past(request: RiskRequest) -> tuple[RiskRequest, list[Notice]]:
-    """Returns the request with the past that its marks had in the run that it explains the change since, and any warnings.
-
-    That run's spot is so a close, and a dividend whose day has come has gone ex, as they would be in stored marks.
-    """
-    earlier = request.explain_since
-    if not isinstance(earlier, EarlierRun):
-        return request, []
-    underlyings, warnings = dict(request.underlyings), list[Notice]()
-    for name, marks in request.underlyings.items():
-        before, today = earlier.underlyings.get(name), marks.market.valuation_date
-        if before and today and (before.market.valuation_date or date.max) <= today:
-            with suppress(InvalidRequest):  # the run fails the trades on such marks, and says why
-                underlyings[name], own = carried_on(before, marks)
-                warnings += [each.about(name) for each in own]
-    return request.model_copy(update={"underlyings": underlyings}), by_code(warnings)
-
-
 def plan_risk(request: RiskRequest, input_warnings: Sequence[Notice] = ()) -> RiskPlan:
     """Returns the plan for a request, or refuses it. A trade that cannot be valued fails alone, in the run."""
-    if not isinstance(request.portfolio, Portfolio):
-        raise refusal("portfolio", "Only the service stores portfolios: give the trades")
+    request, trades, left_out = as_of_its_day(request)
     check_greeks(request)
     check_scenarios(request)
-    trades = request.portfolio.trades
     currencies = currencies_of(request, trades)
     check_currencies(request, currencies)
-    _check_earlier(request, currencies)
+    check_earlier(request, currencies.reported)
     for name in request.group_by:
         if trades and not any(trade.tag(name) for trade in trades):
             known = {own for trade in trades for own in trade.tags}
             raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
     _check_size_of_result(request, trades, len(currencies.rates))
-    warnings = [*input_warnings, *_warnings(request, sorted(currencies.rates))]
-    return RiskPlan(request, trades, currencies, warnings)
+    moving = sorted(with_prices_read(trades) & currencies.rates.keys())
+    request, of_history = with_days_from_history(request, moving, volatilities={})
+    plan = RiskPlan(request, trades, currencies, moving, left_out, [*input_warnings, *of_history])
+    for place in range(len(request.scenarios)):
+        plan.rates_in(place)
+    return replace(plan, warnings=plan.warnings + _warnings(plan))
 
 
 def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyings: int) -> None:
@@ -196,9 +194,11 @@ def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyi
     buckets = request.buckets
     dividends = max((len(marks.market.dividends) for marks in request.underlyings.values()), default=0)
     nodes = sum(dividends if of == "dividends" else len(buckets.times) for of in set(buckets.of)) if buckets else 0
+    of_each = 1 + greeks + len(Profit.model_fields) * bool(request.explain_since)
+    days = request.value_at_risk.day_count if request.value_at_risk else 0
     counts = {
-        "portfolio": len(trades) * (1 + greeks),
-        "group_by": groups * (1 + greeks),
+        "portfolio": len(trades) * of_each,
+        "group_by": groups * of_each + (groups + underlyings) * days // _DAYS_A_FIGURE,
         "buckets": (len(trades) + groups) * nodes,
         "scenarios": len(request.scenarios) * underlyings * (2 + greeks * request.scenario_greeks),
     }
@@ -207,32 +207,23 @@ def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyi
         raise refusal(max(counts, key=counts.__getitem__), f"{message}: split the run, or ask for fewer Greeks")
 
 
-def _check_earlier(request: RiskRequest, currencies: Currencies) -> None:
-    earlier = request.explain_since
-    if earlier is None:
-        return
-    if isinstance(earlier, str):
-        raise refusal("explain_since", "Only the service keeps jobs: give the earlier result itself")
-    before = currencies_of(earlier, earlier.portfolio.trades).reported
-    if before and currencies.reported and before != currencies.reported:
-        raise refusal("explain_since", f"That run is in {before}: report this one in {before} too, or remove this")
-    for name in sorted(earlier.underlyings.keys() & request.underlyings.keys()):
-        then, now = (run.underlyings[name].market.valuation_date for run in (earlier, request))
-        if then and now and not 0 <= (now - then).days <= MOST_DAYS:
-            raise refusal(
-                "explain_since",
-                f"Its marks of {name} are of {then}, and this run's of {now}: name a run shortly before",
-            )
-
-
-def _warnings(request: RiskRequest, held: list[str]) -> list[Notice]:
-    warnings = []
+def _warnings(plan: RiskPlan) -> list[Notice]:
+    request, held, warnings = plan.request, plan.moving, []
+    if plan.left_out:
+        message = f"Trades that were dealt after {run_day(request)}, and are left out ({len(plan.left_out):,})"
+        warnings.append(Notice(code="not_yet_dealt", message=f"{message}: {listed(plan.left_out)}."))
     dates = {name: request.underlyings[name].market.valuation_date for name in held}
     latest = max(filter(None, (request.date, *dates.values())), default=None)
     stale = [f"{name} ({day})" for name, day in dates.items() if day and latest and day < latest]
     if stale:
         message = f"Marks older than {latest}: {listed(stale)}."
         warnings.append(Notice(code="stale_marks", message=message))
+    markets = {}
+    for name in plan.currencies.rates:
+        with suppress(InvalidRequest):  # the run fails the trades on such marks, and says why
+            markets[name] = Market(request.underlyings[name].market)
+    warnings += by_code(each.about(name) for name, market in markets.items() for each in market.possible_splits())
+    warnings += idle_shock_warnings(request, markets, plan.currencies)
     if asked := request.value_at_risk:
         if lacking := [name for name in held if name not in asked.returns]:
             cure = "Give their returns under these very names, or zeros to hold them still."

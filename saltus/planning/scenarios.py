@@ -1,29 +1,33 @@
 """From a scenario's shocks to bumps of the world, and the checks on them."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 
 from saltus.contracts.base import MAX_YEARS, suggestion
+from saltus.contracts.books import Marks
 from saltus.contracts.results import Notice, listed
-from saltus.contracts.risk import Marks, RiskRequest, Scenario, Shock
+from saltus.contracts.risk import RiskRequest, Scenario, Shock
 from saltus.errors import InvalidRequest, refusal
+from saltus.market import TODAY, Market
 from saltus.market.bump import bump, is_moved_by
 from saltus.market.factors import Kind, RiskFactor
 from saltus.market.named_greeks import EVERY_PARAMETER, spelt_out
 from saltus.market.volatility import LEAST_VOLATILITY_LEFT
 from saltus.market.world import Underlying, World
 from saltus.models import model_of
+from saltus.planning.currencies import Currencies, currencies_shocked
 
 _VOLATILITY, _DAYS = Kind.VOLATILITY.value, Kind.TIME.value
-_COMMON_FIELDS = (Kind.SPOT.value, Kind.RATE.value, Kind.DIVIDEND_YIELD.value, _VOLATILITY, _DAYS)
+_COMMON_FIELDS = tuple(kind.value for kind in Kind if kind is not Kind.PARAMETER)
 MOST_DAYS = 365 * MAX_YEARS // 10
 MOST_DAYS_IN_ALL = 200_000  # a ladder of every day for a year and a half
 _MOST_TRIES, _DATES_A_TRY = 3000, 40  # shocks that planning applies, in about 0.2 s
 
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
-_RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10)}
+_RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10), "dividends": (5, 10), "fx": (2, 5)}
 _ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 5)}
 
 
@@ -78,7 +82,7 @@ def _try_shocks(world: World, shocks: Sequence[Shock]) -> None:
 
 
 def check_scenarios(request: RiskRequest) -> None:
-    """Refuses a shock that moves nothing, and a scenario that takes any marks out of their domain.
+    """Refuses a shock to a field that there is not, and a scenario that takes any marks out of their domain.
 
     Only so many are tried here, the largest shocks first. In the run, any other that does so fails that underlying's trades.
     """
@@ -147,7 +151,9 @@ def _check_days(scenarios: Sequence[Scenario]) -> None:
 
 
 def _percentage_limits(shock: Shock) -> tuple[float, float]:
-    return (_RELATIVE_LIMITS if shock.relative else _ABSOLUTE_LIMITS).get(shock.field, (math.inf, math.inf))
+    return (_RELATIVE_LIMITS if shock.relative else _ABSOLUTE_LIMITS).get(
+        shock.field.partition(".")[0], (math.inf, math.inf)
+    )
 
 
 def percentage_warnings(scenarios: Sequence[Scenario]) -> list[Notice]:
@@ -163,11 +169,53 @@ def percentage_warnings(scenarios: Sequence[Scenario]) -> list[Notice]:
     return [Notice(code="looks_like_percent", message=f"{message} Write 5% or 5 points as 0.05.")] if names else []
 
 
+def idle_shock_warnings(request: RiskRequest, held: Mapping[str, Market], currencies: Currencies) -> list[Notice]:
+    """Returns a warning that names each shock, of a size that is not 0, which moves nothing that the book is valued on."""
+    if not request.scenarios:
+        return []
+    movable: dict[str | None, set[tuple[str, bool]]] = {
+        name: _movable(request.underlyings[name], market) for name, market in held.items()
+    }
+    movable[None] = set().union(*movable.values())
+    idle = {
+        f"{shock.field}{f' of {shock.underlying}' * bool(shock.underlying)} in {scenario.name}": None
+        for scenario in request.scenarios
+        for shock in scenario.shocks
+        if shock.size
+        and (shock.field, shock.relative is not None) not in movable.get(shock.underlying, ())
+        and not currencies_shocked(currencies, shock)
+    }
+    message = f"These shocks move nothing in the book, as it has none of that or it is 0: {listed(idle)}."
+    return [Notice(code="shock_moves_nothing", message=message)] if idle else []
+
+
+def _movable(marks: Marks, market: Market) -> set[tuple[str, bool]]:
+    """Returns the shocks that would move these marks: each is a field, and whether it is relative."""
+    sizes = {f"model.{name}": value for name, value in model_of(marks.model).parameters().items()}
+    for name in (Kind.RATE.value, Kind.DIVIDEND_YIELD.value):
+        quote = getattr(marks.market, name)
+        sizes[name] = max(map(abs, getattr(quote, "zero_rates", [quote])))
+    sizes |= dict.fromkeys((Kind.SPOT.value, _VOLATILITY, _DAYS), 1.0)
+    if any((each.amount or each.fraction) and market.ex_time(each) > TODAY for each in market.dividends):
+        sizes[Kind.DIVIDEND.value] = 1.0
+    return {
+        (field, is_relative)
+        for field, size in sizes.items()
+        for is_relative in (False, True)
+        if size or not is_relative
+    }
+
+
 def _fault_in(shock: Shock, fields: dict[str | None, set[str]]) -> tuple[str, str] | None:
     """Returns a shock's faulty field and why. `fields` has those that each underlying has, and under None those of any."""
     if shock.underlying not in fields:
         return "underlying", f"There are no marks for {shock.underlying!r}: check its spelling"
-    if len(fields) > 1 and shock.field not in fields[shock.underlying]:
+    is_of_a_currency = re.fullmatch(r"fx\.[A-Z]{3}", shock.field)
+    if (
+        not is_of_a_currency
+        and shock.field not in fields[shock.underlying]
+        and (len(fields) > 1 or not shock.field.startswith("model."))
+    ):
         cure = f"Use {', '.join(_COMMON_FIELDS)}, or model.<parameter> of a model that is shocked"
         return "field", suggestion(shock.field, _COMMON_FIELDS) + cure
     if abs(shock.size) >= _percentage_limits(shock)[1]:

@@ -7,9 +7,10 @@ from typing import Any
 
 from saltus.claims.escrowed import on_modelled_price
 from saltus.claims.linear import CashFlow, Linear
-from saltus.claims.trade import Payment, Status, Trade
+from saltus.claims.trade import Payment, Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
+from saltus.contracts.status import Status
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.market.world import World
@@ -46,30 +47,47 @@ def product_of(terms: contract.AnyProduct) -> Product[Any]:
     return PRODUCTS[terms.type]
 
 
-def resolve(terms: contract.AnyProduct, world: World, since: Market | None = None) -> Trade:
+def resolve(terms: contract.AnyProduct, world: World, since: date | None = None) -> Trade:
     """Returns the trade that these terms are today, with its past read from the history.
 
-    Given the market of an earlier day, it lists what the trade has paid from that day on. Nothing is exercised early.
+    Given an earlier day, it lists what the trade has paid from that day on. Nothing is exercised early.
     """
     if fault := percentage_fault(terms):
         raise refusal(f"product.{fault[0]}", fault[1])
     return _resolve(terms, world.only.market, since)
 
 
-def _resolve(terms: contract.AnyProduct, market: Market, since: Market | None) -> Trade:
+def _resolve(terms: contract.AnyProduct, market: Market, since: date | None) -> Trade:
     product, life = product_of(terms), Life.of(terms, market, since)
     if life.maturity < -TODAY:
         return _matured(terms, life, market)
     market = market.until(life.maturity)
     trade = product.resolve(terms, life, market)
     field = ".".join(["product", *product.schedule_fields[:1]])
-    return replace(trade, claim=on_modelled_price(trade.claim, market), maturity=life.maturity, schedule_field=field)
+    has_expired = life.matures_today and matures(terms) and not trade.status.has_ended
+    return replace(
+        trade,
+        claim=on_modelled_price(trade.claim, market),
+        maturity=life.maturity,
+        schedule_field=field,
+        status=Status.EXPIRED if has_expired else trade.status,
+    )
+
+
+def life_of(terms: contract.AnyProduct, market: Market) -> Life:
+    """Returns when a trade starts, matures and pays, in years from now."""
+    return Life.of(terms, market)
+
+
+def matures(terms: contract.AnyProduct) -> bool:
+    """Returns whether a product has a maturity, as a share and cash in hand have not."""
+    return getattr(terms, "maturity", None) is not None
 
 
 def resolve_after_close(terms: contract.AnyProduct, today: World, world: World) -> Trade:
     """Returns the trade in a bump of `today`. One that matures today is fixed at today's close, so no bump moves it."""
     market = today.only.market
-    if not isinstance(terms, contract.Product) or abs(market.years(terms.maturity, "product.maturity")) > TODAY:
+    if not matures(terms) or abs(Life.of(terms, market).maturity) > TODAY:
         return resolve(terms, world)
     trade = resolve(terms, today)
     fixed = tuple(CashFlow(flow.time, Linear(_cash_of([flow], market))) for flow in trade.cash_flows)
@@ -83,11 +101,10 @@ def _cash_of(flows: Iterable[CashFlow], market: Market) -> float:
 
 def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
     """Returns a trade that is past its maturity, from what it came to on that day."""
-    assert isinstance(terms, contract.Product)
     is_paid = life.payment < -TODAY
     if is_paid and not (life.since and life.wants_payment_of(market.day_of(life.payment))):
         return _EXPIRED
-    if not isinstance(terms.maturity, date):
+    if (day := life.maturity_date) is None:
         if is_paid:
             return _EXPIRED
         raise refusal(
@@ -97,8 +114,9 @@ def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
         raise refusal(
             "product.start_date", "It has matured, and what it pays depends on when it started: give that day"
         )
-    then = market.as_it_closed(terms.maturity)
-    trade = _resolve(terms.model_copy(update={"payment_date": life.payment - life.maturity}), then, life.since)
+    then = market.as_it_closed(day, market.close(day) if product_of(terms).reads_prices else market.spot)
+    at_the_close = {"payment_date": life.payment - life.maturity, "expiry_time": None}
+    trade = _resolve(terms.model_copy(update=at_the_close), then, life.since)
     paid = list(trade.paid)
     for flow in trade.cash_flows:
         time = life.maturity + flow.time

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Generic, TypeVar
 
 from saltus.claims.strike_payoff import StrikePayoff
@@ -34,6 +35,14 @@ class Product(Generic[Terms]):
     """The fields that sum up its past, and that later closes cannot bring up to date."""
     option: Callable[[Terms], StrikePayoff] | None = None
     """Gives what it pays, if that is an option on the price at the maturity. Many such trades are quick to value together."""
+    price_fields: tuple[str, ...] = ()
+    """The fields that hold a price of the underlying, or cash for each share. A split divides them."""
+    is_per_share: Callable[[Terms], bool] = lambda terms: True
+    """Says whether one unit is on one share, so that a split multiplies a position, and not on an amount of cash."""
+    reads_prices: bool = True
+    """Whether what it pays depends on the underlying."""
+    ended_early: Callable[[Terms, date, Market], contract.AnyProduct] | None = None
+    """If a party may choose to end it: gives terms that pay what that did on a day, or refuses the day."""
 
     @property
     def typical(self) -> Terms:
@@ -43,6 +52,16 @@ class Product(Generic[Terms]):
     def lacks_start_date(self, terms: Terms) -> bool:
         """Returns whether these terms depend on when the trade started, and do not say."""
         return isinstance(terms, contract.PathDependent) and self.needs_start_date(terms) and not terms.start_date
+
+    def after_split(self, terms: Terms, ratio: float) -> Terms:
+        """Returns the terms of one unit, once each share has become so many."""
+        stated = {name: value for name in self.price_fields if (value := getattr(terms, name))}
+        return terms.model_copy(
+            update={
+                name: [each / ratio for each in value] if isinstance(value, list) else value / ratio
+                for name, value in stated.items()
+            }
+        )
 
     def why_it_cannot_age(self, terms: Terms) -> tuple[str, str] | None:
         """Returns the field and the cure, if these terms would not age as the valuation date moves."""

@@ -38,6 +38,10 @@ _CLOSES_STAND_IN = Notice(
 )
 
 
+def _is_continuous(terms: contract.PathDependent) -> bool:
+    return any(value == "continuous" for value in vars(terms).values())
+
+
 @dataclass(frozen=True)
 class Life:
     """When a trade starts, matures and pays."""
@@ -49,28 +53,45 @@ class Life:
     start_date: date | None = None
     start: float = 0.0
     """In years from today. With no start date, the trade starts today."""
-    since: Market | None = None
-    """The market of an earlier day, from which on the trade's past payments are wanted."""
+    since: date | None = None
+    """The day from which on the trade's past payments are wanted."""
+    maturity_date: date | None = None
+    """If the terms give one."""
 
     @classmethod
-    def of(cls, terms: contract.AnyProduct, market: Market, since: Market | None = None) -> Self:
-        if not isinstance(terms, contract.Product):
+    def of(cls, terms: contract.AnyProduct, market: Market, since: date | None = None) -> Self:
+        stated = getattr(terms, "maturity", None)
+        if stated is None:
             return cls(0.0, 0.0, since=since)  # what never matures is worth what it would fetch today
-        maturity = payment = market.years(terms.maturity, "product.maturity")
-        if isinstance(terms, contract.PaidAfterMaturity) and terms.payment_date is not None:
+        day = stated if isinstance(stated, date) else None
+        if day and isinstance(terms, contract.Product) and terms.expiry_time:
+            maturity = payment = market.years_until(day, terms.expiry_time, "product.maturity")
+        else:
+            maturity = payment = market.years(stated, "product.maturity")
+        if isinstance(terms, contract.PaidAfterMaturity) and terms.payment_date not in (None, stated):
             payment = market.years(terms.payment_date, "product.payment_date")
             if payment < maturity - TODAY:
                 raise refusal("product.payment_date", "It is before the maturity: move one of them, or remove it")
         if not isinstance(terms, contract.PathDependent) or terms.start_date is None:
-            return cls(maturity, payment, since=since)
-        start = market.years(terms.start_date, "product.start_date")
+            return cls(maturity, payment, since=since, maturity_date=day)
+        start = maturity if terms.start_date == day else market.years(terms.start_date, "product.start_date")
         if start > maturity:
             raise refusal("product.start_date", "The trade starts after its maturity: move one of them")
-        return cls(maturity, payment, terms.start_date, start, since)
+        if terms.start_date == market.today and _is_continuous(terms):
+            start = 0.0  # it is watched from now, and not from the close
+        return cls(maturity, payment, terms.start_date, start, since, day)
+
+    def years(self, time: float | date, field: str, market: Market) -> float:
+        """Returns one of the trade's times in years from now. On the date of its maturity, that is when it expires."""
+        return self.maturity if time == self.maturity_date else market.years(time, field)
+
+    def last_day(self, market: Market) -> date:
+        """Returns the last day on which the trade can read a close."""
+        return self.maturity_date or market.last_day_by(self.maturity)
 
     def wants_payment_of(self, day: date) -> bool:
         """Returns whether a payment on this past day is to be listed."""
-        return self.since is not None and day >= self.since.today
+        return self.since is not None and day >= self.since
 
     @property
     def matures_today(self) -> bool:
@@ -155,13 +176,14 @@ def _periodic(period: Every, field: str, life: Life, market: Market) -> list[flo
     if market.today.year > MAXYEAR - 3 * MAX_YEARS:
         raise refusal("market.valuation_date", "A period's dates would run off the calendar: check the year")
     start = life.start_date or market.today
-    last_day = market.today + timedelta(math.floor((life.maturity + TODAY) * market.days_a_year))
+    last_day = life.last_day(market)
     dates: list[float | date]
     if period.every == "1D":
         dates = [*market.calendar.business_days(start, last_day)]
     else:
         is_long = period.unit in "MY" or period.count * _SHORTEST_DAYS[period.unit] >= _MONTH_DAYS
-        latest = life.maturity - is_long * _LONGEST_STUB_DAYS / market.days_a_year - TODAY
+        end = market.years(life.maturity_date or life.maturity, field)
+        latest = end - is_long * _LONGEST_STUB_DAYS / market.days_a_year - TODAY
         rolled = market.calendar.modified_following(_whole_periods(period, start, last_day))
         before = [day for day in rolled if day > start and market.years(day, field) < latest]
         dates = [*dict.fromkeys(before), life.maturity]
@@ -199,7 +221,8 @@ def _continuous(life: Life, market: Market) -> Observations:
 
 def _spread_over_days(count: int, start_date: date, field: str, life: Life, market: Market) -> list[float | date]:
     """Returns equally spaced times from the start, each at its nearest day, of which the last is the maturity."""
-    days = round((life.maturity - life.start) * market.days_a_year)
+    end = market.years(life.maturity_date or life.maturity, field)
+    days = round((end - market.years(start_date, field)) * market.days_a_year)
     if count > max(days, 1):
         raise refusal(field, f"There are only {days} days from start_date to the maturity: lower the count")
     nearest_days = ((2 * k * days + count) // (2 * count) for k in range(1, count))
@@ -207,7 +230,7 @@ def _spread_over_days(count: int, start_date: date, field: str, life: Life, mark
 
 
 def _listed(schedule: list[float | date], field: str, life: Life, market: Market) -> Observations:
-    times = np.array([market.years(time, field) for time in schedule], dtype=float)
+    times = np.array([life.years(time, field, market) for time in schedule], dtype=float)
     if (np.diff(times) <= 0).any():
         raise refusal(field, "List the times in increasing order, each once")
     if life.start_date and len(times) and times[0] < life.start:

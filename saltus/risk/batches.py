@@ -1,24 +1,26 @@
-"""The pieces of a risk run: a few trades of like cost, that read the same underlyings."""
+"""The pieces of a risk run: a few trades of like cost, on one underlying."""
 
 import math
 from collections.abc import Iterator
 from itertools import groupby
 
 from saltus.computation import CHUNK_NANOSECONDS
-from saltus.contracts.risk import Position
+from saltus.contracts.books import Position
 from saltus.products import product_of
 
 # The modelled costs of a trade, in nanoseconds: today, and in each state.
 _COLUMN_COSTS = (2e5, 5e3)
 _OTHER_COSTS = (8e6, 1.5e6)
+_COLUMN_DAY = 5e2  # for each day of a value at risk
 
 
-def batches(trades: list[Position], state_count: int, has_columns: bool) -> Iterator[list[int]]:
+def batches(trades: list[Position], state_count: int, day_count: int, has_columns: bool) -> Iterator[list[int]]:
     """Yields the places of trades that are valued together, the cheap first. `has_columns` is false if a method is forced on them."""
-    kinds = [(not (has_columns and product_of(trade.product).option), trade.reads) for trade in trades]
+    kinds = [(not (has_columns and product_of(trade.product).option), trade.marks_name) for trade in trades]
     for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)
         today, in_a_state = _OTHER_COSTS if is_dear else _COLUMN_COSTS
-        size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count))
+        in_days = (in_a_state if is_dear else _COLUMN_DAY) * day_count
+        size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count + in_days))
         for first in range(0, len(places), size):
             yield places[first : first + size]

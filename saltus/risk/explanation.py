@@ -1,173 +1,280 @@
-"""Why a book's value has changed since an earlier run.
+"""The profit since an earlier run: each earlier position is paired with today's, retraced, and booked."""
 
-The earlier book is valued again as one thing after another becomes today's: the time, the spot, the rates, the
-dividends and the model. The chain starts at the earlier run's own value and ends at today's, so its links add up.
-"""
-
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from saltus.batch.failures import attempt
 from saltus.batch.summaries import summaries
-from saltus.computation import Outcome
-from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import Notice, TradeFailure
-from saltus.contracts.risk import Marks, Position
-from saltus.contracts.risk_figures import Explanation, PositionResult
-from saltus.errors import InvalidRequest
+from saltus.contracts.books import Position
+from saltus.contracts.ledger import Account, Explanation, RemovedTrade, ToDate, Valuation
+from saltus.contracts.results import Estimate, Notice, TradeFailure
 from saltus.laws.cache import TableStore
 from saltus.market import Market
-from saltus.market.bump import bump_to, days_between
-from saltus.market.factors import Kind
-from saltus.market.later import dated
-from saltus.market.world import World
-from saltus.planning.currencies import currencies_of
-from saltus.planning.price import Question
+from saltus.numerics.arrays import Array
+from saltus.planning.book import marks_day
+from saltus.planning.positions import held
 from saltus.planning.risk import RiskPlan
-from saltus.products import resolve, terms_after
+from saltus.risk import booking
 from saltus.risk.batches import batches
-from saltus.risk.revaluation import Limit, Revaluation, RunWorlds, UnitFigures
-from saltus.risk.totals import converted, figure_of, summed
+from saltus.risk.figures import figure_of
+from saltus.risk.holdings import Edit, Holding, accounts_of, edit_of, holdings_of, overdue_valuations
+from saltus.risk.retracing import Move, Retracing, cash_to_date
+from saltus.risk.revaluation import Limit, Revaluation, UnitFigures
+from saltus.risk.states import RunWorlds
 
-_STEPS = {
-    "time": (Kind.TIME,),
-    "spot": (Kind.SPOT,),
-    "rates": (Kind.RATE,),
-    "dividends": (Kind.DIVIDEND_YIELD, Kind.DIVIDEND),
-    "model": (Kind.PARAMETER,),
-}
-_MINUS = np.array([-1.0, 1.0, 1.0])  # errors add when a figure is taken away
+STEPS = 4
+"""About how many times an earlier position is valued again."""
+
+_KEPT_UNDERLYINGS = 4
+_NOT_REACHED = TradeFailure(field="product", message="The time limit was reached first")
 
 
-def _chain(marks: Marks, now: Marks) -> dict[str, Marks]:
-    """Returns the marks after each step that changes them."""
-    chain = {}
-    for step, kinds in _STEPS.items():
-        before = marks
-        for kind in kinds:
-            marks = bump_to(marks, kind, now)
-        if (dict(marks.market), marks.model) != (dict(before.market), before.model):
-            chain[step] = marks
-    return chain
+class Finding(NamedTuple):
+    """What a chunk found of one trade. It is stored as JSON, and a trade may have two."""
+
+    id: str
+    move: Move | None = None
+    """Of the earlier position."""
+    cash: float = 0.0
+    """Where a trade's cash is booked from its start: what today's position has paid, or less what the earlier one has."""
+    failure: str | None = None
+
+
+class Ledger(NamedTuple):
+    """What the explanation adds to a run's result."""
+
+    explanation: Explanation
+    profits: dict[str, Array]
+    """Of each trade that was booked, by its id, the removed ones too."""
+    removed: list[Position]
+    accounts: dict[str, Account]
+    overdue: list[Valuation]
+    warnings: list[Notice]
 
 
 class Explainer:
+    """A position whose product is unchanged is retraced as today's is valued. Each other one needs a chunk of this."""
+
     def __init__(self, plan: RiskPlan) -> None:
         assert plan.earlier is not None
-        self._plan = plan.without_trades()
-        self._earlier = earlier = plan.earlier
-        trades = earlier.portfolio.trades
-        self._old_rates = currencies_of(earlier, trades).rates
-        self._batches = list(batches(trades, len(_STEPS) ** 2, plan.has_columns))
+        self._earlier, self._plan = plan.earlier, plan.without_trades()
+        self._holdings = holdings_of(plan.earlier)
+        ids = (trade.id for trade in plan.earlier.portfolio.trades)
+        self._accounts = dict(zip(ids, accounts_of(plan.earlier), strict=True))
+        self._edits = self._edits_of(plan.trades)
+        self._restated = {trade.id: day for trade in plan.trades if (day := self._restated_from(trade))}
+        """The trades whose cash is booked from their start, and that day."""
+        apart = [each for name, each in self._holdings.items() if not self._edits.get(name, Edit.TERMS).keeps_product]
+        places = batches([each.trade for each in apart], STEPS, 0, plan.has_columns)
+        self._batches = [[apart[place] for place in own] for own in places]
         self.batch_count = len(self._batches)
+        self._retracing = lru_cache(_KEPT_UNDERLYINGS)(self._new_retracing)
 
-    def compute(self, batch: int, tables: TableStore, limit: Limit) -> Outcome:
-        """Returns, for each earlier trade, its place and a unit's figure and cash after each step that could value it."""
-        earlier, plan = self._earlier, self._plan
-        places = [place for place in self._batches[batch] if earlier.values[place]]
-        trades = [earlier.portfolio.trades[place] for place in places]
-        if not trades or trades[0].underlying not in plan.request.underlyings:
-            return []
-        seeds = [plan.seed_of(trade) for trade in trades]
-        found = attempt(self._along_the_chain, trades, seeds, tables, limit)
-        return [] if isinstance(found, TradeFailure) else list(zip(places, found, strict=True))
-
-    def _along_the_chain(
-        self, trades: list[Position], seeds: list[int], tables: TableStore, limit: Limit
-    ) -> list[dict[str, Any]]:
-        plan = self._plan
-        before, now = self._earlier.underlyings[trades[0].underlying], plan.world(trades[0].reads).only.marks
-        days, start = days_between(before, now), Market(dated(before).market)
-        products = [terms_after(trade.product, days, start) if days else trade.product for trade in trades]
-        found: list[dict[str, Any]] = [{} for _ in trades]
-        for step, marks in _chain(before, now).items():
-            with suppress(InvalidRequest):
-                world = World.of_one(marks.market, marks.model)
-                valuer = Revaluation(
-                    RunWorlds(world, world.only.market, {}), Question.of(plan.request).price_alone(), tables, limit
-                )
-                for own, terms, unit in zip(found, products, valuer.units(products, seeds), strict=True):
-                    own[step] = _with_cash(unit, terms, world, start if days else None)
-        return found
-
-    def explanation(
-        self, outcomes: Sequence[Outcome], trades: Sequence[Position], rows: Sequence[PositionResult]
-    ) -> tuple[Explanation, list[Notice]]:
-        """Returns the parts of the change, given the outcomes of all its chunks and today's rows."""
-        earlier, rates = self._earlier, self._plan.currencies.rates
-        steps_of = {place: steps for outcome in outcomes for place, steps in outcome}
-        # A trade that failed in either run has a change that is not known, and is no gain or loss of its whole value.
-        failed = {row.id for row in rows if row.error}
-        pairs = list(zip(earlier.portfolio.trades, earlier.values, strict=True))
-        failed |= {trade.id for trade, value in pairs if value is None}
-        not_explained = [row.id for row in rows if row.id in failed]
-        today = {
-            trade.id: (trade, row.value)
-            for trade, row in zip(trades, rows, strict=True)
-            if row.value and row.id not in failed
+    def _edits_of(self, trades: Sequence[Position]) -> dict[str, Edit]:
+        """Returns the edit of each of today's trades that was held before."""
+        markets = {name: attempt(Market, marks.market) for name, marks in self._plan.request.underlyings.items()}
+        return {
+            trade.id: edit_of(holding, trade, market)
+            if isinstance(market := markets.get(trade.marks_name), Market)
+            else Edit.NOTHING
+            for trade in trades
+            if (holding := self._holdings.get(trade.id))
         }
-        total = sum(
-            (converted(np.array(figure_of(value)), rates[trade.underlying]) for trade, value in today.values()),
-            np.zeros(3),
-        )
-        parts = {name: np.zeros(3) for name in (*_STEPS, "fx", "trades", "value_before", "cash_paid")}
-        in_part = []
-        for place, (trade, value) in enumerate(pairs):
-            if value is None or trade.id in failed:
-                continue
-            old_rate = self._old_rates[trade.underlying]
-            new_rate = rates.get(trade.underlying, old_rate)
-            steps = steps_of.get(place, {})
-            if None in steps.values() or (place not in steps_of and trade.underlying in self._plan.request.underlyings):
-                in_part.append(trade.id)
-            links = {
-                step: (converted(np.array(each[0]), trade.quantity), each[1]) for step, each in steps.items() if each
-            }
-            same, value_now = today.get(trade.id, (None, None))
-            goes_on = same and (same.underlying, same.product, same.quantity) == (
-                trade.underlying,
-                trade.product,
-                trade.quantity,
-            )
-            if goes_on and value_now:  # the chain ends at today's own figure
-                last = next(reversed(steps), "model")
-                if steps or value_now.value != value.value:
-                    paid = next((cash for _, cash in reversed(links.values())), 0.0)
-                    links[last] = np.array(figure_of(value_now)), paid
-                del today[trade.id]
 
-            figure, cash = np.array(figure_of(value)), 0.0
-            parts["value_before"] += converted(figure, old_rate)
-            for step, (after, unit_cash) in links.items():
-                change = after + _MINUS * figure + [trade.quantity * unit_cash - cash, 0.0, 0.0]
-                parts[step] += converted(change, old_rate)
-                figure, cash = after, trade.quantity * unit_cash
-            parts["fx"] += converted(figure + np.array([cash, 0.0, 0.0]), new_rate - old_rate)
-            parts["cash_paid"][0] += new_rate * cash
-            if not goes_on:
-                parts["trades"] += converted(figure, -new_rate)
-        for trade, value_now in today.values():
-            parts["trades"] += converted(np.array(figure_of(value_now)), rates[trade.underlying])
-        change = total + _MINUS * parts["value_before"] + parts["cash_paid"]
-        estimates = {name: summed(figure) for name, figure in parts.items()}
-        explanation = Explanation(since=earlier.job_id, change=summed(change), not_explained=not_explained, **estimates)
-        return explanation, _notices(in_part, not_explained)
+    def account_of(self, trade: Position) -> Account:
+        marks = self._plan.request.underlyings.get(trade.marks_name)
+        return booking.account_of(trade, self._accounts.get(trade.id), marks.market.valuation_date if marks else None)
 
-
-def _with_cash(unit: object, terms: AnyProduct, world: World, since: Market | None) -> tuple[list[float], float] | None:
-    """Returns a unit's figure and what it has paid since an earlier day, or None if either cannot be found."""
-    if not isinstance(unit, UnitFigures):
+    def _restated_from(self, trade: Position) -> date | None:
+        holding = self._holdings.get(trade.id)
+        if holding and holding.trade.ended_on != trade.ended_on:
+            return min(filter(None, (self.account_of(trade).held_since, trade.ended_on)), default=None)
+        if holding is None or booking.is_repriced(holding, trade, self._edits[trade.id]):
+            return self.account_of(trade).held_since
         return None
-    if since is None:
-        return unit.today[0].tolist(), 0.0
-    trade = attempt(resolve, terms, world, since)
-    return None if isinstance(trade, TradeFailure) else (unit.today[0].tolist(), trade.cash_paid)
+
+    def _new_retracing(self, valuation: int, name: str) -> Retracing:
+        return Retracing(self._earlier.valuations[valuation].underlyings[name], self._plan.world(name))
+
+    def beside_today(
+        self, valued: Sequence[tuple[Position, UnitFigures]], tables: TableStore, limit: Limit
+    ) -> list[Finding]:
+        """Returns what can be found of today's trades on one underlying, given their figures."""
+        kept = [
+            (self._holdings[trade.id], unit)
+            for trade, unit in valued
+            if self._edits.get(trade.id, Edit.TERMS).keeps_product
+        ]
+        findings = self._retraced(kept, tables, limit)
+        if restated := [trade for trade, _ in valued if trade.id in self._restated]:
+            world = self._plan.world(restated[0].marks_name)
+            for trade in restated:
+                cash = attempt(
+                    lambda own: cash_to_date(held(own, world.only.market), world, self._restated[own.id]), trade
+                )
+                findings.append(
+                    _failed(trade.id, cash) if isinstance(cash, TradeFailure) else Finding(trade.id, cash=cash)
+                )
+        return findings
+
+    def compute(self, batch: int, tables: TableStore, limit: Limit) -> list[Finding]:
+        """Returns what can be found of some earlier positions that today's book has removed, or changed the product of."""
+        holdings = self._batches[batch]
+        units = attempt(self._todays_units, holdings, tables, limit)
+        if isinstance(units, TradeFailure):
+            return [_failed(each.trade.id, units) for each in holdings]
+        pairs = list(zip(holdings, units, strict=True))
+        failures = [_failed(each.trade.id, unit) for each, unit in pairs if isinstance(unit, TradeFailure)]
+        return failures + self._retraced(
+            [(each, unit) for each, unit in pairs if isinstance(unit, UnitFigures)], tables, limit
+        )
+
+    def _todays_units(
+        self, holdings: list[Holding], tables: TableStore, limit: Limit
+    ) -> list[UnitFigures | TradeFailure]:
+        name = holdings[0].trade.marks_name
+        world = self._plan.world(name)
+        valuer = Revaluation(RunWorlds.alone(world), self._plan.question(world.only.model).price_alone(), tables, limit)
+        positions = [attempt(self._retracing(each.valuation, name).position, each, world) for each in holdings]
+        return valuer.units(positions, [self._plan.seed_of(each.trade) for each in holdings])
+
+    def _retraced(
+        self, pairs: Sequence[tuple[Holding, UnitFigures]], tables: TableStore, limit: Limit
+    ) -> list[Finding]:
+        by_valuation: dict[int, list[tuple[Holding, UnitFigures]]] = defaultdict(list)
+        for holding, unit in pairs:
+            by_valuation[holding.valuation].append((holding, unit))
+        findings = []
+        for valuation, own in by_valuation.items():
+            holdings, units = zip(*own, strict=True)
+            retracing = attempt(self._retracing, valuation, holdings[0].trade.marks_name)
+            if isinstance(retracing, TradeFailure):
+                findings += [_failed(each.trade.id, retracing) for each in holdings]
+                continue
+            question = self._plan.question(retracing.today.only.model)
+            questions = [question._replace(seed=self._plan.seed_of(each.trade)) for each in holdings]
+            for holding, move in zip(holdings, retracing.moves(holdings, units, questions, tables, limit), strict=True):
+                name, since = holding.trade.id, holding.account.held_since
+                cash = attempt(retracing.cash_to_date, holding, since) if name in self._restated else 0.0
+                if isinstance(move, TradeFailure) or isinstance(cash, TradeFailure):
+                    findings.append(_failed(name, move if isinstance(move, TradeFailure) else cash))
+                else:
+                    findings.append(Finding(name, move, -cash))
+        return findings
+
+    def ledger(self, found: Sequence[Any], trades: Sequence[Position], values: Sequence[Estimate | None]) -> Ledger:
+        """Returns the profits, given the findings of all chunks, and today's trades with their values."""
+        findings = _merged(found)
+        bookings: dict[str, booking.Booking] = {}
+        waiting: dict[str, str | None] = {}
+        for trade, value in zip(trades, values, strict=True):
+            holding, finding = self._holdings.get(trade.id), findings.get(trade.id, Finding(trade.id))
+            if value is None or finding.failure or (holding and not finding.move):
+                waiting[trade.id] = finding.failure if value else None
+                continue
+            now = booking.Now(trade, value, finding.cash, self._plan.currencies.rates[trade.marks_name])
+            if holding and finding.move:
+                bookings[trade.id] = booking.kept_trade(self._before(holding, finding.move), now, self._edits[trade.id])
+            else:
+                bookings[trade.id] = booking.new_trade(now)
+        removed, in_part = (
+            [],
+            [name for name in bookings if (move := findings.get(name, Finding(name)).move) and not move.is_whole],
+        )
+        for name, holding in self._holdings.items():
+            if name in self._edits:
+                continue
+            finding = findings.get(name, _failed(name, _NOT_REACHED))
+            if not finding.move and self._may_have_paid(holding):
+                waiting[name] = finding.failure
+                continue
+            move = finding.move or Move(
+                {}, [0.0] * 3, list(figure_of(holding.value)), 0.0, has_ended=False, is_whole=False
+            )
+            bookings[name] = booking.removed_trade(self._before(holding, move))
+            removed.append(holding.trade)
+            in_part += [name] * (not move.is_whole)
+
+        whole = booking.as_profit(sum((each.profit for each in bookings.values()), booking.no_profit()))
+        explanation = Explanation(
+            **dict(whole),
+            since=self._earlier.job_id,
+            to_date=self._to_date(whole.pnl),
+            not_explained=list(waiting),
+            unpriced=[name for name, each in bookings.items() if each.is_unpriced],
+            removed=[
+                RemovedTrade(
+                    id=each.id,
+                    underlying=each.marks_name,
+                    tags=each.tags,
+                    explain=booking.as_profit(bookings[each.id].profit),
+                )
+                for each in removed
+            ],
+        )
+        accounts = {trade.id: self.account_of(trade) for trade in trades}
+        accounts |= {
+            name: accounts[name].model_copy(update={"cost": each.cost})
+            for name, each in bookings.items()
+            if name in accounts and each.cost != accounts[name].cost
+        }
+        warned = [(f"{name} ({why})" if why else name, "not_explained") for name, why in waiting.items()]
+        warned += [(name, "explained_in_part") for name in in_part]
+        warned += [(trade.id, "backdated") for trade in trades if trade.id in bookings and self._is_backdated(trade)]
+        overdue = overdue_valuations(
+            self._earlier, [self._holdings[name] for name in waiting if name in self._holdings]
+        )
+        profits = {name: each.profit for name, each in bookings.items()}
+        return Ledger(explanation, profits, removed, accounts, overdue, summaries(warned))
+
+    def _before(self, holding: Holding, move: Move) -> booking.Before:
+        """A currency that today's run has no price for keeps the one that it had."""
+        return booking.Before(holding, move, self._plan.request.fx.get(holding.currency or "", holding.rate))
+
+    def _may_have_paid(self, holding: Holding) -> bool:
+        """Returns whether a removed trade that cannot be valued has reached its maturity, so that a close may yet tell its cash."""
+        marks, maturity = (
+            self._plan.request.underlyings.get(holding.trade.marks_name),
+            getattr(holding.trade.product, "maturity", None),
+        )
+        today = marks and marks.market.valuation_date
+        return bool(today and isinstance(maturity, date) and (holding.trade.ended_on or maturity) <= today)
+
+    def _is_backdated(self, trade: Position) -> bool:
+        marks = self._earlier.underlyings.get(trade.marks_name)
+        then = (marks and marks.market.valuation_date) or self._earlier.date
+        is_new = trade.id not in self._holdings and trade.price is not None
+        return bool(is_new and then and trade.trade_date and trade.trade_date < then)
+
+    def _to_date(self, pnl: Estimate) -> ToDate:
+        sums, then, today = self._earlier.to_date, marks_day(self._earlier), marks_day(self._plan.request)
+        is_same_year = not (then and today) or then.year == today.year
+        is_same_month = is_same_year and (not (then and today) or then.month == today.month)
+        return ToDate(
+            month=_added(sums.month, pnl) if sums and is_same_month else pnl,
+            year=_added(sums.year, pnl) if sums and is_same_year else pnl,
+        )
 
 
-def _notices(in_part: list[str], not_explained: list[str]) -> list[Notice]:
-    return summaries(
-        [*((name, "explained_in_part") for name in in_part), *((name, "not_explained") for name in not_explained)]
+def _failed(name: str, failure: Any) -> Finding:
+    return Finding(name, failure=f"{failure.field}: {failure.message}")
+
+
+def _merged(found: Sequence[Any]) -> Mapping[str, Finding]:
+    """Returns one finding for each trade, from those of all chunks as JSON gives them back."""
+    findings: dict[str, Finding] = {}
+    for name, move, cash, failure in found:
+        other = findings.get(name, Finding(name))
+        findings[name] = Finding(name, Move(*move) if move else other.move, cash + other.cash, failure or other.failure)
+    return findings
+
+
+def _added(earlier: Estimate, later: Estimate) -> Estimate:
+    """Returns a sum over runs. They share their random numbers, so their standard errors are added, and not their squares."""
+    bias = None if earlier.bias is None or later.bias is None else earlier.bias + later.bias
+    return Estimate(
+        value=earlier.value + later.value, std_error=earlier.std_error + later.std_error, bias=bias, estimator="sum"
     )

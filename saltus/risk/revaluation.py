@@ -1,10 +1,10 @@
-"""A few trades that read the same underlyings, today and in every other state of the world. All figures are for one unit."""
+"""A few trades on one underlying, today and in every other state of the world. All figures are for one unit."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from saltus.batch.failures import attempt
 from saltus.claims.trade import Trade
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult, TradeFailure
+from saltus.contracts.status import Status
 from saltus.errors import NumericalError
 from saltus.hedging.minimum_variance import Hedge, minimum_variance_delta, with_hedge
 from saltus.laws.cache import TableStore
-from saltus.market import Market
 from saltus.market.world import World
 from saltus.methods.core.method import Pricing
 from saltus.methods.core.problem import PRICE
@@ -24,38 +24,18 @@ from saltus.methods.simulation.run.monte_carlo import MonteCarloRun
 from saltus.methods.simulation.run.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
+from saltus.planning.positions import Held
 from saltus.planning.price import Question, plan_trade
 from saltus.products import resolve, resolve_after_close, terms_after
-
-VALUE, VARIANCE, BIAS = range(3)
-"""The places of a figure's three numbers along an array's last axis. A bias that is not known is NaN."""
+from saltus.risk.days import prices_after
+from saltus.risk.exercise import should_be_exercised
+from saltus.risk.figures import BIAS, VALUE, as_numbers
+from saltus.risk.states import RunWorlds, WorldState
 
 Limit = Callable[[], AbstractContextManager[None]]
 """Gives a context that fails the trade in it, if that takes too long."""
 
 _LARGEST_FIGURE = 1e250  # times the square of the largest quantity, a book's sum of them is still finite
-
-
-class WorldState(NamedTuple):
-    """The world in a scenario, or after a day's returns."""
-
-    world: World
-    wants_greeks: bool
-
-    @property
-    def days(self) -> int:
-        """How many have passed."""
-        return self.world.only.days_passed
-
-
-class RunWorlds(NamedTuple):
-    """What some trades read of the world, today and in the run's other states."""
-
-    today: World
-    dated_today: Market
-    """Today's market with a valuation date, from which days pass."""
-    states: dict[int, WorldState]
-    """The states in which it has moved, by their place: the scenarios come first, and then the days' returns."""
 
 
 @dataclass(eq=False)
@@ -72,6 +52,9 @@ class UnitFigures:
     warnings: list[str] = field(default_factory=list)
     state_warnings: dict[int, list[str]] = field(default_factory=dict)
     """By the state's place."""
+    status: Status = Status.LIVE
+    simulation: Pricing | None = None
+    """Today's, if it drew paths, for other worlds to be valued on."""
 
     @classmethod
     def blank(cls, estimates: list[dict[str, Any]], method: str, states: int) -> "UnitFigures":
@@ -82,11 +65,6 @@ class UnitFigures:
     @property
     def today(self) -> Array:
         return as_numbers(self.estimates)
-
-
-def as_numbers(estimates: Sequence[dict[str, Any]]) -> Array:
-    """Returns a row of VALUE, VARIANCE and BIAS for each estimate."""
-    return np.array([[each["value"], each["std_error"] ** 2, each["bias"]] for each in estimates], dtype=float)
 
 
 def _estimates(result: PriceResult) -> list[dict[str, Any]]:
@@ -104,32 +82,40 @@ class Revaluation:
         self._tables = tables
         self._limit = limit
 
-    def units(self, products: list[AnyProduct], seeds: list[int]) -> list[UnitFigures | TradeFailure]:
-        """Returns each trade's figures, or why it has none."""
-        quick: dict[int, UnitFigures] = {}
+    def units(self, positions: Sequence[Held | TradeFailure], seeds: Sequence[int]) -> list[UnitFigures | TradeFailure]:
+        """Returns the figures of one unit of each position, or why it has none."""
+        places = [place for place, each in enumerate(positions) if isinstance(each, Held)]
+        products, quick = [each.terms for each in positions if isinstance(each, Held)], dict[int, UnitFigures]()
         for columns in value_in_columns(products, self._worlds.today, self._question):
             if isinstance(found := attempt(self._in_columns, columns, products), list):
-                quick.update(zip(columns.places, found, strict=True))
+                quick.update(zip((places[rank] for rank in columns.places), found, strict=True))
         return [
-            attempt(self._completed, quick.get(place), terms, seed)
-            for place, (terms, seed) in enumerate(zip(products, seeds, strict=True))
+            attempt(self._completed, quick.get(place), each, seed) if isinstance(each, Held) else each
+            for place, (each, seed) in enumerate(zip(positions, seeds, strict=True))
         ]
 
-    def _completed(self, unit: UnitFigures | None, terms: AnyProduct, seed: int) -> UnitFigures:
+    def _completed(self, unit: UnitFigures | None, position: Held, seed: int) -> UnitFigures:
         if unit is None or np.isnan(unit.figures[:, 0, VALUE]).any():
             with self._limit():
-                unit = self._alone(terms, self._question._replace(seed=seed), unit)
+                unit = self._alone(position.terms, self._question._replace(seed=seed), unit)
             if (np.abs(np.vstack([unit.today, *unit.figures])) > _LARGEST_FIGURE).any():
                 raise NumericalError("Its figures are too large to add up: check its terms and its marks")
+        if position.is_exercised:
+            unit.status, unit.warnings = Status.EXERCISED, []
         return unit
 
     def _in_columns(self, columns: Columns, products: list[AnyProduct]) -> list[UnitFigures]:
         figures = np.zeros((len(columns.places), len(self._states), columns.values.shape[1], 3))
         figures[:, :, 0, VALUE] = np.nan
-        plain = [rank for rank, state in enumerate(self._states) if not (state.days or state.wants_greeks)]
+        plain = [
+            rank for rank, state in enumerate(self._states) if not (state.days or state.wants_greeks or state.move)
+        ]
         if plain:
             found = columns.prices_in([self._states[rank].world for rank in plain])
             figures[:, plain, 0, VALUE], figures[:, plain, 0, BIAS] = found
+        if days := [rank for rank, state in enumerate(self._states) if state.move]:
+            found = prices_after(columns, self._worlds.today, [self._states[rank] for rank in days])
+            figures[:, days, 0, VALUE], figures[:, days, 0, BIAS] = found
         for rank, state in enumerate(self._states):
             if state.days or state.wants_greeks:
                 aged = [self._terms_in(products[place], state) for place in columns.places]
@@ -147,7 +133,7 @@ class Revaluation:
         """Returns the trade as it is in a state, in that state's world or in a bump of it."""
         if not state.days:
             return resolve_after_close(terms, self._worlds.today, world)
-        return resolve(self._terms_in(terms, state), world, since=self._worlds.dated_today)
+        return resolve(self._terms_in(terms, state), world, since=self._worlds.dated_today.today)
 
     def _hedge(self, terms: AnyProduct, state: WorldState, question: Question) -> Hedge | None:
         return minimum_variance_delta(partial(self._trade_in, terms, state), state.world, question, self._tables)
@@ -158,7 +144,8 @@ class Revaluation:
     def _alone(self, terms: AnyProduct, question: Question, unit: UnitFigures | None) -> UnitFigures:
         """Returns the trade valued as a single price would be, today and in the states that it still lacks."""
         world = self._worlds.today
-        plan = plan_trade(resolve_after_close(terms, world, world), world, question)
+        trade = resolve_after_close(terms, world, world)
+        plan = plan_trade(trade, world, question)
         (today,) = start_pricings([plan], self._tables)
         hedge = self._hedge(terms, WorldState(world, wants_greeks=True), question)
         if unit is None:
@@ -167,6 +154,11 @@ class Revaluation:
             result = with_hedge(today.run(), hedge, question, world)
             unit = UnitFigures.blank(_estimates(result), result.method.type, len(self._states))
             unit.warnings = [notice.code for notice in result.warnings]
+            unit.status, unit.simulation = trade.status, today if result.paths else None
+            if not trade.status.has_ended and should_be_exercised(
+                terms, result.price, self._worlds, question, self._tables
+            ):
+                unit.warnings.append("exercise_now")
         # A default tolerance follows the spot, but every state is held to today's.
         self._in_states(terms, question, plan.problem.goal.tolerances.get(PRICE), today, unit)
         if np.isfinite(unit.change_variances).any():  # a replay may have given today more paths
@@ -183,7 +175,7 @@ class Revaluation:
         for state in (self._states[rank] for rank in ranks):
             trade = self._trade_in(terms, state, state.world)
             plans.append(plan_trade(trade, state.world, _in_a_state(asked, state)))
-            paid.append(trade.cash_paid)
+            paid.append(trade.cash_paid + trade.shares_held * state.start.only.yield_paid)
         bases = [today if today.finished else None for _ in plans]
         for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
             state = self._states[rank]

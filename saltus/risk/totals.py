@@ -1,25 +1,21 @@
-"""From the positions' rows and figures to the book's totals, its scenarios and its value at risk.
+"""From the positions' rows and figures to the book's totals and its scenarios."""
 
-A figure is three numbers along an array's last axis: a value, its variance and its bias. Each trade has its own random
-numbers, so all three add.
-"""
-
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from saltus.batch.summaries import summaries
 from saltus.contracts import risk_figures as contract
+from saltus.contracts.books import Position
 from saltus.contracts.results import BucketValue, BucketValues, Estimate, Notice
-from saltus.contracts.risk import Position, ValueAtRisk
 from saltus.market.named_greeks import ADDITIVE_GREEKS
-from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
+from saltus.risk.figures import summed, total
 
-_REACH = 4  # standard errors, within which a day's loss might change its rank
+Group: TypeAlias = tuple[str, str]
+"""A tag's name and its text or, with an empty name, an underlying."""
 
 
 class BatchResult(NamedTuple):
@@ -35,31 +31,8 @@ class BatchResult(NamedTuple):
     """By scenario."""
     warnings: list[tuple[int, str, str]]
     """Each is a scenario's place, a code, and the trade or the underlying that it is about."""
-
-
-def figure_of(estimate: Estimate) -> tuple[float, float, float]:
-    return estimate.value, estimate.std_error**2, math.nan if estimate.bias is None else estimate.bias
-
-
-def converted(figures: Array, rate: float) -> Array:
-    """Returns figures times a number."""
-    in_other_units: Array = figures * [rate, rate**2, abs(rate)]
-    return in_other_units
-
-
-def summed(figure: Array) -> Estimate:
-    """Returns the estimate of a sum."""
-    value, variance, bias = figure.tolist()
-    return Estimate(
-        value=value + 0.0, std_error=math.sqrt(variance), bias=None if math.isnan(bias) else bias, estimator="sum"
-    )
-
-
-def _total(parts: Iterable[tuple[Estimate, float]]) -> Estimate:
-    """Returns the sum of estimates, each times its rate."""
-    table = np.reshape([(*figure_of(estimate), rate) for estimate, rate in parts], (-1, 4))
-    values, variances, biases, rates = table.T
-    return summed(np.array([math.fsum(values * rates), (variances * rates**2).sum(), (biases * rates).sum()]))
+    findings: list[Any]
+    """For the explanation."""
 
 
 class _Part(NamedTuple):
@@ -73,8 +46,8 @@ def _exposure(parts: Sequence[_Part], names: Iterable[str], currency: str | None
     """Returns the sum of values, of the named Greeks and of buckets. A Greek that any part lacks is left out."""
     shared = [name for name in names if all(name in each.greeks for each, _ in parts)]
     return contract.Exposure(
-        value=_total((each.value, rate) for each, rate in parts if each.value),
-        greeks={name: _total((each.greeks[name], rate) for each, rate in parts) for name in shared},
+        value=total((each.value, rate) for each, rate in parts if each.value),
+        greeks={name: total((each.greeks[name], rate) for each, rate in parts) for name in shared},
         buckets=_summed_buckets(parts),
         currency=currency,
     )
@@ -89,7 +62,7 @@ def _summed_buckets(parts: Sequence[_Part]) -> BucketValues:
             for place, each in enumerate(values):
                 by_node[each.underlying, place, each.time].append((each.value, rate))
     return {
-        of: [BucketValue(time=time, underlying=whose, value=_total(own)) for (whose, _, time), own in by_node.items()]
+        of: [BucketValue(time=time, underlying=whose, value=total(own)) for (whose, _, time), own in by_node.items()]
         for of, by_node in terms.items()
     }
 
@@ -132,27 +105,42 @@ def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position
     )
 
 
+def groups_of(trade: Position, plan: RiskPlan) -> list[Group]:
+    """Returns the groups that a trade is in: its underlying's, and one for each name in `group_by`."""
+    return [("", trade.marks_name), *((name, trade.tag(name)) for name in dict.fromkeys(plan.request.group_by))]
+
+
+def with_each_groups(totals: contract.Totals, field: str, figures: Mapping[Group, object]) -> contract.Totals:
+    """Returns the totals with one more field of their groups. One that has only removed trades is added, and is worth 0."""
+    exposures = {"": dict(totals.by_underlying)} | {name: dict(own) for name, own in totals.by_tag.items()}
+    for (name, text), figure in figures.items():
+        exposures[name][text] = (exposures[name].get(text) or _exposure([], ())).model_copy(update={field: figure})
+    by_name = {name: dict(sorted(own.items())) for name, own in exposures.items()}
+    return totals.model_copy(update={"by_underlying": by_name.pop(""), "by_tag": by_name})
+
+
 def scenario_results(
     batch_results: Sequence[BatchResult], totals: contract.Totals, plan: RiskPlan
 ) -> list[contract.ScenarioResult]:
     """Returns the book in each scenario."""
-    request, rates = plan.request, plan.currencies.rates
+    request = plan.request
     figures: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
     profits: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
     warned: dict[int, list[tuple[str, str]]] = defaultdict(list)
     for found in batch_results:
-        if found.underlying in figures:
+        if any("value" in row for row in found.rows):
             figures[found.underlying] += np.array(found.figures)
             profits[found.underlying] += np.array(found.profits)
         for place, code, name in found.warnings:
             warned[place].append((name, code))
     greeks = {
-        name: plan.question(plan.world([name]).only.model).greeks if request.scenario_greeks else [] for name in figures
+        name: plan.question(plan.world(name).only.model).greeks if request.scenario_greeks else [] for name in figures
     }
 
     results = []
     for place, scenario in enumerate(request.scenarios):
-        parts = {}
+        parts, rates = {}, plan.rates_in(place)
+        of_fx = [(totals.by_underlying[name].value, rates[name] - plan.currencies.rates[name]) for name in figures]
         for name, own in figures.items():
             value, *of_greeks = map(summed, own[place])
             by_name = dict(zip(greeks[name], of_greeks, strict=True))
@@ -162,7 +150,9 @@ def scenario_results(
             contract.ScenarioResult(
                 name=scenario.name,
                 value=whole.value,
-                pnl=_total((each.pnl, rates[name]) for name, each in parts.items()),
+                pnl=total(
+                    [*((each.pnl, rates[name]) for name, each in parts.items()), *(each for each in of_fx if each[1])]
+                ),
                 greeks=whole.greeks if request.scenario_greeks else {},
                 by_underlying=parts,
                 converged=all(code != "not_converged" for _, code in warned[place]),
@@ -171,24 +161,6 @@ def scenario_results(
             )
         )
     return results
-
-
-def value_at_risk(asked: ValueAtRisk, profits: Array, lacks_bias: bool) -> contract.ValueAtRiskResult:
-    """Returns the historical value at risk: the least of the worst ⌈days·(1 − confidence)⌉ losses, and their mean."""
-    values, variances, biases = profits.T
-    losses = 0.0 - values
-    count = math.ceil(len(losses) * asked.tail_share)
-    tail = np.sort(losses)[-count:]
-    # A ranked loss is off by no more than the worst error among the days that could be in the tail.
-    reach = _REACH * np.sqrt(variances) + biases
-    could_be_in_tail = losses + reach >= np.sort(losses - reach)[-count]
-    errors = variances[could_be_in_tail].max(), math.nan if lacks_bias else biases[could_be_in_tail].max()
-    return contract.ValueAtRiskResult(
-        confidence=asked.confidence,
-        var=summed(np.array([tail[0], *errors])),
-        expected_shortfall=summed(np.array([tail.mean(), *errors])),
-        losses=losses.tolist(),
-    )
 
 
 def troubles(rows: Sequence[contract.PositionResult], batch_results: Sequence[BatchResult]) -> list[Notice]:

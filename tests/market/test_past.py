@@ -5,7 +5,7 @@ import random
 import pytest
 
 import saltus
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from saltus.market.later import rolled
 from saltus.market.past import filed, with_past
 from tests.books import day

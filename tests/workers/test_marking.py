@@ -12,8 +12,8 @@ import openpyxl
 import pytest
 
 from saltus.contracts.base import MAX_DATES
+from saltus.contracts.books import Marks
 from saltus.contracts.calibration import CalibrationRequest
-from saltus.contracts.risk import Marks
 from tests.app.test_chain_files import CBOE, FILES
 from tests.books import day, position, shock
 from tests.processes import SALTUS, environment, until

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import saltus
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from tests.books import day, position
 from tests.trades import TYPICAL, barrier, option
 from workers.records.marks_store import MarksStore

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import pytest
 
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from tests.books import MARKS
 from tests.processes import bare_redis
 from tests.releases.json_changes import changes

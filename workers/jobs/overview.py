@@ -2,8 +2,8 @@
 
 import heapq
 
+from saltus.contracts.books import Portfolio
 from saltus.contracts.results import Answer
-from saltus.contracts.risk import Portfolio
 from saltus.contracts.risk_results import RiskResult
 
 MAX_LISTED_TRADES = 200

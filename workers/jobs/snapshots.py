@@ -1,25 +1,34 @@
 """Writes the stored records that a request names into it, so that later edits cannot reach its run."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import Contract
+from saltus.contracts.books import Marks, Portfolio
 from saltus.contracts.calibration import CalibrationRequest, Chain, QuotedMarket
+from saltus.contracts.ledger import EarlierRun
 from saltus.contracts.market import Curve
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Notice, by_code
-from saltus.contracts.risk import EarlierRun, Marks, Portfolio, RiskRequest
+from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
 from saltus.errors import refusal
 from saltus.market import Market
-from saltus.market.later import rolled
+from saltus.market.later import moved_on
+from saltus.market.past import with_closes_from
+from saltus.planning.book import as_of_its_day, with_prices_read
 from saltus.planning.calibration import implies_forwards
+from saltus.planning.earlier import with_earlier_past
+from saltus.planning.history import with_days_from_history
+from saltus.planning.positions import stated_on
 from saltus.planning.quotes import QuoteColumns
-from saltus.planning.risk import with_earlier_past
 from saltus.products import first_date
 from workers.jobs.job_record import read_job
+from workers.records.book_store import dated_book_in
 from workers.records.marks_store import MarksStore
 from workers.records.record import Record, RecordQuery
 from workers.records.record_store import RecordStore
@@ -62,7 +71,7 @@ class Snapshots:
     def _with_marks(self, request: PriceRequest | PricesRequest) -> Contract:
         (name,) = request.underlyings
         products = request.products if isinstance(request, PricesRequest) else [request.product]
-        stored = self._marks.one(name, _earliest(map(first_date, products)))
+        stored = self._marks.one(name, _earliest([request.terms_as_of, *map(first_date, products)]))
         if stored is None:
             raise refusal("underlyings", f"No marks are stored as {name!r}: check its spelling and letter case")
         market = stored.marks.market
@@ -76,23 +85,35 @@ class Snapshots:
             stored = self._records.read("portfolios", portfolio).checked()
             if not stored.has_body:
                 raise refusal("portfolio", f"No portfolio is stored as {portfolio!r}: store it, or give its trades")
-            portfolio, of_book = stored.parsed(Portfolio), stored.metadata.warnings
+            portfolio, of_book = dated_book_in(stored), stored.metadata.warnings
         earlier = self._earlier_run(since) if isinstance(since := request.explain_since, str) else since
         request = request.model_copy(update={"portfolio": portfolio, "explain_since": earlier})
         request, of_past = with_earlier_past(request)
 
-        wanted = _first_days_read(request, portfolio, earlier)
-        found, unreadable = self._marks.find(
-            {name: wanted[name] for name in sorted(wanted - request.underlyings.keys())}, request.date
-        )
+        reaches = _reaches(request, portfolio, earlier)
+        wants_history = bool(request.value_at_risk and request.value_at_risk.from_history)
+        wanted = sorted(reaches.keys() - request.underlyings.keys())
+        since = {name: date.min if wants_history else reaches[name].events for name in wanted}
+        found, unreadable = self._marks.find(since, request.date)
         of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.metadata.warnings]
+        of_marks = [each for each in of_marks if each.code != "possible_split"]  # the run looks for itself
         of_marks += [Notice(code="unreadable_record", message=str(error)) for error in unreadable]
+        is_dated_today = found or (request.discount_rates and not request.underlyings)
         changes = {
             "underlyings": {name: stored.marks for name, stored in found.items()} | request.underlyings,
-            "date": request.date or fire_date or (date.today() if found else None),
+            "date": request.date or fire_date or (date.today() if is_dated_today else None),
         }
-        warnings = dict.fromkeys([*of_past, *of_book, *by_code(of_marks)])
-        return ResolvedRequest(request.model_copy(update=changes), list(warnings))
+        request, of_history = request.model_copy(update=changes), list[Notice]()
+        if wants_history:
+            held = with_prices_read(as_of_its_day(request).trades)
+            request, of_history = with_days_from_history(
+                request, held, {name: own.volatilities for name, own in found.items()}
+            )
+        trimmed = {name: with_closes_from(stored.marks, reaches[name].closes) for name, stored in found.items()}
+        warnings = dict.fromkeys([*of_past, *of_book, *by_code(of_marks), *of_history])
+        return ResolvedRequest(
+            request.model_copy(update={"underlyings": request.underlyings | trimmed}), list(warnings)
+        )
 
     def _earlier_run(self, job_id: str) -> EarlierRun:
         if job_id == "previous":
@@ -146,15 +167,30 @@ def _earliest(days: Iterable[date | None]) -> date | None:
     return min(filter(None, days), default=None)
 
 
-def _first_days_read(request: RiskRequest, book: Portfolio, earlier: EarlierRun | None) -> dict[str, date | None]:
-    """Returns each underlying that a run names, with the first day of its past that the run can read, if any."""
+class _Reach(NamedTuple):
+    """How far back a run can read an underlying's past, if it can at all."""
+
+    closes: date | None
+    events: date | None
+    """Its dividends and splits, which bear on a trade for as long as it has been held."""
+
+
+def _reaches(request: RiskRequest, book: Portfolio, earlier: EarlierRun | None) -> dict[str, _Reach]:
+    """Returns each underlying that a run names, with its reach."""
     shocks = (shock for scenario in request.scenarios for shock in scenario.shocks)
-    days: dict[str, set[date | None]] = {shock.underlying: set() for shock in shocks if shock.underlying}
-    for trade in (*book.trades, *(earlier.portfolio.trades if earlier else ())):
-        days.setdefault(trade.underlying, set()).add(first_date(trade.product))
-    for name, marks in earlier.underlyings.items() if earlier else ():
-        days.get(name, set()).add(marks.market.valuation_date)
-    return {name: _earliest(own) for name, own in days.items()}
+    closes: dict[str, set[date | None]] = {shock.underlying: set() for shock in shocks if shock.underlying}
+    events: dict[str, set[date | None]] = defaultdict(set)
+    valuations = earlier.valuations if earlier else []
+    for trade in itertools.chain(book.trades, *(each.portfolio.trades for each in valuations)):
+        if trade.underlying:
+            closes.setdefault(trade.underlying, set()).update((first_date(trade.product), trade.ended_on))
+            events[trade.underlying].update((stated_on(trade), trade.trade_date))
+    for each in valuations:
+        for trade, account in zip(each.portfolio.trades, each.accounts, strict=False):
+            events[trade.marks_name].add(account.held_since)
+        for name, marks in each.underlyings.items():
+            closes.get(name, set()).add(marks.market.valuation_date)
+    return {name: _Reach(_earliest(own), _earliest(own | events[name])) for name, own in closes.items()}
 
 
 def _on_day(market: QuotedMarket, day: date) -> QuotedMarket:
@@ -169,14 +205,15 @@ def _on_day(market: QuotedMarket, day: date) -> QuotedMarket:
 
 
 def _on_stored_marks(request: CalibrationRequest, marks: Marks) -> CalibrationRequest:
-    """Returns the request with the stored dividends, calendar, day count and currency, where its market gives none."""
+    """Returns the request with the stored dividends, splits, calendar, close, day count and currency, where its market gives none."""
     given, then = request.market, marks.market.valuation_date
     if then and given.valuation_date and given.valuation_date > then:
-        marks = rolled(marks, (given.valuation_date - then).days)
-    names = ("dividends", "calendar", "day_count", "currency")
+        marks = moved_on(marks, given.valuation_date, given.splits)
+    names = ("dividends", "calendar", "day_count", "currency", "close")
     market = given.model_copy(
         update={name: getattr(marks.market, name) for name in names if getattr(given, name) is None}
     )
+    market = market.model_copy(update={"splits": given.splits or marks.market.splits})
     # The yield is what the listed dividends leave, so it goes with them, unless parity is to give a new one.
     if marks.market.dividend_yield and given.dividends is None and given.dividend_yield is None and given.spot:
         assert not isinstance(request.quotes, str)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from saltus.contracts.base import Contract
+from saltus.contracts.books import Portfolio
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
@@ -10,7 +11,7 @@ from saltus.contracts.market import Curve, Market
 from saltus.contracts.prices import PricesRequest, PricesResult
 from saltus.contracts.requests import PriceRequest
 from saltus.contracts.results import Computed, PriceResult, format_estimate
-from saltus.contracts.risk import Portfolio, RiskRequest
+from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
 
 _MOST_ITEMS = 3  # of a list, that are spelt out
@@ -113,7 +114,7 @@ def describe_request(request: Contract, name: str | None = None) -> list[str]:
 
 
 def _describe_risk(request: RiskRequest, book: Portfolio, of: str) -> list[str]:
-    held = sorted({trade.underlying for trade in book.trades})
+    held = sorted({trade.underlying for trade in book.trades if trade.underlying})
     first = f"{of}{counted(len(book.trades), 'trade')} on {counted(len(held), 'underlying')}"
     if request.scenarios:
         first += f", in {counted(len(request.scenarios), 'scenario')}"

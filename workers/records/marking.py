@@ -2,9 +2,9 @@
 
 from pydantic import BaseModel
 
+from saltus.contracts.books import Marks
 from saltus.contracts.calibration import CalibrationResult
 from saltus.contracts.results import Notice
-from saltus.contracts.risk import Marks
 from saltus.errors import InvalidRequest, refusal
 from workers.records.marks_store import MarksStore, query_to_replace
 from workers.records.record import Change, Record, Unreadable, Write

@@ -8,9 +8,10 @@ from pydantic import TypeAdapter
 from saltus.contracts.market import MAX_CLOSES, Dividend
 from saltus.errors import refusal
 from saltus.market.past import NOTHING, Filed, Past, PastDay
+from saltus.market.volatility import three_month_volatility
 from workers.records.record import Change, Record
 
-_DayEntry = tuple[date, float | None, float | None, tuple[Dividend, ...]]
+_DayEntry = tuple[date, float | None, float | None, tuple[Dividend, ...], float | None, float | None]
 _ENTRY, _ENTRIES = TypeAdapter(_DayEntry), TypeAdapter(list[_DayEntry])
 
 
@@ -31,5 +32,7 @@ def changed_days(record: Record, before: Past, past: Past) -> dict[date, str | N
 def change_of(record: Record, before: Past, filed: Filed) -> Change:
     """Returns the change that stores marks and their past. `before` is the part of the past that was read with the record."""
     marks, past, warnings = filed
+    if today := marks.market.valuation_date:
+        past = past | {today: past.get(today, NOTHING)._replace(volatility=three_month_volatility(marks))}
     body = marks.model_dump_json().encode()
     return Change(body, warnings, marks.market.valuation_date, changed_days(record, before, past))

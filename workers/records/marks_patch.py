@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from pydantic import ConfigDict, Field, JsonValue
 
 from saltus.contracts.base import Contract, Price
-from saltus.contracts.market import MAX_CLOSES
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
+from saltus.contracts.market import MAX_CLOSES, MAX_SPLITS, Split
 from saltus.contracts.times import Day
-from saltus.market.later import rolled
+from saltus.market.later import moved_on
 from saltus.market.past import Past
 
 _WITH_PILLARS = {"rate", "dividend_yield", "term_structure"}
@@ -29,16 +29,19 @@ class MarketPatch(Contract):
     model_config = ConfigDict(extra="allow")
 
     valuation_date: Day | None = None
-    """If it moves on, the old spot becomes a close, passed pillars are dropped, and the forward rates are kept."""
+    """If it moves on, the old spot becomes a close, passed pillars and `time_of_day` are dropped, and the forward rates
+    are kept. A split that it passes divides the spot and the dividends to come, unless they are given."""
     history: dict[Day, Price | None] | None = Field(None, max_length=MAX_CLOSES)
     """Closes to add or to correct. A null for a day removes its close, and a null here removes them all."""
+    splits: list[Split] | None = Field(None, max_length=MAX_SPLITS)
+    """In place of those to come. One whose day has come is added to the past."""
 
 
 class MarksPatch(Contract):
     """The fields of the marks that change. An object is merged into the stored one, and anything else replaces it."""
 
     market: MarketPatch = MarketPatch()
-    """Such as a new `valuation_date` and `spot`. Null for `dividends` also removes those that have gone ex."""
+    """Such as a new `valuation_date` and `spot`. Null for `dividends` or `splits` also removes those of the past."""
     model: dict[str, JsonValue] = {}
     """Any fields of the model. To change its `type`, give null for each parameter that the new one lacks."""
 
@@ -48,7 +51,7 @@ class MarksPatch(Contract):
 
     @property
     def touches_the_past(self) -> bool:
-        return bool(self._of_market().keys() & {"history", "dividends"})
+        return bool(self._of_market().keys() & {"history", "dividends", "splits"})
 
     def _of_market(self) -> dict[str, Any]:
         return self.market.model_dump(mode="json", exclude_unset=True)
@@ -58,13 +61,17 @@ class MarksPatch(Contract):
         changes = self._of_market()
         if changes.get("dividends", ()) is None:
             past = {day: known._replace(dividends=()) for day, known in past.items()}
-            marks = marks.model_copy(update={"market": marks.market.model_copy(update={"dividends": []})})
+            marks = marks.with_market(dividends=[])
+        if changes.get("splits", ()) is None:
+            past = {day: known._replace(split=None) for day, known in past.items()}
+            marks = marks.with_market(splits=[])
         closes = self.market.history or {}
         removed = past.keys() if changes.get("history", ()) is None else {day for day in closes if closes[day] is None}
         past = past | {day: past[day]._replace(given_close=None, spot=None) for day in removed & past.keys()}
 
         then, now = marks.market.valuation_date, self.valuation_date
-        base = (rolled(marks, (now - then).days) if then and now and now > then else marks).model_dump(mode="json")
+        later = moved_on(marks, now, self.market.splits or []) if then and now and now > then else marks
+        base = later.model_dump(mode="json")
         # A patch of part of a curve or a clock is of the one that the caller read.
         as_read = marks.model_dump(mode="json")
         for part, own in (("market", changes), ("model", self.model)):

@@ -1,13 +1,13 @@
-"""Stores each underlying's marks, and its past: the closes and paid dividends that its writes have added up."""
+"""Stores each underlying's marks, and its past: the closes, paid dividends and splits that its writes have added up."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
 
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from saltus.market import Market
-from saltus.market.past import Past, dividends_by_day, filed, with_closes, with_past
+from saltus.market.past import Filed, Past, dividends_by_day, filed, splits_by_day, with_closes, with_past
 from workers.records.marks_format import change_of, changed_days, past_of
 from workers.records.marks_patch import MarksPatch
 from workers.records.record import Change, NotStored, Record, RecordQuery, Unreadable, Version, Writer, WriteResult
@@ -21,6 +21,13 @@ class StoredMarks(NamedTuple):
     marks: Marks
     """With the part of the past that was asked for."""
     record: Record
+    volatilities: dict[date, float]
+    """The three-month one of each day of that past that had marks."""
+
+    @classmethod
+    def of(cls, record: Record, past: Past) -> "StoredMarks":
+        volatilities = {day: known.volatility for day, known in past.items() if known.volatility}
+        return cls(with_past(record.parsed(Marks), past), record, volatilities)
 
 
 class MarksStore:
@@ -40,7 +47,7 @@ class MarksStore:
         for name, record in self._records.find("underlyings", queries).items():
             try:
                 if record.checked().has_body:
-                    found[name] = StoredMarks(with_past(record.parsed(Marks), _past_in(record)), record)
+                    found[name] = StoredMarks.of(record, _past_in(record))
             except Unreadable as error:
                 unreadable.append(error)
         return found, unreadable
@@ -55,7 +62,7 @@ class MarksStore:
     def get(self, name: str, version: int | None = None) -> StoredMarks:
         """Returns the marks with their whole past, as they are now or as a version left them; or raises NotStored."""
         record = self._records.get("underlyings", name, RecordQuery(version, since=_WHOLE_PAST))
-        return StoredMarks(with_past(record.parsed(Marks), self._past_as_it_was(record)), record)
+        return StoredMarks.of(record, self._past_as_it_was(record))
 
     def closes(self, name: str, version: int | None = None) -> tuple[dict[date, float], Version]:
         """Returns every close that is kept, even for the marks' date or after it; or raises NotStored."""
@@ -87,7 +94,7 @@ class MarksStore:
             past = _past_in(record)
             marks, before, kept = patch.applied(record.parsed(Marks), past)
             _check_marks(marks)
-            return change_of(record, past, filed(marks, before, kept))
+            return change_of(record, past, _checked_for_splits(filed(marks, before, kept)))
 
         query = RecordQuery(since=_WHOLE_PAST if patch.touches_the_past else patch.valuation_date or _RECENT_PAST)
         return self._records.edit("underlyings", name, query, change, writer.key)
@@ -107,7 +114,9 @@ class MarksStore:
     def replacement(self, record: Record, marks: Marks) -> Change:
         """Returns the change that replaces a record's marks with these. The record was read by `query_to_replace`."""
         past, before = _past_in(record), record.parsed(Marks) if record.has_body else None
-        return change_of(record, past, filed(marks, before, past, is_undo=self._is_undo(record, marks, past)))
+        return change_of(
+            record, past, _checked_for_splits(filed(marks, before, past, is_undo=self._is_undo(record, marks, past)))
+        )
 
     def _past_as_it_was(self, record: Record) -> Past:
         with _reading(record):
@@ -126,8 +135,14 @@ def query_to_replace(marks: Marks) -> RecordQuery:
     """Returns the query for all of the past that these marks could change. Raises InvalidRequest for invalid marks."""
     _check_marks(marks)
     today = marks.market.valuation_date
-    named = [*marks.market.history, *([today, *dividends_by_day(marks)] if today else ())]
+    named = [*marks.market.history, *([today, *dividends_by_day(marks), *splits_by_day(marks)] if today else ())]
     return RecordQuery(since=min(named, default=_RECENT_PAST))
+
+
+def _checked_for_splits(written: Filed) -> Filed:
+    """Adds a warning if a day's move looks like a split that is not listed."""
+    market = Market(with_past(written.marks, written.past).market)
+    return written._replace(warnings=written.warnings + market.possible_splits())
 
 
 def _check_marks(marks: Marks) -> None:

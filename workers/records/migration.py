@@ -12,7 +12,7 @@ from itertools import count
 from typing import cast, get_args
 
 from saltus.contracts.base import composed
-from saltus.contracts.risk import Marks
+from saltus.contracts.books import Marks
 from saltus.errors import InvalidRequest
 from saltus.market.past import filed
 from workers.records.marks_format import change_of

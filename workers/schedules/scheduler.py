@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from redis import OutOfMemoryError, RedisError
 
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
+from saltus.contracts.ledger import EarlierRun
 from saltus.contracts.results import Notice, by_code
-from saltus.contracts.risk import EarlierRun
 from saltus.errors import InvalidRequest
 from workers.jobs.job_record import read_job
 from workers.jobs.migration import upgrade_everything

@@ -15,9 +15,9 @@ from app.uploads.books.statements import CellReader
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from app.uploads.options import UploadOptions
 from app.uploads.table import FileTable, TableSpec, find_table
+from saltus.contracts.books import Portfolio
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import Notice, listed
-from saltus.contracts.risk import Portfolio
 from saltus.errors import InvalidRequest, refusal
 from saltus.spreadsheets.cells import Cell, cell_text, is_placeholder
 from saltus.spreadsheets.conventions import ConventionHints, Conventions, list_items

@@ -5,7 +5,7 @@ from datetime import date
 from math import copysign
 from typing import NamedTuple
 
-from saltus.contracts.risk import Position
+from saltus.contracts.books import Position
 
 _LONGEST_PART = 50  # of an id
 

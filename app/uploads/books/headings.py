@@ -8,7 +8,7 @@ from typing import NamedTuple
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind, field_kinds
 from app.uploads.books.phrases import action_of, states_terms
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
-from saltus.contracts.risk import MAX_TAGS, Position
+from saltus.contracts.books import MAX_TAGS, Position
 from saltus.errors import FieldError, refusal
 from saltus.spreadsheets.cells import Cell, Row
 from saltus.spreadsheets.vendors import TAG, Layout, heading_key, layout_of

@@ -8,7 +8,7 @@ from app.uploads.books.headings import COLUMN_KINDS, POSITION_KINDS
 from app.uploads.books.statements import REMARKS
 from app.uploads.options import UploadOptions
 from app.uploads.symbols import STANDARD_SIZE, looks_like_contract, underlying_of, usual_size, usual_style
-from saltus.contracts.risk import Position
+from saltus.contracts.books import Position
 from saltus.errors import InvalidRequest
 from saltus.products import lacks_start_date
 from saltus.spreadsheets.cells import Percent, cell_text, squeezed

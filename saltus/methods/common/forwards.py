@@ -30,13 +30,13 @@ def linear_outputs(
     price_terms = np.concatenate([holdings, mapped_units * market.price_map(amount.times).prices(0.0), [amount.cash]])
     terms = [price_terms]
     for greek in greeks:
-        if greek.second or (payment_time <= TODAY and not greek.in_spot):
+        if greek.second:
             terms.append(0 * price_terms)
             continue
         # A price that is read today moves with the spot, but no longer with the rates or the time.
         moves = (amount.times > TODAY) | greek.in_spot
         in_holdings = moves * holdings * greek.log_forward_slopes(amount.times)
         in_map = moves * mapped_units * market.price_slopes(greek, amount.times)
-        in_discount = greek.log_discount_slopes(payment_time) * price_terms
+        in_discount = (payment_time > TODAY) * greek.log_discount_slopes(payment_time) * price_terms
         terms.append(in_discount + np.concatenate([in_holdings, in_map, [0.0]]))
     return Solution(np.sum(terms, axis=1), _ROUNDING * np.abs(terms).sum(1))

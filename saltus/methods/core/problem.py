@@ -1,6 +1,7 @@
 """What a method is asked: a claim, its world, the Greeks, and when to stop."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -35,6 +36,16 @@ class OnePriceOptions(NamedTuple):
         return cls(StrikePayoff(*table[:-2]), *table[-2:])
 
 
+class PathRule(Enum):
+    """How plain Monte Carlo comes to its number of paths, when tolerances set it."""
+
+    AS_NEEDED = auto()
+    DOUBLED = auto()
+    """A power of two, so that one day's value and the next are nearly always on the very same paths."""
+    AS_TODAY = auto()
+    """In another state of the world, those of today's value and no more, so that this cannot change that."""
+
+
 class Goal(NamedTuple):
     """When a run stops, and which random numbers it draws."""
 
@@ -47,6 +58,7 @@ class Goal(NamedTuple):
     """What the trade is on, in currency units. Its Greeks' errors are judged beside a vanilla's on as much."""
     seeks_usable_greeks: bool = False
     """Whether to go on, once the tolerances are met, until each Greek is usable."""
+    path_rule: PathRule = PathRule.AS_NEEDED
 
 
 @dataclass(frozen=True, eq=False)

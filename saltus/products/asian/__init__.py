@@ -18,6 +18,7 @@ PRODUCTS = (
             ),
         },
         schedule_fields=("fixings",),
+        price_fields=("strike", "past_fixings", "running_average"),
         fields_as_of_today=("running_average",),
         needs_start_date=lambda terms: not is_listed(terms.fixings),
     ),
@@ -29,6 +30,7 @@ PRODUCTS = (
             "geometric average_strike": AverageStrike(right="call", maturity=1.0, fixings=3, average="geometric"),
         },
         schedule_fields=("fixings",),
+        price_fields=("past_fixings",),
         needs_start_date=lambda terms: not is_listed(terms.fixings),
     ),
 )

@@ -28,6 +28,8 @@ PRODUCTS = (
         resolve_autocallable,
         examples={"autocallable": _NOTE},
         schedule_fields=("observations", "knock_in_monitoring"),
+        price_fields=("initial",),
+        is_per_share=lambda terms: False,
         fields_as_of_today=("missed_coupons",),
         needs_start_date=_needs_start_date,
     ),

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.claims.linear import CashFlow, Linear
-from saltus.claims.trade import Payment, Status, Trade
+from saltus.claims.trade import Payment, Trade
 from saltus.contracts.products import Autocallable
 from saltus.contracts.schedules import Schedule
+from saltus.contracts.status import Status
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.numerics.arrays import Array
@@ -85,10 +86,9 @@ def _payments(
     earlier = [day for day in days if not life.wants_payment_of(day)]
     missed = _missed_after(earlier, terms, note, calls, market) if earlier != days else None
     memory, paid = None if missed is None else Memory(False, missed), []
-    closes = market.known_closes(days[len(earlier) :])
-    for day, call in zip(days, calls, strict=False):
-        if memory and day in closes:
-            amount, memory = _observe(note, memory, call, closes[day])
+    for day, call in zip(days[len(earlier) :], calls[len(earlier) :], strict=False):
+        if memory and (call is not None or note.coupon):
+            amount, memory = _observe(note, memory, call, market.close(day))
             paid += [Payment(day, amount)] if amount else []
     return tuple(paid)
 

@@ -19,6 +19,7 @@ PRODUCTS = (
             "barrier with a rebate at the hit": _UP_AND_OUT.model_copy(update={"rebate": 3.0, "rebate_at": "hit"}),
             "continuous barrier": _UP_AND_OUT.model_copy(update={"monitoring": "continuous"}),
         },
+        price_fields=("strike", "barrier", "rebate"),
         schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),
@@ -33,6 +34,8 @@ PRODUCTS = (
                 update={"monitoring": "continuous", "pays_at": "hit"}
             ),
         },
+        price_fields=("barrier",),
+        is_per_share=lambda terms: False,
         schedule_fields=("monitoring",),
         needs_start_date=lambda terms: not is_listed(terms.monitoring),
     ),

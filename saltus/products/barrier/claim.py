@@ -13,7 +13,7 @@ from saltus.claims.forms import OfExtremeAndEnd
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.payoff import BridgedPayoff
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.claims.trade import Status
+from saltus.contracts.status import Status
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
 

@@ -12,6 +12,7 @@ PRODUCTS = (
         resolve_lookback,
         examples={"lookback": _CALL, "continuous lookback": _CALL.model_copy(update={"monitoring": "continuous"})},
         schedule_fields=("monitoring",),
+        price_fields=("strike", "running_extreme"),
         needs_start_date=lambda terms: True,  # the extreme runs from that day's close
     ),
 )

@@ -16,6 +16,7 @@ PRODUCTS = (
             "cliquet with no global bound": _CLIQUET,
         },
         schedule_fields=("resets",),
+        is_per_share=lambda terms: False,
         needs_start_date=lambda terms: True,
     ),
     Product(
@@ -23,6 +24,7 @@ PRODUCTS = (
         resolve_variance_swap,
         examples={"variance_swap": _SWAP, "volatility swap": _SWAP.model_copy(update={"on": "volatility"})},
         schedule_fields=("observations",),
+        is_per_share=lambda terms: False,
         needs_start_date=lambda terms: True,
     ),
 )

@@ -45,7 +45,7 @@ def resolve_digital(terms: Digital, life: Life, market: Market) -> Trade:
 
 
 def resolve_forward_start(terms: ForwardStart, life: Life, market: Market) -> Trade:
-    reset = market.years(terms.reset, "product.reset")
+    reset = life.years(terms.reset, "product.reset", market)
     if reset > life.maturity + TODAY:
         raise refusal("product.reset", "The reset is after the maturity: move one of them")
     if reset <= TODAY:

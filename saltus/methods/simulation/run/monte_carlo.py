@@ -11,7 +11,7 @@ from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import PriceResult, Progress
 from saltus.laws.cache import TableStore
-from saltus.methods.core.problem import PRICE
+from saltus.methods.core.problem import PRICE, PathRule
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
 from saltus.methods.core.scales import output_sizes
 from saltus.methods.core.simulated import (
@@ -81,6 +81,7 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
         self._tolerances = plan.problem.tolerances
         self.tables = tables
         self._cache = cache
+        self._keeps_to_base = False
         self._built: dict[tuple[int, bool], Samples] = {}
         self._lanes = self.samples(0).lanes
         self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
@@ -138,7 +139,7 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
         state.settled_bias = sums.settled_bias
         state.tables_built += sums.tables_built
         self.report.estimates(self.figures())  # stops a run that has overflowed
-        if state.paths == state.target and self._problem.goal.tolerances:
+        if state.paths == state.target and self._problem.goal.tolerances and not self._keeps_to_base:
             self._next_round()
 
     def _next_round(self) -> None:
@@ -156,6 +157,8 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
             return
         if self.samples(0).is_sobol:
             target = state.paths * (4 if needed > _FAR_FOR_SOBOL * state.paths else 2)
+        elif self._problem.goal.path_rule is not PathRule.AS_NEEDED:
+            target = state.paths * min(2 ** math.ceil(math.log2(needed / state.paths)), MOST_GROWTH)
         else:
             target = self._whole_blocks(min(PATHS_MARGIN * needed, MOST_GROWTH * state.paths))
         state.target = min(target, MAX_PATHS)
@@ -247,6 +250,7 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
     def follow(self, base: "MonteCarloRun") -> None:
         """Starts at a finished run's refinement, and borrows what the two have in common."""
         self.state.refinement = refinement = base.state.refinement
+        self._keeps_to_base = self._problem.goal.path_rule is PathRule.AS_TODAY
         self.samples(refinement).follow(base.samples(refinement))
 
 

@@ -1,0 +1,120 @@
+"""Marks and books."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable
+from datetime import date
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from saltus.contracts.base import Contract, Name, Real, absent, invalid
+from saltus.contracts.market import Currency, Market
+from saltus.contracts.models import AnyModel
+from saltus.contracts.products import American, AnyProduct, Bermudan, Cash
+from saltus.contracts.times import Day
+
+MAX_TAGS = 200
+MAX_TAG_LENGTH = 10_000
+
+Signed = Annotated[Real, Field(ge=-1e15, le=1e15)]
+
+
+class Marks(Contract):
+    """Today's market and model for one underlying."""
+
+    market: Market
+    """Spot, rates, the valuation date and past closes."""
+    model: AnyModel
+    """The law of the underlying."""
+
+    def with_market(self, **fields: Any) -> "Marks":
+        """Returns the marks with these fields of their market replaced. The new values are not checked."""
+        return self.model_copy(update={"market": self.market.model_copy(update=fields)})
+
+
+def _why_it_cannot_have_ended(product: AnyProduct, day: date, trade_date: date | None) -> str | None:
+    if not isinstance(product, American | Bermudan):
+        cure = "remove it. A sale is another trade, and the closes show a knock-out, a call or an expiry"
+        return f"No one may choose to end this {product.type}: {cure}"
+    if isinstance(product.maturity, date) and day > product.maturity:
+        return "It is after the maturity: correct it, or remove it if the option expired"
+    if trade_date and day < trade_date:
+        return "It is before trade_date: correct one of them"
+    dates = getattr(product, "exercise", None)
+    if isinstance(dates, list) and all(isinstance(each, date) for each in (*dates, product.maturity)):
+        return (
+            None if day in (*dates, product.maturity) else "It could not be exercised that day: give one of its dates"
+        )
+    return None
+
+
+class Position(Contract):
+    """A quantity of one product on one underlying."""
+
+    id: Name
+    """Unique within the portfolio."""
+    underlying: Name | None = None
+    """The name of its marks. Only `cash` may have none."""
+    quantity: Signed
+    """In units of the underlying. Negative if sold."""
+    product: AnyProduct
+    """The terms of one unit."""
+    tags: Annotated[dict[Name, Annotated[str, Field(max_length=MAX_TAG_LENGTH)]], Field(max_length=MAX_TAGS)] = {}
+    """Names and texts, such as its book, by which totals may be grouped."""
+    currency: Currency | None = None
+    """That of its terms. The trade fails if its underlying's marks are in another."""
+    price: Signed | None = absent()
+    """What was paid for one unit, or received for it if it was sold. A close-out or a partial fill is another trade."""
+    fees: Signed | None = absent()
+    """What the whole deal cost besides, in currency units."""
+    trade_date: Day | None = absent()
+    """When it was dealt. A run of an earlier day leaves it out, and its cash counts from then."""
+    ended_on: Day | None = absent()
+    """The day on which its holder exercised it. It pays then."""
+    terms_as_of: Day | None = absent()
+    """The day in whose shares its quantity and its terms are stated. It is adjusted for the splits after that."""
+
+    @model_validator(mode="after")
+    def _terms_fit_together(self) -> Self:
+        if self.underlying is None and not isinstance(self.product, Cash):
+            raise invalid("Field required", "underlying")
+        if self.ended_on and (fault := _why_it_cannot_have_ended(self.product, self.ended_on, self.trade_date)):
+            raise invalid(fault, "ended_on")
+        return self
+
+    @property
+    def marks_name(self) -> str:
+        """The name of its underlying, or an empty one for cash that has none."""
+        return self.underlying or ""
+
+    @property
+    def cost(self) -> float | None:
+        """What the deal cost with its fees, in its own currency, if it has a price."""
+        return None if self.price is None else self.quantity * self.price + (self.fees or 0.0)
+
+    def tag(self, name: str) -> str:
+        """Returns the text of a tag whose name is this in any letter case, or an empty one."""
+        folded = name.casefold()
+        return self.tags.get(name) or next((text for own, text in self.tags.items() if own.casefold() == folded), "")
+
+
+def tag_columns(trades: Iterable[Position], most: int) -> Callable[[dict[str, str]], dict[str, str]]:
+    """Returns what makes a row's cells of a trade's tags: one for each, or if the trades have too many names, one for all."""
+    if len({name for trade in trades for name in trade.tags}) > most:
+        return lambda tags: {"tags": json.dumps(tags, ensure_ascii=False)}
+    return lambda tags: {f"tags.{name}": text for name, text in tags.items()}
+
+
+class Portfolio(Contract):
+    """A book of positions."""
+
+    trades: list[Position]
+    """The positions."""
+
+    @model_validator(mode="after")
+    def _ids_differ(self) -> Self:
+        for name, count in Counter(trade.id for trade in self.trades).most_common(1):
+            if count > 1:
+                raise invalid(f"{count} trades have the id {name!r}: give each its own", "trades")
+        return self

@@ -1,0 +1,155 @@
+"""The ledger: what one run hands on to the next, and the profit between the two."""
+
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from saltus.contracts.base import Name, Price, Real, absent, invalid, none_listed
+from saltus.contracts.books import Marks, Portfolio
+from saltus.contracts.market import Currency
+from saltus.contracts.results import Answer, Estimate
+from saltus.contracts.times import Day
+
+PARTS_OF_CHANGE = ("time", "corrections", "spot", "rates", "dividends", "model", "fx", "trades")
+
+
+class Profit(Answer):
+    """What some trades have made since an earlier run, in the currency of the totals.
+
+    The parts from `time` to `trades` add up to `change`. Each is the effect of making one more thing today's, in order.
+    """
+
+    pnl: Estimate
+    """The profit: `change`, less what the new, changed and removed trades cost."""
+    dealing: Estimate
+    """`trades`, less the same. With the other parts, it adds up to `pnl`."""
+    value_before: Estimate
+    """When each was last valued."""
+    cash_paid: Estimate
+    """What they have paid since."""
+    change: Estimate
+    """Today's value and the cash paid, less the value before."""
+    time: Estimate
+    """The time passing, with the earlier spot as each close. It drops by each dividend that goes ex."""
+    corrections: Estimate
+    """Corrected closes, dividends and splits of days that were reported; and all that a trade did while it failed."""
+    spot: Estimate
+    """The spots, and the closes between."""
+    rates: Estimate
+    """The interest rates."""
+    dividends: Estimate
+    """The yields and the dividends."""
+    model: Estimate
+    """The models' parameters."""
+    fx: Estimate
+    """The exchange rates."""
+    trades: Estimate
+    """Trades that are new, changed or removed."""
+
+
+class RemovedTrade(Answer):
+    """A trade that has left the book since the earlier run."""
+
+    id: str
+    """The trade's."""
+    underlying: str
+    """The name of its marks."""
+    tags: dict[str, str]
+    """By which it is in its groups."""
+    explain: Profit
+    """What it made until it left."""
+
+
+class ToDate(Answer):
+    """The sums of `pnl` along a chain of runs. The days' errors are added too, so these are bounds."""
+
+    month: Estimate
+    """Over the runs whose marks are of this calendar month."""
+    year: Estimate
+    """And of this calendar year."""
+
+
+class Explanation(Profit):
+    """The book's profit since an earlier run. The trades' and the removed trades' add up to it."""
+
+    since: str | None
+    """The earlier job's id."""
+    to_date: ToDate
+    """With this run's."""
+    not_explained: list[str] = []
+    """The ids of the trades that failed today. They are in no part, until a later run can value them."""
+    unpriced: list[str] = []
+    """The ids of the deals that have no price. Each is taken to have cost what it is worth."""
+    removed: list[RemovedTrade] = []
+    """The trades that have left the book."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_2(cls, data: Any) -> Any:
+        """A result that was stored in format 2 has no profit. Its deals had no prices, so that follows from its parts."""
+        if not isinstance(data, dict) or "pnl" in data or "change" not in data:
+            return data
+        pnl = data["change"] | {"value": data["change"]["value"] - data["trades"]["value"]}
+        nothing = {"value": 0.0, "std_error": 0.0, "bias": 0.0, "estimator": "sum"}
+        return data | {"pnl": pnl, "dealing": nothing, "corrections": nothing, "to_date": {"month": pnl, "year": pnl}}
+
+
+class Account(Answer):
+    """What the ledger keeps of a trade, from run to run."""
+
+    held_since: Day | None = absent()
+    """The day from which its cash counts: its `trade_date`, or else that of the first run that held it."""
+    cost: Real | None = absent()
+    """What it cost, or was taken to have cost, in its own currency. It is not known of one held before the first run."""
+
+
+class Snapshot(Answer):
+    """What the run worked on. Posted as a request, it gives the same values again."""
+
+    portfolio: Portfolio
+    """The trades."""
+    underlyings: dict[Name, Marks]
+    """Their marks."""
+    date: Day | None
+    """The run's date."""
+    currency: Currency | None = None
+    """The one that was asked for."""
+    fx: dict[Currency, Price] = {}
+    """The rates that were given."""
+
+
+class Valuation(Snapshot):
+    """Some trades, as one run valued them."""
+
+    values: list[Estimate | None]
+    """Of each position, or null for one that the run did not book."""
+    accounts: list[Account] = []
+    """Of each position, or of none."""
+
+    @model_validator(mode="after")
+    def _pairs_up(self) -> Self:
+        trades = self.portfolio.trades
+        for name, own in (("values", self.values), ("accounts", self.accounts or trades)):
+            if len(own) != len(trades):
+                raise invalid("Give one for each of the trades", name)
+        if any(
+            value and trade.underlying not in self.underlyings for trade, value in zip(trades, self.values, strict=True)
+        ):
+            raise invalid("Give the marks of every trade that has a value", "underlyings")
+        return self
+
+
+class EarlierRun(Valuation):
+    """A run to explain a change since. The service writes this in, in place of the run's id."""
+
+    job_id: str | None = None
+    """Its id, if it was a job."""
+    overdue: list[Valuation] = none_listed()
+    """The trades that it could not book, as they were last valued."""
+    to_date: ToDate | None = absent()
+    """Its own sums."""
+
+    @property
+    def valuations(self) -> list[Valuation]:
+        """Its own, and then the older ones."""
+        return [self, *self.overdue]

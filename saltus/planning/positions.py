@@ -1,0 +1,74 @@
+"""A position as it stands on a day: in that day's shares, and with any exercise."""
+
+import math
+from datetime import date
+from typing import Any, NamedTuple
+
+from saltus.contracts.books import Position
+from saltus.contracts.products import AnyProduct
+from saltus.market import Market
+from saltus.products import product_of
+
+_STATED_PAST = {"breached", "missed_coupons", "past_fixings", "reset_spot", "running_average", "running_extreme"}
+"""The terms that say what has happened to a trade, and not what was agreed."""
+
+_SAME = 1e-12  # relative: what dividing by a ratio, here or in a user's sheet, may round differently
+
+
+class Held(NamedTuple):
+    """So many units of a product."""
+
+    terms: AnyProduct
+    quantity: float
+    is_exercised: bool = False
+    """If so, the terms are those of an option that pays what the exercise did."""
+
+
+def in_todays_shares(terms: AnyProduct, as_of: date | None, market: Market) -> Held:
+    """Returns what one unit has become through the splits after `as_of`, which is by default its start date or today."""
+    if not market.shares.ratios:
+        return Held(terms, 1.0)
+    as_of = as_of or min(getattr(terms, "start_date", None) or date.max, market.today)
+    ratio, product = market.shares.between(as_of, market.today), product_of(terms)
+    return Held(product.after_split(terms, ratio), ratio if product.is_per_share(terms) else 1.0)
+
+
+def stated_on(trade: Position) -> date | None:
+    """Returns the day in whose shares a trade's terms are stated, if it has any date that says."""
+    return trade.terms_as_of or trade.trade_date or getattr(trade.product, "start_date", None)
+
+
+def as_dealt(trade: Position, market: Market) -> Held:
+    """Returns a position in today's shares, whether or not it has been exercised."""
+    terms, units, _ = in_todays_shares(trade.product, trade.terms_as_of or trade.trade_date, market)
+    return Held(terms, units * trade.quantity)
+
+
+def held(trade: Position, market: Market) -> Held:
+    """Returns a position as it stands today, or refuses a day on which it could not have ended."""
+    dealt = as_dealt(trade, market)
+    if trade.ended_on is None or trade.ended_on > market.today:
+        return dealt
+    ended_early = product_of(dealt.terms).ended_early
+    assert ended_early, "The contract refuses ended_on for any other product"
+    return Held(ended_early(dealt.terms, trade.ended_on, market), dealt.quantity, is_exercised=True)
+
+
+def are_alike(one: Any, other: Any) -> bool:
+    """Returns whether two products, or two quantities, differ by no more than rounding."""
+    if one == other:
+        return True
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=_SAME)
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(are_alike, one, other))
+    is_product = hasattr(one, "type") and type(one) is type(other)
+    return is_product and are_alike(list(vars(one).values()), list(vars(other).values()))
+
+
+def is_same_deal(one: Held, other: Held) -> bool:
+    """Returns whether two positions have the same quantity and the same agreed terms, whatever they state of the past."""
+    agreed = [
+        [each.quantity, *(value for name, value in each.terms if name not in _STATED_PAST)] for each in (one, other)
+    ]
+    return are_alike(*agreed)
