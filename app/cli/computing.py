@@ -144,7 +144,7 @@ def risk(
     marks: Annotated[Path, Argument(help='JSON: {"NAME": {"market": ..., "model": ...}}.')],
     greek: Annotated[list[str] | None, Option(help="A Greek to compute. Repeat it for more.")] = None,
     request: Annotated[Path | None, Option(help="JSON with more fields of /v1/risk, such as scenarios.")] = None,
-    since: Annotated[Path | None, Option(help="An earlier run's --format json, to explain the change since.")] = None,
+    since: Annotated[Path | None, Option(help="An earlier run's --format json, to give the profit since.")] = None,
     output: Annotated[Literal["table", "csv", "json", "xlsx"], Option("--format", help="What to print.")] = "table",
     mapped: Mapped = None,
     ignore: Ignored = None,

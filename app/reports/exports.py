@@ -7,13 +7,17 @@ from typing import Any
 
 import xlsxwriter
 
+from saltus.contracts.ledger import Profit
 from saltus.contracts.results import Estimate, estimate_columns, labelled, records_of
+from saltus.contracts.risk_figures import Exposure
 from saltus.contracts.risk_results import RiskResult
-from saltus.contracts.risk_tables import explanation_rows
+from saltus.contracts.risk_tables import explanation_rows, profit_figures, trade_profits
 
 _FORMULA_PREFIXES = tuple("=+-@＝＋－＠")  # in their ASCII and their full-width forms
 _NO_TRADES = [
-    dict.fromkeys(("id", "underlying", "quantity", *estimate_columns({"value": None}), "method", "warnings", "error"))
+    dict.fromkeys(
+        ("id", "underlying", "quantity", *estimate_columns({"value": None}), "method", "warnings", "error", "status")
+    )
 ]
 _COLUMN_WIDTH = 16
 
@@ -50,6 +54,17 @@ def _figures(value: Estimate, greeks: Mapping[str, Estimate], **more: Estimate) 
     return estimate_columns({"value": value, **more, **greeks})
 
 
+def _of_profit(profit: Profit | None) -> _Row:
+    """Returns the profit with its errors, and then the value of each of its other figures."""
+    values = {name: each.value for name, each in profit_figures(profit).items()}
+    return estimate_columns({"pnl": profit.pnl}) | values if profit else {}
+
+
+def _of_group(group: Exposure) -> _Row:
+    share = {"expected_shortfall": group.expected_shortfall} if group.expected_shortfall else {}
+    return _figures(group.value, group.greeks) | _of_profit(group.explain) | estimate_columns(share)
+
+
 def _scenario_records(result: RiskResult) -> Iterator[_Row]:
     currencies = result.currencies()
     for scenario in result.scenarios:
@@ -65,19 +80,28 @@ def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Row]]]:
     totals, currencies = result.totals, result.currencies()
     whole = {"underlying": "all", "currency": totals.currency, **_figures(totals.value, totals.greeks)}
     parts = [
-        {"underlying": name, "currency": currencies.get(name), **_figures(each.value, each.greeks)}
+        {"underlying": name, "currency": currencies.get(name), **_of_group(each)}
         for name, each in totals.by_underlying.items()
     ]
+    tail = result.value_at_risk
+    whole |= _of_profit(result.explain) | estimate_columns(
+        {"expected_shortfall": tail.expected_shortfall} if tail else {}
+    )
     yield "Totals", [whole, *parts]
     yield "Buckets", [{"bucket": label, **_figures(value, {})} for label, value in labelled(result.buckets).items()]
     yield "Warnings", [dict(notice) for notice in result.warnings]
     yield "Explanation", [{"part": name, **_figures(part, {})} for name, part in explanation_rows(result).items()]
+    yield (
+        "Profit by trade",
+        [{"id": name, "status": status, **_of_profit(each)} for name, status, each in trade_profits(result)],
+    )
     groups = [(tag, text, each) for tag, by_text in totals.by_tag.items() for text, each in by_text.items()]
-    yield "Groups", [{"tag": tag, "text": text, **_figures(each.value, each.greeks)} for tag, text, each in groups]
+    yield "Groups", [{"tag": tag, "text": text, **_of_group(each)} for tag, text, each in groups]
     yield "Scenarios", list(_scenario_records(result))
-    if tail := result.value_at_risk:
+    if tail:
         measures = estimate_columns({"var": tail.var, "expected_shortfall": tail.expected_shortfall})
         yield "Value at risk", [{"confidence": tail.confidence, **measures}]
+        yield "What moved", [{"underlying": name, "factors": ", ".join(own)} for name, own in tail.factors.items()]
         yield "Losses", [{"day": day, "loss": loss} for day, loss in enumerate(tail.losses, start=1)]
     yield "Trades", records_of(result)
 

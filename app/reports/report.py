@@ -111,7 +111,8 @@ def _show_risk(report: Report, overview: RiskOverview) -> None:
 
     report.headlines = {f"value, {totals.currency}" if totals.currency else "value": format_estimate(totals.value)}
     if result.explain:
-        report.headlines["change, with cash paid"] = format_estimate(result.explain.change)
+        report.headlines["profit"] = format_estimate(result.explain.pnl)
+        report.headlines["month to date"] = format_estimate(result.explain.to_date.month)
     if result.value_at_risk:
         label = f"{risk_tables.format_confidence(result.value_at_risk.confidence)} value at risk"
         report.headlines[label] = format_estimate(result.value_at_risk.var)
@@ -119,8 +120,15 @@ def _show_risk(report: Report, overview: RiskOverview) -> None:
     report.headlines["trades"] = f"{overview.trade_count:,}"
 
     report.add(risk_charts.waterfall(result), risk_tables.explanation_table(result), *risk_tables.group_tables(result))
+    report.add(_largest_profits(overview))
     report.add(risk_charts.heat_map(result), risk_charts.summaries(result), *risk_tables.scenario_tables(result))
     report.add(risk_tables.totals_table(result), risk_tables.buckets_table(result), _largest_trades(overview))
+
+
+def _largest_profits(overview: RiskOverview) -> Table:
+    is_whole = len(overview.profits) < MAX_LISTED_TRADES
+    title = "Profit by trade, the largest first" if is_whole else f"The largest {MAX_LISTED_TRADES} profits and losses"
+    return risk_tables.profits_table(title, overview.profits)
 
 
 def _largest_trades(overview: RiskOverview) -> Table:

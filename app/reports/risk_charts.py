@@ -5,7 +5,7 @@ import html
 from app.reports.charts import BLUE, RED, Chart, axis
 from saltus.contracts.risk_figures import ScenarioResult
 from saltus.contracts.risk_results import RiskResult
-from saltus.contracts.risk_tables import EXPLAINED_PARTS
+from saltus.contracts.risk_tables import PARTS_OF_PROFIT
 
 # A chart is a few hundred pixels across, and more than these could not be told apart.
 _MAX_BARS = 20
@@ -14,16 +14,16 @@ _MAX_HISTOGRAM_BINS = 40
 
 
 def waterfall(result: RiskResult) -> list[Chart]:
-    """Returns a chart of the parts of the change in value, if the run explains one."""
+    """Returns a chart of the parts of the profit, if the run explains one."""
     if result.explain is None:
         return []
-    values = [getattr(result.explain, name).value for name in (*EXPLAINED_PARTS, "change")]
+    values = [getattr(result.explain, name).value for name in (*PARTS_OF_PROFIT, "pnl")]
     digits = ",.0f" if max(map(abs, values)) > 100 else ".3g"
     trace = {
         "type": "waterfall",
-        "x": [*EXPLAINED_PARTS, "change"],
+        "x": [*PARTS_OF_PROFIT, "profit"],
         "y": values,
-        "measure": [*("relative" for _ in EXPLAINED_PARTS), "total"],
+        "measure": [*("relative" for _ in PARTS_OF_PROFIT), "total"],
         "text": [format(value, digits) for value in values],  # Plotly would label a part of 0 with the running total
         "textposition": "outside",
         "cliponaxis": False,

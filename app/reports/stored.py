@@ -1,6 +1,7 @@
 """What the pages of stored data show."""
 
 from collections import Counter
+from datetime import date
 
 from saltus.contracts.books import Marks, Portfolio, tag_columns
 from saltus.contracts.calibration import Chain
@@ -16,6 +17,7 @@ TITLES: dict[Collection, str] = {
     "schedules": "Schedules",
 }
 
+_OF_A_DEAL = ("price", "fees", "trade_date", "ended_on")
 _MAX_ROWS, _MAX_TAG_COLUMNS, _MAX_CHARACTERS = 500, 30, 200
 
 
@@ -45,15 +47,17 @@ def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table
 
 
 def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
-    trades, held = book.trades[:_MAX_ROWS], {trade.underlying for trade in book.trades}
+    trades, held = book.trades[:_MAX_ROWS], {trade.underlying for trade in book.trades if trade.underlying}
     cells = list(map(tag_columns(trades, _MAX_TAG_COLUMNS), (trade.tags for trade in trades)))
     tags = list(dict.fromkeys(name for own in cells for name in own))
+    of_deals = [name for name in _OF_A_DEAL if any(getattr(each, name) is not None for each in trades)]
     rows = [
         [
             each.id,
             describe_product(each.product),
-            each.underlying,
+            each.marks_name,
             f"{each.quantity:,.10g}",
+            *(_shown(getattr(each, name)) for name in of_deals),
             *(_shortened(own.get(name, "")) for name in tags),
         ]
         for each, own in zip(trades, cells, strict=True)
@@ -61,8 +65,23 @@ def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
     title = "Trades" if len(trades) == len(book.trades) else f"The first {_MAX_ROWS} trades"
     line = f"{counted(len(book.trades), 'trade')} on {counted(len(held), 'underlying')}"
     return [line], [
-        Table(title, ["id", "terms", "underlying", "quantity", *(name.removeprefix("tags.") for name in tags)], rows)
+        Table(
+            title,
+            [
+                "id",
+                "terms",
+                "underlying",
+                "quantity",
+                *(name.replace("_", " ") for name in of_deals),
+                *(name.removeprefix("tags.") for name in tags),
+            ],
+            rows,
+        )
     ]
+
+
+def _shown(value: float | date | None) -> str:
+    return f"{value:,.10g}" if isinstance(value, float) else str(value or "")
 
 
 def _shortened(text: str) -> str:

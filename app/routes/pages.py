@@ -15,6 +15,7 @@ from app.reports.report import build_report
 from app.reports.stored import TITLES, contents
 from app.routes.dependencies import JobId, Jobs, OwnDesk
 from workers.jobs.job_record import JobRecord
+from workers.records.book_store import trades_json
 from workers.records.marks_store import MarksStore
 from workers.records.record import Collection, Unreadable
 from workers.schedules.schedule import ScheduleStore
@@ -105,11 +106,11 @@ async def stored_record(collection: Collection, name: str, desk: OwnDesk) -> Res
 def _record_page(collection: Collection, name: str, desk: Desk) -> Response:
     records = record_store(desk)
     if collection == "underlyings":
-        marks, record = MarksStore(records).get(name)
+        marks, record, _ = MarksStore(records).get(name)
         body = marks.model_dump_json().encode()
     else:
         record = records.get(collection, name)
-        body = record.body
+        body = trades_json(record) if collection == "portfolios" else record.body
     try:
         lines, tables = contents(collection, body)
     except ValidationError:

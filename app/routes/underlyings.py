@@ -80,7 +80,7 @@ def _add_closes(call: RecordCall, body: RawBody, options: FileOptions) -> Histor
 
 
 def _marks_json(call: RecordCall, version: int | None) -> tuple[bytes, Version | None]:
-    marks, record = _store(call.desk).get(call.name, version)
+    marks, record, _ = _store(call.desk).get(call.name, version)
     return marks.model_dump_json().encode(), record.version
 
 

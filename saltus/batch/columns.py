@@ -67,8 +67,8 @@ class Columns(NamedTuple):
         """
         market, (payoffs, maturities, payment_times) = world.only.market, self.options
         scales = market.forward_multiples(maturities[:, None], multiples)
-        scaled = payoffs._replace(units=(payoffs.units * scales.T).T, strike=(payoffs.strike / scales.T).T)
-        rows = [np.reshape(each, (len(maturities), -1)) for each in (*scaled, maturities, payment_times)]
+        cash, units, strikes, sides, *times = np.array([*payoffs, maturities, payment_times])[:, :, None]
+        rows = [cash, units * scales, strikes / scales, sides, *times]
         options = OnePriceOptions.of(np.reshape(np.broadcast_arrays(*rows), (len(rows), -1)))
         return Solution(*np.reshape(self.plan.method.value_options(options, [world], ()), (2, *scales.shape)))
 

@@ -17,7 +17,7 @@ MONTH_PATTERN = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|rua
 _YEAR = r"(?:\d{4}|\d\d)"
 DATE_PATTERN = (
     rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]{_YEAR}"
-    rf"|\d\d?[ -]?{MONTH_PATTERN}[ ,'-]{{0,2}}{_YEAR}|{MONTH_PATTERN}\.? ?\d\d?(?:st|nd|rd|th)?[,'\s]{{1,3}}{_YEAR})(?!\d)"
+    rf"|\d\d?[ -]?{MONTH_PATTERN}[ ,'-]{{0,2}}{_YEAR}|{MONTH_PATTERN}\.?[ -]?\d\d?(?:st|nd|rd|th)?[,'\s-]{{1,3}}{_YEAR})(?!\d)"
 )
 """Finds a date within a longer text, if letter case is ignored."""
 

@@ -3,8 +3,10 @@
 import heapq
 
 from saltus.contracts.books import Portfolio
+from saltus.contracts.ledger import Profit
 from saltus.contracts.results import Answer
 from saltus.contracts.risk_results import RiskResult
+from saltus.contracts.risk_tables import trade_profits
 
 MAX_LISTED_TRADES = 200
 
@@ -14,6 +16,8 @@ class RiskOverview(Answer):
     """With only the first failed trades and then the largest others, and no scenario's underlyings."""
     trade_count: int
     failure_count: int
+    profits: list[tuple[str, str, Profit]] = []
+    """The id, the status and the profit of the trades that made or lost the most."""
 
     @classmethod
     def of(cls, result: RiskResult) -> "RiskOverview":
@@ -29,5 +33,13 @@ class RiskOverview(Answer):
             "trades": [result.trades[place] for place in listed],
             "scenarios": [each.model_copy(update={"by_underlying": {}}) for each in result.scenarios],
             "snapshot": result.snapshot.model_copy(update={"portfolio": portfolio}),
+            "explain": result.explain
+            and result.explain.model_copy(update={"removed": [], "unpriced": [], "not_explained": []}),
+            "overdue": [],
         }
-        return cls(result=result.model_copy(update=changes), trade_count=len(result.trades), failure_count=len(failed))
+        return cls(
+            result=result.model_copy(update=changes),
+            trade_count=len(result.trades),
+            failure_count=len(failed),
+            profits=heapq.nlargest(MAX_LISTED_TRADES, trade_profits(result), key=lambda each: abs(each[2].pnl.value)),
+        )

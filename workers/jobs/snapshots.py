@@ -93,8 +93,8 @@ class Snapshots:
         reaches = _reaches(request, portfolio, earlier)
         wants_history = bool(request.value_at_risk and request.value_at_risk.from_history)
         wanted = sorted(reaches.keys() - request.underlyings.keys())
-        since = {name: date.min if wants_history else reaches[name].events for name in wanted}
-        found, unreadable = self._marks.find(since, request.date)
+        first_days = {name: date.min if wants_history else reaches[name].events for name in wanted}
+        found, unreadable = self._marks.find(first_days, request.date)
         of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.metadata.warnings]
         of_marks = [each for each in of_marks if each.code != "possible_split"]  # the run looks for itself
         of_marks += [Notice(code="unreadable_record", message=str(error)) for error in unreadable]

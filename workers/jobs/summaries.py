@@ -78,8 +78,12 @@ def describe_market(market: Market) -> str:
         parts.append(f"yield {_rate(market.dividend_yield)}")
     if market.dividends:
         parts.append(counted(len(market.dividends), "dividend"))
+    if market.splits:
+        parts.append(counted(len(market.splits), "split"))
     if market.valuation_date:
         parts.append(f"on {market.valuation_date}")
+    if market.time_of_day:
+        parts.append(f"at {market.time_of_day}")
     return ", ".join(parts)
 
 

@@ -1,12 +1,17 @@
 """From a file to a portfolio: every row is a trade, or is listed as left out, or has an error that names its column."""
 
+import itertools
+import re
 from collections.abc import Iterator, Mapping
+from datetime import date
 from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
 from app.product_fields import FieldKind
-from app.uploads.books.entries import with_closing_quantities, with_ids
+from app.uploads.books.deals import is_above_its_strike
+from app.uploads.books.entries import TradeEntry, with_ids
+from app.uploads.books.events import QUIET_REASONS, with_events
 from app.uploads.books.headings import COLUMN_KINDS, Column, column_errors, missing_columns, read_columns
 from app.uploads.books.left_out import HARMLESS_REASONS, REMARK, LeftOut
 from app.uploads.books.rows import BookRows, RowReader
@@ -15,15 +20,19 @@ from app.uploads.books.statements import CellReader
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from app.uploads.options import UploadOptions
 from app.uploads.table import FileTable, TableSpec, find_table
+from app.uploads.titles import date_in, line_of
 from saltus.contracts.books import Portfolio
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.results import Notice, listed
 from saltus.errors import InvalidRequest, refusal
 from saltus.spreadsheets.cells import Cell, cell_text, is_placeholder
 from saltus.spreadsheets.conventions import ConventionHints, Conventions, list_items
+from saltus.spreadsheets.vendors import heading_key
 from workers.settings import Settings
 
 _OTHER_TABLE = "it is another table than the book's"
+_OF_POSITIONS = re.compile(r"\b(positions?|holdings)\b", re.IGNORECASE)
+_MOST_REMARKS = 100
 
 
 class Book(NamedTuple):
@@ -84,14 +93,14 @@ def read_book(
 
     book_rows = _read_rows(tables, file.hints, options, will_be_stored)
     book_rows.errors.raise_if_any()
-    entries = with_closing_quantities(sorted(book_rows.entries, key=lambda entry: entry.number))
-    idle = {entry.number: entry.trade for entry in entries if entry.closes and not entry.trade.quantity}
+    rows = {entry.number: entry.trade for entry in book_rows.entries}
+    entries, dropped = with_events(_without_doubtful_prices(book_rows, tables))
     left_out = [*_outside(file, sections, chosen), *book_rows.left_out]
-    left_out += [
-        LeftOut.of(at, at, [trade.underlying], "it closes what no other row opens") for at, trade in idle.items()
-    ]
+    left_out += [LeftOut.of(at, at, [rows[at].marks_name], reason) for at, reason in dropped.items()]
     left_out.sort(key=lambda each: each.row)
-    trades = with_ids([entry for entry in entries if entry.number not in idle])
+    if day := _day_of_positions(file, sections, tables, book_rows):
+        entries = [entry if entry.trade.terms_as_of else entry.changed(terms_as_of=day) for entry in entries]
+    trades = with_ids(entries)
     if not trades:
         why = f" Left out: {listed(f'row {each.row}, as {each.reason}' for each in left_out)}." if left_out else ""
         raise refusal(
@@ -134,7 +143,7 @@ def _read_rows(
 
     times = [*cells_of(FieldKind.TIME), *(item for cell in cells_of(FieldKind.SCHEDULE) for item in list_items(cell))]
     conventions = Conventions.of(hints, cells_of(FieldKind.NUMBER), times, tables[0].layout.date_order)
-    book_rows = BookRows()
+    book_rows = BookRows(conventions)
     # A stored trade's maturity must be a date, so any number is refused as that.
     expiries_in = options.expiries_in or ("years" if will_be_stored else None)
     for table in tables:
@@ -144,6 +153,32 @@ def _read_rows(
         for section in table.sections:  # where one header stands under several titles, those name the accounts
             reader.read(section, section.title if len(table.sections) > 1 else "")
     return book_rows
+
+
+def _without_doubtful_prices(book_rows: BookRows, tables: list[_HeaderGroup]) -> list[TradeEntry]:
+    """Returns the entries in order. A column Premium that has any above its strike is of contracts or of whole deals."""
+    entries = sorted(book_rows.entries, key=lambda entry: entry.number)
+    is_unsure = any(
+        heading_key(each.heading) == "premium" and each.role == "price" and not each.is_chosen
+        for table in tables
+        for each in table.columns
+    )
+    if not (is_unsure and any(is_above_its_strike(entry.trade) for entry in entries)):
+        return entries
+    book_rows.doubtful_prices += [entry.number for entry in entries if entry.trade.price is not None]
+    return [entry.changed(price=None) for entry in entries]
+
+
+def _day_of_positions(
+    file: FileTable, sections: list[Section], tables: list[_HeaderGroup], book_rows: BookRows
+) -> date | None:
+    """Returns the day that a file of positions says that it is of. A list of deals is in the shares of each one's own day."""
+    remarks = (row for section in sections for _, row in section.rows if sum(map(bool, map(cell_text, row))) == 1)
+    lines = [*file.above, *itertools.islice(remarks, _MOST_REMARKS)]
+    has_deals = any(each.role == "trade_date" for table in tables for each in table.columns)
+    if has_deals and not _OF_POSITIONS.search(" ".join(map(line_of, file.above))):
+        return None
+    return date_in(lines, tables[0].layout, book_rows.file_conventions)
 
 
 def _outside(file: FileTable, sections: list[Section], chosen: list[Section]) -> Iterator[LeftOut]:
@@ -160,13 +195,18 @@ def _outside(file: FileTable, sections: list[Section], chosen: list[Section]) ->
 def _warnings(
     roles: dict[str, str], taken_as_tags: list[str], left_out: list[LeftOut], book_rows: BookRows
 ) -> Iterator[Notice]:
-    quiet = (*HARMLESS_REASONS, "it is above the header")
+    quiet = (*HARMLESS_REASONS, *QUIET_REASONS, "it is above the header")
     kinds = {
         "extra_columns": (taken_as_tags, "These columns are not known, and are kept as tags, as asked"),
         "ignored_columns": ([each for each in roles if roles[each] == IGNORED], "These columns were ignored, as asked"),
         "trades_left_out": (
             [f"row {each.row} ({each.text}), as {each.reason}" for each in left_out if each.reason not in quiet],
             "These are left out",
+        ),
+        "prices_not_read": (
+            [f"row {number}" for number in sorted(set(book_rows.doubtful_prices))],
+            "These prices seem not to be for one unit, so their deals have none. Read the column with map=HEADING:price "
+            "or map=HEADING:total_price, or write a note's in %",
         ),
         "listed_contracts": (
             [f"{count:,} {what}" for what, count in sorted(book_rows.conventions.items())],

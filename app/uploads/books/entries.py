@@ -1,13 +1,21 @@
-"""What depends on several rows of a book: the quantity that an expiry or an assignment closes, and generated ids."""
+"""One row's trade, and the ids that are made for rows with none."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from datetime import date
-from math import copysign
+from enum import Enum, auto
 from typing import NamedTuple
 
 from saltus.contracts.books import Position
 
 _LONGEST_PART = 50  # of an id
+
+
+class Event(Enum):
+    """A row that is no deal, but says what happened to those of other rows."""
+
+    CLOSING = auto()
+    """An expiry, an exercise or an assignment, which reduces the position whatever its own sign."""
+    SPLIT = auto()
 
 
 class TradeEntry(NamedTuple):
@@ -18,26 +26,13 @@ class TradeEntry(NamedTuple):
     has_id: bool
     account: str
     trade_date: date | None
-    closes: bool
-    """Whether it is an expiry, an exercise or an assignment, which reduces the position whatever its own sign."""
+    quantity: float
+    """These two are as its row gave them, so that no later row changes its id."""
+    event: Event | None = None
 
-
-def with_closing_quantities(entries: list[TradeEntry]) -> list[TradeEntry]:
-    """Returns the entries, with each closing signed and capped to reduce its position. With no position, it is 0."""
-    if not any(entry.closes for entry in entries):
-        return entries
-    holdings = [(entry.account, entry.trade.underlying, entry.trade.product.canonical()) for entry in entries]
-    held: dict[tuple[str, str, str], float] = defaultdict(float)
-    for entry, holding in zip(entries, holdings, strict=True):
-        held[holding] += 0.0 if entry.closes else entry.trade.quantity
-    signed = []
-    for entry, holding in zip(entries, holdings, strict=True):
-        if entry.closes:
-            quantity = -copysign(min(abs(entry.trade.quantity), abs(held[holding])), held[holding])
-            held[holding] += quantity
-            entry = entry._replace(trade=entry.trade.model_copy(update={"quantity": quantity}))
-        signed.append(entry)
-    return signed
+    def changed(self, **fields: object) -> "TradeEntry":
+        """Returns the entry with these fields of its trade replaced."""
+        return self._replace(trade=self.trade.model_copy(update=fields))
 
 
 def with_ids(entries: list[TradeEntry]) -> list[Position]:
@@ -63,7 +58,7 @@ def with_ids(entries: list[TradeEntry]) -> list[Position]:
 def _stem(entry: TradeEntry) -> str:
     trade, product = entry.trade, entry.trade.product
     terms = [getattr(product, name, None) for name in ("maturity", "strike", "right")]
-    deal = [f"{trade.quantity:+.12g}", "on", entry.trade_date] if entry.trade_date else []
-    parts = [entry.account, trade.underlying, product.type, *terms, *deal]
+    deal = [f"{entry.quantity:+.12g}", "on", entry.trade_date] if entry.trade_date else []
+    parts = [entry.account, trade.underlying or trade.currency, product.type, *terms, *deal]
     texts = (f"{part:.12g}" if isinstance(part, float) else str(part)[:_LONGEST_PART] for part in parts if part)
     return " ".join("".join(filter(str.isprintable, " ".join(texts))).split())[:190]

@@ -11,6 +11,7 @@ from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from saltus.contracts.books import MAX_TAGS, Position
 from saltus.errors import FieldError, refusal
 from saltus.spreadsheets.cells import Cell, Row
+from saltus.spreadsheets.numbers import number_readings
 from saltus.spreadsheets.vendors import TAG, Layout, heading_key, layout_of
 
 POSITION_KINDS = field_kinds(Position)
@@ -21,23 +22,38 @@ COLUMN_KINDS = {
     # These are no fields, but say something of one.
     **dict.fromkeys(("symbol", "description"), FieldKind.TEXT),
     **dict.fromkeys(("side", "status", "style", "barrier_type"), FieldKind.WORD),
-    **dict.fromkeys(("contracts", "lots", "multiplier"), FieldKind.NUMBER),
-    "trade_date": FieldKind.TIME,
+    **dict.fromkeys(("contracts", "lots", "multiplier", "total_price"), FieldKind.NUMBER),
 }
 """Every role that a caller can give a column."""
 
-VENDOR_ROLES = ("event", "detail", "unit_price", "local_value")
-"""Roles that only vendors.toml gives: a second column of actions, a row's level of detail, and two that imply a multiplier."""
+VENDOR_ROLES = ("event", "detail", "unit_price", "local_value", "contract_price", "fee_rate", "as_of")
+"""Roles that only vendors.toml gives: a second column of actions, a row's level of detail, two that imply a multiplier,
+a deal's price for a whole contract, the rate that turns its fees into its own currency, and the day of the positions."""
+
+PRICES = ("price", "total_price", "contract_price")
 
 QUANTITIES = ("quantity", "contracts", "lots")
 NAMES = ("underlying", "symbol", "description")
 MAY_BE_PERCENTAGE = {
     *("moneyness", "coupon", "coupon_barrier", "knock_in", "autocall", "cap"),
     *("local_floor", "local_cap", "global_floor", "global_cap"),
+    "price",
 }
 
 _FIELD_OF_HEADING = {field.replace("_", ""): field for field in (*PRODUCT_FIELD_KINDS, *POSITION_KINDS)}
-_KEPT_AS_TAGS = (TAG, "account", "trade_date", "description", "unit_price", "local_value")
+_KEPT_AS_TAGS = (
+    TAG,
+    "account",
+    "trade_date",
+    "description",
+    "unit_price",
+    "local_value",
+    "fees",
+    "fee_rate",
+    "as_of",
+    *PRICES,
+)
+_OF_A_MARK = re.compile("m(ar)?ke?tval|(position|current)value|costbasis|unreali[sz]ed|^(mtm|npv)")
 _TAG_PREFIX = re.compile(r"^(?:tag:|tags\.)\s*", re.IGNORECASE)
 _LONGEST_TAG_NAME = 200
 _MOSTLY = 0.6  # of a column's cells
@@ -50,6 +66,10 @@ class Column(NamedTuple):
     """A key of COLUMN_KINDS, one of VENDOR_ROLES, `account`, TAG or IGNORED; or empty if it is not known."""
     gives_name: bool = False
     """Whether it is the symbol that stands in for a column of underlyings."""
+    is_chosen: bool = False
+    """Whether the caller gave it its role."""
+    sign: float = 1.0
+    """−1 for fees that the file writes as cash, so that most are negative."""
 
     @property
     def is_in_percent(self) -> bool:
@@ -101,8 +121,10 @@ def read_columns(header: Row, texts: Sequence[list[str]], layout: Layout, choice
         if not heading_key(header[place]) and not role:
             role = _role_with_no_heading(texts[place], columns[-1] if columns else None, layout)
         if role or texts[place]:
-            columns.append(Column(place, heading, role or ""))
-    columns.sort(key=lambda column: -1 if choices.role_of(column.heading) else layout.rank_of(column.heading))
+            sign = _sign_of_fees(texts[place]) if role == "fees" else 1.0
+            columns.append(Column(place, heading, role or "", is_chosen=bool(choices.role_of(heading)), sign=sign))
+    columns = [each._replace(role=TAG) if _is_no_deals_price(each, columns, layout) else each for each in columns]
+    columns.sort(key=lambda column: -1 if column.is_chosen else layout.rank_of(column.heading))
     if sum(bool(column.tag_name) for column in columns) > MAX_TAGS:
         raise refusal("columns", f"A trade can have at most {MAX_TAGS} tags: remove columns, or name them with ignore")
     return list(_one_of_each(columns, texts))
@@ -124,6 +146,24 @@ def _role(heading: str, texts: list[str], layout: Layout) -> str | None:
     return role
 
 
+def _is_no_deals_price(column: Column, columns: list[Column], layout: Layout) -> bool:
+    """Returns whether a price is a position's mark or its average cost. As a deal's, each change in it would be booked as a loss."""
+    if column.role != "price" or column.is_chosen:
+        return False
+    roles = {each.role for each in columns}
+    if layout.vendor:
+        return "trade_date" not in roles
+    has_marks = any(_OF_A_MARK.search(heading_key(each.heading)) for each in columns)
+    return heading_key(column.heading) == "price" and (
+        has_marks or roles.isdisjoint(("id", "trade_date", "side", "fees"))
+    )
+
+
+def _sign_of_fees(texts: list[str]) -> float:
+    amounts = [amount for text in texts if (amount := next(iter(number_readings(text).values()), 0.0))]
+    return -1.0 if 2 * sum(amount < 0 for amount in amounts) > len(amounts) else 1.0
+
+
 def _is_side_in_words(text: str) -> bool:
     return "side" in action_of(text) and text[-1] != "1"
 
@@ -143,12 +183,12 @@ def _role_with_no_heading(texts: list[str], before: Column | None, layout: Layou
 
 
 def _one_of_each(columns: list[Column], texts: Sequence[list[str]]) -> Iterator[Column]:
-    """Yields the columns. Of several that hold ids or underlyings, the most reliable counts, and the rest become tags."""
+    """Yields the columns. Of several that hold ids, underlyings, prices or trade dates, the most reliable counts, and the rest become tags."""
     best: dict[str, Column] = {}
     has_underlying = any(column.role == "underlying" for column in columns)
     for column in columns:
         first = best.setdefault(column.role, column)
-        if column is first or column.role not in ("id", "underlying"):
+        if column is first or column.role not in ("id", "underlying", "price", "trade_date"):
             yield column._replace(gives_name=column is first and column.role == "symbol" and not has_underlying)
         elif heading_key(column.heading) == heading_key(first.heading) and texts[column.place] != texts[first.place]:
             raise refusal(f"columns.{column.role}", f"Two columns are headed {column.heading}: rename one")

@@ -39,7 +39,8 @@ _MEANINGS: dict[str, dict[str, str]] = {
     },
     "cash|money market|mmf|forex|fx": {"holds": "cash"},
     "bond|bonds|bill|treasury bills|fixed income|cd": {"holds": "a bond"},
-    "future|futures|fut|fop|fsfop|options on futures": {"has_no_product": "future"},
+    "futures|fut": {"type": "future"},
+    "fop|fsfop|options on futures|future option|futures option": {"has_no_product": "option on a future"},
     "warrant|warrants|war": {"has_no_product": "warrant"},
     "cfd|cfds": {"has_no_product": "contract for difference"},
     "fwd": {"type": "forward"},
@@ -71,8 +72,10 @@ _ACTIONS: dict[str, dict[str, object]] = {
     "sell to open|sell to close|sold to open|sold to close|sto|stc": {"side": -1.0, "is_listed": True},
     "expired...|expiration|option expiration|option expired|assigned...|assignment|option assignment|option assigned|"
     "exercise|exercised...|option exercise|option exercised|exchange or exercise|cash settled...": {"closes": True},
-    "buy (ca.)|sell (ca.)|transfer|transferred...|security transfer|internal transfer|journaled shares|stock split|"
-    "split": {"is_signed": True},
+    "buy (ca.)|sell (ca.)|transfer|transferred...|security transfer|internal transfer|journaled shares": {
+        "is_signed": True
+    },
+    "stock split|split": {"is_signed": True, "splits": True},
     "money movement|dividend...|cash dividend|qualified dividend|interest...|credit interest|fee...|deposit|withdrawal": {
         "moves_cash": True
     },
@@ -85,10 +88,9 @@ LIVE = word_set(
     "live alive active open new booked confirmed verified validated valid done executed filled outstanding "
     "matched approved"
 )
-GONE = word_set(
-    "cancelled canceled cxl void voided deleted rejected terminated unwound closed dead inactive expired matured "
-    "exercised novated"
-)
+GONE = word_set("cancelled canceled cxl void voided deleted rejected terminated unwound closed dead inactive novated")
+EXPIRED, EXERCISED = word_set("expired matured"), word_set("exercised assigned")
+"""A trade that has ended so stays in the book, for what it paid."""
 
 
 def action_of(text: str) -> dict[str, object]:

@@ -5,30 +5,36 @@ from datetime import date
 from functools import lru_cache
 from typing import Any
 
-from app.uploads.books.entries import TradeEntry
+from app.uploads.books.entries import Event, TradeEntry
 from app.uploads.books.headings import Column
 from app.uploads.books.left_out import LeftOut, level_to_read, why_left_out_by_cells, why_left_out_by_content
 from app.uploads.books.sections import Section
 from app.uploads.books.statements import REMARKS, CellReader
 from app.uploads.books.trades import TradeBuilder
 from app.uploads.options import UploadOptions
+from saltus.contracts.books import Position
 from saltus.products import why_it_cannot_be_stored
 from saltus.spreadsheets.cells import Cell, Row, cell_text, is_placeholder, normalise, padded
+from saltus.spreadsheets.conventions import Conventions
 from saltus.spreadsheets.dates import date_readings
 from saltus.spreadsheets.errors import BadCell, RowErrors
 
 _NO_PLACEHOLDERS = ("id", "underlying", "quantity", "type", "side")
+_ENDS_BY_CHOICE = ("american", "bermudan")
 _REAL_TICKERS = ("NA", "NAN", "NAT")  # in capitals, these are no placeholders
 
 
 class BookRows:
     """The trades, the omitted rows and the errors that have been read so far from all of a file's tables."""
 
-    def __init__(self) -> None:
+    def __init__(self, file_conventions: Conventions) -> None:
+        self.file_conventions = file_conventions
         self.entries: list[TradeEntry] = []
         self.left_out: list[LeftOut] = []
         self.errors = RowErrors()
         self.conventions = Counter[str]()
+        self.doubtful_prices: list[int] = []
+        """The rows whose price is not read, as it seems not to be that of one unit."""
         self.first_row_of_id: dict[str, int] = {}
 
 
@@ -55,6 +61,7 @@ class RowReader:
         self._options = options
         self._must_age = will_be_stored
         self._book_rows = book_rows
+        self._last_trade_date: date | None = None
 
     def read(self, section: Section, account: str) -> None:
         """Reads one section. `account` is that of any row that names none."""
@@ -88,7 +95,12 @@ class RowReader:
         (stated, faults), book_rows = self._stated(cells), self._book_rows
         if reason := why_left_out_by_content(stated, faults, self._roles, self._is_of_vendor):
             return reason
-        is_readable = not faults
+        is_readable, has_ended = not faults, not stated.keys().isdisjoint(("has_expired", "was_exercised"))
+        day = stated.get("trade_date") if isinstance(stated.get("trade_date"), date) else None
+        if self._is_of_vendor and (
+            last := day or self._last_trade_date
+        ):  # a spread's later legs have no date of their own
+            stated["trade_date"] = self._last_trade_date = last
         if "id" not in stated and "id" in self._roles and not self._is_of_vendor:
             faults.setdefault("id", "It is empty: give the trade an id, or ignore the column to have them made")
         if "id" in stated and (first := book_rows.first_row_of_id.setdefault(stated["id"], number)) != number:
@@ -104,15 +116,28 @@ class RowReader:
             faults |= {column: message for column, message in reversed(builder.errors) if column not in faults}
             if trade and self._must_age and is_readable and (why := why_it_cannot_be_stored(trade.product)):
                 faults[why[0]] = why[1]
-            if trade:
-                day = stated.get("trade_date") if isinstance(stated.get("trade_date"), date) else None
+            if trade and "was_exercised" in stated and trade.product.type in _ENDS_BY_CHOICE and not trade.ended_on:
+                return "it was exercised, and no column Exercise Date says when"
+            if trade and not faults:
                 own_account = next((cell_text(row[place]) for place in self._accounts), account)
-                closes = "closes" in stated and "side" not in stated
-                book_rows.entries.append(TradeEntry(number, trade, "id" in stated, own_account, day, closes))
+                entry = TradeEntry(
+                    number, trade, "id" in stated, own_account, day, trade.quantity, self._event(stated, trade)
+                )
+                book_rows.entries.append(entry)
                 book_rows.conventions.update(builder.conventions)
+                book_rows.doubtful_prices += [number] * builder.has_doubtful_price
+        if faults and has_ended:
+            return f"it has ended, and its {next(iter(faults))} cannot be read"
         for column, message in faults.items():
             book_rows.errors.add(number, column, message, self._headings.get(column))
         return None
+
+    def _event(self, stated: dict[str, Any], trade: Position) -> Event | None:
+        if "splits" in stated:
+            return Event.SPLIT
+        # Interactive Brokers writes an expiry or an exercise as a deal at a price of 0.
+        is_free = self._is_of_vendor and trade.price == 0 and hasattr(trade.product, "right")
+        return Event.CLOSING if is_free or ("closes" in stated and "side" not in stated) else None
 
     def _stated(self, cells: dict[Column, Cell]) -> tuple[dict[str, Any], dict[str, str]]:
         """Returns the values that a row states, by field or remark; and the errors in its cells, by their columns' roles."""
@@ -124,11 +149,15 @@ class RowReader:
                 continue
             try:
                 for name, value in self._statements(column, cell).items():
+                    if name == "fees":  # a commission and each other charge may have a column
+                        value = stated.pop(name, 0.0) + value
                     if stated.setdefault(name, value) != value and name not in REMARKS:
                         raise BadCell(f"under {column.heading} contradicts the column {source[name]}: correct one")
                     source[name] = column.heading
             except BadCell as error:
                 faults[column.role] = error.about(cell)
+        if stated.get("holds") == "cash" and "amount" in stated and not self._is_of_vendor:
+            stated["type"] = stated.pop("holds")
         return stated, faults
 
 

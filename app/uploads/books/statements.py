@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 from app.product_fields import FieldKind
 from app.uploads.books.headings import COLUMN_KINDS, MAY_BE_PERCENTAGE, NAMES, Column
-from app.uploads.books.phrases import GONE, LIVE, action_of, meaning_of, states_terms
+from app.uploads.books.phrases import EXERCISED, EXPIRED, GONE, LIVE, action_of, meaning_of, states_terms
 from app.uploads.symbols import ListedOption, is_adjusted, looks_like_contract, read_contract
 from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Percent, cell_text, normalise
 from saltus.spreadsheets.conventions import Conventions
@@ -22,7 +22,7 @@ Remark = Literal[
     "on_shares",  # it is a share, unless it has other terms
     "is_derivative",
     "holds",  # cash or a bond, which a book leaves out
-    "has_no_product",  # such as a future
+    "has_no_product",  # such as a warrant
     "is_listed",  # so an exchange's conventions hold
     "may_be_contracts",  # so its quantity needs a multiplier
     "in_lots",
@@ -36,6 +36,10 @@ Remark = Literal[
     "is_lot",  # of the position above
     "closes",  # by expiry, exercise or assignment, whatever its sign
     "is_signed",  # it needs no side
+    "splits",  # its quantity is the shares that a split added
+    "has_expired",
+    "was_exercised",
+    "as_of",  # the day of the positions
     "moves_cash",
     "unit_price",
     "local_value",
@@ -62,6 +66,7 @@ _LIKE_CASH = re.compile(
 _LIKE_BOND = re.compile(r"\d ?%.* \d\d/\d\d/\d\d|treas\w* bills?\b.*\d", re.IGNORECASE)
 _OF_AN_OPTION = re.compile(r"\b(calls?|puts?|options?)\b", re.IGNORECASE)
 _OF_A_FUND = re.compile(r"\b(etf|fund|trust|covered|write|inc)\b", re.IGNORECASE)
+_CAPITALS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ "  # of a currency, beside an amount
 _SHORTEST_PHRASE = 4  # letters, for a description to be read as one
 
 
@@ -116,16 +121,28 @@ class CellReader:
                 raise BadCell("is no side: write Buy or Sell, or leave such rows out with skip")
             case "side" | "event":
                 return action_of(text)
-            case "status" if normalise(text) not in LIVE | GONE:
+            case "status" if normalise(text) not in LIVE | GONE | EXPIRED | EXERCISED:
                 raise BadCell("does not say whether the trade counts: write Live or Cancelled, or ignore the column")
             case "status":
-                return {role: normalise(text) in LIVE}
+                ends = {"has_expired": EXPIRED, "was_exercised": EXERCISED}
+                return {role: normalise(text) not in GONE} | {
+                    name: True for name, own in ends.items() if normalise(text) in own
+                }
+            case "as_of":
+                with suppress(BadCell):
+                    return {role: self.conventions.read_date(cell)}
+                return {}
+            case "price" if text.endswith("%") or column.is_in_percent:
+                return {role: Percent(self.conventions.read_number(text.removesuffix("%")) / 100)}
+            case "price" | "total_price" | "contract_price" | "fees" | "fee_rate":
+                amount = text.strip(_CAPITALS) if isinstance(cell, str) else cell
+                return {role: column.sign * self.conventions.read_number(amount or cell)}
             case "contracts" | "lots":
                 remark = "is_listed" if role == "contracts" else "in_lots"
                 return {"quantity": read_cell("quantity", FieldKind.NUMBER, cell, self.conventions), remark: True}
             case "unit_price" | "local_value":  # the currency stands in the same cell, or in the next
                 with suppress(BadCell):
-                    return {role: self.conventions.read_number(text.strip("ABCDEFGHIJKLMNOPQRSTUVWXYZ "))}
+                    return {role: self.conventions.read_number(text.strip(_CAPITALS))}
                 return {}
             case "maturity":
                 return {role: self._maturity(column, text.partition(" (")[0] if isinstance(cell, str) else cell)}
@@ -166,7 +183,7 @@ class CellReader:
         if not text.isdecimal() and date_readings(text):
             return {"is_lot": True}
         if text.startswith(("/", "./")):
-            return {"has_no_product": "future"}
+            return {"has_no_product": "future that is named by its code alone"}
         doubt = {"unread_symbol": text} if looks_like_contract(text, is_symbol=True) else {}
         return {"isin" if _ISIN.fullmatch(text) else "ticker": name, **doubt}
 

@@ -1,10 +1,12 @@
 """Builds a trade from the values in one row. What they leave open comes from the options, or from market convention."""
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Any, NamedTuple
 
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
-from app.uploads.books.headings import COLUMN_KINDS, POSITION_KINDS
+from app.uploads.books.deals import DoubtfulPrice, unit_price
+from app.uploads.books.headings import COLUMN_KINDS, POSITION_KINDS, PRICES
 from app.uploads.books.statements import REMARKS
 from app.uploads.options import UploadOptions
 from app.uploads.symbols import STANDARD_SIZE, looks_like_contract, underlying_of, usual_size, usual_style
@@ -37,6 +39,8 @@ class TradeBuilder:
         self.errors: list[ColumnError] = []
         self.conventions: list[str] = []
         """The conventions of listed contracts that had to be assumed, for a warning."""
+        self.has_doubtful_price = False
+        self._multiplier = 1.0
 
     def trade(self) -> Position | None:
         """Returns the trade, with a stand-in for an id that the row lacks; or None if there are `errors`."""
@@ -51,7 +55,8 @@ class TradeBuilder:
                 ColumnError("strike", f"'{cell_text(stated['strike'])}' is in %: write the strike as a price")
             )
         stated.pop("status", None)
-        trade_date = stated.pop("trade_date", None)
+        prices = self._settle_deal()
+        trade_date = stated.get("trade_date")
         position = {"id": _NO_ID_YET, "tags": self._tags} | {
             name: stated.pop(name) for name in POSITION_KINDS if name in stated
         }
@@ -64,7 +69,37 @@ class TradeBuilder:
                 column = each.field.removeprefix("product.").partition(".")[0]
                 self.errors.append(ColumnError(column, self._in_spreadsheet_words(each.message, column)))
             return None
-        return None if self.errors else trade
+        return None if self.errors else self._priced(trade, prices)
+
+    def _settle_deal(self) -> dict[str, Any]:
+        """Sets the deal's dates and its fees, and returns its prices by their columns' roles."""
+        stated, remarks = self._stated, self._remarks
+        prices = {role: stated.pop(role) for role in PRICES if role in stated}
+        if "trade_date" in self._roles and "unit_price" in remarks:
+            prices.setdefault("price", remarks["unit_price"])
+        if stated["type"] == "future" and "strike" not in stated and "price" in prices:
+            stated["strike"], prices["price"] = prices["price"], 0.0  # a future costs nothing, at its own price
+        fee_rate = stated.pop("fee_rate", None) or 1.0
+        if fees := stated.pop("fees", None):
+            stated["fees"] = fees * fee_rate
+        if not isinstance(stated.get("trade_date"), date):
+            stated.pop("trade_date", None)
+        if "as_of" in remarks:
+            stated.setdefault("terms_as_of", remarks["as_of"])
+        if stated.get("ended_on") == stated.get("maturity") and stated["type"] not in ("american", "bermudan"):
+            stated.pop("ended_on", None)  # it pays then by itself
+        return prices
+
+    def _priced(self, trade: Position, prices: dict[str, Any]) -> Position | None:
+        try:
+            price = unit_price(trade, prices, self._multiplier)
+            return trade if price is None else Position.parse(dict(trade) | {"price": price})
+        except DoubtfulPrice:
+            self.has_doubtful_price = True
+            return trade
+        except InvalidRequest as refused:
+            self.errors.append(ColumnError("price", refused.errors[0].message))
+            return None
 
     def _in_spreadsheet_words(self, message: str, column: str) -> str:
         product = self._stated["type"]
@@ -90,17 +125,21 @@ class TradeBuilder:
     def _unreadable(self) -> ColumnError | None:
         """Returns an error if the row holds something that is no product, or a symbol that cannot be read."""
         remarks = self._remarks
-        if kind := remarks.get("has_no_product"):
-            return ColumnError(
-                "type", f"No product is a {kind}: write it as a forward or an option, or leave it out with skip"
-            )
+        is_on_a_future = self._stated.get("type") == "future" and "right" in self._stated
+        if kind := "option on a future" if is_on_a_future else remarks.get("has_no_product"):
+            cure = "write its type and its terms in columns, or leave it out with skip"
+            return ColumnError("type", f"No product is a{'n' * kind.startswith('o')} {kind}: {cure}")
         if "holds" in remarks:
             cure = "leave it out with skip, or ignore the column if that is the account's kind"
             return ColumnError(
                 "type", f"It is said to hold {remarks['holds']}, and something else too: correct one, or {cure}"
             )
         symbol = remarks.get("unread_symbol")
-        if symbol and ("right" not in self._stated or self._stated["underlying"].upper() == symbol.upper()):
+        if (
+            symbol
+            and self._stated.get("type") != "future"
+            and ("right" not in self._stated or self._stated["underlying"].upper() == symbol.upper())
+        ):
             return ColumnError(
                 "symbol", f"{symbol!r} seems to name a contract, in a form that is not known: {_IN_COLUMNS}"
             )
@@ -192,12 +231,13 @@ class TradeBuilder:
             )
         elif multiplier <= 0:
             yield ColumnError("multiplier", "It must be above 0")
-        stated["quantity"] = quantity * (multiplier or 1.0)
+        self._multiplier = multiplier or 1.0
+        stated["quantity"] = quantity * self._multiplier
 
     def _default_multiplier(self) -> float | None:
         """Returns how many units of the underlying one of the row's quantity is, where no multiplier says."""
         remarks, product = self._remarks, self._stated["type"]
-        if product == "stock":
+        if product in ("stock", "cash"):
             return None if "in_lots" in remarks else 1.0
         if size := remarks.get("size") or self._size_by_value() or self._options.multiplier:
             return float(size)

@@ -20,6 +20,7 @@ from app.uploads.errors import UploadTooLarge
 from app.uploads.options import ChainOptions
 from app.uploads.symbols import last_trading_day
 from app.uploads.table import TableSpec, find_table
+from app.uploads.titles import date_in
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import MAX_QUOTES, Chain
 from saltus.contracts.results import Notice
@@ -56,7 +57,7 @@ def read_chain(
     if not selection.options:
         raise refusal("body", "The file has a header and no quotes: check the download")
     selection.choose_underlying(given.underlying)
-    day = selection.choose_day(given.date) or titles.date_in(table.above, columns.layout, listing.conventions)
+    day = selection.choose_day(given.date) or date_in(table.above, columns.layout, listing.conventions)
     selection.keep_standard()
     options = selection.options
     if len(options) > MAX_QUOTES:
