@@ -6,8 +6,8 @@ from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
 from saltus.contracts.base import Contract
 from saltus.contracts.books import Portfolio
 from saltus.contracts.prices import PricesRequest
-from saltus.contracts.products import PathDependent
 from saltus.contracts.schedules import Every
+from saltus.contracts.terms import PathDependent
 from saltus.errors import refusal
 from workers.settings import Settings
 

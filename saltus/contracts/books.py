@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable
-from datetime import date
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -11,7 +10,7 @@ from pydantic import Field, model_validator
 from saltus.contracts.base import Contract, Name, Real, absent, invalid
 from saltus.contracts.market import Currency, Market
 from saltus.contracts.models import AnyModel
-from saltus.contracts.products import American, AnyProduct, Bermudan, Cash
+from saltus.contracts.products import AnyProduct
 from saltus.contracts.times import Day
 
 MAX_TAGS = 200
@@ -33,28 +32,12 @@ class Marks(Contract):
         return self.model_copy(update={"market": self.market.model_copy(update=fields)})
 
 
-def _why_it_cannot_have_ended(product: AnyProduct, day: date, trade_date: date | None) -> str | None:
-    if not isinstance(product, American | Bermudan):
-        cure = "remove it. A sale is another trade, and the closes show a knock-out, a call or an expiry"
-        return f"No one may choose to end this {product.type}: {cure}"
-    if isinstance(product.maturity, date) and day > product.maturity:
-        return "It is after the maturity: correct it, or remove it if the option expired"
-    if trade_date and day < trade_date:
-        return "It is before trade_date: correct one of them"
-    dates = getattr(product, "exercise", None)
-    if isinstance(dates, list) and all(isinstance(each, date) for each in (*dates, product.maturity)):
-        return (
-            None if day in (*dates, product.maturity) else "It could not be exercised that day: give one of its dates"
-        )
-    return None
-
-
 class Position(Contract):
     """A quantity of one product on one underlying."""
 
     id: Name
     """Unique within the portfolio."""
-    underlying: Name | None = None
+    underlying: Name | None = absent()
     """The name of its marks. Only `cash` may have none."""
     quantity: Signed
     """In units of the underlying. Negative if sold."""
@@ -77,10 +60,12 @@ class Position(Contract):
 
     @model_validator(mode="after")
     def _terms_fit_together(self) -> Self:
-        if self.underlying is None and not isinstance(self.product, Cash):
+        if self.underlying is None and self.product.reads_prices:
             raise invalid("Field required", "underlying")
-        if self.ended_on and (fault := _why_it_cannot_have_ended(self.product, self.ended_on, self.trade_date)):
+        if self.ended_on and (fault := self.product.why_it_cannot_end_on(self.ended_on)):
             raise invalid(fault, "ended_on")
+        if self.ended_on and self.trade_date and self.ended_on < self.trade_date:
+            raise invalid("It is before trade_date: correct one of them", "ended_on")
         return self
 
     @property

@@ -1,45 +1,16 @@
 """The products' terms. Each is on one unit of the underlying, and pays at its maturity unless it says otherwise."""
 
-from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Contract, Flag, Price, Real, Whole, absent, invalid
+from saltus.contracts.base import MAX_DATES, Amount, Flag, Price, Real, Whole, invalid
 from saltus.contracts.schedules import Schedule
-from saltus.contracts.times import Day, TimeOfDay, TimeOrPast
+from saltus.contracts.terms import Exercisable, OnAmount, PaidAfterMaturity, PathDependent, Product, Terms
+from saltus.contracts.times import TimeOrPast
 
 Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
 Strike = Annotated[Price, Field(description="Strike, in currency units.")]
-
-
-class Product(Contract):
-    """What every product but the stock and cash has."""
-
-    maturity: TimeOrPast
-    """In years from today or as a date. A trade that has matured, and been paid, is worth 0."""
-    expiry_time: TimeOfDay | None = absent()
-    """When it expires on that date, on the exchange's clock. Absent, at the close."""
-
-    @model_validator(mode="after")
-    def _expires_on_a_day(self) -> Self:
-        if self.expiry_time and not isinstance(self.maturity, date):
-            raise invalid("A maturity in years has its time of day in it: give a date, or remove this", "expiry_time")
-        return self
-
-
-class PaidAfterMaturity(Product):
-    """A product whose last payment may be delayed."""
-
-    payment_date: TimeOrPast | None = None
-    """When what is due at the maturity is paid, in years from today or as a date. Absent, at the maturity."""
-
-
-class PathDependent(Product):
-    """A product with a schedule."""
-
-    start_date: Day | None = None
-    """From when a count or a period is spread, and a continuous schedule, an extreme or a return runs. Default: today."""
 
 
 class European(PaidAfterMaturity):
@@ -62,7 +33,7 @@ class Digital(PaidAfterMaturity):
     """What is paid: currency units, or units of the underlying."""
 
 
-class Stock(Contract):
+class Stock(Terms):
     """The underlying itself. It is worth the spot."""
 
     type: Literal["stock"] = "stock"
@@ -84,8 +55,10 @@ class Future(Product):
     """The price at which it was dealt, in currency units."""
 
 
-class Cash(Contract):
+class Cash(Terms):
     """An amount of money. In a book it needs no underlying, if the run's `discount_rates` has its currency."""
+
+    reads_prices: ClassVar[bool] = False
 
     type: Literal["cash"] = "cash"
     amount: Annotated[Real, Field(ge=-1e15, le=1e15)]
@@ -274,7 +247,7 @@ class ForwardStart(PaidAfterMaturity):
     """The price at the reset, in currency units, once that is past."""
 
 
-class Bermudan(PathDependent):
+class Bermudan(PathDependent, Exercisable):
     """An option that may be exercised early, and pays when it is."""
 
     type: Literal["bermudan"] = "bermudan"
@@ -284,19 +257,12 @@ class Bermudan(PathDependent):
     """A count, a list of times, a period, or `continuous` for the American. The maturity is always among them."""
 
 
-class American(Product):
+class American(Exercisable):
     """An option that may be exercised at any time, and pays when it is."""
 
     type: Literal["american"] = "american"
     right: Right
     strike: Strike
-
-
-class OnAmount(PathDependent, PaidAfterMaturity):
-    """A product that pays in proportion to an amount of cash."""
-
-    amount: Price = 1.0
-    """The notional, in currency units."""
 
 
 Return = Annotated[Real, Field(ge=-1e6, le=1e6)]

@@ -30,7 +30,7 @@ class RiskResult(RiskFigures):
             record |= {"currency": row.currency} if has_currencies else {}
             record |= estimate_columns({"value": row.value, **{name: row.greeks.get(name) for name in greeks}})
             record |= estimate_columns({label: own.get(label) for label in labels})
-            record |= estimate_columns({"pnl": row.explain and row.explain.pnl}) if self.explain else {}
+            record |= estimate_columns({"pnl": row.explain.pnl if row.explain else None}) if self.explain else {}
             record |= {"method": row.method, "warnings": " ".join(row.warnings), "error": error}
             record["status"] = row.status and row.status.value
             records.append(record | cells_of_tags(trade.tags))

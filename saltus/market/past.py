@@ -163,17 +163,24 @@ def _pass_dividends(past: Past, before: Marks, today: date, listed: dict[date, l
         for day, own in dividends_by_day(before).items()
     }
     expected[before.market.valuation_date] = list(_day(past, before.market.valuation_date).dividends)
+
+    def size(dividend: Dividend, day: date) -> str:
+        """In today's shares, and without what a ratio may have rounded."""
+        return "{:.9g} {:.9g}".format(*_size(per_new_share(dividend, shares.between(min(day, today), today))))
+
     new = [
-        (day, _size(each))
+        (day, size(each, day))
         for day, own in sorted(listed.items())
         for each in own
-        if _size(each) not in map(_size, (*expected.get(day, ()), *_day(past, day).dividends))
+        if size(each, day) not in (size(known, day) for known in (*expected.get(day, ()), *_day(past, day).dividends))
     ]
     warnings = []
     for day in sorted(day for day in expected if day <= today and day not in listed):
         gone_ex = []
         for dividend in expected[day]:
-            near = (each for each in new if each[1] == _size(dividend) and abs((each[0] - day).days) <= _FARTHEST_MOVE)
+            near = (
+                each for each in new if each[1] == size(dividend, day) and abs((each[0] - day).days) <= _FARTHEST_MOVE
+            )
             if moved := next(near, None):
                 new.remove(moved)
                 message = f"The dividend of {day} is taken to have moved to {moved[0]}. If there are two, list both."

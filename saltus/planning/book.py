@@ -10,7 +10,6 @@ from saltus.contracts.market import Market
 from saltus.contracts.models import BlackScholes
 from saltus.contracts.risk import RiskRequest
 from saltus.errors import refusal
-from saltus.products import product_of
 
 _CASH = "cash"
 _ANY_MODEL = BlackScholes(sigma=0.2)  # cash reads no price
@@ -78,4 +77,4 @@ def why_no_marks(name: str, day: date | None) -> tuple[str, str]:
 
 def with_prices_read(trades: Iterable[Position]) -> set[str]:
     """Returns the underlyings whose prices some trade depends on, as cash does not."""
-    return {trade.marks_name for trade in trades if product_of(trade.product).reads_prices}
+    return {trade.marks_name for trade in trades if trade.product.reads_prices}

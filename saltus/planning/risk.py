@@ -140,7 +140,7 @@ class RiskPlan:
             if name in (*known, EVERY_PARAMETER, *self.bucket_kinds)
         }
         accuracy = request.accuracy.model_copy(update={"greek_tolerances": tolerances})
-        return Question.of(request)._replace(greeks=greeks, accuracy=accuracy, paths=PathRule.DOUBLED)
+        return Question.of(request)._replace(greeks=greeks, accuracy=accuracy, paths=PathRule.STEADY)
 
     def seed_of(self, trade: Position) -> int:
         """Returns the seed of a trade's own random numbers."""

@@ -114,7 +114,7 @@ def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
         raise refusal(
             "product.start_date", "It has matured, and what it pays depends on when it started: give that day"
         )
-    then = market.as_it_closed(day, market.close(day) if product_of(terms).reads_prices else market.spot)
+    then = market.as_it_closed(day, market.close(day) if terms.reads_prices else market.spot)
     at_the_close = {"payment_date": life.payment - life.maturity, "expiry_time": None}
     trade = _resolve(terms.model_copy(update=at_the_close), then, life.since)
     paid = list(trade.paid)

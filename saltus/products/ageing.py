@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from saltus.contracts import products as contract
+from saltus.contracts.terms import PathDependent
 from saltus.market import TODAY, Market
 from saltus.products.product import Product
 from saltus.products.schedules import Life, observe
@@ -27,7 +28,7 @@ def terms_after(product: Product[Any], terms: contract.AnyProduct, days: int, ma
     changes = {
         name: moved(getattr(terms, name)) for name in (*product.time_fields, "payment_date") if hasattr(terms, name)
     }
-    if not isinstance(terms, contract.PathDependent):
+    if not isinstance(terms, PathDependent):
         return terms.model_copy(update=changes)
     for name in product.schedule_fields:
         schedule = getattr(terms, name)

@@ -9,6 +9,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.base import Contract
+from saltus.contracts.terms import PathDependent
 from saltus.market import Market
 from saltus.products.schedules import Life
 
@@ -39,8 +40,8 @@ class Product(Generic[Terms]):
     """The fields that hold a price of the underlying, or cash for each share. A split divides them."""
     is_per_share: Callable[[Terms], bool] = lambda terms: True
     """Says whether one unit is on one share, so that a split multiplies a position, and not on an amount of cash."""
-    reads_prices: bool = True
-    """Whether what it pays depends on the underlying."""
+    may_cost_less_than_nothing: bool = False
+    """Whether its holder may have to pay, so that the sign of a deal's price means something."""
     ended_early: Callable[[Terms, date, Market], contract.AnyProduct] | None = None
     """If a party may choose to end it: gives terms that pay what that did on a day, or refuses the day."""
 
@@ -51,7 +52,7 @@ class Product(Generic[Terms]):
 
     def lacks_start_date(self, terms: Terms) -> bool:
         """Returns whether these terms depend on when the trade started, and do not say."""
-        return isinstance(terms, contract.PathDependent) and self.needs_start_date(terms) and not terms.start_date
+        return isinstance(terms, PathDependent) and self.needs_start_date(terms) and not terms.start_date
 
     def after_split(self, terms: Terms, ratio: float) -> Terms:
         """Returns the terms of one unit, once each share has become so many."""

@@ -14,6 +14,7 @@ from saltus.contracts import products as contract
 from saltus.contracts.base import MAX_DATES, MAX_YEARS
 from saltus.contracts.results import Notice
 from saltus.contracts.schedules import Every, Schedule
+from saltus.contracts.terms import PaidAfterMaturity, PathDependent, Product
 from saltus.errors import refusal
 from saltus.market import TODAY, Market
 from saltus.market.calendars import LONGEST_CLOSURE
@@ -38,7 +39,7 @@ _CLOSES_STAND_IN = Notice(
 )
 
 
-def _is_continuous(terms: contract.PathDependent) -> bool:
+def _is_continuous(terms: PathDependent) -> bool:
     return any(value == "continuous" for value in vars(terms).values())
 
 
@@ -64,15 +65,15 @@ class Life:
         if stated is None:
             return cls(0.0, 0.0, since=since)  # what never matures is worth what it would fetch today
         day = stated if isinstance(stated, date) else None
-        if day and isinstance(terms, contract.Product) and terms.expiry_time:
+        if day and isinstance(terms, Product) and terms.expiry_time:
             maturity = payment = market.years_until(day, terms.expiry_time, "product.maturity")
         else:
             maturity = payment = market.years(stated, "product.maturity")
-        if isinstance(terms, contract.PaidAfterMaturity) and terms.payment_date not in (None, stated):
+        if isinstance(terms, PaidAfterMaturity) and terms.payment_date not in (None, stated):
             payment = market.years(terms.payment_date, "product.payment_date")
             if payment < maturity - TODAY:
                 raise refusal("product.payment_date", "It is before the maturity: move one of them, or remove it")
-        if not isinstance(terms, contract.PathDependent) or terms.start_date is None:
+        if not isinstance(terms, PathDependent) or terms.start_date is None:
             return cls(maturity, payment, since=since, maturity_date=day)
         start = maturity if terms.start_date == day else market.years(terms.start_date, "product.start_date")
         if start > maturity:

@@ -3,6 +3,7 @@
 The chain starts at the earlier run's own figure and ends at today's, so its links add up. All is in the trade's currency.
 """
 
+import math
 from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from saltus.batch.columns import value_in_columns
 from saltus.batch.failures import attempt
 from saltus.contracts.books import Marks
-from saltus.contracts.methods import ClosedForm
+from saltus.contracts.methods import Auto, MonteCarlo
 from saltus.contracts.results import TradeFailure
 from saltus.laws.cache import TableStore
 from saltus.market import Market
@@ -163,7 +164,7 @@ class Retracing:
         points = [start, *steps.values(), end]
         links = dict(zip([*steps, self._last], map(_link, points, points[1:]), strict=True))
         change = _link(start, end) if len(links) > 1 else links[self._last]
-        return Move(links, change, end.figure.tolist(), end.cash, unit.status.has_ended, len(steps) == len(self._steps))
+        return Move(_within_their_sum(links, change) if unit.simulation else links, change, end.figure.tolist(), end.cash, unit.status.has_ended, len(steps) == len(self._steps))
 
     def _cash(self, holding: Holding, world: World) -> float:
         """Returns what a position has paid since it was last valued. A yield is paid at the earlier spot."""
@@ -200,8 +201,10 @@ class Retracing:
         if holding.value.std_error:  # its earlier paths are drawn again, to measure the noise of the change
             worlds[""], positions[""] = self._before, held(holding.trade, self._before.only.market)
         question = question.price_alone()._replace(paths=PathRule.AS_TODAY)
-        if unit.simulation and not isinstance(method := unit.simulation.result().method, ClosedForm):
-            question = question._replace(method=method)
+        if unit.simulation and isinstance(
+            question.method, Auto
+        ):  # a price alone might be taken off today's paths, to a grid
+            question = question._replace(method=MonteCarlo())
 
         def planned(name: str, position: Held) -> tuple[Plan, float]:
             world = worlds[name]
@@ -224,6 +227,13 @@ class Retracing:
         if again := points.pop("", None):
             start = again._replace(figure=start.figure, offset=holding.value.value - again.figure[VALUE])
         return start, points
+
+
+def _within_their_sum(links: dict[str, list[float]], change: list[float]) -> dict[str, list[float]]:
+    """A link is the whole change less the other links, so it has no more noise than they have together."""
+    errors = {name: math.sqrt(link[VARIANCE]) for name, link in links.items()}
+    in_all = math.sqrt(change[VARIANCE]) + sum(errors.values())
+    return {name: [value, min(errors[name], in_all - errors[name]) ** 2, bias] for name, (value, _, bias) in links.items()}
 
 
 def _link(first: _Point, last: _Point) -> list[float]:

@@ -7,7 +7,7 @@ import saltus
 from saltus.computation import State
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
 from saltus.planning.price import plan_price
-from saltus.products import PRODUCTS
+from saltus.products import PRODUCTS, product_of
 from tests.trades import MARKET, TYPICAL, assert_covers, option, price, request
 
 EXAMPLES = {name: terms for product in PRODUCTS.values() for name, terms in product.examples.items()}
@@ -22,7 +22,11 @@ def reported(body, figure):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name, terms in EXAMPLES.items() if terms.type not in ("stock", "forward", "cliquet", "variance_swap")],
+    [
+        name
+        for name, terms in EXAMPLES.items()
+        if terms.type != "stock" and not product_of(terms).may_cost_less_than_nothing
+    ],
 )
 def test_a_figure_below_zero_is_reported_as_zero_with_its_bar(name):
     estimate = reported(request("heston", EXAMPLES[name]), -1e-12)

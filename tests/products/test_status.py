@@ -5,7 +5,6 @@ from datetime import date
 import pytest
 
 import saltus
-from saltus.market import Market
 from saltus.planning.price import world_of
 from saltus.products import resolve
 from tests.trades import MARKET, barrier, option, request
@@ -30,7 +29,7 @@ WATCHED = {"monitoring": DAYS[1:], "maturity": "2027-12-01"}
 def resolved(product, closes, since=DAYS[0]):
     market = MARKET | {"valuation_date": "2027-06-01", "history": dict(zip(DAYS, closes, strict=True))}
     asked = saltus.PriceRequest.parse(request("nig", product, market=market))
-    earlier = Market(asked.market.model_copy(update={"valuation_date": date.fromisoformat(since)}))
+    earlier = date.fromisoformat(since)
     trade = resolve(asked.product, world_of(asked), earlier)
     return trade.status, {str(day): amount for day, amount in trade.paid}, not trade.claim.is_empty
 

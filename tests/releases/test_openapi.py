@@ -14,6 +14,8 @@ DECLARED = (
     r"explain_since\.underlyings: a key has",
     # A price may name stored marks in place of these, but its job's request has them written in.
     r"^GET /v1/jobs/\{id\}/request 200\.(market|model) may now be left out",
+    # Only cash may have none, and no earlier client can store that.
+    r"trades\[\]\.underlying may now be left out",
     # The changelog has this too: only the service ever filled it in, and no page of the manual showed it.
     r"\.notices is gone",
 )

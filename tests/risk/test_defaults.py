@@ -100,17 +100,21 @@ def test_a_downward_shock_is_whole_or_is_said_to_be_floored():
     assert "A (1 day to " in result.warnings[0].message
 
 
-def test_a_trade_that_fails_is_no_loss_and_is_no_gain_when_it_is_mended():
+def test_a_trade_that_fails_is_no_loss_and_is_made_up_when_it_is_mended():
     asian = option("asian", maturity=day(30), fixings=[day(1), day(30)], average="geometric")
     runs, closes = [run([asian, STOCK], market=STILL)], {}
     for today in (2, 3):  # the night of its fixing was missed, and its close comes a day late
         market = STILL | {"valuation_date": day(today), "spot": 100.0 + today, "history": closes}
         runs.append(run([asian, STOCK], market=market, explain_since=runs[-1]))
         closes = {day(1): 101.0}
-    for result, change in zip(runs[1:], (2, 1), strict=True):
-        explain = result.explain
-        assert (explain.change.value, explain.spot.value, explain.trades.value) == pytest.approx((change, change, 0))
-        assert (explain.not_explained, "not_explained" in codes(result)) == (["T0"], True)
+    failed, mended = (result.explain for result in runs[1:])
+    assert (failed.pnl.value, failed.spot.value, failed.not_explained) == (pytest.approx(2), pytest.approx(2), ["T0"])
+    made = runs[2].trades[0].value.value - runs[0].trades[0].value.value
+    assert (mended.spot.value, mended.corrections.value, mended.trades.value) == pytest.approx((1, made, 0))
+    assert ([code for result in runs for code in codes(result)], mended.not_explained) == (
+        ["trades_failed", "not_explained"],
+        [],
+    )
 
 
 def failing(monkeypatch, owner, name, when):

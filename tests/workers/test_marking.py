@@ -154,7 +154,7 @@ def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, mo
         monkeypatch.setattr(work, "marked", overtaken)
     perform_tasks(bare)
 
-    (marks, record), result = underlyings.get("M"), json.loads(read_job(Desk(bare), job.id).result.read(client))
+    (marks, record, _), result = underlyings.get("M"), json.loads(read_job(Desk(bare), job.id).result.read(client))
     if what == "marks":
         assert (marks, codes(result)) == (newer, ["marks_not_stored"])
     else:
@@ -240,7 +240,7 @@ def test_the_overnight_run_marks_itself_and_explains_its_change(service):
     assert labels[-3:-1] == ["0", "0"]  # the waterfall's fx and trades
 
     workbook = openpyxl.load_workbook(io.BytesIO(http.get(f"/v1/jobs/{later['job_id']}/trades.xlsx").content))
-    assert workbook.sheetnames == ["Totals", "Warnings", "Explanation", "Groups", "Trades"]
+    assert workbook.sheetnames == ["Totals", "Warnings", "Explanation", "Profit by trade", "Groups", "Trades"]
     trade_id, _, _, value, *_ = workbook["Trades"][2]
     assert (trade_id.value, trade_id.data_type) == ("=T", "s")
     assert value.value == pytest.approx(second["totals"]["value"]["value"], rel=1e-14)

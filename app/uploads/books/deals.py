@@ -4,15 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from saltus.contracts.books import Position
+from saltus.products import matures, product_of
 from saltus.spreadsheets.cells import Percent
 
-_MAY_BE_NEGATIVE = ("forward", "future", "cash", "cliquet", "variance_swap")
-_WITHIN_STRIKE = ("european", "american", "bermudan", "asian", "barrier", "double_barrier")
 _NOTES = (0.1, 3.0)  # as a share of its amount: what a note may have cost
 
 
 class DoubtfulPrice(Exception):
     """A price is in other units than those of one unit of the trade."""
+
+
+def is_share(trade: Position) -> bool:
+    return trade.product.reads_prices and not matures(trade.product)
 
 
 def unit_price(trade: Position, given: Mapping[str, Any], multiplier: float) -> float | None:
@@ -27,14 +30,15 @@ def unit_price(trade: Position, given: Mapping[str, Any], multiplier: float) -> 
         price = given["contract_price"] / multiplier
     if price is None and "total_price" in given and trade.quantity:
         price = given["total_price"] / abs(trade.quantity)
-    if price is None or (product.type == "stock" and not price):  # a transfer of shares has a price of 0
+    if price is None or (is_share(trade) and not price):  # a transfer of shares has a price of 0
         return None
-    price = float(price if product.type in _MAY_BE_NEGATIVE else abs(price))  # a file may sign it as cash
-    if amount and product.type == "autocallable" and not _NOTES[0] <= price / amount <= _NOTES[1]:
+    price = float(price if product_of(product).may_cost_less_than_nothing else abs(price))  # a file may sign it as cash
+    if amount and hasattr(product, "initial") and not _NOTES[0] <= price / amount <= _NOTES[1]:
         raise DoubtfulPrice
     return price
 
 
 def is_above_its_strike(trade: Position) -> bool:
     """Returns whether an option cost more than its strike, as few do unless the price is a contract's or the whole deal's."""
-    return trade.product.type in _WITHIN_STRIKE and (trade.price or 0.0) > getattr(trade.product, "strike", 0.0)
+    strike = getattr(trade.product, "strike", None)
+    return bool(strike and not hasattr(trade.product, "amount") and (trade.price or 0.0) > strike)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from datetime import date, timedelta
 from math import copysign, fsum
 
+from app.uploads.books.deals import is_share
 from app.uploads.books.entries import Event, TradeEntry
 
 _DELIVERY = timedelta(4)  # shares may be booked after the weekend that follows an exercise
@@ -22,7 +23,7 @@ def with_events(entries: list[TradeEntry]) -> tuple[list[TradeEntry], dict[int, 
     shares: dict[tuple[str, str], list[TradeEntry]] = defaultdict(list)
     for entry in entries:
         holdings[entry.account, entry.trade.marks_name, entry.trade.product.canonical()].append(entry)
-        if entry.trade.product.type == "stock":
+        if is_share(entry.trade):
             shares[entry.account, entry.trade.marks_name].append(entry)
     kept, dropped = [], {}
     for (account, name, _), own in holdings.items():
@@ -75,7 +76,7 @@ def _closed(
         return [*deals, closing.changed(price=0.0, trade_date=min(day, maturity))], None
     if day >= maturity:
         return deals, _EXPIRES
-    if product.type != "american":
+    if product.why_it_cannot_end_on(day):
         return [*deals, closing.changed(price=None)], None
     if quantity == -held and all(_day(each) <= day for each in deals):
         return [each if each.trade.ended_on else each.changed(ended_on=day) for each in deals], _IS_IN_THE_DEALS

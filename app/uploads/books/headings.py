@@ -183,7 +183,7 @@ def _role_with_no_heading(texts: list[str], before: Column | None, layout: Layou
 
 
 def _one_of_each(columns: list[Column], texts: Sequence[list[str]]) -> Iterator[Column]:
-    """Yields the columns. Of several that hold ids, underlyings, prices or trade dates, the most reliable counts, and the rest become tags."""
+    """Yields the columns. Of several ids, underlyings, prices or trade dates, the most reliable counts, and the rest become tags."""
     best: dict[str, Column] = {}
     has_underlying = any(column.role == "underlying" for column in columns)
     for column in columns:

@@ -13,14 +13,13 @@ from app.uploads.books.statements import REMARKS, CellReader
 from app.uploads.books.trades import TradeBuilder
 from app.uploads.options import UploadOptions
 from saltus.contracts.books import Position
-from saltus.products import why_it_cannot_be_stored
+from saltus.products import product_of, why_it_cannot_be_stored
 from saltus.spreadsheets.cells import Cell, Row, cell_text, is_placeholder, normalise, padded
 from saltus.spreadsheets.conventions import Conventions
 from saltus.spreadsheets.dates import date_readings
 from saltus.spreadsheets.errors import BadCell, RowErrors
 
 _NO_PLACEHOLDERS = ("id", "underlying", "quantity", "type", "side")
-_ENDS_BY_CHOICE = ("american", "bermudan")
 _REAL_TICKERS = ("NA", "NAN", "NAT")  # in capitals, these are no placeholders
 
 
@@ -116,7 +115,7 @@ class RowReader:
             faults |= {column: message for column, message in reversed(builder.errors) if column not in faults}
             if trade and self._must_age and is_readable and (why := why_it_cannot_be_stored(trade.product)):
                 faults[why[0]] = why[1]
-            if trade and "was_exercised" in stated and trade.product.type in _ENDS_BY_CHOICE and not trade.ended_on:
+            if trade and "was_exercised" in stated and product_of(trade.product).ended_early and not trade.ended_on:
                 return "it was exercised, and no column Exercise Date says when"
             if trade and not faults:
                 own_account = next((cell_text(row[place]) for place in self._accounts), account)

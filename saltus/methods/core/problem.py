@@ -37,13 +37,17 @@ class OnePriceOptions(NamedTuple):
 
 
 class PathRule(Enum):
-    """How plain Monte Carlo comes to its number of paths, when tolerances set it."""
+    """Which paths plain Monte Carlo draws."""
 
     AS_NEEDED = auto()
-    DOUBLED = auto()
-    """A power of two, so that one day's value and the next are nearly always on the very same paths."""
+    STEADY = auto()
+    """Those that tomorrow's run will nearly always draw too: their count doubles, and their steps count from the end."""
     AS_TODAY = auto()
-    """In another state of the world, those of today's value and no more, so that this cannot change that."""
+    """In another state of the world, the steady ones of today's value and no more, so that this cannot change that."""
+
+    @property
+    def is_steady(self) -> bool:
+        return self is not PathRule.AS_NEEDED
 
 
 class Goal(NamedTuple):

@@ -90,7 +90,7 @@ class StickHierarchy(Hierarchy):
             (sample,) = self._levels.sampler(0).draw(stream, self._side)
             return PilotBlock(self._control_samples(sample), self._payoff.value(self._log_prices(sample))[None])
 
-        coefficients = fit_coefficients(pilot, self._problem.goal.seed)
+        coefficients = fit_coefficients(pilot, Stream(self._problem.goal.seed))
         return Controls(replace(self._problem, greeks=()), self._plan.controls, coefficients)
 
     def _control_samples(self, sample: Extremes) -> Array:

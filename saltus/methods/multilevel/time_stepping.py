@@ -246,7 +246,7 @@ class _StepLevel:
 
     @cached_property
     def controls(self) -> Controls:
-        coefficients = fit_coefficients(self._pilot, self._problem.goal.seed)
+        coefficients = fit_coefficients(self._pilot, Stream(self._problem.goal.seed))
         return Controls(replace(self._problem, greeks=self._controlled), self._plan.controls, coefficients)
 
     def bias_of_controls(self) -> Array:

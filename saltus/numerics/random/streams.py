@@ -3,6 +3,8 @@
 import math
 from typing import ClassVar
 
+import numpy as np
+
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.bits import subkey, uniforms
 from saltus.numerics.random.gammas import gammas
@@ -34,6 +36,10 @@ class Stream:
             key = subkey(key, _FIRST_BRANCH_INDEX - part)
         return Stream(key)
 
+    def branch_of_step(self, step: int, steps: int) -> "Stream":
+        """Returns the substream of one of a path's steps."""
+        return self.branch(step)
+
     def next_key(self) -> int:
         """Returns a fresh key, for a kernel that makes its own draws."""
         poll()  # every simulation comes by here, for each block and each step
@@ -59,3 +65,33 @@ class Stream:
     def inverse_gaussian_roots(self, precision: Array) -> Array:
         """Returns, for each entry, the square root of an inverse Gaussian of mean 1 and deviation 1/precision."""
         return inverse_gaussian_roots(self.next_key(), precision.ravel()).reshape(precision.shape)
+
+
+class FromLastStep(Stream):
+    """A stream that counts a path's steps from its end. When a trade's first date passes, its later ones keep their draws."""
+
+    def branch(self, *name: int) -> "FromLastStep":
+        return FromLastStep(super().branch(*name).key)
+
+    def branch_of_step(self, step: int, steps: int) -> Stream:
+        return Stream(self.branch(steps - 1 - step).key)
+
+    def uniforms(self, *size: int) -> Array:
+        return _flipped(super().uniforms(*size))
+
+    def normals(self, *size: int) -> Array:
+        return _flipped(super().normals(*size))
+
+    def gammas(self, shape: Array) -> Array:
+        return _flipped(super().gammas(_flipped(shape)))
+
+    def poissons(self, mean: Array) -> Array:
+        return _flipped(super().poissons(_flipped(mean)))
+
+    def inverse_gaussian_roots(self, precision: Array) -> Array:
+        return _flipped(super().inverse_gaussian_roots(_flipped(precision)))
+
+
+def _flipped(block: Array) -> Array:
+    """Returns a block that has a row for each step, with the last step first."""
+    return np.ascontiguousarray(block[::-1]) if block.ndim > 1 else block

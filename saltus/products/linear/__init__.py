@@ -31,16 +31,24 @@ def _resolve_cash(terms: Cash, life: Life, market: Market) -> Trade:
 PRODUCTS = (
     Product("stock", _resolve_stock, examples={"stock": Stock()}, time_fields=()),
     Product(
-        "forward", _resolve_forward, examples={"forward": Forward(strike=100.0, maturity=1.0)}, price_fields=("strike",)
+        "forward",
+        _resolve_forward,
+        examples={"forward": Forward(strike=100.0, maturity=1.0)},
+        price_fields=("strike",),
+        may_cost_less_than_nothing=True,
     ),
     Product(
-        "future", _resolve_future, examples={"future": Future(strike=100.0, maturity=1.0)}, price_fields=("strike",)
+        "future",
+        _resolve_future,
+        examples={"future": Future(strike=100.0, maturity=1.0)},
+        price_fields=("strike",),
+        may_cost_less_than_nothing=True,
     ),
     Product(
         "cash",
         _resolve_cash,
         examples={"cash": Cash(amount=100.0, maturity=1.0)},
         is_per_share=lambda terms: False,
-        reads_prices=False,
+        may_cost_less_than_nothing=True,
     ),
 )

@@ -17,6 +17,7 @@ PRODUCTS = (
         },
         schedule_fields=("resets",),
         is_per_share=lambda terms: False,
+        may_cost_less_than_nothing=True,
         needs_start_date=lambda terms: True,
     ),
     Product(
@@ -25,6 +26,7 @@ PRODUCTS = (
         examples={"variance_swap": _SWAP, "volatility swap": _SWAP.model_copy(update={"on": "volatility"})},
         schedule_fields=("observations",),
         is_per_share=lambda terms: False,
+        may_cost_less_than_nothing=True,
         needs_start_date=lambda terms: True,
     ),
 )

@@ -173,4 +173,4 @@ def test_a_control_with_one_wild_path_is_kept_and_one_that_few_paths_move_is_not
     common, rare = np.random.default_rng(0).normal(size=4000), np.zeros(4000)
     common[0], rare[1:6] = 60.0, 1.0
     pilot = PilotBlock(np.array([[common], [rare]]), np.array([2 * common + rare]))
-    np.testing.assert_allclose(fit_coefficients(lambda stream: pilot, seed=0), [[2.0], [0.0]], rtol=1e-3)
+    np.testing.assert_allclose(fit_coefficients(lambda stream: pilot, Stream(0)), [[2.0], [0.0]], rtol=1e-3)

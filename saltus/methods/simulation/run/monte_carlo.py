@@ -157,7 +157,7 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
             return
         if self.samples(0).is_sobol:
             target = state.paths * (4 if needed > _FAR_FOR_SOBOL * state.paths else 2)
-        elif self._problem.goal.path_rule is not PathRule.AS_NEEDED:
+        elif self._problem.goal.path_rule.is_steady:
             target = state.paths * min(2 ** math.ceil(math.log2(needed / state.paths)), MOST_GROWTH)
         else:
             target = self._whole_blocks(min(PATHS_MARGIN * needed, MOST_GROWTH * state.paths))

@@ -9,7 +9,7 @@ from pydantic import JsonValue
 
 from saltus.laws.cache import TableStore
 from saltus.market.greeks import Greek
-from saltus.methods.core.problem import PRICE
+from saltus.methods.core.problem import PRICE, PathRule
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
 from saltus.methods.simulation.greeks.differences import BumpedSteps, Difference
 from saltus.methods.simulation.greeks.payoff_terms import PayoffTermsSlope
@@ -23,7 +23,7 @@ from saltus.methods.simulation.sampling.precision import precision_for
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.sobol import SobolStream
-from saltus.numerics.random.streams import Stream
+from saltus.numerics.random.streams import FromLastStep, Stream
 
 # The modelled costs of one step of one path, in nanoseconds; and of a Greek, in passes over the path.
 _INTEGRAL_COST = 15
@@ -46,7 +46,7 @@ def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bi
         tilt=plan.tilt.loads[:, None] if plan.tilt else None,
         tables=tables,
     )
-    return PathSetup.with_best_lanes(problem.model, spec, problem.timeline)
+    return PathSetup.with_best_lanes(problem.model, spec, problem.timeline, problem.goal.path_rule.is_steady)
 
 
 class Samples:
@@ -148,8 +148,12 @@ class Samples:
 
     # Drawing.
 
+    def _root_stream(self) -> Stream:
+        goal = self._problem.goal
+        return FromLastStep(goal.seed) if goal.path_rule.is_steady else Stream(goal.seed)
+
     def stream(self, block: int) -> Stream:
-        streams = Stream(self._problem.goal.seed).branch(self.setup.spec.refinement)
+        streams = self._root_stream().branch(self.setup.spec.refinement)
         if not self.is_sobol:
             return streams.branch(block)
         return SobolStream(streams.branch(block).next_key(), streams.next_key(), block, self.setup.sampler.coordinates)
@@ -254,11 +258,12 @@ class Samples:
     def _controls(self) -> Controls:
         if self._probe_of:
             return self._probe_of._controls
-        claims, base = self._plan.controls, self._base
+        # An earlier day's value is only found again, to the last bit, with the coefficients that it had.
+        claims, base = self._plan.controls, self._base if self._problem.goal.path_rule is not PathRule.AS_TODAY else None
         if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._fitted:
             coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
         else:
-            coefficients = fit_coefficients(self._pilot_block, self._problem.goal.seed)
+            coefficients = fit_coefficients(self._pilot_block, self._root_stream())
         return Controls(replace(self._problem, greeks=self._fitted), claims, coefficients)
 
     def follow(self, base: "Samples") -> None:

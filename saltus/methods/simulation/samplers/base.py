@@ -239,6 +239,12 @@ class Sampler(ABC, Generic[M]):
         return np.repeat(column, self.spec.lanes, axis=1)
 
 
+def steady_lanes(lanes: int) -> int:
+    """Returns about so many lanes, from a few sizes, so that a block keeps its paths as a trade's dates pass."""
+    multiples = 5 * lanes // (4 * _LANE_MULTIPLE)  # so that no size changes at a quarter's or a year's daily dates
+    return _LANE_MULTIPLE * ((1 << (multiples.bit_length() - 1)) | 1) if multiples else lanes
+
+
 def lanes_within(elements: int, rows: int) -> int:
     """Returns the number of lanes for a block of so many rows and about so many elements.
 

@@ -56,9 +56,9 @@ def _regress(samples: Array) -> Array:
     return coefficients
 
 
-def fit_coefficients(pilot: Pilot, seed: int) -> Array:
+def fit_coefficients(pilot: Pilot, stream: Stream) -> Array:
     """Returns each output's regression on the same output of the controls. Axes: control, output."""
-    streams = Stream(seed).branch(_PILOT_BRANCH)
+    streams = stream.branch(_PILOT_BRANCH)
     blocks: list[Array] = []
     while sum(block.shape[2] for block in blocks) < _PILOT_PATHS:
         controls, own = pilot(streams.branch(len(blocks)))

@@ -12,7 +12,7 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.samplers import sampler_class, sampler_of
-from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, StepBlock
+from saltus.methods.simulation.samplers.base import Sampler, SamplerSpec, StepBlock, steady_lanes
 from saltus.models.base import OF_LENGTHS
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -169,11 +169,15 @@ class PathSetup:
     timeline: Timeline
 
     @classmethod
-    def with_best_lanes(cls, model: TransformModel[Any], spec: SamplerSpec, timeline: Timeline) -> Self:
-        """Returns a setup whose blocks hold as many paths as suit its sampler."""
+    def with_best_lanes(
+        cls, model: TransformModel[Any], spec: SamplerSpec, timeline: Timeline, is_steady: bool = False
+    ) -> Self:
+        """Returns a setup whose blocks hold as many paths as suit its sampler or, if steady, a number that seldom changes."""
         lanes = sampler_class(model, spec.method).lanes_for(model, spec)
         if spec.method.sequence == "sobol":  # the points are balanced in powers of two
             lanes = max(2 ** int(math.log2(lanes)), SCRAMBLES)
+        elif is_steady:
+            lanes = steady_lanes(lanes)
         return cls(model, replace(spec, lanes=lanes), timeline)
 
     @cached_property

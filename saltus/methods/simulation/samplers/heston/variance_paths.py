@@ -67,16 +67,18 @@ class VarianceSampler:
         self._span_of = span_of
 
     def draw(self, stream: Stream, jump_counts: Array) -> VariancePaths:
-        """Draws a block of paths, given the number of jumps in each step. Step j takes the stream's branch j."""
+        """Draws a block of paths, given the number of jumps in each step. Each step takes a branch of the stream."""
         steps, lanes = self._no_jumps.shape
         standard_jumps = np.zeros((steps, lanes)) if self._has_jumps else self._no_jumps
         paths = VariancePaths(np.empty((steps + 1, lanes)), np.empty((steps, lanes)), standard_jumps, pieces=[])
         paths.variances[0] = self._parameters.v0
         for j, length in enumerate(self._spec.steps):
             if self._has_jumps:
-                pieces = self._step_through_jumps(stream.branch(j), paths, j, jump_counts[j])
+                pieces = self._step_through_jumps(stream.branch_of_step(j, len(jump_counts)), paths, j, jump_counts[j])
             else:
-                step = self._process.step(stream.branch(j), paths.variances[j], self._span_of(length))
+                step = self._process.step(
+                    stream.branch_of_step(j, len(jump_counts)), paths.variances[j], self._span_of(length)
+                )
                 paths.variances[j + 1], paths.integrals[j] = step.end, step.integral
                 pieces = [SubStep(None, paths.variances[j], step, None)]
             if pieces[0].diffusion.partials:

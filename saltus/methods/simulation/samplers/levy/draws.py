@@ -9,7 +9,7 @@ from scipy import special
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.bridges import gamma_bridge, inverse_gaussian_bridge, larger_root, log_gammas
-from saltus.numerics.random.streams import Stream
+from saltus.numerics.random.streams import FromLastStep, Stream
 
 # A Poisson CDF is tabulated for so many deviations on each side of its mean, and so many counts more: the tail of a
 # small mean is far heavier than a normal one.
@@ -18,7 +18,7 @@ _POISSON_MARGIN = 20
 
 
 def _is_pseudo_random(stream: Stream) -> bool:
-    return type(stream) is Stream
+    return type(stream) in (Stream, FromLastStep)
 
 
 def poisson_counts(stream: Stream, means: Array, lanes: int) -> Array:
