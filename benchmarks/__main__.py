@@ -24,6 +24,7 @@ SUITES = (
     "failover",
     "books",
     "marks",
+    "ledger",
 )
 
 for name in sys.argv[1:] or SUITES:

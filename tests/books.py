@@ -30,6 +30,7 @@ def next_day(request, days=1):
     draw, underlyings = random.Random(days), {}
     for name, marks in request["underlyings"].items():
         moved = {"spot": marks["market"]["spot"] * draw.uniform(0.98, 1.02), "valuation_date": day(days)}
+        moved["history"] = {day(0): marks["market"]["spot"]}
         moved |= {"rate": draw.uniform(0.029, 0.031), "dividend_yield": draw.uniform(0.009, 0.011)}
         clock = {"term_structure": {"times": [1.0], "scales": [draw.uniform(0.95, 1.05)]}}
         underlyings[name] = {"market": marks["market"] | moved, "model": marks["model"] | clock}
@@ -42,9 +43,14 @@ def vanillas_at_risk(trades, days=500):
     for trade in request["portfolio"]["trades"]:
         terms = {name: trade["product"][name] for name in ("right", "strike")}
         trade["product"] = option(**terms, maturity=day(draw.randint(7, 730)))
-    returns = {name: [draw.gauss(0, 0.015) * draw.choice((1, 1, 1, 2)) for _ in range(days)] for name in request["underlyings"]}
+    returns = {
+        name: [draw.gauss(0, 0.015) * draw.choice((1, 1, 1, 2)) for _ in range(days)] for name in request["underlyings"]
+    }
     moves = {name: [draw.gauss(-0.3 * each, 0.004) for each in own] for name, own in returns.items()}
-    return request | {"greeks": [], "value_at_risk": {"confidence": 0.99, "returns": returns, "volatility_moves": moves}}
+    return request | {
+        "greeks": [],
+        "value_at_risk": {"confidence": 0.99, "returns": returns, "volatility_moves": moves},
+    }
 
 
 def structured_book(trades):

@@ -13,8 +13,9 @@ from tests.app.test_chain_files import CBOE
 from tests.books import day, position, shock
 from tests.calibration.test_calibration import calibrate, quotes_of
 from tests.manual import ROOT
+from tests.risk.test_deals import night, shares
 from tests.risk.test_report import CALL, DATED, run
-from tests.trades import MARKET, TYPICAL, barrier, codes, option
+from tests.trades import MARKET, TYPICAL, barrier, codes, option, price
 from tests.workers.test_marking import fire
 from workers.jobs import snapshots
 from workers.records.record import Change
@@ -59,6 +60,12 @@ OF_THE_LIBRARY = {
     "no_returns": lambda: run([CALL], value_at_risk={"confidence": 0.5, "returns": {"a": [0.1, 0.2]}}),
     "few_returns": lambda: run([CALL], value_at_risk={"confidence": 0.9, "returns": {"A": [0.1, 0.2]}}),
     "not_explained": lambda: run([CALL], market=MARKET, explain_since=run([CALL])),
+    "not_yet_dealt": lambda: night(0, 100.0, [shares(trade_date=day(1))]),
+    "backdated": lambda: night(1, 100.0, [shares(price=9.0, trade_date=day(-1))], night(0, 100.0, [])),
+    "exercise_now": lambda: run([option("american", "put", 200.0)]),
+    "shock_moves_nothing": lambda: run([CALL], scenarios=[shock("dividends", relative=0.5)]),
+    "possible_split": lambda: run([CALL], market=DATED | {"history": {day(-1): 200.0}}),
+    "adjusted_for_splits": lambda: price("nig", WATCHED, market=DATED | {"splits": [{"time": day(-1), "ratio": 2}]}),
     "explained_in_part": explained_over_a_step_that_is_refused,
     "dividend_postponed": lambda: run(
         [CALL],
@@ -90,6 +97,7 @@ OF_A_FILE = {
     "trades_left_out": ("portfolios/w", "id,underlying,quantity,type,status\na,A,1,stock,Live\nb,A,1,stock,Cancelled"),
     "listed_contracts": ("portfolios/w", f"underlying,contracts,right,strike,maturity\nA,1,call,100,{day(9)}"),
     "extra_columns": ("portfolios/w?other_columns=tags", "id,underlying,quantity,type,Buch\na,A,1,stock,Flow"),
+    "prices_not_read": ("portfolios/w", "id,underlying,quantity,type,premium\na,A,1,stock,4%"),
     "hidden_in_workbook": ("portfolios/w", with_a_hidden_row()),
     "quotes_left_out": ("chains/w", "symbol,price\nA270305C00100000,5\nA1270305C00100000,7"),
     "units_inferred": ("chains/w?spot=100", f"maturity,strike,iv\n{day(9)},100000,0.25"),
@@ -99,13 +107,16 @@ OF_A_FILE = {
 }
 
 OF_THE_STORE = ("unreadable_record", "run_not_kept")  # tests/workers/test_damage.py and test_kept_runs.py give these
+OF_STORED_MARKS = ("few_volatility_moves",)  # tests/workers/test_ledger.py gives it
 OF_A_SCHEDULE = ("cannot_run_yet", "fixed_date")
 OF_A_NIGHT = ("calibration_failed", "chain_differs", "poor_fit", "marks_not_stored", "nothing_to_explain", "fixed_date")
 
 
 def test_the_docs_list_every_code_once_and_each_has_a_test():
     documented = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "warnings.md").read_text(), re.MULTILINE)
-    assert sorted(documented) == sorted({*OF_THE_LIBRARY, *OF_A_FILE, *OF_THE_STORE, *OF_A_SCHEDULE, *OF_A_NIGHT})
+    assert sorted(documented) == sorted(
+        {*OF_THE_LIBRARY, *OF_A_FILE, *OF_THE_STORE, *OF_STORED_MARKS, *OF_A_SCHEDULE, *OF_A_NIGHT}
+    )
     source = "".join(
         path.read_text() for package in ("app", "saltus", "workers") for path in (ROOT / package).rglob("*.py")
     )

@@ -77,6 +77,8 @@ class ValueAtRisk(Contract):
         for name in ("returns", "volatility_moves"):
             if any(len(each) != self.day_count for each in getattr(self, name).values()):
                 raise invalid(f"Give every underlying the same number of days: {self.day_count:,}", name)
+        for name in sorted(() if self.from_history else self.volatility_moves.keys() - self.returns.keys()):
+            raise invalid("It has no returns: check its spelling, or give zeros for them", f"volatility_moves.{name}")
         return self
 
     @property

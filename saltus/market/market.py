@@ -332,7 +332,9 @@ class Market:
         log_forwards: Array = np.log(modelled_spots) + self.log_growth(maturities)
         for maturity in np.unique(maturities).tolist() if self._quotes.close and self.dividends else ():
             if early := self._ex_earlier_that_day(maturity):
-                log_forwards[maturities == maturity] = early.log_forwards_at_maturities(np.array([maturity]))
+                log_forwards = np.where(
+                    maturities == maturity, early.log_forwards_at_maturities(maturity), log_forwards
+                )
         return log_forwards
 
     def forward_multiples(self, maturities: Array, multiples: Array) -> Array:

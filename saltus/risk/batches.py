@@ -11,7 +11,7 @@ from saltus.products import product_of
 # The modelled costs of a trade, in nanoseconds: today, and in each state.
 _COLUMN_COSTS = (2e5, 5e3)
 _OTHER_COSTS = (8e6, 1.5e6)
-_COLUMN_DAY = 5e2  # for each day of a value at risk
+_COLUMN_DAY = 2e2  # for each day of a value at risk
 
 
 def batches(trades: list[Position], state_count: int, day_count: int, has_columns: bool) -> Iterator[list[int]]:

@@ -16,10 +16,10 @@ from saltus.methods.common.forwards import Solution
 from saltus.numerics.arrays import Array
 from saltus.risk.states import WorldState
 
-_GRIDS = ((17, 9), (65, 17))  # how many returns by how many volatilities. Every second point is a grid too
+_GRIDS = {(17, 9): 0.01, (65, 17): 0.05, (129, 33): 0.1}
+"""By how many returns and volatilities each has: the share of the tolerance that every second point of it may miss by."""
 _DAYS_A_POINT = 3  # with fewer days for each volatility of a grid, it is about as quick to value each day
 _MOST_AT_ONCE = 100_000  # prices
-_OF_TOLERANCE = 0.02  # the most that half of a grid may miss by
 
 
 def prices_after(columns: Columns, today: World, days: Sequence[WorldState]) -> Solution:
@@ -27,10 +27,10 @@ def prices_after(columns: Columns, today: World, days: Sequence[WorldState]) -> 
     returns, volatilities = np.array([day.move for day in days]).T
     found = np.full((2, len(columns.places), len(days)), np.nan)
     left = np.arange(len(columns.places))
-    for shape in _GRIDS:
+    for shape, share in _GRIDS.items():
         if len(left) and len(np.unique(volatilities)) > _DAYS_A_POINT * shape[1]:
             values, errors = _interpolated(columns.only(left), today, returns, volatilities, shape)
-            is_accurate = errors.max(1) < _OF_TOLERANCE * columns.tolerances[left]
+            is_accurate = errors.max(1) < share * columns.tolerances[left]
             found[:, left[is_accurate]] = values[is_accurate], errors[is_accurate]
             left = left[~is_accurate]
     for volatility in np.unique(volatilities).tolist() if len(left) else ():

@@ -1,10 +1,12 @@
 """Whether an option that may be exercised today should be."""
 
 import math
+from datetime import date, timedelta
 
 import numpy as np
 
 from saltus.batch.failures import attempt
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import Estimate, TradeFailure
 from saltus.laws.cache import TableStore
@@ -16,6 +18,7 @@ from saltus.planning.price import Question, plan_product
 from saltus.products import life_of, product_of
 from saltus.risk.states import RunWorlds
 
+_HALF_A_DAY = 0.5 / 365
 _ROUNDING = 1e-12  # of the spot
 
 
@@ -23,27 +26,32 @@ def should_be_exercised(
     terms: AnyProduct, price: Estimate, worlds: RunWorlds, question: Question, tables: TableStore
 ) -> bool:
     """Returns whether exercise pays all that a live option is worth or, on the eve of an ex-date, more than holding it over."""
-    ended_early, market = product_of(terms).ended_early, worlds.dated_today
-    if ended_early is None or isinstance(now := attempt(ended_early, terms, market.today, market), TradeFailure):
+    market = worlds.dated_today
+    payoff = _paid_by_exercise(terms, market.today, market)
+    if payoff is None or not (paid_now := float(payoff.pays(market.spot))):
         return False
-    option = product_of(now).option
-    assert option
-    payoff, maturity = option(now), life_of(terms, market).maturity
-    paid_now = float(payoff.pays(market.spot))
-    forward = math.exp(market.log_forwards_at_maturities(np.array([maturity]))[0])
     # Far in the money the time value is lost in the error, even where waiting costs nothing.
-    if (
-        paid_now
-        <= max(market.rates.discount(maturity) * (payoff.cash + payoff.units * forward), 0) + _ROUNDING * market.spot
-    ):
-        return False
-    if price.value - (price.bias or 0.0) - price.std_error <= paid_now + _ROUNDING * market.spot:
+    wait = life_of(terms, market).maturity
+    if _paid_by_exercise(terms, market.today + timedelta(1), market):
+        wait = min(wait, _HALF_A_DAY)
+    forward = math.exp(market.log_forwards_at_maturities(np.array([wait]))[0])
+    waiting_costs = paid_now > market.rates.discount(wait) * payoff.exercised(forward) + _ROUNDING * market.spot
+    if waiting_costs and price.value - price.error <= paid_now + _ROUNDING * market.spot:
         return True
     gone_ex = _gone_ex_overnight(worlds.today, market) if payoff.side > 0 else None
     if gone_ex is None:
         return False
     (held_over,) = start_pricings([plan_product(terms, gone_ex, question.price_alone())], tables)
     return held_over.run().price.value < paid_now
+
+
+def _paid_by_exercise(terms: AnyProduct, day: date, market: Market) -> StrikePayoff | None:
+    """Returns what an exercise on a day would pay, if there is a right to it."""
+    ended_early = product_of(terms).ended_early
+    if ended_early is None or isinstance(ended := attempt(ended_early, terms, day, market), TradeFailure):
+        return None
+    option = product_of(ended).option
+    return option(ended) if option else None
 
 
 def _gone_ex_overnight(today: World, market: Market) -> World | None:

@@ -164,7 +164,14 @@ class Retracing:
         points = [start, *steps.values(), end]
         links = dict(zip([*steps, self._last], map(_link, points, points[1:]), strict=True))
         change = _link(start, end) if len(links) > 1 else links[self._last]
-        return Move(_within_their_sum(links, change) if unit.simulation else links, change, end.figure.tolist(), end.cash, unit.status.has_ended, len(steps) == len(self._steps))
+        return Move(
+            _within_their_sum(links, change) if unit.simulation else links,
+            change,
+            end.figure.tolist(),
+            end.cash,
+            unit.status.has_ended,
+            len(steps) == len(self._steps),
+        )
 
     def _cash(self, holding: Holding, world: World) -> float:
         """Returns what a position has paid since it was last valued. A yield is paid at the earlier spot."""
@@ -233,7 +240,9 @@ def _within_their_sum(links: dict[str, list[float]], change: list[float]) -> dic
     """A link is the whole change less the other links, so it has no more noise than they have together."""
     errors = {name: math.sqrt(link[VARIANCE]) for name, link in links.items()}
     in_all = math.sqrt(change[VARIANCE]) + sum(errors.values())
-    return {name: [value, min(errors[name], in_all - errors[name]) ** 2, bias] for name, (value, _, bias) in links.items()}
+    return {
+        name: [value, min(errors[name], in_all - errors[name]) ** 2, bias] for name, (value, _, bias) in links.items()
+    }
 
 
 def _link(first: _Point, last: _Point) -> list[float]:

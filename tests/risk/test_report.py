@@ -15,7 +15,7 @@ from tests.trades import MARKET, PAYING, TYPICAL, assert_covers, barrier, codes,
 from workers.jobs.overview import MAX_LISTED_TRADES, RiskOverview
 
 DATED = MARKET | {"valuation_date": day(0)}
-PARTS = ("time", "spot", "rates", "dividends", "model", "fx", "trades")
+PARTS = ("time", "corrections", "spot", "rates", "dividends", "model", "fx", "trades")
 CALL = option(maturity=day(365))
 
 

@@ -25,17 +25,28 @@ def book_in(record: Record) -> Portfolio:
 
 def dated_book_in(record: Record) -> Portfolio:
     """Returns a stored book with a `terms_as_of` for each trade that needs one, or raises Unreadable."""
-    trades, days_json = book_in(record).trades, record.body.partition(b"\n")[2]
-    if days_json:
-        try:
-            days = {name: day for day, names in _IDS_BY_DAY.validate_json(days_json).items() for name in names}
-        except ValidationError:
-            raise Unreadable(record.collection, record.name) from None
-    else:  # format 2 kept no days
-        assert record.version
-        days = {trade.id: record.version.updated_at.date() for trade in trades if not stated_on(trade)}
-    dated = [each.model_copy(update={"terms_as_of": days[each.id]}) if each.id in days else each for each in trades]
-    return Portfolio.model_construct(trades=dated)
+    book, days_json = book_in(record), record.body.partition(b"\n")[2]
+    if not days_json:  # format 2 kept no days
+        return dated_as_stored(book, record)
+    try:
+        return _dated(
+            book, {name: day for day, names in _IDS_BY_DAY.validate_json(days_json).items() for name in names}
+        )
+    except ValidationError:
+        raise Unreadable(record.collection, record.name) from None
+
+
+def dated_as_stored(book: Portfolio, record: Record) -> Portfolio:
+    """Returns a book in which each trade with no date of its own is in the shares of the day when its record was written."""
+    assert record.version
+    return _dated(book, {trade.id: record.version.updated_at.date() for trade in book.trades if not stated_on(trade)})
+
+
+def _dated(book: Portfolio, days: dict[str, date]) -> Portfolio:
+    trades = [
+        each.model_copy(update={"terms_as_of": days[each.id]}) if each.id in days else each for each in book.trades
+    ]
+    return Portfolio.model_construct(trades=trades)
 
 
 def put_book(records: RecordStore, name: str, book: Portfolio, change: Change, writer: Writer) -> Version:

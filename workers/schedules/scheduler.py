@@ -13,12 +13,14 @@ from redis import OutOfMemoryError, RedisError
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.ledger import EarlierRun
 from saltus.contracts.results import Notice, by_code
+from saltus.contracts.risk import RiskRequest
 from saltus.errors import InvalidRequest
 from workers.jobs.job_record import read_job
 from workers.jobs.migration import upgrade_everything
 from workers.jobs.snapshots import Snapshots
 from workers.jobs.submission import Submission, new_job_id, prepare_submission
-from workers.records.record import NotStored, Unreadable
+from workers.records.book_store import dated_as_stored
+from workers.records.record import NotStored, Record, Unreadable
 from workers.records.record_store import RecordStore
 from workers.schedules.schedule import Schedule, ScheduledCalibration, ScheduledRun, ScheduleStore
 from workers.settings import Settings
@@ -136,7 +138,7 @@ class _DueSchedule:
         run = ScheduledRun(fire_time=fire_time, missed=missed, job_id=None, calibrations=calibrations)
         submission, job_id = None, new_job_id()
         try:
-            submission = self._risk_submission(schedule, fire_time.date(), warnings, job_id)
+            submission = self._risk_submission(_request_of(schedule, record), fire_time.date(), warnings, job_id)
             run = run.model_copy(update={"job_id": job_id})
         except _REFUSALS as refused:
             run = run.model_copy(update={"error": str(refused)})
@@ -206,9 +208,11 @@ class _DueSchedule:
             notices=[notice.about(request.store_as or request.model.type) for notice in result.warnings],
         )
 
-    def _risk_submission(self, schedule: Schedule, fire_date: date, warnings: list[Notice], job_id: str) -> Submission:
+    def _risk_submission(
+        self, request: RiskRequest, fire_date: date, warnings: list[Notice], job_id: str
+    ) -> Submission:
         """Returns the schedule's run on the trades and marks that are stored now, or raises InvalidRequest."""
-        request, is_kept = schedule.request, not self._desk.is_full()
+        is_kept = not self._desk.is_full()
         warnings = warnings if is_kept else [*warnings, _NOT_KEPT]
 
         def prepare(since: str | EarlierRun | None, *more_warnings: Notice) -> Submission:
@@ -228,3 +232,13 @@ class _DueSchedule:
             return prepare(previous)
         except _REFUSALS as refused:  # the night's figures matter more than their explanation
             return prepare(None, Notice(code="nothing_to_explain", message=str(refused)))
+
+
+def _request_of(schedule: Schedule, record: Record) -> RiskRequest:
+    """Returns a schedule's request. Trades of its own live through splits, as those of a stored book do."""
+    book = schedule.request.portfolio
+    return (
+        schedule.request
+        if isinstance(book, str)
+        else schedule.request.model_copy(update={"portfolio": dated_as_stored(book, record)})
+    )
