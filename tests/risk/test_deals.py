@@ -67,7 +67,7 @@ def test_a_deal_of_a_later_day_is_left_out_and_listed():
 
 def test_a_note_that_is_called_and_leaves_that_day_keeps_what_it_paid():
     note = position(
-        "N", NOTE | {"start_date": day(-89), "maturity": day(365), "observations": [day(1), day(365)], "autocall": 1.0}
+        "N", NOTE | {"start_date": day(0), "maturity": day(365), "observations": [day(1), day(365)], "autocall": 1.0}
     )
     first = night(0, 103.0, [note])
     kept, left = (night(1, 104.0, book, first) for book in ([note], []))
