@@ -178,7 +178,7 @@ def risk(
         if greek:
             fields["greeks"] = greek
         if since:
-            fields["explain_since"] = saltus.RiskResult.parse(read_json(since)[0])
+            fields["explain_since"] = _earlier_result(since)
         body = saltus.RiskRequest.parse(fields | _more_fields(request, encoding, list(fields)))
         result = engine.run(body, show_progress, warnings=warnings + of_marks)
 
@@ -194,6 +194,15 @@ def risk(
             fail(str(error), status=EXIT_FAILED)
     if not result.totals.complete:
         raise typer.Exit(EXIT_FAILED)
+
+
+def _earlier_result(path: Path) -> saltus.RiskResult:
+    data = read_json(path)[0]
+    try:
+        return saltus.RiskResult.parse(data)
+    except saltus.InvalidRequest:
+        message = f"{path} is no result of a risk run: give what an earlier saltus risk printed with --format json"
+        raise saltus.InvalidRequest(FieldError("--since", message)) from None
 
 
 def _read_portfolio(path: Path, options: UploadOptions) -> tuple[object, list[Notice]]:

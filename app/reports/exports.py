@@ -87,7 +87,8 @@ def _sheets(result: RiskResult) -> Iterator[tuple[str, list[_Row]]]:
     whole |= _of_profit(result.explain) | estimate_columns(
         {"expected_shortfall": tail.expected_shortfall} if tail else {}
     )
-    yield "Totals", [whole, *parts]
+    unit = {"pnl_and_shortfall_currency": totals.currency} if currencies and (result.explain or tail) else {}
+    yield "Totals", [each | unit for each in (whole, *parts)]
     yield "Buckets", [{"bucket": label, **_figures(value, {})} for label, value in labelled(result.buckets).items()]
     yield "Warnings", [dict(notice) for notice in result.warnings]
     yield "Explanation", [{"part": name, **_figures(part, {})} for name, part in explanation_rows(result).items()]

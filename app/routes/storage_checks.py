@@ -4,6 +4,7 @@ from app.routes.limits import check_sizes
 from saltus.contracts.books import Portfolio
 from saltus.contracts.risk import RiskRequest
 from saltus.errors import FieldError, InvalidRequest
+from saltus.planning.positions import dealt_terms
 from saltus.planning.risk import check_greeks
 from saltus.products import why_it_cannot_be_stored
 from workers.settings import Settings
@@ -17,7 +18,7 @@ def check_trades_can_be_stored(portfolio: Portfolio, prefix: str = "") -> None:
     errors = [
         FieldError(f"{prefix}trades.{i}.product.{reason[0]}", reason[1])
         for i, trade in enumerate(portfolio.trades)
-        if (reason := why_it_cannot_be_stored(trade.product))
+        if (reason := why_it_cannot_be_stored(dealt_terms(trade)))
     ]
     if errors:
         raise InvalidRequest(*errors)

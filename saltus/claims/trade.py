@@ -39,6 +39,8 @@ class Trade:
     status: Status = Status.LIVE
     paid: tuple[Payment, ...] = ()
     """What it has paid since the day that was asked for, which is no part of its value. Today's payments are."""
+    paid_undated: float = 0.0
+    """What a breach that its terms state has paid, on a day that they do not, unless the closes show that to be before."""
     shares_held: float = 0.0
     """Shares of the underlying, on which it earns the dividend yield besides."""
 

@@ -61,12 +61,16 @@ class RemovedTrade(Answer):
 
 
 class ToDate(Answer):
-    """The sums of `pnl` along a chain of runs. The days' errors are added too, so these are bounds."""
+    """The sums of `pnl` along a chain of runs."""
 
     month: Estimate
     """Over the runs whose marks are of this calendar month."""
     year: Estimate
     """And of this calendar year."""
+    month_opening: Estimate | None = absent()
+    """The value from which the month's sum runs, with that of each deal that had no price. It bounds the sum's error."""
+    year_opening: Estimate | None = absent()
+    """The same for the year."""
 
 
 class Explanation(Profit):
@@ -95,12 +99,27 @@ class Explanation(Profit):
 
 
 class Account(Answer):
-    """What the ledger keeps of a trade, from run to run."""
+    """What the ledger keeps of a trade, from run to run. The amounts are in its own currency."""
 
     held_since: Day | None = absent()
     """The day from which its cash counts: its `trade_date`, or else that of the first run that held it."""
     cost: Real | None = absent()
-    """What it cost, or was taken to have cost, in its own currency. It is not known of one held before the first run."""
+    """What it cost, or was taken to have cost. That is not known of one with no price that was held before the first run."""
+    paid: Real = 0.0
+    """What it has paid since that day, but for a dividend yield."""
+    yield_paid: Real = 0.0
+    """What it has been booked of that."""
+
+
+class Departure(Answer):
+    """A trade with a price that has lately left the book. If it comes back, it goes on from here."""
+
+    day: Day
+    """When it left."""
+    account: Account
+    """With the cost of its deal."""
+    value: Real
+    """At which it was taken to be sold, in its own currency."""
 
 
 class Snapshot(Answer):
@@ -118,7 +137,7 @@ class Snapshot(Answer):
     """The rates that were given."""
 
 
-class Valuation(Snapshot):
+class ValuedBook(Snapshot):
     """Some trades, as one run valued them."""
 
     values: list[Estimate | None]
@@ -139,17 +158,19 @@ class Valuation(Snapshot):
         return self
 
 
-class EarlierRun(Valuation):
+class EarlierRun(ValuedBook):
     """A run to explain a change since. The service writes this in, in place of the run's id."""
 
     job_id: str | None = None
     """Its id, if it was a job."""
-    overdue: list[Valuation] = none_listed()
+    overdue: list[ValuedBook] = none_listed()
     """The trades that it could not book, as they were last valued."""
+    departed: dict[Name, Departure] = none_listed({})
+    """By their ids."""
     to_date: ToDate | None = absent()
     """Its own sums."""
 
     @property
-    def valuations(self) -> list[Valuation]:
+    def books(self) -> list[ValuedBook]:
         """Its own, and then the older ones."""
         return [self, *self.overdue]

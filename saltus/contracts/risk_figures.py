@@ -3,7 +3,7 @@
 from typing import Literal
 
 from saltus.contracts.base import absent, none_listed
-from saltus.contracts.ledger import Account, EarlierRun, Explanation, Profit, Snapshot, Valuation
+from saltus.contracts.ledger import Account, Departure, EarlierRun, Explanation, Profit, Snapshot, ValuedBook
 from saltus.contracts.results import (
     Answer,
     BucketValues,
@@ -153,8 +153,10 @@ class RiskFigures(Computed):
     """If `explain_since` asked for it."""
     left_out: list[str] = none_listed()
     """The ids of the trades that were dealt after the run's day."""
-    overdue: list[Valuation] = none_listed()
+    overdue: list[ValuedBook] = none_listed()
     """The trades in `explain.not_explained`, as they were last valued. The next run books them from there."""
+    departed: dict[str, Departure] = none_listed({})
+    """By id, the trades with prices that have left the book in the last five weeks."""
 
     def as_earlier_run(self, job_id: str | None = None) -> EarlierRun:
         """Returns what a later run needs of this one, to explain the change since."""
@@ -165,6 +167,7 @@ class RiskFigures(Computed):
             accounts=[row.account or Account() for row in self.trades],
             job_id=job_id,
             overdue=self.overdue,
+            departed=self.departed,
             to_date=self.explain.to_date if self.explain else None,
         )
 

@@ -31,7 +31,13 @@ class RiskResult(RiskFigures):
             record |= estimate_columns({"value": row.value, **{name: row.greeks.get(name) for name in greeks}})
             record |= estimate_columns({label: own.get(label) for label in labels})
             record |= estimate_columns({"pnl": row.explain.pnl if row.explain else None}) if self.explain else {}
+            record |= {"pnl_currency": self.totals.currency} if self.explain and has_currencies else {}
             record |= {"method": row.method, "warnings": " ".join(row.warnings), "error": error}
             record["status"] = row.status and row.status.value
             records.append(record | cells_of_tags(trade.tags))
+        for each in self.explain.removed if self.explain else ():
+            record = {"id": each.id, "underlying": each.underlying, "quantity": 0.0, "status": "removed"}
+            record |= estimate_columns({"pnl": each.explain.pnl})
+            record |= {"pnl_currency": self.totals.currency} if has_currencies else {}
+            records.append(record | cells_of_tags(each.tags))
         return records

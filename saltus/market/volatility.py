@@ -21,8 +21,9 @@ _PILLARS = np.array([*(day / 365 for day in _DAYS), *_YEARS])
 _THREE_MONTHS = 0.25
 _MOST_STEPS = 12
 _MOST_REVERSIONS = 3  # times the time that a reversion takes, by when the variance has all but stopped growing
-_SETTLED = 1e-7  # in the log of a deviation
+_SETTLED = 1e-12  # in the log of a deviation
 _OF_THE_SHOCK = 0.01  # a tenor that misses by more than this share has not moved as asked
+_LEAST_SHOCK = 1e-6  # a smaller one may be missed by rounding
 _WIDEST = 9  # deviation at which the put is within 1e-5 of its strike, and soon tells nothing of the volatility
 
 
@@ -69,6 +70,6 @@ def clock_with_more_volatility(underlying: Underlying, amount: float) -> tuple[T
     scales = np.clip(np.sqrt(np.diff(np.maximum.accumulate(durations), prepend=0.0) / periods), *SCALES)
     # No clock runs backwards, so a tenor may be held up by a shorter one.
     reached = deviations * np.sqrt((scales**2 * periods).cumsum() / durations)
-    capped = wide | (np.abs(reached - asked) > _OF_THE_SHOCK * abs(amount) * np.sqrt(times))
+    capped = wide | (np.abs(reached - asked) > _OF_THE_SHOCK * max(abs(amount), _LEAST_SHOCK) * np.sqrt(times))
     structure = TermStructure.model_construct(times=tuple(times.tolist()), scales=tuple(scales.tolist()))
     return structure, tuple(times[capped].tolist())

@@ -10,6 +10,7 @@ from saltus.contracts.market import Market
 from saltus.contracts.models import BlackScholes
 from saltus.contracts.risk import RiskRequest
 from saltus.errors import refusal
+from saltus.planning.positions import last_day_of
 
 _CASH = "cash"
 _ANY_MODEL = BlackScholes(sigma=0.2)  # cash reads no price
@@ -46,11 +47,13 @@ def as_of_its_day(request: RiskRequest) -> DealtBook:
     left_out = [trade.id for trade in given if trade.trade_date and trade.trade_date > day]
     trades = [_with_underlying(trade, request) for trade in given if (trade.trade_date or day) <= day]
 
-    valuations = request.explain_since.valuations if isinstance(request.explain_since, EarlierRun) else []
-    names = {trade.underlying for trade in trades}.union(*(each.underlyings for each in valuations))
+    books = request.explain_since.books if isinstance(request.explain_since, EarlierRun) else []
+    names = {trade.underlying for trade in trades}.union(*(each.underlyings for each in books))
     underlyings = dict(request.underlyings)
     for currency, rate in request.discount_rates.items():
         if (name := f"{currency} {_CASH}") in names:
+            if marks_day(request) is None and any(trade.underlying == name and last_day_of(trade) for trade in trades):
+                raise refusal("date", "The book has cash with a date, and no marks have one: give the run's")
             market = Market(spot=1.0, rate=rate, currency=currency, valuation_date=marks_day(request))
             underlyings[name] = Marks(market=market, model=_ANY_MODEL)
     changes = {"portfolio": Portfolio.model_construct(trades=trades), "underlyings": underlyings}
@@ -75,6 +78,11 @@ def why_no_marks(name: str, day: date | None) -> tuple[str, str]:
     return "underlying", f"There are no marks for {name!r}{f' of {day} or before' if day else ''}: {cure}"
 
 
-def with_prices_read(trades: Iterable[Position]) -> set[str]:
-    """Returns the underlyings whose prices some trade depends on, as cash does not."""
-    return {trade.marks_name for trade in trades if trade.product.reads_prices}
+def with_prices_read(trades: Iterable[Position], request: RiskRequest) -> set[str]:
+    """Returns the underlyings whose prices some trade depends on, as cash does not, nor what has matured."""
+    days = {name: marks.market.valuation_date for name, marks in request.underlyings.items()}
+    return {
+        trade.marks_name
+        for trade in trades
+        if trade.product.reads_prices and (last_day_of(trade) or date.max) >= (days.get(trade.marks_name) or date.min)
+    }

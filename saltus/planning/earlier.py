@@ -20,7 +20,7 @@ def with_earlier_past(request: RiskRequest) -> tuple[RiskRequest, list[Notice]]:
     earlier = request.explain_since
     if not isinstance(earlier, EarlierRun):
         return request, []
-    latest = {name: marks for each in reversed(earlier.valuations) for name, marks in each.underlyings.items()}
+    latest = {name: marks for each in reversed(earlier.books) for name, marks in each.underlyings.items()}
     underlyings, warnings = dict(request.underlyings), list[Notice]()
     for name, marks in request.underlyings.items():
         before, today = latest.get(name), marks.market.valuation_date
@@ -41,8 +41,9 @@ def check_earlier(request: RiskRequest, currency: str | None) -> None:
     before = currencies_of(earlier, earlier.portfolio.trades).reported
     if before and currency and before != currency:
         raise refusal("explain_since", f"That run is in {before}: report this one in {before} too, or remove this")
-    for name in sorted(earlier.underlyings.keys() & request.underlyings.keys()):
-        then, now = (run.underlyings[name].market.valuation_date for run in (earlier, request))
-        if then and now and not 0 <= (now - then).days <= MOST_DAYS:
-            message = f"Its marks of {name} are of {then}, and this run's of {now}: name a run shortly before"
-            raise refusal("explain_since", message)
+    for book in earlier.books:
+        for name in sorted(book.underlyings.keys() & request.underlyings.keys()):
+            then, now = (run.underlyings[name].market.valuation_date for run in (book, request))
+            if then and now and not 0 <= (now - then).days <= MOST_DAYS:
+                message = f"Its marks of {name} are of {then}, and this run's of {now}: name a run shortly before"
+                raise refusal("explain_since", message)

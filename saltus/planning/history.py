@@ -12,7 +12,7 @@ from saltus.errors import refusal
 from saltus.market import Market
 
 _FIELD = "value_at_risk.from_history"
-_MOST_DAYS = 0.9  # holidays and missed nights leave a few days with no marks
+_LEAST_SHARE_MARKED = 0.9  # holidays and missed nights leave a few days with no marks
 _LONGEST_RETURN = 3  # business days: a calendar that is not given hides as many holidays
 
 
@@ -89,7 +89,9 @@ def _warnings(
 ) -> list[Notice]:
     warnings = []
     counts = {name: sum(map(own.__contains__, days[1:])) for name, own in marked.items() if len(own) > 1}
-    if few := [f"{name} ({count:,})" for name, count in counts.items() if count < (len(days) - 1) * _MOST_DAYS]:
+    if few := [
+        f"{name} ({count:,})" for name, count in counts.items() if count < (len(days) - 1) * _LEAST_SHARE_MARKED
+    ]:
         message = (
             f"Of the {len(days) - 1:,} days, these have marks on only some, and their volatility is still on the rest"
         )

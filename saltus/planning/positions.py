@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from saltus.contracts.books import Position
 from saltus.contracts.products import AnyProduct
 from saltus.market import Market
-from saltus.products import product_of
+from saltus.products import lacks_start_date, product_of
 
 _STATED_PAST = {"breached", "missed_coupons", "past_fixings", "reset_spot", "running_average", "running_extreme"}
 """The terms that say what has happened to a trade, and not what was agreed."""
@@ -38,9 +38,21 @@ def stated_on(trade: Position) -> date | None:
     return trade.terms_as_of or trade.trade_date or getattr(trade.product, "start_date", None)
 
 
+def last_day_of(trade: Position) -> date | None:
+    """Returns the day on which a trade was exercised or else matures, if it has such a date."""
+    maturity = getattr(trade.product, "maturity", None)
+    return trade.ended_on or (maturity if isinstance(maturity, date) else None)
+
+
+def dealt_terms(trade: Position) -> AnyProduct:
+    """Returns a trade's terms. Dated ones that depend on when they started, and do not say, started on its `trade_date`."""
+    has_start = trade.trade_date and lacks_start_date(trade.product) and last_day_of(trade)
+    return trade.product.model_copy(update={"start_date": trade.trade_date}) if has_start else trade.product
+
+
 def as_dealt(trade: Position, market: Market) -> Held:
     """Returns a position in today's shares, whether or not it has been exercised."""
-    terms, units, _ = in_todays_shares(trade.product, trade.terms_as_of or trade.trade_date, market)
+    terms, units, _ = in_todays_shares(dealt_terms(trade), trade.terms_as_of or trade.trade_date, market)
     return Held(terms, units * trade.quantity)
 
 

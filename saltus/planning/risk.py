@@ -180,7 +180,7 @@ def plan_risk(request: RiskRequest, input_warnings: Sequence[Notice] = ()) -> Ri
             known = {own for trade in trades for own in trade.tags}
             raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
     _check_size_of_result(request, trades, len(currencies.rates))
-    moving = sorted(with_prices_read(trades) & currencies.rates.keys())
+    moving = sorted(with_prices_read(trades, request) & currencies.rates.keys())
     request, of_history = with_days_from_history(request, moving, volatilities={})
     plan = RiskPlan(request, trades, currencies, moving, left_out, [*input_warnings, *of_history])
     for place in range(len(request.scenarios)):

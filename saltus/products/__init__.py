@@ -123,10 +123,12 @@ def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
         if time < -TODAY and life.wants_payment_of(market.day_of(time)):
             paid.append(Payment(market.day_of(time), _cash_of([flow], then)))
     if is_paid:
-        return replace(_EXPIRED, paid=tuple(paid))
+        return replace(_EXPIRED, paid=tuple(paid), paid_undated=trade.paid_undated)
     cash = _cash_of((flow for flow in trade.cash_flows if flow.time > TODAY), then)
     awaited = Trade.paying(Linear(cash), life.payment, trade.notional)
-    return replace(awaited, warnings=trade.warnings, status=Status.EXPIRED, paid=tuple(paid))
+    return replace(
+        awaited, warnings=trade.warnings, status=Status.EXPIRED, paid=tuple(paid), paid_undated=trade.paid_undated
+    )
 
 
 def terms_after(terms: contract.AnyProduct, days: int, market: Market) -> contract.AnyProduct:
@@ -142,6 +144,11 @@ def lacks_start_date(terms: contract.AnyProduct) -> bool:
 def why_it_cannot_be_stored(terms: contract.AnyProduct) -> tuple[str, str] | None:
     """Returns the field and the cure, if no run could value a trade, or it would not age as the valuation date moves."""
     return percentage_fault(terms) or product_of(terms).why_it_cannot_age(terms)
+
+
+def states_todays_past(terms: contract.AnyProduct) -> bool:
+    """Returns whether these terms sum up their past as of one day, so that they cannot say what was paid before it."""
+    return any(getattr(terms, name) is not None for name in product_of(terms).fields_as_of_today)
 
 
 def first_date(terms: contract.AnyProduct) -> date | None:

@@ -4,18 +4,18 @@ Over any chain of runs, the days' profits add up to the last value, less the fir
 the deals cost. That holds because each day starts from the figures that the day before booked.
 """
 
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from saltus.contracts.books import Position
-from saltus.contracts.ledger import Account, Profit
+from saltus.contracts.ledger import Account, Departure, Profit
 from saltus.contracts.results import Estimate
 from saltus.numerics.arrays import Array
+from saltus.products import states_todays_past
+from saltus.risk.booked import Booked, Edit, is_repriced
 from saltus.risk.figures import VALUE, converted, figure_of, summed
-from saltus.risk.holdings import Edit, Holding
-from saltus.risk.retracing import Move
+from saltus.risk.retracing import Trail
 
 ROW = {name: row for row, name in enumerate(Profit.model_fields)}
 """A profit is an array with a figure in each of these rows."""
@@ -26,10 +26,17 @@ _NOTHING = summed(np.zeros(3))
 class Before(NamedTuple):
     """The position that the earlier run handed on."""
 
-    holding: Holding
-    move: Move
+    booked: Booked
+    trail: Trail
     rate: float
     """What a unit of its currency is worth today."""
+
+    @property
+    def account(self) -> Account:
+        """With what it has paid by today."""
+        account, trail = self.booked.account, self.trail
+        paid, yield_paid = account.paid + trail.cash - trail.yield_paid, account.yield_paid + trail.yield_paid
+        return Account(held_since=account.held_since, cost=account.cost, paid=paid, yield_paid=yield_paid)
 
 
 class Now(NamedTuple):
@@ -37,17 +44,19 @@ class Now(NamedTuple):
 
     trade: Position
     value: Estimate
-    cash: float
-    """What it has paid, beyond what the ledger has booked of the earlier position."""
+    account: Account
+    """As a first run would open it."""
+    paid: float
+    """Since its cash began to count, but for a dividend yield."""
+    yield_paid: float
     rate: float
 
 
 class Booking(NamedTuple):
     profit: Array
     """In the currency of the totals."""
-    is_unpriced: bool
-    cost: float | None = None
-    """For its account."""
+    account: Account
+    is_unpriced: bool = False
 
 
 def no_profit() -> Array:
@@ -60,90 +69,110 @@ def as_profit(profit: Array) -> Profit:
     return Profit(**dict(zip(ROW, estimates, strict=True)))
 
 
-def new_trade(now: Now) -> Booking:
-    """Returns the booking of a trade that no run has booked before."""
-    worth = converted(np.array(figure_of(now.value)), now.rate) + _cash(now.cash * now.rate)
-    fees = now.trade.fees or 0.0
-    profit = _dealt(
-        no_profit(),
-        worth,
-        now.cash * now.rate,
-        None if now.trade.cost is None else now.trade.cost * now.rate,
-        fees * now.rate,
+def new_trade(now: Now, departure: Departure | None) -> Booking:
+    """Returns the booking of a trade that the ledger does not have. One that had left it is bought back as it was sold."""
+    cash, cost, account = (
+        now.paid + now.yield_paid,
+        now.trade.cost,
+        now.account.model_copy(update={"yield_paid": now.yield_paid}),
     )
-    if now.trade.cost is None:
-        return Booking(profit, True, now.value.value + now.cash + fees)
-    return Booking(profit, False, now.trade.cost)
+    if departure and cost == departure.account.cost:
+        cash, cost = now.paid - departure.account.paid, departure.value
+        account = account.model_copy(update={"yield_paid": departure.account.yield_paid})
+    value = converted(np.array(figure_of(now.value)), now.rate)
+    if cost is not None:
+        return Booking(_with_deal(no_profit(), value, cash=cash * now.rate, cost=cost * now.rate), account)
+    fees = now.trade.fees or 0.0
+    profit = _with_unpriced_deal(no_profit(), value, cash=cash * now.rate, fees=fees * now.rate)
+    return Booking(profit, account.model_copy(update={"cost": now.value.value + cash + fees}), is_unpriced=True)
 
 
 def removed_trade(before: Before) -> Booking:
     """Returns the booking of a trade that has left the book. If it has ended, all that it was still worth is paid."""
-    profit, value = _left_alone(before), converted(np.array(before.move.value), before.rate)
-    if before.move.has_ended:
-        profit[ROW["cash_paid"]] += value
-        return Booking(_dealt(profit, np.zeros(3), 0.0, 0.0), False)
-    return Booking(_dealt(profit, converted(value, -1.0), 0.0, None), True)
+    profit, value, account = _left_alone(before), converted(np.array(before.trail.value), before.rate), before.account
+    if not before.trail.has_ended:
+        return Booking(_with_unpriced_deal(profit, converted(value, -1.0)), account, is_unpriced=True)
+    profit[ROW["cash_paid"]] += value
+    if before.booked.value is None:  # no run has booked its deal
+        profit = _with_deal(profit, np.zeros(3), cost=(account.cost or 0.0) * before.rate)
+    return Booking(profit, account.model_copy(update={"paid": account.paid + before.trail.value[VALUE]}))
 
 
 def kept_trade(before: Before, now: Now, edit: Edit) -> Booking:
     """Returns the booking of a trade that is still in the book, perhaps with changes."""
-    old, trade, booked = before.holding.trade, now.trade, before.holding.account.cost
-    worth = _cash(now.cash * now.rate)
-    if edit is not Edit.NOTHING:
-        was = converted(np.array(before.move.value), before.rate)
-        value = converted(np.array(figure_of(now.value)), now.rate)
-        has_one_error = edit is Edit.QUANTITY and value[VALUE]  # both are multiples of one estimate
-        worth += converted(value, 1 - was[VALUE] / value[VALUE]) if has_one_error else value + converted(was, -1.0)
-    profit, fees = _left_alone(before), (trade.fees or 0.0) - (old.fees or 0.0)
-    if is_repriced(before.holding, trade, edit):
-        cost = (trade.cost or 0.0) * now.rate - (booked or 0.0) * before.rate
-        return Booking(_dealt(profit, worth, now.cash * now.rate, cost), False, trade.cost)
-    profit = _dealt(profit, worth, now.cash * now.rate, None if edit.is_deal else fees * now.rate, fees * now.rate)
-    taken = worth[VALUE] / now.rate * edit.is_deal + fees
-    return Booking(profit, edit.is_deal, trade.cost if booked is None else booked + taken)
-
-
-def is_repriced(holding: Holding, trade: Position, edit: Edit) -> bool:
-    """Returns whether a trade's deal has been amended, or given its price, so that it is booked anew from its start."""
-    old = holding.trade
-    is_amended = edit.is_deal or (old.price, old.trade_date) != (trade.price, trade.trade_date)
-    return is_amended and trade.price is not None and holding.account.cost is not None
-
-
-def account_of(trade: Position, before: Account | None, day: date | None) -> Account:
-    """Returns a trade's account in a run whose marks are of this day, until its deal is booked."""
-    return Account.model_construct(
-        held_since=trade.trade_date or (before and before.held_since) or day, cost=trade.cost
+    old, trade, booked = before.booked.trade, now.trade, before.account
+    profit, value, fees = (
+        _left_alone(before),
+        _change_in_value(before, now, edit),
+        (trade.fees or 0.0) - (old.fees or 0.0),
     )
+    cost, yield_paid, is_unpriced = booked.cost, booked.yield_paid, False
+    if is_repriced(before.booked, trade, edit):
+        assert trade.cost is not None
+        cost = trade.cost
+        if edit is Edit.QUANTITY and before.trail.value[VALUE]:
+            yield_paid *= now.value.value / before.trail.value[VALUE]
+        cash = (now.paid + yield_paid) * now.rate - (booked.paid + booked.yield_paid) * before.rate
+        profit = _with_deal(profit, value, cash=cash, cost=cost * now.rate - (booked.cost or 0.0) * before.rate)
+    elif edit.is_deal:
+        profit, is_unpriced = _with_unpriced_deal(profit, value, fees=fees * now.rate), True
+        cost = trade.cost if cost is None else cost + value[VALUE] / now.rate + fees
+    else:
+        cash = now.paid - booked.paid if edit is Edit.EVENTS and not states_todays_past(trade.product) else 0.0
+        profit = _with_deal(profit, value, cash=cash * now.rate, cost=fees * now.rate)
+        cost = trade.cost if cost is None else cost + fees
+    return Booking(profit, now.account.model_copy(update={"cost": cost, "yield_paid": yield_paid}), is_unpriced)
 
 
-def _cash(amount: float) -> Array:
+def _change_in_value(before: Before, now: Now, edit: Edit) -> Array:
+    """Returns what an edit adds to a position's value today, in the currency of the totals."""
+    if edit is Edit.NOTHING:
+        return np.zeros(3)
+    was, value = (
+        converted(np.array(before.trail.value), before.rate),
+        converted(np.array(figure_of(now.value)), now.rate),
+    )
+    if edit is Edit.QUANTITY and value[VALUE]:  # both are multiples of one estimate, and so is their error
+        return converted(value, 1 - was[VALUE] / value[VALUE])
+    return value + converted(was, -1.0)
+
+
+def _exactly(amount: float) -> Array:
     return np.array([amount, 0.0, 0.0])
 
 
 def _left_alone(before: Before) -> Array:
     """Returns the parts of a position's change up to the exchange rate. Those of one that is overdue are corrections."""
-    (holding, move, rate), profit = before, no_profit()
-    of_fx = converted(np.array(move.value) + _cash(move.cash), rate - holding.rate)
-    change = converted(np.array(move.change), holding.rate) + of_fx
-    if holding.valuation:
+    (booked, trail, rate), profit = before, no_profit()
+    of_fx = converted(np.array(trail.value) + _exactly(trail.cash), rate - booked.rate)
+    change = converted(np.array(trail.change), booked.rate) + of_fx
+    if booked.is_overdue:
         profit[ROW["corrections"]] = change
     else:
-        for name, link in move.links.items():
+        for name, link in trail.links.items():
             profit[ROW[name]] = link
-        profit = converted(profit, holding.rate)
+        profit = converted(profit, booked.rate)
         profit[ROW["fx"]] = of_fx
-    profit[ROW["value_before"]] = converted(np.array(figure_of(holding.value)), holding.rate)
-    profit[ROW["cash_paid"], VALUE] = move.cash * rate
+    if booked.value:
+        profit[ROW["value_before"]] = converted(np.array(figure_of(booked.value)), booked.rate)
+    profit[ROW["cash_paid"], VALUE] = trail.cash * rate
     profit[ROW["change"]] = profit[ROW["pnl"]] = change
     return profit
 
 
-def _dealt(profit: Array, worth: Array, cash: float, cost: float | None, fees: float = 0.0) -> Array:
-    """Adds a deal, which brought a value and this much cash that are `worth` so much. With no `cost`, it cost that and its fees."""
-    dealing = _cash(-fees) if cost is None else worth - _cash(cost)
-    profit[ROW["trades"]], profit[ROW["dealing"]] = worth, dealing
+def _with_deal(profit: Array, value: Array, *, cost: float, cash: float = 0.0) -> Array:
+    """Adds a deal that brought this value and this cash."""
+    return _with_trades(profit, value, cash, dealing=value + _exactly(cash - cost))
+
+
+def _with_unpriced_deal(profit: Array, value: Array, *, fees: float = 0.0, cash: float = 0.0) -> Array:
+    """Adds a deal that is taken to have cost all that it brought, and its fees."""
+    return _with_trades(profit, value, cash, dealing=_exactly(-fees))
+
+
+def _with_trades(profit: Array, value: Array, cash: float, dealing: Array) -> Array:
+    profit[ROW["trades"]], profit[ROW["dealing"]] = value + _exactly(cash), dealing
     profit[ROW["cash_paid"], VALUE] += cash
-    profit[ROW["change"]] += worth
+    profit[ROW["change"]] += profit[ROW["trades"]]
     profit[ROW["pnl"]] += dealing
     return profit

@@ -1,10 +1,13 @@
 """Options on one price, after each day's move of a value at risk.
 
 A move of the spot needs no new transform, as it is the same as a move of the strike. A move of the volatility does. So
-over many days a price is interpolated, on Chebyshev points in the two moves, wherever that is measured to be accurate.
+over many days a price is interpolated, on Chebyshev points in both moves or else in the volatility alone, wherever
+that is measured to be accurate.
 """
 
-from collections.abc import Sequence
+import math
+from bisect import bisect
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
@@ -16,9 +19,17 @@ from saltus.methods.common.forwards import Solution
 from saltus.numerics.arrays import Array
 from saltus.risk.states import WorldState
 
-_GRIDS = {(17, 9): 0.01, (65, 17): 0.05, (129, 33): 0.1}
-"""By how many returns and volatilities each has: the share of the tolerance that every second point of it may miss by."""
+_GRIDS = ((17, 9), (None, 17), (None, 33))  # how many returns, or each day's own, by how many volatilities
+_OF_TOLERANCE = 0.02  # the most that every second point of a grid may miss by
+_ROUGHNESS = (
+    2  # on that miss. The clock of a shock is only once differentiable, and errors of 1.3 times it were measured
+)
+_LEAST_GAIN = (
+    10  # from every fourth point to every second. A kink in the spot gains less, and its error is hard to measure
+)
 _DAYS_A_POINT = 3  # with fewer days for each volatility of a grid, it is about as quick to value each day
+_NEAR = math.log(2)  # no maturity is farther than this, in its log, from the tenors on either side
+_SHORT_OF_A_CAP = 0.95
 _MOST_AT_ONCE = 100_000  # prices
 
 
@@ -26,19 +37,46 @@ def prices_after(columns: Columns, today: World, days: Sequence[WorldState]) -> 
     """Returns each option's price after each day's move, and its error. It is NaN where that is not accurate enough."""
     returns, volatilities = np.array([day.move for day in days]).T
     found = np.full((2, len(columns.places), len(days)), np.nan)
-    left = np.arange(len(columns.places))
-    for shape, share in _GRIDS.items():
-        if len(left) and len(np.unique(volatilities)) > _DAYS_A_POINT * shape[1]:
-            values, errors = _interpolated(columns.only(left), today, returns, volatilities, shape)
-            is_accurate = errors.max(1) < share * columns.tolerances[left]
-            found[:, left[is_accurate]] = values[is_accurate], errors[is_accurate]
-            left = left[~is_accurate]
-    for volatility in np.unique(volatilities).tolist() if len(left) else ():
+    for left, smooth in _smooth_ranges(columns.options.maturities, days, volatilities):
+        for shape in _GRIDS:
+            if len(left) and len(np.unique(volatilities[smooth])) > _DAYS_A_POINT * shape[1]:
+                prices = np.array(
+                    _interpolated(columns.only(left), today, returns[smooth], volatilities[smooth], shape)
+                )
+                is_accurate = prices[1].max(1) < _OF_TOLERANCE * columns.tolerances[left]
+                found[:, left[is_accurate, None], smooth] = prices[:, is_accurate]
+                left = left[~is_accurate]
+    for volatility in np.unique(volatilities[np.isnan(found[0]).any(0)]).tolist():
         own = np.flatnonzero(volatilities == volatility)
-        world = days[own[0]].world if volatility else today
-        start = 1 + returns[own[0]] if volatility else 1.0
+        left = np.flatnonzero(np.isnan(found[0][:, own[0]]))
+        world, start = (days[own[0]].world, 1 + returns[own[0]]) if volatility else (today, 1.0)
         found[:, left[:, None], own] = _at_spots(columns.only(left), world, (1 + returns[own]) / start)
     return columns.where_accurate(Solution(*found))
+
+
+def _smooth_ranges(maturities: Array, days: Sequence[WorldState], volatilities: Array) -> Iterator[tuple[Array, Array]]:
+    """Yields options and days, by their ranks, over which the prices have no kink.
+
+    They have one where a volatility near their maturity stops moving as it is asked to.
+    """
+
+    def is_capped(rank: int, own: Array) -> Array:
+        tenors = np.array(days[rank].world.only.capped_tenors)
+        return np.asarray((np.abs(np.log(own[:, None] / tenors)) <= _NEAR).any(1))
+
+    order = np.argsort(volatilities)
+    falls, rises = order[volatilities[order] < 0][::-1], order[volatilities[order] >= 0]
+    has_kink = is_capped(order[0], maturities) | is_capped(order[-1], maturities)
+    yield np.flatnonzero(~has_kink), order
+    if has_kink.any():
+        ends = [
+            bisect(side, False, key=lambda rank: bool(is_capped(rank, maturities[has_kink]).any()))
+            for side in (falls, rises)
+        ]
+        smooth = np.concatenate([falls[: ends[0]], rises[: ends[1]]])
+        # A cap is only reported once it takes a little of a move, so the kink lies just before.
+        least, most = (_SHORT_OF_A_CAP * extreme(volatilities[smooth], default=0.0) for extreme in (min, max))
+        yield np.flatnonzero(has_kink), smooth[(volatilities[smooth] >= least) & (volatilities[smooth] <= most)]
 
 
 def _at_spots(columns: Columns, world: World, multiples: Array) -> Array:
@@ -48,25 +86,28 @@ def _at_spots(columns: Columns, world: World, multiples: Array) -> Array:
 
 
 def _interpolated(
-    columns: Columns, today: World, returns: Array, volatilities: Array, shape: tuple[int, int]
+    columns: Columns, today: World, returns: Array, volatilities: Array, shape: tuple[int | None, int]
 ) -> Solution:
-    """The error is the most by which half of the points miss what all of them give, with that of the points' own prices."""
-    of_returns, of_volatilities = _points(returns, shape[0]), _points(volatilities, shape[1])
+    """The error is the most by which every second point misses what all of them give, with that of the points' own prices."""
+    of_returns, of_volatilities = _points(returns, shape[0]) if shape[0] else returns, _points(volatilities, shape[1])
     worlds = [DayMove(0.0, volatility).after(today) for volatility in of_volatilities.tolist()]
     values, errors = np.stack([_at_spots(columns, world, 1 + of_returns) for world in worlds], axis=-1)
 
-    def weights(step: int) -> Array:
-        """Returns each point's weight in each day's price, when one point in `step` is used."""
-        by_return, by_volatility = (
-            _weights(of_returns[::step], returns),
-            _weights(of_volatilities[::step], volatilities),
-        )
-        both: Array = np.einsum("dr,dv->rvd", by_return, by_volatility)
-        return both
+    def from_points(prices: Array, step: int, form: Callable[[Array], Array] = np.positive) -> Array:
+        """Returns each day's prices from one point in `step`, given a price by option, return and volatility."""
+        prices = prices[:, :, ::step]
+        if shape[0]:
+            prices = np.einsum(
+                "orv,dr->odv", prices[:, ::step], form(_weights(of_returns[::step], returns)), optimize=True
+            )
+        by_day: Array = np.einsum("odv,dv->od", prices, form(_weights(of_volatilities[::step], volatilities)))
+        return by_day
 
-    fine, coarse = (np.einsum("orv,rvd->od", values[:, ::step, ::step], weights(step)) for step in (1, 2))
-    of_points = errors.max((1, 2))[:, None] * np.abs(weights(1)).sum((0, 1))
-    return Solution(fine, np.abs(fine - coarse).max(1, keepdims=True) + of_points)
+    fine = from_points(values, 1)
+    miss, rough_miss = (np.abs(fine - from_points(values, step)).max(1, keepdims=True) for step in (2, 4))
+    of_points = from_points(errors, 1, np.abs)
+    is_measured = (miss <= np.maximum(rough_miss / _LEAST_GAIN, of_points.max(1, keepdims=True))) | (not shape[0])
+    return Solution(fine, np.where(is_measured, _ROUGHNESS * miss + of_points, np.inf))
 
 
 def _points(moves: Array, count: int) -> Array:

@@ -5,7 +5,6 @@ The chain starts at the earlier run's own figure and ends at today's, so its lin
 
 import math
 from collections.abc import Sequence
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +26,17 @@ from saltus.numerics.arrays import Array
 from saltus.planning.positions import Held, held
 from saltus.planning.price import Question, plan_trade
 from saltus.products import resolve, terms_after
+from saltus.risk.booked import Booked
+from saltus.risk.cash import paid_since
 from saltus.risk.figures import VALUE, VARIANCE, converted, figure_of
-from saltus.risk.holdings import Holding
 from saltus.risk.revaluation import Limit, UnitFigures
 
 _MINUS = np.array([-1.0, 1.0, 1.0])  # errors add when a figure is taken away
+_ROUNDING = 1e-12  # of the cash that a position has paid
+_BEFORE = "before"  # among the steps: the earlier day's own world
 
 
-class Move(NamedTuple):
+class Trail(NamedTuple):
     """What a position did from its last valuation to today, had it been left alone. It is stored as JSON."""
 
     links: dict[str, list[float]]
@@ -43,11 +45,29 @@ class Move(NamedTuple):
     """The figure of their sum."""
     value: list[float]
     """Today's."""
-    cash: float
+    cash: float = 0.0
     """Paid since, with any correction of what it paid before."""
-    has_ended: bool
-    is_whole: bool
+    yield_paid: float = 0.0
+    """The part of that which is a dividend yield."""
+    has_ended: bool = False
+    is_whole: bool = False
     """False if a step could not be valued, so that a later link holds its change."""
+
+    @classmethod
+    def unknown(cls, booked: Booked, cash: float = 0.0) -> "Trail":
+        """Returns that of a position which cannot be valued today: it is taken to have lost only the cash that it paid."""
+        value, variance, bias = figure_of(booked.value) if booked.value else (0.0, 0.0, 0.0)
+        return cls({}, [0.0] * 3, [value - cash, variance, bias], cash)
+
+
+class Retraced(NamedTuple):
+    """An earlier position, and what is known of it today."""
+
+    booked: Booked
+    unit: UnitFigures
+    seed: int
+    is_aged: bool
+    """Whether its times in years have come closer. They have not if today's book states them again."""
 
 
 class _Point(NamedTuple):
@@ -62,40 +82,25 @@ class _Point(NamedTuple):
     """By how much a reported figure differs from that multiple, as it was found on other paths."""
 
 
-def cash_since(position: Held, world: World, day: date | None) -> float:
-    """Returns what a position has paid from a day on, but for a dividend yield; or refuses a history that cannot say."""
-    return position.quantity * resolve(position.terms, world, day).cash_paid if day else 0.0
-
-
-def cash_to_date(position: Held, world: World, day: date | None) -> float:
-    """Returns what `cash_since` does, with any dividend yield at today's spot."""
-    market = world.only.market
-    if day is None or day >= market.today:
-        return 0.0
-    trade = resolve(position.terms, world, day)
-    return position.quantity * (trade.cash_paid + trade.shares_held * market.yield_over((market.today - day).days))
-
-
 class Retracing:
     """From one underlying's earlier marks to today's."""
 
-    def __init__(self, before: Marks, today: World) -> None:
+    def __init__(self, before: Marks, today: World, question: Question) -> None:
         self._before = World.of_one(before.market, before.model)
         self._days = days_between(before, today.only.marks)
-        self.today = today
+        self._today = today
+        self._question = question.price_alone()._replace(paths=PathRule.AS_TODAY)
         steps = steps_between(before, today.only.marks)
-        self._last = next(reversed(steps), "model")
+        self._is_unchanged, self._last = not steps, next(reversed(steps), "model")
         self._steps = {
             name: World.of_one(marks.market, marks.model) for name, marks in steps.items() if name != self._last
         }
-        self._uncorrected = self._steps.get("time", self._before) if "corrections" in steps else None
-        self._is_unchanged = not steps
 
-    def position(self, holding: Holding, world: World) -> Held:
-        """Returns an earlier position at today's date, in the shares of today's world or of a step's."""
-        market = world.only.market
-        position = held(holding.stated if market.shares.ratios else holding.trade, market)
-        if position.is_exercised or not self._days:
+    def position(self, booked: Booked, is_aged: bool, world: World | None = None) -> Held:
+        """Returns an earlier position at today's date, in the shares of a step's world or else of today's."""
+        market = (world or self._today).only.market
+        position = held(booked.trade, market)
+        if position.is_exercised or not (is_aged and self._days):
             return position
         return position._replace(terms=terms_after(position.terms, self._days, self._start(market)))
 
@@ -105,134 +110,98 @@ class Retracing:
         ratio = market.shares.between(before.market.today, market.today)
         return before.market if ratio == 1 else Market(before.marks.with_market(spot=before.market.spot / ratio).market)
 
-    def moves(
-        self,
-        holdings: Sequence[Holding],
-        units: Sequence[UnitFigures],
-        questions: Sequence[Question],
-        tables: TableStore,
-        limit: Limit,
-    ) -> list[Move | TradeFailure]:
-        """Returns each holding's move, or why its cash is not known. `units` are their figures today."""
-        quick = attempt(self._in_columns, holdings, questions[0])
-        found = [None] * len(holdings) if isinstance(quick, TradeFailure) else quick
-        return [attempt(self._move, *own, tables, limit) for own in zip(holdings, units, questions, found, strict=True)]
+    def trails(self, retraced: Sequence[Retraced], tables: TableStore, limit: Limit) -> list[Trail | TradeFailure]:
+        """Returns each position's trail, or why its cash is not known."""
+        quick = attempt(self._in_columns, retraced)
+        found = {} if isinstance(quick, TradeFailure) else quick
+        return [attempt(self._trail, each, found.get(place), tables, limit) for place, each in enumerate(retraced)]
 
-    def _in_columns(self, holdings: Sequence[Holding], question: Question) -> list[dict[str, _Point] | None]:
-        """Returns the steps of those that are live options on one price. These have paid nothing."""
-        found: list[dict[str, _Point] | None] = [None] * len(holdings)
-        worlds, today = list(self._steps.values()), self.today.only.market
-        markets = [world.only.market for world in worlds]
-        if not worlds or any(
-            (each.shares.ratios, each.days_a_year) != (today.shares.ratios, today.days_a_year) for each in markets
-        ):
-            return found
-        positions = [self.position(holding, self.today) for holding in holdings]
-        for columns in value_in_columns([each.terms for each in positions], worlds[0], question.price_alone()):
+    def cash_alone(self, booked: Booked) -> float:
+        """Returns what an earlier position has paid that the ledger has not booked, but for a dividend yield."""
+        return (
+            paid_since(self.position(booked, is_aged=True), self._today, booked.account.held_since)
+            - booked.account.paid
+        )
+
+    def _in_columns(self, retraced: Sequence[Retraced]) -> dict[int, dict[str, _Point]]:
+        """Returns the steps of those that are live options on one price, by their places."""
+        worlds, today = list(self._steps.values()), self._today.only.market
+        units = {(tuple(each.only.market.shares.ratios.items()), each.only.market.days_a_year) for each in worlds}
+        if units != {(tuple(today.shares.ratios.items()), today.days_a_year)}:
+            return {}
+        positions, found = [self.position(each.booked, each.is_aged) for each in retraced], {}
+        for columns in value_in_columns([each.terms for each in positions], worlds[0], self._question):
             values, biases = columns.prices_in(worlds)
             for place, own in zip(columns.places, np.stack([values, np.zeros_like(values), biases], -1), strict=True):
                 if np.isfinite(own).all():
-                    found[place] = dict(
-                        zip(self._steps, map(_Point, converted(own, positions[place].quantity)), strict=True)
-                    )
+                    points = map(_Point, converted(own, positions[place].quantity))
+                    found[place] = dict(zip(self._steps, points, strict=True))
         return found
 
-    def _move(
-        self,
-        holding: Holding,
-        unit: UnitFigures,
-        question: Question,
-        steps: dict[str, _Point] | None,
-        tables: TableStore,
-        limit: Limit,
-    ) -> Move:
-        quantity = (
-            self.position(holding, self.today).quantity
-            if self.today.only.market.shares.ratios
-            else holding.trade.quantity
-        )
-        start = _Point(np.array(figure_of(holding.value)))
-        end = _Point(converted(unit.today[0], quantity), 0.0, unit.simulation, quantity)
-        if steps is None:
-            correction = self._correction_of_cash(holding)
-            end = end._replace(cash=self._cash(holding, self.today) + correction)
-            if self._is_unchanged and end.figure[VALUE] == holding.value.value:
-                return Move({}, [0.0] * 3, end.figure.tolist(), 0.0, unit.status.has_ended, is_whole=True)
-            with limit():
-                found = attempt(self._one_by_one, holding, unit, question, correction, tables)
+    def _trail(self, retraced: Retraced, steps: dict[str, _Point] | None, tables: TableStore, limit: Limit) -> Trail:
+        booked, unit, _, is_aged = retraced
+        position = self.position(booked, is_aged)
+        paid = paid_since(position, self._today, booked.account.held_since)
+        cash, yield_paid = (0.0, 0.0) if steps else self._cash_of_the_days(booked, position, self._today)
+        correction = paid - booked.account.paid - cash
+        start = _Point(np.array(figure_of(booked.value) if booked.value else [0.0] * 3))
+        end = _Point(converted(unit.today[0], position.quantity), cash + yield_paid, unit.simulation, position.quantity)
+        if self._is_unchanged and end.figure[VALUE] == start.figure[VALUE]:
+            start = end = _Point(end.figure * [1, 0, 0], end.cash)  # it is the very same estimate
+        elif steps is None:
+            found = attempt(self._one_by_one, retraced, start, tables, limit)
             start, steps = (start, {}) if isinstance(found, TradeFailure) else found
+        steps = steps or {}
         points = [start, *steps.values(), end]
         links = dict(zip([*steps, self._last], map(_link, points, points[1:]), strict=True))
-        change = _link(start, end) if len(links) > 1 else links[self._last]
-        return Move(
-            _within_their_sum(links, change) if unit.simulation else links,
-            change,
-            end.figure.tolist(),
-            end.cash,
-            unit.status.has_ended,
-            len(steps) == len(self._steps),
-        )
+        change = _link(start, end)
+        links = _within_their_sum(links, change) if unit.simulation else links
+        if abs(correction) > _ROUNDING * abs(paid):
+            links.setdefault("corrections", [0.0] * 3)[VALUE] += correction
+            change[VALUE] += correction
+            end = end._replace(cash=end.cash + correction)
+        value = converted(unit.today[0], position.quantity).tolist()
+        return Trail(links, change, value, end.cash, yield_paid, unit.status.has_ended, len(steps) == len(self._steps))
 
-    def _cash(self, holding: Holding, world: World) -> float:
-        """Returns what a position has paid since it was last valued. A yield is paid at the earlier spot."""
-        if not self._days:
-            return 0.0
-        position = self.position(holding, world)
-        trade = resolve(position.terms, world, holding.day)
-        return position.quantity * (
-            trade.cash_paid + trade.shares_held * self._start(world.only.market).yield_over(self._days)
-        )
-
-    def cash_to_date(self, holding: Holding, since: date | None) -> float:
-        """Returns what an earlier position has paid from a day on, by today's past."""
-        return cash_to_date(self.position(holding, self.today), self.today, since)
-
-    def _correction_of_cash(self, holding: Holding) -> float:
-        """Returns by how much today's past changes what a position paid before it was last valued."""
-        if self._uncorrected is None:
-            return 0.0
-
-        def paid_before(world: World) -> float:
-            position = self.position(holding, world)
-            return cash_since(position, world, holding.account.held_since) - cash_since(position, world, holding.day)
-
-        booked = attempt(paid_before, self._uncorrected)  # if that past cannot say, nothing of it was booked
-        return 0.0 if isinstance(booked, TradeFailure) else paid_before(self.today) - booked
+    def _cash_of_the_days(self, booked: Booked, position: Held, world: World) -> tuple[float, float]:
+        """Returns what a position has paid since it was last valued, and its dividend yield apart, at the earlier spot."""
+        if not (self._days and booked.day):
+            return 0.0, 0.0
+        market, since = world.only.market, max(booked.day, booked.account.held_since or booked.day)
+        trade = resolve(position.terms, world, since)
+        of_yield = trade.shares_held * self._start(market).yield_over(max((market.today - since).days, 0))
+        return position.quantity * trade.cash_paid, position.quantity * of_yield
 
     def _one_by_one(
-        self, holding: Holding, unit: UnitFigures, question: Question, correction: float, tables: TableStore
+        self, retraced: Retraced, start: _Point, tables: TableStore, limit: Limit
     ) -> tuple[_Point, dict[str, _Point]]:
         """Returns the start, and each step that can be valued. They share transforms, grids and today's random numbers."""
-        worlds = dict(self._steps)
-        positions = {name: self.position(holding, world) for name, world in worlds.items()}
-        if holding.value.std_error:  # its earlier paths are drawn again, to measure the noise of the change
-            worlds[""], positions[""] = self._before, held(holding.trade, self._before.only.market)
-        question = question.price_alone()._replace(paths=PathRule.AS_TODAY)
-        if unit.simulation and isinstance(
-            question.method, Auto
-        ):  # a price alone might be taken off today's paths, to a grid
-            question = question._replace(method=MonteCarlo())
+        booked, unit, seed, is_aged = retraced
+        question = self._question._replace(seed=seed)
+        if unit.simulation and isinstance(question.method, Auto):
+            question = question._replace(method=MonteCarlo())  # or a price alone might go to a grid
 
-        def planned(name: str, position: Held) -> tuple[Plan, float]:
-            world = worlds[name]
-            cash = self._cash(holding, world) + correction * (name != "time") if name else 0.0
-            return plan_trade(resolve(position.terms, world), world, question), cash
+        def planned(name: str) -> tuple[Plan, float, float]:
+            """Returns a step's plan, and the position's quantity and cash there."""
+            if name == _BEFORE:
+                world, position, cash = self._before, held(booked.trade, self._before.only.market), 0.0
+            else:
+                world, position = self._steps[name], self.position(booked, is_aged, self._steps[name])
+                cash = sum(self._cash_of_the_days(booked, position, world))
+            return plan_trade(resolve(position.terms, world), world, question), position.quantity, cash
 
-        tried = {name: attempt(planned, name, each) for name, each in positions.items()}
-        plans = {name: each for name, each in tried.items() if not isinstance(each, TradeFailure)}
-        pricings = start_pricings([plan for plan, _ in plans.values()], tables, [unit.simulation] * len(plans))
+        # The earlier paths are drawn again, to measure the noise of the change.
+        names = [*self._steps, _BEFORE] if start.figure[VARIANCE] else list(self._steps)
         points = {}
-        for (name, (_, cash)), pricing in zip(plans.items(), pricings, strict=True):
-            result, quantity = pricing.run(), positions[name].quantity
-            points[name] = _Point(
-                converted(np.array(figure_of(result.price)), quantity),
-                cash,
-                pricing if result.paths else None,
-                quantity,
-            )
-        start = _Point(np.array(figure_of(holding.value)))
-        if again := points.pop("", None):
-            start = again._replace(figure=start.figure, offset=holding.value.value - again.figure[VALUE])
+        with limit():
+            plans = {name: own for name in names if not isinstance(own := attempt(planned, name), TradeFailure)}
+            pricings = start_pricings([plan for plan, _, _ in plans.values()], tables, [unit.simulation] * len(plans))
+            for (name, (_, quantity, cash)), pricing in zip(plans.items(), pricings, strict=True):
+                result = pricing.run()
+                figure = converted(np.array(figure_of(result.price)), quantity)
+                points[name] = _Point(figure, cash, pricing if result.paths else None, quantity)
+        if again := points.pop(_BEFORE, None):
+            start = again._replace(figure=start.figure, offset=start.figure[VALUE] - again.figure[VALUE])
         return start, points
 
 

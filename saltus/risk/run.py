@@ -1,8 +1,8 @@
 """A risk run. Each chunk is a few trades on one underlying, and the state is the book's running totals."""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from datetime import date
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,26 +13,28 @@ from saltus.batch.rounds import PUT_OFF, SLOW, Allowance, Rounds
 from saltus.computation import Chunk, Computation, Outcome
 from saltus.contracts.books import Portfolio, Position
 from saltus.contracts.bulk import in_bulk
-from saltus.contracts.ledger import Snapshot
+from saltus.contracts.ledger import Account, Snapshot
 from saltus.contracts.results import Progress, TradeFailure
 from saltus.contracts.risk_figures import PositionResult
 from saltus.contracts.risk_results import RiskResult
 from saltus.laws.cache import TableCache, TableStore
+from saltus.market import Market
 from saltus.market.buckets import nodes_of
 from saltus.numerics.arrays import Array
+from saltus.planning.book import marks_day
 from saltus.planning.positions import Held, held
 from saltus.planning.risk import RiskPlan
 from saltus.risk.batches import batches
-from saltus.risk.booking import account_of, as_profit
-from saltus.risk.explanation import STEPS, Explainer
+from saltus.risk.cash import opened_account, unbooked_account
+from saltus.risk.explanation import STEPS, Explainer, Finding
 from saltus.risk.figures import VARIANCE, as_numbers, converted, summed
+from saltus.risk.ledger import with_profits
 from saltus.risk.revaluation import Limit, Revaluation, UnitFigures
 from saltus.risk.rows import failed_row, valued_row
 from saltus.risk.states import RunWorlds
 from saltus.risk.totals import (
     BatchResult,
-    Group,
-    groups_of,
+    by_group,
     scenario_results,
     totals_of,
     troubles,
@@ -100,28 +102,30 @@ class RiskRun(Computation[_Totals, RiskResult]):
         model, market = worlds.today.only.model, worlds.today.only.market
         question, missing = plan.question(model), plan.missing_greeks(model)
         nodes = nodes_of(question.buckets, market)
-        positions = [self._currency_fault(trade) or attempt(held, trade, market) for trade in trades]
+        positions = [self._fault_in(trade, market) or attempt(held, trade, market) for trade in trades]
         units = Revaluation(worlds, question, tables, limit).units(positions, [plan.seed_of(trade) for trade in trades])
 
-        rows, valued, quantities, scenarios = [], [], [], len(plan.request.scenarios)
+        rows, valued, scenarios = [], [], len(plan.request.scenarios)
         for trade, position, unit in zip(trades, positions, units, strict=True):
             if isinstance(unit, TradeFailure):
                 rows.append(failed_row(trade, unit))
             elif isinstance(position, Held):
-                greeks = list(question.greeks)
-                rows.append(
-                    valued_row(trade, position.quantity, unit, greeks, missing, nodes.values(), plan.bucket_kinds)
+                row = valued_row(
+                    trade, position.quantity, unit, list(question.greeks), missing, nodes.values(), plan.bucket_kinds
                 )
-                valued.append((trade, unit))
-                quantities.append(position.quantity)
-        figures, profits = _in_every_state(quantities, [unit for _, unit in valued], list(worlds.states), plan)
+                account = opened_account(trade, position, worlds.today, self._held_since(trade))
+                rows.append(row | {"account": account.model_dump(mode="json")})
+                valued.append((trade, position, unit))
+        figures, profits = _in_every_state(
+            [(each.quantity, unit) for _, each, unit in valued], list(worlds.states), plan
+        )
         warned = [
             (at, code, trade.id)
-            for trade, unit in valued
+            for trade, _, unit in valued
             for at, codes in unit.state_warnings.items()
             for code in codes
-            if at < scenarios
         ]
+        warned = [each for each in warned if each[0] < scenarios]
         warned += [
             (at, "volatility_capped", f"{underlying} ({_span(tenors)})")
             for at, tenors in worlds.capped_tenors().items()
@@ -133,18 +137,20 @@ class RiskRun(Computation[_Totals, RiskResult]):
             figures[:, : 1 + len(question.greeks) * plan.request.scenario_greeks].tolist(),
             profits[:, :scenarios].sum(0).tolist(),
             warned,
-            self._explainer.beside_today(valued, tables, limit) if self._explainer else [],
+            self._explainer.beside_today(valued, worlds.today, tables, limit) if self._explainer else [],
         )
-        days = _by_group([trade for trade, _ in valued], profits[:, scenarios:], plan) if plan.day_count else {}
+        days = by_group([trade for trade, _, _ in valued], profits[:, scenarios:], plan) if plan.day_count else {}
         return found, {json.dumps(group): own.tolist() for group, own in days.items()}
 
-    def _currency_fault(self, trade: Position) -> TradeFailure | None:
+    def _fault_in(self, trade: Position, market: Market) -> TradeFailure | None:
         currency = self._plan.currencies.of_underlying[trade.marks_name]
-        if trade.currency in (None, currency):
-            return None
-        return TradeFailure(
-            field="currency", message=f"It is in {trade.currency}, and {trade.underlying} in {currency}: correct one"
-        )
+        if trade.currency not in (None, currency):
+            message = f"It is in {trade.currency}, and {trade.underlying} in {currency}: correct one"
+            return TradeFailure(field="currency", message=message)
+        return self._explainer.fault_in(trade, market) if self._explainer else None
+
+    def _held_since(self, trade: Position) -> date | None:
+        return self._explainer.held_since(trade) if self._explainer else trade.trade_date
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         state, kind = self.state, chunk[0]
@@ -197,7 +203,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             engine_version=ENGINE_VERSION,
         )
         result = self._with_value_at_risk(result) if plan.value_at_risk else result
-        return self._with_profits(result, batch_results) if self._explainer else result
+        return with_profits(result, plan, self._explainer, self._findings(batch_results)) if self._explainer else result
 
     def _rows(self, trades: list[Position], batch_results: list[BatchResult]) -> list[PositionResult]:
         """A run that was cut short fails the trades that it never reached."""
@@ -206,15 +212,17 @@ class RiskRun(Computation[_Totals, RiskResult]):
             self._plan.currencies.of_underlying,
             self.state.unreached(lambda place: trades[place].id),
         )
-        days = {name: marks.market.valuation_date for name, marks in self._plan.request.underlyings.items()}
+        rows = [reached.get(place) or failed_row(trade, unreached) for place, trade in enumerate(trades)]
         return [
             PositionResult(
-                **(reached.get(place) or failed_row(trade, unreached)),
+                **{"account": self._unvalued_account(trade)} | row if "error" in row else row,
                 currency=currencies.get(trade.marks_name),
-                account=account_of(trade, None, days.get(trade.marks_name)),
             )
-            for place, trade in enumerate(trades)
+            for trade, row in zip(trades, rows, strict=True)
         ]
+
+    def _unvalued_account(self, trade: Position) -> Account:
+        return unbooked_account(trade, trade.trade_date or marks_day(self._plan.request))
 
     def _with_value_at_risk(self, result: RiskResult) -> RiskResult:
         profits = {tuple(json.loads(group)): np.array(days) for group, days in self.state.days.items()}
@@ -222,37 +230,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
         totals = with_each_groups(result.totals, "expected_shortfall", shares)
         return result.model_copy(update={"value_at_risk": measures, "totals": totals})
 
-    def _with_profits(self, result: RiskResult, batch_results: list[BatchResult]) -> RiskResult:
-        assert self._explainer
-        findings = [each for found in batch_results for each in found.findings]
-        findings += [each for kind, found in self.ledger if kind == _EXPLANATION for each in found]
-        trades = result.snapshot.portfolio.trades
-        ledger = self._explainer.ledger(findings, trades, [row.value for row in result.trades])
-        booked = [trade for trade in (*trades, *ledger.removed) if trade.id in ledger.profits]
-        by_group = _by_group(booked, [ledger.profits[trade.id] for trade in booked], self._plan)
-        profits = {name: as_profit(own) for name, own in ledger.profits.items()}
-        changes = {
-            "trades": [
-                row.model_copy(update={"explain": profits.get(row.id), "account": ledger.accounts[row.id]})
-                for row in result.trades
-            ],
-            "totals": with_each_groups(
-                result.totals, "explain", {group: as_profit(own) for group, own in by_group.items()}
-            ),
-            "explain": ledger.explanation,
-            "overdue": ledger.overdue,
-            "warnings": result.warnings + ledger.warnings,
-        }
-        return result.model_copy(update=changes)
-
-
-def _by_group(trades: Sequence[Position], figures: Sequence[Array] | Array, plan: RiskPlan) -> dict[Group, Array]:
-    """Returns the sum of the trades' figures in each group."""
-    sums: dict[Group, Any] = defaultdict(float)
-    for trade, own in zip(trades, figures, strict=True):
-        for group in groups_of(trade, plan):
-            sums[group] = sums[group] + own
-    return sums
+    def _findings(self, batch_results: list[BatchResult]) -> dict[str, Finding]:
+        of_their_own = (each for kind, found in self.ledger if kind == _EXPLANATION for each in found)
+        return Finding.by_id([*(each for found in batch_results for each in found.findings), *of_their_own])
 
 
 def _span(tenors: tuple[float, ...]) -> str:
@@ -266,12 +246,13 @@ def _span(tenors: tuple[float, ...]) -> str:
 
 
 def _in_every_state(
-    quantities: list[float], units: list[UnitFigures], moved: list[int], plan: RiskPlan
+    positions: list[tuple[float, UnitFigures]], moved: list[int], plan: RiskPlan
 ) -> tuple[Array, Array]:
     """Returns the sum of the positions' figures in each scenario, and each one's profit in every state.
 
     In a state that is not `moved`, the figures are today's.
     """
+    quantities, units = [quantity for quantity, _ in positions], [unit for _, unit in positions]
     scenarios, profits = len(plan.request.scenarios), np.zeros((len(units), plan.state_count, 3))
     if not (units and plan.state_count):
         return np.zeros((scenarios, 1, 3)), profits

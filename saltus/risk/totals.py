@@ -11,6 +11,7 @@ from saltus.contracts import risk_figures as contract
 from saltus.contracts.books import Position
 from saltus.contracts.results import BucketValue, BucketValues, Estimate, Notice
 from saltus.market.named_greeks import ADDITIVE_GREEKS
+from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
 from saltus.risk.figures import summed, total
 
@@ -105,9 +106,18 @@ def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position
     )
 
 
-def groups_of(trade: Position, plan: RiskPlan) -> list[Group]:
+def _groups_of(trade: Position, plan: RiskPlan) -> list[Group]:
     """Returns the groups that a trade is in: its underlying's, and one for each name in `group_by`."""
     return [("", trade.marks_name), *((name, trade.tag(name)) for name in dict.fromkeys(plan.request.group_by))]
+
+
+def by_group(trades: Sequence[Position], figures: Sequence[Array] | Array, plan: RiskPlan) -> dict[Group, Array]:
+    """Returns the sum of the trades' figures in each group."""
+    sums: dict[Group, Any] = defaultdict(float)
+    for trade, own in zip(trades, figures, strict=True):
+        for group in _groups_of(trade, plan):
+            sums[group] = sums[group] + own
+    return sums
 
 
 def with_each_groups(totals: contract.Totals, field: str, figures: Mapping[Group, object]) -> contract.Totals:

@@ -99,6 +99,16 @@ def test_a_trade_that_has_expired_or_was_exercised_stays_for_what_it_paid():
     assert "Exercise Date" in result.left_out[0].reason
 
 
+@pytest.mark.parametrize(
+    ("strike", "price", "expected"), [("99", "99", 0), ("", "99", 0), ("99", "-1.5", -1.5), ("99", "101", None)]
+)
+def test_a_forwards_own_level_is_not_what_it_cost(strike, price, expected):
+    (trade,) = book(
+        CALL | {"Product": "Forward", "Call/Put": "", "Strike": strike, "Trade Price": price}
+    ).portfolio.trades
+    assert (trade.product.strike, trade.price) == (99, expected)
+
+
 def test_futures_and_cash_are_held():
     text = "id,underlying,quantity,type,maturity,amount,currency,multiplier,price\n"
     text += "F,ES,2,Future,2027-03-19,,,50,5000\nC,,1,cash,,250,USD,,\n"
@@ -120,6 +130,11 @@ CLOSES = {12: 100.0, 13: 101.0, 14: 105.0, 15: 107.0, 18: 110.0}
         ([f"01/14/2027,Exchange or Exercise,{CALLS},,3,,$5.00,"], 300 * 5 - 5),
         ([f"01/14/2027,Exchange or Exercise,{CALLS},,1,,,"], 100 * 5 + 200 * 7),
         ([f"01/14/2027,Exchange or Exercise,{CALLS},,3,,,", "01/14/2027,Buy,ZORB,,300,$100.00,,"], 300 * 10),
+        ([f"01/14/2027,Exchange or Exercise,{CALLS},,3,,,", "01/13/2027,Buy,ZORB,,10,$100.00,,"], 300 * 5 + 10 * 10),
+        (
+            [f"01/14/2027,Exchange or Exercise,{CALLS},,3,,,", f"01/15/2027,Sell to Open,{CALLS},,3,$8.00,,"],
+            300 * (5 + 1),
+        ),
         ([f"01/18/2027,Exchange or Exercise,{CALLS},,3,,,", "01/18/2027,Buy,ZORB,,300,$100.00,,"], 300 * 10),
     ],
 )
@@ -147,6 +162,25 @@ def test_a_row_for_a_split_restates_the_deals_before_it():
         "ZORB stock +300 on 2027-01-13",
         600,
         45,
-        DAY,
+        date(2027, 1, 18),  # the marks may have it on the next business day
     )
     assert (later.quantity, later.terms_as_of) == (10, None)
+
+
+def test_the_two_rows_of_a_reverse_split_are_one():
+    rows = [
+        "01/14/2027,Reverse Split,ZORB,,30,,,",
+        "01/14/2027,Reverse Split,ZORB,,-300,,,",
+        "01/13/2027,Buy,ZORB,,300,$9.00,,",
+    ]
+    (trade,) = read("\n".join([HEADER, *rows])).portfolio.trades
+    assert (trade.quantity, trade.price) == pytest.approx((30, 90))
+
+
+def test_shares_that_no_option_in_the_file_delivered_come_in_at_the_market():
+    rows = [
+        BOUGHT,
+        "01/14/2027,Exchange or Exercise,ZORB 01/15/2027 50.00 C,,6,,,",
+        "01/14/2027,Buy,ZORB,,600,$50.00,,",
+    ]
+    assert [each.price for each in read("\n".join([HEADER, *rows])).portfolio.trades] == [2, None]

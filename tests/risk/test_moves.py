@@ -118,6 +118,22 @@ def test_each_day_of_a_value_at_risk_is_the_scenario_of_its_two_moves(model, day
     assert (measures.var.bias < 0.005, measures.factors) == (True, {"A": ["spot", "volatility"]})
 
 
+def test_no_price_is_interpolated_across_the_kink_where_a_volatility_stops_falling():
+    draw = random.Random(0)
+    returns, moves = ([draw.uniform(-size, size) for _ in range(150)] for size in (0.03, 0.13))
+    asked = {"confidence": 0.001, "returns": {"A": returns}, "volatility_moves": {"A": moves}}
+    pairs = zip(returns, moves, strict=True)
+    scenarios = [
+        {"name": "s", "shocks": [{"field": "spot", "relative": a}, {"field": "volatility", "absolute": b}]}
+        for a, b in pairs
+    ]
+    model = TYPICAL["variance_gamma"] | {"sigma": 0.2}
+    result = run([option(strike=106.0, maturity=day(30))], model, scenarios=scenarios, value_at_risk=asked)
+    exact = [-each.pnl.value for each in result.scenarios]
+    assert result.value_at_risk.losses == pytest.approx(exact, abs=result.value_at_risk.var.bias + 1e-9)
+    assert "volatility_capped" in codes(result)
+
+
 def test_a_day_cannot_take_all_of_a_volatility():
     asked = {"confidence": 0.5, "returns": {"A": [0.0, 0.0]}, "volatility_moves": {"A": [-0.9, 0.0]}}
     result = run([option("american", maturity=day(365)), CALL], "black_scholes", value_at_risk=asked)

@@ -36,6 +36,7 @@ class RiskOverview(Answer):
             "explain": result.explain
             and result.explain.model_copy(update={"removed": [], "unpriced": [], "not_explained": []}),
             "overdue": [],
+            "departed": {},
         }
         return cls(
             result=result.model_copy(update=changes),

@@ -105,7 +105,7 @@ class Snapshots:
         }
         request, of_history = request.model_copy(update=changes), list[Notice]()
         if wants_history:
-            held = with_prices_read(as_of_its_day(request).trades)
+            held = with_prices_read(as_of_its_day(request).trades, request)
             request, of_history = with_days_from_history(
                 request, held, {name: own.volatilities for name, own in found.items()}
             )
@@ -180,12 +180,12 @@ def _reaches(request: RiskRequest, book: Portfolio, earlier: EarlierRun | None) 
     shocks = (shock for scenario in request.scenarios for shock in scenario.shocks)
     closes: dict[str, set[date | None]] = {shock.underlying: set() for shock in shocks if shock.underlying}
     events: dict[str, set[date | None]] = defaultdict(set)
-    valuations = earlier.valuations if earlier else []
-    for trade in itertools.chain(book.trades, *(each.portfolio.trades for each in valuations)):
+    books = earlier.books if earlier else []
+    for trade in itertools.chain(book.trades, *(each.portfolio.trades for each in books)):
         if trade.underlying:
             closes.setdefault(trade.underlying, set()).update((first_date(trade.product), trade.ended_on))
             events[trade.underlying].update((stated_on(trade), trade.trade_date))
-    for each in valuations:
+    for each in books:
         for trade, account in zip(each.portfolio.trades, each.accounts, strict=False):
             events[trade.marks_name].add(account.held_since)
         for name, marks in each.underlyings.items():

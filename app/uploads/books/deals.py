@@ -1,5 +1,6 @@
 """What a row's deal cost: from the ways in which files write a price, to that of one unit."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,6 +35,9 @@ def unit_price(trade: Position, given: Mapping[str, Any], multiplier: float) -> 
         return None
     price = float(price if product_of(product).may_cost_less_than_nothing else abs(price))  # a file may sign it as cash
     if amount and hasattr(product, "initial") and not _NOTES[0] <= price / amount <= _NOTES[1]:
+        raise DoubtfulPrice
+    is_a_level = not (amount or hasattr(product, "right")) and abs(price) > getattr(product, "strike", math.inf) / 2 > 0
+    if is_a_level:  # of the future or the forward, and not what was paid for it
         raise DoubtfulPrice
     return price
 

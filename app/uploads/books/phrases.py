@@ -75,7 +75,7 @@ _ACTIONS: dict[str, dict[str, object]] = {
     "buy (ca.)|sell (ca.)|transfer|transferred...|security transfer|internal transfer|journaled shares": {
         "is_signed": True
     },
-    "stock split|split": {"is_signed": True, "splits": True},
+    "stock split|split|forward split|reverse split": {"is_signed": True, "splits": True},
     "money movement|dividend...|cash dividend|qualified dividend|interest...|credit interest|fee...|deposit|withdrawal": {
         "moves_cash": True
     },

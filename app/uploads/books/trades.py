@@ -77,8 +77,12 @@ class TradeBuilder:
         prices = {role: stated.pop(role) for role in PRICES if role in stated}
         if "trade_date" in self._roles and "unit_price" in remarks:
             prices.setdefault("price", remarks["unit_price"])
-        if stated["type"] == "future" and "strike" not in stated and "price" in prices:
-            stated["strike"], prices["price"] = prices["price"], 0.0  # a future costs nothing, at its own price
+        if (
+            stated["type"] in ("future", "forward")
+            and "price" in prices
+            and stated.setdefault("strike", prices["price"]) == prices["price"]
+        ):
+            prices["price"] = 0.0  # it costs nothing, at its own price
         fee_rate = stated.pop("fee_rate", None) or 1.0
         if fees := stated.pop("fees", None):
             stated["fees"] = fees * fee_rate

@@ -79,6 +79,13 @@ def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> i
     return missed
 
 
+def _missed_since(missed: int, days: list[date], note: Note, market: Market) -> int:
+    """Returns how many coupons are owed after these observations, when so many were before them."""
+    for close in market.known_closes(days).values():
+        missed = 0 if close >= note.coupon_barrier else missed + 1
+    return missed
+
+
 def _payments(
     days: list[date], terms: Autocallable, note: Note, calls: list[float | None], life: Life, market: Market
 ) -> tuple[Payment, ...]:
@@ -125,6 +132,9 @@ def resolve_autocallable(terms: Autocallable, life: Life, market: Market) -> Tra
     calls = _call_levels(terms, len(observations.past) + observations.today + len(observations.future))
 
     paid = _payments(observations.past, terms, note, calls, life, market)
+    if terms.missed_coupons is not None and life.since and note.has_memory:  # it was stated on that day
+        since = [day for day in observations.past if life.wants_payment_of(day)]
+        terms = terms.model_copy(update={"missed_coupons": _missed_since(terms.missed_coupons, since, note, market)})
     trade = _what_is_left(terms, note, observations, watched, calls, life, market)
     return replace(trade, notional=terms.amount, paid=paid)
 

@@ -1,6 +1,7 @@
 """From the terms of a barrier or a touch, and its closes so far, to its trade."""
 
 from dataclasses import replace
+from datetime import date
 
 from saltus.claims.linear import Linear
 from saltus.claims.strike_payoff import StrikePayoff
@@ -40,8 +41,13 @@ def touch_on_levels(terms: TouchTerms, levels: tuple[Level, ...], life: Life, ma
 def _resolve(terms: Breachable, levels: tuple[Level, ...], knock: Knock, life: Life, market: Market) -> Trade:
     monitoring = observe(terms.monitoring, "monitoring", life, market)
     if monitoring.was_breached(terms.breached, lambda close: _breaches([close], levels), market):
-        paid = _paid_at_hit(levels, knock, monitoring, life, market) if not terms.breached else ()
-        trade = replace(_decided(knock, True, life, market), status=knock.status_after_breach, paid=paid)
+        trade = replace(_decided(knock, True, life, market), status=knock.status_after_breach)
+        if knock.paid_at_hit and life.since:
+            hit = _first_hit(levels, monitoring, market)
+            if terms.breached and life.wants_payment_of(hit or date.max):
+                trade = replace(trade, paid_undated=knock.paid_at_hit)
+            elif hit and life.wants_payment_of(hit):
+                trade = replace(trade, paid=(Payment(hit, knock.paid_at_hit),))
     elif _is_breached_today(levels, monitoring, market):
         paid_now = knock.paid_at_hit
         trade = Trade.paying(Linear(paid_now), 0.0) if paid_now else _decided(knock, True, life, market)
@@ -60,14 +66,11 @@ def _breaches(prices: list[float], levels: tuple[Level, ...]) -> bool:
     return any(level.is_breached_by(price) for price in prices for level in levels)
 
 
-def _paid_at_hit(
-    levels: tuple[Level, ...], knock: Knock, monitoring: Observations, life: Life, market: Market
-) -> tuple[Payment, ...]:
-    """Returns the payment on the first day whose close breached a level, if there was one and it is wanted."""
-    if not (knock.paid_at_hit and life.since):
-        return ()
-    day = min(day for day, close in market.known_closes(monitoring.past).items() if _breaches([close], levels))
-    return (Payment(day, knock.paid_at_hit),) if life.wants_payment_of(day) else ()
+def _first_hit(levels: tuple[Level, ...], monitoring: Observations, market: Market) -> date | None:
+    """Returns the first past day whose close is known to have breached a level, if there is one."""
+    return min(
+        (day for day, close in market.known_closes(monitoring.past).items() if _breaches([close], levels)), default=None
+    )
 
 
 def _is_breached_today(levels: tuple[Level, ...], monitoring: Observations, market: Market) -> bool:

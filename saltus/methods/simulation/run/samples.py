@@ -258,11 +258,9 @@ class Samples:
     def _controls(self) -> Controls:
         if self._probe_of:
             return self._probe_of._controls
+        claims = self._plan.controls
         # An earlier day's value is only found again, to the last bit, with the coefficients that it had.
-        claims, base = (
-            self._plan.controls,
-            self._base if self._problem.goal.path_rule is not PathRule.AS_TODAY else None,
-        )
+        base = None if self._problem.goal.path_rule is PathRule.AS_TODAY else self._base
         if base and PRICE in base._plan.controlled and len(base._plan.controls) == len(claims) and not self._fitted:
             coefficients = base._controls.coefficients[:, :1]  # any coefficients are valid, and these are close
         else:
