@@ -105,8 +105,8 @@ class Account(Answer):
     """The day from which its cash counts: its `trade_date`, or else that of the first run that held it."""
     cost: Real | None = absent()
     """What it cost, or was taken to have cost. That is not known of one with no price that was held before the first run."""
-    paid: Real = 0.0
-    """What it has paid since that day, but for a dividend yield."""
+    paid: Real | None = absent()
+    """What it has paid since that day, but for a dividend yield. A result of format 2 does not say."""
     yield_paid: Real = 0.0
     """What it has been booked of that."""
 

@@ -35,8 +35,7 @@ class Before(NamedTuple):
     def account(self) -> Account:
         """With what it has paid by today."""
         account, trail = self.booked.account, self.trail
-        paid, yield_paid = account.paid + trail.cash - trail.yield_paid, account.yield_paid + trail.yield_paid
-        return Account(held_since=account.held_since, cost=account.cost, paid=paid, yield_paid=yield_paid)
+        return account.model_copy(update={"paid": trail.paid, "yield_paid": account.yield_paid + trail.yield_paid})
 
 
 class Now(NamedTuple):
@@ -77,7 +76,7 @@ def new_trade(now: Now, departure: Departure | None) -> Booking:
         now.account.model_copy(update={"yield_paid": now.yield_paid}),
     )
     if departure and cost == departure.account.cost:
-        cash, cost = now.paid - departure.account.paid, departure.value
+        cash, cost = now.paid - (departure.account.paid or 0.0), departure.value
         account = account.model_copy(update={"yield_paid": departure.account.yield_paid})
     value = converted(np.array(figure_of(now.value)), now.rate)
     if cost is not None:
@@ -95,7 +94,7 @@ def removed_trade(before: Before) -> Booking:
     profit[ROW["cash_paid"]] += value
     if before.booked.value is None:  # no run has booked its deal
         profit = _with_deal(profit, np.zeros(3), cost=(account.cost or 0.0) * before.rate)
-    return Booking(profit, account.model_copy(update={"paid": account.paid + before.trail.value[VALUE]}))
+    return Booking(profit, account.model_copy(update={"paid": before.trail.paid + before.trail.value[VALUE]}))
 
 
 def kept_trade(before: Before, now: Now, edit: Edit) -> Booking:
@@ -112,13 +111,13 @@ def kept_trade(before: Before, now: Now, edit: Edit) -> Booking:
         cost = trade.cost
         if edit is Edit.QUANTITY and before.trail.value[VALUE]:
             yield_paid *= now.value.value / before.trail.value[VALUE]
-        cash = (now.paid + yield_paid) * now.rate - (booked.paid + booked.yield_paid) * before.rate
+        cash = (now.paid + yield_paid) * now.rate - (before.trail.paid + booked.yield_paid) * before.rate
         profit = _with_deal(profit, value, cash=cash, cost=cost * now.rate - (booked.cost or 0.0) * before.rate)
     elif edit.is_deal:
         profit, is_unpriced = _with_unpriced_deal(profit, value, fees=fees * now.rate), True
         cost = trade.cost if cost is None else cost + value[VALUE] / now.rate + fees
     else:
-        cash = now.paid - booked.paid if edit is Edit.EVENTS and not states_todays_past(trade.product) else 0.0
+        cash = now.paid - before.trail.paid if edit is Edit.EVENTS and not states_todays_past(trade.product) else 0.0
         profit = _with_deal(profit, value, cash=cash * now.rate, cost=fees * now.rate)
         cost = trade.cost if cost is None else cost + fees
     return Booking(profit, now.account.model_copy(update={"cost": cost, "yield_paid": yield_paid}), is_unpriced)

@@ -34,4 +34,4 @@ def opened_account(trade: Position, position: Held, world: World, held_since: da
 
 def unbooked_account(trade: Position, held_since: date | None) -> Account:
     """Returns the account of a trade of which nothing has been booked."""
-    return Account(held_since=held_since, cost=trade.cost)
+    return Account(held_since=held_since, cost=trade.cost, paid=0.0)

@@ -45,6 +45,8 @@ class Trail(NamedTuple):
     """The figure of their sum."""
     value: list[float]
     """Today's."""
+    paid: float
+    """All that it has paid since its cash began to count, but for a dividend yield."""
     cash: float = 0.0
     """Paid since, with any correction of what it paid before."""
     yield_paid: float = 0.0
@@ -57,7 +59,7 @@ class Trail(NamedTuple):
     def unknown(cls, booked: Booked, cash: float = 0.0) -> "Trail":
         """Returns that of a position which cannot be valued today: it is taken to have lost only the cash that it paid."""
         value, variance, bias = figure_of(booked.value) if booked.value else (0.0, 0.0, 0.0)
-        return cls({}, [0.0] * 3, [value - cash, variance, bias], cash)
+        return cls({}, [0.0] * 3, [value - cash, variance, bias], (booked.account.paid or 0.0) + cash, cash)
 
 
 class Retraced(NamedTuple):
@@ -118,9 +120,8 @@ class Retracing:
 
     def cash_alone(self, booked: Booked) -> float:
         """Returns what an earlier position has paid that the ledger has not booked, but for a dividend yield."""
-        return (
-            paid_since(self.position(booked, is_aged=True), self._today, booked.account.held_since)
-            - booked.account.paid
+        return paid_since(self.position(booked, is_aged=True), self._today, booked.account.held_since) - (
+            booked.account.paid or 0.0
         )
 
     def _in_columns(self, retraced: Sequence[Retraced]) -> dict[int, dict[str, _Point]]:
@@ -143,7 +144,7 @@ class Retracing:
         position = self.position(booked, is_aged)
         paid = paid_since(position, self._today, booked.account.held_since)
         cash, yield_paid = (0.0, 0.0) if steps else self._cash_of_the_days(booked, position, self._today)
-        correction = paid - booked.account.paid - cash
+        correction = 0.0 if booked.account.paid is None else paid - booked.account.paid - cash
         start = _Point(np.array(figure_of(booked.value) if booked.value else [0.0] * 3))
         end = _Point(converted(unit.today[0], position.quantity), cash + yield_paid, unit.simulation, position.quantity)
         if self._is_unchanged and end.figure[VALUE] == start.figure[VALUE]:
@@ -161,7 +162,9 @@ class Retracing:
             change[VALUE] += correction
             end = end._replace(cash=end.cash + correction)
         value = converted(unit.today[0], position.quantity).tolist()
-        return Trail(links, change, value, end.cash, yield_paid, unit.status.has_ended, len(steps) == len(self._steps))
+        return Trail(
+            links, change, value, paid, end.cash, yield_paid, unit.status.has_ended, len(steps) == len(self._steps)
+        )
 
     def _cash_of_the_days(self, booked: Booked, position: Held, world: World) -> tuple[float, float]:
         """Returns what a position has paid since it was last valued, and its dividend yield apart, at the earlier spot."""

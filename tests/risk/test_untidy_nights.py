@@ -184,3 +184,9 @@ def test_the_error_of_a_sum_to_date_does_not_grow_with_its_nights():
     month, ends = results[-1].explain.to_date.month, [each.totals.value for each in (results[0], results[-1])]
     assert month.value == pytest.approx(np.diff([each.value for each in ends])[0])
     assert 0 < month.std_error <= sum(each.std_error for each in ends) + 1e-12
+
+
+def test_a_run_that_kept_no_accounts_is_not_paid_a_stated_hit_again():
+    book = [position("T", ONE_TOUCH | {"start_date": day(-5), "breached": True})]
+    earlier = night(0, 100.0, book).as_earlier_run().model_dump() | {"accounts": []}
+    assert night(1, 100.0, book, earlier).explain.pnl.value == 0
