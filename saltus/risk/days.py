@@ -21,12 +21,8 @@ from saltus.risk.states import WorldState
 
 _GRIDS = ((17, 9), (None, 17), (None, 33))  # how many returns, or each day's own, by how many volatilities
 _OF_TOLERANCE = 0.02  # the most that every second point of a grid may miss by
-_ROUGHNESS = (
-    2  # on that miss. The clock of a shock is only once differentiable, and errors of 1.3 times it were measured
-)
-_LEAST_GAIN = (
-    10  # from every fourth point to every second. A kink in the spot gains less, and its error is hard to measure
-)
+_ROUGHNESS = 2  # on that miss. A shock's clock is only once differentiable, and errors of 1.3 times it were measured
+_LEAST_GAIN = 10  # from every fourth point to every second. A kink gains less, and its error is hard to measure
 _DAYS_A_POINT = 3  # with fewer days for each volatility of a grid, it is about as quick to value each day
 _NEAR = math.log(2)  # no maturity is farther than this, in its log, from the tenors on either side
 _SHORT_OF_A_CAP = 0.95
@@ -106,8 +102,10 @@ def _interpolated(
     fine = from_points(values, 1)
     miss, rough_miss = (np.abs(fine - from_points(values, step)).max(1, keepdims=True) for step in (2, 4))
     of_points = from_points(errors, 1, np.abs)
-    is_measured = (miss <= np.maximum(rough_miss / _LEAST_GAIN, of_points.max(1, keepdims=True))) | (not shape[0])
-    return Solution(fine, np.where(is_measured, _ROUGHNESS * miss + of_points, np.inf))
+    converges = miss <= np.maximum(rough_miss / _LEAST_GAIN, of_points.max(1, keepdims=True))
+    # The volatility moves the drift, and so can take a day across the peak of a short law, which is a mild kink.
+    across_kink = np.inf if shape[0] else _ROUGHNESS * np.maximum(miss, rough_miss)
+    return Solution(fine, np.where(converges, _ROUGHNESS * miss, across_kink) + of_points)
 
 
 def _points(moves: Array, count: int) -> Array:
