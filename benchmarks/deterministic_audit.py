@@ -17,7 +17,7 @@ from typing import NamedTuple
 import saltus
 from benchmarks.audit_trades import FAMILIES, drawn
 from benchmarks.risk_audit import audit_deterministic
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from tests.trades import outputs
 
 FINER = 10  # the reference is asked for errors this many times smaller than ours

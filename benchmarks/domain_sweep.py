@@ -17,7 +17,7 @@ from typing import NamedTuple
 import saltus
 from benchmarks.domain_trades import drawn
 from benchmarks.no_arbitrage import bar_of, bounds_of
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 
 MAX_SECONDS, MORE_SECONDS = 0.2, 5
 PATIENCE = 20  # seconds. A run goes past its limit until it has an estimate, which thousands of dates can delay

@@ -164,6 +164,8 @@ def _product(draw, kind, spot, maturity, deviation):
         "bermudan": option | {"exercise": dates},
         "american": option,
         "forward": {"strike": strike},
+        "future": {"strike": strike},
+        "cash": {"amount": spot},
         "cliquet": {"resets": dates} | {name: bound for name, bound in bounds.items() if draw.random() < 0.5},
         "variance_swap": {"observations": dates, "strike": draw.choice([0.0, 0.2])} | swap,
         "autocallable": note,

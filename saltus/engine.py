@@ -21,17 +21,32 @@ from saltus.inspection.distribution import Distribution
 from saltus.inspection.drawdown import start_drawdown
 from saltus.inspection.paths import Paths
 from saltus.laws.cache import TableCache, TableStore
+from saltus.methods.core.method import Pricing
 from saltus.methods.start import start_pricings
 from saltus.planning.calibration import plan_calibration
+from saltus.planning.cash_flows import plan_cash_flows
 from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.earlier import with_earlier_past
 from saltus.planning.paths import plan_paths
-from saltus.planning.price import Question, plan_price, products_of
+from saltus.planning.price import Question, products_of
 from saltus.planning.prices import plan_prices
+from saltus.planning.request import plan_price
 from saltus.planning.risk import plan_risk
 from saltus.products import resolve
 from saltus.risk.run import RiskRun
+from saltus.structuring.cash_flows import WithCashFlows
+from saltus.structuring.solve import Solved
+
+
+def _pricing(request: PriceRequest, tables: TableStore) -> Pricing:
+    plan, question = plan_price(request), Question.of(request)
+    (pricing,), world = start_pricings([plan], tables), plan.problem.world
+    (terms,), _ = products_of(request, world)
+    pricing = hedged_if_asked(pricing, partial(resolve, terms), world, question, tables)
+    if not request.cash_flows:
+        return pricing
+    return WithCashFlows(pricing, plan_cash_flows(resolve(terms, world), world, question), tables)
 
 
 @dates_in_range()
@@ -44,11 +59,8 @@ def computation(
     """
     match request:
         case PriceRequest():
-            plan, tables = plan_price(request), TableStore(cache)
-            (pricing,) = start_pricings([plan], tables)
-            (terms,), _ = products_of(request, plan.problem.world)
-            trade_in = partial(resolve, terms)
-            return hedged_if_asked(pricing, trade_in, plan.problem.world, Question.of(request), tables)
+            pricing_of = partial(_pricing, tables=TableStore(cache))
+            return Solved(request, pricing_of) if request.solve else pricing_of(request)
         case PricesRequest():
             return Prices(plan_prices(request), cache)
         case RiskRequest():

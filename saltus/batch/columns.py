@@ -85,9 +85,9 @@ class Columns(NamedTuple):
 
 
 def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
-    """Returns the fields of a trade's option, its maturity and its payment time; or None if it is no live option."""
+    """Returns the fields of a trade's option, its maturity and its payment time; or None if it is no live option on the market's curve."""
     payoff_of = product_of(terms).option
-    if payoff_of is None:
+    if payoff_of is None or getattr(terms, "funding_spread", None):
         return None
     try:
         life = life_of(terms, market)

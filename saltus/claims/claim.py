@@ -12,6 +12,7 @@ from saltus.claims.payoff import BridgedPayoff, PathPayoff
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array, Number
+from saltus.programs.operations import Program
 
 Form = TypeVar("Form")
 
@@ -69,6 +70,8 @@ class Hints(NamedTuple):
     """Whether the payoff has no jump, and gives its `gradient`, as pathwise estimators need."""
     is_integrable: bool = False
     """Whether the payoff can `integrate` a Gaussian factor out, as the conditional estimator needs."""
+    is_scripted: bool = False
+    """Whether its payoff is its program's, whose conditions a simulation may blend and whose choices it must learn."""
     is_slow_to_integrate: bool = False
     """Whether that integral costs more than the paths that it saves in the price."""
     pays_early: bool = False
@@ -94,7 +97,7 @@ class Hints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """A payoff that depends on future prices. A subclass that gives only `payoff` is simulated under every model."""
+    """A payoff that depends on future prices. A subclass that gives only its `program` is simulated under every model."""
 
     times: Array
     """The future dates on which it reads the price, in years."""
@@ -105,9 +108,16 @@ class Claim:
     def is_empty(self) -> bool:
         return len(self.times) == 0
 
+    @cached_property
+    def program(self) -> Program:
+        """What it pays on its dates, as operations."""
+        raise NotImplementedError
+
     def payoff(self, timeline: Timeline) -> PathPayoff:
         """Returns what it pays on paths. Import any kernels inside this method, so that planning does not load Numba."""
-        raise NotImplementedError
+        from saltus.claims.program_payoff import ProgramPayoff
+
+        return ProgramPayoff(self.program, timeline, self.hints.reads_price_map)
 
     def forms(self) -> Iterable[object]:
         """Yields each other way in which it can be stated, such as `Events`. A method needs one of them."""

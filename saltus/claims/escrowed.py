@@ -14,6 +14,7 @@ from saltus.market import Market
 from saltus.market.price_map import PriceMap
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
+from saltus.programs.operations import Program
 
 _FORMS_THAT_STILL_HOLD = Extreme, OfExtremeAndEnd, OnTimeSteps
 
@@ -49,6 +50,10 @@ class _MappedClaim(Claim):
     """A claim whose payoff is given mapped prices. Its transform and its Gaussian integral no longer hold."""
 
     inner: Claim
+
+    @cached_property
+    def program(self) -> Program:
+        return self.inner.program
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         return _MappedPayoff(self.inner.payoff(timeline), timeline.price_map)

@@ -72,6 +72,8 @@ class Events:
     exercise: Exercise | None = None
     defers_last_date: bool = False
     """Whether what the triggers pay on the last date waits for the payment time."""
+    one_a_date: bool = False
+    """Whether the first trigger that is set off on a date is the only one."""
 
     def log_compounding(self, timeline: Timeline) -> Array:
         """Returns the log of what one unit that a trigger pays on each date is worth at the payment time."""

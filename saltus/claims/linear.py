@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from saltus.numerics.arrays import Array
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,14 @@ class Linear:
     @property
     def is_never_negative(self) -> bool:
         return self.cash >= 0 and bool((self.units >= 0).all())
+
+    def positive_part(self) -> Program:
+        """Returns the program that pays this on its last date, if it is above 0."""
+        events = [
+            Event(range(len(self.times)), "total += units[n] * price"),
+            Event([len(self.times) - 1], "pay(max(total, 0))"),
+        ]
+        return compiled(Source(self.times, events, {"units": self.units}, {"total": self.cash}))
 
     @classmethod
     def holding(cls, units: float, time: float, cash: float = 0.0) -> "Linear":

@@ -15,6 +15,11 @@ from saltus.claims.payoff import PathPayoff
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
+
+_SUMS = "total += weights[n] * log(price)\nscale += scaling[n] * log(price)"
+_SETTLE = "if side * (exp(total) - strike) > 0: pay(exp(scale) * (cash + units * exp(total)))"
 
 
 def step_loads(weights: Array) -> Array:
@@ -43,6 +48,12 @@ class LogLinearClaim(Claim):
     def european(cls, time: float, option: StrikePayoff) -> Self:
         """Returns the option on the price at one time."""
         return cls.on_mean(np.array([time]), np.array([1.0]), option)
+
+    @cached_property
+    def program(self) -> Program:
+        events = [Event(range(len(self.times)), _SUMS), Event([len(self.times) - 1], _SETTLE)]
+        terms = self.option._asdict() | {"weights": self.weights, "scaling": self.scaling}
+        return compiled(Source(self.times, events, terms, {"total": self.offset, "scale": 0}))
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.claims.log_linear_payoff import LogLinearPayoff

@@ -47,6 +47,10 @@ class PathPayoff(ABC):
         """Returns both. A payoff overrides this where the two share their work."""
         return self.value(log_prices), self.gradient(log_prices)
 
+    def given(self, variances: Array) -> "PathPayoff":
+        """Returns it for one block whose stochastic variance is known on each date. Only a party's choice reads that."""
+        return self
+
     def integrate(self, centres: Array, loadings: Array) -> Integral:
         """Integrates over one Gaussian factor, whose loadings are positive and rise with time.
 

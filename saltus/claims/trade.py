@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 from saltus.claims.claim import NO_CLAIM, Claim
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.strike_payoff import StrikePayoff
-from saltus.contracts.results import Notice
+from saltus.contracts.results import Notice, TemplateUsed
 from saltus.contracts.status import Status
+from saltus.programs.interpreter import Right
 
 
 class Payment(NamedTuple):
@@ -43,6 +44,10 @@ class Trade:
     """What a breach that its terms state has paid, on a day that they do not, unless the closes show that to be before."""
     shares_held: float = 0.0
     """Shares of the underlying, on which it earns the dividend yield besides."""
+    funding_spread: float = 0.0
+    rights_today: tuple[Right, ...] = ()
+    """In order, the parties that may end it now, each with all that it would then pay today."""
+    template: TemplateUsed | None = None
 
     @property
     def cash_paid(self) -> float:

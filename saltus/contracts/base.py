@@ -4,9 +4,9 @@ import difflib
 import json
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError
 from pydantic_core import PydanticCustomError
 
 from saltus.contracts.bulk import in_bulk
@@ -21,6 +21,7 @@ _OTHER_NAMES = {"expiry": "maturity", "expiration": "maturity", "iv": "implied_v
 _FRACTION_FIELDS = {
     *("rate", "dividend_yield", "zero_rates", "fraction", "confidence", "returns", "volatility_moves"),
     *("sigma", "sigma_v", "jump_mean", "jump_std", "p_up", "rho", "strike", "cap", "implied_volatility"),
+    "funding_spread",
 }
 """The fields which, when they are out of range, were probably written as percentages."""
 
@@ -41,6 +42,13 @@ Whole = BeforeValidator(_whole)
 Price = Annotated[Real, Field(ge=1e-12, le=1e15)]
 Amount = Annotated[Real, Field(ge=0, le=1e15)]
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$"), BeforeValidator(composed)]
+
+_One, _Each = TypeVar("_One"), TypeVar("_Each")
+OneOrEach = Annotated[
+    Annotated[_One, Tag("[one]")] | Annotated[list[_Each], Field(max_length=MAX_DATES), Tag("[each]")],
+    Discriminator(lambda value: "[each]" if isinstance(value, list | tuple) else "[one]"),
+]
+"""A number of the first type, or a list of the second."""
 
 
 class Contract(BaseModel):

@@ -101,6 +101,10 @@ class Simulated(Contract):
         """For the options that only some simulations have."""
         return vars(self).get(name, default)
 
+    def untilted(self) -> Self:
+        """The same options, with no importance sampling."""
+        return self.model_copy(update={"importance_sampling": False})
+
     @property
     def pinned(self) -> bool:
         """Whether the caller has fixed the sampler's approximation, whose bias is then not estimated."""

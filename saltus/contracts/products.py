@@ -2,11 +2,20 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
-from saltus.contracts.base import MAX_DATES, Amount, Flag, Price, Real, Whole, invalid
+from saltus.contracts.base import MAX_DATES, Amount, Flag, OneOrEach, Price, Real, Whole, absent, invalid
 from saltus.contracts.schedules import Schedule
-from saltus.contracts.terms import Exercisable, OnAmount, PaidAfterMaturity, PathDependent, Product, Terms
+from saltus.contracts.scripts import Script
+from saltus.contracts.terms import (
+    Exercisable,
+    FundingSpread,
+    OnAmount,
+    PaidAfterMaturity,
+    PathDependent,
+    Product,
+    Terms,
+)
 from saltus.contracts.times import TimeOrPast
 
 Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
@@ -54,6 +63,12 @@ class Future(Product):
     strike: Amount
     """The price at which it was dealt, in currency units."""
 
+    @model_validator(mode="after")
+    def _is_not_discounted(self) -> Self:
+        if self.funding_spread:
+            raise invalid("A future is not discounted: remove it, or use a forward", "funding_spread")
+        return self
+
 
 class Cash(Terms):
     """An amount of money. In a book it needs no underlying, if the run's `discount_rates` has its currency."""
@@ -65,6 +80,8 @@ class Cash(Terms):
     """In currency units. Negative if it is owed."""
     maturity: TimeOrPast | None = None
     """When it is paid, in years from today or as a date. Absent, it is in hand, and earns no interest."""
+    funding_spread: FundingSpread | None = absent()
+    """Added to the rate at which it is discounted."""
 
 
 class Averaged(PathDependent, PaidAfterMaturity):
@@ -311,10 +328,8 @@ class VarianceSwap(OnAmount):
     """Whether an ex-date's dividend is taken off the earlier price of its return, as is usual on a single share."""
 
 
-OneOrEach = Annotated[
-    Annotated[Share, Tag("[one]")] | Annotated[list[Share | None], Field(max_length=MAX_DATES), Tag("[each]")],
-    Discriminator(lambda value: "[each]" if isinstance(value, list | tuple) else "[one]"),
-]
+_Coupon = Annotated[Real, Field(ge=0, le=100)]
+_Barrier = Annotated[Real, Field(ge=0, le=1e6)]
 
 
 class Autocallable(OnAmount):
@@ -325,13 +340,13 @@ class Autocallable(OnAmount):
     """The price of which its levels are shares, in currency units."""
     observations: Schedule
     """When it may pay a coupon or be called. The last is the maturity."""
-    autocall: OneOrEach | None = None
+    autocall: OneOrEach[Share, Share | None] | None = None
     """At or above this share of `initial`, it pays the coupon and the amount, and ends. One level, or one for each
     observation, with null where there is no call. Absent, it is never called."""
-    coupon: Annotated[Real, Field(ge=0, le=100)] = 0.0
-    """What one observation may pay, as a share of the amount: 0.02 is 2%."""
-    coupon_barrier: Annotated[Real, Field(ge=0, le=1e6)] | None = None
-    """The coupon is paid at or above this share of `initial`. 0 always pays it."""
+    coupon: OneOrEach[_Coupon, _Coupon] = 0.0
+    """What an observation may pay, as a share of the amount: 0.02 is 2%. One, or one for each observation."""
+    coupon_barrier: OneOrEach[_Barrier, _Barrier] | None = None
+    """The coupon is paid at or above this share of `initial`. 0 always pays it. One, or one for each observation."""
     memory: Flag = False
     """Whether a coupon that is paid brings those that were missed before it."""
     knock_in: Share | None = None
@@ -374,6 +389,7 @@ AnyProduct = Annotated[
     | AverageStrike
     | Cliquet
     | VarianceSwap
-    | Autocallable,
+    | Autocallable
+    | Script,
     Field(discriminator="type"),
 ]

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from saltus.contracts.base import MAX_PATHS, Contract, Name, Price, Real, Whole, absent, invalid
+from saltus.contracts.base import MAX_PATHS, Contract, Flag, Name, Price, Real, Whole, absent, invalid
 from saltus.contracts.buckets import Buckets
 from saltus.contracts.market import Market
 from saltus.contracts.methods import AnyMethod, Auto
@@ -34,6 +34,25 @@ class Accuracy(Contract):
     def _stops_one_way(self) -> Self:
         if self.paths is not None and (self.tolerance is not None or self.greek_tolerances):
             raise invalid("Give either paths or tolerances, not both", "paths")
+        return self
+
+
+class Solve(Contract):
+    """Finds the term that gives a price."""
+
+    model_config = ConfigDict(serialize_by_alias=True, validate_by_name=False)
+
+    term: Annotated[str, Field(alias="for", max_length=80)]
+    """A number among the product's fields, such as `coupon`, or `terms.NAME` for a script. The search starts from it."""
+    price: Real
+    """Of one unit, in currency units."""
+    between: tuple[Real, Real] | None = absent()
+    """The least and the most that it may be."""
+
+    @model_validator(mode="after")
+    def _ends_are_in_order(self) -> Self:
+        if self.between and self.between[0] >= self.between[1]:
+            raise invalid("Give the least first, and then the most", "between")
         return self
 
 
@@ -79,6 +98,10 @@ class PriceRequest(OnOneUnderlying):
     leaves the least instantaneous variance, jumps included."""
     buckets: Buckets | None = None
     """Greeks by time."""
+    cash_flows: Flag = False
+    """Whether to give what each date is expected to pay, the chance of ending on it, and the expected life."""
+    solve: Solve | None = None
+    """Finds the term that gives a price. The rest of the result is at that value."""
     method: AnyMethod = Auto()
     """How to compute."""
     accuracy: Accuracy = Accuracy()

@@ -1,15 +1,15 @@
 """What a caller gets back."""
 
+import datetime
 import html
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from datetime import date
 from typing import Any
 
 from pydantic import ConfigDict, JsonValue
 
-from saltus.contracts.base import Contract
+from saltus.contracts.base import Contract, absent
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.tables import Table
 
@@ -174,7 +174,7 @@ class Result(Computed):
 class BucketValue(Answer):
     """A Greek in one bucket."""
 
-    time: float | date
+    time: float | datetime.date
     """Its node as it was asked for, or its dividend's ex-date as the market has it."""
     moneyness: float | None = None
     """Null for a bucket that is only by time."""
@@ -216,14 +216,57 @@ class Valuation(Answer):
         return self.greeks | labelled(self.buckets)
 
 
+class TemplateUsed(Answer):
+    """The template that a script was made from."""
+
+    name: str
+    """As the trade gave it."""
+    version: int
+    """As `/v1/templates/{name}/versions` lists it. That of a built-in one is 1."""
+
+
+class ExpectedCashFlow(Answer):
+    """What a trade is expected to do on one date, under the pricing measure."""
+
+    time: float
+    """In years from today."""
+    date: datetime.date | None
+    """Its day, if the market has a valuation date."""
+    expected: Estimate
+    """The mean of what it pays then, not discounted."""
+    end_probability: Estimate
+    """The chance that this is its last date."""
+
+
 class PriceResult(Result, Valuation):
     """A price and its Greeks."""
 
+    solved: Estimate | None = absent()
+    """With `solve`: the number that gives the price. The rest of the result is at that value."""
+    cash_flows: list[ExpectedCashFlow] | None = absent()
+    """If they were asked for: each date on which the trade can pay or end."""
+    expected_life: Estimate | None = absent()
+    """With them: the mean time to its last date, in years."""
+    template: TemplateUsed | None = absent()
+    """For a script that names one."""
+
+    @property
+    def _estimates(self) -> dict[str, Estimate]:
+        named = {"solved": self.solved, "price": self.price, **self.risks, "expected_life": self.expected_life}
+        return {name: each for name, each in named.items() if each}
+
     def _tables(self) -> list[Table]:
-        return [estimate_table("Estimates", {"price": self.price, **self.risks})]
+        flows = [
+            [str(each.date or f"{each.time:.4g}"), *map(format_estimate, (each.expected, each.end_probability))]
+            for each in self.cash_flows or ()
+        ]
+        return [
+            estimate_table("Estimates", self._estimates),
+            Table("Cash flows", ["time", "expected", "end probability"], flows),
+        ]
 
     def _records(self) -> list[dict[str, Any]]:
-        return [{"name": name, **dict(each)} for name, each in {"price": self.price, **self.risks}.items()]
+        return [{"name": name, **dict(each)} for name, each in self._estimates.items()]
 
 
 class LevelReport(Answer):

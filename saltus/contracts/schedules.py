@@ -36,24 +36,25 @@ class Every(Contract):
         return self.every[-1]
 
 
-def _schedule_form(value: Any) -> str | None:
-    """Returns the tag of the form that a schedule is written in, so that its errors are of that form alone."""
+def dates_form(value: Any) -> str | None:
+    """Returns the tag of the form that dates are written in, so that their errors are of that form alone."""
     if isinstance(value, list | tuple):
         return "[times]"
     if isinstance(value, dict | Every):
         return "[every]"
-    if value == "continuous":
-        return "[continuous]"
     return "[count]" if isinstance(value, int | float) else None
 
 
-Schedule = Annotated[
+Dates = (
     Annotated[int, Field(strict=True, ge=1, le=MAX_DATES), Whole, Tag("[count]")]
     | Annotated[Times, Tag("[times]")]
-    | Annotated[Literal["continuous"], Tag("[continuous]")]
-    | Annotated[Every, Tag("[every]")],
+    | Annotated[Every, Tag("[every]")]
+)
+
+Schedule = Annotated[
+    Dates | Annotated[Literal["continuous"], Tag("[continuous]")],
     Discriminator(
-        _schedule_form,
+        lambda value: "[continuous]" if value == "continuous" else dates_form(value),
         custom_error_type="schedule",
         custom_error_message='Give a count of equally spaced times, a list of times, {"every": "1M"}, or "continuous"',
     ),

@@ -1,12 +1,14 @@
 """The terms that products of several families share."""
 
 from datetime import date
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from saltus.contracts.base import Contract, Price, absent, invalid
+from saltus.contracts.base import Contract, Price, Real, absent, invalid
 from saltus.contracts.times import Day, TimeOfDay, TimeOrPast
+
+FundingSpread = Annotated[Real, Field(gt=-1, lt=1)]
 
 
 class Terms(Contract):
@@ -28,6 +30,8 @@ class Product(Terms):
     """In years from today or as a date. A trade that has matured, and been paid, is worth 0."""
     expiry_time: TimeOfDay | None = absent()
     """When it expires on that date, on the exchange's clock. Absent, at the close."""
+    funding_spread: FundingSpread | None = absent()
+    """Added to the rate at which its cash is discounted: 0.008 is 80 basis points. No forward moves."""
 
     @model_validator(mode="after")
     def _expires_on_a_day(self) -> Self:

@@ -23,12 +23,11 @@ def bump(world: World, factor: RiskFactor, size: float, relative: bool = False) 
 
     Time moves by whole days. The new marks are not checked, so a large bump may take them out of their domain.
     """
-    return World(
-        {
-            name: _bumped(underlying, factor, size, relative) if is_moved_by(world, name, factor) else underlying
-            for name, underlying in world.underlyings.items()
-        }
-    )
+    underlyings = {
+        name: _bumped(underlying, factor, size, relative) if is_moved_by(world, name, factor) else underlying
+        for name, underlying in world.underlyings.items()
+    }
+    return replace(world, underlyings=underlyings)
 
 
 class DayMove(NamedTuple):

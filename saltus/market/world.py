@@ -48,11 +48,13 @@ class World:
     """The underlyings, by name, and the curve that discounts what is paid on them."""
 
     underlyings: Mapping[str, Underlying]
+    funding_spread: float = 0.0
+    """That of the trade which is valued in it."""
 
     @classmethod
-    def of_one(cls, market: contract.Market, model: AnyModel) -> "World":
-        """Returns the world of a request that gives one market and one model, and no name for them."""
-        return cls({"": Underlying.of(Marks.model_construct(market=market, model=model))})
+    def of_one(cls, market: contract.Market, model: AnyModel, name: str = "") -> "World":
+        """Returns the world of a request that gives one market and one model."""
+        return cls({name: Underlying.of(Marks.model_construct(market=market, model=model))})
 
     @cached_property
     def only(self) -> Underlying:
@@ -60,7 +62,8 @@ class World:
         (underlying,) = self.underlyings.values()
         return underlying
 
-    @property
+    @cached_property
     def discounting(self) -> Curve:
-        """The rates at which cash is discounted, which are the first underlying's own."""
-        return next(iter(self.underlyings.values())).market.rates
+        """The rates at which cash is discounted: the first underlying's own, and the spread."""
+        rates = next(iter(self.underlyings.values())).market.rates
+        return Curve(rates.pillars, rates.zero_rates + self.funding_spread) if self.funding_spread else rates

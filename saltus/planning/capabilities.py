@@ -12,7 +12,7 @@ from saltus.market.named_greeks import greek_names
 from saltus.methods.core.method import Method
 from saltus.methods.registry import METHODS
 from saltus.models import MODELS
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from saltus.products import PRODUCTS
 
 VARIANTS = {variant: terms for product in PRODUCTS.values() for variant, terms in product.examples.items()}

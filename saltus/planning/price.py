@@ -67,14 +67,6 @@ def world_of(request: OnOneUnderlying) -> World:
     return World.of_one(request.market, request.model)
 
 
-def plan_price(request: PriceRequest) -> Plan:
-    """Returns the plan for a request, or refuses it."""
-    world = world_of(request)
-    (terms,), warnings = products_of(request, world)
-    plan = plan_product(terms, world, Question.of(request))
-    return replace(plan, warnings=plan.warnings + tuple(warnings)) if warnings else plan
-
-
 def products_of(request: PriceRequest | PricesRequest, world: World) -> tuple[list[AnyProduct], list[Notice]]:
     """Returns a request's products in today's shares, and what a reader must know of the splits."""
     stated, market = request.products if isinstance(request, PricesRequest) else [request.product], world.only.market
@@ -92,6 +84,8 @@ def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
 def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     """Returns the plan for a trade that was resolved in this world, or refuses the question."""
     accuracy = question.accuracy
+    if trade.funding_spread != world.funding_spread:
+        world = replace(world, funding_spread=trade.funding_spread)
     greeks, reported, tolerances = plan_greeks(question.greeks, question.buckets, accuracy, trade, world)
     notional = trade.notional or world.only.market.spot
     if accuracy.paths is None:
@@ -106,5 +100,7 @@ def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
         cash_flows=cash_flows,
         warnings=warnings,
         reported=reported,
+        rights_today=trade.rights_today,
+        template=trade.template,
         bucket_kinds=tuple(question.buckets.of if question.buckets else ()),
     )

@@ -11,7 +11,7 @@ from saltus.claims.trade import Payment, Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
 from saltus.contracts.status import Status
-from saltus.errors import refusal
+from saltus.errors import InvalidRequest, refusal
 from saltus.market import TODAY, Market
 from saltus.market.world import World
 from saltus.products import (
@@ -24,13 +24,18 @@ from saltus.products import (
     linear,
     lookback,
     returns,
+    script,
     vanilla,
 )
 from saltus.products.percentages import percentage_fault
 from saltus.products.product import Product
 from saltus.products.schedules import Life
+from saltus.products.script.built_in import BUILT_IN, BUILT_IN_VERSION
+from saltus.products.script.templates import check_template, terms_of_script, with_template
 
-_FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan, linear, returns, autocallable)
+__all__ = ["BUILT_IN", "BUILT_IN_VERSION", "check_template", "terms_of_script", "with_template"]
+
+_FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan, linear, returns, autocallable, script)
 
 PRODUCTS: dict[str, Product[Any]] = {product.name: product for family in _FAMILIES for product in family.PRODUCTS}
 """By the `type` of their contracts."""
@@ -54,7 +59,9 @@ def resolve(terms: contract.AnyProduct, world: World, since: date | None = None)
     """
     if fault := percentage_fault(terms):
         raise refusal(f"product.{fault[0]}", fault[1])
-    return _resolve(terms, world.only.market, since)
+    product_of(terms).check(terms, next(iter(world.underlyings)))
+    trade, spread = _resolve(terms, world.only.market, since), getattr(terms, "funding_spread", None)
+    return replace(trade, funding_spread=spread) if spread else trade
 
 
 def _resolve(terms: contract.AnyProduct, market: Market, since: date | None) -> Trade:
@@ -115,7 +122,8 @@ def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
             "product.start_date", "It has matured, and what it pays depends on when it started: give that day"
         )
     then = market.as_it_closed(day, market.close(day) if terms.reads_prices else market.spot)
-    at_the_close = {"payment_date": life.payment - life.maturity, "expiry_time": None}
+    is_put_off = getattr(terms, "payment_date", None) is not None
+    at_the_close = {"payment_date": life.payment - life.maturity if is_put_off else None, "expiry_time": None}
     trade = _resolve(terms.model_copy(update=at_the_close), then, life.since)
     paid = list(trade.paid)
     for flow in trade.cash_flows:
@@ -143,6 +151,10 @@ def lacks_start_date(terms: contract.AnyProduct) -> bool:
 
 def why_it_cannot_be_stored(terms: contract.AnyProduct) -> tuple[str, str] | None:
     """Returns the field and the cure, if no run could value a trade, or it would not age as the valuation date moves."""
+    try:
+        product_of(terms).check(terms, None)
+    except InvalidRequest as refused:
+        return refused.errors[0].field.removeprefix("product."), refused.errors[0].message
     return percentage_fault(terms) or product_of(terms).why_it_cannot_age(terms)
 
 
@@ -153,5 +165,6 @@ def states_todays_past(terms: contract.AnyProduct) -> bool:
 
 def first_date(terms: contract.AnyProduct) -> date | None:
     """Returns the earliest date in a trade's terms, if they have any. It reads nothing of the past before that."""
-    values = (value for field in vars(terms).values() for value in (field if isinstance(field, list) else [field]))
+    fields = [*vars(terms).values(), *product_of(terms).schedules_in(terms).values()]
+    values = (value for field in fields for value in (field if isinstance(field, list) else [field]))
     return min((value for value in values if isinstance(value, date)), default=None)

@@ -30,22 +30,21 @@ def terms_after(product: Product[Any], terms: contract.AnyProduct, days: int, ma
     }
     if not isinstance(terms, PathDependent):
         return terms.model_copy(update=changes)
-    for name in product.schedule_fields:
-        schedule = getattr(terms, name)
+    lists: dict[str, list[float | date]] = {}
+    for name, schedule in product.schedules_in(terms).items():
         if isinstance(schedule, int) and terms.start_date is None:
             dates = observe(schedule, name, Life.of(terms, market), market)
             schedule = [0.0] * dates.today + dates.future.tolist()
         if isinstance(schedule, list):
-            changes[name] = list(map(moved, schedule))
+            lists[name] = list(map(moved, schedule))
     if terms.start_date is None:
-        listed = [
-            time for name in product.schedule_fields if isinstance(changes.get(name), list) for time in changes[name]
-        ]
+        listed = [time for times in lists.values() for time in times]
         has_past = any(isinstance(time, date) and time < market.today for time in listed)
         changes["start_date"] = None if has_past else market.today
     if isinstance(terms, contract.Asian) and terms.running_average and terms.start_date:
         changes["running_average"] = _running_average(terms, (market.today - terms.start_date).days, days, market.spot)
-    return terms.model_copy(update=changes)
+    aged: contract.AnyProduct = product.with_schedules(terms, lists).model_copy(update=changes)
+    return aged
 
 
 def _running_average(terms: contract.Asian, days_before: int, days: int, spot: float) -> float:

@@ -9,6 +9,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.base import Contract
+from saltus.contracts.schedules import Schedule
 from saltus.contracts.terms import PathDependent
 from saltus.market import Market
 from saltus.products.schedules import Life
@@ -44,6 +45,8 @@ class Product(Generic[Terms]):
     """Whether its holder may have to pay, so that the sign of a deal's price means something."""
     ended_early: Callable[[Terms, date, Market], contract.AnyProduct] | None = None
     """If a party may choose to end it: gives terms that pay what that did on a day, or refuses the day."""
+    check: Callable[[Terms, str | None], None] = lambda terms, underlying: None
+    """Refuses what is wrong with the terms in any market, given the name of their underlying if that is known."""
 
     @property
     def typical(self) -> Terms:
@@ -53,6 +56,14 @@ class Product(Generic[Terms]):
     def lacks_start_date(self, terms: Terms) -> bool:
         """Returns whether these terms depend on when the trade started, and do not say."""
         return isinstance(terms, PathDependent) and self.needs_start_date(terms) and not terms.start_date
+
+    def schedules_in(self, terms: Terms) -> dict[str, Schedule]:
+        """Returns the schedules that these terms give, by their fields."""
+        return {name: schedule for name in self.schedule_fields if (schedule := getattr(terms, name)) is not None}
+
+    def with_schedules(self, terms: Terms, changes: Mapping[str, Schedule]) -> Terms:
+        """Returns the terms with some of `schedules_in` replaced."""
+        return terms.model_copy(update=changes)
 
     def after_split(self, terms: Terms, ratio: float) -> Terms:
         """Returns the terms of one unit, once each share has become so many."""
@@ -66,8 +77,8 @@ class Product(Generic[Terms]):
 
     def why_it_cannot_age(self, terms: Terms) -> tuple[str, str] | None:
         """Returns the field and the cure, if these terms would not age as the valuation date moves."""
-        for name in (*self.time_fields, "payment_date", *self.schedule_fields):
-            value = getattr(terms, name, None)
+        stated = {name: getattr(terms, name, None) for name in (*self.time_fields, "payment_date")}
+        for name, value in (stated | self.schedules_in(terms)).items():
             times = value if isinstance(value, list) else [value]
             if any(isinstance(time, float) for time in times):
                 return name, "A stored trade must age, so give a date here, not years"

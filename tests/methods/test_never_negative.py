@@ -6,7 +6,7 @@ import pytest
 import saltus
 from saltus.computation import State
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from saltus.products import PRODUCTS, product_of
 from tests.trades import MARKET, TYPICAL, assert_covers, option, price, request
 

@@ -19,8 +19,8 @@ from saltus.planning.calibration import plan_calibration
 from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.paths import plan_paths
-from saltus.planning.price import plan_price
 from saltus.planning.prices import plan_prices
+from saltus.planning.request import plan_price
 from saltus.planning.risk import plan_risk
 
 Kind = Literal["price", "prices", "drawdown", "paths", "distribution", "calibrate", "risk"]

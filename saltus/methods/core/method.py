@@ -13,7 +13,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.computation import Computation
 from saltus.contracts.buckets import BucketKind
 from saltus.contracts.methods import MethodThatRan
-from saltus.contracts.results import Notice, PriceResult
+from saltus.contracts.results import Notice, PriceResult, TemplateUsed
 from saltus.laws.cache import TableStore
 from saltus.market.buckets import Node
 from saltus.market.greeks import Greek
@@ -23,6 +23,7 @@ from saltus.methods.core.problem import Goal, OnePriceOptions, Problem
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Number
+from saltus.programs.interpreter import Right
 
 Subject = TypeVar("Subject")
 Options = TypeVar("Options", bound=MethodThatRan)
@@ -108,6 +109,9 @@ class Plan:
     """The lists of buckets that it is to give. That of the dividends may be empty."""
     european: StrikePayoff | None = None
     """The option whose implied volatility the result is to give."""
+    rights_today: tuple[Right, ...] = ()
+    template: TemplateUsed | None = None
+    """Both are the trade's."""
 
     @property
     def is_never_negative(self) -> bool:

@@ -20,6 +20,7 @@ from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions
 from saltus.methods.core.usable import usable_errors
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.contour import EPSILON
+from saltus.programs.interpreter import Right
 from saltus.version import ENGINE_VERSION
 
 PINNED = Notice(
@@ -171,6 +172,22 @@ def noise_warning(names: Iterable[str]) -> Notice:
     return Notice(code="noisy_greek", message=message)
 
 
+def _after_choice(right: Right, held: Figures) -> list[list[float]]:
+    """Returns the figures of a trade that a party may end now, for an amount that today's close has fixed."""
+    ended = np.append(right.amount, 0 * held.values[1:])
+    gain, reach = (
+        right.side * (right.amount - held.values[0]),
+        _PROMISED_STD_ERRORS * held.std_errors[0] + held.biases[0],
+    )
+    if gain > reach:
+        held = Figures(ended, 0 * ended, 0 * ended)
+    elif gain >= -reach:  # it is too close to tell, so the Greeks' errors must span both answers
+        in_doubt = np.append(0.0, np.abs(held.values[1:]))
+        held = Figures(ended if gain > 0 else held.values, held.std_errors, held.biases + in_doubt)
+    table: list[list[float]] = np.array(held).tolist()
+    return table
+
+
 class PriceReport(Report[PriceResult]):
     """Discounts the figures of a plan's claim, and adds each of its cash flows, discounted from its own date."""
 
@@ -195,6 +212,8 @@ class PriceReport(Report[PriceResult]):
             # Zero is nearer to the truth. What the noise cannot explain of the distance to it is a bias that has reported.
             biases[0] = max(biases[0], -values[0] - _PROMISED_STD_ERRORS * std_errors[0])
             values[0] = 0.0
+        for right in reversed(self._plan.rights_today):
+            table = _after_choice(right, Figures(*np.array(table)))
         return table
 
     def result(self, figures: Figures, effort: Effort) -> PriceResult:
@@ -210,7 +229,11 @@ class PriceReport(Report[PriceResult]):
         common = self._common_fields(met, effort)
         common["warnings"] += self._of_noise(list(estimates.values()))
         return PriceResult(
-            price=price, **greeks_and_buckets(self._plan, reported), implied_volatility=volatility, **common
+            price=price,
+            **greeks_and_buckets(self._plan, reported),
+            implied_volatility=volatility,
+            template=self._plan.template,
+            **common,
         )
 
     def usable_errors(self, estimates: Sequence[Estimate]) -> Array:

@@ -86,13 +86,14 @@ class Simulation(Computation[SumsT, ResultT], ABC):
     def result(self) -> ResultT:
         return self.report.result(self.figures(), self.effort())
 
-    def _refine_if_due(self, certain_bias: Array, most_refinements: int) -> bool:
+    def _refine_if_due(self, certain_bias: Array, most_refinements: int, allowed: Array | None = None) -> bool:
         """Moves to the next refinement if this bias calls for it, and returns whether the sums must start again.
 
-        Past half the time limit it does not, as the new run would end with less work than it threw away.
+        Past half the time limit it does not, as the new run would end with less work than it threw away. The errors
+        that are `allowed` are by default the tolerances.
         """
-        state = self.state
-        if state.refinement >= most_refinements or not (certain_bias > _REFINE_ABOVE * self._tolerances).any():
+        state, allowed = self.state, self._tolerances if allowed is None else allowed
+        if state.refinement >= most_refinements or not (certain_bias > _REFINE_ABOVE * allowed).any():
             return False
         if self.max_seconds is not None and state.seconds > self.max_seconds / 2:
             state.skipped_refinement = True

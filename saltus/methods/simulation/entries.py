@@ -28,8 +28,8 @@ _RARE = -5.0  # the log of a chance of paying, below which a tilt gains more tha
 _ON_DATES: tuple[Need[Claim], ...] = (
     Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
     Need(
-        "a payoff that one path settles, so no early exercise",
-        lambda claim: not ((events := claim.form(Events)) and events.exercise),
+        "no right to exercise today",
+        lambda claim: not ((events := claim.form(Events)) and events.exercise and events.exercise.today),
     ),
 )
 

@@ -27,6 +27,7 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.clock import steps_between
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
+from saltus.programs.operations import Program
 
 _MIDPOINT_ORDER = 2  # fixings at the middles of n equal steps miss the continuous average's option by 1/n²
 _NO_STRIKE = 1e-12  # as a share of the spot: a call struck here pays the mean itself
@@ -92,6 +93,10 @@ class ArithmeticAsianClaim(Claim):
         weight, relative_weights = self._weighting
         put = StrikePayoff(self.strike, -weight, self.strike / weight, side=-1.0)
         return Running(Quantity.SUM, put, self._forward() if self.side > 0 else Linear(), relative_weights)
+
+    @cached_property
+    def program(self) -> Program:
+        return Linear(-self.side * self.strike, self.times, self.side * self.weights).positive_part()
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.asian.payoff import ArithmeticPayoff

@@ -1,5 +1,6 @@
 """The claim of an autocallable that is still alive, as events."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,9 +13,22 @@ from saltus.claims.events import ENDED, Events, Payout, Trigger
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.numerics.arrays import Array
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
 
 _MOST_INTEGRATED_PAYMENTS = 2000  # each is a band on every path, so more would take too much memory
 _ABOVE, _BELOW = 1.0, -1.0
+
+_OBSERVATION = """
+if calls[n] and price >= calls[n]:
+    pay(amount + owed + coupons[n])
+    end()
+if price >= barriers[n]:
+    pay(owed + coupons[n])
+    owed = 0
+elif memory:
+    owed += coupons[n]
+"""
 
 
 class Memory(NamedTuple):
@@ -26,12 +40,13 @@ class Memory(NamedTuple):
 
 
 class Note(NamedTuple):
-    """The terms that hold on every date. Levels and payments are in currency units."""
+    """Its terms. Levels and payments are in currency units, and a list has one for each observation, past ones included."""
 
     amount: float
     initial: float
-    coupon: float
-    coupon_barrier: float
+    calls: list[float | None]
+    coupons: list[float]
+    coupon_barriers: list[float]
     has_memory: bool
     knock_in: float | None
 
@@ -40,8 +55,13 @@ class Note(NamedTuple):
         """What a note that has knocked in repays less than its amount: it has sold puts struck at the initial price."""
         return StrikePayoff(-self.amount, self.amount / self.initial, self.initial, side=-1.0)
 
-    def coupons_due(self, memory: Memory) -> float:
-        return self.coupon * (1 + memory.missed)
+    def owed(self, memory: Memory, observation: int) -> float:
+        """Returns the coupons that were missed just before an observation. Any before the first are like the first."""
+        unlisted = max(memory.missed - observation, 0)
+        return math.fsum([unlisted * self.coupons[0], *self.coupons[max(observation - memory.missed, 0) : observation]])
+
+    def coupons_due(self, memory: Memory, observation: int) -> float:
+        return self.owed(memory, observation) + self.coupons[observation]
 
 
 class _Change(NamedTuple):
@@ -63,8 +83,8 @@ class AutocallableClaim(EventClaim):
 
     note: Note
     today: Memory
-    calls: dict[int, float | None]
-    """For each date that is an observation, in order, the level at which it is called, or None."""
+    observations: dict[int, int]
+    """For each date that is an observation, in order, its place among them all."""
     watched: frozenset[int]
     """The dates on which it may knock in."""
 
@@ -72,19 +92,15 @@ class AutocallableClaim(EventClaim):
         knocks = {self.today.knocked_in, self.today.knocked_in or may_be_in}
         return [Memory(knocked_in, count) for knocked_in in sorted(knocks) for count in sorted(missed)]
 
-    def _observation(self, memory: Memory, call: float | None) -> Iterator[_Change]:
+    def _observation(self, memory: Memory, place: int) -> Iterator[_Change]:
         """The order keeps each state a band: the misses go from the most owed down, and the coupons back up."""
-        note = self.note
-        if call is not None:
-            yield _Change((1, 0), call, _ABOVE, memory, None, note.amount + note.coupons_due(memory))
-        if not note.coupon:
-            return
+        note, barrier, due = self.note, self.note.coupon_barriers[place], self.note.coupons_due(memory, place)
+        if (call := note.calls[place]) is not None:
+            yield _Change((1, 0), call, _ABOVE, memory, None, note.amount + due)
         if note.has_memory:
-            yield _Change(
-                (2, -memory.missed), note.coupon_barrier, _BELOW, memory, memory._replace(missed=memory.missed + 1)
-            )
-        paid_up = memory._replace(missed=0)
-        yield _Change((3, memory.missed), note.coupon_barrier, _ABOVE, memory, paid_up, note.coupons_due(memory))
+            yield _Change((2, -memory.missed), barrier, _BELOW, memory, memory._replace(missed=memory.missed + 1))
+        if note.has_memory or due:
+            yield _Change((3, memory.missed), barrier, _ABOVE, memory, memory._replace(missed=0), due)
 
     def _changes(self) -> dict[_Change, list[int]]:
         """Returns each change, with its dates."""
@@ -97,11 +113,11 @@ class AutocallableClaim(EventClaim):
                     dates[_Change((0, 0), note.knock_in, _BELOW, Memory(False, count), Memory(True, count))].append(
                         date
                     )
-            if date in self.calls:
+            if date in self.observations:
                 for memory in self._memories(missed, may_be_in):
-                    for change in self._observation(memory, self.calls[date]):
+                    for change in self._observation(memory, self.observations[date]):
                         dates[change].append(date)
-                if note.has_memory and note.coupon:
+                if note.has_memory:
                     missed = {0, *(count + 1 for count in missed)}
         return dates
 
@@ -118,13 +134,32 @@ class AutocallableClaim(EventClaim):
         return Events(tuple(payouts), tuple(triggers), defers_last_date=True)
 
     @cached_property
+    def program(self) -> Program:
+        note, places = self.note, list(self.observations.values())
+        terms = {
+            "initial": note.initial,
+            "knock_in": note.knock_in or 0.0,
+            "memory": note.has_memory,
+            "calls": [note.calls[place] or 0.0 for place in places],
+            "coupons": [note.coupons[place] for place in places],
+            "barriers": [note.coupon_barriers[place] for place in places],
+        }
+        events = [
+            Event(sorted(self.watched), "if price <= knock_in: knocked = 1"),
+            Event(list(self.observations), _OBSERVATION),
+            Event([len(self.times) - 1], "pay(amount * (min(1, price / initial) if knocked else 1))"),
+        ]
+        state = {"knocked": self.today.knocked_in, "owed": note.owed(self.today, places[0])}
+        return compiled(Source(self.times, events, terms, state, note.amount))
+
+    @cached_property
     def hints(self) -> Hints:
         of_events = super().hints
         payments = sum(len(trigger.dates) for trigger in self.events.triggers if trigger.pays)
         return of_events._replace(
             is_never_negative=True,
             is_integrable=payments <= _MOST_INTEGRATED_PAYMENTS,
-            cash_at_stake=max(of_events.cash_at_stake, self.note.coupon),
+            cash_at_stake=max(of_events.cash_at_stake, *self.note.coupons),
             controls=self._controls,
         )
 

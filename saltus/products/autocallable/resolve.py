@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,31 +29,42 @@ class _Observed(NamedTuple):
     """None if the note was called."""
 
 
-def _observe(note: Note, memory: Memory, call: float | None, price: float) -> _Observed:
-    if call is not None and price >= call:
-        return _Observed(note.amount + note.coupons_due(memory), None)
-    if price >= note.coupon_barrier:
-        return _Observed(note.coupons_due(memory), memory._replace(missed=0))
+def _observe(note: Note, memory: Memory, place: int, price: float) -> _Observed:
+    if (call := note.calls[place]) is not None and price >= call:
+        return _Observed(note.amount + note.coupons_due(memory, place), None)
+    if price >= note.coupon_barriers[place]:
+        return _Observed(note.coupons_due(memory, place), memory._replace(missed=0))
     return _Observed(0.0, memory._replace(missed=memory.missed + 1) if note.has_memory else memory)
 
 
-def _call_levels(terms: Autocallable, count: int) -> list[float | None]:
-    shares = terms.autocall if isinstance(terms.autocall, list) else [terms.autocall]
-    if len(shares) == 1:
-        shares = [shares[0] for _ in range(count)]
-    if len(shares) != count:
-        message = (
-            f"There are {count} observations, past ones included, and {len(shares)} levels: give one, or one for each"
-        )
-        raise refusal("product.autocall", message)
-    return [None if share is None else share * terms.initial for share in shares]
+def _for_each(terms: Autocallable, field: str, count: int) -> list[Any]:
+    """Returns a field's value on each observation."""
+    given = getattr(terms, field)
+    values = given if isinstance(given, list) else [given]
+    if len(values) not in (1, count):
+        message = f"There are {count} observations, past ones included, and {len(values)} of these"
+        raise refusal(f"product.{field}", f"{message}: give one, or one for each")
+    return values * (count // len(values))
 
 
-def _missed_after(
-    days: list[date], terms: Autocallable, note: Note, calls: list[float | None], market: Market
-) -> int | None:
-    """Returns how many coupons are owed after these past observations, or None if the note has been called."""
-    past = list(zip(days, calls, strict=False))
+def _note(terms: Autocallable, count: int) -> Note:
+    coupons = [share * terms.amount for share in _for_each(terms, "coupon", count)]
+    return Note(
+        terms.amount,
+        terms.initial,
+        calls=[share and share * terms.initial for share in _for_each(terms, "autocall", count)],
+        coupons=coupons,
+        coupon_barriers=[
+            max(each or 0, _ALWAYS_PAID) * terms.initial for each in _for_each(terms, "coupon_barrier", count)
+        ],
+        has_memory=terms.memory and any(coupons),
+        knock_in=terms.knock_in and terms.knock_in * terms.initial,
+    )
+
+
+def _missed_after(days: list[date], terms: Autocallable, note: Note, market: Market) -> int | None:
+    """Returns how many coupons are owed after these first observations, or None if the note has been called."""
+    past = list(zip(days, note.calls, strict=False))
     known = market.known_closes(days)
     if any(call is not None and known.get(day, 0.0) >= call for day, call in past):
         return None
@@ -67,11 +78,11 @@ def _missed_after(
 def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> int:
     """Returns how many coupons were missed since the last that was paid. A count that the history denies is refused."""
     missed, known = 0, market.known_closes(days)
-    for day in reversed(days):
+    for place, day in reversed(list(enumerate(days))):
         if stated is not None and day not in known:
             missed = max(missed, stated)
             break
-        if market.close(day) >= note.coupon_barrier:
+        if market.close(day) >= note.coupon_barriers[place]:
             break
         missed += 1
     if stated not in (None, missed):
@@ -79,23 +90,23 @@ def _owed(stated: int | None, days: list[date], note: Note, market: Market) -> i
     return missed
 
 
-def _missed_since(missed: int, days: list[date], note: Note, market: Market) -> int:
-    """Returns how many coupons are owed after these observations, when so many were before them."""
-    for close in market.known_closes(days).values():
-        missed = 0 if close >= note.coupon_barrier else missed + 1
+def _missed_since(missed: int, days: list[date], note: Note, life: Life, market: Market) -> int:
+    """Returns how many coupons are owed after the past observations, when so many were before those that are wanted."""
+    known = market.known_closes(days)
+    for day, barrier in zip(days, note.coupon_barriers, strict=False):
+        if day in known and life.wants_payment_of(day):
+            missed = 0 if known[day] >= barrier else missed + 1
     return missed
 
 
-def _payments(
-    days: list[date], terms: Autocallable, note: Note, calls: list[float | None], life: Life, market: Market
-) -> tuple[Payment, ...]:
+def _payments(days: list[date], terms: Autocallable, note: Note, life: Life, market: Market) -> tuple[Payment, ...]:
     """Returns what the note paid on those of these past observations that are wanted."""
     earlier = [day for day in days if not life.wants_payment_of(day)]
-    missed = _missed_after(earlier, terms, note, calls, market) if earlier != days else None
+    missed = _missed_after(earlier, terms, note, market) if earlier != days else None
     memory, paid = None if missed is None else Memory(False, missed), []
-    for day, call in zip(days[len(earlier) :], calls[len(earlier) :], strict=False):
-        if memory and (call is not None or note.coupon):
-            amount, memory = _observe(note, memory, call, market.close(day))
+    for place, day in list(enumerate(days))[len(earlier) :]:
+        if memory and (note.calls[place] is not None or any(note.coupons)):
+            amount, memory = _observe(note, memory, place, market.close(day))
             paid += [Payment(day, amount)] if amount else []
     return tuple(paid)
 
@@ -119,41 +130,27 @@ def resolve_autocallable(terms: Autocallable, life: Life, market: Market) -> Tra
     at_maturity: Schedule = [life.maturity]
     monitoring = at_maturity if terms.knock_in_monitoring is None else terms.knock_in_monitoring
     watched = observe_dates(monitoring, "knock_in_monitoring", life, market)
-    note = Note(
-        terms.amount,
-        terms.initial,
-        coupon=terms.coupon * terms.amount,
-        coupon_barrier=max(terms.coupon_barrier or 0.0, _ALWAYS_PAID) * terms.initial,
-        has_memory=terms.memory and bool(terms.coupon),
-        knock_in=terms.knock_in and terms.knock_in * terms.initial,
-    )
+    note = _note(terms, len(observations.past) + observations.today + len(observations.future))
     if note.has_memory and len(observations.future) > _MOST_REMEMBERED:
         raise refusal("product.observations", f"With memory, at most {_MOST_REMEMBERED} may be to come: give fewer")
-    calls = _call_levels(terms, len(observations.past) + observations.today + len(observations.future))
 
-    paid = _payments(observations.past, terms, note, calls, life, market)
+    paid = _payments(observations.past, terms, note, life, market)
     if terms.missed_coupons is not None and life.since and note.has_memory:  # it was stated on that day
-        since = [day for day in observations.past if life.wants_payment_of(day)]
-        terms = terms.model_copy(update={"missed_coupons": _missed_since(terms.missed_coupons, since, note, market)})
-    trade = _what_is_left(terms, note, observations, watched, calls, life, market)
+        missed = _missed_since(terms.missed_coupons, observations.past, note, life, market)
+        terms = terms.model_copy(update={"missed_coupons": missed})
+    trade = _what_is_left(terms, note, observations, watched, life, market)
     return replace(trade, notional=terms.amount, paid=paid)
 
 
 def _what_is_left(
-    terms: Autocallable,
-    note: Note,
-    observations: Observations,
-    watched: Observations,
-    calls: list[float | None],
-    life: Life,
-    market: Market,
+    terms: Autocallable, note: Note, observations: Observations, watched: Observations, life: Life, market: Market
 ) -> Trade:
     done = len(observations.past) + observations.today
-    missed = _missed_after(observations.past, terms, note, calls, market)
+    missed = _missed_after(observations.past, terms, note, market)
     if missed is None:
         return Trade(life.payment, status=Status.CALLED)
     before = Memory(knocked_in=False, missed=missed)
-    today = _observe(note, before, calls[done - 1], market.todays_close) if observations.today else None
+    today = _observe(note, before, done - 1, market.todays_close) if observations.today else None
     paid_today, memory = today or _Observed(0.0, before)
     if memory is None:
         return replace(
@@ -170,8 +167,8 @@ def _what_is_left(
     watched_times = watched.future if may_knock_in else np.empty(0)
     times = np.union1d(observations.future, watched_times)
     times = times[np.diff(times, prepend=0.0) > TODAY]
-    future_calls = dict(zip(_places(observations.future, times), calls[done:], strict=True))
-    claim = AutocallableClaim(times, note, memory, future_calls, frozenset(_places(watched_times, times)))
+    to_come = {date: place for place, date in enumerate(_places(observations.future, times), start=done)}
+    claim = AutocallableClaim(times, note, memory, to_come, frozenset(_places(watched_times, times)))
     cash_flows = (CashFlow(0.0, Linear(paid_today)),) if paid_today else ()
     if not claim.events.triggers and not memory.knocked_in:  # it is a bond
         return Trade(life.payment, cash_flows=(*cash_flows, CashFlow(life.payment, Linear(note.amount))))

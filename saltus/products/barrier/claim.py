@@ -16,6 +16,17 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.status import Status
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
+
+_WATCH = """
+if (upper and price >= upper) or (lower and price <= lower):
+    if ends:
+        pay(at_hit)
+        end()
+    breached = 1
+"""
+_SETTLE = "pay(max(side * (price - strike), 0) if breached == knocks_in else rebate)"
 
 
 class Level(NamedTuple):
@@ -86,6 +97,22 @@ class BarrierClaim(EventClaim):
         if len(self.levels) == 1 and not self.knock.paid_at_hit:
             yield OfExtremeAndEnd(self.levels[0].side)
             yield OnTimeSteps(self._bridged_payoff)
+
+    @cached_property
+    def program(self) -> Program:
+        knock, levels = self.knock, {level.side: level.price for level in self.levels}
+        terms = {
+            "upper": levels.get(1.0, 0.0),
+            "lower": levels.get(-1.0, 0.0),
+            "ends": knock.payout(breached=True) == Payout(),
+            "at_hit": knock.paid_at_hit,
+            "knocks_in": knock.knocks_in,
+            "rebate": knock.payout(breached=not knock.knocks_in).cash,
+            "side": knock.option.side if knock.option else 0.0,
+            "strike": knock.option.strike if knock.option else 0.0,
+        }
+        events = [Event(range(self.watched), _WATCH, pays_at_once=True), Event([len(self.times) - 1], _SETTLE)]
+        return compiled(Source(self.times, events, terms, {"breached": 0}))
 
     def _bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
         from saltus.products.barrier.payoff import BridgedBarrier

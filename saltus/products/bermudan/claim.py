@@ -10,9 +10,13 @@ from saltus.claims.claim import Claim, Hints, LimitOfDates
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import Events, Exercise, Payout
 from saltus.claims.forms import American
+from saltus.claims.payoff import PathPayoff
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.dividends import EVE
+from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +40,18 @@ class BermudanClaim(EventClaim):
             yield LimitOfDates(1, self._on_steps)
 
     @cached_property
+    def program(self) -> Program:
+        last, paid = len(self.times) - 1, "max(side * (price - strike), 0)"
+        events = [Event(range(last), f"holder_may_end({paid})"), Event([last], f"pay({paid})")]
+        return compiled(Source(self.times, events, {"side": self.option.side, "strike": self.option.strike}))
+
+    def payoff(self, timeline: Timeline) -> PathPayoff:
+        """Its events alone cannot say when it is exercised, so on paths it is its program."""
+        return Claim.payoff(self, timeline)
+
+    @cached_property
     def hints(self) -> Hints:
-        return super().hints._replace(is_never_negative=True)
+        return super().hints._replace(is_never_negative=True, is_scripted=True, pays_early=True)
 
     def _on_steps(self, ends: Array) -> Claim:
         """A step that ends on an ex-date offers exercise on its eve, when the price still has the dividend."""

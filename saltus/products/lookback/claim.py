@@ -25,6 +25,8 @@ from saltus.claims.payoff import BridgedPayoff, PathPayoff
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,17 @@ class LookbackClaim(Claim):
             yield Extreme(self.side, self.start, self.follows_spot == 1, rest)
             yield OfExtremeAndEnd(self.side)
             yield OnTimeSteps(self._bridged_payoff)
+
+    @cached_property
+    def program(self) -> Program:
+        events = [
+            Event(
+                range(len(self.times)), "extreme = max(extreme, log(price)) if side > 0 else min(extreme, log(price))"
+            ),
+            Event([len(self.times) - 1], "pay(side * (exp(extreme) - (price if floats else strike)))"),
+        ]
+        terms = {"side": self.side, "strike": self.strike, "floats": self.is_floating}
+        return compiled(Source(self.times, events, terms, {"extreme": math.log(self.start)}))
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.lookback.payoff import LookbackPayoff

@@ -15,7 +15,8 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.dividends import DividendBump, Drops
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
-from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
+from saltus.products.returns.sums import Bounds, CliquetTerms, SwapTerms
+from saltus.programs.operations import Program
 
 _NO_STRIKE = 1e-14  # a call on a ratio that is struck here pays the ratio itself
 _MOST_CONTROLLED_PERIODS = 60  # beyond these, valuing the control takes longer than the paths that it saves
@@ -37,8 +38,9 @@ class CliquetClaim(_OnReturns):
 
     terms: CliquetTerms
 
-    def payoff(self, timeline: Timeline) -> PathPayoff:
-        return CliquetPayoff(self.base, self.terms)
+    @cached_property
+    def program(self) -> Program:
+        return self.terms.program(self.times, self.base)
 
     def _calls_on_ratios(self, strike: float, units: float) -> list[LogLinearClaim]:
         """Returns so many calls on each period's last price over its first."""
@@ -91,9 +93,15 @@ class SwapClaim(_OnReturns):
     def _adjustments(self, bump: DividendBump | None) -> tuple[float | None, Drops | None]:
         return self.readjusted(bump) if bump and self.readjusted else (self.base, self.drops)
 
+    @cached_property
+    def program(self) -> Program:
+        return self.terms.program(self.times, self.base, self.drops)
+
     def payoff(self, timeline: Timeline) -> PathPayoff:
-        base, drops = self._adjustments(timeline.dividend_bump)
-        return SwapPayoff(base, self.terms, drops)
+        if not (timeline.dividend_bump and self.readjusted):
+            return super().payoff(timeline)
+        base, drops = self.readjusted(timeline.dividend_bump)
+        return replace(self, base=base, drops=drops, readjusted=None).payoff(timeline)
 
     def _shifts(self, bump: DividendBump | None) -> Array:
         base, drops = self._adjustments(bump)

@@ -13,10 +13,8 @@ from saltus.market import TODAY, Market
 from saltus.market.dividends import DividendBump, Drops
 from saltus.numerics.arrays import Array
 from saltus.products.returns.claim import CliquetClaim, SwapClaim
-from saltus.products.returns.sums import Bounds, CliquetPayoff, CliquetTerms, SwapPayoff, SwapTerms
+from saltus.products.returns.sums import Bounds, CliquetTerms, SwapTerms
 from saltus.products.schedules import Life, Observations, observe_dates
-
-_NO_RETURNS = np.empty((0, 1))
 
 
 class _Returns(NamedTuple):
@@ -83,11 +81,10 @@ def resolve_cliquet(terms: Cliquet, life: Life, market: Market) -> Trade:
     pays = CliquetTerms(terms.amount, each, total, so_far=math.fsum(each.hold(np.expm1(returns.past))))
 
     # No return is below −1, so the sum has a range. If that is all at one bound, the payoff is known.
-    least = pays.so_far + returns.to_come * float(each.hold(np.array(-1.0)))
+    least = pays.so_far + returns.to_come * float(each.hold(-1.0))
     most = pays.so_far + returns.to_come * each.cap if returns.to_come else least
-    if total.hold(np.array(least)) == total.hold(np.array(most)):
-        known = CliquetPayoff(returns.base, pays._replace(so_far=least)).of_returns(_NO_RETURNS)
-        return Trade.paying(Linear(float(known[0])), life.payment, notional=terms.amount)
+    if total.hold(least) == total.hold(most):
+        return Trade.paying(Linear(terms.amount * float(total.hold(least))), life.payment, notional=terms.amount)
     return Trade(life.payment, CliquetClaim(returns.times, returns.base, pays), notional=terms.amount)
 
 
@@ -99,8 +96,7 @@ def resolve_variance_swap(terms: VarianceSwap, life: Life, market: Market) -> Tr
     so_far = weight * math.fsum(returns.past**2)
     pays = SwapTerms(terms.amount, terms.strike, cap, terms.on == "variance", weight, so_far)
     if not returns.to_come or so_far >= cap**2:
-        known = SwapPayoff(returns.base, pays).of_returns(_NO_RETURNS)
-        return Trade.paying(Linear(float(known[0])), life.payment, notional=terms.amount)
+        return Trade.paying(Linear(pays.pays_as_it_stands), life.payment, notional=terms.amount)
 
     def readjusted(bump: DividendBump) -> tuple[float | None, Drops | None]:
         bumped = _returns(observations, "observations", life, market, less_dividends=True, bump=bump)

@@ -1,17 +1,36 @@
-"""Payoffs that are a function of a sum over the returns."""
+"""What a cliquet and a swap pay, from a sum over their returns."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.payoff import PathPayoff
 from saltus.market.dividends import Drops
-from saltus.numerics.arrays import TINY, Array
+from saltus.numerics.arrays import Array, Number
+from saltus.programs.compiler import Event, Source, compiled
+from saltus.programs.operations import Program
 
-_LEAST_SHARE_LEFT = 1e-6  # of a price that has fallen to about its next dividend
+_OUT_OF_REACH = 1e299  # a script has no infinity
+
+_CLIQUET_RETURN = """
+if n > 0 or has_started:
+    total += min(max(price / last - 1, local_floor), local_cap)
+last = price
+"""
+
+_SWAP_RETURN = """
+if n > 0 or has_started:
+    total += (log(price) - last) ** 2
+if kept[n] < 1 or cash[n]:
+    last = log(max(kept[n] * price - cash[n], price / 1e6))  # a price may have fallen to about its next dividend
+else:
+    last = log(price)
+"""
+
+_SWAP_PAYS = """
+variance = min(so_far + weight * total, most)
+pay(amount * (variance - strike ** 2 if on_variance else sqrt(variance) - strike))
+"""
 
 
 class Bounds(NamedTuple):
@@ -24,72 +43,13 @@ class Bounds(NamedTuple):
     def of(cls, floor: float | None, cap: float | None) -> "Bounds":
         return cls(-math.inf if floor is None else floor, math.inf if cap is None else cap)
 
-    def hold(self, values: Array) -> Array:
+    def hold(self, values: Number) -> Number:
         """Returns the values, held within the bounds."""
-        held: Array = np.minimum(np.maximum(values, self.floor), self.cap)
-        return held
-
-    def are_around(self, values: Array) -> Array:
-        """Returns whether each value is strictly between them."""
-        return (self.floor < values) & (values < self.cap)
-
-
-class ReturnsPayoff(PathPayoff):
-    """A payoff of the log returns."""
-
-    def __init__(self, base: float | None, drops: Drops | None = None) -> None:
-        """`base` is the close from which a return runs to the first date, or None if that date only starts them.
-
-        `drops` are taken off the price on each date but the last, before it starts the next return.
-        """
-        self._base = base
-        self._drops = drops
-
-    @abstractmethod
-    def of_returns(self, log_returns: Array) -> Array:
-        """Returns what is paid on each path, from a block of its log returns."""
-
-    @abstractmethod
-    def by_returns(self, log_returns: Array) -> Array:
-        """Returns that value's derivative in each log return, as a block."""
-
-    def _shares_left(self, log_prices: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Yields each date that a dividend follows, the share of its price that is left, and that share's elasticity."""
-        if self._drops is None:
-            return
-        kept, cash = self._drops
-        for date in np.flatnonzero((kept < 1) | (cash > 0)).tolist():
-            paid = cash[date] * np.exp(-log_prices[date])
-            left = np.maximum(kept[date] - paid, _LEAST_SHARE_LEFT)
-            yield date, left, np.where(left > _LEAST_SHARE_LEFT, paid / left, 0.0)
-
-    def _return_from(self, date: int) -> int:
-        return date if self._base is None else date + 1
-
-    def _log_returns(self, log_prices: Array) -> Array:
-        if self._base is None:
-            returns = np.diff(log_prices, axis=0)
-        else:
-            returns = np.diff(log_prices, axis=0, prepend=math.log(self._base))
-        for date, left, _ in self._shares_left(log_prices):
-            returns[self._return_from(date)] -= np.log(left)
-        return returns
-
-    def value(self, log_prices: Array) -> Array:
-        return self.of_returns(self._log_returns(log_prices))
-
-    def gradient(self, log_prices: Array) -> Array:
-        by_returns = self.by_returns(self._log_returns(log_prices))
-        # A price ends one return and starts the next.
-        with_base = -np.diff(by_returns, axis=0, prepend=0.0, append=0.0)
-        gradient = with_base if self._base is None else with_base[1:]
-        for date, _, elasticity in self._shares_left(log_prices):
-            gradient[date] -= elasticity * by_returns[self._return_from(date)]
-        return gradient
+        return np.minimum(np.maximum(values, self.floor), self.cap)
 
 
 class CliquetTerms(NamedTuple):
-    """What a cliquet pays."""
+    """A cliquet pays the amount times the held sum of the held simple returns."""
 
     amount: float
     each: Bounds
@@ -97,29 +57,20 @@ class CliquetTerms(NamedTuple):
     so_far: float
     """The sum of the past returns, each held within its bounds."""
 
-
-class CliquetPayoff(ReturnsPayoff):
-    """Pays the amount times the held sum of the held simple returns."""
-
-    def __init__(self, base: float | None, terms: CliquetTerms) -> None:
-        super().__init__(base)
-        self._terms = terms
-
-    def _sum(self, returns: Array) -> Array:
-        total: Array = self._terms.so_far + self._terms.each.hold(returns).sum(0)
-        return total
-
-    def of_returns(self, log_returns: Array) -> Array:
-        return self._terms.amount * self._terms.total.hold(self._sum(np.expm1(log_returns)))
-
-    def by_returns(self, log_returns: Array) -> Array:
-        terms, returns = self._terms, np.expm1(log_returns)
-        counts = terms.each.are_around(returns) & terms.total.are_around(self._sum(returns))
-        return np.where(counts, terms.amount * (1 + returns), 0.0)
+    def program(self, times: Array, base: float | None) -> Program:
+        """`base` is the close from which a return runs to the first date, or None if that date only starts them."""
+        bounds = np.clip([*self.each, *self.total], -_OUT_OF_REACH, _OUT_OF_REACH)
+        terms = dict(zip(("local_floor", "local_cap", "floor", "cap"), bounds, strict=True))
+        events = [
+            Event(range(len(times)), _CLIQUET_RETURN),
+            Event([len(times) - 1], "pay(amount * min(max(total, floor), cap))"),
+        ]
+        state = {"total": self.so_far, "last": base or 0.0}
+        return compiled(Source(times, events, terms | {"has_started": base is not None}, state, self.amount))
 
 
 class SwapTerms(NamedTuple):
-    """What a variance or volatility swap pays."""
+    """A swap pays the amount times the capped realised variance or volatility, less its strike."""
 
     amount: float
     strike: float
@@ -131,28 +82,16 @@ class SwapTerms(NamedTuple):
     so_far: float
     """The past returns' part of that variance."""
 
+    @property
+    def pays_as_it_stands(self) -> float:
+        """What it pays if no return adds to the variance."""
+        variance = min(self.so_far, self.cap**2)
+        return self.amount * (variance - self.strike**2 if self.on_variance else math.sqrt(variance) - self.strike)
 
-class SwapPayoff(ReturnsPayoff):
-    """Pays the amount times the capped realised variance or volatility, less its strike."""
-
-    def __init__(self, base: float | None, terms: SwapTerms, drops: Drops | None = None) -> None:
-        super().__init__(base, drops)
-        self._terms = terms
-
-    def _variance(self, log_returns: Array) -> Array:
-        variance: Array = self._terms.so_far + self._terms.weight * np.einsum("ji,ji->i", log_returns, log_returns)
-        return variance
-
-    def of_returns(self, log_returns: Array) -> Array:
-        terms = self._terms
-        variance = np.minimum(self._variance(log_returns), terms.cap**2)
-        paid: Array = variance - terms.strike**2 if terms.on_variance else np.sqrt(variance) - terms.strike
-        return terms.amount * paid
-
-    def by_returns(self, log_returns: Array) -> Array:
-        terms, variance = self._terms, self._variance(log_returns)
-        by_variance = 1.0 if terms.on_variance else 0.5 / np.sqrt(np.maximum(variance, TINY))
-        slopes: Array = (
-            np.where(variance < terms.cap**2, 2 * terms.amount * terms.weight * by_variance, 0.0) * log_returns
-        )
-        return slopes
+    def program(self, times: Array, base: float | None, drops: Drops | None) -> Program:
+        """`base` is as a cliquet's. `drops` are taken off the price on each date but the last, before the next return."""
+        kept, cash = drops or (np.ones(len(times) - 1), np.zeros(len(times) - 1))
+        terms = self._asdict() | {"kept": np.append(kept, 1.0), "cash": np.append(cash, 0.0)}
+        terms |= {"has_started": base is not None, "most": min(self.cap**2, _OUT_OF_REACH)}
+        events = [Event(range(len(times)), _SWAP_RETURN), Event([len(times) - 1], _SWAP_PAYS)]
+        return compiled(Source(times, events, terms, {"total": 0.0, "last": math.log(base or 1.0)}))

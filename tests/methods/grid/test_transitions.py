@@ -5,7 +5,7 @@ import pytest
 from saltus.claims.events import Events
 from saltus.contracts.requests import PriceRequest
 from saltus.methods.grid.common.states import States, resting_payout
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from tests.trades import NOTE, assert_agree, price, request
 
 LONG_NOTE = NOTE | {"maturity": 2.0, "observations": 12, "knock_in_monitoring": 24, "coupon_barrier": 0.95}

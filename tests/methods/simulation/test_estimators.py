@@ -2,7 +2,7 @@ import pytest
 
 import saltus
 from saltus.methods.simulation.planning.tails import is_heavy
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from tests.trades import (
     EVERY_GREEK,
     EXACT,

@@ -10,7 +10,7 @@ from saltus.methods.simulation.samplers.base import Response, SamplerSpec
 from saltus.methods.simulation.samplers.heston.broadie_kaya import BroadieKayaSampler
 from saltus.models.base import STRETCH
 from saltus.numerics.random.streams import Stream
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from tests.trades import NOTE, TYPICAL, barrier, built, option, request
 
 STEPS, LANES = np.array([0.1, 0.02, 0.5, 0.3]), 200

@@ -7,7 +7,7 @@ import saltus
 from saltus.laws.cache import TableStore
 from saltus.methods.simulation.run.weighted_sums import std_error_of_sum
 from saltus.methods.start import start_pricings
-from saltus.planning.price import plan_price
+from saltus.planning.request import plan_price
 from tests.trades import MARKET, TYPICAL, option, outputs, request
 
 ASIAN, LOOKBACK = option("asian", fixings=4), option("lookback", "put", None, monitoring="continuous")

@@ -77,7 +77,7 @@ class States:
             states = [state for state, first in entered.items() if first < date]
             if (triggers, states, mixes) != last_terms:
                 last_terms = triggers, states, mixes
-                transition, mixes = transition_of(triggers, states, mixes)
+                transition, mixes = transition_of(triggers, events.one_a_date, states, mixes)
             self.transitions[date] = transition
 
     @property

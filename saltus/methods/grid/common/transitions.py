@@ -104,7 +104,9 @@ def _before(values: Array, compounding: Array, weights: Array, cash: Array, is_r
     return earlier
 
 
-def transition_of(triggers: Sequence[Trigger], states: Sequence[int], after: Mixes) -> tuple[Transition, Mixes]:
+def transition_of(
+    triggers: Sequence[Trigger], one_a_date: bool, states: Sequence[int], after: Mixes
+) -> tuple[Transition, Mixes]:
     """Returns a date's transition, and the mixes of these states before it.
 
     The triggers are followed once in each zone, so that two on one level do not blur it twice.
@@ -118,6 +120,8 @@ def transition_of(triggers: Sequence[Trigger], states: Sequence[int], after: Mix
                 if trigger.state == state:
                     fates[place, -1, zone] += trigger.pays
                     state = trigger.next_state
+                    if one_a_date:
+                        break
             fates[place, :-1, zone] = after.of_state.get(state, 0.0)
     mixes = Mixes.of(states, fates.reshape(len(states), -1))
     with_rows = fates[[states.index(state) for state in mixes.with_rows]]

@@ -15,6 +15,7 @@ from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump
 from saltus.methods.core.simulated import BIAS_NOISE
 from saltus.methods.simulation.planning.estimators import Choice, Estimator
+from saltus.methods.simulation.planning.scripts import finest_scale
 from saltus.models.base import OF_LENGTHS, STRETCH, TIME
 from saltus.numerics.arrays import Array
 
@@ -22,6 +23,7 @@ from saltus.numerics.arrays import Array
 _SMOOTH_BUMP = 0.02
 _ROUGH_BUMP = 0.08
 _LONG_BUMP = 0.16  # at the widest bump, the clock keeps over a third of its speed
+_OF_LONG_BUMP_IN_SPOT = 1.5  # the widest bump is then a script's finest scale, and a digital's gamma is off by 0.2%
 _NARROW_PEAK = 0.25  # of the deviation. The usual bumps resolve a wider one
 _OF_DISTANCE_TO_LEVEL = 0.2  # so that the wider bump is still short of a level that is watched all the time
 
@@ -79,6 +81,8 @@ def stencil(
     is_rough = not is_integrated and (greek.second is not None or not problem.claim.hints.is_lipschitz)
     # No price has a kink in the speed of the clock, so a bump of that may be long, with its error extrapolated away.
     extrapolates = greek.second is not None and all(factor.wrt == STRETCH for factor in factors)
+    if problem.claim.hints.is_scripted and is_rough:  # a script's differences have no integral to smooth them
+        extrapolates = all(factor.wrt in (None, *OF_LENGTHS) and factor.cash_ex_date is None for factor in factors)
 
     by_factor = []
     for factor in factors:
@@ -114,7 +118,10 @@ def _bump_size(problem: Problem, factor: Greek, is_rough: bool, extrapolates: bo
     if factor.wrt_bend:  # under a law that reverts, the volatility soon stops following the clock
         natural = min(natural, abs(factor.wrt_slope / (2 * factor.wrt_bend)))
     bump = (_LONG_BUMP if extrapolates else _ROUGH_BUMP if is_rough else _SMOOTH_BUMP) * natural
-    if not claim.continuously_monitored:
+    if claim.hints.is_scripted:
+        if factor.in_spot:
+            bump *= finest_scale(problem) / min(problem.deviation, 1.0) * (_OF_LONG_BUMP_IN_SPOT if extrapolates else 1)
+    elif not claim.continuously_monitored:
         if (is_rough or not claim.hints.is_lipschitz) and factor.wrt is None:
             bump *= _share_near_kink(problem)
     elif factor.wrt == TIME:  # under a wide law, a mean or an extreme is settled long before the maturity

@@ -1,7 +1,7 @@
 """From a payoff's responses to the samples of a Greek, by any estimator that needs no bump."""
 
 from saltus.market.greeks import Greek
-from saltus.methods.simulation.greeks.spread_theta import SpreadTheta
+from saltus.methods.simulation.greeks.spread_theta import spread_theta
 from saltus.methods.simulation.planning.estimators import SCORING, Choice, Estimator
 from saltus.methods.simulation.sampling.paths import PathSetup
 from saltus.methods.simulation.sampling.responses import PayoffBlock
@@ -31,9 +31,7 @@ class ChainRule:
             "center_score", setup.sampler.centres_named_scores or options.estimator not in SCORING
         )
         self._times_score = self._centring if is_centred else uncentred
-        self._spread = None
-        if choice.spreads:
-            self._spread = SpreadTheta(setup.spec.steps, choice.spreads, choice.estimator, self._times_score)
+        self._spreads = choice.spreads
 
     def samples(self, block: PayoffBlock) -> Array:
         unweighted = self._gamma(block) if self._greek.is_gamma else self._first_order(block)
@@ -61,8 +59,8 @@ class ChainRule:
             samples = self._times_score(value, samples if other_score is None else samples + other_score)
         elif other_score is not None:
             samples += self._times_score(value, other_score)
-        if self._spread:
-            samples += self._along_greek(self._spread.samples(block))
+        if self._spreads:
+            samples += self._along_greek(spread_theta(block, self._spreads, self._estimator, self._times_score))
         if self._discount_slope:
             samples += self._discount_slope * value
         return samples

@@ -8,13 +8,13 @@ import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.market.greeks import Greek
-from saltus.methods.core.problem import Problem
 from saltus.methods.simulation.greeks.bumps import Bump, StencilPoint, stencil
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
 from saltus.methods.simulation.greeks.payoff_terms import PayoffTermsSlope
 from saltus.methods.simulation.planning.estimators import Choice, Estimator, is_faint
 from saltus.methods.simulation.samplers.base import StepBlock
 from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of
+from saltus.methods.simulation.sampling.payoffs import Payoffs
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
 from saltus.numerics.random.streams import Stream
@@ -29,7 +29,13 @@ class _BumpedClaims:
     """The claims at one point of a stencil."""
 
     def __init__(
-        self, point: StencilPoint, setup: PathSetup, claims: Sequence[Claim], inner: Greek | None, choice: Choice
+        self,
+        point: StencilPoint,
+        setup: PathSetup,
+        payoffs: Payoffs,
+        controls: Sequence[Claim],
+        inner: Greek | None,
+        choice: Choice,
     ) -> None:
         """With an `inner` Greek, it samples that in place of the value."""
         wrt = directions_of([inner] if inner else [], setup.timeline)
@@ -37,9 +43,12 @@ class _BumpedClaims:
             setup = setup.bumped(*bump, wrt)
         self.point, self.setup = point, setup
         self._of = choice.of
-        self._payoffs = [claim.payoff(setup.timeline) for claim in claims]
+        self._payoffs = [payoffs.on(setup.timeline), *(claim.payoff(setup.timeline) for claim in controls)]
         self._chain_rule = inner and ChainRule(setup, inner, Choice(choice.of))
-        self._terms = inner and PayoffTermsSlope.of(claims[0], setup.timeline, inner, choice.of)
+        self._terms = inner and PayoffTermsSlope.of(payoffs.claim, setup.timeline, inner, choice.of, payoffs.on)
+
+    def train_again(self, payoffs: Payoffs) -> None:
+        self._payoffs[0] = replace(payoffs, setup=self.setup).on(self.setup.timeline)
 
     def samples(self, paths: PathBlock) -> Array:
         """Returns a row for each claim."""
@@ -56,12 +65,17 @@ class Difference:
     """One Greek as a difference of values or, for a second derivative, of the first-order Greek in its first factor."""
 
     def __init__(
-        self, problem: Problem, setup: PathSetup, greek: Greek, choice: Choice, controls: Sequence[Claim]
+        self, payoffs: Payoffs, setup: PathSetup, greek: Greek, choice: Choice, controls: Sequence[Claim]
     ) -> None:
         """The same difference is taken of each of the controls."""
+        problem = payoffs.plan.problem
         points = stencil(problem, greek, choice, setup.spec.refinement, setup.sampler.scores_counts)
         inner = replace(greek, second=None) if choice.of_slopes else None
-        self._terms = [_BumpedClaims(point, setup, [problem.claim, *controls], inner, choice) for point in points]
+        self._terms = [_BumpedClaims(point, setup, payoffs, controls, inner, choice) for point in points]
+        if greek.wrt and greek.second and greek.second.wrt:
+            # The best policy moves with the model, which a first derivative in that does not feel, but a second does.
+            for term in self._terms:
+                term.train_again(payoffs)
         self._redrawn = {term.point.model_bumps: term.setup for term in self._terms if term.point.model_bumps}
         self._with_tangent = None
         if choice.estimator is Estimator.SMOOTHED_PATHWISE:

@@ -1,8 +1,10 @@
 """The part of a Greek that comes from the payoff's terms, on paths that are held still."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeAlias
 
 from saltus.claims.claim import Claim
+from saltus.claims.payoff import PathPayoff
 from saltus.market.factors import Kind
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
@@ -11,6 +13,8 @@ from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
 
 _TINY_BUMP = 1e-6  # in the log of what moves: both the curvature and the rounding are then under 1e-9 of it
+
+PayoffOn: TypeAlias = Callable[[Timeline], PathPayoff]
 
 
 class PayoffTermsSlope:
@@ -21,7 +25,9 @@ class PayoffTermsSlope:
     """
 
     @classmethod
-    def of(cls, claim: Claim, timeline: Timeline, greek: Greek, estimator: Estimator) -> Self | None:
+    def of(
+        cls, claim: Claim, timeline: Timeline, greek: Greek, estimator: Estimator, payoff_on: PayoffOn
+    ) -> Self | None:
         """Returns this part of a Greek, or None if it has none."""
         if greek.in_spot:
             has_part = claim.hints.reads_spot
@@ -29,13 +35,13 @@ class PayoffTermsSlope:
             has_part = True
         else:
             has_part = bool((greek.rate_slope and claim.hints.pays_early) or timeline.price_map_slopes(greek).any())
-        return cls(claim, timeline, greek, estimator) if has_part else None
+        return cls(payoff_on, timeline, greek, estimator) if has_part else None
 
-    def __init__(self, claim: Claim, timeline: Timeline, greek: Greek, estimator: Estimator) -> None:
+    def __init__(self, payoff_on: PayoffOn, timeline: Timeline, greek: Greek, estimator: Estimator) -> None:
         is_in_cash = greek.in_spot or greek.cash_ex_date is not None
         self._bump = _TINY_BUMP * (timeline.spot if is_in_cash else 1 / timeline.payment_time)
-        self._higher = claim.payoff(timeline.with_terms_bumped(greek, self._bump))
-        self._lower = claim.payoff(timeline.with_terms_bumped(greek, -self._bump))
+        self._higher = payoff_on(timeline.with_terms_bumped(greek, self._bump))
+        self._lower = payoff_on(timeline.with_terms_bumped(greek, -self._bump))
         self._estimator = estimator
         self._rate_slope = greek.rate_slope
         self._is_flat_interest = not (greek.in_spot or greek.profile or timeline.price_map_slopes(greek).any())

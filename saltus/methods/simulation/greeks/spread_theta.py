@@ -13,7 +13,7 @@ import numpy as np
 
 from saltus.claims.payoff import Integral, IntegralSlopes, PathPayoff
 from saltus.methods.simulation.planning.estimators import Estimator
-from saltus.methods.simulation.samplers.base import Adjoint
+from saltus.methods.simulation.samplers.base import sum_of_present
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.methods.simulation.sampling.scores import TimesScore
 from saltus.numerics.arrays import Array
@@ -48,35 +48,27 @@ class _HeldPayoff(PathPayoff):
         return inner._replace(slopes=lambda: IntegralSlopes(*map(self._gathered, inner.slopes())))
 
 
-class SpreadTheta:
-    """Spreads the loss of time over ever more steps, each spread taking over from the one before."""
+def _direction(count: int) -> str:
+    return f"spread over {count}"
 
-    def __init__(self, steps: Array, counts: Sequence[int], estimator: Estimator, times_score: TimesScore) -> None:
-        """`counts` are the numbers of steps in the spreads, in rising order."""
-        self._estimator = estimator
-        self._times_score = times_score
 
-        def log_length_slopes(count: int) -> Array:
-            return np.where(np.arange(len(steps)) < count, -1 / steps[:count].sum(), 0.0)
+def spread_directions(steps: Array, counts: Sequence[int]) -> dict[str, Array]:
+    """Returns the slopes of the steps as each spread takes over from the one before, for `SamplerSpec.wrt`."""
+    slopes = [np.where(np.arange(len(steps)) < count, -steps / steps[:count].sum(), 0.0) for count in (1, *counts)]
+    return dict(zip(map(_direction, counts), np.diff(slopes, axis=0), strict=True))
 
-        self._counts = counts
-        self._changes = np.diff([log_length_slopes(count) for count in (1, *counts)], axis=0)
 
-    def samples(self, block: PayoffBlock) -> Array:
-        """Returns what to add to the samples of the derivative in TIME.
+def spread_theta(block: PayoffBlock, counts: Sequence[int], estimator: Estimator, times_score: TimesScore) -> Array:
+    """Returns what to add to the samples of the derivative in TIME. `counts` are the numbers of steps in the spreads.
 
-        The drift has no part in it, as the held steps' total length moves alike under both spreads.
-        """
-        adjoint = block.paths.steps.tangents
-        assert isinstance(adjoint, Adjoint)
-        total = np.zeros(block.paths.steps.mean.shape[1])
-        for count, tangent in zip(self._counts, adjoint.length_tangents(self._changes), strict=True):
-            held = PayoffBlock(_HeldPayoff(block.payoff, count), block.paths)
-            slope = tangent.slope(held.response(self._estimator))
-            assert slope is not None
-            assert tangent.score is not None
-            if self._estimator is Estimator.LIKELIHOOD_RATIO:  # its response is the Gaussians' score
-                total += self._times_score(held.plain, slope + tangent.score)
-            else:
-                total += slope + self._times_score(held.value(self._estimator), tangent.score)
-        return total
+    The drift has no part in it, as the held steps' total length moves alike under both spreads.
+    """
+    total = np.zeros(block.paths.steps.mean.shape[1])
+    for count in counts:
+        held = PayoffBlock(_HeldPayoff(block.payoff, count), block.paths)
+        slope, score = held.model_slopes(estimator).get(_direction(count)), block.paths.steps.score(_direction(count))
+        if estimator is Estimator.LIKELIHOOD_RATIO:  # its response is the Gaussians' score
+            slope, score = None, sum_of_present(slope, score)
+        total += 0.0 if slope is None else slope
+        total += 0.0 if score is None else times_score(held.value(estimator), score)
+    return total

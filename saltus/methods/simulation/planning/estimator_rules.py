@@ -15,6 +15,7 @@ from saltus.laws.law import Law
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.simulation.planning.estimators import MIXED_GAMMAS, SCORING, Choice, Estimator
+from saltus.methods.simulation.planning.scripts import can_blend, has_long_first_step
 from saltus.methods.simulation.planning.traits import SamplerTraits, clock_power, is_brownian, without_tangent
 from saltus.models.base import TIME
 from saltus.models.levy_ou import LevyOu
@@ -102,7 +103,11 @@ class EstimatorRules:
             return True
         # The rates move the price map, and so where the payoff jumps on a path.
         moves_levels = not claim.hints.is_lipschitz and self.problem.timeline.price_map_slopes(greek).any()
-        return bool(moves_levels) and estimator is not Estimator.CONDITIONAL
+        return bool(moves_levels) and estimator not in (Estimator.CONDITIONAL, Estimator.BLENDED)
+
+    @property
+    def _is_scripted(self) -> bool:
+        return self.problem.claim.hints.is_scripted
 
     @property
     def _should_integrate(self) -> bool:
@@ -176,7 +181,8 @@ class EstimatorRules:
         choice = self._least_noisy(greek) if greek.in_spot or not greek.second else self._difference_of_slopes(greek)
         if not self.traits.has_slopes or self._needs_difference(greek, choice.by_path):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
-        if greek.wrt == TIME and self._scores_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
+        is_of_many_steps = self._scores_many_steps or (self._is_scripted and len(self.problem.claim.times) > _FEW_STEPS)
+        if greek.wrt == TIME and is_of_many_steps and choice.estimator is not Estimator.FINITE_DIFFERENCE:
             return choice._replace(spreads=self._spreads())
         return choice
 
@@ -192,6 +198,8 @@ class EstimatorRules:
         is_lipschitz = self.problem.claim.hints.is_lipschitz
         if not self._reads_density(greek):
             return Choice(Estimator.CONDITIONAL if self._of_value is Estimator.CONDITIONAL else Estimator.PATHWISE)
+        if self._is_scripted and not greek.second and can_blend(self.problem.claim.program):
+            return Choice(Estimator.BLENDED)
         # On an NIG Asian its gamma costs about half a price, and has a twelfth of the standard error of lr_pathwise.
         if self._should_integrate and not self._has_level_on_spike:
             return Choice(Estimator.CONDITIONAL)
@@ -212,12 +220,14 @@ class EstimatorRules:
         inner = self._least_noisy(replace(greek, second=None)).by_path
         if self._should_integrate and not self._has_level_on_spike:
             inner = Estimator.CONDITIONAL
-        if inner is None:
+        if inner in (None, Estimator.BLENDED):
             return Choice(Estimator.FINITE_DIFFERENCE, of=self._of_value)
         return Choice(Estimator.FINITE_DIFFERENCE, of=inner, of_slopes=True)
 
     def _has_mild_score(self, greek: Greek, scoring: Estimator) -> bool:
         """Whether scoring the steps is less noisy than a difference."""
+        if self._is_scripted and not (greek.in_spot and has_long_first_step(self.problem)):
+            return False
         if self.traits.has_tables:
             step_law = Law(self.problem.model, self._shortest_scored_step(greek))
             return step_law.width > self.problem.deviation / _SHARPEST_SCORED_STEP

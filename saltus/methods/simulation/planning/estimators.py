@@ -16,6 +16,8 @@ class Estimator(StrEnum):
     """The payoff with one Gaussian factor integrated out, or the derivative of that."""
     PATHWISE = "pathwise"
     """The payoff's derivative along the path."""
+    BLENDED = "blended"
+    """That of a script, with the two sides of each condition blended over a narrow band."""
     LIKELIHOOD_RATIO = "likelihood_ratio"
     """The payoff times the score."""
     LR_PATHWISE = "lr_pathwise"

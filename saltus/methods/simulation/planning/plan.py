@@ -13,7 +13,7 @@ from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.methods.common.periods import step_ends
 from saltus.methods.core.method import Method, Plan, no_density
-from saltus.methods.core.problem import Problem
+from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.core.reporting import PINNED
 from saltus.methods.simulation.planning.checks import check_paths, check_upper_tail, check_variance_reduction
 from saltus.methods.simulation.planning.estimator_rules import EstimatorRules
@@ -23,6 +23,7 @@ from saltus.methods.simulation.planning.tilts import Tilt, best_tilt
 from saltus.methods.simulation.planning.traits import SamplerTraits
 from saltus.models.variance_gamma import VarianceGamma
 from saltus.numerics.arrays import Array
+from saltus.programs.tape import Bands
 
 SimulationOptions = TypeVar("SimulationOptions", bound=contract.Simulation)
 
@@ -52,6 +53,8 @@ class SimulationPlan(Plan):
     """The outputs that the controls are taken off."""
     by_parity: bool
     """Whether the put is simulated in place of a call whose tail is heavy."""
+    bands: Bands | None = None
+    """If any output is `blended`. A pilot finds them as the run starts."""
 
     @property
     def is_never_negative(self) -> bool:
@@ -132,7 +135,9 @@ class SimulationMethod(Method[SimulationOptions]):
             if named is None:
                 raise refusal("model", _NO_ERROR_BAR)
             warnings.append(_HEAVY_PAYOFF)
-        controls, controlled = self._controls_and_outputs(problem, options, rules.wanting_baseline(choices))
+        controls, controlled = self._controls_and_outputs(
+            problem, options, rules.wanting_baseline(choices), named is None
+        )
         return SimulationPlan(
             self,
             options,
@@ -149,10 +154,12 @@ class SimulationMethod(Method[SimulationOptions]):
         )
 
     def _controls_and_outputs(
-        self, problem: Problem, options: SimulationOptions, wanting_baseline: frozenset[str]
+        self, problem: Problem, options: SimulationOptions, wanting_baseline: frozenset[str], is_ours: bool
     ) -> tuple[tuple[Claim, ...], frozenset[str]]:
         """Returns the controls, and the outputs that they are taken off."""
         asked_for = self.controls(problem, options)
+        if asked_for and is_ours and problem.claim.hints.is_scripted:  # each control's slopes cost as much as its own
+            return asked_for, wanting_baseline | {PRICE}
         if asked_for:
             return asked_for, frozenset(problem.outputs)
         baseline = usable_controls(problem, problem.claim.times) if wanting_baseline else ()

@@ -15,6 +15,7 @@ from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.few_hits import UNSEEN_HITS, unseen_error
 from saltus.methods.simulation.run.samples import Samples
+from saltus.methods.simulation.sampling.bands import WIDER
 from saltus.methods.simulation.sampling.precision import bias_in_outputs
 from saltus.numerics.arrays import Array
 from saltus.numerics.contour import EPSILON
@@ -36,8 +37,9 @@ _NOISE_OF_PROBE = 3  # in place of BIAS_NOISE: the probe runs on few blocks, and
 class ErrorBars:
     """Turns the running sums of a plain run into each output's value, standard error and bias.
 
-    Their rows are the outputs, then each difference's change with its bump, and then, for an approximate sampler,
-    each output's change under the bias probe, which is a finer copy of the sampler on the same draws.
+    Their rows are the outputs, then each difference's change with its bump, then a script's outputs' changes with
+    wider bands or a poorer policy, and then, for an approximate sampler, each output's change under the bias probe,
+    which is a finer copy of the sampler on the same draws.
     """
 
     plan: SimulationPlan
@@ -50,13 +52,20 @@ class ErrorBars:
 
     @cached_property
     def biases(self) -> Bias:
-        """The bias from the bumps and from the sampler."""
+        """The bias from the bumps, from a script's bands or its policy, and from the sampler."""
         problem = self.plan.problem
         outputs = problem.outputs
-        changes, noise = np.abs(self.moments.mean), self.moments.std_error
+        changes, noise = np.abs(self.moments.mean), self._measured_errors
         likely, certain = np.zeros((2, len(outputs)))
         for row, name in enumerate(self.samples.differences, start=len(outputs)):
             likely[outputs.index(name)], certain[outputs.index(name)] = bias_of_bump(changes[row], noise[row])
+        coarse = len(outputs) + len(self.samples.differences) + np.arange(len(outputs))
+        if self.plan.bands:
+            of_bands = bias_of_bump(changes[coarse] / (WIDER - 1), noise[coarse] / (WIDER - 1))
+            likely, certain = likely + of_bands[0], certain + of_bands[1]
+        elif self.samples.has_coarse_probe:  # the poorer policy loses at least twice as much
+            likely += np.hypot(changes[coarse], noise[coarse])
+            certain += np.maximum(changes[coarse] - BIAS_NOISE * noise[coarse], 0.0)
 
         bound = self.samples.setup.sampler.modelled_bias
         if bound is not None:  # within the probe's noise, the sampler's own bound decides
@@ -80,7 +89,7 @@ class ErrorBars:
 
     def figures(self, settled_bias: Array) -> Figures:
         values = self.moments.mean[: len(self.sizes)]
-        std_errors = self._measured_errors()
+        std_errors = self._measured_errors[: len(self.sizes)]
         if self._nothing_is_random:
             return Figures(values, std_errors, _FORMULA_ROUNDING * (self.sizes + np.abs(values)))
         std_errors = np.hypot(std_errors, self._unseen_errors())
@@ -92,14 +101,18 @@ class ErrorBars:
 
     @property
     def means_by_scramble(self) -> Array | None:
-        """For Sobol points, each output's mean over each scramble."""
+        """For Sobol points, each row's mean over each scramble."""
         if not self.samples.is_sobol or self.paths < SCRAMBLES:
             return None
-        return self.scramble_sums / ((self.paths + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES)
+        return self.scramble_sums / np.maximum(
+            (self.moments.count[:, None] + np.arange(SCRAMBLES)[::-1]) // SCRAMBLES, 1
+        )
 
+    @cached_property
     def _measured_errors(self) -> Array:
+        """The standard error of each row's mean."""
         if self.means_by_scramble is None:
-            return self.moments.std_error[: len(self.sizes)]
+            return self.moments.std_error
         errors: Array = self.means_by_scramble.std(1, ddof=1) / math.sqrt(SCRAMBLES)
         return errors
 

@@ -27,8 +27,9 @@ from saltus.methods.simulation.planning.estimators import Estimator, is_faint
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.error_bars import ErrorBars
 from saltus.methods.simulation.run.reset_formula import ResetSamples
-from saltus.methods.simulation.run.samples import Samples
+from saltus.methods.simulation.run.samples import Samples, with_bands
 from saltus.methods.simulation.sampling.path_cache import PathCache
+from saltus.methods.simulation.sampling.policies import MOST_REFINEMENTS
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
 from saltus.numerics.random.sobol import SCRAMBLES
@@ -58,7 +59,7 @@ class _MonteCarloState(SimulationState):
     """How many had been drawn when the tolerances were first met."""
     moments: list[list[float]] = []
     scrambles: list[list[float]] = []
-    """For Sobol points: each output's sum over each scramble."""
+    """For Sobol points: the sum of each row of the moments over each scramble."""
     settled_bias: list[float] = []
     tables_built: int = 0
 
@@ -70,19 +71,25 @@ class _ChunkSums(NamedTuple):
     settled_bias: list[float]
 
 
+def _is_probed_coarsely(block: int) -> bool:
+    """A quarter of the blocks are. They lie in runs whose lengths are powers of two, as Sobol points are even in those."""
+    return block < 1 or block * 4 < 5 * 2 ** (block.bit_length() - 1)
+
+
 class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
     """Plain Monte Carlo for one plan. A chunk is named by its refinement, and by the start and the end of its paths."""
 
     def __init__(self, plan: SimulationPlan, tables: TableStore, cache: PathCache | None = None) -> None:
         """Simulations that are given one `cache` share the paths that they have in common."""
         super().__init__(_MonteCarloState(), plan.problem.goal.max_seconds)
-        self._plan = plan
+        self._plan = plan = with_bands(plan, tables)
         self._problem = plan.problem
         self._tolerances = plan.problem.tolerances
         self.tables = tables
         self._cache = cache
         self._keeps_to_base = False
         self._built: dict[tuple[int, bool], Samples] = {}
+        self._coarse: dict[int, Samples] = {}
         self._lanes = self.samples(0).lanes
         self.report = PriceReport(plan, [self._label(name) for name in plan.problem.outputs])
         self.state.target = plan.problem.goal.paths or self._first_round
@@ -95,11 +102,16 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
             self._built[refinement, is_probe].cache = self._cache
         return self._built[refinement, is_probe]
 
+    def coarse_samples(self, refinement: int) -> Samples:
+        if refinement not in self._coarse:
+            self._coarse[refinement] = Samples(self._plan, self.tables, refinement, self.samples(refinement), True)
+        return self._coarse[refinement]
+
     def _label(self, output: str) -> str:
         estimator, label = self._plan.choices[output].estimator, self._plan.choices[output].label
         scored = self.samples(0).setup.sampler.scores_counts
         moves_count = any(greek.name == output and greek.wrt in scored for greek in self._problem.greeks)
-        adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.CONDITIONAL)
+        adds_score = moves_count and estimator in (Estimator.PATHWISE, Estimator.BLENDED, Estimator.CONDITIONAL)
         has_baseline = output in self._plan.controlled and PRICE not in self._plan.controlled
         return label or estimator.value + "+score" * adds_score + "+baseline" * has_baseline
 
@@ -145,7 +157,8 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
     def _next_round(self) -> None:
         state, tolerances = self.state, self._tolerances
         certain_bias = self._error_bars().biases.certain
-        if self._refine_if_due(certain_bias, _MOST_REFINEMENTS):
+        most = MOST_REFINEMENTS if self.samples(0).payoffs.has_choices else _MOST_REFINEMENTS
+        if self._refine_if_due(certain_bias, most, self._allowed_errors()):
             state.paths = 0
             state.target = self._first_round
             return
@@ -162,6 +175,13 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
         else:
             target = self._whole_blocks(min(PATHS_MARGIN * needed, MOST_GROWTH * state.paths))
         state.target = min(target, MAX_PATHS)
+
+    def _allowed_errors(self) -> Array:
+        """A script's bands and bumps start wide, so it is refined for Greeks that have no tolerance too."""
+        if not (self._problem.claim.hints.is_scripted and self._problem.goal.seeks_usable_greeks):
+            return self._tolerances
+        usable = self.report.usable_errors(self.report.estimates(self.figures())) / self.report.scale
+        return np.minimum(self._tolerances, usable)
 
     def _paths_needed(self) -> float:
         tolerances, bars = self._tolerances, self._error_bars()
@@ -183,7 +203,7 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
             bias = estimate.bias or 0.0
             if bias < usable < math.inf:
                 paths = state.paths * max(estimate.std_error**2 / (usable**2 - bias**2), _LEAST_GROWTH_WITH_BIAS)
-                if paths <= (most_if_faint if is_faint(greek) else most):
+                if paths <= (most_if_faint if is_faint(greek) or self._problem.claim.hints.is_scripted else most):
                     needed = max(needed, paths)
         return needed
 
@@ -263,8 +283,10 @@ class Tally:
         self._samples = samples = run.samples(refinement)
         self._outputs = outputs = len(run.report.pinned)
         self._is_approximate = samples.setup.sampler.modelled_bias is not None
-        self._moments = Moments.empty(outputs + len(samples.differences) + (outputs if self._is_approximate else 0))
-        self._scrambles = np.zeros((outputs, SCRAMBLES if samples.is_sobol else 0))
+        self._coarse = run.coarse_samples(refinement) if samples.has_coarse_probe else None
+        rows = outputs * (1 + bool(self._coarse) + self._is_approximate) + len(samples.differences)
+        self._moments = Moments.empty(rows)
+        self._scrambles = np.zeros((rows, SCRAMBLES if samples.is_sobol else 0))
 
     def blocks(self, start: int, end: int) -> Iterator[tuple[int, int]]:
         """Yields the number of each block in a range of paths, and how many of its paths count."""
@@ -280,14 +302,19 @@ class Tally:
         """Returns a block's samples, and adds the first `count` of them."""
         rows, outputs = self.draw(block), self._outputs
         with np.errstate(all="ignore"):
-            self._moments.add(rows, count)
-            if self._samples.is_sobol:
-                counted = np.where(np.arange(self._samples.lanes) < count, rows[:outputs], 0)
-                self._scrambles += counted.reshape(outputs, -1, SCRAMBLES).sum(1)
+            self._add_rows(rows, count, first_row=0)
+            if self._coarse and _is_probed_coarsely(block):
+                self._add_rows(self._coarse.draw(block)[:outputs] - rows[:outputs], count, len(rows))
             if self._is_approximate and block % _PROBE_EVERY == 0:
                 probed = self._run.samples(self._refinement, is_probe=True).draw(block)
-                self._moments.add(probed[:outputs] - rows[:outputs], count, first_row=len(rows))
+                self._add_rows(probed[:outputs] - rows[:outputs], count, len(self._scrambles) - outputs)
         return rows
+
+    def _add_rows(self, rows: Array, count: int, first_row: int) -> None:
+        self._moments.add(rows, count, first_row)
+        if self._samples.is_sobol:
+            counted = np.where(np.arange(self._samples.lanes) < count, rows, 0)
+            self._scrambles[first_row : first_row + len(rows)] += counted.reshape(len(rows), -1, SCRAMBLES).sum(1)
 
     def outcome(self) -> Outcome:
         built, self._run.tables.built = self._run.tables.built, 0

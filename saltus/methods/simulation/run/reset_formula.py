@@ -101,11 +101,11 @@ class ResetSamples(Samples):
 
     def _each_inner_path(self, stream: Stream) -> Iterator[Array]:
         steps = self.setup.draw_steps(stream)
-        assert steps.variance is not None
-        option = self._option.at(steps.variance)
+        assert steps.variances is not None
+        option = self._option.at(steps.variances[-1])
         variance_slopes = steps.tangents.last_variance_slopes() if isinstance(steps.tangents, AffineAdjoint) else {}
         for _ in range(self._inner_paths):
-            unit = PayoffBlock(self._payoff, self.setup.paths(steps, draw_normals(steps, stream)))
+            unit = PayoffBlock(self.payoff, self.setup.paths(steps, draw_normals(steps, stream)))
             price = unit.plain * option.value
             rows = [price]
             for greek, rule in zip(self._whole.greeks, self._chain_rules, strict=True):

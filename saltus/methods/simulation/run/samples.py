@@ -7,18 +7,22 @@ from functools import cached_property, partial, reduce
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.payoff import PathPayoff
 from saltus.laws.cache import TableStore
 from saltus.market.greeks import Greek
 from saltus.methods.core.problem import PRICE, PathRule
 from saltus.methods.simulation.greeks.chain_rule import ChainRule
 from saltus.methods.simulation.greeks.differences import BumpedSteps, Difference
 from saltus.methods.simulation.greeks.payoff_terms import PayoffTermsSlope
-from saltus.methods.simulation.planning.estimators import Estimator, difference_takes_controls
+from saltus.methods.simulation.greeks.spread_theta import spread_directions
+from saltus.methods.simulation.planning.estimators import Choice, Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers.base import SamplerSpec
+from saltus.methods.simulation.sampling.bands import pilot_bands
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
 from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of, draw_normals
+from saltus.methods.simulation.sampling.payoffs import Payoffs
 from saltus.methods.simulation.sampling.precision import precision_for
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
@@ -28,6 +32,7 @@ from saltus.numerics.random.streams import FromLastStep, Stream
 # The modelled costs of one step of one path, in nanoseconds; and of a Greek, in passes over the path.
 _INTEGRAL_COST = 15
 _READING_COST = 6
+_OPERATION_COST = 0.5
 _TANGENT_PASSES = 0.3
 
 
@@ -35,10 +40,11 @@ def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bi
     problem, options = plan.problem, plan.sampling
     estimators = {name: choice.by_path for name, choice in plan.choices.items()}
     traced = [greek for greek in problem.greeks if estimators[greek.name]]
+    spreads = {count for choice in plan.choices.values() for count in choice.spreads}
     spec = SamplerSpec(
         options,
         problem.timeline.steps,
-        wrt=directions_of(traced, problem.timeline),
+        wrt=directions_of(traced, problem.timeline) | spread_directions(problem.timeline.steps, sorted(spreads)),
         scores_everything=Estimator.LIKELIHOOD_RATIO in estimators.values(),
         precision=precision_for(problem),
         refinement=refinement,
@@ -49,21 +55,41 @@ def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bi
     return PathSetup.with_best_lanes(problem.model, spec, problem.timeline, problem.goal.path_rule.is_steady)
 
 
+def with_bands(plan: SimulationPlan, tables: TableStore) -> SimulationPlan:
+    """Returns the plan with the bands of its blended Greeks or, where a pilot finds none, with differences for those."""
+    blended = [name for name, choice in plan.choices.items() if choice.estimator is Estimator.BLENDED]
+    if not blended:
+        return plan
+    setup = _path_setup(plan, tables, refinement=0, is_bias_probe=False)
+    if bands := pilot_bands(Payoffs(plan, setup).of_program(setup.timeline), setup, plan.problem.goal.seed):
+        return replace(plan, bands=bands)
+    choices = plan.choices | dict.fromkeys(blended, Choice(Estimator.FINITE_DIFFERENCE))
+    return replace(plan, choices=choices, controlled=plan.controlled.difference(blended))
+
+
 class Samples:
     """Draws blocks of paths for a plan, and gives each path's sample of the price and of every Greek."""
 
     def __init__(
-        self, plan: SimulationPlan, tables: TableStore, refinement: int = 0, probe_of: "Samples | None" = None
+        self,
+        plan: SimulationPlan,
+        tables: TableStore,
+        refinement: int = 0,
+        probe_of: "Samples | None" = None,
+        is_coarse: bool = False,
     ) -> None:
-        """Each refinement halves the bumps and refines the sampler. A probe is a finer copy, on the same draws."""
+        """Each refinement halves the bumps and the bands, and refines the sampler and the policy.
+
+        A probe is a copy on the same draws: with a finer sampler or, if it is coarse, with wider bands and a poorer policy.
+        """
         problem = plan.problem
         self._plan = plan
         self._problem = problem
         self._probe_of = probe_of
         self._inner_paths: int = plan.sampling.option("inner_paths", 1)
-        self._payoff = problem.claim.payoff(problem.timeline)
         self._control_payoffs = [claim.payoff(problem.timeline) for claim in plan.controls]
-        self.setup = _path_setup(plan, tables, refinement, is_bias_probe=probe_of is not None)
+        self.setup = _path_setup(plan, tables, refinement, is_bias_probe=probe_of is not None and not is_coarse)
+        self.payoffs = probe_of.payoffs if probe_of and not is_coarse else Payoffs(plan, self.setup, is_coarse)
         self.lanes = self.setup.spec.lanes
         self.is_sobol = plan.sampling.sequence == "sobol"
         greeks = {greek.name: greek for greek in problem.greeks}
@@ -74,7 +100,7 @@ class Samples:
         ]
         self.differences = {
             name: Difference(
-                problem,
+                self.payoffs,
                 self.setup,
                 greeks[name],
                 plan.choices[name],
@@ -99,6 +125,27 @@ class Samples:
         """Where its paths are kept, if others are to read them too."""
         self._base: Samples | None = None
         self._borrows_paths = False
+        if probe_of and is_coarse:
+            self._base, self._borrows_paths = probe_of, True
+            probe_of.cache = probe_of.cache or PathCache(most_steps=0)
+
+    @property
+    def has_coarse_probe(self) -> bool:
+        return bool(self._plan.bands) or self.payoffs.has_choices
+
+    @cached_property
+    def payoff(self) -> PathPayoff:
+        return self.payoffs.on(self._problem.timeline)
+
+    @cached_property
+    def _blended_payoff(self) -> PathPayoff:
+        return self.payoffs.blended_on(self._problem.timeline)
+
+    def _blocks(self, paths: PathBlock) -> list[PayoffBlock]:
+        """Returns the claim's payoff on a block of paths, for the price and for each Greek that the chain rule gives."""
+        sharp = PayoffBlock(self.payoff, paths)
+        blended = PayoffBlock(self._blended_payoff, paths) if self._plan.bands else sharp
+        return [sharp, *(blended if self._estimator(greek) is Estimator.BLENDED else sharp for greek in self._chained)]
 
     def _estimator(self, greek: Greek) -> Estimator:
         return self._plan.choices[greek.name].estimator
@@ -109,17 +156,18 @@ class Samples:
 
     @cached_property
     def _terms_slopes(self) -> dict[int, PayoffTermsSlope]:
-        """The parts of the Greeks that come from the payoff's own terms, by the row of their Greek."""
-        claim, timeline = self._problem.claim, self._problem.timeline
-        return {
-            row: terms
-            for row, greek in zip(self._chained_rows[1:], self._chained, strict=True)
-            if (terms := PayoffTermsSlope.of(claim, timeline, greek, self._estimator(greek)))
-        }
+        """The parts of the Greeks that come from the payoff's own terms, by their place among the chained outputs."""
+        claim, timeline, slopes = self._problem.claim, self._problem.timeline, {}
+        for output, greek in enumerate(self._chained, start=1):
+            estimator = self._estimator(greek)
+            payoff_on = self.payoffs.blended_on if estimator is Estimator.BLENDED else self.payoffs.on
+            if terms := PayoffTermsSlope.of(claim, timeline, greek, estimator, payoff_on):
+                slopes[output] = terms
+        return slopes
 
     @property
     def uses_quick_exp(self) -> bool:
-        return bool(self._plan.controls) or self._payoff.uses_quick_exp
+        return bool(self._plan.controls) or self.payoff.uses_quick_exp
 
     @property
     def nanoseconds(self) -> float:
@@ -130,7 +178,8 @@ class Samples:
         passes = 1 + _TANGENT_PASSES * len(self.setup.spec.wrt) + sum(each.passes for each in self.differences.values())
         dates = len(self.setup.spec.steps)
         controls = _READING_COST * len(self._plan.controls) * dates * len(self._chained_rows) ** 0.5
-        return float(step * passes * (dates + 1) + controls)
+        operations = self._problem.claim.program.size if self._problem.claim.hints.is_scripted else 0
+        return float(passes * (step * (dates + 1) + _OPERATION_COST * operations) + controls)
 
     @property
     def diagnostics(self) -> dict[str, JsonValue]:
@@ -206,11 +255,11 @@ class Samples:
         outputs, tie = self._problem.outputs, self._problem.claim.hints.spot_tie
         differences = self._differenced(paths, bumped_steps)
         rows = np.zeros((len(outputs) + len(differences), self.lanes))
-        block = PayoffBlock(self._payoff, paths)
+        blocks = self._blocks(paths)
         for output in [*range(1, len(self._chained_rows)), 0]:  # a Greek may find the price on its way
-            rows[self._chained_rows[output]] = self._chained_output(block, output)
-        for row, terms_slope in self._terms_slopes.items():
-            rows[row] += terms_slope.samples(block)
+            rows[self._chained_rows[output]] = self._chained_output(blocks[output], output)
+        for output, terms_slope in self._terms_slopes.items():
+            rows[self._chained_rows[output]] += terms_slope.samples(blocks[output])
         if self._plan.controls:
             control_samples = self._control_outputs(paths, differences)
             for output in self._controlled_outputs:
@@ -248,8 +297,7 @@ class Samples:
 
     def _pilot_block(self, stream: Stream) -> PilotBlock:
         paths = self.draw_paths(stream)
-        block = PayoffBlock(self._payoff, paths)
-        own = [self._chained_output(block, output) for output in range(len(self._chained_rows))]
+        own = [self._chained_output(block, output) for output, block in enumerate(self._blocks(paths))]
         differences = self._differenced(paths, self._bumped_steps(stream, self._controlled_differences))
         own += [samples[0, 0] for samples in differences.values()]
         return PilotBlock(self._control_outputs(paths, differences), np.array(own))

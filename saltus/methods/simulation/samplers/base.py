@@ -92,13 +92,6 @@ class Adjoint(ABC):
         """Returns a parameter's `Tangent.score`."""
         return None
 
-    def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
-        """Returns the steps' tangent for each row of slopes in the logs of their lengths.
-
-        A sampler whose traits have `scored_on_every_step` gives them.
-        """
-        raise NotImplementedError
-
 
 class StepBlock(NamedTuple):
     """A block of steps. Step j of X on path i is mean[j, i] + deviation[j, i]·Z, with Z standard normal."""
@@ -108,8 +101,8 @@ class StepBlock(NamedTuple):
     """None if the steps have no Gaussian part."""
     tangents: dict[str, Tangent] | Adjoint
     """By the parameter's name, or for all at once. A parameter that moves nothing may be left out."""
-    variance: Array | None = None
-    """A stochastic variance, at the end of the last step."""
+    variances: Array | None = None
+    """A stochastic variance, at the end of each step."""
     shift_scores: Callable[[], tuple[Array, Array]] | None = None
     """For steps with no Gaussian part: returns the log-likelihood's first and second derivatives in a shift of each."""
     log_weight: Array | None = None

@@ -1,7 +1,7 @@
 """A model in a market, ready to draw paths; and one block of those paths, before any payoff reads it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -212,6 +212,14 @@ class PathSetup:
         shift_of_factor = (shift * direction).sum(0)
         without_factor = whole + shift_of_factor * ((z * direction).sum(0) + shift_of_factor / 2)
         return PathBlock(self.centres, steps, z + shift, normals, LogWeights(whole, without_factor))
+
+    def pilot(self, stream: Stream, paths: int) -> Iterator[PathBlock]:
+        """Yields blocks of at least so many paths in all, from the model's own law and with no tangents."""
+        plain = replace(self, spec=replace(self.spec, wrt={}, tilt=None, method=self.spec.method.untilted()))
+        for block in range(math.ceil(paths / self.spec.lanes)):
+            own = stream.branch(block)
+            steps = plain.draw_steps(own)
+            yield plain.paths(steps, draw_normals(steps, own))
 
     @cached_property
     def _convexity_slopes(self) -> Array:

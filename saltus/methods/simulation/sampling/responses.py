@@ -73,6 +73,10 @@ class PayoffBlock:
     paths: PathBlock
     _model_slopes: dict[Estimator, dict[str, Array]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if self.paths.steps.variances is not None:
+            self.payoff = self.payoff.given(self.paths.steps.variances)
+
     def value(self, estimator: Estimator) -> Array:
         """Returns the value that this estimator works on, before any likelihood ratio."""
         return self._integrated if estimator is Estimator.CONDITIONAL else self.plain

@@ -1,14 +1,14 @@
 """How the steps of Heston, Bates and SVCJ depend on the parameters. `broadie_kaya.py` has their law."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSpec, Tangent, poisson_score
+from saltus.methods.simulation.samplers.base import Adjoint, Response, SamplerSpec, poisson_score
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
 from saltus.methods.simulation.samplers.heston.variance_paths import VariancePaths
-from saltus.methods.simulation.samplers.heston.variance_sweep import SweepSlopes, sweep_back, sweep_forward
+from saltus.methods.simulation.samplers.heston.variance_sweep import SweepSlopes, sweep_back
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import larger
@@ -45,7 +45,6 @@ class AffineAdjoint(Adjoint):
     noise: Array
     """σ∫√V dW over each step, where W drives the variance."""
     deviation: Array
-    _length_tangents: dict[bytes, list[Tangent]] = field(default_factory=dict)
 
     def slopes(self, response: Response) -> dict[str, Array]:
         parameters, (by_mean, by_deviation) = self.parameters, response
@@ -65,26 +64,6 @@ class AffineAdjoint(Adjoint):
             lengths = self.spec.steps[:, None]
             return poisson_score(self.jump_counts, self.parameters.intensity * lengths, lengths)
         return self._scores.get(name)
-
-    def length_tangents(self, log_length_slopes: Array) -> list[Tangent]:
-        key = log_length_slopes.tobytes()
-        if key not in self._length_tangents:
-            tangents = sweep_forward(self.paths, log_length_slopes)
-            self._length_tangents[key] = [
-                self._length_tangent(slopes, tangents.changes[:, k], tangents.integrals[:, k], tangents.scores[k])
-                for k, slopes in enumerate(log_length_slopes)
-            ]
-        return self._length_tangents[key]
-
-    def _length_tangent(self, log_slopes: Array, changes: Array, integrals: Array, score: Array) -> Tangent:
-        parameters, slopes = self.parameters, log_slopes * self.spec.steps
-        mean = changes - parameters.kappa * parameters.theta * slopes[:, None]
-        mean *= self._noise_weight
-        mean += (self._noise_weight * parameters.kappa - 0.5) * integrals
-        deviation = integrals / np.maximum(self.deviation, _LEAST_DEVIATION)
-        deviation *= 0.5 * (1 - parameters.rho**2)
-        of_jumps = weighted_sum(log_slopes, self.jump_counts) - parameters.intensity * slopes.sum()
-        return Tangent(mean, deviation, score + of_jumps)
 
     def last_variance_slopes(self) -> dict[str, Array]:
         """Returns the derivatives of the variance at the end of the last step, in the parameters that move it."""

@@ -147,4 +147,4 @@ class BroadieKayaSampler(Sampler[Affine[Any]]):
         variances, integrals, standard_jumps, _ = paths
         mean, deviation, noise = _gaussians(parameters, spec.steps, variances, integrals, counts, standard_jumps)
         adjoint = AffineAdjoint(parameters, spec, paths, counts, noise, deviation) if spec.wrt else None
-        return StepBlock(mean, deviation, adjoint or {}, variance=variances[-1], diffusion=integrals)
+        return StepBlock(mean, deviation, adjoint or {}, variances=variances[1:], diffusion=integrals)

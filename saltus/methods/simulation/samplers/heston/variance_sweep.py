@@ -1,4 +1,4 @@
-"""Derivatives along the variance's path: backwards for one value in every parameter, or forwards for a few directions."""
+"""Derivatives along the variance's path: backwards, for one value in every parameter."""
 
 from typing import NamedTuple
 
@@ -86,42 +86,3 @@ def sweep_back(
         "variance_jump_mean": state[_BY_JUMP_MEAN],
     }
     return SweepSlopes(by_parameter, by_log_length)
-
-
-class PathTangents(NamedTuple):
-    """How a block of the variance's paths moves. Each field has a last axis but one for the directions."""
-
-    changes: Array
-    """Of the variance over each step."""
-    integrals: Array
-    scores: Array
-    """Of the Poisson counts that were not differentiated."""
-
-
-def sweep_forward(paths: VariancePaths, log_length_slopes: Array) -> PathTangents:
-    """Returns the tangents as the logs of the steps' lengths move, with a row of slopes for each direction.
-
-    Many payoffs can share them, where each would need a sweep back of its own.
-    """
-    count, lanes = paths.integrals.shape
-    changes, integrals = np.zeros((2, count, len(log_length_slopes), lanes))
-    variances, scores = np.zeros((2, len(log_length_slopes), lanes))
-    for j, pieces in enumerate(paths.pieces):
-        growth = log_length_slopes[:, [j]]
-        changes[j] = -variances
-        for piece in pieces:
-            own = slice(None) if piece.paths is None else piece.paths
-            end, integral, partials = piece.diffusion
-            assert partials
-            start = variances[:, own]
-            if growth.any():  # x and the unit grow with the length, as in `_go_back`
-                start = start - growth * piece.start
-                scores[:, own] += growth * partials.score[1]
-                integrals[j][:, own] += growth * (partials.integral[1] + 2 * integral)
-            scores[:, own] += start * partials.score[0]
-            integrals[j][:, own] += start * partials.integral[0]
-            variances[:, own] = start * partials.end[0]
-            if growth.any():
-                variances[:, own] += growth * (partials.end[1] + end)
-        changes[j] += variances
-    return PathTangents(changes, integrals, scores)

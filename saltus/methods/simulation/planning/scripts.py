@@ -1,0 +1,39 @@
+"""What planning must know of a script that is simulated."""
+
+import numpy as np
+
+from saltus.methods.core.problem import Problem
+from saltus.programs.operations import CONDITIONS, Code, Program
+from saltus.programs.tape import DATE, tape_of
+
+_MOST_BLENDED = 10_000  # conditions on a path. The pilot that sets their bands holds each on every path
+_FELT_WITHIN = 2.5  # a level is felt on the scale of its date's deviation, or of this share of its distance
+_LEAST_UNSEEN_SCALE = 0.25  # of the deviation, for a condition whose distance is not known
+_LONG_STEP = 0.6  # of the finest scale: the score of a first step with less deviation is noisier than a difference
+
+
+def can_blend(program: Program) -> bool:
+    """Returns whether the Greeks may come from blending. A party's choice is too flat a condition for a band."""
+    return not program.has(Code.CHOOSE) and len(tape_of(program).places(*CONDITIONS)) <= _MOST_BLENDED
+
+
+def _deviations(problem: Problem) -> np.ndarray:
+    """Returns about that of the log price on each date."""
+    return np.asarray(problem.deviation * np.sqrt(problem.timeline.steps.cumsum() / problem.duration))
+
+
+def finest_scale(problem: Problem) -> float:
+    """Returns the least move of the log spot over which the slopes of a script's value can turn."""
+    tape, deviations = tape_of(problem.claim.program), _deviations(problem)
+    levels = tape.places(Code.ABOVE, Code.BELOW)
+    dates = tape.operations[levels, DATE]
+    distances = np.abs(np.log(np.maximum(tape.numbers[levels, 0], 1e-300)) - problem.centres[dates])
+    of_levels = np.maximum(deviations[dates], distances / _FELT_WITHIN)
+    others = tape.operations[tape.places(Code.GREATER, Code.CHOOSE, Code.MIN, Code.MAX, Code.ABS), DATE]
+    of_others = np.maximum(deviations[others], _LEAST_UNSEEN_SCALE * problem.deviation)
+    return float(np.concatenate([of_levels, of_others]).min(initial=min(problem.deviation, 1.0)))
+
+
+def has_long_first_step(problem: Problem) -> bool:
+    """Returns whether the first step is about as wide as the finest feature of a script's value."""
+    return bool(_deviations(problem)[0] > _LONG_STEP * finest_scale(problem))

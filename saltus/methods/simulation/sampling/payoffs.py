@@ -1,0 +1,50 @@
+"""A claim's payoff as one simulation uses it. A script's also has the policy and the bands that were found for it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from saltus.claims.claim import Claim
+from saltus.claims.payoff import PathPayoff
+from saltus.claims.program_payoff import ProgramPayoff
+from saltus.market.timeline import Timeline
+from saltus.methods.simulation.planning.plan import SimulationPlan
+from saltus.methods.simulation.sampling.bands import WIDER
+from saltus.methods.simulation.sampling.paths import PathSetup
+from saltus.methods.simulation.sampling.policies import trained_policy
+from saltus.programs.operations import Code
+from saltus.programs.tape import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Payoffs:
+    plan: SimulationPlan
+    setup: PathSetup
+    """The paths that a policy is trained on are drawn from it."""
+    is_coarse: bool = False
+    """Whether the bands are wider and the policy poorer, so as to measure their bias."""
+
+    @property
+    def claim(self) -> Claim:
+        return self.plan.problem.claim
+
+    @property
+    def has_choices(self) -> bool:
+        return self.claim.hints.is_scripted and self.claim.program.has(Code.CHOOSE)
+
+    def on(self, timeline: Timeline) -> PathPayoff:
+        """Returns the payoff in the setup's market, or in a bump of it."""
+        return (
+            replace(self.of_program(timeline), policy=self._policy) if self.has_choices else self.claim.payoff(timeline)
+        )
+
+    def blended_on(self, timeline: Timeline) -> PathPayoff:
+        assert self.plan.bands
+        width = 0.5**self.setup.spec.refinement * (WIDER if self.is_coarse else 1)
+        return replace(self.of_program(timeline), bands=self.plan.bands.scaled(width))
+
+    def of_program(self, timeline: Timeline) -> ProgramPayoff:
+        return ProgramPayoff(self.claim.program, timeline, reads_price_map=True)
+
+    @cached_property
+    def _policy(self) -> Policy:
+        return trained_policy(self.of_program(self.setup.timeline), self.setup, self.plan.problem.goal, self.is_coarse)

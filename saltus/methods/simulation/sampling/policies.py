@@ -1,0 +1,154 @@
+"""When a party ends a script: by regression on paths of its own (Longstaff and Schwartz 2001).
+
+Going back from the last choice, what going on has paid is regressed on the log price, the model's volatility and the
+script's state, by a polynomial in each of some cells of the price. The policy is never the best, so a holder's right is
+valued too low and an issuer's too. That bias is measured against a policy that is far poorer.
+"""
+
+import math
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from saltus.claims.program_payoff import ProgramPayoff
+from saltus.methods.core.problem import PRICE, Goal
+from saltus.methods.simulation.sampling.paths import PathSetup
+from saltus.models.levy_ou import LevyOu
+from saltus.numerics.arrays import Array
+from saltus.numerics.random.streams import FromLastStep, Stream
+from saltus.polling import poll
+from saltus.programs.kernel import going_on
+from saltus.programs.operations import PAID, Code
+from saltus.programs.tape import DATE, FIRST_FEATURE, A, B, Policy, tape_of
+
+MOST_REFINEMENTS = 2
+"""Each trains on four times the paths, in twice the cells."""
+
+_TRAINING_BRANCH = 10**6 + 2
+_PATHS_FOR_A_BASIS_POINT = 2**17  # the loss to noise falls as one over the paths
+_LEAST_PATHS, _MOST_FIRST_PATHS = 2**12, 2**18
+_MOST_KEPT = 2**26  # numbers, of four bytes each
+_FEWER = 4  # the poorer policy has so many times fewer paths
+
+_PATHS_A_CELL_AND_TERM = 100  # at the least
+_CELLS, _MOST_TERMS = 12, 36
+_PATHS_FOR_RANGES = 2**14
+_TRIMMED = 1e-3  # of a feature's values at each end, beyond which its polynomial stays flat
+_RIDGE = 1e-9
+
+
+_REACH, _AMOUNT, _LEFT, _FEATURES = range(4)
+
+
+class _Sample(NamedTuple):
+    """Paths on which no party ends the trade."""
+
+    rows: Array
+    """Axes: choice, row, path. The rows: whether it is reached, its amount, all that is paid after it, and the features."""
+    martingales: Array
+    """The modelled price over its forward, at each choice and on the last date."""
+
+
+def _path_count(goal: Goal, refinement: int, rows: int) -> int:
+    wanted = goal.paths or _PATHS_FOR_A_BASIS_POINT * 1e-4 * goal.notional / goal.tolerances[PRICE]
+    paths = min(max(wanted, _LEAST_PATHS), _MOST_FIRST_PATHS) * 4**refinement
+    return int(2 ** round(math.log2(min(paths, _MOST_KEPT / rows))))
+
+
+def _sample(payoff: ProgramPayoff, setup: PathSetup, stream: Stream, paths: int) -> _Sample:
+    tape = payoff.tape
+    places = tape.places(Code.CHOOSE)
+    dates, registers = tape.operations[places, DATE], [*tape.operations[places][:, [A, B]].T, PAID, *tape.features.T]
+    rows = np.zeros((len(places), _FEATURES + FIRST_FEATURE + tape.features.shape[1], paths), np.float32)
+    martingales, read = np.empty((len(places) + 1, paths), np.float32), np.append(dates, -1)
+    for start, block in zip(range(0, paths, setup.spec.lanes), setup.pilot(stream, paths), strict=True):
+        own, count = slice(start, start + setup.spec.lanes), paths - start
+        value, held = payoff.watched(block.log_prices, places, registers)
+        held[:, _AMOUNT] *= tape.numbers[places, 1:2]
+        held[:, _LEFT] = value - held[:, _LEFT]
+        rows[:, :_FEATURES, own], rows[:, _FEATURES + FIRST_FEATURE :, own] = np.split(
+            held[..., :count], [_FEATURES], 1
+        )
+        rows[:, _FEATURES + 1, own] = block.log_prices[dates, :count]
+        if block.steps.variances is not None:
+            rows[:, _FEATURES + 2, own] = np.sqrt(block.steps.variances[dates, :count])
+        martingales[:, own] = np.exp(block.log_prices[read, :count] - setup.timeline.log_forwards[read, None])
+    return _Sample(rows, martingales)
+
+
+def _terms(features: Array, is_coarse: bool) -> Array:
+    """Returns the products of up to three features, the simplest first. A poorer policy lacks the highest degree."""
+    some = np.nan_to_num(features[:, :, :_LEAST_PATHS])
+    varying = np.flatnonzero(np.ptp(some, axis=2).any(0)).tolist()
+    flags = {row for row in varying if np.isin(some[:, row], (0, 1)).all()}
+    products = [
+        term
+        for term in combinations_with_replacement([0, *varying], 3)
+        if all(term.count(flag) < 2 for flag in flags)  # a flag's square is itself
+    ]
+    terms = sorted(products, key=lambda term: (-term.count(0), term[::-1]))[: max(_MOST_TERMS, 2 * len(varying))]
+    least_ones = min(terms[-1].count(0) + is_coarse, 2)
+    return np.array([term for term in terms if term.count(0) >= least_ones])
+
+
+def _least_squares(basis: Array, values: Array) -> Array:
+    """Returns the coefficients of the rows, of which the first is all ones. Some may be constant, or alike."""
+    means = basis.mean(1)
+    centred = basis[1:] - means[1:, None]
+    products = np.einsum("ip,jp->ij", centred, centred)
+    sizes = np.sqrt(np.diag(products)) + _RIDGE * len(values) ** 0.5
+    scaled = products / np.outer(sizes, sizes) + _RIDGE * np.eye(len(sizes))
+    slopes = np.linalg.solve(scaled, np.einsum("ip,p->i", centred, values - values.mean()) / sizes) / sizes
+    return np.append(values.mean() - (slopes * means[1:]).sum(), slopes)
+
+
+def _fit(policy: Policy, choice: int, features: Array, worth: Array, gains: Array) -> None:
+    """Fills in one choice's part of the policy. `gains` have a mean of 0 and move with the worth, so they take up its noise."""
+    cells, terms = policy.coefficients.shape[2], policy.terms
+    low, high = np.quantile(features[:, :_PATHS_FOR_RANGES], [_TRIMMED, 1 - _TRIMMED], axis=1)
+    low, high = (np.where(high > low, own, whole) for own, whole in ((low, features.min(1)), (high, features.max(1))))
+    policy.scales[choice] = np.column_stack([(low + high) / 2, 2 / np.where(high > low, high - low, np.inf)])
+    policy.bounds[choice] = worth.min(), worth.max()
+    filled = min(max(len(worth) // (_PATHS_A_CELL_AND_TERM * len(terms)), 1), cells)
+    policy.edges[choice, : filled - 1] = np.quantile(features[1, :_PATHS_FOR_RANGES], np.arange(1, filled) / filled)
+    cell_of = np.searchsorted(policy.edges[choice], features[1]).astype(np.uint8)
+    scaled = np.clip((features - policy.scales[choice, :, :1]) * policy.scales[choice, :, 1:], -1, 1)
+    scaled[0] = 1.0
+    by_cell = np.split(np.argsort(cell_of, kind="stable"), np.bincount(cell_of).cumsum()[:-1])
+    for cell, own in enumerate(by_cell):
+        if len(own):
+            inputs = scaled[:, own]
+            basis = np.vstack([inputs[terms].prod(1), gains[own], gains[own] * inputs[1]])
+            policy.coefficients[choice, :, cell] = _least_squares(basis, worth[own])[: len(terms)]
+
+
+def trained_policy(payoff: ProgramPayoff, setup: PathSetup, goal: Goal, is_coarse: bool) -> Policy:
+    """Returns the policy of every choice in a payoff that has none yet, or else the poorer one."""
+    sides = tape_of(payoff.program).numbers[payoff.tape.places(Code.CHOOSE), 0]
+    refinement, rows = min(setup.spec.refinement, MOST_REFINEMENTS), FIRST_FEATURE + payoff.tape.features.shape[1]
+    paths = max(_path_count(goal, refinement, len(sides) * (_FEATURES + rows + 1)) // _FEWER**is_coarse, 1)
+    root = FromLastStep(goal.seed) if goal.path_rule.is_steady else Stream(goal.seed)
+    sample = _sample(payoff, setup, root.branch(_TRAINING_BRANCH), paths)
+    terms, cells = _terms(sample.rows[:, _FEATURES:], is_coarse), _CELLS * 2**refinement // 2**is_coarse
+    policy = Policy(
+        edges=np.full((len(sides), cells - 1), np.inf),
+        scales=np.zeros((len(sides), rows, 2)),
+        terms=terms,
+        coefficients=np.zeros((len(sides), len(terms), cells)),
+        bounds=np.outer(sides * np.inf, [1, 1]),  # a choice that no path reaches is never taken
+    )
+    added, at_the_end = np.zeros(paths), sample.martingales[-1].copy()  # by the later choices, to what is paid
+    for choice in reversed(range(len(sides))):
+        poll()
+        reached = np.flatnonzero(
+            (sample.rows[choice, _REACH] > 0) & np.isfinite(sample.rows[choice, :_FEATURES].sum(0))
+        )
+        if not len(reached):
+            continue
+        own, now = np.nan_to_num(sample.rows[choice][:, reached].astype(float)), sample.martingales[choice, reached]
+        gains = np.nan_to_num(at_the_end[reached] / now - 1.0) * (not isinstance(setup.model, LevyOu))
+        _fit(policy, choice, own[_FEATURES:], own[_LEFT] + added[reached], gains)
+        ends = sides[choice] * (own[_AMOUNT] - going_on(policy, choice, own[_FEATURES:].copy(), len(reached))) > 0
+        added[reached[ends]], at_the_end[reached[ends]] = (own[_AMOUNT] - own[_LEFT])[ends], now[ends]
+    return policy

@@ -1,0 +1,166 @@
+"""A program: for each event, a short list of operations on registers, with no branches.
+
+Both sides of a condition are computed, and a *weight* picks between them: 1 where it is true and 0 where it is false.
+For Greeks, a weight rises from 0 to 1 over a narrow band instead, which blends the two sides (Savine, "Modern
+Computational Finance: Scripting for Derivatives and xVA", part IV).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum, auto
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from saltus.numerics.arrays import Array, Number
+
+ALIVE, PAID = 0, 1
+"""The first two registers: the weight with which the trade has not ended, and all that it has paid."""
+
+FIRST_VARIABLE = 2
+"""The script's state comes next, and then what an event works out. Constants count back from −1."""
+
+HOLDER, ISSUER = 1.0, -1.0
+"""The sign of what each party gains by a payment."""
+
+TIE = 1e-12
+"""Numbers that differ by this share of themselves are equal, so that a close of 110 is at 1.1 × 100."""
+
+
+class Code(IntEnum):
+    """What an operation puts in its register `out`, from the registers a, b and c and its own `number`."""
+
+    LOAD = auto()
+    """The number."""
+    PRICE = auto()
+    """The number times the price."""
+    LOG_PRICE = auto()
+    ADD = auto()
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    POWER = auto()
+    MIN = auto()
+    MAX = auto()
+    ABS = auto()
+    EXP = auto()
+    LOG = auto()
+    SQRT = auto()
+    ABOVE = auto()
+    """The weight of: the price is above the number. It needs no price, only the log of one."""
+    BELOW = auto()
+    GREATER = auto()
+    """The weight of a > b."""
+    BOTH = auto()
+    """The lesser of two weights. With the least and the most, and not products, a level that is watched every day is
+    blended once, and not again on each day that the price stays near it."""
+    EITHER = auto()
+    WEIGHT = auto()
+    """The weight a, times b. Where a is 0, so is this, even if b is no number."""
+    SELECT = auto()
+    """a where the weight c is 1, and b where it is 0."""
+    PAY = auto()
+    """As WEIGHT, and that is paid."""
+    CHOOSE = auto()
+    """The part of the weight a with which the party `number` ends the trade for the amount b."""
+    STORE = auto()
+    """a itself, which is not read again. Its `out` is a variable of the state."""
+
+
+CONDITIONS = (Code.ABOVE, Code.BELOW, Code.GREATER)
+READ_THE_PRICE = (Code.PRICE, Code.LOG_PRICE, Code.ABOVE, Code.BELOW)
+
+
+class Operation(NamedTuple):
+    code: Code
+    out: int
+    a: int = ALIVE
+    b: int = ALIVE
+    c: int = ALIVE
+    number: Number = 0.0
+    """One, or an array with one for each of its routine's dates."""
+    or_equal: bool = False
+    """Whether a condition is true at a tie."""
+    features: tuple[int, ...] = ()
+    """For a choice: the registers, besides the price, on which the worth of going on may depend."""
+
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    """What one event does, on those of its dates where it does the same."""
+
+    dates: Array
+    """Places among the program's dates, rising."""
+    operations: tuple[Operation, ...]
+    pays_at_once: bool = False
+    """Whether it does so even on the last date. If not, what that date pays waits for the trade's payment time."""
+
+    def has(self, *codes: Code) -> bool:
+        return not self._codes.isdisjoint(codes)
+
+    @cached_property
+    def _codes(self) -> set[Code]:
+        return {each.code for each in self.operations}
+
+    @property
+    def can_end(self) -> bool:
+        return any(each.code is Code.STORE and each.out == ALIVE for each in self.operations)
+
+    def from_date(self, first: int) -> Self:
+        """Returns it on the dates from `first` on, which is then date 0."""
+        left = self.dates >= first
+        operations = (
+            each._replace(number=each.number[left]) if np.ndim(each.number) else each for each in self.operations
+        )
+        return replace(self, dates=self.dates[left] - first, operations=tuple(operations))
+
+
+class Run(NamedTuple):
+    """A routine on one of its dates."""
+
+    date: int
+    routine: Routine
+    rank: int
+    """The date's place among the routine's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A payoff on some dates, as operations."""
+
+    routines: tuple[Routine, ...]
+    """In the order of their events."""
+    state: tuple[float, ...]
+    """The first registers, as they are before the first date."""
+    constants: tuple[float, ...]
+    date_count: int
+
+    def has(self, *codes: Code) -> bool:
+        return any(routine.has(*codes) for routine in self.routines)
+
+    @cached_property
+    def size(self) -> int:
+        """How many operations one path takes."""
+        return sum(len(routine.dates) * len(routine.operations) for routine in self.routines)
+
+    @cached_property
+    def scratch(self) -> tuple[float, ...]:
+        """The registers that follow the state, as they are at the start. The constants end them, the first of those last."""
+        used = max((each.out + 1 for routine in self.routines for each in routine.operations), default=0)
+        return (0.0,) * max(used - len(self.state), 0) + self.constants[::-1]
+
+    def runs(self, before: int | None = None) -> Iterator[Run]:
+        """Yields the runs in order, on every date or on those before one."""
+        runs = [
+            Run(date, routine, rank)
+            for routine in self.routines
+            for rank, date in enumerate(routine.dates.tolist())
+            if before is None or date < before
+        ]
+        return iter(sorted(runs, key=lambda run: run.date))
+
+    def from_date(self, first: int, state: tuple[float, ...]) -> Self:
+        """Returns what is left of it from a date on, in this state."""
+        routines = tuple(routine.from_date(first) for routine in self.routines if routine.dates[-1] >= first)
+        return replace(self, routines=routines, state=state, date_count=self.date_count - first)

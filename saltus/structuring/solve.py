@@ -1,0 +1,208 @@
+"""The value of one term that gives a price.
+
+The search runs on rough prices, which a simulation takes from a few paths that never change. The root is then corrected
+at the accuracy that was asked for. Its error is that of the price there, and what that still misses by, over the slope.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.contracts.requests import Accuracy, PriceRequest
+from saltus.contracts.results import Estimate, PriceResult, Progress
+from saltus.errors import InvalidRequest, refusal
+from saltus.methods.core.method import Pricing
+from saltus.methods.core.problem import PRICE
+from saltus.methods.core.reporting import CUT_SHORT
+from saltus.planning.request import plan_price
+from saltus.planning.solve import at_value, start_of_search
+
+_ROUGH_PATHS = 2**13
+_ROUGHER = 30  # times the tolerance, for a grid's rough prices
+_OF_TOLERANCE = 0.1  # a price that is this near has been found, even if its own error is smaller
+_ROUNDING = 1e-13  # of the notional
+
+_FIRST_STEP, _STEP_FROM_ZERO = 0.05, 0.01  # of the start, and in the term's own units
+_MOST_GROWTH = 30  # of a step, over the span that has been tried
+_MOST_TRIES, _MOST_RETREATS, _MOST_CORRECTIONS = 60, 12, 4
+_SCANNED = 8  # parts of `between`, if both its ends miss on one side
+_CLEAR = 5  # a simulated slope is taken over a change in the price of so many errors
+_LEAST_SECONDS = 1e-3
+
+
+class _Point(NamedTuple):
+    value: float
+    miss: float
+    """The price there, less the one that is wanted."""
+    error: float
+
+
+def _secant(one: _Point, other: _Point) -> float:
+    return (other.miss - one.miss) / (other.value - one.value)
+
+
+class _Search:
+    def __init__(self, request: PriceRequest, pricing_of: Callable[[PriceRequest], Pricing]) -> None:
+        assert request.solve
+        self._request, self._asked, self._pricing_of = request, request.solve, pricing_of
+        self._ends_at = time.perf_counter() + (request.accuracy.max_seconds or math.inf)
+        self._low, self._high = request.solve.between or (-math.inf, math.inf)
+        plan, accuracy = plan_price(request), request.accuracy
+        goal, self._draws_paths = plan.problem.goal, plan.method.draws_paths
+        tolerance = 0.0 if plan.method.is_quick else goal.tolerances.get(PRICE, 0.0)
+        self._near = max(_OF_TOLERANCE * tolerance, _ROUNDING * goal.notional)
+        self._price_alone = accuracy.model_copy(update={"greek_tolerances": {}})
+        self._rough = self._price_alone.model_copy(update={"tolerance": _ROUGHER * tolerance or accuracy.tolerance})
+        if self._draws_paths:
+            self._rough = Accuracy(paths=min(accuracy.paths or _ROUGH_PATHS, _ROUGH_PATHS))
+        self._points: list[_Point] = []
+
+    def _result(
+        self, value: float, accuracy: Accuracy | None, on_progress: Callable[[Progress], None] | None = None
+    ) -> PriceResult:
+        """Returns the price alone at this accuracy or, with None, all that the request asks for."""
+        request = at_value(self._request, value)
+        if accuracy:
+            request = request.model_copy(
+                update={"greeks": [], "buckets": None, "cash_flows": False, "accuracy": accuracy}
+            )
+        if self._ends_at < math.inf:
+            seconds = max(self._ends_at - time.perf_counter(), _LEAST_SECONDS) / (2 if accuracy else 1)
+            request = request.model_copy(
+                update={"accuracy": request.accuracy.model_copy(update={"max_seconds": seconds})}
+            )
+        return self._pricing_of(request).run(on_progress)
+
+    def _point(self, value: float, price: Estimate) -> _Point:
+        return _Point(value, price.value - self._asked.price, price.error)
+
+    def _try(self, value: float, towards: float) -> _Point | None:
+        """Returns the rough price at a value or, where the product cannot have that, part of the way back."""
+        for _ in range(_MOST_RETREATS):
+            if any(each.value == value for each in self._points):
+                return None
+            try:
+                self._points.append(self._point(value, self._result(value, self._rough).price))
+                return self._points[-1]
+            except InvalidRequest:
+                if not self._points:
+                    raise
+                value = (value + towards) / 2
+        return None
+
+    def _next(self) -> tuple[float, float] | None:
+        """Returns the value to try next, and one to fall back towards; or None if there is nowhere left to look."""
+        by_value = sorted(self._points)
+        best, second = sorted(by_value, key=lambda each: abs(each.miss))[:2]
+        slope, (first, last) = _secant(best, second), (by_value[0].value, by_value[-1].value)
+        root = best.value - best.miss / slope if slope else math.nan
+        brackets = [(a, b) for a, b in zip(by_value, by_value[1:], strict=False) if a.miss * b.miss < 0]
+        if brackets:
+            low, high = min(brackets, key=lambda ends: min(abs(each.miss) for each in ends))
+            is_gaining = self._points[-1] is best or len(self._points) == 2
+            return root if low.value < root < high.value and is_gaining else (low.value + high.value) / 2, best.value
+        reach = _MOST_GROWTH * (last - first)
+        below, above = max(first - reach, self._low), min(last + reach, self._high)
+        if below < root < above and not first <= root <= last and self._points[-1] in (best, second):
+            return root, best.value
+        sides = [side for side in ((below, first), (above, last)) if side[0] != side[1]]
+        if sides:  # go where the slope points, or on a flat stretch each way in turn
+            return sides[
+                -(root > last) if not math.isnan(root) and self._points[-1] is best else len(self._points) % len(sides)
+            ]
+        gap, middle = max(
+            (b.value - a.value, (a.value + b.value) / 2) for a, b in zip(by_value, by_value[1:], strict=False)
+        )
+        return (middle, best.value) if gap > (last - first) / _SCANNED else None
+
+    def _rough_root(self) -> _Point:
+        start = start_of_search(self._request)
+        self._try(start, start)
+        step = min(_FIRST_STEP * abs(start) or _STEP_FROM_ZERO, (self._high - start) / 2)
+        if not (self._try(start + step, start) or self._try(start - step, start)):
+            raise refusal(
+                "solve.for", f"The product can have no other {self._asked.term} near {start:g}: start elsewhere"
+            )
+        for _ in range(_MOST_TRIES):
+            best = min(self._points, key=lambda each: abs(each.miss))
+            if abs(best.miss) <= max(best.error / 2, self._near) or (following := self._next()) is None:
+                break
+            if not self._try(*following):
+                self._close_side(following[0])
+        prices = [self._asked.price + each.miss for each in self._points]
+        tried = f"From {min(self._points).value:.6g} to {max(self._points).value:.6g}"
+        if max(prices) - min(prices) <= self._near:
+            raise refusal(
+                "solve.for", f"{tried}, {self._asked.term} does not move the price: solve for another, or give between"
+            )
+        if (
+            not min(prices) - max(best.error, self._near)
+            <= self._asked.price
+            <= max(prices) + max(best.error, self._near)
+        ):
+            found = f"{tried}, {self._asked.term} gives prices from {min(prices):.6g} to {max(prices):.6g}"
+            raise refusal("solve.price", f"{found}: ask for one of those, or give another range in between")
+        return best
+
+    def _close_side(self, value: float) -> None:
+        """Looks no further on the side of a value that the product cannot have."""
+        first, last = min(self._points).value, max(self._points).value
+        self._low, self._high = first if value <= first else self._low, last if value >= last else self._high
+
+    def _slope(self, root: _Point) -> float:
+        others = [each for each in self._points if each.miss != root.miss]
+        clear = [each for each in others if abs(each.miss - root.miss) > _CLEAR * max(root.error, self._near)]
+        slope = _secant(
+            root, min(clear or others, key=lambda each: abs(each.value - root.value) * (1 if clear else -1))
+        )
+        if not (self._draws_paths and root.error):
+            return slope
+        ends = [self._try(root.value + side * _CLEAR * root.error / slope, root.value) or root for side in (-1, 1)]
+        return (ends[0] != ends[1] and _secant(*ends)) or slope
+
+    def solved(self, on_progress: Callable[[Progress], None]) -> PriceResult:
+        point = self._rough_root()
+        slope = self._slope(point)
+        value = point.value - point.miss / slope
+        if self._draws_paths:  # the rough root is off by its noise, so the Greeks wait for a better one
+            point = self._point(value, self._result(self._inside(value), self._price_alone, on_progress).price)
+            value = point.value - point.miss / slope
+        for _ in range(_MOST_CORRECTIONS):
+            result = self._result(value := self._inside(value), None, on_progress)
+            point, is_late = self._point(value, result.price), time.perf_counter() > self._ends_at
+            is_found = abs(point.miss) <= max(result.price.error, point.error, self._near) * (
+                2 if self._draws_paths else 1
+            )
+            if is_found or is_late:
+                break
+            value -= point.miss / slope
+        price = result.price
+        bias = None if price.bias is None else (price.bias + abs(point.miss)) / abs(slope)
+        solved = Estimate(value=point.value, std_error=price.std_error / abs(slope), bias=bias, estimator="secant")
+        if is_found:
+            return result.model_copy(update={"solved": solved})
+        if not is_late:
+            message = f"The price jumps past it as {self._asked.term} passes {point.value:.6g}: ask for another price"
+            raise refusal("solve.price", message)
+        warnings = list(dict.fromkeys([*result.warnings, CUT_SHORT]))
+        return result.model_copy(update={"solved": solved, "converged": False, "warnings": warnings})
+
+    def _inside(self, value: float) -> float:
+        return min(max(value, self._low), self._high)
+
+
+class Solved(OneChunk[PriceResult]):
+    """A request that has `solve`. `pricing_of` gives the computation of one that has not."""
+
+    def __init__(self, request: PriceRequest, pricing_of: Callable[[PriceRequest], Pricing]) -> None:
+        super().__init__()
+        self.max_seconds = request.accuracy.max_seconds
+        self._request, self._pricing_of = request, pricing_of
+
+    def compute(self, chunk: Chunk) -> Outcome:
+        return _Search(self._request, self._pricing_of).solved(self.on_progress).model_dump(mode="json")
+
+    def result(self) -> PriceResult:
+        return PriceResult.model_validate(self.state.outcome | {"compute_seconds": self.state.seconds})
