@@ -72,6 +72,8 @@ class Hints(NamedTuple):
     """Whether the payoff can `integrate` a Gaussian factor out, as the conditional estimator needs."""
     is_scripted: bool = False
     """Whether its payoff is its program's, whose conditions a simulation may blend and whose choices it must learn."""
+    is_exercisable_today: bool = False
+    """Whether its holder may take an option on the spot now, which no path shows."""
     is_slow_to_integrate: bool = False
     """Whether that integral costs more than the paths that it saves in the price."""
     pays_early: bool = False

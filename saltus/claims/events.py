@@ -1,5 +1,6 @@
 """A claim as a few states and what happens on its dates. Stated so, it runs on a grid and in simulation alike."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +21,15 @@ Dates = range | tuple[int, ...]
 """Places among a claim's times, counted from 0, in rising order."""
 
 
+class Choice(NamedTuple):
+    """A party may end the claim, so that its date pays cash + units·price in all."""
+
+    side: float
+    """+1 for the holder, and −1 for the issuer."""
+    cash: float
+    units: float
+
+
 class Trigger(NamedTuple):
     """On each of these dates, a claim in `state` whose price is at or beyond the level pays, and changes state."""
 
@@ -31,6 +41,15 @@ class Trigger(NamedTuple):
     pays: float = 0.0
     """Cash that is paid on that date."""
     state: int = START
+    units: float = 0.0
+    """How many times the price it pays besides. Only the grids read this, and the next."""
+    choices: tuple[Choice, ...] = ()
+    """In the order in which they are made."""
+
+    @property
+    def reads_price(self) -> bool:
+        """Whether what it pays depends on the price."""
+        return bool(self.units) or any(choice.units for choice in self.choices)
 
 
 class Exercise(NamedTuple):
@@ -72,8 +91,21 @@ class Events:
     exercise: Exercise | None = None
     defers_last_date: bool = False
     """Whether what the triggers pay on the last date waits for the payment time."""
-    one_a_date: bool = False
-    """Whether the first trigger that is set off on a date is the only one."""
+    is_complete: bool = False
+    """If so, a date that has triggers has them for every state that it can meet and at every price, and only the first
+    that is set off counts. Each date may then number the states afresh."""
+
+    @cached_property
+    def has_choices(self) -> bool:
+        return self.exercise is not None or any(trigger.choices for trigger in self.triggers)
+
+    @cached_property
+    def triggers_grow(self) -> bool:
+        """Whether what they pay can grow with the price. A state's first trigger on a date is its highest."""
+        if not any(each.reads_price for each in self.triggers):
+            return False
+        highest = {(date, each.state): each for each in reversed(self.triggers) for date in each.dates}
+        return any(each.reads_price for each in highest.values())
 
     def log_compounding(self, timeline: Timeline) -> Array:
         """Returns the log of what one unit that a trigger pays on each date is worth at the payment time."""
@@ -87,8 +119,8 @@ class Events:
     @cached_property
     def triggers_by_date(self) -> dict[int, tuple[Trigger, ...]]:
         """The triggers of each date that has any, in order."""
-        found: dict[int, tuple[Trigger, ...]] = {}
+        found = defaultdict(list)
         for trigger in self.triggers:
             for date in trigger.dates:
-                found[date] = (*found.get(date, ()), trigger)
-        return found
+                found[date].append(trigger)
+        return {date: tuple(triggers) for date, triggers in found.items()}

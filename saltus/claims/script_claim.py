@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from saltus.claims.claim import Claim, Forwards, Hints, equal_weights, last_price_control, on_last_date
-from saltus.claims.events import Events
 from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.script_events import events_of
 from saltus.claims.strike_payoff import StrikePayoff
@@ -33,22 +32,14 @@ class ScriptClaim(Claim):
     spot: float
     amount: float
     """The trade's notional."""
-    ends_on_the_price: bool = False
-    """Whether the price map is the identity on the last date, as the options of `Events` need."""
 
     @cached_property
     def program(self) -> Program:
         return self.script
 
-    @cached_property
-    def _events(self) -> Events | None:
-        events = events_of(self.script, self.spot)
-        return (
-            events if self.ends_on_the_price or not (events and any(each.option for each in events.payouts)) else None
-        )
-
     def forms(self) -> Iterable[object]:
-        return [self._events] if self._events else []
+        events = events_of(self.script, 2.0 ** round(math.log2(self.spot)))  # which scenarios seldom change
+        return [events] if events else []
 
     @cached_property
     def hints(self) -> Hints:
@@ -87,8 +78,6 @@ class ScriptClaim(Claim):
 
     def _power(self) -> float:
         """Returns the power of the price like which the payoff grows: negative if that is as the price falls."""
-        if self._events:
-            return float(any(each.option and each.option.side > 0 for each in self._events.payouts))
         powers = [0.0]
         for side in (1, -1):
             far, farther = _FAR**side, _FARTHER**side

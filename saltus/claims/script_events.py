@@ -1,30 +1,32 @@
 """A program as `Events`, where it can be stated so. The grids then value it, with no noise.
 
-That takes a state of a few values, no party's choice, and payments that are cash between some levels of the price.
-On the last date they may be linear in the price between those levels.
+That takes a state with a few values on each date, and payments that are linear in the price between some levels.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout, Trigger
-from saltus.claims.strike_payoff import StrikePayoff
+from saltus.claims.events import ENDED, Choice, Events, Payout, Trigger
 from saltus.programs.interpreter import Interpreter
 from saltus.programs.operations import ALIVE, FIRST_VARIABLE, PAID, Code, Program, Run
 
 # Beyond these, finding the grid's rows takes longer than paths do.
-_MOST_STATES = 64
-_MOST_PAIRS_OF_STATES = 100_000  # summed over the dates
-_MOST_TRIALS = 5000
+_MOST_STATES = 256  # on one date
+_MOST_ZONES = 200_000  # over all dates and states
+_MOST_OPERATIONS = 300_000  # that are tried
+_MOST_LEVELS = 32  # on one date
 
+_KEPT_PROGRAMS = 32
 _DIGITS = 12  # of a level or a state, so that two ways to one number agree
 _APART = 1e-9  # relative: nearer levels are one
-_FAR = 2.0  # an option that stands for a line in one zone is struck this many times beyond it, clear of any grid's cell
+
+_State: TypeAlias = tuple[float, ...]
 
 
 class _NoEvents(Exception):
@@ -46,12 +48,12 @@ class _Line(NamedTuple):
 
 
 class _Zone(NamedTuple):
-    """What one date does to one state, between two prices."""
+    """What one date does to one state, from a price up to the next zone's."""
 
     low: float
-    high: float
     paid: _Line
-    state: tuple[float, ...] | None
+    choices: tuple[Choice, ...]
+    state: _State | None
     """None if the trade ends."""
 
 
@@ -98,128 +100,83 @@ class _OnLines(Interpreter):
 class _Zoning:
     """Finds each state's zones on each date. Like dates are worked out once."""
 
-    def __init__(self, program: Program, spot: float) -> None:
-        self._program, self._spot = program, spot
-        self._found: dict[Hashable, list[_Zone]] = {}
-        self._trials = 0
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._found: dict[Hashable, dict[_State, list[_Zone]]] = defaultdict(dict)
+        self._operations = 0
 
-    def by_state(self, runs: Sequence[Run], states: Sequence[tuple[float, ...]], is_last: bool) -> list[list[_Zone]]:
-        numbers = (
-            each.number[run.rank]
-            for run in runs
-            for each in run.routine.operations
-            if not isinstance(each.number, float)
-        )
-        kind = (is_last, *(run.routine for run in runs), *numbers)
-        for state in states:
-            if (kind, state) not in self._found:
-                zones = self._between(0.0, math.inf, runs, state, is_last)
-                alike = [list(own) for _, own in groupby(zones, lambda zone: (zone.paid, zone.state))]
-                self._found[kind, state] = [own[0]._replace(high=own[-1].high) for own in alike]
-        return [self._found[kind, state] for state in states]
+    def by_state(self, runs: Sequence[Run], states: Sequence[_State], is_last: bool) -> list[list[_Zone]]:
+        operations = ((run, each) for run in runs for each in run.routine.operations)
+        numbers = (each.number[run.rank] for run, each in operations if not isinstance(each.number, float))
+        found = self._found[is_last, *(run.routine for run in runs), *numbers]
+        for state in (state for state in states if state not in found):
+            found[state] = [next(alike) for _, alike in groupby(self._zones(runs, state, is_last), lambda zone: zone[1:])]
+        return [found[state] for state in states]
 
-    def _between(
-        self, low: float, high: float, runs: Sequence[Run], state: tuple[float, ...], is_last: bool
-    ) -> Iterator[_Zone]:
-        left = [(low, high)]
+    def _zones(self, runs: Sequence[Run], state: _State, is_last: bool) -> Iterator[_Zone]:
+        """Yields them from the lowest up. A range of prices is split until one trial shows no level within it."""
+        left = [(0.0, math.inf)]
         while left:
             low, high = left.pop()
-            self._trials += 1
-            trial = (low + high) / 2 if high < math.inf else 2 * low or self._spot
-            interpreter = _OnLines(self._program, (1.0, 0.0, *state), trial)
+            interpreter = _OnLines(self._program, (1.0, 0.0, *state), (low + high) / 2 if high < math.inf else 2 * low or 1.0)
             for run in runs:
                 interpreter.run(run, _Line(0.0, 1.0))
+                self._operations += len(run.routine.operations)
+            if self._operations > _MOST_OPERATIONS:
+                raise _NoEvents
             if inside := {each for each in interpreter.levels if low * (1 + _APART) < each < high * (1 - _APART)}:
                 left += reversed(list(pairwise([low, *sorted(inside), high])))
                 continue
-            after, paid = interpreter.state, _Line.of(interpreter.state[PAID])
+            after = interpreter.state
+            paid, choices = _Line.of(after[PAID]), tuple(Choice(side, *_Line.of(own)) for side, own in interpreter.rights)
             variables = after[FIRST_VARIABLE:] if after[ALIVE] and not is_last else None
-            is_known = all(isinstance(each, float) and math.isfinite(each) for each in variables or ())
-            if (
-                not (is_known and math.isfinite(sum(paid)))
-                or (paid.units and not is_last)
-                or self._trials > _MOST_TRIALS
-            ):
+            numbers = [after[ALIVE], *paid, *map(sum, choices), *(variables or ())]
+            if not all(isinstance(each, float) and math.isfinite(each) for each in numbers):
                 raise _NoEvents
-            yield _Zone(low, high, paid, None if variables is None else tuple(map(_rounded, variables)))
+            yield _Zone(low, paid, choices, None if variables is None else tuple(map(_rounded, variables)))
 
 
-def _option(units: float, strike: float, side: float) -> StrikePayoff:
-    return StrikePayoff(-units * strike, units, strike, side)
-
-
-def _final_payouts(zones: list[_Zone], spot: float) -> list[tuple[float, Payout]]:
-    """Returns the payout from each level up, the lowest first. A flat zone that a sloping one joins is an option."""
-    if len(zones) == 1 and zones[0].paid.units:
-        zones = [zones[0]._replace(high=spot), zones[0]._replace(low=spot)]
-    payouts, left = [], zones[::-1]
-    while left:
-        low, high, paid, _ = left.pop()
-        above = left[-1].paid if left else paid
-        size = abs(paid.cash) + abs(above.cash)
-        if bool(paid.units) != bool(above.units) and abs(paid.at(high) - above.at(high)) <= _APART * size:
-            left.pop()
-            flat, sloping, side = (above, paid, -1.0) if paid.units else (paid, above, 1.0)
-            payouts.append((low, Payout(flat.cash, _option(sloping.units, high, side))))
-        elif paid.units:
-            strike, side = (high * _FAR, -1.0) if high < math.inf else (low / _FAR, 1.0)
-            payouts.append((low, Payout(paid.at(strike), _option(paid.units, strike, side))))
-        else:
-            payouts.append((low, Payout(paid.cash)))
-    return payouts
-
-
-def _triggers(state: int, fates: list[tuple[float, int, float]], spot: float) -> Iterator[Trigger]:
-    """Yields a state's triggers, with no dates yet. A fate is a zone's lowest price, its next state and its cash."""
-    (_, *lowest), *others = fates
-    if not others and lowest != [state, 0.0]:
-        others = [(spot, *fates[0][1:])]
-    for level, next_state, pays in reversed(others):
-        yield Trigger((), level, 1.0, next_state, pays, state)
-    if lowest != [state, 0.0]:
-        yield Trigger((), others[0][0], -1.0, *fates[0][1:], state)
-
-
-def _events(program: Program, spot: float) -> Events:
-    zoning, pairs = _Zoning(program, spot), 0
-    live: list[tuple[float, ...]] = [program.state[FIRST_VARIABLE:]]
-    numbers: dict[Hashable, int] = {live[0]: START}
-    payouts: dict[int, Payout] = {}
-    dates: dict[tuple[int, Trigger], list[int]] = defaultdict(list)
+def _zones_by_date(program: Program) -> Iterator[tuple[int, list[list[_Zone]], dict[_State | None, int]]]:
+    """Yields each date that does anything, the zones of each state that it can meet, and the numbers of those after it."""
+    zoning, states, count = _Zoning(program), [program.state[FIRST_VARIABLE:]], 0
+    last = max(routine.dates[-1] for routine in program.routines)
     for date, runs in groupby(program.runs(), lambda run: run.date):
-        is_last, pairs = date == program.date_count - 1, pairs + len(numbers) ** 2
-        if len(numbers) > _MOST_STATES or pairs > _MOST_PAIRS_OF_STATES:
+        by_state = zoning.by_state(list(runs), states, is_last=date == last)
+        states = sorted({zone.state for zones in by_state for zone in zones if zone.state is not None})
+        count += sum(map(len, by_state))
+        if len(states) > _MOST_STATES or count > _MOST_ZONES:
             raise _NoEvents
-        zones_by_state = zoning.by_state(list(runs), live, is_last)
-        for state, zones in zip([numbers[each] for each in live], zones_by_state, strict=True):
-            if is_last:
-                (_, payouts[state]), *higher = _final_payouts(zones, spot)
-                fates = [
-                    (0.0, state, 0.0),
-                    *((low, numbers.setdefault((each,), len(numbers)), 0.0) for low, each in higher),
-                ]
-                payouts |= {numbers[each,]: each for _, each in higher}
-            else:
-                fates = [
-                    (low, ENDED if after is None else numbers.setdefault(after, len(numbers)), paid.cash)
-                    for low, _, paid, after in zones
-                ]
-            for rank, trigger in enumerate(_triggers(state, fates, spot)):
-                dates[rank, trigger].append(date)
-        live = list(dict.fromkeys(zone.state for zones in zones_by_state for zone in zones if zone.state is not None))
+        if len({zone.low for zones in by_state for zone in zones}) > _MOST_LEVELS:
+            raise _NoEvents
+        yield date, by_state, {None: ENDED} | {state: number for number, state in enumerate(states)}
+        if not states:
+            return
+
+
+def _events(program: Program, any_level: float) -> Events:
+    by_date = list(_zones_by_date(program))
+    levels = Counter(zone.low for _, by_state, _ in by_date for zone in by_state[0][1:])
+    any_level = max(levels, key=levels.__getitem__, default=any_level)  # where nothing depends on the price
+    dates: dict[tuple[float, int, int, _Line, tuple[Choice, ...]], list[int]] = defaultdict(list)
+    for date, by_state, numbers in by_date:
+        own_level = next((zones[1].low for zones in by_state if len(zones) > 1), any_level)
+        for state, zones in enumerate(by_state):
+            # The lowest zone is reached from above, which a negative level stands for here.
+            lowest, *higher = zones if len(zones) > 1 else [zones[0], zones[0]._replace(low=own_level)]
+            for low, paid, choices, after in (*higher, lowest._replace(low=-higher[0].low)):
+                dates[low, state, numbers[after], paid, choices].append(date)
     triggers = (
-        trigger._replace(dates=tuple(own)) for (_, trigger), own in sorted(dates.items(), key=lambda each: each[0][0])
+        Trigger(tuple(own), abs(low), math.copysign(1, low), after, paid.cash, state, paid.units, choices)
+        for (low, state, after, paid, choices), own in sorted(dates.items(), reverse=True)
     )
-    by_state = tuple(payouts.get(state, Payout()) for state in range(len(numbers)))
-    return Events(by_state, tuple(triggers), defers_last_date=True, one_a_date=True)
+    return Events((Payout(),), tuple(triggers), defers_last_date=True, is_complete=True)
 
 
-def events_of(program: Program, spot: float) -> Events | None:
-    """Returns the program as events, or None if it cannot be stated so. The spot is only a price to start from."""
-    if program.has(Code.CHOOSE):
-        return None
+@lru_cache(_KEPT_PROGRAMS)
+def events_of(program: Program, any_level: float) -> Events | None:
+    """Returns the program as events, or None if it cannot be stated so. `any_level` is a price of an ordinary size."""
     try:
         with np.errstate(all="ignore"):
-            return _events(program, spot)
+            return _events(program, any_level)
     except _NoEvents:
         return None

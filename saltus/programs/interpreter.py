@@ -90,7 +90,9 @@ class Interpreter:
                 self.registers[PAID] = self.arithmetic(Code.ADD, self.registers[PAID], paid)
                 return paid
             case Code.CHOOSE:
-                self.rights += [Right(number, self.registers[PAID] + a * b)] if a else []
+                if a:
+                    amount = self.arithmetic(Code.MULTIPLY, a, b)
+                    self.rights.append(Right(number, self.arithmetic(Code.ADD, self.registers[PAID], amount)))
                 return 0.0
         return self.arithmetic(operation.code, a, b)
 

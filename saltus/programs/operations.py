@@ -145,6 +145,19 @@ class Program:
         return sum(len(routine.dates) * len(routine.operations) for routine in self.routines)
 
     @cached_property
+    def _content(self) -> tuple[object, ...]:
+        numbered = (each._replace(number=np.asarray(each.number).tobytes()) for own in self.routines for each in own.operations)
+        shapes = ((own.dates.tobytes(), len(own.operations), own.pays_at_once) for own in self.routines)
+        return self.state, self.constants, self.date_count, *shapes, *numbered
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def __eq__(self, other: object) -> bool:
+        """A trade's program is the same in most scenarios, and what is worked out from it is kept."""
+        return isinstance(other, Program) and self._content == other._content
+
+    @cached_property
     def scratch(self) -> tuple[float, ...]:
         """The registers that follow the state, as they are at the start. The constants end them, the first of those last."""
         used = max((each.out + 1 for routine in self.routines for each in routine.operations), default=0)

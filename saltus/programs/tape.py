@@ -1,6 +1,7 @@
 """A program as the arrays that the kernel reads, with every operation of every date in order."""
 
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.programs.operations import ALIVE, Code, Program, Routine
 
-CODE, OUT, A, B, C, DATE, WAITS, CHOICE = range(8)
-"""The columns of `Tape.operations`. WAITS is 1 where cash waits for the payment time, and CHOICE counts the choices before."""
+CODE, OUT, A, B, C, DATE, WAITS, FOLDS, CHOICE = range(9)
+"""The columns of `Tape.operations`. WAITS is 1 where cash waits for the payment time, FOLDS where the run only takes a
+price or a level into one variable, and CHOICE counts the choices before."""
 
 FIRST_FEATURE = 3
 """The rows that a policy reads are 1, the log price, the model's volatility, and then the choice's own features."""
@@ -48,7 +50,7 @@ class Bands(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """What going on is worth at each choice: in each of some cells of the log price, a polynomial in the features."""
+    """What going on is worth at each choice, in money of its date: in each of some cells of the log price, a polynomial in the features."""
 
     edges: Array
     """Axes: choice, edge between two cells."""
@@ -66,6 +68,18 @@ NO_POLICY = Policy(np.empty((0, 0)), np.empty((0, 0, 2)), np.empty((0, 3), int),
 """No party ever ends the trade. A CHOOSE operation then loads its first number, which must be 0."""
 
 
+_FOLDED = {(Code.PRICE, Code.ADD), *product((Code.ABOVE, Code.BELOW), (Code.BOTH, Code.EITHER))}
+
+
+def _folds(routine: Routine) -> bool:
+    """Returns whether it is a plain sum, knock-in or knock-out. Those are the events that most often run every day."""
+    if len(routine.operations) != 3:
+        return False
+    read, combine, store = routine.operations
+    is_in_place = store.code is Code.STORE and store.a == combine.out and {combine.a, combine.b} == {read.out, store.out}
+    return is_in_place and (read.code, combine.code) in _FOLDED
+
+
 def _tables(routine: Routine, registers: int, width: int, last_date: int) -> tuple[Array, Array, Array]:
     """Returns the operations, their numbers and their features. Axes: date, operation, column."""
     shape = len(routine.dates), len(routine.operations)
@@ -73,6 +87,7 @@ def _tables(routine: Routine, registers: int, width: int, last_date: int) -> tup
     features = np.full((*shape, width), ALIVE, np.int32)
     operations[:, :, DATE] = routine.dates[:, None]
     operations[:, :, WAITS] = (routine.dates[:, None] == last_date) & (not routine.pays_at_once)
+    operations[:, :, FOLDS] = _folds(routine)
     for place, each in enumerate(routine.operations):
         operations[:, place, :DATE] = each.code, *(register % registers for register in each[OUT:DATE])
         numbers[:, place, 0] = (1.0 if each.or_equal else -1.0) if each.code is Code.GREATER else each.number

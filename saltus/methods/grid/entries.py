@@ -50,8 +50,10 @@ def _fits_a_grid(claim: Claim) -> bool:
 
 
 def _grows_on_grid(claim: Claim) -> bool:
-    running = claim.form(Running)
-    return running.option.side > 0 if running else claim.hints.growth is not None
+    running, events = claim.form(Running), claim.form(Events)
+    if running:
+        return running.option.side > 0
+    return claim.hints.growth is not None or bool(events and events.triggers_grow)
 
 
 def _explicit_jumps(problem: Problem) -> float:

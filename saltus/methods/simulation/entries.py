@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from saltus.claims.claim import Claim
-from saltus.claims.events import Events
 from saltus.contracts import methods as contract
 from saltus.errors import refusal
 from saltus.laws.cache import TableStore
@@ -27,10 +26,7 @@ _RARE = -5.0  # the log of a chance of paying, below which a tilt gains more tha
 
 _ON_DATES: tuple[Need[Claim], ...] = (
     Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
-    Need(
-        "no right to exercise today",
-        lambda claim: not ((events := claim.form(Events)) and events.exercise and events.exercise.today),
-    ),
+    Need("no right to exercise today", lambda claim: not claim.hints.is_exercisable_today),
 )
 
 

@@ -165,6 +165,5 @@ def _what_is_left(
     )
     if not goes_on:
         return trade
-    times = calendar.times[done:]
-    claim = ScriptClaim(times, left, market.spot, terms.amount, market.price_map(times[-1]).is_identity)
+    claim = ScriptClaim(calendar.times[done:], left, market.spot, terms.amount)
     return replace(trade, claim=claim, rights_today=tuple(past.rights_today))

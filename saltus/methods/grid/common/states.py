@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from saltus.claims.events import ENDED, Events, Payout
+from saltus.claims.events import ENDED, START, Events, Payout
 from saltus.claims.forms import Running
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
@@ -67,7 +67,7 @@ class States:
     def __init__(self, events: Events, resting: Payout) -> None:
         """The grid holds each state's value less that of the `resting` payout."""
         self.resting = resting
-        entered = first_dates(events, resting)
+        entered = {START: -1} if events.is_complete else first_dates(events, resting)
         mixes = Mixes.at_maturity(list(entered), events.payouts, resting)
         self._payouts = [events.payouts[state] for state in mixes.with_rows]
         self.transitions: dict[int, Transition] = {}
@@ -75,9 +75,10 @@ class States:
         last_terms = None
         for date, triggers in sorted(events.triggers_by_date.items(), reverse=True):
             states = [state for state, first in entered.items() if first < date]
+            states = sorted({trigger.state for trigger in triggers}) if events.is_complete else states
             if (triggers, states, mixes) != last_terms:
                 last_terms = triggers, states, mixes
-                transition, mixes = transition_of(triggers, events.one_a_date, states, mixes)
+                transition, mixes = transition_of(triggers, events.is_complete, states, mixes)
             self.transitions[date] = transition
 
     @property

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout, Trigger
+from saltus.claims.events import ENDED, START, Choice, Events, Payout, Trigger
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 
@@ -58,34 +58,56 @@ class Transition:
     weights: Array
     """Its axes are the row before the date, the row after it, and the zone."""
     cash: Array
-    """What is paid, for each row before the date and each zone."""
+    units: Array
+    """What is paid, in cash and in multiples of the price, for each row before the date and each zone."""
+    choices: dict[tuple[int, int], tuple[Choice, ...]]
+    """By that row and the zone."""
 
     def on_axis(self, share_above: Callable[[float], Array]) -> "TransitionOnAxis":
         """`share_above` gives each node's share above a level: in one row, or in a row for each world."""
         above = np.array([share_above(level) for level in self.levels])
         zones = np.concatenate([1 - above[:1], above[:-1] - above[1:], above[-1:]])
         weights, cash = (np.einsum("...z,zwn->...wn", each, zones, order="C") for each in (self.weights, self.cash))
-        return TransitionOnAxis(weights, cash, np.abs(self.weights).max(2) > 0)
+        units = np.einsum("rz,zwn->rwn", self.units, zones) if self.units.any() else None
+        return TransitionOnAxis(self, zones, weights, cash, units, np.abs(self.weights).max(2) > 0)
 
 
 class TransitionOnAxis(NamedTuple):
     """A `Transition`, with a world and a node in place of each zone."""
 
+    in_zones: Transition
+    zones: Array
+    """Each one's share of each node."""
     weights: Array
     cash: Array
+    units: Array | None
     is_reached: Array
 
-    def before(self, values: Array, compounding: Array) -> Array:
-        """Returns the values just before the triggers, from those just after them. `compounding` is each world's."""
-        earlier: Array = _before(np.ascontiguousarray(values), compounding, *self)
+    def before(
+        self, values: Array, compounding: Array, prices: Callable[[], Array], gains: Callable[[Array], Array]
+    ) -> Array:
+        """Returns the values just before the triggers, from those just after them. `compounding` is each world's.
+
+        `prices` gives each node's, and `gains` gives max(gap, 0) as this grid takes it.
+        """
+        earlier: Array = _before(np.ascontiguousarray(values), compounding, self.weights, self.cash, self.is_reached)
+        own, worth = self.in_zones, compounding[:, None]
+        shares = worth * prices() if self.units is not None or own.choices else worth
+        if self.units is not None:
+            earlier += self.units * shares
+        for (row, zone), choices in own.choices.items():
+            paid = worth * own.cash[row, zone] + shares * own.units[row, zone]
+            best = held = paid + np.einsum("r,rwn->wn", own.weights[row, :, zone], values)
+            for side, cash, units in reversed(choices):
+                best = best + side * gains(side * (worth * cash + shares * units - best))
+            earlier[row] += self.zones[zone] * (best - held)
         return earlier
 
     def weights_after(self, weights: Array) -> Array:
         """Returns the weights that the values after the triggers have in a weighted sum of those before them."""
-        turned = TransitionOnAxis(
-            self.weights.swapaxes(0, 1).copy(), np.zeros(self.weights.shape[1:]), self.is_reached.T.copy()
-        )
-        return turned.before(weights, np.ones(1))
+        turned, nothing = self.weights.swapaxes(0, 1).copy(), np.zeros(self.weights.shape[1:])
+        after: Array = _before(np.ascontiguousarray(weights), np.ones(1), turned, nothing, self.is_reached.T.copy())
+        return after
 
 
 @kernel
@@ -104,28 +126,47 @@ def _before(values: Array, compounding: Array, weights: Array, cash: Array, is_r
     return earlier
 
 
+def _fates(set_off: Sequence[Trigger], is_complete: bool, states: Sequence[int]) -> list[Trigger]:
+    """Returns, for each state, one trigger that does all that these do to it in one zone."""
+    if is_complete:
+        first = {trigger.state: trigger for trigger in reversed(set_off)}
+        return [first[state] for state in states]
+    fates = []
+    for state in states:
+        paid = 0.0
+        for trigger in set_off:
+            if trigger.state == state:
+                paid, state = paid + trigger.pays, trigger.next_state
+        fates.append(Trigger((), 0.0, 0.0, state, paid))
+    return fates
+
+
 def transition_of(
-    triggers: Sequence[Trigger], one_a_date: bool, states: Sequence[int], after: Mixes
+    triggers: Sequence[Trigger], is_complete: bool, states: Sequence[int], after: Mixes
 ) -> tuple[Transition, Mixes]:
     """Returns a date's transition, and the mixes of these states before it.
 
     The triggers are followed once in each zone, so that two on one level do not blur it twice.
     """
-    levels = sorted({trigger.level for trigger in triggers})
-    fates = np.zeros((len(states), len(after.with_rows) + 1, len(levels) + 1))
-    for zone in range(len(levels) + 1):
-        set_off = [each for each in triggers if (zone > levels.index(each.level)) == (each.side > 0)]
-        for place, state in enumerate(states):
-            for trigger in set_off:
-                if trigger.state == state:
-                    fates[place, -1, zone] += trigger.pays
-                    state = trigger.next_state
-                    if one_a_date:
-                        break
-            fates[place, :-1, zone] = after.of_state.get(state, 0.0)
-    mixes = Mixes.of(states, fates.reshape(len(states), -1))
-    with_rows = fates[[states.index(state) for state in mixes.with_rows]]
-    return Transition(levels, with_rows[:, :-1], with_rows[:, -1]), mixes
+    levels, ended = sorted({trigger.level for trigger in triggers}), (0.0,) * len(after.with_rows)
+    by_zone = [
+        _fates([each for each in triggers if (each.level <= lowest) == (each.side > 0)], is_complete, states)
+        for lowest in (-np.inf, *levels)
+    ]
+    fates = np.array(
+        [[(*after.of_state.get(each.next_state, ended), each.pays, each.units) for each in zone] for zone in by_zone]
+    ).transpose(1, 2, 0)
+    # A choice is not linear in the values, so a state that has one is a mix of no others.
+    has_choice = np.diag([any(each.choices for each in own) for own in zip(*by_zone, strict=True)])
+    mixes = Mixes.of(states, np.hstack([fates.reshape(len(states), -1), has_choice[:, has_choice.any(0)]]))
+    places = [states.index(state) for state in mixes.with_rows]
+    choices = {
+        (row, zone): own[place].choices
+        for row, place in enumerate(places)
+        for zone, own in enumerate(by_zone)
+        if own[place].choices
+    }
+    return Transition(levels, fates[places, :-2], fates[places, -2], fates[places, -1], choices), mixes
 
 
 def first_dates(events: Events, resting: Payout) -> dict[int, int]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class EventSweep(Sweep):
         self.levels = [math.log(level / self._spot) for level in events.levels]
 
     def span(self, lost_share: float) -> AxisSpan:
-        span = self.worlds.span(lost_share, payoff_grows=self.problems[0].claim.hints.growth is not None)
+        grows = self.problems[0].claim.hints.growth is not None or self._events.triggers_grow
+        span = self.worlds.span(lost_share, grows)
         lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
         span = replace(span, low=span.low + lowest, high=span.high + highest)
         return span.with_room_around(lowest, highest, self.problems[0].deviation)
@@ -56,7 +58,7 @@ class EventSweep(Sweep):
             if transition := self._states.transitions.get(date):
                 if (key := (transition, price_map.key)) != last_key:
                     last_key, on_axis = key, self._on_axis(transition, price_map, axis)
-                values = on_axis.before(values, compounding)
+                values = on_axis.before(values, compounding, partial(price_map.prices, prices), positive_part)
             if date:
                 step.take(values, date)
         today = step.take_first(values[START], shift=-axis.x[axis.origin])  # the spot need not be a node

@@ -1,6 +1,7 @@
 """What a claim's dates do to the values on a stepping grid, in one world."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class EventDates(Dates):
         self._states = states
         self._schedule = schedule
         self._exercise_dates = set(events.exercise.dates) if events.exercise else set()
+        self._choice_dates = len({date for each in events.triggers if each.choices for date in each.dates})
         self._kept: dict[tuple[Transition, float, bytes], TransitionOnAxis] = {}
 
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
@@ -48,7 +50,8 @@ class EventDates(Dates):
             exercised = compounding * option.exercised(schedule.prices_at(stage, place))
             values = np.array([held + exercise_gains(exercised - held, len(self._exercise_dates)) for held in values])
         if transition := self._states.transitions.get(date):
-            return self._on_axis(transition, stage, place).before(values, np.array([compounding]))
+            prices, gains = partial(schedule.prices_at, stage, place), partial(exercise_gains, dates=self._choice_dates)
+            return self._on_axis(transition, stage, place).before(values, np.array([compounding]), prices, gains)
         return values
 
     def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from saltus.laws.law import Law
 from saltus.methods.core.problem import Problem
+from saltus.numerics.arrays import Array
 from saltus.programs.operations import CONDITIONS, Code, Program
 from saltus.programs.tape import DATE, tape_of
 
@@ -17,7 +19,7 @@ def can_blend(program: Program) -> bool:
     return not program.has(Code.CHOOSE) and len(tape_of(program).places(*CONDITIONS)) <= _MOST_BLENDED
 
 
-def _deviations(problem: Problem) -> np.ndarray:
+def _deviations(problem: Problem) -> Array:
     """Returns about that of the log price on each date."""
     return np.asarray(problem.deviation * np.sqrt(problem.timeline.steps.cumsum() / problem.duration))
 
@@ -35,5 +37,6 @@ def finest_scale(problem: Problem) -> float:
 
 
 def has_long_first_step(problem: Problem) -> bool:
-    """Returns whether the first step is about as wide as the finest feature of a script's value."""
-    return bool(_deviations(problem)[0] > _LONG_STEP * finest_scale(problem))
+    """Returns whether the peak of the first step's law is about as wide as the finest feature of a script's value."""
+    model = problem.model
+    return model.is_invertible and Law(model, float(problem.timeline.steps[0])).width > _LONG_STEP * finest_scale(problem)

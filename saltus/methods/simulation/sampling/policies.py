@@ -28,6 +28,7 @@ MOST_REFINEMENTS = 2
 _TRAINING_BRANCH = 10**6 + 2
 _PATHS_FOR_A_BASIS_POINT = 2**17  # the loss to noise falls as one over the paths
 _LEAST_PATHS, _MOST_FIRST_PATHS = 2**12, 2**18
+_MOST_FIRST_NANOSECONDS, _OF_TIME_LIMIT, _NANOSECONDS_A_CHOICE = 2e9, 0.2, 200
 _MOST_KEPT = 2**26  # numbers, of four bytes each
 _FEWER = 4  # the poorer policy has so many times fewer paths
 
@@ -50,10 +51,12 @@ class _Sample(NamedTuple):
     """The modelled price over its forward, at each choice and on the last date."""
 
 
-def _path_count(goal: Goal, refinement: int, rows: int) -> int:
+def _path_count(goal: Goal, refinement: int, rows: int, nanoseconds: float) -> int:
+    """Returns how many paths to train on, given how many numbers each keeps and its modelled cost."""
     wanted = goal.paths or _PATHS_FOR_A_BASIS_POINT * 1e-4 * goal.notional / goal.tolerances[PRICE]
-    paths = min(max(wanted, _LEAST_PATHS), _MOST_FIRST_PATHS) * 4**refinement
-    return int(2 ** round(math.log2(min(paths, _MOST_KEPT / rows))))
+    paths = max(min(wanted, _MOST_FIRST_PATHS, _MOST_FIRST_NANOSECONDS / nanoseconds), _LEAST_PATHS) * 4**refinement
+    in_time = max(_OF_TIME_LIMIT * 1e9 * (goal.max_seconds or math.inf) / nanoseconds, _LEAST_PATHS / _FEWER)
+    return int(2 ** round(math.log2(min(paths, _MOST_KEPT / rows, in_time))))
 
 
 def _sample(payoff: ProgramPayoff, setup: PathSetup, stream: Stream, paths: int) -> _Sample:
@@ -65,7 +68,6 @@ def _sample(payoff: ProgramPayoff, setup: PathSetup, stream: Stream, paths: int)
     for start, block in zip(range(0, paths, setup.spec.lanes), setup.pilot(stream, paths), strict=True):
         own, count = slice(start, start + setup.spec.lanes), paths - start
         value, held = payoff.watched(block.log_prices, places, registers)
-        held[:, _AMOUNT] *= tape.numbers[places, 1:2]
         held[:, _LEFT] = value - held[:, _LEFT]
         rows[:, :_FEATURES, own], rows[:, _FEATURES + FIRST_FEATURE :, own] = np.split(
             held[..., :count], [_FEATURES], 1
@@ -125,9 +127,11 @@ def _fit(policy: Policy, choice: int, features: Array, worth: Array, gains: Arra
 
 def trained_policy(payoff: ProgramPayoff, setup: PathSetup, goal: Goal, is_coarse: bool) -> Policy:
     """Returns the policy of every choice in a payoff that has none yet, or else the poorer one."""
-    sides = tape_of(payoff.program).numbers[payoff.tape.places(Code.CHOOSE), 0]
+    places = payoff.tape.places(Code.CHOOSE)
+    sides, compounding = tape_of(payoff.program).numbers[places, 0], payoff.tape.numbers[places, 1]
     refinement, rows = min(setup.spec.refinement, MOST_REFINEMENTS), FIRST_FEATURE + payoff.tape.features.shape[1]
-    paths = max(_path_count(goal, refinement, len(sides) * (_FEATURES + rows + 1)) // _FEWER**is_coarse, 1)
+    cost = setup.sampler.nanoseconds * len(setup.spec.steps) + _NANOSECONDS_A_CHOICE * len(sides)
+    paths = max(_path_count(goal, refinement, len(sides) * (_FEATURES + rows + 1), cost) // _FEWER**is_coarse, 1)
     root = FromLastStep(goal.seed) if goal.path_rule.is_steady else Stream(goal.seed)
     sample = _sample(payoff, setup, root.branch(_TRAINING_BRANCH), paths)
     terms, cells = _terms(sample.rows[:, _FEATURES:], is_coarse), _CELLS * 2**refinement // 2**is_coarse
@@ -148,7 +152,7 @@ def trained_policy(payoff: ProgramPayoff, setup: PathSetup, goal: Goal, is_coars
             continue
         own, now = np.nan_to_num(sample.rows[choice][:, reached].astype(float)), sample.martingales[choice, reached]
         gains = np.nan_to_num(at_the_end[reached] / now - 1.0) * (not isinstance(setup.model, LevyOu))
-        _fit(policy, choice, own[_FEATURES:], own[_LEFT] + added[reached], gains)
+        _fit(policy, choice, own[_FEATURES:], (own[_LEFT] + added[reached]) / compounding[choice], gains)
         ends = sides[choice] * (own[_AMOUNT] - going_on(policy, choice, own[_FEATURES:].copy(), len(reached))) > 0
-        added[reached[ends]], at_the_end[reached[ends]] = (own[_AMOUNT] - own[_LEFT])[ends], now[ends]
+        added[reached[ends]], at_the_end[reached[ends]] = (compounding[choice] * own[_AMOUNT] - own[_LEFT])[ends], now[ends]
     return policy

@@ -44,7 +44,7 @@ class Task(ABC):
     @property
     def grows(self) -> bool:
         """Whether what it pays grows with the price."""
-        return any(option.side > 0 for option in self.options)
+        return any(option.side > 0 for option in self.options) or self.events.triggers_grow
 
     @property
     def unit(self) -> float:

@@ -224,7 +224,7 @@ def _suits_adjoint(problem: Problem) -> bool:
     """The value must be linear in that at the maturity, any jumps must be in the price alone, and the Greeks first-order."""
     events, model = problem.claim.form(Events), problem.model
     assert isinstance(model, Affine)
-    if problem.claim.continuously_monitored or (events and events.exercise) or model.variance_jump().mean:
+    if problem.claim.continuously_monitored or (events and events.has_choices) or model.variance_jump().mean:
         return False
     has_idle_jumps = model.has_jumps and not any(jump.intensity for jump in model.normal_jumps())
     greeks = list(filter(_takes_adjoint, differences_of(problem)))
