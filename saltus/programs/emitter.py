@@ -72,6 +72,7 @@ class Emitter:
         self._next = first_register
         self._constants = constants
         self._written: dict[Hashable, int] = {}
+        self._extremes: dict[Register, tuple[Code, Value, Value]] = {}
 
     def register(self, value: Value) -> int:
         """Returns a register that holds the value."""
@@ -115,9 +116,12 @@ class Emitter:
             return a
         if code is Code.ADD and is_exactly(a, 0):
             return b
-        if code in (Code.MIN, Code.MAX) and is_flag(a) and is_flag(b):
-            return self.write(code, a, b, is_flag=True)
-        return self.write(code, a, b)
+        if code not in (Code.MIN, Code.MAX):
+            return self.write(code, a, b)
+        extreme = self.write(code, a, b, is_flag=is_flag(a) and is_flag(b))
+        if is_known(a) or is_known(b):
+            self._extremes[extreme] = code, a, b
+        return extreme
 
     def _whole_power(self, base: Value, power: int) -> Value:
         if power == 1:
@@ -143,6 +147,12 @@ class Emitter:
             return self.select(a, self.greater(1.0, b, or_equal), self.greater(0.0, b, or_equal))
         if is_flag(b) and is_known(a):
             return self.select(b, self.greater(a, 1.0, or_equal), self.greater(a, 0.0, or_equal))
+        # max(x, 0) often equals 0, where no band could blend it. So each of the two is compared instead.
+        for own, other, is_left in ((a, b, True), (b, a, False)):
+            if isinstance(own, Register) and own in self._extremes and is_known(other):
+                code, *parts = self._extremes[own]
+                first, second = (self.greater(*(part, other)[:: 1 if is_left else -1], or_equal) for part in parts)
+                return self.either(first, second) if (code is Code.MAX) == is_left else self.both(first, second)
         return self.write(Code.GREATER, a, b, or_equal=or_equal, is_flag=True)
 
     def equal(self, a: Value, b: Value) -> Value:

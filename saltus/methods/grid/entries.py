@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from saltus.claims.claim import Claim, LimitOfDates
-from saltus.claims.events import Corridor, Events
+from saltus.claims.events import Corridor, Events, Payout
 from saltus.claims.forms import American, Extreme, Running
 from saltus.contracts import methods as contract
 from saltus.laws.hyperexponential import explicit_jump_rate
@@ -18,6 +18,7 @@ from saltus.methods.core.deterministic import DeterministicMethod, Solver
 from saltus.methods.core.method import INVERTIBLE, LEVY, Need, Plan, no_density
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
+from saltus.methods.grid.common.transitions import rows_of
 from saltus.models.heston import Affine
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
@@ -36,6 +37,7 @@ _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid m
 # of about 4, and in the price from about 6.
 _MOST_CALL_DEVIATION = 5
 
+_MOST_ROWS, _MOST_ROWS_WITH_A_VARIANCE = 64, 16
 _MOST_DRIFT = 10
 _MOST_COMPENSATOR = 20  # in log price. Paths with no jump fall this far, and must stay on the axis
 _MOST_JUMPS = 1000  # a stepping grid takes them explicitly, so it needs a few steps for each
@@ -84,12 +86,23 @@ def _keeps_digits(problem: Problem) -> bool:
     return has_forward_in_range(problem.model, problem.duration) and not is_lost
 
 
+def _few_rows(most: int) -> Need[Problem]:
+    """A grid's work grows with the states that are no mix of others, such as those of a count of days in a row."""
+
+    def holds(problem: Problem) -> bool:
+        events = problem.claim.form(Events)
+        return not (events and events.is_complete) or rows_of(events, Payout()).mean_count <= most
+
+    return Need(f"for a script, at most {most} independent states", holds)
+
+
 class Recursion(DeterministicMethod[contract.Recursion]):
     default = contract.Recursion()
     why = "One FFT a date reaches a basis point in milliseconds."
     claim_needs = (
         Need(
-            "early exercise, an arithmetic mean, levels on listed dates, or an extreme on them with no cash dividend",
+            "early exercise, an arithmetic mean, levels on listed dates, a script with a few states, "
+            "or an extreme on them with no cash dividend",
             _fits_a_grid,
         ),
     )
@@ -118,6 +131,7 @@ class Recursion(DeterministicMethod[contract.Recursion]):
             f"for a payoff that grows with the price, a log price with a deviation under {_MOST_CALL_DEVIATION}",
             lambda each: each.deviation < _MOST_CALL_DEVIATION or not _grows_on_grid(each.claim),
         ),
+        _few_rows(_MOST_ROWS),
     )
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
@@ -198,7 +212,8 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
     why = "One solve gives the price, delta, gamma, theta and vega with no noise, and it can exercise early."
     claim_needs = (
         Need(
-            "early exercise, levels, an arithmetic mean on listed dates, or an extreme on them with no cash dividend",
+            "early exercise, levels, a script with a few states, an arithmetic mean on listed dates, "
+            "or an extreme on them with no cash dividend",
             lambda claim: (
                 claim.form(Events) is not None or (claim.form(Running) is not None and not claim.continuously_monitored)
             ),
@@ -218,7 +233,7 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
         ),
         _FEW_JUMPS,
     )
-    prefers = (_MILD_DRIFT,)
+    prefers = (_MILD_DRIFT, _few_rows(_MOST_ROWS_WITH_A_VARIANCE))
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
         from saltus.methods.grid.stepping.variance.adjoint import VarianceSolver

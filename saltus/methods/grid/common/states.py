@@ -1,11 +1,10 @@
 """A claim's events as arrays on an axis. Every grid that rolls a value back from date to date applies them so."""
 
 from collections.abc import Sequence
-from statistics import fmean
 
 import numpy as np
 
-from saltus.claims.events import ENDED, START, Events, Payout
+from saltus.claims.events import ENDED, Events, Payout
 from saltus.claims.forms import Running
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
@@ -13,7 +12,7 @@ from saltus.methods.common.forwards import Solution, linear_outputs
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import option_on_nodes
-from saltus.methods.grid.common.transitions import Mixes, Transition, first_dates, transition_of
+from saltus.methods.grid.common.transitions import rows_of
 from saltus.methods.transform.fourier.solver import FourierSolver, known_outputs
 from saltus.methods.transform.second_order import WithSecondOrder
 from saltus.numerics.arrays import Array
@@ -67,23 +66,9 @@ class States:
     def __init__(self, events: Events, resting: Payout) -> None:
         """The grid holds each state's value less that of the `resting` payout."""
         self.resting = resting
-        entered = {START: -1} if events.is_complete else first_dates(events, resting)
-        mixes = Mixes.at_maturity(list(entered), events.payouts, resting)
-        self._payouts = [events.payouts[state] for state in mixes.with_rows]
-        self.transitions: dict[int, Transition] = {}
-        """For each date that has triggers. Like dates share one."""
-        last_terms = None
-        for date, triggers in sorted(events.triggers_by_date.items(), reverse=True):
-            states = [state for state, first in entered.items() if first < date]
-            states = sorted({trigger.state for trigger in triggers}) if events.is_complete else states
-            if (triggers, states, mixes) != last_terms:
-                last_terms = triggers, states, mixes
-                transition, mixes = transition_of(triggers, events.is_complete, states, mixes)
-            self.transitions[date] = transition
-
-    @property
-    def mean_rows(self) -> float:
-        return fmean([len(transition.cash) for transition in self.transitions.values()] or [1])
+        rows = rows_of(events, resting)
+        self._payouts = [events.payouts[state] for state in rows.at_maturity]
+        self.transitions, self.mean_rows = rows.transitions, rows.mean_count
 
     def at_maturity(self, prices: Array) -> Array:
         """Returns each row's value just after the last date's triggers, for rows of prices on an axis."""

@@ -4,18 +4,20 @@ A state whose value is always a fixed mix of others' needs no row. A note with m
 coupon that it may miss, then needs three rows in all.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from saltus.claims.events import ENDED, START, Choice, Events, Payout, Trigger
 from saltus.numerics.arrays import Array
-from saltus.numerics.compiler.jit import kernel
 
-_INDEPENDENT = 1e-11  # of a vector's length: what must be left of it, beside those before, for it to need a row
+_INDEPENDENT = 1e-9  # of a vector's length: what must be left of it, beside those before, for it to need a row
 _DIGITS = 13  # of a mix, so that dates which differ only by rounding share a transition
+_KEPT_EVENTS = 16  # the scenarios of a trade have the same
 
 
 class Mixes(NamedTuple):
@@ -63,68 +65,6 @@ class Transition:
     choices: dict[tuple[int, int], tuple[Choice, ...]]
     """By that row and the zone."""
 
-    def on_axis(self, share_above: Callable[[float], Array]) -> "TransitionOnAxis":
-        """`share_above` gives each node's share above a level: in one row, or in a row for each world."""
-        above = np.array([share_above(level) for level in self.levels])
-        zones = np.concatenate([1 - above[:1], above[:-1] - above[1:], above[-1:]])
-        weights, cash = (np.einsum("...z,zwn->...wn", each, zones, order="C") for each in (self.weights, self.cash))
-        units = np.einsum("rz,zwn->rwn", self.units, zones) if self.units.any() else None
-        return TransitionOnAxis(self, zones, weights, cash, units, np.abs(self.weights).max(2) > 0)
-
-
-class TransitionOnAxis(NamedTuple):
-    """A `Transition`, with a world and a node in place of each zone."""
-
-    in_zones: Transition
-    zones: Array
-    """Each one's share of each node."""
-    weights: Array
-    cash: Array
-    units: Array | None
-    is_reached: Array
-
-    def before(
-        self, values: Array, compounding: Array, prices: Callable[[], Array], gains: Callable[[Array], Array]
-    ) -> Array:
-        """Returns the values just before the triggers, from those just after them. `compounding` is each world's.
-
-        `prices` gives each node's, and `gains` gives max(gap, 0) as this grid takes it.
-        """
-        earlier: Array = _before(np.ascontiguousarray(values), compounding, self.weights, self.cash, self.is_reached)
-        own, worth = self.in_zones, compounding[:, None]
-        shares = worth * prices() if self.units is not None or own.choices else worth
-        if self.units is not None:
-            earlier += self.units * shares
-        for (row, zone), choices in own.choices.items():
-            paid = worth * own.cash[row, zone] + shares * own.units[row, zone]
-            best = held = paid + np.einsum("r,rwn->wn", own.weights[row, :, zone], values)
-            for side, cash, units in reversed(choices):
-                best = best + side * gains(side * (worth * cash + shares * units - best))
-            earlier[row] += self.zones[zone] * (best - held)
-        return earlier
-
-    def weights_after(self, weights: Array) -> Array:
-        """Returns the weights that the values after the triggers have in a weighted sum of those before them."""
-        turned, nothing = self.weights.swapaxes(0, 1).copy(), np.zeros(self.weights.shape[1:])
-        after: Array = _before(np.ascontiguousarray(weights), np.ones(1), turned, nothing, self.is_reached.T.copy())
-        return after
-
-
-@kernel
-def _before(values: Array, compounding: Array, weights: Array, cash: Array, is_reached: Array) -> Array:
-    _, worlds, nodes = values.shape
-    earlier = np.empty((len(cash), worlds, nodes))
-    for row in range(len(earlier)):
-        for world in range(worlds):
-            own, worth = min(world, cash.shape[1] - 1), compounding[min(world, len(compounding) - 1)]
-            for node in range(nodes):
-                earlier[row, world, node] = worth * cash[row, own, node]
-            for later in range(len(values)):
-                if is_reached[row, later]:
-                    for node in range(nodes):
-                        earlier[row, world, node] += weights[row, later, own, node] * values[later, world, node]
-    return earlier
-
 
 def _fates(set_off: Sequence[Trigger], is_complete: bool, states: Sequence[int]) -> list[Trigger]:
     """Returns, for each state, one trigger that does all that these do to it in one zone."""
@@ -141,7 +81,7 @@ def _fates(set_off: Sequence[Trigger], is_complete: bool, states: Sequence[int])
     return fates
 
 
-def transition_of(
+def _transition(
     triggers: Sequence[Trigger], is_complete: bool, states: Sequence[int], after: Mixes
 ) -> tuple[Transition, Mixes]:
     """Returns a date's transition, and the mixes of these states before it.
@@ -169,7 +109,7 @@ def transition_of(
     return Transition(levels, fates[places, :-2], fates[places, -2], fates[places, -1], choices), mixes
 
 
-def first_dates(events: Events, resting: Payout) -> dict[int, int]:
+def _first_dates(events: Events, resting: Payout) -> dict[int, int]:
     """Returns the first date on which the claim may enter each state whose value differs from the resting payout's."""
     left = {trigger.state for trigger in events.triggers}
     entered = {START: -1}
@@ -179,3 +119,32 @@ def first_dates(events: Events, resting: Payout) -> dict[int, int]:
             if trigger.state in entered and state != ENDED and (state in left or events.payouts[state] != resting):
                 entered.setdefault(state, date)
     return entered
+
+
+class Rows(NamedTuple):
+    """The rows that a claim's states need on a grid."""
+
+    at_maturity: tuple[int, ...]
+    """The states that have one after the last date's triggers."""
+    transitions: dict[int, Transition]
+    """For each date that has triggers. Like dates share one."""
+
+    @property
+    def mean_count(self) -> float:
+        return fmean([len(transition.cash) for transition in self.transitions.values()] or [1])
+
+
+@lru_cache(_KEPT_EVENTS)
+def rows_of(events: Events, resting: Payout) -> Rows:
+    """Returns the rows of a grid that holds each state's value less that of the `resting` payout."""
+    entered = {START: -1} if events.is_complete else _first_dates(events, resting)
+    mixes = Mixes.at_maturity(list(entered), events.payouts, resting)
+    rows, last_terms = Rows(mixes.with_rows, {}), None
+    for date, triggers in sorted(events.triggers_by_date.items(), reverse=True):
+        states = [state for state, first in entered.items() if first < date]
+        states = sorted({trigger.state for trigger in triggers}) if events.is_complete else states
+        if (triggers, states, mixes) != last_terms:
+            last_terms = triggers, states, mixes
+            transition, mixes = _transition(triggers, events.is_complete, states, mixes)
+        rows.transitions[date] = transition
+    return rows

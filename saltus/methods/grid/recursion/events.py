@@ -14,7 +14,8 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, positive_part
 from saltus.methods.grid.common.states import States, payout_outputs, resting_payout
-from saltus.methods.grid.common.transitions import Transition, TransitionOnAxis
+from saltus.methods.grid.common.transitions import Transition
+from saltus.methods.grid.common.zones import TransitionOnAxis
 from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
 from saltus.numerics.arrays import Array
@@ -75,4 +76,4 @@ class EventSweep(Sweep):
 
     def _on_axis(self, transition: Transition, price_map: PriceMap, axis: Axis) -> TransitionOnAxis:
         log_spot = math.log(self._spot)
-        return transition.on_axis(lambda level: axis.share_above(price_map.log_modelled(level) - log_spot))
+        return TransitionOnAxis(transition, lambda level: axis.share_above(price_map.log_modelled(level) - log_spot))

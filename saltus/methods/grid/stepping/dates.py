@@ -8,7 +8,8 @@ import numpy as np
 from saltus.claims.events import Events
 from saltus.methods.grid.common.axis import exercise_gains
 from saltus.methods.grid.common.states import States
-from saltus.methods.grid.common.transitions import Transition, TransitionOnAxis
+from saltus.methods.grid.common.transitions import Transition
+from saltus.methods.grid.common.zones import TransitionOnAxis
 from saltus.methods.grid.stepping.graded_axis import share_above
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.numerics.arrays import Array
@@ -66,7 +67,7 @@ class EventDates(Dates):
         if key not in self._kept:
             if len(self._kept) == _KEPT_TRANSITIONS:
                 self._kept.clear()
-            self._kept[key] = transition.on_axis(
+            self._kept[key] = TransitionOnAxis(transition,
                 lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - origin)[None]
             )
         return self._kept[key]
