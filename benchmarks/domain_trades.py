@@ -120,6 +120,15 @@ def _dates(draw, maturity):
     return [*(start + time for time in _times(draw, count - 1, maturity - start)), maturity]
 
 
+SCRIPTS = (
+    "if price <= low: total = 1\nif price >= high:\n    pay(1)\n    end()",
+    "if low < price < high: total += 1 / count",
+    "total += max(price / low - 1, 0) / count\nif total > high / low - 1:\n    pay(1)\n    end()",
+    "if price > low: pay(0.02)\ntotal = min(price / high, 1)\nissuer_may_end(0.9)",
+    "total = max(total, 1 - price / high)\nholder_may_end(max(1 - price / low, 0))",
+)
+
+
 def _product(draw, kind, spot, maturity, deviation):
     def level(side):
         """It is beside the spot, within reach of it, or far off."""
@@ -170,6 +179,9 @@ def _product(draw, kind, spot, maturity, deviation):
         "variance_swap": {"observations": dates, "strike": draw.choice([0.0, 0.2])} | swap,
         "autocallable": note,
     }
+    if kind == "script":
+        events = [{"on": dates, "do": draw.choice(SCRIPTS)}, {"on": "maturity", "do": "pay(min(total, 1))"}]
+        terms[kind] = {"terms": {"low": level(-1), "high": level(1)}, "state": {"total": 0}, "events": events}
     return {"type": kind} | ({} if kind == "stock" else {"maturity": maturity} | terms[kind])
 
 

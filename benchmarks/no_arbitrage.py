@@ -111,6 +111,16 @@ class _Bounds:
         power = 2 if self._terms.on == "variance" else 1
         return self._discount * (np.array([0, self._terms.cap or math.inf]) ** power - self._terms.strike**power)
 
+    def future(self):
+        return (self._last_forward - self._terms.strike,) * 2
+
+    def cash(self):
+        return (self._discount * self._terms.amount,) * 2
+
+    def script(self):
+        """Each of the sweep's scripts pays from 0 to 1 on each date."""
+        return 0, self._most_discount * (1 + len(self._dates(self._terms.events[0].on)))
+
     def autocallable(self):
         return 0, self._most_discount * (1 + self._terms.coupon * len(self._dates(self._terms.observations)))
 

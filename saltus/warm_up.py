@@ -30,6 +30,7 @@ def _requests() -> list[Contract]:
     return [
         _coarse_solve("merton", "american", "wiener_hopf"),
         _coarse_solve("svcj", "american", "variance_grid"),
+        _few_paths("black_scholes", "bermudan", "exact"),
         _coarse_solve("bates", "asian", "variance_grid", ["theta", "model.*"]),
         *(typical_request("nig", product) for product in ("european", "barrier", "asian")),
         *_prices_and_calibration(),

@@ -84,6 +84,7 @@ def _show_result(report: Report) -> None:
             pass
         case _:
             if isinstance(result, PriceResult):
+                report.headlines |= {"solved": format_estimate(result.solved)} if result.solved else {}
                 report.headlines["price"] = format_estimate(result.price)
             of_progress, report.sections = report.sections, []
             report.add(*tables_of(result), *of_progress)

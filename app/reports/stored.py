@@ -5,8 +5,16 @@ from datetime import date
 
 from saltus.contracts.books import Marks, Portfolio, tag_columns
 from saltus.contracts.calibration import Chain
+from saltus.contracts.scripts import Template
 from saltus.contracts.tables import Table
-from workers.jobs.summaries import counted, describe_market, describe_model, describe_product, model_name
+from workers.jobs.summaries import (
+    counted,
+    describe_market,
+    describe_model,
+    describe_product,
+    describe_value,
+    model_name,
+)
 from workers.records.record import Collection
 from workers.schedules.schedule import Schedule
 
@@ -15,6 +23,7 @@ TITLES: dict[Collection, str] = {
     "underlyings": "Marks",
     "chains": "Chains",
     "schedules": "Schedules",
+    "templates": "Templates",
 }
 
 _OF_A_DEAL = ("price", "fees", "trade_date", "ended_on")
@@ -33,6 +42,14 @@ def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table
             return lines, [Table("The latest closes", ["day", "close"], closes[:_MAX_ROWS])]
         case "chains":
             return _of_chain(Chain.model_validate_json(body))
+        case "templates":
+            template = Template.model_validate_json(body)
+            events = [[describe_value(each.model_dump()["on"]), each.do] for each in template.events]
+            terms = [[name, "required" if own is None else describe_value(own)] for name, own in template.terms.items()]
+            return template.description.splitlines(), [
+                Table("Terms", ["name", "default"], terms),
+                Table("Events", ["on", "do"], events),
+            ]
         case "schedules":
             schedule = Schedule.model_validate_json(body)
             book = schedule.request.portfolio

@@ -2,17 +2,15 @@
 
 from datetime import UTC, date, datetime
 
-from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
 from saltus.contracts.base import Contract
 from saltus.contracts.books import Portfolio
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.schedules import Every
 from saltus.contracts.terms import PathDependent
 from saltus.errors import refusal
+from saltus.products import schedules_of
 from workers.settings import Settings
 
-_SCHEDULE_FIELDS = {name for name, kind in PRODUCT_FIELD_KINDS.items() if kind is FieldKind.SCHEDULE}
-_DATE_FIELDS = _SCHEDULE_FIELDS | {"times"}  # a request for sample paths has `times`, and no product
 _NESTED_FIELDS = {"product", "accuracy", "portfolio"}  # the parts of a request that hold limited fields
 _PERIODS_A_YEAR = {"D": 365, "W": 52, "M": 12, "Y": 1}
 _BUSINESS_DAYS_A_YEAR = 252
@@ -24,13 +22,16 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
     `prefix` is the dotted path of the part within the whole request, with its last dot.
     """
     for name, value in vars(request).items():
-        if name in _DATE_FIELDS:
-            dates = _estimated_date_count(value, request) if isinstance(value, Every) else value
-            _check_size(prefix + name, dates, settings.max_dates, "SALTUS_MAX_DATES")
+        if name == "times":  # a request for sample paths has them, and no product
+            _check_size(prefix + name, value, settings.max_dates, "SALTUS_MAX_DATES")
         elif name == "paths":
             _check_size(prefix + name, value, settings.max_paths, "SALTUS_MAX_PATHS")
         elif name in _NESTED_FIELDS and isinstance(value, Contract):
             check_sizes(value, settings, f"{prefix}{name}.")
+    if isinstance(request, PathDependent):
+        for name, schedule in schedules_of(request).items():
+            dates = _estimated_date_count(schedule, request) if isinstance(schedule, Every) else schedule
+            _check_size(prefix + name, dates, settings.max_dates, "SALTUS_MAX_DATES")
     if isinstance(request, PricesRequest):
         for i, terms in enumerate(request.products):
             check_sizes(terms, settings, f"{prefix}products.{i}.")
@@ -40,9 +41,8 @@ def check_sizes(request: Contract, settings: Settings, prefix: str = "") -> None
             check_sizes(trade, settings, f"{prefix}trades.{i}.")
 
 
-def _estimated_date_count(period: Every, terms: Contract) -> int:
+def _estimated_date_count(period: Every, terms: PathDependent) -> int:
     """Returns about how many dates a period gives. A dated trade with no start is counted from the server's today."""
-    assert isinstance(terms, PathDependent)
     start = terms.start_date or datetime.now(UTC).date()
     years = (terms.maturity - start).days / 365 if isinstance(terms.maturity, date) else terms.maturity
     return round(years * min(_PERIODS_A_YEAR[period.unit] / period.count, _BUSINESS_DAYS_A_YEAR))

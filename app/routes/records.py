@@ -123,10 +123,14 @@ def refuse_file_options(options: Contract) -> None:
         raise refusal(name, "This is for a CSV or xlsx body: remove it")
 
 
-def _add_common_routes(collection: Collection, singular: str, name_pattern: str) -> None:
-    @router.get(f"/{collection}", name=f"list_{collection}", description="The names of all that are stored.")
+def _add_common_routes(collection: Collection, singular: str, name_pattern: str, has_own_listing: bool = False) -> None:
     def list_records(desk: OwnDesk) -> Listing:
         return Listing(items=record_store(desk).entries(collection))
+
+    if not has_own_listing:
+        router.get(f"/{collection}", name=f"list_{collection}", description="The names of all that are stored.")(
+            list_records
+        )
 
     @parts_router.get(
         f"/{collection}/{name_pattern}/versions",
@@ -163,4 +167,5 @@ def _add_common_routes(collection: Collection, singular: str, name_pattern: str)
 _add_common_routes("underlyings", "underlying", "{name:path}")
 _add_common_routes("portfolios", "portfolio", "{name:path}")
 _add_common_routes("chains", "chain", "{name:path}")
+_add_common_routes("templates", "template", "{name:path}", has_own_listing=True)
 _add_common_routes("schedules", "schedule", "{name}")

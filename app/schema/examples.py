@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi.openapi.models import Example
 
-from saltus.products import PRODUCTS
+from saltus.products import BUILT_IN, PRODUCTS
 
 _MARKET = {"spot": 100, "rate": 0.05}
 _VARIANCE_GAMMA = {"type": "variance_gamma", "sigma": 0.2, "nu": 0.25, "theta": -0.15}
@@ -61,6 +61,34 @@ PRICE |= {
     name: _price_example(f"A typical {name}", _NIG, product.typical.model_dump(mode="json", exclude_none=True))
     for name, product in PRODUCTS.items()
     if name not in PRICE
+}
+PRICE |= {
+    name: _price_example(
+        f"The template {name}",
+        _NIG,
+        {"type": "script", **built_in.example.model_dump(mode="json", exclude_defaults=True)},
+        greeks=["delta", "implied_vega"],
+        cash_flows=True,
+    )
+    | {"description": built_in.template.description.replace("\n", "\n- ")}
+    for name, built_in in BUILT_IN.items()
+}
+PRICE["solve"] = _price_example(
+    "The coupon at which a note is worth par",
+    _NIG,
+    {"type": "script", **BUILT_IN["phoenix"].example.model_dump(mode="json", exclude_defaults=True)},
+    solve={"for": "terms.coupon", "price": 100},
+)
+
+TEMPLATE: dict[str, Example] = {
+    "capped": {
+        "summary": "A protected note with a cap",
+        "value": {
+            "description": "Repays the amount, and any rise over initial up to cap.",
+            "terms": {"initial": None, "cap": 0.2},
+            "events": [{"on": "maturity", "do": "pay(amount * (1 + min(max(price / initial - 1, 0), cap)))"}],
+        },
+    }
 }
 
 PATHS: dict[str, Example] = {

@@ -110,7 +110,9 @@ class _Zoning:
         numbers = (each.number[run.rank] for run, each in operations if not isinstance(each.number, float))
         found = self._found[is_last, *(run.routine for run in runs), *numbers]
         for state in (state for state in states if state not in found):
-            found[state] = [next(alike) for _, alike in groupby(self._zones(runs, state, is_last), lambda zone: zone[1:])]
+            found[state] = [
+                next(alike) for _, alike in groupby(self._zones(runs, state, is_last), lambda zone: zone[1:])
+            ]
         return [found[state] for state in states]
 
     def _zones(self, runs: Sequence[Run], state: _State, is_last: bool) -> Iterator[_Zone]:
@@ -118,7 +120,9 @@ class _Zoning:
         left = [(0.0, math.inf)]
         while left:
             low, high = left.pop()
-            interpreter = _OnLines(self._program, (1.0, 0.0, *state), (low + high) / 2 if high < math.inf else 2 * low or 1.0)
+            interpreter = _OnLines(
+                self._program, (1.0, 0.0, *state), (low + high) / 2 if high < math.inf else 2 * low or 1.0
+            )
             for run in runs:
                 interpreter.run(run, _Line(0.0, 1.0))
                 self._operations += len(run.routine.operations)
@@ -128,7 +132,10 @@ class _Zoning:
                 left += reversed(list(pairwise([low, *sorted(inside), high])))
                 continue
             after = interpreter.state
-            paid, choices = _Line.of(after[PAID]), tuple(Choice(side, *_Line.of(own)) for side, own in interpreter.rights)
+            paid, choices = (
+                _Line.of(after[PAID]),
+                tuple(Choice(side, *_Line.of(own)) for side, own in interpreter.rights),
+            )
             variables = after[FIRST_VARIABLE:] if after[ALIVE] and not is_last else None
             numbers = [after[ALIVE], *paid, *map(sum, choices), *(variables or ())]
             if not all(isinstance(each, float) and math.isfinite(each) for each in numbers):

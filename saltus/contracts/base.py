@@ -43,7 +43,8 @@ Price = Annotated[Real, Field(ge=1e-12, le=1e15)]
 Amount = Annotated[Real, Field(ge=0, le=1e15)]
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$"), BeforeValidator(composed)]
 
-_One, _Each = TypeVar("_One"), TypeVar("_Each")
+_One = TypeVar("_One")
+_Each = TypeVar("_Each")
 OneOrEach = Annotated[
     Annotated[_One, Tag("[one]")] | Annotated[list[_Each], Field(max_length=MAX_DATES), Tag("[each]")],
     Discriminator(lambda value: "[each]" if isinstance(value, list | tuple) else "[one]"),

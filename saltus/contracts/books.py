@@ -54,7 +54,7 @@ class Position(Contract):
     trade_date: Day | None = absent()
     """When it was dealt. A run of an earlier day leaves it out, and its cash counts from then."""
     ended_on: Day | None = absent()
-    """The day on which its holder exercised it. It pays then."""
+    """The day on which its holder exercised it, or its issuer called it. It pays then."""
     terms_as_of: Day | None = absent()
     """The day in whose shares its quantity and its terms are stated. It is adjusted for the splits after that."""
 

@@ -88,7 +88,9 @@ def _of_series(series: Any, field: object) -> Any:
         return {day: close for day, close in zip(labels, values, strict=True) if not _is_missing(close)}
     if field in _CURVES:
         return {"times": labels, "zero_rates": values}
-    if field in ("", "market", "model", "product", "fx", "greek_tolerances", "tags") and isinstance(labels[0], str):
+    if field in ("", "market", "model", "product", "fx", "greek_tolerances", "tags", "terms") and isinstance(
+        labels[0], str
+    ):
         return dict(zip(labels, values, strict=True))
     return values
 
@@ -127,4 +129,7 @@ def _position(row: dict[str, Any]) -> dict[str, Any]:
     own = {name: row.pop(name) for name in Position.model_fields if name in row}
     if isinstance(own.get("id"), int):
         own["id"] = str(own["id"])
+    for column in [name for name in row if str(name).startswith(("terms.", "state.", "schedules."))]:
+        field, _, name = column.partition(".")
+        row.setdefault(field, {})[name] = row.pop(column)
     return own | (row if "product" in own else {"product": row})

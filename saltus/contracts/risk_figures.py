@@ -10,6 +10,7 @@ from saltus.contracts.results import (
     Computed,
     Estimate,
     Notice,
+    TemplateUsed,
     TradeFailure,
 )
 from saltus.contracts.risk import Shock
@@ -39,6 +40,8 @@ class PositionResult(Answer):
     """The Greeks that this trade's model lacks."""
     method: str | None = None
     """The type of the method that ran."""
+    template: TemplateUsed | None = absent()
+    """For a live script that names one."""
     warnings: list[str] = []
     """The codes of its warnings."""
     error: TradeFailure | None = None

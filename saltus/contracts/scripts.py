@@ -92,8 +92,8 @@ class Script(OnAmount):
     """The name of a stored or built-in script, which supplies `events`, `state`, and default `terms` and `schedules`."""
     template_version: Annotated[int, Field(strict=True, ge=1, le=10**12), Whole] | None = absent()
     """The version of it to use. Absent, the current one."""
-    shares: Price = 1.0
-    """How many shares `price` is the price of. A split multiplies it, so that the terms stay as they were agreed."""
+    price_multiple: Price = 1.0
+    """`price` is this many times the share's. A split multiplies it, so that the terms stay as they were agreed."""
 
     @model_validator(mode="after")
     def _has_events(self) -> Self:

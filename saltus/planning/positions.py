@@ -9,8 +9,11 @@ from saltus.contracts.products import AnyProduct
 from saltus.market import Market
 from saltus.products import lacks_start_date, product_of
 
-_STATED_PAST = {"breached", "missed_coupons", "past_fixings", "reset_spot", "running_average", "running_extreme"}
-"""The terms that say what has happened to a trade, and not what was agreed."""
+_STATED_PAST = {
+    *("breached", "missed_coupons", "past_fixings", "reset_spot", "running_average", "running_extreme"),
+    "template_version",
+}
+"""The terms that say what has happened to a trade or to its template, and not what was agreed."""
 
 _SAME = 1e-12  # relative: what dividing by a ratio, here or in a user's sheet, may round differently
 

@@ -10,7 +10,9 @@ from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.trade import Payment, Trade
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
+from saltus.contracts.schedules import Schedule
 from saltus.contracts.status import Status
+from saltus.contracts.terms import PathDependent
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import TODAY, Market
 from saltus.market.world import World
@@ -161,6 +163,11 @@ def why_it_cannot_be_stored(terms: contract.AnyProduct) -> tuple[str, str] | Non
 def states_todays_past(terms: contract.AnyProduct) -> bool:
     """Returns whether these terms sum up their past as of one day, so that they cannot say what was paid before it."""
     return any(getattr(terms, name) is not None for name in product_of(terms).fields_as_of_today)
+
+
+def schedules_of(terms: PathDependent) -> dict[str, Schedule]:
+    """Returns the schedules that a product gives, by their fields."""
+    return PRODUCTS[vars(terms)["type"]].schedules_in(terms)
 
 
 def first_date(terms: contract.AnyProduct) -> date | None:

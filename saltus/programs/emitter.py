@@ -8,7 +8,7 @@ import numpy as np
 
 from saltus.numerics.arrays import Array
 from saltus.programs.interpreter import ARITHMETIC, is_greater
-from saltus.programs.operations import Code, Operation
+from saltus.programs.operations import ALIVE, Code, Operation
 
 _MOST_MULTIPLIED = 16  # a whole power up to this is taken by multiplying
 
@@ -90,7 +90,8 @@ class Emitter:
         registers = tuple(map(self.register, operands))
         key = code, registers, np.asarray(number).tobytes(), or_equal
         if key not in self._written:
-            self._written[key] = self.append(Operation(code, 0, *registers)._replace(number=number, or_equal=or_equal))
+            a, b, c = (*registers, ALIVE, ALIVE, ALIVE)[:3]
+            self._written[key] = self.append(Operation(code, 0, a, b, c, number, or_equal))
         return Register(self._written[key], is_flag)
 
     def append(self, operation: Operation) -> int:
@@ -151,7 +152,8 @@ class Emitter:
         for own, other, is_left in ((a, b, True), (b, a, False)):
             if isinstance(own, Register) and own in self._extremes and is_known(other):
                 code, *parts = self._extremes[own]
-                first, second = (self.greater(*(part, other)[:: 1 if is_left else -1], or_equal) for part in parts)
+                pairs = [(part, other) if is_left else (other, part) for part in parts]
+                first, second = (self.greater(left, right, or_equal) for left, right in pairs)
                 return self.either(first, second) if (code is Code.MAX) == is_left else self.both(first, second)
         return self.write(Code.GREATER, a, b, or_equal=or_equal, is_flag=True)
 

@@ -56,7 +56,7 @@ def _choose(tape: Tape, policy: Policy, k: int, r: Array, row_of: Array, market:
     for place, register in enumerate(tape.features[choice]):
         for i in range(n):
             market[FIRST_FEATURE + place, i] = r[row_of[register] + i]
-    worth, side = going_on(policy, choice, market, np.int64(n)), tape.numbers[k, 0]
+    worth, side = going_on(policy, choice, market, int(np.int64(n))), tape.numbers[k, 0]
     for i in range(n):
         r[out + i] = choose(side * (r[amount + i] - worth[i]) > 0, r[reach + i], 0.0)
 

@@ -205,7 +205,9 @@ def add_price_slopes(
 
 
 @inline
-def fold(code: int, into: int, r: Array, variable: index, x: Array, at: index, numbers: Array, k: int, n: index) -> None:
+def fold(
+    code: int, into: int, r: Array, variable: index, x: Array, at: index, numbers: Array, k: int, n: index
+) -> None:
     """Takes a sharp level or a price straight into a variable of the state: three operations in one pass."""
     first, second, side = numbers[k, 0], numbers[k, 1], 1.0 if code == Code.ABOVE else -1.0
     if into == Code.ADD:

@@ -23,14 +23,24 @@ def names_in(statements: Iterable[ast.AST], context: type[ast.expr_context]) -> 
     return found | {node.target.id for node in nodes if isinstance(node, ast.AugAssign)}  # type: ignore[union-attr]
 
 
-@lru_cache(_KEPT_SCRIPTS)
-def names_read(texts: tuple[str, ...]) -> frozenset[str]:
-    """Returns every name that these events read, and none of them sets. Refuses a text that is no script."""
+def _statements(texts: tuple[str, ...]) -> list[ast.stmt]:
     statements = []
     for event, text in enumerate(texts):
         with in_event(event, text):
             statements += parse(text)
-    return frozenset(names_in(statements, ast.Load) - names_in(statements, ast.Store))
+    return statements
+
+
+@lru_cache(_KEPT_SCRIPTS)
+def names_used(texts: tuple[str, ...]) -> frozenset[str]:
+    """Returns every name in these events. Refuses a text that is no script."""
+    return frozenset(names_in(_statements(texts), ast.expr_context))
+
+
+@lru_cache(_KEPT_SCRIPTS)
+def names_read(texts: tuple[str, ...]) -> frozenset[str]:
+    """Returns those of them that no event sets."""
+    return names_used(texts) - names_in(_statements(texts), ast.Store)
 
 
 @lru_cache(_KEPT_SCRIPTS)
@@ -48,8 +58,7 @@ def lists_by_date(texts: tuple[str, ...]) -> dict[str, set[int]]:
 @lru_cache(_KEPT_SCRIPTS)
 def check_names(texts: tuple[str, ...], terms: frozenset[str], state: frozenset[str], underlying: str | None) -> None:
     """Refuses the first mistake in these events. `prices` must name the `underlying`, unless that is None."""
-    names_read(texts)
-    assigned = names_in((statement for text in texts for statement in parse(text)), ast.Store)
+    assigned = names_in(_statements(texts), ast.Store)
     for event, text in enumerate(texts):
         with in_event(event, text):
             own = names_in(parse(text), ast.Store)

@@ -146,7 +146,9 @@ class Program:
 
     @cached_property
     def _content(self) -> tuple[object, ...]:
-        numbered = (each._replace(number=np.asarray(each.number).tobytes()) for own in self.routines for each in own.operations)
+        numbered = (
+            each._replace(number=np.asarray(each.number).tobytes()) for own in self.routines for each in own.operations
+        )
         shapes = ((own.dates.tobytes(), len(own.operations), own.pays_at_once) for own in self.routines)
         return self.state, self.constants, self.date_count, *shapes, *numbered
 

@@ -1,7 +1,6 @@
 """The syntax of a script's events, which is a small part of Python's. Python's own parser reads it into a tree."""
 
 import ast
-import math
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -125,7 +124,7 @@ def _checked_parts(node: ast.AST, place: ast.stmt | ast.expr) -> list[ast.AST]:
         case ast.Subscript():
             raise Mistake(place, 'Brackets follow a term that is a list, as levels[n] does, or prices["NAME"]')
         case ast.Constant(value=number):
-            if type(number) not in (int, float) or not abs(number) < 1e300 or math.isnan(number):
+            if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e300:
                 raise Mistake(place, "Write a plain number here. 1 is true, and 0 is false")
             return []
     if not isinstance(node, _ALLOWED):

@@ -76,7 +76,9 @@ def _folds(routine: Routine) -> bool:
     if len(routine.operations) != 3:
         return False
     read, combine, store = routine.operations
-    is_in_place = store.code is Code.STORE and store.a == combine.out and {combine.a, combine.b} == {read.out, store.out}
+    is_in_place = (
+        store.code is Code.STORE and store.a == combine.out and {combine.a, combine.b} == {read.out, store.out}
+    )
     return is_in_place and (read.code, combine.code) in _FOLDED
 
 
@@ -89,7 +91,7 @@ def _tables(routine: Routine, registers: int, width: int, last_date: int) -> tup
     operations[:, :, WAITS] = (routine.dates[:, None] == last_date) & (not routine.pays_at_once)
     operations[:, :, FOLDS] = _folds(routine)
     for place, each in enumerate(routine.operations):
-        operations[:, place, :DATE] = each.code, *(register % registers for register in each[OUT:DATE])
+        operations[:, place, :DATE] = each.code, *(own % registers for own in (each.out, each.a, each.b, each.c))
         numbers[:, place, 0] = (1.0 if each.or_equal else -1.0) if each.code is Code.GREATER else each.number
         features[:, place, : len(each.features)] = each.features
     return operations, numbers, features

@@ -35,7 +35,8 @@ def should_be_exercised(
     if _paid_by_exercise(terms, market.today + timedelta(1), market):
         wait = min(wait, _HALF_A_DAY)
     forward = math.exp(market.log_forwards_at_maturities(np.array([wait]))[0])
-    waiting_costs = paid_now > market.rates.discount(wait) * payoff.exercised(forward) + _ROUNDING * market.spot
+    discount = market.rates.discount(wait) * math.exp(-(getattr(terms, "funding_spread", None) or 0.0) * wait)
+    waiting_costs = paid_now > discount * payoff.exercised(forward) + _ROUNDING * market.spot
     if waiting_costs and price.value - price.error <= paid_now + _ROUNDING * market.spot:
         return True
     gone_ex = _gone_ex_overnight(worlds.today, market) if payoff.side > 0 else None

@@ -12,7 +12,7 @@ from saltus.batch.columns import Columns, value_in_columns
 from saltus.batch.failures import attempt
 from saltus.claims.trade import Trade
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.results import PriceResult, TradeFailure
+from saltus.contracts.results import PriceResult, TemplateUsed, TradeFailure
 from saltus.contracts.status import Status
 from saltus.errors import NumericalError
 from saltus.hedging.minimum_variance import Hedge, minimum_variance_delta, with_hedge
@@ -27,6 +27,7 @@ from saltus.numerics.arrays import Array
 from saltus.planning.positions import Held
 from saltus.planning.price import Question, plan_trade
 from saltus.products import resolve, resolve_after_close, terms_after
+from saltus.programs.operations import HOLDER
 from saltus.risk.days import prices_after
 from saltus.risk.exercise import should_be_exercised
 from saltus.risk.figures import BIAS, VALUE, as_numbers
@@ -53,6 +54,7 @@ class UnitFigures:
     state_warnings: dict[int, list[str]] = field(default_factory=dict)
     """By the state's place."""
     status: Status = Status.LIVE
+    template: TemplateUsed | None = None
     simulation: Pricing | None = None
     """Today's, if it drew paths, for other worlds to be valued on."""
 
@@ -100,7 +102,7 @@ class Revaluation:
                 unit = self._alone(position.terms, self._question._replace(seed=seed), unit)
             if (np.abs(np.vstack([unit.today, *unit.figures])) > _LARGEST_FIGURE).any():
                 raise NumericalError("Its figures are too large to add up: check its terms and its marks")
-        if position.is_exercised:
+        if position.is_exercised and unit.status is not Status.CALLED:
             unit.status, unit.warnings = Status.EXERCISED, []
         return unit
 
@@ -155,8 +157,10 @@ class Revaluation:
             unit = UnitFigures.blank(_estimates(result), result.method.type, len(self._states))
             unit.warnings = [notice.code for notice in result.warnings]
             unit.status, unit.simulation = trade.status, today if result.paths else None
-            if not trade.status.has_ended and should_be_exercised(
-                terms, result.price, self._worlds, question, self._tables
+            unit.template, is_taken = trade.template, (HOLDER, result.price.value) in trade.rights_today
+            if is_taken or (
+                not trade.status.has_ended
+                and should_be_exercised(terms, result.price, self._worlds, question, self._tables)
             ):
                 unit.warnings.append("exercise_now")
         # A default tolerance follows the spot, but every state is held to today's.

@@ -48,6 +48,7 @@ def valued_row(
         "greeks": dict(zip(greeks, of_greeks, strict=False)),
         "buckets": to_jsonable_python(buckets),
         "method": unit.method,
+        "template": unit.template and dict(unit.template),
         "warnings": list(dict.fromkeys(unit.warnings + doubts)),
         "greek_errors": missing_greeks,
     }

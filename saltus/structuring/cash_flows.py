@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def _by_time(
             rows[time] += own
         return rows, np.array(figures)[:, -1]
     if not trade.claim.is_empty:
-        discount = lambda time: market.rates.discount(time) * math.exp(-trade.funding_spread * time)  # noqa: E731
+        discount = replace(plan.world, funding_spread=trade.funding_spread).discounting.discount
         of_claim = price.value - sum(discount(time) * own[_PAID, 0] for time, own in rows.items())
         rows[trade.payment_time][_PAID] += np.array([of_claim, price.std_error, price.bias or 0.0]) / discount(
             trade.payment_time

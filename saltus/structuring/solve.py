@@ -7,6 +7,7 @@ at the accuracy that was asked for. Its error is that of the price there, and wh
 import math
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from saltus.computation import Chunk, OneChunk, Outcome
@@ -92,57 +93,47 @@ class _Search:
                 value = (value + towards) / 2
         return None
 
-    def _next(self) -> tuple[float, float] | None:
-        """Returns the value to try next, and one to fall back towards; or None if there is nowhere left to look."""
+    def _next(self) -> float | None:
+        """Returns the value to try next, or None if there is nowhere left to look. It is the secant's root while that gains."""
         by_value = sorted(self._points)
         best, second = sorted(by_value, key=lambda each: abs(each.miss))[:2]
-        slope, (first, last) = _secant(best, second), (by_value[0].value, by_value[-1].value)
-        root = best.value - best.miss / slope if slope else math.nan
-        brackets = [(a, b) for a, b in zip(by_value, by_value[1:], strict=False) if a.miss * b.miss < 0]
-        if brackets:
+        slope, is_gaining = _secant(best, second), self._points[-1] in (best, second)
+        root = best.value - best.miss / slope if slope and is_gaining else math.nan
+        if brackets := [ends for ends in pairwise(by_value) if ends[0].miss * ends[1].miss < 0]:
             low, high = min(brackets, key=lambda ends: min(abs(each.miss) for each in ends))
-            is_gaining = self._points[-1] is best or len(self._points) == 2
-            return root if low.value < root < high.value and is_gaining else (low.value + high.value) / 2, best.value
+            return root if low.value < root < high.value else (low.value + high.value) / 2
+        first, last = by_value[0].value, by_value[-1].value
         reach = _MOST_GROWTH * (last - first)
         below, above = max(first - reach, self._low), min(last + reach, self._high)
-        if below < root < above and not first <= root <= last and self._points[-1] in (best, second):
-            return root, best.value
-        sides = [side for side in ((below, first), (above, last)) if side[0] != side[1]]
-        if sides:  # go where the slope points, or on a flat stretch each way in turn
-            return sides[
-                -(root > last) if not math.isnan(root) and self._points[-1] is best else len(self._points) % len(sides)
-            ]
-        gap, middle = max(
-            (b.value - a.value, (a.value + b.value) / 2) for a, b in zip(by_value, by_value[1:], strict=False)
-        )
-        return (middle, best.value) if gap > (last - first) / _SCANNED else None
+        if below < first > root or above > last < root:
+            return min(max(root, below), above)
+        if ends := [end for end in (below, above) if end not in (first, last)]:  # on a flat stretch, each way in turn
+            return ends[len(self._points) % len(ends)]
+        gap, middle = max((b.value - a.value, (a.value + b.value) / 2) for a, b in pairwise(by_value))
+        return middle if gap > (last - first) / _SCANNED else None
 
     def _rough_root(self) -> _Point:
-        start = start_of_search(self._request)
+        start, term = start_of_search(self._request), self._asked.term
         self._try(start, start)
         step = min(_FIRST_STEP * abs(start) or _STEP_FROM_ZERO, (self._high - start) / 2)
         if not (self._try(start + step, start) or self._try(start - step, start)):
-            raise refusal(
-                "solve.for", f"The product can have no other {self._asked.term} near {start:g}: start elsewhere"
-            )
+            raise refusal("solve.for", f"The product can have no other {term} near {start:g}: start elsewhere")
         for _ in range(_MOST_TRIES):
             best = min(self._points, key=lambda each: abs(each.miss))
-            if abs(best.miss) <= max(best.error / 2, self._near) or (following := self._next()) is None:
+            if abs(best.miss) <= max(best.error / 2, self._near) or (value := self._next()) is None:
                 break
-            if not self._try(*following):
-                self._close_side(following[0])
-        prices = [self._asked.price + each.miss for each in self._points]
-        tried = f"From {min(self._points).value:.6g} to {max(self._points).value:.6g}"
-        if max(prices) - min(prices) <= self._near:
-            raise refusal(
-                "solve.for", f"{tried}, {self._asked.term} does not move the price: solve for another, or give between"
-            )
-        if (
-            not min(prices) - max(best.error, self._near)
-            <= self._asked.price
-            <= max(prices) + max(best.error, self._near)
-        ):
-            found = f"{tried}, {self._asked.term} gives prices from {min(prices):.6g} to {max(prices):.6g}"
+            nearest = min(self._points, key=lambda each: abs(each.value - value))
+            if not self._try(value, nearest.value):
+                self._close_side(value)
+        least, most = (extreme(self._asked.price + each.miss for each in self._points) for extreme in (min, max))
+        tried, slack = (
+            f"From {min(self._points).value:.6g} to {max(self._points).value:.6g}",
+            max(best.error, self._near),
+        )
+        if most - least <= self._near:
+            raise refusal("solve.for", f"{tried}, {term} does not move the price: solve for another, or give between")
+        if not least - slack <= self._asked.price <= most + slack:
+            found = f"{tried}, {term} gives prices from {least:.6g} to {most:.6g}"
             raise refusal("solve.price", f"{found}: ask for one of those, or give another range in between")
         return best
 
@@ -167,14 +158,12 @@ class _Search:
         slope = self._slope(point)
         value = point.value - point.miss / slope
         if self._draws_paths:  # the rough root is off by its noise, so the Greeks wait for a better one
-            point = self._point(value, self._result(self._inside(value), self._price_alone, on_progress).price)
+            point = self._point(value := self._inside(value), self._result(value, self._price_alone, on_progress).price)
             value = point.value - point.miss / slope
         for _ in range(_MOST_CORRECTIONS):
             result = self._result(value := self._inside(value), None, on_progress)
             point, is_late = self._point(value, result.price), time.perf_counter() > self._ends_at
-            is_found = abs(point.miss) <= max(result.price.error, point.error, self._near) * (
-                2 if self._draws_paths else 1
-            )
+            is_found = abs(point.miss) <= max(point.error, self._near) * (2 if self._draws_paths else 1)
             if is_found or is_late:
                 break
             value -= point.miss / slope

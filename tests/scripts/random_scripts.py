@@ -55,7 +55,9 @@ class Writer(random.Random):
             forms += [f"total {compare} {self.uniform(2, 25):.2f}", f"price {compare} last", "price > 1.04 * peak"] * 2
             forms += ["price >= peak", f"log(price / last) ** 2 {compare} 0.004"]
         if depth < 2 and self.random() < 0.3:
-            return f"({self.condition(depth + 1)}) {self.choice(['and', 'or', 'and not'])} ({self.condition(depth + 1)})"
+            return (
+                f"({self.condition(depth + 1)}) {self.choice(['and', 'or', 'and not'])} ({self.condition(depth + 1)})"
+            )
         return self.choice(forms)
 
     def amount(self, depth=0):
@@ -63,11 +65,17 @@ class Writer(random.Random):
         forms += [f"max({self._level()} - price, 0)", "abs(price - initial) / 2", "min(price, 110, levels[n]) / 10"]
         if not self._discrete:
             forms += ["total", "sqrt(total + 1)", "peak - price", "20 * log(price / last)", "(price / 50) ** 1.5"]
-            forms += ["exp(-price / peak) * 9", "(sqrt(price - 97) if price > 97 else 0)", "(total / days if days else 0)"]
+            forms += [
+                "exp(-price / peak) * 9",
+                "(sqrt(price - 97) if price > 97 else 0)",
+                "(total / days if days else 0)",
+            ]
         if depth < 2 and self.random() < 0.4:
             one, other = self.amount(depth + 1), self.amount(depth + 1)
             joined = [f"({one} + {other})", f"({one} - {other} / 2)", f"({one} if {self.condition(1)} else {other})"]
-            return self.choice([*joined, f"min({one}, {other})", f"({self.condition(1)}) * ({one})", f"(days or {one})"])
+            return self.choice(
+                [*joined, f"min({one}, {other})", f"({self.condition(1)}) * ({one})", f"(days or {one})"]
+            )
         return self.choice(forms)
 
     def block(self, depth=0):
@@ -79,7 +87,12 @@ class Writer(random.Random):
                     ends = ["end()"] * (word == "if" and self.random() < 0.25)
                     lines += [f"    {line}" for line in [*self.block(depth + 1), *ends]]
                 continue
-            forms = [*[f"pay({self.amount()})"] * 4, "hit = 1", "hit = not hit", f"hit = 1 if {self.condition(1)} else hit"]
+            forms = [
+                *[f"pay({self.amount()})"] * 4,
+                "hit = 1",
+                "hit = not hit",
+                f"hit = 1 if {self.condition(1)} else hit",
+            ]
             forms += ["days += 1", "days += 1", "days = 0", "owed += 1.7", "owed = 0"]
             if not self._discrete:
                 forms += ["total += max(price - 100, 0)", "total *= 0.5", "last = price", "peak = max(peak, price)"]

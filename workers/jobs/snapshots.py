@@ -4,6 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
+from operator import is_
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import Contract
@@ -32,6 +33,7 @@ from workers.records.book_store import dated_book_in
 from workers.records.marks_store import MarksStore
 from workers.records.record import Record, RecordQuery
 from workers.records.record_store import RecordStore
+from workers.records.template_store import Templates
 from workers.store.desks import Desk
 
 _OLDEST_UNDATED_CHAIN = timedelta(1)  # a schedule warns of a chain with no date that was stored longer ago
@@ -56,17 +58,32 @@ class Snapshots:
         self._on_read = on_read
         self._records = RecordStore(desk, on_read)
         self._marks = MarksStore(self._records)
+        self._templates = Templates(self._records)
 
     def resolve(self, request: Contract, fire_date: date | None = None) -> ResolvedRequest:
         """Returns the request with all that it names written in. A schedule's `fire_date` dates one that has no date."""
         match request:
-            case PriceRequest() | PricesRequest() if request.underlyings:
-                return ResolvedRequest(self._with_marks(request))
+            case PriceRequest() | PricesRequest():
+                request = self._with_templates(request)
+                return ResolvedRequest(self._with_marks(request) if request.underlyings else request)
             case RiskRequest():
                 return self._resolve_risk(request, fire_date)
             case CalibrationRequest():
                 return self._resolve_calibration(request, fire_date)
         return ResolvedRequest(request)
+
+    def _with_templates(self, request: PriceRequest | PricesRequest) -> PriceRequest | PricesRequest:
+        """Returns the same object if it names no stored template."""
+        if isinstance(request, PricesRequest):
+            products = list(map(self._templates.offered_to, request.products))
+            return (
+                request
+                if all(map(is_, products, request.products))
+                else request.model_copy(update={"products": products})
+            )
+        write = self._templates.offered_to if request.solve else self._templates.written_into  # it may lack that term
+        product = write(request.product)
+        return request if product is request.product else request.model_copy(update={"product": product})
 
     def _with_marks(self, request: PriceRequest | PricesRequest) -> Contract:
         (name,) = request.underlyings
@@ -86,6 +103,7 @@ class Snapshots:
             if not stored.has_body:
                 raise refusal("portfolio", f"No portfolio is stored as {portfolio!r}: store it, or give its trades")
             portfolio, of_book = dated_book_in(stored), stored.metadata.warnings
+        portfolio = self._templates.offered_to_book(portfolio)
         earlier = self._earlier_run(since) if isinstance(since := request.explain_since, str) else since
         request = request.model_copy(update={"portfolio": portfolio, "explain_since": earlier})
         request, of_past = with_earlier_past(request)

@@ -30,28 +30,30 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _value(value: Any) -> str:
+def describe_value(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.6g}"
     if isinstance(value, list | tuple):
         if len(value) > _MOST_ITEMS:
-            return f"{_value(value[0])} … {_value(value[-1])} ({len(value):,})"
-        return " ".join(map(_value, value))
+            return f"{describe_value(value[0])} … {describe_value(value[-1])} ({len(value):,})"
+        return " ".join(map(describe_value, value))
     if isinstance(value, dict):
         return f"({_fields(value)})"
     return str(value).replace("_", " ")
 
 
 def _fields(fields: dict[str, Any]) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {_value(value)}" for name, value in fields.items())
+    return ", ".join(f"{name.replace('_', ' ')} {describe_value(value)}" for name, value in fields.items())
 
 
 def describe_product(terms: Contract) -> str:
     """Returns a line such as "Up-and-out barrier call: maturity 2027-12-17, barrier 120, strike 100"."""
     fields = {**terms.model_dump(exclude_defaults=True), "type": vars(terms)["type"]}
+    if events := fields.pop("events", None):  # their text is too long for a line
+        fields |= {} if "template" in fields else {"events": len(events)}
     if "direction" in fields and "knock" in fields:
         fields["direction"] += f"-and-{fields.pop('knock')}"
-    name = " ".join(_value(fields.pop(word)) for word in _FIRST_WORDS if word in fields).capitalize()
+    name = " ".join(describe_value(fields.pop(word)) for word in _FIRST_WORDS if word in fields).capitalize()
     if isinstance(fields.get("maturity"), float):
         fields["maturity"] = f"{fields['maturity']:.4g} y"
     return f"{name}: {_fields(fields)}" if fields else name
@@ -73,7 +75,7 @@ def _rate(rate: float | Curve) -> str:
 
 
 def describe_market(market: Market) -> str:
-    parts = [f"Spot {_value(market.spot)} {market.currency or ''}".strip(), f"rate {_rate(market.rate)}"]
+    parts = [f"Spot {describe_value(market.spot)} {market.currency or ''}".strip(), f"rate {_rate(market.rate)}"]
     if market.dividend_yield:
         parts.append(f"yield {_rate(market.dividend_yield)}")
     if market.dividends:
@@ -94,7 +96,7 @@ def describe_request(request: Contract, name: str | None = None) -> list[str]:
         case PriceRequest():
             first = of + describe_product(request.product)
         case PricesRequest():
-            kinds = dict.fromkeys(_value(terms.type) for terms in request.products)
+            kinds = dict.fromkeys(describe_value(terms.type) for terms in request.products)
             first = f"{of}{counted(len(request.products), 'product')}: {', '.join(kinds)}"
         case PathsRequest():
             first = f"{counted(request.paths, 'path')} on {counted(len(request.times), 'date')}"
@@ -137,7 +139,7 @@ def describe_result(result: Computed) -> str:
     """Returns the one figure that a list of jobs shows."""
     match result:
         case PriceResult():
-            return format_estimate(result.price)
+            return f"solved {format_estimate(result.solved)}" if result.solved else format_estimate(result.price)
         case PricesResult():
             failed = sum(not isinstance(each, PriceResult) for each in result.prices)
             return counted(len(result.prices) - failed, "price") + (f", {failed:,} failed" if failed else "")

@@ -1,4 +1,4 @@
-"""What users store by name: underlyings, portfolios, chains and schedules. A record stays until it is deleted."""
+"""What users store by name: underlyings, portfolios, chains, schedules and templates. A record stays until it is deleted."""
 
 import json
 import re

@@ -12,9 +12,10 @@ from app.product_fields import FieldKind
 from app.uploads.books.deals import is_above_its_strike
 from app.uploads.books.entries import TradeEntry, with_ids
 from app.uploads.books.events import QUIET_REASONS, with_events
-from app.uploads.books.headings import COLUMN_KINDS, Column, column_errors, missing_columns, read_columns
+from app.uploads.books.headings import COLUMN_KINDS, Column, column_errors, kind_of_role, missing_columns, read_columns
 from app.uploads.books.left_out import HARMLESS_REASONS, REMARK, LeftOut
 from app.uploads.books.rows import BookRows, RowReader
+from app.uploads.books.scripts import script_kind
 from app.uploads.books.sections import Section, chosen_sections, sections_of, ungrouped
 from app.uploads.books.statements import CellReader
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
@@ -62,7 +63,7 @@ class _HeaderGroup:
     def cells_of(self, kind: FieldKind) -> set[Cell]:
         """Returns the cells of one kind, from which the file's conventions are inferred. A vendor's prices count as numbers."""
         has_prices = kind is FieldKind.NUMBER and self.layout.vendor
-        own = [each for each in self.columns if COLUMN_KINDS.get(each.role) is kind or (has_prices and _is_price(each))]
+        own = [each for each in self.columns if kind_of_role(each.role) is kind or (has_prices and _is_price(each))]
         return {cell for each in own for cell in self._cells[each.place]}
 
 
@@ -83,7 +84,9 @@ def read_book(
     With `will_be_stored`, a trade whose terms are relative to today is an error, because it cannot be stored. `remembered`
     holds the choices of an earlier upload. Raises InvalidRequest with all the bad columns or rows, or UploadTooLarge.
     """
-    choices = ColumnChoices(options, remembered, COLUMN_KINDS)
+    choices = ColumnChoices(
+        options, remembered, [*COLUMN_KINDS, *filter(script_kind, [*options.mapping.values(), *remembered.values()])]
+    )
     file = find_table(data, TableSpec("trades", partial(missing_columns, choices=choices)), options, settings)
     sections = sections_of(file, choices, settings.max_trades)
     chosen = chosen_sections(sections, options.section)

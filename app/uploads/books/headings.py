@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind, field_kinds
 from app.uploads.books.phrases import action_of, states_terms
+from app.uploads.books.scripts import EVENTS, script_kind, script_role
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
 from saltus.contracts.books import MAX_TAGS, Position
 from saltus.errors import FieldError, refusal
@@ -20,11 +21,11 @@ COLUMN_KINDS = {
     **PRODUCT_FIELD_KINDS,
     **POSITION_KINDS,
     # These are no fields, but say something of one.
-    **dict.fromkeys(("symbol", "description"), FieldKind.TEXT),
+    **dict.fromkeys(("symbol", "description", EVENTS), FieldKind.TEXT),
     **dict.fromkeys(("side", "status", "style", "barrier_type"), FieldKind.WORD),
     **dict.fromkeys(("contracts", "lots", "multiplier", "total_price"), FieldKind.NUMBER),
 }
-"""Every role that a caller can give a column."""
+"""Every role that a caller can give a column, but for those of a script's names."""
 
 VENDOR_ROLES = ("event", "detail", "unit_price", "local_value", "contract_price", "fee_rate", "as_of")
 """Roles that only vendors.toml gives: a second column of actions, a row's level of detail, two that imply a multiplier,
@@ -37,10 +38,10 @@ NAMES = ("underlying", "symbol", "description")
 MAY_BE_PERCENTAGE = {
     *("moneyness", "coupon", "coupon_barrier", "knock_in", "autocall", "cap"),
     *("local_floor", "local_cap", "global_floor", "global_cap"),
-    "price",
+    *("price", "funding_spread"),
 }
 
-_FIELD_OF_HEADING = {field.replace("_", ""): field for field in (*PRODUCT_FIELD_KINDS, *POSITION_KINDS)}
+_FIELD_OF_HEADING = {field.replace("_", ""): field for field in (*PRODUCT_FIELD_KINDS, *POSITION_KINDS, EVENTS)}
 _KEPT_AS_TAGS = (
     TAG,
     "account",
@@ -57,6 +58,10 @@ _OF_A_MARK = re.compile("m(ar)?ke?tval|(position|current)value|costbasis|unreali
 _TAG_PREFIX = re.compile(r"^(?:tag:|tags\.)\s*", re.IGNORECASE)
 _LONGEST_TAG_NAME = 200
 _MOSTLY = 0.6  # of a column's cells
+
+
+def kind_of_role(role: str) -> FieldKind | None:
+    return COLUMN_KINDS.get(role) or script_kind(role)
 
 
 class Column(NamedTuple):
@@ -77,7 +82,7 @@ class Column(NamedTuple):
 
     @property
     def is_read(self) -> bool:
-        return self.role in COLUMN_KINDS or self.role in VENDOR_ROLES
+        return bool(kind_of_role(self.role)) or self.role in VENDOR_ROLES
 
     @property
     def tag_name(self) -> str | None:
@@ -134,7 +139,7 @@ def _role(heading: str, texts: list[str], layout: Layout) -> str | None:
     """Returns a column's role. The cells decide for a heading with several meanings, such as Type."""
     if _TAG_PREFIX.match(heading):
         return TAG
-    role = _known_role(heading, layout)
+    role = script_role(heading) or _known_role(heading, layout)
     if role in ("direction", "quantity", "type") and _mostly(texts, _is_side_in_words):
         return "side"
     if role == "exercise" and _mostly(texts, states_terms):
@@ -206,6 +211,10 @@ def column_errors(columns: list[Column]) -> Iterator[FieldError]:
             yield FieldError(
                 f"columns.{heading}", f"The column {heading} is not known, and could change a value: {cures}. {blanket}"
             )
-        elif column.is_in_percent and column.role in COLUMN_KINDS and column.role not in MAY_BE_PERCENTAGE:
+        elif (
+            column.is_in_percent
+            and kind_of_role(column.role) not in (None, FieldKind.LEVELS)
+            and column.role not in MAY_BE_PERCENTAGE
+        ):
             fault = f"is in %, and a {column.role} is not: write it in its own units"
             yield FieldError(f"columns.{heading}", f"The column {heading} {fault}, or {cures}")

@@ -10,7 +10,7 @@ from app.uploads.books.headings import Column
 from app.uploads.books.left_out import LeftOut, level_to_read, why_left_out_by_cells, why_left_out_by_content
 from app.uploads.books.sections import Section
 from app.uploads.books.statements import REMARKS, CellReader
-from app.uploads.books.trades import TradeBuilder
+from app.uploads.books.trades import TradeBuilder, column_of
 from app.uploads.options import UploadOptions
 from saltus.contracts.books import Position
 from saltus.products import product_of, why_it_cannot_be_stored
@@ -114,7 +114,7 @@ class RowReader:
             trade = builder.trade()
             faults |= {column: message for column, message in reversed(builder.errors) if column not in faults}
             if trade and self._must_age and is_readable and (why := why_it_cannot_be_stored(trade.product)):
-                faults[why[0]] = why[1]
+                faults[column_of(why[0], self._roles)] = why[1]
             if trade and "was_exercised" in stated and product_of(trade.product).ended_early and not trade.ended_on:
                 return "it was exercised, and no column Exercise Date says when"
             if trade and not faults:

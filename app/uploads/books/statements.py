@@ -7,8 +7,9 @@ from datetime import date
 from typing import Literal, get_args
 
 from app.product_fields import FieldKind
-from app.uploads.books.headings import COLUMN_KINDS, MAY_BE_PERCENTAGE, NAMES, Column
+from app.uploads.books.headings import MAY_BE_PERCENTAGE, NAMES, Column, kind_of_role
 from app.uploads.books.phrases import EXERCISED, EXPIRED, GONE, LIVE, action_of, meaning_of, states_terms
+from app.uploads.books.scripts import EVENTS, names_the_maturity, read_events
 from app.uploads.symbols import ListedOption, is_adjusted, looks_like_contract, read_contract
 from saltus.spreadsheets.cells import BROKEN_CELL, Cell, Percent, cell_text, normalise
 from saltus.spreadsheets.conventions import Conventions
@@ -111,6 +112,8 @@ class CellReader:
             raise BadCell("is a spreadsheet error, or a formula that was never calculated: put a value there")
         if role in NAMES:
             return self._of_name(role, text)
+        if role == EVENTS or names_the_maturity(role, text):
+            return {role: read_events(cell) if role == EVENTS else text.lower()}
         if role in _IN_PHRASES:
             try:
                 return dict(meaning_of(text))
@@ -148,11 +151,13 @@ class CellReader:
                 return {role: self._maturity(column, text.partition(" (")[0] if isinstance(cell, str) else cell)}
             case "strike" if text.endswith("%"):  # only a variance swap's, which is a volatility, may be
                 return {role: Percent(self.conventions.read_share(cell))}
+        kind = kind_of_role(role)
+        assert kind
         if column.is_in_percent and not text.endswith("%"):
-            if COLUMN_KINDS[role] is FieldKind.LEVELS and not number_readings(cell):
+            if kind is FieldKind.LEVELS and not number_readings(cell):
                 raise BadCell("lists levels under a heading in %: put % after each")
             return {role: self.conventions.read_number(cell) / 100}
-        return {role: read_cell(role, COLUMN_KINDS[role], cell, self.conventions)}
+        return {role: read_cell(role, kind, cell, self.conventions)}
 
     def _maturity(self, column: Column, cell: Cell) -> date | float:
         """Returns a date or years. A number under Maturity is years; under another heading, a whole one may be days."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
 from app.uploads.books.deals import DoubtfulPrice, unit_price
 from app.uploads.books.headings import COLUMN_KINDS, POSITION_KINDS, PRICES
+from app.uploads.books.scripts import EVENTS, nested, script_kind
 from app.uploads.books.statements import REMARKS
 from app.uploads.options import UploadOptions
 from app.uploads.symbols import STANDARD_SIZE, looks_like_contract, underlying_of, usual_size, usual_style
@@ -24,6 +25,15 @@ _NO_ID_YET = "?"
 class ColumnError(NamedTuple):
     column: str
     message: str
+
+
+def column_of(field: str, roles: set[str]) -> str:
+    """Returns the role of the column that states a field: `fixings` for `fixings.2`, and perhaps `coupon` for `terms.coupon`."""
+    first, *within = field.split(".")
+    of_script = ".".join([first, *within[:1]])
+    if not script_kind(of_script):
+        return first
+    return within[0] if within[0] in roles and of_script not in roles else of_script
 
 
 class TradeBuilder:
@@ -61,12 +71,13 @@ class TradeBuilder:
             name: stated.pop(name) for name in POSITION_KINDS if name in stated
         }
         try:
-            trade = Position.parse(position | {"product": stated})
+            product = nested(stated) if stated["type"] == "script" else stated
+            trade = Position.parse(position | {"product": product})
             if trade_date and lacks_start_date(trade.product):
-                trade = Position.parse(position | {"product": stated | {"start_date": trade_date}})
+                trade = Position.parse(position | {"product": product | {"start_date": trade_date}})
         except InvalidRequest as refused:
-            for each in refused.errors:  # in a spreadsheet's terms, `product.fixings.2` is the column `fixings`
-                column = each.field.removeprefix("product.").partition(".")[0]
+            for each in refused.errors:
+                column = column_of(each.field.removeprefix("product."), self._roles)
                 self.errors.append(ColumnError(column, self._in_spreadsheet_words(each.message, column)))
             return None
         return None if self.errors else self._priced(trade, prices)
@@ -155,7 +166,11 @@ class TradeBuilder:
         if stated.get("strike") == 0 and "right" not in stated:  # as some exports write for a share
             del stated["strike"]
         given_type, style = stated.get("type"), stated.pop("style", None)
-        has_terms = given_type or style or is_vanilla or stated.keys() & PRODUCT_FIELD_KINDS
+        if "template" in stated or EVENTS in stated:
+            given_type = given_type or "script"
+        has_terms = (
+            given_type or style or is_vanilla or stated.keys() & PRODUCT_FIELD_KINDS or any(map(script_kind, stated))
+        )
         if not has_terms and "is_derivative" not in self._remarks:
             return self._settle_as_shares()
         may_be_exotic = style is None or "knock" in stated or "fixings" in stated

@@ -11,6 +11,7 @@ from saltus.methods.core.method import LEVY, Need, Plan, Pricing
 from saltus.methods.core.problem import Goal, Problem
 from saltus.methods.simulation.planning.checks import check_jumps, check_step_laws
 from saltus.methods.simulation.planning.plan import SimulationMethod, SimulationOptions, usable_controls
+from saltus.methods.simulation.planning.scripts import sobol_points_pay
 from saltus.methods.simulation.planning.tails import is_heavy
 from saltus.methods.simulation.planning.tilts import best_tilt
 from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS, SamplerTraits, clock_power
@@ -69,6 +70,12 @@ class ExactMethod(PathSimulation[contract.Exact]):
     def check_request(self, options: contract.Exact, model: TransformModel[Any], goal: Goal) -> None:
         if options.representation == "gamma_difference" and model.name != "variance_gamma":
             raise refusal("method.representation", "Only variance_gamma is a difference of gammas: use time_change")
+
+    def best_options(self, problem: Problem) -> contract.Exact:
+        options = super().best_options(problem)
+        if options.importance_sampling or not sobol_points_pay(problem):
+            return options
+        return contract.Exact(sequence="sobol", construction="bridge")
 
     def traits(self, problem: Problem, options: contract.Exact) -> SamplerTraits:
         return SamplerTraits(has_gaussian_part=options.representation != "gamma_difference")

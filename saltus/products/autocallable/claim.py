@@ -136,7 +136,7 @@ class AutocallableClaim(EventClaim):
     @cached_property
     def program(self) -> Program:
         note, places = self.note, list(self.observations.values())
-        terms = {
+        terms: dict[str, float | list[float]] = {
             "initial": note.initial,
             "knock_in": note.knock_in or 0.0,
             "memory": note.has_memory,

@@ -51,7 +51,9 @@ class BermudanClaim(EventClaim):
 
     @cached_property
     def hints(self) -> Hints:
-        return super().hints._replace(is_never_negative=True, is_scripted=True, pays_early=True, is_exercisable_today=self.exercisable_today)
+        return super().hints._replace(
+            is_never_negative=True, is_scripted=True, pays_early=True, is_exercisable_today=self.exercisable_today
+        )
 
     def _on_steps(self, ends: Array) -> Claim:
         """A step that ends on an ex-date offers exercise on its eve, when the price still has the dividend."""

@@ -1,6 +1,7 @@
 """Scripts: any term sheet, written as events or made from a template."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 
 from saltus.contracts.schedules import Schedule
@@ -32,10 +33,17 @@ _TARGET = Script(
 )
 
 
+def _written_out_if_it_can_be(terms: Script) -> Script:
+    with suppress(InvalidRequest):
+        return written_out(terms)
+    return terms
+
+
 class _Scripted(Product[Script]):
     """A script's schedules lie within its fields, and it alone knows which of its terms are prices."""
 
     def schedules_in(self, terms: Script) -> dict[str, Schedule]:
+        terms = _written_out_if_it_can_be(terms)
         stated = {f"events.{place}.on": event.on for place, event in enumerate(terms.events or ())}
         stated |= {f"schedules.{name}": dates for name, dates in terms.schedules.items()}
         return {field: dates for field, dates in stated.items() if not isinstance(dates, str)}
@@ -49,7 +57,7 @@ class _Scripted(Product[Script]):
         return terms.model_copy(update={"events": events, "schedules": schedules})
 
     def after_split(self, terms: Script, ratio: float) -> Script:
-        return terms.model_copy(update={"shares": terms.shares * ratio})
+        return terms.model_copy(update={"price_multiple": terms.price_multiple * ratio})
 
 
 def _needs_start_date(terms: Script) -> bool:

@@ -68,7 +68,7 @@ def _program(terms: Script, calendar: _Calendar, life: Life) -> Program:
         raise refusal("product.start_date", "Some dates are past, and the script reads years: say when it started")
     events = list(map(Event, calendar.places, texts))
     years, is_shared = calendar.times - life.start, terms.template is not None
-    program = compiled(Source(years, events, terms.terms, terms.state, terms.amount, terms.shares, is_shared))
+    program = compiled(Source(years, events, terms.terms, terms.state, terms.amount, terms.price_multiple, is_shared))
     for name, readers in lists_by_date(texts).items():
         dates = max(len(calendar.places[event]) for event in readers)
         if np.size(terms.terms[name]) > dates:

@@ -8,7 +8,7 @@ from saltus.contracts.schedules import Dates
 from saltus.contracts.scripts import AT_MATURITY, Event, Script, Template
 from saltus.errors import refusal
 from saltus.products.script.built_in import BUILT_IN, BUILT_IN_VERSION
-from saltus.programs.names import RESERVED, check_names, names_read
+from saltus.programs.names import RESERVED, check_names, names_read, names_used
 
 _LIKE_A_SLIP = 0.8  # a name that is this like a known one is taken to be a misspelling of it
 
@@ -27,9 +27,20 @@ def terms_of(template: Template) -> list[str]:
     ]
 
 
-def check_template(template: Template) -> None:
-    """Refuses a template that no trade could use."""
+def check_template(template: Template) -> list[str]:
+    """Refuses a template that no trade could use, and returns the terms that each must give."""
     _check_events(template.events, terms_of(template), template.state, underlying=None)
+    _check_all_are_used(template, "No event uses it")
+    return [name for name in terms_of(template) if template.terms.get(name) is None]
+
+
+def _check_all_are_used(script: Script | Template, fault: str) -> None:
+    used = names_used(_texts(script.events or []))
+    for field, names in {"terms": script.terms, "state": script.state}.items():
+        for name in (name for name in names if name not in used):
+            raise refusal(
+                f"product.{field}.{name}", f"{fault}. {suggestion(name, sorted(used))}Correct it, or remove it"
+            )
 
 
 def _check_events(events: list[Event], terms: Collection[str], state: Collection[str], underlying: str | None) -> None:
@@ -41,18 +52,18 @@ def _check_events(events: list[Event], terms: Collection[str], state: Collection
     check_names(_texts(events), frozenset(terms), frozenset(state), underlying)
 
 
-def with_template(terms: Script, template: Template, version: int) -> Script:
-    """Returns the trade with the template's events and defaults. Refuses a name that the template has no use for."""
+def with_template(terms: Script, template: Template, version: int, is_checked: bool = True) -> Script:
+    """Returns the trade with the template's events and defaults. If it is checked, refuses terms that do not fit."""
     names = terms_of(template)
+    defaults = {name: value for name, value in template.terms.items() if value is not None}
     for field, given, known in (("terms", terms.terms, names), ("state", terms.state, list(template.state))):
-        for name in (name for name in given if name not in known):
+        for name in (name for name in given if name not in known and is_checked):
             cure = f"{suggestion(name, known)}It has {', '.join(known) or 'none'}"
             raise refusal(f"product.{field}.{name}", f"The template {terms.template} has no such name. {cure}")
-    merged = {name: terms.terms.get(name, template.terms.get(name)) for name in names}
-    if missing := [name for name, value in merged.items() if value is None]:
+    if is_checked and (missing := [name for name in names if name not in defaults | terms.terms]):
         message = f"The template {terms.template} has no default for {', '.join(missing)}: give each in terms"
         raise refusal(f"product.terms.{missing[0]}", message)
-    written = {"events": template.events, "terms": merged, "state": template.state | terms.state}
+    written = {"events": template.events, "terms": defaults | terms.terms, "state": template.state | terms.state}
     return terms.model_copy(
         update=written | {"schedules": template.schedules | terms.schedules, "template_version": version}
     )
@@ -110,5 +121,7 @@ def check_script(terms: Script, underlying: str | None) -> None:
     if underlying is None and not terms.events and terms.template not in BUILT_IN:
         return
     terms = written_out(terms)
+    if terms.template:  # a misspelt name would leave the template's default in its place
+        _check_all_are_used(terms, f"The template {terms.template} has no such name")
     _check_events(terms.events or [], terms.terms, terms.state, underlying)
     schedules_of_events(terms)

@@ -65,6 +65,9 @@ class TransitionOnAxis:
 
     def weights_after(self, weights: Array) -> Array:
         """Returns the weights that the values after the triggers have in a weighted sum of those before them."""
-        turned, nothing = self._pairs[:, ::-1].copy(), np.zeros((self._transition.weights.shape[1], *self._cash.shape[1:]))
+        turned, nothing = (
+            self._pairs[:, ::-1].copy(),
+            np.zeros((self._transition.weights.shape[1], *self._cash.shape[1:])),
+        )
         after: Array = _before(np.ascontiguousarray(weights), np.ones(1), turned, self._weights, nothing)
         return after

@@ -67,7 +67,7 @@ class EventDates(Dates):
         if key not in self._kept:
             if len(self._kept) == _KEPT_TRANSITIONS:
                 self._kept.clear()
-            self._kept[key] = TransitionOnAxis(transition,
-                lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - origin)[None]
+            self._kept[key] = TransitionOnAxis(
+                transition, lambda level: share_above(stage.nodes, price_map.log_modelled(level)[0] - origin)[None]
             )
         return self._kept[key]

@@ -4,11 +4,14 @@ import numpy as np
 
 from saltus.laws.law import Law
 from saltus.methods.core.problem import Problem
+from saltus.methods.simulation.planning.traits import is_brownian
+from saltus.models.kou import Kou
 from saltus.numerics.arrays import Array
 from saltus.programs.operations import CONDITIONS, Code, Program
 from saltus.programs.tape import DATE, tape_of
 
 _MOST_BLENDED = 10_000  # conditions on a path. The pilot that sets their bands holds each on every path
+_MOST_SOBOL_DATES = 16
 _FELT_WITHIN = 2.5  # a level is felt on the scale of its date's deviation, or of this share of its distance
 _LEAST_UNSEEN_SCALE = 0.25  # of the deviation, for a condition whose distance is not known
 _LONG_STEP = 0.6  # of the finest scale: the score of a first step with less deviation is noisier than a difference
@@ -17,6 +20,18 @@ _LONG_STEP = 0.6  # of the finest scale: the score of a first step with less dev
 def can_blend(program: Program) -> bool:
     """Returns whether the Greeks may come from blending. A party's choice is too flat a condition for a band."""
     return not program.has(Code.CHOOSE) and len(tape_of(program).places(*CONDITIONS)) <= _MOST_BLENDED
+
+
+def sobol_points_pay(problem: Problem) -> bool:
+    """Returns whether they beat controls, for a script under a model that has an exact sampler.
+
+    For the same time, they left a twelve-fixing Asian 1.6 to 150 times less variance, but for Kou's, whose jumps they do
+    not reach; and a quarterly note under Black–Scholes 5 times less. A risk run needs paths that last from day to day.
+    """
+    hints, model = problem.claim.hints, problem.model
+    if not hints.is_scripted or len(problem.claim.times) > _MOST_SOBOL_DATES or problem.goal.path_rule.is_steady:
+        return False
+    return is_brownian(model) or (hints.is_lipschitz and not isinstance(model, Kou))
 
 
 def _deviations(problem: Problem) -> Array:
@@ -39,4 +54,6 @@ def finest_scale(problem: Problem) -> float:
 def has_long_first_step(problem: Problem) -> bool:
     """Returns whether the peak of the first step's law is about as wide as the finest feature of a script's value."""
     model = problem.model
-    return model.is_invertible and Law(model, float(problem.timeline.steps[0])).width > _LONG_STEP * finest_scale(problem)
+    return model.is_invertible and Law(model, float(problem.timeline.steps[0])).width > _LONG_STEP * finest_scale(
+        problem
+    )

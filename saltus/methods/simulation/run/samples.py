@@ -89,7 +89,7 @@ class Samples:
         self._inner_paths: int = plan.sampling.option("inner_paths", 1)
         self._control_payoffs = [claim.payoff(problem.timeline) for claim in plan.controls]
         self.setup = _path_setup(plan, tables, refinement, is_bias_probe=probe_of is not None and not is_coarse)
-        self.payoffs = probe_of.payoffs if probe_of and not is_coarse else Payoffs(plan, self.setup, is_coarse)
+        self.payoffs: Payoffs = probe_of.payoffs if probe_of and not is_coarse else Payoffs(plan, self.setup, is_coarse)
         self.lanes = self.setup.spec.lanes
         self.is_sobol = plan.sampling.sequence == "sobol"
         greeks = {greek.name: greek for greek in problem.greeks}

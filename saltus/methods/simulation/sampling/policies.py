@@ -154,5 +154,8 @@ def trained_policy(payoff: ProgramPayoff, setup: PathSetup, goal: Goal, is_coars
         gains = np.nan_to_num(at_the_end[reached] / now - 1.0) * (not isinstance(setup.model, LevyOu))
         _fit(policy, choice, own[_FEATURES:], (own[_LEFT] + added[reached]) / compounding[choice], gains)
         ends = sides[choice] * (own[_AMOUNT] - going_on(policy, choice, own[_FEATURES:].copy(), len(reached))) > 0
-        added[reached[ends]], at_the_end[reached[ends]] = (compounding[choice] * own[_AMOUNT] - own[_LEFT])[ends], now[ends]
+        added[reached[ends]], at_the_end[reached[ends]] = (
+            (compounding[choice] * own[_AMOUNT] - own[_LEFT])[ends],
+            now[ends],
+        )
     return policy

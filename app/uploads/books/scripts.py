@@ -1,0 +1,59 @@
+"""The columns of a script: `terms.NAME`, `state.NAME` and `schedules.NAME`, and `events` as JSON."""
+
+import json
+import re
+from typing import Any
+
+from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
+from saltus.contracts.scripts import AT_MATURITY, Script
+from saltus.errors import refusal
+from saltus.spreadsheets.cells import Cell
+from saltus.spreadsheets.errors import BadCell
+
+EVENTS = "events"
+
+_KINDS = {"terms": FieldKind.LEVELS, "state": FieldKind.NUMBER, "schedules": FieldKind.SCHEDULE}
+_HEADING = re.compile(r"(term|state|schedule)s?\s*[.:]\s*(\w+)", re.IGNORECASE | re.ASCII)
+
+
+def script_role(heading: str) -> str | None:
+    """Returns the role of a column that holds one of a script's names, such as `terms.coupon` for `Term: coupon`."""
+    found = _HEADING.fullmatch(heading)
+    return found and f"{next(field for field in _KINDS if field.startswith(found[1].lower()))}.{found[2]}"
+
+
+def script_kind(role: str) -> FieldKind | None:
+    """Returns the kind of such a role, or None for any other."""
+    return _KINDS.get(role.partition(".")[0]) if "." in role else None
+
+
+def names_the_maturity(role: str, text: str) -> bool:
+    return script_kind(role) is FieldKind.SCHEDULE and text.lower() == AT_MATURITY
+
+
+def read_events(cell: Cell) -> object:
+    try:
+        return json.loads(str(cell), strict=False)  # a cell may hold the line breaks themselves
+    except (ValueError, RecursionError):
+        raise BadCell('is not JSON: write [{"on": "maturity", "do": "pay(1)"}], or name a template') from None
+
+
+def nested(stated: dict[str, Any]) -> dict[str, Any]:
+    """Returns a script's fields. With a template, a column of another product, such as `coupon`, is its name's too."""
+    fields: dict[str, Any] = {}
+    for role, value in stated.items():
+        field, _, name = role.partition(".")
+        if "template" in stated and role in PRODUCT_FIELD_KINDS and role not in Script.model_fields:
+            is_dates = PRODUCT_FIELD_KINDS[role] is FieldKind.SCHEDULE
+            field, name, value = (
+                "schedules" if is_dates else "terms",
+                role,
+                value + 0 if isinstance(value, bool) else value,
+            )
+            if stated.get(f"{field}.{name}", value) != value:
+                raise refusal(role, f"It contradicts the column {field}.{name}: correct one")
+        if name:
+            fields.setdefault(field, {})[name] = value
+        else:
+            fields[role] = value
+    return fields
