@@ -15,7 +15,7 @@ from tests.calibration.test_calibration import calibrate, quotes_of
 from tests.manual import ROOT
 from tests.risk.test_deals import night, shares
 from tests.risk.test_report import CALL, DATED, run
-from tests.trades import MARKET, TYPICAL, barrier, codes, option, price
+from tests.trades import MARKET, TYPICAL, barrier, codes, option, price, script
 from tests.workers.test_marking import fire
 from workers.jobs import snapshots
 from workers.records.record import Change
@@ -37,6 +37,7 @@ def explained_over_a_step_that_is_refused():
 
 # A trade's warnings are asked of a run, which shows that they reach it.
 OF_THE_LIBRARY = {
+    "unused_terms": lambda: run([script(("maturity", "pay(1)"), terms={"cupon": 0.02})]),
     "not_converged": lambda: run([barrier()], accuracy={"tolerance": 1e-20}),
     "noisy_greek": lambda: run([barrier()], greeks=["gamma"], accuracy={"paths": 200}),
     "infinite_variance": lambda: run(

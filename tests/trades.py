@@ -49,6 +49,11 @@ def forward_start(right="call", **terms):
     return {"type": "forward_start", "right": right, "reset": 0.4, "moneyness": 1.02, "maturity": 1.0, **terms}
 
 
+def script(*events, **fields):
+    """Each event is its schedule and its text."""
+    return {"type": "script", "maturity": 1.0, "events": [{"on": on, "do": do} for on, do in events], **fields}
+
+
 def request(model, product, greeks=(), method="auto", market=MARKET, seed=0, **accuracy):
     return {
         "market": market,

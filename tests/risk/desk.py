@@ -12,6 +12,8 @@ from tests.books import day
 DAYS = [0, 1, 2, 3, 4, 7, 8, 9, 10, 11]  # two weeks, from a Monday
 CURRENCIES = {"A": "USD", "B": "EUR"}
 KINDS = ("stock", "stock", "forward", "future", "european", "american", "barrier", "autocallable", "asian", "cash")
+KINDS += ("phoenix", "puttable")
+NOTES = ("autocallable", "phoenix")
 
 
 @dataclass
@@ -122,11 +124,19 @@ class Deal:
             "autocallable": note | {"coupon": 0.01, "coupon_barrier": 0.99, "memory": True, "knock_in": 0.98},
             "cash": {"amount": 100.0, "maturity": maturity},
         }
+        script = {"type": "script", "maturity": maturity, "amount": 100.0}
+        if self.kind == "phoenix":
+            levels = {"initial": strike, "autocall": 1.02, "coupon_barrier": 0.99, "knock_in": 0.98}
+            fields = {"terms": levels | {"coupon": 0.01, "memory": 1}, "schedules": {"observations": dates}}
+            return script | fields | {"template": "phoenix"}
+        if self.kind == "puttable":
+            put = f"holder_may_end({shares} * max(strike - price, 0))"
+            return script | {"terms": {"strike": strike}, "events": [{"on": dates, "do": put}]}
         return {"type": self.kind, **terms[self.kind]}
 
     def posted(self, share, today):
         shares = share.shares(self.dealt)
-        units = 1 if self.kind in ("autocallable", "cash") else shares
+        units = 1 if self.kind in (*NOTES, "puttable", "cash") else shares
         trade = {
             "id": self.id,
             "underlying": self.name,
@@ -157,7 +167,7 @@ class Deal:
         if self.kind == "barrier" and (hits := [each for each in passed if prices.get(each, 0) >= 1.03 * self.strike]):
             return {hits[0]: 2.0}, True
         paid, owed = {}, 0
-        for each in passed if self.kind == "autocallable" else ():
+        for each in passed if self.kind in NOTES else ():
             owed += 1
             if prices[each] >= 0.99 * self.strike:
                 paid[each], owed = float(owed), 0
@@ -171,7 +181,7 @@ class Deal:
         if self.kind == "cash":
             return 100.0
         last = mean(prices[each] for each in self.dates) if self.kind == "asian" else prices[self.maturity]
-        if self.kind == "autocallable":
+        if self.kind in NOTES:
             return 100 * last / self.strike if last <= 0.98 * self.strike else 100.0
         return last - self.strike if self.kind in ("forward", "future") else max(self.strike - last, 0)
 
@@ -184,7 +194,7 @@ class Desk:
         self.fx = {run: draw.uniform(1.0, 1.2) for run in self.runs}
         self.deals = [self._deal(f"T{k}", kind) for k, kind in enumerate(KINDS)]
         for deal in draw.sample(self.deals, 2):
-            if deal.exercised is None and deal.kind not in ("barrier", "autocallable"):
+            if deal.exercised is None and deal.kind not in ("barrier", *NOTES):
                 close_out = {"id": f"{deal.id} sold", "quantity": -deal.quantity, "price": draw.uniform(1, 9)}
                 self.deals.append(Deal(**vars(deal) | close_out | {"dealt": draw.choice(deal.dates)}))
         self.cash = 0.0
@@ -199,7 +209,7 @@ class Desk:
         amounts = draw.uniform(97, 105), draw.choice((-300, 100, 250)), draw.uniform(1, 9), draw.choice((0, 12.5))
         deal = Deal(name, draw.choice("AB"), kind, dealt, maturity, *amounts, draw.choice("xy"), dates=dates)
         deal.leaves_as_it_ends = draw.random() < 0.5
-        if kind == "american" and draw.random() < 0.7 and dates[0] in DAYS:
+        if kind in ("american", "puttable") and draw.random() < 0.7 and dates[0] in DAYS:
             deal.exercised, deal.exercise_is_known_on = dates[0], dates[0] + draw.choice((0, 0, 2))
         return deal
 

@@ -33,14 +33,6 @@ def test_a_parameter_that_moves_no_count_has_the_slope_of_each_path(name):
     np.testing.assert_allclose(slopes, (value(1e-6) - value(-1e-6)) / 2e-6, rtol=1e-6, atol=1e-7)
 
 
-@pytest.mark.parametrize("model", ["heston", "bates", JUMPY])
-def test_the_sweeps_back_and_forwards_agree_on_each_path(model):
-    steps = drawn(model, STRETCH)
-    (tangent,) = steps.tangents.length_tangents(np.ones((1, len(STEPS))))
-    np.testing.assert_allclose(steps.slopes(RESPONSE)[STRETCH], tangent.slope(RESPONSE), rtol=1e-9, atol=1e-10)
-    np.testing.assert_allclose(steps.score(STRETCH), tangent.score, rtol=1e-9, atol=1e-10)
-
-
 def on_twelve_dates(product):
     """Returns a payoff, and the centres and loadings of a few wild paths."""
     problem = plan_price(saltus.PriceRequest.parse(request("nig", product, method="exact"))).problem

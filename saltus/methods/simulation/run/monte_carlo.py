@@ -10,6 +10,7 @@ import numpy as np
 from saltus.computation import CHUNK_NANOSECONDS, Chunk, Outcome
 from saltus.contracts.base import MAX_PATHS
 from saltus.contracts.results import PriceResult, Progress
+from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
 from saltus.methods.core.problem import PRICE, PathRule
 from saltus.methods.core.reporting import Effort, Figures, PriceReport
@@ -150,6 +151,10 @@ class MonteCarloRun(Simulation[_MonteCarloState, PriceResult]):
         state.scrambles = scrambles.tolist()
         state.settled_bias = sums.settled_bias
         state.tables_built += sums.tables_built
+        if self._problem.claim.hints.is_scripted and np.isnan(moments.mean[0]):
+            raise NumericalError(
+                "On some paths the script pays what is no number: look for a log, a root or a division"
+            )
         self.report.estimates(self.figures())  # stops a run that has overflowed
         if state.paths == state.target and self._problem.goal.tolerances and not self._keeps_to_base:
             self._next_round()
