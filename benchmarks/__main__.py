@@ -14,6 +14,7 @@ SUITES = (
     "uploads",
     "ladders",
     "terms",
+    "scripts",
     "grids",
     "desk_sheet",
     "scaling",

@@ -15,13 +15,42 @@ import numpy as np
 import saltus
 from benchmarks.risk_audit import audit_simulated
 from tests.references import black_scholes_barrier, continuous_lookback
-from tests.trades import INDEX, MARKET, NOTE, PAYING, TYPICAL, barrier, forward_start, option, outputs, request, touch
+from tests.trades import (
+    INDEX,
+    MARKET,
+    NOTE,
+    PAYING,
+    TYPICAL,
+    barrier,
+    forward_start,
+    option,
+    outputs,
+    request,
+    script,
+    touch,
+)
 
 ASIAN, GEOMETRIC = option("asian", fixings=6), option("asian", fixings=4, average="geometric")
 LOOKBACK, WATCHED = option("lookback", "put", None, monitoring="continuous"), barrier(monitoring="continuous")
 STILL = TYPICAL["heston"] | {"v0": 0.04, "theta": 0.04, "sigma_v": 0.0}
 CLIQUET = {"type": "cliquet", "maturity": 1.0, "resets": 4, "local_floor": -0.03, "local_cap": 0.05}
 SPOT, SECOND, HEDGE = ["delta", "gamma"], ["vanna", "volga"], ["minimum_variance_delta"]
+USUAL = [*SPOT, "implied_vega"]
+WEEK_AWAY = script(("maturity", "if price > 101: pay(1)"), maturity=7 / 365)
+DAILY = script((63, "if price >= 115: end()"), ("maturity", "pay(max(price - 100, 0))"), maturity=0.25, amount=100)
+MEMORY = script(
+    (4, "owed += 2\nif price >= 90:\n    pay(owed)\n    owed = 0\nif price >= 105:\n    pay(100)\n    end()"),
+    ("maturity", "pay(100 if price > 70 else price)"),
+    state={"owed": 0},
+    amount=100,
+)
+COUNTER = script((8, "if price > 105: hits += 1"), ("maturity", "if hits >= 3: pay(1)"), state={"hits": 0})
+PUTTABLE = script((4, "holder_may_end(max(100 - price, 0))"), amount=100)
+CALLABLE = script(
+    (4, "if price >= 80: pay(3)\nif n < count - 1: issuer_may_end(100)"),
+    ("maturity", "pay(100 if price > 70 else price)"),
+    amount=100,
+)
 BUCKETS = {"of": ["vega_by_expiry", "rho_by_time", "dividends"], "times": [0.4, 1.0]}
 
 
@@ -108,6 +137,14 @@ CASES = {
         buckets=BUCKETS,
         control_variate=True,
     ),
+    "script: a digital a week away, Black–Scholes": case("black_scholes", WEEK_AWAY, USUAL, 0.002, "monte_carlo"),
+    "script: a digital a week away, NIG": case("nig", WEEK_AWAY, USUAL, 0.002, "monte_carlo"),
+    "script: a daily barrier, Black–Scholes": case("black_scholes", DAILY, USUAL, 0.02, "monte_carlo"),
+    "script: a memory coupon, NIG": case("nig", MEMORY, [*USUAL, "rho", "theta"], 0.05, "monte_carlo"),
+    "script: a memory coupon, Heston": case("heston", MEMORY, USUAL, 0.1, "monte_carlo"),
+    "script: a counter, Kou": case("kou", COUNTER, USUAL, 0.002, "monte_carlo"),
+    "script: the holder may end it, Black–Scholes": case("black_scholes", PUTTABLE, USUAL, 0.05, "monte_carlo"),
+    "script: the issuer may end it, NIG": case("nig", CALLABLE, USUAL, 0.05, "monte_carlo"),
     "Kou put, minimum-variance delta": case("kou", option(right="put"), HEDGE, 0.15),
     "Heston put, minimum-variance delta": case("heston", option(right="put"), HEDGE, 0.15, "broadie_kaya"),
 }

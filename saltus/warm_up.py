@@ -64,7 +64,7 @@ def _few_paths(model: str, product: str, method: str, **options: Any) -> Contrac
 
 def _prices_and_calibration() -> list[Contract]:
     """Returns the smallest request for many prices, and the smallest calibration."""
-    trade = typical_request("heston", "european").model_dump()
+    trade = typical_request("heston", "european").model_dump(include={"market", "model", "product"})
     quotes = [{"maturity": 1.0, "strike": 100.0, "implied_volatility": 0.2}]
     return [
         PricesRequest.parse({"products": [trade.pop("product")], **trade}),

@@ -114,7 +114,7 @@ def test_a_mistake_gets_its_event_its_line_and_its_column(text, place, words):
         (script(("2027-06-01", "pay(1)")), "product.events.0.on"),
         (script(("dates", "pay(1)"), schedules={"date": 4}), "product.events.0.on"),
         (script((4, "pay(1)"), schedules={"dates": 4}), "product.schedules.dates"),
-        (script(("a", "pay(1)"), schedules={"a": "b", "b": "a"}), "product.events.0.on"),
+        (script(("a", "pay(1)"), schedules={"a": "b", "b": "a"}), "product.schedules.b"),
         (script(([], "pay(1)")), "product.events.0.on"),
         (script(([0.5, 2.0], "pay(1)")), "product.events.0.on"),
         (script((2, "pay(levels[n])"), terms={"levels": [1, 2, 3]}), "product.terms.levels"),

@@ -147,7 +147,7 @@ def test_a_policy_loses_no_more_than_its_bias(model, terms):
 
 
 def test_a_policy_reads_a_state_that_follows_the_price():
-    """Hull and White's (1993) American Asian. With the mean in the policy, it is worth well over the European."""
+    """With the mean in its policy, an Asian that may be exercised early is worth well over the European."""
     events = ((12, "total += price\nholder_may_end(max(total / (n + 1) - 100, 0))"),)
     found = price("black_scholes", script(*events, state={"total": 0}, amount=100), tolerance=0.03)
     european, highest = price("black_scholes", option("asian", fixings=12)), price("black_scholes", option())

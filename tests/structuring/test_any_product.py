@@ -47,7 +47,7 @@ def test_the_discounted_cash_flows_add_up_to_the_price_and_the_chances_to_one(va
     worth = sum(each.expected.value * math.exp(-(0.04 + spread) * each.time) for each in flows)
     reach = sum(4 * each.std_error + each.bias for each in (result.price, *(flow.expected for flow in flows)))
     assert abs(worth - result.price.value) <= reach + 1e-9
-    assert reach < 0.02 * max(abs(result.price.value), 10)
+    assert reach < 0.02 * max(abs(result.price.value), 10, terms.get("amount", 0) / 4)  # a swap is worth about 0
     assert sum(each.end_probability.value for each in flows) == pytest.approx(1)
     assert result.expected_life.value == pytest.approx(sum(each.time * each.end_probability.value for each in flows))
 
