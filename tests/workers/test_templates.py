@@ -81,7 +81,19 @@ def test_a_stored_script_is_checked_and_must_age(http):
 def test_scripts_are_read_from_a_file(http):
     events = [{"on": "dates", "do": "if price > strike:\n    if n:\n        pay(1)\n    pay(2)"}]
     rows = [
-        "id underlying quantity template maturity start_date amount initial coupon knock_in observations".split(),
+        [
+            "id",
+            "underlying",
+            "quantity",
+            "template",
+            "maturity",
+            "start_date",
+            "amount",
+            "initial",
+            "coupon",
+            "knock_in",
+            "observations",
+        ],
         ["P", "A", 1, "athena", day(365), day(0), 100, 100, "2.5%", "65%", "3M"],
         ["S", "A", 1, "", day(365), day(0), 100, "", "", "", ""],
     ]
