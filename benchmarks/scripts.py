@@ -52,18 +52,22 @@ def over_the_hand_written_payoffs():
 
 
 def greeks_over_the_price():
+    no_theta = [each for each in FIRST_ORDER if each != "theta"]
     trades = {
-        "Asian": (ASIAN, 2**19),
-        "Phoenix": (PHOENIX, 2**19),
-        "target redemption": (TARGET, 2**19),
-        "daily snowball": (SNOWBALL, 2**16),
+        "Phoenix by auto": (PHOENIX, FIRST_ORDER, {}),
+        "daily snowball by auto": (SNOWBALL, FIRST_ORDER, {}),
+        "Asian on paths": (ASIAN, FIRST_ORDER, {"method": "exact", "paths": 2**19}),
+        "Phoenix on paths": (PHOENIX, FIRST_ORDER, {"method": "exact", "paths": 2**19}),
+        "target redemption on paths": (TARGET, FIRST_ORDER, {"method": "exact", "paths": 2**19}),
+        "daily snowball on paths": (SNOWBALL, FIRST_ORDER, {"method": "exact", "paths": 2**16}),
+        "the same without theta": (SNOWBALL, no_theta, {"method": "exact", "paths": 2**16}),
     }
-    for name, (product, paths) in trades.items():
+    for name, (product, asked, options) in trades.items():
         for model in MODELS:
-            runs = [partial(price, model, product, greeks, "exact", paths=paths) for greeks in (FIRST_ORDER, [])]
+            runs = [partial(price, model, product, greeks, **options) for greeks in (asked, [])]
             both, alone = best_times(*runs)
             detail = milliseconds(both, alone)
-            report(f"every first-order Greek on paths: {name}, {model}", both / alone, "×", at_most=3, detail=detail)
+            report(f"first-order Greeks: {name}, {model}", both / alone, "×", at_most=3, detail=detail)
 
 
 def snowball():

@@ -30,6 +30,7 @@ _MOST_GROWTH = 30  # of a step, over the span that has been tried
 _MOST_TRIES, _MOST_RETREATS, _MOST_CORRECTIONS = 60, 12, 4
 _SCANNED = 8  # parts of `between`, if both its ends miss on one side
 _CLEAR = 5  # a simulated slope is taken over a change in the price of so many errors
+_ON_THE_LINE = 1e-6  # of its error: a first secant that misses by less shows a price that is linear in the term
 _LEAST_SECONDS = 1e-3
 
 
@@ -59,6 +60,7 @@ class _Search:
         if self._draws_paths:
             self._rough = Accuracy(paths=min(accuracy.paths or _ROUGH_PATHS, _ROUGH_PATHS))
         self._points: list[_Point] = []
+        self._in_full: dict[float, PriceResult] = {}
 
     def _result(
         self, value: float, accuracy: Accuracy | None, on_progress: Callable[[Progress], None] | None = None
@@ -85,7 +87,11 @@ class _Search:
             if any(each.value == value for each in self._points):
                 return None
             try:
-                self._points.append(self._point(value, self._result(value, self._rough).price))
+                # A price is linear in a coupon, so a grid's first secant is likely to be the answer.
+                if len(self._points) == 2 and not self._draws_paths:
+                    self._in_full[value] = self._result(value, None)
+                result = self._in_full.get(value) or self._result(value, self._rough)
+                self._points.append(self._point(value, result.price))
                 return self._points[-1]
             except InvalidRequest:
                 if not self._points:
@@ -120,7 +126,8 @@ class _Search:
             raise refusal("solve.for", f"The product can have no other {term} near {start:g}: start elsewhere")
         for _ in range(_MOST_TRIES):
             best = min(self._points, key=lambda each: abs(each.miss))
-            if abs(best.miss) <= max(best.error / 2, self._near) or (value := self._next()) is None:
+            blur = max(best.error, self._points[0].error if best.value in self._in_full else 0.0)
+            if abs(best.miss) <= max(blur / 2, self._near) or (value := self._next()) is None:
                 break
             nearest = min(self._points, key=lambda each: abs(each.value - value))
             if not self._try(value, nearest.value):
@@ -128,7 +135,7 @@ class _Search:
         least, most = (extreme(self._asked.price + each.miss for each in self._points) for extreme in (min, max))
         tried, slack = (
             f"From {min(self._points).value:.6g} to {max(self._points).value:.6g}",
-            max(best.error, self._near),
+            max(blur, self._near),
         )
         if most - least <= self._near:
             raise refusal("solve.for", f"{tried}, {term} does not move the price: solve for another, or give between")
@@ -148,7 +155,8 @@ class _Search:
         slope = _secant(
             root, min(clear or others, key=lambda each: abs(each.value - root.value) * (1 if clear else -1))
         )
-        if not (self._draws_paths and root.error):
+        is_straight = len(self._points) == 3 and abs(root.miss) <= _ON_THE_LINE * root.error
+        if is_straight or not (self._draws_paths and root.error):
             return slope
         ends = [self._try(root.value + side * _CLEAR * root.error / slope, root.value) or root for side in (-1, 1)]
         return (ends[0] != ends[1] and _secant(*ends)) or slope
@@ -156,12 +164,13 @@ class _Search:
     def solved(self, on_progress: Callable[[Progress], None]) -> PriceResult:
         point = self._rough_root()
         slope = self._slope(point)
-        value = point.value - point.miss / slope
+        value = point.value if point.value in self._in_full else point.value - point.miss / slope
         if self._draws_paths:  # the rough root is off by its noise, so the Greeks wait for a better one
             point = self._point(value := self._inside(value), self._result(value, self._price_alone, on_progress).price)
             value = point.value - point.miss / slope
         for _ in range(_MOST_CORRECTIONS):
-            result = self._result(value := self._inside(value), None, on_progress)
+            value = self._inside(value)
+            result = self._in_full.get(value) or self._result(value, None, on_progress)
             point, is_late = self._point(value, result.price), time.perf_counter() > self._ends_at
             is_found = abs(point.miss) <= max(point.error, self._near) * (2 if self._draws_paths else 1)
             if is_found or is_late:
