@@ -2,7 +2,6 @@
 
 from saltus.contracts.base import suggestion
 from saltus.contracts.requests import PriceRequest
-from saltus.contracts.scripts import Script
 from saltus.errors import refusal
 from saltus.products import terms_of_script
 
@@ -12,8 +11,7 @@ _OF_A_SCRIPT = "terms."
 def _numbers(request: PriceRequest) -> dict[str, object]:
     """Returns the product's fields and terms, by the names that `solve` may give."""
     product = request.product
-    terms = terms_of_script(product) if isinstance(product, Script) else {}
-    return dict(product) | {_OF_A_SCRIPT + name: value for name, value in terms.items()}
+    return dict(product) | {_OF_A_SCRIPT + name: value for name, value in terms_of_script(product).items()}
 
 
 def start_of_search(request: PriceRequest) -> float:

@@ -33,9 +33,9 @@ from saltus.products.percentages import percentage_fault
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 from saltus.products.script.built_in import BUILT_IN, BUILT_IN_VERSION
-from saltus.products.script.templates import check_template, terms_of_script, with_template
+from saltus.products.script.templates import awaiting_template, check_template, terms_of_script, with_template
 
-__all__ = ["BUILT_IN", "BUILT_IN_VERSION", "check_template", "terms_of_script", "with_template"]
+__all__ = ["BUILT_IN", "BUILT_IN_VERSION", "awaiting_template", "check_template", "terms_of_script", "with_template"]
 
 _FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan, linear, returns, autocallable, script)
 

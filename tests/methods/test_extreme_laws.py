@@ -63,15 +63,9 @@ def test_a_lookback_under_a_law_far_wider_than_any_axis_pays_its_strike():
     assert_covers(result.price, 100 * math.exp(-0.03), 0.01)
 
 
-@pytest.mark.parametrize(
-    ("product", "field"),
-    [
-        (option("bermudan", exercise=10, maturity=0.05), "model.type"),
-        (option("lookback", monitoring=10, maturity=0.05), "model"),
-    ],
-)
-def test_a_call_whose_value_lies_beyond_every_float_is_refused(product, field):
-    assert refused_field(HEAVY_TAIL, product) == field
+@pytest.mark.parametrize("product", [option("bermudan", exercise=10), option("lookback", monitoring=10)])
+def test_a_call_whose_value_lies_beyond_every_float_is_refused(product):
+    assert refused_field(HEAVY_TAIL, product | {"maturity": 0.05}) == "model"
 
 
 def test_a_continuous_asian_call_with_a_heavy_tail_is_simulated_as_its_put():
@@ -160,7 +154,7 @@ def test_an_atom_beside_the_strike_is_resolved():
     ("model", "product", "field"),
     [
         (TYPICAL["bates"] | {"jump_mean": 5.0}, option("american", "put", maturity=3.0), "model.type"),
-        ({"type": "black_scholes", "sigma": 2.5}, option("bermudan", exercise=3, maturity=9.0), "model.type"),
+        ({"type": "black_scholes", "sigma": 2.5}, option("bermudan", exercise=3, maturity=9.0), "model"),
         (
             TYPICAL["heston"] | {"v0": 9.8, "kappa": 0.01},
             option("lookback", monitoring="continuous", maturity=11.0),

@@ -80,39 +80,25 @@ def test_a_stored_script_is_checked_and_must_age(http):
 
 def test_scripts_are_read_from_a_file(http):
     events = [{"on": "dates", "do": "if price > strike:\n    if n:\n        pay(1)\n    pay(2)"}]
+    heads = ["id", "underlying", "quantity", "template", "maturity", "start_date", "amount"]
     rows = [
-        [
-            "id",
-            "underlying",
-            "quantity",
-            "template",
-            "maturity",
-            "start_date",
-            "amount",
-            "initial",
-            "coupon",
-            "knock_in",
-            "observations",
-        ],
+        [*heads, "initial", "Terms.Coupon", "knock_in", "observations"],
         ["P", "A", 1, "athena", day(365), day(0), 100, 100, "2.5%", "65%", "3M"],
         ["S", "A", 1, "", day(365), day(0), 100, "", "", "", ""],
     ]
-    more = [["terms.autocall", "Term: strike", "schedules.dates", "events"], ["100%; 100%; 95%; 90%", "", "", ""]]
+    more = [["terms.autocall", "TERM: STRIKE", "schedules.dates", "events"], ["100%; 100%; 95%; 90%", "", "", ""]]
     file = io.StringIO()
-    csv.writer(file).writerows(map(list.__add__, rows, [*more, ["", 100, "Monthly", json.dumps(events)]]))
+    csv.writer(file).writerows(
+        map(list.__add__, rows, [*more, ["", 100, "Monthly", json.dumps(events, separators=(",", ":\xa0"))]])
+    )
     headers = {"Content-Type": "text/csv"}
     reply = http.put("/v1/portfolios/filed", content=file.getvalue(), headers=headers)
     assert reply.status_code == 200, reply.text
     note, written = (each["product"] for each in http.get("/v1/portfolios/filed").json()["trades"])
     assert note["terms"] == {"initial": 100, "coupon": 0.025, "knock_in": 0.65, "autocall": [1, 1, 0.95, 0.9]}
-    assert (note["schedules"]["observations"]["every"], written["events"], written["terms"]) == (
-        "3M",
-        events,
-        {"strike": 100},
-    )
+    assert note["schedules"]["observations"]["every"] == "3M"
+    assert (written["events"], written["terms"]) == (events, {"strike": 100})
     assert result_of(http, {"portfolio": "filed", "underlyings": {"A": MARKS}}, "risk")["totals"]["complete"]
     refused = http.put("/v1/portfolios/filed", content=file.getvalue().replace("65%", "65"), headers=headers).json()
-    assert ("knock_in" in refused["errors"][0]["field"], "write 65% as 0.65" in refused["errors"][0]["message"]) == (
-        True,
-        True,
-    )
+    assert "knock_in" in refused["errors"][0]["field"]
+    assert "write 65% as 0.65" in refused["errors"][0]["message"]

@@ -5,9 +5,9 @@ from functools import cache, partial
 
 from saltus.contracts.books import Portfolio
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.scripts import Script, Template
+from saltus.contracts.scripts import Template
 from saltus.errors import InvalidRequest, refusal
-from saltus.products import BUILT_IN, with_template
+from saltus.products import awaiting_template, with_template
 from workers.records.record import RecordQuery, Unreadable
 from workers.records.record_store import RecordStore
 
@@ -25,25 +25,25 @@ class Templates:
 
     def written_into(self, terms: AnyProduct) -> AnyProduct:
         """Returns a product with any stored template that it names written in, or refuses it."""
-        if not isinstance(terms, Script) or terms.events or terms.template is None or terms.template in BUILT_IN:
+        if not (script := awaiting_template(terms)):
             return terms
-        if found := self._stored(terms.template, terms.template_version):
-            return with_template(terms, *found)
-        if terms.template_version:
-            cure = f"GET /v1/templates/{terms.template}/versions lists those that are kept"
+        if found := self._stored(script.template, script.template_version):
+            return with_template(script, *found)
+        if script.template_version:
+            cure = f"GET /v1/templates/{script.template}/versions lists those that are kept"
             raise refusal("product.template_version", f"There is no such version of that template. {cure}")
-        raise refusal("product.template", f"No template is stored as {terms.template!r}: GET /v1/templates lists them")
+        raise refusal("product.template", f"No template is stored as {script.template!r}: GET /v1/templates lists them")
 
     def offered_to(self, terms: AnyProduct) -> AnyProduct:
         """Does the same for one of many trades. If it does not fit, it gets the template as it is, and so fails alone."""
-        try:
+        with suppress(InvalidRequest, Unreadable):
             return self.written_into(terms)
-        except (InvalidRequest, Unreadable):
-            assert isinstance(terms, Script)
-            with suppress(Unreadable):
-                if found := self._stored(str(terms.template), terms.template_version):
-                    return with_template(terms, *found, is_checked=False)
-            return terms
+        with suppress(Unreadable):
+            if (script := awaiting_template(terms)) and (
+                found := self._stored(script.template, script.template_version)
+            ):
+                return with_template(script, *found, is_checked=False)
+        return terms
 
     def offered_to_book(self, book: Portfolio) -> Portfolio:
         products = ((trade, self.offered_to(trade.product)) for trade in book.trades)

@@ -7,19 +7,23 @@ from typing import Any
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
 from saltus.contracts.scripts import AT_MATURITY, Script
 from saltus.errors import refusal
+from saltus.products import BUILT_IN
 from saltus.spreadsheets.cells import Cell
 from saltus.spreadsheets.errors import BadCell
 
 EVENTS = "events"
 
 _KINDS = {"terms": FieldKind.LEVELS, "state": FieldKind.NUMBER, "schedules": FieldKind.SCHEDULE}
-_HEADING = re.compile(r"(term|state|schedule)s?\s*[.:]\s*(\w+)", re.IGNORECASE | re.ASCII)
+_HEADING = re.compile(r"(term|state|schedule)s?\s*[.:]\s*(\w[\w ]*)", re.IGNORECASE | re.ASCII)
 
 
 def script_role(heading: str) -> str | None:
     """Returns the role of a column that holds one of a script's names, such as `terms.coupon` for `Term: coupon`."""
     found = _HEADING.fullmatch(heading)
-    return found and f"{next(field for field in _KINDS if field.startswith(found[1].lower()))}.{found[2]}"
+    if not found:
+        return None
+    field = next(field for field in _KINDS if field.startswith(found[1].lower()))
+    return f"{field}.{'_'.join(found[2].split())}"
 
 
 def script_kind(role: str) -> FieldKind | None:
@@ -33,9 +37,19 @@ def names_the_maturity(role: str, text: str) -> bool:
 
 def read_events(cell: Cell) -> object:
     try:
-        return json.loads(str(cell), strict=False)  # a cell may hold the line breaks themselves
+        return json.loads(
+            str(cell).replace("\N{NO-BREAK SPACE}", " "), strict=False
+        )  # a cell may hold hard spaces, and line breaks
     except (ValueError, RecursionError):
         raise BadCell('is not JSON: write [{"on": "maturity", "do": "pay(1)"}], or name a template') from None
+
+
+def _as_the_script_spells(name: str, stated: dict[str, Any]) -> str:
+    """A heading may have been put in capitals."""
+    built_in = BUILT_IN.get(stated.get("template", ""))
+    events = [dict(event) for event in built_in.template.events] if built_in else stated.get(EVENTS)
+    words = set(re.findall(r"\w+", str(events).replace("\\n", " ")))
+    return name.lower() if name not in words and name.lower() in words else name
 
 
 def nested(stated: dict[str, Any]) -> dict[str, Any]:
@@ -53,7 +67,9 @@ def nested(stated: dict[str, Any]) -> dict[str, Any]:
             if stated.get(f"{field}.{name}", value) != value:
                 raise refusal(role, f"It contradicts the column {field}.{name}: correct one")
         if name:
-            fields.setdefault(field, {})[name] = value
+            name = name if name.islower() else _as_the_script_spells(name, stated)
+            if fields.setdefault(field, {}).setdefault(name, value) != value:
+                raise refusal(role, f"It contradicts another column for {field}.{name}: correct one")
         else:
             fields[role] = value
     return fields

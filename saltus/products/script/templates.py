@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Collection
 
 from saltus.contracts.base import suggestion
+from saltus.contracts.products import AnyProduct
 from saltus.contracts.schedules import Dates
 from saltus.contracts.scripts import AT_MATURITY, Event, Script, Template
 from saltus.errors import refusal
@@ -81,10 +82,18 @@ def written_out(terms: Script) -> Script:
     return with_template(terms, BUILT_IN[terms.template].template, BUILT_IN_VERSION)
 
 
-def terms_of_script(terms: Script) -> dict[str, object]:
-    """Returns a script's terms, with any that its built-in template has besides. One with no value is None."""
-    template = None if terms.events else BUILT_IN.get(terms.template or "")
-    return {**(template.template.terms if template else {}), **terms.terms}
+def terms_of_script(terms: AnyProduct) -> dict[str, object]:
+    """Returns every term that a script has or reads, with None for one that has no value. Other products have none."""
+    if not isinstance(terms, Script):
+        return {}
+    built_in = None if terms.events else BUILT_IN.get(terms.template or "")
+    unset = sorted(names_read(_texts(terms.events or [])).difference(terms.state, RESERVED))
+    return {**dict.fromkeys(unset), **(built_in.template.terms if built_in else {}), **terms.terms}
+
+
+def awaiting_template(terms: AnyProduct) -> Script | None:
+    """Returns the product if it is a script that names a stored template, which is not yet written in."""
+    return terms if isinstance(terms, Script) and not terms.events and terms.template not in BUILT_IN else None
 
 
 def schedules_of_events(terms: Script) -> list[tuple[str, Dates | None]]:

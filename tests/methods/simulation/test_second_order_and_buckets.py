@@ -89,7 +89,7 @@ def test_a_swap_that_adds_its_dividends_back_follows_a_bump_of_one():
     market = MARKET | {"dividends": [{"time": 0.6, "fraction": 0.05}]}
     swap, buckets = SWAP | {"dividend_adjusted": True}, {"of": ["dividends"]}
     (plain,), (ours,), (exact,) = (
-        by_kind(priced("nig", terms, [], method, market, buckets))["dividends"]
+        by_kind(priced("nig", terms, [], method, market, buckets, tolerance=0.002))["dividends"]
         for terms, method in ((SWAP, "auto"), (swap, "exact"), (swap, "auto"))
     )
     assert abs(ours.value - exact.value) <= 4 * ours.std_error + ours.bias + 1e-8

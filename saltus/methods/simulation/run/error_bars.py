@@ -29,6 +29,7 @@ _SUMMED_OF_PRICE = 100  # the prices that are summed on paying paths come to at 
 _LEFT_BY_CONTROLS = (
     1e-7  # of the price: more than the ridge of their regression, and `quick_exp`, leave of an exact fit
 )
+_HIDDEN_BY_NOISE = 0.5  # of the noise in the gap between two policies: the loss if no gap shows
 _VISIBLE = 0.1  # of the standard error: a smaller rounding error is left out
 _NOISE_OF_PROBE = 3  # in place of BIAS_NOISE: the probe runs on few blocks, and its changes have heavy tails
 
@@ -64,7 +65,8 @@ class ErrorBars:
             of_bands = bias_of_bump(changes[coarse] / (WIDER - 1), noise[coarse] / (WIDER - 1))
             likely, certain = likely + of_bands[0], certain + of_bands[1]
         elif self.samples.has_coarse_probe:  # the poorer policy loses at least twice as much
-            likely += np.hypot(changes[coarse], noise[coarse])
+            squared_gap = changes[coarse] ** 2 - noise[coarse] ** 2  # noise adds to a square
+            likely += np.sqrt(np.maximum(squared_gap, (_HIDDEN_BY_NOISE * noise[coarse]) ** 2))
             certain += np.maximum(changes[coarse] - BIAS_NOISE * noise[coarse], 0.0)
 
         bound = self.samples.setup.sampler.modelled_bias
