@@ -83,6 +83,11 @@ def test_each_template_has_usable_greeks_by_default_and_its_paths_agree(name):
     assert other.price.error < 1e-3 * example(name)["amount"]
 
 
+def test_the_gamma_of_a_script_that_no_grid_holds_is_usable_under_jumps():
+    found = price("merton", example("target_redemption"), ["gamma"])
+    assert (codes(found), found.greeks["gamma"].estimator) == ([], "likelihood_ratio")
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_the_paths_and_the_grids_agree_on_a_random_script(seed):
     terms, model = Writer(seed, discrete=True).script()[1], ["black_scholes", "kou", "nig", "heston", "cgmy"][seed % 5]

@@ -6,6 +6,7 @@ from saltus.laws.law import Law
 from saltus.methods.core.problem import Problem
 from saltus.methods.simulation.planning.traits import is_brownian
 from saltus.models.kou import Kou
+from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
 from saltus.programs.operations import CONDITIONS, Code, Program
 from saltus.programs.tape import DATE, tape_of
@@ -14,7 +15,8 @@ _MOST_BLENDED = 10_000  # conditions on a path. The pilot that sets their bands 
 _MOST_SOBOL_DATES = 16
 _FELT_WITHIN = 2.5  # a level is felt on the scale of its date's deviation, or of this share of its distance
 _LEAST_UNSEEN_SCALE = 0.25  # of the deviation, for a condition whose distance is not known
-_LONG_STEP = 0.6  # of the finest scale: the score of a first step with less deviation is noisier than a difference
+# Of the finest scale: the score of a first step with less deviation is noisier than a difference.
+_LONG_STEP, _LONG_STEP_OF_LEVY = 0.6, 0.3
 
 
 def can_blend(program: Program) -> bool:
@@ -54,6 +56,5 @@ def finest_scale(problem: Problem) -> float:
 def has_long_first_step(problem: Problem) -> bool:
     """Returns whether the peak of the first step's law is about as wide as the finest feature of a script's value."""
     model = problem.model
-    return model.is_invertible and Law(model, float(problem.timeline.steps[0])).width > _LONG_STEP * finest_scale(
-        problem
-    )
+    least = finest_scale(problem) * (_LONG_STEP_OF_LEVY if isinstance(model, Levy) else _LONG_STEP)
+    return model.is_invertible and Law(model, float(problem.timeline.steps[0])).width > least
