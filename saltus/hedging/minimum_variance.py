@@ -144,8 +144,13 @@ class _Hedger:
         plans = [plan_trade(self._trade_in(world), world, own) for world, own in zip(worlds, questions, strict=True)]
         states = start_pricings(plans, self._tables, [today] * len(plans))
         std_error = std_error_of_sum(today, weights, list(zip(states, of_states, strict=True)))
-        results = [pricing.run() for pricing in (*states, today)]
+        return self._summed([pricing.run() for pricing in (*states, today)], weights, of_states, std_error)
 
+    def _summed(
+        self, results: list[PriceResult], weights: dict[str, float], of_states: list[float], std_error: float
+    ) -> _Round:
+        """`results` are those of the states after each jump, and then today's, whose outputs `weights` names."""
+        rule = self._rule
         outputs = {PRICE: results[-1].price, **results[-1].greeks}
         terms = [outputs[name] for name in weights] + [result.price for result in results[:-1]]
         values, biases = np.array([(each.value, each.bias) for each in terms], dtype=float).T
