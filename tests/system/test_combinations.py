@@ -27,16 +27,21 @@ EXERCISED_EARLY = ("bermudan", "american")
 WATCHED_CONTINUOUSLY = ("continuous barrier", "continuous touch")
 
 
+def paths_for(each, usual):
+    """A script has no Gaussian factor to integrate out, so its paths are noisier."""
+    return 5 * usual if each.product == "script" else usual
+
+
 def second_opinion(each, product, greeks):
     """Another method; or where there is only one, another seed and another estimator."""
     others = [method.type for method in each.methods if method.type != each.auto]
     if not others:
         method = {"type": each.auto, "estimator": "finite_difference"}
-        return price(each.model, product, greeks, method, seed=1, paths=24_000)
+        return price(each.model, product, greeks, method, seed=1, paths=paths_for(each, 24_000))
     if others[0] in DETERMINISTIC:
         return price(each.model, product, greeks, others[0])
     # Differences of a payoff that jumps need many paths.
-    paths = 100_000 if each.variant in WATCHED_CONTINUOUSLY else 12_000
+    paths = 100_000 if each.variant in WATCHED_CONTINUOUSLY else paths_for(each, 12_000)
     return price(each.model, product, greeks, others[0], seed=1, paths=paths)
 
 
@@ -54,7 +59,8 @@ def floors(model, share, value=4.0):
 
 
 def assert_second_opinion_agrees(each, product, greeks):
-    accuracy = {} if each.auto in DETERMINISTIC else {"paths": 100_000 if "continuous" in each.variant else 20_000}
+    paths = 100_000 if "continuous" in each.variant else paths_for(each, 20_000)
+    accuracy = {} if each.auto in DETERMINISTIC else {"paths": paths}
     result = price(each.model, product, greeks, **accuracy)
     assert result.method.type == each.auto
     is_watched = each.variant in WATCHED_CONTINUOUSLY
@@ -114,6 +120,14 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
             price(each.model, product, EVERY_GREEK)
     elif each.auto == "closed_form":
         assert price(each.model, product, EVERY_GREEK).price == price("black_scholes", product).price
+    elif each.product in EXERCISED_EARLY and each.model == "levy_ou":
+        # Its price reverts, so even a call is exercised early. But no holder can choose with hindsight.
+        lowest, own, highest = (
+            price(each.model, terms).price
+            for terms in (option(), product | {"right": "call"}, option("lookback", monitoring=product["exercise"]))
+        )
+        assert lowest.value + lowest.error + own.error < own.value < highest.value - highest.error - own.error
+        assert_second_opinion_agrees(each, product, greeks)
     elif each.product in EXERCISED_EARLY:
         assert_calls_are_exercised_at_the_right_time(each, product)
         assert_a_put_earns_its_premium(each, product)

@@ -21,7 +21,14 @@ KEYS = {"a-write": ("a", "write"), "a-price": ("a", "price"), "a-read": ("a", "r
 BOOK = {"trades": [position(SECRET, option(maturity=day(90)), underlying=SECRET)]}
 CHAIN = {"quotes": [{"maturity": 1.0, "strike": 100.0, "implied_volatility": 0.2}], "spot": 100.0}
 SCHEDULE = {"cron": "0 0 1 1 *", "request": {"portfolio": SECRET}}
-RECORDS = {"underlyings": MARKS["ACME"], "portfolios": BOOK, "chains": CHAIN, "schedules": SCHEDULE}
+TEMPLATE = {"events": [{"on": "maturity", "do": f"pay({SECRET})"}]}
+RECORDS = {
+    "underlyings": MARKS["ACME"],
+    "portfolios": BOOK,
+    "chains": CHAIN,
+    "schedules": SCHEDULE,
+    "templates": TEMPLATE,
+}
 FIT = {"market": {"rate": 0.0}, "model": {"type": "black_scholes"}, "quotes": SECRET}
 
 OPERATIONS = [

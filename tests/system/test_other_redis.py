@@ -55,7 +55,7 @@ def test_a_strict_and_then_full_redis(tmp_path, program):
             redis.execute_command("ACL SETUSER desk -zadd")
             assert ((reply := put(http, "B")).status_code, "NOPERM" in reply.text) == (503, True)
             redis.execute_command("ACL SETUSER desk +zadd")
-            assert "NOPERM" in (tmp_path / "log").read_text()
+            until(lambda: "NOPERM" in (tmp_path / "log").read_text())
 
             until(lambda: redis.zcard("saltus:workers") == 2)
             for role in (["worker"], ["worker", "--desk"]):
