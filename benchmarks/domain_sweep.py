@@ -33,11 +33,20 @@ class Verdict(NamedTuple):
     detail: str = ""
 
 
+class _OutOfPatience(Exception):
+    """It is no TimeoutError, which a kernel would take for a fault of the disk."""
+
+
+def _first_cause(error):
+    """A kernel wraps what is raised as it returns in a SystemError, once for each array."""
+    return _first_cause(error.__cause__) if error.__cause__ else error
+
+
 def _patiently(request, seconds):
     """Returns the result, or raises after so much of the processor's time, even from a loop that never polls."""
 
     def give_up(*_):
-        raise TimeoutError(f"no estimate after {seconds} s")
+        raise _OutOfPatience(f"no estimate after {seconds} s")
 
     signal.signal(signal.SIGPROF, give_up)
     signal.setitimer(signal.ITIMER_PROF, seconds)
@@ -68,7 +77,7 @@ def _verdict_within(seed, max_seconds, patience):
     except saltus.InvalidRequest as refusal:
         return Verdict(REFUSED, str(refusal))
     except Exception as error:
-        if isinstance(error.__cause__ or error, TimeoutError):  # from inside a kernel, it comes as a SystemError
+        if isinstance(_first_cause(error), _OutOfPatience):
             return Verdict(SLOW)
         return Verdict(type(error).__name__, str(error))
 
