@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from pydantic import BaseModel
 
-from saltus.contracts.results import Estimate, LevelReport, Progress
+from saltus.contracts.results import Estimate, LevelReport, PriceResult, Progress
 from saltus.polling import poll
 
 Chunk: TypeAlias = tuple[int, ...]
@@ -133,3 +133,10 @@ class OneChunk(Computation[_KeptOutcome, ResultT]):
 
     def progress(self) -> Progress:
         return Progress(fraction=float(self.finished))
+
+
+class PriceInOneChunk(OneChunk[PriceResult]):
+    """A price that takes several pricings. Its outcome is its result, as JSON."""
+
+    def result(self) -> PriceResult:
+        return PriceResult.model_validate(self.state.outcome | {"compute_seconds": self.state.seconds})

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.claims.trade import Trade
-from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.computation import Chunk, Outcome, PriceInOneChunk
 from saltus.contracts.results import Estimate, Notice, PriceResult, by_code
 from saltus.hedging.secants import SecantRule
 from saltus.laws.cache import TableStore
@@ -211,7 +211,7 @@ def with_hedge(result: PriceResult, hedge: Hedge | None, question: Question, wor
     return result.model_copy(update=changes)
 
 
-class Hedged(OneChunk[PriceResult]):
+class Hedged(PriceInOneChunk):
     """A trade's pricing and then its hedge, as one computation. Each has half of any time limit."""
 
     def __init__(
@@ -228,9 +228,6 @@ class Hedged(OneChunk[PriceResult]):
         question = self._question._replace(accuracy=self._question.accuracy.model_copy(update={"max_seconds": half}))
         hedge = minimum_variance_delta(self._trade_in, self._world, question, self._tables)
         return with_hedge(result, hedge, question, self._world).model_dump(mode="json")
-
-    def result(self) -> PriceResult:
-        return PriceResult.model_validate(self.state.outcome | {"compute_seconds": self.state.seconds})
 
 
 def hedged_if_asked(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.computation import Chunk, Outcome, PriceInOneChunk
 from saltus.contracts.results import Estimate, ExpectedCashFlow, PriceResult
 from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
@@ -76,7 +76,7 @@ def with_cash_flows(result: PriceResult, plan: CashFlowsPlan, tables: TableStore
     return result.model_copy(update={"cash_flows": flows, "expected_life": estimate(life), **changes})
 
 
-class WithCashFlows(OneChunk[PriceResult]):
+class WithCashFlows(PriceInOneChunk):
     """A trade's pricing and then its cash flows, as one computation. Each has half of any time limit."""
 
     def __init__(self, pricing: Pricing, plan: CashFlowsPlan, tables: TableStore) -> None:
@@ -88,6 +88,3 @@ class WithCashFlows(OneChunk[PriceResult]):
         half = self._pricing.max_seconds = self.max_seconds and self.max_seconds / 2
         result = self._pricing.run(self.on_progress)
         return with_cash_flows(result, self._plan, self._tables, Deadline(half)).model_dump(mode="json")
-
-    def result(self) -> PriceResult:
-        return PriceResult.model_validate(self.state.outcome | {"compute_seconds": self.state.seconds})

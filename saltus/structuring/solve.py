@@ -10,7 +10,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from saltus.computation import Chunk, OneChunk, Outcome
+from saltus.computation import Chunk, Outcome, PriceInOneChunk
 from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.contracts.results import Estimate, PriceResult, Progress
 from saltus.errors import InvalidRequest, refusal
@@ -119,6 +119,7 @@ class _Search:
         return middle if gap > (last - first) / _SCANNED else None
 
     def _rough_root(self) -> _Point:
+        """Returns the point that misses least once the search has ended, or refuses a price that is out of reach."""
         start, term = start_of_search(self._request), self._asked.term
         self._try(start, start)
         step = min(_FIRST_STEP * abs(start) or _STEP_FROM_ZERO, (self._high - start) / 2)
@@ -150,6 +151,7 @@ class _Search:
         self._low, self._high = first if value <= first else self._low, last if value >= last else self._high
 
     def _slope(self, root: _Point) -> float:
+        """Returns the price's slope in the term near the root, over a step that stands clear of the errors."""
         others = [each for each in self._points if each.miss != root.miss]
         clear = [each for each in others if abs(each.miss - root.miss) > _CLEAR * max(root.error, self._near)]
         slope = _secant(
@@ -162,6 +164,7 @@ class _Search:
         return (ends[0] != ends[1] and _secant(*ends)) or slope
 
     def solved(self, on_progress: Callable[[Progress], None]) -> PriceResult:
+        """Returns the result at the value that gives the price, with that value as `solved`."""
         point = self._rough_root()
         slope = self._slope(point)
         value = point.value if point.value in self._in_full else point.value - point.miss / slope
@@ -191,7 +194,7 @@ class _Search:
         return min(max(value, self._low), self._high)
 
 
-class Solved(OneChunk[PriceResult]):
+class Solved(PriceInOneChunk):
     """A request that has `solve`. `pricing_of` gives the computation of one that has not."""
 
     def __init__(self, request: PriceRequest, pricing_of: Callable[[PriceRequest], Pricing]) -> None:
@@ -201,6 +204,3 @@ class Solved(OneChunk[PriceResult]):
 
     def compute(self, chunk: Chunk) -> Outcome:
         return _Search(self._request, self._pricing_of).solved(self.on_progress).model_dump(mode="json")
-
-    def result(self) -> PriceResult:
-        return PriceResult.model_validate(self.state.outcome | {"compute_seconds": self.state.seconds})

@@ -61,6 +61,7 @@ _MOSTLY = 0.6  # of a column's cells
 
 
 def kind_of_role(role: str) -> FieldKind | None:
+    """Returns how a column in this role is read, or None if it states no field."""
     return COLUMN_KINDS.get(role) or script_kind(role)
 
 

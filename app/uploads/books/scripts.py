@@ -32,20 +32,20 @@ def script_kind(role: str) -> FieldKind | None:
 
 
 def names_the_maturity(role: str, text: str) -> bool:
+    """Returns whether a cell of one of a script's schedules says `maturity`."""
     return script_kind(role) is FieldKind.SCHEDULE and text.lower() == AT_MATURITY
 
 
 def read_events(cell: Cell) -> object:
+    """Returns the JSON in a cell, which may hold hard spaces and line breaks."""
     try:
-        return json.loads(
-            str(cell).replace("\N{NO-BREAK SPACE}", " "), strict=False
-        )  # a cell may hold hard spaces, and line breaks
+        return json.loads(str(cell).replace("\N{NO-BREAK SPACE}", " "), strict=False)
     except (ValueError, RecursionError):
         raise BadCell('is not JSON: write [{"on": "maturity", "do": "pay(1)"}], or name a template') from None
 
 
 def _as_the_script_spells(name: str, stated: dict[str, Any]) -> str:
-    """A heading may have been put in capitals."""
+    """Returns a heading's name, in small letters if only that is in the script's events."""
     built_in = BUILT_IN.get(stated.get("template", ""))
     events = [dict(event) for event in built_in.template.events] if built_in else stated.get(EVENTS)
     words = set(re.findall(r"\w+", str(events).replace("\\n", " ")))
@@ -58,14 +58,8 @@ def nested(stated: dict[str, Any]) -> dict[str, Any]:
     for role, value in stated.items():
         field, _, name = role.partition(".")
         if "template" in stated and role in PRODUCT_FIELD_KINDS and role not in Script.model_fields:
-            is_dates = PRODUCT_FIELD_KINDS[role] is FieldKind.SCHEDULE
-            field, name, value = (
-                "schedules" if is_dates else "terms",
-                role,
-                value + 0 if isinstance(value, bool) else value,
-            )
-            if stated.get(f"{field}.{name}", value) != value:
-                raise refusal(role, f"It contradicts the column {field}.{name}: correct one")
+            field, name = "schedules" if PRODUCT_FIELD_KINDS[role] is FieldKind.SCHEDULE else "terms", role
+            value = int(value) if isinstance(value, bool) else value
         if name:
             name = name if name.islower() else _as_the_script_spells(name, stated)
             if fields.setdefault(field, {}).setdefault(name, value) != value:
