@@ -21,7 +21,7 @@ from app.middleware.access import AccessMiddleware
 from app.middleware.error_handlers import add_error_handlers
 from app.middleware.monitoring import MonitoringMiddleware
 from app.middleware.transport import CompressionMiddleware, HeadMiddleware, ProxyMiddleware
-from app.routes import jobs, operations, pages, pricing, records, stored, templates, underlyings
+from app.routes import correlations, jobs, operations, pages, pricing, records, stored, templates, underlyings
 from app.schema.openapi import complete_document
 from saltus.version import RELEASE
 from workers.jobs.job_store import JobStore
@@ -74,7 +74,14 @@ def create_api(settings: Settings) -> FastAPI:
         return Response(json.dumps(api.openapi()), media_type="application/json")
 
     add_error_handlers(api)
-    of_records = (records.parts_router, underlyings.router, stored.router, templates.router, records.router)
+    of_records = (
+        records.parts_router,
+        underlyings.router,
+        stored.router,
+        templates.router,
+        correlations.router,
+        records.router,
+    )
     for router in (pricing.router, jobs.router, pages.router, *of_records, operations.router):
         api.include_router(router)
     _add_middleware(api, settings)

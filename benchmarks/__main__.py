@@ -15,6 +15,7 @@ SUITES = (
     "ladders",
     "terms",
     "scripts",
+    "baskets",
     "grids",
     "desk_sheet",
     "scaling",

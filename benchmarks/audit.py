@@ -13,7 +13,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import saltus
+from benchmarks.basket_audit import BASKET_CASES
 from benchmarks.risk_audit import audit_simulated
+from saltus.contracts.results import labelled_by_name
 from tests.references import black_scholes_barrier, continuous_lookback
 from tests.trades import (
     INDEX,
@@ -153,27 +155,28 @@ CASES = {
 def estimates(result):
     """The price, the Greeks, and each bucket that the trade reads, by name."""
     buckets = {f"{kind}.{rank}": each.value for kind, own in result.buckets.items() for rank, each in enumerate(own)}
-    return outputs(result) | {name: each for name, each in buckets.items() if each.estimator != "closed_form"}
+    own = labelled_by_name(result.by_underlying, result.by_pair)
+    return outputs(result) | own | {name: each for name, each in buckets.items() if each.estimator != "closed_form"}
+
+
+def one_underlying(model, product, greeks, method, tolerance, reference, market, buckets):
+    """Returns a case's request, and its true figures."""
+    asked = request(model, product, greeks, method, market, tolerance=tolerance) | {"buckets": buckets}
+    if reference:
+        return asked, reference(model, product)
+    exact = saltus.price(
+        request(model, product, greeks, "auto", market, tolerance=tolerance / 300) | {"buckets": buckets}
+    )
+    assert not exact.paths
+    return asked, {output: each.value for output, each in estimates(exact).items()}
 
 
 def coverage(name, seeds):
     """For each output: the share covered, the least and the most allowed, and the errors over their standard errors."""
-    model, product, greeks, method, tolerance, reference, market, buckets = CASES[name]
-
-    def priced(method, tolerance, seed=0):
-        return saltus.price(
-            request(model, product, greeks, method, market, seed, tolerance=tolerance) | {"buckets": buckets}
-        )
-
-    if reference:
-        truths = reference(model, product)
-    else:
-        exact = priced("auto", tolerance / 300)
-        assert not exact.paths
-        truths = {output: each.value for output, each in estimates(exact).items()}
-    runs = [estimates(priced(method, tolerance, seed)) for seed in range(seeds)]
+    asked, truths = one_underlying(*CASES[name]) if name in CASES else BASKET_CASES[name]()
+    runs = [estimates(saltus.price(asked | {"seed": seed})) for seed in range(seeds)]
     found = {}
-    for output in runs[0]:
+    for output in (each for each in runs[0] if each in truths):
         values, errors, biases = np.array(
             [[run[output].value, run[output].std_error, run[output].bias] for run in runs]
         ).T
@@ -192,7 +195,7 @@ def coverage(name, seeds):
 
 
 def main(seeds="400", text=""):
-    names, met = [name for name in CASES if text in name], True
+    names, met = [name for name in (*CASES, *BASKET_CASES) if text in name], True
     print("| case | covered (* has a bias) | spread over standard error |\n| --- | --- | --- |")
     with ProcessPoolExecutor() as pool:
         for name, found in zip(names, pool.map(coverage, names, [int(seeds)] * len(names)), strict=True):

@@ -24,14 +24,13 @@ from saltus.laws.cache import TableCache, TableStore
 from saltus.methods.core.method import Pricing
 from saltus.methods.start import start_pricings
 from saltus.planning.calibration import plan_calibration
-from saltus.planning.cash_flows import plan_cash_flows
 from saltus.planning.distribution import plan_distribution
 from saltus.planning.drawdown import plan_drawdown
 from saltus.planning.earlier import with_earlier_past
 from saltus.planning.paths import plan_paths
-from saltus.planning.price import Question, products_of
+from saltus.planning.price import Question
 from saltus.planning.prices import plan_prices
-from saltus.planning.request import plan_price
+from saltus.planning.request import plan_request
 from saltus.planning.risk import plan_risk
 from saltus.products import resolve
 from saltus.risk.run import RiskRun
@@ -40,13 +39,10 @@ from saltus.structuring.solve import Solved
 
 
 def _pricing(request: PriceRequest, tables: TableStore) -> Pricing:
-    plan, question = plan_price(request), Question.of(request)
-    (pricing,), world = start_pricings([plan], tables), plan.problem.world
-    (terms,), _ = products_of(request, world)
+    (terms, world, _), plan, flows = plan_request(request)
+    (pricing,), question = start_pricings([plan], tables), Question.of(request)
     pricing = hedged_if_asked(pricing, partial(resolve, terms), world, question, tables)
-    if not request.cash_flows:
-        return pricing
-    return WithCashFlows(pricing, plan_cash_flows(resolve(terms, world), world, question), tables)
+    return WithCashFlows(pricing, flows, tables) if flows else pricing
 
 
 @dates_in_range()

@@ -40,6 +40,21 @@ def refusal(field: str, message: str) -> InvalidRequest:
 
 
 @contextmanager
+def refusals_under(underlying: str) -> Iterator[None]:
+    """Says whose market or model it is that a refusal names, if the underlying has a name."""
+    try:
+        yield
+    except InvalidRequest as refused:
+        errors = (
+            FieldError(f"underlyings.{underlying}.{each.field}", each.message)
+            if underlying and each.field.startswith(("market.", "model."))
+            else each
+            for each in refused.errors
+        )
+        raise InvalidRequest(*errors) from None
+
+
+@contextmanager
 def dates_in_range() -> Iterator[None]:
     """Refuses a request whose dates are so near the year 1 or the year 9999 that counting from them overflows."""
     try:

@@ -7,6 +7,8 @@ from saltus import engine
 from saltus.contracts.base import Contract
 from saltus.contracts.calibration import CalibrationRequest
 from saltus.contracts.prices import PricesRequest
+from saltus.contracts.requests import PriceRequest
+from saltus.models import MODELS
 from saltus.numerics.compiler.kernel_cache import WarmUpTables
 from saltus.planning.capabilities import typical_request
 
@@ -36,6 +38,7 @@ def _requests() -> list[Contract]:
         *_prices_and_calibration(),
         *(_few_paths(model, "continuous lookback", "auto") for model in ("kou", "variance_gamma", "cgmy")),
         _few_paths("nig", "continuous lookback", "stick_breaking", cutoff=0.01),
+        *_baskets(),
         _few_paths("levy_ou", "european", "transform_table"),
         _few_paths("nig", "european", "transform_table", grid_step=0.1),
         _few_paths("nig", "european", "compound_poisson", epsilon=0.1),
@@ -60,6 +63,25 @@ def _few_paths(model: str, product: str, method: str, **options: Any) -> Contrac
     """Returns a request for a price and its Greeks on a few paths."""
     greeks = [] if model == "heston" else _EVERY_GREEK  # Heston's would be slow differences, and need no more kernels
     return typical_request(model, product, method={"type": method, **options}, greeks=greeks, accuracy={"paths": 64})
+
+
+def _baskets() -> list[Contract]:
+    """Returns requests on joint paths: through stochastic variances, jumps, clocks, barriers and a party's choice."""
+
+    def worst_of(models: list[str], variant: str, greeks: list[str], **accuracy: float) -> Contract:
+        trade = typical_request(models[0], variant)
+        marks = {str(rank): {"market": trade.market, "model": MODELS[name].typical} for rank, name in enumerate(models)}
+        product = trade.product.model_dump() | {"basket": {"take": "worst"}}
+        joined = {"underlyings": marks, "correlations": 0.5, "shared_jumps": 0.5}
+        return PriceRequest.parse({**joined, "product": product, "greeks": greeks, "accuracy": accuracy})
+
+    return [
+        worst_of(["bates", "kou"], "digital", ["correlation", "model.v0"], paths=64),
+        worst_of(["black_scholes"] * 2, "digital", ["gamma"], tolerance=1.0, max_seconds=1e-6),
+        worst_of(["black_scholes"] * 2, "continuous touch", ["delta"], tolerance=1.0, max_seconds=1e-6),
+        worst_of(["variance_gamma"] * 2, "european", ["vega"], paths=64),
+        worst_of(["black_scholes"] * 3, "bermudan", [], paths=64),
+    ]
 
 
 def _prices_and_calibration() -> list[Contract]:

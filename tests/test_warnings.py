@@ -10,6 +10,8 @@ import pytest
 import saltus
 from saltus import engine
 from tests.app.test_chain_files import CBOE
+from tests.baskets.test_books import run as on_members
+from tests.baskets.trades import CLOCKS, WORST, WORST_OF, basket_price
 from tests.books import day, position, shock
 from tests.calibration.test_calibration import calibrate, quotes_of
 from tests.manual import ROOT
@@ -58,6 +60,10 @@ OF_THE_LIBRARY = {
     "stale_marks": lambda: run([CALL], date=day(1)),
     "looks_like_percent": lambda: run([CALL], scenarios=[shock("rate", absolute=0.5)]),
     "volatility_capped": lambda: run([CALL], scenarios=[shock("volatility", absolute=-0.12)]),
+    "correlation_differs": lambda: basket_price(CLOCKS, WORST_OF, shared_jumps=0.1, paths=64),
+    "correlation_capped": lambda: on_members(
+        [{"product": CALL | {"basket": WORST}}], scenarios=[shock("correlation", absolute=0.5)]
+    ),
     "no_returns": lambda: run([CALL], value_at_risk={"confidence": 0.5, "returns": {"a": [0.1, 0.2]}}),
     "few_returns": lambda: run([CALL], value_at_risk={"confidence": 0.9, "returns": {"A": [0.1, 0.2]}}),
     "not_explained": lambda: run([CALL], market=MARKET, explain_since=run([CALL])),

@@ -123,7 +123,12 @@ def _show_risk(report: Report, overview: RiskOverview) -> None:
     report.add(risk_charts.waterfall(result), risk_tables.explanation_table(result), *risk_tables.group_tables(result))
     report.add(_largest_profits(overview))
     report.add(risk_charts.heat_map(result), risk_charts.summaries(result), *risk_tables.scenario_tables(result))
-    report.add(risk_tables.totals_table(result), risk_tables.buckets_table(result), _largest_trades(overview))
+    report.add(
+        risk_tables.totals_table(result),
+        risk_tables.pairs_table(result),
+        risk_tables.buckets_table(result),
+        _largest_trades(overview),
+    )
 
 
 def _largest_profits(overview: RiskOverview) -> Table:

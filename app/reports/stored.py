@@ -1,12 +1,15 @@
 """What the pages of stored data show."""
 
+import json
 from collections import Counter
 from datetime import date
+from itertools import islice
 
 from saltus.contracts.books import Marks, Portfolio, tag_columns
 from saltus.contracts.calibration import Chain
 from saltus.contracts.scripts import Template
 from saltus.contracts.tables import Table
+from saltus.planning.held_baskets import underlyings_of
 from workers.jobs.summaries import (
     counted,
     describe_market,
@@ -24,6 +27,7 @@ TITLES: dict[Collection, str] = {
     "chains": "Chains",
     "schedules": "Schedules",
     "templates": "Templates",
+    "correlations": "Correlations",
 }
 
 _OF_A_DEAL = ("price", "fees", "trade_date", "ended_on")
@@ -50,6 +54,11 @@ def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table
                 Table("Terms", ["name", "default"], terms),
                 Table("Events", ["on", "do"], events),
             ]
+        case "correlations":
+            matrix = json.loads(body)
+            pairs = {tuple(sorted((a, b))): value for a, row in matrix.items() for b, value in row.items() if a != b}
+            rows = [[*pair, f"{value:.4g}"] for pair, value in islice(pairs.items(), _MAX_ROWS)]
+            return [f"{len(pairs):,} pairs"], [Table("Correlations", ["", "", "correlation"], rows)]
         case "schedules":
             schedule = Schedule.model_validate_json(body)
             book = schedule.request.portfolio
@@ -64,7 +73,7 @@ def contents(collection: Collection, body: bytes) -> tuple[list[str], list[Table
 
 
 def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
-    trades, held = book.trades[:_MAX_ROWS], {trade.underlying for trade in book.trades if trade.underlying}
+    trades, held = book.trades[:_MAX_ROWS], {name for trade in book.trades for name in underlyings_of(trade)}
     cells = list(map(tag_columns(trades, _MAX_TAG_COLUMNS), (trade.tags for trade in trades)))
     tags = list(dict.fromkeys(name for own in cells for name in own))
     of_deals = [name for name in _OF_A_DEAL if any(getattr(each, name) is not None for each in trades)]
@@ -72,7 +81,7 @@ def _of_book(book: Portfolio) -> tuple[list[str], list[Table]]:
         [
             each.id,
             describe_product(each.product),
-            each.marks_name,
+            ", ".join(underlyings_of(each)),
             f"{each.quantity:,.10g}",
             *(_shown(getattr(each, name)) for name in of_deals),
             *(_shortened(own.get(name, "")) for name in tags),

@@ -80,6 +80,24 @@ PRICE["solve"] = _price_example(
     solve={"for": "terms.coupon", "price": 100},
 )
 
+_MEMBERS = {
+    name: {"market": {"spot": spot, "rate": 0.04}, "model": _VARIANCE_GAMMA}
+    for name, spot in {"ACME": 100, "BOLT": 52, "CORE": 4300}.items()
+}
+_MATRIX = {"ACME": {"BOLT": 0.6, "CORE": 0.45}, "BOLT": {"CORE": 0.7}}
+_WORST_OF = {"take": "worst", "initial": {name: own["market"]["spot"] for name, own in _MEMBERS.items()}}  # type: ignore[index]
+PRICE["worst_of"] = {
+    "summary": "A worst-of note on three shares that crash together",
+    "value": {
+        "underlyings": _MEMBERS,
+        "correlations": _MATRIX,
+        "shared_jumps": 1.0,
+        "product": PRODUCTS["autocallable"].typical.model_dump(exclude_none=True) | {"initial": 1, "basket": _WORST_OF},
+        "greeks": ["delta", "correlation"],
+    },
+}
+CORRELATIONS: dict[str, Example] = {"three": {"summary": "Three shares", "value": {"correlations": _MATRIX}}}
+
 TEMPLATE: dict[str, Example] = {
     "capped": {
         "summary": "A protected note with a cap",

@@ -22,7 +22,7 @@ from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, OnePriceOptions
 from saltus.numerics.arrays import Array
 from saltus.planning.price import BASIS_POINT, Question, plan_trade
-from saltus.products import life_of, product_of, resolve
+from saltus.products import basket_of, life_of, product_of, resolve
 
 _OF_TOLERANCE = 0.1  # a larger error sends an option to a contour of its own
 # And so does one above this share of the figure, or of a hundredth of its size at the money.
@@ -99,7 +99,7 @@ def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
 @in_bulk()
 def value_in_columns(products: Sequence[AnyProduct], world: World, question: Question) -> list[Columns]:
     """Returns the figures of those of the trades that can be valued as columns."""
-    if MINIMUM_VARIANCE_DELTA in question.greeks:
+    if MINIMUM_VARIANCE_DELTA in question.greeks or world.dependence:
         return []
     # A Greek's direction depends on the cash dividends before the maturity, and some on the dates themselves.
     names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
@@ -107,7 +107,7 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
     markets: dict[float, Market] = {}
     rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)
     for place, terms in enumerate(products):
-        if row := _row(terms, world.only.market):
+        if not basket_of(terms) and (row := _row(terms, world.only.market)):
             maturity = row[-2]
             if maturity not in markets:
                 try:

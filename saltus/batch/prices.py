@@ -1,6 +1,7 @@
 """Many products under one model. Options on one price go as columns, and the rest share grids and paths where they can."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -22,7 +23,7 @@ from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import with_nulls
 from saltus.planning.price import plan_product
 from saltus.planning.prices import PricesPlan
-from saltus.products import product_of, resolve
+from saltus.products import basket_of, product_of, resolve
 from saltus.version import ENGINE_VERSION
 
 _OPTIONS_A_CHUNK = 2500
@@ -43,7 +44,7 @@ def _advanced(pricing: Pricing, allowance: Allowance) -> PriceResult | None:
 
 def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
     """Yields the places of products that are valued together."""
-    kinds = ["" if product_of(terms).option else terms.type for terms in products]
+    kinds = ["" if product_of(terms).option and not basket_of(terms) else terms.type for terms in products]
     for kind, group in groupby(sorted(range(len(products)), key=kinds.__getitem__), kinds.__getitem__):
         places, size = list(group), _OTHERS_A_CHUNK if kind else _OPTIONS_A_CHUNK
         if kind:
@@ -71,11 +72,14 @@ class Prices(Computation[Rounds, PricesResult]):
 
     def compute(self, chunk: Chunk) -> Outcome:
         places = [chunk[1]] if chunk[0] == SLOW else self._batches[chunk[0]]
-        products = [self._plan.products[place] for place in places]
+        products, placing = [self._plan.products[place] for place in places], self._plan.placing
         results: dict[int, dict[str, Any]] = {}
-        for columns in value_in_columns(products, self._plan.world, self._plan.question):
-            if isinstance(found := attempt(self._results_of, columns), list):
-                results.update(zip(columns.places, found, strict=True))
+        if world := placing.plain_world:
+            has_splits = bool(world.only.market.shares.ratios)
+            own = [placing.placed(terms).terms if has_splits and not basket_of(terms) else terms for terms in products]
+            for columns in value_in_columns(own, world, self._plan.question):
+                if isinstance(found := attempt(self._results_of, columns), list):
+                    results.update(zip(columns.places, found, strict=True))
         others = {rank: terms for rank, terms in enumerate(products) if rank not in results}
         results |= self._one_by_one(others, Allowance(chunk, self.max_seconds))
         return [(places[rank], result) for rank, result in results.items()]
@@ -83,7 +87,7 @@ class Prices(Computation[Rounds, PricesResult]):
     @in_bulk()
     def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
         plan, options = columns.plan, columns.options
-        volatilities = implied_volatilities(options, self._plan.world, columns.values[:, 0], columns.biases[:, 0])
+        volatilities = implied_volatilities(options, plan.problem.world, columns.values[:, 0], columns.biases[:, 0])
         names = [each.name for each in plan.reported]  # with no buckets, sorting each row would add a tenth to its time
         common = {
             "method": plan.options.model_dump(),
@@ -110,10 +114,7 @@ class Prices(Computation[Rounds, PricesResult]):
         ]
 
     def _one_by_one(self, products: dict[int, AnyProduct], allowance: Allowance) -> dict[int, dict[str, Any]]:
-        planned = {
-            rank: attempt(plan_product, terms, self._plan.world, self._plan.question)
-            for rank, terms in products.items()
-        }
+        planned = {rank: attempt(self._planned, terms) for rank, terms in products.items()}
         plans = {rank: plan for rank, plan in planned.items() if isinstance(plan, Plan)}
         refused = {rank: each for rank, each in planned.items() if isinstance(each, TradeFailure)}
         results = refused | self._run(plans, products, allowance)
@@ -123,6 +124,11 @@ class Prices(Computation[Rounds, PricesResult]):
                 results |= self._run({rank: plan}, products, allowance)
         return {rank: _row(result) for rank, result in results.items()}
 
+    def _planned(self, stated: AnyProduct) -> Plan:
+        terms, world, adjusted = self._plan.placing.placed(stated)
+        plan = plan_product(terms, world, self._plan.question)
+        return replace(plan, warnings=(*plan.warnings, *adjusted)) if world.dependence else plan
+
     def _run(
         self, plans: dict[int, Plan], products: dict[int, AnyProduct], allowance: Allowance
     ) -> dict[int, PriceResult | TradeFailure]:
@@ -131,11 +137,10 @@ class Prices(Computation[Rounds, PricesResult]):
         started = attempt(start_pricings, list(plans.values()), tables)
         if isinstance(started, TradeFailure):
             return dict.fromkeys(plans, started)
-        world, question, results = self._plan.world, self._plan.question, {}
-        running = {
-            rank: hedged_if_asked(pricing, partial(resolve, products[rank]), world, question, tables)
-            for rank, pricing in zip(plans, started, strict=True)
-        }
+        running, results = {}, {}
+        for rank, pricing in zip(plans, started, strict=True):
+            terms, world, _ = self._plan.placing.placed(products[rank])
+            running[rank] = hedged_if_asked(pricing, partial(resolve, terms), world, self._plan.question, tables)
         while running:  # in turns, so that paths are still at hand when the next product wants them
             for rank, pricing in list(running.items()):
                 if result := attempt(_advanced, pricing, allowance):

@@ -19,6 +19,8 @@ _TITLES = {
     "noisy_greek": "{} with a Greek whose error is too large to use",
     "kink_at_spot": "{} whose delta and gamma are the means of their one-sided values",
     "volatility_capped": "Underlyings whose volatility could not move by the whole of a shock, at these tenors",
+    "correlation_capped": "Baskets whose correlations could not move by the whole of a shock, and moved as near as they can",
+    "correlation_differs": "{} whose members' returns have correlations that are over 0.1 from those given",
     "history_gap": "{} that state their own past, over a time for which the history has no closes",
     "closes_for_continuous": "{} whose past continuous monitoring is read from closes, which miss what happened within a day",
     "expired": "{} that are past their maturity, and worth 0",

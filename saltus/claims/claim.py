@@ -9,6 +9,7 @@ import numpy as np
 
 from saltus.claims.linear import Linear
 from saltus.claims.payoff import BridgedPayoff, PathPayoff
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array, Number
@@ -72,8 +73,6 @@ class Hints(NamedTuple):
     """Whether the payoff can `integrate` a Gaussian factor out, as the conditional estimator needs."""
     is_scripted: bool = False
     """Whether its payoff is its program's, whose conditions a simulation may blend and whose choices it must learn."""
-    is_exercisable_today: bool = False
-    """Whether its holder may take an option on the spot now, which no path shows."""
     is_slow_to_integrate: bool = False
     """Whether that integral costs more than the paths that it saves in the price."""
     pays_early: bool = False
@@ -119,7 +118,25 @@ class Claim:
         """Returns what it pays on paths. Import any kernels inside this method, so that planning does not load Numba."""
         from saltus.claims.program_payoff import ProgramPayoff
 
-        return ProgramPayoff(self.program, timeline, self.hints.reads_price_map)
+        return ProgramPayoff.on_log_prices(self.program, timeline, self.hints.reads_price_map)
+
+    @property
+    def exercise_today(self) -> StrikePayoff | None:
+        """The option on the spot that its holder may take now. No path shows that right."""
+        return None
+
+    def on_dates(self, ends: Array) -> "Claim":
+        """Returns the claim whose program reads all that this one does, today's price too if that can change what it pays.
+
+        `ends` are its own dates or, if it is monitored continuously, those of the steps that are to stand in for that.
+        """
+        return self.needed_form(LimitOfDates).on_steps(ends) if self.continuously_monitored else self
+
+    @property
+    def order_in_steps(self) -> float:
+        """Under continuous monitoring, the power of the steps' length by which `on_dates` misses it."""
+        limit = self.form(LimitOfDates)
+        return limit.order if limit else 0.5  # the dates miss an extreme by the root of a step
 
     def forms(self) -> Iterable[object]:
         """Yields each other way in which it can be stated, such as `Events`. A method needs one of them."""

@@ -21,11 +21,11 @@ class Linear:
     def is_never_negative(self) -> bool:
         return self.cash >= 0 and bool((self.units >= 0).all())
 
-    def positive_part(self) -> Program:
-        """Returns the program that pays this on its last date, if it is above 0."""
+    def program(self, floor: float | None = None) -> Program:
+        """Returns the program that pays this on its last date, or the floor if that is more."""
         events = [
             Event(range(len(self.times)), "total += units[n] * price"),
-            Event([len(self.times) - 1], "pay(max(total, 0))"),
+            Event([len(self.times) - 1], "pay(total)" if floor is None else f"pay(max(total, {floor}))"),
         ]
         return compiled(Source(self.times, events, {"units": self.units}, {"total": self.cash}))
 

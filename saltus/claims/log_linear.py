@@ -19,7 +19,13 @@ from saltus.programs.compiler import Event, Source, compiled
 from saltus.programs.operations import Program
 
 _SUMS = "total += weights[n] * log(price)\nscale += scaling[n] * log(price)"
-_SETTLE = "if side * (exp(total) - strike) > 0: pay(exp(scale) * (cash + units * exp(total)))"
+_OPTION = """
+value = {}
+if not jumps:
+    pay(exp(scale) * side * units * max(side * (value - strike), 0))
+elif (value > strike if side > 0 else value < strike):
+    pay(exp(scale) * (cash + units * value))
+"""
 
 
 def step_loads(weights: Array) -> Array:
@@ -51,8 +57,14 @@ class LogLinearClaim(Claim):
 
     @cached_property
     def program(self) -> Program:
-        events = [Event(range(len(self.times)), _SUMS), Event([len(self.times) - 1], _SETTLE)]
-        terms = self.option._asdict() | {"weights": self.weights, "scaling": self.scaling}
+        terms: dict[str, float | Array] = self.option._asdict() | {
+            "jumps": self.option.jump != 0,
+            "weights": self.weights,
+            "scaling": self.scaling,
+        }
+        if self.weights.tolist() == [1.0] and not (self.scaling.any() or self.offset):  # a spread has no logarithm
+            return compiled(Source(self.times, [Event([0], _OPTION.format("price"))], terms | {"scale": 0}))
+        events = [Event(range(len(self.times)), _SUMS), Event([len(self.times) - 1], _OPTION.format("exp(total)"))]
         return compiled(Source(self.times, events, terms, {"total": self.offset, "scale": 0}))
 
     def payoff(self, timeline: Timeline) -> PathPayoff:

@@ -134,7 +134,7 @@ class _Zoning:
             after = interpreter.state
             paid, choices = (
                 _Line.of(after[PAID]),
-                tuple(Choice(side, *_Line.of(own)) for side, own in interpreter.rights),
+                tuple(Choice(right.side, *_Line.of(right.amount)) for right in interpreter.rights),
             )
             variables = after[FIRST_VARIABLE:] if after[ALIVE] and not is_last else None
             numbers = [after[ALIVE], *paid, *map(sum, choices), *(variables or ())]

@@ -21,7 +21,7 @@ _OTHER_NAMES = {"expiry": "maturity", "expiration": "maturity", "iv": "implied_v
 _FRACTION_FIELDS = {
     *("rate", "dividend_yield", "zero_rates", "fraction", "confidence", "returns", "volatility_moves"),
     *("sigma", "sigma_v", "jump_mean", "jump_std", "p_up", "rho", "strike", "cap", "implied_volatility"),
-    "funding_spread",
+    *("funding_spread", "correlations", "correlation", "shared_jumps", "discount_rate", "volatility"),
 }
 """The fields which, when they are out of range, were probably written as percentages."""
 
@@ -73,7 +73,16 @@ class Contract(BaseModel):
 
     def canonical(self) -> str:
         """Returns JSON that is the same for equal requests: defaults filled in, keys sorted, 100 and 100.0 alike."""
-        return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":"))
+        fields = self.model_dump(mode="json")
+        if "correlations" not in fields or not isinstance(fields.get("underlyings"), dict):
+            return _sorted_json(fields)
+        # A result's pairs are in the order of the underlyings, so that is kept.
+        marks = (f"{json.dumps(name)}:{_sorted_json(each)}" for name, each in fields.pop("underlyings").items())
+        return f'{_sorted_json(fields)[:-1]},"underlyings":{{{",".join(marks)}}}}}'
+
+
+def _sorted_json(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"))
 
 
 def absent() -> Any:

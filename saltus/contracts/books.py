@@ -33,12 +33,12 @@ class Marks(Contract):
 
 
 class Position(Contract):
-    """A quantity of one product on one underlying."""
+    """A quantity of one product."""
 
     id: Name
     """Unique within the portfolio."""
     underlying: Name | None = absent()
-    """The name of its marks. Only `cash` may have none."""
+    """The name of its marks. `cash` needs none, and nor does a trade that names the members of its basket."""
     quantity: Signed
     """In units of the underlying. Negative if sold."""
     product: AnyProduct
@@ -46,7 +46,7 @@ class Position(Contract):
     tags: Annotated[dict[Name, Annotated[str, Field(max_length=MAX_TAG_LENGTH)]], Field(max_length=MAX_TAGS)] = {}
     """Names and texts, such as its book, by which totals may be grouped."""
     currency: Currency | None = None
-    """That of its terms. The trade fails if its underlying's marks are in another."""
+    """That of its terms. The trade fails if its underlying's marks are in another, unless they give a `quanto` for it."""
     price: Signed | None = absent()
     """What was paid for one unit, or received for it if it was sold. A close-out or a partial fill is another trade."""
     fees: Signed | None = absent()
@@ -60,7 +60,7 @@ class Position(Contract):
 
     @model_validator(mode="after")
     def _terms_fit_together(self) -> Self:
-        if self.underlying is None and self.product.reads_prices:
+        if self.underlying is None and self.product.needs_underlying:
             raise invalid("Field required", "underlying")
         if self.ended_on and (fault := self.product.why_it_cannot_end_on(self.ended_on)):
             raise invalid(fault, "ended_on")

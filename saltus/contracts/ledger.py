@@ -5,12 +5,14 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from saltus.contracts.base import Name, Price, Real, absent, invalid, none_listed
+from saltus.contracts.baskets import Correlations, SharedJumps
 from saltus.contracts.books import Marks, Portfolio
-from saltus.contracts.market import Currency
+from saltus.contracts.market import Currency, RateOrCurve
 from saltus.contracts.results import Answer, Estimate
 from saltus.contracts.times import Day
 
-PARTS_OF_CHANGE = ("time", "corrections", "spot", "rates", "dividends", "model", "fx", "trades")
+PARTS_OF_CHANGE = ("time", "corrections", "spot", "rates", "dividends", "model", "correlation", "fx", "trades")
+_NOTHING = Estimate(value=0.0, std_error=0.0, bias=0.0, estimator="sum")
 
 
 class Profit(Answer):
@@ -41,6 +43,8 @@ class Profit(Answer):
     """The yields and the dividends."""
     model: Estimate
     """The models' parameters."""
+    correlation: Estimate = _NOTHING
+    """The baskets' correlations and shared jumps, and the quantos' terms."""
     fx: Estimate
     """The exchange rates."""
     trades: Estimate
@@ -94,7 +98,7 @@ class Explanation(Profit):
         if not isinstance(data, dict) or "pnl" in data or "change" not in data:
             return data
         pnl = data["change"] | {"value": data["change"]["value"] - data["trades"]["value"]}
-        nothing = {"value": 0.0, "std_error": 0.0, "bias": 0.0, "estimator": "sum"}
+        nothing = dict(_NOTHING)
         return data | {"pnl": pnl, "dealing": nothing, "corrections": nothing, "to_date": {"month": pnl, "year": pnl}}
 
 
@@ -135,6 +139,10 @@ class Snapshot(Answer):
     """The one that was asked for."""
     fx: dict[Currency, Price] = {}
     """The rates that were given."""
+    discount_rates: dict[Currency, RateOrCurve] = none_listed({})
+    """Likewise."""
+    correlations: Correlations | None = absent()
+    shared_jumps: SharedJumps | None = absent()
 
 
 class ValuedBook(Snapshot):

@@ -90,6 +90,15 @@ CodeOrHolidays = Annotated[
 ]
 
 
+class Quanto(Contract):
+    """The price of an underlying's own currency in another."""
+
+    volatility: Annotated[Real, Field(ge=0, le=5)]
+    """Per square root of a year: 0.1 is 10%."""
+    correlation: Annotated[Real, Field(ge=-1, le=1)]
+    """With the Brownian motion of the underlying's price."""
+
+
 class Market(Contract):
     """Spot and rates. Under every model, the mean of the price is the forward that these give."""
 
@@ -105,6 +114,9 @@ class Market(Contract):
     """An exchange's code, such as XNYS, XLON or XETR, or a list of holidays. Absent, only weekends are closed."""
     currency: Currency | None = None
     """The ISO code of the currency units, such as USD. A risk run converts by it."""
+    quanto: Annotated[dict[Currency, Quanto], Field(max_length=200)] = none_listed({})
+    """By each other currency that a trade on it may pay in. The drift then falls by correlation * volatility * the
+    volatility of its own diffusion."""
     valuation_date: Day | None = None
     """Today. Needed once any time is a date."""
     day_count: DayCount = "ACT/365F"
@@ -122,6 +134,8 @@ class Market(Contract):
     def _times_are_whole(self) -> Self:
         if self.time_of_day and not self.close:
             raise invalid('With time_of_day, say when the exchange closes, as "16:00"', "close")
+        if self.quanto and self.currency in (None, *self.quanto):
+            raise invalid("quanto is of its own currency in another: give its own, and list only others", "currency")
         for time, count in Counter(split.time for split in self.splits).most_common(1):
             if count > 1:
                 raise invalid(f"{count} are listed for {time}: list each split once", "splits")

@@ -232,7 +232,13 @@ class TimeStepping(Simulated):
     """Its Greeks are differences."""
 
 
+class JointPaths(Contract):
+    """Simulation of several underlyings together, or of a quanto, on Sobol points. Its Greeks come from a sweep back."""
+
+    type: Literal["joint_paths"] = "joint_paths"
+
+
 Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking | TimeStepping
 Deterministic = Fourier | Recursion | Reflection | ExerciseBoundary | WienerHopf | VarianceGrid
-AnyMethod = Annotated[Auto | MonteCarlo | Deterministic | Simulation, Field(discriminator="type")]
-MethodThatRan = Annotated[ClosedForm | Deterministic | Simulation, Field(discriminator="type")]
+AnyMethod = Annotated[Auto | MonteCarlo | Deterministic | Simulation | JointPaths, Field(discriminator="type")]
+MethodThatRan = Annotated[ClosedForm | Deterministic | Simulation | JointPaths, Field(discriminator="type")]

@@ -5,6 +5,7 @@ pandas is optional, so its objects are known by what they can do.
 
 from collections.abc import Mapping
 from datetime import date, datetime, time
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from saltus.contracts.books import Position
 from saltus.spreadsheets.closes import PriceTable, closes_in
 
 _PLAIN = frozenset({str, int, float, bool, type(None), date})
-_CURVES = ("rate", "dividend_yield")
+_CURVES = ("rate", "dividend_yield", "discount_rate")
+_BY_NAME = ("", "market", "model", "product", "fx", "greek_tolerances", "tags", "terms", "spots", "initial", "weights")
 
 
 class Request(Contract):
@@ -38,6 +40,8 @@ def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
             return {name: _plain(each, "", composed(str(name))) for name, each in value.items()}
         if field == "discount_rates":
             return {currency: _plain(each, "rate") for currency, each in value.items()}
+        if field == "correlations":
+            return {name: _plain(each, "") for name, each in value.items()}
         if field == "history":
             return {_day_of_close(day): _plain(close, "") for day, close in value.items()}
         return {name: each if type(each) in _PLAIN else _plain(each, name, underlying) for name, each in value.items()}
@@ -88,9 +92,7 @@ def _of_series(series: Any, field: object) -> Any:
         return {day: close for day, close in zip(labels, values, strict=True) if not _is_missing(close)}
     if field in _CURVES:
         return {"times": labels, "zero_rates": values}
-    if field in ("", "market", "model", "product", "fx", "greek_tolerances", "tags", "terms") and isinstance(
-        labels[0], str
-    ):
+    if field in _BY_NAME and isinstance(labels[0], str):
         return dict(zip(labels, values, strict=True))
     return values
 
@@ -112,6 +114,8 @@ def _of_frame(frame: Any, field: object) -> Any:
     columns = {name: frame[name].to_list() for name in frame.columns}
     if field in ("returns", "volatility_moves", "term_structure", *_CURVES):
         return columns
+    if field == "correlations":
+        return {name: dict(zip(getattr(frame, "index", columns), own, strict=False)) for name, own in columns.items()}
     index_name = getattr(getattr(frame, "index", None), "name", None)
     if index_name and index_name not in columns:
         columns[index_name] = list(frame.index)
@@ -129,7 +133,7 @@ def _position(row: dict[str, Any]) -> dict[str, Any]:
     own = {name: row.pop(name) for name in Position.model_fields if name in row}
     if isinstance(own.get("id"), int):
         own["id"] = str(own["id"])
-    for column in [name for name in row if str(name).startswith(("terms.", "state.", "schedules."))]:
-        field, _, name = column.partition(".")
-        row.setdefault(field, {})[name] = row.pop(column)
+    for column in [name for name in row if str(name).startswith(("terms.", "state.", "schedules.", "basket."))]:
+        *fields, name = column.split(".", 2 if column.startswith("basket.") else 1)
+        reduce(lambda within, field: within.setdefault(field, {}), fields, row)[name] = row.pop(column)
     return own | (row if "product" in own else {"product": row})

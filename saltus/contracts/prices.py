@@ -7,15 +7,15 @@ from pydantic import Field
 from saltus.contracts.buckets import Buckets
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.requests import Accuracy, GreekName, OnOneUnderlying, Seed
+from saltus.contracts.requests import Accuracy, GreekName, OnMarks, Seed
 from saltus.contracts.results import Answer, Computed, PriceResult, TradeFailure, estimate_columns, format_estimate
 from saltus.contracts.tables import Table
 
 MAX_PRODUCTS = 10_000
 
 
-class PricesRequest(OnOneUnderlying):
-    """Many trades, under one model."""
+class PricesRequest(OnMarks):
+    """Many trades, on the same marks."""
 
     products: Annotated[list[AnyProduct], Field(min_length=1, max_length=MAX_PRODUCTS)]
     """The trades. One that cannot be priced fails alone."""

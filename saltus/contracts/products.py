@@ -14,12 +14,12 @@ from saltus.contracts.terms import (
     PaidAfterMaturity,
     PathDependent,
     Product,
+    Strike,
     Terms,
 )
 from saltus.contracts.times import TimeOrPast
 
 Right = Annotated[Literal["call", "put"], Field(description="A call gains when the underlying rises.")]
-Strike = Annotated[Price, Field(description="Strike, in currency units.")]
 
 
 class European(PaidAfterMaturity):
@@ -52,16 +52,17 @@ class Forward(PaidAfterMaturity):
     """Pays S - K."""
 
     type: Literal["forward"] = "forward"
-    strike: Amount
-    """In currency units."""
+    strike: Strike
+    least_strike = 0.0
 
 
 class Future(Product):
     """It is worth the forward less the strike. That is not discounted, as its margin is settled every day."""
 
     type: Literal["future"] = "future"
-    strike: Amount
+    strike: Strike
     """The price at which it was dealt, in currency units."""
+    least_strike = 0.0
 
     @model_validator(mode="after")
     def _is_not_discounted(self) -> Self:
@@ -245,7 +246,7 @@ class Lookback(Monitored):
 
     type: Literal["lookback"] = "lookback"
     right: Right
-    strike: Price | None = None
+    strike: Strike | None = None
     """Strike, in currency units. Absent, the strike floats."""
     running_extreme: Price | None = None
     """The extreme so far, in currency units. Absent, it starts at the spot and moves with it in the Greeks."""
@@ -318,6 +319,7 @@ class VarianceSwap(OnAmount):
     """When each log return ends. The first runs from the close on `start_date`."""
     strike: Annotated[Real, Field(ge=0, le=10)]
     """A volatility: 0.2 is 20%."""
+    least_strike = 0.0
     annualisation: Annotated[Real, Field(ge=1e-3, le=1e6)] = 252.0
     """sigma^2 is this times the mean squared log return."""
     on: Literal["variance", "volatility"] = "variance"

@@ -2,11 +2,13 @@
 
 from typing import Annotated, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
 from saltus.contracts.base import MAX_PATHS, Contract, Flag, Name, Price, Real, Whole, absent, invalid
+from saltus.contracts.baskets import MAX_MEMBERS, Correlations, SharedJumps
+from saltus.contracts.books import Marks
 from saltus.contracts.buckets import Buckets
-from saltus.contracts.market import Market
+from saltus.contracts.market import Currency, Market, RateOrCurve
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
@@ -56,17 +58,27 @@ class Solve(Contract):
         return self
 
 
-class OnOneUnderlying(Request):
-    """A request that gives a market and a model, or names stored marks."""
+class OnMarks(Request):
+    """A request that gives a market and a model, or gives those of each underlying, or names stored marks."""
 
     market: Market | None = absent()
-    """Spot and rates. It is required, unless `underlyings` names stored marks."""
+    """Spot and rates. It is required, unless there are `underlyings`."""
     model: AnyModel | None = absent()
     """The law of the underlying. It is required likewise."""
-    underlyings: list[Name] = []
-    """On the service: the name of one underlying, whose current marks are the market and the model."""
+    underlyings: Annotated[
+        Annotated[list[Name], Field(max_length=MAX_MEMBERS), Tag("[names]")]
+        | Annotated[dict[Name, Marks], Field(max_length=MAX_MEMBERS), Tag("[marks]")],
+        Discriminator(lambda value: "[marks]" if isinstance(value, dict) else "[names]"),
+    ] = []
+    """Each one's market and model, by its name. On the service it may be a list of the names of stored marks."""
     spots: dict[Name, Price] = {}
-    """By that name, a spot in place of the stored one, for a live screen."""
+    """By those names, a spot in place of the stored one, for a live screen."""
+    correlations: Correlations | None = absent()
+    shared_jumps: SharedJumps | None = absent()
+    currency: Currency | None = absent()
+    """What the trade pays in. Absent, the underlyings' own, which must then agree."""
+    discount_rate: RateOrCurve | None = absent()
+    """The rate or the curve that discounts it. Absent, the underlyings' own, which must then agree."""
     terms_as_of: Day | None = absent()
     """The day in whose shares the terms are stated. Absent, it is each product's `start_date`, or else today. They are
     adjusted for the market's splits after that, and the figures are for one of today's shares."""
@@ -77,16 +89,19 @@ class OnOneUnderlying(Request):
             if not self.underlyings and getattr(self, name) is None:
                 raise invalid("Field required", name)
             if self.underlyings and getattr(self, name) is not None:
-                raise invalid("The stored marks give it: remove it, or remove underlyings", name)
-        if len(self.underlyings) > 1:
-            raise invalid("A trade is on one underlying: give one name", "underlyings")
+                raise invalid("The marks of the underlyings give it: remove it, or remove underlyings", name)
+        if len(set(self.underlyings)) < len(self.underlyings):
+            raise invalid("A name is listed twice: list each once", "underlyings")
+        for name in ("correlations", "shared_jumps") if not self.underlyings else ():
+            if getattr(self, name) is not None:
+                raise invalid("It joins several underlyings: give them in underlyings, or remove it", name)
         for name in self.spots.keys() - set(self.underlyings):
             raise invalid(f"{name!r} is not in underlyings: check its spelling, or give the spot in market", "spots")
         return self
 
 
-class PriceRequest(OnOneUnderlying):
-    """One trade, under one model."""
+class PriceRequest(OnMarks):
+    """One trade."""
 
     product: AnyProduct
     """The trade."""
@@ -95,7 +110,7 @@ class PriceRequest(OnOneUnderlying):
     (per year), `vega`, `model.<parameter>`, `model.*` for every parameter, or `implied_vega`. In a desk's units:
     `cash_delta`, `cash_gamma`, `point_vega`, `day_theta`, `bp_rho`. `vanna` and `volga` are the derivatives of `delta`
     and of `implied_vega` in the move that `implied_vega` makes. `minimum_variance_delta` is the holding of shares that
-    leaves the least instantaneous variance, jumps included."""
+    leaves the least instantaneous variance, jumps included. A basket has `correlation` and `cross_gamma` too."""
     buckets: Buckets | None = None
     """Greeks by time."""
     cash_flows: Flag = False

@@ -4,12 +4,12 @@ import datetime
 import html
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pydantic import ConfigDict, JsonValue
 
-from saltus.contracts.base import Contract, absent
+from saltus.contracts.base import Contract, absent, none_listed
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.tables import Table
 
@@ -179,7 +179,7 @@ class BucketValue(Answer):
     moneyness: float | None = None
     """Null for a bucket that is only by time."""
     underlying: str | None = None
-    """In a risk run, whose dividend it is. Null for any other bucket."""
+    """In a basket or a risk run, whose dividend it is. Null for any other bucket."""
     value: Estimate
     """The derivative of the price in the bucket's move."""
 
@@ -200,11 +200,36 @@ def labelled(buckets: BucketValues) -> dict[str, Estimate]:
     return estimates
 
 
+ByUnderlying = dict[str, dict[str, Estimate]]
+ByPair = dict[str, ByUnderlying]
+
+
+def by_whose(greeks: Iterable[tuple[Sequence[str], Any]]) -> dict[str, Any]:
+    """Returns the fields `greeks`, `by_underlying` and `by_pair`. A key is the names that a Greek is of, and then its own."""
+    fields: dict[str, Any] = {"greeks": {}}
+    for (*whose, name), estimate in greeks:
+        own = fields.setdefault(("greeks", "by_underlying", "by_pair")[len(whose)], {})
+        for each in whose:
+            own = own.setdefault(each, {})
+        own[name] = estimate
+    return fields
+
+
+def labelled_by_name(by_underlying: ByUnderlying, by_pair: ByPair) -> dict[str, Estimate]:
+    """Returns the Greeks of members and of pairs for a table, by labels such as `delta ACME` and `correlation ACME BOLT`."""
+    by_names = by_underlying | {f"{a} {b}": own for a, row in by_pair.items() for b, own in row.items()}
+    return {f"{greek} {names}": each for names, own in by_names.items() for greek, each in own.items()}
+
+
 class Valuation(Answer):
     price: Estimate
     """Present value of one unit."""
     greeks: dict[str, Estimate]
-    """By name, with `model.*` spelt out."""
+    """By name, with `model.*` spelt out. A basket has `theta`, `rho` and the sums of its members' Greeks in cash."""
+    by_underlying: ByUnderlying = none_listed({})
+    """For a basket: each member's Greeks."""
+    by_pair: ByPair = none_listed({})
+    """For a basket: `correlation` and `cross_gamma`, by two names in the order of the request."""
     buckets: BucketValues = {}
     """By the names in the request's `buckets.of`, each in the order of time."""
     implied_volatility: float | None = None
@@ -213,7 +238,7 @@ class Valuation(Answer):
     @property
     def risks(self) -> dict[str, Estimate]:
         """The Greeks and the buckets, by their labels in a table."""
-        return self.greeks | labelled(self.buckets)
+        return self.greeks | labelled_by_name(self.by_underlying, self.by_pair) | labelled(self.buckets)
 
 
 class TemplateUsed(Answer):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from saltus.contracts.base import Contract, Flag, Name, Price, Real, Whole, absent, invalid, none_listed
+from saltus.contracts.baskets import Correlations, SharedJumps
 from saltus.contracts.books import Marks, Portfolio
 from saltus.contracts.buckets import Buckets
 from saltus.contracts.ledger import EarlierRun
@@ -25,7 +26,8 @@ class Shock(Contract):
     underlying: Name | None = None
     """Absent, every underlying that has the field is shocked."""
     field: Annotated[str, Field(max_length=60)]
-    """`spot`, `rate`, `dividend_yield`, `dividends`, `volatility`, `valuation_date`, `model.<parameter>` or `fx`. A curve
+    """`spot`, `rate`, `dividend_yield`, `dividends`, `volatility`, `valuation_date`, `model.<parameter>`, `fx` or
+    `correlation`, which moves every pair, or the underlying's; `correlation.NAME` moves only those with that one. A curve
     moves at every pillar, and `dividends` moves each amount and fraction to come. `volatility` is the at-the-money
     implied one, for any model. `valuation_date` moves by `absolute` days, and the spot drops by each discrete dividend
     that passes. `fx` moves the price of every other currency, or of the underlying's; `fx.EUR` moves that one's."""
@@ -105,6 +107,8 @@ class RiskRequest(Request):
     """The name of a stored one, or its trades."""
     underlyings: dict[Name, Marks] = {}
     """Marks that override the stored ones."""
+    correlations: Correlations | None = absent()
+    shared_jumps: SharedJumps | None = absent()
     greeks: Annotated[list[GreekName], Field(max_length=64)] = []
     """As for one trade. One that a model lacks is listed, and fails nothing else."""
     buckets: Buckets | None = None
@@ -127,7 +131,7 @@ class RiskRequest(Request):
     fx: dict[Currency, Price] = {}
     """The price in `currency` of one unit of each other currency."""
     discount_rates: dict[Currency, RateOrCurve] = {}
-    """By currency, the rate or the curve that discounts a trade with no underlying, as `cash` may be."""
+    """By currency, the rate or the curve that discounts a basket, a quanto, or `cash` that has no underlying."""
     group_by: Annotated[list[Name], Field(max_length=16)] = []
     """The tags by which to total the trades."""
     scenario_greeks: Flag = False

@@ -7,6 +7,8 @@ from saltus.contracts.ledger import Account, Departure, EarlierRun, Explanation,
 from saltus.contracts.results import (
     Answer,
     BucketValues,
+    ByPair,
+    ByUnderlying,
     Computed,
     Estimate,
     Notice,
@@ -23,7 +25,7 @@ class PositionResult(Answer):
     id: str
     """The trade's."""
     underlying: str
-    """The name of its marks."""
+    """The name of its marks, or one for its basket, such as `basket of ACME, BOLT`."""
     quantity: float
     """In units of the underlying, after any splits."""
     status: Status | None = absent()
@@ -34,6 +36,10 @@ class PositionResult(Answer):
     """The quantity times the unit's price. Null if the trade failed."""
     greeks: dict[str, Estimate] = {}
     """The quantity times the unit's."""
+    by_underlying: ByUnderlying = none_listed({})
+    """Likewise, for each member of a basket."""
+    by_pair: ByPair = none_listed({})
+    """Likewise, for each pair of them."""
     buckets: BucketValues = {}
     """Likewise."""
     greek_errors: dict[str, str] = {}
@@ -75,7 +81,10 @@ class Totals(Answer):
     value: Estimate
     """Of the trades that did not fail, in currency units."""
     by_underlying: dict[str, Exposure]
-    """Greeks add up only within one underlying."""
+    """A basket's value, profit, theta and rho are counted once, under the basket's own name. Its members' Greeks are added
+    to theirs."""
+    by_pair: ByPair = none_listed({})
+    """The baskets' Greeks by pair, in the currency of the totals."""
     complete: bool
     """False if any trade failed."""
     currency: str | None = None
@@ -110,6 +119,8 @@ class ScenarioResult(Answer):
     """With `scenario_greeks`: those that add up across underlyings."""
     by_underlying: dict[str, ScenarioExposure] = {}
     """Each in its own currency."""
+    by_pair: ByPair = none_listed({})
+    """With `scenario_greeks`, as in the totals."""
     converged: bool | None = None
     """Whether every trade reached its accuracy in this scenario."""
     warnings: list[Notice] | None = None

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from saltus.contracts.ledger import Profit
-from saltus.contracts.results import Estimate, format_estimate, labelled
+from saltus.contracts.ledger import PARTS_OF_CHANGE, Profit
+from saltus.contracts.results import Estimate, format_estimate, labelled, labelled_by_name
 from saltus.contracts.risk_figures import Exposure, RiskFigures
 from saltus.contracts.status import Status
 from saltus.contracts.tables import Table
 
-PARTS_OF_PROFIT = ("time", "corrections", "spot", "rates", "dividends", "model", "fx", "dealing")
+PARTS_OF_PROFIT = tuple("dealing" if part == "trades" else part for part in PARTS_OF_CHANGE)
 _OF_THE_CHANGE = ("value_before", "cash_paid", "trades", "change")
 
 
@@ -49,6 +49,11 @@ def totals_table(result: RiskFigures) -> Table:
             ]
         )
     return Table("Totals", ["underlying", "value", *greeks, *(name + unit * bool(labels) for name in whole)], rows)
+
+
+def pairs_table(result: RiskFigures) -> Table:
+    rows = [[label, format_estimate(value)] for label, value in labelled_by_name({}, result.totals.by_pair).items()]
+    return Table("By pair", ["", "value"], rows)
 
 
 def buckets_table(result: RiskFigures) -> Table:
@@ -155,6 +160,12 @@ def trades_table(result: RiskFigures) -> Table:
 
 
 def risk_tables(result: RiskFigures) -> list[Table]:
-    summaries = [failures_table(result), totals_table(result), buckets_table(result), explanation_table(result)]
+    summaries = [
+        failures_table(result),
+        totals_table(result),
+        pairs_table(result),
+        buckets_table(result),
+        explanation_table(result),
+    ]
     by_trade = profits_table("Profit by trade", trade_profits(result))
     return [*summaries, *group_tables(result), *scenario_tables(result), by_trade, trades_table(result)]

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Contract, Name, OneOrEach, Price, Real, Whole, absent, invalid
+from saltus.contracts.base import Contract, Name, OneOrEach, Price, Real, Whole, absent, invalid, none_listed
+from saltus.contracts.baskets import MAX_MEMBERS
 from saltus.contracts.schedules import Dates, dates_form
 from saltus.contracts.terms import OnAmount
 
@@ -53,7 +54,7 @@ class Event(Contract):
     """A count, a list of times, a period, `maturity`, or a name in `schedules`."""
     do: Annotated[str, Field(max_length=MAX_CHARACTERS), AfterValidator(_is_text)]
     """A small part of Python's syntax, with `pay(x)`, `end()`, `issuer_may_end(x)` and `holder_may_end(x)`. It can read
-    `price`, `amount`, `years`, `n`, `count`, the terms and the state. It is never executed as Python."""
+    `price`, `prices["NAME"]`, `amount`, `years`, `n`, `count`, the terms and the state. It is never run as Python."""
 
 
 Events = Annotated[list[Event], Field(min_length=1, max_length=MAX_EVENTS)]
@@ -94,6 +95,8 @@ class Script(OnAmount):
     """The version of it to use. Absent, the current one."""
     price_multiple: Price = 1.0
     """`price` is this many times the share's. A split multiplies it, so that the terms stay as they were agreed."""
+    price_multiples: Annotated[dict[Name, Price], Field(max_length=MAX_MEMBERS)] = none_listed({})
+    """The same for each `prices["NAME"]`, where it is on several underlyings."""
 
     @model_validator(mode="after")
     def _has_events(self) -> Self:
@@ -104,6 +107,11 @@ class Script(OnAmount):
         if self.template and self.events and not self.template_version:  # a run's snapshot has all three
             raise invalid("The template gives them: remove them, or remove template", "events")
         return self
+
+    @property
+    def needs_underlying(self) -> bool:
+        may_name_prices = self.events is None or any("prices" in event.do for event in self.events)
+        return super().needs_underlying and not may_name_prices
 
     def why_it_cannot_end_on(self, day: date) -> str | None:
         if self.events and not any("_may_end" in event.do for event in self.events):

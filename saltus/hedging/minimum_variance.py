@@ -107,7 +107,7 @@ class _Hedger:
         if in_variance:
             world = bump(world, RiskFactor(Kind.PARAMETER, self._instant.variance_parameter), in_variance)
         jumped = replace(world.only, last_jump=LastJump(size, self._instant.reversion))
-        return World(dict.fromkeys(world.underlyings, jumped))
+        return replace(world, underlyings=dict.fromkeys(world.underlyings, jumped))
 
     def _asking(self, tolerances: dict[str, float], greeks: list[str], seconds: float) -> Question:
         changes: dict[str, Any] = {"max_seconds": seconds if seconds < math.inf else None}

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeGuard, assert_never
 
+import numpy as np
+
 from saltus.contracts import market as contract
 from saltus.contracts.books import Marks
 from saltus.contracts.models import AnyModel, BlackScholes, TermStructure
@@ -23,11 +25,24 @@ def bump(world: World, factor: RiskFactor, size: float, relative: bool = False) 
 
     Time moves by whole days. The new marks are not checked, so a large bump may take them out of their domain.
     """
+    if factor.kind is Kind.CORRELATION:
+        return _with_correlations_bumped(world, factor, size, relative)
+    if world.money and (factor.kind is Kind.TIME or factor == RiskFactor(Kind.RATE)):
+        world = replace(world, money=_bumped(world.money, factor, size, relative))
     underlyings = {
         name: _bumped(underlying, factor, size, relative) if is_moved_by(world, name, factor) else underlying
         for name, underlying in world.underlyings.items()
     }
     return replace(world, underlyings=underlyings)
+
+
+def _with_correlations_bumped(world: World, factor: RiskFactor, size: float, relative: bool) -> World:
+    if world.dependence is None:
+        return world
+    first, second = ([own in (None, name) for name in world.underlyings] for own in (factor.underlying, factor.key))
+    pairs = (np.outer(first, second) | np.outer(second, first)) & ~np.eye(len(first), dtype=bool)
+    moves = size * pairs * (world.dependence.correlations if relative else 1.0)
+    return replace(world, dependence=world.dependence.bumped(moves))
 
 
 class DayMove(NamedTuple):
@@ -37,16 +52,20 @@ class DayMove(NamedTuple):
     volatility: float
     """Added to the at-the-money implied one."""
 
-    def after(self, world: World) -> World:
-        """Returns the world after this move."""
-        world = bump(world, RiskFactor(Kind.VOLATILITY), self.volatility) if self.volatility else world
-        return bump(world, RiskFactor(Kind.SPOT), self.spot_return, relative=True)
+    def after(self, world: World, name: str | None = None) -> World:
+        """Returns the world after this move of the named underlying, or of its only one."""
+        world = bump(world, RiskFactor(Kind.VOLATILITY, None, name), self.volatility) if self.volatility else world
+        return bump(world, RiskFactor(Kind.SPOT, None, name), self.spot_return, relative=True)
 
 
 def is_moved_by(world: World, name: str, factor: RiskFactor) -> bool:
     """Returns whether the named underlying has this factor. An exchange rate is no underlying's."""
+    if factor.kind is Kind.TIME and factor.underlying in world.underlyings:
+        return True  # a basket has one date
     if factor.underlying not in (None, name) or factor.kind is Kind.FX:
         return False
+    if factor.kind is Kind.CORRELATION:
+        return len(world.underlyings) > 1
     underlying = world.underlyings[name]
     if factor.kind is Kind.DIVIDEND:
         return bool(_dividends_moved(underlying, factor))
@@ -103,7 +122,7 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
                 underlying.yield_paid + underlying.market.yield_over(int(size)),
             )
             return replace(underlying, marks=marks, todays_close=marks.market.spot, days_passed=days, yield_paid=paid)
-        case Kind.FX:
+        case Kind.FX | Kind.CORRELATION:
             pass
         case _:
             assert_never(factor.kind)

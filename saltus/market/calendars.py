@@ -51,14 +51,29 @@ class Calendar:
     """The days on which an underlying trades. With no terms, only weekends are closed."""
 
     def __init__(self, terms: str | contract.Holidays | None) -> None:
-        self._terms = terms
+        self._terms = [terms]
         if isinstance(terms, str):
             _exchange(terms)  # a wrong code is refused even if no schedule reads it
 
+    @classmethod
+    def common_to(cls, calendars: Sequence["Calendar"]) -> "Calendar":
+        """Returns the calendar of the days on which all of these are open."""
+        common = cls(None)
+        common._terms = [terms for each in calendars for terms in each._terms]
+        return common
+
     def _days(self, first: date, last: date) -> np.busdaycalendar:
-        if isinstance(self._terms, str):
-            return _exchange_days(self._terms, first.year, last.year)
-        return np.busdaycalendar(holidays=self._terms.holidays if self._terms else [])
+        each = [
+            _exchange_days(terms, first.year, last.year)
+            if isinstance(terms, str)
+            else np.busdaycalendar(holidays=terms.holidays if terms else [])
+            for terms in self._terms
+        ]
+        if len(each) == 1:
+            return each[0]
+        return np.busdaycalendar(
+            np.all([own.weekmask for own in each], 0), np.concatenate([own.holidays for own in each])
+        )
 
     def business_days(self, after: date, last: date) -> list[date]:
         """Returns the business days after one day, up to and including another."""

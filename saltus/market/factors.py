@@ -21,6 +21,7 @@ class Kind(Enum):
     TIME = "valuation_date"
     PARAMETER = "model"
     FX = "fx"
+    CORRELATION = "correlation"
 
 
 class Bucket(NamedTuple):
@@ -52,6 +53,7 @@ class RiskFactor(NamedTuple):
 
     kind: Kind
     key: str | int | Bucket | None = None
-    """Which one of its kind: a parameter's name, a dividend's place in its list, a currency or a bucket. None stands for all."""
+    """Which one of its kind: a parameter's name, a dividend's place in its list, a currency, a bucket, or the other
+    underlying of a pair. None stands for all."""
     underlying: str | None = None
     """Whose it is. None stands for every underlying that has it."""

@@ -1,7 +1,7 @@
 """A Greek: a derivative of the price in one or two risk factors, and how each of those moves what methods read."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from saltus.market.factors import Bucket, Kind, RiskFactor
@@ -90,6 +90,21 @@ class Greek:
         if self.wrt is None or self.wrt in OF_LENGTHS:
             return model
         return model.replaced({self.wrt: model.parameters()[self.wrt] + self.wrt_change(size)})
+
+
+@dataclass(frozen=True)
+class SharedGreek(Greek):
+    """A basket's derivative in a factor that all its members have, as they have time. Its own slopes move the discounting."""
+
+    of_members: Mapping[str, Greek] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SumOfGreeks(Greek):
+    """A weighted sum of the Greeks of a basket's members. It is computed with them, as their errors are not independent."""
+
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """By the names of those."""
 
 
 def parameter_greek(parameter: str) -> Greek:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -41,6 +41,9 @@ class Market:
     Which cash dividends count depends on the trade (see `escrow.py`), so a market counts none until it is asked for
     `until` a maturity.
     """
+
+    can_be_negative = False
+    """Whether its price can, as that of a spread can."""
 
     def __init__(
         self,
@@ -218,6 +221,14 @@ class Market:
             needs = f"The trade needs {len(missing)} more closes, from {min(missing)} to {max(missing)}"
             raise refusal("market.history", f"{needs}: add them")
         return [known[day] for day in days]
+
+    def days_with_closes(self, first: date) -> list[date]:
+        """Returns the past days, from one on, for which the history has a close."""
+        return sorted(day for day in self.history if first <= day < self.today)
+
+    def named_closes(self, names: Sequence[str], day: date | None) -> list[float]:
+        """Returns each named underlying's close on a past day, or today's. Only a basket has more than one."""
+        return [self.close(day) if day else self.todays_close for _ in names]
 
     def known_closes(self, days: Collection[date]) -> dict[date, float]:
         """Returns those of these past days' closes that are known. While the exchange is shut, its last close stands."""

@@ -40,6 +40,9 @@ MARKET_GREEKS = (
 )
 """The Greeks that every model has."""
 
+PAIR_GREEKS = ("correlation", "cross_gamma")
+"""Those of two members of a basket."""
+
 IN_IMPLIED_VOLATILITY = ("implied_vega", "vanna", "volga")
 """Those whose direction depends on the trade's maturity."""
 
@@ -90,6 +93,10 @@ def check_greek_names(names: Sequence[str], model: Model[Any]) -> None:
     """Refuses the name of a Greek that this model lacks."""
     known = greek_names(model) if names else []
     for name in names:
+        if name in PAIR_GREEKS:
+            raise refusal(
+                "greeks", f"{name} is of two members of a basket, and the trade has one underlying: remove it"
+            )
         if name not in known:
             cure = f"{suggestion(name, known)}Use model.* or {', '.join(known)}"
             raise refusal("greeks", lacking_greeks(model).get(name, f"{name!r} is no Greek of {model.name}. {cure}"))

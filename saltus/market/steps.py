@@ -1,13 +1,18 @@
 """From earlier marks to today's, one thing at a time. Every step is at today's date and in today's shares."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from saltus.contracts.books import Marks
+from saltus.contracts.ledger import PARTS_OF_CHANGE
 from saltus.contracts.market import Dividend
 from saltus.market.later import after_days, through_splits
 from saltus.market.market import Market
+from saltus.market.world import Underlying, World
 
 
 def days_between(earlier: Marks, later: Marks) -> int:
@@ -16,8 +21,34 @@ def days_between(earlier: Marks, later: Marks) -> int:
     return (last - first).days if first and last else 0
 
 
-def steps_between(before: Marks, now: Marks) -> dict[str, Marks]:
-    """Returns the marks after each step that changes them, by the name of its part of a profit. The last are today's."""
+def steps_between(before: World, now: World) -> dict[str, World]:
+    """Returns the world after each step that changes it, by the name of its part of a profit. The last is today's."""
+    of_members = {name: _steps(each.marks, now.underlyings[name].marks) for name, each in before.underlyings.items()}
+    of_money = _steps(before.money.marks, now.money.marks) if before.money and now.money else {}
+    worlds, world = {}, before
+    for step in PARTS_OF_CHANGE:
+        last = world
+        if moved := {name: Underlying.of(own[step]) for name, own in of_members.items() if step in own}:
+            world = replace(world, underlyings={**world.underlyings, **moved})
+        if step in of_money and step != "spot":
+            world = replace(world, money=Underlying.of(of_money[step]))
+        if step == "correlation" and not _are_joined_alike(before, now):
+            world = replace(world, dependence=now.dependence)
+        if world is not last:
+            worlds[step] = world
+    return worlds
+
+
+def _are_joined_alike(one: World, other: World) -> bool:
+    first, second = one.dependence, other.dependence
+    return (
+        first is None
+        or second is None
+        or (first.shared_jumps == second.shared_jumps and np.array_equal(first.correlations, second.correlations))
+    )
+
+
+def _steps(before: Marks, now: Marks) -> dict[str, Marks]:
     then = before.market.valuation_date if now.market.valuation_date else None
     moves: dict[str, Callable[[Marks], Marks]] = {
         "time": lambda marks: _with_todays(_aged(marks, now, then) if then else marks, now, "time_of_day", "close"),
@@ -26,6 +57,7 @@ def steps_between(before: Marks, now: Marks) -> dict[str, Marks]:
         "rates": lambda marks: _with_todays(marks, now, "rate", "day_count", "calendar"),
         "dividends": lambda marks: _with_todays(marks, now, "dividend_yield", "dividends"),
         "model": lambda marks: marks.model_copy(update={"model": now.model}),
+        "correlation": lambda marks: _with_todays(marks, now, "quanto"),
     }
     steps, marks = {}, before
     for name, move in moves.items():

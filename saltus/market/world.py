@@ -1,17 +1,20 @@
 """One snapshot of all that prices depend on. A trade is valued in the part of it that the trade reads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from saltus.contracts import market as contract
 from saltus.contracts.books import Marks
-from saltus.contracts.models import AnyModel
+from saltus.contracts.models import AnyModel, BlackScholes
+from saltus.market.correlations import Dependence
 from saltus.market.curves import Curve
 from saltus.market.market import LastJump, Market
 from saltus.models import model_of
 from saltus.models.base import Model
+
+_ANY_MODEL = BlackScholes(sigma=0.2)  # money has no price to model
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +48,15 @@ class Underlying:
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The underlyings, by name, and the curve that discounts what is paid on them."""
+    """The underlyings, by name, how they move together, and the curve that discounts what is paid on them."""
 
     underlyings: Mapping[str, Underlying]
     funding_spread: float = 0.0
     """That of the trade which is valued in it."""
+    money: Underlying | None = None
+    """Marks that give only the date, the currency that the trade pays in, and its rates. Absent, the one underlying's do."""
+    dependence: Dependence | None = None
+    """It is given wherever paths must be drawn for the world as a whole: for a basket, or for a quanto."""
 
     @classmethod
     def of_one(cls, market: contract.Market, model: AnyModel, name: str = "") -> "World":
@@ -62,8 +69,33 @@ class World:
         (underlying,) = self.underlyings.values()
         return underlying
 
+    @property
+    def base(self) -> Underlying:
+        """The marks whose date, day count and rates are the trade's."""
+        return self.money or self.only
+
     @cached_property
     def discounting(self) -> Curve:
-        """The rates at which cash is discounted: the first underlying's own, and the spread."""
-        rates = next(iter(self.underlyings.values())).market.rates
+        """The rates at which cash is discounted, with the spread."""
+        rates = self.base.market.rates
         return Curve(rates.pillars, rates.zero_rates + self.funding_spread) if self.funding_spread else rates
+
+    def of_member(self, name: str) -> "World":
+        """Returns the world of one of its underlyings alone."""
+        return replace(self, underlyings={name: self.underlyings[name]}, dependence=None)
+
+    def years_of(self, name: str) -> float:
+        """Returns how many years pass on an underlying's day count in one of the trade's."""
+        return self.base.market.days_a_year / self.underlyings[name].market.days_a_year
+
+    def quanto_covariance(self, name: str) -> float:
+        """Returns by how much an underlying's drift falls, for each unit of its diffusion's volatility."""
+        quanto = self.underlyings[name].marks.market.quanto.get(self.base.marks.market.currency or "")
+        return quanto.correlation * quanto.volatility if quanto else 0.0
+
+
+def money_marks(rate: float | contract.Curve, currency: str | None, like: contract.Market | None) -> Marks:
+    """Returns marks that stand for a currency. They have the date, the time and the day count of the market `like`."""
+    names = ("valuation_date", "day_count", "time_of_day", "close") if like else ()
+    market = contract.Market(spot=1.0, rate=rate, currency=currency, **{name: getattr(like, name) for name in names})
+    return Marks(market=market, model=_ANY_MODEL)

@@ -4,6 +4,7 @@ from typing import Any
 
 from saltus.methods.core.method import Method
 from saltus.methods.grid.entries import RECURSION, VARIANCE_GRID, WIENER_HOPF
+from saltus.methods.joint.entry import JOINT_PATHS
 from saltus.methods.multilevel.entries import STICK_BREAKING, TIME_STEPPING
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
 from saltus.methods.transform.entries import EXERCISE_BOUNDARY, FOURIER, REFLECTION
@@ -18,6 +19,7 @@ _IN_ORDER: tuple[Method[Any], ...] = (
     *PATH_SIMULATIONS,
     STICK_BREAKING,
     TIME_STEPPING,
+    JOINT_PATHS,
 )
 
 METHODS = {method.name: method for method in _IN_ORDER}

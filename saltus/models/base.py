@@ -60,6 +60,11 @@ class Model(ABC, Generic[Terms]):
         """Whether the price has one, and in jumps of sizes that a float can hold."""
         return True
 
+    @property
+    def has_diffusion(self) -> bool:
+        """Whether a Brownian motion on the calendar drives the price."""
+        return True
+
     def vega_factor(self) -> float:
         """Returns vega over the derivative in `vega_parameter`."""
         return 1.0

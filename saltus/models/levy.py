@@ -67,6 +67,10 @@ class Levy(TransformModel[Terms]):
         """
         return []
 
+    @property
+    def has_diffusion(self) -> bool:
+        return bool(self.diffusion_variance() > 0)
+
     def diffusion_variance(self) -> Number:
         """Returns the variance of the Brownian part, per year."""
         return 0.0

@@ -106,14 +106,14 @@ choose = intrinsic(_choose)
 
 
 @inline
-def larger(first: float, second: float) -> float:
+def larger(first: float, second: float | np.float32) -> float:
     """Returns the maximum in one instruction, unlike `max`. A NaN in `first` is kept."""
     chosen: float = choose(second > first, second, first)
     return chosen
 
 
 @inline
-def smaller(first: float, second: float) -> float:
+def smaller(first: float, second: float | np.float32) -> float:
     """Returns the minimum in one instruction, unlike `min`. A NaN in `first` is kept."""
     chosen: float = choose(second < first, second, first)
     return chosen

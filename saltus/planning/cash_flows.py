@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from saltus.claims.events import Corridor, Payout
 from saltus.claims.forms import American
+from saltus.claims.level_claim import LevelClaim
 from saltus.claims.script_claim import ScriptClaim
 from saltus.claims.trade import Trade
 from saltus.contracts.methods import MonteCarlo, Simulated
@@ -24,7 +25,11 @@ class CashFlowsPlan(NamedTuple):
 
 def _acts_early(trade: Trade) -> bool:
     """Returns whether a trade's claim can pay or end before its payment time, or refuses one that can at any time."""
-    claim = trade.claim
+    claim = (
+        trade.claim.on_one_price
+        if isinstance(trade.claim, LevelClaim) and trade.claim.continuously_monitored
+        else trade.claim
+    )
     if claim.continuously_monitored:
         corridor = claim.form(Corridor)
         if claim.form(American) or (corridor and corridor.outside == Payout()):
@@ -41,6 +46,8 @@ def plan_cash_flows(trade: Trade, world: World, question: Question) -> CashFlows
     """Returns the plan, or refuses a trade that has no dates to list."""
     if not _acts_early(trade):
         return CashFlowsPlan(trade, world, None)
+    if world.dependence:
+        return CashFlowsPlan(trade, world, plan_trade(trade, world, question.price_alone()))
     spot = world.only.market.spot
     claim = ScriptClaim(trade.claim.times, trade.claim.program, spot, trade.notional or spot)
     method = question.method if isinstance(question.method, Simulated) else MonteCarlo()

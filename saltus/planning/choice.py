@@ -20,7 +20,7 @@ def plan_problem(problem: Problem, asked: contract.AnyMethod, schedule_field: st
         return best_method(problem, must_simulate, schedule_field).plan(problem, None)
 
     method = METHODS[asked.type]
-    if not first_unmet(method.world_needs, problem.world):
+    if not (problem.world.dependence or first_unmet(method.world_needs, problem.world)):
         method.check_request(asked, problem.model, problem.goal)
     if problem.claim.is_empty:
         return Plan(CLOSED_FORM, asked, problem)

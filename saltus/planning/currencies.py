@@ -9,6 +9,7 @@ from saltus.contracts.results import listed
 from saltus.contracts.risk import RiskRequest, Shock
 from saltus.errors import refusal
 from saltus.market.factors import Kind
+from saltus.planning.held_baskets import is_basket_name, underlyings_of
 
 
 class Currencies(NamedTuple):
@@ -27,6 +28,12 @@ def currencies_of(run: RiskRequest | Snapshot, trades: Sequence[Position]) -> Cu
         if (name := trade.marks_name) in run.underlyings and not found.get(name):
             found[name] = run.underlyings[name].market.currency or trade.currency
     reported = run.currency or min(filter(None, found.values()), default=None)
+    for trade in (trade for trade in trades if is_basket_name(trade.marks_name) and trade.marks_name in found):
+        for name in (name for name in underlyings_of(trade) if name in run.underlyings and name not in found):
+            own = run.underlyings[name].market.currency or trade.currency
+            found[name] = (
+                own if own in (None, reported, *run.fx) else reported
+            )  # a quanto needs no price of its member's
     return Currencies(reported, found, {name: run.fx.get(currency or "", 1.0) for name, currency in found.items()})
 
 

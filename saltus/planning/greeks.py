@@ -53,22 +53,26 @@ def plan_greeks(
         computed |= {other: directions.named(other) for other in errors if other not in computed}
         reported[name] = ReportedGreek(name, of, factor * market.spot**spot_power, errors)
     for name, node in nodes_of(buckets, market).items():
-        if greek := bucket_greek(name, node.factor, directions, *_times_read(trade, node.factor.kind, directions)):
+        if greek := bucket_greek(name, node.factor, directions, *times_read(trade, node.factor.kind, directions)):
             computed[name] = greek
         reported[name] = ReportedGreek(name, name if greek else None, 1.0, directions.errors.get(name, {}), node)
 
-    # `model.*` goes first, so that a tolerance for one parameter overrides it.
-    keys = sorted(accuracy.greek_tolerances, key=lambda key: key != EVERY_PARAMETER)
-    asked = {name: accuracy.greek_tolerances[key] for key in keys for name in spelt_out([key], model)}
+    asked = spelt_out(list(accuracy.greek_tolerances), model)
     check_tolerances(asked, [*names, *(buckets.of if buckets else ())])
-    tolerances: dict[str, float] = {}
-    for each in reported.values():
-        if each.of and (tolerance := asked.get(each.node.of if each.node else each.name)):
+    return AskedGreeks(tuple(computed.values()), tuple(reported.values()), tolerances_of(reported.values(), accuracy))
+
+
+def tolerances_of(reported: Iterable[ReportedGreek], accuracy: Accuracy) -> dict[str, float]:
+    """Returns the tolerances of the Greeks that are computed. That of one parameter overrides that of `model.*`."""
+    asked, tolerances = accuracy.greek_tolerances, dict[str, float]()
+    for each in reported:
+        of_every_parameter = asked.get(EVERY_PARAMETER) if each.name.startswith("model.") else None
+        if each.of and (tolerance := asked.get(each.node.of if each.node else each.name, of_every_parameter)):
             tolerances[each.of] = min(tolerance / each.factor, tolerances.get(each.of, math.inf))
-    return AskedGreeks(tuple(computed.values()), tuple(reported.values()), tolerances)
+    return tolerances
 
 
-def _times_read(trade: Trade, kind: Kind, directions: Directions) -> tuple[Array, float]:
+def times_read(trade: Trade, kind: Kind, directions: Directions) -> tuple[Array, float]:
     """Returns the times at which a trade reads the volatilities or the rates, and the end of its continuous monitoring or 0."""
     claim, times = trade.claim, [trade.claim.times]
     if kind is Kind.RATE:

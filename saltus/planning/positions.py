@@ -4,10 +4,11 @@ import math
 from datetime import date
 from typing import Any, NamedTuple
 
+from saltus.contracts.base import Contract
 from saltus.contracts.books import Position
 from saltus.contracts.products import AnyProduct
-from saltus.market import Market
-from saltus.products import lacks_start_date, product_of
+from saltus.market.world import World
+from saltus.products import basket_of, lacks_start_date, market_of, product_of
 
 _STATED_PAST = {
     *("breached", "missed_coupons", "past_fixings", "reset_spot", "running_average", "running_extreme"),
@@ -27,13 +28,24 @@ class Held(NamedTuple):
     """If so, the terms are those of an option that pays what the exercise did."""
 
 
-def in_todays_shares(terms: AnyProduct, as_of: date | None, market: Market) -> Held:
-    """Returns what one unit has become through the splits after `as_of`, which is by default its start date or today."""
-    if not market.shares.ratios:
-        return Held(terms, 1.0)
-    as_of = as_of or min(getattr(terms, "start_date", None) or date.max, market.today)
-    ratio, product = market.shares.between(as_of, market.today), product_of(terms)
-    return Held(product.after_split(terms, ratio), ratio if product.is_per_share(terms) else 1.0)
+def in_todays_shares(terms: AnyProduct, as_of: date | None, world: World) -> Held:
+    """Returns what one unit has become through the splits after `as_of`, which is by default its start date or today.
+
+    A basket keeps its level, so its quantity and its strike stay as they are. A quanto is restated as any trade on one share.
+    """
+    product, units = product_of(terms), 1.0
+    for name, market in ((name, each.market) for name, each in world.underlyings.items() if each.market.shares.ratios):
+        since = as_of or min(getattr(terms, "start_date", None) or date.max, market.today)
+        ratio = market.shares.between(since, market.today)
+        basket = basket_of(terms)
+        is_quanto = (
+            basket and (basket.members, basket.scale(name)) == ((name,), 1) and not product.underlyings_named(terms)
+        )
+        if basket and not is_quanto:
+            terms = product.after_members_split(terms, name, ratio)
+        else:
+            terms, units = product.after_split(terms, ratio), ratio if product.is_per_share(terms) else 1.0
+    return Held(terms, units)
 
 
 def stated_on(trade: Position) -> date | None:
@@ -53,20 +65,21 @@ def dealt_terms(trade: Position) -> AnyProduct:
     return trade.product.model_copy(update={"start_date": trade.trade_date}) if has_start else trade.product
 
 
-def as_dealt(trade: Position, market: Market) -> Held:
+def as_dealt(trade: Position, world: World) -> Held:
     """Returns a position in today's shares, whether or not it has been exercised."""
-    terms, units, _ = in_todays_shares(dealt_terms(trade), trade.terms_as_of or trade.trade_date, market)
+    terms, units, _ = in_todays_shares(dealt_terms(trade), trade.terms_as_of or trade.trade_date, world)
     return Held(terms, units * trade.quantity)
 
 
-def held(trade: Position, market: Market) -> Held:
+def held(trade: Position, world: World) -> Held:
     """Returns a position as it stands today, or refuses a day on which it could not have ended."""
-    dealt = as_dealt(trade, market)
-    if trade.ended_on is None or trade.ended_on > market.today:
+    dealt = as_dealt(trade, world)
+    if trade.ended_on is None or trade.ended_on > world.base.market.today:
         return dealt
     ended_early = product_of(dealt.terms).ended_early
     assert ended_early, "The contract refuses ended_on for any other product"
-    return Held(ended_early(dealt.terms, trade.ended_on, market), dealt.quantity, is_exercised=True)
+    ended = ended_early(dealt.terms, trade.ended_on, market_of(dealt.terms, world))
+    return Held(ended, dealt.quantity, is_exercised=True)
 
 
 def are_alike(one: Any, other: Any) -> bool:
@@ -77,7 +90,9 @@ def are_alike(one: Any, other: Any) -> bool:
         return math.isclose(one, other, rel_tol=_SAME)
     if isinstance(one, list) and isinstance(other, list):
         return len(one) == len(other) and all(map(are_alike, one, other))
-    is_product = hasattr(one, "type") and type(one) is type(other)
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(are_alike(value, other[name]) for name, value in one.items())
+    is_product = isinstance(one, Contract) and type(one) is type(other)
     return is_product and are_alike(list(vars(one).values()), list(vars(other).values()))
 
 

@@ -9,26 +9,18 @@ from saltus.contracts.buckets import Buckets
 from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.products import AnyProduct
-from saltus.contracts.requests import Accuracy, OnOneUnderlying, PriceRequest
-from saltus.contracts.results import Notice
+from saltus.contracts.requests import Accuracy, PriceRequest
 from saltus.contracts.risk import RiskRequest
-from saltus.errors import refusal
 from saltus.market.world import World
 from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, Goal, PathRule, Problem
+from saltus.planning.basket_greeks import plan_basket_greeks
 from saltus.planning.choice import plan_problem
 from saltus.planning.greeks import plan_greeks
-from saltus.planning.positions import in_todays_shares
 from saltus.products import resolve
 
 BASIS_POINT = 1e-4
 """The default tolerance, as a share of the spot or of the trade's notional."""
-
-_ADJUSTED = Notice(
-    code="adjusted_for_splits",
-    message="The strike and the levels were adjusted for the splits since the trade started, and the figures are for one "
-    "of today's shares. If they were adjusted already, give today's date as terms_as_of.",
-)
 
 
 class Question(NamedTuple):
@@ -60,20 +52,6 @@ class Question(NamedTuple):
         )
 
 
-def world_of(request: OnOneUnderlying) -> World:
-    """Returns a request's market and model, or refuses them."""
-    if request.market is None or request.model is None:
-        raise refusal("underlyings", "Only the service stores marks: give the market and the model")
-    return World.of_one(request.market, request.model)
-
-
-def products_of(request: PriceRequest | PricesRequest, world: World) -> tuple[list[AnyProduct], list[Notice]]:
-    """Returns a request's products in today's shares, and what a reader must know of the splits."""
-    stated, market = request.products if isinstance(request, PricesRequest) else [request.product], world.only.market
-    products = [in_todays_shares(terms, request.terms_as_of, market).terms for terms in stated]
-    return products, [_ADJUSTED] * (bool(market.shares.ratios) and products != stated) + market.possible_splits()
-
-
 def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
     """Returns the plan for a product's price result, or refuses it."""
     trade = resolve(terms, world)
@@ -86,8 +64,9 @@ def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     accuracy = question.accuracy
     if trade.funding_spread != world.funding_spread:
         world = replace(world, funding_spread=trade.funding_spread)
-    greeks, reported, tolerances = plan_greeks(question.greeks, question.buckets, accuracy, trade, world)
-    notional = trade.notional or world.only.market.spot
+    planner = plan_basket_greeks if world.dependence else plan_greeks
+    greeks, reported, tolerances = planner(question.greeks, question.buckets, accuracy, trade, world)
+    notional = trade.notional or (1.0 if world.dependence else world.only.market.spot)
     if accuracy.paths is None:
         tolerances[PRICE] = accuracy.tolerance or BASIS_POINT * notional
     seeks_usable = isinstance(question.method, Auto) and accuracy.paths is None and not accuracy.greek_tolerances

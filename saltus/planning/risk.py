@@ -2,26 +2,27 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
-from typing import Any
 
 from saltus.contracts.base import suggestion
 from saltus.contracts.books import Portfolio, Position
 from saltus.contracts.buckets import BucketKind
 from saltus.contracts.ledger import EarlierRun, Profit
-from saltus.contracts.results import Notice, by_code, listed
+from saltus.contracts.results import Notice, TradeFailure, by_code, listed
 from saltus.contracts.risk import RiskRequest, ValueAtRisk
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import Market
 from saltus.market.bump import DayMove
+from saltus.market.correlations import among
 from saltus.market.named_greeks import (
     DESK_GREEKS,
     EVERY_PARAMETER,
     MARKET_GREEKS,
+    PAIR_GREEKS,
     greek_names,
     lacking_greeks,
     spelt_out,
@@ -29,17 +30,19 @@ from saltus.market.named_greeks import (
 from saltus.market.world import Underlying, World
 from saltus.methods.core.problem import PathRule
 from saltus.models import MODELS
-from saltus.models.base import Model
+from saltus.planning.basket_greeks import why_basket_lacks
 from saltus.planning.book import as_of_its_day, run_day, why_no_marks, with_prices_read
 from saltus.planning.currencies import Currencies, check_currencies, currencies_of, shocked_rates
 from saltus.planning.earlier import check_earlier
 from saltus.planning.greeks import check_tolerances
-from saltus.planning.history import with_days_from_history
+from saltus.planning.held_baskets import basket_world
+from saltus.planning.history import with_days_from_history, with_estimated
 from saltus.planning.price import Question
 from saltus.planning.scenarios import (
     ShocksByUnderlying,
     check_scenarios,
     idle_shock_warnings,
+    moves_correlations,
     out_of_domain,
     percentage_warnings,
     shocked,
@@ -61,6 +64,9 @@ class RiskPlan:
     left_out: list[str]
     """The ids of the trades that are dealt after the run's day."""
     warnings: list[Notice]
+    baskets: dict[str, tuple[str, ...]]
+    faults: dict[str, TradeFailure]
+    """Both are as `DealtBook` has them."""
 
     @property
     def value_at_risk(self) -> ValueAtRisk | None:
@@ -98,6 +104,8 @@ class RiskPlan:
 
     def world(self, name: str) -> World:
         """Returns the part of today's world that holds an underlying, or refuses one that has no marks."""
+        if name in self.baskets:
+            return basket_world(self.request, name, self.baskets[name])
         if name not in self.request.underlyings:
             raise refusal(*why_no_marks(name, self.request.date))
         return World({name: Underlying.of(self.request.underlyings[name])})
@@ -130,14 +138,14 @@ class RiskPlan:
         moves = map(DayMove, asked.returns[name], asked.volatility_moves.get(name, repeat(0.0)))
         return {day: move for day, move in enumerate(moves) if any(move)}
 
-    def question(self, model: Model[Any]) -> Question:
-        """Returns what is asked of a trade today: those of the Greeks that its model has."""
-        request, known = self.request, greek_names(model)
-        greeks = [name for name in spelt_out(request.greeks, model) if name in known]
+    def question(self, world: World) -> Question:
+        """Returns what is asked of a trade today: those of the Greeks that its models have."""
+        request, missing = self.request, self.missing_greeks(world)
+        greeks = [name for name in self._greeks_in(world) if name not in missing]
         tolerances = {
             name: tolerance
             for name, tolerance in request.accuracy.greek_tolerances.items()
-            if name in (*known, EVERY_PARAMETER, *self.bucket_kinds)
+            if name in (*greeks, EVERY_PARAMETER, *self.bucket_kinds)
         }
         accuracy = request.accuracy.model_copy(update={"greek_tolerances": tolerances})
         return Question.of(request)._replace(greeks=greeks, accuracy=accuracy, paths=PathRule.STEADY)
@@ -146,10 +154,30 @@ class RiskPlan:
         """Returns the seed of a trade's own random numbers."""
         return int.from_bytes(hashlib.sha256(f"{self.request.seed} {trade.id}".encode()).digest()[:_SEED_BYTES])
 
-    def missing_greeks(self, model: Model[Any]) -> dict[str, str]:
-        """Returns the reason for each Greek that was asked for and that this model lacks."""
-        known = greek_names(model)
-        missing = [name for name in spelt_out(self.request.greeks, model) if name not in known]
+    def _greeks_in(self, world: World) -> list[str]:
+        """Returns the Greeks that are asked for, spelt out. One underlying has no pair, so it does not lack their Greeks."""
+        names = (name for each in world.underlyings.values() for name in spelt_out(self.request.greeks, each.model))
+        return [name for name in dict.fromkeys(names) if name not in PAIR_GREEKS or len(world.underlyings) > 1]
+
+    def _worlds_with_greeks(self, today: World) -> list[tuple[str, World]]:
+        """Returns a basket today, and at the correlations of each scenario that has Greeks, with words that say which."""
+        worlds = [("", today)]
+        for place, scenario in enumerate(self.request.scenarios if self.request.scenario_greeks else ()):
+            if shocks := list(filter(moves_correlations, self._shocks.of(place, today.underlyings))):
+                worlds.append((f"The scenario {scenario.name!r} has none. ", shocked(today, shocks)))
+        return worlds
+
+    def missing_greeks(self, world: World) -> dict[str, str]:
+        """Returns the reason for each Greek that was asked for and that a world's models lack."""
+        if world.dependence:
+            return {
+                name: f"{where}{reason}"
+                for where, own in reversed(self._worlds_with_greeks(world))
+                for name in self._greeks_in(world)
+                if (reason := why_basket_lacks(name, own))
+            }
+        model = world.only.model
+        missing = [name for name in self._greeks_in(world) if name not in greek_names(model)]
         return {
             name: lacking_greeks(model).get(name, f"{model.name} has no {name}: ask for model.*") for name in missing
         }
@@ -159,7 +187,7 @@ def check_greeks(request: RiskRequest) -> None:
     """Refuses a Greek that no model has, and a tolerance for one that is not asked for."""
     parameters = {name for kind in MODELS.values() for name in kind(kind.typical).parameters()}
     of_parameters = {f"model.{prefix}{name}" for name in parameters for prefix in ("", "driver.")}
-    known = [*MARKET_GREEKS, *DESK_GREEKS, "vega", EVERY_PARAMETER, *sorted(of_parameters)]
+    known = [*MARKET_GREEKS, *PAIR_GREEKS, *DESK_GREEKS, "vega", EVERY_PARAMETER, *sorted(of_parameters)]
     for name in request.greeks:
         if name not in known:
             raise refusal("greeks", f"{name!r} is no Greek of any model. {suggestion(name, known)}Check its spelling")
@@ -169,7 +197,8 @@ def check_greeks(request: RiskRequest) -> None:
 
 def plan_risk(request: RiskRequest, input_warnings: Sequence[Notice] = ()) -> RiskPlan:
     """Returns the plan for a request, or refuses it. A trade that cannot be valued fails alone, in the run."""
-    request, trades, left_out = as_of_its_day(request)
+    request, trades, left_out, baskets, faults = as_of_its_day(request)
+    request = with_correlations_of(request, baskets)
     check_greeks(request)
     check_scenarios(request)
     currencies = currencies_of(request, trades)
@@ -179,16 +208,27 @@ def plan_risk(request: RiskRequest, input_warnings: Sequence[Notice] = ()) -> Ri
         if trades and not any(trade.tag(name) for trade in trades):
             known = {own for trade in trades for own in trade.tags}
             raise refusal("group_by", f"No trade has the tag {name!r}. {suggestion(name, known)}Check its spelling")
-    _check_size_of_result(request, trades, len(currencies.rates))
+    _check_size_of_result(request, trades, len(currencies.rates), baskets)
     moving = sorted(with_prices_read(trades, request) & currencies.rates.keys())
     request, of_history = with_days_from_history(request, moving, volatilities={})
-    plan = RiskPlan(request, trades, currencies, moving, left_out, [*input_warnings, *of_history])
+    plan = RiskPlan(request, trades, currencies, moving, left_out, [*input_warnings, *of_history], baskets, faults)
     for place in range(len(request.scenarios)):
         plan.rates_in(place)
     return replace(plan, warnings=plan.warnings + _warnings(plan))
 
 
-def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyings: int) -> None:
+def with_correlations_of(request: RiskRequest, baskets: Mapping[str, Sequence[str]]) -> RiskRequest:
+    """Returns the request with its correlations as numbers, and only those of its baskets' members."""
+    given, names = request.correlations, list(dict.fromkeys(name for own in baskets.values() for name in own))
+    if isinstance(given, str):
+        raise refusal("correlations", "Only the service stores matrices: give the correlations themselves")
+    given = with_estimated(given, request.underlyings, [name for name in names if name in request.underlyings])
+    return request.model_copy(update={"correlations": among(given, names) if isinstance(given, dict) else given})
+
+
+def _check_size_of_result(
+    request: RiskRequest, trades: list[Position], underlyings: int, baskets: Mapping[str, Sequence[str]]
+) -> None:
     greeks = len(request.greeks) + _PARAMETERS_OF_A_MODEL * (EVERY_PARAMETER in request.greeks)
     groups = sum(len({trade.tag(name) for trade in trades}) for name in request.group_by)
     buckets = request.buckets
@@ -196,8 +236,11 @@ def _check_size_of_result(request: RiskRequest, trades: list[Position], underlyi
     nodes = sum(dividends if of == "dividends" else len(buckets.times) for of in set(buckets.of)) if buckets else 0
     of_each = 1 + greeks + len(Profit.model_fields) * bool(request.explain_since)
     days = request.value_at_risk.day_count if request.value_at_risk else 0
+    members = [len(baskets[trade.marks_name]) for trade in trades if trade.marks_name in baskets]
+    of_pairs = len(set(PAIR_GREEKS).intersection(request.greeks))
     counts = {
         "portfolio": len(trades) * of_each,
+        "greeks": sum(count * greeks + count * (count - 1) // 2 * of_pairs for count in members),
         "group_by": groups * of_each + (groups + underlyings) * days // _DAYS_A_FIGURE,
         "buckets": (len(trades) + groups) * nodes,
         "scenarios": len(request.scenarios) * underlyings * (2 + greeks * request.scenario_greeks),
@@ -223,7 +266,7 @@ def _warnings(plan: RiskPlan) -> list[Notice]:
         with suppress(InvalidRequest):  # the run fails the trades on such marks, and says why
             markets[name] = Market(request.underlyings[name].market)
     warnings += by_code(each.about(name) for name, market in markets.items() for each in market.possible_splits())
-    warnings += idle_shock_warnings(request, markets, plan.currencies)
+    warnings += idle_shock_warnings(request, markets, plan.currencies, plan.baskets.values())
     if asked := request.value_at_risk:
         if lacking := [name for name in held if name not in asked.returns]:
             cure = "Give their returns under these very names, or zeros to hold them still."

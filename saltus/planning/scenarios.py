@@ -3,8 +3,8 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import permutations, product
 
 from saltus.contracts.base import MAX_YEARS, suggestion
 from saltus.contracts.books import Marks
@@ -19,16 +19,17 @@ from saltus.market.volatility import LEAST_VOLATILITY_LEFT
 from saltus.market.world import Underlying, World
 from saltus.models import model_of
 from saltus.planning.currencies import Currencies, currencies_shocked
+from saltus.planning.held_baskets import is_basket_name
 
-_VOLATILITY, _DAYS = Kind.VOLATILITY.value, Kind.TIME.value
+_VOLATILITY, _DAYS, _CORRELATION = Kind.VOLATILITY.value, Kind.TIME.value, Kind.CORRELATION.value
 _COMMON_FIELDS = tuple(kind.value for kind in Kind if kind is not Kind.PARAMETER)
 MOST_DAYS = 365 * MAX_YEARS // 10
 MOST_DAYS_IN_ALL = 200_000  # a ladder of every day for a year and a half
 _MOST_TRIES, _DATES_A_TRY = 3000, 40  # shocks that planning applies, in about 0.2 s
 
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
-_RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10), "dividends": (5, 10), "fx": (2, 5)}
-_ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 5)}
+_RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10), "dividends": (5, 10), "fx": (2, 5), _CORRELATION: (2, 5)}
+_ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 5), _CORRELATION: (1.5, 2.5)}
 
 
 class ShocksByUnderlying:
@@ -39,14 +40,20 @@ class ShocksByUnderlying:
         self._ranks: dict[int, dict[str | None, list[int]]] = {}
 
     def of(self, place: int, underlyings: Iterable[str]) -> list[Shock]:
-        """Returns those of one scenario, in their order."""
+        """Returns those of one scenario, in their order. A basket has one date, which is its latest member's."""
         shocks = self._scenarios[place].shocks
         if place not in self._ranks:
             self._ranks[place] = {}
             for rank, shock in enumerate(shocks):
                 self._ranks[place].setdefault(shock.underlying, []).append(rank)
         ranks = self._ranks[place]
-        return [shocks[rank] for rank in sorted(rank for name in (None, *underlyings) for rank in ranks.get(name, []))]
+        own = [shocks[rank] for rank in sorted(rank for name in (None, *underlyings) for rank in ranks.get(name, []))]
+        days: dict[str, float] = defaultdict(float)
+        for shock in own:
+            if shock.underlying and shock.field == Kind.TIME.value:
+                days[shock.underlying] += shock.size
+        earlier = days.keys() - {max(days, key=days.__getitem__, default=None)}
+        return [shock for shock in own if shock.field != Kind.TIME.value or shock.underlying not in earlier]
 
 
 def _fields_of(marks: Marks) -> set[str]:
@@ -58,13 +65,23 @@ def _factor_of(shock: Shock) -> RiskFactor:
     return RiskFactor(Kind(kind), key or None, shock.underlying)
 
 
+def names_in(shock: Shock) -> list[str]:
+    """Returns the underlyings that a shock names."""
+    kind, _, other = shock.field.partition(".")
+    return [name for name in (shock.underlying, other * (kind == _CORRELATION)) if name]
+
+
+def moves_correlations(shock: Shock) -> bool:
+    return _factor_of(shock).kind is Kind.CORRELATION
+
+
 def shocked(world: World, shocks: Sequence[Shock]) -> World:
     """Returns the world after these shocks, or refuses one that leaves a domain. If none moves it, it is the same object."""
     for shock in shocks:
         factor = _factor_of(shock)
         if shock.size and (moved := [name for name in world.underlyings if is_moved_by(world, name, factor)]):
             world = bump(world, factor, shock.size, relative=shock.relative is not None)
-            for name in moved if factor.kind is not Kind.TIME else ():
+            for name in moved if factor.kind not in (Kind.TIME, Kind.CORRELATION) else ():
                 Marks.parse(world.underlyings[name].marks.model_dump(exclude={"market": {"history"}}))
     return world
 
@@ -88,7 +105,9 @@ def check_scenarios(request: RiskRequest) -> None:
     """
     if not request.scenarios:
         return
-    fields: dict[str | None, set[str]] = {name: _fields_of(marks) for name, marks in request.underlyings.items()}
+    shockable = {name: marks for name, marks in request.underlyings.items() if not is_basket_name(name)}
+    request = request.model_copy(update={"underlyings": shockable})
+    fields: dict[str | None, set[str]] = {name: _fields_of(marks) for name, marks in shockable.items()}
     fields[None] = set(_COMMON_FIELDS).union(*fields.values())
     for place, scenario in enumerate(request.scenarios):
         for rank, shock in enumerate(scenario.shocks):
@@ -169,13 +188,17 @@ def percentage_warnings(scenarios: Sequence[Scenario]) -> list[Notice]:
     return [Notice(code="looks_like_percent", message=f"{message} Write 5% or 5 points as 0.05.")] if names else []
 
 
-def idle_shock_warnings(request: RiskRequest, held: Mapping[str, Market], currencies: Currencies) -> list[Notice]:
+def idle_shock_warnings(
+    request: RiskRequest, held: Mapping[str, Market], currencies: Currencies, baskets: Collection[Sequence[str]]
+) -> list[Notice]:
     """Returns a warning that names each shock, of a size that is not 0, which moves nothing that the book is valued on."""
     if not request.scenarios:
         return []
     movable: dict[str | None, set[tuple[str, bool]]] = {
-        name: _movable(request.underlyings[name], market) for name, market in held.items()
+        name: _movable(request.underlyings[name], market) for name, market in held.items() if not is_basket_name(name)
     }
+    for first, second in (pair for members in baskets for pair in permutations(members, 2)):
+        movable.setdefault(first, set()).update(product((_CORRELATION, f"{_CORRELATION}.{second}"), (False, True)))
     movable[None] = set().union(*movable.values())
     idle = {
         f"{shock.field}{f' of {shock.underlying}' * bool(shock.underlying)} in {scenario.name}": None
@@ -211,8 +234,11 @@ def _fault_in(shock: Shock, fields: dict[str | None, set[str]]) -> tuple[str, st
     if shock.underlying not in fields:
         return "underlying", f"There are no marks for {shock.underlying!r}: check its spelling"
     is_of_a_currency = re.fullmatch(r"fx\.[A-Z]{3}", shock.field)
+    kind, _, other = shock.field.partition(".")
+    if kind == _CORRELATION and other and other not in fields:
+        return "field", f"There are no marks for {other!r}: check its spelling"
     if (
-        not is_of_a_currency
+        not (is_of_a_currency or (kind == _CORRELATION and other))
         and shock.field not in fields[shock.underlying]
         and (len(fields) > 1 or not shock.field.startswith("model."))
     ):

@@ -1,11 +1,12 @@
 """The products, one folder a family. Each is registered here, and nothing outside this package asks which it has."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from saltus.claims.escrowed import on_modelled_price
+from saltus.claims.level_claim import on_level
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.trade import Payment, Trade
 from saltus.contracts import products as contract
@@ -15,6 +16,7 @@ from saltus.contracts.status import Status
 from saltus.contracts.terms import PathDependent
 from saltus.errors import InvalidRequest, refusal
 from saltus.market import TODAY, Market
+from saltus.market.level import LevelMarket
 from saltus.market.world import World
 from saltus.products import (
     ageing,
@@ -25,17 +27,27 @@ from saltus.products import (
     double_barrier,
     linear,
     lookback,
+    members,
     returns,
     script,
     vanilla,
 )
+from saltus.products.members import basket_of, check_levels
 from saltus.products.percentages import percentage_fault
 from saltus.products.product import Product
 from saltus.products.schedules import Life
 from saltus.products.script.built_in import BUILT_IN, BUILT_IN_VERSION
 from saltus.products.script.templates import awaiting_template, check_template, terms_of_script, with_template
 
-__all__ = ["BUILT_IN", "BUILT_IN_VERSION", "awaiting_template", "check_template", "terms_of_script", "with_template"]
+__all__ = [
+    "BUILT_IN",
+    "BUILT_IN_VERSION",
+    "awaiting_template",
+    "basket_of",
+    "check_template",
+    "terms_of_script",
+    "with_template",
+]
 
 _FAMILIES = (vanilla, asian, barrier, double_barrier, lookback, bermudan, linear, returns, autocallable, script)
 
@@ -54,15 +66,43 @@ def product_of(terms: contract.AnyProduct) -> Product[Any]:
     return PRODUCTS[terms.type]
 
 
+def underlyings_read(terms: contract.AnyProduct) -> tuple[str, ...]:
+    """Returns the underlyings that the terms name: the members of their basket, and those whose own prices they read."""
+    basket = basket_of(terms)
+    return tuple(dict.fromkeys((*(basket.members if basket else ()), *product_of(terms).underlyings_named(terms))))
+
+
+def on_members(terms: contract.AnyProduct, names: Collection[str], own: str | None) -> contract.AnyProduct:
+    """Returns the terms with a basket that names its members, among these. With none, their price is that of `own`."""
+    members.check_members(product_of(terms), terms, names)
+    return members.on_members(product_of(terms), terms, names, own)
+
+
+def market_of(terms: contract.AnyProduct, world: World) -> Market:
+    """Returns the market of the price that the terms read: their underlying's, or that of their basket's level."""
+    basket = basket_of(terms)
+    if basket is None:
+        return world.only.market
+    return LevelMarket(basket, {name: own.market for name, own in world.underlyings.items()}, world.base.marks.market)
+
+
 def resolve(terms: contract.AnyProduct, world: World, since: date | None = None) -> Trade:
     """Returns the trade that these terms are today, with its past read from the history.
 
     Given an earlier day, it lists what the trade has paid from that day on. Nothing is exercised early.
     """
+    market = market_of(terms, world)
+    trade = _resolve_checked(terms, world, market, since)
+    return on_level(trade, market) if isinstance(market, LevelMarket) else trade
+
+
+def _resolve_checked(terms: contract.AnyProduct, world: World, market: Market, since: date | None) -> Trade:
     if fault := percentage_fault(terms):
         raise refusal(f"product.{fault[0]}", fault[1])
-    product_of(terms).check(terms, next(iter(world.underlyings)))
-    trade, spread = _resolve(terms, world.only.market, since), getattr(terms, "funding_spread", None)
+    product_of(terms).check(terms, None if basket_of(terms) else next(iter(world.underlyings)))
+    if isinstance(market, LevelMarket):
+        check_levels(product_of(terms), terms, market)
+    trade, spread = _resolve(terms, market, since), getattr(terms, "funding_spread", None)
     return replace(trade, funding_spread=spread) if spread else trade
 
 
@@ -95,10 +135,9 @@ def matures(terms: contract.AnyProduct) -> bool:
 
 def resolve_after_close(terms: contract.AnyProduct, today: World, world: World) -> Trade:
     """Returns the trade in a bump of `today`. One that matures today is fixed at today's close, so no bump moves it."""
-    market = today.only.market
-    if not matures(terms) or abs(Life.of(terms, market).maturity) > TODAY:
+    if not matures(terms) or abs(Life.of(terms, today.base.market).maturity) > TODAY:
         return resolve(terms, world)
-    trade = resolve(terms, today)
+    trade = _resolve_checked(terms, today, market := market_of(terms, today), None)
     fixed = tuple(CashFlow(flow.time, Linear(_cash_of([flow], market))) for flow in trade.cash_flows)
     return replace(trade, cash_flows=fixed)
 
@@ -157,6 +196,10 @@ def why_it_cannot_be_stored(terms: contract.AnyProduct) -> tuple[str, str] | Non
         product_of(terms).check(terms, None)
     except InvalidRequest as refused:
         return refused.errors[0].field.removeprefix("product."), refused.errors[0].message
+    if (basket := basket_of(terms)) and not basket.members:
+        return "basket", "A stored trade must name its members: give each one's initial price, or its weight"
+    if basket and (fault := product_of(terms).why_not_on_level(terms, basket)):
+        return fault
     return percentage_fault(terms) or product_of(terms).why_it_cannot_age(terms)
 
 

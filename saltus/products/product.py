@@ -9,12 +9,19 @@ from saltus.claims.strike_payoff import StrikePayoff
 from saltus.claims.trade import Trade
 from saltus.contracts import products as contract
 from saltus.contracts.base import Contract
+from saltus.contracts.baskets import Basket
 from saltus.contracts.schedules import Schedule
 from saltus.contracts.terms import PathDependent
 from saltus.market import Market
 from saltus.products.schedules import Life
 
 Terms = TypeVar("Terms", bound=Contract)
+
+
+def needs_positive_level(terms: Contract, basket: Basket) -> tuple[str, str] | None:
+    """Returns the fault of terms that read a ratio or a logarithm of a level which can be negative."""
+    cure = "This reads a ratio or a logarithm of the level, which a negative weight can take below 0: write a script"
+    return ("basket.weights", cure) if basket.can_be_negative else None
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,8 @@ class Product(Generic[Terms]):
     """If a party may choose to end it: gives terms that pay what that did on a day, or refuses the day."""
     check: Callable[[Terms, str | None], None] = lambda terms, underlying: None
     """Refuses what is wrong with the terms in any market, given the name of their underlying if that is known."""
+    why_not_on_level: Callable[[Terms, Basket], tuple[str, str] | None] = lambda terms, basket: None
+    """Gives the field and the cure, if the terms have no meaning on a basket's level."""
 
     @property
     def typical(self) -> Terms:
@@ -64,6 +73,23 @@ class Product(Generic[Terms]):
     def with_schedules(self, terms: Terms, changes: Mapping[str, Schedule]) -> Terms:
         """Returns the terms with some of `schedules_in` replaced."""
         return terms.model_copy(update=changes)
+
+    def underlyings_named(self, terms: Terms) -> tuple[str, ...]:
+        """Returns the underlyings whose own prices the terms read, besides any basket's level."""
+        return ()
+
+    def reads_own_price(self, terms: Terms) -> bool:
+        """Returns whether the terms read the price of their underlying, or the level of their basket."""
+        return True
+
+    def after_members_split(self, terms: Terms, name: str, ratio: float) -> Terms:
+        """Returns the terms of a basket that names its members, once each share of one has become so many."""
+        basket = vars(terms)["basket"]
+        if name in basket.initial:
+            basket = basket.model_copy(update={"initial": basket.initial | {name: basket.initial[name] / ratio}})
+        elif name in basket.weights:
+            basket = basket.model_copy(update={"weights": basket.weights | {name: basket.weights[name] * ratio}})
+        return terms.model_copy(update={"basket": basket})
 
     def after_split(self, terms: Terms, ratio: float) -> Terms:
         """Returns the terms of one unit, once each share has become so many."""

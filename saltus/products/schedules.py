@@ -210,7 +210,7 @@ def _continuous(life: Life, market: Market) -> Observations:
     future = np.array([] if life.matures_today else [life.maturity])
     if life.start_date is None or life.start == 0:
         return Observations([], 1, future, is_continuous=True)
-    days = sorted(day for day in market.history if life.start_date <= day < market.today)
+    days = market.days_with_closes(life.start_date)
     warnings, gap = [_CLOSES_STAND_IN] if days else [], None
     first, last = max(pairwise([life.start_date, *days, market.today]), key=lambda pair: pair[1] - pair[0])
     if last - first > LONGEST_CLOSURE:

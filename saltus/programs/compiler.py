@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saltus.contracts.base import composed
 from saltus.errors import refusal
 from saltus.numerics.arrays import Array
 from saltus.programs.emitter import (
@@ -63,6 +64,8 @@ class Source(NamedTuple):
     """How many shares `price` is the price of."""
     one_for_each: bool = False
     """Whether a number may stand for a list, with that number on every date."""
+    members: Mapping[str, float] = {}
+    """On a basket: each name in `prices`, with how many shares that is the price of. Elsewhere, any name is `price`."""
 
 
 class _NoFlag(Exception):
@@ -95,7 +98,7 @@ def _program(script: Source, flags: set[str]) -> Program:
                     raise refusal("product.events", f"The script takes over {most}: give it fewer dates or statements")
                 routines += [routine] if routine.operations else []
     state = (1.0, 0.0, *map(float, script.state.values()))
-    return Program(tuple(routines), state, tuple(constants), len(script.years))
+    return Program(tuple(routines), state, tuple(constants), len(script.years), tuple(script.members))
 
 
 def _routines(script: Source, event: int, flags: set[str], constants: dict[float, int]) -> Iterator[Routine]:
@@ -262,8 +265,9 @@ class _EventCompiler:
                 return simplest(np.asarray(term))
             case ast.Name(id=name):
                 return self._given[name] if name in self._given else self._variables[name]
-            case ast.Subscript(value=ast.Name(id="prices")):
-                return self._given["price"]
+            case ast.Subscript(value=ast.Name(id="prices"), slice=ast.Constant(value=str() as text)):
+                members, name = self._script.members, composed(text)
+                return ScaledPrice(members[name], 1 + list(members).index(name)) if members else self._given["price"]
             case ast.Subscript(value=ast.Name(id=name), slice=index):
                 return self._entry(name, index, node)
             case ast.BinOp(left=left, op=operator, right=right):

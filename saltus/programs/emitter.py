@@ -25,6 +25,8 @@ class ScaledPrice:
     """A positive multiple of the price. It is computed only if it is needed for more than a comparison with a level."""
 
     scale: "Known"
+    price: int = 0
+    """As an operation has it."""
 
 
 Known: TypeAlias = float | Array
@@ -79,19 +81,25 @@ class Emitter:
         if isinstance(value, Register):
             return value.number
         if isinstance(value, ScaledPrice):
-            return self.write(Code.PRICE, number=value.scale).number
+            return self.write(Code.PRICE, number=value.scale, price=value.price).number
         if isinstance(value, float):
             return self._constants.setdefault(value, -1 - len(self._constants))
         return self.write(Code.LOAD, number=value).number
 
     def write(
-        self, code: Code, *operands: Value, number: Known = 0.0, or_equal: bool = False, is_flag: bool = False
+        self,
+        code: Code,
+        *operands: Value,
+        number: Known = 0.0,
+        or_equal: bool = False,
+        is_flag: bool = False,
+        price: int = 0,
     ) -> Register:
         registers = tuple(map(self.register, operands))
-        key = code, registers, np.asarray(number).tobytes(), or_equal
+        key = code, registers, np.asarray(number).tobytes(), or_equal, price
         if key not in self._written:
             a, b, c = (*registers, ALIVE, ALIVE, ALIVE)[:3]
-            self._written[key] = self.append(Operation(code, 0, a, b, c, number, or_equal))
+            self._written[key] = self.append(Operation(code, 0, a, b, c, number, or_equal, price=price))
         return Register(self._written[key], is_flag)
 
     def append(self, operation: Operation) -> int:
@@ -108,9 +116,10 @@ class Emitter:
         if isinstance(a, ScaledPrice) and code in (Code.MULTIPLY, Code.DIVIDE) and _is_scale(b):
             scale = self.arithmetic(code, a.scale, b)
             if _is_scale(scale):
-                return ScaledPrice(scale)
+                return ScaledPrice(scale, a.price)
         if isinstance(a, ScaledPrice) and code is Code.LOG:
-            return self.arithmetic(Code.ADD, self.write(Code.LOG_PRICE), self.arithmetic(Code.LOG, a.scale))
+            log_price = self.write(Code.LOG_PRICE, price=a.price)
+            return self.arithmetic(Code.ADD, log_price, self.arithmetic(Code.LOG, a.scale))
         if code is Code.POWER and isinstance(b, float) and b.is_integer() and 1 <= b <= _MOST_MULTIPLIED:
             return self._whole_power(a, int(b))
         if is_exactly(b, 0 if code in (Code.ADD, Code.SUBTRACT) else 1 if code is Code.MULTIPLY else np.nan):
@@ -141,9 +150,9 @@ class Emitter:
                 raise DatesDiffer(is_true)
             return float(is_true[0])
         if isinstance(a, ScaledPrice) and is_known(b):
-            return self.write(Code.ABOVE, number=simplest(b / a.scale), or_equal=or_equal, is_flag=True)
+            return self.write(Code.ABOVE, number=simplest(b / a.scale), or_equal=or_equal, is_flag=True, price=a.price)
         if isinstance(b, ScaledPrice) and is_known(a):
-            return self.write(Code.BELOW, number=simplest(a / b.scale), or_equal=or_equal, is_flag=True)
+            return self.write(Code.BELOW, number=simplest(a / b.scale), or_equal=or_equal, is_flag=True, price=b.price)
         if is_flag(a) and is_known(b):  # the weight must stay linear in a flag that is blended
             return self.select(a, self.greater(1.0, b, or_equal), self.greater(0.0, b, or_equal))
         if is_flag(b) and is_known(a):
@@ -172,7 +181,7 @@ class Emitter:
         last = self.operations[-1] if self.operations else None
         if last and last.out == self.register(weight) and last.code in (Code.ABOVE, Code.BELOW):
             other = Code.BELOW if last.code is Code.ABOVE else Code.ABOVE
-            return self.write(other, number=last.number, or_equal=not last.or_equal, is_flag=True)
+            return self.write(other, number=last.number, or_equal=not last.or_equal, is_flag=True, price=last.price)
         return self.write(Code.SUBTRACT, 1.0, weight, is_flag=True)
 
     def both(self, a: Value, b: Value) -> Value:

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,8 @@ class Right(NamedTuple):
     """HOLDER or ISSUER."""
     amount: float
     """All that the register PAID would then hold."""
+    deltas: tuple[tuple[str, float], ...] = ()
+    """The amount's slope in each underlying's spot, by name, unless today's close has fixed it."""
 
 
 class Interpreter:
@@ -52,12 +54,13 @@ class Interpreter:
     def state(self) -> tuple[Any, ...]:
         return tuple(self.registers[: self._state_size])
 
-    def run(self, run: Run, price: Any) -> None:
-        """Runs one routine on one date."""
+    def run(self, run: Run, price: Any, named: Sequence[float] = ()) -> None:
+        """Runs one routine on one date. `named` has the price of each of the program's names, unless all are `price`."""
         registers = self.registers
         for each in run.routine.operations:
             number = each.number if isinstance(each.number, float) else float(each.number[run.rank])
-            registers[each.out] = self.result(each, registers[each.a], registers[each.b], number, price)
+            own = named[each.price - 1] if named and each.price else price
+            registers[each.out] = self.result(each, registers[each.a], registers[each.b], number, own)
 
     def result(self, operation: Operation, a: Any, b: Any, number: float, price: Any) -> Any:
         """Returns what one operation gives."""

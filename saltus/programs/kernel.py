@@ -5,16 +5,14 @@ way forward only the state is kept. On the way back each run is made again from 
 stays in the first cache.
 """
 
-import math
-
 import numpy as np
 
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import choose, larger, smaller
-from saltus.programs.loops import add_price_slopes, add_slopes, compute, fold, index, is_blended, times
+from saltus.programs.loops import add_price_slopes, add_slopes, compute, fold, index, is_blended, reads_price, times
 from saltus.programs.operations import PAID, Code
-from saltus.programs.tape import CHOICE, CODE, DATE, FIRST_FEATURE, FOLDS, OUT, A, B, C, Policy, Tape
+from saltus.programs.tape import CHOICE, CODE, DATE, FIRST_SIGNAL, FOLDS, NO_ROW, OUT, ROW, A, B, C, Policy, Tape
 
 _IN_CACHE = 8192  # numbers that a tile's registers hold. An event uses about half of them, which fit the first cache
 _WIDE_ENOUGH = 320  # lanes, to hide the cost of starting an operation
@@ -51,11 +49,11 @@ def _rows(row_of: Array, operations: Array, k: int) -> tuple[index, ...]:
 
 @inline
 def _choose(tape: Tape, policy: Policy, k: int, r: Array, row_of: Array, market: Array, n: index) -> None:
-    """Fills the row of a choice. `market` has the policy's rows, with those of the price and the volatility filled in."""
+    """Fills the row of a choice. `market` has the policy's rows, with those of the price and the signals filled in."""
     choice, (out, reach, amount, _) = tape.operations[k, CHOICE], _rows(row_of, tape.operations, k)
     for place, register in enumerate(tape.features[choice]):
         for i in range(n):
-            market[FIRST_FEATURE + place, i] = r[row_of[register] + i]
+            market[len(market) - tape.features.shape[1] + place, i] = r[row_of[register] + i]
     worth, side = going_on(policy, choice, market, int(np.int64(n))), tape.numbers[k, 0]
     for i in range(n):
         r[out + i] = choose(side * (r[amount + i] - worth[i]) > 0, r[reach + i], 0.0)
@@ -77,12 +75,13 @@ def _tile_width(lanes: int, registers: int, stores: int) -> int:
 
 @kernel
 def run_tape(
-    tape: Tape, log_prices: Array, variances: Array, policy: Policy, watches: Array, goes_back: bool
+    tape: Tape, log_prices: Array, signals: Array, policy: Policy, watches: Array, goes_back: bool
 ) -> tuple[Array, Array, Array]:
     """Returns what each path is paid, in money of the payment time; its slope in each log price; and the watched rows.
 
     A row of `watches` names an operation and a register, whose row is recorded as that operation starts. They are in
-    the tape's order. `variances` has no rows unless the model has a stochastic one.
+    the tape's order. The axes of `signals` are the signal, the date and the path. A tape that reads levels is given
+    those in place of the log prices.
     """
     operations, numbers, run_starts, lanes = tape.operations, tape.numbers, tape.run_starts, log_prices.shape[1]
     registers, runs = len(tape.registers), len(run_starts) - 1
@@ -90,9 +89,9 @@ def run_tape(
     width, may_fold = _tile_width(lanes, registers, stores), not (goes_back or len(watches))
     r, s = _aligned((registers + stores) * width), _aligned(registers * width * goes_back)
     row_of, replaced = np.empty(registers, index), np.empty(stores, index)
-    market = np.zeros((FIRST_FEATURE + tape.features.shape[1], width * (len(policy.edges) > 0)))
+    market = np.zeros((FIRST_SIGNAL + len(signals) + tape.features.shape[1], width * (len(policy.edges) > 0)))
     paid, records = np.empty(lanes), np.empty((len(watches), lanes))
-    gradient = np.zeros((len(log_prices) * goes_back, lanes))
+    gradient = np.zeros((max(len(log_prices), operations[:, ROW].max() + 1) * goes_back, lanes))
     x, flat_gradient = log_prices.ravel(), gradient.ravel()
 
     for start in range(0, lanes, width):
@@ -107,9 +106,8 @@ def run_tape(
             is_back = step >= runs
             run = 2 * runs - 1 - step if is_back else step
             first, end = run_starts[run], run_starts[run + 1]
-            at = index(operations[first, DATE] * lanes + start)
             if may_fold and operations[first, FOLDS] and not numbers[first, 2]:
-                variable = row_of[operations[end - 1, OUT]]
+                variable, at = row_of[operations[end - 1, OUT]], index(operations[first, ROW] * lanes + start)
                 fold(operations[first, CODE], operations[first + 1, CODE], r, variable, x, at, numbers, first, n)
                 continue
 
@@ -123,7 +121,11 @@ def run_tape(
                     s[of_source + i], s[of_target + i] = s[of_target + i], 0.0
 
             for k in range(first, end):
-                code, rows = operations[k, CODE], _rows(row_of, operations, k)
+                code, rows, at = (
+                    operations[k, CODE],
+                    _rows(row_of, operations, k),
+                    index(operations[k, ROW] * lanes + start),
+                )
                 while watch < len(watches) and watches[watch, 0] == k:
                     watched = row_of[watches[watch, 1]]
                     for i in range(n):
@@ -137,8 +139,9 @@ def run_tape(
                 elif code == Code.CHOOSE and len(policy.edges):
                     for i in range(n):
                         market[1, i] = x[at + i]
-                    for i in range(n if len(variances) else index(0)):
-                        market[2, i] = math.sqrt(variances[operations[k, DATE], index(start) + i])
+                    for signal in range(len(signals)):
+                        for i in range(n):
+                            market[FIRST_SIGNAL + signal, i] = signals[signal, operations[k, DATE], index(start) + i]
                     _choose(tape, policy, k, r, row_of, market, n)
                 else:
                     compute(Code.LOAD.value if code == Code.CHOOSE else code, r, rows, x, at, numbers, k, n)
@@ -149,12 +152,15 @@ def run_tape(
 
             for k in range(end - 1, first - 1 if is_back else end - 1, -1):
                 code, rows, own = operations[k, CODE], _rows(row_of, operations, k), index(operations[k, OUT] * width)
+                at = index(operations[k, ROW] * lanes + start)
                 if code == Code.PAY:
                     compounding = numbers[k, 0]
                     for i in range(n):
                         s[own + i] = compounding
-                if code == Code.PRICE or code == Code.LOG_PRICE or code == Code.ABOVE or code == Code.BELOW:
-                    add_price_slopes(code, r, rows[0], numbers, k, s, own, flat_gradient, at, n)
+                    for i in range(index(0) if operations[k, ROW] == NO_ROW else n):
+                        flat_gradient[at + i] += compounding * r[rows[0] + i]
+                if reads_price(code):
+                    add_price_slopes(code, r, rows[0], numbers, k, s, own, flat_gradient, x, at, n)
                 elif code != Code.LOAD:
                     for operand in (A, B):
                         if operations[k, operand] < tape.first_constant:

@@ -44,6 +44,12 @@ def is_blended(weight: float) -> bool:
 
 
 @inline
+def reads_price(code: int) -> bool:
+    reads: bool = code == Code.PRICE or code == Code.LOG_PRICE or code == Code.ABOVE or code == Code.BELOW
+    return reads or code == Code.LEVEL or code == Code.LOG_LEVEL
+
+
+@inline
 def compute(
     code: int, r: Array, rows: tuple[index, ...], x: Array, at: index, numbers: Array, k: int, n: index
 ) -> None:
@@ -67,6 +73,9 @@ def compute(
     elif code == Code.PRICE:
         for i in range(n):
             r[out + i] = first * (quick_exp(x[at + i]) + second)
+    elif code == Code.LEVEL:
+        for i in range(n):
+            r[out + i] = first * x[at + i]
     elif code == Code.ADD:
         for i in range(n):
             r[out + i] = r[a + i] + r[b + i]
@@ -108,6 +117,9 @@ def compute(
     elif code == Code.LOG_PRICE:
         for i in range(n):
             r[out + i] = log(exp(x[at + i]) + second)
+    elif code == Code.LOG_LEVEL:
+        for i in range(n):
+            r[out + i] = _log(x[at + i])
     elif code == Code.ABS:
         for i in range(n):
             r[out + i] = abs(r[a + i])
@@ -145,6 +157,9 @@ def add_slopes(
     elif code == Code.WEIGHT or code == Code.PAY:
         for i in range(n):
             s[to + i] += choose(r[a + i] != 0, times(s[source + i], r[b + i]), 0.0)
+    elif code == Code.CHOOSE and not of_b:  # where the choice is best made, it does not matter that it moves
+        for i in range(n):
+            s[to + i] += choose(r[out + i] != 0, s[source + i], 0.0)
     elif code == Code.SELECT:
         for i in range(n):
             s[to + i] += times(s[source + i], choose(of_b, 1 - r[c + i], r[c + i]))
@@ -184,6 +199,7 @@ def add_price_slopes(
     s: Array,
     source: index,
     gradient: Array,
+    x: Array,
     at: index,
     n: index,
 ) -> None:
@@ -198,6 +214,12 @@ def add_price_slopes(
     elif code == Code.LOG_PRICE:
         for i in range(n):
             gradient[at + i] += s[source + i] * (1 - second * exp(-r[out + i]))
+    elif code == Code.LEVEL:
+        for i in range(n):
+            gradient[at + i] += s[source + i] * first
+    elif code == Code.LOG_LEVEL:
+        for i in range(n):
+            gradient[at + i] += times(s[source + i], 1 / x[at + i])
     elif slope:
         slope = slope if code == Code.ABOVE else -slope
         for i in range(n):

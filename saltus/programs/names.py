@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
-from saltus.contracts.base import suggestion
+from saltus.contracts.base import composed, suggestion
 from saltus.programs.syntax import ACTIONS, FUNCTIONS, Mistake, in_event, parse
 
 GIVEN = ("price", "amount", "years", "n", "count")
@@ -41,6 +41,14 @@ def names_used(texts: tuple[str, ...]) -> frozenset[str]:
 def names_read(texts: tuple[str, ...]) -> frozenset[str]:
     """Returns those of them that no event sets."""
     return names_used(texts) - names_in(_statements(texts), ast.Store)
+
+
+@lru_cache(_KEPT_SCRIPTS)
+def underlyings_named(texts: tuple[str, ...]) -> tuple[str, ...]:
+    """Returns each name that is read as `prices["NAME"]`, once."""
+    nodes = (node for each in _statements(texts) for node in ast.walk(each) if isinstance(node, ast.Subscript))
+    names = (node.slice.value for node in nodes if isinstance(node.slice, ast.Constant))
+    return tuple(dict.fromkeys(composed(name) for name in names if isinstance(name, str) and name))
 
 
 @lru_cache(_KEPT_SCRIPTS)
@@ -113,7 +121,7 @@ class _NameCheck:
             case ast.Call(args=arguments):
                 parts: Iterable[ast.AST] = arguments
             case ast.Subscript(value=ast.Name(id="prices"), slice=ast.Constant(value=str() as name)):
-                if self._underlying not in (None, name) or not name:
+                if self._underlying not in (None, composed(name)) or not name:
                     own = repr(self._underlying) if self._underlying else "one that has no name"
                     raise Mistake(node, f"The trade is not on {name[:60]!r}, but on {own}: write price")
                 parts = []

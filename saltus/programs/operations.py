@@ -66,6 +66,9 @@ class Code(IntEnum):
     """The part of the weight a with which the party `number` ends the trade for the amount b."""
     STORE = auto()
     """a itself, which is not read again. Its `out` is a variable of the state."""
+    LEVEL = auto()
+    """A tape has these two for PRICE and LOG_PRICE where it is given levels, which may be negative, and not log prices."""
+    LOG_LEVEL = auto()
 
 
 CONDITIONS = (Code.ABOVE, Code.BELOW, Code.GREATER)
@@ -84,6 +87,8 @@ class Operation(NamedTuple):
     """Whether a condition is true at a tie."""
     features: tuple[int, ...] = ()
     """For a choice: the registers, besides the price, on which the worth of going on may depend."""
+    price: int = 0
+    """Which one it reads: 0 for the trade's own, and from 1 those of the program's `names`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +140,8 @@ class Program:
     """The first registers, as they are before the first date."""
     constants: tuple[float, ...]
     date_count: int
+    names: tuple[str, ...] = ()
+    """The members of a basket whose own prices it reads."""
 
     def has(self, *codes: Code) -> bool:
         return any(routine.has(*codes) for routine in self.routines)
@@ -150,7 +157,7 @@ class Program:
             each._replace(number=np.asarray(each.number).tobytes()) for own in self.routines for each in own.operations
         )
         shapes = ((own.dates.tobytes(), len(own.operations), own.pays_at_once) for own in self.routines)
-        return self.state, self.constants, self.date_count, *shapes, *numbered
+        return self.state, self.constants, self.date_count, self.names, *shapes, *numbered
 
     def __hash__(self) -> int:
         return hash(self._content)

@@ -9,12 +9,15 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.programs.operations import ALIVE, Code, Program, Routine
 
-CODE, OUT, A, B, C, DATE, WAITS, FOLDS, CHOICE = range(9)
+CODE, OUT, A, B, C, DATE, WAITS, FOLDS, CHOICE, ROW = range(10)
 """The columns of `Tape.operations`. WAITS is 1 where cash waits for the payment time, FOLDS where the run only takes a
-price or a level into one variable, and CHOICE counts the choices before."""
+price or a level into one variable, and CHOICE counts the choices before. ROW is the row of the prices that is read.
+Of a payment, it is the row of the gradient that takes the slope in the log of its discount factor, or NO_ROW."""
 
-FIRST_FEATURE = 3
-"""The rows that a policy reads are 1, the log price, the model's volatility, and then the choice's own features."""
+NO_ROW = -1
+
+FIRST_SIGNAL = 2
+"""The rows that a policy reads are 1, the price, the market's other *signals*, and then the choice's own features."""
 
 _KEPT_TAPES = 16  # every bumped world of a simulation has the same
 
@@ -50,7 +53,7 @@ class Bands(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """What going on is worth at each choice, in money of its date: in each of some cells of the log price, a polynomial in the features."""
+    """What going on is worth at each choice, in money of its date: in each of some cells of the price, a polynomial in the features."""
 
     edges: Array
     """Axes: choice, edge between two cells."""
@@ -85,7 +88,7 @@ def _folds(routine: Routine) -> bool:
 def _tables(routine: Routine, registers: int, width: int, last_date: int) -> tuple[Array, Array, Array]:
     """Returns the operations, their numbers and their features. Axes: date, operation, column."""
     shape = len(routine.dates), len(routine.operations)
-    operations, numbers = np.zeros((*shape, CHOICE + 1), np.int32), np.zeros((*shape, 3))
+    operations, numbers = np.zeros((*shape, ROW + 1), np.int32), np.zeros((*shape, 3))
     features = np.full((*shape, width), ALIVE, np.int32)
     operations[:, :, DATE] = routine.dates[:, None]
     operations[:, :, WAITS] = (routine.dates[:, None] == last_date) & (not routine.pays_at_once)
@@ -93,6 +96,7 @@ def _tables(routine: Routine, registers: int, width: int, last_date: int) -> tup
     for place, each in enumerate(routine.operations):
         operations[:, place, :DATE] = each.code, *(own % registers for own in (each.out, each.a, each.b, each.c))
         numbers[:, place, 0] = (1.0 if each.or_equal else -1.0) if each.code is Code.GREATER else each.number
+        operations[:, place, ROW] = NO_ROW if each.code is Code.PAY else each.price * (last_date + 1) + routine.dates
         features[:, place, : len(each.features)] = each.features
     return operations, numbers, features
 

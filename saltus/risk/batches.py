@@ -6,7 +6,7 @@ from itertools import groupby
 
 from saltus.computation import CHUNK_NANOSECONDS
 from saltus.contracts.books import Position
-from saltus.products import product_of
+from saltus.products import basket_of, product_of
 
 # The modelled costs of a trade, in nanoseconds: today, and in each state.
 _COLUMN_COSTS = (2e5, 5e3)
@@ -16,11 +16,13 @@ _COLUMN_DAY = 2e2  # for each day of a value at risk
 
 def batches(trades: list[Position], state_count: int, day_count: int, has_columns: bool) -> Iterator[list[int]]:
     """Yields the places of trades that are valued together, the cheap first. `has_columns` is false if a method is forced on them."""
-    kinds = [(not (has_columns and product_of(trade.product).option), trade.marks_name) for trade in trades]
+    are_quick = [has_columns and product_of(each.product).option and not basket_of(each.product) for each in trades]
+    kinds = [(not is_quick, trade.marks_name) for is_quick, trade in zip(are_quick, trades, strict=True)]
     for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)
         today, in_a_state = _OTHER_COSTS if is_dear else _COLUMN_COSTS
         in_days = (in_a_state if is_dear else _COLUMN_DAY) * day_count
         size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count + in_days))
+        size = 1 if basket_of(trades[places[0]].product) else size
         for first in range(0, len(places), size):
             yield places[first : first + size]

@@ -6,10 +6,12 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from saltus.contracts.books import Marks, Position
-from saltus.contracts.ledger import Account, EarlierRun, ValuedBook
+from saltus.contracts.ledger import Account, EarlierRun, Snapshot, ValuedBook
 from saltus.contracts.results import Estimate
 from saltus.market import Market
+from saltus.market.world import World
 from saltus.planning.currencies import currencies_of
+from saltus.planning.held_baskets import underlyings_of
 from saltus.planning.positions import Held, are_alike, as_dealt, is_same_deal, stated_on
 from saltus.products import terms_after
 
@@ -67,10 +69,13 @@ def overdue_books(earlier: EarlierRun, waiting: Sequence[Booked]) -> list[Valued
     return [
         ValuedBook(
             portfolio=book.portfolio.model_copy(update={"trades": [each.trade for each in own]}),
-            underlyings={each.trade.marks_name: each.marks for each in own if each.marks},
-            date=book.date,
-            currency=book.currency,
-            fx=book.fx,
+            underlyings={
+                name: book.underlyings[name]
+                for each in own
+                for name in (each.trade.marks_name, *underlyings_of(each.trade))
+                if name in book.underlyings
+            },
+            **{name: getattr(book, name) for name in Snapshot.model_fields.keys() - {"portfolio", "underlyings"}},
             values=[each.value for each in own],
             accounts=[each.account for each in own],
         )
@@ -97,11 +102,11 @@ class Edit(Enum):
         return self in (Edit.QUANTITY, Edit.TERMS)
 
 
-def edit_of(booked: Booked, trade: Position, market: Market) -> Edit:
+def edit_of(booked: Booked, trade: Position, world: World) -> Edit:
     """Returns how today's trade differs from the earlier one of its id. They are compared in today's shares."""
     if trade.underlying != booked.trade.underlying:
         return Edit.TERMS
-    before, now = as_dealt(booked.trade, market), as_dealt(trade, market)
+    before, now, market = as_dealt(booked.trade, world), as_dealt(trade, world), world.base.market
     if are_alike(before.terms, now.terms) and trade.ended_on == booked.trade.ended_on:
         return Edit.NOTHING if are_alike(before.quantity, now.quantity) else Edit.QUANTITY
     if is_same_deal(before, now):
@@ -113,12 +118,15 @@ def edit_of(booked: Booked, trade: Position, market: Market) -> Edit:
     return Edit.EVENTS if is_same_deal(before, now) else Edit.TERMS
 
 
-def is_split_twice(booked: Booked, trade: Position, market: Market) -> bool:
+def is_split_twice(booked: Booked, trade: Position, world: World) -> bool:
     """Returns whether a trade has been restated for a split that its dates say it is still to be adjusted for."""
-    if not market.shares.ratios or trade.underlying != booked.trade.underlying:
+    if (
+        not any(each.market.shares.ratios for each in world.underlyings.values())
+        or trade.underlying != booked.trade.underlying
+    ):
         return False
-    before, posted = as_dealt(booked.trade, market), Held(trade.product, trade.quantity)
-    return is_same_deal(before, posted) and not is_same_deal(before, as_dealt(trade, market))
+    before, posted = as_dealt(booked.trade, world), Held(trade.product, trade.quantity)
+    return is_same_deal(before, posted) and not is_same_deal(before, as_dealt(trade, world))
 
 
 def is_repriced(booked: Booked, trade: Position, edit: Edit) -> bool:

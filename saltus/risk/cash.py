@@ -12,7 +12,7 @@ from saltus.products import product_of, resolve, why_it_cannot_be_stored
 
 def paid_since(position: Held, world: World, day: date | None) -> float:
     """Returns all that a position has paid from a day on, but for a dividend yield; or refuses a history that cannot say."""
-    maturity, today = getattr(position.terms, "maturity", None), world.only.marks.market.valuation_date
+    maturity, today = getattr(position.terms, "maturity", None), world.base.marks.market.valuation_date
     if not (day and today) or (product_of(position.terms).option and isinstance(maturity, date) and maturity >= today):
         return 0.0
     trade = resolve(position.terms, world, day)
@@ -24,7 +24,7 @@ def opened_account(trade: Position, position: Held, world: World, held_since: da
 
     It starts today if the history cannot say that, or if the terms are relative to today and so have no past.
     """
-    today = world.only.marks.market.valuation_date
+    today = world.base.marks.market.valuation_date
     since = today if today is None or why_it_cannot_be_stored(dealt_terms(trade)) else held_since or today
     for day in (since, today):
         if isinstance(paid := attempt(paid_since, position, world, day), float):

@@ -15,7 +15,7 @@ from saltus.market.calendars import LONGEST_CLOSURE
 from saltus.market.world import World
 from saltus.methods.start import start_pricings
 from saltus.planning.price import Question, plan_product
-from saltus.products import life_of, product_of
+from saltus.products import life_of, market_of, product_of
 from saltus.risk.states import RunWorlds
 
 _HALF_A_DAY = 0.5 / 365
@@ -26,7 +26,9 @@ def should_be_exercised(
     terms: AnyProduct, price: Estimate, worlds: RunWorlds, question: Question, tables: TableStore
 ) -> bool:
     """Returns whether exercise pays all that a live option is worth or, on the eve of an ex-date, more than holding it over."""
-    market = worlds.dated_today
+    if worlds.today.dependence:  # a basket's right is among its trade's `rights_today`
+        return False
+    market = market_of(terms, worlds.dated_today)
     payoff = _paid_by_exercise(terms, market.today, market)
     if payoff is None or not (paid_now := float(payoff.pays(market.spot))):
         return False

@@ -10,8 +10,8 @@ from saltus.batch.failures import attempt
 from saltus.contracts.books import Position
 from saltus.contracts.results import TradeFailure
 from saltus.laws.cache import TableStore
-from saltus.market import Market
-from saltus.market.world import World
+from saltus.market.world import Underlying, World
+from saltus.planning.held_baskets import basket_world
 from saltus.planning.positions import Held
 from saltus.planning.risk import RiskPlan
 from saltus.products import resolve
@@ -63,9 +63,9 @@ class Explainer:
         assert plan.earlier is not None
         self.earlier, self._plan = plan.earlier, plan.without_trades()
         self.booked = booked_by(plan.earlier)
-        markets = {name: attempt(Market, marks.market) for name, marks in plan.request.underlyings.items()}
+        worlds = {name: attempt(plan.world, name) for name in plan.request.underlyings}
         self.edits = {
-            trade.id: _edit(booked, trade, markets.get(trade.marks_name))
+            trade.id: _edit(booked, trade, worlds.get(trade.marks_name))
             for trade in plan.trades
             if (booked := self.booked.get(trade.id)) and booked.value
         }
@@ -79,15 +79,32 @@ class Explainer:
         self.batch_count = len(self._batches)
         self._retracing = lru_cache(_KEPT_UNDERLYINGS)(self._new_retracing)
 
-    def _new_retracing(self, book: int, name: str) -> Retracing:
-        today = self._plan.world(name)
-        before = self.earlier.books[book].underlyings.get(name, today.only.marks)
-        return Retracing(before, today, self._plan.question(today.only.model))
+    def _todays_world(self, book: int, name: str) -> World:
+        """Returns today's world of a name. A basket that today's run cannot join is joined as that earlier book had it."""
+        if name not in self._plan.baskets:
+            return self._plan.world(name)
+        if isinstance(today := attempt(self._plan.world, name), World):
+            return today
+        then = self.earlier.books[book]
+        joined = {"correlations": then.correlations, "shared_jumps": then.shared_jumps}
+        return basket_world(self._plan.request.model_copy(update=joined), name, self._plan.baskets[name])
 
-    def fault_in(self, trade: Position, market: Market) -> TradeFailure | None:
+    def _new_retracing(self, book: int, name: str) -> Retracing:
+        today, then = self._todays_world(book, name), self.earlier.books[book]
+        before: World | TradeFailure = today
+        if name in then.underlyings:
+            is_basket = name in self._plan.baskets
+            before = (
+                attempt(basket_world, then, name, today.underlyings)
+                if is_basket
+                else World({name: Underlying.of(then.underlyings[name])})
+            )
+        return Retracing(before if isinstance(before, World) else today, today, self._plan.question(today))
+
+    def fault_in(self, trade: Position, world: World) -> TradeFailure | None:
         """Returns why today's trade cannot be right, given the earlier one."""
         is_edited = self.edits.get(trade.id, Edit.NOTHING).is_deal
-        return _SPLIT_TWICE if is_edited and is_split_twice(self.booked[trade.id], trade, market) else None
+        return _SPLIT_TWICE if is_edited and is_split_twice(self.booked[trade.id], trade, world) else None
 
     def held_since(self, trade: Position) -> date | None:
         """Returns the day from which a trade's cash counts, unless that is today."""
@@ -112,14 +129,14 @@ class Explainer:
         return findings + self._retraced(kept, tables, limit)
 
     def _paid_from_its_start(self, trade: Position, position: Held, world: World) -> Finding:
-        today = world.only.marks.market.valuation_date
+        today = world.base.marks.market.valuation_date
         if today is None:
             return Finding(trade.id)
         since = self.held_since(trade) or today
         if trade.id in self.edits:  # an exercise may be entered late, for a day before the first run
             return Finding(trade.id, paid=paid_since(position, world, min(since, trade.ended_on or since)))
         shares = position.quantity * resolve(position.terms, world).shares_held if since < today else 0.0
-        of_yield = shares * world.only.market.yield_over((today - since).days)
+        of_yield = shares * world.base.market.yield_over((today - since).days)
         return Finding(trade.id, paid=paid_since(position, world, since), yield_paid=of_yield)
 
     def compute(self, batch: int, tables: TableStore, limit: Limit) -> list[Finding]:
@@ -139,8 +156,8 @@ class Explainer:
 
     def _todays_units(self, booked: list[Booked], tables: TableStore, limit: Limit) -> list[UnitFigures | TradeFailure]:
         name = booked[0].trade.marks_name
-        world = self._plan.world(name)
-        valuer = Revaluation(RunWorlds.alone(world), self._plan.question(world.only.model).price_alone(), tables, limit)
+        world = self._todays_world(booked[0].book, name)
+        valuer = Revaluation(RunWorlds.alone(world), self._plan.question(world).price_alone(), tables, limit)
         positions = [attempt(self._retracing(each.book, name).position, each, is_aged=True) for each in booked]
         return valuer.units(positions, [self._plan.seed_of(each.trade) for each in booked])
 
@@ -163,9 +180,9 @@ class Explainer:
         return findings
 
 
-def _edit(booked: Booked, trade: Position, market: Market | TradeFailure | None) -> Edit:
+def _edit(booked: Booked, trade: Position, world: World | TradeFailure | None) -> Edit:
     """A trade with no sound marks fails, so its edit does not matter."""
-    edit = attempt(edit_of, booked, trade, market) if isinstance(market, Market) else Edit.NOTHING
+    edit = attempt(edit_of, booked, trade, world) if isinstance(world, World) else Edit.NOTHING
     return edit if isinstance(edit, Edit) else Edit.TERMS
 
 

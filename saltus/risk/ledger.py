@@ -22,7 +22,7 @@ from saltus.risk.retracing import Trail
 from saltus.risk.to_date import sums_to_date
 from saltus.risk.totals import by_group, with_each_groups
 
-_MISSING_CLOSE = "market.history"  # the field of a failure that a later run may not have
+_MISSING_CLOSE = "market.history"  # ends the field of a failure that a later run may not have
 _REMEMBERED = timedelta(weeks=5)
 
 
@@ -106,7 +106,7 @@ class _Night:
 
     def _may_have_paid(self, booked: Booked, finding: Finding) -> bool:
         """Returns whether a close that a trade needs is missing, or its last day has come since its latest marks."""
-        if finding.trail_failure and finding.trail_failure[0] == _MISSING_CLOSE:
+        if finding.trail_failure and finding.trail_failure[0].endswith(_MISSING_CLOSE):
             return True
         marks = self._plan.request.underlyings.get(booked.trade.marks_name)
         known_until, last_day = marks.market.valuation_date if marks else booked.day, last_day_of(booked.trade)

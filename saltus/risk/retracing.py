@@ -11,7 +11,6 @@ import numpy as np
 
 from saltus.batch.columns import value_in_columns
 from saltus.batch.failures import attempt
-from saltus.contracts.books import Marks
 from saltus.contracts.methods import Auto, MonteCarlo
 from saltus.contracts.results import TradeFailure
 from saltus.laws.cache import TableStore
@@ -25,7 +24,7 @@ from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.positions import Held, held
 from saltus.planning.price import Question, plan_trade
-from saltus.products import resolve, terms_after
+from saltus.products import market_of, resolve, terms_after
 from saltus.risk.booked import Booked
 from saltus.risk.cash import paid_since
 from saltus.risk.figures import VALUE, VARIANCE, converted, figure_of
@@ -85,30 +84,29 @@ class _Point(NamedTuple):
 
 
 class Retracing:
-    """From one underlying's earlier marks to today's."""
+    """From the earlier world of one underlying, or of one basket, to today's."""
 
-    def __init__(self, before: Marks, today: World, question: Question) -> None:
-        self._before = World.of_one(before.market, before.model)
-        self._days = days_between(before, today.only.marks)
+    def __init__(self, before: World, today: World, question: Question) -> None:
+        self._before = before
+        self._days = days_between(before.base.marks, today.base.marks)
         self._today = today
         self._question = question.price_alone()._replace(paths=PathRule.AS_TODAY)
-        steps = steps_between(before, today.only.marks)
+        steps = steps_between(before, today)
         self._is_unchanged, self._last = not steps, next(reversed(steps), "model")
-        self._steps = {
-            name: World.of_one(marks.market, marks.model) for name, marks in steps.items() if name != self._last
-        }
+        self._steps = {name: world for name, world in steps.items() if name != self._last}
 
     def position(self, booked: Booked, is_aged: bool, world: World | None = None) -> Held:
         """Returns an earlier position at today's date, in the shares of a step's world or else of today's."""
-        market = (world or self._today).only.market
-        position = held(booked.trade, market)
+        world = world or self._today
+        position = held(booked.trade, world)
         if position.is_exercised or not (is_aged and self._days):
             return position
-        return position._replace(terms=terms_after(position.terms, self._days, self._start(market)))
+        start = market_of(booked.trade.product, self._before) if world.dependence else self._start(world.only.market)
+        return position._replace(terms=terms_after(position.terms, self._days, start))
 
     def _start(self, market: Market) -> Market:
         """Returns the earlier market, with its spot in this one's shares."""
-        before = self._before.only
+        before = self._before.base
         ratio = market.shares.between(before.market.today, market.today)
         return before.market if ratio == 1 else Market(before.marks.with_market(spot=before.market.spot / ratio).market)
 
@@ -126,6 +124,8 @@ class Retracing:
 
     def _in_columns(self, retraced: Sequence[Retraced]) -> dict[int, dict[str, _Point]]:
         """Returns the steps of those that are live options on one price, by their places."""
+        if self._today.dependence:
+            return {}
         worlds, today = list(self._steps.values()), self._today.only.market
         units = {(tuple(each.only.market.shares.ratios.items()), each.only.market.days_a_year) for each in worlds}
         if units != {(tuple(today.shares.ratios.items()), today.days_a_year)}:
@@ -170,7 +170,7 @@ class Retracing:
         """Returns what a position has paid since it was last valued, and its dividend yield apart, at the earlier spot."""
         if not (self._days and booked.day):
             return 0.0, 0.0
-        market, since = world.only.market, max(booked.day, booked.account.held_since or booked.day)
+        market, since = world.base.market, max(booked.day, booked.account.held_since or booked.day)
         trade = resolve(position.terms, world, since)
         of_yield = trade.shares_held * self._start(market).yield_over(max((market.today - since).days, 0))
         return position.quantity * trade.cash_paid, position.quantity * of_yield
@@ -187,7 +187,7 @@ class Retracing:
         def planned(name: str) -> tuple[Plan, float, float]:
             """Returns a step's plan, and the position's quantity and cash there."""
             if name == _BEFORE:
-                world, position, cash = self._before, held(booked.trade, self._before.only.market), 0.0
+                world, position, cash = self._before, held(booked.trade, self._before), 0.0
             else:
                 world, position = self._steps[name], self.position(booked, is_aged, self._steps[name])
                 cash = sum(self._cash_of_the_days(booked, position, world))

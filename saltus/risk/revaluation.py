@@ -1,4 +1,4 @@
-"""A few trades on one underlying, today and in every other state of the world. All figures are for one unit."""
+"""A few trades in one world, today and in every other state of the world. All figures are for one unit."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -26,7 +26,7 @@ from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.positions import Held
 from saltus.planning.price import Question, plan_trade
-from saltus.products import resolve, resolve_after_close, terms_after
+from saltus.products import market_of, resolve, resolve_after_close, terms_after
 from saltus.programs.operations import HOLDER
 from saltus.risk.days import prices_after
 from saltus.risk.exercise import should_be_exercised
@@ -135,13 +135,13 @@ class Revaluation:
         """Returns the trade as it is in a state, in that state's world or in a bump of it."""
         if not state.days:
             return resolve_after_close(terms, self._worlds.today, world)
-        return resolve(self._terms_in(terms, state), world, since=self._worlds.dated_today.today)
+        return resolve(self._terms_in(terms, state), world, since=self._worlds.dated_today.base.market.today)
 
     def _hedge(self, terms: AnyProduct, state: WorldState, question: Question) -> Hedge | None:
         return minimum_variance_delta(partial(self._trade_in, terms, state), state.world, question, self._tables)
 
     def _terms_in(self, terms: AnyProduct, state: WorldState) -> AnyProduct:
-        return terms_after(terms, state.days, self._worlds.dated_today) if state.days else terms
+        return terms_after(terms, state.days, market_of(terms, self._worlds.dated_today)) if state.days else terms
 
     def _alone(self, terms: AnyProduct, question: Question, unit: UnitFigures | None) -> UnitFigures:
         """Returns the trade valued as a single price would be, today and in the states that it still lacks."""
@@ -157,7 +157,8 @@ class Revaluation:
             unit = UnitFigures.blank(_estimates(result), result.method.type, len(self._states))
             unit.warnings = [notice.code for notice in result.warnings]
             unit.status, unit.simulation = trade.status, today if result.paths else None
-            unit.template, is_taken = trade.template, (HOLDER, result.price.value) in trade.rights_today
+            unit.template = trade.template
+            is_taken = any(right.side == HOLDER and right.amount == result.price.value for right in trade.rights_today)
             if is_taken or (
                 not trade.status.has_ended
                 and should_be_exercised(terms, result.price, self._worlds, question, self._tables)
@@ -179,7 +180,7 @@ class Revaluation:
         for state in (self._states[rank] for rank in ranks):
             trade = self._trade_in(terms, state, state.world)
             plans.append(plan_trade(trade, state.world, _in_a_state(asked, state)))
-            paid.append(trade.cash_paid + trade.shares_held * state.start.only.yield_paid)
+            paid.append(trade.cash_paid + trade.shares_held * state.start.base.yield_paid)
         bases = [today if today.finished else None for _ in plans]
         for rank, pricing, cash in zip(ranks, start_pricings(plans, self._tables, bases), paid, strict=True):
             state = self._states[rank]

@@ -1,14 +1,17 @@
 """A position's row in a run's result, as the JSON that a chunk hands on."""
 
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
 
+from saltus.claims.trade import Trade
 from saltus.contracts.books import Position
 from saltus.contracts.buckets import BucketKind
-from saltus.contracts.results import TradeFailure
-from saltus.market.buckets import Node
+from saltus.contracts.results import TradeFailure, by_whose
+from saltus.market.buckets import Node, nodes_of
+from saltus.market.world import World
+from saltus.planning.basket_greeks import plan_basket_greeks
+from saltus.planning.price import Question
 from saltus.risk.revaluation import UnitFigures
 
 _DOUBTS = ("not_converged", "infinite_variance")  # a state's warnings that cast doubt on the whole run
@@ -24,19 +27,33 @@ def _times(estimate: dict[str, Any], quantity: float) -> dict[str, Any]:
     }
 
 
+class Shape(NamedTuple):
+    """What the figures of every trade in one world are, after the price."""
+
+    greeks: list[tuple[str, ...]]
+    """Each is the names of the member or the pair that it is of, if any, and then its own."""
+    nodes: list[tuple[Node, str | None]]
+    """The buckets, each with the underlying whose dividend it is."""
+    kinds: list[BucketKind]
+
+    @classmethod
+    def of(cls, question: Question, world: World) -> "Shape":
+        kinds = list(dict.fromkeys(question.buckets.of)) if question.buckets else []
+        if not world.dependence:
+            (name,), nodes = world.underlyings, nodes_of(question.buckets, world.only.market).values()
+            whose = [(node, name if node.of == "dividends" else None) for node in nodes]
+            return cls([(greek,) for greek in question.greeks], whose, kinds)
+        reported = plan_basket_greeks(question.greeks, question.buckets, question.accuracy, Trade(0.0), world).reported
+        greeks = [(*each.whose, each.name) for each in reported if not each.node]
+        return cls(greeks, [(each.node, next(iter(each.whose), None)) for each in reported if each.node], kinds)
+
+
 def valued_row(
-    trade: Position,
-    quantity: float,
-    unit: UnitFigures,
-    greeks: list[str],
-    missing_greeks: dict[str, str],
-    nodes: Iterable[Node],
-    kinds: list[BucketKind],
+    trade: Position, quantity: float, unit: UnitFigures, shape: Shape, missing_greeks: dict[str, str]
 ) -> dict[str, Any]:
     value, *of_greeks = (_times(estimate, quantity) for estimate in unit.estimates)
-    buckets = {of: list[dict[str, Any]]() for of in kinds}
-    for node, estimate in zip(nodes, of_greeks[len(greeks) :], strict=True):
-        whose = trade.underlying if node.of == "dividends" else None
+    buckets = {of: list[dict[str, Any]]() for of in shape.kinds}
+    for (node, whose), estimate in zip(shape.nodes, of_greeks[len(shape.greeks) :], strict=True):
         buckets[node.of].append({"time": node.time, "underlying": whose, "value": estimate})
     doubts = [code for codes in unit.state_warnings.values() for code in codes if code in _DOUBTS]
     return {
@@ -45,7 +62,7 @@ def valued_row(
         "quantity": quantity,
         "status": unit.status,
         "value": value,
-        "greeks": dict(zip(greeks, of_greeks, strict=False)),
+        **by_whose(zip(shape.greeks, of_greeks, strict=False)),
         "buckets": to_jsonable_python(buckets),
         "method": unit.method,
         "template": unit.template and dict(unit.template),

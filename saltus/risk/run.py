@@ -1,4 +1,4 @@
-"""A risk run. Each chunk is a few trades on one underlying, and the state is the book's running totals."""
+"""A risk run. Each chunk is a few trades on one underlying or one basket, and the state is the book's running totals."""
 
 import json
 from collections.abc import Iterator
@@ -18,8 +18,7 @@ from saltus.contracts.results import Progress, TradeFailure
 from saltus.contracts.risk_figures import PositionResult
 from saltus.contracts.risk_results import RiskResult
 from saltus.laws.cache import TableCache, TableStore
-from saltus.market import Market
-from saltus.market.buckets import nodes_of
+from saltus.market.world import World
 from saltus.numerics.arrays import Array
 from saltus.planning.book import marks_day
 from saltus.planning.positions import Held, held
@@ -30,7 +29,7 @@ from saltus.risk.explanation import STEPS, Explainer, Finding
 from saltus.risk.figures import VARIANCE, as_numbers, converted, summed
 from saltus.risk.ledger import with_profits
 from saltus.risk.revaluation import Limit, Revaluation, UnitFigures
-from saltus.risk.rows import failed_row, valued_row
+from saltus.risk.rows import Shape, failed_row, valued_row
 from saltus.risk.states import RunWorlds
 from saltus.risk.totals import (
     BatchResult,
@@ -91,7 +90,13 @@ class RiskRun(Computation[_Totals, RiskResult]):
         found = attempt(self._valued, places, trades, limit)
         if isinstance(found, TradeFailure):
             return BatchResult(
-                trades[0].marks_name, places, [failed_row(trade, found) for trade in trades], [], [], [], []
+                trades[0].marks_name,
+                places,
+                [failed_row(trade, self._plan.faults.get(trade.id, found)) for trade in trades],
+                [],
+                [],
+                [],
+                [],
             ), {}
         return found
 
@@ -99,10 +104,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
         """Returns what is found of some trades, and their profit on each day of returns, by group. Bad marks fail them all."""
         plan, underlying, tables = self._plan, trades[0].marks_name, TableStore(self._cache)
         worlds = self._worlds(underlying)
-        model, market = worlds.today.only.model, worlds.today.only.market
-        question, missing = plan.question(model), plan.missing_greeks(model)
-        nodes = nodes_of(question.buckets, market)
-        positions = [self._fault_in(trade, market) or attempt(held, trade, market) for trade in trades]
+        question, missing = plan.question(worlds.today), plan.missing_greeks(worlds.today)
+        shape = Shape.of(question, worlds.today)
+        positions = [self._fault_in(trade, worlds.today) or attempt(held, trade, worlds.today) for trade in trades]
         units = Revaluation(worlds, question, tables, limit).units(positions, [plan.seed_of(trade) for trade in trades])
 
         rows, valued, scenarios = [], [], len(plan.request.scenarios)
@@ -110,9 +114,7 @@ class RiskRun(Computation[_Totals, RiskResult]):
             if isinstance(unit, TradeFailure):
                 rows.append(failed_row(trade, unit))
             elif isinstance(position, Held):
-                row = valued_row(
-                    trade, position.quantity, unit, list(question.greeks), missing, nodes.values(), plan.bucket_kinds
-                )
+                row = valued_row(trade, position.quantity, unit, shape, missing)
                 account = opened_account(trade, position, worlds.today, self._held_since(trade))
                 rows.append(row | {"account": account.model_dump(mode="json")})
                 valued.append((trade, position, unit))
@@ -126,15 +128,12 @@ class RiskRun(Computation[_Totals, RiskResult]):
             for code in codes
         ]
         warned = [each for each in warned if each[0] < scenarios]
-        warned += [
-            (at, "volatility_capped", f"{underlying} ({_span(tenors)})")
-            for at, tenors in worlds.capped_tenors().items()
-        ]
+        warned += worlds.capped()
         found = BatchResult(
             underlying,
             places,
             rows,
-            figures[:, : 1 + len(question.greeks) * plan.request.scenario_greeks].tolist(),
+            figures[:, : 1 + len(shape.greeks) * plan.request.scenario_greeks].tolist(),
             profits[:, :scenarios].sum(0).tolist(),
             warned,
             self._explainer.beside_today(valued, worlds.today, tables, limit) if self._explainer else [],
@@ -142,12 +141,14 @@ class RiskRun(Computation[_Totals, RiskResult]):
         days = by_group([trade for trade, _, _ in valued], profits[:, scenarios:], plan) if plan.day_count else {}
         return found, {json.dumps(group): own.tolist() for group, own in days.items()}
 
-    def _fault_in(self, trade: Position, market: Market) -> TradeFailure | None:
+    def _fault_in(self, trade: Position, world: World) -> TradeFailure | None:
+        if trade.id in self._plan.faults:
+            return self._plan.faults[trade.id]
         currency = self._plan.currencies.of_underlying[trade.marks_name]
         if trade.currency not in (None, currency):
-            message = f"It is in {trade.currency}, and {trade.underlying} in {currency}: correct one"
+            message = f"It is in {trade.currency}, and {trade.underlying} in {currency}: correct one, or give its market a quanto"
             return TradeFailure(field="currency", message=message)
-        return self._explainer.fault_in(trade, market) if self._explainer else None
+        return self._explainer.fault_in(trade, world) if self._explainer else None
 
     def _held_since(self, trade: Position) -> date | None:
         return self._explainer.held_since(trade) if self._explainer else trade.trade_date
@@ -195,6 +196,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
                 date=request.date,
                 currency=request.currency,
                 fx=request.fx,
+                discount_rates=request.discount_rates,
+                correlations=request.correlations,
+                shared_jumps=request.shared_jumps,
             ),
             seed=request.seed,
             converged=not self.state.cut_short and not any("not_converged" in row.warnings for row in rows),
@@ -233,16 +237,6 @@ class RiskRun(Computation[_Totals, RiskResult]):
     def _findings(self, batch_results: list[BatchResult]) -> dict[str, Finding]:
         of_their_own = (each for kind, found in self.ledger if kind == _EXPLANATION for each in found)
         return Finding.by_id([*(each for found in batch_results for each in found.findings), *of_their_own])
-
-
-def _span(tenors: tuple[float, ...]) -> str:
-    """Returns such as: 1 day to 2.5 years."""
-
-    def in_words(years: float) -> str:
-        count, unit = (years, "year") if years >= 1 else (round(365 * years), "day")
-        return f"{count:.3g} {unit}{'' if count == 1 else 's'}"
-
-    return " to ".join(dict.fromkeys(map(in_words, (min(tenors), max(tenors)))))
 
 
 def _in_every_state(

@@ -1,6 +1,6 @@
 """From the positions' rows and figures to the book's totals and its scenarios."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,11 +9,15 @@ import numpy as np
 from saltus.batch.summaries import summaries
 from saltus.contracts import risk_figures as contract
 from saltus.contracts.books import Position
-from saltus.contracts.results import BucketValue, BucketValues, Estimate, Notice
+from saltus.contracts.results import BucketValue, BucketValues, Estimate, Notice, by_whose
 from saltus.market.named_greeks import ADDITIVE_GREEKS
 from saltus.numerics.arrays import Array
 from saltus.planning.risk import RiskPlan
+from saltus.risk.basket_totals import summed_pairs, with_members_greeks
 from saltus.risk.figures import summed, total
+from saltus.risk.rows import Shape
+
+_CAPPED = ("volatility_capped", "correlation_capped")
 
 Group: TypeAlias = tuple[str, str]
 """A tag's name and its text or, with an empty name, an underlying."""
@@ -60,8 +64,10 @@ def _summed_buckets(parts: Sequence[_Part]) -> BucketValues:
     for figures, rate in parts:
         for of, values in getattr(figures, "buckets", {}).items():
             by_node = terms.setdefault(of, defaultdict(list))
-            for place, each in enumerate(values):
-                by_node[each.underlying, place, each.time].append((each.value, rate))
+            places = Counter[str | None]()
+            for each in values:
+                places[each.underlying] += 1
+                by_node[each.underlying, places[each.underlying], each.time].append((each.value, rate))
     return {
         of: [BucketValue(time=time, underlying=whose, value=total(own)) for (whose, _, time), own in by_node.items()]
         for of, by_node in terms.items()
@@ -96,10 +102,14 @@ def totals_of(rows: Sequence[contract.PositionResult], trades: Sequence[Position
     by_tag = {
         name: {text: _exposure(groups[text], additive) for text in sorted(groups)} for name, groups in of_tag.items()
     }
+    of_members = ((row.underlying, row.by_underlying) for row in rows if row.by_underlying)
     return contract.Totals(
         value=whole.value,
         greeks=whole.greeks,
-        by_underlying=exposures,
+        by_underlying=with_members_greeks(
+            exposures, of_members, rates, lambda name: _exposure([], (), plan.currencies.of_underlying[name])
+        ),
+        by_pair=summed_pairs((row.by_pair, rates[row.underlying]) for row in rows if row.by_pair),
         by_tag=by_tag,
         complete=not any(row.error for row in rows),
         currency=plan.currencies.reported,
@@ -134,27 +144,30 @@ def scenario_results(
 ) -> list[contract.ScenarioResult]:
     """Returns the book in each scenario."""
     request = plan.request
-    figures: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
-    profits: dict[str, Any] = dict.fromkeys(totals.by_underlying, 0.0)
+    valued = [found for found in batch_results if any("value" in row for row in found.rows)]
+    figures: dict[str, Any] = dict.fromkeys(sorted({found.underlying for found in valued}), 0.0)
+    profits: dict[str, Any] = dict.fromkeys(figures, 0.0)
     warned: dict[int, list[tuple[str, str]]] = defaultdict(list)
+    for found in valued:
+        figures[found.underlying] += np.array(found.figures)
+        profits[found.underlying] += np.array(found.profits)
     for found in batch_results:
-        if any("value" in row for row in found.rows):
-            figures[found.underlying] += np.array(found.figures)
-            profits[found.underlying] += np.array(found.profits)
         for place, code, name in found.warnings:
             warned[place].append((name, code))
-    greeks = {
-        name: plan.question(plan.world(name).only.model).greeks if request.scenario_greeks else [] for name in figures
-    }
+    worlds = {name: plan.world(name) for name in figures if request.scenario_greeks}
+    greeks = {name: Shape.of(plan.question(world), world).greeks for name, world in worlds.items()}
+    nothing = contract.ScenarioExposure(value=total([]), pnl=total([]))
 
     results = []
     for place, scenario in enumerate(request.scenarios):
-        parts, rates = {}, plan.rates_in(place)
+        parts, fields, rates = {}, {}, plan.rates_in(place)
         of_fx = [(totals.by_underlying[name].value, rates[name] - plan.currencies.rates[name]) for name in figures]
         for name, own in figures.items():
             value, *of_greeks = map(summed, own[place])
-            by_name = dict(zip(greeks[name], of_greeks, strict=True))
-            parts[name] = contract.ScenarioExposure(value=value, pnl=summed(profits[name][place]), greeks=by_name)
+            fields[name] = by_whose(zip(greeks.get(name, ()), of_greeks, strict=True))
+            pnl = summed(profits[name][place])
+            parts[name] = contract.ScenarioExposure(value=value, pnl=pnl, greeks=fields[name]["greeks"])
+        of_members = ((name, own.get("by_underlying", {})) for name, own in fields.items())
         whole = _exposure([_Part(each, rates[name]) for name, each in parts.items()], _additive(plan))
         results.append(
             contract.ScenarioResult(
@@ -164,7 +177,8 @@ def scenario_results(
                     [*((each.pnl, rates[name]) for name, each in parts.items()), *(each for each in of_fx if each[1])]
                 ),
                 greeks=whole.greeks if request.scenario_greeks else {},
-                by_underlying=parts,
+                by_underlying=with_members_greeks(parts, of_members, rates, lambda _: nothing),
+                by_pair=summed_pairs((own.get("by_pair", {}), rates[name]) for name, own in fields.items()),
                 converged=all(code != "not_converged" for _, code in warned[place]),
                 warnings=summaries(warned[place]),
                 shocks=scenario.shocks,
@@ -178,7 +192,5 @@ def troubles(rows: Sequence[contract.PositionResult], batch_results: Sequence[Ba
     warned = [(row.id, code) for row in rows for code in row.warnings]
     warned += [(row.id, "trades_failed") for row in rows if row.error]
     warned += [(row.id, "greeks_missing") for row in rows if row.greek_errors]
-    warned += [
-        (name, code) for found in batch_results for _, code, name in found.warnings if code == "volatility_capped"
-    ]
+    warned += [(name, code) for found in batch_results for _, code, name in found.warnings if code in _CAPPED]
     return summaries(warned)

@@ -15,6 +15,7 @@ from saltus.methods.common.forwards import linear_outputs
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.method import Pricing
 from saltus.methods.core.reporting import CUT_SHORT
+from saltus.methods.joint.flows import joint_flows
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.flows import simulated_flows
 from saltus.numerics.arrays import Array
@@ -28,14 +29,18 @@ def _by_time(
     plan: CashFlowsPlan, price: Estimate, tables: TableStore, deadline: Deadline
 ) -> tuple[dict[float, Array], Array]:
     """Returns the value, the standard error and the bias of each time's payment and chance of ending; and of the life."""
-    trade, market = plan.trade, plan.world.only.market.until(plan.trade.maturity)
+    trade, market = plan.trade, plan.world.base.market.until(plan.trade.maturity)
     rows: dict[float, Array] = defaultdict(lambda: np.zeros((2, 3)))
     if any(right.amount == price.value for right in trade.rights_today):  # a party ends it now
         return {0.0: np.array([price.value * _CERTAIN, _CERTAIN])}, np.zeros(3)
     for flow in trade.cash_flows:
         rows[flow.time * (flow.time > TODAY)][_PAID, 0] += linear_outputs(flow.amount, flow.time, market, ()).values[0]
-    if isinstance(plan.simulation, SimulationPlan):
-        times, figures = simulated_flows(plan.simulation, tables, deadline)
+    if own_plan := plan.simulation:
+        times, figures = (
+            simulated_flows(own_plan, tables, deadline)
+            if isinstance(own_plan, SimulationPlan)
+            else joint_flows(own_plan.problem, deadline)
+        )
         for time, own in zip(times.tolist(), np.array(figures)[:, :-1].reshape(3, 2, -1).T, strict=True):
             rows[time] += own
         return rows, np.array(figures)[:, -1]
@@ -53,7 +58,7 @@ def _by_time(
 def with_cash_flows(result: PriceResult, plan: CashFlowsPlan, tables: TableStore, deadline: Deadline) -> PriceResult:
     """Returns the result of a trade's price, with its expected cash flows and its expected life."""
     rows, life = _by_time(plan, result.price, tables, deadline)
-    underlying, lacks_bias = plan.world.only, result.price.bias is None
+    underlying, lacks_bias = plan.world.base, result.price.bias is None
 
     def estimate(figures: Array) -> Estimate:
         value, std_error, bias = figures.tolist()

@@ -6,6 +6,8 @@ import pty
 import select
 import subprocess
 
+import pytest
+
 import saltus
 from saltus.version import RELEASE
 from tests.processes import SALTUS, environment
@@ -39,6 +41,7 @@ def test_mistakes_are_one_line_errors(service, tmp_path):
         assert words in done.stderr
 
 
+@pytest.mark.slow
 def test_price_shows_a_progress_bar_on_a_terminal():
     screen, terminal = pty.openpty()
     body = json.dumps(request("nig", option("asian", fixings=12), method="exact", paths=10**10, max_seconds=1.0))

@@ -32,7 +32,8 @@ class NewProduct(Contract):
 @pytest.mark.parametrize("product", PRODUCT_CONTRACTS, ids=lambda product: product.__name__)
 def test_every_field_of_every_product_has_the_kind_of_its_column(product):
     kinds = field_kinds(product)
-    nested = ("events", "terms", "state", "schedules")  # a script's, which have columns of their own
+    nested = ("basket", "events", "terms", "state", "schedules")  # these have columns of their own
+    nested += ("price_multiples",)  # a split writes it
     assert list(kinds) == [name for name in product.model_fields if name not in nested]
     assert kinds == {name: COLUMN_KINDS[name] for name in kinds}
 

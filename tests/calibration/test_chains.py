@@ -50,6 +50,7 @@ def test_each_reason_for_leaving_a_quote_out_is_counted():
     assert result.rmse_volatility < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", [PAYING | {"valuation_date": day(0)}, WITH_YIELD], ids=["dividends", "curves"])
 def test_american_quotes_give_their_volatility(market):
     quotes = chain({"type": "black_scholes", "sigma": 0.3}, market, "american", maturities=(182, 365))

@@ -75,6 +75,7 @@ def test_each_greek_is_the_slope_of_the_price(product):
     assert_covers(result.greeks["implied_vega"], slope("stretch", 2e-3) / volatility_slope, 0.02, slack=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("product", ON_A_GRID)
 @pytest.mark.parametrize(
     ("model", "method"),

@@ -13,7 +13,8 @@ from saltus.market.factors import Kind, RiskFactor
 from saltus.market.world import World
 from saltus.methods.start import start_pricings
 from saltus.models.base import Model
-from saltus.planning.price import Question, plan_product, plan_trade, world_of
+from saltus.planning.placing import Placing
+from saltus.planning.price import Question, plan_product, plan_trade
 from saltus.products import resolve
 from tests.trades import (
     INVERTIBLE,
@@ -46,7 +47,7 @@ def slope(value_after, size):
 
 def along_bump(body, factor, size=1e-3):
     asked = saltus.PriceRequest.parse(body)
-    return slope(lambda by: price_in(asked, bump(world_of(asked), factor, by)), size)
+    return slope(lambda by: price_in(asked, bump(Placing(asked).plain_world, factor, by)), size)
 
 
 def in_buckets(model, product, greeks=(), market=MARKET, **buckets):
@@ -237,7 +238,7 @@ class Local(Model):
 @pytest.mark.parametrize("method", ["auto", "fourier", "exact", "recursion"])
 def test_every_method_refuses_a_model_whose_prices_do_not_scale_with_the_spot(method):
     asked = saltus.PriceRequest.parse(request("black_scholes", PUT, method=method))
-    underlying = replace(world_of(asked).only)
+    underlying = replace(Placing(asked).plain_world.only)
     vars(underlying)["model"] = Local(asked.model)
     world = World({"A": underlying})
     with pytest.raises(saltus.InvalidRequest, match="prices scale with the spot"):
@@ -257,5 +258,5 @@ def test_dividends_of_one_day_take_from_the_spot_what_they_take_from_the_forward
     asked = saltus.PriceRequest.parse(
         request("nig", {"type": "forward", "strike": 1.0, "maturity": 1.0}, market=market)
     )
-    later = bump(world_of(asked), RiskFactor(Kind.TIME), 2)
+    later = bump(Placing(asked).plain_world, RiskFactor(Kind.TIME), 2)
     assert later.only.market.spot == pytest.approx(saltus.price(asked).price.value + 1)

@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 import saltus
-from saltus.planning.price import world_of
+from saltus.planning.placing import Placing
 from saltus.products import resolve
 from tests.trades import MARKET, barrier, option, request
 
@@ -30,7 +30,7 @@ def resolved(product, closes, since=DAYS[0]):
     market = MARKET | {"valuation_date": "2027-06-01", "history": dict(zip(DAYS, closes, strict=True))}
     asked = saltus.PriceRequest.parse(request("nig", product, market=market))
     earlier = date.fromisoformat(since)
-    trade = resolve(asked.product, world_of(asked), earlier)
+    trade = resolve(asked.product, Placing(asked).plain_world, earlier)
     return trade.status, {str(day): amount for day, amount in trade.paid}, not trade.claim.is_empty
 
 

@@ -57,6 +57,7 @@ def test_a_scenario_that_planning_did_not_reach_fails_its_underlyings_trades_by_
     assert [row.error and row.error.field for row in rows] == [None, "scenarios.0"]
 
 
+@pytest.mark.slow
 def test_a_slow_trade_is_put_off_and_named_and_costs_no_other_its_value():
     products = [ENDLESS, *(option("asian", strike=90.0 + k, fixings=4) for k in range(12)), option()]
     book = {"trades": [position(f"T{place}", each) for place, each in enumerate(products)]}
@@ -78,6 +79,7 @@ def test_a_slow_trade_is_put_off_and_named_and_costs_no_other_its_value():
         assert [getattr(row, "error", None) for row in others] == [None] * len(others)
 
 
+@pytest.mark.slow
 def test_many_slow_trades_together_cost_no_other_its_value():
     fields = SIMPLE | {"accuracy": {"tolerance": 0.01}}
     cheap = option("lookback", monitoring=4)

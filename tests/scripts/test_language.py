@@ -27,7 +27,7 @@ def refusal(product):
     return refused.value.errors[0]
 
 
-@pytest.mark.parametrize("first_seed", range(0, 300, 100))
+@pytest.mark.parametrize("first_seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (100, 200))])
 def test_a_random_program_pays_what_python_makes_of_its_text(first_seed):
     for seed in range(first_seed, first_seed + 100):
         times, terms = Writer(seed).script()
@@ -49,6 +49,7 @@ def test_a_random_program_pays_what_python_makes_of_its_text(first_seed):
         np.testing.assert_allclose((gradient * move).sum(0), difference, rtol=1e-3, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_mangled_script_is_priced_or_refused_and_nothing_else():
     draw, outcomes = random.Random(0), []
     pieces = [*"()[]{}:,.;=+-*/%<>!&|^~@#'\"\\\n\t 0179é€", " if ", " else ", " not ", "1e999", "**", "lambda", "end()"]

@@ -66,12 +66,14 @@ def test_a_script_with_a_few_states_takes_a_grid_and_equals_the_built_in_product
     assert_agree(ours, theirs, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["variance_gamma", "bates", "cgmy", "watanabe", "levy_ou"])
 def test_a_script_is_simulated_under_every_kind_of_model(model):
     ours = price(model, ASIAN, ["delta", "rho"], market=PAYING, tolerance=0.04)
     assert_agree(ours, price(model, option("asian", fixings=12), ["delta", "rho"], market=PAYING, seed=1), 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_each_template_has_usable_greeks_by_default_and_its_paths_agree(name):
     found = price("black_scholes", example(name), GREEKS)
@@ -193,7 +195,9 @@ def test_each_built_in_product_is_equal_to_its_program(variant):
         assert terms["type"] in ("stock", "forward", "future", "cash", "script", "bermudan")
         return
     log_prices = np.log(100) + np.random.default_rng(0).normal(0, 0.15, (len(problem.claim.times), 500)).cumsum(0)
-    by_program = ProgramPayoff(problem.claim.program, problem.timeline, reads_price_map=True).value(log_prices)
+    by_program = ProgramPayoff.on_log_prices(problem.claim.program, problem.timeline, reads_price_map=True).value(
+        log_prices
+    )
     np.testing.assert_allclose(by_program, problem.claim.payoff(problem.timeline).value(log_prices), atol=1e-6)
     assert by_program.std() > 0
 

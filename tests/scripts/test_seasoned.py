@@ -96,7 +96,7 @@ def test_scenarios_and_a_value_at_risk_are_those_of_the_built_in_products():
 def test_a_script_reads_prices_by_its_underlyings_name():
     ours, other = run([script((2, f"pay(prices[{name!r}])")) for name in "AB"]).trades
     assert ours.value.value == pytest.approx(price("nig", script((2, "pay(price)"))).price.value, rel=1e-4)
-    assert "not on 'B', but on 'A'" in other.error.message
+    assert "no marks for 'B'" in other.error.message
 
 
 def test_a_split_leaves_a_script_worth_what_it_was():

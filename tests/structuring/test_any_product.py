@@ -100,6 +100,7 @@ def test_solving_finds_the_term_that_gave_a_price(terms, name, truth, between):
     assert_agree(found, known, 0.05)
 
 
+@pytest.mark.slow
 def test_a_solved_terms_error_covers_the_truth_on_fresh_seeds():
     target = price("black_scholes", option("asian", fixings=12, strike=104.0), tolerance=1e-4).price.value
     terms = ASIAN | {"terms": {"strike": 100.0}}

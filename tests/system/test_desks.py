@@ -28,6 +28,7 @@ RECORDS = {
     "chains": CHAIN,
     "schedules": SCHEDULE,
     "templates": TEMPLATE,
+    "correlations": {"ACME": {"BOLT": 0.5}},
 }
 FIT = {"market": {"rate": 0.0}, "model": {"type": "black_scholes"}, "quotes": SECRET}
 

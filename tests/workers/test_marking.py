@@ -162,6 +162,7 @@ def test_what_is_stored_during_a_calibration_is_kept(http, bare, monkeypatch, mo
         assert marks.model_dump(mode="json")["market"]["history"] == closes | {day(0): 990.0}
 
 
+@pytest.mark.slow
 def test_a_fit_is_returned_when_its_closes_and_the_stored_ones_are_too_many(http):
     history = {day(-k): 985.0 for k in range(1, 2 * MAX_DATES + 1)}
     http.put(
@@ -261,6 +262,7 @@ def test_scenarios_that_fill_a_grid_are_a_heat_map(http):
     assert ["heatmap" in page.text for page in pages] == [True, False]
 
 
+@pytest.mark.slow
 def test_the_command_names_the_options_that_it_lacks_and_prints_marks(tmp_path):
     (tmp_path / "A.csv").write_text(FILES["yfinance"])
     command = [*SALTUS, "calibrate", tmp_path / "A.csv", "--model", "black_scholes", "--format", "marks"]

@@ -8,6 +8,7 @@ from operator import is_
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import Contract
+from saltus.contracts.baskets import FromHistory
 from saltus.contracts.books import Marks, Portfolio
 from saltus.contracts.calibration import CalibrationRequest, Chain, QuotedMarket
 from saltus.contracts.ledger import EarlierRun
@@ -24,12 +25,16 @@ from saltus.market.past import with_closes_from
 from saltus.planning.book import as_of_its_day, with_prices_read
 from saltus.planning.calibration import implies_forwards
 from saltus.planning.earlier import with_earlier_past
+from saltus.planning.held_baskets import underlyings_of, with_members_named
 from saltus.planning.history import with_days_from_history
 from saltus.planning.positions import stated_on
 from saltus.planning.quotes import QuoteColumns
+from saltus.planning.risk import with_correlations_of
+from saltus.planning.scenarios import names_in
 from saltus.products import first_date
 from workers.jobs.job_record import read_job
 from workers.records.book_store import dated_book_in
+from workers.records.correlation_store import written_in
 from workers.records.marks_store import MarksStore
 from workers.records.record import Record, RecordQuery
 from workers.records.record_store import RecordStore
@@ -64,8 +69,7 @@ class Snapshots:
         """Returns the request with all that it names written in. A schedule's `fire_date` dates one that has no date."""
         match request:
             case PriceRequest() | PricesRequest():
-                request = self._with_templates(request)
-                return ResolvedRequest(self._with_marks(request) if request.underlyings else request)
+                return ResolvedRequest(self._with_marks(self._with_templates(request)))
             case RiskRequest():
                 return self._resolve_risk(request, fire_date)
             case CalibrationRequest():
@@ -85,15 +89,22 @@ class Snapshots:
         product = write(request.product)
         return request if product is request.product else request.model_copy(update={"product": product})
 
-    def _with_marks(self, request: PriceRequest | PricesRequest) -> Contract:
-        (name,) = request.underlyings
-        products = request.products if isinstance(request, PricesRequest) else [request.product]
-        stored = self._marks.one(name, _earliest([request.terms_as_of, *map(first_date, products)]))
-        if stored is None:
-            raise refusal("underlyings", f"No marks are stored as {name!r}: check its spelling and letter case")
-        market = stored.marks.market
-        live = market.model_copy(update={"spot": request.spots.get(name, market.spot)})
-        return request.model_copy(update={"market": live, "model": stored.marks.model, "underlyings": [], "spots": {}})
+    def _with_marks(self, request: PriceRequest | PricesRequest) -> PriceRequest | PricesRequest:
+        """Returns the same object if it names no stored marks and no stored matrix."""
+        names, changes = list(request.underlyings), dict[str, Any]()
+        if isinstance(request.correlations, str):
+            changes["correlations"] = written_in(self._records, request.correlations, names)
+        if isinstance(request.underlyings, list) and names:
+            products = request.products if isinstance(request, PricesRequest) else [request.product]
+            first = _earliest([request.terms_as_of, *map(first_date, products)])
+            since = date.min if isinstance(request.correlations, FromHistory) else first
+            found, unreadable = self._marks.find(dict.fromkeys(names, since))
+            for error in unreadable:
+                raise error
+            for name in (name for name in names if name not in found):
+                raise refusal("underlyings", f"No marks are stored as {name!r}: check its spelling and letter case")
+            changes["underlyings"] = {name: found[name].marks for name in names}
+        return request.model_copy(update=changes) if changes else request
 
     def _resolve_risk(self, request: RiskRequest, fire_date: date | None) -> ResolvedRequest:
         """Writes in the stored trades, the marks and any earlier run. A run on stored marks is dated today by default."""
@@ -103,15 +114,16 @@ class Snapshots:
             if not stored.has_body:
                 raise refusal("portfolio", f"No portfolio is stored as {portfolio!r}: store it, or give its trades")
             portfolio, of_book = dated_book_in(stored), stored.metadata.warnings
-        portfolio = self._templates.offered_to_book(portfolio)
+        portfolio = with_members_named(self._templates.offered_to_book(portfolio), request.underlyings)
         earlier = self._earlier_run(since) if isinstance(since := request.explain_since, str) else since
         request = request.model_copy(update={"portfolio": portfolio, "explain_since": earlier})
         request, of_past = with_earlier_past(request)
 
         reaches = _reaches(request, portfolio, earlier)
         wants_history = bool(request.value_at_risk and request.value_at_risk.from_history)
+        wants_closes = wants_history or isinstance(request.correlations, FromHistory)
         wanted = sorted(reaches.keys() - request.underlyings.keys())
-        first_days = {name: date.min if wants_history else reaches[name].events for name in wanted}
+        first_days = {name: date.min if wants_closes else reaches[name].events for name in wanted}
         found, unreadable = self._marks.find(first_days, request.date)
         of_marks = [each.about(name) for name, stored in found.items() for each in stored.record.metadata.warnings]
         of_marks = [each for each in of_marks if each.code != "possible_split"]  # the run looks for itself
@@ -122,6 +134,10 @@ class Snapshots:
             "date": request.date or fire_date or (date.today() if is_dated_today else None),
         }
         request, of_history = request.model_copy(update=changes), list[Notice]()
+        if request.correlations is not None:
+            given = written_in(self._records, request.correlations, list(request.underlyings))
+            request = request.model_copy(update={"correlations": given})
+            request = with_correlations_of(request, as_of_its_day(request).baskets)
         if wants_history:
             held = with_prices_read(as_of_its_day(request).trades, request)
             request, of_history = with_days_from_history(
@@ -196,16 +212,19 @@ class _Reach(NamedTuple):
 def _reaches(request: RiskRequest, book: Portfolio, earlier: EarlierRun | None) -> dict[str, _Reach]:
     """Returns each underlying that a run names, with its reach."""
     shocks = (shock for scenario in request.scenarios for shock in scenario.shocks)
-    closes: dict[str, set[date | None]] = {shock.underlying: set() for shock in shocks if shock.underlying}
+    named = [name for shock in shocks for name in names_in(shock)]
+    named += request.correlations.underlyings if isinstance(request.correlations, FromHistory) else []
+    closes: dict[str, set[date | None]] = {name: set() for name in named}
     events: dict[str, set[date | None]] = defaultdict(set)
     books = earlier.books if earlier else []
     for trade in itertools.chain(book.trades, *(each.portfolio.trades for each in books)):
-        if trade.underlying:
-            closes.setdefault(trade.underlying, set()).update((first_date(trade.product), trade.ended_on))
-            events[trade.underlying].update((stated_on(trade), trade.trade_date))
+        for name in underlyings_of(trade):
+            closes.setdefault(name, set()).update((first_date(trade.product), trade.ended_on))
+            events[name].update((stated_on(trade), trade.trade_date))
     for each in books:
         for trade, account in zip(each.portfolio.trades, each.accounts, strict=False):
-            events[trade.marks_name].add(account.held_since)
+            for name in underlyings_of(trade):
+                events[name].add(account.held_since)
         for name, marks in each.underlyings.items():
             closes.get(name, set()).add(marks.market.valuation_date)
     return {name: _Reach(_earliest(own), _earliest(own | events[name])) for name, own in closes.items()}

@@ -3,16 +3,17 @@
 from typing import Any
 
 from saltus.contracts.base import Contract
-from saltus.contracts.books import Portfolio
+from saltus.contracts.books import Marks, Portfolio
 from saltus.contracts.calibration import CalibrationRequest, CalibrationResult
 from saltus.contracts.drawdown import DrawdownRequest, DrawdownResult
 from saltus.contracts.inspection import DistributionRequest, DistributionResult, PathsRequest, PathsResult
 from saltus.contracts.market import Curve, Market
 from saltus.contracts.prices import PricesRequest, PricesResult
-from saltus.contracts.requests import PriceRequest
+from saltus.contracts.requests import OnMarks, PriceRequest
 from saltus.contracts.results import Computed, PriceResult, format_estimate
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
+from saltus.planning.held_baskets import underlyings_of
 
 _MOST_ITEMS = 3  # of a list, that are spelt out
 _FIRST_WORDS = ("direction", "knock", "type", "right")
@@ -51,6 +52,10 @@ def describe_product(terms: Contract) -> str:
     fields = {**terms.model_dump(exclude_defaults=True), "type": vars(terms)["type"]}
     if events := fields.pop("events", None):  # their text is too long for a line
         fields |= {} if "template" in fields else {"events": len(events)}
+    if basket := vars(terms).get("basket"):
+        weights = {name: basket.weights.get(name, 1.0) for name in basket.members}
+        parts = [name if weight == 1 else f"{weight:g} × {name}" for name, weight in weights.items()]
+        fields["basket"] = f"{basket.take} of {' and '.join(parts) or 'all'}"
     if "direction" in fields and "knock" in fields:
         fields["direction"] += f"-and-{fields.pop('knock')}"
     name = " ".join(describe_value(fields.pop(word)) for word in _FIRST_WORDS if word in fields).capitalize()
@@ -114,25 +119,27 @@ def describe_request(request: Contract, name: str | None = None) -> list[str]:
             return _describe_risk(request, book, of)
         case _:
             raise TypeError(type(request))
+    if isinstance(request, OnMarks) and isinstance(request.underlyings, dict):
+        return [first, *_describe_marks(request.underlyings)]
     assert request.market
     assert request.model
     return [first, describe_model(request.model), describe_market(request.market)]
 
 
 def _describe_risk(request: RiskRequest, book: Portfolio, of: str) -> list[str]:
-    held = sorted({trade.underlying for trade in book.trades if trade.underlying})
+    held = sorted({name for trade in book.trades for name in underlyings_of(trade)})
     first = f"{of}{counted(len(book.trades), 'trade')} on {counted(len(held), 'underlying')}"
     if request.scenarios:
         first += f", in {counted(len(request.scenarios), 'scenario')}"
     if request.date:
         first += f", for {request.date}"
-    marks = {name: request.underlyings[name] for name in held if name in request.underlyings}
+    return [first, *_describe_marks({name: request.underlyings[name] for name in held if name in request.underlyings})]
+
+
+def _describe_marks(marks: dict[str, Marks]) -> list[str]:
     if len(marks) > _MOST_ITEMS:
-        return [first, f"Models: {', '.join(dict.fromkeys(model_name(each.model) for each in marks.values()))}"]
-    return [
-        first,
-        *(f"{name}: {model_name(each.model)}. {describe_market(each.market)}" for name, each in marks.items()),
-    ]
+        return [f"Models: {', '.join(dict.fromkeys(model_name(each.model) for each in marks.values()))}"]
+    return [f"{name}: {model_name(each.model)}. {describe_market(each.market)}" for name, each in marks.items()]
 
 
 def describe_result(result: Computed) -> str:

@@ -6,6 +6,7 @@ from datetime import date
 from pydantic import TypeAdapter, ValidationError
 
 from saltus.contracts.books import Portfolio, Position
+from saltus.planning.held_baskets import underlyings_of
 from saltus.planning.positions import Held, is_same_deal, stated_on
 from workers.records.record import Change, Record, RecordQuery, Unreadable, Version, Writer
 from workers.records.record_store import RecordStore
@@ -52,7 +53,7 @@ def _dated(book: Portfolio, days: dict[str, date]) -> Portfolio:
 def put_book(records: RecordStore, name: str, book: Portfolio, change: Change, writer: Writer) -> Version:
     """Stores a book, with all else that `change` holds."""
     queries = dict.fromkeys(
-        (trade.underlying for trade in book.trades if trade.underlying), RecordQuery(with_body=False)
+        (name for trade in book.trades for name in underlyings_of(trade)), RecordQuery(with_body=False)
     )
     marked = {name: record.metadata.valuation_date for name, record in records.find("underlyings", queries).items()}
 
@@ -60,7 +61,8 @@ def put_book(records: RecordStore, name: str, book: Portfolio, change: Change, w
         writer.check(record.version if record.has_body else None)
         ids_by_day = defaultdict(list)
         for trade, before in zip(book.trades, _earlier_trades(record, book), strict=True):
-            if day := _day_to_keep(trade, before, marked.get(trade.marks_name) or date.today()):
+            marks_date = max(filter(None, map(marked.get, underlyings_of(trade))), default=date.today())
+            if day := _day_to_keep(trade, before, marks_date):
                 ids_by_day[day].append(trade.id)
         return change._replace(body=book.model_dump_json().encode() + b"\n" + _IDS_BY_DAY.dump_json(ids_by_day))
 

@@ -12,7 +12,7 @@ from saltus.contracts.results import Answer, Notice
 from workers.store.blobs import COMPRESSION
 from workers.store.desks import RecordKeys
 
-Collection = Literal["underlyings", "portfolios", "chains", "schedules", "templates"]
+Collection = Literal["underlyings", "portfolios", "chains", "schedules", "templates", "correlations"]
 ModelT = TypeVar("ModelT", bound=BaseModel)
 WARNINGS = TypeAdapter(list[Notice])
 

@@ -1,4 +1,4 @@
-"""What users store by name: underlyings, portfolios, chains, schedules and templates. A record stays until it is deleted."""
+"""What users store by name, such as underlyings and portfolios. A record stays until it is deleted."""
 
 import json
 import re

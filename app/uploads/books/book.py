@@ -12,10 +12,16 @@ from app.product_fields import FieldKind
 from app.uploads.books.deals import is_above_its_strike
 from app.uploads.books.entries import TradeEntry, with_ids
 from app.uploads.books.events import QUIET_REASONS, with_events
-from app.uploads.books.headings import COLUMN_KINDS, Column, column_errors, kind_of_role, missing_columns, read_columns
+from app.uploads.books.headings import (
+    COLUMN_KINDS,
+    Column,
+    column_errors,
+    kind_of_role,
+    missing_columns,
+    read_columns,
+)
 from app.uploads.books.left_out import HARMLESS_REASONS, REMARK, LeftOut
 from app.uploads.books.rows import BookRows, RowReader
-from app.uploads.books.scripts import script_kind
 from app.uploads.books.sections import Section, chosen_sections, sections_of, ungrouped
 from app.uploads.books.statements import CellReader
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
@@ -85,7 +91,7 @@ def read_book(
     holds the choices of an earlier upload. Raises InvalidRequest with all the bad columns or rows, or UploadTooLarge.
     """
     choices = ColumnChoices(
-        options, remembered, [*COLUMN_KINDS, *filter(script_kind, [*options.mapping.values(), *remembered.values()])]
+        options, remembered, [*COLUMN_KINDS, *filter(kind_of_role, [*options.mapping.values(), *remembered.values()])]
     )
     file = find_table(data, TableSpec("trades", partial(missing_columns, choices=choices)), options, settings)
     sections = sections_of(file, choices, settings.max_trades)

@@ -6,6 +6,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from saltus.contracts.books import Position
+from saltus.planning.held_baskets import underlyings_of
 
 _LONGEST_PART = 50  # of an id
 
@@ -59,6 +60,6 @@ def _stem(entry: TradeEntry) -> str:
     trade, product = entry.trade, entry.trade.product
     terms = [getattr(product, name, None) for name in ("maturity", "strike", "right")]
     deal = [f"{entry.quantity:+.12g}", "on", entry.trade_date] if entry.trade_date else []
-    parts = [entry.account, trade.underlying or trade.currency, product.type, *terms, *deal]
+    parts = [entry.account, "+".join(underlyings_of(trade)) or trade.currency, product.type, *terms, *deal]
     texts = (f"{part:.12g}" if isinstance(part, float) else str(part)[:_LONGEST_PART] for part in parts if part)
     return " ".join("".join(filter(str.isprintable, " ".join(texts))).split())[:190]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind, field_kinds
+from app.uploads.books.baskets import basket_kind, basket_role
 from app.uploads.books.phrases import action_of, states_terms
 from app.uploads.books.scripts import EVENTS, script_kind, script_role
 from app.uploads.choices import IGNORED, ColumnChoices, headings_of
@@ -62,7 +63,7 @@ _MOSTLY = 0.6  # of a column's cells
 
 def kind_of_role(role: str) -> FieldKind | None:
     """Returns how a column in this role is read, or None if it states no field."""
-    return COLUMN_KINDS.get(role) or script_kind(role)
+    return COLUMN_KINDS.get(role) or script_kind(role) or basket_kind(role)
 
 
 class Column(NamedTuple):
@@ -112,6 +113,7 @@ def missing_columns(row: Row, choices: ColumnChoices) -> list[str]:
     """Returns the columns that a row lacks, to be the header of a book."""
     layout = layout_of("books", row)
     roles = {role_by_heading(cell, layout, choices) for cell in row}
+    roles |= {"underlying" for cell in row if (basket_role(str(cell), []) or "").count(".") > 1}
     needs = {"quantity": QUANTITIES, "underlying or symbol": NAMES}
     return [need for need, own in needs.items() if roles.isdisjoint(own)]
 
@@ -140,7 +142,7 @@ def _role(heading: str, texts: list[str], layout: Layout) -> str | None:
     """Returns a column's role. The cells decide for a heading with several meanings, such as Type."""
     if _TAG_PREFIX.match(heading):
         return TAG
-    role = script_role(heading) or _known_role(heading, layout)
+    role = script_role(heading) or basket_role(heading, texts) or _known_role(heading, layout)
     if role in ("direction", "quantity", "type") and _mostly(texts, _is_side_in_words):
         return "side"
     if role == "exercise" and _mostly(texts, states_terms):

@@ -7,6 +7,7 @@ from datetime import date
 from typing import Literal, get_args
 
 from app.product_fields import FieldKind
+from app.uploads.books import baskets
 from app.uploads.books.headings import MAY_BE_PERCENTAGE, NAMES, Column, kind_of_role
 from app.uploads.books.phrases import EXERCISED, EXPIRED, GONE, LIVE, action_of, meaning_of, states_terms
 from app.uploads.books.scripts import EVENTS, names_the_maturity, read_events
@@ -120,6 +121,14 @@ class CellReader:
             except BadCell as error:
                 raise BadCell(f"{error}: {_IN_PHRASES[role]}") from None
         match role:
+            case baskets.TAKE:
+                return {role: baskets.read_take(text)}
+            case _ if role.startswith(baskets.INITIAL) and "%" in text:
+                raise BadCell("is in %: write the price at which each member started")
+            case "initial" if baskets.lists_names(text):  # one for each member of a basket
+                return {baskets.INITIAL: self.conventions.read_levels(cell)}
+            case "weights" if "%" in text:
+                return {role: self.conventions.read_levels(cell)}
             case "side" if not action_of(text):
                 raise BadCell("is no side: write Buy or Sell, or leave such rows out with skip")
             case "side" | "event":
@@ -149,7 +158,7 @@ class CellReader:
                 return {}
             case "maturity":
                 return {role: self._maturity(column, text.partition(" (")[0] if isinstance(cell, str) else cell)}
-            case "strike" if text.endswith("%"):  # only a variance swap's, which is a volatility, may be
+            case "strike" if text.endswith("%"):  # a variance swap's may be, and that of a basket of performances
                 return {role: Percent(self.conventions.read_share(cell))}
         kind = kind_of_role(role)
         assert kind
@@ -171,6 +180,8 @@ class CellReader:
         return time
 
     def _of_name(self, role: str, text: str) -> dict[str, object]:
+        if role == "underlying" and baskets.lists_names(text):
+            return {role: text}
         if self.layout.symbol_suffix:
             text = re.sub(self.layout.symbol_suffix, "", text, flags=re.IGNORECASE)
         if contract := read_contract(text):

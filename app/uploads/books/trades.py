@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from app.product_fields import PRODUCT_FIELD_KINDS, FieldKind
+from app.uploads.books.baskets import INITIAL, basket_kind, with_basket
 from app.uploads.books.deals import DoubtfulPrice, unit_price
 from app.uploads.books.headings import COLUMN_KINDS, POSITION_KINDS, PRICES
 from app.uploads.books.scripts import EVENTS, nested, script_kind
@@ -30,6 +31,8 @@ class ColumnError(NamedTuple):
 def column_of(field: str, roles: set[str]) -> str:
     """Returns the role of the column that states a field: `fixings` for `fixings.2`, and perhaps `coupon` for `terms.coupon`."""
     first, *within = field.split(".")
+    if basket_kind(first):
+        return next((each for each in (field, ".".join([first, *within[:1]]), *within[:1]) if each in roles), first)
     of_script = ".".join([first, *within[:1]])
     if not script_kind(of_script):
         return first
@@ -60,17 +63,19 @@ class TradeBuilder:
             self.errors.append(error)
             return None
         self.errors += self._settle_quantity()
-        if isinstance(stated.get("strike"), Percent) and stated["type"] != "variance_swap":
+        is_of_performances = any(role.startswith(INITIAL) for role in stated)
+        if isinstance(stated.get("strike"), Percent) and stated["type"] != "variance_swap" and not is_of_performances:
             self.errors.append(
                 ColumnError("strike", f"'{cell_text(stated['strike'])}' is in %: write the strike as a price")
             )
         stated.pop("status", None)
         prices = self._settle_deal()
         trade_date = stated.get("trade_date")
-        position = {"id": _NO_ID_YET, "tags": self._tags} | {
-            name: stated.pop(name) for name in POSITION_KINDS if name in stated
-        }
         try:
+            stated = with_basket(stated)
+            position = {"id": _NO_ID_YET, "tags": self._tags} | {
+                name: stated.pop(name) for name in POSITION_KINDS if name in stated
+            }
             product = nested(stated) if stated["type"] == "script" else stated
             trade = Position.parse(position | {"product": product})
             if trade_date and lacks_start_date(trade.product):

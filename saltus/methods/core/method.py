@@ -58,8 +58,8 @@ STEADY: Need[Problem] = Need(
     lambda each: each.is_steady,
 )
 ONE_SCALING_UNDERLYING: Need[World] = Need(
-    "one underlying, whose prices scale with the spot",
-    lambda world: len(world.underlyings) == 1 and world.only.model.scales_with_spot,
+    "one underlying, with no basket and no quanto drift, whose prices scale with the spot",
+    lambda world: world.dependence is None and world.only.model.scales_with_spot,
 )
 """Grids that serve many spots, paths that are shifted to another spot, and `SpotTie` all rest on it."""
 
@@ -84,6 +84,8 @@ class ReportedGreek(NamedTuple):
     """Where the computed Greek's slopes are not exact, its bias grows by these shares of these outputs."""
     node: Node | None = None
     """If it is a bucket."""
+    whose: tuple[str, ...] = ()
+    """The member of a basket, or the pair, that it is of."""
 
     def added_bias(self, outputs: Mapping[str, Number]) -> Number:
         """Returns by how much the computed Greek's bias grows, given the outputs' values by name."""

@@ -85,11 +85,21 @@ class Problem:
         """Returns the same question about another claim, such as a control."""
         return replace(self, claim=claim)
 
+    def of_member(self, name: str) -> "Problem":
+        """Returns a problem on one member of a basket, with the same dates, by which the sizes of its Greeks are judged."""
+        return self._of_members[name]
+
+    @cached_property
+    def _of_members(self) -> dict[str, "Problem"]:
+        claim = Claim(self.claim.times[self.claim.times > 0] if self.horizon else np.ones(1))
+        return {name: replace(self, claim=claim, world=self.world.of_member(name)) for name in self.world.underlyings}
+
     # These two serve the methods that need one underlying, whose prices scale with the spot.
 
     @cached_property
     def market(self) -> Market:
-        return self.world.only.market.until(self.maturity)
+        """Of a basket it is that of the money, which serves only to value cash."""
+        return self.world.base.market if self.world.dependence else self.world.only.market.until(self.maturity)
 
     @cached_property
     def model(self) -> TransformModel[Any]:

@@ -10,9 +10,10 @@ from pydantic import JsonValue
 
 from saltus.computation import ResultT, State
 from saltus.contracts.methods import MethodThatRan
-from saltus.contracts.results import Estimate, Notice, PriceResult
+from saltus.contracts.results import Estimate, Notice, PriceResult, by_whose
 from saltus.errors import NumericalError
 from saltus.market.black import implied_deviation
+from saltus.market.greeks import Greek, SumOfGreeks
 from saltus.market.world import World
 from saltus.methods.common.forwards import linear_outputs
 from saltus.methods.core.method import Plan
@@ -155,14 +156,16 @@ def _with_more_bias(estimate: Estimate, bias: float) -> Estimate:
 
 
 def greeks_and_buckets(plan: Plan, estimates: Sequence[Any]) -> dict[str, Any]:
-    """Returns those two fields of a result, given an estimate for each of a plan's reported Greeks."""
-    greeks, buckets = {}, {of: list[Any]() for of in plan.bucket_kinds}
+    """Returns the fields of a result that hold Greeks, given an estimate for each of a plan's reported ones."""
+    greeks, buckets = [], {of: list[Any]() for of in plan.bucket_kinds}
     for each, estimate in zip(plan.reported, estimates, strict=True):
         if each.node:
-            buckets[each.node.of].append({"time": each.node.time, "value": estimate})
+            buckets[each.node.of].append(
+                {"time": each.node.time, "underlying": next(iter(each.whose), None), "value": estimate}
+            )
         else:
-            greeks[each.name] = estimate
-    return {"greeks": greeks, "buckets": buckets}
+            greeks.append(((*each.whose, each.name), estimate))
+    return by_whose(greeks) | {"buckets": buckets}
 
 
 def noise_warning(names: Iterable[str]) -> Notice:
@@ -172,17 +175,28 @@ def noise_warning(names: Iterable[str]) -> Notice:
     return Notice(code="noisy_greek", message=message)
 
 
-def _after_choice(right: Right, held: Figures) -> list[list[float]]:
-    """Returns the figures of a trade that a party may end now, for an amount that today's close has fixed."""
-    ended = np.append(right.amount, 0 * held.values[1:])
+def _if_ended(right: Right, greeks: Sequence[Greek]) -> Array:
+    """Returns the outputs of a trade that ends now."""
+    deltas, found = dict(right.deltas), dict[str, float]()
+    for greek in greeks:
+        if isinstance(greek, SumOfGreeks):
+            found[greek.name] = sum(weight * found[name] for name, weight in greek.weights.items())
+        else:
+            found[greek.name] = deltas.get(str(greek.factor.underlying), 0.0) * greek.is_delta
+    return np.array([right.amount, *found.values()])
+
+
+def _after_choice(right: Right, greeks: Sequence[Greek], held: Figures) -> list[list[float]]:
+    """Returns the figures of a trade that a party may end now."""
+    ended = _if_ended(right, greeks)
     gain, reach = (
         right.side * (right.amount - held.values[0]),
         _PROMISED_STD_ERRORS * held.std_errors[0] + held.biases[0],
     )
     if gain > reach:
-        held = Figures(ended, 0 * ended, 0 * ended)
+        held = Figures(ended, np.zeros_like(ended), np.zeros_like(ended))
     elif gain >= -reach:  # it is too close to tell, so the Greeks' errors must span both answers
-        in_doubt = np.append(0.0, np.abs(held.values[1:]))
+        in_doubt = np.append(0.0, np.abs(held.values - ended)[1:])
         held = Figures(ended if gain > 0 else held.values, held.std_errors, held.biases + in_doubt)
     table: list[list[float]] = np.array(held).tolist()
     return table
@@ -213,7 +227,7 @@ class PriceReport(Report[PriceResult]):
             biases[0] = max(biases[0], -values[0] - _PROMISED_STD_ERRORS * std_errors[0])
             values[0] = 0.0
         for right in reversed(self._plan.rights_today):
-            table = _after_choice(right, Figures(*np.array(table)))
+            table = _after_choice(right, self._plan.problem.greeks, Figures(*np.array(table)))
         return table
 
     def result(self, figures: Figures, effort: Effort) -> PriceResult:

@@ -39,7 +39,8 @@ def forward_effect(problem: Problem, greek: Greek) -> float:
     """Returns how fast a Greek moves the log forward: at the horizon or, for a bucket, wherever that is fastest."""
     if not greek.profile:
         return abs(float(greek.log_forward_slopes(problem.horizon)))
-    times = np.minimum([0.0, *greek.kinks, problem.horizon, problem.payment_time], problem.payment_time)
+    last = max(problem.horizon, problem.payment_time)
+    times = np.minimum([0.0, *greek.kinks, problem.horizon, last], last)
     return float(np.abs(greek.log_forward_slopes(times)).max())
 
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from saltus.market.greeks import Greek
+from saltus.market.factors import Kind
+from saltus.market.greeks import Greek, SharedGreek, SumOfGreeks
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import forward_effect, natural_bump, parameter_effect
 from saltus.models.base import STRETCH, TIME
@@ -19,6 +20,8 @@ _LEAST_EFFECT = 0.01  # of the vanilla, for a natural move of a parameter that h
 def _of_vanilla(problem: Problem, greek: Greek) -> float:
     """Returns about the size that a Greek has for an at-the-money vanilla on the trade's notional."""
     notional = problem.goal.notional
+    if problem.world.dependence:
+        return _of_members_vanillas(problem, greek)
     if greek.is_delta:
         return notional / 2 * greek.forward_slope
     value = _PEAK * min(problem.deviation, 1.0) * notional
@@ -33,6 +36,21 @@ def _of_vanilla(problem: Problem, greek: Greek) -> float:
     if greek.wrt is None:
         return notional / 2 * forward_effect(problem, greek)
     return value * max(parameter_effect(problem, greek.wrt), _LEAST_EFFECT / natural_bump(problem, greek))
+
+
+def _of_members_vanillas(problem: Problem, greek: Greek) -> float:
+    """Returns the same for a Greek of a basket, from vanillas on the members that it is of."""
+    if isinstance(greek, SumOfGreeks):
+        terms = [(greek.weights[each.name], each) for each in problem.greeks if each.name in greek.weights]
+        return sum(weight * _of_members_vanillas(problem, each) for weight, each in terms) / len(terms)
+    if isinstance(greek, SharedGreek):
+        return max(_of_vanilla(problem.of_member(name), each) for name, each in greek.of_members.items())
+    own = problem.of_member(str(greek.factor.underlying))
+    if greek.factor.kind is Kind.CORRELATION:
+        return _PEAK * min(own.deviation, 1.0) * problem.goal.notional / 2
+    return _of_vanilla(own, greek) * (
+        greek.second.forward_slope / greek.forward_slope if greek.second and greek.is_gamma else 1
+    )
 
 
 def usable_error(problem: Problem, greek: Greek, value: float) -> float:

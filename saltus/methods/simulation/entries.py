@@ -27,7 +27,7 @@ _RARE = -5.0  # the log of a chance of paying, below which a tilt gains more tha
 
 _ON_DATES: tuple[Need[Claim], ...] = (
     Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
-    Need("no right to exercise today", lambda claim: not claim.hints.is_exercisable_today),
+    Need("no right to exercise today", lambda claim: claim.exercise_today is None),
 )
 
 

@@ -1,9 +1,15 @@
 """Options on an arithmetic or a geometric average, and options whose strike is one."""
 
-from saltus.contracts.products import Asian, AverageStrike
+from saltus.contracts.baskets import Basket
+from saltus.contracts.products import Asian, Averaged, AverageStrike
 from saltus.products.asian.resolve import resolve_asian, resolve_average_strike
-from saltus.products.product import Product
+from saltus.products.product import Product, needs_positive_level
 from saltus.products.schedules import is_listed
+
+
+def _why_not_on_level(terms: Averaged, basket: Basket) -> tuple[str, str] | None:
+    return needs_positive_level(terms, basket) if terms.average == "geometric" else None
+
 
 PRODUCTS = (
     Product(
@@ -20,6 +26,7 @@ PRODUCTS = (
         schedule_fields=("fixings",),
         price_fields=("strike", "past_fixings", "running_average"),
         fields_as_of_today=("running_average",),
+        why_not_on_level=_why_not_on_level,
         needs_start_date=lambda terms: not is_listed(terms.fixings),
     ),
     Product(
@@ -31,6 +38,7 @@ PRODUCTS = (
         },
         schedule_fields=("fixings",),
         price_fields=("past_fixings",),
+        why_not_on_level=_why_not_on_level,
         needs_start_date=lambda terms: not is_listed(terms.fixings),
     ),
 )

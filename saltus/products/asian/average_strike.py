@@ -27,7 +27,7 @@ class AverageStrikeClaim(Claim):
     @cached_property
     def program(self) -> Program:
         units = self.side * (on_last_date(len(self.times)) - self.weights)
-        return Linear(-self.side * self.fixed, self.times, units).positive_part()
+        return Linear(-self.side * self.fixed, self.times, units).program(floor=0)
 
     @cached_property
     def hints(self) -> Hints:

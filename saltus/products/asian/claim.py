@@ -96,7 +96,7 @@ class ArithmeticAsianClaim(Claim):
 
     @cached_property
     def program(self) -> Program:
-        return Linear(-self.side * self.strike, self.times, self.side * self.weights).positive_part()
+        return Linear(-self.side * self.strike, self.times, self.side * self.weights).program(floor=0)
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.asian.payoff import ArithmeticPayoff

@@ -121,7 +121,7 @@ def _arithmetic(option: StrikePayoff, average: _Average, is_continuous: bool, li
     if not len(times):
         return Trade.paying(Linear(option.pays(fixed)), life.payment)
     strike = option.strike - fixed
-    if strike > (weights * market.price_map(times).prices(0.0)).sum():
+    if market.can_be_negative or strike > (weights * market.price_map(times).prices(0.0)).sum():
         claim = ArithmeticAsianClaim(times, weights, strike, option.side, continuously_monitored=is_continuous)
         return Trade(life.payment, claim)
     # The least that the mean can be has passed the strike, so the call is sure to pay and the put is sure not to.

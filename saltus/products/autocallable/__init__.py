@@ -2,7 +2,7 @@
 
 from saltus.contracts.products import Autocallable
 from saltus.products.autocallable.resolve import resolve_autocallable
-from saltus.products.product import Product
+from saltus.products.product import Product, needs_positive_level
 from saltus.products.schedules import is_listed
 
 _NOTE = Autocallable(
@@ -32,5 +32,6 @@ PRODUCTS = (
         is_per_share=lambda terms: False,
         fields_as_of_today=("missed_coupons",),
         needs_start_date=_needs_start_date,
+        why_not_on_level=needs_positive_level,
     ),
 )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -113,6 +113,13 @@ class BarrierClaim(EventClaim):
         }
         events = [Event(range(self.watched), _WATCH, pays_at_once=True), Event([len(self.times) - 1], _SETTLE)]
         return compiled(Source(self.times, events, terms, {"breached": 0}))
+
+    def on_dates(self, ends: Array) -> Claim:
+        return (
+            replace(self, times=ends, watched=len(ends), continuously_monitored=False)
+            if self.continuously_monitored
+            else self
+        )
 
     def _bridged_payoff(self, timeline: Timeline) -> BridgedPayoff:
         from saltus.products.barrier.payoff import BridgedBarrier

@@ -51,9 +51,14 @@ class BermudanClaim(EventClaim):
 
     @cached_property
     def hints(self) -> Hints:
-        return super().hints._replace(
-            is_never_negative=True, is_scripted=True, pays_early=True, is_exercisable_today=self.exercisable_today
-        )
+        return super().hints._replace(is_never_negative=True, is_scripted=True, pays_early=True)
+
+    @property
+    def exercise_today(self) -> StrikePayoff | None:
+        return self.option if self.exercisable_today else None
+
+    def on_dates(self, ends: Array) -> Claim:
+        return replace(self, times=ends, exercisable_today=False, continuously_monitored=False)
 
     def _on_steps(self, ends: Array) -> Claim:
         """A step that ends on an ex-date offers exercise on its eve, when the price still has the dividend."""

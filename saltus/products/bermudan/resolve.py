@@ -23,7 +23,8 @@ def resolve_american(terms: American, life: Life, market: Market) -> Trade:
 
 def american_exercised(terms: American | Bermudan, day: date, market: Market) -> European:
     """Returns the option that pays what an exercise did: at the close of a past day, or today at the spot."""
-    return European(right=terms.right, strike=terms.strike, maturity=0.0 if day == market.today else day)
+    maturity = 0.0 if day == market.today else day
+    return European(right=terms.right, strike=terms.strike, maturity=maturity, basket=terms.basket)
 
 
 def bermudan_exercised(terms: Bermudan, day: date, market: Market) -> European:

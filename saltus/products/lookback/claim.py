@@ -28,6 +28,9 @@ from saltus.numerics.arrays import Array
 from saltus.programs.compiler import Event, Source, compiled
 from saltus.programs.operations import Program
 
+NO_EXTREME = 1e100
+"""With the opposite sign to its side, it is a start that any price passes."""
+
 
 @dataclass(frozen=True, eq=False)
 class LookbackClaim(Claim):
@@ -58,14 +61,14 @@ class LookbackClaim(Claim):
 
     @cached_property
     def program(self) -> Program:
-        events = [
-            Event(
-                range(len(self.times)), "extreme = max(extreme, log(price)) if side > 0 else min(extreme, log(price))"
-            ),
-            Event([len(self.times) - 1], "pay(side * (exp(extreme) - (price if floats else strike)))"),
-        ]
-        terms = {"side": self.side, "strike": self.strike, "floats": self.is_floating}
-        return compiled(Source(self.times, events, terms, {"extreme": math.log(self.start)}))
+        return _program(self, {"extreme": (self.start, 0)})
+
+    def on_dates(self, ends: Array) -> Claim:
+        if not (self.follows_spot or self.continuously_monitored):
+            return self
+        return _ReadsToday(
+            np.append(0.0, ends), self.side, self.start, self.strike, self.is_floating, self.follows_spot
+        )
 
     def payoff(self, timeline: Timeline) -> PathPayoff:
         from saltus.products.lookback.payoff import LookbackPayoff
@@ -104,6 +107,28 @@ class LookbackClaim(Claim):
             *(Forwards(times, weights) for weights in weightings),
             *(LogLinearClaim.on_mean(times, weights, put) for weights in weightings),
         ]
+
+
+def _program(claim: LookbackClaim, extremes: dict[str, tuple[float, int]]) -> Program:
+    """Returns the mean of the payoffs on some extremes. Each has a start, and the place of the first date that it reads."""
+    dates, take = len(claim.times), "max" if claim.side > 0 else "min"
+    events = [Event(range(first, dates), f"{name} = {take}({name}, price)") for name, (_, first) in extremes.items()]
+    mean = f"({' + '.join(extremes)}) / {len(extremes)}"
+    events.append(Event([dates - 1], f"pay(side * ({mean} - {'price' if claim.is_floating else 'strike'}))"))
+    state = {name: start for name, (start, _) in extremes.items()}
+    return compiled(Source(claim.times, events, {"side": claim.side, "strike": claim.strike}, state))
+
+
+@dataclass(frozen=True, eq=False)
+class _ReadsToday(LookbackClaim):
+    """A lookback whose first date is today. On the kink, it is the mean of one that follows the spot and one that does not."""
+
+    @cached_property
+    def program(self) -> Program:
+        if not self.follows_spot:
+            return super().program
+        fixed = {} if self.follows_spot == 1 else {"fixed": (self.start, 1)}
+        return _program(self, {"extreme": (-self.side * NO_EXTREME, 0)} | fixed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from saltus.contracts.products import Lookback
 from saltus.contracts.results import Notice
 from saltus.errors import refusal
 from saltus.market import Market
-from saltus.products.lookback.claim import LookbackClaim, StartsAtSpot
+from saltus.products.lookback.claim import NO_EXTREME, LookbackClaim, StartsAtSpot
 from saltus.products.schedules import Life, Observations, observe
 
 _OUT_OF_REACH = 1e4  # a price this many times the spot, or this many times less, is never the extreme
@@ -77,7 +77,7 @@ def _extreme_of_closes(
     if life.start > 0:
         if terms.running_extreme:
             raise refusal("product.running_extreme", "The trade has not started: remove it")
-        return float(market.spot * _OUT_OF_REACH**-side)
+        return -side * NO_EXTREME if market.can_be_negative else float(market.spot * _OUT_OF_REACH**-side)
     if terms.running_extreme:  # it was stated when the trade was stored, and later closes may have passed it
         closes = [terms.running_extreme, *monitoring.known_closes(market)]
     elif not monitoring.past and life.start == 0:

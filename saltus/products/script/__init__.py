@@ -12,7 +12,7 @@ from saltus.products.product import Product
 from saltus.products.schedules import is_listed
 from saltus.products.script.resolve import EndedScript, resolve_script
 from saltus.products.script.templates import check_script, schedules_of_events, written_out
-from saltus.programs.names import names_read
+from saltus.programs.names import names_read, underlyings_named
 
 _NOTE = Script(
     maturity=1.0,
@@ -58,6 +58,21 @@ class _Scripted(Product[Script]):
 
     def after_split(self, terms: Script, ratio: float) -> Script:
         return terms.model_copy(update={"price_multiple": terms.price_multiple * ratio})
+
+    def underlyings_named(self, terms: Script) -> tuple[str, ...]:
+        with suppress(InvalidRequest):  # the check of the script says what is wrong
+            return underlyings_named(tuple(event.do for event in terms.events or ()))
+        return ()
+
+    def reads_own_price(self, terms: Script) -> bool:
+        return "price" in names_read(tuple(event.do for event in written_out(terms).events or ()))
+
+    def after_members_split(self, terms: Script, name: str, ratio: float) -> Script:
+        terms = super().after_members_split(terms, name, ratio)
+        if name not in self.underlyings_named(terms):
+            return terms
+        multiples = terms.price_multiples | {name: terms.price_multiples.get(name, 1.0) * ratio}
+        return terms.model_copy(update={"price_multiples": multiples})
 
 
 def _needs_start_date(terms: Script) -> bool:

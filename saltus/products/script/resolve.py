@@ -21,7 +21,7 @@ from saltus.products.schedules import Life, observe_dates
 from saltus.products.script.templates import schedules_of_events, written_out
 from saltus.programs.compiler import Event, Source, compiled
 from saltus.programs.interpreter import Interpreter, Right
-from saltus.programs.names import lists_by_date, names_read
+from saltus.programs.names import lists_by_date, names_read, underlyings_named
 from saltus.programs.operations import ALIVE, FIRST_VARIABLE, HOLDER, PAID, READ_THE_PRICE, Code, Program
 
 _KNOCKED_IN = ("knocked", "knocked_in")  # a variable of the state by one of these names gives the trade that status
@@ -68,7 +68,11 @@ def _program(terms: Script, calendar: _Calendar, life: Life) -> Program:
         raise refusal("product.start_date", "Some dates are past, and the script reads years: say when it started")
     events = list(map(Event, calendar.places, texts))
     years, is_shared = calendar.times - life.start, terms.template is not None
-    program = compiled(Source(years, events, terms.terms, terms.state, terms.amount, terms.price_multiple, is_shared))
+    members = {name: terms.price_multiples.get(name, 1.0) for name in underlyings_named(texts) if terms.basket}
+    for name in sorted(terms.price_multiples.keys() - members.keys()):
+        raise refusal(f"product.price_multiples.{name}", "No event reads it among a basket's prices: remove it")
+    source = Source(years, events, terms.terms, terms.state, terms.amount, terms.price_multiple, is_shared, members)
+    program = compiled(source)
     for name, readers in lists_by_date(texts).items():
         dates = max(len(calendar.places[event]) for event in readers)
         if np.size(terms.terms[name]) > dates:
@@ -96,16 +100,17 @@ def _past(terms: Script, program: Program, calendar: _Calendar, market: Market) 
         if day and day not in known and any(run.routine.has(*READ_THE_PRICE) for run in runs):
             market.close(day)  # it refuses. Later closes are not asked for, as the trade may have ended before them
         close = known.get(day, math.nan) if day else market.todays_close
+        named = market.named_closes(program.names, day) if not math.isnan(close) else []
         interpreter.registers[PAID], interpreter.rights = 0.0, []
         with np.errstate(all="ignore"):
             for run in runs:
-                interpreter.run(run, close)
+                interpreter.run(run, close, named)
         past.state, past.paid[place] = interpreter.state, interpreter.state[PAID]
         if not math.isfinite(past.state[ALIVE] + past.state[PAID] + sum(each.amount for each in interpreter.rights)):
             where = f"on {day}" if day else "today"
             raise refusal("product.events", f"What they do {where} is no number: look for a log, a root or a division")
         if ended_on and ended_on == (day or market.today) and interpreter.rights:
-            side, past.paid[place] = _right_taken(interpreter.rights)
+            side, past.paid[place], _ = _right_taken(interpreter.rights)
             past.ended_as = Status.EXERCISED if side == HOLDER else Status.CALLED
             return past
         past.rights_today = [] if day else interpreter.rights

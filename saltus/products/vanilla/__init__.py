@@ -1,7 +1,7 @@
 """Europeans, digitals and forward starts."""
 
 from saltus.contracts.products import Digital, European, ForwardStart
-from saltus.products.product import Product
+from saltus.products.product import Product, needs_positive_level
 from saltus.products.vanilla.resolve import (
     digital_payoff,
     european_payoff,
@@ -32,5 +32,6 @@ PRODUCTS = (
         examples={"forward_start": ForwardStart(right="call", reset=0.5, moneyness=1.0, maturity=1.0)},
         time_fields=("maturity", "reset"),
         price_fields=("reset_spot",),
+        why_not_on_level=needs_positive_level,
     ),
 )

@@ -93,6 +93,7 @@ def test_the_transform_of_two_steps_solves_its_riccati_equations(kappa, sigma, r
     assert ours == pytest.approx(state[0] + p["v0"] * state[1], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", FAMILY)
 @pytest.mark.parametrize("estimator", ["auto", "likelihood_ratio", "lr_pathwise", "pathwise_lr", "finite_difference"])
 def test_every_estimator_agrees_with_fourier(model, estimator):
@@ -136,6 +137,7 @@ def test_barrier_against_the_papers_table_4():
         assert_covers(outputs(result)[name], value, error, slack=3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "time"), [(FELLER, 5.0), (TYPICAL["heston"], 0.5), (heston(0.04, 2, 0.05, 0.05, 0), 0.01)]
 )

@@ -94,6 +94,7 @@ def test_a_table_has_the_laws_moments_and_their_slopes(model, time):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cgmy", "tempered_stable", "levy_ou", "kou", "variance_gamma"])
 @pytest.mark.parametrize("estimator", ["auto", "likelihood_ratio", "finite_difference"])
 def test_table_estimators_agree_with_fourier(model, estimator):

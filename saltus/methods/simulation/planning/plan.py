@@ -33,7 +33,7 @@ _NO_ERROR_BAR = (
     "This trade must be simulated, and its payoff has infinite variance, or as good as, so no error bar would hold: "
     "give the model a lighter upper tail"
 )
-_HEAVY_PAYOFF = Notice(
+HEAVY_PAYOFF = Notice(
     code="infinite_variance",
     message="The payoff has infinite variance as it is sampled, or as good as, so the standard errors are not reliable.",
 )
@@ -134,7 +134,7 @@ class SimulationMethod(Method[SimulationOptions]):
         if not _shows_its_variance(problem, options, tilt):
             if named is None:
                 raise refusal("model", _NO_ERROR_BAR)
-            warnings.append(_HEAVY_PAYOFF)
+            warnings.append(HEAVY_PAYOFF)
         controls, controlled = self._controls_and_outputs(
             problem, options, rules.wanting_baseline(choices), named is None
         )

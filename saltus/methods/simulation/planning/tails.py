@@ -27,6 +27,14 @@ def _log_paths_needed(model: TransformModel[Any], loads: bytes, steps: bytes) ->
         return float(np.fmin(second - 2 * first, np.inf))
 
 
+def hides_variance(model: TransformModel[Any], power: float, duration: float) -> bool:
+    """Returns whether a plain sample is too small to show the variance of a power of the price after so long."""
+    return (
+        _log_paths_needed(model, np.array([power], float).tobytes(), np.array([duration]).tobytes())
+        > _MOST_LOG_PATHS / 2
+    )
+
+
 def hides_moment(problem: Problem, claim: Claim, power: int) -> bool:
     """Returns whether a plain sample is too small to show the mean of this power of the claim's payoff."""
     if claim.hints.growth is None:

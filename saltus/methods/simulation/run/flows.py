@@ -1,21 +1,20 @@
 """What a program pays on each date, and the chance that it ends there, by simulation."""
 
-import math
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from saltus.claims.claim import Claim
 from saltus.claims.program_payoff import ProgramPayoff
 from saltus.laws.cache import TableStore
 from saltus.methods.core.deadline import Deadline, OutOfTime
-from saltus.methods.core.problem import PRICE
+from saltus.methods.core.problem import PRICE, Goal
 from saltus.methods.core.reporting import Figures
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.run.few_hits import UNSEEN_HITS, unseen_error
 from saltus.methods.simulation.run.samples import Samples
-from saltus.methods.simulation.sampling.paths import PathBlock
 from saltus.methods.simulation.sampling.responses import PayoffBlock
 from saltus.numerics.arrays import Array
 from saltus.numerics.moments import Moments
@@ -35,25 +34,23 @@ class Flows(NamedTuple):
     figures: Figures
 
 
-class _Reader:
+class FlowReader:
     """Reads a block of paths into the rows of `Flows.figures`."""
 
-    def __init__(self, plan: SimulationPlan) -> None:
-        problem, tape = plan.problem, tape_of(plan.problem.claim.program)
+    def __init__(self, claim: Claim, payment_time: float) -> None:
+        tape = tape_of(claim.program)
         code = tape.operations[:, CODE]
         self._places = np.flatnonzero((code == Code.PAY) | ((code == Code.STORE) & (tape.operations[:, OUT] == ALIVE)))
         operations, self._is_payment = tape.operations[self._places], code[self._places] == Code.PAY
         self._registers = [operations[:, A], np.where(self._is_payment, operations[:, B], ALIVE)]
-        times = np.where(operations[:, WAITS], problem.payment_time, problem.claim.times[operations[:, DATE]])
-        self.times, rows = np.unique(np.append(times, problem.payment_time), return_inverse=True)
+        times = np.where(operations[:, WAITS], payment_time, claim.times[operations[:, DATE]])
+        self.times, rows = np.unique(np.append(times, payment_time), return_inverse=True)
         self._rows = rows[:-1] + len(self.times) * ~self._is_payment
         self.is_random = np.isin(np.arange(2 * len(self.times) + 1), self._rows)
         self.is_random[-2:] = self.is_random[len(self.times) : -2].any()
 
-    def samples(self, samples: Samples, block: PathBlock) -> Array:
-        payoff = PayoffBlock(samples.payoff, block).payoff
-        assert isinstance(payoff, ProgramPayoff)
-        _, held = payoff.watched(block.log_prices, self._places, self._registers)
+    def samples(self, payoff: ProgramPayoff, prices: Array) -> Array:
+        _, held = payoff.watched(prices, self._places, self._registers)
         rows, count = np.zeros((len(self.is_random), held.shape[2])), len(self.times)
         for row, is_payment, (weight, other) in zip(self._rows.tolist(), self._is_payment.tolist(), held, strict=True):
             rows[row] += np.where(weight != 0, weight * other, 0.0) if is_payment else other - weight
@@ -62,28 +59,43 @@ class _Reader:
         return rows
 
 
-def simulated_flows(plan: SimulationPlan, tables: TableStore, deadline: Deadline) -> Flows:
-    """Returns the flows of a plan's scripted claim. A tolerance under a basis point gives it more paths."""
-    goal, reader, own = plan.problem.goal, _Reader(plan), Samples(plan, tables)
-    paths = goal.paths or int(
+def paths_for_flows(goal: Goal) -> int:
+    """A tolerance under a basis point gives them more paths."""
+    return goal.paths or int(
         np.clip(_LEAST_PATHS * (1e-4 * goal.notional / goal.tolerances[PRICE]) ** 2, _LEAST_PATHS, _MOST_PATHS)
     )
-    probes = [Samples(plan, tables, probe_of=own)] * (own.setup.sampler.modelled_bias is not None)
-    probes += [Samples(plan, tables, probe_of=own, is_coarse=True)] * own.payoffs.has_choices
-    stream, moments = Stream(goal.seed).branch(_BRANCH), Moments.empty(len(reader.is_random))
-    changes = [
-        (probe, probe.setup.pilot(stream, math.ceil(_PROBED_SHARE * paths)), Moments.empty(len(reader.is_random)))
-        for probe in probes
-    ]
+
+
+def mean_flows(
+    reader: FlowReader, goal: Goal, blocks: Iterator[Array], probes: Sequence[Iterator[Array]], deadline: Deadline
+) -> Flows:
+    """Returns the flows from blocks of independent samples. Each probe yields the same blocks under another approximation."""
+    paths, moments = paths_for_flows(goal), Moments.empty(len(reader.is_random))
+    changes = [Moments.empty(len(reader.is_random)) for _ in probes]
     with np.errstate(all="ignore"), suppress(OutOfTime):
-        for block in own.setup.pilot(stream, paths):
+        for rows in blocks:
             deadline.check()
-            count, deadline.has_estimate = min(own.lanes, paths - int(moments.count[0])), True
-            moments.add(rows := reader.samples(own, block), count)
-            for probe, blocks, change in changes:
-                for probed in islice(blocks, 1):
-                    change.add(reader.samples(probe, probed) - rows, count)
+            done, deadline.has_estimate = int(moments.count[0]), True
+            moments.add(rows, count := min(rows.shape[1], paths - done))
+            for probe, change in zip(probes, changes, strict=True) if done < _PROBED_SHARE * paths else ():
+                change.add(next(probe) - rows, count)
     sizes = np.concatenate([np.full(len(reader.times), goal.notional), np.ones(len(reader.times)), reader.times[-1:]])
     unseen = unseen_error(moments.hits, UNSEEN_HITS * sizes * reader.is_random, int(moments.count[0]))
-    biases = sum((np.hypot(change.mean, change.std_error) for _, _, change in changes), 0 * sizes)
+    biases = sum((np.hypot(change.mean, change.std_error) for change in changes), 0 * sizes)
     return Flows(reader.times, Figures(moments.mean, np.hypot(moments.std_error, unseen), biases))
+
+
+def simulated_flows(plan: SimulationPlan, tables: TableStore, deadline: Deadline) -> Flows:
+    """Returns the flows of a plan's scripted claim."""
+    problem, own = plan.problem, Samples(plan, tables)
+    reader, stream = FlowReader(problem.claim, problem.payment_time), Stream(problem.goal.seed).branch(_BRANCH)
+
+    def blocks(samples: Samples) -> Iterator[Array]:
+        for block in samples.setup.pilot(stream, paths_for_flows(problem.goal)):
+            payoff = PayoffBlock(samples.payoff, block).payoff
+            assert isinstance(payoff, ProgramPayoff)
+            yield reader.samples(payoff, block.log_prices)
+
+    probes = [Samples(plan, tables, probe_of=own)] * (own.setup.sampler.modelled_bias is not None)
+    probes += [Samples(plan, tables, probe_of=own, is_coarse=True)] * own.payoffs.has_choices
+    return mean_flows(reader, problem.goal, blocks(own), list(map(blocks, probes)), deadline)

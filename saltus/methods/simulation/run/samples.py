@@ -18,7 +18,7 @@ from saltus.methods.simulation.greeks.spread_theta import spread_directions
 from saltus.methods.simulation.planning.estimators import Choice, Estimator, difference_takes_controls
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.samplers.base import SamplerSpec
-from saltus.methods.simulation.sampling.bands import pilot_bands
+from saltus.methods.simulation.sampling.bands import PILOT_PATHS, STRETCH, pilot_bands
 from saltus.methods.simulation.sampling.controls import Controls, PilotBlock, fit_coefficients
 from saltus.methods.simulation.sampling.path_cache import PathCache
 from saltus.methods.simulation.sampling.paths import PathBlock, PathSetup, directions_of, draw_normals
@@ -34,6 +34,8 @@ _INTEGRAL_COST = 15
 _READING_COST = 6
 _OPERATION_COST = 0.5
 _TANGENT_PASSES = 0.3
+
+_BANDS_BRANCH = 10**6 + 1
 
 
 def _path_setup(plan: SimulationPlan, tables: TableStore, refinement: int, is_bias_probe: bool) -> PathSetup:
@@ -61,7 +63,14 @@ def with_bands(plan: SimulationPlan, tables: TableStore) -> SimulationPlan:
     if not blended:
         return plan
     setup = _path_setup(plan, tables, refinement=0, is_bias_probe=False)
-    if bands := pilot_bands(Payoffs(plan, setup).of_program(setup.timeline), setup, plan.problem.goal.seed):
+    blocks = setup.pilot(Stream(plan.problem.goal.seed).branch(_BANDS_BRANCH), PILOT_PATHS)
+    usual, centres = (
+        np.hstack([block.log_prices for block in blocks])[:, :PILOT_PATHS],
+        setup.timeline.log_forwards[:, None],
+    )
+    if bands := pilot_bands(
+        Payoffs(plan, setup).of_program(setup.timeline), usual, centres + STRETCH * (usual - centres)
+    ):
         return replace(plan, bands=bands)
     choices = plan.choices | dict.fromkeys(blended, Choice(Estimator.FINITE_DIFFERENCE))
     return replace(plan, choices=choices, controlled=plan.controlled.difference(blended))

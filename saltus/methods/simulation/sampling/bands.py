@@ -10,18 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from saltus.claims.program_payoff import ProgramPayoff
-from saltus.methods.simulation.sampling.paths import PathSetup
 from saltus.numerics.arrays import Array
-from saltus.numerics.random.streams import Stream
 from saltus.programs.operations import CONDITIONS, Code
-from saltus.programs.tape import CODE, DATE, A, B, Bands
+from saltus.programs.tape import CODE, ROW, A, B, Bands
 
 WIDER = 4
 """How many times as wide the bands are where their bias is measured."""
 
-_PILOT_PATHS = 512
-_PILOT_BRANCH = 10**6 + 1
-_STRETCH = 3.0  # each path is also run with its moves so many times as large, to meet the values that are rare
+PILOT_PATHS = 512
+STRETCH = 3.0
+"""Each of the pilot's paths is also run with its moves so many times as large, to meet the values that are rare."""
 
 _WIDTH = 0.12  # of the margin's spread. A digital's delta is then off by 0.06%, and its vega by up to 0.2%
 _NORMAL_QUARTILES = 1.349  # apart, in deviations
@@ -34,7 +32,7 @@ def _margins(payoff: ProgramPayoff, log_prices: Array) -> Array:
     tape = payoff.tape
     places = tape.places(*CONDITIONS)
     operations = tape.operations[places]
-    margins = log_prices[operations[:, DATE]] - tape.numbers[places, :1]
+    margins = log_prices[operations[:, ROW]] - tape.numbers[places, :1]
     margins[operations[:, CODE] == Code.BELOW] *= -1
     is_general = operations[:, CODE] == Code.GREATER
     _, sides = payoff.watched(log_prices, places[is_general], [operations[is_general, A], operations[is_general, B]])
@@ -72,14 +70,11 @@ def _gap_or_narrow(margins: Array, width: float, true_at_tie: bool) -> tuple[flo
     return None if (np.abs(repeats) <= WIDER * width / 2).any() else (-width / 2, width / 2, True)
 
 
-def pilot_bands(payoff: ProgramPayoff, setup: PathSetup, seed: int) -> Bands | None:
+def pilot_bands(payoff: ProgramPayoff, usual: Array, stretched: Array) -> Bands | None:
     """Returns the bands, or None if blending would be wrong: a value is taken often within a band, or gives no number."""
-    blocks = setup.pilot(Stream(seed).branch(_PILOT_BRANCH), _PILOT_PATHS)
-    usual = np.hstack([block.log_prices for block in blocks])[:, :_PILOT_PATHS]
-    centres = setup.timeline.log_forwards[:, None]
-    log_prices = np.hstack([usual, centres + _STRETCH * (usual - centres)])
+    log_prices = np.hstack([usual, stretched])
     margins, tape = _margins(payoff, log_prices), payoff.tape
-    widths = _WIDTH * _spreads(margins[:, :_PILOT_PATHS])
+    widths = _WIDTH * _spreads(margins[:, : usual.shape[1]])
     bands = Bands(np.column_stack([-widths / 2, widths / 2]), np.ones(len(widths), bool))
     places = tape.places(*CONDITIONS)
     for rank in np.flatnonzero(tape.operations[places, CODE] == Code.GREATER).tolist():

@@ -1,18 +1,26 @@
 """A claim's payoff as one simulation uses it. A script's also has the policy and the bands that were found for it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from saltus.claims.claim import Claim
 from saltus.claims.payoff import PathPayoff
-from saltus.claims.program_payoff import ProgramPayoff
+from saltus.claims.program_payoff import NO_SIGNALS, ProgramPayoff
 from saltus.market.timeline import Timeline
 from saltus.methods.simulation.planning.plan import SimulationPlan
 from saltus.methods.simulation.sampling.bands import WIDER
 from saltus.methods.simulation.sampling.paths import PathSetup
-from saltus.methods.simulation.sampling.policies import trained_policy
+from saltus.methods.simulation.sampling.policies import TrainingBlock, TrainingPaths, trained_policy
+from saltus.models.heston import Affine
+from saltus.models.levy_ou import LevyOu
+from saltus.numerics.random.streams import FromLastStep, Stream
 from saltus.programs.operations import Code
 from saltus.programs.tape import Policy
+
+_TRAINING_BRANCH = 10**6 + 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +51,21 @@ class Payoffs:
         return replace(self.of_program(timeline), bands=self.plan.bands.scaled(width))
 
     def of_program(self, timeline: Timeline) -> ProgramPayoff:
-        return ProgramPayoff(self.claim.program, timeline, reads_price_map=True)
+        return ProgramPayoff.on_log_prices(self.claim.program, timeline, reads_price_map=True)
 
     @cached_property
     def _policy(self) -> Policy:
-        return trained_policy(self.of_program(self.setup.timeline), self.setup, self.plan.problem.goal, self.is_coarse)
+        setup, goal = self.setup, self.plan.problem.goal
+        cost = setup.sampler.nanoseconds * len(setup.spec.steps)
+        training = TrainingPaths(self._training_blocks, int(isinstance(setup.model, Affine)), cost)
+        return trained_policy(self.of_program(setup.timeline), training, goal, setup.spec.refinement, self.is_coarse)
+
+    def _training_blocks(self, paths: int) -> Iterator[TrainingBlock]:
+        setup, goal = self.setup, self.plan.problem.goal
+        root = FromLastStep(goal.seed) if goal.path_rule.is_steady else Stream(goal.seed)
+        for block in setup.pilot(root.branch(_TRAINING_BRANCH), paths):
+            variances, reverts = block.steps.variances, isinstance(setup.model, LevyOu)  # its price is no martingale
+            martingales = np.exp((block.log_prices - setup.timeline.log_forwards[:, None]) * (not reverts))
+            yield TrainingBlock(
+                block.log_prices, NO_SIGNALS if variances is None else np.sqrt(variances)[None], martingales
+            )

@@ -1,11 +1,12 @@
 """When a party ends a script: by regression on paths of its own (Longstaff and Schwartz 2001).
 
-Going back from the last choice, what going on has paid is regressed on the log price, the model's volatility and the
-script's state, by a polynomial in each of some cells of the price. The policy is never the best, so a holder's right is
+Going back from the last choice, what going on has paid is regressed on the price, the market's other signals and
+the script's state, by a polynomial in each of some cells of the price. The policy is never the best, so a holder's right is
 valued too low and an issuer's too. That bias is measured against a policy that is far poorer.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -13,19 +14,15 @@ import numpy as np
 
 from saltus.claims.program_payoff import ProgramPayoff
 from saltus.methods.core.problem import PRICE, Goal
-from saltus.methods.simulation.sampling.paths import PathSetup
-from saltus.models.levy_ou import LevyOu
 from saltus.numerics.arrays import Array
-from saltus.numerics.random.streams import FromLastStep, Stream
 from saltus.polling import poll
 from saltus.programs.kernel import going_on
 from saltus.programs.operations import PAID, Code
-from saltus.programs.tape import DATE, FIRST_FEATURE, A, B, Policy, tape_of
+from saltus.programs.tape import DATE, FIRST_SIGNAL, ROW, A, B, Policy, tape_of
 
 MOST_REFINEMENTS = 2
 """Each trains on four times the paths, in twice the cells."""
 
-_TRAINING_BRANCH = 10**6 + 2
 _PATHS_FOR_A_BASIS_POINT = 2**17  # the loss to noise falls as one over the paths
 _LEAST_PATHS, _MOST_FIRST_PATHS = 2**12, 2**18
 _MOST_FIRST_NANOSECONDS, _OF_TIME_LIMIT, _NANOSECONDS_A_CHOICE = 2e9, 0.2, 200
@@ -42,13 +39,30 @@ _RIDGE = 1e-9
 _REACH, _AMOUNT, _LEFT, _FEATURES = range(4)
 
 
+class TrainingBlock(NamedTuple):
+    """Paths as a payoff reads them."""
+
+    prices: Array
+    signals: Array
+    martingales: Array
+    """On each date, something of mean 1 that moves with the price, to take up the noise of a regression."""
+
+
+class TrainingPaths(NamedTuple):
+    blocks: Callable[[int], Iterator[TrainingBlock]]
+    """Yields at least so many paths."""
+    signals: int
+    nanoseconds: float
+    """The modelled cost of a path."""
+
+
 class _Sample(NamedTuple):
     """Paths on which no party ends the trade."""
 
     rows: Array
     """Axes: choice, row, path. The rows: whether it is reached, its amount, all that is paid after it, and the features."""
     martingales: Array
-    """The modelled price over its forward, at each choice and on the last date."""
+    """At each choice and on the last date."""
 
 
 def _path_count(goal: Goal, refinement: int, rows: int, nanoseconds: float) -> int:
@@ -59,23 +73,21 @@ def _path_count(goal: Goal, refinement: int, rows: int, nanoseconds: float) -> i
     return int(2 ** round(math.log2(min(paths, _MOST_KEPT / rows, in_time))))
 
 
-def _sample(payoff: ProgramPayoff, setup: PathSetup, stream: Stream, paths: int) -> _Sample:
-    tape = payoff.tape
+def _sample(payoff: ProgramPayoff, training: TrainingPaths, paths: int) -> _Sample:
+    tape, first_own = payoff.tape, _FEATURES + FIRST_SIGNAL + training.signals
     places = tape.places(Code.CHOOSE)
     dates, registers = tape.operations[places, DATE], [*tape.operations[places][:, [A, B]].T, PAID, *tape.features.T]
-    rows = np.zeros((len(places), _FEATURES + FIRST_FEATURE + tape.features.shape[1], paths), np.float32)
-    martingales, read = np.empty((len(places) + 1, paths), np.float32), np.append(dates, -1)
-    for start, block in zip(range(0, paths, setup.spec.lanes), setup.pilot(stream, paths), strict=True):
-        own, count = slice(start, start + setup.spec.lanes), paths - start
-        value, held = payoff.watched(block.log_prices, places, registers)
+    rows = np.zeros((len(places), first_own + tape.features.shape[1], paths), np.float32)
+    martingales, start = np.empty((len(places) + 1, paths), np.float32), 0
+    for block in training.blocks(paths):
+        value, held = payoff.watched(block.prices, places, registers)
+        own, count, start = slice(start, start + len(value)), paths - start, start + len(value)
         held[:, _LEFT] = value - held[:, _LEFT]
-        rows[:, :_FEATURES, own], rows[:, _FEATURES + FIRST_FEATURE :, own] = np.split(
-            held[..., :count], [_FEATURES], 1
-        )
-        rows[:, _FEATURES + 1, own] = block.log_prices[dates, :count]
-        if block.steps.variances is not None:
-            rows[:, _FEATURES + 2, own] = np.sqrt(block.steps.variances[dates, :count])
-        martingales[:, own] = np.exp(block.log_prices[read, :count] - setup.timeline.log_forwards[read, None])
+        rows[:, :_FEATURES, own], rows[:, first_own:, own] = np.split(held[..., :count], [_FEATURES], 1)
+        rows[:, _FEATURES + 1, own] = block.prices[tape.operations[places, ROW], :count]
+        for row, signal in enumerate(block.signals, _FEATURES + FIRST_SIGNAL):
+            rows[:, row, own] = signal[dates, :count]
+        martingales[:, own] = block.martingales[np.append(dates, -1), :count]
     return _Sample(rows, martingales)
 
 
@@ -125,15 +137,19 @@ def _fit(policy: Policy, choice: int, features: Array, worth: Array, gains: Arra
             policy.coefficients[choice, :, cell] = _least_squares(basis, worth[own])[: len(terms)]
 
 
-def trained_policy(payoff: ProgramPayoff, setup: PathSetup, goal: Goal, is_coarse: bool) -> Policy:
+def trained_policy(
+    payoff: ProgramPayoff, training: TrainingPaths, goal: Goal, refinement: int, is_coarse: bool
+) -> Policy:
     """Returns the policy of every choice in a payoff that has none yet, or else the poorer one."""
     places = payoff.tape.places(Code.CHOOSE)
     sides, compounding = tape_of(payoff.program).numbers[places, 0], payoff.tape.numbers[places, 1]
-    refinement, rows = min(setup.spec.refinement, MOST_REFINEMENTS), FIRST_FEATURE + payoff.tape.features.shape[1]
-    cost = setup.sampler.nanoseconds * len(setup.spec.steps) + _NANOSECONDS_A_CHOICE * len(sides)
+    refinement, rows = (
+        min(refinement, MOST_REFINEMENTS),
+        FIRST_SIGNAL + training.signals + payoff.tape.features.shape[1],
+    )
+    cost = training.nanoseconds + _NANOSECONDS_A_CHOICE * len(sides)
     paths = max(_path_count(goal, refinement, len(sides) * (_FEATURES + rows + 1), cost) // _FEWER**is_coarse, 1)
-    root = FromLastStep(goal.seed) if goal.path_rule.is_steady else Stream(goal.seed)
-    sample = _sample(payoff, setup, root.branch(_TRAINING_BRANCH), paths)
+    sample = _sample(payoff, training, paths)
     terms, cells = _terms(sample.rows[:, _FEATURES:], is_coarse), _CELLS * 2**refinement // 2**is_coarse
     policy = Policy(
         edges=np.full((len(sides), cells - 1), np.inf),
@@ -151,7 +167,7 @@ def trained_policy(payoff: ProgramPayoff, setup: PathSetup, goal: Goal, is_coars
         if not len(reached):
             continue
         own, now = np.nan_to_num(sample.rows[choice][:, reached].astype(float)), sample.martingales[choice, reached]
-        gains = np.nan_to_num(at_the_end[reached] / now - 1.0) * (not isinstance(setup.model, LevyOu))
+        gains = np.nan_to_num(at_the_end[reached] / now - 1.0)
         _fit(policy, choice, own[_FEATURES:], (own[_LEFT] + added[reached]) / compounding[choice], gains)
         ends = sides[choice] * (own[_AMOUNT] - going_on(policy, choice, own[_FEATURES:].copy(), len(reached))) > 0
         added[reached[ends]], at_the_end[reached[ends]] = (

@@ -19,6 +19,7 @@ from saltus.numerics.dual import slopes_of, value_of
 from saltus.polling import poll
 
 _BATCH_ELEMENTS = 2**16  # dates × nodes at a time, so that memory does not grow with the dates
+_LEAST_INTENSITY = 1e-6
 _LEAST_BATCH = 64
 _LEAST_BATCH_BY_DATE = 256  # a model with memory takes one date at a time, so a smaller batch is mostly calls
 
@@ -35,7 +36,10 @@ class _Transform:
     ) -> None:
         least_batch = _LEAST_BATCH if isinstance(model, Levy) else _LEAST_BATCH_BY_DATE
         self.batch = max(_BATCH_ELEMENTS // len(timeline.times), least_batch)
-        self._model = model
+        self._model = self._contours_model = model
+        for greek in greeks:  # with no jumps, a contour would go where their transform, and so this Greek's, is vast
+            if greek.wrt and greek.wrt.endswith("intensity") and model.parameters()[greek.wrt] < _LEAST_INTENSITY:
+                self._contours_model = greek.bumped_model(model, _LEAST_INTENSITY)
         self._timeline = timeline
         self._greeks = greeks
         self._scaling_loads = step_loads(claim.scaling)[:, None]
@@ -72,17 +76,19 @@ class _Transform:
 
     def is_finite(self, s: Array) -> Array:
         """Returns whether M is finite at each real s."""
-        return self._model.has_moment(self._loads(s), self._timeline.steps)
+        return self._contours_model.has_moment(self._loads(s), self._timeline.steps)
 
     def log_size(self, s: Array) -> Array:
         """Returns log M at each real s, but for a constant."""
-        size: Array = self._model.cumulant(self._loads(s + 0j), self._timeline.steps).real + self._log_moneyness * s
+        size: Array = (
+            self._contours_model.cumulant(self._loads(s + 0j), self._timeline.steps).real + self._log_moneyness * s
+        )
         return size
 
     def scan(self, s: Array) -> tuple[Array, Array]:
         """Returns roughly the log of the largest integrand at each s, and a falling bound on its real part."""
         parts = [s[first : first + self.batch] for first in range(0, len(s), self.batch)]
-        envelopes = [self._model.envelope(self._loads(part), self._timeline.steps) for part in parts]
+        envelopes = [self._contours_model.envelope(self._loads(part), self._timeline.steps) for part in parts]
         logs, bounds = (np.concatenate(each) for each in zip(*envelopes, strict=True))
         # The payoff's factor falls at least like 1/s, and each derivative may add a power of s.
         derivatives = max((greek.order for greek in self._greeks), default=0)

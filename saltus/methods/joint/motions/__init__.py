@@ -1,0 +1,1 @@
+"""The parts of the members' moves: diffusions, jumps, or Brownian motions on random clocks."""
