@@ -15,6 +15,8 @@ from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct
 from saltus.errors import InvalidRequest
 from saltus.market import Market
+from saltus.market.bump import bump
+from saltus.market.factors import Kind, RiskFactor
 from saltus.market.named_greeks import DESK_GREEKS, IN_IMPLIED_VOLATILITY, MINIMUM_VARIANCE_DELTA
 from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
@@ -28,6 +30,8 @@ _OF_TOLERANCE = 0.1  # a larger error sends an option to a contour of its own
 # And so does one above this share of the figure, or of a hundredth of its size at the money.
 _PRECISION, _SMALL_FIGURE = 1e-6, 0.01
 _OF_DIFFERENCES = 100  # vanna and volga lose two digits to their bumps, on any contour
+# Where the method refines: a Greek's error, as a share of it or of a small one; and that of a price, over its tolerance.
+_USABLE, _SMALL_GREEK, _FOR_INTERPOLATING = 0.005, 0.1, 0.25
 
 
 class Columns(NamedTuple):
@@ -57,31 +61,48 @@ class Columns(NamedTuple):
 
     def prices_in(self, worlds: Sequence[World]) -> Solution:
         """Returns each trade's price in each of these worlds of the same day, or NaN where it is not accurate enough."""
-        values, errors = self.plan.method.value_options(self.options, worlds, ())
-        return self.where_accurate(Solution(values[:, :, 0].T, errors[:, :, 0].T))
+        return self.where_accurate(self._prices(worlds, 1.0))
+
+    def _prices(self, worlds: Sequence[World], share: float) -> Solution:
+        values, errors = self.plan.method.value_options(
+            self.options, worlds, (), lambda _: share * self.tolerances[:, None]
+        )
+        return Solution(values[:, :, 0].T, errors[:, :, 0].T)
 
     def prices_at(self, world: World, multiples: Array) -> Solution:
         """Returns each trade's price, however accurate, at each of these multiples of a world's spot.
 
-        A model with a transform scales with the forward, so each is today's price of an option on so many more shares.
+        Where prices scale with the forward, each is today's price of an option on so many more shares.
         """
+        if not self.plan.problem.scales_with_spot:
+            spot = RiskFactor(Kind.SPOT)
+            return self._prices(
+                [bump(world, spot, each - 1, relative=True) for each in multiples.tolist()], _FOR_INTERPOLATING
+            )
         market, (payoffs, maturities, payment_times) = world.only.market, self.options
         scales = market.forward_multiples(maturities[:, None], multiples)
         cash, units, strikes, sides, *times = np.array([*payoffs, maturities, payment_times])[:, :, None]
         rows = [cash, units * scales, strikes / scales, sides, *times]
         options = OnePriceOptions.of(np.reshape(np.broadcast_arrays(*rows), (len(rows), -1)))
-        return Solution(*np.reshape(self.plan.method.value_options(options, [world], ()), (2, *scales.shape)))
+        solution = self.plan.method.value_options(options, [world], (), np.zeros_like)
+        return Solution(*np.reshape(solution, (2, *scales.shape)))
 
     def where_accurate(self, prices: Solution) -> Solution:
         """Returns prices that have a row for each trade, with NaN for those that are not accurate enough."""
         values, errors = prices
-        return Solution(np.where(errors < _OF_TOLERANCE * self.tolerances[:, None], values, np.nan), errors)
+        return Solution(
+            np.where(errors < _share_of_tolerance(self.plan) * self.tolerances[:, None], values, np.nan), errors
+        )
 
     def only(self, ranks: Array) -> "Columns":
         """Returns the columns of some of the trades, by their ranks among these."""
         table = np.array([*self.options.payoffs, self.options.maturities, self.options.payment_times])
         places, options = [self.places[rank] for rank in ranks], OnePriceOptions.of(table[:, ranks])
         return Columns(places, self.plan, options, self.values[ranks], self.biases[ranks], self.tolerances[ranks])
+
+
+def _share_of_tolerance(plan: Plan) -> float:
+    return 1.0 if plan.method.refines_columns else _OF_TOLERANCE
 
 
 def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
@@ -103,7 +124,8 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
         return []
     # A Greek's direction depends on the cash dividends before the maturity, and some on the dates themselves.
     names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
-    is_by_dates = question.buckets or not names.isdisjoint(IN_IMPLIED_VOLATILITY)
+    has_surface = world.only.market.has_surface
+    is_by_dates = question.buckets or not (has_surface or names.isdisjoint(IN_IMPLIED_VOLATILITY))
     markets: dict[float, Market] = {}
     rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)
     for place, terms in enumerate(products):
@@ -114,7 +136,8 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
                     markets[maturity] = world.only.market.until(maturity)
                 except InvalidRequest:
                     continue
-            rows_of_group[row[-2:] if is_by_dates else markets[maturity]][place] = row
+            own = markets[maturity]
+            rows_of_group[row[-2:] if is_by_dates else (own, own.drops_by(maturity))][place] = row
     found = [attempt(_valued, rows, products[next(iter(rows))], world, question) for rows in rows_of_group.values()]
     return [columns for columns in found if isinstance(columns, Columns) and columns.places]
 
@@ -123,7 +146,22 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
     plan = plan_trade(resolve(first, world), world, question)
     problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.only.market.spot
     options = OnePriceOptions.of(table)
-    (values,), (errors,) = plan.method.value_options(options, [world], problem.greeks)
+    notionals, share = _notionals(options.payoffs, spot), _share_of_tolerance(plan)
+    tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))
+    tolerances[:, problem.outputs.index(PRICE)] = question.accuracy.tolerance or BASIS_POINT * notionals
+    sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot * greek.order) for greek in problem.greeks)])
+    of_order = [1.0, *(_OF_DIFFERENCES if greek.second and not greek.in_spot else 1.0 for greek in problem.greeks)]
+
+    def wanted(values: Array) -> Array:
+        if plan.method.refines_columns:
+            return np.where(
+                np.isfinite(tolerances), tolerances, _USABLE * np.maximum(np.abs(values), _SMALL_GREEK * sizes)
+            )
+        return np.asarray(
+            np.minimum(share * tolerances, _PRECISION * np.maximum(np.abs(values), _SMALL_FIGURE * sizes) * of_order)
+        )
+
+    (values,), (errors,) = plan.method.value_options(options, [world], problem.greeks, wanted)
     outputs = dict(zip(problem.outputs, values.T, strict=True))
     reported = np.zeros((2, len(rows), 1 + len(plan.reported)))
     reported[:, :, 0] = values[:, 0], errors[:, 0]
@@ -133,17 +171,9 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
             output = problem.outputs.index(each.of)
             bias = errors[:, output] + each.added_bias(outputs)
             reported[:, :, column] = each.factor * values[:, output], each.factor * bias
-            is_too_rough |= bias > _OF_TOLERANCE * problem.goal.tolerances.get(each.of, np.inf)
+            is_too_rough |= bias > share * problem.goal.tolerances.get(each.of, np.inf)
 
-    notionals = _notionals(options.payoffs, spot)
-    tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))
-    tolerances[:, problem.outputs.index(PRICE)] = question.accuracy.tolerance or BASIS_POINT * notionals
-    sizes = np.outer(notionals, [1.0, *(spot ** -(greek.in_spot * greek.order) for greek in problem.greeks)])
-    precise = _PRECISION * np.maximum(np.abs(values), _SMALL_FIGURE * sizes)
-    precise[:, 1:] *= [_OF_DIFFERENCES if greek.second and not greek.in_spot else 1.0 for greek in problem.greeks]
-    is_served = (
-        (errors < np.minimum(_OF_TOLERANCE * tolerances, precise)).all(1) & np.isfinite(values).all(1) & ~is_too_rough
-    )
+    is_served = (errors < wanted(values)).all(1) & np.isfinite(values).all(1) & ~is_too_rough
     return Columns(
         places=np.array(list(rows))[is_served].tolist(),
         plan=plan,

@@ -11,10 +11,10 @@ from saltus.contracts.products import American
 from saltus.contracts.requests import Accuracy
 from saltus.laws.cache import TableStore
 from saltus.market import Market
-from saltus.market.black import time_value
 from saltus.market.world import World
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
+from saltus.numerics.black import time_value
 from saltus.planning.calibration import CalibrationPlan
 from saltus.planning.parity import parity_pairs, with_implied_yield
 from saltus.planning.price import Question, plan_product

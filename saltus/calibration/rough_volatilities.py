@@ -1,6 +1,6 @@
 """Black's (1976) formula inverted in a kernel, to the six digits that comparing starts needs.
 
-With `saltus.market.black`, which planning needs to be free of Numba, a whole calibration takes a quarter longer.
+With `saltus.numerics.black`, which planning needs to be free of Numba, a whole calibration takes a quarter longer.
 """
 
 import math
@@ -21,7 +21,7 @@ _LEAST_SLOPE_SHARE = 0.3  # far from the root, Halley's correction could otherwi
 
 @kernel
 def rough_deviations(log_moneyness: Array, values: Array, guesses: Array) -> Array:
-    """Returns the σ√T of each time value, as `saltus.market.black` defines it, by Halley's method on its log."""
+    """Returns the σ√T of each time value, as `saltus.numerics.black` defines it, by Halley's method on its log."""
     deviations, steps = np.minimum(guesses, _LARGEST), np.empty(len(values))
     for _ in range(_MOST_ROUNDS):
         for place in range(len(values)):

@@ -18,9 +18,9 @@ from saltus.contracts.models import SCALES, TermStructure
 from saltus.contracts.results import Estimate, Progress
 from saltus.errors import NumericalError
 from saltus.market import Market
-from saltus.market.black import time_value
 from saltus.methods.core.deadline import Deadline, OutOfTime
 from saltus.numerics.arrays import Array
+from saltus.numerics.black import time_value
 from saltus.planning.calibration import CalibrationPlan, check_some_are_fitted
 from saltus.planning.smile import Smile
 from saltus.polling import polling

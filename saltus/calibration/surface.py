@@ -9,7 +9,6 @@ from saltus.claims.log_linear import LogLinearClaim
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts import market as contract
 from saltus.market import Market
-from saltus.market.black import implied_deviation, time_value_slope
 from saltus.market.factors import Kind, RiskFactor
 from saltus.market.greeks import Greek, parameter_greek
 from saltus.market.timeline import Timeline
@@ -19,6 +18,7 @@ from saltus.methods.transform.fourier.smiles import DURATION, transforms_of
 from saltus.models.base import TIME
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
+from saltus.numerics.black import implied_deviation, time_value_slope
 from saltus.planning.smile import Smile
 from saltus.polling import poll
 

@@ -1,4 +1,4 @@
-"""Any claim under cash dividends: methods follow the modelled price, and its payoff is given the price itself."""
+"""Any claim under escrowed dividends: methods follow the modelled price, and its payoff is given the price itself."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ _FORMS_THAT_STILL_HOLD = Extreme, OfExtremeAndEnd, OnTimeSteps
 
 
 def on_modelled_price(claim: Claim, market: Market) -> Claim:
-    """Returns a claim that pays the same as this one, and that methods can value in a market with cash dividends."""
-    if not market.has_cash_dividends or claim.is_empty or claim.hints.reads_price_map:
+    """Returns a claim that pays the same as this one, and that methods can value in a market with escrowed dividends."""
+    if not len(market.escrow.times) or claim.is_empty or claim.hints.reads_price_map:
         return claim
     reads_earlier_price = claim.continuously_monitored or claim.hints.reads_spot
     if not reads_earlier_price and market.price_map(claim.times).is_identity:

@@ -1,7 +1,7 @@
 """A claim as a few states and what happens on its dates. Stated so, it runs on a grid and in simulation alike."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -106,6 +106,16 @@ class Events:
             return False
         highest = {(date, each.state): each for each in reversed(self.triggers) for date in each.dates}
         return any(each.reads_price for each in highest.values())
+
+    def on_more_dates(self, places: Array) -> "Events":
+        """Returns them among more dates, at these places of which their own are."""
+
+        def moved(dates: Dates) -> Dates:
+            return tuple(places[list(dates)].tolist())
+
+        triggers = tuple(each._replace(dates=moved(each.dates)) for each in self.triggers)
+        exercise = self.exercise and self.exercise._replace(dates=moved(self.exercise.dates))
+        return replace(self, triggers=triggers, exercise=exercise)
 
     def log_compounding(self, timeline: Timeline) -> Array:
         """Returns the log of what one unit that a trigger pays on each date is worth at the payment time."""

@@ -55,6 +55,12 @@ class American(NamedTuple):
     option: StrikePayoff
 
 
+class OnePrice(NamedTuple):
+    """A call, a put or a digital on the last price, where prices do not scale with the spot."""
+
+    option: StrikePayoff
+
+
 class SquaredReturns(NamedTuple):
     """Pays cash + weight·Σ (log return)², over the returns from each date to the next."""
 

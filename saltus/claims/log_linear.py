@@ -55,6 +55,11 @@ class LogLinearClaim(Claim):
         """Returns the option on the price at one time."""
         return cls.on_mean(np.array([time]), np.array([1.0]), option)
 
+    @property
+    def is_on_one_price(self) -> bool:
+        is_whole = self.weights.tolist() == [1.0] and not (self.scaling.any() or self.offset)
+        return is_whole and not self.continuously_monitored
+
     @cached_property
     def program(self) -> Program:
         terms: dict[str, float | Array] = self.option._asdict() | {
@@ -62,7 +67,7 @@ class LogLinearClaim(Claim):
             "weights": self.weights,
             "scaling": self.scaling,
         }
-        if self.weights.tolist() == [1.0] and not (self.scaling.any() or self.offset):  # a spread has no logarithm
+        if self.is_on_one_price:  # a spread has no logarithm
             return compiled(Source(self.times, [Event([0], _OPTION.format("price"))], terms | {"scale": 0}))
         events = [Event(range(len(self.times)), _SUMS), Event([len(self.times) - 1], _OPTION.format("exp(total)"))]
         return compiled(Source(self.times, events, terms, {"total": self.offset, "scale": 0}))

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from saltus.claims.drops_payoff import dropped, in_modelled_prices
 from saltus.claims.payoff import PathPayoff
 from saltus.market.timeline import Timeline
 from saltus.numerics.arrays import Array
@@ -33,6 +34,8 @@ class ProgramPayoff(PathPayoff):
     program: Program
     sharp: Tape
     """The program in one market: `on_log_prices` or `on_levels` gives it."""
+    cash: Array = field(default_factory=lambda: np.empty(0))
+    """By which the price drops on each date, if it is given modelled prices."""
     bands: Array | None = None
     """For each condition on the tape, the two margins between which it is blended."""
     policy: Policy = NO_POLICY
@@ -52,7 +55,7 @@ class ProgramPayoff(PathPayoff):
         levels, prices = tape.places(Code.ABOVE, Code.BELOW), tape.places(Code.PRICE, Code.LOG_PRICE)
         numbers[levels, 0] = price_map[dates[levels]].log_modelled(numbers[levels, 0])
         numbers[prices, 1] = price_map[dates[prices]].prices(0.0)
-        return cls(program, tape)
+        return cls(program, tape, timeline.cash)
 
     @classmethod
     def on_levels(cls, program: Program, places: Array, log_discounts: Array, paying: Array) -> Self:
@@ -110,4 +113,11 @@ class ProgramPayoff(PathPayoff):
         return value, records.reshape(len(places), len(registers), len(value))
 
     def _run(self, log_prices: Array, watches: Array, goes_back: bool) -> tuple[Array, Array, Array]:
-        return run_tape(self.tape, np.ascontiguousarray(log_prices), self.signals, self.policy, watches, goes_back)
+        block = np.ascontiguousarray(log_prices)
+        value, gradient, records = run_tape(self.tape, self.read(block), self.signals, self.policy, watches, goes_back)
+        return value, in_modelled_prices(gradient, block, self.cash) if goes_back else gradient, records
+
+    def read(self, log_prices: Array) -> Array:
+        """Returns the block that its tape reads."""
+        block: Array = dropped(log_prices, self.cash) if self.cash.any() else log_prices
+        return block

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from saltus.contracts.base import Contract, Name, Real, absent, invalid
 from saltus.contracts.market import Currency, Market
-from saltus.contracts.models import AnyModel
+from saltus.contracts.models import AnyModel, reads_surface
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.times import Day
 
@@ -19,6 +19,22 @@ MAX_TAG_LENGTH = 10_000
 Signed = Annotated[Real, Field(ge=-1e15, le=1e15)]
 
 
+def check_surface_is_read(market: Market, model: AnyModel) -> None:
+    """Refuses a surface that the model does not read, and a model of a surface in a market that does not suit it."""
+    if not reads_surface(model):
+        if market.surface:
+            cure = "use local_volatility, or heston with leverage, or remove it"
+            raise invalid(f"This model has a smile of its own, and would not reprice it: {cure}", "market.surface")
+    elif market.surface is None:
+        raise invalid(
+            "The model reprices a surface: give one, or calibrate local_volatility to a chain", "market.surface"
+        )
+    elif market.dividend_model == "escrowed":
+        raise invalid("The models of a surface drop the price by each dividend: use spot", "market.dividend_model")
+    elif model.term_structure:
+        raise invalid("The surface gives the term structure: remove it", "model.term_structure")
+
+
 class Marks(Contract):
     """Today's market and model for one underlying."""
 
@@ -26,6 +42,18 @@ class Marks(Contract):
     """Spot, rates, the valuation date and past closes."""
     model: AnyModel
     """The law of the underlying."""
+
+    @model_validator(mode="after")
+    def _agree_on_a_surface(self) -> Self:
+        check_surface_is_read(self.market, self.model)
+        return self
+
+    def at_spot(self, spot: float) -> "Marks":
+        """Returns the marks after the spot has moved. Any surface keeps the spot at which it was quoted."""
+        surface = self.market.surface
+        if surface and surface.spot is None:
+            surface = surface.model_copy(update={"spot": self.market.spot})
+        return self.with_market(spot=spot, surface=surface)
 
     def with_market(self, **fields: Any) -> "Marks":
         """Returns the marks with these fields of their market replaced. The new values are not checked."""

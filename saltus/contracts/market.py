@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from saltus.contracts.base import MAX_DATES, Amount, Contract, Price, Real, absent, invalid, none_listed
+from saltus.contracts.surface import Surface
 from saltus.contracts.times import Day, TimeOfDay, TimeOrPast, Times, share_of_day
 
 MAX_CLOSES = 2 * MAX_DATES
@@ -15,6 +16,7 @@ _LARGEST_SPLIT = 1e4
 
 Currency = Annotated[str, Field(pattern="^[A-Z]{3}$")]
 DayCount = Literal["ACT/365F", "ACT/360"]
+DividendModel = Literal["spot", "escrowed"]
 Rate = Annotated[Real, Field(ge=-2, le=2)]
 Closes = Annotated[dict[Day, Price], Field(max_length=MAX_CLOSES)]
 
@@ -46,8 +48,8 @@ class Dividend(Contract):
     time: TimeOrPast
     """The ex-date: a price read then is already without it. One that is not after today does not count."""
     amount: Amount | None = None
-    """In currency units, for one of today's shares or, once it has gone ex, for one of that day's. It is escrowed: its
-    value is set aside, and the rest of the price follows the model."""
+    """In currency units, for one of today's shares or, once it has gone ex, for one of that day's. The market's
+    `dividend_model` says what it does to the price."""
     fraction: Annotated[Real, Field(ge=0, lt=1)] | None = None
     """Of the price: 0.01 is 1%."""
 
@@ -110,6 +112,11 @@ class Market(Contract):
     """Dividend yield per year, continuously compounded. Or a curve."""
     dividends: Dividends = []
     """Discrete dividends, beside the yield. Those after a trade's maturity do not count for it."""
+    dividend_model: DividendModel = "spot"
+    """Under `spot` the price drops by each cash dividend, to no less than 0. Under `escrowed` the value of those up to a
+    trade's maturity is set aside, and only the rest of the price follows the model."""
+    surface: Surface | None = absent()
+    """The listed market, which `local_volatility`, and `heston` with `leverage`, reprice. No other model takes one."""
     calendar: CodeOrHolidays | None = None
     """An exchange's code, such as XNYS, XLON or XETR, or a list of holidays. Absent, only weekends are closed."""
     currency: Currency | None = None

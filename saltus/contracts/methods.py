@@ -37,6 +37,12 @@ class Recursion(Contract):
     type: Literal["recursion"] = "recursion"
 
 
+class ForwardEquation(Contract):
+    """One solve forward in time, for options on one price over cash dividends or under a surface."""
+
+    type: Literal["forward_equation"] = "forward_equation"
+
+
 class Reflection(Contract):
     """Closed forms for continuous barriers, touches and lookbacks under Black-Scholes, by the reflection principle."""
 
@@ -56,9 +62,15 @@ class WienerHopf(Contract):
 
 
 class VarianceGrid(Contract):
-    """Finite differences in the price and the variance, for Heston, Bates and SVCJ."""
+    """Finite differences in the price and the variance, for Heston, with or without leverage, Bates and SVCJ."""
 
     type: Literal["variance_grid"] = "variance_grid"
+
+
+class LocalGrid(Contract):
+    """Finite differences in the price, for local volatility."""
+
+    type: Literal["local_grid"] = "local_grid"
 
 
 class VarianceGammaChange(Contract):
@@ -233,12 +245,14 @@ class TimeStepping(Simulated):
 
 
 class JointPaths(Contract):
-    """Simulation of several underlyings together, or of a quanto, on Sobol points. Its Greeks come from a sweep back."""
+    """Simulation of several underlyings together, of a quanto or under a surface, on Sobol points. Its Greeks come from a sweep back."""
 
     type: Literal["joint_paths"] = "joint_paths"
 
 
 Simulation = Exact | BroadieKaya | TransformTable | CompoundPoisson | StickBreaking | TimeStepping
-Deterministic = Fourier | Recursion | Reflection | ExerciseBoundary | WienerHopf | VarianceGrid
+Deterministic = (
+    Fourier | ForwardEquation | Recursion | Reflection | ExerciseBoundary | WienerHopf | VarianceGrid | LocalGrid
+)
 AnyMethod = Annotated[Auto | MonteCarlo | Deterministic | Simulation | JointPaths, Field(discriminator="type")]
 MethodThatRan = Annotated[ClosedForm | Deterministic | Simulation | JointPaths, Field(discriminator="type")]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from saltus.contracts.base import Contract, Real, Whole, invalid
+from saltus.contracts.base import Contract, Flag, Real, Whole, invalid
 from saltus.contracts.times import TimeOrPast
 
 MAX_PILLARS = 400
@@ -237,6 +237,14 @@ class Heston(SquareRootVariance):
     """A diffusion whose variance is a square-root process."""
 
     type: Literal["heston"] = "heston"
+    leverage: Annotated[Flag, Field(exclude_if=lambda value: not value)] = False
+    """Whether its volatility is scaled by a function of the price and the time, so that it reprices the market's `surface`."""
+
+
+class LocalVolatility(ModelTerms):
+    """A diffusion whose volatility is the function of the price and the time that reprices the market's `surface`."""
+
+    type: Literal["local_volatility"] = "local_volatility"
 
 
 class Bates(NormalJumps, SquareRootVariance):
@@ -261,4 +269,9 @@ class Svcj(NormalJumps, SquareRootVariance):
         return self
 
 
-AnyModel = Annotated[Driver | Watanabe | LevyOu | Heston | Bates | Svcj, Field(discriminator="type")]
+AnyModel = Annotated[Driver | Watanabe | LevyOu | Heston | Bates | Svcj | LocalVolatility, Field(discriminator="type")]
+
+
+def reads_surface(terms: ModelTerms) -> bool:
+    """Returns whether a model is one of the two that reprice a market's surface."""
+    return isinstance(terms, LocalVolatility) or (isinstance(terms, Heston) and terms.leverage)

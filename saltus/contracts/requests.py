@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
 from saltus.contracts.base import MAX_PATHS, Contract, Flag, Name, Price, Real, Whole, absent, invalid
 from saltus.contracts.baskets import MAX_MEMBERS, Correlations, SharedJumps
-from saltus.contracts.books import Marks
+from saltus.contracts.books import Marks, check_surface_is_read
 from saltus.contracts.buckets import Buckets
 from saltus.contracts.market import Currency, Market, RateOrCurve
 from saltus.contracts.methods import AnyMethod, Auto
@@ -90,6 +90,8 @@ class OnMarks(Request):
                 raise invalid("Field required", name)
             if self.underlyings and getattr(self, name) is not None:
                 raise invalid("The marks of the underlyings give it: remove it, or remove underlyings", name)
+        if self.market and self.model:
+            check_surface_is_read(self.market, self.model)
         if len(set(self.underlyings)) < len(self.underlyings):
             raise invalid("A name is listed twice: list each once", "underlyings")
         for name in ("correlations", "shared_jumps") if not self.underlyings else ():

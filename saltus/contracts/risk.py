@@ -26,10 +26,11 @@ class Shock(Contract):
     underlying: Name | None = None
     """Absent, every underlying that has the field is shocked."""
     field: Annotated[str, Field(max_length=60)]
-    """`spot`, `rate`, `dividend_yield`, `dividends`, `volatility`, `valuation_date`, `model.<parameter>`, `fx` or
-    `correlation`, which moves every pair, or the underlying's; `correlation.NAME` moves only those with that one. A curve
-    moves at every pillar, and `dividends` moves each amount and fraction to come. `volatility` is the at-the-money
-    implied one, for any model. `valuation_date` moves by `absolute` days, and the spot drops by each discrete dividend
+    """`spot`, `rate`, `dividend_yield`, `dividends`, `volatility`, `skew`, `valuation_date`, `model.<parameter>`, `fx`
+    or `correlation`, which moves every pair, or the underlying's; `correlation.NAME` moves only those with that one. A curve
+    moves at every pillar, and `dividends` moves each amount and fraction to come. `volatility` is every quote of a
+    surface or, with none, the at-the-money implied one. `skew` adds `absolute` times the log of strike over spot to a
+    surface's quotes. `valuation_date` moves by `absolute` days, and the spot drops by each discrete dividend
     that passes. `fx` moves the price of every other currency, or of the underlying's; `fx.EUR` moves that one's."""
     relative: Annotated[Real, Field(ge=-1e6, le=1e6)] | None = None
     """As a share: -0.1 is 10% down."""

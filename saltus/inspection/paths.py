@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from saltus.claims.drops_payoff import dropped
 from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.inspection import PathsResult
 from saltus.errors import NumericalError
 from saltus.laws.cache import TableStore
+from saltus.market import TODAY
 from saltus.methods.core.reporting import PINNED
 from saltus.methods.simulation.run.samples import Samples
 from saltus.planning.paths import PathsPlan
@@ -28,10 +30,11 @@ class Paths(OneChunk[PathsResult]):
         blocks = range(math.ceil(request.paths / samples.lanes))
         log_prices = np.hstack([samples.draw_paths(samples.stream(block)).log_prices for block in blocks])
         prices = np.full((request.paths, len(request.times)), request.market.spot)  # the first time may be today
+        timeline = samples.setup.timeline
+        places = np.searchsorted(timeline.times, np.array([time for time in self._plan.times if time > TODAY]) - TODAY)
+        log_prices = dropped(log_prices, timeline.cash)[places, : request.paths]
         with np.errstate(over="ignore"):
-            prices[:, -len(log_prices) :] = samples.setup.timeline.price_map.prices(
-                np.exp(log_prices[:, : request.paths].T)
-            )
+            prices[:, -len(places) :] = timeline.price_map[places].prices(np.exp(log_prices.T))
         if not np.isfinite(prices).all():
             raise NumericalError("A price overflowed: these parameters are too extreme for these times")
         return {"prices": prices.tolist(), "diagnostics": samples.diagnostics}

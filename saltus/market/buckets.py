@@ -11,10 +11,11 @@ from saltus.errors import refusal
 from saltus.laws.at_the_money import KNOT_SPACING, at_the_money, interpolated
 from saltus.market.clock import Clock
 from saltus.market.dividends import TODAY
-from saltus.market.factors import Bucket, Kind, RiskFactor
+from saltus.market.factors import Bucket, Kind, Patch, RiskFactor
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
 from saltus.market.named_greeks import Directions
+from saltus.market.surface_model import SurfaceModel
 from saltus.models.base import STRETCH
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array, Number
@@ -31,6 +32,7 @@ class Node(NamedTuple):
     time: float | date
     """As the request or the market gives it."""
     factor: RiskFactor
+    moneyness: float | None = None
 
 
 def nodes_of(buckets: Buckets | None, market: Market) -> dict[str, Node]:
@@ -50,8 +52,19 @@ def nodes_of(buckets: Buckets | None, market: Market) -> dict[str, Node]:
                 "buckets.times", "The times must rise, and lie after the valuation date: drop or reorder them"
             )
         kind = Kind.RATE if of == "rho_by_time" else Kind.VOLATILITY
-        pairs = zip(buckets.times, Bucket.at_nodes(years), strict=True)
-        nodes.append([Node(of, time, RiskFactor(kind, bucket)) for time, bucket in pairs])
+        pairs = list(zip(buckets.times, Bucket.at_nodes(years), strict=True))
+        if of == "vega_by_strike":
+            strikes = tuple(buckets.moneyness_nodes)
+            nodes.append(
+                [
+                    Node(of, time, RiskFactor(kind, Patch(own, strikes, each)), each)
+                    for time, own in pairs
+                    for each in strikes
+                ]
+            )
+        else:
+            is_patch = kind is Kind.VOLATILITY and market.has_surface
+            nodes.append([Node(of, time, RiskFactor(kind, Patch(own) if is_patch else own)) for time, own in pairs])
     return {f"{node.of}.{rank}": node for own in nodes for rank, node in enumerate(own)}
 
 
@@ -64,6 +77,8 @@ def bucket_greek(
     """
     if isinstance(factor.key, int):
         return _dividend_greek(name, factor, factor.key, directions)
+    if isinstance(factor.key, Patch):
+        return _patch_greek(name, factor, factor.key, directions, float(times_read.max(initial=until)))
     bucket = factor.key
     assert isinstance(bucket, Bucket)
     if not (bucket.weights(times_read).any() or max(bucket.before, 0.0) < until):
@@ -72,6 +87,16 @@ def bucket_greek(
         greek = Greek(name, factor, carry_slope=1.0, rate_slope=1.0, profile=lambda time: time * bucket.weights(time))
         return directions.at_same_spot(greek)
     return _volatility_greek(name, factor, bucket, directions, 0.0 if until else float(times_read.min()))
+
+
+def _patch_greek(name: str, factor: RiskFactor, patch: Patch, directions: Directions, horizon: float) -> Greek | None:
+    """A trade reads no expiry after the first that is not before its horizon."""
+    if not isinstance(directions.model, SurfaceModel):
+        cure = "mark the underlying with local_volatility, or ask for vega_by_expiry"
+        raise refusal("buckets.of", f"vega_by_strike moves the quotes of a surface, and there is none: {cure}")
+    surface = directions.model.surface
+    read = surface.times[: np.searchsorted(surface.times, horizon - TODAY) + 1]
+    return Greek(name, factor) if horizon and patch.time.weights(read).any() else None
 
 
 def _dividend_greek(name: str, factor: RiskFactor, place: int, directions: Directions) -> Greek | None:

@@ -11,9 +11,9 @@ from saltus.contracts import market as contract
 from saltus.contracts.books import Marks
 from saltus.contracts.models import AnyModel, BlackScholes, TermStructure
 from saltus.market.dividends import TODAY
-from saltus.market.factors import Bucket, Kind, RiskFactor
+from saltus.market.factors import Bucket, Kind, Patch, RiskFactor
 from saltus.market.later import after_days
-from saltus.market.volatility import LEAST_VOLATILITY_LEFT, clock_with_more_volatility
+from saltus.market.volatility import LEAST_VOLATILITY_LEFT, clock_with_more_volatility, with_volatilities
 from saltus.market.world import Underlying, World
 from saltus.models.base import with_parameters
 
@@ -67,6 +67,8 @@ def is_moved_by(world: World, name: str, factor: RiskFactor) -> bool:
     if factor.kind is Kind.CORRELATION:
         return len(world.underlyings) > 1
     underlying = world.underlyings[name]
+    if factor.kind is Kind.SKEW:
+        return underlying.market.has_surface
     if factor.kind is Kind.DIVIDEND:
         return bool(_dividends_moved(underlying, factor))
     return factor.kind is not Kind.PARAMETER or factor.key in underlying.model.parameters()
@@ -86,13 +88,16 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
     def moved(value: float) -> float:
         return value * (1 + size) if relative else value + size
 
-    assert not isinstance(factor.key, Bucket), "Only Greeks are in buckets"
-    marks = underlying.marks
+    assert not isinstance(factor.key, Bucket | Patch), "Only Greeks are in buckets"
+    marks, underlying = (
+        underlying.marks,
+        replace(underlying, is_as_marked=False) if underlying.market.has_surface else underlying,
+    )
     market, terms = marks.market, marks.model
     least_left = -math.inf if relative else LEAST_VOLATILITY_LEFT
     match factor.kind:
         case Kind.SPOT:
-            marks = marks.with_market(spot=moved(market.spot))
+            marks = marks.at_spot(moved(market.spot))
         case Kind.RATE:
             marks = marks.with_market(rate=_moved_curve(market.rate, moved))
         case Kind.DIVIDEND_YIELD:
@@ -105,6 +110,19 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
         case Kind.PARAMETER:
             values = {str(factor.key): moved(underlying.model.parameters()[str(factor.key)])}
             marks = marks.model_copy(update={"model": with_parameters(terms, values)})
+        case Kind.VOLATILITY | Kind.SKEW if market.surface:
+            spot = market.spot if market.surface.sticky == "strike" else market.surface.spot or market.spot
+            is_skew = factor.kind is Kind.SKEW
+            surface, capped = with_volatilities(
+                market.surface,
+                lambda volatility, strike: (
+                    volatility + size * math.log(strike / spot) if is_skew else moved(volatility)
+                ),
+                underlying.market,
+            )
+            return replace(
+                underlying, marks=marks.with_market(surface=surface), capped_tenors=underlying.capped_tenors + capped
+            )
         case Kind.VOLATILITY if _is_one_volatility(terms) and moved(terms.sigma) >= least_left * terms.sigma:
             marks = _with_model(marks, sigma=moved(terms.sigma))  # which keeps its closed forms
         case Kind.VOLATILITY if relative:
@@ -122,7 +140,7 @@ def _bumped(underlying: Underlying, factor: RiskFactor, size: float, relative: b
                 underlying.yield_paid + underlying.market.yield_over(int(size)),
             )
             return replace(underlying, marks=marks, todays_close=marks.market.spot, days_passed=days, yield_paid=paid)
-        case Kind.FX | Kind.CORRELATION:
+        case Kind.FX | Kind.CORRELATION | Kind.SKEW:
             pass
         case _:
             assert_never(factor.kind)

@@ -35,6 +35,31 @@ class Drops(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class CashDrops:
+    """The cash dividends by which the price drops. With them the modelled price is what the price would be without them."""
+
+    times: Array
+    """The ex-dates, in years from today, rising."""
+    amounts: Array
+
+    def until(self, horizon: float) -> Array:
+        """Returns the ex-dates up to a time, each once."""
+        times = self.times[: count_gone_ex(self.times, horizon)]
+        return times[np.diff(times, prepend=0.0) > TODAY]
+
+    def on(self, dates: Array) -> Array:
+        """Returns the amount that goes ex on each of these dates."""
+        if not len(self.times):
+            return np.zeros(len(dates))
+        paid = np.append(0.0, self.amounts.cumsum())
+        amounts: Array = paid[count_gone_ex(self.times, dates)] - paid[np.searchsorted(self.times, dates - TODAY)]
+        return amounts
+
+
+NO_CASH = CashDrops(np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Fractions:
     """The dividends that are a share of the price."""
 

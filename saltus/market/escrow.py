@@ -1,4 +1,4 @@
-"""Cash dividends, as a change of variable. This is the one place that knows its formula.
+"""Escrowed cash dividends, as a change of variable. This is the one place that knows its formula.
 
 Their value is set aside, in an *escrow* D(t), and the model moves only the rest: price = modelled price + D(t).
 """
@@ -43,6 +43,18 @@ class Escrow:
     def price_map(self, time: Number) -> PriceMap:
         """Returns the map at one time, or at each of an array of them."""
         return PriceMap(self._still_to_come(self.values, time) if len(self.times) else 0 * time)
+
+    def gone_ex(self, time: Array, greek: Greek | None = None) -> Array:
+        """Returns what those that have gone ex by each time have grown to by then, or the slope of that along a Greek."""
+        counts, growth = count_gone_ex(self.times, time), np.exp(self.log_growth(time))
+        grown: Array = growth * np.append(0.0, self.values.cumsum())[counts]
+        if greek is None:
+            return grown
+        of_ex_dates = np.append(0.0, (self.values * greek.log_growth_slopes(self.times)).cumsum())[counts]
+        slopes: Array = greek.log_growth_slopes(time) * grown - growth * of_ex_dates
+        if greek.cash_ex_date is not None:
+            slopes += (time + TODAY >= greek.cash_ex_date) * growth * np.exp(-self.log_growth(greek.cash_ex_date))
+        return slopes
 
     def price_slopes(self, greek: Greek, time: Number) -> Number:
         """Returns the slope of D along a Greek, which is that of the price where the modelled price is held."""

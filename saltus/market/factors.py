@@ -18,6 +18,7 @@ class Kind(Enum):
     DIVIDEND_YIELD = "dividend_yield"
     DIVIDEND = "dividends"
     VOLATILITY = "volatility"
+    SKEW = "skew"
     TIME = "valuation_date"
     PARAMETER = "model"
     FX = "fx"
@@ -48,12 +49,21 @@ class Bucket(NamedTuple):
         return np.interp(times, self.kinks, [float(time == self.node) for time in self.kinks])
 
 
+class Patch(NamedTuple):
+    """A part of a surface. Its weight is that of a bucket in time, times that of one in strike over spot."""
+
+    time: Bucket
+    nodes: tuple[float, ...] = ()
+    """Those of all the buckets in strike over spot. With none, it takes in every strike."""
+    node: float = 1.0
+
+
 class RiskFactor(NamedTuple):
     """One thing that can move."""
 
     kind: Kind
-    key: str | int | Bucket | None = None
-    """Which one of its kind: a parameter's name, a dividend's place in its list, a currency, a bucket, or the other
-    underlying of a pair. None stands for all."""
+    key: str | int | Bucket | Patch | None = None
+    """Which one of its kind: a parameter's name, a dividend's place in its list, a currency, a bucket, a patch, or the
+    other underlying of a pair. None stands for all."""
     underlying: str | None = None
     """Whose it is. None stands for every underlying that has it."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from saltus.market.factors import Bucket, Kind, RiskFactor
+from saltus.market.factors import Bucket, Kind, Patch, RiskFactor
 from saltus.models.base import OF_LENGTHS, Model
 from saltus.numerics.arrays import Number
 
@@ -57,6 +57,16 @@ class Greek:
         return self.second is None and self.in_spot
 
     @property
+    def moves_surface(self) -> bool:
+        """Whether its first factor is the volatilities of a surface, and not the speed of a model's clock."""
+        return self.factor.kind is Kind.VOLATILITY and self.wrt is None
+
+    @property
+    def moves_strikes(self) -> bool:
+        """Whether it is a bucket of a surface's strikes."""
+        return isinstance(self.factor.key, Patch) and bool(self.factor.key.nodes)
+
+    @property
     def direction(self) -> str | None:
         """What the model is differentiated in. That is `wrt`, but each bucket of the clock is a direction of its own."""
         return self.name if self.wrt and self.profile else self.wrt
@@ -105,6 +115,10 @@ class SumOfGreeks(Greek):
 
     weights: Mapping[str, float] = field(default_factory=dict)
     """By the names of those."""
+
+
+Bumps = tuple[tuple[Greek, float], ...]
+"""First-order Greeks, each with the size by which its factor is bumped."""
 
 
 def parameter_greek(parameter: str) -> Greek:

@@ -9,6 +9,7 @@ import numpy as np
 from saltus.contracts import market as contract
 from saltus.contracts.base import MAX_YEARS
 from saltus.contracts.books import Marks
+from saltus.contracts.surface import Surface
 from saltus.errors import refusal
 from saltus.market.curves import Curve
 from saltus.market.dividends import TODAY
@@ -42,6 +43,8 @@ def rolled(marks: Marks, days: int) -> Marks:
         "dividends": [each.model_copy(update={"time": _sooner([each.time], years)[0]}) for each in terms.dividends],
         "splits": [each.model_copy(update={"time": market.day_of(each.time)}) for each in terms.splits],
     }
+    if terms.surface:
+        changes["surface"] = _rolled_surface(terms.surface, market, days)
     if structure := model.term_structure:
         times = _sooner(structure.times, years)
         passed = sum(market.years(time, "") <= years + TODAY for time in structure.times[:-1])
@@ -79,6 +82,7 @@ def through_splits(marks: Marks, since: date) -> Marks:
         return marks
     return marks.with_market(
         spot=marks.market.spot / shares_on(market.today),
+        surface=marks.market.surface and _in_new_shares(marks.market.surface, shares_on(market.today)),
         history={day: close / shares_on(day) for day, close in marks.market.history.items()},
         dividends=[per_new_share(each, shares_on(each.time)) for each in marks.market.dividends],
     )
@@ -92,6 +96,25 @@ def moved_on(marks: Marks, day: date, splits: Sequence[contract.Split]) -> Marks
     # A listed split takes the place of those that were to come, as it may be one of them on another day.
     known = [each.model_copy(update={"time": day_of(each.time)}) for each in splits] or later.market.splits
     return through_splits(later.with_market(splits=known), marks.market.valuation_date)
+
+
+def _rolled_surface(surface: Surface, market: Market, days: int) -> Surface:
+    """Returns the same quotes, less any expiry that passes. The spot at which they stand drops by the dividends that do."""
+    years = days / market.days_a_year
+    left = [each for each in surface.expiries if market.years(each.time, "") > years + TODAY] or surface.expiries
+    expiries = [each.model_copy(update={"time": _sooner([each.time], years)[0]}) for each in left]
+    (kept,), (cash,) = market.drops_between(np.array([0.0, market.years(market.today + timedelta(days), "")]))
+    spot = float(kept * (surface.spot or market.spot) - cash)
+    return surface.model_copy(
+        update={"expiries": expiries, "spot": spot if 0 < spot != market.spot else surface.spot and market.spot}
+    )
+
+
+def _in_new_shares(surface: Surface, ratio: float) -> Surface:
+    expiries = [
+        each.model_copy(update={"strikes": [strike / ratio for strike in each.strikes]}) for each in surface.expiries
+    ]
+    return surface.model_copy(update={"expiries": expiries, "spot": surface.spot and surface.spot / ratio})
 
 
 def _sooner(times: Sequence[float | date], years: float) -> list[Any]:

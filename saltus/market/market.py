@@ -17,7 +17,7 @@ from saltus.errors import refusal
 from saltus.market.calendars import Calendar
 from saltus.market.clock import CALENDAR_CLOCK, Clock
 from saltus.market.curves import CURVE_ROUNDING, Curve
-from saltus.market.dividends import TODAY, DividendBump, Drops, Fractions
+from saltus.market.dividends import NO_CASH, TODAY, CashDrops, DividendBump, Drops, Fractions
 from saltus.market.escrow import Escrow
 from saltus.market.greeks import Greek
 from saltus.market.price_map import PriceMap
@@ -38,8 +38,8 @@ class LastJump(NamedTuple):
 class Market:
     """The spot, the curves, the dividends and the past closes, in today's shares and with every time in years from now.
 
-    Which cash dividends count depends on the trade (see `escrow.py`), so a market counts none until it is asked for
-    `until` a maturity.
+    Which cash dividends are escrowed depends on the trade (see `escrow.py`), so a market escrows none until it is asked
+    for `until` a maturity. Those that drop the price are the same for every trade.
     """
 
     can_be_negative = False
@@ -73,6 +73,7 @@ class Market:
         cash_times, amounts = self._dividends("amount")
         self._all_cash = Escrow(cash_times, amounts * np.exp(-self._log_carried(cash_times)), self._log_carried)
         self.escrow = self._all_cash.until(0.0)
+        self.cash_drops = CashDrops(cash_times, amounts) if quotes.dividend_model == "spot" else NO_CASH
         self.modelled_spot = self.spot
         """The part of the spot that the model moves."""
         self._by_cash_count = {0: self}
@@ -121,7 +122,7 @@ class Market:
         """Returns the market of a trade of this maturity, whose escrow holds the cash dividends up to then."""
         if self._quotes.close and (early := self._ex_earlier_that_day(maturity)):
             return early.until(maturity)
-        if not len(self._all_cash.times):
+        if len(self._all_cash.times) == len(self.cash_drops.times):
             return self
         escrow = self._all_cash.until(maturity)
         if len(escrow.times) not in self._by_cash_count:
@@ -249,9 +250,10 @@ class Market:
 
     def ex_dates(self, horizon: float) -> Array:
         """Returns the times up to the horizon at which the price drops by a dividend, rising."""
-        if not len(self._fractions.times) and not len(self.escrow.times):
-            return self.escrow.times
-        times: Array = np.union1d(self._fractions.times, self.escrow.times)
+        of_cash = self.escrow.times if len(self.escrow.times) else self.cash_drops.times
+        if not len(self._fractions.times) and not len(of_cash):
+            return of_cash
+        times: Array = np.union1d(self._fractions.times, of_cash)
         return times[times <= horizon + TODAY]
 
     def drops_between(self, times: Array, bump: DividendBump | None = None) -> Drops:
@@ -301,8 +303,28 @@ class Market:
     # Forwards. Each takes one time, or an array of them.
 
     @property
-    def has_cash_dividends(self) -> bool:
-        return len(self.escrow.times) > 0
+    def has_surface(self) -> bool:
+        return self._quotes.surface is not None
+
+    def drops_by(self, time: float) -> bool:
+        """Returns whether the price drops by a cash dividend up to a time."""
+        return bool(len(self.cash_drops.times) and self.cash_drops.times[0] <= time + TODAY)
+
+    def has_cash_by(self, time: float) -> bool:
+        """Returns whether cash dividends keep the prices up to a time from scaling with the spot."""
+        return len(self.escrow.times) > 0 or self.drops_by(time)
+
+    def mean_offsets(self, times: Array, greek: Greek | None = None) -> Array:
+        """Returns by how much each forward exceeds the modelled price's, or the slope of that along a Greek."""
+        if len(self.cash_drops.times):
+            return -self._all_cash.gone_ex(times, greek)
+        offsets: Array = self.price_slopes(greek, times) if greek else self.price_map(times).prices(0.0)
+        return offsets
+
+    def forwards(self, times: Array) -> Array:
+        """Returns the forward at each time. It is negative where the cash dividends come to more than the spot."""
+        forwards: Array = self.modelled_spot * np.exp(self.log_growth(times)) + self.mean_offsets(times)
+        return forwards
 
     def price_map(self, time: Number) -> PriceMap:
         """Returns how the price follows from the modelled price."""
@@ -333,11 +355,11 @@ class Market:
         return self.accrued_carry(time) + self._fractions.log_kept(time)
 
     def log_forward(self, time: Number) -> Number:
-        """Returns the log of the modelled price's forward. At the maturity, that is the price's own."""
+        """Returns the log of the modelled price's forward."""
         return math.log(self.modelled_spot) + self.log_growth(time)
 
     def log_forwards_at_maturities(self, maturities: Array) -> Array:
-        """Returns the log forward of a trade of each maturity, at that maturity. It is NaN where `until` refuses."""
+        """Returns the log forward of a trade of each maturity, at that maturity. It is NaN where the dividends leave none."""
         modelled_spots = self.spot - self._all_cash.value_until(maturities)
         modelled_spots = np.where(modelled_spots > _LEAST_FREE_SHARE * self.spot, modelled_spots, np.nan)
         log_forwards: Array = np.log(modelled_spots) + self.log_growth(maturities)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from saltus.contracts.base import suggestion
+from saltus.contracts.models import reads_surface
 from saltus.errors import refusal
 from saltus.laws.at_the_money import at_the_money, deviation_bend
 from saltus.market.curves import Curve
@@ -82,7 +83,8 @@ def lacking_greeks(model: Model[Any]) -> dict[str, str]:
     """Returns the reason and the cure for each Greek that most models have, and this one does not."""
     reasons = {}
     if not model.vega_parameter:
-        reasons["vega"] = f"{model.name} has no vega: ask for implied_vega, or for model.*"
+        under = "The model of a surface" if reads_surface(model.terms) else model.name
+        reasons["vega"] = f"{under} has no vega: ask for implied_vega, or for model.*"
     if not model.has_variance:
         heavy = "The upward jumps of this model are so heavy that no hedge has a finite variance"
         reasons[MINIMUM_VARIANCE_DELTA] = f"{heavy}, so no {MINIMUM_VARIANCE_DELTA}: ask for delta"
@@ -151,7 +153,9 @@ class Directions:
         return replace(greek, forward_slope=-in_dividends / self.market.modelled_spot)
 
     def _in_volatility(self, name: str) -> Greek:
-        """Returns the stretch of the model's clock that adds 1 to the at-the-money volatility at the maturity."""
+        """Returns a move of 1 in a surface's quotes or, by a stretch of the clock, in the at-the-money one at the maturity."""
+        if self.market.has_surface:
+            return Greek(name, RiskFactor(Kind.VOLATILITY))
         greek = Greek(name, RiskFactor(Kind.VOLATILITY), wrt=STRETCH)
         if not self.has_option or not isinstance(self.model, TransformModel):
             return greek

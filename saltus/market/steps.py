@@ -28,7 +28,9 @@ def steps_between(before: World, now: World) -> dict[str, World]:
     worlds, world = {}, before
     for step in PARTS_OF_CHANGE:
         last = world
-        if moved := {name: Underlying.of(own[step]) for name, own in of_members.items() if step in own}:
+        if moved := {
+            name: Underlying(own[step], own[step].market.spot) for name, own in of_members.items() if step in own
+        }:
             world = replace(world, underlyings={**world.underlyings, **moved})
         if step in of_money and step != "spot":
             world = replace(world, money=Underlying.of(of_money[step]))
@@ -53,10 +55,12 @@ def _steps(before: Marks, now: Marks) -> dict[str, Marks]:
     moves: dict[str, Callable[[Marks], Marks]] = {
         "time": lambda marks: _with_todays(_aged(marks, now, then) if then else marks, now, "time_of_day", "close"),
         "corrections": lambda marks: _corrected(marks, now, then, bool(before.market.days_to_close)) if then else marks,
-        "spot": lambda marks: _with_todays(marks, now, "spot", "history"),
+        "spot": lambda marks: _with_todays(_at_todays_spot(marks, now), now, "history"),
         "rates": lambda marks: _with_todays(marks, now, "rate", "day_count", "calendar"),
         "dividends": lambda marks: _with_todays(marks, now, "dividend_yield", "dividends"),
-        "model": lambda marks: marks.model_copy(update={"model": now.model}),
+        "model": lambda marks: _with_todays(marks, now, "surface", "dividend_model").model_copy(
+            update={"model": now.model}
+        ),
         "correlation": lambda marks: _with_todays(marks, now, "quanto"),
     }
     steps, marks = {}, before
@@ -65,6 +69,10 @@ def _steps(before: Marks, now: Marks) -> dict[str, Marks]:
         if _what_counts(marks) != _what_counts(last):
             steps[name] = marks
     return steps
+
+
+def _at_todays_spot(marks: Marks, now: Marks) -> Marks:
+    return marks if marks.market.spot == now.market.spot else marks.at_spot(now.market.spot)
 
 
 def _with_todays(marks: Marks, now: Marks, *names: str) -> Marks:

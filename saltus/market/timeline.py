@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from saltus.market.curves import Curve
-from saltus.market.dividends import DividendBump
+from saltus.market.dividends import TODAY, DividendBump
 from saltus.market.escrow import Escrow
 from saltus.market.greeks import Greek
 from saltus.market.market import Market
@@ -39,6 +39,8 @@ class Timeline:
     """Of the modelled price's forward."""
     price_map: PriceMap
     """It is the identity on the maturity."""
+    cash: Array
+    """By which the price drops on each date, before it is read. Dates that miss an ex-date miss its drop."""
     payment_time: float
     """When the claim is paid. A claim's figures are all in money of that date."""
     log_compounding: Array
@@ -70,6 +72,14 @@ class Timeline:
         slopes: Array = self._escrow.price_slopes(greek, self.times)
         return slopes
 
+    def cash_slopes(self, greek: Greek) -> Array:
+        """Returns the slope of `cash` along a Greek."""
+        return 1.0 * ((self.cash != 0) & (np.abs(self.times - (greek.cash_ex_date or 0.0)) <= TODAY))
+
+    def moves_prices(self, greek: Greek) -> bool:
+        """Returns whether a Greek moves the price on some date, where the modelled price is held."""
+        return bool(self.price_map_slopes(greek).any() or self.cash_slopes(greek).any())
+
     def step_slopes(self, greek: Greek) -> Array:
         """Returns the slope of `steps` along a Greek."""
         return greek.wrt_slope * self._steps_by_wrt(greek)
@@ -95,6 +105,7 @@ class Timeline:
         return replace(
             self,
             price_map=self.price_map.shifted(size * self.price_map_slopes(greek)),
+            cash=self.cash + size * self.cash_slopes(greek) if greek.cash_ex_date else self.cash,
             log_compounding=self.log_compounding + size * self.compounding_slopes(greek),
             dividend_bump=DividendBump(greek.factor.key, size) if isinstance(greek.factor.key, int) else None,
         )
@@ -107,6 +118,18 @@ class Timeline:
         steps = self.steps + greek.wrt_change(size) * self._steps_by_wrt(greek)
         return replace(bumped, steps=steps, log_growth=self.log_growth + size * greek.log_forward_slopes(self.times))
 
+    def after_drops_on(self, places: Array) -> Self:
+        """Returns it on some of its dates, for a payoff that is given prices which have dropped already."""
+        return replace(
+            self,
+            times=self.times[places],
+            steps=np.diff(self.steps.cumsum()[places], prepend=0.0),
+            log_growth=self.log_growth[places],
+            price_map=self.price_map[places],
+            cash=np.zeros(len(places)),
+            log_compounding=self.log_compounding[places],
+        )
+
     def after_first_date(self) -> Self:
         """Returns the later dates as they will look on the first, if the price is then 1 and no cash dividend is left."""
         return replace(
@@ -117,6 +140,7 @@ class Timeline:
             log_spot=0.0,
             log_growth=self.log_growth[1:] - self.log_growth[0],
             price_map=self.price_map[1:],
+            cash=self.cash[1:],
             payment_time=self.payment_time - self.times[0],
             log_compounding=self.log_compounding[1:],
             _escrow=self._escrow.until(0.0),
@@ -133,6 +157,7 @@ def _timeline(market: Market, discounting: Curve, dates: bytes, payment_time: fl
         log_spot=math.log(market.modelled_spot),
         log_growth=market.log_growth(times),
         price_map=market.price_map(times),
+        cash=market.cash_drops.on(times),
         payment_time=payment_time,
         log_compounding=discounting.log_discount(times) - discounting.log_discount(payment_time),
         _escrow=market.escrow,

@@ -1,13 +1,16 @@
-"""A parallel shift of the at-the-money implied volatility, for any model, by a change of its clock."""
+"""Moves of the implied volatility: of a surface's quotes or, under any other model, at the money by a change of its clock."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from saltus.contracts.books import Marks
 from saltus.contracts.models import SCALES, LevyOu, TermStructure
+from saltus.contracts.surface import MOST_VOLATILITY, Surface
 from saltus.errors import refusal
 from saltus.laws.at_the_money import at_the_money, interpolated
+from saltus.market.market import Market
 from saltus.market.world import Underlying
 from saltus.models import model_of
 from saltus.numerics.arrays import TINY
@@ -30,9 +33,25 @@ _WIDEST = 9  # deviation at which the put is within 1e-5 of its strike, and soon
 def three_month_volatility(marks: Marks) -> float | None:
     """Returns the implied volatility at the money forward, three months away, unless the model gives none."""
     underlying = Underlying.of(marks)
+    if marks.market.surface:
+        return underlying.model.deviation(_THREE_MONTHS) / math.sqrt(_THREE_MONTHS)
     duration = float(underlying.market.clock.at(_THREE_MONTHS))
     volatility = at_the_money(model_of(marks.model), duration).deviation / math.sqrt(_THREE_MONTHS)
     return volatility if math.isfinite(volatility) else None
+
+
+def with_volatilities(
+    surface: Surface, moved: Callable[[float, float], float], market: Market
+) -> tuple[Surface, tuple[float, ...]]:
+    """Returns the surface with each quote as `moved` has it, given it and its strike; and the expiries that fall short."""
+    expiries, capped = [], []
+    for expiry in surface.expiries:
+        asked = list(map(moved, expiry.volatilities, expiry.strikes))
+        reached = np.clip(asked, LEAST_VOLATILITY_LEFT * np.array(expiry.volatilities), MOST_VOLATILITY).tolist()
+        expiries.append(expiry.model_copy(update={"volatilities": reached}))
+        if reached != asked and (time := market.years(expiry.time, "")) > 0:
+            capped.append(time)
+    return surface.model_copy(update={"expiries": expiries}), tuple(capped)
 
 
 def clock_with_more_volatility(underlying: Underlying, amount: float) -> tuple[TermStructure, tuple[float, ...]]:

@@ -7,10 +7,12 @@ from typing import Any
 
 from saltus.contracts import market as contract
 from saltus.contracts.books import Marks
-from saltus.contracts.models import AnyModel, BlackScholes
+from saltus.contracts.models import AnyModel, BlackScholes, Heston, LocalVolatility
 from saltus.market.correlations import Dependence
 from saltus.market.curves import Curve
 from saltus.market.market import LastJump, Market
+from saltus.market.surface import Forwards, Surface
+from saltus.market.surface_model import SurfaceModel
 from saltus.models import model_of
 from saltus.models.base import Model
 
@@ -31,11 +33,15 @@ class Underlying:
     """In years: those whose volatility could not move by the whole of a bump."""
     last_jump: LastJump | None = None
     """If the spot has just jumped away from today's close, where a scenario would say that it had been elsewhere."""
+    is_as_marked: bool = False
+    """If so, a surface with arbitrage is refused. One that a bump has given some is fitted as nearly as it can be."""
+    holds_leverage: bool = False
+    """Whether Greeks leave the model of a surface as it is fitted, as the model's own next move would."""
 
     @classmethod
     def of(cls, marks: Marks) -> "Underlying":
         """Returns the underlying as it is marked, with its spot as today's close."""
-        return cls(marks, marks.market.spot)
+        return cls(marks, marks.market.spot, is_as_marked=True)
 
     @cached_property
     def market(self) -> Market:
@@ -43,7 +49,15 @@ class Underlying:
 
     @cached_property
     def model(self) -> Model[Any]:
-        return model_of(self.marks.model)
+        terms, quoted = self.marks.model, self.marks.market.surface
+        if quoted is None or not isinstance(terms, LocalVolatility | Heston):
+            return model_of(terms)
+        then = self.market if quoted.spot is None else Market(self.marks.with_market(spot=quoted.spot).market)
+        surface = Surface.of(quoted, then)
+        if self.is_as_marked:
+            surface.check_has_no_arbitrage()
+        surface = surface if quoted.spot is None else surface.in_market(self.market)
+        return SurfaceModel(terms, surface, Forwards(self.market), holds_leverage=self.holds_leverage)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from saltus.methods.core.method import Method
-from saltus.methods.grid.entries import RECURSION, VARIANCE_GRID, WIENER_HOPF
+from saltus.methods.grid.entries import FORWARD_EQUATION, LOCAL_GRID, RECURSION, VARIANCE_GRID, WIENER_HOPF
 from saltus.methods.joint.entry import JOINT_PATHS
 from saltus.methods.multilevel.entries import STICK_BREAKING, TIME_STEPPING
 from saltus.methods.simulation.entries import PATH_SIMULATIONS
@@ -11,11 +11,13 @@ from saltus.methods.transform.entries import EXERCISE_BOUNDARY, FOURIER, REFLECT
 
 _IN_ORDER: tuple[Method[Any], ...] = (
     FOURIER,
+    FORWARD_EQUATION,
     REFLECTION,
     EXERCISE_BOUNDARY,
     WIENER_HOPF,
     RECURSION,
     VARIANCE_GRID,
+    LOCAL_GRID,
     *PATH_SIMULATIONS,
     STICK_BREAKING,
     TIME_STEPPING,

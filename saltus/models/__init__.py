@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from saltus.contracts.models import AnyModel
+from saltus.contracts.models import AnyModel, reads_surface
+from saltus.errors import refusal
 from saltus.models.bates import Bates
 from saltus.models.heston import Heston
 from saltus.models.levy_models import LEVY_MODELS
@@ -21,6 +22,8 @@ MODELS: dict[str, type[TransformModel[Any]]] = {
 
 def model_of(terms: AnyModel) -> TransformModel[Any]:
     """Returns the model that has these terms. It runs on a clock that the market keeps, so it has no term structure."""
+    if reads_surface(terms):
+        raise refusal("model.type", "This needs a model that has parameters alone, and no surface: use another")
     if terms.term_structure:
         terms = terms.model_copy(update={"term_structure": None})
     return MODELS[terms.type](terms)

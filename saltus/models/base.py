@@ -76,7 +76,7 @@ class Model(ABC, Generic[Terms]):
 
     def parameters(self) -> dict[str, float]:
         """Returns the continuous parameters by their names in the Greeks, such as "sigma" or "driver.sigma"."""
-        return _continuous_parameters(self.terms)
+        return parameters_of(self.terms)
 
     @abstractmethod
     def deviation(self, time: float) -> float:
@@ -99,11 +99,12 @@ class Model(ABC, Generic[Terms]):
         return True
 
 
-def _continuous_parameters(terms: Contract) -> dict[str, float]:
+def parameters_of(terms: Contract) -> dict[str, float]:
+    """Returns the continuous parameters among a model's terms. A dotted name is of nested terms."""
     parameters: dict[str, float] = {}
     for name, value in terms:
         if isinstance(value, Contract):
-            for inner_name, inner_value in _continuous_parameters(value).items():
+            for inner_name, inner_value in parameters_of(value).items():
                 parameters[f"{name}.{inner_name}"] = inner_value
         elif isinstance(value, float):
             parameters[name] = value

@@ -46,8 +46,10 @@ def plan_cash_flows(trade: Trade, world: World, question: Question) -> CashFlows
     """Returns the plan, or refuses a trade that has no dates to list."""
     if not _acts_early(trade):
         return CashFlowsPlan(trade, world, None)
-    if world.dependence:
-        return CashFlowsPlan(trade, world, plan_trade(trade, world, question.price_alone()))
+    if world.dependence or world.only.market.has_surface:
+        return CashFlowsPlan(
+            trade, world, plan_trade(trade, world, question.price_alone()._replace(method=MonteCarlo()))
+        )
     spot = world.only.market.spot
     claim = ScriptClaim(trade.claim.times, trade.claim.program, spot, trade.notional or spot)
     method = question.method if isinstance(question.method, Simulated) else MonteCarlo()

@@ -1,10 +1,14 @@
 """Which method values a problem. It knows the methods only through the registry."""
 
+from dataclasses import replace
 from typing import Any
 
+from saltus.claims.escrowed import on_modelled_price
 from saltus.claims.events import Corridor
+from saltus.claims.unscaled import UnscaledClaim
 from saltus.contracts import methods as contract
 from saltus.errors import InvalidRequest, refusal
+from saltus.market.world import World
 from saltus.methods.core.method import ONE_SCALING_UNDERLYING, Method, Plan, first_unmet
 from saltus.methods.core.problem import Problem
 from saltus.methods.registry import METHODS
@@ -26,8 +30,24 @@ def plan_problem(problem: Problem, asked: contract.AnyMethod, schedule_field: st
         return Plan(CLOSED_FORM, asked, problem)
     if need := method.unmet_need(problem):
         best = best_method(problem, False, schedule_field)
-        raise refusal("method.type", f"{method.name} needs {need}. Use {best.name}, or auto")
+        raise refusal(
+            "method.type", f"{method.name} needs {need}. Use {best.name}, or auto{_if_escrowed(method, problem)}"
+        )
     return method.plan(problem, asked)
+
+
+def _if_escrowed(method: Method[Any], problem: Problem) -> str:
+    """Returns the other cure, for a method that only the price's drops keep from running."""
+    claim = problem.claim
+    if not isinstance(claim, UnscaledClaim) or claim.market.has_surface:
+        return ""
+    marks = problem.world.only.marks.with_market(dividend_model="escrowed")
+    escrowed = replace(problem, world=World.of_one(marks.market, marks.model))
+    try:
+        need = method.unmet_need(escrowed.about(on_modelled_price(claim.inner, escrowed.market)))
+    except InvalidRequest:
+        return ""
+    return "" if need else '; or give the market "dividend_model": "escrowed"'
 
 
 def best_method(problem: Problem, must_simulate: bool, schedule_field: str) -> Method[Any]:

@@ -106,7 +106,11 @@ def _on_day(name: str, marks: Marks, today: date) -> Marks:
 def has_quanto_drift(marks: Marks, currency: str | None) -> bool:
     """Returns whether an underlying's drift changes where a trade pays in a currency."""
     quanto = marks.market.quanto.get(currency or "")
-    return bool(quanto and quanto.correlation * quanto.volatility and model_of(marks.model).has_diffusion)
+    return bool(
+        quanto
+        and quanto.correlation * quanto.volatility
+        and (marks.market.surface or model_of(marks.model).has_diffusion)
+    )
 
 
 def joint_world(members: Mapping[str, Marks], joining: Joining, money: Marks) -> World:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from saltus.claims.claim import Forwards, on_last_date
+from saltus.claims.unscaled import unscaled
 from saltus.contracts.inspection import PathsRequest
 from saltus.contracts.methods import Auto, MonteCarlo, Simulated
+from saltus.contracts.models import reads_surface
 from saltus.errors import refusal
 from saltus.market import TODAY
 from saltus.market.world import World
@@ -30,13 +32,18 @@ class PathsPlan:
 
 def plan_paths(request: PathsRequest) -> PathsPlan:
     """Returns the plan for a request, or refuses it."""
+    if request.market.surface or reads_surface(request.model):
+        raise refusal(
+            "model.type", "Sample paths are for the models that have parameters alone: use one, with no surface"
+        )
     world = World.of_one(request.market, request.model)
     times = [world.only.market.years(time, "times") for time in request.times]
     if not times or times[0] < 0 or times[-1] <= TODAY or sorted(set(times)) != times:
         raise refusal("times", "Give increasing times from today on, with at least one in the future")
     future = np.array([time for time in times if time > TODAY])
     goal = Goal({}, paths=_AS_FINE_AS_FOR, seed=request.seed)
-    problem = Problem(Forwards(future, on_last_date(len(future))), times[-1], times[-1], world, (), goal)
+    claim = unscaled(Forwards(future, on_last_date(len(future))), world.only.market)
+    problem = Problem(claim, times[-1], times[-1], world, (), goal)
 
     options = request.method
     if isinstance(options, Auto | MonteCarlo):

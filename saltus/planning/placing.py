@@ -41,8 +41,7 @@ class Placing:
             given = {"": Marks.model_construct(market=request.market, model=request.model)}
         self._request = request
         self.marks = {
-            name: own.with_market(spot=request.spots[name]) if name in request.spots else own
-            for name, own in given.items()
+            name: own.at_spot(request.spots[name]) if name in request.spots else own for name, own in given.items()
         }
         self._worlds: dict[tuple[str, ...], World] = {}
 

@@ -79,7 +79,7 @@ def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
         cash_flows=cash_flows,
         warnings=warnings,
         reported=reported,
-        rights_today=trade.rights_today,
+        rights_today=trade.rights_today + plan.rights_today,
         template=trade.template,
         bucket_kinds=tuple(question.buckets.of if question.buckets else ()),
     )

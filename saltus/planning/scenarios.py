@@ -14,14 +14,14 @@ from saltus.errors import InvalidRequest, refusal
 from saltus.market import TODAY, Market
 from saltus.market.bump import bump, is_moved_by
 from saltus.market.factors import Kind, RiskFactor
-from saltus.market.named_greeks import EVERY_PARAMETER, spelt_out
 from saltus.market.volatility import LEAST_VOLATILITY_LEFT
 from saltus.market.world import Underlying, World
-from saltus.models import model_of
+from saltus.models.base import parameters_of
 from saltus.planning.currencies import Currencies, currencies_shocked
 from saltus.planning.held_baskets import is_basket_name
 
 _VOLATILITY, _DAYS, _CORRELATION = Kind.VOLATILITY.value, Kind.TIME.value, Kind.CORRELATION.value
+_SKEW = Kind.SKEW.value
 _COMMON_FIELDS = tuple(kind.value for kind in Kind if kind is not Kind.PARAMETER)
 MOST_DAYS = 365 * MAX_YEARS // 10
 MOST_DAYS_IN_ALL = 200_000  # a ladder of every day for a year and a half
@@ -29,7 +29,13 @@ _MOST_TRIES, _DATES_A_TRY = 3000, 40  # shocks that planning applies, in about 0
 
 # By field: the size from which a shock may have been meant as a percentage, and that from which it can only have been.
 _RELATIVE_LIMITS = {"spot": (2, 5), _VOLATILITY: (5, 10), "dividends": (5, 10), "fx": (2, 5), _CORRELATION: (2, 5)}
-_ABSOLUTE_LIMITS = {"rate": (0.25, 1), "dividend_yield": (0.25, 1), _VOLATILITY: (1, 5), _CORRELATION: (1.5, 2.5)}
+_ABSOLUTE_LIMITS = {
+    "rate": (0.25, 1),
+    "dividend_yield": (0.25, 1),
+    _VOLATILITY: (1, 5),
+    _SKEW: (2, 5),
+    _CORRELATION: (1.5, 2.5),
+}
 
 
 class ShocksByUnderlying:
@@ -56,8 +62,12 @@ class ShocksByUnderlying:
         return [shock for shock in own if shock.field != Kind.TIME.value or shock.underlying not in earlier]
 
 
+def _parameters(marks: Marks) -> dict[str, float]:
+    return {f"model.{name}": value for name, value in parameters_of(marks.model).items()}
+
+
 def _fields_of(marks: Marks) -> set[str]:
-    return {*_COMMON_FIELDS, *spelt_out([EVERY_PARAMETER], model_of(marks.model))}
+    return {*_COMMON_FIELDS, *_parameters(marks)}
 
 
 def _factor_of(shock: Shock) -> RiskFactor:
@@ -214,7 +224,9 @@ def idle_shock_warnings(
 
 def _movable(marks: Marks, market: Market) -> set[tuple[str, bool]]:
     """Returns the shocks that would move these marks: each is a field, and whether it is relative."""
-    sizes = {f"model.{name}": value for name, value in model_of(marks.model).parameters().items()}
+    sizes = _parameters(marks)
+    if market.has_surface:
+        sizes[_SKEW] = 1.0
     for name in (Kind.RATE.value, Kind.DIVIDEND_YIELD.value):
         quote = getattr(marks.market, name)
         sizes[name] = max(map(abs, getattr(quote, "zero_rates", [quote])))
@@ -247,6 +259,8 @@ def _fault_in(shock: Shock, fields: dict[str | None, set[str]]) -> tuple[str, st
     if abs(shock.size) >= _percentage_limits(shock)[1]:
         message = f"This is a move of {shock.size:,.0%}: write {shock.size:g}% as {shock.size / 100:g}"
         return "relative" if shock.relative else "absolute", message
+    if shock.field == _SKEW and shock.absolute is None:
+        return "absolute", "Give the volatility to add for each unit of the log of strike over spot, such as -0.05"
     days = shock.absolute
     if shock.field == _DAYS and not (days is not None and days.is_integer() and 0 <= days <= MOST_DAYS):
         return "absolute", f"Give the days that pass, as a whole number from 0 to {MOST_DAYS:,}"

@@ -9,8 +9,8 @@ import numpy as np
 from saltus.contracts import market as contract
 from saltus.contracts.calibration import REASONS, Reason
 from saltus.market import Market
-from saltus.market.black import implied_deviation, time_value, time_value_slope
 from saltus.numerics.arrays import Array
+from saltus.numerics.black import implied_deviation, time_value, time_value_slope
 from saltus.planning.parity import parity_pairs, with_implied_yield
 from saltus.planning.quotes import QuoteColumns
 

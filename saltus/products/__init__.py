@@ -9,6 +9,7 @@ from saltus.claims.escrowed import on_modelled_price
 from saltus.claims.level_claim import on_level
 from saltus.claims.linear import CashFlow, Linear
 from saltus.claims.trade import Payment, Trade
+from saltus.claims.unscaled import unscaled
 from saltus.contracts import products as contract
 from saltus.contracts.results import Notice
 from saltus.contracts.schedules import Schedule
@@ -116,7 +117,7 @@ def _resolve(terms: contract.AnyProduct, market: Market, since: date | None) -> 
     has_expired = life.matures_today and matures(terms) and not trade.status.has_ended
     return replace(
         trade,
-        claim=on_modelled_price(trade.claim, market),
+        claim=unscaled(on_modelled_price(trade.claim, market), market),
         maturity=life.maturity,
         schedule_field=field,
         status=Status.EXPIRED if has_expired else trade.status,

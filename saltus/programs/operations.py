@@ -182,6 +182,11 @@ class Program:
         ]
         return iter(sorted(runs, key=lambda run: run.date))
 
+    def on_more_dates(self, places: Array, count: int) -> Self:
+        """Returns it among so many dates, at these places of which its own are."""
+        routines = tuple(replace(routine, dates=places[routine.dates]) for routine in self.routines)
+        return replace(self, routines=routines, date_count=count)
+
     def from_date(self, first: int, state: tuple[float, ...]) -> Self:
         """Returns what is left of it from a date on, in this state."""
         routines = tuple(routine.from_date(first) for routine in self.routines if routine.dates[-1] >= first)

@@ -1,6 +1,6 @@
 """Options on one price, after each day's move of a value at risk.
 
-A move of the spot needs no new transform, as it is the same as a move of the strike. A move of the volatility does. So
+A move of the spot needs no new transform, where prices scale with it, as it is a move of the strike. A move of the volatility does. So
 over many days a price is interpolated, on Chebyshev points in both moves or else in the volatility alone, wherever
 that is measured to be accurate.
 """
@@ -20,6 +20,7 @@ from saltus.numerics.arrays import Array
 from saltus.risk.states import WorldState
 
 _GRIDS = ((17, 9), (None, 17), (None, 33))  # how many returns, or each day's own, by how many volatilities
+_GRIDS_OF_SOLVES = ((17, 5), (17, 9))  # where each spot takes a solve of its own, whose errors may fill the tolerance
 _OF_TOLERANCE = 0.02  # the most that every second point of a grid may miss by
 _ROUGHNESS = 2  # on that miss. A shock's clock is only once differentiable, and errors of 1.3 times it were measured
 _LEAST_GAIN = 10  # from every fourth point to every second. A kink gains less, and its error is hard to measure
@@ -33,13 +34,20 @@ def prices_after(columns: Columns, today: World, days: Sequence[WorldState]) -> 
     """Returns each option's price after each day's move, and its error. It is NaN where that is not accurate enough."""
     returns, volatilities = np.array([day.move for day in days]).T
     found = np.full((2, len(columns.places), len(days)), np.nan)
+    scales = columns.plan.problem.scales_with_spot
     for left, smooth in _smooth_ranges(columns.options.maturities, days, volatilities):
-        for shape in _GRIDS:
-            if len(left) and len(np.unique(volatilities[smooth])) > _DAYS_A_POINT * shape[1]:
+        for shape in _GRIDS if scales else _GRIDS_OF_SOLVES:
+            levels = len(np.unique(volatilities[smooth]))
+            saves_work = (
+                levels > _DAYS_A_POINT * shape[1]
+                if scales
+                else len(smooth) > (shape[0] or 0) * min(levels, shape[1]) * 1.5
+            )
+            if len(left) and saves_work:
                 prices = np.array(
                     _interpolated(columns.only(left), today, returns[smooth], volatilities[smooth], shape)
                 )
-                is_accurate = prices[1].max(1) < _OF_TOLERANCE * columns.tolerances[left]
+                is_accurate = prices[1].max(1) < (_OF_TOLERANCE if scales else 1.0) * columns.tolerances[left]
                 found[:, left[is_accurate, None], smooth] = prices[:, is_accurate]
                 left = left[~is_accurate]
     for volatility in np.unique(volatilities[np.isnan(found[0]).any(0)]).tolist():

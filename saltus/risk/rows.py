@@ -54,7 +54,9 @@ def valued_row(
     value, *of_greeks = (_times(estimate, quantity) for estimate in unit.estimates)
     buckets = {of: list[dict[str, Any]]() for of in shape.kinds}
     for (node, whose), estimate in zip(shape.nodes, of_greeks[len(shape.greeks) :], strict=True):
-        buckets[node.of].append({"time": node.time, "underlying": whose, "value": estimate})
+        buckets[node.of].append(
+            {"time": node.time, "moneyness": node.moneyness, "underlying": whose, "value": estimate}
+        )
     doubts = [code for codes in unit.state_warnings.values() for code in codes if code in _DOUBTS]
     return {
         "id": trade.id,

@@ -67,9 +67,12 @@ def _summed_buckets(parts: Sequence[_Part]) -> BucketValues:
             places = Counter[str | None]()
             for each in values:
                 places[each.underlying] += 1
-                by_node[each.underlying, places[each.underlying], each.time].append((each.value, rate))
+                by_node[each.underlying, places[each.underlying], each.time, each.moneyness].append((each.value, rate))
     return {
-        of: [BucketValue(time=time, underlying=whose, value=total(own)) for (whose, _, time), own in by_node.items()]
+        of: [
+            BucketValue(time=time, moneyness=moneyness, underlying=whose, value=total(own))
+            for (whose, _, time, moneyness), own in by_node.items()
+        ]
         for of, by_node in terms.items()
     }
 

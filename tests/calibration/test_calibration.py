@@ -3,7 +3,7 @@ import pytest
 
 import saltus
 from saltus.calibration.rough_volatilities import rough_deviations
-from saltus.market.black import time_value
+from saltus.numerics.black import time_value
 from saltus.models import model_of
 from tests.trades import INVERTIBLE, MARKET, TYPICAL, built, codes, option, price
 

@@ -1,7 +1,6 @@
 """A continuous schedule as the limit of ever more dates."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,8 +25,7 @@ class _EverMoreDates(Refinement):
         super().__init__()
         order, self._on_steps = problem.claim.needed_form(LimitOfDates)
         self.convergence = Convergence(order)
-        tighter = {name: _INNER_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
-        self._inner = replace(problem, goal=problem.goal._replace(tolerances=tighter))
+        self._inner = problem.within(_INNER_SHARE)
         self._solve_on_dates = solve
         self._wanted = np.minimum(problem.tolerances, _COARSEST * output_sizes(problem))
         self._inner_errors: list[Array] = []

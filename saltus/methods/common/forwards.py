@@ -27,7 +27,7 @@ def linear_outputs(
     """Returns the outputs of a linear amount, in money of the time at which it is paid."""
     holdings = amount.units * np.exp(market.log_growth(amount.times)) * market.modelled_spot
     mapped_units = 0 * amount.units if of_modelled_price else amount.units
-    price_terms = np.concatenate([holdings, mapped_units * market.price_map(amount.times).prices(0.0), [amount.cash]])
+    price_terms = np.concatenate([holdings, mapped_units * market.mean_offsets(amount.times), [amount.cash]])
     terms = [price_terms]
     for greek in greeks:
         if greek.second:
@@ -36,7 +36,7 @@ def linear_outputs(
         # A price that is read today moves with the spot, but no longer with the rates or the time.
         moves = (amount.times > TODAY) | greek.in_spot
         in_holdings = moves * holdings * greek.log_forward_slopes(amount.times)
-        in_map = moves * mapped_units * market.price_slopes(greek, amount.times)
+        in_map = moves * mapped_units * market.mean_offsets(amount.times, greek)
         in_discount = (payment_time > TODAY) * greek.log_discount_slopes(payment_time) * price_terms
         terms.append(in_discount + np.concatenate([in_holdings, in_map, [0.0]]))
     return Solution(np.sum(terms, axis=1), _ROUNDING * np.abs(terms).sum(1))

@@ -22,7 +22,7 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Goal, OnePriceOptions, Problem
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
-from saltus.numerics.arrays import Number
+from saltus.numerics.arrays import Array, Number
 from saltus.programs.interpreter import Right
 
 Subject = TypeVar("Subject")
@@ -30,6 +30,8 @@ Options = TypeVar("Options", bound=MethodThatRan)
 
 Pricing: TypeAlias = Computation[Any, PriceResult]
 """The computation of one trade's price and Greeks."""
+Wanted: TypeAlias = Callable[[Array], Array]
+"""Gives the errors that would do for some options' outputs, from their values. Both have a row for each option."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,11 @@ STEADY: Need[Problem] = Need(
     "a forward that grows at one rate, with no discrete dividend, no term structure and no buckets",
     lambda each: each.is_steady,
 )
+ONE_UNDERLYING: Need[World] = Need(
+    "one underlying, with no basket and no quanto drift", lambda world: world.dependence is None
+)
 ONE_SCALING_UNDERLYING: Need[World] = Need(
-    "one underlying, with no basket and no quanto drift, whose prices scale with the spot",
+    "one underlying, with no basket and no quanto drift, and no surface",
     lambda world: world.dependence is None and world.only.model.scales_with_spot,
 )
 """Grids that serve many spots, paths that are shifted to another spot, and `SpotTie` all rest on it."""
@@ -137,6 +142,8 @@ class Method(ABC, Generic[Options]):
     prefers: tuple[Need[Problem], ...] = ()
     """Where one of these fails, `auto` goes on down the registry, if any later method can serve."""
     draws_paths: bool
+    refines_columns = False
+    """Whether `value_options` goes only as far as is wanted. If not, it is all but exact."""
     is_quick = False
     """Whether a trade takes it a few milliseconds, so that such a request need not wait behind slower ones."""
 
@@ -167,7 +174,9 @@ class Method(ABC, Generic[Options]):
         """
         return Plan(self, named or self.default, problem)
 
-    def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
+    def value_options(
+        self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek], wanted: Wanted
+    ) -> Solution:
         """Returns the outputs of many options on one price, with no plan for each, if it has a quick way to.
 
         Its arrays are in today's money, by world, option and output. A value is NaN where it has none, and that option

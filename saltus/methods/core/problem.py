@@ -11,10 +11,11 @@ from saltus.claims.claim import Claim
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market import Market
 from saltus.market.greeks import Greek
+from saltus.market.surface_model import SurfaceModel
 from saltus.market.timeline import Timeline
 from saltus.market.world import World
 from saltus.models.transform import TransformModel
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import TINY, Array
 
 PRICE = "price"
 """The name of the first output. The Greeks follow it."""
@@ -85,6 +86,11 @@ class Problem:
         """Returns the same question about another claim, such as a control."""
         return replace(self, claim=claim)
 
+    def within(self, share: float) -> "Problem":
+        """Returns the same question, to a share of each tolerance."""
+        tolerances = {name: share * tolerance for name, tolerance in self.goal.tolerances.items()}
+        return replace(self, goal=self.goal._replace(tolerances=tolerances))
+
     def of_member(self, name: str) -> "Problem":
         """Returns a problem on one member of a basket, with the same dates, by which the sizes of its Greeks are judged."""
         return self._of_members[name]
@@ -94,7 +100,7 @@ class Problem:
         claim = Claim(self.claim.times[self.claim.times > 0] if self.horizon else np.ones(1))
         return {name: replace(self, claim=claim, world=self.world.of_member(name)) for name in self.world.underlyings}
 
-    # These two serve the methods that need one underlying, whose prices scale with the spot.
+    # These serve the methods that need one underlying.
 
     @cached_property
     def market(self) -> Market:
@@ -103,9 +109,15 @@ class Problem:
 
     @cached_property
     def model(self) -> TransformModel[Any]:
-        model = self.world.only.model
+        """Under a surface, it is the model whose volatility the leverage multiplies."""
+        model = self.surface_model.unlevered if self.surface_model else self.world.only.model
         assert isinstance(model, TransformModel)
         return model
+
+    @property
+    def surface_model(self) -> SurfaceModel | None:
+        model = self.world.only.model
+        return model if isinstance(model, SurfaceModel) else None
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -126,6 +138,11 @@ class Problem:
         return self.market.is_steady(self.horizon) and not any(greek.profile for greek in self.greeks)
 
     @property
+    def scales_with_spot(self) -> bool:
+        """Whether the modelled prices that it reads are in proportion to the modelled spot."""
+        return not (self.market.has_surface or self.market.drops_by(self.horizon))
+
+    @property
     def is_flat(self) -> bool:
         """Whether it is steady, with one interest rate too."""
         return self.is_steady and self.world.discounting.is_flat_until(self.horizon)
@@ -143,7 +160,11 @@ class Problem:
     @cached_property
     def deviation(self) -> float:
         """The standard deviation of the log price at the horizon."""
-        return self.model.deviation(self.duration)
+        return self.deviation_after(self.duration)
+
+    def deviation_after(self, duration: float) -> float:
+        """Returns that after so long on the model's clock."""
+        return self.world.only.model.deviation(duration)
 
     @cached_property
     def discount(self) -> float:
@@ -166,6 +187,8 @@ class Problem:
         """The log of the price on each date, if the model's X stays at 0."""
         timeline = self.timeline
         modelled: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
+        if timeline.cash.any():
+            return np.asarray(modelled + np.log(np.maximum(1 - (timeline.cash * np.exp(-modelled)).cumsum(), TINY)))
         if timeline.price_map.is_identity:
             return modelled
         with np.errstate(divide="ignore"):  # the map is the identity after the last dividend

@@ -12,7 +12,6 @@ from saltus.computation import ResultT, State
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Estimate, Notice, PriceResult, by_whose
 from saltus.errors import NumericalError
-from saltus.market.black import implied_deviation
 from saltus.market.greeks import Greek, SumOfGreeks
 from saltus.market.world import World
 from saltus.methods.common.forwards import linear_outputs
@@ -20,6 +19,7 @@ from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions
 from saltus.methods.core.usable import usable_errors
 from saltus.numerics.arrays import Array, Number
+from saltus.numerics.black import implied_deviation
 from saltus.numerics.contour import EPSILON
 from saltus.programs.interpreter import Right
 from saltus.version import ENGINE_VERSION
@@ -161,7 +161,12 @@ def greeks_and_buckets(plan: Plan, estimates: Sequence[Any]) -> dict[str, Any]:
     for each, estimate in zip(plan.reported, estimates, strict=True):
         if each.node:
             buckets[each.node.of].append(
-                {"time": each.node.time, "underlying": next(iter(each.whose), None), "value": estimate}
+                {
+                    "time": each.node.time,
+                    "moneyness": each.node.moneyness,
+                    "underlying": next(iter(each.whose), None),
+                    "value": estimate,
+                }
             )
         else:
             greeks.append(((*each.whose, each.name), estimate))

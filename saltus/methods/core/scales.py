@@ -28,6 +28,8 @@ def natural_bump(problem: Problem, greek: Greek) -> float:
         return float(period_ends(problem)[0] if is_continuous else problem.timeline.steps[0] / greek.wrt_slope)
     if greek.wrt == STRETCH:
         return 1 / greek.wrt_slope
+    if greek.moves_surface:
+        return problem.deviation / math.sqrt(problem.horizon)
     if greek.wrt is None:
         return min(problem.deviation, 1.0) / forward_effect(problem, greek)
     effect = parameter_effect(problem, greek.wrt)
@@ -37,6 +39,8 @@ def natural_bump(problem: Problem, greek: Greek) -> float:
 
 def forward_effect(problem: Problem, greek: Greek) -> float:
     """Returns how fast a Greek moves the log forward: at the horizon or, for a bucket, wherever that is fastest."""
+    if greek.cash_ex_date and not greek.forward_slope:  # the price drops by it
+        return 1 / problem.market.spot
     if not greek.profile:
         return abs(float(greek.log_forward_slopes(problem.horizon)))
     last = max(problem.horizon, problem.payment_time)
@@ -46,7 +50,7 @@ def forward_effect(problem: Problem, greek: Greek) -> float:
 
 def parameter_effect(problem: Problem, parameter: str) -> float:
     """Returns how fast a parameter moves the cumulant, at the frequency whose wave is as wide as the law."""
-    return _parameter_effects(problem.model, problem.duration, problem.deviation)[parameter]
+    return _parameter_effects(problem.model, problem.duration, problem.model.deviation(problem.duration))[parameter]
 
 
 @lru_cache(_KEPT_LAWS)
@@ -62,7 +66,7 @@ def output_sizes(problem: Problem) -> Array:
     """Returns what one path that pays might add to each output."""
     claim = problem.claim
     # A short trade's rare jump is as large as a year's, and an option is not worth more than its underlying.
-    deviation = min(problem.model.deviation(max(problem.duration, 1.0)), 1.0)
+    deviation = min(problem.deviation_after(max(problem.duration, 1.0)), 1.0)
     size = claim.hints.cash_at_stake + claim.hints.units_at_stake * problem.market.spot * deviation
     bumps = [[natural_bump(problem, each) for each in (greek, greek.second) if each] for greek in problem.greeks]
     return np.array([size, *(size / math.prod(own) for own in bumps)])

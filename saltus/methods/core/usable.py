@@ -9,7 +9,7 @@ from saltus.market.factors import Kind
 from saltus.market.greeks import Greek, SharedGreek, SumOfGreeks
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import forward_effect, natural_bump, parameter_effect
-from saltus.models.base import STRETCH, TIME
+from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
 
 _OF_SIZE, _OF_VANILLA = 0.01, 0.1
@@ -31,7 +31,7 @@ def _of_vanilla(problem: Problem, greek: Greek) -> float:
         return _of_vanilla(problem, replace(greek, second=None)) / natural_bump(problem, greek.second)
     if greek.wrt == TIME:
         return value / (2 * problem.horizon)
-    if greek.wrt == STRETCH:
+    if greek.factor.kind is Kind.VOLATILITY:
         return _PEAK * notional * math.sqrt(problem.horizon)
     if greek.wrt is None:
         return notional / 2 * forward_effect(problem, greek)

@@ -9,14 +9,17 @@ import numpy as np
 
 from saltus.claims.claim import Claim, LimitOfDates
 from saltus.claims.events import Corridor, Events, Payout
-from saltus.claims.forms import American, Extreme, Running
+from saltus.claims.forms import American, Extreme, OnePrice, Running
 from saltus.contracts import methods as contract
 from saltus.laws.hyperexponential import explicit_jump_rate
 from saltus.laws.law import Law
+from saltus.market.greeks import Greek
+from saltus.market.world import World
+from saltus.methods.common.forwards import Solution
 from saltus.methods.common.overflow import has_forward_in_range
 from saltus.methods.core.deterministic import DeterministicMethod, Solver
-from saltus.methods.core.method import INVERTIBLE, LEVY, Need, Plan, no_density
-from saltus.methods.core.problem import Problem
+from saltus.methods.core.method import INVERTIBLE, LEVY, ONE_UNDERLYING, Need, Plan, Wanted, no_density
+from saltus.methods.core.problem import OnePriceOptions, Problem
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.common.transitions import rows_of
 from saltus.models.heston import Affine
@@ -101,8 +104,8 @@ class Recursion(DeterministicMethod[contract.Recursion]):
     why = "One FFT a date reaches a basis point in milliseconds."
     claim_needs = (
         Need(
-            "early exercise, an arithmetic mean, levels on listed dates, a script with a few states, "
-            "or an extreme on them with no cash dividend",
+            "early exercise, levels on listed dates, a script with a few states, an arithmetic mean with no cash "
+            "dividend that drops the price, or an extreme on dates with none at all",
             _fits_a_grid,
         ),
     )
@@ -207,13 +210,18 @@ class WienerHopf(DeterministicMethod[contract.WienerHopf]):
         return SteppingSolver(problems, LevyStepper)
 
 
+def _has_mild_compensator(problem: Problem) -> bool:
+    return not problem.model.has_jumps or problem.model.convexity(np.array([problem.duration]))[0] < _MOST_COMPENSATOR
+
+
 class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
     default = contract.VarianceGrid()
     why = "One solve gives the price, delta, gamma, theta and vega with no noise, and it can exercise early."
+    world_needs = (ONE_UNDERLYING,)
     claim_needs = (
         Need(
-            "early exercise, levels, a script with a few states, an arithmetic mean on listed dates, "
-            "or an extreme on them with no cash dividend",
+            "early exercise, levels, a script with a few states; or, with no surface, an arithmetic mean on listed dates "
+            "with no cash dividend that drops the price, or an extreme on them with none at all",
             lambda claim: (
                 claim.form(Events) is not None or (claim.form(Running) is not None and not claim.continuously_monitored)
             ),
@@ -227,9 +235,7 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
         ),
         Need(
             f"jumps that raise the mean price by a factor under exp({_MOST_COMPENSATOR})",
-            lambda each: (
-                not each.model.has_jumps or each.model.convexity(np.array([each.duration]))[0] < _MOST_COMPENSATOR
-            ),
+            _has_mild_compensator,
         ),
         _FEW_JUMPS,
     )
@@ -242,6 +248,67 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
         return VarianceSolver(problems, VarianceStepper)
 
 
+class LocalGrid(DeterministicMethod[contract.LocalGrid]):
+    default = contract.LocalGrid()
+    why = (
+        "One solve gives the price and most Greeks with no noise, as each refit of the surface is one more lane of it."
+    )
+    world_needs = (ONE_UNDERLYING,)
+    claim_needs = (
+        Need("early exercise, levels, or a script with a few states", lambda claim: claim.form(Events) is not None),
+    )
+    other_needs = (Need("local_volatility", lambda each: each.world.only.model.name == "local_volatility"),)
+    prefers = (_MILD_DRIFT, _few_rows(_MOST_ROWS))
+
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        from saltus.methods.grid.stepping.local.stepper import LocalStepper
+        from saltus.methods.grid.stepping.solver import SteppingSolver
+        from saltus.methods.grid.stepping.surface_curves import SurfaceCurves
+
+        return SteppingSolver(problems, LocalStepper, SurfaceCurves)
+
+
+def has_forward_equation(model: TransformModel[Any]) -> bool:
+    return isinstance(model, Levy | Affine) and model.is_invertible
+
+
+def _masses_stay_on_the_axis(problem: Problem) -> bool:
+    if model := problem.surface_model:  # a leverage that is held does not follow the local volatility
+        return not (model.holds_leverage and model.has_stochastic_variance)
+    if isinstance(problem.model, Levy):
+        return problem.deviation < _MOST_DEVIATION
+    return _FEW_JUMPS.holds(problem) and _has_mild_compensator(problem)
+
+
+class ForwardEquation(DeterministicMethod[contract.ForwardEquation]):
+    default = contract.ForwardEquation()
+    refines_columns = True
+    why = "One solve forward in time gives every strike and expiry."
+    world_needs = (ONE_UNDERLYING,)
+    claim_needs = (
+        Need(
+            "a European or a digital, over a cash dividend that drops the price or under a surface",
+            lambda claim: claim.form(OnePrice) is not None,
+        ),
+    )
+    model_needs = (Need("a model other than watanabe and levy_ou", has_forward_equation),)
+    other_needs = (Need("a law that a grid can hold", _masses_stay_on_the_axis),)
+
+    def solver(self, problems: Sequence[Problem]) -> Solver:
+        from saltus.methods.grid.forward.solver import ForwardSolver
+
+        return ForwardSolver()
+
+    def value_options(
+        self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek], wanted: Wanted
+    ) -> Solution:
+        from saltus.methods.grid.forward.solver import value_options
+
+        return value_options(options, worlds, greeks, wanted)
+
+
+FORWARD_EQUATION = ForwardEquation()
+LOCAL_GRID = LocalGrid()
 RECURSION = Recursion()
 WIENER_HOPF = WienerHopf()
 VARIANCE_GRID = VarianceGrid()

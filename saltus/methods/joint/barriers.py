@@ -68,7 +68,9 @@ def barriers_of(claim: DatedClaim) -> ClaimsBarriers:
 
 def can_be_crossed(claims: Sequence[DatedClaim], paths: Paths) -> bool:
     """Returns whether all the claims' jumps are at a few barriers, and the members have a common shock."""
-    level = paths.level
+    level, law = paths.level, paths.laws.today
+    if law.leverages or law.cash.any():  # a common shock would not scale the prices
+        return False
     if len(level.named) or (level.scales < 0).any() or any(map(_jumps_elsewhere, claims)):
         return False
     found = list(map(barriers_of, claims))

@@ -1,19 +1,24 @@
-"""The entry of the method that values a basket or a quanto."""
+"""The entry of the method that values a basket or a quanto, and simulates under a surface."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from saltus.claims.level_claim import LevelClaim
 from saltus.contracts import methods as contract
+from saltus.contracts.models import BlackScholes
 from saltus.errors import refusal, refusals_under
 from saltus.laws.cache import TableStore
 from saltus.market.world import World
 from saltus.methods.core.method import Method, Need, Plan, Pricing, first_unmet
 from saltus.methods.core.problem import Problem
+from saltus.methods.joint.alone import as_basket
 from saltus.methods.joint.members import ON_CLOCKS, Member, check_joinable
 from saltus.methods.joint.steps import MOST_STEPS, PROBED_HALVINGS, Steps, dates_of
 from saltus.methods.simulation.planning.plan import HEAVY_PAYOFF
 from saltus.methods.simulation.planning.tails import hides_variance
+from saltus.models import model_of
+from saltus.programs.interpreter import Right
+from saltus.programs.operations import HOLDER
 
 _MOST_JUMPS = 400  # that a member is expected to make in one step
 
@@ -21,7 +26,12 @@ _MOST_JUMPS = 400  # that a member is expected to make in one step
 class JointPathsMethod(Method[contract.JointPaths]):
     default = contract.JointPaths()
     why = "It alone draws several underlyings together, and one sweep back gives every first-order Greek."
-    world_needs = (Need("a basket, or a quanto's drift", lambda world: world.dependence is not None),)
+    world_needs = (
+        Need(
+            "a basket, a quanto's drift or a surface",
+            lambda world: world.dependence is not None or world.only.market.has_surface,
+        ),
+    )
     draws_paths = True
 
     @property
@@ -32,6 +42,12 @@ class JointPathsMethod(Method[contract.JointPaths]):
         return first_unmet(self.world_needs, problem.world)
 
     def plan(self, problem: Problem, named: contract.JointPaths | None) -> Plan:
+        rights: tuple[Right, ...] = ()
+        if not problem.world.dependence:
+            (name,), option = problem.world.underlyings, problem.claim.exercise_today
+            if option and (paid := option.pays(problem.market.spot)):
+                rights = (Right(HOLDER, paid, ((name, option.units),)),)
+            problem = as_basket(problem)
         check_joinable(problem.world)
         world = _by_name(problem.world)
         problem = replace(problem, world=world)
@@ -51,7 +67,7 @@ class JointPathsMethod(Method[contract.JointPaths]):
             raise refusal(
                 "product.basket", f"No sample can show the variance of what it pays, so no error bar holds: {cure}"
             )
-        return Plan(self, self.default, problem, warnings=(HEAVY_PAYOFF,) * is_heavy)
+        return Plan(self, self.default, problem, warnings=(HEAVY_PAYOFF,) * is_heavy, rights_today=rights)
 
     def start(self, plans: Sequence[Plan], tables: TableStore, bases: Sequence[Pricing | None]) -> list[Pricing]:
         from saltus.methods.joint.run import started
@@ -68,6 +84,13 @@ def _by_name(world: World) -> World:
     return replace(world, underlyings={name: world.underlyings[name] for name in names}, dependence=dependence)
 
 
+def _hides_variance(problem: Problem, power: float) -> bool:
+    """Under a surface the tail is taken to be lognormal, at the volatility at the money."""
+    if problem.surface_model:
+        return hides_variance(model_of(BlackScholes(sigma=1.0)), power, problem.deviation**2)
+    return hides_variance(problem.model, power, problem.duration)
+
+
 def _is_heavy(problem: Problem) -> bool:
     """Returns whether a sample is too small to show the payoff's variance. The worst grows no faster than any member."""
     claim = problem.claim
@@ -75,7 +98,7 @@ def _is_heavy(problem: Problem) -> bool:
     if claim.hints.growth is None or not problem.horizon:
         return False
     power, members = float(max(claim.hints.growth, key=abs)), map(problem.of_member, problem.world.underlyings)
-    are_heavy = [hides_variance(own.model, power, own.duration) for own in members]
+    are_heavy = [_hides_variance(own, power) for own in members]
     is_least = claim.basket.take == ("worst" if power > 0 else "best") and not claim.program.names
     return all(are_heavy) if is_least else any(are_heavy)
 

@@ -67,7 +67,7 @@ class Outputs:
         variances = counts * self.sizes[:, None] ** 2
         for row, greek in enumerate(laws.problem.greeks, start=1):
             if greek.wrt == "intensity":  # its score, or its difference, divides each jump by a count
-                slopes = np.abs(laws.today.shaped(laws.slopes(greek)).rates.sum(0))
+                slopes = np.abs(laws.today.shaped(laws.slopes(greek)[0]).rates.sum(0))
                 counts[row] += slopes * self._first_bump(greek)
                 variances[row] += (stake * slopes) ** 2 / np.maximum(counts[row], TINY)
         return counts, variances

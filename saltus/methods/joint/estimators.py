@@ -6,8 +6,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from saltus.market.greeks import Greek, SumOfGreeks
-from saltus.methods.joint.law import Bumps, Laws, first_order, merged
+from saltus.market.greeks import Bumps, Greek, SumOfGreeks
+from saltus.methods.joint.law import Laws, first_order, merged
 from saltus.methods.joint.members import RHO
 from saltus.methods.joint.scores import has_quiet_score
 from saltus.programs.operations import Code
@@ -72,14 +72,15 @@ class Estimators:
         return self._sweepable[key]
 
     def _has_slope_on_paths(self, greek: Greek) -> bool:
-        """It has none at the edge of a model's domain, in a rate that is 0 or nearly endless, or through a stuck variance."""
+        """It has none at the edge of a model's domain, in a rate that is 0 or nearly endless, or through a variance
+        that sticks at 0 or is levered."""
         laws, size = self._laws, self._laws.tiny_bump(greek)
         if not (laws.admits(greek, size) and laws.admits(greek, -size)):
             return False
-        stuck = [member.sticks_at_zero for member in laws.members]
+        stuck = [member.sticks_at_zero or (member.is_stepped and member.is_levered) for member in laws.members]
         if not (any(stuck) or any(member.rate or member.can_jump for member in laws.members)):
             return True
-        slopes = laws.today.shaped(laws.slopes(greek))
+        slopes = laws.today.shaped(laws.slopes(greek)[0])
         of_stuck = slopes.lengths[:, stuck], slopes.parameters[stuck, : RHO + 1], slopes.correlations * any(stuck)
         is_abrupt = np.abs(slopes.rates) * laws.natural_bump(greek) > _MOST_RATE_CHANGE * laws.today.rates
         return not (is_abrupt.any() or any(map(np.any, of_stuck)))

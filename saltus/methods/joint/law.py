@@ -12,26 +12,43 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.market.factors import Kind
-from saltus.market.greeks import Greek, SharedGreek
+from saltus.market.greeks import Bumps, Greek, SharedGreek
+from saltus.market.surface import Forwards
 from saltus.market.timeline import Timeline
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump
+from saltus.methods.grid.stepping.variance.leverage import leverage_of
 from saltus.methods.joint.members import Member
 from saltus.methods.joint.steps import Steps
 from saltus.models.base import OF_LENGTHS
 from saltus.numerics.arrays import Array
 
 _TINY_BUMP = 1e-5  # of a natural one. The slopes of the numbers are then right to 1e-10
+_TINY_REFIT = 2e-4  # likewise under a surface, whose refit is right to less
+_OF_A_TENT = 0.02  # of the volatility. A larger move of a bucket of strikes would leave no density at its peak
 
-Bumps = tuple[tuple[Greek, float], ...]
-"""First-order Greeks, each with the size by which its factor is bumped."""
+
+class StepLeverage(NamedTuple):
+    """A member's leverage, as the steps read it."""
+
+    values: Array
+    width: float
+    """Both are a `Leverage`'s."""
+    pieces: Array
+    shares: Array
+    """For each step, where its middle lies in that."""
 
 
 class Law(NamedTuple):
-    """A member's price on a date is exp(centre + its moves so far) + offset. A member is a column, or a row of `parameters`."""
+    """A member's price on a date is exp(centre + its moves so far) + offset, less what has dropped off it.
+
+    A member is a column, or a row of `parameters`.
+    """
 
     centres: Array
     offsets: Array
+    cash: Array
+    """By which the price drops on each date."""
     log_discounts: Array
     """On each date and then at the payment time, over today's discount factor of that."""
     deviations: Array
@@ -40,24 +57,34 @@ class Law(NamedTuple):
     """Of each step on the clock of a stochastic variance."""
     quantos: Array
     """What such a step's move loses, for each unit of its deviation."""
+    places: Array
+    """What to add, on each step, to the log of a price over its modelled forward, to have its place in its leverage."""
+    taken: Array
+    """The share of that forward that a levered price drops by as the step ends."""
     rates: Array
     """On each step before any halving: the mean count of jumps, or the mean of a standard clock. The common one is first."""
     parameters: Array
     correlations: Array
+    leverages: tuple[StepLeverage, ...] = ()
+    """Of the levered members. They are too many numbers to be among the rest, and have slopes of their own."""
+
+    @property
+    def numbers(self) -> tuple[Array, ...]:
+        return self[:-1]
 
     @property
     def flat(self) -> Array:
-        return np.concatenate([each.ravel() for each in self])
+        return np.concatenate([each.ravel() for each in self.numbers])
 
     def shaped(self, rows: Array) -> "Law":
         """Returns views of an array that has a row for each number of `flat`, in the shapes of this law's fields."""
-        parts = np.split(rows, np.cumsum([each.size for each in self])[:-1])
-        return Law(*(part.reshape(each.shape + rows.shape[1:]) for part, each in zip(parts, self, strict=True)))
+        parts = np.split(rows, np.cumsum([each.size for each in self.numbers])[:-1])
+        return Law(*(part.reshape(each.shape + rows.shape[1:]) for part, each in zip(parts, self.numbers, strict=True)))
 
     @property
     def of_moves(self) -> tuple[Array, ...]:
         """The fields that the moves depend on."""
-        return self[Law._fields.index("deviations") :]
+        return self.numbers[Law._fields.index("deviations") :]
 
 
 class _Columns(NamedTuple):
@@ -65,11 +92,15 @@ class _Columns(NamedTuple):
 
     centres: Array
     offsets: Array
+    cash: Array
     deviations: Array
     lengths: Array
     quantos: Array
+    places: Array
+    taken: Array
     rates: Array
     parameters: Array
+    leverage: StepLeverage | None
 
 
 class Laws:
@@ -79,62 +110,87 @@ class Laws:
         self.problem, self.steps, self._world = problem, steps, problem.world
         self.names = list(problem.world.underlyings)
         self.members = [Member.of(each.model) for each in problem.world.underlyings.values()]
-        self._todays_columns = {name: self._columns(name, [], 0.0) for name in self.names}
+        self._todays_columns = {name: self._columns(name, (), (), 0.0) for name in self.names}
         self.today = self.after(())
 
-    def after(self, bumps: Bumps) -> Law:
-        """Returns the law after some bumps."""
+    def after(self, bumps: Bumps, nudge: Bumps = ()) -> Law:
+        """Returns the law after some bumps, and then a tiny one, for which no surface is fitted afresh."""
         assert self._world.dependence
         correlations, shared = self._world.dependence.correlations.copy(), self._world.dependence.shared_jumps or 0.0
-        passed = sum(size for greek, size in bumps if greek.factor.kind is Kind.TIME)
+        passed = sum(size for greek, size in bumps + nudge if greek.factor.kind is Kind.TIME)
         times = np.append(np.append(0.0, self.steps.after(passed))[self.steps.counts], self.problem.payment_time)
         log_discounts = self._world.discounting.log_discount(times) - np.log(self.problem.discount)
-        of_members: dict[str, list[tuple[Greek, float]]] = {}
-        for greek, size in bumps:
+        moved = set()
+        for greek, size in bumps + nudge:
             if greek.factor.kind is Kind.CORRELATION:
                 first, second = map(self.names.index, (str(greek.factor.underlying), str(greek.factor.key)))
                 correlations[[first, second], [second, first]] += size
             log_discounts = log_discounts + size * (times > 0) * greek.log_discount_slopes(times)
-            for name, own in _of_members(greek):
-                of_members.setdefault(name, []).append((own, size))
-        columns = self._todays_columns | {name: self._columns(name, own, passed) for name, own in of_members.items()}
-        centres, offsets, deviations, lengths, quantos, rates, parameters = map(
-            np.column_stack, zip(*columns.values(), strict=True)
-        )
+            moved |= {name for name, _ in _of_members(greek)}
+
+        columns = self._todays_columns | {name: self._columns(name, bumps, nudge, passed) for name in moved}
+        *numbers, leverages = zip(*columns.values(), strict=True)
+        centres, offsets, cash, *of_steps, rates, parameters = map(np.column_stack, numbers)
         common = shared * rates[:, self._jumping].min(1) if self._jumping.sum() > 1 else np.zeros(len(rates))
         rates = np.column_stack([common, rates - common[:, None] * self._jumping])
         rates = rates.reshape(-1, 2**self.steps.halvings, rates.shape[1]).sum(1)
-        return Law(
-            centres, offsets, log_discounts, deviations, lengths, quantos, rates, parameters.T.copy(), correlations
-        )
+        arrays = centres, offsets, cash, log_discounts, *of_steps, rates, parameters.T.copy(), correlations
+        return Law._make([*arrays, tuple(filter(None, leverages))])
 
     @cached_property
     def _jumping(self) -> Array:
         return np.array([member.rate > 0 for member in self.members])
 
-    def _columns(self, name: str, bumps: list[tuple[Greek, float]], passed: float) -> _Columns:
+    def _own_bumps(self, name: str, bumps: Bumps) -> Bumps:
+        """Returns those that move a member, in its own directions and its own years."""
+        years = self._world.years_of(name)
+        return tuple(
+            (own, size * years if own.factor.kind is Kind.TIME else size)
+            for greek, size in bumps
+            for member, own in _of_members(greek)
+            if member == name
+        )
+
+    def _columns(self, name: str, bumps: Bumps, nudge: Bumps, passed: float) -> _Columns:
         problem, years, counts = self.problem, self._world.years_of(name), self.steps.counts
         market, model = (
             self._world.underlyings[name].market.until(problem.maturity * years),
             problem.of_member(name).model,
         )
-        ends = self.steps.after(passed) * years
+        ends, bumps, nudge = (
+            self.steps.after(passed) * years,
+            self._own_bumps(name, bumps),
+            self._own_bumps(name, nudge),
+        )
         timeline = Timeline.of(market, self._world.discounting, ends, problem.payment_time)
-        for greek, size in bumps:
-            timeline = timeline.bumped(greek, size * years if greek.factor.kind is Kind.TIME else size)
-            model = greek.bumped_model(model, size)
+        if passed:  # the steps have moved, but an ex-date ends the same one
+            timeline = replace(timeline, cash=market.cash_drops.on(self.steps.ends * years))
+        for greek, size in merged(bumps + nudge):
+            timeline, model = timeline.bumped(greek, size), greek.bumped_model(model, size)
         member, lengths = Member.of(model), timeline.steps
         deviations = member.volatility * np.sqrt(lengths)
         quantos = self._world.quanto_covariance(name) * np.sqrt(np.diff(ends, prepend=passed * years))
-        centres = timeline.log_forwards - model.convexity(lengths) - (quantos * deviations).cumsum()
+        centres, places, leverage = timeline.log_forwards, 0 * lengths, None
+        if fitted := problem.of_member(name).surface_model:
+            for greek, size in bumps:
+                fitted = fitted.bumped(greek, size, is_slight=False)
+            table = leverage_of(fitted.after(nudge), float(ends[-1]))
+            leverage = StepLeverage(table.values, table.width, *table.places(ends - lengths / 2))
+            places = table.offsets[leverage.pieces] + Forwards(market, bumps + nudge).log_spot - table.log_spot
+        else:
+            centres = centres - model.convexity(lengths) - (quantos * deviations).cumsum()
         return _Columns(
             np.append(np.log(timeline.spot), centres)[counts],
             np.append(0.0, timeline.price_map.prices(0.0))[counts],
+            np.append(0.0, timeline.cash)[counts],
             deviations,
             lengths * member.is_stepped,
-            quantos * member.is_stepped,
+            quantos * (member.is_stepped or leverage is not None),
+            places,
+            timeline.cash * np.exp(-timeline.log_forwards) * (leverage is not None),
             lengths * member.rate,
             member.parameters,
+            leverage,
         )
 
     def natural_bump(self, greek: Greek) -> float:
@@ -143,7 +199,8 @@ class Laws:
             return self.steps.first_fixed
         if greek.factor.kind is Kind.CORRELATION:
             return min(self.least_eigenvalue, 1.0)
-        return min(natural_bump(self.problem.of_member(name), own) for name, own in _of_members(greek))
+        share = _OF_A_TENT if greek.moves_strikes else 1.0
+        return share * min(natural_bump(self.problem.of_member(name), own) for name, own in _of_members(greek))
 
     @cached_property
     def least_eigenvalue(self) -> float:
@@ -159,14 +216,16 @@ class Laws:
         return model.admits({greek.wrt: model.parameters()[greek.wrt] + greek.wrt_change(size)})
 
     def tiny_bump(self, greek: Greek) -> float:
-        return _TINY_BUMP * self.natural_bump(greek)
+        return (_TINY_REFIT if self.today.leverages else _TINY_BUMP) * self.natural_bump(greek)
 
-    def slopes(self, greek: Greek, bumps: Bumps = ()) -> Array:
-        """Returns how fast each number of the flat law moves with a Greek's factor, after some bumps."""
+    def slopes(self, greek: Greek, bumps: Bumps = ()) -> tuple[Array, list[Array]]:
+        """Returns how fast each number of the flat law, and each leverage, moves with a Greek's factor after some bumps."""
         size = self.tiny_bump(greek)
-        up, down = (self.after(merged((*bumps, (greek, side * size)))).flat for side in (1, -1))
-        slopes: Array = (up - down) / (2 * size)
-        return slopes
+        up, down = (self.after(bumps, ((greek, side * size),)) for side in (1, -1))
+        pairs = zip(up.leverages, down.leverages, strict=True)
+        return (up.flat - down.flat) / (2 * size), [
+            (higher.values - lower.values) / (2 * size) for higher, lower in pairs
+        ]
 
 
 def _of_members(greek: Greek) -> Iterator[tuple[str, Greek]]:

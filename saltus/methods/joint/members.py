@@ -8,11 +8,12 @@ import numpy as np
 from saltus.contracts import models as contract
 from saltus.contracts.results import listed
 from saltus.errors import refusal
+from saltus.market.surface_model import SurfaceModel
 from saltus.market.world import World
 from saltus.models.base import Model
 from saltus.numerics.arrays import Array
 
-DIFFUSIONS = ("black_scholes", "merton", "kou", "heston", "bates")
+DIFFUSIONS = ("black_scholes", "merton", "kou", "heston", "bates", "local_volatility")
 ON_CLOCKS = ("variance_gamma", "nig")
 
 PARAMETERS = 10
@@ -37,9 +38,13 @@ class Member(NamedTuple):
     can_jump: bool = False
     """Whether it has Poisson jumps, even if their intensity or their size is 0."""
     has_kou_jumps: bool = False
+    is_levered: bool = False
+    """Whether a surface's leverage multiplies its diffusion."""
 
     @classmethod
     def of(cls, model: Model[Any]) -> "Member":
+        if isinstance(model, SurfaceModel):
+            return cls.of(model.unlevered)._replace(is_levered=True)
         terms, parameters = model.terms, np.zeros(PARAMETERS)
         if isinstance(terms, contract.VarianceGamma):
             parameters[[CLOCK_DRIFT, CLOCK_SCALE]] = terms.theta * terms.nu, terms.sigma * terms.nu**0.5
@@ -56,6 +61,10 @@ class Member(NamedTuple):
             parameters[JUMP_A:JUMP_C] = terms.jump_mean, terms.jump_std
         volatility, rate = getattr(terms, "sigma", 0.0), getattr(terms, "intensity", 0.0)
         return cls(parameters, volatility, rate, is_stepped, hasattr(terms, "intensity"), has_kou_jumps)
+
+    @property
+    def needs_steps(self) -> bool:
+        return self.is_stepped or self.is_levered
 
     @property
     def sticks_at_zero(self) -> bool:

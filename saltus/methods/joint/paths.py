@@ -12,6 +12,7 @@ from saltus.market.correlations import Root
 from saltus.market.level import level_deltas
 from saltus.methods.core.problem import Problem
 from saltus.methods.joint.draws import Draws
+from saltus.methods.joint.drops import with_drops
 from saltus.methods.joint.law import Law, Laws
 from saltus.methods.joint.levels import SIDES, Level, read_levels
 from saltus.methods.joint.members import ON_CLOCKS
@@ -53,7 +54,17 @@ class Block(NamedTuple):
     moves: Moves
     levels: Array
     modelled: Array
-    """The members' modelled prices, by date, member and lane."""
+    """The members' prices less any escrow, by date, member and lane."""
+    undropped: dict[int, Array]
+    """For each member whose price drops, the logs that it would have with no drops."""
+
+    @property
+    def martingales(self) -> Array:
+        """`modelled` with no drops."""
+        prices = self.modelled.copy() if self.undropped else self.modelled
+        for member, log_prices in self.undropped.items():
+            prices[:, member] = np.exp(log_prices)
+        return prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +97,10 @@ class Paths:
 
     def motions_under(self, law: Law) -> list[Motion]:
         """Returns the motions under a law. They are the very same object wherever only the forwards differ from today's."""
-        is_todays = all(map(np.array_equal, law.of_moves, self.laws.today.of_moves))
+        today = self.laws.today
+        is_todays = all(map(np.array_equal, law.of_moves, today.of_moves)) and all(
+            np.array_equal(own.values, other.values) for own, other in zip(law.leverages, today.leverages, strict=True)
+        )
         return self.motions if is_todays else self._new_motions(law)
 
     @cached_property
@@ -133,7 +147,8 @@ class Paths:
         return Moves(motions, moves, [motion.move(own, moves) for motion, own in zip(motions, drawn, strict=True)])
 
     def read(self, law: Law, moves: Moves) -> Block:
-        return Block(moves, *read_levels(self.level, law.centres, law.offsets, moves.moves))
+        whole_moves, undropped = with_drops(law, self.steps.counts, moves.moves)
+        return Block(moves, *read_levels(self.level, law.centres, law.offsets, whole_moves), undropped)
 
     @cached_property
     def room_for_slopes(self) -> tuple[Array, Law]:
@@ -155,5 +170,7 @@ class Paths:
         for column, name in enumerate(self.laws.names):
             own = self.problem.of_member(name)
             lengths = own.market.clock.steps(self.steps.ends * world.years_of(name))
-            centres[:, column] += np.append(0.0, own.model.convexity(lengths))[self.steps.counts]
+            centres[:, column] += np.append(0.0, own.model.convexity(lengths))[self.steps.counts] * (
+                not own.surface_model
+            )
         return centres

@@ -9,7 +9,8 @@ import numpy as np
 
 from saltus.claims.program_payoff import ProgramPayoff
 from saltus.market.dividends import TODAY
-from saltus.methods.joint.law import Bumps, Law
+from saltus.market.greeks import Bumps
+from saltus.methods.joint.law import Law
 from saltus.methods.joint.paths import Block, Paths
 from saltus.methods.joint.signals import martingales_of, signals_of
 from saltus.methods.joint.steps import Reading

@@ -35,7 +35,7 @@ class Knob(IntEnum):
     """An approximation. Each refinement of one about halves its bias."""
 
     STEPS = 0
-    """The time steps of a stochastic variance."""
+    """The time steps of a stochastic variance, or under a surface."""
     DATES = 1
     """Those that stand in for continuous monitoring."""
     POLICY = 2
@@ -97,7 +97,7 @@ class Sampler:
     def knobs(self, group: Group) -> list[Knob]:
         """Returns the approximations that a group's outputs rest on."""
         has = {
-            Knob.STEPS: any(member.is_stepped for member in self.first_paths.laws.members),
+            Knob.STEPS: any(member.needs_steps for member in self.first_paths.laws.members),
             Knob.DATES: self.problem.claim.continuously_monitored,
             Knob.POLICY: self.problem.claim.program.has(Code.CHOOSE),
             Knob.BLUR: group is Group.DIFFERENCED or (group is Group.SWEPT and self.has_bands and not self.crosses),
@@ -182,7 +182,7 @@ class Sampler:
             or not self.problem.horizon
         ):
             return np.empty(0, int)
-        exact = [rank for rank, member in enumerate(laws.members) if not member.is_stepped]
+        exact = [rank for rank, member in enumerate(laws.members) if not member.needs_steps]
         exact.sort(key=lambda rank: -self.problem.of_member(laws.names[rank]).deviation)
         return np.sort(np.array(exact[:_MOST_CONTROLS], int))
 
@@ -202,7 +202,7 @@ class Sampler:
                     blocks[paths] = SharedBlock(paths, stream, first // self.lanes, count)
                 valuer.add(blocks[paths], own)
             for paths, own in controls.items() if len(controlled) else ():
-                rows = blocks[paths].today.modelled[-1] * np.exp(-paths.log_means[-1, :, None]) - 1
+                rows = blocks[paths].today.martingales[-1] * np.exp(-paths.log_means[-1, :, None]) - 1
                 rows[:, count:] = 0.0
                 add_by_scramble(controlled, np.arange(len(controlled)), np.ones(len(controlled)), rows, own)
         return [

@@ -25,6 +25,8 @@ def _precision(laws: Laws) -> Array:
 
 def has_quiet_score(laws: Laws) -> bool:
     """Returns whether every member has a constant diffusion, of which enough comes before any date is read."""
+    if laws.today.leverages:
+        return False
     if not (laws.today.deviations.all() and laws.steps.counts[0] and laws.least_eigenvalue > 1e-3):
         return False
     deviations = np.array([laws.problem.of_member(name).deviation for name in laws.names])

@@ -62,7 +62,7 @@ def signals_of(paths: Paths, block: Block) -> Array:
 
 def martingales_of(paths: Paths, block: Block) -> Array:
     """Returns, on each date, the worth of a portfolio that follows the level from date to date and has a mean of 1."""
-    over_means = block.modelled * np.exp(-paths.log_means)[:, :, None]
+    over_means = block.martingales * np.exp(-paths.log_means)[:, :, None]
     exposures = _exposures(paths, block, _performances(paths, block))
     returns = (exposures[:-1] * (over_means[1:] / over_means[:-1] - 1)).sum(1)
     return np.vstack([np.ones((1, returns.shape[1])), np.cumprod(1 + returns, axis=0)])

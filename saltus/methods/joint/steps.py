@@ -7,6 +7,7 @@ import numpy as np
 
 from saltus.claims.claim import Claim
 from saltus.market.dividends import EVE, TODAY
+from saltus.market.surface_model import SurfaceModel
 from saltus.methods.core.problem import Problem
 from saltus.methods.joint.members import RHO, Member
 from saltus.numerics.arrays import TINY, Array
@@ -18,6 +19,7 @@ PROBED_HALVINGS = 2
 """How many times more the steps are halved, to measure their bias."""
 
 _LONGEST_STEP, _LONGEST_REVERSION, _LEAST_STEPS = 1 / 16, 0.25, 8  # of a stochastic variance, before any refinement
+_LONGEST_LEVERED_STEP, _LEAST_LEVERED_STEPS = 1 / 32, 16
 _LONGEST_WANDER = 0.4  # of theta, over sigma_v². On longer steps the bias in a correlation may not yet fall
 _FIRST_MONITORING = {0.5: 128, 1: 16, 2: 16}  # steps, by the order of their error
 
@@ -53,6 +55,9 @@ class Steps(NamedTuple):
     def of(cls, problem: Problem, dates: Array, halvings: int = 0) -> "Steps":
         world, horizon = problem.world, float(dates[-1]) or 1.0
         changes = [own.market.clock.starts[1:] / world.years_of(name) for name, own in world.underlyings.items()]
+        for name, own in world.underlyings.items():
+            if isinstance(own.model, SurfaceModel):
+                changes.append(own.model.surface.times / world.years_of(name))
         fixed = _with_others(np.union1d(dates[dates > 0], [horizon]), np.concatenate(changes))
         ends = _divided(fixed, np.ceil(np.diff(fixed, prepend=0.0) / _longest_step(problem, horizon) - 1e-6))
         ends = _divided(ends, np.full(len(ends), 2**halvings))
@@ -85,7 +90,9 @@ def _divided(ends: Array, parts: Array) -> Array:
 def _longest_step(problem: Problem, horizon: float) -> float:
     longest = math.inf
     for own in problem.world.underlyings.values():
-        if (member := Member.of(own.model)).is_stepped:
+        if (member := Member.of(own.model)).is_levered:
+            longest = min(longest, _LONGEST_LEVERED_STEP, horizon / _LEAST_LEVERED_STEPS)
+        if member.is_stepped:
             speed = float(own.market.clock.at(horizon)) / horizon
             _, kappa, theta, sigma_v = member.parameters[:RHO]
             of_wandering = max(_LONGEST_WANDER * theta / (sigma_v**2 + TINY), _LONGEST_STEP / 32)
@@ -130,5 +137,11 @@ def readings(problem: Problem, doublings: int) -> list[Reading]:
 def dates_of(problem: Problem, doublings: int) -> Array:
     """Returns the dates of some readings, and of those with half as many, by which their bias is measured."""
     claims = [each.claim for own in (doublings, doublings - 1) for each in readings(problem, own)]
-    dates = np.unique(np.concatenate([claim.times for claim in claims]))
+    dates, world = np.unique(np.concatenate([claim.times for claim in claims])), problem.world
+    for name, own in world.underlyings.items():  # a price drops on a date, whether or not any reading is on it
+        years = world.years_of(name)
+        ex_dates = own.market.until(problem.maturity * years).cash_drops.until(dates[-1] * years) / years
+        dates = np.union1d(
+            dates, ex_dates[dates[np.searchsorted(dates, ex_dates - TODAY).clip(max=len(dates) - 1)] > ex_dates + TODAY]
+        )
     return dates[np.diff(dates, append=np.inf) > TODAY]

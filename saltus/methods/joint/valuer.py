@@ -11,8 +11,10 @@ from saltus.market.factors import Kind
 from saltus.market.greeks import Greek
 from saltus.methods.joint.barriers import barriers_of
 from saltus.methods.joint.crossings import Crossed, add_crossings
+from saltus.methods.joint.drops import sweep_members_drops
 from saltus.methods.joint.estimators import Point
 from saltus.methods.joint.levels import slopes_in_moves, sweep_levels
+from saltus.methods.joint.motions.leverage import for_straight_lines
 from saltus.methods.joint.motions.motion import CommonShock, Drawn, Sweep
 from saltus.methods.joint.paths import Block, Moves, Paths
 from saltus.methods.joint.payoffs import DatedClaim, Payoff
@@ -105,6 +107,9 @@ class _Reader:
             for place, weight, greek in point.of_slopes
             if greek.factor.kind is Kind.CORRELATION
         ]
+        self._of_leverages: list[tuple[int, int, Array]] = []
+        """An output's place, a levered member's rank, and the weights of the slopes in its table."""
+        self._by_leverages: list[Array] = []
         sources, targets, weights = self._of_slopes = self._terms(point, outputs)
         self._is_read = self._law.shaped(np.isin(np.arange(self._law.flat.size), sources))
         of_moves = sources >= self._law.flat.size - sum(each.size for each in self._law.of_moves)
@@ -116,11 +121,31 @@ class _Reader:
         entries = [(np.arange(size - in_root, size), outputs + np.arange(in_root), np.ones(in_root))]
         for place, weight, greek in point.of_slopes:
             if greek.factor.kind is not Kind.CORRELATION:
-                sources = np.flatnonzero(slopes := self._paths.laws.slopes(greek, point.bumps))
+                slopes, of_leverages = self._paths.laws.slopes(greek, point.bumps)
+                sources = np.flatnonzero(slopes)
+                self._of_leverages += [
+                    (place, rank, weight * own) for rank, own in enumerate(of_leverages) if own.any()
+                ]
                 entries.append((sources, np.full(len(sources), place), weight * slopes[sources]))
         sources, targets, weights = map(np.concatenate, zip(*entries, strict=True))
         order = np.argsort(sources, kind="stable")
         return sources[order], targets[order], weights[order]
+
+    def start(self) -> None:
+        """Makes room for the slopes in the leverages. One that is the same all through each piece needs half as much."""
+        members = [member for member in self._paths.laws.members if member.is_levered and not self._of_value]
+        self._by_leverages = [
+            np.zeros((len(own.values), 1 + member.is_stepped, own.values.shape[2], SCRAMBLES))
+            for member, own in zip(members, self._law.leverages, strict=False)
+        ]
+
+    def finish(self, sums: Array) -> None:
+        """Adds what the slopes in the leverages give. That is linear, so it is done once for many blocks."""
+        for place, rank, weights in self._of_leverages:
+            by_table = self._by_leverages[rank]
+            lowered = for_straight_lines(weights)[:, : by_table.shape[1]]
+            sums[place] += np.einsum("n,ns->s", lowered.ravel(), by_table.reshape(-1, SCRAMBLES))
+        self._by_leverages = []
 
     def add(self, shared: SharedBlock, sums: Array) -> None:
         paths, law = self._paths, self._law
@@ -132,7 +157,7 @@ class _Reader:
             by_scramble = value.reshape(-1, SCRAMBLES).sum(0)
             for place, weight in self._of_value:
                 sums[place] += weight * by_scramble
-        elif len(self._of_slopes[0]) or self._gammas:
+        elif len(self._of_slopes[0]) or self._gammas or self._of_leverages:
             self._sweep(shared, block, sums)
 
     def _sweep(self, shared: SharedBlock, block: Block, sums: Array) -> None:
@@ -141,6 +166,7 @@ class _Reader:
         gradient[:, shared.count :] = 0.0
         by_prices = by_law.centres, by_law.offsets if self._is_read.offsets.any() else by_law.offsets[:0]
         sweep_levels(paths.level, law.offsets, block.levels, block.modelled, gradient, *by_prices)
+        sweep_members_drops(law, block.undropped, by_law)
         if self._is_read.log_discounts.any():
             of_payments = gradient[len(block.levels) :]
             by_law.log_discounts[:] = 0.0
@@ -166,10 +192,16 @@ class _Reader:
         steps, (_, by_law) = self._paths.steps, self._paths.room_for_slopes
         if self._gammas:
             self._gammas.add(by_centres, moves.kept[0][0][0], sums)
-        if not len(self._of_moves[0]):
+        if not (len(self._of_moves[0]) or self._of_leverages):
             return
         by_law.parameters[self._is_read.parameters] = by_law.correlations[self._is_read.correlations] = 0.0
-        sweep = Sweep(slopes_in_moves(steps.counts, by_centres, len(steps.ends)), surprises, by_law, bool(self.pairs))
+        sweep = Sweep(
+            slopes_in_moves(steps.counts, by_centres, len(steps.ends)),
+            surprises,
+            by_law,
+            bool(self.pairs),
+            self._by_leverages,
+        )
         for motion, own, kept in zip(self._motions, drawn, moves.kept, strict=True):
             motion.sweep(own, kept, sweep)
 
@@ -190,6 +222,8 @@ class Valuer:
         self._pairs = [pair for reader in self._readers for pair in reader.pairs]
 
     def no_sums(self) -> Array:
+        for reader in self._readers:
+            reader.start()
         return np.zeros((self._outputs + self.paths.laws.today.correlations.size * bool(self._pairs), SCRAMBLES))
 
     def add(self, shared: SharedBlock, sums: Array) -> None:
@@ -198,6 +232,8 @@ class Valuer:
 
     def finished(self, sums: Array) -> Array:
         """Returns each output's sums, from those that the blocks were added to."""
+        for reader in self._readers:
+            reader.finish(sums)
         found, correlations = sums[: self._outputs].copy(), self.paths.laws.today.correlations
         if self._pairs:
             in_root = sums[self._outputs :].T.reshape(SCRAMBLES, *correlations.shape)
@@ -216,10 +252,13 @@ def nanoseconds_of(points: Sequence[Point], paths: Paths, claims: Sequence[Dated
     sweep_of_moves = 2 if not crosses else 8 if any(member.is_stepped for member in paths.laws.members) else 4
     for point in points:
         cost += reading * (1 if point.of_value else sweep)
-        cost += paths.nanoseconds * _changes_moves(greek for greek, _ in point.bumps)
-        cost += paths.nanoseconds * sweep_of_moves * _changes_moves(greek for _, _, greek in point.of_slopes)
+        cost += paths.nanoseconds * _changes_moves((greek for greek, _ in point.bumps), paths)
+        cost += paths.nanoseconds * sweep_of_moves * _changes_moves((greek for _, _, greek in point.of_slopes), paths)
     return cost
 
 
-def _changes_moves(greeks: Iterable[Greek]) -> bool:
-    return any(greek.wrt or greek.factor.kind in (Kind.CORRELATION, Kind.TIME) for greek in greeks)
+def _changes_moves(greeks: Iterable[Greek], paths: Paths) -> bool:
+    return any(
+        greek.wrt or paths.laws.today.leverages or greek.factor.kind in (Kind.CORRELATION, Kind.TIME)
+        for greek in greeks
+    )

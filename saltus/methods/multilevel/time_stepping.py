@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from saltus.claims.claim import OnTimeSteps
+from saltus.claims.drops_payoff import dropped
 from saltus.claims.forms import OfExtremeAndEnd
 from saltus.claims.payoff import BridgedPaths, BridgedPayoff
 from saltus.laws.cache import TableStore
@@ -104,6 +105,11 @@ def _bridged(schedule: _Schedule, modelled: Array, variances: Array, exponential
     modelled_on_eves = modelled + (eves.log_growth - timeline.log_growth)[:, None]
     ends = eves.price_map[:, None].log_prices(modelled_on_eves)
     prices = timeline.price_map[:, None].log_prices(modelled)
+    if timeline.cash.any():
+        prices = dropped(modelled, timeline.cash)
+        ends[1:] += (prices - modelled)[:-1]
+        starts = np.vstack([today, prices[:-1]])
+        return BridgedPaths(starts, ends, prices[-1], schedule.shares, variances, exponentials, schedule.elapsed)
     starts = np.vstack([today, prices[:-1]])
     # Only the modelled price moves, so the price's log moves by that share as much.
     modelled_starts = np.vstack([np.full(modelled.shape[1], timeline.log_spot), modelled[:-1]])

@@ -16,7 +16,7 @@ from saltus.market.world import World
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import DeterministicMethod, Findings, Solver
-from saltus.methods.core.method import INVERTIBLE, STEADY, Need
+from saltus.methods.core.method import INVERTIBLE, STEADY, Need, Wanted
 from saltus.methods.core.problem import OnePriceOptions, Problem
 from saltus.methods.transform.second_order import WithSecondOrder
 from saltus.models.levy import Levy
@@ -40,7 +40,7 @@ class Fourier(DeterministicMethod[contract.Fourier]):
     claim_needs = (
         Need(
             "options on one price, on ratios or on a geometric mean, or an uncapped variance, "
-            "with no cash dividend after a date that it reads",
+            "with no cash dividend that drops a price which it reads, or is escrowed past one",
             _has_transform,
         ),
     )
@@ -51,7 +51,9 @@ class Fourier(DeterministicMethod[contract.Fourier]):
 
         return WithSecondOrder(problems, FourierSolver)
 
-    def value_options(self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek]) -> Solution:
+    def value_options(
+        self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek], wanted: Wanted
+    ) -> Solution:
         from saltus.methods.transform.fourier.options import value_options
 
         return value_options(options, worlds, greeks)

@@ -49,7 +49,11 @@ def resolve_lookback(terms: Lookback, life: Life, market: Market) -> Trade:
     start = _start(terms, side, monitoring, life, market)
     strike = terms.strike or 0.0
     if len(times):
-        kind = StartsAtSpot if start.follows_spot and market.has_cash_dividends else LookbackClaim
+        kind = (
+            StartsAtSpot
+            if start.follows_spot and (market.has_cash_by(times[-1]) or market.has_surface)
+            else LookbackClaim
+        )
         claim = kind(
             times,
             side=side,

@@ -9,6 +9,7 @@ import numpy as np
 from saltus.claims.claim import SpotTie
 from saltus.claims.forms import American
 from saltus.market.greeks import Greek
+from saltus.market.surface_model import SurfaceModel
 from saltus.methods.core.problem import Problem
 from saltus.methods.core.scales import natural_bump
 from saltus.models.base import TIME
@@ -40,6 +41,8 @@ class Difference(NamedTuple):
     direction: Greek
     size: float
     stencil: tuple[tuple[int, float], ...]
+    is_fixed: bool = False
+    """Whether every level takes the same bump, as each needs a fit of its own."""
 
     @property
     def order(self) -> int:
@@ -53,6 +56,8 @@ class Difference(NamedTuple):
 
     def on_level(self, level: int, odd_factor: float = 1.0) -> "Difference":
         """Returns it as it is taken on a level. A first difference's bump is `odd_factor` times as large on odd ones."""
+        if self.is_fixed:
+            return self
         factor = odd_factor ** (level % 2) if self.order == 1 else _SECOND_BUMP_DECAY**-level
         return self._replace(size=factor * self.size)
 
@@ -73,6 +78,20 @@ def differences_of(problem: Problem, share: float = BUMP, only_upwards: bool = F
             differences[greek] = Difference(direction, size, _SECOND_UPWARDS if only_upwards else _SECOND)
         else:
             differences[greek] = Difference(direction, share * natural, _FIRST)
+    return differences
+
+
+def differences_of_refits(problem: Problem, model: SurfaceModel) -> dict[Greek, Difference]:
+    """Returns those under a surface, where a bump of the spot or of the time changes the leverage too."""
+    keeps_fit = model.holds_leverage or (
+        model.surface.sticky == "local_volatility" and not model.has_stochastic_variance
+    )
+    differences = {}
+    for greek in problem.greeks:
+        if not (greek.in_spot and keeps_fit):
+            is_central = greek.in_spot or bool(greek.second and not greek.second.in_spot)
+            direction, size = replace(greek, name="", second=None), model.slight_bump(greek, is_central)
+            differences[greek] = Difference(direction, size, _SECOND if is_central else _FIRST, is_fixed=True)
     return differences
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.laws.law import Law
+from saltus.methods.core.problem import Problem
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
@@ -18,6 +19,7 @@ MOST_REACH = 30.0
 
 _MOST_OF_STRIP = 0.97  # Chernoff's bound is best near the strip's end, where the cumulant is still finite
 _CLEAR_OF_GROWTH = 1e-3  # an exponent must exceed the payoff's own by this much to bound anything
+_BEND_NEAR_ZERO, _MOST_LOWEST = 1e-3, 0.02
 _KEPT_LAWS = 16  # a risk run asks of the same law in every state of the world
 
 
@@ -35,6 +37,40 @@ class Tail(NamedTuple):
         excess = np.abs(self.s) - growth
         usable = excess > _CLEAR_OF_GROWTH * growth
         return float(((self.log_moments[usable].clip(0) - math.log(lost_share)) / excess[usable]).min(initial=np.inf))
+
+    def chance(self, distance: float) -> float:
+        """Returns a bound on the chance that log M ever goes so far out."""
+        return float(np.exp((self.log_moments.clip(0) - np.abs(self.s) * distance).min(initial=0.0)))
+
+
+class Fall(NamedTuple):
+    """How far under the modelled price's forward the drops may take the price, in its log."""
+
+    depth: float
+    """Values may be taken to be linear in the price from there down to 0."""
+    chance: float
+    """A bound on that of getting there."""
+
+    @classmethod
+    def of(cls, lower: Tail, taken: float, lost_share: float) -> "Fall":
+        """The dividends take this share of the forward. At the worst, the model has fallen before the first of them."""
+        least = math.exp(-min(lower.reach(lost_share), MOST_REACH))
+        if least > 2 * taken:
+            return cls(-math.log(least - taken), lost_share)
+        chance = max(lower.chance(-math.log(2 * taken)), lost_share)
+        # Few paths land between this and 0, and a line through their values misses by a small share of so low a price.
+        lowest = min(taken / 2, _MOST_LOWEST, math.sqrt(lost_share * taken / chance / _BEND_NEAR_ZERO))
+        return cls(-math.log(lowest), chance)
+
+
+def share_taken(problem: Problem) -> float:
+    """Returns the share of the forward at a problem's horizon that the drops take."""
+    if not problem.market.drops_by(problem.horizon):
+        return 0.0
+    return float(
+        1
+        - problem.market.forwards(np.array([problem.horizon]))[0] * np.exp(-problem.market.log_forward(problem.horizon))
+    )
 
 
 @lru_cache(_KEPT_LAWS)

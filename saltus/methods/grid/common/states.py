@@ -18,16 +18,18 @@ from saltus.methods.transform.second_order import WithSecondOrder
 from saltus.numerics.arrays import Array
 
 
-def resting_payout(events: Events) -> Payout:
+def resting_payout(events: Events, knows_options: bool) -> Payout:
     """Returns the payout of the states that nothing leaves, if the claim never ends and they all have the same.
 
     The claim is then that payout, whose value is known, plus its difference from it, which is 0 in those states.
     So a knock-in is the European less a knock-out. If there is no such payout, this returns an empty one.
+    An option's value is known only where prices scale with the spot.
     """
     left = {trigger.state for trigger in events.triggers}
     payouts = {payout for state, payout in enumerate(events.payouts) if state not in left}
     can_end = events.exercise is not None or any(trigger.next_state == ENDED for trigger in events.triggers)
-    return payouts.pop() if len(payouts) == 1 and not can_end else Payout()
+    resting = payouts.pop() if len(payouts) == 1 and not can_end else Payout()
+    return resting if knows_options else Payout(resting.cash)
 
 
 def payout_outputs(payout: Payout, problems: Sequence[Problem]) -> list[Solution]:

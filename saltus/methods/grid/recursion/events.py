@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,12 +13,18 @@ from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, positive_part
+from saltus.methods.grid.common.drops import Landings
 from saltus.methods.grid.common.states import States, payout_outputs, resting_payout
 from saltus.methods.grid.common.transitions import Transition
 from saltus.methods.grid.common.zones import TransitionOnAxis
 from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
 from saltus.numerics.arrays import Array
+
+
+def _read_prices(price_map: PriceMap, modelled: Array) -> Array:
+    prices: Array = np.maximum(price_map.prices(modelled), 0.0)
+    return prices
 
 
 class EventSweep(Sweep):
@@ -28,15 +34,18 @@ class EventSweep(Sweep):
         super().__init__(problems)
         events = problems[0].claim.needed_form(Events)
         self._events = events
-        self._states = States(events, resting_payout(events))
+        self._states = States(events, resting_payout(events, problems[0].scales_with_spot))
         self._spot = problems[0].market.modelled_spot
         self._other_spots = np.log([problem.market.modelled_spot / self._spot for problem in problems[1:]])
+        self._lowest_landing = -math.inf
         self.levels = [math.log(level / self._spot) for level in events.levels]
 
     def span(self, lost_share: float) -> AxisSpan:
         grows = self.problems[0].claim.hints.growth is not None or self._events.triggers_grow
         span = self.worlds.span(lost_share, grows)
         lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
+        if self.worlds.cash.any():
+            self._lowest_landing = self.worlds.lowest_landing(lost_share)[0] + lowest
         span = replace(span, low=span.low + lowest, high=span.high + highest)
         return span.with_room_around(lowest, highest, self.problems[0].deviation)
 
@@ -47,19 +56,25 @@ class EventSweep(Sweep):
         events, worlds = self._events, self.worlds
         step = LevyStep(worlds, axis, is_forward=False)
         prices = self._spot * axis.prices_over_spot[None]
-        values = self._states.at_maturity(prices).repeat(len(worlds), axis=1)
+        values = self._states.at_maturity(np.maximum(prices - worlds.cash[:, -1:], 0.0))
+        lowest, last_date = int(np.searchsorted(axis.x, self._lowest_landing)), worlds.cash.shape[1] - 1
+        landings = cache(lambda cash: Landings.of(axis.prices_over_spot - cash / self._spot, axis.x, lowest))
         exercise_dates = set(events.exercise.dates) if events.exercise else set()
         last_key = None
         for date, (compounding, price_map) in reversed(list(enumerate(self._terms_of_dates()))):
             deadline.check()
+            # The drop comes before the date's events, but they leave jumps, which no interpolation should cross.
+            for world, cash in enumerate(worlds.cash[:, date].tolist() if date < last_date else ()):
+                if cash:
+                    values[:, world] = landings(cash).read(values[:, world])
             if events.exercise and date in exercise_dates:
                 option = events.exercise.option
-                exercised = compounding[:, None] * option.exercised(price_map.prices(prices))
+                exercised = compounding[:, None] * option.exercised(_read_prices(price_map, prices))
                 values[START] += positive_part(exercised - values[START])
             if transition := self._states.transitions.get(date):
                 if (key := (transition, price_map.key)) != last_key:
                     last_key, on_axis = key, self._on_axis(transition, price_map, axis)
-                values = on_axis.before(values, compounding, partial(price_map.prices, prices), positive_part)
+                values = on_axis.before(values, compounding, partial(_read_prices, price_map, prices), positive_part)
             if date:
                 step.take(values, date)
         today = step.take_first(values[START], shift=-axis.x[axis.origin])  # the spot need not be a node

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -206,15 +205,21 @@ def _grid_key(problem: Problem) -> Hashable:
     on_grid = (running.quantity, running.option.side) if running else claim.form(Events)
     weights = np.empty(0) if running is None or running.weights is None else running.weights
     dates = np.concatenate(
-        [timeline.steps, timeline.log_growth, timeline.log_compounding, timeline.price_map.prices(0.0), weights]
+        [
+            timeline.steps,
+            timeline.log_growth,
+            timeline.log_compounding,
+            timeline.price_map.prices(0.0),
+            timeline.cash,
+            weights,
+        ]
     )
     return problem.model, on_grid, dates.tobytes()
 
 
 def _measured_against_direct(problem: Problem, limit: Findings, deadline: Deadline) -> Findings:
     """Returns the limit of Bermudans with the errors that a direct solve shows, as their own changes can hide them."""
-    closer = {name: _DIRECT_SHARE * tolerance for name, tolerance in problem.goal.tolerances.items()}
-    inner = replace(problem, goal=problem.goal._replace(tolerances=closer))
+    inner = problem.within(_DIRECT_SHARE)
     deadline.has_estimate = False
     direct = SteppingSolver([inner], LevyStepper).solve(inner, deadline)
     errors = np.abs(limit.values - direct.values) + direct.errors

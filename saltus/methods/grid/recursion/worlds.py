@@ -15,7 +15,7 @@ from saltus.market.price_map import PriceMap
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import AxisSpan
 from saltus.methods.grid.common.differences import Difference, bumps_in, differences_of
-from saltus.methods.grid.common.reach import tails
+from saltus.methods.grid.common.reach import Fall, share_taken, tails
 from saltus.models.base import OF_LENGTHS, TIME
 from saltus.models.levy import Levy
 from saltus.numerics.arrays import Array
@@ -24,6 +24,7 @@ from saltus.numerics.dual import slopes_of, value_of
 SAME_STEP_DIGITS = 14
 """Steps that agree to so many decimal places share a transform."""
 
+_CLEAR_OF_THE_END = 1e-3  # the most chance that a path goes from the lowest landing round the circle
 _STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a bump's own error
 
 
@@ -45,8 +46,9 @@ class BumpedWorlds:
         """The steps' lengths, with a column for each date."""
         self.log_growth = np.array([each.log_growth for each in self._timelines])
         """log(forward/spot), with a column for each date."""
-        self.price_maps = PriceMap.stacked([each.price_map for each in self._timelines])
-        """The price from the modelled price, with a column for each date."""
+        self.cash = np.array([each.cash for each in self._timelines])
+        self.price_maps = PriceMap.stacked([each.price_map for each in self._timelines]).shifted(-self.cash)
+        """The price from the modelled price as it is before that date's drop, with a column for each date."""
         self._parameters = [name for name in moved_by(list(self.differences)) if name not in OF_LENGTHS]
         model = problem.model.differentiated(np.ones(1), self._parameters)[0]
         assert isinstance(model, Levy)
@@ -100,6 +102,11 @@ class BumpedWorlds:
         firsts: dict[tuple[float, ...], int] = {}
         return [firsts.setdefault(tuple(own), date) for date, own in enumerate(terms)]
 
+    def lowest_landing(self, lost_share: float) -> tuple[float, float]:
+        """Returns the log of the least price over the spot at which a drop reads the values, and a bound on its chance."""
+        fall = Fall.of(tails(self.problem.model, self.problem.duration)[0], share_taken(self.problem), lost_share)
+        return float(self.log_growth[0].min(initial=0.0)) - fall.depth, fall.chance
+
     def span(self, lost_share: float, payoff_grows: bool, with_carry: bool = True) -> AxisSpan:
         """Returns the log prices outside which paths carry no more than this share of a typical payoff."""
         carry = self.log_growth[0] if with_carry else np.zeros(1)
@@ -108,5 +115,9 @@ class BumpedWorlds:
         high = upper.reach(lost_share, growth) + carry.max(initial=0.0)
         is_steep = payoff_grows and bool(high + math.log(len(self.problem.claim.times)) > _STEEP_RISE)
         # An FFT makes the axis a circle, so what falls off the bottom may meet the largest payoff, unless that is tilted.
-        low = carry.min(initial=0.0) - lower.reach(lost_share * (1.0 if is_steep else math.exp(-growth * high)))
+        lost_below = lost_share * (1.0 if is_steep else math.exp(-growth * high))
+        low = carry.min(initial=0.0) - lower.reach(lost_below)
+        if self.cash.any():
+            lowest, chance = self.lowest_landing(lost_share)
+            low = min(low, lowest - lower.reach(min(lost_below / chance, _CLEAR_OF_THE_END)))
         return AxisSpan(float(low), float(high), is_steep=is_steep)

@@ -11,7 +11,14 @@ from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.differences import BUMP, Bump, Difference, bumps_in, differences_of
+from saltus.methods.grid.common.differences import (
+    BUMP,
+    Bump,
+    Difference,
+    bumps_in,
+    differences_of,
+    differences_of_refits,
+)
 from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.stepper import Stepper
 from saltus.models.base import OF_LENGTHS, TIME
@@ -57,6 +64,8 @@ class SpotCurve(NamedTuple):
 
 def stepping_differences(problem: Problem, only_upwards: bool = False) -> dict[Greek, Difference]:
     """Returns `differences_of` a problem, with bumps that rounding does not swamp and that the model admits."""
+    if problem.surface_model:
+        return differences_of_refits(problem, problem.surface_model)
     share = BUMP * math.sqrt(max(_USUAL_DEVIATION / problem.deviation, 1.0))
     differences = differences_of(problem, share, only_upwards)
     for greek, difference in differences.items():
@@ -87,7 +96,8 @@ class Curves:
         if dividend_factor != 1:
             price_map = self._timeline.price_map.scaled(dividend_factor)
             log_spot = math.log(price_map[0].modelled(self._timeline.spot))
-            self._timeline = replace(self._timeline, log_spot=log_spot, price_map=price_map)
+            cash = dividend_factor * self._timeline.cash
+            self._timeline = replace(self._timeline, log_spot=log_spot, price_map=price_map, cash=cash)
         self._differences = {greek: each.on_level(level, _ODD_BUMP) for greek, each in differences.items()}
         self._today = today = self._solve_own(deadline)
         self.own = self._curve(today, problem.model)
@@ -97,11 +107,7 @@ class Curves:
         self.region = tuple(end - float(today.schedule.centres[-1]) for end in today.rolled.region)
         """The lowest and the highest log spot at which an American is exercised."""
 
-        self._bumped: dict[Bump, SpotCurve] = {}
-        for bump in bumps_in(self._differences.values()):
-            model = bump.direction.bumped_model(problem.model, bump.size)
-            timeline = self._timeline.bumped(*bump) if model is problem.model else self._timeline
-            self._bumped[bump] = self._bumped_curve(bump.direction, timeline, model, deadline)
+        self._bumped = {bump: self._curve_after(bump, deadline) for bump in bumps_in(self._differences.values())}
 
     @classmethod
     def solves(cls, stepper: type[Stepper], bumps: Collection[Bump]) -> float:
@@ -110,6 +116,11 @@ class Curves:
 
     def _solve_own(self, deadline: Deadline) -> Today:
         return self._rollback.today(self._level, self._stages, self._timeline, self._problem.model, deadline)
+
+    def _curve_after(self, bump: Bump, deadline: Deadline) -> SpotCurve:
+        model = bump.direction.bumped_model(self._problem.model, bump.size)
+        timeline = self._timeline.bumped(*bump) if model is self._problem.model else self._timeline
+        return self._bumped_curve(bump.direction, timeline, model, deadline)
 
     def _bumped_curve(
         self, greek: Greek, timeline: Timeline, model: TransformModel[Any], deadline: Deadline

@@ -46,6 +46,10 @@ class EventDates(Dates):
     def before(self, values: Array, date: int, stage: Stage, place: int) -> Array:
         events, schedule = self._events, self._schedule
         compounding = 1.0 if place == 0 and events.defers_last_date else float(schedule.compounding[place])
+        if (
+            place and schedule.cash[place]
+        ):  # the events come after it, but leave jumps that no interpolation should cross
+            values = schedule.landings(stage, place).read(values)
         if events.exercise and date in self._exercise_dates:
             option = events.exercise.option
             exercised = compounding * option.exercised(schedule.prices_at(stage, place))
@@ -57,7 +61,8 @@ class EventDates(Dates):
 
     def weights_after(self, weights: Array, date: int, stage: Stage, place: int) -> Array:
         transition = self._states.transitions.get(date)
-        return self._on_axis(transition, stage, place).weights_after(weights) if transition else weights
+        weights = self._on_axis(transition, stage, place).weights_after(weights) if transition else weights
+        return self._schedule.landings(stage, place).spread(weights) if self._schedule.cash[place] else weights
 
     def _on_axis(self, transition: Transition, stage: Stage, place: int) -> TransitionOnAxis:
         schedule = self._schedule

@@ -17,7 +17,7 @@ from saltus.methods.common.extreme_option import rest_of_claim, share_following_
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.differences import Difference, bumps_in, outputs_of, part_in_spot
-from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
+from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, Fall, share_taken, tails
 from saltus.methods.grid.stepping.curves import Curves, stepping_differences
 from saltus.methods.grid.stepping.refinement import Ladder, Reading
 from saltus.methods.grid.stepping.rollback import Rollback
@@ -31,6 +31,7 @@ _OWN_LEVELS, _MORE_OWN = 8, 3
 _EARLY = 0.03  # of the life
 
 _SCALING = 0.08  # the log of the factor on the cash dividends, from which their effect is differenced
+_LEAST_SCALING = 0.02  # of that, where the dividends leave little of the spot
 _SCALING_DECAY = 1.5  # from one level to the next, so that its error shows in their changes
 
 
@@ -57,7 +58,7 @@ class LookbackLadder(Ladder):
         self.known = rest_of_claim(problem, extreme)
         self.differences = stepping_differences(problem)
         market, side = problem.market, extreme.side
-        self._has_cash = market.has_cash_dividends
+        self._has_cash = market.has_cash_by(problem.horizon)
         self._needs_scaling = self._has_cash and any(map(part_in_spot, problem.greeks))
 
         tail = tails(problem.model, problem.duration)[side > 0]
@@ -65,6 +66,9 @@ class LookbackLadder(Ladder):
         drift = float((side * market.log_growth(times)).max()) + math.log(market.spot / market.modelled_spot)
         distance = side * math.log(extreme.start / market.spot)
         reach = min(tail.reach(LOST_SHARE, float(side > 0)), MOST_REACH)
+        if side < 0 and (taken := share_taken(problem)):
+            depth, chance = Fall.of(tail, taken, LOST_SHARE)
+            reach = max(reach, depth, math.log(chance / LOST_SHARE))
         self._reach = max(reach + drift - distance, min(problem.deviation, MOST_REACH))
         """How far beyond the start the levels go, in log price."""
         self.rollback = self._of_touch(extreme.start, [0.0] if self._has_cash else [0.0, -side * self._reach])
@@ -101,7 +105,7 @@ class LookbackLadder(Ladder):
         problem, market = self._problem, self._problem.market
         ex_dates = market.ex_dates(problem.horizon)
         early = ex_dates[market.clock.at(ex_dates) < _EARLY * problem.duration]
-        prices = market.price_map(early).prices(np.exp(market.log_forward(early)))
+        prices = np.maximum(market.forwards(early), LOST_SHARE * market.spot)
         return float((self._extreme.side * np.log(prices / self._extreme.start)).max(initial=0.0))
 
     def _touches_in_one_solve(self, distances: Array, level: int, deadline: Deadline) -> _Touches:
@@ -112,7 +116,8 @@ class LookbackLadder(Ladder):
     def _touches_one_by_one(self, distances: Array, level: int, deadline: Deadline) -> _Touches:
         """Scaling the spot and the level together is the same as scaling the cash dividends the other way."""
         problem, extreme, market = self._problem, self._extreme, self._problem.market
-        bump = _SCALING / _SCALING_DECAY**level * min(market.modelled_spot / (market.spot - market.modelled_spot), 1.0)
+        taken = share_taken(problem) or 1 - market.modelled_spot / market.spot
+        bump = _SCALING / _SCALING_DECAY**level * float(np.clip(1 / taken - 1, _LEAST_SCALING, 1.0))
         others = [self._of_touch(extreme.start * math.exp(extreme.side * each), [0.0]) for each in distances]
 
         def figures(differences: dict[Greek, Difference], factor: float = 1.0) -> Array:

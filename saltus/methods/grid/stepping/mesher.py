@@ -97,7 +97,7 @@ class Mesher(ABC):
 
     def deviation_at(self, time: float) -> float:
         """Returns the standard deviation of the log price at a time."""
-        return self.problem.model.deviation(float(self.problem.market.clock.at(time)))
+        return self.problem.deviation_after(float(self.problem.market.clock.at(time)))
 
     def spot_width(self, detail: float) -> float:
         """Returns the width of the focus at the spot, if today's values have detail on this scale of the log price."""

@@ -35,6 +35,9 @@ def periods_of(policy: MeshPolicy) -> list[Period]:
     # On dates alone, only what a bucket has added by each date matters, and not how it got there.
     kinks = problem.kinks if problem.claim.continuously_monitored else dates[:0]
     pillars = np.concatenate([market.pillars, market.clock.starts, kinks])
+    if model := problem.surface_model:  # its local volatility jumps at each expiry
+        is_apart = np.abs(model.surface.times[:, None] - np.append(dates, pillars)).min(1) > TODAY
+        pillars = np.append(pillars, model.surface.times[is_apart])
     is_apart = np.abs(pillars[:, None] - ex_dates).min(1, initial=np.inf) > EVE
     starts = np.unique(np.concatenate([[0.0], pillars[is_apart & (pillars < horizon - TODAY)], dates[:-1], ex_dates]))
     ends = np.append(starts[1:], horizon)

@@ -12,6 +12,7 @@ from pydantic import JsonValue
 from saltus.claims.events import Events
 from saltus.claims.forms import American
 from saltus.market.greeks import Greek
+from saltus.methods.common import surfaces
 from saltus.methods.common.early_exercise import better_of_now_and_later, boundary_diagnostics, held_or_exercised
 from saltus.methods.common.extrapolation import (
     TERMS_NEEDED,
@@ -114,7 +115,10 @@ class _LadderRefinement(Refinement):
         self._ladder = ladder
         self._known = ladder.known
         self._sizes = output_sizes(problem)
-        self._floors = self._sizes * np.append(_PRICE_FLOOR, np.full(len(problem.greeks), _GREEK_FLOOR))
+        of_price, of_greek = (
+            (surfaces.PRICE_FLOOR, surfaces.GREEK_FLOOR) if problem.surface_model else (_PRICE_FLOOR, _GREEK_FLOOR)
+        )
+        self._floors = self._sizes * np.append(of_price, np.full(len(problem.greeks), of_greek))
         self._readings: list[Reading] = []
         self.finer: _LadderRefinement | None = None
         """That of a slightly finer ladder, if it has met the needs in place of one more level of this one."""

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.market.surface_model import SurfaceModel
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
+from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, Fall, share_taken
 from saltus.methods.grid.common.states import States
+from saltus.methods.grid.common.surface_reach import tails_of
 from saltus.methods.grid.stepping.dates import Dates
 from saltus.methods.grid.stepping.mesher import Cover, MeshInputs
 from saltus.methods.grid.stepping.periods import periods_of
@@ -53,8 +55,10 @@ class Rollback:
         self._policy = policy = stepper.mesh_policy(problem, task, fineness)
         self._states = States(task.events, task.resting)
         self._periods = periods_of(policy)
-        lower, upper = tails(problem.model, problem.duration)
+        lower, upper = tails_of(problem)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
+        if taken := share_taken(problem):
+            below = max(below, Fall.of(lower, taken, LOST_SHARE).depth)
         below, above = np.clip([below, above], _LEAST_REACH, MOST_REACH).tolist()
         cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
         strikes = [option.strike for option in task.options]
@@ -100,8 +104,10 @@ class Rollback:
         centres, scales = self._mesher.placing(period_of, times, log_forwards, price_map)
         clock, compounding = timeline.steps.cumsum()[::-1], np.exp(timeline.log_compounding[::-1])
         is_step = period_of[:-1] == period_of[1:]
+        cash = timeline.cash[::-1]
+        price_map = price_map if self._problem.claim.continuously_monitored else price_map.shifted(-cash)
         return StepSchedule(
-            times, clock, log_forwards, centres, scales, price_map, compounding, is_step, deadline, unbumped
+            times, clock, log_forwards, centres, scales, price_map, cash, compounding, is_step, deadline, unbumped
         )
 
     def dates(self, stages: list[Stage], schedule: StepSchedule) -> Dates:
@@ -116,9 +122,10 @@ class Rollback:
         deadline: Deadline,
         tape: Tape | None = None,
         unbumped: StepSchedule | None = None,
+        fits: Sequence[SurfaceModel] = (),
     ) -> Today:
-        """Rolls back in the world of this timeline and this model. `unbumped` is as in `StepSchedule`."""
-        stepper = self._stepper(self._policy, level, model)
+        """Rolls back in the world of this timeline and this model. `unbumped` is as in `StepSchedule`, and `fits` in `Stepper`."""
+        stepper = self._stepper(self._policy, level, model, fits)
         stepper.tape = tape
         schedule = self.schedule(stages, timeline, deadline, unbumped)
         dates = self.dates(stages, schedule)

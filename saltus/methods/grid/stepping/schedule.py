@@ -11,6 +11,7 @@ import numpy as np
 
 from saltus.market.price_map import PriceMap
 from saltus.methods.core.deadline import Deadline
+from saltus.methods.grid.common.drops import Landings
 from saltus.numerics.arrays import Array
 
 _STEPS_BETWEEN_CHECKS = 64  # on the finest grids that is about a tenth of a second
@@ -75,6 +76,9 @@ class StepSchedule:
     scales: Array
     """What the nodes are multiplied by. It differs from 1 only between two barriers, under cash dividends."""
     price_map: PriceMap
+    """On a date it takes the modelled price as that is before any drop."""
+    cash: Array
+    """By which the price drops."""
     compounding: Array
     """What one unit of cash is worth at the payment time."""
     is_step: Array
@@ -90,8 +94,13 @@ class StepSchedule:
     def prices_at(self, stage: Stage, place: int) -> Array:
         """Returns the price at each node."""
         modelled = np.exp(self.nodes_at(stage, place) + (self.log_forwards[place] - self.centres[place]))
-        prices: Array = self.price_map[place].prices(modelled)
+        prices: Array = np.maximum(self.price_map[place].prices(modelled), 0.0)
         return prices
+
+    def landings(self, stage: Stage, place: int) -> Landings:
+        """Returns where the drop at a place takes each of a stage's nodes, among those same nodes."""
+        nodes, origin = self.nodes_at(stage, place), self.log_forwards[place] - self.centres[place]
+        return Landings.of(np.exp(nodes) - self.cash[place] * np.exp(-origin), nodes)
 
     def batches(self, stage: Stage) -> Iterator[StepBatch]:
         """Yields a stage's steps in batches, and looks at the deadline before each. While the axis stretches, each is one."""

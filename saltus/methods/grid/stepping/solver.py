@@ -4,13 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from saltus.claims.claim import Claim
 from saltus.claims.events import Corridor, Events, Payout
 from saltus.claims.forms import American, Extreme, Running
+from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import Problem
@@ -38,14 +38,15 @@ _PILOT_LEVEL = 1
 _BESIDE, _FINEST_DETAIL = 0.2, 0.03
 
 
-def task_of(claim: Claim) -> Task:
+def task_of(problem: Problem) -> Task:
     """Returns the task of a claim that has one of the forms which a stepping grid takes."""
+    claim = problem.claim
     if corridor := claim.form(Corridor):
         return CorridorTask.of(corridor)
     if american := claim.form(American):
         return AmericanTask(Events((Payout(option=american.option),)), american.option)
     if events := claim.form(Events):
-        return DatedTask(events)
+        return DatedTask(events, problem.scales_with_spot)
     return RunningTask.of(claim.needed_form(Running), len(claim.times))
 
 
@@ -56,20 +57,21 @@ class _SharedLevels:
     problems: Sequence[Problem]
     stepper: type[Stepper]
     kind: type[Curves]
+    known: dict[Problem, Solution]
+    """The outputs of the part of each claim that is left off the grid."""
     finest_detail: float = math.inf
     fineness: float = 1.0
 
     def __post_init__(self) -> None:
         first = self.problems[0]
-        self.task = task_of(first.claim)
-        self.scales = {each: task_of(each.claim).unit / self.task.unit for each in self.problems}
+        self.task = task_of(first)
+        self.scales = {each: task_of(each).unit / self.task.unit for each in self.problems}
         spots = [
             math.log(each.market.modelled_spot / first.market.modelled_spot / by) for each, by in self.scales.items()
         ]
         self.log_spots = dict(zip(self.scales, spots, strict=True))
         """Where each problem is read, as the log of a modelled price over the first one's."""
         self.rollback = Rollback(first, self.task, self.stepper, spots, self.finest_detail, self.fineness)
-        self.known = dict(zip(self.problems, self.task.known_outputs(self.problems), strict=True))
         # A bump down could carry an exercise boundary that is beside the spot across it.
         self.differences = stepping_differences(first, only_upwards=math.isfinite(self.finest_detail))
         self._curves: dict[int, Curves] = {}
@@ -152,7 +154,7 @@ class _SpotLadder(Ladder):
 
 def _grid_key(problem: Problem) -> Hashable:
     """Returns a key that is the same for problems that differ only in the spot."""
-    if problem.greeks or problem.claim.form(Extreme) is not None:
+    if problem.greeks or problem.surface_model or problem.claim.form(Extreme) is not None:
         return problem
     market, horizon = problem.market, problem.horizon
     times = np.concatenate([market.breaks_in_forward(horizon), market.clock.starts, problem.claim.times])
@@ -161,9 +163,10 @@ def _grid_key(problem: Problem) -> Hashable:
         market.log_growth(times),
         problem.world.discounting.log_discount(times),
         market.price_map(times).prices(0.0),
+        market.cash_drops.on(np.append(times, horizon)),
         market.clock.at(times),
     )
-    return problem.model, task_of(problem.claim).key, problem.discount, np.concatenate(terms).tobytes()
+    return problem.model, task_of(problem).key, problem.discount, np.concatenate(terms).tobytes()
 
 
 class SteppingSolver(Solver):
@@ -176,12 +179,22 @@ class SteppingSolver(Solver):
         self._group_of = {problem: group for group in groups.values() for problem in group}
         self._levels: dict[Problem, _SharedLevels] = {}
 
+    def _solve_others(self, problems: Sequence[Problem], deadline: Deadline) -> list[Solution]:
+        solver, solutions = SteppingSolver(problems, self._stepper, self._curves), []
+        for problem in problems:
+            solutions.append(Solution(*solver.solve(problem, deadline)[:2]))
+            deadline.has_estimate = False
+        return solutions
+
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
         if extreme := problem.claim.form(Extreme):
             return refined(problem, LookbackLadder(problem, extreme, self._stepper), deadline)
         group = self._group_of[problem]
         if group[0] not in self._levels:
-            self._levels[group[0]] = _SharedLevels(group, self._stepper, self._curves)
+            known = task_of(group[0]).known_outputs(group, partial(self._solve_others, deadline=deadline))
+            self._levels[group[0]] = _SharedLevels(
+                group, self._stepper, self._curves, dict(zip(group, known, strict=True))
+            )
         levels = self._levels[group[0]]
         ladder = _SpotLadder(problem, levels)
         if problem.claim.form(American) and problem.greeks:

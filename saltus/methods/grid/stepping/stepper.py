@@ -1,10 +1,11 @@
 """What a model must do for a stepping grid: take the values back through one stage."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from saltus.market.greeks import Greek
+from saltus.market.surface_model import SurfaceModel
 from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.tape import Tape
@@ -33,14 +34,20 @@ class Stepper(ABC):
 
     mesh_policy: ClassVar[type[MeshPolicy]]
 
+    has_row_for_each_fit: ClassVar[bool] = False
     rows = 1
     tape: Tape | None = None
     """Where to keep the values that it passes through, if anywhere."""
     has_split_exercise = False
     """Whether it has exercised apart from the rest of a step, which leaves a small error of the first order."""
 
-    def __init__(self, policy: MeshPolicy, level: int, model: TransformModel[Any]) -> None:
-        """`model` may be a bumped one. The grid follows the problem's own."""
+    def __init__(
+        self, policy: MeshPolicy, level: int, model: TransformModel[Any], fits: Sequence[SurfaceModel] = ()
+    ) -> None:
+        """`model` may be a bumped one. The grid follows the problem's own.
+
+        Under a surface, the leverage of `fits` multiplies its volatility. A stepper with no variance has a row for each.
+        """
         self._policy, self._problem, self._task = policy, policy.problem, policy.task
         self._level = level
 

@@ -32,6 +32,8 @@ class Sweep(NamedTuple):
     """Takes the slopes, with an axis for the lanes. The last two fields are added to, and the others written. That of the
     correlations takes the slopes in their root."""
     wants_root: bool
+    by_leverages: Sequence[Array]
+    """For each levered member, the sums of the slopes in its table, with a last axis for the scrambles. They are added to."""
 
 
 class CommonShock(NamedTuple):

@@ -20,7 +20,7 @@ PayoffOn: TypeAlias = Callable[[Timeline], PathPayoff]
 class PayoffTermsSlope:
     """The part of a Greek that comes from what the payoff reads of the timeline, with every path held still.
 
-    That is the interest on cash which is paid early, the price map of cash dividends, dividends that are added back
+    That is the interest on cash which is paid early, cash dividends, dividends that are added back
     to returns, or an extreme that starts at the spot.
     """
 
@@ -34,7 +34,7 @@ class PayoffTermsSlope:
         elif greek.factor.kind is Kind.DIVIDEND and claim.hints.reads_dividends:
             has_part = True
         else:
-            has_part = bool((greek.rate_slope and claim.hints.pays_early) or timeline.price_map_slopes(greek).any())
+            has_part = bool((greek.rate_slope and claim.hints.pays_early) or timeline.moves_prices(greek))
         return cls(payoff_on, timeline, greek, estimator) if has_part else None
 
     def __init__(self, payoff_on: PayoffOn, timeline: Timeline, greek: Greek, estimator: Estimator) -> None:
@@ -44,7 +44,7 @@ class PayoffTermsSlope:
         self._lower = payoff_on(timeline.with_terms_bumped(greek, -self._bump))
         self._estimator = estimator
         self._rate_slope = greek.rate_slope
-        self._is_flat_interest = not (greek.in_spot or greek.profile or timeline.price_map_slopes(greek).any())
+        self._is_flat_interest = not (greek.in_spot or greek.profile or timeline.moves_prices(greek))
 
     def samples(self, block: PayoffBlock) -> Array:
         """Returns this part's samples, on the paths of the claim's own block."""

@@ -102,8 +102,8 @@ class EstimatorRules:
         if greek.wrt in self._untraced or (greek.is_gamma and claim.hints.reads_spot):
             return True
         # The rates move the price map, and so where the payoff jumps on a path.
-        moves_levels = not claim.hints.is_lipschitz and self.problem.timeline.price_map_slopes(greek).any()
-        return bool(moves_levels) and estimator not in (Estimator.CONDITIONAL, Estimator.BLENDED)
+        moves_levels = not claim.hints.is_lipschitz and self.problem.timeline.moves_prices(greek)
+        return moves_levels and estimator not in (Estimator.CONDITIONAL, Estimator.BLENDED)
 
     @property
     def _is_scripted(self) -> bool:

@@ -32,7 +32,7 @@ def _margins(payoff: ProgramPayoff, log_prices: Array) -> Array:
     tape = payoff.tape
     places = tape.places(*CONDITIONS)
     operations = tape.operations[places]
-    margins = log_prices[operations[:, ROW]] - tape.numbers[places, :1]
+    margins = payoff.read(log_prices)[operations[:, ROW]] - tape.numbers[places, :1]
     margins[operations[:, CODE] == Code.BELOW] *= -1
     is_general = operations[:, CODE] == Code.GREATER
     _, sides = payoff.watched(log_prices, places[is_general], [operations[is_general, A], operations[is_general, B]])

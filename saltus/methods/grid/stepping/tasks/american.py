@@ -61,6 +61,8 @@ class AmericanTask(Task):
 
     def on_eve(self, values: Array, stages: list[Stage], index: int, schedule: StepSchedule) -> Array:
         stage, eves = stages[index], sum(each.ends_on_eve for each in stages)
+        if schedule.cash[ex_date := stages[index - 1].start]:
+            values = schedule.landings(stage, ex_date).read(values)
         exercised = schedule.compounding[stage.end] * self.option.exercised(schedule.prices_at(stage, stage.end))
         held: Array = values + exercise_gains(exercised - values[0], eves)
         return held

@@ -1,25 +1,37 @@
 """The task of a claim with one or two continuous barriers, and the axes that end on them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from saltus.claims.claim import Claim
 from saltus.claims.events import Corridor, Events, Payout
 from saltus.market.price_map import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
+from saltus.methods.grid.common.drops import Landings
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis
 from saltus.methods.grid.stepping.mesher import LEAST_WIDTH, Mesher, MeshInputs, Placing
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
-from saltus.methods.grid.stepping.tasks.task import Task
-from saltus.numerics.arrays import Array
-from saltus.numerics.linear.stencils import quintic_interpolated
+from saltus.methods.grid.stepping.tasks.task import Solve, Task
+from saltus.numerics.arrays import TINY, Array
 
 _BARRIER_WEIGHT = 0.4  # of the focus at a barrier, against that of the spot
+_OF_TOLERANCE = 0.4  # for the option that a breach gives, if that needs a grid too
 _BESIDE_BARRIER = 0.1  # of the spot's distance from a barrier: the nodes must be even on that scale
+
+
+@dataclass(frozen=True, eq=False)
+class _SurePayout(Claim):
+    """A payout as a corridor with no barriers, for a grid to value where no transform can."""
+
+    payout: Payout
+
+    def forms(self) -> Iterable[object]:
+        yield Corridor(0.0, math.inf, self.payout, Payout())
 
 
 @dataclass(frozen=True)
@@ -43,9 +55,13 @@ class CorridorTask(Task):
     def mesher(self, inputs: MeshInputs) -> Mesher:
         return _CorridorMesher(inputs, self.corridor)
 
-    def known_outputs(self, problems: Sequence[Problem]) -> list[Solution]:
+    def known_outputs(self, problems: Sequence[Problem], solve: Solve) -> list[Solution]:
         """The cash at the hit is counted as if it were paid now. That has no Greeks."""
-        known = super().known_outputs(problems)
+        if self.resting.option and not problems[0].scales_with_spot:
+            sure = _SurePayout(problems[0].claim.times, self.resting, continuously_monitored=True)
+            known = solve([each.about(sure).within(_OF_TOLERANCE) for each in problems])
+        else:
+            known = super().known_outputs(problems, solve)
         return [
             Solution(values + np.eye(1, len(values))[0] * self.paid_at_hit / problem.discount, errors)
             for problem, (values, errors) in zip(problems, known, strict=True)
@@ -59,17 +75,18 @@ class CorridorTask(Task):
         stage, later = stages[index], stages[index - 1]
 
         def landings_in(world: StepSchedule) -> Array:
-            """Returns where the drop takes each node, among the later stage's nodes before they are scaled."""
+            """Returns where the drop takes each node: as a price, in whose units the later stage's nodes are logs."""
+            origin, cash = world.log_forwards[later.start] - world.centres[later.start], world.cash[later.start]
             landings: Array = world.nodes_at(stage, stage.end) - world.centres[stage.end] + world.centres[later.start]
-            return landings / float(world.scales[later.start])
+            return np.maximum(np.exp(landings / float(world.scales[later.start])) - cash * math.exp(-origin), 0.0)
 
         nodes, landings = later.nodes, landings_in(schedule.unbumped or schedule)
-        is_outside = (later.closed[0] & (landings < nodes[0])) | (later.closed[1] & (landings > nodes[-1]))
-        # A cubic's error would swing from cell to cell, and a short time of pure jumps would leave that in gamma.
-        earlier = np.where(is_outside, 0.0, quintic_interpolated(values, nodes, landings))
+        lowest, highest = np.exp(nodes[[0, -1]])
+        is_outside = (later.closed[0] & (landings < lowest)) | (later.closed[1] & (landings > highest))
+        earlier = np.where(is_outside, 0.0, Landings.of(landings, nodes).read(values))
         if schedule.unbumped:
             before, after = (np.clip(np.arange(len(landings)) + way, 0, len(landings) - 1) for way in (-1, 1))
-            slopes = (earlier[..., after] - earlier[..., before]) / (landings[after] - landings[before])
+            slopes = (earlier[..., after] - earlier[..., before]) / (landings[after] - landings[before] + TINY)
             earlier += slopes * (landings_in(schedule) - landings)
         return earlier
 
@@ -117,7 +134,7 @@ class _CorridorMesher(Mesher):
         self.closed = [self._walls[run].closed for run in self._run_of]
 
     def _add_run(self, times: Array, later_walls: list[float]) -> tuple[GradedAxis, list[float]]:
-        """Returns the axis of the run that has these times, and its barriers at the first of them.
+        """Returns the axis of the run that has these times, and the prices that the drop at the first takes to its barriers.
 
         Those, like the next run's `later_walls`, are logs of the modelled price over its forward.
         """
@@ -149,7 +166,10 @@ class _CorridorMesher(Mesher):
         foci.append(self._spot_focus(float(centres[0]), width))
         foci += self._strike_foci(float(origins[-1] + problem.market.log_forward(problem.horizon) - log_forwards[-1]))
         scale = float(half_widths[0] / half_widths[-1])
-        return self._axis(low, high, foci, None), [end * scale - centres[0] for end in ends]
+        walls_then = np.array(ends) * scale - centres[0]
+        if cash := float(problem.market.cash_drops.on(times[:1])[0]):
+            walls_then = np.logaddexp(walls_then, math.log(cash) - log_forwards[0])
+        return self._axis(low, high, foci, None), walls_then.tolist()
 
     def placing(self, period_of: Array, times: Array, log_forwards: Array, price_map: PriceMap) -> Placing:
         centres, scales = np.empty((2, len(times)))

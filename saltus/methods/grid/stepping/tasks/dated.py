@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import dataclass
 
 from saltus.claims.events import Payout
 from saltus.methods.grid.common.states import resting_payout
@@ -12,10 +13,14 @@ from saltus.methods.grid.stepping.tasks.task import Task
 _MOST_FOCUSED_LEVELS = 3
 
 
+@dataclass(frozen=True)
 class DatedTask(Task):
+    knows_options: bool
+    """Whether the value of a call or a put that is sure to be paid may be left off the grid."""
+
     @property
     def resting(self) -> Payout:
-        return resting_payout(self.events)
+        return resting_payout(self.events, self.knows_options)
 
     def mesher(self, inputs: MeshInputs) -> Mesher:
         return OpenMesher(inputs, self._mesh_points)
@@ -37,8 +42,8 @@ class DatedTask(Task):
         foci: list[Focus] = []
         for level in sorted(dates_of, key=lambda each: -len(dates_of[each]))[:_MOST_FOCUSED_LEVELS]:
             dates = sorted(dates_of[level])
-            places = (timeline.price_map.log_modelled(level) - origins)[dates]
-            between_dates = problem.model.deviation(problem.duration / len(dates))
+            places = (timeline.price_map.shifted(-timeline.cash).log_modelled(level) - origins)[dates]
+            between_dates = problem.deviation_after(problem.duration / len(dates))
             width = max(mesher.density.level_width * between_dates, float(places.std()))
             foci.append(Focus(float(places[len(places) // 2]), width, LEVEL_WEIGHT / (1 + len(foci))))
         return foci

@@ -23,7 +23,7 @@ from saltus.methods.grid.stepping.dates import Dates
 from saltus.methods.grid.stepping.graded_axis import Focus
 from saltus.methods.grid.stepping.mesher import LEVEL_WEIGHT, Mesher, MeshInputs, MeshPoints, OpenMesher
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
-from saltus.methods.grid.stepping.tasks.task import Task
+from saltus.methods.grid.stepping.tasks.task import Solve, Task
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.linear.stencils import interpolated, interpolation_adjoint
 
@@ -73,7 +73,7 @@ class RunningTask(Task):
         further_down = -math.log(self.weights[-1]) if self.weights and problem.model.has_jumps else 0.0
         return MeshPoints([focus], mesher.spot_width(_MEAN_SHARE * problem.deviation), [focus.centre], further_down)
 
-    def known_outputs(self, problems: Sequence[Problem]) -> list[Solution]:
+    def known_outputs(self, problems: Sequence[Problem], solve: Solve) -> list[Solution]:
         return [rest_of_running(problem) for problem in problems]
 
     def dates(self, states: States, stages: list[Stage], schedule: StepSchedule) -> Dates:

@@ -1,7 +1,7 @@
 """What a stepping grid is asked to roll back. Each kind of claim has its own kind of task."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from saltus.claims.events import Events, Payout
@@ -13,6 +13,9 @@ from saltus.methods.grid.stepping.dates import Dates, EventDates
 from saltus.methods.grid.stepping.mesher import Mesher, MeshInputs
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.numerics.arrays import Array
+
+Solve = Callable[[Sequence[Problem]], list[Solution]]
+"""Values other problems on the same kind of grid."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Task(ABC):
         """Is the same for tasks that differ only in their `unit`."""
         return self
 
-    def known_outputs(self, problems: Sequence[Problem]) -> list[Solution]:
+    def known_outputs(self, problems: Sequence[Problem], solve: Solve) -> list[Solution]:
         """Returns, for each problem, the outputs of the part of its claim that is left off the grid."""
         return payout_outputs(self.resting, problems)
 

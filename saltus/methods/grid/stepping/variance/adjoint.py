@@ -24,12 +24,14 @@ from saltus.methods.grid.stepping.rollback import Rollback, Today
 from saltus.methods.grid.stepping.schedule import StepSchedule
 from saltus.methods.grid.stepping.solver import SteppingSolver
 from saltus.methods.grid.stepping.stepper import Stepper
+from saltus.methods.grid.stepping.surface_curves import SurfaceCurves
 from saltus.methods.grid.stepping.tape import Tape, TapeIsFull
 from saltus.methods.grid.stepping.variance.jumps import set_landings
 from saltus.methods.grid.stepping.variance.march import VALUES, Mesh, march, reversed_steps, transposed_mesh
+from saltus.methods.grid.stepping.variance.meshes import held_from
 from saltus.methods.grid.stepping.variance.operators import AFTER, BEFORE, Generator
 from saltus.methods.grid.stepping.variance.sheets import FIRST_ROW, filled_part
-from saltus.methods.grid.stepping.variance.stepper import VarianceStepper, held_from
+from saltus.methods.grid.stepping.variance.stepper import VarianceStepper
 from saltus.models.base import STRETCH
 from saltus.models.heston import Affine
 from saltus.models.transform import TransformModel
@@ -40,7 +42,7 @@ _ADJOINT_SOLVES = 1.7  # the cost of the tape and of the solve the other way, in
 _FEWEST_GREEKS = 3  # that would each take a solve. For fewer, those solves are as quick
 
 # A stretch of time changes the bend, which magnifies the ripples that a date leaves, so its error would not extrapolate.
-# The transposed generator has no jumps in the variance, even as their mean grows from 0.
+# No product of weights and values gives the slope in the jumps of the variance, even as their mean grows from 0.
 _SOLVED_APART = STRETCH, "variance_jump_mean"
 
 # What a row's weights are multiplied by. The first six match the rows of `VarianceStepper.along_variance`: the values on
@@ -235,6 +237,8 @@ class VarianceSolver(SteppingSolver):
     """Takes the adjoint where it is quicker than a solve for each Greek, and its tape fits in memory."""
 
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
+        if problem.surface_model:
+            return SteppingSolver([problem], VarianceStepper, SurfaceCurves).solve(problem, deadline)
         if problem.greeks and _suits_adjoint(problem):
             with suppress(TapeIsFull):
                 return SteppingSolver([problem], VarianceStepper, AdjointCurves).solve(problem, deadline)

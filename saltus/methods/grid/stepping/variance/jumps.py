@@ -26,6 +26,7 @@ class Rises(NamedTuple):
     firsts: Array
     slants: Array
     """For each of those variances, how the next row is interpolated at the targets as they move up to it."""
+    is_transposed: bool = False
 
 
 class Jumps(NamedTuple):
@@ -90,12 +91,34 @@ def _with_rises(at_targets: Array, rises: Rises) -> None:
 
 
 @kernel
+def _with_transposed_rises(at_targets: Array, rises: Rises) -> None:
+    """Passes each row's masses up to the variances on which their jumps land."""
+    last, count = rises.firsts.shape
+    passed_on, stopped, moved = np.zeros(count), np.zeros(count), np.empty(count)
+    for row in range(last + 1):
+        own = at_targets[row]
+        moved[:] = 0.0
+        for target in range(count):
+            mass = own[target] + passed_on[target]
+            own[target] = stopped[target] + mass * (rises.passing[0, row] if row < last else 1.0)
+            for place in range(CUBIC if row < last else 0):
+                moved[np.uint64(rises.firsts[row, target] + place)] += rises.slants[row, target, place] * mass
+        for target in range(count if row < last else 0):
+            stopped[target], passed_on[target] = (
+                rises.passing[1, row] * moved[target],
+                rises.passing[2, row] * moved[target],
+            )
+
+
+@kernel
 def set_landings(landings: Array, values: Array, jumps: Jumps) -> None:
     """Sets a sheet to the intensity times the mean value after a jump from each node."""
     end = len(values) - FIRST_ROW
     blocks, _, block = jumps.to_targets.weights.shape
     at_targets = np.empty((end - FIRST_ROW, blocks * block))
     set_product(at_targets, values[FIRST_ROW:end], jumps.to_targets)
-    if len(jumps.rises.firsts):
+    if len(jumps.rises.firsts) and jumps.rises.is_transposed:
+        _with_transposed_rises(at_targets, jumps.rises)
+    elif len(jumps.rises.firsts):
         _with_rises(at_targets, jumps.rises)
     set_product(landings[FIRST_ROW:end], at_targets, jumps.to_nodes)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saltus.methods.grid.stepping.difference_steps import DifferenceSteps
 from saltus.methods.grid.stepping.variance.jumps import Jumps, set_landings
 from saltus.methods.grid.stepping.variance.operators import (
     Generator,
@@ -24,27 +25,11 @@ from saltus.numerics.compiler.jit import inline, kernel
 from saltus.numerics.lanes import larger
 
 _IMPLICIT = 1 / 3  # the least share that is stable at any correlation, and the most accurate
-_SAME = 1e-11  # relative. VarianceSteps that differ by less differ only by rounding, and share their factors
+_SAME = 1e-11  # relative. DifferenceSteps that differ by less differ only by rounding, and share their factors
 _ABOVE_SUBNORMAL = 1e-200  # added to each change, since a solve that decays into the subnormals slows the loop
 
 VALUES, MULTIPLIERS, LAST_GAINS = range(3)
 """The sheets that are held from step to step."""
-
-
-class VarianceSteps(NamedTuple):
-    """An entry for each step."""
-
-    lengths: Array
-    """In years of the model's clock."""
-    ratios: Array
-    """Its length over that of the step before, or 0 for the first of a stage."""
-    drifts: Array
-    """Of the price on the axis, between jumps, per year of that clock."""
-    sources: Array
-    """What it adds to every value inside the barriers."""
-    cash: Array
-    units: Array
-    """Exercise pays cash + units·exp(x) at its earlier end. They are empty if there is none."""
 
 
 class Mesh(NamedTuple):
@@ -64,7 +49,7 @@ class Mesh(NamedTuple):
     """Two sheets."""
 
 
-def reversed_steps(steps: VarianceSteps, is_step: Array) -> VarianceSteps:
+def reversed_steps(steps: DifferenceSteps, is_step: Array) -> DifferenceSteps:
     """Returns steps with no source and no exercise in the opposite order."""
     lengths = (steps.lengths * is_step)[::-1].copy()
     before = np.append(0.0, lengths[:-1])
@@ -73,15 +58,17 @@ def reversed_steps(steps: VarianceSteps, is_step: Array) -> VarianceSteps:
 
 
 def transposed_mesh(mesh: Mesh) -> Mesh:
-    """Returns the mesh that moves the values' weights, for jumps in the price alone."""
+    """Returns the mesh that moves the values' weights."""
     jumps = mesh.jumps._replace(
-        to_targets=mesh.jumps.to_nodes.transposed(), to_nodes=mesh.jumps.to_targets.transposed()
+        to_targets=mesh.jumps.to_nodes.transposed(),
+        to_nodes=mesh.jumps.to_targets.transposed(),
+        rises=mesh.jumps.rises._replace(is_transposed=True),
     )
     return mesh._replace(generator=transposed(mesh.generator), jumps=jumps, solves=room_for_solves(*mesh.change.shape))
 
 
 @inline
-def _start_change(held: Array, mesh: Mesh, steps: VarianceSteps, step: int) -> None:
+def _start_change(held: Array, mesh: Mesh, steps: DifferenceSteps, step: int) -> None:
     """Sets the change to what the source, the exercise and the jumps add in a step."""
     length, inside, intensity = steps.lengths[step], mesh.inside, mesh.jumps.intensity
     source, lead = steps.sources[step] + _ABOVE_SUBNORMAL, steps.ratios[step] / 2
@@ -125,7 +112,7 @@ def _exercise(held: Array, mesh: Mesh, payoff: Array, length: float) -> None:
 
 
 @kernel
-def march(held: Array, mesh: Mesh, steps: VarianceSteps, first: int, stop: int, middles: Array) -> None:
+def march(held: Array, mesh: Mesh, steps: DifferenceSteps, first: int, stop: int, middles: Array) -> None:
     """Takes the steps from `first` up to `stop`. The axes of `held` are the state, what is held, and a sheet's two.
 
     Unless `middles` is empty, it gets each state's values half-way through each step, which must have no exercise.

@@ -48,10 +48,14 @@ def differences(back: Array, ahead: Array) -> tuple[Array, Array]:
     return slope, bend
 
 
-def transposed(generator: Generator) -> Generator:
-    def turned_round(weights: Array) -> Array:
-        return np.array([np.roll(weights[AFTER], 1), weights[OWN], np.roll(weights[BEFORE], -1)])
+def turned_round(weights: Array) -> Array:
+    """Returns the weights of a difference's transpose."""
+    turned = np.zeros(weights.shape)
+    turned[BEFORE, 1:], turned[OWN], turned[AFTER, :-1] = weights[AFTER, :-1], weights[OWN], weights[BEFORE, 1:]
+    return turned
 
+
+def transposed(generator: Generator) -> Generator:
     return Generator(*(each if each is generator.variances else turned_round(each) for each in generator))
 
 

@@ -1,12 +1,14 @@
 """The Lévy model's part in a stepping grid. A call is rolled back as a put under the dual law, so that it is bounded."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from saltus.laws.hyperexponential import as_hyperexponential
 from saltus.market.price_map import PriceMap
+from saltus.market.surface_model import SurfaceModel
 from saltus.methods.grid.stepping.mesh_policy import MeshPolicy
 from saltus.methods.grid.stepping.normal_jumps import NO_JUMPS, jump_weights, targets_among
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule, through
@@ -45,7 +47,9 @@ def _kinds_of_exercise(cash: Array, units: Array) -> Array:
 class LevyStepper(Stepper):
     mesh_policy = LevyMeshPolicy
 
-    def __init__(self, policy: MeshPolicy, level: int, model: TransformModel[Any]) -> None:
+    def __init__(
+        self, policy: MeshPolicy, level: int, model: TransformModel[Any], fits: Sequence[SurfaceModel] = ()
+    ) -> None:
         super().__init__(policy, level, model)
         problem, task = self._problem, self._task
         assert isinstance(model, Levy)

@@ -1,0 +1,1 @@
+"""Time steps on a grid in the price alone, for local volatility."""
