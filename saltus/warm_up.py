@@ -10,7 +10,7 @@ from saltus.contracts.prices import PricesRequest
 from saltus.contracts.requests import PriceRequest
 from saltus.models import MODELS
 from saltus.numerics.compiler.kernel_cache import WarmUpTables
-from saltus.planning.capabilities import typical_request
+from saltus.planning.capabilities import typical_marks, typical_request
 
 _EVERY_GREEK = ["delta", "gamma", "theta", "model.*"]
 
@@ -39,6 +39,7 @@ def _requests() -> list[Contract]:
         *(_few_paths(model, "continuous lookback", "auto") for model in ("kou", "variance_gamma", "cgmy")),
         _few_paths("nig", "continuous lookback", "stick_breaking", cutoff=0.01),
         *_baskets(),
+        *_surfaces_and_drops(),
         _few_paths("levy_ou", "european", "transform_table"),
         _few_paths("nig", "european", "transform_table", grid_step=0.1),
         _few_paths("nig", "european", "compound_poisson", epsilon=0.1),
@@ -81,6 +82,17 @@ def _baskets() -> list[Contract]:
         worst_of(["black_scholes"] * 2, "continuous touch", ["delta"], tolerance=1.0, max_seconds=1e-6),
         worst_of(["variance_gamma"] * 2, "european", ["vega"], paths=64),
         worst_of(["black_scholes"] * 3, "bermudan", [], paths=64),
+    ]
+
+
+def _surfaces_and_drops() -> list[Contract]:
+    """Returns requests under a surface, and over a cash dividend."""
+    market = typical_marks("local_volatility").market.model_dump() | {"dividends": [{"time": 0.5, "amount": 1.0}]}
+    rough, few = {"tolerance": 1.0, "max_seconds": 1e-6}, {"paths": 64}
+    return [
+        typical_request("local_volatility", "american", market=market, greeks=["theta"], accuracy=rough),
+        typical_request("local_volatility", "asian", market=market, greeks=["delta"], accuracy=few),
+        typical_request("nig", "european", market=market | {"surface": None}, accuracy=rough),
     ]
 
 

@@ -19,6 +19,7 @@ _PALE_ORANGE = "rgba(224,138,30,0.3)"
 RED = "#c8452f"
 _PALETTE = (BLUE, "#e08a1e", "#2a9d78", RED, "#7c5cbf", "#8a6240", "#d66aa8", "#5d6b7a")
 
+_EARLIEST, _LATEST = (224, 138, 30), (37, 99, 176)  # the colours of a surface's expiries
 _STANDARD_ERRORS_FOR_95_PERCENT = 1.96
 
 # A chart is a few hundred pixels across, and more than these could not be told apart.
@@ -83,6 +84,23 @@ def smile_charts(result: CalibrationResult) -> list[Chart]:
         for place, (name, smile) in enumerate(zip(names, smiles, strict=True))
     ]
     return charts[:: -(-len(charts) // _MAX_SMILES) or 1]
+
+
+def surface_charts(result: CalibrationResult) -> list[Chart]:
+    """Returns charts of a fitted surface's densities and local volatilities, with a line for each expiry."""
+    if not result.expiries:
+        return []
+    names = [name if name.count("-") == 2 else f"{float(name):.3g} years" for name in result.forwards or ()]
+    shades = np.linspace(_EARLIEST, _LATEST, len(names))
+    colours = [f"rgb({red:.0f},{green:.0f},{blue:.0f})" for red, green, blue in shades]
+    lines = list(zip(result.expiries, names, colours, strict=True))
+    densities = [_line(each.strikes, each.densities, name, colour) for each, name, colour in lines]
+    volatilities = [_line(each.strikes, each.local_volatilities, name, colour) for each, name, colour in lines]
+    prices = axis("price", type="log")
+    return [
+        Chart("Density", densities, {"xaxis": prices, "yaxis": axis("for each unit of price")}),
+        Chart("Local volatility", volatilities, {"xaxis": prices, "yaxis": {"tickformat": ".0%"}}),
+    ]
 
 
 def _smile_traces(smile: list[QuoteFit], has_legend: bool) -> list[PlotlyJson]:

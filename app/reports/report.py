@@ -99,7 +99,7 @@ def _show_calibration(report: Report, result: CalibrationResult) -> None:
     if result.stored_as:
         report.headlines["stored as"] = result.stored_as
     tables = {table.title: table for table in tables_of(result)}
-    report.add(tables["Parameters"], charts.smile_charts(result))
+    report.add(tables["Parameters"], charts.surface_charts(result) + charts.smile_charts(result))
     report.add(*(tables[title] for title in ("Forwards", "Left out") if title in tables))
 
 

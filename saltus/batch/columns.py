@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saltus.batch.failures import attempt
+from saltus.claims.claim import Claim
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.products import AnyProduct
@@ -173,6 +174,7 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
             reported[:, :, column] = each.factor * values[:, output], each.factor * bias
             is_too_rough |= bias > share * problem.goal.tolerances.get(each.of, np.inf)
 
+    is_too_rough |= bool(plan.method.warnings_once_run(problem.about(Claim(options.maturities.max(keepdims=True)))))
     is_served = (errors < wanted(values)).all(1) & np.isfinite(values).all(1) & ~is_too_rough
     return Columns(
         places=np.array(list(rows))[is_served].tolist(),

@@ -7,7 +7,7 @@ import numpy as np
 from saltus.contracts import market as contract
 from saltus.contracts.methods import Auto
 from saltus.contracts.models import BlackScholes
-from saltus.contracts.products import American
+from saltus.contracts.products import American, European
 from saltus.contracts.requests import Accuracy
 from saltus.laws.cache import TableStore
 from saltus.market import Market
@@ -41,7 +41,7 @@ def as_european(plan: CalibrationPlan, on_share: Callable[[float], None]) -> Smi
     for _ in range(_FORWARD_ROUNDS if pairs else 0):  # parity holds only for Europeans, whose prices need the forwards
         exercise = _EarlyExercise(quotes, terms)
         premiums[paired] = exercise.premiums(np.array(paired))
-        terms, _ = with_implied_yield(plan.market, quotes.less(premiums), pairs)
+        terms, _ = with_implied_yield(plan.market, quotes.less(premiums), pairs, plan.request.fits_surface)
         if np.nanmax(np.abs(_EarlyExercise(quotes, terms).forwards / exercise.forwards - 1)[paired]) < _SETTLED_FORWARD:
             break
 
@@ -79,22 +79,32 @@ class _EarlyExercise:
         return premiums
 
     def _volatilities(self, places: Array, as_europeans: Array) -> Array:
-        """Returns the American implied volatilities of quotes of one expiry and one side, whose strikes rise."""
+        """Returns Black's volatilities of the Europeans, for quotes of one expiry and one side whose strikes rise."""
         time = float(self._times[places[0]])
         market = self._market.until(time)
         if (market.is_steady(time) and market.rates.is_flat_until(time)) or len(places) <= _MOST_EXACT_STRIKES:
-            return self._by_secants(places, as_europeans, self._terms)
+            return self._in_own_market(places, as_europeans)
         rate = -market.rates.log_discount(time) / time
         carry = float(market.log_growth(time)) / time
-        flat = contract.Market.model_construct(spot=market.modelled_spot, rate=rate, dividend_yield=rate - carry)
+        spot = float(self.forwards[places[0]] * np.exp(-carry * time))
+        flat = contract.Market.model_construct(spot=spot, rate=rate, dividend_yield=rate - carry)
         rough = self._by_secants(places, as_europeans, flat)
         exact = np.linspace(0, len(places) - 1, _MOST_EXACT_STRIKES).round().astype(int)
-        changes = self._by_secants(places[exact], np.fmin(rough, as_europeans)[exact], self._terms) - rough[exact]
+        changes = self._in_own_market(places[exact], np.fmin(rough, as_europeans)[exact]) - rough[exact]
         is_known, strikes = np.isfinite(changes), self._quotes.strikes[places]
         if not is_known.any():
             return np.full(len(places), np.nan)
         volatilities: Array = rough + np.interp(strikes, strikes[exact][is_known], changes[is_known], np.nan, np.nan)
         return volatilities
+
+    def _in_own_market(self, places: Array, start: Array) -> Array:
+        """Where the price drops by cash, the volatility that gives an American is not Black's of its European."""
+        volatilities = self._by_secants(places, start, self._terms)
+        if not self._market.drops_by(self._times[places[0]]):
+            return volatilities
+        prices, is_found = np.full(len(self._times), np.nan), np.isfinite(volatilities)
+        prices[places[is_found]] = self._prices(European, places[is_found], volatilities[is_found], self._terms)
+        return np.asarray(implied_volatilities(self._quotes, prices, self._market, self.forwards)[places])
 
     def _by_secants(self, places: Array, start: Array, market: contract.Market) -> Array:
         """Returns the volatilities by the secant method, or NaN for a price that is no more than exercise is worth."""
@@ -103,7 +113,7 @@ class _EarlyExercise:
         exercised = self._quotes.sides[places] * (self._market.spot - self._quotes.strikes[places])
         volatilities[prices < exercised + tolerance] = np.nan
         active = np.flatnonzero(np.isfinite(volatilities))
-        misses = self._american_prices(places[active], volatilities[active], market) - prices[active]
+        misses = self._prices(American, places[active], volatilities[active], market) - prices[active]
         bumped = self._european_prices(places[active], 1.01 * volatilities[active])
         slopes = (bumped - self._european_prices(places[active], volatilities[active])) / (0.01 * volatilities[active])
         for _ in range(_MOST_ROUNDS):
@@ -112,16 +122,18 @@ class _EarlyExercise:
             volatilities[active] = np.clip(volatilities[active] + steps, *_VOLATILITIES)
             goes_on = (np.abs(misses) > 2 * tolerance) & np.isfinite(steps)
             active, steps, before = active[goes_on], steps[goes_on], misses[goes_on]
-            misses = self._american_prices(places[active], volatilities[active], market) - prices[active]
+            misses = self._prices(American, places[active], volatilities[active], market) - prices[active]
             slopes = (misses - before) / steps
         volatilities[active] = np.nan
         return volatilities
 
-    def _american_prices(self, places: Array, volatilities: Array, market: contract.Market) -> Array:
+    def _prices(
+        self, kind: type[American | European], places: Array, volatilities: Array, market: contract.Market
+    ) -> Array:
         plans = []
         for place, volatility in zip(places, volatilities.tolist(), strict=True):
             strike, time = float(self._quotes.strikes[place]), float(self._times[place])
-            terms = American(right="call" if self._quotes.sides[place] > 0 else "put", strike=strike, maturity=time)
+            terms = kind(right="call" if self._quotes.sides[place] > 0 else "put", strike=strike, maturity=time)
             plans.append(plan_product(terms, World.of_one(market, BlackScholes(sigma=volatility)), self._question))
         return np.array([pricing.run().price.value for pricing in start_pricings(plans, TableStore())])
 

@@ -1,15 +1,19 @@
 """A calibration's result: the fitted model, each quote's error, and the warnings."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from saltus.calibration.least_squares import Fit
+from saltus.calibration.surface import FittedSurface
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import REASONS, QuoteFit
 from saltus.contracts.market import Curve
+from saltus.contracts.models import AnyModel, BlackScholes, LocalVolatility
 from saltus.contracts.results import MOST_LISTED, Notice, listed
+from saltus.errors import NumericalError
 from saltus.market import Market
+from saltus.models import model_of
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import TINY, Array, with_nulls
 from saltus.planning.calibration import CalibrationPlan
@@ -31,11 +35,27 @@ _NOT_CONVERGED = Notice(
 )
 
 
+class Parameters(NamedTuple):
+    """What a search has found."""
+
+    terms: AnyModel
+    best: Fit
+    volatilities: Array
+    """The model's, at each quote."""
+
+
+NO_PARAMETERS = Parameters(LocalVolatility(), Fit(np.empty(0), 0.0, np.zeros((1, 0)), converged=True), np.empty(0))
+
+
 @in_bulk()
 def result_fields(
-    plan: CalibrationPlan, smile: Smile, model: TransformModel[Any], best: Fit, fitted: Array
+    plan: CalibrationPlan, smile: Smile, found: Parameters, surface: FittedSurface | None
 ) -> dict[str, Any]:
-    """Returns the fields of the result, as JSON. `fitted` has the model's volatility at each quote."""
+    """Returns the fields of the result, as JSON."""
+    terms, best, fitted = found
+    model = model_of(terms if plan.starts.models else BlackScholes(sigma=1.0))  # which then has nothing free to judge
+    if surface:
+        terms, fitted = terms.model_copy(update={"leverage": True} if plan.starts.models else {}), surface.volatilities
     quotes, market, is_used = smile.quotes, Market(smile.terms), smile.weights > 0
     errors = fitted - smile.volatilities
     has_spread = is_used & np.isfinite(quotes.bids)
@@ -52,14 +72,17 @@ def result_fields(
     expiries, firsts = np.unique(quotes.expiry_of[is_used], return_index=True)
     forwards = smile.forwards[is_used][firsts].tolist()
     has_error = is_used & np.isfinite(errors)  # a far wing with no weight to speak of may have none
+    if not has_error.any():
+        raise NumericalError("The quotes are all too far from the money to fit: add some nearer to it")
     rmse = float(np.sqrt(np.average(errors[has_error] ** 2, weights=smile.weights[has_error])))
     notices = plan.input_warnings + _quote_warnings(plan, smile) + _fit_warnings(plan, model, best)
     return {
-        "model": model.terms.model_dump(mode="json"),
+        "model": terms.model_dump(mode="json"),
         "rmse_volatility": rmse,
         "quotes": [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)],
         "converged": best.converged,
-        "market": smile.terms.model_dump(mode="json"),
+        "market": smile.terms.model_copy(update={"surface": surface and surface.terms}).model_dump(mode="json"),
+        "expiries": [each.model_dump() for each in surface.expiries] if surface else [],
         "forwards": {str(quotes.expiries[expiry]): forward for expiry, forward in zip(expiries, forwards, strict=True)},
         "fitted": int(is_used.sum()),
         "inside_spread": int(((bids <= fitted) & ~(fitted > asks)).sum()) if has_spread.any() else None,

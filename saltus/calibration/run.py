@@ -7,14 +7,16 @@ from contextlib import suppress
 import numpy as np
 
 from saltus.calibration.american import as_european
+from saltus.calibration.drops import first_ratios, measured_ratios, without_drops
 from saltus.calibration.least_squares import Fit
-from saltus.calibration.report import result_fields
+from saltus.calibration.model_volatilities import LEAST_SHARED_VALUE, ModelVolatilities
+from saltus.calibration.report import NO_PARAMETERS, Parameters, result_fields
 from saltus.calibration.search import Unknowns, best_rough_fit, fine_fit, rough_fit
-from saltus.calibration.surface import LEAST_SHARED_VALUE, Surface
+from saltus.calibration.surface import fitted_surface
 from saltus.computation import Chunk, OneChunk, Outcome
 from saltus.contracts.bulk import in_bulk
 from saltus.contracts.calibration import CalibrationResult
-from saltus.contracts.models import SCALES, TermStructure
+from saltus.contracts.models import SCALES, AnyModel, TermStructure
 from saltus.contracts.results import Estimate, Progress
 from saltus.errors import NumericalError
 from saltus.market import Market
@@ -31,6 +33,7 @@ _MOST_ROUGH_QUOTES = 300
 _NEGLIGIBLE_WEIGHT = 1e-6  # of the greatest on its expiry
 _FINENESSES = range(-1, 4)
 _HOPELESS, _POOR = 4, 0.025  # a rough fit is not refined if it misses by this many times a poor one's error
+_MOST_ROUNDS = 8  # of forward solves, over cash dividends
 _SETTLED = 1e-5  # in volatility: finer quadrature that changes no quote by this much is not needed
 
 # The shares of the progress bar that are full once the quotes are read, and once the starts are tried.
@@ -58,16 +61,13 @@ class Calibration(OneChunk[CalibrationResult]):
         if plan.request.exercise == "american":
             smile = as_european(plan, lambda share: report(_READ * share))
             check_some_are_fitted(smile)
-        search = _Search(plan, smile, deadline, report)
-        with np.errstate(all="ignore"):  # the search strays where the transform overflows
-            with suppress(OutOfTime), polling(deadline.check_time):
-                search.run()
-            volatilities = search.volatilities()
-        if not np.isfinite(volatilities[_worth_fitting(smile)]).all():
-            raise NumericalError("The model cannot price these quotes: give other starting values")
-        model = search.unknowns.candidate(search.best.x).model
-        terms = model.terms.model_copy(update={"term_structure": search.term_structure()})
-        return result_fields(plan, smile, type(model)(terms), search.best, volatilities), deadline.ran_out
+        found, surface = NO_PARAMETERS, None
+        with np.errstate(all="ignore"):  # a search strays where the transform overflows
+            if plan.starts.models:
+                found = _parameters(plan, smile, deadline, report)
+            if plan.request.fits_surface:
+                surface = fitted_surface(smile, plan.request.sticky or "strike")
+        return result_fields(plan, smile, found, surface), deadline.ran_out
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
         fields, self.state.cut_short = outcome
@@ -87,6 +87,30 @@ def _worth_fitting(smile: Smile) -> Array:
     np.maximum.at(greatest, expiry_of, weights)
     is_given = ~np.isnan(smile.quotes.weights)
     return np.flatnonzero(weights > np.where(is_given, 0.0, _NEGLIGIBLE_WEIGHT * greatest[expiry_of]))
+
+
+def _parameters(
+    plan: CalibrationPlan, smile: Smile, deadline: Deadline, report: Callable[[float, float], None]
+) -> Parameters:
+    has_drops = Market(smile.terms).drops_by(smile.quotes.times[smile.weights > 0].max())
+    ratios = first_ratios(smile) if has_drops else np.ones(len(smile.weights))
+    search = _Search(plan, without_drops(smile, ratios), deadline, report)
+    with suppress(OutOfTime), polling(deadline.check_time):
+        search.run()
+    volatilities = search.volatilities()
+    for rounds_left in reversed(range(_MOST_ROUNDS if has_drops else 0)):
+        before, ratios = ratios, measured_ratios(smile, search.terms(), volatilities, ratios)
+        changes = np.nan_to_num(volatilities * (ratios - before))
+        if np.average(changes**2, weights=smile.weights) < _SETTLED**2 or deadline.ran_out:
+            break
+        search.best = search.best._replace(converged=False)
+        if rounds_left:
+            with suppress(OutOfTime), polling(deadline.check_time):
+                search.refine(without_drops(smile, ratios))
+            volatilities = search.volatilities()
+    if not np.isfinite(volatilities[_worth_fitting(smile)]).all():
+        raise NumericalError("The model cannot price these quotes: give other starting values")
+    return Parameters(search.terms(), search.best, volatilities * ratios)
 
 
 class _Search:
@@ -113,7 +137,7 @@ class _Search:
 
     def run(self) -> None:
         """Compares starts on a sample of the quotes, then refines the best on all until the quadrature settles."""
-        sample = Surface(self._smile, self._rough_sample())
+        sample = ModelVolatilities(self._smile, self._rough_sample())
         if self._free:
             starts = [self.unknowns.coordinates(model) for model in self._plan.starts.models]
             own = 1 if set(self._plan.request.model.model_extra or ()) - {"term_structure"} else 0
@@ -125,7 +149,11 @@ class _Search:
         if is_hopeless and len(self._used) > _MOST_ROUGH_QUOTES:
             return  # it is poor whatever more is done, and finer quadrature on every quote would never settle
 
-        surface = Surface(self._smile, self._used)
+        self.refine(self._smile)
+
+    def refine(self, smile: Smile) -> None:
+        """Moves the best fit to the nearest minimum on all of a smile's quotes."""
+        surface = ModelVolatilities(smile, self._used)
         for fineness in _FINENESSES:
             found = self.best._replace(converged=True)
             if len(self.best.x):
@@ -171,7 +199,12 @@ class _Search:
         self.unknowns = Unknowns(self._model, self._free, held, periods)
         self.best = self.best._replace(x=self.unknowns.coordinates(model))
 
-    def term_structure(self) -> TermStructure | None:
+    def terms(self) -> AnyModel:
+        """Returns the best fit's."""
+        terms: AnyModel = self.unknowns.candidate(self.best.x).model.terms
+        return terms.model_copy(update={"term_structure": self._term_structure()})
+
+    def _term_structure(self) -> TermStructure | None:
         """Returns the fitted term structure, or the caller's own if none was fitted."""
         speeds = self.unknowns.speeds(self.best.x).tolist()
         if self._held_period is not None:
@@ -193,5 +226,5 @@ class _Search:
         volatilities[has_own] = of_group[groups[has_own]]
         if len(rest := np.flatnonzero(has_own & np.isnan(volatilities))):
             candidate = self.unknowns.candidate(self.best.x)
-            volatilities[rest] = Surface(self._smile, rest).volatilities(candidate, self._fineness).values
+            volatilities[rest] = ModelVolatilities(self._smile, rest).volatilities(candidate, self._fineness).values
         return volatilities

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from saltus.calibration.least_squares import FAR_DAMPING, NEAR_DAMPING, Fit, Point, least_squares
-from saltus.calibration.surface import ROUGH, Candidate, Surface
+from saltus.calibration.model_volatilities import ROUGH, Candidate, ModelVolatilities
 from saltus.contracts.base import Contract
 from saltus.contracts.models import SCALES
 from saltus.methods.transform.fourier.smiles import DURATION
@@ -65,7 +65,7 @@ class Unknowns:
         model = self._model.replaced(dict(zip(self.free, x.tolist(), strict=False)))
         return Candidate(model, self._durations + self._periods @ self.speeds(x))
 
-    def point(self, x: Array, surface: Surface, fineness: float) -> Point | None:
+    def point(self, x: Array, surface: ModelVolatilities, fineness: float) -> Point | None:
         """Returns the weighted errors and their slopes, or None if the model cannot give them."""
         candidate = self.candidate(x)
         if not candidate.model.admits({}):
@@ -80,20 +80,24 @@ class Unknowns:
         return Point(x, surface.scales * (values - surface.quoted), surface.scales[:, None] * slopes)
 
 
-def rough_fit(surface: Surface, unknowns: Unknowns, start: Array) -> Fit:
+def rough_fit(surface: ModelVolatilities, unknowns: Unknowns, start: Array) -> Fit:
     """Returns the local minimum from any start, just accurately enough to compare it with others."""
     at = partial(unknowns.point, surface=surface, fineness=ROUGH)
     return least_squares(at, start, unknowns.bounds, _ROUGH_PRECISION, _ROUGH_STEPS, FAR_DAMPING)
 
 
-def fine_fit(surface: Surface, unknowns: Unknowns, start: Array, fineness: float) -> Fit:
+def fine_fit(surface: ModelVolatilities, unknowns: Unknowns, start: Array, fineness: float) -> Fit:
     """Returns the local minimum to full precision, from a start that is near it."""
     at = partial(unknowns.point, surface=surface, fineness=fineness)
     return least_squares(at, start, unknowns.bounds, _FINE_PRECISION, _FINE_STEPS, NEAR_DAMPING)
 
 
 def best_rough_fit(
-    surface: Surface, unknowns: Unknowns, own: list[Array], others: list[Array], on_fit: Callable[[Fit, float], None]
+    surface: ModelVolatilities,
+    unknowns: Unknowns,
+    own: list[Array],
+    others: list[Array],
+    on_fit: Callable[[Fit, float], None],
 ) -> Fit:
     """Returns the best fit. It tries the caller's start, then the most promising, until the best is found twice.
 

@@ -1,107 +1,101 @@
-"""A model's implied volatilities at some of the quotes, from the Fourier method."""
+"""A surface from a chain: the smoothest local volatility whose prices stay inside the spreads."""
 
-from typing import Any, NamedTuple
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
-from saltus.calibration.rough_volatilities import rough_deviations
-from saltus.claims.log_linear import LogLinearClaim
-from saltus.claims.strike_payoff import StrikePayoff
-from saltus.contracts import market as contract
+from saltus.contracts import surface as contract
+from saltus.contracts.calibration import ExpiryFit
+from saltus.errors import NumericalError
 from saltus.market import Market
-from saltus.market.factors import Kind, RiskFactor
-from saltus.market.greeks import Greek, parameter_greek
-from saltus.market.timeline import Timeline
-from saltus.methods.transform.fourier.own_contour import on_own_contour
-from saltus.methods.transform.fourier.shared_contour import Integrals, contour_nodes
-from saltus.methods.transform.fourier.smiles import DURATION, transforms_of
-from saltus.models.base import TIME
-from saltus.models.transform import TransformModel
+from saltus.market.surface import Forwards, Surface
 from saltus.numerics.arrays import Array
-from saltus.numerics.black import implied_deviation, time_value_slope
+from saltus.numerics.black import implied_deviation
 from saltus.planning.smile import Smile
-from saltus.polling import poll
+from saltus.surfaces.fit import Fit, Smoothing
+from saltus.surfaces.fits import fit_of
+from saltus.surfaces.targets import LEAST_VALUE, Targets
 
-ROUGH = -1.5
-"""The fineness at which starts are compared. It gives no option a contour of its own."""
-
-LEAST_SHARED_VALUE = 1e-10
-"""An option's value, in units of its strike, below which the shared contour loses its digits."""
-
-# A value is kept between these, where it has an implied volatility.
-_LEAST_VALUE = 1e-280
-_LEAST_ROUGH_VALUE = LEAST_SHARED_VALUE / 100
-_OF_UPPER_BOUND = 0.999999
-_UNIT_MARKET = Market(contract.Market(spot=1.0, rate=0.0))
+_WITHIN_SPREADS = Smoothing(of_bends=300.0, of_slopes=1.0, of_change=100.0)
+_WITH_NO_SPREADS = Smoothing(of_bends=3.0, of_slopes=0.1)
+_CEILINGS = 3  # of the later expiries, whose asks an earlier one must stay under
+_DECIMALS, _STRIKE_DIGITS = 7, 7
+_SHOWN_STRIKES, _SHOWN_DEVIATIONS = 81, (-5.0, 3.5)
 
 
-class Candidate(NamedTuple):
-    """A model, and for how long it runs until each of the quotes' expiries."""
-
-    model: TransformModel[Any]
-    durations: Array
-
-
-class Volatilities(NamedTuple):
-    """A model's implied volatility at each quote, with its derivatives."""
-
-    values: Array
-    slopes: Array
-    """A row for each quote, and a column for each of `wrt`."""
+class FittedSurface(NamedTuple):
+    terms: contract.Surface
+    volatilities: Array
+    """At each quote that has one of its own, on an expiry that was fitted. They are those of `terms`, as it is priced."""
+    expiries: list[ExpiryFit]
 
 
-class Surface:
-    """Some of the quotes, by their indices. Each is valued as the option that is out of the money, on a strike of 1."""
+def _first_fit(smile: Smile, market: Market, expiries: Array) -> Fit:
+    quotes, used = smile.quotes, np.flatnonzero(smile.weights)
+    used = used[np.lexsort([quotes.strikes[used], quotes.expiry_of[used]])]
+    columns = np.searchsorted(expiries, quotes.expiry_of[used]), quotes.strikes[used], smile.volatilities[used]
+    own = Surface(Forwards(market), "strike", (), quotes.expiry_times[expiries], *columns).quotes
+    units = (smile.forwards * np.exp(market.rates.log_discount(quotes.times)))[used]
+    intrinsic = np.maximum(quotes.sides[used] * (1 - own.strikes), 0.0)
+    bids, asks = (np.maximum(prices[used] / units - intrinsic, 0.0) for prices in (quotes.bids, quotes.asks))
+    weights = np.nan_to_num(quotes.weights[used], nan=1.0)
+    targets = Targets.of(own, bids, asks, weights / np.median(weights))
 
-    def __init__(self, smile: Smile, places: Array) -> None:
-        weights = smile.weights[places]
-        self.quoted = smile.volatilities[places]
-        self.scales = np.sqrt(weights / (weights.sum() or 1.0))
-        """What each error is multiplied by, so that their norm is the weighted root mean square."""
-        self.expiry_of = smile.quotes.expiry_of[places]
-        self._expiries, own_expiry_of = np.unique(self.expiry_of, return_inverse=True)
-        self._log_moneyness = smile.log_moneyness[places]
-        self._root_times = np.sqrt(smile.quotes.times[places])
-        self._deviations = self.quoted * self._root_times
-        self._least_deviation = float(self._deviations.min())
-        self._to_black_units = np.exp(self._log_moneyness / 2)
-        self._greatest = _OF_UPPER_BOUND * np.minimum(1, np.exp(-self._log_moneyness))
-        sides = np.where(self._log_moneyness > 0, 1.0, -1.0)
-        self._integrals = Integrals(StrikePayoff(-sides, sides, np.ones(len(sides)), sides), own_expiry_of)  # type: ignore[arg-type]
+    by_expiry = list(map(targets.only, own.by_expiry))
+    for expiry, first in enumerate(by_expiry):
+        for later in by_expiry[expiry + 1 : expiry + 1 + _CEILINGS]:
+            is_beyond = (later.strikes < first.strikes[0]) | (later.strikes > first.strikes[-1])
+            by_expiry[expiry] = by_expiry[expiry].joined(
+                (later if np.isfinite(asks).any() else later.only(is_beyond)).as_ceilings()
+            )
+    return Fit(own, by_expiry, _WITHIN_SPREADS if np.isfinite(asks).any() else _WITH_NO_SPREADS)
 
-    def _values_and_slopes(self, candidate: Candidate, wrt: tuple[str, ...], fineness: float) -> Array:
-        """Returns a row for each option: its value, and its slope in each of `wrt`."""
-        poll()
-        model, durations = candidate
-        nodes = contour_nodes(model.is_peaked, self._least_deviation, fineness)
-        transforms = transforms_of(model, durations[self._expiries], wrt, nodes)
-        rows = self._integrals.solve(transforms, -self._log_moneyness).values
-        for k in np.flatnonzero(rows[:, 0] < LEAST_SHARED_VALUE) if fineness > ROUGH else ():
-            poll()
-            strike, duration = np.exp(self._log_moneyness[k]), float(durations[self.expiry_of[k]])
-            option = LogLinearClaim.european(duration, StrikePayoff.option("call" if strike > 1 else "put", strike))
-            greeks = [
-                Greek("", RiskFactor(Kind.TIME), wrt=TIME, wrt_slope=-1.0)
-                if name == DURATION
-                else parameter_greek(name)
-                for name in wrt
-            ]
-            timeline = Timeline.of(_UNIT_MARKET, _UNIT_MARKET.rates, option.times, duration)
-            rows[k] = on_own_contour(option, timeline, model, greeks).values / strike
-        return rows
 
-    def volatilities(self, candidate: Candidate, fineness: float, wrt: tuple[str, ...] = ()) -> Volatilities:
-        """Returns the model's volatilities. Each unit of `fineness` doubles the quadrature's nodes."""
-        rows = self._values_and_slopes(candidate, wrt, fineness)
-        least = _LEAST_VALUE if fineness > ROUGH else _LEAST_ROUGH_VALUE
-        values = np.minimum(np.maximum(rows[:, 0], least), self._greatest)
-        inverse = implied_deviation if fineness > ROUGH else rough_deviations
-        deviations = inverse(self._log_moneyness, values * self._to_black_units, self._deviations)
-        vegas = time_value_slope(self._log_moneyness, deviations) * self._root_times / self._to_black_units
-        by_value = np.where(values > least, 1 / vegas, 0.0)
-        return Volatilities(deviations / self._root_times, rows[:, 1:] * by_value[:, None])
+def _volatilities(fit: Fit, expiry: int, strikes: Array) -> Array:
+    """Returns Black's, which are NaN where the fit's price is too small to have one."""
+    values = fit.values_at(expiry, strikes)
+    deviations = implied_deviation(np.log(strikes), values * (values > LEAST_VALUE / 100) / np.sqrt(strikes))
+    return np.asarray(deviations / np.sqrt(fit.quotes.times[expiry]))
 
-    def rough_error(self, candidate: Candidate) -> float:
-        """Returns the weighted root mean square of the errors, or infinity if the model cannot price the quotes."""
-        errors = self.volatilities(candidate, ROUGH).values - self.quoted
-        return float(np.fmin(np.linalg.norm(self.scales * errors), np.inf))
+
+def _expiry_of(fit: Fit, expiry: int, time: float | date, forward: float) -> contract.Expiry:
+    """Its strikes are the knots, so that fitting it again gives the same local volatility."""
+    strikes = np.array(
+        [float(f"{each:.{_STRIKE_DIGITS}g}") for each in forward * np.exp(fit.volatilities.knots[expiry].centres[1:-1])]
+    )
+    volatilities = _volatilities(fit, expiry, strikes / forward).round(_DECIMALS)
+    is_sound = (volatilities > 1e-4) & (volatilities <= contract.MOST_VOLATILITY) & (np.diff(strikes, prepend=0.0) > 0)
+    if not is_sound.any():
+        raise NumericalError(
+            f"No sound surface comes near the quotes of the expiry {time}: check them, or leave it out"
+        )
+    return contract.Expiry.model_construct(
+        time=time, strikes=strikes[is_sound].tolist(), volatilities=volatilities[is_sound].tolist()
+    )
+
+
+def _shown(fit: Fit, expiry: int, forward: float) -> ExpiryFit:
+    knots = fit.volatilities.knots[expiry]
+    log_strikes = knots.width * np.linspace(*_SHOWN_DEVIATIONS, _SHOWN_STRIKES)
+    return ExpiryFit(
+        maturity=float(fit.quotes.times[expiry]),
+        strikes=(forward * np.exp(log_strikes)).tolist(),
+        densities=(np.maximum(fit.values_at(expiry, np.exp(log_strikes), order=2), 0.0) / forward).tolist(),
+        local_volatilities=np.sqrt(fit.volatilities.variances(expiry, log_strikes)[:, 0]).tolist(),
+    )
+
+
+def fitted_surface(smile: Smile, sticky: contract.Sticky) -> FittedSurface:
+    market, quotes = Market(smile.terms), smile.quotes
+    expiries = np.unique(quotes.expiry_of[smile.weights > 0])
+    forwards = market.forwards(quotes.expiry_times[expiries]).tolist()
+    first = _first_fit(smile, market, expiries)
+    listed = [_expiry_of(first, rank, quotes.expiries[expiry], forwards[rank]) for rank, expiry in enumerate(expiries)]
+    terms = contract.Surface.model_construct(expiries=listed, sticky=sticky)
+
+    fit, volatilities = fit_of(Surface.of(terms, market).quotes), np.full(len(quotes.strikes), np.nan)
+    for rank, expiry in enumerate(expiries):
+        own = np.flatnonzero((quotes.expiry_of == expiry) & np.isfinite(smile.volatilities))
+        volatilities[own] = _volatilities(fit, rank, quotes.strikes[own] / forwards[rank])
+    return FittedSurface(terms, volatilities, [_shown(fit, rank, forward) for rank, forward in enumerate(forwards)])

@@ -56,7 +56,9 @@ class LevelClaim(Claim):
 
 
 @dataclass(frozen=True, eq=False)
-class _LinearClaim(Claim):
+class LinearClaim(Claim):
+    """A linear amount that has no closed form."""
+
     amount: Linear
 
     @cached_property
@@ -70,7 +72,7 @@ def on_level(trade: Trade, market: LevelMarket) -> Trade:
     for flow in trade.cash_flows:
         if flow.amount.units.any():  # a level has no forward in closed form
             assert claim.is_empty
-            claim, trade = _LinearClaim(flow.amount.times, flow.amount), replace(trade, payment_time=flow.time)
+            claim, trade = LinearClaim(flow.amount.times, flow.amount), replace(trade, payment_time=flow.time)
         else:
             flows.append(CashFlow(flow.time, Linear(flow.amount.cash)))
     notional = abs(trade.notional or 0.0) or market.size

@@ -42,3 +42,5 @@ class CashFlow:
     time: float
     """When it is paid, in years from today."""
     amount: Linear
+    error: float = 0.0
+    """The most that the forwards leave out, as a price cannot drop under 0."""

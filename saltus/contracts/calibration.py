@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, absent, invalid
+from saltus.contracts.base import Amount, Contract, Flag, Name, Price, Real, absent, invalid, none_listed
 from saltus.contracts.market import DayCount, Dividends, Market, RateOrCurve
 from saltus.contracts.models import AnyModel
 from saltus.contracts.plain import Request
 from saltus.contracts.requests import GreekName
 from saltus.contracts.results import Answer, Computed, Notice
+from saltus.contracts.surface import Sticky
 from saltus.contracts.tables import Table
 from saltus.contracts.times import Day, Time
 
@@ -159,6 +160,9 @@ class CalibrationRequest(Request):
     `equal` it is 1. Absent, a stored chain's quotes, and any with a bid and an ask, have the first."""
     term_structure: Flag = False
     """Whether to fit a scale for each expiry too."""
+    sticky: Sticky | None = absent()
+    """That of the surface that is fitted, under `local_volatility` or `heston` with `leverage`. Absent, it is that of the
+    marks of `store_as`, or else `strike`."""
     store_as: Name | None = None
     """The underlying whose marks become the fitted market and model. A poor fit is never stored."""
     max_rmse: Annotated[Real, Field(gt=0)] = 0.025
@@ -173,7 +177,25 @@ class CalibrationRequest(Request):
             raise invalid("The model has one, which is held: remove one of the two", "term_structure")
         if self.imply_forwards and self.market.dividend_yield:
             raise invalid("With imply_forwards the quotes give the yield: remove it", "market.dividend_yield")
+        if self.market.surface:
+            raise invalid("A fit gives the surface, from the quotes: remove it", "market.surface")
+        if self.sticky and not self.fits_surface:
+            raise invalid(
+                "Only a surface is sticky: fit local_volatility, or heston with leverage, or remove it", "sticky"
+            )
+        if self.fits_surface and self.market.dividend_model == "escrowed":
+            raise invalid("The models of a surface drop the price by each dividend: use spot", "market.dividend_model")
+        for field, value in (
+            ("", self.term_structure),
+            ("model.", (self.model.model_extra or {}).get("term_structure")),
+        ):
+            if value and self.fits_surface:
+                raise invalid("The surface gives the term structure: remove it", f"{field}term_structure")
         return self
+
+    @property
+    def fits_surface(self) -> bool:
+        return self.model.type == "local_volatility" or (self.model.model_extra or {}).get("leverage") is True
 
 
 class QuoteFit(Answer):
@@ -195,6 +217,19 @@ class QuoteFit(Answer):
     """Why it was not fitted, if it was not."""
 
 
+class ExpiryFit(Answer):
+    """What a fitted surface says at one expiry. The lists have an entry for each strike."""
+
+    maturity: float
+    """In years."""
+    strikes: list[float]
+    """In currency units."""
+    densities: list[float]
+    """Of the price then, for each currency unit."""
+    local_volatilities: list[float]
+    """At each of those prices, since the expiry before."""
+
+
 class CalibrationResult(Computed):
     """A fitted model."""
 
@@ -207,7 +242,10 @@ class CalibrationResult(Computed):
     converged: bool
     """Whether the search came to rest, on prices that finer quadrature confirms."""
     market: Market | None = None
-    """The market to price with. With `imply_forwards`, its yield is the curve that gives the forwards."""
+    """The market to price with. With `imply_forwards`, its yield is the curve that gives the forwards. It has any
+    surface that was fitted."""
+    expiries: list[ExpiryFit] = none_listed()
+    """Of that surface."""
     forwards: dict[str, float] | None = None
     """The forward of each maturity that was fitted, which is written as in the quotes."""
     fitted: int | None = None

@@ -193,7 +193,9 @@ def labelled(buckets: BucketValues) -> dict[str, Estimate]:
     for of, values in buckets.items():
         for each in values:
             time = f"{each.time:.4g}" if isinstance(each.time, float) else str(each.time)
-            label = " ".join(filter(None, [of, each.underlying, time, each.moneyness and f"{each.moneyness:.4g}"]))
+            label = " ".join(
+                filter(None, [of, each.underlying, time, f"{each.moneyness:.4g}" if each.moneyness else None])
+            )
             while label in estimates:
                 label += "′"
             estimates[label] = each.value

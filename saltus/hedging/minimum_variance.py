@@ -27,6 +27,7 @@ from saltus.methods.core.method import Pricing
 from saltus.methods.core.problem import PRICE, Problem
 from saltus.methods.core.reporting import CUT_SHORT, OUT_OF_REACH, noise_warning
 from saltus.methods.core.usable import usable_error
+from saltus.methods.grid.stepping.variance.leverage import leverage_of
 from saltus.methods.simulation.run.weighted_sums import std_error_of_sum
 from saltus.methods.start import start_pricings
 from saltus.models.instant import Jumps
@@ -59,6 +60,14 @@ class _Round(NamedTuple):
     results: list[PriceResult]
 
 
+def _leverage_now(problem: Problem) -> float:
+    """Returns what multiplies the price's volatility today, so that the variance moves so much less for each of its moves."""
+    if not problem.surface_model:
+        return 1.0
+    values = leverage_of(problem.surface_model, problem.maturity).values[0, 0]
+    return float(values[len(values) // 2])
+
+
 def _terms_of_hedge(problem: Problem) -> tuple[dict[str, float], SecantRule | None]:
     """Returns the weights of today's Greeks in the hedge, and the rule for its jumps if there are any."""
     if problem.maturity <= TODAY:  # it has no next instant, or is the share itself
@@ -72,7 +81,9 @@ def _terms_of_hedge(problem: Problem) -> tuple[dict[str, float], SecantRule | No
     elif brownian > _LEAST_SHARE:
         weights["delta"] = brownian
         if name := instant.variance_parameter:
-            weights[f"model.{name}"] = brownian * instant.variance_loading / problem.market.modelled_spot
+            weights[f"model.{name}"] = (
+                brownian * instant.variance_loading / (_leverage_now(problem) * problem.market.modelled_spot)
+            )
     if masses.sum() <= _LEAST_SHARE:
         return weights, None
 
@@ -93,6 +104,10 @@ class _Hedger:
     def __init__(
         self, trade_in: Callable[[World], Trade], world: World, question: Question, tables: TableStore
     ) -> None:
+        if world.only.market.has_surface:  # the hedge is against the model's own moves, whatever is taken to be sticky
+            world = replace(
+                world, underlyings=dict.fromkeys(world.underlyings, replace(world.only, holds_leverage=True))
+            )
         self._trade_in, self._world, self._tables = trade_in, world, tables
         self._question = question.price_alone()
         self._ends_at = time.perf_counter() + (question.accuracy.max_seconds or math.inf)

@@ -36,7 +36,7 @@ def rolled(marks: Marks, days: int) -> Marks:
     if days > (date.max - market.today).days:
         raise refusal("market.valuation_date", "The days would run off the calendar: check the year")
     years = days / market.days_a_year
-    changes = {
+    changes: dict[str, Any] = {
         "valuation_date": market.today + timedelta(days),
         "rate": _rolled_curve(terms.rate, market, days),
         "dividend_yield": _rolled_curve(terms.dividend_yield, market, days),

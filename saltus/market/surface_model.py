@@ -84,7 +84,8 @@ class SurfaceModel(Model[contracts.LocalVolatility | contracts.Heston]):
         moves_forwards = greek.factor.kind not in (Kind.VOLATILITY, Kind.PARAMETER)
         forwards = self.forwards.bumped(greek, size) if moves_forwards else self.forwards
         near = self.near if is_slight or self.holds_leverage or greek.moves_strikes else None
-        return SurfaceModel(terms, self.surface.bumped(greek, size), forwards, near, self.holds_leverage)
+        surface = self.surface if self.holds_leverage else self.surface.bumped(greek, size)
+        return SurfaceModel(terms, surface, forwards, near, self.holds_leverage)
 
     def after(self, bumps: Bumps) -> "SurfaceModel":
         """Returns it after some slight bumps. Every trade on it gets the same object."""

@@ -74,7 +74,7 @@ class Timeline:
 
     def cash_slopes(self, greek: Greek) -> Array:
         """Returns the slope of `cash` along a Greek."""
-        return 1.0 * ((self.cash != 0) & (np.abs(self.times - (greek.cash_ex_date or 0.0)) <= TODAY))
+        return np.where(np.abs(self.times - (greek.cash_ex_date or 0.0)) <= TODAY, self.cash != 0, 0.0)
 
     def moves_prices(self, greek: Greek) -> bool:
         """Returns whether a Greek moves the price on some date, where the modelled price is held."""

@@ -9,8 +9,10 @@ from saltus.contracts import market as contract
 from saltus.contracts.calibration import FARTHEST_STRIKES, REASONS, CalibrationRequest, has_strike_near
 from saltus.contracts.models import MAX_PILLARS
 from saltus.contracts.results import Notice
+from saltus.contracts.surface import MAX_EXPIRIES
 from saltus.errors import refusal
 from saltus.market import Market
+from saltus.methods.grid.entries import has_forward_equation
 from saltus.planning.parity import check_spot, parity_pairs
 from saltus.planning.quotes import QuoteColumns
 from saltus.planning.smile import Smile
@@ -47,13 +49,22 @@ def plan_calibration(request: CalibrationRequest, input_warnings: Sequence[Notic
     quotes = QuoteColumns.of(request.quotes, request, Market(market))
     check_spot(Market(market), quotes, parity_pairs(quotes))
     implies = implies_forwards(request, quotes)
-    smile = Smile.of(quotes, market, implies)
+    smile = Smile.of(quotes, market, implies, request.fits_surface)
     check_some_are_fitted(smile)
     _check_prices_fit_the_spot(smile)
     if request.term_structure and len(set(smile.quotes.expiry_of[smile.weights > 0])) > MAX_PILLARS:
         raise refusal("term_structure", f"It can have at most {MAX_PILLARS} scales: narrow maturities")
+    if request.fits_surface and len(set(smile.quotes.expiry_of[smile.weights > 0])) > MAX_EXPIRIES:
+        raise refusal("quotes", f"A surface can have at most {MAX_EXPIRIES} expiries: narrow maturities")
     starts = starts_of(request, _central_volatility(smile))
     Market(market, starts.term_structure)  # refuses a clock that cannot be built
+    if Market(market).drops_by(quotes.times[smile.weights > 0].max()) and not all(
+        map(has_forward_equation, starts.models[:1])
+    ):
+        cure = 'give them as fractions, or give the market "dividend_model": "escrowed"'
+        raise refusal(
+            "market.dividends", f"{request.model.type} cannot be fitted over cash that drops the price: {cure}"
+        )
     return CalibrationPlan(request, market, implies, starts, smile, list(input_warnings))
 
 

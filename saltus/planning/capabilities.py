@@ -4,11 +4,13 @@ from functools import cache
 from typing import Any, get_args
 
 from saltus.contracts import base
+from saltus.contracts.books import Marks
 from saltus.contracts.capabilities import Capabilities, Combination, MethodSupport, ModelSupport, RuleText
 from saltus.contracts.inspection import MAX_PATH_PRICES, MAX_POINTS
 from saltus.contracts.requests import PriceRequest
 from saltus.errors import InvalidRequest
 from saltus.market.named_greeks import greek_names
+from saltus.market.world import Underlying
 from saltus.methods.core.method import Method
 from saltus.methods.registry import METHODS
 from saltus.models import MODELS
@@ -18,13 +20,21 @@ from saltus.products import PRODUCTS
 VARIANTS = {variant: terms for product in PRODUCTS.values() for variant, terms in product.examples.items()}
 """Every product's examples, by their names."""
 
-_TYPICAL_MARKET = {"spot": 100, "rate": 0.03, "dividend_yield": 0.01}
+MODEL_NAMES = (*MODELS, "local_volatility")
+
+_TYPICAL_MARKET: dict[str, Any] = {"spot": 100, "rate": 0.03, "dividend_yield": 0.01}
+_TYPICAL_SURFACE = {"expiries": [{"time": 1.0, "strikes": [80, 100, 120], "volatilities": [0.25, 0.21, 0.19]}]}
+
+
+def typical_marks(model: str) -> Marks:
+    if model in MODELS:
+        return Marks.parse({"market": _TYPICAL_MARKET, "model": MODELS[model].typical})
+    return Marks.parse({"market": _TYPICAL_MARKET | {"surface": _TYPICAL_SURFACE}, "model": {"type": model}})
 
 
 def typical_request(model: str, variant: str, **fields: Any) -> PriceRequest:
     """Returns a request for one of the `VARIANTS`, under a model's typical parameters."""
-    trade = {"market": _TYPICAL_MARKET, "model": MODELS[model].typical, "product": VARIANTS[variant]}
-    return PriceRequest.parse(trade | fields)
+    return PriceRequest.parse({**dict(typical_marks(model)), "product": VARIANTS[variant]} | fields)
 
 
 def _is_accepted(model: str, variant: str, **fields: Any) -> bool:
@@ -72,11 +82,13 @@ def _rule(method: Method[Any]) -> RuleText:
 def capabilities() -> Capabilities:
     """Returns the reply of /v1/capabilities."""
     return Capabilities(
-        models={name: ModelSupport(greeks=greek_names(kind(kind.typical))) for name, kind in MODELS.items()},
+        models={
+            name: ModelSupport(greeks=greek_names(Underlying.of(typical_marks(name)).model)) for name in MODEL_NAMES
+        },
         products=list(PRODUCTS),
         methods=["auto", "monte_carlo", *METHODS],
         rules=[_rule(method) for method in METHODS.values()],
-        combinations=[_combination(model, variant) for model in MODELS for variant in VARIANTS],
+        combinations=[_combination(model, variant) for model in MODEL_NAMES for variant in VARIANTS],
         limits={
             "max_dates": base.MAX_DATES,
             "max_paths": base.MAX_PATHS,

@@ -54,11 +54,12 @@ def _forwards_by_strike(market: Market, quotes: QuoteColumns, time: float, pairs
 
 
 def with_implied_yield(
-    terms: contract.Market, quotes: QuoteColumns, pairs: dict[int, Array]
+    terms: contract.Market, quotes: QuoteColumns, pairs: dict[int, Array], keeps_every_forward: bool
 ) -> tuple[contract.Market, list[int]]:
     """Returns the market whose forwards are those of put–call parity, and the expiries whose own is not plausible.
 
     A forward that gives no good yield of its own is left to the others, unless it is clearly apart from their curve.
+    A surface keeps every one, as its calls and its puts could not otherwise both be inside their spreads.
     """
     market, forwards, implausible = Market(terms), {}, []
     for expiry, own in pairs.items():
@@ -78,6 +79,7 @@ def with_implied_yield(
     expiries, (logs, errors) = np.array(list(forwards)), np.transpose(list(forwards.values()))
     times = quotes.expiry_times[expiries]
     is_pillar = errors / times <= max(_WELL_KNOWN_YIELD, (errors / times).min())
+    is_pillar |= keeps_every_forward
     while True:
         implied = _matching_forwards(terms, quotes, expiries[is_pillar], logs[is_pillar])
         is_apart = np.abs(Market(implied).log_forwards_at_maturities(times) - logs) > _CLEARLY_APART * errors

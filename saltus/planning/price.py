@@ -16,6 +16,7 @@ from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, Goal, PathRule, Problem
 from saltus.planning.basket_greeks import plan_basket_greeks
 from saltus.planning.choice import plan_problem
+from saltus.planning.floor import with_floor
 from saltus.planning.greeks import plan_greeks
 from saltus.products import resolve
 
@@ -61,7 +62,7 @@ def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
 
 def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     """Returns the plan for a trade that was resolved in this world, or refuses the question."""
-    accuracy = question.accuracy
+    accuracy, trade = question.accuracy, with_floor(trade, world)
     if trade.funding_spread != world.funding_spread:
         world = replace(world, funding_spread=trade.funding_spread)
     planner = plan_basket_greeks if world.dependence else plan_greeks

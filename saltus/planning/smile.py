@@ -47,11 +47,13 @@ class Smile:
     """The place in REASONS of why the quote is left out, or −1."""
 
     @classmethod
-    def of(cls, quotes: QuoteColumns, terms: contract.Market, implies_forwards: bool) -> Self:
+    def of(
+        cls, quotes: QuoteColumns, terms: contract.Market, implies_forwards: bool, for_surface: bool = False
+    ) -> Self:
         """Returns the smile of the quotes, whose prices are taken to be those of European options."""
         implausible: list[int] = []
         if implies_forwards:
-            terms, implausible = with_implied_yield(terms, quotes, parity_pairs(quotes))
+            terms, implausible = with_implied_yield(terms, quotes, parity_pairs(quotes), for_surface)
         market, times = Market(terms), quotes.times
         faults = quotes.faults | {"no_forward": np.isin(quotes.expiry_of, implausible)}
         is_read = ~np.any(list(faults.values()), axis=0)

@@ -32,7 +32,7 @@ class Starts(NamedTuple):
     """A calibration's starting models, and which parameters it fits."""
 
     models: list[TransformModel[Any]]
-    """The caller's own values, if any, are in the first."""
+    """The caller's own values, if any, are in the first. Local volatility has none."""
     free: list[str]
     """The parameters to fit."""
     term_structure: TermStructure | None
@@ -52,7 +52,8 @@ def _starting_terms(given: dict[str, Any], field: str, volatility: float) -> _St
     invertible = {name: kind for name, kind in MODELS.items() if kind.is_invertible}
     name = given.get("type")
     if not isinstance(name, str) or name not in invertible:
-        raise refusal(f"{field}.type", f"{suggestion(name, invertible)}Use one of {', '.join(invertible)}")
+        known = [*invertible, *["local_volatility"] * (field == "model")]
+        raise refusal(f"{field}.type", f"{suggestion(name, known)}Use one of {', '.join(known)}")
     typical = invertible[name].typical
     optional = {name for name, declared in type(typical).model_fields.items() if not declared.is_required()}
     widening, powers = volatility / _TYPICAL_VOLATILITY, invertible[name].widening_powers
@@ -94,9 +95,15 @@ def _errors_in_model(error: ValidationError, terms: dict[str, Any]) -> list[Fiel
 
 def starts_of(request: CalibrationRequest, volatility: float) -> Starts:
     """Returns the same starts for the same request, or refuses its model. `volatility` is the quotes'."""
-    values, given, at_default = _starting_terms(
-        request.model.model_dump(), "model", float(np.clip(volatility, *_VOLATILITIES))
-    )
+    guess = request.model.model_dump()
+    if request.model.type == "local_volatility":
+        for field in [*(f"model.{name}" for name in request.model.model_extra or ()), *["fixed"] * bool(request.fixed)]:
+            if field != "model.term_structure":
+                raise refusal(field, "local_volatility has no parameters: remove it")
+        return Starts([], [], None)
+    if request.fits_surface and request.model.type == "heston":
+        del guess["leverage"]  # the parameters are those that fit best with none
+    values, given, at_default = _starting_terms(guess, "model", float(np.clip(volatility, *_VOLATILITIES)))
     fixed = {name.removeprefix("model.") for name in request.fixed}
     random = np.random.default_rng(0)
     models: list[TransformModel[Any]] = []

@@ -127,7 +127,7 @@ class StrikeAxis:
 
     def today(self) -> Array:
         """Returns the calls now. Sampling a kink loses a twelfth of a cell, which is put back."""
-        calls = np.maximum(1 - self.strikes, 0.0)
+        calls: Array = np.maximum(1 - self.strikes, 0.0)
         calls[self._forward] += (self.strikes[self._forward + 1] - self.strikes[self._forward - 1]) / 24
         return calls[:, None]
 

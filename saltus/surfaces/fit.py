@@ -206,10 +206,8 @@ class Fit:
 
     def _fitted(self, expiry: int, guesses: list[Array]) -> _Found:
         quotes, knots, targets, smoothing = self.quotes, self._knots[expiry], self.targets[expiry], self.smoothing
-        penalty, centre = (
-            smoothing.of_bends * BENDS + smoothing.of_slopes * _SLOPES,
-            np.zeros(COEFFICIENTS),
-        )
+        penalty = smoothing.of_bends * BENDS + smoothing.of_slopes * _SLOPES
+        centre: Array = np.zeros(COEFFICIENTS)
         if expiry and smoothing.of_change:
             earlier = self._knots[expiry - 1]
             before = earlier.read(self._found[-1].coefficients[:, None], knots.centres * earlier.width / knots.width)
@@ -248,11 +246,26 @@ class Fit:
         return np.asarray(self.volatilities.coefficients + changes)
 
     @cached_property
+    def _on_finer_axis(self) -> tuple[StrikeAxis, list[Array]]:
+        axis, pieces = self.axis(SPACING / 2), self.quotes.pieces
+        calls = self.volatilities.calls(axis, pieces)
+        return axis, [calls[piece] for piece in np.flatnonzero(np.diff(pieces.expiries, append=-1))]
+
+    def values_at(self, expiry: int, strikes: Array, order: int = 0) -> Array:
+        """Returns the option that is out of the money at each strike or, at the order 2, the density.
+
+        They come from a finer axis than the fit's, so that they show its errors.
+        """
+        axis, calls = self._on_finer_axis
+        values = axis.reader(np.maximum(strikes, axis.strikes[0]))(calls[expiry], order)[:, 0]
+        return np.asarray(
+            values
+            if order
+            else values - (strikes < 1) * (axis.means(calls[expiry]) - np.maximum(strikes, axis.strikes[0]))
+        )
+
+    @cached_property
     def values(self) -> Array:
-        """The fit's value of the option that is out of the money at each quote, from a finer axis than it was fitted on."""
-        quotes, axis = self.quotes, self.axis(SPACING / 2)
-        all_calls, values = self.volatilities.calls(axis, quotes.pieces), []
-        for expiry, own in enumerate(quotes.by_expiry):
-            calls, strikes = all_calls[np.flatnonzero(quotes.pieces.expiries == expiry)[-1]], quotes.strikes[own]
-            values.append(axis.reader(strikes)(calls)[:, 0] - (strikes < 1) * (axis.means(calls) - strikes))
-        return np.concatenate(values)
+        """Those at its quotes."""
+        by_expiry = enumerate(self.quotes.by_expiry)
+        return np.concatenate([self.values_at(expiry, self.quotes.strikes[own]) for expiry, own in by_expiry])

@@ -7,8 +7,7 @@ import pytest
 import saltus
 from app.schema import examples
 from saltus.methods.registry import METHODS
-from saltus.models import MODELS
-from saltus.planning.capabilities import VARIANTS
+from saltus.planning.capabilities import MODEL_NAMES, VARIANTS
 from tests.planning.test_refusals import REFUSED
 from tests.trades import bits, option, request
 from workers.jobs.contracts import Job
@@ -121,7 +120,7 @@ def test_capabilities(http):
 def test_the_capabilities_name_every_model_product_and_method(http):
     reply = http.get("/v1/capabilities").json()
     pairs = [(each["model"], each["variant"]) for each in reply["combinations"]]
-    assert pairs == [(model, variant) for model in MODELS for variant in VARIANTS], "run `make generated`"
+    assert pairs == [(model, variant) for model in MODEL_NAMES for variant in VARIANTS], "run `make generated`"
     assert [rule["method"] for rule in reply["rules"]] == list(METHODS), "run `make generated`"
 
 

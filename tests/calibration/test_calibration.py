@@ -3,8 +3,8 @@ import pytest
 
 import saltus
 from saltus.calibration.rough_volatilities import rough_deviations
-from saltus.numerics.black import time_value
 from saltus.models import model_of
+from saltus.numerics.black import time_value
 from tests.trades import INVERTIBLE, MARKET, TYPICAL, built, codes, option, price
 
 

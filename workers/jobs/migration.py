@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import cast
 
 from workers.records.migration import upgrade_all_records
+from workers.records.released import keep_escrowed
 from workers.settings import Settings
 from workers.store.blobs import BlobDamaged, BlobGone, StagedBlob, StoredBlob, stage
 from workers.store.desks import Desk
@@ -22,16 +23,21 @@ log = logging.getLogger("saltus")
 
 def upgrade_job_or_run(desk: Desk, key: str) -> None:
     """Upgrades what is at this key in Redis, unless that has been done. Only the default desk has anything older."""
-    fields = ["format", "kind", "result", "request", "request_text"]
-    format_version, kind, result, request, request_id = cast(list[bytes | None], desk.redis.hmget(key, fields))
+    fields = ["format", "result", "request", "request_text"]
+    format_version, result, request, request_id = cast(list[bytes | None], desk.redis.hmget(key, fields))
     if format_version not in (b"1", b"2"):
         return
     desk, warnings = Desk(desk.settings), []
-    if request_id and kind in (b"risk", b"calibrate"):
+    text = request
+    if request_id:
         with suppress(BlobGone, BlobDamaged):
             blob = StoredBlob.of(run_script(desk.redis, "read_blob", request_id))
-            if blob and b'"notices":' in (text := blob.read(desk.redis)):
-                warnings = (parsed := json.loads(text)).pop("notices", [])
+            text = blob.read(desk.redis) if blob else text
+    with suppress(ValueError):
+        if text and (b'"notices":' in text or b'"amount":' in text):
+            parsed = json.loads(text)
+            warnings, has_dividends = parsed.get("notices", []), keep_escrowed(parsed)
+            if parsed.pop("notices", None) is not None or has_dividends:
                 request = json.dumps(parsed, separators=(",", ":")).encode()
     blobs = (stage(desk, each) if each else StagedBlob() for each in (request, result))
     run_script(desk.redis, "upgrade_job_or_run", key, json.dumps(warnings), *(part for each in blobs for part in each))

@@ -256,4 +256,5 @@ def _on_stored_marks(request: CalibrationRequest, marks: Marks) -> CalibrationRe
         assert not isinstance(request.quotes, str)
         if not implies_forwards(request, QuoteColumns.of(request.quotes, request, Market(market.as_market()))):
             market = market.model_copy(update={"dividend_yield": marks.market.dividend_yield})
-    return request.model_copy(update={"market": market})
+    stored = marks.market.surface.sticky if marks.market.surface and request.fits_surface else None
+    return request.model_copy(update={"market": market, "sticky": request.sticky or stored})

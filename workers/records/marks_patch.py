@@ -71,7 +71,11 @@ class MarksPatch(Contract):
 
         then, now = marks.market.valuation_date, self.valuation_date
         later = moved_on(marks, now, self.market.splits or []) if then and now and now > then else marks
-        base = later.model_dump(mode="json")
+        base, surface = later.model_dump(mode="json"), later.market.surface
+        if surface and isinstance(new := changes.get("surface", {}), dict):
+            # New quotes are of the new spot. Those that stay keep their own, so that `sticky` applies to the move.
+            quoted_at = surface.spot or (later.market.spot if "spot" in changes else None)
+            base["market"]["surface"]["spot"] = None if "expiries" in new else quoted_at
         # A patch of part of a curve or a clock is of the one that the caller read.
         as_read = marks.model_dump(mode="json")
         for part, own in (("market", changes), ("model", self.model)):

@@ -17,6 +17,7 @@ from saltus.errors import InvalidRequest
 from saltus.market.past import filed
 from workers.records.marks_format import change_of
 from workers.records.record import WARNINGS, Change, Collection, Record, Unreadable, Write
+from workers.records.released import keep_escrowed
 from workers.store.desks import Desk
 from workers.store.keys import key_of
 from workers.store.scripts import run_script
@@ -42,6 +43,7 @@ def upgrade_record(desk: Desk, collection: Collection, name: str) -> None:
         elif collection == "schedules":  # format 2's requests had the field `notices`
             for request in (fields["request"], *fields.get("calibrations", ())):
                 request.pop("notices", None)
+            keep_escrowed(fields["request"])
             change = change._replace(body=json.dumps(fields).encode())
     except (ValueError, TypeError, KeyError, AttributeError, zlib.error):
         log.warning("%s", Unreadable(collection, name))
@@ -52,7 +54,7 @@ def upgrade_record(desk: Desk, collection: Collection, name: str) -> None:
 def _with_past_apart(record: Record, change: Change) -> Change:
     """Returns the write that stores marks with their closes and past dividends in the underlying's past."""
     assert change.body
-    marks = Marks.model_validate_json(change.body)
+    marks = Marks.model_validate_json(change.body).with_market(dividend_model="escrowed")
     try:
         return change_of(record, {}, filed(marks, None, {}))
     except InvalidRequest:  # no trade can be valued on them, as with a calendar that is no longer known

@@ -174,6 +174,10 @@ class Method(ABC, Generic[Options]):
         """
         return Plan(self, named or self.default, problem)
 
+    def warnings_once_run(self, problem: Problem) -> list[Notice]:
+        """Returns those that planning cannot know, as they take a kernel to find."""
+        return []
+
     def value_options(
         self, options: OnePriceOptions, worlds: Sequence[World], greeks: Sequence[Greek], wanted: Wanted
     ) -> Solution:

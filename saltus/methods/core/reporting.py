@@ -220,6 +220,7 @@ class PriceReport(Report[PriceResult]):
         self._cash_flows: Array | float = 0.0
         for flow in plan.cash_flows:
             values, rounding = linear_outputs(flow.amount, flow.time, problem.market, problem.greeks)
+            rounding[0] += flow.error
             self._cash_flows += problem.world.discounting.discount(flow.time) * np.array(
                 Figures(values, 0 * values, rounding)
             )
@@ -246,7 +247,9 @@ class PriceReport(Report[PriceResult]):
         reported = [scaled(estimates[each.of], each.factor) if each.of else _UNMOVED for each in self._plan.reported]
         volatility = self._implied_volatility(price)
         common = self._common_fields(met, effort)
-        common["warnings"] += self._of_noise(list(estimates.values()))
+        common["warnings"] += self._of_noise(list(estimates.values())) + self._plan.method.warnings_once_run(
+            self._plan.problem
+        )
         return PriceResult(
             price=price,
             **greeks_and_buckets(self._plan, reported),

@@ -22,6 +22,7 @@ from saltus.methods.core.method import INVERTIBLE, LEVY, ONE_UNDERLYING, Need, P
 from saltus.methods.core.problem import OnePriceOptions, Problem
 from saltus.methods.grid.common.reach import LOST_SHARE, MOST_REACH, tails
 from saltus.methods.grid.common.transitions import rows_of
+from saltus.methods.grid.under_surface import TakesSurface
 from saltus.models.heston import Affine
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
@@ -214,7 +215,7 @@ def _has_mild_compensator(problem: Problem) -> bool:
     return not problem.model.has_jumps or problem.model.convexity(np.array([problem.duration]))[0] < _MOST_COMPENSATOR
 
 
-class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
+class VarianceGrid(DeterministicMethod[contract.VarianceGrid], TakesSurface[contract.VarianceGrid]):
     default = contract.VarianceGrid()
     why = "One solve gives the price, delta, gamma, theta and vega with no noise, and it can exercise early."
     world_needs = (ONE_UNDERLYING,)
@@ -248,7 +249,7 @@ class VarianceGrid(DeterministicMethod[contract.VarianceGrid]):
         return VarianceSolver(problems, VarianceStepper)
 
 
-class LocalGrid(DeterministicMethod[contract.LocalGrid]):
+class LocalGrid(DeterministicMethod[contract.LocalGrid], TakesSurface[contract.LocalGrid]):
     default = contract.LocalGrid()
     why = (
         "One solve gives the price and most Greeks with no noise, as each refit of the surface is one more lane of it."
@@ -280,9 +281,10 @@ def _masses_stay_on_the_axis(problem: Problem) -> bool:
     return _FEW_JUMPS.holds(problem) and _has_mild_compensator(problem)
 
 
-class ForwardEquation(DeterministicMethod[contract.ForwardEquation]):
+class ForwardEquation(DeterministicMethod[contract.ForwardEquation], TakesSurface[contract.ForwardEquation]):
     default = contract.ForwardEquation()
     refines_columns = True
+    reads_leverage = False
     why = "One solve forward in time gives every strike and expiry."
     world_needs = (ONE_UNDERLYING,)
     claim_needs = (

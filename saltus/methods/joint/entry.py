@@ -9,8 +9,9 @@ from saltus.contracts.models import BlackScholes
 from saltus.errors import refusal, refusals_under
 from saltus.laws.cache import TableStore
 from saltus.market.world import World
-from saltus.methods.core.method import Method, Need, Plan, Pricing, first_unmet
+from saltus.methods.core.method import Need, Plan, Pricing, first_unmet
 from saltus.methods.core.problem import Problem
+from saltus.methods.grid.under_surface import TakesSurface
 from saltus.methods.joint.alone import as_basket
 from saltus.methods.joint.members import ON_CLOCKS, Member, check_joinable
 from saltus.methods.joint.steps import MOST_STEPS, PROBED_HALVINGS, Steps, dates_of
@@ -23,7 +24,7 @@ from saltus.programs.operations import HOLDER
 _MOST_JUMPS = 400  # that a member is expected to make in one step
 
 
-class JointPathsMethod(Method[contract.JointPaths]):
+class JointPathsMethod(TakesSurface[contract.JointPaths]):
     default = contract.JointPaths()
     why = "It alone draws several underlyings together, and one sweep back gives every first-order Greek."
     world_needs = (

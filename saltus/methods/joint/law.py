@@ -79,7 +79,9 @@ class Law(NamedTuple):
     def shaped(self, rows: Array) -> "Law":
         """Returns views of an array that has a row for each number of `flat`, in the shapes of this law's fields."""
         parts = np.split(rows, np.cumsum([each.size for each in self.numbers])[:-1])
-        return Law(*(part.reshape(each.shape + rows.shape[1:]) for part, each in zip(parts, self.numbers, strict=True)))
+        return Law._make(
+            [*(part.reshape(each.shape + rows.shape[1:]) for part, each in zip(parts, self.numbers, strict=True)), ()]
+        )
 
     @property
     def of_moves(self) -> tuple[Array, ...]:

@@ -111,7 +111,7 @@ class _Options(Refinement):
         return np.asarray(np.exp(timeline.log_forwards + OverForward.of(timeline).log_shares)[self._dates])
 
     def _under_surface(self, model: SurfaceModel, worlds: list[Bumps], level: int) -> dict[Bumps, Array]:
-        alike, prices, payoffs = defaultdict(list), {}, self._options.payoffs
+        alike, prices, payoffs = defaultdict(list), dict[Bumps, Array](), self._options.payoffs
         for bumps in worlds:
             alike[model.after(bumps).forwards].append(bumps)
         for own_forwards, own in alike.items():
@@ -135,14 +135,16 @@ class _Options(Refinement):
         return np.asarray(values[:, 0] + added.of_payoffs(payoffs, forwards, chance=0.0))
 
     def solve(self, level: int, deadline: Deadline) -> Array:
-        terms = [{(): 1.0}, *(self._terms(greek, level) for greek in self._greeks)]
+        terms: list[dict[Bumps, float]] = [{(): 1.0}, *(self._terms(greek, level) for greek in self._greeks)]
         worlds, prices = list(dict.fromkeys(bumps for own in terms for bumps in own)), {}
         if isinstance(self._model, SurfaceModel):
             prices = self._under_surface(self._model, worlds, level)
         for bumps in worlds if isinstance(self._model, TransformModel) else ():
             deadline.check()
             prices[bumps] = self._over_drops(self._model, bumps, level)  # type: ignore[arg-type]
-        outputs = np.column_stack([sum(weight * prices[bumps] for bumps, weight in own.items()) for own in terms])
+        outputs = np.column_stack(
+            [np.sum([weight * prices[bumps] for bumps, weight in own.items()], axis=0) for own in terms]
+        )
         paid_at = self._options.payment_times
         for output, greek in enumerate(self._greeks, start=1):
             outputs[:, output] += (paid_at > TODAY) * greek.log_discount_slopes(paid_at) * prices[()]

@@ -82,7 +82,7 @@ class LocalStepper(Stepper):
         super().__init__(policy, level, model)
         self._fits, self.rows = tuple(fits), len(fits)
         self._steps: DifferenceSteps | None = None
-        self._on_nodes: tuple[Array, ...] = (np.empty(0),)
+        self._on_nodes: tuple[Array, Array, Array, Array] | None = None
 
     def _start(self, schedule: StepSchedule) -> DifferenceSteps:
         """Works out what every stage of a schedule shares."""
@@ -105,9 +105,9 @@ class LocalStepper(Stepper):
         for places, nodes in schedule.batches(stage):
             if nodes is not last_nodes:
                 values, last_nodes = interpolated(values, last_nodes, nodes), nodes
-            if nodes is not self._on_nodes[0]:
+            if self._on_nodes is None or nodes is not self._on_nodes[0]:
                 self._on_nodes = nodes, *along_price(nodes, stage.closed, self._task.grows)
-            mesh = LocalMesh(*self._on_nodes, table=table, width=self._width, ways=self._ways)  # type: ignore[misc]
+            mesh = LocalMesh(*self._on_nodes, table, self._width, self._ways)
             first, stop = stage.end + places.start, stage.end + places.stop
             held = np.ascontiguousarray((values * mesh.inside).transpose(0, 2, 1))
             march(held, mesh, steps, self._shifts[first:stop], first, stop)

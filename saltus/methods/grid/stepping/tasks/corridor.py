@@ -78,7 +78,7 @@ class CorridorTask(Task):
             """Returns where the drop takes each node: as a price, in whose units the later stage's nodes are logs."""
             origin, cash = world.log_forwards[later.start] - world.centres[later.start], world.cash[later.start]
             landings: Array = world.nodes_at(stage, stage.end) - world.centres[stage.end] + world.centres[later.start]
-            return np.maximum(np.exp(landings / float(world.scales[later.start])) - cash * math.exp(-origin), 0.0)
+            return np.asarray(np.exp(landings / float(world.scales[later.start])) - cash * math.exp(-origin)).clip(0.0)
 
         nodes, landings = later.nodes, landings_in(schedule.unbumped or schedule)
         lowest, highest = np.exp(nodes[[0, -1]])

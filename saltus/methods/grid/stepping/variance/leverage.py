@@ -85,7 +85,7 @@ class _Layout:
             diagonal = trust * mass + np.append(stiffness, 0.0) + np.append(0.0, stiffness)
             means = dptsv(diagonal, -stiffness, trust * of_variance)[2]
             overall = max(float(of_variance.sum()) * least, 1e-10)
-            return np.log(np.minimum(np.maximum(means, _RANGE[0] * overall), _RANGE[1] * overall))
+            return np.asarray(np.log(np.minimum(np.maximum(means, _RANGE[0] * overall), _RANGE[1] * overall)))
 
         log_means, found = np.empty((2, len(pieces.ends), 2, len(nodes)))
         local, latest = local_volatilities_on(nodes, local_volatilities_of([model]), pieces), log_mean()
