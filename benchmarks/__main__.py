@@ -17,6 +17,7 @@ SUITES = (
     "scripts",
     "baskets",
     "grids",
+    "surfaces",
     "desk_sheet",
     "scaling",
     "latency",

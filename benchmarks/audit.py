@@ -8,6 +8,8 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
+from tests.trades import LEVERED, LOCAL, marked
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
@@ -18,10 +20,10 @@ from benchmarks.risk_audit import audit_simulated
 from saltus.contracts.results import labelled_by_name
 from tests.references import black_scholes_barrier, continuous_lookback
 from tests.trades import (
+    ESCROWED,
     INDEX,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     barrier,
     forward_start,
@@ -60,7 +62,19 @@ def case(model, product, greeks, tolerance, kind="exact", truth=None, market=MAR
     return model, product, greeks, {"type": kind, **options}, tolerance, truth, market, buckets
 
 
+TOMORROW = MARKET | {"dividends": [{"time": 1 / 365, "amount": 4.0}, {"time": 0.5, "amount": 4.0}]}
+NEAR_THE_SPOT = MARKET | {"dividends": [{"time": 0.5, "amount": 80.0}]}
 CASES = {
+    "NIG note, with an ex-date tomorrow": case("nig", NOTE, USUAL, 2e-3, market=TOMORROW),
+    "Heston put, over a dividend near the spot": case(
+        "heston", option(right="put", strike=20.0), [*SPOT, "rho"], 0.1, "broadie_kaya", market=NEAR_THE_SPOT
+    ),
+    "surface: a local volatility note, with an ex-date tomorrow": case(
+        LOCAL, NOTE, USUAL, 2e-3, "joint_paths", market=marked(TOMORROW)
+    ),
+    "surface: a put under Heston with leverage": case(
+        LEVERED, option(right="put"), ["delta", "implied_vega"], 0.05, "joint_paths", market=marked(sticky="moneyness")
+    ),
     "VG Asian, pathwise": case("variance_gamma", ASIAN, ["delta", "model.nu"], 0.04, estimator="pathwise"),
     "NIG digital, likelihood ratio": case(
         "nig", option("digital"), [*SPOT, "model.beta"], 0.002, estimator="likelihood_ratio"
@@ -124,7 +138,7 @@ CASES = {
         "merton", GEOMETRIC, SECOND, 0.02, "monte_carlo", buckets=BUCKETS
     ),
     "Heston digital with dividends, second order and buckets": case(
-        "heston", option("digital", strike=110.0), SECOND, 0.002, "monte_carlo", market=PAYING, buckets=BUCKETS
+        "heston", option("digital", strike=110.0), SECOND, 0.002, "monte_carlo", market=ESCROWED, buckets=BUCKETS
     ),
     "CGMY European, table, second order and buckets": case(
         "cgmy", option(strike=115.0), SECOND, 0.06, "transform_table", buckets=BUCKETS

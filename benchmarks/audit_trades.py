@@ -5,11 +5,24 @@ import random
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.trades import price
+import numpy as np
+
+from saltus.contracts.market import Market as Quotes
+from saltus.market import Market
+from tests.trades import LOCAL, marked, price
 
 LEVY = ("black_scholes", "merton", "kou", "variance_gamma", "nig", "meixner", "cgmy", "tempered_stable")
 AFFINE = ("heston", "heston", "bates", "svcj")
-EDGES = ("beside", "beside", "a day from expiry", "no volatility", "heavy skew", "ex-date tomorrow", "negative rates")
+EDGES = (
+    "beside",
+    "beside",
+    "a day from expiry",
+    "no volatility",
+    "heavy skew",
+    "ex-date tomorrow",
+    "a dividend near the spot",
+    "negative rates",
+)
 DAY = 1 / 365
 
 
@@ -65,6 +78,34 @@ def _in_buckets(draw, request):
     request |= {"greeks": [], "buckets": {"of": [draw.choice(kinds)], "times": times}}
 
 
+def _over_cash(draw, request):
+    market, maturity = request["market"], request["product"]["maturity"]
+    market["dividends"].append({"time": maturity * draw.random(), "amount": draw.uniform(0.3, 3)})
+    market["dividend_model"] = "spot"
+
+
+def _under_surface(draw, request):
+    """The surface is the smile of a price that pays the dividends in proportion. It may end before the trade does."""
+    market, model, maturity = request["market"], request["model"], request["product"]["maturity"]
+    volatility = max(model.get("sigma") or math.sqrt(model["theta"]), 0.03)
+    times = [maturity * share for share in (0.15, 0.4, draw.uniform(0.7, 1.3))]
+    sticky = draw.choice(["strike", "strike", "moneyness", "local_volatility"])
+    surface = marked(
+        {"spot": market["spot"], "rate": 0.0, "dividend_yield": 0.0}, sticky, times, volatility, draw.uniform(-0.8, 0.2)
+    )["surface"]
+    market |= {"dividend_model": "spot"}
+    forwards = Market(Quotes(**market)).forwards(np.array(times)).clip(1.0)
+    for expiry, forward in zip(surface["expiries"], forwards.tolist(), strict=True):
+        expiry["strikes"] = [strike * forward / market["spot"] for strike in expiry["strikes"]]
+    market["surface"] = surface
+    request["model"] = LOCAL if "sigma" in model else model | {"leverage": True, "term_structure": None}
+    others = ["rho", "implied_vega", "vanna", "volga", *(["model.sigma_v"] if "sigma_v" in model else ["dividend_rho"])]
+    request["greeks"] = ["delta", "gamma", "theta", draw.choice(others)]
+    if "sigma" in model and draw.random() < 0.2:
+        buckets = {"of": [draw.choice(["vega_by_strike", "vega_by_expiry", "rho_by_time"])], "times": times[1:]}
+        request |= {"greeks": [], "buckets": buckets}
+
+
 def _hedge(draw, request):
     request["greeks"] = ["minimum_variance_delta"]
 
@@ -76,6 +117,7 @@ def _either(draw, request):
 AMERICAN, CONTINUOUS = ("american",), ("barrier", "touch", "double", "lookback")
 DATED = ("dated barrier", "dated double", "bermudan", "autocallable")
 DATED_LINEAR = ("dated barrier", "dated double", "autocallable")
+ONE_PRICE = ("european", "european", "digital")
 ADJOINT = "all their Greeks, by the adjoint"
 BROWNIAN = LEVY[:1]
 FAMILIES = {
@@ -102,6 +144,21 @@ FAMILIES = {
     ),
     "variance gamma barriers, with almost no drift": Family(
         "wiener_hopf", ("variance_gamma",), CONTINUOUS[:3], "wiener_hopf", 0.03, True, narrow=_with_almost_no_drift
+    ),
+    "Lévy Europeans over cash, against `recursion`": Family(
+        "forward_equation", LEVY, ONE_PRICE, "recursion", 0.05, narrow=_over_cash
+    ),
+    "Heston, Bates and SVCJ Europeans over cash": Family(
+        "forward_equation", AFFINE, ONE_PRICE, "forward_equation", 0.03, narrow=_over_cash
+    ),
+    "Europeans under a surface, against `local_grid`": Family(
+        "forward_equation", BROWNIAN, ONE_PRICE, "local_grid", 0.03, narrow=_under_surface
+    ),
+    "local volatility": Family(
+        "local_grid", BROWNIAN, (*AMERICAN, *CONTINUOUS[:3], *DATED), "local_grid", 0.08, narrow=_under_surface
+    ),
+    "Heston with leverage": Family(
+        "variance_grid", AFFINE[:1], (*AMERICAN, *CONTINUOUS[:3], *DATED), "variance_grid", 0.02, narrow=_under_surface
     ),
     "vanna and volga of Black–Scholes Americans, against `wiener_hopf`": Family(
         "exercise_boundary", BROWNIAN, AMERICAN, "wiener_hopf", 0.01, True, narrow=_second_order
@@ -211,7 +268,10 @@ def _market(draw, maturity, edge, is_flat):
         {"amount": draw.uniform(0.3, 3)} if draw.random() < 0.6 else {"fraction": draw.uniform(0.003, 0.03)}
         for _ in times
     ]
-    return market | {"dividends": [{"time": time} | size for time, size in zip(times, sizes, strict=True)]}
+    dividends = [{"time": time} | size for time, size in zip(times, sizes, strict=True)]
+    if edge == "a dividend near the spot":
+        return market | {"dividends": [*dividends, {"time": maturity * draw.random(), "amount": draw.uniform(50, 95)}]}
+    return market | {"dividends": dividends, "dividend_model": draw.choice(["spot", "spot", "escrowed"])}
 
 
 def _product(draw, kind, maturity, deviation, is_beside):
@@ -240,6 +300,8 @@ def _product(draw, kind, maturity, deviation, is_beside):
     }
     knock_in = {"knock_in": level(-1, is_beside) / 100, "knock_in_monitoring": dates, "memory": draw.random() < 0.5}
     return {"maturity": maturity} | {
+        "european": {"type": "european"} | option,
+        "digital": {"type": "digital", "amount": 100.0} | option,
         "american": {"type": "american"} | option,
         "bermudan": {"type": "bermudan", "exercise": dates} | option,
         "barrier": {"type": "barrier"} | option | one | knock,

@@ -4,7 +4,7 @@ from functools import partial
 
 import saltus
 from tests.baskets.trades import CLOSED_FORMS, SHARES, alone, basket_request, figures_of, twice
-from tests.trades import INDEX, NOTE, PAYING, barrier, on_clock, option, outputs, request, touch
+from tests.trades import ESCROWED, INDEX, NOTE, barrier, on_clock, option, outputs, request, touch
 
 OF_PAIRS = ["delta", "gamma", "implied_vega", "theta", "correlation", "cross_gamma"]
 USUAL = ["delta", "gamma", "implied_vega"]
@@ -33,7 +33,7 @@ def case(*arguments, **fields):
 BASKET_CASES = {f"basket: {name}": partial(of_closed_form, name) for name in CLOSED_FORMS} | {
     "basket: a note on one VG share, twice": case(twice, "variance_gamma", AT_THE_END, ["cash_delta", "rho"], 5e-4),
     "basket: a note on one Kou share with dividends and a clock, twice": case(
-        twice, on_clock("kou"), AT_THE_END, ["cash_delta", "theta"], 5e-4, market=PAYING
+        twice, on_clock("kou"), AT_THE_END, ["cash_delta", "theta"], 5e-4, market=ESCROWED
     ),
     "basket: a continuous knock-in on one Black–Scholes share, twice": case(
         twice, "black_scholes", barrier("down", "in", "put", "continuous"), [], 0.03

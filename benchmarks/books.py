@@ -24,7 +24,9 @@ def run(body):
 def main():
     seconds = run(mixed_book(10_000))[0]
     report("10,000 trades on 50 underlyings, with 20 scenarios", seconds, " s", at_most=20)
-    report("1,000 with Americans, dividends and autocallables, likewise", run(structured_book(1000))[0], " s")
+    dropped, escrowed = (run(structured_book(1000, each))[0] for each in ("spot", "escrowed"))
+    report("1,000 with Americans, dividends and autocallables, likewise", dropped, " s")
+    report("the same, over its time with the dividends escrowed", dropped / escrowed, "×", at_most=2)
     longer, megabytes = run(mixed_book(100_000))
     report("100,000 trades with the scenarios: time", longer / seconds, "×", at_most=10, detail=f"{longer:.0f} s")
     report("the same: memory above rest", megabytes / 1000, " GB", at_most=2)

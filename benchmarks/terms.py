@@ -16,7 +16,10 @@ NOTE = {
     "coupon_barrier": 0.8,
     "knock_in": 0.65,
 }
-PAYING = MARKET | {"dividends": [{"time": (k + 0.5) / 10, "amount": 0.3} for k in range(20)]}
+PAYING = MARKET | {
+    "dividends": [{"time": (k + 0.5) / 10, "amount": 0.3} for k in range(20)],
+    "dividend_model": "escrowed",
+}
 CLOCK = {"term_structure": {"times": [0.25, 0.5, 1.0, 1.5, 2.0], "scales": [1.2, 1.1, 1.0, 0.95, 0.9]}}
 TRADES = {
     "NIG autocallable": ("nig", NOTE),
@@ -59,7 +62,10 @@ def main():
         report(f"with 20 dividends and 5 pillars: {name}", real / plain, "×", at_most=2, detail=detail)
 
     dividends = [(73, 2.0), (219, 2.5)]
-    market = MARKET | {"dividends": [{"time": day / 365, "amount": amount} for day, amount in dividends]}
+    market = MARKET | {
+        "dividends": [{"time": day / 365, "amount": amount} for day, amount in dividends],
+        "dividend_model": "escrowed",
+    }
 
     def ours():
         return price({"type": "black_scholes", "sigma": 0.23}, option("american", "put"), market=market).price

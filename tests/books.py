@@ -53,12 +53,16 @@ def vanillas_at_risk(trades, days=500):
     }
 
 
-def structured_book(trades):
+def structured_book(trades, dividend_model="spot"):
     """The mixed book with cash dividends, in which three trades in ten are Americans and one in twenty an autocallable."""
     request = mixed_book(trades)
     dividends = [{"time": day(45 + 91 * k), "amount": 0.5} for k in range(8)]
     for marks in request["underlyings"].values():
-        marks["market"] = marks["market"] | {"dividend_yield": 0.0, "dividends": dividends}
+        marks["market"] = marks["market"] | {
+            "dividend_yield": 0.0,
+            "dividends": dividends,
+            "dividend_model": dividend_model,
+        }
     note = {"type": "autocallable", "start_date": day(0), "maturity": day(730), "observations": {"every": "3M"}}
     note |= {"initial": 100.0, "amount": 100.0, "coupon": 0.02, "coupon_barrier": 0.7, "autocall": 1.0}
     for k, trade in enumerate(request["portfolio"]["trades"]):

@@ -17,7 +17,7 @@ from tests.calibration.test_calibration import calibrate, quotes_of
 from tests.manual import ROOT
 from tests.risk.test_deals import night, shares
 from tests.risk.test_report import CALL, DATED, run
-from tests.trades import MARKET, TYPICAL, barrier, codes, option, price, script
+from tests.trades import LOCAL, MARKET, TYPICAL, barrier, codes, option, price, script
 from tests.workers.test_marking import fire
 from workers.jobs import snapshots
 from workers.records.record import Change
@@ -38,7 +38,12 @@ def explained_over_a_step_that_is_refused():
 
 
 # A trade's warnings are asked of a run, which shows that they reach it.
+ROUNDED = {"time": 1.0, "strikes": [99.9, 100, 100.1], "volatilities": [0.2, 0.201, 0.2]}
 OF_THE_LIBRARY = {
+    "dividends_exceed_spot": lambda: price(
+        "nig", option(), market=MARKET | {"dividends": [{"time": 0.5, "amount": 150}]}
+    ),
+    "surface_not_met": lambda: price(LOCAL, option(), market=MARKET | {"surface": {"expiries": [ROUNDED]}}),
     "unused_terms": lambda: run([script(("maturity", "pay(1)"), terms={"cupon": 0.02})]),
     "not_converged": lambda: run([barrier()], accuracy={"tolerance": 1e-20}),
     "noisy_greek": lambda: run([barrier()], greeks=["gamma"], accuracy={"paths": 200}),

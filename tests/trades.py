@@ -131,7 +131,8 @@ def bits(result):
 
 
 DIVIDENDS = [{"time": 0.3, "amount": 3.0}, {"time": 0.55, "fraction": 0.02}, {"time": 0.8, "amount": 2.5}]
-PAYING = MARKET | {"dividends": DIVIDENDS}
+DROPPING = MARKET | {"dividends": DIVIDENDS}
+ESCROWED = DROPPING | {"dividend_model": "escrowed"}
 TERM_STRUCTURE = {"times": [0.4, 0.9], "scales": [1.25, 0.9]}
 
 
@@ -143,3 +144,25 @@ def refused_field(*arguments, **options):
     with pytest.raises(saltus.InvalidRequest) as refused:
         price(*arguments, **options)
     return refused.value.errors[0].field
+
+
+LOCAL = {"type": "local_volatility"}
+LEVERED = TYPICAL["heston"] | {"leverage": True}
+
+
+def smile(strike, time, volatility=0.2, skew=-0.7, market=MARKET):
+    """The implied volatility of Gatheral and Jacquier's (2014) SSVI, which has no arbitrage."""
+    variance = volatility**2 * time
+    x = math.log(strike / market["spot"]) - (market["rate"] - market["dividend_yield"]) * time
+    x *= 0.9 / (variance**0.45 * (1 + variance) ** 0.55)
+    return math.sqrt(variance / 2 * (1 + skew * x + math.hypot(x + skew, math.sqrt(1 - skew**2))) / time)
+
+
+def marked(market=MARKET, sticky="strike", times=(0.1, 0.25, 0.5, 0.75, 1.0, 2.0), volatility=0.2, skew=-0.7):
+    """The market with a surface."""
+    expiries = []
+    for time in times:
+        strikes = [market["spot"] * math.exp(volatility * math.sqrt(time) * rank / 3) for rank in range(-16, 10)]
+        volatilities = [smile(strike, time, volatility, skew, market) for strike in strikes]
+        expiries.append({"time": time, "strikes": strikes, "volatilities": volatilities})
+    return market | {"surface": {"expiries": expiries, "sticky": sticky}}

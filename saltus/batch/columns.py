@@ -5,6 +5,7 @@ A trade that cannot be valued so, or not accurately enough, is left out. Its cal
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,7 +63,9 @@ class Columns(NamedTuple):
 
     def prices_in(self, worlds: Sequence[World]) -> Solution:
         """Returns each trade's price in each of these worlds of the same day, or NaN where it is not accurate enough."""
-        return self.where_accurate(self._prices(worlds, 1.0))
+        values, errors = self.where_accurate(self._prices(worlds, 1.0))
+        values[:, [_has_warnings(self.plan, self.options, world) for world in worlds]] = np.nan
+        return Solution(values, errors)
 
     def _prices(self, worlds: Sequence[World], share: float) -> Solution:
         values, errors = self.plan.method.value_options(
@@ -104,6 +107,14 @@ class Columns(NamedTuple):
 
 def _share_of_tolerance(plan: Plan) -> float:
     return 1.0 if plan.method.refines_columns else _OF_TOLERANCE
+
+
+def _has_warnings(plan: Plan, options: OnePriceOptions, world: World) -> bool:
+    """Returns whether a surface is not met. Each option then needs a result of its own, to say so."""
+    longest = Claim(options.maturities.max(keepdims=True))
+    return world.only.market.has_surface and bool(
+        plan.method.warnings_once_run(replace(plan.problem, claim=longest, world=world))
+    )
 
 
 def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
@@ -174,7 +185,7 @@ def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World,
             reported[:, :, column] = each.factor * values[:, output], each.factor * bias
             is_too_rough |= bias > share * problem.goal.tolerances.get(each.of, np.inf)
 
-    is_too_rough |= bool(plan.method.warnings_once_run(problem.about(Claim(options.maturities.max(keepdims=True)))))
+    is_too_rough |= _has_warnings(plan, options, world)
     is_served = (errors < wanted(values)).all(1) & np.isfinite(values).all(1) & ~is_too_rough
     return Columns(
         places=np.array(list(rows))[is_served].tolist(),

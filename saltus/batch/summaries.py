@@ -17,6 +17,8 @@ _TITLES = {
     "bias_not_estimated": "{} whose bias is not estimated, as an approximation is pinned",
     "no_density": "{} with a Greek that may not exist, as the model has no density",
     "noisy_greek": "{} with a Greek whose error is too large to use",
+    "surface_not_met": "{} on a surface that no sound local volatility quite gives, as it is or after a shock",
+    "dividends_exceed_spot": "{} over cash dividends that come to more than the spot",
     "kink_at_spot": "{} whose delta and gamma are the means of their one-sided values",
     "volatility_capped": "Underlyings whose volatility could not move by the whole of a shock, at these tenors",
     "correlation_capped": "Baskets whose correlations could not move by the whole of a shock, and moved as near as they can",

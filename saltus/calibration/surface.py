@@ -17,9 +17,9 @@ from saltus.surfaces.fit import Fit, Smoothing
 from saltus.surfaces.fits import fit_of
 from saltus.surfaces.targets import LEAST_VALUE, Targets
 
-_WITHIN_SPREADS = Smoothing(of_bends=300.0, of_slopes=1.0, of_change=100.0)
+_WITHIN_SPREADS = Smoothing(of_bends=1000.0, of_slopes=3.0, of_change=300.0)
 _WITH_NO_SPREADS = Smoothing(of_bends=3.0, of_slopes=0.1)
-_CEILINGS = 3  # of the later expiries, whose asks an earlier one must stay under
+_CEILINGS = 3  # of the later expiries, under whose asks an earlier one must stay where it has no quotes
 _DECIMALS, _STRIKE_DIGITS = 7, 7
 _SHOWN_STRIKES, _SHOWN_DEVIATIONS = 81, (-5.0, 3.5)
 
@@ -46,9 +46,7 @@ def _first_fit(smile: Smile, market: Market, expiries: Array) -> Fit:
     for expiry, first in enumerate(by_expiry):
         for later in by_expiry[expiry + 1 : expiry + 1 + _CEILINGS]:
             is_beyond = (later.strikes < first.strikes[0]) | (later.strikes > first.strikes[-1])
-            by_expiry[expiry] = by_expiry[expiry].joined(
-                (later if np.isfinite(asks).any() else later.only(is_beyond)).as_ceilings()
-            )
+            by_expiry[expiry] = by_expiry[expiry].joined(later.only(is_beyond).as_ceilings())
     return Fit(own, by_expiry, _WITHIN_SPREADS if np.isfinite(asks).any() else _WITH_NO_SPREADS)
 
 

@@ -20,7 +20,16 @@ FARTHEST_STRIKES = 5
 _SAME_SPOT = 0.005  # relative
 
 Reason = Literal[
-    "expired", "no_bid", "no_ask", "crossed", "maturity", "moneyness", "in_the_money", "no_forward", "no_volatility"
+    "expired",
+    "no_bid",
+    "no_ask",
+    "crossed",
+    "maturity",
+    "moneyness",
+    "in_the_money",
+    "repeated",
+    "no_forward",
+    "no_volatility",
 ]
 REASONS: dict[Reason, str] = {
     "expired": "it has expired",
@@ -30,6 +39,7 @@ REASONS: dict[Reason, str] = {
     "no_bid": "it has no bid",
     "no_ask": "it has no ask",
     "crossed": "its bid is above its ask",
+    "repeated": "a dearer quote has its expiry, strike and side, as one that settles at the close has beside one at the open",
     "no_forward": "parity gives its expiry no plausible forward",
     "no_volatility": "no volatility gives its price",
 }

@@ -19,7 +19,7 @@ from saltus.numerics.arrays import Array
 from saltus.surfaces.quotes import Pieces
 
 # Of a central difference. Each leaves an error of under 1e-4 of a Greek's size, as do a one-sided one's tiny bumps.
-_OF_SHORTEST_DEVIATION, _OF_VOLATILITY, _TINY_BUMP = 0.02, 0.02, 1e-4
+_OF_SHORTEST_DEVIATION, _OF_VOLATILITY, _TINY_BUMP = 0.03, 0.02, 1e-4
 _SMALL_PARAMETER = 0.01
 
 

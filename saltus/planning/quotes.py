@@ -63,6 +63,11 @@ class QuoteColumns:
             "crossed": bids > asks,
         }
         prices = np.where(has_spread, (bids + asks) / 2, prices)
+        # One surface cannot have two prices. A date is its close, so of two options the later is kept, which is the dearer.
+        is_sound = ~np.any(list(faults.values()), axis=0) & (weights != 0) & request.fits_surface
+        faults["repeated"] = is_sound & _has_dearer_twin(
+            [sides, strikes, expiry_of, is_sound], np.fmax(prices, volatilities)
+        )
         expiries = [written[time] for time in times.tolist()]
         return cls(expiries, times, expiry_of, strikes, sides, prices, bids, asks, volatilities, weights, faults)
 
@@ -87,6 +92,12 @@ class QuoteColumns:
     def less(self, premiums: Array) -> Self:
         """Returns the quotes with these amounts taken off their prices."""
         return replace(self, prices=self.prices - premiums, bids=self.bids - premiums, asks=self.asks - premiums)
+
+
+def _has_dearer_twin(keys: list[Array], prices: Array) -> Array:
+    order, has_twin = np.lexsort([prices, *keys]), np.zeros(len(prices), bool)
+    has_twin[order[:-1]] = ~np.diff(np.array(keys)[:, order]).any(0)
+    return has_twin
 
 
 def _is_outside(values: Array, bounds: list[float] | None) -> Array:

@@ -16,7 +16,7 @@ from saltus.numerics.linear.stencils import stencils
 from saltus.surfaces.quotes import Pieces
 
 _SOLVES, _POLE = 14, 0.085  # the second is the implicit step's share of the piece
-_STENCIL = 6
+_STENCIL = 10  # a fit would follow the ripple that a shorter one leaves as the spot moves, and gamma would show it
 _MOST_WIDENING = 1.5  # from one cell to the next. Beyond it Numerov's weights turn negative
 _LEAST_DEPTH, _LEAST_HEIGHT, _DEVIATIONS = 10.0, 5.0, 9.0  # of the axis, in log price or in the widest deviation
 

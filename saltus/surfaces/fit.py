@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saltus.numerics.arrays import Array
+from saltus.numerics.linear.products import transposed_times
 from saltus.polling import poll
 from saltus.surfaces.dupire import StrikeAxis
 from saltus.surfaces.quotes import Pieces, Quotes
@@ -98,10 +99,14 @@ class _Found(NamedTuple):
     coefficients: Array
     calls: Array
     misses: Array
-    gains: Array
-    """The coefficients' step for each unit by which a miss grows."""
-    pull_back: Array
-    """The same for each unit by which they have changed, which the smoothing resists."""
+    slopes: Array
+    """Of the sum of squares' gradient, in each miss."""
+    hessian: Array
+    penalty: Array
+
+    def step(self, misses: Array, change: Array) -> Array:
+        """Returns what to take off some lanes of changes in the coefficients, whose misses have grown by so much."""
+        return np.asarray(np.linalg.solve(self.hessian, transposed_times(self.slopes, misses) + self.penalty @ change))
 
 
 class _Search(NamedTuple):
@@ -125,7 +130,8 @@ class _Search(NamedTuple):
             if (loss := residuals @ residuals + (trial - self.centre) @ resisted) < least:
                 best, least, damping, by_misses = trial, loss, damping / 10, slopes
                 jacobian = (misses[:, 1:] - misses[:, :1]) * (slopes / _BUMP)[:, None]
-                hessian, gradient = jacobian.T @ jacobian + penalty + _RIDGE, jacobian.T @ residuals + resisted
+                products = transposed_times(jacobian, np.column_stack([jacobian, residuals]))
+                hessian, gradient = products[:, :-1] + penalty + _RIDGE, products[:, -1] + resisted
             else:
                 damping = max(10 * damping, _FIRST_DAMPING * least)
             step = np.linalg.solve(hessian + damping * _IDENTITY, -gradient)
@@ -134,8 +140,7 @@ class _Search(NamedTuple):
                 best = trial
                 break
         calls, misses = expiry.solved(self.earlier, expiry.variances(best[:, None]))
-        inverse = np.linalg.inv(hessian)
-        return _Found(best, calls, misses, inverse @ (jacobian.T * by_misses), inverse @ penalty)
+        return _Found(best, calls, misses, jacobian * by_misses[:, None], hessian, penalty)
 
     def found(self, start: Array) -> _Found:
         """Plain squares find their way from afar. Then, if some quotes cannot be met, the rest are let go of them."""
@@ -237,9 +242,7 @@ class Fit:
             wanted = found.misses + moves[places] / targets.half_widths[places, None]
             for _ in range(_MOST_PASSES):
                 calls, misses = own.solved(earlier, own.variances(found.coefficients[:, None] + change))
-                step = np.clip(
-                    found.gains @ (misses - wanted) + found.pull_back @ change, -_LONGEST_STEP, _LONGEST_STEP
-                )
+                step = np.clip(found.step(misses - wanted, change), -_LONGEST_STEP, _LONGEST_STEP)
                 if (np.abs(step).max(0) <= _SETTLED_CHANGE * np.abs(change).max(0) + 1e-9).all():
                     break
                 change -= step

@@ -25,9 +25,9 @@ from tests.baskets.trades import (
 )
 from tests.trades import (
     DIVIDENDS,
+    ESCROWED,
     INDEX,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -62,7 +62,7 @@ def test_every_greek_agrees_with_a_closed_form(name):
 
 @pytest.mark.parametrize("variant", [name for name in ON_DATES if name not in ("stock", "cash")])
 def test_one_underlying_given_twice_is_that_underlying(variant):
-    single = request(on_clock("merton"), VARIANTS[variant].model_dump(), ["delta"], market=PAYING)
+    single = request(on_clock("merton"), VARIANTS[variant].model_dump(), ["delta"], market=ESCROWED)
     truth, result = saltus.price(single), saltus.price(twice(single) | {"accuracy": {"paths": 2**16}})
     assert_covers(result.price, truth.price.value, 0.04 * abs(truth.price.value) + 0.01, 4 * truth.price.error)
     first, second = (result.by_underlying[name]["delta"] for name in "AB")
@@ -84,7 +84,7 @@ def test_one_underlying_given_twice_is_that_underlying(variant):
     ids=["barrier", "touch", "lookback", "asian", "american"],
 )
 def test_continuous_schedules_are_limits_of_dates(model, product):
-    single = request(model, product, market=PAYING)
+    single = request(model, product, market=ESCROWED)
     truth, result = saltus.price(single).price, saltus.price(twice(single) | {"accuracy": {"paths": 2**14}}).price
     assert_covers(result, truth.value, 0.04 * truth.value, truth.error)
 
@@ -93,7 +93,7 @@ def test_continuous_schedules_are_limits_of_dates(model, product):
 def test_the_jumps_of_a_payoff_give_their_part_of_each_greek_with_no_blending(model):
     """A sweep along moved paths is quadratic under a stochastic variance, which shows in the slope in rho."""
     greeks = ["delta", "theta", "model.rho" if model == "bates" else "implied_vega"]
-    single = request(on_clock(model), NOTE | {"knock_in_monitoring": None}, greeks, market=PAYING)
+    single = request(on_clock(model), NOTE | {"knock_in_monitoring": None}, greeks, market=ESCROWED)
     result = saltus.price(alone(single) | {"accuracy": {"tolerance": 2e-3, "greek_tolerances": {"delta": 1e-4}}})
     assert result.greeks["delta"].estimator == "conditional"
     assert_agree(result, saltus.price(single), 0.15, {"model.rho": 0.003})
@@ -110,7 +110,7 @@ def test_the_jumps_of_a_payoff_give_their_part_of_each_greek_with_no_blending(mo
     ids=["at the extreme", "at the first hit", "beside the spot", "on every date"],
 )
 def test_a_level_that_is_watched_on_many_dates_gives_its_part_wherever_the_payoff_jumps(model, product):
-    single = request(model, product, ["delta", "implied_vega"], market=PAYING)
+    single = request(model, product, ["delta", "implied_vega"], market=ESCROWED)
     truth = saltus.price(single)
     wanted = {name: 0.015 * abs(each.value) for name, each in truth.greeks.items()}
     accuracy = {"tolerance": 0.02 * truth.price.value, "greek_tolerances": wanted}

@@ -55,7 +55,11 @@ def refusal(asked):
         ({"underlyings": marks(SHARES, A={"currency": "USD"})}, "underlyings.B.market.currency", "add it"),
         ({"underlyings": marks(SHARES, **DAYS)}, "underlyings.B.market.valuation_date", "up to date"),
         (
-            {"underlyings": marks(SHARES, B={"dividends": [{"time": 0.5, "amount": 60}]})},
+            {
+                "underlyings": marks(
+                    SHARES, B={"dividends": [{"time": 0.5, "amount": 60}], "dividend_model": "escrowed"}
+                )
+            },
             "underlyings.B.market.dividends",
             "cannot pay",
         ),

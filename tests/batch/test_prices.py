@@ -3,10 +3,10 @@ import pytest
 import saltus
 from saltus.methods.simulation.sampling.paths import PathSetup
 from tests.trades import (
+    ESCROWED,
     EVERY_GREEK,
     INVERTIBLE,
     MARKET,
-    PAYING,
     TYPICAL,
     assert_agree,
     barrier,
@@ -31,11 +31,11 @@ def test_columns_agree_with_single_prices_in_every_greek(name):
         option("digital", strike=120.0, maturity=2.0, pays="asset"),
         option(strike=400.0, maturity=0.05),
     ]
-    together = prices(model, products, greeks, PAYING).prices
+    together = prices(model, products, greeks, ESCROWED).prices
     if name != "tempered_stable":  # its typical terms have a slope that needs a contour of its own
         assert [each.compute_seconds for each in together[2:4]] == [0, 0]  # they were columns
     for product, found in zip(products, together, strict=True):
-        alone = price(model, product, greeks, market=PAYING)
+        alone = price(model, product, greeks, market=ESCROWED)
         if product["strike"] < 400:
             assert_agree(found, alone, 1e-05)
             assert (found.implied_volatility or 0) == pytest.approx(alone.implied_volatility or 0, rel=1e-6)

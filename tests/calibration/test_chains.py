@@ -7,7 +7,7 @@ import pytest
 import saltus
 from saltus import engine
 from tests.books import day
-from tests.trades import PAYING, TYPICAL, codes, on_clock, option
+from tests.trades import ESCROWED, TYPICAL, codes, on_clock, option
 
 CURVED = {"spot": 100.0, "rate": {"times": [0.25, 1.0], "zero_rates": [0.02, 0.04]}, "valuation_date": day(0)}
 WITH_YIELD = CURVED | {"dividend_yield": {"times": [day(91), day(365)], "zero_rates": [0.05, 0.01]}}
@@ -51,7 +51,7 @@ def test_each_reason_for_leaving_a_quote_out_is_counted():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("market", [PAYING | {"valuation_date": day(0)}, WITH_YIELD], ids=["dividends", "curves"])
+@pytest.mark.parametrize("market", [ESCROWED | {"valuation_date": day(0)}, WITH_YIELD], ids=["dividends", "curves"])
 def test_american_quotes_give_their_volatility(market):
     quotes = chain({"type": "black_scholes", "sigma": 0.3}, market, "american", maturities=(182, 365))
     assert calibrate("black_scholes", quotes, market, exercise="american").rmse_volatility < 2e-5

@@ -8,9 +8,9 @@ from scipy import integrate
 
 import saltus
 from tests.trades import (
+    ESCROWED,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_covers,
     barrier,
@@ -59,7 +59,7 @@ def test_a_tolerance_is_met(model):
 
 @pytest.mark.parametrize("product", [option("american", "put"), option("lookback", monitoring=4), NOTE])
 def test_with_no_jumps_and_one_brownian_motion_it_is_delta(product):
-    greeks = price("black_scholes", product, [HEDGE, "delta"], market=PAYING).greeks
+    greeks = price("black_scholes", product, [HEDGE, "delta"], market=ESCROWED).greeks
     assert list(greeks) == [HEDGE, "delta"]
     assert greeks[HEDGE].value == pytest.approx(greeks["delta"].value, abs=greeks["delta"].bias + greeks[HEDGE].bias)
 
@@ -67,7 +67,7 @@ def test_with_no_jumps_and_one_brownian_motion_it_is_delta(product):
 def test_a_share_is_hedged_by_itself_and_a_forward_by_what_is_left_of_a_move():
     assert_covers(price("svcj", {"type": "stock"}, [HEDGE]).greeks[HEDGE], 1.0, 1e-9)
     model = TYPICAL["levy_ou"] | {"driver": TYPICAL["black_scholes"]}
-    forward = price(model, {"type": "forward", "strike": 90.0, "maturity": 1.0}, [HEDGE], market=PAYING)
+    forward = price(model, {"type": "forward", "strike": 90.0, "maturity": 1.0}, [HEDGE], market=ESCROWED)
     left = 0.98 * math.exp(-MARKET["dividend_yield"] - TYPICAL["levy_ou"]["mean_reversion"])
     assert_covers(forward.greeks[HEDGE], left, 1e-4)
 

@@ -7,8 +7,8 @@ import saltus
 from tests.books import position, shock
 from tests.trades import (
     DIVIDENDS,
+    ESCROWED,
     MARKET,
-    PAYING,
     TERM_STRUCTURE,
     TYPICAL,
     assert_agree,
@@ -39,7 +39,7 @@ def later(times, by):
 
 def moved_price(model, product, greek, size, **options):
     """The price after the Greek's variable has moved, with every field of the request moved by hand."""
-    market, model, product = dict(PAYING), on_clock(model), dict(product)
+    market, model, product = dict(ESCROWED), on_clock(model), dict(product)
     if greek == "theta":
         market["dividends"] = [each | {"time": each["time"] - size} for each in DIVIDENDS]
         model["term_structure"] = TERM_STRUCTURE | {"times": later(TERM_STRUCTURE["times"], size)}
@@ -56,7 +56,7 @@ def moved_price(model, product, greek, size, **options):
 
 @pytest.mark.parametrize("product", [*ON_A_GRID.values(), option("bermudan", "put", exercise=DATES)], ids=str)
 def test_each_greek_is_the_slope_of_the_price(product):
-    result = price(on_clock("kou"), product, GREEKS, market=PAYING, tolerance=1e-5)
+    result = price(on_clock("kou"), product, GREEKS, market=ESCROWED, tolerance=1e-5)
 
     def slope(greek, size, of=product, read=lambda result: result.price.value):
         up, down = (read(moved_price("kou", of, greek, move, tolerance=1e-6)) for move in (size, -size))
@@ -69,7 +69,7 @@ def test_each_greek_is_the_slope_of_the_price(product):
             0.02,
             slack=2e-4 * abs(result.greeks[greek].value) + 1e-3 * (greek != "delta"),
         )
-    forward = price("kou", {"type": "forward", "strike": 0, "maturity": 1.0}, market=PAYING).price.value
+    forward = price("kou", {"type": "forward", "strike": 0, "maturity": 1.0}, market=ESCROWED).price.value
     at_the_money = option(strike=forward * math.exp(MARKET["rate"]))
     volatility_slope = slope("stretch", 1e-3, at_the_money, lambda result: result.implied_volatility)
     assert_covers(result.greeks["implied_vega"], slope("stretch", 2e-3) / volatility_slope, 0.02, slack=3e-3)
@@ -91,14 +91,16 @@ def test_each_greek_is_the_slope_of_the_price(product):
 )
 def test_every_sampler_agrees_with_the_transform(model, method, product):
     arguments = on_clock(model), ON_A_GRID[product], GREEKS
-    simulated = price(*arguments, method, market=PAYING, paths=60_000)
-    assert_agree(simulated, price(*arguments, market=PAYING), 0.2)
+    simulated = price(*arguments, method, market=ESCROWED, paths=60_000)
+    assert_agree(simulated, price(*arguments, market=ESCROWED), 0.2)
 
 
 @pytest.mark.parametrize("model", ["heston", "svcj", "levy_ou"])
 def test_models_with_memory_agree_with_the_transform(model):
     arguments = on_clock(model), option("asian", fixings=[0.85, 1.0], average="geometric"), GREEKS
-    assert_agree(price(*arguments, "monte_carlo", market=PAYING, paths=60_000), price(*arguments, market=PAYING), 0.1)
+    assert_agree(
+        price(*arguments, "monte_carlo", market=ESCROWED, paths=60_000), price(*arguments, market=ESCROWED), 0.1
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,7 @@ def test_models_with_memory_agree_with_the_transform(model):
 )
 def test_a_payoff_on_the_whole_price_has_the_slopes_of_its_price(product):
     options = {"method": "exact", "paths": 100_000}
-    result = price(on_clock(BLACK_SCHOLES), product, GREEKS, market=PAYING, **options)
+    result = price(on_clock(BLACK_SCHOLES), product, GREEKS, market=ESCROWED, **options)
     for greek, size in (("delta", 0.01), ("rho", 1e-4), ("dividend_rho", 1e-4), ("theta", 1e-4)):
         up, down = (moved_price(BLACK_SCHOLES, product, greek, move, **options).price.value for move in (size, -size))
         estimate = result.greeks[greek]
@@ -123,13 +125,13 @@ def test_a_payoff_on_the_whole_price_has_the_slopes_of_its_price(product):
 
 
 def test_paths_hold_the_escrow_and_a_forward_start_reads_them():
-    body = {"market": PAYING, "model": on_clock("nig"), "times": [0, 0.4, 1.0], "paths": 100_000}
+    body = {"market": ESCROWED, "model": on_clock("nig"), "times": [0, 0.4, 1.0], "paths": 100_000}
     spot, at_reset, last = np.transpose(saltus.paths(body).prices)
     carry = MARKET["rate"] - MARKET["dividend_yield"]
     assert (spot == 100).all()
     assert at_reset.mean() == pytest.approx(100 * math.exp(0.4 * carry) - 3 * math.exp(0.1 * carry), abs=0.2)
     paid = math.exp(-MARKET["rate"]) * np.maximum(last - 1.02 * at_reset, 0)
-    result = price(on_clock("nig"), forward_start(), market=PAYING, seed=1)
+    result = price(on_clock("nig"), forward_start(), market=ESCROWED, seed=1)
     assert_covers(result.price, paid.mean(), 0.01, slack=4 * paid.std() / math.sqrt(len(paid)))
 
 
@@ -154,8 +156,8 @@ def test_an_american_is_the_limit_of_bermudans_that_see_each_eve(right):
 @pytest.mark.slow
 def test_a_continuous_average_by_time_steps_and_by_recursion():
     arguments = on_clock("kou"), option("asian", fixings="continuous"), GREEKS
-    stepped = price(*arguments, "time_stepping", market=PAYING, paths=60_000)
-    assert_agree(stepped, price(*arguments, market=PAYING), 0.1)
+    stepped = price(*arguments, "time_stepping", market=ESCROWED, paths=60_000)
+    assert_agree(stepped, price(*arguments, market=ESCROWED), 0.1)
 
 
 @pytest.mark.slow
@@ -163,11 +165,11 @@ def test_a_continuous_barrier_is_the_limit_of_discrete_ones():
     """Under a diffusion, n dates miss the continuous price by a multiple of 1/√n."""
     model, terms = on_clock(BLACK_SCHOLES), {"direction": "down", "barrier": 85.0}
     many, more, most = (
-        price(model, barrier(monitoring=n, **terms), method="recursion", market=PAYING, tolerance=1e-3).price.value
+        price(model, barrier(monitoring=n, **terms), method="recursion", market=ESCROWED, tolerance=1e-3).price.value
         for n in (100, 400, 1600)
     )
     for method in ("wiener_hopf", "monte_carlo"):
-        result = price(model, barrier(monitoring="continuous", **terms), [], method, PAYING, tolerance=0.02)
+        result = price(model, barrier(monitoring="continuous", **terms), [], method, ESCROWED, tolerance=0.02)
         assert_covers(result.price, 2 * most - more, 0.02, slack=abs(2 * most - 3 * more + many))
 
 
@@ -200,8 +202,8 @@ def test_a_model_with_no_transform_has_an_implied_vega():
 
 def test_greeks_in_a_desks_units():
     names = ["cash_delta", "cash_gamma", "point_vega", "day_theta", "bp_rho"]
-    plain = price("heston", option(), ["delta", "gamma", "implied_vega", "theta", "rho"], market=PAYING).greeks
-    desk = price("heston", option(), names, market=PAYING).greeks
+    plain = price("heston", option(), ["delta", "gamma", "implied_vega", "theta", "rho"], market=ESCROWED).greeks
+    desk = price("heston", option(), names, market=ESCROWED).greeks
     assert list(desk) == names
     factors = [100, 100, 0.01, 1 / 365, 1e-4]
     assert [each.value for each in desk.values()] == pytest.approx(
@@ -216,12 +218,12 @@ def test_scenarios_keep_the_dividends_and_the_clock():
     run = saltus.run_risk(
         {
             "portfolio": {"trades": [position(str(k), product) for k, product in enumerate(products)]},
-            "underlyings": {"A": {"market": PAYING, "model": on_clock("nig")}},
+            "underlyings": {"A": {"market": ESCROWED, "model": on_clock("nig")}},
             "scenarios": [shock("spot", relative=-0.1), shock("rate", absolute=0.03)],
         }
     )
     for scenario, moved in zip(run.scenarios, ({"spot": 90.0}, {"rate": MARKET["rate"] + 0.03}), strict=True):
-        alone = [price(on_clock("nig"), product, market=PAYING | moved).price for product in products]
+        alone = [price(on_clock("nig"), product, market=ESCROWED | moved).price for product in products]
         slack = sum(4 * each.std_error + each.bias for each in alone)
         assert_covers(scenario.value, sum(each.value for each in alone), 0.03, slack)
 
@@ -230,12 +232,12 @@ def test_a_calibration_honours_both():
     model = on_clock("nig")
     quotes = [
         {"maturity": time, "strike": strike, "right": "put"}
-        | {"price": price(model, option("european", "put", strike, time), market=PAYING).price.value}
+        | {"price": price(model, option("european", "put", strike, time), market=ESCROWED).price.value}
         for time in (0.2, 0.6, 1.0)
         for strike in (85.0, 95.0, 105.0)
     ]
     fit = saltus.calibrate(
-        {"market": PAYING, "model": {"type": "nig", "term_structure": TERM_STRUCTURE}, "quotes": quotes}
+        {"market": ESCROWED, "model": {"type": "nig", "term_structure": TERM_STRUCTURE}, "quotes": quotes}
     )
     assert fit.model.alpha == pytest.approx(TYPICAL["nig"]["alpha"], rel=1e-4)
     assert fit.model.term_structure.scales == tuple(TERM_STRUCTURE["scales"])
@@ -255,12 +257,12 @@ def test_a_law_runs_on_the_clock():
         (on_clock("nig", {"times": [1.0], "scales": [1.0, 2.0]}), option(), {}, "model.term_structure.scales"),
         (on_clock("nig", {"times": [1.0, 0.5], "scales": [1.0, 2.0]}), option(), {}, "model.term_structure.times"),
         (TYPICAL["levy_ou"] | {"driver": on_clock("nig")}, option(), {}, "model.driver.term_structure"),
-        ("nig", forward_start(), {"market": PAYING, "method": "fourier"}, "method.type"),
+        ("nig", forward_start(), {"market": ESCROWED, "method": "fourier"}, "method.type"),
         (on_clock("nig"), barrier(monitoring="continuous"), {"method": "stick_breaking"}, "method.type"),
         (
             "nig",
             barrier(),
-            {"market": PAYING, "greeks": ["rho"], "method": {"type": "exact", "estimator": "likelihood_ratio"}},
+            {"market": ESCROWED, "greeks": ["rho"], "method": {"type": "exact", "estimator": "likelihood_ratio"}},
             "method.estimator",
         ),
     ],

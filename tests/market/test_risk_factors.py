@@ -17,9 +17,9 @@ from saltus.planning.placing import Placing
 from saltus.planning.price import Question, plan_product, plan_trade
 from saltus.products import resolve
 from tests.trades import (
+    ESCROWED,
     INVERTIBLE,
     MARKET,
-    PAYING,
     TYPICAL,
     assert_covers,
     barrier,
@@ -70,7 +70,7 @@ def weight(node, time):
     ],
 )
 def test_a_greek_is_the_slope_along_the_bump_of_its_factor(greek, factor):
-    body = request(on_clock("heston"), PUT, [greek], market=PAYING)
+    body = request(on_clock("heston"), PUT, [greek], market=ESCROWED)
     assert_covers(saltus.price(body).greeks[greek], along_bump(body, factor), 1e-9, slack=1e-7)
 
 
@@ -83,10 +83,10 @@ def test_a_greek_is_the_slope_along_the_bump_of_its_factor(greek, factor):
     ],
 )
 def test_each_dividends_bucket_is_the_slope_in_that_dividend(product):
-    found = in_buckets("nig", product, market=PAYING, of=["dividends"]).buckets["dividends"]
+    found = in_buckets("nig", product, market=ESCROWED, of=["dividends"]).buckets["dividends"]
     assert [each.time for each in found] == [0.3, 0.55, 0.8]
     for place, each in enumerate(found):
-        truth = along_bump(request("nig", product, market=PAYING), RiskFactor(Kind.DIVIDEND, place))
+        truth = along_bump(request("nig", product, market=ESCROWED), RiskFactor(Kind.DIVIDEND, place))
         assert_covers(each.value, truth, 1e-9, slack=1e-6)
     assert found[0].value.value != 0 == found[2].value.value
 
@@ -179,7 +179,7 @@ def test_beside_the_exercise_boundary_the_bump_shrinks_until_it_stays_on_one_sid
 
 
 def test_a_book_has_the_buckets_of_its_trades():
-    marks = {"market": PAYING, "model": TYPICAL["heston"]}
+    marks = {"market": ESCROWED, "model": TYPICAL["heston"]}
     products = [PUT, option(maturity=0.5), {"type": "stock"}, forward_start(reset=0.9)]
     asked = {"greeks": ["volga"], "buckets": EVERY_BUCKET}
     trades = [

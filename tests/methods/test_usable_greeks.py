@@ -4,7 +4,7 @@ import pytest
 
 from saltus.methods.grid.recursion.sweep import Sweep
 from tests import sheet
-from tests.trades import INDEX, NOTE, PAYING, assert_agree, assert_covers, codes, option, price
+from tests.trades import ESCROWED, INDEX, NOTE, assert_agree, assert_covers, codes, option, price
 
 AVERAGE_STRIKE = {"type": "average_strike", "right": "call", "maturity": 1.0, "fixings": 4}
 
@@ -98,9 +98,9 @@ def test_the_recursion_drops_the_worlds_of_finished_greeks_and_keeps_their_value
     drop, dropped = Sweep.drop_bumped_worlds, []
     monkeypatch.setattr(Sweep, "drop_bumped_worlds", lambda sweep: dropped.append(drop(sweep)))
     greeks = ["rho", "theta", "model.alpha", "delta"]
-    result = price("nig", product, greeks, "recursion", PAYING, tolerance=1e-8)
+    result = price("nig", product, greeks, "recursion", ESCROWED, tolerance=1e-8)
     assert len(dropped) == 1
-    assert_agree(result, price("nig", option(right=product["right"]), greeks, market=PAYING), 1e-3)
+    assert_agree(result, price("nig", option(right=product["right"]), greeks, market=ESCROWED), 1e-3)
 
 
 def test_a_greek_is_not_finished_by_coarse_grids_that_show_the_second_order_by_chance():

@@ -8,8 +8,8 @@ import saltus
 from saltus.products import why_it_cannot_be_stored
 from tests.books import day, position
 from tests.trades import (
+    ESCROWED,
     MARKET,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -53,8 +53,8 @@ def average_strike(right="call", **terms):
 
 
 def test_a_note_with_no_call_and_no_coupon_is_a_bond_less_a_knock_in_put():
-    bare = price("nig", note(autocall=None, coupon=0.0, knock_in_monitoring=6), market=PAYING).price
-    put = price("nig", barrier("down", "in", "put", barrier=75.0), market=PAYING).price
+    bare = price("nig", note(autocall=None, coupon=0.0, knock_in_monitoring=6), market=ESCROWED).price
+    put = price("nig", barrier("down", "in", "put", barrier=75.0), market=ESCROWED).price
     assert_covers(bare, 100 * DISCOUNT - put.value, 0.01, slack=put.bias)
 
 
@@ -75,8 +75,8 @@ def test_a_note_that_always_pays_is_a_bond_with_coupons():
 @pytest.mark.parametrize("estimator", ["conditional", "finite_difference"])
 def test_a_note_is_the_same_on_the_grid_and_on_paths(terms, estimator):
     arguments = on_clock("kou"), note(**terms), GREEKS
-    simulated = price(*arguments, {"type": "exact", "estimator": estimator}, market=PAYING, paths=60_000)
-    assert_agree(simulated, price(*arguments, "recursion", market=PAYING), 0.3, {"gamma": 0.08})
+    simulated = price(*arguments, {"type": "exact", "estimator": estimator}, market=ESCROWED, paths=60_000)
+    assert_agree(simulated, price(*arguments, "recursion", market=ESCROWED), 0.3, {"gamma": 0.08})
 
 
 def test_a_cliquet_with_no_bounds_is_a_sum_of_forwards():
@@ -115,7 +115,7 @@ def test_a_transform_agrees_with_paths(model, product):
     [swap(on="volatility"), swap(cap=0.2), cliquet(local_cap=0.1, global_floor=0.0), average_strike()],
     ids=str,
 )
-@pytest.mark.parametrize("market", [MARKET, PAYING], ids=["yield", "dividends"])
+@pytest.mark.parametrize("market", [MARKET, ESCROWED], ids=["yield", "dividends"])
 def test_controls_change_only_the_error(product, market):
     plain, controlled = (
         price("nig", product, GREEKS, method, market=market, seed=seed, paths=40_000)
@@ -228,10 +228,10 @@ def test_a_matured_trade_is_its_known_amount_until_it_is_paid(product, amount):
 
 
 def test_the_stock_and_a_forward():
-    stock = price("heston", {"type": "stock"}, GREEKS, market=PAYING)
+    stock = price("heston", {"type": "stock"}, GREEKS, market=ESCROWED)
     assert [each.value for each in outputs(stock).values()] == [100, 1, 0, 0, 0, 0]
-    call, put = (price("heston", option(right=right), GREEKS, market=PAYING) for right in ("call", "put"))
-    forward = price("heston", {"type": "forward", "strike": 100.0, "maturity": 1.0}, GREEKS, market=PAYING)
+    call, put = (price("heston", option(right=right), GREEKS, market=ESCROWED) for right in ("call", "put"))
+    forward = price("heston", {"type": "forward", "strike": 100.0, "maturity": 1.0}, GREEKS, market=ESCROWED)
     for name, estimate in outputs(forward).items():
         assert estimate.value == pytest.approx(outputs(call)[name].value - outputs(put)[name].value, abs=1e-9)
 

@@ -11,7 +11,7 @@ import saltus
 from app.reports.exports import risk_workbook, trades_csv
 from saltus.products import PRODUCTS
 from tests.books import day, position, shock
-from tests.trades import MARKET, PAYING, TYPICAL, assert_covers, barrier, codes, on_clock, option, price, touch
+from tests.trades import ESCROWED, MARKET, TYPICAL, assert_covers, barrier, codes, on_clock, option, price, touch
 from workers.jobs.overview import MAX_LISTED_TRADES, RiskOverview
 
 DATED = MARKET | {"valuation_date": day(0)}
@@ -117,7 +117,7 @@ def test_a_list_of_scenarios_is_a_ladder():
 
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_a_day_passing_is_theta_and_two_years_leave_what_was_paid(name):
-    market = PAYING | {"rate": {"times": [0.5, 2.0], "zero_rates": [0.03, 0.05]}}
+    market = ESCROWED | {"rate": {"times": [0.5, 2.0], "zero_rates": [0.03, 0.05]}}
     scenarios = [shock("valuation_date", absolute=days) for days in (1, 200, 731, 800)]
     result = run([PRODUCTS[name].typical], on_clock("black_scholes"), market, greeks=["theta"], scenarios=scenarios)
     assert result.totals.complete, result.trades[0].error

@@ -14,9 +14,9 @@ from saltus.planning.request import plan_price
 from saltus.products import BUILT_IN
 from tests.scripts.random_scripts import Writer
 from tests.trades import (
+    ESCROWED,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -61,7 +61,7 @@ def assert_within_bars(result, truth):
     ids=["barrier", "autocallable", "bermudan"],
 )
 def test_a_script_with_a_few_states_takes_a_grid_and_equals_the_built_in_product(model, written, built_in):
-    ours, theirs = (price(model, each, GREEKS, market=PAYING) for each in (written, built_in))
+    ours, theirs = (price(model, each, GREEKS, market=ESCROWED) for each in (written, built_in))
     assert (ours.paths, codes(ours)) == (0, [])
     assert_agree(ours, theirs, 0.03)
 
@@ -69,8 +69,8 @@ def test_a_script_with_a_few_states_takes_a_grid_and_equals_the_built_in_product
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["variance_gamma", "bates", "cgmy", "watanabe", "levy_ou"])
 def test_a_script_is_simulated_under_every_kind_of_model(model):
-    ours = price(model, ASIAN, ["delta", "rho"], market=PAYING, tolerance=0.04)
-    assert_agree(ours, price(model, option("asian", fixings=12), ["delta", "rho"], market=PAYING, seed=1), 0.05)
+    ours = price(model, ASIAN, ["delta", "rho"], market=ESCROWED, tolerance=0.04)
+    assert_agree(ours, price(model, option("asian", fixings=12), ["delta", "rho"], market=ESCROWED, seed=1), 0.05)
 
 
 @pytest.mark.slow
@@ -93,8 +93,8 @@ def test_the_gamma_of_a_script_that_no_grid_holds_is_usable_under_jumps():
 @pytest.mark.parametrize("seed", range(10))
 def test_the_paths_and_the_grids_agree_on_a_random_script(seed):
     terms, model = Writer(seed, discrete=True).script()[1], ["black_scholes", "kou", "nig", "heston", "cgmy"][seed % 5]
-    truth = price(model, terms, GREEKS, market=PAYING)
-    simulated = price(model, terms, GREEKS, "monte_carlo", PAYING, paths=40_000)
+    truth = price(model, terms, GREEKS, market=ESCROWED)
+    simulated = price(model, terms, GREEKS, "monte_carlo", ESCROWED, paths=40_000)
     assert not truth.paths
     assert simulated.price.std_error < 0.3
     assert_within_bars(simulated, truth)
@@ -190,7 +190,7 @@ def test_a_script_that_grows_too_fast_for_the_models_tail_is_refused():
 def test_each_built_in_product_is_equal_to_its_program(variant):
     terms = VARIANTS[variant].model_dump(exclude_none=True)
     terms |= {"payment_date": 1.1} if "payment_date" in type(VARIANTS[variant]).model_fields else {}
-    problem = plan_price(saltus.PriceRequest.parse(request("nig", terms, market=PAYING))).problem
+    problem = plan_price(saltus.PriceRequest.parse(request("nig", terms, market=ESCROWED))).problem
     if problem.claim.is_empty or problem.claim.hints.is_scripted:
         assert terms["type"] in ("stock", "forward", "future", "cash", "script", "bermudan")
         return

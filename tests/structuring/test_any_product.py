@@ -11,9 +11,9 @@ from saltus.planning.capabilities import VARIANTS
 from tests.books import day
 from tests.scripts.test_prices import ASIAN, PHOENIX, example
 from tests.trades import (
+    ESCROWED,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -42,7 +42,7 @@ ON_DATES = [name for name in VARIANTS if "continuous" not in name and "american"
 def test_the_discounted_cash_flows_add_up_to_the_price_and_the_chances_to_one(variant):
     terms = VARIANTS[variant].model_dump(exclude_none=True)
     spread = 0.0 if terms["type"] in ("stock", "future") else 0.01
-    result = asked(terms | ({"funding_spread": spread} if spread else {}), "nig", market=PAYING, cash_flows=True)
+    result = asked(terms | ({"funding_spread": spread} if spread else {}), "nig", market=ESCROWED, cash_flows=True)
     flows = result.cash_flows
     worth = sum(each.expected.value * math.exp(-(0.04 + spread) * each.time) for each in flows)
     reach = sum(4 * each.std_error + each.bias for each in (result.price, *(flow.expected for flow in flows)))

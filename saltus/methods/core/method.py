@@ -60,10 +60,11 @@ STEADY: Need[Problem] = Need(
     lambda each: each.is_steady,
 )
 ONE_UNDERLYING: Need[World] = Need(
-    "one underlying, with no basket and no quanto drift", lambda world: world.dependence is None
+    "one underlying, with no basket and no quanto drift, which has a surface or whose prices scale with the spot",
+    lambda world: world.dependence is None and (world.only.model.scales_with_spot or world.only.market.has_surface),
 )
 ONE_SCALING_UNDERLYING: Need[World] = Need(
-    "one underlying, with no basket and no quanto drift, and no surface",
+    "one underlying, with no basket and no quanto drift, whose prices scale with the spot, as under no surface",
     lambda world: world.dependence is None and world.only.model.scales_with_spot,
 )
 """Grids that serve many spots, paths that are shifted to another spot, and `SpotTie` all rest on it."""

@@ -7,10 +7,10 @@ from saltus.methods.grid.stepping import tape
 from saltus.methods.grid.stepping.rollback import Rollback
 from saltus.methods.grid.stepping.variance import adjoint
 from tests.trades import (
+    ESCROWED,
     EVERY_GREEK,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -55,10 +55,10 @@ def test_svcj_has_its_greeks_where_a_parameter_of_the_variances_jump_is_zero(nam
 @pytest.mark.parametrize(
     ("model", "product", "market"),
     [
-        ("bates", ASIAN, PAYING),
+        ("bates", ASIAN, ESCROWED),
         ("bates", option("lookback", "put", None, monitoring=4), MARKET),
         ("heston", option("lookback", "call", 105.0, monitoring=4), MARKET),
-        ("heston", NOTE | {"knock_in_monitoring": 4}, PAYING),
+        ("heston", NOTE | {"knock_in_monitoring": 4}, ESCROWED),
     ],
     ids=["Asian", "floating lookback", "fixed lookback", "autocallable"],
 )

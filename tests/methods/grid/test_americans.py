@@ -7,9 +7,9 @@ import QuantLib as ql
 
 from tests import peers
 from tests.trades import (
+    ESCROWED,
     EVERY_GREEK,
     MARKET,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -142,7 +142,7 @@ def test_negative_rates_give_two_boundaries(model):
 
 @pytest.mark.parametrize("model", ["kou", "bates"])
 def test_a_call_with_dividends_and_no_yield_is_exercised_only_on_their_eves(model):
-    market, product = PAYING | {"dividend_yield": 0.0}, CALL | {"strike": 85.0}
+    market, product = ESCROWED | {"dividend_yield": 0.0}, CALL | {"strike": 85.0}
     eves = product | {"type": "bermudan", "exercise": [dividend["time"] - 1e-9 for dividend in market["dividends"]]}
     greeks = ["delta", "gamma", "theta", "rho"]
     assert_agree(price(model, product, greeks, market=market), price(model, eves, greeks, market=market), 0.02)

@@ -8,9 +8,9 @@ import QuantLib as ql
 from tests import peers
 from tests.references import continuous_lookback
 from tests.trades import (
+    ESCROWED,
     EVERY_GREEK,
     MARKET,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -24,7 +24,7 @@ from tests.trades import (
 
 ALWAYS = {"monitoring": "continuous"}
 CORRIDOR = {"lower": 82.0, "upper": 121.0} | ALWAYS
-SLOPING = PAYING | {"rate": {"times": [0.3, 1.0], "zero_rates": [0.01, 0.05]}}
+SLOPING = ESCROWED | {"rate": {"times": [0.3, 1.0], "zero_rates": [0.01, 0.05]}}
 FLOATING_PUT = option("lookback", "put", None, **ALWAYS)
 PRODUCTS = {
     "up-and-out": barrier(**ALWAYS),
@@ -123,11 +123,11 @@ def test_greeks_under_cash_dividends_are_the_slopes_of_prices(name):
     product, model = PRODUCTS[name], "black_scholes"
 
     def value(spot=100.0, elapsed=0.0):
-        dividends = [dividend | {"time": dividend["time"] - elapsed} for dividend in PAYING["dividends"]]
+        dividends = [dividend | {"time": dividend["time"] - elapsed} for dividend in ESCROWED["dividends"]]
         later = product | {"maturity": product["maturity"] - elapsed}
-        return price(model, later, market=PAYING | {"spot": spot, "dividends": dividends}, tolerance=1e-4).price.value
+        return price(model, later, market=ESCROWED | {"spot": spot, "dividends": dividends}, tolerance=1e-4).price.value
 
-    greeks = price(model, product, ["delta", "gamma", "theta"], market=PAYING, tolerance=1e-3).greeks
+    greeks = price(model, product, ["delta", "gamma", "theta"], market=ESCROWED, tolerance=1e-3).greeks
     up, middle, down = value(101.0), value(), value(99.0)
     assert_covers(greeks["delta"], (up - down) / 2, 0.005, slack=5e-4)
     assert_covers(greeks["gamma"], up - 2 * middle + down, 5e-4, slack=1e-4)
@@ -137,7 +137,7 @@ def test_greeks_under_cash_dividends_are_the_slopes_of_prices(name):
 def test_two_barriers_under_cash_dividends_are_the_limit_of_dates_with_a_shift():
     """Broadie, Glasserman and Kou (1997): dates see a barrier that is 0.5826 steps' deviations further out."""
     product = {"type": "double_touch", "maturity": 1.0, "pays_if": "untouched", **CORRIDOR}
-    market = PAYING | {"rate": 0.1, "dividends": [{"time": 0.9995, "amount": 6.0}]}
+    market = ESCROWED | {"rate": 0.1, "dividends": [{"time": 0.9995, "amount": 6.0}]}
     shift = math.exp(0.5826 * 0.2 * 0.95 / math.sqrt(1000))
     dated = product | {"monitoring": 1000, "lower": 82.0 * shift, "upper": 121.0 / shift}
     truth = price("black_scholes", dated, market=market, tolerance=1e-5).price.value

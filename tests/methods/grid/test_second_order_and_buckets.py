@@ -5,9 +5,9 @@ import pytest
 import saltus
 from tests.trades import (
     DIVIDENDS,
+    ESCROWED,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_covers,
     barrier,
@@ -22,7 +22,7 @@ from tests.trades import (
 ALWAYS = "continuous"
 SECOND_ORDER = ["vanna", "volga"]
 NODES = [0.25, 0.6, 2.0]
-CURVED = PAYING | {"rate": {"times": [0.5, 1.0], "zero_rates": [0.03, 0.045]}}
+CURVED = ESCROWED | {"rate": {"times": [0.5, 1.0], "zero_rates": [0.03, 0.045]}}
 PUT = option("american", "put")
 DOWN_AND_OUT = barrier("down", monitoring=ALWAYS)
 NEW_LOOKBACK = option("lookback", "put", None, monitoring=ALWAYS)
@@ -85,7 +85,7 @@ def test_an_option_that_is_exercised_today_has_none_of_these_risks(model):
     ("model", "product", "market", "tolerance"),
     [
         ("black_scholes", option("lookback", "put", None, monitoring=6), MARKET, 1e-7),
-        ("black_scholes", NOTE, PAYING, 1e-8),
+        ("black_scholes", NOTE, ESCROWED, 1e-8),
         slow("black_scholes", NEW_LOOKBACK, MARKET | {"dividends": DIVIDENDS[:1]}, 1e-4),
     ],
     ids=["a start that follows the spot", "a note", "a lookback over a cash dividend"],
@@ -165,7 +165,7 @@ def test_a_dividends_bucket_is_a_difference_of_prices(model, product, tolerance,
         return price(model, product, market=MARKET | {"dividends": dividends}, tolerance=tolerance).price.value
 
     truth = (priced(1) - priced(-1)) / (2 * bump)
-    bucket = with_buckets(["dividends"], model, product, market=PAYING).buckets["dividends"][place].value
+    bucket = with_buckets(["dividends"], model, product, market=ESCROWED).buckets["dividends"][place].value
     assert_covers(bucket, truth, 0.01 * abs(truth), slack=tolerance / bump)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import saltus
 from tests.books import position, shock
-from tests.trades import MARKET, PAYING, TYPICAL, assert_agree, option, price
+from tests.trades import ESCROWED, MARKET, TYPICAL, assert_agree, option, price
 
 STILL = TYPICAL["heston"] | {"v0": 0.04, "theta": 0.04, "sigma_v": 0.0}
 BROWNIAN = {"type": "black_scholes", "sigma": 0.2}
@@ -14,8 +14,8 @@ IN_KIND = MARKET | {"dividends": [{"time": 0.3, "fraction": 0.02}]}
 
 TRADES = {
     "Asian": (ASIAN, MARKET),
-    "Asian with dividends": (option("asian", "put", 95.0, fixings=[0.02, 0.4, 0.5, 0.9]), PAYING),
-    "one fixing": (option("asian", fixings=[0.5]), PAYING),
+    "Asian with dividends": (option("asian", "put", 95.0, fixings=[0.02, 0.4, 0.5, 0.9]), ESCROWED),
+    "one fixing": (option("asian", fixings=[0.5]), ESCROWED),
     "Asian far in the money": (option("asian", "put", 400.0, fixings=6), MARKET),
     "new floating lookback": (FLOATING, IN_KIND),
     "seasoned lookback": (option("lookback", "call", None, monitoring=6, running_extreme=85.0), MARKET),

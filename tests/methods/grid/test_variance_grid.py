@@ -12,11 +12,11 @@ from saltus.polling import polling
 from tests import peers
 from tests.books import position, shock
 from tests.trades import (
+    ESCROWED,
     EVERY_GREEK,
     INDEX,
     MARKET,
     NOTE,
-    PAYING,
     TYPICAL,
     assert_agree,
     assert_covers,
@@ -48,16 +48,16 @@ def test_one_date_of_exercise_is_the_european(name):
 
 def test_every_parameter_of_svcj_against_the_transform():
     model, greeks = on_clock("svcj"), [*EVERY_GREEK, "implied_vega"]
-    on_grid = price(model, option("bermudan", exercise=1), greeks, "variance_grid", PAYING)
-    assert_agree(on_grid, price(model, option(), greeks, market=PAYING), 0.03)
+    on_grid = price(model, option("bermudan", exercise=1), greeks, "variance_grid", ESCROWED)
+    assert_agree(on_grid, price(model, option(), greeks, market=ESCROWED), 0.03)
 
 
 @pytest.mark.parametrize("model", [INDEX, "svcj"], ids=["index", "svcj"])
 @pytest.mark.parametrize("product", [barrier("down", "in", "put"), NOTE], ids=["knock-in", "autocallable"])
 def test_dates_against_exact_simulation(model, product):
-    on_grid = price(on_clock(model), product, ["delta"], market=PAYING)
+    on_grid = price(on_clock(model), product, ["delta"], market=ESCROWED)
     assert on_grid.method.type == "variance_grid"
-    assert_agree(on_grid, price(on_clock(model), product, ["delta"], "monte_carlo", PAYING, paths=150_000), 0.05)
+    assert_agree(on_grid, price(on_clock(model), product, ["delta"], "monte_carlo", ESCROWED, paths=150_000), 0.05)
 
 
 @pytest.mark.parametrize("product", [barrier("down", monitoring=70, barrier=97.0), NOTE | {"knock_in_monitoring": 72}])
@@ -115,13 +115,13 @@ def test_one_solve_serves_every_spot(model, monkeypatch):
     run = saltus.run_risk(
         {
             "portfolio": {"trades": [position("T", product)]},
-            "underlyings": {"A": {"market": PAYING, "model": TYPICAL[model]}},
+            "underlyings": {"A": {"market": ESCROWED, "model": TYPICAL[model]}},
             "scenarios": [shock("spot", relative=move) for move in moves],
         }
     )
     assert len(set(solved)) == 2  # today's, and the scenarios'
     for move, scenario in zip(moves, run.scenarios, strict=True):
-        alone = price(model, product, market=PAYING | {"spot": 100 * (1 + move)}, tolerance=0.002).price
+        alone = price(model, product, market=ESCROWED | {"spot": 100 * (1 + move)}, tolerance=0.002).price
         assert_covers(scenario.value, alone.value, 0.01, slack=alone.bias)
 
 

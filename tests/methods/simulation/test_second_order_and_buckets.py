@@ -5,7 +5,7 @@ import math
 import pytest
 
 import saltus
-from tests.trades import MARKET, NOTE, PAYING, assert_covers, barrier, codes, forward_start, on_clock, option, request
+from tests.trades import ESCROWED, MARKET, NOTE, assert_covers, barrier, codes, forward_start, on_clock, option, request
 
 SECOND = ["vanna", "volga"]
 BUCKETS = {"of": ["vega_by_expiry", "rho_by_time", "dividends"], "times": [0.3, 0.7, 1.2]}
@@ -58,8 +58,8 @@ def test_a_geometric_asian_has_the_transforms_figures(model, method, largest_sha
 
 @pytest.mark.parametrize("model", ["black_scholes", "nig", "heston", "meixner"])
 def test_so_has_a_digital_with_dividends_and_a_term_structure(model):
-    ours = priced(on_clock(model), DIGITAL, method="monte_carlo", market=PAYING, paths=100_000)
-    assert_matches(ours, priced(on_clock(model), DIGITAL, market=PAYING), 0.04)
+    ours = priced(on_clock(model), DIGITAL, method="monte_carlo", market=ESCROWED, paths=100_000)
+    assert_matches(ours, priced(on_clock(model), DIGITAL, market=ESCROWED), 0.04)
 
 
 def test_vanna_resolves_the_narrow_peak_of_an_option_with_hours_left():
@@ -125,7 +125,7 @@ def test_time_steps_give_a_continuous_asian_the_transforms_figures():
 
 @pytest.mark.parametrize(
     ("product", "market"),
-    [(NOTE, MARKET), (NOTE, PAYING), (option("asian", fixings=6), PAYING)],
+    [(NOTE, MARKET), (NOTE, ESCROWED), (option("asian", fixings=6), ESCROWED)],
     ids=["early cash", "and cash dividends", "Asian"],
 )
 @pytest.mark.parametrize("method", ["monte_carlo", {"type": "exact", "estimator": "finite_difference"}])
@@ -142,13 +142,13 @@ def test_buckets_add_up_to_rho_and_under_a_flat_volatility_to_vega(product, mark
 
 def test_a_dividends_bucket_is_the_slope_of_a_grids_prices_in_its_amount():
     def with_first(amount):
-        return PAYING | {"dividends": [{"time": 0.3, "amount": amount}, *PAYING["dividends"][1:]]}
+        return ESCROWED | {"dividends": [{"time": 0.3, "amount": amount}, *ESCROWED["dividends"][1:]]}
 
     higher, lower = (
         priced("kou", NOTE, [], market=with_first(each), buckets=None, tolerance=1e-6) for each in (3.2, 2.8)
     )
     ours = (
-        priced("kou", NOTE, [], "monte_carlo", PAYING, {"of": ["dividends"]}, paths=50_000)
+        priced("kou", NOTE, [], "monte_carlo", ESCROWED, {"of": ["dividends"]}, paths=50_000)
         .buckets["dividends"][0]
         .value
     )

@@ -84,7 +84,7 @@ def _sample(payoff: ProgramPayoff, training: TrainingPaths, paths: int) -> _Samp
         own, count, start = slice(start, start + len(value)), paths - start, start + len(value)
         held[:, _LEFT] = value - held[:, _LEFT]
         rows[:, :_FEATURES, own], rows[:, first_own:, own] = np.split(held[..., :count], [_FEATURES], 1)
-        rows[:, _FEATURES + 1, own] = block.prices[tape.operations[places, ROW], :count]
+        rows[:, _FEATURES + 1, own] = payoff.read(block.prices)[tape.operations[places, ROW], :count]
         for row, signal in enumerate(block.signals, _FEATURES + FIRST_SIGNAL):
             rows[:, row, own] = signal[dates, :count]
         martingales[:, own] = block.martingales[np.append(dates, -1), :count]

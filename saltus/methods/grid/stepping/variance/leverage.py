@@ -29,9 +29,10 @@ from saltus.surfaces.leverage import Leverage, local_volatilities_on, table_node
 from saltus.surfaces.quotes import Pieces
 
 _SHORTEST_HORIZON = 0.25
-_STEPS, _FIRST_STEPS = 16, 4  # on the coarsest level: to the horizon, and at least in the first piece
-_SPACING = 0.3  # of the coarsest axis
+_STEPS, _FIRST_STEPS = 32, 4  # on the coarsest level: to the horizon, and at least in the first piece
+_SPACING, _FOCUS_WIDTH = 0.3, 0.7  # of the coarsest axis. The second is in deviations by the first expiry
 _FIRST_LEVEL, _LAST_LEVEL = 1, 3  # of the finer solve
+_BLUR = 0.1  # on the coarsest level, in deviations of the price. Its error is of the second order, and extrapolates
 _LOST_SHARE = 1e-7
 _LEAST_DENSITY = 3e-5  # in the axis's even coordinate. Where there is less, the mean is that of the prices nearer in
 _RANGE = (0.004, 60.0)  # of the mean at a price, over the mean at all
@@ -42,6 +43,11 @@ _KEPT_LEVERAGES = 192
 def _heston(model: SurfaceModel) -> Affine[Any]:
     assert isinstance(model.unlevered, Affine)
     return model.unlevered
+
+
+def _with_neighbours(of_cells: Array) -> Array:
+    """Returns, for each node, the sum over the cells on its two sides."""
+    return np.convolve(of_cells, [1.0, 1.0])
 
 
 class _Solve(NamedTuple):
@@ -60,15 +66,23 @@ class _Layout:
         pieces = model.placed(np.array([horizon])).pieces
         below, above = (min(tail.reach(_LOST_SHARE), MOST_REACH) for tail in surface_tails(model, horizon))
         self.width = fit_of(model.surface.quotes).width
-        self._axis = GradedAxis(-below, above + np.log(pieces.scales).sum(), [Focus(0.0, self.width)], _SPACING, 0.0)
+        self._axis = GradedAxis(
+            -below,
+            above + np.log(pieces.scales).sum(),
+            [Focus(0.0, _FOCUS_WIDTH * model.deviation(model.surface.times[0]))],
+            _SPACING,
+            0.0,
+        )
         self._counts = np.ceil(_STEPS * np.diff(np.sqrt(pieces.ends / horizon), prepend=0.0) - 1e-6).clip(1).astype(int)
         self._counts[0] = max(self._counts[0], _FIRST_STEPS)
 
     def step_ends(self, model: SurfaceModel) -> Array:
-        """Those of the coarsest level. The first are short, as the masses start on one node."""
+        """Those of the coarsest level. They are even in the root of the time, or shorter still while the masses leave their node."""
         pieces, ends = model.placed(np.array([self._horizon])).pieces, []
         for piece, (end, length, count) in enumerate(zip(pieces.ends, pieces.lengths, self._counts, strict=True)):
-            ends.append(end - length * (1 - (np.arange(1, count + 1) / count) ** (1 if piece else 3)))
+            shares, before = np.arange(1, count + 1) / count, math.sqrt(pieces.ends[piece - 1] / end) if piece else 0.0
+            shares = ((before + (1 - before) * shares) ** 2 - before**2) / (1 - before**2) if piece else shares**3
+            ends.append(end - length * (1 - shares))
         return np.concatenate(ends)
 
     def solve(self, model: SurfaceModel, pieces: Pieces, level: int) -> _Solve:
@@ -78,17 +92,24 @@ class _Layout:
         moments, least = np.array([np.ones(len(variances)), variances]), _LEAST_DENSITY * _SPACING / parts
         stiffness = np.full(len(nodes) - 1, parts**2)
 
-        def log_mean() -> Array:
-            """Fits a curve that keeps to each node's mean as far as it has mass, and is flat where there is none."""
-            mass, of_variance = np.einsum("mr,rn->mn", moments, masses.now) / least
+        gaps, cells = np.diff(nodes), np.gradient(nodes)
+
+        def log_mean(time: float) -> Array:
+            """Fits a curve that keeps to each node's mean as far as it has mass, and is flat where there is none.
+
+            The masses are blurred first, as the ripples that long steps leave on fine cells would feed on the leverage.
+            """
+            blur = (_BLUR * self._model.deviation(time) / parts) ** 2 / gaps
+            sums = np.einsum("mr,rn->nm", moments, masses.now) / least
+            mass, of_variance = cells * dptsv(cells + _with_neighbours(blur), -blur, sums)[2].T
             trust = np.maximum(mass, 0.0)
-            diagonal = trust * mass + np.append(stiffness, 0.0) + np.append(0.0, stiffness)
+            diagonal = trust * mass + _with_neighbours(stiffness)
             means = dptsv(diagonal, -stiffness, trust * of_variance)[2]
             overall = max(float(of_variance.sum()) * least, 1e-10)
             return np.asarray(np.log(np.minimum(np.maximum(means, _RANGE[0] * overall), _RANGE[1] * overall)))
 
         log_means, found = np.empty((2, len(pieces.ends), 2, len(nodes)))
-        local, latest = local_volatilities_on(nodes, local_volatilities_of([model]), pieces), log_mean()
+        local, latest = local_volatilities_on(nodes, local_volatilities_of([model]), pieces), log_mean(pieces.ends[0])
         for piece, (length, scale, cash) in enumerate(zip(pieces.lengths, pieces.scales, pieces.cash, strict=True)):
             poll()
             log_means[piece, 0], found[piece, 0], step = latest, masses.now.sum(0), np.array([length / parts])
@@ -97,13 +118,13 @@ class _Layout:
                 for _ in ("foreseen", "corrected"):
                     masses.held[:] = before
                     masses.advance(step, levered(masses.mesh, local[piece] * np.exp(-(at_start + latest) / 4), True))
-                    latest = log_mean()
+                    latest = log_mean(pieces.ends[piece])
             log_means[piece, 1], found[piece, 1] = latest, masses.now.sum(0)
             if cash:
                 masses.now[:] = Landings.of(np.maximum(scale * np.exp(nodes) - cash, np.exp(nodes[0])), nodes).spread(
                     masses.now
                 )
-                latest = log_mean()
+                latest = log_mean(pieces.ends[piece])
         return _Solve(nodes, log_means, found)
 
 
