@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -88,21 +89,24 @@ def their_price(name, nodes, *moved):
 
 def local_volatility():
     for name, product in TRADES.items():
-        ours = afresh(lambda product=product: price(LOCAL, product, GREEKS, market=SURFACE))
-        (seconds,), found = best_times(ours), ours().price
-        report(f"a local volatility {name} with three Greeks, and its fit", 1000 * seconds, " ms", at_most=50)
+        on_kept_fit = partial(price, LOCAL, product, GREEKS, market=SURFACE)
+        ours = afresh(on_kept_fit)
+        (first, later), found = best_times(ours, on_kept_fit), ours().price
+        detail = f"{1000 * later:.0f} ms once the fit is kept"
+        report(f"a local volatility {name} with three Greeks", 1000 * first, " ms", at_most=50, detail=detail)
         if name == "autocallable":
             continue
         truth = price(LOCAL, product, market=SURFACE, tolerance=1e-4).price.value
-        finest = 2 * their_price(name, 1600) - their_price(name, 800)  # its own limit, as it interpolates otherwise
-        nodes = next((each for each in (50, 100, 200, 400) if abs(their_price(name, each) - finest) <= found.bias), 800)
+        finest = 2 * their_price(name, 400) - their_price(name, 200)  # its own limit, as it interpolates otherwise
+        nodes = next((each for each in (25, 50, 100) if abs(their_price(name, each) - finest) <= found.bias), 200)
         moves = [(100.0, 0.0), (100.5, 0.0), (99.5, 0.0), (100.0, 0.001)]
         seconds, theirs = best_times(
             ours,
             lambda name=name, nodes=nodes, moves=moves: [their_price(name, nodes, *each) for each in moves],
             rounds=2,
         )
-        detail = f"our error {abs(found.value - truth):.1g} of {found.bias:.1g}; its {abs(their_price(name, nodes) - finest):.1g} on {nodes} nodes"
+        their_error = abs(their_price(name, nodes) - finest)
+        detail = f"our error {abs(found.value - truth):.1g} of {found.bias:.1g}; its {their_error:.1g} on {nodes} nodes"
         report("the same, against QuantLib's finite differences", theirs / seconds, "×", at_least=10, detail=detail)
 
 
@@ -122,15 +126,14 @@ def their_leverage():
     process = their_process()
     curves = process.riskFreeRate(), process.dividendYield()
     local = ql.NoExceptLocalVolSurface(process.blackVolatility(), *curves, ql.QuoteHandle(ql.SimpleQuote(100.0)), 0.2)
+    local.enableExtrapolation()
     heston, fokker_planck = peers.heston_model(TYPICAL["heston"]), ql.FdmSquareRootFwdOp.Log
     settings = ql.HestonSLVFokkerPlanckFdmParams(
         201, 101, 500, 50, 5.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
         ql.FdmHestonGreensFct.Gaussian, fokker_planck, ql.FdmSchemeDesc.ModifiedCraigSneyd(),
     )  # fmt: skip
     started = time.perf_counter()
-    function = ql.HestonSLVFDMModel(
-        local, heston, peers.expiry(2.0), settings, False, [peers.expiry(each) for each in TIMES[:-1]]
-    ).leverageFunction()
+    function = ql.HestonSLVFDMModel(local, heston, peers.expiry(2.0), settings, False, []).leverageFunction()
     seconds, misses = time.perf_counter() - started, []
     for strike, maturity in QUOTED:
         put = ql.VanillaOption(

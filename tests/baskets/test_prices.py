@@ -130,7 +130,7 @@ def test_each_member_keeps_its_own_law(models):
     members = marks([models[0], on_clock(models[1]), models[2]], **{name: dated | own[name] for name in own})
     for name, spot in SPOTS.items():
         put = option(right="put", strike=0.95 * spot, maturity="2028-01-04")
-        truth = saltus.price(members[name] | {"product": put, "discount_rate": 0.03, "method": {"type": "fourier"}})
+        truth = saltus.price(members[name] | {"product": put, "discount_rate": 0.03})
         text = f"pay(max({0.95 * spot} - prices['{name}'], 0) + 0 * price)"
         product = script(("maturity", text), maturity="2028-01-04", basket={"take": "sum"})
         result = saltus.price(basket_request(members, product, paths=2**15) | {"discount_rate": 0.03})

@@ -48,7 +48,11 @@ def refusal(asked):
         ({"correlations": {"from_history": 20}}, "correlations.from_history", "add closes"),
         ({"underlyings": marks(CLOCKS), "shared_jumps": None}, "shared_jumps", "A, B, C jump"),
         ({"underlyings": marks([*SHARES[:2], "cgmy"])}, "underlyings.C.model.type", "all variance_gamma or all nig"),
-        ({"underlyings": marks([*CLOCKS[:2], SHARES[0]])}, "underlyings.A.model.type", "merton, kou, heston and bates"),
+        (
+            {"underlyings": marks([*CLOCKS[:2], SHARES[0]])},
+            "underlyings.A.model.type",
+            "merton, heston, bates and local_volatility",
+        ),
         ({"underlyings": marks(SHARES, B={"rate": 0.01})}, "discount_rate", "rates of A, B, C differ"),
         ({"underlyings": IN_EUROS}, "currency", "EUR and USD"),
         ({"underlyings": IN_EUROS, "currency": "USD"}, "underlyings.B.market.quanto", "price of EUR in USD"),

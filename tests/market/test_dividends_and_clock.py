@@ -252,7 +252,7 @@ def test_a_law_runs_on_the_clock():
 @pytest.mark.parametrize(
     ("model", "product", "options", "field"),
     [
-        ("nig", option(), {"market": MARKET | {"dividends": [{"time": 0.5, "amount": 140.0}]}}, "market.dividends"),
+        ("nig", option(), {"market": ESCROWED | {"dividends": [{"time": 0.5, "amount": 140.0}]}}, "market.dividends"),
         ("nig", option(), {"market": MARKET | {"dividends": [{"time": 0.5}]}}, "market.dividends.0.amount"),
         (on_clock("nig", {"times": [1.0], "scales": [1.0, 2.0]}), option(), {}, "model.term_structure.scales"),
         (on_clock("nig", {"times": [1.0, 0.5], "scales": [1.0, 2.0]}), option(), {}, "model.term_structure.times"),
@@ -273,7 +273,7 @@ def test_refusals_name_the_field(model, product, options, field):
 
 def test_escrowed_dividends_under_black_scholes_match_quantlib():
     """The figures are QuantLib 1.44's."""
-    market = MARKET | {"dividends": [{"time": 0.2, "amount": 2.0}, {"time": 0.6, "amount": 2.5}]}
+    market = ESCROWED | {"dividends": [{"time": 0.2, "amount": 2.0}, {"time": 0.6, "amount": 2.5}]}
     result = price(BLACK_SCHOLES, option(), ["delta", "vega"], market=market)
     assert_covers(result.price, 7.764480728135, 1e-10, slack=1e-9)
     assert_covers(result.greeks["delta"], 0.5026364624605, 1e-10, slack=5e-5)

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import saltus
 from tests import peers
-from tests.books import position, shock
+from tests.books import position
 from tests.trades import (
     DROPPING,
     ESCROWED,
@@ -204,7 +204,9 @@ def test_a_ladder_and_a_run_agree_with_single_prices(model):
     products = [option(right="put", strike=80.0 + 5 * k, maturity=0.1 + 0.17 * k) for k in range(8)]
     marks, greeks = {"market": DROPPING, "model": TYPICAL[model]}, ["delta", "gamma", "implied_vega"]
     ladder = saltus.prices(marks | {"products": products, "greeks": greeks}).prices
-    scenarios = [{"name": "down", "shocks": [shock("spot", relative=-0.2), shock("dividends", relative=0.5)]}]
+    scenarios = [
+        {"name": "down", "shocks": [{"field": "spot", "relative": -0.2}, {"field": "dividends", "relative": 0.5}]}
+    ]
     returns = np.linspace(-0.05, 0.05, 60).tolist()
     book = {"trades": [position(str(rank), each) for rank, each in enumerate(products)]}
     at_risk = {"confidence": 0.99, "returns": {"A": returns}}
@@ -220,8 +222,8 @@ def test_a_ladder_and_a_run_agree_with_single_prices(model):
         changes += [
             price(model, product, market=each, tolerance=0.001).price.value - alone.price.value for each in moved
         ]
-    assert run.scenarios[0].change.value == pytest.approx(changes[0], abs=0.03)
-    assert run.value_at_risk.value_at_risk.value == pytest.approx(-changes[1], abs=0.03)
+    assert run.scenarios[0].pnl.value == pytest.approx(changes[0], abs=0.03)
+    assert run.value_at_risk.var.value == pytest.approx(-changes[1], abs=0.03)
 
 
 @pytest.mark.parametrize(("model", "kind"), [("heston", "european"), ("black_scholes", "american")])

@@ -93,7 +93,7 @@ def test_each_dividends_bucket_is_the_slope_in_that_dividend(product):
 
 @pytest.mark.parametrize("adjusted", [True, False])
 def test_a_variance_swap_that_is_adjusted_for_dividends_barely_feels_them(adjusted):
-    market = MARKET | {"dividends": [{"time": 0.1, "amount": 2.0}, {"time": 0.6, "fraction": 0.03}]}
+    market = ESCROWED | {"dividends": [{"time": 0.1, "amount": 2.0}, {"time": 0.6, "fraction": 0.03}]}
     swap = {"type": "variance_swap", "maturity": 1.0, "strike": 0.2, "observations": 4, "dividend_adjusted": adjusted}
     swap["annualisation"] = 4
     found = in_buckets("heston", swap, market=market, of=["dividends"]).buckets["dividends"]

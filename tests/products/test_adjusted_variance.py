@@ -48,7 +48,8 @@ def test_cash_is_taken_off_the_earlier_price():
         prices[:, 0] = 100.0  # today's close is made
         return 100 * math.exp(-0.03) * (np.log(prices[:, 1:] / (prices[:, :-1] - [4, 0, 8, 0])) ** 2).sum(1)
 
-    market = MARKET | {"dividends": [{"time": time, "amount": amount} for time, amount in dividends.items()]}
+    listed = [{"time": time, "amount": amount} for time, amount in dividends.items()]
+    market = MARKET | {"dividends": listed, "dividend_model": "escrowed"}
     found = price(MODEL, ADJUSTED, ["delta"], market=market, tolerance=0.001)
     for estimate, values in ((found.price, paid(100.0)), (found.greeks["delta"], (paid(100.01) - paid(99.99)) / 0.02)):
         assert_covers(estimate, values.mean(), 0.001, slack=4 * values.std() / 1000)

@@ -103,7 +103,7 @@ def test_each_day_of_a_value_at_risk_is_the_scenario_of_its_two_moves(model, day
         option(right="put", maturity=day(400)),
     ]
     market, asked = (
-        DATED | {"dividends": [{"time": day(5), "amount": 2.0}]},
+        DATED | {"dividends": [{"time": day(5), "amount": 2.0}], "dividend_model": "escrowed"},
         {"returns": {"A": returns}, "volatility_moves": {"A": moves}},
     )
     scenarios = [

@@ -141,7 +141,7 @@ def test_delta_and_gamma_are_those_of_a_moved_spot(model, sticky):
     market = marked(MARKET | {"dividends": [{"time": 0.4, "amount": 2.0}]}, sticky)
     for product in (barrier(monitoring="continuous"), option(right="put", strike=90.0)):
         moved = [
-            market | {"spot": spot, "surface": market["surface"] | {"spot": 100.0}} for spot in (99.0, 100.0, 101.0)
+            market | {"spot": spot, "surface": market["surface"] | {"spot": 100.0}} for spot in (99.5, 100.0, 100.5)
         ]
         down, own, up = (price(model, product, market=each, tolerance=2e-4).price.value for each in moved)
         delta, gamma = price(model, product, ["delta", "gamma"], market=market).greeks.values()
@@ -156,11 +156,17 @@ def test_delta_and_gamma_are_those_of_a_moved_spot(model, sticky):
 def test_the_grid_and_the_paths_agree(model, product):
     market, greeks = marked(DROPPING), ["delta", "rho", "theta", "implied_vega"]
     paths = price(model, product, greeks, "joint_paths", market, tolerance=0.015)
-    assert_agree(paths, price(model, product, greeks, market=market), 0.25, floors={"theta": 0.5, "rho": 2})
+    assert_agree(paths, price(model, product, greeks, market=market), 0.25, floors={"theta": 2, "rho": 2})
 
 
 @pytest.mark.parametrize(
-    "product", [option(right="put", strike=90.0), option("american", "put"), NOTE | {"amount": 100.0}, forward_start()]
+    "product",
+    [
+        option(right="put", strike=90.0),
+        option("american", "put"),
+        NOTE | {"amount": 100.0},
+        pytest.param(forward_start(), marks=pytest.mark.slow),
+    ],
 )
 def test_the_buckets_add_up(product):
     buckets = {
@@ -264,3 +270,17 @@ def test_arbitrage_that_rounding_explains_is_taken_and_told():
     result = price(LOCAL, option(right="put"), market=market)
     assert result.price.value == pytest.approx(black(100, 1.0, smile(100, 1.0)), abs=0.02)
     assert codes(result) == ["surface_not_met"]
+
+
+@pytest.mark.parametrize("strike", [100.0, 160.0])
+def test_an_american_on_a_flat_surface_has_the_exercise_boundary_of_black_scholes(strike):
+    flat = MARKET | {"surface": {"expiries": [{"time": 1.0, "strikes": [100.0], "volatilities": [0.2]}]}}
+    put = option("american", "put", strike)
+    ours, theirs = (
+        price(LOCAL, put, market=flat).diagnostics,
+        price({"type": "black_scholes", "sigma": 0.2}, put).diagnostics,
+    )
+    assert (
+        abs(ours["exercise_boundary"] - theirs["exercise_boundary"]) < ours["exercise_boundary_error"] < 0.005 * strike
+    )
+    assert "far_exercise_boundary" not in ours

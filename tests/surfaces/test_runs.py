@@ -22,10 +22,6 @@ def run(market, products, model=LOCAL, **fields):
     )
 
 
-def scenarios(*shocks):
-    return [{"name": str(rank), "shocks": [each]} for rank, each in enumerate(shocks)]
-
-
 @pytest.mark.parametrize("sticky", ["strike", "moneyness"])
 def test_shocks_move_a_europeans_volatility_as_they_say(sticky):
     shocks = [
@@ -34,14 +30,14 @@ def test_shocks_move_a_europeans_volatility_as_they_say(sticky):
         shock("volatility", relative=0.1),
         shock("skew", absolute=-0.02),
     ]
-    result = run(marked(sticky=sticky), [PUT], scenarios=scenarios(*shocks, shock("valuation_date", absolute=10)))
+    result = run(marked(sticky=sticky), [PUT], scenarios=[*shocks, shock("valuation_date", absolute=10)])
     own = smile(90.0, 1.0)
     after = [
         black(90.0, 1.0, own if sticky == "strike" else smile(90 / 0.95, 1.0), 95 * math.exp(0.025)),
         *(black(90.0, 1.0, each) for each in (own + 0.03, 1.1 * own, own - 0.02 * math.log(0.9))),
         black(90.0, 355 / 365, own),
     ]
-    assert [each.change.value for each in result.scenarios] == pytest.approx(
+    assert [each.pnl.value for each in result.scenarios] == pytest.approx(
         np.subtract(after, black(90.0, 1.0, own)), abs=0.003
     )
 
@@ -49,7 +45,7 @@ def test_shocks_move_a_europeans_volatility_as_they_say(sticky):
 def test_a_run_has_the_buckets_and_the_changes_of_single_prices():
     market, products = marked(), [PUT, option("american", "put"), NOTE | {"amount": 100.0}]
     buckets = {"of": ["vega_by_strike"], "times": [0.5, 1.0], "moneyness": [0.8, 1.0]}
-    result = run(market, products, buckets=buckets, scenarios=scenarios(shock("skew", absolute=-0.02)))
+    result = run(market, products, buckets=buckets, scenarios=[shock("skew", absolute=-0.02)])
     skewed = with_volatilities(market, lambda own, strike, _: own - 0.02 * math.log(strike / 100))
     singles = [
         saltus.price({"market": market, "model": LOCAL, "product": each, "buckets": buckets}) for each in products
@@ -58,7 +54,7 @@ def test_a_run_has_the_buckets_and_the_changes_of_single_prices():
         price(LOCAL, each, market=skewed).price.value - own.price.value
         for each, own in zip(products, singles, strict=True)
     )
-    assert result.scenarios[0].change.value == pytest.approx(change, abs=0.005)
+    assert result.scenarios[0].pnl.value == pytest.approx(change, abs=0.005)
     summed = np.sum([[each.value.value for each in own.buckets["vega_by_strike"]] for own in singles], axis=0)
     assert [each.value.value for each in result.buckets["vega_by_strike"]] == pytest.approx(summed, abs=0.05)
     assert [(each.time, each.moneyness) for each in result.buckets["vega_by_strike"]] == [
@@ -70,10 +66,8 @@ def test_a_run_has_the_buckets_and_the_changes_of_single_prices():
 
 
 def test_a_skew_with_no_surface_moves_nothing_and_one_with_arbitrage_is_told():
-    assert "shock_moves_nothing" in codes(
-        run(MARKET, [PUT], TYPICAL["nig"], scenarios=scenarios(shock("skew", absolute=-0.05)))
-    )
-    assert "surface_not_met" in codes(run(marked(), [PUT], scenarios=scenarios(shock("skew", absolute=-1.0))))
+    assert "shock_moves_nothing" in codes(run(MARKET, [PUT], TYPICAL["nig"], scenarios=[shock("skew", absolute=-0.05)]))
+    assert "surface_not_met" in codes(run(marked(), [PUT], scenarios=[shock("skew", absolute=-1.0)]).scenarios[0])
 
 
 def test_value_at_risk_moves_the_quotes():

@@ -52,7 +52,7 @@ def assert_whole(settings, release):
     records = RecordStore(Desk(settings))
     for (collection, name), released in records_of(release).items():
         if collection == "underlyings":
-            assert MarksStore(records).get(name).marks == Marks.parse(released)
+            assert MarksStore(records).get(name).marks == Marks.parse(released).with_market(dividend_model="escrowed")
         else:
             assert list(changes(released, json.loads(records.get(collection, name).body), name)) == []
         (first,) = records.versions(collection, name, 10)

@@ -162,7 +162,7 @@ def test_a_dividends_bucket_is_a_difference_of_prices(model, product, tolerance,
     def priced(way):
         dividends = [dict(each) for each in DIVIDENDS]
         dividends[place][size] += way * bump
-        return price(model, product, market=MARKET | {"dividends": dividends}, tolerance=tolerance).price.value
+        return price(model, product, market=ESCROWED | {"dividends": dividends}, tolerance=tolerance).price.value
 
     truth = (priced(1) - priced(-1)) / (2 * bump)
     bucket = with_buckets(["dividends"], model, product, market=ESCROWED).buckets["dividends"][place].value

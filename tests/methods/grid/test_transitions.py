@@ -15,7 +15,13 @@ LONG_NOTE = NOTE | {"maturity": 2.0, "observations": 12, "knock_in_monitoring": 
 def test_a_note_with_memory_needs_three_rows_whatever_its_amount(amount):
     events = plan_price(PriceRequest.parse(request("nig", LONG_NOTE | {"amount": amount}))).problem.claim.form(Events)
     assert len(events.payouts) > 20
-    assert max(len(transition.cash) for transition in States(events, resting_payout(events)).transitions.values()) == 3
+    assert (
+        max(
+            len(transition.cash)
+            for transition in States(events, resting_payout(events, knows_options=True)).transitions.values()
+        )
+        == 3
+    )
 
 
 @pytest.mark.parametrize(("model", "method"), [("kou", "exact"), ("heston", "broadie_kaya")])

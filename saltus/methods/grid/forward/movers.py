@@ -36,6 +36,12 @@ class Layout(NamedTuple):
     counts: tuple[int, ...]
     """Of the coarsest level's steps, from each ex-date to the next."""
 
+    @property
+    def even_nodes(self) -> int:
+        """How many the coarsest even axis has."""
+        needed = _NODES_A_DEVIATION * (self.depth + self.margin + self.height) / self.model.deviation(self.horizon)
+        return 1 << math.ceil(math.log2(min(max(needed, _FEWEST_NODES), _MOST_NODES)))
+
 
 class Mover(ABC):
     nodes: Array
@@ -72,9 +78,7 @@ class LevyMover(Mover):
 
     def __init__(self, layout: Layout, model: Levy[Any], level: int) -> None:
         super().__init__(layout)
-        below = layout.depth + layout.margin
-        needed = _NODES_A_DEVIATION * (below + layout.height) / layout.model.deviation(layout.horizon)
-        count = 2 ** math.ceil(math.log2(min(max(needed, _FEWEST_NODES), _MOST_NODES)))
+        below, count = layout.depth + layout.margin, layout.even_nodes
         spacing = (below + layout.height) / count
         origin = max(round(below / spacing), 1) << level
         count, spacing = count << level, spacing / 2**level

@@ -15,6 +15,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.grid.common.reach import MOST_REACH, Fall, tails
 from saltus.methods.grid.forward.movers import Layout, mover_of
 from saltus.methods.grid.forward.puts import Puts
+from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import stencils
@@ -67,6 +68,14 @@ class _Table(NamedTuple):
     """What the floor at 0 has added to the mean."""
 
 
+def _root_times(start: float, end: float, steps: int, asked: tuple[float, ...] | None) -> Array:
+    """Returns the roots of the times at which a period's steps end. They are even, or are the few that are asked for."""
+    if asked is not None and len(own := [each for each in asked if start < each < end]) < steps:
+        return np.sqrt([start, *own, end])
+    shares = np.linspace(0, 1, steps + 1) ** (1 if start else 1.5)
+    return math.sqrt(start) + shares * (math.sqrt(end) - math.sqrt(start))
+
+
 @lru_cache(_KEPT_TABLES)
 def _table(
     layout: Layout,
@@ -74,16 +83,17 @@ def _table(
     level: int,
     durations: tuple[float, ...],
     drops: tuple[tuple[float, float], ...],
+    asked: tuple[float, ...] | None,
 ) -> _Table:
-    """Each drop is a scale and some cash, and ends one of the durations. The steps are even in the root of the time."""
+    """Each drop is a scale and some cash, and ends one of the durations. Exact steps go straight to those `asked` for."""
     mover, unpaid = mover_of(layout, model, level), 0.0
     table, prices = _Table(mover.nodes, [], [], []), np.exp(mover.nodes)
-    for period, (start, end) in enumerate(pairwise([0.0, *durations, max(layout.horizon, _ROOM * durations[-1])])):
+    last = max(layout.horizon, _ROOM * (asked or durations)[-1])
+    for period, (start, end) in enumerate(pairwise([0.0, *durations, last])):
         poll()
         if period and drops:
             unpaid = drops[period - 1][0] * unpaid + mover.drop(*drops[period - 1])
-        shares = np.linspace(0, 1, (layout.counts[period] << level) + 1) ** (1 if period else 1.5)
-        root_times = math.sqrt(start) + shares * (math.sqrt(end) - math.sqrt(start))
+        root_times = _root_times(start, end, layout.counts[period] << level, asked)
         masses = np.vstack([mover.by_price(), mover.advance(np.maximum(np.diff(root_times**2), 1e-18))])
         if period:
             table.root_times.append(root_times)
@@ -98,8 +108,10 @@ def added_by_drops(
     """Each option is on one of the timeline's dates, and is struck at so many times its forward."""
     durations, over, is_ex_date = timeline.steps.cumsum(), OverForward.of(timeline), timeline.cash != 0
     ex_durations, *drops = np.round([durations, over.scales, over.cash], _SAME_DIGITS)[:, is_ex_date].tolist()
-    plain = _table(layout, model, level, tuple(ex_durations), ())
-    dropped = _table(layout, model, level, tuple(ex_durations), tuple(zip(*drops, strict=True)))
+    asked = tuple(np.unique(durations[dates].round(_SAME_DIGITS)).tolist()) if isinstance(model, Levy) else None
+    plain, dropped = (
+        _table(layout, model, level, tuple(ex_durations), own, asked) for own in ((), tuple(zip(*drops, strict=True)))
+    )
 
     log_strikes = np.clip(np.log(strikes), *plain.nodes[[0, -1]])
     firsts, in_strike = stencils(plain.nodes, log_strikes, _IN_STRIKE)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from saltus.claims.forms import OnePrice
+from saltus.claims.log_linear import LogLinearClaim
+from saltus.claims.strike_payoff import StrikePayoff
 from saltus.market import TODAY
 from saltus.market.factors import Kind
 from saltus.market.greeks import Bumps, Greek
@@ -30,6 +32,7 @@ from saltus.methods.core.scales import errors_wanted, output_sizes
 from saltus.methods.core.usable import usable_errors
 from saltus.methods.grid.forward.local import puts_under_surface
 from saltus.methods.grid.forward.over_drops import LOST_SHARE, added_by_drops, layout_of
+from saltus.methods.transform.fourier.own_contour import on_own_contour
 from saltus.methods.transform.fourier.shared_contour import Integrals, Transforms, contour_nodes
 from saltus.methods.transform.fourier.smiles import transforms_of
 from saltus.models.base import OF_LENGTHS
@@ -37,14 +40,13 @@ from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
 
-_TINY_BUMP, _FIRST_BUMP = (
-    1e-6,
-    0.1,
-)  # of a natural one. The second is a central difference's, and is halved on each level
+_TINY_BUMP = 1e-6  # of a natural one
+_FIRST_BUMP = 0.4  # likewise, in a central difference. It is halved on each level
 _SMALL_PARAMETER = 0.1
 _LEAST_CHANGE = 1e-5  # of a Greek's size: what its bumps, and the rounding that they magnify, may leave
-# The finest level: under a Lévy model, and under any other. Many options stop sooner, and leave the rest to their own solves.
-_FINEST, _FINEST_FOR_MANY = (8, 4), (4, 3)
+_FINEST, _FINEST_FOR_MANY = 4, 3  # levels. Many options stop sooner, and leave the rest to their own solves
+_MOST_EVEN_NODES, _MOST_FOR_MANY = 2**16, 2**14  # which set the finest level under a Lévy model
+_ROUGH = 1e-7  # of what is at stake: with a larger error on the shared contour, an option takes its own
 _FEW_LEFT = 0.02  # of many options
 
 
@@ -71,11 +73,16 @@ class _Options(Refinement):
         self._deviations = np.array(
             [model.deviation(each) for each in timeline.steps.cumsum()[[self._dates.min(), -1]]]
         )
-        self._quadrature = np.zeros(len(self._dates))
+        self._quadrature, self._transformed = np.zeros(len(self._dates)), dict[Bumps, Array]()
+        self._rough = np.zeros(0, int)
         if isinstance(model, TransformModel):
             self._layout, self._integrals = layout_of(timeline, model), Integrals(options.payoffs, self._dates)
         self.convergence = Convergence(order=4) if isinstance(model, SurfaceModel) else Convergence(is_smooth=False)
-        self._finest = (_FINEST if len(self._dates) == 1 else _FINEST_FOR_MANY)[not isinstance(model, Levy)]
+        self._finest, most_nodes = (
+            (_FINEST, _MOST_EVEN_NODES) if len(self._dates) == 1 else (_FINEST_FOR_MANY, _MOST_FOR_MANY)
+        )
+        if isinstance(model, Levy):
+            self._finest = max(self._finest, int(math.log2(most_nodes / self._layout.even_nodes)))
 
     def _natural_bump(self, greek: Greek) -> float:
         """Returns one that changes the law of the shortest option's price by about its own width, or less."""
@@ -127,12 +134,31 @@ class _Options(Refinement):
             model = greek.bumped_model(model, size)
         own, payoffs = Forwards(self._market, bumps), self._options.payoffs
         timeline, forwards = own.on(self._times), self._forwards(own)
-        with np.errstate(all="ignore"):  # an overflow shows in the errors
-            transforms = _transforms(model, timeline.steps.cumsum().tobytes(), float(self._deviations[0]))
-            values, errors = self._integrals.solve(transforms, np.log(forwards))
-        self._quadrature = np.maximum(self._quadrature, errors[:, 0])
+        if bumps not in self._transformed:
+            self._transformed[bumps] = self._by_transform(model, own, forwards)
         added = added_by_drops(self._layout, level, timeline, model, self._dates, payoffs.strike / forwards)
-        return np.asarray(values[:, 0] + added.of_payoffs(payoffs, forwards, chance=0.0))
+        return np.asarray(self._transformed[bumps] + added.of_payoffs(payoffs, forwards, chance=0.0))
+
+    def _by_transform(self, model: TransformModel[Any], own: Forwards, forwards: Array) -> Array:
+        """Returns the options' values on these forwards, had the price no drops."""
+        with np.errstate(all="ignore"):  # an overflow shows in the errors
+            transforms = _transforms(model, own.on(self._times).steps.cumsum().tobytes(), float(self._deviations[0]))
+            values, errors = (each[:, 0] for each in self._integrals.solve(transforms, np.log(forwards)))
+        if not own.bumps:
+            self._rough = np.flatnonzero(~(errors < _ROUGH * self._at_stake))
+        for place in self._rough:
+            timeline = own.on(self._times[self._dates[place], None])
+            payoff = StrikePayoff(*(float(each[place]) for each in self._options.payoffs))
+            option = LogLinearClaim.european(float(timeline.times[0]), payoff)
+            option = replace(option, offset=math.log(forwards[place]) - float(timeline.log_forwards[0]))
+            (values[place],), (errors[place],) = on_own_contour(option, timeline, model, ())
+        self._quadrature = np.maximum(self._quadrature, errors)
+        return values
+
+    @property
+    def _at_stake(self) -> Array:
+        cash, units, strikes, _ = self._options.payoffs
+        return np.asarray(np.abs(cash) + np.abs(units) * np.maximum(strikes, self._market.spot))
 
     def solve(self, level: int, deadline: Deadline) -> Array:
         terms: list[dict[Bumps, float]] = [{(): 1.0}, *(self._terms(greek, level) for greek in self._greeks)]
@@ -159,9 +185,7 @@ class _Options(Refinement):
         ]
         if isinstance(self._model, SurfaceModel):
             return np.outer(sizes, [surfaces.PRICE_FLOOR, *(surfaces.GREEK_FLOOR / np.array(bumps))])
-        of_price = self._quadrature + LOST_SHARE * (
-            np.abs(cash) + np.abs(units) * np.maximum(strikes, self._market.spot)
-        )
+        of_price = self._quadrature + LOST_SHARE * self._at_stake
         return np.column_stack([of_price, np.outer(_LEAST_CHANGE * sizes + 100 * of_price, 1 / np.array(bumps))])
 
     def solution(self) -> tuple[Solution, Array]:

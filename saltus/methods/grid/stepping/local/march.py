@@ -137,7 +137,11 @@ def march(held: Array, mesh: LocalMesh, steps: DifferenceSteps, shifts: Array, f
     `shifts` has, for each of those steps, what takes the nodes to their places in the table.
     """
     _, count, lanes = held.shape
-    factors, floors, growth = np.zeros((len(mesh.ways), 3, count, lanes)), np.full(count, _NO_FLOOR), np.exp(mesh.nodes)
+    factors, floors, growth = (
+        np.zeros((len(mesh.ways), 3, count, lanes)),
+        np.full((2, count), _NO_FLOOR),
+        np.exp(mesh.nodes),
+    )
     solved, other = np.zeros((count, lanes)), np.zeros((count, lanes))
     for step in range(first, stop):
         variances, drift, weight = (
@@ -148,7 +152,9 @@ def march(held: Array, mesh: LocalMesh, steps: DifferenceSteps, shifts: Array, f
         for rank, way in enumerate(mesh.ways):
             _factorise(mesh, variances, drift, weight, way, factors[rank])
         for node in range(count if len(steps.cash) else 0):
-            floors[node] = steps.cash[step] + steps.units[step] * growth[node]
+            floor = floors[1, node] = steps.cash[step] + steps.units[step] * growth[node]
+            # The first solve goes only a part of the way. With the whole rise of the payoff, the second would overshoot it.
+            floors[0, node] = floor - (1 - 2 * _IMPLICIT) * larger(floor - held[0, node, 0], 0.0)
         for values in held:
             sources = generated(values, mesh, variances, drift)
             for half in range(2):
@@ -162,7 +168,7 @@ def march(held: Array, mesh: LocalMesh, steps: DifferenceSteps, shifts: Array, f
                         )
                 out = values if half else solved
                 for rank, way in enumerate(mesh.ways):
-                    _solve(factors[rank], way, sources, floors, other if rank else out)
+                    _solve(factors[rank], way, sources, floors[half], other if rank else out)
                     for node in range(count if rank else 0):
                         for lane in range(lanes):
                             out[node, lane] = larger(out[node, lane], other[node, lane])
