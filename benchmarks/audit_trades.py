@@ -88,7 +88,9 @@ def _under_surface(draw, request):
     """The surface is the smile of a price that pays the dividends in proportion. It may end before the trade does."""
     market, model, maturity = request["market"], request["model"], request["product"]["maturity"]
     volatility = max(model.get("sigma") or math.sqrt(model["theta"]), 0.03)
-    times = [maturity * share for share in (0.15, 0.4, draw.uniform(0.7, 1.3))]
+    # After a dividend near the spot, no such smile is free of arbitrage.
+    span = min([maturity, *(each["time"] / 1.4 for each in market["dividends"] if each.get("amount", 0) > 40)])
+    times = [span * share for share in (0.15, 0.4, draw.uniform(0.7, 1.3))]
     sticky = draw.choice(["strike", "strike", "moneyness", "local_volatility"])
     surface = marked(
         {"spot": market["spot"], "rate": 0.0, "dividend_yield": 0.0}, sticky, times, volatility, draw.uniform(-0.8, 0.2)

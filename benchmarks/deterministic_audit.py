@@ -13,10 +13,12 @@ import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
+from unittest.mock import patch
 
 import saltus
 from benchmarks.audit_trades import FAMILIES, drawn
 from benchmarks.risk_audit import audit_deterministic
+from saltus.methods.common import surfaces
 from saltus.planning.request import plan_price
 from tests.trades import outputs
 
@@ -64,12 +66,16 @@ def audited(name, seed):
         ours = _priced(request, family.method)
     except saltus.InvalidRequest:
         return None
+    if ours.paths:  # the other audit judges those
+        return None
     bars = {output: estimate.bias for output, estimate in outputs(ours).items()}
     # The buckets of one kind share a tolerance.
     bars |= {of: min([each.value.bias for each in own if each.value.bias] or [1.0]) for of, own in ours.buckets.items()}
     tighter = {output: max(bar / FINER, ROUNDING) for output, bar in bars.items()}
     accuracy = {"tolerance": tighter.pop("price"), "greek_tolerances": tighter, "max_seconds": REFERENCE_SECONDS}
-    reference = _figures(_priced(request | {"accuracy": accuracy}, family.reference))
+    # A surface's floors are for errors that a finer grid shares. With them, it would stop where ours does.
+    with patch.multiple(surfaces, PRICE_FLOOR=surfaces.PRICE_FLOOR / FINER, GREEK_FLOOR=surfaces.GREEK_FLOOR / FINER):
+        reference = _figures(_priced(request | {"accuracy": accuracy}, family.reference))
     figures = []
     for output, estimate in _figures(ours).items():
         truth, rounding = reference[output], ROUNDING * max(abs(estimate.value), 1)

@@ -253,3 +253,27 @@ def test_sample_paths_drop():
     }
     expected = [100, 100 * math.exp(0.005), (100 * math.exp(0.0075) - 7) * math.exp(0.005)]
     assert saltus.paths(asked).prices[0] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "product"),
+    [
+        ("black_scholes", option(strike=1.0, maturity=0.003)),
+        (
+            TYPICAL["tempered_stable"]
+            | {
+                "c_up": 0.39,
+                "c_down": 0.39,
+                "alpha_up": 0.76,
+                "alpha_down": 1.17,
+                "lambda_up": 8.6,
+                "lambda_down": 5.6,
+            },
+            option(strike=87.9, maturity=0.115),
+        ),
+    ],
+)
+def test_a_strike_that_the_shared_contour_cannot_follow_takes_its_own(model, product):
+    market = MARKET | {"dividends": [{"time": 0.002, "amount": 1.0}]}
+    ours, theirs = (price(model, product, ["delta"], method, market) for method in ("forward_equation", "recursion"))
+    assert_agree(ours, theirs, 1e-3)

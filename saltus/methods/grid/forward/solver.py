@@ -47,6 +47,7 @@ _LEAST_CHANGE = 1e-5  # of a Greek's size: what its bumps, and the rounding that
 _FINEST, _FINEST_FOR_MANY = 4, 3  # levels. Many options stop sooner, and leave the rest to their own solves
 _MOST_EVEN_NODES, _MOST_FOR_MANY = 2**16, 2**14  # which set the finest level under a Lévy model
 _ROUGH = 1e-7  # of what is at stake: with a larger error on the shared contour, an option takes its own
+_FAR_ROUGHER = 4
 _FEW_LEFT = 0.02  # of many options
 
 
@@ -74,7 +75,7 @@ class _Options(Refinement):
             [model.deviation(each) for each in timeline.steps.cumsum()[[self._dates.min(), -1]]]
         )
         self._quadrature, self._transformed = np.zeros(len(self._dates)), dict[Bumps, Array]()
-        self._rough = np.zeros(0, int)
+        self._is_rough = np.zeros(len(self._dates), bool)
         if isinstance(model, TransformModel):
             self._layout, self._integrals = layout_of(timeline, model), Integrals(options.payoffs, self._dates)
         self.convergence = Convergence(order=4) if isinstance(model, SurfaceModel) else Convergence(is_smooth=False)
@@ -145,8 +146,9 @@ class _Options(Refinement):
             transforms = _transforms(model, own.on(self._times).steps.cumsum().tobytes(), float(self._deviations[0]))
             values, errors = (each[:, 0] for each in self._integrals.solve(transforms, np.log(forwards)))
         if not own.bumps:
-            self._rough = np.flatnonzero(~(errors < _ROUGH * self._at_stake))
-        for place in self._rough:
+            self._is_rough = ~(errors < _ROUGH * self._at_stake)
+        # A bumped world keeps today's contours unless they are far rougher there, so that a tiny bump changes none.
+        for place in np.flatnonzero(self._is_rough | ~(errors < _FAR_ROUGHER * _ROUGH * self._at_stake)):
             timeline = own.on(self._times[self._dates[place], None])
             payoff = StrikePayoff(*(float(each[place]) for each in self._options.payoffs))
             option = LogLinearClaim.european(float(timeline.times[0]), payoff)
