@@ -60,10 +60,16 @@ def _figures(result):
     return {"price": result.price, **result.risks}
 
 
+def _with_lower_floors(share):
+    """A surface's floors are for the errors of its fit, which a finer grid shares. They would hide the grid's own."""
+    return patch.multiple(surfaces, PRICE_FLOOR=share * surfaces.PRICE_FLOOR, GREEK_FLOOR=share * surfaces.GREEK_FLOOR)
+
+
 def audited(name, seed):
     family, (request, _) = FAMILIES[name], drawn(name, seed)
     try:
-        ours = _priced(request, family.method)
+        with _with_lower_floors(1 / FINER if family.reference == family.method else 1):
+            ours = _priced(request, family.method)
     except saltus.InvalidRequest:
         return None
     if ours.paths:  # the other audit judges those
@@ -73,8 +79,7 @@ def audited(name, seed):
     bars |= {of: min([each.value.bias for each in own if each.value.bias] or [1.0]) for of, own in ours.buckets.items()}
     tighter = {output: max(bar / FINER, ROUNDING) for output, bar in bars.items()}
     accuracy = {"tolerance": tighter.pop("price"), "greek_tolerances": tighter, "max_seconds": REFERENCE_SECONDS}
-    # A surface's floors are for errors that a finer grid shares. With them, it would stop where ours does.
-    with patch.multiple(surfaces, PRICE_FLOOR=surfaces.PRICE_FLOOR / FINER, GREEK_FLOOR=surfaces.GREEK_FLOOR / FINER):
+    with _with_lower_floors(1 / FINER**2):
         reference = _figures(_priced(request | {"accuracy": accuracy}, family.reference))
     figures = []
     for output, estimate in _figures(ours).items():

@@ -284,3 +284,11 @@ def test_an_american_on_a_flat_surface_has_the_exercise_boundary_of_black_schole
         abs(ours["exercise_boundary"] - theirs["exercise_boundary"]) < ours["exercise_boundary_error"] < 0.005 * strike
     )
     assert "far_exercise_boundary" not in ours
+
+
+@pytest.mark.parametrize("product", [option(), NOTE | {"amount": 100.0, "knock_in_monitoring": 252}])
+def test_theta_is_usable_though_the_first_date_is_tomorrow(product):
+    flat = {"surface": {"expiries": [{"time": 0.002, "strikes": [100.0], "volatilities": [0.2]}]}}
+    market = MARKET | {"dividends": [{"time": 1 / 365, "amount": 1.0}]}
+    ours = price(LOCAL, product, ["theta"], market=market | flat)
+    assert_agree(ours, price({"type": "black_scholes", "sigma": 0.2}, product, ["theta"], market=market), 0.01)

@@ -42,7 +42,13 @@ def test_gamma_where_the_errors_of_the_two_axes_cancel():
         {"time": 0.1285394, "fraction": 0.01446569},
         {"time": 0.2260983, "fraction": 0.01471315},
     ]
-    market = {"spot": 100.0, "rate": 0.0501101, "dividend_yield": 0.01261596, "dividends": dividends}
+    market = {
+        "spot": 100.0,
+        "rate": 0.0501101,
+        "dividend_yield": 0.01261596,
+        "dividends": dividends,
+        "dividend_model": "escrowed",
+    }
     diffusion = {"v0": 0.09185568, "kappa": 2.04859, "theta": 0.1717138, "sigma_v": 0.7689859, "rho": -0.1480464}
     jumps = {"intensity": 0.1627738, "jump_mean": -0.1123588, "jump_std": 0.2486301}
     model = {"type": "svcj", **diffusion, **jumps, "variance_jump_mean": 0.1251048, "jump_correlation": -0.4858301}

@@ -43,11 +43,12 @@ from saltus.numerics.arrays import Array
 _TINY_BUMP = 1e-6  # of a natural one
 _FIRST_BUMP = 0.4  # likewise, in a central difference. It is halved on each level
 _SMALL_PARAMETER = 0.1
-_LEAST_CHANGE = 1e-5  # of a Greek's size: what its bumps, and the rounding that they magnify, may leave
+_LEAST_CHANGE = 3e-6  # of a Greek's size: what its bumps, and the rounding that they magnify, may leave
 _FINEST, _FINEST_FOR_MANY = 4, 3  # levels. Many options stop sooner, and leave the rest to their own solves
 _MOST_EVEN_NODES, _MOST_FOR_MANY = 2**16, 2**14  # which set the finest level under a Lévy model
 _ROUGH = 1e-7  # of what is at stake: with a larger error on the shared contour, an option takes its own
 _FAR_ROUGHER = 4
+_OF_PRICE_ERROR = 30  # how much a natural bump may change the price's own error
 _FEW_LEFT = 0.02  # of many options
 
 
@@ -182,13 +183,17 @@ class _Options(Refinement):
         """Returns the errors that no finer level removes."""
         cash, units, strikes, _ = self._options.payoffs
         sizes = np.abs(cash + units * strikes) + np.abs(units) * self._market.spot * min(self._deviations[1], 1.0)
-        bumps = [
-            math.prod(abs(self._natural_bump(each)) for each in (greek, greek.second) if each) for greek in self._greeks
-        ]
+        bumps = np.ones((len(sizes), len(self._greeks)))
+        for column, greek in enumerate(self._greeks):
+            for each in filter(None, (greek, greek.second)):
+                is_time = each.factor.kind is Kind.TIME
+                bumps[:, column] *= self._options.maturities if is_time else abs(self._natural_bump(each))
         if isinstance(self._model, SurfaceModel):
-            return np.outer(sizes, [surfaces.PRICE_FLOOR, *(surfaces.GREEK_FLOOR / np.array(bumps))])
-        of_price = self._quadrature + LOST_SHARE * self._at_stake
-        return np.column_stack([of_price, np.outer(_LEAST_CHANGE * sizes + 100 * of_price, 1 / np.array(bumps))])
+            of_price, of_change = surfaces.PRICE_FLOOR * sizes, surfaces.GREEK_FLOOR * sizes
+        else:
+            of_price = self._quadrature + LOST_SHARE * self._at_stake
+            of_change = _LEAST_CHANGE * sizes + _OF_PRICE_ERROR * of_price
+        return np.column_stack([of_price, of_change[:, None] / bumps])
 
     def solution(self) -> tuple[Solution, Array]:
         """Returns the outputs so far, and whether each has not settled."""

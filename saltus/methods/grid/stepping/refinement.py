@@ -32,6 +32,7 @@ from saltus.methods.core.usable import are_good_enough, usable_errors
 from saltus.methods.grid.common.differences import Difference
 from saltus.methods.grid.common.reach import LOST_SHARE
 from saltus.methods.grid.stepping.rollback import Rollback
+from saltus.models.base import TIME
 from saltus.numerics.arrays import Array
 
 _NOISE = 0.5  # of the error that is wanted: changes that add up to so little need not shrink
@@ -119,6 +120,11 @@ class _LadderRefinement(Refinement):
             (surfaces.PRICE_FLOOR, surfaces.GREEK_FLOOR) if problem.surface_model else (_PRICE_FLOOR, _GREEK_FLOOR)
         )
         self._floors = self._sizes * np.append(of_price, np.full(len(problem.greeks), of_greek))
+        for output, greek in enumerate(problem.greeks, start=1):
+            if (
+                problem.surface_model and greek.wrt == TIME
+            ):  # a fit errs over the whole life, however soon the first date is
+                self._floors[output] = of_greek * self._sizes[0] / problem.horizon
         self._readings: list[Reading] = []
         self.finer: _LadderRefinement | None = None
         """That of a slightly finer ladder, if it has met the needs in place of one more level of this one."""

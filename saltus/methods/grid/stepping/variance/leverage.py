@@ -109,7 +109,8 @@ class _Layout:
             return np.asarray(np.log(np.minimum(np.maximum(means, _RANGE[0] * overall), _RANGE[1] * overall)))
 
         log_means, found = np.empty((2, len(pieces.ends), 2, len(nodes)))
-        local, latest = local_volatilities_on(nodes, local_volatilities_of([model]), pieces), log_mean(pieces.ends[0])
+        elapsed = pieces.lengths.cumsum()  # from a today that theta may have moved
+        local, latest = local_volatilities_on(nodes, local_volatilities_of([model]), pieces), log_mean(elapsed[0])
         for piece, (length, scale, cash) in enumerate(zip(pieces.lengths, pieces.scales, pieces.cash, strict=True)):
             poll()
             log_means[piece, 0], found[piece, 0], step = latest, masses.now.sum(0), np.array([length / parts])
@@ -118,13 +119,13 @@ class _Layout:
                 for _ in ("foreseen", "corrected"):
                     masses.held[:] = before
                     masses.advance(step, levered(masses.mesh, local[piece] * np.exp(-(at_start + latest) / 4), True))
-                    latest = log_mean(pieces.ends[piece])
+                    latest = log_mean(elapsed[piece])
             log_means[piece, 1], found[piece, 1] = latest, masses.now.sum(0)
             if cash:
                 masses.now[:] = Landings.of(np.maximum(scale * np.exp(nodes) - cash, np.exp(nodes[0])), nodes).spread(
                     masses.now
                 )
-                latest = log_mean(pieces.ends[piece])
+                latest = log_mean(elapsed[piece])
         return _Solve(nodes, log_means, found)
 
 
