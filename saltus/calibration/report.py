@@ -74,7 +74,11 @@ def result_fields(
     has_error = is_used & np.isfinite(errors)  # a far wing with no weight to speak of may have none
     if not has_error.any():
         raise NumericalError("The quotes are all too far from the money to fit: add some nearer to it")
-    rmse = float(np.sqrt(np.average(errors[has_error] ** 2, weights=smile.weights[has_error])))
+    is_inside = (bids <= fitted) & ~(fitted > asks)
+    misses = np.where(is_inside, 0.0, errors) if surface else errors  # a surface need only be inside the spreads
+    rmse, missed_by = np.sqrt(
+        np.average(np.square([errors, misses])[:, has_error], 1, smile.weights[has_error])
+    ).tolist()
     notices = plan.input_warnings + _quote_warnings(plan, smile) + _fit_warnings(plan, model, best)
     return {
         "model": terms.model_dump(mode="json"),
@@ -85,9 +89,9 @@ def result_fields(
         "expiries": [each.model_dump() for each in surface.expiries] if surface else [],
         "forwards": {str(quotes.expiries[expiry]): forward for expiry, forward in zip(expiries, forwards, strict=True)},
         "fitted": int(is_used.sum()),
-        "inside_spread": int(((bids <= fitted) & ~(fitted > asks)).sum()) if has_spread.any() else None,
+        "inside_spread": int(is_inside.sum()) if has_spread.any() else None,
         "left_out": smile.left_out(),
-        "warnings": [notice.model_dump() for notice in notices + _poor_fit_warning(plan, model, rmse, notices)],
+        "warnings": [notice.model_dump() for notice in notices + _poor_fit_warning(plan, model, missed_by, notices)],
     }
 
 

@@ -13,12 +13,13 @@ from saltus.market.surface import Forwards, Surface
 from saltus.numerics.arrays import Array
 from saltus.numerics.black import implied_deviation
 from saltus.planning.smile import Smile
-from saltus.surfaces.fit import Fit, Smoothing
+from saltus.surfaces.fit import REPRICED_WITHIN, Fit, Smoothing
 from saltus.surfaces.fits import fit_of
 from saltus.surfaces.targets import LEAST_VALUE, Targets
 
 _WITHIN_SPREADS = Smoothing(of_bends=1000.0, of_slopes=3.0, of_change=300.0)
 _WITH_NO_SPREADS = Smoothing(of_bends=3.0, of_slopes=0.1)
+_SMOOTHER = (1, 10, 100, 1000)  # times those weights of the bends
 _CEILINGS = 3  # of the later expiries, under whose asks an earlier one must stay where it has no quotes
 _DECIMALS, _STRIKE_DIGITS = 7, 7
 _SHOWN_STRIKES, _SHOWN_DEVIATIONS = 81, (-5.0, 3.5)
@@ -31,7 +32,7 @@ class FittedSurface(NamedTuple):
     expiries: list[ExpiryFit]
 
 
-def _first_fit(smile: Smile, market: Market, expiries: Array) -> Fit:
+def _first_fit(smile: Smile, market: Market, expiries: Array, smoother: float) -> Fit:
     quotes, used = smile.quotes, np.flatnonzero(smile.weights)
     used = used[np.lexsort([quotes.strikes[used], quotes.expiry_of[used]])]
     columns = np.searchsorted(expiries, quotes.expiry_of[used]), quotes.strikes[used], smile.volatilities[used]
@@ -47,7 +48,8 @@ def _first_fit(smile: Smile, market: Market, expiries: Array) -> Fit:
         for later in by_expiry[expiry + 1 : expiry + 1 + _CEILINGS]:
             is_beyond = (later.strikes < first.strikes[0]) | (later.strikes > first.strikes[-1])
             by_expiry[expiry] = by_expiry[expiry].joined(later.only(is_beyond).as_ceilings())
-    return Fit(own, by_expiry, _WITHIN_SPREADS if np.isfinite(asks).any() else _WITH_NO_SPREADS)
+    smoothing = _WITHIN_SPREADS if np.isfinite(asks).any() else _WITH_NO_SPREADS
+    return Fit(own, by_expiry, smoothing._replace(of_bends=smoother * smoothing.of_bends))
 
 
 def _volatilities(fit: Fit, expiry: int, strikes: Array) -> Array:
@@ -88,11 +90,19 @@ def fitted_surface(smile: Smile, sticky: contract.Sticky) -> FittedSurface:
     market, quotes = Market(smile.terms), smile.quotes
     expiries = np.unique(quotes.expiry_of[smile.weights > 0])
     forwards = market.forwards(quotes.expiry_times[expiries]).tolist()
-    first = _first_fit(smile, market, expiries)
-    listed = [_expiry_of(first, rank, quotes.expiries[expiry], forwards[rank]) for rank, expiry in enumerate(expiries)]
-    terms = contract.Surface.model_construct(expiries=listed, sticky=sticky)
+    # Quotes with arbitrage can pull the local volatility into spikes that no fit of the surface would find again.
+    tried = []
+    for smoother in _SMOOTHER:
+        first = _first_fit(smile, market, expiries, smoother)
+        listed = [_expiry_of(first, rank, quotes.expiries[each], forwards[rank]) for rank, each in enumerate(expiries)]
+        terms = contract.Surface.model_construct(expiries=listed, sticky=sticky)
+        tried.append((terms, fit := fit_of(Surface.of(terms, market).quotes)))
+        if fit.misses.max() < REPRICED_WITHIN:
+            break
+    else:  # smoothing is no cure, so keep nearest to the quotes
+        terms, fit = tried[0]
 
-    fit, volatilities = fit_of(Surface.of(terms, market).quotes), np.full(len(quotes.strikes), np.nan)
+    volatilities = np.full(len(quotes.strikes), np.nan)
     for rank, expiry in enumerate(expiries):
         own = np.flatnonzero((quotes.expiry_of == expiry) & np.isfinite(smile.volatilities))
         volatilities[own] = _volatilities(fit, rank, quotes.strikes[own] / forwards[rank])

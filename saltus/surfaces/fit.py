@@ -23,7 +23,11 @@ from saltus.surfaces.targets import LEAST_VALUE, Targets
 SPACING = 0.08
 """Of the axis of strikes, in the coordinate in which it is even."""
 
+REPRICED_WITHIN = 5e-5
+"""Of the forward."""
+
 _FINEST_SHARE = 0.7  # of the least deviation: the width of the axis's even part
+_WIDE_LAW, _MOST_FINER = 0.7, 3  # beyond this deviation the far strikes count, and need a finer axis
 _LEAST_REACH = 2.5  # deviations on each side of the forward, that the knots cover
 _BOUNDS = np.log([0.03, 30.0])  # of the local volatility, over the implied one at the money
 _BUMP = 1e-5
@@ -179,7 +183,8 @@ class Fit:
         return float(_FINEST_SHARE * self._deviations.min() * min(before_any_dividend, 1.0))
 
     def axis(self, spacing: float) -> StrikeAxis:
-        return StrikeAxis(self.width, float(self._deviations.max()), spacing)
+        widest = float(self._deviations.max())
+        return StrikeAxis(self.width, widest, spacing / min(max(widest / _WIDE_LAW, 1.0), _MOST_FINER))
 
     def _knots_of_expiries(self) -> list[Knots]:
         """They cover the quotes whose prices are large enough to count, and their ends move smoothly with those."""
@@ -268,7 +273,8 @@ class Fit:
         )
 
     @cached_property
-    def values(self) -> Array:
-        """Those at its quotes."""
-        by_expiry = enumerate(self.quotes.by_expiry)
-        return np.concatenate([self.values_at(expiry, self.quotes.strikes[own]) for expiry, own in by_expiry])
+    def misses(self) -> Array:
+        """By how much of its forward each quote's value is missed."""
+        quotes = self.quotes
+        values = [self.values_at(expiry, quotes.strikes[own]) for expiry, own in enumerate(quotes.by_expiry)]
+        return np.asarray(np.abs(np.concatenate(values) - quotes.values(quotes.deviations)))

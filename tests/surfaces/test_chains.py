@@ -118,3 +118,14 @@ def test_a_field_that_it_cannot_honour_is_refused(fields, field):
     with pytest.raises(saltus.InvalidRequest) as refused:
         fitted(chain(), **fields)
     assert refused.value.errors[0].field == field
+
+
+def test_a_wild_share_with_wide_spreads_is_no_poor_fit_and_its_model_meets_it():
+    quotes = []
+    for time in (0.1, 0.5, 2.0):
+        for rank, strike in enumerate((50.0, 100.0, 150.0, 250.0)):
+            bid, ask = (black(strike, time, 1.2 + 0.1 * (-1) ** rank + each) for each in (-0.2, 0.2))
+            quotes.append({"maturity": time, "strike": strike, "right": "put", "bid": bid, "ask": ask})
+    fit = fitted(quotes)
+    assert (fit.inside_spread, fit.rmse_volatility > 0.025, codes(fit)) == (12, True, [])
+    assert codes(price(LOCAL, option(maturity=2.0), market=fit.market)) == []

@@ -19,12 +19,14 @@ RETURNS = {
 }
 RISK = mixed_book(9, 6, 6) | {"value_at_risk": {"confidence": 0.95, "returns": RETURNS}}
 RISK["scenarios"] = [*RISK["scenarios"], shock("spot", relative=0.05) | {"name": MARKUP}]
+SURFACE_FIT = examples.CALIBRATE["heston"]["value"] | {"model": {"type": "local_volatility"}}
 REPORTS = {
     "price": (
         request("nig", LOOKBACK, ["delta", "model.*"], "stick_breaking", tolerance=0.015),
         ["Convergence", "Level means", "Level variances", "Level costs"],
     ),
     "calibrate": (examples.CALIBRATE["heston"]["value"], ["0.25 years", "1 years", "2 years"]),
+    "calibrate a surface": (SURFACE_FIT, ["Density", "Local volatility", "0.25 years", "1 years", "2 years"]),
     "distribution": (examples.DISTRIBUTION["nig"]["value"], ["Density", "CDF", "Scores"]),
     "paths": (examples.PATHS["quarterly"]["value"], ["20 sample paths"]),
     "risk": (RISK, ["Value by underlying", "Exposure by underlying", "Profit by scenario", "Losses"]),
@@ -71,7 +73,7 @@ def sign_in(page, path):
 @pytest.mark.parametrize("route", REPORTS)
 def test_report(page, http, route):
     body, titles = REPORTS[route]
-    sign_in(page, f"/v1/jobs/{http.finished(http.submit(body, route))['id']}/report")
+    sign_in(page, f"/v1/jobs/{http.finished(http.submit(body, route.split()[0]))['id']}/report")
     expect(page.locator(".charts h2")).to_have_text(titles)
     expect(page.locator(".chart:has(.trace)")).to_have_count(len(titles))
     assert page.locator("img").count() == 0

@@ -9,9 +9,6 @@ from saltus.surfaces.fits import local_volatilities
 PRICE_FLOOR, GREEK_FLOOR = 2e-6, 1e-4
 """Of an output's size: the errors of a fit's tables, and of its bumps, which no finer level removes."""
 
-REPRICED_WITHIN = 5e-5
-"""Of the forward."""
-
 
 def local_volatilities_of(models: Sequence[SurfaceModel]) -> LocalVolatilities:
     """Returns a lane for each of some models that are near the same one."""

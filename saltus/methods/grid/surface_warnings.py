@@ -4,8 +4,8 @@ import numpy as np
 
 from saltus.contracts.results import Notice
 from saltus.market.surface_model import SurfaceModel
-from saltus.methods.common.surfaces import REPRICED_WITHIN
 from saltus.methods.grid.stepping.variance.leverage import leverage_of
+from saltus.surfaces.fit import REPRICED_WITHIN
 from saltus.surfaces.fits import fit_of
 
 _CODE = "surface_not_met"
@@ -15,7 +15,7 @@ def missed_quotes(model: SurfaceModel, horizon: float) -> list[Notice]:
     """Returns a warning if the local volatility misses a quote that a trade up to the horizon rests on."""
     surface, quotes = model.surface, model.surface.quotes
     is_read = quotes.expiry_of <= np.searchsorted(surface.times, horizon * (1 - 1e-12))
-    misses = np.abs(fit_of(quotes).values - quotes.values(quotes.deviations)) * is_read
+    misses = fit_of(quotes).misses * is_read
     if misses.max() <= REPRICED_WITHIN:
         return []
     message = (

@@ -13,7 +13,7 @@ from cachetools import LRUCache, cached
 from scipy.linalg.lapack import dptsv
 
 from saltus.market.surface_model import SurfaceModel
-from saltus.methods.common.surfaces import REPRICED_WITHIN, local_volatilities_of
+from saltus.methods.common.surfaces import local_volatilities_of
 from saltus.methods.grid.common.drops import Landings
 from saltus.methods.grid.common.reach import MOST_REACH
 from saltus.methods.grid.common.surface_reach import surface_tails
@@ -24,6 +24,7 @@ from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
 from saltus.numerics.linear.stencils import interpolated
 from saltus.polling import poll
+from saltus.surfaces.fit import REPRICED_WITHIN
 from saltus.surfaces.fits import fit_of
 from saltus.surfaces.leverage import Leverage, local_volatilities_on, table_nodes
 from saltus.surfaces.quotes import Pieces
