@@ -14,12 +14,13 @@ from app.capabilities import stored_capabilities
 from saltus.methods.registry import METHODS
 from saltus.planning.capabilities import VARIANTS, capabilities
 from saltus.planning.which_method import which_method_page
-from tests.trades import MARKET, assert_agree, option, outputs, price
+from tests.trades import LOCAL, MARKET, TYPICAL, assert_agree, option, outputs, price
 
 ROOT = Path(__file__).parents[2]
 EVERY_GREEK = ["delta", "gamma", "rho", "dividend_rho", "theta", "implied_vega", "model.*"]
 
-COMBINATIONS = capabilities().combinations
+COMBINATIONS = [each for each in capabilities().combinations if each.model != "local_volatility"]
+UNDER_SURFACE = [each for each in capabilities().combinations if each.model == "local_volatility"]
 
 
 DETERMINISTIC = {name for name, method in METHODS.items() if not method.draws_paths}
@@ -144,6 +145,16 @@ def test_every_model_product_and_greek_has_a_second_opinion_or_a_listed_refusal(
         assert all(abs(estimate.value) <= estimate.error + 1e-9 for estimate in outputs(far).values())
     else:
         assert_second_opinion_agrees(each, product, greeks)
+
+
+@pytest.mark.parametrize("each", UNDER_SURFACE, ids=lambda each: each.variant)
+def test_on_a_flat_surface_every_product_is_as_under_black_scholes(each):
+    product, greeks = VARIANTS[each.variant].model_dump(exclude_none=True), ["delta", "rho", "theta", "implied_vega"]
+    smile = {"time": 0.5, "strikes": [100.0], "volatilities": [TYPICAL["black_scholes"]["sigma"]]}
+    accuracy = {} if each.auto in DETERMINISTIC else {"paths": 20_000}
+    ours = price(LOCAL, product, greeks, market=MARKET | {"surface": {"expiries": [smile]}}, **accuracy)
+    assert ours.method.type == each.auto
+    assert_agree(ours, price("black_scholes", product, greeks), 0.1, floors("black_scholes", 0.25, ours.price.value))
 
 
 def test_the_page_of_methods_is_current():

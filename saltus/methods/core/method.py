@@ -154,7 +154,10 @@ class Method(ABC, Generic[Options]):
 
     @property
     def need_texts(self) -> list[str]:
-        return [need.text for needs in (self.claim_needs, self.model_needs, self.other_needs) for need in needs]
+        of_world = self.world_needs[1:]  # the first says how many underlyings it takes
+        return [
+            need.text for needs in (of_world, self.claim_needs, self.model_needs, self.other_needs) for need in needs
+        ]
 
     def unmet_need(self, problem: Problem) -> str | None:
         """Returns the text of the first need that the problem does not meet, or None if it can run."""

@@ -254,11 +254,10 @@ class LocalGrid(DeterministicMethod[contract.LocalGrid], TakesSurface[contract.L
     why = (
         "One solve gives the price and most Greeks with no noise, as each refit of the surface is one more lane of it."
     )
-    world_needs = (ONE_UNDERLYING,)
+    world_needs = (ONE_UNDERLYING, Need("local_volatility", lambda world: world.only.model.name == "local_volatility"))
     claim_needs = (
         Need("early exercise, levels, or a script with a few states", lambda claim: claim.form(Events) is not None),
     )
-    other_needs = (Need("local_volatility", lambda each: each.world.only.model.name == "local_volatility"),)
     prefers = (_MILD_DRIFT, _few_rows(_MOST_ROWS))
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
