@@ -19,8 +19,9 @@ def bar_of(estimate):
 class _Bounds:
     """It has a method for each type of product, which returns the least and the greatest price."""
 
-    def __init__(self, request):
-        self._request = request
+    def __init__(self, request, pays_cash):
+        """A price that drops stops at 0, so its mean lies between those of one that `pays_cash` in full, and of one that pays none."""
+        self._request, self._pays_cash = request, pays_cash
         self._terms = terms = request.product
         self._market = market = Market(request.market, None, None).until(terms.maturity)
         times = np.append(np.linspace(0, terms.maturity, _SAMPLES), market.breaks_in_forward(terms.maturity))
@@ -31,6 +32,11 @@ class _Bounds:
         self._side = 1 if getattr(terms, "right", None) == "call" else -1
 
     def _forward(self, times):
+        if self._pays_cash and self._market.drops_by(self._terms.maturity):
+            is_martingale = (
+                self._request.model.type != "levy_ou"
+            )  # or a drop's share of a fallen price outlasts the fall
+            return is_martingale * self._market.forwards(np.atleast_1d(times)).clip(0).reshape(np.shape(times))
         return np.exp(self._market.log_forward(times)) + self._market.price_map(times).prices(0.0)
 
     def _dates(self, schedule):
@@ -43,8 +49,9 @@ class _Bounds:
         terms = {"type": "european"} | self._terms.model_dump(include={"right", "strike", "maturity"})
         body = {"market": self._request.market, "model": self._request.model, "product": terms}
         low, high = self.european()
+        method = "forward_equation" if self._market.drops_by(self._terms.maturity) else "fourier"
         with suppress(saltus.InvalidRequest):
-            price = saltus.price(body | {"method": {"type": "fourier"}}).price
+            price = saltus.price(body | {"method": {"type": method}, "accuracy": {"max_seconds": 1}}).price
             return max(price.value - bar_of(price), low), min(price.value + bar_of(price), high)
         return low, high
 
@@ -129,5 +136,5 @@ def bounds_of(request):
     """Returns the least and the greatest price of a `PriceRequest` that has no past, and an `amount` of 1."""
     if request.product.type == "stock":
         return request.market.spot, request.market.spot
-    low, high = getattr(_Bounds(request), request.product.type)()
-    return float(low), float(high)
+    lows, highs = zip(*(getattr(_Bounds(request, each), request.product.type)() for each in (True, False)), strict=True)
+    return float(min(lows)), float(max(highs))

@@ -17,6 +17,7 @@ from saltus.models.levy_ou import LevyOu
 from saltus.models.transform import TransformModel
 
 _NEGLIGIBLE = 1e-7  # of the spot
+_MOST_DEVIATION = 4
 _NO_STRIKE = 1e-12  # likewise: a call struck here pays the price itself
 _NOTHING_LEFT = Notice(
     code="dividends_exceed_spot",
@@ -36,6 +37,11 @@ def _most_unpaid(world: World, time: float) -> float:
     return taken * tails(model, float(market.clock.at(time)))[0].chance(np.log(modelled / taken))
 
 
+def _is_too_wide(world: World, time: float) -> bool:
+    """Returns whether the price's mean lies in paths too rare to be drawn."""
+    return world.only.model.deviation(float(world.only.market.clock.at(time))) > _MOST_DEVIATION
+
+
 def with_floor(trade: Trade, world: World) -> Trade:
     """Returns the trade with a claim in place of a cash flow whose forwards miss its value by more than a trifle."""
     if world.dependence or not (market := world.only.market.until(trade.maturity)).drops_by(trade.maturity):
@@ -44,7 +50,7 @@ def with_floor(trade: Trade, world: World) -> Trade:
     for flow in trade.cash_flows:
         cash, times, units = flow.amount.cash, flow.amount.times, flow.amount.units
         unpaid = _most_unpaid(world, float(times[-1])) if units.any() and market.drops_by(times[-1]) else 0.0
-        if unpaid < _NEGLIGIBLE * market.spot or not claim.is_empty:
+        if unpaid < _NEGLIGIBLE * market.spot or not claim.is_empty or _is_too_wide(world, float(times[-1])):
             flows.append(replace(flow, error=unpaid * float(np.abs(units).sum())))
             continue
         strike = _NO_STRIKE * market.spot

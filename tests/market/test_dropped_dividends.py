@@ -277,3 +277,18 @@ def test_a_strike_that_the_shared_contour_cannot_follow_takes_its_own(model, pro
     market = MARKET | {"dividends": [{"time": 0.002, "amount": 1.0}]}
     ours, theirs = (price(model, product, ["delta"], method, market) for method in ("forward_equation", "recursion"))
     assert_agree(ours, theirs, 1e-3)
+
+
+def test_a_forward_on_a_law_too_wide_to_simulate_has_the_floor_in_its_error_bar():
+    forward = {"type": "forward", "strike": 100.0, "maturity": 1.0}
+    market = {"spot": 100.0, "rate": 0.0, "dividends": [{"time": 0.5, "amount": 5.0}]}
+    found = price({"type": "black_scholes", "sigma": 5.0}, forward, market=market).price
+    paid = (
+        100
+        - price(
+            {"type": "black_scholes", "sigma": 5.0},
+            option(strike=5.0, maturity=0.5),
+            market={"spot": 100.0, "rate": 0.0},
+        ).price.value
+    )
+    assert abs(found.value + paid) <= found.error <= 5

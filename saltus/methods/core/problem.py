@@ -188,7 +188,9 @@ class Problem:
         timeline = self.timeline
         modelled: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
         if timeline.cash.any():
-            return np.asarray(modelled + np.log(np.maximum(1 - (timeline.cash * np.exp(-modelled)).cumsum(), TINY)))
+            return np.asarray(
+                modelled + np.log(np.maximum(1 - (timeline.cash / np.exp(modelled).clip(1e-100)).cumsum(), TINY))
+            )
         if timeline.price_map.is_identity:
             return modelled
         with np.errstate(divide="ignore"):  # the map is the identity after the last dividend
