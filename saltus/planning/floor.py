@@ -17,7 +17,7 @@ from saltus.models.levy_ou import LevyOu
 from saltus.models.transform import TransformModel
 
 _NEGLIGIBLE = 1e-7  # of the spot
-_MOST_DEVIATION = 4
+_MOST_DEVIATION = 10  # up to this, the forward equation finds it
 _NO_STRIKE = 1e-12  # likewise: a call struck here pays the price itself
 _NOTHING_LEFT = Notice(
     code="dividends_exceed_spot",

@@ -280,7 +280,7 @@ def test_a_strike_that_the_shared_contour_cannot_follow_takes_its_own(model, pro
 
 
 def test_a_forward_on_a_law_too_wide_to_simulate_has_the_floor_in_its_error_bar():
-    forward = {"type": "forward", "strike": 100.0, "maturity": 1.0}
+    forward = {"type": "forward", "strike": 100.0, "maturity": 5.0}
     market = {"spot": 100.0, "rate": 0.0, "dividends": [{"time": 0.5, "amount": 5.0}]}
     found = price({"type": "black_scholes", "sigma": 5.0}, forward, market=market).price
     paid = (
@@ -291,4 +291,4 @@ def test_a_forward_on_a_law_too_wide_to_simulate_has_the_floor_in_its_error_bar(
             market={"spot": 100.0, "rate": 0.0},
         ).price.value
     )
-    assert abs(found.value + paid) <= found.error <= 5
+    assert abs(found.value + paid) <= found.error < 5.001

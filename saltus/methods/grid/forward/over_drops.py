@@ -4,11 +4,12 @@ It is the difference of two solves on one grid, with the drops and without them,
 """
 
 import math
-from functools import lru_cache
 from itertools import pairwise
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from saltus.market.over_forward import OverForward
 from saltus.market.timeline import Timeline
@@ -29,7 +30,7 @@ _ROOM = 1.01  # beyond the longest option, so that no bump of the clock passes t
 _CLEAR_OF_THE_END = 1e-3  # the most chance that a path goes from the lowest landing round the circle
 _IN_TIME, _IN_STRIKE = 4, 6  # the stencils
 _SAME_DIGITS = 14
-_KEPT_TABLES = 48
+_KEPT_BYTES = 2**26
 
 
 def _rounded_up(number: float) -> float:
@@ -76,7 +77,7 @@ def _root_times(start: float, end: float, steps: int, asked: tuple[float, ...] |
     return math.sqrt(start) + shares * (math.sqrt(end) - math.sqrt(start))
 
 
-@lru_cache(_KEPT_TABLES)
+@cached(LRUCache(_KEPT_BYTES, lambda table: sum(each.nbytes for each in table.puts)), lock=Lock())
 def _table(
     layout: Layout,
     model: TransformModel[Any],
