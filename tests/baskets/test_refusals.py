@@ -51,7 +51,7 @@ def refusal(asked):
         (
             {"underlyings": marks([*CLOCKS[:2], SHARES[0]])},
             "underlyings.A.model.type",
-            "merton, heston, bates and local_volatility",
+            "merton, kou, heston, bates and local_volatility",
         ),
         ({"underlyings": marks(SHARES, B={"rate": 0.01})}, "discount_rate", "rates of A, B, C differ"),
         ({"underlyings": IN_EUROS}, "currency", "EUR and USD"),

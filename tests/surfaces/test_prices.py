@@ -292,3 +292,8 @@ def test_theta_is_usable_though_the_first_date_is_tomorrow(product):
     market = MARKET | {"dividends": [{"time": 1 / 365, "amount": 1.0}]}
     ours = price(LOCAL, product, ["theta"], market=market | flat)
     assert_agree(ours, price({"type": "black_scholes", "sigma": 0.2}, product, ["theta"], market=market), 0.01)
+
+
+def test_an_americans_volga_on_a_flat_surface_is_that_of_black_scholes():
+    flat, put = with_volatilities(marked(), lambda *_: 0.2), option("american", "put", 85.0)
+    assert_agree(price(LOCAL, put, ["volga"], market=flat), price("black_scholes", put, ["volga"]), 0.01)

@@ -101,7 +101,7 @@ def _solve(factors: Array, way: int, sources: Array, floors: Array, out: Array) 
         node = first + way * rank
         target, passed, ahead, floor = out[node], out[node + way * (rank < count - 1)], factors[2, node], floors[node]
         for lane in range(lanes):
-            target[lane] = larger(target[lane] + ahead[lane] * passed[lane], floor)
+            target[lane] = larger(target[lane] + ahead[lane] * passed[lane], floor[lane])
 
 
 @kernel
@@ -139,7 +139,7 @@ def march(held: Array, mesh: LocalMesh, steps: DifferenceSteps, shifts: Array, f
     _, count, lanes = held.shape
     factors, floors, growth = (
         np.zeros((len(mesh.ways), 3, count, lanes)),
-        np.full((2, count), _NO_FLOOR),
+        np.full((2, count, lanes), _NO_FLOOR),
         np.exp(mesh.nodes),
     )
     solved, other = np.zeros((count, lanes)), np.zeros((count, lanes))
@@ -152,9 +152,11 @@ def march(held: Array, mesh: LocalMesh, steps: DifferenceSteps, shifts: Array, f
         for rank, way in enumerate(mesh.ways):
             _factorise(mesh, variances, drift, weight, way, factors[rank])
         for node in range(count if len(steps.cash) else 0):
-            floor = floors[1, node] = steps.cash[step] + steps.units[step] * growth[node]
+            payoff, own = steps.cash[step] + steps.units[step] * growth[node], held[0, node]
             # The first solve goes only a part of the way. With the whole rise of the payoff, the second would overshoot it.
-            floors[0, node] = floor - (1 - 2 * _IMPLICIT) * larger(floor - held[0, node, 0], 0.0)
+            on_the_way, at_end = floors[0, node], floors[1, node]
+            for lane in range(lanes):
+                on_the_way[lane], at_end[lane] = payoff - (1 - 2 * _IMPLICIT) * larger(payoff - own[lane], 0.0), payoff
         for values in held:
             sources = generated(values, mesh, variances, drift)
             for half in range(2):
