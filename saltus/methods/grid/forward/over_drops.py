@@ -68,6 +68,9 @@ class _Table(NamedTuple):
     unpaid: list[float]
     """What the floor at 0 has added to the mean."""
 
+    def size(self) -> int:
+        return sum(each.nbytes for each in self.puts)
+
 
 def _root_times(start: float, end: float, steps: int, asked: tuple[float, ...] | None) -> Array:
     """Returns the roots of the times at which a period's steps end. They are even, or are the few that are asked for."""
@@ -77,7 +80,7 @@ def _root_times(start: float, end: float, steps: int, asked: tuple[float, ...] |
     return math.sqrt(start) + shares * (math.sqrt(end) - math.sqrt(start))
 
 
-@cached(LRUCache(_KEPT_BYTES, lambda table: sum(each.nbytes for each in table.puts)), lock=Lock())
+@cached(LRUCache(_KEPT_BYTES, _Table.size), lock=Lock())
 def _table(
     layout: Layout,
     model: TransformModel[Any],

@@ -151,7 +151,7 @@ class _Options(Refinement):
         # A bumped world keeps today's contours unless they are far rougher there, so that a tiny bump changes none.
         for place in np.flatnonzero(self._is_rough | ~(errors < _FAR_ROUGHER * _ROUGH * self._at_stake)):
             timeline = own.on(self._times[self._dates[[place]]])
-            payoff = StrikePayoff(*(float(each[place]) for each in self._options.payoffs))
+            payoff = StrikePayoff(*np.array(self._options.payoffs)[:, place].tolist())
             option = LogLinearClaim.european(float(timeline.times[0]), payoff)
             option = replace(option, offset=math.log(forwards[place]) - float(timeline.log_forwards[0]))
             (values[place],), (errors[place],) = on_own_contour(option, timeline, model, ())
