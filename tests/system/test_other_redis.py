@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
+import psutil
 import pytest
 
 from app.supervisor.data_directory import SERVER
@@ -123,6 +124,7 @@ def test_it_follows_an_address_to_the_new_primary_and_says_why_a_write_fails_mea
         assert put(http, "A").status_code == 200
         assert new.exists("saltus:stored:underlyings:A")
         new.process.send_signal(signal.SIGSTOP)
+        until(lambda: psutil.Process(new.process.pid).status() == psutil.STATUS_STOPPED)
         assert ((reply := put(http, "B")).status_code, "did not acknowledge" in reply.text) == (503, True)
         new.process.send_signal(signal.SIGCONT)
 
