@@ -1,6 +1,6 @@
 import pytest
 
-from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price
+from tests.trades import MARKET, TYPICAL, assert_agree, assert_covers, barrier, option, outputs, price, refused_field
 
 
 def test_exercise_today_is_the_intrinsic_value():
@@ -56,4 +56,11 @@ def test_the_recursion_is_honest_on_sharply_peaked_steps(product):
         price("variance_gamma", product, ["delta", "gamma", "vega"], "monte_carlo", paths=100_000),
         0.1,
         {"gamma": 0.007},
+    )
+
+
+def test_no_exercise_is_chosen_on_paths_whose_payoff_has_infinite_variance():
+    heavy = {"type": "nig", "alpha": 19.82, "beta": 18.69, "delta": 1.19}
+    assert (
+        refused_field(heavy, option("bermudan", strike=14.0, maturity=0.6, exercise=6), method="monte_carlo") == "model"
     )

@@ -189,7 +189,7 @@ class Problem:
         modelled: Array = timeline.log_forwards - self.model.convexity(timeline.steps)
         if timeline.cash.any():
             return np.asarray(
-                modelled + np.log(np.maximum(1 - (timeline.cash / np.exp(modelled).clip(1e-100)).cumsum(), TINY))
+                modelled + np.log(np.maximum(1 - (timeline.cash * np.exp(-modelled.clip(-200))).cumsum(), TINY))
             )
         if timeline.price_map.is_identity:
             return modelled

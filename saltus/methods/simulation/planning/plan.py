@@ -7,6 +7,7 @@ from typing import TypeVar
 from pydantic import JsonValue
 
 from saltus.claims.claim import Claim, LimitOfDates, Parity
+from saltus.claims.events import Events
 from saltus.claims.linear import CashFlow, Linear
 from saltus.contracts import methods as contract
 from saltus.contracts.results import Notice
@@ -203,7 +204,8 @@ def _shows_its_variance(problem: Problem, options: contract.Simulation, tilt: Ti
         return bool(2 / up - 1 / sampled_up > squared_growth and 2 / down > 1 / sampled_down)
     if growth is None:
         return True
-    if tilt is None:
+    events = problem.claim.form(Events)
+    if tilt is None or (events and events.has_choices):  # a tilt does not help the regression that makes the choices
         return not hides_moment(problem, problem.claim, power=1)
     region = problem.claim.hints.paying_region
     if (region is None or region.on_the_way) and is_heavy(problem, problem.claim) and hides_weights(problem, growth):

@@ -167,7 +167,7 @@ def trained_policy(
         if not len(reached):
             continue
         own, now = np.nan_to_num(sample.rows[choice][:, reached].astype(float)), sample.martingales[choice, reached]
-        gains = np.nan_to_num(at_the_end[reached] / now - 1.0)
+        gains = np.nan_to_num(np.divide(at_the_end[reached], now, out=np.ones(len(now)), where=now != 0) - 1.0)
         _fit(policy, choice, own[_FEATURES:], (own[_LEFT] + added[reached]) / compounding[choice], gains)
         ends = sides[choice] * (own[_AMOUNT] - going_on(policy, choice, own[_FEATURES:].copy(), len(reached))) > 0
         added[reached[ends]], at_the_end[reached[ends]] = (
