@@ -1,6 +1,6 @@
 """A claim on future prices: its dates, its payoff, the forms in which it can be stated, and hints for valuing it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -151,6 +151,10 @@ class Claim:
         form: Form = self._forms_by_kind[kind]
         return form
 
+    @property
+    def form_kinds(self) -> Collection[type]:
+        return self._forms_by_kind.keys()
+
     @cached_property
     def _forms_by_kind(self) -> dict[type, Any]:
         return {kind: form for form in self.forms() for kind in type(form).__mro__}
@@ -160,7 +164,7 @@ class Claim:
         return Hints(growth=np.ones(len(self.times)))
 
 
-# These three forms hold other claims or payoffs. The rest are in `forms.py`, `events.py` and `log_linear.py`.
+# These forms hold other claims or payoffs. The rest are in `forms.py`, `events.py` and `log_linear.py`.
 
 
 class OnTimeSteps(NamedTuple):
@@ -175,6 +179,12 @@ class LimitOfDates(NamedTuple):
     order: int
     on_steps: Callable[[Array], Claim]
     """Gives the claim with a date for each of the steps that end at these times. Each ex-date must end a step."""
+
+
+class Parts(NamedTuple):
+    """A claim on `Events` as a sum of such claims, of which only one with few states has most of its dates."""
+
+    claims: tuple[Claim, ...]
 
 
 class Parity(NamedTuple):

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from saltus.claims.claim import Claim, Hints, LimitOfDates, OnTimeSteps, SpotTie
+from saltus.claims.claim import Claim, Hints, LimitOfDates, OnTimeSteps, Parts, SpotTie
 from saltus.claims.events import ENDED, Corridor, Events, Payout, Trigger
 from saltus.claims.forms import American, Extreme, OfExtremeAndEnd, OnePrice
 from saltus.claims.log_linear import LogLinearClaim, has_transform
@@ -88,6 +88,8 @@ class UnscaledClaim(Claim):
             yield extreme
         if events := inner.form(Events):
             yield events.on_more_dates(self._places)
+            if parts := inner.form(Parts):
+                yield Parts(tuple(unscaled(part, self.market) for part in parts.claims))
             if limit := inner.form(LimitOfDates):
                 yield limit._replace(on_steps=lambda ends: unscaled(limit.on_steps(ends), self.market))
         elif (on_logs := inner.form(LogLinearClaim)) and on_logs.is_on_one_price:

@@ -48,6 +48,11 @@ class Underlying:
         return Market(self.marks.market, self.marks.model.term_structure, self.todays_close, self.last_jump)
 
     @cached_property
+    def all_but_spot(self) -> str:
+        """Is the same for underlyings whose futures differ only in the spot."""
+        return self.marks.model_dump_json(exclude={"market": {"spot", "history"}}) + repr(self.last_jump)
+
+    @cached_property
     def model(self) -> Model[Any]:
         terms, quoted = self.marks.model, self.marks.market.surface
         if quoted is None or not isinstance(terms, LocalVolatility | Heston):

@@ -21,3 +21,8 @@ def with_nulls(numbers: Array) -> list[Any]:
     cells = numbers.astype(object)
     cells[~np.isfinite(numbers)] = None
     return list(cells)
+
+
+def in_parts(numbers: Array) -> Array:
+    """Returns rows of complex numbers as a real row and an imaginary one each, which is how loops over them vectorise."""
+    return np.ascontiguousarray(numbers[..., None].view(float).swapaxes(-1, -2))

@@ -60,11 +60,15 @@ def plan_product(terms: AnyProduct, world: World, question: Question) -> Plan:
     return replace(plan, european=trade.european)
 
 
+def as_valued(trade: Trade, world: World) -> tuple[Trade, World]:
+    """Returns a trade and its world as methods take them: with the price's floor at 0, and the trade's funding."""
+    is_funded = trade.funding_spread == world.funding_spread
+    return with_floor(trade, world), world if is_funded else replace(world, funding_spread=trade.funding_spread)
+
+
 def plan_trade(trade: Trade, world: World, question: Question) -> Plan:
     """Returns the plan for a trade that was resolved in this world, or refuses the question."""
-    accuracy, trade = question.accuracy, with_floor(trade, world)
-    if trade.funding_spread != world.funding_spread:
-        world = replace(world, funding_spread=trade.funding_spread)
+    accuracy, (trade, world) = question.accuracy, as_valued(trade, world)
     planner = plan_basket_greeks if world.dependence else plan_greeks
     greeks, reported, tolerances = planner(question.greeks, question.buckets, accuracy, trade, world)
     notional = trade.notional or (1.0 if world.dependence else world.only.market.spot)

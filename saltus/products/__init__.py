@@ -103,14 +103,13 @@ def _resolve_checked(terms: contract.AnyProduct, world: World, market: Market, s
     product_of(terms).check(terms, None if basket_of(terms) else next(iter(world.underlyings)))
     if isinstance(market, LevelMarket):
         check_levels(product_of(terms), terms, market)
-    trade, spread = _resolve(terms, market, since), getattr(terms, "funding_spread", None)
-    return replace(trade, funding_spread=spread) if spread else trade
+    return _resolve(terms, market, Life.of(terms, market, since))
 
 
-def _resolve(terms: contract.AnyProduct, market: Market, since: date | None) -> Trade:
-    product, life = product_of(terms), Life.of(terms, market, since)
+def _resolve(terms: contract.AnyProduct, market: Market, life: Life) -> Trade:
+    product, spread = product_of(terms), getattr(terms, "funding_spread", None) or 0.0
     if life.maturity < -TODAY:
-        return _matured(terms, life, market)
+        return replace(_matured(terms, life, market), funding_spread=spread)
     market = market.until(life.maturity)
     trade = product.resolve(terms, life, market)
     field = ".".join(["product", *product.schedule_fields[:1]])
@@ -120,6 +119,7 @@ def _resolve(terms: contract.AnyProduct, market: Market, since: date | None) -> 
         claim=unscaled(on_modelled_price(trade.claim, market), market),
         maturity=life.maturity,
         schedule_field=field,
+        funding_spread=spread,
         status=Status.EXPIRED if has_expired else trade.status,
     )
 
@@ -141,6 +141,14 @@ def resolve_after_close(terms: contract.AnyProduct, today: World, world: World) 
     trade = _resolve_checked(terms, today, market := market_of(terms, today), None)
     fixed = tuple(CashFlow(flow.time, Linear(_cash_of([flow], market))) for flow in trade.cash_flows)
     return replace(trade, cash_flows=fixed)
+
+
+def resolve_in_bumps(terms: contract.AnyProduct, today: World, worlds: Iterable[World]) -> list[Trade]:
+    """Returns what `resolve_after_close` does in each world, for terms that resolve today. Their dates are placed once."""
+    life = Life.of(terms, today.base.market)
+    if basket_of(terms) or life.maturity <= TODAY:
+        return [resolve_after_close(terms, today, world) for world in worlds]
+    return [_resolve(terms, world.only.market, life) for world in worlds]
 
 
 def _cash_of(flows: Iterable[CashFlow], market: Market) -> float:
@@ -166,7 +174,8 @@ def _matured(terms: contract.AnyProduct, life: Life, market: Market) -> Trade:
     then = market.as_it_closed(day, market.close(day) if terms.reads_prices else market.spot)
     is_put_off = getattr(terms, "payment_date", None) is not None
     at_the_close = {"payment_date": life.payment - life.maturity if is_put_off else None, "expiry_time": None}
-    trade = _resolve(terms.model_copy(update=at_the_close), then, life.since)
+    as_then = terms.model_copy(update=at_the_close)
+    trade = _resolve(as_then, then, Life.of(as_then, then, life.since))
     paid = list(trade.paid)
     for flow in trade.cash_flows:
         time = life.maturity + flow.time

@@ -1,5 +1,6 @@
 """From the times in a product's terms to years from today: its life, and what is past and left of a schedule."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,6 +59,8 @@ class Life:
     """The day from which on the trade's past payments are wanted."""
     maturity_date: date | None = None
     """If the terms give one."""
+    observed: dict[str, "Observations"] = dataclasses.field(default_factory=dict, compare=False)
+    """The trade's schedules that have been placed, by their fields. No bump moves them unless days pass."""
 
     @classmethod
     def of(cls, terms: contract.AnyProduct, market: Market, since: date | None = None) -> Self:
@@ -147,7 +150,12 @@ def is_listed(schedule: Schedule) -> bool:
 
 def observe(schedule: Schedule, name: str, life: Life, market: Market) -> Observations:
     """Returns the schedule in the product's field `name` as it stands today."""
-    field = f"product.{name}"
+    if name not in life.observed:
+        life.observed[name] = _observed(schedule, f"product.{name}", life, market)
+    return life.observed[name]
+
+
+def _observed(schedule: Schedule, field: str, life: Life, market: Market) -> Observations:
     if isinstance(schedule, str):
         return _continuous(life, market)
     if isinstance(schedule, list):

@@ -18,6 +18,7 @@ from saltus.errors import NumericalError
 from saltus.hedging.minimum_variance import Hedge, minimum_variance_delta, with_hedge
 from saltus.laws.cache import TableStore
 from saltus.market.world import World
+from saltus.methods.core.deterministic import Solve
 from saltus.methods.core.method import Pricing
 from saltus.methods.core.problem import PRICE
 from saltus.methods.simulation.run.monte_carlo import MonteCarloRun
@@ -25,8 +26,8 @@ from saltus.methods.simulation.run.replay import Replayed
 from saltus.methods.start import start_pricings
 from saltus.numerics.arrays import Array
 from saltus.planning.positions import Held
-from saltus.planning.price import Question, plan_trade
-from saltus.products import market_of, resolve, resolve_after_close, terms_after
+from saltus.planning.price import Question, as_valued, plan_trade
+from saltus.products import market_of, resolve, resolve_after_close, resolve_in_bumps, terms_after
 from saltus.programs.operations import HOLDER
 from saltus.risk.days import prices_after
 from saltus.risk.exercise import should_be_exercised
@@ -165,10 +166,23 @@ class Revaluation:
             ):
                 unit.warnings.append("exercise_now")
         # A default tolerance follows the spot, but every state is held to today's.
+        if self._states and isinstance(today, Solve) and today.serves_scenarios:
+            self._from_todays_solve(terms, today, unit)
         self._in_states(terms, question, plan.problem.goal.tolerances.get(PRICE), today, unit)
         if np.isfinite(unit.change_variances).any():  # a replay may have given today more paths
             unit.estimates = _estimates(with_hedge(today.result(), hedge, question, world))
         return unit
+
+    def _from_todays_solve(self, terms: AnyProduct, today: Solve, unit: UnitFigures) -> None:
+        """Finds those of the states' prices that today's grid can give, with no plan for each."""
+        ranks = [rank for rank, state in enumerate(self._states) if not (state.days or state.wants_greeks)]
+        worlds, places = [self._states[rank].world for rank in ranks], list(self._worlds.states)
+        scenarios = list(map(as_valued, resolve_in_bumps(terms, self._worlds.today, worlds), worlds))
+        values, biases = today.scenario_prices(scenarios)
+        unit.figures[ranks, 0, VALUE], unit.figures[ranks, 0, BIAS] = values, biases
+        for rank, (trade, _) in zip(ranks, scenarios, strict=True):
+            if trade.warnings:
+                unit.state_warnings[places[rank]] = [notice.code for notice in trade.warnings]
 
     def _in_states(
         self, terms: AnyProduct, asked: Question, tolerance: float | None, today: Pricing, unit: UnitFigures

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypedDict
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.linear import CashFlow
 from saltus.computation import ResultT, State
 from saltus.contracts.methods import MethodThatRan
 from saltus.contracts.results import Estimate, Notice, PriceResult, by_whose
@@ -16,7 +17,7 @@ from saltus.market.greeks import Greek, SumOfGreeks
 from saltus.market.world import World
 from saltus.methods.common.forwards import linear_outputs
 from saltus.methods.core.method import Plan
-from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions
+from saltus.methods.core.problem import PRICE, Goal, OnePriceOptions, Problem
 from saltus.methods.core.usable import usable_errors
 from saltus.numerics.arrays import Array, Number
 from saltus.numerics.black import implied_deviation
@@ -207,6 +208,16 @@ def _after_choice(right: Right, greeks: Sequence[Greek], held: Figures) -> list[
     return table
 
 
+def value_of_flows(flows: Iterable[CashFlow], problem: Problem) -> Array:
+    """Returns the `Figures` of cash flows in a problem's world, in today's money."""
+    total = np.zeros((len(Figures._fields), 1 + len(problem.greeks)))
+    for flow in flows:
+        values, rounding = linear_outputs(flow.amount, flow.time, problem.market, problem.greeks)
+        rounding[0] += flow.error
+        total += problem.world.discounting.discount(flow.time) * np.array(Figures(values, 0 * values, rounding))
+    return total
+
+
 class PriceReport(Report[PriceResult]):
     """Discounts the figures of a plan's claim, and adds each of its cash flows, discounted from its own date."""
 
@@ -217,13 +228,7 @@ class PriceReport(Report[PriceResult]):
         self.scale = problem.discount
         pinned = [name in plan.pinned for name in self._outputs]
         super().__init__(plan.options, problem.goal, plan.warnings, labels, pinned)
-        self._cash_flows: Array | float = 0.0
-        for flow in plan.cash_flows:
-            values, rounding = linear_outputs(flow.amount, flow.time, problem.market, problem.greeks)
-            rounding[0] += flow.error
-            self._cash_flows += problem.world.discounting.discount(flow.time) * np.array(
-                Figures(values, 0 * values, rounding)
-            )
+        self._cash_flows = value_of_flows(plan.cash_flows, problem)
 
     def _in_result(self, figures: Figures) -> list[list[float]]:
         table: list[list[float]] = (self.scale * np.array(figures) + self._cash_flows).tolist()

@@ -34,7 +34,9 @@ _MOST_LOG_TILTED = 33  # of a call's payoff as an FFT sees it. A float's roundin
 _NO_CHANCE = -20.0  # the log of a probability
 
 _MOST_PREFERRED_DATES = 1100  # about three years of calendar days; the grid must grow finer as the dates grow
-_SHARPEST_PEAK = 100  # a law whose finest feature is this much narrower than itself needs too many nodes
+# A law whose finest feature is this much narrower than itself needs too many nodes. Events need not resolve the law, and
+# their bound is about where its density stops being finite.
+_SHARPEST_PEAK, _SHARPEST_PEAK_FOR_EVENTS = 100, 500
 _LIGHTEST_TAIL = 1  # how far the strip must reach beyond 0 and 1, or the grid must be very long
 
 # On a few dates, an FFT's rounding of the payoff at the grid's top shows in rho and the model's Greeks from a deviation
@@ -76,10 +78,10 @@ def _stays_in_range(model: TransformModel[Any], duration: float) -> bool:
 
 
 @lru_cache(_KEPT_LAWS)
-def _has_mild_law(model: TransformModel[Any], duration: float) -> bool:
-    law = Law(model, duration)
+def _has_mild_law(model: TransformModel[Any], duration: float, has_events: bool) -> bool:
+    law, sharpest = Law(model, duration), _SHARPEST_PEAK_FOR_EVENTS if has_events else _SHARPEST_PEAK
     lowest, highest = law.strip
-    return law.width > law.deviation / _SHARPEST_PEAK and min(-lowest, highest - 1) > _LIGHTEST_TAIL
+    return law.width > law.deviation / sharpest and min(-lowest, highest - 1) > _LIGHTEST_TAIL
 
 
 def _keeps_digits(problem: Problem) -> bool:
@@ -129,7 +131,7 @@ class Recursion(DeterministicMethod[contract.Recursion]):
         Need(f"at most {_MOST_PREFERRED_DATES:,} dates", lambda each: len(each.claim.times) <= _MOST_PREFERRED_DATES),
         Need(
             "a law at maturity with no sharp peak and no very heavy tail",
-            lambda each: _has_mild_law(each.model, each.duration),
+            lambda each: _has_mild_law(each.model, each.duration, each.claim.form(Events) is not None),
         ),
         Need(
             f"for a payoff that grows with the price, a log price with a deviation under {_MOST_CALL_DEVIATION}",

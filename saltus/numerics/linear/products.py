@@ -3,7 +3,7 @@
 import numpy as np
 
 from saltus.numerics.arrays import Array
-from saltus.numerics.compiler.jit import kernel
+from saltus.numerics.compiler.jit import kernel, summing_kernel
 
 
 @kernel
@@ -17,3 +17,11 @@ def transposed_times(first: Array, second: Array) -> Array:
             for place in range(len(other) if weight else 0):
                 target[place] += weight * other[place]
     return product
+
+
+@summing_kernel
+def dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for place in range(len(first)):
+        total += first[place] * second[place]
+    return total

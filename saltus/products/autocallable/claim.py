@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from saltus.claims.claim import Claim, Hints, equal_weights, last_price_control, on_last_date
+from saltus.claims.claim import Claim, Hints, Parts, equal_weights, last_price_control, on_last_date
 from saltus.claims.event_claim import EventClaim
 from saltus.claims.events import ENDED, Events, Payout, Trigger
 from saltus.claims.log_linear import LogLinearClaim
@@ -17,6 +17,7 @@ from saltus.programs.compiler import Event, Source, compiled
 from saltus.programs.operations import Program
 
 _MOST_INTEGRATED_PAYMENTS = 2000  # each is a band on every path, so more would take too much memory
+_WORTH_SPLITTING = 8  # dates on which it is watched, for each observation
 _ABOVE, _BELOW = 1.0, -1.0
 
 _OBSERVATION = """
@@ -133,6 +134,18 @@ class AutocallableClaim(EventClaim):
         payouts = [Payout(self.note.amount, self.note.loss if memory.knocked_in else None) for memory in states]
         return Events(tuple(payouts), tuple(triggers), defers_last_date=True)
 
+    def forms(self) -> Iterable[object]:
+        yield self.events
+        if len(self.watched) > _WORTH_SPLITTING * len(self.observations) and not self.today.knocked_in:
+            knocked_in = AutocallableClaim(
+                self.times[list(self.observations)],
+                self.note,
+                self.today._replace(knocked_in=True),
+                dict(enumerate(self.observations.values())),
+                frozenset(),
+            )
+            yield Parts((knocked_in, _LossSpared(self.times, self)))
+
     @cached_property
     def program(self) -> Program:
         note, places = self.note, list(self.observations.values())
@@ -176,3 +189,19 @@ class AutocallableClaim(EventClaim):
         ]
         on_mean = LogLinearClaim.on_mean(times, equal_weights(len(times)), StrikePayoff.option("put", spot))
         return [*(LogLinearClaim.on_mean(times, last, put) for put in on_last), on_mean]
+
+
+@dataclass(frozen=True, eq=False)
+class _LossSpared(EventClaim):
+    """What a note is worth more than if it had knocked in: the puts that it sold, unless it knocks in or is called."""
+
+    whole: AutocallableClaim
+
+    @cached_property
+    def events(self) -> Events:
+        note, (cash, units, strike, side) = self.whole.note, self.whole.note.loss
+        assert note.knock_in
+        triggers = [Trigger(tuple(sorted(self.whole.watched)), note.knock_in, _BELOW, ENDED)]
+        calls = ((date, note.calls[place]) for date, place in self.whole.observations.items())
+        triggers += [Trigger((date,), level, _ABOVE, ENDED) for date, level in calls if level is not None]
+        return Events((Payout(option=StrikePayoff(-cash, -units, strike, side)),), tuple(triggers))

@@ -11,7 +11,6 @@ import numpy as np
 from saltus.claims.strike_payoff import StrikePayoff
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
-from saltus.numerics.linear.stencils import stencils
 
 NEAR_SPOT = np.arange(-2, 3)
 """The nodes, counted from the spot's, from which delta and gamma are differenced."""
@@ -103,8 +102,23 @@ class Axis:
 
     def stencils(self, points: Array) -> tuple[Array, Array]:
         """Returns, for each point, the first of the nodes around it, and their weights in the value there."""
-        firsts, weights = stencils(self.x, points.clip(self.x[_STENCIL // 2], self.x[-1 - _STENCIL // 2]), _STENCIL)
-        return firsts, weights[0]
+        found: tuple[Array, Array] = _even_stencils(points, self.x[0], self.spacing, len(self.x))
+        return found
+
+
+@kernel
+def _even_stencils(points: Array, lowest: float, spacing: float, nodes: int) -> tuple[Array, Array]:
+    """Returns Lagrange's weights on six equally spaced nodes. A point too near an end is read as near as it can be."""
+    firsts, weights = np.empty(len(points), np.int64), np.empty((len(points), _STENCIL))
+    for rank in range(len(points)):
+        cells = min(max((points[rank] - lowest) / spacing, _STENCIL // 2), nodes - 1 - _STENCIL // 2)
+        firsts[rank] = math.ceil(cells) - _STENCIL // 2
+        a = cells - firsts[rank]
+        b, c, d, e, f = a - 1, a - 2, a - 3, a - 4, a - 5
+        weights[rank, 0], weights[rank, 5] = b * c * d * e * f * (-1 / 120), a * b * c * d * e * (1 / 120)
+        weights[rank, 1], weights[rank, 4] = a * c * d * e * f * (1 / 24), a * b * c * d * f * (-1 / 24)
+        weights[rank, 2], weights[rank, 3] = a * b * d * e * f * (-1 / 12), a * b * c * e * f * (1 / 12)
+    return firsts, weights
 
 
 @kernel

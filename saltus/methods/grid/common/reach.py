@@ -42,6 +42,12 @@ class Tail(NamedTuple):
         """Returns a bound on the chance that log M ever goes so far out."""
         return float(np.exp((self.log_moments.clip(0) - np.abs(self.s) * distance).min(initial=0.0)))
 
+    def shares_beyond(self, distances: Array, growth: float) -> Array:
+        """Returns the share of such a payoff that paths carry beyond each distance. It is the inverse of `reach`."""
+        logs = np.maximum(self.log_moments, 0.0) - np.outer(distances, np.abs(self.s) - growth)
+        shares: Array = np.exp(logs.min(1, initial=0.0))
+        return shares
+
 
 class Fall(NamedTuple):
     """How far under the modelled price's forward the drops may take the price, in its log."""
@@ -71,6 +77,26 @@ def share_taken(problem: Problem) -> float:
         1
         - problem.market.forwards(np.array([problem.horizon]))[0] * np.exp(-problem.market.log_forward(problem.horizon))
     )
+
+
+def loss_multiples(today: Problem, other: Problem, shifts: Array, lost_share: float, grows: bool) -> Array:
+    """Returns how many times today's share may be lost off today's axis, in another world whose log spot has shifted."""
+    below, above, lost_below = _reaches(today.model, today.duration, lost_share, grows)
+    lower, upper = tails(other.model, other.duration)
+    carries = other.timeline.log_growth - today.timeline.log_growth
+    of_lower = lower.shares_beyond(below + shifts + min(carries.min(), 0.0), 0.0) / lost_below
+    of_upper = upper.shares_beyond(above - shifts - max(carries.max(), 0.0), float(grows)) / lost_share
+    multiples: Array = np.maximum(np.maximum(of_lower, of_upper), 1.0)
+    return multiples
+
+
+@lru_cache(_KEPT_LAWS)
+def _reaches(model: TransformModel[Any], duration: float, lost_share: float, grows: bool) -> tuple[float, float, float]:
+    """Returns the reach down and up, and the share below. That is the smaller, as on a circle it meets the largest payoff."""
+    lower, upper = tails(model, duration)
+    above = min(upper.reach(lost_share, float(grows)), MOST_REACH)
+    lost_below = lost_share * math.exp(-above * grows)
+    return lower.reach(lost_below), above, lost_below
 
 
 @lru_cache(_KEPT_LAWS)

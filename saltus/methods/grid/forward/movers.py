@@ -8,7 +8,7 @@ import numpy as np
 
 from saltus.methods.grid.common.drops import Landings
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis
-from saltus.methods.grid.stepping.variance.axis import variance_axis
+from saltus.methods.grid.stepping.variance.axis import PLAIN_VARIANCES, variance_axis
 from saltus.methods.grid.stepping.variance.meshes import Masses
 from saltus.methods.grid.stepping.variance.sheets import filled_part
 from saltus.models.heston import Affine
@@ -105,7 +105,7 @@ class VarianceMover(Mover):
         focus = Focus(0.0, _FOCUS_WIDTH * unbumped.deviation(layout.horizon))
         self.nodes = GradedAxis(-layout.depth, layout.height, [focus], _SPACING, 0.0).nodes(2**level)
         self._sheets = Masses(
-            model, unbumped, variance_axis(unbumped, layout.horizon, False, 1.0, level), self.nodes, level
+            model, unbumped, variance_axis(unbumped, layout.horizon, PLAIN_VARIANCES, 1.0, level), self.nodes, level
         )
         self.masses = self._sheets.now
 

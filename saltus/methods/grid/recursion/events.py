@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, positive_part
 from saltus.methods.grid.common.drops import Landings
+from saltus.methods.grid.common.scenarios import Place
 from saltus.methods.grid.common.states import States, payout_outputs, resting_payout
 from saltus.methods.grid.common.transitions import Transition
 from saltus.methods.grid.common.zones import TransitionOnAxis
-from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
+from saltus.methods.grid.recursion.worlds import Worlds
 from saltus.numerics.arrays import Array
 
 
@@ -27,8 +28,17 @@ def _read_prices(price_map: PriceMap, modelled: Array) -> Array:
     return prices
 
 
+@lru_cache(2)  # every level asks
+def _terms_of_dates(worlds: Worlds, events: Events) -> list[tuple[Array, PriceMap]]:
+    """For each date, each world's compounding, and a column of their price maps. The identity needs one row, which serves all."""
+    maps = worlds.price_maps[:1] if worlds.price_maps.is_identity else worlds.price_maps
+    return [(each, maps[:, date, None]) for date, each in enumerate(worlds.compounding(events).T.copy())]
+
+
 class EventSweep(Sweep):
     """The problems have the same events, and differ only in the spot."""
+
+    is_forward = False
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__(problems)
@@ -40,28 +50,34 @@ class EventSweep(Sweep):
         self._lowest_landing = -math.inf
         self.levels = [math.log(level / self._spot) for level in events.levels]
 
+    @property
+    def grows(self) -> bool:
+        return self.problems[0].claim.hints.growth is not None or self._events.triggers_grow
+
     def span(self, lost_share: float) -> AxisSpan:
-        grows = self.problems[0].claim.hints.growth is not None or self._events.triggers_grow
-        span = self.worlds.span(lost_share, grows)
+        span = self.worlds.span(lost_share, self.grows)
         lowest, highest = self._other_spots.min(initial=0), self._other_spots.max(initial=0)
         if self.worlds.cash.any():
             self._lowest_landing = self.worlds.lowest_landing(lost_share)[0] + lowest
         span = replace(span, low=span.low + lowest, high=span.high + highest)
         return span.with_room_around(lowest, highest, self.problems[0].deviation)
 
-    def known_parts(self) -> list[Solution]:
-        return payout_outputs(self._states.resting, self.problems)
+    def place(self, problem: Problem) -> Place | None:
+        is_same = problem.claim.form(Events) == self._events
+        return Place(math.log(problem.market.modelled_spot / self._spot)) if is_same else None
 
-    def run(self, axis: Axis, deadline: Deadline) -> Swept:
-        events, worlds = self._events, self.worlds
-        step = LevyStep(worlds, axis, is_forward=False)
+    def known_parts(self, problems: Sequence[Problem]) -> list[Solution]:
+        return payout_outputs(self._states.resting, problems)
+
+    def run(self, axis: Axis, worlds: Worlds, deadline: Deadline) -> Swept:
+        events, step = self._events, self._step_on(axis, worlds)
         prices = self._spot * axis.prices_over_spot[None]
         values = self._states.at_maturity(np.maximum(prices - worlds.cash[:, -1:], 0.0))
         lowest, last_date = int(np.searchsorted(axis.x, self._lowest_landing)), worlds.cash.shape[1] - 1
         landings = cache(lambda cash: Landings.of(axis.prices_over_spot - cash / self._spot, axis.x, lowest))
         exercise_dates = set(events.exercise.dates) if events.exercise else set()
         last_key = None
-        for date, (compounding, price_map) in reversed(list(enumerate(self._terms_of_dates()))):
+        for date, (compounding, price_map) in reversed(list(enumerate(_terms_of_dates(worlds, events)))):
             deadline.check()
             # The drop comes before the date's events, but they leave jumps, which no interpolation should cross.
             for world, cash in enumerate(worlds.cash[:, date].tolist() if date < last_date else ()):
@@ -78,16 +94,11 @@ class EventSweep(Sweep):
             if date:
                 step.take(values, date)
         today = step.take_first(values[START], shift=-axis.x[axis.origin])  # the spot need not be a node
-        others = self._other_spots
-        if len(others):
-            firsts, weights = axis.stencils(axis.x[axis.origin] + others)
-            others = (today[0, firsts[:, None] + np.arange(weights.shape[1])] * weights).sum(1)
-        return Swept(today[:, axis.origin + NEAR_SPOT], others)
 
-    def _terms_of_dates(self) -> list[tuple[Array, PriceMap]]:
-        """For each date, each world's compounding, and a column of their price maps. The identity needs one row, which serves all."""
-        maps = self.worlds.price_maps[:1] if self.worlds.price_maps.is_identity else self.worlds.price_maps
-        return [(each, maps[:, date, None]) for date, each in enumerate(self.worlds.compounding(self._events).T.copy())]
+        def at(world: int, log_spots: Array) -> Array:
+            return Landings(*axis.stencils(axis.x[axis.origin] + log_spots)).read(today[world])
+
+        return Swept(lambda: today[:, axis.origin + NEAR_SPOT], at)
 
     def _on_axis(self, transition: Transition, price_map: PriceMap, axis: Axis) -> TransitionOnAxis:
         log_spot = math.log(self._spot)

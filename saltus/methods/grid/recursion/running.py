@@ -5,19 +5,24 @@ So its log follows from convolutions, from the last step to the first, and the l
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from saltus.claims.forms import Quantity, Running
+from saltus.market.price_map import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, option_on_nodes, spread
+from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, option_on_nodes, positive_part, spread
+from saltus.methods.grid.common.scenarios import Place
 from saltus.methods.grid.common.states import rest_of_running
-from saltus.methods.grid.recursion.levy_step import LevyStep
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
+from saltus.methods.grid.recursion.worlds import Worlds
 from saltus.numerics.arrays import Array
+from saltus.numerics.compiler.jit import kernel
+from saltus.numerics.linear.products import dot
 
 # Each takes the log of the later prices' quantity, over the present price, to the log of that with the present price.
 _WITH_ONE_MORE = {Quantity.SUM: np.logaddexp, Quantity.MAXIMUM: np.maximum, Quantity.MINIMUM: np.minimum}
@@ -29,11 +34,41 @@ def _running(problem: Problem) -> Running:
     return problem.claim.needed_form(Running)
 
 
+def _known_sums(price_map: PriceMap, running: Running) -> Array:
+    """Returns what escrowed dividends add to the quantity, in each world. Only a sum is valued here under those."""
+    sums: Array = (price_map.prices(0.0) * (1.0 if running.weights is None else running.weights)).sum(-1)
+    return sums
+
+
+@kernel
+def _options(masses: Array, prices: Array, log_spots: Array, side: float) -> Array:
+    """Returns the value at each spot of a call or a put that is struck at 1. The prices are over the spot."""
+    values, gaps = np.zeros(len(log_spots)), np.empty((1, len(prices)))
+    for rank, spot in enumerate(np.exp(log_spots)):
+        for node in range(len(prices)):
+            gaps[0, node] = side * (spot * prices[node] - 1)
+        values[rank] = dot(masses, positive_part(gaps)[0])
+    return values
+
+
 class RunningSweep(Sweep):
     """The problems have the same quantity on the same dates. Their spots and their options may differ."""
 
+    is_forward = True
     _follows_path = False
     """Whether the axis moves with the quantity's path in a world where nothing is random."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__(problems)
+        self._landings: dict[Axis, tuple[Array, Array]] = {}
+
+    @property
+    def grows(self) -> bool:
+        return _running(self.problems[0]).option.side > 0
+
+    @property
+    def takes_other_worlds(self) -> bool:
+        return not self._follows_path
 
     @property
     def cuts_on_dates(self) -> bool:
@@ -41,29 +76,59 @@ class RunningSweep(Sweep):
 
     def span(self, lost_share: float) -> AxisSpan:
         first = self.problems[0]
-        payoff_grows = _running(first).option.side > 0
-        span = self.worlds.span(lost_share, payoff_grows)
+        span = self.worlds.span(lost_share, self.grows)
         if _running(first).quantity is Quantity.SUM:
             weights = _running(first).weights
             unevenness = 0.0 if weights is None else math.log(weights.max() / weights.min())
             high = span.high + unevenness + math.log(len(first.claim.times))
             span = replace(span, low=span.low - unevenness, high=high)
-        about_path = self.worlds.span(lost_share, payoff_grows, with_carry=False)
+        about_path = self.worlds.span(lost_share, self.grows, with_carry=False)
         self._follows_path = span.length > _WORTH_FOLLOWING * about_path.length
         return (about_path if self._follows_path else span).with_room_around(0.0, 0.0, first.deviation)
 
-    def known_parts(self) -> list[Solution]:
-        return [rest_of_running(each) for each in self.problems]
+    def place(self, problem: Problem) -> Place | None:
+        """The option is a multiple of one that is struck at 1. Its point is the log of its spot."""
+        own, running = _running(self.problems[0]), problem.claim.form(Running)
+        if not running or (running.quantity, running.option.side) != (own.quantity, own.option.side):
+            return None
+        if not (running.weights is own.weights or np.array_equal(running.weights, own.weights)):  # type: ignore[arg-type]
+            return None
+        strike = running.option.strike
+        if len(problem.market.escrow.times):
+            strike -= float(_known_sums(problem.timeline.price_map, running))
+        return Place(math.log(problem.market.modelled_spot / strike), abs(running.option.units) * strike)
 
-    def run(self, axis: Axis, deadline: Deadline) -> Swept:
-        first, *others = self.problems
-        step = LevyStep(self.worlds, axis, is_forward=True)
-        with_one_more = _WITH_ONE_MORE[_running(first).quantity]
-        landings = axis.stencils(with_one_more(axis.x, 0.0))
-        masses = np.zeros((1, len(self.worlds), len(axis.x)))
+    def known_parts(self, problems: Sequence[Problem]) -> list[Solution]:
+        return [rest_of_running(each) for each in problems]
+
+    def run(self, axis: Axis, worlds: Worlds, deadline: Deadline) -> Swept:
+        first, running = self.problems[0], _running(self.problems[0])
+        masses, path = self._law(axis, worlds, deadline)
+
+        def near_spot() -> Array:
+            prices = (
+                first.market.modelled_spot * np.exp(path + axis.spacing * NEAR_SPOT[:, None]) * axis.prices_over_spot
+            )
+            amounts = _known_sums(worlds.price_maps, running).tolist()
+            amounts += amounts[: len(masses) - len(amounts)]  # theta's row
+            paid = {amount: option_on_nodes(running.option, prices + amount) for amount in set(amounts)}
+            return np.array([np.einsum("n,mn->m", row, paid[each]) for row, each in zip(masses, amounts, strict=True)])
+
+        def at(world: int, log_spots: Array) -> Array:
+            values: Array = _options(masses[world], axis.prices_over_spot, path + log_spots, running.option.side)
+            return values
+
+        return Swept(near_spot, at)
+
+    def _law(self, axis: Axis, worlds: Worlds, deadline: Deadline) -> tuple[Array, float]:
+        """Returns the masses of the log of the quantity over the spot, by world; and where the axis's own 0 then is."""
+        step, with_one_more = self._step_on(axis, worlds), _WITH_ONE_MORE[_running(self.problems[0]).quantity]
+        if axis not in self._landings:
+            self._landings[axis] = axis.stencils(with_one_more(axis.x, 0.0))
+        landings, path = self._landings[axis], 0.0
+        masses = np.zeros((1, len(worlds), len(axis.x)))
         masses[..., axis.origin] = 1.0
         drifts = (self.worlds.drifts[0] * self._follows_path).tolist()
-        path = 0.0  # where the axis's own 0 is
         for date in range(len(drifts) - 1, 0, -1):
             deadline.check()
             step.take(masses, date, shift=-drifts[date])
@@ -72,22 +137,7 @@ class RunningSweep(Sweep):
                 points, path = with_one_more(path + axis.x, 0.0), with_one_more(path, 0.0)
                 landings = axis.stencils(points - path)
             masses = spread(masses, *landings)
-        masses, path = step.take_first(masses[0], shift=-drifts[0]), path + drifts[0]
+        masses = step.take_first(masses[0], shift=-drifts[0])
         # What fell off the axis is put back on the rest, or it would take a share of a sure payment with it.
-        totals = np.arange(len(masses)) < len(self.worlds)
-        masses += np.outer(totals - masses.sum(1), masses[0])
-
-        def prices(problem: Problem, log_shifts: Array) -> Array:
-            """Returns the option's value, with a row for each world and a column for each shift of the spot."""
-            option, weights = _running(problem).option, _running(problem).weights
-            modelled = problem.market.modelled_spot * np.exp(path + axis.x + log_shifts[:, None])
-            # Only a sum is valued here under cash dividends, and they add a known amount to it.
-            floors = (self.worlds.price_maps.prices(0.0) * (1.0 if weights is None else weights)).sum(1).tolist()
-            floors += floors[: len(masses) - len(floors)]  # theta's row
-            paid = {amount: option_on_nodes(option, modelled + amount) for amount in set(floors)}
-            return np.array(
-                [np.einsum("n,mn->m", row, paid[amount]) for row, amount in zip(masses, floors, strict=True)]
-            )
-
-        at_own_spots = np.array([prices(problem, np.zeros(1))[0, 0] for problem in others])
-        return Swept(prices(first, axis.spacing * NEAR_SPOT), at_own_spots)
+        missing = (np.arange(len(masses)) < len(worlds)) - masses.sum(1)
+        return masses + missing[:, None] * masses[0], path + drifts[0]

@@ -1,6 +1,5 @@
-"""Fourier recursion under a Lévy model: sweeps on ever finer axes, extrapolated until the tolerances are met."""
+"""Fourier recursion under a Lévy model. Prices that differ only in the spot come from the same sweeps."""
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
@@ -8,192 +7,23 @@ import numpy as np
 
 from saltus.claims.events import Events
 from saltus.claims.forms import American, Running
-from saltus.laws.law import Law
 from saltus.methods.common.continuous_limit import continuous_limit
 from saltus.methods.common.early_exercise import better_of_now_and_later
-from saltus.methods.common.extrapolation import TERMS_NEEDED, Limit
 from saltus.methods.common.forwards import Solution
-from saltus.methods.common.refinement import Refinement
 from saltus.methods.core.deadline import Deadline
-from saltus.methods.core.deterministic import Findings, Solver
+from saltus.methods.core.deterministic import Findings, ScenarioPrices, Solver
 from saltus.methods.core.problem import Problem
-from saltus.methods.core.scales import natural_bump, output_sizes
-from saltus.methods.core.usable import are_good_enough, usable_errors
-from saltus.methods.grid.common.axis import Axis, AxisSpan
-from saltus.methods.grid.common.differences import BUMP, outputs_of, part_in_spot
 from saltus.methods.grid.recursion.events import EventSweep
+from saltus.methods.grid.recursion.refinement import AxisRefinement
 from saltus.methods.grid.recursion.running import RunningSweep
-from saltus.methods.grid.recursion.sweep import Sweep
 from saltus.methods.grid.stepping.solver import SteppingSolver
 from saltus.methods.grid.stepping.wiener_hopf.stepper import LevyStepper
-from saltus.models.base import TIME
-from saltus.numerics.arrays import Array
 
-_MOST_WORK = 2**26  # nodes × dates × worlds in one sweep: about a second
-_MOST_NODES = 2**19
-_FEWEST_NODES = 64
-_MOST_FOR_GREEKS = 4  # times the nodes that met the tolerances
-_MOST_FIRST_NODES_FOR_A_PEAK = 512  # a sharper peak may never be resolved, and need not be
-_NODES_A_DEVIATION = 2
-
-_AIM = 0.5  # of the tolerance
-_DIRECT_SHARE = 0.25  # of it, for the direct solve against which an American is measured
-_COARSEST = 1e-3  # of an output's size: one with no tolerance is still refined this far
-
-# The share of a typical payoff that may be lost off the axis is this share of the tolerance, within these bounds.
-_LOST_OF_TOLERANCE = 1e-3
-_LEAST_LOST, _MOST_LOST = 1e-14, 1e-8
-# What that loss may do to the price and to a Greek, in multiples of it; and a bump's own error, in bumps.
-_PRICE_LOSS, _GREEK_LOSS, _BUMP_ERROR = 10, 100, 3
-
-# The value, the slope and the bend at the spot, from the nodes NEAR_SPOT and in units of their spacing.
-_STENCILS = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
+_DIRECT_SHARE = 0.25  # of the tolerance, for the direct solve against which an American is measured
 
 
-class _AxisRefinement(Refinement):
-    """Solves problems that share a grid. Its arrays hold the first one's outputs, and then each other one's price."""
-
-    def __init__(self, sweep: Sweep) -> None:
-        super().__init__()
-        self._sweep = sweep
-        self._first = sweep.problems[0]
-        self._known, self._known_errors = np.hstack(sweep.known_parts())
-        self._sizes = sizes = np.concatenate([output_sizes(problem) for problem in sweep.problems])
-        tolerances = np.concatenate([problem.tolerances for problem in sweep.problems])
-        self._wanted = _AIM * np.minimum(tolerances, _COARSEST * sizes)
-        self._lost_share = float(np.clip(_LOST_OF_TOLERANCE * (tolerances / sizes).min(), _LEAST_LOST, _MOST_LOST))
-        self._floors = sizes * self._relative_floors()
-        bumped = [row for row, greek in enumerate(self._first.greeks, start=1) if greek in sweep.worlds.differences]
-        self._is_bumped = np.array([row in bumped for row in range(len(sizes))])
-        self._peak_width = Law(self._first.model, float(self._first.timeline.steps.min())).width
-        self._most_nodes = min(_MOST_NODES, _MOST_WORK / sweep.worlds.steps.size)
-        self._span, self._first_nodes = self._coarsest_axis()
-
-    def _coarsest_axis(self) -> tuple[AxisSpan, int]:
-        """Returns what every level's axis covers, and the number of nodes on the first."""
-        span, growth = self._sweep.span(self._lost_share), 2 ** (TERMS_NEEDED - 1)
-        for_the_peak = min(span.length / (2 * self._peak_width), _MOST_FIRST_NODES_FOR_A_PEAK)
-        needed = max(_NODES_A_DEVIATION * span.length / self._first.deviation, for_the_peak, _FEWEST_NODES)
-        nodes = min(2 ** math.ceil(math.log2(needed)), _MOST_NODES // growth)
-        return span.through(self._sweep.levels, nodes, int(self._most_nodes) // growth)
-
-    @property
-    def _nodes(self) -> int:
-        """On the finest level so far."""
-        return self._first_nodes << len(self.levels) - 1
-
-    def _relative_floors(self) -> Array:
-        """Returns the errors that no finer axis removes, as shares of the outputs' sizes."""
-        floors = [_PRICE_LOSS * self._lost_share]
-        for greek in self._first.greeks:
-            loss = _GREEK_LOSS * self._lost_share
-            if greek.wrt == TIME:  # paths are lost over the whole life, but theta's size is that of the first step
-                loss *= natural_bump(self._first, greek) / self._first.horizon
-            floors.append(loss + (_BUMP_ERROR * BUMP if greek in self._sweep.worlds.differences else 0.0))
-        for other in self._sweep.problems[1:]:
-            ratio = other.market.modelled_spot / self._first.market.modelled_spot
-            floors.append(floors[0] * max(ratio, 1 / ratio))
-        return np.array(floors)
-
-    def _least_errors(self) -> Array:
-        """Returns the floors, plus what each output makes of the steps' rounding, which a difference magnifies.
-
-        Equal steps share a spectrum, and so are rounded alike: their errors add up, and do not average out.
-        """
-        spacing = self._span.length / self._nodes
-        problem, gains = self._first, np.full(len(self._sizes), float(_PRICE_LOSS))
-        for row, greek in enumerate(problem.greeks, start=1):
-            if self._is_bumped[row]:
-                gains[row] = 1 / BUMP
-            elif not greek.in_spot:
-                gains[row] = _GREEK_LOSS
-            if in_spot := part_in_spot(greek):
-                cells = natural_bump(problem, in_spot) / (problem.market.modelled_spot * spacing)
-                gains[row] *= max(cells, 1.0) ** in_spot.order
-        errors: Array = self._floors + self._span.rounding * len(problem.claim.times) * gains * self._sizes
-        return errors
-
-    def solve(self, level: int, deadline: Deadline) -> Array:
-        self._sweep.set_level(level)
-        problem, worlds, axis = self._first, self._sweep.worlds, Axis(self._span, self._first_nodes << level)
-        near_spot, others = self._sweep.run(axis, deadline)
-        rows = [own := near_spot[0]]
-        for greek in problem.greeks:
-            if greek.in_spot:
-                row = own
-            elif difference := worlds.differences.get(greek):
-                row = worlds.derivative(difference, near_spot)
-            else:
-                row = near_spot[-1] if greek is worlds.theta else np.nan
-            rows.append(row + problem.timeline.discount_slope(greek) * own)
-        curves = (np.array(rows)[:, None] * _STENCILS).sum(2) / axis.spacing ** np.arange(3)
-        on_grid = outputs_of(problem.greeks, curves, problem.market.modelled_spot, problem.claim.hints.spot_tie)
-        outputs: Array = self._known + np.append(on_grid, others)
-        return outputs
-
-    def _is_noisy(self, values: Array, errors: Array, floors: Array) -> bool:
-        """Returns whether a finer axis is wanted for a Greek that is not yet usable, and could make it so."""
-        problem = self._first
-        if not (problem.goal.seeks_usable_greeks and problem.greeks):
-            return False
-        usable = usable_errors(problem, values, errors + floors)
-        return bool((np.isfinite(usable) & (floors < usable)).any())
-
-    def adjusted(self, limit: Limit, sequences: Array) -> Limit:
-        """While a step's peak is narrower than a cell, extrapolation may have gained nothing."""
-        spacing = self._span.length / self._nodes
-        if spacing <= self._peak_width:
-            return limit
-        earlier_change, last_change = np.abs(np.diff(sequences[-3:], axis=0))
-        errors = 2 * np.maximum(limit.errors, np.maximum(last_change, earlier_change / 3))
-        if self._sweep.cuts_on_dates and not self.finished:
-            errors[self._is_bumped] += errors[0] * self._unseen_drifts(spacing)
-        return limit._replace(errors=errors)
-
-    def _unseen_drifts(self, spacing: float) -> Array:
-        """Returns the multiple of the price's error that each bumped Greek has without its changes showing it.
-
-        A step's sharp peak that stays within a cell lands on the level that the date before left, on a side that the
-        axis cannot tell. The price's error then swings, at the axis's highest frequency, as a bump shifts that peak.
-        """
-        worlds, frequency = self._sweep.worlds, math.pi / spacing
-        peaks = worlds.peaks(frequency)
-        multiples = []
-        for greek, difference in worlds.differences.items():
-            bump = next(iter(difference.weights))
-            shifts = np.abs(peaks[worlds.row_of[bump]] - peaks[0]) / abs(bump.size)
-            multiple = (frequency * shifts.max(where=np.abs(peaks[0]) < spacing, initial=0.0)) ** difference.order
-            in_spot = part_in_spot(greek)
-            multiples.append(multiple / natural_bump(self._first, in_spot) if in_spot else multiple)
-        return np.array(multiples)
-
-    def goes_on(self, deadline: Deadline) -> bool:
-        (values, errors, _), floors, bumped = self.limit(), self._least_errors(), self._is_bumped
-        if (errors <= np.maximum(self._wanted, floors)).all():
-            is_noisy = self._is_noisy(values, errors, floors)
-            self._most_nodes = min(self._most_nodes, _MOST_FOR_GREEKS * self._nodes if is_noisy else 0)
-        if self._nodes >= self._most_nodes:
-            return False
-        # The bumped Greeks seldom need as fine an axis as the price.
-        is_solving_them = bumped.any() and not self.finished
-        if is_solving_them and are_good_enough(self._first, values, errors + floors, self._wanted)[bumped].all():
-            self.finished = {int(output): (values[output], errors[output]) for output in np.flatnonzero(bumped)}
-            self._sweep.drop_bumped_worlds()
-        return True
-
-    def solutions(self, deadline: Deadline) -> list[Findings]:
-        """Returns each problem's outputs."""
-        self.refine(deadline)
-        values, errors, _ = self.limit()
-        errors = errors + self._least_errors() + self._known_errors
-        ends = len(self._first.outputs) + np.arange(len(self._sweep.problems) - 1)
-        diagnostics = {"extrapolated_grids": len(self.levels), "price_nodes": self._nodes}
-        return [Findings(*own, diagnostics) for own in zip(np.split(values, ends), np.split(errors, ends), strict=True)]
-
-
-def _solve_together(problems: Sequence[Problem], deadline: Deadline) -> list[Findings]:
-    sweep = EventSweep(problems) if problems[0].claim.form(Events) else RunningSweep(problems)
-    return _AxisRefinement(sweep).solutions(deadline)
+def _refinement(problems: Sequence[Problem]) -> AxisRefinement:
+    return AxisRefinement(EventSweep(problems) if problems[0].claim.form(Events) else RunningSweep(problems))
 
 
 def _grid_key(problem: Problem) -> Hashable:
@@ -229,14 +59,13 @@ def _measured_against_direct(problem: Problem, limit: Findings, deadline: Deadli
 
 
 class RecursionSolver(Solver):
-    """Prices that differ only in the spot, and in what it has fixed, all come from the same grids."""
-
     def __init__(self, problems: Sequence[Problem]) -> None:
         groups: dict[Hashable, list[Problem]] = defaultdict(list)
         for problem in problems:
-            groups[_grid_key(problem)].append(problem)
+            groups[_grid_key(problem) if len(problems) > 1 else problem].append(problem)
         self._group_of = {problem: group for group in groups.values() for problem in group}
         self._solutions: dict[Problem, Findings] = {}
+        self._alone: AxisRefinement | None = None
 
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
         found = self._held(problem, deadline)
@@ -249,8 +78,13 @@ class RecursionSolver(Solver):
 
     def _held(self, problem: Problem, deadline: Deadline) -> Findings:
         if problem.claim.continuously_monitored:
-            return continuous_limit(problem, lambda on_dates: _solve_together([on_dates], deadline)[0], deadline)
+            return continuous_limit(problem, lambda on_dates: _refinement([on_dates]).solutions(deadline)[0], deadline)
         if problem not in self._solutions:
             group = self._group_of[problem]
-            self._solutions.update(zip(group, _solve_together(group, deadline), strict=True))
+            refinement = _refinement(group)
+            self._solutions.update(zip(group, refinement.solutions(deadline), strict=True))
+            self._alone = refinement if len(self._group_of) == 1 else None
         return self._solutions[problem]
+
+    def scenario_prices(self) -> ScenarioPrices | None:
+        return self._alone and self._alone.as_grid().prices

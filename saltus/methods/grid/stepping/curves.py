@@ -37,6 +37,10 @@ class SpotCurve(NamedTuple):
     nodes: Array
     values: Array
 
+    @classmethod
+    def of(cls, today: Today, model: TransformModel[Any]) -> "SpotCurve":
+        return cls(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
+
     def at(self, points: Array, usable: slice = slice(None)) -> Array:
         """Returns a row each for the value, its slope and its bend at these points, from the usable nodes alone."""
         nodes, values = self.nodes[usable], self.values[usable]
@@ -100,7 +104,7 @@ class Curves:
             self._timeline = replace(self._timeline, log_spot=log_spot, price_map=price_map, cash=cash)
         self._differences = {greek: each.on_level(level, _ODD_BUMP) for greek, each in differences.items()}
         self._today = today = self._solve_own(deadline)
-        self.own = self._curve(today, problem.model)
+        self.own = SpotCurve.of(today, problem.model)
         self.has_split_exercise = today.stepper.has_split_exercise
         if any(greek.wrt == TIME for greek in problem.greeks):
             self._ageing = SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.ageing(), problem.model))
@@ -126,16 +130,12 @@ class Curves:
         self, greek: Greek, timeline: Timeline, model: TransformModel[Any], deadline: Deadline
     ) -> SpotCurve:
         if self._today.stepper.shares_solve(greek):
-            return self._curve(self._today, model)
+            return SpotCurve.of(self._today, model)
         unbumped = (
             None if greek.wrt else self._today.schedule
         )  # the model and its clock leave the schedule's prices alone
         today = self._rollback.today(self._level, self._stages, timeline, model, deadline, None, unbumped)
-        return self._curve(today, model)
-
-    @staticmethod
-    def _curve(today: Today, model: TransformModel[Any]) -> SpotCurve:
-        return SpotCurve(today.nodes, today.stepper.on_todays_row(today.rolled.values[0], model))
+        return SpotCurve.of(today, model)
 
     def at(self, points: Array, usable: slice = slice(None)) -> Array:
         """Returns each output's curve, as `outputs_of` takes them, with a last axis for the points.

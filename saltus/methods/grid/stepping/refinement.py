@@ -42,10 +42,11 @@ _NOISE = 0.5  # of the error that is wanted: changes that add up to so little ne
 _MOST_SECONDS, _MOST_USABLE_SECONDS, _MOST_UNASKED_SECONDS = 10.0, 5.0, 0.02
 
 # Before a level that takes this long, a finer ladder is tried, if no settled error is so many times too large.
-_DEAR_SECONDS, _WITHIN_REACH = 0.25, 4.0
+_DEAR_SECONDS, _WITHIN_REACH = 0.03, 4.0
 _CLEARLY_MORE_STEPS = 1.25  # with many dates both ladders take the same steps, and agree on whatever error those leave
 
-_PRICE_FLOOR, _GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE  # of an output's size: the axis's ends, and rounding
+PRICE_FLOOR, GREEK_FLOOR = 3 * LOST_SHARE, 100 * LOST_SHARE
+"""As shares of an output's size, for the axis's ends and for rounding."""
 
 
 class Reading(NamedTuple):
@@ -117,7 +118,7 @@ class _LadderRefinement(Refinement):
         self._known = ladder.known
         self._sizes = output_sizes(problem)
         of_price, of_greek = (
-            (surfaces.PRICE_FLOOR, surfaces.GREEK_FLOOR) if problem.surface_model else (_PRICE_FLOOR, _GREEK_FLOOR)
+            (surfaces.PRICE_FLOOR, surfaces.GREEK_FLOOR) if problem.surface_model else (PRICE_FLOOR, GREEK_FLOOR)
         )
         self._floors = self._sizes * np.append(of_price, np.full(len(problem.greeks), of_greek))
         for output, greek in enumerate(problem.greeks, start=1):

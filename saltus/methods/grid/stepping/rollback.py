@@ -1,12 +1,16 @@
 """A claim rolled back to today on one level of a stepping grid, in one world."""
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import JsonValue
 
+from saltus.claims.claim import Claim, Parts
+from saltus.claims.events import Events, Payout
 from saltus.market.surface_model import SurfaceModel
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
@@ -20,6 +24,7 @@ from saltus.methods.grid.stepping.periods import periods_of
 from saltus.methods.grid.stepping.schedule import Stage, StepSchedule
 from saltus.methods.grid.stepping.stepper import Rolled, Stepper
 from saltus.methods.grid.stepping.tape import Tape
+from saltus.methods.grid.stepping.tasks.dated import DatedTask
 from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.models.transform import TransformModel
 from saltus.numerics.arrays import Array
@@ -51,7 +56,7 @@ class Rollback:
         fineness: float = 1.0,
     ) -> None:
         """`log_spots` are those at which it will be read, as logs of the modelled price over the problem's."""
-        self._problem, self._task, self._stepper = problem, task, stepper
+        self.problem, self._task, self._stepper = problem, task, stepper
         self._policy = policy = stepper.mesh_policy(problem, task, fineness)
         self._states = States(task.events, task.resting)
         self._periods = periods_of(policy)
@@ -63,6 +68,21 @@ class Rollback:
         cover = Cover(min(log_spots), max(log_spots), below, above, finest_detail)
         strikes = [option.strike for option in task.options]
         self._mesher = task.mesher(MeshInputs(problem, self._periods, strikes, cover, policy.density(), fineness))
+
+    def parts(self) -> list["Rollback"]:
+        """Returns one for each of the claim's `Parts`, whose values add up to its own; or else itself."""
+        parts = self.problem.claim.form(Parts)
+        is_worth_it = parts and self._stepper.has_dear_steps and self._task.resting == Payout()
+        return [self._of_part(claim) for claim in parts.claims] if parts and is_worth_it else [self]
+
+    def _of_part(self, claim: Claim) -> "Rollback":
+        """It keeps the mesh, on which the parts' errors cancel. With few dates it takes more steps than it would alone."""
+        part, policy = copy.copy(self), self._policy
+        part.problem, part._task = self.problem.about(claim), DatedTask(claim.needed_form(Events), knows_options=False)
+        part._states = States(part._task.events, Payout())
+        finer = max(math.sqrt(len(self.problem.claim.times) / len(claim.times)) / 2, 1.0)
+        part._periods = periods_of(replace(policy, problem=part.problem, fineness=finer * policy.fineness))
+        return part
 
     def _nodes(self, level: int) -> int:
         """Returns the most nodes on any of a level's axes."""
@@ -94,7 +114,7 @@ class Rollback:
             nodes, closed = self._mesher.axes[index].nodes(parts), self._mesher.closed[index]
             stages.append(Stage(place, place + count, nodes, closed, period.date, period.ends_on_eve))
             place += count + 1
-        return stages, self._problem.timeline_on(np.concatenate(times)[::-1])
+        return stages, self.problem.timeline_on(np.concatenate(times)[::-1])
 
     def schedule(
         self, stages: list[Stage], timeline: Timeline, deadline: Deadline, unbumped: StepSchedule | None = None
@@ -105,7 +125,7 @@ class Rollback:
         clock, compounding = timeline.steps.cumsum()[::-1], np.exp(timeline.log_compounding[::-1])
         is_step = period_of[:-1] == period_of[1:]
         cash = timeline.cash[::-1]
-        price_map = price_map if self._problem.claim.continuously_monitored else price_map.shifted(-cash)
+        price_map = price_map if self.problem.claim.continuously_monitored else price_map.shifted(-cash)
         return StepSchedule(
             times, clock, log_forwards, centres, scales, price_map, cash, compounding, is_step, deadline, unbumped
         )
@@ -125,9 +145,23 @@ class Rollback:
         fits: Sequence[SurfaceModel] = (),
     ) -> Today:
         """Rolls back in the world of this timeline and this model. `unbumped` is as in `StepSchedule`, and `fits` in `Stepper`."""
-        stepper = self._stepper(self._policy, level, model, fits)
+        stepper = self.stepper(level, model, fits)
         stepper.tape = tape
-        schedule = self.schedule(stages, timeline, deadline, unbumped)
+        return self.rolled(stepper, stages, timeline, deadline, unbumped)
+
+    def stepper(self, level: int, model: TransformModel[Any], fits: Sequence[SurfaceModel] = ()) -> Stepper:
+        return self._stepper(self._policy, level, model, fits)
+
+    def rolled(
+        self,
+        stepper: Stepper,
+        stages: list[Stage],
+        timeline: Timeline,
+        deadline: Deadline,
+        unbumped: StepSchedule | None = None,
+    ) -> Today:
+        """Does what `today` does, with a stepper that may have served other timelines."""
+        tape, schedule = stepper.tape, self.schedule(stages, timeline, deadline, unbumped)
         dates = self.dates(stages, schedule)
         values = self.before_last_date(dates, stages[0], schedule, stepper.rows)
         if tape:
@@ -149,4 +183,4 @@ class Rollback:
         """Returns the values just before the maturity's events, on each of so many rows."""
         values = self._states.at_maturity(schedule.prices_at(last, 0)[None])
         values -= self._task.paid_at_hit * schedule.compounding[0]
-        return dates.before(values.repeat(rows, axis=1), len(self._problem.claim.times) - 1, last, 0)
+        return dates.before(values.repeat(rows, axis=1), len(self.problem.claim.times) - 1, last, 0)

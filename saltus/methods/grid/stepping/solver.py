@@ -8,24 +8,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from saltus.claims.events import Corridor, Events, Payout
-from saltus.claims.forms import American, Extreme, Running
+from saltus.claims.forms import American, Extreme
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
-from saltus.methods.core.deterministic import Findings, Solver
+from saltus.methods.core.deterministic import Findings, ScenarioPrices, Solver
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.differences import bumps_in, outputs_of
 from saltus.methods.grid.common.small_jumps import may_lack_smooth_fit
-from saltus.methods.grid.stepping.curves import Curves, stepping_differences
+from saltus.methods.grid.stepping.curves import Curves, SpotCurve, stepping_differences
 from saltus.methods.grid.stepping.lookback import LookbackLadder
 from saltus.methods.grid.stepping.refinement import Ladder, Reading, refined
 from saltus.methods.grid.stepping.rollback import Rollback
+from saltus.methods.grid.stepping.scenarios import SteppedLevels
 from saltus.methods.grid.stepping.stepper import Stepper
+from saltus.methods.grid.stepping.tasks import task_of
 from saltus.methods.grid.stepping.tasks.american import AmericanTask
 from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
-from saltus.methods.grid.stepping.tasks.dated import DatedTask
-from saltus.methods.grid.stepping.tasks.running import RunningTask
-from saltus.methods.grid.stepping.tasks.task import Task
 
 _FAR_MARGIN = 1.0  # in log price. It stands for any larger margin, and for that of a region which is empty
 _FEWEST_NODES = 3  # from which gamma can be read
@@ -36,18 +34,6 @@ _NEIGHBOURS = np.outer([2.0, 1.0, 0.5], [-1.0, 1.0])
 # If this level finds the exercise boundary beside the spot, the nodes crowd there for the Greeks. Both are in deviations.
 _PILOT_LEVEL = 1
 _BESIDE, _FINEST_DETAIL = 0.2, 0.03
-
-
-def task_of(problem: Problem) -> Task:
-    """Returns the task of a claim that has one of the forms which a stepping grid takes."""
-    claim = problem.claim
-    if corridor := claim.form(Corridor):
-        return CorridorTask.of(corridor)
-    if american := claim.form(American):
-        return AmericanTask(Events((Payout(option=american.option),)), american.option)
-    if events := claim.form(Events):
-        return DatedTask(events, problem.scales_with_spot)
-    return RunningTask.of(claim.needed_form(Running), len(claim.times))
 
 
 @dataclass(eq=False)
@@ -71,20 +57,28 @@ class _SharedLevels:
         ]
         self.log_spots = dict(zip(self.scales, spots, strict=True))
         """Where each problem is read, as the log of a modelled price over the first one's."""
-        self.rollback = Rollback(first, self.task, self.stepper, spots, self.finest_detail, self.fineness)
+        self.rollbacks = Rollback(first, self.task, self.stepper, spots, self.finest_detail, self.fineness).parts()
         # A bump down could carry an exercise boundary that is beside the spot across it.
         self.differences = stepping_differences(first, only_upwards=math.isfinite(self.finest_detail))
-        self._curves: dict[int, Curves] = {}
+        self._curves: dict[int, list[Curves]] = {}
 
     @cached_property
     def finer(self) -> "_SharedLevels | None":
         fineness = self.stepper.mesh_policy.between_levels
         return replace(self, fineness=fineness) if fineness and self.fineness == 1 else None
 
-    def curves(self, level: int, deadline: Deadline) -> Curves:
+    def curves(self, level: int, deadline: Deadline) -> list[Curves]:
+        """Returns those of each part of the claim."""
         if level not in self._curves:
-            self._curves[level] = self.kind(self.problems[0], self.rollback, self.differences, level, deadline)
+            self._curves[level] = [
+                self.kind(part.problem, part, self.differences, level, deadline) for part in self.rollbacks
+            ]
         return self._curves[level]
+
+    @property
+    def own_curves(self) -> list[list[SpotCurve]]:
+        """Those of the first problem's own world, by level and by part."""
+        return [[part.own for part in parts] for parts in self._curves.values()]
 
 
 class _SpotLadder(Ladder):
@@ -92,7 +86,7 @@ class _SpotLadder(Ladder):
 
     def __init__(self, problem: Problem, levels: _SharedLevels) -> None:
         self._problem, self._levels, self._log_spot = problem, levels, levels.log_spots[problem]
-        self.rollback, self.known, self.differences = levels.rollback, levels.known[problem], levels.differences
+        self.rollback, self.known, self.differences = levels.rollbacks[-1], levels.known[problem], levels.differences
         if self.differences and isinstance(levels.task, AmericanTask):
             has_kink = may_lack_smooth_fit(problem)
             self.rippling = [greek for greek, each in self.differences.items() if has_kink or each.order == 2]
@@ -105,10 +99,10 @@ class _SpotLadder(Ladder):
 
     def seconds(self, level: int) -> float:
         solves = self._levels.kind.solves(self._levels.stepper, bumps_in(self.differences.values()))
-        return solves * self.rollback.seconds(level)
+        return solves * sum(part.seconds(level) for part in self._levels.rollbacks)
 
     def reading(self, level: int, deadline: Deadline) -> Reading:
-        curves = self._levels.curves(level, deadline)
+        curves, *_ = self._levels.curves(level, deadline)  # what can be exercised is one part
         self.hides_first_order = curves.has_split_exercise
         lowest, highest = curves.region
         if lowest > highest:
@@ -117,20 +111,22 @@ class _SpotLadder(Ladder):
 
     def _read_at(self, point: float, usable: slice, level: int, deadline: Deadline) -> Reading:
         """Returns the outputs at a point, and at the spot's neighbours if there are Greeks, from the usable nodes alone."""
-        problem, curves = self._problem, self._levels.curves(level, deadline)
+        problem, parts = self._problem, self._levels.curves(level, deadline)
         if not problem.greeks:
-            return Reading(self._levels.scales[problem] * curves.own.at(np.array([point]), usable)[0])
-        cell = self._levels.curves(0, deadline).own.cell_at(self._log_spot) / 2**level
+            return Reading(
+                self._levels.scales[problem] * sum(part.own.at(np.array([point]), usable)[0] for part in parts)
+            )
+        cell = self._levels.curves(0, deadline)[0].own.cell_at(self._log_spot) / 2**level
         neighbours = self._log_spot + cell * _NEIGHBOURS.ravel()
-        at_points = curves.at(np.append(point, neighbours), usable)
+        at_points = np.sum([part.at(np.append(point, neighbours), usable) for part in parts], axis=0)
         outputs = outputs_of(problem.greeks, at_points, problem.market.modelled_spot, problem.claim.hints.spot_tie)
-        nodes = curves.own.nodes[usable]
+        nodes = parts[0].own.nodes[usable]
         beside = np.where((nodes[0] < neighbours) & (neighbours < nodes[-1]), outputs[:, 1:], np.nan)
         return Reading(outputs[:, 0], beside=beside.reshape(-1, *_NEIGHBOURS.shape))
 
     def _beside_region(self, level: int, deadline: Deadline) -> Reading:
         """Gamma jumps at the boundary, so only nodes beyond it are read. A spot inside the region is read at its edge."""
-        curves = self._levels.curves(level, deadline)
+        (curves,) = self._levels.curves(level, deadline)
         problem, spot, nodes = self._problem, self._log_spot, curves.own.nodes
         lowest, highest = curves.region
         is_above = spot - highest > lowest - spot
@@ -203,3 +199,11 @@ class SteppingSolver(Solver):
                 detail = max(distance, _FINEST_DETAIL * min(problem.deviation, 1.0))
                 ladder = _SpotLadder(problem, replace(levels, finest_detail=detail))
         return refined(problem, ladder, deadline)
+
+    def scenario_prices(self) -> ScenarioPrices | None:
+        """An exercise boundary, a lookback's touches and a surface's fit each depend on the scenario."""
+        (today,) = self._group_of
+        if not (levels := self._levels.get(today)) or today.claim.form(American) or today.surface_model:
+            return None
+        known_parts = partial(levels.task.known_outputs, solve=partial(self._solve_others, deadline=Deadline()))
+        return SteppedLevels(today, levels.rollbacks, levels.own_curves, known_parts).prices

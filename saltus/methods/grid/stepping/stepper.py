@@ -35,6 +35,8 @@ class Stepper(ABC):
     mesh_policy: ClassVar[type[MeshPolicy]]
 
     has_row_for_each_fit: ClassVar[bool] = False
+    has_dear_steps: ClassVar[bool] = False
+    """Whether a step costs much more than setting it up, so that it pays to roll a claim back in its `Parts`."""
     rows = 1
     tape: Tape | None = None
     """Where to keep the values that it passes through, if anywhere."""

@@ -69,7 +69,7 @@ class SurfaceCurves(Curves):
         }
         for own in worlds:
             if own not in self._worlds:
-                self._worlds[own] = self._curve(self._solved([own], deadline, today), self._model.after(own).unlevered)
+                self._worlds[own] = SpotCurve.of(self._solved([own], deadline, today), self._model.after(own).unlevered)
         return today
 
     def _curve_after(self, bump: Bump, deadline: Deadline) -> SpotCurve:

@@ -16,7 +16,7 @@ from saltus.market.timeline import Timeline
 from saltus.methods.common.forwards import Solution
 from saltus.methods.transform.fourier import lewis
 from saltus.models.transform import TransformModel
-from saltus.numerics.arrays import Array
+from saltus.numerics.arrays import Array, in_parts
 from saltus.numerics.compiler.jit import kernel, summing_kernel
 from saltus.numerics.contour import Contour
 from saltus.numerics.lanes import choose, cos_and_sin, exp
@@ -137,11 +137,6 @@ def _integrals(
     return out
 
 
-def _in_parts(numbers: Array) -> Array:
-    """Returns complex numbers as a real row and an imaginary one, which is how loops over them vectorise."""
-    return np.ascontiguousarray(numbers[..., None].view(float).swapaxes(-1, -2))
-
-
 class Integrals:
     """Lewis's integral for many options, each under one of the laws of some `Transforms`."""
 
@@ -159,7 +154,7 @@ class Integrals:
         forward_moneyness = log_forwards - self._log_strikes
         log_moneyness = forward_moneyness - convexities[self._law_of]
         values, errors = _integrals(
-            _in_parts(table), self._law_of, log_moneyness, *self._numerators, *map(_in_parts, nodes)
+            in_parts(table), self._law_of, log_moneyness, *self._numerators, *map(in_parts, nodes)
         )
         # For a strike near 0 the integrand swings too fast to follow, but the integral is too small to matter.
         if (bounded := errors[:, 0] > self._bounds).any():

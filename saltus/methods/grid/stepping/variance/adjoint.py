@@ -16,7 +16,7 @@ from saltus.claims.events import Events
 from saltus.market.greeks import Greek
 from saltus.market.timeline import Timeline
 from saltus.methods.core.deadline import Deadline
-from saltus.methods.core.deterministic import Findings
+from saltus.methods.core.deterministic import Findings, ScenarioPrices
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.differences import Bump, Difference, differences_of
 from saltus.methods.grid.stepping.curves import Curves, SpotCurve
@@ -236,11 +236,19 @@ def _suits_adjoint(problem: Problem) -> bool:
 class VarianceSolver(SteppingSolver):
     """Takes the adjoint where it is quicker than a solve for each Greek, and its tape fits in memory."""
 
+    _by_adjoint: SteppingSolver | None = None
+
+    def scenario_prices(self) -> ScenarioPrices | None:
+        return self._by_adjoint.scenario_prices() if self._by_adjoint else super().scenario_prices()
+
     def solve(self, problem: Problem, deadline: Deadline) -> Findings:
         if problem.surface_model:
             return SteppingSolver([problem], VarianceStepper, SurfaceCurves).solve(problem, deadline)
         if problem.greeks and _suits_adjoint(problem):
             with suppress(TapeIsFull):
-                return SteppingSolver([problem], VarianceStepper, AdjointCurves).solve(problem, deadline)
+                solver = SteppingSolver([problem], VarianceStepper, AdjointCurves)
+                findings = solver.solve(problem, deadline)
+                self._by_adjoint = solver if len(self._group_of) == 1 else None
+                return findings
             deadline.has_estimate = False
         return super().solve(problem, deadline)

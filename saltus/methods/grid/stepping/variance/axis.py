@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,26 @@ from saltus.numerics.arrays import Array
 
 _TAIL = 14.0  # the variance passes the top of its axis with a chance of about exp(−14), and even then little is lost
 _HEADROOM = 1.5  # above the variance's mean, where nothing else lifts the top
-# The spacings on the coarsest level, with y = asinh √(variance/its typical size): in y, and in asinh y for a thin tail.
-_SPACING, _THIN_TAIL_SPACING = 0.4, 0.25
 _FEWEST_CELLS = 5
-_TYPICAL_SHARE = 0.5  # of the mean variance: under this the nodes are even in the volatility
+
+
+class VarianceDensity(NamedTuple):
+    """How the nodes lie in y = asinh √(variance/its typical size)."""
+
+    spacing: float
+    """On the coarsest level: in y or, for a thin tail, in asinh y."""
+    typical_share: float
+    """Of the mean variance. Under that typical size the nodes are even in the volatility."""
+    has_thin_tail: bool
+    """Whether nodes move from the high variances to the low ones."""
+
+
+PLAIN_VARIANCES = VarianceDensity(spacing=0.4, typical_share=0.5, has_thin_tail=False)
 
 
 @lru_cache(64)
-def variance_axis(model: Affine[Any], duration: float, has_thin_tail: bool, fineness: float, level: int) -> Array:
-    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is a node unless it is very low.
-
-    An axis that `has_thin_tail` moves nodes from the high variances to the low ones.
-    """
+def variance_axis(model: Affine[Any], duration: float, density: VarianceDensity, fineness: float, level: int) -> Array:
+    """Returns nodes from 0 up. They crowd there as squares do, and today's variance is a node unless it is very low."""
     terms, rise = model.terms, model.variance_jump()
     memory = -math.expm1(-terms.kappa * duration) / terms.kappa
     jumps = sum(jump.intensity for jump in model.normal_jumps()) * memory
@@ -30,13 +38,14 @@ def variance_axis(model: Affine[Any], duration: float, has_thin_tail: bool, fine
     tail_scale = terms.sigma_v**2 * memory / 2 + (rise.mean if jumps else 0.0)
     top = (math.sqrt(_HEADROOM * highest_mean) + math.sqrt(_TAIL * tail_scale)) ** 2
 
-    typical = _TYPICAL_SHARE * highest_mean
+    typical = density.typical_share * highest_mean
     highest, todays = (math.asinh(math.sqrt(variance / typical)) for variance in (top, terms.v0))
-    evened = math.asinh if has_thin_tail else float
-    spacing = min(_THIN_TAIL_SPACING if has_thin_tail else _SPACING, evened(highest) / _FEWEST_CELLS) / fineness
+    evened = math.asinh if density.has_thin_tail else float
+    spacing = min(density.spacing, evened(highest) / _FEWEST_CELLS) / fineness
     below = round(evened(todays) / spacing)
     first_cell = todays / below if below else spacing
-    if has_thin_tail:  # y is an odd cubic in a node's number, which passes through today's variance and reaches the top
+    if density.has_thin_tail:
+        # y is an odd cubic in a node's number, which passes through today's variance and reaches the top.
         cells = max(math.ceil(evened(highest) / spacing), below + 1)
         widening = max((highest / cells - first_cell) / (cells**2 - below**2), 0.0)
     else:

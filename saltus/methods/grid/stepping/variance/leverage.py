@@ -18,7 +18,7 @@ from saltus.methods.grid.common.drops import Landings
 from saltus.methods.grid.common.reach import MOST_REACH
 from saltus.methods.grid.common.surface_reach import surface_tails
 from saltus.methods.grid.stepping.graded_axis import Focus, GradedAxis
-from saltus.methods.grid.stepping.variance.axis import variance_axis
+from saltus.methods.grid.stepping.variance.axis import PLAIN_VARIANCES, variance_axis
 from saltus.methods.grid.stepping.variance.meshes import Masses, levered
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
@@ -88,7 +88,7 @@ class _Layout:
 
     def solve(self, model: SurfaceModel, pieces: Pieces, level: int) -> _Solve:
         nodes, parts, unbumped = self._axis.nodes(2**level), 2**level, _heston(self._model)
-        variances = variance_axis(unbumped, self._horizon, False, 1.0, level + 1)
+        variances = variance_axis(unbumped, self._horizon, PLAIN_VARIANCES, 1.0, level + 1)
         masses = Masses(_heston(model), unbumped, variances, nodes, level)
         moments, least = np.array([np.ones(len(variances)), variances]), _LEAST_DENSITY * _SPACING / parts
         stiffness = np.full(len(nodes) - 1, parts**2)

@@ -44,6 +44,7 @@ def _affine(model: TransformModel[Any]) -> Affine[Any]:
 
 class VarianceStepper(Stepper):
     mesh_policy = VarianceMeshPolicy
+    has_dear_steps = True
 
     def __init__(
         self, policy: MeshPolicy, level: int, model: TransformModel[Any], fits: Sequence[SurfaceModel] = ()
