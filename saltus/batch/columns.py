@@ -6,6 +6,7 @@ A trade that cannot be valued so, or not accurately enough, is left out. Its cal
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from saltus.methods.core.method import Plan
 from saltus.methods.core.problem import PRICE, OnePriceOptions
 from saltus.numerics.arrays import Array
 from saltus.planning.price import BASIS_POINT, Question, plan_trade
-from saltus.products import basket_of, life_of, product_of, resolve
+from saltus.products import life_of, product_of, resolve
 
 _OF_TOLERANCE = 0.1  # a larger error sends an option to a contour of its own
 # And so does one above this share of the figure, or of a hundredth of its size at the money.
@@ -49,16 +50,15 @@ class Columns(NamedTuple):
     tolerances: Array
     """Of each price."""
 
-    def estimates(self, factors: Array | float = 1.0) -> list[list[dict[str, Any]]]:
-        """Returns the fields of an `Estimate` for each figure, after each trade's are multiplied by its factor."""
-        column, estimator = np.reshape(factors, (-1, 1)), self.plan.method.name
-        values, biases = (self.values * column + 0.0).tolist(), (self.biases * np.abs(column)).tolist()
+    def estimates(self) -> list[list[dict[str, Any]]]:
+        """Returns the fields of an `Estimate` for each figure."""
+        estimator = self.plan.method.name
         return [
             [
                 {"value": value, "std_error": 0.0, "bias": bias, "estimator": estimator}
-                for value, bias in zip(own_values, own_biases, strict=True)
+                for value, bias in zip(*own, strict=True)
             ]
-            for own_values, own_biases in zip(values, biases, strict=True)
+            for own in zip((self.values + 0.0).tolist(), self.biases.tolist(), strict=True)
         ]
 
     def prices_in(self, worlds: Sequence[World]) -> Solution:
@@ -117,16 +117,21 @@ def _has_warnings(plan: Plan, options: OnePriceOptions, world: World) -> bool:
     )
 
 
-def _row(terms: AnyProduct, market: Market) -> tuple[float, ...] | None:
-    """Returns the fields of a trade's option, its maturity and its payment time; or None if it is no live option on the market's curve."""
-    payoff_of = product_of(terms).option
-    if payoff_of is None or getattr(terms, "funding_spread", None):
-        return None
+class _Dates(NamedTuple):
+    """When some options mature and pay, in years, and what they must share with any that are valued beside them."""
+
+    times: tuple[float, float]
+    group: Hashable
+
+
+def _dates_of(terms: AnyProduct, market: Market, is_by_dates: bool) -> _Dates | None:
+    """Returns None for an option that is not live, or whose dates or dividends are refused."""
     try:
         life = life_of(terms, market)
+        own, times = market.until(life.maturity), (life.maturity, life.payment)
     except InvalidRequest:
         return None
-    return None if life.matures_today else (*payoff_of(terms), life.maturity, life.payment)
+    return None if life.matures_today else _Dates(times, times if is_by_dates else (own, own.drops_by(life.maturity)))
 
 
 @in_bulk()
@@ -135,28 +140,28 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
     if MINIMUM_VARIANCE_DELTA in question.greeks or world.dependence:
         return []
     # A Greek's direction depends on the cash dividends before the maturity, and some on the dates themselves.
-    names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
-    has_surface = world.only.market.has_surface
-    is_by_dates = question.buckets or not (has_surface or names.isdisjoint(IN_IMPLIED_VOLATILITY))
-    markets: dict[float, Market] = {}
+    names, market = (
+        {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks},
+        world.only.market,
+    )
+    is_by_dates = bool(question.buckets) or not (market.has_surface or names.isdisjoint(IN_IMPLIED_VOLATILITY))
+    dates_of: dict[Hashable, _Dates | None] = {}
     rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)
     for place, terms in enumerate(products):
-        if not basket_of(terms) and (row := _row(terms, world.only.market)):
-            maturity = row[-2]
-            if maturity not in markets:
-                try:
-                    markets[maturity] = world.only.market.until(maturity)
-                except InvalidRequest:
-                    continue
-            own = markets[maturity]
-            rows_of_group[row[-2:] if is_by_dates else (own, own.drops_by(maturity))][place] = row
+        payoff_of, fields = product_of(terms).option, vars(terms)
+        if payoff_of and not (fields["basket"] or fields["funding_spread"]):
+            if (stated := (fields["maturity"], fields["expiry_time"], fields["payment_date"])) not in dates_of:
+                dates_of[stated] = _dates_of(terms, market, is_by_dates)
+            if dates := dates_of[stated]:
+                rows_of_group[dates.group][place] = payoff_of(terms) + dates.times
     found = [attempt(_valued, rows, products[next(iter(rows))], world, question) for rows in rows_of_group.values()]
     return [columns for columns in found if isinstance(columns, Columns) and columns.places]
 
 
 def _valued(rows: dict[int, tuple[float, ...]], first: AnyProduct, world: World, question: Question) -> Columns:
     plan = plan_trade(resolve(first, world), world, question)
-    problem, table, spot = plan.problem, np.array(list(rows.values())).T, world.only.market.spot
+    problem, spot = plan.problem, world.only.market.spot
+    table = np.fromiter(chain.from_iterable(rows.values()), float).reshape(len(rows), -1).T
     options = OnePriceOptions.of(table)
     notionals, share = _notionals(options.payoffs, spot), _share_of_tolerance(plan)
     tolerances = np.tile([problem.goal.tolerances.get(name, np.inf) for name in problem.outputs], (len(rows), 1))

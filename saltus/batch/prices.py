@@ -3,27 +3,26 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import groupby, repeat
 from typing import Any
 
-from saltus.batch.columns import Columns, value_in_columns
+from saltus.batch.columns import value_in_columns
 from saltus.batch.failures import attempt
+from saltus.batch.price_columns import PriceColumns
 from saltus.batch.rounds import PUT_OFF, SLOW, Allowance, Rounds
 from saltus.batch.summaries import summaries
 from saltus.computation import Chunk, Computation, Outcome
-from saltus.contracts.bulk import in_bulk
-from saltus.contracts.prices import PricesResult
+from saltus.contracts.prices import FailedPrice, PricesResult
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.results import PriceResult, Progress, TradeFailure
+from saltus.contracts.rows import Rows
 from saltus.hedging.minimum_variance import hedged_if_asked
 from saltus.laws.cache import TableCache, TableStore
 from saltus.methods.core.method import Plan, Pricing
-from saltus.methods.core.reporting import greeks_and_buckets, implied_volatilities
 from saltus.methods.start import start_pricings
-from saltus.numerics.arrays import with_nulls
 from saltus.planning.price import plan_product
 from saltus.planning.prices import PricesPlan
-from saltus.products import basket_of, product_of, resolve
+from saltus.products import basket_of, is_plain_option, resolve
 from saltus.version import ENGINE_VERSION
 
 _OPTIONS_A_CHUNK = 2500
@@ -44,7 +43,7 @@ def _advanced(pricing: Pricing, allowance: Allowance) -> PriceResult | None:
 
 def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
     """Yields the places of products that are valued together."""
-    kinds = ["" if product_of(terms).option and not basket_of(terms) else terms.type for terms in products]
+    kinds = ["" if is_plain_option(terms) else terms.type for terms in products]
     for kind, group in groupby(sorted(range(len(products)), key=kinds.__getitem__), kinds.__getitem__):
         places, size = list(group), _OTHERS_A_CHUNK if kind else _OPTIONS_A_CHUNK
         if kind:
@@ -54,7 +53,7 @@ def _batches(products: list[AnyProduct]) -> Iterator[list[int]]:
 
 
 class Prices(Computation[Rounds, PricesResult]):
-    """Its ledger holds each chunk's results, with their places in the request."""
+    """Its ledger holds each chunk's `PriceColumns`, and its other results with their places in the request."""
 
     def __init__(self, plan: PricesPlan, cache: TableCache | None) -> None:
         super().__init__(Rounds(), None)
@@ -73,45 +72,21 @@ class Prices(Computation[Rounds, PricesResult]):
     def compute(self, chunk: Chunk) -> Outcome:
         places = [chunk[1]] if chunk[0] == SLOW else self._batches[chunk[0]]
         products, placing = [self._plan.products[place] for place in places], self._plan.placing
-        results: dict[int, dict[str, Any]] = {}
+        others, in_columns = dict(enumerate(products)), []
         if world := placing.plain_world:
             has_splits = bool(world.only.market.shares.ratios)
-            own = [placing.placed(terms).terms if has_splits and not basket_of(terms) else terms for terms in products]
+            own = (
+                [each if basket_of(each) else placing.placed(each).terms for each in products]
+                if has_splits
+                else products
+            )
             for columns in value_in_columns(own, world, self._plan.question):
-                if isinstance(found := attempt(self._results_of, columns), list):
-                    results.update(zip(columns.places, found, strict=True))
-        others = {rank: terms for rank, terms in enumerate(products) if rank not in results}
-        results |= self._one_by_one(others, Allowance(chunk, self.max_seconds))
-        return [(places[rank], result) for rank, result in results.items()]
-
-    @in_bulk()
-    def _results_of(self, columns: Columns) -> list[dict[str, Any]]:
-        plan, options = columns.plan, columns.options
-        volatilities = implied_volatilities(options, plan.problem.world, columns.values[:, 0], columns.biases[:, 0])
-        names = [each.name for each in plan.reported]  # with no buckets, sorting each row would add a tenth to its time
-        common = {
-            "method": plan.options.model_dump(),
-            "paths": 0,
-            "seed": plan.problem.goal.seed,
-            "converged": True,
-            "diagnostics": {},
-            "warnings": [],
-            "compute_seconds": 0.0,
-            "engine_version": ENGINE_VERSION,
-        }
-        return [
-            {
-                "price": price,
-                **(
-                    greeks_and_buckets(plan, greeks)
-                    if plan.bucket_kinds
-                    else {"greeks": dict(zip(names, greeks, strict=True))}
-                ),
-                "implied_volatility": volatility,
-                **common,
-            }
-            for (price, *greeks), volatility in zip(columns.estimates(), with_nulls(volatilities), strict=True)
-        ]
+                if isinstance(found := attempt(PriceColumns.of, columns, places), PriceColumns):
+                    in_columns.append(found)
+                    for rank in columns.places:
+                        del others[rank]
+        rows = self._one_by_one(others, Allowance(chunk, self.max_seconds))
+        return in_columns, [(places[rank], row) for rank, row in rows.items()]
 
     def _one_by_one(self, products: dict[int, AnyProduct], allowance: Allowance) -> dict[int, dict[str, Any]]:
         planned = {rank: attempt(self._planned, terms) for rank, terms in products.items()}
@@ -149,22 +124,30 @@ class Prices(Computation[Rounds, PricesResult]):
         return results
 
     def absorb(self, chunk: Chunk, outcome: Outcome) -> None:
-        self.state.count(chunk, [place for place, row in outcome if row.get("error") == vars(PUT_OFF)])
+        self.state.count(chunk, [place for place, row in outcome[1] if row.get("error") == vars(PUT_OFF)])
         self.ledger.append(outcome)
 
     def progress(self) -> Progress:
         return self._progress(self.state.share_done(self._chunks), 0, None)
 
-    @in_bulk()
     def result(self) -> PricesResult:
-        reached = {place: result for results in self.ledger for place, result in results}
+        count, in_columns = len(self._plan.products), dict[int, tuple[PriceColumns, int]]()
+        for columns in (PriceColumns(*fields) for found, _ in self.ledger for fields in found):
+            in_columns.update(zip(columns.places, zip(repeat(columns), range(count)), strict=False))
+        reached = {place: row for _, rows in self.ledger for place, row in rows}
         late = _row(self.state.unreached("products.{}".format))
-        prices = [reached.get(place, late) for place in range(len(self._plan.products))]
+        rows = {place: reached.get(place, late) for place in range(count) if place not in in_columns}
+
+        def result_at(place: int) -> PriceResult | FailedPrice:
+            if place in in_columns:
+                return PriceColumns.result(*in_columns[place])
+            return (FailedPrice if "error" in rows[place] else PriceResult).model_validate(rows[place])
+
         codes = (
             (place, code)
-            for place, result in enumerate(prices)
-            for code in (["products_failed"] if "error" in result else [each["code"] for each in result["warnings"]])
+            for place, row in rows.items()
+            for code in (["products_failed"] if "error" in row else [each["code"] for each in row["warnings"]])
         )
         warnings = self._plan.warnings + summaries(codes, "Products")
         fields = {"warnings": warnings, "compute_seconds": self.state.seconds, "engine_version": ENGINE_VERSION}
-        return PricesResult.model_validate({"prices": prices, **fields})
+        return PricesResult.model_validate({"prices": Rows(count, result_at), **fields})

@@ -25,7 +25,7 @@ class StrikePayoff(NamedTuple):
     def option(cls, right: Right, strike: float) -> "StrikePayoff":
         """Returns a call or a put on one unit."""
         side = side_of(right)
-        return cls(-side * strike, side, strike, side)
+        return cls._make((-side * strike, side, strike, side))
 
     @classmethod
     def digital_put(cls, strike: float) -> "StrikePayoff":

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import operator
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self, TypeVar, get_args
@@ -71,6 +72,7 @@ class Contract(BaseModel):
         """Returns the data in the form that is validated, in which errors are located. A request converts arrays here."""
         return data
 
+    @in_bulk()
     def canonical(self) -> str:
         """Returns JSON that is the same for equal requests: defaults filled in, keys sorted, 100 and 100.0 alike."""
         fields = self.model_dump(mode="json")
@@ -98,7 +100,8 @@ def absent() -> Any:
 
 def none_listed(empty: object = None) -> Any:
     """Returns the default of a list, or of another `empty` collection, that a reply leaves out when it has nothing."""
-    return Field([] if empty is None else empty, exclude_if=lambda value: not value)
+    kind = list if empty is None else type(empty)  # Pydantic's deep copy of a default costs more than the rest of a row
+    return Field(default_factory=kind, exclude_if=operator.not_, json_schema_extra={"default": kind()})
 
 
 def invalid(message: str, field: str = "") -> PydanticCustomError:

@@ -9,7 +9,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import ValidationInfo, model_validator
 
 from saltus.contracts.base import Contract, composed
 from saltus.contracts.books import Position
@@ -25,8 +25,8 @@ class Request(Contract):
 
     @model_validator(mode="before")
     @classmethod
-    def _made_plain(cls, data: Any) -> Any:
-        return cls.plain(data)
+    def _made_plain(cls, data: Any, info: ValidationInfo) -> Any:
+        return data if info.mode == "json" else cls.plain(data)
 
     @classmethod
     def plain(cls, data: Any) -> Any:
@@ -36,6 +36,8 @@ class Request(Contract):
 def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
     """Returns a value in Python's own types. `field` is the name that it was given under, within `underlying`'s marks."""
     if isinstance(value, dict):
+        if not field and _PLAIN.issuperset(map(type, value.values())):
+            return value
         if field == "underlyings":
             return {name: _plain(each, "", composed(str(name))) for name, each in value.items()}
         if field == "discount_rates":

@@ -9,6 +9,7 @@ from saltus.contracts.methods import AnyMethod, Auto
 from saltus.contracts.products import AnyProduct
 from saltus.contracts.requests import Accuracy, GreekName, OnMarks, Seed
 from saltus.contracts.results import Answer, Computed, PriceResult, TradeFailure, estimate_columns, format_estimate
+from saltus.contracts.rows import MAY_BE_ROWS
 from saltus.contracts.tables import Table
 
 MAX_PRODUCTS = 10_000
@@ -41,7 +42,7 @@ class FailedPrice(Answer):
 class PricesResult(Computed):
     """A result for each product."""
 
-    prices: list[Annotated[PriceResult | FailedPrice, Field(union_mode="left_to_right")]]
+    prices: Annotated[list[Annotated[PriceResult | FailedPrice, Field(union_mode="left_to_right")]], *MAY_BE_ROWS]
     """In the order of the request."""
 
     def _tables(self) -> list[Table]:

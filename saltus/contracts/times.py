@@ -9,9 +9,11 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from saltus.contracts.base import MAX_DATES, MAX_YEARS, Real, invalid
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
+
 
 def _iso(value: Any) -> Any:
-    if not isinstance(value, date) and not (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
+    if not isinstance(value, date) and not (isinstance(value, str) and _ISO.fullmatch(value)):
         raise invalid("Write a date as YYYY-MM-DD, and a number without quotes")
     return value
 

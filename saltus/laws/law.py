@@ -30,7 +30,7 @@ _LARGEST_S = 1e17  # a strip that is wider is as good as infinite
 _S_SIZES = np.geomspace(1e-4, _LARGEST_S, 170)
 _FREQUENCIES = _S_SIZES[_S_SIZES < 1e14]  # over the deviation. Further out, a phase has no digits left
 _STRIP_ROUNDS = 6  # each cuts the bracket of a strip's end into 32, which leaves about eight digits
-_STRIP_POINTS = 33
+_STRIP_SHARES = np.linspace(0, 1, 33)
 _STRIP_SHARE = 0.8  # a search keeps this far inside the strip, at whose end the cumulant is singular
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32)  # the nodes of Cauchy's formula
@@ -99,23 +99,22 @@ class Law:
         if isinstance(self.model, Levy):
             low, high = self.model.strip()
             return max(float(low), -_LARGEST_S), min(float(high), _LARGEST_S)
-        return self._search_strip_end(-1.0), self._search_strip_end(1.0)
+        return self._searched_strip()
 
     def strip_end(self, side: float) -> float:
         """Returns the end of the strip on this side."""
         low, high = self.strip
         return high if side > 0 else low
 
-    def _search_strip_end(self, side: float) -> float:
-        """Brackets the last s that has a moment, on ever finer grids, and returns the bracket's inner end."""
-        sizes = np.append(0.0, _S_SIZES)
+    def _searched_strip(self) -> tuple[float, float]:
+        """Brackets the last s on each side that has a moment, on ever finer grids, and returns the brackets' inner ends."""
+        s = np.outer([-1.0, 1.0], np.append(0.0, _S_SIZES))
         for _ in range(_STRIP_ROUNDS):
-            finite = self.model.has_moment(side * sizes[None], np.array([self.time]))
-            if finite.all():
-                return side * float(sizes[-1])
-            outside = int(np.argmin(finite))
-            sizes = np.linspace(sizes[outside - 1], sizes[outside], _STRIP_POINTS)
-        return side * float(sizes[0])
+            is_finite = self.model.has_moment(s.reshape(1, -1), np.array([self.time])).reshape(s.shape)
+            outside = is_finite.argmin(1)  # it is 0 on a side that has every moment
+            inner, outer = s[[0, 1], outside - 1], s[[0, 1], np.where(outside, outside, -1)]
+            s = inner[:, None] + (outer - inner)[:, None] * _STRIP_SHARES
+        return float(inner[0]), float(inner[1])
 
     def real_axis(self, side: float, share: float = _STRIP_SHARE) -> tuple[Array, Array]:
         """Returns real s from near 0 to this share of the strip's end on this side, and the cumulant at each.

@@ -14,8 +14,9 @@ def steps_between(times: Array) -> Array:
     """Returns the length of the step that ends at each time. The first starts at 0."""
     if len(times) == 1:
         return times
-    steps = np.diff(times, prepend=0.0)
-    if np.ptp(steps) < _SAME_LENGTH * times[-1]:
+    steps = times.copy()
+    steps[1:] -= times[:-1]
+    if steps.max() - steps.min() < _SAME_LENGTH * times[-1]:
         return np.full_like(steps, steps[0])  # equal steps share their tables, so rounding must not tell them apart
     return steps
 

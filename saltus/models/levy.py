@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -104,6 +105,13 @@ class Levy(TransformModel[Terms]):
         if np.ndim(value_of(steps)) != 2:
             steps = steps[:, None]
         return (self.exponent(loads) * steps).sum(0)
+
+    def _decay(self, time: float) -> float:
+        return time * self._yearly_decay
+
+    @cached_property
+    def _yearly_decay(self) -> float:
+        return super()._decay(1.0)
 
     def has_moment(self, loads: Array, steps: Array) -> Array:
         low, high = self.strip()

@@ -76,9 +76,11 @@ class TransformModel(Model[Terms]):
 
     def deviation(self, time: float) -> float:
         """Returns the standard deviation of X(time), from the decay of its transform at a low frequency."""
-        cumulant = self.cumulant(np.array([[1j * _LOW_FREQUENCY]]), np.array([time]))
-        decay = -2 * float(cumulant.real[0])  # the variance times the frequency squared
-        return math.sqrt(max(decay, _LEAST_DECAY)) / _LOW_FREQUENCY
+        return math.sqrt(max(self._decay(time), _LEAST_DECAY)) / _LOW_FREQUENCY
+
+    def _decay(self, time: float) -> float:
+        """Returns the variance of X(time) times the square of the low frequency."""
+        return -2 * float(self.cumulant(np.array([[1j * _LOW_FREQUENCY]]), np.array([time])).real[0])
 
     def differentiated(
         self, steps: Array, wrt: Sequence[str], step_slopes: Mapping[str, Array] | None = None

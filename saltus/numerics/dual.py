@@ -119,38 +119,26 @@ def where(condition: Number, if_true: Number, if_false: Number) -> Number:
 def expm1_ratio(z: Number) -> Number:
     """Returns (exp(z) − 1)/z, which is 1 at 0."""
 
-    def closed_form(x: Array) -> tuple[Array, Array]:
-        growth = np.expm1(x)
-        ratio = growth / x
-        return ratio, (growth + 1 - ratio) / x
-
-    return _with_series_near_zero(z, closed_form, _EXPM1_RATIO_SERIES)
+    return _over_argument(z, np.expm1, _EXPM1_RATIO_SERIES)
 
 
 def log1p_ratio(z: Number) -> Number:
     """Returns log(1 + z)/z, which is 1 at 0."""
 
-    def closed_form(x: Array) -> tuple[Array, Array]:
-        ratio = special.log1p(x) / x
-        return ratio, (1 / (1 + x) - ratio) / x
-
-    return _with_series_near_zero(z, closed_form, _LOG1P_RATIO_SERIES)
+    return _over_argument(z, special.log1p, _LOG1P_RATIO_SERIES)
 
 
-def _with_series_near_zero(z: Number, closed_form: Callable[[Array], tuple[Array, Array]], series: Array) -> Number:
-    """Evaluates a function whose closed form is 0/0 at 0, and takes its Taylor series near there.
-
-    `closed_form` gives the value and the derivative. `series` holds the coefficients, lowest degree first.
-    """
+def _over_argument(z: Number, function: np.ufunc, series: Array) -> Number:
+    """Returns function(z)/z, which is 0/0 at 0, by its Taylor series near there. That has the lowest degree first."""
     x = np.asarray(value_of(z))
-    near_zero = np.abs(x) < _SERIES_RADIUS
-    value, derivative = closed_form(np.where(near_zero, 1.0, x))
-    if near_zero.any():
-        powers = np.vander(x[near_zero], len(series), increasing=True)
-        derivative_series = (series * np.arange(len(series)))[1:]
-        value, derivative = np.array(value), np.array(derivative)  # a NumPy scalar cannot be assigned to
-        value[near_zero] = (powers * series).sum(1)
-        derivative[near_zero] = (powers[:, :-1] * derivative_series).sum(1)
-    if isinstance(z, Dual):
-        return Dual(value, _scale_slopes(z.slopes, derivative))
-    return value
+    is_near = np.abs(x) < _SERIES_RADIUS
+    powers = np.vander(x[is_near], len(series), increasing=True)
+    away = np.where(is_near, 1.0, x) if len(powers) else x
+    numerator = function(away)
+    value = np.asarray(numerator / away)
+    value[is_near] = (powers * series).sum(1)
+    if not isinstance(z, Dual):
+        return value
+    derivative = np.asarray((_PARTIALS[function][0](numerator, away) - value) / away)
+    derivative[is_near] = (powers[:, :-1] * (series * np.arange(len(series)))[1:]).sum(1)
+    return Dual(value, _scale_slopes(z.slopes, derivative))

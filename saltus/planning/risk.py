@@ -11,6 +11,7 @@ from itertools import repeat
 from saltus.contracts.base import suggestion
 from saltus.contracts.books import Portfolio, Position
 from saltus.contracts.buckets import BucketKind
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.ledger import EarlierRun, Profit
 from saltus.contracts.results import Notice, TradeFailure, by_code, listed
 from saltus.contracts.risk import RiskRequest, ValueAtRisk
@@ -195,6 +196,7 @@ def check_greeks(request: RiskRequest) -> None:
     check_tolerances(request.accuracy.greek_tolerances, asked.union(request.buckets.of if request.buckets else ()))
 
 
+@in_bulk()
 def plan_risk(request: RiskRequest, input_warnings: Sequence[Notice] = ()) -> RiskPlan:
     """Returns the plan for a request, or refuses it. A trade that cannot be valued fails alone, in the run."""
     request, trades, left_out, baskets, faults = as_of_its_day(request)

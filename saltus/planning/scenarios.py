@@ -151,7 +151,10 @@ def out_of_domain(place: int, underlying: str, error: InvalidRequest) -> Invalid
 
 
 def _likeliest_to_fail(request: RiskRequest) -> Iterator[tuple[int, str]]:
-    """Yields the place of each scenario with each underlying. The least and the greatest shock of each kind come first."""
+    """Yields the place of a scenario with an underlying. The least and the greatest shock of each kind come first.
+
+    A domain is an interval, so a scenario of one shock is left out if it lies between two others on every underlying.
+    """
     sizes: dict[tuple[str, bool], list[tuple[float, int, str]]] = defaultdict(list)
     for place, scenario in enumerate(request.scenarios):
         for shock in scenario.shocks:
@@ -159,7 +162,11 @@ def _likeliest_to_fail(request: RiskRequest) -> Iterator[tuple[int, str]]:
     extremes = sorted({extreme(own)[1:] for own in sizes.values() for extreme in (min, max)})
     yield from ((place, name) for place, name in extremes if name)
     yield from ((place, name) for name in request.underlyings for place, named in extremes if not named)
-    yield from product(range(len(request.scenarios)), request.underlyings)
+    ladders = (
+        own for own in sizes.values() if all(not name and len(request.scenarios[at].shocks) == 1 for _, at, name in own)
+    )
+    tried = {place for own in ladders for _, place, _ in own}
+    yield from product((place for place in range(len(request.scenarios)) if place not in tried), request.underlyings)
 
 
 def _check_days(scenarios: Sequence[Scenario]) -> None:

@@ -67,6 +67,11 @@ def product_of(terms: contract.AnyProduct) -> Product[Any]:
     return PRODUCTS[terms.type]
 
 
+def is_plain_option(terms: contract.AnyProduct) -> bool:
+    """Returns whether it pays an option on one underlying's last price. Many such trades are quick to value together."""
+    return PRODUCTS[terms.type].option is not None and terms.basket is None  # type: ignore[union-attr]
+
+
 def underlyings_read(terms: contract.AnyProduct) -> tuple[str, ...]:
     """Returns the underlyings that the terms name: the members of their basket, and those whose own prices they read."""
     basket = basket_of(terms)

@@ -6,17 +6,17 @@ from itertools import groupby
 
 from saltus.computation import CHUNK_NANOSECONDS
 from saltus.contracts.books import Position
-from saltus.products import basket_of, product_of
+from saltus.products import basket_of, is_plain_option
 
 # The modelled costs of a trade, in nanoseconds: today, and in each state.
 _COLUMN_COSTS = (2e5, 5e3)
-_OTHER_COSTS = (8e6, 1.5e6)
+_OTHER_COSTS = (6e6, 4e5)
 _COLUMN_DAY = 2e2  # for each day of a value at risk
 
 
 def batches(trades: list[Position], state_count: int, day_count: int, has_columns: bool) -> Iterator[list[int]]:
     """Yields the places of trades that are valued together, the cheap first. `has_columns` is false if a method is forced on them."""
-    are_quick = [has_columns and product_of(each.product).option and not basket_of(each.product) for each in trades]
+    are_quick = [has_columns and is_plain_option(each.product) for each in trades]
     kinds = [(not is_quick, trade.marks_name) for is_quick, trade in zip(are_quick, trades, strict=True)]
     for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)

@@ -41,6 +41,6 @@ def summed(figure: Iterable[float]) -> Estimate:
 
 def total(parts: Iterable[tuple[Estimate, float]]) -> Estimate:
     """Returns the sum of estimates, each times its rate."""
-    table = np.reshape([(*figure_of(estimate), rate) for estimate, rate in parts], (-1, 4))
-    values, variances, biases, rates = table.T
-    return summed([math.fsum(values * rates), (variances * rates**2).sum(), (biases * np.abs(rates)).sum()])
+    table = [(each.value, each.std_error, each.bias, rate) for each, rate in parts]
+    values, std_errors, biases, rates = np.array(table, dtype=float).reshape(-1, 4).T
+    return summed([math.fsum(values * rates), (std_errors**2 * rates**2).sum(), (biases * np.abs(rates)).sum()])

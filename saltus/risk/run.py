@@ -43,7 +43,8 @@ from saltus.risk.totals import (
 from saltus.risk.value_at_risk import value_at_risk
 from saltus.version import ENGINE_VERSION
 
-_KEPT_UNDERLYINGS = 4  # the cheap chunks come in the order of their underlyings, and then the others
+# The cheap chunks come in the order of their underlyings, and then the others do. So a run with few states keeps them all.
+_KEPT_UNDERLYINGS, _KEPT_STATES = 4, 2000
 _TRADES, _EXPLANATION = range(2)  # the first number in a chunk's name
 
 
@@ -59,6 +60,7 @@ class _Totals(Rounds):
 class RiskRun(Computation[_Totals, RiskResult]):
     """Its ledger holds each chunk's kind and what that found."""
 
+    @in_bulk()
     def __init__(self, plan: RiskPlan, cache: TableCache | None) -> None:
         self._cache = cache
         states = len(plan.request.scenarios) + STEPS * bool(plan.earlier)
@@ -67,7 +69,9 @@ class RiskRun(Computation[_Totals, RiskResult]):
         self._trades_json = [trade.model_dump_json() for trade in plan.trades]
         self._explainer = Explainer(plan) if plan.earlier else None
         self._plan = plan.without_trades()
-        self._worlds = lru_cache(_KEPT_UNDERLYINGS)(partial(RunWorlds.of, self._plan))
+        self._worlds = lru_cache(max(_KEPT_UNDERLYINGS, _KEPT_STATES // (1 + plan.state_count)))(
+            partial(RunWorlds.of, self._plan)
+        )
         self._chunks = [(_TRADES, batch) for batch in range(len(self._batches))]
         self._chunks += [
             (_EXPLANATION, batch) for batch in range(self._explainer.batch_count if self._explainer else 0)

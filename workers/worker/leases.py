@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import redis
+from pydantic_core import from_json, to_json
 
 from saltus.contracts.results import Notice, Progress
 from workers.jobs.contracts import Failure, Kind
@@ -45,6 +46,11 @@ _WORKER_LOST = Failure(
 T = TypeVar("T")
 
 log = logging.getLogger("saltus")
+
+
+def as_json(outcomes: Any) -> bytes:
+    """Returns what chunks have given as JSON, with any NaN or infinity kept."""
+    return to_json(outcomes, inf_nan_mode="constants")
 
 
 class MarksChanged(Exception):
@@ -173,7 +179,7 @@ class Lease:
         """Ends a run at its time limit with what it has absorbed, dropping this chunk and any other that is open."""
         self._call("overrun", OUT_OF_TIME.model_dump_json())
 
-    def save_outcome(self, outcome_json: str) -> Checkpoint | None:
+    def save_outcome(self, outcome_json: bytes) -> Checkpoint | None:
         """Stores this chunk's outcome. Returns a checkpoint if it is the next to absorb: the caller must then do so."""
         reply = self._write("save_outcome", outcome_json)
         if not reply:
@@ -188,9 +194,7 @@ class Lease:
 
         If the first of those chunks is done already, it saves nothing, and returns the outcomes to absorb by chunk.
         """
-        outcomes = self._write(
-            "save_state", state_json, seconds, progress_json, json.dumps(ledger_entries), *next_chunks
-        )
+        outcomes = self._write("save_state", state_json, seconds, progress_json, as_json(ledger_entries), *next_chunks)
         return decode_pairs(outcomes)
 
     def saved_state(self) -> str | None:
@@ -212,7 +216,7 @@ class Lease:
         key, entries = key_of("run", self.run, "ledger"), []
         for first in range(0, self.store.redis.llen(key), _SAVES_AT_A_TIME):
             for save in self.store.redis.lrange(key, first, first + _SAVES_AT_A_TIME - 1):
-                entries += json.loads(save)
+                entries += from_json(save)
         return entries
 
     def tell_progress(self, progress: Progress) -> None:

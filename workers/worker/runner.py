@@ -4,19 +4,20 @@ To advance a run is to absorb the outcomes that have arrived, and then to finish
 take turns at that, so no process coordinates a run, and no task waits for another.
 """
 
-import json
 import logging
 import math
 import time
 from contextlib import suppress
 from itertools import islice
 
+from pydantic_core import from_json
 from redis import RedisError
 
 from saltus import engine
 from saltus.calibration.run import Calibration
 from saltus.computation import Chunk
 from saltus.contracts.base import Contract
+from saltus.contracts.bulk import in_bulk
 from saltus.contracts.prices import PricesRequest
 from saltus.contracts.risk import RiskRequest
 from saltus.contracts.risk_results import RiskResult
@@ -30,7 +31,7 @@ from workers.store.blobs import SLICE_BYTES, BlobGone
 from workers.store.desks import Desk
 from workers.store.errors import logging_redis_errors
 from workers.worker.computation_cache import AnyComputation, ComputationCache
-from workers.worker.leases import FINISH, OUT_OF_TIME, START, Lease, MarksChanged, RunOutput, TaskStore
+from workers.worker.leases import FINISH, OUT_OF_TIME, START, Lease, MarksChanged, RunOutput, TaskStore, as_json
 from workers.worker.table_cache import RedisTableCache
 from workers.worker.watchdog import ActiveTask, LeaseLost, Watchdog
 
@@ -87,7 +88,8 @@ class TaskRunner:
         stored = task.lease.request()
         if stored is None:
             raise LeaseLost
-        request = KINDS[stored.kind].request.model_validate_json(stored.json)
+        with in_bulk():
+            request = KINDS[stored.kind].request.model_validate_json(stored.json)
         max_seconds = min(_own_time_limit(request), self.store.settings.max_job_seconds)
         with task.within(math.inf if task.lease.chunk == FINISH else max_seconds):
             computation = engine.computation(request, self._tables, stored.warnings)
@@ -124,7 +126,7 @@ class TaskRunner:
         with task.within(computation.max_seconds):
             outcome = computation.compute(_parse_chunk(lease.chunk))
         seconds = time.perf_counter() - started
-        checkpoint = lease.save_outcome(json.dumps([seconds, outcome]))
+        checkpoint = lease.save_outcome(as_json([seconds, outcome]))
         if checkpoint:
             computation.restore(checkpoint.state_json)
             self._advance_run(lease, computation, checkpoint.outcomes, checkpoint.age_seconds)
@@ -161,6 +163,7 @@ class TaskRunner:
         next_chunks = [_chunk_name(chunk) for chunk in islice(computation.pending(), max_open_chunks)]
         return lease.save_state(state.model_dump_json(), state.seconds, progress_json, computation.ledger, next_chunks)
 
+    @in_bulk()
     def _finish_run(self, lease: Lease, computation: AnyComputation) -> None:
         self._computations.pop(lease.run, None)
         progress_json = computation.progress().model_dump_json()
@@ -190,6 +193,7 @@ def _own_time_limit(request: Contract) -> float:
     return (accuracy and accuracy.max_seconds) or math.inf
 
 
+@in_bulk()
 def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elapsed_seconds: float) -> float:
     """Absorbs outcomes until the next one is missing. Returns the part of `elapsed_seconds` that was not charged.
 
@@ -201,7 +205,7 @@ def _absorb_in_order(computation: AnyComputation, outcomes: dict[str, str], elap
         outcome_json = outcomes.get(_chunk_name(chunk))
         if outcome_json is None:
             break
-        chunk_seconds, outcome = json.loads(outcome_json)
+        chunk_seconds, outcome = from_json(outcome_json)
         computation.absorb(chunk, outcome)
         charged_seconds = min(chunk_seconds, elapsed_seconds)
         computation.spend(charged_seconds)

@@ -21,17 +21,20 @@ class Solution(NamedTuple):
     errors: Array
 
 
+def sum_of(terms: list[float]) -> Solution:
+    """Returns the price that these terms add up to."""
+    return Solution(np.array([sum(terms)]), np.array([_ROUNDING * sum(map(abs, terms))]))
+
+
 def linear_outputs(
     amount: Linear, payment_time: float, market: Market, greeks: Sequence[Greek], of_modelled_price: bool = False
 ) -> Solution:
     """Returns the outputs of a linear amount, in money of the time at which it is paid."""
     if not (greeks or len(amount.times)):
-        return Solution(np.array([amount.cash]), np.array([_ROUNDING * abs(amount.cash)]))
+        return sum_of([amount.cash])
     holdings = amount.units * np.exp(market.log_growth(amount.times)) * market.modelled_spot
     mapped_units = 0 * amount.units if of_modelled_price else amount.units
     price_terms = np.concatenate([holdings, mapped_units * market.mean_offsets(amount.times), [amount.cash]])
-    if not greeks:
-        return Solution(price_terms.sum(keepdims=True), _ROUNDING * np.abs(price_terms).sum(keepdims=True))
     terms = [price_terms]
     for greek in greeks:
         if greek.second:

@@ -39,9 +39,19 @@ def stencils(nodes: Array, points: Array, size: int) -> tuple[Array, Array]:
 
 @inline
 def _cubic_stencils(nodes: Array, points: Array) -> tuple[Array, Array]:
-    """Returns the four-node `stencils` of the points, each first clipped to the range of the nodes."""
-    size = int(np.int64(CUBIC))  # for a literal size, Numba would compile `stencils` a second time
-    return stencils(nodes, np.minimum(np.maximum(points, nodes[0]), nodes[-1]), size)
+    """Returns the first of the four nodes around each point, and their weights in the value there; or at the nearest end."""
+    firsts, weights = np.empty(len(points), np.int64), np.empty((len(points), CUBIC))
+    for index in range(len(points)):
+        x = min(max(points[index], nodes[0]), nodes[-1])
+        first = firsts[index] = min(max(np.searchsorted(nodes, x) - CUBIC // 2, 0), len(nodes) - CUBIC)
+        for own in range(CUBIC):
+            above = below = 1.0
+            for other in range(CUBIC):
+                if other != own:
+                    above *= x - nodes[first + other]
+                    below *= nodes[first + own] - nodes[first + other]
+            weights[index, own] = above / below
+    return firsts, weights
 
 
 def interpolated(values: Array, nodes: Array, points: Array) -> Array:
@@ -66,7 +76,7 @@ def _interpolated_rows(rows: Array, nodes: Array, points: Array) -> Array:
         for index in range(len(points)):
             total = 0.0
             for place in range(CUBIC):
-                total += rows[row, np.uint64(firsts[index] + place)] * weights[0, index, place]
+                total += rows[row, np.uint64(firsts[index] + place)] * weights[index, place]
             found[row, index] = total
     return found
 
@@ -79,7 +89,7 @@ def interpolation_adjoint(weights: Array, nodes: Array, points: Array) -> Array:
     for index in range(len(points)):
         for row in range(len(weights)):
             for place in range(CUBIC):
-                on_nodes[row, np.uint64(firsts[index] + place)] += weights[row, index] * shares[0, index, place]
+                on_nodes[row, np.uint64(firsts[index] + place)] += weights[row, index] * shares[index, place]
     return on_nodes
 
 

@@ -53,8 +53,6 @@ class SolvedGrid(ABC):
 
     fewest_levels: ClassVar[int]
     """From which a price's error can be judged."""
-    trusts_changes: ClassVar[bool] = False
-    """Whether the error of a change between two worlds shows in that change's own levels."""
     follows_spot = False
     """Whether its axis moves with the spot, so that no spot is nearer to its ends."""
 
@@ -81,6 +79,10 @@ class SolvedGrid(ABC):
     @abstractmethod
     def limit(self, sequences: Array, worlds: Sequence[Problem]) -> Limit:
         """Returns the limits of prices in today's world or in these. They have a row for each level, from the coarsest."""
+
+    def shows_changes(self, level: int, worlds: Sequence[Problem]) -> bool:
+        """Returns whether the levels up to this one show the error of a change from today's world to these."""
+        return True
 
     @abstractmethod
     def affords(self, level: int) -> bool:
@@ -166,7 +168,7 @@ class _Scenarios:
             worlds = [self._groups[group].first for group in groups]
             if len(moved) >= self._grid.fewest_levels:
                 self._offer(self._limit(np.array(moved), worlds), self._is_moved)
-            if len(moved) >= _FEWEST_FOR_A_CHANGE and self._grid.trusts_changes:
+            if len(moved) >= _FEWEST_FOR_A_CHANGE and self._grid.shows_changes(len(moved) - 1, worlds):
                 changes = self._limit(np.array(moved) - todays[: len(moved)], worlds)
                 self._offer(Solution(*np.add(todays_limit, changes)), self._is_moved)
         return Solution(np.where(self._is_short, np.nan, self._values), self._errors + self._floors)

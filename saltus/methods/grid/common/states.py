@@ -1,6 +1,6 @@
 """A claim's events as arrays on an axis. Every grid that rolls a value back from date to date applies them so."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from saltus.claims.events import ENDED, Events, Payout
 from saltus.claims.forms import Running
 from saltus.claims.linear import Linear
 from saltus.claims.log_linear import LogLinearClaim
-from saltus.methods.common.forwards import Solution, linear_outputs
+from saltus.methods.common.forwards import Solution, linear_outputs, sum_of
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import option_on_nodes
@@ -55,6 +55,21 @@ def rest_of_running(problem: Problem) -> Solution:
         if greek.in_spot:
             values[row] = tie.apply(greek, values[row], values[0])
     return Solution(values, errors)
+
+
+def rests_of_running(problems: Sequence[Problem]) -> list[Solution]:
+    """Returns `rest_of_running` of each. Prices whose worlds differ only in the spot share the forwards' growth."""
+    if len(problems) == 1:
+        return [rest_of_running(*problems)]
+    forwards: dict[Hashable, tuple[Array, Array]] = {}
+    rests = []
+    for problem in problems:
+        market, rest = problem.market, problem.claim.needed_form(Running).rest
+        if (key := (problem.world.only.all_but_spot, problem.maturity, rest.times.tobytes())) not in forwards:
+            forwards[key] = np.exp(market.log_growth(rest.times)), market.mean_offsets(rest.times)
+        growth, offsets = forwards[key]
+        rests.append(sum_of([rest.cash, *(rest.units * (market.modelled_spot * growth + offsets)).tolist()]))
+    return rests
 
 
 def payout_on_nodes(payout: Payout, prices: Array) -> Array:

@@ -98,7 +98,7 @@ class EventSweep(Sweep):
         def at(world: int, log_spots: Array) -> Array:
             return Landings(*axis.stencils(axis.x[axis.origin] + log_spots)).read(today[world])
 
-        return Swept(lambda: today[:, axis.origin + NEAR_SPOT], at)
+        return Swept(lambda _: today[:, axis.origin + NEAR_SPOT], at)
 
     def _on_axis(self, transition: Transition, price_map: PriceMap, axis: Axis) -> TransitionOnAxis:
         log_spot = math.log(self._spot)

@@ -134,7 +134,11 @@ class AxisRefinement(Refinement):
         self._sweep.set_level(level)
         problem, worlds, axis = self._first, self._sweep.worlds, Axis(self._span, self._first_nodes << level)
         self.swept.append((axis, swept := self._sweep.run(axis, worlds, deadline)))
-        near_spot, others = swept.near_spot(), self._scales * swept.at(0, self._points) if len(self._points) else []
+        cells = self._sweep.cells_apart(level)
+        near_spot, others = (
+            swept.near_spot(cells),
+            self._scales * swept.at(0, self._points) if len(self._points) else [],
+        )
         rows = [own := near_spot[0]]
         for greek in problem.greeks:
             if greek.in_spot:
@@ -144,7 +148,7 @@ class AxisRefinement(Refinement):
             else:
                 row = near_spot[-1] if greek is worlds.theta else np.nan
             rows.append(row + problem.timeline.discount_slope(greek) * own)
-        curves = (np.array(rows)[:, None] * _STENCILS).sum(2) / axis.spacing ** np.arange(3)
+        curves = (np.array(rows)[:, None] * _STENCILS).sum(2) / (cells * axis.spacing) ** np.arange(3)
         on_grid = outputs_of(problem.greeks, curves, problem.market.modelled_spot, problem.claim.hints.spot_tie)
         outputs: Array = self._known + np.append(on_grid, others)
         return outputs
@@ -250,9 +254,16 @@ class _SweptAxes(SolvedGrid):
         return values
 
     def limit(self, sequences: Array, worlds: Sequence[Problem]) -> Limit:
-        limit, spacing = limit_of(sequences, Convergence()), self._swept[len(sequences) - 1][0].spacing
-        is_resolved = spacing <= min(map(_peak_width, worlds or [self.today]))
+        limit = limit_of(sequences, Convergence())
+        is_resolved = self._resolves_peaks(len(sequences) - 1, worlds or [self.today])
         return limit if is_resolved else limit._replace(errors=_errors_under_a_peak(limit, sequences))
+
+    def shows_changes(self, level: int, worlds: Sequence[Problem]) -> bool:
+        """A peak that moves within a cell changes the error, and no level shows by how much."""
+        return self._resolves_peaks(level - 1, [self.today, *worlds])
+
+    def _resolves_peaks(self, level: int, worlds: Sequence[Problem]) -> bool:
+        return self._swept[level][0].spacing <= min(map(_peak_width, worlds))
 
     def affords(self, level: int) -> bool:
         nodes = len(self._swept[0][0].x) << level

@@ -12,12 +12,13 @@ import numpy as np
 
 from saltus.claims.forms import Quantity, Running
 from saltus.market.price_map import PriceMap
+from saltus.methods.common.extrapolation import TERMS_NEEDED
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.problem import Problem
-from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, option_on_nodes, positive_part, spread
+from saltus.methods.grid.common.axis import NEAR_SPOT, Axis, AxisSpan, positive_part, spread
 from saltus.methods.grid.common.scenarios import Place
-from saltus.methods.grid.common.states import rest_of_running
+from saltus.methods.grid.common.states import rests_of_running
 from saltus.methods.grid.recursion.sweep import Sweep, Swept
 from saltus.methods.grid.recursion.worlds import Worlds
 from saltus.numerics.arrays import Array
@@ -74,6 +75,13 @@ class RunningSweep(Sweep):
     def cuts_on_dates(self) -> bool:
         return _running(self.problems[0]).quantity is not Quantity.SUM
 
+    def cells_apart(self, level: int) -> float:
+        """Spreading a sum leaves a ripple from node to node, which a sharp step does not smooth and no finer axis removes.
+
+        The differences are of the fourth order, so points that close in like the root of a cell still err by its square.
+        """
+        return 1.0 if self.cuts_on_dates else float(2 ** (max(level + 1 - TERMS_NEEDED, 0) / 2))
+
     def span(self, lost_share: float) -> AxisSpan:
         first = self.problems[0]
         span = self.worlds.span(lost_share, self.grows)
@@ -99,24 +107,21 @@ class RunningSweep(Sweep):
         return Place(math.log(problem.market.modelled_spot / strike), abs(running.option.units) * strike)
 
     def known_parts(self, problems: Sequence[Problem]) -> list[Solution]:
-        return [rest_of_running(each) for each in problems]
+        return rests_of_running(problems)
 
     def run(self, axis: Axis, worlds: Worlds, deadline: Deadline) -> Swept:
         first, running = self.problems[0], _running(self.problems[0])
         masses, path = self._law(axis, worlds, deadline)
 
-        def near_spot() -> Array:
-            prices = (
-                first.market.modelled_spot * np.exp(path + axis.spacing * NEAR_SPOT[:, None]) * axis.prices_over_spot
-            )
-            amounts = _known_sums(worlds.price_maps, running).tolist()
-            amounts += amounts[: len(masses) - len(amounts)]  # theta's row
-            paid = {amount: option_on_nodes(running.option, prices + amount) for amount in set(amounts)}
-            return np.array([np.einsum("n,mn->m", row, paid[each]) for row, each in zip(masses, amounts, strict=True)])
-
         def at(world: int, log_spots: Array) -> Array:
             values: Array = _options(masses[world], axis.prices_over_spot, path + log_spots, running.option.side)
             return values
+
+        def near_spot(cells_apart: float) -> Array:
+            strikes = running.option.strike - _known_sums(worlds.price_maps, running)
+            strikes = np.append(strikes, strikes[: len(masses) - len(strikes)])  # theta's row
+            points = np.log(first.market.modelled_spot / strikes)[:, None] + cells_apart * axis.spacing * NEAR_SPOT
+            return np.asarray(abs(running.option.units) * strikes[:, None] * [at(*each) for each in enumerate(points)])
 
         return Swept(near_spot, at)
 

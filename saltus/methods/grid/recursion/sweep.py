@@ -18,8 +18,11 @@ from saltus.numerics.arrays import Array
 class Swept(NamedTuple):
     """What a sweep finds of the part of a claim that needs the grid, in money of the payment time."""
 
-    near_spot: Callable[[], Array]
-    """Gives the first problem's values: a row for each world and then for theta, and a column for each of NEAR_SPOT."""
+    near_spot: Callable[[float], Array]
+    """Gives the first problem's values: a row for each world and then for theta, and a column for each of NEAR_SPOT.
+
+    Those points are so many `cells_apart`.
+    """
     at: Callable[[int, Array], Array]
     """Gives the values in one world, at the points of some `Place`s."""
 
@@ -46,6 +49,10 @@ class Sweep(ABC):
     def takes_other_worlds(self) -> bool:
         """Whether its axis stays where it is, so that it can hold the paths of other rates and models too."""
         return True
+
+    def cells_apart(self, level: int) -> float:
+        """Returns how far apart the points are from which delta and gamma are differenced."""
+        return 1.0
 
     def set_level(self, level: int) -> None:
         """Gives the later runs the bumps of a level. Only those of second differences depend on it."""

@@ -60,6 +60,7 @@ class Rollback:
         self._policy = policy = stepper.mesh_policy(problem, task, fineness)
         self._states = States(task.events, task.resting)
         self._periods = periods_of(policy)
+        self._stages: dict[int, tuple[list[Stage], Timeline]] = {}
         lower, upper = tails_of(problem)
         below, above = lower.reach(LOST_SHARE), upper.reach(LOST_SHARE, growth=float(task.grows))
         if taken := share_taken(problem):
@@ -79,7 +80,7 @@ class Rollback:
         """It keeps the mesh, on which the parts' errors cancel. With few dates it takes more steps than it would alone."""
         part, policy = copy.copy(self), self._policy
         part.problem, part._task = self.problem.about(claim), DatedTask(claim.needed_form(Events), knows_options=False)
-        part._states = States(part._task.events, Payout())
+        part._states, part._stages = States(part._task.events, Payout()), {}
         finer = max(math.sqrt(len(self.problem.claim.times) / len(claim.times)) / 2, 1.0)
         part._periods = periods_of(replace(policy, problem=part.problem, fineness=finer * policy.fineness))
         return part
@@ -104,6 +105,11 @@ class Rollback:
 
     def stages(self, level: int) -> tuple[list[Stage], Timeline]:
         """Returns a level's stages, from the last to the first, and the market at their steps' ends, from today on."""
+        if level not in self._stages:
+            self._stages[level] = self._laid_out(level)
+        return self._stages[level]
+
+    def _laid_out(self, level: int) -> tuple[list[Stage], Timeline]:
         parts = self._policy.cell_parts(level)
         stages, times, place = [], [], 0
         for index, period in reversed(list(enumerate(self._periods))):

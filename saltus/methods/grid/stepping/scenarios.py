@@ -34,7 +34,6 @@ class SteppedLevels(SolvedGrid):
     """A point is the log of a modelled price."""
 
     fewest_levels = 3
-    trusts_changes = True
     lost_share = LOST_SHARE
 
     def __init__(

@@ -27,12 +27,14 @@ def _inverse(z: complex) -> complex:
 
 
 @kernel
-def cumulants(s: Array, durations: Array, v0: float, kappa: float, theta: float, sigma: float, rho: float) -> Array:
-    """Returns the cumulant, its slope in each of PARAMETERS, and in the duration: each at every duration and every s.
+def cumulants(
+    s: Array, durations: Array, in_parameters: bool, v0: float, kappa: float, theta: float, sigma: float, rho: float
+) -> Array:
+    """Returns the cumulant, its slope in the duration, and if asked in each of PARAMETERS: each at every duration and every s.
 
     The values of s must rise up a vertical line, but for the last, which is 1. Everything is 0 there.
     """
-    table = np.zeros((2 + len(PARAMETERS), len(durations), len(s)), np.complex128)
+    table = np.zeros((2 + in_parameters * len(PARAMETERS), len(durations), len(s)), np.complex128)
     level = kappa * theta / sigma**2
     roots = np.empty(len(s), np.complex128)
     for n in range(len(s)):
@@ -52,19 +54,21 @@ def cumulants(s: Array, durations: Array, v0: float, kappa: float, theta: float,
                 math.log(ratio.real**2 + ratio.imag**2), 2 * math.atan2(ratio.imag, ratio.real)
             )
             table[0, law, n] = v0 * b + level * g
-            table[1, law, n] = b
-            table[3, law, n] = kappa / sigma**2 * g
-            table[6, law, n] = kappa * theta * b + v0 * (q / 2 - xi * b + sigma * sigma * b * b / 2)
+            table[1, law, n] = kappa * theta * b + v0 * (q / 2 - xi * b + sigma * sigma * b * b / 2)
+            if not in_parameters:
+                continue
+            table[2, law, n] = b
+            table[4, law, n] = kappa / sigma**2 * g
 
             # The slopes in κ, σ and ρ act through ξ and d.
             in_xi = (1 + 0j, -rho * s[n], -sigma * s[n])
-            for k, row in enumerate((2, 4, 5)):
+            for k, row in enumerate((3, 5, 6)):
                 d_slope = (xi * in_xi[k] - (k == 1) * sigma * q) * over_d
                 decay_slope = -time * decay * d_slope
                 a_slope = d_slope * (1 + decay) + in_xi[k] * (1 - decay) + (d - xi) * decay_slope
                 b_slope = -(q * decay_slope + b * a_slope) * over_a
                 g_slope = (in_xi[k] - d_slope) * time - 2 * (a_slope * over_a - d_slope * over_d)
                 table[row, law, n] = v0 * b_slope + level * g_slope
-            table[2, law, n] += level / kappa * g
-            table[4, law, n] -= 2 * level / sigma * g
+            table[3, law, n] += level / kappa * g
+            table[5, law, n] -= 2 * level / sigma * g
     return table

@@ -58,7 +58,7 @@ class Transforms(NamedTuple):
 
     nodes: Nodes
     table: Array
-    """The cumulant, then the factor on the transform for each other output. Axes: output, law, bend and node."""
+    """The cumulant, then the factor on the transform for each other output. Axes: output, law, bend, `in_parts` and node."""
     convexities: Array
     """For each law, what is taken off the log forward so that each price has its forward as its mean."""
     at_one: Array
@@ -75,7 +75,7 @@ def _transforms_of_sums(model: TransformModel[Any], laws: tuple[tuple[tuple[floa
     convexities = (model.convexity(np.diff(times, prepend=0.0))[places.reshape(steps.shape)] * weights).sum(0)
     cumulant = model.cumulant((loads[:, :, None] * s).reshape(len(loads), -1), np.repeat(steps, len(s), axis=1))
     table = cumulant.reshape(len(laws), len(s))
-    on_contour = np.ascontiguousarray(table[:, :-1]).reshape(1, len(laws), *nodes.s.shape)
+    on_contour = in_parts(table[:, :-1].reshape(1, len(laws), *nodes.s.shape))
     return Transforms(nodes, on_contour, convexities, np.exp(table[:, -1].real - convexities)[:, None])
 
 
@@ -153,9 +153,7 @@ class Integrals:
         nodes, table, convexities, at_one = transforms
         forward_moneyness = log_forwards - self._log_strikes
         log_moneyness = forward_moneyness - convexities[self._law_of]
-        values, errors = _integrals(
-            in_parts(table), self._law_of, log_moneyness, *self._numerators, *map(in_parts, nodes)
-        )
+        values, errors = _integrals(table, self._law_of, log_moneyness, *self._numerators, *map(in_parts, nodes))
         # For a strike near 0 the integrand swings too fast to follow, but the integral is too small to matter.
         if (bounded := errors[:, 0] > self._bounds).any():
             values[bounded, 0] = 0.0

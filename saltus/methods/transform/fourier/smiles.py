@@ -34,9 +34,10 @@ def _levy_rows(model: Levy[Any], s: Array, durations: Array, parameters: list[st
 
 def _heston_rows(model: Heston | Bates, s: Array, durations: Array, parameters: list[str]) -> Array:
     """Returns what `_levy_rows` does, from a kernel with hand-derived slopes, ten times as fast as dual numbers."""
-    diffusion = heston_table.cumulants(s, durations, *(getattr(model.terms, name) for name in heston_table.PARAMETERS))
-    row_of = {name: row for row, name in enumerate(heston_table.PARAMETERS, start=1)}
-    rows: Array = diffusion[[0, *(row_of.get(name, 0) for name in parameters), -1]]
+    terms = (getattr(model.terms, name) for name in heston_table.PARAMETERS)
+    diffusion = heston_table.cumulants(s, durations, bool(parameters), *terms)
+    row_of = {name: row for row, name in enumerate(heston_table.PARAMETERS, start=2)}
+    rows: Array = diffusion[[0, *(row_of.get(name, 0) for name in parameters), 1]]
     if isinstance(model, Bates):
         rows[[row for row, name in enumerate(parameters, start=1) if name not in row_of]] = 0.0
         jumps = _stacked(model.differentiated(durations, parameters)[0].jump_exponent(s), len(parameters))
@@ -68,8 +69,9 @@ def transforms_of(model: TransformModel[Any], durations: Array, wrt: tuple[str, 
         rows[1:] -= in_convexity * s
 
     row_of = dict(zip([*parameters, DURATION], rows[1:], strict=True)) | of_forward
-    table = np.empty((1 + len(wrt), len(durations), len(s) - 1), complex)
-    for output, row in enumerate([rows[0], *(row_of[name] for name in wrt)]):
-        table[output] = row[..., :-1]
+    table = np.empty((1 + len(wrt), len(durations), len(nodes.s), 2, nodes.s.shape[1]))
+    for own, row in zip(table, [rows[0], *(row_of[name] for name in wrt)], strict=True):
+        on_contour = row[..., :-1].reshape(*row.shape[:-1], *nodes.s.shape)
+        own[..., 0, :], own[..., 1, :] = on_contour.real, on_contour.imag
     at_one = np.tile([1.0, *(name == IN_FORWARD for name in wrt)], (len(durations), 1))
-    return Transforms(nodes, table.reshape(*table.shape[:2], *nodes.s.shape), rows[0, :, -1].real, at_one)
+    return Transforms(nodes, table, rows[0, :, -1].real, at_one)

@@ -18,7 +18,7 @@ from saltus.market.price_map import PriceMap
 from saltus.methods.common.forwards import Solution
 from saltus.methods.core.problem import Problem
 from saltus.methods.grid.common.axis import option_on_nodes
-from saltus.methods.grid.common.states import States, rest_of_running
+from saltus.methods.grid.common.states import States, rests_of_running
 from saltus.methods.grid.stepping.dates import Dates
 from saltus.methods.grid.stepping.graded_axis import Focus
 from saltus.methods.grid.stepping.mesher import LEVEL_WEIGHT, Mesher, MeshInputs, MeshPoints, OpenMesher
@@ -74,7 +74,7 @@ class RunningTask(Task):
         return MeshPoints([focus], mesher.spot_width(_MEAN_SHARE * problem.deviation), [focus.centre], further_down)
 
     def known_outputs(self, problems: Sequence[Problem], solve: Solve) -> list[Solution]:
-        return [rest_of_running(problem) for problem in problems]
+        return rests_of_running(problems)
 
     def dates(self, states: States, stages: list[Stage], schedule: StepSchedule) -> Dates:
         if not self.weights:
