@@ -6,7 +6,7 @@ the strip is the interval of real s on which K is finite.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -121,11 +121,19 @@ class Law:
 
         Any s at which the cumulant overflows is left out.
         """
-        end = share * abs(self.strip_end(side))
-        s = side * np.append(_S_SIZES[end > _S_SIZES], end)
-        cumulant = self.envelope(s).cumulant.real
+        if isinstance(self.model, Levy):
+            s, yearly = _yearly_real_axis(self.model, side, share)
+            with np.errstate(over="ignore"):
+                cumulant = self.time * yearly
+        else:
+            s, cumulant = self._real_axis(side, share)
         finite = np.isfinite(cumulant)
         return s[finite], cumulant[finite]
+
+    def _real_axis(self, side: float, share: float) -> tuple[Array, Array]:
+        end = share * abs(self.strip_end(side))
+        s = side * np.append(_S_SIZES[end > _S_SIZES], end)
+        return s, self.envelope(s).cumulant.real
 
     def bound(self, side: float, log_probability: float = _LOG_NEGLIGIBLE_TAIL) -> float:
         """Returns an x beyond which this side's tail has at most exp(log_probability), by Chernoff's bound."""
@@ -154,3 +162,8 @@ class Law:
         """The x of the density's finest feature: the transform's phase over the highest frequency that matters."""
         frequency, phase = self._frequency_and_phase(LOG_NEGLIGIBLE_TRANSFORM)
         return phase / frequency
+
+
+@lru_cache(64)  # a book's trades share their models, and not their maturities
+def _yearly_real_axis(model: Levy[Any], side: float, share: float) -> tuple[Array, Array]:
+    return Law(model, 1.0)._real_axis(side, share)

@@ -47,7 +47,7 @@ def _on_circle(turns: Array) -> Array:
 
 @cache
 def fft_plan(nodes: int) -> FftPlan:
-    """Returns the plan for rows of this many nodes, which must be a power of two, and at least 32."""
+    """Returns the plan for rows of this many nodes, which must be a power of two, and at least 128."""
     rows = 2 ** ((nodes.bit_length() - 2) // 2)
     columns = nodes // 2 // rows
     first_roots, of_rows = _factorise(np.array([0.25]), rows)

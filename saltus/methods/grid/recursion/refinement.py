@@ -27,7 +27,7 @@ from saltus.numerics.arrays import Array
 
 _MOST_WORK = 2**26  # nodes × dates × worlds in one sweep: about a second
 _MOST_NODES = 2**19
-_FEWEST_NODES = 64
+_FEWEST_NODES = 128
 _MOST_FOR_GREEKS = 4  # times the nodes that met the tolerances
 _MOST_FIRST_NODES_FOR_A_PEAK = 512  # a sharper peak may never be resolved, and need not be
 _NODES_A_DEVIATION = 2

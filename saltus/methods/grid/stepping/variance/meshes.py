@@ -12,6 +12,7 @@ from saltus.methods.grid.stepping.variance.sheets import by_node, by_row, filled
 from saltus.models.heston import Affine
 from saltus.models.svcj import Svcj
 from saltus.numerics.arrays import Array
+from saltus.numerics.compiler.packs import aligned_zeros
 from saltus.numerics.linear.stencils import stencils
 
 NO_MIDDLES = np.empty((0, 0, 0, 0))
@@ -21,7 +22,7 @@ _STENCIL = 5  # rows, from which today's is interpolated
 
 def held_from(values: Array) -> Array:
     """Returns the sheets that are held in a stage which starts from these values."""
-    held = np.zeros((len(values), 3, *sheet_shape(*values.shape[1:])))
+    held = aligned_zeros((len(values), 3, *sheet_shape(*values.shape[1:])))
     filled_part(held[:, VALUES], *values.shape[1:])[:] = values
     return held
 
@@ -83,8 +84,7 @@ def mesh_of(
         generator,
         jumps,
         room_for_solves(*shape),
-        np.zeros(shape),
-        np.zeros(shape),
+        *aligned_zeros((2, *shape)),
     )
 
 

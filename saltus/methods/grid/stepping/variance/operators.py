@@ -10,7 +10,7 @@ import numpy as np
 from saltus.methods.grid.stepping.variance.sheets import FIRST_ROW
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import inline, kernel
-from saltus.numerics.compiler.packs import PACK, load, store, transpose_packs
+from saltus.numerics.compiler.packs import PACK, aligned_zeros, load, store, transpose_square
 
 Pack = Any
 BEFORE, OWN, AFTER = range(3)
@@ -59,50 +59,61 @@ def transposed(generator: Generator) -> Generator:
     return Generator(*(each if each is generator.variances else turned_round(each) for each in generator))
 
 
-@inline
-def _around(weights: Array, values: Array, place: int, node: int) -> Pack:
-    """Returns a difference along the price at four nodes. `place` is the first one's, in the flat sheet."""
-    width = values.shape[1]
-    return (
-        load(weights, node) * load(values, place - 1)
-        + load(weights, OWN * width + node) * load(values, place)
-        + load(weights, AFTER * width + node) * load(values, place + 1)
-    )
+class Multiples(NamedTuple):
+    """How much of each part of the generator is added, at which drift."""
+
+    drift: float
+    of_mixed: float
+    of_rest: float
 
 
 @inline
-def _across(weights: Array, values: Array, place: int, node: int) -> Pack:
-    """Returns the same for weights that leave out the node itself."""
-    after = AFTER * values.shape[1] + node
-    return load(weights, node) * load(values, place - 1) + load(weights, after) * load(values, place + 1)
+def _neighbours(values: Array, place: int) -> tuple[Pack, Pack, Pack]:
+    """Returns the packs BEFORE, at and AFTER a place of a flat sheet."""
+    return load(values, place - 1), load(values, place), load(values, place + 1)
 
 
 @inline
-def _generated(values: Array, generator: Generator, drift: float, row: Any, node: int) -> tuple[Pack, Pack]:
-    """Returns the mixed term, and the rest of the generator, at four nodes of a row. The row's number is unsigned."""
-    slope, bend, mixed_in_price, variances, in_variance, mixed_in_variance = generator
-    width = values.shape[1]
-    place = np.int64(row) * width + node
-    mixed = mixed_in_variance[BEFORE, row] * _across(mixed_in_price, values, place - width, node)
-    mixed = mixed + mixed_in_variance[AFTER, row] * _across(mixed_in_price, values, place + width, node)
-    rest = (
-        drift * _around(slope, values, place, node)
-        + variances[row] * _around(bend, values, place, node)
-        + in_variance[BEFORE, row] * load(values, place - width)
-        + in_variance[OWN, row] * load(values, place)
-        + in_variance[AFTER, row] * load(values, place + width)
-    )
-    return mixed, rest
+def _weights(difference: Array, node: int, factor: float) -> tuple[Pack, Pack, Pack]:
+    width = difference.shape[1]
+    before, own, after = load(difference, node), load(difference, width + node), load(difference, 2 * width + node)
+    return factor * before, factor * own, factor * after
+
+
+@inline
+def _applied(weights: tuple[Pack, Pack, Pack], values: tuple[Pack, Pack, Pack]) -> Pack:
+    return weights[BEFORE] * values[BEFORE] + weights[OWN] * values[OWN] + weights[AFTER] * values[AFTER]
+
+
+@inline
+def _add_to_square(
+    out: Array, values: Array, generator: Generator, multiples: Multiples, first: int, node: int
+) -> None:
+    """Adds multiples of the generator's terms to a square of PACK rows. Each row's values are read once, for three rows."""
+    width, in_variance, mixed_in_variance = values.shape[1], generator.in_variance, generator.mixed_in_variance
+    slope, bend = _weights(generator.slope, node, multiples.drift), _weights(generator.bend, node, 1.0)
+    left, _, right = _weights(generator.mixed_in_price, node, multiples.of_mixed)
+    below, own = _neighbours(values, (first - 1) * width + node), _neighbours(values, first * width + node)
+    across_below, across = left * below[BEFORE] + right * below[AFTER], left * own[BEFORE] + right * own[AFTER]
+    for rank in range(PACK):
+        row, place = np.uint64(first + rank), (first + rank) * width + node
+        above = _neighbours(values, place + width)
+        across_above = left * above[BEFORE] + right * above[AFTER]
+        rest = _applied(slope, own) + generator.variances[row] * _applied(bend, own)
+        rest = rest + in_variance[BEFORE, row] * below[OWN] + in_variance[OWN, row] * own[OWN]
+        rest = rest + in_variance[AFTER, row] * above[OWN]
+        total = load(out, place) + mixed_in_variance[BEFORE, row] * across_below
+        store(out, place, total + mixed_in_variance[AFTER, row] * across_above + multiples.of_rest * rest)
+        below, own, across_below, across = own, above, across, across_above
 
 
 @kernel
 def add_generator(out: Array, values: Array, generator: Generator, drift: float, length: float) -> None:
     """Adds to `out` what the generator makes of the values in this long."""
     rows, width = values.shape
-    for row in range(FIRST_ROW, rows - FIRST_ROW):
+    for row in range(FIRST_ROW, rows - FIRST_ROW, PACK):
         for node in range(0, width, PACK):
-            mixed, rest = _generated(values, generator, drift, np.uint64(row), node)
-            store(out, row * width + node, load(out, row * width + node) + length * (mixed + rest))
+            _add_to_square(out, values, generator, Multiples(drift, length, length), row, node)
 
 
 class Solves(NamedTuple):
@@ -114,18 +125,18 @@ class Solves(NamedTuple):
     of_bend: Array
     """The weights along the price, times that weight; and the slope's times the drift."""
     price_pivots: Array
-    """Inverted. The axes are the strip of four rows, the node, and the row in the strip."""
+    """Inverted. The axes are the strip of PACK rows, the node, and the row in the strip."""
     in_variance: Array
     """The inverted pivots in the row OWN, and in the other two the neighbours' weights times those."""
-    eliminated: Array
+    turned: Array
     """Room for one strip, with a row for each node."""
 
 
 def room_for_solves(rows: int, width: int) -> Solves:
     """The arguments are a sheet's shape."""
-    pivots = np.empty(((rows - 2 * FIRST_ROW) // PACK, width, PACK))
+    pivots = aligned_zeros(((rows - 2 * FIRST_ROW) // PACK, width, PACK))
     of_slope, of_bend = np.empty((2, 3, width))
-    return Solves(np.full(2, np.nan), of_slope, of_bend, pivots, np.zeros((3, rows)), np.empty((width, PACK)))
+    return Solves(np.full(2, np.nan), of_slope, of_bend, pivots, np.zeros((3, rows)), aligned_zeros((width, PACK)))
 
 
 @inline
@@ -160,84 +171,44 @@ def factorise(solves: Solves, generator: Generator, drift: float, weight: float)
         factors[AFTER, row] = weight * weights[AFTER, row] * pivot
 
 
-@inline
-def _eliminate_node(solves: Solves, strip: int, node: int, variances: Pack, own: Pack, before: Pack) -> Pack:
-    pivot = load(solves.price_pivots, (strip * len(solves.eliminated) + node) * PACK)
-    eliminated = own * pivot + _price_weight(solves, BEFORE, node, variances) * pivot * before
-    store(solves.eliminated, node * PACK, eliminated)
-    return eliminated
-
-
-@inline
-def _solve_node(solves: Solves, strip: int, node: int, variances: Pack, after: Pack) -> Pack:
-    pivot = load(solves.price_pivots, (strip * len(solves.eliminated) + node) * PACK)
-    return load(solves.eliminated, node * PACK) + _price_weight(solves, AFTER, node, variances) * pivot * after
-
-
-@inline
-def _eliminate_row(out: Array, factors: Array, row: int, node: int, own: Pack, before: Pack) -> Pack:
-    eliminated = factors[OWN, np.uint64(row)] * own + factors[BEFORE, np.uint64(row)] * before
-    store(out, row * out.shape[1] + node, eliminated)
-    return eliminated
-
-
-class Multiples(NamedTuple):
-    """How much of each part of the generator is added, at which drift."""
-
-    drift: float
-    of_mixed: float
-    of_rest: float
-
-
-@inline
-def _changed(change: Array, values: Array, generator: Generator, multiples: Multiples, row: int, node: int) -> Pack:
-    mixed, rest = _generated(values, generator, multiples.drift, np.uint64(row), node)
-    return load(change, row * change.shape[1] + node) + multiples.of_mixed * mixed + multiples.of_rest * rest
-
-
 @kernel
 def add_and_solve(
     out: Array, change: Array, values: Array, generator: Generator, solves: Solves, multiples: Multiples
 ) -> None:
     """Adds multiples of the generator's mixed term and of its rest to `change`, and sets `out` to that after both solves.
 
-    `out` may be `change` itself. Four rows at a time take every stage but the last, while they are in the nearest cache.
+    `out` may be `change` itself. A strip of PACK rows takes every stage but the last, while it is in the nearest cache.
     """
     rows, width = values.shape
-    factors = solves.in_variance
-    for strip in range(len(solves.price_pivots)):
-        row = FIRST_ROW + PACK * strip
-        variances = load(generator.variances, row)
+    factors, turned, pivots = solves.in_variance, solves.turned, solves.price_pivots
+    for strip in range(len(pivots)):
+        first = FIRST_ROW + PACK * strip
+        variances = load(generator.variances, first)
         last = 0.0 * variances
-        for node in range(0, width, PACK):
-            a = _changed(change, values, generator, multiples, row, node)
-            b = _changed(change, values, generator, multiples, row + 1, node)
-            c = _changed(change, values, generator, multiples, row + 2, node)
-            d = _changed(change, values, generator, multiples, row + 3, node)
-            place = row * width + node
-            store(change, place, a)
-            store(change, place + width, b)
-            store(change, place + 2 * width, c)
-            store(change, place + 3 * width, d)
-            a, b, c, d = transpose_packs(a, b, c, d)
-            last = _eliminate_node(solves, strip, node, variances, a, last)
-            last = _eliminate_node(solves, strip, node + 1, variances, b, last)
-            last = _eliminate_node(solves, strip, node + 2, variances, c, last)
-            last = _eliminate_node(solves, strip, node + 3, variances, d, last)
+        for square in range(0, width, PACK):
+            _add_to_square(change, values, generator, multiples, first, square)
+            transpose_square(turned, square * PACK, PACK, change, first * width + square, width)
+            for rank in range(PACK):
+                node = square + rank
+                pivot = load(pivots, (strip * width + node) * PACK)
+                last = _price_weight(solves, BEFORE, node, variances) * pivot * last + load(turned, node * PACK) * pivot
+                store(turned, node * PACK, last)
 
         last = 0.0 * variances
-        for node in range(width - PACK, -1, -PACK):
-            d = _solve_node(solves, strip, node + 3, variances, last)
-            c = _solve_node(solves, strip, node + 2, variances, d)
-            b = _solve_node(solves, strip, node + 1, variances, c)
-            last = _solve_node(solves, strip, node, variances, b)
-            a, b, c, d = transpose_packs(last, b, c, d)
-            a = _eliminate_row(out, factors, row, node, a, load(out, (row - 1) * width + node))
-            b = _eliminate_row(out, factors, row + 1, node, b, a)
-            c = _eliminate_row(out, factors, row + 2, node, c, b)
-            _eliminate_row(out, factors, row + 3, node, d, c)
+        for square in range(width - PACK, -1, -PACK):
+            for rank in range(PACK):
+                node = square + PACK - 1 - rank
+                pivot = load(pivots, (strip * width + node) * PACK)
+                last = load(turned, node * PACK) + _price_weight(solves, AFTER, node, variances) * pivot * last
+                store(turned, node * PACK, last)
+            transpose_square(out, first * width + square, width, turned, square * PACK, PACK)
+            below = load(out, (first - 1) * width + square)
+            for rank in range(PACK):
+                row, place = np.uint64(first + rank), (first + rank) * width + square
+                below = factors[BEFORE, row] * below + factors[OWN, row] * load(out, place)
+                store(out, place, below)
 
-    for row in range(rows - FIRST_ROW - 2, FIRST_ROW - 1, -1):
-        weight = factors[AFTER, row]
-        for place in range(row * width, (row + 1) * width, PACK):
+    for lower in range(rows - FIRST_ROW - 2, FIRST_ROW - 1, -1):
+        weight = factors[AFTER, lower]
+        for place in range(lower * width, (lower + 1) * width, PACK):
             store(out, place, load(out, place) + weight * load(out, place + width))

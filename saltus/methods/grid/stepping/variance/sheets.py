@@ -1,6 +1,6 @@
 """A *sheet* holds a value for each variance and price, with a row for each variance and spare zeros around them.
 
-The spares let a kernel work in squares of four rows by four nodes, and read each one's neighbours, with no special ends.
+The spares let a kernel work in squares of PACK rows by PACK nodes, and read each one's neighbours, with no special ends.
 """
 
 import numpy as np
