@@ -17,6 +17,7 @@ from app.routes.limits import check_sizes
 from app.schema import examples
 from app.schema.openapi import documented_body
 from saltus.contracts.base import Contract
+from workers.jobs.answers import Answer
 from workers.jobs.contracts import JOB_CONTRACTS, KINDS, Kind, Priority
 from workers.jobs.submission import Submission, prepare_submission
 from workers.store.desks import Desk
@@ -50,17 +51,17 @@ def documented_job(job: type[BaseModel]) -> dict[str, Any]:
     return {"response_model": job, "response_description": "The job has ended", "responses": responses}
 
 
-def _prepare(kind: Kind, body: RawBody, key: ApiKey, desk: Desk) -> tuple[Submission, bool]:
+def _prepare(kind: Kind, body: RawBody, key: ApiKey, desk: Desk, may_answer: bool) -> tuple[Submission, bool]:
     """Returns a body's submission, and whether the body names nothing stored. Raises InvalidRequest."""
     request = body.parsed(KINDS[kind].request)
     if getattr(request, "store_as", None):
         key.require("write", "store a fit")
     resolved = snapshots(desk).resolve(request)
     check_sizes(resolved.request, desk.settings)
-    return prepare_submission(desk, kind, request, resolved, key.name), resolved.request is request
+    return prepare_submission(desk, kind, request, resolved, key.name, may_answer), resolved.request is request
 
 
-async def _submission(kind: Kind, body: RawBody, http_request: Request) -> Submission:
+async def _submission(kind: Kind, body: RawBody, http_request: Request, may_answer: bool) -> Submission:
     """Prepares a body, or reuses the work: a front end that polls sends the same small price again and again."""
     key, recent = caller_key(http_request), http_request.state.recent_submissions
     is_small_price = kind in ("price", "prices") and body.size <= _MAX_REUSED_BYTES
@@ -68,10 +69,10 @@ async def _submission(kind: Kind, body: RawBody, http_request: Request) -> Submi
     submission: Submission | None = recent.get(identity)
     if submission is None:
         submission, is_self_contained = await offload(
-            _prepare, kind, body, key, Desk(http_request.state.settings, key.desk)
+            _prepare, kind, body, key, Desk(http_request.state.settings, key.desk), may_answer
         )
         if identity and is_self_contained:
-            recent[identity] = submission
+            recent[identity] = submission._replace(answer=Answer())
     body.parts.clear()  # it may be large, and the wait long
     return submission
 
@@ -88,7 +89,8 @@ def _add_route(kind: Kind, bodies: Mapping[str, Example], description: str, quer
         options: Annotated[query, Query()],
         cache_control: Annotated[str, Header(description="`no-cache` computes afresh.")] = "",
     ) -> Response:
-        state, submission = http_request.state, await _submission(kind, body, http_request)
+        is_awaited = options.wait > 0 and options.priority == "interactive"
+        state, submission = http_request.state, await _submission(kind, body, http_request, may_answer=is_awaited)
         submission = submission._replace(priority=options.priority, is_fresh="no-cache" in cache_control.lower())
         job = await state.jobs.submit(submission, options.wait)
         state.job_id = job.id  # for the request's log line

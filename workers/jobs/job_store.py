@@ -68,7 +68,7 @@ class JobStore:
         settings, job_id = self._settings, new_job_id()
         megabytes = (settings.max_results_megabytes, settings.max_stored_megabytes)
         arguments = submission.script_arguments(
-            job_id, (settings.max_queued_jobs, *(MEGABYTE * each for each in megabytes))
+            job_id, (settings.max_queued_jobs, *(MEGABYTE * each for each in megabytes), settings.cache_bytes)
         )
         with self._watch(job_id) as wake_up:
             try:

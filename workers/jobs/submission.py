@@ -7,6 +7,7 @@ from typing import NamedTuple
 from saltus.contracts.base import Contract
 from saltus.methods.core.method import Plan
 from saltus.version import ENGINE_VERSION
+from workers.jobs.answers import Answer, answer
 from workers.jobs.contracts import KINDS, Kind, Priority
 from workers.jobs.snapshots import ResolvedRequest
 from workers.jobs.summaries import describe_request
@@ -38,12 +39,14 @@ class Submission(NamedTuple):
     is_fresh: bool = True
     """Whether to compute it even if an equal request is in the cache, or is running."""
 
-    def script_arguments(self, job_id: str, limits: tuple[float, ...] = (_UNLIMITED,) * 3) -> list[str | bytes | float]:
-        """`limits` are the desk's: on its queued jobs, on their bytes, and on the bytes that it stores."""
+    answer: Answer = Answer()
+
+    def script_arguments(self, job_id: str, limits: tuple[float, ...] = (_UNLIMITED,) * 4) -> list[str | bytes | float]:
+        """`limits` are on the desk's queued jobs, on their bytes, on the bytes that it stores, and on those of the cache."""
         identity = f"{ENGINE_VERSION}\n{self.kind}\n{self.request.id}\n".encode() + self.warnings
         of_request = (self.kind, hashlib.sha256(identity).hexdigest(), *self.request, self.about, self.warnings)
         of_run = (self.priority, int(self.is_fresh or bool(self.marking)), self.marking, self.desk, int(self.is_quick))
-        return [job_id, *of_request, *of_run, self.jobs_to_keep, *limits]
+        return [job_id, *of_request, *of_run, self.jobs_to_keep, *limits, *self.answer.result, *self.answer[1:]]
 
 
 def new_job_id() -> str:
@@ -51,9 +54,17 @@ def new_job_id() -> str:
 
 
 def prepare_submission(
-    desk: Desk, kind: Kind, as_given: Contract, resolved: ResolvedRequest, key: str | None = None
+    desk: Desk,
+    kind: Kind,
+    as_given: Contract,
+    resolved: ResolvedRequest,
+    key: str | None = None,
+    may_answer: bool = False,
 ) -> Submission:
-    """Plans a resolved request, and stages it in Redis. `key` names the caller's API key. Raises InvalidRequest."""
+    """Plans a resolved request, and stages it in Redis. `key` names the caller's API key. Raises InvalidRequest.
+
+    With `may_answer`, it computes a price too, if that is quicker than handing it to a worker.
+    """
     request, given = resolved.request, vars(as_given)
     plan, earlier_job = KINDS[kind].plan(request), given.get("explain_since")
     return Submission(
@@ -65,6 +76,7 @@ def prepare_submission(
         marking=Marking(key=key, body_version=resolved.body_version).model_dump_json() if given.get("store_as") else "",
         jobs_to_keep=earlier_job if isinstance(earlier_job, str) else "",
         is_quick=isinstance(plan, Plan) and plan.method.is_quick,
+        answer=answer(desk, request, plan) if may_answer else Answer(),
     )
 
 

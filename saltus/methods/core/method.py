@@ -168,6 +168,10 @@ class Method(ABC, Generic[Options]):
             or first_unmet(self.other_needs, problem)
         )
 
+    def needs_worker(self, problem: Problem) -> bool:
+        """Returns whether valuing a problem alone may load Numba, or is likely to take more than a few milliseconds."""
+        return True
+
     def check_request(self, options: Options, model: TransformModel[Any], goal: Goal) -> None:
         """Refuses named options that are wrong whatever the trade, even one that needs no method."""
 

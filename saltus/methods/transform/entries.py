@@ -9,7 +9,7 @@ import numpy as np
 from saltus.claims.claim import Claim, LimitOfDates
 from saltus.claims.events import Corridor
 from saltus.claims.forms import American, Extreme
-from saltus.claims.log_linear import has_transform
+from saltus.claims.log_linear import LogLinearClaim, has_transform
 from saltus.contracts import methods as contract
 from saltus.market.greeks import Greek
 from saltus.market.world import World
@@ -22,6 +22,7 @@ from saltus.methods.transform.second_order import WithSecondOrder
 from saltus.models.levy import Levy
 from saltus.models.transform import TransformModel
 
+_FEW_DATES = 24
 _MOST_CORRIDORS = 100  # in one deviation. The images that matter are about ten times as many
 _LEAST_DISCRIMINANT = 1e-6  # where two exponents meet, their slopes are infinite
 
@@ -45,6 +46,10 @@ class Fourier(DeterministicMethod[contract.Fourier]):
         ),
     )
     model_needs = (INVERTIBLE,)
+
+    def needs_worker(self, problem: Problem) -> bool:
+        option = problem.claim.form(LogLinearClaim)
+        return option is None or option.continuously_monitored or len(option.times) > _FEW_DATES
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
         from saltus.methods.transform.fourier.solver import FourierSolver
@@ -148,6 +153,9 @@ class ClosedForm(DeterministicMethod[contract.ClosedForm]):
 
     default = contract.ClosedForm()
     is_quick = True
+
+    def needs_worker(self, problem: Problem) -> bool:
+        return False
 
     def solver(self, problems: Sequence[Problem]) -> Solver:
         return _NothingToSolve()

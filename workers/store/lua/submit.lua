@@ -1,11 +1,13 @@
--- Makes a job. It is answered from the cache, joins a run of the same request, or starts a run; a fresh job always
--- starts one. Returns the job as `describe_job` does, or 'queue_full' or 'desk_full'. `Submission.script_arguments` gives the arguments.
+-- Makes a job. It is answered from the cache, brings its own answer, joins a run of the same request, or starts a run; a
+-- fresh job uses neither the cache nor another's run. Returns the job as `describe_job` does, or 'queue_full' or
+-- 'desk_full'. `Submission.script_arguments` gives the arguments.
 local id, kind, request_key, request, first_slice, about, warnings = unpack(ARGV)
 local priority, fresh, marking, desk, quick, keeps = unpack(ARGV, 8)
 local max_queued, max_queued_bytes, max_stored_bytes = tonumber(ARGV[14]), tonumber(ARGV[15]), tonumber(ARGV[16])
+local max_cache_bytes, answer, answer_slice, answer_progress, answer_outcome = unpack(ARGV, 17)
 local may_reuse, request_bytes = fresh == '0', cjson.decode(request).stored_bytes
 
--- Returns what succeed.lua cached: the progress, and the ids of the result and its overview. Nil if the result has gone.
+-- Returns what `keep_result` cached: the progress, and the ids of the result and its overview. Nil if the result has gone.
 local function read_cache()
   local progress, result, overview = string.match(cache_get(request_key) or '', '^([^\n]*)\n(%x+)\n(%x*)$')
   if result and pcall(cjson.decode, progress) and has_blob(result) then return progress, result, overview end
@@ -76,6 +78,16 @@ if may_reuse then
     end_job(id, 'succeeded', 'cached', 1, 'progress', progress)
     return describe_job(id)
   end
+end
+
+if answer ~= '' then
+  create_job()
+  increment('cache_misses')
+  local result = keep_blob(answer, answer_slice, desk, shelf_of(kind))
+  keep_result(request_key, answer_progress, answer_outcome, result, '', max_cache_bytes)
+  give_result(id, result, '')
+  end_job(id, 'succeeded', 'progress', answer_progress)
+  return describe_job(id)
 end
 
 if is_queue_full() then return refuse('queue_full') end

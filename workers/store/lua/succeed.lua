@@ -20,11 +20,7 @@ local kind, request_key = unpack(redis.call('HMGET', run_key(run), 'kind', 'key'
 local desk = desk_of(run_key(run))
 local result = keep_blob(result_description, result_slice, desk, shelf_of(kind))
 local overview = keep_blob(overview_description, overview_slice, desk, shelf_of(kind))
-redis.call('HSET', blob_key(result), 'outcome', outcome)
+keep_result(request_key, progress, outcome, result, overview, max_cache_bytes)
 for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do give_result(id, result, overview) end
-
--- The cache only points to the result, so the entry goes when the result does.
-cache_put(request_key, table.concat({ progress, result, overview }, '\n'), tonumber(max_cache_bytes))
-redis.call('HSET', blob_key(result), 'cached_as', request_key)
 publish_progress(run, progress)
 end_run(run, 'succeeded')

@@ -16,7 +16,6 @@ from saltus.methods.core.deadline import Deadline
 from saltus.methods.core.deterministic import Findings, Solver
 from saltus.methods.core.problem import Problem
 from saltus.methods.transform.fourier.own_contour import on_own_contour
-from saltus.methods.transform.fourier.shared_contour import on_shared_contour
 from saltus.methods.transform.fourier.squared_returns import from_cumulants
 from saltus.models.transform import TransformModel
 
@@ -66,6 +65,10 @@ class FourierSolver(Solver):
     def shared(self, problem: Problem) -> Solution | None:
         """Returns a problem's outputs on the shared contour, whatever their errors, or None if it cannot use it."""
         if problem not in self._shared and (batch := self._batch_of.get(problem)):
+            from saltus.methods.transform.fourier.shared_contour import (
+                on_shared_contour,  # a lone option needs no Numba
+            )
+
             rows = on_shared_contour(list(map(_option, batch)), [each.timeline for each in batch], problem.model)
             self._shared.update(zip(batch, map(Solution, *rows), strict=True))
         return self._shared.get(problem)

@@ -18,6 +18,12 @@ local function update_jobs_of_run(run, ...)
   for _, id in ipairs(redis.call('HKEYS', run_key(run, 'jobs'))) do update_job(id, ...) end
 end
 
+-- Notes a new result's outcome, and caches it. The cache only points to the result, so the entry goes when the result does.
+local function keep_result(request_key, progress, outcome, result, overview, max_cache_bytes)
+  redis.call('HSET', blob_key(result), 'outcome', outcome, 'cached_as', request_key)
+  cache_put(request_key, table.concat({ progress, result, overview }, '\n'), tonumber(max_cache_bytes))
+end
+
 local function give_result(id, result, overview)
   hold_blob(job_key(id), 'result_text', result)
   hold_blob(job_key(id), 'overview_text', overview)
@@ -72,12 +78,12 @@ end
 local function end_job(id, status, ...)
   update_job(id, 'status', status, 'finished_at', now_text, ...)
   local desk = desk_of(job_key(id))
-  local priority, is_cached, bytes = unpack(redis.call('HMGET', job_key(id), 'priority', 'cached', 'request_bytes'))
+  local priority, run, bytes = unpack(redis.call('HMGET', job_key(id), 'priority', 'run', 'request_bytes'))
   if redis.call('SREM', desk_key(desk, 'unfinished', priority), id) == 1 then add_bytes(desk, priority, -bytes) end
   shelve(id)
   increment(status)
-  -- A cache hit ends as it is made, so nobody waits for it.
-  if not is_cached then table.insert(announcements, announcement(id, status)) end
+  -- A job with no run ends as it is made, so nobody waits for it.
+  if run then table.insert(announcements, announcement(id, status)) end
 end
 
 -- A user of Redis may have no channels. The API then finds each end by asking.
