@@ -6,6 +6,9 @@ where the reference's own bar is under a quarter of ours. TEXT picks the familie
 
 import os
 
+from saltus.methods.core.deterministic import Solve
+from tests.books import position, shock
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import json
@@ -28,6 +31,24 @@ REFERENCE_SECONDS = 3
 LEAST_INSIDE, MOST_BARS, MOST_PADDING = 0.995, 3, 30
 FULL_RUN = 1000  # trades. The median of fewer may be over its limit by two standard errors of sampling noise
 ROUNDING = 1e-12  # of the larger of a figure and 1. Under it, an error is not measured
+
+WITH_SCENARIOS = {
+    "Lévy trades on dates": 0.1,
+    "Lévy barriers and lookbacks": 0.04,
+    "their trades on dates": 0.015,
+    "their continuous barriers": 0.01,
+    "their Asians and lookbacks": 0.01,
+}
+"""The families whose scenarios are read off today's grid, and their shares of the trades."""
+
+CRASH = {"name": "crash", "shocks": [{"field": "spot", "relative": -0.2}, {"field": "volatility", "relative": 0.3}]}
+SCENARIOS = [
+    *(shock("spot", relative=move) for move in (-0.15, -0.004, 0.03, 0.25)),
+    shock("rate", absolute=0.01),
+    shock("dividend_yield", absolute=-0.02),
+    shock("volatility", relative=-0.2),
+    CRASH,
+]
 
 
 class Figure(NamedTuple):
@@ -81,14 +102,40 @@ def audited(name, seed):
     accuracy = {"tolerance": tighter.pop("price"), "greek_tolerances": tighter, "max_seconds": REFERENCE_SECONDS}
     with _with_lower_floors(1 / FINER**2):
         reference = _figures(_priced(request | {"accuracy": accuracy}, family.reference))
-    figures = []
-    for output, estimate in _figures(ours).items():
-        truth, rounding = reference[output], ROUNDING * max(abs(estimate.value), 1)
-        error = abs(estimate.value - truth.value)
-        # A miss counts even where the reference is rough, so long as the two bars are apart.
-        if truth.bias <= estimate.bias / CLEARLY_FINER or error > estimate.bias + truth.bias + rounding:
-            figures.append(Figure(output, estimate.bias + rounding, error))
-    return Outcome(figures, ours.converged, ours.compute_seconds)
+    figures = [_judged(output, estimate, reference[output]) for output, estimate in _figures(ours).items()]
+    return Outcome(list(filter(None, figures)), ours.converged, ours.compute_seconds)
+
+
+def _judged(name, estimate, truth):
+    """A miss counts even where the reference is rough, so long as the two bars are apart."""
+    error, rounding = abs(estimate.value - truth.value), ROUNDING * max(abs(estimate.value), 1)
+    if truth.bias <= estimate.bias / CLEARLY_FINER or error > estimate.bias + truth.bias + rounding:
+        return Figure(name, estimate.bias + rounding, error)
+    return None
+
+
+def audited_scenarios(name, seed):
+    """A risk run's scenarios as they are read off today's grid, against a finer solve of each on a grid of its own."""
+    request = drawn(name, seed)[0]
+    try:
+        ours = _scenarios(request, request["accuracy"])
+    except saltus.InvalidRequest:
+        return None
+    if ours.trades[0].method not in ("recursion", "wiener_hopf", "variance_grid"):
+        return None
+    bar = statistics.median(each.value.bias for each in ours.scenarios)
+    with patch.object(Solve, "serves_scenarios", False):
+        finer = _scenarios(request, {"tolerance": max(bar / FINER, ROUNDING), "max_seconds": 4 * REFERENCE_SECONDS})
+    pairs = zip(ours.scenarios, finer.scenarios, strict=True) if finer.totals.complete else ()
+    figures = [figure for own, other in pairs if (figure := _judged(own.name, own.value, other.value))]
+    is_converged = ours.converged and not any(each.code == "not_converged" for each in ours.warnings)
+    return Outcome(figures, is_converged, ours.compute_seconds)
+
+
+def _scenarios(request, accuracy):
+    marks = {"market": request["market"], "model": request["model"]}
+    book = {"portfolio": {"trades": [position("T", request["product"])]}, "underlyings": {"A": marks}}
+    return saltus.run_risk(book | {"scenarios": SCENARIOS, "accuracy": accuracy})
 
 
 def row(name, outcomes):
@@ -113,10 +160,12 @@ def main(trades="2000", text=""):
     print("| trades | how many | not converged | figures judged | inside | worst error/bar | median bar/error | ms |")
     everything, misses = [], []
     with ProcessPoolExecutor(2) as pool:
+        lines = {name: (audited, name, family.share) for name, family in FAMILIES.items()}
+        lines |= {f"scenarios: {name}": (audited_scenarios, name, share) for name, share in WITH_SCENARIOS.items()}
         pending = {
-            name: [pool.submit(audited, name, seed) for seed in range(max(round(int(trades) * family.share), 2))]
-            for name, family in FAMILIES.items()
-            if text in name
+            line: [pool.submit(audit, name, seed) for seed in range(max(round(int(trades) * share), 2))]
+            for line, (audit, name, share) in lines.items()
+            if text in line
         }
         risk_runs = pool.submit(audit_deterministic)
         for name, futures in pending.items():
@@ -124,7 +173,7 @@ def main(trades="2000", text=""):
             row(name, list(by_seed.values()))
             everything += by_seed.values()
             misses += [
-                f"{figure.name} is {figure.error / figure.bar:.2f} bars off: {json.dumps(drawn(name, seed)[0])}"
+                f"{figure.name} is {figure.error / figure.bar:.2f} bars off: {json.dumps(drawn(lines[name][1], seed)[0])}"
                 for seed, outcome in by_seed.items()
                 for figure in outcome.figures
                 if outcome.converged and figure.error > figure.bar

@@ -5,7 +5,7 @@ import random
 from datetime import date, timedelta
 from pathlib import Path
 
-from tests.trades import TYPICAL, barrier, option
+from tests.trades import LOCAL, TYPICAL, barrier, marked, option
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 BOOK = (EXAMPLES / "book.csv").read_text()
@@ -109,3 +109,33 @@ def mixed_book(trades, underlyings=50, scenarios=20):
         "greeks": ["delta", "gamma"],
         "scenarios": moves[:scenarios],
     }
+
+
+def notes_book(trades, underlyings=50):
+    """Scripted notes of 100 under local volatility, half on one share and half on the worst of three, which 25 baskets hold.
+
+    They were dealt on any day of the last quarter, so hardly two have the same dates.
+    """
+    draw, request = random.Random(0), mixed_book(0, underlyings)
+    for marks in request["underlyings"].values():
+        surface = marked(marks["market"], volatility=draw.uniform(0.18, 0.32), skew=draw.uniform(-0.7, -0.4))
+        marks.update(market=surface, model=LOCAL)
+    spots = {name: marks["market"]["spot"] for name, marks in request["underlyings"].items()}
+    baskets = [draw.sample(list(spots), 3) for _ in range(underlyings // 2)]
+    for k in range(trades):
+        start = draw.randint(-80, 0)
+        terms = {"coupon": draw.uniform(0.015, 0.03), "coupon_barrier": draw.uniform(0.7, 0.85)}
+        terms |= {"knock_in": draw.uniform(0.55, 0.7), "memory": int(k % 3 == 0)}
+        dates = [day(start + 91 * quarter) for quarter in range(1, draw.choice((4, 6, 8)) + 1)]
+        note = {"type": "script", "template": "phoenix", "amount": 100, "start_date": day(start), "maturity": dates[-1]}
+        note["schedules"] = {"observations": dates}
+        initial = {name: spots[name] * draw.uniform(0.95, 1.05) for name in draw.choice(baskets)}
+        if k % 2:
+            note |= {"terms": terms | {"initial": 1}, "basket": {"take": "worst", "initial": initial}}
+            trade = position(f"T{k}", note, draw.randint(1, 100), None)
+        else:
+            name = draw.choice(list(spots))
+            trade = position(f"T{k}", note | {"terms": terms | {"initial": spots[name]}}, draw.randint(1, 100), name)
+        request["portfolio"]["trades"].append(trade)
+    accuracy = {"tolerance": 0.25, "greek_tolerances": {"delta": 0.025, "implied_vega": 2.5}}
+    return request | {"greeks": ["delta", "implied_vega"], "correlations": 0.6, "accuracy": accuracy}

@@ -45,9 +45,8 @@ class ScriptClaim(Claim):
     def hints(self) -> Hints:
         with np.errstate(all="ignore"):
             power = self._power()
-            at_stake = np.nan_to_num(
-                [self._paid(1.0, each) - self._paid(1.0, 1.0) for each in (0.6, 1.4)], posinf=0, neginf=0
-            )
+            paid = np.array([self._paid(1.0, each) for each in (1.0, 0.6, 1.4)])
+            at_stake = np.nan_to_num(paid[1:] - paid[0], posinf=0, neginf=0)
         return Hints(
             growth=np.full(len(self.times), power) if power else None,
             is_lipschitz=not self.script.has(*CONDITIONS, Code.CHOOSE),
@@ -83,10 +82,9 @@ class ScriptClaim(Claim):
             far, farther = _FAR**side, _FARTHER**side
             paths = [((far, far), (farther, farther)), *(((each, far), (each, farther)) for each in _EARLIER)]
             for near_path, far_path in paths:
-                ratio = self._paid(*far_path) / (self._paid(*near_path) + 1e-300)
-                power = (
-                    math.log(ratio, _FARTHER / _FAR) if ratio > 1 else _MOST_POWER * math.isinf(self._paid(*near_path))
-                )
+                near = self._paid(*near_path)
+                ratio = self._paid(*far_path) / (near + 1e-300)
+                power = math.log(ratio, _FARTHER / _FAR) if ratio > 1 else _MOST_POWER * math.isinf(near)
                 powers.append(side * round(2 * min(power, _MOST_POWER)) / 2)
         return max(powers, key=abs)
 

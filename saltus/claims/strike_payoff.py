@@ -1,5 +1,6 @@
 """The payoff of a call, a put or a digital on one number."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 from saltus.numerics.arrays import Array
@@ -22,6 +23,7 @@ class StrikePayoff(NamedTuple):
     side: float
 
     @classmethod
+    @lru_cache(1024, typed=True)  # a ladder has the same strikes on every expiry
     def option(cls, right: Right, strike: float) -> "StrikePayoff":
         """Returns a call or a put on one unit."""
         side = side_of(right)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from saltus.contracts.base import Contract, Flag, Real, Whole, invalid
+from saltus.contracts.base import Contract, Flag, Real, Whole, absent, invalid
 
 
 class Auto(Contract):
@@ -157,6 +157,9 @@ class BroadieKaya(Simulated):
     """How every Greek is estimated. `reset_formula` prices a forward start at its reset."""
     integrated_variance: Literal["gamma_expansion", "inversion"] = "gamma_expansion"
     """How the integral of the variance is drawn. `inversion` is the paper's way, and is far slower."""
+    control_variate: Flag | None = absent()  # type: ignore[assignment]
+    """Whether to subtract forwards, Europeans and geometric Asians of known value. Absent, it does so in a run to a
+    tolerance on over 24 dates, where that saves nine paths in ten."""
     inner_paths: Annotated[int, Field(strict=True, ge=1, le=10_000), Whole] = 1
     """Price paths for each variance path. `paths` counts variance paths."""
 

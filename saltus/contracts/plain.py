@@ -6,6 +6,7 @@ pandas is optional, so its objects are known by what they can do.
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,6 @@ class Request(Contract):
 def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
     """Returns a value in Python's own types. `field` is the name that it was given under, within `underlying`'s marks."""
     if isinstance(value, dict):
-        if not field and _PLAIN.issuperset(map(type, value.values())):
-            return value
         if field == "underlyings":
             return {name: _plain(each, "", composed(str(name))) for name, each in value.items()}
         if field == "discount_rates":
@@ -48,6 +47,8 @@ def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
             return {_day_of_close(day): _plain(close, "") for day, close in value.items()}
         return {name: each if type(each) in _PLAIN else _plain(each, name, underlying) for name, each in value.items()}
     if isinstance(value, list | tuple | range):
+        if set(map(type, value)) == {dict} and _PLAIN.issuperset(map(type, chain(*map(dict.values, value)))):
+            return list(value)  # a ladder or a chain, seen to be plain in one pass
         return [each if type(each) in _PLAIN else _plain(each, "") for each in value]
     if isinstance(value, datetime | np.datetime64):
         return _day(value)

@@ -51,7 +51,7 @@ def plan_paths(request: PathsRequest) -> PathsPlan:
     if not isinstance(options, Simulated):
         raise refusal("method.type", f"{options.type} draws no paths: use auto, or name a simulation")
     for name in _ESTIMATING_OPTIONS:
-        if options.option(name) != METHODS[options.type].default.option(name):
+        if options.option(name) not in (METHODS[options.type].default.option(name), False):
             raise refusal(f"method.{name}", "Nothing is estimated here: remove it")
     simulation = plan_problem(problem, options, "times")
     assert isinstance(simulation, SimulationPlan)

@@ -11,6 +11,7 @@ from saltus.products import basket_of, is_plain_option
 # The modelled costs of a trade, in nanoseconds: today, and in each state.
 _COLUMN_COSTS = (2e5, 5e3)
 _OTHER_COSTS = (6e6, 4e5)
+_FORCED_COSTS = (8e6, 1.5e6)  # such a method seldom reads a state off today's grid
 _COLUMN_DAY = 2e2  # for each day of a value at risk
 
 
@@ -20,7 +21,7 @@ def batches(trades: list[Position], state_count: int, day_count: int, has_column
     kinds = [(not is_quick, trade.marks_name) for is_quick, trade in zip(are_quick, trades, strict=True)]
     for (is_dear, _), group in groupby(sorted(range(len(trades)), key=kinds.__getitem__), kinds.__getitem__):
         places = list(group)
-        today, in_a_state = _OTHER_COSTS if is_dear else _COLUMN_COSTS
+        today, in_a_state = _FORCED_COSTS if not has_columns else _OTHER_COSTS if is_dear else _COLUMN_COSTS
         in_days = (in_a_state if is_dear else _COLUMN_DAY) * day_count
         size = math.ceil(CHUNK_NANOSECONDS / (today + in_a_state * state_count + in_days))
         size = 1 if basket_of(trades[places[0]].product) else size

@@ -41,9 +41,10 @@ def test_nesting_is_counted_exactly_even_where_the_body_breaks_off(depth):
 def test_a_full_queue_answers_429_but_still_serves_the_cache(keyed):
     keyed.submit(EUROPEAN)
     jobs = [keyed.submit(request("nig", option(), seed=seed, paths=10**10), wait=0) for seed in (1, 2)]
-    reply = keyed.post("/v1/price", json=request("kou", option()))
+    reply = keyed.post("/v1/price", json=request("kou", option(), paths=1000))
     assert (reply.status_code, reply.headers["Retry-After"], keyed.metric("saltus_queue_depth")) == (429, "5", 2)
     assert keyed.submit(EUROPEAN)["cached"]
+    assert keyed.submit(request("kou", option()))["status"] == "succeeded", "one integral needs no place in the queue"
     for job in jobs:
         keyed.delete(f"/v1/jobs/{job['id']}")
 

@@ -10,6 +10,7 @@ DECLARED = (
     # The changelog has these: a calibration leaves them to its quotes and to the stored marks.
     r"(calibrate body|calibrations\[\])\.market\.(dividend_yield|dividends|day_count): the default was",
     r"\.(imply_forwards|exercise|quotes\[\]\.weight): the default was",
+    r"method\[broadie_kaya\]\.control_variate: the default was",  # the changelog has this as well
     # These are the names of an earlier request's marks, which have always had these limits.
     r"explain_since\.underlyings: a key has",
     # A price may name stored marks in place of these, but its job's request has them written in.

@@ -33,12 +33,12 @@ def return_correlations(problem: Problem) -> Array:
     return correlations
 
 
-def with_return_correlations(result: PriceResult, problem: Problem) -> PriceResult:
+def with_return_correlations(result: PriceResult, problem: Problem, found: Array | None) -> PriceResult:
     """Returns a result with them among its diagnostics, and a warning if any is far from what was given."""
     names = list(problem.world.underlyings)
-    if len(names) < 2 or not problem.world.dependence:
+    if found is None or not problem.world.dependence:
         return result
-    found, given = return_correlations(problem), problem.world.dependence.correlations
+    given = problem.world.dependence.correlations
     far = [
         f"{a} and {b} have {found[i, j]:.2f}, not {given[i, j]:.2f}"
         for (i, a), (j, b) in combinations(enumerate(names), 2)

@@ -18,12 +18,13 @@ from saltus.methods.core.reporting import Effort, Figures, PriceReport
 from saltus.methods.core.simulated import SampleMean, Simulation, SimulationState
 from saltus.methods.joint.error_bars import ErrorBars, Outputs, Tally
 from saltus.methods.joint.estimators import Group
-from saltus.methods.joint.returns import with_return_correlations
+from saltus.methods.joint.returns import return_correlations, with_return_correlations
 from saltus.methods.joint.rounds import next_round
 from saltus.methods.joint.sampler import Knob, Sampler, Setting, View
 from saltus.methods.simulation.planning.estimators import Estimator
 from saltus.methods.simulation.run.replay import Replayed
 from saltus.methods.simulation.run.weighted_sums import std_error_of_means
+from saltus.numerics.arrays import Array
 from saltus.numerics.random.sobol import SCRAMBLES
 
 _LEAST_FIRST_ROUND, _MOST_FIRST_ROUND = 2**11, 2**14
@@ -62,7 +63,7 @@ class JointRun(Simulation[_JointState, PriceResult]):
     def __init__(self, plan: Plan) -> None:
         super().__init__(_JointState(), plan.problem.goal.max_seconds)
         self._problem, self._tolerances = plan.problem, plan.problem.tolerances
-        self._keeps_to_base = False
+        self._keeps_to_base = self._follows = False
         with np.errstate(all="ignore"):
             self.sampler = sampler = Sampler(plan.problem)
         labels = ["sum"] * len(self._problem.outputs)
@@ -153,7 +154,7 @@ class JointRun(Simulation[_JointState, PriceResult]):
     def follow(self, base: "JointRun") -> None:
         """Starts where a finished run of the same trade ended, in the settings and the paths of its price."""
         theirs = {each.probe: each for each in base.state.tallies if each.group is Group.PRICE}
-        self._keeps_to_base = self._problem.goal.path_rule is PathRule.AS_TODAY
+        self._follows, self._keeps_to_base = True, self._problem.goal.path_rule is PathRule.AS_TODAY
         if [each.probe for each in self.state.tallies if each.group is Group.PRICE] != list(theirs):
             self._keeps_to_base = False
             return
@@ -195,7 +196,13 @@ class JointRun(Simulation[_JointState, PriceResult]):
         return Effort(self._paths, diagnostics, self.state)
 
     def result(self) -> PriceResult:
-        return with_return_correlations(super().result(), self._problem)
+        """Only today's has the returns' correlations, which may take as many paths as a price."""
+        result = super().result()
+        return result if self._follows else with_return_correlations(result, self._problem, self._return_correlations)
+
+    @cached_property
+    def _return_correlations(self) -> Array | None:
+        return return_correlations(self._problem) if len(self._problem.world.underlyings) > 1 else None
 
     def progress(self) -> Progress:
         tallies = self.state.tallies

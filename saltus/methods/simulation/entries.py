@@ -24,6 +24,7 @@ EXACT_MODELS = ("black_scholes", "merton", "kou", "variance_gamma", "nig")
 """The models that have an exact sampler."""
 
 _RARE = -5.0  # the log of a chance of paying, below which a tilt gains more than controls do
+_MOST_PLAIN_DATES = 24  # on more, a plain run of broadie_kaya to a basis point takes many seconds
 
 _ON_DATES: tuple[Need[Claim], ...] = (
     Need("a discrete schedule", lambda claim: not claim.continuously_monitored),
@@ -85,6 +86,14 @@ class BroadieKayaMethod(PathSimulation[contract.BroadieKaya]):
     default = contract.BroadieKaya()
     why = "It steps only from date to date."
     model_needs = (Need("heston, bates or svcj", lambda model: isinstance(model, Affine)),)
+
+    def filled_in(self, problem: Problem, named: contract.BroadieKaya) -> contract.BroadieKaya:
+        if named.control_variate is not None:
+            return named
+        is_dear = problem.goal.paths is None and len(problem.claim.times) > _MOST_PLAIN_DATES
+        return named.model_copy(
+            update={"control_variate": is_dear and bool(usable_controls(problem, problem.claim.times))}
+        )
 
     def traits(self, problem: Problem, options: contract.BroadieKaya) -> SamplerTraits:
         return SamplerTraits(

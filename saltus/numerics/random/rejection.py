@@ -8,8 +8,6 @@ import numpy as np
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 
-REJECTED = -1.0
-
 
 @kernel
 def rejected_places(draws: Array) -> Array:

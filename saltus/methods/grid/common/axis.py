@@ -47,8 +47,8 @@ class AxisSpan:
 
     @property
     def rounding(self) -> float:
-        """What an FFT of a steep payoff may lose even so, as a share of a typical one."""
-        return math.ulp(math.exp(-self.tilt * self.low)) if self.is_steep else 0.0
+        """What an FFT may lose even so, as a share of a typical payoff."""
+        return math.ulp(math.exp(-self.tilt * self.low))
 
     def with_room_around(self, lowest_spot: float, highest_spot: float, deviation: float) -> Self:
         """Returns a span that also covers the nodes around these spots, even if the price can hardly move one way.

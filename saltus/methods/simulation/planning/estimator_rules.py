@@ -45,7 +45,7 @@ class EstimatorRules:
     options: Simulation
     traits: SamplerTraits
     reduces_variance: bool
-    """Whether the price's estimator is ours to choose, as it is under `auto` and `monte_carlo`."""
+    """Whether the price's estimator is ours to choose, as it is wherever we have chosen the variance reduction."""
 
     def choices(self) -> dict[str, Choice]:
         """Returns the estimator of each output, or refuses the one that was named."""

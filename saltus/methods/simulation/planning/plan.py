@@ -86,6 +86,10 @@ class SimulationMethod(Method[SimulationOptions]):
         """Returns the options under `auto` and `monte_carlo`."""
         return self.default
 
+    def filled_in(self, problem: Problem, named: SimulationOptions) -> SimulationOptions:
+        """Returns named options with those chosen that the caller has left to it."""
+        return named
+
     def checked(self, problem: Problem, options: SimulationOptions) -> SimulationOptions:
         """Returns the options as they will run, or refuses them."""
         return options
@@ -116,11 +120,12 @@ class SimulationMethod(Method[SimulationOptions]):
         cash_flows: tuple[CashFlow, ...] = ()
         if named is None:
             problem, cash_flows = _with_light_tail(problem)
-        options = named or self.best_options(problem)
+        options = self.filled_in(problem, named) if named else self.best_options(problem)
+        reduces_variance = named is None or (options.control_variate and not named.control_variate)
         check_variance_reduction(problem.model, options)
         options = self.checked(problem, options)
 
-        rules = EstimatorRules(problem, options, self.traits(problem, options), reduces_variance=named is None)
+        rules = EstimatorRules(problem, options, self.traits(problem, options), reduces_variance)
         choices = rules.choices()
         tilt = best_tilt(problem) if options.importance_sampling is True else None
         if tilt:

@@ -19,9 +19,11 @@ from scipy import special
 from saltus.numerics.arrays import Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose, exp, larger, polynomial
-from saltus.numerics.linear.blocks import sum_of_products
+from saltus.numerics.random.bits import subkey
+from saltus.numerics.random.gammas import gammas
+from saltus.numerics.random.inverse_gaussians import inverse_gaussian_roots
+from saltus.numerics.random.poissons import poissons
 from saltus.numerics.random.shape_slopes import ShiftedGammaSlopes, inverse_gaussian_log_slopes
-from saltus.numerics.random.streams import Stream
 
 _SERIES_BELOW = 0.25  # for a smaller b the closed forms cancel, and power series take over
 _SERIES_LENGTH = 32  # their terms fall about as fast as bⁿ
@@ -97,9 +99,9 @@ def _remainder(k2_over_square: Array, inverse: Array, k2_over_cube: Array, inver
 class IntegralDraw(NamedTuple):
     """The integral on each path, and what went into it. The last two have a row for each term."""
 
-    integral: Array
     ends: Array
     shape: Array
+    integral: Array
     remainder_mean: Array
     precision: Array
     """The remainder's mean over its standard deviation."""
@@ -119,15 +121,41 @@ class IntegralPartials(NamedTuple):
     """For any smooth g, the mean of g′(integral) times this is that of the change in g from one more count N."""
 
 
+class Terms(NamedTuple):
+    """What an integral is drawn from. The first two have a row for each term, and all have a column for each path."""
+
+    weights: Array
+    rates: Array
+    remainder: Remainder
+
+
 @kernel
-def _mean_and_precision(remainder: Remainder, ends: Array, shape: Array) -> tuple[Array, Array]:
-    """Returns the remainder's mean on each path, and that over its standard deviation."""
-    means, precisions = np.empty(ends.size), np.empty(ends.size)
-    for i in range(ends.size):
+def draw_integral(key: int, terms: Terms, ends: Array, shape: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Draws the integral on each path, given the sum of its ends and its shape. Returns the rest of an `IntegralDraw` too."""
+    (count, lanes), remainder = terms.rates.shape, terms.remainder
+    means, precisions, mean_counts = np.empty(lanes), np.empty(lanes), np.empty((count, lanes))
+    for i in range(lanes):
         mean = ends[i] * remainder.mean_by_ends[i] + shape[i] * remainder.mean_by_shape[i]
         variance = ends[i] * remainder.variance_by_ends[i] + shape[i] * remainder.variance_by_shape[i]
         means[i], precisions[i] = mean, mean / math.sqrt(variance)
-    return means, precisions
+    roots, integral = inverse_gaussian_roots(subkey(key, 0), precisions), np.empty(lanes)
+    for i in range(lanes):
+        integral[i] = means[i] * roots[i] * roots[i]
+    if not count:
+        return integral, means, precisions, roots, mean_counts, mean_counts
+
+    for k in range(count):
+        for i in range(lanes):
+            mean_counts[k, i] = ends[i] * terms.rates[k, i]
+    shapes = poissons(subkey(key, 1), mean_counts.reshape(-1)).reshape(count, lanes)
+    for k in range(count):
+        for i in range(lanes):
+            shapes[k, i] += shape[i]
+    drawn = gammas(subkey(key, 2), shapes.reshape(-1)).reshape(count, lanes)
+    for k in range(count):
+        for i in range(lanes):
+            integral[i] += terms.weights[k, i] * drawn[k, i]
+    return integral, means, precisions, roots, shapes, drawn
 
 
 @kernel
@@ -172,11 +200,11 @@ def _add_terms_partials(
     """
     by_ends, by_b, by_shape, by_count = partials
     for k in range(len(inverses), 0, -1):
-        gammas, gamma_shapes, inverse = drawn.gammas[k - 1], drawn.gamma_shapes[k - 1], inverses[k - 1]
+        variates, gamma_shapes, inverse = drawn.gammas[k - 1], drawn.gamma_shapes[k - 1], inverses[k - 1]
         for i in range(by_ends.size):
             weight = inverse[i] * (0.5 / math.pi**2)
-            first_raise, second_raise = gammas[i] / gamma_shapes[i], gammas[i] / (gamma_shapes[i] + 1)
-            term = weight * gammas[i]
+            first_raise, second_raise = variates[i] / gamma_shapes[i], variates[i] / (gamma_shapes[i] + 1)
+            term = weight * variates[i]
             term_by_ends = weight * first_raise * (4 * k * k * inverse[i])
             by_ends[i] += term_by_ends
             by_b[i] -= (term + drawn.ends[i] * term_by_ends) * inverse[i]  # the weight and the rate are in proportion
@@ -196,6 +224,7 @@ class Expansion:
         self._tail_sums = _tail_sums(self._b, terms)
         first, second, third, _ = self._tail_sums
         self.remainder = _remainder(first - self._b * second, first, second - self._b * third, second)
+        self.terms = Terms(self._weights, self._rates, self.remainder)
 
     @cached_property
     def _remainder_by_b(self) -> Remainder:
@@ -216,17 +245,6 @@ class Expansion:
         of_remainder = 2 * mean * z[:, None] / (1 + np.sqrt(1 - 2 * z[:, None] * variance / mean))
         log_transform: Array = of_terms + of_remainder
         return log_transform
-
-    def draw(self, stream: Stream, ends: Array, shape: Array) -> IntegralDraw:
-        """Draws the integral on each path, given the sum of its ends and its shape."""
-        mean, precision = _mean_and_precision(self.remainder, ends, shape)
-        root = stream.inverse_gaussian_roots(precision)
-        gamma_shapes = stream.poissons(ends * self._rates)
-        gamma_shapes += shape
-        gammas = stream.gammas(gamma_shapes)
-        integral = sum_of_products(self._weights, gammas)
-        integral += mean * root * root
-        return IntegralDraw(integral, ends, shape, mean, precision, root, gamma_shapes, gammas)
 
     def partials(self, drawn: IntegralDraw, log_gamma_by_shape: ShiftedGammaSlopes) -> IntegralPartials:
         """Differentiates a draw, with each gamma and the inverse Gaussian held at its quantile."""

@@ -14,11 +14,20 @@ import numpy as np
 from saltus.methods.simulation.planning.traits import VARIANCE_DIRECTIONS
 from saltus.methods.simulation.samplers.base import SamplerSpec
 from saltus.methods.simulation.samplers.heston.affine_parameters import AffineParameters
-from saltus.methods.simulation.samplers.heston.gamma_expansion import Expansion, IntegralDraw, IntegralPartials
+from saltus.methods.simulation.samplers.heston.gamma_expansion import (
+    Expansion,
+    IntegralDraw,
+    IntegralPartials,
+    Terms,
+    draw_integral,
+)
 from saltus.methods.simulation.samplers.heston.variance_inversion import IntegralConditions, invert_integral
 from saltus.numerics.arrays import TINY, Array
 from saltus.numerics.compiler.jit import kernel
 from saltus.numerics.lanes import choose, larger
+from saltus.numerics.random.bits import subkey
+from saltus.numerics.random.gammas import gammas
+from saltus.numerics.random.poissons import poissons
 from saltus.numerics.random.shape_slopes import ShiftedGammaSlopes
 from saltus.numerics.random.streams import Stream
 
@@ -91,6 +100,30 @@ class _Transition(NamedTuple):
 
 
 @kernel
+def _draw_step(
+    key: int, variance: Array, base_shape: float, scales: _Scales, terms: Terms, end: Array, integral: Array
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """Sets `end` and `integral`, and returns the fields of the `_Transition` and of the `IntegralDraw` that made them."""
+    lanes = variance.size
+    start, mean_count, gamma_shape = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    for i in range(lanes):
+        start[i] = variance[i] * scales.inverse_unit[i]
+        mean_count[i] = start[i] * scales.mean_count_by_start[i]
+    count = poissons(subkey(key, 0), mean_count)
+    for i in range(lanes):
+        gamma_shape[i] = base_shape + count[i]
+    gamma = gammas(subkey(key, 1), gamma_shape)
+    own_end, ends, shape = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    for i in range(lanes):
+        own_end[i] = gamma[i] * scales.gamma_scale[i]
+        ends[i], shape[i] = start[i] + own_end[i], gamma_shape[i] + count[i]
+    drawn = draw_integral(subkey(key, 2), terms, ends, shape)
+    for i in range(lanes):
+        end[i], integral[i] = scales.unit[i] * own_end[i], scales.integral_unit[i] * drawn[0][i]
+    return (start, mean_count, count, gamma_shape, gamma, own_end), (ends, shape, *drawn)
+
+
+@kernel
 def _step_partials(
     x: Array, scales: _Scales, transition: _Transition, log_gamma_by_shape: Array, integral: IntegralPartials
 ) -> tuple[Array, Array, Array]:
@@ -141,27 +174,24 @@ class SquareRootProcess:
         shape_has_slope = not {"kappa", "theta", "sigma_v"}.isdisjoint(spec.wrt)
         self._log_gamma_by_shape = ShiftedGammaSlopes(self._base_shape if shape_has_slope else None)
 
-    def step(self, stream: Stream, variance: Array, span: StepCoefficients) -> VarianceStep:
-        """Draws one step from `variance`."""
-        transition = self._draw_transition(stream, variance, span.scales)
-        shape = transition.gamma_shape + transition.poisson_count
-        drawn = span.expansion.draw(stream, transition.start + transition.end, shape)
-        partials = None
+    def step(
+        self, stream: Stream, variance: Array, span: StepCoefficients, end: Array, integral: Array
+    ) -> VarianceStep:
+        """Draws one step from `variance`, into `end` and `integral`."""
+        draws = _draw_step(
+            stream.next_key(), variance, self._base_shape, span.scales, span.expansion.terms, end, integral
+        )
+        if self._damping is None and not self._has_partials:
+            return VarianceStep(end, integral, None)
+        transition, drawn = _Transition(*draws[0]), IntegralDraw(*draws[1])
         if self._damping is not None:
             self._redraw_by_inversion(stream, drawn, transition, span, self._damping)
-        elif self._has_partials:
-            log_slopes = self._log_gamma_by_shape(transition.gamma, transition.gamma_shape)
-            of_integral = span.expansion.partials(drawn, self._log_gamma_by_shape)
-            partials = StepPartials(*_step_partials(span.x, span.scales, transition, log_slopes, of_integral))
-        return VarianceStep(span.scales.unit * transition.end, span.scales.integral_unit * drawn.integral, partials)
-
-    def _draw_transition(self, stream: Stream, variance: Array, scales: _Scales) -> _Transition:
-        start = variance * scales.inverse_unit
-        mean_count = start * scales.mean_count_by_start
-        count = stream.poissons(mean_count)
-        gamma_shape = self._base_shape + count
-        gamma = stream.gammas(gamma_shape)
-        return _Transition(start, mean_count, count, gamma_shape, gamma, gamma * scales.gamma_scale)
+            return VarianceStep(end, np.multiply(span.scales.integral_unit, drawn.integral, out=integral), None)
+        log_slopes = self._log_gamma_by_shape(transition.gamma, transition.gamma_shape)
+        of_integral = span.expansion.partials(drawn, self._log_gamma_by_shape)
+        return VarianceStep(
+            end, integral, StepPartials(*_step_partials(span.x, span.scales, transition, log_slopes, of_integral))
+        )
 
     def _redraw_by_inversion(
         self, stream: Stream, drawn: IntegralDraw, transition: _Transition, span: StepCoefficients, damping: float

@@ -72,14 +72,14 @@ class VarianceSampler:
         standard_jumps = np.zeros((steps, lanes)) if self._has_jumps else self._no_jumps
         paths = VariancePaths(np.empty((steps + 1, lanes)), np.empty((steps, lanes)), standard_jumps, pieces=[])
         paths.variances[0] = self._parameters.v0
-        for j, length in enumerate(self._spec.steps):
+        for j, length in enumerate(self._spec.steps.tolist()):
+            own = stream.branch_of_step(j, steps)
             if self._has_jumps:
-                pieces = self._step_through_jumps(stream.branch_of_step(j, len(jump_counts)), paths, j, jump_counts[j])
+                pieces = self._step_through_jumps(own, paths, j, jump_counts[j])
             else:
                 step = self._process.step(
-                    stream.branch_of_step(j, len(jump_counts)), paths.variances[j], self._span_of(length)
+                    own, paths.variances[j], self._span_of(length), paths.variances[j + 1], paths.integrals[j]
                 )
-                paths.variances[j + 1], paths.integrals[j] = step.end, step.integral
                 pieces = [SubStep(None, paths.variances[j], step, None)]
             if pieces[0].diffusion.partials:
                 paths.pieces.append(pieces)
@@ -120,4 +120,5 @@ class VarianceSampler:
         # The first of n uniform times leaves a share U^(1/n) of the time.
         time_left_after = time_left * np.exp(log_time_uniform / np.maximum(jumps_ahead, 1)) * will_jump
         span = StepCoefficients(np.maximum(time_left - time_left_after, _SHORTEST_PIECE), self._parameters, self._terms)
-        return self._process.step(streams.diffusion, start, span), -log_size_uniform * will_jump, time_left_after
+        diffusion = self._process.step(streams.diffusion, start, span, *np.empty((2, len(start))))
+        return diffusion, -log_size_uniform * will_jump, time_left_after
