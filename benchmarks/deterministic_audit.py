@@ -118,24 +118,26 @@ def audited_scenarios(name, seed):
     """A risk run's scenarios as they are read off today's grid, against a finer solve of each on a grid of its own."""
     request = drawn(name, seed)[0]
     try:
-        ours = _scenarios(request, request["accuracy"])
+        method = plan_price(saltus.PriceRequest.parse(request | {"greeks": []})).method
+        ours = None if method.draws_paths else _scenarios(request, method.name, request["accuracy"])
     except saltus.InvalidRequest:
         return None
-    if ours.trades[0].method not in ("recursion", "wiener_hopf", "variance_grid"):
+    if not (ours and ours.totals.complete):
         return None
     bar = statistics.median(each.value.bias for each in ours.scenarios)
     with patch.object(Solve, "serves_scenarios", False):
-        finer = _scenarios(request, {"tolerance": max(bar / FINER, ROUNDING), "max_seconds": 4 * REFERENCE_SECONDS})
+        accuracy = {"tolerance": max(bar / FINER, ROUNDING), "max_seconds": REFERENCE_SECONDS / 3}  # for each
+        finer = _scenarios(request, method.name, accuracy)
     pairs = zip(ours.scenarios, finer.scenarios, strict=True) if finer.totals.complete else ()
     figures = [figure for own, other in pairs if (figure := _judged(own.name, own.value, other.value))]
     is_converged = ours.converged and not any(each.code == "not_converged" for each in ours.warnings)
     return Outcome(figures, is_converged, ours.compute_seconds)
 
 
-def _scenarios(request, accuracy):
+def _scenarios(request, method, accuracy):
     marks = {"market": request["market"], "model": request["model"]}
     book = {"portfolio": {"trades": [position("T", request["product"])]}, "underlyings": {"A": marks}}
-    return saltus.run_risk(book | {"scenarios": SCENARIOS, "accuracy": accuracy})
+    return saltus.run_risk(book | {"scenarios": SCENARIOS, "method": {"type": method}, "accuracy": accuracy})
 
 
 def row(name, outcomes):

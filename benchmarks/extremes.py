@@ -19,10 +19,30 @@ def run(model, accuracy, **options):
     return price(model, LOOKBACK, method={"type": "stick_breaking", **options}, **accuracy)
 
 
-def mean_seconds(model, tolerance, multilevel):
-    """Over a few seeds, since a run's levels depend on its draws."""
-    runs = (run(model, {"tolerance": tolerance, "seed": seed}, multilevel=multilevel) for seed in range(4))
-    return np.mean([each.compute_seconds for each in runs])
+def on_a_few_seeds(model, tolerance, multilevel):
+    """A run's levels depend on its draws."""
+    return [run(model, {"tolerance": tolerance, "seed": seed}, multilevel=multilevel) for seed in range(4)]
+
+
+def mean_seconds(results):
+    return np.mean([each.compute_seconds for each in results])
+
+
+def papers_cost(results, index, tolerance):
+    """The sum that the paper's Theorem 22 bounds, at its own rates, over the levels that these runs took.
+
+    A level's variance times its cost is its cutoff to the power 2·(1 − index). At an index of 1 the sum is the count
+    of levels, a logarithm of the tolerance. Just above 1 it stays near that for dozens of levels.
+    """
+    sums = [sum(level["cutoff"] ** (1 - index) for level in each.diagnostics["levels"]) for each in results]
+    return np.mean(np.square(sums)) / tolerance**2
+
+
+def power_in_the_limit(results):
+    """What the power tends to, from how fast these runs' finer levels grow in variance times cost."""
+    levels = [level for each in results for level in each.diagnostics["levels"][2:]]
+    logs = np.log([[level["cutoff"], level["variance"] * level["cost"]] for level in levels])
+    return 2 + max(-np.polyfit(*logs.T, 1)[0], 0)
 
 
 def extrapolated_seconds(result, tolerance):
@@ -54,13 +74,19 @@ def main():
     report("SBG against Algorithm 2, at 1,000 jumps a path", slow / sbg, "×", 15, detail=f"{sbg:.2f} and {slow:.2f} s")
 
     for name, model, tolerances in (("A", SET_A, (0.02, 0.01, 0.005)), ("B", SET_B, (0.06, 0.03, 0.015))):
-        many = [mean_seconds(model, tolerance, multilevel=True) for tolerance in tolerances]
-        single = mean_seconds(model, tolerances[-1], multilevel=False)
+        results, index = {each: on_a_few_seeds(model, each, True) for each in tolerances}, model["alpha_up"]
+        many, single = (
+            list(map(mean_seconds, results.values())),
+            mean_seconds(on_a_few_seeds(model, tolerances[-1], False)),
+        )
         work = f"multilevel against one level, set {name} to {tolerances[-1]}"
         report(work, single / many[-1], "×", 1, detail=f"{many[-1]:.1f} and {single:.1f} s")
-        # The paper's Theorem 22, for a Lipschitz payoff and up to logarithms.
-        slope, in_paper = -np.polyfit(np.log(tolerances), np.log(many), 1)[0], 2 * max(model["alpha_up"], 1)
-        report(f"its cost's power of 1/tolerance, set {name}", slope, "", detail=f"the paper's is {in_paper:.2f}")
+        in_paper = [papers_cost(own, index, tolerance) for tolerance, own in results.items()]
+        slope, its_slope = -np.polyfit(np.log(tolerances), np.log([many, in_paper]).T, 1)[0]
+        detail = f"the paper's sum has {its_slope:.2f} on these levels"
+        report(f"its cost's power of 1/tolerance, set {name}", slope, "", detail=detail)
+        limit = power_in_the_limit(results[tolerances[-1]])
+        report("the same in the limit, from its levels' rates", limit, "", at_most=2 * max(index, 1) + 0.1)
 
     def exact_from_cold():
         cache._local.clear()

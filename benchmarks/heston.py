@@ -7,6 +7,7 @@ import QuantLib as ql
 
 from benchmarks.asians import flat_market
 from benchmarks.timing import best_times, report
+from tests import sheet
 from tests.trades import option, price
 
 MODEL = {"type": "heston", "v0": 0.010201, "kappa": 6.21, "theta": 0.019, "sigma_v": 0.61, "rho": -0.7}
@@ -47,7 +48,7 @@ def main():
     assert abs(ours().price.value - peer()) < 6 * ours().price.std_error, "the peer prices another trade"
     our_time, their_time = best_times(ours, peer)
     detail = f"{1e9 * our_time / PATHS:.0f} and {1e9 * their_time / PATHS:.0f} ns a path, {terms} terms"
-    report("one exact step, against PyFENG", their_time / our_time, "×", 5, detail=detail)
+    report("one exact step, against PyFENG", their_time / our_time, "×", 6, detail=detail)
 
     (our_time,) = best_times(lambda: price(MODEL, option(), method=METHOD, market=MARKET, tolerance=0.005))
     for name, scheme, steps, paths in (
@@ -57,3 +58,9 @@ def main():
         seconds = quantlib_seconds(scheme, steps, paths, 0.005)
         detail = f"{our_time:.3f} and {seconds:.1f} s"
         report(f"time to an error of 0.005, against QuantLib's {name}", seconds / our_time, "×", detail=detail)
+
+    for name in ("daily Asian", "daily knock-in", "daily lookback", "autocallable"):
+        model, terms = {"type": "heston", **sheet.MODELS["heston"]}, sheet.PRODUCTS[name] | {"maturity": 1.0}
+        result = price(model, terms, ["delta"], "broadie_kaya")
+        assert result.converged
+        report(f"broadie_kaya on 252 dates, with delta: {name}", result.compute_seconds, " s", at_most=10)

@@ -6,6 +6,7 @@ import statistics
 import tempfile
 import time
 
+from benchmarks.release import released
 from benchmarks.timing import report
 from tests.processes import serving
 from tests.trades import option, request
@@ -27,6 +28,17 @@ def europeans(count):
     return [request("variance_gamma", option(strike=90 + k / 50), ["delta", "gamma"]) for k in range(count)]
 
 
+def beside_the_release(port):
+    """The median seconds of a fresh price, from this service and from the release's. They take turns."""
+    with tempfile.TemporaryDirectory() as data, serving(data, **released()) as release:
+        time.sleep(8)  # until all its processes are up
+        times, bodies = {port: [], release.port: []}, europeans(1000)
+        for first in range(0, len(bodies), 100):
+            for own, taken in times.items():
+                taken += round_trips(own, bodies[first : first + 100])
+    return map(statistics.median, times.values())
+
+
 def main():
     with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as kernels:
         for name, most in (("ready, on the first start", 60), ("ready, on a later start", 5)):
@@ -39,6 +51,8 @@ def main():
                     started = time.perf_counter()
                     service.http.get("/v1/capabilities").raise_for_status()
                     report("the first /v1/capabilities", 1e3 * (time.perf_counter() - started), " ms", at_most=100)
-                    fresh, cached = (statistics.median(round_trips(service.port, europeans(1000))) for _ in range(2))
-    report("a fresh Fourier price with two Greeks, median", 1e3 * fresh, " ms", at_most=6)
+                    fresh, before = beside_the_release(service.port)
+                    cached = statistics.median(round_trips(service.port, europeans(1000)))
+    detail = f"medians of {1e3 * fresh:.1f} and {1e3 * before:.1f} ms"
+    report("a fresh Fourier price with two Greeks, over the release's", fresh / before, "×", at_most=0.6, detail=detail)
     report("a cache hit, median", 1e3 * cached, " ms", at_most=1.5)

@@ -100,7 +100,7 @@ def absent() -> Any:
 
 def none_listed(empty: object = None) -> Any:
     """Returns the default of a list, or of another `empty` collection, that a reply leaves out when it has nothing."""
-    kind = list if empty is None else type(empty)  # Pydantic's deep copy of a default costs more than the rest of a row
+    kind: Any = list if empty is None else type(empty)  # Pydantic's deep copy of a default costs more than a row
     return Field(default_factory=kind, exclude_if=operator.not_, json_schema_extra={"default": kind()})
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from datetime import date, datetime, time
 from functools import reduce
 from itertools import chain
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def _plain(value: Any, field: object, underlying: str | None = None) -> Any:
             return {_day_of_close(day): _plain(close, "") for day, close in value.items()}
         return {name: each if type(each) in _PLAIN else _plain(each, name, underlying) for name, each in value.items()}
     if isinstance(value, list | tuple | range):
-        if set(map(type, value)) == {dict} and _PLAIN.issuperset(map(type, chain(*map(dict.values, value)))):
+        if set(map(type, value)) == {dict} and _PLAIN.issuperset(map(type, chain(*map(methodcaller("values"), value)))):
             return list(value)  # a ladder or a chain, seen to be plain in one pass
         return [each if type(each) in _PLAIN else _plain(each, "") for each in value]
     if isinstance(value, datetime | np.datetime64):

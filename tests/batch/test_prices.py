@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 import saltus
@@ -62,3 +64,14 @@ def test_simulations_share_their_paths_and_keep_their_bits(monkeypatch):
         alone = price("nig", product, ["delta"], "exact", paths=50_000)
         assert (found.price, found.greeks) == (alone.price, alone.greeks)
     assert len(drawn) - shared == 3 * shared
+
+
+def test_rows_are_made_on_demand_and_behave_as_a_list():
+    products = [option(strike=strike) for strike in (90.0, 100.0, 110.0)] + [option("asian", fixings=4)]
+    result = prices(TYPICAL["heston"], products, ["delta"])
+    rows = list(result.prices)
+    assert result.prices == rows == pickle.loads(pickle.dumps(result)).prices
+    assert (result.prices[-4], result.prices[1:3], len(result.prices)) == (rows[0], rows[1:3], 4)
+    assert type(result).model_validate_json(result.model_dump_json()).prices == rows
+    with pytest.raises(IndexError):
+        result.prices[4]

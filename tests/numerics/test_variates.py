@@ -50,7 +50,7 @@ def test_gamma_draws_stay_common_across_shape_one():
     assert np.corrcoef(below, above)[0, 1] > 0.999
 
 
-@pytest.mark.parametrize("mean", [0.01, 3.0, 9.99, 10.0, 45.0, 200.0, 1e9, "mixed"])
+@pytest.mark.parametrize("mean", [0.01, 0.7, 3.0, 9.99, 10.0, 20.0, 45.0, 200.0, 1e9, "mixed"])
 def test_poisson(mean):
     random = np.random.default_rng(0)
     means = np.exp(random.uniform(-3, 6, N)) if mean == "mixed" else np.full(N, mean)

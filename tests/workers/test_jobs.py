@@ -228,3 +228,12 @@ def test_a_store_leaves_no_listener_at_whatever_moment_it_is_closed(bare):
 
     for turns in range(60):  # from before the listener connects until it has subscribed
         assert not asyncio.run(tasks_left(turns))
+
+
+def test_one_integral_is_answered_as_it_is_submitted_with_a_workers_bits(http):
+    body = request("nig", option(strike=103.25), ["delta", "gamma"])
+    by_worker = http.finished(http.submit(body, wait=0))
+    jobs = [http.submit(body, fresh=True, wait=0.001) for _ in range(5)]  # the first may meet cold code
+    answered = next(job for job in jobs if job["status"] == "succeeded")
+    assert bits(answered["result"]) == bits(by_worker["result"])
+    assert http.job(answered)["result"] == answered["result"]

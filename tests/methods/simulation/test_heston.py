@@ -202,3 +202,14 @@ def test_the_reset_formula(model):
 def test_refusals(model, product, greeks, method):
     with pytest.raises(saltus.InvalidRequest, match=r"^method\."):
         price(model, product, greeks, method)
+
+
+def test_a_run_to_a_tolerance_on_many_dates_takes_controls_unless_it_is_told_not_to():
+    def run(fixings, accuracy, **options):
+        return price("heston", option("asian", fixings=fixings), method={"type": "broadie_kaya", **options}, **accuracy)
+
+    controlled, plain = run(52, {"tolerance": 0.05}), run(52, {"tolerance": 0.05}, control_variate=False)
+    others = run(52, {"paths": 500}), run(12, {"tolerance": 0.5})
+    assert [each.method.control_variate for each in (controlled, plain, *others)] == [True, False, False, False]
+    assert controlled.price.std_error < plain.price.std_error / 4
+    assert_agree(controlled, plain, 0.02)

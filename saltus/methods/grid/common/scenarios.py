@@ -97,7 +97,7 @@ class SolvedGrid(ABC):
             found[:, ranks] = np.add(on_grid, np.hstack(self.known_parts([problems[rank] for rank in ranks])))
         events = self.today.claim.form(Events)
         if events and events.exercise and events.exercise.today:
-            for rank in np.flatnonzero(np.isfinite(found[0])):
+            for rank in np.flatnonzero(np.isfinite(found[0])).tolist():
                 held = Solution(*found[:, [rank]])
                 found[:, [rank]] = better_of_now_and_later(problems[rank], events.exercise.option, held)
         return Solution(*found)

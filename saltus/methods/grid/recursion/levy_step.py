@@ -1,5 +1,7 @@
 """One step of a Lévy model on an axis: a convolution, done by FFT with the model's own transform."""
 
+from typing import Any
+
 import numpy as np
 
 from saltus.methods.grid.common.axis import Axis
@@ -20,7 +22,7 @@ _KEPT_SPECTRA = 6  # business days make about this many lengths of step
 class Frequencies:
     """The points s at which an axis sees a transform, and today's Lévy exponent there. Every world shares them."""
 
-    def __init__(self, axis: Axis, model: Levy, is_forward: bool) -> None:
+    def __init__(self, axis: Axis, model: Levy[Any], is_forward: bool) -> None:
         """Forwards, each mass moves by a step. Backwards, each value becomes the mean of those that the step reaches."""
         self.fft = fft_plan(len(axis.x))
         self.s = axis.tilt + ((1j if is_forward else -1j) / axis.spacing) * self.fft.angles

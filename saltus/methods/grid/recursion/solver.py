@@ -87,4 +87,4 @@ class RecursionSolver(Solver):
         return self._solutions[problem]
 
     def scenario_prices(self) -> ScenarioPrices | None:
-        return self._alone and self._alone.as_grid().prices
+        return self._alone.as_grid().prices if self._alone else None

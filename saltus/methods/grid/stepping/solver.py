@@ -113,9 +113,8 @@ class _SpotLadder(Ladder):
         """Returns the outputs at a point, and at the spot's neighbours if there are Greeks, from the usable nodes alone."""
         problem, parts = self._problem, self._levels.curves(level, deadline)
         if not problem.greeks:
-            return Reading(
-                self._levels.scales[problem] * sum(part.own.at(np.array([point]), usable)[0] for part in parts)
-            )
+            values = [part.own.at(np.array([point]), usable)[0] for part in parts]
+            return Reading(self._levels.scales[problem] * np.sum(values, axis=0))
         cell = self._levels.curves(0, deadline)[0].own.cell_at(self._log_spot) / 2**level
         neighbours = self._log_spot + cell * _NEIGHBOURS.ravel()
         at_points = np.sum([part.at(np.append(point, neighbours), usable) for part in parts], axis=0)
@@ -203,7 +202,8 @@ class SteppingSolver(Solver):
     def scenario_prices(self) -> ScenarioPrices | None:
         """An exercise boundary, a lookback's touches and a surface's fit each depend on the scenario."""
         (today,) = self._group_of
-        if not (levels := self._levels.get(today)) or today.claim.form(American) or today.surface_model:
+        levels, american = self._levels.get(today), today.claim.form(American)
+        if not levels or american or today.surface_model:
             return None
         known_parts = partial(levels.task.known_outputs, solve=partial(self._solve_others, deadline=Deadline()))
         return SteppedLevels(today, levels.rollbacks, levels.own_curves, known_parts).prices

@@ -121,7 +121,7 @@ class SimulationMethod(Method[SimulationOptions]):
         if named is None:
             problem, cash_flows = _with_light_tail(problem)
         options = self.filled_in(problem, named) if named else self.best_options(problem)
-        reduces_variance = named is None or (options.control_variate and not named.control_variate)
+        reduces_variance = named is None or bool(options.control_variate and not named.control_variate)
         check_variance_reduction(problem.model, options)
         options = self.checked(problem, options)
 
