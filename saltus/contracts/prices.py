@@ -1,5 +1,6 @@
 """Many prices at once."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -42,7 +43,7 @@ class FailedPrice(Answer):
 class PricesResult(Computed):
     """A result for each product."""
 
-    prices: Annotated[list[Annotated[PriceResult | FailedPrice, Field(union_mode="left_to_right")]], *MAY_BE_ROWS]
+    prices: Annotated[Sequence[Annotated[PriceResult | FailedPrice, Field(union_mode="left_to_right")]], *MAY_BE_ROWS]
     """In the order of the request."""
 
     def _tables(self) -> list[Table]:

@@ -35,7 +35,7 @@ def test_a_job_that_comes_with_its_announcement_is_the_one_that_is_stored(servic
     with store.pubsub(ignore_subscribe_messages=True) as subscription:
         subscription.subscribe("saltus:ended")
         until(lambda: store.pubsub_numsub("saltus:ended")[0][1] == 2)  # the API is the other
-        job = service.http.submit(request("black_scholes", option(), ["delta"]), fresh=True)
+        job = service.http.submit(request("black_scholes", option("american", "put"), ["delta"]), fresh=True)
         messages = (each["data"] for each in subscription.listen())
         _, _, lines = next(each for each in messages if each.startswith(job["id"].encode())).partition(b"\n")
     assert JobRecord.announced(lines) == read_job(Desk(Settings(redis_url=service.redis_url())), job["id"])

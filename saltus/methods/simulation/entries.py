@@ -82,6 +82,10 @@ class ExactMethod(PathSimulation[contract.Exact]):
         return SamplerTraits(has_gaussian_part=options.representation != "gamma_difference")
 
 
+def _is_long(problem: Problem) -> bool:
+    return problem.goal.paths is None and len(problem.claim.times) > _MOST_PLAIN_DATES
+
+
 class BroadieKayaMethod(PathSimulation[contract.BroadieKaya]):
     default = contract.BroadieKaya()
     why = "It steps only from date to date."
@@ -90,10 +94,13 @@ class BroadieKayaMethod(PathSimulation[contract.BroadieKaya]):
     def filled_in(self, problem: Problem, named: contract.BroadieKaya) -> contract.BroadieKaya:
         if named.control_variate is not None:
             return named
-        is_dear = problem.goal.paths is None and len(problem.claim.times) > _MOST_PLAIN_DATES
+        may_gain = _is_long(problem) and named.estimator != "reset_formula"
         return named.model_copy(
-            update={"control_variate": is_dear and bool(usable_controls(problem, problem.claim.times))}
+            update={"control_variate": may_gain and bool(usable_controls(problem, problem.claim.times))}
         )
+
+    def may_condition_price(self, problem: Problem, options: contract.BroadieKaya) -> bool:
+        return bool(options.control_variate) and _is_long(problem)
 
     def traits(self, problem: Problem, options: contract.BroadieKaya) -> SamplerTraits:
         return SamplerTraits(

@@ -213,3 +213,4 @@ def test_a_run_to_a_tolerance_on_many_dates_takes_controls_unless_it_is_told_not
     assert [each.method.control_variate for each in (controlled, plain, *others)] == [True, False, False, False]
     assert controlled.price.std_error < plain.price.std_error / 4
     assert_agree(controlled, plain, 0.02)
+    assert run(52, {"tolerance": 0.05}, **controlled.method.model_dump()).price == controlled.price

@@ -25,6 +25,7 @@ from saltus.numerics.dual import slopes_of
 _SAME_STEP_DIGITS = 14  # steps that agree to so many decimal places share a transform
 _CLEAR_OF_THE_END = 1e-3  # the most chance that a path goes from the lowest landing round the circle
 _STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a bump's own error
+_LOG_CELLS = 6.0  # in a deviation. A bump's slope in the spot, such as vanna, magnifies the rounding by so many
 
 
 def levy_model(problem: Problem) -> Levy[Any]:
@@ -144,7 +145,9 @@ class BumpedWorlds(Worlds):
         lower, upper = tails(self.problem.model, self.problem.duration)
         growth = 1.0 if payoff_grows else 0.0
         high = upper.reach(lost_share, growth) + carry.max(initial=0.0)
-        is_steep = payoff_grows and bool(high + math.log(len(self.problem.claim.times)) > _STEEP_RISE)
+        has_cross_greek = any(greek.second and not greek.in_spot for greek in self.problem.greeks)
+        rise = high + math.log(len(self.problem.claim.times)) + _LOG_CELLS * has_cross_greek
+        is_steep = payoff_grows and bool(rise > _STEEP_RISE)
         # An FFT makes the axis a circle, so what falls off the bottom may meet the largest payoff, unless that is tilted.
         lost_below = lost_share * (1.0 if is_steep else math.exp(-growth * high))
         low = carry.min(initial=0.0) - lower.reach(lost_below)

@@ -90,6 +90,10 @@ class SimulationMethod(Method[SimulationOptions]):
         """Returns named options with those chosen that the caller has left to it."""
         return named
 
+    def may_condition_price(self, problem: Problem, options: SimulationOptions) -> bool:
+        """Returns whether, with these named options, the price's estimator is still ours to choose."""
+        return False
+
     def checked(self, problem: Problem, options: SimulationOptions) -> SimulationOptions:
         """Returns the options as they will run, or refuses them."""
         return options
@@ -121,7 +125,7 @@ class SimulationMethod(Method[SimulationOptions]):
         if named is None:
             problem, cash_flows = _with_light_tail(problem)
         options = self.filled_in(problem, named) if named else self.best_options(problem)
-        reduces_variance = named is None or bool(options.control_variate and not named.control_variate)
+        reduces_variance = named is None or self.may_condition_price(problem, options)
         check_variance_reduction(problem.model, options)
         options = self.checked(problem, options)
 
