@@ -231,9 +231,10 @@ def test_a_store_leaves_no_listener_at_whatever_moment_it_is_closed(bare):
 
 
 def test_one_integral_is_answered_as_it_is_submitted_with_a_workers_bits(http):
-    body = request("nig", option(strike=103.25), ["delta", "gamma"])
-    by_worker = http.finished(http.submit(body, wait=0))
-    jobs = [http.submit(body, fresh=True, wait=0.001) for _ in range(5)]  # the first may meet cold code
-    answered = next(job for job in jobs if job["status"] == "succeeded")
+    """It tries a few, as the first may meet cold code. No worker is as quick as this wait."""
+    bodies = [request("nig", option(strike=103.25 + k), ["delta", "gamma"]) for k in range(8)]
+    jobs = ((body, http.submit(body, wait=1e-6)) for body in bodies)
+    body, answered = next((body, job) for body, job in jobs if job["status"] == "succeeded")
+    by_worker = http.finished(http.submit(body, fresh=True, wait=0))
     assert bits(answered["result"]) == bits(by_worker["result"])
     assert http.job(answered)["result"] == answered["result"]

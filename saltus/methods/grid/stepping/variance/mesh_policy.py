@@ -40,6 +40,10 @@ class VarianceMeshPolicy(MeshPolicy):
         """Returns a level's nodes along the variance."""
         model, density = self.problem.model, _VARIANCES.get(type(self.task), PLAIN_VARIANCES)
         assert isinstance(model, Affine)
+        if (
+            isinstance(self.task, RunningTask) and model.variance_jump().mean
+        ):  # its jumps land where a thin tail has few nodes
+            density = PLAIN_VARIANCES
         return variance_axis(
             model, self.problem.duration, _OF_TRIGGERS if self._has_triggers else density, self.fineness, level
         )
