@@ -140,7 +140,7 @@ def _scenarios(request, method, accuracy):
     return saltus.run_risk(book | {"scenarios": SCENARIOS, "method": {"type": method}, "accuracy": accuracy})
 
 
-def row(name, outcomes):
+def row(name, outcomes, limits_padding=True):
     """Prints a line of the docs' table, and returns whether it meets the three limits."""
     figures = [figure for outcome in outcomes if outcome.converged for figure in outcome.figures]
     if not any(figure.error > ROUNDING for figure in figures):  # a slow machine may finish none of a few references
@@ -155,12 +155,12 @@ def row(name, outcomes):
     milliseconds = 1000 * statistics.median(outcome.seconds for outcome in outcomes)
     cells = f"{len(outcomes):,} | {unconverged:.1%} | {len(figures):,} | {inside:.2%} | {worst:.2f} | {padding:.0f}"
     print(f"| {name} | {cells} | {float(f'{milliseconds:.2g}'):,g} |", flush=True)
-    return inside >= LEAST_INSIDE and worst <= MOST_BARS and padded <= 0.5 + noise
+    return inside >= LEAST_INSIDE and worst <= MOST_BARS and (padded <= 0.5 + noise or not limits_padding)
 
 
 def main(trades="2000", text=""):
     print("| trades | how many | not converged | figures judged | inside | worst error/bar | median bar/error | ms |")
-    everything, misses = [], []
+    everything, misses = {audited: [], audited_scenarios: []}, []
     with ProcessPoolExecutor(2) as pool:
         lines = {name: (audited, name, family.share) for name, family in FAMILIES.items()}
         lines |= {f"scenarios: {name}": (audited_scenarios, name, share) for name, share in WITH_SCENARIOS.items()}
@@ -173,14 +173,18 @@ def main(trades="2000", text=""):
         for name, futures in pending.items():
             by_seed = {seed: future.result() for seed, future in enumerate(futures) if future.result()}
             row(name, list(by_seed.values()))
-            everything += by_seed.values()
+            everything[lines[name][0]] += by_seed.values()
             misses += [
                 f"{figure.name} is {figure.error / figure.bar:.2f} bars off: {json.dumps(drawn(lines[name][1], seed)[0])}"
                 for seed, outcome in by_seed.items()
                 for figure in outcome.figures
                 if outcome.converged and figure.error > figure.bar
             ]
-    holds = row("all", everything)
+    holds = not everything[audited] or row("all prices and Greeks", everything[audited])
+    # A scenario is read off the levels that today's price needed, which are often far finer than it does.
+    holds &= not everything[audited_scenarios] or row(
+        "all scenarios", everything[audited_scenarios], limits_padding=False
+    )
     print(*misses, sep="\n")
     sys.exit(not (risk_runs.result() and holds))
 

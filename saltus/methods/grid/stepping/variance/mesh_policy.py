@@ -10,7 +10,6 @@ from saltus.methods.grid.stepping.mesher import MeshDensity
 from saltus.methods.grid.stepping.tasks.american import AmericanTask
 from saltus.methods.grid.stepping.tasks.corridor import CorridorTask
 from saltus.methods.grid.stepping.tasks.running import RunningTask
-from saltus.methods.grid.stepping.tasks.task import Task
 from saltus.methods.grid.stepping.variance.axis import PLAIN_VARIANCES, VarianceDensity, variance_axis
 from saltus.models.heston import Affine
 from saltus.numerics.arrays import Array
@@ -19,13 +18,10 @@ _PLAIN = MeshDensity(spacing=0.6, spot_width=0.6, level_width=0.5, strike_width=
 _FINE = MeshDensity(spacing=0.6, spot_width=0.3, level_width=0.75, strike_width=0.25, strike_weight=0.9)
 _FINE_AND_FEWER = _FINE._replace(spacing=0.72)
 
-# A barrier makes the value sharp at low variances and flat at high ones. Under triggers most of the error is this axis's,
-# so it takes nodes from the price's.
-_OF_TRIGGERS = VarianceDensity(spacing=0.125, typical_share=1.0, has_thin_tail=True)
-_VARIANCES: dict[type[Task], VarianceDensity] = {
-    CorridorTask: VarianceDensity(spacing=0.25, typical_share=0.5, has_thin_tail=True),
-    RunningTask: VarianceDensity(spacing=0.25, typical_share=2.0, has_thin_tail=True),
-}
+# A barrier or a trigger makes the value sharp at low variances and flat at high ones.
+_OF_LEVELS = VarianceDensity(spacing=0.25, typical_share=0.5, has_thin_tail=True)
+_CLOSER = VarianceDensity(spacing=0.125, typical_share=1.0, has_thin_tail=True)
+_OF_RUNNING = VarianceDensity(spacing=0.25, typical_share=2.0, has_thin_tail=True)
 
 _BARRIER_WIDTH = 0.005  # deviations. Where the variance is near 0, the value falls to a barrier in a thin layer
 _WIDE_LAW, _WIDEST_CELL = 1.0, 1.0  # a deviation and a cell, in log price
@@ -38,19 +34,20 @@ class VarianceMeshPolicy(MeshPolicy):
 
     def variances(self, level: int) -> Array:
         """Returns a level's nodes along the variance."""
-        model, density = self.problem.model, _VARIANCES.get(type(self.task), PLAIN_VARIANCES)
+        model, density = self.problem.model, PLAIN_VARIANCES
         assert isinstance(model, Affine)
-        if (
-            isinstance(self.task, RunningTask) and model.variance_jump().mean
-        ):  # its jumps land where a thin tail has few nodes
-            density = PLAIN_VARIANCES
-        return variance_axis(
-            model, self.problem.duration, _OF_TRIGGERS if self._has_triggers else density, self.fineness, level
-        )
+        if self._favours_variances:
+            density = _CLOSER
+        elif self.task.events.triggers or isinstance(self.task, CorridorTask):
+            density = _OF_LEVELS
+        elif isinstance(self.task, RunningTask) and not model.variance_jump().mean:  # jumps would land in the thin tail
+            density = _OF_RUNNING
+        return variance_axis(model, self.problem.duration, density, self.fineness, level)
 
     @property
-    def _has_triggers(self) -> bool:
-        return bool(self.task.events.triggers)
+    def _favours_variances(self) -> bool:
+        """Under triggers most of the error is that axis's, so it takes nodes from the price's, unless a leverage needs them."""
+        return bool(self.task.events.triggers) and not self.problem.surface_model
 
     def _needs_fine_cells(self) -> bool:
         """At low variances, what a date leaves stays sharp. With no dates, only gamma gains from the finer cells."""
@@ -59,7 +56,7 @@ class VarianceMeshPolicy(MeshPolicy):
     def density(self) -> MeshDensity:
         """Differences in the price are unstable across cells that span many times it, if the paths get that far."""
         deviation = self.problem.deviation
-        density = _FINE_AND_FEWER if self._has_triggers else _FINE if self._needs_fine_cells() else _PLAIN
+        density = _FINE_AND_FEWER if self._favours_variances else _FINE if self._needs_fine_cells() else _PLAIN
         widest_cell = _WIDEST_CELL if deviation > _WIDE_LAW else math.inf
         return density._replace(barrier_width=_BARRIER_WIDTH * deviation, widest_cell=widest_cell)
 
