@@ -140,10 +140,8 @@ def value_in_columns(products: Sequence[AnyProduct], world: World, question: Que
     if MINIMUM_VARIANCE_DELTA in question.greeks or world.dependence:
         return []
     # A Greek's direction depends on the cash dividends before the maturity, and some on the dates themselves.
-    names, market = (
-        {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks},
-        world.only.market,
-    )
+    names = {DESK_GREEKS[name].greek if name in DESK_GREEKS else name for name in question.greeks}
+    market = world.only.market
     is_by_dates = bool(question.buckets) or not (market.has_surface or names.isdisjoint(IN_IMPLIED_VOLATILITY))
     dates_of: dict[Hashable, _Dates | None] = {}
     rows_of_group: dict[Hashable, dict[int, tuple[float, ...]]] = defaultdict(dict)

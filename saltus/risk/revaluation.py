@@ -165,9 +165,9 @@ class Revaluation:
                 and should_be_exercised(terms, result.price, self._worlds, question, self._tables)
             ):
                 unit.warnings.append("exercise_now")
-        # A default tolerance follows the spot, but every state is held to today's.
         if self._states and isinstance(today, Solve) and today.serves_scenarios:
             self._from_todays_solve(terms, today, unit)
+        # A default tolerance follows the spot, but every state is held to today's.
         self._in_states(terms, question, plan.problem.goal.tolerances.get(PRICE), today, unit)
         if np.isfinite(unit.change_variances).any():  # a replay may have given today more paths
             unit.estimates = _estimates(with_hedge(today.result(), hedge, question, world))

@@ -33,11 +33,10 @@ def return_correlations(problem: Problem) -> Array:
     return correlations
 
 
-def with_return_correlations(result: PriceResult, problem: Problem, found: Array | None) -> PriceResult:
+def with_return_correlations(result: PriceResult, problem: Problem, found: Array) -> PriceResult:
     """Returns a result with them among its diagnostics, and a warning if any is far from what was given."""
     names = list(problem.world.underlyings)
-    if found is None or not problem.world.dependence:
-        return result
+    assert problem.world.dependence
     given = problem.world.dependence.correlations
     far = [
         f"{a} and {b} have {found[i, j]:.2f}, not {given[i, j]:.2f}"

@@ -198,11 +198,13 @@ class JointRun(Simulation[_JointState, PriceResult]):
     def result(self) -> PriceResult:
         """Only today's has the returns' correlations, which may take as many paths as a price."""
         result = super().result()
-        return result if self._follows else with_return_correlations(result, self._problem, self._return_correlations)
+        if self._follows or len(self._problem.world.underlyings) < 2:
+            return result
+        return with_return_correlations(result, self._problem, self._return_correlations)
 
     @cached_property
-    def _return_correlations(self) -> Array | None:
-        return return_correlations(self._problem) if len(self._problem.world.underlyings) > 1 else None
+    def _return_correlations(self) -> Array:
+        return return_correlations(self._problem)
 
     def progress(self) -> Progress:
         tallies = self.state.tallies

@@ -40,7 +40,7 @@ class Tail(NamedTuple):
 
     def chance(self, distance: float) -> float:
         """Returns a bound on the chance that log M ever goes so far out."""
-        return float(np.exp((self.log_moments.clip(0) - np.abs(self.s) * distance).min(initial=0.0)))
+        return float(self.shares_beyond(np.array([distance]), growth=0.0)[0])
 
     def shares_beyond(self, distances: Array, growth: float) -> Array:
         """Returns the share of such a payoff that paths carry beyond each distance. It is the inverse of `reach`."""

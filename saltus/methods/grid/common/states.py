@@ -58,7 +58,7 @@ def rest_of_running(problem: Problem) -> Solution:
 
 
 def rests_of_running(problems: Sequence[Problem]) -> list[Solution]:
-    """Returns `rest_of_running` of each. Prices whose worlds differ only in the spot share the forwards' growth."""
+    """Returns `rest_of_running` of each. Several have no Greeks, and those that differ only in the spot share the forwards' growth."""
     if len(problems) == 1:
         return [rest_of_running(*problems)]
     forwards: dict[Hashable, tuple[Array, Array]] = {}

@@ -25,7 +25,7 @@ from saltus.numerics.dual import slopes_of
 _SAME_STEP_DIGITS = 14  # steps that agree to so many decimal places share a transform
 _CLEAR_OF_THE_END = 1e-3  # the most chance that a path goes from the lowest landing round the circle
 _STEEP_RISE = 9.0  # the log of the largest payoff times the dates. Up to this, rounding is under a bump's own error
-_LOG_CELLS = 6.0  # in a deviation. A bump's slope in the spot, such as vanna, magnifies the rounding by so many
+_LOG_CELLS = 6.0  # the log of the cells in a deviation, by which a Greek such as vanna magnifies that rounding
 
 
 def levy_model(problem: Problem) -> Levy[Any]:

@@ -19,9 +19,7 @@ from saltus.methods.grid.stepping.tasks import task_of
 from saltus.numerics.arrays import Array
 
 _CHEAP_SECONDS = 0.3  # modelled, for a level
-_MOST_DURATION = (
-    1.5  # times today's, on the model's clock. The variance's axis and the count of steps have that much room
-)
+_MOST_DURATION = 1.5  # times today's, on the model's clock: the variance's axis and the steps have that much room
 
 
 def _breaks(problem: Problem) -> set[float]:

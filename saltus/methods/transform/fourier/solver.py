@@ -65,9 +65,8 @@ class FourierSolver(Solver):
     def shared(self, problem: Problem) -> Solution | None:
         """Returns a problem's outputs on the shared contour, whatever their errors, or None if it cannot use it."""
         if problem not in self._shared and (batch := self._batch_of.get(problem)):
-            from saltus.methods.transform.fourier.shared_contour import (
-                on_shared_contour,  # a lone option needs no Numba
-            )
+            # It loads Numba, which a lone option does not need.
+            from saltus.methods.transform.fourier.shared_contour import on_shared_contour
 
             rows = on_shared_contour(list(map(_option, batch)), [each.timeline for each in batch], problem.model)
             self._shared.update(zip(batch, map(Solution, *rows), strict=True))
